@@ -1,0 +1,79 @@
+//! What the cache tells a content user, in the shape of the JSON API.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
+
+/// The latest state of one document.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "lowercase")]
+pub enum Change {
+    Put(Document),
+    Delete(Removal),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Document {
+    pub provider: ProviderId,
+    pub url: DocumentUrl,
+    pub mime: MediaType,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub charset: Option<String>,
+    pub browse_url: Option<WebUrl>,
+    pub subtype: Option<String>,
+    pub size: u64,
+    pub md5: Md5,
+    pub sha256: Sha256,
+    /// From the notice, else from `Last-Modified`, else the time of the fetch.
+    pub modified_at: Timestamp,
+    pub fetched_at: Timestamp,
+    /// When this change was committed.
+    pub changed_at: Timestamp,
+    pub noindex: bool,
+    /// The path at which the cache serves the bytes.
+    pub content: String,
+}
+
+/// A tombstone.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Removal {
+    pub provider: ProviderId,
+    pub url: DocumentUrl,
+    pub mime: MediaType,
+    pub changed_at: Timestamp,
+}
+
+/// One page of the feed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ChangePage {
+    pub changes: Vec<Change>,
+    /// Opaque. Pass it as `since` to go on.
+    pub cursor: String,
+    pub more: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    pub providers: u64,
+    pub documents: u64,
+    /// The size of the live documents.
+    pub bytes: u64,
+    /// The size of the packs.
+    pub stored_bytes: u64,
+    pub queue: QueueStatus,
+}
+
+/// A URL counts here from its acknowledgement until its outcome is committed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct QueueStatus {
+    pub waiting: u64,
+    pub fetching: u64,
+    pub spooled: u64,
+}
+
+impl QueueStatus {
+    pub fn is_idle(&self) -> bool {
+        *self == Self::default()
+    }
+}

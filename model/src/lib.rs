@@ -1,0 +1,99 @@
+//! The vocabulary that every part of the cache shares. Nothing here does I/O or reads the clock.
+//!
+//! Text from outside arrives as an [`Entry`]. A [`Checker`] turns it into a [`Notice`], whose
+//! fields are types that hold only checked values.
+
+mod change;
+mod checker;
+mod code;
+mod digest;
+mod id;
+mod media_type;
+mod notice;
+mod report;
+mod scope;
+mod secret;
+mod terms;
+pub mod text;
+pub mod time;
+pub mod units;
+mod web_url;
+mod window;
+
+pub use change::{Change, ChangePage, Document, QueueStatus, Removal, Status};
+pub use checker::{Checker, Rejection};
+pub use code::{Code, Refusal};
+pub use digest::{Digests, Hasher, Md5, Sha256};
+pub use id::ProviderId;
+pub use media_type::{ContentType, MediaPattern, MediaType};
+pub use notice::{Action, Entry, Fingerprint, Notice, SetKind, Update};
+pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
+pub use scope::{Prefix, Scope};
+pub use secret::Secret;
+pub use terms::{RobotsPolicy, Terms};
+pub use web_url::{DocumentUrl, Origin, WebUrl};
+pub use window::Window;
+
+/// A value that could not be read, with the reason in words for whoever wrote it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(String);
+
+impl Invalid {
+    /// Says that `value` is not `expected`, as in `"x" is not a size such as 10MiB`.
+    pub fn new(value: &str, expected: impl std::fmt::Display) -> Self {
+        Self(format!("{:?} is not {expected}", text::excerpt(value, 200)))
+    }
+}
+
+/// Gives serde the type's `Display` and `FromStr` forms.
+#[macro_export]
+macro_rules! serde_as_text {
+    ($($type:ty),+) => {$(
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+                to.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                let text = <String as serde::Deserialize>::deserialize(from)?;
+                text.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    )+};
+}
+
+/// Declares a string that was checked when it was made.
+macro_rules! checked_text {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(String);
+
+        impl $name {
+            /// Takes back text that came from [`Self::as_str`], without checking it again.
+            pub fn from_stored(text: String) -> Self {
+                Self(text)
+            }
+
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl AsRef<str> for $name {
+            fn as_ref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+    };
+}
+pub(crate) use checked_text;

@@ -1,0 +1,113 @@
+use std::str::FromStr;
+
+use crate::{Code, Invalid, Refusal, checked_text};
+
+checked_text! {
+    /// A bare media type in lower case, such as `text/html`.
+    MediaType
+}
+
+checked_text! {
+    /// A media type, `text/*` or `*/*`.
+    MediaPattern
+}
+
+crate::serde_as_text!(MediaType, MediaPattern);
+
+/// A media type with the one parameter that the cache keeps.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ContentType {
+    pub mime: MediaType,
+    /// In lower case.
+    pub charset: Option<String>,
+}
+
+/// A name as RFC 6838, section 4.2, restricts it.
+fn is_name(name: &str) -> bool {
+    (1..=127).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$&-^_.+".contains(&byte))
+}
+
+impl MediaType {
+    /// Refuses a type that none of `patterns` matches.
+    pub fn accepted_by(&self, patterns: &[MediaPattern]) -> Result<(), Refusal> {
+        if patterns.iter().any(|pattern| pattern.matches(self)) {
+            return Ok(());
+        }
+        let accepted = patterns.iter().map(MediaPattern::as_str).collect::<Vec<_>>().join(", ");
+        let reason = format!("the media type {self} is not accepted; intake.mime is {accepted}");
+        Err(Refusal::new(Code::TYPE_NOT_ACCEPTED, reason))
+    }
+}
+
+impl FromStr for MediaType {
+    type Err = Invalid;
+
+    /// Drops any parameters.
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let bare = text.split(';').next().unwrap_or_default().trim();
+        match bare.split_once('/') {
+            Some((kind, sub)) if is_name(kind) && is_name(sub) => Ok(Self(bare.to_lowercase())),
+            _ => Err(Invalid::new(text, "a media type such as text/html")),
+        }
+    }
+}
+
+impl FromStr for ContentType {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let charset = (text.split(';').skip(1))
+            .filter_map(|parameter| parameter.split_once('='))
+            .find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))
+            .map(|(_, value)| value.trim().trim_matches(['"', '\'']).to_lowercase())
+            .filter(|value| is_name(value));
+        Ok(Self { mime: text.parse()?, charset })
+    }
+}
+
+impl MediaPattern {
+    pub fn matches(&self, mime: &MediaType) -> bool {
+        match self.0.strip_suffix('*') {
+            Some("*/") => true,
+            Some(kind) => mime.0.starts_with(kind),
+            None => self.0 == mime.0,
+        }
+    }
+}
+
+impl FromStr for MediaPattern {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.trim().split_once('/') {
+            Some(("*", "*")) => Ok(Self("*/*".into())),
+            Some((kind, sub)) if is_name(kind) && (sub == "*" || is_name(sub)) => {
+                Ok(Self(text.trim().to_lowercase()))
+            }
+            _ => Err(Invalid::new(text, "a media type or a pattern such as text/*")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_content_type_keeps_only_its_charset() {
+        let parsed: ContentType = "Text/HTML; x=y; Charset=\"ISO-8859-1\"".parse().unwrap();
+        assert_eq!(parsed.mime.as_str(), "text/html");
+        assert_eq!(parsed.charset.as_deref(), Some("iso-8859-1"));
+        assert!("text/html\r\nSet-Cookie: a".parse::<MediaType>().is_err());
+    }
+
+    #[test]
+    fn a_pattern_matches_whole_names() {
+        let matches = |pattern: &str, mime: &str| {
+            pattern.parse::<MediaPattern>().unwrap().matches(&mime.parse().unwrap())
+        };
+        assert!(matches("*/*", "image/png") && matches("Text/*", "text/html"));
+        assert!(!matches("text/*", "texture/x") && !matches("text/htm", "text/html"));
+    }
+}

@@ -1,0 +1,162 @@
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{DocumentUrl, Invalid, Md5, MediaType, WebUrl, Window};
+
+/// Whether a set lists everything that the provider has, or only changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SetKind {
+    Full,
+    Partial,
+}
+
+impl SetKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Full => "full",
+            Self::Partial => "partial",
+        }
+    }
+}
+
+impl FromStr for SetKind {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "full" => Ok(Self::Full),
+            "partial" => Ok(Self::Partial),
+            _ => Err(Invalid::new(text, "a kind of set: full or partial")),
+        }
+    }
+}
+
+macro_rules! entry {
+    ($($(#[$doc:meta])* $name:ident,)+) => {
+        /// The attributes of one `url` element, as the provider wrote them.
+        #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+        pub struct Entry {
+            $(
+                $(#[$doc])*
+                #[serde(skip_serializing_if = "Option::is_none")]
+                pub $name: Option<String>,
+            )+
+        }
+
+        impl Entry {
+            /// The attributes that are present, by name.
+            pub fn attributes(&self) -> impl Iterator<Item = (&'static str, &str)> {
+                [$((stringify!($name), &self.$name)),+]
+                    .into_iter()
+                    .filter_map(|(name, value)| Some((name, value.as_deref()?)))
+            }
+
+            /// The attribute of that name, if the protocol has one.
+            pub fn attribute_mut(&mut self, name: &str) -> Option<&mut Option<String>> {
+                match name {
+                    $(stringify!($name) => Some(&mut self.$name),)+
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+entry! {
+    /// The conceptual URL.
+    c,
+    /// The fetch URL. Empty removes the document.
+    f,
+    /// The browse URL. Empty means that there is none.
+    b,
+    /// `update` or `delete`.
+    op,
+    mimetype,
+    subtype,
+    mtime,
+    len,
+    md5,
+    window,
+}
+
+/// A checked statement about one URL of a provider.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Notice {
+    pub url: DocumentUrl,
+    /// The view. Without one, the notice stands for every view of the URL.
+    pub mime: Option<MediaType>,
+    pub action: Action,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Action {
+    Update(Box<Update>),
+    Remove,
+    /// A full set listed the document in an entry that was rejected: it stays as it is.
+    Keep,
+    /// Look again, changing none of the document's attributes.
+    Ping,
+}
+
+/// Where a document's new version is, and what to record with it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Update {
+    pub fetch: WebUrl,
+    pub browse: Option<WebUrl>,
+    pub subtype: Option<String>,
+    /// From the declared type, where it wins over the served one.
+    pub charset: Option<String>,
+    pub fingerprint: Fingerprint,
+    pub window: Option<Window>,
+}
+
+impl Update {
+    /// An update that says nothing but where the document is.
+    pub fn of(url: WebUrl) -> Self {
+        Self {
+            browse: Some(url.clone()),
+            fetch: url,
+            subtype: None,
+            charset: None,
+            fingerprint: Fingerprint::default(),
+            window: None,
+        }
+    }
+}
+
+/// What the provider knows about a version, by which the cache can skip a fetch.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Fingerprint {
+    pub mtime: Option<Timestamp>,
+    pub len: Option<u64>,
+    pub md5: Option<Md5>,
+}
+
+impl Fingerprint {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+impl Entry {
+    /// The entry that would produce this update, to echo in an error report.
+    pub fn of_update(url: &DocumentUrl, mime: Option<&MediaType>, update: &Update) -> Self {
+        let unless_default = |text: &str| (text != url.as_str()).then(|| text.to_owned());
+        let Fingerprint { mtime, len, md5 } = update.fingerprint;
+        Self {
+            c: Some(url.to_string()),
+            f: unless_default(update.fetch.as_str()),
+            b: unless_default(update.browse.as_ref().map_or("", WebUrl::as_str)),
+            op: None,
+            mimetype: mime.map(ToString::to_string),
+            subtype: update.subtype.clone(),
+            mtime: mtime.map(|mtime| mtime.to_string()),
+            len: len.map(|len| len.to_string()),
+            md5: md5.map(|md5| md5.to_string()),
+            window: update.window.as_ref().map(ToString::to_string),
+        }
+    }
+}

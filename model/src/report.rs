@@ -1,0 +1,91 @@
+//! What the cache tells a provider.
+
+use std::{net::IpAddr, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Entry, Invalid, MediaPattern, Refusal};
+
+/// The content of `init_accepted`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProviderStatus {
+    /// Counts the provider's connections, this one included.
+    pub seq: u64,
+    pub last_ip: Option<IpAddr>,
+    pub accepted: Vec<MediaPattern>,
+    pub files: Usage,
+    pub space: Usage,
+    /// Unsolicited full sets that the provider may still send today.
+    pub full_sets_allowed: u32,
+    pub full_set_wanted: Option<FullSetReason>,
+    /// URLs that are acknowledged but not yet finished.
+    pub processing: u64,
+    /// Why nothing is being fetched, if that is so.
+    pub paused: Option<String>,
+    /// Failures since the last connection. `errors` may list fewer.
+    pub error_count: u64,
+    pub errors: Vec<UrlError>,
+}
+
+/// The state of one quota.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Usage {
+    pub used: u64,
+    pub free: u64,
+}
+
+impl Usage {
+    /// The protocol has no word for "no quota". This is the largest integer that JSON keeps exact.
+    pub const UNLIMITED: u64 = (1 << 53) - 1;
+
+    pub fn new(used: u64, limit: Option<u64>) -> Self {
+        Self { used, free: limit.map_or(Self::UNLIMITED, |limit| limit.saturating_sub(used)) }
+    }
+}
+
+/// A URL that was rejected or could not be fetched.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UrlError {
+    /// The conceptual URL, made absolute.
+    pub url: String,
+    #[serde(flatten)]
+    pub refusal: Refusal,
+    #[serde(flatten)]
+    pub entry: Entry,
+}
+
+/// Why the cache wants a full set, from the least to the most pressing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum FullSetReason {
+    OldFiles,
+    ExpiredFiles,
+    CacheCrash,
+}
+
+impl FullSetReason {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::OldFiles => "old files",
+            Self::ExpiredFiles => "expired files",
+            Self::CacheCrash => "cache crash",
+        }
+    }
+}
+
+impl FromStr for FullSetReason {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        ([Self::OldFiles, Self::ExpiredFiles, Self::CacheCrash].into_iter())
+            .find(|reason| reason.as_str() == text)
+            .ok_or_else(|| Invalid::new(text, "a reason to want a full set"))
+    }
+}
+
+impl std::fmt::Display for FullSetReason {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+crate::serde_as_text!(FullSetReason);

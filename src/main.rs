@@ -1,0 +1,28 @@
+//! The `lcc` command: command line, settings, and the wiring of the parts.
+
+mod cli;
+mod commands;
+mod exit;
+mod secrets;
+mod signals;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::{cli::Cli, exit::Exit, terminal::Terminal};
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let terminal = Terminal::start(cli.json);
+    match cli.command.run(&terminal).await {
+        Ok(exit) => exit.into(),
+        Err(error) => {
+            let exit = Exit::of(&error);
+            terminal.fail(&error, exit);
+            exit.into()
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Secrets come from the environment or from a file, never from a flag, which other users can see.
+
+use std::{env, fs, path::Path};
+
+use anyhow::{Context, Result};
+use lcc_model::{Secret, text};
+
+pub const PASSWORD: &str = "LCC_PASSWORD";
+pub const TOKEN: &str = "LCC_TOKEN";
+
+/// The secret in `file` if one is named, else the one in the environment `variable`, if any.
+pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {
+    let text = match file {
+        Some(file) => {
+            let bytes =
+                fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+            let text = text::decode(&bytes);
+            text.with_context(|| format!("{} is not a text file", file.display()))?.into_owned()
+        }
+        None => env::var(variable).unwrap_or_default(),
+    };
+    Ok(Some(Secret::new(&text)).filter(|secret| !secret.reveal().is_empty()))
+}
