@@ -17,6 +17,7 @@ mod terms;
 pub mod text;
 pub mod time;
 pub mod units;
+mod validators;
 mod web_url;
 mod window;
 
@@ -31,6 +32,7 @@ pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;
 pub use terms::{RobotsPolicy, Terms};
+pub use validators::Validators;
 pub use web_url::{DocumentUrl, Origin, WebUrl};
 pub use window::Window;
 

@@ -1,0 +1,144 @@
+use std::{sync::Arc, time::Duration};
+
+use http::HeaderValue;
+use jiff::Timestamp;
+use lcc_model::{Origin, WebUrl, text::excerpt};
+
+use crate::body::{Limits, off_thread};
+use crate::visit::{Answer, Visit};
+use crate::{
+    Config, Failure, Fetch, Freshness, Page, Probe, Request, Response, Robots, SetupError,
+};
+use crate::{deadline::Deadline, dial::Dialer, guard::Guard, headers, pool::Pool, proxy::Proxy};
+
+const MAX_REDIRECTS: usize = 10;
+/// RFC 9309, section 2.3.1.2.
+const ROBOTS_REDIRECTS: usize = 5;
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Fetches any number of URLs at once. Clones share their connections.
+#[derive(Clone)]
+pub struct Bot(Arc<Shared>);
+
+pub struct Shared {
+    pub dialer: Dialer,
+    pub pool: Pool,
+    pub user_agent: HeaderValue,
+    pub limits: Limits,
+    timeout: Duration,
+    idle_timeout: Duration,
+}
+
+impl Bot {
+    pub fn new(config: Config) -> Result<Self, SetupError> {
+        let user_agent = HeaderValue::from_str(&config.user_agent);
+        let proxy = config.proxy.map(|text| Proxy::parse(&text).ok_or(SetupError::Proxy));
+        Ok(Self(Arc::new(Shared {
+            dialer: Dialer {
+                guard: Guard { allowed: config.allow_net },
+                proxy: proxy.transpose()?,
+                tls: crate::tls::connector(&config.ca_files)?,
+            },
+            pool: Pool::default(),
+            user_agent: user_agent.map_err(|_| SetupError::UserAgent(config.user_agent))?,
+            limits: Limits { max_body: config.max_body, scratch_dir: config.scratch_dir.into() },
+            timeout: config.timeout,
+            idle_timeout: config.idle_timeout,
+        })))
+    }
+
+    pub async fn fetch(&self, request: &Request) -> Fetch {
+        let mut visit = Visit::new(&self.0, self.deadline().paced(request.pace));
+        let result = self.page(&mut visit, request).await;
+        Fetch { wire_bytes: visit.wire_bytes, result }
+    }
+
+    async fn page(&self, visit: &mut Visit<'_>, request: &Request) -> Result<Response, Failure> {
+        let admit = |target: &WebUrl| admit(request, target);
+        let answer = visit.follow(&request.url, &request.freshness, MAX_REDIRECTS, admit).await?;
+        let redirected = answer.url != request.url;
+        let conditional = !redirected
+            && matches!(&request.freshness, Freshness::Revalidate(sent) if !sent.is_empty());
+        let result = match answer.status.as_u16() {
+            200 | 203 | 204 => {
+                let (url, headers, wire) = visit.whole(answer).await?;
+                let mut page = Page::read(url, headers, wire, &self.0.limits).await?;
+                if redirected {
+                    page.validators = Default::default();
+                }
+                return Ok(Response::Page(page));
+            }
+            304 if conditional => Ok(Response::NotModified),
+            304 => Err(Failure::Broken("304 Not Modified to an unconditional request".into())),
+            206 => Err(Failure::Broken("206 Partial Content to a request for all of it".into())),
+            _ => Err(status_failure(&answer)),
+        };
+        visit.discard(answer).await;
+        result
+    }
+
+    /// The rules of `origin`. After an error, RFC 9309 allows nothing there for the time being.
+    pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
+        let mut visit = Visit::new(&self.0, self.deadline());
+        let url = origin.robots_txt();
+        let answer = match visit.follow(&url, &Freshness::Any, ROBOTS_REDIRECTS, |_| Ok(())).await {
+            // Redirects that lead nowhere count as a missing file.
+            Err(Failure::BadRedirect(_)) => return Ok(Robots::default()),
+            answer => answer?,
+        };
+        let result = match answer.status.as_u16() {
+            200..300 => {
+                // One byte more tells the parser whether the last line is whole.
+                let text = visit.start(answer, Robots::MAX_BYTES + 1).await?;
+                return off_thread(move || Ok(Robots::parse(&text))).await;
+            }
+            429 | 500.. => Err(status_failure(&answer)),
+            _ => Ok(Robots::default()),
+        };
+        visit.discard(answer).await;
+        result
+    }
+
+    /// Reads the start of a proof-of-control file, whatever its status, past any cache.
+    /// A redirect that `follow` refuses is not requested.
+    pub async fn probe(
+        &self,
+        url: &WebUrl,
+        max_bytes: usize,
+        follow: impl Fn(&WebUrl) -> bool + Send,
+    ) -> Result<Probe, Failure> {
+        let deadline = Deadline::new(PROBE_TIMEOUT, "the time for a check", self.0.idle_timeout);
+        let mut visit = Visit::new(&self.0, deadline);
+        let admit = move |to: &WebUrl| if follow(to) { Ok(()) } else { Err(out_of_scope(to)) };
+        let answer = visit.follow(url, &Freshness::Reload, MAX_REDIRECTS, admit).await?;
+        Ok(Probe {
+            url: answer.url.clone(),
+            status: answer.status.as_u16(),
+            content_type: headers::content_type(&answer.headers),
+            body: visit.start(answer, max_bytes).await?,
+        })
+    }
+
+    fn deadline(&self) -> Deadline {
+        Deadline::new(self.0.timeout, "fetch.timeout", self.0.idle_timeout)
+    }
+}
+
+/// Whether `request` may be redirected to `target`.
+fn admit(request: &Request, target: &WebUrl) -> Result<(), Failure> {
+    let same_origin = target.origin_str() == request.url.origin_str();
+    match &request.robots {
+        _ if !request.scope.contains(target) => Err(out_of_scope(target)),
+        Some(robots) if same_origin && !robots.allows(target) => Err(Failure::Robots),
+        _ => Ok(()),
+    }
+}
+
+fn out_of_scope(target: &WebUrl) -> Failure {
+    Failure::OutOfScope(excerpt(target.as_str(), 500).into_owned())
+}
+
+fn status_failure(answer: &Answer) -> Failure {
+    let retry_after = headers::retry_after(&answer.headers, Timestamp::now());
+    Failure::Status { status: answer.status.as_u16(), retry_after }
+}

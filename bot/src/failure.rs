@@ -1,0 +1,79 @@
+use std::{error::Error, io, net::IpAddr, time::Duration};
+
+use http::StatusCode;
+use ipnet::IpNet;
+use lcc_model::{Code, Refusal, units};
+
+/// Why a fetch brought no page.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Failure {
+    #[error("the site answered {}", status_line(*status))]
+    Status { status: u16, retry_after: Option<Duration> },
+    #[error("cannot resolve {0}")]
+    Dns(String),
+    #[error("cannot connect to {0}")]
+    Connect(String),
+    #[error("no secure connection to {0}")]
+    Tls(String),
+    #[error(
+        "{0} is not a public address; to let the cache reach it, start it with --allow-net {net}",
+        net = IpNet::from(*.0)
+    )]
+    AddressRefused(IpAddr),
+    #[error("timed out: {0}")]
+    TimedOut(String),
+    #[error("the response is broken: {0}")]
+    Broken(String),
+    #[error("the body is larger than fetch.max_body, which is {}", units::size(*limit))]
+    TooLarge { limit: u64 },
+    #[error("the body does not match its Content-Encoding: {0}")]
+    BadEncoding(String),
+    #[error("cannot follow the redirect: {0}")]
+    BadRedirect(String),
+    /// Holds the URL that was not requested.
+    #[error("it redirects to {0}, which is out of scope")]
+    OutOfScope(String),
+    #[error("robots.txt disallows it")]
+    Robots,
+    /// The local disk failed. The site is not at fault.
+    #[error("the cache cannot use its scratch folder: {0}")]
+    Scratch(String),
+}
+
+impl Failure {
+    /// This failure as it is reported to the provider.
+    pub fn refusal(&self) -> Refusal {
+        let code = match self {
+            Self::Status { status, .. } => Code(*status),
+            Self::Dns(_) => Code::DNS,
+            Self::Connect(_) => Code::CONNECT,
+            Self::Tls(_) => Code::TLS,
+            Self::AddressRefused(_) => Code::ADDRESS_REFUSED,
+            Self::TimedOut(_) => Code::FETCH_TIMED_OUT,
+            Self::Broken(_) => Code::BROKEN_RESPONSE,
+            Self::TooLarge { .. } => Code::BODY_TOO_LARGE,
+            Self::BadEncoding(_) => Code::BAD_ENCODING,
+            Self::BadRedirect(_) => Code::BAD_REDIRECT,
+            Self::OutOfScope(_) => Code::REDIRECT_OUT_OF_SCOPE,
+            Self::Robots => Code::ROBOTS,
+            Self::Scratch(_) => Code::TRY_LATER,
+        };
+        Refusal::new(code, self)
+    }
+
+    pub(crate) fn broken(error: impl Error) -> Self {
+        let causes = std::iter::successors(error.source(), |&cause| cause.source());
+        Self::Broken(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
+    }
+
+    pub(crate) fn scratch(error: io::Error) -> Self {
+        Self::Scratch(error.to_string())
+    }
+}
+
+fn status_line(status: u16) -> String {
+    match StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()) {
+        Some(reason) => format!("{status} {reason}"),
+        None => status.to_string(),
+    }
+}

@@ -1,0 +1,86 @@
+//! What the header fields of a request and a response mean.
+
+use std::time::Duration;
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use jiff::Timestamp;
+use lcc_model::{ContentType, Validators, WebUrl, time::parse_http_date};
+use percent_encoding::{CONTROLS, percent_encode};
+
+use crate::{Failure, Freshness};
+
+/// A longer validator is not kept, since the catalog would hold it for every document.
+const MAX_VALIDATOR: usize = 1024;
+/// Keeps arithmetic on the result safe. The queue applies its own, lower cap.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(365 * 86_400);
+
+fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
+}
+
+fn date(headers: &HeaderMap, name: HeaderName) -> Option<Timestamp> {
+    parse_http_date(text(headers, name)?)
+}
+
+/// Every value of a field that may be repeated.
+pub fn all<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
+    headers.get_all(name).iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok())
+}
+
+pub fn ask_for(freshness: &Freshness, headers: &mut HeaderMap) {
+    let fields = match freshness {
+        Freshness::Any => return,
+        Freshness::Reload => {
+            [(header::CACHE_CONTROL, Some("no-cache")), (header::PRAGMA, Some("no-cache"))]
+        }
+        Freshness::Revalidate(validators) => [
+            (header::IF_NONE_MATCH, validators.etag.as_deref()),
+            (header::IF_MODIFIED_SINCE, validators.last_modified.as_deref()),
+        ],
+    };
+    let valid =
+        |(name, value): (_, Option<&str>)| Some((name, HeaderValue::from_str(value?).ok()?));
+    headers.extend(fields.into_iter().filter_map(valid));
+}
+
+/// As in browsers, the last valid one counts.
+pub fn content_type(headers: &HeaderMap) -> Option<ContentType> {
+    all(headers, "content-type").filter_map(|value| value.parse().ok()).last()
+}
+
+pub fn modified(headers: &HeaderMap) -> Option<Timestamp> {
+    date(headers, header::LAST_MODIFIED)
+}
+
+/// Empty for a page that was `modified` in the second of its `Date`: it could change again within
+/// that second, and many servers derive the ETag from the same time.
+pub fn validators(headers: &HeaderMap, modified: Option<Timestamp>) -> Validators {
+    let sent = || date(headers, header::DATE).unwrap_or_else(Timestamp::now);
+    if modified.is_some_and(|modified| modified.as_second() >= sent().as_second()) {
+        return Validators::default();
+    }
+    let kept = |name| {
+        let value = text(headers, name).filter(|value| (1..=MAX_VALIDATOR).contains(&value.len()));
+        value.map(str::to_owned)
+    };
+    Validators { etag: kept(header::ETAG), last_modified: kept(header::LAST_MODIFIED) }
+}
+
+/// A date is measured against the site's own clock, which may differ from ours.
+pub fn retry_after(headers: &HeaderMap, now: Timestamp) -> Option<Duration> {
+    let value = text(headers, header::RETRY_AFTER)?;
+    let seconds = value.parse::<f64>().ok().filter(|seconds| *seconds >= 0.0).or_else(|| {
+        let now = date(headers, header::DATE).unwrap_or(now);
+        Some(parse_http_date(value)?.duration_since(now).as_secs_f64())
+    })?;
+    Some(Duration::from_secs_f64(seconds.clamp(0.0, MAX_RETRY_AFTER.as_secs_f64())))
+}
+
+/// Raw bytes are escaped as they are, whatever their encoding. Existing escapes are left alone,
+/// since a site may redirect between two spellings of one path.
+pub fn location(headers: &HeaderMap, base: &WebUrl) -> Result<WebUrl, Failure> {
+    let value = (headers.get(header::LOCATION))
+        .ok_or_else(|| Failure::BadRedirect("it has no Location header".into()))?;
+    let reference = percent_encode(value.as_bytes(), CONTROLS).to_string();
+    base.join(&reference).map_err(|invalid| Failure::BadRedirect(invalid.to_string()))
+}

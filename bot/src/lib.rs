@@ -1,0 +1,36 @@
+//! Fetches one URL safely. Every request to an address that a user supplied goes through here.
+//!
+//! A [`Bot`] follows redirects itself and checks each hop: against the caller's scope, and against
+//! the address guard. Each wait is bounded by a `Deadline`, and each body by a size limit both on
+//! the wire and after decoding.
+
+mod body;
+mod bot;
+mod config;
+mod connection;
+mod deadline;
+mod decode;
+mod dial;
+mod failure;
+mod guard;
+mod headers;
+mod noindex;
+mod page;
+mod pool;
+mod proxy;
+mod request;
+mod robots;
+mod tls;
+mod visit;
+
+pub use body::Body;
+pub use bot::Bot;
+pub use config::{Config, SetupError};
+pub use failure::Failure;
+pub use lcc_model::Validators;
+pub use page::Page;
+pub use request::{Fetch, Freshness, Pace, Probe, Request, Response};
+pub use robots::Robots;
+
+/// The name by which robots.txt and robots tags address the cache.
+const PRODUCT_TOKEN: &str = "lcc";

@@ -1,0 +1,131 @@
+//! Whether a page asks to be left out of search results.
+
+use crate::PRODUCT_TOKEN;
+
+/// Directives that take a value, and so look like the name of a robot.
+const WITH_VALUE: [&str; 4] =
+    ["max-snippet", "max-image-preview", "max-video-preview", "unavailable_after"];
+
+/// Elements whose content is not markup, with the text that ends each.
+const OPAQUE: [(&str, &str); 3] =
+    [("script", "</script"), ("style", "</style"), ("title", "</title")];
+
+fn is_any(word: &[u8], names: &[&str]) -> bool {
+    names.iter().any(|name| word.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// Reads one `X-Robots-Tag`, in which `name:` addresses what follows to one robot.
+pub fn in_header(value: &str) -> bool {
+    let mut for_us = true;
+    value.split(',').any(|mut directive| {
+        if let Some((name, rest)) = directive.split_once(':')
+            && !is_any(name.as_bytes(), &WITH_VALUE)
+            && !name.trim().contains(' ')
+        {
+            for_us = is_any(name.as_bytes(), &[PRODUCT_TOKEN, "robots", "*"]);
+            directive = rest;
+        }
+        for_us && forbids(directive.as_bytes())
+    })
+}
+
+fn forbids(directives: &[u8]) -> bool {
+    directives.split(|byte| b",;".contains(byte)).any(|directive| {
+        is_any(directive, &["none"])
+            || directive.split(u8::is_ascii_whitespace).any(|word| is_any(word, &["noindex"]))
+    })
+}
+
+/// Looks for a robots `meta` tag in the page's head.
+pub fn in_html(page: &[u8]) -> bool {
+    match lcc_model::text::sniff(page) {
+        Some((encoding, _)) => in_head(encoding.decode(page).0.as_bytes()),
+        None => in_head(page),
+    }
+}
+
+fn in_head(mut rest: &[u8]) -> bool {
+    while let Some(open) = rest.iter().position(|byte| *byte == b'<') {
+        rest = &rest[open + 1..];
+        if rest.starts_with(b"!--") {
+            rest = after(rest, "-->");
+            continue;
+        }
+        let tag = take_until(&mut rest, |byte| byte.is_ascii_whitespace() || byte == b'>');
+        if is_any(tag, &["body", "/head"]) {
+            break;
+        }
+        let (mut for_us, mut forbidden) = (false, false);
+        while let Some((name, value)) = attribute(&mut rest) {
+            for_us |= is_any(name, &["name"]) && is_any(value, &["robots", PRODUCT_TOKEN]);
+            forbidden |= is_any(name, &["content"]) && forbids(value);
+        }
+        if for_us && forbidden && is_any(tag, &["meta"]) {
+            return true;
+        }
+        if let Some((_, end)) = OPAQUE.iter().find(|(name, _)| is_any(tag, &[name])) {
+            rest = after(rest, end);
+        }
+    }
+    false
+}
+
+/// The next name and value, or `None` at the end of the tag.
+fn attribute<'a>(rest: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
+    take_until(rest, |byte| !byte.is_ascii_whitespace() && byte != b'/');
+    rest.first().filter(|byte| **byte != b'>')?;
+    let name = take_until(rest, |byte| byte.is_ascii_whitespace() || b"=>".contains(&byte));
+    let Some(value) = rest.trim_ascii_start().strip_prefix(b"=") else { return Some((name, b"")) };
+    *rest = value.trim_ascii_start();
+    let Some((quote @ (b'"' | b'\''), quoted)) = rest.split_first() else {
+        return Some((name, take_until(rest, |byte| byte.is_ascii_whitespace() || byte == b'>')));
+    };
+    *rest = quoted;
+    let value = take_until(rest, |byte| byte == *quote);
+    rest.split_off_first();
+    Some((name, value))
+}
+
+fn take_until<'a>(rest: &mut &'a [u8], stop: impl Fn(u8) -> bool) -> &'a [u8] {
+    let taken;
+    (taken, *rest) = rest.split_at(rest.iter().position(|byte| stop(*byte)).unwrap_or(rest.len()));
+    taken
+}
+
+fn after<'a>(text: &'a [u8], mark: &str) -> &'a [u8] {
+    let at = text.windows(mark.len()).position(|here| here.eq_ignore_ascii_case(mark.as_bytes()));
+    at.map_or(&[], |at| &text[at + mark.len()..])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_header_counts_unless_it_addresses_another_robot() {
+        for value in ["noindex", "NoFollow, NONE", "lcc: noindex", "max-snippet: 5, noindex"] {
+            assert!(in_header(value), "{value}");
+        }
+        for value in ["all", "other: nofollow, noindex", "max-image-preview: none"] {
+            assert!(!in_header(value), "{value}");
+        }
+    }
+
+    #[test]
+    fn only_a_real_tag_in_the_head_counts() {
+        let tag = r#"<meta name="robots" content="noindex">"#;
+        for page in [tag, "<META content='a>b, NoIndex'\nNAME = lcc />", &format!("<!-->{tag}")] {
+            assert!(in_html(page.as_bytes()), "{page}");
+        }
+        assert!(in_html(&tag.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()));
+        for page in [
+            format!("<!-- > {tag} -->"),
+            format!("<script>'{tag}'</script>"),
+            format!("<body class=a>{tag}"),
+            tag.replace("robots", "description"),
+            tag.replace("noindex", "max-image-preview: none"),
+        ] {
+            assert!(!in_html(page.as_bytes()), "{page}");
+        }
+    }
+}

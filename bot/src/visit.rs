@@ -1,0 +1,177 @@
+//! The requests that one URL takes: the first, its redirects, and reading the last one's body.
+
+use bytes::Bytes;
+use http::header::{self, HeaderMap, HeaderValue};
+use http::{StatusCode, Uri};
+use hyper::body::{Body as _, Incoming};
+use lcc_model::{WebUrl, text::excerpt};
+
+use crate::body::{Body, Collector};
+use crate::deadline::{Deadline, Expired};
+use crate::{Failure, Freshness, bot::Shared, connection::Connection, decode, headers};
+
+/// An unwanted body up to this size is cheaper to read than a new connection is to open.
+const WORTH_DRAINING: u64 = 16 << 10;
+
+pub struct Visit<'a> {
+    bot: &'a Shared,
+    deadline: Deadline,
+    pub wire_bytes: u64,
+}
+
+/// A response whose body is still to be read.
+pub struct Answer {
+    pub url: WebUrl,
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    body: Incoming,
+    connection: Connection,
+}
+
+impl<'a> Visit<'a> {
+    pub fn new(bot: &'a Shared, deadline: Deadline) -> Self {
+        Self { bot, deadline, wire_bytes: 0 }
+    }
+
+    /// Requests `url`, and then each redirect target that `admit` accepts.
+    pub async fn follow(
+        &mut self,
+        url: &WebUrl,
+        mut freshness: &Freshness,
+        max_redirects: usize,
+        mut admit: impl FnMut(&WebUrl) -> Result<(), Failure>,
+    ) -> Result<Answer, Failure> {
+        let mut url = url.clone();
+        let mut left = Vec::new();
+        loop {
+            let answer = self.ask(url, freshness).await?;
+            if !matches!(answer.status.as_u16(), 301..=303 | 307 | 308) {
+                return Ok(answer);
+            }
+            url = headers::location(&answer.headers, &answer.url)?;
+            admit(&url)?;
+            left.push(answer.url.clone());
+            if left.contains(&url) {
+                let url = excerpt(url.as_str(), 200);
+                return Err(Failure::BadRedirect(format!("it loops back to {url}")));
+            }
+            if left.len() > max_redirects {
+                return Err(Failure::BadRedirect(format!("more than {max_redirects} in a row")));
+            }
+            // Validators describe one URL. Another could match them by chance.
+            if matches!(freshness, Freshness::Revalidate(_)) {
+                freshness = &Freshness::Any;
+            }
+            self.discard(answer).await;
+        }
+    }
+
+    async fn ask(&mut self, url: WebUrl, freshness: &Freshness) -> Result<Answer, Failure> {
+        let mut kept = self.bot.pool.take(url.origin_str());
+        loop {
+            let reused = kept.is_some();
+            let mut connection = match kept.take() {
+                Some(connection) => connection,
+                None => self.dial(&url).await?,
+            };
+            let request = self.request(&url, freshness).map_err(Failure::broken)?;
+            let (head, body) = match self.deadline.limit(connection.send(request)).await? {
+                // The site closed the connection as it was reused, silently or with a 408.
+                Err(_) if reused => continue,
+                Ok(reply) if reused && reply.status() == StatusCode::REQUEST_TIMEOUT => continue,
+                reply => reply.map_err(Failure::broken)?.into_parts(),
+            };
+            // That says nothing about the page, so it must not pass for the site's answer.
+            if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED {
+                return Err(Failure::Connect("the proxy: it wants other credentials".into()));
+            }
+            return Ok(Answer {
+                url,
+                status: head.status,
+                headers: head.headers,
+                body,
+                connection,
+            });
+        }
+    }
+
+    async fn dial(&mut self, url: &WebUrl) -> Result<Connection, Failure> {
+        // Boxed, since a TLS handshake would make every fetch's future several times larger.
+        let dialled = self.deadline.limit(Box::pin(self.bot.dialer.dial(url))).await;
+        dialled.map_err(|Expired(why)| Failure::Connect(format!("{}: {why}", url.authority())))?
+    }
+
+    fn request(&self, url: &WebUrl, freshness: &Freshness) -> http::Result<http::Request<String>> {
+        let proxy = self.bot.dialer.proxy.as_ref().filter(|_| !url.is_https());
+        let target = if proxy.is_some() { url.as_str() } else { url.path_and_query() };
+        let mut request = http::Request::new(String::new());
+        *request.uri_mut() = Uri::try_from(target)?;
+        let fields = request.headers_mut();
+        fields.insert(header::HOST, url.authority().try_into()?);
+        fields.insert(header::USER_AGENT, self.bot.user_agent.clone());
+        fields.insert(header::ACCEPT, HeaderValue::from_static("*/*"));
+        fields.insert(header::ACCEPT_ENCODING, HeaderValue::from_static(decode::ACCEPTED));
+        headers::ask_for(freshness, fields);
+        if let Some(credentials) = proxy.and_then(|proxy| proxy.authorization.clone()) {
+            fields.insert(header::PROXY_AUTHORIZATION, credentials);
+        }
+        Ok(request)
+    }
+
+    async fn read(&mut self, answer: &mut Answer) -> Result<Option<Bytes>, Failure> {
+        let piece = self.deadline.limit(answer.connection.read(&mut answer.body)).await?;
+        let piece = piece.map_err(Failure::broken)?;
+        self.wire_bytes += piece.as_ref().map_or(0, |piece| piece.len() as u64);
+        self.deadline.keep_pace(self.wire_bytes).await;
+        Ok(piece)
+    }
+
+    /// Reads the whole body as it is on the wire, and returns the rest of the answer with it.
+    pub async fn whole(
+        &mut self,
+        mut answer: Answer,
+    ) -> Result<(WebUrl, HeaderMap, Body), Failure> {
+        let (limits, announced) = (&self.bot.limits, answer.body.size_hint().lower());
+        let mut collector = Collector::new(limits.clone(), announced)?;
+        while let Some(piece) = self.read(&mut answer).await? {
+            collector = collector.receive(piece).await?;
+        }
+        self.bot.pool.keep(answer.connection);
+        Ok((answer.url, answer.headers, collector.finish()))
+    }
+
+    /// The first `max_bytes` of the decoded body.
+    pub async fn start(
+        &mut self,
+        mut answer: Answer,
+        max_bytes: usize,
+    ) -> Result<Vec<u8>, Failure> {
+        let codings = decode::codings(&answer.headers)?;
+        let enough = max_bytes.saturating_add(if codings.is_empty() { 0 } else { decode::BLOCK });
+        let mut wire = Vec::new();
+        while wire.len() < enough {
+            let Some(piece) = self.read(&mut answer).await? else {
+                self.bot.pool.keep(answer.connection);
+                break;
+            };
+            wire.extend_from_slice(&piece);
+        }
+        if codings.is_empty() {
+            wire.truncate(max_bytes);
+            return Ok(wire);
+        }
+        crate::body::off_thread(move || decode::start(&wire, &codings, max_bytes)).await
+    }
+
+    /// Skips the body, keeping the connection if that is cheap. A failure only costs the connection.
+    pub async fn discard(&mut self, mut answer: Answer) {
+        if answer.body.size_hint().upper().is_none_or(|size| size > WORTH_DRAINING) {
+            return;
+        }
+        while let Ok(piece) = self.read(&mut answer).await {
+            if piece.is_none() {
+                return self.bot.pool.keep(answer.connection);
+            }
+        }
+    }
+}
