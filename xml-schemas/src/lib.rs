@@ -1,0 +1,30 @@
+//! The XML messages of the cache: their schemas, and typed streaming readers and writers.
+//!
+//! Nothing here does I/O. A reader is fed bytes as they arrive, and is asked for what they
+//! complete; a writer appends to a string.
+
+mod error;
+mod lexer;
+mod reply;
+mod request;
+mod tag;
+#[cfg(test)]
+mod tests;
+mod tokenizer;
+pub mod write;
+
+pub use error::Error;
+pub use reply::{Reply, ReplyReader};
+pub use request::{Request, RequestReader};
+
+/// The namespace of every message's root.
+pub const NAMESPACE: &str = "http://www.lococa.org/1.0";
+
+/// The schema of the provider protocol.
+pub const PROVIDER_XSD: &str = include_str!("../xsd/provider.xsd");
+
+/// The longest tag, text run or comment, in code units.
+pub const MAX_TOKEN: usize = 64 << 10;
+
+/// The deepest nesting of elements.
+pub const MAX_DEPTH: usize = 16;

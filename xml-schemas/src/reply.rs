@@ -1,0 +1,175 @@
+//! What the cache answers: `init_accepted`, `init_rejected` and `set_result`.
+
+use lcc_model::{Code, FullSetReason, ProviderStatus, Refusal, UrlError, Usage};
+
+use crate::tokenizer::{Token, Tokenizer};
+use crate::{Error, MAX_TOKEN, request::entry, tag::Tag};
+
+/// A status is held whole. Errors beyond this many bytes still count in its `error_count`.
+const MAX_STATUS: usize = 32 << 20;
+
+/// All but `UrlError` are given at the end of their message.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reply {
+    InitAccepted(ProviderStatus),
+    InitRejected(Refusal),
+    /// An entry of the set was rejected.
+    UrlError(UrlError),
+    SetAccepted {
+        received: u64,
+        unlisted_errors: u64,
+    },
+    SetRejected(Refusal),
+}
+
+/// Reads replies from bytes, however they are split. After an error, the stream is unusable.
+#[derive(Default)]
+pub struct ReplyReader {
+    tokens: Tokenizer,
+    message: Message,
+}
+
+#[derive(Default)]
+struct Message {
+    /// What the root's end tag will give.
+    reply: Option<Reply>,
+    /// The open element whose text is being gathered, with its depth.
+    leaf: Option<(usize, Leaf)>,
+    text: String,
+    held: usize,
+}
+
+enum Leaf {
+    Mime,
+    Reason(Code),
+    SetRejected(Code),
+    Url(Box<UrlError>),
+}
+
+impl ReplyReader {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds bytes. Memory stays bounded if [`Self::read`] is called until `None` in between.
+    pub fn feed(&mut self, bytes: &[u8]) {
+        self.tokens.feed(bytes);
+    }
+
+    /// Whether the stream could end here without cutting a message off.
+    pub fn is_between_messages(&self) -> bool {
+        self.tokens.is_between_messages()
+    }
+
+    /// The next reply, or `None` if more bytes are needed.
+    pub fn read(&mut self) -> Result<Option<Reply>, Error> {
+        while let Some(token) = self.tokens.next()? {
+            let message = &mut self.message;
+            match token {
+                Token::Start { depth } => message.start(&self.tokens.tag(), depth)?,
+                Token::Text { .. } if message.leaf.is_none() => {}
+                Token::Text { .. } if message.text.len() > MAX_TOKEN => {
+                    return Err(self.tokens.too_large("an element's text is over 64 KiB"));
+                }
+                Token::Text { .. } => message.text.push_str(self.tokens.text()),
+                Token::End { depth: 0 } => {
+                    let reply = std::mem::take(message).reply;
+                    let missing = || self.tokens.malformed("the reply gives no outcome");
+                    return reply.ok_or_else(missing).map(Some);
+                }
+                Token::End { depth } => {
+                    let reply = message.end(depth).map_err(|cause| self.tokens.malformed(cause))?;
+                    if reply.is_some() {
+                        return Ok(reply);
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Message {
+    fn start(&mut self, tag: &Tag, depth: usize) -> Result<(), Error> {
+        let code = || tag.required("code").map(Code);
+        let usage = || Ok(Usage { used: tag.required("used")?, free: tag.required("free")? });
+        let status = match &mut self.reply {
+            Some(Reply::InitAccepted(status)) => Some(status),
+            _ => None,
+        };
+        match (depth, tag.name(), status) {
+            (0, "init_accepted", _) => {
+                self.reply = Some(Reply::InitAccepted(ProviderStatus::default()));
+            }
+            (0, "init_rejected" | "set_result", _) => {}
+            (0, ..) => return Err(tag.error("this is no reply of the provider protocol")),
+            (1, "reason", None) => self.leaf = Some((depth, Leaf::Reason(code()?))),
+            (1, "set_rejected", None) => self.leaf = Some((depth, Leaf::SetRejected(code()?))),
+            (1, "set_accepted", None) => {
+                self.reply = Some(Reply::SetAccepted {
+                    received: tag.required("received")?,
+                    unlisted_errors: tag.optional("unlisted_errors")?.unwrap_or(0),
+                });
+            }
+            (2, "url", None) | (3, "url", Some(_)) => {
+                let error = UrlError {
+                    url: tag.get("url")?.unwrap_or_default().into_owned(),
+                    refusal: Refusal::new(code()?, ""),
+                    entry: entry(tag, false)?,
+                };
+                self.leaf = Some((depth, Leaf::Url(Box::new(error))));
+            }
+            (1, "mime", Some(_)) => self.leaf = Some((depth, Leaf::Mime)),
+            (1, "connect_info", Some(status)) => {
+                status.seq = tag.required("seq")?;
+                status.last_ip = tag.optional("lastConnectIP")?;
+            }
+            (2, "files", Some(status)) => status.files = usage()?,
+            (2, "space", Some(status)) => status.space = usage()?,
+            (2, "fullset", Some(status)) => {
+                status.full_sets_allowed = tag.required("allowed")?;
+                // A reason that is missing or new must not hide the request.
+                let reason = tag.get("reason")?.and_then(|reason| reason.parse().ok());
+                status.full_set_wanted = (tag.get("wanted")?.as_deref() == Some("yes"))
+                    .then(|| reason.unwrap_or(FullSetReason::OldFiles));
+            }
+            (1, "processing_status", Some(status)) => {
+                status.error_count = tag.required("errors")?;
+                status.processing = tag.required("processing")?;
+                status.paused = tag.get("paused")?.map(Into::into);
+            }
+            _ => {}
+        }
+        tag.skip()
+    }
+
+    fn end(&mut self, depth: usize) -> Result<Option<Reply>, lcc_model::Invalid> {
+        let Some((_, leaf)) = self.leaf.take_if(|(at, _)| *at == depth) else { return Ok(None) };
+        let text = std::mem::take(&mut self.text).trim().to_owned();
+        self.held += text.len() + size_of::<UrlError>();
+        match (leaf, &mut self.reply) {
+            (Leaf::Reason(code), reply) => {
+                *reply = Some(Reply::InitRejected(Refusal::new(code, text)));
+            }
+            (Leaf::SetRejected(code), reply) => {
+                *reply = Some(Reply::SetRejected(Refusal::new(code, text)));
+            }
+            (Leaf::Mime, Some(Reply::InitAccepted(status))) if self.held <= MAX_STATUS => {
+                status.accepted.push(text.parse()?);
+            }
+            (Leaf::Mime, _) => {}
+            (Leaf::Url(mut error), reply) => {
+                error.refusal.reason = text;
+                let Some(Reply::InitAccepted(status)) = reply else {
+                    return Ok(Some(Reply::UrlError(*error)));
+                };
+                let attributes = error.entry.attributes().map(|(_, value)| value.len());
+                self.held += error.url.len() + attributes.sum::<usize>();
+                if self.held <= MAX_STATUS {
+                    status.errors.push(*error);
+                }
+            }
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,150 @@
+//! Writes the messages of the provider protocol, each part appended to `out`.
+//!
+//! The output is well-formed whatever text it is given. Replies also stay under the cap on a tag,
+//! by cutting what they echo. Requests are never cut, since that would name another URL.
+
+use lcc_model::{Entry, ProviderId, ProviderStatus, Refusal, Secret, SetKind, UrlError};
+
+use crate::{MAX_TOKEN, NAMESPACE};
+
+/// The room for echoed text in one tag or text run. The rest is for names and numbers.
+const ECHO: usize = MAX_TOKEN - 1024;
+
+pub fn init(out: &mut String, id: ProviderId, password: &Secret) {
+    open_root(out, "init");
+    *out += &format!(">\n  <provider id=\"{id}\"");
+    attribute(out, "passwd", password.reveal(), usize::MAX);
+    *out += "/>\n</lococa:init>\n";
+}
+
+pub fn set_start(out: &mut String, kind: SetKind, url_prefix: Option<&str>) {
+    open_root(out, "set");
+    attribute(out, "set", kind.as_str(), usize::MAX);
+    if let Some(prefix) = url_prefix {
+        attribute(out, "urlprefix", prefix, usize::MAX);
+    }
+    *out += ">\n";
+}
+
+pub fn url(out: &mut String, entry: &Entry) {
+    *out += "  <url";
+    for (name, value) in entry.attributes() {
+        attribute(out, name, value, usize::MAX);
+    }
+    *out += "/>\n";
+}
+
+pub fn set_end(out: &mut String) {
+    *out += "</lococa:set>\n";
+}
+
+pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
+    let ProviderStatus { seq, files, space, full_sets_allowed, processing, error_count, .. } =
+        status;
+    let last_ip = status.last_ip.map(|ip| ip.to_string()).unwrap_or_default();
+    open_root(out, "init_accepted");
+    *out += &format!(">\n  <connect_info seq=\"{seq}\" lastConnectIP=\"{last_ip}\"/>\n");
+    for pattern in &status.accepted {
+        *out += "  <mime>";
+        escape(out, pattern.as_str(), out.len() + ECHO);
+        *out += "</mime>\n";
+    }
+    *out += "  <quota>\n";
+    for (name, usage) in [("files", files), ("space", space)] {
+        *out += &format!("    <{name} used=\"{}\" free=\"{}\"/>\n", usage.used, usage.free);
+    }
+    *out += &format!("    <fullset allowed=\"{full_sets_allowed}\" ");
+    *out += &match status.full_set_wanted {
+        Some(reason) => format!("wanted=\"yes\" reason=\"{reason}\"/>\n"),
+        None => "wanted=\"no\"/>\n".into(),
+    };
+    *out += "  </quota>\n";
+    *out += &format!("  <processing_status errors=\"{error_count}\" processing=\"{processing}\"");
+    if let Some(reason) = &status.paused {
+        attribute(out, "paused", reason, out.len() + ECHO);
+    }
+    *out += ">\n    <errors>\n";
+    for error in &status.errors {
+        *out += "  ";
+        url_error(out, error);
+    }
+    *out += "    </errors>\n  </processing_status>\n</lococa:init_accepted>\n";
+}
+
+pub fn init_rejected(out: &mut String, refusal: &Refusal) {
+    open_root(out, "init_rejected");
+    *out += ">\n";
+    refusal_element(out, "reason", refusal);
+    *out += "</lococa:init_rejected>\n";
+}
+
+/// Opens `set_result` and its `errors`.
+pub fn result_start(out: &mut String) {
+    open_root(out, "set_result");
+    *out += ">\n  <errors>\n";
+}
+
+pub fn url_error(out: &mut String, error: &UrlError) {
+    let limit = out.len() + ECHO;
+    *out += &format!("    <url code=\"{}\"", error.refusal.code);
+    attribute(out, "url", &error.url, limit);
+    for (name, value) in error.entry.attributes() {
+        attribute(out, name, value, limit);
+    }
+    out.push('>');
+    escape(out, &error.refusal.reason, out.len() + ECHO);
+    *out += "</url>\n";
+}
+
+/// Closes what [`result_start`] opened.
+pub fn result_accepted(out: &mut String, received: u64, unlisted_errors: u64) {
+    *out += &format!("  </errors>\n  <set_accepted received=\"{received}\"");
+    if unlisted_errors > 0 {
+        *out += &format!(" unlisted_errors=\"{unlisted_errors}\"");
+    }
+    *out += "/>\n</lococa:set_result>\n";
+}
+
+/// Closes what [`result_start`] opened.
+pub fn result_rejected(out: &mut String, refusal: &Refusal) {
+    *out += "  </errors>\n";
+    refusal_element(out, "set_rejected", refusal);
+    *out += "</lococa:set_result>\n";
+}
+
+fn open_root(out: &mut String, name: &str) {
+    *out += &format!("<lococa:{name} xmlns:lococa=\"{NAMESPACE}\"");
+}
+
+fn refusal_element(out: &mut String, name: &str, refusal: &Refusal) {
+    *out += &format!("  <{name} code=\"{}\">", refusal.code);
+    escape(out, &refusal.reason, out.len() + ECHO);
+    *out += &format!("</{name}>\n");
+}
+
+fn attribute(out: &mut String, name: &str, value: &str, limit: usize) {
+    out.extend([" ", name, "=\""]);
+    escape(out, value, limit);
+    out.push('"');
+}
+
+/// Appends `text`, and cuts it short with `…` once `out` is `limit` bytes long.
+fn escape(out: &mut String, text: &str, limit: usize) {
+    for character in text.chars() {
+        if out.len() >= limit {
+            return out.push('…');
+        }
+        match character {
+            '&' => *out += "&amp;",
+            '<' => *out += "&lt;",
+            '>' => *out += "&gt;",
+            '"' => *out += "&quot;",
+            // A parser would turn these into spaces.
+            '\t' => *out += "&#9;",
+            '\n' => *out += "&#10;",
+            '\r' => *out += "&#13;",
+            '\0'..' ' | '\u{fffe}' | '\u{ffff}' => out.push(char::REPLACEMENT_CHARACTER),
+            _ => out.push(character),
+        }
+    }
+}
