@@ -1,5 +1,6 @@
 //! The `lcc` command: command line, settings, and the wiring of the parts.
 
+mod cache_access;
 mod cli;
 mod commands;
 mod exit;

@@ -1,14 +1,25 @@
 //! One module per command. Each reads its arguments, calls a library crate and prints the result.
 
+mod pull;
+mod status;
+
 use clap::Subcommand;
 
 use crate::{exit::Exit, terminal::Terminal};
 
 #[derive(Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Keep a folder equal to the cache
+    Pull(pull::Pull),
+    /// Show what a running cache holds, and what it has yet to fetch
+    Status(status::Status),
+}
 
 impl Command {
     pub async fn run(self, terminal: &Terminal) -> anyhow::Result<Exit> {
-        match self {}
+        match self {
+            Self::Pull(command) => command.run(terminal).await,
+            Self::Status(command) => command.run(terminal).await,
+        }
     }
 }

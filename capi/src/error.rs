@@ -1,0 +1,68 @@
+use std::time::Duration;
+
+use lcc_model::Sha256;
+
+/// A `detail` is the cache's own explanation.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    /// The address or the token can't be used at all.
+    #[error("{0}")]
+    Setup(String),
+    #[error("the cache refused access: {detail}")]
+    Unauthorized { detail: String },
+    /// Read again from the start. Whatever is not listed then has been removed.
+    #[error("the cache no longer accepts the cursor: {detail}")]
+    CursorExpired { detail: String },
+    /// The cache is down, busy or out of reach.
+    #[error("{detail}")]
+    TryLater { detail: String, retry_after: Option<Duration> },
+    #[error("the server answered {status}: {detail}")]
+    Refused { status: u16, detail: String },
+    #[error("no secure connection to the cache: {0}")]
+    Tls(String),
+    #[error("the answer is not that of a cache ({0}); check the server's address")]
+    Malformed(String),
+    #[error("the bytes served for {0} do not match that hash; ask the operator to run `lcc check`")]
+    Damaged(Sha256),
+}
+
+impl Error {
+    pub(crate) fn of_status(status: u16, detail: String, retry_after: Option<Duration>) -> Self {
+        match status {
+            401 | 403 => Self::Unauthorized { detail },
+            410 => Self::CursorExpired { detail },
+            408 | 429 | 500.. => {
+                let detail = format!("the cache answered {status}: {detail}");
+                Self::TryLater { detail, retry_after }
+            }
+            _ => Self::Refused { status, detail },
+        }
+    }
+
+    pub(crate) fn of_transport(error: reqwest::Error) -> Self {
+        let mut cause: &(dyn std::error::Error + 'static) = &error;
+        while let Some(deeper) = deeper(cause) {
+            cause = deeper;
+        }
+        if cause.is::<rustls::Error>() {
+            return Self::Tls(cause.to_string());
+        }
+        let detail = match error.url() {
+            Some(url) => {
+                format!("cannot reach the cache at {}: {cause}", url.origin().ascii_serialization())
+            }
+            None => format!("the cache's answer broke off: {cause}"),
+        };
+        Self::TryLater { detail, retry_after: None }
+    }
+}
+
+/// Like `source`, which however skips the error that an `io::Error` wraps.
+fn deeper<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> Option<&'a (dyn std::error::Error + 'static)> {
+    match error.downcast_ref::<std::io::Error>() {
+        Some(io) => Some(io.get_ref()?),
+        None => error.source(),
+    }
+}

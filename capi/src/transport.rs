@@ -1,0 +1,58 @@
+//! The HTTP client under the API.
+
+use std::{error::Error, sync::Arc, time::Duration};
+
+use lcc_model::Secret;
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+use rustls::{ClientConfig, RootCertStore};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
+pub fn client(token: Option<&Secret>, https: bool) -> Result<reqwest::Client, Box<dyn Error>> {
+    let mut headers = HeaderMap::new();
+    if let Some(token) = token {
+        let mut bearer = HeaderValue::try_from(format!("Bearer {}", token.reveal()))
+            .map_err(|_| "the token holds a line break or another control character")?;
+        bearer.set_sensitive(true);
+        headers.insert(AUTHORIZATION, bearer);
+    }
+    let roots = if https { trusted_roots() } else { RootCertStore::empty() };
+    #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is simple to build")]
+    let tls =
+        ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    let tls = tls.with_safe_default_protocol_versions()?.with_root_certificates(roots);
+    let builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls.with_no_client_auth())
+        .user_agent(concat!("lcc/", env!("CARGO_PKG_VERSION")))
+        .default_headers(headers)
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT)
+        .no_proxy();
+    Ok(builder.build()?)
+}
+
+/// The system's, which `SSL_CERT_FILE` replaces, or Mozilla's on a machine that has none.
+fn trusted_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    let (found, _) =
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if found > 0 { roots } else { webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect() }
+}
+
+/// Gives up on `step` when the cache stays silent for `patience`.
+pub async fn within<T>(
+    patience: Duration,
+    step: impl Future<Output = reqwest::Result<T>>,
+) -> Result<T, crate::Error> {
+    match tokio::time::timeout(patience, step).await {
+        Ok(result) => result.map_err(crate::Error::of_transport),
+        Err(_) => Err(crate::Error::TryLater {
+            detail: format!("the cache was silent for {} seconds", patience.as_secs()),
+            retry_after: None,
+        }),
+    }
+}
+
+/// How long the cache may take over any one step, long polling aside.
+pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,0 +1,65 @@
+//! The client against canned answers on loopback.
+
+use std::time::Duration;
+
+use axum::http::{HeaderMap, StatusCode, Uri};
+use axum::{Json, Router, handler::Handler};
+use lcc_capi::{Client, Error, Paging, Selection};
+use lcc_model::{ChangePage, ProviderId, Secret, Sha256};
+use tokio::net::{TcpListener, TcpSocket};
+
+async fn client_of<T: 'static>(scheme: &str, answer: impl Handler<T, ()>) -> Client {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let server = format!("{scheme}://{}/cache/", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, Router::new().fallback(answer)).into_future());
+    Client::new(&server, Some(&Secret::new("t"))).unwrap()
+}
+
+#[tokio::test]
+async fn a_request_carries_the_token_and_only_the_filters_that_are_set() {
+    let echo = async |uri: Uri, headers: HeaderMap| {
+        let cursor = format!("{uri} {:?}", headers["authorization"]);
+        Json(ChangePage { changes: vec![], cursor, more: false })
+    };
+    let selection = Selection {
+        provider: Some(ProviderId(7)),
+        prefix: Some("a&b".into()),
+        ..Default::default()
+    };
+    let paging = Paging { since: Some("c+"), limit: 5, wait: Duration::from_secs(999) };
+    let page = client_of("http", echo).await.changes(&selection, paging).await.unwrap();
+    let expected = "/cache/v1/changes?provider=7&prefix=a%26b&since=c%2B&limit=5&wait=300";
+    assert_eq!(page.cursor, format!("{expected} \"Bearer t\""));
+}
+
+#[tokio::test]
+async fn each_kind_of_refusal_has_its_own_error_with_the_caches_words() {
+    let (detail, retry_after) = (|| "why".to_owned(), Some(Duration::from_secs(3)));
+    for (status, expected) in [
+        (400, Error::Refused { status: 400, detail: detail() }),
+        (401, Error::Unauthorized { detail: detail() }),
+        (410, Error::CursorExpired { detail: detail() }),
+        (503, Error::TryLater { detail: "the cache answered 503: why".into(), retry_after }),
+    ] {
+        let status = StatusCode::from_u16(status).unwrap();
+        let problem = (status, [("retry-after", "3")], r#"{"detail": "why"}"#);
+        assert_eq!(client_of("http", problem).await.status().await, Err(expected));
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_is_down_differs_from_one_that_is_no_cache() {
+    let deaf = TcpSocket::new_v4().unwrap();
+    deaf.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let down = Client::new(&deaf.local_addr().unwrap().to_string(), None).unwrap();
+    assert!(matches!(down.status().await, Err(Error::TryLater { .. })));
+    assert!(matches!(client_of("http", "<html>").await.status().await, Err(Error::Malformed(_))));
+    assert!(matches!(client_of("https", "").await.status().await, Err(Error::Tls(_))));
+}
+
+#[tokio::test]
+async fn content_longer_than_its_size_is_cut_off() {
+    let (client, hash) = (client_of("http", "long").await, Sha256::of(b""));
+    let mut content = client.content(hash, 0).await.unwrap().unwrap();
+    assert_eq!(content.piece().await, Err(Error::Damaged(hash)));
+}

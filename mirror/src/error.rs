@@ -1,0 +1,48 @@
+use std::path::{Path, PathBuf};
+use std::{io, process::ExitStatus};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Cache(#[from] lcc_capi::Error),
+    #[error("another pull is working in {}", .0.display())]
+    Busy(PathBuf),
+    #[error("cannot use {}: {cause}", path.display())]
+    Disk { path: PathBuf, cause: io::Error },
+    #[error("cannot use the state in the folder's .lcc: {0}")]
+    State(String),
+    #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]
+    Format { found: u64, known: u64 },
+    #[error("the command after the batch failed ({0}); it will be given those changes again")]
+    Hook(ExitStatus),
+}
+
+/// Names the file that an I/O error is about.
+pub trait At<T> {
+    fn at(self, path: impl AsRef<Path>) -> Result<T, Error>;
+}
+
+impl<T, E: Into<io::Error>> At<T> for Result<T, E> {
+    fn at(self, path: impl AsRef<Path>) -> Result<T, Error> {
+        self.map_err(|cause| Error::Disk { path: path.as_ref().into(), cause: cause.into() })
+    }
+}
+
+macro_rules! state_errors {
+    ($($type:ty),+) => {$(
+        impl From<$type> for Error {
+            fn from(error: $type) -> Self {
+                Self::State(error.to_string())
+            }
+        }
+    )+};
+}
+
+state_errors!(
+    redb::CommitError,
+    redb::DatabaseError,
+    redb::StorageError,
+    redb::TableError,
+    redb::TransactionError,
+    serde_json::Error
+);

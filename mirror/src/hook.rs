@@ -1,0 +1,55 @@
+//! The user's command that runs after each batch.
+
+use std::io::{self, BufWriter, Write};
+use std::{fs::File, os::unix::ffi::OsStrExt, process::Stdio, sync::Arc};
+
+use tokio::process::Command;
+
+use crate::error::{At, Error};
+use crate::{pull::blocking, replica::Replica};
+
+const CHANGED: &str = "changed";
+const REMOVED: &str = "removed";
+
+/// Runs `command` if there are changes that it has not yet taken successfully.
+pub async fn run(command: &str, replica: &Arc<Replica>) -> Result<(), Error> {
+    if !blocking(replica, write_lists).await? {
+        return Ok(());
+    }
+    let mut shell = Command::new("sh");
+    (shell.arg("-c").arg(command))
+        .env("LCC_DIR", &replica.folder.path)
+        .env("LCC_CHANGED", replica.private.join(CHANGED))
+        .env("LCC_REMOVED", replica.private.join(REMOVED))
+        .stdin(Stdio::null())
+        // Standard output is for the pull's own result.
+        .stdout(io::stderr())
+        .kill_on_drop(true);
+    let status = shell.status().await.at("sh")?;
+    if !status.success() {
+        return Err(Error::Hook(status));
+    }
+    blocking(replica, |replica| replica.write(|state| state.clear_unreported())).await
+}
+
+/// Paths are absolute and end in NUL, so no name can pass for an option or for two files.
+fn write_lists(replica: &Replica) -> Result<bool, Error> {
+    replica.read(|state| {
+        if !state.has_unreported()? {
+            return Ok(false);
+        }
+        for (list, wanted) in [(CHANGED, true), (REMOVED, false)] {
+            let list = replica.private.join(list);
+            let mut file = BufWriter::new(File::create(&list).at(&list)?);
+            for entry in state.unreported()? {
+                let (name, exists) = entry?;
+                if exists == wanted {
+                    let path = replica.folder.path.join(name);
+                    file.write_all(&[path.as_os_str().as_bytes(), b"\0"].concat()).at(&list)?;
+                }
+            }
+            file.flush().at(&list)?;
+        }
+        Ok(true)
+    })
+}

@@ -1,0 +1,148 @@
+//! What a document's file is called. Nothing here looks at the disk.
+
+use std::{ffi::OsStr, fmt, os::unix::ffi::OsStrExt, path::Path};
+
+use lcc_model::{DocumentUrl, MediaType, ProviderId, Sha256};
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Serialize};
+
+const MAX_PART: usize = 255;
+/// Leaves room for the folder's own path within the 4096 bytes that other programs can open.
+const MAX_PATH: usize = 3072;
+const MAX_EXTENSION: usize = 16;
+
+/// Stands for a document's provider, URL and media type.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Id(pub u128);
+
+impl Id {
+    pub fn of(provider: ProviderId, url: &DocumentUrl, mime: &MediaType) -> Self {
+        Self(short_hash(format!("{provider} {mime} {url}").as_bytes()))
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+pub fn short_hash(bytes: &[u8]) -> u128 {
+    Sha256::of(bytes).0[..16].iter().fold(0, |hash, byte| hash << 8 | u128::from(*byte))
+}
+
+/// A relative path that stays inside the folder and outside `.lcc`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name(Vec<u8>);
+
+impl Name {
+    /// The name that the document has when nothing else wants it.
+    pub fn plain(url: &DocumentUrl) -> Self {
+        let decoded = |segment| part(&percent_decode_str(segment).collect::<Vec<_>>());
+        let web = url.web();
+        let (top, mut parts) = match &web {
+            Some(web) => {
+                let (folders, file) = web.path().rsplit_once('/').unwrap_or_default();
+                let file = if file.is_empty() { "index.html" } else { file };
+                let mut file: Vec<u8> = percent_decode_str(file).collect();
+                file.extend(web.query().iter().flat_map(|query| "?".bytes().chain(query.bytes())));
+                let folders = folders.split('/').skip(1).map(decoded);
+                (web.authority(), folders.chain([part(&file)]).collect())
+            }
+            None => {
+                let (scheme, rest) = url.as_str().split_once(':').unwrap_or_default();
+                (scheme, vec![decoded(rest)])
+            }
+        };
+        // A host may be called `.lcc`.
+        let top = top.strip_prefix('.').map_or(top.to_owned(), |rest| format!("%2E{rest}"));
+        parts.insert(0, part(top.as_bytes()));
+        if parts.iter().map(|part| part.len() + 1).sum::<usize>() > MAX_PATH {
+            let file = parts.pop().unwrap_or_default();
+            parts.truncate(1);
+            parts.push(tagged(&file, url.as_str().as_bytes()));
+        }
+        Self(parts.join(&b'/'))
+    }
+
+    /// A name that every file system accepts.
+    pub fn last_resort(id: Id) -> Self {
+        Self(format!("other/{id}").into())
+    }
+
+    pub fn from_stored(bytes: &[u8]) -> Self {
+        Self(bytes.into())
+    }
+
+    /// The next name to try when the part at `depth` is taken. A file gets a tag of its own; a
+    /// folder gets a `~`, so that its files stay together.
+    pub fn avoiding(&self, depth: usize, id: Id) -> Self {
+        let mut parts: Vec<_> = self.parts().map(<[u8]>::to_vec).collect();
+        parts[depth] = if depth + 1 == parts.len() {
+            tagged(&parts[depth], &[&id.0.to_be_bytes(), self.as_bytes()].concat())
+        } else {
+            part(&[&parts[depth], b"~".as_slice()].concat())
+        };
+        Self(parts.join(&b'/'))
+    }
+
+    pub fn parts(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
+        self.0.split(|byte| *byte == b'/')
+    }
+
+    pub fn last(&self) -> &[u8] {
+        self.parts().next_back().unwrap_or_default()
+    }
+
+    /// The folders on the way, outermost first.
+    pub fn folders(&self) -> impl DoubleEndedIterator<Item = Self> {
+        (0..self.0.len()).filter(|at| self.0[*at] == b'/').map(|at| Self(self.0[..at].into()))
+    }
+
+    /// The same for names that some file systems take for one.
+    pub fn folded(&self) -> String {
+        String::from_utf8_lossy(&self.0).chars().flat_map(char::to_lowercase).collect()
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl AsRef<Path> for Name {
+    fn as_ref(&self) -> &Path {
+        OsStr::from_bytes(&self.0).as_ref()
+    }
+}
+
+/// `bytes` as the name of one file or folder, changed only if no file could be called that.
+fn part(bytes: &[u8]) -> Vec<u8> {
+    let escaped: Vec<u8> = match bytes {
+        b"" => b"%2F".into(),
+        b"." | b".." => b"%2E".repeat(bytes.len()),
+        _ => bytes.iter().flat_map(escape).copied().collect(),
+    };
+    if escaped.len() > MAX_PART { tagged(&escaped, bytes) } else { escaped }
+}
+
+fn escape(byte: &u8) -> &[u8] {
+    match byte {
+        b'/' => b"%2F",
+        0 => b"%00",
+        _ => std::slice::from_ref(byte),
+    }
+}
+
+/// `stem~hash.extension`, with the stem cut to fit.
+fn tagged(part: &[u8], source: &[u8]) -> Vec<u8> {
+    let dot = part.iter().rposition(|byte| *byte == b'.');
+    let dot = dot.filter(|dot| *dot > 0 && part.len() - dot <= MAX_EXTENSION);
+    let (stem, extension) = part.split_at(dot.unwrap_or(part.len()));
+    let tag = format!("~{:012x}", short_hash(source) >> 80);
+    let room = stem.len().min(MAX_PART - tag.len() - extension.len());
+    let end = str::from_utf8(stem).map_or(room, |text| text.floor_char_boundary(room));
+    [&stem[..end], tag.as_bytes(), extension].concat()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,206 @@
+//! Reads the feed, and has each page applied to the folder.
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use lcc_capi::{Client, Error as CacheError, Paging, Selection};
+use lcc_model::{ChangePage, text::printable, units};
+use serde::Serialize;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::batch::{BATCH_SIZE, Batch};
+use crate::replica::{Done, Replica};
+use crate::{Error, download, hook, state::Position};
+
+/// Shorter than the minute after which many proxies cut a silent request.
+const LONG_POLL: Duration = Duration::from_secs(50);
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const LONGEST_RETRY: Duration = Duration::from_secs(15);
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    /// When it differs from the last run's, documents that it leaves out are removed.
+    pub selection: Selection,
+    /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
+    /// list absolute paths, each ended by NUL; `LCC_DIR` is the folder.
+    pub exec: Option<String>,
+}
+
+/// What a pull has done since it was opened.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    pub written: u64,
+    pub removed: u64,
+    pub downloads: u64,
+    pub downloaded_bytes: u64,
+    /// In the folder now.
+    pub documents: u64,
+}
+
+/// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
+pub struct Pull {
+    client: Client,
+    replica: Arc<Replica>,
+    options: Options,
+    tally: Tally,
+}
+
+impl Pull {
+    pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
+        let has_hook = options.exec.is_some();
+        let replica = off_thread(move || Replica::open(&folder, has_hook)).await?.into();
+        Ok(Self { client, replica, options, tally: Tally::default() })
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// Reads to the end of the feed.
+    pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<Tally, Error> {
+        self.round(Duration::ZERO, &progress).await.map(|()| self.tally)
+    }
+
+    /// Applies changes as they come. Returns only with an error that waiting won't cure.
+    pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
+        let mut backoff = FIRST_RETRY;
+        loop {
+            let (start, before) = (Instant::now(), self.tally);
+            let Err(error) = self.round(LONG_POLL, &progress).await else {
+                backoff = FIRST_RETRY;
+                // A cache that is shutting down answers at once, and must not be asked in a spin.
+                if self.tally == before {
+                    sleep_until(start + FIRST_RETRY).await;
+                }
+                continue;
+            };
+            let Some(delay) = retry_delay(&error, backoff) else { return error };
+            let (reason, pause) = (error.to_string(), units::duration(delay));
+            tracing::warn!("{}; trying again in {pause}", printable(&reason));
+            sleep(delay).await;
+            backoff = LONGEST_RETRY.min(backoff * 2);
+        }
+    }
+
+    /// Reads to the end of the feed, first waiting up to `wait` if there is nothing to read.
+    async fn round(
+        &mut self,
+        mut wait: Duration,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        self.finish(Replica::settle, progress).await?;
+        if self.position().await?.selection != self.options.selection {
+            self.restart().await?;
+        }
+        let mut restarted = false;
+        loop {
+            let position = self.position().await?;
+            let since = position.cursor.as_deref();
+            // A sweep is due at the end of the feed, and must not wait for the next change.
+            let patience = if position.sweep { Duration::ZERO } else { std::mem::take(&mut wait) };
+            let paging = Paging { since, limit: BATCH_SIZE, wait: patience };
+            let page = match self.client.changes(&position.selection, paging).await {
+                Err(CacheError::CursorExpired { detail }) if !restarted => {
+                    tracing::info!("reading the feed from its start: {}", printable(&detail));
+                    restarted = true;
+                    self.restart().await?;
+                    continue;
+                }
+                page => page?,
+            };
+            let (more, moved) = (page.more, since != Some(&page.cursor));
+            if more && !moved {
+                return Err(CacheError::Malformed("its cursor does not advance".into()).into());
+            }
+            if moved || !page.changes.is_empty() {
+                self.apply(page, progress).await?;
+            }
+            if !more && self.position().await?.pass == position.pass {
+                return if position.sweep {
+                    self.finish(Replica::sweep, progress).await
+                } else {
+                    Ok(())
+                };
+            }
+        }
+    }
+
+    async fn apply(
+        &mut self,
+        page: ChangePage,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        let ChangePage { changes, cursor, .. } = page;
+        let mut survey =
+            blocking(&self.replica, |replica| replica.survey(Batch::of(changes))).await?;
+        let arrived = |size| {
+            self.tally.downloads += 1;
+            self.tally.downloaded_bytes += size;
+            progress(&self.tally);
+        };
+        let downloads = std::mem::take(&mut survey.downloads);
+        let gone = download::all(&self.client, &self.replica, downloads, arrived).await?;
+        blocking(&self.replica, move |replica| replica.accept(survey, &gone, cursor)).await?;
+        self.finish(Replica::settle, progress).await
+    }
+
+    /// Runs a step that changes the folder, and tells everyone who wants to know.
+    async fn finish(
+        &mut self,
+        step: fn(&Replica) -> Result<Done, Error>,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        let counted =
+            move |replica: &Replica| Ok((step(replica)?, replica.read(|state| state.count())?));
+        let (done, documents) = blocking(&self.replica, counted).await?;
+        self.tally.written += done.written;
+        self.tally.removed += done.removed;
+        self.tally.documents = documents;
+        progress(&self.tally);
+        match &self.options.exec {
+            Some(command) => hook::run(command, &self.replica).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn position(&self) -> Result<Position, Error> {
+        blocking(&self.replica, |replica| replica.read(|state| state.position())).await
+    }
+
+    async fn restart(&self) -> Result<(), Error> {
+        let selection = self.options.selection.clone();
+        let mut position = Position { selection, ..self.position().await? };
+        position.restart();
+        blocking(&self.replica, move |replica| replica.write(|state| state.set_position(&position)))
+            .await
+    }
+}
+
+/// How long a follower waits after `error`, or `None` if it should give up.
+fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
+    match error {
+        Error::Cache(CacheError::TryLater { retry_after: Some(asked), .. }) => {
+            Some(*asked.clamp(&backoff, &LONGEST_RETRY_AFTER))
+        }
+        Error::Cache(
+            CacheError::TryLater { .. } | CacheError::CursorExpired { .. } | CacheError::Damaged(_),
+        )
+        | Error::Hook(_) => Some(backoff),
+        _ => None,
+    }
+}
+
+pub async fn blocking<T: Send + 'static>(
+    replica: &Arc<Replica>,
+    work: impl FnOnce(&Replica) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    let replica = replica.clone();
+    off_thread(move || work(&replica)).await
+}
+
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    // The database panics on some kinds of damage.
+    tokio::task::spawn_blocking(work).await.map_err(|error| Error::State(error.to_string()))?
+}

@@ -1,0 +1,44 @@
+//! How a content user's command reaches the cache, and what it advises when it can't.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use lcc_capi::{Client, Error};
+
+use crate::{cli::DEFAULT_SERVER_URL, exit::Exit, secrets};
+
+#[derive(Args)]
+pub struct CacheAccess {
+    /// The cache's HTTP address
+    #[arg(long, value_name = "URL", default_value = DEFAULT_SERVER_URL)]
+    server: String,
+
+    /// Read the token from this file instead of LCC_TOKEN
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+}
+
+impl CacheAccess {
+    pub fn client(&self) -> Result<Client> {
+        let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
+        Client::new(&self.server, token.as_ref()).map_err(explain)
+    }
+}
+
+/// Adds what to do next, and the exit status.
+pub fn explain(error: Error) -> anyhow::Error {
+    match error {
+        Error::Setup(_) => Exit::Usage.because(error),
+        Error::Unauthorized { .. } => anyhow!(
+            "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
+            secrets::TOKEN
+        ),
+        Error::TryLater { .. } => Exit::TryLater
+            .because(anyhow!("{error}\nCheck --server and that `lcc serve` runs, then try again.")),
+        Error::Tls(_) => {
+            anyhow!("{error}\nTo trust a private authority, name it in SSL_CERT_FILE.")
+        }
+        _ => error.into(),
+    }
+}

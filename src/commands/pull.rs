@@ -1,0 +1,97 @@
+//! `lcc pull`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use indicatif::HumanCount;
+use lcc_capi::Selection;
+use lcc_mirror::{Error, Options, Tally};
+use lcc_model::{MediaPattern, ProviderId, units::size};
+
+use crate::cache_access::{self, CacheAccess};
+use crate::{exit::Exit, signals, terminal::Terminal};
+
+const AFTER_HELP: &str = "\
+Documents go to DIR/HOST/PATH, and /x/ becomes x/index.html. Where that name is taken, a file gets
+a ~tag and a folder a ~. Files that the pull did not write are left alone. Its state is in DIR/.lcc.
+When the filters differ from the last run's, the documents that they leave out are removed.
+
+The command of --exec finds the changed and the removed files listed in the files that LCC_CHANGED
+and LCC_REMOVED name: absolute paths, each ended by NUL. If it fails, it is given them again.
+
+  lcc pull pages --follow --exec 'xargs -0 -r ls -l < \"$LCC_CHANGED\"'";
+
+#[derive(Args)]
+#[command(after_help = AFTER_HELP)]
+pub struct Pull {
+    /// The folder to keep equal to the cache
+    dir: PathBuf,
+
+    #[command(flatten)]
+    cache: CacheAccess,
+
+    /// Only this provider's documents
+    #[arg(long, value_name = "ID")]
+    provider: Option<ProviderId>,
+
+    /// Only documents whose URL begins like this
+    #[arg(long, value_name = "URL")]
+    prefix: Option<String>,
+
+    /// Only documents of this media type, such as text/html or text/*
+    #[arg(long, value_name = "TYPE")]
+    mime: Option<MediaPattern>,
+
+    /// Keep running, and apply each change as it comes
+    #[arg(long)]
+    follow: bool,
+
+    /// Run this shell command after each batch of changes
+    #[arg(long, value_name = "COMMAND")]
+    exec: Option<String>,
+}
+
+impl Pull {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let Self { dir, cache, provider, prefix, mime, follow, exec } = self;
+        let selection = Selection { provider, prefix, mime, ..Selection::default() };
+        let opening = lcc_mirror::Pull::open(dir, cache.client()?, Options { selection, exec });
+        let mut pull = opening.await.map_err(explain)?;
+
+        let bar = terminal.progress("pulling", None);
+        let progress = |tally: &Tally| {
+            bar.set_position(tally.downloads.max(tally.written));
+            bar.set_message(format!("files, {}", size(tally.downloaded_bytes)));
+        };
+        let outcome = if follow {
+            let shutdown = signals::shutdown()?;
+            terminal.ready(&[])?;
+            shutdown.run_until_cancelled(pull.follow(progress)).await.map_or(Ok(()), Err)
+        } else {
+            pull.catch_up(progress).await.map(drop)
+        };
+        bar.finish_and_clear();
+        outcome.map_err(explain)?;
+
+        let tally = pull.tally();
+        let text = format!(
+            "{} written, {} removed, {} downloaded; documents in the folder: {}",
+            HumanCount(tally.written),
+            HumanCount(tally.removed),
+            size(tally.downloaded_bytes),
+            HumanCount(tally.documents),
+        );
+        terminal.result(&tally, text)?;
+        Ok(Exit::Done)
+    }
+}
+
+fn explain(error: Error) -> anyhow::Error {
+    match error {
+        Error::Cache(error) => cache_access::explain(error),
+        Error::Busy(_) => Exit::TryLater.because(error),
+        Error::State(_) => anyhow::anyhow!("{error}\nIf it is damaged, pull into a new folder."),
+        _ => error.into(),
+    }
+}

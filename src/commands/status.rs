@@ -1,0 +1,36 @@
+//! `lcc status`
+
+use anyhow::Result;
+use clap::Args;
+use indicatif::HumanCount;
+use lcc_model::units::size;
+
+use crate::cache_access::{CacheAccess, explain};
+use crate::{exit::Exit, terminal::Terminal};
+
+#[derive(Args)]
+pub struct Status {
+    #[command(flatten)]
+    cache: CacheAccess,
+}
+
+impl Status {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let status = self.cache.client()?.status().await.map_err(explain)?;
+        let text = format!(
+            "providers  {}\n\
+             documents  {}\n\
+             content    {}, stored in {}\n\
+             queue      {} waiting, {} fetching, {} spooled",
+            HumanCount(status.providers),
+            HumanCount(status.documents),
+            size(status.bytes),
+            size(status.stored_bytes),
+            HumanCount(status.queue.waiting),
+            HumanCount(status.queue.fetching),
+            HumanCount(status.queue.spooled),
+        );
+        terminal.result(&status, text)?;
+        Ok(Exit::Done)
+    }
+}
