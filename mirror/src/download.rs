@@ -8,7 +8,7 @@ use lcc_capi::Client;
 use lcc_model::Sha256;
 
 use crate::error::{At, Error};
-use crate::{batch::Arrival, pull::blocking, replica::Replica};
+use crate::{batch::Arrival, replica::Replica, worker::off_thread};
 
 const AT_ONCE: usize = 16;
 /// Most bodies are smaller, and so take one hop to a blocking thread.
@@ -67,12 +67,13 @@ async fn one(client: &Client, replica: &Arc<Replica>, arrival: &Arrival) -> Resu
                 None => ended = true,
             }
         }
-        let append = move |replica: &Replica| {
+        let replica = replica.clone();
+        let append = move || {
             let mut file = file.map_or_else(|| replica.staging.create(id), Ok)?;
             file.write_all(&bytes).at(replica.staging.path(id))?;
             Ok((!ended).then_some(file))
         };
-        file = blocking(replica, append).await?;
+        file = off_thread(append).await?;
     }
     Ok(true)
 }

@@ -1,19 +1,20 @@
 //! The user's command that runs after each batch.
 
 use std::io::{self, BufWriter, Write};
-use std::{fs::File, os::unix::ffi::OsStrExt, process::Stdio, sync::Arc};
+use std::{fs::File, os::unix::ffi::OsStrExt, process::Stdio};
 
 use tokio::process::Command;
 
 use crate::error::{At, Error};
-use crate::{pull::blocking, replica::Replica};
+use crate::{replica::Replica, worker::Worker};
 
 const CHANGED: &str = "changed";
 const REMOVED: &str = "removed";
 
 /// Runs `command` if there are changes that it has not yet taken successfully.
-pub async fn run(command: &str, replica: &Arc<Replica>) -> Result<(), Error> {
-    if !blocking(replica, write_lists).await? {
+pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
+    let replica = &worker.replica;
+    if !worker.run(write_lists).await? {
         return Ok(());
     }
     let mut shell = Command::new("sh");
@@ -29,7 +30,7 @@ pub async fn run(command: &str, replica: &Arc<Replica>) -> Result<(), Error> {
     if !status.success() {
         return Err(Error::Hook(status));
     }
-    blocking(replica, |replica| replica.write(|state| state.clear_unreported())).await
+    worker.run(|replica| replica.write(|state| state.clear_unreported())).await
 }
 
 /// Paths are absolute and end in NUL, so no name can pass for an option or for two files.

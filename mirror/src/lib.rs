@@ -20,6 +20,7 @@ mod pull;
 mod replica;
 mod staging;
 mod state;
+mod worker;
 
 pub use error::Error;
 pub use pull::{Options, Pull, Tally};

@@ -1,6 +1,6 @@
 //! Reads the feed, and has each page applied to the folder.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use lcc_capi::{Client, Error as CacheError, Paging, Selection};
 use lcc_model::{ChangePage, text::printable, units};
@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::batch::{BATCH_SIZE, Batch};
 use crate::replica::{Done, Replica};
+use crate::worker::{Worker, off_thread};
 use crate::{Error, download, hook, state::Position};
 
 /// Shorter than the minute after which many proxies cut a silent request.
@@ -40,7 +41,7 @@ pub struct Tally {
 /// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
 pub struct Pull {
     client: Client,
-    replica: Arc<Replica>,
+    worker: Worker,
     options: Options,
     tally: Tally,
 }
@@ -48,8 +49,8 @@ pub struct Pull {
 impl Pull {
     pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
         let has_hook = options.exec.is_some();
-        let replica = off_thread(move || Replica::open(&folder, has_hook)).await?.into();
-        Ok(Self { client, replica, options, tally: Tally::default() })
+        let replica = off_thread(move || Replica::open(&folder, has_hook)).await?;
+        Ok(Self { client, worker: Worker::start(replica)?, options, tally: Tally::default() })
     }
 
     pub fn tally(&self) -> Tally {
@@ -131,16 +132,15 @@ impl Pull {
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         let ChangePage { changes, cursor, .. } = page;
-        let mut survey =
-            blocking(&self.replica, |replica| replica.survey(Batch::of(changes))).await?;
+        let mut survey = self.worker.run(|replica| replica.survey(Batch::of(changes))).await?;
         let arrived = |size| {
             self.tally.downloads += 1;
             self.tally.downloaded_bytes += size;
             progress(&self.tally);
         };
         let downloads = std::mem::take(&mut survey.downloads);
-        let gone = download::all(&self.client, &self.replica, downloads, arrived).await?;
-        blocking(&self.replica, move |replica| replica.accept(survey, &gone, cursor)).await?;
+        let gone = download::all(&self.client, &self.worker.replica, downloads, arrived).await?;
+        self.worker.run(move |replica| replica.accept(survey, &gone, cursor)).await?;
         self.finish(Replica::settle, progress).await
     }
 
@@ -152,27 +152,26 @@ impl Pull {
     ) -> Result<(), Error> {
         let counted =
             move |replica: &Replica| Ok((step(replica)?, replica.read(|state| state.count())?));
-        let (done, documents) = blocking(&self.replica, counted).await?;
+        let (done, documents) = self.worker.run(counted).await?;
         self.tally.written += done.written;
         self.tally.removed += done.removed;
         self.tally.documents = documents;
         progress(&self.tally);
         match &self.options.exec {
-            Some(command) => hook::run(command, &self.replica).await,
+            Some(command) => hook::run(command, &self.worker).await,
             None => Ok(()),
         }
     }
 
     async fn position(&self) -> Result<Position, Error> {
-        blocking(&self.replica, |replica| replica.read(|state| state.position())).await
+        self.worker.run(|replica| replica.read(|state| state.position())).await
     }
 
     async fn restart(&self) -> Result<(), Error> {
         let selection = self.options.selection.clone();
         let mut position = Position { selection, ..self.position().await? };
         position.restart();
-        blocking(&self.replica, move |replica| replica.write(|state| state.set_position(&position)))
-            .await
+        self.worker.run(move |replica| replica.write(|state| state.set_position(&position))).await
     }
 }
 
@@ -188,19 +187,4 @@ fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
         | Error::Hook(_) => Some(backoff),
         _ => None,
     }
-}
-
-pub async fn blocking<T: Send + 'static>(
-    replica: &Arc<Replica>,
-    work: impl FnOnce(&Replica) -> Result<T, Error> + Send + 'static,
-) -> Result<T, Error> {
-    let replica = replica.clone();
-    off_thread(move || work(&replica)).await
-}
-
-async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
-) -> Result<T, Error> {
-    // The database panics on some kinds of damage.
-    tokio::task::spawn_blocking(work).await.map_err(|error| Error::State(error.to_string()))?
 }

@@ -15,7 +15,7 @@ use crate::error::{At, Error};
 use crate::name::{Id, Name, short_hash};
 
 const FORMAT: u64 = 1;
-const CACHE_BYTES: usize = 32 << 20;
+const CACHE_BYTES: usize = 16 << 20;
 
 /// How far the feed was read.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
