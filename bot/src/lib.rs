@@ -31,6 +31,7 @@ pub use lcc_model::Validators;
 pub use page::Page;
 pub use request::{Fetch, Freshness, Pace, Probe, Request, Response};
 pub use robots::Robots;
+pub use tls::connector as tls_connector;
 
 /// The name by which robots.txt and robots tags address the cache.
 const PRODUCT_TOKEN: &str = "lcc";

@@ -1,0 +1,54 @@
+use std::{io, path::Path, path::PathBuf};
+
+use lcc_model::{Code, Refusal};
+
+/// Why a run did not finish.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The options contradict each other, or one is missing.
+    #[error("{0}")]
+    Usage(String),
+    #[error("cannot {action} {}: {cause}", path.display())]
+    File { action: &'static str, path: PathBuf, cause: io::Error },
+    #[error("cannot read {list}: {cause}")]
+    List { list: String, cause: String, temporary: bool },
+    #[error("another notifier is using {}; let it finish", .0.display())]
+    Busy(PathBuf),
+    #[error(
+        "this would shrink the site from {before} documents to {after}, so nothing was sent; \
+         check that the site is built and mounted, or pass --force"
+    )]
+    MassRemoval { before: u64, after: u64 },
+    #[error("the {name} hook failed: {cause}")]
+    Hook { name: &'static str, cause: String },
+    #[error("cannot reach the cache at {server}: {cause}; check --server, or try again later")]
+    Unreachable { server: String, cause: String },
+    #[error("cannot talk to {server}: {cause}")]
+    Protocol { server: String, cause: String },
+    #[error("the cache refused: {0}. {advice}", advice = .0.code.advice())]
+    Refused(Refusal),
+    #[error("the cache refused: {detail}")]
+    Http { status: u16, detail: String },
+    #[error("the set is accepted, but {processing} URLs were still in the queue at the time-out")]
+    StillProcessing { processing: u64 },
+}
+
+impl Error {
+    /// Whether the same run may succeed later.
+    pub fn is_temporary(&self) -> bool {
+        match self {
+            Self::Busy(_) | Self::Unreachable { .. } | Self::StillProcessing { .. } => true,
+            Self::List { temporary, .. } => *temporary,
+            Self::Refused(Refusal { code, .. }) => {
+                code.is_temporary() || *code == Code::TOO_MANY_ATTEMPTS
+            }
+            Self::Http { status, .. } => matches!(status, 408 | 429 | 500..),
+            _ => false,
+        }
+    }
+
+    /// For `map_err`: says what could not be done to which file.
+    pub(crate) fn file(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::File { action, path: path.to_owned(), cause }
+    }
+}

@@ -1,0 +1,32 @@
+//! The provider's notifier: finds what changed on a site, and tells the cache.
+//!
+//! A run reads its [`Source`] into a listing, connects, compares the listing with the ledger of
+//! what the cache has been told, sends the difference, and records it once it is accepted.
+//!
+//! Disk work is done with `block_in_place`, so the runtime must be multi-threaded.
+
+mod cache;
+mod error;
+mod hooks;
+mod job;
+mod ledger;
+mod listing;
+mod notifier;
+mod plan;
+mod report;
+mod rules;
+mod settings;
+mod source;
+mod state;
+mod watch;
+
+pub use cache::{Account, Registrar, Registration, Server};
+pub use error::Error;
+pub use hooks::Hooks;
+pub use job::{Job, Wait};
+pub use notifier::Notifier;
+pub use report::{Event, Observer, Op, PlannedNotice, Summary};
+pub use rules::RuleSettings;
+pub use settings::Settings;
+pub use source::{Location, Source};
+pub use watch::Watch;

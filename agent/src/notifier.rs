@@ -1,0 +1,229 @@
+//! One run: read the source, connect, send the difference, record it, and perhaps wait.
+
+use std::time::Duration;
+
+use lcc_model::{Prefix, ProviderStatus, SetKind};
+use tokio::task::block_in_place;
+use tokio::time::{Instant, sleep};
+
+use crate::cache::{Account, Client, Session};
+use crate::ledger::Ledger;
+use crate::listing::Listing;
+use crate::plan::{Extent, Plan, Setback};
+use crate::rules::Rules;
+use crate::state::State;
+use crate::{Error, Event, Job, Observer, Summary, Wait};
+
+/// How long a waiting run bears with a cache that does not answer.
+const OUTAGE: Duration = Duration::from_secs(30);
+
+/// Holds a job's state open, for one run or many.
+pub struct Notifier {
+    pub(crate) job: Job,
+    rules: Rules,
+    client: Client,
+    state: State,
+}
+
+impl Notifier {
+    pub fn open(job: Job, account: Account, observer: Observer) -> Result<Self, Error> {
+        let rules = job.checked_rules()?;
+        let prefix = job.prefix.as_ref().map_or("", Prefix::as_str);
+        let owner = format!("{} {prefix} {}", account.provider, job.source.kind());
+        let (client, state) = block_in_place(|| {
+            let client = Client::new(account, &job.ca_files)?;
+            Ok::<_, Error>((client, State::open(&job.state, Some(&owner), observer)?))
+        })?;
+        Ok(Self { job, rules, client, state })
+    }
+
+    /// One run, with its hooks.
+    pub async fn run(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
+        self.job.hooks.before().await?;
+        self.run_prepared(observer).await
+    }
+
+    /// What follows the "before" hook.
+    pub(crate) async fn run_prepared(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
+        let result = self.notify(observer).await;
+        match (self.job.hooks.after(result.as_ref().ok()).await, &result) {
+            (Err(hook), Ok(_)) => return Err(hook),
+            (Err(hook), Err(_)) => observer(Event::Warning(hook.to_string())),
+            (Ok(()), _) => {}
+        }
+        result
+    }
+
+    async fn notify(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
+        // The cache drops an idle connection, so the slow part comes first.
+        let source = &self.job.source;
+        let listing = source.read(&self.job, &self.rules, &self.state.ledger, observer).await?;
+        let mut summary = Summary::default();
+        let (session, status) = match self.connect(true, &mut summary, observer).await {
+            Ok(connected) => connected,
+            Err(error) => return self.keep_for_next_run(&listing).and(Err(error)),
+        };
+
+        let extent = self.job.extent(&listing, self.state.header.synced, Some(&status));
+        if let Some(reason) = status.full_set_wanted.filter(|_| extent != Extent::Full) {
+            let advice = "run the notifier on the whole site, from its folder or its sitemap";
+            observer(Event::Warning(format!("the cache wants a full set ({reason}): {advice}")));
+        }
+        let accepted = Some(&status.accepted[..]);
+        let plan = block_in_place(|| Plan::new(&listing, &self.state.ledger, extent, accepted));
+        if !self.job.force {
+            plan.check_removals(status.files.used.max(status.processing))?;
+        }
+        if let Some(overflow) = plan.overflow(&status) {
+            observer(Event::Warning(overflow));
+        }
+        plan.summarise(&mut summary);
+        self.send(session, &plan, &mut summary, observer).await?;
+        // One `--full` asks for one full set, not for one at every change.
+        self.job.set.take_if(|kind| *kind == SetKind::Full && listing.is_whole());
+
+        if let Some(wait) = self.job.wait.filter(|_| !plan.is_empty() || status.processing > 0) {
+            self.wait(wait, &mut summary, observer).await?;
+        }
+        Ok(summary)
+    }
+
+    /// A site can be read again, but a list of changes may be gone by the next run.
+    fn keep_for_next_run(&mut self, listing: &Listing) -> Result<(), Error> {
+        if listing.is_whole() {
+            return Ok(());
+        }
+        let plan = Plan::new(listing, &self.state.ledger, Extent::Changes, None);
+        self.record(|ledger| plan.record_intent(ledger))
+    }
+
+    /// Connects, and saves what the cache reports, which it does only once.
+    async fn connect(
+        &mut self,
+        earlier: bool,
+        summary: &mut Summary,
+        observer: Observer<'_>,
+    ) -> Result<(Session, ProviderStatus), Error> {
+        let (session, status) = self.client.connect().await?;
+        let server = self.client.server().to_string();
+        let State { header, ledger, .. } = &mut self.state;
+        match header.last_connection.replace((server.clone(), status.seq)) {
+            Some((_, seq)) if status.seq == seq.saturating_add(1) => {}
+            Some((last, seq)) if status.seq <= seq || last != server => {
+                let why = "the cache's sequence number shows that it is new or restored";
+                observer(Event::Warning(format!("{why}; everything will be sent again")));
+                header.synced = false;
+                ledger.mark_all_due();
+            }
+            Some((_, seq)) => observer(Event::Warning(format!(
+                "someone else has connected as this provider: the sequence number went from {seq} \
+                 to {}, last from {}. If that was not you, have the password reset",
+                status.seq,
+                status.last_ip.map_or("an unknown address".into(), |ip| ip.to_string()),
+            ))),
+            None => {}
+        }
+        self.record(|ledger| {
+            status.errors.iter().for_each(|error| Setback::of(error).record(ledger));
+            if status.error_count > status.errors.len() as u64 {
+                ledger.mark_all_due();
+            }
+        })?;
+        for error in &status.errors {
+            observer(Event::Failed { error, earlier });
+            summary.list(error);
+        }
+        *(if earlier { &mut summary.failed_earlier } else { &mut summary.failed }) +=
+            status.error_count;
+        Ok((session, status))
+    }
+
+    async fn send(
+        &mut self,
+        session: Session,
+        plan: &Plan<'_>,
+        summary: &mut Summary,
+        observer: Observer<'_>,
+    ) -> Result<(), Error> {
+        if plan.is_empty() {
+            // Files that were touched but not changed need no hashing next time.
+            return self.record(|ledger| plan.record_acceptance(ledger));
+        }
+        self.record(|ledger| plan.record_intent(ledger))?;
+        let total = plan.len();
+        let entries = plan.entries().zip(1..).map(|(entry, done)| {
+            observer(Event::Sent { done, total });
+            entry
+        });
+        let mut setbacks = Vec::new();
+        let sending = self.client.send(session, plan.kind, entries, |error| {
+            observer(Event::Rejected(&error));
+            summary.list(&error);
+            setbacks.extend(((setbacks.len() as u64) < total).then(|| Setback::of(&error)));
+        });
+        let receipt = sending.await?;
+
+        summary.received = receipt.received;
+        summary.rejected = receipt.unlisted_errors.saturating_add(setbacks.len() as u64);
+        self.state.header.synced |= plan.kind == SetKind::Full;
+        self.record(|ledger| {
+            plan.record_acceptance(ledger);
+            setbacks.iter().for_each(|setback| setback.record(ledger));
+            if receipt.unlisted_errors > 0 {
+                plan.record_intent(ledger);
+            }
+        })
+    }
+
+    async fn wait(
+        &mut self,
+        wait: Wait,
+        summary: &mut Summary,
+        observer: Observer<'_>,
+    ) -> Result<(), Error> {
+        let deadline = wait.timeout.map(|timeout| Instant::now() + timeout);
+        let (mut pause, mut paused) = (Duration::from_millis(20), None);
+        let mut last_answer = Instant::now();
+        loop {
+            let left = deadline.map_or(pause, |end| end.saturating_duration_since(Instant::now()));
+            sleep(pause.min(left)).await;
+            pause = pause.mul_f32(1.25).min(Duration::from_secs(1));
+            let is_late = deadline.is_some_and(|end| Instant::now() >= end);
+            let status = match self.connect(false, summary, observer).await {
+                Ok((_, status)) => status,
+                // The set is safe with the cache, which may just be restarting.
+                Err(error)
+                    if error.is_temporary() && !is_late && last_answer.elapsed() < OUTAGE =>
+                {
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            last_answer = Instant::now();
+            let ProviderStatus { processing, paused: reason, .. } = status;
+            if processing == 0 {
+                return Ok(());
+            }
+            observer(Event::Waiting { processing });
+            if let Some(reason) = reason.as_ref().filter(|_| reason != paused) {
+                observer(Event::Warning(format!("fetching is paused: {reason}")));
+            }
+            paused = reason;
+            if is_late {
+                return Err(Error::StillProcessing { processing });
+            }
+        }
+    }
+
+    fn record(&mut self, change: impl FnOnce(&mut Ledger)) -> Result<(), Error> {
+        block_in_place(|| {
+            change(&mut self.state.ledger);
+            self.state.save()
+        })
+    }
+}
+
+#[cfg(test)]
+mod mock;
+#[cfg(test)]
+mod tests;

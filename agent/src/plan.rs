@@ -1,0 +1,230 @@
+//! Decides what to send, and what that means for the ledger. No I/O.
+
+use lcc_model::{Code, Entry, MediaPattern, ProviderStatus, SetKind, UrlError, units};
+
+use crate::ledger::{Ledger, Record, Standing};
+use crate::listing::{Item, Key, Listing};
+use crate::{Error, Summary};
+
+/// Losing fewer documents than this is no mass removal, unless the source is empty.
+const FEW: u64 = 5;
+
+/// The names of programs, which say nothing of the type that they serve.
+const SCRIPTS: [&str; 10] = ["asp", "aspx", "cfm", "cgi", "do", "jsp", "php", "phtml", "pl", "py"];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    Changes,
+    /// Every listed document, as a partial set.
+    Everything,
+    Full,
+}
+
+pub struct Plan<'a> {
+    listing: &'a Listing,
+    accepted: Option<&'a [MediaPattern]>,
+    pub kind: SetKind,
+    pub updates: Vec<&'a Item>,
+    /// Due, but in a part of the site that the listing does not cover.
+    pub resends: Vec<Key>,
+    pub removals: Vec<Key>,
+    left_out: u64,
+    /// Records that the cache never heard of, whose files are gone.
+    obsolete: Vec<Key>,
+    /// Documents that the cache has been told of.
+    known: u64,
+    new_files: u64,
+    growth: i128,
+}
+
+impl<'a> Plan<'a> {
+    /// Without a list of `accepted` types, every type is.
+    pub fn new(
+        listing: &'a Listing,
+        ledger: &Ledger,
+        extent: Extent,
+        accepted: Option<&'a [MediaPattern]>,
+    ) -> Self {
+        let mut plan = Self {
+            listing,
+            accepted: accepted.filter(|types| types.iter().all(|each| each.as_str() != "*/*")),
+            kind: if extent == Extent::Full { SetKind::Full } else { SetKind::Partial },
+            updates: Vec::new(),
+            resends: Vec::new(),
+            removals: listing.removed.clone(),
+            left_out: 0,
+            obsolete: Vec::new(),
+            known: ledger.records().filter(|old| old.standing != Standing::LeftOut).count() as u64,
+            new_files: 0,
+            growth: 0,
+        };
+        for item in &listing.items {
+            let old = ledger.get(&item.key).filter(|old| old.standing != Standing::LeftOut);
+            let is_current =
+                |old: &Record| old.standing == Standing::Sent && old.version.is_same(&item.version);
+            if !plan.accepts(&item.key) {
+                plan.left_out += 1;
+                plan.removals.extend(old.map(|old| old.key.clone()));
+            } else if extent != Extent::Changes || !old.is_some_and(is_current) {
+                plan.updates.push(item);
+                plan.new_files += u64::from(old.is_none());
+                plan.growth += i128::from(item.len.unwrap_or(0));
+                plan.growth -= i128::from(old.map_or(0, |old| old.len));
+            }
+        }
+        let is_named = |key| listing.has(key) || listing.removed.binary_search(key).is_ok();
+        for Record { key, standing, len, .. } in ledger.records().filter(|old| !is_named(&old.key))
+        {
+            match (standing, listing.covers(key)) {
+                (Standing::LeftOut, true) => plan.obsolete.push(key.clone()),
+                (Standing::Removing, _) | (_, true) => {
+                    plan.removals.push(key.clone());
+                    plan.growth -= i128::from(*len);
+                }
+                // A view's fetch URL is known only while it is listed.
+                (Standing::Due, false) if key.view().is_none() && plan.accepts(key) => {
+                    plan.resends.push(key.clone());
+                }
+                _ => {}
+            }
+        }
+        plan.removals.sort_unstable();
+        plan
+    }
+
+    /// Judges by the name, and gives a name that says nothing the benefit of the doubt.
+    fn accepts(&self, key: &Key) -> bool {
+        let Some(patterns) = self.accepted else { return true };
+        let accepted = |mime: &str| {
+            mime.parse().is_ok_and(|mime| patterns.iter().any(|each| each.matches(&mime)))
+        };
+        if let Some(mime) = key.view() {
+            return accepted(mime);
+        }
+        let name = key.url().rsplit('/').next().filter(|_| !key.url().contains('?'));
+        let extension = name.and_then(|name| Some(name.rsplit_once('.')?.1));
+        let extension = extension.filter(|extension| !SCRIPTS.contains(extension));
+        let guesses = mime_guess::from_ext(extension.unwrap_or_default());
+        guesses.is_empty() || guesses.iter_raw().any(accepted)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.kind == SetKind::Partial && self.len() == 0
+    }
+
+    pub fn len(&self) -> u64 {
+        (self.explicit_removals().count() + self.updates.len() + self.resends.len()) as u64
+    }
+
+    pub fn summarise(&self, summary: &mut Summary) {
+        summary.set = (!self.is_empty()).then_some(self.kind);
+        summary.listed = self.listing.items.len() as u64;
+        summary.unusable = self.listing.unusable;
+        summary.updates = (self.updates.len() + self.resends.len()) as u64;
+        summary.removals = self.removals.len() as u64;
+        summary.left_out = self.left_out;
+    }
+
+    /// Removals come first, since one without a type takes every view of its URL with it.
+    pub fn entries(&self) -> impl Iterator<Item = Entry> + Send {
+        (self.explicit_removals().map(Key::removal))
+            .chain(self.updates.iter().map(|item| item.entry()))
+            .chain(self.resends.iter().map(Key::entry))
+    }
+
+    /// A full set removes by omission, except for a view whose page it lists without a type.
+    fn explicit_removals(&self) -> impl Iterator<Item = &Key> {
+        self.removals.iter().filter(|key| self.kind == SetKind::Partial || key.view().is_some())
+    }
+
+    /// Refuses to shrink a site to less than half, of which the cache says it holds `stored`
+    /// documents. What counts is the size that is left, so that renaming a folder is no removal.
+    pub fn check_removals(&self, stored: u64) -> Result<(), Error> {
+        let (before, after) = if self.kind == SetKind::Full {
+            (self.known.max(stored), self.updates.len() as u64)
+        } else {
+            // A list of changes knows only the part of the site that it has mentioned.
+            let before = if self.listing.is_whole() { self.known } else { self.known.max(stored) };
+            (before, (before + self.new_files).saturating_sub(self.removals.len() as u64))
+        };
+        let is_emptied = after == 0 && self.listing.is_whole();
+        let is_most = after * 2 < before && (is_emptied || before - after >= FEW);
+        if is_most { Err(Error::MassRemoval { before, after }) } else { Ok(()) }
+    }
+
+    /// Says how the set would overflow a quota, if it would.
+    pub fn overflow(&self, status: &ProviderStatus) -> Option<String> {
+        let (mut files, mut space) = (status.files.free, status.space.free);
+        let (mut more_files, mut more_space) = (
+            self.new_files.saturating_sub(self.removals.len() as u64),
+            u64::try_from(self.growth).unwrap_or(0),
+        );
+        if self.kind == SetKind::Full {
+            files = files.saturating_add(status.files.used);
+            space = space.saturating_add(status.space.used);
+            more_files = self.updates.len() as u64;
+            more_space =
+                self.updates.iter().filter_map(|item| item.len).fold(0, u64::saturating_add);
+        }
+        let (needed, room) = if more_files > files {
+            (format!("{more_files} files"), files.to_string())
+        } else if more_space > space {
+            (units::size(more_space), units::size(space))
+        } else {
+            return None;
+        };
+        Some(format!(
+            "this set needs {needed} and the quota has room for {room}; \
+             use --exclude, or ask the operator for more"
+        ))
+    }
+
+    /// To be saved before sending. If the run then dies, the next one sends these documents as they
+    /// are by then, even one that has gone back to the version in the ledger.
+    pub fn record_intent(&self, ledger: &mut Ledger) {
+        self.updates.iter().for_each(|item| ledger.mark(&item.key, Standing::Due));
+        for key in &self.removals {
+            // Absence is judged afresh by each run. An order to remove has to be remembered.
+            let is_absent = self.listing.covers(key) || self.listing.has(key);
+            ledger.mark(key, if is_absent { Standing::Due } else { Standing::Removing });
+        }
+    }
+
+    pub fn record_acceptance(&self, ledger: &mut Ledger) {
+        self.removals.iter().chain(&self.obsolete).for_each(|key| ledger.forget(key));
+        self.resends.iter().for_each(|key| ledger.mark(key, Standing::Resent));
+        for Item { key, version, len, .. } in &self.listing.items {
+            let standing = if self.accepts(key) { Standing::Sent } else { Standing::LeftOut };
+            let len = len.unwrap_or(0);
+            ledger.put(Record { key: key.clone(), version: *version, len, standing });
+        }
+    }
+}
+
+/// A rejection or a failed fetch, as far as the ledger cares.
+pub struct Setback {
+    key: Key,
+    code: Code,
+}
+
+impl Setback {
+    pub fn of(error: &UrlError) -> Self {
+        Self {
+            key: Key::new(&error.url, error.entry.mimetype.as_deref()),
+            code: error.refusal.code,
+        }
+    }
+
+    /// Makes the document due. A URL that no source lists any more gets one further try if the
+    /// answer is final, or it would be sent for ever.
+    pub fn record(&self, ledger: &mut Ledger) {
+        let is_final = matches!(self.code.0, 404 | 410 | 1100..1200);
+        for key in [&self.key, &Key::new(self.key.url(), None)] {
+            match ledger.get(key).map(|old| old.standing) {
+                Some(Standing::Resent) if is_final => ledger.forget(key),
+                Some(Standing::Sent | Standing::Resent) => ledger.mark(key, Standing::Due),
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Which files are documents, and at which URLs.
+
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
+
+use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
+use lcc_model::{Prefix, WebUrl};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
+
+use crate::Error;
+
+/// What a browser encodes in a path, and what it would read as something else.
+const ENCODED: &AsciiSet = &(CONTROLS.add(b' ').add(b'"').add(b'#').add(b'%').add(b'<').add(b'>'))
+    .add(b'?')
+    .add(b'\\')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'}');
+
+/// The rules as the user wrote them.
+#[derive(Debug, Clone, Default)]
+pub struct RuleSettings {
+    pub include: Vec<String>,
+    pub exclude: Vec<String>,
+    /// Files that stand for their folder, best first. If empty, `index.html`.
+    pub index: Vec<String>,
+    /// Extensions that URLs leave out.
+    pub drop_extension: Vec<String>,
+    /// Extensions of files that are a further view of the HTML page with the same stem.
+    pub view: Vec<String>,
+}
+
+pub struct Rules {
+    prefix: Option<Prefix>,
+    include: GlobSet,
+    exclude: GlobSet,
+    index: Vec<String>,
+    /// With their dots.
+    dropped: Vec<String>,
+    /// Each extension with its dot, and its media type.
+    views: Vec<(String, &'static str)>,
+}
+
+/// Where a file belongs.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Place {
+    pub url: String,
+    pub view: Option<&'static str>,
+    pub fetch: Option<String>,
+}
+
+const PAGES: [&str; 2] = [".html", ".htm"];
+
+impl Rules {
+    pub fn new(prefix: Option<Prefix>, settings: &RuleSettings) -> Result<Self, Error> {
+        let dotted = |extension: &String| format!(".{}", extension.trim_start_matches('.'));
+        let view = |extension: String| match mime_guess::from_ext(&extension[1..]).first_raw() {
+            Some(mime) if mime != "text/html" => Ok((extension, mime)),
+            _ => Err(Error::Usage(format!("--view {extension} names no media type besides HTML"))),
+        };
+        let index = Some(settings.index.clone()).filter(|names| !names.is_empty());
+        Ok(Self {
+            prefix,
+            include: patterns(&settings.include)?,
+            exclude: patterns(&settings.exclude)?,
+            index: index.unwrap_or_else(|| vec!["index.html".into()]),
+            dropped: settings.drop_extension.iter().map(dotted).collect(),
+            views: settings.view.iter().map(dotted).map(view).collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn prefix(&self) -> Option<&Prefix> {
+        self.prefix.as_ref()
+    }
+
+    /// Paths are relative to the site's folder.
+    pub fn excludes(&self, path: &[u8]) -> bool {
+        !self.exclude.is_empty() && self.exclude.is_match(as_path(path))
+    }
+
+    pub fn selects(&self, path: &[u8]) -> bool {
+        !self.excludes(path) && (self.include.is_empty() || self.include.is_match(as_path(path)))
+    }
+
+    pub fn selects_url(&self, url: &WebUrl) -> bool {
+        let folder = self.prefix().map_or("/", |prefix| prefix.url().path());
+        let path = url.path().strip_prefix(folder).unwrap_or(url.path().trim_start_matches('/'));
+        self.selects(&percent_decode_str(path).collect::<Vec<_>>())
+    }
+
+    /// The URL of a path, taken literally.
+    pub fn url(&self, path: &[u8]) -> String {
+        let mut url = self.prefix().map_or("", Prefix::as_str).to_owned();
+        url.extend(percent_encode(path, ENCODED));
+        url
+    }
+
+    /// Places the file `name` of the folder at the URL `folder`, which `has` other files.
+    pub fn place(&self, folder: &str, name: &[u8], has: impl Fn(&[u8]) -> bool) -> Place {
+        let url = |name: &[u8]| {
+            let mut url = folder.to_owned();
+            url.extend(percent_encode(self.served_name(name, &has), ENCODED));
+            url
+        };
+        let sibling = |from: &str, to: &str| {
+            Some([name.strip_suffix(from.as_bytes())?, to.as_bytes()].concat()).filter(|n| has(n))
+        };
+        for (extension, mime) in &self.views {
+            if let Some(page) = PAGES.iter().find_map(|page| sibling(extension, page)) {
+                let fetch = format!("{folder}{}", percent_encode(name, ENCODED));
+                return Place { url: url(&page), view: Some(mime), fetch: Some(fetch) };
+            }
+        }
+        // A notice without a type would stand for the page's other views too.
+        let has_view = |page| self.views.iter().any(|(view, _)| sibling(page, view).is_some());
+        let view = PAGES.into_iter().any(has_view).then_some("text/html");
+        Place { url: url(name), view, fetch: None }
+    }
+
+    /// A file keeps its whole name where the shorter one is taken.
+    fn served_name<'a>(&self, name: &'a [u8], has: impl Fn(&[u8]) -> bool) -> &'a [u8] {
+        let rank = self.index.iter().position(|index| index.as_bytes() == name);
+        if rank.is_some_and(|rank| !self.index[..rank].iter().any(|index| has(index.as_bytes()))) {
+            return b"";
+        }
+        for (rank, extension) in self.dropped.iter().enumerate() {
+            let Some(stem) = name.strip_suffix(extension.as_bytes()) else { continue };
+            let rival = |better: &String| has(&[stem, better.as_bytes()].concat());
+            if !has(stem) && !self.dropped[..rank].iter().any(rival) {
+                return stem;
+            }
+        }
+        name
+    }
+}
+
+pub fn is_hidden(path: &[u8]) -> bool {
+    path.split(|byte| *byte == b'/').any(|name| name.starts_with(b"."))
+}
+
+pub fn as_path(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+/// As in `.gitignore`: a pattern without a slash matches at any depth, and a folder's pattern
+/// matches all that is in it.
+fn patterns(patterns: &[String]) -> Result<GlobSet, Error> {
+    let invalid = |error: globset::Error| Error::Usage(error.to_string());
+    let mut set = GlobSetBuilder::new();
+    for pattern in patterns {
+        let pattern = pattern.trim_end_matches('/');
+        let depth = if pattern.contains('/') { "" } else { "**/" };
+        let pattern = pattern.trim_start_matches("./").trim_start_matches('/');
+        for glob in [format!("{depth}{pattern}"), format!("{depth}{pattern}/**")] {
+            set.add(GlobBuilder::new(&glob).literal_separator(true).build().map_err(invalid)?);
+        }
+    }
+    set.build().map_err(invalid)
+}

@@ -1,0 +1,186 @@
+//! The settings file, which `lcc register` writes and `lcc notify` reads, and where files go.
+
+use std::path::{self, Path, PathBuf};
+use std::{env, fs, io::Write};
+
+use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
+use serde::{Deserialize, Deserializer, Serialize, de::Error as _};
+
+use crate::{Error, Server, Source};
+
+macro_rules! settings {
+    (one { $($(#[$doc:meta])* $one:ident: $type:ty,)+ } many { $($many:ident: $item:ty,)+ }) => {
+        /// Each key is named after its option of `lcc notify`. It holds a password, so no `Debug`.
+        #[derive(Clone, Default, Serialize, Deserialize)]
+        #[serde(default)]
+        pub struct Settings {
+            $($(#[$doc])* pub $one: Option<$type>,)+
+            $(#[serde(skip_serializing_if = "Vec::is_empty")] pub $many: Vec<$item>,)+
+        }
+
+        impl Settings {
+            const KEYS: &[&str] = &[$(stringify!($one),)+ $(stringify!($many),)+];
+
+            fn or(self, other: Self) -> Self {
+                Self {
+                    $($one: self.$one.or(other.$one),)+
+                    $($many: if self.$many.is_empty() { other.$many } else { self.$many },)+
+                }
+            }
+        }
+    };
+}
+
+settings! {
+    one {
+        url_prefix: Prefix,
+        server: Server,
+        #[serde(deserialize_with = "number_or_text")]
+        provider: ProviderId,
+        password: String,
+        /// With `secret_url`: the registration has yet to be verified.
+        secret: String,
+        secret_url: WebUrl,
+        dir: PathBuf,
+        sitemap: String,
+        urls: String,
+        manifest: String,
+        drp: String,
+        state: PathBuf,
+        partial: bool,
+        before: String,
+        after: String,
+    }
+    many {
+        include: String,
+        exclude: String,
+        index: String,
+        drop_extension: String,
+        view: String,
+        ca_file: PathBuf,
+    }
+}
+
+impl Settings {
+    /// `lcc/notify.toml` in the user's configuration folder, if there is one.
+    pub fn default_path() -> Option<PathBuf> {
+        Some(base_dir("XDG_CONFIG_HOME", ".config")?.join("lcc/notify.toml"))
+    }
+
+    /// Relative paths in the file are relative to the file.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let bytes = fs::read(path).map_err(Error::file("read", path))?;
+        let invalid = |cause: String| Error::Usage(format!("{}: {cause}", path.display()));
+        let text = text::decode(&bytes).ok_or_else(|| invalid("save the file as UTF-8".into()))?;
+        // The error's own text would show the line, which may be the password's.
+        let syntax = |error: toml::de::Error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            invalid(format!("line {}: {}", before.matches('\n').count() + 1, error.message()))
+        };
+        let table: toml::Table = text.parse().map_err(syntax)?;
+        if let Some(key) = table.keys().find(|key| !Self::KEYS.contains(&key.as_str())) {
+            let nearest = Self::KEYS.iter().min_by_key(|known| strsim::levenshtein(known, key));
+            let nearest = nearest.copied().unwrap_or_default();
+            return Err(invalid(format!("{key:?} is no setting; did you mean {nearest}?")));
+        }
+        let mut settings: Self = toml::from_str(&text).map_err(syntax)?;
+        let base = path.parent().unwrap_or(Path::new(""));
+        for path in settings.dir.iter_mut().chain(&mut settings.state).chain(&mut settings.ca_file)
+        {
+            *path = base.join(&path);
+        }
+        let Self { sitemap, urls, manifest, drp, .. } = &mut settings;
+        for list in [sitemap, urls, manifest, drp].into_iter().flatten() {
+            if let Ok(crate::Location::File(path)) = list.parse() {
+                *list = base.join(path).display().to_string();
+            }
+        }
+        Ok(settings)
+    }
+
+    /// Replaces the file in one step. Only its owner can read it.
+    pub fn save(&self, path: &Path) -> Result<(), Error> {
+        let write = || {
+            let path = path::absolute(path)?;
+            let dir = path.parent().unwrap_or(&path);
+            fs::create_dir_all(dir)?;
+            let mut file = tempfile::NamedTempFile::new_in(dir)?;
+            let text = toml::to_string(self).map_err(std::io::Error::other)?;
+            write!(file, "# Read by `lcc notify`. Keep it private: it holds a password.\n{text}")?;
+            file.as_file().sync_all()?;
+            file.persist(&path)?;
+            fs::File::open(dir)?.sync_all()
+        };
+        write().map_err(Error::file("write", path))
+    }
+
+    /// Fills in what these options leave open from a settings `file`.
+    pub fn over(self, mut file: Self) -> Self {
+        if !matches!(self.source(), Ok(None)) {
+            (file.dir, file.sitemap, file.urls, file.manifest, file.drp) = Default::default();
+        }
+        // A password goes only to the cache and the provider that it was saved for.
+        if differ(&self.server, &file.server) || differ(&self.provider, &file.provider) {
+            file.password = None;
+        }
+        self.or(file)
+    }
+
+    /// Whether the two name different sites or providers.
+    pub fn is_other_site(&self, other: &Self) -> bool {
+        differ(&self.url_prefix, &other.url_prefix) || differ(&self.provider, &other.provider)
+    }
+
+    pub fn source(&self) -> Result<Option<Source>, Error> {
+        let list = |text: &Option<String>, source: fn(_) -> Source| {
+            text.as_ref().map(|text| text.parse().map(source))
+        };
+        let sources = [
+            self.dir.clone().map(|dir| Ok(Source::Folder(dir))),
+            list(&self.sitemap, Source::Sitemap),
+            list(&self.urls, Source::Urls),
+            list(&self.manifest, Source::Manifest),
+            list(&self.drp, Source::Drp),
+        ];
+        let mut sources = sources.into_iter().flatten();
+        match (sources.next(), sources.next()) {
+            (source, None) => source.transpose().map_err(|error| Error::Usage(error.to_string())),
+            _ => Err(Error::Usage("give only one of dir, sitemap, urls, manifest and drp".into())),
+        }
+    }
+
+    /// The folder of the state: the one that was named, or one per source, prefix and account.
+    pub fn state_dir(&self, source: &Source, server: &Server) -> Result<PathBuf, Error> {
+        if let Some(dir) = &self.state {
+            return Ok(dir.clone());
+        }
+        let homeless =
+            || Error::Usage("there is no home folder for the state: give --state".into());
+        let name = |text: String| Sha256::of(text.as_bytes()).to_string()[..16].to_owned();
+        let prefix = self.url_prefix.as_ref().map_or("", Prefix::as_str);
+        let site = (base_dir("XDG_STATE_HOME", ".local/state").ok_or_else(homeless)?)
+            .join("lcc/notify")
+            .join(name(format!("{} {prefix}", source.identity())));
+        if let Some(provider) = self.provider {
+            return Ok(site.join(name(format!("{server} {provider}"))));
+        }
+        // A dry run need not name the account, and then means the only one.
+        let accounts: Vec<_> = fs::read_dir(&site).into_iter().flatten().flatten().collect();
+        Ok(if let [only] = &accounts[..] { only.path() } else { site })
+    }
+}
+
+fn differ<T: PartialEq>(ours: &Option<T>, theirs: &Option<T>) -> bool {
+    ours.is_some() && theirs.is_some() && ours != theirs
+}
+
+fn base_dir(variable: &str, in_home: &str) -> Option<PathBuf> {
+    let named = env::var_os(variable).map(PathBuf::from).filter(|dir| dir.is_absolute());
+    named.or_else(|| Some(env::home_dir()?.join(in_home)))
+}
+
+fn number_or_text<'de, D: Deserializer<'de>>(from: D) -> Result<Option<ProviderId>, D::Error> {
+    let value = toml::Value::deserialize(from)?;
+    let text = value.as_str().map_or_else(|| value.to_string(), Into::into);
+    text.parse().map(Some).map_err(D::Error::custom)
+}

@@ -1,0 +1,131 @@
+//! The notifier's memory between runs, in sled. A rescan rebuilds it, so damage is no error.
+
+use std::fs::{self, File, TryLockError};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::{io, panic, thread, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Event, Observer, ledger::Ledger};
+
+const FORMAT: u32 = 1;
+const DATABASE: &str = "scan.sled";
+const HEADER: &[u8] = b"header";
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Header {
+    format: u32,
+    /// Counts the saves. The lock file has a copy, since a damaged sled goes back in time silently.
+    generation: u64,
+    /// The provider and prefix that the ledger is about.
+    pub owner: String,
+    /// The cache's address and sequence number at the last connection.
+    pub last_connection: Option<(String, u64)>,
+    /// The cache has accepted a full set from this ledger.
+    pub synced: bool,
+}
+
+pub struct State {
+    pub header: Header,
+    pub ledger: Ledger,
+    database: sled::Db,
+    lock: File,
+    dir: PathBuf,
+}
+
+impl State {
+    pub fn exists(dir: &Path) -> bool {
+        dir.join(DATABASE).is_dir()
+    }
+
+    /// Opens the state in `dir`. It starts afresh if it is damaged, or is not `owner`'s.
+    pub fn open(dir: &Path, owner: Option<&str>, observer: Observer) -> Result<Self, Error> {
+        let failed = Error::file("keep the notifier's state (see --state) in", dir);
+        fs::create_dir_all(dir).map_err(&failed)?;
+        let mut options = File::options();
+        let lock = options.read(true).write(true).create(true).open(dir.join("lock"));
+        let lock = lock.map_err(&failed)?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => Error::Busy(dir.to_owned()),
+            TryLockError::Error(error) => failed(error),
+        })?;
+
+        let path = dir.join(DATABASE);
+        if path.exists() {
+            let mut generation = [0; 8];
+            lock.read_at(&mut generation, 0).map_err(&failed)?;
+            // sled panics on some kinds of damage.
+            let why = match panic::catch_unwind(|| load(&path)).ok().flatten() {
+                Some((_, header, _)) if header.generation < u64::from_le_bytes(generation) => {
+                    "has lost its latest changes"
+                }
+                Some((_, header, _)) if owner.is_some_and(|owner| owner != header.owner) => {
+                    "is that of another provider or prefix"
+                }
+                Some((database, header, ledger)) => {
+                    return Ok(Self { header, ledger, database, lock, dir: dir.to_owned() });
+                }
+                None => "is damaged, or of another version",
+            };
+            observer(Event::Warning(format!(
+                "the state in {} {why}; starting afresh",
+                dir.display()
+            )));
+            fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path)).map_err(&failed)?;
+        }
+        let owner = owner.unwrap_or_default().to_owned();
+        let mut state = Self {
+            header: Header { format: FORMAT, owner, ..Header::default() },
+            ledger: Ledger::default(),
+            database: open_database(&path).map_err(|error| failed(error.into()))?,
+            lock,
+            dir: dir.to_owned(),
+        };
+        state.save()?;
+        Ok(state)
+    }
+
+    /// Every record is true by itself and the header comes last, so a crash in between is harmless.
+    pub fn save(&mut self) -> Result<(), Error> {
+        self.write().map_err(Error::file("save the notifier's state in", &self.dir))
+    }
+
+    fn write(&mut self) -> io::Result<()> {
+        let database = &self.database;
+        self.ledger.save(|bucket, bytes| database.insert(bucket.to_be_bytes(), bytes).map(drop))?;
+        self.header.generation += 1;
+        database.insert(HEADER, serde_json::to_vec(&self.header)?)?;
+        database.flush()?;
+        self.lock.write_all_at(&self.header.generation.to_le_bytes(), 0)?;
+        // sled's flush may not survive a power cut. This does, and so reveals the loss.
+        self.lock.sync_data()
+    }
+}
+
+fn load(path: &Path) -> Option<(sled::Db, Header, Ledger)> {
+    let database = open_database(path).ok()?;
+    let header: Header = serde_json::from_slice(&database.get(HEADER).ok()??).ok()?;
+    (header.format == FORMAT).then_some(())?;
+    let mut ledger = Ledger::default();
+    for pair in database.range(..HEADER) {
+        let (bucket, bytes) = pair.ok()?;
+        ledger.load(u16::from_be_bytes(bucket.as_ref().try_into().ok()?), &bytes)?;
+    }
+    Some((database, header, ledger))
+}
+
+fn open_database(path: &Path) -> sled::Result<sled::Db> {
+    // The ledger is read once and then held in memory, so sled needs next to no cache.
+    let config = sled::Config::new().path(path).cache_capacity(1 << 20).flush_every_ms(None);
+    for _ in 0..500 {
+        match config.open() {
+            // The threads of a database that this process has just closed hold its lock a moment.
+            Err(sled::Error::Io(error)) if error.to_string().contains("acquire lock") => {
+                thread::sleep(Duration::from_millis(10));
+            }
+            opened => return opened,
+        }
+    }
+    config.open()
+}

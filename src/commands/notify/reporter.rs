@@ -1,0 +1,100 @@
+//! Shows a notifier's progress, warnings and results.
+
+use std::sync::Once;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use indicatif::ProgressBar;
+use lcc_agent::{Event, Summary};
+use lcc_model::{UrlError, text::printable};
+
+use crate::terminal::Terminal;
+
+/// How many warnings and failed URLs one run prints.
+const MAX_NOTES: u64 = 100;
+
+pub fn describe(summary: &Summary) -> String {
+    let Summary { listed, updates, removals, .. } = summary;
+    let mut text = match summary.set {
+        Some(kind) => {
+            format!("Sent a {} set: {updates} to update, {removals} to remove.", kind.as_str())
+        }
+        None => format!("Nothing to send: {listed} listed, none changed."),
+    };
+    for (count, what) in [
+        (summary.left_out, "Left out, since the cache does not accept their type"),
+        (summary.unusable, "Could not be read"),
+        (summary.rejected, "Rejected, and to be sent again by the next run"),
+        (summary.failed, "Could not be fetched, and to be sent again by the next run"),
+        (summary.failed_earlier, "Failed fetches from earlier runs"),
+    ] {
+        text.extend((count > 0).then(|| format!("\n{what}: {count}.")));
+    }
+    text
+}
+
+pub struct Reporter<'a> {
+    terminal: &'a Terminal,
+    bar: ProgressBar,
+    notes: AtomicU64,
+    ready: Once,
+}
+
+impl<'a> Reporter<'a> {
+    pub fn new(terminal: &'a Terminal, watching: bool) -> Self {
+        let bar = if watching { ProgressBar::hidden() } else { terminal.progress("reading", None) };
+        Self { terminal, bar, notes: AtomicU64::new(0), ready: Once::new() }
+    }
+
+    pub fn show(&self, event: Event) {
+        match event {
+            Event::Found(count) => self.bar.set_position(count),
+            Event::Sent { done: 1, total } => self.phase("sending", 1, format!("of {total}")),
+            Event::Sent { done, .. } => self.bar.set_position(done),
+            Event::Waiting { processing } => self.phase("fetching", processing, "to go".into()),
+            Event::Warning(warning) => self.note("warning", &warning),
+            Event::Rejected(error) => self.url_error("rejected", error),
+            Event::Failed { error, earlier: true } => self.url_error("failed earlier", error),
+            Event::Failed { error, earlier: false } => self.url_error("failed", error),
+            Event::Ran(result) => {
+                self.end_run();
+                match result {
+                    Ok(summary) if summary.set.is_none() && self.ready.is_completed() => {}
+                    Ok(summary) => self.terminal.note(describe(summary)),
+                    Err(error) => self.terminal.note(format_args!("error: {error}")),
+                }
+                self.ready.call_once(|| {
+                    if let Err(error) = self.terminal.ready(&[]) {
+                        self.terminal.note(format_args!("cannot print the ready line: {error}"));
+                    }
+                });
+            }
+        }
+    }
+
+    pub fn end_run(&self) {
+        self.bar.finish_and_clear();
+        let unshown = self.notes.swap(0, Relaxed).saturating_sub(MAX_NOTES);
+        if unshown > 0 {
+            self.terminal.note(format_args!("… and {unshown} more; LCC_LOG=debug shows them all"));
+        }
+    }
+
+    fn phase(&self, doing: &'static str, count: u64, message: String) {
+        self.bar.set_prefix(doing);
+        self.bar.set_position(count);
+        self.bar.set_message(message);
+    }
+
+    fn url_error(&self, what: &str, UrlError { url, refusal, .. }: &UrlError) {
+        self.note(what, &format!("{url}: {refusal}. {}", refusal.code.advice()));
+    }
+
+    fn note(&self, what: &str, text: &str) {
+        let text = printable(text);
+        if self.notes.fetch_add(1, Relaxed) < MAX_NOTES {
+            self.terminal.note(format_args!("{what}: {text}"));
+        } else {
+            tracing::debug!("{what}: {text}");
+        }
+    }
+}
