@@ -83,6 +83,10 @@ impl Settings {
             let nearest = nearest.copied().unwrap_or_default();
             return Err(invalid(format!("{key:?} is no setting; did you mean {nearest}?")));
         }
+        // An empty `dir` would name the folder of this very file.
+        if let Some((key, _)) = table.iter().find(|(_, value)| value.as_str() == Some("")) {
+            return Err(invalid(format!("{key} is empty: give it a value, or remove the line")));
+        }
         let mut settings: Self = toml::from_str(&text).map_err(syntax)?;
         let base = path.parent().unwrap_or(Path::new(""));
         for path in settings.dir.iter_mut().chain(&mut settings.state).chain(&mut settings.ca_file)
@@ -183,4 +187,43 @@ fn number_or_text<'de, D: Deserializer<'de>>(from: D) -> Result<Option<ProviderI
     let value = toml::Value::deserialize(from)?;
     let text = value.as_str().map_or_else(|| value.to_string(), Into::into);
     text.parse().map(Some).map_err(D::Error::custom)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    fn load(text: &str) -> Result<Settings, String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, text).unwrap();
+        Settings::load(file.path()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_mistake_is_named_without_showing_the_password() {
+        for (text, cause) in [
+            ("exlude = []", "did you mean exclude?"),
+            ("dir = ''", "dir is empty"),
+            ("provider = 7\npassword = hunter2", "line 2"),
+        ] {
+            let error = load(text).err().unwrap();
+            assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_saved_password_is_private_and_goes_only_to_its_own_cache() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("new/notify.toml");
+        load("server = 'a:1'\nprovider = 7\npassword = 'p'").unwrap().save(&path).unwrap();
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+
+        let password =
+            |options| load(options).unwrap().over(Settings::load(&path).unwrap()).password;
+        assert_eq!(password("server = 'a:1'").as_deref(), Some("p"));
+        assert_eq!(password("server = 'b:1'"), None);
+        assert_eq!(password("provider = 8"), None);
+    }
 }

@@ -25,6 +25,9 @@ pub fn read(list: &List, collector: &mut Collector) -> Vec<WebUrl> {
             .any(|x| list.text.contains(x));
     let mut children = Vec::new();
     if !is_xml {
+        if list.cut.is_none() && list.lines().next().is_none() {
+            collector.lose(format_args!("{} is empty", list.name));
+        }
         read_lines(list, collector);
         return children;
     }

@@ -138,7 +138,7 @@ fn neither_a_feed_nor_an_error_page_is_a_whole_site() {
     for Read { listing, warnings } in [rss, atom] {
         assert_eq!((paths(&listing), listing.is_whole(), warnings.len()), (vec!["a"], false, 0));
     }
-    for page in ["<html><p>Sorry</html>", "Service unavailable"] {
+    for page in ["<html><p>Sorry</html>", "Service unavailable", ""] {
         assert!(!sitemap(page).listing.is_whole());
     }
 }
