@@ -1,0 +1,61 @@
+//! The feed and the list of documents, as JSON.
+
+use std::time::Duration;
+
+use axum::{Json, extract::State};
+use lcc_model::{ChangePage, Invalid};
+use lcc_net::{Params, Problem, Query};
+use lcc_store::{Cursor, Page, Selection};
+use serde_json::{Value, json};
+use tokio::time::{Instant, timeout_at};
+
+use crate::{Api, access::Reader, selection, storage};
+
+const DEFAULT_LIMIT: usize = 1000;
+const LARGEST_LIMIT: usize = 10_000;
+const LONGEST_WAIT: Duration = Duration::from_secs(300);
+
+pub async fn changes(State(api): State<Api>, reader: Reader, Query(mut params): Query) -> Result<Json<ChangePage>, Problem> {
+    let (selection, mut since) = selection::take(&mut params, &reader)?;
+    let limit = take_limit(&mut params)?;
+    let deadline = Instant::now() + params.take_with("wait", seconds)?.unwrap_or_default();
+    params.finish()?;
+
+    let mut head = api.store.catalog.watch_feed();
+    loop {
+        let Page { changes, cursor, more } = page(&api, &selection, since, limit).await?;
+        let changed = timeout_at(deadline, head.wait_for(|head| *head > cursor.position()));
+        let waits = changes.is_empty() && Instant::now() < deadline;
+        if !waits || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_))))) {
+            return Ok(Json(ChangePage { changes, cursor: cursor.to_string(), more }));
+        }
+        since = Some(cursor);
+    }
+}
+
+pub async fn documents(State(api): State<Api>, reader: Reader, Query(mut params): Query) -> Result<Json<Value>, Problem> {
+    let (selection, since) = selection::take(&mut params, &reader)?;
+    let limit = take_limit(&mut params)?;
+    params.finish()?;
+    let Page { changes, cursor, more } = page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
+    Ok(Json(json!({"documents": changes, "cursor": cursor, "more": more})))
+}
+
+pub async fn page(api: &Api, selection: &Selection, since: Option<Cursor>, limit: usize) -> Result<Page, Problem> {
+    let selection = selection.clone();
+    let page = api.store.run(move |store| store.catalog.changes_since(&selection, since, limit));
+    page.await.map_err(storage)?.map_err(selection::gone)
+}
+
+/// A larger limit than the largest gives a page of the largest size.
+fn take_limit(params: &mut Params) -> Result<usize, Problem> {
+    let limit = params.take_with("limit", |text| {
+        text.parse().ok().filter(|limit| *limit > 0).ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
+    })?;
+    Ok(limit.unwrap_or(DEFAULT_LIMIT).min(LARGEST_LIMIT))
+}
+
+fn seconds(text: &str) -> Result<Duration, Invalid> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.map(|wait| wait.min(LONGEST_WAIT)).ok_or_else(|| Invalid::new(text, "a number of seconds"))
+}

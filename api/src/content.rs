@@ -1,0 +1,82 @@
+//! Serving stored bytes.
+
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use lcc_model::{ProviderId, Sha256};
+use lcc_net::{NoQuery, Problem};
+use lcc_store::{Body, Error, Store, disk::unblock};
+
+use crate::range::{Wanted, wanted};
+use crate::{Api, access::Reader, storage};
+
+pub async fn content(
+    State(api): State<Api>,
+    reader: Reader,
+    Path(sha256): Path<String>,
+    _: NoQuery,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let sha256 = sha256.parse().map_err(Problem::bad_request)?;
+    let mut response = serve(&api, &reader, sha256, request).await?;
+    let lifetime = if api.config.public_read { "public, max-age=31536000, immutable" } else { "private, max-age=31536000, immutable" };
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
+    Ok(response)
+}
+
+/// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
+pub async fn serve(api: &Api, reader: &Reader, sha256: Sha256, request: HeaderMap) -> Result<Response, Problem> {
+    let among = reader.providers().map(Vec::from);
+    api.store.run(move |store| respond(store, sha256, among.as_deref(), &request)).await
+}
+
+fn respond(store: &Store, sha256: Sha256, among: Option<&[ProviderId]>, request: &HeaderMap) -> Result<Response, Problem> {
+    let body = store.body(&sha256, among).map_err(unreadable)?.ok_or_else(|| not_held(&sha256))?;
+    let (etag, size) = (format!("\"{sha256}\""), body.digests().size);
+    let mut response = match wanted(request, &etag, size) {
+        Wanted::NotModified => StatusCode::NOT_MODIFIED.into_response(),
+        Wanted::Whole => ([(header::CONTENT_LENGTH, size)], stream_of(body)?).into_response(),
+        Wanted::Part(range) => {
+            let place = [(header::CONTENT_RANGE, format!("bytes {}-{}/{size}", range.start, range.end - 1))];
+            let length = [(header::CONTENT_LENGTH, range.end - range.start)];
+            (StatusCode::PARTIAL_CONTENT, place, length, stream_of(body.range(range))?).into_response()
+        }
+        Wanted::Unsatisfiable => {
+            let problem = Problem::new(StatusCode::RANGE_NOT_SATISFIABLE, format_args!("the body has {size} bytes"));
+            return Ok(([(header::CONTENT_RANGE, format!("bytes */{size}"))], problem).into_response());
+        }
+    };
+    let headers = response.headers_mut();
+    headers.extend(HeaderValue::try_from(etag).ok().map(|etag| (header::ETAG, etag)));
+    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
+    headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+    // Other people's pages must not run as the cache's own.
+    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    Ok(response)
+}
+
+/// Reads the first piece now, so that damage there is an error status. Damage further on ends the
+/// connection short of its `Content-Length`.
+fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
+    let first = body.next().transpose().map_err(unreadable)?.unwrap_or_default();
+    if body.is_done() {
+        return Ok(first.into());
+    }
+    let rest = stream::unfold(body, |mut body| unblock(move || Some((body.next()?, body))));
+    let rest = rest.map(|piece| piece.inspect_err(|error| tracing::error!(%error, "a download is cut short")));
+    Ok(axum::body::Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
+}
+
+pub fn not_held(sha256: &Sha256) -> Problem {
+    Problem::not_found(format_args!("no document holds {sha256}; if the feed named it, a later change says why"))
+}
+
+pub fn unreadable(error: Error) -> Problem {
+    if !matches!(error, Error::ContentDamaged { .. }) {
+        return storage(error);
+    }
+    tracing::error!(%error, "run `lcc check --repair`");
+    Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the stored bytes are damaged; the operator can run `lcc check --repair`")
+}

@@ -1,0 +1,42 @@
+//! Reading a selection from a request. Every form of output takes the same filters.
+
+use axum::http::StatusCode;
+use jiff::Timestamp;
+use lcc_model::{DocumentUrl, Invalid, time};
+use lcc_net::{Params, Problem};
+use lcc_store::{Cursor, Expired, Selection};
+
+use crate::access::Reader;
+
+/// The filters, narrowed to what the reader may see, and the cursor.
+pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Option<Cursor>), Problem> {
+    let providers = match params.take("provider")? {
+        Some(provider) => reader.may_read(provider).map(|()| Some(vec![provider]))?,
+        None => reader.providers().map(Vec::from),
+    };
+    let selection = Selection {
+        providers,
+        prefix: params.take_with("prefix", prefix)?,
+        url: params.take("url")?,
+        mime: params.take("mime")?,
+        subtype: params.take_with("subtype", subtype)?,
+        changed_after: params.take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
+        live_only: false,
+    };
+    Ok((selection, params.take("since")?))
+}
+
+/// Written as the stored URLs are, so that `HTTP://Example.org/é` matches.
+fn prefix(text: &str) -> Result<String, Invalid> {
+    text.parse().map(|url: DocumentUrl| url.to_string())
+}
+
+fn subtype(text: &str) -> Result<String, Invalid> {
+    let fits = text.contains(':') && !text.contains(char::is_control);
+    if fits { Ok(text.to_owned()) } else { Err(Invalid::new(text, "a subtype, which has the form type:stuff")) }
+}
+
+pub fn gone(expired: Expired) -> Problem {
+    let advice = "start again without `since`, and drop whatever that first read does not list";
+    Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))
+}

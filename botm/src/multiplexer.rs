@@ -1,0 +1,94 @@
+use std::sync::Arc;
+
+use lcc_bot::{Body, Bot, Failure, Fetch, Page, Request, Response, Robots};
+use lcc_model::{Digests, Origin, Sha256};
+use lcc_store::{Packed, Store, Version};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+/// Compressed bodies that wait for their commit. When that is slow, fetching waits too.
+const WAITING_BYTES: usize = 32 << 20;
+/// What a pack of its own counts as, which bounds the files that are open.
+const FILE_WEIGHT: usize = 256 << 10;
+/// Compressing this much takes less time than handing it to another thread.
+const INLINE: usize = 128 << 10;
+
+#[derive(Clone)]
+pub struct Multiplexer {
+    bot: Bot,
+    slots: usize,
+    store: Store,
+    room: Arc<Semaphore>,
+}
+
+/// What came of a job.
+pub struct Fetched {
+    pub wire_bytes: u64,
+    pub result: Result<Answer, Failure>,
+    /// The body, unless the store has it.
+    pub parcel: Option<Parcel>,
+}
+
+#[derive(Debug, Clone)]
+#[expect(clippy::large_enum_variant, reason = "nearly every answer is a page")]
+pub enum Answer {
+    NotModified,
+    Page(Version),
+}
+
+pub struct Parcel {
+    pub packed: Packed,
+    _room: Option<OwnedSemaphorePermit>,
+}
+
+impl Multiplexer {
+    pub fn new(bot: Bot, slots: usize, store: Store) -> Self {
+        Self { bot, slots, store, room: Arc::new(Semaphore::new(WAITING_BYTES)) }
+    }
+
+    /// How many jobs it can run at once.
+    pub fn slots(&self) -> usize {
+        self.slots
+    }
+
+    /// `held` is the version that the store has of this document, which is not packed again.
+    pub async fn fetch(&self, request: &Request, held: Option<Sha256>) -> Fetched {
+        let Fetch { wire_bytes, result } = self.bot.fetch(request).await;
+        let (result, parcel) = match result {
+            Err(failure) => (Err(failure), None),
+            Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
+            Ok(Response::Page(page)) => {
+                let Page { body, digests, content_type, validators, modified, noindex } = page;
+                let version = Version { digests, content_type, validators, modified, noindex };
+                match self.pack(body, digests, held).await {
+                    Ok(parcel) => (Ok(Answer::Page(version)), parcel),
+                    Err(error) => (Err(Failure::Scratch(error.to_string())), None),
+                }
+            }
+        };
+        Fetched { wire_bytes, result, parcel }
+    }
+
+    pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
+        self.bot.robots(origin).await
+    }
+
+    async fn pack(&self, body: Body, digests: Digests, held: Option<Sha256>) -> lcc_store::Result<Option<Parcel>> {
+        let packed = match body {
+            _ if held == Some(digests.sha256) => None,
+            Body::Memory(bytes) if bytes.len() <= INLINE => Some(self.store.pack(digests, &bytes[..])?),
+            body => self.store.run(move |store| pack_large(store, digests, body)).await?,
+        };
+        let Some(packed) = packed else { return Ok(None) };
+        let weight = if packed.weight() == 0 { FILE_WEIGHT } else { packed.weight() };
+        let room = self.room.clone().acquire_many_owned(weight as u32).await;
+        Ok(Some(Parcel { packed, _room: room.ok() }))
+    }
+}
+
+fn pack_large(store: &Store, digests: Digests, body: Body) -> lcc_store::Result<Option<Packed>> {
+    match body {
+        _ if store.has_bytes(&digests.sha256)? => Ok(None),
+        Body::Memory(bytes) => store.pack(digests, &bytes[..]).map(Some),
+        Body::File(file) => store.pack(digests, file).map(Some),
+    }
+}

@@ -1,0 +1,131 @@
+//! Reading requests strictly, with errors that name the mistake.
+
+use std::{convert::Infallible, fmt::Display, net::IpAddr, str::FromStr, time::Duration};
+
+use axum::body::{Bytes, to_bytes};
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::{StatusCode, request::Parts};
+use lcc_model::{text, units};
+use serde::de::DeserializeOwned;
+
+use crate::Problem;
+
+/// For forms and small JSON documents, which anyone may send.
+const SMALL_BODY: usize = 64 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The client's address, seen through any trusted proxies.
+#[derive(Debug, Clone, Copy)]
+pub struct ClientIp(pub IpAddr);
+
+impl<S: Sync> FromRequestParts<S> for ClientIp {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        parts.extensions.get().copied().ok_or_else(|| Problem::unavailable("no client address"))
+    }
+}
+
+/// The fields of a query or form. Take each that the route knows, then [`Self::finish`].
+#[derive(Debug, Default)]
+pub struct Params {
+    pairs: Vec<(String, String)>,
+    known: Vec<&'static str>,
+}
+
+impl Params {
+    pub fn parse(encoded: &[u8]) -> Self {
+        Self { pairs: url::form_urlencoded::parse(encoded).into_owned().collect(), known: Vec::new() }
+    }
+
+    /// An empty value counts as absent.
+    pub fn take_with<T, E: Display>(
+        &mut self,
+        name: &'static str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Problem> {
+        self.known.push(name);
+        let values: Vec<_> = self.pairs.extract_if(.., |(key, _)| key == name).collect();
+        match &values[..] {
+            [_, _, ..] => Err(Problem::bad_request(format_args!("{name} is given more than once"))),
+            [(_, value)] if !value.trim().is_empty() => {
+                parse(value.trim()).map(Some).map_err(|error| Problem::bad_request(format_args!("{name}: {error}")))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    pub fn take<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+        self.take_with(name, str::parse)
+    }
+
+    pub fn require<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<T, Problem> {
+        self.take(name)?.ok_or_else(|| Problem::bad_request(format_args!("{name} is missing")))
+    }
+
+    /// Refuses what is left, since a misspelt filter would silently select everything.
+    pub fn finish(self) -> Result<(), Problem> {
+        let Some((name, _)) = self.pairs.first() else { return Ok(()) };
+        let known = if self.known.is_empty() { "none".into() } else { self.known.join(", ") };
+        let name = text::excerpt(name, 100);
+        Err(Problem::bad_request(format_args!("unknown parameter {name:?}; this route takes {known}")))
+    }
+}
+
+pub struct Query(pub Params);
+
+impl<S: Sync> FromRequestParts<S> for Query {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        Ok(Self(Params::parse(parts.uri.query().unwrap_or_default().as_bytes())))
+    }
+}
+
+/// For a route that takes no parameters.
+pub struct NoQuery;
+
+impl<S: Sync> FromRequestParts<S> for NoQuery {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let Ok(Query(params)) = Query::from_request_parts(parts, state).await;
+        params.finish().map(|()| Self)
+    }
+}
+
+pub struct Form(pub Params);
+
+impl<S: Sync> FromRequest<S> for Form {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        Ok(Self(Params::parse(&body(request, SMALL_BODY).await?)))
+    }
+}
+
+/// A JSON body of at most `LIMIT` bytes, whatever its `Content-Type`: curl's default is a form's.
+pub struct JsonBody<T, const LIMIT: usize = SMALL_BODY>(pub T);
+
+impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBody<T, LIMIT> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        let bytes = body(request, LIMIT).await?;
+        let text = text::decode(&bytes).ok_or_else(|| Problem::bad_request("the body is not UTF-8"))?;
+        let invalid = |error| Problem::bad_request(format_args!("the body is not the JSON expected: {error}"));
+        serde_json::from_str(&text).map(Self).map_err(invalid)
+    }
+}
+
+/// A whole body of at most `limit` bytes.
+pub async fn body(request: Request, limit: usize) -> Result<Bytes, Problem> {
+    match tokio::time::timeout(BODY_TIMEOUT, to_bytes(request.into_body(), limit)).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(_)) => {
+            let detail = format!("the body was cut off, or is larger than {}", units::size(limit as u64));
+            Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail))
+        }
+        Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time")),
+    }
+}

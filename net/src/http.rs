@@ -1,0 +1,88 @@
+//! Serving HTTP on a listener.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use axum::Router;
+use axum::http::{HeaderMap, Method, Request, StatusCode, Uri};
+use hyper::{server::conn::http1, service::Service};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use ipnet::IpNet;
+use tokio_util::sync::CancellationToken;
+
+use crate::{ClientIp, Connection, Listener, Problem};
+
+/// For a request's head, and for an idle kept-alive connection.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
+const LARGEST_HEAD: usize = 64 << 10;
+
+/// Serves `router` until `stop`. `X-Forwarded-For` is believed only from `proxies`.
+pub async fn serve(listener: Listener, router: Router, proxies: Vec<IpNet>, stop: CancellationToken) {
+    let router = router.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
+    let (service, proxies) = (TowerToHyperService::new(router), Arc::new(proxies));
+    let converse = |Connection { stream, peer, seat }| {
+        let (service, proxies, stop) = (service.clone(), proxies.clone(), stop.clone());
+        let service = hyper::service::service_fn(move |mut request: Request<_>| {
+            seat.claim();
+            let client = client(peer, request.headers(), &proxies);
+            request.extensions_mut().insert(ClientIp(client));
+            service.call(request)
+        });
+        async move {
+            let connection = http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(HEAD_TIMEOUT)
+                .max_header_size(LARGEST_HEAD)
+                .serve_connection(TokioIo::new(stream), service);
+            let mut connection = std::pin::pin!(connection);
+            let ended = match stop.run_until_cancelled(connection.as_mut()).await {
+                Some(ended) => ended,
+                None => {
+                    connection.as_mut().graceful_shutdown();
+                    connection.await
+                }
+            };
+            if let Err(error) = ended {
+                tracing::debug!(%peer, %error, "an HTTP connection ended");
+            }
+        }
+    };
+    listener.serve(stop.clone(), converse).await;
+}
+
+/// The nearest address that is not a trusted proxy. Anything further left, the client wrote.
+fn client(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
+    let trusted = |address: &IpAddr| proxies.iter().any(|proxy| proxy.contains(address));
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
+    let mut client = peer;
+    while trusted(&client)
+        && let Some(Ok(hop)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
+    {
+        client = hop.to_canonical();
+    }
+    client
+}
+
+async fn no_route(uri: Uri) -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, format_args!("there is nothing at {}", uri.path()))
+}
+
+async fn no_method(method: Method, uri: Uri) -> Problem {
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, format_args!("{} does not take {method}", uri.path()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_trusted_proxies_may_name_the_client() {
+        let mut headers = HeaderMap::new();
+        headers.insert("x-forwarded-for", "192.0.2.66, 192.0.2.1, 127.0.0.2".parse().unwrap());
+        let proxies = ["127.0.0.0/8".parse().unwrap()];
+        let through = |peer: &str| client(peer.parse().unwrap(), &headers, &proxies).to_string();
+        assert_eq!(through("127.0.0.1"), "192.0.2.1");
+        assert_eq!(through("192.0.2.9"), "192.0.2.9");
+    }
+}

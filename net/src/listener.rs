@@ -1,0 +1,153 @@
+//! Accepting connections, such that idle ones cannot keep others out.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::{io, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+const MOST_CONNECTIONS: u64 = 10_000;
+const BACKLOG: u32 = 4096;
+/// How long connections get to finish when the server stops.
+const GRACE: Duration = Duration::from_secs(2);
+
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
+
+pub struct Listener {
+    socket: TcpListener,
+    capacity: usize,
+}
+
+pub struct Connection {
+    pub stream: Box<dyn Stream>,
+    pub peer: IpAddr,
+    pub seat: Seat,
+}
+
+/// A connection's place. While it is not claimed, a newcomer may take it when none is free.
+pub struct Seat {
+    number: u64,
+    unclaimed: Arc<Mutex<BTreeMap<u64, CancellationToken>>>,
+}
+
+impl Seat {
+    /// Call it once the peer has shown that it means business.
+    pub fn claim(&self) {
+        self.unclaimed.lock().remove(&self.number);
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.claim();
+    }
+}
+
+/// Takes all the open files that the system allows: the usual default of 1024 is soon used up.
+pub fn raise_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        tracing::debug!(%error, "the limit on open files stays as it is");
+    }
+}
+
+impl Listener {
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        // Each listener leaves most of the files to the other one, the robots and the store.
+        let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        let capacity = (files / 4).min(MOST_CONNECTIONS) as usize;
+        Ok(Self { socket: socket.listen(BACKLOG)?, capacity })
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
+    /// Runs `converse` on each connection, until `stop`.
+    pub async fn serve<F>(self, stop: CancellationToken, converse: impl Fn(Connection) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let unclaimed = Arc::new(Mutex::new(BTreeMap::<u64, CancellationToken>::new()));
+        let mut connections = JoinSet::new();
+        for number in 0.. {
+            let accepted = tokio::select! {
+                biased;
+                () = stop.cancelled() => break,
+                Some(_) = connections.join_next() => continue,
+                accepted = self.socket.accept() => accepted,
+            };
+            let (stream, peer) = match accepted {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            if connections.len() >= self.capacity {
+                let Some((_, oldest)) = unclaimed.lock().pop_first() else { continue };
+                oldest.cancel();
+            }
+            if let Err(error) = tune(&stream) {
+                tracing::debug!(%error, "cannot set a connection's options");
+            }
+            let evicted = CancellationToken::new();
+            unclaimed.lock().insert(number, evicted.clone());
+            let seat = Seat { number, unclaimed: unclaimed.clone() };
+            let connection = Connection { stream: Box::new(stream), peer: peer.ip().to_canonical(), seat };
+            connections.spawn(evicted.run_until_cancelled_owned(converse(connection)));
+        }
+
+        drop(self.socket);
+        unclaimed.lock().values().for_each(CancellationToken::cancel);
+        let finished = async { while connections.join_next().await.is_some() {} };
+        if tokio::time::timeout(GRACE, finished).await.is_err() {
+            tracing::debug!("ending the connections that are still open");
+        }
+    }
+}
+
+fn tune(stream: &TcpStream) -> io::Result<()> {
+    // Ends a connection whose peer has taken nothing for ten minutes.
+    #[cfg(target_os = "linux")]
+    rustix::net::sockopt::set_tcp_user_timeout(stream, 600_000)?;
+    stream.set_nodelay(true)
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_newcomer_takes_the_seat_of_the_oldest_idle_connection() {
+        let listener = Listener { capacity: 2, ..Listener::bind(([127, 0, 0, 1], 0).into()).unwrap() };
+        let address = listener.address().unwrap();
+        tokio::spawn(listener.serve(CancellationToken::new(), |mut connection| async move {
+            while let Ok(byte) = connection.stream.read_u8().await {
+                connection.seat.claim();
+                connection.stream.write_u8(byte).await.unwrap();
+            }
+        }));
+        let echoes = async |stream: &mut TcpStream| stream.write_u8(1).await.is_ok() && stream.read_u8().await.is_ok();
+
+        let mut working = TcpStream::connect(address).await.unwrap();
+        assert!(echoes(&mut working).await);
+        let mut idle = TcpStream::connect(address).await.unwrap();
+        let mut newcomer = TcpStream::connect(address).await.unwrap();
+
+        assert!(echoes(&mut newcomer).await && echoes(&mut working).await);
+        assert!(idle.read_u8().await.is_err());
+    }
+}

@@ -1,0 +1,80 @@
+use std::{fmt::Display, time::Duration};
+
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use lcc_model::{Code, Refusal};
+
+/// An error as `application/problem+json` (RFC 9457).
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub status: StatusCode,
+    pub detail: String,
+    code: Option<Code>,
+    headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl Display) -> Self {
+        Self { status, detail: detail.to_string(), code: None, headers: Vec::new() }
+    }
+
+    pub fn bad_request(detail: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn not_found(detail: impl Display) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    pub fn too_many(detail: impl Display, wait: Duration) -> Self {
+        let seconds = wait.as_secs() + 1;
+        Self::new(StatusCode::TOO_MANY_REQUESTS, format_args!("{detail}; try again in {seconds} s"))
+            .with_header(header::RETRY_AFTER, seconds.into())
+    }
+
+    /// The cause goes to the log only, since it may name the server's files.
+    pub fn unavailable(cause: impl Display) -> Self {
+        tracing::error!(%cause, "cannot answer a request");
+        let detail = "the cache cannot use its storage now; try again later, or see its log";
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    }
+
+    pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.headers.push((name, value));
+        self
+    }
+
+    /// The HTTP status that goes with a code of the provider protocol.
+    pub fn status_of(code: Code) -> StatusCode {
+        match code {
+            Code::BAD_CREDENTIALS => StatusCode::UNAUTHORIZED,
+            Code::TOO_LARGE => StatusCode::PAYLOAD_TOO_LARGE,
+            Code::TIMED_OUT => StatusCode::REQUEST_TIMEOUT,
+            Code::TOO_MANY_ATTEMPTS | Code::NO_FULL_SETS_LEFT => StatusCode::TOO_MANY_REQUESTS,
+            Code::TRY_LATER => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::BAD_REQUEST,
+        }
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(Refusal { code, reason }: Refusal) -> Self {
+        Self { code: Some(code), ..Self::new(Self::status_of(code), reason) }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let mut body = serde_json::json!({
+            "type": "about:blank",
+            "title": self.status.canonical_reason(),
+            "status": self.status.as_u16(),
+            "detail": self.detail,
+        });
+        if let Some(code) = self.code {
+            body["code"] = code.0.into();
+        }
+        let headers = [(header::CONTENT_TYPE, "application/problem+json"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+        (self.status, headers, AppendHeaders(self.headers), body.to_string()).into_response()
+    }
+}

@@ -1,0 +1,43 @@
+use std::{str::FromStr, time::Duration};
+
+use lcc_model::{Invalid, MediaPattern};
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub retries: Retries,
+    /// Applied to the served type where a notice declared none.
+    pub accepted: Vec<MediaPattern>,
+    pub robots_ttl: Duration,
+    /// Waiting URLs above which sets stay in the spool. One provider may have half of them.
+    pub high_water: u64,
+    pub warn_after: Duration,
+    pub remove_after: Duration,
+    pub keep_tombstones: Duration,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Retries {
+    pub first: Duration,
+    pub max: Duration,
+    pub attempts: u32,
+    pub on_exhausted: OnExhausted,
+}
+
+/// What becomes of the stored copy of a URL whose attempts are used up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OnExhausted {
+    Keep,
+    Remove,
+}
+
+impl FromStr for OnExhausted {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text {
+            "keep" => Ok(Self::Keep),
+            "remove" => Ok(Self::Remove),
+            _ => Err(Invalid::new(text, "keep or remove")),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The scheduler's shell: carries out its orders, and tells it what happened and when.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use lcc_bot::{Failure, Robots};
+use lcc_botm::{Fetched, Multiplexer, Parcel};
+use lcc_store::{Job, Outcome};
+use tokio::{sync::mpsc::UnboundedReceiver, task::JoinSet, time::sleep};
+use tokio_util::sync::CancellationToken;
+
+use crate::clock;
+use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
+use crate::writer::{News, Work};
+
+/// Timers follow the wall clock, which can be set, so a long one is checked now and then.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+pub struct Driver {
+    pub scheduler: Scheduler,
+    pub robots: Multiplexer,
+    pub writer: mpsc::Sender<Work>,
+    pub news: UnboundedReceiver<News>,
+    pub providers_with_work: Arc<AtomicUsize>,
+    /// URLs from the start of their fetch until their commit.
+    pub fetching: Arc<AtomicUsize>,
+}
+
+#[expect(clippy::large_enum_variant, reason = "nearly every request is for a page")]
+enum Finished {
+    Page(Ticket, Job, Fetched),
+    Robots(Ticket, Result<Robots, Failure>),
+}
+
+impl Driver {
+    /// Requests in flight at the end are dropped. Their URLs are still in the queue.
+    pub async fn run(mut self, stop: CancellationToken) {
+        let mut requests = JoinSet::new();
+        let mut stopped = std::pin::pin!(stop.cancelled());
+        loop {
+            let now = clock();
+            while let Some(order) = self.scheduler.poll(now) {
+                self.carry_out(order, &mut requests);
+            }
+            self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
+            let wait = self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
+
+            tokio::select! {
+                biased;
+                () = &mut stopped => return,
+                news = self.news.recv() => match news {
+                    Some(news) => self.hear(news),
+                    None => return,
+                },
+                Some(finished) = requests.join_next() => match finished {
+                    Ok(finished) => self.conclude(finished),
+                    Err(error) => return tracing::error!(%error, "a fetch broke down"),
+                },
+                () = sleep(wait.unwrap_or_default().min(LONGEST_SLEEP)), if wait.is_some() => {}
+            }
+        }
+    }
+
+    fn carry_out(&self, order: Order, requests: &mut JoinSet<Finished>) {
+        match order {
+            Order::Fetch(ticket, request, job) => {
+                self.fetching.fetch_add(1, Ordering::Relaxed);
+                let robots = self.robots.clone();
+                requests.spawn(async move {
+                    let held = job.known.as_ref().map(|known| known.digests.sha256);
+                    let fetched = robots.fetch(&request, held).await;
+                    Finished::Page(ticket, job, fetched)
+                });
+            }
+            Order::Robots(ticket) => {
+                let robots = self.robots.clone();
+                requests.spawn(async move {
+                    let result = robots.robots(&ticket.origin).await;
+                    Finished::Robots(ticket, result)
+                });
+            }
+            Order::Record(conclusion) => {
+                self.fetching.fetch_add(1, Ordering::Relaxed);
+                self.record(conclusion, None);
+            }
+            Order::Load(provider) => self.send(Work::Load(provider)),
+        }
+    }
+
+    fn conclude(&mut self, finished: Finished) {
+        let (conclusion, parcel) = match finished {
+            Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
+                if let Err(failure @ Failure::Scratch(_)) = &result {
+                    tracing::error!(%failure, "a body could not be kept");
+                }
+                (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
+            }
+            Finished::Robots(ticket, result) => (self.scheduler.robots_fetched(ticket, result, clock()), None),
+        };
+        let stores = matches!(conclusion.fetch, Some((_, Outcome::Store(_))));
+        self.record(conclusion, parcel.filter(|_| stores));
+    }
+
+    fn record(&self, conclusion: Conclusion, parcel: Option<Parcel>) {
+        let Ticket { provider, origin, .. } = &conclusion.ticket;
+        match &conclusion.pause {
+            Some(Some(pause)) => {
+                tracing::warn!(%provider, %origin, until = %format_args!("{:.0}", pause.until), reason = ?pause.reason, "paused");
+            }
+            Some(None) => tracing::info!(%provider, %origin, "answers again"),
+            None => {}
+        }
+        self.send(Work::Conclusion(Box::new(conclusion), parcel));
+    }
+
+    fn hear(&mut self, News { committed, heads }: News) {
+        for conclusion in &committed {
+            self.scheduler.committed(conclusion);
+            if let Some((job, outcome)) = &conclusion.fetch {
+                self.fetching.fetch_sub(1, Ordering::Relaxed);
+                log(job, outcome);
+            }
+        }
+        heads.into_iter().for_each(|head| self.scheduler.set_head(head));
+    }
+
+    fn send(&self, work: Work) {
+        // If the writer is gone, so is its end of `news`, which ends this task.
+        self.writer.send(work).ok();
+    }
+}
+
+fn log(Job { provider, url, .. }: &Job, outcome: &Outcome) {
+    match outcome {
+        Outcome::Store(version) => tracing::debug!(%provider, %url, sha256 = %version.digests.sha256, "stored"),
+        Outcome::Unchanged => tracing::debug!(%provider, %url, "unchanged"),
+        Outcome::Retry(retry) => tracing::debug!(%provider, %url, reason = ?retry.reason, "will be retried"),
+        Outcome::GiveUp(refusal) => tracing::info!(%provider, %url, reason = ?refusal.reason, "given up"),
+        Outcome::Remove(refusal) => tracing::debug!(%provider, %url, reason = ?refusal.reason, "gone"),
+    }
+}

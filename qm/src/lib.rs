@@ -1,0 +1,21 @@
+//! The queue manager: takes sets into the queue, orders the fetching, and commits what comes of it.
+//!
+//! The [`scheduler`] decides and does no I/O. The [`driver`] runs its orders on the robots, and the
+//! [`writer`] commits their results in groups. [`chores`] go round beside them.
+
+mod chores;
+mod config;
+mod driver;
+mod manager;
+mod queue;
+mod scheduler;
+mod writer;
+
+pub use config::{Config, OnExhausted, Retries};
+pub use manager::Manager;
+pub use queue::Queue;
+
+#[expect(clippy::disallowed_methods, reason = "the one place that reads the clock")]
+fn clock() -> jiff::Timestamp {
+    jiff::Timestamp::now()
+}

@@ -1,0 +1,308 @@
+//! Which URL is fetched next. Events and the time go in; orders and the next wake-up come out.
+//!
+//! A provider with work is in `ready` until it is examined. It then starts a request, or parks on
+//! a timer or on an origin, so providers that wait cost nothing.
+
+mod order;
+mod origin;
+mod provider;
+#[cfg(test)]
+mod simulation;
+mod spacing;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use lcc_bot::{Failure, Robots};
+use lcc_botm::Answer;
+use lcc_model::{Origin, ProviderId, RobotsPolicy};
+use lcc_store::{Head, Job};
+use rand::{SeedableRng, rngs::SmallRng};
+
+pub use order::{Conclusion, Order, Ticket};
+
+use crate::Config;
+use origin::OriginState;
+use provider::{Next, ProviderState, Rank};
+use verdict::Judge;
+
+/// Results that may wait for their commit. When the catalog stalls, so does fetching.
+const MAX_UNSAVED: usize = 8192;
+/// Jobs held in memory, shared among the providers with work.
+const HEAD_BUDGET: usize = 16_384;
+/// Origins without work are kept for their robots.txt, up to these bounds.
+const IDLE_ORIGINS: usize = 10_000;
+const ROBOTS_BYTES: usize = 32 << 20;
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Sleeper {
+    Provider(ProviderId),
+    Origin(Origin),
+}
+
+pub struct Scheduler {
+    config: Config,
+    slots: usize,
+    providers: HashMap<ProviderId, ProviderState>,
+    origins: HashMap<Origin, OriginState>,
+    ready: BTreeSet<Rank>,
+    timers: BTreeSet<(Timestamp, Sleeper)>,
+    /// Providers whose turn has come before their jobs have. Each keeps a slot free.
+    starved: HashSet<ProviderId>,
+    orders: VecDeque<Order>,
+    in_flight: usize,
+    unsaved: usize,
+    robots_bytes: usize,
+    forget_origins_at: usize,
+    turn: u64,
+    random: SmallRng,
+}
+
+/// How many jobs to read for one of so many providers with work.
+pub fn head_size(providers: usize) -> usize {
+    (HEAD_BUDGET / providers.max(1)).clamp(4, 256)
+}
+
+impl Scheduler {
+    pub fn new(config: Config, slots: usize, seed: u64) -> Self {
+        Self {
+            config,
+            slots,
+            providers: HashMap::new(),
+            origins: HashMap::new(),
+            ready: BTreeSet::new(),
+            timers: BTreeSet::new(),
+            starved: HashSet::new(),
+            orders: VecDeque::new(),
+            in_flight: 0,
+            unsaved: 0,
+            robots_bytes: 0,
+            forget_origins_at: IDLE_ORIGINS,
+            turn: 0,
+            random: SmallRng::seed_from_u64(seed),
+        }
+    }
+
+    pub fn providers(&self) -> usize {
+        self.providers.len()
+    }
+
+    /// Takes over work from before a restart, when a request may have been under way.
+    pub fn resume(&mut self, mut head: Head, now: Timestamp) {
+        if head.spacing.rest_until <= now {
+            head.spacing.rest_until = now + head.terms.delay;
+        }
+        self.set_head(head);
+    }
+
+    /// Replaces what is known of a provider. Heads and commits must arrive in the catalog's order.
+    pub fn set_head(&mut self, head: Head) {
+        let id = head.provider;
+        if self.origins.len() > self.forget_origins_at {
+            self.forget_idle_origins();
+        }
+        for lane in &head.lanes {
+            self.origins.entry(lane.origin.clone()).or_default().adopt(lane.pause.clone());
+        }
+        self.unpark(id);
+        self.starved.remove(&id);
+        self.turn += 1;
+        let provider = self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
+        let left: Vec<_> = provider.origins().cloned().collect();
+        provider.replace(head);
+        self.ready.insert(provider.rank());
+        // It may have been the one that its origin called, so the call passes on.
+        left.iter().for_each(|origin| self.call_waiter(origin));
+    }
+
+    /// The next thing to do. Call it until it gives none.
+    pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
+        while let Some((_, sleeper)) = self.timers.first().filter(|(time, _)| *time <= now).cloned() {
+            self.timers.pop_first();
+            match sleeper {
+                Sleeper::Provider(id) => self.wake(id),
+                Sleeper::Origin(origin) => self.call_waiter(&origin),
+            }
+        }
+        while self.orders.is_empty()
+            && self.in_flight + self.starved.len() < self.slots
+            && self.unsaved < MAX_UNSAVED
+            && let Some(rank) = self.ready.pop_first()
+        {
+            self.examine(rank.provider, now);
+        }
+        self.orders.pop_front()
+    }
+
+    pub fn next_wake(&self) -> Option<Timestamp> {
+        self.timers.first().map(|(time, _)| *time)
+    }
+
+    fn examine(&mut self, id: ProviderId, now: Timestamp) {
+        let Some(provider) = self.providers.get_mut(&id) else { return };
+        let passed: Vec<_> = provider.origins().cloned().collect();
+        match provider.next(&self.origins, now) {
+            Next::Run(lane) => self.run(id, lane, now),
+            Next::Starved => {
+                self.starved.insert(id);
+                self.load(id);
+            }
+            Next::Wait { until, origins } => self.park(id, until, origins, now),
+            Next::Done => drop(self.providers.remove(&id)),
+        }
+        for origin in &passed {
+            if self.origins.get(origin).is_some_and(|state| state.has_room(now)) {
+                self.call_waiter(origin);
+            }
+        }
+    }
+
+    fn run(&mut self, id: ProviderId, lane: usize, now: Timestamp) {
+        let Some(provider) = self.providers.get_mut(&id) else { return };
+        let name = provider.origin(lane).clone();
+        let origin = self.origins.entry(name.clone()).or_default();
+        let robots = origin.robots(now).filter(|_| provider.terms.robots == RobotsPolicy::Obey);
+        let ticket = Ticket { provider: id, origin: name, started: now };
+
+        let order = if provider.terms.robots == RobotsPolicy::Obey && robots.is_none() {
+            origin.ask_for_robots();
+            Order::Robots(ticket)
+        } else {
+            let Some(job) = provider.take(lane) else { return };
+            match robots {
+                Some(robots) if !robots.allows(&job.update.fetch) => {
+                    Order::Record(Conclusion::refusal(ticket, job, &Failure::Robots))
+                }
+                robots => Order::Fetch(ticket, provider.request(&job, robots, now), job),
+            }
+        };
+        if matches!(order, Order::Record(_)) {
+            provider.unsaved += 1;
+            self.unsaved += 1;
+        } else {
+            self.turn += 1;
+            self.in_flight += 1;
+            origin.start(provider.terms.connections);
+            provider.start(self.turn, now);
+        }
+        self.orders.push_back(order);
+        self.ready.insert(provider.rank());
+        if provider.runs_low(lane) {
+            self.load(id);
+        }
+    }
+
+    fn load(&mut self, id: ProviderId) {
+        if self.providers.get_mut(&id).is_some_and(ProviderState::ask_for_head) {
+            self.orders.push_back(Order::Load(id));
+        }
+    }
+
+    /// Takes the result of an [`Order::Fetch`].
+    pub fn fetched(
+        &mut self,
+        ticket: Ticket,
+        job: Job,
+        wire_bytes: u64,
+        result: Result<Answer, Failure>,
+        now: Timestamp,
+    ) -> Conclusion {
+        let origin = self.origins.entry(ticket.origin.clone()).or_default();
+        let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
+        let outcome = judge.outcome(&job, result);
+        if job.update.fetch.path_and_query() == "/robots.txt" {
+            origin.forget_robots();
+        }
+        Conclusion { fetch: Some((job, outcome)), ..self.finish(ticket, wire_bytes, now) }
+    }
+
+    /// Takes the result of an [`Order::Robots`].
+    pub fn robots_fetched(&mut self, ticket: Ticket, result: Result<Robots, Failure>, now: Timestamp) -> Conclusion {
+        self.robots_bytes += result.as_ref().map_or(0, Robots::weight);
+        if self.robots_bytes > ROBOTS_BYTES {
+            self.origins.values_mut().for_each(OriginState::forget_robots);
+            self.robots_bytes = 0;
+        }
+        let origin = self.origins.entry(ticket.origin.clone()).or_default();
+        if let Err(failure) = &result {
+            Judge { config: &self.config, origin, random: &mut self.random, now }.no_robots(failure);
+        }
+        origin.set_robots(result.ok().map(Arc::new), now, self.config.robots_ttl);
+        self.finish(ticket, 0, now)
+    }
+
+    fn finish(&mut self, ticket: Ticket, wire_bytes: u64, now: Timestamp) -> Conclusion {
+        self.in_flight -= 1;
+        self.unsaved += 1;
+        let origin = self.origins.entry(ticket.origin.clone()).or_default();
+        let pause = origin.finish();
+        let (mut spacing, mut last) = (None, true);
+        if let Some(provider) = self.providers.get_mut(&ticket.provider) {
+            spacing = provider.finish(ticket.started, wire_bytes, now);
+            last = provider.is_drained();
+        }
+        self.call_waiter(&ticket.origin);
+        self.wake(ticket.provider);
+        let urgent = last || pause.is_some() || spacing.is_some();
+        Conclusion { ticket, fetch: None, pause, spacing, urgent }
+    }
+
+    /// Notes that a conclusion is in the catalog.
+    pub fn committed(&mut self, conclusion: &Conclusion) {
+        let Ticket { provider: id, origin, .. } = &conclusion.ticket;
+        self.unsaved -= 1;
+        if let (Some(origin), Some(_)) = (self.origins.get_mut(origin), &conclusion.pause) {
+            origin.pause_saved();
+        }
+        if let Some(provider) = self.providers.get_mut(id) {
+            provider.saved(conclusion.fetch.as_ref().map(|(job, _)| job.place));
+            if provider.is_drained() {
+                self.wake(*id);
+            }
+        }
+    }
+
+    fn wake(&mut self, id: ProviderId) {
+        self.unpark(id);
+        self.ready.extend(self.providers.get(&id).map(ProviderState::rank));
+    }
+
+    /// Wakes the first provider that waits for an origin. Examining it calls the next.
+    fn call_waiter(&mut self, origin: &Origin) {
+        if let Some(rank) = self.origins.get(origin).and_then(|state| state.waiters.first()) {
+            self.wake(rank.provider);
+        }
+    }
+
+    fn park(&mut self, id: ProviderId, until: Option<Timestamp>, origins: Vec<Origin>, now: Timestamp) {
+        let Some(provider) = self.providers.get_mut(&id) else { return };
+        self.timers.extend(until.map(|until| (until, Sleeper::Provider(id))));
+        for name in &origins {
+            let origin = self.origins.entry(name.clone()).or_default();
+            origin.waiters.insert(provider.rank());
+            self.timers.extend(origin.paused_until(now).map(|until| (until, Sleeper::Origin(name.clone()))));
+        }
+        provider.parked = (until, origins);
+    }
+
+    /// Takes a provider out of `ready`, the timers and the origins' waiters.
+    fn unpark(&mut self, id: ProviderId) {
+        let Some(provider) = self.providers.get_mut(&id) else { return };
+        let (until, origins) = std::mem::take(&mut provider.parked);
+        self.ready.remove(&provider.rank());
+        until.map(|until| self.timers.remove(&(until, Sleeper::Provider(id))));
+        for origin in origins {
+            self.origins.get_mut(&origin).map(|origin| origin.waiters.remove(&provider.rank()));
+        }
+    }
+
+    fn forget_idle_origins(&mut self) {
+        let used: HashSet<_> = self.providers.values().flat_map(ProviderState::origins).collect();
+        self.origins.retain(|name, origin| used.contains(name) || origin.is_busy());
+        self.forget_origins_at = 2 * self.origins.len() + IDLE_ORIGINS;
+    }
+}

@@ -1,0 +1,45 @@
+//! What the scheduler asks of its shell.
+
+use jiff::Timestamp;
+use lcc_bot::{Failure, Request};
+use lcc_model::{Origin, ProviderId};
+use lcc_store::{Job, Outcome, Pause, Spacing};
+
+#[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "nearly every order is a fetch")]
+pub enum Order {
+    Fetch(Ticket, Request, Job),
+    /// Fetch the robots.txt of the ticket's origin.
+    Robots(Ticket),
+    /// Commit this; it needed no request.
+    Record(Conclusion),
+    /// Commit what has been concluded, then read the head of this provider's queue.
+    Load(ProviderId),
+}
+
+/// A request in flight. It comes back with the result.
+#[derive(Debug, Clone)]
+pub struct Ticket {
+    pub provider: ProviderId,
+    pub origin: Origin,
+    pub started: Timestamp,
+}
+
+/// Everything that the catalog has to learn from one request.
+#[derive(Debug)]
+pub struct Conclusion {
+    pub ticket: Ticket,
+    pub fetch: Option<(Job, Outcome)>,
+    /// Set if the origin's pause changed: to a new one, or to none.
+    pub pause: Option<Option<Pause>>,
+    pub spacing: Option<Spacing>,
+    /// No further result is coming soon that it could share a sync with.
+    pub urgent: bool,
+}
+
+impl Conclusion {
+    pub(super) fn refusal(ticket: Ticket, job: Job, failure: &Failure) -> Self {
+        let fetch = Some((job, Outcome::Remove(failure.refusal())));
+        Self { ticket, fetch, pause: None, spacing: None, urgent: false }
+    }
+}

@@ -1,0 +1,200 @@
+//! One provider with work: the head of its queue, and what it may do next.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use lcc_bot::{Freshness, Request, Robots};
+use lcc_model::{Origin, ProviderId, Scope, Terms, Validators, Window};
+use lcc_store::{Head, Job, Spacing};
+
+use super::{origin::OriginState, spacing};
+
+/// The order in which providers get a free slot: by priority, then by who has waited longest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    priority: Reverse<i32>,
+    turn: u64,
+    pub provider: ProviderId,
+}
+
+pub struct ProviderState {
+    id: ProviderId,
+    pub terms: Terms,
+    scope: Arc<Scope>,
+    lanes: Vec<Lane>,
+    spacing: Spacing,
+    /// The size of the last response, as a guess at the next.
+    last_bytes: u64,
+    turn: u64,
+    in_flight: u32,
+    /// Conclusions that are not yet committed.
+    pub unsaved: usize,
+    /// The places of jobs that have been taken, but are still in the catalog's queue.
+    taken: HashSet<u64>,
+    loading: bool,
+    /// The timer and the origins that it waits on.
+    pub parked: (Option<Timestamp>, Vec<Origin>),
+}
+
+struct Lane {
+    origin: Origin,
+    window: Option<Window>,
+    jobs: VecDeque<Job>,
+    more: bool,
+    /// With this few jobs left, the next ones are asked for.
+    low: usize,
+}
+
+pub enum Next {
+    /// The front of this lane may go now.
+    Run(usize),
+    /// The job that comes next is not in memory.
+    Starved,
+    Wait { until: Option<Timestamp>, origins: Vec<Origin> },
+    Done,
+}
+
+impl Next {
+    fn sleep(until: Option<Timestamp>) -> Self {
+        Self::Wait { until, origins: Vec::new() }
+    }
+}
+
+/// `None` if the window is open. One that will not open again holds until the terms change.
+fn closed_until(window: &Option<Window>, now: Timestamp) -> Option<Timestamp> {
+    let opens = window.as_ref()?.next_open(now).unwrap_or(Timestamp::MAX);
+    (opens > now).then_some(opens)
+}
+
+impl ProviderState {
+    pub fn new(head: &Head, turn: u64) -> Self {
+        Self {
+            id: head.provider,
+            terms: head.terms.clone(),
+            scope: head.scope.clone(),
+            lanes: Vec::new(),
+            spacing: head.spacing,
+            last_bytes: 0,
+            turn,
+            in_flight: 0,
+            unsaved: 0,
+            taken: HashSet::new(),
+            loading: false,
+            parked: Default::default(),
+        }
+    }
+
+    pub fn replace(&mut self, head: Head) {
+        if (head.terms.delay, head.terms.bandwidth) != (self.terms.delay, self.terms.bandwidth) {
+            self.spacing = head.spacing;
+        }
+        let lane = |lane: lcc_store::Lane| {
+            let mut jobs = VecDeque::from(lane.jobs);
+            jobs.retain(|job| !self.taken.contains(&job.place));
+            Lane { origin: lane.origin, window: lane.window, more: lane.more, low: jobs.len() / 3, jobs }
+        };
+        self.lanes = head.lanes.into_iter().map(lane).collect();
+        (self.terms, self.scope, self.loading) = (head.terms, head.scope, false);
+    }
+
+    pub fn rank(&self) -> Rank {
+        Rank { priority: Reverse(self.terms.priority), turn: self.turn, provider: self.id }
+    }
+
+    pub fn origins(&self) -> impl Iterator<Item = &Origin> {
+        self.lanes.iter().map(|lane| &lane.origin)
+    }
+
+    pub fn origin(&self, lane: usize) -> &Origin {
+        &self.lanes[lane].origin
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.lanes.iter().all(|lane| lane.jobs.is_empty() && !lane.more)
+    }
+
+    pub fn next(&self, origins: &HashMap<Origin, OriginState>, now: Timestamp) -> Next {
+        if self.is_drained() && self.in_flight == 0 && self.unsaved == 0 {
+            return Next::Done;
+        }
+        if self.terms.paused || self.in_flight >= self.terms.connections {
+            return Next::sleep(None);
+        }
+        if let Some(opens) = closed_until(&self.terms.window, now) {
+            return Next::sleep(Some(opens));
+        }
+
+        let (mut first, mut times, mut blocked) = (None::<(usize, &Job)>, Vec::new(), Vec::new());
+        for (index, lane) in self.lanes.iter().enumerate().filter(|(_, l)| l.more || !l.jobs.is_empty()) {
+            let job = lane.jobs.front();
+            let due = job.map(|job| job.due).filter(|due| *due > now);
+            if let Some(time) = due.or_else(|| closed_until(&lane.window, now)) {
+                times.push(time);
+            } else if !origins.get(&lane.origin).is_none_or(|origin| origin.admits(&self.terms, now)) {
+                blocked.push(lane.origin.clone());
+            } else if let Some(job) = job {
+                first = first.filter(|(_, first)| first.place < job.place).or(Some((index, job)));
+            } else {
+                return Next::Starved;
+            }
+        }
+        if let Some((index, job)) = first {
+            let expected = job.update.fingerprint.len.unwrap_or(self.last_bytes);
+            match spacing::earliest(self.spacing, &self.terms, expected) {
+                time if time > now => times.push(time),
+                _ => return Next::Run(index),
+            }
+        }
+        Next::Wait { until: times.into_iter().min(), origins: blocked }
+    }
+
+    pub fn take(&mut self, lane: usize) -> Option<Job> {
+        self.lanes[lane].jobs.pop_front().inspect(|job| {
+            self.taken.insert(job.place);
+        })
+    }
+
+    pub fn runs_low(&self, lane: usize) -> bool {
+        let lane = &self.lanes[lane];
+        lane.more && lane.jobs.len() <= lane.low
+    }
+
+    /// Returns false if it has been asked for already.
+    pub fn ask_for_head(&mut self) -> bool {
+        !std::mem::replace(&mut self.loading, true)
+    }
+
+    pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, now: Timestamp) -> Request {
+        let validators = job.known.as_ref().map(|known| &known.validators);
+        let freshness = match validators.filter(|validators| **validators != Validators::default()) {
+            _ if !job.update.fingerprint.is_empty() => Freshness::Reload,
+            Some(validators) => Freshness::Revalidate(validators.clone()),
+            None if job.known.is_some() => Freshness::Reload,
+            None => Freshness::Any,
+        };
+        let pace = spacing::pace(self.spacing, &self.terms, now);
+        Request { url: job.update.fetch.clone(), scope: self.scope.clone(), freshness, robots, pace }
+    }
+
+    pub fn start(&mut self, turn: u64, now: Timestamp) {
+        self.turn = turn;
+        self.in_flight += 1;
+        self.spacing.rest_until = now + self.terms.delay;
+    }
+
+    /// Returns the spacing, if it has to survive a restart.
+    pub fn finish(&mut self, started: Timestamp, bytes: u64, now: Timestamp) -> Option<Spacing> {
+        self.in_flight -= 1;
+        self.unsaved += 1;
+        self.last_bytes = bytes;
+        self.spacing = spacing::after(self.spacing, &self.terms, started, bytes, now);
+        (self.terms.bandwidth.is_some() || !self.terms.delay.is_zero()).then_some(self.spacing)
+    }
+
+    pub fn saved(&mut self, place: Option<u64>) {
+        self.unsaved -= 1;
+        place.map(|place| self.taken.remove(&place));
+    }
+}

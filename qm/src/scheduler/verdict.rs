@@ -1,0 +1,183 @@
+//! What the result of a fetch means for its URL and for its origin.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use lcc_bot::Failure;
+use lcc_botm::Answer;
+use lcc_model::{Code, Refusal};
+use lcc_store::{Job, Outcome, Retry, Version};
+use rand::{RngExt, rngs::SmallRng};
+
+use super::origin::OriginState;
+use crate::{Config, OnExhausted};
+
+/// The longest `Retry-After` that is obeyed.
+const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
+/// How often a site that still serves the old bytes is asked again.
+const STALE_RETRIES: u32 = 3;
+
+enum Verdict {
+    Remove,
+    GiveUp,
+    RetryUrl,
+    /// The URL's fault, unless other URLs fail the same way.
+    SuspectSite,
+    /// The site answered, and asks for patience.
+    Busy(Option<Duration>),
+    Unreachable,
+    /// The cache's own fault.
+    Local,
+}
+
+fn verdict(failure: &Failure) -> Verdict {
+    match failure {
+        Failure::Status { status, retry_after } => match status {
+            429 | 503 => Verdict::Busy(*retry_after),
+            403 | 500.. => Verdict::SuspectSite,
+            408 | 421 | 425 => Verdict::RetryUrl,
+            400..500 => Verdict::Remove,
+            _ => Verdict::RetryUrl,
+        },
+        Failure::Dns(_) | Failure::Connect(_) | Failure::Tls(_) | Failure::AddressRefused(_) => Verdict::Unreachable,
+        Failure::TimedOut(_) | Failure::Broken(_) | Failure::BadEncoding(_) => Verdict::RetryUrl,
+        Failure::OutOfScope(_) | Failure::Robots => Verdict::Remove,
+        Failure::TooLarge { .. } | Failure::BadRedirect(_) => Verdict::GiveUp,
+        Failure::Scratch(_) => Verdict::Local,
+    }
+}
+
+pub struct Judge<'a> {
+    pub config: &'a Config,
+    pub origin: &'a mut OriginState,
+    pub random: &'a mut SmallRng,
+    pub now: Timestamp,
+}
+
+impl Judge<'_> {
+    pub fn outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
+        let failure = match result {
+            Ok(answer) => {
+                self.origin.answered(self.now);
+                return match answer {
+                    Answer::NotModified => Outcome::Unchanged,
+                    Answer::Page(version) => self.page(job, version),
+                };
+            }
+            Err(failure) => failure,
+        };
+        let first_failure = job.failed_at.or(Some(self.now));
+        match verdict(&failure) {
+            Verdict::Remove => self.last_word(Outcome::Remove(failure.refusal())),
+            Verdict::GiveUp => self.last_word(Outcome::GiveUp(failure.refusal())),
+            Verdict::SuspectSite if self.origin.extends_streak(&job.update.fetch) => {
+                self.site_failed(job, &failure, None, first_failure)
+            }
+            Verdict::RetryUrl | Verdict::SuspectSite => self.url_failed(job, &failure),
+            Verdict::Busy(retry_after) => self.site_failed(job, &failure, retry_after, first_failure),
+            // Only an answer since the last outage counts against the URL, so outages don't add up.
+            Verdict::Unreachable => self.site_failed(job, &failure, None, Some(self.now)),
+            Verdict::Local => {
+                let due = self.now + self.config.retries.first.min(Duration::from_secs(5));
+                retry(Some(due), job.attempts, job.failed_at, &failure)
+            }
+        }
+    }
+
+    /// RFC 9309: without an answer about robots.txt, nothing may be fetched.
+    pub fn no_robots(&mut self, failure: &Failure) {
+        let retry_after = match verdict(failure) {
+            Verdict::Busy(retry_after) => retry_after,
+            _ => None,
+        };
+        self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
+    }
+
+    fn last_word(&mut self, outcome: Outcome) -> Outcome {
+        self.origin.answered(self.now);
+        outcome
+    }
+
+    fn page(&mut self, job: &Job, version: Version) -> Outcome {
+        if job.mime.is_none()
+            && let Err(refusal) = version.content_type.mime.accepted_by(&self.config.accepted)
+        {
+            return Outcome::Remove(refusal);
+        }
+        let (noticed, served) = (job.update.fingerprint.md5, version.digests);
+        let lagging = job.known.as_ref().filter(|known| {
+            known.digests == served && noticed.is_some_and(|md5| md5 != served.md5) && noticed != known.noticed_md5
+        });
+        let Some(known) = lagging else { return Outcome::Store(version) };
+
+        let (attempts, reason) = (job.attempts + 1, "the site still serves the old bytes");
+        if attempts <= STALE_RETRIES && attempts < self.config.retries.attempts {
+            retry(Some(self.now + self.back_off(attempts)), attempts, job.failed_at, reason)
+        } else if known.noticed_md5 == Some(served.md5) {
+            Outcome::GiveUp(Refusal::new(Code::STALE, reason))
+        } else {
+            // This site rewrites what it serves, and the edit made no difference to the result.
+            Outcome::Store(version)
+        }
+    }
+
+    fn url_failed(&mut self, job: &Job, failure: &Failure) -> Outcome {
+        let attempts = job.attempts + 1;
+        if attempts < self.config.retries.attempts {
+            let due = self.now + self.back_off(attempts);
+            return retry(Some(due), attempts, job.failed_at.or(Some(self.now)), failure);
+        }
+        match self.config.retries.on_exhausted {
+            OnExhausted::Keep => Outcome::GiveUp(exhausted(failure, attempts)),
+            OnExhausted::Remove => Outcome::Remove(exhausted(failure, attempts)),
+        }
+    }
+
+    /// Pauses the origin. The URL uses up an attempt only if the origin has answered for another
+    /// since this one failed, and even its last attempt removes nothing.
+    fn site_failed(
+        &mut self,
+        job: &Job,
+        failure: &Failure,
+        retry_after: Option<Duration>,
+        failed_at: Option<Timestamp>,
+    ) -> Outcome {
+        self.pause(failure.to_string(), retry_after);
+        let to_blame = job.failed_at.is_some() && self.origin.answered_at >= job.failed_at;
+        let attempts = job.attempts + u32::from(to_blame);
+        if to_blame && attempts >= self.config.retries.attempts {
+            return Outcome::GiveUp(exhausted(failure, attempts));
+        }
+        retry(None, attempts, failed_at, failure)
+    }
+
+    fn pause(&mut self, reason: String, retry_after: Option<Duration>) {
+        let (retries, jitter) = (self.config.retries, self.jitter());
+        self.origin.pause(reason, self.now, |failures| match retry_after {
+            // The site has named its time. Back off further only if it keeps naming short ones.
+            Some(asked) => asked.min(LONGEST_PAUSE).max(doubled(Duration::from_secs(1), failures, retries.max)),
+            None => doubled(retries.first, failures, retries.max).mul_f64(jitter),
+        });
+    }
+
+    fn back_off(&mut self, failures: u32) -> Duration {
+        doubled(self.config.retries.first, failures, self.config.retries.max).mul_f64(self.jitter())
+    }
+
+    fn jitter(&mut self) -> f64 {
+        self.random.random_range(0.8..=1.0)
+    }
+}
+
+fn doubled(first: Duration, failures: u32, max: Duration) -> Duration {
+    first.saturating_mul(2u32.saturating_pow(failures.saturating_sub(1))).min(max)
+}
+
+fn retry(due: Option<Timestamp>, attempts: u32, failed_at: Option<Timestamp>, reason: impl ToString) -> Outcome {
+    Outcome::Retry(Retry { due, attempts, failed_at, reason: reason.to_string() })
+}
+
+fn exhausted(failure: &Failure, attempts: u32) -> Refusal {
+    let Refusal { code, reason } = failure.refusal();
+    Refusal::new(code, format_args!("{reason}; given up after {attempts} attempts"))
+}

@@ -1,0 +1,228 @@
+//! The thread that commits: small sets and fetch results, many to a sync.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use lcc_botm::Parcel;
+use lcc_model::{Notice, ProviderId, SetKind, UrlError};
+use lcc_store::{Head, Packer, Result, Staged, Store, Transaction};
+use tokio::sync::{mpsc::UnboundedSender, oneshot};
+
+use crate::queue::room;
+use crate::scheduler::{Conclusion, head_size};
+
+/// How long a result may wait for others to share its sync, while more are coming.
+const LINGER: Duration = Duration::from_millis(20);
+/// A group that holds this much is committed at once.
+const GROUP_BYTES: usize = 8 << 20;
+/// How often the catalog is asked what other processes have changed, and a failed commit retried.
+const TICK: Duration = Duration::from_millis(500);
+/// A full set is swept in one transaction only for a provider with no more rows than this.
+const SMALL_PROVIDER: u64 = 2000;
+
+pub enum Work {
+    Set(SmallSet),
+    Conclusion(Box<Conclusion>, Option<Parcel>),
+    Load(ProviderId),
+    /// Another thread has changed the queue.
+    Look,
+    Stop,
+}
+
+pub struct SmallSet {
+    pub provider: ProviderId,
+    pub kind: SetKind,
+    pub notices: Arc<Vec<Notice>>,
+    /// Gets the notices over quota, or `None` if the set has to go to the spool.
+    pub reply: oneshot::Sender<Option<Vec<UrlError>>>,
+}
+
+/// What the scheduler learns after a commit. It is one message so that no job is started between
+/// the commit of a result and the head that follows from it.
+#[derive(Default)]
+pub struct News {
+    pub committed: Vec<Conclusion>,
+    pub heads: Vec<Head>,
+}
+
+/// Results that are committed together.
+#[derive(Default)]
+struct Group {
+    conclusions: Vec<Conclusion>,
+    parcels: Vec<Parcel>,
+    bytes: usize,
+}
+
+pub struct Writer {
+    store: Store,
+    packer: Packer,
+    high_water: u64,
+    /// Bounded by the scheduler, which stops when too much is uncommitted.
+    news: UnboundedSender<News>,
+    providers_with_work: Arc<AtomicUsize>,
+    revision: u64,
+    sets: Vec<SmallSet>,
+    gathering: Group,
+    /// A group whose bodies are on disk, kept until its commit succeeds.
+    staged: Option<(Group, Staged)>,
+    loads: BTreeSet<ProviderId>,
+    failing: bool,
+}
+
+impl Writer {
+    /// `revision` is the one at which the scheduler's first heads were read.
+    pub fn new(
+        store: Store,
+        high_water: u64,
+        revision: u64,
+        news: UnboundedSender<News>,
+        providers_with_work: Arc<AtomicUsize>,
+    ) -> Self {
+        Self {
+            packer: store.packer(),
+            store,
+            high_water,
+            news,
+            providers_with_work,
+            revision,
+            sets: Vec::new(),
+            gathering: Group::default(),
+            staged: None,
+            loads: BTreeSet::new(),
+            failing: false,
+        }
+    }
+
+    pub fn run(mut self, inbox: &mpsc::Receiver<Work>) {
+        loop {
+            let go_on = self.gather(inbox);
+            let result = self.flush();
+            match (&result, self.failing) {
+                (Err(error), false) => tracing::error!(%error, "cannot commit; fetching waits, and sets go to the spool"),
+                (Ok(()), true) => tracing::info!("commits work again"),
+                _ => {}
+            }
+            self.failing = result.is_err();
+            if !go_on {
+                return;
+            }
+        }
+    }
+
+    /// Takes in work until it is time to commit. Returns false when told to stop.
+    fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> bool {
+        let mut deadline = Instant::now() + if self.is_behind() { Duration::ZERO } else { TICK };
+        loop {
+            let patience = match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
+                Err(mpsc::RecvTimeoutError::Timeout) => return true,
+                Ok(work) => self.take(work),
+            };
+            if !self.failing {
+                deadline = deadline.min(Instant::now() + patience);
+            }
+            if self.sets.len() >= 64 {
+                return true;
+            }
+        }
+    }
+
+    fn is_behind(&self) -> bool {
+        !self.failing && !self.gathering.conclusions.is_empty()
+    }
+
+    /// Returns how long this work can wait.
+    fn take(&mut self, work: Work) -> Duration {
+        match work {
+            // Dropping it sends the set to the spool.
+            Work::Set(_) if self.failing => {}
+            Work::Set(set) => self.sets.push(set),
+            Work::Load(provider) => drop(self.loads.insert(provider)),
+            Work::Look | Work::Stop => {}
+            Work::Conclusion(conclusion, parcel) => {
+                let group = &mut self.gathering;
+                group.bytes += parcel.as_ref().map_or(0, |parcel| parcel.packed.weight());
+                let can_wait = !conclusion.urgent && group.bytes < GROUP_BYTES;
+                group.conclusions.push(*conclusion);
+                group.parcels.extend(parcel);
+                if can_wait {
+                    return LINGER;
+                }
+            }
+        }
+        Duration::ZERO
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let sets = std::mem::take(&mut self.sets);
+        if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
+            // Sync the pack first: a committed row must never point at missing bytes.
+            let staged = self.packer.stage(self.gathering.parcels.iter().map(|parcel| &parcel.packed))?;
+            self.staged = Some((std::mem::take(&mut self.gathering), staged));
+        }
+
+        let mut answers = Vec::new();
+        if self.staged.is_some() || !sets.is_empty() || self.failing {
+            answers = self.store.catalog.write(|tx| {
+                let answers = sets.iter().map(|set| self.absorb(tx, set)).collect::<Result<_>>()?;
+                self.staged.as_ref().map(|(group, staged)| commit(tx, &group.conclusions, staged)).transpose()?;
+                Ok(answers)
+            })?;
+        } else {
+            self.packer.let_go()?;
+        }
+
+        let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
+        let mut news = News { committed, heads: Vec::new() };
+        let looked = self.read_heads(&mut news.heads);
+        // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
+        // Neither it nor a provider that has gone away needs the answer.
+        if !news.committed.is_empty() || !news.heads.is_empty() {
+            self.news.send(news).ok();
+        }
+        for (set, answer) in sets.into_iter().zip(answers) {
+            set.reply.send(answer).ok();
+        }
+        looked
+    }
+
+    fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Vec<UrlError>>> {
+        let waiting = tx.waiting();
+        let absorbed = tx.account(set.provider, |account| {
+            let fits = set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
+            let quick = set.kind == SetKind::Partial || account.documents() + account.waiting() <= SMALL_PROVIDER;
+            (fits && quick).then(|| account.absorb_set(set.kind, &set.notices)).transpose()
+        })?;
+        Ok(absorbed.unwrap_or(Some(Vec::new())))
+    }
+
+    fn read_heads(&mut self, heads: &mut Vec<Head>) -> Result<()> {
+        let (touched, revision) = self.store.catalog.touched_since(self.revision)?;
+        self.revision = revision;
+        self.loads.extend(touched);
+        let limit = head_size(self.providers_with_work.load(Ordering::Relaxed) + self.loads.len());
+        while let Some(provider) = self.loads.first() {
+            heads.push(self.store.catalog.queue_head(*provider, limit)?);
+            self.loads.pop_first();
+        }
+        Ok(())
+    }
+}
+
+fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> Result<()> {
+    tx.record_packs(staged)?;
+    for Conclusion { ticket, pause, spacing, .. } in conclusions {
+        pause.as_ref().map(|pause| tx.save_pause(&ticket.origin, pause.as_ref())).transpose()?;
+        spacing.map(|spacing| tx.save_spacing(ticket.provider, spacing)).transpose()?;
+    }
+    let mut fetches: Vec<_> = conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();
+    fetches.sort_by_key(|(job, _)| job.provider);
+    for fetches in fetches.chunk_by(|(a, _), (b, _)| a.provider == b.provider) {
+        tx.account(fetches[0].0.provider, |account| {
+            fetches.iter().try_for_each(|(job, outcome)| account.commit_fetch(job, outcome, staged))
+        })?;
+    }
+    Ok(())
+}

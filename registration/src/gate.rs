@@ -1,0 +1,97 @@
+//! Checking a provider's password, by whichever protocol it came.
+
+use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
+
+use lcc_model::{Code, ProviderId, Refusal, Secret};
+use lcc_net::{Limiter, network};
+use lcc_store::{Provider, Store};
+use parking_lot::Mutex;
+
+/// Wrong passwords for one provider from one address, before each further try has to wait.
+const FREE_FAILURES: u32 = 5;
+const FORGIVEN_EVERY: Duration = Duration::from_secs(10);
+const WAIT: Duration = Duration::from_millis(500);
+const WAITING_AT_ONCE: usize = 4;
+
+/// `None` stands for every id that is no provider's.
+type Client = (IpAddr, Option<ProviderId>);
+
+/// Guessing is slowed to a few tries a second. The right password still gets in, so that nobody
+/// can lock a provider out by guessing from behind the same proxy.
+#[derive(Clone)]
+pub struct Gate(Arc<Shared>);
+
+struct Shared {
+    store: Store,
+    failures: Limiter<Client>,
+    waiting: Mutex<HashMap<Client, usize>>,
+}
+
+/// One of a client's few places in which to wait.
+struct Place<'a>(&'a Shared, Client);
+
+impl Gate {
+    pub fn new(store: Store) -> Self {
+        let failures = Limiter::new(FREE_FAILURES, FORGIVEN_EVERY);
+        Self(Arc::new(Shared { store, failures, waiting: Mutex::default() }))
+    }
+
+    pub async fn authenticate(&self, id: &str, password: &Secret, from: IpAddr) -> Result<Provider, Refusal> {
+        let (provider, registering) = match id.parse() {
+            Ok(id) => self.look_up(id, password.clone()).await?,
+            Err(_) => (None, false),
+        };
+        let client = (network(from), provider.as_ref().map(|provider| provider.id));
+        let too_many = || Refusal::new(Code::TOO_MANY_ATTEMPTS, "too many wrong passwords; wait, then try again");
+        let slowed = self.0.failures.is_spent(&client);
+        if slowed {
+            let _place = Place::take(&self.0, client).ok_or_else(too_many)?;
+            tokio::time::sleep(WAIT).await;
+        }
+        if let Some(provider) = provider.filter(|provider| provider.has_password(password)) {
+            return Ok(provider);
+        }
+        if registering {
+            let reason = "this registration is not finished: publish its secret file, then verify it";
+            return Err(Refusal::new(Code::BAD_CREDENTIALS, reason));
+        }
+        if self.0.failures.take(client, 1).is_err() {
+            return Err(too_many());
+        }
+        tracing::info!(%from, provider = ?client.1.map(|id| id.0), "wrong id or password");
+        Err(Refusal::new(Code::BAD_CREDENTIALS, "the provider id or the password is wrong"))
+    }
+
+    /// The provider, and whether the password is that of an unfinished registration.
+    async fn look_up(&self, id: ProviderId, password: Secret) -> Result<(Option<Provider>, bool), Refusal> {
+        let found = self.0.store.run(move |store| {
+            let provider = store.catalog.provider(id)?;
+            let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
+            Ok((provider, !right && store.catalog.registration(id, &password)?.is_some()))
+        });
+        found.await.map_err(|error: lcc_store::Error| {
+            tracing::error!(%error, "cannot check a password");
+            Refusal::new(Code::TRY_LATER, "the cache cannot read its catalog; try again later")
+        })
+    }
+}
+
+impl<'a> Place<'a> {
+    fn take(shared: &'a Shared, client: Client) -> Option<Self> {
+        let mut waiting = shared.waiting.lock();
+        let count = waiting.entry(client).or_default();
+        (*count < WAITING_AT_ONCE).then(|| {
+            *count += 1;
+            Self(shared, client)
+        })
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        let mut waiting = self.0.waiting.lock();
+        if let Some(count @ 2..) = waiting.remove(&self.1) {
+            waiting.insert(self.1, count - 1);
+        }
+    }
+}

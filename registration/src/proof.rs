@@ -1,0 +1,44 @@
+//! Looking for a secret on a site.
+
+use lcc_bot::{Bot, Probe};
+use lcc_model::{Prefix, Secret, Sha256, WebUrl, text};
+
+/// A file that holds only a secret is far smaller, and this is enough to find a page's title.
+const MOST_BYTES: usize = 16 << 10;
+
+/// Fetches `file`. If it holds the secret and nothing else, returns the folder that this proves;
+/// otherwise says what was fetched and what came back.
+///
+/// `quote` allows the start of the body in that message. Leave it off for a name that the user
+/// chose, or this would read any file that the cache can reach.
+pub async fn prove(bot: &Bot, file: &WebUrl, secret: &Sha256, quote: bool) -> Result<Prefix, String> {
+    let folder = Prefix::folder_of(file);
+    let probe = bot.probe(file, MOST_BYTES, |hop| folder.contains(hop)).await;
+    let probe = probe.map_err(|failure| format!("GET {file} failed: {failure}"))?;
+    let body = text::decode(&probe.body).unwrap_or_else(|| String::from_utf8_lossy(&probe.body));
+    if probe.status == 200 && Secret::new(&body).matches(secret) {
+        // After a redirect, the file proves only the folder in which it really lies.
+        let lies_at = WebUrl::from_stored(format!("{}{}", file.origin_str(), probe.url.path()));
+        return Ok(Prefix::folder_of(&lies_at));
+    }
+    Err(describe(file, &probe, &body, quote))
+}
+
+fn describe(file: &WebUrl, probe: &Probe, body: &str, quote: bool) -> String {
+    let redirect = if probe.url == *file { String::new() } else { format!(" (redirected to {})", probe.url) };
+    let mime = probe.content_type.as_ref().map_or("no media type", |given| given.mime.as_str());
+    let content = match title(body) {
+        Some(title) => format!("a page titled {:?}", text::excerpt(title, 80)),
+        None if body.trim().is_empty() => "an empty body".into(),
+        None if quote => format!("a body that begins {:?}", text::excerpt(body.trim(), 80)),
+        None => "a body that is not the secret".into(),
+    };
+    let status = probe.status;
+    format!("GET {file}{redirect} answered {status} ({mime}) with {content}; it must answer 200 with the secret alone")
+}
+
+fn title(html: &str) -> Option<&str> {
+    let lower = html.to_ascii_lowercase();
+    let start = lower.find("<title>")? + "<title>".len();
+    Some(html[start..start + lower[start..].find('<')?].trim())
+}

@@ -1,0 +1,195 @@
+//! Merging a provider's notices into its queue.
+
+use lcc_model::{
+    Action, Code, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError, Validators, units,
+};
+
+use super::{Account, Sweep};
+use super::merge::{Step, plan};
+use super::views::{Pending, Stored, View};
+use crate::Result;
+use crate::sql::{Column, Param, Value};
+
+/// Each distinct window is a lane that the scheduler holds in memory.
+const MAX_WINDOWS: usize = 64;
+/// Each notice reads all views of its URL.
+const MAX_VIEWS: usize = 64;
+
+/// Counts a provider's sets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SetNumber(pub(crate) i64);
+
+impl Param for SetNumber {
+    fn value(&self) -> Value<'_> {
+        Value::Integer(self.0)
+    }
+}
+
+impl Column for SetNumber {
+    fn read(value: Value) -> Option<Self> {
+        i64::read(value).map(Self)
+    }
+}
+
+impl Account<'_, '_> {
+    /// Applies a whole set in this transaction. Returns the notices for which there is no room.
+    pub fn absorb_set(&mut self, kind: SetKind, notices: &[Notice]) -> Result<Vec<UrlError>> {
+        let set = self.begin_set(kind)?;
+        if kind == SetKind::Full {
+            self.mark(set, notices)?;
+            let mut sweep = Some(Sweep::default());
+            while let Some(from) = sweep {
+                sweep = self.sweep(set, &from)?;
+            }
+        }
+        self.absorb(set, notices)
+    }
+
+    /// Numbers a set that is to be applied in steps. A full one is marked, swept and absorbed, in
+    /// that order, so that what it drops makes room in the quota for what it adds.
+    pub fn begin_set(&mut self, kind: SetKind) -> Result<SetNumber> {
+        if kind == SetKind::Full {
+            self.tx.count_full_set(self.id)?;
+        }
+        self.counters.last_set += 1;
+        Ok(SetNumber(self.counters.last_set))
+    }
+
+    /// Notes that a full set lists these documents, so that its sweep spares them.
+    pub fn mark(&mut self, set: SetNumber, notices: &[Notice]) -> Result<()> {
+        for Notice { url, mime, .. } in notices.iter().filter(|n| n.action != Action::Remove) {
+            self.apply(set, &Notice { url: url.clone(), mime: mime.clone(), action: Action::Keep })?;
+        }
+        Ok(())
+    }
+
+    /// Applies notices in order. Returns those for which the provider has no room.
+    pub fn absorb(&mut self, set: SetNumber, notices: &[Notice]) -> Result<Vec<UrlError>> {
+        let mut refused = Vec::new();
+        if !self.closed {
+            for notice in notices {
+                refused.extend(self.apply(set, notice)?);
+            }
+        }
+        Ok(refused)
+    }
+
+    fn apply(&mut self, set: SetNumber, notice: &Notice) -> Result<Option<UrlError>> {
+        let views = self.views(notice)?;
+        let (steps, is_new) = plan(notice, &views);
+        let pinged = (is_new && notice.action == Action::Ping).then(|| notice.url.web());
+        let pinged = pinged.flatten().map(Update::of);
+        let update = match &notice.action {
+            Action::Update(update) => Some(&**update),
+            _ => pinged.as_ref(),
+        };
+
+        if let Some(update) = update
+            && let Err(refusal) = self.admits(update, is_new.then_some(views.len()))
+        {
+            let entry = Entry::of_update(&notice.url, notice.mime.as_ref(), update);
+            return Ok(Some(UrlError { url: notice.url.to_string(), refusal, entry }));
+        }
+        for (view, step) in views.into_iter().zip(steps) {
+            self.take_step(set, notice, view, step)?;
+        }
+        if is_new && let Some(update) = update {
+            self.enqueue(self.pending(set, &notice.url, notice.mime.clone(), update.clone(), true))?;
+        }
+        Ok(None)
+    }
+
+    fn views(&self, notice: &Notice) -> Result<Vec<View>> {
+        let (db, counters) = (self.tx.db, &self.counters);
+        let stored = if counters.documents > 0 { Stored::of(db, self.id, &notice.url)? } else { vec![] };
+        let mut pending = if counters.waiting > 0 { Pending::of(db, self.id, &notice.url)? } else { vec![] };
+        self.complete_windows(&mut pending);
+        Ok(View::pair(stored, pending))
+    }
+
+    /// Checks the limits. `siblings` is the number of other views, if the update is for a new one.
+    fn admits(&self, update: &Update, siblings: Option<usize>) -> Result<(), Refusal> {
+        if update.window.is_some() && self.lanes.iter().all(|lane| lane.window != update.window) {
+            let windows = self.lanes.iter().filter(|lane| lane.window.is_some() && !lane.retries);
+            if windows.count() >= MAX_WINDOWS {
+                let reason = format!("the queue holds at most {MAX_WINDOWS} windows per provider");
+                return Err(Refusal::new(Code::TOO_MANY_WINDOWS, reason));
+            }
+        }
+        let Some(siblings) = siblings else { return Ok(()) };
+        if siblings >= MAX_VIEWS {
+            let reason = format!("a URL has at most {MAX_VIEWS} views");
+            return Err(Refusal::new(Code::TOO_LARGE, reason));
+        }
+        let files = self.counters.documents + self.counters.arriving;
+        if let Some(limit) = self.quota.files.filter(|limit| files >= *limit) {
+            let reason = format!("the quota of {limit} files (quota.files) is used up");
+            return Err(Refusal::new(Code::FILE_QUOTA, reason));
+        }
+        self.has_space(update.fingerprint.len.unwrap_or(1))
+    }
+
+    pub(super) fn has_space(&self, more: u64) -> Result<(), Refusal> {
+        match self.quota.space {
+            Some(limit) if more > 0 && self.counters.bytes.saturating_add(more) > limit => {
+                let limit = units::size(limit);
+                let reason = format!("it does not fit in the space quota of {limit} (quota.space)");
+                Err(Refusal::new(Code::SPACE_QUOTA, reason))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn take_step(&mut self, set: SetNumber, notice: &Notice, view: View, step: Step) -> Result<()> {
+        let mime = match step {
+            Step::Fetch(_) => notice.mime.as_ref().or(view.declared_mime()).cloned(),
+            _ => view.declared_mime().cloned(),
+        };
+        if let (Some(stored), Step::Confirm | Step::Fetch(_) | Step::Revisit) = (&view.stored, &step) {
+            self.confirm(stored, set)?;
+        }
+        match (step, view.stored, view.pending) {
+            (Step::Remove, stored, pending) => {
+                pending.map(|pending| self.cancel(&pending)).transpose()?;
+                stored.map(|stored| self.remove(&stored)).transpose().map(drop)
+            }
+            (Step::Describe(update), Some(stored), _) => self.describe(&stored, set, notice, update),
+            (Step::Confirm, _, Some(pending)) => self.confirm_pending(&pending, set),
+            (Step::Exclude(mime), _, Some(pending)) => self.exclude(&pending, mime),
+            (Step::Fetch(update), _, Some(pending)) => {
+                let merged = Pending { mime, update: update.clone(), excluded: None, ..pending.clone() };
+                self.merge(&pending, merged, set)
+            }
+            (Step::Revisit, _, Some(pending)) => self.merge(&pending, pending.clone(), set),
+            (Step::Fetch(update), Some(stored), None) => {
+                let pending = self.pending(set, &stored.url, mime, update.clone(), false);
+                self.enqueue(Pending { repair: stored.lost, ..pending })
+            }
+            (Step::Revisit, Some(stored), None) => self.revisit(&stored, set),
+            _ => Ok(()),
+        }
+    }
+
+    /// Queues a stored document with the attributes that it has, for a conditional request.
+    pub(super) fn revisit(&mut self, stored: &Stored, set: SetNumber) -> Result<()> {
+        let update = Update { fingerprint: Fingerprint::default(), ..stored.update.clone() };
+        let mime = stored.declared.then(|| stored.mime.clone());
+        let pending = self.pending(set, &stored.url, mime, update, false);
+        self.enqueue(Pending { repair: stored.lost, ..pending })
+    }
+
+    fn describe(&mut self, old: &Stored, set: SetNumber, notice: &Notice, update: &Update) -> Result<()> {
+        let declared = old.declared || notice.mime.is_some();
+        if (declared, update) == (old.declared, &old.update) {
+            return self.confirm(old, set);
+        }
+        let confirmed_at = self.tx.now;
+        let mut new = Stored { update: update.clone(), declared, set, confirmed_at, ..old.clone() };
+        // A notice that matched by mtime says nothing against the last md5.
+        new.update.fingerprint.md5 = update.fingerprint.md5.or(old.update.fingerprint.md5);
+        if update.fetch != old.update.fetch {
+            new.served.validators = Validators::default();
+        }
+        self.put(Some(old), &new, false)
+    }
+}

@@ -1,0 +1,181 @@
+//! Recording what came of fetches: document, feed position and queue change together.
+
+use jiff::Timestamp;
+use lcc_model::{ContentType, Digests, Entry, Refusal, UrlError, Validators};
+
+use super::views::{Pending, QueueKey, Served, Stored};
+use super::{Account, Job};
+use crate::{Result, Staged};
+
+/// What a fetch means for its document and its row in the queue.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Outcome {
+    Store(Version),
+    /// The site answered 304.
+    Unchanged,
+    /// To the back of the queue.
+    Retry(Retry),
+    /// Report it, and keep the stored copy.
+    GiveUp(Refusal),
+    /// Report it, and remove the document.
+    Remove(Refusal),
+}
+
+/// A body that was fetched.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Version {
+    pub digests: Digests,
+    pub content_type: ContentType,
+    pub validators: Validators,
+    pub modified: Option<Timestamp>,
+    pub noindex: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Retry {
+    /// `None` if it waits only for its origin.
+    pub due: Option<Timestamp>,
+    pub attempts: u32,
+    pub failed_at: Option<Timestamp>,
+    pub reason: String,
+}
+
+impl Account<'_, '_> {
+    /// Records one outcome. A new body must be in `staged`, which the transaction has recorded.
+    pub fn commit_fetch(&mut self, job: &Job, outcome: &Outcome, staged: &Staged) -> Result<()> {
+        let mut rows = Pending::of(self.tx.db, self.id, &job.url)?;
+        self.complete_windows(&mut rows);
+        // Without its row, the URL was removed during the fetch, and the removal wins.
+        let Some(row) = rows.iter().find(|row| row.key.place == job.place) else { return Ok(()) };
+        let documents = Stored::of(self.tx.db, self.id, &job.url)?;
+        let old = documents.iter().find(|stored| stored.answers_to(row.mime.as_ref()));
+
+        if row.merges != job.merges {
+            // A notice came during the fetch, so the row stays for one more.
+            self.queue_changed = true;
+            if let Outcome::Store(version) = outcome
+                && row.mime == job.mime
+                && self.store(job, row, &documents, version, staged)? == Kept::Stored
+            {
+                self.dequeue(row)?;
+                self.enqueue(Pending { arriving: false, repair: false, ..row.clone() })?;
+            }
+            return Ok(());
+        }
+
+        self.dequeue(row)?;
+        match outcome {
+            Outcome::Store(version) => match self.store(job, row, &documents, version, staged)? {
+                Kept::Stored => self.activity.count_fetch(row.noticed_at, self.tx.now, version.digests.size),
+                Kept::Excluded => {}
+                Kept::Refused(refusal) => self.report_job(job, &refusal)?,
+                Kept::BytesGone => self.enqueue(row.clone())?,
+            },
+            Outcome::Unchanged => match old.filter(|old| !old.lost) {
+                Some(old) => {
+                    self.put(Some(old), &self.revalidated(job, row, old), row.repair)?;
+                    self.activity.count_fetch(row.noticed_at, self.tx.now, 0);
+                }
+                None => self.enqueue(row.clone())?,
+            },
+            Outcome::Retry(retry) => self.retry(row, retry)?,
+            Outcome::GiveUp(refusal) | Outcome::Remove(refusal) => {
+                let removes = matches!(outcome, Outcome::Remove(_));
+                old.filter(|old| removes || old.lost).map(|old| self.remove(old)).transpose()?;
+                self.report_job(job, refusal)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn store(
+        &mut self,
+        job: &Job,
+        row: &Pending,
+        documents: &[Stored],
+        version: &Version,
+        staged: &Staged,
+    ) -> Result<Kept> {
+        let mime = job.mime.as_ref().unwrap_or(&version.content_type.mime);
+        if row.excludes(mime) {
+            return Ok(Kept::Excluded);
+        }
+        let old = documents.iter().find(|stored| stored.mime == *mime);
+        // The view that the response types has a new type: to readers, it is another document.
+        let retyped = (documents.iter())
+            .find(|stored| job.mime.is_none() && !stored.declared && stored.mime != *mime);
+        let freed: u64 = old.iter().chain(&retyped).map(|stored| stored.digests.size).sum();
+        if let Err(refusal) = self.has_space(version.digests.size.saturating_sub(freed)) {
+            return Ok(Kept::Refused(refusal));
+        }
+        let Some(blob) = self.tx.acquire(&version.digests, staged)? else { return Ok(Kept::BytesGone) };
+
+        let now = self.tx.now;
+        let same_bytes = old.filter(|old| old.blob == blob);
+        let mut update = job.update.clone();
+        if let Some(old) = same_bytes.filter(|_| update.fingerprint.is_empty()) {
+            update.fingerprint = old.update.fingerprint;
+        }
+        let modified_at = job.update.fingerprint.mtime.or(version.modified).unwrap_or(now);
+        let new = Stored {
+            url: job.url.clone(),
+            update,
+            position: 0,
+            mime: mime.clone(),
+            declared: job.mime.is_some() || old.is_some_and(|old| old.declared),
+            blob,
+            digests: version.digests,
+            lost: false,
+            served: Served {
+                charset: version.content_type.charset.clone(),
+                noindex: version.noindex,
+                validators: version.validators.clone(),
+                modified_at: same_bytes.map_or(modified_at, |old| old.served.modified_at),
+                fetched_at: now,
+            },
+            set: old.map_or(row.set, |old| old.set.max(row.set)),
+            confirmed_at: old.map_or(now, |old| old.confirmed_at),
+        };
+        self.put(old, &new, row.repair)?;
+        retyped.map(|retyped| self.remove(retyped)).transpose()?;
+        Ok(Kept::Stored)
+    }
+
+    /// The document after a 304: the same bytes and fingerprint, with the notice's attributes.
+    fn revalidated(&self, job: &Job, row: &Pending, old: &Stored) -> Stored {
+        let mut new = Stored { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
+        new.update.fingerprint = old.update.fingerprint;
+        new.declared |= job.mime.is_some();
+        new.served.fetched_at = self.tx.now;
+        new
+    }
+
+    fn retry(&mut self, row: &Pending, retry: &Retry) -> Result<()> {
+        let (due, place) = (retry.due.unwrap_or_default(), self.counters.last_place + 1);
+        self.activity.failed += 1;
+        self.enqueue(Pending {
+            key: QueueKey { due, place, ..row.key },
+            attempts: retry.attempts,
+            failed_at: retry.failed_at,
+            failure: Some(retry.reason.clone()),
+            ..row.clone()
+        })
+    }
+
+    fn report_job(&mut self, job: &Job, refusal: &Refusal) -> Result<()> {
+        let entry = Entry::of_update(&job.url, job.mime.as_ref(), &job.update);
+        self.activity.failed += 1;
+        self.report(&UrlError { url: job.url.to_string(), refusal: refusal.clone(), entry })
+    }
+}
+
+/// What became of a fetched body.
+#[derive(PartialEq, Eq)]
+enum Kept {
+    Stored,
+    /// Its view was removed before its type was known.
+    Excluded,
+    Refused(Refusal),
+    /// It was not packed because the store had it, and compaction has taken it since.
+    BytesGone,
+}

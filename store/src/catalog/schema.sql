@@ -1,0 +1,248 @@
+-- Times are microseconds since 1970, and flags are 0 or 1.
+-- A `url` column is a key of bounded length; `long_url` holds the whole of a URL that is longer.
+-- `fetch_url` and `browse_url` are NULL where they equal the URL; '' is "not browsable".
+
+-- One row. Every write reads it first and updates it last.
+CREATE TABLE cache (
+    format          INTEGER NOT NULL,
+    epoch           INTEGER NOT NULL,            -- random; a cursor is valid only in its epoch
+    feed_head       INTEGER NOT NULL DEFAULT 0,
+    changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
+    purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone
+    revision        INTEGER NOT NULL DEFAULT 0,
+    last_provider   INTEGER NOT NULL DEFAULT 0,
+    last_blob       INTEGER NOT NULL DEFAULT 0,
+    providers       INTEGER NOT NULL DEFAULT 0,
+    documents       INTEGER NOT NULL DEFAULT 0,
+    bytes           INTEGER NOT NULL DEFAULT 0,
+    waiting         INTEGER NOT NULL DEFAULT 0,
+    stored_bytes    INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE TABLE providers (
+    id              INTEGER PRIMARY KEY,
+    password_hash   BLOB,                        -- NULL for one that only pings
+    email           TEXT,
+    created_at      INTEGER NOT NULL,
+    closed          INTEGER NOT NULL DEFAULT 0,  -- the row goes once its documents have
+    revision        INTEGER NOT NULL DEFAULT 0,  -- rises when the scheduler has to look again
+    -- Terms and quota.
+    priority        INTEGER NOT NULL DEFAULT 0,
+    bandwidth       INTEGER,
+    delay           INTEGER NOT NULL DEFAULT 0,
+    connections     INTEGER NOT NULL DEFAULT 1,
+    fetch_window    TEXT,
+    robots          TEXT NOT NULL DEFAULT 'obey',
+    paused          INTEGER NOT NULL DEFAULT 0,
+    max_files       INTEGER,
+    max_space       INTEGER,
+    -- What the delay and the bandwidth limit have to remember over a restart.
+    rest_until      INTEGER NOT NULL DEFAULT 0,
+    paid_until      INTEGER NOT NULL DEFAULT 0,
+    -- Connections and full sets.
+    connects        INTEGER NOT NULL DEFAULT 0,
+    last_ip         TEXT,
+    errors_reported INTEGER NOT NULL DEFAULT 0,
+    full_set_wanted TEXT,
+    full_sets       INTEGER NOT NULL DEFAULT 0,  -- unsolicited ones, in the day that began at
+    full_sets_since INTEGER NOT NULL DEFAULT 0,
+    -- Counters.
+    documents       INTEGER NOT NULL DEFAULT 0,
+    bytes           INTEGER NOT NULL DEFAULT 0,
+    waiting         INTEGER NOT NULL DEFAULT 0,
+    arriving        INTEGER NOT NULL DEFAULT 0,  -- waiting URLs that will be new documents
+    last_set        INTEGER NOT NULL DEFAULT 0,
+    last_place      INTEGER NOT NULL DEFAULT 0,
+    last_error      INTEGER NOT NULL DEFAULT 0,
+    confirmed_floor INTEGER                      -- no document was confirmed before this
+);
+CREATE INDEX providers_by_revision ON providers (revision);
+CREATE INDEX providers_closed ON providers (id) WHERE closed = 1;
+
+CREATE TABLE prefixes (
+    provider        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    authority       TEXT NOT NULL,
+    prefix          TEXT NOT NULL,
+    PRIMARY KEY (provider, number)
+) WITHOUT ROWID;
+CREATE INDEX prefixes_by_authority ON prefixes (authority);
+
+-- Secrets that have been handed out, but not yet found on their site.
+CREATE TABLE registrations (
+    provider        INTEGER NOT NULL,
+    password_hash   BLOB NOT NULL,
+    purpose         TEXT NOT NULL,
+    secret_hash     BLOB NOT NULL,
+    secret_url      TEXT NOT NULL,
+    email           TEXT,
+    expires_at      INTEGER NOT NULL,
+    PRIMARY KEY (provider, password_hash)
+);
+CREATE INDEX registrations_by_expiry ON registrations (expires_at);
+
+CREATE TABLE tokens (
+    name            TEXT PRIMARY KEY,
+    hash            BLOB NOT NULL UNIQUE,
+    admin           INTEGER NOT NULL,
+    providers       TEXT,                        -- ids joined by commas; NULL is all
+    created_at      INTEGER NOT NULL
+);
+
+-- A lane holds the URLs of a provider that wait for the same things, so none blocks another.
+CREATE TABLE lanes (
+    provider        INTEGER NOT NULL,
+    lane            INTEGER NOT NULL,
+    origin          TEXT NOT NULL,
+    fetch_window    TEXT,
+    retries         INTEGER NOT NULL,
+    waiting         INTEGER NOT NULL,
+    PRIMARY KEY (provider, lane)
+) WITHOUT ROWID;
+
+CREATE TABLE queue (
+    provider        INTEGER NOT NULL,
+    lane            INTEGER NOT NULL,
+    due             INTEGER NOT NULL,            -- 0 outside the lanes of retries
+    place           INTEGER NOT NULL,
+    url             TEXT NOT NULL,
+    mime            TEXT NOT NULL,               -- '' for the view that the response types
+    long_url        TEXT,
+    fetch_url       TEXT,
+    browse_url      TEXT,
+    subtype         TEXT,
+    charset         TEXT,
+    mtime           INTEGER,
+    len             INTEGER,
+    md5             BLOB,
+    set_number      INTEGER NOT NULL,            -- of the last set that listed it
+    noticed_at      INTEGER NOT NULL,
+    arriving        INTEGER NOT NULL,
+    merges          INTEGER NOT NULL DEFAULT 0,  -- rises with each later notice
+    repair          INTEGER NOT NULL DEFAULT 0,  -- the stored bytes were lost
+    excluded        TEXT,                        -- types removed since an untyped notice
+    attempts        INTEGER NOT NULL DEFAULT 0,
+    failed_at       INTEGER,
+    failure         TEXT,
+    PRIMARY KEY (provider, lane, due, place)
+) WITHOUT ROWID;
+CREATE UNIQUE INDEX queue_by_url ON queue (provider, url, mime);
+
+CREATE TABLE pauses (
+    origin          TEXT PRIMARY KEY,
+    until           INTEGER NOT NULL,
+    failures        INTEGER NOT NULL,
+    reason          TEXT NOT NULL
+);
+
+-- How far each spooled set has been absorbed. It commits with the absorption.
+CREATE TABLE replays (
+    spooled_set     TEXT PRIMARY KEY,
+    set_number      INTEGER NOT NULL,
+    file_offset     INTEGER NOT NULL,
+    absorbed        INTEGER NOT NULL
+);
+
+-- The documents are the feed: a change moves the row to the next position.
+CREATE TABLE documents (
+    position        INTEGER PRIMARY KEY,
+    provider        INTEGER NOT NULL,
+    url             TEXT NOT NULL,
+    mime            TEXT NOT NULL,
+    long_url        TEXT,
+    blob            INTEGER,                     -- NULL in a tombstone
+    changed_at      INTEGER NOT NULL,
+    declared        INTEGER NOT NULL,            -- the type came from a notice
+    -- As the last notice gave them.
+    fetch_url       TEXT,
+    browse_url      TEXT,
+    subtype         TEXT,
+    charset         TEXT,
+    mtime           INTEGER,
+    len             INTEGER,
+    md5             BLOB,
+    fetch_window    TEXT,
+    -- As the last response gave them.
+    served_charset  TEXT,
+    noindex         INTEGER NOT NULL,
+    etag            TEXT,
+    last_modified   TEXT,
+    modified_at     INTEGER NOT NULL,
+    fetched_at      INTEGER NOT NULL,
+    -- The last set that listed it.
+    set_number      INTEGER NOT NULL,
+    confirmed_at    INTEGER NOT NULL
+);
+CREATE UNIQUE INDEX documents_by_url ON documents (url, provider, mime);
+CREATE INDEX documents_by_provider ON documents (provider, position);
+CREATE INDEX documents_by_mime ON documents (mime, position);
+CREATE INDEX documents_by_subtype ON documents (subtype, position) WHERE subtype IS NOT NULL;
+CREATE INDEX documents_by_blob ON documents (blob, provider) WHERE blob IS NOT NULL;
+CREATE INDEX tombstones ON documents (position) WHERE blob IS NULL;
+
+-- The versions before the current one.
+CREATE TABLE versions (
+    url             TEXT NOT NULL,
+    provider        INTEGER NOT NULL,
+    mime            TEXT NOT NULL,
+    position        INTEGER NOT NULL,
+    blob            INTEGER NOT NULL,
+    modified_at     INTEGER NOT NULL,
+    fetched_at      INTEGER NOT NULL,
+    PRIMARY KEY (url, provider, mime, position)
+) WITHOUT ROWID;
+CREATE INDEX versions_by_blob ON versions (blob, provider);
+
+-- Everything that keeps content alive.
+CREATE VIEW holders AS
+    SELECT blob, provider FROM documents WHERE blob IS NOT NULL
+    UNION ALL SELECT blob, provider FROM versions;
+
+CREATE TABLE blobs (
+    id              INTEGER PRIMARY KEY,
+    sha256          BLOB NOT NULL UNIQUE,
+    md5             BLOB NOT NULL,
+    size            INTEGER NOT NULL,
+    pack            INTEGER,                     -- NULL while the bytes are lost
+    pack_offset     INTEGER NOT NULL,
+    stored_size     INTEGER NOT NULL
+);
+CREATE INDEX blobs_by_pack ON blobs (pack, pack_offset);
+
+CREATE TABLE packs (
+    id              INTEGER PRIMARY KEY,
+    size            INTEGER NOT NULL,
+    live            INTEGER NOT NULL             -- the bytes that blobs point at
+);
+
+-- Content that nothing holds any more.
+CREATE TABLE garbage (
+    blob            INTEGER PRIMARY KEY,
+    freed_position  INTEGER NOT NULL
+);
+
+-- A running export or backup keeps the content that was live at a feed position.
+CREATE TABLE holds (
+    id              INTEGER PRIMARY KEY,
+    position        INTEGER NOT NULL,
+    expires_at      INTEGER NOT NULL
+);
+
+CREATE TABLE errors (
+    provider        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    happened_at     INTEGER NOT NULL,
+    report          TEXT NOT NULL,               -- JSON
+    PRIMARY KEY (provider, number)
+);
+
+-- Fetches per provider and hour, and as provider 0, for the whole cache per minute.
+CREATE TABLE activity (
+    provider        INTEGER NOT NULL,
+    began_at        INTEGER NOT NULL,
+    fetched         INTEGER NOT NULL,
+    failed          INTEGER NOT NULL,
+    bytes           INTEGER NOT NULL,
+    waited_ms       INTEGER NOT NULL,            -- from notice to commit, summed over `fetched`
+    PRIMARY KEY (provider, began_at)
+) WITHOUT ROWID;

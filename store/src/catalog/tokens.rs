@@ -1,0 +1,56 @@
+//! Content users' tokens.
+
+use jiff::Timestamp;
+use lcc_model::{ProviderId, Secret};
+
+use super::{Catalog, Transaction};
+use crate::sql::{FromRow, Row};
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+pub struct Token {
+    pub name: String,
+    pub admin: bool,
+    /// The providers whose documents it may read. `None` is all of them.
+    pub providers: Option<Vec<ProviderId>>,
+    pub created_at: Timestamp,
+}
+
+impl FromRow for Token {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        let (name, admin, providers, created_at): (_, _, Option<String>, _) = row.take()?;
+        let providers = providers.map(|ids| ids.split(',').filter_map(|id| id.parse().ok()).collect());
+        Ok(Self { name, admin, providers, created_at })
+    }
+}
+
+impl Catalog {
+    pub fn tokens(&self) -> Result<Vec<Token>> {
+        self.read(|db| db.all("SELECT name, admin, providers, created_at FROM tokens ORDER BY name", &[]))
+    }
+
+    /// The look-up is by hash, so its timing tells nothing about any secret.
+    pub fn token(&self, secret: &Secret) -> Result<Option<Token>> {
+        let sql = "SELECT name, admin, providers, created_at FROM tokens WHERE hash = ?1";
+        self.read(|db| db.optional(sql, &[&secret.hash()]))
+    }
+}
+
+impl Transaction<'_> {
+    pub fn add_token(&mut self, token: &Token, secret: &Secret) -> Result<()> {
+        for id in token.providers.iter().flatten() {
+            self.provider(*id)?;
+        }
+        let join = |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
+        let added = self.db.execute(
+            "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
+            &[&token.name, &secret.hash(), &token.admin, &token.providers.as_ref().map(join), &token.created_at],
+        )?;
+        if added == 1 { Ok(()) } else { Err(Error::TokenExists(token.name.clone())) }
+    }
+
+    pub fn revoke_token(&mut self, name: &str) -> Result<()> {
+        let revoked = self.db.execute("DELETE FROM tokens WHERE name = ?1", &[&name])?;
+        if revoked == 1 { Ok(()) } else { Err(Error::NoToken(name.to_owned())) }
+    }
+}

@@ -1,0 +1,164 @@
+//! Reading a body out of its pack.
+
+use std::{io, ops::Range, sync::Arc};
+
+use lcc_model::{Digests, Hasher, ProviderId, Sha256};
+
+use super::Pack;
+use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header};
+use crate::catalog::{Blob, Location};
+use crate::{Error, Result, Store};
+
+/// A record up to this size is read with one call.
+const SMALL: u64 = 256 << 10;
+
+/// A stored body. As an iterator it gives the content in checked pieces of up to a mebibyte.
+/// It stays readable whatever is removed or compacted meanwhile.
+pub struct Body {
+    digests: Digests,
+    pack: Arc<Pack>,
+    location: Location,
+    /// The start of the record: all of it, if it is small.
+    start: Vec<u8>,
+    /// The next block, and its offset in the record.
+    block: u64,
+    offset: u64,
+    /// The content that is still to be given.
+    wanted: Range<u64>,
+}
+
+impl Store {
+    /// Opens content that a document or one of its kept versions holds. With `among`, only
+    /// those providers' documents count.
+    pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
+        self.open_blob(self.catalog.held_blob(sha256, among)?)
+    }
+
+    /// Follows a blob that compaction moves between the look-up and the opening of its pack.
+    pub(crate) fn open_blob(&self, mut blob: Option<Blob>) -> Result<Option<Body>> {
+        while let Some(Blob { digests, location: Some(location), .. }) = blob {
+            if let Some(pack) = self.content.read(location.pack)? {
+                return Body::open(pack, location, digests).map(Some);
+            }
+            blob = self.catalog.blob(&digests.sha256)?;
+            if blob.is_some_and(|blob| blob.location == Some(location)) {
+                return Err(damaged(&digests, location, "the pack is missing"));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn damaged(digests: &Digests, location: Location, fault: Fault) -> Error {
+    Error::ContentDamaged { sha256: digests.sha256, pack: location.pack.to_string(), fault: fault.into() }
+}
+
+impl Body {
+    pub(crate) fn open(pack: Arc<Pack>, location: Location, digests: Digests) -> Result<Self> {
+        let length = if location.size <= SMALL { location.size as usize } else { HEADER };
+        let start = pack.read_at(location.offset, length)?;
+        let fault = match Header::decode(&start) {
+            Ok(header) if header == (Header { digests, stored_size: location.size }) => {
+                let (offset, wanted) = (HEADER as u64, 0..digests.size);
+                return Ok(Self { digests, pack, location, start, block: 0, offset, wanted });
+            }
+            Ok(_) => "another record lies in its place",
+            Err(fault) => fault,
+        };
+        pack.check_format()?;
+        Err(damaged(&digests, location, fault))
+    }
+
+    pub fn digests(&self) -> Digests {
+        self.digests
+    }
+
+    /// Gives only this part of the content.
+    pub fn range(self, range: Range<u64>) -> Self {
+        Self { wanted: range.start..range.end.min(self.digests.size), ..self }
+    }
+
+    /// Whether everything has been given.
+    pub fn is_done(&self) -> bool {
+        self.wanted.is_empty()
+    }
+
+    /// All that is left, in memory.
+    pub fn into_bytes(self) -> Result<Vec<u8>> {
+        Ok(self.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    pub fn write_to(self, out: &mut impl io::Write) -> io::Result<()> {
+        self.into_iter().try_for_each(|piece| out.write_all(&piece.map_err(io::Error::other)?))
+    }
+
+    /// Reads it all, and compares its hashes with the catalog's.
+    pub(crate) fn verify(mut self) -> Result<()> {
+        let mut hasher = Hasher::default();
+        for piece in &mut self {
+            hasher.update(&piece?);
+        }
+        if hasher.finish() == self.digests { Ok(()) } else { Err(self.damaged("its hash is wrong")) }
+    }
+
+    /// Appends the next block to `record` as it is, if its checksum is right.
+    pub(crate) fn copy_block(&mut self, record: &mut Vec<u8>) -> Result<()> {
+        let size = self.block_size()?;
+        let block = self.read(size)?;
+        record::frame(&block, &self.digests.sha256, self.block).map_err(|fault| self.damaged(fault))?;
+        record.extend_from_slice(&block);
+        self.pass_block(size);
+        Ok(())
+    }
+
+    fn block_size(&self) -> Result<usize> {
+        record::block_size(&self.read(BLOCK_HEADER)?).map_err(|fault| self.damaged(fault))
+    }
+
+    fn pass_block(&mut self, size: usize) {
+        self.block += 1;
+        self.offset += size as u64;
+    }
+
+    fn damaged(&self, fault: Fault) -> Error {
+        damaged(&self.digests, self.location, fault)
+    }
+
+    fn read(&self, length: usize) -> Result<std::borrow::Cow<'_, [u8]>> {
+        let at = self.offset as usize;
+        match self.start.get(at..at + length) {
+            Some(bytes) => Ok(bytes.into()),
+            None => self.pack.read_at(self.location.offset + self.offset, length).map(Into::into),
+        }
+    }
+
+    fn piece(&mut self) -> Result<Vec<u8>> {
+        loop {
+            let size = self.block_size()?;
+            let first = self.block * BLOCK as u64;
+            let end = (first + BLOCK as u64).min(self.digests.size);
+            let content = (self.wanted.start < end).then(|| self.content(size, (end - first) as usize));
+            self.pass_block(size);
+            if let Some(mut content) = content.transpose()? {
+                content.truncate((self.wanted.end - first).min(BLOCK as u64) as usize);
+                content.drain(..(self.wanted.start - first) as usize);
+                self.wanted.start = end;
+                return Ok(content);
+            }
+        }
+    }
+
+    fn content(&self, block_size: usize, content_size: usize) -> Result<Vec<u8>> {
+        (record::frame(&self.read(block_size)?, &self.digests.sha256, self.block))
+            .and_then(|frame| record::decompress(frame, content_size))
+            .map_err(|fault| self.damaged(fault))
+    }
+}
+
+impl Iterator for Body {
+    type Item = Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.is_done()).then(|| self.piece().inspect_err(|_| self.wanted = 0..0))
+    }
+}

@@ -1,0 +1,99 @@
+//! The format of one body in a pack: a header, then a block for each mebibyte of content.
+//!
+//! A block is checked before any of it is used, so damaged bytes are never served, and a range
+//! is reached without decompressing what lies before it. Numbers are little-endian.
+
+use std::{cell::RefCell, io};
+
+use lcc_model::{Digests, Md5, Sha256};
+use zstd::bulk::{Compressor, Decompressor};
+
+pub const MAGIC: &[u8; 4] = b"BLOB";
+pub const HEADER: usize = 72;
+pub const BLOCK_HEADER: usize = 8;
+/// The content of every block but the last.
+pub const BLOCK: usize = 1 << 20;
+/// More than zstd needs for a block that does not compress.
+const MAX_FRAME: usize = BLOCK + BLOCK / 64;
+/// Higher levels gain 3% on web pages, and cost half as much time again.
+const LEVEL: i32 = 1;
+
+thread_local! {
+    static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+}
+
+/// What is wrong with a record.
+pub type Fault = &'static str;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Header {
+    pub digests: Digests,
+    /// Of the whole record, this header included.
+    pub stored_size: u64,
+}
+
+impl Header {
+    pub fn encode(&self) -> Vec<u8> {
+        let Digests { sha256, md5, size } = self.digests;
+        let fields: [&[u8]; 5] =
+            [MAGIC, &sha256.0, &md5.0, &size.to_le_bytes(), &self.stored_size.to_le_bytes()];
+        let mut bytes = fields.concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        bytes
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, Fault> {
+        let read = || {
+            let (fields, crc) = bytes.first_chunk::<HEADER>()?.split_last_chunk()?;
+            let (sha256, rest) = fields.strip_prefix(MAGIC)?.split_first_chunk()?;
+            let (md5, rest) = rest.split_first_chunk()?;
+            let (size, rest) = rest.split_first_chunk()?;
+            let digests = Digests { sha256: Sha256(*sha256), md5: Md5(*md5), size: u64::from_le_bytes(*size) };
+            let stored_size = u64::from_le_bytes(*rest.first_chunk()?);
+            let sound = crc32fast::hash(fields) == u32::from_le_bytes(*crc)
+                && (HEADER as u64..1 << 60).contains(&stored_size);
+            sound.then_some(Self { digests, stored_size })
+        };
+        read().ok_or("its record's header is cut off or corrupt")
+    }
+}
+
+/// The checksum covers the digest and the block's number, so a block in the wrong place fails too.
+fn checksum(sha256: &Sha256, number: u64, frame: &[u8]) -> u32 {
+    let mut crc = crc32fast::Hasher::new();
+    crc.update(&sha256.0);
+    crc.update(&number.to_le_bytes());
+    crc.update(frame);
+    crc.finalize()
+}
+
+pub fn append_block(record: &mut Vec<u8>, sha256: &Sha256, number: u64, content: &[u8]) -> io::Result<()> {
+    let frame = COMPRESSOR.with_borrow_mut(|compressor| {
+        compressor.set_compression_level(LEVEL)?;
+        compressor.compress(content)
+    })?;
+    record.extend((frame.len() as u32).to_le_bytes());
+    record.extend(checksum(sha256, number, &frame).to_le_bytes());
+    record.extend(frame);
+    Ok(())
+}
+
+/// The size of the block that begins with these bytes, its header included.
+pub fn block_size(start: &[u8]) -> Result<usize, Fault> {
+    let frame = u32::from_le_bytes(*start.first_chunk().ok_or("its pack is cut off")?) as usize;
+    if frame <= MAX_FRAME { Ok(BLOCK_HEADER + frame) } else { Err("a block's length is corrupt") }
+}
+
+/// The frame of a block, if its checksum is right.
+pub fn frame<'b>(block: &'b [u8], sha256: &Sha256, number: u64) -> Result<&'b [u8], Fault> {
+    let block = block.get(..block_size(block)?).ok_or("its pack is cut off")?;
+    let (header, frame) = block.split_at(BLOCK_HEADER);
+    let sound = header[4..] == checksum(sha256, number, frame).to_le_bytes();
+    if sound { Ok(frame) } else { Err("a block's checksum is wrong") }
+}
+
+pub fn decompress(frame: &[u8], size: usize) -> Result<Vec<u8>, Fault> {
+    let content = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.decompress(frame, size));
+    content.ok().filter(|content| content.len() == size).ok_or("a block does not decompress")
+}

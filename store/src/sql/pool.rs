@@ -1,0 +1,44 @@
+use parking_lot::{Condvar, Mutex};
+
+use super::Db;
+use crate::Result;
+
+const READERS: usize = 8;
+
+/// The connections for reading, opened as they are needed.
+pub(crate) struct Pool {
+    open: Box<dyn Fn() -> Result<Db> + Send + Sync>,
+    /// A stack, so that the connection with the warmest cache is used again. `None` is unopened.
+    idle: Mutex<Vec<Option<Db>>>,
+    returned: Condvar,
+}
+
+/// Gives a slot back to the pool, also when its user panics.
+struct Loan<'a>(&'a Pool, Option<Db>);
+
+impl Pool {
+    pub fn new(open: impl Fn() -> Result<Db> + Send + Sync + 'static) -> Self {
+        let idle = Mutex::new((0..READERS).map(|_| None).collect());
+        Self { open: Box::new(open), idle, returned: Condvar::new() }
+    }
+
+    pub fn with<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        let mut idle = self.idle.lock();
+        self.returned.wait_while(&mut idle, |idle| idle.is_empty());
+        let mut loan = Loan(self, idle.pop().flatten());
+        drop(idle);
+
+        let db = loan.1.take().map_or_else(&self.open, Ok)?;
+        let result = work(&db);
+        // After an error, a fresh connection is the safer one.
+        loan.1 = result.is_ok().then_some(db);
+        result
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        self.0.idle.lock().push(self.1.take());
+        self.0.returned.notify_one();
+    }
+}

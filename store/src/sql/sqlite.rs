@@ -1,0 +1,164 @@
+use std::{cell::Cell, path::Path, thread, time::Duration};
+
+use rusqlite::{config::DbConfig, types::ValueRef};
+use rusqlite::{CachedStatement, Connection, ErrorCode};
+
+use super::{Mode, Params, Row, Value};
+use crate::{Error, Opener, Result};
+
+/// One connection.
+pub(crate) struct Db {
+    connection: Connection,
+    synced: Cell<bool>,
+}
+
+impl Db {
+    pub fn open(file: &Path, opener: Opener) -> Result<Self> {
+        let connection = Connection::open(file)?;
+        connection.set_prepared_statement_cache_capacity(128);
+        // Without this, a new value for a LIMIT parameter compiles its statement again.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        let mut db = Self { connection, synced: Cell::new(true) };
+        db.set_patience(opener)?;
+        db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
+        Ok(db)
+    }
+
+    pub fn set_patience(&mut self, opener: Opener) -> Result<()> {
+        Ok(self.connection.busy_handler(Some(match opener {
+            Opener::Server => wait_up_to::<2_000>,
+            Opener::Command => wait_up_to::<30_000>,
+        }))?)
+    }
+
+    /// Makes this the connection through which the process writes.
+    pub fn prepare_to_write(&self) -> Result<()> {
+        if self.one::<String>("PRAGMA journal_mode", &[])? != "wal" {
+            self.script("PRAGMA auto_vacuum = INCREMENTAL")?;
+            // Changing the journal mode does not wait for a process that is doing the same.
+            let mut tries = 0..;
+            while let Err(error) = self.connection.execute_batch("PRAGMA journal_mode = WAL") {
+                let busy = error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy);
+                if !busy || !tries.next().is_some_and(wait_up_to::<2_000>) {
+                    return Err(error.into());
+                }
+            }
+        }
+        self.script(
+            "PRAGMA cache_size = -32768;
+             PRAGMA wal_autocheckpoint = 2000;
+             PRAGMA journal_size_limit = 8388608",
+        )
+    }
+
+    pub fn script(&self, sql: &str) -> Result<()> {
+        Ok(self.connection.execute_batch(sql)?)
+    }
+
+    pub fn has_table(&self, name: &str) -> Result<bool> {
+        self.one("SELECT COUNT(*) FROM sqlite_schema WHERE name = ?1", &[&name])
+    }
+
+    /// Returns the number of rows that changed.
+    pub fn execute(&self, sql: &str, params: Params) -> Result<usize> {
+        Ok(self.bind(sql, params)?.raw_execute()?)
+    }
+
+    pub fn each(
+        &self,
+        sql: &str,
+        params: Params,
+        visit: &mut dyn FnMut(&mut Row) -> Result<()>,
+    ) -> Result<()> {
+        let mut statement = self.bind(sql, params)?;
+        let mut rows = statement.raw_query();
+        while let Some(row) = rows.next()? {
+            visit(&mut Row::new(&|index| match row.get_ref(index).ok()? {
+                ValueRef::Null => Some(Value::Null),
+                ValueRef::Integer(number) => Some(Value::Integer(number)),
+                ValueRef::Text(text) => Some(Value::Text(str::from_utf8(text).ok()?.into())),
+                ValueRef::Blob(bytes) => Some(Value::Bytes(bytes)),
+                ValueRef::Real(_) => None,
+            }))?;
+        }
+        Ok(())
+    }
+
+    fn bind(&self, sql: &str, params: Params) -> Result<CachedStatement<'_>> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        for (index, param) in params.iter().enumerate() {
+            let value = param.value();
+            let value = match &value {
+                Value::Null => ValueRef::Null,
+                Value::Integer(number) => ValueRef::Integer(*number),
+                Value::Text(text) => ValueRef::Text(text.as_bytes()),
+                Value::Bytes(bytes) => ValueRef::Blob(bytes),
+            };
+            statement.raw_bind_parameter(index + 1, value)?;
+        }
+        Ok(statement)
+    }
+
+    pub(super) fn begin(&self, mode: Mode) -> Result<()> {
+        if mode == Mode::Snapshot {
+            return self.execute("BEGIN", &[]).map(drop);
+        }
+        let synced = mode == Mode::Durable;
+        if self.synced.get() != synced {
+            self.script(if synced { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })?;
+            self.synced.set(synced);
+        }
+        self.execute("BEGIN IMMEDIATE", &[]).map(drop)
+    }
+
+    pub(super) fn commit(&self) -> Result<()> {
+        self.execute("COMMIT", &[]).map(drop)
+    }
+
+    pub(super) fn roll_back(&self) {
+        // Some errors, such as a full disk, end the transaction by themselves.
+        if !self.connection.is_autocommit()
+            && let Err(error) = self.script("ROLLBACK")
+        {
+            tracing::warn!(%error, "cannot roll back");
+        }
+    }
+
+    /// What the engine finds wrong with its own pages and indexes.
+    pub fn faults(&self) -> Result<Vec<String>> {
+        let report = self.all::<String>("PRAGMA integrity_check(20)", &[])?;
+        Ok(report.into_iter().filter(|line| line != "ok").collect())
+    }
+
+    pub fn rebuild_indexes(&self) -> Result<()> {
+        self.script("REINDEX")
+    }
+
+    /// Gives some free pages back to the file system. Returns whether there are more.
+    pub fn shrink(&self) -> Result<bool> {
+        self.each("PRAGMA incremental_vacuum(1000)", &[], &mut |_| Ok(()))?;
+        self.one("PRAGMA freelist_count", &[])
+    }
+
+    /// Moves the write-ahead log into the main file, as far as readers allow.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.each("PRAGMA wal_checkpoint(TRUNCATE)", &[], &mut |_| Ok(()))
+    }
+}
+
+/// Looks every millisecond: SQLite's own back-off would miss the gaps that a busy server leaves.
+fn wait_up_to<const MILLISECONDS: i32>(tries: i32) -> bool {
+    thread::sleep(Duration::from_millis(1));
+    tries < MILLISECONDS
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                Self::CatalogDamaged(error.to_string())
+            }
+            _ => Self::Catalog(error.to_string()),
+        }
+    }
+}

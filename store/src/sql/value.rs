@@ -1,0 +1,186 @@
+//! How the cache's types are written to columns and read back.
+
+use std::{borrow::Cow, time::Duration};
+
+use jiff::Timestamp;
+use lcc_model::{
+    Code, DocumentUrl, FullSetReason, Md5, MediaType, Origin, Prefix, ProviderId, RobotsPolicy,
+    Sha256, WebUrl, Window,
+};
+
+use crate::{Error, Result};
+
+#[derive(Debug)]
+pub(crate) enum Value<'a> {
+    Null,
+    Integer(i64),
+    Text(Cow<'a, str>),
+    Bytes(&'a [u8]),
+}
+
+pub(crate) trait Param {
+    fn value(&self) -> Value<'_>;
+}
+
+/// A type that fills one column.
+pub(crate) trait Column: Sized {
+    fn read(value: Value) -> Option<Self>;
+}
+
+/// A type that fills the next few columns.
+pub(crate) trait FromRow: Sized {
+    fn from_row(row: &mut Row) -> Result<Self>;
+}
+
+/// A result row, read from left to right.
+pub(crate) struct Row<'a> {
+    cell: &'a dyn Fn(usize) -> Option<Value<'a>>,
+    next: usize,
+}
+
+impl<'a> Row<'a> {
+    pub(super) fn new(cell: &'a dyn Fn(usize) -> Option<Value<'a>>) -> Self {
+        Self { cell, next: 0 }
+    }
+
+    pub fn take<T: FromRow>(&mut self) -> Result<T> {
+        T::from_row(self)
+    }
+
+    /// The rest of the row, unless an outer join left it empty.
+    pub fn rest<T: FromRow>(&mut self) -> Result<Option<T>> {
+        match (self.cell)(self.next) {
+            Some(Value::Null) => Ok(None),
+            _ => self.take().map(Some),
+        }
+    }
+}
+
+impl<T: Column> FromRow for T {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        row.next += 1;
+        (row.cell)(row.next - 1).and_then(T::read).ok_or_else(|| {
+            let wanted = std::any::type_name::<T>();
+            Error::CatalogDamaged(format!("column {} does not hold a {wanted}", row.next))
+        })
+    }
+}
+
+/// Reads a struct's fields from consecutive columns, in the order given.
+macro_rules! from_row {
+    ($type:ty { $($field:ident),+ $(,)? }) => {
+        impl $crate::sql::FromRow for $type {
+            fn from_row(row: &mut $crate::sql::Row) -> $crate::Result<Self> {
+                Ok(Self { $($field: row.take()?),+ })
+            }
+        }
+    };
+}
+pub(crate) use from_row;
+
+macro_rules! tuples {
+    ($(($($name:ident),+))+) => {$(
+        impl<$($name: FromRow),+> FromRow for ($($name,)+) {
+            fn from_row(row: &mut Row) -> Result<Self> {
+                Ok(($(row.take::<$name>()?,)+))
+            }
+        }
+    )+};
+}
+tuples!((A, B)(A, B, C)(A, B, C, D)(A, B, C, D, E));
+
+impl<T: Param> Param for Option<T> {
+    fn value(&self) -> Value<'_> {
+        self.as_ref().map_or(Value::Null, T::value)
+    }
+}
+
+impl<T: Column> Column for Option<T> {
+    fn read(value: Value) -> Option<Self> {
+        match value {
+            Value::Null => Some(None),
+            value => T::read(value).map(Some),
+        }
+    }
+}
+
+impl<T: Param + ?Sized> Param for &T {
+    fn value(&self) -> Value<'_> {
+        T::value(self)
+    }
+}
+
+impl Param for str {
+    fn value(&self) -> Value<'_> {
+        Value::Text(self.into())
+    }
+}
+
+impl Param for [u8] {
+    fn value(&self) -> Value<'_> {
+        Value::Bytes(self)
+    }
+}
+
+macro_rules! columns {
+    ($($type:ty: $kind:ident, |$this:ident| $write:expr, |$cell:ident| $read:expr;)+) => {$(
+        impl Param for $type {
+            fn value(&self) -> Value<'_> {
+                let $this = self;
+                Value::$kind($write)
+            }
+        }
+
+        impl Column for $type {
+            fn read(value: Value) -> Option<Self> {
+                let Value::$kind($cell) = value else { return None };
+                $read
+            }
+        }
+    )+};
+}
+
+fn saturate(number: impl TryInto<i64>) -> i64 {
+    number.try_into().unwrap_or(i64::MAX)
+}
+
+columns! {
+    i64: Integer, |n| *n, |n| Some(n);
+    i32: Integer, |n| (*n).into(), |n| n.try_into().ok();
+    u32: Integer, |n| (*n).into(), |n| n.try_into().ok();
+    u64: Integer, |n| saturate(*n), |n| n.try_into().ok();
+    usize: Integer, |n| saturate(*n), |n| n.try_into().ok();
+    bool: Integer, |flag| (*flag).into(), |n| Some(n != 0);
+    Code: Integer, |code| code.0.into(), |n| n.try_into().ok().map(Code);
+    ProviderId: Integer, |id| id.0, |n| Some(ProviderId(n));
+    Timestamp: Integer, |time| time.as_microsecond(), |n| Timestamp::from_microsecond(n).ok();
+    Duration: Integer, |d| saturate(d.as_micros()), |n| n.try_into().ok().map(Duration::from_micros);
+    Vec<u8>: Bytes, |bytes| bytes, |bytes| Some(bytes.to_vec());
+    Sha256: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Sha256);
+    Md5: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Md5);
+    String: Text, |text| text.into(), |text| Some(text.into());
+    WebUrl: Text, |url| url.as_str().into(), |text| Some(WebUrl::from_stored(text.into()));
+    Origin: Text, |origin| origin.as_str().into(), |text| Some(Origin::from_stored(text.into()));
+    MediaType: Text, |mime| mime.as_str().into(), |text| Some(MediaType::from_stored(text.into()));
+    DocumentUrl: Text, |url| key(url.as_str()), |text| Some(DocumentUrl::from_stored(text.into()));
+    Prefix: Text, |prefix| prefix.as_str().into(), |text| text.parse().ok();
+    Window: Text, |window| window.as_str().into(), |text| text.parse().ok();
+    RobotsPolicy: Text, |policy| policy.as_str().into(), |text| text.parse().ok();
+    FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
+}
+
+/// The longest URL that is its own key. An index entry has to fit in a third of a page.
+pub(crate) const MAX_KEY: usize = 1500;
+
+/// What a `url` column holds: the URL, or the start and the hash of a long one.
+fn key(url: &str) -> Cow<'_, str> {
+    if url.len() <= MAX_KEY {
+        return url.into();
+    }
+    format!("{}#{}", &url[..url.floor_char_boundary(MAX_KEY)], Sha256::of(url.as_bytes())).into()
+}
+
+/// What a `long_url` column holds: the URL, if it is not its own key.
+pub(crate) fn long_url(url: &DocumentUrl) -> Option<&str> {
+    Some(url.as_str()).filter(|url| url.len() > MAX_KEY)
+}

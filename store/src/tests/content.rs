@@ -1,0 +1,72 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::content::record::{self, BLOCK, Header};
+
+#[test]
+fn bodies_of_every_size_come_back_whole_and_in_ranges() {
+    let mut cache = Cache::new();
+    for body in [vec![], noise(1, 1), noise(2, BLOCK), vec![7; 3 * BLOCK], noise(3, 2 * BLOCK + 5)] {
+        cache.put("a", &body);
+        assert!(cache.content(&body).as_ref() == Some(&body), "{} bytes", body.len());
+
+        for range in [0..1, BLOCK - 1..BLOCK + 1, 2 * BLOCK..2 * BLOCK + 2] {
+            let Some(expected) = body.get(range.clone()) else { continue };
+            let opened = cache.store.body(&Sha256::of(&body), None).unwrap().unwrap();
+            assert_eq!(opened.range(range.start as u64..range.end as u64).into_bytes().unwrap(), expected);
+        }
+    }
+}
+
+#[test]
+fn the_same_bytes_are_stored_once() {
+    let mut cache = Cache::new();
+    for name in ["a", "b", "c"] {
+        cache.put(name, &noise(1, 10_000));
+    }
+    let status = cache.store.catalog.status().unwrap();
+    assert_eq!((status.bytes, status.stored_bytes / 10_000), (30_000, 1));
+}
+
+#[test]
+fn a_few_versions_are_kept_until_the_document_is_removed() {
+    let mut cache = Cache::new();
+    for version in 0..5 {
+        cache.put("a", &[version]);
+    }
+    let served = |cache: &Cache| [0, 1, 4].map(|version| cache.content(&[version]).is_some());
+    assert_eq!(served(&cache), [false, true, true]);
+    cache.notify(&["a op=delete"]);
+    assert_eq!(served(&cache), [false; 3]);
+}
+
+#[test]
+fn a_newer_catalog_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path(), Opener::Command).unwrap();
+    store.catalog.write(|tx| tx.db.execute("UPDATE cache SET format = 99", &[])).unwrap();
+    let error = Store::open(folder.path(), Opener::Command).err().unwrap();
+    assert!(matches!(error, Error::NewerFormat { found: 99, .. }), "{error}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_changed_byte_of_a_record_is_noticed(body: Vec<u8>, at: prop::sample::Index, flip in 1..=255u8) {
+        let digests = Digests::of(&body);
+        let mut bytes = Header { digests, stored_size: 100 }.encode();
+        record::append_block(&mut bytes, &digests.sha256, 0, &body).unwrap();
+        let read = |bytes: &[u8]| {
+            let Digests { sha256, size, .. } = Header::decode(bytes)?.digests;
+            record::decompress(record::frame(&bytes[record::HEADER..], &sha256, 0)?, size as usize)
+        };
+        prop_assert_eq!(read(&bytes), Ok(body));
+
+        let at = at.index(bytes.len());
+        prop_assert!(read(&bytes[..at]).is_err());
+        bytes[at] ^= flip;
+        prop_assert!(read(&bytes).is_err());
+    }
+}

@@ -1,0 +1,158 @@
+//! The store's rules, told through its own methods.
+
+mod content;
+mod feed;
+mod queue;
+mod upkeep;
+
+use lcc_model::*;
+
+use crate::*;
+
+pub const SITE: &str = "http://site.test/";
+
+pub struct Cache {
+    pub store: Store,
+    pub provider: ProviderId,
+    packer: Packer,
+    _folder: tempfile::TempDir,
+}
+
+impl Cache {
+    pub fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path(), Opener::Command).unwrap();
+        let mut cache = Self { packer: store.packer(), store, provider: ProviderId(0), _folder: folder };
+        cache.add_provider();
+        cache
+    }
+
+    /// Later calls act as the new provider.
+    pub fn add_provider(&mut self) {
+        let new = NewProvider {
+            scope: Scope(vec![SITE.parse().unwrap()]),
+            password_hash: Some(Secret::generate().hash()),
+            ..NewProvider::default()
+        };
+        self.provider = self.write(|tx| {
+            let id = tx.allot_provider_id();
+            tx.add_provider(id, &new).map(|()| id)
+        });
+    }
+
+    pub fn write<T>(&self, work: impl FnOnce(&mut Transaction) -> Result<T>) -> T {
+        self.store.catalog.write(work).unwrap()
+    }
+
+    pub fn account<T>(&self, work: impl FnOnce(&mut Account) -> Result<T>) -> T {
+        self.write(|tx| tx.account(self.provider, work)).unwrap()
+    }
+
+    /// Each entry is written as `a.html md5=… op=delete`.
+    pub fn notify(&self, entries: &[&str]) -> Vec<UrlError> {
+        self.account(|account| {
+            let set = account.begin_set(SetKind::Partial)?;
+            account.absorb(set, &notices(entries))
+        })
+    }
+
+    pub fn notify_full(&self, entries: &[&str]) -> Vec<UrlError> {
+        self.account(|account| account.absorb_set(SetKind::Full, &notices(entries)))
+    }
+
+    pub fn jobs(&self) -> Vec<Job> {
+        let head = self.store.catalog.queue_head(self.provider, 10_000).unwrap();
+        let mut jobs: Vec<_> = head.lanes.into_iter().flat_map(|lane| lane.jobs).collect();
+        jobs.sort_by_key(|job| job.place);
+        jobs
+    }
+
+    pub fn queued(&self) -> Vec<String> {
+        self.jobs().iter().map(|job| job.update.fetch.as_str().replace(SITE, "")).collect()
+    }
+
+    pub fn commit(&mut self, job: &Job, mime: &str, body: &[u8]) {
+        let digests = Digests::of(body);
+        let packed = self.store.pack(digests, body).unwrap();
+        let staged = self.packer.stage([&packed]).unwrap();
+        let (content_type, validators) = (mime.parse().unwrap(), Validators::default());
+        let version = Version { digests, content_type, validators, modified: None, noindex: false };
+        self.write(|tx| {
+            tx.record_packs(&staged)?;
+            tx.account(job.provider, |account| account.commit_fetch(job, &Outcome::Store(version), &staged))
+        });
+    }
+
+    pub fn conclude(&self, job: &Job, outcome: Outcome) {
+        self.account(|account| account.commit_fetch(job, &outcome, &Staged::default()));
+    }
+
+    pub fn put(&mut self, entry: &str, body: &[u8]) {
+        self.notify(&[entry]);
+        self.commit(&self.jobs().pop().unwrap(), "text/html", body);
+    }
+
+    pub fn page(&self, selection: &Selection, since: Option<Cursor>, limit: usize) -> Page {
+        self.store.catalog.changes_since(selection, since, limit).unwrap().unwrap()
+    }
+
+    pub fn feed(&self) -> Vec<String> {
+        self.page(&Selection::default(), None, 10_000).changes.iter().map(line).collect()
+    }
+
+    pub fn content(&self, body: &[u8]) -> Option<Vec<u8>> {
+        self.store.body(&Sha256::of(body), None).unwrap().map(|body| body.into_bytes().unwrap())
+    }
+
+    pub fn damage(&self) -> Vec<Damage> {
+        self.store.check(&mut |_, _| {}).unwrap().damage
+    }
+
+    pub fn compact(&self) -> Compacted {
+        self.store.compactor().run(Effort::Thorough, &mut |_, _| true).unwrap()
+    }
+}
+
+/// Every test ends with the catalog's own rules intact.
+impl Drop for Cache {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert_eq!(self.damage(), []);
+        }
+    }
+}
+
+pub fn line(change: &Change) -> String {
+    match change {
+        Change::Put(put) => format!("put {} {}", put.url, put.mime),
+        Change::Delete(gone) => format!("delete {} {}", gone.url, gone.mime),
+    }
+    .replace(SITE, "")
+}
+
+pub fn notices(entries: &[&str]) -> Vec<Notice> {
+    let checker = Checker {
+        scope: Scope(vec![SITE.parse().unwrap()]),
+        accepted: vec!["*/*".parse().unwrap()],
+        max_url_length: 8192,
+        url_prefix: Some(SITE.into()),
+        now: jiff::Timestamp::now(),
+    };
+    let notice = |text: &&str| {
+        let mut entry = Entry::default();
+        for pair in format!("c={text}").split(' ') {
+            let (name, value) = pair.split_once('=').unwrap();
+            *entry.attribute_mut(name).unwrap() = Some(value.into());
+        }
+        checker.check(&entry).unwrap_or_else(|rejection| rejection.keep.unwrap())
+    };
+    entries.iter().map(notice).collect()
+}
+
+/// Bytes that do not compress.
+pub fn noise(seed: u64, size: usize) -> Vec<u8> {
+    use rand::{Rng, SeedableRng};
+    let mut bytes = vec![0; size];
+    rand::rngs::SmallRng::seed_from_u64(seed).fill_bytes(&mut bytes);
+    bytes
+}

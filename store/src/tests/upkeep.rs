@@ -1,0 +1,118 @@
+use std::{fs, path::PathBuf};
+
+use super::*;
+
+fn packs(cache: &Cache) -> Vec<PathBuf> {
+    let entries = fs::read_dir(cache.store.folder().join("packs")).unwrap();
+    entries.map(|entry| entry.unwrap().path()).collect()
+}
+
+fn repair(cache: &Cache) -> Repaired {
+    cache.store.repair(&cache.store.check(&mut |_, _| {}).unwrap()).unwrap()
+}
+
+#[test]
+fn compaction_returns_the_space_while_reading_and_writing_go_on() {
+    let mut cache = Cache::new();
+    let [kept, removed, large] = [noise(1, 400_000), noise(2, 400_000), noise(3, 3 << 20)];
+    cache.put("kept", &kept);
+    cache.put("removed", &removed);
+    cache.put("large", &large);
+    let reading = cache.store.body(&Sha256::of(&kept), None).unwrap().unwrap();
+    cache.notify(&["removed op=delete", "large op=delete"]);
+
+    assert_eq!(cache.compact().bodies_freed, 2);
+    cache.put("later", b"later");
+
+    let on_disk: u64 = packs(&cache).iter().map(|pack| pack.metadata().unwrap().len()).sum();
+    assert_eq!(on_disk, cache.store.catalog.status().unwrap().stored_bytes);
+    assert!(on_disk < 401_000, "{on_disk}");
+    assert!(reading.into_bytes().unwrap() == kept && cache.content(&kept) == Some(kept));
+    assert!(cache.content(b"later").is_some());
+}
+
+#[test]
+fn content_that_comes_back_leaves_the_garbage_list() {
+    let mut cache = Cache::new();
+    cache.put("a", b"bytes");
+    cache.notify(&["a op=delete"]);
+    cache.put("b", b"bytes");
+    assert_eq!(cache.compact().bodies_freed, 0);
+    assert!(cache.content(b"bytes").is_some());
+}
+
+#[test]
+fn content_that_compaction_took_before_the_commit_is_fetched_again() {
+    let mut cache = Cache::new();
+    cache.put("a", b"bytes");
+    cache.notify(&["a op=delete", "b"]);
+    cache.compact();
+    let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
+    let version = Version { digests: Digests::of(b"bytes"), content_type, validators, modified: None, noindex: false };
+    cache.conclude(&cache.jobs()[0], Outcome::Store(version));
+    assert_eq!((cache.feed(), cache.queued()), (vec!["delete a text/html".into()], vec!["b".into()]));
+}
+
+#[test]
+fn damaged_bytes_are_named_never_served_and_fetched_again() {
+    let mut cache = Cache::new();
+    let body = noise(1, 1000);
+    cache.put("a", &body);
+    cache.put("b", b"sound");
+    let pack = packs(&cache).remove(0);
+    let mut bytes = fs::read(&pack).unwrap();
+    bytes[500] ^= 1;
+    fs::write(&pack, bytes).unwrap();
+
+    assert!(cache.store.body(&Sha256::of(&body), None).unwrap().unwrap().into_bytes().is_err());
+    assert!(cache.damage()[0].to_string().contains("held by http://site.test/a"));
+
+    assert_eq!(repair(&cache), Repaired { queued: 1, ..Repaired::default() });
+    let provider = cache.store.catalog.provider(cache.provider).unwrap().unwrap();
+    assert_eq!(provider.full_set_wanted, Some(FullSetReason::CacheCrash));
+    assert_eq!((cache.damage(), cache.content(&body)), (vec![], None));
+
+    cache.commit(&cache.jobs()[0], "text/html", &body);
+    assert_eq!(cache.feed(), ["put b text/html", "put a text/html"]);
+    assert_eq!(cache.content(&body), Some(body));
+}
+
+#[test]
+fn the_index_is_rebuilt_from_the_packs() {
+    let mut cache = Cache::new();
+    cache.put("a", b"a");
+    cache.put("b", b"b");
+    cache.write(|tx| tx.db.execute("UPDATE blobs SET pack_offset = 3", &[]));
+    assert_eq!(repair(&cache), Repaired { recovered: 2, ..Repaired::default() });
+    assert!(cache.content(b"b").is_some());
+}
+
+#[test]
+fn each_broken_rule_of_the_catalog_is_found_and_mended() {
+    for sql in [
+        "DELETE FROM lanes",
+        "DELETE FROM blobs",
+        "DELETE FROM packs",
+        "UPDATE lanes SET waiting = 9",
+        "UPDATE providers SET documents = 9",
+        "UPDATE providers SET last_place = 0",
+        "INSERT INTO garbage VALUES (1, 0)",
+    ] {
+        let mut cache = Cache::new();
+        cache.put("a", b"a");
+        cache.notify(&["b", "c"]);
+        cache.write(|tx| tx.db.execute(sql, &[]));
+        assert_ne!(cache.damage(), [], "{sql}");
+        repair(&cache);
+        assert_eq!(cache.damage(), [], "{sql}");
+        assert_eq!(cache.queued()[..2], ["b", "c"], "{sql}");
+    }
+}
+
+#[test]
+fn packs_without_their_catalog_are_not_taken_for_a_new_cache() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir(folder.path().join("packs")).unwrap();
+    fs::write(folder.path().join("packs/0000000000000001.pack"), "").unwrap();
+    assert!(matches!(Store::open(folder.path(), Opener::Server), Err(Error::CatalogMissing(_))));
+}

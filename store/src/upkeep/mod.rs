@@ -1,0 +1,9 @@
+//! Compaction, checking and repair. Each works in short steps, so it can run beside a server.
+
+mod check;
+mod compact;
+mod repair;
+
+pub use check::{Damage, Findings};
+pub use compact::{Compacted, Compactor, Effort};
+pub use repair::Repaired;

@@ -1,0 +1,109 @@
+//! What all ways in share: their limits, the password check and the status reply.
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use lcc_model::{MediaPattern, ProviderStatus, Usage};
+use lcc_net::Listener;
+use lcc_qm::Queue;
+use lcc_registration::Gate;
+use lcc_store::{Provider, Store};
+use tokio_util::sync::CancellationToken;
+
+use crate::{replay, spool::Spool, tcp};
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub accepted: Vec<MediaPattern>,
+    pub max_set_urls: u64,
+    pub max_url_length: usize,
+    pub idle_timeout: Duration,
+    pub full_sets_per_day: u32,
+    pub spool_max: u64,
+    /// Fetch errors listed in one status reply.
+    pub max_errors: u64,
+}
+
+#[derive(Clone)]
+pub struct Intake {
+    pub(crate) config: Arc<Config>,
+    pub(crate) store: Store,
+    pub(crate) queue: Queue,
+    pub(crate) gate: Gate,
+    pub(crate) spool: Spool,
+}
+
+impl Intake {
+    /// Opens the spool, with the sets that an earlier run left in it.
+    pub async fn open(config: Config, store: Store, queue: Queue, gate: Gate) -> lcc_store::Result<Self> {
+        let limit = config.spool_max;
+        let spool = store.run(move |store| Spool::open(store, limit)).await?;
+        Ok(Self { config: Arc::new(config), store, queue, gate, spool })
+    }
+
+    /// Speaks the provider protocol on `listener`, until `stop`.
+    pub async fn serve(self, listener: Listener, stop: CancellationToken) {
+        listener.serve(stop, |connection| tcp::converse(self.clone(), connection)).await;
+    }
+
+    /// Moves spooled sets into the queue, until `stop`.
+    pub async fn replay(self, stop: CancellationToken) {
+        replay::run(self, stop).await;
+    }
+
+    /// Acknowledged URLs that are not yet in the queue.
+    pub fn spooled(&self) -> u64 {
+        self.spool.urls()
+    }
+
+    /// Unsolicited full sets that the provider may still send, and whether one is wanted.
+    pub(crate) fn full_sets(&self, provider: &Provider) -> (u32, bool) {
+        let spooled = self.spool.backlog(provider.id).full_sets;
+        let free = u32::from(provider.full_set_wanted.is_some());
+        let used = provider.full_sets_today(Timestamp::now()) + spooled.saturating_sub(free);
+        (self.config.full_sets_per_day.saturating_sub(used), free > spooled)
+    }
+
+    /// Counts a connection, and gives the status reply with the errors since the last one.
+    pub(crate) async fn greet(&self, known: Provider, from: IpAddr) -> ProviderStatus {
+        // The spool is read first, so that a URL on its way to the queue is counted at least once.
+        let spooled = self.spool.backlog(known.id).urls;
+        let limit = self.config.max_errors;
+        let (provider, errors, paused) = self
+            .store
+            .run(move |store| {
+                // While the catalog cannot be written, the errors wait for a later connection.
+                let connected = (!store.catalog.is_failing()).then(|| store.catalog.connect(known.id, from, limit));
+                let (provider, errors) = match connected.and_then(logged) {
+                    Some(connected) => connected,
+                    None => {
+                        let mut provider = logged(store.catalog.provider(known.id)).flatten().unwrap_or(known);
+                        provider.unreported_errors = 0;
+                        (provider, Vec::new())
+                    }
+                };
+                let paused = logged(store.catalog.why_waiting(&provider, Timestamp::now())).flatten();
+                (provider, errors, paused)
+            })
+            .await;
+
+        let (full_sets_allowed, wanted) = self.full_sets(&provider);
+        ProviderStatus {
+            seq: provider.connects + 1,
+            last_ip: provider.last_ip,
+            accepted: self.config.accepted.clone(),
+            files: Usage::new(provider.documents, provider.quota.files),
+            space: Usage::new(provider.bytes, provider.quota.space),
+            full_sets_allowed,
+            full_set_wanted: provider.full_set_wanted.filter(|_| wanted),
+            processing: provider.waiting + spooled,
+            paused,
+            error_count: provider.unreported_errors,
+            errors,
+        }
+    }
+}
+
+fn logged<T>(result: lcc_store::Result<T>) -> Option<T> {
+    result.inspect_err(|error| tracing::warn!(%error, "a status reply is incomplete")).ok()
+}

@@ -1,0 +1,15 @@
+//! The update notification server: takes sets in, and makes them durable before it answers.
+//!
+//! Every protocol feeds a [`submission`]. A small set goes straight into the queue. A large one,
+//! and any that the queue cannot take, is synced to the [`spool`], from which [`replay`] absorbs it.
+
+mod intake;
+mod outbox;
+mod replay;
+mod spool;
+mod submission;
+mod tcp;
+mod wire;
+
+pub use intake::{Config, Intake};
+pub use spool::{check_spool, repair_spool};

@@ -1,0 +1,81 @@
+//! A reply that the client may not be reading yet.
+
+use std::fs::File;
+use std::io::{self, Seek, Write};
+
+use lcc_model::ProviderId;
+use lcc_store::disk::unblock;
+use tokio::io::{AsyncRead, AsyncReadExt};
+
+use crate::spool::{Reservation, Spool};
+
+const IN_MEMORY: usize = 256 << 10;
+
+/// Text in the order in which it is to be sent: `front`, then what was put aside, then `back`.
+/// So a client that sends its whole set before it reads gets every error, and nothing blocks.
+#[derive(Default)]
+pub struct Outbox {
+    front: Vec<u8>,
+    aside: Option<(File, Reservation)>,
+    aside_bytes: u64,
+    back: Vec<u8>,
+    /// Errors that were left out for lack of room.
+    pub unlisted: u64,
+}
+
+impl Outbox {
+    /// For the parts of a reply that are small and must be there.
+    pub fn push(&mut self, text: &str) {
+        let in_order = self.front.len() < IN_MEMORY && self.aside.is_none() && self.back.is_empty();
+        if in_order { &mut self.front } else { &mut self.back }.extend(text.as_bytes());
+    }
+
+    /// For an error, of which there can be millions. They count toward the provider's spool share.
+    pub async fn push_error(&mut self, text: &str, spool: &Spool, provider: ProviderId) {
+        if self.unlisted == 0
+            && self.back.len() >= IN_MEMORY
+            && let Err(error) = self.put_aside(spool, provider).await
+        {
+            tracing::warn!(%provider, %error, "the rest of a set's errors are counted, not listed");
+        }
+        if self.back.len() < IN_MEMORY { self.push(text) } else { self.unlisted += 1 }
+    }
+
+    async fn put_aside(&mut self, spool: &Spool, provider: ProviderId) -> io::Result<()> {
+        let (file, reservation) = match &mut self.aside {
+            Some(aside) => aside,
+            none => none.insert((spool.scratch_file().await?, spool.reservation(provider))),
+        };
+        // Half, so that the errors do not crowd out the set that they are about.
+        let length = self.back.len() as u64;
+        if self.aside_bytes + length > spool.share() / 2 || !reservation.grow(length) {
+            return Err(io::Error::other("the spool has no room"));
+        }
+        let (mut file, bytes) = (file.try_clone()?, self.back.clone());
+        unblock(move || file.write_all(&bytes)).await?;
+        self.aside_bytes += length;
+        self.back.clear();
+        Ok(())
+    }
+
+    /// What can be sent now.
+    pub fn front(&self) -> &[u8] {
+        &self.front
+    }
+
+    pub fn advance(&mut self, sent: usize) {
+        self.front.drain(..sent);
+    }
+
+    /// All that is left.
+    pub fn into_reader(self) -> io::Result<impl AsyncRead + Send + Unpin + use<>> {
+        let aside: Box<dyn AsyncRead + Send + Unpin> = match self.aside {
+            Some((mut file, _)) => {
+                file.rewind()?;
+                Box::new(tokio::fs::File::from_std(file).take(self.aside_bytes))
+            }
+            None => Box::new(tokio::io::empty()),
+        };
+        Ok(AsyncReadExt::chain(io::Cursor::new(self.front), aside).chain(io::Cursor::new(self.back)))
+    }
+}

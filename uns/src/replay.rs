@@ -1,0 +1,137 @@
+//! Absorbing spooled sets: each provider's in order, and the providers in turn, a step at a time.
+//!
+//! Marking and sweeping a full set can be repeated, so after a kill they start again. Absorbing
+//! commits its own progress, so each notice is absorbed once.
+
+use std::{collections::HashMap, time::Duration};
+
+use lcc_model::{FullSetReason, ProviderId, SetKind};
+use lcc_store::{Replay, Result, Sweep, disk::unblock};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use crate::Intake;
+use crate::spool::Name;
+use crate::spool::format::{Fault, HEADER, SetFile};
+
+/// How often sets that the queue had no room for are offered again.
+const RETRY: Duration = Duration::from_millis(100);
+const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+enum Stage {
+    Begin,
+    Mark { replay: Replay, offset: u64, marked: u64 },
+    Sweep(Replay, Sweep),
+    Absorb(Replay),
+    Finish,
+}
+
+struct Replayer {
+    intake: Intake,
+    /// How far each provider's oldest set has come.
+    stages: HashMap<ProviderId, Stage>,
+    stop: CancellationToken,
+}
+
+pub async fn run(intake: Intake, stop: CancellationToken) {
+    let spool = intake.spool.clone();
+    let mut replayer = Replayer { intake, stages: HashMap::new(), stop: stop.clone() };
+    let mut failing = false;
+    while !stop.is_cancelled() {
+        let moved;
+        (moved, replayer) = unblock(move || (replayer.round(), replayer)).await;
+        if let (Err(error), false) = (&moved, failing) {
+            tracing::error!(%error, "spooled sets wait, since they cannot be absorbed");
+        }
+        failing = moved.is_err();
+        let pause = match moved {
+            Ok(true) => continue,
+            Ok(false) if spool.urls() == 0 => Duration::MAX,
+            Ok(false) => RETRY,
+            Err(_) => RETRY_AFTER_ERROR,
+        };
+        stop.run_until_cancelled(timeout(pause, spool.arrival())).await;
+    }
+}
+
+impl Replayer {
+    /// Takes one step for each provider. Returns whether any moved.
+    fn round(&mut self) -> Result<bool> {
+        let (mut moved, fronts) = (false, self.intake.spool.fronts());
+        let queue_is_full = !fronts.is_empty() && self.intake.queue.room(None)? == 0;
+        for name in fronts.iter().take_while(|_| !self.stop.is_cancelled()) {
+            let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
+            let next = match stage {
+                Stage::Absorb(_) if queue_is_full => continue,
+                Stage::Finish => {
+                    self.intake.spool.remove(name)?;
+                    self.stages.remove(&name.provider);
+                    self.intake.store.catalog.write(|tx| tx.forget_replay(&name.to_string()))?;
+                    moved = true;
+                    continue;
+                }
+                stage => self.step(name, stage).or_else(|fault| self.give_up(name, fault))?,
+            };
+            moved |= next.is_some();
+            self.stages.extend(next.map(|next| (name.provider, next)));
+        }
+        Ok(moved)
+    }
+
+    /// `None` if the set has to wait for room.
+    fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
+        let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
+        let file = SetFile::open(&spool.path(name))?;
+        let absorb = |replay: Replay| if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish };
+        Ok(Some(match stage {
+            Stage::Begin => {
+                let begun = queue.begin_replay(&name.to_string(), provider, file.kind, HEADER as u64)?;
+                let Some((replay, has_documents)) = begun else { return Ok(Some(Stage::Finish)) };
+                spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
+                if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
+                    Stage::Mark { replay, offset: HEADER as u64, marked: 0 }
+                } else {
+                    absorb(replay)
+                }
+            }
+            Stage::Mark { replay, marked, .. } if marked >= file.count => Stage::Sweep(replay, Sweep::default()),
+            Stage::Mark { replay, offset, .. } => {
+                let frame = file.frame(offset)?;
+                queue.mark(provider, replay.set, &frame.notices)?;
+                Stage::Mark { replay, offset: frame.next, marked: frame.end() }
+            }
+            Stage::Sweep(replay, from) => match queue.sweep(provider, replay.set, &from)? {
+                Some(next) => Stage::Sweep(replay, next),
+                None => absorb(replay),
+            },
+            Stage::Absorb(replay) => {
+                let room = queue.room(Some(provider))?;
+                if room == 0 {
+                    return Ok(None);
+                }
+                let frame = file.frame(replay.offset)?;
+                let absorbed = frame.end().min(replay.absorbed.saturating_add(room));
+                let range = replay.absorbed.checked_sub(frame.first).map(|from| from as usize..(absorbed - frame.first) as usize);
+                let part = range.and_then(|range| frame.notices.get(range)).ok_or(Fault::Damaged("its frames are out of order"))?;
+                let offset = if absorbed == frame.end() { frame.next } else { replay.offset };
+                let reached = Replay { offset, absorbed, ..replay };
+                queue.absorb_part(&name.to_string(), provider, part, reached)?;
+                spool.note_progress(provider, file.count.saturating_sub(absorbed));
+                absorb(reached)
+            }
+            Stage::Finish => Stage::Finish,
+        }))
+    }
+
+    /// What cannot be read is lost, so the provider is asked for everything.
+    fn give_up(&self, name: &Name, fault: Fault) -> Result<Option<Stage>> {
+        let fault = match fault {
+            Fault::Store(error) => return Err(error),
+            Fault::Damaged(fault) => fault,
+        };
+        tracing::error!(file = %name, fault, "a spooled set is damaged; its provider is asked for a full set");
+        self.intake.store.catalog.write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
+        Ok(Some(Stage::Finish))
+    }
+}

@@ -1,0 +1,91 @@
+//! Writing a set to the spool.
+
+use std::os::unix::fs::FileExt;
+
+use lcc_model::{Code, Notice, ProviderId, Refusal, SetKind, units};
+use lcc_store::Result;
+use lcc_store::disk::{self, At};
+use tempfile::NamedTempFile;
+
+use super::{Reservation, Spool, format};
+
+pub const EXTENSION: &str = "part";
+
+/// A set that is still arriving. Dropping it deletes its file.
+pub struct Draft {
+    spool: Spool,
+    provider: ProviderId,
+    kind: SetKind,
+    count: u64,
+    size: u64,
+    /// `None` once the spool has run out of room. The set is then only measured, to learn whether
+    /// it could fit another time.
+    room: Option<Reservation>,
+    file: Option<NamedTempFile>,
+}
+
+impl Spool {
+    pub fn draft(&self, provider: ProviderId, kind: SetKind) -> Draft {
+        let (room, size) = (Some(self.reservation(provider)), format::HEADER as u64);
+        Draft { spool: self.clone(), provider, kind, count: 0, size, room, file: None }
+    }
+}
+
+impl Draft {
+    pub fn append(&mut self, notices: &[Notice]) -> Result<(), Refusal> {
+        let frame = format::frame(self.count, notices);
+        let offset = self.size;
+        self.count += notices.len() as u64;
+        self.size += frame.len() as u64;
+        if self.size > self.spool.share() {
+            let share = units::size(self.spool.share());
+            let reason = format!("the set is larger than a provider's half of intake.spool_max, {share}; split it");
+            return Err(Refusal::new(Code::TOO_LARGE, reason));
+        }
+        if !self.room.as_mut().is_some_and(|room| room.grow(frame.len() as u64)) {
+            (self.room, self.file) = (None, None);
+            return Ok(());
+        }
+        self.write_at(offset, &frame).map_err(unwritable)
+    }
+
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        let folder = &self.spool.0.folder;
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => {
+                let file = NamedTempFile::with_suffix_in(format!(".{EXTENSION}"), folder);
+                none.insert(file.at("create a file in", folder)?)
+            }
+        };
+        file.as_file().write_all_at(bytes, offset).at("write", file.path())
+    }
+
+    /// Makes the set durable, and hands it to the replay.
+    pub fn publish(mut self) -> Result<(), Refusal> {
+        let Some(room) = self.room.take() else {
+            tracing::warn!(provider = %self.provider, "a set is refused: the spool is full");
+            return Err(Refusal::new(Code::TRY_LATER, "the spool is full (intake.spool_max); try again later"));
+        };
+        self.write_at(0, &format::header(self.kind, self.count)).map_err(unwritable)?;
+        let name = self.spool.new_name(self.provider);
+        let path = self.spool.path(&name);
+        let keep = |file: NamedTempFile| {
+            file.as_file().sync_data().at("sync", file.path())?;
+            let mut kept = tempfile::TempPath::try_from_path(&path).at("name", &path)?;
+            file.persist(&path).map_err(|error| error.error).at("name", &path)?;
+            // If this fails the set is refused, and `kept` deletes it.
+            disk::sync_folder(&self.spool.0.folder)?;
+            kept.disable_cleanup(true);
+            Ok(())
+        };
+        self.file.take().map_or(Ok(()), keep).map_err(unwritable)?;
+        self.spool.insert(name, self.kind == SetKind::Full, self.count, room);
+        Ok(())
+    }
+}
+
+fn unwritable(error: lcc_store::Error) -> Refusal {
+    tracing::error!(%error, "a set is refused: the spool cannot be written");
+    Refusal::new(Code::TRY_LATER, "the cache cannot write to its disk; try again later")
+}

@@ -1,0 +1,241 @@
+//! The format of a spool file: a header, then frames that each hold a batch of notices as JSON.
+//! Numbers are little-endian, and each header ends with a CRC-32.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use lcc_model::{Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, SetKind, Update, WebUrl, Window};
+use lcc_store::{Error, disk::At};
+use serde::{Deserialize, Serialize};
+
+const MAGIC: &[u8; 8] = b"LCCSPOOL";
+const FORMAT: u8 = 1;
+/// Magic, format, kind, number of notices, checksum.
+pub const HEADER: usize = 8 + 1 + 1 + 8 + 4;
+/// Length, number of the first notice, checksum.
+const FRAME_HEADER: usize = 4 + 8 + 4;
+/// Far more than a batch, so that a corrupt length asks for no great allocation.
+const LARGEST_FRAME: usize = 16 << 20;
+
+#[derive(Debug)]
+pub enum Fault {
+    Damaged(&'static str),
+    /// It may work later, or with a newer lcc.
+    Store(Error),
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Store(error)
+    }
+}
+
+pub fn header(kind: SetKind, count: u64) -> Vec<u8> {
+    let mut bytes = [&MAGIC[..], &[FORMAT, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+pub fn frame(first: u64, notices: &[Notice]) -> Vec<u8> {
+    let records: Vec<_> = notices.iter().map(Record::of).collect();
+    let json = serde_json::to_vec(&records).expect("records are plain text and numbers");
+    let start = [&(json.len() as u32).to_le_bytes()[..], &first.to_le_bytes()].concat();
+    [&start[..], &checksum(&start, &json), &json].concat()
+}
+
+fn checksum(start: &[u8], json: &[u8]) -> [u8; 4] {
+    let mut crc = crc32fast::Hasher::new();
+    crc.update(start);
+    crc.update(json);
+    crc.finalize().to_le_bytes()
+}
+
+fn number<const N: usize>(bytes: &[u8], at: usize) -> u64 {
+    let mut all = [0; 8];
+    all[..N].copy_from_slice(&bytes[at..at + N]);
+    u64::from_le_bytes(all)
+}
+
+pub struct SetFile {
+    pub kind: SetKind,
+    pub count: u64,
+    file: File,
+    path: PathBuf,
+}
+
+pub struct Frame {
+    /// The number of its first notice in the set.
+    pub first: u64,
+    pub notices: Vec<Notice>,
+    /// The offset of the next frame.
+    pub next: u64,
+}
+
+impl Frame {
+    pub fn end(&self) -> u64 {
+        self.first.saturating_add(self.notices.len() as u64)
+    }
+}
+
+impl SetFile {
+    pub fn open(path: &Path) -> Result<Self, Fault> {
+        let file = match File::open(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Err(Fault::Damaged("it is missing")),
+            file => file.at("open", path)?,
+        };
+        let mut set = Self { kind: SetKind::Partial, count: 0, file, path: path.to_owned() };
+        let bytes = set.read(0, HEADER)?;
+        let (fields, crc) = bytes.split_at(HEADER - 4);
+        if !fields.starts_with(MAGIC) || crc != checksum(fields, &[]) {
+            return Err(Fault::Damaged("its header is corrupt"));
+        }
+        if fields[8] > FORMAT {
+            let what = path.display().to_string();
+            return Err(Error::NewerFormat { what, found: fields[8].into(), known: FORMAT.into() }.into());
+        }
+        set.kind = if fields[9] == 1 { SetKind::Full } else { SetKind::Partial };
+        set.count = number::<8>(fields, 10);
+        Ok(set)
+    }
+
+    pub fn frame(&self, offset: u64) -> Result<Frame, Fault> {
+        let header = self.read(offset, FRAME_HEADER)?;
+        let length = number::<4>(&header, 0) as usize;
+        if length > LARGEST_FRAME {
+            return Err(Fault::Damaged("a frame's length is corrupt"));
+        }
+        let json = self.read(offset + FRAME_HEADER as u64, length)?;
+        let (start, crc) = header.split_at(FRAME_HEADER - 4);
+        let notices = (crc == checksum(start, &json)).then(|| decode(&json)).flatten();
+        let notices = notices.ok_or(Fault::Damaged("a frame is corrupt"))?;
+        Ok(Frame { first: number::<8>(start, 4), notices, next: offset + (FRAME_HEADER + length) as u64 })
+    }
+
+    /// Reads every frame.
+    pub fn verify(&self) -> Result<(), Fault> {
+        let (mut offset, mut read) = (HEADER as u64, 0);
+        while read < self.count {
+            let frame = self.frame(offset)?;
+            if frame.first != read {
+                return Err(Fault::Damaged("its frames are out of order"));
+            }
+            (offset, read) = (frame.next, frame.end());
+        }
+        Ok(())
+    }
+
+    fn read(&self, offset: u64, length: usize) -> Result<Vec<u8>, Fault> {
+        let mut bytes = vec![0; length];
+        match self.file.read_exact_at(&mut bytes, offset) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(Fault::Damaged("it is cut off")),
+            read => Ok(read.at("read", &self.path).map(|()| bytes)?),
+        }
+    }
+}
+
+fn decode(json: &[u8]) -> Option<Vec<Notice>> {
+    let records: Vec<Record> = serde_json::from_slice(json).ok()?;
+    let mut last_window = None;
+    records.into_iter().map(|record| record.into_notice(&mut last_window)).collect()
+}
+
+#[derive(Serialize, Deserialize, Default, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Op {
+    #[default]
+    Update,
+    Remove,
+    Keep,
+    Ping,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// A notice as it is stored. It has the protocol's names, but its values have been checked.
+#[derive(Serialize, Deserialize, Default)]
+#[serde(default)]
+struct Record<'a> {
+    c: Cow<'a, str>,
+    #[serde(skip_serializing_if = "is_default")]
+    op: Op,
+    #[serde(skip_serializing_if = "is_default")]
+    mime: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "is_default")]
+    f: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "is_default")]
+    b: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "is_default")]
+    subtype: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "is_default")]
+    charset: Option<Cow<'a, str>>,
+    /// In microseconds.
+    #[serde(skip_serializing_if = "is_default")]
+    mtime: Option<i64>,
+    #[serde(skip_serializing_if = "is_default")]
+    len: Option<u64>,
+    #[serde(skip_serializing_if = "is_default")]
+    md5: Option<Md5>,
+    #[serde(skip_serializing_if = "is_default")]
+    window: Option<Cow<'a, str>>,
+}
+
+impl<'a> Record<'a> {
+    fn of(Notice { url, mime, action }: &'a Notice) -> Self {
+        let record = Self { c: url.as_str().into(), mime: mime.as_ref().map(|m| m.as_str().into()), ..Self::default() };
+        let update = match action {
+            Action::Update(update) => update,
+            Action::Remove => return Self { op: Op::Remove, ..record },
+            Action::Keep => return Self { op: Op::Keep, ..record },
+            Action::Ping => return Self { op: Op::Ping, ..record },
+        };
+        let unless_url = |other: &'a str| (other != url.as_str()).then(|| other.into());
+        Self {
+            f: unless_url(update.fetch.as_str()),
+            b: unless_url(update.browse.as_ref().map_or("", WebUrl::as_str)),
+            subtype: update.subtype.as_deref().map(Into::into),
+            charset: update.charset.as_deref().map(Into::into),
+            mtime: update.fingerprint.mtime.map(Timestamp::as_microsecond),
+            len: update.fingerprint.len,
+            md5: update.fingerprint.md5,
+            window: update.window.as_ref().map(|window| window.as_str().into()),
+            ..record
+        }
+    }
+
+    /// Neighbours mostly share their window, which is then parsed once.
+    fn into_notice(self, last_window: &mut Option<Window>) -> Option<Notice> {
+        let web = |other: Option<Cow<str>>| WebUrl::from_stored(other.map_or_else(|| self.c.to_string(), Cow::into_owned));
+        if let Some(text) = self.window.as_deref().filter(|text| last_window.as_ref().is_none_or(|w| w.as_str() != *text)) {
+            *last_window = Some(text.parse().ok()?);
+        }
+        let action = match self.op {
+            Op::Remove => Action::Remove,
+            Op::Keep => Action::Keep,
+            Op::Ping => Action::Ping,
+            Op::Update => Action::Update(Box::new(Update {
+                fetch: web(self.f),
+                browse: Some(web(self.b)).filter(|browse| !browse.as_str().is_empty()),
+                subtype: self.subtype.map(Cow::into_owned),
+                charset: self.charset.map(Cow::into_owned),
+                fingerprint: Fingerprint {
+                    mtime: self.mtime.map(Timestamp::from_microsecond).transpose().ok()?,
+                    len: self.len,
+                    md5: self.md5,
+                },
+                window: self.window.and(last_window.clone()),
+            })),
+        };
+        let mime = self.mime.map(|mime| MediaType::from_stored(mime.into_owned()));
+        Some(Notice { url: DocumentUrl::from_stored(self.c.into_owned()), mime, action })
+    }
+}
+
+#[cfg(test)]
+#[path = "format_tests.rs"]
+mod tests;

@@ -1,0 +1,232 @@
+//! Acknowledged sets that are not yet in the queue, one file each.
+//!
+//! A set is written under a temporary name, synced, renamed, and its folder synced. So a file with
+//! a set's name is whole, and any other file was never acknowledged.
+
+mod check;
+mod draft;
+pub mod format;
+mod name;
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use lcc_model::{ProviderId, SetKind};
+use lcc_store::disk::{self, At, unblock};
+use lcc_store::{Result, Store};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+pub use check::{check_spool, repair_spool};
+pub use draft::Draft;
+pub use name::Name;
+
+use format::{Fault, SetFile};
+
+#[derive(Clone)]
+pub struct Spool(Arc<Shared>);
+
+struct Shared {
+    folder: PathBuf,
+    limit: u64,
+    next_sequence: AtomicU64,
+    state: Mutex<State>,
+    arrived: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    sets: BTreeMap<ProviderId, VecDeque<Spooled>>,
+    urls: u64,
+    bytes: u64,
+    bytes_by_provider: HashMap<ProviderId, u64>,
+}
+
+struct Spooled {
+    name: Name,
+    /// A full set that the catalog has not yet counted.
+    uncounted_full: bool,
+    /// At least one, so that the cache is not idle until the set is done with.
+    urls_left: u64,
+    _bytes: Reservation,
+}
+
+/// What a provider has in the spool.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Backlog {
+    pub urls: u64,
+    pub full_sets: u32,
+}
+
+/// Bytes counted against the spool's limit and a provider's share, until it is dropped.
+pub struct Reservation {
+    spool: Spool,
+    provider: ProviderId,
+    bytes: u64,
+}
+
+fn folder_of(store: &Store) -> PathBuf {
+    store.folder().join("spool")
+}
+
+/// The sets in a spool folder in the order of their arrival, and its other files.
+fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
+    let (mut names, mut others) = (Vec::new(), Vec::new());
+    disk::create_folder(folder)?;
+    for entry in fs::read_dir(folder).at("list", folder)? {
+        let entry = entry.at("list", folder)?;
+        match entry.file_name().to_str().and_then(Name::parse) {
+            Some(name) => names.push(name),
+            None => others.push(entry.path()),
+        }
+    }
+    names.sort();
+    Ok((names, others))
+}
+
+impl Spool {
+    pub fn open(store: &Store, limit: u64) -> Result<Self> {
+        let folder = folder_of(store);
+        let (names, others) = list(&folder)?;
+        for draft in others.iter().filter(|path| path.extension().is_some_and(|end| end == draft::EXTENSION)) {
+            fs::remove_file(draft).at("delete", draft)?;
+        }
+        // A set whose rename was not synced before a kill is about to be applied all the same.
+        disk::sync_folder(&folder)?;
+
+        let next_sequence = names.last().map_or(0, |name| name.sequence + 1).into();
+        let spool = Self(Arc::new(Shared { folder, limit, next_sequence, state: Mutex::default(), arrived: Notify::new() }));
+        let replays: HashMap<_, _> = store.catalog.replays()?.into_iter().collect();
+        for name in names {
+            let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
+            let (kind, urls) = match SetFile::open(&path) {
+                Ok(file) => (file.kind, file.count.saturating_sub(begun.map_or(0, |replay| replay.absorbed))),
+                // The replay will meet the damage too, and ask for a full set.
+                Err(Fault::Damaged(_)) => (SetKind::Partial, 1),
+                Err(Fault::Store(error)) => return Err(error),
+            };
+            let mut bytes = spool.reservation(name.provider);
+            bytes.add(&mut spool.0.state.lock(), fs::metadata(&path).at("look at", &path)?.len());
+            spool.insert(name, kind == SetKind::Full && begun.is_none(), urls, bytes);
+        }
+        Ok(spool)
+    }
+
+    pub fn path(&self, name: &Name) -> PathBuf {
+        self.0.folder.join(name.to_string())
+    }
+
+    /// The most that one provider may use.
+    pub fn share(&self) -> u64 {
+        self.0.limit / 2
+    }
+
+    pub fn reservation(&self, provider: ProviderId) -> Reservation {
+        Reservation { spool: self.clone(), provider, bytes: 0 }
+    }
+
+    /// A file without a name, which is gone when it is closed.
+    pub async fn scratch_file(&self) -> io::Result<File> {
+        let spool = self.clone();
+        unblock(move || tempfile::tempfile_in(&spool.0.folder)).await
+    }
+
+    fn new_name(&self, provider: ProviderId) -> Name {
+        Name::new(self.0.next_sequence.fetch_add(1, Ordering::Relaxed), provider)
+    }
+
+    fn insert(&self, name: Name, uncounted_full: bool, urls: u64, bytes: Reservation) {
+        let mut state = self.0.state.lock();
+        let set = Spooled { name, uncounted_full, urls_left: urls.max(1), _bytes: bytes };
+        state.urls += set.urls_left;
+        state.sets.entry(name.provider).or_default().push_back(set);
+        self.0.arrived.notify_one();
+    }
+
+    pub fn urls(&self) -> u64 {
+        self.0.state.lock().urls
+    }
+
+    pub fn backlog(&self, provider: ProviderId) -> Backlog {
+        let state = self.0.state.lock();
+        state.sets.get(&provider).into_iter().flatten().fold(Backlog::default(), |sum, set| Backlog {
+            urls: sum.urls + set.urls_left,
+            full_sets: sum.full_sets + u32::from(set.uncounted_full),
+        })
+    }
+
+    /// Each provider's oldest set.
+    pub fn fronts(&self) -> Vec<Name> {
+        self.0.state.lock().sets.values().filter_map(|sets| Some(sets.front()?.name)).collect()
+    }
+
+    /// Resolves when a set has arrived since the last call.
+    pub async fn arrival(&self) {
+        self.0.arrived.notified().await;
+    }
+
+    /// Notes that the catalog knows of a provider's oldest set, and how much of it is left.
+    pub fn note_progress(&self, provider: ProviderId, urls_left: u64) {
+        let state = &mut *self.0.state.lock();
+        if let Some(set) = state.sets.get_mut(&provider).and_then(VecDeque::front_mut) {
+            state.urls = state.urls - set.urls_left + urls_left.max(1);
+            (set.urls_left, set.uncounted_full) = (urls_left.max(1), false);
+        }
+    }
+
+    /// Deletes a provider's oldest set, durably.
+    pub fn remove(&self, name: &Name) -> Result<()> {
+        delete(&self.0.folder, name)?;
+        let mut state = self.0.state.lock();
+        let removed = state.sets.get_mut(&name.provider).and_then(VecDeque::pop_front);
+        state.urls -= removed.as_ref().map_or(0, |set| set.urls_left);
+        if state.sets.get(&name.provider).is_some_and(VecDeque::is_empty) {
+            state.sets.remove(&name.provider);
+        }
+        // Its reservation takes the lock when it is dropped.
+        drop(state);
+        Ok(())
+    }
+}
+
+fn delete(folder: &Path, name: &Name) -> Result<()> {
+    let path = folder.join(name.to_string());
+    match fs::remove_file(&path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error).at("delete", &path),
+        _ => disk::sync_folder(folder),
+    }
+}
+
+impl Reservation {
+    /// Returns false, and takes nothing, if the spool or the provider's share has no room.
+    pub fn grow(&mut self, bytes: u64) -> bool {
+        let spool = self.spool.clone();
+        let mut state = spool.0.state.lock();
+        let own = state.bytes_by_provider.get(&self.provider).copied().unwrap_or(0);
+        let fits = state.bytes + bytes <= spool.0.limit && own + bytes <= spool.share();
+        if fits {
+            self.add(&mut state, bytes);
+        }
+        fits
+    }
+
+    fn add(&mut self, state: &mut State, bytes: u64) {
+        self.bytes += bytes;
+        state.bytes += bytes;
+        *state.bytes_by_provider.entry(self.provider).or_default() += bytes;
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        let mut state = self.spool.0.state.lock();
+        state.bytes -= self.bytes;
+        if let Some(own) = state.bytes_by_provider.remove(&self.provider).filter(|own| *own > self.bytes) {
+            state.bytes_by_provider.insert(self.provider, own - self.bytes);
+        }
+    }
+}

@@ -1,0 +1,34 @@
+use std::fmt;
+
+use lcc_model::ProviderId;
+
+/// The name of a spooled set. It says whose the set is even if the file is unreadable.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Name {
+    pub sequence: u64,
+    pub provider: ProviderId,
+    /// Sequences start again in an empty spool, and the catalog must not take one set for another.
+    nonce: u64,
+}
+
+impl Name {
+    pub fn new(sequence: u64, provider: ProviderId) -> Self {
+        Self { sequence, provider, nonce: rand::random() }
+    }
+
+    pub fn parse(file: &str) -> Option<Self> {
+        let mut parts = file.strip_suffix(".set")?.splitn(3, '-');
+        let name = Self {
+            sequence: parts.next()?.parse().ok()?,
+            provider: parts.next()?.parse().ok()?,
+            nonce: u64::from_str_radix(parts.next()?, 16).ok()?,
+        };
+        (name.to_string() == file).then_some(name)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:012}-{}-{:016x}.set", self.sequence, self.provider, self.nonce)
+    }
+}

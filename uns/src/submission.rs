@@ -1,0 +1,128 @@
+//! One set on its way in. It is all or nothing: dropping it before its commit changes nothing.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use lcc_model::{Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError};
+use lcc_store::{Provider, disk::unblock};
+
+use crate::{Intake, spool::Draft};
+
+/// A set that ends within these bounds goes straight into the queue. A larger one goes to the
+/// spool in batches of this size, each of which is later one transaction.
+const BATCH: usize = 1000;
+const BATCH_BYTES: usize = 256 << 10;
+
+pub struct Submission {
+    intake: Intake,
+    provider: ProviderId,
+    kind: SetKind,
+    checker: Checker,
+    batch: Vec<Notice>,
+    batch_bytes: usize,
+    draft: Option<Draft>,
+    entries: u64,
+    received: u64,
+}
+
+pub struct Receipt {
+    /// The valid entries.
+    pub received: u64,
+    /// Entries that passed their checks, but for which the provider's quota has no room.
+    pub refused: Vec<UrlError>,
+}
+
+impl Intake {
+    pub(crate) fn begin_set(
+        &self,
+        provider: &Provider,
+        kind: SetKind,
+        url_prefix: Option<String>,
+    ) -> Result<Submission, Refusal> {
+        if kind == SetKind::Full && self.full_sets(provider) == (0, false) {
+            let limit = self.config.full_sets_per_day;
+            let reason = format!("the allowance of {limit} full sets a day (intake.full_sets_per_day) is used up");
+            return Err(Refusal::new(Code::NO_FULL_SETS_LEFT, reason));
+        }
+        let checker = Checker {
+            scope: provider.scope.clone(),
+            accepted: self.config.accepted.clone(),
+            max_url_length: self.config.max_url_length,
+            url_prefix: url_prefix.map(|prefix| prefix.trim().to_owned()).filter(|prefix| !prefix.is_empty()),
+            now: Timestamp::now(),
+        };
+        Ok(Submission {
+            intake: self.clone(),
+            provider: provider.id,
+            kind,
+            checker,
+            batch: Vec::new(),
+            batch_bytes: 0,
+            draft: None,
+            entries: 0,
+            received: 0,
+        })
+    }
+}
+
+impl Submission {
+    /// Checks and takes an entry. `Ok(Some(_))` rejects the entry; `Err` rejects the set.
+    pub async fn offer(&mut self, entry: &Entry) -> Result<Option<UrlError>, Refusal> {
+        let limit = self.intake.config.max_set_urls;
+        self.entries += 1;
+        if self.entries > limit {
+            let reason = format!("the set has more than {limit} URLs (intake.max_set_urls)");
+            return Err(Refusal::new(Code::TOO_LARGE, reason));
+        }
+        let (notice, error) = match self.checker.check(entry) {
+            Ok(notice) => (Some(notice), None),
+            Err(rejection) => (rejection.keep.filter(|_| self.kind == SetKind::Full), Some(rejection.error)),
+        };
+        self.received += u64::from(error.is_none());
+        if let Some(notice) = notice {
+            self.push(notice).await?;
+        }
+        Ok(error)
+    }
+
+    async fn push(&mut self, notice: Notice) -> Result<(), Refusal> {
+        if self.batch.len() == BATCH || self.batch_bytes > BATCH_BYTES {
+            let batch = Arc::new(std::mem::replace(&mut self.batch, Vec::with_capacity(BATCH)));
+            self.draft = Some(self.spill(batch).await?);
+        }
+        self.batch_bytes += notice.weight();
+        self.batch.push(notice);
+        Ok(())
+    }
+
+    async fn spill(&mut self, batch: Arc<Vec<Notice>>) -> Result<Draft, Refusal> {
+        let mut draft = self.draft.take().unwrap_or_else(|| self.intake.spool.draft(self.provider, self.kind));
+        self.batch_bytes = 0;
+        unblock(move || draft.append(&batch).map(|()| draft)).await
+    }
+
+    /// The set is on disk, synced, when this returns `Ok`.
+    pub async fn commit(mut self) -> Result<Receipt, Refusal> {
+        let (provider, kind) = (self.provider, self.kind);
+        let batch = Arc::new(std::mem::take(&mut self.batch));
+        let small = self.draft.is_none();
+        if small && batch.is_empty() && kind == SetKind::Partial {
+            return Ok(Receipt { received: 0, refused: Vec::new() });
+        }
+
+        // A provider's new sets wait behind its spooled ones.
+        let absorbed = match small && self.intake.spool.backlog(provider).urls == 0 {
+            true => self.intake.queue.absorb(provider, kind, batch.clone()).await,
+            false => None,
+        };
+        let spooled = absorbed.is_none();
+        if spooled {
+            let draft = self.spill(batch).await?;
+            unblock(move || draft.publish()).await?;
+        }
+        let refused = absorbed.unwrap_or_default();
+        let received = self.received.saturating_sub(refused.len() as u64);
+        tracing::info!(%provider, kind = %kind.as_str(), received, rejected = self.entries - received, spooled, "set accepted");
+        Ok(Receipt { received, refused })
+    }
+}

@@ -1,0 +1,96 @@
+//! One connection of the provider protocol: `init`, its reply, and at most one set.
+
+use std::{io, net::IpAddr, time::Duration};
+
+use lcc_model::{Code, Refusal, Secret, units};
+use lcc_net::{Connection, Seat};
+use lcc_xml_schemas::{Request, write};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::timeout;
+
+use crate::Intake;
+use crate::wire::{Wire, malformed, url_prefix};
+
+/// For the whole of `init`, so that a byte now and then does not hold a connection open.
+const INIT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a client may go on sending after it has been answered, in all and without a byte.
+const LINGER: Duration = Duration::from_secs(120);
+const LINGER_IDLE: Duration = Duration::from_secs(2);
+
+pub async fn converse(intake: Intake, Connection { stream, peer, seat }: Connection) {
+    let (input, output) = tokio::io::split(stream);
+    let mut wire = Wire::new(input, Some(output), intake.config.idle_timeout);
+    exchange(&intake, &mut wire, peer, &seat).await;
+    if let Err(error) = hang_up(wire).await {
+        tracing::debug!(%peer, %error, "a provider's connection ended early");
+    }
+}
+
+async fn exchange<R, W>(intake: &Intake, wire: &mut Wire<R, W>, peer: IpAddr, seat: &Seat)
+where
+    R: AsyncRead + Unpin,
+    W: AsyncWrite + Unpin,
+{
+    let (id, password, legacy) = match init(wire).await {
+        Ok(Some(init)) => init,
+        Ok(None) => return,
+        Err(refusal) => return wire.say(|out| write::init_rejected(out, &refusal)),
+    };
+    let provider = match intake.gate.authenticate(&id, &password, peer).await {
+        Ok(provider) => provider,
+        Err(refusal) if legacy => return wire.reject_set(&refusal),
+        Err(refusal) => return wire.say(|out| write::init_rejected(out, &refusal)),
+    };
+    seat.claim();
+    if !legacy {
+        let status = intake.greet(provider.clone(), peer).await;
+        wire.say(|out| write::init_accepted(out, &status));
+    }
+
+    match wire.next().await {
+        Ok(None) => {}
+        Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
+            // The reply says how it went.
+            wire.take_set(intake, &provider, kind, url_prefix(given, legacy, &provider)).await.ok();
+        }
+        Ok(Some(_)) => wire.reject_set(&malformed("only a set may follow init")),
+        Err(refusal) => wire.reject_set(&refusal),
+    }
+}
+
+async fn init<R, W>(wire: &mut Wire<R, W>) -> Result<Option<(String, Secret, bool)>, Refusal>
+where
+    R: AsyncRead + Unpin,
+    W: AsyncWrite + Unpin,
+{
+    let late = |_| Refusal::new(Code::TIMED_OUT, format_args!("no init came within {}", units::duration(INIT_TIMEOUT)));
+    match timeout(INIT_TIMEOUT, wire.next()).await.map_err(late)?? {
+        Some(Request::Init { id, password, legacy }) => Ok(Some((id, password, legacy))),
+        Some(_) => Err(malformed("the first message must be lococa:init")),
+        None => Ok(None),
+    }
+}
+
+/// Sends the rest of the reply, and reads on meanwhile: closing with input unread would reset the
+/// connection, and a client that is still writing would never see why it was refused.
+async fn hang_up<R, W>(wire: Wire<R, W>) -> io::Result<()>
+where
+    R: AsyncRead + Unpin,
+    W: AsyncWrite + Unpin,
+{
+    let (mut input, Some(mut output), outbox) = wire.into_parts() else { return Ok(()) };
+    let mut buffer = vec![0; 4096];
+    {
+        let mut send = std::pin::pin!(async {
+            tokio::io::copy(&mut outbox.into_reader()?, &mut output).await?;
+            output.shutdown().await
+        });
+        let discard = async { while input.read(&mut buffer).await.is_ok_and(|read| read > 0) {} };
+        tokio::select! {
+            sent = &mut send => sent?,
+            () = discard => return send.await,
+        }
+    }
+    let discard = async { while let Ok(Ok(1..)) = timeout(LINGER_IDLE, input.read(&mut buffer)).await {} };
+    Ok(timeout(LINGER, discard).await?)
+}

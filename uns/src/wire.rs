@@ -1,0 +1,147 @@
+//! Reading the provider protocol's XML from a stream, and writing replies while doing so.
+
+use std::{io, time::Duration};
+
+use lcc_model::{Code, Refusal, SetKind, UrlError, units};
+use lcc_store::Provider;
+use lcc_xml_schemas::{Request, RequestReader, write};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::timeout;
+
+use crate::{Intake, outbox::Outbox};
+
+pub struct Wire<R, W> {
+    input: R,
+    /// `None` where the reply cannot begin before the request has ended.
+    output: Option<W>,
+    pub outbox: Outbox,
+    reader: RequestReader,
+    buffer: Vec<u8>,
+    idle_timeout: Duration,
+}
+
+pub fn malformed(reason: &str) -> Refusal {
+    Refusal::new(Code::MALFORMED, reason)
+}
+
+impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
+    pub fn new(input: R, output: Option<W>, idle_timeout: Duration) -> Self {
+        // Small at first: many connections never say anything.
+        let buffer = Vec::with_capacity(1024);
+        Self { input, output, outbox: Outbox::default(), reader: RequestReader::new(), buffer, idle_timeout }
+    }
+
+    pub fn into_parts(self) -> (R, Option<W>, Outbox) {
+        (self.input, self.output, self.outbox)
+    }
+
+    pub fn say(&mut self, write: impl FnOnce(&mut String)) {
+        let mut text = String::new();
+        write(&mut text);
+        self.outbox.push(&text);
+    }
+
+    /// `None` if the client ended the stream between two messages.
+    pub async fn next(&mut self) -> Result<Option<Request>, Refusal> {
+        loop {
+            if let Some(request) = self.reader.read().map_err(|error| error.refusal())? {
+                return Ok(Some(request));
+            }
+            match timeout(self.idle_timeout, self.fill()).await {
+                Ok(Ok(1..)) => self.reader.feed(&self.buffer),
+                Ok(_) if self.reader.is_between_messages() => return Ok(None),
+                Ok(_) => return Err(malformed("the message was cut off before its end tag, and changed nothing")),
+                Err(_) => {
+                    let limit = units::duration(self.idle_timeout);
+                    return Err(Refusal::new(Code::TIMED_OUT, format_args!("nothing came for {limit} (intake.idle_timeout)")));
+                }
+            }
+        }
+    }
+
+    /// Waits for input, and meanwhile sends as much of the reply as the client will take.
+    async fn fill(&mut self) -> io::Result<usize> {
+        let was_full = self.buffer.len() == self.buffer.capacity();
+        self.buffer.clear();
+        self.buffer.reserve(if was_full { 64 << 10 } else { 0 });
+        while let Some(output) = &mut self.output {
+            let front = self.outbox.front();
+            let send = async { if front.is_empty() { output.flush().await.map(|()| 0) } else { output.write(front).await } };
+            tokio::select! {
+                biased;
+                sent = send => match sent {
+                    Ok(0) => break,
+                    Ok(sent) => self.outbox.advance(sent),
+                    // A client that has gone may still have sent a whole set.
+                    Err(_) => self.output = None,
+                },
+                read = self.input.read_buf(&mut self.buffer) => return read,
+            }
+        }
+        self.input.read_buf(&mut self.buffer).await
+    }
+
+    /// Reads the rest of a set and commits it, writing the `set_result` as it goes.
+    pub async fn take_set(
+        &mut self,
+        intake: &Intake,
+        provider: &Provider,
+        kind: SetKind,
+        url_prefix: Option<String>,
+    ) -> Result<(), Refusal> {
+        self.say(write::result_start);
+        let received = self.take_entries(intake, provider, kind, url_prefix).await;
+        let unlisted = self.outbox.unlisted;
+        match &received {
+            Ok(received) => self.say(|out| write::result_accepted(out, *received, unlisted)),
+            Err(refusal) => {
+                tracing::info!(provider = %provider.id, reason = ?refusal.reason, "set rejected");
+                self.say(|out| write::result_rejected(out, refusal));
+            }
+        }
+        received.map(drop)
+    }
+
+    /// Answers with a `set_result` where no set has begun.
+    pub fn reject_set(&mut self, refusal: &Refusal) {
+        self.say(write::result_start);
+        self.say(|out| write::result_rejected(out, refusal));
+    }
+
+    async fn take_entries(
+        &mut self,
+        intake: &Intake,
+        provider: &Provider,
+        kind: SetKind,
+        url_prefix: Option<String>,
+    ) -> Result<u64, Refusal> {
+        let mut submission = intake.begin_set(provider, kind, url_prefix)?;
+        loop {
+            match self.next().await? {
+                Some(Request::Url(entry)) => {
+                    if let Some(error) = submission.offer(&entry).await? {
+                        self.report(intake, provider, &error).await;
+                    }
+                }
+                Some(Request::SetEnd) => break,
+                _ => return Err(malformed("a set holds only url elements")),
+            }
+        }
+        let receipt = submission.commit().await?;
+        for error in &receipt.refused {
+            self.report(intake, provider, error).await;
+        }
+        Ok(receipt.received)
+    }
+
+    async fn report(&mut self, intake: &Intake, provider: &Provider, error: &UrlError) {
+        let mut text = String::new();
+        write::url_error(&mut text, error);
+        self.outbox.push_error(&text, &intake.spool, provider.id).await;
+    }
+}
+
+/// What goes in front of a set's relative URLs. The 2002 dialect leaves it to the provider's prefix.
+pub fn url_prefix(given: Option<String>, legacy: bool, provider: &Provider) -> Option<String> {
+    given.or_else(|| provider.scope.0.first().filter(|_| legacy).map(ToString::to_string))
+}
