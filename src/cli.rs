@@ -1,5 +1,7 @@
 //! The top of the command line, and the defaults that all commands share.
 
+use std::net::{SocketAddr, ToSocketAddrs};
+
 use clap::Parser;
 
 use crate::commands::Command;
@@ -26,4 +28,11 @@ pub struct Cli {
 
     #[command(subcommand)]
     pub command: Command,
+}
+
+/// Reads an address to listen on, such as `127.0.0.1:8470` or `localhost:0`.
+pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let found =
+        text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected HOST:PORT, such as 127.0.0.1:8470".into())
 }

@@ -3,9 +3,13 @@
 mod cache_access;
 mod cli;
 mod commands;
+mod data;
 mod exit;
 mod secrets;
+mod server;
+mod settings;
 mod signals;
+mod table;
 mod terminal;
 
 use std::process::ExitCode;

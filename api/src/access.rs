@@ -22,7 +22,9 @@ pub struct Tokens(Mutex<HashMap<Sha256, (Token, Instant)>>);
 impl Tokens {
     pub async fn find(&self, store: &Store, secret: Secret) -> Result<Option<Token>, Problem> {
         let hash = secret.hash();
-        if let Some((token, _)) = self.0.lock().get(&hash).filter(|(_, read)| read.elapsed() < REMEMBERED) {
+        if let Some((token, _)) =
+            self.0.lock().get(&hash).filter(|(_, read)| read.elapsed() < REMEMBERED)
+        {
             return Ok(Some(token.clone()));
         }
         let asked = Instant::now();
@@ -51,7 +53,10 @@ impl Reader {
         if self.providers().is_none_or(|allowed| allowed.contains(&provider)) {
             return Ok(());
         }
-        Err(Problem::new(StatusCode::FORBIDDEN, format_args!("this token may not read provider {provider}")))
+        Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            format_args!("this token may not read provider {provider}"),
+        ))
     }
 }
 
@@ -60,7 +65,9 @@ impl FromRequestParts<Api> for Reader {
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
         let given = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-        let bearer = given.and_then(|given| given.split_once(' ')).filter(|(how, _)| how.eq_ignore_ascii_case("bearer"));
+        let bearer = given
+            .and_then(|given| given.split_once(' '))
+            .filter(|(how, _)| how.eq_ignore_ascii_case("bearer"));
         let token = match bearer {
             Some((_, secret)) => api.tokens.find(&api.store, Secret::new(secret)).await?,
             None => None,
@@ -68,7 +75,11 @@ impl FromRequestParts<Api> for Reader {
         if token.is_some() || api.config.public_read {
             return Ok(Self { token });
         }
-        Err(unauthorized(if bearer.is_some() { "this token is unknown or revoked" } else { "reading needs a token" }))
+        Err(unauthorized(if bearer.is_some() {
+            "this token is unknown or revoked"
+        } else {
+            "reading needs a token"
+        }))
     }
 }
 

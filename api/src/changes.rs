@@ -15,7 +15,11 @@ const DEFAULT_LIMIT: usize = 1000;
 const LARGEST_LIMIT: usize = 10_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
-pub async fn changes(State(api): State<Api>, reader: Reader, Query(mut params): Query) -> Result<Json<ChangePage>, Problem> {
+pub async fn changes(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(mut params): Query,
+) -> Result<Json<ChangePage>, Problem> {
     let (selection, mut since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     let deadline = Instant::now() + params.take_with("wait", seconds)?.unwrap_or_default();
@@ -26,22 +30,34 @@ pub async fn changes(State(api): State<Api>, reader: Reader, Query(mut params): 
         let Page { changes, cursor, more } = page(&api, &selection, since, limit).await?;
         let changed = timeout_at(deadline, head.wait_for(|head| *head > cursor.position()));
         let waits = changes.is_empty() && Instant::now() < deadline;
-        if !waits || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_))))) {
+        if !waits
+            || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_)))))
+        {
             return Ok(Json(ChangePage { changes, cursor: cursor.to_string(), more }));
         }
         since = Some(cursor);
     }
 }
 
-pub async fn documents(State(api): State<Api>, reader: Reader, Query(mut params): Query) -> Result<Json<Value>, Problem> {
+pub async fn documents(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(mut params): Query,
+) -> Result<Json<Value>, Problem> {
     let (selection, since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     params.finish()?;
-    let Page { changes, cursor, more } = page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
+    let Page { changes, cursor, more } =
+        page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
     Ok(Json(json!({"documents": changes, "cursor": cursor, "more": more})))
 }
 
-pub async fn page(api: &Api, selection: &Selection, since: Option<Cursor>, limit: usize) -> Result<Page, Problem> {
+pub async fn page(
+    api: &Api,
+    selection: &Selection,
+    since: Option<Cursor>,
+    limit: usize,
+) -> Result<Page, Problem> {
     let selection = selection.clone();
     let page = api.store.run(move |store| store.catalog.changes_since(&selection, since, limit));
     page.await.map_err(storage)?.map_err(selection::gone)
@@ -50,12 +66,17 @@ pub async fn page(api: &Api, selection: &Selection, since: Option<Cursor>, limit
 /// A larger limit than the largest gives a page of the largest size.
 fn take_limit(params: &mut Params) -> Result<usize, Problem> {
     let limit = params.take_with("limit", |text| {
-        text.parse().ok().filter(|limit| *limit > 0).ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
+        text.parse()
+            .ok()
+            .filter(|limit| *limit > 0)
+            .ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
     })?;
     Ok(limit.unwrap_or(DEFAULT_LIMIT).min(LARGEST_LIMIT))
 }
 
 fn seconds(text: &str) -> Result<Duration, Invalid> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.map(|wait| wait.min(LONGEST_WAIT)).ok_or_else(|| Invalid::new(text, "a number of seconds"))
+    seconds
+        .map(|wait| wait.min(LONGEST_WAIT))
+        .ok_or_else(|| Invalid::new(text, "a number of seconds"))
 }

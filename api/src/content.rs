@@ -20,31 +20,54 @@ pub async fn content(
 ) -> Result<Response, Problem> {
     let sha256 = sha256.parse().map_err(Problem::bad_request)?;
     let mut response = serve(&api, &reader, sha256, request).await?;
-    let lifetime = if api.config.public_read { "public, max-age=31536000, immutable" } else { "private, max-age=31536000, immutable" };
+    let lifetime = if api.config.public_read {
+        "public, max-age=31536000, immutable"
+    } else {
+        "private, max-age=31536000, immutable"
+    };
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
     Ok(response)
 }
 
 /// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
-pub async fn serve(api: &Api, reader: &Reader, sha256: Sha256, request: HeaderMap) -> Result<Response, Problem> {
+pub async fn serve(
+    api: &Api,
+    reader: &Reader,
+    sha256: Sha256,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
     let among = reader.providers().map(Vec::from);
     api.store.run(move |store| respond(store, sha256, among.as_deref(), &request)).await
 }
 
-fn respond(store: &Store, sha256: Sha256, among: Option<&[ProviderId]>, request: &HeaderMap) -> Result<Response, Problem> {
+fn respond(
+    store: &Store,
+    sha256: Sha256,
+    among: Option<&[ProviderId]>,
+    request: &HeaderMap,
+) -> Result<Response, Problem> {
     let body = store.body(&sha256, among).map_err(unreadable)?.ok_or_else(|| not_held(&sha256))?;
     let (etag, size) = (format!("\"{sha256}\""), body.digests().size);
     let mut response = match wanted(request, &etag, size) {
         Wanted::NotModified => StatusCode::NOT_MODIFIED.into_response(),
         Wanted::Whole => ([(header::CONTENT_LENGTH, size)], stream_of(body)?).into_response(),
         Wanted::Part(range) => {
-            let place = [(header::CONTENT_RANGE, format!("bytes {}-{}/{size}", range.start, range.end - 1))];
+            let place = [(
+                header::CONTENT_RANGE,
+                format!("bytes {}-{}/{size}", range.start, range.end - 1),
+            )];
             let length = [(header::CONTENT_LENGTH, range.end - range.start)];
-            (StatusCode::PARTIAL_CONTENT, place, length, stream_of(body.range(range))?).into_response()
+            (StatusCode::PARTIAL_CONTENT, place, length, stream_of(body.range(range))?)
+                .into_response()
         }
         Wanted::Unsatisfiable => {
-            let problem = Problem::new(StatusCode::RANGE_NOT_SATISFIABLE, format_args!("the body has {size} bytes"));
-            return Ok(([(header::CONTENT_RANGE, format!("bytes */{size}"))], problem).into_response());
+            let problem = Problem::new(
+                StatusCode::RANGE_NOT_SATISFIABLE,
+                format_args!("the body has {size} bytes"),
+            );
+            return Ok(
+                ([(header::CONTENT_RANGE, format!("bytes */{size}"))], problem).into_response()
+            );
         }
     };
     let headers = response.headers_mut();
@@ -65,12 +88,15 @@ fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
         return Ok(first.into());
     }
     let rest = stream::unfold(body, |mut body| unblock(move || Some((body.next()?, body))));
-    let rest = rest.map(|piece| piece.inspect_err(|error| tracing::error!(%error, "a download is cut short")));
+    let rest = rest
+        .map(|piece| piece.inspect_err(|error| tracing::error!(%error, "a download is cut short")));
     Ok(axum::body::Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
 }
 
 pub fn not_held(sha256: &Sha256) -> Problem {
-    Problem::not_found(format_args!("no document holds {sha256}; if the feed named it, a later change says why"))
+    Problem::not_found(format_args!(
+        "no document holds {sha256}; if the feed named it, a later change says why"
+    ))
 }
 
 pub fn unreadable(error: Error) -> Problem {
@@ -78,5 +104,8 @@ pub fn unreadable(error: Error) -> Problem {
         return storage(error);
     }
     tracing::error!(%error, "run `lcc check --repair`");
-    Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the stored bytes are damaged; the operator can run `lcc check --repair`")
+    Problem::new(
+        StatusCode::INTERNAL_SERVER_ERROR,
+        "the stored bytes are damaged; the operator can run `lcc check --repair`",
+    )
 }

@@ -42,7 +42,13 @@ pub fn routes(config: Config, store: Store, gauges: Gauges, stop: CancellationTo
         .route("/v1/changes", get(changes::changes))
         .route("/v1/documents", get(changes::documents))
         .route("/v1/content/{sha256}", get(content::content))
-        .with_state(Arc::new(Shared { config, store, tokens: access::Tokens::default(), gauges, stop }))
+        .with_state(Arc::new(Shared {
+            config,
+            store,
+            tokens: access::Tokens::default(),
+            gauges,
+            stop,
+        }))
 }
 
 /// For `map_err` on a call to the store.

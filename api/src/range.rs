@@ -18,7 +18,8 @@ pub fn wanted(headers: &HeaderMap, etag: &str, size: u64) -> Wanted {
     if text(header::IF_NONE_MATCH).is_some_and(|tags| tags.split(',').map(str::trim).any(matches)) {
         return Wanted::NotModified;
     }
-    let range = text(header::RANGE).filter(|_| text(header::IF_RANGE).is_none_or(|tag| tag == etag));
+    let range =
+        text(header::RANGE).filter(|_| text(header::IF_RANGE).is_none_or(|tag| tag == etag));
     // Several ranges, or a malformed one, may be answered with the whole.
     match range.and_then(|range| one_range(range, size)) {
         None => Wanted::Whole,
@@ -32,7 +33,8 @@ fn one_range(text: &str, size: u64) -> Option<Range<u64>> {
     if first.is_empty() {
         return Some(size.saturating_sub(last.parse().ok()?)..size);
     }
-    let (first, last): (u64, _) = (first.parse().ok()?, if last.is_empty() { u64::MAX } else { last.parse().ok()? });
+    let (first, last): (u64, _) =
+        (first.parse().ok()?, if last.is_empty() { u64::MAX } else { last.parse().ok()? });
     (first <= last).then(|| first..last.saturating_add(1).min(size))
 }
 

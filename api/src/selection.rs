@@ -20,7 +20,8 @@ pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Option<C
         url: params.take("url")?,
         mime: params.take("mime")?,
         subtype: params.take_with("subtype", subtype)?,
-        changed_after: params.take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
+        changed_after: params
+            .take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
         live_only: false,
     };
     Ok((selection, params.take("since")?))
@@ -33,7 +34,11 @@ fn prefix(text: &str) -> Result<String, Invalid> {
 
 fn subtype(text: &str) -> Result<String, Invalid> {
     let fits = text.contains(':') && !text.contains(char::is_control);
-    if fits { Ok(text.to_owned()) } else { Err(Invalid::new(text, "a subtype, which has the form type:stuff")) }
+    if fits {
+        Ok(text.to_owned())
+    } else {
+        Err(Invalid::new(text, "a subtype, which has the form type:stuff"))
+    }
 }
 
 pub fn gone(expired: Expired) -> Problem {

@@ -9,10 +9,16 @@ pub async fn health(_: NoQuery) -> &'static str {
     "ok\n"
 }
 
-pub async fn status(State(api): State<Api>, reader: Reader, _: NoQuery) -> Result<Json<Status>, Problem> {
+pub async fn status(
+    State(api): State<Api>,
+    reader: Reader,
+    _: NoQuery,
+) -> Result<Json<Status>, Problem> {
     match reader.providers().map(Vec::from) {
         None => whole(&api).await.map(Json),
-        Some(providers) => api.store.run(move |store| share(store, &providers)).await.map(Json).map_err(storage),
+        Some(providers) => {
+            api.store.run(move |store| share(store, &providers)).await.map(Json).map_err(storage)
+        }
     }
 }
 
@@ -21,7 +27,10 @@ pub async fn whole(api: &Api) -> Result<Status, Problem> {
     let QueueStatus { fetching, spooled, .. } = (api.gauges)();
     let status = api.store.run(|store| store.catalog.status()).await.map_err(storage)?;
     let fetching = fetching.min(status.queue.waiting);
-    Ok(Status { queue: QueueStatus { waiting: status.queue.waiting - fetching, fetching, spooled }, ..status })
+    Ok(Status {
+        queue: QueueStatus { waiting: status.queue.waiting - fetching, fetching, spooled },
+        ..status
+    })
 }
 
 /// What a token that is limited to some providers may know.

@@ -72,10 +72,17 @@ impl Multiplexer {
         self.bot.robots(origin).await
     }
 
-    async fn pack(&self, body: Body, digests: Digests, held: Option<Sha256>) -> lcc_store::Result<Option<Parcel>> {
+    async fn pack(
+        &self,
+        body: Body,
+        digests: Digests,
+        held: Option<Sha256>,
+    ) -> lcc_store::Result<Option<Parcel>> {
         let packed = match body {
             _ if held == Some(digests.sha256) => None,
-            Body::Memory(bytes) if bytes.len() <= INLINE => Some(self.store.pack(digests, &bytes[..])?),
+            Body::Memory(bytes) if bytes.len() <= INLINE => {
+                Some(self.store.pack(digests, &bytes[..])?)
+            }
             body => self.store.run(move |store| pack_large(store, digests, body)).await?,
         };
         let Some(packed) = packed else { return Ok(None) };

@@ -91,6 +91,20 @@ pub struct Notice {
     pub action: Action,
 }
 
+impl Notice {
+    /// Roughly the bytes of text that it holds.
+    pub fn weight(&self) -> usize {
+        let Action::Update(update) = &self.action else { return self.url.as_str().len() };
+        let texts = [
+            Some(update.fetch.as_str()),
+            update.browse.as_ref().map(WebUrl::as_str).filter(|b| *b != self.url.as_str()),
+            update.subtype.as_deref(),
+            update.window.as_ref().map(Window::as_str),
+        ];
+        self.url.as_str().len() + texts.into_iter().flatten().map(str::len).sum::<usize>()
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Action {
     Update(Box<Update>),

@@ -21,6 +21,25 @@ pub fn parse(text: &str) -> Result<Timestamp, Invalid> {
     })
 }
 
+/// Reads a time as a person types it: anything that [`parse`] reads, or an age such as `7d`.
+pub fn parse_typed(text: &str, now: Timestamp) -> Result<Timestamp, Invalid> {
+    let text = text.trim();
+    // The `+` of an offset becomes a space in a query that was not encoded.
+    let offset =
+        || text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"))?.parse().ok();
+    let date_or_year = || match text.len() {
+        4 => in_utc(format!("{text}-01-01").parse().ok()?),
+        7 => in_utc(format!("{text}-01").parse().ok()?),
+        8 => in_utc(text.parse().ok()?),
+        _ => None,
+    };
+    (date_or_year().or_else(|| parse(text.trim_end_matches(" UTC")).ok()).or_else(offset))
+        .or_else(|| now.checked_sub(crate::units::parse_duration(text).ok()?).ok())
+        .ok_or_else(|| {
+            Invalid::new(text, "a time such as 2026-12-01, 2026-12-01T08:00+01:00 or 7d")
+        })
+}
+
 /// Reads the three forms of RFC 9110, section 5.6.7.
 pub fn parse_http_date(text: &str) -> Option<Timestamp> {
     static PARSER: DateTimeParser = DateTimeParser::new().relaxed_weekday(true);
@@ -67,6 +86,26 @@ mod tests {
         ] {
             assert_eq!(parse(text).map(|time| time.as_second()), Ok(1_033_828_200), "{text}");
         }
+    }
+
+    #[test]
+    fn a_typed_time_may_be_a_date_or_an_age() {
+        let now = "2026-12-08T00:00:00Z".parse().unwrap();
+        for text in [
+            "2026-12-01",
+            "20261201",
+            "2026-12",
+            "7d",
+            "2026-12-01 00:00 UTC",
+            "2026-12-01T01:00 01:00",
+        ] {
+            assert_eq!(
+                parse_typed(text, now).unwrap().to_string(),
+                "2026-12-01T00:00:00Z",
+                "{text}"
+            );
+        }
+        assert!(parse_typed("01/12/2026", now).is_err());
     }
 
     #[test]

@@ -35,7 +35,10 @@ pub struct Params {
 
 impl Params {
     pub fn parse(encoded: &[u8]) -> Self {
-        Self { pairs: url::form_urlencoded::parse(encoded).into_owned().collect(), known: Vec::new() }
+        Self {
+            pairs: url::form_urlencoded::parse(encoded).into_owned().collect(),
+            known: Vec::new(),
+        }
     }
 
     /// An empty value counts as absent.
@@ -48,14 +51,17 @@ impl Params {
         let values: Vec<_> = self.pairs.extract_if(.., |(key, _)| key == name).collect();
         match &values[..] {
             [_, _, ..] => Err(Problem::bad_request(format_args!("{name} is given more than once"))),
-            [(_, value)] if !value.trim().is_empty() => {
-                parse(value.trim()).map(Some).map_err(|error| Problem::bad_request(format_args!("{name}: {error}")))
-            }
+            [(_, value)] if !value.trim().is_empty() => parse(value.trim())
+                .map(Some)
+                .map_err(|error| Problem::bad_request(format_args!("{name}: {error}"))),
             _ => Ok(None),
         }
     }
 
-    pub fn take<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+    pub fn take<T: FromStr<Err: Display>>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>, Problem> {
         self.take_with(name, str::parse)
     }
 
@@ -68,7 +74,9 @@ impl Params {
         let Some((name, _)) = self.pairs.first() else { return Ok(()) };
         let known = if self.known.is_empty() { "none".into() } else { self.known.join(", ") };
         let name = text::excerpt(name, 100);
-        Err(Problem::bad_request(format_args!("unknown parameter {name:?}; this route takes {known}")))
+        Err(Problem::bad_request(format_args!(
+            "unknown parameter {name:?}; this route takes {known}"
+        )))
     }
 }
 
@@ -112,8 +120,11 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBo
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
         let bytes = body(request, LIMIT).await?;
-        let text = text::decode(&bytes).ok_or_else(|| Problem::bad_request("the body is not UTF-8"))?;
-        let invalid = |error| Problem::bad_request(format_args!("the body is not the JSON expected: {error}"));
+        let text =
+            text::decode(&bytes).ok_or_else(|| Problem::bad_request("the body is not UTF-8"))?;
+        let invalid = |error| {
+            Problem::bad_request(format_args!("the body is not the JSON expected: {error}"))
+        };
         serde_json::from_str(&text).map(Self).map_err(invalid)
     }
 }
@@ -123,7 +134,8 @@ pub async fn body(request: Request, limit: usize) -> Result<Bytes, Problem> {
     match tokio::time::timeout(BODY_TIMEOUT, to_bytes(request.into_body(), limit)).await {
         Ok(Ok(bytes)) => Ok(bytes),
         Ok(Err(_)) => {
-            let detail = format!("the body was cut off, or is larger than {}", units::size(limit as u64));
+            let detail =
+                format!("the body was cut off, or is larger than {}", units::size(limit as u64));
             Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail))
         }
         Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time")),

@@ -17,7 +17,12 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const LARGEST_HEAD: usize = 64 << 10;
 
 /// Serves `router` until `stop`. `X-Forwarded-For` is believed only from `proxies`.
-pub async fn serve(listener: Listener, router: Router, proxies: Vec<IpNet>, stop: CancellationToken) {
+pub async fn serve(
+    listener: Listener,
+    router: Router,
+    proxies: Vec<IpNet>,
+    stop: CancellationToken,
+) {
     let router = router.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
     let (service, proxies) = (TowerToHyperService::new(router), Arc::new(proxies));
     let converse = |Connection { stream, peer, seat }| {
@@ -69,7 +74,10 @@ async fn no_route(uri: Uri) -> Problem {
 }
 
 async fn no_method(method: Method, uri: Uri) -> Problem {
-    Problem::new(StatusCode::METHOD_NOT_ALLOWED, format_args!("{} does not take {method}", uri.path()))
+    Problem::new(
+        StatusCode::METHOD_NOT_ALLOWED,
+        format_args!("{} does not take {method}", uri.path()),
+    )
 }
 
 #[cfg(test)]

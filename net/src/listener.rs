@@ -104,7 +104,8 @@ impl Listener {
             let evicted = CancellationToken::new();
             unclaimed.lock().insert(number, evicted.clone());
             let seat = Seat { number, unclaimed: unclaimed.clone() };
-            let connection = Connection { stream: Box::new(stream), peer: peer.ip().to_canonical(), seat };
+            let connection =
+                Connection { stream: Box::new(stream), peer: peer.ip().to_canonical(), seat };
             connections.spawn(evicted.run_until_cancelled_owned(converse(connection)));
         }
 
@@ -132,7 +133,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_newcomer_takes_the_seat_of_the_oldest_idle_connection() {
-        let listener = Listener { capacity: 2, ..Listener::bind(([127, 0, 0, 1], 0).into()).unwrap() };
+        let listener =
+            Listener { capacity: 2, ..Listener::bind(([127, 0, 0, 1], 0).into()).unwrap() };
         let address = listener.address().unwrap();
         tokio::spawn(listener.serve(CancellationToken::new(), |mut connection| async move {
             while let Ok(byte) = connection.stream.read_u8().await {
@@ -140,7 +142,9 @@ mod tests {
                 connection.stream.write_u8(byte).await.unwrap();
             }
         }));
-        let echoes = async |stream: &mut TcpStream| stream.write_u8(1).await.is_ok() && stream.read_u8().await.is_ok();
+        let echoes = async |stream: &mut TcpStream| {
+            stream.write_u8(1).await.is_ok() && stream.read_u8().await.is_ok()
+        };
 
         let mut working = TcpStream::connect(address).await.unwrap();
         assert!(echoes(&mut working).await);

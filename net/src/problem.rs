@@ -74,7 +74,10 @@ impl IntoResponse for Problem {
         if let Some(code) = self.code {
             body["code"] = code.0.into();
         }
-        let headers = [(header::CONTENT_TYPE, "application/problem+json"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+        let headers = [
+            (header::CONTENT_TYPE, "application/problem+json"),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        ];
         (self.status, headers, AppendHeaders(self.headers), body.to_string()).into_response()
     }
 }

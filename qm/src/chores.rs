@@ -22,11 +22,17 @@ pub fn start(tasks: &mut JoinSet<()>, store: &Store, config: &Config, stop: &Can
     let Config { warn_after, remove_after, keep_tombstones, .. } = *config;
     let mut compactor = store.compactor();
     let chores = [
-        Chore { name: "removing closed providers", every: Duration::from_millis(500), round: Box::new(dissolve) },
+        Chore {
+            name: "removing closed providers",
+            every: Duration::from_millis(500),
+            round: Box::new(dissolve),
+        },
         Chore {
             name: "expiring documents",
             every: often_enough_for(warn_after.min(remove_after)),
-            round: Box::new(move |store, go_on| expire(store, ago(warn_after), ago(remove_after), go_on)),
+            round: Box::new(move |store, go_on| {
+                expire(store, ago(warn_after), ago(remove_after), go_on)
+            }),
         },
         Chore {
             name: "purging tombstones",
@@ -63,7 +69,8 @@ async fn repeat(Chore { name, every, mut round }: Chore, store: Store, stop: Can
     loop {
         let (store, stopped) = (store.clone(), stop.clone());
         let result;
-        (result, round) = unblock(move || (round(&store, &|| !stopped.is_cancelled()), round)).await;
+        (result, round) =
+            unblock(move || (round(&store, &|| !stopped.is_cancelled()), round)).await;
         if let (Err(error), false) = (&result, failing) {
             tracing::warn!(%error, "{name} failed, and will be tried again");
         }
@@ -93,7 +100,12 @@ fn dissolve(store: &Store, go_on: &dyn Fn() -> bool) -> Result<()> {
     Ok(())
 }
 
-fn expire(store: &Store, warn_before: Timestamp, remove_before: Timestamp, go_on: &dyn Fn() -> bool) -> Result<()> {
+fn expire(
+    store: &Store,
+    warn_before: Timestamp,
+    remove_before: Timestamp,
+    go_on: &dyn Fn() -> bool,
+) -> Result<()> {
     for pass in store.catalog.expiries(warn_before, remove_before)? {
         let mut rest = Some(pass);
         while let Some(pass) = rest.filter(|_| go_on()) {

@@ -44,7 +44,8 @@ impl Driver {
                 self.carry_out(order, &mut requests);
             }
             self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
-            let wait = self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
+            let wait =
+                self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
 
             tokio::select! {
                 biased;
@@ -96,7 +97,9 @@ impl Driver {
                 }
                 (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
             }
-            Finished::Robots(ticket, result) => (self.scheduler.robots_fetched(ticket, result, clock()), None),
+            Finished::Robots(ticket, result) => {
+                (self.scheduler.robots_fetched(ticket, result, clock()), None)
+            }
         };
         let stores = matches!(conclusion.fetch, Some((_, Outcome::Store(_))));
         self.record(conclusion, parcel.filter(|_| stores));
@@ -133,10 +136,18 @@ impl Driver {
 
 fn log(Job { provider, url, .. }: &Job, outcome: &Outcome) {
     match outcome {
-        Outcome::Store(version) => tracing::debug!(%provider, %url, sha256 = %version.digests.sha256, "stored"),
+        Outcome::Store(version) => {
+            tracing::debug!(%provider, %url, sha256 = %version.digests.sha256, "stored")
+        }
         Outcome::Unchanged => tracing::debug!(%provider, %url, "unchanged"),
-        Outcome::Retry(retry) => tracing::debug!(%provider, %url, reason = ?retry.reason, "will be retried"),
-        Outcome::GiveUp(refusal) => tracing::info!(%provider, %url, reason = ?refusal.reason, "given up"),
-        Outcome::Remove(refusal) => tracing::debug!(%provider, %url, reason = ?refusal.reason, "gone"),
+        Outcome::Retry(retry) => {
+            tracing::debug!(%provider, %url, reason = ?retry.reason, "will be retried")
+        }
+        Outcome::GiveUp(refusal) => {
+            tracing::info!(%provider, %url, reason = ?refusal.reason, "given up")
+        }
+        Outcome::Remove(refusal) => {
+            tracing::debug!(%provider, %url, reason = ?refusal.reason, "gone")
+        }
     }
 }

@@ -25,7 +25,9 @@ impl Manager {
         let (heads, revision) = store
             .run(|store| {
                 let (providers, revision) = store.catalog.touched_since(0)?;
-                let heads = providers.iter().map(|id| store.catalog.queue_head(*id, head_size(providers.len())));
+                let heads = providers
+                    .iter()
+                    .map(|id| store.catalog.queue_head(*id, head_size(providers.len())));
                 heads.collect::<Result<Vec<_>>>().map(|heads| (heads, revision))
             })
             .await?;
@@ -34,7 +36,13 @@ impl Manager {
         let (to_writer, inbox) = mpsc::channel();
         let (to_driver, news) = tokio::sync::mpsc::unbounded_channel();
         let [providers_with_work, fetching]: [Arc<AtomicUsize>; 2] = Default::default();
-        let writer = Writer::new(store.clone(), config.high_water, revision, to_driver, providers_with_work.clone());
+        let writer = Writer::new(
+            store.clone(),
+            config.high_water,
+            revision,
+            to_driver,
+            providers_with_work.clone(),
+        );
         let driver = Driver {
             scheduler,
             robots,

@@ -33,7 +33,12 @@ impl Queue {
 
     /// Commits a small set, and returns the notices that were over quota. `None` if the queue has
     /// no room or cannot be written, so that the set must go to the spool.
-    pub async fn absorb(&self, provider: ProviderId, kind: SetKind, notices: Arc<Vec<Notice>>) -> Option<Vec<UrlError>> {
+    pub async fn absorb(
+        &self,
+        provider: ProviderId,
+        kind: SetKind,
+        notices: Arc<Vec<Notice>>,
+    ) -> Option<Vec<UrlError>> {
         let (reply, answer) = oneshot::channel();
         self.writer.send(Work::Set(SmallSet { provider, kind, notices, reply })).ok()?;
         answer.await.ok()?
@@ -43,12 +48,22 @@ impl Queue {
     pub fn room(&self, provider: Option<ProviderId>) -> Result<u64> {
         let catalog = &self.store.catalog;
         let provider = provider.map(|id| catalog.provider(id)).transpose()?.flatten();
-        Ok(room(self.high_water, catalog.status()?.queue.waiting, provider.map_or(0, |p| p.waiting)))
+        Ok(room(
+            self.high_water,
+            catalog.status()?.queue.waiting,
+            provider.map_or(0, |p| p.waiting),
+        ))
     }
 
     /// Numbers the spooled set `name`, unless an earlier run did. Also says whether the provider
     /// has anything that a full set could remove. `None` if the provider is gone.
-    pub fn begin_replay(&self, name: &str, provider: ProviderId, kind: SetKind, offset: u64) -> Result<Option<(Replay, bool)>> {
+    pub fn begin_replay(
+        &self,
+        name: &str,
+        provider: ProviderId,
+        kind: SetKind,
+        offset: u64,
+    ) -> Result<Option<(Replay, bool)>> {
         self.store.catalog.write(|tx| {
             let begun = tx.replay(name)?;
             let replay = tx.account(provider, |account| {
@@ -66,15 +81,29 @@ impl Queue {
     }
 
     /// Removes some of what a full set did not list. Returns where to go on.
-    pub fn sweep(&self, provider: ProviderId, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
+    pub fn sweep(
+        &self,
+        provider: ProviderId,
+        set: SetNumber,
+        from: &Sweep,
+    ) -> Result<Option<Sweep>> {
         self.step(provider, |account| account.sweep(set, from)).map(Option::flatten)
     }
 
     /// Absorbs part of a spooled set, and records in the same commit that it has `reached` there.
-    pub fn absorb_part(&self, name: &str, provider: ProviderId, notices: &[Notice], reached: Replay) -> Result<()> {
+    pub fn absorb_part(
+        &self,
+        name: &str,
+        provider: ProviderId,
+        notices: &[Notice],
+        reached: Replay,
+    ) -> Result<()> {
         self.store.catalog.write(|tx| {
             tx.account(provider, |account| {
-                account.absorb(reached.set, notices)?.iter().try_for_each(|error| account.report(error))
+                account
+                    .absorb(reached.set, notices)?
+                    .iter()
+                    .try_for_each(|error| account.report(error))
             })?;
             tx.save_replay(name, reached)
         })?;
@@ -82,7 +111,11 @@ impl Queue {
         Ok(())
     }
 
-    fn step<T>(&self, provider: ProviderId, work: impl FnOnce(&mut Account) -> Result<T>) -> Result<Option<T>> {
+    fn step<T>(
+        &self,
+        provider: ProviderId,
+        work: impl FnOnce(&mut Account) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.store.catalog.write(|tx| tx.account(provider, work)).inspect(|_| self.look())
     }
 

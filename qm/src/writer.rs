@@ -100,7 +100,9 @@ impl Writer {
             let go_on = self.gather(inbox);
             let result = self.flush();
             match (&result, self.failing) {
-                (Err(error), false) => tracing::error!(%error, "cannot commit; fetching waits, and sets go to the spool"),
+                (Err(error), false) => {
+                    tracing::error!(%error, "cannot commit; fetching waits, and sets go to the spool")
+                }
                 (Ok(()), true) => tracing::info!("commits work again"),
                 _ => {}
             }
@@ -115,11 +117,12 @@ impl Writer {
     fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> bool {
         let mut deadline = Instant::now() + if self.is_behind() { Duration::ZERO } else { TICK };
         loop {
-            let patience = match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
-                Err(mpsc::RecvTimeoutError::Timeout) => return true,
-                Ok(work) => self.take(work),
-            };
+            let patience =
+                match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                    Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
+                    Err(mpsc::RecvTimeoutError::Timeout) => return true,
+                    Ok(work) => self.take(work),
+                };
             if !self.failing {
                 deadline = deadline.min(Instant::now() + patience);
             }
@@ -159,7 +162,8 @@ impl Writer {
         let sets = std::mem::take(&mut self.sets);
         if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
-            let staged = self.packer.stage(self.gathering.parcels.iter().map(|parcel| &parcel.packed))?;
+            let staged =
+                self.packer.stage(self.gathering.parcels.iter().map(|parcel| &parcel.packed))?;
             self.staged = Some((std::mem::take(&mut self.gathering), staged));
         }
 
@@ -167,7 +171,10 @@ impl Writer {
         if self.staged.is_some() || !sets.is_empty() || self.failing {
             answers = self.store.catalog.write(|tx| {
                 let answers = sets.iter().map(|set| self.absorb(tx, set)).collect::<Result<_>>()?;
-                self.staged.as_ref().map(|(group, staged)| commit(tx, &group.conclusions, staged)).transpose()?;
+                self.staged
+                    .as_ref()
+                    .map(|(group, staged)| commit(tx, &group.conclusions, staged))
+                    .transpose()?;
                 Ok(answers)
             })?;
         } else {
@@ -191,8 +198,10 @@ impl Writer {
     fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Vec<UrlError>>> {
         let waiting = tx.waiting();
         let absorbed = tx.account(set.provider, |account| {
-            let fits = set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
-            let quick = set.kind == SetKind::Partial || account.documents() + account.waiting() <= SMALL_PROVIDER;
+            let fits =
+                set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
+            let quick = set.kind == SetKind::Partial
+                || account.documents() + account.waiting() <= SMALL_PROVIDER;
             (fits && quick).then(|| account.absorb_set(set.kind, &set.notices)).transpose()
         })?;
         Ok(absorbed.unwrap_or(Some(Vec::new())))
@@ -217,7 +226,8 @@ fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> 
         pause.as_ref().map(|pause| tx.save_pause(&ticket.origin, pause.as_ref())).transpose()?;
         spacing.map(|spacing| tx.save_spacing(ticket.provider, spacing)).transpose()?;
     }
-    let mut fetches: Vec<_> = conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();
+    let mut fetches: Vec<_> =
+        conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();
     fetches.sort_by_key(|(job, _)| job.provider);
     for fetches in fetches.chunk_by(|(a, _), (b, _)| a.provider == b.provider) {
         tx.account(fetches[0].0.provider, |account| {

@@ -36,13 +36,20 @@ impl Gate {
         Self(Arc::new(Shared { store, failures, waiting: Mutex::default() }))
     }
 
-    pub async fn authenticate(&self, id: &str, password: &Secret, from: IpAddr) -> Result<Provider, Refusal> {
+    pub async fn authenticate(
+        &self,
+        id: &str,
+        password: &Secret,
+        from: IpAddr,
+    ) -> Result<Provider, Refusal> {
         let (provider, registering) = match id.parse() {
             Ok(id) => self.look_up(id, password.clone()).await?,
             Err(_) => (None, false),
         };
         let client = (network(from), provider.as_ref().map(|provider| provider.id));
-        let too_many = || Refusal::new(Code::TOO_MANY_ATTEMPTS, "too many wrong passwords; wait, then try again");
+        let too_many = || {
+            Refusal::new(Code::TOO_MANY_ATTEMPTS, "too many wrong passwords; wait, then try again")
+        };
         let slowed = self.0.failures.is_spent(&client);
         if slowed {
             let _place = Place::take(&self.0, client).ok_or_else(too_many)?;
@@ -52,7 +59,8 @@ impl Gate {
             return Ok(provider);
         }
         if registering {
-            let reason = "this registration is not finished: publish its secret file, then verify it";
+            let reason =
+                "this registration is not finished: publish its secret file, then verify it";
             return Err(Refusal::new(Code::BAD_CREDENTIALS, reason));
         }
         if self.0.failures.take(client, 1).is_err() {
@@ -63,7 +71,11 @@ impl Gate {
     }
 
     /// The provider, and whether the password is that of an unfinished registration.
-    async fn look_up(&self, id: ProviderId, password: Secret) -> Result<(Option<Provider>, bool), Refusal> {
+    async fn look_up(
+        &self,
+        id: ProviderId,
+        password: Secret,
+    ) -> Result<(Option<Provider>, bool), Refusal> {
         let found = self.0.store.run(move |store| {
             let provider = store.catalog.provider(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));

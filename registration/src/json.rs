@@ -11,7 +11,9 @@ use serde_json::json;
 use crate::Registrar;
 
 pub fn routes() -> Router<Registrar> {
-    Router::new().route("/v1/registrations", post(begin)).route("/v1/registrations/{id}/verify", post(verify))
+    Router::new()
+        .route("/v1/registrations", post(begin))
+        .route("/v1/registrations/{id}/verify", post(verify))
 }
 
 #[derive(Deserialize)]

@@ -81,9 +81,17 @@ impl Begin {
         page(status, "Register a site", self)
     }
 
-    async fn submit(self, registrar: &Registrar, from: std::net::IpAddr) -> Result<Response, Problem> {
+    async fn submit(
+        self,
+        registrar: &Registrar,
+        from: std::net::IpAddr,
+    ) -> Result<Response, Problem> {
         let email = Some(self.email.clone()).filter(|email| !email.is_empty());
-        let ticket = async { registrar.begin(self.url_prefix.parse().map_err(Problem::bad_request)?, email, from).await };
+        let ticket = async {
+            registrar
+                .begin(self.url_prefix.parse().map_err(Problem::bad_request)?, email, from)
+                .await
+        };
         Ok(match ticket.await {
             Err(problem) => Self { error: Some(problem.detail), ..self }.show(problem.status),
             Ok(ticket) => Verify {
@@ -115,7 +123,11 @@ impl Verify {
         page(status, "Prove that the site is yours", self)
     }
 
-    async fn submit(self, registrar: &Registrar, from: std::net::IpAddr) -> Result<Response, Problem> {
+    async fn submit(
+        self,
+        registrar: &Registrar,
+        from: std::net::IpAddr,
+    ) -> Result<Response, Problem> {
         let verified = async {
             let file: WebUrl = self.secret_url.parse().map_err(Problem::bad_request)?;
             registrar.verify(self.id, Secret::new(&self.password), Some(file), from).await
@@ -123,7 +135,12 @@ impl Verify {
         Ok(match verified.await {
             Err(problem) => Self { error: Some(problem.detail), ..self }.show(problem.status),
             Ok(prefix) => {
-                let done = Registered { id: self.id, password: &self.password, prefix, config: registrar.config() };
+                let done = Registered {
+                    id: self.id,
+                    password: &self.password,
+                    prefix,
+                    config: registrar.config(),
+                };
                 page(StatusCode::OK, "The site is registered", &done)
             }
         })

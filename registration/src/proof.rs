@@ -11,7 +11,12 @@ const MOST_BYTES: usize = 16 << 10;
 ///
 /// `quote` allows the start of the body in that message. Leave it off for a name that the user
 /// chose, or this would read any file that the cache can reach.
-pub async fn prove(bot: &Bot, file: &WebUrl, secret: &Sha256, quote: bool) -> Result<Prefix, String> {
+pub async fn prove(
+    bot: &Bot,
+    file: &WebUrl,
+    secret: &Sha256,
+    quote: bool,
+) -> Result<Prefix, String> {
     let folder = Prefix::folder_of(file);
     let probe = bot.probe(file, MOST_BYTES, |hop| folder.contains(hop)).await;
     let probe = probe.map_err(|failure| format!("GET {file} failed: {failure}"))?;
@@ -25,7 +30,8 @@ pub async fn prove(bot: &Bot, file: &WebUrl, secret: &Sha256, quote: bool) -> Re
 }
 
 fn describe(file: &WebUrl, probe: &Probe, body: &str, quote: bool) -> String {
-    let redirect = if probe.url == *file { String::new() } else { format!(" (redirected to {})", probe.url) };
+    let redirect =
+        if probe.url == *file { String::new() } else { format!(" (redirected to {})", probe.url) };
     let mime = probe.content_type.as_ref().map_or("no media type", |given| given.mime.as_str());
     let content = match title(body) {
         Some(title) => format!("a page titled {:?}", text::excerpt(title, 80)),
@@ -34,7 +40,9 @@ fn describe(file: &WebUrl, probe: &Probe, body: &str, quote: bool) -> String {
         None => "a body that is not the secret".into(),
     };
     let status = probe.status;
-    format!("GET {file}{redirect} answered {status} ({mime}) with {content}; it must answer 200 with the secret alone")
+    format!(
+        "GET {file}{redirect} answered {status} ({mime}) with {content}; it must answer 200 with the secret alone"
+    )
 }
 
 fn title(html: &str) -> Option<&str> {

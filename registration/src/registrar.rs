@@ -57,10 +57,18 @@ impl Registrar {
         &self.0.config
     }
 
-    pub(crate) async fn begin(&self, prefix: Prefix, email: Option<String>, from: IpAddr) -> Result<Ticket, Problem> {
+    pub(crate) async fn begin(
+        &self,
+        prefix: Prefix,
+        email: Option<String>,
+        from: IpAddr,
+    ) -> Result<Ticket, Problem> {
         let Shared { config, store, beginnings, .. } = &*self.0;
         if !config.open {
-            return Err(Problem::new(StatusCode::FORBIDDEN, "registration is closed; ask this cache's operator"));
+            return Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                "registration is closed; ask this cache's operator",
+            ));
         }
         check_length(&prefix)?;
         email.as_deref().map(check_email).transpose()?;
@@ -104,30 +112,43 @@ impl Registrar {
         from: IpAddr,
     ) -> Result<Prefix, Problem> {
         let Shared { config, store, bot, checks, .. } = &*self.0;
-        checks.take(network(from), 1).map_err(|wait| Problem::too_many("too many checks from this address", wait))?;
+        checks
+            .take(network(from), 1)
+            .map_err(|wait| Problem::too_many("too many checks from this address", wait))?;
         let given = password.clone();
         let registration = store.run(move |store| store.catalog.registration(id, &given)).await;
         let Some(registration) = registration.map_err(Problem::unavailable)? else {
             return self.already_verified(id, &password, from).await;
         };
 
-        let (offered, file) = (&registration.secret_url, secret_url.as_ref().unwrap_or(&registration.secret_url));
+        let (offered, file) =
+            (&registration.secret_url, secret_url.as_ref().unwrap_or(&registration.secret_url));
         if file.authority() != offered.authority() || file.query().is_some() {
-            return Err(unproved(format_args!("secret_url must be a file on {}, with no query", offered.origin())));
+            return Err(unproved(format_args!(
+                "secret_url must be a file on {}, with no query",
+                offered.origin()
+            )));
         }
         let has_our_name = file.path().rsplit('/').next() == offered.path().rsplit('/').next();
-        let prefix = prove(bot, file, &registration.secret_hash, has_our_name).await.map_err(unproved)?;
+        let prefix =
+            prove(bot, file, &registration.secret_hash, has_our_name).await.map_err(unproved)?;
         check_length(&prefix)?;
 
         let (quota, proved) = (config.quota, prefix.clone());
-        let activated = store.run(move |store| store.catalog.write(|tx| activate(tx, &registration, proved, quota)));
+        let activated = store
+            .run(move |store| store.catalog.write(|tx| activate(tx, &registration, proved, quota)));
         activated.await.map_err(Problem::unavailable)?;
         tracing::info!(provider = %id, %prefix, "registered");
         Ok(prefix)
     }
 
     /// Repeating step two, after a lost reply or a reload, gives the same answer.
-    async fn already_verified(&self, id: ProviderId, password: &Secret, from: IpAddr) -> Result<Prefix, Problem> {
+    async fn already_verified(
+        &self,
+        id: ProviderId,
+        password: &Secret,
+        from: IpAddr,
+    ) -> Result<Prefix, Problem> {
         let provider = self.0.gate.authenticate(&id.to_string(), password, from).await;
         match provider.map_err(Problem::from) {
             Err(problem) if problem.status != StatusCode::UNAUTHORIZED => Err(problem),
@@ -138,13 +159,23 @@ impl Registrar {
     }
 }
 
-fn activate(tx: &mut Transaction, registration: &Registration, prefix: Prefix, quota: Quota) -> lcc_store::Result<()> {
+fn activate(
+    tx: &mut Transaction,
+    registration: &Registration,
+    prefix: Prefix,
+    quota: Quota,
+) -> lcc_store::Result<()> {
     // Two checks may have run side by side.
     if !tx.take_registration(registration)? {
         return Ok(());
     }
     let Registration { provider, password_hash, email, .. } = registration;
-    let new = NewProvider { scope: Scope(vec![prefix]), password_hash: Some(*password_hash), email: email.clone(), quota };
+    let new = NewProvider {
+        scope: Scope(vec![prefix]),
+        password_hash: Some(*password_hash),
+        email: email.clone(),
+        quota,
+    };
     tx.add_provider(*provider, &new)
 }
 
@@ -154,13 +185,16 @@ fn unproved(detail: impl std::fmt::Display) -> Problem {
 
 fn check_length(prefix: &Prefix) -> Result<(), Problem> {
     if prefix.as_str().len() > LONGEST_PREFIX {
-        return Err(Problem::bad_request(format_args!("a prefix is at most {LONGEST_PREFIX} bytes long")));
+        return Err(Problem::bad_request(format_args!(
+            "a prefix is at most {LONGEST_PREFIX} bytes long"
+        )));
     }
     Ok(())
 }
 
 fn check_email(email: &str) -> Result<(), Problem> {
-    let plain = email.len() <= 254 && !email.contains(|c: char| c.is_whitespace() || c.is_control());
+    let plain =
+        email.len() <= 254 && !email.contains(|c: char| c.is_whitespace() || c.is_control());
     match email.split_once('@') {
         Some((name, host)) if plain && !name.is_empty() && !host.is_empty() => Ok(()),
         _ => Err(Problem::bad_request(format_args!("email: {email:?} is not an e-mail address"))),

@@ -1,9 +1,14 @@
 //! One module per command. Each reads its arguments, calls a library crate and prints the result.
 
+mod check;
+mod compact;
 mod notify;
+mod provider;
 mod pull;
 mod register;
+mod serve;
 mod status;
+mod token;
 
 use clap::Subcommand;
 
@@ -11,6 +16,16 @@ use crate::{exit::Exit, terminal::Terminal};
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Run the cache
+    Serve(Box<serve::Serve>),
+    /// Add, list and change the sites that may notify the cache
+    Provider(Box<provider::Providers>),
+    /// Add, list and revoke content users' tokens
+    Token(token::Tokens),
+    /// Verify the catalog, the spool and the hash of every body
+    Check(check::Check),
+    /// Give back the space of removed content now
+    Compact(compact::Compact),
     /// Prove control of a site, and save the settings for `lcc notify`
     Register(register::Register),
     /// Tell the cache what changed on a site
@@ -24,6 +39,11 @@ pub enum Command {
 impl Command {
     pub async fn run(self, terminal: &Terminal) -> anyhow::Result<Exit> {
         match self {
+            Self::Serve(command) => command.run(terminal).await,
+            Self::Provider(command) => command.run(terminal).await,
+            Self::Token(command) => command.run(terminal).await,
+            Self::Check(command) => command.run(terminal).await,
+            Self::Compact(command) => command.run(terminal).await,
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,
             Self::Pull(command) => command.run(terminal).await,

@@ -55,7 +55,10 @@ impl Store {
     }
 
     /// Runs blocking work on the store without holding up the async threads.
-    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Self) -> T + Send + 'static) -> T {
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
         let store = self.clone();
         disk::unblock(move || work(&store)).await
     }

@@ -35,7 +35,12 @@ pub struct Intake {
 
 impl Intake {
     /// Opens the spool, with the sets that an earlier run left in it.
-    pub async fn open(config: Config, store: Store, queue: Queue, gate: Gate) -> lcc_store::Result<Self> {
+    pub async fn open(
+        config: Config,
+        store: Store,
+        queue: Queue,
+        gate: Gate,
+    ) -> lcc_store::Result<Self> {
         let limit = config.spool_max;
         let spool = store.run(move |store| Spool::open(store, limit)).await?;
         Ok(Self { config: Arc::new(config), store, queue, gate, spool })
@@ -73,16 +78,19 @@ impl Intake {
             .store
             .run(move |store| {
                 // While the catalog cannot be written, the errors wait for a later connection.
-                let connected = (!store.catalog.is_failing()).then(|| store.catalog.connect(known.id, from, limit));
+                let connected = (!store.catalog.is_failing())
+                    .then(|| store.catalog.connect(known.id, from, limit));
                 let (provider, errors) = match connected.and_then(logged) {
                     Some(connected) => connected,
                     None => {
-                        let mut provider = logged(store.catalog.provider(known.id)).flatten().unwrap_or(known);
+                        let mut provider =
+                            logged(store.catalog.provider(known.id)).flatten().unwrap_or(known);
                         provider.unreported_errors = 0;
                         (provider, Vec::new())
                     }
                 };
-                let paused = logged(store.catalog.why_waiting(&provider, Timestamp::now())).flatten();
+                let paused =
+                    logged(store.catalog.why_waiting(&provider, Timestamp::now())).flatten();
                 (provider, errors, paused)
             })
             .await;

@@ -76,6 +76,7 @@ impl Outbox {
             }
             None => Box::new(tokio::io::empty()),
         };
-        Ok(AsyncReadExt::chain(io::Cursor::new(self.front), aside).chain(io::Cursor::new(self.back)))
+        Ok(AsyncReadExt::chain(io::Cursor::new(self.front), aside)
+            .chain(io::Cursor::new(self.back)))
     }
 }

@@ -83,10 +83,13 @@ impl Replayer {
     fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
         let file = SetFile::open(&spool.path(name))?;
-        let absorb = |replay: Replay| if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish };
+        let absorb = |replay: Replay| {
+            if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish }
+        };
         Ok(Some(match stage {
             Stage::Begin => {
-                let begun = queue.begin_replay(&name.to_string(), provider, file.kind, HEADER as u64)?;
+                let begun =
+                    queue.begin_replay(&name.to_string(), provider, file.kind, HEADER as u64)?;
                 let Some((replay, has_documents)) = begun else { return Ok(Some(Stage::Finish)) };
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
                 if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
@@ -95,7 +98,9 @@ impl Replayer {
                     absorb(replay)
                 }
             }
-            Stage::Mark { replay, marked, .. } if marked >= file.count => Stage::Sweep(replay, Sweep::default()),
+            Stage::Mark { replay, marked, .. } if marked >= file.count => {
+                Stage::Sweep(replay, Sweep::default())
+            }
             Stage::Mark { replay, offset, .. } => {
                 let frame = file.frame(offset)?;
                 queue.mark(provider, replay.set, &frame.notices)?;
@@ -112,8 +117,13 @@ impl Replayer {
                 }
                 let frame = file.frame(replay.offset)?;
                 let absorbed = frame.end().min(replay.absorbed.saturating_add(room));
-                let range = replay.absorbed.checked_sub(frame.first).map(|from| from as usize..(absorbed - frame.first) as usize);
-                let part = range.and_then(|range| frame.notices.get(range)).ok_or(Fault::Damaged("its frames are out of order"))?;
+                let range = replay
+                    .absorbed
+                    .checked_sub(frame.first)
+                    .map(|from| from as usize..(absorbed - frame.first) as usize);
+                let part = range
+                    .and_then(|range| frame.notices.get(range))
+                    .ok_or(Fault::Damaged("its frames are out of order"))?;
                 let offset = if absorbed == frame.end() { frame.next } else { replay.offset };
                 let reached = Replay { offset, absorbed, ..replay };
                 queue.absorb_part(&name.to_string(), provider, part, reached)?;
@@ -131,7 +141,10 @@ impl Replayer {
             Fault::Damaged(fault) => fault,
         };
         tracing::error!(file = %name, fault, "a spooled set is damaged; its provider is asked for a full set");
-        self.intake.store.catalog.write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
+        self.intake
+            .store
+            .catalog
+            .write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
         Ok(Some(Stage::Finish))
     }
 }

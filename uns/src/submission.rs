@@ -41,14 +41,18 @@ impl Intake {
     ) -> Result<Submission, Refusal> {
         if kind == SetKind::Full && self.full_sets(provider) == (0, false) {
             let limit = self.config.full_sets_per_day;
-            let reason = format!("the allowance of {limit} full sets a day (intake.full_sets_per_day) is used up");
+            let reason = format!(
+                "the allowance of {limit} full sets a day (intake.full_sets_per_day) is used up"
+            );
             return Err(Refusal::new(Code::NO_FULL_SETS_LEFT, reason));
         }
         let checker = Checker {
             scope: provider.scope.clone(),
             accepted: self.config.accepted.clone(),
             max_url_length: self.config.max_url_length,
-            url_prefix: url_prefix.map(|prefix| prefix.trim().to_owned()).filter(|prefix| !prefix.is_empty()),
+            url_prefix: url_prefix
+                .map(|prefix| prefix.trim().to_owned())
+                .filter(|prefix| !prefix.is_empty()),
             now: Timestamp::now(),
         };
         Ok(Submission {
@@ -76,7 +80,9 @@ impl Submission {
         }
         let (notice, error) = match self.checker.check(entry) {
             Ok(notice) => (Some(notice), None),
-            Err(rejection) => (rejection.keep.filter(|_| self.kind == SetKind::Full), Some(rejection.error)),
+            Err(rejection) => {
+                (rejection.keep.filter(|_| self.kind == SetKind::Full), Some(rejection.error))
+            }
         };
         self.received += u64::from(error.is_none());
         if let Some(notice) = notice {
@@ -96,7 +102,8 @@ impl Submission {
     }
 
     async fn spill(&mut self, batch: Arc<Vec<Notice>>) -> Result<Draft, Refusal> {
-        let mut draft = self.draft.take().unwrap_or_else(|| self.intake.spool.draft(self.provider, self.kind));
+        let mut draft =
+            self.draft.take().unwrap_or_else(|| self.intake.spool.draft(self.provider, self.kind));
         self.batch_bytes = 0;
         unblock(move || draft.append(&batch).map(|()| draft)).await
     }
@@ -106,8 +113,15 @@ impl Submission {
         let (provider, kind) = (self.provider, self.kind);
         let batch = Arc::new(std::mem::take(&mut self.batch));
         let small = self.draft.is_none();
-        if small && batch.is_empty() && kind == SetKind::Partial {
-            return Ok(Receipt { received: 0, refused: Vec::new() });
+        match kind {
+            _ if !small || !batch.is_empty() => {}
+            SetKind::Partial => return Ok(Receipt { received: 0, refused: Vec::new() }),
+            SetKind::Full if self.entries == 0 => {}
+            SetKind::Full => {
+                let reason =
+                    "no entry of this full set names a URL, so it would remove every document";
+                return Err(Refusal::new(Code::MALFORMED, reason));
+            }
         }
 
         // A provider's new sets wait behind its spooled ones.

@@ -63,7 +63,12 @@ where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
 {
-    let late = |_| Refusal::new(Code::TIMED_OUT, format_args!("no init came within {}", units::duration(INIT_TIMEOUT)));
+    let late = |_| {
+        Refusal::new(
+            Code::TIMED_OUT,
+            format_args!("no init came within {}", units::duration(INIT_TIMEOUT)),
+        )
+    };
     match timeout(INIT_TIMEOUT, wire.next()).await.map_err(late)?? {
         Some(Request::Init { id, password, legacy }) => Ok(Some((id, password, legacy))),
         Some(_) => Err(malformed("the first message must be lococa:init")),
@@ -91,6 +96,7 @@ where
             () = discard => return send.await,
         }
     }
-    let discard = async { while let Ok(Ok(1..)) = timeout(LINGER_IDLE, input.read(&mut buffer)).await {} };
+    let discard =
+        async { while let Ok(Ok(1..)) = timeout(LINGER_IDLE, input.read(&mut buffer)).await {} };
     Ok(timeout(LINGER, discard).await?)
 }

@@ -28,7 +28,14 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
     pub fn new(input: R, output: Option<W>, idle_timeout: Duration) -> Self {
         // Small at first: many connections never say anything.
         let buffer = Vec::with_capacity(1024);
-        Self { input, output, outbox: Outbox::default(), reader: RequestReader::new(), buffer, idle_timeout }
+        Self {
+            input,
+            output,
+            outbox: Outbox::default(),
+            reader: RequestReader::new(),
+            buffer,
+            idle_timeout,
+        }
     }
 
     pub fn into_parts(self) -> (R, Option<W>, Outbox) {
@@ -50,10 +57,17 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
             match timeout(self.idle_timeout, self.fill()).await {
                 Ok(Ok(1..)) => self.reader.feed(&self.buffer),
                 Ok(_) if self.reader.is_between_messages() => return Ok(None),
-                Ok(_) => return Err(malformed("the message was cut off before its end tag, and changed nothing")),
+                Ok(_) => {
+                    return Err(malformed(
+                        "the message was cut off before its end tag, and changed nothing",
+                    ));
+                }
                 Err(_) => {
                     let limit = units::duration(self.idle_timeout);
-                    return Err(Refusal::new(Code::TIMED_OUT, format_args!("nothing came for {limit} (intake.idle_timeout)")));
+                    return Err(Refusal::new(
+                        Code::TIMED_OUT,
+                        format_args!("nothing came for {limit} (intake.idle_timeout)"),
+                    ));
                 }
             }
         }
@@ -66,7 +80,13 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
         self.buffer.reserve(if was_full { 64 << 10 } else { 0 });
         while let Some(output) = &mut self.output {
             let front = self.outbox.front();
-            let send = async { if front.is_empty() { output.flush().await.map(|()| 0) } else { output.write(front).await } };
+            let send = async {
+                if front.is_empty() {
+                    output.flush().await.map(|()| 0)
+                } else {
+                    output.write(front).await
+                }
+            };
             tokio::select! {
                 biased;
                 sent = send => match sent {

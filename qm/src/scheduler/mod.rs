@@ -111,7 +111,8 @@ impl Scheduler {
         self.unpark(id);
         self.starved.remove(&id);
         self.turn += 1;
-        let provider = self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
+        let provider =
+            self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
         let left: Vec<_> = provider.origins().cloned().collect();
         provider.replace(head);
         self.ready.insert(provider.rank());
@@ -121,7 +122,8 @@ impl Scheduler {
 
     /// The next thing to do. Call it until it gives none.
     pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
-        while let Some((_, sleeper)) = self.timers.first().filter(|(time, _)| *time <= now).cloned() {
+        while let Some((_, sleeper)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
+        {
             self.timers.pop_first();
             match sleeper {
                 Sleeper::Provider(id) => self.wake(id),
@@ -221,7 +223,12 @@ impl Scheduler {
     }
 
     /// Takes the result of an [`Order::Robots`].
-    pub fn robots_fetched(&mut self, ticket: Ticket, result: Result<Robots, Failure>, now: Timestamp) -> Conclusion {
+    pub fn robots_fetched(
+        &mut self,
+        ticket: Ticket,
+        result: Result<Robots, Failure>,
+        now: Timestamp,
+    ) -> Conclusion {
         self.robots_bytes += result.as_ref().map_or(0, Robots::weight);
         if self.robots_bytes > ROBOTS_BYTES {
             self.origins.values_mut().for_each(OriginState::forget_robots);
@@ -229,7 +236,8 @@ impl Scheduler {
         }
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         if let Err(failure) = &result {
-            Judge { config: &self.config, origin, random: &mut self.random, now }.no_robots(failure);
+            Judge { config: &self.config, origin, random: &mut self.random, now }
+                .no_robots(failure);
         }
         origin.set_robots(result.ok().map(Arc::new), now, self.config.robots_ttl);
         self.finish(ticket, 0, now)
@@ -278,13 +286,21 @@ impl Scheduler {
         }
     }
 
-    fn park(&mut self, id: ProviderId, until: Option<Timestamp>, origins: Vec<Origin>, now: Timestamp) {
+    fn park(
+        &mut self,
+        id: ProviderId,
+        until: Option<Timestamp>,
+        origins: Vec<Origin>,
+        now: Timestamp,
+    ) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         self.timers.extend(until.map(|until| (until, Sleeper::Provider(id))));
         for name in &origins {
             let origin = self.origins.entry(name.clone()).or_default();
             origin.waiters.insert(provider.rank());
-            self.timers.extend(origin.paused_until(now).map(|until| (until, Sleeper::Origin(name.clone()))));
+            self.timers.extend(
+                origin.paused_until(now).map(|until| (until, Sleeper::Origin(name.clone()))),
+            );
         }
         provider.parked = (until, origins);
     }

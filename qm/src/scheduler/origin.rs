@@ -53,7 +53,8 @@ impl OriginState {
     }
 
     pub fn admits(&self, terms: &Terms, now: Timestamp) -> bool {
-        self.has_room_for(terms.connections, now) && !(self.fetching_robots && terms.robots == RobotsPolicy::Obey)
+        self.has_room_for(terms.connections, now)
+            && !(self.fetching_robots && terms.robots == RobotsPolicy::Obey)
     }
 
     pub fn is_busy(&self) -> bool {

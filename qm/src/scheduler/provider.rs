@@ -52,7 +52,10 @@ pub enum Next {
     Run(usize),
     /// The job that comes next is not in memory.
     Starved,
-    Wait { until: Option<Timestamp>, origins: Vec<Origin> },
+    Wait {
+        until: Option<Timestamp>,
+        origins: Vec<Origin>,
+    },
     Done,
 }
 
@@ -93,7 +96,13 @@ impl ProviderState {
         let lane = |lane: lcc_store::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
             jobs.retain(|job| !self.taken.contains(&job.place));
-            Lane { origin: lane.origin, window: lane.window, more: lane.more, low: jobs.len() / 3, jobs }
+            Lane {
+                origin: lane.origin,
+                window: lane.window,
+                more: lane.more,
+                low: jobs.len() / 3,
+                jobs,
+            }
         };
         self.lanes = head.lanes.into_iter().map(lane).collect();
         (self.terms, self.scope, self.loading) = (head.terms, head.scope, false);
@@ -127,12 +136,17 @@ impl ProviderState {
         }
 
         let (mut first, mut times, mut blocked) = (None::<(usize, &Job)>, Vec::new(), Vec::new());
-        for (index, lane) in self.lanes.iter().enumerate().filter(|(_, l)| l.more || !l.jobs.is_empty()) {
+        for (index, lane) in
+            self.lanes.iter().enumerate().filter(|(_, l)| l.more || !l.jobs.is_empty())
+        {
             let job = lane.jobs.front();
             let due = job.map(|job| job.due).filter(|due| *due > now);
             if let Some(time) = due.or_else(|| closed_until(&lane.window, now)) {
                 times.push(time);
-            } else if !origins.get(&lane.origin).is_none_or(|origin| origin.admits(&self.terms, now)) {
+            } else if !origins
+                .get(&lane.origin)
+                .is_none_or(|origin| origin.admits(&self.terms, now))
+            {
                 blocked.push(lane.origin.clone());
             } else if let Some(job) = job {
                 first = first.filter(|(_, first)| first.place < job.place).or(Some((index, job)));
@@ -168,14 +182,21 @@ impl ProviderState {
 
     pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, now: Timestamp) -> Request {
         let validators = job.known.as_ref().map(|known| &known.validators);
-        let freshness = match validators.filter(|validators| **validators != Validators::default()) {
+        let freshness = match validators.filter(|validators| **validators != Validators::default())
+        {
             _ if !job.update.fingerprint.is_empty() => Freshness::Reload,
             Some(validators) => Freshness::Revalidate(validators.clone()),
             None if job.known.is_some() => Freshness::Reload,
             None => Freshness::Any,
         };
         let pace = spacing::pace(self.spacing, &self.terms, now);
-        Request { url: job.update.fetch.clone(), scope: self.scope.clone(), freshness, robots, pace }
+        Request {
+            url: job.update.fetch.clone(),
+            scope: self.scope.clone(),
+            freshness,
+            robots,
+            pace,
+        }
     }
 
     pub fn start(&mut self, turn: u64, now: Timestamp) {

@@ -34,7 +34,13 @@ pub fn pace(spacing: Spacing, terms: &Terms, now: Timestamp) -> Option<Pace> {
     Some(Pace { bytes_per_second: share, credit: credit as u64 })
 }
 
-pub fn after(spacing: Spacing, terms: &Terms, started: Timestamp, bytes: u64, now: Timestamp) -> Spacing {
+pub fn after(
+    spacing: Spacing,
+    terms: &Terms,
+    started: Timestamp,
+    bytes: u64,
+    now: Timestamp,
+) -> Spacing {
     let cost = terms.bandwidth.map_or(Duration::ZERO, |rate| cost(bytes, rate));
     Spacing { rest_until: now + terms.delay, paid_until: spacing.paid_until.max(started) + cost }
 }

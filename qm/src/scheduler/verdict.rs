@@ -39,7 +39,9 @@ fn verdict(failure: &Failure) -> Verdict {
             400..500 => Verdict::Remove,
             _ => Verdict::RetryUrl,
         },
-        Failure::Dns(_) | Failure::Connect(_) | Failure::Tls(_) | Failure::AddressRefused(_) => Verdict::Unreachable,
+        Failure::Dns(_) | Failure::Connect(_) | Failure::Tls(_) | Failure::AddressRefused(_) => {
+            Verdict::Unreachable
+        }
         Failure::TimedOut(_) | Failure::Broken(_) | Failure::BadEncoding(_) => Verdict::RetryUrl,
         Failure::OutOfScope(_) | Failure::Robots => Verdict::Remove,
         Failure::TooLarge { .. } | Failure::BadRedirect(_) => Verdict::GiveUp,
@@ -74,7 +76,9 @@ impl Judge<'_> {
                 self.site_failed(job, &failure, None, first_failure)
             }
             Verdict::RetryUrl | Verdict::SuspectSite => self.url_failed(job, &failure),
-            Verdict::Busy(retry_after) => self.site_failed(job, &failure, retry_after, first_failure),
+            Verdict::Busy(retry_after) => {
+                self.site_failed(job, &failure, retry_after, first_failure)
+            }
             // Only an answer since the last outage counts against the URL, so outages don't add up.
             Verdict::Unreachable => self.site_failed(job, &failure, None, Some(self.now)),
             Verdict::Local => {
@@ -106,7 +110,9 @@ impl Judge<'_> {
         }
         let (noticed, served) = (job.update.fingerprint.md5, version.digests);
         let lagging = job.known.as_ref().filter(|known| {
-            known.digests == served && noticed.is_some_and(|md5| md5 != served.md5) && noticed != known.noticed_md5
+            known.digests == served
+                && noticed.is_some_and(|md5| md5 != served.md5)
+                && noticed != known.noticed_md5
         });
         let Some(known) = lagging else { return Outcome::Store(version) };
 
@@ -155,7 +161,9 @@ impl Judge<'_> {
         let (retries, jitter) = (self.config.retries, self.jitter());
         self.origin.pause(reason, self.now, |failures| match retry_after {
             // The site has named its time. Back off further only if it keeps naming short ones.
-            Some(asked) => asked.min(LONGEST_PAUSE).max(doubled(Duration::from_secs(1), failures, retries.max)),
+            Some(asked) => {
+                asked.min(LONGEST_PAUSE).max(doubled(Duration::from_secs(1), failures, retries.max))
+            }
             None => doubled(retries.first, failures, retries.max).mul_f64(jitter),
         });
     }
@@ -173,7 +181,12 @@ fn doubled(first: Duration, failures: u32, max: Duration) -> Duration {
     first.saturating_mul(2u32.saturating_pow(failures.saturating_sub(1))).min(max)
 }
 
-fn retry(due: Option<Timestamp>, attempts: u32, failed_at: Option<Timestamp>, reason: impl ToString) -> Outcome {
+fn retry(
+    due: Option<Timestamp>,
+    attempts: u32,
+    failed_at: Option<Timestamp>,
+    reason: impl ToString,
+) -> Outcome {
     Outcome::Retry(Retry { due, attempts, failed_at, reason: reason.to_string() })
 }
 

@@ -4,9 +4,9 @@ use lcc_model::{
     Action, Code, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError, Validators, units,
 };
 
-use super::{Account, Sweep};
 use super::merge::{Step, plan};
 use super::views::{Pending, Stored, View};
+use super::{Account, Sweep};
 use crate::Result;
 use crate::sql::{Column, Param, Value};
 
@@ -58,7 +58,10 @@ impl Account<'_, '_> {
     /// Notes that a full set lists these documents, so that its sweep spares them.
     pub fn mark(&mut self, set: SetNumber, notices: &[Notice]) -> Result<()> {
         for Notice { url, mime, .. } in notices.iter().filter(|n| n.action != Action::Remove) {
-            self.apply(set, &Notice { url: url.clone(), mime: mime.clone(), action: Action::Keep })?;
+            self.apply(
+                set,
+                &Notice { url: url.clone(), mime: mime.clone(), action: Action::Keep },
+            )?;
         }
         Ok(())
     }
@@ -94,15 +97,23 @@ impl Account<'_, '_> {
             self.take_step(set, notice, view, step)?;
         }
         if is_new && let Some(update) = update {
-            self.enqueue(self.pending(set, &notice.url, notice.mime.clone(), update.clone(), true))?;
+            self.enqueue(self.pending(
+                set,
+                &notice.url,
+                notice.mime.clone(),
+                update.clone(),
+                true,
+            ))?;
         }
         Ok(None)
     }
 
     fn views(&self, notice: &Notice) -> Result<Vec<View>> {
         let (db, counters) = (self.tx.db, &self.counters);
-        let stored = if counters.documents > 0 { Stored::of(db, self.id, &notice.url)? } else { vec![] };
-        let mut pending = if counters.waiting > 0 { Pending::of(db, self.id, &notice.url)? } else { vec![] };
+        let stored =
+            if counters.documents > 0 { Stored::of(db, self.id, &notice.url)? } else { vec![] };
+        let mut pending =
+            if counters.waiting > 0 { Pending::of(db, self.id, &notice.url)? } else { vec![] };
         self.complete_windows(&mut pending);
         Ok(View::pair(stored, pending))
     }
@@ -145,7 +156,9 @@ impl Account<'_, '_> {
             Step::Fetch(_) => notice.mime.as_ref().or(view.declared_mime()).cloned(),
             _ => view.declared_mime().cloned(),
         };
-        if let (Some(stored), Step::Confirm | Step::Fetch(_) | Step::Revisit) = (&view.stored, &step) {
+        if let (Some(stored), Step::Confirm | Step::Fetch(_) | Step::Revisit) =
+            (&view.stored, &step)
+        {
             self.confirm(stored, set)?;
         }
         match (step, view.stored, view.pending) {
@@ -153,11 +166,14 @@ impl Account<'_, '_> {
                 pending.map(|pending| self.cancel(&pending)).transpose()?;
                 stored.map(|stored| self.remove(&stored)).transpose().map(drop)
             }
-            (Step::Describe(update), Some(stored), _) => self.describe(&stored, set, notice, update),
+            (Step::Describe(update), Some(stored), _) => {
+                self.describe(&stored, set, notice, update)
+            }
             (Step::Confirm, _, Some(pending)) => self.confirm_pending(&pending, set),
             (Step::Exclude(mime), _, Some(pending)) => self.exclude(&pending, mime),
             (Step::Fetch(update), _, Some(pending)) => {
-                let merged = Pending { mime, update: update.clone(), excluded: None, ..pending.clone() };
+                let merged =
+                    Pending { mime, update: update.clone(), excluded: None, ..pending.clone() };
                 self.merge(&pending, merged, set)
             }
             (Step::Revisit, _, Some(pending)) => self.merge(&pending, pending.clone(), set),
@@ -178,7 +194,13 @@ impl Account<'_, '_> {
         self.enqueue(Pending { repair: stored.lost, ..pending })
     }
 
-    fn describe(&mut self, old: &Stored, set: SetNumber, notice: &Notice, update: &Update) -> Result<()> {
+    fn describe(
+        &mut self,
+        old: &Stored,
+        set: SetNumber,
+        notice: &Notice,
+        update: &Update,
+    ) -> Result<()> {
         let declared = old.declared || notice.mime.is_some();
         if (declared, update) == (old.declared, &old.update) {
             return self.confirm(old, set);

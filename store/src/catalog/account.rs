@@ -31,7 +31,14 @@ pub(crate) struct Counters {
 }
 
 from_row!(Counters {
-    documents, bytes, waiting, arriving, last_set, last_place, last_error, confirmed_floor,
+    documents,
+    bytes,
+    waiting,
+    arriving,
+    last_set,
+    last_place,
+    last_error,
+    confirmed_floor,
 });
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -139,9 +146,16 @@ impl Account<'_, '_> {
     }
 
     /// Counts one more URL into the lane for these conditions, and returns its number.
-    pub(super) fn enter_lane(&mut self, origin: &str, window: Option<&Window>, retries: bool) -> u32 {
+    pub(super) fn enter_lane(
+        &mut self,
+        origin: &str,
+        window: Option<&Window>,
+        retries: bool,
+    ) -> u32 {
         let fits = |lane: &LaneRow| {
-            lane.retries == retries && lane.origin.as_str() == origin && lane.window.as_ref() == window
+            lane.retries == retries
+                && lane.origin.as_str() == origin
+                && lane.window.as_ref() == window
         };
         let index = self.lanes.iter().position(fits).unwrap_or_else(|| {
             self.lanes.push(LaneRow {

@@ -74,10 +74,17 @@ impl Catalog {
         self.activity(WHOLE_CACHE, now, MINUTE, 60)
     }
 
-    fn activity(&self, id: ProviderId, now: Timestamp, seconds: i64, periods: i64) -> Result<Vec<Activity>> {
+    fn activity(
+        &self,
+        id: ProviderId,
+        now: Timestamp,
+        seconds: i64,
+        periods: i64,
+    ) -> Result<Vec<Activity>> {
         let sql = "SELECT began_at, fetched, failed, bytes, waited_ms FROM activity
                    WHERE provider = ?1 AND began_at > ?2";
-        let rows: Vec<Activity> = self.read(|db| db.all(sql, &[&id, &period(now, seconds, periods)]))?;
+        let rows: Vec<Activity> =
+            self.read(|db| db.all(sql, &[&id, &period(now, seconds, periods)]))?;
         let of = |began_at| {
             let row = rows.iter().find(|row| row.began_at == began_at);
             row.copied().unwrap_or(Activity { began_at, ..Activity::default() })

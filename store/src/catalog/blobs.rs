@@ -73,9 +73,15 @@ impl Catalog {
     }
 
     /// The blob with this digest, if something holds it: anything, or a thing of these providers.
-    pub(crate) fn held_blob(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Blob>> {
+    pub(crate) fn held_blob(
+        &self,
+        sha256: &Sha256,
+        among: Option<&[ProviderId]>,
+    ) -> Result<Option<Blob>> {
         self.read(|db| {
-            let sql = select_blobs!("WHERE b.sha256 = ?1 AND NOT EXISTS (SELECT 1 FROM garbage WHERE blob = b.id)");
+            let sql = select_blobs!(
+                "WHERE b.sha256 = ?1 AND NOT EXISTS (SELECT 1 FROM garbage WHERE blob = b.id)"
+            );
             let blob: Option<Blob> = db.optional(sql, &[sha256])?;
             let (Some(blob), Some(providers)) = (blob, among) else { return Ok(blob) };
             for provider in providers {
@@ -92,7 +98,9 @@ impl Catalog {
     pub(crate) fn are_packed(&self, digests: &[Sha256]) -> Result<Vec<bool>> {
         let sql = "SELECT COUNT(pack) FROM blobs WHERE sha256 = ?1";
         self.with_writer(|db| {
-            db.transact(crate::sql::Mode::Snapshot, |db| digests.iter().map(|sha256| db.one(sql, &[sha256])).collect())
+            db.transact(crate::sql::Mode::Snapshot, |db| {
+                digests.iter().map(|sha256| db.one(sql, &[sha256])).collect()
+            })
         })
     }
 }
@@ -115,11 +123,14 @@ impl Transaction<'_> {
     /// `None` if the bytes are in neither place.
     pub(super) fn acquire(&mut self, digests: &Digests, staged: &Staged) -> Result<Option<i64>> {
         let Digests { sha256, md5, size } = digests;
-        let known: Option<Blob> = self.db.optional(select_blobs!("WHERE b.sha256 = ?1"), &[sha256])?;
+        let known: Option<Blob> =
+            self.db.optional(select_blobs!("WHERE b.sha256 = ?1"), &[sha256])?;
         let id = match (known, staged.location(sha256)) {
             (Some(Blob { id, location: Some(_), .. }), _) => id,
             (_, None) => return Ok(None),
-            (Some(lost), Some(location)) => self.relocate(&lost, Some(location)).map(|_| lost.id)?,
+            (Some(lost), Some(location)) => {
+                self.relocate(&lost, Some(location)).map(|_| lost.id)?
+            }
             (None, Some(Location { pack, offset, size: stored })) => {
                 self.totals.last_blob += 1;
                 let id = self.totals.last_blob;
@@ -167,7 +178,9 @@ impl Transaction<'_> {
         self.db.execute("DELETE FROM holds WHERE expires_at < ?1", &[&self.now])?;
         let held: Option<u64> = self.db.one("SELECT MIN(position) FROM holds", &[])?;
         let blobs: Vec<Blob> = self.db.all(
-            select_blobs!("WHERE b.id IN (SELECT blob FROM garbage WHERE freed_position <= ?1 LIMIT ?2)"),
+            select_blobs!(
+                "WHERE b.id IN (SELECT blob FROM garbage WHERE freed_position <= ?1 LIMIT ?2)"
+            ),
             &[&held.unwrap_or(u64::MAX), &limit],
         )?;
         for blob in &blobs {
@@ -182,7 +195,11 @@ impl Transaction<'_> {
 
     /// Forgets a pack, unless a blob still lies in it. Returns whether its file may go.
     pub(crate) fn retire_pack(&mut self, pack: PackId) -> Result<bool> {
-        if self.db.optional::<i64>("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?.is_some() {
+        if self
+            .db
+            .optional::<i64>("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?
+            .is_some()
+        {
             return Ok(false);
         }
         let size = self.db.optional("DELETE FROM packs WHERE id = ?1 RETURNING size", &[&pack])?;

@@ -66,7 +66,9 @@ impl Account<'_, '_> {
         self.dequeue(row)?;
         match outcome {
             Outcome::Store(version) => match self.store(job, row, &documents, version, staged)? {
-                Kept::Stored => self.activity.count_fetch(row.noticed_at, self.tx.now, version.digests.size),
+                Kept::Stored => {
+                    self.activity.count_fetch(row.noticed_at, self.tx.now, version.digests.size)
+                }
                 Kept::Excluded => {}
                 Kept::Refused(refusal) => self.report_job(job, &refusal)?,
                 Kept::BytesGone => self.enqueue(row.clone())?,
@@ -108,7 +110,9 @@ impl Account<'_, '_> {
         if let Err(refusal) = self.has_space(version.digests.size.saturating_sub(freed)) {
             return Ok(Kept::Refused(refusal));
         }
-        let Some(blob) = self.tx.acquire(&version.digests, staged)? else { return Ok(Kept::BytesGone) };
+        let Some(blob) = self.tx.acquire(&version.digests, staged)? else {
+            return Ok(Kept::BytesGone);
+        };
 
         let now = self.tx.now;
         let same_bytes = old.filter(|old| old.blob == blob);
@@ -143,7 +147,8 @@ impl Account<'_, '_> {
 
     /// The document after a 304: the same bytes and fingerprint, with the notice's attributes.
     fn revalidated(&self, job: &Job, row: &Pending, old: &Stored) -> Stored {
-        let mut new = Stored { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
+        let mut new =
+            Stored { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
         new.update.fingerprint = old.update.fingerprint;
         new.declared |= job.mime.is_some();
         new.served.fetched_at = self.tx.now;

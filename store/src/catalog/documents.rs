@@ -103,7 +103,8 @@ impl Account<'_, '_> {
 
     pub(crate) fn entomb(&mut self, position: u64) -> Result<()> {
         let (next, changed_at) = self.tx.next_change();
-        let sql = "UPDATE documents SET position = ?2, changed_at = ?3, blob = NULL WHERE position = ?1";
+        let sql =
+            "UPDATE documents SET position = ?2, changed_at = ?3, blob = NULL WHERE position = ?1";
         self.tx.db.execute(sql, &[&position, &next, &changed_at]).map(drop)
     }
 

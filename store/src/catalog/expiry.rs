@@ -23,7 +23,11 @@ pub struct Expiry {
 
 impl Catalog {
     /// A pass for each provider that may have documents confirmed before these times.
-    pub fn expiries(&self, warn_before: Timestamp, remove_before: Timestamp) -> Result<Vec<Expiry>> {
+    pub fn expiries(
+        &self,
+        warn_before: Timestamp,
+        remove_before: Timestamp,
+    ) -> Result<Vec<Expiry>> {
         let due: Vec<(ProviderId, Option<Vec<u8>>)> = self.read(|db| {
             db.all(
                 "SELECT id, password_hash FROM providers
@@ -45,7 +49,8 @@ impl Catalog {
 
     /// Takes one step of a pass. Returns the rest of it, or `None` at the end.
     pub fn expire(&self, pass: &Expiry) -> Result<Option<Expiry>> {
-        let rest = self.write(|tx| tx.account(pass.provider, |account| account.expire(pass.clone())))?;
+        let rest =
+            self.write(|tx| tx.account(pass.provider, |account| account.expire(pass.clone())))?;
         Ok(rest.flatten())
     }
 
@@ -57,7 +62,10 @@ impl Catalog {
         if let Some((through, _)) = oldest[..old].last() {
             self.write(|tx| {
                 tx.totals.purged_through = tx.totals.purged_through.max(*through);
-                tx.db.execute("DELETE FROM documents WHERE blob IS NULL AND position <= ?1", &[through])
+                tx.db.execute(
+                    "DELETE FROM documents WHERE blob IS NULL AND position <= ?1",
+                    &[through],
+                )
             })?;
         }
         Ok(old == STEP)
@@ -67,7 +75,8 @@ impl Catalog {
     pub fn forget_the_past(&self) -> Result<()> {
         self.write(|tx| {
             tx.db.execute("DELETE FROM registrations WHERE expires_at < ?1", &[&tx.now])?;
-            let sql = "DELETE FROM pauses WHERE until < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
+            let sql =
+                "DELETE FROM pauses WHERE until < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
             tx.db.execute(sql, &[&tx.now])?;
             tx.forget_old_activity()
         })

@@ -52,7 +52,13 @@ impl Catalog {
     }
 }
 
-pub(super) fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize) -> Result<Page> {
+pub(super) fn page(
+    db: &Db,
+    selection: &Selection,
+    cursor: Cursor,
+    head: u64,
+    limit: usize,
+) -> Result<Page> {
     let after = match selection.changed_after {
         Some(time) => last_position_until(db, time, cursor.position, head)?,
         None => cursor.position,
@@ -68,7 +74,10 @@ pub(super) fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, li
     let indexed = (query.conditions.clone(), query.params.len());
     let mut end = head;
     if query.filter(selection) && in_feed_order && head - after > SCAN {
-        let sql = format!("SELECT position FROM documents d WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}", indexed.0);
+        let sql = format!(
+            "SELECT position FROM documents d WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}",
+            indexed.0
+        );
         end = db.optional(&sql, &query.params()[..indexed.1])?.unwrap_or(head);
     }
     query.and(&format!("{position} <= ?"), end);
@@ -95,7 +104,8 @@ pub(super) fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, li
 fn last_position_until(db: &Db, time: Timestamp, mut low: u64, mut high: u64) -> Result<u64> {
     while low < high {
         let middle = (low + high).div_ceil(2);
-        let sql = "SELECT changed_at FROM documents WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
+        let sql =
+            "SELECT changed_at FROM documents WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
         match db.optional::<Timestamp>(sql, &[&middle])? {
             Some(changed_at) if changed_at > time => high = middle - 1,
             _ => low = middle,

@@ -39,7 +39,11 @@ fn step<'n>(notice: &'n Notice, view: &View, views: &[View]) -> Step<'n> {
     match (&notice.action, &notice.mime) {
         (Action::Update(update), _) if is_meant(notice, update, view, views) => {
             let held = view.stored.as_ref().is_some_and(|stored| is_unchanged(stored, update));
-            if held && view.pending.is_none() { Step::Describe(update) } else { Step::Fetch(update) }
+            if held && view.pending.is_none() {
+                Step::Describe(update)
+            } else {
+                Step::Fetch(update)
+            }
         }
         (Action::Update(_), None) if view.stored.is_none() => Step::Confirm,
         (Action::Update(_), None) | (Action::Ping, _) => Step::Revisit,
@@ -55,7 +59,9 @@ fn step<'n>(notice: &'n Notice, view: &View, views: &[View]) -> Step<'n> {
 fn is_meant(notice: &Notice, update: &Update, view: &View, views: &[View]) -> bool {
     let same_source = view.is_fetched_from(&update.fetch);
     match &notice.mime {
-        Some(mime) if views.iter().any(|view| view.mime() == Some(mime)) => view.mime() == Some(mime),
+        Some(mime) if views.iter().any(|view| view.mime() == Some(mime)) => {
+            view.mime() == Some(mime)
+        }
         Some(_) => view.mime().is_none() && same_source,
         None => {
             let names_a_source = update.fetch.as_str() != notice.url.as_str();

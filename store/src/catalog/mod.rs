@@ -13,13 +13,13 @@ mod cursor;
 mod documents;
 mod expiry;
 mod feed;
+mod mending;
 mod merge;
 mod pauses;
 mod providers;
 mod queue;
 mod registrations;
 mod replays;
-mod mending;
 mod reports;
 mod sweep;
 mod tokens;
@@ -43,14 +43,14 @@ pub use expiry::Expiry;
 pub use feed::{Page, Selection};
 pub use pauses::{Pause, Spacing};
 pub use providers::{NewProvider, Provider, Quota};
-pub use queue::{Head, Job, Lane, Known};
+pub use queue::{Head, Job, Known, Lane};
 pub use registrations::{Purpose, Registration};
 pub use replays::Replay;
 pub use reports::PastError;
 pub use sweep::Sweep;
 pub use tokens::Token;
-pub use transaction::Transaction;
 pub(crate) use transaction::Totals;
+pub use transaction::Transaction;
 
 use crate::sql::{Db, Mode, Pool};
 use crate::{Error, Opener, Result};
@@ -94,7 +94,11 @@ impl Catalog {
         self.write_in(Mode::Durable, work)
     }
 
-    fn write_in<T>(&self, mode: Mode, work: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {
+    fn write_in<T>(
+        &self,
+        mode: Mode,
+        work: impl FnOnce(&mut Transaction) -> Result<T>,
+    ) -> Result<T> {
         let result = self.with_writer(|db| db.transact(mode, |db| Transaction::run(db, work)));
         let failed = matches!(result, Err(Error::Catalog(_) | Error::CatalogDamaged(_)));
         self.0.failing.store(failed, Ordering::Relaxed);
@@ -141,7 +145,8 @@ impl Catalog {
 
     /// The counters, with everything in the queue counted as waiting.
     pub fn status(&self) -> Result<Status> {
-        let Totals { providers, documents, bytes, stored_bytes, waiting, .. } = self.read(Totals::read)?;
+        let Totals { providers, documents, bytes, stored_bytes, waiting, .. } =
+            self.read(Totals::read)?;
         let queue = QueueStatus { waiting, ..QueueStatus::default() };
         Ok(Status { providers, documents, bytes, stored_bytes, queue })
     }

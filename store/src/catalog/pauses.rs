@@ -40,7 +40,10 @@ impl Transaction<'_> {
     pub fn save_pause(&mut self, origin: &Origin, pause: Option<&Pause>) -> Result<()> {
         self.db.execute("DELETE FROM pauses WHERE origin = ?1", &[origin])?;
         if let Some(Pause { until, failures, reason }) = pause {
-            self.db.execute("INSERT INTO pauses VALUES (?1, ?2, ?3, ?4)", &[origin, until, failures, reason])?;
+            self.db.execute(
+                "INSERT INTO pauses VALUES (?1, ?2, ?3, ?4)",
+                &[origin, until, failures, reason],
+            )?;
         }
         Ok(())
     }
@@ -50,11 +53,14 @@ impl Transaction<'_> {
         self.db.execute(sql, &[&id, &spacing.rest_until, &spacing.paid_until]).map(drop)
     }
 
-    /// Ends the pauses of the origins that a provider waits for.
-    pub fn lift_pauses(&mut self, id: ProviderId) -> Result<()> {
-        let sql = "DELETE FROM pauses WHERE origin IN (SELECT origin FROM lanes WHERE provider = ?1)";
-        self.db.execute(sql, &[&id])?;
-        self.touch(id)
+    /// The operator's pause. Resuming also ends the pauses of the origins that the provider waits for.
+    pub fn set_paused(&mut self, id: ProviderId, paused: bool) -> Result<()> {
+        if !paused {
+            let sql =
+                "DELETE FROM pauses WHERE origin IN (SELECT origin FROM lanes WHERE provider = ?1)";
+            self.db.execute(sql, &[&id])?;
+        }
+        self.amend_provider(id, |terms, _| terms.paused = paused).map(drop)
     }
 }
 
@@ -74,10 +80,16 @@ impl Catalog {
             let mut reasons = Vec::new();
             for lane in LaneRow::of(db, provider.id)? {
                 if let Some(Pause { until, reason, .. }) = Pause::read(db, &lane.origin)? {
-                    return Ok(Some(format!("{} is paused until {until:.0}: {reason}", lane.origin)));
+                    return Ok(Some(format!(
+                        "{} is paused until {until:.0}: {reason}",
+                        lane.origin
+                    )));
                 }
-                let retry = if lane.retries { next_retry(db, provider.id, &lane, now)? } else { None };
-                reasons.push(closed(lane.window.as_ref(), now).map(|c| format!("the URLs' {c}")).or(retry));
+                let retry =
+                    if lane.retries { next_retry(db, provider.id, &lane, now)? } else { None };
+                reasons.push(
+                    closed(lane.window.as_ref(), now).map(|c| format!("the URLs' {c}")).or(retry),
+                );
             }
             // With one lane free to go, nothing holds the provider.
             Ok(reasons.into_iter().collect::<Option<Vec<_>>>().and_then(|mut all| all.pop()))
@@ -91,11 +103,18 @@ fn closed(window: Option<&Window>, now: Timestamp) -> Option<String> {
     Some(format!("window {window} is closed{until}"))
 }
 
-fn next_retry(db: &Db, provider: ProviderId, lane: &LaneRow, now: Timestamp) -> Result<Option<String>> {
+fn next_retry(
+    db: &Db,
+    provider: ProviderId,
+    lane: &LaneRow,
+    now: Timestamp,
+) -> Result<Option<String>> {
     let first: Option<(Timestamp, Option<String>)> = db.optional(
         "SELECT due, failure FROM queue WHERE provider = ?1 AND lane = ?2 ORDER BY due LIMIT 1",
         &[&provider, &lane.number],
     )?;
     let waits = first.filter(|(due, _)| *due > now);
-    Ok(waits.map(|(due, failure)| format!("the next retry is at {due:.0}: {}", failure.unwrap_or_default())))
+    Ok(waits.map(|(due, failure)| {
+        format!("the next retry is at {due:.0}: {}", failure.unwrap_or_default())
+    }))
 }

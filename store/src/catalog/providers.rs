@@ -212,13 +212,16 @@ impl Transaction<'_> {
         let old = self.provider(id)?.password_hash;
         let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
         self.db.execute(sql, &[&id, &old])?;
-        self.db.execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash]).map(drop)
+        self.db
+            .execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash])
+            .map(drop)
     }
 
     /// Ends a provider's access at once. The queue manager then removes its documents.
     pub fn close_provider(&mut self, id: ProviderId) -> Result<()> {
         self.provider(id)?;
-        let sql = "UPDATE providers SET closed = 1, password_hash = NULL, email = NULL WHERE id = ?1";
+        let sql =
+            "UPDATE providers SET closed = 1, password_hash = NULL, email = NULL WHERE id = ?1";
         self.db.execute(sql, &[&id])?;
         self.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
         self.db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
@@ -230,7 +233,9 @@ impl Transaction<'_> {
     pub fn want_full_set(&mut self, id: ProviderId, reason: FullSetReason) -> Result<()> {
         let Some(provider) = Provider::read(self.db, id)? else { return Ok(()) };
         let reason = provider.full_set_wanted.max(Some(reason));
-        self.db.execute("UPDATE providers SET full_set_wanted = ?2 WHERE id = ?1", &[&id, &reason]).map(drop)
+        self.db
+            .execute("UPDATE providers SET full_set_wanted = ?2 WHERE id = ?1", &[&id, &reason])
+            .map(drop)
     }
 
     /// A full set that the cache wanted is free. Any other comes out of the day's allowance.
@@ -239,7 +244,8 @@ impl Transaction<'_> {
         let today = provider.full_sets_today(self.now);
         let since = if today == 0 { self.now } else { provider.full_sets_since };
         let count = today + u32::from(provider.full_set_wanted.is_none());
-        let sql = "UPDATE providers SET full_set_wanted = NULL, full_sets = ?2, full_sets_since = ?3
+        let sql =
+            "UPDATE providers SET full_set_wanted = NULL, full_sets = ?2, full_sets_since = ?3
                    WHERE id = ?1";
         self.db.execute(sql, &[&id, &count, &since]).map(drop)
     }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_model::{
-    Digests, DocumentUrl, Md5, MediaType, Origin, ProviderId, Scope, Terms, Update, Validators, Window,
+    Digests, DocumentUrl, Md5, MediaType, Origin, ProviderId, Scope, Terms, Update, Validators,
+    Window,
 };
 
 use super::account::LaneRow;
@@ -80,7 +81,9 @@ impl Catalog {
     /// About `limit` jobs from the front of a provider's queue, and some from each of its lanes.
     pub fn queue_head(&self, provider: ProviderId, limit: usize) -> Result<Head> {
         // The writer's connection has these pages in its cache.
-        self.with_writer(|db| db.transact(crate::sql::Mode::Snapshot, |db| head(db, provider, limit)))
+        self.with_writer(|db| {
+            db.transact(crate::sql::Mode::Snapshot, |db| head(db, provider, limit))
+        })
     }
 }
 
@@ -94,7 +97,9 @@ fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
     let per_lane = limit.div_ceil(rows.len().max(1)) + provider.terms.connections as usize;
     let mut lanes = Vec::new();
     for lane in rows {
-        let sql = select_pending!("WHERE q.provider = ?1 AND q.lane = ?2 ORDER BY q.due, q.place LIMIT ?3");
+        let sql = select_pending!(
+            "WHERE q.provider = ?1 AND q.lane = ?2 ORDER BY q.due, q.place LIMIT ?3"
+        );
         let pending: Vec<Pending> = db.all(sql, &[&id, &lane.number, &per_lane])?;
         lanes.push(Lane {
             pause: Pause::read(db, &lane.origin)?,
@@ -109,7 +114,8 @@ fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
 }
 
 fn job(db: &Db, provider: ProviderId, row: Pending) -> Result<Job> {
-    let stored = if row.arriving || row.repair { vec![] } else { Stored::of(db, provider, &row.url)? };
+    let stored =
+        if row.arriving || row.repair { vec![] } else { Stored::of(db, provider, &row.url)? };
     let stored = stored.into_iter().find(|s| s.answers_to(row.mime.as_ref()) && !s.lost);
     let known = stored.map(|stored| Known {
         digests: stored.digests,
@@ -118,7 +124,16 @@ fn job(db: &Db, provider: ProviderId, row: Pending) -> Result<Job> {
             .filter(|_| stored.update.fetch == row.update.fetch)
             .unwrap_or_default(),
     });
-    let Pending { key: QueueKey { due, place, .. }, url, mime, update, merges, attempts, failed_at, .. } = row;
+    let Pending {
+        key: QueueKey { due, place, .. },
+        url,
+        mime,
+        update,
+        merges,
+        attempts,
+        failed_at,
+        ..
+    } = row;
     Ok(Job { provider, place, due, merges, url, mime, update, attempts, failed_at, known })
 }
 

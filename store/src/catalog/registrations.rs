@@ -18,7 +18,15 @@ pub struct Registration {
     pub expires_at: Timestamp,
 }
 
-from_row!(Registration { provider, password_hash, purpose, secret_hash, secret_url, email, expires_at });
+from_row!(Registration {
+    provider,
+    password_hash,
+    purpose,
+    secret_hash,
+    secret_url,
+    email,
+    expires_at
+});
 
 /// What finding the secret does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,7 +56,9 @@ impl Param for Purpose {
 impl Column for Purpose {
     fn read(value: Value) -> Option<Self> {
         let name = String::read(value)?;
-        [Self::NewProvider, Self::FurtherPrefix, Self::NewPassword].into_iter().find(|p| p.as_str() == name)
+        [Self::NewProvider, Self::FurtherPrefix, Self::NewPassword]
+            .into_iter()
+            .find(|p| p.as_str() == name)
     }
 }
 
@@ -68,7 +78,15 @@ impl Catalog {
 impl Transaction<'_> {
     /// Replaces any registration with the same id and password.
     pub fn add_registration(&mut self, new: &Registration) -> Result<()> {
-        let Registration { provider, password_hash, purpose, secret_hash, secret_url, email, expires_at } = new;
+        let Registration {
+            provider,
+            password_hash,
+            purpose,
+            secret_hash,
+            secret_url,
+            email,
+            expires_at,
+        } = new;
         let sql = "DELETE FROM registrations WHERE (provider = ?1 AND password_hash = ?2) OR expires_at < ?3";
         self.db.execute(sql, &[provider, password_hash, &self.now])?;
         self.db

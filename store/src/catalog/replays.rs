@@ -17,7 +17,9 @@ from_row!(Replay { set, offset, absorbed });
 
 impl Catalog {
     pub fn replays(&self) -> Result<Vec<(String, Replay)>> {
-        self.read(|db| db.all("SELECT spooled_set, set_number, file_offset, absorbed FROM replays", &[]))
+        self.read(|db| {
+            db.all("SELECT spooled_set, set_number, file_offset, absorbed FROM replays", &[])
+        })
     }
 }
 

@@ -23,7 +23,8 @@ pub struct PastError {
 impl FromRow for PastError {
     fn from_row(row: &mut Row) -> Result<Self> {
         let (provider, happened_at, report): (_, _, String) = row.take()?;
-        let error = serde_json::from_str(&report).map_err(|e| Error::CatalogDamaged(e.to_string()))?;
+        let error =
+            serde_json::from_str(&report).map_err(|e| Error::CatalogDamaged(e.to_string()))?;
         Ok(Self { provider, happened_at, error })
     }
 }
@@ -34,7 +35,10 @@ impl Account<'_, '_> {
         let report = serde_json::to_string(error).map_err(|e| Error::Catalog(e.to_string()))?;
         self.counters.last_error += 1;
         let sql = "INSERT INTO errors VALUES (?1, ?2, ?3, ?4)";
-        self.tx.db.execute(sql, &[&self.id, &self.counters.last_error, &self.tx.now, &report]).map(drop)
+        self.tx
+            .db
+            .execute(sql, &[&self.id, &self.counters.last_error, &self.tx.now, &report])
+            .map(drop)
     }
 
     pub(super) fn trim_errors(&self, last_before: u64) -> Result<()> {
@@ -50,7 +54,12 @@ impl Account<'_, '_> {
 impl Catalog {
     /// Counts a connection and hands over the errors since the last one, at most `limit` of them.
     /// Returns the provider as it was before.
-    pub fn connect(&self, id: ProviderId, from: IpAddr, limit: u64) -> Result<(Provider, Vec<UrlError>)> {
+    pub fn connect(
+        &self,
+        id: ProviderId,
+        from: IpAddr,
+        limit: u64,
+    ) -> Result<(Provider, Vec<UrlError>)> {
         // Unsynced: a power cut can only make the same errors be reported again.
         self.write_in(Mode::Unsynced, |tx| {
             let provider = tx.provider(id)?;

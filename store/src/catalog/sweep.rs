@@ -18,8 +18,13 @@ enum Stage {
     // The queue goes first, or a fetch could add a document behind the sweep.
     #[default]
     Start,
-    Queue { after: DocumentUrl, mime: String },
-    Documents { after: u64 },
+    Queue {
+        after: DocumentUrl,
+        mime: String,
+    },
+    Documents {
+        after: u64,
+    },
 }
 
 impl Account<'_, '_> {
@@ -33,7 +38,12 @@ impl Account<'_, '_> {
         }
     }
 
-    fn sweep_queue(&mut self, set: SetNumber, after: &DocumentUrl, mime: &str) -> Result<Option<Sweep>> {
+    fn sweep_queue(
+        &mut self,
+        set: SetNumber,
+        after: &DocumentUrl,
+        mime: &str,
+    ) -> Result<Option<Sweep>> {
         let mut rows: Vec<Pending> = self.tx.db.all(
             select_pending!("WHERE q.provider = ?1 AND (q.url, q.mime) > (?2, ?3) ORDER BY q.url, q.mime LIMIT ?4"),
             &[&self.id, after, &mime, &STEP],
@@ -43,7 +53,10 @@ impl Account<'_, '_> {
         }
         let full = rows.len() == STEP;
         Ok(Some(Sweep(match rows.pop().filter(|_| full) {
-            Some(last) => Stage::Queue { after: last.url, mime: last.mime.map(|m| m.to_string()).unwrap_or_default() },
+            Some(last) => Stage::Queue {
+                after: last.url,
+                mime: last.mime.map(|m| m.to_string()).unwrap_or_default(),
+            },
             None => Stage::Documents { after: 0 },
         })))
     }
@@ -58,7 +71,9 @@ impl Account<'_, '_> {
 
     /// One step's worth of the provider's live documents, in feed order.
     pub(super) fn documents_after(&self, position: u64) -> Result<Vec<Stored>> {
-        let sql = select_stored!("WHERE d.provider = ?1 AND d.position > ?2 ORDER BY d.position LIMIT ?3");
+        let sql = select_stored!(
+            "WHERE d.provider = ?1 AND d.position > ?2 ORDER BY d.position LIMIT ?3"
+        );
         self.tx.db.all(sql, &[&self.id, &position, &STEP])
     }
 }
@@ -72,7 +87,8 @@ impl Catalog {
     /// Takes one step in removing a closed provider. Its tombstones stay in the feed.
     pub fn dissolve(&self, id: ProviderId, from: &Sweep) -> Result<Option<Sweep>> {
         self.write(|tx| {
-            let next = tx.account(id, |account| account.sweep(SetNumber(i64::MAX), from))?.flatten();
+            let next =
+                tx.account(id, |account| account.sweep(SetNumber(i64::MAX), from))?.flatten();
             if next.is_none() {
                 tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
                 tx.db.execute("DELETE FROM providers WHERE id = ?1", &[&id])?;

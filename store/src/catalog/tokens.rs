@@ -19,14 +19,17 @@ pub struct Token {
 impl FromRow for Token {
     fn from_row(row: &mut Row) -> Result<Self> {
         let (name, admin, providers, created_at): (_, _, Option<String>, _) = row.take()?;
-        let providers = providers.map(|ids| ids.split(',').filter_map(|id| id.parse().ok()).collect());
+        let providers =
+            providers.map(|ids| ids.split(',').filter_map(|id| id.parse().ok()).collect());
         Ok(Self { name, admin, providers, created_at })
     }
 }
 
 impl Catalog {
     pub fn tokens(&self) -> Result<Vec<Token>> {
-        self.read(|db| db.all("SELECT name, admin, providers, created_at FROM tokens ORDER BY name", &[]))
+        self.read(|db| {
+            db.all("SELECT name, admin, providers, created_at FROM tokens ORDER BY name", &[])
+        })
     }
 
     /// The look-up is by hash, so its timing tells nothing about any secret.
@@ -41,10 +44,17 @@ impl Transaction<'_> {
         for id in token.providers.iter().flatten() {
             self.provider(*id)?;
         }
-        let join = |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
+        let join =
+            |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
         let added = self.db.execute(
             "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
-            &[&token.name, &secret.hash(), &token.admin, &token.providers.as_ref().map(join), &token.created_at],
+            &[
+                &token.name,
+                &secret.hash(),
+                &token.admin,
+                &token.providers.as_ref().map(join),
+                &token.created_at,
+            ],
         )?;
         if added == 1 { Ok(()) } else { Err(Error::TokenExists(token.name.clone())) }
     }

@@ -34,8 +34,18 @@ pub(crate) struct Totals {
 }
 
 from_row!(Totals {
-    epoch, feed_head, changed_at, purged_through, revision, last_provider, last_blob,
-    providers, documents, bytes, waiting, stored_bytes,
+    epoch,
+    feed_head,
+    changed_at,
+    purged_through,
+    revision,
+    last_provider,
+    last_blob,
+    providers,
+    documents,
+    bytes,
+    waiting,
+    stored_bytes,
 });
 
 impl Totals {
@@ -65,9 +75,13 @@ impl Totals {
 
 impl<'a> Transaction<'a> {
     /// Returns the result of `work`, and the feed's head after it.
-    pub(super) fn run<T>(db: &'a Db, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, u64)> {
+    pub(super) fn run<T>(
+        db: &'a Db,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(T, u64)> {
         let before = Totals::read(db)?;
-        let mut transaction = Self { db, totals: before.clone(), now: Timestamp::now(), live_bytes: BTreeMap::new() };
+        let mut transaction =
+            Self { db, totals: before.clone(), now: Timestamp::now(), live_bytes: BTreeMap::new() };
         let value = work(&mut transaction)?;
         transaction.save_live_bytes()?;
         if transaction.totals != before {

@@ -50,7 +50,11 @@ impl Store {
 }
 
 fn damaged(digests: &Digests, location: Location, fault: Fault) -> Error {
-    Error::ContentDamaged { sha256: digests.sha256, pack: location.pack.to_string(), fault: fault.into() }
+    Error::ContentDamaged {
+        sha256: digests.sha256,
+        pack: location.pack.to_string(),
+        fault: fault.into(),
+    }
 }
 
 impl Body {
@@ -98,14 +102,19 @@ impl Body {
         for piece in &mut self {
             hasher.update(&piece?);
         }
-        if hasher.finish() == self.digests { Ok(()) } else { Err(self.damaged("its hash is wrong")) }
+        if hasher.finish() == self.digests {
+            Ok(())
+        } else {
+            Err(self.damaged("its hash is wrong"))
+        }
     }
 
     /// Appends the next block to `record` as it is, if its checksum is right.
     pub(crate) fn copy_block(&mut self, record: &mut Vec<u8>) -> Result<()> {
         let size = self.block_size()?;
         let block = self.read(size)?;
-        record::frame(&block, &self.digests.sha256, self.block).map_err(|fault| self.damaged(fault))?;
+        record::frame(&block, &self.digests.sha256, self.block)
+            .map_err(|fault| self.damaged(fault))?;
         record.extend_from_slice(&block);
         self.pass_block(size);
         Ok(())
@@ -137,7 +146,8 @@ impl Body {
             let size = self.block_size()?;
             let first = self.block * BLOCK as u64;
             let end = (first + BLOCK as u64).min(self.digests.size);
-            let content = (self.wanted.start < end).then(|| self.content(size, (end - first) as usize));
+            let content =
+                (self.wanted.start < end).then(|| self.content(size, (end - first) as usize));
             self.pass_block(size);
             if let Some(mut content) = content.transpose()? {
                 content.truncate((self.wanted.end - first).min(BLOCK as u64) as usize);

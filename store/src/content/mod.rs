@@ -53,7 +53,8 @@ impl Content {
         for entry in fs::read_dir(&*self.folder).at("list", &self.folder)? {
             let entry = entry.at("list", &self.folder)?;
             if let Some(id) = entry.file_name().to_str().and_then(PackId::from_name)
-                && let Some(metadata) = unless_gone(entry.metadata()).at("look at", &entry.path())?
+                && let Some(metadata) =
+                    unless_gone(entry.metadata()).at("look at", &entry.path())?
             {
                 packs.push((id, metadata.len()));
             }
@@ -76,7 +77,9 @@ impl Content {
             let file = File::create_new(&path).at("create", &path)?;
             // Compaction may take an empty pack for a leftover in the moment before it is locked.
             if let Some(lock) = Arc::new(Pack { id, file, path }).try_lock()? {
-                let begun = (&lock.file).write_all(&[&MAGIC[..], &[FORMAT]].concat()).at("write", &lock.path);
+                let begun = (&lock.file)
+                    .write_all(&[&MAGIC[..], &[FORMAT]].concat())
+                    .at("write", &lock.path);
                 return match begun.and_then(|()| disk::sync_folder(&self.folder)) {
                     Ok(()) => Ok(lock),
                     Err(error) => Err(lock.abandon(error)),

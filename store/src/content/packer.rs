@@ -161,7 +161,10 @@ impl Packer {
         self.stage_all(bodies.into_iter().zip(known).filter(needed).map(|(body, _)| body))
     }
 
-    pub(crate) fn stage_all<'b>(&mut self, bodies: impl Iterator<Item = &'b Packed>) -> Result<Staged> {
+    pub(crate) fn stage_all<'b>(
+        &mut self,
+        bodies: impl Iterator<Item = &'b Packed>,
+    ) -> Result<Staged> {
         let (mut records, mut alone) = (Vec::new(), Vec::new());
         for body in bodies {
             match &body.form {

@@ -49,7 +49,11 @@ impl Header {
             let (sha256, rest) = fields.strip_prefix(MAGIC)?.split_first_chunk()?;
             let (md5, rest) = rest.split_first_chunk()?;
             let (size, rest) = rest.split_first_chunk()?;
-            let digests = Digests { sha256: Sha256(*sha256), md5: Md5(*md5), size: u64::from_le_bytes(*size) };
+            let digests = Digests {
+                sha256: Sha256(*sha256),
+                md5: Md5(*md5),
+                size: u64::from_le_bytes(*size),
+            };
             let stored_size = u64::from_le_bytes(*rest.first_chunk()?);
             let sound = crc32fast::hash(fields) == u32::from_le_bytes(*crc)
                 && (HEADER as u64..1 << 60).contains(&stored_size);
@@ -68,7 +72,12 @@ fn checksum(sha256: &Sha256, number: u64, frame: &[u8]) -> u32 {
     crc.finalize()
 }
 
-pub fn append_block(record: &mut Vec<u8>, sha256: &Sha256, number: u64, content: &[u8]) -> io::Result<()> {
+pub fn append_block(
+    record: &mut Vec<u8>,
+    sha256: &Sha256,
+    number: u64,
+    content: &[u8],
+) -> io::Result<()> {
     let frame = COMPRESSOR.with_borrow_mut(|compressor| {
         compressor.set_compression_level(LEVEL)?;
         compressor.compress(content)

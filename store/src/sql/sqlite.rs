@@ -1,7 +1,7 @@
 use std::{cell::Cell, path::Path, thread, time::Duration};
 
-use rusqlite::{config::DbConfig, types::ValueRef};
 use rusqlite::{CachedStatement, Connection, ErrorCode};
+use rusqlite::{config::DbConfig, types::ValueRef};
 
 use super::{Mode, Params, Row, Value};
 use crate::{Error, Opener, Result};
@@ -105,7 +105,11 @@ impl Db {
         }
         let synced = mode == Mode::Durable;
         if self.synced.get() != synced {
-            self.script(if synced { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })?;
+            self.script(if synced {
+                "PRAGMA synchronous = FULL"
+            } else {
+                "PRAGMA synchronous = NORMAL"
+            })?;
             self.synced.set(synced);
         }
         self.execute("BEGIN IMMEDIATE", &[]).map(drop)

@@ -7,14 +7,18 @@ use crate::content::record::{self, BLOCK, Header};
 #[test]
 fn bodies_of_every_size_come_back_whole_and_in_ranges() {
     let mut cache = Cache::new();
-    for body in [vec![], noise(1, 1), noise(2, BLOCK), vec![7; 3 * BLOCK], noise(3, 2 * BLOCK + 5)] {
+    for body in [vec![], noise(1, 1), noise(2, BLOCK), vec![7; 3 * BLOCK], noise(3, 2 * BLOCK + 5)]
+    {
         cache.put("a", &body);
         assert!(cache.content(&body).as_ref() == Some(&body), "{} bytes", body.len());
 
         for range in [0..1, BLOCK - 1..BLOCK + 1, 2 * BLOCK..2 * BLOCK + 2] {
             let Some(expected) = body.get(range.clone()) else { continue };
             let opened = cache.store.body(&Sha256::of(&body), None).unwrap().unwrap();
-            assert_eq!(opened.range(range.start as u64..range.end as u64).into_bytes().unwrap(), expected);
+            assert_eq!(
+                opened.range(range.start as u64..range.end as u64).into_bytes().unwrap(),
+                expected
+            );
         }
     }
 }

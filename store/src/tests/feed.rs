@@ -18,14 +18,23 @@ fn a_cursor_expires_only_when_its_reader_needs_a_purged_tombstone() {
     let all = Selection::default();
     let before = cache.page(&all, None, 10).cursor;
     cache.notify(&["c op=delete"]);
-    let (halfway, after) = (cache.page(&all, None, 1).cursor, cache.page(&all, Some(before), 10).cursor);
+    let (halfway, after) =
+        (cache.page(&all, None, 1).cursor, cache.page(&all, Some(before), 10).cursor);
     purge(&cache);
 
     let follow = |cursor: Cursor| {
         let cursor = cursor.to_string().parse().unwrap();
-        cache.store.catalog.changes_since(&all, Some(cursor), 10).unwrap().map(|page| page.changes.len())
+        cache
+            .store
+            .catalog
+            .changes_since(&all, Some(cursor), 10)
+            .unwrap()
+            .map(|page| page.changes.len())
     };
-    assert_eq!([follow(before), follow(halfway), follow(after)], [Err(Expired::Purged), Ok(1), Ok(0)]);
+    assert_eq!(
+        [follow(before), follow(halfway), follow(after)],
+        [Err(Expired::Purged), Ok(1), Ok(0)]
+    );
     assert_eq!(follow(Cache::new().page(&all, None, 1).cursor), Err(Expired::Foreign));
 }
 
@@ -34,7 +43,9 @@ fn filters_select_and_combine() {
     let mut cache = Cache::new();
     cache.put("blog/a subtype=lang:en", b"1");
     cache.put("blog/b mimetype=image/png", b"2");
-    let Change::Put(second) = cache.page(&Selection::default(), None, 2).changes.remove(1) else { panic!() };
+    let Change::Put(second) = cache.page(&Selection::default(), None, 2).changes.remove(1) else {
+        panic!()
+    };
     cache.put("c mimetype=text/plain", b"3");
     cache.notify(&["blog/b op=delete"]);
 

@@ -22,7 +22,8 @@ impl Cache {
     pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(folder.path(), Opener::Command).unwrap();
-        let mut cache = Self { packer: store.packer(), store, provider: ProviderId(0), _folder: folder };
+        let mut cache =
+            Self { packer: store.packer(), store, provider: ProviderId(0), _folder: folder };
         cache.add_provider();
         cache
     }
@@ -79,7 +80,9 @@ impl Cache {
         let version = Version { digests, content_type, validators, modified: None, noindex: false };
         self.write(|tx| {
             tx.record_packs(&staged)?;
-            tx.account(job.provider, |account| account.commit_fetch(job, &Outcome::Store(version), &staged))
+            tx.account(job.provider, |account| {
+                account.commit_fetch(job, &Outcome::Store(version), &staged)
+            })
         });
     }
 

@@ -18,7 +18,11 @@ fn a_matching_fingerprint_needs_no_request() {
     let (source, served) = (Md5::of(b"source"), Md5::of(b"minified"));
     cache.put(&format!("a md5={source} mtime=100 len=6"), b"minified");
 
-    cache.notify(&[&format!("a md5={source} mtime=100 len=6"), "a mtime=100 len=6", &format!("a md5={served}")]);
+    cache.notify(&[
+        &format!("a md5={source} mtime=100 len=6"),
+        "a mtime=100 len=6",
+        &format!("a md5={served}"),
+    ]);
     assert_eq!(cache.queued(), [""; 0]);
 
     cache.notify(&["a mtime=101 len=6"]);
@@ -108,7 +112,10 @@ fn a_full_set_removes_and_cancels_what_it_does_not_list() {
     cache.notify_full(&[&format!("listed md5={}", Md5::of(b"1")), "rejected len=x", "new"]);
     cache.commit(&job, "text/html", b"4");
 
-    assert_eq!(cache.feed(), ["put listed text/html", "put rejected text/html", "delete unlisted text/html"]);
+    assert_eq!(
+        cache.feed(),
+        ["put listed text/html", "put rejected text/html", "delete unlisted text/html"]
+    );
     assert_eq!(cache.queued(), ["new"]);
 }
 
@@ -139,7 +146,10 @@ fn the_file_quota_counts_new_documents_only() {
     cache.write(|tx| tx.amend_provider(cache.provider, |_, quota| quota.files = Some(2)));
     cache.put("a", b"a");
     let refused = cache.notify(&["a", "b", "c"]);
-    assert_eq!(refused.iter().map(|e| (&*e.url, e.refusal.code)).collect::<Vec<_>>(), [("http://site.test/c", Code::FILE_QUOTA)]);
+    assert_eq!(
+        refused.iter().map(|e| (&*e.url, e.refusal.code)).collect::<Vec<_>>(),
+        [("http://site.test/c", Code::FILE_QUOTA)]
+    );
 
     assert_eq!(cache.notify_full(&["x", "y"]), []);
     assert_eq!(cache.queued(), ["x", "y"]);
@@ -154,7 +164,8 @@ fn a_body_over_the_space_quota_is_reported_once_and_not_stored() {
     cache.put("a", b"123456");
     assert!(cache.content(b"12345").is_some() && cache.content(b"123456").is_none());
 
-    let connect = || cache.store.catalog.connect(cache.provider, [127, 0, 0, 1].into(), 10).unwrap().1;
+    let connect =
+        || cache.store.catalog.connect(cache.provider, [127, 0, 0, 1].into(), 10).unwrap().1;
     assert_eq!(connect()[0].refusal.code, Code::SPACE_QUOTA);
     assert_eq!(connect(), []);
 }
@@ -163,7 +174,8 @@ fn a_body_over_the_space_quota_is_reported_once_and_not_stored() {
 fn windows_and_retries_have_lanes_of_their_own() {
     let cache = Cache::new();
     cache.notify(&["a", "b window=Sat", "c"]);
-    let retry = Retry { due: Some(Timestamp::now()), attempts: 1, failed_at: None, reason: "500".into() };
+    let retry =
+        Retry { due: Some(Timestamp::now()), attempts: 1, failed_at: None, reason: "500".into() };
     cache.conclude(&cache.jobs()[0], Outcome::Retry(retry));
 
     let lanes = cache.store.catalog.queue_head(cache.provider, 10).unwrap().lanes;

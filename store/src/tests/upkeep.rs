@@ -48,9 +48,18 @@ fn content_that_compaction_took_before_the_commit_is_fetched_again() {
     cache.notify(&["a op=delete", "b"]);
     cache.compact();
     let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
-    let version = Version { digests: Digests::of(b"bytes"), content_type, validators, modified: None, noindex: false };
+    let version = Version {
+        digests: Digests::of(b"bytes"),
+        content_type,
+        validators,
+        modified: None,
+        noindex: false,
+    };
     cache.conclude(&cache.jobs()[0], Outcome::Store(version));
-    assert_eq!((cache.feed(), cache.queued()), (vec!["delete a text/html".into()], vec!["b".into()]));
+    assert_eq!(
+        (cache.feed(), cache.queued()),
+        (vec!["delete a text/html".into()], vec!["b".into()])
+    );
 }
 
 #[test]

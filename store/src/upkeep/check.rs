@@ -57,7 +57,11 @@ impl Store {
         Ok(findings)
     }
 
-    fn check_bodies(&self, findings: &mut Findings, progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
+    fn check_bodies(
+        &self,
+        findings: &mut Findings,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<()> {
         let sql = "SELECT COUNT(*), COALESCE(MAX(id), 0) FROM blobs";
         let (total, last): (u64, i64) = self.catalog.read(|db| db.one(sql, &[]))?;
         let mut after = 0;
@@ -80,13 +84,19 @@ impl Store {
         };
         findings.bodies += 1;
         findings.bytes += blob.digests.size;
-        let fault = match self.open_blob(Some(blob)).and_then(|body| body.map_or(Ok(()), |b| b.verify())) {
-            Err(Error::ContentDamaged { fault, .. }) => fault,
-            Err(error @ Error::Disk { action: "read", .. }) => error.to_string(),
-            other => return other,
-        };
+        let fault =
+            match self.open_blob(Some(blob)).and_then(|body| body.map_or(Ok(()), |b| b.verify())) {
+                Err(Error::ContentDamaged { fault, .. }) => fault,
+                Err(error @ Error::Disk { action: "read", .. }) => error.to_string(),
+                other => return other,
+            };
         let (sha256, pack) = (blob.digests.sha256, location.pack.to_string());
-        findings.damage.push(Damage::Content { sha256, pack, fault, urls: self.holder_urls(&blob)? });
+        findings.damage.push(Damage::Content {
+            sha256,
+            pack,
+            fault,
+            urls: self.holder_urls(&blob)?,
+        });
         Ok(())
     }
 

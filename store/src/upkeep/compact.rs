@@ -72,7 +72,11 @@ impl Compactor {
     }
 
     /// `go_on` is told how many of how many packs are done, and may stop the run.
-    pub fn run(&mut self, effort: Effort, go_on: &mut dyn FnMut(u64, u64) -> bool) -> Result<Compacted> {
+    pub fn run(
+        &mut self,
+        effort: Effort,
+        go_on: &mut dyn FnMut(u64, u64) -> bool,
+    ) -> Result<Compacted> {
         let (catalog, mut done) = (self.store.catalog.clone(), Compacted::default());
         self.unfinished = true;
         loop {
@@ -83,9 +87,11 @@ impl Compactor {
             }
         }
 
-        let live: Vec<(PackId, u64)> = catalog.read(|db| db.all("SELECT id, live FROM packs", &[]))?;
+        let live: Vec<(PackId, u64)> =
+            catalog.read(|db| db.all("SELECT id, live FROM packs", &[]))?;
         let live: HashMap<_, _> = live.into_iter().collect();
-        let usage = |(pack, size)| Usage { pack, size, live: live.get(&pack).copied().unwrap_or(0) };
+        let usage =
+            |(pack, size)| Usage { pack, size, live: live.get(&pack).copied().unwrap_or(0) };
         let chosen = plan(self.store.content.list()?.into_iter().map(usage).collect(), effort);
         let mut busy = false;
         for (index, usage) in chosen.iter().enumerate() {
@@ -105,7 +111,9 @@ impl Compactor {
             }
         }
 
-        while catalog.with_writer(|db| db.shrink())? && go_on(chosen.len() as u64, chosen.len() as u64) {}
+        while catalog.with_writer(|db| db.shrink())?
+            && go_on(chosen.len() as u64, chosen.len() as u64)
+        {}
         if effort == Effort::Thorough {
             catalog.with_writer(|db| db.checkpoint())?;
         }
@@ -150,7 +158,8 @@ impl Compactor {
         let staged = self.packer.stage_all(moved.iter().map(|(_, packed)| packed))?;
         self.store.catalog.write(|tx| {
             tx.record_packs(&staged)?;
-            let mut moves = moved.iter().map(|(blob, _)| (blob, staged.location(&blob.digests.sha256)));
+            let mut moves =
+                moved.iter().map(|(blob, _)| (blob, staged.location(&blob.digests.sha256)));
             moves.try_for_each(|(blob, to)| tx.relocate(blob, to).map(drop))
         })
     }

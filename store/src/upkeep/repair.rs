@@ -47,14 +47,21 @@ impl Store {
             }
         }
         for blobs in damaged.into_values().collect::<Vec<_>>().chunks(1000) {
-            repaired.queued += self.catalog.write(|tx| blobs.iter().map(|blob| tx.lose(blob)).sum::<Result<u64>>())?;
+            repaired.queued += self
+                .catalog
+                .write(|tx| blobs.iter().map(|blob| tx.lose(blob)).sum::<Result<u64>>())?;
         }
         self.forget_missing_packs()?;
         Ok(repaired)
     }
 
     /// Copies out each sound record of a damaged blob, and points the catalog at the copy.
-    fn recover_from(&self, pack: &Arc<Pack>, size: u64, damaged: &mut HashMap<Sha256, Blob>) -> Result<u64> {
+    fn recover_from(
+        &self,
+        pack: &Arc<Pack>,
+        size: u64,
+        damaged: &mut HashMap<Sha256, Blob>,
+    ) -> Result<u64> {
         let (mut packer, mut recovered) = (self.packer(), 0);
         let mut offset = PACK_HEADER;
         while let Some((header, location)) = next_record(pack, offset, size)? {
@@ -91,9 +98,11 @@ fn next_record(pack: &Pack, mut from: u64, end: u64) -> Result<Option<(Header, L
     while from < end {
         let bytes = pack.read_at(from, window)?;
         let starts = bytes.windows(MAGIC.len()).enumerate().filter(|(_, start)| start == MAGIC);
-        let mut headers = starts.filter_map(|(at, _)| Some((at, Header::decode(&bytes[at..]).ok()?)));
+        let mut headers =
+            starts.filter_map(|(at, _)| Some((at, Header::decode(&bytes[at..]).ok()?)));
         if let Some((at, header)) = headers.next() {
-            let location = Location { pack: pack.id, offset: from + at as u64, size: header.stored_size };
+            let location =
+                Location { pack: pack.id, offset: from + at as u64, size: header.stored_size };
             return Ok(Some((header, location)));
         }
         from += (window - HEADER + 1) as u64;

@@ -15,7 +15,9 @@ pub fn check_spool(store: &Store) -> Result<Vec<Damage>> {
             Ok(()) => {}
             // A running server has finished with it.
             Err(_) if !path.exists() => {}
-            Err(Fault::Damaged(fault)) => damage.push(Damage::Spool { file: name.to_string(), fault: fault.into() }),
+            Err(Fault::Damaged(fault)) => {
+                damage.push(Damage::Spool { file: name.to_string(), fault: fault.into() })
+            }
             Err(Fault::Store(error)) => return Err(error),
         }
     }

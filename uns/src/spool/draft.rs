@@ -39,7 +39,9 @@ impl Draft {
         self.size += frame.len() as u64;
         if self.size > self.spool.share() {
             let share = units::size(self.spool.share());
-            let reason = format!("the set is larger than a provider's half of intake.spool_max, {share}; split it");
+            let reason = format!(
+                "the set is larger than a provider's half of intake.spool_max, {share}; split it"
+            );
             return Err(Refusal::new(Code::TOO_LARGE, reason));
         }
         if !self.room.as_mut().is_some_and(|room| room.grow(frame.len() as u64)) {
@@ -65,7 +67,10 @@ impl Draft {
     pub fn publish(mut self) -> Result<(), Refusal> {
         let Some(room) = self.room.take() else {
             tracing::warn!(provider = %self.provider, "a set is refused: the spool is full");
-            return Err(Refusal::new(Code::TRY_LATER, "the spool is full (intake.spool_max); try again later"));
+            return Err(Refusal::new(
+                Code::TRY_LATER,
+                "the spool is full (intake.spool_max); try again later",
+            ));
         };
         self.write_at(0, &format::header(self.kind, self.count)).map_err(unwritable)?;
         let name = self.spool.new_name(self.provider);

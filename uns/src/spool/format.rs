@@ -8,7 +8,9 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
-use lcc_model::{Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, SetKind, Update, WebUrl, Window};
+use lcc_model::{
+    Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, SetKind, Update, WebUrl, Window,
+};
 use lcc_store::{Error, disk::At};
 use serde::{Deserialize, Serialize};
 
@@ -35,7 +37,8 @@ impl From<Error> for Fault {
 }
 
 pub fn header(kind: SetKind, count: u64) -> Vec<u8> {
-    let mut bytes = [&MAGIC[..], &[FORMAT, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
+    let mut bytes =
+        [&MAGIC[..], &[FORMAT, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }
@@ -84,7 +87,9 @@ impl Frame {
 impl SetFile {
     pub fn open(path: &Path) -> Result<Self, Fault> {
         let file = match File::open(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Err(Fault::Damaged("it is missing")),
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Err(Fault::Damaged("it is missing"));
+            }
             file => file.at("open", path)?,
         };
         let mut set = Self { kind: SetKind::Partial, count: 0, file, path: path.to_owned() };
@@ -95,7 +100,9 @@ impl SetFile {
         }
         if fields[8] > FORMAT {
             let what = path.display().to_string();
-            return Err(Error::NewerFormat { what, found: fields[8].into(), known: FORMAT.into() }.into());
+            return Err(
+                Error::NewerFormat { what, found: fields[8].into(), known: FORMAT.into() }.into()
+            );
         }
         set.kind = if fields[9] == 1 { SetKind::Full } else { SetKind::Partial };
         set.count = number::<8>(fields, 10);
@@ -112,7 +119,11 @@ impl SetFile {
         let (start, crc) = header.split_at(FRAME_HEADER - 4);
         let notices = (crc == checksum(start, &json)).then(|| decode(&json)).flatten();
         let notices = notices.ok_or(Fault::Damaged("a frame is corrupt"))?;
-        Ok(Frame { first: number::<8>(start, 4), notices, next: offset + (FRAME_HEADER + length) as u64 })
+        Ok(Frame {
+            first: number::<8>(start, 4),
+            notices,
+            next: offset + (FRAME_HEADER + length) as u64,
+        })
     }
 
     /// Reads every frame.
@@ -131,7 +142,9 @@ impl SetFile {
     fn read(&self, offset: u64, length: usize) -> Result<Vec<u8>, Fault> {
         let mut bytes = vec![0; length];
         match self.file.read_exact_at(&mut bytes, offset) {
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(Fault::Damaged("it is cut off")),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                Err(Fault::Damaged("it is cut off"))
+            }
             read => Ok(read.at("read", &self.path).map(|()| bytes)?),
         }
     }
@@ -187,7 +200,11 @@ struct Record<'a> {
 
 impl<'a> Record<'a> {
     fn of(Notice { url, mime, action }: &'a Notice) -> Self {
-        let record = Self { c: url.as_str().into(), mime: mime.as_ref().map(|m| m.as_str().into()), ..Self::default() };
+        let record = Self {
+            c: url.as_str().into(),
+            mime: mime.as_ref().map(|m| m.as_str().into()),
+            ..Self::default()
+        };
         let update = match action {
             Action::Update(update) => update,
             Action::Remove => return Self { op: Op::Remove, ..record },
@@ -210,8 +227,14 @@ impl<'a> Record<'a> {
 
     /// Neighbours mostly share their window, which is then parsed once.
     fn into_notice(self, last_window: &mut Option<Window>) -> Option<Notice> {
-        let web = |other: Option<Cow<str>>| WebUrl::from_stored(other.map_or_else(|| self.c.to_string(), Cow::into_owned));
-        if let Some(text) = self.window.as_deref().filter(|text| last_window.as_ref().is_none_or(|w| w.as_str() != *text)) {
+        let web = |other: Option<Cow<str>>| {
+            WebUrl::from_stored(other.map_or_else(|| self.c.to_string(), Cow::into_owned))
+        };
+        if let Some(text) = self
+            .window
+            .as_deref()
+            .filter(|text| last_window.as_ref().is_none_or(|w| w.as_str() != *text))
+        {
             *last_window = Some(text.parse().ok()?);
         }
         let action = match self.op {

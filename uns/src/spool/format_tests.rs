@@ -3,16 +3,29 @@ use proptest::{option, prelude::*, test_runner::RngSeed};
 use super::*;
 
 fn notice() -> impl Strategy<Value = Notice> {
-    let url = || "[ab\"\\\\é]{0,2}".prop_map(|path| format!("http://a.test/{path}").parse::<WebUrl>().unwrap());
-    let fingerprint = (option::of(0..1i64 << 52), any::<Option<u64>>(), any::<Option<[u8; 16]>>()).prop_map(
-        |(mtime, len, md5)| Fingerprint { mtime: mtime.map(|t| Timestamp::from_microsecond(t).unwrap()), len, md5: md5.map(Md5) },
-    );
+    let url = || {
+        "[ab\"\\\\é]{0,2}"
+            .prop_map(|path| format!("http://a.test/{path}").parse::<WebUrl>().unwrap())
+    };
+    let fingerprint = (option::of(0..1i64 << 52), any::<Option<u64>>(), any::<Option<[u8; 16]>>())
+        .prop_map(|(mtime, len, md5)| Fingerprint {
+            mtime: mtime.map(|t| Timestamp::from_microsecond(t).unwrap()),
+            len,
+            md5: md5.map(Md5),
+        });
     let window = option::of("Sat|!Mon".prop_map(|text| text.parse().unwrap()));
-    let update = (url(), option::of(url()), option::of(".*"), option::of("utf-8"), fingerprint, window).prop_map(
-        |(fetch, browse, subtype, charset, fingerprint, window)| {
-            Action::Update(Box::new(Update { fetch, browse, subtype, charset, fingerprint, window }))
-        },
-    );
+    let update =
+        (url(), option::of(url()), option::of(".*"), option::of("utf-8"), fingerprint, window)
+            .prop_map(|(fetch, browse, subtype, charset, fingerprint, window)| {
+                Action::Update(Box::new(Update {
+                    fetch,
+                    browse,
+                    subtype,
+                    charset,
+                    fingerprint,
+                    window,
+                }))
+            });
     let action = prop_oneof![Just(Action::Remove), Just(Action::Keep), Just(Action::Ping), update];
     (url(), option::of("text/html"), action).prop_map(|(url, mime, action)| Notice {
         url: url.into(),

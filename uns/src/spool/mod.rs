@@ -92,19 +92,30 @@ impl Spool {
     pub fn open(store: &Store, limit: u64) -> Result<Self> {
         let folder = folder_of(store);
         let (names, others) = list(&folder)?;
-        for draft in others.iter().filter(|path| path.extension().is_some_and(|end| end == draft::EXTENSION)) {
+        for draft in
+            others.iter().filter(|path| path.extension().is_some_and(|end| end == draft::EXTENSION))
+        {
             fs::remove_file(draft).at("delete", draft)?;
         }
         // A set whose rename was not synced before a kill is about to be applied all the same.
         disk::sync_folder(&folder)?;
 
         let next_sequence = names.last().map_or(0, |name| name.sequence + 1).into();
-        let spool = Self(Arc::new(Shared { folder, limit, next_sequence, state: Mutex::default(), arrived: Notify::new() }));
+        let spool = Self(Arc::new(Shared {
+            folder,
+            limit,
+            next_sequence,
+            state: Mutex::default(),
+            arrived: Notify::new(),
+        }));
         let replays: HashMap<_, _> = store.catalog.replays()?.into_iter().collect();
         for name in names {
             let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
             let (kind, urls) = match SetFile::open(&path) {
-                Ok(file) => (file.kind, file.count.saturating_sub(begun.map_or(0, |replay| replay.absorbed))),
+                Ok(file) => (
+                    file.kind,
+                    file.count.saturating_sub(begun.map_or(0, |replay| replay.absorbed)),
+                ),
                 // The replay will meet the damage too, and ask for a full set.
                 Err(Fault::Damaged(_)) => (SetKind::Partial, 1),
                 Err(Fault::Store(error)) => return Err(error),
@@ -153,9 +164,11 @@ impl Spool {
 
     pub fn backlog(&self, provider: ProviderId) -> Backlog {
         let state = self.0.state.lock();
-        state.sets.get(&provider).into_iter().flatten().fold(Backlog::default(), |sum, set| Backlog {
-            urls: sum.urls + set.urls_left,
-            full_sets: sum.full_sets + u32::from(set.uncounted_full),
+        state.sets.get(&provider).into_iter().flatten().fold(Backlog::default(), |sum, set| {
+            Backlog {
+                urls: sum.urls + set.urls_left,
+                full_sets: sum.full_sets + u32::from(set.uncounted_full),
+            }
         })
     }
 
@@ -225,7 +238,9 @@ impl Drop for Reservation {
     fn drop(&mut self) {
         let mut state = self.spool.0.state.lock();
         state.bytes -= self.bytes;
-        if let Some(own) = state.bytes_by_provider.remove(&self.provider).filter(|own| *own > self.bytes) {
+        if let Some(own) =
+            state.bytes_by_provider.remove(&self.provider).filter(|own| *own > self.bytes)
+        {
             state.bytes_by_provider.insert(self.provider, own - self.bytes);
         }
     }

@@ -1,0 +1,94 @@
+use anyhow::Result;
+use indicatif::ProgressBar;
+use lcc_model::units;
+use lcc_store::{Findings, Repaired, Store};
+use serde_json::json;
+
+use crate::{data::Data, exit::Exit, terminal::Terminal};
+
+/// Damage listed as text. `--json` lists it all.
+const LISTED: usize = 100;
+
+#[derive(clap::Args)]
+pub struct Check {
+    #[command(flatten)]
+    data: Data,
+
+    /// Rebuild what can be rebuilt, queue the rest to be fetched again, and ask those providers
+    /// for a full set
+    #[arg(long)]
+    repair: bool,
+}
+
+impl Check {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let bar = terminal.progress("checking", Some(0));
+        let (found, repair) = (self.data)
+            .with(move |store| {
+                let found = check(store, &bar)?;
+                let repair =
+                    (self.repair && !found.damage.is_empty()).then(|| repair(store, &found, &bar));
+                Ok((repair.transpose().map(|repair| (found, repair)))?)
+            })
+            .await?;
+
+        let mut lines: Vec<_> =
+            found.damage.iter().take(LISTED).map(|damage| format!("damaged: {damage}")).collect();
+        lines.push(summary(&found));
+        let left = repair.as_ref().map_or(&found, |(_, after)| after).damage.as_slice();
+        match &repair {
+            Some((Repaired { recovered, queued, .. }, _)) => {
+                lines.push(format!("Repaired: {recovered} bodies recovered, {queued} documents queued to be fetched again."));
+                lines.extend(
+                    left.iter()
+                        .take(LISTED)
+                        .map(|damage| format!("beyond repair, so restore a backup: {damage}")),
+                );
+            }
+            None if !left.is_empty() => {
+                lines.push("Run `lcc check --repair` to put it right.".into())
+            }
+            None => {}
+        }
+        let mut document = json!(found);
+        (document["ok"], document["repaired"]) =
+            (json!(left.is_empty()), json!(repair.as_ref().map(|(done, _)| done)));
+        terminal.result(&document, lines.join("\n"))?;
+        Ok(if left.is_empty() { Exit::Done } else { Exit::Failed })
+    }
+}
+
+fn check(store: &Store, bar: &ProgressBar) -> Result<Findings> {
+    let mut findings = store.check(&mut |done, total| {
+        bar.update(|bar| {
+            bar.set_len(total);
+            bar.set_pos(done);
+        })
+    })?;
+    findings.damage.extend(lcc_uns::check_spool(store)?);
+    Ok(findings)
+}
+
+/// What was done, and what a second check finds.
+fn repair(store: &Store, findings: &Findings, bar: &ProgressBar) -> Result<(Repaired, Findings)> {
+    let repaired = store.repair(findings)?;
+    lcc_uns::repair_spool(store, &findings.damage)?;
+    Ok((repaired, check(store, bar)?))
+}
+
+fn summary(Findings { bodies, bytes, awaiting_refetch, damage }: &Findings) -> String {
+    let verdict = if damage.is_empty() {
+        "nothing is damaged".into()
+    } else {
+        format!("faults found: {}", damage.len())
+    };
+    let waiting = if *awaiting_refetch > 0 {
+        format!(" {awaiting_refetch} bodies wait to be fetched again.")
+    } else {
+        String::new()
+    };
+    format!(
+        "Checked the catalog, the spool and {bodies} bodies ({}): {verdict}.{waiting}",
+        units::size(*bytes)
+    )
+}

@@ -1,0 +1,32 @@
+use anyhow::Result;
+use lcc_model::units;
+use lcc_store::Effort;
+
+use crate::{data::Data, exit::Exit, terminal::Terminal};
+
+#[derive(clap::Args)]
+pub struct Compact {
+    #[command(flatten)]
+    data: Data,
+}
+
+impl Compact {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let bar = terminal.progress("compacting", Some(0));
+        let mut progress = move |done, total| {
+            bar.set_length(total);
+            bar.set_position(done);
+            true
+        };
+        let done = self
+            .data
+            .with(move |store| Ok(store.compactor().run(Effort::Thorough, &mut progress)?))
+            .await?;
+        let text = format!(
+            "Gave back {} by rewriting {} packs.",
+            units::size(done.bytes_freed),
+            done.packs_removed
+        );
+        terminal.result(&done, text).map(|()| Exit::Done)
+    }
+}

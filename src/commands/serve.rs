@@ -1,0 +1,85 @@
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use ipnet::IpNet;
+use lcc_model::{Invalid, Prefix};
+
+use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, listen_address};
+use crate::server::{Options, Server};
+use crate::settings::{Setting, Sources};
+use crate::{data::Data, exit::Exit, signals, terminal::Terminal};
+
+#[derive(clap::Args)]
+pub struct Serve {
+    #[command(flatten)]
+    data: Data,
+
+    /// Where to serve the API and the web pages. Port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_HTTP, value_parser = listen_address)]
+    http: SocketAddr,
+
+    /// Where to take providers' notices
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
+    uns: SocketAddr,
+
+    /// Allow fetching from a loopback or private network, such as 127.0.0.0/8
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
+    allow_net: Vec<IpNet>,
+
+    /// Let anyone read, without a token
+    #[arg(long)]
+    public_read: bool,
+
+    /// The address at which others reach this cache [default: the bound HTTP address]
+    #[arg(long, value_name = "URL", value_parser = base_url)]
+    public_url: Option<String>,
+
+    #[command(flatten)]
+    settings: Sources,
+}
+
+fn base_url(text: &str) -> Result<String, Invalid> {
+    text.parse().map(|url: Prefix| url.as_str().trim_end_matches('/').to_owned())
+}
+
+impl Serve {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let Self { data, http, uns, allow_net, public_read, public_url, settings } = self;
+        let (settings, shutdown) = (settings.load()?, signals::shutdown()?);
+        let (folder, guarded) = (data.folder.display().to_string(), allow_net.is_empty());
+        let server = Server::start(Options {
+            data,
+            http,
+            uns,
+            allow_net,
+            public_read,
+            public_url,
+            settings,
+        })
+        .await?;
+
+        if server.store.run(|store| store.catalog.status()).await?.providers == 0 {
+            terminal.note(first_steps(&server, &folder, guarded));
+        }
+        terminal.ready(&server.listeners())?;
+        server.run(shutdown.cancelled()).await.map(|()| Exit::Done)
+    }
+}
+
+fn first_steps(
+    Server { http_url, uns_address, .. }: &Server,
+    folder: &str,
+    guarded: bool,
+) -> String {
+    let guard = "A site on this machine or a private network needs --allow-net, as in --allow-net 127.0.0.0/8.";
+    format!(
+        "This cache has no providers yet. Next:
+  1. Add a site     lcc provider add https://example.org/ --data {folder}
+                    (or let its owner register at {http_url}/register)
+  2. Notify         LCC_PASSWORD=… lcc notify ./public --url-prefix https://example.org/ --provider 1 --server {uns_address}
+  3. Make a token   lcc token add me --data {folder}
+  4. Read           LCC_TOKEN=… lcc pull ./copy --server {http_url}
+{}",
+        if guarded { guard } else { "" }
+    )
+}

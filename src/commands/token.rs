@@ -1,0 +1,106 @@
+use anyhow::Result;
+use jiff::Timestamp;
+use lcc_model::{Invalid, ProviderId, Secret};
+use lcc_store::{Store, Token};
+use serde_json::{Value, json};
+
+use crate::{data::Data, exit::Exit, table::table, terminal::Terminal};
+
+#[derive(clap::Args)]
+pub struct Tokens {
+    #[command(flatten)]
+    data: Data,
+
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a token and print it
+    Add {
+        /// Whose it is
+        #[arg(value_parser = name)]
+        name: String,
+        /// It also opens the operator's page
+        #[arg(long)]
+        admin: bool,
+        /// Limit it to this provider's documents. Repeat for several
+        #[arg(
+            long = "provider",
+            value_name = "ID",
+            value_delimiter = ',',
+            conflicts_with = "admin"
+        )]
+        providers: Vec<ProviderId>,
+    },
+    /// List the tokens by name
+    List,
+    /// End a token
+    Revoke { name: String },
+}
+
+fn name(text: &str) -> Result<String, Invalid> {
+    let fits = (1..=200).contains(&text.len()) && !text.contains(char::is_control);
+    if fits {
+        Ok(text.to_owned())
+    } else {
+        Err(Invalid::new(text, "a name of 1 to 200 printable bytes"))
+    }
+}
+
+impl Tokens {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let is_new = matches!(self.action, Action::Add { .. });
+        let (document, text) = self.data.with(|store| self.action.perform(store)).await?;
+        terminal.result(&document, text)?;
+        if is_new && !terminal.is_json() {
+            terminal.note(
+                "Keep the token: it cannot be shown again. `lcc pull` reads it from LCC_TOKEN.",
+            );
+        }
+        Ok(Exit::Done)
+    }
+}
+
+impl Action {
+    fn perform(self, store: &Store) -> Result<(Value, String)> {
+        match self {
+            Self::Add { name, admin, providers } => {
+                let providers = Some(providers).filter(|providers| !providers.is_empty());
+                let (token, secret) = (
+                    Token { name, admin, providers, created_at: Timestamp::now() },
+                    Secret::generate(),
+                );
+                store.catalog.write(|tx| tx.add_token(&token, &secret))?;
+                Ok((json!({"token": secret.reveal(), "name": token.name}), secret.reveal().into()))
+            }
+            Self::List => {
+                let tokens = store.catalog.tokens()?;
+                let heading = ["NAME", "CREATED", "MAY"].map(String::from);
+                let row = |token: &Token| {
+                    [token.name.clone(), format!("{:.0}", token.created_at), rights(token)]
+                };
+                Ok((json!(tokens), table(std::iter::once(heading).chain(tokens.iter().map(row)))))
+            }
+            Self::Revoke { name } => {
+                store.catalog.write(|tx| tx.revoke_token(&name))?;
+                Ok((
+                    json!({"name": name, "revoked": true}),
+                    format!("The token {name:?} is revoked."),
+                ))
+            }
+        }
+    }
+}
+
+fn rights(token: &Token) -> String {
+    match &token.providers {
+        _ if token.admin => "read and administer".into(),
+        None => "read".into(),
+        Some(ids) => format!(
+            "read providers {}",
+            ids.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+        ),
+    }
+}

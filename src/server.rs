@@ -1,0 +1,211 @@
+//! Wiring the parts of a cache together.
+
+use std::fs::{File, TryLockError};
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result, bail};
+use ipnet::IpNet;
+use lcc_bot::Bot;
+use lcc_botm::Multiplexer;
+use lcc_model::QueueStatus;
+use lcc_net::Listener;
+use lcc_qm::Manager;
+use lcc_registration::{Gate, Registrar};
+use lcc_store::{Opener, Quota, Store};
+use lcc_uns::Intake;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use crate::{data::Data, settings::Settings};
+
+pub struct Options {
+    pub data: Data,
+    pub http: SocketAddr,
+    pub uns: SocketAddr,
+    pub allow_net: Vec<IpNet>,
+    pub public_read: bool,
+    pub public_url: Option<String>,
+    pub settings: Settings,
+}
+
+/// A running cache.
+pub struct Server {
+    pub http_url: String,
+    pub uns_address: String,
+    pub store: Store,
+    manager: Manager,
+    tasks: JoinSet<()>,
+    stop: CancellationToken,
+    _only_server: File,
+}
+
+impl Server {
+    pub async fn start(options: Options) -> Result<Self> {
+        let Options { data, allow_net, public_read, settings, .. } = &options;
+        lcc_net::raise_file_limit();
+        let store = data.open(Opener::Server).await?;
+        let only_server = lock(&store)?;
+        let (http, http_address) = listen(options.http, "--http")?;
+        let (uns, uns_address) = listen(options.uns, "--uns")?;
+        let http_url = format!("http://{http_address}");
+        let public_url = options.public_url.clone().unwrap_or_else(|| http_url.clone());
+
+        let bot = Bot::new(bot_config(settings, allow_net, &public_url, &store))?;
+        let robots =
+            Multiplexer::new(bot.clone(), settings.fetch.concurrency.0 as usize, store.clone());
+        let manager = Manager::start(store.clone(), robots, queue_config(settings)).await?;
+        let (queue, gate) = (manager.queue(), Gate::new(store.clone()));
+        let intake =
+            Intake::open(intake_config(settings), store.clone(), queue.clone(), gate.clone())
+                .await?;
+
+        let stop = CancellationToken::new();
+        let registration = registration_config(settings, &public_url, uns_address);
+        let registrar = Registrar::new(registration, store.clone(), bot, gate);
+        let spool = intake.clone();
+        let gauges = Box::new(move || QueueStatus {
+            spooled: spool.spooled(),
+            fetching: queue.fetching(),
+            waiting: 0,
+        });
+        let api = lcc_api::Config { public_read: *public_read, public_url };
+        let routes = lcc_api::routes(api, store.clone(), gauges, stop.clone())
+            .merge(lcc_registration::routes(registrar));
+
+        let mut tasks = JoinSet::new();
+        tasks.spawn(lcc_net::http::serve(
+            http,
+            routes,
+            settings.http.trusted_proxies.clone(),
+            stop.clone(),
+        ));
+        tasks.spawn(intake.clone().serve(uns, stop.clone()));
+        tasks.spawn(intake.replay(stop.clone()));
+        Ok(Self {
+            http_url,
+            uns_address: uns_address.to_string(),
+            store,
+            manager,
+            tasks,
+            stop,
+            _only_server: only_server,
+        })
+    }
+
+    /// For the ready line.
+    pub fn listeners(&self) -> [(&'static str, String); 2] {
+        [("http", self.http_url.clone()), ("uns", self.uns_address.clone())]
+    }
+
+    /// Runs until `until` resolves, and then stops cleanly.
+    pub async fn run(mut self, until: impl Future<Output = ()>) -> Result<()> {
+        let broken = tokio::select! {
+            () = until => false,
+            () = self.manager.broken() => true,
+            _ = self.tasks.join_next() => true,
+        };
+        self.stop.cancel();
+        while self.tasks.join_next().await.is_some() {}
+        self.manager.stop().await;
+        if broken {
+            bail!(
+                "a part of the cache stopped by itself; nothing acknowledged is lost, so start it again"
+            );
+        }
+        Ok(())
+    }
+}
+
+fn lock(store: &Store) -> Result<File> {
+    let path = store.folder().join("server.lock");
+    let file = File::create(&path).with_context(|| format!("cannot create {}", path.display()))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            bail!(
+                "another `lcc serve` is already running on {}; stop it, or choose another --data",
+                store.folder().display()
+            )
+        }
+        Err(TryLockError::Error(error)) => {
+            Err(error).with_context(|| format!("cannot lock {}", path.display()))
+        }
+    }
+}
+
+fn listen(address: SocketAddr, flag: &str) -> Result<(Listener, SocketAddr)> {
+    let listener = Listener::bind(address)
+        .with_context(|| format!("cannot listen on {address} (change it with {flag})"))?;
+    let address = listener.address()?;
+    Ok((listener, address))
+}
+
+fn bot_config(
+    settings: &Settings,
+    allow_net: &[IpNet],
+    public_url: &str,
+    store: &Store,
+) -> lcc_bot::Config {
+    let fetch = &settings.fetch;
+    let contact = fetch.contact.as_deref().unwrap_or(public_url);
+    lcc_bot::Config {
+        allow_net: allow_net.to_vec(),
+        user_agent: format!("lcc/{} (+{contact})", env!("CARGO_PKG_VERSION")),
+        max_body: fetch.max_body.0.0,
+        timeout: fetch.timeout.0,
+        idle_timeout: fetch.idle_timeout.0,
+        proxy: fetch.proxy.clone(),
+        ca_files: fetch.ca_files.clone(),
+        scratch_dir: store.folder().to_owned(),
+    }
+}
+
+fn queue_config(settings: &Settings) -> lcc_qm::Config {
+    let Settings { queue, expiry, .. } = settings;
+    lcc_qm::Config {
+        retries: lcc_qm::Retries {
+            first: queue.retry_first.0,
+            max: queue.retry_max.0,
+            attempts: queue.attempts.0,
+            on_exhausted: queue.on_exhausted,
+        },
+        accepted: settings.intake.mime.clone(),
+        // RFC 9309 allows no longer.
+        robots_ttl: settings.fetch.robots_ttl.0.min(std::time::Duration::from_secs(24 * 3600)),
+        high_water: queue.high_water,
+        warn_after: expiry.warn_after.0,
+        remove_after: expiry.remove_after.0,
+        keep_tombstones: settings.feed.keep_tombstones,
+    }
+}
+
+fn intake_config(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
+    lcc_uns::Config {
+        accepted: intake.mime.clone(),
+        max_set_urls: intake.max_set_urls.0,
+        max_url_length: intake.max_url_length.0.0 as usize,
+        idle_timeout: intake.idle_timeout.0,
+        full_sets_per_day: intake.full_sets_per_day,
+        spool_max: intake.spool_max.0,
+        max_errors: intake.max_errors.0,
+    }
+}
+
+fn registration_config(
+    settings: &Settings,
+    public_url: &str,
+    uns: SocketAddr,
+) -> lcc_registration::Config {
+    let public_host =
+        url::Url::parse(public_url).ok().and_then(|url| Some(url.host()?.to_string()));
+    lcc_registration::Config {
+        open: settings.registration.open,
+        expires_after: settings.registration.expires_after.0,
+        quota: Quota { files: Some(settings.quota.files), space: Some(settings.quota.space.0) },
+        public_url: public_url.to_owned(),
+        uns_address: match public_host.filter(|_| uns.ip().is_unspecified()) {
+            Some(host) => format!("{host}:{}", uns.port()),
+            None => uns.to_string(),
+        },
+    }
+}

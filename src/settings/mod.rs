@@ -1,0 +1,103 @@
+//! Every setting, with its default. `docs/configuration.md` explains them.
+
+mod sources;
+mod value;
+
+use std::{path::PathBuf, time::Duration};
+
+use ipnet::IpNet;
+use lcc_model::MediaPattern;
+use lcc_qm::OnExhausted;
+
+pub use sources::Sources;
+pub use value::Setting;
+use value::{Positive, Size};
+
+macro_rules! settings {
+    ($($section:ident: $Section:ident { $($key:ident: $type:ty = $default:literal,)+ })+) => {
+        #[derive(Debug, Clone)]
+        pub struct Settings {
+            $(pub $section: $Section,)+
+        }
+
+        $(
+            #[derive(Debug, Clone)]
+            pub struct $Section {
+                $(pub $key: $type,)+
+            }
+        )+
+
+        impl Default for Settings {
+            fn default() -> Self {
+                Self {
+                    $($section: $Section {
+                        $($key: Setting::read($default).expect("the defaults are valid"),)+
+                    },)+
+                }
+            }
+        }
+
+        impl Settings {
+            /// Each key, with its default.
+            pub const ALL: &[(&str, &str)] =
+                &[$($((concat!(stringify!($section), ".", stringify!($key)), $default),)+)+];
+
+            /// `None` if there is no such key.
+            fn set(&mut self, key: &str, text: &str) -> Option<anyhow::Result<()>> {
+                match key.split_once('.')? {
+                    $($((stringify!($section), stringify!($key)) => {
+                        Some(Setting::read(text.trim()).map(|value| self.$section.$key = value))
+                    })+)+
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+settings! {
+    intake: Intake {
+        mime: Vec<MediaPattern> = "*/*",
+        max_set_urls: Positive<u64> = "10000000",
+        max_url_length: Positive<Size> = "8KiB",
+        idle_timeout: Positive<Duration> = "60s",
+        full_sets_per_day: u32 = "24",
+        spool_max: Size = "8GiB",
+        max_errors: Positive<u64> = "100",
+    }
+    registration: Registration {
+        open: bool = "true",
+        expires_after: Positive<Duration> = "1d",
+    }
+    quota: Quota {
+        files: u64 = "1000000",
+        space: Size = "10GiB",
+    }
+    queue: Queue {
+        high_water: u64 = "50000000",
+        retry_first: Positive<Duration> = "30s",
+        retry_max: Positive<Duration> = "1h",
+        attempts: Positive<u32> = "8",
+        on_exhausted: OnExhausted = "keep",
+    }
+    fetch: Fetch {
+        concurrency: Positive<u32> = "64",
+        max_body: Positive<Size> = "256MiB",
+        timeout: Positive<Duration> = "10m",
+        idle_timeout: Positive<Duration> = "30s",
+        robots_ttl: Positive<Duration> = "1h",
+        contact: Option<String> = "",
+        proxy: Option<String> = "",
+        ca_files: Vec<PathBuf> = "",
+    }
+    feed: Feed {
+        keep_tombstones: Duration = "90d",
+    }
+    expiry: Expiry {
+        warn_after: Positive<Duration> = "90d",
+        remove_after: Positive<Duration> = "180d",
+    }
+    http: Http {
+        trusted_proxies: Vec<IpNet> = "",
+    }
+}

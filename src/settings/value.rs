@@ -1,0 +1,75 @@
+//! Reading one setting's value from text.
+
+use std::{net::IpAddr, path::PathBuf, time::Duration};
+
+use anyhow::{Result, ensure};
+use ipnet::IpNet;
+use lcc_model::{Invalid, MediaPattern, units};
+use lcc_qm::OnExhausted;
+
+pub trait Setting: Sized {
+    fn read(text: &str) -> Result<Self>;
+}
+
+/// A number of bytes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Size(pub u64);
+
+/// A value for which zero would stop the cache from working.
+#[derive(Debug, Clone, Copy)]
+pub struct Positive<T>(pub T);
+
+macro_rules! readers {
+    ($($type:ty: |$text:ident| $read:expr;)+) => {$(
+        impl Setting for $type {
+            fn read($text: &str) -> Result<Self> {
+                Ok($read)
+            }
+        }
+    )+};
+}
+
+fn whole<N: std::str::FromStr>(text: &str) -> Result<N, Invalid> {
+    text.replace(['_', ','], "").parse().map_err(|_| Invalid::new(text, "a whole number in range"))
+}
+
+readers! {
+    u32: |text| whole(text)?;
+    u64: |text| whole(text)?;
+    String: |text| text.to_owned();
+    PathBuf: |text| text.into();
+    Duration: |text| units::parse_duration(text)?;
+    Size: |text| Size(units::parse_size(text)?);
+    MediaPattern: |text| text.parse()?;
+    OnExhausted: |text| text.parse()?;
+    IpNet: |text| (text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)))
+        .map_err(|_| Invalid::new(text, "a network such as 127.0.0.0/8"))?;
+    bool: |text| match text.to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" | "1" => true,
+        "false" | "no" | "off" | "0" => false,
+        _ => Err(Invalid::new(text, "true or false"))?,
+    };
+}
+
+impl<T: Setting + Default + PartialEq> Setting for Positive<T> {
+    fn read(text: &str) -> Result<Self> {
+        let value = T::read(text)?;
+        ensure!(value != T::default(), "it must be more than zero");
+        Ok(Self(value))
+    }
+}
+
+impl<T: Setting> Setting for Option<T> {
+    fn read(text: &str) -> Result<Self> {
+        (!text.is_empty()).then(|| T::read(text)).transpose()
+    }
+}
+
+/// `a, b` or `["a", "b"]`, with the quotes or after a shell has taken them.
+impl<T: Setting> Setting for Vec<T> {
+    fn read(text: &str) -> Result<Self> {
+        let items = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
+        let items = items.split(',').map(|item| item.trim().trim_matches(['"', '\'']));
+        items.filter(|item| !item.is_empty()).map(T::read).collect()
+    }
+}

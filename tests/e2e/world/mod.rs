@@ -1,0 +1,99 @@
+//! A cache, a site and a provider, started in one line.
+
+mod cache;
+mod provider;
+mod site;
+
+use std::time::{Duration, Instant};
+
+pub use cache::{Cache, Output, Process, http, lcc};
+pub use provider::{Answer, Provider, Wire, remove, update};
+pub use site::{Page, Site};
+
+/// Only a test that is failing waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub struct World {
+    pub cache: Cache,
+    pub site: Site,
+    pub provider: Provider,
+}
+
+impl World {
+    pub async fn start() -> Self {
+        Self::with(&[]).await
+    }
+
+    /// Each of `arguments` is a flag of `lcc serve`, or a setting such as `queue.attempts=2`.
+    pub async fn with(arguments: &[&str]) -> Self {
+        let (cache, site) = (Cache::start(arguments).await, Site::start().await);
+        let provider = cache.add_provider(&site.url("")).await;
+        Self { cache, site, provider }
+    }
+
+    /// Another site, with a provider of its own.
+    pub async fn add_site(&self) -> (Site, Provider) {
+        let site = Site::start().await;
+        let provider = self.cache.add_provider(&site.url("")).await;
+        (site, provider)
+    }
+
+    /// Sends a partial set, which must be accepted.
+    pub async fn notify(&self, entries: impl AsRef<str>) -> Answer {
+        self.provider.notify(entries).await
+    }
+
+    /// Publishes a page, notifies it and waits for it.
+    pub async fn publish(&self, path: &str, body: impl Into<Vec<u8>>) {
+        self.site.put(path, body);
+        self.notify(update(path)).await;
+        self.idle().await;
+    }
+
+    pub async fn idle(&self) {
+        self.cache.idle().await;
+    }
+
+    /// The paths of the live documents, in feed order.
+    pub async fn documents(&self) -> Vec<String> {
+        let documents = self.cache.documents().await;
+        documents
+            .iter()
+            .map(|document| document.url.as_str().replace(&self.site.url(""), ""))
+            .collect()
+    }
+
+    /// What the cache serves for a page, as text.
+    pub async fn stored(&self, path: &str) -> Option<String> {
+        let documents = self.cache.documents().await;
+        let document =
+            documents.iter().find(|document| document.url.as_str() == self.site.url(path))?;
+        Some(self.cache.get(&document.content).await.text().await.unwrap())
+    }
+
+    /// Runs `lcc provider ACTION ID …`, which must succeed.
+    pub async fn operate(&self, action: &str, arguments: &[&str]) {
+        self.cache
+            .command(&[&["provider", action, &self.provider.id], arguments].concat())
+            .await
+            .ok();
+    }
+}
+
+/// Waits until `condition` holds.
+pub async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let (start, mut pause) = (Instant::now(), Duration::from_millis(2));
+    while !condition().await {
+        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        tokio::time::sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_millis(50));
+    }
+}
+
+/// Bytes that do not compress.
+pub fn noise(seed: u64, size: usize) -> Vec<u8> {
+    use rand::{Rng, SeedableRng};
+    let mut bytes = vec![0; size];
+    rand::rngs::SmallRng::seed_from_u64(seed).fill_bytes(&mut bytes);
+    bytes
+}

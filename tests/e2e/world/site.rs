@@ -1,0 +1,181 @@
+//! A web site on loopback that does what a test tells it to, and remembers what it was asked.
+
+use std::collections::{HashMap, VecDeque};
+use std::{net::SocketAddr, sync::Arc, time::Instant};
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderName, StatusCode};
+use axum::response::{IntoResponse, Response};
+use parking_lot::Mutex;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::until;
+
+#[derive(Debug, Clone)]
+pub struct Page {
+    status: u16,
+    headers: HeaderMap,
+    body: Vec<u8>,
+}
+
+impl Page {
+    pub fn html(body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..Self::status(200) }.header("content-type", "text/html")
+    }
+
+    pub fn status(status: u16) -> Self {
+        Self { status, headers: HeaderMap::new(), body: Vec::new() }
+    }
+
+    pub fn header(mut self, name: &'static str, value: &str) -> Self {
+        self.headers.insert(HeaderName::from_static(name), value.parse().unwrap());
+        self
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Visit {
+    /// With the query, and without the first `/`.
+    pub path: String,
+    pub headers: HeaderMap,
+    pub at: Instant,
+}
+
+#[derive(Default)]
+struct Contents {
+    /// The last answer of each path is repeated.
+    pages: HashMap<String, VecDeque<Page>>,
+    gates: HashMap<String, CancellationToken>,
+    visits: Vec<Visit>,
+    at_once: usize,
+    most_at_once: usize,
+}
+
+pub struct Site {
+    address: SocketAddr,
+    contents: Arc<Mutex<Contents>>,
+    _running: DropGuard,
+}
+
+/// Keeps the requests for one path waiting, until it is released or dropped.
+pub struct Gate<'a> {
+    site: &'a Site,
+    path: String,
+    before: usize,
+    _closed: DropGuard,
+}
+
+impl Site {
+    pub async fn start() -> Self {
+        Self::start_at(([127, 0, 0, 1], 0).into()).await
+    }
+
+    pub async fn start_at(address: SocketAddr) -> Self {
+        let listener = lcc_net::Listener::bind(address).unwrap();
+        let (address, contents, stop) =
+            (listener.address().unwrap(), Arc::default(), CancellationToken::new());
+        let any = axum::routing::any(answer);
+        let router = axum::Router::new()
+            .route("/", any.clone())
+            .route("/{*path}", any)
+            .with_state(Arc::clone(&contents));
+        tokio::spawn(lcc_net::http::serve(listener, router, Vec::new(), stop.clone()));
+        Self { address, contents, _running: stop.drop_guard() }
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}/{path}", self.address)
+    }
+
+    pub fn put(&self, path: &str, body: impl Into<Vec<u8>>) {
+        self.serve(path, [Page::html(body)]);
+    }
+
+    /// Gives these answers in turn, and then the last one for ever.
+    pub fn serve(&self, path: &str, answers: impl IntoIterator<Item = Page>) {
+        self.contents.lock().pages.insert(path.into(), answers.into_iter().collect());
+    }
+
+    /// Publishes `0` to `count - 1`, and returns their entries for a set.
+    pub fn put_many(&self, count: usize) -> String {
+        (0..count)
+            .map(|n| n.to_string())
+            .inspect(|path| self.put(path, format!("page {path}")))
+            .map(|path| super::update(&path))
+            .collect()
+    }
+
+    pub fn hold(&self, path: &str) -> Gate<'_> {
+        let open = CancellationToken::new();
+        self.contents.lock().gates.insert(path.into(), open.clone());
+        Gate {
+            site: self,
+            path: path.into(),
+            before: self.visits(path).len(),
+            _closed: open.drop_guard(),
+        }
+    }
+
+    pub fn visits(&self, path: &str) -> Vec<Visit> {
+        self.contents.lock().visits.iter().filter(|visit| visit.path == path).cloned().collect()
+    }
+
+    /// The paths that were requested, in order, without robots.txt.
+    pub fn requests(&self) -> Vec<String> {
+        self.contents
+            .lock()
+            .visits
+            .iter()
+            .map(|visit| visit.path.clone())
+            .filter(|path| path != "robots.txt")
+            .collect()
+    }
+
+    pub fn most_at_once(&self) -> usize {
+        self.contents.lock().most_at_once
+    }
+}
+
+impl Gate<'_> {
+    pub async fn requested(&self) {
+        until("the held page is requested", async || {
+            self.site.visits(&self.path).len() > self.before
+        })
+        .await;
+    }
+
+    pub fn release(self) {}
+}
+
+async fn answer(State(contents): State<Arc<Mutex<Contents>>>, request: Request) -> Response {
+    let path = request.uri().path_and_query().unwrap().as_str()[1..].to_owned();
+    let (page, gate) = {
+        let contents = &mut *contents.lock();
+        contents.visits.push(Visit {
+            path: path.clone(),
+            headers: request.headers().clone(),
+            at: Instant::now(),
+        });
+        contents.at_once += 1;
+        contents.most_at_once = contents.most_at_once.max(contents.at_once);
+        let answers = contents.pages.get_mut(&path);
+        let page = answers
+            .and_then(|all| if all.len() > 1 { all.pop_front() } else { all.front().cloned() });
+        (page.unwrap_or(Page::status(404)), contents.gates.get(&path).cloned())
+    };
+    match gate {
+        Some(gate) => gate.cancelled().await,
+        None => tokio::task::yield_now().await,
+    }
+    contents.lock().at_once -= 1;
+
+    if page
+        .headers
+        .get("etag")
+        .is_some_and(|etag| request.headers().get("if-none-match") == Some(etag))
+    {
+        return StatusCode::NOT_MODIFIED.into_response();
+    }
+    (StatusCode::from_u16(page.status).unwrap(), page.headers, axum::body::Body::from(page.body))
+        .into_response()
+}
