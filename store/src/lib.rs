@@ -17,6 +17,8 @@ use std::path::{Path, PathBuf};
 pub use catalog::*;
 pub use content::{Body, Packed, Packer, Staged};
 pub use error::{Error, Result};
+#[cfg(fuzzing)]
+pub use upkeep::fuzzing;
 pub use upkeep::{Compacted, Compactor, Damage, Effort, Findings, Repaired};
 
 use content::Content;

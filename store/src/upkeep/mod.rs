@@ -2,6 +2,8 @@
 
 mod check;
 mod compact;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod repair;
 
 pub use check::{Damage, Findings};

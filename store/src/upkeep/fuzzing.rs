@@ -1,0 +1,31 @@
+//! The way in for `fuzz/targets/pack.rs`.
+
+use std::{fs, path::Path};
+
+use super::repair::next_record;
+use crate::catalog::PackId;
+use crate::content::{Body, Content, PACK_HEADER};
+
+/// Reads `bytes` as a pack, in each way that repair, serving and compaction do.
+pub fn read_pack(folder: &Path, bytes: &[u8]) {
+    let id = PackId(1);
+    let path = folder.join(id.to_string());
+    fs::write(&path, bytes).unwrap();
+    let pack = Content::open(folder.into()).unwrap().read(id).unwrap().unwrap();
+    fs::remove_file(path).unwrap();
+
+    let mut offset = PACK_HEADER;
+    while let Some((header, location)) = next_record(&pack, offset, bytes.len() as u64).unwrap() {
+        offset = location.offset + location.size;
+        let open = || Body::open(pack.clone(), location, header.digests).unwrap();
+        let size = header.digests.size;
+        let (start, end) = (size / 4 * 3, size - size / 8);
+        let part = open().range(start..end).into_bytes();
+        let copied = open().copy_block(&mut Vec::new());
+        if let Ok(whole) = open().into_bytes() {
+            assert_eq!(whole.len() as u64, size);
+            assert!(part.unwrap() == whole[start as usize..end as usize]);
+            assert!(size == 0 || copied.is_ok());
+        }
+    }
+}
