@@ -80,6 +80,7 @@ impl Catalog {
             let what = file.display().to_string();
             return Err(Error::NewerFormat { what, found, known: FORMAT });
         }
+        Db::sync_log(&file)?;
         writer.set_patience(opener)?;
         Ok(Self(Arc::new(Shared {
             feed_head: watch::Sender::new(Totals::read(&writer)?.feed_head),

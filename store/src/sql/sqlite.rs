@@ -1,10 +1,10 @@
-use std::{cell::Cell, path::Path, thread, time::Duration};
+use std::{cell::Cell, fs::File, path::Path, thread, time::Duration};
 
 use rusqlite::{CachedStatement, Connection, ErrorCode};
 use rusqlite::{config::DbConfig, types::ValueRef};
 
 use super::{Mode, Params, Row, Value};
-use crate::{Error, Opener, Result};
+use crate::{Error, Opener, Result, disk::At};
 
 /// One connection.
 pub(crate) struct Db {
@@ -49,6 +49,14 @@ impl Db {
              PRAGMA wal_autocheckpoint = 2000;
              PRAGMA journal_size_limit = 8388608",
         )
+    }
+
+    /// A commit that a kill interrupted before its sync is recovered from the log all the same.
+    /// No reader may see it while a power cut could still take it back.
+    pub fn sync_log(file: &Path) -> Result<()> {
+        let mut log = file.canonicalize().at("find", file)?.into_os_string();
+        log.push("-wal");
+        File::open(&log).and_then(|log| log.sync_data()).at("sync", log.as_ref())
     }
 
     pub fn script(&self, sql: &str) -> Result<()> {

@@ -93,7 +93,11 @@ impl Store {
 }
 
 /// The first sound record header in `from..end`, searching past any damage.
-pub(super) fn next_record(pack: &Pack, mut from: u64, end: u64) -> Result<Option<(Header, Location)>> {
+pub(super) fn next_record(
+    pack: &Pack,
+    mut from: u64,
+    end: u64,
+) -> Result<Option<(Header, Location)>> {
     let mut window = HEADER;
     while from < end {
         let bytes = pack.read_at(from, window)?;
