@@ -2,7 +2,8 @@ use std::{collections::BTreeMap, fs, os::unix::fs::symlink};
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
-use crate::world::World;
+use super::Mirror;
+use crate::world::remove;
 
 #[tokio::test]
 async fn colliding_documents_all_get_a_file_and_inherit_the_plain_name() {
@@ -13,55 +14,51 @@ async fn colliding_documents_all_get_a_file_and_inherit_the_plain_name() {
         ("a%2Cb", "a,b", "a,b"),
         ("a?b", "a%3Fb", "a?b"),
     ] {
-        let world = World::start().await;
-        world.put(first, "1");
-        world.put(second, "2");
-        world.pull().await;
-        assert_eq!(world.bodies(), ["1", "2"]);
+        let mirror = Mirror::start(&[]).await;
+        mirror.put(&[(first, "1"), (second, "2")]).await;
+        mirror.pull().await;
+        assert_eq!(mirror.bodies(), ["1", "2"]);
 
-        world.remove(first);
-        assert_eq!(world.pull().await.downloads, 0);
-        assert_eq!(world.files(), [format!("{plain}=2")]);
+        mirror.remove(&[first]).await;
+        assert_eq!(mirror.pull().await["downloads"], 0);
+        assert_eq!(mirror.files(), [format!("{plain}=2")]);
     }
 }
 
 #[tokio::test]
 async fn the_users_files_and_folders_are_neither_changed_nor_removed() {
-    let world = World::start().await;
-    world.save("differs", "mine");
-    world.save("same", "2");
-    fs::create_dir(world.dir.join("h/empty")).unwrap();
+    let mirror = Mirror::start(&[]).await;
+    mirror.save("differs", "mine");
+    mirror.save("same", "2");
+    fs::create_dir(mirror.host.join("empty")).unwrap();
     let documents = [("differs", "1"), ("same", "2"), ("empty/made/a", "3"), ("edited", "4")];
-    documents.iter().for_each(|(path, body)| world.put(path, body));
-    world.pull().await;
-    assert_eq!(world.bodies(), ["1", "2", "3", "4", "mine"]);
+    mirror.put(&documents).await;
+    mirror.pull().await;
+    assert_eq!(mirror.bodies(), ["1", "2", "3", "4", "mine"]);
 
-    world.save("edited", "notes");
-    world.put("same", "5");
-    world.pull().await;
-    documents.iter().for_each(|(path, _)| world.remove(path));
-    world.pull().await;
-    assert_eq!(world.files(), ["differs=mine", "edited=notes", "same=2"]);
-    assert_eq!(fs::read_dir(world.dir.join("h/empty")).unwrap().count(), 0);
+    mirror.save("edited", "notes");
+    mirror.put(&[("same", "5")]).await;
+    mirror.pull().await;
+    mirror.remove(&documents.map(|(path, _)| path)).await;
+    mirror.pull().await;
+    assert_eq!(mirror.files(), ["differs=mine", "edited=notes", "same=2"]);
+    assert_eq!(fs::read_dir(mirror.host.join("empty")).unwrap().count(), 0);
 }
 
 #[tokio::test]
 async fn no_link_is_followed_even_if_it_replaced_a_pulled_folder() {
-    let world = World::start().await;
-    world.put("d/a", "1");
-    world.put("d/b", "2");
-    world.pull().await;
-    let moved = world.outside.path().join("moved");
-    fs::rename(world.dir.join("h/d"), &moved).unwrap();
-    symlink(&moved, world.dir.join("h/d")).unwrap();
-    symlink(moved.join("a"), world.dir.join("h/link")).unwrap();
+    let mirror = Mirror::start(&[]).await;
+    mirror.put(&[("d/a", "1"), ("d/b", "2")]).await;
+    mirror.pull().await;
+    let moved = mirror.dir.with_file_name("moved");
+    fs::rename(mirror.host.join("d"), &moved).unwrap();
+    symlink(&moved, mirror.host.join("d")).unwrap();
+    symlink(moved.join("a"), mirror.host.join("link")).unwrap();
+    mirror.put(&[("d/a", "3"), ("link", "4")]).await;
+    mirror.remove(&["d/b"]).await;
+    mirror.pull().await;
 
-    world.put("d/a", "3");
-    world.put("link", "4");
-    world.remove("d/b");
-    world.pull().await;
-
-    assert_eq!(world.bodies(), ["3", "4"]);
+    assert_eq!(mirror.bodies(), ["3", "4"]);
     assert_eq!(["a", "b"].map(|name| fs::read_to_string(moved.join(name)).unwrap()), ["1", "2"]);
 }
 
@@ -70,26 +67,31 @@ async fn any_history_ends_with_one_file_for_each_document() {
     let (long, deep) = ("n".repeat(300), "deep/".repeat(1000));
     let paths =
         ["a", "A", "a/", "a/b", "a/b/c", "a~", "a~/b", "a/index.html", "a?b", "%ff", &long, &deep];
-    for seed in 0..3 {
-        let (world, mut random) = (World::start().await, StdRng::seed_from_u64(seed));
-        let mut live = BTreeMap::new();
+    for (seed, tombstones) in [(0, "90d"), (1, "90d"), (2, "1ms")] {
+        let mirror = Mirror::start(&[&format!("feed.keep_tombstones={tombstones}")]).await;
+        let world = &mirror.world;
+        let providers =
+            [world.provider.clone(), world.cache.add_provider(&world.provider.prefix).await];
+        let (mut live, mut random) = (BTreeMap::new(), StdRng::seed_from_u64(seed));
         for _ in 0..6 {
             for _ in 0..10 {
-                let key = (random.random_range(1..3), *paths.choose(&mut random).unwrap());
+                let (provider, path) =
+                    (random.random_range(0..2), *paths.choose(&mut random).unwrap());
                 let body = random.random_bool(0.6).then(|| random.random_range(0..9).to_string());
-                world.change(key.0, key.1, body.as_deref());
-                live.insert(key, body);
+                let entry = body.as_ref().map_or(remove(path), |body| mirror.entry(path, body));
+                providers[provider].notify(entry).await;
+                live.insert((provider, path), body);
             }
-            if random.random_bool(0.3) {
-                world.purge();
-            }
-            world.pull().await;
+            world.idle().await;
+            mirror.pull().await;
             let mut expected: Vec<_> = live.values().flatten().cloned().collect();
             expected.sort();
-            assert_eq!(world.bodies(), expected, "seed {seed}");
+            assert_eq!(mirror.bodies(), expected, "seed {seed}");
         }
-        live.keys().for_each(|(provider, path)| world.change(*provider, path, None));
-        world.pull().await;
-        assert!(!world.dir.join("h").exists(), "seed {seed}");
+        for provider in providers {
+            provider.notify(paths.map(remove).concat()).await;
+        }
+        mirror.pull().await;
+        assert!(!mirror.host.exists(), "seed {seed}");
     }
 }

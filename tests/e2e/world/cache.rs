@@ -135,6 +135,8 @@ pub struct Cache {
     pub token: String,
     /// For a restart. A test may change them.
     pub arguments: Vec<String>,
+    /// For the server and the operator's commands.
+    pub environment: Vec<(&'static str, PathBuf)>,
     /// The provider port, which providers follow over a restart.
     uns: Arc<Mutex<String>>,
     client: reqwest::Client,
@@ -143,6 +145,10 @@ pub struct Cache {
 
 impl Cache {
     pub async fn start(arguments: &[&str]) -> Self {
+        Self::start_in(Vec::new(), arguments).await
+    }
+
+    pub async fn start_in(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let data = folder.path().join("data").display().to_string();
         let mut all = vec!["serve", "--data", &data];
@@ -154,17 +160,22 @@ impl Cache {
             all.extend((!argument.starts_with('-')).then_some("--set"));
             all.push(argument);
         }
-        let process =
-            Process::start(lcc(&all).args(["--http=127.0.0.1:0", "--uns=127.0.0.1:0"])).await;
-        let token = Output::of(&mut lcc(&["token", "add", "tests", "--admin", "--data", &data]))
-            .await
-            .ok()
-            .stdout;
+        let process = Process::start(
+            lcc(&all).envs(environment.clone()).args(["--http=127.0.0.1:0", "--uns=127.0.0.1:0"]),
+        )
+        .await;
+        let token = Output::of(
+            lcc(&["token", "add", "tests", "--admin", "--data", &data]).envs(environment.clone()),
+        )
+        .await
+        .ok()
+        .stdout;
         Self {
             uns: Arc::new(Mutex::new(process.listeners["uns"].clone())),
             process,
             token: token.trim().into(),
             arguments: all.into_iter().map(String::from).collect(),
+            environment,
             client: http(),
             folder,
         }
@@ -175,7 +186,10 @@ impl Cache {
         let http = self.url("").replace("https://", "").replace("http://", "");
         let serve = |http: &str, uns: &str| {
             let mut command = lcc(&[]);
-            command.args(&self.arguments).args(["--http", http, "--uns", uns]);
+            command
+                .envs(self.environment.clone())
+                .args(&self.arguments)
+                .args(["--http", http, "--uns", uns]);
             command
         };
         self.process = match Process::try_start(&mut serve(&http, &self.uns())).await {
@@ -205,7 +219,10 @@ impl Cache {
 
     /// Runs an operator's command on the data folder.
     pub async fn command(&self, arguments: &[&str]) -> Output {
-        Output::of(lcc(arguments).arg("--data").arg(self.path("data"))).await
+        Output::of(
+            lcc(arguments).envs(self.environment.clone()).arg("--data").arg(self.path("data")),
+        )
+        .await
     }
 
     /// A content user's command, with the server's address and the token.

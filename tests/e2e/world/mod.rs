@@ -1,12 +1,18 @@
 //! A cache, a site and a provider, started in one line.
 
 mod cache;
+mod follower;
+mod ledger;
+mod nginx;
 mod provider;
 mod site;
 
 use std::time::{Duration, Instant};
 
 pub use cache::{Cache, Output, Process, http, lcc};
+pub use follower::Follower;
+pub use ledger::{Ledger, audit};
+pub use nginx::Nginx;
 pub use provider::{Answer, Provider, Wire, remove, update};
 pub use site::{Page, Site};
 

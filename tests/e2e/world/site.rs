@@ -62,7 +62,7 @@ pub struct Gate<'a> {
     site: &'a Site,
     path: String,
     before: usize,
-    _closed: DropGuard,
+    closed: DropGuard,
 }
 
 impl Site {
@@ -112,7 +112,7 @@ impl Site {
             site: self,
             path: path.into(),
             before: self.visits(path).len(),
-            _closed: open.drop_guard(),
+            closed: open.drop_guard(),
         }
     }
 
@@ -145,6 +145,11 @@ impl Gate<'_> {
     }
 
     pub fn release(self) {}
+
+    /// Keeps the gate closed without borrowing the site.
+    pub fn detach(self) -> DropGuard {
+        self.closed
+    }
 }
 
 async fn answer(State(contents): State<Arc<Mutex<Contents>>>, request: Request) -> Response {

@@ -1,0 +1,80 @@
+//! One short story, told again for each of its syncs, with a fault at that sync.
+
+mod disk;
+mod trial;
+
+use futures_util::{StreamExt, stream};
+use rustix::io::Errno;
+
+use disk::Fault;
+use trial::{STORY, Step, Trial};
+
+const STOPS: [Fault; 3] = [Fault::PowerCut, Fault::TornPowerCut, Fault::Kill];
+const ERRORS: [Fault; 3] =
+    [Fault::WritesFail(Errno::NOSPC), Fault::SyncsFail(Errno::IO), Fault::SyncsFail(Errno::NOSPC)];
+
+/// Tries `each` of `faults` at every sync, taking them in turn.
+async fn walk(faults: &[Fault], each: usize) {
+    let mut rehearsal = Trial::start().await;
+    let before = rehearsal.disk.syncs();
+    rehearsal.tell(&STORY).await;
+    let syncs = rehearsal.disk.syncs() - before;
+    rehearsal.cut_power().await.unwrap();
+    println!("the story has {syncs} syncs");
+
+    let points = (1..=syncs).flat_map(|nth| std::iter::repeat_n(nth, each));
+    stream::iter(points.zip(faults.iter().cycle()))
+        .for_each_concurrent(4, async |(nth, &fault)| {
+            let outcome = Trial::start().await.suffer(fault, nth).await;
+            outcome.unwrap_or_else(|broken| panic!("{fault:?} at sync {nth}: {broken}"));
+        })
+        .await;
+}
+
+#[tokio::test]
+async fn a_power_cut_at_any_sync_loses_nothing() {
+    walk(&STOPS[..2], 1).await;
+}
+
+#[tokio::test]
+async fn a_full_or_failing_disk_at_any_sync_refuses_sets_and_then_recovers() {
+    walk(&ERRORS, 1).await;
+}
+
+#[tokio::test]
+#[ignore = "takes minutes"]
+async fn long_mode_every_fault_at_every_sync() {
+    let faults = [STOPS, ERRORS].concat();
+    walk(&faults, faults.len()).await;
+}
+
+#[tokio::test]
+async fn a_commit_that_a_kill_left_unsynced_is_synced_before_it_is_shown() {
+    // These reach past the commit of the first fetch.
+    for nth in 1..=5 {
+        Trial::start().await.suffer(Fault::Kill, nth).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn the_audit_fails_if_any_kind_of_sync_is_left_out() {
+    const LOST: &str = "a set is lost";
+    const DAMAGED: &str = "damaged: content";
+    for (step, ignored, symptom) in [
+        (Step::SpooledSet, "*/spool/*", LOST),
+        (Step::SpooledSet, "*/spool", LOST),
+        (Step::SmallSet, "*/packs/*", DAMAGED),
+        (Step::SmallSet, "*/packs", DAMAGED),
+        (Step::LargeBody, "*/packs/*", DAMAGED),
+        (Step::SmallSet, "*/catalog.sqlite*", LOST),
+        (Step::Compaction, "*/packs/*", DAMAGED),
+    ] {
+        let mut trial = Trial::start().await;
+        trial.tell(STORY.split(|other| *other == step).next().unwrap()).await;
+        trial.disk.ignore(ignored);
+        trial.tell(&[step]).await;
+
+        let outcome = format!("{:?}", trial.cut_power().await);
+        assert!(outcome.contains(symptom), "{step:?} without syncs of {ignored}: {outcome}");
+    }
+}

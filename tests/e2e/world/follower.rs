@@ -1,0 +1,114 @@
+//! A content user who keeps one cursor through every fault.
+
+use std::collections::{BTreeMap, HashSet};
+use std::{sync::Arc, time::Duration};
+
+use anyhow::{Result, anyhow, ensure};
+use jiff::Timestamp;
+use lcc_model::{Change, ChangePage, Sha256};
+use parking_lot::Mutex;
+use reqwest::{Method, RequestBuilder, StatusCode};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{Cache, until};
+
+/// It expects that no page goes back to an earlier version, as with a [`super::Ledger`].
+pub struct Follower {
+    state: Arc<Mutex<State>>,
+    _following: AbortOnDropHandle<()>,
+}
+
+struct State {
+    feed: RequestBuilder,
+    view: View,
+    fault: Option<String>,
+}
+
+/// What a reader knows.
+#[derive(Default)]
+struct View {
+    cursor: Option<String>,
+    live: BTreeMap<String, (Sha256, Timestamp)>,
+    ever_seen: HashSet<(String, Sha256)>,
+}
+
+impl Follower {
+    pub fn start(cache: &Cache) -> Self {
+        let state =
+            Arc::new(Mutex::new(State { feed: feed(cache), view: View::default(), fault: None }));
+        Self { _following: AbortOnDropHandle::new(tokio::spawn(follow(state.clone()))), state }
+    }
+
+    /// After a restart, which may have changed the port.
+    pub fn turn_to(&self, cache: &Cache) {
+        self.state.lock().feed = feed(cache);
+    }
+
+    /// Waits until it has caught up with an idle cache, and compares it with a new reader.
+    pub async fn agrees_with(&self, cache: &Cache) -> Result<()> {
+        until("the follower has caught up", async || {
+            let cursor = self.state.lock().view.cursor.clone();
+            let rest = read(feed(cache), cursor, 0).await;
+            matches!(rest, Ok(page) if page.changes.is_empty()) || self.state.lock().fault.is_some()
+        })
+        .await;
+        let mut fresh = View::default();
+        cache.changes().await.into_iter().try_for_each(|change| fresh.apply(change))?;
+
+        let state = self.state.lock();
+        state.fault.clone().map_or(Ok(()), |fault| Err(anyhow!(fault)))?;
+        ensure!(state.view.live == fresh.live, "the follower and a new reader disagree");
+        Ok(())
+    }
+}
+
+impl View {
+    fn apply(&mut self, change: Change) -> Result<()> {
+        match change {
+            Change::Delete(removal) => drop(self.live.remove(removal.url.as_str())),
+            Change::Put(document) => {
+                let url = document.url.to_string();
+                let is_new = self.ever_seen.insert((url.clone(), document.sha256));
+                ensure!(is_new, "a change to {url} was seen, then lost, and then made again");
+                self.live.insert(url, (document.sha256, document.changed_at));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn feed(cache: &Cache) -> RequestBuilder {
+    cache.request(Method::GET, "/v1/changes")
+}
+
+async fn read(
+    feed: RequestBuilder,
+    since: Option<String>,
+    wait: u8,
+) -> reqwest::Result<ChangePage> {
+    let request = feed.query(&[("since", since), ("wait", Some(wait.to_string()))]);
+    request.send().await?.error_for_status()?.json().await
+}
+
+async fn follow(state: Arc<Mutex<State>>) {
+    let fault = loop {
+        let (feed, cursor) = {
+            let state = state.lock();
+            (state.feed.try_clone().unwrap(), state.view.cursor.clone())
+        };
+        match read(feed, cursor, 10).await {
+            Ok(page) => {
+                let view = &mut state.lock().view;
+                view.cursor = Some(page.cursor);
+                if let Err(fault) = page.changes.into_iter().try_for_each(|c| view.apply(c)) {
+                    break fault.to_string();
+                }
+            }
+            Err(error) if error.status() == Some(StatusCode::GONE) => {
+                break "the feed has lost changes that the follower had seen".into();
+            }
+            Err(_) => tokio::time::sleep(Duration::from_millis(10)).await,
+        }
+    };
+    state.lock().fault = Some(fault);
+}

@@ -1,0 +1,176 @@
+//! What a provider was promised, to hold a cache to after a fault.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail, ensure};
+use lcc_model::{Digests, Document, Md5, SetKind, Sha256};
+use rand::{RngExt, rngs::SmallRng};
+use tokio::io::AsyncWriteExt;
+use tokio_util::sync::DropGuard;
+
+use super::{Answer, Cache, Follower, Provider, Site, noise, remove};
+
+/// The live pages, each with the number of its version.
+type Pages = BTreeMap<String, usize>;
+/// A set that is being put together. `None` removes a page.
+type Draft = BTreeMap<String, Option<usize>>;
+
+/// A provider and its site. Each version of a page has a fetch URL of its own, so the documents
+/// depend only on which sets were applied, and not on when they were fetched.
+pub struct Ledger {
+    site: Site,
+    provider: Provider,
+    versions: Vec<(Md5, Sha256)>,
+    /// The outcome if every set so far was applied.
+    intended: Pages,
+    /// Every lawful outcome. A set without an acknowledgement doubles them, until the next audit.
+    lawful: BTreeSet<Pages>,
+    draft: Draft,
+    pub acknowledged: usize,
+    pub unacknowledged: usize,
+}
+
+impl Ledger {
+    /// A body of this size gets a pack of its own.
+    pub const LARGE: usize = 1100 << 10;
+
+    pub async fn start(cache: &Cache) -> Self {
+        let site = Site::start().await;
+        Self {
+            provider: cache.add_provider(&site.url("")).await,
+            site,
+            versions: Vec::new(),
+            intended: Pages::new(),
+            lawful: [Pages::new()].into(),
+            draft: BTreeMap::new(),
+            acknowledged: 0,
+            unacknowledged: 0,
+        }
+    }
+
+    /// Adds a new version of a page to the next set.
+    pub fn put(&mut self, path: impl ToString, size: usize) {
+        let version = self.versions.len();
+        let body = noise(version as u64, size);
+        let Digests { md5, sha256, .. } = Digests::of(&body);
+        self.versions.push((md5, sha256));
+        self.draft.insert(path.to_string(), Some(version));
+        self.site.put(&source(version), body);
+    }
+
+    /// Makes the site hold back the next page that is put, until the guard is dropped.
+    pub fn stall(&self) -> DropGuard {
+        self.site.hold(&source(self.versions.len())).detach()
+    }
+
+    pub fn remove(&mut self, path: impl ToString) {
+        self.draft.insert(path.to_string(), None);
+    }
+
+    /// Sends what was put and removed since the last set. The cache may be dead or dying.
+    pub async fn send(&mut self, kind: SetKind) -> Answer {
+        let draft = std::mem::take(&mut self.draft);
+        self.intended = apply(&draft, &self.intended);
+        let (entries, mut applied): (String, BTreeSet<_>) = match kind {
+            SetKind::Partial => (
+                draft.iter().map(|(path, version)| self.entry(path, *version)).collect(),
+                self.lawful.iter().map(|pages| apply(&draft, pages)).collect(),
+            ),
+            SetKind::Full => (
+                self.intended
+                    .iter()
+                    .map(|(path, version)| self.entry(path, Some(*version)))
+                    .collect(),
+                [self.intended.clone()].into(),
+            ),
+        };
+
+        let xml = self.provider.init() + &self.provider.set(kind.as_str(), &entries);
+        let answer = self.exchange(&xml).await.unwrap_or_default();
+        assert_eq!(answer.errors, []);
+        if answer.received.is_some() {
+            self.acknowledged += 1;
+            self.lawful.clear();
+        } else {
+            self.unacknowledged += 1;
+        }
+        self.lawful.append(&mut applied);
+        answer
+    }
+
+    /// Sends a set of any sort: mostly small, and now and then full, long or with a large body.
+    pub async fn send_random(&mut self, random: &mut SmallRng) -> Answer {
+        for _ in 0..random.random_range(2..12) {
+            let path = random.random_range(0..300);
+            match random.random_range(0..400) {
+                0 => self.put(path, Self::LARGE),
+                1..150 => self.remove(path),
+                _ => self.put(path, random.random_range(16..4000)),
+            }
+        }
+        let sort = random.random_range(0..20);
+        if sort == 0 {
+            // These sort among the others, and spread them over two frames of the spool.
+            (0..1200).for_each(|n| self.remove(format!("{n}-absent")));
+        }
+        self.send(if sort == 1 { SetKind::Full } else { SetKind::Partial }).await
+    }
+
+    fn entry(&self, path: &str, version: Option<usize>) -> String {
+        let Some(version) = version else { return remove(path) };
+        format!(r#"<url c="{path}" f="{}" md5="{}"/>"#, source(version), self.versions[version].0)
+    }
+
+    async fn exchange(&self, xml: &str) -> std::io::Result<Answer> {
+        let mut wire = self.provider.connect().await?;
+        wire.0.write_all(xml.as_bytes()).await?;
+        Ok(wire.answer().await)
+    }
+
+    /// Checks that an idle cache holds a lawful outcome, which is the only one from then on.
+    pub fn settle(&mut self, documents: &[Document]) -> Result<()> {
+        let found: BTreeSet<_> = (documents.iter())
+            .filter_map(|d| Some((d.url.as_str().strip_prefix(&self.provider.prefix)?, d.sha256)))
+            .collect();
+        let differences = |pages: &Pages| {
+            let expected = pages.iter().map(|(path, version)| (&**path, self.versions[*version].1));
+            let expected = expected.collect();
+            found
+                .symmetric_difference(&expected)
+                .map(|(path, _)| path.to_string())
+                .collect::<Vec<_>>()
+        };
+        let nearest = self.lawful.iter().min_by_key(|pages| differences(pages).len()).unwrap();
+        match &differences(nearest)[..] {
+            [] => self.lawful = [nearest.clone()].into(),
+            paths => bail!("a set is lost or half applied; these pages are wrong: {paths:?}"),
+        }
+        Ok(())
+    }
+}
+
+fn apply(draft: &Draft, pages: &Pages) -> Pages {
+    let kept = pages.iter().filter(|(path, _)| !draft.contains_key(*path));
+    let put = draft.iter().filter_map(|(path, version)| Some((path, version.as_ref()?)));
+    kept.chain(put).map(|(path, version)| (path.clone(), *version)).collect()
+}
+
+fn source(version: usize) -> String {
+    format!("versions/{version}")
+}
+
+/// Waits until the cache is idle, and says which promise it has broken.
+pub async fn audit(cache: &Cache, ledgers: &mut [Ledger], follower: &Follower) -> Result<()> {
+    follower.turn_to(cache);
+    cache.idle().await;
+    let check = cache.command(&["check"]).await;
+    ensure!(check.status == 0, "the check fails: {}{}", check.stdout, check.stderr);
+
+    let documents = cache.documents().await;
+    ledgers.iter_mut().try_for_each(|ledger| ledger.settle(&documents))?;
+    for Document { url, content, sha256, .. } in &documents {
+        let bytes = cache.get(content).await.bytes().await?;
+        ensure!(Sha256::of(&bytes) == *sha256, "the bytes of {url} are not served");
+    }
+    follower.agrees_with(cache).await
+}
