@@ -68,7 +68,11 @@ impl Server {
             fetching: queue.fetching(),
             waiting: 0,
         });
-        let api = lcc_api::Config { public_read: *public_read, public_url };
+        let api = lcc_api::Config {
+            public_read: *public_read,
+            public_url,
+            keep_tombstones: settings.feed.keep_tombstones,
+        };
         let routes = lcc_api::routes(api, store.clone(), gauges, stop.clone())
             .merge(lcc_registration::routes(registrar));
 

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use axum::{Json, extract::State};
-use lcc_model::{ChangePage, Invalid};
+use lcc_model::{ChangePage, DocumentPage, Invalid};
 use lcc_net::{Params, Problem, Query};
 use lcc_store::{Cursor, Page, Selection};
-use serde_json::{Value, json};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{Api, access::Reader, selection, storage};
@@ -27,7 +26,8 @@ pub async fn changes(
 
     let mut head = api.store.catalog.watch_feed();
     loop {
-        let Page { changes, cursor, more } = page(&api, &selection, since, limit).await?;
+        let page @ Page { cursor, more, .. } = page(&api, &selection, since, limit).await?;
+        let changes = page.changes();
         let changed = timeout_at(deadline, head.wait_for(|head| *head > cursor.position()));
         let waits = changes.is_empty() && Instant::now() < deadline;
         if !waits
@@ -43,13 +43,13 @@ pub async fn documents(
     State(api): State<Api>,
     reader: Reader,
     Query(mut params): Query,
-) -> Result<Json<Value>, Problem> {
+) -> Result<Json<DocumentPage>, Problem> {
     let (selection, since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     params.finish()?;
-    let Page { changes, cursor, more } =
+    let page @ Page { cursor, more, .. } =
         page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
-    Ok(Json(json!({"documents": changes, "cursor": cursor, "more": more})))
+    Ok(Json(DocumentPage { documents: page.changes(), cursor: cursor.to_string(), more }))
 }
 
 pub async fn page(
@@ -65,13 +65,7 @@ pub async fn page(
 
 /// A larger limit than the largest gives a page of the largest size.
 fn take_limit(params: &mut Params) -> Result<usize, Problem> {
-    let limit = params.take_with("limit", |text| {
-        text.parse()
-            .ok()
-            .filter(|limit| *limit > 0)
-            .ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
-    })?;
-    Ok(limit.unwrap_or(DEFAULT_LIMIT).min(LARGEST_LIMIT))
+    Ok(selection::take_limit(params)?.unwrap_or(DEFAULT_LIMIT).min(LARGEST_LIMIT))
 }
 
 fn seconds(text: &str) -> Result<Duration, Invalid> {

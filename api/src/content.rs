@@ -3,13 +3,12 @@
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
 use lcc_model::{ProviderId, Sha256};
 use lcc_net::{NoQuery, Problem};
-use lcc_store::{Body, Error, Store, disk::unblock};
+use lcc_store::{Body, Error, Store};
 
 use crate::range::{Wanted, wanted};
-use crate::{Api, access::Reader, storage};
+use crate::{Api, access::Reader, storage, streaming::pulled};
 
 pub async fn content(
     State(api): State<Api>,
@@ -87,10 +86,7 @@ fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
     if body.is_done() {
         return Ok(first.into());
     }
-    let rest = stream::unfold(body, |mut body| unblock(move || Some((body.next()?, body))));
-    let rest = rest
-        .map(|piece| piece.inspect_err(|error| tracing::error!(%error, "a download is cut short")));
-    Ok(axum::body::Body::from_stream(stream::iter([Ok(first)]).chain(rest)))
+    Ok(pulled(std::iter::once(Ok(first)).chain(body)))
 }
 
 pub fn not_held(sha256: &Sha256) -> Problem {

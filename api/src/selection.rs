@@ -2,7 +2,7 @@
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
-use lcc_model::{DocumentUrl, Invalid, time};
+use lcc_model::{DocumentUrl, Invalid, ProviderId, time};
 use lcc_net::{Params, Problem};
 use lcc_store::{Cursor, Expired, Selection};
 
@@ -10,21 +10,36 @@ use crate::access::Reader;
 
 /// The filters, narrowed to what the reader may see, and the cursor.
 pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Option<Cursor>), Problem> {
-    let providers = match params.take("provider")? {
-        Some(provider) => reader.may_read(provider).map(|()| Some(vec![provider]))?,
-        None => reader.providers().map(Vec::from),
-    };
     let selection = Selection {
-        providers,
+        providers: take_providers(params, reader)?,
         prefix: params.take_with("prefix", prefix)?,
         url: params.take("url")?,
         mime: params.take("mime")?,
         subtype: params.take_with("subtype", subtype)?,
         changed_after: params
             .take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
-        live_only: false,
+        ..Selection::default()
     };
     Ok((selection, params.take("since")?))
+}
+
+pub fn take_providers(
+    params: &mut Params,
+    reader: &Reader,
+) -> Result<Option<Vec<ProviderId>>, Problem> {
+    match params.take("provider")? {
+        Some(provider) => reader.may_read(provider).map(|()| Some(vec![provider])),
+        None => Ok(reader.providers().map(Vec::from)),
+    }
+}
+
+pub fn take_limit(params: &mut Params) -> Result<Option<usize>, Problem> {
+    params.take_with("limit", |text| {
+        text.parse()
+            .ok()
+            .filter(|limit| *limit > 0)
+            .ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
+    })
 }
 
 /// Written as the stored URLs are, so that `HTTP://Example.org/é` matches.

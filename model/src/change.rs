@@ -13,6 +13,19 @@ pub enum Change {
     Delete(Removal),
 }
 
+impl Change {
+    pub fn url(&self) -> &DocumentUrl {
+        let (Self::Put(Document { url, .. }) | Self::Delete(Removal { url, .. })) = self;
+        url
+    }
+
+    pub fn changed_at(&self) -> Timestamp {
+        let (Self::Put(Document { changed_at, .. }) | Self::Delete(Removal { changed_at, .. })) =
+            self;
+        *changed_at
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Document {
     pub provider: ProviderId,
@@ -35,6 +48,16 @@ pub struct Document {
     pub content: String,
 }
 
+impl Document {
+    /// The type with its charset, as a `Content-Type` header gives them.
+    pub fn content_type(&self) -> String {
+        match &self.charset {
+            Some(charset) => format!("{}; charset={charset}", self.mime),
+            None => self.mime.to_string(),
+        }
+    }
+}
+
 /// A tombstone.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Removal {
@@ -49,6 +72,14 @@ pub struct Removal {
 pub struct ChangePage {
     pub changes: Vec<Change>,
     /// Opaque. Pass it as `since` to go on.
+    pub cursor: String,
+    pub more: bool,
+}
+
+/// One page of the live documents. Each is a [`Change::Put`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DocumentPage {
+    pub documents: Vec<Change>,
     pub cursor: String,
     pub more: bool,
 }

@@ -41,6 +41,10 @@ impl Params {
         }
     }
 
+    pub fn extend(&mut self, pairs: Vec<(String, String)>) {
+        self.pairs.extend(pairs);
+    }
+
     /// An empty value counts as absent.
     pub fn take_with<T, E: Display>(
         &mut self,

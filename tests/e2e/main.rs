@@ -1,9 +1,15 @@
 //! End-to-end tests, through the binary and its sockets. One module for each topic.
 
 mod crash;
-#[cfg(target_os = "linux")]
+mod exports;
+mod feed;
+mod limits;
+mod operator;
+mod politeness;
 mod power_loss;
+mod protocol;
 mod pull;
 mod queue;
 mod real_site;
+mod spool;
 mod world;

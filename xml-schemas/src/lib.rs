@@ -5,6 +5,7 @@
 
 mod error;
 mod lexer;
+pub mod query;
 mod reply;
 mod request;
 mod tag;

@@ -112,7 +112,7 @@ pub fn result_rejected(out: &mut String, refusal: &Refusal) {
     *out += "</lococa:set_result>\n";
 }
 
-fn open_root(out: &mut String, name: &str) {
+pub(crate) fn open_root(out: &mut String, name: &str) {
     *out += &format!("<lococa:{name} xmlns:lococa=\"{NAMESPACE}\"");
 }
 
@@ -122,10 +122,17 @@ fn refusal_element(out: &mut String, name: &str, refusal: &Refusal) {
     *out += &format!("</{name}>\n");
 }
 
-fn attribute(out: &mut String, name: &str, value: &str, limit: usize) {
+pub(crate) fn attribute(out: &mut String, name: &str, value: &str, limit: usize) {
     out.extend([" ", name, "=\""]);
     escape(out, value, limit);
     out.push('"');
+}
+
+/// `text` as it may stand in an attribute or between tags.
+pub fn escaped(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    escape(&mut out, text, usize::MAX);
+    out
 }
 
 /// Appends `text`, and cuts it short with `…` once `out` is `limit` bytes long.

@@ -153,12 +153,19 @@ impl Scheduler {
                 self.starved.insert(id);
                 self.load(id);
             }
-            Next::Wait { until, origins } => self.park(id, until, origins, now),
+            Next::Wait { until, origins } => self.park(id, until, origins),
             Next::Done => drop(self.providers.remove(&id)),
         }
-        for origin in &passed {
-            if self.origins.get(origin).is_some_and(|state| state.has_room(now)) {
-                self.call_waiter(origin);
+        // Whatever it did, those who wait behind it must not be forgotten.
+        for name in passed {
+            let Some(origin) = self.origins.get(&name).filter(|origin| !origin.waiters.is_empty())
+            else {
+                continue;
+            };
+            match origin.paused_until(now) {
+                Some(until) => drop(self.timers.insert((until, Sleeper::Origin(name)))),
+                None if origin.has_room(now) => self.call_waiter(&name),
+                None => {}
             }
         }
     }
@@ -286,21 +293,11 @@ impl Scheduler {
         }
     }
 
-    fn park(
-        &mut self,
-        id: ProviderId,
-        until: Option<Timestamp>,
-        origins: Vec<Origin>,
-        now: Timestamp,
-    ) {
+    fn park(&mut self, id: ProviderId, until: Option<Timestamp>, origins: Vec<Origin>) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         self.timers.extend(until.map(|until| (until, Sleeper::Provider(id))));
         for name in &origins {
-            let origin = self.origins.entry(name.clone()).or_default();
-            origin.waiters.insert(provider.rank());
-            self.timers.extend(
-                origin.paused_until(now).map(|until| (until, Sleeper::Origin(name.clone()))),
-            );
+            self.origins.entry(name.clone()).or_default().waiters.insert(provider.rank());
         }
         provider.parked = (until, origins);
     }

@@ -33,7 +33,7 @@ impl Account<'_, '_> {
         let [fetch, browse] = url_columns(url, update);
         self.tx.db.execute(
             "INSERT INTO documents VALUES (?1, ?2, ?3, ?4, ?5, ?6, COALESCE(?7, ?24), ?8, ?9, ?10,
-                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24)
+                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24, ?1)
              ON CONFLICT (url, provider, mime) DO UPDATE SET
                  position = ?1, blob = ?6, changed_at = COALESCE(?7, documents.changed_at),
                  declared = ?8, fetch_url = ?9, browse_url = ?10, subtype = ?11, charset = ?12,

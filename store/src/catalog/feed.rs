@@ -1,5 +1,7 @@
 //! Reading the feed. A page costs about the same however large the catalog is.
 
+use std::ops::Range;
+
 use jiff::Timestamp;
 use lcc_model::{
     Change, Digests, Document, DocumentUrl, MediaPattern, MediaType, ProviderId, Removal,
@@ -8,7 +10,7 @@ use lcc_model::{
 use super::views::browse_url;
 use super::{Catalog, Cursor, Expired, Totals};
 use crate::Result;
-use crate::sql::{Db, FromRow, MAX_KEY, Param, Row};
+use crate::sql::{Db, FromRow, MAX_KEY, Param, Row, from_row};
 
 /// The most rows that one page looks at. Past that it ends early, with `more` set.
 const SCAN: u64 = 20_000;
@@ -23,15 +25,34 @@ pub struct Selection {
     pub mime: Option<MediaPattern>,
     pub subtype: Option<String>,
     pub changed_after: Option<Timestamp>,
+    /// Only the documents whose [`Item::id`] is in this range.
+    pub ids: Option<Range<u64>>,
     /// Leaves out the tombstones.
     pub live_only: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Page {
-    pub changes: Vec<Change>,
+    pub items: Vec<Item>,
     pub cursor: Cursor,
     pub more: bool,
+}
+
+/// A change, with its place in this catalog.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Item {
+    pub position: u64,
+    /// The document's first position. It names the document whatever changes follow.
+    pub id: u64,
+    pub change: Change,
+}
+
+from_row!(Item { position, id, change });
+
+impl Page {
+    pub fn changes(self) -> Vec<Change> {
+        self.items.into_iter().map(|item| item.change).collect()
+    }
 }
 
 impl Catalog {
@@ -52,19 +73,13 @@ impl Catalog {
     }
 }
 
-pub(super) fn page(
-    db: &Db,
-    selection: &Selection,
-    cursor: Cursor,
-    head: u64,
-    limit: usize,
-) -> Result<Page> {
+fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize) -> Result<Page> {
     let after = match selection.changed_after {
         Some(time) => last_position_until(db, time, cursor.position, head)?,
         None => cursor.position,
     };
     if after >= head || selection.providers.as_ref().is_some_and(Vec::is_empty) {
-        return Ok(Page { changes: Vec::new(), cursor: cursor.at(head), more: false });
+        return Ok(Page { items: Vec::new(), cursor: cursor.at(head), more: false });
     }
 
     let mut query = Query::default();
@@ -84,20 +99,19 @@ pub(super) fn page(
 
     let one_more = query.bind(limit + 1);
     let sql = format!(
-        "SELECT d.position, d.provider, COALESCE(d.long_url, d.url), d.mime, d.changed_at,
+        "SELECT d.position, d.id, d.provider, COALESCE(d.long_url, d.url), d.mime, d.changed_at,
                 d.browse_url, d.subtype, COALESCE(d.charset, d.served_charset), d.noindex,
                 d.modified_at, d.fetched_at, b.sha256, b.md5, b.size
          FROM documents d LEFT JOIN blobs b ON b.id = d.blob
          WHERE {} ORDER BY {position} LIMIT {one_more}",
         query.conditions,
     );
-    let mut rows: Vec<(u64, Change)> = db.all(&sql, &query.params())?;
-    if rows.len() > limit {
-        end = rows[limit].0 - 1;
-        rows.truncate(limit);
+    let mut items: Vec<Item> = db.all(&sql, &query.params())?;
+    if let Some(next) = items.get(limit) {
+        end = next.position - 1;
+        items.truncate(limit);
     }
-    let changes = rows.into_iter().map(|(_, change)| change).collect();
-    Ok(Page { changes, cursor: cursor.at(end), more: end < head })
+    Ok(Page { items, cursor: cursor.at(end), more: end < head })
 }
 
 /// The last position in `low..=high` that changed no later than `time`. Times rise with positions.
@@ -148,6 +162,12 @@ impl Query {
     fn choose_index(&mut self, db: &Db, selection: &Selection) -> Result<bool> {
         if let Some(url) = &selection.url {
             self.and("d.url = ?", url.clone());
+        }
+        if let Some(ids) = &selection.ids {
+            self.and("d.id >= ?", ids.start);
+            self.and("d.id < ?", ids.end);
+        }
+        if !self.conditions.is_empty() {
             return Ok(false);
         }
         if let Some(prefix) = &selection.prefix {

@@ -171,8 +171,10 @@ CREATE TABLE documents (
     fetched_at      INTEGER NOT NULL,
     -- The last set that listed it.
     set_number      INTEGER NOT NULL,
-    confirmed_at    INTEGER NOT NULL
+    confirmed_at    INTEGER NOT NULL,
+    id              INTEGER NOT NULL             -- its first position, which stays
 );
+CREATE INDEX documents_by_id ON documents (id);
 CREATE UNIQUE INDEX documents_by_url ON documents (url, provider, mime);
 CREATE INDEX documents_by_provider ON documents (provider, position);
 CREATE INDEX documents_by_mime ON documents (mime, position);

@@ -7,7 +7,7 @@ use lcc_model::{Digests, Hasher, ProviderId, Sha256};
 use super::Pack;
 use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header};
 use crate::catalog::{Blob, Location};
-use crate::{Error, Result, Store};
+use crate::{Error, Hold, Result, Store};
 
 /// A record up to this size is read with one call.
 const SMALL: u64 = 256 << 10;
@@ -32,6 +32,12 @@ impl Store {
     /// those providers' documents count.
     pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
         self.open_blob(self.catalog.held_blob(sha256, among)?)
+    }
+
+    /// Opens content even if it has been freed since `hold` began.
+    pub fn body_on_hold(&self, hold: &mut Hold, sha256: &Sha256) -> Result<Option<Body>> {
+        hold.renew()?;
+        self.open_blob(self.catalog.blob(sha256)?)
     }
 
     /// Follows a blob that compaction moves between the look-up and the opening of its pack.

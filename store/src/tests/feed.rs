@@ -29,7 +29,7 @@ fn a_cursor_expires_only_when_its_reader_needs_a_purged_tombstone() {
             .catalog
             .changes_since(&all, Some(cursor), 10)
             .unwrap()
-            .map(|page| page.changes.len())
+            .map(|page| page.items.len())
     };
     assert_eq!(
         [follow(before), follow(halfway), follow(after)],
@@ -43,7 +43,7 @@ fn filters_select_and_combine() {
     let mut cache = Cache::new();
     cache.put("blog/a subtype=lang:en", b"1");
     cache.put("blog/b mimetype=image/png", b"2");
-    let Change::Put(second) = cache.page(&Selection::default(), None, 2).changes.remove(1) else {
+    let Change::Put(second) = cache.page(&Selection::default(), None, 2).changes().remove(1) else {
         panic!()
     };
     cache.put("c mimetype=text/plain", b"3");
@@ -61,7 +61,7 @@ fn filters_select_and_combine() {
         (Selection { changed_after: Some(second.changed_at), ..all() }, "c blog/b"),
         (Selection { providers: Some(vec![ProviderId(9)]), ..all() }, ""),
     ] {
-        let lines: Vec<_> = cache.page(&selection, None, 10).changes.iter().map(line).collect();
+        let lines: Vec<_> = cache.page(&selection, None, 10).changes().iter().map(line).collect();
         let urls: Vec<_> = lines.iter().map(|line| line.split(' ').nth(1).unwrap()).collect();
         assert_eq!(urls.join(" "), expected, "{selection:?}");
     }
@@ -92,7 +92,7 @@ fn readers_who_page_during_random_writes_end_with_the_stores_state() {
                 _ => match cache.store.catalog.changes_since(&selection, cursor, 2).unwrap() {
                     Err(_) => (copy, cursor) = Default::default(),
                     Ok(page) => {
-                        for change in page.changes {
+                        for change in page.clone().changes() {
                             match change {
                                 Change::Put(put) => copy.insert(put.url.to_string(), put.sha256),
                                 Change::Delete(gone) => copy.remove(gone.url.as_str()),

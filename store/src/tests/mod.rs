@@ -100,7 +100,7 @@ impl Cache {
     }
 
     pub fn feed(&self) -> Vec<String> {
-        self.page(&Selection::default(), None, 10_000).changes.iter().map(line).collect()
+        self.page(&Selection::default(), None, 10_000).changes().iter().map(line).collect()
     }
 
     pub fn content(&self, body: &[u8]) -> Option<Vec<u8>> {

@@ -32,6 +32,18 @@ fn compaction_returns_the_space_while_reading_and_writing_go_on() {
 }
 
 #[test]
+fn a_hold_keeps_content_that_is_freed_while_it_lasts() {
+    let mut cache = Cache::new();
+    cache.put("a", b"bytes");
+    let mut hold = cache.store.catalog.hold().unwrap();
+    cache.notify(&["a op=delete"]);
+    assert_eq!((cache.compact().bodies_freed, cache.content(b"bytes")), (0, None));
+    assert!(cache.store.body_on_hold(&mut hold, &Sha256::of(b"bytes")).unwrap().is_some());
+    drop(hold);
+    assert_eq!(cache.compact().bodies_freed, 1);
+}
+
+#[test]
 fn content_that_comes_back_leaves_the_garbage_list() {
     let mut cache = Cache::new();
     cache.put("a", b"bytes");

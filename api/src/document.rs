@@ -1,0 +1,119 @@
+//! One document, found by its URL: its content under its own type, and its kept versions.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::{HeaderMap, HeaderValue, header};
+use axum::response::Response;
+use lcc_model::{Change, Digests, Document, DocumentUrl, Sha256, time};
+use lcc_net::{Params, Problem, Query};
+use lcc_store::{OldVersion, Selection, Store};
+use serde_json::{Value, json};
+
+use crate::{Api, access::Reader, content, selection, storage};
+
+pub async fn content(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(mut params): Query,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let version: Option<Sha256> = params.take("version")?;
+    let (document, versions) = find(&api, &reader, params).await?;
+    let Some(sha256) = version else { return serve(&api, &reader, &document, request).await };
+    let kept = versions.into_iter().find(|version| version.digests.sha256 == sha256);
+    let kept = kept.ok_or_else(|| {
+        Problem::not_found("that version is not kept; /v1/versions lists those that are")
+    })?;
+    serve(&api, &reader, &Document { sha256, modified_at: kept.modified_at, ..document }, request)
+        .await
+}
+
+pub async fn versions(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(params): Query,
+) -> Result<Json<Value>, Problem> {
+    let (Document { provider, url, mime, .. }, versions) = find(&api, &reader, params).await?;
+    let describe = |OldVersion {
+                        digests: Digests { sha256, md5, size },
+                        modified_at,
+                        fetched_at,
+                    }| {
+        let content = format!("/v1/content/{sha256}");
+        json!({"sha256": sha256, "md5": md5, "size": size, "modified_at": modified_at, "fetched_at": fetched_at, "content": content})
+    };
+    let versions: Vec<_> = versions.into_iter().map(describe).collect();
+    Ok(Json(json!({"provider": provider, "url": url, "mime": mime, "versions": versions})))
+}
+
+/// A document's bytes under its own media type.
+pub async fn serve(
+    api: &Api,
+    reader: &Reader,
+    document: &Document,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let mut response = content::serve(api, reader, document.sha256, request).await?;
+    if response.status().is_success() {
+        let described = [
+            (header::CONTENT_TYPE, Some(document.content_type())),
+            (header::LAST_MODIFIED, time::http_date(document.modified_at)),
+            (header::CACHE_CONTROL, Some("no-cache".into())),
+        ];
+        for (name, value) in described {
+            if let Some(Ok(value)) = value.map(HeaderValue::try_from) {
+                response.headers_mut().insert(name, value);
+            }
+        }
+    }
+    Ok(response)
+}
+
+/// The document that `url`, and `provider` and `mime` if given, name; and its versions, newest first.
+async fn find(
+    api: &Api,
+    reader: &Reader,
+    mut params: Params,
+) -> Result<(Document, Vec<OldVersion>), Problem> {
+    let url: DocumentUrl = params.require("url")?;
+    let providers = selection::take_providers(&mut params, reader)?;
+    let selection = Selection {
+        url: Some(url.clone()),
+        providers,
+        mime: params.take("mime")?,
+        ..Selection::default()
+    };
+    params.finish()?;
+    let found = api.store.run(move |store| {
+        let Some(document) = choose(store, selection)? else { return Ok(None) };
+        let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
+        let mut versions = store.catalog.old_versions(&document)?;
+        versions.insert(
+            0,
+            OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at },
+        );
+        Ok(Some((document, versions)))
+    });
+    found.await.map_err(storage)?.ok_or_else(|| {
+        Problem::not_found(format_args!("the cache holds no such document for {url}"))
+    })
+}
+
+/// Of several that are selected: the one of the provider with the longest prefix, and of its views
+/// the HTML one, or else the oldest.
+pub fn choose(store: &Store, selection: Selection) -> lcc_store::Result<Option<Document>> {
+    let web = selection.url.as_ref().and_then(DocumentUrl::web);
+    let owners = web.map(|url| store.catalog.owners(&url)).transpose()?.unwrap_or_default();
+    let page =
+        store.catalog.changes_since(&Selection { live_only: true, ..selection }, None, 10_000)?;
+    let documents =
+        page.into_iter().flat_map(|page| page.items).filter_map(|item| match item.change {
+            Change::Put(document) => Some((item.id, document)),
+            Change::Delete(_) => None,
+        });
+    let rank = |(id, document): &(u64, Document)| {
+        let owner = owners.iter().position(|(provider, _)| *provider == document.provider);
+        (owner.unwrap_or(usize::MAX), document.mime.as_str() != "text/html", *id)
+    };
+    Ok(documents.min_by_key(rank).map(|(_, document)| document))
+}

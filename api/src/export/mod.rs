@@ -1,0 +1,195 @@
+//! A selection with its content, as one stream. Each format ends in a mark that only a whole
+//! export has, and that holds the cursor to go on from.
+
+mod entry_name;
+mod tar_gz;
+mod warc_gz;
+pub mod xml;
+
+use std::io;
+
+use axum::extract::State;
+use axum::http::{HeaderName, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use lcc_model::{Change, Document, Removal};
+use lcc_net::{Params, Problem, Query};
+use lcc_store::{Body, Cursor, Hold, Selection, Store};
+use tokio::sync::OwnedSemaphorePermit;
+
+use crate::{Api, access::Reader, listing::Listing, selection, storage, streaming::pulled};
+
+/// A piece of the response is sent once it is this large.
+const PIECE: usize = 256 << 10;
+/// Level 6 takes half as long again, for 4% less.
+const GZIP: flate2::Compression = flate2::Compression::new(4);
+
+/// One way to write an export. Each method appends to `out`.
+pub trait Format: Send + 'static {
+    const MEDIA_TYPE: &str;
+
+    fn begin(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
+    /// With `content`, [`Self::content`] follows for each piece, and then [`Self::end_content`].
+    fn document(&mut self, document: &Document, content: bool, out: &mut Vec<u8>)
+    -> io::Result<()>;
+    fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()>;
+    fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
+    fn removal(&mut self, removal: &Removal, out: &mut Vec<u8>) -> io::Result<()>;
+    /// It is called until it returns true.
+    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool>;
+}
+
+pub struct Request {
+    pub selection: Selection,
+    pub since: Option<Cursor>,
+    pub limit: Option<usize>,
+    pub content: bool,
+}
+
+impl Request {
+    pub fn take(params: &mut Params, reader: &Reader) -> Result<Self, Problem> {
+        let (selection, since) = selection::take(params, reader)?;
+        Ok(Self { selection, since, limit: selection::take_limit(params)?, content: true })
+    }
+}
+
+pub async fn tar(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    download(&api, &reader, params, "lcc-export.tar.gz", |store| tar_gz::TarGz::new(store.folder()))
+        .await
+}
+
+pub async fn warc(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    download(&api, &reader, params, "lcc-export.warc.gz", |_| Ok(warc_gz::WarcGz::default())).await
+}
+
+async fn download<F: Format>(
+    api: &Api,
+    reader: &Reader,
+    mut params: Params,
+    name: &str,
+    format: fn(&Store) -> io::Result<F>,
+) -> Result<Response, Problem> {
+    let request = Request::take(&mut params, reader)?;
+    params.finish()?;
+    let disposition = [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))];
+    Ok((disposition, respond(api, request, format).await?).into_response())
+}
+
+pub async fn respond<F: Format>(
+    api: &Api,
+    request: Request,
+    format: fn(&Store) -> io::Result<F>,
+) -> Result<Response, Problem> {
+    let permit = permit(api)?;
+    let export = api.store.run(move |store| {
+        let Request { selection, since, limit, content } = request;
+        let hold = store.catalog.hold().map_err(storage)?;
+        let listing = Listing::make(
+            store,
+            &selection,
+            since,
+            hold.position,
+            limit.unwrap_or(usize::MAX),
+            |_| {},
+        )?;
+        let format = format(store).map_err(Problem::unavailable)?;
+        Ok::<_, Problem>(Export {
+            store: store.clone(),
+            hold,
+            listing,
+            format,
+            content,
+            stage: Stage::Begin,
+            _permit: permit,
+        })
+    });
+    let export = export.await?;
+    let headers = [
+        (header::CONTENT_TYPE, F::MEDIA_TYPE.to_owned()),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
+        (HeaderName::from_static("lcc-cursor"), export.listing.cursor.to_string()),
+        (HeaderName::from_static("lcc-more"), export.listing.more.to_string()),
+    ];
+    Ok((headers, pulled(export)).into_response())
+}
+
+pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
+    api.exports.clone().try_acquire_owned().map_err(|_| {
+        let detail = format!(
+            "{} exports are running, which is the limit; try again later",
+            crate::MOST_EXPORTS
+        );
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    })
+}
+
+struct Export<F> {
+    store: Store,
+    hold: Hold,
+    listing: Listing,
+    format: F,
+    content: bool,
+    stage: Stage,
+    _permit: OwnedSemaphorePermit,
+}
+
+enum Stage {
+    Begin,
+    Changes,
+    Content(Box<Body>),
+    End,
+    Done,
+}
+
+impl<F: Format> Export<F> {
+    fn step(&mut self, out: &mut Vec<u8>) -> io::Result<Stage> {
+        Ok(match std::mem::replace(&mut self.stage, Stage::Done) {
+            Stage::Begin => self.format.begin(out).map(|()| Stage::Changes)?,
+            Stage::Changes => match self.listing.next().transpose()?.map(|item| item.change) {
+                Some(Change::Put(document)) => self.document(&document, out)?,
+                Some(Change::Delete(removal)) => {
+                    self.format.removal(&removal, out).map(|()| Stage::Changes)?
+                }
+                None => Stage::End,
+            },
+            Stage::Content(mut body) => match body.next().transpose().map_err(io::Error::other)? {
+                Some(piece) => self.format.content(&piece, out).map(|()| Stage::Content(body))?,
+                None => self.format.end_content(out).map(|()| Stage::Changes)?,
+            },
+            Stage::End if !self.format.end(self.listing.cursor, self.listing.more, out)? => {
+                Stage::End
+            }
+            Stage::End | Stage::Done => Stage::Done,
+        })
+    }
+
+    /// A document whose bytes were lost to damage has no content. Its refetch is a later change.
+    fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
+        let body = self.content.then(|| self.store.body_on_hold(&mut self.hold, &document.sha256));
+        let body = body.transpose().map_err(io::Error::other)?.flatten();
+        self.format.document(document, body.is_some(), out)?;
+        Ok(body.map_or(Stage::Changes, |body| Stage::Content(Box::new(body))))
+    }
+}
+
+impl<F: Format> Iterator for Export<F> {
+    type Item = io::Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut out = Vec::new();
+        while out.len() < PIECE && !matches!(self.stage, Stage::Done) {
+            match self.hold.renew().map_err(io::Error::other).and_then(|()| self.step(&mut out)) {
+                Ok(stage) => self.stage = stage,
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        (!out.is_empty()).then_some(Ok(out))
+    }
+}

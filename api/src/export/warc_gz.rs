@@ -1,0 +1,153 @@
+//! WARC 1.1, with one gzip member for each record.
+//!
+//! The cache keeps no HTTP headers, so a document is a `resource` record. A removal is a `metadata`
+//! record, and so is the last one, which holds the cursor.
+
+use std::io::{self, Write};
+
+use flate2::write::GzEncoder;
+use jiff::Timestamp;
+use lcc_model::{Document, DocumentUrl, Removal, Sha256};
+use lcc_store::Cursor;
+
+use super::{Format, GZIP};
+
+const FIELDS: &str = "application/warc-fields";
+
+#[derive(Default)]
+pub struct WarcGz {
+    /// The record that is being written.
+    member: Option<GzEncoder<Vec<u8>>>,
+}
+
+type Header<'a> = (&'a str, String);
+
+impl WarcGz {
+    fn begin_record(
+        &mut self,
+        kind: &str,
+        date: Timestamp,
+        size: u64,
+        sha256: Sha256,
+        more: &[Header],
+    ) -> io::Result<()> {
+        let headers = [
+            ("WARC-Type", kind.to_owned()),
+            ("WARC-Record-ID", format!("<urn:uuid:{}>", random_uuid())),
+            ("WARC-Date", date.to_string()),
+            ("WARC-Block-Digest", format!("sha256:{sha256}")),
+            ("Content-Length", size.to_string()),
+        ];
+        let head = format!("WARC/1.1\r\n{}\r\n", fields(headers.iter().chain(more)));
+        self.member.insert(GzEncoder::new(Vec::new(), GZIP)).write_all(head.as_bytes())
+    }
+
+    /// A whole record whose block is a list of fields.
+    fn note(
+        &mut self,
+        kind: &str,
+        date: Timestamp,
+        about: Option<&DocumentUrl>,
+        block: &[Header],
+        out: &mut Vec<u8>,
+    ) -> io::Result<()> {
+        let block = fields(block);
+        let headers: Vec<_> = [Some(("Content-Type", FIELDS.to_owned())), about.map(target)]
+            .into_iter()
+            .flatten()
+            .collect();
+        self.begin_record(kind, date, block.len() as u64, Sha256::of(block.as_bytes()), &headers)?;
+        self.content(block.as_bytes(), out)?;
+        self.end_content(out)
+    }
+}
+
+/// URLs, types and subtypes were checked to hold no control characters.
+fn fields<'a>(headers: impl IntoIterator<Item = &'a Header<'a>>) -> String {
+    headers.into_iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect()
+}
+
+/// An opaque id may hold spaces, which a target may not.
+fn target(url: &DocumentUrl) -> Header<'static> {
+    ("WARC-Target-URI", url.as_str().replace(' ', "%20"))
+}
+
+/// Version 4 of RFC 9562.
+fn random_uuid() -> String {
+    let bits = rand::random::<u128>() & !(0xf << 76 | 0x3 << 62) | (0x4 << 76 | 0x2 << 62);
+    let hex = format!("{bits:032x}");
+    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+}
+
+impl Format for WarcGz {
+    const MEDIA_TYPE: &str = "application/gzip";
+
+    fn begin(&mut self, out: &mut Vec<u8>) -> io::Result<()> {
+        let block = [
+            ("software", concat!("lcc/", env!("CARGO_PKG_VERSION")).into()),
+            ("format", "WARC File Format 1.1".into()),
+        ];
+        self.note("warcinfo", Timestamp::now(), None, &block, out)
+    }
+
+    fn document(
+        &mut self,
+        document: &Document,
+        content: bool,
+        out: &mut Vec<u8>,
+    ) -> io::Result<()> {
+        let Document { url, provider, mime, sha256, .. } = document;
+        if !content {
+            let block = [
+                ("lcc-op", "unavailable".into()),
+                ("lcc-provider", provider.to_string()),
+                ("lcc-mime", mime.to_string()),
+            ];
+            return self.note("metadata", document.changed_at, Some(url), &block, out);
+        }
+        let mut headers = vec![
+            target(url),
+            ("Content-Type", document.content_type()),
+            ("WARC-Payload-Digest", format!("sha256:{sha256}")),
+            ("LCC-Provider", provider.to_string()),
+        ];
+        headers.extend(document.subtype.clone().map(|subtype| ("LCC-Subtype", subtype)));
+        self.begin_record("resource", document.fetched_at, document.size, *sha256, &headers)
+    }
+
+    fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+        if let Some(member) = &mut self.member {
+            member.write_all(piece)?;
+            out.append(member.get_mut());
+        }
+        Ok(())
+    }
+
+    fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()> {
+        self.content(b"\r\n\r\n", out)?;
+        out.extend(self.member.take().map(GzEncoder::finish).transpose()?.unwrap_or_default());
+        Ok(())
+    }
+
+    fn removal(
+        &mut self,
+        Removal { provider, url, mime, changed_at }: &Removal,
+        out: &mut Vec<u8>,
+    ) -> io::Result<()> {
+        let block = [
+            ("lcc-op", "delete".into()),
+            ("lcc-provider", provider.to_string()),
+            ("lcc-mime", mime.to_string()),
+        ];
+        self.note("metadata", *changed_at, Some(url), &block, out)
+    }
+
+    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
+        let block = [
+            ("lcc-op", "end".into()),
+            ("lcc-cursor", cursor.to_string()),
+            ("lcc-more", more.to_string()),
+        ];
+        self.note("metadata", Timestamp::now(), None, &block, out).map(|()| true)
+    }
+}

@@ -1,0 +1,84 @@
+//! A selection as it stood at one moment, written to a scratch file.
+//!
+//! It is read from the catalog a page at a time until it has caught up with the feed, so no read
+//! is long. A document that changed meanwhile is then in it twice, and only the later one counts.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Lines, Seek, Write};
+
+use lcc_net::Problem;
+use lcc_store::{Cursor, Item, Selection, Store};
+
+use crate::{selection::gone, storage};
+
+const PAGE: usize = 5000;
+
+pub struct Listing {
+    /// Where a reader of this listing goes on.
+    pub cursor: Cursor,
+    /// It was cut short by the limit.
+    pub more: bool,
+    lines: Lines<BufReader<File>>,
+    /// The last position of each document that changed while the listing was made.
+    latest: HashMap<u64, u64>,
+}
+
+impl Listing {
+    /// `began` is the feed's head from before this call. `note` sees every item that is written.
+    pub fn make(
+        store: &Store,
+        selection: &Selection,
+        mut since: Option<Cursor>,
+        began: u64,
+        mut limit: usize,
+        mut note: impl FnMut(&Item),
+    ) -> Result<Self, Problem> {
+        // Tombstones are read in any case: one may undo a document that is already listed.
+        let with_removals = Selection { live_only: false, ..selection.clone() };
+        let mut file =
+            BufWriter::new(tempfile::tempfile_in(store.folder()).map_err(Problem::unavailable)?);
+        let mut latest = HashMap::new();
+        loop {
+            let page = store.catalog.changes_since(&with_removals, since, limit.min(PAGE));
+            let page = page.map_err(storage)?.map_err(gone)?;
+            for item in &page.items {
+                if item.position > began {
+                    latest.insert(item.id, item.position);
+                }
+                if !selection.live_only || matches!(item.change, lcc_model::Change::Put(_)) {
+                    write_line(&mut file, item).map_err(Problem::unavailable)?;
+                    note(item);
+                    limit -= 1;
+                }
+            }
+            if !page.more || limit == 0 {
+                let lines = BufReader::new(rewound(file).map_err(Problem::unavailable)?).lines();
+                return Ok(Self { cursor: page.cursor, more: page.more, lines, latest });
+            }
+            since = Some(page.cursor);
+        }
+    }
+}
+
+fn write_line(file: &mut impl Write, item: &Item) -> io::Result<()> {
+    serde_json::to_writer(&mut *file, item)?;
+    file.write_all(b"\n")
+}
+
+/// A scratch file that has been written, ready to be read.
+pub fn rewound(file: BufWriter<File>) -> io::Result<File> {
+    let mut file = file.into_inner()?;
+    file.rewind().map(|()| file)
+}
+
+impl Iterator for Listing {
+    type Item = io::Result<Item>;
+
+    fn next(&mut self) -> Option<io::Result<Item>> {
+        let outdated =
+            |item: &Item| self.latest.get(&item.id).is_some_and(|latest| *latest > item.position);
+        let mut items = self.lines.by_ref().map(|line| Ok(serde_json::from_str(&line?)?));
+        items.find(|item| !item.as_ref().is_ok_and(outdated))
+    }
+}

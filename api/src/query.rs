@@ -1,0 +1,36 @@
+//! The XML API.
+
+use axum::extract::{Request, State};
+use axum::response::Response;
+use lcc_model::Invalid;
+use lcc_net::{Params, Problem, Query};
+
+use crate::export::{self, xml::Xml};
+use crate::{Api, access::Reader};
+
+const LARGEST_QUERY: usize = 256 << 10;
+
+/// The filters are attributes of the query, or parameters of the URL as on the other routes.
+pub async fn query(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(mut params): Query,
+    request: Request,
+) -> Result<Response, Problem> {
+    let body = lcc_net::body(request, LARGEST_QUERY).await?;
+    params.extend(lcc_xml_schemas::query::read(&body).map_err(|error| error.refusal())?);
+
+    let mut request = export::Request::take(&mut params, &reader)?;
+    request.content = flag(&mut params, "content")?.unwrap_or(false);
+    request.selection.live_only = !flag(&mut params, "removals")?.unwrap_or(true);
+    params.finish()?;
+    export::respond(&api, request, |_| Ok(Xml::default())).await
+}
+
+fn flag(params: &mut Params, name: &'static str) -> Result<Option<bool>, Problem> {
+    params.take_with(name, |text| match text {
+        "yes" | "true" => Ok(true),
+        "no" | "false" => Ok(false),
+        _ => Err(Invalid::new(text, "yes or no")),
+    })
+}

@@ -1,0 +1,245 @@
+//! ResourceSync 1.1: a source description, one capability list, resource lists and a change list.
+//!
+//! A resource is at `/resourcesync/r/ID`. The lists take the feed's filters.
+
+use std::{io, iter, ops::Range};
+
+use axum::extract::{Path, RawQuery, State};
+use axum::http::{HeaderMap, header};
+use axum::response::{IntoResponse, Response};
+use axum::{Router, body::Body, routing::get};
+use jiff::Timestamp;
+use lcc_model::{Change, Invalid};
+use lcc_net::{NoQuery, Problem, Query};
+use lcc_store::{Item, Selection, Store};
+use lcc_xml_schemas::write::escaped;
+
+use crate::{
+    Api, access::Reader, document, export::permit, listing::Listing, selection, storage,
+    streaming::pulled,
+};
+
+/// The sitemap format's limits on one list.
+const MOST_ENTRIES: u64 = 50_000;
+const MOST_BYTES: u64 = 50_000_000;
+
+/// An entry counts as at least its share of a full list, so that one sum keeps both limits.
+fn weight(url_length: u64) -> u64 {
+    // Any character of the URL may be an `&`, which takes five.
+    (600 + 5 * url_length).max(MOST_BYTES / MOST_ENTRIES)
+}
+
+fn weight_of(item: &Item) -> u64 {
+    weight(item.change.url().as_str().len() as u64)
+}
+
+pub fn routes() -> Router<Api> {
+    Router::new()
+        .route("/.well-known/resourcesync", get(description))
+        .route("/resourcesync/capabilitylist.xml", get(capabilities))
+        .route("/resourcesync/resourcelist.xml", get(resource_list))
+        .route("/resourcesync/changelist.xml", get(change_list))
+        .route("/resourcesync/r/{id}", get(resource))
+}
+
+/// The cache's address, as it stands in XML.
+fn base(api: &Api) -> String {
+    escaped(&api.config.public_url)
+}
+
+fn opening(root: &str, links: &str, metadata: &str) -> String {
+    let namespaces = r#"xmlns="http://www.sitemaps.org/schemas/sitemap/0.9" xmlns:rs="http://www.openarchives.org/rs/terms/""#;
+    format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<{root} {namespaces}>\n{links}<rs:md {metadata}/>\n"
+    )
+}
+
+fn link(rel: &str, href: &str) -> String {
+    format!("<rs:ln rel=\"{rel}\" href=\"{href}\"/>\n")
+}
+
+fn up(base: &str) -> String {
+    link("up", &format!("{base}/resourcesync/capabilitylist.xml"))
+}
+
+fn xml(body: impl Into<Body>) -> Response {
+    (
+        [(header::CONTENT_TYPE, "application/xml"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")],
+        body.into(),
+    )
+        .into_response()
+}
+
+fn pointers(base: &str, links: &str, capability: &str, lists: &[&str]) -> Response {
+    let pointer = |list| {
+        format!(
+            "<url><loc>{base}/resourcesync/{list}.xml</loc><rs:md capability=\"{list}\"/></url>\n"
+        )
+    };
+    let opening = opening("urlset", links, &format!("capability=\"{capability}\""));
+    xml(opening + &lists.iter().map(pointer).collect::<String>() + "</urlset>\n")
+}
+
+async fn description(State(api): State<Api>, _: Reader, _: NoQuery) -> Response {
+    pointers(&base(&api), "", "description", &["capabilitylist"])
+}
+
+async fn capabilities(State(api): State<Api>, _: Reader, _: NoQuery) -> Response {
+    let base = base(&api);
+    pointers(
+        &base,
+        &link("up", &format!("{base}/.well-known/resourcesync")),
+        "capabilitylist",
+        &["resourcelist", "changelist"],
+    )
+}
+
+async fn resource_list(
+    State(api): State<Api>,
+    reader: Reader,
+    RawQuery(query): RawQuery,
+    Query(mut params): Query,
+) -> Result<Response, Problem> {
+    let ids = params.take_with("ids", id_range)?;
+    let (selection, since) = selection::take(&mut params, &reader)?;
+    params.finish()?;
+    let (base, permit, is_part) = (base(&api), permit(&api)?, ids.is_some());
+    let selection = Selection { ids, live_only: true, ..selection };
+    let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
+
+    let list = api.store.run(move |store| {
+        let (mut total, limit) = (0, if is_part { usize::MAX } else { MOST_ENTRIES as usize });
+        let listing = Listing::make(store, &selection, since, head(store), limit, |item| {
+            total += weight_of(item)
+        })?;
+        if !is_part && (listing.more || total > MOST_BYTES) {
+            return index(store, &base, query, &metadata).map_err(storage);
+        }
+        let index = if is_part {
+            link("index", &format!("{base}/resourcesync/resourcelist.xml"))
+        } else {
+            String::new()
+        };
+        let opening = opening("urlset", &(up(&base) + &index), &metadata);
+        Ok(list(opening, listing, move |item| entry(&base, item, false), permit))
+    });
+    list.await
+}
+
+fn head(store: &Store) -> u64 {
+    *store.catalog.watch_feed().borrow()
+}
+
+fn id_range(text: &str) -> Result<Range<u64>, Invalid> {
+    let range =
+        text.split_once('-').and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
+    range.ok_or_else(|| Invalid::new(text, "a range from the index of resource lists"))
+}
+
+/// The parts are ranges of ids, so a document stays in its part while the client reads the others.
+fn index(
+    store: &Store,
+    base: &str,
+    query: Option<String>,
+    metadata: &str,
+) -> lcc_store::Result<Response> {
+    let filters = query.map(|query| escaped(&format!("&{query}"))).unwrap_or_default();
+    let part = |Range { start, end }| {
+        format!(
+            "<sitemap><loc>{base}/resourcesync/resourcelist.xml?ids={start}-{end}{filters}</loc></sitemap>\n"
+        )
+    };
+    let parts: String =
+        store.catalog.id_ranges(MOST_BYTES, weight)?.into_iter().map(part).collect();
+    Ok(xml(opening("sitemapindex", &up(base), metadata) + &parts + "</sitemapindex>\n"))
+}
+
+/// One list, since not every client reads an index of them. If the changes do not fit, it holds
+/// the latest, and its `from` says where they begin.
+async fn change_list(
+    State(api): State<Api>,
+    reader: Reader,
+    Query(mut params): Query,
+) -> Result<Response, Problem> {
+    let (mut selection, since) = selection::take(&mut params, &reader)?;
+    params.finish()?;
+    let (base, permit) = (base(&api), permit(&api)?);
+    let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
+    let mut from = *selection
+        .changed_after
+        .insert(selection.changed_after.map_or(complete_from, |time| time.max(complete_from)));
+
+    let list = api.store.run(move |store| {
+        let mut total = 0;
+        let mut listing =
+            Listing::make(store, &selection, since, head(store), usize::MAX, |item| {
+                total += weight_of(item)
+            })?;
+        while total > MOST_BYTES
+            && let Some(dropped) = listing.next().transpose().map_err(Problem::unavailable)?
+        {
+            (total, from) = (total - weight_of(&dropped), dropped.change.changed_at());
+        }
+        let opening =
+            opening("urlset", &up(&base), &format!("capability=\"changelist\" from=\"{from}\""));
+        Ok(list(opening, listing, move |item| entry(&base, item, true), permit))
+    });
+    list.await
+}
+
+fn list(
+    opening: String,
+    mut listing: Listing,
+    entry: impl Fn(&Item) -> String + Send + 'static,
+    permit: impl Send + 'static,
+) -> Response {
+    let entries = iter::from_fn(move || {
+        let _running = &permit;
+        let piece: io::Result<String> =
+            listing.by_ref().take(500).map(|item| item.map(|item| entry(&item))).collect();
+        piece.map(|piece| Some(piece).filter(|piece| !piece.is_empty())).transpose()
+    });
+    let pieces = iter::once(Ok(opening)).chain(entries).chain([Ok("</urlset>\n".into())]);
+    xml(pulled(pieces.map(|piece| piece.map(String::into_bytes))))
+}
+
+fn entry(base: &str, Item { position, id, change }: &Item, as_change: bool) -> String {
+    let time = change.changed_at();
+    let (event, facts) = match change {
+        Change::Delete(_) => ("deleted", String::new()),
+        Change::Put(put) => {
+            let (md5, sha256, size, mime) =
+                (put.md5, put.sha256, put.size, escaped(put.mime.as_str()));
+            let facts =
+                format!(" hash=\"md5:{md5} sha-256:{sha256}\" length=\"{size}\" type=\"{mime}\"");
+            (if position == id { "created" } else { "updated" }, facts)
+        }
+    };
+    let event =
+        if as_change { format!(" change=\"{event}\" datetime=\"{time}\"") } else { String::new() };
+    let origin = link("via", &escaped(change.url().as_str()));
+    format!(
+        "<url><loc>{base}/resourcesync/r/{id}</loc><lastmod>{time}</lastmod><rs:md{event}{facts}/>{}</url>\n",
+        origin.trim_end()
+    )
+}
+
+async fn resource(
+    State(api): State<Api>,
+    reader: Reader,
+    Path(id): Path<String>,
+    _: NoQuery,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let missing = || {
+        Problem::not_found("there is no such resource; if a list named it, a later change says why")
+    };
+    let id: u64 = id.parse().map_err(|_| missing())?;
+    let selection = Selection {
+        ids: Some(id..id.saturating_add(1)),
+        providers: reader.providers().map(Vec::from),
+        ..Selection::default()
+    };
+    let found = api.store.run(|store| document::choose(store, selection)).await.map_err(storage)?;
+    document::serve(&api, &reader, &found.ok_or_else(missing)?, request).await
+}

@@ -1,0 +1,20 @@
+//! Response bodies that are made piece by piece, as the reader takes them.
+
+use std::fmt::Display;
+
+use axum::{BoxError, body::Body};
+use futures_util::{TryStreamExt, stream};
+use lcc_store::disk::unblock;
+
+/// Each piece is made off the async threads, and no thread waits for a slow reader. An error ends
+/// the connection without the end of the body, so the reader can tell.
+pub fn pulled<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static) -> Body
+where
+    E: Into<BoxError> + Display + Send + 'static,
+{
+    let pieces =
+        stream::unfold(pieces, |mut pieces| unblock(move || Some((pieces.next()?, pieces))));
+    Body::from_stream(
+        pieces.inspect_err(|error| tracing::error!(%error, "a download is cut short")),
+    )
+}

@@ -1,0 +1,53 @@
+//! A document's earlier versions, and documents by their lasting ids.
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+use lcc_model::{Digests, Document};
+
+use super::Catalog;
+use crate::Result;
+use crate::sql::from_row;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct OldVersion {
+    pub digests: Digests,
+    pub modified_at: Timestamp,
+    pub fetched_at: Timestamp,
+}
+
+from_row!(OldVersion { digests, modified_at, fetched_at });
+
+impl Catalog {
+    /// The versions that are kept besides the current one, the newest first.
+    pub fn old_versions(
+        &self,
+        Document { url, provider, mime, .. }: &Document,
+    ) -> Result<Vec<OldVersion>> {
+        let sql = "SELECT b.sha256, b.md5, b.size, v.modified_at, v.fetched_at
+                   FROM versions v JOIN blobs b ON b.id = v.blob
+                   WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
+        self.read(|db| db.all(sql, &[url, provider, mime]))
+    }
+
+    /// Divides all ids into ranges whose documents weigh at most `limit` together. Each weighs
+    /// what `weight` makes of the length of its URL.
+    pub fn id_ranges(&self, limit: u64, weight: impl Fn(u64) -> u64) -> Result<Vec<Range<u64>>> {
+        let (mut ranges, mut start, mut filled, mut after) = (Vec::new(), 0, 0, 0);
+        loop {
+            let sql = "SELECT id, LENGTH(COALESCE(long_url, url)) FROM documents WHERE id > ?1 ORDER BY id LIMIT 10000";
+            let rows: Vec<(u64, u64)> = self.read(|db| db.all(sql, &[&after]))?;
+            if rows.is_empty() {
+                ranges.push(start..after + 1);
+                return Ok(ranges);
+            }
+            for (id, length) in rows {
+                if filled + weight(length) > limit {
+                    ranges.push(start..id);
+                    (start, filled) = (id, 0);
+                }
+                (after, filled) = (id, filled + weight(length));
+            }
+        }
+    }
+}

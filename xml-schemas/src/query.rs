@@ -1,0 +1,88 @@
+//! The XML API: a `query` comes in, and a `result` is streamed out.
+
+use lcc_model::{Document, Removal};
+
+use crate::Error;
+use crate::tokenizer::{Token, Tokenizer};
+use crate::write::{attribute, open_root};
+
+/// The schema of both messages.
+pub const XSD: &str = include_str!("../xsd/query.xsd");
+
+/// The attributes of a `query`, by name. Its caller knows which there may be.
+pub fn read(bytes: &[u8]) -> Result<Vec<(String, String)>, Error> {
+    let (mut tokens, mut pairs) = (Tokenizer::default(), Vec::new());
+    tokens.feed(bytes);
+    while let Some(token) = tokens.next()? {
+        match token {
+            Token::Start { depth: 0 } if tokens.tag().name() == "query" => {
+                tokens.tag().each(|name, value| {
+                    // Namespace declarations and schema hints are not filters.
+                    if name != "xmlns" && !name.contains(':') {
+                        pairs.push((name.to_owned(), value.into_owned()));
+                    }
+                })?
+            }
+            Token::Start { depth: 0 } => return Err(tokens.tag().error("expected <lococa:query>")),
+            Token::End { .. } => return Ok(pairs),
+            _ => {
+                return Err(tokens.malformed(
+                    "a query is empty: its filters are attributes, as in <query mime=\"text/*\"/>",
+                ));
+            }
+        }
+    }
+    Err(tokens.malformed("expected a whole <lococa:query/>"))
+}
+
+pub fn result_start(out: &mut String) {
+    *out += "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
+    open_root(out, "result");
+    *out += ">\n";
+}
+
+fn row(out: &mut String, name: &str, attributes: &[(&str, Option<String>)]) {
+    out.extend(["  <", name]);
+    for (name, value) in attributes {
+        value.as_ref().inspect(|value| attribute(out, name, value, usize::MAX));
+    }
+}
+
+/// With `content`, the caller goes on with the body in base64, and then [`put_end`].
+pub fn put(out: &mut String, document: &Document, content: bool) {
+    let text = |value: &dyn ToString| Some(value.to_string());
+    let attributes = [
+        ("provider", text(&document.provider)),
+        ("url", text(&document.url)),
+        ("mime", text(&document.mime)),
+        ("changed_at", text(&document.changed_at)),
+        ("charset", document.charset.clone()),
+        ("browse_url", document.browse_url.as_ref().map(ToString::to_string)),
+        ("subtype", document.subtype.clone()),
+        ("size", text(&document.size)),
+        ("md5", text(&document.md5)),
+        ("sha256", text(&document.sha256)),
+        ("modified_at", text(&document.modified_at)),
+        ("fetched_at", text(&document.fetched_at)),
+        ("noindex", text(&document.noindex)),
+    ];
+    row(out, "put", &attributes);
+    *out += if content { "><content>" } else { "/>\n" };
+}
+
+pub fn put_end(out: &mut String) {
+    *out += "</content></put>\n";
+}
+
+pub fn delete(out: &mut String, Removal { provider, url, mime, changed_at }: &Removal) {
+    let attributes: [(_, &dyn ToString); 4] =
+        [("provider", provider), ("url", url), ("mime", mime), ("changed_at", changed_at)];
+    row(out, "delete", &attributes.map(|(name, value)| (name, Some(value.to_string()))));
+    *out += "/>\n";
+}
+
+/// Only a whole result has this end.
+pub fn result_end(out: &mut String, cursor: &str, more: bool) {
+    row(out, "end", &[("cursor", Some(cursor.into())), ("more", Some(more.to_string()))]);
+    *out += "/>\n</lococa:result>\n";
+}
