@@ -66,6 +66,7 @@ impl Driver {
     fn carry_out(&self, order: Order, requests: &mut JoinSet<Finished>) {
         match order {
             Order::Fetch(ticket, request, job) => {
+                tracing::debug!(provider = %job.provider, url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let robots = self.robots.clone();
                 requests.spawn(async move {

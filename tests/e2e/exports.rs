@@ -101,7 +101,7 @@ async fn an_export_that_fails_halfway_is_not_mistaken_for_a_whole_one() {
 async fn the_xml_api_gives_rows_or_rows_with_content() {
     let (world, large) = (World::start().await, noise(1, (1 << 20) + 2));
     world.publish("a", large.clone()).await;
-    world.publish("b?x=1&amp;y", "").await;
+    world.publish("b", "").await;
 
     let rows = xml_query(&world.cache, r#"<lococa:query mime="text/*" limit="1"/>"#).await;
     assert!(

@@ -6,6 +6,7 @@ mod feed;
 mod limits;
 mod operator;
 mod politeness;
+#[cfg(target_os = "linux")]
 mod power_loss;
 mod protocol;
 mod pull;

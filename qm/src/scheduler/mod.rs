@@ -5,10 +5,10 @@
 
 mod order;
 mod origin;
+mod pacer;
 mod provider;
 #[cfg(test)]
 mod simulation;
-mod spacing;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -174,30 +174,31 @@ impl Scheduler {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let name = provider.origin(lane).clone();
         let origin = self.origins.entry(name.clone()).or_default();
-        let robots = origin.robots(now).filter(|_| provider.terms.robots == RobotsPolicy::Obey);
-        let ticket = Ticket { provider: id, origin: name, started: now };
+        let obeys = provider.terms.robots == RobotsPolicy::Obey;
+        let robots = origin.robots(now).filter(|_| obeys);
+        let job = if obeys && robots.is_none() { None } else { provider.take(lane) };
+        let mut ticket = Ticket { provider: id, origin: name, started: now, connection: 0 };
 
-        let order = if provider.terms.robots == RobotsPolicy::Obey && robots.is_none() {
-            origin.ask_for_robots();
-            Order::Robots(ticket)
-        } else {
-            let Some(job) = provider.take(lane) else { return };
-            match robots {
-                Some(robots) if !robots.allows(&job.update.fetch) => {
-                    Order::Record(Conclusion::refusal(ticket, job, &Failure::Robots))
+        let order = match job {
+            Some(job)
+                if robots.as_ref().is_some_and(|robots| !robots.allows(&job.update.fetch)) =>
+            {
+                provider.unsaved += 1;
+                self.unsaved += 1;
+                Order::Record(Conclusion::refusal(ticket, job, &Failure::Robots))
+            }
+            job => {
+                let pace;
+                self.turn += 1;
+                self.in_flight += 1;
+                (ticket.connection, pace) = provider.start(self.turn, now);
+                origin.start(provider.terms.connections, job.is_none());
+                match job {
+                    Some(job) => Order::Fetch(ticket, provider.request(&job, robots, pace), job),
+                    None => Order::Robots(ticket),
                 }
-                robots => Order::Fetch(ticket, provider.request(&job, robots, now), job),
             }
         };
-        if matches!(order, Order::Record(_)) {
-            provider.unsaved += 1;
-            self.unsaved += 1;
-        } else {
-            self.turn += 1;
-            self.in_flight += 1;
-            origin.start(provider.terms.connections);
-            provider.start(self.turn, now);
-        }
         self.orders.push_back(order);
         self.ready.insert(provider.rank());
         if provider.runs_low(lane) {
@@ -257,7 +258,7 @@ impl Scheduler {
         let pause = origin.finish();
         let (mut spacing, mut last) = (None, true);
         if let Some(provider) = self.providers.get_mut(&ticket.provider) {
-            spacing = provider.finish(ticket.started, wire_bytes, now);
+            spacing = provider.finish(ticket.connection, wire_bytes, now);
             last = provider.is_drained();
         }
         self.call_waiter(&ticket.origin);

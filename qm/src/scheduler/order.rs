@@ -23,6 +23,8 @@ pub struct Ticket {
     pub provider: ProviderId,
     pub origin: Origin,
     pub started: Timestamp,
+    /// Which of the provider's connections it uses.
+    pub connection: usize,
 }
 
 /// Everything that the catalog has to learn from one request.

@@ -61,7 +61,8 @@ impl OriginState {
         self.in_flight > 0 || self.unsaved_pauses > 0
     }
 
-    pub fn start(&mut self, connections: u32) {
+    pub fn start(&mut self, connections: u32, for_robots: bool) {
+        self.fetching_robots |= for_robots;
         self.in_flight += 1;
         self.connections = self.connections.max(connections);
     }
@@ -110,10 +111,6 @@ impl OriginState {
 
     pub fn robots(&self, now: Timestamp) -> Option<Arc<Robots>> {
         self.robots.as_ref().filter(|(_, until)| *until > now).map(|(robots, _)| robots.clone())
-    }
-
-    pub fn ask_for_robots(&mut self) {
-        self.fetching_robots = true;
     }
 
     pub fn set_robots(&mut self, robots: Option<Arc<Robots>>, now: Timestamp, ttl: Duration) {

@@ -5,11 +5,11 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use lcc_bot::{Freshness, Request, Robots};
+use lcc_bot::{Freshness, Pace, Request, Robots};
 use lcc_model::{Origin, ProviderId, Scope, Terms, Validators, Window};
 use lcc_store::{Head, Job, Spacing};
 
-use super::{origin::OriginState, spacing};
+use super::{origin::OriginState, pacer::Pacer};
 
 /// The order in which providers get a free slot: by priority, then by who has waited longest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,7 +24,7 @@ pub struct ProviderState {
     pub terms: Terms,
     scope: Arc<Scope>,
     lanes: Vec<Lane>,
-    spacing: Spacing,
+    pacer: Pacer,
     /// The size of the last response, as a guess at the next.
     last_bytes: u64,
     turn: u64,
@@ -78,7 +78,7 @@ impl ProviderState {
             terms: head.terms.clone(),
             scope: head.scope.clone(),
             lanes: Vec::new(),
-            spacing: head.spacing,
+            pacer: Pacer::new(&head.terms, head.spacing),
             last_bytes: 0,
             turn,
             in_flight: 0,
@@ -91,7 +91,9 @@ impl ProviderState {
 
     pub fn replace(&mut self, head: Head) {
         if (head.terms.delay, head.terms.bandwidth) != (self.terms.delay, self.terms.bandwidth) {
-            self.spacing = head.spacing;
+            self.pacer = Pacer::new(&head.terms, head.spacing);
+        } else if head.terms.connections != self.terms.connections {
+            self.pacer = Pacer::new(&head.terms, self.pacer.spacing().unwrap_or_default());
         }
         let lane = |lane: lcc_store::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
@@ -156,7 +158,7 @@ impl ProviderState {
         }
         if let Some((index, job)) = first {
             let expected = job.update.fingerprint.len.unwrap_or(self.last_bytes);
-            match spacing::earliest(self.spacing, &self.terms, expected) {
+            match self.pacer.earliest(expected) {
                 time if time > now => times.push(time),
                 _ => return Next::Run(index),
             }
@@ -180,7 +182,7 @@ impl ProviderState {
         !std::mem::replace(&mut self.loading, true)
     }
 
-    pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, now: Timestamp) -> Request {
+    pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, pace: Option<Pace>) -> Request {
         let validators = job.known.as_ref().map(|known| &known.validators);
         let freshness = match validators.filter(|validators| **validators != Validators::default())
         {
@@ -189,7 +191,6 @@ impl ProviderState {
             None if job.known.is_some() => Freshness::Reload,
             None => Freshness::Any,
         };
-        let pace = spacing::pace(self.spacing, &self.terms, now);
         Request {
             url: job.update.fetch.clone(),
             scope: self.scope.clone(),
@@ -199,19 +200,20 @@ impl ProviderState {
         }
     }
 
-    pub fn start(&mut self, turn: u64, now: Timestamp) {
+    /// Returns the connection that the request uses, and how fast it may read.
+    pub fn start(&mut self, turn: u64, now: Timestamp) -> (usize, Option<Pace>) {
         self.turn = turn;
         self.in_flight += 1;
-        self.spacing.rest_until = now + self.terms.delay;
+        self.pacer.start(now)
     }
 
     /// Returns the spacing, if it has to survive a restart.
-    pub fn finish(&mut self, started: Timestamp, bytes: u64, now: Timestamp) -> Option<Spacing> {
+    pub fn finish(&mut self, connection: usize, bytes: u64, now: Timestamp) -> Option<Spacing> {
         self.in_flight -= 1;
         self.unsaved += 1;
         self.last_bytes = bytes;
-        self.spacing = spacing::after(self.spacing, &self.terms, started, bytes, now);
-        (self.terms.bandwidth.is_some() || !self.terms.delay.is_zero()).then_some(self.spacing)
+        self.pacer.finish(connection, bytes, now);
+        self.pacer.spacing()
     }
 
     pub fn saved(&mut self, place: Option<u64>) {

@@ -13,7 +13,7 @@ pub use cache::{Cache, Output, Process, http, lcc};
 pub use follower::Follower;
 pub use ledger::{Ledger, audit};
 pub use nginx::Nginx;
-pub use provider::{Answer, Provider, Wire, remove, update};
+pub use provider::{Answer, Provider, remove, update};
 pub use site::{Page, Site};
 
 /// Only a test that is failing waits this long.

@@ -189,7 +189,7 @@ impl Rules {
         bytes: u64,
         now: Timestamp,
     ) {
-        let Ticket { provider: id, origin, started } = &conclusion.ticket;
+        let Ticket { provider: id, origin, started, .. } = &conclusion.ticket;
         let same = |(other, _): &(Ticket, _)| {
             (other.provider, &other.origin, other.started) == (*id, origin, *started)
         };
@@ -224,15 +224,13 @@ impl Rules {
         if let Some(rate) = accounts[id].terms.bandwidth.filter(|_| under_these_terms) {
             let transfers = self.transfers.entry(*id).or_default();
             transfers.push((*started, bytes));
-            // With several connections, each may be given its share before another's bytes are counted.
-            let burst = f64::from(accounts[id].terms.connections.min(2));
             for (from, _) in transfers.iter() {
                 let moved: u64 = transfers
                     .iter()
                     .filter(|(start, _)| start >= from)
                     .map(|(_, bytes)| bytes)
                     .sum();
-                let allowed = rate as f64 * (now.duration_since(*from).as_secs_f64() + burst);
+                let allowed = rate as f64 * (now.duration_since(*from).as_secs_f64() + 1.0);
                 assert!(
                     moved as f64 <= allowed + 1.0,
                     "{moved} bytes where {allowed} were allowed"

@@ -1,0 +1,89 @@
+//! The arithmetic of the delay between requests and of the bandwidth limit.
+//!
+//! Each connection has an equal share of the bandwidth. Each byte moves the connection's
+//! `paid_until` forward, and that time may run one second ahead of the clock, which is the burst.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use lcc_bot::Pace;
+use lcc_model::Terms;
+use lcc_store::Spacing;
+
+const BURST: Duration = Duration::from_secs(1);
+
+pub struct Pacer {
+    delay: Duration,
+    /// Bytes per second, for each connection.
+    share: Option<u64>,
+    rest_until: Timestamp,
+    connections: Vec<Connection>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Connection {
+    busy: bool,
+    paid_until: Timestamp,
+}
+
+fn cost(bytes: u64, rate: u64) -> Duration {
+    let microseconds = (u128::from(bytes) * 1_000_000).div_ceil(rate.into());
+    Duration::from_micros(microseconds.min(1 << 55) as u64)
+}
+
+impl Pacer {
+    pub fn new(terms: &Terms, Spacing { rest_until, paid_until }: Spacing) -> Self {
+        let count = terms.connections.max(1);
+        let share = terms.bandwidth.map(|rate| (rate / u64::from(count)).max(1));
+        Self {
+            delay: terms.delay,
+            share,
+            rest_until,
+            connections: vec![Connection { busy: false, paid_until }; count as usize],
+        }
+    }
+
+    /// What has to survive a restart, if anything.
+    pub fn spacing(&self) -> Option<Spacing> {
+        let paid_until = self.connections.iter().map(|connection| connection.paid_until).max()?;
+        (self.share.is_some() || !self.delay.is_zero())
+            .then_some(Spacing { rest_until: self.rest_until, paid_until })
+    }
+
+    /// The free connection that owes the least.
+    fn best(&self) -> usize {
+        (0..self.connections.len()).min_by_key(|index| self.connections[*index]).unwrap_or(0)
+    }
+
+    /// When a request for about `expected` bytes may start. A larger body than the burst is paced.
+    pub fn earliest(&self, expected: u64) -> Timestamp {
+        let rested = if self.delay.is_zero() { Timestamp::MIN } else { self.rest_until };
+        let paid = |rate| {
+            self.connections[self.best()].paid_until - BURST.saturating_sub(cost(expected, rate))
+        };
+        self.share.map_or(rested, |rate| rested.max(paid(rate)))
+    }
+
+    /// The connection for a request that starts now, and how fast it may read.
+    pub fn start(&mut self, now: Timestamp) -> (usize, Option<Pace>) {
+        let index = self.best();
+        let connection = &mut self.connections[index];
+        *connection = Connection { busy: true, paid_until: connection.paid_until.max(now) };
+        self.rest_until = now + self.delay;
+        let unused = BURST.saturating_sub(connection.paid_until.duration_since(now).unsigned_abs());
+        let pace = |rate| Pace {
+            bytes_per_second: rate,
+            credit: (rate as f64 * unused.as_secs_f64()) as u64,
+        };
+        (index, self.share.map(pace))
+    }
+
+    pub fn finish(&mut self, index: usize, bytes: u64, now: Timestamp) {
+        self.rest_until = now + self.delay;
+        // The terms may have changed since it started.
+        if let Some(connection) = self.connections.get_mut(index) {
+            connection.busy = false;
+            connection.paid_until += self.share.map_or(Duration::ZERO, |rate| cost(bytes, rate));
+        }
+    }
+}
