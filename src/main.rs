@@ -21,7 +21,7 @@ use crate::{cli::Cli, exit::Exit, terminal::Terminal};
 #[tokio::main]
 async fn main() -> ExitCode {
     let cli = Cli::parse();
-    let terminal = Terminal::start(cli.json);
+    let terminal = Terminal::start(cli.json, cli.command.log_level());
     match cli.command.run(&terminal).await {
         Ok(exit) => exit.into(),
         Err(error) => {

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use lcc_bot::Bot;
 use lcc_botm::Multiplexer;
 use lcc_model::QueueStatus;
-use lcc_net::Listener;
+use lcc_net::{Listener, Tls};
 use lcc_qm::Manager;
 use lcc_registration::{Gate, Registrar};
 use lcc_store::{Opener, Quota, Store};
@@ -16,7 +16,7 @@ use lcc_uns::Intake;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::{data::Data, settings::Settings};
+use crate::{data::Data, settings::Settings, signals};
 
 pub struct Options {
     pub data: Data,
@@ -43,11 +43,13 @@ impl Server {
     pub async fn start(options: Options) -> Result<Self> {
         let Options { data, allow_net, public_read, settings, .. } = &options;
         lcc_net::raise_file_limit();
+        let tls = certificate(settings)?;
         let store = data.open(Opener::Server).await?;
         let only_server = lock(&store)?;
         let (http, http_address) = listen(options.http, "--http")?;
         let (uns, uns_address) = listen(options.uns, "--uns")?;
-        let http_url = format!("http://{http_address}");
+        let (http, uns) = (http.with_tls(tls.clone()), uns.with_tls(tls.clone()));
+        let http_url = format!("{}://{http_address}", if tls.is_some() { "https" } else { "http" });
         let public_url = options.public_url.clone().unwrap_or_else(|| http_url.clone());
 
         let bot = Bot::new(bot_config(settings, allow_net, &public_url, &store))?;
@@ -85,6 +87,9 @@ impl Server {
         ));
         tasks.spawn(intake.clone().serve(uns, stop.clone()));
         tasks.spawn(intake.replay(stop.clone()));
+        if let Some(tls) = tls {
+            tasks.spawn(signals::on_hangup(stop.clone(), move || reload(&tls))?);
+        }
         Ok(Self {
             http_url,
             uns_address: uns_address.to_string(),
@@ -142,6 +147,23 @@ fn listen(address: SocketAddr, flag: &str) -> Result<(Listener, SocketAddr)> {
         .with_context(|| format!("cannot listen on {address} (change it with {flag})"))?;
     let address = listener.address()?;
     Ok((listener, address))
+}
+
+fn certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
+    match (tls.cert.clone(), tls.key.clone()) {
+        (Some(cert), Some(key)) => {
+            Tls::load(cert, key).map(Some).context("cannot use tls.cert and tls.key")
+        }
+        (None, None) => Ok(None),
+        _ => bail!("TLS needs both tls.cert and tls.key, which may name the same file"),
+    }
+}
+
+fn reload(tls: &Tls) {
+    match tls.reload() {
+        Ok(()) => tracing::info!("reloaded the certificate"),
+        Err(error) => tracing::error!(%error, "keeping the old certificate"),
+    }
 }
 
 fn bot_config(
@@ -202,14 +224,15 @@ fn registration_config(
 ) -> lcc_registration::Config {
     let public_host =
         url::Url::parse(public_url).ok().and_then(|url| Some(url.host()?.to_string()));
+    let scheme = if settings.tls.cert.is_some() { "tls://" } else { "" };
     lcc_registration::Config {
         open: settings.registration.open,
         expires_after: settings.registration.expires_after.0,
         quota: Quota { files: Some(settings.quota.files), space: Some(settings.quota.space.0) },
         public_url: public_url.to_owned(),
         uns_address: match public_host.filter(|_| uns.ip().is_unspecified()) {
-            Some(host) => format!("{host}:{}", uns.port()),
-            None => uns.to_string(),
+            Some(host) => format!("{scheme}{host}:{}", uns.port()),
+            None => format!("{scheme}{uns}"),
         },
     }
 }

@@ -1,4 +1,4 @@
-//! Ending a long-running command cleanly.
+//! Ending a long-running command cleanly, and making it read its files again.
 
 use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
@@ -18,4 +18,17 @@ pub fn shutdown() -> Result<CancellationToken> {
         signalled.cancel();
     });
     Ok(token)
+}
+
+/// Listens for SIGHUP from now on. The future runs `reload`, which may block, at each one.
+pub fn on_hangup(
+    stop: CancellationToken,
+    reload: impl Fn() + Send + 'static,
+) -> Result<impl Future<Output = ()>> {
+    let mut hangup = signal(SignalKind::hangup()).context("cannot listen for SIGHUP")?;
+    Ok(async move {
+        while let Some(Some(())) = stop.run_until_cancelled(hangup.recv()).await {
+            tokio::task::block_in_place(&reload);
+        }
+    })
 }

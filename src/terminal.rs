@@ -18,13 +18,13 @@ pub struct Terminal {
 
 impl Terminal {
     /// Sends the log to standard error, above any bars.
-    pub fn start(json: bool) -> Self {
+    pub fn start(json: bool, level: &str) -> Self {
         let bars = MultiProgress::new();
         let colour =
             io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
         let log = bars.clone();
         tracing_subscriber::fmt()
-            .with_env_filter(EnvFilter::try_from_env("LCC_LOG").unwrap_or_else(|_| "info".into()))
+            .with_env_filter(EnvFilter::try_from_env("LCC_LOG").unwrap_or_else(|_| level.into()))
             .with_writer(move || AboveBars(log.clone()))
             .with_ansi(colour)
             .with_target(false)

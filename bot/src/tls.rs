@@ -36,10 +36,7 @@ pub fn connector(ca_files: &[PathBuf]) -> Result<TlsConnector, SetupError> {
 }
 
 fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Box<dyn Error>> {
-    let bytes = fs::read(path)?;
-    // Comments between the certificates may be in any encoding.
-    let text = lcc_model::text::decode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes));
-    let pem = text.split(['\r', '\n']).map(str::trim).collect::<Vec<_>>().join("\n");
+    let pem = lcc_model::text::pem(&fs::read(path)?);
     let before = roots.len();
     for certificate in CertificateDer::pem_slice_iter(pem.as_bytes()) {
         roots.add(certificate?)?;

@@ -20,6 +20,14 @@ pub fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])
 }
 
+/// A PEM file as a strict parser wants it, whatever its encoding, line ends and indentation.
+pub fn pem(bytes: &[u8]) -> String {
+    // Comments between the sections may be in any encoding.
+    let text = decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes));
+    let lines = text.split(['\r', '\n']).map(|line| line.trim_start_matches('\u{feff}').trim());
+    lines.collect::<Vec<_>>().join("\n")
+}
+
 /// The first `limit` characters, with `…` if there were more.
 pub fn excerpt(text: &str, limit: usize) -> Cow<'_, str> {
     match text.char_indices().nth(limit) {

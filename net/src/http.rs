@@ -25,7 +25,8 @@ pub async fn serve(
 ) {
     let router = router.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
     let (service, proxies) = (TowerToHyperService::new(router), Arc::new(proxies));
-    let converse = |Connection { stream, peer, seat }| {
+    let until = stop.clone();
+    let converse = move |Connection { stream, peer, seat }| {
         let (service, proxies, stop) = (service.clone(), proxies.clone(), stop.clone());
         let service = hyper::service::service_fn(move |mut request: Request<_>| {
             seat.claim();
@@ -52,7 +53,7 @@ pub async fn serve(
             }
         }
     };
-    listener.serve(stop.clone(), converse).await;
+    listener.serve(until, converse).await;
 }
 
 /// The nearest address that is not a trusted proxy. Anything further left, the client wrote.

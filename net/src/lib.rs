@@ -1,15 +1,21 @@
-//! What every listener shares: accepting connections, HTTP plumbing, the look of the pages, and
-//! rate limits.
+//! What every listener shares: accepting connections, TLS, HTTP plumbing, the look of the pages,
+//! logins and rate limits.
 
+mod chart;
 mod extract;
 pub mod http;
 mod limiter;
 mod listener;
 mod page;
 mod problem;
+mod session;
+mod tls;
 
+pub use chart::{Bar, Chart};
 pub use extract::{ClientIp, Form, JsonBody, NoQuery, Params, Query, body};
 pub use limiter::{Limiter, network};
 pub use listener::{Connection, Listener, Seat, Stream, raise_file_limit};
 pub use page::page;
 pub use problem::Problem;
+pub use session::{Claim, Session, Sessions, SetCookie};
+pub use tls::{Tls, TlsError};

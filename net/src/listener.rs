@@ -11,6 +11,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::Tls;
+
 const MOST_CONNECTIONS: u64 = 10_000;
 const BACKLOG: u32 = 4096;
 /// How long connections get to finish when the server stops.
@@ -22,6 +24,7 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 pub struct Listener {
     socket: TcpListener,
     capacity: usize,
+    tls: Option<Tls>,
 }
 
 pub struct Connection {
@@ -65,7 +68,12 @@ impl Listener {
         // Each listener leaves most of the files to the other one, the robots and the store.
         let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         let capacity = (files / 4).min(MOST_CONNECTIONS) as usize;
-        Ok(Self { socket: socket.listen(BACKLOG)?, capacity })
+        Ok(Self { socket: socket.listen(BACKLOG)?, capacity, tls: None })
+    }
+
+    /// With a certificate, every connection must begin with a TLS handshake.
+    pub fn with_tls(self, tls: Option<Tls>) -> Self {
+        Self { tls, ..self }
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -73,12 +81,15 @@ impl Listener {
     }
 
     /// Runs `converse` on each connection, until `stop`.
-    pub async fn serve<F>(self, stop: CancellationToken, converse: impl Fn(Connection) -> F)
-    where
+    pub async fn serve<F>(
+        self,
+        stop: CancellationToken,
+        converse: impl Fn(Connection) -> F + Send + Sync + 'static,
+    ) where
         F: Future<Output = ()> + Send + 'static,
     {
         let unclaimed = Arc::new(Mutex::new(BTreeMap::<u64, CancellationToken>::new()));
-        let mut connections = JoinSet::new();
+        let (mut connections, converse) = (JoinSet::new(), Arc::new(converse));
         for number in 0.. {
             let accepted = tokio::select! {
                 biased;
@@ -104,9 +115,18 @@ impl Listener {
             let evicted = CancellationToken::new();
             unclaimed.lock().insert(number, evicted.clone());
             let seat = Seat { number, unclaimed: unclaimed.clone() };
-            let connection =
-                Connection { stream: Box::new(stream), peer: peer.ip().to_canonical(), seat };
-            connections.spawn(evicted.run_until_cancelled_owned(converse(connection)));
+            let (peer, tls, converse) =
+                (peer.ip().to_canonical(), self.tls.clone(), converse.clone());
+            connections.spawn(evicted.run_until_cancelled_owned(async move {
+                let stream = match tls {
+                    Some(tls) => tls.accept(stream).await,
+                    None => Ok(Box::new(stream) as _),
+                };
+                match stream {
+                    Ok(stream) => converse(Connection { stream, peer, seat }).await,
+                    Err(error) => tracing::debug!(%peer, %error, "a TLS handshake failed"),
+                }
+            }));
         }
 
         drop(self.socket);

@@ -2,6 +2,7 @@
 
 mod check;
 mod compact;
+mod demo;
 mod notify;
 mod provider;
 mod pull;
@@ -16,6 +17,8 @@ use crate::{exit::Exit, terminal::Terminal};
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Show the whole cycle on this machine: register, notify, fetch and pull
+    Demo(demo::Demo),
     /// Run the cache
     Serve(Box<serve::Serve>),
     /// Add, list and change the sites that may notify the cache
@@ -37,8 +40,14 @@ pub enum Command {
 }
 
 impl Command {
+    /// What is logged unless `LCC_LOG` says otherwise.
+    pub fn log_level(&self) -> &'static str {
+        if matches!(self, Self::Demo(_)) { "warn" } else { "info" }
+    }
+
     pub async fn run(self, terminal: &Terminal) -> anyhow::Result<Exit> {
         match self {
+            Self::Demo(command) => command.run(terminal).await,
             Self::Serve(command) => command.run(terminal).await,
             Self::Provider(command) => command.run(terminal).await,
             Self::Token(command) => command.run(terminal).await,

@@ -97,6 +97,10 @@ settings! {
         warn_after: Positive<Duration> = "90d",
         remove_after: Positive<Duration> = "180d",
     }
+    tls: Tls {
+        cert: Option<PathBuf> = "",
+        key: Option<PathBuf> = "",
+    }
     http: Http {
         trusted_proxies: Vec<IpNet> = "",
     }

@@ -10,6 +10,7 @@ mod politeness;
 mod power_loss;
 mod protocol;
 mod pull;
+mod demo;
 mod queue;
 mod real_site;
 mod spool;

@@ -48,7 +48,7 @@ impl Intake {
 
     /// Speaks the provider protocol on `listener`, until `stop`.
     pub async fn serve(self, listener: Listener, stop: CancellationToken) {
-        listener.serve(stop, |connection| tcp::converse(self.clone(), connection)).await;
+        listener.serve(stop, move |connection| tcp::converse(self.clone(), connection)).await;
     }
 
     /// Moves spooled sets into the queue, until `stop`.

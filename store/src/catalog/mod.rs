@@ -31,7 +31,7 @@ mod views;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{path::PathBuf, sync::Arc};
 
-use lcc_model::{QueueStatus, Status};
+use lcc_model::{QueueStatus, Sha256, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
@@ -148,6 +148,11 @@ impl Catalog {
         });
     }
 
+    /// What every process on this catalog signs the web pages' cookies with.
+    pub fn session_key(&self) -> Result<Vec<u8>> {
+        self.read(|db| db.one("SELECT session_key FROM cache", &[]))
+    }
+
     /// The counters, with everything in the queue counted as waiting.
     pub fn status(&self) -> Result<Status> {
         let Totals { providers, documents, bytes, stored_bytes, waiting, .. } =
@@ -161,7 +166,8 @@ fn create(db: &Db) -> Result<()> {
     // Another process may have been quicker.
     if !db.has_table("cache")? {
         db.script(include_str!("schema.sql"))?;
-        db.execute("INSERT INTO cache (format, epoch) VALUES (?1, ?2)", &[&FORMAT, &random_id()])?;
+        let sql = "INSERT INTO cache (format, epoch, session_key) VALUES (?1, ?2, ?3)";
+        db.execute(sql, &[&FORMAT, &random_id(), &Sha256(rand::random())])?;
     }
     Ok(())
 }

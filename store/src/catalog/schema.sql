@@ -6,6 +6,7 @@
 CREATE TABLE cache (
     format          INTEGER NOT NULL,
     epoch           INTEGER NOT NULL,            -- random; a cursor is valid only in its epoch
+    session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
     purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone

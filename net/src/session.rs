@@ -1,0 +1,167 @@
+//! Logins to the web pages, and their protection against requests from other sites.
+//!
+//! Nothing is stored, so every process that shares a catalog accepts the same cookies. A cookie
+//! names who logged in and until when. Its signature also covers the hash of their password or
+//! token, so changing that ends every session.
+
+use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use jiff::{SignedDuration, Timestamp};
+use lcc_model::{Secret, Sha256};
+use ring::hmac;
+
+use crate::{Params, Problem};
+
+const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
+
+/// One kind of login, with a cookie of its own.
+#[derive(Clone)]
+pub struct Sessions {
+    cookie: &'static str,
+    key: hmac::Key,
+    public_origin: String,
+}
+
+/// What a cookie says, before [`Sessions::verify`] has believed it.
+pub struct Claim {
+    pub subject: String,
+    expires: i64,
+    signature: Vec<u8>,
+}
+
+pub struct Session {
+    /// Every form that changes something carries it, in a hidden field named `form_token`.
+    pub form_token: String,
+}
+
+/// A part of a response.
+pub type SetCookie = [(HeaderName, String); 1];
+
+impl Sessions {
+    pub fn new(cookie: &'static str, key: &[u8], public_url: &str) -> Self {
+        let public_origin = public_url.split('/').take(3).collect::<Vec<_>>().join("/");
+        Self { cookie, key: hmac::Key::new(hmac::HMAC_SHA256, key), public_origin }
+    }
+
+    /// The cookie is valid in the folder of the URL that sets it.
+    pub fn log_in(&self, subject: &str, credential: &Sha256) -> SetCookie {
+        let expires = (Timestamp::now() + LIFETIME).as_second();
+        self.set_cookie(&self.value(subject, expires, credential), LIFETIME)
+    }
+
+    pub fn log_out(&self) -> SetCookie {
+        self.set_cookie("", SignedDuration::ZERO)
+    }
+
+    /// Look its subject's credential up, and hand both to [`Self::verify`].
+    pub fn claim(&self, headers: &HeaderMap) -> Option<Claim> {
+        let lines = headers.get_all(header::COOKIE).iter();
+        let mut cookies = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+        let value = cookies.find_map(|cookie| {
+            str::from_utf8(cookie).ok()?.trim().strip_prefix(self.cookie)?.strip_prefix('=')
+        })?;
+        let mut parts = value.splitn(3, '.');
+        Some(Claim {
+            subject: String::from_utf8(hex::decode(parts.next()?).ok()?).ok()?,
+            expires: parts.next()?.parse().ok()?,
+            signature: hex::decode(parts.next()?).ok()?,
+        })
+    }
+
+    pub fn verify(&self, claim: &Claim, credential: &Sha256) -> Option<Session> {
+        let signed = self.signed(&claim.subject, claim.expires, credential);
+        hmac::verify(&self.key, signed.as_bytes(), &claim.signature).ok()?;
+        let form_token = hex::encode(hmac::sign(&self.key, format!("form {signed}").as_bytes()));
+        (claim.expires > Timestamp::now().as_second()).then_some(Session { form_token })
+    }
+
+    /// Refuses a request that a page of another origin made. Call it for every POST, a login too.
+    pub fn check_origin(&self, headers: &HeaderMap) -> Result<(), Problem> {
+        let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+        let is_ours = match (text("sec-fetch-site"), text("origin")) {
+            (Some(site), _) => matches!(site, "same-origin" | "none"),
+            (None, Some(origin)) => {
+                origin == self.public_origin
+                    || origin.split_once("://").is_some_and(|(_, host)| Some(host) == text("host"))
+            }
+            // It is no browser, so it has nobody else's cookies.
+            (None, None) => true,
+        };
+        if is_ours { Ok(()) } else { Err(forged("this form was sent from another site")) }
+    }
+
+    fn value(&self, subject: &str, expires: i64, credential: &Sha256) -> String {
+        let signature = hmac::sign(&self.key, self.signed(subject, expires, credential).as_bytes());
+        format!("{}.{expires}.{}", hex::encode(subject), hex::encode(signature))
+    }
+
+    fn signed(&self, subject: &str, expires: i64, credential: &Sha256) -> String {
+        format!("{} {expires} {credential} {subject}", self.cookie)
+    }
+
+    fn set_cookie(&self, value: &str, lifetime: SignedDuration) -> SetCookie {
+        let secure = if self.public_origin.starts_with("https:") { "; Secure" } else { "" };
+        let (name, age) = (self.cookie, lifetime.as_secs());
+        let cookie = format!("{name}={value}; Max-Age={age}; HttpOnly; SameSite=Lax{secure}");
+        [(header::SET_COOKIE, cookie)]
+    }
+}
+
+impl Session {
+    pub fn check_form(&self, form: &mut Params) -> Result<(), Problem> {
+        let given = Secret::new(&form.take::<String>("form_token")?.unwrap_or_default());
+        if given.matches(&Secret::new(&self.form_token).hash()) {
+            return Ok(());
+        }
+        Err(forged("this form belongs to another login; reload the page and try again"))
+    }
+}
+
+fn forged(detail: &str) -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, detail)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn headers(pairs: &[(&'static str, &str)]) -> HeaderMap {
+        pairs
+            .iter()
+            .map(|&(name, value)| (HeaderName::from_static(name), value.parse().unwrap()))
+            .collect()
+    }
+
+    #[test]
+    fn a_cookie_holds_only_for_its_subject_credential_key_and_time() {
+        let sessions = |key: &[u8]| Sessions::new("s", key, "https://cache.example");
+        let (ours, password) = (sessions(b"ours"), Sha256::of(b"password"));
+        let holds = |value: &str, credential| {
+            let claim = ours.claim(&headers(&[("cookie", &format!("sx=1; s={value}"))]));
+            claim.and_then(|claim| ours.verify(&claim, credential)).is_some()
+        };
+        let value = ours.value("7", i64::MAX, &password);
+        let changed = Sha256::of(b"changed");
+        assert!(holds(&value, &password));
+        assert!(!holds(&value, &changed));
+        assert!(!holds(&value.replacen("37", "38", 1), &password));
+        assert!(!holds(&ours.value("7", 1, &password), &password));
+        assert!(!holds(&sessions(b"theirs").value("7", i64::MAX, &password), &password));
+        assert!(ours.log_in("7", &password)[0].1.ends_with("HttpOnly; SameSite=Lax; Secure"));
+    }
+
+    #[test]
+    fn only_our_own_pages_may_post() {
+        let sessions = Sessions::new("s", b"key", "http://cache.example/lcc");
+        for (header, allowed) in [
+            (("sec-fetch-site", "same-origin"), true),
+            (("sec-fetch-site", "same-site"), false),
+            (("origin", "http://cache.example"), true),
+            (("origin", "http://inner:8470"), true),
+            (("origin", "http://inner:8471"), false),
+            (("origin", "null"), false),
+        ] {
+            let checked = sessions.check_origin(&headers(&[header, ("host", "inner:8470")]));
+            assert_eq!(checked.is_ok(), allowed, "{header:?}");
+        }
+    }
+}

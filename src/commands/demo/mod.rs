@@ -1,0 +1,73 @@
+//! `lcc demo`: the whole cycle on loopback, in a temporary folder.
+
+mod files;
+mod site;
+mod story;
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use anyhow::{Context, Result};
+use tokio_util::sync::CancellationToken;
+
+use self::{site::Site, story::Story};
+use crate::server::{Options, Server};
+use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
+
+const ANY_PORT: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 0);
+
+#[derive(clap::Args)]
+pub struct Demo {
+    /// A site's folder, which is copied and left untouched [default: a small built-in site]
+    dir: Option<PathBuf>,
+
+    /// Leave the cache and the site running afterwards, open to read
+    #[arg(long)]
+    keep: bool,
+}
+
+impl Demo {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let shutdown = signals::shutdown()?;
+        // Its name is hidden, so it is not copied into itself if it lies inside DIR.
+        let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
+        let site = Site::start(folder.path().join("site"))?;
+        let server = Server::start(options(folder.path().join("cache"))?).await?;
+        let mut listeners = server.listeners().to_vec();
+        listeners.push(("site", site.prefix.to_string()));
+        let story = Story::new(&server, &site, folder.path(), terminal)?;
+
+        let over = CancellationToken::new();
+        let telling = async {
+            let _stops_the_server = over.drop_guard_ref();
+            let told = shutdown.run_until_cancelled(story.tell(self.dir.as_deref())).await;
+            let account = told.context("the demo was interrupted")??;
+            if self.keep {
+                story.invite(&account);
+                terminal.ready(&listeners)?;
+                shutdown.cancelled().await;
+            }
+            Ok(Exit::Done)
+        };
+        let (served, told) = tokio::join!(server.run(over.cancelled()), telling);
+        served.and(told)
+    }
+}
+
+/// The user's settings are left out: they are meant for another cache.
+fn options(folder: PathBuf) -> Result<Options> {
+    let mut settings = Settings::default();
+    // The site is the user's own folder, so no limit should turn a part of it away.
+    let unlimited = lcc_model::Usage::UNLIMITED;
+    (settings.quota.files, settings.quota.space.0) = (unlimited, unlimited);
+    settings.fetch.max_body.0.0 = unlimited;
+    Ok(Options {
+        data: Data { folder },
+        http: ANY_PORT,
+        uns: ANY_PORT,
+        allow_net: vec!["127.0.0.1/32".parse()?],
+        public_read: true,
+        public_url: None,
+        settings,
+    })
+}
