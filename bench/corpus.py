@@ -1,0 +1,32 @@
+"""The work: the toolchain's Rust documentation, and a fixed sample of its pages."""
+
+import hashlib
+import random
+import subprocess
+from pathlib import Path
+
+from measure import Bench, require
+
+SAMPLE_PAGES = 20_000
+
+
+def site() -> Path:
+    sysroot = subprocess.check_output(["rustc", "--print=sysroot"], text=True).strip()
+    root = Path(sysroot, "share/doc/rust/html")
+    require((root / "std").is_dir(), "run `rustup component add rust-docs` first")
+    return root
+
+
+def files(root: Path) -> list[str]:
+    """Without hidden files and robots.txt."""
+    paths = (str(path.relative_to(root)) for path in root.rglob("*") if path.is_file())
+    return sorted(path for path in paths if "/." not in f"/{path}" and path != "robots.txt")
+
+
+def sample(bench: Bench, root: Path) -> list[str]:
+    pages = [path for path in files(root) if path.endswith(".html")]
+    return random.Random(1).sample(pages, bench.scaled(SAMPLE_PAGES))
+
+
+def hashes(root: Path, paths: list[str]) -> dict[str, str]:
+    return {path: hashlib.sha256((root / path).read_bytes()).hexdigest() for path in paths}

@@ -1,0 +1,1 @@
+"""One module for each group of rows. Each lists its rows in ROWS."""

@@ -1,0 +1,88 @@
+"""Taking in the sample: how fast, and how small it is afterwards."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from urllib.parse import quote
+
+import corpus
+from cache import Cache, Provider, entry, serve
+from measure import MIB, Bench, Ratio, Row, Sample, Sides, require, timed
+from nginx import Nginx, host
+
+WGET2 = "wget2 --no-config --quiet --no-robots --max-redirect=0 -x -nH"
+
+
+def urls(nginx: Nginx, pages: dict[str, str]) -> dict[str, str]:
+    """Deals the pages out to the sites in turn. The values are their hashes."""
+    sites = len(nginx.ports)
+    return {nginx.url(n % sites) + quote(path): pages[path] for n, path in enumerate(pages)}
+
+
+def ingest(cache: Cache, providers: list[Provider], expected: dict[str, str]) -> Sample:
+    """Has each provider notify its URLs, and waits until all are in the feed."""
+    sets = [[entry(url) for url in expected if url.startswith(p.prefix)] for p in providers]
+    start = cache.begin()
+    for provider, entries in zip(providers, sets, strict=True):
+        provider.notify(entries, len(entries))
+    cache.wait_until_idle()
+    sample = cache.sample(time_s=time.perf_counter() - start)
+    require(cache.documents() == expected, "the feed differs from the site")
+    return sample
+
+
+@contextmanager
+def speed(sites: int, bench: Bench) -> Iterator[Sides]:
+    root = corpus.site()
+    pages = corpus.hashes(root, corpus.sample(bench, root))
+    with host(bench, root, sites) as nginx:
+        listing = bench.folder / "urls"
+        listing.write_text("\n".join(urls(nginx, pages)))
+
+        def wget2() -> Sample:
+            with bench.scratch() as copy:
+                flags = [f"--max-threads={sites}", f"--input-file={listing}", "-P", str(copy)]
+                sample, _ = timed(*WGET2.split(), *flags)
+                require(corpus.hashes(copy, corpus.files(copy)) == pages, "wget2's copy differs")
+                return sample
+
+        def lcc() -> Sample:
+            with serve(bench) as cache:
+                providers = [cache.add_provider(nginx.url(site)) for site in range(sites)]
+                return ingest(cache, providers, urls(nginx, pages))
+
+        yield Sides(wget2, lcc)
+
+
+@contextmanager
+def disk(bench: Bench) -> Iterator[Sides]:
+    root = corpus.site()
+    pages = corpus.hashes(root, corpus.sample(bench, root))
+
+    def plain() -> Sample:
+        return Sample({"size_mib": sum((root / path).stat().st_size for path in pages) / MIB})
+
+    def lcc() -> Sample:
+        with host(bench, root) as nginx, serve(bench) as cache:
+            cost = ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
+            cache.stop()
+            size = sum(path.stat().st_size for path in cache.data.rglob("*"))
+            return Sample({"size_mib": size / MIB}, cost.cpu_s, cost.peak_mib)
+
+    yield Sides(plain, lcc)
+
+
+AS_FAST = [Ratio("time_s", inverted=True, at_least=1)]
+
+ROWS = [
+    Row("ingest-50", "the sample, from 50 sites", "wget2", partial(speed, 50), AS_FAST, 256),
+    Row("ingest-1", "the sample, from one site", "wget2", partial(speed, 1), AS_FAST, 256),
+    Row(
+        "disk",
+        "the data folder after the sample",
+        "the pages' bytes",
+        disk,
+        [Ratio("size_mib", inverted=True, at_least=3)],
+    ),
+]

@@ -1,0 +1,65 @@
+#!/usr/bin/env python3
+"""Measures lcc beside its peers. docs/benchmarks.md gives the method."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+import network
+from measure import Bench, BenchError
+from report import describe, summarize
+from rows import freshness, ingest, queue, update
+
+ROWS = {row.name: row for group in (ingest, update, queue, freshness) for row in group.ROWS}
+PROJECT = Path(__file__).resolve().parent.parent
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="rows:\n" + "\n".join(f"  {row.name:18} {row.title}" for row in ROWS.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
+    parser.add_argument("--runs", type=int, default=5, help="of each side (default: 5)")
+    parser.add_argument("--json", action="store_true", help="print every run as JSON")
+    parser.add_argument("--lcc", type=Path, metavar="PATH", help="default: make a release build")
+    parser.add_argument("--scale", type=float, default=1, help="below 1, shrinks the work")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"no row is called {min(unknown)}; the rows are {', '.join(ROWS)}")
+    if arguments.runs < 1 or not 0 < arguments.scale <= 1:
+        parser.error("--runs must be at least 1, and --scale above 0 and at most 1")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    if not arguments.lcc:
+        subprocess.run(["cargo", "build", "--release", "--locked"], cwd=PROJECT, check=True)
+    lcc = (arguments.lcc or PROJECT / "target/release/lcc").resolve(strict=True)
+    network.confine([*sys.argv, f"--lcc={lcc}"])
+
+    results = []
+    for row in (ROWS[name] for name in arguments.rows or ROWS):
+        print(f"measuring {row.name}", file=sys.stderr)
+        # Not /tmp, which may be in memory, where a sync costs nothing.
+        (PROJECT / "target").mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix="bench-", dir=PROJECT / "target") as folder:
+            runs = row.measure(Bench(lcc, Path(folder), arguments.scale), arguments.runs)
+        results.append(summarize(row, runs))
+        if not arguments.json:
+            print(describe(results[-1]), flush=True)
+    if arguments.json:
+        print(json.dumps({"scale": arguments.scale, "rows": list(map(asdict, results))}, indent=2))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (BenchError, OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"error: {error}")
