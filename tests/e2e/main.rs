@@ -1,6 +1,7 @@
 //! End-to-end tests, through the binary and its sockets. One module for each topic.
 
 mod crash;
+mod demo;
 mod exports;
 mod feed;
 mod limits;
@@ -10,7 +11,6 @@ mod politeness;
 mod power_loss;
 mod protocol;
 mod pull;
-mod demo;
 mod queue;
 mod real_site;
 mod spool;

@@ -112,7 +112,9 @@ impl Stored {
 
 impl Pending {
     pub fn of(db: &Db, provider: ProviderId, url: &DocumentUrl) -> Result<Vec<Self>> {
-        db.all(select_pending!("WHERE q.provider = ?1 AND q.url = ?2"), &[&provider, url])
+        // Without the order, SQLite passes over the index and reads the provider's whole queue.
+        let sql = select_pending!("WHERE q.provider = ?1 AND q.url = ?2 ORDER BY q.mime");
+        db.all(sql, &[&provider, url])
     }
 
     pub fn excludes(&self, mime: &MediaType) -> bool {

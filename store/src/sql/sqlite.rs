@@ -94,6 +94,8 @@ impl Db {
 
     fn bind(&self, sql: &str, params: Params) -> Result<CachedStatement<'_>> {
         let mut statement = self.connection.prepare_cached(sql)?;
+        #[cfg(test)]
+        crate::tests::cost::note(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
         for (index, param) in params.iter().enumerate() {
             let value = param.value();
             let value = match &value {

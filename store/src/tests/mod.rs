@@ -1,6 +1,7 @@
 //! The store's rules, told through its own methods.
 
 mod content;
+pub mod cost;
 mod feed;
 mod queue;
 mod upkeep;

@@ -1,0 +1,51 @@
+//! Work is counted in steps of SQLite's virtual machine, so that no test needs a clock.
+
+use std::cell::RefCell;
+
+use super::*;
+
+thread_local! {
+    static COSTLIEST: RefCell<(i32, String)> = RefCell::default();
+}
+
+/// Told, whenever a statement is used, how many steps its previous use took.
+pub fn note(sql: &str, steps: i32) {
+    COSTLIEST.with_borrow_mut(|costliest| {
+        if steps > costliest.0 {
+            *costliest = (steps, sql.into());
+        }
+    });
+}
+
+#[test]
+fn no_statement_for_one_page_reads_the_providers_other_pages() {
+    const OTHERS: i32 = 400;
+    let mut cache = Cache::new();
+    for n in 0..OTHERS {
+        cache.put(&format!("stored/{n}"), n.to_string().as_bytes());
+    }
+    let waiting: Vec<_> = (0..OTHERS).map(|n| format!("waiting/{n} window=Sat")).collect();
+    cache.notify(&waiting.iter().map(String::as_str).collect::<Vec<_>>());
+
+    for round in 0..3 {
+        if round == 1 {
+            COSTLIEST.take();
+        }
+        for body in ["new", "edited"] {
+            cache.notify(&["page", "page", "other", "other op=delete"]);
+            let head = cache.store.catalog.queue_head(cache.provider, 1).unwrap();
+            let job = head.lanes.into_iter().flat_map(|lane| lane.jobs).max_by_key(|job| job.place);
+            cache.commit(&job.unwrap(), "text/html", body.as_bytes());
+            assert!(cache.content(body.as_bytes()).is_some());
+            cache.page(
+                &Selection { providers: Some(vec![cache.provider]), ..Selection::default() },
+                None,
+                1,
+            );
+        }
+        cache.notify(&["page op=delete"]);
+    }
+
+    let (steps, sql) = COSTLIEST.take();
+    assert!((1..OTHERS).contains(&steps), "{steps} steps: {sql}");
+}
