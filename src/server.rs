@@ -7,12 +7,13 @@ use anyhow::{Context, Result, bail};
 use ipnet::IpNet;
 use lcc_bot::Bot;
 use lcc_botm::Multiplexer;
+use lcc_mail::Mailer;
 use lcc_model::QueueStatus;
 use lcc_net::{Listener, Tls};
 use lcc_qm::Manager;
 use lcc_registration::{Gate, Registrar};
 use lcc_store::{Opener, Quota, Store};
-use lcc_uns::Intake;
+use lcc_uns::{Intake, indexnow};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -43,7 +44,7 @@ impl Server {
     pub async fn start(options: Options) -> Result<Self> {
         let Options { data, allow_net, public_read, settings, .. } = &options;
         lcc_net::raise_file_limit();
-        let tls = certificate(settings)?;
+        let (tls, mailer) = (certificate(settings)?, mailer(settings)?);
         let store = data.open(Opener::Server).await?;
         let only_server = lock(&store)?;
         let (http, http_address) = listen(options.http, "--http")?;
@@ -62,8 +63,8 @@ impl Server {
                 .await?;
 
         let stop = CancellationToken::new();
-        let registration = registration_config(settings, &public_url, uns_address);
-        let registrar = Registrar::new(registration, store.clone(), bot, gate);
+        let registration = registration_config(settings, &public_url, uns_address, mailer);
+        let registrar = Registrar::open(registration, store.clone(), bot.clone(), gate).await?;
         let spool = intake.clone();
         let gauges = Box::new(move || QueueStatus {
             spooled: spool.spooled(),
@@ -76,7 +77,9 @@ impl Server {
             keep_tombstones: settings.feed.keep_tombstones,
         };
         let routes = lcc_api::routes(api, store.clone(), gauges, stop.clone())
-            .merge(lcc_registration::routes(registrar));
+            .merge(lcc_registration::routes(registrar))
+            .merge(intake.routes())
+            .merge(indexnow::routes(indexnow_config(settings), intake.clone(), bot, stop.clone()));
 
         let mut tasks = JoinSet::new();
         tasks.spawn(lcc_net::http::serve(
@@ -159,6 +162,14 @@ fn certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
     }
 }
 
+fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
+    match (&mail.smtp_url, &mail.from) {
+        (Some(url), Some(from)) => Ok(Some(Mailer::new(url, from)?)),
+        (None, _) => Ok(None),
+        (Some(_), None) => bail!("mail.smtp_url needs mail.from, the sender's address"),
+    }
+}
+
 fn reload(tls: &Tls) {
     match tls.reload() {
         Ok(()) => tracing::info!("reloaded the certificate"),
@@ -217,18 +228,35 @@ fn intake_config(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
     }
 }
 
+/// For providers that the operator did not add.
+fn quota(Settings { quota, .. }: &Settings) -> Quota {
+    Quota { files: Some(quota.files), space: Some(quota.space.0) }
+}
+
+fn indexnow_config(settings: &Settings) -> indexnow::Config {
+    // A ping must be no way around closed registration.
+    let creates = settings.indexnow.create_providers && settings.registration.open;
+    indexnow::Config {
+        new_providers: creates.then(|| quota(settings)),
+        urls_per_hour: settings.indexnow.urls_per_hour.0,
+        hold: settings.indexnow.hold.0,
+    }
+}
+
 fn registration_config(
     settings: &Settings,
     public_url: &str,
     uns: SocketAddr,
+    mailer: Option<Mailer>,
 ) -> lcc_registration::Config {
     let public_host =
         url::Url::parse(public_url).ok().and_then(|url| Some(url.host()?.to_string()));
     let scheme = if settings.tls.cert.is_some() { "tls://" } else { "" };
     lcc_registration::Config {
+        mailer,
         open: settings.registration.open,
         expires_after: settings.registration.expires_after.0,
-        quota: Quota { files: Some(settings.quota.files), space: Some(settings.quota.space.0) },
+        quota: quota(settings),
         public_url: public_url.to_owned(),
         uns_address: match public_host.filter(|_| uns.ip().is_unspecified()) {
             Some(host) => format!("{scheme}{host}:{}", uns.port()),

@@ -4,7 +4,7 @@ use lcc_model::{Code, Entry, MediaPattern, ProviderStatus, SetKind, UrlError, un
 
 use crate::ledger::{Ledger, Record, Standing};
 use crate::listing::{Item, Key, Listing};
-use crate::{Error, Summary};
+use crate::{Error, Summary, rules::HTML};
 
 /// Losing fewer documents than this is no mass removal, unless the source is empty.
 const FEW: u64 = 5;
@@ -29,7 +29,7 @@ pub struct Plan<'a> {
     pub resends: Vec<Key>,
     pub removals: Vec<Key>,
     left_out: u64,
-    /// Records that the cache never heard of, whose files are gone.
+    /// Records that the cache never heard of, whose files are gone, and those now under a twin.
     obsolete: Vec<Key>,
     /// Documents that the cache has been told of.
     known: u64,
@@ -77,6 +77,11 @@ impl<'a> Plan<'a> {
         {
             match (standing, listing.covers(key)) {
                 (Standing::LeftOut, true) => plan.obsolete.push(key.clone()),
+                _ if twin(key).is_some_and(|twin| listing.has(&twin)) => {
+                    plan.obsolete.push(key.clone());
+                    plan.new_files = plan.new_files.saturating_sub(1);
+                    plan.growth -= i128::from(*len);
+                }
                 (Standing::Removing, _) | (_, true) => {
                     plan.removals.push(key.clone());
                     plan.growth -= i128::from(*len);
@@ -198,6 +203,16 @@ impl<'a> Plan<'a> {
             let len = len.unwrap_or(0);
             ledger.put(Record { key: key.clone(), version: *version, len, standing });
         }
+    }
+}
+
+/// A page's key before or after `--view` made its type explicit. To the cache, the two are one
+/// document, so removing the old key would take the page away from its readers for a while.
+fn twin(key: &Key) -> Option<Key> {
+    match key.view() {
+        None => Some(Key::new(key.url(), Some(HTML))),
+        Some(HTML) => Some(Key::new(key.url(), None)),
+        Some(_) => None,
     }
 }
 

@@ -49,13 +49,14 @@ pub struct Place {
     pub fetch: Option<String>,
 }
 
+pub const HTML: &str = "text/html";
 const PAGES: [&str; 2] = [".html", ".htm"];
 
 impl Rules {
     pub fn new(prefix: Option<Prefix>, settings: &RuleSettings) -> Result<Self, Error> {
         let dotted = |extension: &String| format!(".{}", extension.trim_start_matches('.'));
         let view = |extension: String| match mime_guess::from_ext(&extension[1..]).first_raw() {
-            Some(mime) if mime != "text/html" => Ok((extension, mime)),
+            Some(mime) if mime != HTML => Ok((extension, mime)),
             _ => Err(Error::Usage(format!("--view {extension} names no media type besides HTML"))),
         };
         let index = Some(settings.index.clone()).filter(|names| !names.is_empty());
@@ -111,9 +112,10 @@ impl Rules {
                 return Place { url: url(&page), view: Some(mime), fetch: Some(fetch) };
             }
         }
-        // A notice without a type would stand for the page's other views too.
-        let has_view = |page| self.views.iter().any(|(view, _)| sibling(page, view).is_some());
-        let view = PAGES.into_iter().any(has_view).then_some("text/html");
+        // A notice without a type would stand for the page's other views too, and so a full set
+        // would keep one that is gone.
+        let is_page = PAGES.iter().any(|page| name.ends_with(page.as_bytes()));
+        let view = (is_page && !self.views.is_empty()).then_some(HTML);
         Place { url: url(name), view, fetch: None }
     }
 

@@ -79,7 +79,7 @@ impl Gate {
         let found = self.0.store.run(move |store| {
             let provider = store.catalog.provider(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
-            Ok((provider, !right && store.catalog.registration(id, &password)?.is_some()))
+            Ok((provider, !right && store.catalog.registration(id, &password.hash())?.is_some()))
         });
         found.await.map_err(|error: lcc_store::Error| {
             tracing::error!(%error, "cannot check a password");

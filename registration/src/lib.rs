@@ -1,15 +1,18 @@
-//! Proving control of a site, and checking providers' passwords.
+//! Proving control of a site, checking providers' passwords, and the provider's page.
 //!
 //! Step one hands out an id, a password and a secret. Step two finds the secret on the site, which
 //! activates the password for the folder in which the secret lies.
 
+mod claim;
 mod gate;
 mod json;
+mod letters;
 mod pages;
 mod proof;
 mod registrar;
 
 pub use gate::Gate;
+pub use proof::prove;
 pub use registrar::{Config, Registrar};
 
 /// The JSON routes and the web pages.

@@ -1,20 +1,19 @@
-//! The two steps of a registration.
+//! The two steps of a registration: for a new provider, a further prefix or a lost password.
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
 use lcc_bot::Bot;
-use lcc_model::{Prefix, ProviderId, Scope, Secret, WebUrl};
-use lcc_net::{Limiter, Problem, network};
-use lcc_store::{NewProvider, Purpose, Quota, Registration, Store, Transaction};
+use lcc_mail::{Address, Mailer};
+use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
+use lcc_net::{Limiter, Problem, Sessions, network};
+use lcc_store::{Provider, Purpose, Quota, Registration, Store};
 
-use crate::{Gate, proof::prove};
+use crate::claim::{self, Request, check_length, unproved};
+use crate::{Gate, letters, proof::prove};
 
-/// A prefix is an index key, and stands in every error about scope.
-const LONGEST_PREFIX: usize = 1024;
-
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Config {
     pub open: bool,
     /// How long a secret and its password wait to be used.
@@ -23,133 +22,141 @@ pub struct Config {
     /// The addresses to show in instructions.
     pub public_url: String,
     pub uns_address: String,
+    pub mailer: Option<Mailer>,
 }
 
 #[derive(Clone)]
-pub struct Registrar(Arc<Shared>);
-
-struct Shared {
-    config: Config,
-    store: Store,
+pub struct Registrar {
+    pub(crate) config: Arc<Config>,
+    pub(crate) store: Store,
+    pub(crate) gate: Gate,
+    pub(crate) sessions: Arc<Sessions>,
     bot: Bot,
-    gate: Gate,
-    beginnings: Limiter<IpAddr>,
-    checks: Limiter<IpAddr>,
+    beginnings: Arc<Limiter<IpAddr>>,
+    checks: Arc<Limiter<IpAddr>>,
 }
 
 /// What step one hands out. The catalog keeps only hashes of it.
 pub(crate) struct Ticket {
     pub id: ProviderId,
-    pub password: Secret,
+    /// `None` for a further prefix, since the provider keeps its own.
+    pub password: Option<Secret>,
     pub secret: Secret,
     pub secret_url: WebUrl,
     pub expires_at: Timestamp,
+    /// What became of the mail, if one was asked for.
+    pub mail: Option<String>,
 }
 
 impl Registrar {
-    pub fn new(config: Config, store: Store, bot: Bot, gate: Gate) -> Self {
-        let beginnings = Limiter::new(60, Duration::from_secs(60));
-        let checks = Limiter::new(100, Duration::from_secs(5));
-        Self(Arc::new(Shared { config, store, bot, gate, beginnings, checks }))
+    pub async fn open(
+        config: Config,
+        store: Store,
+        bot: Bot,
+        gate: Gate,
+    ) -> lcc_store::Result<Self> {
+        let key = store.run(|store| store.catalog.session_key()).await?;
+        Ok(Self {
+            sessions: Sessions::new("lcc-provider", &key, &config.public_url).into(),
+            config: config.into(),
+            store,
+            gate,
+            bot,
+            beginnings: Limiter::new(60, Duration::from_secs(60)).into(),
+            checks: Limiter::new(100, Duration::from_secs(5)).into(),
+        })
     }
 
-    pub(crate) fn config(&self) -> &Config {
-        &self.0.config
+    /// Runs blocking work on the catalog.
+    pub(crate) async fn catalog<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&lcc_store::Catalog) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        self.store.run(|store| work(&store.catalog)).await.map_err(|error| match error {
+            lcc_store::Error::NoProvider(_) => Problem::not_found(error),
+            _ => Problem::unavailable(error),
+        })
     }
 
     pub(crate) async fn begin(
         &self,
+        request: Request,
         prefix: Prefix,
-        email: Option<String>,
+        email: Option<&str>,
         from: IpAddr,
     ) -> Result<Ticket, Problem> {
-        let Shared { config, store, beginnings, .. } = &*self.0;
-        if !config.open {
-            return Err(Problem::new(
-                StatusCode::FORBIDDEN,
-                "registration is closed; ask this cache's operator",
-            ));
+        if !self.config.open && !matches!(request, Request::LostPassword(_)) {
+            let detail = "registration is closed; ask this cache's operator";
+            return Err(Problem::new(StatusCode::FORBIDDEN, detail));
         }
         check_length(&prefix)?;
-        email.as_deref().map(check_email).transpose()?;
+        let email =
+            email.map(str::trim).filter(|email| !email.is_empty()).map(address).transpose()?;
         let too_many = |wait| Problem::too_many("too many registrations from this address", wait);
-        beginnings.take(network(from), 1).map_err(too_many)?;
+        self.beginnings.take(network(from), 1).map_err(too_many)?;
 
         // The name is random too: were it the secret, a page that echoes its path would hold it.
         let name = format!("lcc-{}.txt", &Secret::generate().reveal()[..12]);
-        let mut ticket = Ticket {
-            id: ProviderId(0),
-            password: Secret::generate(),
-            secret: Secret::generate(),
-            secret_url: prefix.url().join(&name).map_err(Problem::bad_request)?,
-            expires_at: Timestamp::now() + config.expires_after,
+        let secret_url = prefix.url().join(&name).map_err(Problem::bad_request)?;
+        let (known, purpose) = claim::purpose(&request, &prefix, &self.holders(&prefix).await?)?;
+        let (secret, password) = (Secret::generate(), Secret::generate());
+        let kept = if let Request::FurtherPrefix(provider) = request {
+            provider.password_hash
+        } else {
+            None
         };
+        let expires_at =
+            Timestamp::now().saturating_add(self.config.expires_after).unwrap_or(Timestamp::MAX);
         let mut registration = Registration {
-            provider: ticket.id,
-            password_hash: ticket.password.hash(),
-            purpose: Purpose::NewProvider,
-            secret_hash: ticket.secret.hash(),
-            secret_url: ticket.secret_url.clone(),
-            email,
-            expires_at: ticket.expires_at,
+            provider: ProviderId(0),
+            password_hash: kept.unwrap_or_else(|| password.hash()),
+            purpose,
+            secret_hash: secret.hash(),
+            secret_url: secret_url.clone(),
+            email: email.as_ref().map(Address::to_string),
+            expires_at,
         };
-        let saved = store.run(move |store| {
-            store.catalog.write(|tx| {
-                registration.provider = tx.allot_provider_id();
+        let saved = self.catalog(move |catalog| {
+            catalog.write(|tx| {
+                registration.provider = known.unwrap_or_else(|| tx.allot_provider_id());
                 tx.add_registration(&registration).map(|()| registration.provider)
             })
         });
-        ticket.id = saved.await.map_err(Problem::unavailable)?;
+        let (id, password) = (saved.await?, kept.is_none().then_some(password));
+        let mut ticket = Ticket { id, password, secret, secret_url, expires_at, mail: None };
+        if let Some(to) = email {
+            ticket.mail = Some(letters::send_ticket(&self.config, &ticket, to, from).await);
+        }
         Ok(ticket)
+    }
+
+    /// The providers whose first prefix is `prefix`.
+    async fn holders(&self, prefix: &Prefix) -> Result<Vec<Provider>, Problem> {
+        let prefix = prefix.clone();
+        self.catalog(move |catalog| {
+            let mut holders = Vec::new();
+            for (id, _) in catalog.owners(prefix.url())?.iter().filter(|(_, own)| *own == prefix) {
+                holders
+                    .extend(catalog.provider(*id)?.filter(|p| p.scope.0.first() == Some(&prefix)));
+            }
+            Ok(holders)
+        })
+        .await
     }
 
     /// Looks for the secret, at `secret_url` if it was put elsewhere. Returns the prefix proved.
     pub(crate) async fn verify(
         &self,
         id: ProviderId,
-        password: Secret,
+        password: &Secret,
         secret_url: Option<WebUrl>,
         from: IpAddr,
     ) -> Result<Prefix, Problem> {
-        let Shared { config, store, bot, checks, .. } = &*self.0;
-        checks
-            .take(network(from), 1)
-            .map_err(|wait| Problem::too_many("too many checks from this address", wait))?;
-        let given = password.clone();
-        let registration = store.run(move |store| store.catalog.registration(id, &given)).await;
-        let Some(registration) = registration.map_err(Problem::unavailable)? else {
-            return self.already_verified(id, &password, from).await;
-        };
-
-        let (offered, file) =
-            (&registration.secret_url, secret_url.as_ref().unwrap_or(&registration.secret_url));
-        if file.authority() != offered.authority() || file.query().is_some() {
-            return Err(unproved(format_args!(
-                "secret_url must be a file on {}, with no query",
-                offered.origin()
-            )));
+        if let Some(prefix) = self.finish(id, password.hash(), secret_url, from).await? {
+            return Ok(prefix);
         }
-        let has_our_name = file.path().rsplit('/').next() == offered.path().rsplit('/').next();
-        let prefix =
-            prove(bot, file, &registration.secret_hash, has_our_name).await.map_err(unproved)?;
-        check_length(&prefix)?;
-
-        let (quota, proved) = (config.quota, prefix.clone());
-        let activated = store
-            .run(move |store| store.catalog.write(|tx| activate(tx, &registration, proved, quota)));
-        activated.await.map_err(Problem::unavailable)?;
-        tracing::info!(provider = %id, %prefix, "registered");
-        Ok(prefix)
-    }
-
-    /// Repeating step two, after a lost reply or a reload, gives the same answer.
-    async fn already_verified(
-        &self,
-        id: ProviderId,
-        password: &Secret,
-        from: IpAddr,
-    ) -> Result<Prefix, Problem> {
-        let provider = self.0.gate.authenticate(&id.to_string(), password, from).await;
+        // Repeating step two, after a lost reply or a reload, gives the same answer.
+        let provider = self.gate.authenticate(&id.to_string(), password, from).await;
         match provider.map_err(Problem::from) {
             Err(problem) if problem.status != StatusCode::UNAUTHORIZED => Err(problem),
             provider => provider.ok().and_then(|mut provider| provider.scope.0.pop()).ok_or_else(|| {
@@ -157,46 +164,54 @@ impl Registrar {
             }),
         }
     }
-}
 
-fn activate(
-    tx: &mut Transaction,
-    registration: &Registration,
-    prefix: Prefix,
-    quota: Quota,
-) -> lcc_store::Result<()> {
-    // Two checks may have run side by side.
-    if !tx.take_registration(registration)? {
-        return Ok(());
+    /// Step two itself. `None` if no such registration is waiting.
+    pub(crate) async fn finish(
+        &self,
+        id: ProviderId,
+        password_hash: Sha256,
+        secret_url: Option<WebUrl>,
+        from: IpAddr,
+    ) -> Result<Option<Prefix>, Problem> {
+        let too_many = |wait| Problem::too_many("too many checks from this address", wait);
+        self.checks.take(network(from), 1).map_err(too_many)?;
+        let found = self.catalog(move |catalog| catalog.registration(id, &password_hash)).await?;
+        let Some(registration) = found else { return Ok(None) };
+
+        let offered = &registration.secret_url;
+        let file = secret_url.as_ref().unwrap_or(offered);
+        if file.authority() != offered.authority() || file.query().is_some() {
+            let origin = offered.origin();
+            return Err(unproved(format_args!(
+                "secret_url must be a file on {origin}, with no query"
+            )));
+        }
+        let has_our_name = file.path().rsplit('/').next() == offered.path().rsplit('/').next();
+        let prefix = prove(&self.bot, file, &registration.secret_hash, has_our_name)
+            .await
+            .map_err(unproved)?;
+        claim::check_proof(&registration, &prefix)?;
+
+        let (quota, proved, purpose) = (self.config.quota, prefix.clone(), registration.purpose);
+        let granted = self.catalog(move |catalog| {
+            catalog.write(|tx| claim::grant(tx, &registration, proved, quota))
+        });
+        let before = granted.await?;
+        tracing::info!(provider = %id, %prefix, ?purpose, "proved control of a site");
+        if let Some(before) = before.filter(|_| purpose == Purpose::NewPassword) {
+            letters::warn_of_new_password(&self.config, &before, from).await;
+        }
+        Ok(Some(prefix))
     }
-    let Registration { provider, password_hash, email, .. } = registration;
-    let new = NewProvider {
-        scope: Scope(vec![prefix]),
-        password_hash: Some(*password_hash),
-        email: email.clone(),
-        quota,
-    };
-    tx.add_provider(*provider, &new)
 }
 
-fn unproved(detail: impl std::fmt::Display) -> Problem {
-    Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
-}
-
-fn check_length(prefix: &Prefix) -> Result<(), Problem> {
-    if prefix.as_str().len() > LONGEST_PREFIX {
-        return Err(Problem::bad_request(format_args!(
-            "a prefix is at most {LONGEST_PREFIX} bytes long"
-        )));
-    }
-    Ok(())
-}
-
-fn check_email(email: &str) -> Result<(), Problem> {
+fn address(email: &str) -> Result<Address, Problem> {
     let plain =
         email.len() <= 254 && !email.contains(|c: char| c.is_whitespace() || c.is_control());
-    match email.split_once('@') {
-        Some((name, host)) if plain && !name.is_empty() && !host.is_empty() => Ok(()),
-        _ => Err(Problem::bad_request(format_args!("email: {email:?} is not an e-mail address"))),
-    }
+    let invalid = lcc_model::Invalid::new(email, "an e-mail address");
+    email
+        .parse()
+        .ok()
+        .filter(|_| plain)
+        .ok_or_else(|| Problem::bad_request(format_args!("email: {invalid}")))
 }

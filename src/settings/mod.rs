@@ -69,6 +69,11 @@ settings! {
         open: bool = "true",
         expires_after: Positive<Duration> = "1d",
     }
+    indexnow: IndexNow {
+        create_providers: bool = "true",
+        urls_per_hour: Positive<u32> = "30000",
+        hold: Positive<Duration> = "10m",
+    }
     quota: Quota {
         files: u64 = "1000000",
         space: Size = "10GiB",
@@ -96,6 +101,10 @@ settings! {
     expiry: Expiry {
         warn_after: Positive<Duration> = "90d",
         remove_after: Positive<Duration> = "180d",
+    }
+    mail: Mail {
+        smtp_url: Option<String> = "",
+        from: Option<String> = "",
     }
     tls: Tls {
         cert: Option<PathBuf> = "",

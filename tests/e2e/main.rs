@@ -1,10 +1,14 @@
 //! End-to-end tests, through the binary and its sockets. One module for each topic.
 
+mod account;
+mod browser;
 mod crash;
 mod demo;
 mod exports;
 mod feed;
+mod indexnow;
 mod limits;
+mod notify;
 mod operator;
 mod politeness;
 #[cfg(target_os = "linux")]
@@ -13,5 +17,9 @@ mod protocol;
 mod pull;
 mod queue;
 mod real_site;
+mod registration;
+mod sets;
 mod spool;
+mod tls;
+mod watch;
 mod world;

@@ -10,7 +10,7 @@ use lcc_registration::Gate;
 use lcc_store::{Provider, Store};
 use tokio_util::sync::CancellationToken;
 
-use crate::{replay, spool::Spool, tcp};
+use crate::{http, replay, spool::Spool, tcp};
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -49,6 +49,11 @@ impl Intake {
     /// Speaks the provider protocol on `listener`, until `stop`.
     pub async fn serve(self, listener: Listener, stop: CancellationToken) {
         listener.serve(stop, move |connection| tcp::converse(self.clone(), connection)).await;
+    }
+
+    /// The provider protocol over HTTP.
+    pub fn routes(&self) -> axum::Router {
+        http::routes(self.clone())
     }
 
     /// Moves spooled sets into the queue, until `stop`.

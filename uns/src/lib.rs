@@ -3,6 +3,8 @@
 //! Every protocol feeds a [`submission`]. A small set goes straight into the queue. A large one,
 //! and any that the queue cannot take, is synced to the [`spool`], from which [`replay`] absorbs it.
 
+mod http;
+pub mod indexnow;
 mod intake;
 mod outbox;
 mod replay;

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use lcc_model::{Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError};
+use lcc_model::{
+    Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
+};
 use lcc_store::{Provider, disk::unblock};
 
 use crate::{Intake, spool::Draft};
@@ -33,6 +35,15 @@ pub struct Receipt {
 }
 
 impl Intake {
+    pub(crate) fn check_set_size(&self, entries: u64) -> Result<(), Refusal> {
+        let limit = self.config.max_set_urls;
+        if entries > limit {
+            let reason = format!("the set has more than {limit} URLs (intake.max_set_urls)");
+            return Err(Refusal::new(Code::TOO_LARGE, reason));
+        }
+        Ok(())
+    }
+
     pub(crate) fn begin_set(
         &self,
         provider: &Provider,
@@ -72,12 +83,8 @@ impl Intake {
 impl Submission {
     /// Checks and takes an entry. `Ok(Some(_))` rejects the entry; `Err` rejects the set.
     pub async fn offer(&mut self, entry: &Entry) -> Result<Option<UrlError>, Refusal> {
-        let limit = self.intake.config.max_set_urls;
         self.entries += 1;
-        if self.entries > limit {
-            let reason = format!("the set has more than {limit} URLs (intake.max_set_urls)");
-            return Err(Refusal::new(Code::TOO_LARGE, reason));
-        }
+        self.intake.check_set_size(self.entries)?;
         let (notice, error) = match self.checker.check(entry) {
             Ok(notice) => (Some(notice), None),
             Err(rejection) => {
@@ -89,6 +96,14 @@ impl Submission {
             self.push(notice).await?;
         }
         Ok(error)
+    }
+
+    /// Takes a ping, for a URL that the caller has found to be the provider's.
+    pub async fn ping(&mut self, url: WebUrl) -> Result<(), Refusal> {
+        self.entries += 1;
+        self.received += 1;
+        self.intake.check_set_size(self.entries)?;
+        self.push(Notice { url: url.into(), mime: None, action: Action::Ping }).await
     }
 
     async fn push(&mut self, notice: Notice) -> Result<(), Refusal> {

@@ -12,7 +12,7 @@ use crate::Intake;
 use crate::wire::{Wire, malformed, url_prefix};
 
 /// For the whole of `init`, so that a byte now and then does not hold a connection open.
-const INIT_TIMEOUT: Duration = Duration::from_secs(10);
+pub const INIT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a client may go on sending after it has been answered, in all and without a byte.
 const LINGER: Duration = Duration::from_secs(120);
 const LINGER_IDLE: Duration = Duration::from_secs(2);
@@ -96,6 +96,12 @@ where
             () = discard => return send.await,
         }
     }
+    linger(input).await
+}
+
+/// Discards what a client still sends after it has been answered.
+pub async fn linger(mut input: impl AsyncRead + Unpin) -> io::Result<()> {
+    let mut buffer = vec![0; 4096];
     let discard =
         async { while let Ok(Ok(1..)) = timeout(LINGER_IDLE, input.read(&mut buffer)).await {} };
     Ok(timeout(LINGER, discard).await?)

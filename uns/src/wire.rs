@@ -24,6 +24,20 @@ pub fn malformed(reason: &str) -> Refusal {
     Refusal::new(Code::MALFORMED, reason)
 }
 
+/// Waits for a read, but no longer than a client may be silent.
+pub async fn in_time<T>(
+    limit: Duration,
+    read: impl Future<Output = io::Result<T>>,
+) -> Result<T, Refusal> {
+    let late = |_| {
+        let reason = format!("nothing came for {} (intake.idle_timeout)", units::duration(limit));
+        Refusal::new(Code::TIMED_OUT, reason)
+    };
+    let broken =
+        |error| malformed(&format!("the message was cut off, and changed nothing: {error}"));
+    timeout(limit, read).await.map_err(late)?.map_err(broken)
+}
+
 impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
     pub fn new(input: R, output: Option<W>, idle_timeout: Duration) -> Self {
         // Small at first: many connections never say anything.
@@ -50,23 +64,19 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
 
     /// `None` if the client ended the stream between two messages.
     pub async fn next(&mut self) -> Result<Option<Request>, Refusal> {
+        let idle_timeout = self.idle_timeout;
         loop {
             if let Some(request) = self.reader.read().map_err(|error| error.refusal())? {
                 return Ok(Some(request));
             }
-            match timeout(self.idle_timeout, self.fill()).await {
-                Ok(Ok(1..)) => self.reader.feed(&self.buffer),
-                Ok(_) if self.reader.is_between_messages() => return Ok(None),
-                Ok(_) => {
+            // A connection that breaks has ended, like one that is closed.
+            let fill = async { Ok(self.fill().await.unwrap_or(0)) };
+            match in_time(idle_timeout, fill).await? {
+                1.. => self.reader.feed(&self.buffer),
+                0 if self.reader.is_between_messages() => return Ok(None),
+                0 => {
                     return Err(malformed(
                         "the message was cut off before its end tag, and changed nothing",
-                    ));
-                }
-                Err(_) => {
-                    let limit = units::duration(self.idle_timeout);
-                    return Err(Refusal::new(
-                        Code::TIMED_OUT,
-                        format_args!("nothing came for {limit} (intake.idle_timeout)"),
                     ));
                 }
             }

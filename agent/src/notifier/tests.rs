@@ -225,37 +225,3 @@ async fn a_failing_hook_stops_the_run() {
     assert_eq!(bench.sent().await, "full +a");
     assert_eq!(fs::read_to_string(outcome).unwrap(), "done 1\n");
 }
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_watch_outlasts_an_outage_and_follows_a_replaced_folder() {
-    let bench = Bench::new("a").await;
-    let (ran, mut runs) = tokio::sync::mpsc::channel(1024);
-    let observer = |event: Event<'_>| {
-        if let Event::Ran(result) = event {
-            ran.try_send(result.is_ok()).unwrap();
-        }
-    };
-    let mut until = async |sent: &str| {
-        while runs.recv().await.is_some() && !bench.cache.lock().log.contains(sent) {}
-    };
-    bench.cache.lock().down = true;
-    let story = async {
-        until("").await;
-        bench.cache.lock().down = false;
-        until("full +a").await;
-        bench.write("d/b", "1");
-        until("+d/b").await;
-        fs::remove_dir_all(bench.path("")).unwrap();
-        bench.write("c", "1");
-        until("+c").await;
-        bench.write("e", "1");
-        until("+e").await;
-    };
-    let (settle, check_every) =
-        (std::time::Duration::from_millis(20), std::time::Duration::from_secs(3600));
-    let mut notifier = Notifier::open(bench.job.clone(), bench.account.clone(), &observer).unwrap();
-    tokio::select! {
-        ended = notifier.watch(crate::Watch { settle, poll: None, check_every }, &observer) => panic!("{ended:?}"),
-        told = tokio::time::timeout(check_every / 60, story) => told.unwrap(),
-    }
-}

@@ -232,8 +232,16 @@ fn rules_pick_files_name_them_and_join_views() {
         view: list(".md"),
     };
     let listing = scan(dir.path(), &settings);
-    let expected =
-        ["", "a text/html", "a text/markdown", "b", "b.html", "d/", "index.htm", "lone.md"];
+    let expected = [
+        " text/html",
+        "a text/html",
+        "a text/markdown",
+        "b",
+        "b.html text/html",
+        "d/ text/html",
+        "index.htm text/html",
+        "lone.md",
+    ];
     assert_eq!(paths(&listing), expected);
     assert_eq!(listing.items[2].fetch.as_deref(), Some("http://a.example/a.md"));
 }

@@ -176,6 +176,9 @@ impl Account<'_, '_> {
                     Pending { mime, update: update.clone(), excluded: None, ..pending.clone() };
                 self.merge(&pending, merged, set)
             }
+            (Step::Revisit, stored, pending) if notice.action == Action::Ping => {
+                self.ping(stored, pending, set)
+            }
             (Step::Revisit, _, Some(pending)) => self.merge(&pending, pending.clone(), set),
             (Step::Fetch(update), Some(stored), None) => {
                 let pending = self.pending(set, &stored.url, mime, update.clone(), false);
@@ -188,10 +191,14 @@ impl Account<'_, '_> {
 
     /// Queues a stored document with the attributes that it has, for a conditional request.
     pub(super) fn revisit(&mut self, stored: &Stored, set: SetNumber) -> Result<()> {
+        self.enqueue(self.revisiting(stored, set))
+    }
+
+    pub(super) fn revisiting(&self, stored: &Stored, set: SetNumber) -> Pending {
         let update = Update { fingerprint: Fingerprint::default(), ..stored.update.clone() };
         let mime = stored.declared.then(|| stored.mime.clone());
         let pending = self.pending(set, &stored.url, mime, update, false);
-        self.enqueue(Pending { repair: stored.lost, ..pending })
+        Pending { repair: stored.lost, ..pending }
     }
 
     fn describe(

@@ -18,6 +18,7 @@ mod holds;
 mod mending;
 mod merge;
 mod pauses;
+mod pings;
 mod providers;
 mod queue;
 mod registrations;
@@ -25,6 +26,7 @@ mod replays;
 mod reports;
 mod sweep;
 mod tokens;
+mod traces;
 mod transaction;
 mod views;
 
@@ -53,6 +55,7 @@ pub use replays::Replay;
 pub use reports::PastError;
 pub use sweep::Sweep;
 pub use tokens::Token;
+pub use traces::Trace;
 pub(crate) use transaction::Totals;
 pub use transaction::Transaction;
 

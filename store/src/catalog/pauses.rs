@@ -114,7 +114,6 @@ fn next_retry(
         &[&provider, &lane.number],
     )?;
     let waits = first.filter(|(due, _)| *due > now);
-    Ok(waits.map(|(due, failure)| {
-        format!("the next retry is at {due:.0}: {}", failure.unwrap_or_default())
-    }))
+    Ok(waits
+        .and_then(|(due, failure)| Some(format!("the next retry is at {due:.0}: {}", failure?))))
 }

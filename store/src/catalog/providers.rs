@@ -217,6 +217,10 @@ impl Transaction<'_> {
             .map(drop)
     }
 
+    pub fn set_email(&mut self, id: ProviderId, email: &str) -> Result<()> {
+        self.db.execute("UPDATE providers SET email = ?2 WHERE id = ?1", &[&id, &email]).map(drop)
+    }
+
     /// Ends a provider's access at once. The queue manager then removes its documents.
     pub fn close_provider(&mut self, id: ProviderId) -> Result<()> {
         self.provider(id)?;

@@ -1,7 +1,7 @@
 //! Secrets that have been handed out, but not yet found on their site.
 
 use jiff::Timestamp;
-use lcc_model::{ProviderId, Secret, Sha256, WebUrl};
+use lcc_model::{ProviderId, Sha256, WebUrl};
 
 use super::{Catalog, Transaction};
 use crate::Result;
@@ -64,12 +64,16 @@ impl Column for Purpose {
 
 impl Catalog {
     /// The registration with this id and password, unless it has expired.
-    pub fn registration(&self, id: ProviderId, password: &Secret) -> Result<Option<Registration>> {
+    pub fn registration(
+        &self,
+        id: ProviderId,
+        password_hash: &Sha256,
+    ) -> Result<Option<Registration>> {
         self.read(|db| {
             db.optional(
                 "SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
                  FROM registrations WHERE provider = ?1 AND password_hash = ?2 AND expires_at > ?3",
-                &[&id, &password.hash(), &Timestamp::now()],
+                &[&id, password_hash, &Timestamp::now()],
             )
         })
     }

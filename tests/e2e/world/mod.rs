@@ -1,6 +1,7 @@
 //! A cache, a site and a provider, started in one line.
 
 mod cache;
+mod folder;
 mod follower;
 mod ledger;
 mod nginx;
@@ -10,6 +11,7 @@ mod site;
 use std::time::{Duration, Instant};
 
 pub use cache::{Cache, Output, Process, http, lcc};
+pub use folder::Folder;
 pub use follower::Follower;
 pub use ledger::{Ledger, audit};
 pub use nginx::Nginx;

@@ -1,0 +1,106 @@
+//! What a registration asks for, and what its proof then grants.
+
+use axum::http::StatusCode;
+use lcc_model::{Prefix, ProviderId, Scope};
+use lcc_net::Problem;
+use lcc_store::{NewProvider, Provider, Purpose, Quota, Registration, Transaction};
+
+/// A prefix is an index key, and stands in every error about scope.
+const LONGEST_PREFIX: usize = 1024;
+const MOST_PREFIXES: usize = 100;
+
+pub enum Request {
+    NewProvider,
+    /// From a provider that has shown its password.
+    FurtherPrefix(Box<Provider>),
+    /// The id is needed only where several providers began with the same prefix.
+    LostPassword(Option<ProviderId>),
+}
+
+/// The provider that a request is about, if it exists, and what finding the secret will do.
+/// `holders` are the providers whose first prefix is `prefix`.
+pub fn purpose(
+    request: &Request,
+    prefix: &Prefix,
+    holders: &[Provider],
+) -> Result<(Option<ProviderId>, Purpose), Problem> {
+    let (pingers, registered): (Vec<_>, Vec<_>) =
+        holders.iter().partition(|holder| holder.password_hash.is_none());
+    match request {
+        // The site keeps the documents that its pings brought.
+        Request::NewProvider => Ok(match pingers.first() {
+            Some(pinger) => (Some(pinger.id), Purpose::NewPassword),
+            None => (None, Purpose::NewProvider),
+        }),
+        Request::FurtherPrefix(provider) if provider.scope.0.len() >= MOST_PREFIXES => {
+            Err(unproved(format_args!("a provider has at most {MOST_PREFIXES} prefixes")))
+        }
+        Request::FurtherPrefix(provider) => Ok((Some(provider.id), Purpose::FurtherPrefix)),
+        Request::LostPassword(id) => {
+            let mut meant = registered.iter().filter(|holder| id.is_none_or(|id| id == holder.id));
+            match (meant.next(), meant.next()) {
+                (Some(holder), None) => Ok((Some(holder.id), Purpose::NewPassword)),
+                (Some(_), Some(_)) => Err(unproved(format_args!(
+                    "several providers registered {prefix}; give the id too"
+                ))),
+                (None, _) => Err(Problem::not_found(format_args!(
+                    "no such provider has {prefix} as its first prefix"
+                ))),
+            }
+        }
+    }
+}
+
+/// Control of one folder of a site must not be enough to take the whole site's account.
+pub fn check_proof(registration: &Registration, proved: &Prefix) -> Result<(), Problem> {
+    let first = Prefix::folder_of(&registration.secret_url);
+    if registration.purpose == Purpose::NewPassword && !proved.contains(first.url()) {
+        return Err(unproved(format_args!(
+            "the secret proves only {proved}; publish it in {first}"
+        )));
+    }
+    check_length(proved)
+}
+
+/// Returns the provider as it was before, if this changed one that existed.
+pub fn grant(
+    tx: &mut Transaction,
+    registration: &Registration,
+    proved: Prefix,
+    quota: Quota,
+) -> lcc_store::Result<Option<Provider>> {
+    // Two checks may have run side by side.
+    if !tx.take_registration(registration)? {
+        return Ok(None);
+    }
+    let Registration { provider: id, password_hash, email, purpose, .. } = registration.clone();
+    if purpose == Purpose::NewProvider {
+        let new = NewProvider {
+            scope: Scope(vec![proved]),
+            password_hash: Some(password_hash),
+            email,
+            quota,
+        };
+        return tx.add_provider(id, &new).map(|()| None);
+    }
+    let before = tx.provider(id)?;
+    tx.add_prefix(id, &proved)?;
+    if purpose == Purpose::NewPassword {
+        tx.set_password(id, password_hash)?;
+    }
+    email.map(|email| tx.set_email(id, &email)).transpose()?;
+    Ok(Some(before))
+}
+
+pub fn check_length(prefix: &Prefix) -> Result<(), Problem> {
+    if prefix.as_str().len() > LONGEST_PREFIX {
+        return Err(Problem::bad_request(format_args!(
+            "a prefix is at most {LONGEST_PREFIX} bytes long"
+        )));
+    }
+    Ok(())
+}
+
+pub fn unproved(detail: impl std::fmt::Display) -> Problem {
+    Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+}

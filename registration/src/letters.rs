@@ -1,0 +1,59 @@
+//! The mail that registration sends.
+
+use std::net::IpAddr;
+
+use lcc_mail::{Address, Error, Letter};
+use lcc_store::Provider;
+
+use crate::pages::minute;
+use crate::{Config, registrar::Ticket};
+
+/// Says what became of the mail. The registration goes on without it, since the reply has it all.
+pub async fn send_ticket(config: &Config, ticket: &Ticket, to: Address, from: IpAddr) -> String {
+    let Some(mailer) = &config.mailer else { return "not sent: this cache sends no mail".into() };
+    let (Ticket { id, secret_url, .. }, cache) = (ticket, &config.public_url);
+    let password = ticket.password.as_ref().map_or("unchanged", |password| password.reveal());
+    let (secret, expires_at) = (ticket.secret.reveal(), minute(&ticket.expires_at));
+    let text = format!(
+        "Someone asked the cache at {cache} to register a site,
+and gave this address. If it was not you, ignore this mail.
+
+Provider id: {id}
+Password: {password}
+
+1. Publish a file that holds only this secret, at this address.
+
+Secret: {secret}
+Address: {secret_url}
+
+2. Finish by {expires_at} at {cache}/verify
+"
+    );
+    let letter = Letter { to, subject: "Your registration with the cache".into(), text };
+    match mailer.send_for(from, letter).await {
+        Ok(()) => "sent".into(),
+        Err(error @ Error::TooMany) => format!("not sent: {error}"),
+        Err(error) => {
+            tracing::warn!(%error, "cannot send a registration's mail");
+            "not sent: the mail server did not take it".into()
+        }
+    }
+}
+
+pub async fn warn_of_new_password(config: &Config, provider: &Provider, from: IpAddr) {
+    let to = provider.email.as_ref().and_then(|email| email.parse().ok());
+    let (Some(mailer), Some(to)) = (&config.mailer, to) else { return };
+    let (Provider { id, scope, .. }, cache) = (provider, &config.public_url);
+    let text = format!(
+        "Someone proved control of {scope}
+and replaced the password of provider {id}.
+
+If it was not you, find out who can publish files on the site.
+Then replace the password again at {cache}/recover
+"
+    );
+    let letter = Letter { to, subject: "Your password for the cache was replaced".into(), text };
+    if let Err(error) = mailer.send_for(from, letter).await {
+        tracing::warn!(provider = %id, %error, "cannot tell a provider of its new password");
+    }
+}

@@ -1,0 +1,143 @@
+//! The provider's page.
+
+use askama::Template;
+use axum::extract::State;
+use axum::response::Response;
+use jiff::Timestamp;
+use lcc_model::{Checker, DocumentUrl, Entry, units::size};
+use lcc_net::{Bar, Chart, Problem, Query, page};
+use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
+
+use super::{login::Visitor, minute, status_of, text};
+use crate::Registrar;
+
+const ERRORS_SHOWN: u64 = 25;
+
+#[derive(Template)]
+#[template(path = "account.html")]
+struct Account {
+    provider: Provider,
+    form_token: String,
+    may_add_prefix: bool,
+    held_by: Option<String>,
+    chart: Chart,
+    errors: Vec<PastError>,
+    lookup: Option<Lookup>,
+    typed: Typed,
+    error: Option<Problem>,
+}
+
+/// What stands in the page's fields.
+#[derive(Default)]
+pub struct Typed {
+    pub url: String,
+    pub bandwidth: String,
+    pub window: String,
+    pub url_prefix: String,
+    pub saved: bool,
+}
+
+/// The answer to "what happened to this URL?"
+#[derive(Default)]
+struct Lookup {
+    /// Why a notice for it would be rejected.
+    rejection: Option<String>,
+    traces: Vec<Trace>,
+    last_error: Option<PastError>,
+}
+
+pub async fn show(
+    State(registrar): State<Registrar>,
+    visitor: Visitor,
+    Query(mut query): Query,
+) -> Result<Response, Problem> {
+    let (url, saved) = (text(&mut query, "url")?, query.take("saved")?.unwrap_or(false));
+    let typed = Typed { url, saved, ..Typed::of(&visitor.provider) };
+    render(&registrar, visitor, typed, None).await
+}
+
+pub async fn render(
+    registrar: &Registrar,
+    Visitor { provider, session, .. }: Visitor,
+    typed: Typed,
+    error: Option<Problem>,
+) -> Result<Response, Problem> {
+    let (now, may_add_prefix) = (Timestamp::now(), registrar.config.open);
+    let account = registrar.catalog(move |catalog| {
+        let asked = Some(&typed.url).filter(|url| !url.is_empty());
+        Ok(Account {
+            form_token: session.form_token,
+            may_add_prefix,
+            held_by: catalog.why_waiting(&provider, now)?,
+            chart: chart(&catalog.provider_activity(provider.id, now)?),
+            errors: catalog.latest_errors(provider.id, ERRORS_SHOWN)?,
+            lookup: asked.map(|url| look_up(catalog, &provider, url, now)).transpose()?,
+            provider,
+            typed,
+            error,
+        })
+    });
+    let account = account.await?;
+    Ok(page(
+        status_of(account.error.as_ref()),
+        &format!("Provider {}", account.provider.id),
+        &account,
+    ))
+}
+
+impl Typed {
+    pub fn of(Provider { terms, .. }: &Provider) -> Self {
+        // The rounded form only where it is exact, or saving the form would change the limit.
+        let exact = |rate| match size(rate) {
+            text if lcc_model::units::parse_size(&text) == Ok(rate) => text,
+            _ => rate.to_string(),
+        };
+        Self {
+            bandwidth: terms.bandwidth.map(exact).unwrap_or_default(),
+            window: terms.window.as_ref().map(ToString::to_string).unwrap_or_default(),
+            ..Self::default()
+        }
+    }
+}
+
+/// Reads the URL as a set's would be read, with the first prefix in front of a relative one.
+fn look_up(
+    catalog: &Catalog,
+    provider: &Provider,
+    url: &str,
+    now: Timestamp,
+) -> lcc_store::Result<Lookup> {
+    let checker = Checker {
+        scope: provider.scope.clone(),
+        accepted: Vec::new(),
+        max_url_length: usize::MAX,
+        url_prefix: provider.scope.0.first().map(ToString::to_string),
+        now,
+    };
+    // A removal needs no fetch URL, so an opaque id passes too.
+    let entry = Entry { c: Some(url.into()), op: Some("delete".into()), ..Entry::default() };
+    let url: DocumentUrl = match checker.check(&entry) {
+        Ok(notice) => notice.url,
+        Err(rejection) => {
+            let advice = rejection.error.refusal.code.advice();
+            let rejection = format!("This is not a URL that you can notify. {advice}");
+            return Ok(Lookup { rejection: Some(rejection), ..Lookup::default() });
+        }
+    };
+    let errors = catalog.latest_errors(provider.id, u32::MAX.into())?;
+    let last_error = errors.into_iter().find(|past| past.error.url == url.as_str());
+    Ok(Lookup { rejection: None, traces: catalog.traces(provider.id, &url)?, last_error })
+}
+
+fn chart(hours: &[Activity]) -> Chart {
+    let bar = |hour: &Activity| Bar {
+        label: hour.began_at.strftime("%H:%M").to_string(),
+        values: vec![hour.fetched, hour.failed],
+    };
+    Chart {
+        title: "Fetches by the hour (UTC)".into(),
+        series: vec!["fetched", "failed"],
+        bars: hours.iter().map(bar).collect(),
+        format: |count| count.to_string(),
+    }
+}

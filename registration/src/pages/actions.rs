@@ -1,0 +1,116 @@
+//! What the forms on the provider's page do.
+
+use std::net::IpAddr;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Redirect, Response};
+use jiff::Timestamp;
+use lcc_model::{ProviderId, Window, units::parse_size};
+use lcc_net::{ClientIp, Form, Params, Problem, page};
+
+use super::account::{self, Typed};
+use super::{login::Visitor, optional, steps::Verify, text};
+use crate::Registrar;
+use crate::claim::{Request, unproved};
+
+#[derive(Template)]
+#[template(path = "closed.html")]
+struct Closed;
+
+pub async fn submit(
+    State(registrar): State<Registrar>,
+    ClientIp(from): ClientIp,
+    headers: HeaderMap,
+    visitor: Visitor,
+    Form(mut form): Form,
+) -> Result<Response, Problem> {
+    registrar.sessions.check_origin(&headers)?;
+    visitor.session.check_form(&mut form)?;
+    let (id, mut typed) = (visitor.provider.id, Typed::of(&visitor.provider));
+    let outcome = match text(&mut form, "do")?.as_str() {
+        "limit" => {
+            (typed.bandwidth, typed.window) =
+                (text(&mut form, "bandwidth")?, text(&mut form, "window")?);
+            limit(&registrar, id, &typed).await
+        }
+        "add-prefix" => {
+            typed.url_prefix = text(&mut form, "url_prefix")?;
+            add_prefix(&registrar, &visitor, &typed.url_prefix, from).await
+        }
+        "verify" => verify_prefix(&registrar, &visitor, &mut form, from).await,
+        "close" => close(&registrar, id, &text(&mut form, "confirm")?).await,
+        "log-out" => Ok((registrar.sessions.log_out(), Redirect::to("login")).into_response()),
+        _ => Err(Problem::bad_request("the form does not say what to do")),
+    };
+    match outcome {
+        Err(problem) => account::render(&registrar, visitor, typed, Some(problem)).await,
+        done => done,
+    }
+}
+
+fn saved() -> Response {
+    Redirect::to("account?saved=true").into_response()
+}
+
+async fn limit(registrar: &Registrar, id: ProviderId, typed: &Typed) -> Result<Response, Problem> {
+    let bandwidth =
+        optional(typed.bandwidth.trim_end_matches("/s"), parse_size)?.filter(|rate| *rate > 0);
+    let window =
+        optional(&typed.window, |text| text.parse::<Window>()?.that_opens(Timestamp::now()))?;
+    let amended = registrar.catalog(move |catalog| {
+        catalog.write(|tx| {
+            tx.amend_provider(id, |terms, _| (terms.bandwidth, terms.window) = (bandwidth, window))
+        })
+    });
+    amended.await.map(|_| saved())
+}
+
+async fn add_prefix(
+    registrar: &Registrar,
+    visitor: &Visitor,
+    prefix: &str,
+    from: IpAddr,
+) -> Result<Response, Problem> {
+    let request = Request::FurtherPrefix(visitor.provider.clone().into());
+    let prefix = prefix.parse().map_err(Problem::bad_request)?;
+    let mut verify = Verify::of(registrar.begin(request, prefix, None, from).await?);
+    verify.form_token = Some(visitor.session.form_token.clone());
+    Ok(verify.show())
+}
+
+async fn verify_prefix(
+    registrar: &Registrar,
+    visitor: &Visitor,
+    form: &mut Params,
+    from: IpAddr,
+) -> Result<Response, Problem> {
+    let mut verify = Verify::read(form)?;
+    let file = optional(&verify.secret_url, str::parse)?;
+    match registrar.finish(visitor.provider.id, visitor.password_hash, file, from).await {
+        Ok(Some(_)) => Ok(saved()),
+        Ok(None) => Err(unproved(
+            "that secret has been used or has expired; add the prefix again if it is not listed",
+        )),
+        Err(problem) => {
+            (verify.form_token, verify.error) =
+                (Some(visitor.session.form_token.clone()), Some(problem));
+            Ok(verify.show())
+        }
+    }
+}
+
+async fn close(
+    registrar: &Registrar,
+    id: ProviderId,
+    confirmation: &str,
+) -> Result<Response, Problem> {
+    if confirmation.parse() != Ok(id) {
+        return Err(Problem::bad_request(format_args!("to close the account, type its id, {id}")));
+    }
+    registrar.catalog(move |catalog| catalog.write(|tx| tx.close_provider(id))).await?;
+    tracing::info!(provider = %id, "a provider closed its account");
+    let closed = page(StatusCode::OK, "The account is closed", &Closed);
+    Ok((registrar.sessions.log_out(), closed).into_response())
+}

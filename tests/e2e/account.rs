@@ -1,0 +1,112 @@
+//! The provider's page.
+
+use reqwest::{RequestBuilder, Response};
+
+use crate::world::*;
+
+struct Login {
+    url: String,
+    cookie: String,
+}
+
+fn form(url: &str, fields: &[(&str, &str)]) -> RequestBuilder {
+    let body = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+    http().post(url).body(body)
+}
+
+impl Login {
+    async fn of(World { cache, provider, .. }: &World) -> Self {
+        let fields = [("id", &*provider.id), ("password", &provider.password)];
+        let response = form(&cache.url("/login"), &fields).send().await.unwrap();
+        let cookie = response.headers()["set-cookie"].to_str().unwrap().split(';').next().unwrap();
+        Self { url: cache.url("/account"), cookie: cookie.into() }
+    }
+
+    async fn get(&self, url: &str) -> Response {
+        http()
+            .get(&self.url)
+            .query(&[("url", url)])
+            .header("cookie", &self.cookie)
+            .send()
+            .await
+            .unwrap()
+    }
+
+    async fn look_up(&self, url: &str) -> String {
+        self.get(url).await.text().await.unwrap()
+    }
+
+    async fn form(&self, fields: &[(&str, &str)]) -> RequestBuilder {
+        let page = self.look_up("").await;
+        let token = &page.split(r#"name="form_token" value=""#).nth(1).unwrap()[..64];
+        form(&self.url, &[fields, &[("form_token", token)]].concat()).header("cookie", &self.cookie)
+    }
+
+    async fn submit(&self, fields: &[(&str, &str)]) -> u16 {
+        self.form(fields).await.send().await.unwrap().status().as_u16()
+    }
+}
+
+#[tokio::test]
+async fn the_look_up_tells_what_became_of_each_url() {
+    let world = World::start().await;
+    world.publish("stored", "a").await;
+    world.publish("removed", "a").await;
+    world.notify(remove("removed") + &update("missing")).await;
+    world.idle().await;
+    world.operate("pause", &[]).await;
+    world.notify(update("waiting")).await;
+
+    let login = Login::of(&world).await;
+    for (url, answer) in [
+        ("stored", "<b>Stored"),
+        (&world.site.url("removed"), "<b>Removed"),
+        ("/missing", "<b>Failed"),
+        ("waiting", "<b>Waiting"),
+        ("\"><script>", "<b>Unknown"),
+        ("http://other.example/", "not a URL that you can notify"),
+    ] {
+        let page = login.look_up(url).await;
+        assert!(
+            page.contains(answer) && page.contains("has paused") && !page.contains("<script"),
+            "{page}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn only_the_page_s_own_forms_change_anything() {
+    let world = World::start().await;
+    let login = Login::of(&world).await;
+    let close = [("do", "close"), ("confirm", &*world.provider.id)];
+    for forged in [
+        form(&login.url, &close).header("cookie", &login.cookie),
+        login.form(&close).await.header("origin", "http://other.example"),
+    ] {
+        assert_eq!(forged.send().await.unwrap().status(), 403);
+    }
+    assert_eq!(login.submit(&[("do", "limit"), ("window", "soon")]).await, 400);
+    assert_eq!(
+        login.submit(&[("do", "limit"), ("bandwidth", "2 KiB/s"), ("window", "Sat,Sun")]).await,
+        303
+    );
+    let shown = world.cache.command(&["provider", "show", "1", "--json"]).await.json();
+    assert_eq!(
+        (shown["bandwidth"].as_u64(), shown["window"].as_str()),
+        (Some(2048), Some("Sat,Sun"))
+    );
+
+    world.operate("reset-password", &[]).await;
+    assert_eq!(login.get("").await.headers()["location"], "login");
+}
+
+#[tokio::test]
+async fn closing_an_account_removes_its_content() {
+    let world = World::start().await;
+    world.publish("a", "a").await;
+    let login = Login::of(&world).await;
+    assert_eq!(login.submit(&[("do", "close"), ("confirm", "yes")]).await, 400);
+    assert_eq!(login.submit(&[("do", "close"), ("confirm", &world.provider.id)]).await, 200);
+    until("the documents are gone", async || world.documents().await.is_empty()).await;
+    world.provider.send("partial", "").await.refused();
+}

@@ -1,0 +1,104 @@
+//! `lcc notify` and `lcc register` against a real cache.
+
+use std::{fs, os::unix::fs::PermissionsExt};
+
+use serde_json::json;
+
+use crate::world::*;
+
+#[tokio::test]
+async fn only_changes_are_sent_by_either_port() {
+    for by_http in [false, true] {
+        let folder = Folder::start("index.html a b c").await;
+        let server = if by_http { folder.cache.url("") } else { folder.cache.uns() };
+        let run = async || {
+            let summary = folder.notify(&["site", "--server", &server]).await.ok().json();
+            json!([summary["set"], summary["updates"], summary["removals"]])
+        };
+        assert_eq!(run().await, json!(["full", 4, 0]));
+        folder.write("a", "a");
+        folder.write("b", "edited");
+        fs::rename(folder.path("c"), folder.path("c d")).unwrap();
+        assert_eq!(run().await, json!(["partial", 2, 1]));
+        assert_eq!(run().await, json!([null, 0, 0]));
+        assert_eq!(folder.documents().await, ["", "a", "b", "c%20d"]);
+
+        let mut wrong = folder.notifier(&["site", "--server", &server]);
+        let refused = Output::of(wrong.env("LCC_PASSWORD", "wrong")).await;
+        assert!(refused.status == 1 && refused.stderr.contains("password"), "{refused:?}");
+    }
+}
+
+#[tokio::test]
+async fn after_registering_a_plain_notify_is_enough() {
+    let folder = Folder::start("a").await;
+    let (prefix, server) = (&folder.provider.prefix, folder.cache.url(""));
+    Output::of(&mut folder.lcc(&["register", prefix, "--server", &server, "--dir", "site"]))
+        .await
+        .ok();
+    let settings = fs::metadata(folder.cache.path(".config/lcc/notify.toml")).unwrap();
+    assert_eq!(settings.permissions().mode() & 0o777, 0o600);
+
+    Output::of(&mut folder.lcc(&["notify", "--wait"])).await.ok();
+    assert_eq!(folder.documents().await, ["a"]);
+}
+
+#[tokio::test]
+async fn a_wait_says_why_it_is_held_up_and_can_time_out() {
+    let folder = Folder::start("a").await;
+    folder.cache.command(&["provider", "pause", "1"]).await.ok();
+    let late = folder.notify(&["site", "--timeout", "50ms"]).await;
+    assert!(late.status == 75 && late.stderr.contains("operator has paused"), "{late:?}");
+
+    folder.cache.command(&["provider", "resume", "1"]).await.ok();
+    folder.notify(&["site"]).await.ok();
+    assert_eq!(folder.documents().await, ["a"]);
+}
+
+#[tokio::test]
+async fn changes_that_met_no_server_are_sent_by_the_next_run() {
+    let mut folder = Folder::start("a").await;
+    folder.notify(&["site"]).await.ok();
+    folder.cache.process.kill().await;
+    folder.write("b", "b");
+    assert_eq!(folder.notify(&["site"]).await.status, 75);
+
+    folder.cache.restart().await;
+    folder.notify(&["site"]).await.ok();
+    assert_eq!(folder.documents().await, ["a", "b"]);
+}
+
+#[tokio::test]
+async fn a_sitemap_is_read_from_its_url_and_a_failed_page_is_sent_again() {
+    let folder = Folder::start("a").await;
+    let prefix = &folder.provider.prefix;
+    let pages = ["a", "b"]
+        .map(|page| format!("<url><loc>{prefix}{page}</loc><lastmod>2020-01-01</lastmod></url>"));
+    folder.write("sitemap.xml", &format!("<urlset>{}</urlset>", pages.concat()));
+    let arguments = ["--sitemap", &format!("{prefix}sitemap.xml")];
+    let first = folder.notify(&arguments).await;
+    assert_eq!((first.status, &first.json()["errors"][0]["code"]), (3, &json!(404)));
+
+    folder.write("b", "b");
+    assert_eq!(folder.notify(&arguments).await.ok().json()["updates"], 1);
+    assert_eq!(folder.documents().await, ["a", "b"]);
+}
+
+#[tokio::test]
+async fn an_extra_view_comes_and_goes_without_disturbing_its_page() {
+    let folder = Folder::start("a.html").await;
+    folder.notify(&["site"]).await.ok();
+    let page = folder.cache.documents().await.remove(0);
+    let views = async |arguments: &[&str]| {
+        folder.notify(&[&["site"], arguments].concat()).await.ok();
+        let documents = folder.cache.documents().await;
+        assert_eq!(documents[0], page);
+        documents.iter().filter(|it| it.url == page.url).count()
+    };
+    folder.write("a.md", "text");
+    assert_eq!(views(&["--view", "md"]).await, 2);
+    assert_eq!(views(&[]).await, 1);
+    assert_eq!(views(&["--view", "md", "--full"]).await, 2);
+    fs::remove_file(folder.path("a.md")).unwrap();
+    assert_eq!(views(&["--view", "md", "--state", "lost"]).await, 1);
+}

@@ -1,0 +1,177 @@
+//! The provider protocol over HTTP: `POST /v1/connections` is `init`, and `POST /v1/sets` is `set`.
+
+mod json;
+mod json_reader;
+mod stash;
+
+use std::io::{self, Cursor};
+use std::net::IpAddr;
+
+use axum::extract::State;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::{Json, Router, body::Body, routing::post};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use futures_util::TryStreamExt;
+use lcc_model::{Code, Refusal, Secret};
+use lcc_net::{ClientIp, NoQuery, Problem};
+use lcc_store::Provider;
+use lcc_xml_schemas::{Request, write};
+use tokio::io::{AsyncRead, AsyncReadExt, Sink};
+use tokio_util::io::{ReaderStream, StreamReader};
+
+use crate::wire::{Wire, in_time, malformed, url_prefix};
+use crate::{Intake, outbox::Outbox, tcp};
+
+const XML: &str = "application/xml";
+const JSON: &str = "application/json";
+/// How far into a body its first character is looked for.
+const SNIFFED: usize = 4096;
+
+/// A `set_result`.
+struct Reply {
+    mime: &'static str,
+    outcome: Result<(), Refusal>,
+    outbox: Outbox,
+}
+
+pub fn routes(intake: Intake) -> Router {
+    Router::new()
+        .route("/v1/connections", post(connection))
+        .route("/v1/sets", post(set))
+        .with_state(intake)
+}
+
+async fn connection(
+    State(intake): State<Intake>,
+    ClientIp(from): ClientIp,
+    _: NoQuery,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let provider = basic(&intake, &headers, from).await?.ok_or_else(no_credentials)?;
+    let status = intake.greet(provider, from).await;
+    if !headers.get(header::ACCEPT).is_some_and(names_xml) {
+        return Ok(Json(status).into_response());
+    }
+    let mut xml = String::new();
+    write::init_accepted(&mut xml, &status);
+    Ok(([(header::CONTENT_TYPE, XML)], xml).into_response())
+}
+
+async fn set(
+    State(intake): State<Intake>,
+    ClientIp(from): ClientIp,
+    _: NoQuery,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, Problem> {
+    let mut input = StreamReader::new(body.into_data_stream().map_err(io::Error::other));
+    let reply = take(&intake, &headers, from, &mut input).await;
+    tokio::spawn(tcp::linger(input));
+
+    let Reply { mime, outcome, outbox } = reply?;
+    let status =
+        outcome.map_or_else(|refusal| Problem::status_of(refusal.code), |()| StatusCode::OK);
+    let body =
+        Body::from_stream(ReaderStream::new(outbox.into_reader().map_err(Problem::unavailable)?));
+    let headers = [(header::CONTENT_TYPE, mime), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+    Ok((status, headers, body).into_response())
+}
+
+async fn take(
+    intake: &Intake,
+    headers: &HeaderMap,
+    from: IpAddr,
+    mut input: impl AsyncRead + Unpin,
+) -> Result<Reply, Problem> {
+    let provider = basic(intake, headers, from).await?;
+    if headers.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+        let detail = "send the set without a Content-Encoding";
+        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
+    }
+    let patience = if provider.is_some() { intake.config.idle_timeout } else { tcp::INIT_TIMEOUT };
+    let start = in_time(patience, start_of(&mut input)).await?;
+    let is_xml = match start.iter().find(|byte| b"<{[".contains(byte)) {
+        Some(first) => *first == b'<',
+        None => headers.get(header::CONTENT_TYPE).is_some_and(names_xml),
+    };
+    let input = Cursor::new(start).chain(input);
+    if is_xml {
+        let mut wire = Wire::new(input, None, intake.config.idle_timeout);
+        let outcome = take_xml(intake, provider, from, &mut wire).await?;
+        return Ok(Reply { mime: XML, outcome, outbox: wire.into_parts().2 });
+    }
+    let (provider, mut outbox) = (provider.ok_or_else(no_credentials)?, Outbox::default());
+    let outcome = json::take_set(intake, &provider, input, &mut outbox).await;
+    Ok(Reply { mime: JSON, outcome, outbox })
+}
+
+/// Reads until the format shows, and far enough for a byte-order mark. The `Content-Type` is no
+/// guide: curl's default is a form's.
+async fn start_of(input: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+    let mut start = Vec::with_capacity(SNIFFED);
+    let shows = |start: &[u8]| start.len() >= 3 && start.iter().any(u8::is_ascii_graphic);
+    while !shows(&start) && start.len() < SNIFFED && input.read_buf(&mut start).await? > 0 {}
+    Ok(start)
+}
+
+/// A body may begin with an `init`, as the 2002 dialect does. The set is then that provider's.
+async fn take_xml(
+    intake: &Intake,
+    mut provider: Option<Provider>,
+    from: IpAddr,
+    wire: &mut Wire<impl AsyncRead + Unpin, Sink>,
+) -> Result<Result<(), Refusal>, Problem> {
+    let mut request = match provider {
+        Some(_) => wire.next().await,
+        None => tokio::time::timeout(tcp::INIT_TIMEOUT, wire.next()).await.unwrap_or(Ok(None)),
+    };
+    if let Ok(Some(Request::Init { id, password, .. })) = &request {
+        provider = Some(intake.gate.authenticate(id, password, from).await.map_err(challenge)?);
+        request = wire.next().await;
+    }
+    let provider = provider.ok_or_else(no_credentials)?;
+    let refusal = match request {
+        Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
+            let prefix = url_prefix(given, legacy, &provider);
+            return Ok(wire.take_set(intake, &provider, kind, prefix).await);
+        }
+        Ok(_) => malformed("the body must hold a lococa:set"),
+        Err(refusal) => refusal,
+    };
+    wire.reject_set(&refusal);
+    Ok(Err(refusal))
+}
+
+/// The provider that the `Authorization` header proves, or `None` if there is no such header.
+async fn basic(
+    intake: &Intake,
+    headers: &HeaderMap,
+    from: IpAddr,
+) -> Result<Option<Provider>, Problem> {
+    let Some(value) = headers.get(header::AUTHORIZATION) else { return Ok(None) };
+    let (id, password) = credentials(value).ok_or_else(no_credentials)?;
+    intake.gate.authenticate(&id, &password, from).await.map(Some).map_err(challenge)
+}
+
+fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
+    let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
+    let pair =
+        STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    let (id, password) = str::from_utf8(&pair).ok()?.split_once(':')?;
+    Some((id.into(), Secret::new(password)))
+}
+
+fn no_credentials() -> Problem {
+    let reason = "send the provider's id and password by Basic authentication, as curl --user ID:PASSWORD does";
+    challenge(Refusal::new(Code::BAD_CREDENTIALS, reason))
+}
+
+fn challenge(refusal: Refusal) -> Problem {
+    let basic = HeaderValue::from_static("Basic realm=\"lcc providers\"");
+    Problem::from(refusal).with_header(header::WWW_AUTHENTICATE, basic)
+}
+
+fn names_xml(types: &HeaderValue) -> bool {
+    types.to_str().is_ok_and(|types| types.to_ascii_lowercase().contains("/xml"))
+}

@@ -1,0 +1,102 @@
+//! Handing the URLs of a good key to the providers that own them.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use axum::http::StatusCode;
+use lcc_model::{Prefix, ProviderId, Scope, SetKind, WebUrl};
+use lcc_net::{Limiter, Problem};
+use lcc_store::{Catalog, NewProvider, Quota};
+
+use super::{Config, ping::check_scope};
+use crate::Intake;
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+pub struct Delivery {
+    intake: Intake,
+    new_providers: Option<Quota>,
+    urls_per_hour: u32,
+    budgets: Limiter<ProviderId>,
+}
+
+impl Delivery {
+    pub fn new(&Config { new_providers, urls_per_hour, .. }: &Config, intake: Intake) -> Self {
+        let budgets = Limiter::new(urls_per_hour, HOUR / urls_per_hour.max(1));
+        Self { intake, new_providers, urls_per_hour, budgets }
+    }
+
+    /// The URLs are durable when this returns `Ok`.
+    pub async fn deliver(&self, scope: Prefix, urls: Vec<WebUrl>) -> Result<(), Problem> {
+        // A redirect may have led to a key file in a narrower folder than the ping said.
+        check_scope(&scope, &urls)?;
+        let quota = self.new_providers;
+        let shares = self.intake.store.run(move |store| share(&store.catalog, &scope, urls, quota));
+        for (id, urls) in shares.await? {
+            self.budgets.take(id, urls.len() as u32).map_err(|wait| {
+                let limit = self.urls_per_hour;
+                Problem::too_many(
+                    format_args!("over {limit} URLs an hour (indexnow.urls_per_hour)"),
+                    wait,
+                )
+            })?;
+            self.submit(id, urls).await?;
+        }
+        Ok(())
+    }
+
+    async fn submit(&self, id: ProviderId, urls: Vec<WebUrl>) -> Result<(), Problem> {
+        let provider = self.intake.store.run(move |store| store.catalog.provider(id)).await;
+        let provider = provider.map_err(Problem::unavailable)?.ok_or_else(no_provider)?;
+        let mut submission = self.intake.begin_set(&provider, SetKind::Partial, None)?;
+        for url in urls {
+            submission.ping(url).await?;
+        }
+        let refused = submission.commit().await?.refused;
+        let Some(first) = refused.first() else { return Ok(()) };
+        let detail = format!("{} of the URLs were left out: {}", refused.len(), first.refusal);
+        Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail))
+    }
+}
+
+/// Gives each URL to the provider with the longest prefix, or else to a new one for `scope`.
+fn share(
+    catalog: &Catalog,
+    scope: &Prefix,
+    urls: Vec<WebUrl>,
+    quota: Option<Quota>,
+) -> Result<BTreeMap<ProviderId, Vec<WebUrl>>, Problem> {
+    let mut shares = BTreeMap::<_, Vec<_>>::new();
+    for url in urls {
+        let owner = match catalog.owners(&url).map_err(Problem::unavailable)?.first() {
+            Some((id, _)) => *id,
+            None => create(catalog, scope, &url, quota.ok_or_else(no_provider)?)
+                .map_err(Problem::unavailable)?,
+        };
+        shares.entry(owner).or_default().push(url);
+    }
+    Ok(shares)
+}
+
+fn create(
+    catalog: &Catalog,
+    scope: &Prefix,
+    url: &WebUrl,
+    quota: Quota,
+) -> lcc_store::Result<ProviderId> {
+    catalog.write(|tx| {
+        // Another ping may have been quicker.
+        if let Some((id, _)) = tx.owners(url)?.first() {
+            return Ok(*id);
+        }
+        let id = tx.allot_provider_id();
+        tracing::info!(provider = %id, prefix = %scope, "a ping creates a provider");
+        let new =
+            NewProvider { scope: Scope(vec![scope.clone()]), quota, ..NewProvider::default() };
+        tx.add_provider(id, &new).map(|()| id)
+    })
+}
+
+fn no_provider() -> Problem {
+    let detail = "the key is good, but this cache takes pings only for registered sites";
+    Problem::new(StatusCode::FORBIDDEN, detail)
+}
