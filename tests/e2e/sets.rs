@@ -28,7 +28,7 @@ async fn json_reads_the_same_in_any_key_order_and_encoding() {
     let world = World::start().await;
     world.site.put("%C3%A9", "é");
     let urls =
-        r#"[{"c": "é", "len": 2, "mtime": 1700000000, "f": null}, "http://other.example/", {}]"#;
+        r#"[{"c": "é", "len": 2.0, "mtime": 1700000000, "f": null}, "http://other.example/", {}]"#;
     let set =
         format!("\u{feff}\r\n{{\"urls\": {urls}, \"urlprefix\": \"{}\"}}\r\n", world.site.url(""));
     let utf16: Vec<u8> = set.encode_utf16().flat_map(u16::to_be_bytes).collect();

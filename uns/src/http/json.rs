@@ -127,6 +127,8 @@ fn entry(value: Value) -> Result<Entry, String> {
         *attribute = match value {
             Value::Null => None,
             Value::String(text) => Some(text),
+            // As a float prints, 12.0 is 12.
+            Value::Number(number) if number.is_f64() => number.as_f64().map(|it| it.to_string()),
             Value::Number(number) => Some(number.to_string()),
             _ => return Err(format!("{name} must be a string or a number")),
         };
