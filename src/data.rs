@@ -1,9 +1,10 @@
 //! The arguments that say where a cache's data is.
 
+use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
-use lcc_store::{Opener, Store, disk::unblock};
+use anyhow::{Context, Result, bail};
+use lcc_store::{Opener, Place, Store, disk::unblock};
 
 use crate::cli::DEFAULT_DATA;
 
@@ -12,13 +13,55 @@ pub struct Data {
     /// The cache's data folder
     #[arg(long = "data", value_name = "DIR", default_value = DEFAULT_DATA, global = true)]
     pub folder: PathBuf,
+
+    /// Keep the catalog in PostgreSQL: postgres://USER@HOST/DATABASE. Put its password in PGPASSWORD
+    #[arg(long, value_name = "URL", env = "LCC_STORE", hide_env_values = true, global = true)]
+    pub store: Option<String>,
+
+    /// Keep the content in a bucket: s3://BUCKET/PREFIX, with the usual AWS_* variables. The catalog remembers it
+    #[arg(long, value_name = "URL", global = true)]
+    pub content: Option<String>,
 }
 
 impl Data {
+    pub fn in_folder(folder: PathBuf) -> Self {
+        Self { folder, store: None, content: None }
+    }
+
+    pub fn place(&self) -> Place {
+        Place {
+            folder: self.folder.clone(),
+            catalog: self.store.clone(),
+            content: self.content.clone(),
+        }
+    }
+
     pub async fn open(&self, opener: Opener) -> Result<Store> {
-        let folder = self.folder.clone();
-        let store = unblock(move || Store::open(&folder, opener)).await;
-        store.with_context(|| format!("cannot open the cache in {}", self.folder.display()))
+        let place = self.place();
+        let store = unblock(move || Store::open_at(&place, opener)).await;
+        store.with_context(|| match self.store {
+            Some(_) => "cannot open the catalog that --store names".into(),
+            None => format!("cannot open the cache in {}", self.folder.display()),
+        })
+    }
+
+    /// Shows that no server runs on the folder, for as long as the result is kept.
+    pub fn lock(&self) -> Result<File> {
+        let path = self.folder.join("server.lock");
+        let file =
+            File::create(&path).with_context(|| format!("cannot create {}", path.display()))?;
+        match file.try_lock() {
+            Ok(()) => Ok(file),
+            Err(TryLockError::WouldBlock) => {
+                bail!(
+                    "another `lcc serve` is already running on {}; stop it, or choose another --data",
+                    self.folder.display()
+                )
+            }
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock {}", path.display()))
+            }
+        }
     }
 
     /// Opens the store for a command, and runs its blocking work.

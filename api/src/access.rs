@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use axum::extract::FromRequestParts;
-use axum::http::{HeaderValue, StatusCode, header, request::Parts};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts};
 use lcc_model::{ProviderId, Secret, Sha256};
 use lcc_net::Problem;
 use lcc_store::{Store, Token};
@@ -64,12 +64,9 @@ impl FromRequestParts<Api> for Reader {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
-        let given = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-        let bearer = given
-            .and_then(|given| given.split_once(' '))
-            .filter(|(how, _)| how.eq_ignore_ascii_case("bearer"));
-        let token = match bearer {
-            Some((_, secret)) => api.tokens.find(&api.store, Secret::new(secret)).await?,
+        let bearer = bearer(&parts.headers);
+        let token = match bearer.clone() {
+            Some(secret) => api.tokens.find(&api.store, secret).await?,
             None => None,
         };
         if token.is_some() || api.config.public_read {
@@ -81,6 +78,11 @@ impl FromRequestParts<Api> for Reader {
             "reading needs a token"
         }))
     }
+}
+
+pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
+    let (scheme, secret) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| Secret::new(secret))
 }
 
 pub fn unauthorized(why: &str) -> Problem {

@@ -1,4 +1,4 @@
-//! Serves content users over HTTP.
+//! Serves content users and the operator over HTTP.
 //!
 //! A request names one [`selection`]. The feed and the documents give it a page at a time. An
 //! [`export`] and [`resourcesync`] first write it down as a [`listing`], and stream from that.
@@ -9,6 +9,7 @@ mod content;
 mod document;
 mod export;
 mod listing;
+mod operator;
 mod query;
 mod range;
 mod resourcesync;
@@ -20,8 +21,7 @@ use std::{sync::Arc, time::Duration};
 
 use axum::Router;
 use axum::routing::{get, post};
-use lcc_model::QueueStatus;
-use lcc_store::Store;
+use lcc_store::{Gauges, NodeId, Store};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -30,20 +30,25 @@ const MOST_EXPORTS: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct Config {
+    /// Without it, only the health and the status are served.
+    pub serves_content: bool,
     /// Reading needs no token.
     pub public_read: bool,
     pub public_url: String,
     pub keep_tombstones: Duration,
 }
 
-/// The parts of the queue that only this process knows: `fetching` and `spooled`.
-pub type Gauges = Box<dyn Fn() -> QueueStatus + Send + Sync>;
+/// What only this process knows about the queue, and the name under which it tells the others.
+pub struct Node {
+    pub id: NodeId,
+    pub gauges: Box<dyn Fn() -> Gauges + Send + Sync>,
+}
 
 struct Shared {
     config: Config,
     store: Store,
     tokens: access::Tokens,
-    gauges: Gauges,
+    node: Node,
     /// Each running export has a permit.
     exports: Arc<Semaphore>,
     /// Ends the requests that wait for a change.
@@ -52,11 +57,18 @@ struct Shared {
 
 type Api = Arc<Shared>;
 
-pub fn routes(config: Config, store: Store, gauges: Gauges, stop: CancellationToken) -> Router {
+pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Router {
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
-    Router::new()
+    let has_content = config.serves_content;
+    let api = Arc::new(Shared { config, store, tokens, node, exports, stop });
+    let status = Router::new()
         .route("/healthz", get(status::health))
-        .route("/v1/status", get(status::status))
+        .route("/v1/status", get(status::status));
+    if has_content { status.merge(content_routes()) } else { status }.with_state(api)
+}
+
+fn content_routes() -> Router<Api> {
+    Router::new()
         .route("/v1/changes", get(changes::changes))
         .route("/v1/documents", get(changes::documents))
         .route("/v1/content/{sha256}", get(content::content))
@@ -65,8 +77,8 @@ pub fn routes(config: Config, store: Store, gauges: Gauges, stop: CancellationTo
         .route("/v1/query", post(query::query))
         .route("/v1/export.tar.gz", get(export::tar))
         .route("/v1/export.warc.gz", get(export::warc))
+        .route("/operator", get(operator::show).post(operator::act))
         .merge(resourcesync::routes())
-        .with_state(Arc::new(Shared { config, store, tokens, gauges, exports, stop }))
 }
 
 /// For `map_err` on a call to the store.

@@ -1,7 +1,7 @@
 use axum::{Json, extract::State};
 use lcc_model::{ProviderId, QueueStatus, Status};
 use lcc_net::{NoQuery, Problem};
-use lcc_store::Store;
+use lcc_store::{Gauges, Store};
 
 use crate::{Api, access::Reader, storage};
 
@@ -23,14 +23,19 @@ pub async fn status(
 }
 
 pub async fn whole(api: &Api) -> Result<Status, Problem> {
-    // The spool is read first, so that a URL on its way to the queue is counted at least once.
-    let QueueStatus { fetching, spooled, .. } = (api.gauges)();
-    let status = api.store.run(|store| store.catalog.status()).await.map_err(storage)?;
-    let fetching = fetching.min(status.queue.waiting);
-    Ok(Status {
-        queue: QueueStatus { waiting: status.queue.waiting - fetching, fetching, spooled },
-        ..status
-    })
+    let (node, own) = (api.node.id, (api.node.gauges)());
+    let status = api.store.run(move |store| {
+        // The spools are read first, so that a URL on its way to the queue is counted at least once.
+        let Gauges { fetching, spooled, robots } = store.catalog.add_other_nodes(node, own)?;
+        let status = store.catalog.status()?;
+        let fetching = fetching.min(status.queue.waiting);
+        Ok(Status {
+            queue: QueueStatus { waiting: status.queue.waiting - fetching, fetching, spooled },
+            robots,
+            ..status
+        })
+    });
+    status.await.map_err(storage)
 }
 
 /// What a token that is limited to some providers may know.

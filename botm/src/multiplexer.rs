@@ -3,7 +3,7 @@ use std::sync::Arc;
 use lcc_bot::{Body, Bot, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 /// Compressed bodies that wait for their commit. When that is slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
@@ -15,7 +15,7 @@ const INLINE: usize = 128 << 10;
 #[derive(Clone)]
 pub struct Multiplexer {
     bot: Bot,
-    slots: usize,
+    slots: watch::Sender<usize>,
     store: Store,
     room: Arc<Semaphore>,
 }
@@ -42,12 +42,17 @@ pub struct Parcel {
 
 impl Multiplexer {
     pub fn new(bot: Bot, slots: usize, store: Store) -> Self {
-        Self { bot, slots, store, room: Arc::new(Semaphore::new(WAITING_BYTES)) }
+        Self {
+            bot,
+            slots: watch::Sender::new(slots),
+            store,
+            room: Arc::new(Semaphore::new(WAITING_BYTES)),
+        }
     }
 
     /// How many jobs it can run at once.
-    pub fn slots(&self) -> usize {
-        self.slots
+    pub fn slots(&self) -> watch::Receiver<usize> {
+        self.slots.subscribe()
     }
 
     /// `held` is the version that the store has of this document, which is not packed again.

@@ -84,7 +84,7 @@ pub struct DocumentPage {
     pub more: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Status {
     pub providers: u64,
     pub documents: u64,
@@ -93,6 +93,20 @@ pub struct Status {
     /// The size of the packs.
     pub stored_bytes: u64,
     pub queue: QueueStatus,
+    /// The multiplexer of each queue manager, with the robots below it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub robots: Vec<Machine>,
+}
+
+/// A robot, or a multiplexer with those that are connected to it.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Machine {
+    pub id: String,
+    /// The requests that it can make at once, with all below it.
+    pub slots: u64,
+    pub busy: u64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub below: Vec<Machine>,
 }
 
 /// A URL counts here from its acknowledgement until its outcome is committed.
@@ -106,5 +120,18 @@ pub struct QueueStatus {
 impl QueueStatus {
     pub fn is_idle(&self) -> bool {
         *self == Self::default()
+    }
+}
+
+impl Machine {
+    /// Every machine of these trees with its depth, each before those below it.
+    pub fn walk(roots: &[Self]) -> Vec<(usize, &Self)> {
+        let (mut walked, mut stack) =
+            (Vec::new(), roots.iter().rev().map(|root| (0, root)).collect::<Vec<_>>());
+        while let Some((depth, machine)) = stack.pop() {
+            walked.push((depth, machine));
+            stack.extend(machine.below.iter().rev().map(|below| (depth + 1, below)));
+        }
+        walked
     }
 }

@@ -21,7 +21,9 @@ mod validators;
 mod web_url;
 mod window;
 
-pub use change::{Change, ChangePage, Document, DocumentPage, QueueStatus, Removal, Status};
+pub use change::{
+    Change, ChangePage, Document, DocumentPage, Machine, QueueStatus, Removal, Status,
+};
 pub use checker::{Checker, Rejection};
 pub use code::{Code, Refusal};
 pub use digest::{Digests, Hasher, Md5, Sha256};

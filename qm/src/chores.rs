@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_store::{Effort, Result, Store, Sweep, disk::unblock};
-use tokio::task::JoinSet;
+use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Config, clock};
+use crate::{Config, clock, lessee::Term};
 
 /// One round of a chore. It asks `go_on` between steps.
 type Round = Box<dyn FnMut(&Store, &dyn Fn() -> bool) -> Result<()> + Send>;
@@ -18,7 +18,13 @@ struct Chore {
     round: Round,
 }
 
-pub fn start(tasks: &mut JoinSet<()>, store: &Store, config: &Config, stop: &CancellationToken) {
+pub fn start(
+    tasks: &mut JoinSet<()>,
+    store: &Store,
+    config: &Config,
+    term: &watch::Receiver<Term>,
+    stop: &CancellationToken,
+) {
     let Config { warn_after, remove_after, keep_tombstones, .. } = *config;
     let mut compactor = store.compactor();
     let chores = [
@@ -60,13 +66,21 @@ pub fn start(tasks: &mut JoinSet<()>, store: &Store, config: &Config, stop: &Can
         },
     ];
     for chore in chores {
-        tasks.spawn(repeat(chore, store.clone(), stop.clone()));
+        tasks.spawn(repeat(chore, store.clone(), term.clone(), stop.clone()));
     }
 }
 
-async fn repeat(Chore { name, every, mut round }: Chore, store: Store, stop: CancellationToken) {
+/// Of several managers, only one does the chores. It would do no harm if two did.
+async fn repeat(
+    Chore { name, every, mut round }: Chore,
+    store: Store,
+    mut term: watch::Receiver<Term>,
+    stop: CancellationToken,
+) {
     let mut failing = false;
-    loop {
+    while stop.run_until_cancelled(async { term.wait_for(|term| term.leads).await.is_ok() }).await
+        == Some(true)
+    {
         let (store, stopped) = (store.clone(), stop.clone());
         let result;
         (result, round) =
@@ -75,10 +89,9 @@ async fn repeat(Chore { name, every, mut round }: Chore, store: Store, stop: Can
             tracing::warn!(%error, "{name} failed, and will be tried again");
         }
         failing = result.is_err();
-        if stop.run_until_cancelled(tokio::time::sleep(every)).await.is_none() {
-            return;
-        }
+        stop.run_until_cancelled(tokio::time::sleep(every)).await;
     }
+    stop.cancelled().await;
 }
 
 /// A thing is dealt with when it is at most a twentieth older than its limit.

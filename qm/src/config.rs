@@ -13,6 +13,8 @@ pub struct Config {
     pub warn_after: Duration,
     pub remove_after: Duration,
     pub keep_tombstones: Duration,
+    /// How long a manager that has died keeps its providers.
+    pub lease: Duration,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,24 +1,33 @@
 //! The scheduler's shell: carries out its orders, and tells it what happened and when.
 
+use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use lcc_bot::{Failure, Robots};
 use lcc_botm::{Fetched, Multiplexer, Parcel};
-use lcc_store::{Job, Outcome};
-use tokio::{sync::mpsc::UnboundedReceiver, task::JoinSet, time::sleep};
+use lcc_model::ProviderId;
+use lcc_store::{Job, Member, Outcome};
+use tokio::sync::{mpsc::UnboundedReceiver, watch};
+use tokio::{task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
 
-use crate::clock;
 use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
-use crate::writer::{News, Work};
+use crate::writer::{News, Scheduled, Work};
+use crate::{Config, clock, lessee::Term};
 
 /// Timers follow the wall clock, which can be set, so a long one is checked now and then.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
 pub struct Driver {
     pub scheduler: Scheduler,
+    pub config: Config,
+    pub term: watch::Receiver<Term>,
+    /// Whose providers the scheduler holds.
+    pub member: Option<Member>,
+    /// Providers whose leases are given up once the scheduler is done with them.
+    pub yielding: HashSet<ProviderId>,
     pub robots: Multiplexer,
     pub writer: mpsc::Sender<Work>,
     pub news: UnboundedReceiver<News>,
@@ -38,29 +47,54 @@ impl Driver {
     pub async fn run(mut self, stop: CancellationToken) {
         let mut requests = JoinSet::new();
         let mut stopped = std::pin::pin!(stop.cancelled());
+        let mut slots = self.robots.slots();
         loop {
+            let lease_left = self.follow_term(&mut requests);
+            self.scheduler.set_slots(*slots.borrow_and_update());
             let now = clock();
             while let Some(order) = self.scheduler.poll(now) {
                 self.carry_out(order, &mut requests);
             }
+            for provider in
+                self.yielding.extract_if(|id| !self.scheduler.knows(*id)).collect::<Vec<_>>()
+            {
+                self.send(Scheduled::Release(provider));
+            }
             self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
+            let wait = wait.into_iter().chain(lease_left).min();
 
             tokio::select! {
                 biased;
                 () = &mut stopped => return,
                 news = self.news.recv() => match news {
-                    Some(news) => self.hear(news),
+                    Some(news) => self.hear(news, &mut requests),
                     None => return,
                 },
                 Some(finished) = requests.join_next() => match finished {
                     Ok(finished) => self.conclude(finished),
                     Err(error) => return tracing::error!(%error, "a fetch broke down"),
                 },
+                Ok(()) = slots.changed() => {}
                 () = sleep(wait.unwrap_or_default().min(LONGEST_SLEEP)), if wait.is_some() => {}
             }
         }
+    }
+
+    /// Forgets everything when the lease ends, since another manager may then take the providers.
+    /// Returns how long the lease has left.
+    fn follow_term(&mut self, requests: &mut JoinSet<Finished>) -> Option<Duration> {
+        let term = *self.term.borrow();
+        let left = term.ends.map(|ends| ends.saturating_duration_since(Instant::now()));
+        let member = term.member.filter(|_| left != Some(Duration::ZERO));
+        if std::mem::replace(&mut self.member, member) != member {
+            *requests = JoinSet::new();
+            self.scheduler = Scheduler::new(self.config.clone(), 0, rand::random());
+            self.yielding.clear();
+            self.fetching.store(0, Ordering::Relaxed);
+        }
+        member.and(left)
     }
 
     fn carry_out(&self, order: Order, requests: &mut JoinSet<Finished>) {
@@ -86,7 +120,7 @@ impl Driver {
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 self.record(conclusion, None);
             }
-            Order::Load(provider) => self.send(Work::Load(provider)),
+            Order::Load(provider) => self.send(Scheduled::Load(provider)),
         }
     }
 
@@ -115,10 +149,14 @@ impl Driver {
             Some(None) => tracing::info!(%provider, %origin, "answers again"),
             None => {}
         }
-        self.send(Work::Conclusion(Box::new(conclusion), parcel));
+        self.send(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
 
-    fn hear(&mut self, News { committed, heads }: News) {
+    fn hear(&mut self, News { member, committed, heads }: News, requests: &mut JoinSet<Finished>) {
+        self.follow_term(requests);
+        if Some(member) != self.member {
+            return;
+        }
         for conclusion in &committed {
             self.scheduler.committed(conclusion);
             if let Some((job, outcome)) = &conclusion.fetch {
@@ -126,12 +164,13 @@ impl Driver {
                 log(job, outcome);
             }
         }
+        self.yielding.extend(heads.iter().filter(|head| head.yielding).map(|head| head.provider));
         heads.into_iter().for_each(|head| self.scheduler.set_head(head));
     }
 
-    fn send(&self, work: Work) {
+    fn send(&self, work: Scheduled) {
         // If the writer is gone, so is its end of `news`, which ends this task.
-        self.writer.send(work).ok();
+        self.member.map(|member| self.writer.send(Work::Scheduled(member, work)));
     }
 }
 

@@ -1,11 +1,13 @@
 //! The queue manager: takes sets into the queue, orders the fetching, and commits what comes of it.
 //!
 //! The [`scheduler`] decides and does no I/O. The [`driver`] runs its orders on the robots, and the
-//! [`writer`] commits their results in groups. [`chores`] go round beside them.
+//! [`writer`] commits their results in groups. [`chores`] go round beside them. Where several
+//! managers share a catalog, the [`lessee`] says which providers are this one's.
 
 mod chores;
 mod config;
 mod driver;
+mod lessee;
 mod manager;
 mod queue;
 mod scheduler;
@@ -13,7 +15,7 @@ mod writer;
 
 pub use config::{Config, OnExhausted, Retries};
 pub use manager::Manager;
-pub use queue::Queue;
+pub use queue::{Queue, Spooled};
 
 #[expect(clippy::disallowed_methods, reason = "the one place that reads the clock")]
 fn clock() -> jiff::Timestamp {

@@ -1,63 +1,81 @@
 //! Starting and stopping the parts of the queue manager.
 
 use std::sync::{Arc, atomic::AtomicUsize, mpsc};
+use std::time::{Duration, Instant};
 
 use lcc_botm::Multiplexer;
-use lcc_store::{Result, Store, disk::unblock};
-use tokio::task::JoinSet;
+use lcc_store::{Head, Member, Result, Store, disk::unblock};
+use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::driver::Driver;
+use crate::lessee::{self, Term};
 use crate::scheduler::{Scheduler, head_size};
 use crate::writer::{Work, Writer};
 use crate::{Config, Queue, chores, clock};
 
 pub struct Manager {
     queue: Queue,
+    term: watch::Sender<Term>,
     tasks: JoinSet<()>,
     stop: CancellationToken,
 }
 
 impl Manager {
-    /// Resumes the queue where it was left.
-    pub async fn start(store: Store, robots: Multiplexer, config: Config) -> Result<Self> {
-        let mut scheduler = Scheduler::new(config.clone(), robots.slots(), rand::random());
-        let (heads, revision) = store
-            .run(|store| {
-                let (providers, revision) = store.catalog.touched_since(0)?;
-                let heads = providers
-                    .iter()
-                    .map(|id| store.catalog.queue_head(*id, head_size(providers.len())));
-                heads.collect::<Result<Vec<_>>>().map(|heads| (heads, revision))
-            })
-            .await?;
-        heads.into_iter().for_each(|head| scheduler.resume(head, clock()));
+    /// Resumes the queue where it was left. Without `robots` it only takes sets in, for other
+    /// processes to fetch.
+    pub async fn start(store: Store, robots: Option<Multiplexer>, config: Config) -> Result<Self> {
+        let is_sole = robots.is_some() && !store.catalog.is_shared();
+        let term = watch::Sender::new(if is_sole { Term::SOLE } else { Term::default() });
+        let (heads, revision) =
+            if is_sole { store.run(all_heads).await? } else { Default::default() };
 
         let (to_writer, inbox) = mpsc::channel();
         let (to_driver, news) = tokio::sync::mpsc::unbounded_channel();
         let [providers_with_work, fetching]: [Arc<AtomicUsize>; 2] = Default::default();
+        let (node, high_water) = (store.run(Store::node_id).await?, config.high_water);
+        let queue = Queue {
+            store: store.clone(),
+            writer: to_writer.clone(),
+            high_water,
+            node,
+            fetching: fetching.clone(),
+        };
         let writer = Writer::new(
             store.clone(),
-            config.high_water,
+            high_water,
+            term.subscribe(),
             revision,
             to_driver,
             providers_with_work.clone(),
         );
-        let driver = Driver {
-            scheduler,
-            robots,
-            writer: to_writer.clone(),
-            news,
-            providers_with_work,
-            fetching: fetching.clone(),
-        };
-
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         tasks.spawn(unblock(move || writer.run(&inbox)));
-        tasks.spawn(driver.run(stop.clone()));
-        chores::start(&mut tasks, &store, &config, &stop);
-        let queue = Queue { store, writer: to_writer, high_water: config.high_water, fetching };
-        Ok(Self { queue, tasks, stop })
+
+        if let Some(robots) = robots {
+            chores::start(&mut tasks, &store, &config, &term.subscribe(), &stop);
+            if let Some(revision) = store.catalog.watch_revision() {
+                tasks.spawn(lessee::run(store, config.lease, term.clone(), stop.clone()));
+                tasks.spawn(report_gauges(queue.clone(), stop.clone()));
+                tasks.spawn(look_at_each(revision, queue.clone(), stop.clone()));
+            }
+            let mut scheduler = Scheduler::new(config.clone(), 0, rand::random());
+            heads.into_iter().for_each(|head| scheduler.resume(head, clock()));
+            let driver = Driver {
+                scheduler,
+                config,
+                term: term.subscribe(),
+                member: is_sole.then_some(Member::SOLE),
+                yielding: Default::default(),
+                robots,
+                writer: to_writer,
+                news,
+                providers_with_work,
+                fetching,
+            };
+            tasks.spawn(driver.run(stop.clone()));
+        }
+        Ok(Self { queue, term, tasks, stop })
     }
 
     pub fn queue(&self) -> Queue {
@@ -69,10 +87,16 @@ impl Manager {
         self.tasks.join_next().await;
     }
 
-    /// Drops the requests in flight, and commits the results that have arrived.
+    /// Drops the requests in flight, commits the results that have arrived, and gives up its leases.
     pub async fn stop(mut self) {
         self.signal_stop();
         while self.tasks.join_next().await.is_some() {}
+        let member = self.term.borrow().member.filter(|member| *member != Member::SOLE);
+        if let Some(member) = member
+            && let Err(error) = self.queue.store.run(move |store| store.catalog.leave(member)).await
+        {
+            tracing::warn!(%error, "the leases are left to end by themselves");
+        }
     }
 
     fn signal_stop(&self) {
@@ -84,5 +108,41 @@ impl Manager {
 impl Drop for Manager {
     fn drop(&mut self) {
         self.signal_stop();
+    }
+}
+
+/// The head of each provider that has work, and the revision at which they were read.
+fn all_heads(store: &Store) -> Result<(Vec<Head>, u64)> {
+    let (providers, revision) = store.catalog.touched_since(Member::SOLE, 0)?;
+    let heads =
+        providers.iter().map(|id| store.catalog.queue_head(*id, head_size(providers.len())));
+    Ok((heads.collect::<Result<_>>()?, revision))
+}
+
+async fn look_at_each(mut revision: watch::Receiver<u64>, queue: Queue, stop: CancellationToken) {
+    while let Some(Ok(())) = stop.run_until_cancelled(revision.changed()).await {
+        queue.look();
+    }
+}
+
+/// Tells the other processes what this one is fetching, for their status.
+async fn report_gauges(queue: Queue, stop: CancellationToken) {
+    let (mut reported, mut at) = (None, Instant::now());
+    while stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(250))).await.is_some() {
+        let (node, gauges) = (queue.node(), queue.gauges());
+        if reported.as_ref() != Some(&gauges) || at.elapsed() > Duration::from_secs(5) {
+            let report = move |store: &Store| {
+                store
+                    .catalog
+                    .report_fetching(node, gauges.fetching, &gauges.robots)
+                    .map(|()| gauges)
+            };
+            let done = queue
+                .store
+                .run(report)
+                .await
+                .inspect_err(|error| tracing::debug!(%error, "cannot report the gauges"));
+            (reported, at) = (done.ok(), Instant::now());
+        }
     }
 }

@@ -3,10 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 
-use lcc_model::{Notice, ProviderId, SetKind, UrlError};
-use lcc_store::{Account, Replay, Result, SetNumber, Store, Sweep};
+use jiff::Timestamp;
+use lcc_model::{FullSetReason, Notice, ProviderId, SetKind, UrlError};
+use lcc_store::{Account, Gauges, NodeId, Receipt, Replay, Result, SetNumber, Store, Sweep};
 use tokio::sync::oneshot;
 
+use crate::clock;
 use crate::writer::{SmallSet, Work};
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
@@ -16,6 +18,7 @@ pub struct Queue {
     pub(crate) store: Store,
     pub(crate) writer: mpsc::Sender<Work>,
     pub(crate) high_water: u64,
+    pub(crate) node: NodeId,
     pub(crate) fetching: Arc<AtomicUsize>,
 }
 
@@ -25,10 +28,21 @@ pub(crate) fn room(high_water: u64, waiting: u64, providers_waiting: u64) -> u64
     high_water.saturating_sub(waiting).min(high_water.div_ceil(2).saturating_sub(providers_waiting))
 }
 
+/// A set in the spool.
+pub struct Spooled {
+    pub name: String,
+    pub provider: ProviderId,
+    pub acknowledged_at: Timestamp,
+}
+
 impl Queue {
-    /// URLs from the start of their fetch until their commit, in this process.
-    pub fn fetching(&self) -> u64 {
-        self.fetching.load(Ordering::Relaxed) as u64
+    pub fn node(&self) -> NodeId {
+        self.node
+    }
+
+    /// What this process is fetching: URLs from the start of their fetch until their commit.
+    pub fn gauges(&self) -> Gauges {
+        Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, ..Gauges::default() }
     }
 
     /// Commits a small set, and returns the notices that were over quota. `None` if the queue has
@@ -40,7 +54,8 @@ impl Queue {
         notices: Arc<Vec<Notice>>,
     ) -> Option<Vec<UrlError>> {
         let (reply, answer) = oneshot::channel();
-        self.writer.send(Work::Set(SmallSet { provider, kind, notices, reply })).ok()?;
+        let receipt = Receipt { at: clock(), node: self.node };
+        self.writer.send(Work::Set(SmallSet { provider, kind, receipt, notices, reply })).ok()?;
         answer.await.ok()?
     }
 
@@ -55,68 +70,85 @@ impl Queue {
         ))
     }
 
-    /// Numbers the spooled set `name`, unless an earlier run did. Also says whether the provider
-    /// has anything that a full set could remove. `None` if the provider is gone.
+    /// Numbers a spooled set, unless an earlier run did. Also says whether the provider has
+    /// anything that a full set could remove. `None` if the provider is gone.
     pub fn begin_replay(
         &self,
-        name: &str,
-        provider: ProviderId,
+        spooled: &Spooled,
         kind: SetKind,
         offset: u64,
     ) -> Result<Option<(Replay, bool)>> {
         self.store.catalog.write(|tx| {
-            let begun = tx.replay(name)?;
-            let replay = tx.account(provider, |account| {
+            let begun = tx.replay(&spooled.name)?;
+            let replay = tx.account(spooled.provider, |account| {
                 let new = || account.begin_set(kind).map(|set| Replay { set, offset, absorbed: 0 });
                 Ok((begun.map_or_else(new, Ok)?, account.documents() + account.waiting() > 0))
             })?;
-            replay.map(|(replay, _)| tx.save_replay(name, replay)).transpose()?;
+            replay.map(|(replay, _)| tx.save_replay(&spooled.name, replay)).transpose()?;
             Ok(replay)
         })
     }
 
     /// Notes that a full set lists these documents.
-    pub fn mark(&self, provider: ProviderId, set: SetNumber, notices: &[Notice]) -> Result<()> {
-        self.step(provider, |account| account.mark(set, notices)).map(drop)
+    pub fn mark(&self, spooled: &Spooled, set: SetNumber, notices: &[Notice]) -> Result<()> {
+        self.step(
+            spooled,
+            None,
+            |account, overtaken| if overtaken { Ok(()) } else { account.mark(set, notices) },
+        )
+        .map(drop)
     }
 
     /// Removes some of what a full set did not list. Returns where to go on.
-    pub fn sweep(
-        &self,
-        provider: ProviderId,
-        set: SetNumber,
-        from: &Sweep,
-    ) -> Result<Option<Sweep>> {
-        self.step(provider, |account| account.sweep(set, from)).map(Option::flatten)
+    pub fn sweep(&self, spooled: &Spooled, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
+        let swept =
+            self.step(
+                spooled,
+                None,
+                |account, overtaken| if overtaken { Ok(None) } else { account.sweep(set, from) },
+            );
+        swept.map(Option::flatten)
     }
 
     /// Absorbs part of a spooled set, and records in the same commit that it has `reached` there.
     pub fn absorb_part(
         &self,
-        name: &str,
-        provider: ProviderId,
+        spooled: &Spooled,
         notices: &[Notice],
         reached: Replay,
     ) -> Result<()> {
-        self.store.catalog.write(|tx| {
-            tx.account(provider, |account| {
-                account
-                    .absorb(reached.set, notices)?
-                    .iter()
-                    .try_for_each(|error| account.report(error))
-            })?;
-            tx.save_replay(name, reached)
-        })?;
-        self.look();
-        Ok(())
+        let absorbed = self.step(spooled, Some(reached), |account, overtaken| {
+            let refused = match overtaken {
+                true => account.absorb_overtaken(reached.set, spooled.acknowledged_at, notices)?,
+                false => account.absorb(reached.set, notices)?,
+            };
+            refused.iter().try_for_each(|error| account.report(error))
+        });
+        absorbed.map(drop)
     }
 
+    /// `work` is told whether a newer set has come by another node. The provider is then asked for
+    /// a full set, since this one cannot be applied as it stands.
     fn step<T>(
         &self,
-        provider: ProviderId,
-        work: impl FnOnce(&mut Account) -> Result<T>,
+        spooled: &Spooled,
+        reached: Option<Replay>,
+        work: impl FnOnce(&mut Account, bool) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.store.catalog.write(|tx| tx.account(provider, work)).inspect(|_| self.look())
+        let (receipt, mut overtaken) =
+            (Receipt { at: spooled.acknowledged_at, node: self.node }, false);
+        let done = self.store.catalog.write(|tx| {
+            let value = tx.account(spooled.provider, |account| {
+                overtaken = account.is_overtaken(receipt)?;
+                work(account, overtaken)
+            })?;
+            if overtaken {
+                tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
+            }
+            reached.map(|reached| tx.save_replay(&spooled.name, reached)).transpose()?;
+            Ok(value)
+        });
+        done.inspect(|_| self.look())
     }
 
     /// Makes the scheduler see a change to the catalog now, not at its next look.

@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use lcc_botm::Parcel;
 use lcc_model::{Notice, ProviderId, SetKind, UrlError};
-use lcc_store::{Head, Packer, Result, Staged, Store, Transaction};
-use tokio::sync::{mpsc::UnboundedSender, oneshot};
+use lcc_store::{Head, Member, Packer, Receipt, Result, Staged, Store, Transaction};
+use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
+use crate::lessee::Term;
 use crate::queue::room;
 use crate::scheduler::{Conclusion, head_size};
 
@@ -24,16 +25,24 @@ const SMALL_PROVIDER: u64 = 2000;
 
 pub enum Work {
     Set(SmallSet),
-    Conclusion(Box<Conclusion>, Option<Parcel>),
-    Load(ProviderId),
+    /// From the scheduler, which was then working as this member.
+    Scheduled(Member, Scheduled),
     /// Another thread has changed the queue.
     Look,
     Stop,
 }
 
+pub enum Scheduled {
+    Conclusion(Box<Conclusion>, Option<Parcel>),
+    Load(ProviderId),
+    /// Nothing is in flight for a provider whose lease is to be given up.
+    Release(ProviderId),
+}
+
 pub struct SmallSet {
     pub provider: ProviderId,
     pub kind: SetKind,
+    pub receipt: Receipt,
     pub notices: Arc<Vec<Notice>>,
     /// Gets the notices over quota, or `None` if the set has to go to the spool.
     pub reply: oneshot::Sender<Option<Vec<UrlError>>>,
@@ -41,8 +50,8 @@ pub struct SmallSet {
 
 /// What the scheduler learns after a commit. It is one message so that no job is started between
 /// the commit of a result and the head that follows from it.
-#[derive(Default)]
 pub struct News {
+    pub member: Member,
     pub committed: Vec<Conclusion>,
     pub heads: Vec<Head>,
 }
@@ -62,12 +71,16 @@ pub struct Writer {
     /// Bounded by the scheduler, which stops when too much is uncommitted.
     news: UnboundedSender<News>,
     providers_with_work: Arc<AtomicUsize>,
+    term: watch::Receiver<Term>,
+    /// Whose work is being committed. `None` while this process leases nothing.
+    member: Option<Member>,
     revision: u64,
     sets: Vec<SmallSet>,
     gathering: Group,
     /// A group whose bodies are on disk, kept until its commit succeeds.
     staged: Option<(Group, Staged)>,
     loads: BTreeSet<ProviderId>,
+    releases: Vec<ProviderId>,
     failing: bool,
 }
 
@@ -76,11 +89,16 @@ impl Writer {
     pub fn new(
         store: Store,
         high_water: u64,
+        term: watch::Receiver<Term>,
         revision: u64,
         news: UnboundedSender<News>,
         providers_with_work: Arc<AtomicUsize>,
     ) -> Self {
+        let member = term.borrow().member;
         Self {
+            term,
+            member,
+            releases: Vec::new(),
             packer: store.packer(),
             store,
             high_water,
@@ -136,15 +154,35 @@ impl Writer {
         !self.failing && !self.gathering.conclusions.is_empty()
     }
 
+    /// Drops the work of a membership that has ended. Its URLs are still in the queue.
+    fn follow_term(&mut self) {
+        let member = self.term.borrow().member;
+        if std::mem::replace(&mut self.member, member) != member {
+            (self.gathering, self.staged, self.loads, self.releases) = Default::default();
+            self.revision = 0;
+        }
+    }
+
     /// Returns how long this work can wait.
     fn take(&mut self, work: Work) -> Duration {
+        self.follow_term();
         match work {
             // Dropping it sends the set to the spool.
             Work::Set(_) if self.failing => {}
             Work::Set(set) => self.sets.push(set),
-            Work::Load(provider) => drop(self.loads.insert(provider)),
-            Work::Look | Work::Stop => {}
-            Work::Conclusion(conclusion, parcel) => {
+            Work::Scheduled(member, work) if Some(member) == self.member => {
+                return self.take_scheduled(work);
+            }
+            Work::Scheduled(..) | Work::Look | Work::Stop => {}
+        }
+        Duration::ZERO
+    }
+
+    fn take_scheduled(&mut self, work: Scheduled) -> Duration {
+        match work {
+            Scheduled::Load(provider) => drop(self.loads.insert(provider)),
+            Scheduled::Release(provider) => self.releases.push(provider),
+            Scheduled::Conclusion(conclusion, parcel) => {
                 let group = &mut self.gathering;
                 group.bytes += parcel.as_ref().map_or(0, |parcel| parcel.packed.weight());
                 let can_wait = !conclusion.urgent && group.bytes < GROUP_BYTES;
@@ -159,6 +197,7 @@ impl Writer {
     }
 
     fn flush(&mut self) -> Result<()> {
+        self.follow_term();
         let sets = std::mem::take(&mut self.sets);
         if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
@@ -168,28 +207,22 @@ impl Writer {
         }
 
         let mut answers = Vec::new();
-        if self.staged.is_some() || !sets.is_empty() || self.failing {
+        let has_work = self.staged.is_some() || !sets.is_empty() || !self.releases.is_empty();
+        // After a failure, an empty transaction finds out when the catalog is back.
+        if has_work || self.store.catalog.is_failing() {
             answers = self.store.catalog.write(|tx| {
                 let answers = sets.iter().map(|set| self.absorb(tx, set)).collect::<Result<_>>()?;
-                self.staged
-                    .as_ref()
-                    .map(|(group, staged)| commit(tx, &group.conclusions, staged))
-                    .transpose()?;
-                Ok(answers)
+                self.commit_as_member(tx).map(|()| answers)
             })?;
+            self.releases.clear();
         } else {
             self.packer.let_go()?;
         }
 
-        let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
-        let mut news = News { committed, heads: Vec::new() };
-        let looked = self.read_heads(&mut news.heads);
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        // Neither it nor a provider that has gone away needs the answer.
-        if !news.committed.is_empty() || !news.heads.is_empty() {
-            self.news.send(news).ok();
-        }
+        let looked = self.member.map_or(Ok(()), |member| self.tell_scheduler(member));
         for (set, answer) in sets.into_iter().zip(answers) {
+            // A provider that has gone away needs no answer.
             set.reply.send(answer).ok();
         }
         looked
@@ -202,13 +235,39 @@ impl Writer {
                 set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
             let quick = set.kind == SetKind::Partial
                 || account.documents() + account.waiting() <= SMALL_PROVIDER;
-            (fits && quick).then(|| account.absorb_set(set.kind, &set.notices)).transpose()
+            let goes_in = fits && quick && !account.is_overtaken(set.receipt)?;
+            goes_in.then(|| account.absorb_set(set.kind, &set.notices)).transpose()
         })?;
         Ok(absorbed.unwrap_or(Some(Vec::new())))
     }
 
-    fn read_heads(&mut self, heads: &mut Vec<Head>) -> Result<()> {
-        let (touched, revision) = self.store.catalog.touched_since(self.revision)?;
+    /// The fence: a manager whose lease has ended commits nothing.
+    fn commit_as_member(&self, tx: &mut Transaction) -> Result<()> {
+        let Some(member) = self.member else { return Ok(()) };
+        if let Some((group, staged)) = &self.staged {
+            tx.record_packs(staged)?;
+            if tx.is_member(member)? {
+                commit(tx, &group.conclusions, staged)?;
+            } else {
+                tracing::warn!(%member, results = group.conclusions.len(), "the lease has ended, so results are dropped");
+            }
+        }
+        self.releases.iter().try_for_each(|provider| tx.release_lease(member, *provider))
+    }
+
+    fn tell_scheduler(&mut self, member: Member) -> Result<()> {
+        let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
+        let mut news = News { member, committed, heads: Vec::new() };
+        let looked = self.read_heads(member, &mut news.heads);
+        if !news.committed.is_empty() || !news.heads.is_empty() {
+            // A scheduler that has stopped needs no news.
+            self.news.send(news).ok();
+        }
+        looked
+    }
+
+    fn read_heads(&mut self, member: Member, heads: &mut Vec<Head>) -> Result<()> {
+        let (touched, revision) = self.store.catalog.touched_since(member, self.revision)?;
         self.revision = revision;
         self.loads.extend(touched);
         let limit = head_size(self.providers_with_work.load(Ordering::Relaxed) + self.loads.len());
@@ -221,7 +280,6 @@ impl Writer {
 }
 
 fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> Result<()> {
-    tx.record_packs(staged)?;
     for Conclusion { ticket, pause, spacing, .. } in conclusions {
         pause.as_ref().map(|pause| tx.save_pause(&ticket.origin, pause.as_ref())).transpose()?;
         spacing.map(|spacing| tx.save_spacing(ticket.provider, spacing)).transpose()?;

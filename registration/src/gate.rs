@@ -6,12 +6,14 @@ use lcc_model::{Code, ProviderId, Refusal, Secret};
 use lcc_net::{Limiter, network};
 use lcc_store::{Provider, Store};
 use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
 
 /// Wrong passwords for one provider from one address, before each further try has to wait.
 const FREE_FAILURES: u32 = 5;
 const FORGIVEN_EVERY: Duration = Duration::from_secs(10);
 const WAIT: Duration = Duration::from_millis(500);
 const WAITING_AT_ONCE: usize = 4;
+const REFRESH: Duration = Duration::from_millis(50);
 
 /// `None` stands for every id that is no provider's.
 type Client = (IpAddr, Option<ProviderId>);
@@ -25,6 +27,8 @@ struct Shared {
     store: Store,
     failures: Limiter<Client>,
     waiting: Mutex<HashMap<Client, usize>>,
+    /// For when a catalog on another machine cannot be reached.
+    remembered: Mutex<HashMap<ProviderId, Provider>>,
 }
 
 /// One of a client's few places in which to wait.
@@ -33,7 +37,12 @@ struct Place<'a>(&'a Shared, Client);
 impl Gate {
     pub fn new(store: Store) -> Self {
         let failures = Limiter::new(FREE_FAILURES, FORGIVEN_EVERY);
-        Self(Arc::new(Shared { store, failures, waiting: Mutex::default() }))
+        Self(Arc::new(Shared {
+            store,
+            failures,
+            waiting: Mutex::default(),
+            remembered: Mutex::default(),
+        }))
     }
 
     pub async fn authenticate(
@@ -81,10 +90,41 @@ impl Gate {
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
             Ok((provider, !right && store.catalog.registration(id, &password.hash())?.is_some()))
         });
-        found.await.map_err(|error: lcc_store::Error| {
-            tracing::error!(%error, "cannot check a password");
-            Refusal::new(Code::TRY_LATER, "the cache cannot read its catalog; try again later")
+        found.await.or_else(|error: lcc_store::Error| match self.0.remembered.lock().get(&id) {
+            Some(provider) => Ok((Some(provider.clone()), false)),
+            None => {
+                tracing::error!(%error, "cannot check a password");
+                Err(Refusal::new(
+                    Code::TRY_LATER,
+                    "the cache cannot read its catalog; try again later",
+                ))
+            }
         })
+    }
+
+    /// Keeps a copy of the providers of a shared catalog, until `stop`.
+    pub async fn remember(self, stop: CancellationToken) {
+        let (mut revision, Some(mut changes)) = (0, self.0.store.catalog.watch_revision()) else {
+            return stop.cancelled().await;
+        };
+        while !stop.is_cancelled() {
+            match self.0.store.run(move |store| store.catalog.providers_since(revision)).await {
+                Ok((providers, now)) => {
+                    let mut remembered = self.0.remembered.lock();
+                    for (id, provider) in providers {
+                        remembered.remove(&id);
+                        remembered.extend(provider.map(|provider| (id, provider)));
+                    }
+                    revision = now;
+                }
+                Err(error) => tracing::debug!(%error, "cannot refresh the copy of the providers"),
+            }
+            stop.run_until_cancelled(async {
+                tokio::time::sleep(REFRESH).await;
+                changes.wait_for(|latest| *latest > revision).await.is_ok()
+            })
+            .await;
+        }
     }
 }
 

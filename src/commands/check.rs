@@ -25,6 +25,7 @@ impl Check {
         let bar = terminal.progress("checking", Some(0));
         let (found, repair) = (self.data)
             .with(move |store| {
+                store.connect_content()?;
                 let found = check(store, &bar)?;
                 let repair =
                     (self.repair && !found.damage.is_empty()).then(|| repair(store, &found, &bar));

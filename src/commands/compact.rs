@@ -1,6 +1,6 @@
 use anyhow::Result;
 use lcc_model::units;
-use lcc_store::Effort;
+use lcc_store::{Effort, Store};
 
 use crate::{data::Data, exit::Exit, terminal::Terminal};
 
@@ -18,10 +18,11 @@ impl Compact {
             bar.set_position(done);
             true
         };
-        let done = self
-            .data
-            .with(move |store| Ok(store.compactor().run(Effort::Thorough, &mut progress)?))
-            .await?;
+        let compact = move |store: &Store| {
+            store.connect_content()?;
+            Ok(store.compactor().run(Effort::Thorough, &mut progress)?)
+        };
+        let done = self.data.with(compact).await?;
         let text = format!(
             "Gave back {} by rewriting {} packs.",
             units::size(done.bytes_freed),

@@ -3,6 +3,7 @@
 mod check;
 mod compact;
 mod demo;
+mod migrate;
 mod notify;
 mod provider;
 mod pull;
@@ -29,6 +30,8 @@ pub enum Command {
     Check(check::Check),
     /// Give back the space of removed content now
     Compact(compact::Compact),
+    /// Move a stopped one-machine cache into PostgreSQL and a bucket. It can be run again
+    Migrate(migrate::Migrate),
     /// Prove control of a site, and save the settings for `lcc notify`
     Register(register::Register),
     /// Tell the cache what changed on a site
@@ -52,6 +55,7 @@ impl Command {
             Self::Provider(command) => command.run(terminal).await,
             Self::Token(command) => command.run(terminal).await,
             Self::Check(command) => command.run(terminal).await,
+            Self::Migrate(command) => command.run(terminal).await,
             Self::Compact(command) => command.run(terminal).await,
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,

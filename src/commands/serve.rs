@@ -1,11 +1,11 @@
 use std::net::SocketAddr;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use ipnet::IpNet;
 use lcc_model::{Invalid, Prefix};
 
 use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, listen_address};
-use crate::server::{Options, Server};
+use crate::server::{Options, Role, Server};
 use crate::settings::{Setting, Sources};
 use crate::{data::Data, exit::Exit, signals, terminal::Terminal};
 
@@ -14,9 +14,13 @@ pub struct Serve {
     #[command(flatten)]
     data: Data,
 
-    /// Where to serve the API and the web pages. Port 0 picks a free one
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_HTTP, value_parser = listen_address)]
-    http: SocketAddr,
+    /// The parts to run. Processes with different parts share a cache through --store and --content
+    #[arg(long, value_delimiter = ',', default_value = "uns,qm,bot,api")]
+    roles: Vec<Role>,
+
+    /// Where to serve the API and the web pages. Port 0 picks a free one [default: 127.0.0.1:8470]
+    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    http: Option<SocketAddr>,
 
     /// Where to take providers' notices
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
@@ -44,11 +48,20 @@ fn base_url(text: &str) -> Result<String, Invalid> {
 
 impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { data, http, uns, allow_net, public_read, public_url, settings } = self;
+        let Self { data, roles, http, uns, allow_net, public_read, public_url, settings } = self;
         let (settings, shutdown) = (settings.load()?, signals::shutdown()?);
+        if roles.contains(&Role::Bot) && !roles.contains(&Role::Qm) {
+            return Err(Exit::Usage.because(anyhow!(
+                "the role bot needs qm beside it; a robot on its own is `lcc bot`"
+            )));
+        }
+        let has_pages = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
+        let http = http.or(DEFAULT_HTTP.parse().ok().filter(|_| has_pages));
+        let is_whole = data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
         let (folder, guarded) = (data.folder.display().to_string(), allow_net.is_empty());
         let server = Server::start(Options {
             data,
+            roles,
             http,
             uns,
             allow_net,
@@ -58,19 +71,16 @@ impl Serve {
         })
         .await?;
 
-        if server.store.run(|store| store.catalog.status()).await?.providers == 0 {
+        if is_whole && server.store.run(|store| store.catalog.status()).await?.providers == 0 {
             terminal.note(first_steps(&server, &folder, guarded));
         }
-        terminal.ready(&server.listeners())?;
+        terminal.ready(&server.listeners)?;
         server.run(shutdown.cancelled()).await.map(|()| Exit::Done)
     }
 }
 
-fn first_steps(
-    Server { http_url, uns_address, .. }: &Server,
-    folder: &str,
-    guarded: bool,
-) -> String {
+fn first_steps(server: &Server, folder: &str, guarded: bool) -> String {
+    let (http_url, uns_address) = (server.address("http"), server.address("uns"));
     let guard = "A site on this machine or a private network needs --allow-net, as in --allow-net 127.0.0.0/8.";
     format!(
         "This cache has no providers yet. Next:

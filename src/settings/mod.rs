@@ -110,7 +110,34 @@ settings! {
         cert: Option<PathBuf> = "",
         key: Option<PathBuf> = "",
     }
+    cluster: Cluster {
+        lease: Positive<Duration> = "15s",
+    }
     http: Http {
         trusted_proxies: Vec<IpNet> = "",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_gives_every_setting_with_its_default() {
+        let manual = include_str!("../../docs/configuration.md");
+        for (key, default) in Settings::ALL {
+            let row = format!("| `{key}` | `{default}` |").replace(" `` ", " ");
+            assert!(manual.contains(&row), "{row}");
+        }
+    }
+
+    #[test]
+    fn the_manual_gives_every_code() {
+        for code in lcc_model::Code::ALL {
+            assert!(
+                include_str!("../../docs/protocol.md").contains(&format!("| {code} |")),
+                "{code}"
+            );
+        }
     }
 }

@@ -18,6 +18,18 @@ pub enum Error {
     NewerFormat { what: String, found: u64, known: u64 },
     #[error("content {sha256} in {pack} is damaged: {fault}")]
     ContentDamaged { sha256: Sha256, pack: String, fault: String },
+    #[error("the pack {0} is not in the bucket")]
+    PackGone(String),
+    #[error("cannot use the bucket {url}: {cause}")]
+    Bucket { url: String, cause: String },
+    #[error("{flag} is wrong: {cause}")]
+    BadAddress { flag: &'static str, cause: String },
+    #[error("this cache's content is in {0}")]
+    ContentElsewhere(String),
+    #[error("{0}")]
+    Moved(String),
+    #[error("cannot migrate: {0}")]
+    Migration(String),
     #[error("there is no provider {0}; `lcc provider list` shows them")]
     NoProvider(ProviderId),
     #[error("there is no token named {0:?}; `lcc token list` shows them")]

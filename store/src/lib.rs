@@ -7,6 +7,8 @@ mod catalog;
 mod content;
 pub mod disk;
 mod error;
+mod migration;
+mod place;
 mod sql;
 #[cfg(test)]
 mod tests;
@@ -17,6 +19,8 @@ use std::path::{Path, PathBuf};
 pub use catalog::*;
 pub use content::{Body, Packed, Packer, Staged};
 pub use error::{Error, Result};
+pub use migration::{Migrated, migrate};
+pub use place::{Opener, Place};
 #[cfg(fuzzing)]
 pub use upkeep::fuzzing;
 pub use upkeep::{Compacted, Compactor, Damage, Effort, Findings, Repaired};
@@ -31,27 +35,7 @@ pub struct Store {
     folder: PathBuf,
 }
 
-/// Who opens the store, which decides how long a write waits for another process.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Opener {
-    /// Gives up soon, since it has a spool to fall back on.
-    Server,
-    Command,
-}
-
 impl Store {
-    /// Opens the data folder, making it if it is new.
-    pub fn open(folder: &Path, opener: Opener) -> Result<Self> {
-        disk::create_folder(folder)?;
-        let content = Content::open(folder.join("packs"))?;
-        let file = folder.join("catalog.sqlite");
-        // A fresh catalog would take every pack for garbage.
-        if !content.list()?.is_empty() && !file.metadata().is_ok_and(|file| file.len() > 0) {
-            return Err(Error::CatalogMissing(file));
-        }
-        Ok(Self { catalog: Catalog::open(file, opener)?, content, folder: folder.to_owned() })
-    }
-
     pub fn folder(&self) -> &Path {
         &self.folder
     }

@@ -83,7 +83,7 @@ async fn a_stalled_export_holds_up_nothing_and_keeps_its_moment() {
 
 #[tokio::test]
 async fn an_export_that_fails_halfway_is_not_mistaken_for_a_whole_one() {
-    let world = World::start().await;
+    let world = World::on_disk().await;
     world.publish("a", noise(1, 600_000)).await;
     world.publish("b", noise(2, 1000)).await;
     let pack =

@@ -2,6 +2,7 @@
 
 mod account;
 mod browser;
+mod cluster;
 mod crash;
 mod demo;
 mod exports;

@@ -50,7 +50,7 @@ async fn one_provider_can_use_up_neither_the_queue_nor_the_spool() {
 
 #[tokio::test]
 async fn sets_are_accepted_while_the_catalog_cannot_be_written() {
-    let world = World::start().await;
+    let world = World::on_disk().await;
     let (locked, release) = (tokio::sync::oneshot::channel(), std::sync::mpsc::channel::<()>());
     let store =
         lcc_store::Store::open(&world.cache.path("data"), lcc_store::Opener::Command).unwrap();

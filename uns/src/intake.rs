@@ -78,10 +78,12 @@ impl Intake {
     pub(crate) async fn greet(&self, known: Provider, from: IpAddr) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
-        let limit = self.config.max_errors;
-        let (provider, errors, paused) = self
+        let (limit, node) = (self.config.max_errors, self.queue.node());
+        let (provider, errors, paused, elsewhere) = self
             .store
             .run(move |store| {
+                let elsewhere =
+                    logged(store.catalog.spooled_elsewhere(node, known.id)).unwrap_or(0);
                 // While the catalog cannot be written, the errors wait for a later connection.
                 let connected = (!store.catalog.is_failing())
                     .then(|| store.catalog.connect(known.id, from, limit));
@@ -96,7 +98,7 @@ impl Intake {
                 };
                 let paused =
                     logged(store.catalog.why_waiting(&provider, Timestamp::now())).flatten();
-                (provider, errors, paused)
+                (provider, errors, paused, elsewhere)
             })
             .await;
 
@@ -109,7 +111,7 @@ impl Intake {
             space: Usage::new(provider.bytes, provider.quota.space),
             full_sets_allowed,
             full_set_wanted: provider.full_set_wanted.filter(|_| wanted),
-            processing: provider.waiting + spooled,
+            processing: provider.waiting + spooled + elsewhere,
             paused,
             error_count: provider.unreported_errors,
             errors,

@@ -6,6 +6,7 @@
 use std::{collections::HashMap, time::Duration};
 
 use lcc_model::{FullSetReason, ProviderId, SetKind};
+use lcc_qm::Spooled;
 use lcc_store::{Replay, Result, Sweep, disk::unblock};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -76,6 +77,7 @@ impl Replayer {
             moved |= next.is_some();
             self.stages.extend(next.map(|next| (name.provider, next)));
         }
+        self.intake.spool.report(&self.intake.store.catalog, self.intake.queue.node())?;
         Ok(moved)
     }
 
@@ -83,13 +85,14 @@ impl Replayer {
     fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
         let file = SetFile::open(&spool.path(name))?;
+        let spooled =
+            Spooled { name: name.to_string(), provider, acknowledged_at: name.acknowledged_at() };
         let absorb = |replay: Replay| {
             if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish }
         };
         Ok(Some(match stage {
             Stage::Begin => {
-                let begun =
-                    queue.begin_replay(&name.to_string(), provider, file.kind, HEADER as u64)?;
+                let begun = queue.begin_replay(&spooled, file.kind, HEADER as u64)?;
                 let Some((replay, has_documents)) = begun else { return Ok(Some(Stage::Finish)) };
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
                 if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
@@ -103,10 +106,10 @@ impl Replayer {
             }
             Stage::Mark { replay, offset, .. } => {
                 let frame = file.frame(offset)?;
-                queue.mark(provider, replay.set, &frame.notices)?;
+                queue.mark(&spooled, replay.set, &frame.notices)?;
                 Stage::Mark { replay, offset: frame.next, marked: frame.end() }
             }
-            Stage::Sweep(replay, from) => match queue.sweep(provider, replay.set, &from)? {
+            Stage::Sweep(replay, from) => match queue.sweep(&spooled, replay.set, &from)? {
                 Some(next) => Stage::Sweep(replay, next),
                 None => absorb(replay),
             },
@@ -126,7 +129,7 @@ impl Replayer {
                     .ok_or(Fault::Damaged("its frames are out of order"))?;
                 let offset = if absorbed == frame.end() { frame.next } else { replay.offset };
                 let reached = Replay { offset, absorbed, ..replay };
-                queue.absorb_part(&name.to_string(), provider, part, reached)?;
+                queue.absorb_part(&spooled, part, reached)?;
                 spool.note_progress(provider, file.count.saturating_sub(absorbed));
                 absorb(reached)
             }

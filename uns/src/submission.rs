@@ -148,6 +148,12 @@ impl Submission {
         if spooled {
             let draft = self.spill(batch).await?;
             unblock(move || draft.publish()).await?;
+            let (spool, node) = (self.intake.spool.clone(), self.intake.queue.node());
+            if let Err(error) =
+                self.intake.store.run(move |store| spool.report(&store.catalog, node)).await
+            {
+                tracing::debug!(%error, "other processes do not count this set yet");
+            }
         }
         let refused = absorbed.unwrap_or_default();
         let received = self.received.saturating_sub(refused.len() as u64);

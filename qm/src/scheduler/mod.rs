@@ -91,6 +91,14 @@ impl Scheduler {
         self.providers.len()
     }
 
+    pub fn knows(&self, provider: ProviderId) -> bool {
+        self.providers.contains_key(&provider)
+    }
+
+    pub fn set_slots(&mut self, slots: usize) {
+        self.slots = slots;
+    }
+
     /// Takes over work from before a restart, when a request may have been under way.
     pub fn resume(&mut self, mut head: Head, now: Timestamp) {
         if head.spacing.rest_until <= now {

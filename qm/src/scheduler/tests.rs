@@ -27,6 +27,7 @@ pub fn config() -> Config {
         warn_after: HOUR,
         remove_after: HOUR,
         keep_tombstones: HOUR,
+        lease: HOUR,
     }
 }
 
@@ -76,6 +77,7 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> Head {
         scope: Default::default(),
         spacing: Default::default(),
         lanes: jobs.iter().map(lane).collect(),
+        yielding: false,
     }
 }
 

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use tokio_util::sync::CancellationToken;
 
 use self::{site::Site, story::Story};
-use crate::server::{Options, Server};
+use crate::server::{Options, Role, Server};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
 const ANY_PORT: SocketAddr =
@@ -33,7 +33,7 @@ impl Demo {
         let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
         let site = Site::start(folder.path().join("site"))?;
         let server = Server::start(options(folder.path().join("cache"))?).await?;
-        let mut listeners = server.listeners().to_vec();
+        let mut listeners = server.listeners.clone();
         listeners.push(("site", site.prefix.to_string()));
         let story = Story::new(&server, &site, folder.path(), terminal)?;
 
@@ -62,8 +62,9 @@ fn options(folder: PathBuf) -> Result<Options> {
     (settings.quota.files, settings.quota.space.0) = (unlimited, unlimited);
     settings.fetch.max_body.0.0 = unlimited;
     Ok(Options {
-        data: Data { folder },
-        http: ANY_PORT,
+        data: Data::in_folder(folder),
+        roles: Role::ALL.into(),
+        http: Some(ANY_PORT),
         uns: ANY_PORT,
         allow_net: vec!["127.0.0.1/32".parse()?],
         public_read: true,

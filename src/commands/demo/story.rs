@@ -46,8 +46,15 @@ impl<'a> Story<'a> {
         folder: &'a Path,
         terminal: &'a Terminal,
     ) -> Result<Self> {
-        let (uns_address, store) = (server.uns_address.clone(), server.store.clone());
-        Ok(Self { cache: server.http_url.parse()?, uns_address, store, site, folder, terminal })
+        let (uns_address, store) = (server.address("uns").to_owned(), server.store.clone());
+        Ok(Self {
+            cache: server.address("http").parse()?,
+            uns_address,
+            store,
+            site,
+            folder,
+            terminal,
+        })
     }
 
     /// Fails unless the pulled copy equals the site after each round.

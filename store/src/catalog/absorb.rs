@@ -1,12 +1,13 @@
 //! Merging a provider's notices into its queue.
 
+use jiff::Timestamp;
 use lcc_model::{
     Action, Code, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError, Validators, units,
 };
 
 use super::merge::{Step, plan};
 use super::views::{Pending, Stored, View};
-use super::{Account, Sweep};
+use super::{Account, NodeId, Sweep};
 use crate::Result;
 use crate::sql::{Column, Param, Value};
 
@@ -31,7 +32,42 @@ impl Column for SetNumber {
     }
 }
 
+/// When a set was acknowledged, and by whom.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Receipt {
+    pub at: Timestamp,
+    pub node: NodeId,
+}
+
 impl Account<'_, '_> {
+    /// Notes that a set is being applied. Returns true if one that another node acknowledged later
+    /// has been applied before it, which this one must not undo.
+    pub fn is_overtaken(&mut self, Receipt { at, node }: Receipt) -> Result<bool> {
+        let sql = "UPDATE providers SET newest_set_at = ?2, newest_set_node = ?3
+                   WHERE id = ?1 AND (newest_set_at <= ?2 OR newest_set_node = ?3)";
+        Ok(self.tx.db.count(sql, &[&self.id, &at, &node])? == 0)
+    }
+
+    /// Applies notices of an overtaken set: the site is asked about what the cache has, and what
+    /// is new is fetched unless it has been removed since.
+    pub fn absorb_overtaken(
+        &mut self,
+        set: SetNumber,
+        at: Timestamp,
+        notices: &[Notice],
+    ) -> Result<Vec<UrlError>> {
+        let mut harmless = Vec::new();
+        for notice in notices.iter().filter(|notice| notice.action != Action::Keep) {
+            let sql = "SELECT COUNT(*) FROM documents WHERE url = ?1 AND provider = ?2 AND changed_at >= ?3";
+            if !self.views(notice)?.is_empty() {
+                harmless.push(Notice { action: Action::Ping, ..notice.clone() });
+            } else if !self.tx.db.one::<bool>(sql, &[&notice.url, &self.id, &at])? {
+                harmless.push(notice.clone());
+            }
+        }
+        self.absorb(set, &harmless)
+    }
+
     /// Applies a whole set in this transaction. Returns the notices for which there is no room.
     pub fn absorb_set(&mut self, kind: SetKind, notices: &[Notice]) -> Result<Vec<UrlError>> {
         let set = self.begin_set(kind)?;

@@ -125,7 +125,7 @@ impl Account<'_, '_> {
                 &self.id, &now.documents, &now.bytes, &now.waiting, &now.arriving,
                 &now.last_set, &now.last_place, &now.last_error, &now.confirmed_floor,
             ],
-        ).map(drop)
+        )
     }
 
     fn save_lanes(&self, before: &[LaneRow]) -> Result<()> {

@@ -59,7 +59,7 @@ impl Account<'_, '_> {
 impl Transaction<'_> {
     pub(super) fn forget_old_activity(&mut self) -> Result<()> {
         let sql = "DELETE FROM activity WHERE began_at < ?1";
-        self.db.execute(sql, &[&(self.now - SignedDuration::from_hours(48))]).map(drop)
+        self.db.execute(sql, &[&(self.now - SignedDuration::from_hours(48))])
     }
 }
 

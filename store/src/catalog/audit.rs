@@ -41,7 +41,7 @@ const CACHE_RULES: [(&str, &str); 7] = [
         "the cache's totals are wrong",
         "SELECT COUNT(*) FROM cache WHERE (documents, bytes, waiting, providers) <> (
              SELECT COALESCE(SUM(documents), 0), COALESCE(SUM(bytes), 0), COALESCE(SUM(waiting), 0),
-                    COALESCE(SUM(1 - closed), 0) FROM providers)
+                    COUNT(CASE WHEN closed = 0 THEN 1 END) FROM providers)
              OR stored_bytes <> (SELECT COALESCE(SUM(size), 0) FROM packs)",
     ),
     (
@@ -76,7 +76,7 @@ const CACHE_RULES: [(&str, &str); 7] = [
 impl Catalog {
     /// Every rule that is broken, in words.
     pub(crate) fn audit(&self) -> Result<Vec<String>> {
-        let mut faults = self.read(|db| db.faults())?;
+        let mut faults = self.read(|db| db.sqlite().map_or(Ok(Vec::new()), |db| db.faults()))?;
         if !faults.is_empty() {
             // The other answers would come through the damaged pages.
             return Ok(faults);

@@ -109,6 +109,10 @@ impl Transaction<'_> {
     /// Records the packs that were written for this transaction, before anything points into them.
     pub fn record_packs(&mut self, staged: &Staged) -> Result<()> {
         for (pack, size) in staged.packs() {
+            if self.db.one("SELECT COUNT(*) FROM deleted_packs WHERE id = ?1", &[&pack])? {
+                self.deleted_packs.push(pack);
+                continue;
+            }
             let known = self.db.optional("SELECT size FROM packs WHERE id = ?1", &[&pack])?;
             self.db.execute(
                 "INSERT INTO packs VALUES (?1, ?2, 0) ON CONFLICT (id) DO UPDATE SET size = ?2",
@@ -119,13 +123,23 @@ impl Transaction<'_> {
         Ok(())
     }
 
+    fn staged_location(&self, sha256: &Sha256, staged: &Staged) -> Option<Location> {
+        staged.location(sha256).filter(|location| !self.deleted_packs.contains(&location.pack))
+    }
+
+    /// Points a blob at the copy of its record that is in `staged`.
+    pub(crate) fn move_to_staged(&mut self, blob: &Blob, staged: &Staged) -> Result<()> {
+        let to = self.staged_location(&blob.digests.sha256, staged);
+        to.map_or(Ok(()), |to| self.relocate(blob, Some(to)).map(drop))
+    }
+
     /// The id of the blob for a body, taken off the garbage list or made from `staged`.
     /// `None` if the bytes are in neither place.
     pub(super) fn acquire(&mut self, digests: &Digests, staged: &Staged) -> Result<Option<i64>> {
         let Digests { sha256, md5, size } = digests;
         let known: Option<Blob> =
             self.db.optional(select_blobs!("WHERE b.sha256 = ?1"), &[sha256])?;
-        let id = match (known, staged.location(sha256)) {
+        let id = match (known, self.staged_location(sha256, staged)) {
             (Some(Blob { id, location: Some(_), .. }), _) => id,
             (_, None) => return Ok(None),
             (Some(lost), Some(location)) => {
@@ -148,13 +162,11 @@ impl Transaction<'_> {
 
     /// Puts a blob on the garbage list, unless something else holds it.
     pub(crate) fn release(&mut self, blob: i64) -> Result<()> {
-        self.db
-            .execute(
-                "INSERT INTO garbage SELECT ?1, ?2
+        self.db.execute(
+            "INSERT INTO garbage SELECT ?1, ?2
                  WHERE NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1) ON CONFLICT DO NOTHING",
-                &[&blob, &self.totals.feed_head],
-            )
-            .map(drop)
+            &[&blob, &self.totals.feed_head],
+        )
     }
 
     /// Points a blob at a copy of its record, or marks it lost. Returns false, and does nothing,
@@ -186,7 +198,7 @@ impl Transaction<'_> {
         for blob in &blobs {
             self.db.execute("DELETE FROM garbage WHERE blob = ?1", &[&blob.id])?;
             let sql = "DELETE FROM blobs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1)";
-            if let (1, Some(location)) = (self.db.execute(sql, &[&blob.id])?, blob.location) {
+            if let (1, Some(location)) = (self.db.count(sql, &[&blob.id])?, blob.location) {
                 self.count_live(location.pack, -(location.size as i64));
             }
         }
@@ -194,13 +206,20 @@ impl Transaction<'_> {
     }
 
     /// Forgets a pack, unless a blob still lies in it. Returns whether its file may go.
-    pub(crate) fn retire_pack(&mut self, pack: PackId) -> Result<bool> {
+    /// With `for_good`, no writer can record it again.
+    pub(crate) fn retire_pack(&mut self, pack: PackId, for_good: bool) -> Result<bool> {
         if self
             .db
             .optional::<i64>("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?
             .is_some()
         {
             return Ok(false);
+        }
+        if for_good {
+            self.db.execute(
+                "INSERT INTO deleted_packs VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+                &[&pack, &self.now],
+            )?;
         }
         let size = self.db.optional("DELETE FROM packs WHERE id = ?1 RETURNING size", &[&pack])?;
         self.totals.stored_bytes = self.totals.stored_bytes.saturating_sub(size.unwrap_or(0));

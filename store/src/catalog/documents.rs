@@ -105,7 +105,7 @@ impl Account<'_, '_> {
         let (next, changed_at) = self.tx.next_change();
         let sql =
             "UPDATE documents SET position = ?2, changed_at = ?3, blob = NULL WHERE position = ?1";
-        self.tx.db.execute(sql, &[&position, &next, &changed_at]).map(drop)
+        self.tx.db.execute(sql, &[&position, &next, &changed_at])
     }
 
     /// Notes that a set listed the document, which keeps it from being swept or expiring.
@@ -115,6 +115,6 @@ impl Account<'_, '_> {
 
     pub(super) fn renew(&mut self, document: &Stored, set: SetNumber) -> Result<()> {
         let sql = "UPDATE documents SET set_number = ?2, confirmed_at = ?3 WHERE position = ?1";
-        self.tx.db.execute(sql, &[&document.position, &set, &self.tx.now]).map(drop)
+        self.tx.db.execute(sql, &[&document.position, &set, &self.tx.now])
     }
 }

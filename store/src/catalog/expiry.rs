@@ -1,6 +1,6 @@
 //! What goes with age: documents that nobody confirms, tombstones, and records of the past.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, ProviderId};
 
 use super::sweep::STEP;
@@ -78,6 +78,9 @@ impl Catalog {
             let sql =
                 "DELETE FROM pauses WHERE until < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
             tx.db.execute(sql, &[&tx.now])?;
+            let long_ago = tx.now - SignedDuration::from_hours(30 * 24);
+            tx.db.execute("DELETE FROM deleted_packs WHERE deleted_at < ?1", &[&long_ago])?;
+            tx.db.execute("DELETE FROM nodes WHERE reported_at < ?1", &[&long_ago])?;
             tx.forget_old_activity()
         })
     }

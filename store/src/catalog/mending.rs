@@ -31,7 +31,7 @@ impl Catalog {
     /// Rebuilds the indexes, the lanes, the garbage list and the counters.
     /// Returns the number of documents that had no content left, and were queued again.
     pub(crate) fn mend(&self) -> Result<u64> {
-        self.with_writer(|db| db.rebuild_indexes())?;
+        self.with_writer(|db| db.sqlite().map_or(Ok(()), |db| db.rebuild_indexes()))?;
         let providers = self.provider_ids()?;
         self.write(|tx| {
             let last: Option<u64> = tx.db.one("SELECT MAX(position) FROM documents", &[])?;
@@ -55,12 +55,17 @@ impl Transaction<'_> {
         }
         self.db.execute("DELETE FROM lanes WHERE waiting = 0", &[])?;
         let totals = &mut self.totals;
-        (totals.documents, totals.bytes, totals.waiting, totals.providers) = self.db.one(
-            "SELECT COALESCE(SUM(documents), 0), COALESCE(SUM(bytes), 0), COALESCE(SUM(waiting), 0),
-                    COALESCE(SUM(1 - closed), 0) FROM providers",
-            &[],
-        )?;
-        totals.stored_bytes = self.db.one("SELECT COALESCE(SUM(size), 0) FROM packs", &[])?;
+        let sum = |column, table| {
+            self.db.one(
+                &format!("SELECT CAST(COALESCE(SUM({column}), 0) AS BIGINT) FROM {table}"),
+                &[],
+            )
+        };
+        (totals.documents, totals.bytes) =
+            (sum("documents", "providers")?, sum("bytes", "providers")?);
+        (totals.waiting, totals.stored_bytes) =
+            (sum("waiting", "providers")?, sum("size", "packs")?);
+        totals.providers = self.db.one("SELECT COUNT(*) FROM providers WHERE closed = 0", &[])?;
         Ok(())
     }
 

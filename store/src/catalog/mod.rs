@@ -15,8 +15,11 @@ mod expiry;
 mod feed;
 mod history;
 mod holds;
+mod leases;
 mod mending;
 mod merge;
+mod moving;
+mod nodes;
 mod pauses;
 mod pings;
 mod providers;
@@ -31,13 +34,14 @@ mod transaction;
 mod views;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::{path::PathBuf, sync::Arc};
+use std::sync::{Arc, Weak};
+use std::{thread, time::Duration};
 
 use lcc_model::{QueueStatus, Sha256, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
-pub use absorb::SetNumber;
+pub use absorb::{Receipt, SetNumber};
 pub use account::Account;
 pub use activity::Activity;
 pub(crate) use blobs::{Blob, Location, PackId, select_blobs};
@@ -47,6 +51,8 @@ pub use expiry::Expiry;
 pub use feed::{Item, Page, Selection};
 pub use history::OldVersion;
 pub use holds::Hold;
+pub use leases::Member;
+pub use nodes::{Gauges, NodeId};
 pub use pauses::{Pause, Spacing};
 pub use providers::{NewProvider, Provider, Quota};
 pub use queue::{Head, Job, Known, Lane};
@@ -59,7 +65,7 @@ pub use traces::Trace;
 pub(crate) use transaction::Totals;
 pub use transaction::Transaction;
 
-use crate::sql::{Db, Mode, Pool};
+use crate::sql::{Address, Db, Mode, Pool};
 use crate::{Error, Opener, Result};
 
 const FORMAT: u64 = 1;
@@ -73,28 +79,47 @@ struct Shared {
     /// Whether the last write failed.
     failing: AtomicBool,
     feed_head: watch::Sender<u64>,
+    /// Follows other processes' writes, if the catalog is shared.
+    revision: Option<watch::Sender<u64>>,
 }
 
 impl Catalog {
-    pub(crate) fn open(file: PathBuf, opener: Opener) -> Result<Self> {
-        let mut writer = Db::open(&file, Opener::Command)?;
-        writer.prepare_to_write()?;
-        if !writer.has_table("cache")? {
-            writer.transact(Mode::Durable, create)?;
-        }
-        let found = writer.one("SELECT format FROM cache", &[])?;
-        if found > FORMAT {
-            let what = file.display().to_string();
-            return Err(Error::NewerFormat { what, found, known: FORMAT });
-        }
-        Db::sync_log(&file)?;
-        writer.set_patience(opener)?;
-        Ok(Self(Arc::new(Shared {
+    pub(crate) fn open(address: Address, opener: Opener) -> Result<Self> {
+        let writer = Db::open_to_write(&address, opener, |db| {
+            if !db.has_table("cache")? {
+                db.transact(Mode::Durable, create)?;
+            }
+            match db.one("SELECT format FROM cache", &[])? {
+                found if found > FORMAT => {
+                    Err(Error::NewerFormat { what: address.to_string(), found, known: FORMAT })
+                }
+                _ => Ok(()),
+            }
+        })?;
+        let is_shared = writer.postgres().is_some();
+        let listener = (is_shared && opener == Opener::Server)
+            .then(|| Db::open(&address, opener))
+            .transpose()?;
+        let catalog = Self(Arc::new(Shared {
             feed_head: watch::Sender::new(Totals::read(&writer)?.feed_head),
-            readers: Pool::new(move || Db::open(&file, opener)),
+            revision: is_shared.then(|| watch::Sender::new(0)),
+            readers: Pool::new(move || Db::open(&address, opener)),
             writer: Mutex::new(writer),
             failing: AtomicBool::new(false),
-        })))
+        }));
+        let shared = Arc::downgrade(&catalog.0);
+        listener.map(|db| thread::spawn(move || listen(&db, &shared)));
+        Ok(catalog)
+    }
+
+    /// Whether servers on other machines may be using it.
+    pub fn is_shared(&self) -> bool {
+        self.0.revision.is_some()
+    }
+
+    /// Changes when any process changes a provider or its queue. `None` unless it is shared.
+    pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {
+        self.0.revision.as_ref().map(watch::Sender::subscribe)
     }
 
     /// Runs `work` in a transaction that is on disk when this returns.
@@ -144,11 +169,7 @@ impl Catalog {
     }
 
     fn announce(&self, feed_head: u64) {
-        self.0.feed_head.send_if_modified(|known| {
-            let newer = feed_head > *known;
-            *known = feed_head.max(*known);
-            newer
-        });
+        raise(&self.0.feed_head, feed_head);
     }
 
     /// What every process on this catalog signs the web pages' cookies with.
@@ -161,16 +182,41 @@ impl Catalog {
         let Totals { providers, documents, bytes, stored_bytes, waiting, .. } =
             self.read(Totals::read)?;
         let queue = QueueStatus { waiting, ..QueueStatus::default() };
-        Ok(Status { providers, documents, bytes, stored_bytes, queue })
+        Ok(Status { providers, documents, bytes, stored_bytes, queue, robots: Vec::new() })
+    }
+}
+
+fn raise(watched: &watch::Sender<u64>, to: u64) {
+    watched.send_if_modified(|known| std::mem::replace(known, to.max(*known)) < to);
+}
+
+/// Passes on what other processes commit. A notification is only a wake-up: the counters are read
+/// after it, and every second without one.
+fn listen(db: &Db, shared: &Weak<Shared>) {
+    const PATIENCE: Duration = Duration::from_secs(1);
+    loop {
+        let heard =
+            db.postgres().map(|db| db.listen(PATIENCE)).transpose().and_then(|_| Totals::read(db));
+        let Some(shared) = shared.upgrade() else { return };
+        match heard {
+            Ok(totals) => {
+                raise(&shared.feed_head, totals.feed_head);
+                shared.revision.as_ref().inspect(|revision| raise(revision, totals.revision));
+            }
+            Err(error) => {
+                tracing::debug!(%error, "cannot hear of other processes' commits");
+                thread::sleep(PATIENCE / 4);
+            }
+        }
     }
 }
 
 fn create(db: &Db) -> Result<()> {
     // Another process may have been quicker.
     if !db.has_table("cache")? {
-        db.script(include_str!("schema.sql"))?;
-        let sql = "INSERT INTO cache (format, epoch, session_key) VALUES (?1, ?2, ?3)";
-        db.execute(sql, &[&FORMAT, &random_id(), &Sha256(rand::random())])?;
+        db.define(include_str!("schema.sql"))?;
+        let sql = "INSERT INTO cache (format, id, epoch, session_key) VALUES (?1, ?2, ?3, ?4)";
+        db.execute(sql, &[&FORMAT, &random_id(), &random_id(), &Sha256(rand::random())])?;
     }
     Ok(())
 }

@@ -50,7 +50,7 @@ impl Transaction<'_> {
 
     pub fn save_spacing(&mut self, id: ProviderId, spacing: Spacing) -> Result<()> {
         let sql = "UPDATE providers SET rest_until = ?2, paid_until = ?3 WHERE id = ?1";
-        self.db.execute(sql, &[&id, &spacing.rest_until, &spacing.paid_until]).map(drop)
+        self.db.execute(sql, &[&id, &spacing.rest_until, &spacing.paid_until])
     }
 
     /// The operator's pause. Resuming also ends the pauses of the origins that the provider waits for.

@@ -1,6 +1,6 @@
 //! Providers: their credentials, scope, terms and allowances.
 
-use std::net::IpAddr;
+use std::{collections::HashMap, net::IpAddr};
 
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, Prefix, ProviderId, Scope, Secret, Sha256, Terms, WebUrl};
@@ -119,6 +119,22 @@ impl Catalog {
         self.list(select_providers!("ORDER BY id LIMIT ?1"), usize::MAX)
     }
 
+    /// Each provider that changed after `revision`, or `None` if it was closed; and the revision now.
+    pub fn providers_since(
+        &self,
+        revision: u64,
+    ) -> Result<(HashMap<ProviderId, Option<Provider>>, u64)> {
+        self.snapshot(|db| {
+            let ids: Vec<ProviderId> =
+                db.all("SELECT id FROM providers WHERE revision > ?1", &[&revision])?;
+            let providers = ids
+                .into_iter()
+                .map(|id| Ok((id, Provider::read(db, id)?)))
+                .collect::<Result<_>>()?;
+            Ok((providers, super::Totals::read(db)?.revision))
+        })
+    }
+
     /// The providers with the longest queues, and then those with the most documents.
     pub fn busiest_providers(&self, limit: usize) -> Result<Vec<Provider>> {
         self.list(select_providers!("ORDER BY waiting DESC, documents DESC, id LIMIT ?1"), limit)
@@ -212,9 +228,8 @@ impl Transaction<'_> {
         let old = self.provider(id)?.password_hash;
         let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
         self.db.execute(sql, &[&id, &old])?;
-        self.db
-            .execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash])
-            .map(drop)
+        self.db.execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash])?;
+        self.touch(id)
     }
 
     pub fn set_email(&mut self, id: ProviderId, email: &str) -> Result<()> {
@@ -237,9 +252,7 @@ impl Transaction<'_> {
     pub fn want_full_set(&mut self, id: ProviderId, reason: FullSetReason) -> Result<()> {
         let Some(provider) = Provider::read(self.db, id)? else { return Ok(()) };
         let reason = provider.full_set_wanted.max(Some(reason));
-        self.db
-            .execute("UPDATE providers SET full_set_wanted = ?2 WHERE id = ?1", &[&id, &reason])
-            .map(drop)
+        self.db.execute("UPDATE providers SET full_set_wanted = ?2 WHERE id = ?1", &[&id, &reason])
     }
 
     /// A full set that the cache wanted is free. Any other comes out of the day's allowance.
@@ -251,6 +264,6 @@ impl Transaction<'_> {
         let sql =
             "UPDATE providers SET full_set_wanted = NULL, full_sets = ?2, full_sets_since = ?3
                    WHERE id = ?1";
-        self.db.execute(sql, &[&id, &count, &since]).map(drop)
+        self.db.execute(sql, &[&id, &count, &since])
     }
 }

@@ -10,7 +10,7 @@ use lcc_model::{
 
 use super::account::LaneRow;
 use super::views::{Pending, QueueKey, Stored, select_pending, url_columns};
-use super::{Account, Catalog, Pause, Provider, SetNumber, Spacing, Totals};
+use super::{Account, Catalog, Member, Pause, Provider, SetNumber, Spacing, Totals};
 use crate::Result;
 use crate::sql::{Db, long_url};
 
@@ -23,6 +23,8 @@ pub struct Head {
     pub spacing: Spacing,
     /// Empty if the provider has no work.
     pub lanes: Vec<Lane>,
+    /// Its lease is to be given up, so it comes without lanes.
+    pub yielding: bool,
 }
 
 /// URLs that wait for the same origin and window, in the order in which they fall due.
@@ -64,8 +66,8 @@ pub struct Known {
 }
 
 impl Catalog {
-    /// The providers whose terms or queue changed after `revision`, and the present revision.
-    pub fn touched_since(&self, revision: u64) -> Result<(Vec<ProviderId>, u64)> {
+    /// A member's providers whose terms or queue changed after `revision`, and the present revision.
+    pub fn touched_since(&self, member: Member, revision: u64) -> Result<(Vec<ProviderId>, u64)> {
         self.with_writer(|db| {
             let totals = Totals::read(db)?;
             self.announce(totals.feed_head);
@@ -73,8 +75,9 @@ impl Catalog {
                 return Ok((Vec::new(), revision));
             }
             let sql = "SELECT id FROM providers WHERE revision > ?1 AND (waiting > 0 OR ?1 > 0)
+                           AND COALESCE(holder, 0) = ?2
                        ORDER BY revision";
-            Ok((db.all(sql, &[&revision])?, totals.revision))
+            Ok((db.all(sql, &[&revision, &member])?, totals.revision))
         })
     }
 
@@ -88,9 +91,11 @@ impl Catalog {
 }
 
 fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
-    let Some(provider) = Provider::read(db, id)? else {
+    let yielding =
+        db.optional("SELECT yielding FROM providers WHERE id = ?1", &[&id])? == Some(true);
+    let Some(provider) = Provider::read(db, id)?.filter(|_| !yielding) else {
         let (terms, scope, spacing, lanes) = Default::default();
-        return Ok(Head { provider: id, terms, scope, spacing, lanes });
+        return Ok(Head { provider: id, terms, scope, spacing, lanes, yielding });
     };
     let rows = LaneRow::of(db, id)?;
     // The jobs in flight are still at the front, and must not crowd out the ones behind them.
@@ -110,7 +115,7 @@ fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
         });
     }
     let Provider { terms, scope, spacing, .. } = provider;
-    Ok(Head { provider: id, terms, scope: Arc::new(scope), spacing, lanes })
+    Ok(Head { provider: id, terms, scope: Arc::new(scope), spacing, lanes, yielding })
 }
 
 fn job(db: &Db, provider: ProviderId, row: Pending) -> Result<Job> {
@@ -228,7 +233,7 @@ impl Account<'_, '_> {
         let QueueKey { lane, due, place } = &row.key;
         let sql = "UPDATE queue SET set_number = ?5
                    WHERE provider = ?1 AND lane = ?2 AND due = ?3 AND place = ?4";
-        self.tx.db.execute(sql, &[&self.id, lane, due, place, &set]).map(drop)
+        self.tx.db.execute(sql, &[&self.id, lane, due, place, &set])
     }
 
     pub(super) fn exclude(&mut self, row: &Pending, mime: &MediaType) -> Result<()> {

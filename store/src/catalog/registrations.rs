@@ -93,18 +93,16 @@ impl Transaction<'_> {
         } = new;
         let sql = "DELETE FROM registrations WHERE (provider = ?1 AND password_hash = ?2) OR expires_at < ?3";
         self.db.execute(sql, &[provider, password_hash, &self.now])?;
-        self.db
-            .execute(
-                "INSERT INTO registrations VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
-                &[provider, password_hash, purpose, secret_hash, secret_url, email, expires_at],
-            )
-            .map(drop)
+        self.db.execute(
+            "INSERT INTO registrations VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+            &[provider, password_hash, purpose, secret_hash, secret_url, email, expires_at],
+        )
     }
 
     /// Returns whether it was still there.
     pub fn take_registration(&mut self, registration: &Registration) -> Result<bool> {
         let Registration { provider, password_hash, secret_hash, .. } = registration;
         let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2 AND secret_hash = ?3";
-        Ok(self.db.execute(sql, &[provider, password_hash, secret_hash])? == 1)
+        Ok(self.db.count(sql, &[provider, password_hash, secret_hash])? == 1)
     }
 }

@@ -32,11 +32,11 @@ impl Transaction<'_> {
     pub fn save_replay(&mut self, name: &str, replay: Replay) -> Result<()> {
         let sql = "INSERT INTO replays VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT (spooled_set) DO UPDATE SET file_offset = ?3, absorbed = ?4";
-        self.db.execute(sql, &[&name, &replay.set, &replay.offset, &replay.absorbed]).map(drop)
+        self.db.execute(sql, &[&name, &replay.set, &replay.offset, &replay.absorbed])
     }
 
     /// Only once the set's file is durably gone, or it would be applied again.
     pub fn forget_replay(&mut self, name: &str) -> Result<()> {
-        self.db.execute("DELETE FROM replays WHERE spooled_set = ?1", &[&name]).map(drop)
+        self.db.execute("DELETE FROM replays WHERE spooled_set = ?1", &[&name])
     }
 }

@@ -35,10 +35,7 @@ impl Account<'_, '_> {
         let report = serde_json::to_string(error).map_err(|e| Error::Catalog(e.to_string()))?;
         self.counters.last_error += 1;
         let sql = "INSERT INTO errors VALUES (?1, ?2, ?3, ?4)";
-        self.tx
-            .db
-            .execute(sql, &[&self.id, &self.counters.last_error, &self.tx.now, &report])
-            .map(drop)
+        self.tx.db.execute(sql, &[&self.id, &self.counters.last_error, &self.tx.now, &report])
     }
 
     pub(super) fn trim_errors(&self, last_before: u64) -> Result<()> {

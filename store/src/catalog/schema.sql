@@ -5,6 +5,9 @@
 -- One row. Every write reads it first and updates it last.
 CREATE TABLE cache (
     format          INTEGER NOT NULL,
+    id              INTEGER NOT NULL,            -- random
+    content         TEXT,                        -- where the packs are, if not beside this file
+    moved_to        TEXT,                        -- set in the catalogs that a migration leaves and fills
     epoch           INTEGER NOT NULL,            -- random; a cursor is valid only in its epoch
     session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
@@ -25,8 +28,10 @@ CREATE TABLE providers (
     password_hash   BLOB,                        -- NULL for one that only pings
     email           TEXT,
     created_at      INTEGER NOT NULL,
-    closed          INTEGER NOT NULL DEFAULT 0,  -- the row goes once its documents have
+    closed          INTEGER NOT NULL DEFAULT 0,  -- 1 until its documents have gone, then 2
     revision        INTEGER NOT NULL DEFAULT 0,  -- rises when the scheduler has to look again
+    holder          INTEGER,                     -- the member that leases it
+    yielding        INTEGER NOT NULL DEFAULT 0,  -- the holder is to give it up
     -- Terms and quota.
     priority        INTEGER NOT NULL DEFAULT 0,
     bandwidth       INTEGER,
@@ -47,6 +52,8 @@ CREATE TABLE providers (
     full_set_wanted TEXT,
     full_sets       INTEGER NOT NULL DEFAULT 0,  -- unsolicited ones, in the day that began at
     full_sets_since INTEGER NOT NULL DEFAULT 0,
+    newest_set_at   INTEGER NOT NULL DEFAULT 0,  -- when the newest set was acknowledged,
+    newest_set_node INTEGER NOT NULL DEFAULT 0,  -- and by which node
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
@@ -58,6 +65,7 @@ CREATE TABLE providers (
     confirmed_floor INTEGER                      -- no document was confirmed before this
 );
 CREATE INDEX providers_by_revision ON providers (revision);
+CREATE INDEX providers_by_holder ON providers (holder);
 CREATE INDEX providers_closed ON providers (id) WHERE closed = 1;
 
 CREATE TABLE prefixes (
@@ -218,6 +226,12 @@ CREATE TABLE packs (
     live            INTEGER NOT NULL             -- the bytes that blobs point at
 );
 
+-- Objects that were deleted from a bucket, and must not be recorded by a commit that comes late.
+CREATE TABLE deleted_packs (
+    id              INTEGER PRIMARY KEY,
+    deleted_at      INTEGER NOT NULL
+);
+
 -- Content that nothing holds any more.
 CREATE TABLE garbage (
     blob            INTEGER PRIMARY KEY,
@@ -249,3 +263,24 @@ CREATE TABLE activity (
     waited_ms       INTEGER NOT NULL,            -- from notice to commit, summed over `fetched`
     PRIMARY KEY (provider, began_at)
 ) WITHOUT ROWID;
+
+-- The queue managers that share this catalog.
+CREATE TABLE members (
+    number          INTEGER PRIMARY KEY,
+    expires_at      INTEGER NOT NULL
+);
+
+-- What each process of a cluster last said about itself, and about its spool.
+CREATE TABLE nodes (
+    id              INTEGER PRIMARY KEY,
+    fetching        INTEGER NOT NULL,
+    robots          TEXT NOT NULL,               -- JSON
+    reported_at     INTEGER NOT NULL
+);
+
+CREATE TABLE spools (
+    node            INTEGER NOT NULL,
+    provider        INTEGER NOT NULL,
+    urls            INTEGER NOT NULL,
+    PRIMARY KEY (provider, node)
+);

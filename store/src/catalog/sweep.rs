@@ -91,7 +91,7 @@ impl Catalog {
                 tx.account(id, |account| account.sweep(SetNumber(i64::MAX), from))?.flatten();
             if next.is_none() {
                 tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
-                tx.db.execute("DELETE FROM providers WHERE id = ?1", &[&id])?;
+                tx.db.execute("UPDATE providers SET closed = 2 WHERE id = ?1", &[&id])?;
             }
             Ok(next)
         })

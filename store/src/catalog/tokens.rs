@@ -1,7 +1,7 @@
 //! Content users' tokens.
 
 use jiff::Timestamp;
-use lcc_model::{ProviderId, Secret};
+use lcc_model::{ProviderId, Secret, Sha256};
 
 use super::{Catalog, Transaction};
 use crate::sql::{FromRow, Row};
@@ -32,6 +32,13 @@ impl Catalog {
         })
     }
 
+    /// What an operator's login is signed over.
+    pub fn admin_token_hash(&self, name: &str) -> Result<Option<Sha256>> {
+        self.read(|db| {
+            db.optional("SELECT hash FROM tokens WHERE name = ?1 AND admin = 1", &[&name])
+        })
+    }
+
     /// The look-up is by hash, so its timing tells nothing about any secret.
     pub fn token(&self, secret: &Secret) -> Result<Option<Token>> {
         let sql = "SELECT name, admin, providers, created_at FROM tokens WHERE hash = ?1";
@@ -46,7 +53,7 @@ impl Transaction<'_> {
         }
         let join =
             |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
-        let added = self.db.execute(
+        let added = self.db.count(
             "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
             &[
                 &token.name,
@@ -60,7 +67,7 @@ impl Transaction<'_> {
     }
 
     pub fn revoke_token(&mut self, name: &str) -> Result<()> {
-        let revoked = self.db.execute("DELETE FROM tokens WHERE name = ?1", &[&name])?;
+        let revoked = self.db.count("DELETE FROM tokens WHERE name = ?1", &[&name])?;
         if revoked == 1 { Ok(()) } else { Err(Error::NoToken(name.to_owned())) }
     }
 }

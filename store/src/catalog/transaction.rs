@@ -14,6 +14,8 @@ pub struct Transaction<'a> {
     pub(crate) now: Timestamp,
     /// By how much the live bytes of each pack have changed.
     pub(super) live_bytes: BTreeMap<PackId, i64>,
+    /// Staged packs that compaction took for leftovers before this commit came.
+    pub(super) deleted_packs: Vec<PackId>,
 }
 
 /// The one row of the `cache` table.
@@ -69,7 +71,7 @@ impl Totals {
                 &self.revision, &self.last_provider, &self.last_blob, &self.providers,
                 &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
             ],
-        ).map(drop)
+        )
     }
 }
 
@@ -80,12 +82,18 @@ impl<'a> Transaction<'a> {
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(T, u64)> {
         let before = Totals::read(db)?;
-        let mut transaction =
-            Self { db, totals: before.clone(), now: Timestamp::now(), live_bytes: BTreeMap::new() };
+        let mut transaction = Self {
+            db,
+            totals: before.clone(),
+            now: db.now()?,
+            live_bytes: BTreeMap::new(),
+            deleted_packs: Vec::new(),
+        };
         let value = work(&mut transaction)?;
         transaction.save_live_bytes()?;
         if transaction.totals != before {
             transaction.totals.write(db)?;
+            db.postgres().map(|db| db.notify()).transpose()?;
         }
         Ok((value, transaction.totals.feed_head))
     }
@@ -106,6 +114,6 @@ impl<'a> Transaction<'a> {
     pub(crate) fn touch(&mut self, provider: ProviderId) -> Result<()> {
         self.totals.revision += 1;
         let sql = "UPDATE providers SET revision = ?2 WHERE id = ?1";
-        self.db.execute(sql, &[&provider, &self.totals.revision]).map(drop)
+        self.db.execute(sql, &[&provider, &self.totals.revision])
     }
 }

@@ -101,7 +101,10 @@ pub(crate) use {select_pending, select_stored};
 
 impl Stored {
     pub fn of(db: &Db, provider: ProviderId, url: &DocumentUrl) -> Result<Vec<Self>> {
-        db.all(select_stored!("WHERE d.url = ?1 AND d.provider = ?2"), &[url, &provider])
+        db.all(
+            select_stored!("WHERE d.url = ?1 AND d.provider = ?2 ORDER BY d.mime"),
+            &[url, &provider],
+        )
     }
 
     /// Whether a row of the queue with this type is for this document.

@@ -11,6 +11,8 @@ use crate::{Error, Hold, Result, Store};
 
 /// A record up to this size is read with one call.
 const SMALL: u64 = 256 << 10;
+/// The same for a bucket. It covers every record of a shared pack, which compaction may move.
+const SMALL_REMOTE: u64 = 3 << 20;
 
 /// A stored body. As an iterator it gives the content in checked pieces of up to a mebibyte.
 /// It stays readable whatever is removed or compacted meanwhile.
@@ -43,8 +45,10 @@ impl Store {
     /// Follows a blob that compaction moves between the look-up and the opening of its pack.
     pub(crate) fn open_blob(&self, mut blob: Option<Blob>) -> Result<Option<Body>> {
         while let Some(Blob { digests, location: Some(location), .. }) = blob {
-            if let Some(pack) = self.content.read(location.pack)? {
-                return Body::open(pack, location, digests).map(Some);
+            match self.content.read(location.pack)?.map(|pack| Body::open(pack, location, digests))
+            {
+                None | Some(Err(Error::PackGone(_))) => {}
+                opened => return opened.transpose(),
             }
             blob = self.catalog.blob(&digests.sha256)?;
             if blob.is_some_and(|blob| blob.location == Some(location)) {
@@ -65,7 +69,8 @@ fn damaged(digests: &Digests, location: Location, fault: Fault) -> Error {
 
 impl Body {
     pub(crate) fn open(pack: Arc<Pack>, location: Location, digests: Digests) -> Result<Self> {
-        let length = if location.size <= SMALL { location.size as usize } else { HEADER };
+        let small = if pack.is_remote() { SMALL_REMOTE } else { SMALL };
+        let length = if location.size <= small { location.size as usize } else { HEADER };
         let start = pack.read_at(location.offset, length)?;
         let fault = match Header::decode(&start) {
             Ok(header) if header == (Header { digests, stored_size: location.size }) => {

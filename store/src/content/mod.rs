@@ -1,187 +1,126 @@
-//! The content: bodies as zstd blocks in pack files.
+//! The content: bodies as zstd blocks in packs, which lie in a folder or in a bucket.
 //!
-//! Whoever holds a pack's file lock may append to it or delete it. A writer holds the lock until
-//! the catalog has recorded what it appended, so compaction may run in any process.
+//! In a folder, whoever holds a pack's file lock may append to it or delete it. A writer holds the
+//! lock until the catalog has recorded what it appended, so compaction may run in any process.
+//! In a bucket a pack never changes, and the catalog notes each one that is deleted, so that a
+//! writer that was slow cannot record it afterwards.
 
 mod body;
+mod bucket;
+mod pack;
 mod packer;
 pub(crate) mod record;
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use jiff::{SignedDuration, Timestamp};
+
 pub use body::Body;
+pub(crate) use bucket::Bucket;
+pub(crate) use pack::{Lock, PACK_HEADER, Pack};
 pub use packer::{Packed, Packer, Staged};
 
+use crate::Result;
 use crate::catalog::{PackId, random_id};
 use crate::disk::{self, At};
-use crate::{Error, Result};
 
-const MAGIC: &[u8; 7] = b"LCCPACK";
-const FORMAT: u8 = 1;
-/// Where the first record of a pack begins.
-pub(crate) const PACK_HEADER: u64 = 8;
+/// An object that the catalog does not know is left alone this long: its commit may be on its way.
+const UPLOAD_GRACE: SignedDuration = SignedDuration::from_mins(10);
 
-/// The folder of packs.
 #[derive(Clone)]
-pub(crate) struct Content {
-    folder: Arc<PathBuf>,
+pub(crate) enum Content {
+    Folder(Arc<Path>),
+    /// With a folder for the packs on their way in or out.
+    Bucket(Arc<Bucket>, PathBuf),
 }
 
-/// An open pack.
-pub(crate) struct Pack {
+pub(crate) struct Listed {
     pub id: PackId,
-    file: File,
-    path: PathBuf,
+    pub size: u64,
+    /// It may be new, and nothing shows whether a writer is about to record it.
+    pub is_fresh: bool,
 }
-
-/// The right to append to a pack or to delete it.
-pub(crate) struct Lock(Arc<Pack>);
 
 impl Content {
-    pub fn open(folder: PathBuf) -> Result<Self> {
-        disk::create_folder(&folder)?;
-        Ok(Self { folder: folder.into() })
+    pub fn is_bucket(&self) -> bool {
+        matches!(self, Self::Bucket(..))
     }
 
-    /// Every pack, with its size.
-    pub fn list(&self) -> Result<Vec<(PackId, u64)>> {
+    pub fn list(&self) -> Result<Vec<Listed>> {
+        let folder = match self {
+            Self::Folder(folder) => folder,
+            Self::Bucket(bucket, _) => {
+                let settled = Timestamp::now() - UPLOAD_GRACE;
+                let listed =
+                    |(id, size, uploaded)| Listed { id, size, is_fresh: uploaded > settled };
+                return Ok(bucket.list()?.into_iter().map(listed).collect());
+            }
+        };
         let mut packs = Vec::new();
-        for entry in fs::read_dir(&*self.folder).at("list", &self.folder)? {
-            let entry = entry.at("list", &self.folder)?;
+        for entry in fs::read_dir(folder).at("list", folder)? {
+            let entry = entry.at("list", folder)?;
             if let Some(id) = entry.file_name().to_str().and_then(PackId::from_name)
                 && let Some(metadata) =
                     unless_gone(entry.metadata()).at("look at", &entry.path())?
             {
-                packs.push((id, metadata.len()));
+                packs.push(Listed { id, size: metadata.len(), is_fresh: false });
             }
         }
         Ok(packs)
     }
 
-    /// `None` if there is no such pack.
+    /// For reading a few records. `None` if there is no such file; a missing object shows only
+    /// when it is read.
     pub fn read(&self, id: PackId) -> Result<Option<Arc<Pack>>> {
-        let path = self.folder.join(id.to_string());
-        let file = unless_gone(File::open(&path)).at("open", &path)?;
-        Ok(file.map(|file| Arc::new(Pack { id, file, path })))
+        Ok(match self {
+            Self::Bucket(bucket, _) => Some(Pack::remote(id, bucket.clone())),
+            Self::Folder(folder) => {
+                let path = folder.join(id.to_string());
+                unless_gone(File::open(&path))
+                    .at("open", &path)?
+                    .map(|file| Pack::local(id, file, path))
+            }
+        })
     }
 
-    /// Begins a pack. Its name is durable on return; its bytes are after [`Pack::sync`].
+    /// For reading all of a pack. `None` if there is no such pack.
+    pub fn read_whole(&self, id: PackId) -> Result<Option<Arc<Pack>>> {
+        let Self::Bucket(bucket, scratch) = self else { return self.read(id) };
+        let file = tempfile::tempfile_in(scratch).at("create a file in", scratch)?;
+        Ok(bucket
+            .download(id, &file)?
+            .then(|| Pack::copy(id, file, scratch.clone(), bucket.clone())))
+    }
+
+    /// Begins a pack. It is durable after [`Lock::sync`].
     pub fn create(&self) -> Result<Lock> {
         loop {
             let id = PackId(random_id());
-            let path = self.folder.join(id.to_string());
-            let file = File::create_new(&path).at("create", &path)?;
-            // Compaction may take an empty pack for a leftover in the moment before it is locked.
-            if let Some(lock) = Arc::new(Pack { id, file, path }).try_lock()? {
-                let begun = (&lock.file)
-                    .write_all(&[&MAGIC[..], &[FORMAT]].concat())
-                    .at("write", &lock.path);
-                return match begun.and_then(|()| disk::sync_folder(&self.folder)) {
+            let pack = match self {
+                Self::Bucket(bucket, scratch) => {
+                    let file = tempfile::tempfile_in(scratch).at("create a file in", scratch)?;
+                    Pack::copy(id, file, scratch.clone(), bucket.clone())
+                }
+                Self::Folder(folder) => {
+                    let path = folder.join(id.to_string());
+                    Pack::local(id, File::create_new(&path).at("create", &path)?, path)
+                }
+            };
+            // Compaction may take an empty file for a leftover in the moment before it is locked.
+            if let Some(lock) = pack.try_lock()? {
+                return match lock.write_header().and_then(|()| self.sync_names()) {
                     Ok(()) => Ok(lock),
                     Err(error) => Err(lock.abandon(error)),
                 };
             }
         }
     }
-}
 
-impl Pack {
-    /// `None` if someone else holds the lock, or has deleted the pack.
-    pub fn try_lock(self: &Arc<Self>) -> Result<Option<Lock>> {
-        match self.file.try_lock() {
-            Ok(()) => {
-                let lock = Lock(self.clone());
-                Ok((self.file.metadata().at("look at", &self.path)?.nlink() > 0).then_some(lock))
-            }
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error).at("lock", &self.path),
-        }
-    }
-
-    /// Like [`Self::try_lock`], once a millisecond.
-    pub fn lock_within(self: &Arc<Self>, milliseconds: u32) -> Result<Option<Lock>> {
-        for _ in 0..milliseconds {
-            if let Some(lock) = self.try_lock()? {
-                return Ok(Some(lock));
-            }
-            std::thread::sleep(std::time::Duration::from_millis(1));
-        }
-        Ok(None)
-    }
-
-    /// Up to `length` bytes: fewer if the pack ends sooner.
-    pub fn read_at(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
-        let mut bytes = vec![0; length];
-        let mut filled = 0;
-        while filled < length {
-            match self.file.read_at(&mut bytes[filled..], offset + filled as u64) {
-                Ok(0) => break,
-                Ok(read) => filled += read,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(error).at("read", &self.path),
-            }
-        }
-        bytes.truncate(filled);
-        Ok(bytes)
-    }
-
-    /// Refuses a pack that a later lcc wrote. A damaged header is no obstacle to reading records.
-    pub fn check_format(&self) -> Result<()> {
-        match self.read_at(0, PACK_HEADER as usize)?.strip_prefix(MAGIC) {
-            Some(&[found]) if found > FORMAT => Err(Error::NewerFormat {
-                what: self.path.display().to_string(),
-                found: found.into(),
-                known: FORMAT.into(),
-            }),
-            _ => Ok(()),
-        }
-    }
-}
-
-impl Lock {
-    pub fn pack(&self) -> &Arc<Pack> {
-        &self.0
-    }
-
-    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_all_at(bytes, offset).at("write", &self.path)
-    }
-
-    pub fn sync(&self) -> Result<()> {
-        self.file.sync_data().at("sync", &self.path)
-    }
-
-    /// The removal is not synced: a pack that comes back is a leftover, and is deleted again.
-    pub fn delete(self) -> Result<()> {
-        fs::remove_file(&self.path).at("delete", &self.path)
-    }
-
-    /// Deletes a new pack that could not be finished, so that it does not hold on to a full disk.
-    pub fn abandon(self, cause: Error) -> Error {
-        if let Err(error) = self.delete() {
-            tracing::warn!(%error, "an unfinished pack is left for compaction");
-        }
-        cause
-    }
-}
-
-impl std::ops::Deref for Lock {
-    type Target = Pack;
-
-    fn deref(&self) -> &Pack {
-        &self.0
-    }
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        if let Err(error) = self.file.unlock() {
-            tracing::warn!(%error, pack = %self.id, "cannot unlock");
-        }
+    fn sync_names(&self) -> Result<()> {
+        if let Self::Folder(folder) = self { disk::sync_folder(folder) } else { Ok(()) }
     }
 }
 

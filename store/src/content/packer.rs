@@ -199,7 +199,8 @@ impl Packer {
             return Err(if start == PACK_HEADER { pack.abandon(error) } else { error });
         }
         let size = start + bytes.len() as u64;
-        self.open = Some((pack.pack().clone(), size)).filter(|_| size < FULL);
+        self.open = Some((pack.pack().clone(), size))
+            .filter(|_| size < FULL && !self.store.content.is_bucket());
         Ok(Staged { locations, packs: vec![(pack.id, size)], _lock: Some(pack) })
     }
 

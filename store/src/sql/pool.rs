@@ -5,7 +5,7 @@ use crate::Result;
 
 const READERS: usize = 8;
 
-/// The connections for reading, opened as they are needed.
+/// The connections for reading and for single statements, opened as they are needed.
 pub(crate) struct Pool {
     open: Box<dyn Fn() -> Result<Db> + Send + Sync>,
     /// A stack, so that the connection with the warmest cache is used again. `None` is unopened.

@@ -3,16 +3,16 @@ use std::{cell::Cell, fs::File, path::Path, thread, time::Duration};
 use rusqlite::{CachedStatement, Connection, ErrorCode};
 use rusqlite::{config::DbConfig, types::ValueRef};
 
-use super::{Mode, Params, Row, Value};
+use super::{Mode, Params, Row, Value, Visit};
 use crate::{Error, Opener, Result, disk::At};
 
 /// One connection.
-pub(crate) struct Db {
+pub(crate) struct Sqlite {
     connection: Connection,
     synced: Cell<bool>,
 }
 
-impl Db {
+impl Sqlite {
     pub fn open(file: &Path, opener: Opener) -> Result<Self> {
         let connection = Connection::open(file)?;
         connection.set_prepared_statement_cache_capacity(128);
@@ -33,7 +33,7 @@ impl Db {
 
     /// Makes this the connection through which the process writes.
     pub fn prepare_to_write(&self) -> Result<()> {
-        if self.one::<String>("PRAGMA journal_mode", &[])? != "wal" {
+        if self.pragma::<String>("journal_mode")? != "wal" {
             self.script("PRAGMA auto_vacuum = INCREMENTAL")?;
             // Changing the journal mode does not wait for a process that is doing the same.
             let mut tries = 0..;
@@ -59,12 +59,16 @@ impl Db {
         File::open(&log).and_then(|log| log.sync_data()).at("sync", log.as_ref())
     }
 
-    pub fn script(&self, sql: &str) -> Result<()> {
+    fn script(&self, sql: &str) -> Result<()> {
         Ok(self.connection.execute_batch(sql)?)
     }
 
-    pub fn has_table(&self, name: &str) -> Result<bool> {
-        self.one("SELECT COUNT(*) FROM sqlite_schema WHERE name = ?1", &[&name])
+    pub fn define(&self, schema: &str) -> Result<()> {
+        self.script(schema)
+    }
+
+    fn pragma<T: rusqlite::types::FromSql>(&self, name: &str) -> Result<T> {
+        Ok(self.connection.pragma_query_value(None, name, |row| row.get(0))?)
     }
 
     /// Returns the number of rows that changed.
@@ -72,12 +76,7 @@ impl Db {
         Ok(self.bind(sql, params)?.raw_execute()?)
     }
 
-    pub fn each(
-        &self,
-        sql: &str,
-        params: Params,
-        visit: &mut dyn FnMut(&mut Row) -> Result<()>,
-    ) -> Result<()> {
+    pub fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
         let mut statement = self.bind(sql, params)?;
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
@@ -109,7 +108,7 @@ impl Db {
         Ok(statement)
     }
 
-    pub(super) fn begin(&self, mode: Mode) -> Result<()> {
+    pub fn begin(&self, mode: Mode) -> Result<()> {
         if mode == Mode::Snapshot {
             return self.execute("BEGIN", &[]).map(drop);
         }
@@ -125,11 +124,11 @@ impl Db {
         self.execute("BEGIN IMMEDIATE", &[]).map(drop)
     }
 
-    pub(super) fn commit(&self) -> Result<()> {
+    pub fn commit(&self) -> Result<()> {
         self.execute("COMMIT", &[]).map(drop)
     }
 
-    pub(super) fn roll_back(&self) {
+    pub fn roll_back(&self) {
         // Some errors, such as a full disk, end the transaction by themselves.
         if !self.connection.is_autocommit()
             && let Err(error) = self.script("ROLLBACK")
@@ -140,7 +139,10 @@ impl Db {
 
     /// What the engine finds wrong with its own pages and indexes.
     pub fn faults(&self) -> Result<Vec<String>> {
-        let report = self.all::<String>("PRAGMA integrity_check(20)", &[])?;
+        let mut report: Vec<String> = Vec::new();
+        self.each("PRAGMA integrity_check(20)", &[], &mut |row| {
+            row.take().map(|line| report.push(line))
+        })?;
         Ok(report.into_iter().filter(|line| line != "ok").collect())
     }
 
@@ -151,7 +153,7 @@ impl Db {
     /// Gives some free pages back to the file system. Returns whether there are more.
     pub fn shrink(&self) -> Result<bool> {
         self.each("PRAGMA incremental_vacuum(1000)", &[], &mut |_| Ok(()))?;
-        self.one("PRAGMA freelist_count", &[])
+        self.pragma("freelist_count")
     }
 
     /// Moves the write-ahead log into the main file, as far as readers allow.

@@ -47,6 +47,11 @@ impl<'a> Row<'a> {
         T::from_row(self)
     }
 
+    /// Every column, whatever its type.
+    pub fn cells(&self) -> impl Iterator<Item = Value<'a>> {
+        (0..).map_while(self.cell)
+    }
+
     /// The rest of the row, unless an outer join left it empty.
     pub fn rest<T: FromRow>(&mut self) -> Result<Option<T>> {
         match (self.cell)(self.next) {

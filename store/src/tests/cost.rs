@@ -20,7 +20,7 @@ pub fn note(sql: &str, steps: i32) {
 #[test]
 fn no_statement_for_one_page_reads_the_providers_other_pages() {
     const OTHERS: i32 = 400;
-    let mut cache = Cache::new();
+    let mut cache = Cache::in_place(|folder| Place { folder: folder.into(), ..Place::default() });
     for n in 0..OTHERS {
         cache.put(&format!("stored/{n}"), n.to_string().as_bytes());
     }

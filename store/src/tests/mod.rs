@@ -1,5 +1,6 @@
-//! The store's rules, told through its own methods.
+//! The store's rules, told through its own methods. The same tests run on both pairs of engines.
 
+mod cluster;
 mod content;
 pub mod cost;
 mod feed;
@@ -12,6 +13,20 @@ use crate::*;
 
 pub const SITE: &str = "http://site.test/";
 
+/// In `folder`, or in a schema of its own under `LCC_TEST_POSTGRES` and in `LCC_TEST_BUCKET`.
+pub fn new_place(folder: &std::path::Path) -> Place {
+    let catalog = std::env::var("LCC_TEST_POSTGRES").ok().map(|url| {
+        let server = Place { catalog: Some(url.clone()), ..Place::default() }.address().unwrap();
+        let schema = format!("test_{}", rand::random::<u64>());
+        sql::Db::open(&server, Opener::Command)
+            .unwrap()
+            .define(&format!("CREATE SCHEMA {schema}"))
+            .unwrap();
+        format!("{url}?options=-csearch_path%3D{schema}")
+    });
+    Place { folder: folder.into(), catalog, content: std::env::var("LCC_TEST_BUCKET").ok() }
+}
+
 pub struct Cache {
     pub store: Store,
     pub provider: ProviderId,
@@ -21,8 +36,13 @@ pub struct Cache {
 
 impl Cache {
     pub fn new() -> Self {
+        Self::in_place(new_place)
+    }
+
+    pub fn in_place(place: fn(&std::path::Path) -> Place) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(folder.path(), Opener::Command).unwrap();
+        let store = Store::open_at(&place(folder.path()), Opener::Command).unwrap();
+        store.connect_content().unwrap();
         let mut cache =
             Self { packer: store.packer(), store, provider: ProviderId(0), _folder: folder };
         cache.add_provider();

@@ -1,10 +1,21 @@
-use std::{fs, path::PathBuf};
+use std::{fs, os::unix::fs::FileExt};
 
 use super::*;
 
-fn packs(cache: &Cache) -> Vec<PathBuf> {
-    let entries = fs::read_dir(cache.store.folder().join("packs")).unwrap();
-    entries.map(|entry| entry.unwrap().path()).collect()
+fn corrupt(cache: &Cache, body: &[u8]) {
+    let location = cache.store.catalog.blob(&Sha256::of(body)).unwrap().unwrap().location.unwrap();
+    let at = location.offset + location.size / 2;
+    match &cache.store.content {
+        Content::Folder(folder) => {
+            let file = fs::File::options().write(true).open(folder.join(location.pack.to_string()));
+            file.unwrap().write_all_at(b"rot", at).unwrap();
+        }
+        bucket => {
+            let copy =
+                bucket.read_whole(location.pack).unwrap().unwrap().try_lock().unwrap().unwrap();
+            copy.write_at(at, b"rot").and_then(|()| copy.sync()).unwrap();
+        }
+    }
 }
 
 fn repair(cache: &Cache) -> Repaired {
@@ -24,11 +35,21 @@ fn compaction_returns_the_space_while_reading_and_writing_go_on() {
     assert_eq!(cache.compact().bodies_freed, 2);
     cache.put("later", b"later");
 
-    let on_disk: u64 = packs(&cache).iter().map(|pack| pack.metadata().unwrap().len()).sum();
+    let on_disk: u64 = cache.store.content.list().unwrap().iter().map(|pack| pack.size).sum();
     assert_eq!(on_disk, cache.store.catalog.status().unwrap().stored_bytes);
     assert!(on_disk < 401_000, "{on_disk}");
     assert!(reading.into_bytes().unwrap() == kept && cache.content(&kept) == Some(kept));
     assert!(cache.content(b"later").is_some());
+}
+
+#[test]
+fn many_small_packs_are_merged() {
+    let mut cache = Cache::new();
+    for n in 0..20 {
+        cache.packer = cache.store.packer();
+        cache.put(&n.to_string(), &[n]);
+    }
+    assert_eq!((cache.compact().packs_removed, cache.store.content.list().unwrap().len()), (20, 1));
 }
 
 #[test]
@@ -80,10 +101,7 @@ fn damaged_bytes_are_named_never_served_and_fetched_again() {
     let body = noise(1, 1000);
     cache.put("a", &body);
     cache.put("b", b"sound");
-    let pack = packs(&cache).remove(0);
-    let mut bytes = fs::read(&pack).unwrap();
-    bytes[500] ^= 1;
-    fs::write(&pack, bytes).unwrap();
+    corrupt(&cache, &body);
 
     assert!(cache.store.body(&Sha256::of(&body), None).unwrap().unwrap().into_bytes().is_err());
     assert!(cache.damage()[0].to_string().contains("held by http://site.test/a"));

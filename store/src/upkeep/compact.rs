@@ -4,18 +4,23 @@
 //! the copies, forget the old pack, and only then delete it.
 
 use std::collections::HashMap;
+use std::time::{Duration, Instant};
 
-use crate::catalog::{Blob, Location, PackId, select_blobs};
+use crate::catalog::{Blob, PackId, select_blobs};
 use crate::content::{Body, Lock, PACK_HEADER};
 use crate::{Error, Packed, Packer, Result, Store};
 
-/// Blobs handled in one transaction.
+/// Blobs or packs handled in one transaction.
 const STEP: usize = 1000;
+const STEP_PACKS: usize = 100;
 /// The records of one step are held in memory.
 const STEP_BYTES: u64 = 8 << 20;
-/// Each restart begins a new pack. Those below this size are merged, once there are enough.
+/// Each restart, and in a bucket each commit, begins a new pack. Small ones are merged, once there
+/// are enough of them.
 const SMALL: u64 = 1 << 20;
 const MANY_SMALL: usize = 16;
+/// How often the packs themselves are listed, to find those that a crash left behind.
+const LIST_EVERY: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
@@ -35,8 +40,9 @@ pub struct Compacted {
 pub struct Compactor {
     store: Store,
     packer: Packer,
-    /// Whether a pack may be worth rewriting although no garbage is left.
-    unfinished: bool,
+    listed_at: Option<Instant>,
+    /// The size of all packs when they were last planned for, unless work was left over.
+    planned_for: Option<u64>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -44,6 +50,14 @@ struct Usage {
     pack: PackId,
     size: u64,
     live: u64,
+}
+
+/// Records on their way to a new pack, and the packs that will then be empty.
+#[derive(Default)]
+struct Step {
+    copies: Vec<(Blob, Packed)>,
+    bytes: u64,
+    emptied: Vec<(Lock, Usage)>,
 }
 
 /// The packs to rewrite, the emptiest first: on a full disk, those need the least room.
@@ -60,15 +74,23 @@ fn plan(mut packs: Vec<Usage>, effort: Effort) -> Vec<Usage> {
 
 impl Store {
     pub fn compactor(&self) -> Compactor {
-        Compactor { store: self.clone(), packer: self.packer(), unfinished: true }
+        Compactor { store: self.clone(), packer: self.packer(), listed_at: None, planned_for: None }
     }
 }
 
 impl Compactor {
-    /// Whether a run would probably find work. It is cheap to ask.
+    /// Whether a run may find work. It is cheap to ask.
     pub fn has_work(&self) -> Result<bool> {
-        let sql = "SELECT blob FROM garbage LIMIT 1";
-        Ok(self.unfinished || self.store.catalog.read(|db| db.optional::<i64>(sql, &[]))?.is_some())
+        let catalog = &self.store.catalog;
+        let has_garbage =
+            || catalog.read(|db| db.optional::<i64>("SELECT blob FROM garbage LIMIT 1", &[]));
+        Ok(self.is_time_to_list()
+            || self.planned_for != Some(catalog.status()?.stored_bytes)
+            || has_garbage()?.is_some())
+    }
+
+    fn is_time_to_list(&self) -> bool {
+        self.listed_at.is_none_or(|time| time.elapsed() > LIST_EVERY)
     }
 
     /// `go_on` is told how many of how many packs are done, and may stop the run.
@@ -78,7 +100,7 @@ impl Compactor {
         go_on: &mut dyn FnMut(u64, u64) -> bool,
     ) -> Result<Compacted> {
         let (catalog, mut done) = (self.store.catalog.clone(), Compacted::default());
-        self.unfinished = true;
+        self.planned_for = None;
         loop {
             let freed = catalog.write(|tx| tx.collect_garbage(STEP))?;
             done.bodies_freed += freed as u64;
@@ -87,85 +109,119 @@ impl Compactor {
             }
         }
 
-        let live: Vec<(PackId, u64)> =
-            catalog.read(|db| db.all("SELECT id, live FROM packs", &[]))?;
-        let live: HashMap<_, _> = live.into_iter().collect();
-        let usage =
-            |(pack, size)| Usage { pack, size, live: live.get(&pack).copied().unwrap_or(0) };
-        let chosen = plan(self.store.content.list()?.into_iter().map(usage).collect(), effort);
-        let mut busy = false;
-        for (index, usage) in chosen.iter().enumerate() {
-            if !go_on(index as u64, chosen.len() as u64) {
-                return Ok(done);
+        let stored_bytes = catalog.status()?.stored_bytes;
+        let (chosen, mut step, mut left_over) =
+            (plan(self.usage()?, effort), Step::default(), false);
+        let total = chosen.len() as u64;
+        for (index, usage) in (0..).zip(chosen) {
+            if !go_on(index, total) {
+                return self.finish(&mut step, &mut done).map(|()| done);
             }
-            match self.rewrite(usage.pack, effort) {
-                Ok(true) => {
-                    done.packs_removed += 1;
-                    done.bytes_freed += usage.size.saturating_sub(usage.live);
-                }
-                Ok(false) => busy = true,
+            match self.empty(usage, effort, &mut step, &mut done) {
+                Ok(emptied) => left_over |= !emptied,
                 Err(error @ Error::ContentDamaged { .. }) => {
                     tracing::error!(%error, "a pack is left as it is; run `lcc check --repair`");
                 }
                 Err(error) => return Err(error),
             }
         }
+        self.finish(&mut step, &mut done)?;
 
-        while catalog.with_writer(|db| db.shrink())?
-            && go_on(chosen.len() as u64, chosen.len() as u64)
+        while catalog.with_writer(|db| db.sqlite().map_or(Ok(false), |db| db.shrink()))?
+            && go_on(total, total)
         {}
         if effort == Effort::Thorough {
-            catalog.with_writer(|db| db.checkpoint())?;
+            catalog.with_writer(|db| db.sqlite().map_or(Ok(()), |db| db.checkpoint()))?;
         }
         self.packer.let_go()?;
-        self.unfinished = busy;
+        self.planned_for = Some(stored_bytes).filter(|_| !left_over);
         Ok(done)
     }
 
-    /// Moves a pack's live records out and deletes it. Returns false if a writer is using it.
-    fn rewrite(&mut self, id: PackId, effort: Effort) -> Result<bool> {
-        let Some(pack) = self.store.content.read(id)? else { return Ok(true) };
+    fn usage(&mut self) -> Result<Vec<Usage>> {
+        let listed = if self.is_time_to_list() { Some(self.store.content.list()?) } else { None };
+        let rows: Vec<(PackId, u64, u64)> =
+            self.store.catalog.read(|db| db.all("SELECT id, size, live FROM packs", &[]))?;
+        let mut packs: HashMap<_, _> =
+            rows.into_iter().map(|(pack, size, live)| (pack, Usage { pack, size, live })).collect();
+        self.listed_at = listed.as_ref().map(|_| Instant::now()).or(self.listed_at);
+        for listed in listed.into_iter().flatten().filter(|listed| !listed.is_fresh) {
+            packs.entry(listed.id).or_insert(Usage { pack: listed.id, size: 0, live: 0 }).size =
+                listed.size;
+        }
+        Ok(packs.into_values().collect())
+    }
+
+    /// Copies a pack's live records into `step`. Returns false if a writer is using the pack.
+    fn empty(
+        &mut self,
+        usage: Usage,
+        effort: Effort,
+        step: &mut Step,
+        done: &mut Compacted,
+    ) -> Result<bool> {
+        let content = &self.store.content;
+        let pack =
+            if usage.live == 0 { content.read(usage.pack) } else { content.read_whole(usage.pack) };
+        let Some(pack) = pack? else { return Ok(true) };
         // A writer holds its pack only for one commit.
-        let tries = if effort == Effort::Thorough { 2000 } else { 20 };
-        let Some(lock) = pack.lock_within(tries)? else { return Ok(false) };
-        lock.check_format()?;
+        let Some(lock) = pack.lock_within(if effort == Effort::Thorough { 2000 } else { 20 })?
+        else {
+            return Ok(false);
+        };
+        if !pack.is_remote() {
+            pack.check_format()?;
+        }
+
+        let mut from = 0;
         loop {
-            let sql = select_blobs!("WHERE b.pack = ?1 ORDER BY b.pack_offset LIMIT ?2");
-            let blobs: Vec<Blob> = self.store.catalog.read(|db| db.all(sql, &[&id, &STEP]))?;
-            if blobs.is_empty() {
+            let sql = select_blobs!(
+                "WHERE b.pack = ?1 AND b.pack_offset >= ?2 ORDER BY b.pack_offset LIMIT ?3"
+            );
+            let blobs: Vec<Blob> =
+                self.store.catalog.read(|db| db.all(sql, &[&usage.pack, &from, &STEP]))?;
+            for (blob, location) in blobs.iter().filter_map(|blob| Some((*blob, blob.location?))) {
+                step.copies.push((
+                    blob,
+                    self.store.repack(Body::open(pack.clone(), location, blob.digests)?)?,
+                ));
+                (step.bytes, from) = (step.bytes + location.size, location.offset + 1);
+                if step.bytes >= STEP_BYTES || step.copies.len() >= STEP {
+                    self.finish(step, done)?;
+                }
+            }
+            if blobs.len() < STEP {
                 break;
             }
-            self.move_some(&lock, &blobs)?;
         }
-        let retired = self.store.catalog.write(|tx| tx.retire_pack(id))?;
-        if retired {
-            lock.delete()?;
+        step.emptied.push((lock, usage));
+        if step.copies.is_empty() || step.emptied.len() >= STEP_PACKS {
+            self.finish(step, done)?;
         }
-        Ok(retired)
+        Ok(true)
     }
 
-    /// Moves as many of `blobs` as fit in memory, and at least one.
-    fn move_some(&mut self, from: &Lock, blobs: &[Blob]) -> Result<()> {
-        let (mut moved, mut bytes) = (Vec::new(), 0);
-        for blob in blobs {
-            let Some(location @ Location { size, .. }) = blob.location else { continue };
-            moved.push((blob, self.copy(from, blob, location)?));
-            bytes += size;
-            if bytes >= STEP_BYTES {
-                break;
-            }
+    fn finish(&mut self, step: &mut Step, done: &mut Compacted) -> Result<()> {
+        let Step { copies, emptied, .. } = std::mem::take(step);
+        if copies.is_empty() && emptied.is_empty() {
+            return Ok(());
         }
-        let staged = self.packer.stage_all(moved.iter().map(|(_, packed)| packed))?;
-        self.store.catalog.write(|tx| {
+        let staged = self.packer.stage_all(copies.iter().map(|(_, packed)| packed))?;
+        let retired: Vec<bool> = self.store.catalog.write(|tx| {
             tx.record_packs(&staged)?;
-            let mut moves =
-                moved.iter().map(|(blob, _)| (blob, staged.location(&blob.digests.sha256)));
-            moves.try_for_each(|(blob, to)| tx.relocate(blob, to).map(drop))
-        })
-    }
-
-    fn copy(&self, from: &Lock, blob: &Blob, location: Location) -> Result<Packed> {
-        let body = Body::open(from.pack().clone(), location, blob.digests)?;
-        self.store.repack(body)
+            for (blob, _) in &copies {
+                tx.move_to_staged(blob, &staged)?;
+            }
+            emptied
+                .iter()
+                .map(|(lock, _)| tx.retire_pack(lock.id, self.store.content.is_bucket()))
+                .collect()
+        })?;
+        for ((lock, usage), _) in emptied.into_iter().zip(retired).filter(|(_, retired)| *retired) {
+            lock.delete()?;
+            done.packs_removed += 1;
+            done.bytes_freed += usage.size.saturating_sub(usage.live);
+        }
+        Ok(())
     }
 }

@@ -11,7 +11,7 @@ pub fn read_pack(folder: &Path, bytes: &[u8]) {
     let id = PackId(1);
     let path = folder.join(id.to_string());
     fs::write(&path, bytes).unwrap();
-    let pack = Content::open(folder.into()).unwrap().read(id).unwrap().unwrap();
+    let pack = Content::Folder(folder.into()).read(id).unwrap().unwrap();
     fs::remove_file(path).unwrap();
 
     let mut offset = PACK_HEADER;

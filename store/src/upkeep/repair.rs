@@ -1,14 +1,14 @@
 //! Undoing the damage that a check found.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use lcc_model::Sha256;
 
 use super::{Damage, Findings};
-use crate::catalog::{Blob, Location};
+use crate::catalog::{Blob, Location, PackId};
 use crate::content::record::{HEADER, Header, MAGIC};
-use crate::content::{Body, PACK_HEADER, Pack};
+use crate::content::{Body, Listed, PACK_HEADER, Pack};
 use crate::{Result, Store};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -41,8 +41,8 @@ impl Store {
         }
 
         let packs = self.content.list()?;
-        for (id, size) in &packs {
-            if let Some(pack) = self.content.read(*id)? {
+        for Listed { id, size, .. } in &packs {
+            if let Some(pack) = self.content.read_whole(*id)? {
                 repaired.recovered += self.recover_from(&pack, *size, &mut damaged)?;
             }
         }
@@ -73,7 +73,7 @@ impl Store {
                 let staged = packer.stage_all([&copy].into_iter())?;
                 self.catalog.write(|tx| {
                     tx.record_packs(&staged)?;
-                    tx.relocate(blob, staged.location(&header.digests.sha256))
+                    tx.move_to_staged(blob, &staged)
                 })?;
                 damaged.remove(&header.digests.sha256);
                 recovered += 1;
@@ -83,10 +83,11 @@ impl Store {
     }
 
     fn forget_missing_packs(&self) -> Result<()> {
-        for id in self.catalog.read(|db| db.all("SELECT id FROM packs", &[]))? {
-            if self.content.read(id)?.is_none() {
-                self.catalog.write(|tx| tx.retire_pack(id))?;
-            }
+        let recorded: Vec<PackId> = self.catalog.read(|db| db.all("SELECT id FROM packs", &[]))?;
+        let present: HashSet<_> =
+            self.content.list()?.into_iter().map(|listed| listed.id).collect();
+        for id in recorded.into_iter().filter(|id| !present.contains(id)) {
+            self.catalog.write(|tx| tx.retire_pack(id, false))?;
         }
         Ok(())
     }

@@ -144,11 +144,31 @@ pub struct Cache {
 }
 
 impl Cache {
+    /// Under `.ci/services`, it is on PostgreSQL and a bucket.
     pub async fn start(arguments: &[&str]) -> Self {
-        Self::start_in(Vec::new(), arguments).await
+        match super::services::shared_engines().await {
+            Some((environment, content)) => {
+                Self::start_in(environment, &[&[&*content], arguments].concat()).await
+            }
+            None => Self::start_in(Vec::new(), arguments).await,
+        }
+    }
+
+    /// Another process on the same catalog.
+    pub async fn join(&self, arguments: &[&str]) -> Self {
+        Self {
+            token: self.token.clone(),
+            ..Self::without_token(self.environment.clone(), arguments).await
+        }
     }
 
     pub async fn start_in(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
+        let cache = Self::without_token(environment, arguments).await;
+        let token = cache.command(&["token", "add", "tests", "--admin"]).await.ok().stdout;
+        Self { token: token.trim().into(), ..cache }
+    }
+
+    async fn without_token(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let data = folder.path().join("data").display().to_string();
         let mut all = vec!["serve", "--data", &data];
@@ -164,16 +184,12 @@ impl Cache {
             lcc(&all).envs(environment.clone()).args(["--http=127.0.0.1:0", "--uns=127.0.0.1:0"]),
         )
         .await;
-        let token = Output::of(
-            lcc(&["token", "add", "tests", "--admin", "--data", &data]).envs(environment.clone()),
-        )
-        .await
-        .ok()
-        .stdout;
         Self {
-            uns: Arc::new(Mutex::new(process.listeners["uns"].clone())),
+            uns: Arc::new(Mutex::new(
+                process.listeners.get("uns").map_or("127.0.0.1:0".into(), String::clone),
+            )),
             process,
-            token: token.trim().into(),
+            token: String::new(),
             arguments: all.into_iter().map(String::from).collect(),
             environment,
             client: http(),
@@ -196,7 +212,8 @@ impl Cache {
             Ok(process) => process,
             Err(_) => Process::start(&mut serve("127.0.0.1:0", "127.0.0.1:0")).await,
         };
-        *self.uns.lock() = self.process.listeners["uns"].clone();
+        *self.uns.lock() =
+            self.process.listeners.get("uns").map_or("127.0.0.1:0".into(), String::clone);
     }
 
     pub async fn kill_and_restart(&mut self) {

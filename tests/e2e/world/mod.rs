@@ -6,6 +6,7 @@ mod follower;
 mod ledger;
 mod nginx;
 mod provider;
+mod services;
 mod site;
 
 use std::time::{Duration, Instant};
@@ -16,6 +17,7 @@ pub use follower::Follower;
 pub use ledger::{Ledger, audit};
 pub use nginx::Nginx;
 pub use provider::{Answer, Provider, remove, update};
+pub use services::Services;
 pub use site::{Page, Site};
 
 /// Only a test that is failing waits this long.
@@ -34,7 +36,16 @@ impl World {
 
     /// Each of `arguments` is a flag of `lcc serve`, or a setting such as `queue.attempts=2`.
     pub async fn with(arguments: &[&str]) -> Self {
-        let (cache, site) = (Cache::start(arguments).await, Site::start().await);
+        Self::around(Cache::start(arguments).await).await
+    }
+
+    /// For a test that looks into the packs or the catalog's file.
+    pub async fn on_disk() -> Self {
+        Self::around(Cache::start_in(Vec::new(), &[]).await).await
+    }
+
+    pub async fn around(cache: Cache) -> Self {
+        let site = Site::start().await;
         let provider = cache.add_provider(&site.url("")).await;
         Self { cache, site, provider }
     }

@@ -7,14 +7,16 @@ mod check;
 mod draft;
 pub mod format;
 mod name;
+mod report;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use jiff::Timestamp;
 use lcc_model::{ProviderId, SetKind};
 use lcc_store::disk::{self, At, unblock};
 use lcc_store::{Result, Store};
@@ -36,6 +38,8 @@ struct Shared {
     next_sequence: AtomicU64,
     state: Mutex<State>,
     arrived: Notify,
+    /// Held while backlogs are written to the catalog, so that no older figure follows a newer.
+    reporting: Mutex<()>,
 }
 
 #[derive(Default)]
@@ -44,6 +48,8 @@ struct State {
     urls: u64,
     bytes: u64,
     bytes_by_provider: HashMap<ProviderId, u64>,
+    /// Providers whose backlog has changed since the catalog was told.
+    unreported: BTreeSet<ProviderId>,
 }
 
 struct Spooled {
@@ -76,7 +82,9 @@ fn folder_of(store: &Store) -> PathBuf {
 /// The sets in a spool folder in the order of their arrival, and its other files.
 fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
     let (mut names, mut others) = (Vec::new(), Vec::new());
-    disk::create_folder(folder)?;
+    if !folder.exists() {
+        return Ok((names, others));
+    }
     for entry in fs::read_dir(folder).at("list", folder)? {
         let entry = entry.at("list", folder)?;
         match entry.file_name().to_str().and_then(Name::parse) {
@@ -91,6 +99,7 @@ fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
 impl Spool {
     pub fn open(store: &Store, limit: u64) -> Result<Self> {
         let folder = folder_of(store);
+        disk::create_folder(&folder)?;
         let (names, others) = list(&folder)?;
         for draft in
             others.iter().filter(|path| path.extension().is_some_and(|end| end == draft::EXTENSION))
@@ -107,7 +116,9 @@ impl Spool {
             next_sequence,
             state: Mutex::default(),
             arrived: Notify::new(),
+            reporting: Mutex::default(),
         }));
+        spool.0.state.lock().unreported.extend(store.catalog.reported_by(store.node_id()?)?);
         let replays: HashMap<_, _> = store.catalog.replays()?.into_iter().collect();
         for name in names {
             let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
@@ -147,6 +158,9 @@ impl Spool {
     }
 
     fn new_name(&self, provider: ProviderId) -> Name {
+        self.0
+            .next_sequence
+            .fetch_max(Timestamp::now().as_microsecond().unsigned_abs(), Ordering::Relaxed);
         Name::new(self.0.next_sequence.fetch_add(1, Ordering::Relaxed), provider)
     }
 
@@ -154,6 +168,7 @@ impl Spool {
         let mut state = self.0.state.lock();
         let set = Spooled { name, uncounted_full, urls_left: urls.max(1), _bytes: bytes };
         state.urls += set.urls_left;
+        state.unreported.insert(name.provider);
         state.sets.entry(name.provider).or_default().push_back(set);
         self.0.arrived.notify_one();
     }
@@ -188,6 +203,7 @@ impl Spool {
         if let Some(set) = state.sets.get_mut(&provider).and_then(VecDeque::front_mut) {
             state.urls = state.urls - set.urls_left + urls_left.max(1);
             (set.urls_left, set.uncounted_full) = (urls_left.max(1), false);
+            state.unreported.insert(provider);
         }
     }
 
@@ -200,6 +216,7 @@ impl Spool {
         if state.sets.get(&name.provider).is_some_and(VecDeque::is_empty) {
             state.sets.remove(&name.provider);
         }
+        state.unreported.insert(name.provider);
         // Its reservation takes the lock when it is dropped.
         drop(state);
         Ok(())

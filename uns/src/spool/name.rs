@@ -1,19 +1,25 @@
 use std::fmt;
 
+use jiff::Timestamp;
 use lcc_model::ProviderId;
 
 /// The name of a spooled set. It says whose the set is even if the file is unreadable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Name {
+    /// When it was acknowledged, in microseconds, but always after the set before it.
     pub sequence: u64,
     pub provider: ProviderId,
-    /// Sequences start again in an empty spool, and the catalog must not take one set for another.
+    /// Other spools have sequences too, and the catalog must not take one set for another.
     nonce: u64,
 }
 
 impl Name {
     pub fn new(sequence: u64, provider: ProviderId) -> Self {
         Self { sequence, provider, nonce: rand::random() }
+    }
+
+    pub fn acknowledged_at(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.sequence as i64).unwrap_or(Timestamp::MAX)
     }
 
     pub fn parse(file: &str) -> Option<Self> {
@@ -29,6 +35,6 @@ impl Name {
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:012}-{}-{:016x}.set", self.sequence, self.provider, self.nonce)
+        write!(f, "{:016}-{}-{:016x}.set", self.sequence, self.provider, self.nonce)
     }
 }

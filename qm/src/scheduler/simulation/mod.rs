@@ -335,7 +335,14 @@ impl Month {
             lane.jobs.extend((!lane.more).then_some(job));
         }
         let (terms, lanes) = (terms.clone(), lanes.into_values().collect());
-        Head { provider: id, terms, scope: Default::default(), spacing: *spacing, lanes }
+        Head {
+            provider: id,
+            terms,
+            scope: Default::default(),
+            spacing: *spacing,
+            lanes,
+            yielding: false,
+        }
     }
 
     /// Requests in flight are lost. What had been concluded is committed, as on SIGTERM.

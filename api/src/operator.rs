@@ -1,0 +1,179 @@
+//! The operator's page, behind an admin token.
+
+use std::time::Duration;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Redirect, Response};
+use jiff::Timestamp;
+use lcc_model::units::{self, size};
+use lcc_model::{Machine, ProviderId, Secret, Status};
+use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, page};
+use lcc_store::{Activity, Error, PastError, Provider, Store};
+
+use crate::{Api, access, status, storage};
+
+const LISTED_PROVIDERS: usize = 100;
+const LISTED_ERRORS: u64 = 20;
+
+#[derive(Template)]
+#[template(path = "login.html")]
+struct Login {
+    error: Option<&'static str>,
+}
+
+#[derive(Template)]
+#[template(path = "operator.html")]
+struct Overview {
+    form_token: String,
+    status: Status,
+    free_disk: Option<u64>,
+    charts: [Chart; 2],
+    /// Each with why it waits.
+    providers: Vec<(Provider, Option<String>)>,
+    errors: Vec<PastError>,
+    /// Each with its depth in the tree.
+    robots: Vec<(usize, Machine)>,
+}
+
+/// How the operator was recognised. A bearer token is sent by no browser on its own.
+enum Admin {
+    Bearer,
+    Cookie(Session),
+}
+
+async fn sessions(api: &Api) -> Result<Sessions, Problem> {
+    let key = api.store.run(|store| store.catalog.session_key()).await.map_err(storage)?;
+    Ok(Sessions::new("lcc_operator", &key, &api.config.public_url))
+}
+
+async fn admin(
+    api: &Api,
+    sessions: &Sessions,
+    headers: &HeaderMap,
+) -> Result<Option<Admin>, Problem> {
+    if let Some(secret) = access::bearer(headers) {
+        return match api.tokens.find(&api.store, secret).await? {
+            Some(token) if token.admin => Ok(Some(Admin::Bearer)),
+            Some(_) => Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                "this needs a token from `lcc token add NAME --admin`",
+            )),
+            None => Err(access::unauthorized("this token is unknown or revoked")),
+        };
+    }
+    let Some(claim) = sessions.claim(headers) else { return Ok(None) };
+    let name = claim.subject.clone();
+    let hash =
+        api.store.run(move |store| store.catalog.admin_token_hash(&name)).await.map_err(storage)?;
+    Ok(hash.and_then(|hash| sessions.verify(&claim, &hash)).map(Admin::Cookie))
+}
+
+fn login(error: Option<&'static str>) -> Response {
+    page(StatusCode::UNAUTHORIZED, "Operator", &Login { error })
+}
+
+pub async fn show(
+    State(api): State<Api>,
+    _: NoQuery,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let form_token = match admin(&api, &sessions(&api).await?, &headers).await? {
+        None => return Ok(login(None)),
+        Some(Admin::Bearer) => String::new(),
+        Some(Admin::Cookie(session)) => session.form_token,
+    };
+    let status = status::whole(&api).await?;
+    let overview = api
+        .store
+        .run(move |store| Overview::read(store, status, form_token))
+        .await
+        .map_err(storage)?;
+    Ok(page(StatusCode::OK, "Operator", &overview))
+}
+
+pub async fn act(
+    State(api): State<Api>,
+    headers: HeaderMap,
+    Form(mut form): Form,
+) -> Result<Response, Problem> {
+    let (sessions, back) = (sessions(&api).await?, Redirect::to("operator"));
+    sessions.check_origin(&headers)?;
+    let action: String = form.require("do")?;
+    if action == "log-in" {
+        let secret = Secret::new(&form.take::<String>("token")?.unwrap_or_default());
+        return Ok(
+            match api.tokens.find(&api.store, secret.clone()).await?.filter(|token| token.admin) {
+                Some(token) => (sessions.log_in(&token.name, &secret.hash()), back).into_response(),
+                None => login(Some("That is not an admin token.")),
+            },
+        );
+    }
+    match admin(&api, &sessions, &headers).await? {
+        None => return Ok(login(Some("Your login has ended."))),
+        Some(Admin::Cookie(session)) => session.check_form(&mut form)?,
+        Some(Admin::Bearer) => {}
+    }
+    let paused = match action.as_str() {
+        "log-out" => return Ok((sessions.log_out(), back).into_response()),
+        "pause" => true,
+        "resume" => false,
+        _ => return Err(Problem::bad_request("do: expected pause, resume, log-in or log-out")),
+    };
+    let id: ProviderId = form.require("provider")?;
+    match api.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await {
+        Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),
+        done => done.map(|()| back.into_response()).map_err(storage),
+    }
+}
+
+impl Overview {
+    fn read(store: &Store, status: Status, form_token: String) -> lcc_store::Result<Self> {
+        let (catalog, now) = (&store.catalog, Timestamp::now());
+        let explain = |provider| catalog.why_waiting(&provider, now).map(|why| (provider, why));
+        Ok(Self {
+            form_token,
+            free_disk: rustix::fs::statvfs(store.folder())
+                .ok()
+                .map(|disk| disk.f_bavail * disk.f_frsize),
+            charts: charts(&catalog.cache_activity(now)?),
+            providers: catalog
+                .busiest_providers(LISTED_PROVIDERS)?
+                .into_iter()
+                .map(explain)
+                .collect::<Result<_, _>>()?,
+            errors: catalog.latest_error_of_each(LISTED_ERRORS)?,
+            robots: Machine::walk(&status.robots)
+                .into_iter()
+                .map(|(depth, machine)| (depth, machine.clone()))
+                .collect(),
+            status,
+        })
+    }
+}
+
+fn charts(minutes: &[Activity]) -> [Chart; 2] {
+    let bars = |values: fn(&Activity) -> Vec<u64>| {
+        let bar = |minute: &Activity| Bar {
+            label: minute.began_at.strftime("%H:%M").to_string(),
+            values: values(minute),
+        };
+        minutes.iter().map(bar).collect()
+    };
+    let throughput = Chart {
+        title: "Throughput: fetches by the minute (UTC)".into(),
+        series: vec!["fetched", "failed"],
+        bars: bars(|minute| vec![minute.fetched, minute.failed]),
+        format: |count| count.to_string(),
+    };
+    let freshness = Chart {
+        title: "Freshness: mean time from notice to feed".into(),
+        series: vec!["wait"],
+        bars: bars(|minute| vec![minute.waited_ms.div_ceil(minute.fetched.max(1))]),
+        format: |ms| {
+            units::duration(Duration::from_millis(if ms < 10_000 { ms } else { ms / 1000 * 1000 }))
+        },
+    };
+    [throughput, freshness]
+}

@@ -1,0 +1,35 @@
+use anyhow::{Result, anyhow};
+use lcc_store::disk::unblock;
+
+use crate::{data::Data, exit::Exit, terminal::Terminal};
+
+#[derive(clap::Args)]
+pub struct Migrate {
+    #[command(flatten)]
+    data: Data,
+}
+
+impl Migrate {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        if self.data.store.is_none() || self.data.content.is_none() {
+            return Err(
+                Exit::Usage.because(anyhow!("say where to with both --store and --content"))
+            );
+        }
+        let (_no_server, place, bar) =
+            (self.data.lock()?, self.data.place(), terminal.progress("copying", None));
+        let mut progress = move |what: &str, count| {
+            bar.set_message(what.to_owned());
+            bar.set_position(count);
+        };
+        let done = unblock(move || lcc_store::migrate(&place, &mut progress)).await?;
+        let text = format!(
+            "Copied {} packs and {} rows. Start the server with the same --data, which holds the spool, and with --store.\n\
+             Once `lcc check --store …` passes, you can delete catalog.sqlite* and packs/ in {}.",
+            done.packs,
+            done.rows,
+            self.data.folder.display()
+        );
+        terminal.result(&done, text).map(|()| Exit::Done)
+    }
+}

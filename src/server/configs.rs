@@ -1,0 +1,107 @@
+//! Each part's configuration, from the settings.
+
+use std::{net::SocketAddr, path::Path, time::Duration};
+
+use anyhow::{Result, bail};
+use ipnet::IpNet;
+use lcc_mail::Mailer;
+use lcc_store::Quota;
+use lcc_uns::indexnow;
+
+use crate::settings::Settings;
+
+pub fn bot(
+    settings: &Settings,
+    allow_net: &[IpNet],
+    public_url: &str,
+    scratch: &Path,
+) -> lcc_bot::Config {
+    let fetch = &settings.fetch;
+    let contact = fetch.contact.as_deref().unwrap_or(public_url);
+    lcc_bot::Config {
+        allow_net: allow_net.to_vec(),
+        user_agent: format!("lcc/{} (+{contact})", env!("CARGO_PKG_VERSION")),
+        max_body: fetch.max_body.0.0,
+        timeout: fetch.timeout.0,
+        idle_timeout: fetch.idle_timeout.0,
+        proxy: fetch.proxy.clone(),
+        ca_files: fetch.ca_files.clone(),
+        scratch_dir: scratch.to_owned(),
+    }
+}
+
+pub fn queue(settings: &Settings) -> lcc_qm::Config {
+    let Settings { queue, expiry, .. } = settings;
+    lcc_qm::Config {
+        retries: lcc_qm::Retries {
+            first: queue.retry_first.0,
+            max: queue.retry_max.0,
+            attempts: queue.attempts.0,
+            on_exhausted: queue.on_exhausted,
+        },
+        accepted: settings.intake.mime.clone(),
+        // RFC 9309 allows no longer.
+        robots_ttl: settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600)),
+        high_water: queue.high_water,
+        warn_after: expiry.warn_after.0,
+        remove_after: expiry.remove_after.0,
+        keep_tombstones: settings.feed.keep_tombstones,
+        lease: settings.cluster.lease.0,
+    }
+}
+
+pub fn intake(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
+    lcc_uns::Config {
+        accepted: intake.mime.clone(),
+        max_set_urls: intake.max_set_urls.0,
+        max_url_length: intake.max_url_length.0.0 as usize,
+        idle_timeout: intake.idle_timeout.0,
+        full_sets_per_day: intake.full_sets_per_day,
+        spool_max: intake.spool_max.0,
+        max_errors: intake.max_errors.0,
+    }
+}
+
+/// For providers that the operator did not add.
+fn quota(Settings { quota, .. }: &Settings) -> Quota {
+    Quota { files: Some(quota.files), space: Some(quota.space.0) }
+}
+
+pub fn indexnow(settings: &Settings) -> indexnow::Config {
+    // A ping must be no way around closed registration.
+    let creates = settings.indexnow.create_providers && settings.registration.open;
+    indexnow::Config {
+        new_providers: creates.then(|| quota(settings)),
+        urls_per_hour: settings.indexnow.urls_per_hour.0,
+        hold: settings.indexnow.hold.0,
+    }
+}
+
+pub fn registration(
+    settings: &Settings,
+    public_url: &str,
+    uns: SocketAddr,
+) -> Result<lcc_registration::Config> {
+    let public_host =
+        url::Url::parse(public_url).ok().and_then(|url| Some(url.host()?.to_string()));
+    let scheme = if settings.tls.cert.is_some() { "tls://" } else { "" };
+    Ok(lcc_registration::Config {
+        mailer: mailer(settings)?,
+        open: settings.registration.open,
+        expires_after: settings.registration.expires_after.0,
+        quota: quota(settings),
+        public_url: public_url.to_owned(),
+        uns_address: match public_host.filter(|_| uns.ip().is_unspecified()) {
+            Some(host) => format!("{scheme}{host}:{}", uns.port()),
+            None => format!("{scheme}{uns}"),
+        },
+    })
+}
+
+fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
+    match (&mail.smtp_url, &mail.from) {
+        (Some(url), Some(from)) => Ok(Some(Mailer::new(url, from)?)),
+        (None, _) => Ok(None),
+        (Some(_), None) => bail!("mail.smtp_url needs mail.from, the sender's address"),
+    }
+}

@@ -1,0 +1,16 @@
+/// A part of the cache that a process can run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Role {
+    /// Takes notices and registrations
+    Uns,
+    /// Orders the fetching, and commits its results
+    Qm,
+    /// Fetches for the qm of the same process
+    Bot,
+    /// Serves content users and the operator
+    Api,
+}
+
+impl Role {
+    pub const ALL: [Self; 4] = [Self::Uns, Self::Qm, Self::Bot, Self::Api];
+}

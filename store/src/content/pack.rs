@@ -1,0 +1,167 @@
+//! One open pack.
+
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::{path::PathBuf, sync::Arc, thread, time::Duration};
+
+use super::Bucket;
+use crate::catalog::PackId;
+use crate::disk::At;
+use crate::{Error, Result};
+
+const MAGIC: &[u8; 7] = b"LCCPACK";
+const FORMAT: u8 = 1;
+/// Where the first record of a pack begins.
+pub(crate) const PACK_HEADER: u64 = 8;
+
+pub(crate) struct Pack {
+    pub id: PackId,
+    /// The pack itself, or a scratch copy of an object. `None` for an object that is read in ranges.
+    file: Option<File>,
+    path: PathBuf,
+    bucket: Option<Arc<Bucket>>,
+}
+
+/// The right to append to a pack or to delete it.
+pub(crate) struct Lock(Arc<Pack>);
+
+impl Pack {
+    pub(super) fn local(id: PackId, file: File, path: PathBuf) -> Arc<Self> {
+        Arc::new(Self { id, file: Some(file), path, bucket: None })
+    }
+
+    pub(super) fn copy(id: PackId, file: File, path: PathBuf, bucket: Arc<Bucket>) -> Arc<Self> {
+        Arc::new(Self { id, file: Some(file), path, bucket: Some(bucket) })
+    }
+
+    pub(super) fn remote(id: PackId, bucket: Arc<Bucket>) -> Arc<Self> {
+        Arc::new(Self { id, file: None, path: id.to_string().into(), bucket: Some(bucket) })
+    }
+
+    /// Whether each read is a request.
+    pub fn is_remote(&self) -> bool {
+        self.file.is_none()
+    }
+
+    fn lockable(&self) -> Option<&File> {
+        self.file.as_ref().filter(|_| self.bucket.is_none())
+    }
+
+    /// `None` if someone else holds the lock, or has deleted the pack.
+    pub fn try_lock(self: &Arc<Self>) -> Result<Option<Lock>> {
+        let Some(file) = self.lockable() else { return Ok(Some(Lock(self.clone()))) };
+        match file.try_lock() {
+            Ok(()) => {
+                let lock = Lock(self.clone());
+                Ok((file.metadata().at("look at", &self.path)?.nlink() > 0).then_some(lock))
+            }
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error).at("lock", &self.path),
+        }
+    }
+
+    /// Like [`Self::try_lock`], once a millisecond.
+    pub fn lock_within(self: &Arc<Self>, milliseconds: u32) -> Result<Option<Lock>> {
+        for _ in 0..milliseconds {
+            if let Some(lock) = self.try_lock()? {
+                return Ok(Some(lock));
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        Ok(None)
+    }
+
+    /// Up to `length` bytes: fewer if the pack ends sooner.
+    pub fn read_at(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let Some(file) = &self.file else {
+            let bytes = self.bucket.as_ref().map(|bucket| bucket.read_at(self.id, offset, length));
+            return bytes
+                .transpose()?
+                .flatten()
+                .ok_or_else(|| Error::PackGone(self.id.to_string()));
+        };
+        let (mut bytes, mut filled) = (vec![0; length], 0);
+        while filled < length {
+            match file.read_at(&mut bytes[filled..], offset + filled as u64) {
+                Ok(0) => break,
+                Ok(read) => filled += read,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error).at("read", &self.path),
+            }
+        }
+        bytes.truncate(filled);
+        Ok(bytes)
+    }
+
+    /// Refuses a pack that a later lcc wrote. A damaged header is no obstacle to reading records.
+    pub fn check_format(&self) -> Result<()> {
+        match self.read_at(0, PACK_HEADER as usize)?.strip_prefix(MAGIC) {
+            Some(&[found]) if found > FORMAT => Err(Error::NewerFormat {
+                what: self.id.to_string(),
+                found: found.into(),
+                known: FORMAT.into(),
+            }),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn file(&self) -> Result<&File> {
+        self.file.as_ref().ok_or(ErrorKind::Unsupported.into()).at("write", &self.path)
+    }
+}
+
+impl Lock {
+    pub fn pack(&self) -> &Arc<Pack> {
+        &self.0
+    }
+
+    pub(super) fn write_header(&self) -> Result<()> {
+        self.write_at(0, &[&MAGIC[..], &[FORMAT]].concat())
+    }
+
+    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file()?.write_all_at(bytes, offset).at("write", &self.path)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        match &self.bucket {
+            Some(bucket) => bucket.upload(self.id, self.file()?),
+            None => self.file()?.sync_data().at("sync", &self.path),
+        }
+    }
+
+    /// The removal is not synced: a pack that comes back is a leftover, and is deleted again.
+    pub fn delete(self) -> Result<()> {
+        match &self.bucket {
+            Some(bucket) => bucket.delete(self.id),
+            None => fs::remove_file(&self.path).at("delete", &self.path),
+        }
+    }
+
+    /// Deletes a new file that could not be finished, so that it does not hold on to a full disk.
+    pub fn abandon(self, cause: Error) -> Error {
+        if self.bucket.is_none()
+            && let Err(error) = self.delete()
+        {
+            tracing::warn!(%error, "an unfinished pack is left for compaction");
+        }
+        cause
+    }
+}
+
+impl std::ops::Deref for Lock {
+    type Target = Pack;
+
+    fn deref(&self) -> &Pack {
+        &self.0
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        if let Some(Err(error)) = self.lockable().map(File::unlock) {
+            tracing::warn!(%error, pack = %self.id, "cannot unlock");
+        }
+    }
+}
