@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use lcc_model::{Secret, text};
 
 pub const PASSWORD: &str = "LCC_PASSWORD";
+pub const CLUSTER_TOKEN: &str = "LCC_CLUSTER_TOKEN";
 pub const TOKEN: &str = "LCC_TOKEN";
 
 /// The secret in `file` if one is named, else the one in the environment `variable`, if any.
@@ -20,4 +21,10 @@ pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {
         None => env::var(variable).unwrap_or_default(),
     };
     Ok(Some(Secret::new(&text)).filter(|secret| !secret.reveal().is_empty()))
+}
+
+/// What robots and multiplexers show each other.
+pub fn cluster_token() -> Result<Secret> {
+    let advice = "set LCC_CLUSTER_TOKEN to the same long random text here and for each robot, as from `openssl rand -hex 16`";
+    read(CLUSTER_TOKEN, None)?.context(advice)
 }

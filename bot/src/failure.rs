@@ -36,7 +36,7 @@ pub enum Failure {
     #[error("robots.txt disallows it")]
     Robots,
     /// The local disk failed. The site is not at fault.
-    #[error("the cache cannot use its scratch folder: {0}")]
+    #[error("the cache itself failed: {0}")]
     Scratch(String),
 }
 

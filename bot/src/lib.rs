@@ -23,7 +23,7 @@ mod robots;
 mod tls;
 mod visit;
 
-pub use body::Body;
+pub use body::{Body, Collector, Limits, rewind};
 pub use bot::Bot;
 pub use config::{Config, SetupError};
 pub use failure::Failure;

@@ -1,6 +1,6 @@
 //! robots.txt, by RFC 9309.
 
-use std::{cmp::Reverse, fmt::Write};
+use std::{cmp::Reverse, fmt, fmt::Write};
 
 use lcc_model::{WebUrl, text};
 
@@ -86,6 +86,17 @@ impl Robots {
     pub fn weight(&self) -> usize {
         let rules = self.rules.iter().map(|rule| size_of::<Rule>() + rule.pattern.len());
         size_of::<Self>() + rules.sum::<usize>()
+    }
+}
+
+/// As a robots.txt that [`Robots::parse`] reads back. It is empty if there are no rules.
+impl fmt::Display for Robots {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.rules.is_empty() {
+            writeln!(f, "User-agent: *")?;
+        }
+        let verb = |rule: &Rule| if rule.allow { "Allow" } else { "Disallow" };
+        self.rules.iter().try_for_each(|rule| writeln!(f, "{}:{}", verb(rule), rule.pattern))
     }
 }
 

@@ -1,9 +1,11 @@
 use std::sync::Arc;
 
-use lcc_bot::{Body, Bot, Failure, Fetch, Page, Request, Response, Robots};
+use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::pool::{Done, Pool, Task};
 
 /// Compressed bodies that wait for their commit. When that is slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
@@ -12,10 +14,10 @@ const FILE_WEIGHT: usize = 256 << 10;
 /// Compressing this much takes less time than handing it to another thread.
 const INLINE: usize = 128 << 10;
 
+/// The top of the tree, in the queue manager's process.
 #[derive(Clone)]
 pub struct Multiplexer {
-    bot: Bot,
-    slots: watch::Sender<usize>,
+    pub pool: Pool,
     store: Store,
     room: Arc<Semaphore>,
 }
@@ -29,7 +31,6 @@ pub struct Fetched {
 }
 
 #[derive(Debug, Clone)]
-#[expect(clippy::large_enum_variant, reason = "nearly every answer is a page")]
 pub enum Answer {
     NotModified,
     Page(Version),
@@ -41,23 +42,17 @@ pub struct Parcel {
 }
 
 impl Multiplexer {
-    pub fn new(bot: Bot, slots: usize, store: Store) -> Self {
-        Self {
-            bot,
-            slots: watch::Sender::new(slots),
-            store,
-            room: Arc::new(Semaphore::new(WAITING_BYTES)),
-        }
-    }
-
-    /// How many jobs it can run at once.
-    pub fn slots(&self) -> watch::Receiver<usize> {
-        self.slots.subscribe()
+    pub fn new(pool: Pool, store: Store) -> Self {
+        Self { pool, store, room: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
     /// `held` is the version that the store has of this document, which is not packed again.
-    pub async fn fetch(&self, request: &Request, held: Option<Sha256>) -> Fetched {
-        let Fetch { wire_bytes, result } = self.bot.fetch(request).await;
+    pub async fn fetch(&self, request: Request, held: Option<Sha256>) -> Fetched {
+        let Done::Fetch(Fetch { wire_bytes, result }) =
+            self.pool.run_eventually(&Task::Fetch(request)).await
+        else {
+            unreachable!("a fetch is answered by a fetch")
+        };
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
             Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
@@ -74,7 +69,11 @@ impl Multiplexer {
     }
 
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
-        self.bot.robots(origin).await
+        let Done::Robots(result) = self.pool.run_eventually(&Task::Robots(origin.clone())).await
+        else {
+            unreachable!("a request for robots.txt is answered by its rules")
+        };
+        result
     }
 
     async fn pack(

@@ -47,7 +47,7 @@ impl Driver {
     pub async fn run(mut self, stop: CancellationToken) {
         let mut requests = JoinSet::new();
         let mut stopped = std::pin::pin!(stop.cancelled());
-        let mut slots = self.robots.slots();
+        let mut slots = self.robots.pool.capacity();
         loop {
             let lease_left = self.follow_term(&mut requests);
             self.scheduler.set_slots(*slots.borrow_and_update());
@@ -105,7 +105,7 @@ impl Driver {
                 let robots = self.robots.clone();
                 requests.spawn(async move {
                     let held = job.known.as_ref().map(|known| known.digests.sha256);
-                    let fetched = robots.fetch(&request, held).await;
+                    let fetched = robots.fetch(request, held).await;
                     Finished::Page(ticket, job, fetched)
                 });
             }
@@ -128,7 +128,7 @@ impl Driver {
         let (conclusion, parcel) = match finished {
             Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
                 if let Err(failure @ Failure::Scratch(_)) = &result {
-                    tracing::error!(%failure, "a body could not be kept");
+                    tracing::error!(%failure, "a fetch is put off");
                 }
                 (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
             }

@@ -39,6 +39,7 @@ impl Manager {
             writer: to_writer.clone(),
             high_water,
             node,
+            robots: robots.as_ref().map(|robots| robots.pool.clone()),
             fetching: fetching.clone(),
         };
         let writer = Writer::new(

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 
 use jiff::Timestamp;
+use lcc_botm::Pool;
 use lcc_model::{FullSetReason, Notice, ProviderId, SetKind, UrlError};
 use lcc_store::{Account, Gauges, NodeId, Receipt, Replay, Result, SetNumber, Store, Sweep};
 use tokio::sync::oneshot;
@@ -19,6 +20,7 @@ pub struct Queue {
     pub(crate) writer: mpsc::Sender<Work>,
     pub(crate) high_water: u64,
     pub(crate) node: NodeId,
+    pub(crate) robots: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
 }
 
@@ -42,7 +44,8 @@ impl Queue {
 
     /// What this process is fetching: URLs from the start of their fetch until their commit.
     pub fn gauges(&self) -> Gauges {
-        Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, ..Gauges::default() }
+        let robots = self.robots.iter().map(Pool::tree).collect();
+        Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
     }
 
     /// Commits a small set, and returns the notices that were over quota. `None` if the queue has

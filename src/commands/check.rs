@@ -29,7 +29,7 @@ impl Check {
                 let found = check(store, &bar)?;
                 let repair =
                     (self.repair && !found.damage.is_empty()).then(|| repair(store, &found, &bar));
-                Ok((repair.transpose().map(|repair| (found, repair)))?)
+                repair.transpose().map(|repair| (found, repair))
             })
             .await?;
 

@@ -8,6 +8,7 @@ mod notify;
 mod provider;
 mod pull;
 mod register;
+mod robots;
 mod serve;
 mod status;
 mod token;
@@ -32,6 +33,10 @@ pub enum Command {
     Compact(compact::Compact),
     /// Move a stopped one-machine cache into PostgreSQL and a bucket. It can be run again
     Migrate(migrate::Migrate),
+    /// Run a robot that fetches for a cache on another machine
+    Bot(robots::Bot),
+    /// Run a multiplexer between a cache and its robots
+    Botm(robots::Botm),
     /// Prove control of a site, and save the settings for `lcc notify`
     Register(register::Register),
     /// Tell the cache what changed on a site
@@ -56,6 +61,8 @@ impl Command {
             Self::Token(command) => command.run(terminal).await,
             Self::Check(command) => command.run(terminal).await,
             Self::Migrate(command) => command.run(terminal).await,
+            Self::Bot(command) => command.run(terminal).await,
+            Self::Botm(command) => command.run(terminal).await,
             Self::Compact(command) => command.run(terminal).await,
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,

@@ -26,6 +26,10 @@ pub struct Serve {
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
     uns: SocketAddr,
 
+    /// Where `lcc bot` and `lcc botm` connect, with the token in LCC_CLUSTER_TOKEN
+    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    botm: Option<SocketAddr>,
+
     /// Allow fetching from a loopback or private network, such as 127.0.0.0/8
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
     allow_net: Vec<IpNet>,
@@ -48,11 +52,12 @@ fn base_url(text: &str) -> Result<String, Invalid> {
 
 impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { data, roles, http, uns, allow_net, public_read, public_url, settings } = self;
+        let Self { data, roles, http, uns, botm, allow_net, public_read, public_url, settings } =
+            self;
         let (settings, shutdown) = (settings.load()?, signals::shutdown()?);
-        if roles.contains(&Role::Bot) && !roles.contains(&Role::Qm) {
+        if (roles.contains(&Role::Bot) || botm.is_some()) && !roles.contains(&Role::Qm) {
             return Err(Exit::Usage.because(anyhow!(
-                "the role bot needs qm beside it; a robot on its own is `lcc bot`"
+                "the role bot and --botm need the role qm; a robot on its own is `lcc bot`"
             )));
         }
         let has_pages = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
@@ -64,6 +69,7 @@ impl Serve {
             roles,
             http,
             uns,
+            botm,
             allow_net,
             public_read,
             public_url,

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
-use lcc_model::units::size;
+use lcc_model::{Machine, text::printable, units::size};
 
 use crate::cache_access::{CacheAccess, explain};
 use crate::{exit::Exit, terminal::Terminal};
@@ -30,7 +30,12 @@ impl Status {
             HumanCount(status.queue.fetching),
             HumanCount(status.queue.spooled),
         );
-        terminal.result(&status, text)?;
+        let machines = Machine::walk(&status.robots).into_iter().enumerate();
+        let robots = machines.map(|(index, (depth, Machine { id, slots, busy, .. }))| {
+            let label = if index == 0 { "robots" } else { "" };
+            format!("\n{label:11}{}{}: {busy} of {slots} busy", "  ".repeat(depth), printable(id))
+        });
+        terminal.result(&status, text + &robots.collect::<String>())?;
         Ok(Exit::Done)
     }
 }

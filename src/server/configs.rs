@@ -105,3 +105,16 @@ fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
         (Some(_), None) => bail!("mail.smtp_url needs mail.from, the sender's address"),
     }
 }
+
+pub fn body_limits(settings: &Settings, scratch: &Path) -> lcc_bot::Limits {
+    lcc_bot::Limits { max_body: settings.fetch.max_body.0.0, scratch_dir: scratch.into() }
+}
+
+pub fn machine_id(settings: &Settings) -> String {
+    let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+    settings
+        .cluster
+        .machine_id
+        .clone()
+        .unwrap_or_else(|| format!("{}:{}", host(), std::process::id()))
+}

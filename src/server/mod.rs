@@ -1,6 +1,6 @@
 //! Wiring the parts of a cache together.
 
-mod configs;
+pub mod configs;
 mod listeners;
 mod roles;
 
@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use axum::Router;
 use ipnet::IpNet;
 use lcc_bot::Bot;
-use lcc_botm::Multiplexer;
+use lcc_botm::{Gateway, Multiplexer, Pool};
 use lcc_qm::{Manager, Queue};
 use lcc_registration::{Gate, Registrar};
 use lcc_store::{Gauges, Opener, Store};
@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 pub use listeners::{certificate, listen, reload};
 pub use roles::Role;
 
-use crate::{data::Data, settings::Settings, signals};
+use crate::{data::Data, secrets, settings::Settings, signals};
 
 pub struct Options {
     pub data: Data,
@@ -29,6 +29,8 @@ pub struct Options {
     /// Needed by the roles `uns` and `api`. Any other process then serves only its status.
     pub http: Option<SocketAddr>,
     pub uns: SocketAddr,
+    /// Where robots in other processes connect.
+    pub botm: Option<SocketAddr>,
     pub allow_net: Vec<IpNet>,
     pub public_read: bool,
     pub public_url: Option<String>,
@@ -86,11 +88,21 @@ impl Server {
 
         let bot =
             Bot::new(configs::bot(settings, &options.allow_net, &public_url, store.folder()))?;
-        let robots = runs(Role::Qm).then(|| {
-            Multiplexer::new(bot.clone(), settings.fetch.concurrency.0 as usize, store.clone())
-        });
+        let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
+        // With neither the role nor a port for robots, nothing would ever be fetched.
+        let own_robot = (runs(Role::Bot) || options.botm.is_none())
+            .then(|| (bot.clone(), settings.fetch.concurrency.0.into()));
+        let pool = Pool::new(configs::machine_id(settings), own_robot);
+        if let Some(address) = options.botm {
+            let (token, limits) =
+                (secrets::cluster_token()?, configs::body_limits(settings, store.folder()));
+            let (listener, address) = listen(address, "--botm", &tls)?;
+            listeners.push(("botm", address.to_string()));
+            tasks
+                .spawn(Gateway { pool: pool.clone(), token, limits }.serve(listener, stop.clone()));
+        }
+        let robots = runs(Role::Qm).then(|| Multiplexer::new(pool, store.clone()));
         let manager = Manager::start(store.clone(), robots, configs::queue(settings)).await?;
-        let (tasks, stop) = (JoinSet::new(), CancellationToken::new());
         let mut parts = Parts {
             options: &options,
             public_url,

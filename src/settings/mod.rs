@@ -112,6 +112,7 @@ settings! {
     }
     cluster: Cluster {
         lease: Positive<Duration> = "15s",
+        machine_id: Option<String> = "",
     }
     http: Http {
         trusted_proxies: Vec<IpNet> = "",

@@ -204,7 +204,7 @@ async fn a_wrong_address_password_or_bucket_fails_at_the_start_and_shows_no_secr
     let url = services.postgres_url();
     for (store, content, key, named) in [
         (
-            url.replace("/postgres?", ":1/postgres?"),
+            "postgres://lcc:pg-hunter2@127.0.0.1:1/postgres".into(),
             "s3://test/x",
             "s3-hunter2",
             "cannot connect to postgres://lcc@",

@@ -19,6 +19,7 @@ mod pull;
 mod queue;
 mod real_site;
 mod registration;
+mod robots;
 mod sets;
 mod spool;
 mod tls;

@@ -8,6 +8,7 @@ mod lexer;
 pub mod query;
 mod reply;
 mod request;
+pub mod robot;
 mod tag;
 #[cfg(test)]
 mod tests;

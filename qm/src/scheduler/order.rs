@@ -6,7 +6,6 @@ use lcc_model::{Origin, ProviderId};
 use lcc_store::{Job, Outcome, Pause, Spacing};
 
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "nearly every order is a fetch")]
 pub enum Order {
     Fetch(Ticket, Request, Job),
     /// Fetch the robots.txt of the ticket's origin.

@@ -66,6 +66,7 @@ fn options(folder: PathBuf) -> Result<Options> {
         roles: Role::ALL.into(),
         http: Some(ANY_PORT),
         uns: ANY_PORT,
+        botm: None,
         allow_net: vec!["127.0.0.1/32".parse()?],
         public_read: true,
         public_url: None,

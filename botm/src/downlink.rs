@@ -1,0 +1,224 @@
+//! The robots and multiplexers that connect to this process, as workers of its pool.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use lcc_bot::{Body, Collector, Failure, Fetch, Freshness, Limits, Response, Robots};
+use lcc_model::{Hasher, Secret};
+use lcc_net::{Connection, Listener};
+use lcc_xml_schemas::robot::Element;
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound};
+use crate::message::{self, job_of};
+use crate::pool::{Done, Membership, Pool, Task};
+
+/// The port at which a pool takes in workers.
+#[derive(Clone)]
+pub struct Gateway {
+    pub pool: Pool,
+    pub token: Secret,
+    /// For the bodies that come up.
+    pub limits: Limits,
+}
+
+/// A handle for giving jobs to one connection.
+#[derive(Clone)]
+pub(crate) struct Remote(Arc<Jobs>);
+
+struct Jobs {
+    frames: mpsc::Sender<Frame>,
+    last: AtomicU64,
+    /// `None` once the connection has ended.
+    open: Mutex<Option<HashMap<u64, OpenJob>>>,
+}
+
+struct OpenJob {
+    task: Task,
+    /// What has come of its body. It is taken out while a piece is being added.
+    body: Option<Result<(Collector, Hasher), Failure>>,
+    reply: oneshot::Sender<Done>,
+}
+
+/// Cancels a job that its caller has stopped waiting for.
+struct Withdrawal<'a>(&'a Remote, u64);
+
+impl Remote {
+    /// `None` if the worker died, or gave the job back.
+    pub async fn run(&self, task: &Task) -> Option<Done> {
+        let (job, (reply, done)) =
+            (self.0.last.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());
+        self.0.open.lock().as_mut()?.insert(job, OpenJob { task: task.clone(), body: None, reply });
+        let _withdrawal = Withdrawal(self, job);
+        self.0.frames.send(message::task(job, task)).await.ok()?;
+        done.await.ok()
+    }
+
+    fn with_job<T>(&self, job: u64, work: impl FnOnce(&mut OpenJob) -> T) -> Option<T> {
+        self.0.open.lock().as_mut()?.get_mut(&job).map(work)
+    }
+
+    fn close_job(&self, job: u64) -> Option<OpenJob> {
+        self.0.open.lock().as_mut()?.remove(&job)
+    }
+}
+
+impl Drop for Withdrawal<'_> {
+    fn drop(&mut self) {
+        if self.0.close_job(self.1).is_some() {
+            // If this cannot be sent, the job runs to its end and its result is ignored.
+            self.0.0.frames.try_send(message::about(self.1, "cancel").into()).ok();
+        }
+    }
+}
+
+/// Reads a `hello`, and answers whether it holds the token.
+pub(crate) async fn check_token(
+    token: &Secret,
+    inbound: &mut Inbound,
+    outbound: &mut Outbound,
+) -> Result<(), LinkError> {
+    let hello = tokio::time::timeout(inbound.patience, inbound.next())
+        .await
+        .map_err(|_| LinkError::Silent)??
+        .element;
+    if hello.name == "hello"
+        && Secret::new(&hello.required::<String>("token")?).matches(&token.hash())
+    {
+        return Ok(outbound.send(Element::new("welcome")).await?);
+    }
+    let reason = "the cluster token (LCC_CLUSTER_TOKEN) is wrong or missing";
+    outbound.send(Element::new("refused").with("reason", reason)).await?;
+    Err(LinkError::Refused(reason.into()))
+}
+
+impl Gateway {
+    pub async fn serve(self, listener: Listener, stop: CancellationToken) {
+        let stopping = stop.clone();
+        let converse = move |connection: Connection| {
+            let (gateway, peer, stop) = (self.clone(), connection.peer, stopping.clone());
+            async move {
+                if let Some(Err(error)) =
+                    stop.run_until_cancelled(gateway.converse(connection)).await
+                {
+                    tracing::warn!(%peer, %error, "a robot's connection ended; its jobs go to others");
+                }
+            }
+        };
+        listener.serve(stop, converse).await;
+    }
+
+    async fn converse(
+        &self,
+        Connection { stream, peer, seat }: Connection,
+    ) -> Result<(), LinkError> {
+        let (mut inbound, mut outbound) = link::split(stream);
+        check_token(&self.token, &mut inbound, &mut outbound).await?;
+        seat.claim();
+        let machine = message::read_capacity(&inbound.next().await?.element)?;
+        tracing::info!(%peer, machine = ?machine.id, slots = machine.slots, "a robot or multiplexer has connected");
+
+        let (frames, outgoing) = mpsc::channel(256);
+        let remote = Remote(Arc::new(Jobs {
+            frames,
+            last: AtomicU64::new(0),
+            open: Mutex::new(Some(HashMap::new())),
+        }));
+        let membership = self.pool.admit(remote.clone(), machine);
+        let ended = tokio::select! {
+            ended = outbound.pump(outgoing, HEARTBEAT) => ended,
+            ended = self.hear(&mut inbound, &remote, &membership) => ended,
+        };
+        // Out of the pool first, so that its jobs are not given to it again.
+        drop(membership);
+        remote.0.open.lock().take();
+        ended
+    }
+
+    async fn hear(
+        &self,
+        inbound: &mut Inbound,
+        remote: &Remote,
+        membership: &Membership,
+    ) -> Result<(), LinkError> {
+        loop {
+            let frame = inbound.next().await?;
+            let job = job_of(&frame.element)?;
+            match frame.element.name.as_str() {
+                "capacity" => membership.report(message::read_capacity(&frame.element)?),
+                "data" => self.add_piece(remote, job, frame.bytes).await,
+                "returned" => drop(remote.close_job(job)),
+                _ => {
+                    // The job stays open until its result has passed the checks.
+                    let Some((task, body)) =
+                        remote.with_job(job, |open| (open.task.clone(), open.body.take()))
+                    else {
+                        continue;
+                    };
+                    let done = self.conclude(&task, body, &frame)?;
+                    if let Some(open) = remote.close_job(job) {
+                        // Its caller may have stopped waiting just now.
+                        open.reply.send(done).ok();
+                    }
+                }
+            }
+        }
+    }
+
+    fn empty_body(&self) -> Result<(Collector, Hasher), Failure> {
+        Ok((Collector::new(self.limits.clone(), 0)?, Hasher::default()))
+    }
+
+    async fn add_piece(&self, remote: &Remote, job: u64, piece: Vec<u8>) {
+        let Some(body) = remote.with_job(job, |open| open.body.take()) else { return };
+        let longer = async {
+            let (collector, mut hasher) = body.unwrap_or_else(|| self.empty_body())?;
+            hasher.update(&piece);
+            Ok((collector.receive(piece.into()).await?, hasher))
+        };
+        let longer = longer.await;
+        remote.with_job(job, |open| open.body = Some(longer));
+    }
+
+    fn conclude(
+        &self,
+        task: &Task,
+        body: Option<Result<(Collector, Hasher), Failure>>,
+        frame: &Frame,
+    ) -> Result<Done, LinkError> {
+        let element = &frame.element;
+        let result = match (task, element.name.as_str()) {
+            (Task::Robots(_), "rules") => return Ok(Done::Robots(Ok(Robots::parse(&frame.bytes)))),
+            (Task::Robots(_), "failed") => return Ok(task.failed(message::read_failure(element)?)),
+            (Task::Fetch(_), "failed") => Err(message::read_failure(element)?),
+            (Task::Fetch(request), "unchanged")
+                if matches!(request.freshness, Freshness::Revalidate(_)) =>
+            {
+                Ok(Response::NotModified)
+            }
+            (Task::Fetch(_), "page") => {
+                match body.unwrap_or_else(|| self.empty_body()).and_then(rewound) {
+                    Ok((body, hasher)) => {
+                        Ok(Response::Page(message::read_page(element, body, hasher.finish())?))
+                    }
+                    Err(failure) => Err(failure),
+                }
+            }
+            _ => return Err(element.error("it is no answer to that job").into()),
+        };
+        let wire_bytes =
+            element.optional::<u64>("wire_bytes")?.unwrap_or(0).min(self.limits.max_body);
+        Ok(Done::Fetch(Fetch { wire_bytes, result }))
+    }
+}
+
+fn rewound((collector, hasher): (Collector, Hasher)) -> Result<(Body, Hasher), Failure> {
+    let body = collector.finish();
+    if let Body::File(file) = &body {
+        lcc_bot::rewind(file)?;
+    }
+    Ok((body, hasher))
+}

@@ -1,0 +1,280 @@
+//! Jobs and their results as messages, and back. What is read is checked like any other input.
+
+use std::{sync::Arc, time::Duration};
+
+use lcc_bot::{Body, Failure, Freshness, Pace, Page, Request, Robots};
+use lcc_model::{Code, ContentType, Digests, Machine, Prefix, Scope, Validators, WebUrl, text};
+use lcc_xml_schemas::{Error, robot::Element};
+
+use crate::{link::Frame, pool::Task};
+
+const MOST_SLOTS: u64 = 1_000_000;
+/// Deeper machines count, but are shown at this depth. JSON readers limit nesting.
+const DEEPEST_SHOWN: usize = 50;
+
+pub fn about(job: u64, name: &str) -> Element {
+    Element::new(name).with("job", job)
+}
+
+pub fn job_of(element: &Element) -> Result<u64, Error> {
+    element.optional("job").map(Option::unwrap_or_default)
+}
+
+fn with_validators(element: Element, Validators { etag, last_modified }: &Validators) -> Element {
+    element.with_some("etag", etag.as_ref()).with_some("last_modified", last_modified.as_ref())
+}
+
+/// They go back into request headers.
+fn read_validators(element: &Element) -> Result<Validators, Error> {
+    let header = |name| match element.optional::<String>(name)? {
+        Some(value) if value.len() > 8192 || value.contains(char::is_control) => {
+            Err(element.error(format_args!("{name} is no header value")))
+        }
+        value => Ok(value),
+    };
+    Ok(Validators { etag: header("etag")?, last_modified: header("last_modified")? })
+}
+
+pub fn task(job: u64, task: &Task) -> Frame {
+    let Request { url, scope, freshness, robots, pace } = match task {
+        Task::Robots(origin) => return about(job, "fetch_robots").with("origin", origin).into(),
+        Task::Fetch(request) => request,
+    };
+    let element = about(job, "fetch").with("url", url);
+    let element = element
+        .with_some("rate", pace.map(|pace| pace.bytes_per_second))
+        .with_some("credit", pace.map(|pace| pace.credit));
+    let mut element = match freshness {
+        Freshness::Any => element,
+        Freshness::Reload => element.with("reload", true),
+        Freshness::Revalidate(validators) => with_validators(element, validators),
+    };
+    element.children =
+        scope.0.iter().map(|prefix| Element::new("scope").with("prefix", prefix)).collect();
+    Frame {
+        element,
+        bytes: robots.as_ref().map(|robots| robots.to_string().into_bytes()).unwrap_or_default(),
+    }
+}
+
+pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
+    match element.name.as_str() {
+        "fetch_robots" => return element.required("origin").map(Task::Robots),
+        "fetch" => {}
+        _ => {
+            return Err(
+                element.error("expected a job, such as <fetch url=\"https://example.org/\"/>")
+            );
+        }
+    }
+    let url: WebUrl = element.required("url")?;
+    let mut prefixes = element
+        .children
+        .iter()
+        .map(|scope| scope.required("prefix"))
+        .collect::<Result<Vec<_>, _>>()?;
+    if prefixes.is_empty() {
+        prefixes.push(Prefix::folder_of(&url.origin().robots_txt()));
+    }
+    let freshness = match read_validators(element)? {
+        _ if element.optional("reload")? == Some(true) => Freshness::Reload,
+        validators if validators.is_empty() => Freshness::Any,
+        validators => Freshness::Revalidate(validators),
+    };
+    let credit = element.optional("credit")?.unwrap_or(0);
+    let pace = element
+        .optional::<std::num::NonZeroU64>("rate")?
+        .map(|rate| Pace { bytes_per_second: rate.get(), credit });
+    let robots = (!bytes.is_empty()).then(|| Arc::new(Robots::parse(bytes)));
+    Ok(Task::Fetch(Request { url, scope: Arc::new(Scope(prefixes)), freshness, robots, pace }))
+}
+
+/// It follows the body's `data`.
+pub fn page(job: u64, page: &Page) -> Element {
+    let (Digests { sha256, md5, size }, ContentType { mime, charset }) =
+        (page.digests, &page.content_type);
+    let element = about(job, "page")
+        .with("size", size)
+        .with("md5", md5)
+        .with("sha256", sha256)
+        .with("mime", mime);
+    let element =
+        element.with_some("charset", charset.as_ref()).with_some("modified", page.modified);
+    with_validators(element.with("noindex", page.noindex), &page.validators)
+}
+
+/// `digests` are those of the bytes that really came.
+pub fn read_page(element: &Element, body: Body, digests: Digests) -> Result<Page, Error> {
+    let claimed = Digests {
+        sha256: element.required("sha256")?,
+        md5: element.required("md5")?,
+        size: element.required("size")?,
+    };
+    if claimed != digests {
+        return Err(element.error("the body does not have the size and digests that it claims"));
+    }
+    let (mime, charset) = (
+        element.required::<String>("mime")?,
+        element.optional::<String>("charset")?.unwrap_or_default(),
+    );
+    let content_type =
+        format!("{mime}; charset={charset}").parse().map_err(|error| element.error(error))?;
+    let (validators, modified) = (read_validators(element)?, element.optional("modified")?);
+    Ok(Page {
+        body,
+        digests,
+        content_type,
+        validators,
+        modified,
+        noindex: element.required("noindex")?,
+    })
+}
+
+pub fn failure(job: u64, failure: &Failure) -> Element {
+    let element = about(job, "failed").with("code", failure.refusal().code);
+    match failure {
+        Failure::Status { retry_after, .. } => element
+            .with_some("retry_after", retry_after.map(|wait| wait.as_millis().div_ceil(1000))),
+        Failure::AddressRefused(address) => element.with("detail", address),
+        Failure::TooLarge { limit } => element.with("detail", limit),
+        Failure::Robots => element,
+        Failure::Dns(detail)
+        | Failure::Connect(detail)
+        | Failure::Tls(detail)
+        | Failure::TimedOut(detail)
+        | Failure::Broken(detail)
+        | Failure::BadEncoding(detail)
+        | Failure::BadRedirect(detail)
+        | Failure::OutOfScope(detail)
+        | Failure::Scratch(detail) => element.with("detail", text::excerpt(detail, 2000)),
+    }
+}
+
+pub fn read_failure(element: &Element) -> Result<Failure, Error> {
+    let detail = || {
+        element
+            .required::<String>("detail")
+            .map(|detail| text::printable(&text::excerpt(&detail, 2001)).into_owned())
+    };
+    Ok(match Code(element.required("code")?) {
+        Code(status @ 100..1000) => Failure::Status {
+            status,
+            retry_after: element.optional("retry_after")?.map(Duration::from_secs),
+        },
+        Code::ADDRESS_REFUSED => Failure::AddressRefused(element.required("detail")?),
+        Code::BODY_TOO_LARGE => Failure::TooLarge { limit: element.required("detail")? },
+        Code::ROBOTS => Failure::Robots,
+        Code::DNS => Failure::Dns(detail()?),
+        Code::CONNECT => Failure::Connect(detail()?),
+        Code::TLS => Failure::Tls(detail()?),
+        Code::FETCH_TIMED_OUT => Failure::TimedOut(detail()?),
+        Code::BROKEN_RESPONSE => Failure::Broken(detail()?),
+        Code::BAD_ENCODING => Failure::BadEncoding(detail()?),
+        Code::BAD_REDIRECT => Failure::BadRedirect(detail()?),
+        Code::REDIRECT_OUT_OF_SCOPE => Failure::OutOfScope(detail()?),
+        Code::TRY_LATER => Failure::Scratch(detail()?),
+        code => return Err(element.error(format_args!("{code} is not the code of a failed fetch"))),
+    })
+}
+
+pub fn capacity(tree: &Machine) -> Element {
+    let row = |(depth, Machine { id, slots, busy, .. }): (usize, &Machine)| {
+        Element::new("machine")
+            .with("depth", depth)
+            .with("id", id)
+            .with("slots", slots)
+            .with("busy", busy)
+    };
+    let mut element = Element::new("capacity");
+    element.children =
+        Machine::walk(std::slice::from_ref(tree)).into_iter().take(5000).map(row).collect();
+    element
+}
+
+pub fn read_capacity(element: &Element) -> Result<Machine, Error> {
+    let mut roots = Vec::new();
+    for row in &element.children {
+        let id = text::printable(&text::excerpt(&row.required::<String>("id")?, 100)).into_owned();
+        let slots = row.required::<u64>("slots")?.min(MOST_SLOTS);
+        let machine =
+            Machine { id, slots, busy: row.required::<u64>("busy")?.min(slots), below: Vec::new() };
+        let mut level: &mut Vec<Machine> = &mut roots;
+        for _ in 0..row.required::<usize>("depth")?.min(DEEPEST_SHOWN) {
+            level =
+                &mut level.last_mut().ok_or_else(|| row.error("it has no machine above it"))?.below;
+        }
+        level.push(machine);
+    }
+    roots
+        .pop()
+        .filter(|_| roots.is_empty())
+        .ok_or_else(|| element.error("expected one tree of machines"))
+}
+
+#[cfg(test)]
+mod tests {
+    use lcc_xml_schemas::robot::ElementReader;
+
+    use super::*;
+
+    fn over_the_wire(element: Element) -> Element {
+        let (mut text, mut reader) = (String::new(), ElementReader::default());
+        element.write(&mut text);
+        reader.feed(text.as_bytes());
+        reader.read().unwrap().unwrap()
+    }
+
+    #[test]
+    fn a_job_arrives_with_its_scope_validators_pace_and_rules() {
+        let request = Request {
+            url: "http://a.test/b/?c&d".parse().unwrap(),
+            scope: Arc::new(Scope(vec!["http://a.test/b/".parse().unwrap()])),
+            freshness: Freshness::Revalidate(Validators {
+                etag: Some("W/\"<x>\"".into()),
+                last_modified: None,
+            }),
+            robots: Some(Arc::new(Robots::parse(
+                "User-agent: *\nDisallow: /é*%2A$\nAllow: /b%23".as_bytes(),
+            ))),
+            pace: Some(Pace { bytes_per_second: 5, credit: 3 }),
+        };
+        let sent = Task::Fetch(request);
+        let Frame { element, bytes } = task(7, &sent);
+        let read = read_task(&Frame { element: over_the_wire(element), bytes }).unwrap();
+        assert_eq!(format!("{read:?}"), format!("{sent:?}"));
+    }
+
+    #[test]
+    fn a_failure_keeps_its_kind() {
+        let details = [
+            Failure::Dns,
+            Failure::Connect,
+            Failure::Tls,
+            Failure::TimedOut,
+            Failure::Broken,
+            Failure::BadEncoding,
+        ];
+        let details = details.into_iter().chain([
+            Failure::BadRedirect,
+            Failure::OutOfScope,
+            Failure::Scratch,
+        ]);
+        let others = [
+            Failure::Status { status: 429, retry_after: Some(Duration::from_secs(3)) },
+            Failure::AddressRefused([127, 0, 0, 1].into()),
+            Failure::TooLarge { limit: 9 },
+            Failure::Robots,
+        ];
+        for sent in details.map(|kind| kind("<why>".into())).chain(others) {
+            assert_eq!(read_failure(&over_the_wire(failure(1, &sent))).unwrap(), sent);
+        }
+    }
+
+    #[test]
+    fn a_tree_keeps_its_shape() {
+        let machine = |id: &str, below| Machine { id: id.into(), slots: 4, busy: 1, below };
+        let tree =
+            machine("a", vec![machine("b", vec![machine("c", vec![])]), machine("d", vec![])]);
+        assert_eq!(read_capacity(&over_the_wire(capacity(&tree))).unwrap(), tree);
+    }
+}

@@ -1,0 +1,271 @@
+//! Taking jobs from above, and sending their results up.
+
+use std::{collections::HashMap, io, path::PathBuf, time::Duration};
+
+use lcc_bot::{Body, Failure, Fetch, Response, SetupError};
+use lcc_model::Secret;
+use lcc_net::{Connection, Listener, Stream};
+use lcc_xml_schemas::robot::Element;
+use tokio::io::AsyncReadExt;
+use tokio::sync::mpsc::{self, error::SendError};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::{TlsConnector, rustls::pki_types::ServerName};
+use tokio_util::sync::CancellationToken;
+
+use crate::downlink::check_token;
+use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound, SILENCE};
+use crate::message::{self, about, job_of};
+use crate::pool::{Done, Pool, Task};
+
+const PIECE: usize = 256 << 10;
+/// The process above may be starting at the same moment.
+const FIRST_PATIENCE: Duration = Duration::from_secs(5);
+const RETRY_FIRST: Duration = Duration::from_millis(100);
+const RETRY_MAX: Duration = Duration::from_secs(2);
+/// A person types slowly.
+const TYPING: Duration = Duration::from_secs(600);
+
+/// The way to the process from which a pool gets its jobs.
+pub struct Uplink {
+    address: String,
+    tls: Option<TlsConnector>,
+    token: Secret,
+    link: Option<(Inbound, Outbound)>,
+}
+
+impl Uplink {
+    /// `address` is `HOST:PORT`, or `tls://HOST:PORT`.
+    pub fn new(address: &str, token: Secret, ca_files: &[PathBuf]) -> Result<Self, SetupError> {
+        let secure = address.strip_prefix("tls://");
+        let tls = secure.map(|_| lcc_bot::tls_connector(ca_files)).transpose()?;
+        Ok(Self { address: secure.unwrap_or(address).to_owned(), tls, token, link: None })
+    }
+
+    /// Connects for the first time, so that a wrong address or token shows at the start.
+    pub async fn connect(&mut self) -> Result<(), LinkError> {
+        let deadline = Instant::now() + FIRST_PATIENCE;
+        loop {
+            match self.dial().await {
+                Err(LinkError::Io(error))
+                    if error.kind() == io::ErrorKind::ConnectionRefused
+                        && Instant::now() < deadline =>
+                {
+                    sleep(RETRY_FIRST).await;
+                }
+                link => return link.map(|link| self.link = Some(link)),
+            }
+        }
+    }
+
+    /// Works for ever, connecting again whenever the link breaks.
+    pub async fn serve(mut self, pool: &Pool) {
+        let mut pause = RETRY_FIRST;
+        loop {
+            let link = match self.link.take() {
+                Some(link) => Ok(link),
+                None => self
+                    .dial()
+                    .await
+                    .inspect(|_| tracing::info!(address = self.address, "connected again")),
+            };
+            match link {
+                Ok((inbound, outbound)) => {
+                    let error = work(pool, inbound, outbound, false)
+                        .await
+                        .err()
+                        .unwrap_or(LinkError::Closed);
+                    tracing::warn!(address = self.address, %error, "the link is lost; connecting again");
+                    pause = RETRY_FIRST;
+                }
+                Err(error @ LinkError::Refused(_)) => {
+                    tracing::warn!(address = self.address, %error, "cannot connect")
+                }
+                Err(error) => tracing::debug!(address = self.address, %error, "cannot connect"),
+            }
+            sleep(pause).await;
+            pause = RETRY_MAX.min(pause * 2);
+        }
+    }
+
+    async fn dial(&self) -> Result<(Inbound, Outbound), LinkError> {
+        let (mut inbound, mut outbound) =
+            link::split(timeout(SILENCE, self.open()).await.map_err(|_| LinkError::Silent)??);
+        outbound.send(Element::new("hello").with("token", self.token.reveal())).await?;
+        let answer = inbound.next().await?.element;
+        match answer.name.as_str() {
+            "welcome" => Ok((inbound, outbound)),
+            "refused" => Err(LinkError::Refused(answer.required("reason")?)),
+            _ => Err(answer.error("this is not a port for robots").into()),
+        }
+    }
+
+    async fn open(&self) -> io::Result<Box<dyn Stream>> {
+        let stream = tokio::net::TcpStream::connect(&self.address).await?;
+        stream.set_nodelay(true)?;
+        let Some(tls) = &self.tls else { return Ok(Box::new(stream)) };
+        let host =
+            self.address.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']));
+        Ok(Box::new(
+            tls.connect(ServerName::try_from(host.to_owned()).map_err(io::Error::other)?, stream)
+                .await?,
+        ))
+    }
+}
+
+/// Takes jobs from whoever connects, such as a person with `nc`. With a token, `hello` comes first.
+pub async fn take_typed_jobs(
+    pool: Pool,
+    listener: Listener,
+    token: Option<Secret>,
+    stop: CancellationToken,
+) {
+    let converse = move |Connection { stream, peer, .. }| {
+        let (pool, token) = (pool.clone(), token.clone());
+        let conversation = async move {
+            let (mut inbound, mut outbound) = link::split(stream);
+            inbound.patience = TYPING;
+            if let Some(token) = &token {
+                check_token(token, &mut inbound, &mut outbound).await?;
+            }
+            work(&pool, inbound, outbound, true).await
+        };
+        async move {
+            drop(
+                conversation
+                    .await
+                    .inspect_err(|error| tracing::info!(%peer, %error, "a connection ended")),
+            )
+        }
+    };
+    listener.serve(stop, converse).await;
+}
+
+/// Runs the jobs of one link. When it breaks they are dropped, since they go to another robot.
+/// A person gets no pings, is told of a mistake, and may hang up and still read the answers.
+async fn work(
+    pool: &Pool,
+    mut inbound: Inbound,
+    mut outbound: Outbound,
+    typed: bool,
+) -> Result<(), LinkError> {
+    let (frames, outgoing) = mpsc::channel(16);
+    let mut pump = std::pin::pin!(outbound.pump(outgoing, if typed { TYPING } else { HEARTBEAT }));
+    let mut jobs = JoinSet::new();
+    let ended = tokio::select! {
+        biased;
+        ended = &mut pump => return ended,
+        () = report(pool, &frames), if !typed => return Ok(()),
+        ended = take_jobs(pool, &mut inbound, &frames, &mut jobs) => ended,
+    };
+    match ended {
+        LinkError::Closed if typed => {}
+        LinkError::Protocol(error) if typed => {
+            drop(frames.try_send(Element::new("refused").with("reason", error).into()))
+        }
+        error => return Err(error),
+    }
+    drop(frames);
+    pump.await
+}
+
+/// Says what this pool can do, at once when that changes, and otherwise once a second if it has.
+async fn report(pool: &Pool, frames: &mpsc::Sender<Frame>) {
+    let (mut capacity, mut told) = (pool.capacity(), None);
+    loop {
+        let tree = pool.tree();
+        if told.as_ref() != Some(&tree)
+            && frames.send(message::capacity(&tree).into()).await.is_err()
+        {
+            return;
+        }
+        told = Some(tree);
+        timeout(Duration::from_secs(1), capacity.changed()).await.ok();
+    }
+}
+
+async fn take_jobs(
+    pool: &Pool,
+    inbound: &mut Inbound,
+    frames: &mpsc::Sender<Frame>,
+    jobs: &mut JoinSet<u64>,
+) -> LinkError {
+    let mut running = HashMap::<u64, AbortHandle>::new();
+    let mut take = async || {
+        let frame = inbound.next().await?;
+        while let Some(ended) = jobs.try_join_next() {
+            ended.ok().and_then(|job| running.remove(&job));
+        }
+        let job = job_of(&frame.element)?;
+        if frame.element.name == "cancel" {
+            running.remove(&job).inspect(AbortHandle::abort);
+        } else {
+            let (task, pool, frames) = (message::read_task(&frame)?, pool.clone(), frames.clone());
+            // A link that has broken needs no answer.
+            running.insert(
+                job,
+                jobs.spawn(async move {
+                    answer(&pool, job, &task, &frames).await.map_or(job, |()| job)
+                }),
+            );
+        }
+        Ok(())
+    };
+    loop {
+        if let Err(error) = take().await {
+            return error;
+        }
+    }
+}
+
+async fn answer(
+    pool: &Pool,
+    job: u64,
+    task: &Task,
+    frames: &mpsc::Sender<Frame>,
+) -> Result<(), SendError<Frame>> {
+    let last = match pool.run(task).await {
+        None => {
+            // Its capacity goes first, or the job would come straight back.
+            frames.send(message::capacity(&pool.tree()).into()).await?;
+            about(job, "returned").into()
+        }
+        Some(Done::Robots(Ok(robots))) => {
+            Frame { element: about(job, "rules"), bytes: robots.to_string().into_bytes() }
+        }
+        Some(Done::Robots(Err(failure))) => message::failure(job, &failure).into(),
+        Some(Done::Fetch(Fetch { wire_bytes, result })) => {
+            let element = match result {
+                Err(failure) => message::failure(job, &failure),
+                Ok(Response::NotModified) => about(job, "unchanged"),
+                Ok(Response::Page(page)) => {
+                    let element = message::page(job, &page);
+                    let sent = send_body(job, page.body, frames).await;
+                    sent.map_or_else(
+                        |error| message::failure(job, &Failure::Scratch(error.to_string())),
+                        |()| element,
+                    )
+                }
+            };
+            element.with("wire_bytes", wire_bytes).into()
+        }
+    };
+    frames.send(last).await
+}
+
+async fn send_body(job: u64, body: Body, frames: &mpsc::Sender<Frame>) -> io::Result<()> {
+    let send = async |bytes| {
+        frames.send(Frame { element: about(job, "data"), bytes }).await.map_err(io::Error::other)
+    };
+    let mut file = match body {
+        Body::Memory(bytes) => return send(bytes).await,
+        Body::File(file) => tokio::fs::File::from_std(file),
+    };
+    loop {
+        let mut piece = Vec::with_capacity(PIECE);
+        match file.read_buf(&mut piece).await? {
+            0 => return Ok(()),
+            _ => send(piece).await?,
+        }
+    }
+}
