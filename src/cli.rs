@@ -3,6 +3,7 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use clap::Parser;
+use lcc_model::{Invalid, Prefix};
 
 use crate::commands::Command;
 
@@ -35,4 +36,9 @@ pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
     let found =
         text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
     found.ok_or_else(|| "expected HOST:PORT, such as 127.0.0.1:8470".into())
+}
+
+/// Reads the URL under which a server is reached. The result has no final `/`.
+pub fn base_url(text: &str) -> Result<String, Invalid> {
+    text.parse().map(|url: Prefix| url.as_str().trim_end_matches('/').to_owned())
 }

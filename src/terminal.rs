@@ -6,7 +6,8 @@ use std::{env, fmt::Display, time::Duration};
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use lcc_model::text::printable;
 use serde::Serialize;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use crate::exit::Exit;
 
@@ -29,6 +30,8 @@ impl Terminal {
             .with_ansi(colour)
             .with_target(false)
             .log_internal_errors(false)
+            .finish()
+            .with(log_filter())
             .init();
         Self { json, bars }
     }
@@ -87,6 +90,13 @@ impl Terminal {
         }
         bar
     }
+}
+
+/// The level is for lcc's own lines only: a database driver's would show its parameters.
+fn log_filter() -> Targets {
+    let level =
+        env::var("LCC_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
+    Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lcc", level)
 }
 
 struct AboveBars(MultiProgress);

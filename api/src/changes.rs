@@ -5,7 +5,7 @@ use std::time::Duration;
 use axum::{Json, extract::State};
 use lcc_model::{ChangePage, DocumentPage, Invalid};
 use lcc_net::{Params, Problem, Query};
-use lcc_store::{Cursor, Page, Selection};
+use lcc_store::{Changes, Cursors, Selection};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{Api, access::Reader, selection, storage};
@@ -26,16 +26,17 @@ pub async fn changes(
 
     let mut head = api.store.catalog.watch_feed();
     loop {
-        let page @ Page { cursor, more, .. } = page(&api, &selection, since, limit).await?;
-        let changes = page.changes();
-        let changed = timeout_at(deadline, head.wait_for(|head| *head > cursor.position()));
+        let Changes { changes, cursors: cursor, more } =
+            page(&api, &selection, since, limit).await?;
+        let passed = cursor.position();
+        let changed = timeout_at(deadline, head.wait_for(move |head| *head > passed));
         let waits = changes.is_empty() && Instant::now() < deadline;
         if !waits
             || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_)))))
         {
             return Ok(Json(ChangePage { changes, cursor: cursor.to_string(), more }));
         }
-        since = Some(cursor);
+        since = cursor;
     }
 }
 
@@ -47,19 +48,19 @@ pub async fn documents(
     let (selection, since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     params.finish()?;
-    let page @ Page { cursor, more, .. } =
+    let Changes { changes, cursors: cursor, more } =
         page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
-    Ok(Json(DocumentPage { documents: page.changes(), cursor: cursor.to_string(), more }))
+    Ok(Json(DocumentPage { documents: changes, cursor: cursor.to_string(), more }))
 }
 
 pub async fn page(
     api: &Api,
     selection: &Selection,
-    since: Option<Cursor>,
+    since: Cursors,
     limit: usize,
-) -> Result<Page, Problem> {
+) -> Result<Changes, Problem> {
     let selection = selection.clone();
-    let page = api.store.run(move |store| store.catalog.changes_since(&selection, since, limit));
+    let page = api.store.run(move |store| store.changes_since(&selection, &since, limit));
     page.await.map_err(storage)?.map_err(selection::gone)
 }
 

@@ -87,7 +87,7 @@ async fn find(
     let found = api.store.run(move |store| {
         let Some(document) = choose(store, selection)? else { return Ok(None) };
         let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
-        let mut versions = store.catalog.old_versions(&document)?;
+        let mut versions = store.each_part(|part| part.catalog.old_versions(&document))?.concat();
         versions.insert(
             0,
             OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at },
@@ -103,17 +103,25 @@ async fn find(
 /// the HTML one, or else the oldest.
 pub fn choose(store: &Store, selection: Selection) -> lcc_store::Result<Option<Document>> {
     let web = selection.url.as_ref().and_then(DocumentUrl::web);
-    let owners = web.map(|url| store.catalog.owners(&url)).transpose()?.unwrap_or_default();
-    let page =
-        store.catalog.changes_since(&Selection { live_only: true, ..selection }, None, 10_000)?;
-    let documents =
-        page.into_iter().flat_map(|page| page.items).filter_map(|item| match item.change {
-            Change::Put(document) => Some((item.id, document)),
-            Change::Delete(_) => None,
-        });
+    let selection = Selection { live_only: true, ..selection };
+    let (mut owners, mut documents) = (Vec::new(), Vec::new());
+    store.each_part(|part| {
+        owners.extend(
+            web.as_ref().map(|url| part.catalog.owners(url)).transpose()?.unwrap_or_default(),
+        );
+        let page = part.catalog.changes_since(&selection, None, 10_000)?;
+        documents.extend(page.into_iter().flat_map(|page| page.items).filter_map(|item| {
+            match item.change {
+                Change::Put(document) => Some((item.id, document)),
+                Change::Delete(_) => None,
+            }
+        }));
+        Ok(())
+    })?;
+    owners.sort_by_key(|(_, prefix)| std::cmp::Reverse(prefix.url().path().len()));
     let rank = |(id, document): &(u64, Document)| {
         let owner = owners.iter().position(|(provider, _)| *provider == document.provider);
         (owner.unwrap_or(usize::MAX), document.mime.as_str() != "text/html", *id)
     };
-    Ok(documents.min_by_key(rank).map(|(_, document)| document))
+    Ok(documents.into_iter().min_by_key(rank).map(|(_, document)| document))
 }

@@ -59,12 +59,22 @@ type Api = Arc<Shared>;
 
 pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Router {
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
-    let has_content = config.serves_content;
+    let (has_content, is_front) = (config.serves_content, store.is_front());
     let api = Arc::new(Shared { config, store, tokens, node, exports, stop });
     let status = Router::new()
         .route("/healthz", get(status::health))
         .route("/v1/status", get(status::status));
-    if has_content { status.merge(content_routes()) } else { status }.with_state(api)
+    let routes = match (has_content, is_front) {
+        (false, _) => status,
+        (true, true) => status.merge(content_routes()),
+        (true, false) => status.merge(content_routes()).merge(one_cache_routes()),
+    };
+    routes.with_state(api)
+}
+
+/// What a front leaves to each of its sub-caches.
+fn one_cache_routes() -> Router<Api> {
+    resourcesync::routes().route("/operator", get(operator::show).post(operator::act))
 }
 
 fn content_routes() -> Router<Api> {
@@ -77,11 +87,15 @@ fn content_routes() -> Router<Api> {
         .route("/v1/query", post(query::query))
         .route("/v1/export.tar.gz", get(export::tar))
         .route("/v1/export.warc.gz", get(export::warc))
-        .route("/operator", get(operator::show).post(operator::act))
-        .merge(resourcesync::routes())
 }
 
 /// For `map_err` on a call to the store.
 fn storage(error: lcc_store::Error) -> lcc_net::Problem {
-    lcc_net::Problem::unavailable(error)
+    let mut problem = lcc_net::Problem::unavailable(&error);
+    if let lcc_store::Error::SubCache { name, .. } = error {
+        problem.detail = format!(
+            "the sub-cache {name} is down, so the answer would have a gap; try again later"
+        );
+    }
+    problem
 }

@@ -103,6 +103,7 @@ async fn resource_list(
     let ids = params.take_with("ids", id_range)?;
     let (selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
+    let since = since.spread(1).map_err(selection::gone)?[0];
     let (base, permit, is_part) = (base(&api), permit(&api)?, ids.is_some());
     let selection = Selection { ids, live_only: true, ..selection };
     let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
@@ -163,6 +164,7 @@ async fn change_list(
 ) -> Result<Response, Problem> {
     let (mut selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
+    let since = since.spread(1).map_err(selection::gone)?[0];
     let (base, permit) = (base(&api), permit(&api)?);
     let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
     let mut from = *selection

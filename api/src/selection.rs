@@ -4,12 +4,12 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use lcc_model::{DocumentUrl, Invalid, ProviderId, time};
 use lcc_net::{Params, Problem};
-use lcc_store::{Cursor, Expired, Selection};
+use lcc_store::{Cursors, Expired, Selection};
 
 use crate::access::Reader;
 
 /// The filters, narrowed to what the reader may see, and the cursor.
-pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Option<Cursor>), Problem> {
+pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
     let selection = Selection {
         providers: take_providers(params, reader)?,
         prefix: params.take_with("prefix", prefix)?,
@@ -20,7 +20,7 @@ pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Option<C
             .take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
         ..Selection::default()
     };
-    Ok((selection, params.take("since")?))
+    Ok((selection, params.take("since")?.unwrap_or_default()))
 }
 
 pub fn take_providers(

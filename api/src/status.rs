@@ -1,5 +1,5 @@
 use axum::{Json, extract::State};
-use lcc_model::{ProviderId, QueueStatus, Status};
+use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
 use lcc_store::{Gauges, Store};
 
@@ -23,17 +23,26 @@ pub async fn status(
 }
 
 pub async fn whole(api: &Api) -> Result<Status, Problem> {
-    let (node, own) = (api.node.id, (api.node.gauges)());
+    let (node, mut own) = (api.node.id, (api.node.gauges)());
     let status = api.store.run(move |store| {
-        // The spools are read first, so that a URL on its way to the queue is counted at least once.
-        let Gauges { fetching, spooled, robots } = store.catalog.add_other_nodes(node, own)?;
-        let status = store.catalog.status()?;
-        let fetching = fetching.min(status.queue.waiting);
-        Ok(Status {
-            queue: QueueStatus { waiting: status.queue.waiting - fetching, fetching, spooled },
-            robots,
-            ..status
-        })
+        let mut all = Status::default();
+        store.each_part(|part| {
+            // The spools are read first, so that a URL on its way to the queue is counted at least once.
+            let Gauges { fetching, spooled, robots } =
+                part.catalog.add_other_nodes(node, std::mem::take(&mut own))?;
+            let Status { providers, documents, bytes, stored_bytes, queue, .. } =
+                part.catalog.status()?;
+            all.providers += providers;
+            all.documents += documents;
+            all.bytes += bytes;
+            all.stored_bytes += stored_bytes;
+            all.queue.waiting += queue.waiting.saturating_sub(fetching);
+            all.queue.fetching += fetching.min(queue.waiting);
+            all.queue.spooled += spooled;
+            all.robots.extend(robots);
+            Ok(())
+        })?;
+        Ok(all)
     });
     status.await.map_err(storage)
 }
@@ -42,7 +51,7 @@ pub async fn whole(api: &Api) -> Result<Status, Problem> {
 fn share(store: &Store, providers: &[ProviderId]) -> lcc_store::Result<Status> {
     let mut status = Status::default();
     for id in providers {
-        if let Some(provider) = store.catalog.provider(*id)? {
+        for provider in store.each_part(|part| part.catalog.provider(*id))?.into_iter().flatten() {
             status.providers += 1;
             status.documents += provider.documents;
             status.bytes += provider.bytes;

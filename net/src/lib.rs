@@ -17,5 +17,5 @@ pub use limiter::{Limiter, network};
 pub use listener::{Connection, Listener, Seat, Stream, raise_file_limit};
 pub use page::page;
 pub use problem::Problem;
-pub use session::{Claim, Session, Sessions, SetCookie};
+pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject};
 pub use tls::{Tls, TlsError};

@@ -106,6 +106,11 @@ impl Sessions {
     }
 }
 
+/// Whom a cookie names, unverified. It is enough to route a request by.
+pub fn claimed_subject(headers: &HeaderMap, cookie: &'static str) -> Option<String> {
+    Sessions::new(cookie, &[], "").claim(headers).map(|claim| claim.subject)
+}
+
 impl Session {
     pub fn check_form(&self, form: &mut Params) -> Result<(), Problem> {
         let given = Secret::new(&form.take::<String>("form_token")?.unwrap_or_default());

@@ -6,7 +6,9 @@ use std::sync::{Arc, mpsc};
 use jiff::Timestamp;
 use lcc_botm::Pool;
 use lcc_model::{FullSetReason, Notice, ProviderId, SetKind, UrlError};
-use lcc_store::{Account, Gauges, NodeId, Receipt, Replay, Result, SetNumber, Store, Sweep};
+use lcc_store::{
+    Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store, Sweep,
+};
 use tokio::sync::oneshot;
 
 use crate::clock;
@@ -63,14 +65,15 @@ impl Queue {
     }
 
     /// How many URLs the queue takes now, from this provider or else from a new one.
-    pub fn room(&self, provider: Option<ProviderId>) -> Result<u64> {
-        let catalog = &self.store.catalog;
-        let provider = provider.map(|id| catalog.provider(id)).transpose()?.flatten();
-        Ok(room(
-            self.high_water,
-            catalog.status()?.queue.waiting,
-            provider.map_or(0, |p| p.waiting),
-        ))
+    pub fn room(&self, provider: Option<&Provider>) -> Result<u64> {
+        let waiting = self.store.catalog.status()?.queue.waiting;
+        Ok(match provider {
+            // Its queue does not drain here, and its move waits for its spool.
+            Some(provider) if provider.moving == Moving::Leaving => u64::MAX,
+            provider => {
+                room(self.high_water, waiting, provider.map_or(0, |provider| provider.waiting))
+            }
+        })
     }
 
     /// Numbers a spooled set, unless an earlier run did. Also says whether the provider has

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use lcc_botm::Parcel;
 use lcc_model::{Notice, ProviderId, SetKind, UrlError};
-use lcc_store::{Head, Member, Packer, Receipt, Result, Staged, Store, Transaction};
+use lcc_store::{Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction};
 use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
 use crate::lessee::Term;
@@ -235,7 +235,10 @@ impl Writer {
                 set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
             let quick = set.kind == SetKind::Partial
                 || account.documents() + account.waiting() <= SMALL_PROVIDER;
-            let goes_in = fits && quick && !account.is_overtaken(set.receipt)?;
+            let goes_in = fits
+                && quick
+                && account.moving == Moving::No
+                && !account.is_overtaken(set.receipt)?;
             goes_in.then(|| account.absorb_set(set.kind, &set.notices)).transpose()
         })?;
         Ok(absorbed.unwrap_or(Some(Vec::new())))

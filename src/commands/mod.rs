@@ -3,6 +3,7 @@
 mod check;
 mod compact;
 mod demo;
+mod front;
 mod migrate;
 mod notify;
 mod provider;
@@ -37,6 +38,8 @@ pub enum Command {
     Bot(robots::Bot),
     /// Run a multiplexer between a cache and its robots
     Botm(robots::Botm),
+    /// Make several caches look like one
+    Front(Box<front::Front>),
     /// Prove control of a site, and save the settings for `lcc notify`
     Register(register::Register),
     /// Tell the cache what changed on a site
@@ -63,6 +66,7 @@ impl Command {
             Self::Migrate(command) => command.run(terminal).await,
             Self::Bot(command) => command.run(terminal).await,
             Self::Botm(command) => command.run(terminal).await,
+            Self::Front(command) => command.run(terminal).await,
             Self::Compact(command) => command.run(terminal).await,
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,

@@ -2,9 +2,8 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use ipnet::IpNet;
-use lcc_model::{Invalid, Prefix};
 
-use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, listen_address};
+use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, base_url, listen_address};
 use crate::server::{Options, Role, Server};
 use crate::settings::{Setting, Sources};
 use crate::{data::Data, exit::Exit, signals, terminal::Terminal};
@@ -44,10 +43,6 @@ pub struct Serve {
 
     #[command(flatten)]
     settings: Sources,
-}
-
-fn base_url(text: &str) -> Result<String, Invalid> {
-    text.parse().map(|url: Prefix| url.as_str().trim_end_matches('/').to_owned())
 }
 
 impl Serve {

@@ -28,6 +28,10 @@ pub enum Error {
     ContentElsewhere(String),
     #[error("{0}")]
     Moved(String),
+    #[error("{0}")]
+    Front(String),
+    #[error("the sub-cache {name} is down: {cause}")]
+    SubCache { name: String, cause: Box<Self> },
     #[error("cannot migrate: {0}")]
     Migration(String),
     #[error("there is no provider {0}; `lcc provider list` shows them")]

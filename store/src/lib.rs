@@ -8,6 +8,7 @@ mod content;
 pub mod disk;
 mod error;
 mod migration;
+mod parts;
 mod place;
 mod sql;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use catalog::*;
 pub use content::{Body, Packed, Packer, Staged};
 pub use error::{Error, Result};
 pub use migration::{Migrated, migrate};
+pub use parts::{Changes, Cursors};
 pub use place::{Opener, Place};
 #[cfg(fuzzing)]
 pub use upkeep::fuzzing;
@@ -33,6 +35,8 @@ pub struct Store {
     pub catalog: Catalog,
     content: Content,
     folder: PathBuf,
+    /// Set in a front.
+    opened: Option<parts::Opened>,
 }
 
 impl Store {

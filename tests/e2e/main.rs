@@ -7,6 +7,7 @@ mod crash;
 mod demo;
 mod exports;
 mod feed;
+mod front;
 mod indexnow;
 mod limits;
 mod notify;

@@ -3,7 +3,7 @@
 //! Marking and sweeping a full set can be repeated, so after a kill they start again. Absorbing
 //! commits its own progress, so each notice is absorbed once.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, time::Duration, time::Instant};
 
 use lcc_model::{FullSetReason, ProviderId, SetKind};
 use lcc_qm::Spooled;
@@ -40,6 +40,7 @@ pub async fn run(intake: Intake, stop: CancellationToken) {
     let mut replayer = Replayer { intake, stages: HashMap::new(), stop: stop.clone() };
     let mut failing = false;
     while !stop.is_cancelled() {
+        let began = Instant::now();
         let moved;
         (moved, replayer) = unblock(move || (replayer.round(), replayer)).await;
         if let (Err(error), false) = (&moved, failing) {
@@ -49,7 +50,8 @@ pub async fn run(intake: Intake, stop: CancellationToken) {
         let pause = match moved {
             Ok(true) => continue,
             Ok(false) if spool.urls() == 0 => Duration::MAX,
-            Ok(false) => RETRY,
+            // With many providers waiting, asking takes long, and is done less often.
+            Ok(false) => RETRY.max(began.elapsed() * 20),
             Err(_) => RETRY_AFTER_ERROR,
         };
         stop.run_until_cancelled(timeout(pause, spool.arrival())).await;
@@ -60,11 +62,9 @@ impl Replayer {
     /// Takes one step for each provider. Returns whether any moved.
     fn round(&mut self) -> Result<bool> {
         let (mut moved, fronts) = (false, self.intake.spool.fronts());
-        let queue_is_full = !fronts.is_empty() && self.intake.queue.room(None)? == 0;
         for name in fronts.iter().take_while(|_| !self.stop.is_cancelled()) {
             let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
             let next = match stage {
-                Stage::Absorb(_) if queue_is_full => continue,
                 Stage::Finish => {
                     self.intake.spool.remove(name)?;
                     self.stages.remove(&name.provider);
@@ -84,6 +84,12 @@ impl Replayer {
     /// `None` if the set has to wait for room.
     fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
+        let record = self.intake.store.catalog.provider(provider)?;
+        let room = queue.room(record.as_ref())?;
+        let is_held = record.is_some_and(|record| !record.moving.replays_sets());
+        if is_held || (room == 0 && matches!(stage, Stage::Absorb(_))) {
+            return Ok(None);
+        }
         let file = SetFile::open(&spool.path(name))?;
         let spooled =
             Spooled { name: name.to_string(), provider, acknowledged_at: name.acknowledged_at() };
@@ -114,10 +120,6 @@ impl Replayer {
                 None => absorb(replay),
             },
             Stage::Absorb(replay) => {
-                let room = queue.room(Some(provider))?;
-                if room == 0 {
-                    return Ok(None);
-                }
                 let frame = file.frame(replay.offset)?;
                 let absorbed = frame.end().min(replay.absorbed.saturating_add(room));
                 let range = replay

@@ -34,7 +34,33 @@ pub struct Receipt {
     pub refused: Vec<UrlError>,
 }
 
+fn moving_away() -> Refusal {
+    Refusal::new(
+        Code::TRY_LATER,
+        "this provider is being moved to another sub-cache; try again later",
+    )
+}
+
 impl Intake {
+    /// A move first marks its provider, and then waits for the spools. This goes the other way
+    /// round, so the move sees the set, or the set is not acknowledged.
+    async fn announce_spooled(&self, id: ProviderId) -> Result<(), Refusal> {
+        let (spool, node) = (self.spool.clone(), self.queue.node());
+        let provider = self.store.run(move |store| {
+            spool.report(&store.catalog, node).and_then(|()| store.catalog.provider(id))
+        });
+        match provider.await {
+            Ok(provider)
+                if !provider.as_ref().is_some_and(|provider| provider.moving.takes_sets()) =>
+            {
+                return Err(moving_away());
+            }
+            Ok(_) => {}
+            Err(error) => tracing::debug!(%error, "other processes do not count this set yet"),
+        }
+        Ok(())
+    }
+
     pub(crate) fn check_set_size(&self, entries: u64) -> Result<(), Refusal> {
         let limit = self.config.max_set_urls;
         if entries > limit {
@@ -50,6 +76,9 @@ impl Intake {
         kind: SetKind,
         url_prefix: Option<String>,
     ) -> Result<Submission, Refusal> {
+        if !provider.moving.takes_sets() {
+            return Err(moving_away());
+        }
         if kind == SetKind::Full && self.full_sets(provider) == (0, false) {
             let limit = self.config.full_sets_per_day;
             let reason = format!(
@@ -148,12 +177,7 @@ impl Submission {
         if spooled {
             let draft = self.spill(batch).await?;
             unblock(move || draft.publish()).await?;
-            let (spool, node) = (self.intake.spool.clone(), self.intake.queue.node());
-            if let Err(error) =
-                self.intake.store.run(move |store| spool.report(&store.catalog, node)).await
-            {
-                tracing::debug!(%error, "other processes do not count this set yet");
-            }
+            self.intake.announce_spooled(provider).await?;
         }
         let refused = absorbed.unwrap_or_default();
         let received = self.received.saturating_sub(refused.len() as u64);

@@ -2,6 +2,7 @@
 //! export has, and that holds the cursor to go on from.
 
 mod entry_name;
+mod parts;
 mod tar_gz;
 mod warc_gz;
 pub mod xml;
@@ -13,10 +14,11 @@ use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_model::{Change, Document, Removal};
 use lcc_net::{Params, Problem, Query};
-use lcc_store::{Body, Cursor, Hold, Selection, Store};
+use lcc_store::{Body, Cursors, Selection, Store};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::{Api, access::Reader, listing::Listing, selection, storage, streaming::pulled};
+use crate::{Api, access::Reader, selection, streaming::pulled};
+use parts::Parts;
 
 /// A piece of the response is sent once it is this large.
 const PIECE: usize = 256 << 10;
@@ -35,12 +37,12 @@ pub trait Format: Send + 'static {
     fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
     fn removal(&mut self, removal: &Removal, out: &mut Vec<u8>) -> io::Result<()>;
     /// It is called until it returns true.
-    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool>;
+    fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool>;
 }
 
 pub struct Request {
     pub selection: Selection,
-    pub since: Option<Cursor>,
+    pub since: Cursors,
     pub limit: Option<usize>,
     pub content: bool,
 }
@@ -89,33 +91,16 @@ pub async fn respond<F: Format>(
 ) -> Result<Response, Problem> {
     let permit = permit(api)?;
     let export = api.store.run(move |store| {
-        let Request { selection, since, limit, content } = request;
-        let hold = store.catalog.hold().map_err(storage)?;
-        let listing = Listing::make(
-            store,
-            &selection,
-            since,
-            hold.position,
-            limit.unwrap_or(usize::MAX),
-            |_| {},
-        )?;
+        let (content, parts) = (request.content, Parts::list(store, request)?);
         let format = format(store).map_err(Problem::unavailable)?;
-        Ok::<_, Problem>(Export {
-            store: store.clone(),
-            hold,
-            listing,
-            format,
-            content,
-            stage: Stage::Begin,
-            _permit: permit,
-        })
+        Ok::<_, Problem>(Export { parts, format, content, stage: Stage::Begin, _permit: permit })
     });
     let export = export.await?;
     let headers = [
         (header::CONTENT_TYPE, F::MEDIA_TYPE.to_owned()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
-        (HeaderName::from_static("lcc-cursor"), export.listing.cursor.to_string()),
-        (HeaderName::from_static("lcc-more"), export.listing.more.to_string()),
+        (HeaderName::from_static("lcc-cursor"), export.parts.cursors.to_string()),
+        (HeaderName::from_static("lcc-more"), export.parts.more.to_string()),
     ];
     Ok((headers, pulled(export)).into_response())
 }
@@ -131,9 +116,7 @@ pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
 }
 
 struct Export<F> {
-    store: Store,
-    hold: Hold,
-    listing: Listing,
+    parts: Parts,
     format: F,
     content: bool,
     stage: Stage,
@@ -152,7 +135,7 @@ impl<F: Format> Export<F> {
     fn step(&mut self, out: &mut Vec<u8>) -> io::Result<Stage> {
         Ok(match std::mem::replace(&mut self.stage, Stage::Done) {
             Stage::Begin => self.format.begin(out).map(|()| Stage::Changes)?,
-            Stage::Changes => match self.listing.next().transpose()?.map(|item| item.change) {
+            Stage::Changes => match self.parts.next_change()? {
                 Some(Change::Put(document)) => self.document(&document, out)?,
                 Some(Change::Delete(removal)) => {
                     self.format.removal(&removal, out).map(|()| Stage::Changes)?
@@ -163,7 +146,7 @@ impl<F: Format> Export<F> {
                 Some(piece) => self.format.content(&piece, out).map(|()| Stage::Content(body))?,
                 None => self.format.end_content(out).map(|()| Stage::Changes)?,
             },
-            Stage::End if !self.format.end(self.listing.cursor, self.listing.more, out)? => {
+            Stage::End if !self.format.end(&self.parts.cursors, self.parts.more, out)? => {
                 Stage::End
             }
             Stage::End | Stage::Done => Stage::Done,
@@ -172,7 +155,7 @@ impl<F: Format> Export<F> {
 
     /// A document whose bytes were lost to damage has no content. Its refetch is a later change.
     fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
-        let body = self.content.then(|| self.store.body_on_hold(&mut self.hold, &document.sha256));
+        let body = self.content.then(|| self.parts.body(&document.sha256));
         let body = body.transpose().map_err(io::Error::other)?.flatten();
         self.format.document(document, body.is_some(), out)?;
         Ok(body.map_or(Stage::Changes, |body| Stage::Content(Box::new(body))))
@@ -185,7 +168,7 @@ impl<F: Format> Iterator for Export<F> {
     fn next(&mut self) -> Option<Self::Item> {
         let mut out = Vec::new();
         while out.len() < PIECE && !matches!(self.stage, Stage::Done) {
-            match self.hold.renew().map_err(io::Error::other).and_then(|()| self.step(&mut out)) {
+            match self.parts.renew().map_err(io::Error::other).and_then(|()| self.step(&mut out)) {
                 Ok(stage) => self.stage = stage,
                 Err(error) => return Some(Err(error)),
             }

@@ -7,7 +7,7 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use lcc_model::{Document, Removal};
-use lcc_store::Cursor;
+use lcc_store::Cursors;
 use serde::Serialize;
 
 use super::{Format, GZIP, PIECE, entry_name::entry_name};
@@ -88,7 +88,7 @@ impl TarGz {
     fn begin_manifest(
         &mut self,
         [documents, removed]: [Array; 2],
-        cursor: Cursor,
+        cursor: &Cursors,
         more: bool,
     ) -> io::Result<()> {
         let start = format!("{{\"cursor\": \"{cursor}\", \"more\": {more},\n\"documents\": [");
@@ -132,7 +132,7 @@ impl Format for TarGz {
         self.arrays.as_mut().map_or(Ok(()), |[_, removed]| removed.push(&Removed { path, removal }))
     }
 
-    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
+    fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
         if let Some(arrays) = self.arrays.take() {
             self.begin_manifest(arrays, cursor, more)?;
         }

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use lcc_model::{Document, DocumentUrl, Removal, Sha256};
-use lcc_store::Cursor;
+use lcc_store::Cursors;
 
 use super::{Format, GZIP};
 
@@ -142,7 +142,7 @@ impl Format for WarcGz {
         self.note("metadata", *changed_at, Some(url), &block, out)
     }
 
-    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
+    fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
         let block = [
             ("lcc-op", "end".into()),
             ("lcc-cursor", cursor.to_string()),

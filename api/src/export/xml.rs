@@ -4,7 +4,7 @@ use std::io;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use lcc_model::{Document, Removal};
-use lcc_store::Cursor;
+use lcc_store::Cursors;
 use lcc_xml_schemas::query;
 
 use super::Format;
@@ -53,7 +53,7 @@ impl Format for Xml {
         put(out, |text| query::delete(text, removal))
     }
 
-    fn end(&mut self, cursor: Cursor, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
+    fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
         put(out, |text| query::result_end(text, &cursor.to_string(), more)).map(|()| true)
     }
 }

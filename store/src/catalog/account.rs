@@ -1,7 +1,7 @@
 use jiff::Timestamp;
 use lcc_model::{Origin, ProviderId, Window};
 
-use super::{Activity, Quota, Transaction};
+use super::{Activity, Moving, Quota, Transaction};
 use crate::Result;
 use crate::sql::{Db, from_row};
 
@@ -12,6 +12,7 @@ pub struct Account<'t, 'a> {
     pub(crate) counters: Counters,
     pub(super) quota: Quota,
     pub(super) closed: bool,
+    pub moving: Moving,
     pub(super) lanes: Vec<LaneRow>,
     pub(super) activity: Activity,
     /// Whether the head of the queue that the scheduler holds may be out of date.
@@ -69,13 +70,13 @@ impl<'a> Transaction<'a> {
         id: ProviderId,
         work: impl FnOnce(&mut Account<'_, 'a>) -> Result<T>,
     ) -> Result<Option<T>> {
-        let row: Option<(Counters, Quota, bool)> = self.db.optional(
+        let row: Option<(Counters, Quota, bool, Moving)> = self.db.optional(
             "SELECT documents, bytes, waiting, arriving, last_set, last_place, last_error,
-                    confirmed_floor, max_files, max_space, closed
+                    confirmed_floor, max_files, max_space, closed, moving
              FROM providers WHERE id = ?1",
             &[&id],
         )?;
-        let Some((before, quota, closed)) = row else { return Ok(None) };
+        let Some((before, quota, closed, moving)) = row else { return Ok(None) };
         let lanes_before = LaneRow::of(self.db, id)?;
         let mut account = Account {
             tx: self,
@@ -83,6 +84,7 @@ impl<'a> Transaction<'a> {
             counters: before.clone(),
             quota,
             closed,
+            moving,
             lanes: lanes_before.clone(),
             activity: Activity::default(),
             queue_changed: false,

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use lcc_model::{ContentType, Digests, Entry, Refusal, UrlError, Validators};
 
 use super::views::{Pending, QueueKey, Served, Stored};
-use super::{Account, Job};
+use super::{Account, Job, Moving};
 use crate::{Result, Staged};
 
 /// What a fetch means for its document and its row in the queue.
@@ -43,6 +43,10 @@ pub struct Retry {
 impl Account<'_, '_> {
     /// Records one outcome. A new body must be in `staged`, which the transaction has recorded.
     pub fn commit_fetch(&mut self, job: &Job, outcome: &Outcome, staged: &Staged) -> Result<()> {
+        if self.moving == Moving::Frozen {
+            // Its row moves with the provider, and is fetched at its new home.
+            return Ok(());
+        }
         let mut rows = Pending::of(self.tx.db, self.id, &job.url)?;
         self.complete_windows(&mut rows);
         // Without its row, the URL was removed during the fetch, and the removal wins.

@@ -1,7 +1,7 @@
 //! Writing documents, their tombstones and their earlier versions.
 
 use super::views::{Stored, url_columns};
-use super::{Account, SetNumber};
+use super::{Account, Moving, SetNumber};
 use crate::Result;
 use crate::sql::long_url;
 
@@ -33,13 +33,13 @@ impl Account<'_, '_> {
         let [fetch, browse] = url_columns(url, update);
         self.tx.db.execute(
             "INSERT INTO documents VALUES (?1, ?2, ?3, ?4, ?5, ?6, COALESCE(?7, ?24), ?8, ?9, ?10,
-                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24, ?1)
+                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24, ?1, 0)
              ON CONFLICT (url, provider, mime) DO UPDATE SET
                  position = ?1, blob = ?6, changed_at = COALESCE(?7, documents.changed_at),
                  declared = ?8, fetch_url = ?9, browse_url = ?10, subtype = ?11, charset = ?12,
                  mtime = ?13, len = ?14, md5 = ?15, fetch_window = ?16, served_charset = ?17,
                  noindex = ?18, etag = ?19, last_modified = ?20, modified_at = ?21,
-                 fetched_at = ?22, set_number = ?23, confirmed_at = ?24",
+                 fetched_at = ?22, set_number = ?23, confirmed_at = ?24, moved = 0",
             &[
                 &position, &self.id, url, mime, &long_url(url), &new.blob, &changed_at,
                 &new.declared, &fetch, &browse, &update.subtype, &update.charset,
@@ -103,9 +103,9 @@ impl Account<'_, '_> {
 
     pub(crate) fn entomb(&mut self, position: u64) -> Result<()> {
         let (next, changed_at) = self.tx.next_change();
-        let sql =
-            "UPDATE documents SET position = ?2, changed_at = ?3, blob = NULL WHERE position = ?1";
-        self.tx.db.execute(sql, &[&position, &next, &changed_at])
+        let sql = "UPDATE documents SET position = ?2, changed_at = ?3, blob = NULL, moved = ?4
+                   WHERE position = ?1";
+        self.tx.db.execute(sql, &[&position, &next, &changed_at, &(self.moving == Moving::Frozen)])
     }
 
     /// Notes that a set listed the document, which keeps it from being swept or expiring.

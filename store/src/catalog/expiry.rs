@@ -4,8 +4,8 @@ use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, ProviderId};
 
 use super::sweep::STEP;
-use super::views::Pending;
-use super::{Account, Catalog};
+use super::views::{Pending, Stored};
+use super::{Account, Catalog, Moving};
 use crate::Result;
 
 /// A pass over one provider's documents, looking for those that have not been confirmed.
@@ -88,7 +88,10 @@ impl Catalog {
 
 impl Account<'_, '_> {
     fn expire(&mut self, mut pass: Expiry) -> Result<Option<Expiry>> {
-        let documents = self.documents_after(pass.after)?;
+        if self.moving != Moving::No {
+            return Ok(None);
+        }
+        let documents = Stored::after(self.tx.db, self.id, pass.after, STEP)?;
         let mut wanted = None;
         for document in &documents {
             let mut confirmed_at = document.confirmed_at;

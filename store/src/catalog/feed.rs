@@ -27,6 +27,8 @@ pub struct Selection {
     pub changed_after: Option<Timestamp>,
     /// Only the documents whose [`Item::id`] is in this range.
     pub ids: Option<Range<u64>>,
+    /// Leaves out the tombstones of providers that have moved to another sub-cache.
+    pub hide_moves: bool,
     /// Leaves out the tombstones.
     pub live_only: bool,
 }
@@ -209,6 +211,9 @@ impl Query {
         }
         if let Some(subtype) = subtype {
             self.and("d.subtype || '' = ?", subtype.clone());
+        }
+        if selection.hide_moves {
+            self.and_plain("d.moved = 0");
         }
         if *live_only {
             self.and_plain("d.blob + 0 IS NOT NULL");

@@ -15,6 +15,7 @@ mod expiry;
 mod feed;
 mod history;
 mod holds;
+mod homes;
 mod leases;
 mod mending;
 mod merge;
@@ -31,6 +32,7 @@ mod sweep;
 mod tokens;
 mod traces;
 mod transaction;
+mod transfer;
 mod views;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -51,6 +53,7 @@ pub use expiry::Expiry;
 pub use feed::{Item, Page, Selection};
 pub use history::OldVersion;
 pub use holds::Hold;
+pub use homes::{Home, SubCache};
 pub use leases::Member;
 pub use nodes::{Gauges, NodeId};
 pub use pauses::{Pause, Spacing};
@@ -64,6 +67,7 @@ pub use tokens::Token;
 pub use traces::Trace;
 pub(crate) use transaction::Totals;
 pub use transaction::Transaction;
+pub use transfer::Moving;
 
 use crate::sql::{Address, Db, Mode, Pool};
 use crate::{Error, Opener, Result};
@@ -168,7 +172,11 @@ impl Catalog {
         self.0.feed_head.subscribe()
     }
 
-    fn announce(&self, feed_head: u64) {
+    pub(crate) fn feed_head(&self) -> Result<u64> {
+        self.read(Totals::read).map(|totals| totals.feed_head)
+    }
+
+    pub(crate) fn announce(&self, feed_head: u64) {
         raise(&self.0.feed_head, feed_head);
     }
 

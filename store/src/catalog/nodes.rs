@@ -18,6 +18,11 @@ const SILENT: SignedDuration = SignedDuration::from_secs(15);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct NodeId(i64);
 
+impl NodeId {
+    /// For a process that has no part in the catalog that it reads.
+    pub const OUTSIDE: Self = Self(-1);
+}
+
 impl Param for NodeId {
     fn value(&self) -> Value<'_> {
         self.0.value()
@@ -76,7 +81,7 @@ impl Catalog {
                 "DELETE FROM spools WHERE provider = ?1 AND node = ?2",
                 &[&provider, &node],
             ),
-            _ => db.execute(sql, &[&provider, &node, &urls]),
+            _ => db.execute(sql, &[&node, &provider, &urls]),
         })
     }
 
@@ -88,12 +93,20 @@ impl Catalog {
     /// A provider's URLs in the spools of all nodes but one.
     pub fn spooled_elsewhere(&self, node: NodeId, provider: ProviderId) -> Result<u64> {
         let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spools WHERE provider = ?1 AND node <> ?2";
-        if self.is_shared() { self.read(|db| db.one(sql, &[&provider, &node])) } else { Ok(0) }
+        if self.is_shared() || node == NodeId::OUTSIDE {
+            self.read(|db| db.one(sql, &[&provider, &node]))
+        } else {
+            Ok(0)
+        }
+    }
+
+    pub fn spooled_anywhere(&self, provider: ProviderId) -> Result<u64> {
+        self.spooled_elsewhere(NodeId::OUTSIDE, provider)
     }
 
     /// Adds to a node's own gauges those that the others have reported.
     pub fn add_other_nodes(&self, node: NodeId, mut gauges: Gauges) -> Result<Gauges> {
-        if !self.is_shared() {
+        if !self.is_shared() && node != NodeId::OUTSIDE {
             return Ok(gauges);
         }
         self.read(|db| {

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use lcc_model::{Origin, ProviderId, Window};
 
 use super::account::LaneRow;
-use super::{Catalog, Provider, Transaction};
+use super::{Catalog, Moving, Provider, Transaction};
 use crate::Result;
 use crate::sql::{Db, from_row};
 
@@ -69,6 +69,9 @@ impl Catalog {
     pub fn why_waiting(&self, provider: &Provider, now: Timestamp) -> Result<Option<String>> {
         if provider.terms.paused {
             return Ok(Some("the operator has paused this provider".into()));
+        }
+        if provider.moving != Moving::No {
+            return Ok(Some("it is being moved to another sub-cache".into()));
         }
         if provider.waiting == 0 {
             return Ok(None);

@@ -5,7 +5,7 @@ use std::{collections::HashMap, net::IpAddr};
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, Prefix, ProviderId, Scope, Secret, Sha256, Terms, WebUrl};
 
-use super::{Catalog, Spacing, Transaction};
+use super::{Catalog, Moving, Spacing, Transaction};
 use crate::sql::{Db, FromRow, Row, from_row};
 use crate::{Error, Result};
 
@@ -30,6 +30,7 @@ pub struct Provider {
     /// Errors since its last connection.
     pub unreported_errors: u64,
     pub full_set_wanted: Option<FullSetReason>,
+    pub moving: Moving,
     full_sets: u32,
     full_sets_since: Timestamp,
 }
@@ -58,7 +59,7 @@ macro_rules! select_providers {
             "SELECT id, password_hash, email, created_at, priority, bandwidth, delay, connections,
                     fetch_window, robots, paused, max_files, max_space, rest_until, paid_until,
                     documents, bytes, waiting, connects, last_ip, last_error - errors_reported,
-                    full_set_wanted, full_sets, full_sets_since
+                    full_set_wanted, moving, full_sets, full_sets_since
              FROM providers WHERE closed = 0 ",
             $rest
         )
@@ -83,6 +84,7 @@ impl FromRow for Provider {
             last_ip: row.take::<Option<String>>()?.and_then(|ip| ip.parse().ok()),
             unreported_errors: row.take()?,
             full_set_wanted: row.take()?,
+            moving: row.take()?,
             full_sets: row.take()?,
             full_sets_since: row.take()?,
         })

@@ -10,7 +10,7 @@ use lcc_model::{
 
 use super::account::LaneRow;
 use super::views::{Pending, QueueKey, Stored, select_pending, url_columns};
-use super::{Account, Catalog, Member, Pause, Provider, SetNumber, Spacing, Totals};
+use super::{Account, Catalog, Member, Moving, Pause, Provider, SetNumber, Spacing, Totals};
 use crate::Result;
 use crate::sql::{Db, long_url};
 
@@ -93,7 +93,9 @@ impl Catalog {
 fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
     let yielding =
         db.optional("SELECT yielding FROM providers WHERE id = ?1", &[&id])? == Some(true);
-    let Some(provider) = Provider::read(db, id)?.filter(|_| !yielding) else {
+    let Some(provider) =
+        Provider::read(db, id)?.filter(|provider| !yielding && provider.moving == Moving::No)
+    else {
         let (terms, scope, spacing, lanes) = Default::default();
         return Ok(Head { provider: id, terms, scope, spacing, lanes, yielding });
     };

@@ -8,6 +8,7 @@ CREATE TABLE cache (
     id              INTEGER NOT NULL,            -- random
     content         TEXT,                        -- where the packs are, if not beside this file
     moved_to        TEXT,                        -- set in the catalogs that a migration leaves and fills
+    is_sub_cache    INTEGER NOT NULL DEFAULT 0,
     epoch           INTEGER NOT NULL,            -- random; a cursor is valid only in its epoch
     session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
@@ -32,6 +33,7 @@ CREATE TABLE providers (
     revision        INTEGER NOT NULL DEFAULT 0,  -- rises when the scheduler has to look again
     holder          INTEGER,                     -- the member that leases it
     yielding        INTEGER NOT NULL DEFAULT 0,  -- the holder is to give it up
+    moving          INTEGER NOT NULL DEFAULT 0,  -- between sub-caches: 1 arriving, 2 leaving, 3 frozen
     -- Terms and quota.
     priority        INTEGER NOT NULL DEFAULT 0,
     bandwidth       INTEGER,
@@ -181,7 +183,8 @@ CREATE TABLE documents (
     -- The last set that listed it.
     set_number      INTEGER NOT NULL,
     confirmed_at    INTEGER NOT NULL,
-    id              INTEGER NOT NULL             -- its first position, which stays
+    id              INTEGER NOT NULL,            -- its first position, which stays
+    moved           INTEGER NOT NULL DEFAULT 0   -- a tombstone of a provider that lives on elsewhere
 );
 CREATE INDEX documents_by_id ON documents (id);
 CREATE UNIQUE INDEX documents_by_url ON documents (url, provider, mime);
@@ -283,4 +286,21 @@ CREATE TABLE spools (
     provider        INTEGER NOT NULL,
     urls            INTEGER NOT NULL,
     PRIMARY KEY (provider, node)
+);
+
+-- In a front: its sub-caches, and the providers that are not in the one that gave them their id.
+CREATE TABLE sub_caches (
+    number          INTEGER PRIMARY KEY,
+    name            TEXT NOT NULL,
+    id              INTEGER NOT NULL,
+    http            TEXT NOT NULL,
+    uns             TEXT NOT NULL,
+    folder          TEXT NOT NULL,
+    catalog         TEXT
+);
+
+CREATE TABLE homes (
+    provider        INTEGER PRIMARY KEY,
+    cache           INTEGER NOT NULL,
+    moving_from     INTEGER
 );

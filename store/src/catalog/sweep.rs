@@ -2,7 +2,7 @@
 
 use lcc_model::{DocumentUrl, ProviderId};
 
-use super::views::{Pending, Stored, select_pending, select_stored};
+use super::views::{Pending, Stored, select_pending};
 use super::{Account, Catalog, SetNumber};
 use crate::Result;
 
@@ -62,19 +62,11 @@ impl Account<'_, '_> {
     }
 
     fn sweep_documents(&mut self, set: SetNumber, after: u64) -> Result<Option<Sweep>> {
-        let documents = self.documents_after(after)?;
+        let documents = Stored::after(self.tx.db, self.id, after, STEP)?;
         for document in documents.iter().filter(|document| document.set < set) {
             self.remove(document)?;
         }
         Ok(documents.get(STEP - 1).map(|last| Sweep(Stage::Documents { after: last.position })))
-    }
-
-    /// One step's worth of the provider's live documents, in feed order.
-    pub(super) fn documents_after(&self, position: u64) -> Result<Vec<Stored>> {
-        let sql = select_stored!(
-            "WHERE d.provider = ?1 AND d.position > ?2 ORDER BY d.position LIMIT ?3"
-        );
-        self.tx.db.all(sql, &[&self.id, &position, &STEP])
     }
 }
 

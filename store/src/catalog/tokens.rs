@@ -48,8 +48,9 @@ impl Catalog {
 
 impl Transaction<'_> {
     pub fn add_token(&mut self, token: &Token, secret: &Secret) -> Result<()> {
-        for id in token.providers.iter().flatten() {
-            self.provider(*id)?;
+        // A front's providers are in its sub-caches.
+        if !self.is_front()? {
+            token.providers.iter().flatten().try_for_each(|id| self.provider(*id).map(drop))?;
         }
         let join =
             |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");

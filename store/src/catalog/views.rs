@@ -107,6 +107,14 @@ impl Stored {
         )
     }
 
+    /// Some of a provider's live documents, in feed order.
+    pub fn after(db: &Db, provider: ProviderId, position: u64, limit: usize) -> Result<Vec<Self>> {
+        let sql = select_stored!(
+            "WHERE d.provider = ?1 AND d.position > ?2 ORDER BY d.position LIMIT ?3"
+        );
+        db.all(sql, &[&provider, &position, &limit])
+    }
+
     /// Whether a row of the queue with this type is for this document.
     pub fn answers_to(&self, mime: Option<&MediaType>) -> bool {
         mime.map_or(!self.declared, |mime| *mime == self.mime)

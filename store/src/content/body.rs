@@ -33,7 +33,7 @@ impl Store {
     /// Opens content that a document or one of its kept versions holds. With `among`, only
     /// those providers' documents count.
     pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
-        self.open_blob(self.catalog.held_blob(sha256, among)?)
+        self.in_any_part(|part| part.open_blob(part.catalog.held_blob(sha256, among)?))
     }
 
     /// Opens content even if it has been freed since `hold` began.

@@ -163,9 +163,37 @@ impl Cache {
     }
 
     pub async fn start_in(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
-        let cache = Self::without_token(environment, arguments).await;
-        let token = cache.command(&["token", "add", "tests", "--admin"]).await.ok().stdout;
-        Self { token: token.trim().into(), ..cache }
+        Self::without_token(environment, arguments).await.with_token().await
+    }
+
+    /// `lcc front`, with these behind it as `a` and `b`.
+    pub async fn front(subs: &[Self; 2]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let data = folder.path().join("data").display().to_string();
+        for (name, sub) in ["a", "b"].into_iter().zip(subs) {
+            let mut add = lcc(&[
+                "front",
+                "add",
+                name,
+                "--data",
+                &data,
+                "--http",
+                &sub.url(""),
+                "--uns",
+                &sub.uns(),
+            ]);
+            match sub.environment.iter().find(|(variable, _)| *variable == "LCC_STORE") {
+                Some((_, url)) => add.arg("--cache-store").arg(url),
+                None => add.arg("--cache-data").arg(sub.path("data")),
+            };
+            Output::of(&mut add).await.ok();
+        }
+        Self::run(folder, Vec::new(), vec!["front", "--data", &data]).await.with_token().await
+    }
+
+    async fn with_token(self) -> Self {
+        let token = self.command(&["token", "add", "tests", "--admin"]).await.ok().stdout;
+        Self { token: token.trim().into(), ..self }
     }
 
     async fn without_token(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
@@ -180,6 +208,14 @@ impl Cache {
             all.extend((!argument.starts_with('-')).then_some("--set"));
             all.push(argument);
         }
+        Self::run(folder, environment, all).await
+    }
+
+    async fn run(
+        folder: TempDir,
+        environment: Vec<(&'static str, PathBuf)>,
+        all: Vec<&str>,
+    ) -> Self {
         let process = Process::start(
             lcc(&all).envs(environment.clone()).args(["--http=127.0.0.1:0", "--uns=127.0.0.1:0"]),
         )

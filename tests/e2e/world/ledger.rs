@@ -36,8 +36,13 @@ impl Ledger {
 
     pub async fn start(cache: &Cache) -> Self {
         let site = Site::start().await;
+        let provider = cache.add_provider(&site.url("")).await;
+        Self::of(site, provider)
+    }
+
+    pub fn of(site: Site, provider: Provider) -> Self {
         Self {
-            provider: cache.add_provider(&site.url("")).await,
+            provider,
             site,
             versions: Vec::new(),
             intended: Pages::new(),

@@ -1,4 +1,4 @@
-//! Telling a shared catalog what is in this spool, so that every process counts it.
+//! Telling the catalog what is in this spool, so that other processes and a front count it.
 
 use lcc_store::{Catalog, NodeId, Result};
 
@@ -8,9 +8,10 @@ impl Spool {
     /// Reports each backlog that has changed. Those that fail are reported by a later call.
     pub fn report(&self, catalog: &Catalog, node: NodeId) -> Result<()> {
         let _in_order = self.0.reporting.lock();
+        let is_wanted = catalog.is_shared() || catalog.is_sub_cache()?;
         let next = || self.0.state.lock().unreported.pop_first();
         while let Some(provider) = next() {
-            if catalog.is_shared()
+            if is_wanted
                 && let Err(error) =
                     catalog.report_spooled(node, provider, self.backlog(provider).urls)
             {

@@ -1,0 +1,68 @@
+//! What an export is made from: a listing of each part of the cache, and a hold on its content.
+
+use std::{collections::VecDeque, io};
+
+use axum::http::StatusCode;
+use lcc_model::{Change, Sha256};
+use lcc_net::Problem;
+use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
+
+use super::Request;
+use crate::{listing::Listing, selection::gone, storage};
+
+pub struct Parts {
+    /// Those that are still to be written.
+    left: VecDeque<(Store, Hold, Listing)>,
+    pub cursors: Cursors,
+    pub more: bool,
+}
+
+impl Parts {
+    pub fn list(
+        store: &Store,
+        Request { selection, since, limit, .. }: Request,
+    ) -> Result<Self, Problem> {
+        let selection = Selection { hide_moves: store.is_front(), ..selection };
+        let mut room = limit.unwrap_or(usize::MAX);
+        refuse_during_a_move(store)?;
+        let held =
+            store.each_part(|part| Ok((part.clone(), part.catalog.hold()?))).map_err(storage)?;
+        let mut parts = Self { left: VecDeque::new(), cursors: Cursors::default(), more: false };
+        for (since, (part, hold)) in since.spread(held.len()).map_err(gone)?.into_iter().zip(held) {
+            let listing =
+                Listing::make(&part, &selection, since, hold.position, room, |_| room -= 1)?;
+            parts.cursors.0.push(listing.cursor);
+            parts.more |= listing.more;
+            parts.left.push_back((part, hold, listing));
+        }
+        refuse_during_a_move(store).map(|()| parts)
+    }
+
+    pub fn next_change(&mut self) -> io::Result<Option<Change>> {
+        while let Some((.., listing)) = self.left.front_mut() {
+            match listing.next().transpose()? {
+                Some(item) => return Ok(Some(item.change)),
+                None => self.left.pop_front(),
+            };
+        }
+        Ok(None)
+    }
+
+    /// The content of the latest change.
+    pub fn body(&mut self, sha256: &Sha256) -> Result<Option<Body>> {
+        self.left.front_mut().map_or(Ok(None), |(store, hold, _)| store.body_on_hold(hold, sha256))
+    }
+
+    pub fn renew(&mut self) -> Result<()> {
+        self.left.iter_mut().try_for_each(|(_, hold, _)| hold.renew())
+    }
+}
+
+/// A provider that is being moved is in two sub-caches, so its documents would be listed twice.
+fn refuse_during_a_move(store: &Store) -> Result<(), Problem> {
+    let Some(id) = store.catalog.moving_provider().map_err(storage)? else { return Ok(()) };
+    Err(Problem::new(
+        StatusCode::SERVICE_UNAVAILABLE,
+        format_args!("provider {id} is being moved; try again later"),
+    ))
+}

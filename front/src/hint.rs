@@ -1,0 +1,126 @@
+//! Which sub-cache a request is for. Nothing here is trusted: the sub-cache checks everything.
+
+use axum::http::{header, request::Parts};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
+use lcc_store::{Error, Result, Store, SubCache};
+use lcc_xml_schemas::{Request, RequestReader};
+use serde_json::Value;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Hint {
+    Provider(ProviderId),
+    /// A registration or a ping, which names no provider.
+    Site(WebUrl),
+    /// Any sub-cache can show a blank form, or say what is wrong.
+    Any,
+}
+
+impl Hint {
+    pub fn of_id(id: &str) -> Self {
+        id.parse().map_or(Self::Any, Self::Provider)
+    }
+
+    /// `body` is as much of it as has been read.
+    pub fn of_request(request: &Parts, body: &[u8]) -> Self {
+        let fields = fields(request, body);
+        let field =
+            |name: &str| fields.iter().find(|(key, _)| key == name).map(|(_, value)| value.clone());
+        let in_path = request
+            .uri
+            .path()
+            .strip_prefix("/v1/registrations/")
+            .and_then(|rest| Some(rest.split('/').next()?.into()));
+        let id = (in_path.or_else(|| basic_user(request)).or_else(|| field("id")))
+            .or_else(|| {
+                lcc_net::claimed_subject(&request.headers, "lcc-provider")
+                    .filter(|_| request.uri.path() == "/account")
+            })
+            .or_else(|| legacy_id(body));
+        let prefix = || Some(field("url_prefix")?.parse::<Prefix>().ok()?.url().clone());
+        let site = || prefix().or_else(|| field("url").or_else(|| field("urlList"))?.parse().ok());
+        id.map(|id| Self::of_id(&id)).or_else(|| site().map(Self::Site)).unwrap_or(Self::Any)
+    }
+
+    pub fn home(&self, front: &Store) -> Result<SubCache> {
+        let subs = front.catalog.sub_caches()?;
+        let number = match self {
+            Self::Provider(id) => front.catalog.home(*id)?.cache,
+            Self::Site(url) => match owner(front, url)? {
+                Some(id) => front.catalog.home(id)?.cache,
+                // By host, so that the steps of a registration and the pings of a site meet.
+                None => {
+                    let [a, b, ..] = Sha256::of(url.authority().as_bytes()).0;
+                    i64::from(u16::from_le_bytes([a, b])) % subs.len().max(1) as i64
+                }
+            },
+            Self::Any => 0,
+        };
+        let sub = subs.iter().find(|sub| sub.number == number).or(subs.first());
+        sub.cloned().ok_or_else(|| Error::Front("this front has no sub-cache".into()))
+    }
+}
+
+/// The provider with the longest prefix that holds `url`, in whichever sub-cache.
+fn owner(front: &Store, url: &WebUrl) -> Result<Option<ProviderId>> {
+    let owners = front.each_part(|store| store.catalog.owners(url))?.into_iter().flatten();
+    Ok(owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)).map(|(id, _)| id))
+}
+
+/// The query's, and the body's as a form or as JSON. An array counts as its first item.
+fn fields(request: &Parts, body: &[u8]) -> Vec<(String, String)> {
+    let form = |bytes| url::form_urlencoded::parse(bytes).into_owned();
+    let mut fields: Vec<_> = form(request.uri.query().unwrap_or_default().as_bytes()).collect();
+    match text::decode(body).and_then(|text| serde_json::from_str(&text).ok()) {
+        Some(Value::Object(members)) => {
+            fields.extend(members.into_iter().filter_map(|(key, value)| {
+                Some((key, value.get(0).unwrap_or(&value).as_str()?.to_owned()))
+            }))
+        }
+        _ if request.uri.path() == "/v1/sets" => {}
+        _ => fields.extend(form(body)),
+    }
+    fields
+}
+
+fn basic_user(request: &Parts) -> Option<String> {
+    let (_, encoded) =
+        request.headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    Some(String::from_utf8(STANDARD.decode(encoded.trim()).ok()?).ok()?.split_once(':')?.0.into())
+}
+
+/// The 2002 dialect carries its own credentials.
+fn legacy_id(body: &[u8]) -> Option<String> {
+    let mut reader = RequestReader::new();
+    reader.feed(body);
+    if let Ok(Some(Request::Init { id, .. })) = reader.read() { Some(id) } else { None }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_is_routed_by_its_provider_or_else_by_its_site() {
+        let (seven, site) =
+            (Hint::Provider(ProviderId(7)), Hint::Site("http://a.test/".parse().unwrap()));
+        for (uri, body, expected) in [
+            ("/v1/registrations/7/verify", "{}", &seven),
+            ("/v1/registrations", r#"{"url_prefix": "http://a.test/", "id": "7"}"#, &seven),
+            ("/login", "id=7&password=x", &seven),
+            (
+                "/v1/sets",
+                r#"<lococa:notify><init><provider id="7" password="x"/></init><set>"#,
+                &seven,
+            ),
+            ("/v1/registrations", r#"{"url_prefix": "http://a.test"}"#, &site),
+            ("/register", "url_prefix=http%3A%2F%2Fa.test%2F", &site),
+            ("/indexnow?key=x&url=http://a.test/", "", &site),
+            ("/indexnow", r#"{"urlList": ["http://a.test/"], "keyLocation": null}"#, &site),
+            ("/register", "", &Hint::Any),
+        ] {
+            let (request, ()) = axum::http::Request::post(uri).body(()).unwrap().into_parts();
+            assert_eq!(Hint::of_request(&request, body.as_bytes()), *expected, "{uri} {body}");
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The providers' HTTP routes and pages, passed on to their sub-cache.
+
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, StatusCode};
+use axum::{Router, response::Response, routing::any};
+use futures_util::{StreamExt, stream};
+use hyper_util::rt::TokioIo;
+use lcc_net::{ClientIp, Problem};
+use lcc_store::Store;
+
+use crate::hint::Hint;
+
+/// How much of a body is read to learn where it goes. A ping is routed by JSON that must be whole.
+const START_OF_A_SET: usize = 64 << 10;
+const START_OF_OTHERS: usize = 4 << 20;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn routes(store: Store) -> Router {
+    let api = [
+        "/v1/sets",
+        "/v1/connections",
+        "/v1/registrations",
+        "/v1/registrations/{id}/verify",
+        "/indexnow",
+        "/IndexNow",
+    ];
+    let pages = ["/", "/register", "/recover", "/verify", "/login", "/account"];
+    api.into_iter()
+        .chain(pages)
+        .fold(Router::new(), |router, path| router.route(path, any(pass_on)))
+        .with_state(store)
+}
+
+async fn pass_on(
+    State(store): State<Store>,
+    ClientIp(client): ClientIp,
+    request: Request,
+) -> Result<Response, Problem> {
+    let (mut head, body) = request.into_parts();
+    let (mut rest, mut start) = (body.into_data_stream(), Vec::new());
+    let enough = if head.uri.path() == "/v1/sets" { START_OF_A_SET } else { START_OF_OTHERS };
+    let read = tokio::time::timeout(PATIENCE, async {
+        while start.len() < enough
+            && let Some(piece) = rest.next().await
+        {
+            start.extend(piece.map_err(Problem::bad_request)?);
+        }
+        Ok::<_, Problem>(())
+    });
+    read.await.map_err(|_| {
+        Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time")
+    })??;
+
+    let unavailable = |detail: String| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail);
+    let home = crate::connect(&store, Hint::of_request(&head, &start), |sub| &sub.http)
+        .await
+        .map_err(unavailable)?;
+    head.headers.remove("expect");
+    if let Ok(client) = HeaderValue::try_from(client.to_string()) {
+        head.headers.insert("x-forwarded-for", client);
+    }
+    let body = if start.len() < enough {
+        start.into()
+    } else {
+        Body::from_stream(stream::iter([Ok(start.into())]).chain(rest))
+    };
+
+    let exchange = async {
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(TokioIo::new(home)).await?;
+        tokio::spawn(connection);
+        sender.send_request(Request::from_parts(head, body)).await
+    };
+    let response = exchange.await.map_err(|error| {
+        unavailable(format!("the sub-cache did not answer ({error}); try again later"))
+    })?;
+    Ok(response.map(Body::new))
+}

@@ -1,0 +1,64 @@
+//! The provider port: reads as far as the provider's id, and then only passes bytes on.
+
+use std::{io, time::Duration};
+
+use lcc_model::{Code, Refusal};
+use lcc_net::{Connection, Listener, Stream};
+use lcc_store::Store;
+use lcc_xml_schemas::{Request, RequestReader, write};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use crate::hint::Hint;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const LONGEST_INIT: usize = 256 << 10;
+
+pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
+    let converse = move |connection: Connection| {
+        let (store, peer) = (store.clone(), connection.peer);
+        async move {
+            if let Err(error) = relay(&store, connection).await {
+                tracing::debug!(%peer, %error, "a provider's connection ended early");
+            }
+        }
+    };
+    listener.serve(stop, converse).await;
+}
+
+async fn relay(store: &Store, Connection { mut stream, seat, .. }: Connection) -> io::Result<()> {
+    let mut start = Vec::new();
+    let hint = timeout(PATIENCE, read_init(&mut stream, &mut start)).await??;
+    match crate::connect(store, hint, |sub| &sub.uns).await {
+        Ok(mut home) => {
+            // The sub-cache ends the connection soon unless the password is right.
+            seat.claim();
+            home.write_all(&start).await?;
+            tokio::io::copy_bidirectional(&mut stream, &mut home).await.map(drop)
+        }
+        Err(reason) => {
+            let mut reply = String::new();
+            write::init_rejected(&mut reply, &Refusal::new(Code::TRY_LATER, reason));
+            stream.write_all(reply.as_bytes()).await?;
+            stream.shutdown().await?;
+            // Closing with input unread would reset the connection before the reply is read.
+            timeout(PATIENCE, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await?.map(drop)
+        }
+    }
+}
+
+/// Whatever is wrong with the message, a sub-cache will say so.
+async fn read_init(stream: &mut Box<dyn Stream>, start: &mut Vec<u8>) -> io::Result<Hint> {
+    let mut reader = RequestReader::new();
+    loop {
+        let known = start.len();
+        let read = stream.read_buf(start).await?;
+        reader.feed(&start[known..]);
+        match reader.read() {
+            Ok(None) if read > 0 && start.len() < LONGEST_INIT => {}
+            Ok(Some(Request::Init { id, .. })) => return Ok(Hint::of_id(&id)),
+            _ => return Ok(Hint::Any),
+        }
+    }
+}
