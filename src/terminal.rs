@@ -25,13 +25,13 @@ impl Terminal {
             io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
         let log = bars.clone();
         tracing_subscriber::fmt()
-            .with_env_filter(EnvFilter::try_from_env("LCC_LOG").unwrap_or_else(|_| level.into()))
+            .with_max_level(LevelFilter::TRACE)
             .with_writer(move || AboveBars(log.clone()))
             .with_ansi(colour)
             .with_target(false)
             .log_internal_errors(false)
             .finish()
-            .with(log_filter())
+            .with(log_filter(level))
             .init();
         Self { json, bars }
     }
@@ -93,9 +93,9 @@ impl Terminal {
 }
 
 /// The level is for lcc's own lines only: a database driver's would show its parameters.
-fn log_filter() -> Targets {
-    let level =
-        env::var("LCC_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
+fn log_filter(default: &str) -> Targets {
+    let chosen = env::var("LCC_LOG").ok().and_then(|level| level.parse().ok());
+    let level = chosen.or(default.parse().ok()).unwrap_or(LevelFilter::INFO);
     Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lcc", level)
 }
 

@@ -1,21 +1,21 @@
 //! The scheduler's shell: carries out its orders, and tells it what happened and when.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_bot::{Failure, Robots};
 use lcc_botm::{Fetched, Multiplexer, Parcel};
 use lcc_model::ProviderId;
-use lcc_store::{Job, Member, Outcome};
+use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
-use tokio::{task::JoinSet, time::sleep};
+use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
-use crate::writer::{News, Scheduled, Work};
-use crate::{Config, clock, lessee::Term};
+use crate::writer::{News, Scheduled};
+use crate::{Config, batch::Batch, clock, lessee::Term};
 
 /// Timers follow the wall clock, which can be set, so a long one is checked now and then.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -24,12 +24,12 @@ pub struct Driver {
     pub scheduler: Scheduler,
     pub config: Config,
     pub term: watch::Receiver<Term>,
-    /// Whose providers the scheduler holds.
-    pub member: Option<Member>,
     /// Providers whose leases are given up once the scheduler is done with them.
     pub yielding: HashSet<ProviderId>,
     pub robots: Multiplexer,
-    pub writer: mpsc::Sender<Work>,
+    pub batch: Batch,
+    /// The process's runtime, which has a thread for each core.
+    pub workers: Handle,
     pub news: UnboundedReceiver<News>,
     pub providers_with_work: Arc<AtomicUsize>,
     /// URLs from the start of their fetch until their commit.
@@ -43,8 +43,18 @@ enum Finished {
 }
 
 impl Driver {
-    /// Requests in flight at the end are dropped. Their URLs are still in the queue.
-    pub async fn run(mut self, stop: CancellationToken) {
+    /// Blocks until `stop`. Requests in flight are then dropped; their URLs are still in the queue.
+    pub fn run(self, stop: CancellationToken) {
+        match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => {
+                runtime.block_on(self.drive(stop));
+                runtime.shutdown_background();
+            }
+            Err(error) => tracing::error!(%error, "cannot start fetching"),
+        }
+    }
+
+    async fn drive(mut self, stop: CancellationToken) {
         let mut requests = JoinSet::new();
         let mut stopped = std::pin::pin!(stop.cancelled());
         let mut slots = self.robots.pool.capacity();
@@ -58,12 +68,12 @@ impl Driver {
             for provider in
                 self.yielding.extract_if(|id| !self.scheduler.knows(*id)).collect::<Vec<_>>()
             {
-                self.send(Scheduled::Release(provider));
+                self.batch.push(Scheduled::Release(provider));
             }
             self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
-            let wait = wait.into_iter().chain(lease_left).min();
+            let wait = wait.into_iter().chain(lease_left).chain(self.batch.send_if_due()).min();
 
             tokio::select! {
                 biased;
@@ -88,7 +98,8 @@ impl Driver {
         let term = *self.term.borrow();
         let left = term.ends.map(|ends| ends.saturating_duration_since(Instant::now()));
         let member = term.member.filter(|_| left != Some(Duration::ZERO));
-        if std::mem::replace(&mut self.member, member) != member {
+        if self.batch.member() != member {
+            self.batch.begin_term(member);
             *requests = JoinSet::new();
             self.scheduler = Scheduler::new(self.config.clone(), 0, rand::random());
             self.yielding.clear();
@@ -97,13 +108,13 @@ impl Driver {
         member.and(left)
     }
 
-    fn carry_out(&self, order: Order, requests: &mut JoinSet<Finished>) {
+    fn carry_out(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
         match order {
             Order::Fetch(ticket, request, job) => {
                 tracing::debug!(provider = %job.provider, url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let robots = self.robots.clone();
-                requests.spawn(async move {
+                self.start(requests, async move {
                     let held = job.known.as_ref().map(|known| known.digests.sha256);
                     let fetched = robots.fetch(request, held).await;
                     Finished::Page(ticket, job, fetched)
@@ -111,7 +122,7 @@ impl Driver {
             }
             Order::Robots(ticket) => {
                 let robots = self.robots.clone();
-                requests.spawn(async move {
+                self.start(requests, async move {
                     let result = robots.robots(&ticket.origin).await;
                     Finished::Robots(ticket, result)
                 });
@@ -120,7 +131,21 @@ impl Driver {
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 self.record(conclusion, None);
             }
-            Order::Load(provider) => self.send(Scheduled::Load(provider)),
+            Order::Load(provider) => self.batch.push(Scheduled::Load(provider)),
+        }
+    }
+
+    /// A lone request runs on this thread: waking another would take longer than a fetch from a
+    /// near site. More are spread over the cores.
+    fn start(
+        &self,
+        requests: &mut JoinSet<Finished>,
+        request: impl Future<Output = Finished> + Send + 'static,
+    ) {
+        if requests.is_empty() {
+            requests.spawn(request);
+        } else {
+            requests.spawn_on(request, &self.workers);
         }
     }
 
@@ -140,7 +165,7 @@ impl Driver {
         self.record(conclusion, parcel.filter(|_| stores));
     }
 
-    fn record(&self, conclusion: Conclusion, parcel: Option<Parcel>) {
+    fn record(&mut self, conclusion: Conclusion, parcel: Option<Parcel>) {
         let Ticket { provider, origin, .. } = &conclusion.ticket;
         match &conclusion.pause {
             Some(Some(pause)) => {
@@ -149,13 +174,20 @@ impl Driver {
             Some(None) => tracing::info!(%provider, %origin, "answers again"),
             None => {}
         }
-        self.send(Scheduled::Conclusion(Box::new(conclusion), parcel));
+        self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
 
-    fn hear(&mut self, News { member, committed, heads }: News, requests: &mut JoinSet<Finished>) {
+    fn hear(
+        &mut self,
+        News { member, has_sets, committed, heads }: News,
+        requests: &mut JoinSet<Finished>,
+    ) {
         self.follow_term(requests);
-        if Some(member) != self.member {
+        if Some(member) != self.batch.member() {
             return;
+        }
+        if has_sets {
+            self.batch.hurry();
         }
         for conclusion in &committed {
             self.scheduler.committed(conclusion);
@@ -166,11 +198,6 @@ impl Driver {
         }
         self.yielding.extend(heads.iter().filter(|head| head.yielding).map(|head| head.provider));
         heads.into_iter().for_each(|head| self.scheduler.set_head(head));
-    }
-
-    fn send(&self, work: Scheduled) {
-        // If the writer is gone, so is its end of `news`, which ends this task.
-        self.member.map(|member| self.writer.send(Work::Scheduled(member, work)));
     }
 }
 

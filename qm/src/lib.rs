@@ -4,6 +4,7 @@
 //! [`writer`] commits their results in groups. [`chores`] go round beside them. Where several
 //! managers share a catalog, the [`lessee`] says which providers are this one's.
 
+mod batch;
 mod chores;
 mod config;
 mod driver;

@@ -8,6 +8,7 @@ use lcc_store::{Head, Member, Result, Store, disk::unblock};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
+use crate::batch::Batch;
 use crate::driver::Driver;
 use crate::lessee::{self, Term};
 use crate::scheduler::{Scheduler, head_size};
@@ -66,15 +67,16 @@ impl Manager {
                 scheduler,
                 config,
                 term: term.subscribe(),
-                member: is_sole.then_some(Member::SOLE),
                 yielding: Default::default(),
                 robots,
-                writer: to_writer,
+                batch: Batch::new(to_writer, is_sole.then_some(Member::SOLE)),
+                workers: tokio::runtime::Handle::current(),
                 news,
                 providers_with_work,
                 fetching,
             };
-            tasks.spawn(driver.run(stop.clone()));
+            let stop = stop.clone();
+            tasks.spawn(unblock(move || driver.run(stop)));
         }
         Ok(Self { queue, term, tasks, stop })
     }
@@ -102,7 +104,10 @@ impl Manager {
 
     fn signal_stop(&self) {
         self.stop.cancel();
-        self.queue.writer.send(Work::Stop).ok();
+        // Where there is a driver, it stops the writer once it has handed over its results.
+        if self.queue.robots.is_none() {
+            self.queue.writer.send(Work::Stop).ok();
+        }
     }
 }
 

@@ -14,19 +14,17 @@ use crate::lessee::Term;
 use crate::queue::room;
 use crate::scheduler::{Conclusion, head_size};
 
-/// How long a result may wait for others to share its sync, while more are coming.
-const LINGER: Duration = Duration::from_millis(20);
-/// A group that holds this much is committed at once.
-const GROUP_BYTES: usize = 8 << 20;
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
 const TICK: Duration = Duration::from_millis(500);
+/// Sets in one transaction.
+const MOST_SETS: usize = 64;
 /// A full set is swept in one transaction only for a provider with no more rows than this.
 const SMALL_PROVIDER: u64 = 2000;
 
 pub enum Work {
     Set(SmallSet),
     /// From the scheduler, which was then working as this member.
-    Scheduled(Member, Scheduled),
+    Scheduled(Member, Vec<Scheduled>),
     /// Another thread has changed the queue.
     Look,
     Stop,
@@ -52,6 +50,8 @@ pub struct SmallSet {
 /// the commit of a result and the head that follows from it.
 pub struct News {
     pub member: Member,
+    /// A provider has just sent a small set, and someone may be waiting for what comes of it.
+    pub has_sets: bool,
     pub committed: Vec<Conclusion>,
     pub heads: Vec<Head>,
 }
@@ -61,7 +61,6 @@ pub struct News {
 struct Group {
     conclusions: Vec<Conclusion>,
     parcels: Vec<Parcel>,
-    bytes: usize,
 }
 
 pub struct Writer {
@@ -131,27 +130,21 @@ impl Writer {
         }
     }
 
-    /// Takes in work until it is time to commit. Returns false when told to stop.
+    /// Waits for work, and takes all that has come meanwhile. Returns false when told to stop.
     fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> bool {
-        let mut deadline = Instant::now() + if self.is_behind() { Duration::ZERO } else { TICK };
-        loop {
-            let patience =
-                match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                    Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
-                    Err(mpsc::RecvTimeoutError::Timeout) => return true,
-                    Ok(work) => self.take(work),
-                };
-            if !self.failing {
-                deadline = deadline.min(Instant::now() + patience);
+        let is_behind = !self.failing && !self.gathering.conclusions.is_empty();
+        let mut deadline = Instant::now() + if is_behind { Duration::ZERO } else { TICK };
+        while self.sets.len() < MOST_SETS {
+            match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
+                Err(mpsc::RecvTimeoutError::Timeout) => break,
+                Ok(work) => self.take(work),
             }
-            if self.sets.len() >= 64 {
-                return true;
+            if !self.failing {
+                deadline = Instant::now();
             }
         }
-    }
-
-    fn is_behind(&self) -> bool {
-        !self.failing && !self.gathering.conclusions.is_empty()
+        true
     }
 
     /// Drops the work of a membership that has ended. Its URLs are still in the queue.
@@ -163,37 +156,28 @@ impl Writer {
         }
     }
 
-    /// Returns how long this work can wait.
-    fn take(&mut self, work: Work) -> Duration {
+    fn take(&mut self, work: Work) {
         self.follow_term();
         match work {
             // Dropping it sends the set to the spool.
             Work::Set(_) if self.failing => {}
             Work::Set(set) => self.sets.push(set),
-            Work::Scheduled(member, work) if Some(member) == self.member => {
-                return self.take_scheduled(work);
+            Work::Scheduled(member, batch) if Some(member) == self.member => {
+                batch.into_iter().for_each(|work| self.take_scheduled(work));
             }
             Work::Scheduled(..) | Work::Look | Work::Stop => {}
         }
-        Duration::ZERO
     }
 
-    fn take_scheduled(&mut self, work: Scheduled) -> Duration {
+    fn take_scheduled(&mut self, work: Scheduled) {
         match work {
             Scheduled::Load(provider) => drop(self.loads.insert(provider)),
             Scheduled::Release(provider) => self.releases.push(provider),
             Scheduled::Conclusion(conclusion, parcel) => {
-                let group = &mut self.gathering;
-                group.bytes += parcel.as_ref().map_or(0, |parcel| parcel.packed.weight());
-                let can_wait = !conclusion.urgent && group.bytes < GROUP_BYTES;
-                group.conclusions.push(*conclusion);
-                group.parcels.extend(parcel);
-                if can_wait {
-                    return LINGER;
-                }
+                self.gathering.conclusions.push(*conclusion);
+                self.gathering.parcels.extend(parcel);
             }
         }
-        Duration::ZERO
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -220,7 +204,8 @@ impl Writer {
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let looked = self.member.map_or(Ok(()), |member| self.tell_scheduler(member));
+        let looked =
+            self.member.map_or(Ok(()), |member| self.tell_scheduler(member, !sets.is_empty()));
         for (set, answer) in sets.into_iter().zip(answers) {
             // A provider that has gone away needs no answer.
             set.reply.send(answer).ok();
@@ -258,9 +243,9 @@ impl Writer {
         self.releases.iter().try_for_each(|provider| tx.release_lease(member, *provider))
     }
 
-    fn tell_scheduler(&mut self, member: Member) -> Result<()> {
+    fn tell_scheduler(&mut self, member: Member, has_sets: bool) -> Result<()> {
         let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
-        let mut news = News { member, committed, heads: Vec::new() };
+        let mut news = News { member, has_sets, committed, heads: Vec::new() };
         let looked = self.read_heads(member, &mut news.heads);
         if !news.committed.is_empty() || !news.heads.is_empty() {
             // A scheduler that has stopped needs no news.

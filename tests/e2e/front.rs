@@ -162,6 +162,7 @@ async fn a_provider_moves_there_and_back_while_it_notifies_and_no_reader_loses_i
     let provider = provider(&front, &subs[0], &site).await;
     let (id, mut random) = (provider.id.clone(), SmallRng::seed_from_u64(1));
     let (mut ledgers, follower) = ([Ledger::of(site, provider)], Follower::start(&front));
+    follower.expect_moves();
     let copy = front.path("copy").display().to_string();
 
     for (to, left) in [("b", &subs[0]), ("a", &subs[1])] {

@@ -30,6 +30,7 @@ struct View {
     cursor: Option<String>,
     live: BTreeMap<String, (Sha256, Timestamp)>,
     ever_seen: HashSet<(String, Sha256)>,
+    expects_moves: bool,
 }
 
 impl Follower {
@@ -37,6 +38,11 @@ impl Follower {
         let state =
             Arc::new(Mutex::new(State { feed: feed(cache), view: View::default(), fault: None }));
         Self { _following: AbortOnDropHandle::new(tokio::spawn(follow(state.clone()))), state }
+    }
+
+    /// A provider's new sub-cache announces its documents again. Only the latest version may be.
+    pub fn expect_moves(&self) {
+        self.state.lock().view.expects_moves = true;
     }
 
     /// After a restart, which may have changed the port.
@@ -69,7 +75,12 @@ impl View {
             Change::Put(document) => {
                 let url = document.url.to_string();
                 let is_new = self.ever_seen.insert((url.clone(), document.sha256));
-                ensure!(is_new, "a change to {url} was seen, then lost, and then made again");
+                let is_latest =
+                    self.live.get(&url).is_some_and(|(sha256, _)| *sha256 == document.sha256);
+                ensure!(
+                    is_new || (is_latest && self.expects_moves),
+                    "a change to {url} was seen, then lost, and then made again"
+                );
                 self.live.insert(url, (document.sha256, document.changed_at));
             }
         }

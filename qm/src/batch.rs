@@ -1,0 +1,91 @@
+//! Results on their way to the writer. They go in batches, to share a wake-up and a sync.
+
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use lcc_store::Member;
+
+use crate::writer::{Scheduled, Work};
+
+/// How long a result may wait for others, while more are coming.
+const LINGER: Duration = Duration::from_millis(20);
+/// A small set waits behind the commit in progress, and so does its result. So for a while after
+/// one, commits are kept short.
+const HURRIED_LINGER: Duration = Duration::from_millis(1);
+const HURRY: Duration = Duration::from_millis(100);
+const MOST_BYTES: usize = 8 << 20;
+
+/// Dropping it sends what is left, and stops the writer.
+pub struct Batch {
+    writer: mpsc::Sender<Work>,
+    /// Whose work this is. `None` while this process leases nothing.
+    member: Option<Member>,
+    work: Vec<Scheduled>,
+    bytes: usize,
+    due: Option<Instant>,
+    hurried_until: Instant,
+}
+
+impl Batch {
+    pub fn new(writer: mpsc::Sender<Work>, member: Option<Member>) -> Self {
+        Self {
+            writer,
+            member,
+            work: Vec::new(),
+            bytes: 0,
+            due: None,
+            hurried_until: Instant::now(),
+        }
+    }
+
+    pub fn member(&self) -> Option<Member> {
+        self.member
+    }
+
+    /// Drops the work of the membership before.
+    pub fn begin_term(&mut self, member: Option<Member>) {
+        (self.member, self.work, self.bytes, self.due) = (member, Vec::new(), 0, None);
+    }
+
+    pub fn hurry(&mut self) {
+        self.hurried_until = Instant::now() + HURRY;
+    }
+
+    pub fn push(&mut self, work: Scheduled) {
+        let now = Instant::now();
+        let can_wait = match &work {
+            Scheduled::Conclusion(conclusion, parcel) => {
+                self.bytes += parcel.as_ref().map_or(0, |parcel| parcel.packed.weight());
+                !conclusion.urgent && self.bytes < MOST_BYTES
+            }
+            Scheduled::Load(_) | Scheduled::Release(_) => false,
+        };
+        let linger = if now < self.hurried_until { HURRIED_LINGER } else { LINGER };
+        let due = if can_wait { now + linger } else { now };
+        self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
+        self.work.push(work);
+    }
+
+    /// Sends the batch if its time has come, and otherwise returns how long that is away.
+    pub fn send_if_due(&mut self) -> Option<Duration> {
+        let left = self.due?.checked_duration_since(Instant::now()).filter(|left| !left.is_zero());
+        if left.is_none() {
+            self.send();
+        }
+        left
+    }
+
+    fn send(&mut self) {
+        (self.bytes, self.due) = (0, None);
+        let work = std::mem::take(&mut self.work);
+        // If the writer is gone, so is its end of the news, which ends the driver.
+        self.member.map(|member| self.writer.send(Work::Scheduled(member, work)));
+    }
+}
+
+impl Drop for Batch {
+    fn drop(&mut self) {
+        self.send();
+        self.writer.send(Work::Stop).ok();
+    }
+}
