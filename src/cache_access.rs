@@ -29,7 +29,7 @@ impl CacheAccess {
 /// Adds what to do next, and the exit status.
 pub fn explain(error: Error) -> anyhow::Error {
     match error {
-        Error::Setup(_) => Exit::Usage.because(error),
+        Error::Setup(_) | Error::Refused { status: 400, .. } => Exit::Usage.because(error),
         Error::Unauthorized { .. } => anyhow!(
             "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
             secrets::TOKEN

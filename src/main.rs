@@ -5,6 +5,7 @@ mod cli;
 mod commands;
 mod data;
 mod exit;
+mod filters;
 mod secrets;
 mod server;
 mod settings;

@@ -1,14 +1,16 @@
 use std::time::Duration;
 
-use lcc_model::{ChangePage, Secret, Sha256, Status, WebUrl, text::excerpt};
+use lcc_model::{ChangePage, DocumentPage, Secret, Sha256, Status, WebUrl, text::excerpt};
 use reqwest::header::{HeaderName, LOCATION, RETRY_AFTER};
 use reqwest::{RequestBuilder, Response};
 use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::transport::{self, PATIENCE, within};
-use crate::{Content, Error, Selection};
+use crate::{Archive, Content, Error, Export, Selection};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
+/// The cache lists all that is selected before it sends an export's first byte.
+const EXPORT_PATIENCE: Duration = Duration::from_secs(3600);
 /// Bounds a status, a problem, or one change with the longest URLs.
 const MAX_ITEM: usize = 64 << 10;
 
@@ -61,11 +63,31 @@ impl Client {
         paging: Paging<'_>,
     ) -> Result<ChangePage, Error> {
         let wait = paging.wait.min(MAX_WAIT);
-        let request = (self.get("changes").query(selection))
-            .query(&[("since", paging.since)])
-            .query(&[("limit", paging.limit.into()), ("wait", wait.as_secs())]);
-        let response = send(request, PATIENCE + wait).await?;
-        json(response, MAX_ITEM * (usize::from(paging.limit) + 1)).await
+        let request = self.get("changes").query(&[("wait", wait.as_secs_f64())]);
+        page(request, selection, Paging { wait, ..paging }).await
+    }
+
+    /// Like [`Self::changes`], without the removals. It never waits.
+    pub async fn documents(
+        &self,
+        selection: &Selection,
+        paging: Paging<'_>,
+    ) -> Result<ChangePage, Error> {
+        let paging = Paging { wait: Duration::ZERO, ..paging };
+        let DocumentPage { documents, cursor, more } =
+            page(self.get("documents"), selection, paging).await?;
+        Ok(ChangePage { changes: documents, cursor, more })
+    }
+
+    /// The selection with its content, from the start or from a cursor.
+    pub async fn export(
+        &self,
+        selection: &Selection,
+        since: Option<&str>,
+        archive: Archive,
+    ) -> Result<Export, Error> {
+        let request = self.get(archive.route()).query(selection).query(&[("since", since)]);
+        Export::new(send(request, EXPORT_PATIENCE).await?, archive)
     }
 
     /// The body with this hash and size, or `None` if it is gone, which a later change explains.
@@ -80,6 +102,15 @@ impl Client {
     fn get(&self, route: &str) -> RequestBuilder {
         self.http.get(format!("{}/v1/{route}", self.base))
     }
+}
+
+async fn page<T: DeserializeOwned>(
+    request: RequestBuilder,
+    selection: &Selection,
+    Paging { since, limit, wait }: Paging<'_>,
+) -> Result<T, Error> {
+    let request = request.query(selection).query(&[("since", since)]).query(&[("limit", limit)]);
+    json(send(request, PATIENCE + wait).await?, MAX_ITEM * (usize::from(limit) + 1)).await
 }
 
 #[derive(Deserialize)]

@@ -24,6 +24,8 @@ pub enum Error {
     Malformed(String),
     #[error("the bytes served for {0} do not match that hash; ask the operator to run `lcc check`")]
     Damaged(Sha256),
+    #[error("the export is not whole ({0}); try again, or ask the operator to look at the log")]
+    BrokenExport(String),
 }
 
 impl Error {

@@ -4,10 +4,12 @@ mod check;
 mod compact;
 mod demo;
 mod front;
+mod export;
 mod migrate;
 mod notify;
 mod provider;
 mod pull;
+mod query;
 mod register;
 mod robots;
 mod serve;
@@ -46,6 +48,10 @@ pub enum Command {
     Notify(Box<notify::Notify>),
     /// Keep a folder equal to the cache
     Pull(pull::Pull),
+    /// List the cache's documents, or its changes since a cursor
+    Query(query::Query),
+    /// Save documents with their content as a tar.gz or WARC file
+    Export(export::Export),
     /// Show what a running cache holds, and what it has yet to fetch
     Status(status::Status),
 }
@@ -71,6 +77,8 @@ impl Command {
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,
             Self::Pull(command) => command.run(terminal).await,
+            Self::Query(command) => command.run(terminal).await,
+            Self::Export(command) => command.run(terminal).await,
             Self::Status(command) => command.run(terminal).await,
         }
     }

@@ -1,0 +1,82 @@
+//! A change as C sees it.
+
+use std::ffi::{CString, c_char};
+use std::{fmt::Display, ptr};
+
+use lcc_model::{Document, Removal};
+
+use crate::arguments::c_string;
+
+#[repr(C)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Op {
+    /// The document is new or has changed.
+    LccPut = 1,
+    /// The document is removed.
+    LccDelete = 2,
+}
+
+/// The latest state of the document that `provider`, `url` and `mime` name. Only the library
+/// makes these. Strings are UTF-8, and times are seconds since 1970. In a removal, the fields
+/// after `changed_at` are NULL or 0.
+#[repr(C)]
+pub struct Change {
+    /// Tells a later program which fields this library fills in.
+    pub struct_size: usize,
+    pub op: Op,
+    pub provider: *const c_char,
+    pub url: *const c_char,
+    pub mime: *const c_char,
+    /// When the cache committed this change.
+    pub changed_at: i64,
+    /// NULL if it is unknown.
+    pub charset: *const c_char,
+    /// Where people see the document, or NULL if they can't.
+    pub browse_url: *const c_char,
+    /// NULL if it has none.
+    pub subtype: *const c_char,
+    /// In lower-case hex, like `sha256`.
+    pub md5: *const c_char,
+    pub sha256: *const c_char,
+    pub size: u64,
+    pub modified_at: i64,
+    pub fetched_at: i64,
+    /// The site asks search engines to leave it out.
+    pub noindex: bool,
+}
+
+/// Owns the strings that a [`Change`] points to.
+#[derive(Default)]
+pub(crate) struct Strings(Vec<CString>);
+
+impl Strings {
+    /// The result replaces the last one, whose strings are freed.
+    pub(crate) fn lend(&mut self, change: &lcc_model::Change) -> Change {
+        use lcc_model::Change::{Delete, Put};
+        self.0.clear();
+        let (Put(Document { provider, mime, .. }) | Delete(Removal { provider, mime, .. })) =
+            change;
+        let put = if let Put(document) = change { Some(document) } else { None };
+        Change {
+            struct_size: size_of::<Change>(),
+            op: if put.is_some() { Op::LccPut } else { Op::LccDelete },
+            provider: self.keep(Some(provider)),
+            url: self.keep(Some(change.url())),
+            mime: self.keep(Some(mime)),
+            changed_at: change.changed_at().as_second(),
+            charset: self.keep(put.and_then(|put| put.charset.as_ref())),
+            browse_url: self.keep(put.and_then(|put| put.browse_url.as_ref())),
+            subtype: self.keep(put.and_then(|put| put.subtype.as_ref())),
+            md5: self.keep(put.map(|put| put.md5)),
+            sha256: self.keep(put.map(|put| put.sha256)),
+            size: put.map_or(0, |put| put.size),
+            modified_at: put.map_or(0, |put| put.modified_at.as_second()),
+            fetched_at: put.map_or(0, |put| put.fetched_at.as_second()),
+            noindex: put.is_some_and(|put| put.noindex),
+        }
+    }
+
+    fn keep(&mut self, text: Option<impl Display>) -> *const c_char {
+        text.map_or(ptr::null(), |text| self.0.push_mut(c_string(&text.to_string())).as_ptr())
+    }
+}

@@ -1,0 +1,60 @@
+//! The filters, in a struct that can grow.
+
+use std::{ffi::c_char, slice};
+
+use jiff::Timestamp;
+use lcc_model::time::parse_typed;
+
+use crate::arguments::{parsed, text};
+use crate::status::Failure;
+
+/// Filters, all of which must match. A NULL field is no filter. Begin with
+///
+///     lcc_selection selection = {.struct_size = sizeof selection};
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Selection {
+    /// Tells a later version of the library which fields the program knows.
+    pub struct_size: usize,
+    pub provider: *const c_char,
+    /// The start of the URL.
+    pub prefix: *const c_char,
+    pub url: *const c_char,
+    /// A media type such as "text/html". A star after the slash matches any.
+    pub mime: *const c_char,
+    pub subtype: *const c_char,
+    /// A time such as "2026-12-01" or "2026-12-01T08:00+01:00", or an age such as "7d".
+    pub changed_after: *const c_char,
+}
+
+/// A larger size was never set.
+const LARGEST: usize = 4096;
+
+pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, Failure> {
+    if at.is_null() {
+        return Ok(lcc_capi::Selection::default());
+    }
+    // SAFETY: every version of the struct begins with its size, and has that many bytes.
+    let size = unsafe { at.cast::<usize>().read() };
+    if !(size_of::<Selection>()..=LARGEST).contains(&size) {
+        return Err(Failure::invalid("struct_size", "set it to sizeof(lcc_selection)"));
+    }
+    let bytes = unsafe { slice::from_raw_parts(at.cast::<u8>(), size) };
+    // Ignoring a later version's filter would select too much.
+    if bytes[size_of::<Selection>()..].iter().any(|byte| *byte != 0) {
+        return Err(Failure::invalid("selection", "it sets a field that needs a newer liblcc"));
+    }
+    unsafe {
+        let Selection { provider, prefix, url, mime, subtype, changed_after, .. } = *at;
+        let time = text("changed_after", changed_after)?;
+        let time = time.map(|time| parse_typed(time, Timestamp::now())).transpose();
+        Ok(lcc_capi::Selection {
+            provider: parsed("provider", provider)?,
+            prefix: parsed("prefix", prefix)?,
+            url: parsed("url", url)?,
+            mime: parsed("mime", mime)?,
+            subtype: parsed("subtype", subtype)?,
+            changed_after: time.map_err(|invalid| Failure::invalid("changed_after", invalid))?,
+        })
+    }
+}

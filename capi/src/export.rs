@@ -1,0 +1,88 @@
+//! An export on its way from the cache.
+//!
+//! A proxy can turn a broken connection into one that seems to end well, so the archive itself
+//! has to show that it is whole.
+
+use std::io::{self, Write};
+
+use bytes::Bytes;
+use flate2::write::MultiGzDecoder;
+
+use crate::Error;
+use crate::transport::{PATIENCE, within};
+
+/// The two empty blocks that end a tar file. The last record of a WARC file is shorter.
+const TAIL: usize = 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Archive {
+    TarGz,
+    WarcGz,
+}
+
+impl Archive {
+    pub(crate) fn route(self) -> &'static str {
+        match self {
+            Self::TarGz => "export.tar.gz",
+            Self::WarcGz => "export.warc.gz",
+        }
+    }
+
+    fn is_end(self, tail: &[u8], cursor: &str) -> bool {
+        match self {
+            Self::TarGz => tail == [0; TAIL],
+            Self::WarcGz => String::from_utf8_lossy(tail)
+                .contains(&format!("lcc-op: end\r\nlcc-cursor: {cursor}\r\n")),
+        }
+    }
+}
+
+pub struct Export {
+    response: reqwest::Response,
+    archive: Archive,
+    cursor: String,
+    unpacked: MultiGzDecoder<Tail>,
+}
+
+impl Export {
+    pub(crate) fn new(response: reqwest::Response, archive: Archive) -> Result<Self, Error> {
+        let cursor = response.headers().get("lcc-cursor").and_then(|value| value.to_str().ok());
+        let cursor = cursor.ok_or_else(|| Error::Malformed("it names no cursor".into()))?.into();
+        Ok(Self { response, archive, cursor, unpacked: MultiGzDecoder::new(Tail::default()) })
+    }
+
+    /// Where the next export goes on, once this one has arrived whole.
+    pub fn cursor(&self) -> &str {
+        &self.cursor
+    }
+
+    /// The next piece of the file. It is whole only once this has returned `Ok(None)`.
+    pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
+        let broken = |error: io::Error| Error::BrokenExport(error.to_string());
+        if let Some(piece) = within(PATIENCE, self.response.chunk()).await? {
+            return self.unpacked.write_all(&piece).map(|()| Some(piece)).map_err(broken);
+        }
+        self.unpacked.try_finish().map_err(broken)?;
+        if self.archive.is_end(&self.unpacked.get_ref().0, &self.cursor) {
+            Ok(None)
+        } else {
+            Err(Error::BrokenExport("its end is missing".into()))
+        }
+    }
+}
+
+/// The last bytes that were written.
+#[derive(Default)]
+struct Tail(Vec<u8>);
+
+impl Write for Tail {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.extend_from_slice(&bytes[bytes.len().saturating_sub(TAIL)..]);
+        self.0.drain(..self.0.len().saturating_sub(TAIL));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

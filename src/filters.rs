@@ -1,0 +1,50 @@
+//! The flags with which a content user selects documents.
+
+use clap::Args;
+use jiff::Timestamp;
+use lcc_capi::Selection;
+use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters")]
+pub struct Filters {
+    /// Only this provider's documents
+    #[arg(long, value_name = "ID")]
+    provider: Option<ProviderId>,
+
+    /// Only documents whose URL begins like this
+    #[arg(long, value_name = "URL")]
+    prefix: Option<String>,
+
+    /// Only the documents with this URL
+    #[arg(long)]
+    url: Option<DocumentUrl>,
+
+    /// Only documents of this media type, such as text/html or text/*
+    #[arg(long, value_name = "TYPE")]
+    mime: Option<MediaPattern>,
+
+    /// Only documents with this subtype, such as lang:en
+    #[arg(long)]
+    subtype: Option<String>,
+
+    /// Only what changed after 2026-12-01, 2026-12-01T08:00+01:00 or 7d ago; UTC without a zone
+    #[arg(long, value_name = "TIME", value_parser = typed_time)]
+    changed_after: Option<Timestamp>,
+}
+
+impl From<Filters> for Selection {
+    fn from(Filters { provider, prefix, url, mime, subtype, changed_after }: Filters) -> Self {
+        Self { provider, prefix, url, mime, subtype, changed_after }
+    }
+}
+
+fn typed_time(text: &str) -> Result<Timestamp, Invalid> {
+    time::parse_typed(text, Timestamp::now())
+}
+
+/// A cursor as it comes out of a file. An empty one, as before a script's first run, is the start.
+pub fn cursor(text: Option<&str>) -> Option<&str> {
+    let is_padding = |character: char| character.is_whitespace() || character == '\u{feff}';
+    Some(text?.trim_matches(is_padding)).filter(|cursor| !cursor.is_empty())
+}
