@@ -57,10 +57,11 @@ class Cache:
         self.http = HTTPConnection("127.0.0.1", int(ports["http"]))
         self.last_answer = 0.0
         self.cpu_before = 0.0
+        self.store_flags: list[str] = []
 
     def command(self, *arguments: str) -> Any:
         command: list[str | Path] = [self.lcc, *arguments, "--data", self.data, "--json"]
-        return json.loads(subprocess.check_output(command))
+        return json.loads(subprocess.check_output(command + list(self.store_flags)))
 
     def add_provider(self, prefix: str, paused: bool = False) -> Provider:
         added = self.command("provider", "add", prefix)
@@ -136,6 +137,8 @@ def serve(bench: Bench, *flags: str) -> Iterator[Cache]:
             try:
                 ready = next(iter(process.stdout or []), "")
                 require(ready, f"lcc serve did not start: {(folder / 'log').read_text()}")
-                yield Cache(bench.lcc, folder / "data", process, ready)
+                cache = Cache(bench.lcc, folder / "data", process, ready)
+                cache.store_flags = [flag for flag in flags if flag.startswith("--store=")]
+                yield cache
             finally:
                 process.kill()

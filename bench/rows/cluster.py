@@ -1,0 +1,112 @@
+"""The cache on PostgreSQL and S3. These rows run under `.ci/services`, which starts both."""
+
+import hashlib
+import os
+import socket
+import subprocess
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+
+import corpus
+from cache import serve
+from measure import Bench, Ratio, Row, Sample, Sides, until
+from nginx import host
+from rows.ingest import ingest, urls
+
+SITES = 200
+PAGES_EACH = 30
+ANSWER_S = 0.05
+SLOTS = 16
+SERVER = os.environ.get("LCC_TEST_POSTGRES")
+
+
+def engines() -> list[str]:
+    """The flags for a new cache, in a schema of its own."""
+    schema = f"bench_{uuid.uuid4().hex}"
+    subprocess.run(["psql", "-q", str(SERVER), "-c", f"CREATE SCHEMA {schema}"], check=True)
+    store = f"{SERVER}?options=-csearch_path%3D{schema}"
+    return [f"--store={store}", f"--content={os.environ['LCC_TEST_BUCKET']}"]
+
+
+def page(port: int, path: str) -> bytes:
+    return b"" if path == "/robots.txt" else f"<p>{port}{path}</p>\n".encode() * 300
+
+
+def answer_slowly(wire: socket.socket, port: int) -> None:
+    with wire, suppress(OSError):
+        while request := wire.recv(1 << 16):
+            time.sleep(ANSWER_S)
+            body = page(port, request.split()[1].decode())
+            wire.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body))
+
+
+@contextmanager
+def slow_site() -> Iterator[int]:
+    def accept() -> None:
+        with suppress(OSError):
+            while True:
+                wire = listener.accept()[0]
+                threading.Thread(target=answer_slowly, args=(wire, port), daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        threading.Thread(target=accept, daemon=True).start()
+        yield port
+        listener.shutdown(socket.SHUT_RDWR)
+
+
+def fetch_with(bench: Bench, ports: list[int], processes: int) -> Sample:
+    flags = [*engines(), f"--set=fetch.concurrency={SLOTS}"]
+    expected = {
+        f"http://127.0.0.1:{port}/{n}": hashlib.sha256(page(port, f"/{n}")).hexdigest()
+        for port in ports
+        for n in range(bench.scaled(PAGES_EACH))
+    }
+    with ExitStack() as running:
+        cache, *_ = (running.enter_context(serve(bench, *flags)) for _ in range(processes))
+        providers = [cache.add_provider(f"http://127.0.0.1:{port}/") for port in ports]
+        until("all have joined", lambda: len(cache.get("/v1/status")["robots"]) == processes)
+        return Sample(ingest(cache, providers, expected).figures)
+
+
+@contextmanager
+def scale_out(bench: Bench) -> Iterator[Sides]:
+    with ExitStack() as sites:
+        ports = [sites.enter_context(slow_site()) for _ in range(SITES)]
+        yield Sides(partial(fetch_with, bench, ports, 1), partial(fetch_with, bench, ports, 4))
+
+
+@contextmanager
+def shared_ingest(bench: Bench) -> Iterator[Sides]:
+    root = corpus.site()
+    pages = corpus.hashes(root, corpus.sample(bench, root))
+    with host(bench, root, 50) as nginx:
+
+        def run(shared: bool) -> Sample:
+            with serve(bench, *(engines() if shared else [])) as cache:
+                providers = [cache.add_provider(nginx.url(site)) for site in range(50)]
+                return ingest(cache, providers, urls(nginx, pages))
+
+        yield Sides(partial(run, False), partial(run, True))
+
+
+ROWS = [
+    Row(
+        "scale-out",
+        "200 slow sites, with four processes",
+        "one process",
+        scale_out,
+        [Ratio("time_s", inverted=True, at_least=3.2)],
+    ),
+    Row(
+        "ingest-shared",
+        "the sample from 50 sites, into PostgreSQL and S3",
+        "SQLite and files",
+        shared_ingest,
+        [Ratio("time_s", inverted=True)],
+    ),
+]
