@@ -12,9 +12,10 @@ from pathlib import Path
 import network
 from measure import Bench, BenchError
 from report import describe, summarize
-from rows import freshness, ingest, queue, update
+from rows import cluster, freshness, ingest, queue, update
 
-ROWS = {row.name: row for group in (ingest, update, queue, freshness) for row in group.ROWS}
+GROUPS = [cluster] if cluster.SERVER else [ingest, update, queue, freshness]
+ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 
 
@@ -42,7 +43,9 @@ def main() -> None:
     if not arguments.lcc:
         subprocess.run(["cargo", "build", "--release", "--locked"], cwd=PROJECT, check=True)
     lcc = (arguments.lcc or PROJECT / "target/release/lcc").resolve(strict=True)
-    network.confine([*sys.argv, f"--lcc={lcc}"])
+    # The services listen on this namespace's loopback, and those rows run no peer.
+    if not cluster.SERVER:
+        network.confine([*sys.argv, f"--lcc={lcc}"])
 
     results = []
     for row in (ROWS[name] for name in arguments.rows or ROWS):
