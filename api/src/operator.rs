@@ -162,13 +162,13 @@ fn charts(minutes: &[Activity]) -> [Chart; 2] {
         minutes.iter().map(bar).collect()
     };
     let throughput = Chart {
-        title: "Throughput: fetches by the minute (UTC)".into(),
+        title: "Throughput: fetches a minute (UTC)".into(),
         series: vec!["fetched", "failed"],
         bars: bars(|minute| vec![minute.fetched, minute.failed]),
         format: |count| count.to_string(),
     };
     let freshness = Chart {
-        title: "Freshness: mean time from notice to feed".into(),
+        title: "Freshness: notice to feed, mean".into(),
         series: vec!["wait"],
         bars: bars(|minute| vec![minute.waited_ms.div_ceil(minute.fetched.max(1))]),
         format: |ms| {
