@@ -3,8 +3,8 @@
 mod check;
 mod compact;
 mod demo;
-mod front;
 mod export;
+mod front;
 mod migrate;
 mod notify;
 mod provider;
