@@ -12,9 +12,9 @@ from pathlib import Path
 import network
 from measure import Bench, BenchError
 from report import describe, summarize
-from rows import cluster, freshness, ingest, queue, update
+from rows import cluster, freshness, ingest, paging, queue, reading, update
 
-GROUPS = [cluster] if cluster.SERVER else [ingest, update, queue, freshness]
+GROUPS = [cluster] if cluster.SERVER else [ingest, update, queue, freshness, reading, paging]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 
