@@ -7,7 +7,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::pool::{Done, Pool, Task};
 
-/// Compressed bodies that wait for their commit. When that is slow, fetching waits too.
+/// Bodies that wait for their commit. When that is slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
 /// What a pack of its own counts as, which bounds the files that are open.
 const FILE_WEIGHT: usize = 256 << 10;
@@ -36,9 +36,43 @@ pub enum Answer {
     Page(Version),
 }
 
+/// A body on its way to the store.
 pub struct Parcel {
-    pub packed: Packed,
+    contents: Contents,
     _room: Option<OwnedSemaphorePermit>,
+}
+
+enum Contents {
+    Plain(Digests, Vec<u8>),
+    Packed(Packed),
+}
+
+impl Contents {
+    fn weight(&self) -> usize {
+        match self {
+            Self::Plain(_, bytes) => bytes.len(),
+            Self::Packed(packed) if packed.weight() == 0 => FILE_WEIGHT,
+            Self::Packed(packed) => packed.weight(),
+        }
+    }
+}
+
+impl Parcel {
+    /// Roughly the memory that it takes.
+    pub fn weight(&self) -> usize {
+        self.contents.weight()
+    }
+
+    /// Compresses it, if that has not been done.
+    pub fn packed(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
+        if let Contents::Plain(digests, bytes) = &self.contents {
+            self.contents = Contents::Packed(store.pack(*digests, &bytes[..])?);
+        }
+        match &self.contents {
+            Contents::Packed(packed) => Ok(packed),
+            Contents::Plain(..) => unreachable!("it has just been packed"),
+        }
+    }
 }
 
 impl Multiplexer {
@@ -47,7 +81,8 @@ impl Multiplexer {
     }
 
     /// `held` is the version that the store has of this document, which is not packed again.
-    pub async fn fetch(&self, request: Request, held: Option<Sha256>) -> Fetched {
+    /// The body of a `lone` request is compressed by its committer, so the next can start sooner.
+    pub async fn fetch(&self, request: Request, held: Option<Sha256>, lone: bool) -> Fetched {
         let Done::Fetch(Fetch { wire_bytes, result }) =
             self.pool.run_eventually(&Task::Fetch(request)).await
         else {
@@ -59,7 +94,7 @@ impl Multiplexer {
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex } = page;
                 let version = Version { digests, content_type, validators, modified, noindex };
-                match self.pack(body, digests, held).await {
+                match self.pack(body, digests, held, lone).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
                     Err(error) => (Err(Failure::Scratch(error.to_string())), None),
                 }
@@ -81,18 +116,23 @@ impl Multiplexer {
         body: Body,
         digests: Digests,
         held: Option<Sha256>,
+        lone: bool,
     ) -> lcc_store::Result<Option<Parcel>> {
-        let packed = match body {
+        let contents = match body {
             _ if held == Some(digests.sha256) => None,
+            Body::Memory(bytes) if lone => Some(Contents::Plain(digests, bytes)),
             Body::Memory(bytes) if bytes.len() <= INLINE => {
-                Some(self.store.pack(digests, &bytes[..])?)
+                Some(Contents::Packed(self.store.pack(digests, &bytes[..])?))
             }
-            body => self.store.run(move |store| pack_large(store, digests, body)).await?,
+            body => self
+                .store
+                .run(move |store| pack_large(store, digests, body))
+                .await?
+                .map(Contents::Packed),
         };
-        let Some(packed) = packed else { return Ok(None) };
-        let weight = if packed.weight() == 0 { FILE_WEIGHT } else { packed.weight() };
-        let room = self.room.clone().acquire_many_owned(weight as u32).await;
-        Ok(Some(Parcel { packed, _room: room.ok() }))
+        let Some(contents) = contents else { return Ok(None) };
+        let room = self.room.clone().acquire_many_owned(contents.weight() as u32).await;
+        Ok(Some(Parcel { contents, _room: room.ok() }))
     }
 }
 

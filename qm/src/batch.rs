@@ -3,6 +3,7 @@
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
+use lcc_botm::Parcel;
 use lcc_store::Member;
 
 use crate::writer::{Scheduled, Work};
@@ -10,9 +11,9 @@ use crate::writer::{Scheduled, Work};
 /// How long a result may wait for others, while more are coming.
 const LINGER: Duration = Duration::from_millis(20);
 /// A small set waits behind the commit in progress, and so does its result. So for a while after
-/// one, commits are kept short.
-const HURRIED_LINGER: Duration = Duration::from_millis(1);
+/// one, long queues commit less often, and a provider that has finished commits on its own.
 const HURRY: Duration = Duration::from_millis(100);
+const HURRIED_LINGER: Duration = Duration::from_millis(60);
 const MOST_BYTES: usize = 8 << 20;
 
 /// Dropping it sends what is left, and stops the writer.
@@ -52,18 +53,27 @@ impl Batch {
     }
 
     pub fn push(&mut self, work: Scheduled) {
-        let now = Instant::now();
-        let can_wait = match &work {
+        let (now, provider) = (Instant::now(), work.provider());
+        let hurried = now < self.hurried_until;
+        let (urgent, bytes) = match &work {
             Scheduled::Conclusion(conclusion, parcel) => {
-                self.bytes += parcel.as_ref().map_or(0, |parcel| parcel.packed.weight());
-                !conclusion.urgent && self.bytes < MOST_BYTES
+                (conclusion.urgent, parcel.as_ref().map_or(0, Parcel::weight))
             }
-            Scheduled::Load(_) | Scheduled::Release(_) => false,
+            Scheduled::Load(_) => (!hurried, 0),
+            Scheduled::Release(_) => (true, 0),
         };
-        let linger = if now < self.hurried_until { HURRIED_LINGER } else { LINGER };
-        let due = if can_wait { now + linger } else { now };
-        self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
         self.work.push(work);
+        if urgent && hurried {
+            let own = self.work.extract_if(.., |work| work.provider() == provider).collect();
+            return self.hand_over(own);
+        }
+        self.bytes += bytes;
+        let linger = match (urgent || self.bytes >= MOST_BYTES, hurried) {
+            (true, _) => Duration::ZERO,
+            (false, true) => HURRIED_LINGER,
+            (false, false) => LINGER,
+        };
+        self.due = Some(self.due.map_or(now + linger, |due| due.min(now + linger)));
     }
 
     /// Sends the batch if its time has come, and otherwise returns how long that is away.
@@ -78,6 +88,10 @@ impl Batch {
     fn send(&mut self) {
         (self.bytes, self.due) = (0, None);
         let work = std::mem::take(&mut self.work);
+        self.hand_over(work);
+    }
+
+    fn hand_over(&self, work: Vec<Scheduled>) {
         // If the writer is gone, so is its end of the news, which ends the driver.
         self.member.map(|member| self.writer.send(Work::Scheduled(member, work)));
     }

@@ -114,9 +114,10 @@ impl Driver {
                 tracing::debug!(provider = %job.provider, url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let robots = self.robots.clone();
+                let lone = requests.is_empty();
                 self.start(requests, async move {
                     let held = job.known.as_ref().map(|known| known.digests.sha256);
-                    let fetched = robots.fetch(request, held).await;
+                    let fetched = robots.fetch(request, held, lone).await;
                     Finished::Page(ticket, job, fetched)
                 });
             }

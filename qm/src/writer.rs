@@ -37,6 +37,15 @@ pub enum Scheduled {
     Release(ProviderId),
 }
 
+impl Scheduled {
+    pub fn provider(&self) -> ProviderId {
+        match self {
+            Self::Conclusion(conclusion, _) => conclusion.ticket.provider,
+            Self::Load(provider) | Self::Release(provider) => *provider,
+        }
+    }
+}
+
 pub struct SmallSet {
     pub provider: ProviderId,
     pub kind: SetKind,
@@ -185,8 +194,8 @@ impl Writer {
         let sets = std::mem::take(&mut self.sets);
         if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
-            let staged =
-                self.packer.stage(self.gathering.parcels.iter().map(|parcel| &parcel.packed))?;
+            let bodies = self.gathering.parcels.iter_mut().map(|parcel| parcel.packed(&self.store));
+            let staged = self.packer.stage(bodies.collect::<Result<Vec<_>>>()?)?;
             self.staged = Some((std::mem::take(&mut self.gathering), staged));
         }
 
