@@ -42,6 +42,8 @@ pub struct Config {
 pub struct Node {
     pub id: NodeId,
     pub gauges: Box<dyn Fn() -> Gauges + Send + Sync>,
+    /// One provider's URLs in this process's spool.
+    pub spooled: Box<dyn Fn(lcc_model::ProviderId) -> u64 + Send + Sync>,
 }
 
 struct Shared {

@@ -1,7 +1,7 @@
 use axum::{Json, extract::State};
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
-use lcc_store::{Gauges, Store};
+use lcc_store::{Gauges, NodeId, Store};
 
 use crate::{Api, access::Reader, storage};
 
@@ -17,7 +17,10 @@ pub async fn status(
     match reader.providers().map(Vec::from) {
         None => whole(&api).await.map(Json),
         Some(providers) => {
-            api.store.run(move |store| share(store, &providers)).await.map(Json).map_err(storage)
+            let (node, own) = (api.node.id, providers.iter().map(|id| (api.node.spooled)(*id)));
+            let spooled = own.sum();
+            let status = api.store.run(move |store| share(store, &providers, node, spooled));
+            status.await.map(Json).map_err(storage)
         }
     }
 }
@@ -48,9 +51,17 @@ pub async fn whole(api: &Api) -> Result<Status, Problem> {
 }
 
 /// What a token that is limited to some providers may know.
-fn share(store: &Store, providers: &[ProviderId]) -> lcc_store::Result<Status> {
+fn share(
+    store: &Store,
+    providers: &[ProviderId],
+    node: NodeId,
+    spooled: u64,
+) -> lcc_store::Result<Status> {
     let mut status = Status::default();
+    status.queue.spooled = spooled;
     for id in providers {
+        let elsewhere = store.each_part(|part| part.catalog.spooled_elsewhere(node, *id))?;
+        status.queue.spooled += elsewhere.into_iter().sum::<u64>();
         for provider in store.each_part(|part| part.catalog.provider(*id))?.into_iter().flatten() {
             status.providers += 1;
             status.documents += provider.documents;

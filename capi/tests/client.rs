@@ -28,7 +28,7 @@ async fn a_request_carries_the_token_and_only_the_filters_that_are_set() {
     };
     let paging = Paging { since: Some("c+"), limit: 5, wait: Duration::from_secs(999) };
     let page = client_of("http", echo).await.changes(&selection, paging).await.unwrap();
-    let expected = "/cache/v1/changes?provider=7&prefix=a%26b&since=c%2B&limit=5&wait=300";
+    let expected = "/cache/v1/changes?wait=300.0&provider=7&prefix=a%26b&since=c%2B&limit=5";
     assert_eq!(page.cursor, format!("{expected} \"Bearer t\""));
 }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_botm::Parcel;
-use lcc_model::{Notice, ProviderId, SetKind, UrlError};
+use lcc_model::{Action, Notice, ProviderId, SetKind, UrlError};
 use lcc_store::{Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction};
 use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
@@ -225,8 +225,8 @@ impl Writer {
     fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Vec<UrlError>>> {
         let waiting = tx.waiting();
         let absorbed = tx.account(set.provider, |account| {
-            let fits =
-                set.notices.len() as u64 <= room(self.high_water, waiting, account.waiting());
+            let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
+            let fits = adding.count() as u64 <= room(self.high_water, waiting, account.waiting());
             let quick = set.kind == SetKind::Partial
                 || account.documents() + account.waiting() <= SMALL_PROVIDER;
             let goes_in = fits

@@ -109,8 +109,11 @@ impl Front {
             public_url: self.public_url.unwrap_or(http_url.clone()),
             keep_tombstones: settings.feed.keep_tombstones,
         };
-        let node =
-            lcc_api::Node { id: lcc_store::NodeId::OUTSIDE, gauges: Box::new(Gauges::default) };
+        let node = lcc_api::Node {
+            id: lcc_store::NodeId::OUTSIDE,
+            gauges: Box::new(Gauges::default),
+            spooled: Box::new(|_| 0),
+        };
         let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
             .merge(lcc_front::routes(store.clone()));
         terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;

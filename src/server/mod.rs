@@ -205,11 +205,17 @@ impl Parts<'_> {
             keep_tombstones: self.options.settings.feed.keep_tombstones,
         };
         let queue = self.queue.clone();
+        let spool = intake.clone();
+        let spooled = move |id| spool.as_ref().map_or(0, |intake| intake.spooled_by(id));
         let gauges = move || Gauges {
             spooled: intake.as_ref().map_or(0, Intake::spooled),
             ..queue.gauges()
         };
-        let node = lcc_api::Node { id: self.queue.node(), gauges: Box::new(gauges) };
+        let node = lcc_api::Node {
+            id: self.queue.node(),
+            gauges: Box::new(gauges),
+            spooled: Box::new(spooled),
+        };
         lcc_api::routes(config, self.store.clone(), node, self.stop.clone())
     }
 }

@@ -68,6 +68,24 @@ async fn a_url_that_keeps_failing_is_reported_and_its_copy_stays() {
 }
 
 #[tokio::test]
+async fn a_url_that_keeps_failing_is_given_up_after_a_pause_too() {
+    let world = World::with(&["queue.attempts=3"]).await;
+    world.site.serve("robots.txt", [Page::status(500), Page::status(404)]);
+    world.site.serve("bad", [Page::status(500)]);
+    world.notify(update("bad")).await;
+    world.idle().await;
+    assert_eq!(world.site.visits("bad").len(), 3);
+}
+
+#[tokio::test]
+async fn a_delay_longer_than_the_life_of_robots_txt_still_lets_pages_through() {
+    let world = World::with(&["fetch.robots_ttl=200ms"]).await;
+    world.operate("set", &["--delay", "300ms"]).await;
+    world.publish("a", "a").await;
+    assert!(world.stored("a").await.is_some());
+}
+
+#[tokio::test]
 async fn robots_txt_is_read_once_and_obeyed_unless_the_operator_says_otherwise() {
     let world = World::with(&["--public-url=https://cache.test/"]).await;
     world
@@ -91,11 +109,13 @@ async fn robots_txt_is_read_once_and_obeyed_unless_the_operator_says_otherwise()
 #[tokio::test]
 async fn a_redirect_out_of_scope_is_reported_and_never_followed() {
     let (world, outside) = (World::start().await, Site::start().await);
+    world.publish("a", "old").await;
     world.site.serve("a", [Page::status(302).header("location", &outside.url("secret"))]);
     world.notify(update("a")).await;
     world.idle().await;
     assert_eq!(world.provider.status().await.errors[0].refusal.code, Code::REDIRECT_OUT_OF_SCOPE);
     assert!(outside.requests().is_empty());
+    assert_eq!(world.stored("a").await.unwrap(), "old");
 }
 
 #[tokio::test]

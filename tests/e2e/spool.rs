@@ -82,3 +82,48 @@ async fn a_damaged_set_is_named_by_check_and_its_provider_asked_for_a_full_one()
     world.idle().await;
     assert_eq!(world.provider.status().await.full_set_wanted, Some(FullSetReason::CacheCrash));
 }
+
+#[tokio::test]
+async fn removals_need_no_room_in_the_queue() {
+    let world = World::with(&["queue.high_water=4"]).await;
+    world.publish("a", "a").await;
+    world.operate("pause", &[]).await;
+    world.notify(world.site.put_many(2)).await;
+    world.notify(remove("a")).await;
+    assert_eq!(world.stored("a").await, None);
+}
+
+#[tokio::test]
+async fn a_spooled_set_that_cannot_be_read_holds_up_no_other_provider() {
+    let cache = Cache::start_in(Vec::new(), &["queue.high_water=20"]).await;
+    let world = World::around(cache).await;
+    world.operate("pause", &[]).await;
+    world.notify(world.site.put_many(30)).await;
+    until("its share is queued", async || world.cache.status().await.queue.waiting > 0).await;
+    let set = fs::read_dir(world.cache.path("data/spool")).unwrap().next().unwrap().unwrap().path();
+    fs::remove_file(&set).unwrap();
+    std::os::unix::fs::symlink(&set, &set).unwrap();
+    world.operate("resume", &[]).await;
+    until("it fails", async || world.cache.process.log().contains("cannot be absorbed")).await;
+
+    let (site, other) = world.add_site().await;
+    let before = world.cache.status().await;
+    other.notify(site.put_many(50)).await;
+    let all = before.documents + before.queue.waiting + before.queue.fetching + 50;
+    until("the other is served", async || world.cache.status().await.documents == all).await;
+}
+
+#[tokio::test]
+async fn a_token_for_one_provider_sees_its_spooled_urls() {
+    let world = World::with(&["queue.high_water=4"]).await;
+    world.operate("pause", &[]).await;
+    world.notify(world.site.put_many(6)).await;
+    until("its share is queued", async || world.cache.status().await.queue.spooled == 4).await;
+
+    let create = ["token", "add", "one", "--provider", &world.provider.id];
+    let token = world.cache.command(&create).await.ok().stdout;
+    let request = http().get(world.cache.url("/v1/status"));
+    let reply = request.bearer_auth(token.trim()).send().await.unwrap();
+    let status: lcc_model::Status = reply.json().await.unwrap();
+    assert_eq!((status.queue.waiting, status.queue.spooled), (2, 4));
+}

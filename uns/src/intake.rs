@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use lcc_model::{MediaPattern, ProviderStatus, Usage};
+use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Usage};
 use lcc_net::Listener;
 use lcc_qm::Queue;
 use lcc_registration::Gate;
@@ -64,6 +64,11 @@ impl Intake {
     /// Acknowledged URLs that are not yet in the queue.
     pub fn spooled(&self) -> u64 {
         self.spool.urls()
+    }
+
+    /// One provider's share of [`Self::spooled`].
+    pub fn spooled_by(&self, provider: ProviderId) -> u64 {
+        self.spool.backlog(provider).urls
     }
 
     /// Unsolicited full sets that the provider may still send, and whether one is wanted.

@@ -59,26 +59,33 @@ pub async fn run(intake: Intake, stop: CancellationToken) {
 }
 
 impl Replayer {
-    /// Takes one step for each provider. Returns whether any moved.
+    /// Takes one step for each provider. Returns whether any moved. One provider's error holds up
+    /// no other, and is returned once nothing else moves.
     fn round(&mut self) -> Result<bool> {
-        let (mut moved, fronts) = (false, self.intake.spool.fronts());
-        for name in fronts.iter().take_while(|_| !self.stop.is_cancelled()) {
-            let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
-            let next = match stage {
-                Stage::Finish => {
-                    self.intake.spool.remove(name)?;
-                    self.stages.remove(&name.provider);
-                    self.intake.store.catalog.write(|tx| tx.forget_replay(&name.to_string()))?;
-                    moved = true;
-                    continue;
-                }
-                stage => self.step(name, stage).or_else(|fault| self.give_up(name, fault))?,
-            };
-            moved |= next.is_some();
-            self.stages.extend(next.map(|next| (name.provider, next)));
+        let (mut moved, mut failure) = (false, None);
+        for name in self.intake.spool.fronts() {
+            if self.stop.is_cancelled() {
+                break;
+            }
+            match self.advance(&name) {
+                Ok(advanced) => moved |= advanced,
+                Err(error) => failure = failure.or(Some(error)),
+            }
         }
         self.intake.spool.report(&self.intake.store.catalog, self.intake.queue.node())?;
-        Ok(moved)
+        failure.filter(|_| !moved).map_or(Ok(moved), Err)
+    }
+
+    fn advance(&mut self, name: &Name) -> Result<bool> {
+        let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
+        if matches!(stage, Stage::Finish) {
+            self.intake.spool.remove(name)?;
+            self.stages.remove(&name.provider);
+            self.intake.store.catalog.write(|tx| tx.forget_replay(&name.to_string()))?;
+            return Ok(true);
+        }
+        let next = self.step(name, stage).or_else(|fault| self.give_up(name, fault))?;
+        Ok(next.map(|next| self.stages.insert(name.provider, next)).is_some())
     }
 
     /// `None` if the set has to wait for room.

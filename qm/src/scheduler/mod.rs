@@ -255,7 +255,10 @@ impl Scheduler {
             Judge { config: &self.config, origin, random: &mut self.random, now }
                 .no_robots(failure);
         }
-        origin.set_robots(result.ok().map(Arc::new), now, self.config.robots_ttl);
+        // The rules must outlast the delay that follows their own request.
+        let delay = self.providers.get(&ticket.provider).map(|provider| provider.terms.delay);
+        let ttl = self.config.robots_ttl + delay.unwrap_or_default();
+        origin.set_robots(result.ok().map(Arc::new), now, ttl);
         self.finish(ticket, 0, now)
     }
 

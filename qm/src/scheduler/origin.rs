@@ -92,11 +92,16 @@ impl OriginState {
     }
 
     /// Notes a 5xx or 403. Returns whether the site as a whole is failing.
-    pub fn extends_streak(&mut self, url: &WebUrl) -> bool {
+    /// If it is not, a pause that has run out is over, whatever caused it.
+    pub fn extends_streak(&mut self, url: &WebUrl, now: Timestamp) -> bool {
         if self.streak.len() < STREAK && !self.streak.contains(url) {
             self.streak.push(url.clone());
         }
-        self.streak.len() == STREAK || self.pause.is_some()
+        let is_failing = self.streak.len() == STREAK || self.paused_until(now).is_some();
+        if !is_failing {
+            self.pause_changed |= self.pause.take().is_some();
+        }
+        is_failing
     }
 
     /// `length` is given the number of failures in a row. Requests that fail together count once.

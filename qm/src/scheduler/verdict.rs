@@ -43,8 +43,11 @@ fn verdict(failure: &Failure) -> Verdict {
             Verdict::Unreachable
         }
         Failure::TimedOut(_) | Failure::Broken(_) | Failure::BadEncoding(_) => Verdict::RetryUrl,
-        Failure::OutOfScope(_) | Failure::Robots => Verdict::Remove,
-        Failure::TooLarge { .. } | Failure::BadRedirect(_) => Verdict::GiveUp,
+        Failure::Robots => Verdict::Remove,
+        // A redirect to a login or maintenance host must not empty the cache.
+        Failure::TooLarge { .. } | Failure::BadRedirect(_) | Failure::OutOfScope(_) => {
+            Verdict::GiveUp
+        }
         Failure::Scratch(_) => Verdict::Local,
     }
 }
@@ -72,7 +75,7 @@ impl Judge<'_> {
         match verdict(&failure) {
             Verdict::Remove => self.last_word(Outcome::Remove(failure.refusal())),
             Verdict::GiveUp => self.last_word(Outcome::GiveUp(failure.refusal())),
-            Verdict::SuspectSite if self.origin.extends_streak(&job.update.fetch) => {
+            Verdict::SuspectSite if self.origin.extends_streak(&job.update.fetch, self.now) => {
                 self.site_failed(job, &failure, None, first_failure)
             }
             Verdict::RetryUrl | Verdict::SuspectSite => self.url_failed(job, &failure),

@@ -5,7 +5,7 @@ use lcc_model::{
     Action, Code, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError, Validators, units,
 };
 
-use super::merge::{Step, plan};
+use super::merge::{Step, lists, plan};
 use super::views::{Pending, Stored, View};
 use super::{Account, NodeId, Sweep};
 use crate::Result;
@@ -93,11 +93,10 @@ impl Account<'_, '_> {
 
     /// Notes that a full set lists these documents, so that its sweep spares them.
     pub fn mark(&mut self, set: SetNumber, notices: &[Notice]) -> Result<()> {
-        for Notice { url, mime, .. } in notices.iter().filter(|n| n.action != Action::Remove) {
-            self.apply(
-                set,
-                &Notice { url: url.clone(), mime: mime.clone(), action: Action::Keep },
-            )?;
+        for notice in notices {
+            for view in self.views(notice)?.into_iter().filter(|view| lists(notice, view)) {
+                self.take_step(set, notice, view, Step::Confirm)?;
+            }
         }
         Ok(())
     }

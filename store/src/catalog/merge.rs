@@ -47,10 +47,21 @@ fn step<'n>(notice: &'n Notice, view: &View, views: &[View]) -> Step<'n> {
         }
         (Action::Update(_), None) if view.stored.is_none() => Step::Confirm,
         (Action::Update(_), None) | (Action::Ping, _) => Step::Revisit,
-        (Action::Keep, _) if named || untyped => Step::Confirm,
+        (Action::Keep, _) if lists(notice, view) => Step::Confirm,
         (Action::Remove, _) if named => Step::Remove,
         (Action::Remove, Some(mime)) if untyped => Step::Exclude(mime),
         _ => Step::Leave,
+    }
+}
+
+/// Whether a full set's entry stands for this view, which its sweep must then spare.
+pub(super) fn lists(notice: &Notice, view: &View) -> bool {
+    match (&notice.action, view.mime()) {
+        (Action::Remove, _) => false,
+        _ if notice.mime.is_none() => true,
+        (_, Some(mime)) => notice.mime.as_ref() == Some(mime),
+        (Action::Update(update), None) => view.is_fetched_from(&update.fetch),
+        (Action::Keep | Action::Ping, None) => true,
     }
 }
 
@@ -59,6 +70,10 @@ fn step<'n>(notice: &'n Notice, view: &View, views: &[View]) -> Step<'n> {
 fn is_meant(notice: &Notice, update: &Update, view: &View, views: &[View]) -> bool {
     let same_source = view.is_fetched_from(&update.fetch);
     match &notice.mime {
+        // A document that a response typed can stand beside a queued row that declares that type.
+        Some(mime) if views.iter().any(|view| view.declared_mime() == Some(mime)) => {
+            view.declared_mime() == Some(mime)
+        }
         Some(mime) if views.iter().any(|view| view.mime() == Some(mime)) => {
             view.mime() == Some(mime)
         }

@@ -171,6 +171,25 @@ fn a_body_over_the_space_quota_is_reported_once_and_not_stored() {
 }
 
 #[test]
+fn a_typed_notice_merges_into_the_row_that_declares_its_type() {
+    let mut cache = Cache::new();
+    cache.notify(&["a", "a f=b mimetype=text/html"]);
+    let job = cache.jobs().remove(0);
+    cache.notify(&["a"]);
+    cache.commit(&job, "text/html", b"a");
+    cache.notify(&["a f=c mimetype=text/html"]);
+    assert_eq!(cache.queued(), ["a", "c"]);
+}
+
+#[test]
+fn a_full_set_cancels_an_untyped_notice_for_a_source_that_it_does_not_list() {
+    let cache = Cache::new();
+    cache.notify(&["p", "q"]);
+    cache.notify_full(&["p f=p.md mimetype=text/markdown", "q mimetype=text/html"]);
+    assert_eq!(cache.queued(), ["q", "p.md"]);
+}
+
+#[test]
 fn windows_and_retries_have_lanes_of_their_own() {
     let cache = Cache::new();
     cache.notify(&["a", "b window=Sat", "c"]);

@@ -1,6 +1,6 @@
 //! A content user who keeps one cursor through every fault.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Result, anyhow, ensure};
@@ -63,7 +63,13 @@ impl Follower {
 
         let state = self.state.lock();
         state.fault.clone().map_or(Ok(()), |fault| Err(anyhow!(fault)))?;
-        ensure!(state.view.live == fresh.live, "the follower and a new reader disagree");
+        // During a move both sub-caches announce the same version, each with its own time.
+        let known = |view: &View| -> BTreeSet<_> {
+            let timed = |time| (!state.view.expects_moves).then_some(time);
+            view.live.iter().map(|(url, (hash, time))| (url.clone(), *hash, timed(*time))).collect()
+        };
+        let differences = &known(&state.view) ^ &known(&fresh);
+        ensure!(differences.is_empty(), "the follower and a new reader disagree: {differences:?}");
         Ok(())
     }
 }
