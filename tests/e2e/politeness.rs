@@ -154,7 +154,8 @@ async fn a_closed_window_holds_its_own_urls_and_no_removal() {
 
 #[tokio::test]
 async fn a_higher_priority_takes_the_next_free_slot() {
-    let world = World::with(&["fetch.concurrency=1"]).await;
+    // On a shared catalog a provider is leased only after its set is acknowledged.
+    let world = World::around(Cache::start_in(Vec::new(), &["fetch.concurrency=1"]).await).await;
     let (urgent_site, urgent) = world.add_site().await;
     world.cache.command(&["provider", "set", &urgent.id, "--priority", "1"]).await.ok();
     let gate = world.site.hold("0");
