@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 import corpus
-from cache import serve
-from measure import Bench, Ratio, Row, Sample, Sides, until
+from cache import entry, serve
+from measure import Bench, Ratio, Row, Sample, Sides, require, until
 from nginx import host
 from rows.ingest import ingest, urls
 
@@ -21,6 +21,8 @@ SITES = 200
 PAGES_EACH = 30
 ANSWER_S = 0.05
 SLOTS = 16
+# The sites answer only while it is set, so that the time is that of fetching alone.
+ANSWERING = threading.Event()
 SERVER = os.environ.get("LCC_TEST_POSTGRES")
 
 
@@ -39,6 +41,7 @@ def page(port: int, path: str) -> bytes:
 def answer_slowly(wire: socket.socket, port: int) -> None:
     with wire, suppress(OSError):
         while request := wire.recv(1 << 16):
+            ANSWERING.wait()
             time.sleep(ANSWER_S)
             body = page(port, request.split()[1].decode())
             wire.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body))
@@ -70,7 +73,16 @@ def fetch_with(bench: Bench, ports: list[int], processes: int) -> Sample:
         cache, *_ = (running.enter_context(serve(bench, *flags)) for _ in range(processes))
         providers = [cache.add_provider(f"http://127.0.0.1:{port}/") for port in ports]
         until("all have joined", lambda: len(cache.get("/v1/status")["robots"]) == processes)
-        return Sample(ingest(cache, providers, expected).figures)
+        ANSWERING.clear()
+        for provider in providers:
+            entries = [entry(url) for url in expected if url.startswith(provider.prefix)]
+            provider.notify(entries, len(entries))
+        start = time.perf_counter()
+        ANSWERING.set()
+        cache.wait_until_idle()
+        sample = Sample({"time_s": time.perf_counter() - start})
+        require(cache.documents() == expected, "the feed differs from the sites")
+        return sample
 
 
 @contextmanager
