@@ -30,8 +30,17 @@ pub struct State {
     pub header: Header,
     pub ledger: Ledger,
     database: sled::Db,
-    lock: File,
+    lock: Lock,
     dir: PathBuf,
+}
+
+struct Lock(File);
+
+/// Closing is not enough: a hook that is just being started shares the lock until its `exec`.
+impl Drop for Lock {
+    fn drop(&mut self) {
+        self.0.unlock().ok();
+    }
 }
 
 impl State {
@@ -51,10 +60,10 @@ impl State {
             TryLockError::Error(error) => failed(error),
         })?;
 
-        let path = dir.join(DATABASE);
+        let (lock, path) = (Lock(lock), dir.join(DATABASE));
         if path.exists() {
             let mut generation = [0; 8];
-            lock.read_at(&mut generation, 0).map_err(&failed)?;
+            lock.0.read_at(&mut generation, 0).map_err(&failed)?;
             // sled panics on some kinds of damage.
             let why = match panic::catch_unwind(|| load(&path)).ok().flatten() {
                 Some((_, header, _)) if header.generation < u64::from_le_bytes(generation) => {
@@ -97,9 +106,9 @@ impl State {
         self.header.generation += 1;
         database.insert(HEADER, serde_json::to_vec(&self.header)?)?;
         database.flush()?;
-        self.lock.write_all_at(&self.header.generation.to_le_bytes(), 0)?;
+        self.lock.0.write_all_at(&self.header.generation.to_le_bytes(), 0)?;
         // sled's flush may not survive a power cut. This does, and so reveals the loss.
-        self.lock.sync_data()
+        self.lock.0.sync_data()
     }
 }
 
@@ -128,4 +137,20 @@ fn open_database(path: &Path) -> sled::Result<sled::Db> {
         }
     }
     config.open()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lock_ends_with_the_state_while_a_copy_of_its_file_is_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = || State::open(folder.path(), None, &|_| {});
+        let state = open().unwrap();
+        let _inherited = state.lock.0.try_clone().unwrap();
+        assert!(matches!(open(), Err(Error::Busy(_))));
+        drop(state);
+        assert!(open().is_ok());
+    }
 }
