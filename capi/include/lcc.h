@@ -130,6 +130,14 @@ enum lcc_status lcc_read(const struct lcc_cache *cache,
                          char **data,
                          size_t *length);
 
+// Makes the file at `path` hold the body with a change's `sha256` and `size`. If it holds an
+// earlier version, only a delta travels. The file is replaced in one step, or left as it was. It
+// may return LCC_GONE.
+enum lcc_status lcc_update_file(const struct lcc_cache *cache,
+                                const char *sha256,
+                                uint64_t size,
+                                const char *path);
+
 // Releases what lcc_read() gave. It accepts NULL.
 void lcc_free(char *data);
 

@@ -1,25 +1,28 @@
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use lcc_model::{ChangePage, DocumentPage, Secret, Sha256, Status, WebUrl, text::excerpt};
-use reqwest::header::{HeaderName, LOCATION, RETRY_AFTER};
-use reqwest::{RequestBuilder, Response};
-use serde::{Deserialize, de::DeserializeOwned};
+use lcc_model::{ChangePage, DocumentPage, Secret, Sha256, Status, WebUrl};
+use reqwest::header::{ACCEPT_ENCODING, HeaderMap};
+use reqwest::{Method, RequestBuilder};
+use serde::de::DeserializeOwned;
 
-use crate::transport::{self, PATIENCE, within};
+use crate::reply::{Meter, Reply, Traffic};
+use crate::transport::{self, PATIENCE};
 use crate::{Archive, Content, Error, Export, Selection};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
 /// The cache lists all that is selected before it sends an export's first byte.
 const EXPORT_PATIENCE: Duration = Duration::from_secs(3600);
-/// Bounds a status, a problem, or one change with the longest URLs.
+/// Bounds a status, or one change with the longest URLs.
 const MAX_ITEM: usize = 64 << 10;
 
-/// Clones share their connections.
+/// Clones share their connections, and their count of traffic.
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
     /// Without a final slash.
     base: String,
+    headers: HeaderMap,
+    meter: Arc<Meter>,
 }
 
 /// Which page of the feed to read.
@@ -45,15 +48,21 @@ impl Client {
         let scheme = if server.contains("://") { "" } else { "http://" };
         let url = (format!("{scheme}{}", server.trim()).parse::<WebUrl>())
             .map_err(|invalid| Error::Setup(format!("the server's address {invalid}")))?;
-        let http = transport::client(token, url.is_https());
+        let http = transport::client(url.is_https());
         Ok(Self {
             http: http.map_err(|error| Error::Setup(error.to_string()))?,
             base: format!("{}{}", url.origin_str(), url.path().trim_end_matches('/')),
+            headers: transport::headers(token).map_err(|fault| Error::Setup(fault.into()))?,
+            meter: Arc::default(),
         })
     }
 
+    pub fn traffic(&self) -> Traffic {
+        self.meter.read()
+    }
+
     pub async fn status(&self) -> Result<Status, Error> {
-        json(send(self.get("status"), PATIENCE).await?, MAX_ITEM).await
+        self.json(self.get("status"), PATIENCE, MAX_ITEM).await
     }
 
     /// A filtered page may be short or empty although there is `more`.
@@ -64,7 +73,7 @@ impl Client {
     ) -> Result<ChangePage, Error> {
         let wait = paging.wait.min(MAX_WAIT);
         let request = self.get("changes").query(&[("wait", wait.as_secs_f64())]);
-        page(request, selection, Paging { wait, ..paging }).await
+        self.page(request, selection, Paging { wait, ..paging }).await
     }
 
     /// Like [`Self::changes`], without the removals. It never waits.
@@ -75,7 +84,7 @@ impl Client {
     ) -> Result<ChangePage, Error> {
         let paging = Paging { wait: Duration::ZERO, ..paging };
         let DocumentPage { documents, cursor, more } =
-            page(self.get("documents"), selection, paging).await?;
+            self.page(self.get("documents"), selection, paging).await?;
         Ok(ChangePage { changes: documents, cursor, more })
     }
 
@@ -87,62 +96,53 @@ impl Client {
         archive: Archive,
     ) -> Result<Export, Error> {
         let request = self.get(archive.route()).query(selection).query(&[("since", since)]);
-        Export::new(send(request, EXPORT_PATIENCE).await?, archive)
+        Export::new(self.send(request, EXPORT_PATIENCE).await?, archive)
     }
 
     /// The body with this hash and size, or `None` if it is gone, which a later change explains.
     pub async fn content(&self, sha256: Sha256, size: u64) -> Result<Option<Content>, Error> {
-        match send(self.get(&format!("content/{sha256}")), PATIENCE).await {
-            Ok(response) => Ok(Some(Content::new(response, sha256, size))),
+        match self.send(self.get(&format!("content/{sha256}")), PATIENCE).await {
+            Ok(reply) => Ok(Some(Content::new(reply, sha256, size))),
             Err(Error::Refused { status: 404, .. }) => Ok(None),
             Err(error) => Err(error),
         }
     }
 
-    fn get(&self, route: &str) -> RequestBuilder {
-        self.http.get(format!("{}/v1/{route}", self.base))
+    async fn page<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+        selection: &Selection,
+        Paging { since, limit, wait }: Paging<'_>,
+    ) -> Result<T, Error> {
+        let request =
+            request.query(selection).query(&[("since", since)]).query(&[("limit", limit)]);
+        self.json(request, PATIENCE + wait, MAX_ITEM * (usize::from(limit) + 1)).await
     }
-}
 
-async fn page<T: DeserializeOwned>(
-    request: RequestBuilder,
-    selection: &Selection,
-    Paging { since, limit, wait }: Paging<'_>,
-) -> Result<T, Error> {
-    let request = request.query(selection).query(&[("since", since)]).query(&[("limit", limit)]);
-    json(send(request, PATIENCE + wait).await?, MAX_ITEM * (usize::from(limit) + 1)).await
-}
-
-#[derive(Deserialize)]
-struct Problem {
-    detail: String,
-}
-
-async fn send(request: RequestBuilder, patience: Duration) -> Result<Response, Error> {
-    let response = within(patience, request.send()).await?;
-    let status = response.status();
-    if status.is_success() {
-        return Ok(response);
+    /// `route` lies under `/v1/`.
+    pub(crate) fn request(&self, method: Method, route: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}/v1/{route}", self.base)).headers(self.headers.clone())
     }
-    let field = |name: HeaderName| response.headers().get(name)?.to_str().ok();
-    let retry_after =
-        field(RETRY_AFTER).and_then(|text| text.parse().ok()).map(Duration::from_secs);
-    let plain = match field(LOCATION) {
-        Some(location) => format!("it has moved to {location}"),
-        None => status.canonical_reason().unwrap_or("no reason given").to_owned(),
-    };
-    // A proxy in front of the cache answers in HTML, and then the status must speak for itself.
-    let detail = json(response, MAX_ITEM).await.map_or(plain, |Problem { detail }| detail);
-    Err(Error::of_status(status.as_u16(), excerpt(&detail, 1000).into(), retry_after))
-}
 
-async fn json<T: DeserializeOwned>(mut response: Response, limit: usize) -> Result<T, Error> {
-    let mut body = Vec::new();
-    while let Some(piece) = within(PATIENCE, response.chunk()).await? {
-        if body.len() + piece.len() > limit {
-            return Err(Error::Malformed(format!("it is longer than {limit} bytes")));
-        }
-        body.extend_from_slice(&piece);
+    pub(crate) fn get(&self, route: &str) -> RequestBuilder {
+        self.request(Method::GET, route)
     }
-    serde_json::from_slice(&body).map_err(|error| Error::Malformed(error.to_string()))
+
+    pub(crate) async fn send(
+        &self,
+        request: RequestBuilder,
+        patience: Duration,
+    ) -> Result<Reply, Error> {
+        Reply::to(request, &self.meter, patience).await
+    }
+
+    /// An answer of at most `limit` bytes, which may travel compressed.
+    pub(crate) async fn json<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+        patience: Duration,
+        limit: usize,
+    ) -> Result<T, Error> {
+        self.send(request.header(ACCEPT_ENCODING, "zstd"), patience).await?.json(limit).await
+    }
 }

@@ -2,31 +2,42 @@ use bytes::Bytes;
 use lcc_model::Sha256;
 use sha2::Digest;
 
-use crate::Error;
-use crate::transport::{PATIENCE, within};
+use crate::{Error, reply::Reply};
 
 /// A body on its way from the cache.
 pub struct Content {
-    response: reqwest::Response,
+    reply: Reply,
     expected: Sha256,
-    hasher: sha2::Sha256,
+    /// `None` for a delta, which is checked by its result.
+    hasher: Option<sha2::Sha256>,
     remaining: u64,
 }
 
 impl Content {
-    pub(crate) fn new(response: reqwest::Response, expected: Sha256, size: u64) -> Self {
-        Self { response, expected, hasher: sha2::Sha256::new(), remaining: size }
+    pub(crate) fn new(reply: Reply, expected: Sha256, size: u64) -> Self {
+        Self { reply, expected, hasher: Some(sha2::Sha256::new()), remaining: size }
+    }
+
+    /// The cache sends a delta only if it is smaller than the body.
+    pub(crate) fn delta(reply: Reply, expected: Sha256, size: u64) -> Self {
+        Self { hasher: None, ..Self::new(reply, expected, size) }
     }
 
     /// The next piece. The pieces can be trusted only once this has returned `Ok(None)`.
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let damaged = Error::Damaged(self.expected);
-        let Some(piece) = within(PATIENCE, self.response.chunk()).await? else {
-            let found = Sha256(self.hasher.clone().finalize().into());
-            return if found == self.expected { Ok(None) } else { Err(damaged) };
+        let Some(piece) = self.reply.piece().await? else {
+            let found = self.hasher.clone().map(|hasher| Sha256(hasher.finalize().into()));
+            return if found.is_none_or(|found| found == self.expected) {
+                Ok(None)
+            } else {
+                Err(damaged)
+            };
         };
         self.remaining = self.remaining.checked_sub(piece.len() as u64).ok_or(damaged)?;
-        self.hasher.update(&piece);
+        if let Some(hasher) = &mut self.hasher {
+            hasher.update(&piece);
+        }
         Ok(Some(piece))
     }
 }

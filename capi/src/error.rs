@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use lcc_model::Sha256;
 
@@ -26,6 +26,8 @@ pub enum Error {
     Damaged(Sha256),
     #[error("the export is not whole ({0}); try again, or ask the operator to look at the log")]
     BrokenExport(String),
+    #[error("cannot use {}: {cause}", path.display())]
+    Disk { path: PathBuf, cause: String },
 }
 
 impl Error {

@@ -7,9 +7,9 @@ use std::io::{self, Write};
 
 use bytes::Bytes;
 use flate2::write::MultiGzDecoder;
+use reqwest::header::HeaderName;
 
-use crate::Error;
-use crate::transport::{PATIENCE, within};
+use crate::{Error, reply::Reply};
 
 /// The two empty blocks that end a tar file. The last record of a WARC file is shorter.
 const TAIL: usize = 1024;
@@ -38,17 +38,17 @@ impl Archive {
 }
 
 pub struct Export {
-    response: reqwest::Response,
+    reply: Reply,
     archive: Archive,
     cursor: String,
     unpacked: MultiGzDecoder<Tail>,
 }
 
 impl Export {
-    pub(crate) fn new(response: reqwest::Response, archive: Archive) -> Result<Self, Error> {
-        let cursor = response.headers().get("lcc-cursor").and_then(|value| value.to_str().ok());
+    pub(crate) fn new(reply: Reply, archive: Archive) -> Result<Self, Error> {
+        let cursor = reply.header(HeaderName::from_static("lcc-cursor"));
         let cursor = cursor.ok_or_else(|| Error::Malformed("it names no cursor".into()))?.into();
-        Ok(Self { response, archive, cursor, unpacked: MultiGzDecoder::new(Tail::default()) })
+        Ok(Self { reply, archive, cursor, unpacked: MultiGzDecoder::new(Tail::default()) })
     }
 
     /// Where the next export goes on, once this one has arrived whole.
@@ -59,7 +59,7 @@ impl Export {
     /// The next piece of the file. It is whole only once this has returned `Ok(None)`.
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let broken = |error: io::Error| Error::BrokenExport(error.to_string());
-        if let Some(piece) = within(PATIENCE, self.response.chunk()).await? {
+        if let Some(piece) = self.reply.piece().await? {
             return self.unpacked.write_all(&piece).map(|()| Some(piece)).map_err(broken);
         }
         self.unpacked.try_finish().map_err(broken)?;

@@ -3,20 +3,28 @@
 use std::{error::Error, sync::Arc, time::Duration};
 
 use lcc_model::Secret;
-use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+use reqwest::header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue, USER_AGENT};
 use rustls::{ClientConfig, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
-pub fn client(token: Option<&Secret>, https: bool) -> Result<reqwest::Client, Box<dyn Error>> {
+/// What every request says.
+pub fn headers(token: Option<&Secret>) -> Result<HeaderMap, &'static str> {
     let mut headers = HeaderMap::new();
+    headers
+        .insert(USER_AGENT, HeaderValue::from_static(concat!("lcc/", env!("CARGO_PKG_VERSION"))));
+    headers.insert(ACCEPT, HeaderValue::from_static("*/*"));
     if let Some(token) = token {
         let mut bearer = HeaderValue::try_from(format!("Bearer {}", token.reveal()))
             .map_err(|_| "the token holds a line break or another control character")?;
         bearer.set_sensitive(true);
         headers.insert(AUTHORIZATION, bearer);
     }
+    Ok(headers)
+}
+
+#[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
+pub fn client(https: bool) -> Result<reqwest::Client, Box<dyn Error>> {
     let roots = if https { trusted_roots() } else { RootCertStore::empty() };
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is simple to build")]
     let tls =
@@ -24,8 +32,6 @@ pub fn client(token: Option<&Secret>, https: bool) -> Result<reqwest::Client, Bo
     let tls = tls.with_safe_default_protocol_versions()?.with_root_certificates(roots);
     let builder = reqwest::Client::builder()
         .tls_backend_preconfigured(tls.with_no_client_auth())
-        .user_agent(concat!("lcc/", env!("CARGO_PKG_VERSION")))
-        .default_headers(headers)
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_TIMEOUT)
         .no_proxy();

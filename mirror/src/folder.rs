@@ -1,14 +1,13 @@
 //! The user's folder. Paths are walked one part at a time, so no symbolic link is ever followed.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
 use lcc_model::Sha256;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, mkdirat, openat, renameat, statat, unlinkat};
 use rustix::io::Errno;
-use sha2::Digest;
 
 use crate::error::{At, Error};
 use crate::name::Name;
@@ -105,7 +104,7 @@ impl Folder {
             return Ok(false);
         }
         let file = self.in_parent(name, false, |at, last| openat(at, last, READ, Mode::empty()));
-        let found = file.and_then(|file| copy_and_hash(File::from(file), sink));
+        let found = file.and_then(|file| Sha256::of_copy(File::from(file), sink));
         Ok(found.at(self.path.join(name))? == sha256)
     }
 
@@ -121,9 +120,10 @@ impl Folder {
         }
     }
 
-    pub fn remove_file(&self, name: &Name) -> Result<(), Error> {
-        let removed = self.in_parent(name, false, |at, last| unlinkat(at, last, AtFlags::empty()));
-        removed.at(self.path.join(name))
+    /// Moves the file at `name` out of the folder.
+    pub fn take_out(&self, name: &Name, to: &Path) -> Result<(), Error> {
+        let moved = self.in_parent(name, false, |at, last| renameat(at, last, rustix::fs::CWD, to));
+        moved.at(self.path.join(name))
     }
 
     /// Whether the folder is gone afterwards.
@@ -149,16 +149,4 @@ impl Folder {
 /// Some file systems take only UTF-8, or shorter names, or no `:` and `?`.
 fn is_refused_name(error: &io::Error) -> bool {
     matches!(Errno::from_io_error(error), Some(Errno::ILSEQ | Errno::INVAL | Errno::NAMETOOLONG))
-}
-
-pub fn copy_and_hash(mut source: impl Read, mut sink: impl io::Write) -> io::Result<Sha256> {
-    let (mut hasher, mut buffer) = (sha2::Sha256::new(), [0; 32 << 10]);
-    loop {
-        let length = source.read(&mut buffer)?;
-        if length == 0 {
-            return Ok(Sha256(hasher.finalize().into()));
-        }
-        hasher.update(&buffer[..length]);
-        sink.write_all(&buffer[..length])?;
-    }
 }

@@ -24,7 +24,7 @@ impl Placement<'_, '_> {
             return Ok(false);
         };
         if ours && self.folder.holds(&name, sha256)? {
-            self.folder.remove_file(&name)?;
+            self.folder.take_out(&name, &self.staging.removed(sha256))?;
         } else if ours && matches!(self.folder.look(&name)?, Found::File { .. }) {
             tracing::warn!("keeping {:?}, which was edited after it was pulled", name.as_ref());
         }

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use lcc_capi::{Client, Error as CacheError, Paging, Selection};
+use lcc_capi::{Client, Error as CacheError, Paging, Selection, Traffic};
 use lcc_model::{ChangePage, text::printable, units};
 use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -10,10 +10,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 use crate::batch::{BATCH_SIZE, Batch};
 use crate::replica::{Done, Replica};
 use crate::worker::{Worker, off_thread};
-use crate::{Error, download, hook, state::Position};
+use crate::{Error, download::Sources, hook, state::Position};
 
 /// Shorter than the minute after which many proxies cut a silent request.
 const LONG_POLL: Duration = Duration::from_secs(50);
+/// How often a follower deletes the removed files that it kept in case they were renamed.
+const KEEP_REMOVED: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(15);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
@@ -33,7 +35,10 @@ pub struct Tally {
     pub written: u64,
     pub removed: u64,
     pub downloads: u64,
+    /// The size of those bodies, however they travelled.
     pub downloaded_bytes: u64,
+    #[serde(flatten)]
+    pub traffic: Traffic,
     /// In the folder now.
     pub documents: u64,
 }
@@ -41,6 +46,7 @@ pub struct Tally {
 /// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
 pub struct Pull {
     client: Client,
+    sources: Sources,
     worker: Worker,
     options: Options,
     tally: Tally,
@@ -50,23 +56,30 @@ impl Pull {
     pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
         let has_hook = options.exec.is_some();
         let replica = off_thread(move || Replica::open(&folder, has_hook)).await?;
-        Ok(Self { client, worker: Worker::start(replica)?, options, tally: Tally::default() })
+        let (sources, worker) = (Sources::new(client.clone()), Worker::start(replica)?);
+        Ok(Self { client, sources, worker, options, tally: Tally::default() })
     }
 
     pub fn tally(&self) -> Tally {
-        self.tally
+        Tally { traffic: self.client.traffic(), ..self.tally }
     }
 
     /// Reads to the end of the feed.
     pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<Tally, Error> {
-        self.round(Duration::ZERO, &progress).await.map(|()| self.tally)
+        self.round(Duration::ZERO, &progress).await?;
+        self.forget_removed().await.map(|()| self.tally())
     }
 
     /// Applies changes as they come. Returns only with an error that waiting won't cure.
     pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
-        let mut backoff = FIRST_RETRY;
+        let (mut backoff, mut forgot) = (FIRST_RETRY, Instant::now());
         loop {
             let (start, before) = (Instant::now(), self.tally);
+            if forgot.elapsed() > KEEP_REMOVED
+                && let Err(error) = self.forget_removed().await.map(|()| forgot = start)
+            {
+                return error;
+            }
             let Err(error) = self.round(LONG_POLL, &progress).await else {
                 backoff = FIRST_RETRY;
                 // A cache that is shutting down answers at once, and must not be asked in a spin.
@@ -139,7 +152,7 @@ impl Pull {
             progress(&self.tally);
         };
         let downloads = std::mem::take(&mut survey.downloads);
-        let gone = download::all(&self.client, &self.worker.replica, downloads, arrived).await?;
+        let gone = self.sources.download(downloads, arrived).await?;
         self.worker.run(move |replica| replica.accept(survey, &gone, cursor)).await?;
         self.finish(Replica::settle, progress).await
     }
@@ -161,6 +174,10 @@ impl Pull {
             Some(command) => hook::run(command, &self.worker).await,
             None => Ok(()),
         }
+    }
+
+    async fn forget_removed(&self) -> Result<(), Error> {
+        self.worker.run(|replica| replica.staging.forget_removed()).await
     }
 
     async fn position(&self) -> Result<Position, Error> {

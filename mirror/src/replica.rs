@@ -8,6 +8,7 @@ use lcc_model::Sha256;
 use redb::Database;
 
 use crate::batch::{Arrival, BATCH_SIZE, Batch};
+use crate::download::{Base, Want};
 use crate::error::{At, Error};
 use crate::folder::{Folder, Found};
 use crate::name::{Id, Name};
@@ -29,8 +30,8 @@ pub struct Replica {
 #[derive(Default)]
 pub struct Survey {
     pub batch: Batch,
-    /// One arrival for each body that only the cache has.
-    pub downloads: Vec<Arrival>,
+    /// Each body that is not on this disk, once.
+    pub downloads: Vec<Want>,
     /// Documents that are listed, but keep the file they have.
     kept: Vec<Id>,
 }
@@ -52,7 +53,7 @@ impl Replica {
             Err(TryLockError::WouldBlock) => return Err(Error::Busy(folder.path)),
             locked => locked.at(&private)?,
         }
-        let staging = Staging::open(private.join("staging"))?;
+        let staging = Staging::open(&private)?;
         let database = state::open(&private.join("state.redb"))?;
         Ok(Self { folder, staging, private, database, has_hook, _lock: lock })
     }
@@ -77,12 +78,13 @@ impl Replica {
         let mut wanted = HashSet::new();
         self.read(|state| {
             for arrival in page.arrivals {
-                if self.is_current(state.get(arrival.id)?, &arrival)? {
+                let record = state.get(arrival.id)?;
+                if self.is_current(record.as_ref(), &arrival)? {
                     survey.kept.push(arrival.id);
                     continue;
                 }
                 if wanted.insert(arrival.sha256) && !self.stage_locally(state, &arrival)? {
-                    survey.downloads.push(arrival.clone());
+                    survey.downloads.push(self.want(&arrival, record)?);
                 }
                 survey.batch.arrivals.push(arrival);
             }
@@ -90,7 +92,7 @@ impl Replica {
         })
     }
 
-    fn is_current(&self, record: Option<Record>, arrival: &Arrival) -> Result<bool, Error> {
+    fn is_current(&self, record: Option<&Record>, arrival: &Arrival) -> Result<bool, Error> {
         match record {
             Some(old) if old.sha256 == arrival.sha256 => self.folder.holds(&old.name, old.sha256),
             _ => Ok(false),
@@ -99,11 +101,27 @@ impl Replica {
 
     fn stage_locally(&self, state: &State, arrival: &Arrival) -> Result<bool, Error> {
         let Arrival { id, sha256, .. } = *arrival;
-        if self.staging.holds(id, sha256)? {
+        if self.staging.recover(id, sha256)? {
             return Ok(true);
         }
-        let source = state.file_with(sha256)?;
-        source.map_or(Ok(false), |name| self.staging.copy(id, &self.folder, &name, sha256))
+        for name in state.files_with(sha256)? {
+            if self.staging.copy(id, &self.folder, &name?, sha256)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The document's present file is the base, unless a link or a folder has taken its place.
+    fn want(&self, arrival: &Arrival, record: Option<Record>) -> Result<Want, Error> {
+        let base = match record {
+            Some(old) if matches!(self.folder.look(&old.name)?, Found::File { .. }) => {
+                Some(Base { path: self.folder.path.join(old.name), sha256: old.sha256 })
+            }
+            _ => None,
+        };
+        let Arrival { id, sha256, size, .. } = *arrival;
+        Ok(Want { sha256, size, to: self.staging.path(id), base })
     }
 
     /// Commits a survey whose downloads are staged, but for those that are `gone` from the cache.

@@ -1,44 +1,52 @@
-//! Where a document's new bytes wait until they are durable.
+//! Where a document's new bytes wait until they are durable, and a removed one's wait in case they
+//! come back under another name.
 
 use std::fs::{self, File};
-use std::{io, path::PathBuf};
+use std::io;
+use std::path::{Path, PathBuf};
 
 use lcc_model::Sha256;
 
 use crate::error::{At, Error};
-use crate::folder::{Folder, copy_and_hash};
+use crate::folder::Folder;
 use crate::name::{Id, Name};
 
-pub struct Staging(PathBuf);
+pub struct Staging {
+    arriving: PathBuf,
+    removed: PathBuf,
+}
 
 impl Staging {
-    pub fn open(path: PathBuf) -> Result<Self, Error> {
-        private_folder(&path).map(|()| Self(path))
+    pub fn open(private: &Path) -> Result<Self, Error> {
+        let (arriving, removed) = (private.join("staging"), private.join("removed"));
+        private_folder(&arriving)?;
+        private_folder(&removed).map(|()| Self { arriving, removed })
     }
 
     pub fn path(&self, id: Id) -> PathBuf {
-        self.0.join(id.to_string())
+        self.arriving.join(id.to_string())
+    }
+
+    pub fn removed(&self, sha256: Sha256) -> PathBuf {
+        self.removed.join(sha256.to_string())
     }
 
     pub fn has(&self, id: Id) -> Result<bool, Error> {
         fs::exists(self.path(id)).at(self.path(id))
     }
 
-    /// Whether an interrupted batch left these very bytes.
-    pub fn holds(&self, id: Id, sha256: Sha256) -> Result<bool, Error> {
-        match File::open(self.path(id)).and_then(|file| copy_and_hash(file, io::sink())) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-            found => Ok(found.at(self.path(id))? == sha256),
+    /// Stages these very bytes if an interrupted batch or a recent removal left them.
+    pub fn recover(&self, id: Id, sha256: Sha256) -> Result<bool, Error> {
+        let (staged, removed) = (self.path(id), self.removed(sha256));
+        if holds(&removed, sha256)? {
+            return fs::rename(&removed, staged).map(|()| true).at(removed);
         }
-    }
-
-    pub fn create(&self, id: Id) -> Result<File, Error> {
-        File::create(self.path(id)).at(self.path(id))
+        holds(&staged, sha256)
     }
 
     /// Stages a copy of the file at `name`, and says whether it had this hash.
     pub fn copy(&self, id: Id, from: &Folder, name: &Name, sha256: Sha256) -> Result<bool, Error> {
-        from.read(name, sha256, self.create(id)?)
+        from.read(name, sha256, File::create(self.path(id)).at(self.path(id))?)
     }
 
     pub fn duplicate(&self, from: Id, to: Id) -> Result<(), Error> {
@@ -46,13 +54,27 @@ impl Staging {
     }
 
     pub fn clear(&self) -> Result<(), Error> {
-        let mut entries = fs::read_dir(&self.0).at(&self.0)?;
-        entries.try_for_each(|entry| fs::remove_file(entry?.path())).at(&self.0)
+        empty(&self.arriving)
+    }
+
+    pub fn forget_removed(&self) -> Result<(), Error> {
+        empty(&self.removed)
     }
 }
 
+fn holds(path: &Path, sha256: Sha256) -> Result<bool, Error> {
+    match File::open(path).and_then(|file| Sha256::of_copy(file, io::sink())) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+        found => Ok(found.at(path)? == sha256),
+    }
+}
+
+fn empty(folder: &Path) -> Result<(), Error> {
+    fs::read_dir(folder).at(folder)?.try_for_each(|entry| fs::remove_file(entry?.path())).at(folder)
+}
+
 /// Makes one of the pull's own folders, refusing a link in its place.
-pub fn private_folder(path: &std::path::Path) -> Result<(), Error> {
+pub fn private_folder(path: &Path) -> Result<(), Error> {
     fs::create_dir_all(path).at(path)?;
     if fs::symlink_metadata(path).at(path)?.is_symlink() {
         return Err(io::Error::other("it is a symbolic link, which a pull never follows")).at(path);

@@ -172,11 +172,14 @@ impl<'t> State<'t> {
         Ok(names)
     }
 
-    /// A file that should hold these bytes.
-    pub fn file_with(&self, sha256: Sha256) -> Result<Option<Name>, Error> {
-        let entry = self.by_content.range((sha256.0, 0)..=(sha256.0, u128::MAX))?.next();
-        let Some((key, _)) = entry.transpose()? else { return Ok(None) };
-        Ok(self.get(Id(key.value().1))?.map(|record| record.name))
+    /// The files that should hold these bytes.
+    pub fn files_with(
+        &self,
+        sha256: Sha256,
+    ) -> Result<impl Iterator<Item = Result<Name, Error>>, Error> {
+        let entries = self.by_content.range((sha256.0, 0)..=(sha256.0, u128::MAX))?;
+        let records = entries.map(|entry| self.get(Id(entry?.0.value().1)));
+        Ok(records.filter_map(Result::transpose).map(|record| Ok(record?.name)))
     }
 
     /// The next `limit` documents `after` that `pass` has not listed.

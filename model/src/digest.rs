@@ -1,4 +1,4 @@
-use std::{fmt, str::FromStr};
+use std::{fmt, io, str::FromStr};
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
@@ -40,6 +40,21 @@ macro_rules! digest {
 
 digest!(Sha256, sha2::Sha256);
 digest!(Md5, md5::Md5);
+
+impl Sha256 {
+    /// Copies all of `source` into `sink`, and hashes it on the way.
+    pub fn of_copy(mut source: impl io::Read, mut sink: impl io::Write) -> io::Result<Self> {
+        let (mut hasher, mut buffer) = (sha2::Sha256::new(), [0; 32 << 10]);
+        loop {
+            let length = source.read(&mut buffer)?;
+            if length == 0 {
+                return Ok(Self(hasher.finalize().into()));
+            }
+            hasher.update(&buffer[..length]);
+            sink.write_all(&buffer[..length])?;
+        }
+    }
+}
 
 impl FromStr for Sha256 {
     type Err = Invalid;

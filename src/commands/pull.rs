@@ -76,10 +76,11 @@ impl Pull {
 
         let tally = pull.tally();
         let text = format!(
-            "{} written, {} removed, {} downloaded; documents in the folder: {}",
+            "{} written, {} removed, {} sent, {} received; documents in the folder: {}",
             HumanCount(tally.written),
             HumanCount(tally.removed),
-            size(tally.downloaded_bytes),
+            size(tally.traffic.bytes_sent),
+            size(tally.traffic.bytes_received),
             HumanCount(tally.documents),
         );
         terminal.result(&tally, text)?;

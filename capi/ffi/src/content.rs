@@ -1,7 +1,7 @@
-//! Reading a body, whole or in pieces.
+//! Reading a body, whole, in pieces, or into a file.
 
-use std::ffi::{c_char, c_void};
-use std::{ptr, sync::Arc};
+use std::ffi::{CStr, OsStr, c_char, c_void};
+use std::{os::unix::ffi::OsStrExt, path::Path, ptr, sync::Arc};
 
 use bytes::Bytes;
 use tokio::runtime::Runtime;
@@ -72,6 +72,26 @@ pub unsafe extern "C" fn lcc_read(
         }
         (*data, *length) = (body.release(), filled);
         Ok(Status::LccOk)
+    })
+}
+
+/// Makes the file at `path` hold the body with a change's `sha256` and `size`. If it holds an
+/// earlier version, only a delta travels. The file is replaced in one step, or left as it was. It
+/// may return LCC_GONE.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lcc_update_file(
+    cache: *const Cache,
+    sha256: *const c_char,
+    size: u64,
+    path: *const c_char,
+) -> Status {
+    guarded(|| {
+        let Cache { client, runtime } = required("cache", unsafe { cache.as_ref() })?;
+        let sha256 = required("sha256", unsafe { parsed("sha256", sha256) }?)?;
+        let path = required("path", (!path.is_null()).then(|| unsafe { CStr::from_ptr(path) }))?;
+        let path = Path::new(OsStr::from_bytes(path.to_bytes()));
+        let is_held = runtime.block_on(client.update_file(path, sha256, size))?;
+        Ok(if is_held { Status::LccOk } else { Status::LccGone })
     })
 }
 

@@ -1,0 +1,91 @@
+//! One body with a request of its own, streamed: as a GDIFF if it has a base, else whole.
+
+use std::fs::File;
+use std::io::{BufWriter, Seek, Write};
+use std::path::Path;
+
+use lcc_delta::{Format, Signatures};
+use reqwest::{Method, header::CONTENT_TYPE};
+
+use super::files::{self, At, off_thread};
+use super::{Base, Outcome, Want};
+use crate::{Client, Content, Error, reply::Reply, transport::PATIENCE};
+
+/// Below this, the exchanges for a delta cost about as much as the body.
+const SMALLEST_FOR_DELTA: u64 = 8 << 10;
+const WRITE_SIZE: usize = 512 << 10;
+
+pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error> {
+    let want = off_thread(|| Ok(files::with_sound_base(want))).await?;
+    if let Some(base) = want.base.as_ref().filter(|_| want.size >= SMALLEST_FOR_DELTA)
+        && let Some(reply) = ask_for_delta(client, &want, base).await?
+    {
+        match receive(reply, &want, base).await {
+            Err(Error::Damaged(sha256)) => tracing::warn!("fetching {sha256} whole: bad delta"),
+            done => return done.map(|()| (want, Outcome::Written)),
+        }
+    }
+    match client.content(want.sha256, want.size).await? {
+        Some(content) => save_whole(content, &want).await.map(|()| (want, Outcome::Written)),
+        None => Ok((want, Outcome::Gone)),
+    }
+}
+
+/// By the base's hash, or if the cache does not hold that version, by its signatures.
+async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Option<Reply>, Error> {
+    let route = format!("content/{}", want.sha256);
+    let by_hash = client.request(Method::GET, &route).query(&[("from", base.sha256)]);
+    let mut reply = client.send(by_hash, PATIENCE).await;
+    if let Err(Error::Refused { status: 404, .. }) = reply {
+        let path = base.path.clone();
+        let describe = |file: File| Signatures::of(&file, file.metadata()?.len());
+        let list = off_thread(move || File::open(&path).and_then(describe).at(&path)).await?;
+        reply =
+            client.send(client.request(Method::POST, &route).body(list.encode()), PATIENCE).await;
+    }
+    match reply {
+        Err(Error::Refused { .. }) => Ok(None),
+        reply => reply.map(Some),
+    }
+}
+
+/// The reply is the whole body if that was smaller.
+async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
+    if reply.header(CONTENT_TYPE) != Some("application/gdiff") {
+        return save_whole(Content::new(reply, want.sha256, want.size), want).await;
+    }
+    let (want, base) = (want.clone(), base.path.clone());
+    let beside = want.to.clone();
+    let scratch = off_thread(move || files::scratch_beside(&beside)).await?;
+    let mut delta = save(Content::delta(reply, want.sha256, want.size), scratch, &want.to).await?;
+    off_thread(move || {
+        let (old, out) = (File::open(&base).at(&base)?, File::create(&want.to).at(&want.to)?);
+        delta.rewind().at(&want.to)?;
+        match lcc_delta::apply(Format::Gdiff, old, delta, want.expected(), BufWriter::new(out)) {
+            Err(lcc_delta::Error::Io(error)) => Err(error).at(&want.to),
+            applied => applied.map_err(|_| Error::Damaged(want.sha256)),
+        }
+    })
+    .await
+}
+
+async fn save_whole(content: Content, want: &Want) -> Result<(), Error> {
+    let to = want.to.clone();
+    let file = off_thread(move || File::create(&to).at(&to)).await?;
+    save(content, file, &want.to).await.map(drop)
+}
+
+async fn save(mut content: Content, mut file: File, name: &Path) -> Result<File, Error> {
+    let mut ended = false;
+    while !ended {
+        let (mut bytes, name) = (Vec::new(), name.to_owned());
+        while !ended && bytes.len() < WRITE_SIZE {
+            match content.piece().await? {
+                Some(piece) => bytes.extend_from_slice(&piece),
+                None => ended = true,
+            }
+        }
+        file = off_thread(move || file.write_all(&bytes).map(|()| file).at(&name)).await?;
+    }
+    Ok(file)
+}

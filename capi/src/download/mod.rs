@@ -1,0 +1,123 @@
+//! Brings bodies into files, moving as few bytes as it can.
+//!
+//! Small bodies come in batches, and large ones [`alone`]. Where a delta fails for any reason, the
+//! whole body is fetched.
+
+mod alone;
+mod batch;
+mod files;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use futures_util::{StreamExt, stream};
+use lcc_delta::Expected;
+use lcc_model::Sha256;
+
+use crate::{Client, Error};
+use files::{At, off_thread};
+
+const BATCHES_AT_ONCE: usize = 3;
+const ALONE_AT_ONCE: usize = 12;
+
+/// A body, and the file to write it to.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Want {
+    pub sha256: Sha256,
+    pub size: u64,
+    pub to: PathBuf,
+    pub base: Option<Base>,
+}
+
+/// An earlier version on this disk. It is used only if it still has this hash.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Base {
+    pub path: PathBuf,
+    pub sha256: Sha256,
+}
+
+impl Want {
+    fn expected(&self) -> Expected {
+        Expected { sha256: self.sha256.0, size: self.size }
+    }
+}
+
+enum Outcome {
+    Written,
+    Gone,
+    /// It needs a request of its own.
+    Alone,
+}
+
+impl Client {
+    /// Writes and checks each body, without syncing it, and tells `arrived`. Returns the hashes
+    /// that the cache no longer has. The file of a body that has not arrived may hold anything.
+    pub async fn download(
+        &self,
+        wants: Vec<Want>,
+        mut arrived: impl FnMut(&Want),
+    ) -> Result<Vec<Sha256>, Error> {
+        let (mut gone, (batches, mut rest)) = (Vec::new(), batch::divide(wants));
+        let mut note = |rest: &mut Vec<Want>, (want, outcome): (Want, Outcome)| match outcome {
+            Outcome::Written => arrived(&want),
+            Outcome::Gone => gone.push(want.sha256),
+            Outcome::Alone => rest.push(want),
+        };
+        let fetch = |wants| batch::fetch(self, wants);
+        let done = |outcomes: Vec<_>| outcomes.into_iter().for_each(|it| note(&mut rest, it));
+        run_all(batches, BATCHES_AT_ONCE, fetch, done).await?;
+        let fetch = |want| alone::fetch(self, want);
+        run_all(rest, ALONE_AT_ONCE, fetch, |outcome| note(&mut Vec::new(), outcome)).await?;
+        Ok(gone)
+    }
+
+    /// Makes the file at `path` hold this body, in one step, with what it holds now as the base of
+    /// a delta. `false` if the body is gone. After that, or an error, the file is as it was.
+    pub async fn update_file(&self, path: &Path, sha256: Sha256, size: u64) -> Result<bool, Error> {
+        let path = path.to_owned();
+        let (path, held) = off_thread(move || Ok((path.clone(), files::hash(&path)))).await?;
+        if held == Some(sha256) {
+            return Ok(true);
+        }
+        let beside = path.clone();
+        let draft = off_thread(move || files::draft_beside(&beside)).await?;
+        let base = held.map(|sha256| Base { path: path.clone(), sha256 });
+        let want = Want { sha256, size, to: draft.path().into(), base };
+        if !self.download(vec![want], |_| {}).await?.is_empty() {
+            return Ok(false);
+        }
+        off_thread(move || {
+            draft.as_file().sync_all().at(&path)?;
+            draft.persist(&path).map(|_| true).map_err(|failed| failed.error).at(&path)
+        })
+        .await
+    }
+}
+
+/// After a failure the jobs under way are awaited, lest a late write disturb the next attempt.
+async fn run_all<Job: Clone, T, F: Future<Output = Result<T, Error>>>(
+    jobs: Vec<Job>,
+    at_once: usize,
+    run: impl Fn(Job) -> F,
+    mut done: impl FnMut(T),
+) -> Result<(), Error> {
+    let (failed, mut failure) = (AtomicBool::new(false), None);
+    // Among thousands of requests, one may meet a connection that is just closing.
+    let with_retry = |job: Job| async {
+        match run(job.clone()).await {
+            Err(Error::TryLater { retry_after: None, .. }) => run(job).await,
+            outcome => outcome,
+        }
+    };
+    let mut running = stream::iter(jobs)
+        .take_while(|_| std::future::ready(!failed.load(Relaxed)))
+        .map(with_retry)
+        .buffer_unordered(at_once);
+    while let Some(outcome) = running.next().await {
+        if let Err(error) = outcome.map(&mut done) {
+            failed.store(true, Relaxed);
+            failure.get_or_insert(error);
+        }
+    }
+    failure.map_or(Ok(()), Err)
+}
