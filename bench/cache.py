@@ -75,12 +75,15 @@ class Cache:
             self.http.close()
         self.http.request("GET", path)
 
-    def answer(self) -> Any:
+    def body(self) -> bytes:
         response = self.http.getresponse()
         body = response.read()
         require(response.status == 200, f"the cache answered {response.status}: {body!r}")
         self.last_answer = time.monotonic()
-        return json.loads(body)
+        return body
+
+    def answer(self) -> Any:
+        return json.loads(self.body())
 
     def get(self, path: str) -> Any:
         self.ask(path)

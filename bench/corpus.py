@@ -1,4 +1,4 @@
-"""The work: the toolchain's Rust documentation, and a fixed sample of its pages."""
+"""The work: the toolchain's Rust documentation, a fixed sample of its pages, and an update."""
 
 import hashlib
 import random
@@ -17,6 +17,13 @@ def site() -> Path:
     return root
 
 
+def update() -> tuple[Path, Path]:
+    """An old and a new release of the PostgreSQL manual."""
+    folder = Path(__file__).resolve().parent.parent / "target/update"
+    require((folder / "new").is_dir(), "run bench/fetch-update.sh first")
+    return folder / "old", folder / "new"
+
+
 def files(root: Path) -> list[str]:
     """Without hidden files and robots.txt."""
     paths = (str(path.relative_to(root)) for path in root.rglob("*") if path.is_file())
@@ -30,3 +37,8 @@ def sample(bench: Bench, root: Path) -> list[str]:
 
 def hashes(root: Path, paths: list[str]) -> dict[str, str]:
     return {path: hashlib.sha256((root / path).read_bytes()).hexdigest() for path in paths}
+
+
+def require_equal(copy: Path, original: Path) -> None:
+    same = hashes(copy, files(copy)) == hashes(original, files(original))
+    require(same, f"{copy} differs from {original}")

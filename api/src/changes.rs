@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use axum::{Json, extract::State};
+use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_model::{ChangePage, DocumentPage, Invalid};
 use lcc_net::{Params, Problem, Query};
 use lcc_store::{Changes, Cursors, Selection};
 use tokio::time::{Instant, timeout_at};
 
-use crate::{Api, access::Reader, selection, storage};
+use crate::{Api, access::Reader, encoding, selection, storage};
 
 const DEFAULT_LIMIT: usize = 1000;
 const LARGEST_LIMIT: usize = 10_000;
@@ -18,7 +18,8 @@ pub async fn changes(
     State(api): State<Api>,
     reader: Reader,
     Query(mut params): Query,
-) -> Result<Json<ChangePage>, Problem> {
+    request: HeaderMap,
+) -> Result<Response, Problem> {
     let (selection, mut since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     let deadline = Instant::now() + params.take_with("wait", seconds)?.unwrap_or_default();
@@ -34,7 +35,11 @@ pub async fn changes(
         if !waits
             || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_)))))
         {
-            return Ok(Json(ChangePage { changes, cursor: cursor.to_string(), more }));
+            return encoding::json(
+                &request,
+                &ChangePage { changes, cursor: cursor.to_string(), more },
+            )
+            .await;
         }
         since = cursor;
     }
@@ -44,13 +49,15 @@ pub async fn documents(
     State(api): State<Api>,
     reader: Reader,
     Query(mut params): Query,
-) -> Result<Json<DocumentPage>, Problem> {
+    request: HeaderMap,
+) -> Result<Response, Problem> {
     let (selection, since) = selection::take(&mut params, &reader)?;
     let limit = take_limit(&mut params)?;
     params.finish()?;
     let Changes { changes, cursors: cursor, more } =
         page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
-    Ok(Json(DocumentPage { documents: changes, cursor: cursor.to_string(), more }))
+    encoding::json(&request, &DocumentPage { documents: changes, cursor: cursor.to_string(), more })
+        .await
 }
 
 pub async fn page(

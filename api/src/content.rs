@@ -1,24 +1,47 @@
 //! Serving stored bytes.
 
 use axum::extract::{Path, State};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use lcc_delta::Format;
 use lcc_model::{ProviderId, Sha256};
-use lcc_net::{NoQuery, Problem};
+use lcc_net::{Problem, Query};
 use lcc_store::{Body, Error, Store};
 
-use crate::range::{Wanted, wanted};
+use crate::delta::{self, Found};
+use crate::range::{Wanted, is_unmodified, wanted};
 use crate::{Api, access::Reader, storage, streaming::pulled};
+
+/// Other people's pages must not run as the cache's own.
+pub const INERT: [(HeaderName, HeaderValue); 2] = [
+    (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox")),
+    (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+];
+pub const BYTES: HeaderValue = HeaderValue::from_static("application/octet-stream");
 
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,
     Path(sha256): Path<String>,
-    _: NoQuery,
+    Query(mut params): Query,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let sha256 = sha256.parse().map_err(Problem::bad_request)?;
-    let mut response = serve(&api, &reader, sha256, request).await?;
+    let (from, format) = (params.take("from")?, params.take_with("format", delta::format)?);
+    params.finish()?;
+    let mut response = match (from, format) {
+        (None, None) => serve(&api, &reader, sha256, request).await?,
+        (None, Some(_)) => return Err(Problem::bad_request("format needs from=SHA256")),
+        (Some(old), format) => {
+            match delta::between(&api, &reader, format.unwrap_or(Format::Gdiff), old, sha256)
+                .await?
+            {
+                Found::Delta(response) => response,
+                Found::Whole => whole(&api, &reader, sha256, HeaderMap::new()).await?,
+                Found::NoBase => return Err(no_base(&old)),
+            }
+        }
+    };
     let lifetime = if api.config.public_read {
         "public, max-age=31536000, immutable"
     } else {
@@ -28,8 +51,33 @@ pub async fn content(
     Ok(response)
 }
 
-/// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
+/// Like [`whole`], but in dcz for a client that offers a version which the cache holds.
 pub async fn serve(
+    api: &Api,
+    reader: &Reader,
+    sha256: Sha256,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let mut response = if let Some(old) = delta::dictionary(&request)
+        && !is_unmodified(&request, &format!("\"{sha256}\""))
+        && let Found::Delta(delta) = delta::between(api, reader, Format::Dcz, old, sha256).await?
+    {
+        delta::as_coding(delta, sha256)
+    } else {
+        whole(api, reader, sha256, request).await?
+    };
+    let vary = HeaderValue::from_static("accept-encoding, available-dictionary");
+    response.headers_mut().insert(header::VARY, vary);
+    Ok(response)
+}
+
+pub async fn open(api: &Api, reader: &Reader, sha256: Sha256) -> Result<Option<Body>, Problem> {
+    let among = reader.providers().map(Vec::from);
+    api.store.run(move |store| store.body(&sha256, among.as_deref())).await.map_err(unreadable)
+}
+
+/// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
+pub async fn whole(
     api: &Api,
     reader: &Reader,
     sha256: Sha256,
@@ -71,11 +119,9 @@ fn respond(
     };
     let headers = response.headers_mut();
     headers.extend(HeaderValue::try_from(etag).ok().map(|etag| (header::ETAG, etag)));
-    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
+    headers.insert(header::CONTENT_TYPE, BYTES);
     headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    // Other people's pages must not run as the cache's own.
-    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.extend(INERT);
     Ok(response)
 }
 
@@ -93,6 +139,17 @@ pub fn not_held(sha256: &Sha256) -> Problem {
     Problem::not_found(format_args!(
         "no document holds {sha256}; if the feed named it, a later change says why"
     ))
+}
+
+fn no_base(sha256: &Sha256) -> Problem {
+    Problem::not_found(format_args!(
+        "the version {sha256} is not kept; POST its signature list here, or leave out `from`"
+    ))
+}
+
+/// For a body that was read through [`Body::into_reader`].
+pub fn unreadable_stream(error: std::io::Error) -> Problem {
+    error.downcast().map_or_else(Problem::unavailable, unreadable)
 }
 
 pub fn unreadable(error: Error) -> Problem {

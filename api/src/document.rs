@@ -84,19 +84,23 @@ async fn find(
         ..Selection::default()
     };
     params.finish()?;
-    let found = api.store.run(move |store| {
-        let Some(document) = choose(store, selection)? else { return Ok(None) };
-        let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
-        let mut versions = store.each_part(|part| part.catalog.old_versions(&document))?.concat();
-        versions.insert(
-            0,
-            OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at },
-        );
-        Ok(Some((document, versions)))
-    });
+    let found = api.store.run(move |store| with_versions(store, selection));
     found.await.map_err(storage)?.ok_or_else(|| {
         Problem::not_found(format_args!("the cache holds no such document for {url}"))
     })
+}
+
+/// The document that [`choose`] picks, and its versions, newest first.
+pub fn with_versions(
+    store: &Store,
+    selection: Selection,
+) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
+    let Some(document) = choose(store, selection)? else { return Ok(None) };
+    let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
+    let mut versions = store.each_part(|part| part.catalog.old_versions(&document))?.concat();
+    versions
+        .insert(0, OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at });
+    Ok(Some((document, versions)))
 }
 
 /// Of several that are selected: the one of the provider with the longest prefix, and of its views

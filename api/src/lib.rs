@@ -6,13 +6,18 @@
 mod access;
 mod changes;
 mod content;
+mod delta;
 mod document;
+mod drp;
+mod encoding;
 mod export;
+mod kept;
 mod listing;
 mod operator;
 mod query;
 mod range;
 mod resourcesync;
+mod scratch;
 mod selection;
 mod status;
 mod streaming;
@@ -53,6 +58,8 @@ struct Shared {
     node: Node,
     /// Each running export has a permit.
     exports: Arc<Semaphore>,
+    deltas: delta::Maker,
+    indexes: drp::Indexes,
     /// Ends the requests that wait for a change.
     stop: CancellationToken,
 }
@@ -62,7 +69,8 @@ type Api = Arc<Shared>;
 pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Router {
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
     let (has_content, is_front) = (config.serves_content, store.is_front());
-    let api = Arc::new(Shared { config, store, tokens, node, exports, stop });
+    let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
+    let api = Arc::new(Shared { config, store, tokens, node, exports, deltas, indexes, stop });
     let status = Router::new()
         .route("/healthz", get(status::health))
         .route("/v1/status", get(status::status));
@@ -76,14 +84,17 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
 
 /// What a front leaves to each of its sub-caches.
 fn one_cache_routes() -> Router<Api> {
-    resourcesync::routes().route("/operator", get(operator::show).post(operator::act))
+    resourcesync::routes()
+        .merge(drp::routes())
+        .route("/operator", get(operator::show).post(operator::act))
 }
 
 fn content_routes() -> Router<Api> {
     Router::new()
         .route("/v1/changes", get(changes::changes))
         .route("/v1/documents", get(changes::documents))
-        .route("/v1/content/{sha256}", get(content::content))
+        .route("/v1/content/{sha256}", get(content::content).post(delta::for_signatures))
+        .route("/v1/contents", post(delta::batch::contents))
         .route("/v1/document", get(document::content))
         .route("/v1/versions", get(document::versions))
         .route("/v1/query", post(query::query))

@@ -12,10 +12,15 @@ pub enum Wanted {
     Unsatisfiable,
 }
 
+pub fn is_unmodified(headers: &HeaderMap, etag: &str) -> bool {
+    let tags = headers.get(header::IF_NONE_MATCH).and_then(|tags| tags.to_str().ok());
+    let matches = |tag: &str| tag == "*" || tag.trim_start_matches("W/") == etag;
+    tags.is_some_and(|tags| tags.split(',').map(str::trim).any(matches))
+}
+
 pub fn wanted(headers: &HeaderMap, etag: &str, size: u64) -> Wanted {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
-    let matches = |tag: &str| tag == "*" || tag.trim_start_matches("W/") == etag;
-    if text(header::IF_NONE_MATCH).is_some_and(|tags| tags.split(',').map(str::trim).any(matches)) {
+    if is_unmodified(headers, etag) {
         return Wanted::NotModified;
     }
     let range =

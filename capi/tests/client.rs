@@ -63,3 +63,30 @@ async fn content_longer_than_its_size_is_cut_off() {
     let mut content = client.content(hash, 0).await.unwrap().unwrap();
     assert_eq!(content.piece().await, Err(Error::Damaged(hash)));
 }
+
+#[tokio::test]
+async fn a_bad_delta_gives_way_to_the_whole_body_and_a_bad_body_leaves_the_file_alone() {
+    const NEW: &[u8] = &[b'n'; 9000];
+    for (whole, is_sound) in [(NEW, true), (&[b'x'; 9000], false)] {
+        // A bad frame in the batch, or a GDIFF that is cut off.
+        for batch in [b"\x02\0\0\0\x03bad".as_slice(), b"\x01"] {
+            let answer = async move |uri: Uri| match (uri.path(), uri.query()) {
+                ("/cache/v1/contents", _) => ([("content-type", "a/b")], batch),
+                (_, Some(_)) => {
+                    ([("content-type", "application/gdiff")], &b"\xd1\xff\xd1\xff\x04\x09"[..])
+                }
+                _ => ([("content-type", "a/b")], whole),
+            };
+            let (client, folder) = (client_of("http", answer).await, tempfile::tempdir().unwrap());
+            let path = folder.path().join("page");
+            std::fs::write(&path, "old").unwrap();
+            let outcome = client.update_file(&path, Sha256::of(NEW), 9000).await;
+            assert_eq!(
+                outcome,
+                if is_sound { Ok(true) } else { Err(Error::Damaged(Sha256::of(NEW))) }
+            );
+            assert!(std::fs::read(&path).unwrap() == if is_sound { NEW } else { b"old" });
+            assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+        }
+    }
+}

@@ -18,7 +18,7 @@ pub struct Staging {
 
 impl Staging {
     pub fn open(private: &Path) -> Result<Self, Error> {
-        let (arriving, removed) = (private.join("staging"), private.join("removed"));
+        let (arriving, removed) = (private.join("staging"), private.join("leaving"));
         private_folder(&arriving)?;
         private_folder(&removed).map(|()| Self { arriving, removed })
     }

@@ -103,6 +103,11 @@ impl Body {
         Ok(self.collect::<Result<Vec<_>>>()?.concat())
     }
 
+    /// An error of the store comes wrapped in an I/O error.
+    pub fn into_reader(self) -> impl io::Read + Send {
+        Reader { body: self, piece: io::Cursor::default() }
+    }
+
     pub fn write_to(self, out: &mut impl io::Write) -> io::Result<()> {
         self.into_iter().try_for_each(|piece| out.write_all(&piece.map_err(io::Error::other)?))
     }
@@ -181,5 +186,20 @@ impl Iterator for Body {
 
     fn next(&mut self) -> Option<Self::Item> {
         (!self.is_done()).then(|| self.piece().inspect_err(|_| self.wanted = 0..0))
+    }
+}
+
+struct Reader {
+    body: Body,
+    piece: io::Cursor<Vec<u8>>,
+}
+
+impl io::Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.piece.position() == self.piece.get_ref().len() as u64 {
+            let next = self.body.next().transpose().map_err(io::Error::other)?;
+            self.piece = io::Cursor::new(next.unwrap_or_default());
+        }
+        self.piece.read(buffer)
     }
 }

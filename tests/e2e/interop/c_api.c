@@ -1,12 +1,15 @@
 // The rules of lcc.h. The cache holds "page 0" to "page 4" at 0 to 4, and then a removal.
 // Arguments: the server, and a cursor from another cache.
 
+#define _POSIX_C_SOURCE 200809L
+
 #include <assert.h>
 #include <lcc.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static lcc_cache *cache;
 static const lcc_change *change;
@@ -59,6 +62,13 @@ static void reads_as(const lcc_change *put, const char *expected) {
     assert(lcc_read(cache, put->sha256, put->size, &data, &length) == LCC_OK);
     assert(length == strlen(expected) && strcmp(data, expected) == 0);
     lcc_free(data);
+
+    char path[] = "/tmp/lcc-XXXXXX", saved[32] = "";
+    assert(close(mkstemp(path)) == 0);
+    assert(lcc_update_file(cache, put->sha256, put->size, path) == LCC_OK);
+    FILE *file = fopen(path, "r");
+    assert(fgets(saved, sizeof saved, file) && strcmp(saved, expected) == 0);
+    assert(fclose(file) == 0 && remove(path) == 0);
 
     lcc_content *content;
     lcc_status status;

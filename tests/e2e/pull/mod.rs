@@ -1,5 +1,6 @@
 //! `lcc pull`: following, resuming, and naming files.
 
+mod deltas;
 mod feed;
 mod names;
 

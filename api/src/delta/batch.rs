@@ -1,0 +1,88 @@
+//! `POST /v1/contents`: many small bodies at once, compressed, and as deltas where they can be.
+
+use axum::extract::{Request, State};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use lcc_delta::batch::{Answer, Ask, LARGEST_REQUEST, MEDIA_TYPE, whole_frame};
+use lcc_delta::{DCZ_HEADER, Format, IN_MEMORY};
+use lcc_model::{ProviderId, Sha256};
+use lcc_net::{NoQuery, Problem};
+use lcc_store::{Body, Store};
+
+use super::{Delta, Maker};
+use crate::content::{unreadable, unreadable_stream};
+use crate::{Api, access::Reader};
+
+/// The bytes of versions that one batch may read. What lies beyond needs requests of its own.
+const BUDGET: u64 = 4 * IN_MEMORY;
+/// Above this, a client whose base is not held does better to send its signatures.
+const LARGEST_WITHOUT_BASE: usize = 16 << 10;
+
+pub async fn contents(
+    State(api): State<Api>,
+    reader: Reader,
+    _: NoQuery,
+    request: Request,
+) -> Result<Response, Problem> {
+    let asks = Ask::decode_all(&lcc_net::body(request, LARGEST_REQUEST).await?)
+        .map_err(|fault| Problem::bad_request(format_args!("the body is no batch: {fault}")))?;
+    let mut all_alone = Vec::new();
+    asks.iter().for_each(|_| Answer::Alone.encode(&mut all_alone));
+    let (store, among) = (api.store.clone(), reader.providers().map(Vec::from));
+    let work = move |maker: &Maker| {
+        let mut batch = Batch { store, maker, among, budget: BUDGET, reply: Vec::new() };
+        asks.into_iter().try_for_each(|ask| batch.answer(ask)).map(|()| batch.reply)
+    };
+    let reply = api.deltas.in_turn(IN_MEMORY, work).await.unwrap_or(Ok(all_alone))?;
+    Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], reply).into_response())
+}
+
+struct Batch<'a> {
+    store: Store,
+    maker: &'a Maker,
+    among: Option<Vec<ProviderId>>,
+    budget: u64,
+    reply: Vec<u8>,
+}
+
+impl Batch<'_> {
+    fn answer(&mut self, ask: Ask) -> Result<(), Problem> {
+        let Some(new) = self.open(ask.sha256)? else {
+            Answer::Gone.encode(&mut self.reply);
+            return Ok(());
+        };
+        let frame = self.frame(ask, new)?;
+        frame.as_deref().map_or(Answer::Alone, Answer::Frame).encode(&mut self.reply);
+        Ok(())
+    }
+
+    fn frame(&mut self, ask: Ask, new: Body) -> Result<Option<Vec<u8>>, Problem> {
+        let old = ask.base.map(|base| self.open(base)).transpose()?.flatten();
+        if ![Some(&new), old.as_ref()].into_iter().flatten().all(|body| self.affords(body)) {
+            return Ok(None);
+        }
+        let Some(old) = old else {
+            let frame = whole(new)?;
+            return Ok((ask.base.is_none() || frame.len() <= LARGEST_WITHOUT_BASE).then_some(frame));
+        };
+        match self.maker.make(Format::Dcz, old.into(), new.into()).map_err(unreadable_stream)? {
+            Some(Delta::Small(dcz)) => Ok(Some(dcz[DCZ_HEADER..].into())),
+            _ => self.open(ask.sha256)?.map(whole).transpose(),
+        }
+    }
+
+    fn open(&self, sha256: [u8; 32]) -> Result<Option<Body>, Problem> {
+        self.store.body(&Sha256(sha256), self.among.as_deref()).map_err(unreadable)
+    }
+
+    fn affords(&mut self, body: &Body) -> bool {
+        let size = body.digests().size;
+        let fits = size <= IN_MEMORY.min(self.budget);
+        self.budget -= if fits { size } else { 0 };
+        fits
+    }
+}
+
+fn whole(body: Body) -> Result<Vec<u8>, Problem> {
+    whole_frame(&body.into_bytes().map_err(unreadable)?).map_err(Problem::unavailable)
+}

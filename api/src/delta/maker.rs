@@ -1,0 +1,172 @@
+//! Makes deltas on a bounded share of the machine, and keeps the small ones.
+//!
+//! The whole body is always a right answer, so work that finds no room is not done.
+
+use std::io::{self, BufWriter, Read};
+use std::path::{Path, PathBuf};
+use std::{sync::Arc, time::Duration};
+
+use axum::body::Bytes;
+use lcc_delta::{Expected, Format, IN_MEMORY, Signatures};
+use lcc_store::disk::unblock;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::{kept::Kept, scratch::Scratch};
+
+const KEPT_BYTES: u64 = 32 << 20;
+/// What an entry weighs besides its delta.
+const ENTRY_BYTES: u64 = 256;
+const MOST_WAITING: usize = 256;
+/// Well within the time after which clients and proxies give up.
+const LONGEST_WAIT: Duration = Duration::from_secs(20);
+
+/// A version that is open to be read once.
+pub struct Version {
+    pub id: Expected,
+    pub content: Box<dyn Read + Send>,
+}
+
+impl From<lcc_store::Body> for Version {
+    fn from(body: lcc_store::Body) -> Self {
+        let id = Expected { sha256: body.digests().sha256.0, size: body.digests().size };
+        Self { id, content: Box::new(body.into_reader()) }
+    }
+}
+
+pub enum Delta {
+    Small(Bytes),
+    Large(Scratch),
+}
+
+type Key = (Format, [u8; 32], [u8; 32]);
+
+#[derive(Clone)]
+pub struct Maker(Arc<Shared>);
+
+struct Shared {
+    /// `None` says that the whole body is smaller.
+    kept: Kept<Key, Option<Bytes>>,
+    /// Apart, so that a large file does not hold up the pages.
+    small: Arc<Semaphore>,
+    large: Arc<Semaphore>,
+    waiting: Semaphore,
+    folder: PathBuf,
+}
+
+impl Maker {
+    pub fn new(folder: &Path) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self(Arc::new(Shared {
+            kept: Kept::new(KEPT_BYTES),
+            small: Arc::new(Semaphore::new(cores.div_ceil(2))),
+            large: Arc::new(Semaphore::new(cores.div_ceil(4))),
+            waiting: Semaphore::new(MOST_WAITING),
+            folder: folder.into(),
+        }))
+    }
+
+    /// Runs `work` on versions of up to `size` bytes. `None` if there is no room for it.
+    pub async fn in_turn<T: Send + 'static>(
+        &self,
+        size: u64,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (turn, maker) = (self.turn(size).await?, self.clone());
+        // The turn goes with the work, which a client that hangs up does not end.
+        Some(unblock(move || (work(&maker), turn).0).await)
+    }
+
+    async fn turn(&self, size: u64) -> Option<OwnedSemaphorePermit> {
+        let _waiting = self.0.waiting.try_acquire().ok()?;
+        let lane = if size <= IN_MEMORY { &self.0.small } else { &self.0.large };
+        tokio::time::timeout(LONGEST_WAIT, lane.clone().acquire_owned()).await.ok()?.ok()
+    }
+
+    /// `None` if the whole of `new` is to be sent.
+    pub async fn between(
+        &self,
+        format: Format,
+        old: Version,
+        new: Version,
+    ) -> io::Result<Option<Delta>> {
+        if let Some(kept) = self.0.kept.get(&(format, old.id.sha256, new.id.sha256)) {
+            return Ok(kept.map(Delta::Small));
+        }
+        let size = old.id.size.max(new.id.size);
+        self.in_turn(size, move |maker| maker.make(format, old, new)).await.unwrap_or(Ok(None))
+    }
+
+    /// Like [`Self::between`], for a base that only the client has.
+    pub async fn for_signatures(
+        &self,
+        base: Signatures,
+        new: Version,
+    ) -> io::Result<Option<Delta>> {
+        let Version { id, content } = new;
+        let work = move |maker: &Self| maker.spool(id.size, |out| base.gdiff(content, out));
+        self.in_turn(id.size, work).await.unwrap_or(Ok(None))
+    }
+
+    /// Blocks. It is for [`Self::in_turn`].
+    pub fn make(&self, format: Format, old: Version, new: Version) -> io::Result<Option<Delta>> {
+        let (key, size) = ((format, old.id.sha256, new.id.sha256), new.id.size);
+        // Another request may have made it while this one waited.
+        if let Some(kept) = self.0.kept.get(&key) {
+            return Ok(kept.map(Delta::Small));
+        }
+        let delta = self.spool(size, |out| {
+            lcc_delta::write(format, (old.id, old.content), (new.id, new.content), out)
+        })?;
+        match &delta {
+            None => self.0.kept.put(key, None, ENTRY_BYTES),
+            Some(Delta::Small(bytes)) => {
+                self.0.kept.put(key, Some(bytes.clone()), ENTRY_BYTES + bytes.len() as u64);
+            }
+            Some(Delta::Large(_)) => {}
+        }
+        Ok(delta)
+    }
+
+    /// What `write` writes, if that is shorter than the `whole` body.
+    fn spool(
+        &self,
+        whole: u64,
+        write: impl FnOnce(&mut dyn io::Write) -> io::Result<()>,
+    ) -> io::Result<Option<Delta>> {
+        let mut bytes = Vec::new();
+        if whole <= IN_MEMORY {
+            write(&mut bytes)?;
+        } else {
+            let mut file = BufWriter::new(tempfile::tempfile_in(&self.0.folder)?);
+            write(&mut file)?;
+            let mut scratch = Scratch::of(file)?;
+            if scratch.size > IN_MEMORY {
+                return Ok((scratch.size < whole).then_some(Delta::Large(scratch)));
+            }
+            scratch.read_to_end(&mut bytes)?;
+        }
+        Ok(((bytes.len() as u64) < whole).then(|| Delta::Small(bytes.into_boxed_slice().into())))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn version(text: &str) -> Version {
+        let bytes = text.repeat(100).into_bytes();
+        Version { id: Expected::of(&bytes), content: Box::new(io::Cursor::new(bytes)) }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_maker_with_no_room_gives_only_what_it_has_kept() {
+        let maker = Maker::new(&std::env::temp_dir());
+        let has_delta = async |new| {
+            maker.between(Format::Dcz, version("old"), version(new)).await.unwrap().is_some()
+        };
+        assert!(has_delta("older").await);
+        maker.0.small.forget_permits(usize::MAX);
+        assert!(has_delta("older").await);
+        assert!(!has_delta("oldest").await);
+    }
+}

@@ -1,0 +1,109 @@
+//! Deltas between versions: asked for by a parameter, by RFC 9842's headers, or with signatures.
+
+pub mod batch;
+mod maker;
+
+use axum::extract::{Path, Request, State};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::response::{IntoResponse, Response};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_delta::{Format, Signatures};
+use lcc_model::{Invalid, Sha256};
+use lcc_net::{NoQuery, Problem};
+
+use crate::{Api, access::Reader, content, encoding};
+pub use maker::{Delta, Maker, Version};
+
+const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");
+
+pub enum Found {
+    Delta(Response),
+    /// The whole body is smaller, or the cache is too busy.
+    Whole,
+    NoBase,
+}
+
+pub fn format(text: &str) -> Result<Format, Invalid> {
+    match text {
+        "gdiff" => Ok(Format::Gdiff),
+        "dcz" => Ok(Format::Dcz),
+        _ => Err(Invalid::new(text, "gdiff or dcz")),
+    }
+}
+
+/// Both versions are looked up first, so a kept delta is given only to those who may read them.
+pub async fn between(
+    api: &Api,
+    reader: &Reader,
+    format: Format,
+    old: Sha256,
+    new: Sha256,
+) -> Result<Found, Problem> {
+    let new = content::open(api, reader, new).await?.ok_or_else(|| content::not_held(&new))?;
+    let Some(old) = content::open(api, reader, old).await? else { return Ok(Found::NoBase) };
+    let delta = api.deltas.between(format, old.into(), new.into()).await;
+    Ok(respond(delta, format)?.map_or(Found::Whole, Found::Delta))
+}
+
+/// `POST /v1/content/SHA256`, with the signature list of the client's version.
+pub async fn for_signatures(
+    State(api): State<Api>,
+    reader: Reader,
+    Path(sha256): Path<String>,
+    _: NoQuery,
+    request: Request,
+) -> Result<Response, Problem> {
+    let sha256 = sha256.parse().map_err(Problem::bad_request)?;
+    let base = Signatures::decode(&lcc_net::body(request, Signatures::MAX_ENCODED).await?)
+        .map_err(|fault| {
+            Problem::bad_request(format_args!("the body is no signature list: {fault}"))
+        })?;
+    let new =
+        content::open(&api, &reader, sha256).await?.ok_or_else(|| content::not_held(&sha256))?;
+    match respond(api.deltas.for_signatures(base, new.into()).await, Format::Gdiff)? {
+        Some(response) => Ok(response),
+        None => content::whole(&api, &reader, sha256, HeaderMap::new()).await,
+    }
+}
+
+pub fn respond(
+    delta: std::io::Result<Option<Delta>>,
+    format: Format,
+) -> Result<Option<Response>, Problem> {
+    let media_type = match format {
+        Format::Gdiff => "application/gdiff",
+        Format::Dcz => "application/vnd.lcc.dcz",
+    };
+    Ok(delta.map_err(content::unreadable_stream)?.map(|delta| {
+        let (length, body) = match delta {
+            Delta::Small(bytes) => (bytes.len() as u64, bytes.into()),
+            Delta::Large(scratch) => (scratch.size, scratch.into_body()),
+        };
+        (
+            content::INERT,
+            [(header::CONTENT_TYPE, media_type)],
+            [(header::CONTENT_LENGTH, length)],
+            body,
+        )
+            .into_response()
+    }))
+}
+
+/// The version that a client offers as a dictionary for dcz. A range counts in the plain bytes.
+pub fn dictionary(request: &HeaderMap) -> Option<Sha256> {
+    let offer = request.get(AVAILABLE_DICTIONARY)?.to_str().ok()?;
+    let hash = STANDARD.decode(offer.trim().strip_prefix(':')?.strip_suffix(':')?).ok()?;
+    let usable = encoding::accepts(request, "dcz") && !request.contains_key(header::RANGE);
+    hash.try_into().ok().filter(|_| usable).map(Sha256)
+}
+
+/// Makes a dcz delta stand for the body itself, under a content coding.
+pub fn as_coding(mut delta: Response, sha256: Sha256) -> Response {
+    let headers = delta.headers_mut();
+    headers.insert(header::CONTENT_TYPE, content::BYTES);
+    headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("dcz"));
+    headers.extend(
+        HeaderValue::try_from(format!("W/\"{sha256}\"")).ok().map(|tag| (header::ETAG, tag)),
+    );
+    delta
+}

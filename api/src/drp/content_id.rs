@@ -1,0 +1,49 @@
+//! DRP's content identifiers, and the two headers that carry them.
+
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::response::Response;
+use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_model::Md5;
+
+const CONTENT_ID: HeaderName = HeaderName::from_static("content-id");
+const DIFFERENTIAL_ID: HeaderName = HeaderName::from_static("differential-id");
+
+pub fn of(md5: Md5) -> String {
+    format!("urn:md5:{}", STANDARD.encode(md5.0))
+}
+
+/// Whether one of `ids`, which are joined by commas, is this checksum.
+pub fn names(ids: &str, md5: Md5) -> bool {
+    ids.split(',')
+        .filter_map(|id| id.trim().split_at_checked(8))
+        .any(|(kind, digits)| kind.eq_ignore_ascii_case("urn:md5:") && digits.parse() == Ok(md5))
+}
+
+/// The version that a request wants, and the one that it has.
+pub struct Asked {
+    pub wants: Option<String>,
+    pub has: Option<String>,
+}
+
+impl Asked {
+    pub fn by(request: &HeaderMap) -> Self {
+        let text = |name| Some(String::from_utf8_lossy(request.get(name)?.as_bytes()).into_owned());
+        Self { wants: text(CONTENT_ID), has: text(DIFFERENTIAL_ID) }
+    }
+
+    /// Says which version `response` gives, and if it is a delta, against which.
+    pub fn label(self, mut response: Response, md5: Md5, is_delta: bool) -> Response {
+        let headers = response.headers_mut();
+        let ids = [
+            (CONTENT_ID, self.wants.or(Some(of(md5)))),
+            (DIFFERENTIAL_ID, self.has.filter(|_| is_delta)),
+        ];
+        headers.extend(
+            ids.into_iter().filter_map(|(name, id)| Some((name, HeaderValue::try_from(id?).ok()?))),
+        );
+        let vary = "Content-ID, Differential-ID, Accept-Encoding, Available-Dictionary";
+        headers.insert(header::VARY, HeaderValue::from_static(vary));
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+        response
+    }
+}

@@ -1,0 +1,210 @@
+//! A provider's index, written to a scratch file. Recent ones are kept, as the bases of deltas.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Write};
+
+use lcc_delta::Expected;
+use lcc_model::{Change, Digests, Hasher, Md5, MediaType, ProviderId};
+use lcc_net::Problem;
+use lcc_store::{Edition, Item, Selection, Store};
+use lcc_xml_schemas::write::escaped;
+
+use super::{content_id, names::Roots};
+use crate::{delta::Version, kept::Kept, scratch::Scratch, selection::gone, storage};
+
+const KEPT_BYTES: u64 = 1 << 30;
+/// Each is an open file.
+const MOST_KEPT: u64 = 256;
+/// Deeper folders share one element, since readers limit the nesting.
+const DEEPEST: usize = 12;
+
+#[derive(Clone)]
+pub struct Index {
+    pub digests: Digests,
+    /// Its `id` attribute, which cannot be a checksum of the bytes that hold it.
+    id: String,
+    edition: Edition,
+    pub file: Scratch,
+}
+
+impl Index {
+    pub fn is_named_by(&self, ids: &str) -> bool {
+        content_id::names(ids, self.digests.md5) || ids.split(',').any(|id| id.trim() == self.id)
+    }
+}
+
+impl From<Index> for Version {
+    fn from(Index { digests, file, .. }: Index) -> Self {
+        Self {
+            id: Expected { sha256: digests.sha256.0, size: digests.size },
+            content: Box::new(file),
+        }
+    }
+}
+
+pub struct Indexes {
+    kept: Kept<(ProviderId, Md5), Index>,
+    /// One is written at a time.
+    writing: std::sync::Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Default for Indexes {
+    fn default() -> Self {
+        Self { kept: Kept::new(KEPT_BYTES), writing: Default::default() }
+    }
+}
+
+impl Indexes {
+    pub fn find(&self, provider: ProviderId, fits: impl Fn(&Index) -> bool) -> Option<Index> {
+        let index = self.kept.find(|(of, _), index| *of == provider && fits(index))?;
+        self.kept.get(&(provider, index.digests.md5))
+    }
+
+    /// The index as of `edition` or later.
+    pub async fn current(
+        &self,
+        store: &Store,
+        provider: ProviderId,
+        roots: Roots,
+        edition: Edition,
+    ) -> Result<Index, Problem> {
+        let kept = || self.find(provider, |index| index.edition == edition);
+        if let Some(index) = kept() {
+            return Ok(index);
+        }
+        let turn = self.writing.clone().lock_owned().await;
+        if let Some(index) = kept() {
+            return Ok(index);
+        }
+        let (index, _turn) =
+            store.run(move |store| (write(store, provider, &roots, edition), turn)).await;
+        let index = index?;
+        let weight = index.digests.size.clamp(KEPT_BYTES / MOST_KEPT, KEPT_BYTES / 2);
+        self.kept.put((provider, index.digests.md5), index.clone(), weight);
+        Ok(index)
+    }
+}
+
+fn write(
+    store: &Store,
+    provider: ProviderId,
+    roots: &Roots,
+    edition: Edition,
+) -> Result<Index, Problem> {
+    let scratch =
+        || tempfile::tempfile_in(store.folder()).map(BufWriter::new).map_err(Problem::unavailable);
+    let mut tree = Tree { out: Hashed(scratch()?, Hasher::default()), open: Vec::new() };
+    for (number, root) in roots.iter() {
+        let mut last = None;
+        while let mut leaves =
+            store.catalog.leaves(provider, root, last.as_ref()).map_err(storage)?
+            && !leaves.is_empty()
+        {
+            // Prefixes may overlap.
+            for leaf in leaves
+                .iter()
+                .filter(|leaf| roots.split(&leaf.url).is_some_and(|(n, _)| n == number))
+            {
+                let path = roots.path(&leaf.url, leaf.id, leaf.is_shadowed);
+                tree.file(&path, leaf.digests, &leaf.mime).map_err(Problem::unavailable)?;
+            }
+            last = leaves.pop();
+        }
+    }
+    add_strays(store, provider, roots, edition.last_position.unwrap_or(0), &mut tree)?;
+    enclose(tree, provider, scratch()?, edition).map_err(Problem::unavailable)
+}
+
+/// The documents under no prefix, such as those with an opaque id, up to the position `head`.
+fn add_strays(
+    store: &Store,
+    provider: ProviderId,
+    roots: &Roots,
+    head: u64,
+    tree: &mut Tree,
+) -> Result<(), Problem> {
+    let selection = Selection { providers: Some(vec![provider]), ..Selection::default() };
+    let mut since = None;
+    loop {
+        let page =
+            store.catalog.changes_since(&selection, since, 2000).map_err(storage)?.map_err(gone)?;
+        // One that changes meanwhile would come twice. If it is left out instead, the edition has
+        // moved on, and the next request gets a new index.
+        for Item { id, change, .. } in page.items.into_iter().filter(|item| item.position <= head) {
+            if let Change::Put(put) = change
+                && roots.split(&put.url).is_none()
+            {
+                let digests = Digests { sha256: put.sha256, md5: put.md5, size: put.size };
+                tree.file(&roots.path(&put.url, id, false), digests, &put.mime)
+                    .map_err(Problem::unavailable)?;
+            }
+        }
+        if !page.more || page.cursor.position() >= head {
+            return Ok(());
+        }
+        since = Some(page.cursor);
+    }
+}
+
+/// Puts the root around the entries, whose hash it names.
+fn enclose(
+    mut tree: Tree,
+    provider: ProviderId,
+    file: BufWriter<File>,
+    edition: Edition,
+) -> io::Result<Index> {
+    tree.close_to(0)?;
+    let Hashed(entries, hasher) = tree.out;
+    let id = format!("urn:x-lcc-index:{}", hasher.finish().md5);
+    let start = format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<index id=\"{id}\" base=\"{provider}/\">\n"
+    );
+    let mut whole = Hashed(file, Hasher::default());
+    io::copy(
+        &mut start.as_bytes().chain(Scratch::of(entries)?).chain(&b"</index>\n"[..]),
+        &mut whole,
+    )?;
+    Ok(Index { digests: whole.1.finish(), id, edition, file: Scratch::of(whole.0)? })
+}
+
+/// Nests paths that come in order.
+struct Tree {
+    out: Hashed,
+    open: Vec<String>,
+}
+
+impl Tree {
+    fn file(&mut self, path: &str, digests: Digests, mime: &MediaType) -> io::Result<()> {
+        let (folders, name) = path.rsplit_once('/').unwrap_or(("", path));
+        let folders: Vec<_> = folders.splitn(DEEPEST, '/').filter(|it| !it.is_empty()).collect();
+        let shared =
+            self.open.iter().zip(&folders).take_while(|(open, next)| open == *next).count();
+        self.close_to(shared)?;
+        for folder in &folders[shared..] {
+            writeln!(self.out, "<dir path=\"{}\">", escaped(folder))?;
+            self.open.push((*folder).into());
+        }
+        let (name, id, mime) = (escaped(name), content_id::of(digests.md5), escaped(mime.as_str()));
+        writeln!(
+            self.out,
+            "<file path=\"{name}\" id=\"{id}\" size=\"{}\" mime=\"{mime}\"/>",
+            digests.size
+        )
+    }
+
+    fn close_to(&mut self, depth: usize) -> io::Result<()> {
+        self.open.drain(depth..).try_for_each(|_| self.out.write_all(b"</dir>\n"))
+    }
+}
+
+struct Hashed(BufWriter<File>, Hasher);
+
+impl Write for Hashed {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|length| self.1.update(&bytes[..*length]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

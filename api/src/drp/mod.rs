@@ -1,0 +1,134 @@
+//! The HTTP Distribution and Replication Protocol: an index for each provider, and its files.
+
+mod content_id;
+mod index;
+mod names;
+
+use axum::Router;
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use lcc_delta::Format;
+use lcc_model::{Document, ProviderId};
+use lcc_net::{NoQuery, Problem};
+use lcc_store::{Edition, OldVersion, Selection, Store};
+
+use crate::delta::{self, Found};
+use crate::range::is_unmodified;
+use crate::{Api, access::Reader, content, document, storage};
+use content_id::Asked;
+pub use index::Indexes;
+use names::Roots;
+
+pub fn routes() -> Router<Api> {
+    Router::new().route("/drp/{index}", get(index)).route("/drp/{provider}/{*path}", get(file))
+}
+
+async fn index(
+    State(api): State<Api>,
+    reader: Reader,
+    Path(name): Path<String>,
+    _: NoQuery,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let (provider, roots, edition) =
+        provider(&api, &reader, name.strip_suffix(".xml").unwrap_or_default()).await?;
+    let (asked, indexes) = (Asked::by(&request), &api.indexes);
+    let named = |ids: &String| indexes.find(provider, |index| index.is_named_by(ids));
+    // Before the new one is made, which may push it out.
+    let base = asked.has.as_ref().and_then(named);
+    let current = indexes.current(&api.store, provider, roots, edition).await?;
+    let index = asked.wants.as_ref().map_or(Some(current), named).ok_or_else(not_kept)?;
+
+    let (md5, etag) = (index.digests.md5, format!("\"{}\"", index.digests.sha256));
+    if is_unmodified(&request, &etag)
+        || asked.has.as_ref().is_some_and(|ids| index.is_named_by(ids))
+    {
+        let response = (StatusCode::NOT_MODIFIED, [(header::ETAG, etag)]).into_response();
+        return Ok(asked.label(response, md5, false));
+    }
+    if let Some(base) = base
+        && let delta = api.deltas.between(Format::Gdiff, base.into(), index.clone().into()).await
+        && let Some(delta) = delta::respond(delta, Format::Gdiff)?
+    {
+        return Ok(asked.label(
+            ([(header::ETAG, format!("W/{etag}"))], delta).into_response(),
+            md5,
+            true,
+        ));
+    }
+    let described = [
+        (header::CONTENT_TYPE, "application/drp-index".into()),
+        (header::CONTENT_LENGTH, index.digests.size.to_string()),
+        (header::ETAG, etag),
+    ];
+    Ok(asked.label((content::INERT, described, index.file.into_body()).into_response(), md5, false))
+}
+
+async fn file(
+    State(api): State<Api>,
+    reader: Reader,
+    uri: Uri,
+    _: NoQuery,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    // As it was sent: to decode it would make `%2F` a slash.
+    let (number, path) = uri.path()["/drp/".len()..].split_once('/').unwrap_or_default();
+    let ((provider, roots, _), name) = (provider(&api, &reader, number).await?, path.to_owned());
+    let found =
+        api.store.run(move |store| find(store, provider, &roots, &name)).await.map_err(storage)?;
+    let (document, versions) = found.ok_or_else(|| {
+        Problem::not_found(format_args!(
+            "provider {provider} has no file {path}; /drp/{provider}.xml lists them"
+        ))
+    })?;
+
+    let asked = Asked::by(&request);
+    let named = |ids: &String| versions.iter().find(|it| content_id::names(ids, it.digests.md5));
+    let new = asked.wants.as_ref().map_or(versions.first(), named).ok_or_else(not_kept)?;
+    let (md5, sha256) = (new.digests.md5, new.digests.sha256);
+    if let Some(old) = asked.has.as_ref().and_then(named) {
+        if old.digests == new.digests && asked.wants.is_none() {
+            return Ok(asked.label(StatusCode::NOT_MODIFIED.into_response(), md5, false));
+        }
+        let found = delta::between(&api, &reader, Format::Gdiff, old.digests.sha256, sha256);
+        if let Found::Delta(delta) = found.await? {
+            return Ok(asked.label(delta, md5, true));
+        }
+    }
+    let version = Document { sha256, modified_at: new.modified_at, ..document };
+    Ok(asked.label(document::serve(&api, &reader, &version, request).await?, md5, false))
+}
+
+async fn provider(
+    api: &Api,
+    reader: &Reader,
+    id: &str,
+) -> Result<(ProviderId, Roots, Edition), Problem> {
+    let unknown =
+        || Problem::not_found("there is no such provider; an index is at /drp/PROVIDER.xml");
+    let id = id.parse().map_err(|_| unknown())?;
+    reader.may_read(id)?;
+    let found =
+        api.store.run(move |store| Ok(store.catalog.provider(id)?.zip(store.catalog.edition(id)?)));
+    let (provider, edition) = found.await.map_err(storage)?.ok_or_else(unknown)?;
+    Ok((id, Roots::of(&provider.scope), edition))
+}
+
+fn find(
+    store: &Store,
+    provider: ProviderId,
+    roots: &Roots,
+    path: &str,
+) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
+    let own = || Selection { providers: Some(vec![provider]), ..Selection::default() };
+    let by_url = roots.urls(path).into_iter().map(|url| Selection { url: Some(url), ..own() });
+    let by_id = names::id(path).map(|id| Selection { ids: Some(id..id + 1), ..own() });
+    let mut found = by_url.chain(by_id).map(|selection| document::with_versions(store, selection));
+    found.find_map(Result::transpose).transpose()
+}
+
+fn not_kept() -> Problem {
+    Problem::not_found("the version in Content-ID is not kept; read the index again")
+}
