@@ -88,6 +88,10 @@ pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
 pub fn unauthorized(why: &str) -> Problem {
     let advice = "the operator makes one with `lcc token add NAME`; put it in LCC_TOKEN, \
                   or send it as `Authorization: Bearer TOKEN`";
-    Problem::new(StatusCode::UNAUTHORIZED, format_args!("{why}: {advice}"))
+    challenge(&format!("{why}: {advice}"))
+}
+
+pub fn challenge(detail: &str) -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, detail)
         .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"lcc\""))
 }

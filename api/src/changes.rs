@@ -76,7 +76,7 @@ fn take_limit(params: &mut Params) -> Result<usize, Problem> {
     Ok(selection::take_limit(params)?.unwrap_or(DEFAULT_LIMIT).min(LARGEST_LIMIT))
 }
 
-fn seconds(text: &str) -> Result<Duration, Invalid> {
+pub fn seconds(text: &str) -> Result<Duration, Invalid> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     seconds
         .map(|wait| wait.min(LONGEST_WAIT))

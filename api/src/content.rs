@@ -5,11 +5,11 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_delta::Format;
 use lcc_model::{ProviderId, Sha256};
+use lcc_net::range::{Wanted, is_unmodified, wanted};
 use lcc_net::{Problem, Query};
 use lcc_store::{Body, Error, Store};
 
 use crate::delta::{self, Found};
-use crate::range::{Wanted, is_unmodified, wanted};
 use crate::{Api, access::Reader, storage, streaming::pulled};
 
 /// Other people's pages must not run as the cache's own.

@@ -15,7 +15,7 @@ mod kept;
 mod listing;
 mod operator;
 mod query;
-mod range;
+mod releases;
 mod resourcesync;
 mod scratch;
 mod selection;
@@ -26,6 +26,8 @@ use std::{sync::Arc, time::Duration};
 
 use axum::Router;
 use axum::routing::{get, post};
+use lcc_model::Timeout;
+use lcc_registration::Gate;
 use lcc_store::{Gauges, NodeId, Store};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -41,6 +43,8 @@ pub struct Config {
     pub public_read: bool,
     pub public_url: String,
     pub keep_tombstones: Duration,
+    /// For a release that names none.
+    pub release_timeout: Timeout,
 }
 
 /// What only this process knows about the queue, and the name under which it tells the others.
@@ -55,6 +59,8 @@ struct Shared {
     config: Config,
     store: Store,
     tokens: access::Tokens,
+    /// Checks providers' passwords.
+    gate: Gate,
     node: Node,
     /// Each running export has a permit.
     exports: Arc<Semaphore>,
@@ -70,7 +76,9 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
     let (has_content, is_front) = (config.serves_content, store.is_front());
     let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
-    let api = Arc::new(Shared { config, store, tokens, node, exports, deltas, indexes, stop });
+    let gate = Gate::new(store.clone());
+    let api =
+        Arc::new(Shared { config, store, tokens, gate, node, exports, deltas, indexes, stop });
     let status = Router::new()
         .route("/healthz", get(status::health))
         .route("/v1/status", get(status::status));
@@ -100,6 +108,7 @@ fn content_routes() -> Router<Api> {
         .route("/v1/query", post(query::query))
         .route("/v1/export.tar.gz", get(export::tar))
         .route("/v1/export.warc.gz", get(export::warc))
+        .merge(releases::routes())
 }
 
 /// For `map_err` on a call to the store.

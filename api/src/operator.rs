@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
 use lcc_model::units::{self, size};
-use lcc_model::{Machine, ProviderId, Secret, Status};
+use lcc_model::{Machine, Mirror, ProviderId, Secret, Status};
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
@@ -32,6 +32,7 @@ struct Overview {
     charts: [Chart; 2],
     /// Each with why it waits.
     providers: Vec<(Provider, Option<String>)>,
+    mirrors: Vec<(ProviderId, Vec<Mirror>)>,
     errors: Vec<PastError>,
     /// Each with its depth in the tree.
     robots: Vec<(usize, Machine)>,
@@ -143,6 +144,7 @@ impl Overview {
                 .into_iter()
                 .map(explain)
                 .collect::<Result<_, _>>()?,
+            mirrors: catalog.mirrors(LISTED_PROVIDERS)?,
             errors: catalog.latest_error_of_each(LISTED_ERRORS)?,
             robots: Machine::walk(&status.robots)
                 .into_iter()

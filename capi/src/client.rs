@@ -21,7 +21,7 @@ pub struct Client {
     http: reqwest::Client,
     /// Without a final slash.
     base: String,
-    headers: HeaderMap,
+    pub(crate) headers: HeaderMap,
     meter: Arc<Meter>,
 }
 

@@ -1,11 +1,13 @@
 use std::path::{Path, PathBuf};
 use std::{io, process::ExitStatus};
 
+use lcc_model::{DocumentUrl, units::size};
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Cache(#[from] lcc_capi::Error),
-    #[error("another pull is working in {}", .0.display())]
+    #[error("another pull or mirror is working in {}", .0.display())]
     Busy(PathBuf),
     #[error("cannot use {}: {cause}", path.display())]
     Disk { path: PathBuf, cause: io::Error },
@@ -15,6 +17,16 @@ pub enum Error {
     Format { found: u64, known: u64 },
     #[error("the command after the batch failed ({0}); it will be given those changes again")]
     Hook(ExitStatus),
+    #[error("the --{moment} command {outcome}")]
+    InstallHook { moment: &'static str, outcome: String },
+    #[error("it needs {} of disk space, and {} can be used; free some", size(*needed), size(*free))]
+    NoSpace { needed: u64, free: u64 },
+    #[error("the cache no longer has the content of {0}; make a new release")]
+    Gone(DocumentUrl),
+    #[error(transparent)]
+    Purge(#[from] lcc_capi::PurgeError),
+    #[error("the release is no longer wanted")]
+    Unwanted,
 }
 
 /// Names the file that an I/O error is about.

@@ -1,6 +1,6 @@
 //! The user's folder. Paths are walked one part at a time, so no symbolic link is ever followed.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use rustix::fs::{AtFlags, FileType, Mode, OFlags, mkdirat, openat, renameat, sta
 use rustix::io::Errno;
 
 use crate::error::{At, Error};
-use crate::name::Name;
+use crate::{name::Name, staging::private_folder};
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 
@@ -46,6 +46,17 @@ impl Folder {
     pub fn open(path: &Path) -> Result<Self, Error> {
         fs::create_dir_all(path).at(path)?;
         Ok(Self { root: File::open(path).at(path)?.into(), path: path.canonicalize().at(path)? })
+    }
+
+    /// Makes `.lcc`, and returns it with a lock that keeps every other pull or mirror out.
+    pub fn claim(&self) -> Result<(PathBuf, File), Error> {
+        let private = self.path.join(".lcc");
+        private_folder(&private)?;
+        let lock = File::open(&private).at(&private)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => Err(Error::Busy(self.path.clone())),
+            locked => locked.at(&private).map(|()| (private, lock)),
+        }
     }
 
     fn walk(&self, name: &Name, create: bool) -> io::Result<Walk> {

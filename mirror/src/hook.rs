@@ -1,15 +1,15 @@
 //! The user's command that runs after each batch.
 
 use std::io::{self, BufWriter, Write};
-use std::{fs::File, os::unix::ffi::OsStrExt, process::Stdio};
+use std::{fs::File, os::unix::ffi::OsStrExt, path::Path, process::Stdio};
 
 use tokio::process::Command;
 
 use crate::error::{At, Error};
 use crate::{replica::Replica, worker::Worker};
 
-const CHANGED: &str = "changed";
-const REMOVED: &str = "removed";
+pub const CHANGED: &str = "changed";
+pub const REMOVED: &str = "removed";
 
 /// Runs `command` if there are changes that it has not yet taken successfully.
 pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
@@ -17,20 +17,25 @@ pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
     if !worker.run(write_lists).await? {
         return Ok(());
     }
-    let mut shell = Command::new("sh");
-    (shell.arg("-c").arg(command))
-        .env("LCC_DIR", &replica.folder.path)
-        .env("LCC_CHANGED", replica.private.join(CHANGED))
-        .env("LCC_REMOVED", replica.private.join(REMOVED))
-        .stdin(Stdio::null())
-        // Standard output is for the pull's own result.
-        .stdout(io::stderr())
-        .kill_on_drop(true);
-    let status = shell.status().await.at("sh")?;
+    let status = shell(command, &replica.folder.path, &replica.private).status().await.at("sh")?;
     if !status.success() {
         return Err(Error::Hook(status));
     }
     worker.run(|replica| replica.write(|state| state.clear_unreported())).await
+}
+
+/// `command`, told of the folder and of the two lists in `private`.
+pub fn shell(command: &str, folder: &Path, private: &Path) -> Command {
+    let mut shell = Command::new("sh");
+    (shell.arg("-c").arg(command))
+        .env("LCC_DIR", folder)
+        .env("LCC_CHANGED", private.join(CHANGED))
+        .env("LCC_REMOVED", private.join(REMOVED))
+        .stdin(Stdio::null())
+        // Standard output is for lcc's own result.
+        .stdout(io::stderr())
+        .kill_on_drop(true);
+    shell
 }
 
 /// Paths are absolute and end in NUL, so no name can pass for an option or for two files.

@@ -1,6 +1,8 @@
 //! Keeps a folder equal to the cache.
 //!
-//! Each page of the feed is one batch, and the order of its writes is why a kill or a power cut
+//! A [`Mirror`] follows one provider's releases, and a [`Pull`] follows the feed.
+//!
+//! In a pull, each page of the feed is one batch, and the order of its writes is why a kill or a power cut
 //! loses nothing:
 //!
 //! 1. Its bodies are put into `.lcc/staging`, and synced together.
@@ -18,9 +20,11 @@ mod name;
 mod placement;
 mod pull;
 mod replica;
+mod site;
 mod staging;
 mod state;
 mod worker;
 
 pub use error::Error;
 pub use pull::{Options, Pull, Tally};
+pub use site::{Hooks, Mirror, MirrorOptions};

@@ -31,23 +31,17 @@ pub fn short_hash(bytes: &[u8]) -> u128 {
     Sha256::of(bytes).0[..16].iter().fold(0, |hash, byte| hash << 8 | u128::from(*byte))
 }
 
-/// A relative path that stays inside the folder and outside `.lcc`.
+/// A relative path that stays inside its folder.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(Vec<u8>);
 
 impl Name {
-    /// The name that the document has when nothing else wants it.
+    /// The name that the document has when nothing else wants it. It lies outside `.lcc`.
     pub fn plain(url: &DocumentUrl) -> Self {
-        let decoded = |segment| part(&percent_decode_str(segment).collect::<Vec<_>>());
         let web = url.web();
         let (top, mut parts) = match &web {
             Some(web) => {
-                let (folders, file) = web.path().rsplit_once('/').unwrap_or_default();
-                let file = if file.is_empty() { "index.html" } else { file };
-                let mut file: Vec<u8> = percent_decode_str(file).collect();
-                file.extend(web.query().iter().flat_map(|query| "?".bytes().chain(query.bytes())));
-                let folders = folders.split('/').skip(1).map(decoded);
-                (web.authority(), folders.chain([part(&file)]).collect())
+                (web.authority(), path_parts(web.path().get(1..).unwrap_or(""), web.query()))
             }
             None => {
                 let (scheme, rest) = url.as_str().split_once(':').unwrap_or_default();
@@ -57,10 +51,22 @@ impl Name {
         // A host may be called `.lcc`.
         let top = top.strip_prefix('.').map_or(top.to_owned(), |rest| format!("%2E{rest}"));
         parts.insert(0, part(top.as_bytes()));
+        Self::fitted(parts, url.as_str().as_bytes())
+    }
+
+    /// The name at which a web server looks for `path`, which is relative and not yet decoded.
+    pub fn of_path(path: &str, query: Option<&str>) -> Self {
+        let parts = path_parts(path, query);
+        let whole = parts.join(&b'/');
+        Self::fitted(parts, &whole)
+    }
+
+    /// A path that is too long keeps its first folder, and its file gets a tag made of `source`.
+    fn fitted(mut parts: Vec<Vec<u8>>, source: &[u8]) -> Self {
         if parts.iter().map(|part| part.len() + 1).sum::<usize>() > MAX_PATH {
             let file = parts.pop().unwrap_or_default();
             parts.truncate(1);
-            parts.push(tagged(&file, url.as_str().as_bytes()));
+            parts.push(tagged(&file, source));
         }
         Self(parts.join(&b'/'))
     }
@@ -113,6 +119,18 @@ impl AsRef<Path> for Name {
     fn as_ref(&self) -> &Path {
         OsStr::from_bytes(&self.0).as_ref()
     }
+}
+
+fn path_parts(path: &str, query: Option<&str>) -> Vec<Vec<u8>> {
+    let mut segments = path.split('/');
+    let file = segments.next_back().filter(|file| !file.is_empty()).unwrap_or("index.html");
+    let mut file: Vec<u8> = percent_decode_str(file).collect();
+    file.extend(query.iter().flat_map(|query| "?".bytes().chain(query.bytes())));
+    segments.map(decoded).chain([part(&file)]).collect()
+}
+
+fn decoded(segment: &str) -> Vec<u8> {
+    part(&percent_decode_str(segment).collect::<Vec<_>>())
 }
 
 /// `bytes` as the name of one file or folder, changed only if no file could be called that.

@@ -1,7 +1,7 @@
 //! The folder together with its state: every step of a pull that blocks.
 
 use std::collections::{HashMap, HashSet};
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use lcc_model::Sha256;
@@ -9,11 +9,11 @@ use redb::Database;
 
 use crate::batch::{Arrival, BATCH_SIZE, Batch};
 use crate::download::{Base, Want};
-use crate::error::{At, Error};
+use crate::error::Error;
 use crate::folder::{Folder, Found};
 use crate::name::{Id, Name};
 use crate::placement::Placement;
-use crate::staging::{Staging, private_folder};
+use crate::staging::Staging;
 use crate::state::{self, Position, Record, State};
 
 pub struct Replica {
@@ -46,13 +46,7 @@ pub struct Done {
 impl Replica {
     pub fn open(path: &Path, has_hook: bool) -> Result<Self, Error> {
         let folder = Folder::open(path)?;
-        let private = folder.path.join(".lcc");
-        private_folder(&private)?;
-        let lock = File::open(&private).at(&private)?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => return Err(Error::Busy(folder.path)),
-            locked => locked.at(&private)?,
-        }
+        let (private, lock) = folder.claim()?;
         let staging = Staging::open(&private)?;
         let database = state::open(&private.join("state.redb"))?;
         Ok(Self { folder, staging, private, database, has_hook, _lock: lock })

@@ -62,22 +62,22 @@ impl Staging {
     }
 }
 
-fn holds(path: &Path, sha256: Sha256) -> Result<bool, Error> {
+pub fn holds(path: &Path, sha256: Sha256) -> Result<bool, Error> {
     match File::open(path).and_then(|file| Sha256::of_copy(file, io::sink())) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
         found => Ok(found.at(path)? == sha256),
     }
 }
 
-fn empty(folder: &Path) -> Result<(), Error> {
+pub fn empty(folder: &Path) -> Result<(), Error> {
     fs::read_dir(folder).at(folder)?.try_for_each(|entry| fs::remove_file(entry?.path())).at(folder)
 }
 
-/// Makes one of the pull's own folders, refusing a link in its place.
+/// Makes one of lcc's own folders, refusing a link in its place.
 pub fn private_folder(path: &Path) -> Result<(), Error> {
     fs::create_dir_all(path).at(path)?;
     if fs::symlink_metadata(path).at(path)?.is_symlink() {
-        return Err(io::Error::other("it is a symbolic link, which a pull never follows")).at(path);
+        return Err(io::Error::other("it is a symbolic link, which lcc never follows")).at(path);
     }
     Ok(())
 }

@@ -49,12 +49,8 @@ pub struct Document {
 }
 
 impl Document {
-    /// The type with its charset, as a `Content-Type` header gives them.
     pub fn content_type(&self) -> String {
-        match &self.charset {
-            Some(charset) => format!("{}; charset={charset}", self.mime),
-            None => self.mime.to_string(),
-        }
+        self.mime.with_charset(self.charset.as_deref())
     }
 }
 

@@ -9,7 +9,9 @@ mod code;
 mod digest;
 mod id;
 mod media_type;
+mod mirror;
 mod notice;
+mod release;
 mod report;
 mod scope;
 mod secret;
@@ -29,7 +31,12 @@ pub use code::{Code, Refusal};
 pub use digest::{Digests, Hasher, Md5, Sha256};
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
+pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
 pub use notice::{Action, Entry, Fingerprint, Notice, SetKind, Update};
+pub use release::{
+    FilePage, Order, Ordered, Plan, Quorum, Release, ReleaseBody, ReleaseFile, ReleaseId,
+    ReleaseRequest, ReleaseState, Releases, RollbackRequest, Timeout,
+};
 pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;

@@ -29,6 +29,11 @@ fn is_name(name: &str) -> bool {
 }
 
 impl MediaType {
+    /// As a `Content-Type` header gives them.
+    pub fn with_charset(&self, charset: Option<&str>) -> String {
+        charset.map_or_else(|| self.to_string(), |charset| format!("{self}; charset={charset}"))
+    }
+
     /// Refuses a type that none of `patterns` matches.
     pub fn accepted_by(&self, patterns: &[MediaPattern]) -> Result<(), Refusal> {
         if patterns.iter().any(|pattern| pattern.matches(self)) {

@@ -8,6 +8,7 @@ mod limiter;
 mod listener;
 mod page;
 mod problem;
+pub mod range;
 mod session;
 mod tls;
 

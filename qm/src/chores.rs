@@ -25,7 +25,7 @@ pub fn start(
     term: &watch::Receiver<Term>,
     stop: &CancellationToken,
 ) {
-    let Config { warn_after, remove_after, keep_tombstones, .. } = *config;
+    let Config { warn_after, remove_after, keep_tombstones, keep_releases, .. } = *config;
     let mut compactor = store.compactor();
     let chores = [
         Chore {
@@ -47,6 +47,19 @@ pub fn start(
                 while store.catalog.purge_tombstones(ago(keep_tombstones))? && go_on() {}
                 Ok(())
             }),
+        },
+        Chore {
+            name: "making releases",
+            every: Duration::from_millis(250),
+            round: Box::new(|store, go_on| {
+                store.catalog.time_out_releases()?;
+                store.catalog.make_due_releases(go_on)
+            }),
+        },
+        Chore {
+            name: "pruning releases",
+            every: Duration::from_secs(2),
+            round: Box::new(move |store, go_on| store.catalog.prune_releases(keep_releases, go_on)),
         },
         Chore {
             name: "forgetting old records",

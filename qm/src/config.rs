@@ -13,6 +13,8 @@ pub struct Config {
     pub warn_after: Duration,
     pub remove_after: Duration,
     pub keep_tombstones: Duration,
+    /// For each provider.
+    pub keep_releases: usize,
     /// How long a manager that has died keeps its providers.
     pub lease: Duration,
 }

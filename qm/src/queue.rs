@@ -90,7 +90,9 @@ impl Queue {
                 let new = || account.begin_set(kind).map(|set| Replay { set, offset, absorbed: 0 });
                 Ok((begun.map_or_else(new, Ok)?, account.documents() + account.waiting() > 0))
             })?;
-            replay.map(|(replay, _)| tx.save_replay(&spooled.name, replay)).transpose()?;
+            replay
+                .map(|(replay, _)| tx.save_replay(spooled.provider, &spooled.name, replay))
+                .transpose()?;
             Ok(replay)
         })
     }
@@ -151,7 +153,9 @@ impl Queue {
             if overtaken {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
-            reached.map(|reached| tx.save_replay(&spooled.name, reached)).transpose()?;
+            reached
+                .map(|reached| tx.save_replay(spooled.provider, &spooled.name, reached))
+                .transpose()?;
             Ok(value)
         });
         done.inspect(|_| self.look())

@@ -86,6 +86,10 @@ impl Gate {
         password: Secret,
     ) -> Result<(Option<Provider>, bool), Refusal> {
         let found = self.0.store.run(move |store| {
+            let store = match store.home_of(id) {
+                Err(lcc_store::Error::NoProvider(_)) => return Ok((None, false)),
+                home => home?,
+            };
             let provider = store.catalog.provider(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
             Ok((provider, !right && store.catalog.registration(id, &password.hash())?.is_some()))

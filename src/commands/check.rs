@@ -36,7 +36,8 @@ impl Check {
         let mut lines: Vec<_> =
             found.damage.iter().take(LISTED).map(|damage| format!("damaged: {damage}")).collect();
         lines.push(summary(&found));
-        let left = repair.as_ref().map_or(&found, |(_, after)| after).damage.as_slice();
+        let Findings { damage: left, incomplete_releases, .. } =
+            repair.as_ref().map_or(&found, |(_, after)| after);
         match &repair {
             Some((Repaired { recovered, queued, .. }, _)) => {
                 lines.push(format!("Repaired: {recovered} bodies recovered, {queued} documents queued to be fetched again."));
@@ -51,6 +52,9 @@ impl Check {
             }
             None => {}
         }
+        lines.extend(incomplete_releases.iter().take(LISTED).map(|(provider, number)| {
+            format!("Release {number} of provider {provider} has lost content: only a mirror that has it can install it.")
+        }));
         let mut document = json!(found);
         (document["ok"], document["repaired"]) =
             (json!(left.is_empty()), json!(repair.as_ref().map(|(done, _)| done)));
@@ -77,7 +81,7 @@ fn repair(store: &Store, findings: &Findings, bar: &ProgressBar) -> Result<(Repa
     Ok((repaired, check(store, bar)?))
 }
 
-fn summary(Findings { bodies, bytes, awaiting_refetch, damage }: &Findings) -> String {
+fn summary(Findings { bodies, bytes, awaiting_refetch, damage, .. }: &Findings) -> String {
     let verdict = if damage.is_empty() {
         "nothing is damaged".into()
     } else {

@@ -108,6 +108,7 @@ impl Front {
             public_read: self.public_read,
             public_url: self.public_url.unwrap_or(http_url.clone()),
             keep_tombstones: settings.feed.keep_tombstones,
+            release_timeout: lcc_model::Timeout(settings.releases.timeout.0),
         };
         let node = lcc_api::Node {
             id: lcc_store::NodeId::OUTSIDE,

@@ -6,11 +6,13 @@ mod demo;
 mod export;
 mod front;
 mod migrate;
+mod mirror;
 mod notify;
 mod provider;
 mod pull;
 mod query;
 mod register;
+mod release;
 mod robots;
 mod serve;
 mod status;
@@ -48,6 +50,11 @@ pub enum Command {
     Notify(Box<notify::Notify>),
     /// Keep a folder equal to the cache
     Pull(pull::Pull),
+    /// Keep a provider's installed release in a folder, and serve it
+    Mirror(Box<mirror::Mirror>),
+    /// Make, list and roll back the releases that mirrors install
+    #[command(subcommand)]
+    Release(release::Releases),
     /// List the cache's documents, or its changes since a cursor
     Query(query::Query),
     /// Save documents with their content as a tar.gz or WARC file
@@ -77,6 +84,8 @@ impl Command {
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,
             Self::Pull(command) => command.run(terminal).await,
+            Self::Mirror(command) => command.run(terminal).await,
+            Self::Release(command) => command.run(terminal).await,
             Self::Query(command) => command.run(terminal).await,
             Self::Export(command) => command.run(terminal).await,
             Self::Status(command) => command.run(terminal).await,

@@ -22,9 +22,12 @@ enum Action {
         /// Whose it is
         #[arg(value_parser = name)]
         name: String,
-        /// It also opens the operator's page
+        /// It also opens the operator's page, makes releases and mirrors
         #[arg(long)]
         admin: bool,
+        /// It also lets `lcc mirror` report, and so count toward a release's quorum
+        #[arg(long)]
+        mirror: bool,
         /// Limit it to this provider's documents. Repeat for several
         #[arg(
             long = "provider",
@@ -66,10 +69,10 @@ impl Tokens {
 impl Action {
     fn perform(self, store: &Store) -> Result<(Value, String)> {
         match self {
-            Self::Add { name, admin, providers } => {
+            Self::Add { name, admin, mirror, providers } => {
                 let providers = Some(providers).filter(|providers| !providers.is_empty());
                 let (token, secret) = (
-                    Token { name, admin, providers, created_at: Timestamp::now() },
+                    Token { name, admin, mirror, providers, created_at: Timestamp::now() },
                     Secret::generate(),
                 );
                 store.catalog.write(|tx| tx.add_token(&token, &secret))?;
@@ -95,11 +98,12 @@ impl Action {
 }
 
 fn rights(token: &Token) -> String {
+    let may = if token.mirror { "read and mirror" } else { "read" };
     match &token.providers {
         _ if token.admin => "read and administer".into(),
-        None => "read".into(),
+        None => may.into(),
         Some(ids) => format!(
-            "read providers {}",
+            "{may} providers {}",
             ids.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
         ),
     }

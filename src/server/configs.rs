@@ -46,6 +46,7 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
         warn_after: expiry.warn_after.0,
         remove_after: expiry.remove_after.0,
         keep_tombstones: settings.feed.keep_tombstones,
+        keep_releases: settings.releases.keep.0 as usize,
         lease: settings.cluster.lease.0,
     }
 }

@@ -203,6 +203,7 @@ impl Parts<'_> {
             public_read: self.options.public_read,
             public_url: self.public_url.clone(),
             keep_tombstones: self.options.settings.feed.keep_tombstones,
+            release_timeout: lcc_model::Timeout(self.options.settings.releases.timeout.0),
         };
         let queue = self.queue.clone();
         let spool = intake.clone();

@@ -98,6 +98,10 @@ settings! {
     feed: Feed {
         keep_tombstones: Duration = "90d",
     }
+    releases: Releases {
+        keep: Positive<u32> = "5",
+        timeout: Positive<Duration> = "10m",
+    }
     expiry: Expiry {
         warn_after: Positive<Duration> = "90d",
         remove_after: Positive<Duration> = "180d",

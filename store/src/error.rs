@@ -36,6 +36,8 @@ pub enum Error {
     Migration(String),
     #[error("there is no provider {0}; `lcc provider list` shows them")]
     NoProvider(ProviderId),
+    #[error(transparent)]
+    Release(#[from] crate::ReleaseError),
     #[error("there is no token named {0:?}; `lcc token list` shows them")]
     NoToken(String),
     #[error("a token named {0:?} exists; revoke it first, or choose another name")]

@@ -3,7 +3,7 @@
 
 use std::{collections::HashMap, fmt, str::FromStr, sync::Arc};
 
-use lcc_model::{Change, Invalid};
+use lcc_model::{Change, Invalid, ProviderId};
 use parking_lot::Mutex;
 
 use crate::{Cursor, Error, Expired, Opener, Result, Selection, Store, SubCache};
@@ -83,6 +83,16 @@ impl Store {
             opened.lock().insert(sub.number, store.clone());
         }
         Ok(store)
+    }
+
+    /// The part that would have this provider.
+    pub fn home_of(&self, provider: ProviderId) -> Result<Self> {
+        if !self.is_front() {
+            return Ok(self.clone());
+        }
+        let home = self.catalog.home(provider)?.cache;
+        let sub = self.catalog.sub_caches()?.into_iter().find(|sub| sub.number == home);
+        self.sub_store(&sub.ok_or(Error::NoProvider(provider))?)
     }
 
     /// Does `work` on each part in order. One that fails makes the whole fail, so there is no gap.

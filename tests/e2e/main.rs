@@ -14,6 +14,7 @@ mod feed;
 mod front;
 mod indexnow;
 mod limits;
+mod mirrors;
 mod notify;
 mod operator;
 mod politeness;

@@ -11,11 +11,11 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use lcc_delta::Format;
 use lcc_model::{Document, ProviderId};
+use lcc_net::range::is_unmodified;
 use lcc_net::{NoQuery, Problem};
 use lcc_store::{Edition, OldVersion, Selection, Store};
 
 use crate::delta::{self, Found};
-use crate::range::is_unmodified;
 use crate::{Api, access::Reader, content, document, storage};
 use content_id::Asked;
 pub use index::Indexes;

@@ -27,6 +27,7 @@ pub fn config() -> Config {
         warn_after: HOUR,
         remove_after: HOUR,
         keep_tombstones: HOUR,
+        keep_releases: 1,
         lease: HOUR,
     }
 }

@@ -5,8 +5,16 @@ use lcc_model::ProviderId;
 use super::Catalog;
 use crate::Result;
 
+/// Counts the releases of provider `?1` whose files do not add up.
+pub(super) const ALTERED_RELEASES: &str =
+    "SELECT COUNT(*) FROM releases r WHERE provider = ?1 AND dropped = 0 AND (documents, bytes) <> (
+         SELECT COUNT(*), COALESCE(SUM(b.size), 0) FROM release_files f JOIN blobs b ON b.id = f.blob
+         WHERE f.provider = r.provider AND f.position <= r.position
+             AND COALESCE(f.ended, r.position + 1) > r.position)";
+
 /// A rule about one provider's rows, `?1`, and a statement that counts what breaks it.
-const PROVIDER_RULES: [(&str, &str); 5] = [
+const PROVIDER_RULES: [(&str, &str); 6] = [
+    ("one of its releases does not have the files that it was made with", ALTERED_RELEASES),
     (
         "its counts of documents and bytes are wrong",
         "SELECT COUNT(*) FROM providers p WHERE id = ?1 AND (documents, bytes) <> (
@@ -49,7 +57,7 @@ const CACHE_RULES: [(&str, &str); 7] = [
         "SELECT COUNT(*) FROM documents WHERE position > (SELECT feed_head FROM cache)",
     ),
     (
-        "documents or versions point at content that is not in the index",
+        "documents, versions or releases point at content that is not in the index",
         "SELECT COUNT(*) FROM holders h WHERE NOT EXISTS (SELECT 1 FROM blobs WHERE id = h.blob)",
     ),
     (

@@ -61,6 +61,7 @@ impl Catalog {
         let old = oldest.partition_point(|(_, changed_at)| *changed_at < time);
         if let Some((through, _)) = oldest[..old].last() {
             self.write(|tx| {
+                tx.capture_tombstones(*through)?;
                 tx.totals.purged_through = tx.totals.purged_through.max(*through);
                 tx.db.execute(
                     "DELETE FROM documents WHERE blob IS NULL AND position <= ?1",

@@ -2,12 +2,15 @@
 
 use lcc_model::{DocumentUrl, FullSetReason, MediaType, ProviderId, Update, WebUrl};
 
+use super::audit::ALTERED_RELEASES;
 use super::views::{Pending, QueueKey, Stored, select_pending, select_stored};
 use super::{Account, Blob, Catalog, SetNumber, Transaction};
 use crate::Result;
 
 /// Statements that make the derived columns agree with the rows that they count.
-const RECOUNT: [&str; 7] = [
+const RECOUNT: [&str; 8] = [
+    "DELETE FROM release_files WHERE blob IS NOT NULL
+         AND NOT EXISTS (SELECT 1 FROM blobs WHERE id = release_files.blob)",
     "DELETE FROM versions WHERE NOT EXISTS (SELECT 1 FROM blobs WHERE id = versions.blob)",
     "DELETE FROM garbage WHERE EXISTS (SELECT 1 FROM holders h WHERE h.blob = garbage.blob)
          OR NOT EXISTS (SELECT 1 FROM blobs WHERE id = garbage.blob)",
@@ -39,6 +42,9 @@ impl Catalog {
             tx.recount()?;
             let mut queued = 0;
             for provider in providers {
+                if tx.db.one(ALTERED_RELEASES, &[&provider])? {
+                    tx.abandon_releases(provider)?;
+                }
                 tx.account(provider, |account| account.mend_queue())?;
                 queued += tx.account(provider, |account| account.requeue_unindexed())?.unwrap_or(0);
             }

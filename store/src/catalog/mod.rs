@@ -27,6 +27,7 @@ mod pings;
 mod providers;
 mod queue;
 mod registrations;
+mod releases;
 mod replays;
 mod reports;
 mod sweep;
@@ -62,6 +63,7 @@ pub use pauses::{Pause, Spacing};
 pub use providers::{NewProvider, Provider, Quota};
 pub use queue::{Head, Job, Known, Lane};
 pub use registrations::{Purpose, Registration};
+pub use releases::{ReleaseError, Rollout};
 pub use replays::Replay;
 pub use reports::PastError;
 pub use sweep::Sweep;
@@ -85,6 +87,7 @@ struct Shared {
     /// Whether the last write failed.
     failing: AtomicBool,
     feed_head: watch::Sender<u64>,
+    plans: watch::Sender<u64>,
     /// Follows other processes' writes, if the catalog is shared.
     revision: Option<watch::Sender<u64>>,
 }
@@ -108,6 +111,7 @@ impl Catalog {
             .transpose()?;
         let catalog = Self(Arc::new(Shared {
             feed_head: watch::Sender::new(Totals::read(&writer)?.feed_head),
+            plans: watch::Sender::new(0),
             revision: is_shared.then(|| watch::Sender::new(0)),
             readers: Pool::new(move || Db::open(&address, opener)),
             writer: Mutex::new(writer),
@@ -141,8 +145,9 @@ impl Catalog {
         let result = self.with_writer(|db| db.transact(mode, |db| Transaction::run(db, work)));
         let failed = matches!(result, Err(Error::Catalog(_) | Error::CatalogDamaged(_)));
         self.0.failing.store(failed, Ordering::Relaxed);
-        let (value, feed_head) = result?;
-        self.announce(feed_head);
+        let (value, totals) = result?;
+        self.announce(totals.feed_head);
+        raise(&self.0.plans, totals.plans);
         Ok(value)
     }
 
@@ -172,6 +177,11 @@ impl Catalog {
     /// The position of the latest change, for readers that wait for the next.
     pub fn watch_feed(&self) -> watch::Receiver<u64> {
         self.0.feed_head.subscribe()
+    }
+
+    /// Changes when any provider's mirrors are to stage or install another release.
+    pub fn watch_plans(&self) -> watch::Receiver<u64> {
+        self.0.plans.subscribe()
     }
 
     pub(crate) fn feed_head(&self) -> Result<u64> {
@@ -211,6 +221,7 @@ fn listen(db: &Db, shared: &Weak<Shared>) {
         match heard {
             Ok(totals) => {
                 raise(&shared.feed_head, totals.feed_head);
+                raise(&shared.plans, totals.plans);
                 shared.revision.as_ref().inspect(|revision| raise(revision, totals.revision));
             }
             Err(error) => {

@@ -246,6 +246,7 @@ impl Transaction<'_> {
         self.db.execute(sql, &[&id])?;
         self.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
         self.db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
+        self.close_releases(id)?;
         self.totals.providers = self.totals.providers.saturating_sub(1);
         self.touch(id)
     }

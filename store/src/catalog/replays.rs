@@ -1,5 +1,7 @@
 //! How far each spooled set has been absorbed. Committing that with the absorption applies it once.
 
+use lcc_model::ProviderId;
+
 use super::{Catalog, SetNumber, Transaction};
 use crate::Result;
 use crate::sql::from_row;
@@ -29,10 +31,10 @@ impl Transaction<'_> {
         self.db.optional(sql, &[&name])
     }
 
-    pub fn save_replay(&mut self, name: &str, replay: Replay) -> Result<()> {
-        let sql = "INSERT INTO replays VALUES (?1, ?2, ?3, ?4)
+    pub fn save_replay(&mut self, provider: ProviderId, name: &str, replay: Replay) -> Result<()> {
+        let sql = "INSERT INTO replays VALUES (?1, ?2, ?3, ?4, ?5)
                    ON CONFLICT (spooled_set) DO UPDATE SET file_offset = ?3, absorbed = ?4";
-        self.db.execute(sql, &[&name, &replay.set, &replay.offset, &replay.absorbed])
+        self.db.execute(sql, &[&name, &replay.set, &replay.offset, &replay.absorbed, &provider])
     }
 
     /// Only once the set's file is durably gone, or it would be applied again.

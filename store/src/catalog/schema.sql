@@ -15,6 +15,7 @@ CREATE TABLE cache (
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
     purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone
     revision        INTEGER NOT NULL DEFAULT 0,
+    plans           INTEGER NOT NULL DEFAULT 0,  -- rises when mirrors have to look again
     last_provider   INTEGER NOT NULL DEFAULT 0,
     last_blob       INTEGER NOT NULL DEFAULT 0,
     providers       INTEGER NOT NULL DEFAULT 0,
@@ -56,6 +57,9 @@ CREATE TABLE providers (
     full_sets_since INTEGER NOT NULL DEFAULT 0,
     newest_set_at   INTEGER NOT NULL DEFAULT 0,  -- when the newest set was acknowledged,
     newest_set_node INTEGER NOT NULL DEFAULT 0,  -- and by which node
+    -- Feed positions: how far `release_files` has been filled, and of the latest release.
+    captured        INTEGER NOT NULL DEFAULT 0,
+    released        INTEGER NOT NULL DEFAULT 0,
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
@@ -96,6 +100,7 @@ CREATE TABLE tokens (
     name            TEXT PRIMARY KEY,
     hash            BLOB NOT NULL UNIQUE,
     admin           INTEGER NOT NULL,
+    mirror          INTEGER NOT NULL,
     providers       TEXT,                        -- ids joined by commas; NULL is all
     created_at      INTEGER NOT NULL
 );
@@ -151,7 +156,8 @@ CREATE TABLE replays (
     spooled_set     TEXT PRIMARY KEY,
     set_number      INTEGER NOT NULL,
     file_offset     INTEGER NOT NULL,
-    absorbed        INTEGER NOT NULL
+    absorbed        INTEGER NOT NULL,
+    provider        INTEGER NOT NULL
 );
 
 -- The documents are the feed: a change moves the row to the next position.
@@ -207,10 +213,69 @@ CREATE TABLE versions (
 ) WITHOUT ROWID;
 CREATE INDEX versions_by_blob ON versions (blob, provider);
 
+-- A release holds the files that began at or before its position, and ended after it.
+CREATE TABLE releases (
+    provider        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    tag             INTEGER NOT NULL,            -- random
+    position        INTEGER NOT NULL,
+    made_at         INTEGER NOT NULL,
+    documents       INTEGER NOT NULL,
+    bytes           INTEGER NOT NULL,
+    waiting         INTEGER NOT NULL,
+    dropped         INTEGER NOT NULL DEFAULT 0,  -- its files are being erased
+    -- Its latest rollout.
+    state           TEXT NOT NULL DEFAULT 'cancelled',
+    quorum          INTEGER NOT NULL DEFAULT 0,
+    deadline        INTEGER NOT NULL DEFAULT 0,
+    installed_at    INTEGER,
+    PRIMARY KEY (provider, number)
+) WITHOUT ROWID;
+CREATE INDEX releases_staging ON releases (deadline) WHERE state = 'staging';
+
+CREATE TABLE release_files (
+    provider        INTEGER NOT NULL,
+    position        INTEGER NOT NULL,
+    ended           INTEGER,                     -- the position of the document's next change
+    url             TEXT NOT NULL,
+    mime            TEXT NOT NULL,
+    long_url        TEXT,
+    blob            INTEGER,                     -- NULL for a removal
+    charset         TEXT,
+    changed_at      INTEGER NOT NULL,
+    PRIMARY KEY (provider, position)
+) WITHOUT ROWID;
+CREATE UNIQUE INDEX release_files_open ON release_files (provider, url, mime) WHERE ended IS NULL;
+CREATE INDEX release_files_ended ON release_files (provider, ended) WHERE ended IS NOT NULL;
+CREATE INDEX release_files_by_blob ON release_files (blob, provider, position);
+
+-- Releases that are yet to be made.
+CREATE TABLE release_orders (
+    provider        INTEGER NOT NULL,
+    tag             INTEGER NOT NULL,            -- of the release that it will make
+    due_at          INTEGER,                     -- NULL is each time that the queue has drained
+    quorum          INTEGER NOT NULL,
+    timeout         INTEGER NOT NULL,
+    PRIMARY KEY (provider, tag)
+);
+
+-- What each mirror last reported. Releases are named by number and tag.
+CREATE TABLE mirrors (
+    provider        INTEGER NOT NULL,
+    name            TEXT NOT NULL,
+    installed       TEXT,
+    staged          TEXT,
+    failed          TEXT,
+    failure         TEXT,
+    seen_at         INTEGER NOT NULL,
+    PRIMARY KEY (provider, name)
+);
+
 -- Everything that keeps content alive.
 CREATE VIEW holders AS
     SELECT blob, provider FROM documents WHERE blob IS NOT NULL
-    UNION ALL SELECT blob, provider FROM versions;
+    UNION ALL SELECT blob, provider FROM versions
+    UNION ALL SELECT blob, provider FROM release_files WHERE blob IS NOT NULL;
 
 CREATE TABLE blobs (
     id              INTEGER PRIMARY KEY,

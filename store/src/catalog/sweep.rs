@@ -79,6 +79,9 @@ impl Catalog {
     /// Takes one step in removing a closed provider. Its tombstones stay in the feed.
     pub fn dissolve(&self, id: ProviderId, from: &Sweep) -> Result<Option<Sweep>> {
         self.write(|tx| {
+            if tx.erase_files(id)? {
+                return Ok(Some(from.clone()));
+            }
             let next =
                 tx.account(id, |account| account.sweep(SetNumber(i64::MAX), from))?.flatten();
             if next.is_none() {

@@ -11,6 +11,8 @@ use crate::{Error, Result};
 pub struct Token {
     pub name: String,
     pub admin: bool,
+    /// It may report as a mirror, and so have a say in the quorum.
+    pub mirror: bool,
     /// The providers whose documents it may read. `None` is all of them.
     pub providers: Option<Vec<ProviderId>>,
     pub created_at: Timestamp,
@@ -18,17 +20,21 @@ pub struct Token {
 
 impl FromRow for Token {
     fn from_row(row: &mut Row) -> Result<Self> {
-        let (name, admin, providers, created_at): (_, _, Option<String>, _) = row.take()?;
+        let (name, admin, mirror, providers, created_at): (_, _, _, Option<String>, _) =
+            row.take()?;
         let providers =
             providers.map(|ids| ids.split(',').filter_map(|id| id.parse().ok()).collect());
-        Ok(Self { name, admin, providers, created_at })
+        Ok(Self { name, admin, mirror, providers, created_at })
     }
 }
 
 impl Catalog {
     pub fn tokens(&self) -> Result<Vec<Token>> {
         self.read(|db| {
-            db.all("SELECT name, admin, providers, created_at FROM tokens ORDER BY name", &[])
+            db.all(
+                "SELECT name, admin, mirror, providers, created_at FROM tokens ORDER BY name",
+                &[],
+            )
         })
     }
 
@@ -41,7 +47,7 @@ impl Catalog {
 
     /// The look-up is by hash, so its timing tells nothing about any secret.
     pub fn token(&self, secret: &Secret) -> Result<Option<Token>> {
-        let sql = "SELECT name, admin, providers, created_at FROM tokens WHERE hash = ?1";
+        let sql = "SELECT name, admin, mirror, providers, created_at FROM tokens WHERE hash = ?1";
         self.read(|db| db.optional(sql, &[&secret.hash()]))
     }
 }
@@ -55,11 +61,12 @@ impl Transaction<'_> {
         let join =
             |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
         let added = self.db.count(
-            "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING",
+            "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING",
             &[
                 &token.name,
                 &secret.hash(),
                 &token.admin,
+                &token.mirror,
                 &token.providers.as_ref().map(join),
                 &token.created_at,
             ],

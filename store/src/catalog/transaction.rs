@@ -33,6 +33,7 @@ pub(crate) struct Totals {
     pub bytes: u64,
     pub waiting: u64,
     pub stored_bytes: u64,
+    pub plans: u64,
 }
 
 from_row!(Totals {
@@ -48,13 +49,14 @@ from_row!(Totals {
     bytes,
     waiting,
     stored_bytes,
+    plans,
 });
 
 impl Totals {
     pub fn read(db: &Db) -> Result<Self> {
         db.one(
             "SELECT epoch, feed_head, changed_at, purged_through, revision, last_provider,
-                    last_blob, providers, documents, bytes, waiting, stored_bytes
+                    last_blob, providers, documents, bytes, waiting, stored_bytes, plans
              FROM cache",
             &[],
         )
@@ -65,22 +67,23 @@ impl Totals {
         db.execute(
             "UPDATE cache SET epoch = ?1, feed_head = ?2, changed_at = ?3, purged_through = ?4,
                  revision = ?5, last_provider = ?6, last_blob = ?7, providers = ?8,
-                 documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12",
+                 documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12, plans = ?13",
             &[
                 &self.epoch, &self.feed_head, &self.changed_at, &self.purged_through,
                 &self.revision, &self.last_provider, &self.last_blob, &self.providers,
                 &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
+                &self.plans,
             ],
         )
     }
 }
 
 impl<'a> Transaction<'a> {
-    /// Returns the result of `work`, and the feed's head after it.
+    /// Returns the result of `work`, and the totals after it.
     pub(super) fn run<T>(
         db: &'a Db,
         work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<(T, u64)> {
+    ) -> Result<(T, Totals)> {
         let before = Totals::read(db)?;
         let mut transaction = Self {
             db,
@@ -95,7 +98,7 @@ impl<'a> Transaction<'a> {
             transaction.totals.write(db)?;
             db.postgres().map(|db| db.notify()).transpose()?;
         }
-        Ok((value, transaction.totals.feed_head))
+        Ok((value, transaction.totals))
     }
 
     /// URLs in the whole queue.

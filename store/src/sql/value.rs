@@ -4,8 +4,8 @@ use std::{borrow::Cow, time::Duration};
 
 use jiff::Timestamp;
 use lcc_model::{
-    Code, DocumentUrl, FullSetReason, Md5, MediaType, Origin, Prefix, ProviderId, RobotsPolicy,
-    Sha256, WebUrl, Window,
+    Code, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin, Prefix, ProviderId,
+    Quorum, ReleaseId, ReleaseState, RobotsPolicy, Sha256, Timeout, WebUrl, Window,
 };
 
 use crate::{Error, Result};
@@ -160,6 +160,8 @@ columns! {
     ProviderId: Integer, |id| id.0, |n| Some(ProviderId(n));
     Timestamp: Integer, |time| time.as_microsecond(), |n| Timestamp::from_microsecond(n).ok();
     Duration: Integer, |d| saturate(d.as_micros()), |n| n.try_into().ok().map(Duration::from_micros);
+    Timeout: Integer, |it| saturate(it.0.as_micros()), |n| Duration::read(Value::Integer(n)).map(Timeout);
+    Quorum: Integer, |quorum| quorum.percent().into(), |n| u32::try_from(n).ok()?.try_into().ok();
     Vec<u8>: Bytes, |bytes| bytes, |bytes| Some(bytes.to_vec());
     Sha256: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Sha256);
     Md5: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Md5);
@@ -171,6 +173,9 @@ columns! {
     Prefix: Text, |prefix| prefix.as_str().into(), |text| text.parse().ok();
     Window: Text, |window| window.as_str().into(), |text| text.parse().ok();
     RobotsPolicy: Text, |policy| policy.as_str().into(), |text| text.parse().ok();
+    MirrorName: Text, |name| name.as_str().into(), |text| Some(MirrorName::from_stored(text.into()));
+    ReleaseId: Text, |id| id.to_string().into(), |text| text.parse().ok();
+    ReleaseState: Text, |state| state.as_str().into(), |text| ReleaseState::from_stored(&text);
     FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
 }
 

@@ -27,8 +27,9 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
     let waiting: Vec<_> = (0..OTHERS).map(|n| format!("waiting/{n} window=Sat")).collect();
     cache.notify(&waiting.iter().map(String::as_str).collect::<Vec<_>>());
 
-    for round in 0..3 {
-        if round == 1 {
+    let mut last = cache.release();
+    for round in 0..4 {
+        if round == 2 {
             COSTLIEST.take();
         }
         for body in ["new", "edited"] {
@@ -43,6 +44,10 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
                 1,
             );
         }
+        let next = cache.release();
+        assert_eq!(cache.catch_up(next, Some((last, &Default::default()))).len(), 1);
+        last = next;
+        cache.prune(1);
         cache.notify(&["page op=delete"]);
     }
 

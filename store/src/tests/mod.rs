@@ -5,6 +5,7 @@ mod content;
 pub mod cost;
 mod feed;
 mod queue;
+mod releases;
 mod upkeep;
 
 use lcc_model::*;

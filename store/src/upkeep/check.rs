@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use lcc_model::{DocumentUrl, Sha256};
+use lcc_model::{DocumentUrl, ProviderId, Sha256};
 
 use crate::catalog::{Blob, select_blobs};
 use crate::{Error, Result, Store};
@@ -18,6 +18,8 @@ pub struct Findings {
     pub bytes: u64,
     /// Bodies that an earlier repair gave up, and that wait to be fetched again.
     pub awaiting_refetch: u64,
+    /// Releases, by provider and number, that hold a body which a repair gave up.
+    pub incomplete_releases: Vec<(ProviderId, u64)>,
     pub damage: Vec<Damage>,
 }
 
@@ -48,6 +50,7 @@ impl Store {
         let mut findings = Findings::default();
         let checked = self.catalog.audit().and_then(|faults| {
             findings.damage.extend(faults.into_iter().map(|fault| Damage::Catalog { fault }));
+            findings.incomplete_releases = self.catalog.incomplete_releases()?;
             self.check_bodies(&mut findings, progress)
         });
         match checked {
@@ -79,7 +82,9 @@ impl Store {
 
     fn check_body(&self, blob: Blob, findings: &mut Findings) -> Result<()> {
         let Some(location) = blob.location else {
-            findings.awaiting_refetch += u64::from(!self.holder_urls(&blob)?.is_empty());
+            let sql = "SELECT COUNT(*) FROM documents WHERE blob = ?1";
+            let is_wanted: bool = self.catalog.read(|db| db.one(sql, &[&blob.id]))?;
+            findings.awaiting_refetch += u64::from(is_wanted);
             return Ok(());
         };
         findings.bodies += 1;
@@ -101,7 +106,8 @@ impl Store {
     }
 
     fn holder_urls(&self, blob: &Blob) -> Result<Vec<DocumentUrl>> {
-        let sql = "SELECT COALESCE(long_url, url) FROM documents WHERE blob = ?1 LIMIT ?2";
+        let sql = "SELECT COALESCE(long_url, url) FROM documents WHERE blob = ?1
+                   UNION SELECT COALESCE(long_url, url) FROM release_files WHERE blob = ?1 LIMIT ?2";
         self.catalog.read(|db| db.all(sql, &[&blob.id, &NAMED]))
     }
 }

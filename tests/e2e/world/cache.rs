@@ -117,6 +117,11 @@ impl Process {
     /// Sends SIGTERM, and returns the exit status.
     pub async fn terminate(&mut self) -> Option<i32> {
         self.signal(Signal::TERM);
+        self.ended().await
+    }
+
+    /// Waits for its exit status, which is `None` after a signal.
+    pub async fn ended(&mut self) -> Option<i32> {
         tokio::time::timeout(PATIENCE, self.child.wait()).await.unwrap().unwrap().code()
     }
 }

@@ -11,10 +11,10 @@ use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router, body::Body, routing::post};
-use base64::{Engine, engine::general_purpose::STANDARD};
 use futures_util::TryStreamExt;
-use lcc_model::{Code, Refusal, Secret};
+use lcc_model::Refusal;
 use lcc_net::{ClientIp, NoQuery, Problem};
+use lcc_registration::{challenge, no_credentials};
 use lcc_store::Provider;
 use lcc_xml_schemas::{Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, Sink};
@@ -48,7 +48,7 @@ async fn connection(
     _: NoQuery,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let provider = basic(&intake, &headers, from).await?.ok_or_else(no_credentials)?;
+    let provider = intake.gate.basic(&headers, from).await?.ok_or_else(no_credentials)?;
     let status = intake.greet(provider, from).await;
     if !headers.get(header::ACCEPT).is_some_and(names_xml) {
         return Ok(Json(status).into_response());
@@ -84,7 +84,7 @@ async fn take(
     from: IpAddr,
     mut input: impl AsyncRead + Unpin,
 ) -> Result<Reply, Problem> {
-    let provider = basic(intake, headers, from).await?;
+    let provider = intake.gate.basic(headers, from).await?;
     if headers.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
         let detail = "send the set without a Content-Encoding";
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
@@ -141,35 +141,6 @@ async fn take_xml(
     };
     wire.reject_set(&refusal);
     Ok(Err(refusal))
-}
-
-/// The provider that the `Authorization` header proves, or `None` if there is no such header.
-async fn basic(
-    intake: &Intake,
-    headers: &HeaderMap,
-    from: IpAddr,
-) -> Result<Option<Provider>, Problem> {
-    let Some(value) = headers.get(header::AUTHORIZATION) else { return Ok(None) };
-    let (id, password) = credentials(value).ok_or_else(no_credentials)?;
-    intake.gate.authenticate(&id, &password, from).await.map(Some).map_err(challenge)
-}
-
-fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
-    let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
-    let pair =
-        STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-    let (id, password) = str::from_utf8(&pair).ok()?.split_once(':')?;
-    Some((id.into(), Secret::new(password)))
-}
-
-fn no_credentials() -> Problem {
-    let reason = "send the provider's id and password by Basic authentication, as curl --user ID:PASSWORD does";
-    challenge(Refusal::new(Code::BAD_CREDENTIALS, reason))
-}
-
-fn challenge(refusal: Refusal) -> Problem {
-    let basic = HeaderValue::from_static("Basic realm=\"lcc providers\"");
-    Problem::from(refusal).with_header(header::WWW_AUTHENTICATE, basic)
 }
 
 fn names_xml(types: &HeaderValue) -> bool {

@@ -1,0 +1,240 @@
+//! Releases: what a provider or the operator asks for, and what mirrors read and report.
+
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::{HeaderMap, StatusCode, request::Parts};
+use axum::routing::{get, post};
+use axum::{Json, Router, response::Response};
+use jiff::{SignedDuration, Timestamp};
+use lcc_model::{
+    MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release, ReleaseId, ReleaseRequest,
+    Releases, RollbackRequest,
+};
+use lcc_net::{ClientIp, JsonBody, NoQuery, Problem, Query};
+use lcc_store::{Catalog, Error, ReleaseError, Rollout, Token};
+use tokio::time::{Duration, Instant, timeout_at};
+
+use crate::access::{self, Reader};
+use crate::{Api, changes::seconds, encoding, storage};
+
+const FILES_IN_A_PAGE: usize = 5000;
+/// A time that is further in the past is a mistake, such as a missing zone.
+const JUST_NOW: SignedDuration = SignedDuration::from_secs(60);
+/// A front is not told of what its sub-caches decide by themselves.
+const FRONT_POLL: Duration = Duration::from_millis(500);
+
+pub fn routes() -> Router<Api> {
+    let routes = Router::new()
+        .route("/releases", get(list).post(create))
+        .route("/releases/rollback", post(roll_back))
+        .route("/releases/cancel", post(cancel))
+        .route("/releases/{release}/files", get(files))
+        .route("/plan", get(plan))
+        .route("/mirrors", post(report).delete(forget));
+    Router::new().nest("/v1/providers/{provider}", routes)
+}
+
+/// Who asks, about a provider that they may read.
+struct Caller {
+    provider: ProviderId,
+    /// It gave the provider's own password.
+    is_provider: bool,
+    token: Option<Token>,
+}
+
+#[derive(serde::Deserialize)]
+struct InPath {
+    provider: ProviderId,
+    release: Option<ReleaseId>,
+}
+
+impl FromRequestParts<Api> for InPath {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
+        let path = Path::from_request_parts(parts, api).await;
+        path.map(|Path(path)| path).map_err(|error| Problem::bad_request(error.body_text()))
+    }
+}
+
+impl FromRequestParts<Api> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
+        let InPath { provider, .. } = InPath::from_request_parts(parts, api).await?;
+        let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
+        if access::bearer(&parts.headers).is_none()
+            && let Some(own) = api.gate.basic(&parts.headers, from).await?
+        {
+            let caller = Self { provider, is_provider: true, token: None };
+            let detail = format!("this is not the password of provider {provider}");
+            return (own.id == provider).then_some(caller).ok_or_else(|| forbidden(&detail));
+        }
+        let reader = Reader::from_request_parts(parts, api).await?;
+        reader.may_read(provider)?;
+        Ok(Self { provider, is_provider: false, token: reader.token })
+    }
+}
+
+impl Caller {
+    fn may_release(&self) -> Result<(), Problem> {
+        let allowed = self.is_provider || self.token.as_ref().is_some_and(|token| token.admin);
+        self.check(allowed, "this needs the provider's password or an admin token")
+    }
+
+    fn may_mirror(&self) -> Result<(), Problem> {
+        let allowed = self.token.as_ref().is_some_and(|token| token.admin || token.mirror);
+        self.check(allowed, "this needs a token that may mirror")
+    }
+
+    fn check(&self, allowed: bool, need: &str) -> Result<(), Problem> {
+        match (allowed, self.is_provider || self.token.is_some()) {
+            (true, _) => Ok(()),
+            (false, true) => Err(forbidden(need)),
+            (false, false) => Err(access::challenge(need)),
+        }
+    }
+
+    /// Does `work` on the catalog that has the provider.
+    async fn ask<T: Send + 'static>(
+        &self,
+        api: &Api,
+        work: impl FnOnce(&Catalog, ProviderId) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let provider = self.provider;
+        let done = api.store.run(move |store| work(&store.home_of(provider)?.catalog, provider));
+        done.await.map_err(problem)
+    }
+}
+
+fn forbidden(detail: &str) -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, detail)
+}
+
+fn problem(error: Error) -> Problem {
+    let status = match &error {
+        Error::NoProvider(_)
+        | Error::Release(ReleaseError::Unknown(_) | ReleaseError::NoMirror(_)) => {
+            StatusCode::NOT_FOUND
+        }
+        Error::Release(ReleaseError::NoBase(_)) => StatusCode::GONE,
+        Error::Release(ReleaseError::Moving) => StatusCode::SERVICE_UNAVAILABLE,
+        Error::Release(_) => StatusCode::CONFLICT,
+        _ => return storage(error),
+    };
+    Problem::new(status, error)
+}
+
+async fn list(
+    State(api): State<Api>,
+    caller: Caller,
+    _: NoQuery,
+) -> Result<Json<Releases>, Problem> {
+    caller.ask(&api, Catalog::releases).await.map(Json)
+}
+
+async fn create(
+    State(api): State<Api>,
+    caller: Caller,
+    _: NoQuery,
+    JsonBody(request): JsonBody<ReleaseRequest>,
+) -> Result<(StatusCode, Json<Ordered>), Problem> {
+    caller.may_release()?;
+    let now = Timestamp::now();
+    let at = match (request.at, request.on_drain) {
+        (Some(_), true) => return Err(Problem::bad_request("give at or on_drain, not both")),
+        (Some(at), _) if at < now - JUST_NOW => {
+            return Err(Problem::bad_request(format_args!("{at} has passed; it is now {now:.0}")));
+        }
+        (at, on_drain) => at.or((!on_drain).then_some(now)),
+    };
+    let quorum = request.quorum.unwrap_or(Quorum::ALL);
+    let order =
+        Order { at, quorum, timeout: request.timeout.unwrap_or(api.config.release_timeout) };
+    let ordered = caller.ask(&api, move |catalog, id| catalog.order_release(id, order)).await?;
+    let is_made = matches!(ordered, Ordered::Made(_));
+    Ok((if is_made { StatusCode::CREATED } else { StatusCode::ACCEPTED }, Json(ordered)))
+}
+
+async fn roll_back(
+    State(api): State<Api>,
+    caller: Caller,
+    _: NoQuery,
+    JsonBody(RollbackRequest { to, quorum, timeout }): JsonBody<RollbackRequest>,
+) -> Result<Json<Release>, Problem> {
+    caller.may_release()?;
+    let rollout = Rollout {
+        quorum: quorum.unwrap_or(Quorum::NONE),
+        timeout: timeout.unwrap_or(api.config.release_timeout),
+    };
+    let work = move |catalog: &Catalog, id| catalog.write(|tx| tx.roll_back(id, to, rollout));
+    caller.ask(&api, work).await.map(Json)
+}
+
+async fn cancel(State(api): State<Api>, caller: Caller, _: NoQuery) -> Result<StatusCode, Problem> {
+    caller.may_release()?;
+    caller.ask(&api, |catalog, id| catalog.write(|tx| tx.cancel_releases(id))).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn forget(
+    State(api): State<Api>,
+    caller: Caller,
+    Query(mut params): Query,
+) -> Result<StatusCode, Problem> {
+    caller.may_release()?;
+    let name = params.require("name")?;
+    params.finish()?;
+    caller.ask(&api, move |catalog, id| catalog.write(|tx| tx.forget_mirror(id, &name))).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn report(
+    State(api): State<Api>,
+    caller: Caller,
+    _: NoQuery,
+    JsonBody(report): JsonBody<MirrorReport>,
+) -> Result<Json<Plan>, Problem> {
+    caller.may_mirror()?;
+    let work = move |catalog: &Catalog, id| catalog.write(|tx| tx.record_mirror(id, &report));
+    caller.ask(&api, work).await.map(Json)
+}
+
+/// With `wait`, it answers once the plan differs from the one that the caller has.
+async fn plan(
+    State(api): State<Api>,
+    caller: Caller,
+    Query(mut params): Query,
+) -> Result<Json<Plan>, Problem> {
+    let known = (params.take("installed")?, params.take("staging")?);
+    let deadline = Instant::now() + params.take_with("wait", seconds)?.unwrap_or_default();
+    params.finish()?;
+
+    let mut changes = caller.ask(&api, |catalog, _| Ok(catalog.watch_plans())).await?;
+    loop {
+        let (plan, now) = (caller.ask(&api, Catalog::plan).await?, Instant::now());
+        if (plan.installed, plan.staging) != known || now >= deadline {
+            return Ok(Json(plan));
+        }
+        let wake = if api.store.is_front() { deadline.min(now + FRONT_POLL) } else { deadline };
+        let waited = api.stop.run_until_cancelled(timeout_at(wake, changes.changed())).await;
+        if matches!(waited, None | Some(Ok(Err(_)))) {
+            return Ok(Json(plan));
+        }
+    }
+}
+
+async fn files(
+    State(api): State<Api>,
+    caller: Caller,
+    InPath { release, .. }: InPath,
+    Query(mut params): Query,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    let release = release.ok_or_else(|| Problem::bad_request("the release is missing"))?;
+    let (base, after) = (params.take("from")?, params.take("after")?.unwrap_or(0));
+    params.finish()?;
+    let work = move |catalog: &Catalog, id| {
+        catalog.release_files(id, release, base, after, FILES_IN_A_PAGE)
+    };
+    encoding::json(&request, &caller.ask(&api, work).await?).await
+}

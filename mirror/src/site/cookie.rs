@@ -1,0 +1,49 @@
+//! The cookie that keeps a visitor on one release. It names its own end, so that all mirrors agree
+//! on it. It needs no signature: a visitor who changes it chooses only what they see themselves.
+
+use std::time::Duration;
+
+use axum::http::{HeaderMap, header};
+use jiff::Timestamp;
+use lcc_model::ReleaseId;
+
+const NAME: &str = "lcc_release";
+
+/// For `Set-Cookie`.
+pub fn issue(release: ReleaseId, lifetime: Duration, now: Timestamp) -> String {
+    let (end, seconds) = ((now + lifetime).as_millisecond(), lifetime.as_millis().div_ceil(1000));
+    format!("{NAME}={release}.{end}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax")
+}
+
+/// The release that a request is to stay on.
+pub fn read(headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
+    let lines = headers.get_all(header::COOKIE).iter();
+    // The site's own cookies may be in any encoding.
+    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).find_map(|pair| {
+        let value = str::from_utf8(pair).ok()?.trim().strip_prefix(NAME)?.strip_prefix('=')?;
+        let (release, end) = value.split_once('.')?;
+        release
+            .parse()
+            .ok()
+            .filter(|_| end.parse().is_ok_and(|end: i64| now.as_millisecond() < end))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::http::HeaderValue;
+
+    use super::*;
+
+    #[test]
+    fn a_cookie_holds_among_others_until_its_end() {
+        let (id, second) =
+            (ReleaseId { number: 7, tag: 1 }, |n| Timestamp::from_second(n).unwrap());
+        let issued = issue(id, Duration::from_secs(60), second(100));
+        let pair = issued.split(';').next().unwrap().as_bytes();
+        let line = [b"a=\xe9; lcc_release=junk; ", pair, b"; b=2"].concat();
+        let headers =
+            HeaderMap::from_iter([(header::COOKIE, HeaderValue::from_bytes(&line).unwrap())]);
+        assert_eq!([read(&headers, second(159)), read(&headers, second(160))], [Some(id), None]);
+    }
+}

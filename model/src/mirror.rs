@@ -1,0 +1,105 @@
+//! What a mirror says of itself, and what the cache concludes from that.
+
+use std::{fmt, str::FromStr, time::Duration};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Invalid, Release, ReleaseId, ReleaseState};
+
+crate::checked_text!(MirrorName);
+crate::serde_as_text!(MirrorName);
+
+impl FromStr for MirrorName {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let name = text.trim();
+        let fits = (1..=200).contains(&name.len()) && !name.contains(char::is_control);
+        fits.then(|| Self(name.into()))
+            .ok_or_else(|| Invalid::new(text, "a name of 1 to 200 printable bytes"))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MirrorReport {
+    pub name: MirrorName,
+    pub installed: Option<ReleaseId>,
+    /// It is ready to install this one.
+    pub staged: Option<ReleaseId>,
+    pub failure: Option<MirrorFailure>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MirrorFailure {
+    pub release: ReleaseId,
+    pub reason: String,
+}
+
+impl MirrorReport {
+    /// A mirror reports at least this often.
+    pub const HEARTBEAT: Duration = Duration::from_secs(20);
+
+    pub fn has(&self, release: ReleaseId) -> bool {
+        self.staged == Some(release) || self.installed == Some(release)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mirror {
+    #[serde(flatten)]
+    pub report: MirrorReport,
+    pub seen_at: Timestamp,
+    pub state: MirrorState,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MirrorState {
+    Current,
+    Staging,
+    Staged,
+    Behind,
+    Failed,
+    /// It has missed two reports.
+    Away,
+}
+
+impl Mirror {
+    pub fn judge(
+        report: MirrorReport,
+        seen_at: Timestamp,
+        releases: &[Release],
+        now: Timestamp,
+    ) -> Self {
+        let find = |state| releases.iter().find(|it| it.state == state).map(|it| it.id);
+        let is_behind =
+            find(ReleaseState::Installed).is_some_and(|id| report.installed != Some(id));
+        let state = match find(ReleaseState::Staging) {
+            _ if now > seen_at + MirrorReport::HEARTBEAT * 5 / 2 => MirrorState::Away,
+            _ if report.failure.is_some() => MirrorState::Failed,
+            _ if is_behind => MirrorState::Behind,
+            Some(id) if report.has(id) => MirrorState::Staged,
+            Some(_) => MirrorState::Staging,
+            None => MirrorState::Current,
+        };
+        Self { report, seen_at, state }
+    }
+
+    /// Its state in words.
+    pub fn describe(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| {
+            f.write_str(match self.state {
+                MirrorState::Current => "up to date",
+                MirrorState::Staging => "staging",
+                MirrorState::Staged => "staged, waiting for the quorum",
+                MirrorState::Behind => "behind",
+                MirrorState::Failed => "failed",
+                MirrorState::Away => "away",
+            })?;
+            self.report.failure.iter().try_for_each(|MirrorFailure { release, reason }| {
+                write!(f, "; release {}: {reason}", release.number)
+            })
+        })
+    }
+}

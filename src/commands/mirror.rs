@@ -1,0 +1,149 @@
+//! `lcc mirror`
+
+use std::{net::SocketAddr, num::NonZeroUsize, path::PathBuf, time::Duration};
+
+use anyhow::{Result, anyhow};
+use lcc_capi::{Client, Error as CacheError, Purger};
+use lcc_mirror::{Error, Hooks, MirrorOptions};
+use lcc_model::{MirrorName, ProviderId, Timeout, WebUrl, units};
+use tokio::task::JoinSet;
+
+use crate::cli::{DEFAULT_SERVER_URL, listen_address};
+use crate::{cache_access, exit::Exit, secrets, server::listen, signals, terminal::Terminal};
+
+const AFTER_HELP: &str = "\
+The installed release is at DIR/current, with paths relative to the provider's first prefix.
+`lcc release create` makes a release. The token must come from `lcc token add NAME --mirror`.
+
+A hook that fails leaves this mirror on the release that it had. Hooks get LCC_DIR, LCC_RELEASE,
+LCC_RELEASE_DIR and LCC_PREVIOUS_DIR. LCC_CHANGED and LCC_REMOVED name files that list absolute
+paths, each ended by NUL.
+
+  lcc mirror /srv/site --provider 1 --name web1 --before 'test -s \"$LCC_RELEASE_DIR/index.html\"'";
+
+#[derive(clap::Args)]
+#[command(after_help = AFTER_HELP)]
+pub struct Mirror {
+    /// The folder for the releases
+    dir: PathBuf,
+
+    /// The cache's HTTP address, or a relay's. Repeat it: when one fails, the next is taken
+    #[arg(long, value_name = "URL", default_value = DEFAULT_SERVER_URL, value_delimiter = ',')]
+    server: Vec<String>,
+
+    /// Read the token from this file instead of LCC_TOKEN
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+
+    /// Whose site to mirror
+    #[arg(long, value_name = "ID")]
+    provider: ProviderId,
+
+    /// What the cache knows this mirror by. Each needs its own
+    #[arg(long)]
+    name: MirrorName,
+
+    /// Serve the site and /readyz here
+    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    listen: Option<SocketAddr>,
+
+    /// How long --listen keeps a visitor on the release that they began with. 0 sets no cookie
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = units::parse_duration)]
+    cookie_time: Duration,
+
+    /// Be a --server for other mirrors here
+    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    relay: Option<SocketAddr>,
+
+    /// How many releases stay on disk for a rollback, the installed one among them
+    #[arg(long, value_name = "N", default_value = "5")]
+    keep: NonZeroUsize,
+
+    /// Stage no release that would leave less of the disk free
+    #[arg(long, value_name = "SIZE", default_value = "0", value_parser = units::parse_size)]
+    min_free: u64,
+
+    /// Run this shell command on a staged release, before it counts toward the quorum
+    #[arg(long, value_name = "COMMAND")]
+    before: Option<String>,
+
+    /// Run this one when told to install, just ahead of the swap
+    #[arg(long, value_name = "COMMAND")]
+    during: Option<String>,
+
+    /// Run this one after the swap
+    #[arg(long, value_name = "COMMAND")]
+    after: Option<String>,
+
+    /// A hook that takes longer has failed
+    #[arg(long, value_name = "DURATION", default_value = "5m")]
+    hook_timeout: Timeout,
+
+    /// After an install, send PURGE for each page that differs to this HTTP cache. Repeat for several
+    #[arg(long, value_name = "URL")]
+    purge: Vec<WebUrl>,
+}
+
+impl Mirror {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let stop = signals::shutdown()?;
+        lcc_net::raise_file_limit();
+        let mirror =
+            lcc_mirror::Mirror::open(self.dir.clone(), self.options()?).await.map_err(explain)?;
+
+        // The site is served from the start, also while the cache is down.
+        let (mut servers, mut listeners) = (JoinSet::new(), Vec::new());
+        for (name, flag, address, routes) in [
+            ("http", "--listen", self.listen, mirror.site_routes()),
+            ("relay", "--relay", self.relay, mirror.relay_routes()),
+        ] {
+            if let Some((listener, address)) =
+                address.map(|it| listen(it, flag, &None)).transpose()?
+            {
+                servers.spawn(lcc_net::http::serve(listener, routes, Vec::new(), stop.clone()));
+                tracing::info!("{flag} is at http://{address}");
+                listeners.push((name, format!("http://{address}")));
+            }
+        }
+        if let Some(joined) = stop.run_until_cancelled(mirror.join()).await {
+            joined.map_err(explain)?;
+            terminal.ready(&listeners)?;
+            stop.run_until_cancelled(mirror.follow()).await;
+        }
+        servers.join_all().await;
+        Ok(Exit::Done)
+    }
+
+    fn options(&self) -> Result<MirrorOptions> {
+        let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
+        let upstreams = self.server.iter().map(|server| Client::new(server, token.as_ref()));
+        let purgers = self.purge.iter().cloned().map(Purger::new);
+        Ok(MirrorOptions {
+            provider: self.provider,
+            name: self.name.clone(),
+            upstreams: upstreams.collect::<Result<_, _>>().map_err(cache_access::explain)?,
+            keep: self.keep.get(),
+            cookie_time: self.listen.map_or(Duration::ZERO, |_| self.cookie_time),
+            min_free: self.min_free,
+            hooks: Hooks {
+                before: self.before.clone(),
+                during: self.during.clone(),
+                after: self.after.clone(),
+                timeout: self.hook_timeout.0,
+            },
+            purgers: purgers.collect::<Result<_, _>>().map_err(cache_access::explain)?,
+        })
+    }
+}
+
+fn explain(error: Error) -> anyhow::Error {
+    match error {
+        Error::Cache(CacheError::Unauthorized { .. }) => anyhow!(
+            "{error}\nHave the operator run `lcc token add NAME --mirror`, and put that token in {}.",
+            secrets::TOKEN
+        ),
+        Error::Cache(error) => cache_access::explain(error),
+        Error::Busy(_) => Exit::TryLater.because(error),
+        _ => error.into(),
+    }
+}

@@ -1,0 +1,202 @@
+//! `lcc release`
+
+mod listing;
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Result, anyhow, bail};
+use jiff::Timestamp;
+use lcc_capi::{Error, ReleaseClient};
+use lcc_model::{
+    Invalid, Mirror, MirrorName, MirrorState, Ordered, ProviderId, Quorum, Release, ReleaseRequest,
+    ReleaseState, RollbackRequest, Timeout, time, units,
+};
+use serde_json::json;
+
+use crate::cache_access::{self, CacheAccess};
+use crate::{exit::Exit, secrets, terminal::Terminal};
+
+const POLL: Duration = Duration::from_millis(50);
+const LONGEST_POLL: Duration = Duration::from_secs(1);
+
+#[derive(clap::Subcommand)]
+pub enum Releases {
+    /// Take a snapshot of a provider's documents, and have its mirrors install it
+    Create {
+        #[command(flatten)]
+        site: Site,
+        /// The share of the known mirrors that must stage it before any installs it [default: 100]
+        #[arg(long, value_name = "PERCENT")]
+        quorum: Option<Quorum>,
+        /// Make it at this time, such as 2026-12-24T03:00+01:00, or after this long, such as 2h
+        #[arg(long, value_name = "TIME", value_parser = future_time, conflicts_with = "wait")]
+        at: Option<Timestamp>,
+        /// Make one each time that the provider's queue has drained
+        #[arg(long, conflicts_with_all = ["at", "wait"])]
+        on_drain: bool,
+        #[command(flatten)]
+        patience: Patience,
+    },
+    /// Show the kept releases, and each mirror's state
+    List(Site),
+    /// Have the mirrors install an earlier release again
+    Rollback {
+        #[command(flatten)]
+        site: Site,
+        /// The release's number [default: the one before the installed release]
+        #[arg(long, value_name = "NUMBER")]
+        to: Option<u64>,
+        /// The share of the known mirrors that must be ready before any installs it [default: 0]
+        #[arg(long, value_name = "PERCENT")]
+        quorum: Option<Quorum>,
+        #[command(flatten)]
+        patience: Patience,
+    },
+    /// Undo --at and --on-drain, and stop the release that is staging
+    Cancel(Site),
+    /// Drop a mirror that is gone, so that it no longer counts toward the quorum
+    Forget {
+        name: MirrorName,
+        #[command(flatten)]
+        site: Site,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Site {
+    /// Whose releases
+    #[arg(long, value_name = "ID")]
+    provider: ProviderId,
+
+    #[command(flatten)]
+    cache: CacheAccess,
+
+    /// Read the provider's password from this file instead of LCC_PASSWORD. It does for a token
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Patience {
+    /// Install nothing if the quorum takes longer [default: the cache's releases.timeout]
+    #[arg(long, value_name = "DURATION")]
+    timeout: Option<Timeout>,
+
+    /// Return only when each mirror has installed it, has failed, or is away
+    #[arg(long)]
+    wait: bool,
+}
+
+fn future_time(text: &str) -> Result<Timestamp, Invalid> {
+    let now = Timestamp::now();
+    (units::parse_duration(text).map(|delay| now + delay).or_else(|_| time::parse_typed(text, now)))
+        .map_err(|_| {
+            Invalid::new(text, "a time such as 2026-12-24T03:00+01:00, or a delay such as 2h")
+        })
+}
+
+impl Releases {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        match self {
+            Self::Create { site, quorum, at, on_drain, patience: Patience { timeout, wait } } => {
+                let request = ReleaseRequest { quorum, timeout, at, on_drain };
+                match site.ask(async |client| client.create(&request).await).await? {
+                    Ordered::Made(release) => {
+                        if let waiting @ 1.. = release.waiting {
+                            terminal.note(format_args!(
+                                "It lacks the changes to {waiting} URLs that are still in the queue; \
+                                 `lcc notify --wait` waits for those."
+                            ));
+                        }
+                        return site.conclude(release, wait, terminal).await;
+                    }
+                    Ordered::Later(order) => terminal.result(&order, listing::order(&order))?,
+                }
+            }
+            Self::Rollback { site, to, quorum, patience: Patience { timeout, wait } } => {
+                let request = RollbackRequest { to, quorum, timeout };
+                let release = site.ask(async |client| client.roll_back(&request).await).await?;
+                return site.conclude(release, wait, terminal).await;
+            }
+            Self::List(site) => {
+                let all = site.ask(ReleaseClient::list).await?;
+                terminal.result(&all, listing::all(&all))?;
+            }
+            Self::Cancel(site) => {
+                site.ask(ReleaseClient::cancel).await?;
+                terminal.result(
+                    &json!({"cancelled": true}),
+                    "No release is scheduled or staging now.",
+                )?;
+            }
+            Self::Forget { name, site } => {
+                site.ask(async |client| client.forget(&name).await).await?;
+                let text = format!("The mirror {:?} is forgotten.", name.as_str());
+                terminal.result(&json!({"name": name, "forgotten": true}), text)?;
+            }
+        }
+        Ok(Exit::Done)
+    }
+}
+
+impl Site {
+    /// A shell may hold both a password and a token, of which either is the right one.
+    async fn ask<T>(&self, call: impl AsyncFn(&ReleaseClient) -> Result<T, Error>) -> Result<T> {
+        let client = self.cache.client()?;
+        let with = |password| ReleaseClient::new(client.clone(), self.provider, password);
+        let password = secrets::read(secrets::PASSWORD, self.password_file.as_deref())?;
+        let answer = match call(&with(None)).await {
+            Err(Error::Unauthorized { .. }) if password.is_some() => call(&with(password)).await,
+            answer => answer,
+        };
+        answer.map_err(|error| match error {
+            Error::Unauthorized { .. } => anyhow!(
+                "{error}\nPut the provider's password in {}, or a token from \
+                 `lcc token add NAME --admin` in {}.",
+                secrets::PASSWORD,
+                secrets::TOKEN
+            ),
+            error => cache_access::explain(error),
+        })
+    }
+
+    async fn conclude(&self, release: Release, wait: bool, terminal: &Terminal) -> Result<Exit> {
+        let (release, laggards) =
+            if wait { self.outcome(release).await? } else { (release, vec![]) };
+        for mirror in &laggards {
+            terminal.note(format_args!("{}: {}", mirror.report.name, mirror.describe()));
+        }
+        if matches!(release.state, ReleaseState::TimedOut | ReleaseState::Cancelled) {
+            bail!("{}", listing::release(&release));
+        }
+        terminal.result(&release, listing::release(&release))?;
+        Ok(if laggards.is_empty() { Exit::Done } else { Exit::Partly })
+    }
+
+    /// The release at the end of its rollout, and the mirrors that do not have it.
+    async fn outcome(&self, Release { id, .. }: Release) -> Result<(Release, Vec<Mirror>)> {
+        let began = std::time::Instant::now();
+        loop {
+            let mut all = self.ask(ReleaseClient::list).await?;
+            let Some(release) = all.releases.into_iter().find(|release| release.id == id) else {
+                bail!("release {} is no longer kept", id.number);
+            };
+            let is_installed = release.state == ReleaseState::Installed;
+            all.mirrors.retain(|Mirror { report, .. }| {
+                if is_installed { report.installed != Some(id) } else { !report.has(id) }
+            });
+            let is_at_work = |Mirror { report, state, .. }: &Mirror| {
+                *state != MirrorState::Away
+                    && report.failure.as_ref().is_none_or(|failure| failure.release != id)
+            };
+            let goes_on = release.state == ReleaseState::Staging
+                || (is_installed
+                    && Timestamp::now() < release.deadline
+                    && all.mirrors.iter().any(is_at_work));
+            if !goes_on {
+                return Ok((release, all.mirrors));
+            }
+            tokio::time::sleep((began.elapsed() / 20).clamp(POLL, LONGEST_POLL)).await;
+        }
+    }
+}
