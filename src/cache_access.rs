@@ -16,7 +16,7 @@ pub struct CacheAccess {
 
     /// Read the token from this file instead of LCC_TOKEN
     #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
+    pub token_file: Option<PathBuf>,
 }
 
 impl CacheAccess {

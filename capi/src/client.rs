@@ -57,6 +57,11 @@ impl Client {
         })
     }
 
+    /// The name or address of the server.
+    pub fn host(&self) -> Option<String> {
+        reqwest::Url::parse(&self.base).ok()?.host_str().map(String::from)
+    }
+
     pub fn traffic(&self) -> Traffic {
         self.meter.read()
     }

@@ -1,27 +1,29 @@
-//! Where bodies come from.
+//! Where bodies come from: the peers if there are any, and the cache.
+
+use std::sync::Arc;
 
 use lcc_capi::Client;
 pub use lcc_capi::{Base, Want};
 use lcc_model::Sha256;
 
-use crate::Error;
+use crate::{Error, peers::Peers};
 
 pub struct Sources {
-    client: Client,
+    pub client: Client,
+    pub peers: Option<Arc<Peers>>,
 }
 
 impl Sources {
-    pub fn new(client: Client) -> Self {
-        Self { client }
-    }
-
-    /// Writes and checks each body, without syncing it, and tells `arrived` its size. Returns the
-    /// hashes that the cache no longer has.
+    /// Writes and checks each body, without syncing it. Tells `arrived` its size, and whether a
+    /// peer sent it. Returns the hashes that the cache no longer has.
     pub async fn download(
         &self,
         wants: Vec<Want>,
-        mut arrived: impl FnMut(u64) + Send,
+        mut arrived: impl FnMut(u64, bool) + Send,
     ) -> Result<Vec<Sha256>, Error> {
-        Ok(self.client.download(wants, |want| arrived(want.size)).await?)
+        match &self.peers {
+            Some(peers) => peers.download(&self.client, wants, arrived).await,
+            None => Ok(self.client.download(wants, |want| arrived(want.size, false)).await?),
+        }
     }
 }

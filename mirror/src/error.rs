@@ -11,6 +11,8 @@ pub enum Error {
     Busy(PathBuf),
     #[error("cannot use {}: {cause}", path.display())]
     Disk { path: PathBuf, cause: io::Error },
+    #[error("cannot work with peers: {0}")]
+    Peers(String),
     #[error("cannot use the state in the folder's .lcc: {0}")]
     State(String),
     #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]

@@ -17,6 +17,7 @@ mod error;
 mod folder;
 mod hook;
 mod name;
+mod peers;
 mod placement;
 mod pull;
 mod replica;
@@ -26,5 +27,6 @@ mod state;
 mod worker;
 
 pub use error::Error;
+pub use peers::PeerOptions;
 pub use pull::{Options, Pull, Tally};
 pub use site::{Hooks, Mirror, MirrorOptions};

@@ -1,13 +1,14 @@
 //! Reads the feed, and has each page applied to the folder.
 
-use std::{path::PathBuf, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use lcc_capi::{Client, Error as CacheError, Paging, Selection, Traffic};
-use lcc_model::{ChangePage, text::printable, units};
+use lcc_model::{ChangePage, Sha256, text::printable, units};
 use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::batch::{BATCH_SIZE, Batch};
+use crate::peers::{PeerOptions, Peers};
 use crate::replica::{Done, Replica};
 use crate::worker::{Worker, off_thread};
 use crate::{Error, download::Sources, hook, state::Position};
@@ -27,6 +28,7 @@ pub struct Options {
     /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
     /// list absolute paths, each ended by NUL; `LCC_DIR` is the folder.
     pub exec: Option<String>,
+    pub peers: Option<PeerOptions>,
 }
 
 /// What a pull has done since it was opened.
@@ -37,6 +39,8 @@ pub struct Tally {
     pub downloads: u64,
     /// The size of those bodies, however they travelled.
     pub downloaded_bytes: u64,
+    pub bytes_from_peers: u64,
+    /// To and from the cache.
     #[serde(flatten)]
     pub traffic: Traffic,
     /// In the folder now.
@@ -45,7 +49,6 @@ pub struct Tally {
 
 /// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
 pub struct Pull {
-    client: Client,
     sources: Sources,
     worker: Worker,
     options: Options,
@@ -56,17 +59,33 @@ impl Pull {
     pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
         let has_hook = options.exec.is_some();
         let replica = off_thread(move || Replica::open(&folder, has_hook)).await?;
-        let (sources, worker) = (Sources::new(client.clone()), Worker::start(replica)?);
-        Ok(Self { client, sources, worker, options, tally: Tally::default() })
+        let worker = Worker::start(replica)?;
+        let replica = worker.replica.clone();
+        let lookup = move |hashes: &[Sha256]| {
+            let files = replica.files_with(hashes);
+            files
+                .inspect_err(|error| tracing::warn!(%error, "cannot serve a peer"))
+                .unwrap_or_default()
+        };
+        let peers = Peers::join_if(options.peers.as_ref(), &client, Box::new(lookup)).await?;
+        Ok(Self { sources: Sources { client, peers }, worker, options, tally: Tally::default() })
+    }
+
+    /// Where it serves its peers.
+    pub fn peer_address(&self) -> Option<SocketAddr> {
+        self.sources.peers.as_ref().map(|peers| peers.address)
     }
 
     pub fn tally(&self) -> Tally {
-        Tally { traffic: self.client.traffic(), ..self.tally }
+        Tally { traffic: self.sources.client.traffic(), ..self.tally }
     }
 
     /// Reads to the end of the feed.
     pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<Tally, Error> {
         self.round(Duration::ZERO, &progress).await?;
+        if let Some(peers) = &self.sources.peers {
+            peers.linger().await;
+        }
         self.forget_removed().await.map(|()| self.tally())
     }
 
@@ -113,7 +132,7 @@ impl Pull {
             // A sweep is due at the end of the feed, and must not wait for the next change.
             let patience = if position.sweep { Duration::ZERO } else { std::mem::take(&mut wait) };
             let paging = Paging { since, limit: BATCH_SIZE, wait: patience };
-            let page = match self.client.changes(&position.selection, paging).await {
+            let page = match self.sources.client.changes(&position.selection, paging).await {
                 Err(CacheError::CursorExpired { detail }) if !restarted => {
                     tracing::info!("reading the feed from its start: {}", printable(&detail));
                     restarted = true;
@@ -146,7 +165,8 @@ impl Pull {
     ) -> Result<(), Error> {
         let ChangePage { changes, cursor, .. } = page;
         let mut survey = self.worker.run(|replica| replica.survey(Batch::of(changes))).await?;
-        let arrived = |size| {
+        let arrived = |size, is_from_peer| {
+            self.tally.bytes_from_peers += if is_from_peer { size } else { 0 };
             self.tally.downloads += 1;
             self.tally.downloaded_bytes += size;
             progress(&self.tally);

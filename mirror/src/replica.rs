@@ -106,6 +106,17 @@ impl Replica {
         Ok(false)
     }
 
+    /// For each hash, a file that should have it. It waits for a batch that is being installed.
+    pub fn files_with(&self, hashes: &[Sha256]) -> Result<Vec<Option<PathBuf>>, Error> {
+        self.read(|state| {
+            let first = |sha256: &Sha256| state.files_with(*sha256)?.next().transpose();
+            hashes
+                .iter()
+                .map(|sha256| Ok(first(sha256)?.map(|name| self.folder.path.join(name))))
+                .collect()
+        })
+    }
+
     /// The document's present file is the base, unless a link or a folder has taken its place.
     fn want(&self, arrival: &Arrival, record: Option<Record>) -> Result<Want, Error> {
         let base = match record {

@@ -16,8 +16,8 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Clones share one certificate.
 #[derive(Clone)]
 pub struct Tls {
-    chain_file: PathBuf,
-    key_file: PathBuf,
+    /// Of the chain and the key.
+    files: Option<(PathBuf, PathBuf)>,
     acceptor: Arc<Mutex<TlsAcceptor>>,
 }
 
@@ -32,12 +32,17 @@ pub enum TlsError {
 impl Tls {
     pub fn load(chain_file: PathBuf, key_file: PathBuf) -> Result<Self, TlsError> {
         let acceptor = Arc::new(Mutex::new(acceptor(&chain_file, &key_file)?));
-        Ok(Self { chain_file, key_file, acceptor })
+        Ok(Self { files: Some((chain_file, key_file)), acceptor })
+    }
+
+    pub fn fixed(config: ServerConfig) -> Self {
+        Self { files: None, acceptor: Arc::new(Mutex::new(Arc::new(config).into())) }
     }
 
     /// Reads the files again, for new connections. After an error, the old certificate stays.
     pub fn reload(&self) -> Result<(), TlsError> {
-        acceptor(&self.chain_file, &self.key_file).map(|new| *self.acceptor.lock() = new)
+        let Some((chain_file, key_file)) = &self.files else { return Ok(()) };
+        acceptor(chain_file, key_file).map(|new| *self.acceptor.lock() = new)
     }
 
     pub(crate) async fn accept(&self, stream: TcpStream) -> io::Result<Box<dyn Stream>> {

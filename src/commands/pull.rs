@@ -10,7 +10,7 @@ use lcc_mirror::{Error, Options, Tally};
 use lcc_model::{MediaPattern, ProviderId, units::size};
 
 use crate::cache_access::{self, CacheAccess};
-use crate::{exit::Exit, signals, terminal::Terminal};
+use crate::{exit::Exit, peer_flags::PeerFlags, signals, terminal::Terminal};
 
 const AFTER_HELP: &str = "\
 Documents go to DIR/HOST/PATH, and /x/ becomes x/index.html. Where that name is taken, a file gets
@@ -50,13 +50,18 @@ pub struct Pull {
     /// Run this shell command after each batch of changes
     #[arg(long, value_name = "COMMAND")]
     exec: Option<String>,
+
+    #[command(flatten)]
+    peers: PeerFlags,
 }
 
 impl Pull {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { dir, cache, provider, prefix, mime, follow, exec } = self;
+        let Self { dir, cache, provider, prefix, mime, follow, exec, peers } = self;
+        let peers = peers.options(cache.token_file.as_deref())?;
         let selection = Selection { provider, prefix, mime, ..Selection::default() };
-        let opening = lcc_mirror::Pull::open(dir, cache.client()?, Options { selection, exec });
+        let opening =
+            lcc_mirror::Pull::open(dir, cache.client()?, Options { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;
 
         let bar = terminal.progress("pulling", None);
@@ -66,7 +71,7 @@ impl Pull {
         };
         let outcome = if follow {
             let shutdown = signals::shutdown()?;
-            terminal.ready(&[])?;
+            terminal.ready(pull.peer_address().map(|it| ("peers", it.to_string())).as_slice())?;
             shutdown.run_until_cancelled(pull.follow(progress)).await.map_or(Ok(()), Err)
         } else {
             pull.catch_up(progress).await.map(drop)
@@ -75,12 +80,14 @@ impl Pull {
         outcome.map_err(explain)?;
 
         let tally = pull.tally();
+        let from_peers = Some(tally.bytes_from_peers).filter(|bytes| *bytes > 0);
         let text = format!(
-            "{} written, {} removed, {} sent, {} received; documents in the folder: {}",
+            "{} written, {} removed, {} sent, {} received{}; documents in the folder: {}",
             HumanCount(tally.written),
             HumanCount(tally.removed),
             size(tally.traffic.bytes_sent),
             size(tally.traffic.bytes_received),
+            from_peers.map(|bytes| format!(" and {} from peers", size(bytes))).unwrap_or_default(),
             HumanCount(tally.documents),
         );
         terminal.result(&tally, text)?;

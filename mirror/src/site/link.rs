@@ -30,7 +30,7 @@ impl Upstreams {
             index,
             client: client.clone(),
             releases: ReleaseClient::new(client.clone(), *provider, None),
-            sources: Sources::new(client.clone()),
+            sources: Sources { client: client.clone(), peers: None },
         };
         Ok(Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() })
     }

@@ -131,7 +131,7 @@ impl Staging<'_> {
             }
             let files: Vec<_> =
                 batch.iter().filter_map(|want| tree.with_hash(&want.sha256).cloned()).collect();
-            let gone = self.upstream.sources.download(batch, |_| {}).await?;
+            let gone = self.upstream.sources.download(batch, |_, _| {}).await?;
             if let Some(file) = gone.first().and_then(|sha256| tree.with_hash(sha256)) {
                 return Err(Error::Gone(file.url.clone()));
             }

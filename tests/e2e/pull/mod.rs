@@ -3,6 +3,7 @@
 mod deltas;
 mod feed;
 mod names;
+mod peers;
 
 use std::{fs, path::PathBuf};
 

@@ -1,0 +1,147 @@
+//! Finding peers by multicast. A state machine: messages and the time go in, messages come out.
+//!
+//! A request says how many answers it wants. Each peer waits a random time, and stays silent if it
+//! has heard that many by then. Times count from any fixed moment.
+
+#[cfg(test)]
+mod tests;
+
+use std::{collections::VecDeque, net::SocketAddr, time::Duration};
+
+use ipnet::Ipv4Net;
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
+
+/// The longest wait before an answer.
+pub const ANSWER_TIME: Duration = Duration::from_millis(250);
+/// The larger, the fewer answer early. That gives the others time to hear them.
+const STEEPNESS: f64 = 256.0;
+const WANTED: u8 = 8;
+const MOST_PEERS: usize = 16;
+const MOST_SUBNETS: usize = 4;
+const MOST_OWED: usize = 64;
+const ASK_EVERY: Duration = Duration::from_secs(60);
+const ANNOUNCE_EVERY: Duration = Duration::from_secs(20 * 60);
+const LIFETIME: Duration = Duration::from_secs(60 * 60);
+
+/// Random, and new for each process.
+pub type NodeId = u64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Message {
+    Hello,
+    Request { id: u64, wanted: u8 },
+    Answer { id: u64 },
+    Bye,
+}
+
+pub struct Discovery {
+    me: NodeId,
+    random: SmallRng,
+    /// The present subnet's list first, then those of the ones before.
+    lists: VecDeque<(Ipv4Net, Vec<Entry>)>,
+    owed: Vec<Owed>,
+    next_hello: Duration,
+    next_request: Duration,
+}
+
+struct Entry {
+    node: NodeId,
+    address: SocketAddr,
+    expires: Duration,
+}
+
+/// An answer that waits for its time.
+struct Owed {
+    id: u64,
+    due: Duration,
+    still_wanted: u8,
+}
+
+impl Discovery {
+    pub fn new(me: NodeId) -> Self {
+        let (random, lists, owed) = (SmallRng::seed_from_u64(me), VecDeque::new(), Vec::new());
+        Self { me, random, lists, owed, next_hello: Duration::MAX, next_request: Duration::MAX }
+    }
+
+    /// The node has arrived on a subnet, which it may know from before.
+    pub fn enter(&mut self, subnet: Ipv4Net, now: Duration) {
+        let known = self.lists.iter().position(|(other, _)| *other == subnet);
+        let list = known.and_then(|at| self.lists.remove(at)).unwrap_or((subnet, Vec::new()));
+        self.lists.push_front(list);
+        self.lists.truncate(MOST_SUBNETS);
+        self.owed.clear();
+        (self.next_hello, self.next_request) = (now, now);
+    }
+
+    /// `address` is where `node` serves.
+    pub fn receive(&mut self, node: NodeId, address: SocketAddr, message: Message, now: Duration) {
+        let Some((subnet, list)) = self.lists.front_mut() else { return };
+        let is_near = matches!(address, SocketAddr::V4(v4) if subnet.contains(v4.ip()));
+        if node == self.me || !is_near {
+            return;
+        }
+        let entry = Entry { node, address, expires: now + LIFETIME };
+        match (message, list.iter().position(|known| known.address == address)) {
+            // A late goodbye must not remove the node that has its port now.
+            (Message::Bye, _) => list.retain(|known| known.node != node),
+            // A node that asks may be unwilling to serve.
+            (Message::Request { .. }, _) => {}
+            (_, Some(at)) => list[at] = entry,
+            (_, None) if list.len() < MOST_PEERS => list.push(entry),
+            (_, None) => {}
+        }
+        match message {
+            Message::Request { id, wanted: wanted @ 1.. } => self.owe(id, wanted, now),
+            Message::Answer { id } => self.owed.retain_mut(|owed| {
+                owed.still_wanted -= u8::from(owed.id == id);
+                owed.still_wanted > 0
+            }),
+            _ => {}
+        }
+    }
+
+    fn owe(&mut self, id: u64, still_wanted: u8, now: Duration) {
+        if self.owed.len() < MOST_OWED && self.owed.iter().all(|owed| owed.id != id) {
+            let share = (STEEPNESS * self.random.random::<f64>()).ln_1p() / STEEPNESS.ln_1p();
+            self.owed.push(Owed { id, due: now + ANSWER_TIME.mul_f64(share), still_wanted });
+        }
+    }
+
+    /// What to send now. A node that is not `willing` to serve only asks.
+    pub fn poll(&mut self, now: Duration, willing: bool) -> Vec<Message> {
+        let due = self.owed.extract_if(.., |owed| owed.due <= now);
+        let mut messages: Vec<_> = due.map(|Owed { id, .. }| Message::Answer { id }).collect();
+        if self.next_hello <= now {
+            self.next_hello = now + ANNOUNCE_EVERY;
+            messages.push(Message::Hello);
+        }
+        messages.retain(|_| willing);
+        self.retain(|entry| entry.expires > now);
+        if self.next_request <= now {
+            self.next_request = now + ASK_EVERY;
+            if self.peers().count() < WANTED.into() {
+                messages.push(Message::Request { id: self.random.random(), wanted: WANTED });
+            }
+        }
+        messages
+    }
+
+    /// When to poll next.
+    pub fn wake_at(&self) -> Duration {
+        self.owed.iter().map(|owed| owed.due).fold(self.next_hello.min(self.next_request), Ord::min)
+    }
+
+    /// On the present subnet.
+    pub fn peers(&self) -> impl Iterator<Item = SocketAddr> {
+        self.lists.front().into_iter().flat_map(|(_, list)| list).map(|entry| entry.address)
+    }
+
+    /// Makes room for another.
+    pub fn forget(&mut self, address: SocketAddr) {
+        self.retain(|entry| entry.address != address);
+    }
+
+    fn retain(&mut self, keep: impl Fn(&Entry) -> bool) {
+        self.lists.iter_mut().for_each(|(_, list)| list.retain(&keep));
+    }
+}
