@@ -11,11 +11,11 @@ use crate::{cli::DEFAULT_SERVER_URL, exit::Exit, secrets};
 #[derive(Args)]
 pub struct CacheAccess {
     /// The cache's HTTP address
-    #[arg(long, value_name = "URL", default_value = DEFAULT_SERVER_URL)]
+    #[arg(long, global = true, value_name = "URL", default_value = DEFAULT_SERVER_URL)]
     server: String,
 
     /// Read the token from this file instead of LCC_TOKEN
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
 }
 

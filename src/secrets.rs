@@ -8,6 +8,7 @@ use lcc_model::{Secret, text};
 pub const PASSWORD: &str = "LCC_PASSWORD";
 pub const CLUSTER_TOKEN: &str = "LCC_CLUSTER_TOKEN";
 pub const TOKEN: &str = "LCC_TOKEN";
+pub const WEBHOOK: &str = "LCC_WEBHOOK_SECRET";
 
 /// The secret in `file` if one is named, else the one in the environment `variable`, if any.
 pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {

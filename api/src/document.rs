@@ -9,7 +9,7 @@ use lcc_net::{Params, Problem, Query};
 use lcc_store::{OldVersion, Selection, Store};
 use serde_json::{Value, json};
 
-use crate::{Api, access::Reader, content, selection, storage};
+use crate::{Api, access::Reader, content, hub_links, selection, storage};
 
 pub async fn content(
     State(api): State<Api>,
@@ -19,7 +19,12 @@ pub async fn content(
 ) -> Result<Response, Problem> {
     let version: Option<Sha256> = params.take("version")?;
     let (document, versions) = find(&api, &reader, params).await?;
-    let Some(sha256) = version else { return serve(&api, &reader, &document, request).await };
+    let Some(sha256) = version else {
+        let links = HeaderValue::try_from(hub_links(&api.config.public_url, document.url.as_str()));
+        let mut response = serve(&api, &reader, &document, request).await?;
+        response.headers_mut().extend(links.ok().map(|links| (header::LINK, links)));
+        return Ok(response);
+    };
     let kept = versions.into_iter().find(|version| version.digests.sha256 == sha256);
     let kept = kept.ok_or_else(|| {
         Problem::not_found("that version is not kept; /v1/versions lists those that are")

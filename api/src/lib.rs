@@ -7,6 +7,7 @@ mod access;
 mod changes;
 mod content;
 mod delta;
+mod discovery;
 mod document;
 mod drp;
 mod encoding;
@@ -31,6 +32,10 @@ use lcc_registration::Gate;
 use lcc_store::{Gauges, NodeId, Store};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
+
+pub use access::{bearer, unauthorized};
+pub use discovery::hub_links;
+pub use document::choose;
 
 /// Each holds a compressor and a block of content.
 const MOST_EXPORTS: usize = 64;

@@ -8,13 +8,14 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
 use lcc_model::units::{self, size};
-use lcc_model::{Machine, Mirror, ProviderId, Secret, Status};
+use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus};
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
 use crate::{Api, access, status, storage};
 
 const LISTED_PROVIDERS: usize = 100;
+const LISTED_SUBSCRIPTIONS: usize = 100;
 const LISTED_ERRORS: u64 = 20;
 
 #[derive(Template)]
@@ -34,6 +35,7 @@ struct Overview {
     providers: Vec<(Provider, Option<String>)>,
     mirrors: Vec<(ProviderId, Vec<Mirror>)>,
     errors: Vec<PastError>,
+    subscriptions: Vec<SubscriptionStatus>,
     /// Each with its depth in the tree.
     robots: Vec<(usize, Machine)>,
 }
@@ -118,9 +120,18 @@ pub async fn act(
     }
     let paused = match action.as_str() {
         "log-out" => return Ok((sessions.log_out(), back).into_response()),
+        "unsubscribe" => {
+            let id = form.require("subscription")?;
+            let ended = api.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
+            return ended.await.map(|_| back.into_response()).map_err(storage);
+        }
         "pause" => true,
         "resume" => false,
-        _ => return Err(Problem::bad_request("do: expected pause, resume, log-in or log-out")),
+        _ => {
+            return Err(Problem::bad_request(
+                "do: expected pause, resume, unsubscribe, log-in or log-out",
+            ));
+        }
     };
     let id: ProviderId = form.require("provider")?;
     match api.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await {
@@ -146,6 +157,9 @@ impl Overview {
                 .collect::<Result<_, _>>()?,
             mirrors: catalog.mirrors(LISTED_PROVIDERS)?,
             errors: catalog.latest_error_of_each(LISTED_ERRORS)?,
+            subscriptions: (catalog.subscriptions(LISTED_SUBSCRIPTIONS)?.into_iter())
+                .map(|subscription| store.subscription_status(subscription))
+                .collect::<Result<_, _>>()?,
             robots: Machine::walk(&status.robots)
                 .into_iter()
                 .map(|(depth, machine)| (depth, machine.clone()))

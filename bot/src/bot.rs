@@ -7,7 +7,7 @@ use lcc_model::{Origin, WebUrl, text::excerpt};
 use crate::body::{Limits, off_thread};
 use crate::visit::{Answer, Visit};
 use crate::{
-    Config, Failure, Fetch, Freshness, Page, Probe, Request, Response, Robots, SetupError,
+    Config, Failure, Fetch, Freshness, Page, Probe, Push, Request, Response, Robots, SetupError,
 };
 use crate::{deadline::Deadline, dial::Dialer, guard::Guard, headers, pool::Pool, proxy::Proxy};
 
@@ -15,6 +15,8 @@ const MAX_REDIRECTS: usize = 10;
 /// RFC 9309, section 2.3.1.2.
 const ROBOTS_REDIRECTS: usize = 5;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The bytes a second at which a subscriber must take a payload.
+const SLOWEST_PUSH: u64 = 256 << 10;
 
 /// Fetches any number of URLs at once. Clones share their connections.
 #[derive(Clone)]
@@ -117,6 +119,25 @@ impl Bot {
             content_type: headers::content_type(&answer.headers),
             body: visit.start(answer, max_bytes).await?,
         })
+    }
+
+    /// Succeeds if the answer is a 2xx. A redirect is not followed.
+    pub async fn push(&self, push: Push) -> Result<(), Failure> {
+        // No answer is due while the payload is on its way.
+        let sending = Duration::from_secs(push.payload.length() / SLOWEST_PUSH);
+        let deadline =
+            Deadline::new(self.0.timeout, "fetch.timeout", self.0.idle_timeout + sending);
+        let mut visit = Visit::new(&self.0, deadline);
+        let answer = visit.push(push).await?;
+        let result = if answer.status.is_success() { Ok(()) } else { Err(status_failure(&answer)) };
+        visit.discard(answer).await;
+        result
+    }
+
+    /// Asks the address guard about `url` as it resolves now, without connecting.
+    pub async fn check_address(&self, url: &WebUrl) -> Result<(), Failure> {
+        let mut deadline = Deadline::new(PROBE_TIMEOUT, "the time for a check", PROBE_TIMEOUT);
+        deadline.limit(self.0.dialer.check(url)).await?
     }
 
     fn deadline(&self) -> Deadline {

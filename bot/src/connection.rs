@@ -13,7 +13,7 @@ use hyper_util::rt::TokioIo;
 use lcc_model::Origin;
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use crate::Failure;
+use crate::{Failure, Payload};
 
 /// Bounds a response's head, and each piece of its body.
 const BUFFER: usize = 128 << 10;
@@ -22,7 +22,7 @@ type Driver = Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>;
 
 pub struct Connection {
     pub origin: Origin,
-    sender: http1::SendRequest<String>,
+    sender: http1::SendRequest<Payload>,
     /// `None` once the connection has ended.
     driver: Option<Driver>,
 }
@@ -46,7 +46,7 @@ impl Connection {
 
     pub async fn send(
         &mut self,
-        request: http::Request<String>,
+        request: http::Request<Payload>,
     ) -> hyper::Result<http::Response<Incoming>> {
         drive(&mut self.driver, self.sender.ready()).await?;
         drive(&mut self.driver, self.sender.send_request(request)).await

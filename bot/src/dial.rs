@@ -26,6 +26,11 @@ impl Endpoint {
         Some(Self { host: url.host()?.to_owned(), port: url.port_or_known_default()? })
     }
 
+    fn of_target(url: &WebUrl) -> Result<Self, Failure> {
+        (Url::parse(url.origin_str()).ok().as_ref().and_then(Self::of))
+            .ok_or_else(|| Failure::Dns(format!("{url}: it names no host")))
+    }
+
     /// At least one address.
     async fn resolve(&self) -> Result<Vec<IpAddr>, Failure> {
         let failure = |cause: &dyn fmt::Display| Failure::Dns(format!("{}: {cause}", self.host));
@@ -87,8 +92,7 @@ pub struct Dialer {
 
 impl Dialer {
     pub async fn dial(&self, url: &WebUrl) -> Result<Connection, Failure> {
-        let target = (Url::parse(url.origin_str()).ok().as_ref().and_then(Endpoint::of))
-            .ok_or_else(|| Failure::Dns(format!("{url}: it names no host")))?;
+        let target = Endpoint::of_target(url)?;
         let stream = match &self.proxy {
             Some(proxy) => self.through(proxy, &target, url.is_https()).await?,
             None => self.directly(&target).await?,
@@ -101,15 +105,24 @@ impl Dialer {
         Connection::over(url.origin(), stream).await
     }
 
-    /// Connects only to addresses that were checked, so a second DNS answer can't slip by.
-    async fn directly(&self, target: &Endpoint) -> Result<TcpStream, Failure> {
+    pub async fn check(&self, url: &WebUrl) -> Result<(), Failure> {
+        self.admitted(&Endpoint::of_target(url)?).await.map(drop)
+    }
+
+    /// The addresses that pass the guard, of which there is at least one.
+    async fn admitted(&self, target: &Endpoint) -> Result<Vec<IpAddr>, Failure> {
         let mut addresses = target.resolve().await?;
         let first = self.guard.check(addresses[0]);
         addresses.retain(|address| self.guard.check(*address).is_ok());
         if addresses.is_empty() {
             first?;
         }
-        let stream = target.connect(&addresses).await;
+        Ok(addresses)
+    }
+
+    /// Connects only to addresses that were checked, so a second DNS answer can't slip by.
+    async fn directly(&self, target: &Endpoint) -> Result<TcpStream, Failure> {
+        let stream = target.connect(&self.admitted(target).await?).await;
         stream.map_err(|error| Failure::Connect(format!("{target}: {error}")))
     }
 

@@ -8,7 +8,9 @@ use lcc_model::{WebUrl, text::excerpt};
 
 use crate::body::{Body, Collector};
 use crate::deadline::{Deadline, Expired};
-use crate::{Failure, Freshness, bot::Shared, connection::Connection, decode, headers};
+use crate::{
+    Failure, Freshness, Payload, Push, bot::Shared, connection::Connection, decode, headers,
+};
 
 /// An unwanted body up to this size is cheaper to read than a new connection is to open.
 const WORTH_DRAINING: u64 = 16 << 10;
@@ -67,14 +69,38 @@ impl<'a> Visit<'a> {
     }
 
     async fn ask(&mut self, url: WebUrl, freshness: &Freshness) -> Result<Answer, Failure> {
-        let mut kept = self.bot.pool.take(url.origin_str());
+        let kept = self.bot.pool.take(url.origin_str());
+        self.exchange(url, kept, |request| headers::ask_for(freshness, request.headers_mut())).await
+    }
+
+    pub async fn push(&mut self, push: Push) -> Result<Answer, Failure> {
+        let Push { method, url, headers, mut payload } = push;
+        // A kept connection may turn out to be closed, and pieces cannot be sent again.
+        let repeatable = matches!(payload, Payload::Whole(_));
+        let kept = repeatable.then(|| self.bot.pool.take(url.origin_str())).flatten();
+        let complete = |request: &mut http::Request<Payload>| {
+            *request.method_mut() = method.clone();
+            request.headers_mut().extend(headers.clone());
+            *request.body_mut() = payload.for_attempt();
+        };
+        self.exchange(url, kept, complete).await
+    }
+
+    /// Sends a plain GET for `url`, as `complete` changes it.
+    async fn exchange(
+        &mut self,
+        url: WebUrl,
+        mut kept: Option<Connection>,
+        mut complete: impl FnMut(&mut http::Request<Payload>),
+    ) -> Result<Answer, Failure> {
         loop {
             let reused = kept.is_some();
             let mut connection = match kept.take() {
                 Some(connection) => connection,
                 None => self.dial(&url).await?,
             };
-            let request = self.request(&url, freshness).map_err(Failure::broken)?;
+            let mut request = self.request(&url).map_err(Failure::broken)?;
+            complete(&mut request);
             let (head, body) = match self.deadline.limit(connection.send(request)).await? {
                 // The site closed the connection as it was reused, silently or with a 408.
                 Err(_) if reused => continue,
@@ -101,17 +127,16 @@ impl<'a> Visit<'a> {
         dialled.map_err(|Expired(why)| Failure::Connect(format!("{}: {why}", url.authority())))?
     }
 
-    fn request(&self, url: &WebUrl, freshness: &Freshness) -> http::Result<http::Request<String>> {
+    fn request(&self, url: &WebUrl) -> http::Result<http::Request<Payload>> {
         let proxy = self.bot.dialer.proxy.as_ref().filter(|_| !url.is_https());
         let target = if proxy.is_some() { url.as_str() } else { url.path_and_query() };
-        let mut request = http::Request::new(String::new());
+        let mut request = http::Request::new(Payload::default());
         *request.uri_mut() = Uri::try_from(target)?;
         let fields = request.headers_mut();
         fields.insert(header::HOST, url.authority().try_into()?);
         fields.insert(header::USER_AGENT, self.bot.user_agent.clone());
         fields.insert(header::ACCEPT, HeaderValue::from_static("*/*"));
         fields.insert(header::ACCEPT_ENCODING, HeaderValue::from_static(decode::ACCEPTED));
-        headers::ask_for(freshness, fields);
         if let Some(credentials) = proxy.and_then(|proxy| proxy.authorization.clone()) {
             fields.insert(header::PROXY_AUTHORIZATION, credentials);
         }

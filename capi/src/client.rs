@@ -13,7 +13,7 @@ const MAX_WAIT: Duration = Duration::from_secs(300);
 /// The cache lists all that is selected before it sends an export's first byte.
 const EXPORT_PATIENCE: Duration = Duration::from_secs(3600);
 /// Bounds a status, or one change with the longest URLs.
-const MAX_ITEM: usize = 64 << 10;
+pub(crate) const MAX_ITEM: usize = 64 << 10;
 
 /// Clones share their connections, and their count of traffic.
 #[derive(Clone)]

@@ -13,6 +13,7 @@ mod purge;
 mod releases;
 mod reply;
 mod selection;
+mod subscriptions;
 mod transport;
 
 pub use client::{Client, Paging};

@@ -1,14 +1,21 @@
-//! Sends plain-text mail through the operator's SMTP server.
+//! Sends mail through the operator's SMTP server, and finds the attachments of saved mail.
+
+mod letter;
+mod saved;
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use lcc_net::{Limiter, network};
-use lettre::message::{Mailbox, header::ContentType};
-use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor, transport::smtp};
+use lettre::message::Mailbox;
+use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor, transport::smtp};
 
+pub use letter::{Attachment, Letter};
 pub use lettre::Address;
+pub use saved::attachments;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// The bytes a second at which the mail server must take an attachment.
+const SLOWEST: u64 = 64 << 10;
 const MINUTE: Duration = Duration::from_secs(60);
 
 #[derive(Debug, thiserror::Error)]
@@ -27,10 +34,15 @@ pub enum Error {
     TimedOut,
 }
 
-pub struct Letter {
-    pub to: Address,
-    pub subject: String,
-    pub text: String,
+impl Error {
+    /// Whether the mail server said that it will never take this mail.
+    pub fn is_permanent(&self) -> bool {
+        matches!(self, Self::Smtp(error) if error.is_permanent())
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        matches!(self, Self::Smtp(error) if error.status().is_some_and(|code| u16::from(code) == 552))
+    }
 }
 
 /// Clones share their limits.
@@ -67,13 +79,13 @@ impl Mailer {
         self.send(letter).await
     }
 
-    pub async fn send(&self, Letter { to, subject, text }: Letter) -> Result<(), Error> {
-        let message = (Message::builder().from(self.0.from.clone()).to(to.into()))
-            .subject(subject)
-            .message_id(None)
-            .header(ContentType::TEXT_PLAIN)
-            .body(text)?;
-        let sent = tokio::time::timeout(TIMEOUT, self.0.transport.send(message)).await;
+    pub async fn send(&self, letter: Letter) -> Result<(), Error> {
+        let size = letter.attachment.as_ref().map_or(0, |file| file.bytes.len() as u64);
+        let (patience, message) = (
+            TIMEOUT + Duration::from_secs(size / SLOWEST),
+            letter.into_message(self.0.from.clone())?,
+        );
+        let sent = tokio::time::timeout(patience, self.0.transport.send(message)).await;
         Ok(sent.map_err(|_| Error::TimedOut)?.map(drop)?)
     }
 }

@@ -11,6 +11,7 @@
 //!
 //! Step 3 can be repeated from any point, and is the first thing that the next run does.
 
+mod apply;
 mod batch;
 mod download;
 mod error;
@@ -26,6 +27,7 @@ mod staging;
 mod state;
 mod worker;
 
+pub use apply::{Applied, Refused, apply};
 pub use error::Error;
 pub use peers::PeerOptions;
 pub use pull::{Options, Pull, Tally};

@@ -154,7 +154,7 @@ impl Replica {
     }
 
     /// Records a batch whose arrivals are staged.
-    fn promise(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
+    pub fn promise(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
         // Folders are claimed before they are made, since afterwards they look like the user's.
         // That includes one in the place of a file, which this batch may remove.
         let mut seen = HashSet::new();

@@ -11,10 +11,12 @@ mod id;
 mod media_type;
 mod mirror;
 mod notice;
+pub mod patch;
 mod release;
 mod report;
 mod scope;
 mod secret;
+mod subscription;
 mod terms;
 pub mod text;
 pub mod time;
@@ -33,6 +35,7 @@ pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
 pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
 pub use notice::{Action, Entry, Fingerprint, Notice, SetKind, Update};
+pub use patch::Patch;
 pub use release::{
     FilePage, Order, Ordered, Plan, Quorum, Release, ReleaseBody, ReleaseFile, ReleaseId,
     ReleaseRequest, ReleaseState, Releases, RollbackRequest, Timeout,
@@ -40,6 +43,10 @@ pub use release::{
 pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;
+pub use subscription::{
+    Channel, Interval, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
+    SubscriptionState, SubscriptionStatus, Watched,
+};
 pub use terms::{RobotsPolicy, Terms};
 pub use validators::Validators;
 pub use web_url::{DocumentUrl, Origin, WebUrl};

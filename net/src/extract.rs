@@ -69,6 +69,12 @@ impl Params {
         self.take_with(name, str::parse)
     }
 
+    /// For a field that may be repeated.
+    pub fn take_all(&mut self, name: &'static str) -> Vec<String> {
+        self.known.push(name);
+        self.pairs.extract_if(.., |(key, _)| key == name).map(|(_, value)| value).collect()
+    }
+
     pub fn require<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<T, Problem> {
         self.take(name)?.ok_or_else(|| Problem::bad_request(format_args!("{name} is missing")))
     }

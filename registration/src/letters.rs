@@ -29,7 +29,7 @@ Address: {secret_url}
 2. Finish by {expires_at} at {cache}/verify
 "
     );
-    let letter = Letter { to, subject: "Your registration with the cache".into(), text };
+    let letter = Letter::plain(to, "Your registration with the cache", text);
     match mailer.send_for(from, letter).await {
         Ok(()) => "sent".into(),
         Err(error @ Error::TooMany) => format!("not sent: {error}"),
@@ -52,7 +52,7 @@ If it was not you, find out who can publish files on the site.
 Then replace the password again at {cache}/recover
 "
     );
-    let letter = Letter { to, subject: "Your password for the cache was replaced".into(), text };
+    let letter = Letter::plain(to, "Your password for the cache was replaced", text);
     if let Err(error) = mailer.send_for(from, letter).await {
         tracing::warn!(provider = %id, %error, "cannot tell a provider of its new password");
     }

@@ -1,13 +1,23 @@
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
+use ipnet::IpNet;
+use lcc_bot::Bot;
 use lcc_model::ProviderId;
 use lcc_store::{Gauges, Opener, Place, Store, SubCache};
+use lcc_subscriptions::Subscriptions;
 use serde_json::{Value, json};
 
 use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, base_url, listen_address};
-use crate::server::{certificate, listen, reload};
-use crate::{data::Data, exit::Exit, settings::Sources, signals, table::table, terminal::Terminal};
+use crate::server::{certificate, configs, listen, reload};
+use crate::{
+    data::Data,
+    exit::Exit,
+    settings::{Setting, Sources},
+    signals,
+    table::table,
+    terminal::Terminal,
+};
 
 #[derive(clap::Args)]
 pub struct Front {
@@ -25,6 +35,10 @@ pub struct Front {
     /// Where to take providers' notices
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
     uns: SocketAddr,
+
+    /// Let subscriptions reach a loopback or private network, such as 10.0.0.0/8
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
+    allow_net: Vec<IpNet>,
 
     /// Let anyone read, without a token
     #[arg(long)]
@@ -115,13 +129,23 @@ impl Front {
             gauges: Box::new(Gauges::default),
             spooled: Box::new(|_| 0),
         };
+        let bot =
+            Bot::new(configs::bot(&settings, &self.allow_net, &config.public_url, store.folder()))?;
+        let subscriptions = Subscriptions::new(
+            configs::subscriptions(&settings, &config)?,
+            store.clone(),
+            bot,
+            stop.clone(),
+        );
         let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
+            .merge(subscriptions.routes())
             .merge(lcc_front::routes(store.clone()));
         terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
         tokio::join!(
             lcc_net::http::serve(http, routes, settings.http.trusted_proxies, stop.clone()),
             lcc_front::serve(store.clone(), uns, stop.clone()),
             lcc_front::watch_feeds(store, stop),
+            subscriptions.deliver(),
         );
         Ok(Exit::Done)
     }

@@ -1,5 +1,6 @@
 //! One module per command. Each reads its arguments, calls a library crate and prints the result.
 
+mod apply;
 mod check;
 mod compact;
 mod demo;
@@ -16,6 +17,7 @@ mod release;
 mod robots;
 mod serve;
 mod status;
+mod subscribe;
 mod token;
 
 use clap::Subcommand;
@@ -59,6 +61,10 @@ pub enum Command {
     Query(query::Query),
     /// Save documents with their content as a tar.gz or WARC file
     Export(export::Export),
+    /// Have changes pushed to a webhook, a mail address or a cache such as Varnish
+    Subscribe(Box<subscribe::Subscribe>),
+    /// Update a local copy from a subscription's mail
+    Apply(apply::Apply),
     /// Show what a running cache holds, and what it has yet to fetch
     Status(status::Status),
 }
@@ -88,6 +94,8 @@ impl Command {
             Self::Release(command) => command.run(terminal).await,
             Self::Query(command) => command.run(terminal).await,
             Self::Export(command) => command.run(terminal).await,
+            Self::Subscribe(command) => command.run(terminal).await,
+            Self::Apply(command) => command.run(terminal).await,
             Self::Status(command) => command.run(terminal).await,
         }
     }

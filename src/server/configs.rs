@@ -5,7 +5,7 @@ use std::{net::SocketAddr, path::Path, time::Duration};
 use anyhow::{Result, bail};
 use ipnet::IpNet;
 use lcc_mail::Mailer;
-use lcc_store::Quota;
+use lcc_store::{Capacity, Quota};
 use lcc_uns::indexnow;
 
 use crate::settings::Settings;
@@ -96,6 +96,26 @@ pub fn registration(
             Some(host) => format!("{scheme}{host}:{}", uns.port()),
             None => format!("{scheme}{uns}"),
         },
+    })
+}
+
+pub fn subscriptions(
+    settings: &Settings,
+    api: &lcc_api::Config,
+) -> Result<lcc_subscriptions::Config> {
+    let Settings { subscriptions, queue, websub, .. } = settings;
+    Ok(lcc_subscriptions::Config {
+        public_url: api.public_url.clone(),
+        public_read: api.public_read,
+        capacity: Capacity { in_all: subscriptions.max, per_token: subscriptions.per_token },
+        retry_first: queue.retry_first.0,
+        retry_max: queue.retry_max.0,
+        keep_tombstones: api.keep_tombstones,
+        term: settings.cluster.lease.0,
+        mailer: mailer(settings)?,
+        max_attachment: subscriptions.max_attachment.0.0,
+        websub_lease: websub.lease.0,
+        pings_per_hour: websub.pings_per_hour.0,
     })
 }
 

@@ -14,6 +14,7 @@ use lcc_botm::{Gateway, Multiplexer, Pool};
 use lcc_qm::{Manager, Queue};
 use lcc_registration::{Gate, Registrar};
 use lcc_store::{Gauges, Opener, Store};
+use lcc_subscriptions::Subscriptions;
 use lcc_uns::{Intake, indexnow};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
@@ -120,7 +121,7 @@ impl Server {
                 .map(|(intake, routes)| (Some(intake), routes))?,
             None => (None, Router::new()),
         };
-        let routes = routes.merge(parts.serve_readers(intake));
+        let routes = routes.merge(parts.serve_readers(intake)?);
         let Parts { store, mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(
@@ -197,7 +198,7 @@ impl Parts<'_> {
     }
 
     /// The role `api`. Without it, only the health and the status.
-    fn serve_readers(&self, intake: Option<Intake>) -> Router {
+    fn serve_readers(&mut self, intake: Option<Intake>) -> Result<Router> {
         let config = lcc_api::Config {
             serves_content: self.options.roles.contains(&Role::Api),
             public_read: self.options.public_read,
@@ -217,6 +218,16 @@ impl Parts<'_> {
             gauges: Box::new(gauges),
             spooled: Box::new(spooled),
         };
-        lcc_api::routes(config, self.store.clone(), node, self.stop.clone())
+        let pushes =
+            if config.serves_content { self.push_changes(&config)? } else { Router::new() };
+        Ok(lcc_api::routes(config, self.store.clone(), node, self.stop.clone()).merge(pushes))
+    }
+
+    fn push_changes(&mut self, api: &lcc_api::Config) -> Result<Router> {
+        let config = configs::subscriptions(&self.options.settings, api)?;
+        let subscriptions =
+            Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
+        self.tasks.spawn(subscriptions.clone().deliver());
+        Ok(subscriptions.routes())
     }
 }

@@ -7,7 +7,7 @@ pub enum Role {
     Qm,
     /// Fetches for the qm of the same process
     Bot,
-    /// Serves content users and the operator
+    /// Serves content users and the operator, and delivers subscriptions
     Api,
 }
 

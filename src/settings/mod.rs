@@ -110,6 +110,15 @@ settings! {
         smtp_url: Option<String> = "",
         from: Option<String> = "",
     }
+    subscriptions: Subscriptions {
+        max: u64 = "10000",
+        per_token: u64 = "1000",
+        max_attachment: Positive<Size> = "5MiB",
+    }
+    websub: WebSub {
+        lease: Positive<Duration> = "10d",
+        pings_per_hour: Positive<u32> = "3600",
+    }
     tls: Tls {
         cert: Option<PathBuf> = "",
         key: Option<PathBuf> = "",

@@ -3,6 +3,7 @@
 //! Every method blocks: call it from a thread of your own, or through [`Store::run`].
 //! `docs/storage.md` gives the formats and the order of writes.
 
+mod backlog;
 mod catalog;
 mod content;
 pub mod disk;

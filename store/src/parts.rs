@@ -27,6 +27,19 @@ impl Cursors {
         self.0.iter().map(Cursor::position).sum()
     }
 
+    /// In each part, the one that is further on.
+    pub fn furthest(&self, other: &Self) -> Self {
+        let further = |part| {
+            let both = self.0.get(part).into_iter().chain(other.0.get(part));
+            both.copied().max_by_key(Cursor::position)
+        };
+        Self((0..).map_while(further).collect())
+    }
+
+    pub(crate) fn from_stored(text: &str) -> Option<Self> {
+        if text.is_empty() { Some(Self::default()) } else { text.parse().ok() }
+    }
+
     /// The cursor for each of so many parts.
     pub fn spread(&self, parts: usize) -> Result<Vec<Option<Cursor>>, Expired> {
         let fits = self.0.len() <= parts;
@@ -151,6 +164,11 @@ impl Store {
             }))
         })?;
         Ok(since.spread(read.len()).and(read.into_iter().collect()).map(|()| all))
+    }
+
+    /// Where a reader begins who wants only what changes from now on.
+    pub fn head(&self) -> Result<Cursors> {
+        self.each_part(|store| store.catalog.head()).map(Cursors)
     }
 
     /// Wakes a front's waiting readers if any sub-cache has new changes.

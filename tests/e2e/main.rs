@@ -30,6 +30,7 @@ mod registration;
 mod robots;
 mod sets;
 mod spool;
+mod subscriptions;
 mod tls;
 mod watch;
 mod world;

@@ -2,7 +2,8 @@
 
 use jiff::Timestamp;
 use lcc_model::{
-    Action, Code, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError, Validators, units,
+    Action, Code, DocumentUrl, Entry, Fingerprint, Notice, Refusal, SetKind, Update, UrlError,
+    Validators, units,
 };
 
 use super::merge::{Step, lists, plan};
@@ -59,7 +60,7 @@ impl Account<'_, '_> {
         let mut harmless = Vec::new();
         for notice in notices.iter().filter(|notice| notice.action != Action::Keep) {
             let sql = "SELECT COUNT(*) FROM documents WHERE url = ?1 AND provider = ?2 AND changed_at >= ?3";
-            if !self.views(notice)?.is_empty() {
+            if !self.views(&notice.url)?.is_empty() {
                 harmless.push(Notice { action: Action::Ping, ..notice.clone() });
             } else if !self.tx.db.one::<bool>(sql, &[&notice.url, &self.id, &at])? {
                 harmless.push(notice.clone());
@@ -94,7 +95,7 @@ impl Account<'_, '_> {
     /// Notes that a full set lists these documents, so that its sweep spares them.
     pub fn mark(&mut self, set: SetNumber, notices: &[Notice]) -> Result<()> {
         for notice in notices {
-            for view in self.views(notice)?.into_iter().filter(|view| lists(notice, view)) {
+            for view in self.views(&notice.url)?.into_iter().filter(|view| lists(notice, view)) {
                 self.take_step(set, notice, view, Step::Confirm)?;
             }
         }
@@ -113,7 +114,7 @@ impl Account<'_, '_> {
     }
 
     fn apply(&mut self, set: SetNumber, notice: &Notice) -> Result<Option<UrlError>> {
-        let views = self.views(notice)?;
+        let views = self.views(&notice.url)?;
         let (steps, is_new) = plan(notice, &views);
         let pinged = (is_new && notice.action == Action::Ping).then(|| notice.url.web());
         let pinged = pinged.flatten().map(Update::of);
@@ -143,12 +144,11 @@ impl Account<'_, '_> {
         Ok(None)
     }
 
-    fn views(&self, notice: &Notice) -> Result<Vec<View>> {
+    pub(super) fn views(&self, url: &DocumentUrl) -> Result<Vec<View>> {
         let (db, counters) = (self.tx.db, &self.counters);
-        let stored =
-            if counters.documents > 0 { Stored::of(db, self.id, &notice.url)? } else { vec![] };
+        let stored = if counters.documents > 0 { Stored::of(db, self.id, url)? } else { vec![] };
         let mut pending =
-            if counters.waiting > 0 { Pending::of(db, self.id, &notice.url)? } else { vec![] };
+            if counters.waiting > 0 { Pending::of(db, self.id, url)? } else { vec![] };
         self.complete_windows(&mut pending);
         Ok(View::pair(stored, pending))
     }

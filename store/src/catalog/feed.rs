@@ -58,6 +58,10 @@ impl Page {
 }
 
 impl Catalog {
+    pub(crate) fn head(&self) -> Result<Cursor> {
+        self.read(Totals::read).map(|totals| Cursor::start(&totals).at(totals.feed_head))
+    }
+
     /// Up to `limit` changes after `since`, or from the start.
     pub fn changes_since(
         &self,

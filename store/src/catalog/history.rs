@@ -18,7 +18,40 @@ pub struct OldVersion {
 
 from_row!(OldVersion { digests, modified_at, fetched_at });
 
+/// What a reader who was up to date at some position may have of a document.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Past {
+    /// Whether the document came before that position.
+    pub existed: bool,
+    /// The kept versions from then on, the newest first, without the current one.
+    pub versions: Vec<Digests>,
+    /// Whether they reach back to that position.
+    pub is_complete: bool,
+}
+
 impl Catalog {
+    /// `None` if this catalog does not hold the document.
+    pub fn past(
+        &self,
+        Document { url, provider, mime, .. }: &Document,
+        position: u64,
+    ) -> Result<Option<Past>> {
+        self.snapshot(|db| {
+            let sql = "SELECT id FROM documents
+                       WHERE url = ?1 AND provider = ?2 AND mime = ?3 AND blob IS NOT NULL";
+            let Some(first) = db.optional::<u64>(sql, &[url, provider, mime])? else { return Ok(None) };
+            let sql = "SELECT v.position, b.sha256, b.md5, b.size FROM versions v JOIN blobs b ON b.id = v.blob
+                       WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
+            let kept: Vec<(u64, Digests)> = db.all(sql, &[url, provider, mime])?;
+            let later = kept.partition_point(|(at, _)| *at > position);
+            Ok(Some(Past {
+                existed: first <= position,
+                is_complete: later < kept.len(),
+                versions: kept.into_iter().take(later + 1).map(|(_, digests)| digests).collect(),
+            }))
+        })
+    }
+
     /// The versions that are kept besides the current one, the newest first.
     pub fn old_versions(
         &self,

@@ -1,9 +1,10 @@
 //! Spacing the fetches of a page that is pinged at every save, without forgetting the last ping.
 
 use jiff::{SignedDuration, Timestamp};
+use lcc_model::DocumentUrl;
 
-use super::views::{Pending, QueueKey, Stored};
-use super::{Account, SetNumber};
+use super::views::{Pending, QueueKey, Stored, View};
+use super::{Account, Moving, SetNumber};
 use crate::Result;
 
 /// Pings within this time share one fetch.
@@ -12,6 +13,21 @@ const GAP: SignedDuration = SignedDuration::from_secs(3);
 const OVERDUE: SignedDuration = SignedDuration::from_secs(60);
 
 impl Account<'_, '_> {
+    /// Takes a ping that anyone may have sent. It is no part of a set, so it adds no document, and
+    /// spares none from a full set's sweep.
+    pub fn revalidate(&mut self, url: &DocumentUrl) -> Result<()> {
+        if self.closed || self.moving != Moving::No {
+            return Ok(());
+        }
+        for View { stored, pending } in self.views(url)? {
+            if let Some(document) = &stored {
+                let set = pending.as_ref().map_or(document.set, |pending| pending.set);
+                self.ping(stored, pending, set)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Applies a ping to a view that is already known.
     pub(super) fn ping(
         &mut self,

@@ -18,6 +18,9 @@ pub struct Token {
     pub created_at: Timestamp,
 }
 
+/// What a [`Token`] is read from, with its table as `t`.
+pub(super) const TOKEN_COLUMNS: &str = "t.name, t.admin, t.mirror, t.providers, t.created_at";
+
 impl FromRow for Token {
     fn from_row(row: &mut Row) -> Result<Self> {
         let (name, admin, mirror, providers, created_at): (_, _, _, Option<String>, _) =
@@ -30,12 +33,7 @@ impl FromRow for Token {
 
 impl Catalog {
     pub fn tokens(&self) -> Result<Vec<Token>> {
-        self.read(|db| {
-            db.all(
-                "SELECT name, admin, mirror, providers, created_at FROM tokens ORDER BY name",
-                &[],
-            )
-        })
+        self.read(|db| db.all(&format!("SELECT {TOKEN_COLUMNS} FROM tokens t ORDER BY name"), &[]))
     }
 
     /// What an operator's login is signed over.
@@ -47,8 +45,8 @@ impl Catalog {
 
     /// The look-up is by hash, so its timing tells nothing about any secret.
     pub fn token(&self, secret: &Secret) -> Result<Option<Token>> {
-        let sql = "SELECT name, admin, mirror, providers, created_at FROM tokens WHERE hash = ?1";
-        self.read(|db| db.optional(sql, &[&secret.hash()]))
+        let sql = format!("SELECT {TOKEN_COLUMNS} FROM tokens t WHERE hash = ?1");
+        self.read(|db| db.optional(&sql, &[&secret.hash()]))
     }
 }
 
@@ -74,7 +72,9 @@ impl Transaction<'_> {
         if added == 1 { Ok(()) } else { Err(Error::TokenExists(token.name.clone())) }
     }
 
+    /// Its subscriptions end with it.
     pub fn revoke_token(&mut self, name: &str) -> Result<()> {
+        self.unsubscribe_token(name)?;
         let revoked = self.db.count("DELETE FROM tokens WHERE name = ?1", &[&name])?;
         if revoked == 1 { Ok(()) } else { Err(Error::NoToken(name.to_owned())) }
     }

@@ -4,11 +4,12 @@ use std::{borrow::Cow, time::Duration};
 
 use jiff::Timestamp;
 use lcc_model::{
-    Code, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin, Prefix, ProviderId,
-    Quorum, ReleaseId, ReleaseState, RobotsPolicy, Sha256, Timeout, WebUrl, Window,
+    Channel, Code, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin, Prefix,
+    ProviderId, Quorum, ReleaseId, ReleaseState, RobotsPolicy, Sha256, SubscriptionId, Timeout,
+    WebUrl, Window,
 };
 
-use crate::{Error, Result};
+use crate::{Cursors, Error, Result};
 
 #[derive(Debug)]
 pub(crate) enum Value<'a> {
@@ -158,6 +159,7 @@ columns! {
     bool: Integer, |flag| (*flag).into(), |n| Some(n != 0);
     Code: Integer, |code| code.0.into(), |n| n.try_into().ok().map(Code);
     ProviderId: Integer, |id| id.0, |n| Some(ProviderId(n));
+    SubscriptionId: Integer, |id| id.0, |n| Some(SubscriptionId(n));
     Timestamp: Integer, |time| time.as_microsecond(), |n| Timestamp::from_microsecond(n).ok();
     Duration: Integer, |d| saturate(d.as_micros()), |n| n.try_into().ok().map(Duration::from_micros);
     Timeout: Integer, |it| saturate(it.0.as_micros()), |n| Duration::read(Value::Integer(n)).map(Timeout);
@@ -176,6 +178,8 @@ columns! {
     MirrorName: Text, |name| name.as_str().into(), |text| Some(MirrorName::from_stored(text.into()));
     ReleaseId: Text, |id| id.to_string().into(), |text| text.parse().ok();
     ReleaseState: Text, |state| state.as_str().into(), |text| ReleaseState::from_stored(&text);
+    Channel: Text, |channel| channel.as_str().into(), |text| text.parse().ok();
+    Cursors: Text, |all| all.to_string().into(), |text| Cursors::from_stored(&text);
     FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
 }
 

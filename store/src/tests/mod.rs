@@ -6,6 +6,7 @@ pub mod cost;
 mod feed;
 mod queue;
 mod releases;
+mod subscriptions;
 mod upkeep;
 
 use lcc_model::*;

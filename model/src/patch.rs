@@ -1,0 +1,137 @@
+//! The update that a mail carries, and `lcc apply` reads.
+//!
+//! A line that names the format, a line of JSON that lists the edits, the deltas in that order, and
+//! the SHA-256 of all that.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Change, DocumentUrl, MediaType, ProviderId, Sha256};
+
+const NAME: &[u8] = b"lcc-update ";
+const VERSION: &[u8] = b"1\n";
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Patch {
+    pub edits: Vec<Edit>,
+}
+
+/// What became of one document. In the JSON line, each delta's bytes are given by their length.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Edit<Bytes = Vec<u8>> {
+    pub provider: ProviderId,
+    pub url: DocumentUrl,
+    pub mime: MediaType,
+    /// `None` if it was removed.
+    pub new: Option<Content>,
+    /// Any one of them makes the new version. There is none if that was too large to send.
+    pub deltas: Vec<Delta<Bytes>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Content {
+    pub sha256: Sha256,
+    pub size: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Delta<Bytes = Vec<u8>> {
+    /// `None` for one that needs no earlier version.
+    pub base: Option<Sha256>,
+    /// In dcz.
+    pub bytes: Bytes,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Unreadable {
+    #[error("it is neither an update nor a saved mail that carries one")]
+    Foreign,
+    #[error("the update has a format that this lcc does not know; upgrade lcc")]
+    Newer,
+    #[error("the update is corrupt or cut short; save it again")]
+    Corrupt,
+}
+
+impl Edit {
+    pub fn of(change: &Change, deltas: Vec<Delta>) -> Self {
+        let (provider, mime, new) = match change {
+            Change::Put(put) => {
+                (put.provider, &put.mime, Some(Content { sha256: put.sha256, size: put.size }))
+            }
+            Change::Delete(removal) => (removal.provider, &removal.mime, None),
+        };
+        Self { provider, url: change.url().clone(), mime: mime.clone(), new, deltas }
+    }
+}
+
+impl<A> Edit<A> {
+    fn convert<B>(self, mut bytes: impl FnMut(A) -> Option<B>) -> Option<Edit<B>> {
+        let Self { provider, url, mime, new, deltas } = self;
+        let deltas = deltas
+            .into_iter()
+            .map(|delta| Some(Delta { base: delta.base, bytes: bytes(delta.bytes)? }));
+        Some(Edit { provider, url, mime, new, deltas: deltas.collect::<Option<_>>()? })
+    }
+}
+
+impl Patch {
+    pub fn encode(self) -> Vec<u8> {
+        let mut deltas = Vec::new();
+        let mut append = |bytes: Vec<u8>| {
+            deltas.extend_from_slice(&bytes);
+            Some(bytes.len())
+        };
+        let edits: Vec<_> =
+            self.edits.into_iter().filter_map(|edit| edit.convert(&mut append)).collect();
+        let list = serde_json::json!(edits).to_string();
+        let mut all = [NAME, VERSION, list.as_bytes(), b"\n", &deltas].concat();
+        all.extend(Sha256::of(&all).0);
+        all
+    }
+
+    pub fn decode(all: &[u8]) -> Result<Self, Unreadable> {
+        let rest = all.strip_prefix(NAME).ok_or(Unreadable::Foreign)?;
+        let checked =
+            all.split_last_chunk().filter(|(checked, sum)| Sha256::of(checked).0 == **sum);
+        let (checked, _) = checked.ok_or(Unreadable::Corrupt)?;
+        if !rest.starts_with(VERSION) {
+            return Err(Unreadable::Newer);
+        }
+        let read = || {
+            let mut rest = checked.get(NAME.len() + VERSION.len()..)?;
+            let list = rest.split_off(..=rest.iter().position(|byte| *byte == b'\n')?)?;
+            let edits: Vec<Edit<usize>> = serde_json::from_slice(list).ok()?;
+            let mut take = |length| rest.split_off(..length).map(Vec::from);
+            edits.into_iter().map(|edit| edit.convert(&mut take)).collect::<Option<_>>()
+        };
+        read().map(|edits| Self { edits }).ok_or(Unreadable::Corrupt)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_reads_back_whole_or_not_at_all() {
+        let delta = |base, bytes: &[u8]| Delta { base, bytes: bytes.into() };
+        let put = Edit {
+            provider: ProviderId(7),
+            url: "http://site.test/a".parse().unwrap(),
+            mime: MediaType::from_stored("text/html".into()),
+            new: Some(Content { sha256: Sha256::of(b"new"), size: 3 }),
+            deltas: vec![delta(Some(Sha256::of(b"old")), b"one\n"), delta(None, b"two")],
+        };
+        let patch =
+            Patch { edits: vec![Edit { new: None, deltas: Vec::new(), ..put.clone() }, put] };
+        let bytes = patch.clone().encode();
+        assert_eq!(Patch::decode(&bytes), Ok(patch));
+        for at in NAME.len()..bytes.len() {
+            let mut flipped = bytes.clone();
+            flipped[at] ^= 1;
+            assert_eq!(
+                [Patch::decode(&flipped), Patch::decode(&bytes[..at])],
+                [const { Err(Unreadable::Corrupt) }; 2]
+            );
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! How far a subscription is behind the feed.
+
+use jiff::Timestamp;
+use lcc_model::{SubscriptionState, SubscriptionStatus, units};
+
+use crate::{Cursors, Result, Store, Subscription};
+
+impl Store {
+    pub fn subscription_status(&self, subscription: Subscription) -> Result<SubscriptionStatus> {
+        let (pending, oldest) = self.backlog(&subscription)?;
+        let Subscription { id, created_at, wish, progress, token } = subscription;
+        let state = match (wish.confirmed, progress.failures, pending) {
+            (false, ..) => SubscriptionState::Unconfirmed,
+            (true, 1.., _) => SubscriptionState::Failing,
+            (true, 0, 1..) => SubscriptionState::Behind,
+            (true, 0, 0) => SubscriptionState::Current,
+        };
+        let lag = oldest.map_or(0, |oldest| Timestamp::now().duration_since(oldest).as_secs());
+        Ok(SubscriptionStatus {
+            id,
+            token: token.map(|token| token.name),
+            watched: wish.watched,
+            deliver: wish.channel,
+            target: wish.target,
+            interval: units::duration(wish.interval),
+            state,
+            pending,
+            lag_seconds: lag.try_into().unwrap_or(0),
+            failures: progress.failures,
+            error: progress.error,
+            next_attempt_at: progress.due_at,
+            delivered_at: progress.delivered_at,
+            created_at,
+            expires_at: wish.expires_at,
+        })
+    }
+
+    /// The number of undelivered changes, and the time of the oldest.
+    fn backlog(&self, subscription: &Subscription) -> Result<(usize, Option<Timestamp>)> {
+        let (selection, mut since) =
+            (subscription.selection(), subscription.progress.cursor.clone());
+        let (mut times, mut more) = (Vec::new(), true);
+        while more && times.len() < SubscriptionStatus::MOST_PENDING {
+            let room = SubscriptionStatus::MOST_PENDING - times.len();
+            match self.changes_since(&selection, &since, room)? {
+                Ok(page) => {
+                    times.extend(page.changes.iter().map(|change| change.changed_at()));
+                    (since, more) = (page.cursors, page.more);
+                }
+                // It will be delivered everything again.
+                Err(_) => (since, times) = (Cursors::default(), Vec::new()),
+            }
+        }
+        Ok((times.len(), times.into_iter().min()))
+    }
+}

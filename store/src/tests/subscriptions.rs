@@ -1,0 +1,77 @@
+use std::time::Duration;
+
+use super::*;
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+#[test]
+fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
+    let cache = Cache::new();
+    let (catalog, head) = (&cache.store.catalog, cache.store.head().unwrap());
+    let wish = Wish {
+        watched: Watched::Prefix(SITE.into()),
+        channel: Channel::Purge,
+        target: SITE.into(),
+        topic: None,
+        interval: Duration::ZERO,
+        secret: None,
+        attach: false,
+        confirmed: true,
+        expires_at: None,
+    };
+    let capacity = Capacity { in_all: 1, per_token: 1 };
+    let id = cache.write(|tx| tx.subscribe(None, &wish, &head, capacity)).unwrap();
+    let saved_under = |term, failures| {
+        let progress = Progress { failures, ..Progress::default() };
+        catalog.save_progress(term, id, &progress).unwrap();
+        catalog.subscription(id).unwrap().unwrap().progress == progress
+    };
+    let first = catalog.begin_term(HOUR).unwrap().unwrap();
+    assert!(saved_under(first, 1));
+    if !catalog.is_shared() {
+        return;
+    }
+
+    assert_eq!(catalog.begin_term(HOUR).unwrap(), None);
+    assert!(catalog.renew_term(first, Duration::ZERO).unwrap());
+    let second = catalog.begin_term(HOUR).unwrap().unwrap();
+    assert!(!catalog.renew_term(first, HOUR).unwrap());
+    assert!(catalog.subscription_in(first, id).unwrap().is_none());
+    assert_eq!([saved_under(first, 2), saved_under(second, 3)], [false, true]);
+}
+
+#[test]
+fn a_publish_ping_adds_no_document_and_spares_none_from_a_full_set() {
+    let mut cache = Cache::new();
+    cache.put("a", b"a");
+    let set = cache.account(|account| account.begin_set(SetKind::Full));
+    for notice in notices(&["a", "unknown"]) {
+        cache.account(|account| account.revalidate(&notice.url));
+    }
+    assert_eq!(cache.store.catalog.status().unwrap().queue.waiting, 1);
+
+    let mut sweep = Some(Sweep::default());
+    while let Some(from) = sweep {
+        sweep = cache.account(|account| account.sweep(set, &from));
+    }
+    assert_eq!(cache.feed(), ["delete a text/html"]);
+    assert_eq!(cache.store.catalog.status().unwrap().queue.waiting, 0);
+}
+
+#[test]
+fn a_documents_past_reaches_back_as_far_as_its_versions_are_kept() {
+    let mut cache = Cache::new();
+    (1..=5).for_each(|size| cache.put("a", &vec![0; size]));
+    let Change::Put(document) = cache.page(&Selection::default(), None, 1).changes().remove(0)
+    else {
+        panic!("it was not removed");
+    };
+    let past = |position| {
+        let past = cache.store.catalog.past(&document, position).unwrap().unwrap();
+        (past.existed, past.is_complete, past.versions.iter().map(|version| version.size).collect())
+    };
+    assert_eq!(past(0), (false, false, vec![4, 3, 2]));
+    assert_eq!(past(1), (true, false, vec![4, 3, 2]));
+    assert_eq!(past(3), (true, true, vec![4, 3]));
+    assert_eq!(past(4), (true, true, vec![4]));
+}

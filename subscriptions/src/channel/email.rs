@@ -1,0 +1,17 @@
+//! A page of changes as one mail.
+
+use super::{Delivery, Refusal};
+use crate::{Shared, mail};
+
+pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
+    let config = shared.config.clone();
+    let mailer = config.mailer.clone().ok_or_else(|| Refusal::because(mail::NO_MAILER))?;
+    let to = delivery.subscription.wish.target.parse().map_err(Refusal::because)?;
+    let _turn = shared.mails.acquire().await;
+    let letter =
+        shared.store.run(move |store| mail::bulletin(store, &config, &delivery, to)).await?;
+    mailer.send(letter).await.map_err(|error| match error.is_too_large() {
+        true => Refusal::TooLarge(error.to_string()),
+        false => Refusal::because(error),
+    })
+}

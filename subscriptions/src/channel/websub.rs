@@ -1,0 +1,76 @@
+//! A topic's new content, as WebSub distributes it.
+
+use std::io;
+
+use axum::http::Method;
+use futures_util::{StreamExt, stream};
+use lcc_bot::{Failure, Payload, Push};
+use lcc_model::{Change, Document};
+use lcc_store::{Body, Result, Store, disk::unblock};
+
+use super::{Delivery, Refusal, headers};
+use crate::Shared;
+use crate::signature::{self, Signature};
+
+pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
+    let wish = delivery.subscription.wish.clone();
+    // WebSub has no word for a removal.
+    let Some((document, body, signature)) =
+        shared.store.run(move |store| content(store, &delivery)).await?
+    else {
+        return Ok(());
+    };
+    let topic = wish.topic.as_deref().unwrap_or(document.url.as_str());
+    let fields = [
+        ("content-type", document.content_type()),
+        ("link", lcc_api::hub_links(&shared.config.public_url, topic)),
+    ];
+    let push = Push {
+        method: Method::POST,
+        url: wish.target.parse()?,
+        headers: headers(
+            fields.into_iter().chain(signature.map(|it| (signature::HEADER, it.header()))),
+        )?,
+        payload: payload(body),
+    };
+    shared.bot.push(push).await.map_err(|failure| match failure {
+        Failure::Status { status: 410, .. } => Refusal::Gone,
+        failure => failure.into(),
+    })
+}
+
+/// Of a URL's views, the topic is the one that `/v1/document` serves. `None` unless that changed.
+fn content(
+    store: &Store,
+    delivery: &Delivery,
+) -> Result<Option<(Document, Body, Option<Signature>)>> {
+    let Delivery { subscription, page } = delivery;
+    let has_changed = |topic: &Document| {
+        page.changes.iter().any(|change| matches!(change, Change::Put(put) if put.changed_at == topic.changed_at && put.sha256 == topic.sha256))
+    };
+    let Some(document) = lcc_api::choose(store, subscription.selection())?.filter(has_changed)
+    else {
+        return Ok(None);
+    };
+    // Read twice, since the signature goes ahead of a body that may be too large to hold.
+    let open = || store.body(&document.sha256, subscription.providers());
+    let (Some(mut to_sign), Some(to_send)) = (open()?, open()?) else { return Ok(None) };
+    let sign = |secret| {
+        to_sign.try_fold(Signature::new(secret), |so_far, piece| {
+            piece.map(|piece| so_far.over(&piece))
+        })
+    };
+    let signature = subscription.wish.secret.as_deref().map(sign).transpose()?;
+    Ok(Some((document, to_send, signature)))
+}
+
+fn payload(body: Body) -> Payload {
+    let length = body.digests().size;
+    let next = |mut body: Body| {
+        unblock(move || {
+            let piece = body.next()?.map_err(|error| io::Error::other(Refusal::from(error)));
+            Some((piece.map(Into::into), body))
+        })
+    };
+    Payload::Pieces { length, pieces: stream::unfold(body, next).boxed() }
+}

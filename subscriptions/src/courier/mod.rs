@@ -1,0 +1,212 @@
+//! Delivering. One process of a cluster does it, for as long as it renews its term.
+//!
+//! The courier reads each change once, and the [`roster`] says whom it concerns. Each of those gets
+//! a [`run`] of its own, which lasts until the subscription is up to date. The others cost nothing.
+
+mod progress;
+mod roster;
+mod run;
+
+use std::{sync::Arc, time::Duration};
+
+use lcc_model::SubscriptionId;
+use lcc_store::{Cursors, Result, Selection, Store, Term};
+use tokio::task::{JoinError, JoinSet};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at};
+
+use self::roster::{Roster, Start};
+use self::run::Runner;
+use crate::Shared;
+
+/// How soon a subscription that another process began or ended is noticed.
+const POLL: Duration = Duration::from_millis(500);
+const UPKEEP: Duration = Duration::from_secs(60);
+const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
+const HAND_OVER: Duration = Duration::from_secs(5);
+const PAGE: usize = 2000;
+
+pub async fn serve(shared: Arc<Shared>) {
+    let (lease, stop) = (shared.config.term, &shared.stop);
+    while let Some((term, ends)) = stop.run_until_cancelled(await_term(&shared.store, lease)).await
+    {
+        let mut courier = Courier::new(shared.clone(), term);
+        tokio::select! {
+            biased;
+            () = stop.cancelled() => courier.hand_over().await,
+            () = keep_term(&shared.store, term, lease, ends) => {
+                tracing::warn!("no longer delivering subscriptions: the term was not renewed in time");
+            }
+            () = courier.work() => {}
+        }
+    }
+}
+
+/// Also returns when the term ends by this process's clock, which is no later than by the catalog's.
+async fn await_term(store: &Store, lease: Duration) -> (Term, Instant) {
+    loop {
+        let asked = Instant::now();
+        match store.run(move |store| store.catalog.begin_term(lease)).await {
+            Ok(Some(term)) => return (term, asked + lease),
+            Ok(None) => {}
+            Err(error) => tracing::debug!(%error, "cannot ask to deliver subscriptions"),
+        }
+        sleep(POLL).await;
+    }
+}
+
+/// Returns when the term is over.
+async fn keep_term(store: &Store, term: Term, lease: Duration, mut ends: Instant) {
+    if !store.catalog.is_shared() {
+        return std::future::pending().await;
+    }
+    loop {
+        let renewal = async {
+            sleep(lease / 5).await;
+            (Instant::now(), store.run(move |store| store.catalog.renew_term(term, lease)).await)
+        };
+        match timeout_at(ends, renewal).await {
+            Ok((asked, Ok(true))) => ends = asked + lease,
+            Ok((_, Err(error))) => tracing::debug!(%error, "cannot renew the courier's term"),
+            Ok((_, Ok(false))) | Err(_) => return,
+        }
+    }
+}
+
+struct Courier {
+    shared: Arc<Shared>,
+    term: Term,
+    roster: Roster,
+    revision: Option<u64>,
+    /// How far the roster has been shown the feed. `None` while it is empty.
+    read: Option<Cursors>,
+    /// Where the idle subscriptions were last moved to.
+    saved: Option<Cursors>,
+    runner: Arc<Runner>,
+    runs: JoinSet<SubscriptionId>,
+}
+
+impl Courier {
+    fn new(shared: Arc<Shared>, term: Term) -> Self {
+        Self {
+            runner: Arc::new(Runner::new(shared.clone(), term)),
+            shared,
+            term,
+            roster: Roster::default(),
+            revision: None,
+            read: None,
+            saved: None,
+            runs: JoinSet::new(),
+        }
+    }
+
+    /// Never returns.
+    async fn work(&mut self) {
+        let mut head = self.shared.store.catalog.watch_feed();
+        let [mut poll, mut upkeep] = [POLL, UPKEEP].map(interval);
+        poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let done = tokio::select! {
+                _ = head.changed(), if self.read.is_some() => self.read_feed().await,
+                _ = poll.tick() => self.read_roster().await,
+                () = self.shared.roster_changed.notified() => self.read_roster().await,
+                _ = upkeep.tick() => self.keep_up().await,
+                Some(ended) = self.runs.join_next() => {
+                    self.run_ended(ended);
+                    Ok(())
+                }
+            };
+            if let Err(error) = done {
+                tracing::warn!(%error, "cannot look for changes to deliver");
+                sleep(AFTER_AN_ERROR).await;
+                head.mark_changed();
+            }
+        }
+    }
+
+    fn start(&mut self, starts: impl IntoIterator<Item = Start>) {
+        for start in starts {
+            self.runs.spawn(self.runner.clone().run(start));
+        }
+    }
+
+    /// A run is aborted only along with the courier, so an error is a panic.
+    fn run_ended(&mut self, ended: Result<SubscriptionId, JoinError>) {
+        let id = ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
+        let again = self.roster.run_ended(id);
+        self.start(again);
+    }
+
+    async fn read_roster(&mut self) -> Result<()> {
+        let (store, known) = (&self.shared.store, self.revision);
+        let Some(roster) = store.run(move |store| store.catalog.roster(known)).await? else {
+            return Ok(());
+        };
+        // Before the first run starts, so that what a run does not see is read here.
+        self.read = match self.read.clone() {
+            _ if roster.entries.is_empty() => None,
+            None => Some(store.run(Store::head).await?),
+            read => read,
+        };
+        self.revision = Some(roster.revision);
+        let new = self.roster.replace(roster.entries);
+        self.start(new);
+        Ok(())
+    }
+
+    /// Shows the roster the feed up to its head.
+    async fn read_feed(&mut self) -> Result<()> {
+        let store = self.shared.store.clone();
+        while let Some(since) = self.read.clone() {
+            let from = since.clone();
+            let page =
+                store.run(move |store| store.changes_since(&Selection::default(), &from, PAGE));
+            let (starts, read, more) = match page.await? {
+                Ok(page) => (
+                    self.roster.notice(page.changes.iter().map(|change| change.url()), &since),
+                    page.cursors,
+                    page.more,
+                ),
+                // Each run finds out what that means for its own cursor.
+                Err(_expired) => {
+                    let head = store.run(Store::head).await?;
+                    (self.roster.wake_all(&since), head, false)
+                }
+            };
+            self.read = Some(read);
+            self.start(starts);
+            if !more {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the cursors of idle subscriptions along, or they would expire.
+    async fn keep_up(&mut self) -> Result<()> {
+        self.read_feed().await?;
+        let (term, idle) = (self.term, self.roster.idle());
+        let moved = self.read.clone().filter(|_| self.read != self.saved);
+        let save = move |store: &Store| {
+            moved.map(|cursor| store.catalog.skip_to(term, &idle, &cursor)).transpose()?;
+            store.catalog.expire_subscriptions()
+        };
+        self.shared.store.run(save).await.map(|()| self.saved = self.read.clone())
+    }
+
+    /// Lets another process take over without waiting for the term to end.
+    async fn hand_over(mut self) {
+        let (store, term) = (self.shared.store.clone(), self.term);
+        let end = async {
+            while let Some(ended) = self.runs.try_join_next() {
+                self.run_ended(ended);
+            }
+            self.keep_up().await?;
+            self.runs.shutdown().await;
+            store.run(move |store| store.catalog.renew_term(term, Duration::ZERO)).await
+        };
+        if !matches!(timeout(HAND_OVER, end).await, Ok(Ok(_))) {
+            tracing::debug!("the courier's term is left to run out");
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! What each outcome means for a subscription's progress. No I/O and no clock.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use lcc_model::text::{excerpt, printable};
+use lcc_store::{Cursors, Progress};
+
+/// After a page that was delivered, or that held nothing.
+pub fn passed(before: Progress, cursor: Cursors, more: bool) -> Progress {
+    Progress {
+        cursor,
+        baseline: more.then(|| before.baseline.unwrap_or(before.cursor)),
+        // The rest of a round does not wait for another interval.
+        due_at: before.due_at.filter(|_| more),
+        delivered_at: before.delivered_at,
+        ..Progress::default()
+    }
+}
+
+pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
+    Progress {
+        due_at: Some(due_at),
+        failures: before.failures.saturating_add(1),
+        error: Some(printable(&excerpt(why, 500)).into_owned()),
+        ..before
+    }
+}
+
+/// Removals may have been missed, so the subscriber is told, and given everything again.
+pub fn expired(before: Progress) -> Progress {
+    Progress { cursor: Cursors::default(), baseline: None, resync: true, ..before }
+}
+
+pub struct BackOff {
+    pub first: Duration,
+    pub max: Duration,
+}
+
+impl BackOff {
+    /// The wait after one more than so many failures. `jitter` is at most 1.
+    pub fn after(&self, failures: u32, retry_after: Option<Duration>, jitter: f64) -> Duration {
+        let doubled = self.first.saturating_mul(2u32.saturating_pow(failures)).min(self.max);
+        doubled.mul_f64(jitter).max(retry_after.unwrap_or_default()).min(self.max)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(position: u64) -> Cursors {
+        format!("0000000000000001-{position}").parse().unwrap()
+    }
+
+    #[test]
+    fn a_round_of_several_pages_keeps_its_baseline_and_waits_only_once() {
+        let due_at = Some(Timestamp::UNIX_EPOCH);
+        let start = Progress { cursor: at(1), due_at, failures: 3, ..Progress::default() };
+        let midway = passed(passed(start, at(2), true), at(3), true);
+        assert_eq!(
+            midway,
+            Progress { cursor: at(3), baseline: Some(at(1)), due_at, ..Progress::default() }
+        );
+        assert_eq!(passed(midway, at(4), false), Progress { cursor: at(4), ..Progress::default() });
+    }
+
+    #[test]
+    fn the_back_off_doubles_up_to_its_limit_and_heeds_retry_after() {
+        let seconds = Duration::from_secs;
+        let back_off = BackOff { first: seconds(30), max: seconds(3600) };
+        let waits =
+            [0, 1, 6, 7, u32::MAX].map(|failures| back_off.after(failures, None, 1.0).as_secs());
+        assert_eq!(waits, [30, 60, 1920, 3600, 3600]);
+        let asked =
+            [1, 100, 9999].map(|wait| back_off.after(0, Some(seconds(wait)), 0.5).as_secs());
+        assert_eq!(asked, [15, 100, 3600]);
+    }
+}

@@ -1,0 +1,151 @@
+//! Which subscriptions a change concerns, and which of them have a run. No I/O.
+
+use std::collections::{BTreeSet, HashMap};
+
+use lcc_model::{DocumentUrl, SubscriptionId, Watched};
+use lcc_store::Cursors;
+
+/// A run that is to begin.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Start {
+    pub id: SubscriptionId,
+    /// There is nothing for it before here, so its run need not read that.
+    pub quiet_until: Cursors,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// It has been delivered all that the roster has been shown.
+    Idle,
+    /// A change that came meanwhile may have come after the run's last look.
+    Running { look_again: bool },
+}
+
+#[derive(Default)]
+pub struct Roster {
+    phases: HashMap<SubscriptionId, Phase>,
+    by_url: HashMap<String, Vec<SubscriptionId>>,
+    by_prefix: HashMap<String, Vec<SubscriptionId>>,
+    /// A URL is looked up once for each of these, however many prefixes there are.
+    prefix_lengths: BTreeSet<usize>,
+}
+
+impl Roster {
+    /// Takes the present list. Nothing is known of those that are new on it, so each gets a run.
+    pub fn replace(&mut self, entries: Vec<(SubscriptionId, Watched)>) -> Vec<Start> {
+        let (old, mut starts) = (std::mem::take(self), Vec::new());
+        for (id, watched) in entries {
+            let phase = old.phases.get(&id).copied().unwrap_or_else(|| {
+                starts.push(Start { id, quiet_until: Cursors::default() });
+                Phase::Running { look_again: false }
+            });
+            self.phases.insert(id, phase);
+            match watched {
+                Watched::Url(url) => self.by_url.entry(url.to_string()).or_default().push(id),
+                Watched::Prefix(prefix) => {
+                    self.prefix_lengths.insert(prefix.len());
+                    self.by_prefix.entry(prefix).or_default().push(id);
+                }
+            }
+        }
+        starts
+    }
+
+    /// Takes the URLs of the page of the feed that begins at `since`.
+    pub fn notice<'u>(
+        &mut self,
+        urls: impl Iterator<Item = &'u DocumentUrl>,
+        since: &Cursors,
+    ) -> Vec<Start> {
+        let (mut prefixes, mut concerned) = (HashMap::new(), Vec::new());
+        for url in urls.map(DocumentUrl::as_str) {
+            concerned.extend(self.by_url.get(url).into_iter().flatten());
+            let starts =
+                self.prefix_lengths.range(..=url.len()).filter_map(|length| url.get(..*length));
+            prefixes.extend(starts.filter_map(|start| self.by_prefix.get_key_value(start)));
+        }
+        concerned.extend(prefixes.into_values().flatten());
+        self.wake(concerned, since)
+    }
+
+    /// For when the feed after `since` could not be read.
+    pub fn wake_all(&mut self, since: &Cursors) -> Vec<Start> {
+        self.wake(self.phases.keys().copied().collect(), since)
+    }
+
+    fn wake(&mut self, mut ids: Vec<SubscriptionId>, since: &Cursors) -> Vec<Start> {
+        ids.sort_unstable();
+        ids.dedup();
+        ids.retain(|id| {
+            let was_idle = self.phases.get(id) == Some(&Phase::Idle);
+            self.phases.insert(*id, Phase::Running { look_again: !was_idle });
+            was_idle
+        });
+        ids.into_iter().map(|id| Start { id, quiet_until: since.clone() }).collect()
+    }
+
+    pub fn run_ended(&mut self, id: SubscriptionId) -> Option<Start> {
+        let phase = self.phases.get_mut(&id)?;
+        let again = *phase == Phase::Running { look_again: true };
+        *phase = if again { Phase::Running { look_again: false } } else { Phase::Idle };
+        again.then(|| Start { id, quiet_until: Cursors::default() })
+    }
+
+    pub fn idle(&self) -> Vec<SubscriptionId> {
+        self.phases.iter().filter(|(_, phase)| **phase == Phase::Idle).map(|(id, _)| *id).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn entries(watched: &[&str]) -> Vec<(SubscriptionId, Watched)> {
+        let read = |text: &&str| match text.strip_suffix('*') {
+            Some(prefix) => Watched::prefix(prefix).unwrap(),
+            None => Watched::Url(text.parse().unwrap()),
+        };
+        (0..).map(SubscriptionId).zip(watched.iter().map(read)).collect()
+    }
+
+    fn idle(watched: &[&str]) -> Roster {
+        let mut roster = Roster::default();
+        for start in roster.replace(entries(watched)) {
+            assert_eq!(roster.run_ended(start.id), None);
+        }
+        roster
+    }
+
+    fn woken(roster: &mut Roster, urls: &[&str]) -> Vec<i64> {
+        let urls: Vec<DocumentUrl> = urls.iter().map(|url| url.parse().unwrap()).collect();
+        roster.notice(urls.iter(), &Cursors::default()).iter().map(|start| start.id.0).collect()
+    }
+
+    #[test]
+    fn a_change_wakes_only_those_whom_it_concerns() {
+        let mut roster =
+            idle(&["http://a/", "http://a/*", "http://a/x/1", "http://a/y/*", "http://b/*", "*"]);
+        assert_eq!(woken(&mut roster, &["http://a/x/1", "http://a/x/2"]), [1, 2, 5]);
+        assert_eq!(roster.idle().len(), 3);
+    }
+
+    #[test]
+    fn a_change_during_a_run_is_followed_by_one_more_and_never_by_two_at_once() {
+        let (mut roster, id) = (idle(&["http://a/*"]), SubscriptionId(0));
+        assert_eq!(woken(&mut roster, &["http://a/1"]), [0]);
+        assert_eq!(woken(&mut roster, &["http://a/2"]), [0; 0]);
+        assert_eq!(roster.replace(entries(&["http://a/*"])), []);
+        assert!(roster.run_ended(id).is_some() && roster.idle().is_empty());
+        assert_eq!(roster.run_ended(id), None);
+        assert_eq!(roster.idle(), [id]);
+    }
+
+    #[test]
+    fn one_that_has_ended_is_forgotten() {
+        let mut roster = idle(&["http://a/*"]);
+        woken(&mut roster, &["http://a/1"]);
+        roster.replace(Vec::new());
+        assert_eq!(woken(&mut roster, &["http://a/2"]), [0; 0]);
+        assert_eq!(roster.run_ended(SubscriptionId(0)), None);
+    }
+}

@@ -1,0 +1,182 @@
+//! Bringing one subscription up to date, a page at a time.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use lcc_model::SubscriptionId;
+use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
+use tokio::sync::Semaphore;
+
+use super::progress::{self, BackOff};
+use super::{AFTER_AN_ERROR, roster::Start};
+use crate::Shared;
+use crate::channel::{self, Delivery, Refusal};
+
+/// Bounds the pages in memory and the open sockets. By default it is more than one token can fill.
+const LANE: usize = 1024;
+/// However many runs there are, they leave the catalog to the cache's other work.
+const CATALOG_CALLS: usize = 2;
+/// A run that waits looks this often whether its subscription still exists.
+const LONGEST_SLEEP: Duration = Duration::from_secs(300);
+
+pub struct Runner {
+    shared: Arc<Shared>,
+    term: Term,
+    catalog_calls: Semaphore,
+    /// Retries have a lane of their own, so that dead subscribers never fill that of the living.
+    first_attempts: Semaphore,
+    retries: Semaphore,
+}
+
+struct Run {
+    id: SubscriptionId,
+    quiet_until: Cursors,
+    is_failing: bool,
+    /// Lowered when the subscriber finds a page too large.
+    page: usize,
+}
+
+enum Next {
+    Again,
+    At(Timestamp),
+    /// It is up to date, or has ended.
+    Rest,
+}
+
+impl Runner {
+    pub fn new(shared: Arc<Shared>, term: Term) -> Self {
+        let [catalog_calls, first_attempts, retries] =
+            [CATALOG_CALLS, LANE, LANE].map(Semaphore::new);
+        Self { shared, term, catalog_calls, first_attempts, retries }
+    }
+
+    pub async fn run(self: Arc<Self>, Start { id, quiet_until }: Start) -> SubscriptionId {
+        let mut run = Run { id, quiet_until, is_failing: false, page: usize::MAX };
+        loop {
+            let pause = match self.step(&mut run).await {
+                Ok(Next::Rest) => return id,
+                Ok(Next::Again) => continue,
+                Ok(Next::At(due)) => {
+                    Timestamp::now().duration_until(due).try_into().unwrap_or_default()
+                }
+                Err(error) => {
+                    tracing::debug!(subscription = %id, %error, "cannot go on delivering");
+                    AFTER_AN_ERROR
+                }
+            };
+            tokio::time::sleep(pause.min(LONGEST_SLEEP)).await;
+        }
+    }
+
+    /// Reads the subscription afresh, so that nothing is sent for one that has ended.
+    async fn step(&self, run: &mut Run) -> Result<Next> {
+        let _place =
+            if run.is_failing { &self.retries } else { &self.first_attempts }.acquire().await;
+        let (term, id) = (self.term, run.id);
+        let found = self.catalog(move |store| store.catalog.subscription_in(term, id)).await?;
+        let may_read =
+            |found: &Subscription| found.token.is_some() || self.shared.config.public_read;
+        let Some(mut subscription) = found.filter(may_read) else { return Ok(Next::Rest) };
+        let Progress { cursor, due_at, failures, .. } = &mut subscription.progress;
+        let changes_lane = std::mem::replace(&mut run.is_failing, *failures > 0) != run.is_failing;
+        match *due_at {
+            Some(due) if due > Timestamp::now() => return Ok(Next::At(due)),
+            _ if changes_lane => return Ok(Next::Again),
+            _ => *cursor = cursor.furthest(&run.quiet_until),
+        }
+
+        let (selection, since) = (subscription.selection(), subscription.progress.cursor.clone());
+        let limit = run.page.min(channel::page_size(subscription.wish.channel));
+        let (progress, next) = match self
+            .catalog(move |store| store.changes_since(&selection, &since, limit))
+            .await?
+        {
+            Ok(page) => match self.offer(run, subscription, page).await? {
+                (Some(progress), next) => (progress, next),
+                (None, next) => return Ok(next),
+            },
+            Err(expired) => {
+                tracing::warn!(subscription = %id, %expired, "delivering everything again");
+                (progress::expired(subscription.progress), Next::Again)
+            }
+        };
+        self.save(id, progress).await;
+        run.quiet_until = Cursors::default();
+        Ok(next)
+    }
+
+    /// Delivers a page, if it holds anything and its time has come. Returns any progress to save.
+    async fn offer(
+        &self,
+        run: &mut Run,
+        subscription: Subscription,
+        page: Changes,
+    ) -> Result<(Option<Progress>, Next)> {
+        let (before, interval) = (subscription.progress.clone(), subscription.wish.interval);
+        let (cursor, more, count) = (page.cursors.clone(), page.more, page.changes.len());
+        let onward = if more { Next::Again } else { Next::Rest };
+        if count == 0 && !before.resync {
+            return Ok((Some(progress::passed(before, cursor, more)), onward));
+        }
+        if before.due_at.is_none() && !interval.is_zero() {
+            let due = Timestamp::now() + interval;
+            return Ok((Some(Progress { due_at: Some(due), ..before }), Next::At(due)));
+        }
+        let (id, outcome) =
+            (run.id, channel::deliver(&self.shared, Delivery { subscription, page }).await);
+        Ok(match outcome {
+            Ok(()) => {
+                tracing::debug!(subscription = %id, changes = count, "delivered");
+                let delivered = Progress { delivered_at: Some(Timestamp::now()), ..before };
+                (Some(progress::passed(delivered, cursor, more)), onward)
+            }
+            Err(Refusal::TooLarge(_)) if count > 1 => {
+                run.page = count / 2;
+                (None, Next::Again)
+            }
+            Err(Refusal::Gone) => {
+                self.catalog(move |store| store.catalog.write(|tx| tx.unsubscribe(id))).await?;
+                tracing::info!(subscription = %id, "ended, since its callback answered 410");
+                (None, Next::Rest)
+            }
+            Err(refusal) => {
+                let due = Timestamp::now() + self.back_off(before.failures, &refusal);
+                let progress = progress::failed(before, &refusal.to_string(), due);
+                if progress.failures.is_power_of_two() {
+                    tracing::warn!(subscription = %id, progress.failures, progress.error, "cannot deliver");
+                }
+                run.is_failing = true;
+                (Some(progress), Next::At(due))
+            }
+        })
+    }
+
+    /// It does not give up, or a catalog that cannot be written would have a page sent over and over.
+    async fn save(&self, id: SubscriptionId, progress: Progress) {
+        loop {
+            let (term, progress) = (self.term, progress.clone());
+            match self.catalog(move |store| store.catalog.save_progress(term, id, &progress)).await
+            {
+                Ok(()) => return,
+                Err(error) => {
+                    tracing::debug!(subscription = %id, %error, "cannot save its progress")
+                }
+            }
+            tokio::time::sleep(AFTER_AN_ERROR).await;
+        }
+    }
+
+    fn back_off(&self, failures: u32, refusal: &Refusal) -> Duration {
+        let back_off =
+            BackOff { first: self.shared.config.retry_first, max: self.shared.config.retry_max };
+        back_off.after(failures, refusal.retry_after(), rand::random_range(0.8..=1.0))
+    }
+
+    async fn catalog<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> T + Send + 'static,
+    ) -> T {
+        let _turn = self.catalog_calls.acquire().await;
+        self.shared.store.run(work).await
+    }
+}

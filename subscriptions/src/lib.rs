@@ -1,0 +1,72 @@
+//! Pushes changes to content users.
+//!
+//! A subscription is a cursor on the feed, kept in the catalog. The [`routes`] begin and end
+//! subscriptions in any process. The [`courier`] of one process follows the feed, and hands each
+//! subscription's changes to its [`channel`]. The cursor moves only once they have been taken.
+
+mod channel;
+mod courier;
+mod links;
+mod mail;
+mod routes;
+mod signature;
+
+use std::{sync::Arc, time::Duration};
+
+use axum::Router;
+use lcc_bot::Bot;
+use lcc_mail::Mailer;
+use lcc_store::{Capacity, Store};
+use tokio::sync::{Notify, Semaphore};
+use tokio_util::sync::CancellationToken;
+
+/// Each holds its attachment in memory, and a connection to the operator's mail server.
+const MAILS_AT_ONCE: usize = 4;
+
+#[derive(Clone)]
+pub struct Config {
+    pub public_url: String,
+    /// WebSub then needs no token.
+    pub public_read: bool,
+    pub capacity: Capacity,
+    pub retry_first: Duration,
+    pub retry_max: Duration,
+    pub keep_tombstones: Duration,
+    /// How long a process that has died keeps the others from delivering.
+    pub term: Duration,
+    pub mailer: Option<Mailer>,
+    pub max_attachment: u64,
+    /// The longest, and that of a subscriber who asks for none.
+    pub websub_lease: Duration,
+    /// For each provider.
+    pub pings_per_hour: u32,
+}
+
+#[derive(Clone)]
+pub struct Subscriptions(Arc<Shared>);
+
+struct Shared {
+    config: Config,
+    store: Store,
+    bot: Bot,
+    mails: Semaphore,
+    /// Spares the courier of this process the wait for its next look at the roster.
+    roster_changed: Notify,
+    stop: CancellationToken,
+}
+
+impl Subscriptions {
+    pub fn new(config: Config, store: Store, bot: Bot, stop: CancellationToken) -> Self {
+        let (mails, roster_changed) = (Semaphore::new(MAILS_AT_ONCE), Notify::new());
+        Self(Arc::new(Shared { config, store, bot, mails, roster_changed, stop }))
+    }
+
+    pub fn routes(&self) -> Router {
+        routes::all(self.0.clone())
+    }
+
+    /// Delivers until it is stopped, whenever no other process does.
+    pub async fn deliver(self) {
+        courier::serve(self.0).await;
+    }
+}

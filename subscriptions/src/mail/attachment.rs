@@ -1,0 +1,75 @@
+//! Gathering the update that a mail carries.
+
+use lcc_delta::Format;
+use lcc_model::{Change, Document, Patch, patch};
+use lcc_store::Past;
+
+use super::{Documents, digests};
+use crate::channel::Refusal;
+
+/// Both versions are held in memory while a delta is made.
+const LARGEST_DOCUMENT: u64 = 32 << 20;
+
+pub struct Enclosure {
+    patch: Patch,
+    limit: u64,
+    filled: u64,
+}
+
+impl Enclosure {
+    pub fn new(limit: u64) -> Self {
+        Self { patch: Patch::default(), limit, filled: 0 }
+    }
+
+    /// Returns false if the new version fits in no mail. The update then says that it is missing.
+    pub fn add(
+        &mut self,
+        documents: &Documents,
+        change: &Change,
+        past: &Past,
+    ) -> Result<bool, Refusal> {
+        let mut deltas = match change {
+            Change::Put(document) => deltas(documents, document, past)?,
+            Change::Delete(_) => Vec::new(),
+        };
+        match deltas.iter().map(|delta| delta.bytes.len() as u64).sum::<u64>() {
+            size if size > self.limit => deltas.clear(),
+            size if self.filled + size > self.limit => {
+                return Err(Refusal::TooLarge(
+                    "the update is over subscriptions.max_attachment".into(),
+                ));
+            }
+            size => self.filled += size,
+        }
+        let is_whole = matches!(change, Change::Delete(_)) || !deltas.is_empty();
+        self.patch.edits.push(patch::Edit::of(change, deltas));
+        Ok(is_whole)
+    }
+
+    pub fn seal(self) -> Vec<u8> {
+        self.patch.encode()
+    }
+}
+
+/// One from each version that the subscriber may have, or else one from nothing.
+fn deltas(
+    documents: &Documents,
+    document: &Document,
+    past: &Past,
+) -> Result<Vec<patch::Delta>, Refusal> {
+    let Some(new) = documents.read(&digests(document), LARGEST_DOCUMENT)? else {
+        return Ok(Vec::new());
+    };
+    let from = |base, old: &[u8]| {
+        let made = lcc_delta::make(Format::Dcz, old, &new).map_err(Refusal::because);
+        made.map(|bytes| patch::Delta { base, bytes })
+    };
+    let mut deltas = Vec::new();
+    for version in past.versions.iter().filter(|_| past.is_complete) {
+        match documents.read(version, LARGEST_DOCUMENT)? {
+            Some(old) => deltas.push(from(Some(version.sha256), &old)?),
+            None => return Ok(vec![from(None, &[])?]),
+        }
+    }
+    if deltas.is_empty() { Ok(vec![from(None, &[])?]) } else { Ok(deltas) }
+}

@@ -1,0 +1,155 @@
+//! Writing the mail. Everything here blocks.
+
+mod attachment;
+mod readable;
+mod summary;
+
+use std::fmt::Write;
+
+use lcc_mail::{Address, Attachment, Letter};
+use lcc_model::{Change, Digests, Document, ProviderId, text::excerpt, units};
+use lcc_store::{Past, Result, Store, Subscription};
+
+use self::attachment::Enclosure;
+use crate::channel::{Delivery, Refusal};
+use crate::{Config, links::Link};
+
+pub const NO_MAILER: &str =
+    "this cache sends no mail; its operator can set mail.smtp_url and mail.from";
+/// Of a larger document, a summary gives only the size.
+const LARGEST_SUMMARISED: u64 = 2 << 20;
+
+pub fn confirmation(
+    store: &Store,
+    cache: &str,
+    subscription: &Subscription,
+    to: Address,
+) -> Result<Letter> {
+    let (watched, link) =
+        (&subscription.wish.watched, Link::Confirm.url(store, cache, subscription.id)?);
+    let text = format!(
+        "To get changes by mail, open this link within three days, and confirm:
+
+{link}
+
+Someone asked the cache at {cache} to send you the changes to
+{watched}
+
+If it was not you, ignore this mail. No other will follow.
+"
+    );
+    let unsubscribe_url = Some(Link::Unsubscribe.url(store, cache, subscription.id)?);
+    Ok(Letter { unsubscribe_url, ..Letter::plain(to, "Confirm your subscription", text) })
+}
+
+/// The mail for a page of changes.
+pub fn bulletin(
+    store: &Store,
+    config: &Config,
+    delivery: &Delivery,
+    to: Address,
+) -> Result<Letter, Refusal> {
+    let Delivery { subscription, page } = delivery;
+    let Subscription { id, wish, progress, .. } = subscription;
+    let documents = Documents { store, readable: subscription.providers() };
+    let mut enclosure = wish.attach.then(|| Enclosure::new(config.max_attachment));
+    let mut text = String::new();
+    if progress.resync {
+        text +=
+            "Some removals could not be reported in time, so every document is listed again.\n\n";
+    }
+    for change in &page.changes {
+        let past = past(store, subscription, change)?;
+        text += &describe(&documents, change, &past)?;
+        if let Some(enclosure) = &mut enclosure
+            && !enclosure.add(&documents, change, &past)?
+        {
+            text += "  It is not in the attachment: `lcc pull` fetches it.\n";
+        }
+        text += "\n";
+    }
+    let name = format!("update-{}.lcc", page.cursors.position());
+    if enclosure.is_some() {
+        text += "To update your copy, save this mail or its attachment, and run:\n\n  lcc apply SAVED_FILE YOUR_COPY\n\n";
+    }
+    let unsubscribe_url = Link::Unsubscribe.url(store, &config.public_url, *id)?;
+    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", wish.watched)
+        .ok();
+
+    let subject = match &page.changes[..] {
+        [Change::Put(document)] => format!("Changed: {}", document.url),
+        [Change::Delete(removal)] => format!("Removed: {}", removal.url),
+        changes => format!("{} changes to {}", changes.len(), wish.watched),
+    };
+    Ok(Letter {
+        unsubscribe_url: Some(unsubscribe_url),
+        attachment: enclosure.map(|enclosure| Attachment { name, bytes: enclosure.seal() }),
+        ..Letter::plain(to, &excerpt(&subject, 200), text)
+    })
+}
+
+/// The content that a subscriber may read.
+struct Documents<'a> {
+    store: &'a Store,
+    readable: Option<&'a [ProviderId]>,
+}
+
+impl Documents<'_> {
+    /// `None` if it is larger than `limit`, or gone, which a later change explains.
+    fn read(&self, version: &Digests, limit: u64) -> Result<Option<Vec<u8>>> {
+        if version.size > limit {
+            return Ok(None);
+        }
+        self.store.body(&version.sha256, self.readable)?.map(|body| body.into_bytes()).transpose()
+    }
+}
+
+fn digests(&Document { sha256, md5, size, .. }: &Document) -> Digests {
+    Digests { sha256, md5, size }
+}
+
+/// The versions that the subscriber may have.
+fn past(
+    store: &Store,
+    Subscription { progress, .. }: &Subscription,
+    change: &Change,
+) -> Result<Past> {
+    let Change::Put(document) = change else { return Ok(Past::default()) };
+    let mut cursors = progress.baseline.as_ref().unwrap_or(&progress.cursor).0.iter();
+    let pasts = store.each_part(|part| {
+        part.catalog.past(document, cursors.next().map_or(0, |cursor| cursor.position()))
+    })?;
+    Ok(pasts.into_iter().flatten().next().unwrap_or_default())
+}
+
+fn describe(documents: &Documents, change: &Change, past: &Past) -> Result<String> {
+    let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
+    let text_of = |version: &Digests| -> Result<_> {
+        let bytes = documents.read(version, LARGEST_SUMMARISED)?;
+        Ok(bytes
+            .and_then(|bytes| readable::lines(&bytes, &document.mime, document.charset.as_deref())))
+    };
+    let before = past.versions.last().filter(|_| past.existed);
+    let heading = if past.existed { "Changed" } else { "New" };
+    let mut text = format!("{heading}: {}\n", document.url);
+    let old = before.map_or(Ok(Some(Vec::new())), text_of)?;
+    match (old, text_of(&digests(document))?) {
+        _ if past.existed && before.is_none() => {
+            text += "  It was announced anew. No earlier version is kept.\n"
+        }
+        (Some(old), Some(new)) => text += &summary::differences(&old, &new),
+        _ => {
+            let was = before.map(|before| format!(", and was {}", units::size(before.size)));
+            text += &format!(
+                "  It is {} of {}{}.\n",
+                units::size(document.size),
+                document.mime,
+                was.unwrap_or_default()
+            );
+        }
+    }
+    if before.is_some() && !past.is_complete {
+        text += "  There were earlier changes too, whose versions are no longer kept.\n";
+    }
+    Ok(text)
+}

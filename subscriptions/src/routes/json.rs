@@ -1,0 +1,161 @@
+//! `/v1/subscriptions`
+
+use std::{net::IpAddr, sync::Arc};
+
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::{StatusCode, header, request::Parts};
+use axum::response::IntoResponse;
+use axum::{Json, Router, routing::get};
+use jiff::Timestamp;
+use lcc_mail::{Address, Mailer};
+use lcc_model::{
+    Channel, Secret, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
+    SubscriptionStatus,
+};
+use lcc_net::{ClientIp, JsonBody, NoQuery, Problem};
+use lcc_store::{Cursors, Selection, Store, Subscription, Token};
+
+use super::unprocessable;
+use super::wish::{self, Target};
+use crate::{Shared, mail};
+
+pub fn routes() -> Router<Arc<Shared>> {
+    Router::new()
+        .route("/v1/subscriptions", get(list).post(create))
+        .route("/v1/subscriptions/{id}", get(show).delete(end))
+}
+
+struct Subscriber(Token);
+
+impl FromRequestParts<Arc<Shared>> for Subscriber {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Problem> {
+        NoQuery::from_request_parts(parts, shared).await?;
+        shared.token(&parts.headers).await.map(Self)
+    }
+}
+
+async fn create(
+    State(shared): State<Arc<Shared>>,
+    Subscriber(token): Subscriber,
+    ClientIp(client): ClientIp,
+    JsonBody(mut request): JsonBody<SubscriptionRequest>,
+) -> Result<impl IntoResponse, Problem> {
+    let cursor = start(&shared, request.since.take()).await?;
+    let (mut wish, target) = wish::check(request, shared.config.keep_tombstones, Timestamp::now())
+        .map_err(Problem::bad_request)?;
+    let needs_secret = wish.channel == Channel::Webhook && wish.secret.is_none();
+    let secret = needs_secret.then(|| Secret::generate().reveal().to_owned());
+    wish.secret = wish.secret.or(secret.clone().map(String::into_bytes));
+
+    let id = match target {
+        Target::Web(url) => {
+            shared.check_target(&url).await?;
+            shared.subscribe(Some(token.clone()), wish, cursor).await?
+        }
+        Target::Mail(address) => {
+            let mailer =
+                shared.config.mailer.as_ref().ok_or_else(|| unprocessable(mail::NO_MAILER))?;
+            let id = shared.subscribe(Some(token.clone()), wish, cursor).await?;
+            if let Err(problem) = ask_to_confirm(&shared, mailer, &token, id, address, client).await
+            {
+                return shared.unsubscribe(id).await.and(Err(problem));
+            }
+            id
+        }
+    };
+    let status = status(&shared, find(&shared, &token, id).await?).await?;
+    let location = format!("{}/v1/subscriptions/{id}", shared.config.public_url);
+    Ok((StatusCode::CREATED, [(header::LOCATION, location)], Json(Subscribed { status, secret })))
+}
+
+async fn start(shared: &Shared, since: Option<String>) -> Result<Cursors, Problem> {
+    let Some(since) = since else { return shared.query(Store::head).await };
+    let cursor: Cursors =
+        since.parse().map_err(|why| Problem::bad_request(format!("since: {why}")))?;
+    let check = move |store: &Store| {
+        store.changes_since(&Selection::default(), &cursor, 1).map(|page| page.map(|_| cursor))
+    };
+    shared.query(check).await?.map_err(|expired| Problem::new(StatusCode::GONE, expired))
+}
+
+async fn ask_to_confirm(
+    shared: &Shared,
+    mailer: &Mailer,
+    token: &Token,
+    id: SubscriptionId,
+    address: Address,
+    client: IpAddr,
+) -> Result<(), Problem> {
+    let new = find(shared, token, id).await?;
+    let (name, public_url) = (token.name.clone(), shared.config.public_url.clone());
+    let write = move |store: &Store| {
+        let has_consented =
+            |old: &Subscription| old.wish.confirmed && old.wish.target == new.wish.target;
+        let is_stranger = !store.catalog.subscriptions_of(&name)?.iter().any(has_consented);
+        Ok((mail::confirmation(store, &public_url, &new, address)?, is_stranger))
+    };
+    let sent = match shared.query(write).await? {
+        (letter, true) => mailer.send_for(client, letter).await,
+        (letter, false) => mailer.send(letter).await,
+    };
+    sent.map_err(|error| {
+        let status = match error {
+            lcc_mail::Error::TooMany => StatusCode::TOO_MANY_REQUESTS,
+            _ if error.is_permanent() => StatusCode::UNPROCESSABLE_ENTITY,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Problem::new(status, format_args!("cannot ask the address to confirm: {error}"))
+    })
+}
+
+/// An admin's token lists everyone's.
+async fn list(
+    State(shared): State<Arc<Shared>>,
+    Subscriber(token): Subscriber,
+) -> Result<Json<SubscriptionList>, Problem> {
+    let read = move |store: &Store| {
+        let found = match token.admin {
+            true => store.catalog.subscriptions(usize::MAX)?,
+            false => store.catalog.subscriptions_of(&token.name)?,
+        };
+        found.into_iter().map(|subscription| store.subscription_status(subscription)).collect()
+    };
+    Ok(Json(SubscriptionList { subscriptions: shared.query(read).await? }))
+}
+
+async fn show(
+    State(shared): State<Arc<Shared>>,
+    Subscriber(token): Subscriber,
+    Path(id): Path<String>,
+) -> Result<Json<SubscriptionStatus>, Problem> {
+    let id = id.parse().map_err(Problem::not_found)?;
+    status(&shared, find(&shared, &token, id).await?).await.map(Json)
+}
+
+async fn end(
+    State(shared): State<Arc<Shared>>,
+    Subscriber(token): Subscriber,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Problem> {
+    let subscription = find(&shared, &token, id.parse().map_err(Problem::not_found)?).await?;
+    shared.unsubscribe(subscription.id).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Another token's subscription looks like none at all.
+async fn find(shared: &Shared, token: &Token, id: SubscriptionId) -> Result<Subscription, Problem> {
+    let found = shared.query(move |store| store.catalog.subscription(id)).await?;
+    found.filter(|found| token.admin || found.token.as_ref() == Some(token)).ok_or_else(|| {
+        Problem::not_found(format_args!(
+            "this token has no subscription {id}; `lcc subscribe list` shows them"
+        ))
+    })
+}
+
+async fn status(
+    shared: &Shared,
+    subscription: Subscription,
+) -> Result<SubscriptionStatus, Problem> {
+    shared.query(|store| store.subscription_status(subscription)).await
+}

@@ -1,0 +1,90 @@
+//! Beginning, showing and ending subscriptions over HTTP.
+
+mod consent;
+mod hub;
+mod json;
+mod publish;
+mod wish;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::{HeaderMap, StatusCode};
+use lcc_bot::Failure;
+use lcc_model::{SubscriptionId, WebUrl};
+use lcc_net::Problem;
+use lcc_store::{Cursors, Declined, Store, Token, Transaction, Wish};
+
+use crate::Shared;
+
+pub fn all(shared: Arc<Shared>) -> Router {
+    json::routes().merge(consent::routes()).with_state(shared.clone()).merge(hub::routes(shared))
+}
+
+impl Shared {
+    async fn query<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        self.store.run(work).await.map_err(Problem::unavailable)
+    }
+
+    /// For a write that begins or ends a subscription.
+    async fn revise<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Transaction) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let written = self.query(|store| store.catalog.write(work)).await;
+        self.roster_changed.notify_one();
+        written
+    }
+
+    async fn token(&self, headers: &HeaderMap) -> Result<Token, Problem> {
+        let secret = lcc_api::bearer(headers);
+        let secret = secret.ok_or_else(|| lcc_api::unauthorized("a subscription needs a token"))?;
+        let token = self.query(move |store| store.catalog.token(&secret)).await?;
+        token.ok_or_else(|| lcc_api::unauthorized("this token is unknown or revoked"))
+    }
+
+    /// Tells the subscriber at once what the address guard would say at each delivery. A name that
+    /// does not resolve is let through, like a receiver that is down.
+    async fn check_target(&self, target: &WebUrl) -> Result<(), Problem> {
+        match self.bot.check_address(target).await {
+            Err(refused @ Failure::AddressRefused(_)) => Err(unprocessable(refused)),
+            _ => Ok(()),
+        }
+    }
+
+    async fn subscribe(
+        &self,
+        token: Option<Token>,
+        wish: Wish,
+        cursor: Cursors,
+    ) -> Result<SubscriptionId, Problem> {
+        let (capacity, channel) = (self.config.capacity, wish.channel);
+        let added = self.revise(move |tx| tx.subscribe(token.as_ref(), &wish, &cursor, capacity));
+        let id = added.await?.map_err(declined)?;
+        tracing::info!(subscription = %id, %channel, "subscribed");
+        Ok(id)
+    }
+
+    async fn unsubscribe(&self, id: SubscriptionId) -> Result<(), Problem> {
+        if self.revise(move |tx| tx.unsubscribe(id)).await? {
+            tracing::info!(subscription = %id, "unsubscribed");
+        }
+        Ok(())
+    }
+}
+
+fn declined(declined: Declined) -> Problem {
+    match declined {
+        Declined::Revoked => lcc_api::unauthorized("this token is revoked"),
+        Declined::CacheFull(_) | Declined::TokenFull(_) => {
+            Problem::new(StatusCode::CONFLICT, declined)
+        }
+    }
+}
+
+fn unprocessable(why: impl std::fmt::Display) -> Problem {
+    Problem::new(StatusCode::UNPROCESSABLE_ENTITY, why)
+}

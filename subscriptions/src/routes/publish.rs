@@ -1,0 +1,69 @@
+//! WebSub's publish pings. Anyone may send one, so it only has a stored document looked at again.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use lcc_model::{Change, DocumentUrl, ProviderId};
+use lcc_net::{Limiter, Problem};
+use lcc_store::{Catalog, Selection, Store};
+
+const HOUR: Duration = Duration::from_secs(3600);
+const MOST_VIEWS: usize = 1000;
+
+pub struct Pings {
+    per_hour: u32,
+    budgets: Limiter<ProviderId>,
+}
+
+impl Pings {
+    pub fn new(per_hour: u32) -> Self {
+        Self { per_hour, budgets: Limiter::new(per_hour, HOUR / per_hour.max(1)) }
+    }
+
+    /// A URL that is not stored is passed over, since the sender may have no right to know that.
+    pub fn take(&self, store: &Store, urls: BTreeSet<DocumentUrl>) -> Result<(), Problem> {
+        if urls.is_empty() {
+            return Err(Problem::bad_request("hub.url is missing"));
+        }
+        let mut refusal = None;
+        let taken = store.each_part(|part| {
+            let mut pinged = holders(&part.catalog, &urls)?;
+            pinged.retain(|(provider, _)| {
+                self.budgets.take(*provider, 1).inspect_err(|wait| refusal = Some(*wait)).is_ok()
+            });
+            if pinged.is_empty() {
+                return Ok(());
+            }
+            part.catalog.write(|tx| {
+                let mut ping =
+                    |provider, url| tx.account(provider, |account| account.revalidate(url));
+                pinged.into_iter().try_for_each(|(provider, url)| ping(provider, url).map(drop))
+            })
+        });
+        taken.map_err(Problem::unavailable)?;
+        refusal.map_or(Ok(()), |wait| {
+            let why = format_args!("over {} pings an hour (websub.pings_per_hour)", self.per_hour);
+            Err(Problem::too_many(why, wait))
+        })
+    }
+}
+
+/// Each of `urls` with each provider that has a document there.
+fn holders<'u>(
+    catalog: &Catalog,
+    urls: &'u BTreeSet<DocumentUrl>,
+) -> lcc_store::Result<BTreeSet<(ProviderId, &'u DocumentUrl)>> {
+    let mut holders = BTreeSet::new();
+    for url in urls {
+        let selection = Selection { url: Some(url.clone()), ..Selection::default() };
+        for change in catalog
+            .changes_since(&selection, None, MOST_VIEWS)?
+            .into_iter()
+            .flat_map(|page| page.changes())
+        {
+            if let Change::Put(document) = change {
+                holders.insert((document.provider, url));
+            }
+        }
+    }
+    Ok(holders)
+}
