@@ -17,7 +17,7 @@ use axum::Router;
 use lcc_bot::Bot;
 use lcc_mail::Mailer;
 use lcc_store::{Capacity, Store};
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 /// Each holds its attachment in memory, and a connection to the operator's mail server.
@@ -50,15 +50,13 @@ struct Shared {
     store: Store,
     bot: Bot,
     mails: Semaphore,
-    /// Spares the courier of this process the wait for its next look at the roster.
-    roster_changed: Notify,
     stop: CancellationToken,
 }
 
 impl Subscriptions {
     pub fn new(config: Config, store: Store, bot: Bot, stop: CancellationToken) -> Self {
-        let (mails, roster_changed) = (Semaphore::new(MAILS_AT_ONCE), Notify::new());
-        Self(Arc::new(Shared { config, store, bot, mails, roster_changed, stop }))
+        let mails = Semaphore::new(MAILS_AT_ONCE);
+        Self(Arc::new(Shared { config, store, bot, mails, stop }))
     }
 
     pub fn routes(&self) -> Router {

@@ -18,8 +18,8 @@ use self::roster::{Roster, Start};
 use self::run::Runner;
 use crate::Shared;
 
-/// How soon a subscription that another process began or ended is noticed.
-const POLL: Duration = Duration::from_millis(500);
+/// How soon a new subscription is noticed. A burst of them costs one reading of the roster.
+const POLL: Duration = Duration::from_millis(200);
 const UPKEEP: Duration = Duration::from_secs(60);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
 const HAND_OVER: Duration = Duration::from_secs(5);
@@ -109,7 +109,6 @@ impl Courier {
             let done = tokio::select! {
                 _ = head.changed(), if self.read.is_some() => self.read_feed().await,
                 _ = poll.tick() => self.read_roster().await,
-                () = self.shared.roster_changed.notified() => self.read_roster().await,
                 _ = upkeep.tick() => self.keep_up().await,
                 Some(ended) = self.runs.join_next() => {
                     self.run_ended(ended);

@@ -52,7 +52,7 @@ async fn follow(
         (Link::Confirm, Some(wish)) if wish.confirmed => Page::Confirmed(wish),
         (Link::Confirm, Some(wish)) if !pressed => Page::AskToConfirm(wish),
         (Link::Confirm, Some(wish)) => {
-            match shared.revise(move |tx| tx.confirm_subscription(id)).await? {
+            match shared.write(move |tx| tx.confirm_subscription(id)).await? {
                 true => Page::Confirmed(wish),
                 false => Page::Lapsed,
             }

@@ -29,14 +29,11 @@ impl Shared {
         self.store.run(work).await.map_err(Problem::unavailable)
     }
 
-    /// For a write that begins or ends a subscription.
-    async fn revise<T: Send + 'static>(
+    async fn write<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction) -> lcc_store::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        let written = self.query(|store| store.catalog.write(work)).await;
-        self.roster_changed.notify_one();
-        written
+        self.query(|store| store.catalog.write(work)).await
     }
 
     async fn token(&self, headers: &HeaderMap) -> Result<Token, Problem> {
@@ -62,14 +59,14 @@ impl Shared {
         cursor: Cursors,
     ) -> Result<SubscriptionId, Problem> {
         let (capacity, channel) = (self.config.capacity, wish.channel);
-        let added = self.revise(move |tx| tx.subscribe(token.as_ref(), &wish, &cursor, capacity));
+        let added = self.write(move |tx| tx.subscribe(token.as_ref(), &wish, &cursor, capacity));
         let id = added.await?.map_err(declined)?;
         tracing::info!(subscription = %id, %channel, "subscribed");
         Ok(id)
     }
 
     async fn unsubscribe(&self, id: SubscriptionId) -> Result<(), Problem> {
-        if self.revise(move |tx| tx.unsubscribe(id)).await? {
+        if self.write(move |tx| tx.unsubscribe(id)).await? {
             tracing::info!(subscription = %id, "unsubscribed");
         }
         Ok(())
