@@ -34,12 +34,10 @@ def cached_site(bench: Bench) -> Iterator[tuple[Cache, Provider, Path]]:
 
 def rsync_update(copy: Path) -> Sample:
     """Brings a copy of the old release to the new one, as `rsync -z` does over a network."""
-    old, new = corpus.update()
-    shutil.copytree(old, copy)
+    new = corpus.update()[1]
     sample, stats = timed(
         "rsync", "-rtz", "--no-whole-file", "--delete", "--stats", f"{new}/", copy
     )
-    corpus.require_equal(copy, new)
     counts = re.findall(r"Total bytes (?:sent|received): ([\d,.]+)", stats)
     moved = sum(int(re.sub(r"\D", "", count)) for count in counts)
     return Sample({**sample.figures, "moved_bytes": moved}, sample.cpu_s, sample.peak_mib)
@@ -47,11 +45,13 @@ def rsync_update(copy: Path) -> Sample:
 
 @contextmanager
 def on_the_wire(bench: Bench) -> Iterator[Sides]:
-    new = corpus.update()[1]
+    old, new = corpus.update()
 
     def rsync() -> Sample:
         with bench.scratch() as folder:
-            return rsync_update(folder / "copy")
+            sample = rsync_update(shutil.copytree(old, folder / "copy"))
+            corpus.require_equal(folder / "copy", new)
+            return sample
 
     def lcc() -> Sample:
         with cached_site(bench) as (cache, provider, root):

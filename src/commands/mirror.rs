@@ -6,6 +6,7 @@ use anyhow::{Result, anyhow};
 use lcc_capi::{Client, Error as CacheError, Purger};
 use lcc_mirror::{Error, Hooks, MirrorOptions};
 use lcc_model::{MirrorName, ProviderId, Timeout, WebUrl, units};
+use serde_json::json;
 use tokio::task::JoinSet;
 
 use crate::cli::{DEFAULT_SERVER_URL, listen_address};
@@ -88,8 +89,9 @@ impl Mirror {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let stop = signals::shutdown()?;
         lcc_net::raise_file_limit();
-        let mirror =
-            lcc_mirror::Mirror::open(self.dir.clone(), self.options()?).await.map_err(explain)?;
+        let options = self.options()?;
+        let upstreams = options.upstreams.clone();
+        let mirror = lcc_mirror::Mirror::open(self.dir, options).await.map_err(explain)?;
 
         // The site is served from the start, also while the cache is down.
         let (mut servers, mut listeners) = (JoinSet::new(), Vec::new());
@@ -111,6 +113,13 @@ impl Mirror {
             stop.run_until_cancelled(mirror.follow()).await;
         }
         servers.join_all().await;
+
+        let traffic = || upstreams.iter().map(Client::traffic);
+        let (sent, received) =
+            (traffic().map(|it| it.bytes_sent).sum(), traffic().map(|it| it.bytes_received).sum());
+        let text =
+            format!("Sent {} upstream, and received {}.", units::size(sent), units::size(received));
+        terminal.result(&json!({"bytes_sent": sent, "bytes_received": received}), text)?;
         Ok(Exit::Done)
     }
 

@@ -5,22 +5,30 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, header};
 use jiff::Timestamp;
-use lcc_model::ReleaseId;
+use lcc_model::{ProviderId, ReleaseId};
 
-const NAME: &str = "lcc_release";
+/// Browsers send a host's cookies to all its ports, where other sites may be mirrored.
+fn name(provider: ProviderId) -> String {
+    format!("lcc_release_{provider}")
+}
 
 /// For `Set-Cookie`.
-pub fn issue(release: ReleaseId, lifetime: Duration, now: Timestamp) -> String {
+pub fn issue(
+    provider: ProviderId,
+    release: ReleaseId,
+    lifetime: Duration,
+    now: Timestamp,
+) -> String {
     let (end, seconds) = ((now + lifetime).as_millisecond(), lifetime.as_millis().div_ceil(1000));
-    format!("{NAME}={release}.{end}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax")
+    format!("{}={release}.{end}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax", name(provider))
 }
 
 /// The release that a request is to stay on.
-pub fn read(headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
-    let lines = headers.get_all(header::COOKIE).iter();
+pub fn read(provider: ProviderId, headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
+    let (name, lines) = (name(provider), headers.get_all(header::COOKIE).iter());
     // The site's own cookies may be in any encoding.
     lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).find_map(|pair| {
-        let value = str::from_utf8(pair).ok()?.trim().strip_prefix(NAME)?.strip_prefix('=')?;
+        let value = str::from_utf8(pair).ok()?.trim().strip_prefix(&name)?.strip_prefix('=')?;
         let (release, end) = value.split_once('.')?;
         release
             .parse()
@@ -39,11 +47,12 @@ mod tests {
     fn a_cookie_holds_among_others_until_its_end() {
         let (id, second) =
             (ReleaseId { number: 7, tag: 1 }, |n| Timestamp::from_second(n).unwrap());
-        let issued = issue(id, Duration::from_secs(60), second(100));
+        let issued = issue(ProviderId(1), id, Duration::from_secs(60), second(100));
         let pair = issued.split(';').next().unwrap().as_bytes();
-        let line = [b"a=\xe9; lcc_release=junk; ", pair, b"; b=2"].concat();
+        let line = [b"a=\xe9; lcc_release_1=junk; ", pair, b"; b=2"].concat();
         let headers =
             HeaderMap::from_iter([(header::COOKIE, HeaderValue::from_bytes(&line).unwrap())]);
-        assert_eq!([read(&headers, second(159)), read(&headers, second(160))], [Some(id), None]);
+        let read = |provider, now| read(ProviderId(provider), &headers, second(now));
+        assert_eq!([read(1, 159), read(1, 160), read(2, 159)], [Some(id), None, None]);
     }
 }

@@ -6,6 +6,7 @@
 
 mod agenda;
 mod cookie;
+mod draft;
 mod holdings;
 mod hooks;
 mod installer;

@@ -32,8 +32,9 @@ async fn readiness(State(site): State<Arc<Site>>) -> Response {
 }
 
 async fn page(State(site): State<Arc<Site>>, uri: Uri, request: HeaderMap) -> Response {
-    let (lifetime, now) = (site.options.cookie_time, Timestamp::now());
-    let pinned = cookie::read(&request, now).filter(|_| !lifetime.is_zero());
+    let (provider, lifetime, now) =
+        (site.options.provider, site.options.cookie_time, Timestamp::now());
+    let pinned = cookie::read(provider, &request, now).filter(|_| !lifetime.is_zero());
     // Another release's file would be worse than none: a load balancer can try the next mirror.
     let tree = match pinned.map(|id| site.holdings.tree(id).ok_or(id)) {
         Some(Err(id)) => return unavailable(format!("this mirror lacks release {}", id.number)),
@@ -53,7 +54,7 @@ async fn page(State(site): State<Arc<Site>>, uri: Uri, request: HeaderMap) -> Re
     // What a browser has stored may be of another release, so it has to ask.
     let caching = (!lifetime.is_zero()).then_some([(header::CACHE_CONTROL, "private, no-cache")]);
     let cookie = (!lifetime.is_zero() && pinned.is_none())
-        .then(|| [(header::SET_COOKIE, cookie::issue(tree.id, lifetime, now))]);
+        .then(|| [(header::SET_COOKIE, cookie::issue(provider, tree.id, lifetime, now))]);
     (release, caching, cookie, response).into_response()
 }
 

@@ -36,6 +36,7 @@ async fn a_crash_or_a_failing_write_while_staging_leaves_the_live_release_untouc
     let mut failing = with_small_files(&world, "''").await;
     assert!(world.hears("a", MirrorState::Failed).await.contains("File too large"));
     assert_eq!((failing.files(), failing.releases_on_disk()), (old, 1));
+    until("the space is given back", async || failing.arrivals() == 0).await;
     failing.process.kill().await;
 
     let mirror = world.mirror("a", &[]).await;
@@ -57,7 +58,7 @@ async fn a_mirror_without_the_space_downloads_nothing_says_so_and_is_not_ready()
     assert!(partly.status == 3 && partly.stderr.contains("of disk space"), "{partly:?}");
     assert_eq!(full.get("readyz", &[]).await.status(), 503);
     assert_eq!(full.get("a", &[]).await.text().await.unwrap(), "old");
-    assert_eq!(fs::read_dir(full.folder.join(".lcc/arrivals")).unwrap().count(), 0);
+    assert_eq!(full.arrivals(), 0);
 }
 
 #[tokio::test]

@@ -48,6 +48,10 @@ impl Mirror {
         fs::read_dir(self.folder.join("releases")).unwrap().count()
     }
 
+    fn arrivals(&self) -> usize {
+        fs::read_dir(self.folder.join(".lcc/arrivals")).unwrap().count()
+    }
+
     fn url(&self, path: &str) -> String {
         format!("{}/{path}", self.process.listeners["http"])
     }
