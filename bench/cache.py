@@ -28,18 +28,20 @@ class Provider:
     prefix: str
     port: int
 
-    def notify(self, entries: Iterable[bytes], count: int) -> None:
-        with self.notifying(entries, count):
+    def notify(self, entries: Iterable[bytes], count: int, kind: str = "partial") -> None:
+        with self.notifying(entries, count, kind):
             pass
 
     @contextmanager
-    def notifying(self, entries: Iterable[bytes], count: int) -> Iterator[None]:
+    def notifying(
+        self, entries: Iterable[bytes], count: int, kind: str = "partial"
+    ) -> Iterator[None]:
         """Sends a set on entry. On exit, waits until all `count` URLs are accepted."""
         with socket.create_connection(("127.0.0.1", self.port)) as wire:
             with wire.makefile("wb", 1 << 16) as out:
                 out.write(
                     f'<lococa:init><provider id="{self.id}" passwd="{self.password}"/></lococa:init>'
-                    f'<lococa:set set="partial" urlprefix="{self.prefix}">'.encode()
+                    f'<lococa:set set="{kind}" urlprefix="{self.prefix}">'.encode()
                 )
                 out.writelines(entries)
                 out.write(b"</lococa:set>")
@@ -114,8 +116,11 @@ class Cache:
         return time.clock_gettime(~self.process.pid << 3 | 2) - self.cpu_before
 
     def peak_mib(self) -> float:
+        return self.memory_mib("VmHWM")
+
+    def memory_mib(self, field: str) -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        return int(status.split(f"{field}:")[1].split()[0]) / 1024
 
     def begin(self) -> float:
         """Starts counting CPU time, and returns the time of the start."""
@@ -131,16 +136,17 @@ class Cache:
 
 
 @contextmanager
-def serve(bench: Bench, *flags: str) -> Iterator[Cache]:
-    """A new cache, with default settings but for `flags`."""
+def serve(bench: Bench, *flags: str, data: Path | None = None) -> Iterator[Cache]:
+    """A new cache, or the one in `data`, with default settings but for `flags`."""
     with bench.scratch() as folder, (folder / "log").open("w") as log:
-        command = [str(bench.lcc), "serve", f"--data={folder / 'data'}", "--public-read", *flags]
+        data = data or folder / "data"
+        command = [str(bench.lcc), "serve", f"--data={data}", "--public-read", *flags]
         command += ["--http=127.0.0.1:0", "--uns=127.0.0.1:0", "--allow-net=127.0.0.0/8"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process:
             try:
                 ready = next(iter(process.stdout or []), "")
                 require(ready, f"lcc serve did not start: {(folder / 'log').read_text()}")
-                cache = Cache(bench.lcc, folder / "data", process, ready)
+                cache = Cache(bench.lcc, data, process, ready)
                 cache.store_flags = [flag for flag in flags if flag.startswith("--store=")]
                 yield cache
             finally:

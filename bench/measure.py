@@ -76,11 +76,12 @@ class Row:
     set_up: Callable[[Bench], AbstractContextManager[Sides]]
     ratios: list[Ratio]
     peak_mib_under: int | None = None
+    most_runs: int | None = None
 
     def measure(self, bench: Bench, count: int) -> list[Run]:
         runs = []
         with self.set_up(bench) as sides:
-            for _ in range(count):
+            for _ in range(min(count, self.most_runs or count)):
                 sides.before_each_pair()
                 runs.append(Run(peer=settled(sides.peer), lcc=settled(sides.lcc)))
         return runs

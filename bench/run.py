@@ -12,12 +12,12 @@ from pathlib import Path
 import network
 from measure import Bench, BenchError
 from report import describe, summarize
-from rows import cluster, deltas, freshness, ingest, mirrors, paging, queue, reading, update
+from rows import cluster, deltas, freshness, growth, ingest, mirrors, paging, queue, reading, update
 
 GROUPS = (
     [cluster]
     if cluster.SERVER
-    else [ingest, update, queue, freshness, reading, paging, deltas, mirrors]
+    else [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
 )
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent

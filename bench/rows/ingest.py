@@ -1,9 +1,11 @@
 """Taking in the sample: how fast, and how small it is afterwards."""
 
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from urllib.parse import quote
 
 import corpus
@@ -32,19 +34,31 @@ def ingest(cache: Cache, providers: list[Provider], expected: dict[str, str]) ->
     return sample
 
 
+def wget2(threads: int, listing: Path, copy: Path) -> list[str]:
+    return [*WGET2.split(), f"--max-threads={threads}", f"--input-file={listing}", "-P", str(copy)]
+
+
+def scrapy(listing: Path, copy: Path) -> list[str]:
+    return [
+        sys.executable,
+        str(Path(__file__).parent.with_name("spider.py")),
+        str(listing),
+        str(copy),
+    ]
+
+
 @contextmanager
-def speed(sites: int, bench: Bench) -> Iterator[Sides]:
+def speed(sites: int, crawler: Callable[[Path, Path], list[str]], bench: Bench) -> Iterator[Sides]:
     root = corpus.site()
     pages = corpus.hashes(root, corpus.sample(bench, root))
     with host(bench, root, sites) as nginx:
         listing = bench.folder / "urls"
         listing.write_text("\n".join(urls(nginx, pages)))
 
-        def wget2() -> Sample:
+        def peer() -> Sample:
             with bench.scratch() as copy:
-                flags = [f"--max-threads={sites}", f"--input-file={listing}", "-P", str(copy)]
-                sample, _ = timed(*WGET2.split(), *flags)
-                require(corpus.hashes(copy, corpus.files(copy)) == pages, "wget2's copy differs")
+                sample, _ = timed(*crawler(listing, copy))
+                require(corpus.hashes(copy, corpus.files(copy)) == pages, "the peer's copy differs")
                 return sample
 
         def lcc() -> Sample:
@@ -52,7 +66,7 @@ def speed(sites: int, bench: Bench) -> Iterator[Sides]:
                 providers = [cache.add_provider(nginx.url(site)) for site in range(sites)]
                 return ingest(cache, providers, urls(nginx, pages))
 
-        yield Sides(wget2, lcc)
+        yield Sides(peer, lcc)
 
 
 @contextmanager
@@ -65,24 +79,51 @@ def disk(bench: Bench) -> Iterator[Sides]:
 
     def lcc() -> Sample:
         with host(bench, root) as nginx, serve(bench) as cache:
-            cost = ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
+            ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
             cache.stop()
+            compacting, _ = timed(bench.lcc, "compact", "--data", cache.data)
+            require(not cache.command("check")["damage"], "the cache is damaged")
             size = sum(path.stat().st_size for path in cache.data.rglob("*"))
-            return Sample({"size_mib": size / MIB}, cost.cpu_s, cost.peak_mib)
+            figures = {"size_mib": size / MIB, "compact_s": compacting.figures["time_s"]}
+            return Sample(figures, compacting.cpu_s, compacting.peak_mib)
 
     yield Sides(plain, lcc)
 
 
-AS_FAST = [Ratio("time_s", inverted=True, at_least=1)]
+def faster(times: float) -> list[Ratio]:
+    return [Ratio("time_s", inverted=True, at_least=times)]
+
 
 ROWS = [
-    Row("ingest-50", "the sample, from 50 sites", "wget2", partial(speed, 50), AS_FAST, 256),
-    Row("ingest-1", "the sample, from one site", "wget2", partial(speed, 1), AS_FAST, 256),
+    Row(
+        "ingest-50",
+        "the sample, from 50 sites",
+        "wget2",
+        partial(speed, 50, partial(wget2, 50)),
+        faster(1.5),
+        256,
+    ),
+    Row(
+        "ingest-1",
+        "the sample, from one site",
+        "wget2",
+        partial(speed, 1, partial(wget2, 1)),
+        faster(2),
+        256,
+    ),
+    Row(
+        "crawler",
+        "the sample, from 50 sites",
+        "Scrapy",
+        partial(speed, 50, scrapy),
+        faster(20),
+        most_runs=1,
+    ),
     Row(
         "disk",
-        "the data folder after the sample",
+        "the data folder after the sample and `lcc compact`",
         "the pages' bytes",
         disk,
-        [Ratio("size_mib", inverted=True, at_least=3)],
+        [Ratio("size_mib", inverted=True, at_least=6)],
     ),
 ]

@@ -113,7 +113,7 @@ def export(bench: Bench) -> Iterator[Sides]:
 
 ROWS = [
     Row(
-        "serving", "6 KB pages under wrk", "nginx", serving, [Ratio("requests_per_s", at_least=0.4)]
+        "serving", "6 KB pages under wrk", "nginx", serving, [Ratio("requests_per_s", at_least=0.7)]
     ),
     Row(
         "export",

@@ -102,7 +102,11 @@ def scan(bench: Bench) -> Iterator[Sides]:
 
 ROWS = [
     Row(
-        "update", "1% of the site edited", "wget -N", one_percent, [Ratio("time_s", inverted=True)]
+        "update",
+        "1% of the site edited",
+        "wget -N",
+        one_percent,
+        [Ratio("time_s", inverted=True, at_least=50)],
     ),
-    Row("scan", "lcc notify, nothing changed", "rsync -a", scan, [Ratio("time_s", at_most=2)]),
+    Row("scan", "lcc notify, nothing changed", "rsync -a", scan, [Ratio("time_s", at_most=1.5)]),
 ]
