@@ -35,6 +35,7 @@ use content::Content;
 pub struct Store {
     pub catalog: Catalog,
     content: Content,
+    dictionaries: content::Dictionaries,
     folder: PathBuf,
     /// Set in a front.
     opened: Option<parts::Opened>,

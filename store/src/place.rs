@@ -83,7 +83,13 @@ impl Store {
             // Apart from the packs of any other cache that this folder has served.
             None => Content::Folder(place.folder.join(format!("packs-{id:016x}")).into()),
         };
-        Ok(Self { catalog, content, folder: place.folder.clone(), opened: None })
+        Ok(Self {
+            catalog,
+            content,
+            dictionaries: Default::default(),
+            folder: place.folder.clone(),
+            opened: None,
+        })
     }
 
     /// Shows that the content can be reached, and is where the catalog has it. Call it before

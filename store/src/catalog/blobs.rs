@@ -127,10 +127,10 @@ impl Transaction<'_> {
         staged.location(sha256).filter(|location| !self.deleted_packs.contains(&location.pack))
     }
 
-    /// Points a blob at the copy of its record that is in `staged`.
-    pub(crate) fn move_to_staged(&mut self, blob: &Blob, staged: &Staged) -> Result<()> {
+    /// Points a blob at the copy of its record that is in `staged`. Returns whether it did.
+    pub(crate) fn move_to_staged(&mut self, blob: &Blob, staged: &Staged) -> Result<bool> {
         let to = self.staged_location(&blob.digests.sha256, staged);
-        to.map_or(Ok(()), |to| self.relocate(blob, Some(to)).map(drop))
+        to.map_or(Ok(false), |to| self.relocate(blob, Some(to)))
     }
 
     /// The id of the blob for a body, taken off the garbage list or made from `staged`.
@@ -149,7 +149,7 @@ impl Transaction<'_> {
                 self.totals.last_blob += 1;
                 let id = self.totals.last_blob;
                 self.db.execute(
-                    "INSERT INTO blobs VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+                    "INSERT INTO blobs VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, NULL)",
                     &[&id, sha256, md5, size, &pack, &offset, &stored],
                 )?;
                 self.count_live(pack, stored as i64);

@@ -60,6 +60,9 @@ CREATE TABLE providers (
     -- Feed positions: how far `release_files` has been filled, and of the latest release.
     captured        INTEGER NOT NULL DEFAULT 0,
     released        INTEGER NOT NULL DEFAULT 0,
+    -- The dictionary for its bodies, and its number of documents when one was last trained.
+    dictionary      INTEGER,
+    trained_at      INTEGER NOT NULL DEFAULT 0,
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
@@ -321,9 +324,17 @@ CREATE TABLE blobs (
     size            INTEGER NOT NULL,
     pack            INTEGER,                     -- NULL while the bytes are lost
     pack_offset     INTEGER NOT NULL,
-    stored_size     INTEGER NOT NULL
+    stored_size     INTEGER NOT NULL,
+    dictionary      INTEGER                      -- that its frames may use; 0 if one gained nothing
 );
 CREATE INDEX blobs_by_pack ON blobs (pack, pack_offset);
+CREATE INDEX blobs_by_dictionary ON blobs (dictionary) WHERE dictionary > 0;
+
+CREATE TABLE dictionaries (
+    id              INTEGER PRIMARY KEY,         -- the one that zstd gave it
+    sha256          BLOB NOT NULL,
+    bytes           BLOB NOT NULL
+);
 
 CREATE TABLE packs (
     id              INTEGER PRIMARY KEY,

@@ -159,7 +159,7 @@ impl Store {
             let (mut documents, mut bodies, mut bytes) = (Vec::new(), Vec::new(), 0);
             for document in self.catalog.read(|db| Stored::after(db, id, after, STEP))? {
                 if let Some(body) = self.body(&document.digests.sha256, None)? {
-                    bodies.push(to.repack(body)?);
+                    bodies.push(to.repack_plain(body)?);
                 }
                 (after, bytes) = (document.position, bytes + document.digests.size);
                 documents.push(document);

@@ -3,9 +3,10 @@
 use std::{io, ops::Range, sync::Arc};
 
 use lcc_model::{Digests, Hasher, ProviderId, Sha256};
+use zstd::zstd_safe::{DDict, get_dict_id_from_frame};
 
-use super::Pack;
-use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header};
+use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header, OPENING};
+use super::{DictionaryId, Pack};
 use crate::catalog::{Blob, Location};
 use crate::{Error, Hold, Result, Store};
 
@@ -20,6 +21,7 @@ pub struct Body {
     digests: Digests,
     pack: Arc<Pack>,
     location: Location,
+    dictionary: Option<Arc<DDict<'static>>>,
     /// The start of the record: all of it, if it is small.
     start: Vec<u8>,
     /// The next block, and its offset in the record.
@@ -45,7 +47,10 @@ impl Store {
     /// Follows a blob that compaction moves between the look-up and the opening of its pack.
     pub(crate) fn open_blob(&self, mut blob: Option<Blob>) -> Result<Option<Body>> {
         while let Some(Blob { digests, location: Some(location), .. }) = blob {
-            match self.content.read(location.pack)?.map(|pack| Body::open(pack, location, digests))
+            match self
+                .content
+                .read(location.pack)?
+                .map(|pack| self.open_record(pack, location, digests))
             {
                 None | Some(Err(Error::PackGone(_))) => {}
                 opened => return opened.transpose(),
@@ -70,18 +75,36 @@ fn damaged(digests: &Digests, location: Location, fault: Fault) -> Error {
 impl Body {
     pub(crate) fn open(pack: Arc<Pack>, location: Location, digests: Digests) -> Result<Self> {
         let small = if pack.is_remote() { SMALL_REMOTE } else { SMALL };
-        let length = if location.size <= small { location.size as usize } else { HEADER };
+        let length = if location.size <= small { location.size as usize } else { OPENING };
         let start = pack.read_at(location.offset, length)?;
         let fault = match Header::decode(&start) {
             Ok(header) if header == (Header { digests, stored_size: location.size }) => {
                 let (offset, wanted) = (HEADER as u64, 0..digests.size);
-                return Ok(Self { digests, pack, location, start, block: 0, offset, wanted });
+                return Ok(Self {
+                    digests,
+                    pack,
+                    location,
+                    dictionary: None,
+                    start,
+                    block: 0,
+                    offset,
+                    wanted,
+                });
             }
             Ok(_) => "another record lies in its place",
             Err(fault) => fault,
         };
         pack.check_format()?;
         Err(damaged(&digests, location, fault))
+    }
+
+    /// All of a record's frames use the same one.
+    pub(crate) fn dictionary_id(&self) -> Option<DictionaryId> {
+        get_dict_id_from_frame(self.start.get(HEADER + BLOCK_HEADER..)?).map(Into::into)
+    }
+
+    pub(super) fn with_dictionary(self, dictionary: Arc<DDict<'static>>) -> Self {
+        Self { dictionary: Some(dictionary), ..self }
     }
 
     pub fn digests(&self) -> Digests {
@@ -145,7 +168,7 @@ impl Body {
         self.offset += size as u64;
     }
 
-    fn damaged(&self, fault: Fault) -> Error {
+    pub(super) fn damaged(&self, fault: Fault) -> Error {
         damaged(&self.digests, self.location, fault)
     }
 
@@ -176,7 +199,7 @@ impl Body {
 
     fn content(&self, block_size: usize, content_size: usize) -> Result<Vec<u8>> {
         (record::frame(&self.read(block_size)?, &self.digests.sha256, self.block))
-            .and_then(|frame| record::decompress(frame, content_size))
+            .and_then(|frame| record::decompress(frame, content_size, self.dictionary.as_deref()))
             .map_err(|fault| self.damaged(fault))
     }
 }

@@ -7,6 +7,7 @@
 
 mod body;
 mod bucket;
+mod dictionary;
 mod pack;
 mod packer;
 pub(crate) mod record;
@@ -20,7 +21,9 @@ use jiff::{SignedDuration, Timestamp};
 
 pub use body::Body;
 pub(crate) use bucket::Bucket;
+pub(crate) use dictionary::{Dictionaries, DictionaryId};
 pub(crate) use pack::{Lock, PACK_HEADER, Pack};
+pub(crate) use packer::FULL;
 pub use packer::{Packed, Packer, Staged};
 
 use crate::Result;

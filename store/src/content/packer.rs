@@ -1,7 +1,8 @@
 //! Putting bodies into packs.
 
 use std::collections::{HashMap, hash_map::Entry};
-use std::{io::Read, path::Path, sync::Arc};
+use std::io::{self, Read};
+use std::{path::Path, sync::Arc};
 
 use lcc_model::{Digests, Sha256};
 
@@ -12,7 +13,7 @@ use crate::disk::At;
 use crate::{Result, Store};
 
 /// A pack takes no more records once it is this large. Compaction rewrites one pack at a time.
-const FULL: u64 = 64 << 20;
+pub(crate) const FULL: u64 = 64 << 20;
 
 /// A compressed body, ready to be committed.
 pub struct Packed {
@@ -28,6 +29,13 @@ enum Form {
 }
 
 impl Packed {
+    pub(crate) fn stored_size(&self) -> u64 {
+        match &self.form {
+            Form::Record(record) => record.len() as u64,
+            Form::Alone { size, .. } => *size,
+        }
+    }
+
     /// The memory that it takes.
     pub fn weight(&self) -> usize {
         match &self.form {
@@ -44,19 +52,42 @@ impl Store {
     }
 
     /// Compresses a body through bounded memory. A body of up to a mebibyte touches no file.
-    pub fn pack(&self, digests: Digests, mut body: impl Read) -> Result<Packed> {
+    pub fn pack(&self, digests: Digests, body: impl Read) -> Result<Packed> {
+        self.pack_with(digests, body, record::compress)
+    }
+
+    pub(crate) fn pack_with(
+        &self,
+        digests: Digests,
+        mut body: impl Read,
+        mut compress: impl FnMut(&[u8]) -> io::Result<Vec<u8>>,
+    ) -> Result<Packed> {
         let source = Path::new("a fetched body");
         let mut content = Vec::new();
         self.assemble(digests, |record, number| {
             content.resize((digests.size - number * BLOCK as u64).min(BLOCK as u64) as usize, 0);
             body.read_exact(&mut content).at("read", source)?;
-            record::append_block(record, &digests.sha256, number, &content).at("compress", source)
+            record::append_block(
+                record,
+                &digests.sha256,
+                number,
+                &compress(&content).at("compress", source)?,
+            );
+            Ok(())
         })
     }
 
     /// Copies a stored body's blocks, checking each.
     pub(crate) fn repack(&self, mut body: Body) -> Result<Packed> {
         self.assemble(body.digests(), |record, _| body.copy_block(record))
+    }
+
+    /// Like [`Self::repack`], but the copy needs no dictionary.
+    pub(crate) fn repack_plain(&self, body: Body) -> Result<Packed> {
+        match body.dictionary_id() {
+            Some(_) => self.pack(body.digests(), &body.into_bytes()?[..]),
+            None => self.repack(body),
+        }
     }
 
     fn assemble(

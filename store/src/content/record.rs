@@ -6,11 +6,14 @@
 use std::{cell::RefCell, io};
 
 use lcc_model::{Digests, Md5, Sha256};
-use zstd::bulk::{Compressor, Decompressor};
+use zstd::bulk::Compressor;
+use zstd::zstd_safe::{DCtx, DDict};
 
 pub const MAGIC: &[u8; 4] = b"BLOB";
 pub const HEADER: usize = 72;
 pub const BLOCK_HEADER: usize = 8;
+/// Enough of a record to hold the header of its first frame.
+pub const OPENING: usize = HEADER + BLOCK_HEADER + 18;
 /// The content of every block but the last.
 pub const BLOCK: usize = 1 << 20;
 /// More than zstd needs for a block that does not compress.
@@ -20,7 +23,7 @@ const LEVEL: i32 = 1;
 
 thread_local! {
     static COMPRESSOR: RefCell<Compressor<'static>> = RefCell::default();
-    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
+    static DECOMPRESSOR: RefCell<DCtx<'static>> = RefCell::default();
 }
 
 /// What is wrong with a record.
@@ -72,20 +75,17 @@ fn checksum(sha256: &Sha256, number: u64, frame: &[u8]) -> u32 {
     crc.finalize()
 }
 
-pub fn append_block(
-    record: &mut Vec<u8>,
-    sha256: &Sha256,
-    number: u64,
-    content: &[u8],
-) -> io::Result<()> {
-    let frame = COMPRESSOR.with_borrow_mut(|compressor| {
+pub fn compress(content: &[u8]) -> io::Result<Vec<u8>> {
+    COMPRESSOR.with_borrow_mut(|compressor| {
         compressor.set_compression_level(LEVEL)?;
         compressor.compress(content)
-    })?;
+    })
+}
+
+pub fn append_block(record: &mut Vec<u8>, sha256: &Sha256, number: u64, frame: &[u8]) {
     record.extend((frame.len() as u32).to_le_bytes());
-    record.extend(checksum(sha256, number, &frame).to_le_bytes());
+    record.extend(checksum(sha256, number, frame).to_le_bytes());
     record.extend(frame);
-    Ok(())
 }
 
 /// The size of the block that begins with these bytes, its header included.
@@ -102,7 +102,11 @@ pub fn frame<'b>(block: &'b [u8], sha256: &Sha256, number: u64) -> Result<&'b [u
     if sound { Ok(frame) } else { Err("a block's checksum is wrong") }
 }
 
-pub fn decompress(frame: &[u8], size: usize) -> Result<Vec<u8>, Fault> {
-    let content = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.decompress(frame, size));
-    content.ok().filter(|content| content.len() == size).ok_or("a block does not decompress")
+pub fn decompress(frame: &[u8], size: usize, dictionary: Option<&DDict>) -> Result<Vec<u8>, Fault> {
+    let mut content = Vec::with_capacity(size);
+    let made = DECOMPRESSOR.with_borrow_mut(|context| match dictionary {
+        Some(dictionary) => context.decompress_using_ddict(&mut content, frame, dictionary),
+        None => context.decompress(&mut content, frame),
+    });
+    if made == Ok(size) { Ok(content) } else { Err("a block does not decompress") }
 }

@@ -61,10 +61,10 @@ proptest! {
     fn any_changed_byte_of_a_record_is_noticed(body: Vec<u8>, at: prop::sample::Index, flip in 1..=255u8) {
         let digests = Digests::of(&body);
         let mut bytes = Header { digests, stored_size: 100 }.encode();
-        record::append_block(&mut bytes, &digests.sha256, 0, &body).unwrap();
+        record::append_block(&mut bytes, &digests.sha256, 0, &record::compress(&body).unwrap());
         let read = |bytes: &[u8]| {
             let Digests { sha256, size, .. } = Header::decode(bytes)?.digests;
-            record::decompress(record::frame(&bytes[record::HEADER..], &sha256, 0)?, size as usize)
+            record::decompress(record::frame(&bytes[record::HEADER..], &sha256, 0)?, size as usize, None)
         };
         prop_assert_eq!(read(&bytes), Ok(body));
 

@@ -1,6 +1,7 @@
 use std::{fs, os::unix::fs::FileExt};
 
 use super::*;
+use crate::content::PACK_HEADER;
 
 fn corrupt(cache: &Cache, body: &[u8]) {
     let location = cache.store.catalog.blob(&Sha256::of(body)).unwrap().unwrap().location.unwrap();
@@ -154,4 +155,51 @@ fn packs_without_their_catalog_are_not_taken_for_a_new_cache() {
     fs::create_dir(folder.path().join("packs")).unwrap();
     fs::write(folder.path().join("packs/0000000000000001.pack"), "").unwrap();
     assert!(matches!(Store::open(folder.path(), Opener::Server), Err(Error::CatalogMissing(_))));
+}
+
+/// Pages that share most of their text, of which little repeats within one.
+fn templated_site(cache: &mut Cache) -> Vec<Vec<u8>> {
+    let hex =
+        |seed, size| noise(seed, size).iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let page = |n| format!("{}{}", hex(0, 1500), hex(n, 40)).into_bytes();
+    let mut pages: Vec<_> = (1..=200).map(page).collect();
+    pages.push(pages.concat().repeat(3));
+    pages.iter().enumerate().for_each(|(n, page)| cache.put(&n.to_string(), page));
+    pages
+}
+
+fn dictionaries(cache: &Cache) -> u64 {
+    cache.store.catalog.read(|db| db.one("SELECT COUNT(*) FROM dictionaries", &[])).unwrap()
+}
+
+#[test]
+fn compaction_shrinks_a_site_once_with_a_dictionary_that_outlives_its_last_frame() {
+    let mut cache = Cache::new();
+    let pages = templated_site(&mut cache);
+    let stored = |cache: &Cache| cache.store.catalog.status().unwrap().stored_bytes;
+    let before = stored(&cache);
+    assert_eq!(cache.compact().bytes_freed, before - stored(&cache) + PACK_HEADER);
+    assert!(stored(&cache) < before / 3, "{before} became {}", stored(&cache));
+    assert_eq!((cache.compact().packs_removed, cache.damage()), (0, vec![]));
+    assert!(pages.iter().all(|page| cache.content(page).as_ref() == Some(page)));
+
+    let hold = cache.store.catalog.hold().unwrap();
+    let provider = cache.store.catalog.providers().unwrap()[0].id;
+    cache.store.catalog.dismiss_provider(provider).unwrap();
+    cache.compact();
+    assert_eq!((dictionaries(&cache), cache.damage()), (1, vec![]));
+    drop(hold);
+    cache.compact();
+    assert_eq!(dictionaries(&cache), 0);
+}
+
+#[test]
+fn the_bodies_of_a_damaged_dictionary_are_fetched_again() {
+    let mut cache = Cache::new();
+    let pages = templated_site(&mut cache);
+    cache.compact();
+    cache.write(|tx| tx.db.execute("UPDATE dictionaries SET bytes = sha256", &[]));
+    cache.store.dictionaries = Default::default();
+    assert!(cache.store.body(&Sha256::of(&pages[0]), None).is_err());
+    assert_eq!((repair(&cache).queued, cache.damage()), (pages.len() as u64, vec![]));
 }

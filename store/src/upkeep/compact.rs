@@ -6,9 +6,12 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use lcc_model::Status;
+
+use super::shrink::{Copy, Shrinker};
 use crate::catalog::{Blob, PackId, select_blobs};
-use crate::content::{Body, Lock, PACK_HEADER};
-use crate::{Error, Packed, Packer, Result, Store};
+use crate::content::{FULL, Lock, PACK_HEADER};
+use crate::{Error, Packer, Result, Store};
 
 /// Blobs or packs handled in one transaction.
 const STEP: usize = 1000;
@@ -19,14 +22,16 @@ const STEP_BYTES: u64 = 8 << 20;
 /// are enough of them.
 const SMALL: u64 = 1 << 20;
 const MANY_SMALL: usize = 16;
-/// How often the packs themselves are listed, to find those that a crash left behind.
+/// How often the packs themselves are listed, to find those that a crash left behind, and
+/// looked at for bodies that a dictionary would shrink.
 const LIST_EVERY: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Effort {
     /// Rewrites a pack once a quarter of it is free, so a byte freed costs at most three copied.
+    /// While nothing is being fetched, it also shrinks the packs that are full.
     Background,
-    /// Rewrites every pack that has any free space.
+    /// Rewrites every pack that has any free space, or a body to shrink.
     Thorough,
 }
 
@@ -50,22 +55,29 @@ struct Usage {
     pack: PackId,
     size: u64,
     live: u64,
+    /// The bytes that a dictionary may shrink.
+    untried: u64,
 }
 
 /// Records on their way to a new pack, and the packs that will then be empty.
 #[derive(Default)]
 struct Step {
-    copies: Vec<(Blob, Packed)>,
+    copies: Vec<(Blob, Copy)>,
     bytes: u64,
+    /// By shrinking.
+    saved: u64,
     emptied: Vec<(Lock, Usage)>,
 }
 
 /// The packs to rewrite, the emptiest first: on a full disk, those need the least room.
 fn plan(mut packs: Vec<Usage>, effort: Effort) -> Vec<Usage> {
     let merge = packs.iter().filter(|pack| pack.size < SMALL).count() >= MANY_SMALL;
-    packs.retain(|&Usage { size, live, .. }| {
+    packs.retain(|&Usage { size, live, untried, .. }| {
         let free = size.saturating_sub(PACK_HEADER + live);
-        let worth_it = free > 0 && (effort == Effort::Thorough || free * 4 >= size);
+        let worth_it = match effort {
+            Effort::Thorough => free + untried > 0,
+            Effort::Background => free * 4 >= size || (size >= FULL && untried * 2 >= size),
+        };
         live == 0 || worth_it || (merge && size < SMALL)
     });
     packs.sort_by_key(|pack| pack.live);
@@ -109,15 +121,22 @@ impl Compactor {
             }
         }
 
-        let stored_bytes = catalog.status()?.stored_bytes;
-        let (chosen, mut step, mut left_over) =
-            (plan(self.usage()?, effort), Step::default(), false);
+        let Status { stored_bytes, queue, .. } = catalog.status()?;
+        let shrinks = effort == Effort::Thorough || (self.is_time_to_list() && queue.is_idle());
+        let (mut packs, mut shrinker) = (self.usage()?, Shrinker::new(self.store.clone()));
+        if shrinks {
+            shrinker.train(&mut || go_on(0, 0))?;
+            for usage in packs.iter_mut().take_while(|_| go_on(0, 0)) {
+                usage.untried = shrinker.untried_bytes(usage.pack)?;
+            }
+        }
+        let (chosen, mut step, mut left_over) = (plan(packs, effort), Step::default(), false);
         let total = chosen.len() as u64;
         for (index, usage) in (0..).zip(chosen) {
             if !go_on(index, total) {
                 return self.finish(&mut step, &mut done).map(|()| done);
             }
-            match self.empty(usage, effort, &mut step, &mut done) {
+            match self.empty(usage, effort, &mut shrinker, &mut step, &mut done) {
                 Ok(emptied) => left_over |= !emptied,
                 Err(error @ Error::ContentDamaged { .. }) => {
                     tracing::error!(%error, "a pack is left as it is; run `lcc check --repair`");
@@ -142,12 +161,16 @@ impl Compactor {
         let listed = if self.is_time_to_list() { Some(self.store.content.list()?) } else { None };
         let rows: Vec<(PackId, u64, u64)> =
             self.store.catalog.read(|db| db.all("SELECT id, size, live FROM packs", &[]))?;
-        let mut packs: HashMap<_, _> =
-            rows.into_iter().map(|(pack, size, live)| (pack, Usage { pack, size, live })).collect();
+        let mut packs: HashMap<_, _> = rows
+            .into_iter()
+            .map(|(pack, size, live)| (pack, Usage { pack, size, live, untried: 0 }))
+            .collect();
         self.listed_at = listed.as_ref().map(|_| Instant::now()).or(self.listed_at);
         for listed in listed.into_iter().flatten().filter(|listed| !listed.is_fresh) {
-            packs.entry(listed.id).or_insert(Usage { pack: listed.id, size: 0, live: 0 }).size =
-                listed.size;
+            packs
+                .entry(listed.id)
+                .or_insert(Usage { pack: listed.id, size: 0, live: 0, untried: 0 })
+                .size = listed.size;
         }
         Ok(packs.into_values().collect())
     }
@@ -157,6 +180,7 @@ impl Compactor {
         &mut self,
         usage: Usage,
         effort: Effort,
+        shrinker: &mut Shrinker,
         step: &mut Step,
         done: &mut Compacted,
     ) -> Result<bool> {
@@ -181,10 +205,10 @@ impl Compactor {
             let blobs: Vec<Blob> =
                 self.store.catalog.read(|db| db.all(sql, &[&usage.pack, &from, &STEP]))?;
             for (blob, location) in blobs.iter().filter_map(|blob| Some((*blob, blob.location?))) {
-                step.copies.push((
-                    blob,
-                    self.store.repack(Body::open(pack.clone(), location, blob.digests)?)?,
-                ));
+                let open = || self.store.open_record(pack.clone(), location, blob.digests);
+                let copy = shrinker.copy(&blob, open)?;
+                step.saved += location.size - copy.0.stored_size();
+                step.copies.push((blob, copy));
                 (step.bytes, from) = (step.bytes + location.size, location.offset + 1);
                 if step.bytes >= STEP_BYTES || step.copies.len() >= STEP {
                     self.finish(step, done)?;
@@ -202,21 +226,26 @@ impl Compactor {
     }
 
     fn finish(&mut self, step: &mut Step, done: &mut Compacted) -> Result<()> {
-        let Step { copies, emptied, .. } = std::mem::take(step);
+        let Step { copies, emptied, saved, .. } = std::mem::take(step);
         if copies.is_empty() && emptied.is_empty() {
             return Ok(());
         }
-        let staged = self.packer.stage_all(copies.iter().map(|(_, packed)| packed))?;
+        let staged = self.packer.stage_all(copies.iter().map(|(_, (packed, _))| packed))?;
         let retired: Vec<bool> = self.store.catalog.write(|tx| {
             tx.record_packs(&staged)?;
-            for (blob, _) in &copies {
-                tx.move_to_staged(blob, &staged)?;
+            for (blob, (_, tried)) in &copies {
+                if tried.map_or(Ok(true), |it| tx.has_dictionary(it))?
+                    && tx.move_to_staged(blob, &staged)?
+                {
+                    tried.map(|it| tx.note_dictionary(blob, it)).transpose()?;
+                }
             }
             emptied
                 .iter()
                 .map(|(lock, _)| tx.retire_pack(lock.id, self.store.content.is_bucket()))
                 .collect()
         })?;
+        done.bytes_freed += saved;
         for ((lock, usage), _) in emptied.into_iter().zip(retired).filter(|(_, retired)| *retired) {
             lock.delete()?;
             done.packs_removed += 1;

@@ -5,6 +5,7 @@ mod compact;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod repair;
+mod shrink;
 
 pub use check::{Damage, Findings};
 pub use compact::{Compacted, Compactor, Effort};

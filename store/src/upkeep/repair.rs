@@ -67,9 +67,9 @@ impl Store {
         while let Some((header, location)) = next_record(pack, offset, size)? {
             offset = location.offset + location.size;
             let Some(blob) = damaged.get(&header.digests.sha256) else { continue };
-            let open = || Body::open(pack.clone(), location, blob.digests);
+            let open = || self.open_record(pack.clone(), location, blob.digests);
             if open().and_then(Body::verify).is_ok() {
-                let copy = self.repack(open()?)?;
+                let copy = self.repack_plain(open()?)?;
                 let staged = packer.stage_all([&copy].into_iter())?;
                 self.catalog.write(|tx| {
                     tx.record_packs(&staged)?;
