@@ -1,15 +1,19 @@
 //! Serving stored bytes.
 
+use std::ops::Range;
+
+use axum::body::Bytes;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_delta::Format;
-use lcc_model::{ProviderId, Sha256};
+use lcc_model::Sha256;
 use lcc_net::range::{Wanted, is_unmodified, wanted};
 use lcc_net::{Problem, Query};
-use lcc_store::{Body, Error, Store};
+use lcc_store::{Body, Error, disk::unblock};
 
 use crate::delta::{self, Found};
+use crate::hot::{self, Seen};
 use crate::{Api, access::Reader, storage, streaming::pulled};
 
 /// Other people's pages must not run as the cache's own.
@@ -83,29 +87,59 @@ pub async fn whole(
     sha256: Sha256,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    let among = reader.providers().map(Vec::from);
-    api.store.run(move |store| respond(store, sha256, among.as_deref(), &request)).await
+    // What a token may read of one provider is always looked up.
+    let seen = Seen::now(&api.store).filter(|_| reader.providers().is_none());
+    if let Some(bytes) = seen.and_then(|now| api.hot.get(&sha256, now)) {
+        return respond(sha256, Source::Small(bytes), &request);
+    }
+    let (api, among) = (api.clone(), reader.providers().map(Vec::from));
+    unblock(move || {
+        let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
+        let body = body.ok_or_else(|| not_held(&sha256))?;
+        let Some(seen) = seen.filter(|_| body.digests().size <= hot::LARGEST) else {
+            return respond(sha256, Source::Stored(body), &request);
+        };
+        let bytes = Bytes::from(body.into_bytes().map_err(unreadable)?);
+        api.hot.put(sha256, bytes.clone(), seen);
+        respond(sha256, Source::Small(bytes), &request)
+    })
+    .await
 }
 
-fn respond(
-    store: &Store,
-    sha256: Sha256,
-    among: Option<&[ProviderId]>,
-    request: &HeaderMap,
-) -> Result<Response, Problem> {
-    let body = store.body(&sha256, among).map_err(unreadable)?.ok_or_else(|| not_held(&sha256))?;
-    let (etag, size) = (format!("\"{sha256}\""), body.digests().size);
+enum Source {
+    Small(Bytes),
+    Stored(Body),
+}
+
+impl Source {
+    fn size(&self) -> u64 {
+        match self {
+            Self::Small(bytes) => bytes.len() as u64,
+            Self::Stored(body) => body.digests().size,
+        }
+    }
+
+    fn part(self, range: Range<u64>) -> Result<axum::body::Body, Problem> {
+        match self {
+            Self::Small(bytes) => Ok(bytes.slice(range.start as usize..range.end as usize).into()),
+            Self::Stored(body) => stream_of(body.range(range)),
+        }
+    }
+}
+
+/// It blocks for a stored body.
+fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
+    let (etag, size) = (format!("\"{sha256}\""), body.size());
     let mut response = match wanted(request, &etag, size) {
         Wanted::NotModified => StatusCode::NOT_MODIFIED.into_response(),
-        Wanted::Whole => ([(header::CONTENT_LENGTH, size)], stream_of(body)?).into_response(),
+        Wanted::Whole => ([(header::CONTENT_LENGTH, size)], body.part(0..size)?).into_response(),
         Wanted::Part(range) => {
             let place = [(
                 header::CONTENT_RANGE,
                 format!("bytes {}-{}/{size}", range.start, range.end - 1),
             )];
             let length = [(header::CONTENT_LENGTH, range.end - range.start)];
-            (StatusCode::PARTIAL_CONTENT, place, length, stream_of(body.range(range))?)
-                .into_response()
+            (StatusCode::PARTIAL_CONTENT, place, length, body.part(range)?).into_response()
         }
         Wanted::Unsatisfiable => {
             let problem = Problem::new(

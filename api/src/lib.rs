@@ -12,6 +12,7 @@ mod document;
 mod drp;
 mod encoding;
 mod export;
+mod hot;
 mod kept;
 mod listing;
 mod operator;
@@ -71,6 +72,7 @@ struct Shared {
     exports: Arc<Semaphore>,
     deltas: delta::Maker,
     indexes: drp::Indexes,
+    hot: hot::Hot,
     /// Ends the requests that wait for a change.
     stop: CancellationToken,
 }
@@ -82,8 +84,18 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
     let (has_content, is_front) = (config.serves_content, store.is_front());
     let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
     let gate = Gate::new(store.clone());
-    let api =
-        Arc::new(Shared { config, store, tokens, gate, node, exports, deltas, indexes, stop });
+    let api = Arc::new(Shared {
+        config,
+        store,
+        tokens,
+        gate,
+        node,
+        exports,
+        deltas,
+        indexes,
+        hot: Default::default(),
+        stop,
+    });
     let status = Router::new()
         .route("/healthz", get(status::health))
         .route("/v1/status", get(status::status));

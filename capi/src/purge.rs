@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use lcc_model::WebUrl;
-use reqwest::{Method, StatusCode, header::HOST};
+use lcc_model::{WebUrl, purge};
+use reqwest::{Method, header::HOST};
 
 use crate::{Error, transport};
 
@@ -34,8 +34,7 @@ impl Purger {
         let at = format!("{}{}", self.target.as_str().trim_end_matches('/'), url.path_and_query());
         let request = self.http.request(method, at).header(HOST, url.authority()).timeout(TIMEOUT);
         let cause = match request.send().await.map(|response| response.status()) {
-            Ok(StatusCode::NOT_FOUND | StatusCode::PRECONDITION_FAILED) => return Ok(()),
-            Ok(status) if status.is_success() => return Ok(()),
+            Ok(status) if purge::is_done(status.as_u16()) => return Ok(()),
             Ok(status) => format!("it answered {status}"),
             Err(error) => Error::of_transport(error).to_string(),
         };

@@ -12,6 +12,7 @@ mod media_type;
 mod mirror;
 mod notice;
 pub mod patch;
+pub mod purge;
 mod release;
 mod report;
 mod scope;

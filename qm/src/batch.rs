@@ -10,6 +10,10 @@ use crate::writer::{Scheduled, Work};
 
 /// How long a result may wait for others, while more are coming.
 const LINGER: Duration = Duration::from_millis(20);
+/// After a batch of this many. A commit writes each index page that it touches, so larger ones
+/// write less in all.
+const BUSY: usize = 64;
+const BUSY_LINGER: Duration = Duration::from_millis(100);
 /// A small set waits behind the commit in progress, and so does its result. So for a while after
 /// one, long queues commit less often, and a provider that has finished commits on its own.
 const HURRY: Duration = Duration::from_millis(100);
@@ -25,6 +29,7 @@ pub struct Batch {
     bytes: usize,
     due: Option<Instant>,
     hurried_until: Instant,
+    was_busy: bool,
 }
 
 impl Batch {
@@ -36,6 +41,7 @@ impl Batch {
             bytes: 0,
             due: None,
             hurried_until: Instant::now(),
+            was_busy: false,
         }
     }
 
@@ -71,6 +77,7 @@ impl Batch {
         let linger = match (urgent || self.bytes >= MOST_BYTES, hurried) {
             (true, _) => Duration::ZERO,
             (false, true) => HURRIED_LINGER,
+            (false, false) if self.was_busy => BUSY_LINGER,
             (false, false) => LINGER,
         };
         self.due = Some(self.due.map_or(now + linger, |due| due.min(now + linger)));
@@ -88,6 +95,7 @@ impl Batch {
     fn send(&mut self) {
         (self.bytes, self.due) = (0, None);
         let work = std::mem::take(&mut self.work);
+        self.was_busy = work.len() >= BUSY;
         self.hand_over(work);
     }
 

@@ -1,6 +1,6 @@
 //! The thread that commits: small sets and fetch results, many to a sync.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -87,7 +87,8 @@ pub struct Writer {
     gathering: Group,
     /// A group whose bodies are on disk, kept until its commit succeeds.
     staged: Option<(Group, Staged)>,
-    loads: BTreeSet<ProviderId>,
+    /// Whose head is to be read, and whether the scheduler has used up the last.
+    loads: BTreeMap<ProviderId, bool>,
     releases: Vec<ProviderId>,
     failing: bool,
 }
@@ -116,7 +117,7 @@ impl Writer {
             sets: Vec::new(),
             gathering: Group::default(),
             staged: None,
-            loads: BTreeSet::new(),
+            loads: BTreeMap::new(),
             failing: false,
         }
     }
@@ -180,7 +181,7 @@ impl Writer {
 
     fn take_scheduled(&mut self, work: Scheduled) {
         match work {
-            Scheduled::Load(provider) => drop(self.loads.insert(provider)),
+            Scheduled::Load(provider) => drop(self.loads.insert(provider, true)),
             Scheduled::Release(provider) => self.releases.push(provider),
             Scheduled::Conclusion(conclusion, parcel) => {
                 self.gathering.conclusions.push(*conclusion);
@@ -266,10 +267,13 @@ impl Writer {
     fn read_heads(&mut self, member: Member, heads: &mut Vec<Head>) -> Result<()> {
         let (touched, revision) = self.store.catalog.touched_since(member, self.revision)?;
         self.revision = revision;
-        self.loads.extend(touched);
-        let limit = head_size(self.providers_with_work.load(Ordering::Relaxed) + self.loads.len());
-        while let Some(provider) = self.loads.first() {
-            heads.push(self.store.catalog.queue_head(*provider, limit)?);
+        for provider in touched {
+            self.loads.entry(provider).or_default();
+        }
+        let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
+        while let Some((provider, is_used_up)) = self.loads.first_key_value() {
+            heads
+                .push(self.store.catalog.queue_head(*provider, head_size(providers, *is_used_up))?);
             self.loads.pop_first();
         }
         Ok(())

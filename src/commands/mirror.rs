@@ -10,6 +10,7 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use crate::cli::{DEFAULT_SERVER_URL, listen_address};
+use crate::peer_flags::PeerFlags;
 use crate::{cache_access, exit::Exit, secrets, server::listen, signals, terminal::Terminal};
 
 const AFTER_HELP: &str = "\
@@ -83,6 +84,9 @@ pub struct Mirror {
     /// After an install, send PURGE for each page that differs to this HTTP cache. Repeat for several
     #[arg(long, value_name = "URL")]
     purge: Vec<WebUrl>,
+
+    #[command(flatten)]
+    peers: PeerFlags,
 }
 
 impl Mirror {
@@ -107,6 +111,7 @@ impl Mirror {
                 listeners.push((name, format!("http://{address}")));
             }
         }
+        listeners.extend(mirror.peer_address().map(|address| ("peers", address.to_string())));
         if let Some(joined) = stop.run_until_cancelled(mirror.join()).await {
             joined.map_err(explain)?;
             terminal.ready(&listeners)?;
@@ -134,6 +139,7 @@ impl Mirror {
             keep: self.keep.get(),
             cookie_time: self.listen.map_or(Duration::ZERO, |_| self.cookie_time),
             min_free: self.min_free,
+            peers: self.peers.options(self.token_file.as_deref())?,
             hooks: Hooks {
                 before: self.before.clone(),
                 during: self.during.clone(),

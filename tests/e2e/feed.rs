@@ -82,6 +82,19 @@ async fn content_is_immutable_sandboxed_ranged_and_gone_once_removed() {
 }
 
 #[tokio::test]
+async fn a_page_that_was_just_served_from_memory_is_gone_with_its_removal() {
+    let world = World::start().await;
+    world.publish("a", "a small page").await;
+    let path = world.cache.documents().await.remove(0).content;
+    for _ in 0..2 {
+        let part = world.cache.request(Method::GET, &path).header("range", "bytes=2-6").send();
+        assert_eq!(part.await.unwrap().text().await.unwrap(), "small");
+    }
+    world.notify(remove("a")).await;
+    assert_eq!(world.cache.get(&path).await.status(), 404);
+}
+
+#[tokio::test]
 async fn reading_needs_a_token_unless_the_cache_is_public() {
     let (closed, public) = (Cache::start(&[]).await, Cache::start(&["--public-read"]).await);
     let anonymous = async |cache: &Cache, path| http().get(cache.url(path)).send().await.unwrap();

@@ -24,7 +24,12 @@ impl Site {
                 self.admit(file)?;
                 continue;
             }
-            if_present(fs::remove_file(&to)).at(&to)?;
+            // A partial file stays, for peers to finish. A sealed one may be shared with a release.
+            if !fs::symlink_metadata(&to)
+                .is_ok_and(|it| it.is_file() && !it.permissions().readonly())
+            {
+                if_present(fs::remove_file(&to)).at(&to)?;
+            }
             let base = earlier.as_ref().and_then(|earlier| {
                 let old = earlier.file(&file.name)?;
                 Some(Base { path: earlier.intact(old)?, sha256: old.body.sha256 })

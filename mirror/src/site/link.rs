@@ -1,5 +1,6 @@
 //! Telling the cache how this mirror stands, and hearing its plan.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use lcc_capi::{Client, Error as CacheError, ReleaseClient};
@@ -7,7 +8,7 @@ use lcc_model::{MirrorReport, Plan, text::printable, units};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{Heard, MirrorOptions, Site, agenda::backoff};
-use crate::{Error, download::Sources};
+use crate::{Error, download::Sources, peers::Peers};
 
 pub struct Upstreams {
     list: Vec<Upstream>,
@@ -16,23 +17,21 @@ pub struct Upstreams {
 
 pub struct Upstream {
     index: usize,
-    pub client: Client,
     pub releases: ReleaseClient,
     pub sources: Sources,
 }
 
 impl Upstreams {
-    pub fn new(MirrorOptions { upstreams, provider, .. }: &MirrorOptions) -> Result<Self, Error> {
-        if upstreams.is_empty() {
-            return Err(CacheError::Setup("a mirror needs an upstream".into()).into());
-        }
+    pub fn new(
+        MirrorOptions { upstreams, provider, .. }: &MirrorOptions,
+        peers: Option<Arc<Peers>>,
+    ) -> Self {
         let upstream = |(index, client): (_, &Client)| Upstream {
             index,
-            client: client.clone(),
             releases: ReleaseClient::new(client.clone(), *provider, None),
-            sources: Sources { client: client.clone(), peers: None },
+            sources: Sources { client: client.clone(), peers: peers.clone() },
         };
-        Ok(Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() })
+        Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() }
     }
 
     pub fn current(&self) -> &Upstream {

@@ -20,14 +20,15 @@ mod shelf;
 mod stage;
 mod tree;
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use axum::Router;
 use lcc_capi::{Client, Purger};
-use lcc_model::{MirrorName, Plan, ProviderId};
+use lcc_model::{MirrorName, Plan, ProviderId, Sha256};
 use parking_lot::RwLock;
 use tokio::sync::watch;
 
+use crate::peers::{PeerOptions, Peers};
 use crate::{Error, worker::off_thread};
 use agenda::Progress;
 use holdings::Holdings;
@@ -50,6 +51,7 @@ pub struct MirrorOptions {
     pub min_free: u64,
     pub hooks: Hooks,
     pub purgers: Vec<Purger>,
+    pub peers: Option<PeerOptions>,
 }
 
 /// The only mirror in its folder. Dropping it, also while it works, is as safe as a kill.
@@ -81,14 +83,19 @@ enum Heard {
 
 impl Mirror {
     pub async fn open(folder: PathBuf, options: MirrorOptions) -> Result<Self, Error> {
+        let (shelf, holdings) =
+            (off_thread(move || Shelf::open(&folder)).await?, Holdings::default());
+        let (held, first) = (holdings.clone(), options.upstreams.first());
+        let first = first.ok_or(lcc_capi::Error::Setup("a mirror needs an upstream".into()))?;
+        let lookup = move |hashes: &[Sha256]| hashes.iter().map(|it| held.find(it)).collect();
+        let peers = Peers::join_if(options.peers.as_ref(), first, Box::new(lookup)).await?;
         off_thread(move || {
-            let (shelf, holdings) = (Shelf::open(&folder)?, Holdings::default());
             shelf.load_trees()?.into_iter().for_each(|tree| holdings.keep(tree));
             let live = shelf.current()?.and_then(|id| holdings.tree(id));
             let history = shelf.history()?;
             let installed = history.installed(live.as_deref());
             let site = Site {
-                upstreams: Upstreams::new(&options)?,
+                upstreams: Upstreams::new(&options, peers),
                 options,
                 shelf,
                 holdings,
@@ -99,6 +106,11 @@ impl Mirror {
             Ok(Self { site: site.into(), history })
         })
         .await
+    }
+
+    /// Where it serves its peers.
+    pub fn peer_address(&self) -> Option<SocketAddr> {
+        self.site.upstreams.current().sources.peers.as_ref().map(|peers| peers.address)
     }
 
     /// The site itself, and `/readyz`.

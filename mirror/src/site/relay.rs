@@ -135,7 +135,7 @@ impl Relay {
                 .filter_map(|name| Some((name.clone(), callers.get(name)?.clone()))),
         );
 
-        let answer = self.site.upstreams.current().client.pass_on(route, request).await;
+        let answer = self.site.upstreams.current().sources.client.pass_on(route, request).await;
         let mut answer = answer.map_err(|error| Problem::new(StatusCode::BAD_GATEWAY, error))?;
         for of_that_connection in [header::CONNECTION, header::TRANSFER_ENCODING] {
             answer.headers_mut().remove(of_that_connection);

@@ -41,7 +41,7 @@ struct Staging<'a> {
 
 impl Staging<'_> {
     async fn run(&self) -> Result<Arc<Tree>, Error> {
-        let (site, id, before) = (self.site, self.id, self.upstream.client.traffic());
+        let (site, id, before) = (self.site, self.id, self.upstream.sources.client.traffic());
         let prefix = site.plan().ok_or(Error::Unwanted)?.prefix;
         let listing = self.list().await?;
         let survey = move |site: &Site| {
@@ -56,7 +56,7 @@ impl Staging<'_> {
         let built = tree.clone();
         site.blocking(move |site| site.build(&built)).await?;
         site.holdings.keep(tree.clone());
-        let after = self.upstream.client.traffic();
+        let after = self.upstream.sources.client.traffic();
         let (sent, received) =
             (after.bytes_sent - before.bytes_sent, after.bytes_received - before.bytes_received);
         let (number, files) = (id.number, tree.files.len());

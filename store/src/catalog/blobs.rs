@@ -162,6 +162,7 @@ impl Transaction<'_> {
 
     /// Puts a blob on the garbage list, unless something else holds it.
     pub(crate) fn release(&mut self, blob: i64) -> Result<()> {
+        self.frees.begin();
         self.db.execute(
             "INSERT INTO garbage SELECT ?1, ?2
                  WHERE NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1) ON CONFLICT DO NOTHING",

@@ -14,6 +14,7 @@ mod cursor;
 mod documents;
 mod expiry;
 mod feed;
+mod frees;
 mod history;
 mod holds;
 mod homes;
@@ -56,6 +57,8 @@ pub use courier::{Roster, Term};
 pub use cursor::{Cursor, Expired};
 pub use expiry::Expiry;
 pub use feed::{Item, Page, Selection};
+use frees::FreeCounter;
+pub use frees::Frees;
 pub use history::{OldVersion, Past};
 pub use holds::Hold;
 pub use homes::{Home, SubCache};
@@ -90,6 +93,7 @@ struct Shared {
     writer: Mutex<Db>,
     /// Whether the last write failed.
     failing: AtomicBool,
+    frees: FreeCounter,
     feed_head: watch::Sender<u64>,
     plans: watch::Sender<u64>,
     /// Follows other processes' writes, if the catalog is shared.
@@ -120,6 +124,7 @@ impl Catalog {
             readers: Pool::new(move || Db::open(&address, opener)),
             writer: Mutex::new(writer),
             failing: AtomicBool::new(false),
+            frees: FreeCounter::default(),
         }));
         let shared = Arc::downgrade(&catalog.0);
         listener.map(|db| thread::spawn(move || listen(&db, &shared)));
@@ -146,7 +151,12 @@ impl Catalog {
         mode: Mode,
         work: impl FnOnce(&mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let result = self.with_writer(|db| db.transact(mode, |db| Transaction::run(db, work)));
+        let frees = &self.0.frees;
+        let result = self.with_writer(|db| {
+            let result = db.transact(mode, |db| Transaction::run(db, frees, work));
+            frees.end();
+            result
+        });
         let failed = matches!(result, Err(Error::Catalog(_) | Error::CatalogDamaged(_)));
         self.0.failing.store(failed, Ordering::Relaxed);
         let (value, totals) = result?;
@@ -171,6 +181,10 @@ impl Catalog {
     /// For several statements that must see one moment. Keep it short: it stalls checkpoints.
     pub(crate) fn snapshot<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
         self.read(|db| db.transact(Mode::Snapshot, work))
+    }
+
+    pub(crate) fn frees(&self) -> Option<Frees> {
+        self.0.frees.read()
     }
 
     /// Whether the last write failed, so that the next one probably will.

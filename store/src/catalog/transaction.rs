@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use lcc_model::ProviderId;
 
-use super::PackId;
+use super::{FreeCounter, PackId};
 use crate::Result;
 use crate::sql::{Db, from_row};
 
@@ -11,6 +11,7 @@ use crate::sql::{Db, from_row};
 pub struct Transaction<'a> {
     pub(crate) db: &'a Db,
     pub(crate) totals: Totals,
+    pub(super) frees: &'a FreeCounter,
     pub(crate) now: Timestamp,
     /// By how much the live bytes of each pack have changed.
     pub(super) live_bytes: BTreeMap<PackId, i64>,
@@ -82,11 +83,13 @@ impl<'a> Transaction<'a> {
     /// Returns the result of `work`, and the totals after it.
     pub(super) fn run<T>(
         db: &'a Db,
+        frees: &'a FreeCounter,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(T, Totals)> {
         let before = Totals::read(db)?;
         let mut transaction = Self {
             db,
+            frees,
             totals: before.clone(),
             now: db.now()?,
             live_bytes: BTreeMap::new(),

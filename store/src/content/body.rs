@@ -8,7 +8,7 @@ use zstd::zstd_safe::{DDict, get_dict_id_from_frame};
 use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header, OPENING};
 use super::{DictionaryId, Pack};
 use crate::catalog::{Blob, Location};
-use crate::{Error, Hold, Result, Store};
+use crate::{Error, Frees, Hold, Result, Store};
 
 /// A record up to this size is read with one call.
 const SMALL: u64 = 256 << 10;
@@ -36,6 +36,12 @@ impl Store {
     /// those providers' documents count.
     pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
         self.in_any_part(|part| part.open_blob(part.catalog.held_blob(sha256, among)?))
+    }
+
+    /// While this stays the same, this process has freed no content. `None` during a commit that
+    /// frees some, and where other servers share the content.
+    pub fn frees(&self) -> Option<Frees> {
+        self.catalog.frees().filter(|_| !self.is_front() && !self.catalog.is_shared())
     }
 
     /// Opens content even if it has been freed since `hold` began.
@@ -122,8 +128,9 @@ impl Body {
     }
 
     /// All that is left, in memory.
-    pub fn into_bytes(self) -> Result<Vec<u8>> {
-        Ok(self.collect::<Result<Vec<_>>>()?.concat())
+    pub fn into_bytes(mut self) -> Result<Vec<u8>> {
+        let first = self.next().transpose()?.unwrap_or_default();
+        self.try_fold(first, |mut all, piece| piece.map(|piece| all.extend(piece)).map(|()| all))
     }
 
     /// An error of the store comes wrapped in an I/O error.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use axum::http::Method;
 use lcc_bot::{Failure, Payload, Push};
-use lcc_model::{Change, WebUrl};
+use lcc_model::{Change, WebUrl, purge};
 
 use super::{Delivery, Refusal, headers};
 use crate::Shared;
@@ -29,9 +29,8 @@ pub async fn deliver(
             payload: Payload::default(),
         };
         match shared.bot.push(push).await {
-            // It was not cached, or is too long ever to be.
-            Ok(()) | Err(Failure::Status { status: 404 | 410 | 412 | 414, .. }) => {}
-            Err(failure) => return Err(failure.into()),
+            Err(Failure::Status { status, .. }) if purge::is_done(status) => {}
+            answer => answer?,
         }
     }
     Ok(())
