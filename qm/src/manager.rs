@@ -39,6 +39,7 @@ impl Manager {
             store: store.clone(),
             writer: to_writer.clone(),
             high_water,
+            last_small_set: Arc::default(),
             node,
             robots: robots.as_ref().map(|robots| robots.pool.clone()),
             fetching: fetching.clone(),

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_botm::Pool;
@@ -9,10 +10,13 @@ use lcc_model::{FullSetReason, Notice, ProviderId, SetKind, UrlError};
 use lcc_store::{
     Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store, Sweep,
 };
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::clock;
 use crate::writer::{SmallSet, Work};
+
+const QUIET_AFTER: Duration = Duration::from_secs(5);
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -24,6 +28,7 @@ pub struct Queue {
     pub(crate) node: NodeId,
     pub(crate) robots: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
+    pub(crate) last_small_set: Arc<Mutex<Option<Instant>>>,
 }
 
 /// How many more URLs a provider may queue. No provider can fill more than half of the queue.
@@ -58,10 +63,17 @@ impl Queue {
         kind: SetKind,
         notices: Arc<Vec<Notice>>,
     ) -> Option<Vec<UrlError>> {
+        *self.last_small_set.lock() = Some(Instant::now());
         let (reply, answer) = oneshot::channel();
         let receipt = Receipt { at: clock(), node: self.node };
         self.writer.send(Work::Set(SmallSet { provider, kind, receipt, notices, reply })).ok()?;
         answer.await.ok()?
+    }
+
+    /// Whether nobody is likely to be waiting for the catalog, so that a step may be a long one.
+    pub fn is_quiet(&self) -> bool {
+        let had_set = self.last_small_set.lock().is_some_and(|at| at.elapsed() < QUIET_AFTER);
+        !had_set && self.fetching.load(Ordering::Relaxed) == 0 && !self.store.catalog.is_shared()
     }
 
     /// How many URLs the queue takes now, from this provider or else from a new one.

@@ -24,6 +24,17 @@ async fn spooled_sets_are_replayed_in_order_and_once_also_after_a_kill() {
 }
 
 #[tokio::test]
+async fn a_set_that_goes_in_by_long_steps_is_queued_whole_and_in_order() {
+    let world = World::on_disk().await;
+    world.operate("pause", &[]).await;
+    let updates: String = (0..25_000).map(|n| update(&n.to_string())).collect();
+    let removals: String = (20_000..20_500).map(|n| remove(&n.to_string())).collect();
+    world.notify(updates + &removals).await;
+    until("it is queued", async || world.cache.status().await.queue.spooled == 0).await;
+    assert_eq!(world.cache.status().await.queue.waiting, 24_500);
+}
+
+#[tokio::test]
 async fn one_provider_can_use_up_neither_the_queue_nor_the_spool() {
     let world = World::with(&["queue.high_water=20", "intake.spool_max=40KiB"]).await;
     world.operate("pause", &[]).await;

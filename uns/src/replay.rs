@@ -19,6 +19,10 @@ use crate::spool::format::{Fault, HEADER, SetFile};
 const RETRY: Duration = Duration::from_millis(100);
 const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
+/// A commit writes each index page that it touches, so while nothing else goes on, a large set
+/// goes in by steps of this many notices.
+const LONG_STEP: u64 = 10_000;
+
 #[derive(Clone)]
 enum Stage {
     Begin,
@@ -127,7 +131,12 @@ impl Replayer {
                 None => absorb(replay),
             },
             Stage::Absorb(replay) => {
-                let frame = file.frame(replay.offset)?;
+                // With this much room, a long step never ends inside a frame.
+                let is_long = replay.absorbed >= LONG_STEP
+                    && room > 2 * LONG_STEP
+                    && self.stages.len() == 1
+                    && queue.is_quiet();
+                let frame = file.frames(replay.offset, if is_long { LONG_STEP } else { 0 })?;
                 let absorbed = frame.end().min(replay.absorbed.saturating_add(room));
                 let range = replay
                     .absorbed
