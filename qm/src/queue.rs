@@ -102,6 +102,13 @@ impl Queue {
                 let new = || account.begin_set(kind).map(|set| Replay { set, offset, absorbed: 0 });
                 Ok((begun.map_or_else(new, Ok)?, account.documents() + account.waiting() > 0))
             })?;
+            // A full set from the backup is not the one that a restore asks for.
+            if kind == SetKind::Full
+                && begun.is_none()
+                && tx.was_restored_after(spooled.acknowledged_at)?
+            {
+                tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
+            }
             replay
                 .map(|(replay, _)| tx.save_replay(spooled.provider, &spooled.name, replay))
                 .transpose()?;

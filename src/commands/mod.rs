@@ -1,6 +1,7 @@
 //! One module per command. Each reads its arguments, calls a library crate and prints the result.
 
 mod apply;
+mod backup;
 mod check;
 mod compact;
 mod demo;
@@ -12,6 +13,7 @@ mod notify;
 mod provider;
 mod pull;
 mod query;
+mod reference;
 mod register;
 mod release;
 mod robots;
@@ -38,6 +40,10 @@ pub enum Command {
     Check(check::Check),
     /// Give back the space of removed content now
     Compact(compact::Compact),
+    /// Copy a cache as it is at one moment, also while it runs
+    Backup(backup::Backup),
+    /// Verify a backup, and make a cache of it
+    Restore(backup::Restore),
     /// Move a stopped one-machine cache into PostgreSQL and a bucket. It can be run again
     Migrate(migrate::Migrate),
     /// Run a robot that fetches for a cache on another machine
@@ -67,6 +73,10 @@ pub enum Command {
     Apply(apply::Apply),
     /// Show what a running cache holds, and what it has yet to fetch
     Status(status::Status),
+    /// Print the script that completes lcc's commands in a shell
+    Completions(reference::Completions),
+    /// Write the manual pages
+    Manpages(reference::Manpages),
 }
 
 impl Command {
@@ -82,6 +92,10 @@ impl Command {
             Self::Provider(command) => command.run(terminal).await,
             Self::Token(command) => command.run(terminal).await,
             Self::Check(command) => command.run(terminal).await,
+            Self::Backup(command) => command.run(terminal).await,
+            Self::Restore(command) => command.run(terminal).await,
+            Self::Completions(command) => command.run(terminal),
+            Self::Manpages(command) => command.run(terminal),
             Self::Migrate(command) => command.run(terminal).await,
             Self::Bot(command) => command.run(terminal).await,
             Self::Botm(command) => command.run(terminal).await,

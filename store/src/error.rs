@@ -38,6 +38,8 @@ pub enum Error {
     NoProvider(ProviderId),
     #[error(transparent)]
     Release(#[from] crate::ReleaseError),
+    #[error(transparent)]
+    Backup(#[from] crate::BackupError),
     #[error("there is no token named {0:?}; `lcc token list` shows them")]
     NoToken(String),
     #[error("a token named {0:?} exists; revoke it first, or choose another name")]

@@ -4,6 +4,7 @@
 //! `docs/storage.md` gives the formats and the order of writes.
 
 mod backlog;
+mod backup;
 mod catalog;
 mod content;
 pub mod disk;
@@ -18,6 +19,7 @@ mod upkeep;
 
 use std::path::{Path, PathBuf};
 
+pub use backup::{Backup, BackupError, Summary};
 pub use catalog::*;
 pub use content::{Body, Packed, Packer, Staged};
 pub use error::{Error, Result};
@@ -44,6 +46,10 @@ pub struct Store {
 impl Store {
     pub fn folder(&self) -> &Path {
         &self.folder
+    }
+
+    pub fn spool_folder(&self) -> PathBuf {
+        self.folder.join(place::SPOOL)
     }
 
     /// Runs blocking work on the store without holding up the async threads.

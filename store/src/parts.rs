@@ -1,6 +1,7 @@
 //! Reading a cache that may be a front. A front's parts are its sub-caches; any other cache is its
 //! own one part.
 
+use std::os::unix::fs::MetadataExt;
 use std::{collections::HashMap, fmt, str::FromStr, sync::Arc};
 
 use lcc_model::{Change, Invalid, ProviderId};
@@ -8,8 +9,9 @@ use parking_lot::Mutex;
 
 use crate::{Cursor, Error, Expired, Opener, Result, Selection, Store, SubCache};
 
-/// The sub-caches that a front has opened, by number.
-pub(crate) type Opened = Arc<Mutex<HashMap<i64, Store>>>;
+/// The sub-caches that a front has opened, by number. Each has the device and inode of its SQLite
+/// file, since a restore puts another file in that place.
+pub(crate) type Opened = Arc<Mutex<HashMap<i64, (Store, Option<(u64, u64)>)>>>;
 
 /// A cursor for each part, in order. A part that was added later is read from its start.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -73,14 +75,18 @@ impl Store {
     }
 
     pub fn sub_store(&self, sub: &SubCache) -> Result<Self> {
-        if let Some(store) =
+        let file = sub.place.catalog.is_none().then(|| sub.place.sqlite_file().metadata().ok());
+        let file = file.flatten().map(|file| (file.dev(), file.ino()));
+        if let Some((store, its_file)) =
             self.opened.as_ref().and_then(|opened| opened.lock().get(&sub.number).cloned())
+            && its_file == file
+            && store.catalog.is_shared() == sub.place.catalog.is_some()
         {
             return Ok(store);
         }
         let open = || {
             // Opening would make a new and empty cache.
-            if sub.place.catalog.is_none() && !sub.place.sqlite_file().exists() {
+            if !sub.place.may_hold_cache() {
                 return Err(Error::Front(format!(
                     "there is no cache in {}",
                     sub.place.folder.display()
@@ -93,7 +99,7 @@ impl Store {
         if let Some(opened) = &self.opened
             && (!store.catalog.is_shared() || store.catalog.identity()?.1.is_some())
         {
-            opened.lock().insert(sub.number, store.clone());
+            opened.lock().insert(sub.number, (store.clone(), file));
         }
         Ok(store)
     }
@@ -174,7 +180,7 @@ impl Store {
     /// Wakes a front's waiting readers if any sub-cache has new changes.
     pub fn poll_parts(&self) -> Result<()> {
         let heads = self.each_part(|store| store.catalog.feed_head())?;
-        self.catalog.announce(heads.into_iter().sum());
+        self.catalog.announce_parts(heads.into_iter().sum());
         Ok(())
     }
 }

@@ -1,11 +1,19 @@
 //! Where a cache's catalog and content are, and opening them.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::content::{Bucket, Content};
+use crate::content::{Bucket, Content, unless_gone};
+use crate::disk::At;
 use crate::sql::{Address, PostgresAddress};
 use crate::{Catalog, Error, Result, Store, disk};
+
+// The names in a data folder.
+pub(crate) const CATALOG: &str = "catalog.sqlite";
+pub(crate) const PACKS: &str = "packs";
+pub(crate) const SPOOL: &str = "spool";
+pub(crate) const NODE_ID: &str = "node-id";
 
 /// What the catalog records when it is in PostgreSQL and its packs are on one machine.
 const IN_A_FOLDER: &str = "a data folder";
@@ -30,7 +38,13 @@ pub enum Opener {
 
 impl Place {
     pub(crate) fn sqlite_file(&self) -> PathBuf {
-        self.folder.join("catalog.sqlite")
+        self.folder.join(CATALOG)
+    }
+
+    /// False if opening it would make a new cache in the folder.
+    pub fn may_hold_cache(&self) -> bool {
+        // A folder that cannot be read is left to the opening, which says why.
+        self.catalog.is_some() || self.sqlite_file().try_exists().unwrap_or(true)
     }
 
     pub(crate) fn address(&self) -> Result<Address> {
@@ -42,7 +56,7 @@ impl Place {
 
     /// A fresh catalog would take every pack for garbage.
     fn prepare_for_sqlite(&self) -> Result<()> {
-        let (packs, file) = (self.folder.join("packs"), self.sqlite_file());
+        let (packs, file) = (self.folder.join(PACKS), self.sqlite_file());
         disk::create_folder(&packs)?;
         let has_packs = !Content::Folder(packs.into()).list()?.is_empty();
         if has_packs && !file.metadata().is_ok_and(|file| file.len() > 0) {
@@ -50,6 +64,21 @@ impl Place {
         }
         Ok(())
     }
+}
+
+/// Whether a file of the spool holds an acknowledged set.
+pub(crate) fn is_spooled_set(name: &str) -> bool {
+    name.strip_suffix(".set")
+        .is_some_and(|stem| stem.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-'))
+}
+
+pub(crate) fn spooled_sets(spool: &Path) -> Result<BTreeSet<String>> {
+    let mut names = BTreeSet::new();
+    for entry in unless_gone(std::fs::read_dir(spool)).at("list", spool)?.into_iter().flatten() {
+        let name = entry.at("list", spool)?.file_name().into_string();
+        names.extend(name.ok().filter(|name| is_spooled_set(name)));
+    }
+    Ok(names)
 }
 
 impl Store {
@@ -66,6 +95,7 @@ impl Store {
 
     pub(crate) fn open_in_any_state(place: &Place, opener: Opener) -> Result<Self> {
         let address = place.address()?;
+        crate::backup::check_servable(&place.folder)?;
         if place.catalog.is_none() {
             place.prepare_for_sqlite()?;
         }
@@ -79,7 +109,7 @@ impl Store {
             if place.folder.is_dir() { place.folder.clone() } else { std::env::temp_dir() };
         let content = match bucket {
             Some(url) => Content::Bucket(Arc::new(Bucket::new(&url, id)?), scratch),
-            None if place.catalog.is_none() => Content::Folder(place.folder.join("packs").into()),
+            None if place.catalog.is_none() => Content::Folder(place.folder.join(PACKS).into()),
             // Apart from the packs of any other cache that this folder has served.
             None => Content::Folder(place.folder.join(format!("packs-{id:016x}")).into()),
         };

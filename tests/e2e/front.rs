@@ -211,3 +211,29 @@ async fn a_provider_moves_there_and_back_while_it_notifies_and_no_reader_loses_i
         .ok();
     }
 }
+
+#[tokio::test]
+async fn a_running_front_follows_the_restore_of_a_sub_cache() {
+    let mut subs = [Cache::start(&[]).await, Cache::start_in(Vec::new(), &[]).await];
+    let (front, site) = (Cache::front(&subs).await, Site::start().await);
+    let provider = subs[1].add_provider(&site.url("")).await;
+    site.put_many(4);
+    let publish = async |home: &Cache, entries: String| {
+        provider.notify(entries).await;
+        home.idle().await;
+        front.json::<ChangePage>("/v1/changes").await.cursor
+    };
+    let within = publish(&subs[1], update("0")).await;
+    let backup = subs[1].back_up("backup").await;
+    let beyond = publish(&subs[1], update("1")).await;
+
+    subs[1].restore(&backup).await;
+    publish(&subs[1], update("2") + &update("3")).await;
+    assert_eq!(front.get(&format!("/v1/changes?since={beyond}")).await.status(), 410);
+    let page: ChangePage = front.json(&format!("/v1/changes?since={within}")).await;
+    assert_eq!(page.changes, subs[1].changes().await[1..]);
+
+    let (http, uns, data) = (subs[1].url(""), subs[1].uns(), subs[1].path("data"));
+    let places = ["--http", &http, "--uns", &uns, "--cache-data", data.to_str().unwrap()];
+    front.command(&[&["front", "add", "b"], &places[..]].concat()).await.ok();
+}

@@ -1,6 +1,7 @@
 //! End-to-end tests, through the binary and its sockets. One module for each topic.
 
 mod account;
+mod backup;
 mod browser;
 mod cluster;
 mod crash;
@@ -26,6 +27,7 @@ mod query;
 mod queue;
 mod real_readers;
 mod real_site;
+mod reference;
 mod registration;
 mod robots;
 mod sets;

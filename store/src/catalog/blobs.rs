@@ -206,13 +206,14 @@ impl Transaction<'_> {
         Ok(blobs.len())
     }
 
-    /// Forgets a pack, unless a blob still lies in it. Returns whether its file may go.
+    /// Forgets a pack, unless it is held or a blob lies in it. Returns whether its file may go.
     /// With `for_good`, no writer can record it again.
     pub(crate) fn retire_pack(&mut self, pack: PackId, for_good: bool) -> Result<bool> {
         if self
             .db
             .optional::<i64>("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?
             .is_some()
+            || super::holds::are_packs_held(self.db)?
         {
             return Ok(false);
         }

@@ -12,14 +12,17 @@ pub struct Cursor {
     /// The feed's head when the reader began, or `position` once it is past that. The reader never
     /// had a document that was removed before then, so it needs no earlier tombstone.
     pub(super) horizon: u64,
+    /// The feed's head when the reader last read. It passed over the documents that had changed
+    /// again by then, so a backup from before then has some that it would never get.
+    seen: u64,
 }
 
 /// Why a cursor cannot be followed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Expired {
-    #[error("the cursor comes from another cache")]
+    #[error("the cursor comes from another cache, or from a time that a restore has undone")]
     Foreign,
-    #[error("the cursor lies beyond this cache's feed, which was restored from a backup")]
+    #[error("the cursor lies beyond the backup that this cache was restored from")]
     Beyond,
     #[error("the cursor is so old that removals after it have been purged (feed.keep_tombstones)")]
     Purged,
@@ -27,11 +30,12 @@ pub enum Expired {
 
 impl Cursor {
     pub(super) fn start(totals: &Totals) -> Self {
-        Self { epoch: totals.epoch, position: 0, horizon: totals.feed_head }
+        Self { epoch: totals.epoch, position: 0, horizon: totals.feed_head, seen: totals.feed_head }
     }
 
     pub(super) fn at(self, position: u64) -> Self {
-        Self { position, horizon: self.horizon.max(position), ..self }
+        let horizon = self.horizon.max(position);
+        Self { position, horizon, seen: self.seen.max(horizon), ..self }
     }
 
     /// The last change that the reader has passed.
@@ -39,23 +43,31 @@ impl Cursor {
         self.position
     }
 
-    pub(super) fn check(self, totals: &Totals) -> Result<Self, Expired> {
-        if self.epoch != totals.epoch {
-            Err(Expired::Foreign)
-        } else if self.horizon > totals.feed_head {
+    /// Readies it to read the feed as it is now. `end` is the last position of its epoch that this
+    /// cache has, if it has any.
+    pub(super) fn resume(self, totals: &Totals, end: Option<u64>) -> Result<Self, Expired> {
+        let end = end.ok_or(Expired::Foreign)?;
+        if self.seen > end {
             Err(Expired::Beyond)
         } else if self.horizon < totals.purged_through {
             Err(Expired::Purged)
         } else {
-            Ok(self)
+            // Until there is news it keeps its epoch, and so outlasts another try at the restore.
+            let epoch = if totals.feed_head > end { totals.epoch } else { self.epoch };
+            Ok(Self { epoch, seen: totals.feed_head, ..self })
         }
     }
 }
 
+/// `EPOCH-POSITION-HORIZON-SEEN`, less the numbers at the end that equal the one before.
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}-{}", self.epoch, self.position)?;
-        if self.horizon > self.position { write!(f, "-{}", self.horizon) } else { Ok(()) }
+        let Self { epoch, position, horizon, seen } = self;
+        write!(f, "{epoch:016x}-{position}")?;
+        if seen > position {
+            write!(f, "-{horizon}")?;
+        }
+        if seen > horizon { write!(f, "-{seen}") } else { Ok(()) }
     }
 }
 
@@ -65,10 +77,11 @@ impl FromStr for Cursor {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let read = || {
             let (epoch, rest) = text.split_once('-').filter(|(epoch, _)| epoch.len() == 16)?;
-            let (position, horizon) = rest.split_once('-').unwrap_or((rest, rest));
+            let (position, rest) = rest.split_once('-').unwrap_or((rest, rest));
+            let (horizon, seen) = rest.split_once('-').unwrap_or((rest, rest));
             let epoch = u64::from_str_radix(epoch, 16).ok()? as i64;
-            let cursor = Self { epoch, position: 0, horizon: horizon.parse().ok()? };
-            Some(cursor.at(position.parse().ok()?))
+            let (horizon, seen) = (horizon.parse().ok()?, seen.parse().ok()?);
+            Some(Self { epoch, position: 0, horizon, seen }.at(position.parse().ok()?))
         };
         read().ok_or_else(|| Invalid::new(text, "a cursor that the cache gave out"))
     }

@@ -8,7 +8,7 @@ use lcc_model::{
 };
 
 use super::views::browse_url;
-use super::{Catalog, Cursor, Expired, Totals};
+use super::{Catalog, Cursor, Expired, Totals, epochs};
 use crate::Result;
 use crate::sql::{Db, FromRow, MAX_KEY, Param, Row, from_row};
 
@@ -71,7 +71,12 @@ impl Catalog {
     ) -> Result<Result<Page, Expired>> {
         self.snapshot(|db| {
             let totals = Totals::read(db)?;
-            match since.map_or(Ok(Cursor::start(&totals)), |cursor| cursor.check(&totals)) {
+            let since = since.unwrap_or(Cursor::start(&totals));
+            let end = match since.epoch {
+                present if present == totals.epoch => Some(totals.feed_head),
+                earlier => epochs::end_of(db, earlier)?,
+            };
+            match since.resume(&totals, end) {
                 Ok(cursor) => page(db, selection, cursor, totals.feed_head, limit).map(Ok),
                 Err(expired) => Ok(Err(expired)),
             }

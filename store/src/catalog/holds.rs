@@ -1,13 +1,17 @@
-//! Keeping content from compaction while an export reads it.
+//! Keeping content from compaction while an export or a backup reads it.
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use super::{Catalog, random_id};
-use crate::Result;
+use crate::{Result, sql::Db};
 
 /// A hold that a dead process left behind ends after this long.
 const LIFETIME: Duration = Duration::from_secs(3600);
 const RENEW_AFTER: Duration = Duration::from_secs(60);
+/// A hold on packs stops all compaction, so that of a dead process ends soon.
+const PACKS_LIFETIME: Duration = Duration::from_secs(120);
 
 /// While it lasts, no content that was in use when it began, or comes into use, is deleted.
 pub struct Hold {
@@ -28,6 +32,43 @@ impl Catalog {
         })?;
         Ok(Hold { catalog: self.clone(), id, position, renewed: Instant::now() })
     }
+
+    /// No pack that the catalog has, or gets, is deleted while `work` runs.
+    pub(crate) fn holding_packs<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let id = random_id();
+        let renew = || {
+            self.write(|tx| {
+                let sql = "INSERT INTO pack_holds VALUES (?1, ?2)
+                           ON CONFLICT (id) DO UPDATE SET expires_at = ?2";
+                tx.db.execute(sql, &[&id, &(tx.now + PACKS_LIFETIME)])
+            })
+        };
+        renew()?;
+        let result = thread::scope(|scope| {
+            let (_working, done) = mpsc::channel::<()>();
+            scope.spawn(move || {
+                while done.recv_timeout(PACKS_LIFETIME / 8) == Err(RecvTimeoutError::Timeout) {
+                    if let Err(error) = renew() {
+                        tracing::warn!(%error, "cannot renew the hold on the packs");
+                    }
+                }
+            });
+            work()
+        });
+        let sql = "DELETE FROM pack_holds WHERE id = ?1 OR expires_at < ?2";
+        if let Err(error) = self.write(|tx| tx.db.execute(sql, &[&id, &tx.now])) {
+            tracing::warn!(%error, "the hold on the packs is left to expire");
+        }
+        result
+    }
+
+    pub(crate) fn are_packs_held(&self) -> Result<bool> {
+        self.read(are_packs_held)
+    }
+}
+
+pub(super) fn are_packs_held(db: &Db) -> Result<bool> {
+    db.one("SELECT COUNT(*) FROM pack_holds WHERE expires_at > ?1", &[&db.now()?])
 }
 
 impl Hold {

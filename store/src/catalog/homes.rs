@@ -80,8 +80,8 @@ impl Catalog {
     /// Only the first may have providers already, since their ids would meet the others'.
     pub fn add_sub_cache(&self, sub: &SubCache, theirs: &Self) -> Result<()> {
         let SubCache { name, http, uns, place, .. } = sub;
-        let (id, refuse) = (theirs.identity()?.0, |why: String| Err(Error::Front(why)));
-        if id == self.identity()?.0 {
+        let (id, refuse) = (theirs.first_id()?, |why: String| Err(Error::Front(why)));
+        if id == self.first_id()? {
             return refuse("a front needs a data folder of its own".into());
         }
         self.write(|tx| {

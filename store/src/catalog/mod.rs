@@ -12,6 +12,7 @@ mod commit;
 mod courier;
 mod cursor;
 mod documents;
+mod epochs;
 mod expiry;
 mod feed;
 mod frees;
@@ -21,6 +22,7 @@ mod homes;
 mod leases;
 mod mending;
 mod merge;
+mod moment;
 mod moving;
 mod nodes;
 mod outline;
@@ -206,8 +208,13 @@ impl Catalog {
         self.read(Totals::read).map(|totals| totals.feed_head)
     }
 
-    pub(crate) fn announce(&self, feed_head: u64) {
+    fn announce(&self, feed_head: u64) {
         raise(&self.0.feed_head, feed_head);
+    }
+
+    /// The sum of a front's heads. It falls when a sub-cache is restored.
+    pub(crate) fn announce_parts(&self, heads: u64) {
+        self.0.feed_head.send_if_modified(|known| std::mem::replace(known, heads) != heads);
     }
 
     /// What every process on this catalog signs the web pages' cookies with.

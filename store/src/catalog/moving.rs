@@ -10,12 +10,17 @@ const ARRIVING: &str = "";
 const PARAMETERS: usize = 10_000;
 
 /// The rows of a catalog that nothing can change.
-pub(crate) struct Rows<'a>(&'a Db);
+pub(crate) struct Rows<'a>(pub(super) &'a Db);
 
 impl Catalog {
-    /// The cache's lasting id, and where its content is if that has been recorded.
+    /// The cache's id, and where its content is if that has been recorded.
     pub(crate) fn identity(&self) -> Result<(i64, Option<String>)> {
         self.read(|db| db.one("SELECT id, content FROM cache", &[]))
+    }
+
+    /// The id by which a front knows it, which outlasts a restore.
+    pub(super) fn first_id(&self) -> Result<i64> {
+        self.read(|db| db.one("SELECT COALESCE(first_id, id) FROM cache", &[]))
     }
 
     /// Content can be sent elsewhere only while there is none.
@@ -88,13 +93,15 @@ impl Rows<'_> {
     /// Replaces every table of `target`. Returns the number of rows.
     pub fn copy_to(&self, target: &Catalog, progress: &mut dyn FnMut(&str, u64)) -> Result<u64> {
         let mut count = 0;
-        for table in
-            self.0.all::<String>("SELECT name FROM sqlite_schema WHERE type = 'table'", &[])?
-        {
+        // One of the two is SQLite, where no other program's tables lie beside the catalog's.
+        let tables = |db: &Db| db.all("SELECT name FROM sqlite_schema WHERE type = 'table'", &[]);
+        let tables: Vec<String> =
+            if self.0.sqlite().is_some() { tables(self.0) } else { target.read(tables) }?;
+        for table in tables {
             target.write(|tx| {
                 tx.db.execute(&format!("DELETE FROM {table}"), &[])?;
                 let (mut cells, mut width) = (Vec::new(), 0);
-                self.0.each(&format!("SELECT * FROM {table}"), &[], &mut |row| {
+                self.0.scan(&table, &mut |row| {
                     width = take_cells(row, &mut cells);
                     count += 1;
                     if cells.len() + width > PARAMETERS {

@@ -8,6 +8,7 @@ use lcc_model::{Machine, ProviderId};
 
 use super::{Catalog, random_id};
 use crate::disk::At;
+use crate::place::NODE_ID;
 use crate::sql::{Column, Param, Value};
 use crate::{Error, Result, Store};
 
@@ -47,7 +48,7 @@ impl Store {
         if !self.catalog.is_shared() {
             return Ok(NodeId(0));
         }
-        let path = self.folder().join("node-id");
+        let path = self.folder().join(NODE_ID);
         match fs::read_to_string(&path).map(|text| text.trim().parse()) {
             Ok(Ok(id)) => return Ok(NodeId(id)),
             Err(error) if error.kind() != ErrorKind::NotFound => {
@@ -60,6 +61,13 @@ impl Store {
             .and_then(|mut file| writeln!(file, "{id}").and_then(|()| file.sync_all()))
             .at("write", &path)?;
         crate::disk::sync_folder(self.folder()).map(|()| NodeId(id))
+    }
+
+    /// The URLs in the spools of all data folders but this one.
+    pub(crate) fn spooled_on_other_nodes(&self) -> Result<u64> {
+        let is_node = !self.catalog.is_shared() || self.folder().join(NODE_ID).exists();
+        let node = if is_node { self.node_id()? } else { NodeId::OUTSIDE };
+        Ok(self.catalog.add_other_nodes(node, Gauges::default())?.spooled)
     }
 }
 

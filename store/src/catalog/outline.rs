@@ -28,13 +28,16 @@ pub struct Edition {
     pub last_position: Option<u64>,
     /// The last position alone goes back when a tombstone is purged.
     documents: u64,
+    /// A front outlasts the restore of a sub-cache, after which positions come again.
+    epoch: i64,
 }
 
-from_row!(Edition { last_position, documents });
+from_row!(Edition { last_position, documents, epoch });
 
 impl Catalog {
     pub fn edition(&self, provider: ProviderId) -> Result<Option<Edition>> {
-        let sql = "SELECT (SELECT MAX(position) FROM documents WHERE provider = ?1), documents
+        let sql = "SELECT (SELECT MAX(position) FROM documents WHERE provider = ?1), documents,
+                          (SELECT epoch FROM cache)
                    FROM providers WHERE id = ?1";
         self.read(|db| db.optional(sql, &[&provider]))
     }

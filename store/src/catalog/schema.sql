@@ -6,10 +6,11 @@
 CREATE TABLE cache (
     format          INTEGER NOT NULL,
     id              INTEGER NOT NULL,            -- random
+    first_id        INTEGER,                     -- the id before the first restore
     content         TEXT,                        -- where the packs are, if not beside this file
     moved_to        TEXT,                        -- set in the catalogs that a migration leaves and fills
     is_sub_cache    INTEGER NOT NULL DEFAULT 0,
-    epoch           INTEGER NOT NULL,            -- random; a cursor is valid only in its epoch
+    epoch           INTEGER NOT NULL,            -- random; each restore begins a new one
     session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
@@ -23,6 +24,13 @@ CREATE TABLE cache (
     bytes           INTEGER NOT NULL DEFAULT 0,
     waiting         INTEGER NOT NULL DEFAULT 0,
     stored_bytes    INTEGER NOT NULL DEFAULT 0
+);
+
+-- The epochs that restores have ended, each with the head of the feed in its backup.
+CREATE TABLE epochs (
+    epoch           INTEGER PRIMARY KEY,
+    feed_head       INTEGER NOT NULL,
+    ended_at        INTEGER NOT NULL
 );
 
 CREATE TABLE providers (
@@ -354,10 +362,16 @@ CREATE TABLE garbage (
     freed_position  INTEGER NOT NULL
 );
 
--- A running export or backup keeps the content that was live at a feed position.
+-- A running export keeps the content that was live at a feed position.
 CREATE TABLE holds (
     id              INTEGER PRIMARY KEY,
     position        INTEGER NOT NULL,
+    expires_at      INTEGER NOT NULL
+);
+
+-- A running backup keeps every pack.
+CREATE TABLE pack_holds (
+    id              INTEGER PRIMARY KEY,
     expires_at      INTEGER NOT NULL
 );
 

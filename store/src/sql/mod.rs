@@ -143,6 +143,23 @@ impl Db {
         either!(self, db => db.each(sql, params, visit))
     }
 
+    /// Visits every row of a table, in bounded memory. Once for each table in a transaction.
+    pub fn scan(&self, table: &str, visit: Visit) -> Result<()> {
+        let select = format!("SELECT * FROM {table}");
+        if self.sqlite().is_some() {
+            return self.each(&select, &[], visit);
+        }
+        self.count(&format!("DECLARE all_{table} NO SCROLL CURSOR FOR {select}"), &[])?;
+        let mut has_more = true;
+        while std::mem::take(&mut has_more) {
+            self.each(&format!("FETCH 256 FROM all_{table}"), &[], &mut |row| {
+                has_more = true;
+                visit(row)
+            })?;
+        }
+        Ok(())
+    }
+
     pub fn all<T: FromRow>(&self, sql: &str, params: Params) -> Result<Vec<T>> {
         let mut all = Vec::new();
         self.each(sql, params, &mut |row| row.take().map(|value| all.push(value)))?;

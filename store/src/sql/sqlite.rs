@@ -1,5 +1,6 @@
 use std::{cell::Cell, fs::File, path::Path, thread, time::Duration};
 
+use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{CachedStatement, Connection, ErrorCode};
 use rusqlite::{config::DbConfig, types::ValueRef};
 
@@ -144,6 +145,15 @@ impl Sqlite {
             row.take().map(|line| report.push(line))
         })?;
         Ok(report.into_iter().filter(|line| line != "ok").collect())
+    }
+
+    /// Copies the pages that the present transaction sees to an empty file.
+    pub fn copy_to(&self, file: &Path) -> Result<()> {
+        let mut copy = Connection::open(file)?;
+        match Backup::new(&self.connection, &mut copy)?.step(-1)? {
+            StepResult::Done => Ok(()),
+            _ => Err(Error::Catalog(format!("{} is in use", file.display()))),
+        }
     }
 
     pub fn rebuild_indexes(&self) -> Result<()> {

@@ -1,5 +1,6 @@
 //! The store's rules, told through its own methods. The same tests run on both pairs of engines.
 
+mod backup;
 mod cluster;
 mod content;
 pub mod cost;

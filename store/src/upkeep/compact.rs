@@ -121,6 +121,12 @@ impl Compactor {
             }
         }
 
+        if catalog.are_packs_held()? {
+            if effort == Effort::Thorough {
+                tracing::warn!("a backup holds the packs; compact again when it has ended");
+            }
+            return Ok(done);
+        }
         let Status { stored_bytes, queue, .. } = catalog.status()?;
         let shrinks = effort == Effort::Thorough || (self.is_time_to_list() && queue.is_idle());
         let (mut packs, mut shrinker) = (self.usage()?, Shrinker::new(self.store.clone()));

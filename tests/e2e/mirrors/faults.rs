@@ -97,3 +97,21 @@ async fn a_mirror_serves_what_it_has_while_the_cache_is_down() {
     until("it is ready", async || get("readyz").await.status() == 200).await;
     assert_eq!(get("a").await.text().await.unwrap(), "1");
 }
+
+#[tokio::test]
+async fn a_release_number_that_a_restore_gives_out_again_is_another_release() {
+    let mut world = World::start().await;
+    let mut mirror = world.mirror("a", &[]).await;
+    world.roll_out(&[("page", "first")]).await;
+    let backup = world.cache.back_up("backup").await;
+    world.roll_out(&[("page", "lost"), ("extra", "lost")]).await;
+    mirror.process.kill().await;
+
+    world.cache.restore(&backup).await;
+    world.edit(&[("page", "second")]).await;
+    world.release(&["create"]).await;
+    assert_eq!(world.releases().await.releases[0].number, 2);
+    let mirror = world.mirror("a", &[]).await;
+    mirror.shows("page", "second").await;
+    assert_eq!(mirror.files().len(), 1);
+}

@@ -127,3 +127,17 @@ async fn a_follower_outlasts_an_outage_and_has_the_folder_to_itself() {
     until("the changes arrive", async || mirror.files() == ["a=3"]).await;
     assert_eq!(follower.terminate().await, Some(0));
 }
+
+#[tokio::test]
+async fn a_pull_from_beyond_a_restored_backup_is_made_equal_again() {
+    let mut mirror = Mirror::start(&[]).await;
+    mirror.put(&[("a", "old")]).await;
+    let backup = mirror.world.cache.back_up("backup").await;
+    mirror.put(&[("a", "lost"), ("b", "lost")]).await;
+    mirror.pull().await;
+
+    mirror.world.cache.restore(&backup).await;
+    mirror.put(&[("c", "1"), ("d", "2"), ("e", "3")]).await;
+    mirror.pull().await;
+    assert_eq!(mirror.files(), ["a=old", "c=1", "d=2", "e=3"]);
+}

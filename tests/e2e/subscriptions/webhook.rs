@@ -141,3 +141,18 @@ async fn one_whose_cursor_expired_is_told_and_gets_everything_again_but_an_idle_
     );
     assert_eq!(away.changes(), ["put kept", "put quiet/a", "put quiet/b"]);
 }
+
+#[tokio::test]
+async fn after_a_restore_a_webhook_goes_on_from_the_backup() {
+    let (mut world, receiver) = (World::start().await, Receiver::start());
+    world.publish("before", "").await;
+    subscribe(&world.cache, webhook("", &receiver)).await;
+    let backup = world.cache.back_up("backup").await;
+    world.publish("lost", "").await;
+    receiver.gets("put lost").await;
+
+    world.cache.restore(&backup).await;
+    world.publish("after", "").await;
+    receiver.gets("put after").await;
+    assert_eq!(receiver.changes(), ["put lost", "put after"]);
+}

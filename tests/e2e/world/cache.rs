@@ -262,6 +262,23 @@ impl Cache {
         self.restart().await;
     }
 
+    /// Returns the backup's folder.
+    pub async fn back_up(&self, name: &str) -> String {
+        let folder = self.path(name).display().to_string();
+        self.command(&["backup", &folder]).await.ok();
+        folder
+    }
+
+    /// Loses the machine, and starts again from a backup, in one folder whatever it was on before.
+    pub async fn restore(&mut self, backup: &str) {
+        self.process.kill().await;
+        std::fs::remove_dir_all(self.path("data")).unwrap();
+        self.environment.clear();
+        self.arguments.retain(|argument| !argument.starts_with("--content"));
+        self.command(&["restore", backup]).await.ok();
+        self.restart().await;
+    }
+
     /// A path in a temporary folder that goes with the cache. `data` is its data folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)

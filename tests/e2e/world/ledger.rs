@@ -25,6 +25,8 @@ pub struct Ledger {
     intended: Pages,
     /// Every lawful outcome. A set without an acknowledgement doubles them, until the next audit.
     lawful: BTreeSet<Pages>,
+    /// The outcomes that a backup may hold.
+    marked: BTreeSet<Pages>,
     draft: Draft,
     pub acknowledged: usize,
     pub unacknowledged: usize,
@@ -47,6 +49,7 @@ impl Ledger {
             versions: Vec::new(),
             intended: Pages::new(),
             lawful: [Pages::new()].into(),
+            marked: BTreeSet::new(),
             draft: BTreeMap::new(),
             acknowledged: 0,
             unacknowledged: 0,
@@ -119,6 +122,16 @@ impl Ledger {
             (0..1200).for_each(|n| self.remove(format!("{n}-absent")));
         }
         self.send(if sort == 1 { SetKind::Full } else { SetKind::Partial }).await
+    }
+
+    /// Notes that a backup may be of this moment.
+    pub fn mark(&mut self) {
+        self.marked.extend(self.lawful.iter().cloned());
+    }
+
+    /// After a restore, the marked moments are the lawful ones.
+    pub fn rewind(&mut self) {
+        self.lawful = std::mem::take(&mut self.marked);
     }
 
     fn entry(&self, path: &str, version: Option<usize>) -> String {

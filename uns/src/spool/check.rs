@@ -4,11 +4,11 @@ use lcc_model::FullSetReason;
 use lcc_store::{Damage, Result, Store};
 
 use super::format::{Fault, SetFile};
-use super::{Name, delete, folder_of, list};
+use super::{Name, delete, list};
 
 /// Reads every spooled set, and names those that are damaged.
 pub fn check_spool(store: &Store) -> Result<Vec<Damage>> {
-    let (folder, mut damage) = (folder_of(store), Vec::new());
+    let (folder, mut damage) = (store.spool_folder(), Vec::new());
     for name in list(&folder)?.0 {
         let path = folder.join(name.to_string());
         match SetFile::open(&path).and_then(|set| set.verify()) {
@@ -31,7 +31,7 @@ pub fn repair_spool(store: &Store, damage: &[Damage]) -> Result<()> {
             && let Some(name) = Name::parse(file)
         {
             store.catalog.write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
-            delete(&folder_of(store), &name)?;
+            delete(&store.spool_folder(), &name)?;
         }
     }
     Ok(())

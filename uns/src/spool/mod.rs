@@ -75,10 +75,6 @@ pub struct Reservation {
     bytes: u64,
 }
 
-fn folder_of(store: &Store) -> PathBuf {
-    store.folder().join("spool")
-}
-
 /// The sets in a spool folder in the order of their arrival, and its other files.
 fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
     let (mut names, mut others) = (Vec::new(), Vec::new());
@@ -98,7 +94,7 @@ fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
 
 impl Spool {
     pub fn open(store: &Store, limit: u64) -> Result<Self> {
-        let folder = folder_of(store);
+        let folder = store.spool_folder();
         disk::create_folder(&folder)?;
         let (names, others) = list(&folder)?;
         for draft in

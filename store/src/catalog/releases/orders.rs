@@ -110,11 +110,13 @@ impl Transaction<'_> {
             "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
             &[&provider, &tag],
         )?;
-        self.db.execute(
-            "UPDATE release_orders SET tag = ?3 WHERE provider = ?1 AND tag = ?2",
-            &[&provider, &tag, &rand::random::<u32>()],
-        )?;
+        self.retag_order(provider, tag)?;
         self.roll_out(provider, number, rollout).map(|()| false)
+    }
+
+    pub(in crate::catalog) fn retag_order(&mut self, provider: ProviderId, tag: u32) -> Result<()> {
+        let sql = "UPDATE release_orders SET tag = ?3 WHERE provider = ?1 AND tag = ?2";
+        self.db.execute(sql, &[&provider, &tag, &rand::random::<u32>()])
     }
 
     /// Drops a provider's orders, and stops the release that is staging.

@@ -1,0 +1,84 @@
+//! `lcc backup` and `lcc restore`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use lcc_model::units;
+use lcc_store::{Summary, disk};
+
+use crate::{data::Data, exit::Exit, terminal::Terminal};
+
+#[derive(clap::Args)]
+pub struct Backup {
+    /// A new or empty folder
+    dest: PathBuf,
+
+    #[command(flatten)]
+    data: Data,
+}
+
+#[derive(clap::Args)]
+pub struct Restore {
+    /// A folder that `lcc backup` wrote
+    source: PathBuf,
+
+    /// The data folder to make. It must not hold a cache
+    #[arg(long = "data", value_name = "DIR", default_value = crate::cli::DEFAULT_DATA)]
+    folder: PathBuf,
+}
+
+impl Backup {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let Self { dest, data } = self;
+        // Opening would make an empty cache, and the backup of that would seem to succeed.
+        ensure!(
+            data.place().may_hold_cache(),
+            "there is no cache in {}; name it with --data, or with --store",
+            data.folder.display()
+        );
+        lcc_net::raise_file_limit();
+        let (bar, folder) = (terminal.progress("MiB copied", Some(0)), dest.clone());
+        let mut progress = move |done: u64, total: u64| {
+            bar.set_length(total >> 20);
+            bar.set_position(done >> 20);
+        };
+        let summary = data.with(move |store| Ok(store.back_up(&folder, &mut progress)?)).await;
+        let summary = summary.context("no backup was taken")?;
+        if summary.spooled_elsewhere > 0 {
+            terminal.note(format_args!(
+                "{} URLs wait in the spools of other data folders, and are not in the backup. After a restore, full sets make up for them.",
+                summary.spooled_elsewhere
+            ));
+        }
+        let text = format!("Backed up {} to {}.", describe(&summary), dest.display());
+        terminal.result(&summary, text).map(|()| Exit::Done)
+    }
+}
+
+impl Restore {
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let (bar, data) = (terminal.progress("MiB copied", Some(0)), Data::in_folder(self.folder));
+        let folder = data.folder.display().to_string();
+        let restore = move || {
+            let backup = lcc_store::Backup::open(&self.source)?;
+            disk::create_folder(&data.folder)?;
+            let _no_server = data.lock()?;
+            bar.set_length(backup.summary.bytes >> 20);
+            backup.restore(&data.folder, &mut |done| bar.set_position(done >> 20))?;
+            anyhow::Ok(backup.summary)
+        };
+        let summary = disk::unblock(restore).await.context("nothing was restored")?;
+        let text = format!(
+            "Restored {} as of {:.0}.\n\
+             Start it with `lcc serve --data {folder}`. Each provider will be asked for a full set.",
+            describe(&summary),
+            summary.taken_at,
+        );
+        terminal.result(&summary, text).map(|()| Exit::Done)
+    }
+}
+
+fn describe(Summary { providers, documents, spooled_sets, bytes, .. }: &Summary) -> String {
+    let size = units::size(*bytes);
+    format!("{providers} providers, {documents} documents and {spooled_sets} spooled sets ({size})")
+}
