@@ -7,6 +7,8 @@ use rusqlite::{config::DbConfig, types::ValueRef};
 use super::{Mode, Params, Row, Value, Visit};
 use crate::{Error, Opener, Result, disk::At};
 
+const LOG_SIZE_LIMIT: &str = "PRAGMA journal_size_limit = 8388608";
+
 /// One connection.
 pub(crate) struct Sqlite {
     connection: Connection,
@@ -45,11 +47,8 @@ impl Sqlite {
                 }
             }
         }
-        self.script(
-            "PRAGMA cache_size = -32768;
-             PRAGMA wal_autocheckpoint = 2000;
-             PRAGMA journal_size_limit = 8388608",
-        )
+        self.script("PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 2000")?;
+        self.script(LOG_SIZE_LIMIT)
     }
 
     /// A commit that a kill interrupted before its sync is recovered from the log all the same.
@@ -113,7 +112,11 @@ impl Sqlite {
         if mode == Mode::Snapshot {
             return self.execute("BEGIN", &[]).map(drop);
         }
-        let synced = mode == Mode::Durable;
+        self.set_synced(mode == Mode::Durable)?;
+        self.execute("BEGIN IMMEDIATE", &[]).map(drop)
+    }
+
+    fn set_synced(&self, synced: bool) -> Result<()> {
         if self.synced.get() != synced {
             self.script(if synced {
                 "PRAGMA synchronous = FULL"
@@ -122,7 +125,7 @@ impl Sqlite {
             })?;
             self.synced.set(synced);
         }
-        self.execute("BEGIN IMMEDIATE", &[]).map(drop)
+        Ok(())
     }
 
     pub fn commit(&self) -> Result<()> {
@@ -166,9 +169,14 @@ impl Sqlite {
         self.pragma("freelist_count")
     }
 
-    /// Moves the write-ahead log into the main file, as far as readers allow.
+    /// Moves the write-ahead log into the main file, as far as readers allow, and gives back its space.
     pub fn checkpoint(&self) -> Result<()> {
-        self.each("PRAGMA wal_checkpoint(TRUNCATE)", &[], &mut |_| Ok(()))
+        self.each("PRAGMA wal_checkpoint(RESTART)", &[], &mut |_| Ok(()))?;
+        // A write begins the log anew and syncs that before it cuts the file. If the old log were
+        // cut, a power cut might leave its first part, to be replayed over newer pages.
+        self.set_synced(true)?;
+        let written = self.script("PRAGMA journal_size_limit = 0; PRAGMA user_version = 0");
+        self.script(LOG_SIZE_LIMIT).and(written)
     }
 }
 

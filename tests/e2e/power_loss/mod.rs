@@ -49,6 +49,14 @@ async fn long_mode_every_fault_at_every_sync() {
 }
 
 #[tokio::test]
+async fn a_log_that_compaction_has_cut_short_brings_back_no_older_state() {
+    // The story has fewer syncs, so these only seed the tear after its end.
+    for nth in 1000..1003 {
+        Trial::start().await.suffer(Fault::TornPowerCut, nth).await.unwrap();
+    }
+}
+
+#[tokio::test]
 async fn a_commit_that_a_kill_left_unsynced_is_synced_before_it_is_shown() {
     // These reach past the commit of the first fetch.
     for nth in 1..=5 {
