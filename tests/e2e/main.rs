@@ -4,6 +4,7 @@ mod account;
 mod backup;
 mod browser;
 mod cluster;
+mod compatibility;
 mod crash;
 mod deltas;
 mod demo;

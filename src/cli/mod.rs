@@ -1,5 +1,8 @@
 //! The top of the command line, and the defaults that all commands share.
 
+#[cfg(test)]
+mod snapshot;
+
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use clap::Parser;

@@ -1,0 +1,98 @@
+//! What released versions left on disk goes on working. `tests/compatibility/write.sh` wrote it.
+
+use std::{fs, path::Path};
+
+use lcc_model::{Change, Document, Sha256};
+use serde_json::json;
+
+use crate::world::*;
+
+const SITE: &str = "http://127.0.0.1/";
+/// The archives grow old, and nothing in them may expire.
+const TIMELESS: [&str; 3] =
+    ["expiry.warn_after=36500d", "expiry.remove_after=36501d", "feed.keep_tombstones=36500d"];
+
+/// A cache on the unpacked archive, and the proxy behind which its site is.
+async fn unpack(archive: &[u8]) -> (Cache, Site) {
+    let site = Site::start().await;
+    let proxy = format!("fetch.proxy={}", site.url(""));
+    let mut cache = Cache::start_in(Vec::new(), &[&TIMELESS[..], &[&proxy]].concat()).await;
+    cache.process.kill().await;
+    fs::remove_dir_all(cache.path("data")).unwrap();
+    tar::Archive::new(flate2::read::GzDecoder::new(archive)).unpack(cache.path("")).unwrap();
+    for file in fs::read_dir(cache.path("site")).unwrap().map(Result::unwrap) {
+        site.put(file.file_name().to_str().unwrap(), fs::read(file.path()).unwrap());
+    }
+    site.put("hook", "");
+    cache.token = text(&cache.path("token.txt"));
+    cache.command(&["check"]).await.ok();
+    cache.restart().await;
+    (cache, site)
+}
+
+fn text(file: &Path) -> String {
+    fs::read_to_string(file).unwrap_or_default().trim().into()
+}
+
+async fn run(cache: &Cache, arguments: &[&str]) -> Output {
+    Output::of(cache.reader(arguments).current_dir(cache.path(""))).await.ok()
+}
+
+async fn the_cache_serves_what_it_had_and_finishes_its_work(cache: &Cache, site: &Site) {
+    let changes = cache.changes().await;
+    assert!(changes.iter().any(|it| matches!(it, Change::Delete(_))) && changes.len() == 202);
+    let old_version = cache.get(&format!("/v1/content/{}", Sha256::of(b"first\n"))).await;
+    assert_eq!(old_version.text().await.unwrap(), "first\n");
+    assert!(cache.status().await.queue.waiting > 0);
+
+    cache.command(&["provider", "resume", "1"]).await.ok();
+    cache.idle().await;
+    until("the webhook is called", async || !site.visits("hook").is_empty()).await;
+    let documents = cache.documents().await;
+    assert_eq!(documents.len(), 205);
+    for Document { url, content, .. } in documents {
+        let file = cache.path("site").join(url.as_str().replace(SITE, ""));
+        assert_eq!(cache.get(&content).await.bytes().await.unwrap(), fs::read(file).unwrap());
+    }
+}
+
+async fn the_notifier_sends_only_what_is_new(cache: &Cache, site: &Site) {
+    fs::write(cache.path("site/new.txt"), "new").unwrap();
+    site.put("new.txt", "new");
+    let notify = async |flag: &str| {
+        let mut notify = lcc(&["notify", "site", "--state=notifier", "--provider=1", "--json"]);
+        notify.args(["--url-prefix", SITE, "--password-file=password.txt", flag]);
+        Output::of(notify.args(["--server", &cache.uns()]).current_dir(cache.path(""))).await.ok()
+    };
+    let notices = notify("--dry-run").await.json()["notices"].take();
+    assert_eq!(notices.as_array().unwrap().len(), 1, "{notices}");
+    notify("--wait").await;
+    assert_eq!(cache.documents().await.len(), 206);
+}
+
+async fn the_pull_goes_on_from_its_cursor(cache: &Cache) {
+    let tally = run(cache, &["pull", "pull", "--json"]).await.json();
+    assert_eq!([&tally["written"], &tally["removed"]], [&json!(6), &json!(1)], "{tally}");
+    assert_eq!(text(&cache.path("pull/127.0.0.1/edited.txt")), "second");
+}
+
+async fn the_mirror_builds_on_its_release_and_rolls_back_to_it(cache: &Cache) {
+    let mut command = cache.reader(&["mirror", "mirror", "--provider=1", "--name=web"]);
+    let mirror = Process::start(command.current_dir(cache.path(""))).await;
+    for (action, expected) in [("create", "second"), ("rollback", "first")] {
+        run(cache, &["release", action, "--provider=1", "--wait"]).await;
+        assert_eq!(text(&cache.path("mirror/current/edited.txt")), expected);
+    }
+    until("it has logged the release", async || mirror.log().contains("staged release 2")).await;
+    assert!(mirror.log().contains("downloads=6") && !mirror.log().contains("staged release 1"));
+}
+
+#[tokio::test]
+async fn the_folders_of_version_0_1_are_used_as_they_are() {
+    let (cache, site) = unpack(include_bytes!("../compatibility/0.1.0.tar.gz")).await;
+    the_cache_serves_what_it_had_and_finishes_its_work(&cache, &site).await;
+    the_notifier_sends_only_what_is_new(&cache, &site).await;
+    the_pull_goes_on_from_its_cursor(&cache).await;
+    the_mirror_builds_on_its_release_and_rolls_back_to_it(&cache).await;
+    cache.command(&["check"]).await.ok();
+}
