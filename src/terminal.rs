@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal, Write};
 use std::{env, fmt::Display, time::Duration};
 
-use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{HumanCount, MultiProgress, ProgressBar, ProgressStyle};
 use lcc_model::text::printable;
 use serde::Serialize;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -97,6 +97,11 @@ fn log_filter(default: &str) -> Targets {
     let chosen = env::var("LCC_LOG").ok().and_then(|level| level.parse().ok());
     let level = chosen.or(default.parse().ok()).unwrap_or(LevelFilter::INFO);
     Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lcc", level)
+}
+
+/// As in `1 file` and `2,000 files`.
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
 }
 
 struct AboveBars(MultiProgress);

@@ -6,7 +6,8 @@ use anyhow::{Context, Result, ensure};
 use lcc_model::units;
 use lcc_store::{Summary, disk};
 
-use crate::{data::Data, exit::Exit, terminal::Terminal};
+use crate::terminal::{Terminal, count};
+use crate::{data::Data, exit::Exit};
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -79,6 +80,11 @@ impl Restore {
 }
 
 fn describe(Summary { providers, documents, spooled_sets, bytes, .. }: &Summary) -> String {
-    let size = units::size(*bytes);
-    format!("{providers} providers, {documents} documents and {spooled_sets} spooled sets ({size})")
+    format!(
+        "{}, {} and {} ({})",
+        count(*providers, "provider"),
+        count(*documents, "document"),
+        count(*spooled_sets, "spooled set"),
+        units::size(*bytes)
+    )
 }

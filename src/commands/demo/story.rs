@@ -15,6 +15,7 @@ use tokio::task::block_in_place;
 
 use super::files::{self, Changes, Inventory};
 use super::site::{Site, Traffic, file_of};
+use crate::terminal::count;
 use crate::{server::Server, terminal::Terminal};
 
 pub struct Story<'a> {
@@ -210,10 +211,6 @@ Or edit a file in {site}, and then:
     fn detail(&self, label: &str, text: impl Display) -> Result<()> {
         self.say(format_args!("   {label:<11}{}", printable(&text.to_string())))
     }
-}
-
-fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
 }
 
 fn names(files: &[PathBuf]) -> String {

@@ -111,7 +111,11 @@ async fn a_release_number_that_a_restore_gives_out_again_is_another_release() {
     world.edit(&[("page", "second")]).await;
     world.release(&["create"]).await;
     assert_eq!(world.releases().await.releases[0].number, 2);
-    let mirror = world.mirror("a", &[]).await;
+    let mut mirror = world.mirror("a", &[]).await;
     mirror.shows("page", "second").await;
     assert_eq!(mirror.files().len(), 1);
+
+    mirror.process.kill().await;
+    world.cache.restore(&backup).await;
+    world.mirror("a", &[]).await.shows("page", "first").await;
 }
