@@ -178,7 +178,9 @@ fn compaction_shrinks_a_site_once_with_a_dictionary_that_outlives_its_last_frame
     let pages = templated_site(&mut cache);
     let stored = |cache: &Cache| cache.store.catalog.status().unwrap().stored_bytes;
     let before = stored(&cache);
-    assert_eq!(cache.compact().bytes_freed, before - stored(&cache) + PACK_HEADER);
+    let (freed, new_packs) =
+        (cache.compact().bytes_freed, cache.store.content.list().unwrap().len() as u64);
+    assert_eq!(freed, before - stored(&cache) + new_packs * PACK_HEADER);
     assert!(stored(&cache) < before / 3, "{before} became {}", stored(&cache));
     assert_eq!((cache.compact().packs_removed, cache.damage()), (0, vec![]));
     assert!(pages.iter().all(|page| cache.content(page).as_ref() == Some(page)));
