@@ -6,6 +6,7 @@ mod commands;
 mod data;
 mod exit;
 mod filters;
+mod log;
 mod peer_flags;
 mod secrets;
 mod server;

@@ -1,15 +1,13 @@
 //! Everything that is printed: results on standard output; logs and bars on standard error.
 
-use std::io::{self, IsTerminal, Write};
-use std::{env, fmt::Display, time::Duration};
+use std::io::{self, Write};
+use std::{fmt::Display, time::Duration};
 
 use indicatif::{HumanCount, MultiProgress, ProgressBar, ProgressStyle};
 use lcc_model::text::printable;
 use serde::Serialize;
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
 
-use crate::exit::Exit;
+use crate::{exit::Exit, log};
 
 #[derive(Clone)]
 pub struct Terminal {
@@ -21,18 +19,8 @@ impl Terminal {
     /// Sends the log to standard error, above any bars.
     pub fn start(json: bool, level: &str) -> Self {
         let bars = MultiProgress::new();
-        let colour =
-            io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
-        let log = bars.clone();
-        tracing_subscriber::fmt()
-            .with_max_level(LevelFilter::TRACE)
-            .with_writer(move || AboveBars(log.clone()))
-            .with_ansi(colour)
-            .with_target(false)
-            .log_internal_errors(false)
-            .finish()
-            .with(log_filter(level))
-            .init();
+        let above = bars.clone();
+        log::start(level, move || AboveBars(above.clone()));
         Self { json, bars }
     }
 
@@ -62,6 +50,9 @@ impl Terminal {
 
     /// Prints advice or a warning on standard error, with control characters escaped.
     pub fn note(&self, note: impl Display) {
+        if log::is_json() {
+            return tracing::warn!("{note}");
+        }
         let note = note.to_string();
         let lines: String = note.lines().map(|line| format!("{}\n", printable(line))).collect();
         // There is nowhere left to report that standard error is closed.
@@ -69,7 +60,10 @@ impl Terminal {
     }
 
     pub fn fail(&self, error: &anyhow::Error, exit: Exit) {
-        self.note(format_args!("error: {error:#}"));
+        match log::is_json() {
+            true => tracing::error!("{error:#}"),
+            false => self.note(format_args!("error: {error:#}")),
+        }
         if self.json {
             let document = serde_json::json!({"error": format!("{error:#}"), "status": exit as u8});
             self.line(document).ok();
@@ -90,13 +84,6 @@ impl Terminal {
         }
         bar
     }
-}
-
-/// The level is for lcc's own lines only: a database driver's would show its parameters.
-fn log_filter(default: &str) -> Targets {
-    let chosen = env::var("LCC_LOG").ok().and_then(|level| level.parse().ok());
-    let level = chosen.or(default.parse().ok()).unwrap_or(LevelFilter::INFO);
-    Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lcc", level)
 }
 
 /// As in `1 file` and `2,000 files`.

@@ -15,8 +15,10 @@ mod export;
 mod hot;
 mod kept;
 mod listing;
+mod metrics;
 mod operator;
 mod query;
+mod readiness;
 mod releases;
 mod resourcesync;
 mod scratch;
@@ -31,19 +33,22 @@ use axum::routing::{get, post};
 use lcc_model::Timeout;
 use lcc_registration::Gate;
 use lcc_store::{Gauges, NodeId, Store};
+use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 pub use access::{bearer, unauthorized};
 pub use discovery::hub_links;
 pub use document::choose;
+pub use metrics::registry;
+pub use readiness::{Probe, catalog_probe, content_probe};
 
 /// Each holds a compressor and a block of content.
 const MOST_EXPORTS: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// Without it, only the health and the status are served.
+    /// Without it, only what monitoring needs is served.
     pub serves_content: bool,
     /// Reading needs no token.
     pub public_read: bool,
@@ -53,12 +58,18 @@ pub struct Config {
     pub release_timeout: Timeout,
 }
 
-/// What only this process knows about the queue, and the name under which it tells the others.
+/// What only this process knows.
 pub struct Node {
+    /// The name under which it tells the others of its gauges.
     pub id: NodeId,
     pub gauges: Box<dyn Fn() -> Gauges + Send + Sync>,
     /// One provider's URLs in this process's spool.
     pub spooled: Box<dyn Fn(lcc_model::ProviderId) -> u64 + Send + Sync>,
+    pub metrics: Registry,
+    /// The parts that it needs in order to be ready, by name.
+    pub probes: Vec<(&'static str, Probe)>,
+    /// Cancelled when it is about to stop.
+    pub leaving: CancellationToken,
 }
 
 struct Shared {
@@ -68,6 +79,7 @@ struct Shared {
     /// Checks providers' passwords.
     gate: Gate,
     node: Node,
+    verdict: readiness::Verdict,
     /// Each running export has a permit.
     exports: Arc<Semaphore>,
     deltas: delta::Maker,
@@ -83,13 +95,14 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
     let (has_content, is_front) = (config.serves_content, store.is_front());
     let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
-    let gate = Gate::new(store.clone());
+    let (gate, verdict) = (Gate::new(store.clone()), readiness::Verdict::default());
     let api = Arc::new(Shared {
         config,
         store,
         tokens,
         gate,
         node,
+        verdict,
         exports,
         deltas,
         indexes,
@@ -98,6 +111,8 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
     });
     let status = Router::new()
         .route("/healthz", get(status::health))
+        .route("/readyz", get(readiness::ready))
+        .route("/metrics", get(metrics::metrics))
         .route("/v1/status", get(status::status));
     let routes = match (has_content, is_front) {
         (false, _) => status,

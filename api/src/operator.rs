@@ -12,7 +12,7 @@ use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus}
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
-use crate::{Api, access, status, storage};
+use crate::{Api, access, metrics::disk_space, status, storage};
 
 const LISTED_PROVIDERS: usize = 100;
 const LISTED_SUBSCRIPTIONS: usize = 100;
@@ -146,9 +146,7 @@ impl Overview {
         let explain = |provider| catalog.why_waiting(&provider, now).map(|why| (provider, why));
         Ok(Self {
             form_token,
-            free_disk: rustix::fs::statvfs(store.folder())
-                .ok()
-                .map(|disk| disk.f_bavail * disk.f_frsize),
+            free_disk: disk_space(store).map(|(free, _)| free),
             charts: charts(&catalog.cache_activity(now)?),
             providers: catalog
                 .busiest_providers(LISTED_PROVIDERS)?

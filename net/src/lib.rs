@@ -6,6 +6,7 @@ mod extract;
 pub mod http;
 mod limiter;
 mod listener;
+pub mod metrics;
 mod page;
 mod problem;
 pub mod range;

@@ -12,10 +12,11 @@ use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
 use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
+use tracing::{debug, info};
 
 use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
 use crate::writer::{News, Scheduled};
-use crate::{Config, batch::Batch, clock, lessee::Term};
+use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
 
 /// Timers follow the wall clock, which can be set, so a long one is checked now and then.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -34,6 +35,7 @@ pub struct Driver {
     pub providers_with_work: Arc<AtomicUsize>,
     /// URLs from the start of their fetch until their commit.
     pub fetching: Arc<AtomicUsize>,
+    pub metrics: Metrics,
 }
 
 #[expect(clippy::large_enum_variant, reason = "nearly every request is for a page")]
@@ -111,7 +113,7 @@ impl Driver {
     fn carry_out(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
         match order {
             Order::Fetch(ticket, request, job) => {
-                tracing::debug!(provider = %job.provider, url = %job.url, at = %ticket.started, "fetching");
+                debug!(provider = %job.provider, set = job.set.get(), url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let robots = self.robots.clone();
                 let lone = requests.is_empty();
@@ -153,6 +155,7 @@ impl Driver {
     fn conclude(&mut self, finished: Finished) {
         let (conclusion, parcel) = match finished {
             Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
+                self.metrics.wire_bytes.inc_by(wire_bytes);
                 if let Err(failure @ Failure::Scratch(_)) = &result {
                     tracing::error!(%failure, "a fetch is put off");
                 }
@@ -167,12 +170,15 @@ impl Driver {
     }
 
     fn record(&mut self, conclusion: Conclusion, parcel: Option<Parcel>) {
+        if let Some((job, outcome)) = &conclusion.fetch {
+            log(job, outcome);
+        }
         let Ticket { provider, origin, .. } = &conclusion.ticket;
         match &conclusion.pause {
             Some(Some(pause)) => {
-                tracing::warn!(%provider, %origin, until = %format_args!("{:.0}", pause.until), reason = ?pause.reason, "paused");
+                tracing::warn!(%provider, %origin, until = %format_args!("{:.0}", pause.until), reason = pause.reason, "paused");
             }
-            Some(None) => tracing::info!(%provider, %origin, "answers again"),
+            Some(None) => info!(%provider, %origin, "answers again"),
             None => {}
         }
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
@@ -190,11 +196,12 @@ impl Driver {
         if has_sets {
             self.batch.hurry();
         }
+        let now = clock();
         for conclusion in &committed {
             self.scheduler.committed(conclusion);
             if let Some((job, outcome)) = &conclusion.fetch {
                 self.fetching.fetch_sub(1, Ordering::Relaxed);
-                log(job, outcome);
+                self.metrics.count_commit(job, outcome, now);
             }
         }
         self.yielding.extend(heads.iter().filter(|head| head.yielding).map(|head| head.provider));
@@ -202,20 +209,19 @@ impl Driver {
     }
 }
 
-fn log(Job { provider, url, .. }: &Job, outcome: &Outcome) {
+fn log(Job { provider, set, url, .. }: &Job, outcome: &Outcome) {
+    let set = set.get();
     match outcome {
         Outcome::Store(version) => {
-            tracing::debug!(%provider, %url, sha256 = %version.digests.sha256, "stored")
+            debug!(%provider, set, %url, size = version.digests.size, "fetched")
         }
-        Outcome::Unchanged => tracing::debug!(%provider, %url, "unchanged"),
+        Outcome::Unchanged => debug!(%provider, set, %url, "unchanged"),
         Outcome::Retry(retry) => {
-            tracing::debug!(%provider, %url, reason = ?retry.reason, "will be retried")
+            debug!(%provider, set, %url, reason = retry.reason, "will be retried")
         }
         Outcome::GiveUp(refusal) => {
-            tracing::info!(%provider, %url, reason = ?refusal.reason, "given up")
+            info!(%provider, set, %url, reason = refusal.reason, "given up")
         }
-        Outcome::Remove(refusal) => {
-            tracing::debug!(%provider, %url, reason = ?refusal.reason, "gone")
-        }
+        Outcome::Remove(refusal) => debug!(%provider, set, %url, reason = refusal.reason, "gone"),
     }
 }

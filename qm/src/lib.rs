@@ -10,6 +10,7 @@ mod config;
 mod driver;
 mod lessee;
 mod manager;
+mod metrics;
 mod queue;
 mod scheduler;
 mod writer;

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use crate::batch::Batch;
 use crate::driver::Driver;
 use crate::lessee::{self, Term};
+use crate::metrics::Metrics;
 use crate::scheduler::{Scheduler, head_size};
 use crate::writer::{Work, Writer};
 use crate::{Config, Queue, chores, clock};
@@ -43,6 +44,7 @@ impl Manager {
             node,
             robots: robots.as_ref().map(|robots| robots.pool.clone()),
             fetching: fetching.clone(),
+            metrics: Metrics::new(),
         };
         let writer = Writer::new(
             store.clone(),
@@ -53,7 +55,8 @@ impl Manager {
             providers_with_work.clone(),
         );
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
-        tasks.spawn(unblock(move || writer.run(&inbox)));
+        let metrics = queue.metrics.clone();
+        tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));
 
         if let Some(robots) = robots {
             chores::start(&mut tasks, &store, &config, &term.subscribe(), &stop);
@@ -75,6 +78,7 @@ impl Manager {
                 news,
                 providers_with_work,
                 fetching,
+                metrics: queue.metrics.clone(),
             };
             let stop = stop.clone();
             tasks.spawn(unblock(move || driver.run(stop)));

@@ -6,15 +6,17 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_botm::Pool;
-use lcc_model::{FullSetReason, Notice, ProviderId, SetKind, UrlError};
+use lcc_model::{FullSetReason, Notice, ProviderId, SetKind};
 use lcc_store::{
-    Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store, Sweep,
+    Absorbed, Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store,
+    Sweep,
 };
 use parking_lot::Mutex;
+use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
-use crate::clock;
 use crate::writer::{SmallSet, Work};
+use crate::{clock, metrics::Metrics};
 
 const QUIET_AFTER: Duration = Duration::from_secs(5);
 
@@ -29,6 +31,7 @@ pub struct Queue {
     pub(crate) robots: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
     pub(crate) last_small_set: Arc<Mutex<Option<Instant>>>,
+    pub(crate) metrics: Metrics,
 }
 
 /// How many more URLs a provider may queue. No provider can fill more than half of the queue.
@@ -49,20 +52,24 @@ impl Queue {
         self.node
     }
 
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        self.metrics.register(registry);
+    }
+
     /// What this process is fetching: URLs from the start of their fetch until their commit.
     pub fn gauges(&self) -> Gauges {
         let robots = self.robots.iter().map(Pool::tree).collect();
         Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
     }
 
-    /// Commits a small set, and returns the notices that were over quota. `None` if the queue has
-    /// no room or cannot be written, so that the set must go to the spool.
+    /// Commits a small set. `None` if the queue has no room or cannot be written, so that the set
+    /// must go to the spool.
     pub async fn absorb(
         &self,
         provider: ProviderId,
         kind: SetKind,
         notices: Arc<Vec<Notice>>,
-    ) -> Option<Vec<UrlError>> {
+    ) -> Option<Absorbed> {
         *self.last_small_set.lock() = Some(Instant::now());
         let (reply, answer) = oneshot::channel();
         let receipt = Receipt { at: clock(), node: self.node };

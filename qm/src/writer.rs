@@ -6,11 +6,14 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_botm::Parcel;
-use lcc_model::{Action, Notice, ProviderId, SetKind, UrlError};
-use lcc_store::{Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction};
+use lcc_model::{Action, Notice, ProviderId, SetKind};
+use lcc_store::{
+    Absorbed, Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction,
+};
 use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
 use crate::lessee::Term;
+use crate::metrics::Metrics;
 use crate::queue::room;
 use crate::scheduler::{Conclusion, head_size};
 
@@ -51,8 +54,8 @@ pub struct SmallSet {
     pub kind: SetKind,
     pub receipt: Receipt,
     pub notices: Arc<Vec<Notice>>,
-    /// Gets the notices over quota, or `None` if the set has to go to the spool.
-    pub reply: oneshot::Sender<Option<Vec<UrlError>>>,
+    /// Gets `None` if the set has to go to the spool.
+    pub reply: oneshot::Sender<Option<Absorbed>>,
 }
 
 /// What the scheduler learns after a commit. It is one message so that no job is started between
@@ -122,7 +125,7 @@ impl Writer {
         }
     }
 
-    pub fn run(mut self, inbox: &mpsc::Receiver<Work>) {
+    pub fn run(mut self, inbox: &mpsc::Receiver<Work>, metrics: &Metrics) {
         loop {
             let go_on = self.gather(inbox);
             let result = self.flush();
@@ -134,6 +137,7 @@ impl Writer {
                 _ => {}
             }
             self.failing = result.is_err();
+            metrics.failed_commits.inc_by(self.failing.into());
             if !go_on {
                 return;
             }
@@ -223,7 +227,7 @@ impl Writer {
         looked
     }
 
-    fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Vec<UrlError>>> {
+    fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Absorbed>> {
         let waiting = tx.waiting();
         let absorbed = tx.account(set.provider, |account| {
             let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
@@ -236,7 +240,7 @@ impl Writer {
                 && !account.is_overtaken(set.receipt)?;
             goes_in.then(|| account.absorb_set(set.kind, &set.notices)).transpose()
         })?;
-        Ok(absorbed.unwrap_or(Some(Vec::new())))
+        Ok(absorbed.unwrap_or(Some(Absorbed::default())))
     }
 
     /// The fence: a manager whose lease has ended commits nothing.

@@ -4,12 +4,13 @@ use anyhow::{Result, anyhow, ensure};
 use ipnet::IpNet;
 use lcc_bot::Bot;
 use lcc_model::ProviderId;
-use lcc_store::{Gauges, Opener, Place, Store, SubCache};
+use lcc_store::{Opener, Place, Store, SubCache};
 use lcc_subscriptions::Subscriptions;
 use serde_json::{Value, json};
+use tokio_util::sync::CancellationToken;
 
 use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, base_url, listen_address};
-use crate::server::{certificate, configs, listen, reload};
+use crate::server::{certificate, configs, listen, monitoring, reload};
 use crate::{
     data::Data,
     exit::Exit,
@@ -101,7 +102,8 @@ impl Front {
     }
 
     async fn serve(self, terminal: &Terminal) -> Result<Exit> {
-        let (settings, stop) = (self.settings.load()?, signals::shutdown()?);
+        let (settings, leaving) = (self.settings.load()?, signals::shutdown()?);
+        let stop = CancellationToken::new();
         lcc_net::raise_file_limit();
         let (tls, store) =
             (certificate(&settings)?, self.data.open(Opener::Server).await?.into_front());
@@ -124,11 +126,8 @@ impl Front {
             keep_tombstones: settings.feed.keep_tombstones,
             release_timeout: lcc_model::Timeout(settings.releases.timeout.0),
         };
-        let node = lcc_api::Node {
-            id: lcc_store::NodeId::OUTSIDE,
-            gauges: Box::new(Gauges::default),
-            spooled: Box::new(|_| 0),
-        };
+        let (mut node, responses) = monitoring::node(&store, leaving.clone());
+        node.probes.push(lcc_api::content_probe(store.clone()));
         let bot =
             Bot::new(configs::bot(&settings, &self.allow_net, &config.public_url, store.folder()))?;
         let subscriptions = Subscriptions::new(
@@ -137,14 +136,22 @@ impl Front {
             bot,
             stop.clone(),
         );
+        subscriptions.register_metrics(&mut node.metrics);
         let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
             .merge(subscriptions.routes())
             .merge(lcc_front::routes(store.clone()));
         terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
+        let routes = responses.of(routes);
+        let end = async {
+            leaving.cancelled().await;
+            monitoring::take_leave(&leaving, settings.http.shutdown_delay).await;
+            stop.cancel();
+        };
         tokio::join!(
+            end,
             lcc_net::http::serve(http, routes, settings.http.trusted_proxies, stop.clone()),
             lcc_front::serve(store.clone(), uns, stop.clone()),
-            lcc_front::watch_feeds(store, stop),
+            lcc_front::watch_feeds(store, stop.clone()),
             subscriptions.deliver(),
         );
         Ok(Exit::Done)

@@ -2,13 +2,15 @@
 
 pub mod configs;
 mod listeners;
+pub mod monitoring;
 mod roles;
 
-use std::{fs::File, net::SocketAddr};
+use std::{fs::File, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use axum::Router;
 use ipnet::IpNet;
+use lcc_api::Node;
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Multiplexer, Pool};
 use lcc_qm::{Manager, Queue};
@@ -38,6 +40,12 @@ pub struct Options {
     pub settings: Settings,
 }
 
+impl Options {
+    fn needs_content(&self) -> bool {
+        self.roles.contains(&Role::Qm) || self.roles.contains(&Role::Api)
+    }
+}
+
 /// A running cache, or some of its parts.
 pub struct Server {
     pub store: Store,
@@ -46,6 +54,8 @@ pub struct Server {
     manager: Manager,
     tasks: JoinSet<()>,
     stop: CancellationToken,
+    leaving: CancellationToken,
+    shutdown_delay: Duration,
     _only_server: File,
 }
 
@@ -67,7 +77,7 @@ impl Server {
         let tls = certificate(settings)?;
         let store = options.data.open(Opener::Server).await?;
         let only_server = options.data.lock()?;
-        if runs(Role::Qm) || runs(Role::Api) {
+        if options.needs_content() {
             store
                 .run(Store::connect_content)
                 .await
@@ -121,7 +131,9 @@ impl Server {
                 .map(|(intake, routes)| (Some(intake), routes))?,
             None => (None, Router::new()),
         };
-        let routes = routes.merge(parts.serve_readers(intake)?);
+        let leaving = CancellationToken::new();
+        let (node, responses) = monitoring::node(&parts.store, leaving.clone());
+        let routes = responses.of(routes.merge(parts.serve_readers(node, intake)?));
         let Parts { store, mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(
@@ -134,7 +146,17 @@ impl Server {
         if let Some(tls) = tls {
             tasks.spawn(signals::on_hangup(stop.clone(), move || reload(&tls))?);
         }
-        Ok(Self { store, listeners, manager, tasks, stop, _only_server: only_server })
+        let shutdown_delay = settings.http.shutdown_delay;
+        Ok(Self {
+            store,
+            listeners,
+            manager,
+            tasks,
+            stop,
+            leaving,
+            shutdown_delay,
+            _only_server: only_server,
+        })
     }
 
     /// The address of the listener of that name, or nothing.
@@ -147,6 +169,10 @@ impl Server {
 
     /// Runs until `until` resolves, and then stops cleanly.
     pub async fn run(mut self, until: impl Future<Output = ()>) -> Result<()> {
+        let until = async {
+            until.await;
+            monitoring::take_leave(&self.leaving, self.shutdown_delay).await;
+        };
         let broken = tokio::select! {
             () = until => false,
             () = self.manager.broken() => true,
@@ -197,8 +223,8 @@ impl Parts<'_> {
         Ok((intake, routes))
     }
 
-    /// The role `api`. Without it, only the health and the status.
-    fn serve_readers(&mut self, intake: Option<Intake>) -> Result<Router> {
+    /// The role `api`. Without it, only what monitoring needs.
+    fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Router> {
         let config = lcc_api::Config {
             serves_content: self.options.roles.contains(&Role::Api),
             public_read: self.options.public_read,
@@ -206,28 +232,37 @@ impl Parts<'_> {
             keep_tombstones: self.options.settings.feed.keep_tombstones,
             release_timeout: lcc_model::Timeout(self.options.settings.releases.timeout.0),
         };
-        let queue = self.queue.clone();
-        let spool = intake.clone();
-        let spooled = move |id| spool.as_ref().map_or(0, |intake| intake.spooled_by(id));
-        let gauges = move || Gauges {
-            spooled: intake.as_ref().map_or(0, Intake::spooled),
-            ..queue.gauges()
-        };
-        let node = lcc_api::Node {
-            id: self.queue.node(),
-            gauges: Box::new(gauges),
-            spooled: Box::new(spooled),
-        };
-        let pushes =
-            if config.serves_content { self.push_changes(&config)? } else { Router::new() };
+        self.describe(&mut node, intake);
+        let mut pushes = Router::new();
+        if config.serves_content {
+            let config = configs::subscriptions(&self.options.settings, &config)?;
+            let subscriptions =
+                Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
+            subscriptions.register_metrics(&mut node.metrics);
+            pushes = subscriptions.routes();
+            self.tasks.spawn(subscriptions.deliver());
+        }
         Ok(lcc_api::routes(config, self.store.clone(), node, self.stop.clone()).merge(pushes))
     }
 
-    fn push_changes(&mut self, api: &lcc_api::Config) -> Result<Router> {
-        let config = configs::subscriptions(&self.options.settings, api)?;
-        let subscriptions =
-            Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
-        self.tasks.spawn(subscriptions.clone().deliver());
-        Ok(subscriptions.routes())
+    /// Adds what the queue, the content and the spool have to tell.
+    fn describe(&self, node: &mut Node, intake: Option<Intake>) {
+        node.id = self.queue.node();
+        self.queue.register_metrics(&mut node.metrics);
+        if self.options.needs_content() {
+            node.probes.push(lcc_api::content_probe(self.store.clone()));
+        }
+        if let Some(intake) = &intake {
+            intake.register_metrics(&mut node.metrics);
+            let (probed, counted) = (intake.clone(), intake.clone());
+            let probe = move || probed.probe_spool().map_err(|error| error.to_string());
+            node.probes.push(("spool", Box::new(probe)));
+            node.spooled = Box::new(move |provider| counted.spooled_by(provider));
+        }
+        let queue = self.queue.clone();
+        node.gauges = Box::new(move || Gauges {
+            spooled: intake.as_ref().map_or(0, Intake::spooled),
+            ..queue.gauges()
+        });
     }
 }

@@ -129,6 +129,10 @@ settings! {
     }
     http: Http {
         trusted_proxies: Vec<IpNet> = "",
+        shutdown_delay: Duration = "0s",
+    }
+    log: Log {
+        format: crate::log::Format = "text",
     }
 }
 

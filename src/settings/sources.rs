@@ -22,11 +22,14 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// The log takes its format from them at once.
     pub fn load(&self) -> Result<Settings> {
         let variables = env::vars_os().filter_map(|(name, value)| {
             Some((name.into_string().ok()?, value.into_string().ok()?))
         });
-        self.load_with(variables).map_err(|error| Exit::Usage.because(error))
+        let settings = self.load_with(variables).map_err(|error| Exit::Usage.because(error))?;
+        settings.log.format.choose();
+        Ok(settings)
     }
 
     fn load_with(&self, variables: impl Iterator<Item = (String, String)>) -> Result<Settings> {

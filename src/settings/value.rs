@@ -7,6 +7,8 @@ use ipnet::IpNet;
 use lcc_model::{Invalid, MediaPattern, units};
 use lcc_qm::OnExhausted;
 
+use crate::log::Format;
+
 pub trait Setting: Sized {
     fn read(text: &str) -> Result<Self>;
 }
@@ -44,6 +46,11 @@ readers! {
     OnExhausted: |text| text.parse()?;
     IpNet: |text| (text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)))
         .map_err(|_| Invalid::new(text, "a network such as 127.0.0.0/8"))?;
+    Format: |text| match text.to_ascii_lowercase().as_str() {
+        "text" => Format::Text,
+        "json" => Format::Json,
+        _ => Err(Invalid::new(text, "text or json"))?,
+    };
     bool: |text| match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => true,
         "false" | "no" | "off" | "0" => false,

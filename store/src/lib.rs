@@ -16,6 +16,7 @@ mod sql;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+mod vitals;
 
 use std::path::{Path, PathBuf};
 
@@ -29,6 +30,7 @@ pub use place::{Opener, Place};
 #[cfg(fuzzing)]
 pub use upkeep::fuzzing;
 pub use upkeep::{Compacted, Compactor, Damage, Effort, Findings, Repaired};
+pub use vitals::Vitals;
 
 use content::Content;
 

@@ -16,7 +16,9 @@ use std::{sync::Arc, time::Duration};
 use axum::Router;
 use lcc_bot::Bot;
 use lcc_mail::Mailer;
+use lcc_net::metrics::Reading;
 use lcc_store::{Capacity, Store};
+use prometheus_client::{metrics::counter::Counter, registry::Registry};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -50,13 +52,26 @@ struct Shared {
     store: Store,
     bot: Bot,
     mails: Semaphore,
+    lags: courier::Lags,
+    delivered: Counter,
+    refused: Counter,
     stop: CancellationToken,
 }
 
 impl Subscriptions {
     pub fn new(config: Config, store: Store, bot: Bot, stop: CancellationToken) -> Self {
         let mails = Semaphore::new(MAILS_AT_ONCE);
-        Self(Arc::new(Shared { config, store, bot, mails, stop }))
+        let (lags, delivered, refused) = Default::default();
+        Self(Arc::new(Shared { config, store, bot, mails, lags, delivered, refused, stop }))
+    }
+
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        let Shared { lags, delivered, refused, .. } = &*self.0;
+        registry.register("deliveries", "Deliveries that subscribers took", delivered.clone());
+        registry.register("delivery_failures", "Those that they did not", refused.clone());
+        let lags = lags.clone();
+        let lag = Reading::age(move || lags.earliest());
+        registry.register("subscriber_lag_seconds", "The longest that a delivery is overdue", lag);
     }
 
     pub fn routes(&self) -> Router {

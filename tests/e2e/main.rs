@@ -17,6 +17,7 @@ mod front;
 mod indexnow;
 mod limits;
 mod mirrors;
+mod monitoring;
 mod notify;
 mod operator;
 mod politeness;

@@ -10,7 +10,7 @@ use lcc_registration::Gate;
 use lcc_store::{Provider, Store};
 use tokio_util::sync::CancellationToken;
 
-use crate::{http, replay, spool::Spool, tcp};
+use crate::{http, metrics::Metrics, replay, spool::Spool, tcp};
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -31,6 +31,7 @@ pub struct Intake {
     pub(crate) queue: Queue,
     pub(crate) gate: Gate,
     pub(crate) spool: Spool,
+    pub(crate) metrics: Metrics,
 }
 
 impl Intake {
@@ -43,7 +44,14 @@ impl Intake {
     ) -> lcc_store::Result<Self> {
         let limit = config.spool_max;
         let spool = store.run(move |store| Spool::open(store, limit)).await?;
-        Ok(Self { config: Arc::new(config), store, queue, gate, spool })
+        Ok(Self {
+            config: Arc::new(config),
+            store,
+            queue,
+            gate,
+            spool,
+            metrics: Metrics::default(),
+        })
     }
 
     /// Speaks the provider protocol on `listener`, until `stop`.
@@ -64,6 +72,11 @@ impl Intake {
     /// Acknowledged URLs that are not yet in the queue.
     pub fn spooled(&self) -> u64 {
         self.spool.urls()
+    }
+
+    /// Shows that the spool would take a set. It blocks.
+    pub fn probe_spool(&self) -> std::io::Result<()> {
+        self.spool.probe()
     }
 
     /// One provider's share of [`Self::spooled`].

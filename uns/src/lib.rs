@@ -6,6 +6,7 @@
 mod http;
 pub mod indexnow;
 mod intake;
+mod metrics;
 mod outbox;
 mod replay;
 mod spool;

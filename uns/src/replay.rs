@@ -111,6 +111,7 @@ impl Replayer {
             Stage::Begin => {
                 let begun = queue.begin_replay(&spooled, file.kind, HEADER as u64)?;
                 let Some((replay, has_documents)) = begun else { return Ok(Some(Stage::Finish)) };
+                tracing::info!(%provider, set = replay.set.get(), spooled = %name, "set leaves the spool");
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
                 if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
                     Stage::Mark { replay, offset: HEADER as u64, marked: 0 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
 };
-use lcc_store::{Provider, disk::unblock};
+use lcc_store::{Absorbed, Provider, disk::unblock};
 
 use crate::{Intake, spool::Draft};
 
@@ -173,15 +173,20 @@ impl Submission {
             true => self.intake.queue.absorb(provider, kind, batch.clone()).await,
             false => None,
         };
-        let spooled = absorbed.is_none();
-        if spooled {
-            let draft = self.spill(batch).await?;
-            unblock(move || draft.publish()).await?;
-            self.intake.announce_spooled(provider).await?;
-        }
-        let refused = absorbed.unwrap_or_default();
+        // A spooled set gets its number when it leaves the spool.
+        let (set, spooled, refused) = match absorbed {
+            Some(Absorbed { set, refused }) => (Some(set.get()), None, refused),
+            None => {
+                let draft = self.spill(batch).await?;
+                let name = unblock(move || draft.publish()).await?;
+                self.intake.announce_spooled(provider).await?;
+                (None, Some(tracing::field::display(name)), Vec::new())
+            }
+        };
         let received = self.received.saturating_sub(refused.len() as u64);
-        tracing::info!(%provider, kind = %kind.as_str(), received, rejected = self.entries - received, spooled, "set accepted");
+        let rejected = self.entries - received;
+        self.intake.metrics.count_accepted(received, rejected);
+        tracing::info!(%provider, set, spooled, kind = %kind.as_str(), received, rejected, "set accepted");
         Ok(Receipt { received, refused })
     }
 }

@@ -125,7 +125,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
         match &received {
             Ok(received) => self.say(|out| write::result_accepted(out, *received, unlisted)),
             Err(refusal) => {
-                tracing::info!(provider = %provider.id, reason = ?refusal.reason, "set rejected");
+                intake.note_rejected(provider.id, refusal);
                 self.say(|out| write::result_rejected(out, refusal));
             }
         }

@@ -38,6 +38,8 @@ pub fn job(provider: ProviderId, place: u64, url: &str) -> Job {
     Job {
         provider,
         place,
+        set: Default::default(),
+        noticed_at: due,
         due,
         merges: 0,
         url,

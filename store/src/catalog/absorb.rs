@@ -6,6 +6,7 @@ use lcc_model::{
     Validators, units,
 };
 
+use super::journal::Event;
 use super::merge::{Step, lists, plan};
 use super::views::{Pending, Stored, View};
 use super::{Account, NodeId, Sweep};
@@ -18,8 +19,22 @@ const MAX_WINDOWS: usize = 64;
 const MAX_VIEWS: usize = 64;
 
 /// Counts a provider's sets.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SetNumber(pub(crate) i64);
+
+impl SetNumber {
+    pub fn get(self) -> i64 {
+        self.0
+    }
+}
+
+/// A set that went into the queue whole.
+#[derive(Debug, Default)]
+pub struct Absorbed {
+    pub set: SetNumber,
+    /// The notices for which there was no room.
+    pub refused: Vec<UrlError>,
+}
 
 impl Param for SetNumber {
     fn value(&self) -> Value<'_> {
@@ -44,6 +59,7 @@ impl Account<'_, '_> {
     /// Notes that a set is being applied. Returns true if one that another node acknowledged later
     /// has been applied before it, which this one must not undo.
     pub fn is_overtaken(&mut self, Receipt { at, node }: Receipt) -> Result<bool> {
+        self.noticed_at = at.min(self.tx.now);
         let sql = "UPDATE providers SET newest_set_at = ?2, newest_set_node = ?3
                    WHERE id = ?1 AND (newest_set_at <= ?2 OR newest_set_node = ?3)";
         Ok(self.tx.db.count(sql, &[&self.id, &at, &node])? == 0)
@@ -69,8 +85,8 @@ impl Account<'_, '_> {
         self.absorb(set, &harmless)
     }
 
-    /// Applies a whole set in this transaction. Returns the notices for which there is no room.
-    pub fn absorb_set(&mut self, kind: SetKind, notices: &[Notice]) -> Result<Vec<UrlError>> {
+    /// Applies a whole set in this transaction.
+    pub fn absorb_set(&mut self, kind: SetKind, notices: &[Notice]) -> Result<Absorbed> {
         let set = self.begin_set(kind)?;
         if kind == SetKind::Full {
             self.mark(set, notices)?;
@@ -79,7 +95,7 @@ impl Account<'_, '_> {
                 sweep = self.sweep(set, &from)?;
             }
         }
-        self.absorb(set, notices)
+        self.absorb(set, notices).map(|refused| Absorbed { set, refused })
     }
 
     /// Numbers a set that is to be applied in steps. A full one is marked, swept and absorbed, in
@@ -104,6 +120,7 @@ impl Account<'_, '_> {
 
     /// Applies notices in order. Returns those for which the provider has no room.
     pub fn absorb(&mut self, set: SetNumber, notices: &[Notice]) -> Result<Vec<UrlError>> {
+        self.cause = Some(set);
         let mut refused = Vec::new();
         if !self.closed {
             for notice in notices {
@@ -133,13 +150,8 @@ impl Account<'_, '_> {
             self.take_step(set, notice, view, step)?;
         }
         if is_new && let Some(update) = update {
-            self.enqueue(self.pending(
-                set,
-                &notice.url,
-                notice.mime.clone(),
-                update.clone(),
-                true,
-            ))?;
+            let row = self.pending(set, &notice.url, notice.mime.clone(), update.clone(), true);
+            self.enqueue_new(row)?;
         }
         Ok(None)
     }
@@ -217,7 +229,7 @@ impl Account<'_, '_> {
             (Step::Revisit, _, Some(pending)) => self.merge(&pending, pending.clone(), set),
             (Step::Fetch(update), Some(stored), None) => {
                 let pending = self.pending(set, &stored.url, mime, update.clone(), false);
-                self.enqueue(Pending { repair: stored.lost, ..pending })
+                self.enqueue_new(Pending { repair: stored.lost, ..pending })
             }
             (Step::Revisit, Some(stored), None) => self.revisit(&stored, set),
             _ => Ok(()),
@@ -226,7 +238,7 @@ impl Account<'_, '_> {
 
     /// Queues a stored document with the attributes that it has, for a conditional request.
     pub(super) fn revisit(&mut self, stored: &Stored, set: SetNumber) -> Result<()> {
-        self.enqueue(self.revisiting(stored, set))
+        self.enqueue_new(self.revisiting(stored, set))
     }
 
     pub(super) fn revisiting(&self, stored: &Stored, set: SetNumber) -> Pending {
@@ -243,6 +255,7 @@ impl Account<'_, '_> {
         notice: &Notice,
         update: &Update,
     ) -> Result<()> {
+        self.note(Event::Skipped, &old.url);
         let declared = old.declared || notice.mime.is_some();
         if (declared, update) == (old.declared, &old.update) {
             return self.confirm(old, set);

@@ -1,7 +1,7 @@
 use jiff::Timestamp;
 use lcc_model::{Origin, ProviderId, Window};
 
-use super::{Activity, Moving, Quota, Transaction};
+use super::{Activity, Moving, Quota, SetNumber, Transaction};
 use crate::Result;
 use crate::sql::{Db, from_row};
 
@@ -15,6 +15,10 @@ pub struct Account<'t, 'a> {
     pub moving: Moving,
     pub(super) lanes: Vec<LaneRow>,
     pub(super) activity: Activity,
+    /// When the notices that are being applied were acknowledged.
+    pub(super) noticed_at: Timestamp,
+    /// The set that is being applied, or whose fetch is being recorded. It is for the log.
+    pub(super) cause: Option<SetNumber>,
     /// Whether the head of the queue that the scheduler holds may be out of date.
     pub(crate) queue_changed: bool,
 }
@@ -79,6 +83,8 @@ impl<'a> Transaction<'a> {
         let Some((before, quota, closed, moving)) = row else { return Ok(None) };
         let lanes_before = LaneRow::of(self.db, id)?;
         let mut account = Account {
+            noticed_at: self.now,
+            cause: None,
             tx: self,
             id,
             counters: before.clone(),

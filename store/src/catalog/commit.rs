@@ -47,6 +47,7 @@ impl Account<'_, '_> {
             // Its row moves with the provider, and is fetched at its new home.
             return Ok(());
         }
+        self.cause = Some(job.set);
         let mut rows = Pending::of(self.tx.db, self.id, &job.url)?;
         self.complete_windows(&mut rows);
         // Without its row, the URL was removed during the fetch, and the removal wins.

@@ -1,5 +1,6 @@
 //! Writing documents, their tombstones and their earlier versions.
 
+use super::journal::Event;
 use super::views::{Stored, url_columns};
 use super::{Account, Moving, SetNumber};
 use crate::Result;
@@ -50,6 +51,7 @@ impl Account<'_, '_> {
             ],
         )?;
 
+        self.note(Event::Committed(position, new.digests.sha256), url);
         let counters = &mut self.counters;
         counters.documents += u64::from(old.is_none());
         counters.bytes += new.digests.size;
@@ -95,6 +97,7 @@ impl Account<'_, '_> {
     /// Leaves a tombstone at the head of the feed, and frees the bytes of every version.
     pub(super) fn remove(&mut self, document: &Stored) -> Result<()> {
         self.entomb(document.position)?;
+        self.note(Event::Removed(self.tx.totals.feed_head), &document.url);
         self.counters.documents = self.counters.documents.saturating_sub(1);
         self.counters.bytes = self.counters.bytes.saturating_sub(document.digests.size);
         self.drop_versions(document, 0)?;

@@ -137,7 +137,7 @@ impl Account<'_, '_> {
             let queued = Pending::of(self.tx.db, self.id, url)?.iter().any(|row| row.mime == *mime);
             if let Some(fetch) = fetch.clone().or(url.web()).filter(|_| !queued) {
                 let update = Update { browse: url.web(), ..Update::of(fetch) };
-                self.enqueue(self.pending(*set, url, mime.clone(), update, true))?;
+                self.enqueue_new(self.pending(*set, url, mime.clone(), update, true))?;
             }
             self.tx.want_full_set(self.id, FullSetReason::CacheCrash)?;
         }

@@ -19,6 +19,7 @@ mod frees;
 mod history;
 mod holds;
 mod homes;
+mod journal;
 mod leases;
 mod mending;
 mod merge;
@@ -50,7 +51,7 @@ use lcc_model::{QueueStatus, Sha256, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
-pub use absorb::{Receipt, SetNumber};
+pub use absorb::{Absorbed, Receipt, SetNumber};
 pub use account::Account;
 pub use activity::Activity;
 pub(crate) use blobs::{Blob, Location, PackId, select_blobs};
@@ -157,7 +158,10 @@ impl Catalog {
         let result = self.with_writer(|db| {
             let result = db.transact(mode, |db| Transaction::run(db, frees, work));
             frees.end();
-            result
+            let (value, totals, journal) = result?;
+            // Under the lock, or a URL's fetch could be logged before its queueing.
+            journal.log();
+            Ok((value, totals))
         });
         let failed = matches!(result, Err(Error::Catalog(_) | Error::CatalogDamaged(_)));
         self.0.failing.store(failed, Ordering::Relaxed);

@@ -51,6 +51,6 @@ impl Account<'_, '_> {
             (None, None) => return Ok(()),
         };
         let due = if due > now { due.min(now + GAP) } else { Timestamp::UNIX_EPOCH };
-        self.enqueue(Pending { key: QueueKey { due, ..row.key }, ..row })
+        self.enqueue_new(Pending { key: QueueKey { due, ..row.key }, ..row })
     }
 }

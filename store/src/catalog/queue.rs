@@ -9,6 +9,7 @@ use lcc_model::{
 };
 
 use super::account::LaneRow;
+use super::journal::Event;
 use super::views::{Pending, QueueKey, Stored, select_pending, url_columns};
 use super::{Account, Catalog, Member, Moving, Pause, Provider, SetNumber, Spacing, Totals};
 use crate::Result;
@@ -44,6 +45,10 @@ pub struct Job {
     pub provider: ProviderId,
     /// Orders the provider's queue. No two of its jobs ever have the same.
     pub place: u64,
+    /// The last set that listed it.
+    pub set: SetNumber,
+    /// Of the first notice that it stands for.
+    pub noticed_at: Timestamp,
     pub due: Timestamp,
     /// The number of notices that had been merged into it when it was read.
     pub merges: u64,
@@ -139,9 +144,24 @@ fn job(db: &Db, provider: ProviderId, row: Pending) -> Result<Job> {
         merges,
         attempts,
         failed_at,
+        set,
+        noticed_at,
         ..
     } = row;
-    Ok(Job { provider, place, due, merges, url, mime, update, attempts, failed_at, known })
+    Ok(Job {
+        provider,
+        place,
+        set,
+        noticed_at,
+        due,
+        merges,
+        url,
+        mime,
+        update,
+        attempts,
+        failed_at,
+        known,
+    })
 }
 
 impl Account<'_, '_> {
@@ -160,7 +180,7 @@ impl Account<'_, '_> {
             key: QueueKey { place: self.counters.last_place + 1, ..QueueKey::default() },
             mime,
             set,
-            noticed_at: self.tx.now,
+            noticed_at: self.noticed_at,
             arriving,
             merges: 0,
             repair: false,
@@ -177,6 +197,13 @@ impl Account<'_, '_> {
             let lane = self.lanes.iter().find(|lane| lane.number == row.key.lane);
             row.update.window = lane.and_then(|lane| lane.window.clone());
         }
+    }
+
+    /// Writes the row for a notice that has not been merged into another.
+    pub(super) fn enqueue_new(&mut self, row: Pending) -> Result<()> {
+        self.cause = Some(row.set);
+        self.note(Event::Queued, &row.url);
+        self.enqueue(row)
     }
 
     /// Writes a row, in the lane that its fetch URL, window and due time call for.
@@ -226,6 +253,7 @@ impl Account<'_, '_> {
 
     /// Puts a later notice at the place of an earlier one, with all its attempts before it.
     pub(super) fn merge(&mut self, old: &Pending, new: Pending, set: SetNumber) -> Result<()> {
+        self.note(Event::Merged, &old.url);
         self.dequeue(old)?;
         let key = QueueKey { place: old.key.place, ..QueueKey::default() };
         self.enqueue(Pending { key, set, merges: old.merges + 1, attempts: 0, ..new })

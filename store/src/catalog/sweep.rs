@@ -31,6 +31,7 @@ impl Account<'_, '_> {
     /// Takes one step in removing what neither `set` nor a later one listed.
     /// Returns where to go on, or `None` at the end.
     pub fn sweep(&mut self, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
+        self.cause = Some(set);
         match &from.0 {
             Stage::Start => self.sweep_queue(set, &DocumentUrl::from_stored(String::new()), ""),
             Stage::Queue { after, mime } => self.sweep_queue(set, after, mime),

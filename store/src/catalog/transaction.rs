@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use lcc_model::ProviderId;
 
-use super::{FreeCounter, PackId};
+use super::{FreeCounter, PackId, journal::Journal};
 use crate::Result;
 use crate::sql::{Db, from_row};
 
@@ -17,6 +17,7 @@ pub struct Transaction<'a> {
     pub(super) live_bytes: BTreeMap<PackId, i64>,
     /// Staged packs that compaction took for leftovers before this commit came.
     pub(super) deleted_packs: Vec<PackId>,
+    pub(super) journal: Journal,
 }
 
 /// The one row of the `cache` table.
@@ -80,12 +81,12 @@ impl Totals {
 }
 
 impl<'a> Transaction<'a> {
-    /// Returns the result of `work`, and the totals after it.
+    /// Returns the result of `work`, the totals after it, and what to log once it has committed.
     pub(super) fn run<T>(
         db: &'a Db,
         frees: &'a FreeCounter,
         work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<(T, Totals)> {
+    ) -> Result<(T, Totals, Journal)> {
         let before = Totals::read(db)?;
         let mut transaction = Self {
             db,
@@ -94,6 +95,7 @@ impl<'a> Transaction<'a> {
             now: db.now()?,
             live_bytes: BTreeMap::new(),
             deleted_packs: Vec::new(),
+            journal: Journal::default(),
         };
         let value = work(&mut transaction)?;
         transaction.save_live_bytes()?;
@@ -101,7 +103,7 @@ impl<'a> Transaction<'a> {
             transaction.totals.write(db)?;
             db.postgres().map(|db| db.notify()).transpose()?;
         }
-        Ok((value, transaction.totals))
+        Ok((value, transaction.totals, transaction.journal))
     }
 
     /// URLs in the whole queue.

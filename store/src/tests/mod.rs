@@ -82,7 +82,7 @@ impl Cache {
     }
 
     pub fn notify_full(&self, entries: &[&str]) -> Vec<UrlError> {
-        self.account(|account| account.absorb_set(SetKind::Full, &notices(entries)))
+        self.account(|account| account.absorb_set(SetKind::Full, &notices(entries))).refused
     }
 
     pub fn jobs(&self) -> Vec<Job> {

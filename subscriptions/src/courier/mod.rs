@@ -3,6 +3,7 @@
 //! The courier reads each change once, and the [`roster`] says whom it concerns. Each of those gets
 //! a [`run`] of its own, which lasts until the subscription is up to date. The others cost nothing.
 
+mod lag;
 mod progress;
 mod roster;
 mod run;
@@ -14,6 +15,7 @@ use lcc_store::{Cursors, Result, Selection, Store, Term};
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at};
 
+pub use self::lag::Lags;
 use self::roster::{Roster, Start};
 use self::run::Runner;
 use crate::Shared;

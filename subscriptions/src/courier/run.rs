@@ -8,7 +8,7 @@ use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
 use tokio::sync::Semaphore;
 
 use super::progress::{self, BackOff};
-use super::{AFTER_AN_ERROR, roster::Start};
+use super::{AFTER_AN_ERROR, lag::Lag, roster::Start};
 use crate::Shared;
 use crate::channel::{self, Delivery, Refusal};
 
@@ -34,6 +34,7 @@ struct Run {
     is_failing: bool,
     /// Lowered when the subscriber finds a page too large.
     page: usize,
+    lag: Lag,
 }
 
 enum Next {
@@ -51,7 +52,8 @@ impl Runner {
     }
 
     pub async fn run(self: Arc<Self>, Start { id, quiet_until }: Start) -> SubscriptionId {
-        let mut run = Run { id, quiet_until, is_failing: false, page: usize::MAX };
+        let lag = self.shared.lags.of(id);
+        let mut run = Run { id, quiet_until, lag, is_failing: false, page: usize::MAX };
         loop {
             let pause = match self.step(&mut run).await {
                 Ok(Next::Rest) => return id,
@@ -114,6 +116,7 @@ impl Runner {
     ) -> Result<(Option<Progress>, Next)> {
         let (before, interval) = (subscription.progress.clone(), subscription.wish.interval);
         let (cursor, more, count) = (page.cursors.clone(), page.more, page.changes.len());
+        run.lag.set(page.changes.iter().map(|change| change.changed_at() + interval).min());
         let onward = if more { Next::Again } else { Next::Rest };
         if count == 0 && !before.resync {
             return Ok((Some(progress::passed(before, cursor, more)), onward));
@@ -124,6 +127,8 @@ impl Runner {
         }
         let (id, outcome) =
             (run.id, channel::deliver(&self.shared, Delivery { subscription, page }).await);
+        let counter = if outcome.is_ok() { &self.shared.delivered } else { &self.shared.refused };
+        counter.inc();
         Ok(match outcome {
             Ok(()) => {
                 tracing::debug!(subscription = %id, changes = count, "delivered");

@@ -28,7 +28,7 @@ pub async fn take_set(
             format!(r#""set_accepted":{accepted},"received":{received}"#)
         }
         Err(refusal) => {
-            tracing::info!(provider = %provider.id, reason = ?refusal.reason, "set rejected");
+            intake.note_rejected(provider.id, refusal);
             format!(r#""set_rejected":{},"received":0"#, json!(refusal))
         }
     };

@@ -7,7 +7,7 @@ use lcc_store::Result;
 use lcc_store::disk::{self, At};
 use tempfile::NamedTempFile;
 
-use super::{Reservation, Spool, format};
+use super::{Name, Reservation, Spool, format};
 
 pub const EXTENSION: &str = "part";
 
@@ -64,7 +64,7 @@ impl Draft {
     }
 
     /// Makes the set durable, and hands it to the replay.
-    pub fn publish(mut self) -> Result<(), Refusal> {
+    pub fn publish(mut self) -> Result<Name, Refusal> {
         let Some(room) = self.room.take() else {
             tracing::warn!(provider = %self.provider, "a set is refused: the spool is full");
             return Err(Refusal::new(
@@ -86,7 +86,7 @@ impl Draft {
         };
         self.file.take().map_or(Ok(()), keep).map_err(unwritable)?;
         self.spool.insert(name, self.kind == SetKind::Full, self.count, room);
-        Ok(())
+        Ok(name)
     }
 }
 

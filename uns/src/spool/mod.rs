@@ -6,6 +6,7 @@
 mod check;
 mod draft;
 pub mod format;
+mod health;
 mod name;
 mod report;
 

@@ -1,0 +1,87 @@
+//! `/metrics`: what the parts of this process have counted, and the state of the whole cache.
+
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use lcc_model::{Machine, Status};
+use lcc_net::{NoQuery, Problem, metrics::Reading};
+use lcc_store::{Store, Vitals};
+use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
+use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
+use prometheus_client::registry::Registry;
+
+use crate::{Api, access::Reader, status};
+
+/// An empty registry, whose names will begin `lcc_`.
+pub fn registry() -> Registry {
+    Registry::with_prefix("lcc")
+}
+
+pub async fn metrics(
+    State(api): State<Api>,
+    reader: Reader,
+    _: NoQuery,
+) -> Result<Response, Problem> {
+    if reader.providers().is_some() && !api.config.public_read {
+        let detail = "the metrics are of the whole cache, and this token reads only some providers";
+        return Err(Problem::new(StatusCode::FORBIDDEN, detail));
+    }
+    let mut now = registry();
+    // What the process has counted matters most when its catalog is down.
+    let state = read(&api).await.ok();
+    gauge(&mut now, "catalog_up", "Whether the catalog can be read", state.is_some().into());
+    if let Some((status, vitals)) = state {
+        describe(&mut now, &status, vitals);
+    }
+    if let Some((free, size)) = api.store.run(disk_space).await {
+        gauge(&mut now, "disk_free_bytes", "Free space on the data folder's disk", free);
+        gauge(&mut now, "disk_size_bytes", "The size of that disk", size);
+    }
+    let mut text = String::new();
+    encode(&mut text, &now)
+        .and_then(|()| encode(&mut text, &api.node.metrics))
+        .map_err(Problem::unavailable)?;
+    Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text).into_response())
+}
+
+async fn read(api: &Api) -> Result<(Status, Vitals), Problem> {
+    Ok((status::whole(api).await?, api.store.run(Store::vitals).await.map_err(crate::storage)?))
+}
+
+/// The free bytes of the data folder's file system, and all of them.
+pub fn disk_space(store: &Store) -> Option<(u64, u64)> {
+    let disk = rustix::fs::statvfs(store.folder()).ok()?;
+    Some((disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize))
+}
+
+fn gauge(registry: &mut Registry, name: &str, help: &str, value: u64) {
+    registry.register(name, help, ConstGauge::new(value));
+}
+
+fn describe(registry: &mut Registry, status: &Status, vitals: Vitals) {
+    let robots = |count: fn(&Machine) -> u64| status.robots.iter().map(count).sum();
+    for (name, help, value) in [
+        ("providers", "Providers", status.providers),
+        ("documents", "Live documents", status.documents),
+        ("document_bytes", "The size of the live documents", status.bytes),
+        ("stored_bytes", "The size of the packs", status.stored_bytes),
+        ("feed_position", "The position of the latest change", vitals.feed_position),
+        ("origins_paused", "Sites that are paused for failing", vitals.paused_origins),
+        ("robot_slots", "Requests that the robots can make at once", robots(|it| it.slots)),
+        ("robot_slots_busy", "Requests that they are making", robots(|it| it.busy)),
+        ("subscriptions", "Subscriptions", vitals.subscriptions),
+        ("subscriptions_failing", "Those whose last delivery failed", vitals.failing_subscriptions),
+    ] {
+        gauge(registry, name, help, value);
+    }
+
+    let (queue, urls) = (status.queue, Family::<_, Gauge>::default());
+    for (state, count) in
+        [("waiting", queue.waiting), ("fetching", queue.fetching), ("spooled", queue.spooled)]
+    {
+        urls.get_or_create(&[("state", state)]).set(count.cast_signed());
+    }
+    registry.register("queue_urls", "URLs that are acknowledged but not finished", urls);
+    let age = Reading::age(move || vitals.oldest_notice);
+    registry.register("queue_oldest_age_seconds", "The longest wait at the queue's front", age);
+}
