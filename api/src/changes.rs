@@ -14,6 +14,17 @@ const DEFAULT_LIMIT: usize = 1000;
 const LARGEST_LIMIT: usize = 10_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
+/// A page of the feed
+#[utoipa::path(get, path = "/v1/changes",
+    params(
+        selection::Filters,
+        ("limit" = Option<u64>, Query, minimum = 1, description = "1,000 by default; 10,000 at most"),
+        ("wait" = Option<f64>, Query, description = "Seconds to wait for a change, up to 300"),
+    ),
+    responses(
+        (status = 200, description = "Each document once, at its latest change", body = ChangePage),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 pub async fn changes(
     State(api): State<Api>,
     reader: Reader,
@@ -45,6 +56,16 @@ pub async fn changes(
     }
 }
 
+/// A page of the live documents
+#[utoipa::path(get, path = "/v1/documents",
+    params(
+        selection::Filters,
+        ("limit" = Option<u64>, Query, minimum = 1, description = "1,000 by default; 10,000 at most"),
+    ),
+    responses(
+        (status = 200, description = "In the order of the feed", body = DocumentPage),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 pub async fn documents(
     State(api): State<Api>,
     reader: Reader,

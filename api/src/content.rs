@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use axum::body::Bytes;
-use axum::extract::{Path, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{body::Bytes, extract::State};
 use lcc_delta::Format;
 use lcc_model::Sha256;
 use lcc_net::range::{Wanted, is_unmodified, wanted};
-use lcc_net::{Problem, Query};
+use lcc_net::{Path, Problem, Query, openapi::Stored};
 use lcc_store::{Body, Error, disk::unblock};
 
 use crate::delta::{self, Found};
@@ -23,6 +22,13 @@ pub const INERT: [(HeaderName, HeaderValue); 2] = [
 ];
 pub const BYTES: HeaderValue = HeaderValue::from_static("application/octet-stream");
 
+/// Stored bytes, or a delta to them
+#[utoipa::path(get, path = "/v1/content/{sha256}",
+    params(
+        ("sha256" = Sha256, Path),
+        ("from" = Option<Sha256>, Query, description = "The version that the client has"),
+        ("format" = Option<String>, Query, description = "With `from`: `gdiff` or `dcz`"),
+    ), responses(Stored))]
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,

@@ -4,13 +4,51 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
-use lcc_model::{Change, Digests, Document, DocumentUrl, Sha256, time};
-use lcc_net::{Params, Problem, Query};
+use jiff::Timestamp;
+use lcc_model::{
+    Change, Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
+};
+use lcc_net::{Params, Problem, Query, openapi::Stored};
 use lcc_store::{OldVersion, Selection, Store};
-use serde_json::{Value, json};
+use serde::Serialize;
+use utoipa::{IntoParams, ToSchema};
 
 use crate::{Api, access::Reader, content, hub_links, selection, storage};
 
+/// What [`find`] reads, for the OpenAPI document.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only its description is used")]
+struct Named {
+    url: DocumentUrl,
+    provider: Option<ProviderId>,
+    #[param(inline)]
+    mime: Option<MediaPattern>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Versions {
+    provider: ProviderId,
+    url: DocumentUrl,
+    mime: MediaType,
+    versions: Vec<Version>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Version {
+    sha256: Sha256,
+    md5: Md5,
+    size: u64,
+    modified_at: Timestamp,
+    fetched_at: Timestamp,
+    /// The path at which the cache serves the bytes.
+    content: String,
+}
+
+/// One document's bytes, under its own media type
+#[utoipa::path(get, path = "/v1/document",
+    params(Named, ("version" = Option<Sha256>, Query, description = "A kept version")),
+    responses(Stored))]
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,
@@ -33,22 +71,26 @@ pub async fn content(
         .await
 }
 
+/// One document's kept versions
+#[utoipa::path(get, path = "/v1/versions", params(Named),
+    responses((status = 200, description = "The newest first", body = Versions)))]
 pub async fn versions(
     State(api): State<Api>,
     reader: Reader,
     Query(params): Query,
-) -> Result<Json<Value>, Problem> {
+) -> Result<Json<Versions>, Problem> {
     let (Document { provider, url, mime, .. }, versions) = find(&api, &reader, params).await?;
-    let describe = |OldVersion {
-                        digests: Digests { sha256, md5, size },
-                        modified_at,
-                        fetched_at,
-                    }| {
-        let content = format!("/v1/content/{sha256}");
-        json!({"sha256": sha256, "md5": md5, "size": size, "modified_at": modified_at, "fetched_at": fetched_at, "content": content})
-    };
-    let versions: Vec<_> = versions.into_iter().map(describe).collect();
-    Ok(Json(json!({"provider": provider, "url": url, "mime": mime, "versions": versions})))
+    let describe =
+        |OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at }| {
+            let content = format!("/v1/content/{sha256}");
+            Version { sha256, md5, size, modified_at, fetched_at, content }
+        };
+    Ok(Json(Versions {
+        provider,
+        url,
+        mime,
+        versions: versions.into_iter().map(describe).collect(),
+    }))
 }
 
 /// A document's bytes under its own media type.

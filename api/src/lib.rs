@@ -28,14 +28,14 @@ mod streaming;
 
 use std::{sync::Arc, time::Duration};
 
-use axum::Router;
-use axum::routing::{get, post};
 use lcc_model::Timeout;
+use lcc_net::Routes;
 use lcc_registration::Gate;
 use lcc_store::{Gauges, NodeId, Store};
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
+use utoipa_axum::routes;
 
 pub use access::{bearer, unauthorized};
 pub use discovery::hub_links;
@@ -91,7 +91,7 @@ struct Shared {
 
 type Api = Arc<Shared>;
 
-pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Router {
+pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Routes {
     let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
     let (has_content, is_front) = (config.serves_content, store.is_front());
     let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
@@ -109,11 +109,11 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
         hot: Default::default(),
         stop,
     });
-    let status = Router::new()
-        .route("/healthz", get(status::health))
-        .route("/readyz", get(readiness::ready))
-        .route("/metrics", get(metrics::metrics))
-        .route("/v1/status", get(status::status));
+    let status = Routes::about("Monitoring")
+        .with(routes!(status::health))
+        .with(routes!(readiness::ready))
+        .with(routes!(metrics::metrics))
+        .with(routes!(status::status));
     let routes = match (has_content, is_front) {
         (false, _) => status,
         (true, true) => status.merge(content_routes()),
@@ -123,23 +123,24 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
 }
 
 /// What a front leaves to each of its sub-caches.
-fn one_cache_routes() -> Router<Api> {
-    resourcesync::routes()
+fn one_cache_routes() -> Routes<Api> {
+    Routes::about("Pages")
+        .with(routes!(operator::show, operator::act))
+        .merge(resourcesync::routes())
         .merge(drp::routes())
-        .route("/operator", get(operator::show).post(operator::act))
 }
 
-fn content_routes() -> Router<Api> {
-    Router::new()
-        .route("/v1/changes", get(changes::changes))
-        .route("/v1/documents", get(changes::documents))
-        .route("/v1/content/{sha256}", get(content::content).post(delta::for_signatures))
-        .route("/v1/contents", post(delta::batch::contents))
-        .route("/v1/document", get(document::content))
-        .route("/v1/versions", get(document::versions))
-        .route("/v1/query", post(query::query))
-        .route("/v1/export.tar.gz", get(export::tar))
-        .route("/v1/export.warc.gz", get(export::warc))
+fn content_routes() -> Routes<Api> {
+    Routes::about("Reading")
+        .with(routes!(changes::changes))
+        .with(routes!(changes::documents))
+        .with(routes!(content::content, delta::for_signatures))
+        .with(routes!(delta::batch::contents))
+        .with(routes!(document::content))
+        .with(routes!(document::versions))
+        .with(routes!(query::query))
+        .with(routes!(export::tar))
+        .with(routes!(export::warc))
         .merge(releases::routes())
 }
 

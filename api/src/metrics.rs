@@ -17,6 +17,9 @@ pub fn registry() -> Registry {
     Registry::with_prefix("lcc")
 }
 
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics",
+    responses((status = 200, description = "In its text format", body = String)))]
 pub async fn metrics(
     State(api): State<Api>,
     reader: Reader,

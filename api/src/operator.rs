@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
 use lcc_model::units::{self, size};
 use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus};
-use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, page};
+use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, openapi::Page, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
 use crate::{Api, access, metrics::disk_space, status, storage};
@@ -38,6 +38,18 @@ struct Overview {
     subscriptions: Vec<SubscriptionStatus>,
     /// Each with its depth in the tree.
     robots: Vec<(usize, Machine)>,
+}
+
+/// What [`act`] reads, for the OpenAPI document.
+#[derive(utoipa::ToSchema)]
+#[expect(dead_code, reason = "only its schema is used")]
+struct Fields {
+    #[schema(pattern = "^(log-in|log-out|pause|resume|unsubscribe)$")]
+    r#do: String,
+    token: Option<String>,
+    form_token: Option<String>,
+    provider: Option<String>,
+    subscription: Option<String>,
 }
 
 /// How the operator was recognised. A bearer token is sent by no browser on its own.
@@ -77,6 +89,8 @@ fn login(error: Option<&'static str>) -> Response {
     page(StatusCode::UNAUTHORIZED, "Operator", &Login { error })
 }
 
+/// The operator's page, for an admin token or after a login
+#[utoipa::path(get, path = "/operator", security(("token" = []), ()), responses(Page))]
 pub async fn show(
     State(api): State<Api>,
     _: NoQuery,
@@ -96,6 +110,10 @@ pub async fn show(
     Ok(page(StatusCode::OK, "Operator", &overview))
 }
 
+/// The forms of the operator's page
+#[utoipa::path(post, path = "/operator", security(("token" = []), ()),
+    request_body(content = inline(Fields), content_type = "application/x-www-form-urlencoded"),
+    responses(Page))]
 pub async fn act(
     State(api): State<Api>,
     headers: HeaderMap,

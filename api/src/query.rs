@@ -6,11 +6,25 @@ use lcc_model::Invalid;
 use lcc_net::{Params, Problem, Query};
 
 use crate::export::{self, xml::Xml};
-use crate::{Api, access::Reader};
+use crate::{Api, access::Reader, selection::Filters};
 
 const LARGEST_QUERY: usize = 256 << 10;
 
+/// A selection as XML
+///
 /// The filters are attributes of the query, or parameters of the URL as on the other routes.
+#[utoipa::path(post, path = "/v1/query",
+    params(
+        Filters,
+        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+        ("content" = Option<bool>, Query, description = "Whether the bytes are included"),
+        ("removals" = Option<bool>, Query, description = "Whether removals are; by default, yes"),
+    ),
+    request_body(content = String, content_type = "application/xml", example = "<lococa:query/>"),
+    responses(
+        (status = 200, description = "It ends with the cursor", content_type = "application/xml"),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 pub async fn query(
     State(api): State<Api>,
     reader: Reader,

@@ -20,6 +20,12 @@ pub type Probe = Box<dyn Fn() -> Result<(), String> + Send + Sync>;
 #[derive(Default)]
 pub struct Verdict(Mutex<Option<(Instant, Vec<&'static str>)>>);
 
+/// Whether the process can do its work
+#[utoipa::path(get, path = "/readyz", security(()),
+    responses(
+        (status = 200, description = "It can", body = String),
+        (status = 503, description = "`detail` names catalog, content, spool or shutting down"),
+    ))]
 pub async fn ready(State(api): State<Api>, _: NoQuery) -> Result<&'static str, Problem> {
     let failed = match api.node.leaving.is_cancelled() {
         true => vec!["shutting down"],

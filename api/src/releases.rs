@@ -1,17 +1,17 @@
 //! Releases: what a provider or the operator asks for, and what mirrors read and report.
 
-use axum::extract::{FromRequestParts, Path, State};
+use axum::extract::{FromRequestParts, State};
 use axum::http::{HeaderMap, StatusCode, request::Parts};
-use axum::routing::{get, post};
-use axum::{Json, Router, response::Response};
+use axum::{Json, response::Response};
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{
-    MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release, ReleaseId, ReleaseRequest,
-    Releases, RollbackRequest,
+    FilePage, MirrorName, MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release,
+    ReleaseId, ReleaseRequest, Releases, RollbackRequest,
 };
-use lcc_net::{ClientIp, JsonBody, NoQuery, Problem, Query};
+use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Query, Routes};
 use lcc_store::{Catalog, Error, ReleaseError, Rollout, Token};
 use tokio::time::{Duration, Instant, timeout_at};
+use utoipa_axum::routes;
 
 use crate::access::{self, Reader};
 use crate::{Api, changes::seconds, encoding, storage};
@@ -22,15 +22,14 @@ const JUST_NOW: SignedDuration = SignedDuration::from_secs(60);
 /// A front is not told of what its sub-caches decide by themselves.
 const FRONT_POLL: Duration = Duration::from_millis(500);
 
-pub fn routes() -> Router<Api> {
-    let routes = Router::new()
-        .route("/releases", get(list).post(create))
-        .route("/releases/rollback", post(roll_back))
-        .route("/releases/cancel", post(cancel))
-        .route("/releases/{release}/files", get(files))
-        .route("/plan", get(plan))
-        .route("/mirrors", post(report).delete(forget));
-    Router::new().nest("/v1/providers/{provider}", routes)
+pub fn routes() -> Routes<Api> {
+    Routes::about("Releases")
+        .with(routes!(list, create))
+        .with(routes!(roll_back))
+        .with(routes!(cancel))
+        .with(routes!(files))
+        .with(routes!(plan))
+        .with(routes!(report, forget))
 }
 
 /// Who asks, about a provider that they may read.
@@ -47,20 +46,11 @@ struct InPath {
     release: Option<ReleaseId>,
 }
 
-impl FromRequestParts<Api> for InPath {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
-        let path = Path::from_request_parts(parts, api).await;
-        path.map(|Path(path)| path).map_err(|error| Problem::bad_request(error.body_text()))
-    }
-}
-
 impl FromRequestParts<Api> for Caller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
-        let InPath { provider, .. } = InPath::from_request_parts(parts, api).await?;
+        let Path(InPath { provider, .. }) = Path::from_request_parts(parts, api).await?;
         let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
         if access::bearer(&parts.headers).is_none()
             && let Some(own) = api.gate.basic(&parts.headers, from).await?
@@ -124,6 +114,10 @@ fn problem(error: Error) -> Problem {
     Problem::new(status, error)
 }
 
+/// A provider's releases, orders and mirrors
+#[utoipa::path(get, path = "/v1/providers/{provider}/releases",
+    security(("token" = []), ("provider" = [])), params(("provider" = ProviderId, Path)),
+    responses((status = 200, description = "The newest release first", body = Releases)))]
 async fn list(
     State(api): State<Api>,
     caller: Caller,
@@ -132,6 +126,14 @@ async fn list(
     caller.ask(&api, Catalog::releases).await.map(Json)
 }
 
+/// Make a release, now or later
+#[utoipa::path(post, path = "/v1/providers/{provider}/releases",
+    security(("token" = []), ("provider" = [])), params(("provider" = ProviderId, Path)),
+    request_body = ReleaseRequest,
+    responses(
+        (status = 201, description = "It is made", body = Release),
+        (status = 202, description = "It will be made", body = Order),
+    ))]
 async fn create(
     State(api): State<Api>,
     caller: Caller,
@@ -155,6 +157,11 @@ async fn create(
     Ok((if is_made { StatusCode::CREATED } else { StatusCode::ACCEPTED }, Json(ordered)))
 }
 
+/// Install an earlier release
+#[utoipa::path(post, path = "/v1/providers/{provider}/releases/rollback",
+    security(("token" = []), ("provider" = [])), params(("provider" = ProviderId, Path)),
+    request_body = RollbackRequest,
+    responses((status = 200, description = "That release", body = Release)))]
 async fn roll_back(
     State(api): State<Api>,
     caller: Caller,
@@ -170,12 +177,21 @@ async fn roll_back(
     caller.ask(&api, work).await.map(Json)
 }
 
+/// Cancel the release that is staging, and all orders
+#[utoipa::path(post, path = "/v1/providers/{provider}/releases/cancel",
+    security(("token" = []), ("provider" = [])), params(("provider" = ProviderId, Path)),
+    responses((status = 204, description = "Done")))]
 async fn cancel(State(api): State<Api>, caller: Caller, _: NoQuery) -> Result<StatusCode, Problem> {
     caller.may_release()?;
     caller.ask(&api, |catalog, id| catalog.write(|tx| tx.cancel_releases(id))).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Stop counting a mirror toward the quorum
+#[utoipa::path(delete, path = "/v1/providers/{provider}/mirrors",
+    security(("token" = []), ("provider" = [])),
+    params(("provider" = ProviderId, Path), ("name" = MirrorName, Query)),
+    responses((status = 204, description = "Done")))]
 async fn forget(
     State(api): State<Api>,
     caller: Caller,
@@ -188,6 +204,10 @@ async fn forget(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Report what a mirror has staged and installed
+#[utoipa::path(post, path = "/v1/providers/{provider}/mirrors", security(("token" = [])),
+    params(("provider" = ProviderId, Path)), request_body = MirrorReport,
+    responses((status = 200, description = "What it is to do", body = Plan)))]
 async fn report(
     State(api): State<Api>,
     caller: Caller,
@@ -199,7 +219,17 @@ async fn report(
     caller.ask(&api, work).await.map(Json)
 }
 
+/// Which release is installed, and which is staging
+///
 /// With `wait`, it answers once the plan differs from the one that the caller has.
+#[utoipa::path(get, path = "/v1/providers/{provider}/plan",
+    security(("token" = []), ("provider" = [])),
+    params(
+        ("provider" = ProviderId, Path),
+        ("installed" = Option<ReleaseId>, Query),
+        ("staging" = Option<ReleaseId>, Query),
+        ("wait" = Option<f64>, Query, description = "Seconds, up to 300"),
+    ), responses((status = 200, description = "The plan", body = Plan)))]
 async fn plan(
     State(api): State<Api>,
     caller: Caller,
@@ -223,10 +253,23 @@ async fn plan(
     }
 }
 
+/// A page of a release's files
+#[utoipa::path(get, path = "/v1/providers/{provider}/releases/{release}/files",
+    security(("token" = []), ("provider" = [])),
+    params(
+        ("provider" = ProviderId, Path),
+        ("release" = ReleaseId, Path),
+        ("from" = Option<ReleaseId>, Query, description = "Only what differs from this one"),
+        ("after" = Option<u64>, Query, description = "The last page's `next`"),
+    ),
+    responses(
+        (status = 200, description = "The files", body = FilePage),
+        (status = 410, description = "`from` is no longer kept"),
+    ))]
 async fn files(
     State(api): State<Api>,
     caller: Caller,
-    InPath { release, .. }: InPath,
+    Path(InPath { release, .. }): Path<InPath>,
     Query(mut params): Query,
     request: HeaderMap,
 ) -> Result<Response, Problem> {

@@ -4,15 +4,16 @@
 
 use std::{io, iter, ops::Range};
 
-use axum::extract::{Path, RawQuery, State};
+use axum::body::Body;
+use axum::extract::{RawQuery, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
-use axum::{Router, body::Body, routing::get};
 use jiff::Timestamp;
 use lcc_model::{Change, Invalid};
-use lcc_net::{NoQuery, Problem, Query};
+use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
 use lcc_store::{Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
+use utoipa_axum::routes;
 
 use crate::{
     Api, access::Reader, document, export::permit, listing::Listing, selection, storage,
@@ -33,13 +34,13 @@ fn weight_of(item: &Item) -> u64 {
     weight(item.change.url().as_str().len() as u64)
 }
 
-pub fn routes() -> Router<Api> {
-    Router::new()
-        .route("/.well-known/resourcesync", get(description))
-        .route("/resourcesync/capabilitylist.xml", get(capabilities))
-        .route("/resourcesync/resourcelist.xml", get(resource_list))
-        .route("/resourcesync/changelist.xml", get(change_list))
-        .route("/resourcesync/r/{id}", get(resource))
+pub fn routes() -> Routes<Api> {
+    Routes::about("ResourceSync")
+        .with(routes!(description))
+        .with(routes!(capabilities))
+        .with(routes!(resource_list))
+        .with(routes!(change_list))
+        .with(routes!(resource))
 }
 
 /// The cache's address, as it stands in XML.
@@ -80,10 +81,16 @@ fn pointers(base: &str, links: &str, capability: &str, lists: &[&str]) -> Respon
     xml(opening + &lists.iter().map(pointer).collect::<String>() + "</urlset>\n")
 }
 
+/// The source description
+#[utoipa::path(get, path = "/.well-known/resourcesync",
+    responses((status = 200, description = "A sitemap", content_type = "application/xml")))]
 async fn description(State(api): State<Api>, _: Reader, _: NoQuery) -> Response {
     pointers(&base(&api), "", "description", &["capabilitylist"])
 }
 
+/// The capability list
+#[utoipa::path(get, path = "/resourcesync/capabilitylist.xml",
+    responses((status = 200, description = "A sitemap", content_type = "application/xml")))]
 async fn capabilities(State(api): State<Api>, _: Reader, _: NoQuery) -> Response {
     let base = base(&api);
     pointers(
@@ -94,6 +101,16 @@ async fn capabilities(State(api): State<Api>, _: Reader, _: NoQuery) -> Response
     )
 }
 
+/// The resource list, or an index of them
+#[utoipa::path(get, path = "/resourcesync/resourcelist.xml",
+    params(
+        selection::Filters,
+        ("ids" = Option<String>, Query, description = "A part that the index names"),
+    ),
+    responses(
+        (status = 200, description = "A sitemap", content_type = "application/xml"),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 async fn resource_list(
     State(api): State<Api>,
     reader: Reader,
@@ -155,8 +172,15 @@ fn index(
     Ok(xml(opening("sitemapindex", &up(base), metadata) + &parts + "</sitemapindex>\n"))
 }
 
+/// The change list
+///
 /// One list, since not every client reads an index of them. If the changes do not fit, it holds
 /// the latest, and its `from` says where they begin.
+#[utoipa::path(get, path = "/resourcesync/changelist.xml", params(selection::Filters),
+    responses(
+        (status = 200, description = "A sitemap", content_type = "application/xml"),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 async fn change_list(
     State(api): State<Api>,
     reader: Reader,
@@ -226,6 +250,8 @@ fn entry(base: &str, Item { position, id, change }: &Item, as_change: bool) -> S
     )
 }
 
+/// A resource that a list names
+#[utoipa::path(get, path = "/resourcesync/r/{id}", params(("id" = u64, Path)), responses(Stored))]
 async fn resource(
     State(api): State<Api>,
     reader: Reader,

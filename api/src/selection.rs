@@ -2,11 +2,30 @@
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
-use lcc_model::{DocumentUrl, Invalid, ProviderId, time};
+use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
 use lcc_net::{Params, Problem};
 use lcc_store::{Cursors, Expired, Selection};
 
 use crate::access::Reader;
+
+/// What [`take`] reads, for the OpenAPI document.
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only its description is used")]
+pub struct Filters {
+    provider: Option<ProviderId>,
+    /// The start of the documents' URLs.
+    prefix: Option<String>,
+    url: Option<DocumentUrl>,
+    #[param(inline)]
+    mime: Option<MediaPattern>,
+    /// Of the form `type:stuff`.
+    subtype: Option<String>,
+    /// A time, such as `2026-01-31T12:00:00Z`.
+    changed_after: Option<String>,
+    /// The cursor of an earlier answer. Without it, from the start.
+    since: Option<String>,
+}
 
 /// The filters, narrowed to what the reader may see, and the cursor.
 pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {

@@ -5,10 +5,16 @@ use lcc_store::{Gauges, NodeId, Store};
 
 use crate::{Api, access::Reader, storage};
 
+/// Whether the process answers
+#[utoipa::path(get, path = "/healthz", security(()),
+    responses((status = 200, description = "It does", body = String)))]
 pub async fn health(_: NoQuery) -> &'static str {
     "ok\n"
 }
 
+/// What the cache holds, and has yet to fetch
+#[utoipa::path(get, path = "/v1/status",
+    responses((status = 200, description = "The counters", body = Status)))]
 pub async fn status(
     State(api): State<Api>,
     reader: Reader,

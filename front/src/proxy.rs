@@ -5,10 +5,10 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, StatusCode};
-use axum::{Router, response::Response, routing::any};
+use axum::{response::Response, routing::any};
 use futures_util::{StreamExt, stream};
 use hyper_util::rt::TokioIo;
-use lcc_net::{ClientIp, Problem};
+use lcc_net::{ClientIp, Problem, Routes, openapi::OpenApi};
 use lcc_store::Store;
 
 use crate::hint::Hint;
@@ -18,20 +18,9 @@ const START_OF_A_SET: usize = 64 << 10;
 const START_OF_OTHERS: usize = 4 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub fn routes(store: Store) -> Router {
-    let api = [
-        "/v1/sets",
-        "/v1/connections",
-        "/v1/registrations",
-        "/v1/registrations/{id}/verify",
-        "/indexnow",
-        "/IndexNow",
-    ];
-    let pages = ["/", "/register", "/recover", "/verify", "/login", "/account"];
-    api.into_iter()
-        .chain(pages)
-        .fold(Router::new(), |router, path| router.route(path, any(pass_on)))
-        .with_state(store)
+/// `described` has the routes that a sub-cache serves to providers.
+pub fn routes(store: Store, described: OpenApi) -> Routes {
+    Routes::passing_on(described, any(pass_on)).with_state(store)
 }
 
 async fn pass_on(

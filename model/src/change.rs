@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
 
 /// The latest state of one document.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "op", rename_all = "lowercase")]
 pub enum Change {
     Put(Document),
@@ -26,7 +27,7 @@ impl Change {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Document {
     pub provider: ProviderId,
     pub url: DocumentUrl,
@@ -55,7 +56,7 @@ impl Document {
 }
 
 /// A tombstone.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Removal {
     pub provider: ProviderId,
     pub url: DocumentUrl,
@@ -64,7 +65,7 @@ pub struct Removal {
 }
 
 /// One page of the feed.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ChangePage {
     pub changes: Vec<Change>,
     /// Opaque. Pass it as `since` to go on.
@@ -72,15 +73,15 @@ pub struct ChangePage {
     pub more: bool,
 }
 
-/// One page of the live documents. Each is a [`Change::Put`].
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// One page of the live documents. Each is a put.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct DocumentPage {
     pub documents: Vec<Change>,
     pub cursor: String,
     pub more: bool,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Status {
     pub providers: u64,
     pub documents: u64,
@@ -95,18 +96,19 @@ pub struct Status {
 }
 
 /// A robot, or a multiplexer with those that are connected to it.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Machine {
     pub id: String,
     /// The requests that it can make at once, with all below it.
     pub slots: u64,
     pub busy: u64,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(no_recursion)]
     pub below: Vec<Machine>,
 }
 
 /// A URL counts here from its acknowledgement until its outcome is committed.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct QueueStatus {
     pub waiting: u64,
     pub fetching: u64,

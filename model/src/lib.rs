@@ -15,6 +15,7 @@ pub mod patch;
 pub mod purge;
 mod release;
 mod report;
+mod schemas;
 mod scope;
 mod secret;
 mod subscription;

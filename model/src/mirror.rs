@@ -4,6 +4,7 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{Invalid, Release, ReleaseId, ReleaseState};
 
@@ -21,7 +22,7 @@ impl FromStr for MirrorName {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct MirrorReport {
     pub name: MirrorName,
     pub installed: Option<ReleaseId>,
@@ -30,7 +31,7 @@ pub struct MirrorReport {
     pub failure: Option<MirrorFailure>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct MirrorFailure {
     pub release: ReleaseId,
     pub reason: String,
@@ -45,7 +46,7 @@ impl MirrorReport {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Mirror {
     #[serde(flatten)]
     pub report: MirrorReport,
@@ -53,7 +54,7 @@ pub struct Mirror {
     pub state: MirrorState,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum MirrorState {
     Current,

@@ -2,11 +2,12 @@ use std::str::FromStr;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{DocumentUrl, Invalid, Md5, MediaType, WebUrl, Window};
 
 /// Whether a set lists everything that the provider has, or only changes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum SetKind {
     Full,
@@ -37,7 +38,7 @@ impl FromStr for SetKind {
 macro_rules! entry {
     ($($(#[$doc:meta])* $name:ident,)+) => {
         /// The attributes of one `url` element, as the provider wrote them.
-        #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
         pub struct Entry {
             $(
                 $(#[$doc])*

@@ -4,6 +4,7 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{DocumentUrl, Invalid, MediaType, Prefix, Sha256, units};
 
@@ -36,7 +37,7 @@ impl fmt::Display for ReleaseId {
 }
 
 /// The percentage of the known mirrors that must stage a release before any installs it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "u32")]
 pub struct Quorum(u32);
 
@@ -100,7 +101,7 @@ impl fmt::Display for Timeout {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ReleaseState {
     /// The mirrors are told to stage it.
@@ -134,7 +135,7 @@ impl ReleaseState {
 }
 
 /// An unchanging snapshot of one provider's documents, and how its latest rollout went.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Release {
     pub id: ReleaseId,
     pub number: u64,
@@ -150,7 +151,7 @@ pub struct Release {
 }
 
 /// Asks for a release: now, `at` a time, or each time that the provider's queue has drained.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ReleaseRequest {
     pub quorum: Option<Quorum>,
@@ -159,7 +160,7 @@ pub struct ReleaseRequest {
     pub on_drain: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RollbackRequest {
     /// A release's number. Without it, the one that the installed release replaced.
@@ -169,7 +170,7 @@ pub struct RollbackRequest {
 }
 
 /// A release that is yet to be made.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Order {
     /// Without it, the order stands: one is made each time that the queue has drained.
     pub at: Option<Timestamp>,
@@ -186,7 +187,7 @@ pub enum Ordered {
 }
 
 /// All there is to know about one provider's releases.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Releases {
     /// The newest first.
     pub releases: Vec<Release>,
@@ -195,7 +196,7 @@ pub struct Releases {
 }
 
 /// What a provider's mirrors are told.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Plan {
     /// Their paths are relative to this.
     pub prefix: Prefix,
@@ -215,15 +216,15 @@ impl Plan {
 }
 
 /// A document of a release.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ReleaseFile {
     pub url: DocumentUrl,
     pub mime: MediaType,
-    /// `None` says that an earlier release's document is gone.
+    /// Null says that an earlier release's document is gone.
     pub body: Option<ReleaseBody>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ReleaseBody {
     pub sha256: Sha256,
     pub size: u64,
@@ -234,10 +235,10 @@ pub struct ReleaseBody {
 }
 
 /// One page of a release's files, or of those that differ from an earlier release's.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct FilePage {
     pub files: Vec<ReleaseFile>,
-    /// Pass it as `after` to go on. `None` at the end.
+    /// Pass it as `after` to go on. Null at the end.
     pub next: Option<u64>,
     /// In the whole release.
     pub documents: u64,

@@ -3,14 +3,16 @@
 use std::{net::IpAddr, str::FromStr};
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{Entry, Invalid, MediaPattern, Refusal};
 
 /// The content of `init_accepted`.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ProviderStatus {
     /// Counts the provider's connections, this one included.
     pub seq: u64,
+    #[schema(value_type = Option<String>)]
     pub last_ip: Option<IpAddr>,
     pub accepted: Vec<MediaPattern>,
     pub files: Usage,
@@ -28,7 +30,7 @@ pub struct ProviderStatus {
 }
 
 /// The state of one quota.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Usage {
     pub used: u64,
     pub free: u64,
@@ -44,7 +46,7 @@ impl Usage {
 }
 
 /// A URL that was rejected or could not be fetched.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct UrlError {
     /// The conceptual URL, made absolute.
     pub url: String,

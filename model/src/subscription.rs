@@ -4,6 +4,7 @@ use std::{fmt, str::FromStr};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{DocumentUrl, Invalid};
 
@@ -12,7 +13,7 @@ use crate::{DocumentUrl, Invalid};
 pub struct SubscriptionId(pub i64);
 
 /// The documents whose changes are delivered.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Watched {
     Url(DocumentUrl),
@@ -29,8 +30,9 @@ pub enum Channel {
     WebSub,
 }
 
-/// The body of `POST /v1/subscriptions`. It has no `Debug`, since it may hold a secret.
-#[derive(Clone, Serialize, Deserialize)]
+/// Asks for the changes under a `prefix`, or to one `url`.
+// It has no `Debug`, since it may hold a secret.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SubscriptionRequest {
     pub prefix: Option<String>,
@@ -46,14 +48,14 @@ pub struct SubscriptionRequest {
     pub since: Option<String>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "expected an interval such as \"10m\", or a number of seconds")]
 pub enum Interval {
     Seconds(f64),
     Text(String),
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Subscribed {
     #[serde(flatten)]
     pub status: SubscriptionStatus,
@@ -62,12 +64,12 @@ pub struct Subscribed {
     pub secret: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct SubscriptionList {
     pub subscriptions: Vec<SubscriptionStatus>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct SubscriptionStatus {
     pub id: SubscriptionId,
     /// The name of the token with which it ends.
@@ -78,7 +80,7 @@ pub struct SubscriptionStatus {
     pub target: String,
     pub interval: String,
     pub state: SubscriptionState,
-    /// Changes that are not yet delivered, counted up to [`Self::MOST_PENDING`].
+    /// Changes that are not yet delivered, counted up to a limit.
     pub pending: usize,
     /// The age of the oldest of them.
     pub lag_seconds: u64,
@@ -92,7 +94,7 @@ pub struct SubscriptionStatus {
     pub expires_at: Option<Timestamp>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum SubscriptionState {
     Unconfirmed,

@@ -112,6 +112,18 @@ impl<S: Sync> FromRequestParts<S> for NoQuery {
     }
 }
 
+/// The parameters in a route's path. axum's own extractor refuses in plain text.
+pub struct Path<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Self(path.0)).map_err(|error| Problem::bad_request(error.body_text()))
+    }
+}
+
 pub struct Form(pub Params);
 
 impl<S: Sync> FromRequest<S> for Form {

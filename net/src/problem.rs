@@ -4,6 +4,22 @@ use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use lcc_model::{Code, Refusal};
 
+pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
+
+/// An error (RFC 9457).
+#[derive(serde::Serialize, utoipa::ToSchema)]
+#[schema(as = Problem)]
+pub(crate) struct Body {
+    /// A number from the provider protocol's table of codes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    code: Option<u16>,
+    /// What failed, why, and what to do next.
+    detail: String,
+    status: u16,
+    title: &'static str,
+    r#type: &'static str,
+}
+
 /// An error as `application/problem+json` (RFC 9457).
 #[derive(Debug, Clone)]
 pub struct Problem {
@@ -65,19 +81,15 @@ impl From<Refusal> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let mut body = serde_json::json!({
-            "type": "about:blank",
-            "title": self.status.canonical_reason(),
-            "status": self.status.as_u16(),
-            "detail": self.detail,
-        });
-        if let Some(code) = self.code {
-            body["code"] = code.0.into();
-        }
-        let headers = [
-            (header::CONTENT_TYPE, "application/problem+json"),
-            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        ];
-        (self.status, headers, AppendHeaders(self.headers), body.to_string()).into_response()
+        let body = Body {
+            code: self.code.map(|code| code.0),
+            detail: self.detail,
+            status: self.status.as_u16(),
+            title: self.status.canonical_reason().unwrap_or_default(),
+            r#type: "about:blank",
+        };
+        let headers =
+            [(header::CONTENT_TYPE, MEDIA_TYPE), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+        (self.status, headers, AppendHeaders(self.headers), axum::Json(body)).into_response()
     }
 }

@@ -1,22 +1,22 @@
 //! The two steps as a JSON API.
 
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::{StatusCode, header};
-use axum::{Json, Router, response::IntoResponse, routing::post};
+use axum::{Json, response::IntoResponse};
+use jiff::Timestamp;
 use lcc_model::{Prefix, ProviderId, Secret, WebUrl};
-use lcc_net::{ClientIp, JsonBody, NoQuery, Problem};
-use serde::Deserialize;
-use serde_json::json;
+use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
 
 use crate::{Registrar, claim::Request};
 
-pub fn routes() -> Router<Registrar> {
-    Router::new()
-        .route("/v1/registrations", post(begin))
-        .route("/v1/registrations/{id}/verify", post(verify))
+pub fn routes() -> Routes<Registrar> {
+    Routes::about("Registering").with(routes!(begin)).with(routes!(verify))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Begin {
     url_prefix: Prefix,
@@ -28,13 +28,36 @@ struct Begin {
     lost_password: bool,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Verify {
     password: String,
     secret_url: Option<WebUrl>,
 }
 
+#[derive(Serialize, ToSchema)]
+struct Begun {
+    id: ProviderId,
+    /// It works once the secret has been found.
+    password: String,
+    secret: String,
+    secret_url: WebUrl,
+    expires_at: Timestamp,
+    /// What became of the mail, if one was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mail: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Verified {
+    url_prefix: Prefix,
+}
+
+/// Step one: get an id, a password and a secret
+#[utoipa::path(post, path = "/v1/registrations", security(()), request_body = inline(Begin),
+    responses(
+        (status = 201, description = "Publish `secret` at `secret_url`", body = inline(Begun)),
+    ))]
 async fn begin(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,
@@ -55,19 +78,25 @@ async fn begin(
         }
     };
     let ticket = registrar.begin(request, begin.url_prefix, begin.email.as_deref(), from).await?;
-    let mut body = json!({
-        "id": ticket.id,
-        "password": ticket.password.as_ref().map(Secret::reveal).or(begin.password.as_deref()),
-        "secret": ticket.secret.reveal(),
-        "secret_url": ticket.secret_url,
-        "expires_at": ticket.expires_at,
-    });
-    if let Some(mail) = ticket.mail {
-        body["mail"] = mail.into();
-    }
+    let password = ticket.password.map(|new| new.reveal().to_owned()).or(begin.password);
+    let body = Begun {
+        id: ticket.id,
+        password: password.unwrap_or_default(),
+        secret: ticket.secret.reveal().into(),
+        secret_url: ticket.secret_url,
+        expires_at: ticket.expires_at,
+        mail: ticket.mail,
+    };
     Ok((StatusCode::CREATED, [(header::CACHE_CONTROL, "no-store")], Json(body)))
 }
 
+/// Step two: have the cache find the secret on the site
+#[utoipa::path(post, path = "/v1/registrations/{id}/verify", security(()),
+    params(("id" = ProviderId, Path)), request_body = inline(Verify),
+    responses(
+        (status = 200, description = "The prefix is proved", body = inline(Verified)),
+        (status = 422, description = "It is not, and `detail` says why"),
+    ))]
 async fn verify(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,
@@ -77,5 +106,5 @@ async fn verify(
 ) -> Result<impl IntoResponse, Problem> {
     let id = id.parse().map_err(Problem::not_found)?;
     let prefix = registrar.verify(id, &Secret::new(&password), secret_url, from).await?;
-    Ok(Json(json!({"url_prefix": prefix})))
+    Ok(Json(Verified { url_prefix: prefix }))
 }

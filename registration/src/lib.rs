@@ -18,6 +18,6 @@ pub use proof::prove;
 pub use registrar::{Config, Registrar};
 
 /// The JSON routes and the web pages.
-pub fn routes(registrar: Registrar) -> axum::Router {
-    json::routes().merge(pages::routes()).with_state(registrar)
+pub fn routes() -> lcc_net::Routes<Registrar> {
+    json::routes().merge(pages::routes())
 }

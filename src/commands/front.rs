@@ -137,9 +137,12 @@ impl Front {
             stop.clone(),
         );
         subscriptions.register_metrics(&mut node.metrics);
-        let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
+        let providers =
+            lcc_registration::routes().into_description().merge_from(lcc_uns::description());
+        let routes = lcc_api::routes(config.clone(), store.clone(), node, stop.clone())
             .merge(subscriptions.routes())
-            .merge(lcc_front::routes(store.clone()));
+            .merge(lcc_front::routes(store.clone(), providers))
+            .finish(&config.public_url, config.public_read);
         terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
         let routes = responses.of(routes);
         let end = async {

@@ -8,11 +8,11 @@ mod roles;
 use std::{fs::File, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use axum::Router;
 use ipnet::IpNet;
 use lcc_api::Node;
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Multiplexer, Pool};
+use lcc_net::Routes;
 use lcc_qm::{Manager, Queue};
 use lcc_registration::{Gate, Registrar};
 use lcc_store::{Gauges, Opener, Store};
@@ -129,11 +129,12 @@ impl Server {
                 .take_notices(listener, address)
                 .await
                 .map(|(intake, routes)| (Some(intake), routes))?,
-            None => (None, Router::new()),
+            None => (None, Routes::default()),
         };
         let leaving = CancellationToken::new();
         let (node, responses) = monitoring::node(&parts.store, leaving.clone());
-        let routes = responses.of(routes.merge(parts.serve_readers(node, intake)?));
+        let routes = routes.merge(parts.serve_readers(node, intake)?);
+        let routes = responses.of(routes.finish(&parts.public_url, options.public_read));
         let Parts { store, mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(
@@ -196,7 +197,7 @@ impl Parts<'_> {
         &mut self,
         listener: lcc_net::Listener,
         address: SocketAddr,
-    ) -> Result<(Intake, Router)> {
+    ) -> Result<(Intake, Routes)> {
         let Self { options: Options { settings, .. }, store, bot, stop, .. } = self;
         let gate = Gate::new(store.clone());
         let intake = Intake::open(
@@ -219,12 +220,13 @@ impl Parts<'_> {
             bot.clone(),
             stop.clone(),
         );
-        let routes = lcc_registration::routes(registrar).merge(intake.routes()).merge(pings);
+        let routes =
+            lcc_registration::routes().with_state(registrar).merge(intake.routes()).merge(pings);
         Ok((intake, routes))
     }
 
     /// The role `api`. Without it, only what monitoring needs.
-    fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Router> {
+    fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
         let config = lcc_api::Config {
             serves_content: self.options.roles.contains(&Role::Api),
             public_read: self.options.public_read,
@@ -233,7 +235,7 @@ impl Parts<'_> {
             release_timeout: lcc_model::Timeout(self.options.settings.releases.timeout.0),
         };
         self.describe(&mut node, intake);
-        let mut pushes = Router::new();
+        let mut pushes = Routes::default();
         if config.serves_content {
             let config = configs::subscriptions(&self.options.settings, &config)?;
             let subscriptions =

@@ -13,10 +13,9 @@ mod signature;
 
 use std::{sync::Arc, time::Duration};
 
-use axum::Router;
 use lcc_bot::Bot;
 use lcc_mail::Mailer;
-use lcc_net::metrics::Reading;
+use lcc_net::{Routes, metrics::Reading};
 use lcc_store::{Capacity, Store};
 use prometheus_client::{metrics::counter::Counter, registry::Registry};
 use tokio::sync::Semaphore;
@@ -74,7 +73,7 @@ impl Subscriptions {
         registry.register("subscriber_lag_seconds", "The longest that a delivery is overdue", lag);
     }
 
-    pub fn routes(&self) -> Router {
+    pub fn routes(&self) -> Routes {
         routes::all(self.0.clone())
     }
 

@@ -19,6 +19,7 @@ mod limits;
 mod mirrors;
 mod monitoring;
 mod notify;
+mod openapi;
 mod operator;
 mod politeness;
 #[cfg(target_os = "linux")]
@@ -31,6 +32,7 @@ mod real_readers;
 mod real_site;
 mod reference;
 mod registration;
+mod reverse_proxy;
 mod robots;
 mod sets;
 mod spool;

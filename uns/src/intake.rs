@@ -60,8 +60,8 @@ impl Intake {
     }
 
     /// The provider protocol over HTTP.
-    pub fn routes(&self) -> axum::Router {
-        http::routes(self.clone())
+    pub fn routes(&self) -> lcc_net::Routes {
+        http::routes().with_state(self.clone())
     }
 
     /// Moves spooled sets into the queue, until `stop`.

@@ -16,3 +16,8 @@ mod wire;
 
 pub use intake::{Config, Intake};
 pub use spool::{check_spool, repair_spool};
+
+/// The HTTP routes, for a front that passes them on.
+pub fn description() -> lcc_net::openapi::OpenApi {
+    http::routes().into_description().merge_from(indexnow::description())
+}

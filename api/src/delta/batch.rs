@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use lcc_delta::batch::{Answer, Ask, LARGEST_REQUEST, MEDIA_TYPE, whole_frame};
 use lcc_delta::{DCZ_HEADER, Format, IN_MEMORY};
 use lcc_model::{ProviderId, Sha256};
-use lcc_net::{NoQuery, Problem};
+use lcc_net::{NoQuery, Problem, openapi::Binary};
 use lcc_store::{Body, Store};
 
 use super::{Delta, Maker};
@@ -18,6 +18,12 @@ const BUDGET: u64 = 4 * IN_MEMORY;
 /// Above this, a client whose base is not held does better to send its signatures.
 const LARGEST_WITHOUT_BASE: usize = 16 << 10;
 
+/// Many small bodies at once, as deltas where they can be
+#[utoipa::path(post, path = "/v1/contents",
+    request_body(content = inline(Binary), content_type = "application/octet-stream"),
+    responses(
+        (status = 200, description = "In the order asked", content_type = "application/vnd.lcc.batch"),
+    ))]
 pub async fn contents(
     State(api): State<Api>,
     reader: Reader,

@@ -3,13 +3,13 @@
 pub mod batch;
 mod maker;
 
-use axum::extract::{Path, Request, State};
+use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use lcc_delta::{Format, Signatures};
 use lcc_model::{Invalid, Sha256};
-use lcc_net::{NoQuery, Problem};
+use lcc_net::{NoQuery, Path, Problem, openapi::Binary};
 
 use crate::{Api, access::Reader, content, encoding};
 pub use maker::{Delta, Maker, Version};
@@ -45,7 +45,13 @@ pub async fn between(
     Ok(respond(delta, format)?.map_or(Found::Whole, Found::Delta))
 }
 
-/// `POST /v1/content/SHA256`, with the signature list of the client's version.
+/// A delta from the version whose signature list is sent
+#[utoipa::path(post, path = "/v1/content/{sha256}", params(("sha256" = Sha256, Path)),
+    request_body(content = inline(Binary), content_type = "application/octet-stream"),
+    responses(
+        (status = 200, description = "A delta, or the whole body if that is smaller",
+            content(("application/gdiff"), ("application/octet-stream"))),
+    ))]
 pub async fn for_signatures(
     State(api): State<Api>,
     reader: Reader,

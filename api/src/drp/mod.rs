@@ -4,16 +4,15 @@ mod content_id;
 mod index;
 mod names;
 
-use axum::Router;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use lcc_delta::Format;
 use lcc_model::{Document, ProviderId};
 use lcc_net::range::is_unmodified;
-use lcc_net::{NoQuery, Problem};
+use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
 use lcc_store::{Edition, OldVersion, Selection, Store};
+use utoipa_axum::routes;
 
 use crate::delta::{self, Found};
 use crate::{Api, access::Reader, content, document, storage};
@@ -21,10 +20,22 @@ use content_id::Asked;
 pub use index::Indexes;
 use names::Roots;
 
-pub fn routes() -> Router<Api> {
-    Router::new().route("/drp/{index}", get(index)).route("/drp/{provider}/{*path}", get(file))
+pub fn routes() -> Routes<Api> {
+    Routes::about("DRP").with(routes!(index)).with(routes!(file))
 }
 
+/// A provider's index
+#[utoipa::path(get, path = "/drp/{index}",
+    params(
+        ("index" = String, Path, description = "`PROVIDER.xml`", example = "1.xml"),
+        ("Content-ID" = Option<String>, Header, description = "The version wanted: `urn:md5:…`"),
+        ("Differential-ID" = Option<String>, Header, description = "The version held"),
+    ),
+    responses(
+        (status = 200, description = "The index, or a delta to it",
+            content(("application/drp-index"), ("application/gdiff"))),
+        (status = 304, description = "The client has it"),
+    ))]
 async fn index(
     State(api): State<Api>,
     reader: Reader,
@@ -66,6 +77,14 @@ async fn index(
     Ok(asked.label((content::INERT, described, index.file.into_body()).into_response(), md5, false))
 }
 
+/// A file that the index names
+#[utoipa::path(get, path = "/drp/{provider}/{*path}",
+    params(
+        ("provider" = ProviderId, Path),
+        ("path" = String, Path, description = "It may hold slashes"),
+        ("Content-ID" = Option<String>, Header, description = "The version wanted: `urn:md5:…`"),
+        ("Differential-ID" = Option<String>, Header, description = "The version held"),
+    ), responses(Stored))]
 async fn file(
     State(api): State<Api>,
     reader: Reader,

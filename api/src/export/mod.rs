@@ -54,6 +54,16 @@ impl Request {
     }
 }
 
+/// A selection with its content, as a tar archive
+#[utoipa::path(get, path = "/v1/export.tar.gz",
+    params(
+        selection::Filters,
+        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+    ),
+    responses(
+        (status = 200, description = "`LCC-Cursor` says where to go on", content_type = "application/gzip"),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 pub async fn tar(
     State(api): State<Api>,
     reader: Reader,
@@ -63,6 +73,16 @@ pub async fn tar(
         .await
 }
 
+/// A selection with its content, as WARC records
+#[utoipa::path(get, path = "/v1/export.warc.gz",
+    params(
+        selection::Filters,
+        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+    ),
+    responses(
+        (status = 200, description = "`LCC-Cursor` says where to go on", content_type = "application/gzip"),
+        (status = 410, description = "The cursor has expired: start again without `since`"),
+    ))]
 pub async fn warc(
     State(api): State<Api>,
     reader: Reader,

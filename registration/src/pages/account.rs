@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::response::Response;
 use jiff::Timestamp;
 use lcc_model::{Checker, DocumentUrl, Entry, units::size};
-use lcc_net::{Bar, Chart, Problem, Query, page};
+use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
 use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
 
 use super::{login::Visitor, minute, status_of, text};
@@ -46,6 +46,12 @@ struct Lookup {
     last_error: Option<PastError>,
 }
 
+/// The page of the provider that is logged in
+#[utoipa::path(get, path = "/account", security(()),
+    params(
+        ("url" = Option<String>, Query, description = "A URL to look up"),
+        ("saved" = Option<bool>, Query),
+    ), responses(Page))]
 pub async fn show(
     State(registrar): State<Registrar>,
     visitor: Visitor,

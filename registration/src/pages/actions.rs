@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
 use lcc_model::{ProviderId, Window, units::parse_size};
-use lcc_net::{ClientIp, Form, Params, Problem, page};
+use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
 
 use super::account::{self, Typed};
 use super::{login::Visitor, optional, steps::Verify, text};
@@ -19,6 +19,10 @@ use crate::claim::{Request, unproved};
 #[template(path = "closed.html")]
 struct Closed;
 
+/// The forms of the provider's page
+#[utoipa::path(post, path = "/account", security(()),
+    request_body(content = inline(PageForm), content_type = "application/x-www-form-urlencoded"),
+    responses(Page))]
 pub async fn submit(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,

@@ -5,7 +5,7 @@ use axum::extract::{FromRequestParts, State};
 use axum::http::{HeaderMap, StatusCode, request::Parts};
 use axum::response::{IntoResponse, Redirect, Response};
 use lcc_model::{Secret, Sha256};
-use lcc_net::{ClientIp, Form, Problem, Session, page};
+use lcc_net::{ClientIp, Form, Problem, Session, openapi::Page, openapi::PageForm, page};
 use lcc_store::Provider;
 
 use super::text;
@@ -25,10 +25,16 @@ pub struct Visitor {
     pub session: Session,
 }
 
+/// The providers' login page
+#[utoipa::path(get, path = "/login", security(()), responses(Page))]
 pub async fn blank() -> Response {
     page(StatusCode::OK, "Log in", &Login::default())
 }
 
+/// Log in with `id` and `password`
+#[utoipa::path(post, path = "/login", security(()),
+    request_body(content = inline(PageForm), content_type = "application/x-www-form-urlencoded"),
+    responses(Page))]
 pub async fn submit(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,

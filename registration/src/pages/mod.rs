@@ -9,20 +9,20 @@ use askama::Template;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use axum::{Router, routing::get};
 use jiff::Timestamp;
-use lcc_net::{Params, Problem, page};
+use lcc_net::{Params, Problem, Routes, openapi::Page, page};
+use utoipa_axum::routes;
 
 use crate::{Config, Registrar};
 
-pub fn routes() -> Router<Registrar> {
-    Router::new()
-        .route("/", get(home))
-        .route("/register", get(steps::register).post(steps::submit))
-        .route("/recover", get(steps::recover))
-        .route("/verify", get(steps::resume))
-        .route("/login", get(login::blank).post(login::submit))
-        .route("/account", get(account::show).post(actions::submit))
+pub fn routes() -> Routes<Registrar> {
+    Routes::about("Pages")
+        .with(routes!(home))
+        .with(routes!(steps::register, steps::submit))
+        .with(routes!(steps::recover))
+        .with(routes!(steps::resume))
+        .with(routes!(login::blank, login::submit))
+        .with(routes!(account::show, actions::submit))
 }
 
 #[derive(Template)]
@@ -31,6 +31,8 @@ struct Home<'a> {
     config: &'a Config,
 }
 
+/// The home page
+#[utoipa::path(get, path = "/", security(()), responses(Page))]
 async fn home(State(registrar): State<Registrar>) -> Response {
     page(StatusCode::OK, "Changed pages, without the crawl", &Home { config: &registrar.config })
 }

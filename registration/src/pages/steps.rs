@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 use lcc_model::{Prefix, Secret};
-use lcc_net::{ClientIp, Form, Params, Problem, page};
+use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
 
 use super::{minute, optional, quoted, status_of, text};
 use crate::{Config, Registrar, claim::Request, registrar::Ticket};
@@ -48,18 +48,28 @@ struct Registered<'a> {
     config: &'a Config,
 }
 
+/// The page that registers a site
+#[utoipa::path(get, path = "/register", security(()), responses(Page))]
 pub async fn register(State(registrar): State<Registrar>) -> Response {
     Begin { closed: !registrar.config.open, ..Begin::default() }.show()
 }
 
+/// The page that replaces a lost password
+#[utoipa::path(get, path = "/recover", security(()), responses(Page))]
 pub async fn recover() -> Response {
     Begin { lost_password: true, ..Begin::default() }.show()
 }
 
+/// The page that finishes an earlier registration
+#[utoipa::path(get, path = "/verify", security(()), responses(Page))]
 pub async fn resume() -> Response {
     Verify::default().show()
 }
 
+/// The forms of both steps
+#[utoipa::path(post, path = "/register", security(()),
+    request_body(content = inline(PageForm), content_type = "application/x-www-form-urlencoded"),
+    responses(Page))]
 pub async fn submit(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,

@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
-use axum::http::{Method, StatusCode};
-use axum::{Router, response::Response, routing::get};
-use lcc_net::{Params, Problem, Query, page};
+use axum::http::StatusCode;
+use axum::response::Response;
+use lcc_net::{Params, Problem, Query, Routes, openapi, page};
 use lcc_store::{Store, Wish};
+use utoipa_axum::routes;
 
 use crate::{Shared, links::Link};
 
@@ -25,14 +26,54 @@ enum Page {
     BrokenLink,
 }
 
-pub fn routes() -> Router<Arc<Shared>> {
-    [Link::Confirm, Link::Unsubscribe].into_iter().fold(Router::new(), |router, link| {
-        let handler =
-            async move |State(shared): State<Arc<Shared>>, method: Method, Query(params): Query| {
-                follow(&shared, link, method == Method::POST, params).await.map(show)
-            };
-        router.route(link.path(), get(handler).post(handler))
-    })
+pub fn routes() -> Routes<Arc<Shared>> {
+    Routes::about("Pages")
+        .with(routes!(ask_to_confirm, confirm))
+        .with(routes!(ask_to_unsubscribe, unsubscribe))
+}
+
+/// Ask an address whether it wants the mail
+#[utoipa::path(get, path = "/confirm", security(()),
+    params(("key" = String, Query, description = "From the link in the mail")),
+    responses(openapi::Page))]
+async fn ask_to_confirm(
+    State(shared): State<Arc<Shared>>,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    follow(&shared, Link::Confirm, false, params).await.map(show)
+}
+
+/// Begin the mail
+#[utoipa::path(post, path = "/confirm", security(()),
+    params(("key" = String, Query, description = "From the link in the mail")),
+    responses(openapi::Page))]
+async fn confirm(
+    State(shared): State<Arc<Shared>>,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    follow(&shared, Link::Confirm, true, params).await.map(show)
+}
+
+/// Ask an address whether the mail is to end
+#[utoipa::path(get, path = "/unsubscribe", security(()),
+    params(("key" = String, Query, description = "From the link in the mail")),
+    responses(openapi::Page))]
+async fn ask_to_unsubscribe(
+    State(shared): State<Arc<Shared>>,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    follow(&shared, Link::Unsubscribe, false, params).await.map(show)
+}
+
+/// End the mail
+#[utoipa::path(post, path = "/unsubscribe", security(()),
+    params(("key" = String, Query, description = "From the link in the mail")),
+    responses(openapi::Page))]
+async fn unsubscribe(
+    State(shared): State<Arc<Shared>>,
+    Query(params): Query,
+) -> Result<Response, Problem> {
+    follow(&shared, Link::Unsubscribe, true, params).await.map(show)
 }
 
 /// Other parameters are let be, since mail programs add their own.

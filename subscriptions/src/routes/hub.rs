@@ -4,13 +4,13 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
-use axum::{Router, routing::post};
 use jiff::Timestamp;
 use lcc_model::{Channel, DocumentUrl, Secret, Watched, WebUrl};
-use lcc_net::{ClientIp, Form, Limiter, Params, Problem, network};
+use lcc_net::{ClientIp, Form, Limiter, Params, Problem, Routes, network};
 use lcc_store::{Cursors, Selection, Store, Token, Wish};
 use tokio::sync::Semaphore;
 use url::Url;
+use utoipa_axum::routes;
 
 use super::wish::{LONGEST_URL, check_secret};
 use super::{declined, publish::Pings};
@@ -40,16 +40,44 @@ struct Intent {
     secret: Option<Vec<u8>>,
 }
 
-pub fn routes(shared: Arc<Shared>) -> Router {
+/// What [`answer`] reads, for the OpenAPI document.
+#[derive(utoipa::ToSchema)]
+#[expect(dead_code, reason = "only its schema is used")]
+struct Fields {
+    #[schema(rename = "hub.mode", pattern = "^(subscribe|unsubscribe|publish)$")]
+    mode: String,
+    #[schema(rename = "hub.topic")]
+    topic: Option<DocumentUrl>,
+    #[schema(rename = "hub.callback")]
+    callback: Option<WebUrl>,
+    #[schema(rename = "hub.lease_seconds")]
+    lease_seconds: Option<u64>,
+    #[schema(rename = "hub.secret")]
+    secret: Option<String>,
+    /// The document that a publisher has changed.
+    #[schema(rename = "hub.url")]
+    url: Option<DocumentUrl>,
+}
+
+pub fn routes(shared: Arc<Shared>) -> Routes {
     let hub = Hub {
         pings: Pings::new(shared.config.pings_per_hour),
         requests: Limiter::new(REQUESTS_IN_A_BURST, SECOND),
         verifications: Arc::new(Semaphore::new(VERIFICATIONS_AT_ONCE)),
         shared,
     };
-    Router::new().route("/websub", post(answer)).with_state(Arc::new(hub))
+    Routes::about("Subscriptions").with(routes!(answer)).with_state(Arc::new(hub))
 }
 
+/// The WebSub hub
+///
+/// To subscribe or unsubscribe needs a token, unless anyone may read. To publish needs none.
+#[utoipa::path(post, path = "/websub", security(("token" = []), ()),
+    request_body(content = inline(Fields), content_type = "application/x-www-form-urlencoded"),
+    responses(
+        (status = 202, description = "The callback will be asked whether it means it"),
+        (status = 204, description = "The ping is taken"),
+    ))]
 async fn answer(
     State(hub): State<Arc<Hub>>,
     ClientIp(client): ClientIp,

@@ -2,27 +2,26 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use axum::extract::{FromRequestParts, Path, State};
+use axum::Json;
+use axum::extract::{FromRequestParts, State};
 use axum::http::{StatusCode, header, request::Parts};
 use axum::response::IntoResponse;
-use axum::{Json, Router, routing::get};
 use jiff::Timestamp;
 use lcc_mail::{Address, Mailer};
 use lcc_model::{
     Channel, Secret, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
     SubscriptionStatus,
 };
-use lcc_net::{ClientIp, JsonBody, NoQuery, Problem};
+use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
 use lcc_store::{Cursors, Selection, Store, Subscription, Token};
+use utoipa_axum::routes;
 
 use super::unprocessable;
 use super::wish::{self, Target};
 use crate::{Shared, mail};
 
-pub fn routes() -> Router<Arc<Shared>> {
-    Router::new()
-        .route("/v1/subscriptions", get(list).post(create))
-        .route("/v1/subscriptions/{id}", get(show).delete(end))
+pub fn routes() -> Routes<Arc<Shared>> {
+    Routes::about("Subscriptions").with(routes!(list, create)).with(routes!(show, end))
 }
 
 struct Subscriber(Token);
@@ -36,6 +35,12 @@ impl FromRequestParts<Arc<Shared>> for Subscriber {
     }
 }
 
+/// Have changes pushed
+#[utoipa::path(post, path = "/v1/subscriptions", security(("token" = [])),
+    request_body = SubscriptionRequest,
+    responses(
+        (status = 201, description = "Mail begins once its address has confirmed", body = Subscribed),
+    ))]
 async fn create(
     State(shared): State<Arc<Shared>>,
     Subscriber(token): Subscriber,
@@ -110,7 +115,11 @@ async fn ask_to_confirm(
     })
 }
 
+/// The token's subscriptions
+///
 /// An admin's token lists everyone's.
+#[utoipa::path(get, path = "/v1/subscriptions", security(("token" = [])),
+    responses((status = 200, description = "Each with its progress", body = SubscriptionList)))]
 async fn list(
     State(shared): State<Arc<Shared>>,
     Subscriber(token): Subscriber,
@@ -125,6 +134,10 @@ async fn list(
     Ok(Json(SubscriptionList { subscriptions: shared.query(read).await? }))
 }
 
+/// One subscription
+#[utoipa::path(get, path = "/v1/subscriptions/{id}", security(("token" = [])),
+    params(("id" = SubscriptionId, Path)),
+    responses((status = 200, description = "It, with its progress", body = SubscriptionStatus)))]
 async fn show(
     State(shared): State<Arc<Shared>>,
     Subscriber(token): Subscriber,
@@ -134,6 +147,9 @@ async fn show(
     status(&shared, find(&shared, &token, id).await?).await.map(Json)
 }
 
+/// End a subscription
+#[utoipa::path(delete, path = "/v1/subscriptions/{id}", security(("token" = [])),
+    params(("id" = SubscriptionId, Path)), responses((status = 204, description = "Done")))]
 async fn end(
     State(shared): State<Arc<Shared>>,
     Subscriber(token): Subscriber,

@@ -8,16 +8,15 @@ mod wish;
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::http::{HeaderMap, StatusCode};
 use lcc_bot::Failure;
 use lcc_model::{SubscriptionId, WebUrl};
-use lcc_net::Problem;
+use lcc_net::{Problem, Routes};
 use lcc_store::{Cursors, Declined, Store, Token, Transaction, Wish};
 
 use crate::Shared;
 
-pub fn all(shared: Arc<Shared>) -> Router {
+pub fn all(shared: Arc<Shared>) -> Routes {
     json::routes().merge(consent::routes()).with_state(shared.clone()).merge(hub::routes(shared))
 }
 

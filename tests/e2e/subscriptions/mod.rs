@@ -1,9 +1,9 @@
 //! Subscriptions: who may have one, and what holds for all of them. A module for each channel.
 
 mod email;
-mod inbox;
+pub mod inbox;
 mod purge;
-mod receiver;
+pub mod receiver;
 mod webhook;
 mod websub;
 

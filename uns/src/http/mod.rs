@@ -2,6 +2,7 @@
 
 mod json;
 mod json_reader;
+mod shapes;
 mod stash;
 
 use std::io::{self, Cursor};
@@ -10,16 +11,18 @@ use std::net::IpAddr;
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::{Json, Router, body::Body, routing::post};
+use axum::{Json, body::Body};
 use futures_util::TryStreamExt;
-use lcc_model::Refusal;
-use lcc_net::{ClientIp, NoQuery, Problem};
+use lcc_model::{ProviderStatus, Refusal};
+use lcc_net::{ClientIp, NoQuery, Problem, Routes};
 use lcc_registration::{challenge, no_credentials};
 use lcc_store::Provider;
 use lcc_xml_schemas::{Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, Sink};
 use tokio_util::io::{ReaderStream, StreamReader};
+use utoipa_axum::routes;
 
+use self::shapes::{Set, SetResult};
 use crate::wire::{Wire, in_time, malformed, url_prefix};
 use crate::{Intake, outbox::Outbox, tcp};
 
@@ -35,13 +38,16 @@ struct Reply {
     outbox: Outbox,
 }
 
-pub fn routes(intake: Intake) -> Router {
-    Router::new()
-        .route("/v1/connections", post(connection))
-        .route("/v1/sets", post(set))
-        .with_state(intake)
+pub fn routes() -> Routes<Intake> {
+    Routes::about("Notifying").with(routes!(connection)).with(routes!(set))
 }
 
+/// A provider's status, with the errors since it last asked
+#[utoipa::path(post, path = "/v1/connections", security(("provider" = [])),
+    responses(
+        (status = 200, description = "As XML if `Accept` asks for it",
+            content((ProviderStatus = "application/json"), ("application/xml"))),
+    ))]
 async fn connection(
     State(intake): State<Intake>,
     ClientIp(from): ClientIp,
@@ -58,6 +64,19 @@ async fn connection(
     Ok(([(header::CONTENT_TYPE, XML)], xml).into_response())
 }
 
+/// Say which URLs have changed
+///
+/// The body is JSON or a `lococa:set`, and the result comes in the same format.
+#[utoipa::path(post, path = "/v1/sets", security(("provider" = [])),
+    request_body(content((Set = "application/json"), (String = "application/xml"))),
+    responses(
+        (status = 200, description = "The set is on disk",
+            content((SetResult = "application/json"), ("application/xml"))),
+        (status = "4XX", description = "The set is rejected, and has changed nothing",
+            content((SetResult = "application/json"), ("application/xml"))),
+        (status = "5XX", description = "Send it again later",
+            content((SetResult = "application/json"), ("application/xml"))),
+    ))]
 async fn set(
     State(intake): State<Intake>,
     ClientIp(from): ClientIp,

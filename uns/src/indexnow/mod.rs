@@ -11,11 +11,11 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::{Router, routing::get};
 use lcc_bot::Bot;
-use lcc_net::{ClientIp, JsonBody, Problem, Query};
+use lcc_net::{ClientIp, JsonBody, Problem, Query, Routes, openapi::OpenApi};
 use lcc_store::Quota;
 use tokio_util::sync::CancellationToken;
+use utoipa_axum::routes;
 
 use self::delivery::Delivery;
 use self::keys::{Admission, Keys, Verdict};
@@ -43,18 +43,36 @@ struct Shared {
     stop: CancellationToken,
 }
 
-pub fn routes(config: Config, intake: Intake, bot: Bot, stop: CancellationToken) -> Router {
+pub fn routes(config: Config, intake: Intake, bot: Bot, stop: CancellationToken) -> Routes {
     let shared = Shared {
         keys: Keys::new(bot, config.hold),
         max_url_length: intake.config.max_url_length,
         delivery: Delivery::new(&config, intake),
         stop,
     };
-    let handlers = get(one).post(many);
-    (Router::new().route("/indexnow", handlers.clone()).route("/IndexNow", handlers))
-        .with_state(Arc::new(shared))
+    handlers().with_state(Arc::new(shared))
 }
 
+pub(crate) fn description() -> OpenApi {
+    handlers().into_description()
+}
+
+fn handlers() -> Routes<Arc<Shared>> {
+    Routes::about("Notifying").with(routes!(one, many)).with_alias("/IndexNow", routes!(one, many))
+}
+
+/// An IndexNow ping for one URL
+#[utoipa::path(get, path = "/indexnow", security(()),
+    params(
+        ("url" = lcc_model::WebUrl, Query),
+        ("key" = String, Query),
+        ("keyLocation" = Option<String>, Query, description = "Without it, `/KEY.txt`"),
+        ("host" = Option<String>, Query),
+    ),
+    responses(
+        (status = 200, description = "The key is good, and the ping is on disk"),
+        (status = 202, description = "The key has yet to be checked"),
+    ))]
 async fn one(
     State(shared): State<Arc<Shared>>,
     ClientIp(from): ClientIp,
@@ -70,6 +88,12 @@ async fn one(
     shared.take(written, from).await
 }
 
+/// An IndexNow ping for many URLs
+#[utoipa::path(post, path = "/indexnow", security(()), request_body = inline(Written),
+    responses(
+        (status = 200, description = "The key is good, and the ping is on disk"),
+        (status = 202, description = "The key has yet to be checked"),
+    ))]
 async fn many(
     State(shared): State<Arc<Shared>>,
     ClientIp(from): ClientIp,

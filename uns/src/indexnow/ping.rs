@@ -9,13 +9,15 @@ use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 
 const MOST_URLS: usize = 10_000;
 
-#[derive(serde::Deserialize)]
+#[derive(serde::Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Written {
     pub host: Option<String>,
+    #[schema(pattern = "^[A-Za-z0-9-]{8,128}$")]
     pub key: String,
     pub key_location: Option<String>,
     #[serde(deserialize_with = "url_list")]
+    #[schema(value_type = Vec<WebUrl>, min_items = 1, max_items = 10_000)]
     pub url_list: Vec<String>,
 }
 
