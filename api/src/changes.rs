@@ -18,7 +18,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(300);
 #[utoipa::path(get, path = "/v1/changes",
     params(
         selection::Filters,
-        ("limit" = Option<u64>, Query, minimum = 1, description = "1,000 by default; 10,000 at most"),
+        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
+            description = "1,000 by default; 10,000 at most"),
         ("wait" = Option<f64>, Query, description = "Seconds to wait for a change, up to 300"),
     ),
     responses(
@@ -60,7 +61,8 @@ pub async fn changes(
 #[utoipa::path(get, path = "/v1/documents",
     params(
         selection::Filters,
-        ("limit" = Option<u64>, Query, minimum = 1, description = "1,000 by default; 10,000 at most"),
+        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
+            description = "1,000 by default; 10,000 at most"),
     ),
     responses(
         (status = 200, description = "In the order of the feed", body = DocumentPage),

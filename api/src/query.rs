@@ -16,7 +16,8 @@ const LARGEST_QUERY: usize = 256 << 10;
 #[utoipa::path(post, path = "/v1/query",
     params(
         Filters,
-        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
+            description = "Without it, everything"),
         ("content" = Option<bool>, Query, description = "Whether the bytes are included"),
         ("removals" = Option<bool>, Query, description = "Whether removals are; by default, yes"),
     ),

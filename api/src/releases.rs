@@ -260,7 +260,7 @@ async fn plan(
         ("provider" = ProviderId, Path),
         ("release" = ReleaseId, Path),
         ("from" = Option<ReleaseId>, Query, description = "Only what differs from this one"),
-        ("after" = Option<u64>, Query, description = "The last page's `next`"),
+        ("after" = Option<u64>, Query, format = "uint64", description = "The last page's `next`"),
     ),
     responses(
         (status = 200, description = "The files", body = FilePage),

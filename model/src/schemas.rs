@@ -42,5 +42,5 @@ texts! {
     MirrorName "1 to 200 printable bytes", as in "web-1";
     Timeout "How long a quorum may take", as in "10m";
     Channel "How changes are delivered", as in "webhook", "^(webhook|email|purge|websub)$";
-    FullSetReason "Why the cache wants a full set", as in "cache_crash";
+    FullSetReason "Why the cache wants a full set", as in "cache crash";
 }

@@ -134,7 +134,7 @@ impl<S: Sync> FromRequest<S> for Form {
     }
 }
 
-/// A JSON body of at most `LIMIT` bytes, whatever its `Content-Type`: curl's default is a form's.
+/// A JSON object of at most `LIMIT` bytes, whatever its `Content-Type`: curl's default is a form's.
 pub struct JsonBody<T, const LIMIT: usize = SMALL_BODY>(pub T);
 
 impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBody<T, LIMIT> {
@@ -144,6 +144,12 @@ impl<S: Sync, T: DeserializeOwned, const LIMIT: usize> FromRequest<S> for JsonBo
         let bytes = body(request, LIMIT).await?;
         let text =
             text::decode(&bytes).ok_or_else(|| Problem::bad_request("the body is not UTF-8"))?;
+        // serde would also take a list, as the values of the fields in their order.
+        if !text.trim_start().starts_with('{') {
+            return Err(Problem::bad_request(
+                "the body is not the JSON expected: it must be an object, as in {}",
+            ));
+        }
         let invalid = |error| {
             Problem::bad_request(format_args!("the body is not the JSON expected: {error}"))
         };

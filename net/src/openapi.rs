@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use utoipa::openapi::path::ParameterIn;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{Content, Info, PathItem, Ref, RefOr, Response, Schema, Server};
+use utoipa::openapi::{Content, Info, PathItem, Ref, RefOr, Required, Response, Schema, Server};
 use utoipa::{IntoResponses, PartialSchema, ToSchema};
 
 pub use utoipa::openapi::OpenApi;
@@ -63,7 +64,7 @@ fn responses(rows: &[(&str, &str, Option<&str>)]) -> BTreeMap<String, RefOr<Resp
     rows.iter().map(describe).collect()
 }
 
-/// Names each operation, and adds the errors that any route can give.
+/// Names each operation, and adds what holds for any route: its errors, and empty parameters.
 pub(crate) fn complete_operations(path: &str, item: &mut PathItem, tag: &str) {
     let words = path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let name: String = words.map(|word| format!("_{word}")).collect();
@@ -74,6 +75,14 @@ pub(crate) fn complete_operations(path: &str, item: &mut PathItem, tag: &str) {
         let Some(operation) = operation else { continue };
         operation.operation_id = Some(format!("{method}{name}"));
         operation.tags = Some(vec![tag.into()]);
+        for parameter in operation.parameters.iter_mut().flatten() {
+            if let RefOr::T(parameter) = parameter
+                && parameter.parameter_in == ParameterIn::Query
+                && parameter.required == Required::False
+            {
+                parameter.extensions = Some([("allowEmptyValue", true)].into_iter().collect());
+            }
+        }
         let answers = &mut operation.responses.responses;
         for (status, any) in responses(&[
             ("4XX", "The request is refused, and `detail` says why", None),

@@ -41,11 +41,11 @@ fn filled(path: &str) -> String {
 async fn the_description_is_its_snapshot() {
     let api = description(&Cache::start(&["--public-url=http://127.0.0.1:8470"]).await).await;
     let text = format!("{api:#}\n");
-    if env::var_os("UPDATE_SNAPSHOTS").is_some() {
+    if env::var_os("UPDATE_OPENAPI").is_some() {
         fs::write(SNAPSHOT, &text).unwrap();
     }
     let is_same = fs::read_to_string(SNAPSHOT).unwrap() == text;
-    assert!(is_same, "if the API was meant to change, run this with UPDATE_SNAPSHOTS=1");
+    assert!(is_same, "if the API was meant to change, run this with UPDATE_OPENAPI=1");
 }
 
 #[tokio::test]
@@ -112,6 +112,25 @@ async fn a_path_that_is_not_utf8_is_a_problem_like_any_other() {
         let answer = cache.request(method, &path).send().await.unwrap();
         assert_eq!(answer.headers()["content-type"], "application/problem+json", "{path}");
     }
+}
+
+#[tokio::test]
+async fn credentials_are_needed_exactly_where_the_description_says() {
+    let cache = Cache::start(&[]).await;
+    let api = description(&cache).await;
+    for (method, path, operation) in operations(&api) {
+        let ways = operation.get("security").unwrap_or(&api["security"]).as_array().unwrap();
+        let answer = http().request(method.clone(), cache.url(&filled(path))).send().await.unwrap();
+        let is_challenged = answer.headers().contains_key("www-authenticate");
+        assert_eq!(is_challenged, !ways.contains(&json!({})), "{method} {path}");
+    }
+}
+
+#[tokio::test]
+async fn a_list_is_not_taken_for_an_object() {
+    let world = World::start().await;
+    let release = world.cache.request(Method::POST, "/v1/providers/1/releases");
+    assert_eq!(release.body("[null, null]").send().await.unwrap().status(), 400);
 }
 
 /// Generated requests name any host, so this runs itself again where there is only loopback.

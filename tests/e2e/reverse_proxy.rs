@@ -195,5 +195,12 @@ async fn mail_and_websub_link_to_the_public_url() {
 
     let site = json!({"url_prefix": world.site.url("new/"), "email": "bob@site.test"});
     proxied.post("/v1/registrations", site).await;
-    assert!(inbox.mail(2).await.text.contains(&proxied.url("/verify")));
+    assert!(
+        inbox
+            .raw(2)
+            .await
+            .replace("=\r\n", "")
+            .replace("=\n", "")
+            .contains(&proxied.url("/verify"))
+    );
 }

@@ -20,7 +20,7 @@ const LARGEST_WITHOUT_BASE: usize = 16 << 10;
 
 /// Many small bodies at once, as deltas where they can be
 #[utoipa::path(post, path = "/v1/contents",
-    request_body(content = inline(Binary), content_type = "application/octet-stream"),
+    request_body(content = Option<Binary>, content_type = "application/octet-stream"),
     responses(
         (status = 200, description = "In the order asked", content_type = "application/vnd.lcc.batch"),
     ))]

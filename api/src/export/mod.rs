@@ -58,10 +58,11 @@ impl Request {
 #[utoipa::path(get, path = "/v1/export.tar.gz",
     params(
         selection::Filters,
-        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
+            description = "Without it, everything"),
     ),
     responses(
-        (status = 200, description = "`LCC-Cursor` says where to go on", content_type = "application/gzip"),
+        (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
     ))]
 pub async fn tar(
@@ -77,10 +78,11 @@ pub async fn tar(
 #[utoipa::path(get, path = "/v1/export.warc.gz",
     params(
         selection::Filters,
-        ("limit" = Option<u64>, Query, minimum = 1, description = "Without it, everything"),
+        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
+            description = "Without it, everything"),
     ),
     responses(
-        (status = 200, description = "`LCC-Cursor` says where to go on", content_type = "application/gzip"),
+        (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
     ))]
 pub async fn warc(

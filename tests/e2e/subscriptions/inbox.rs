@@ -72,9 +72,14 @@ impl Inbox {
     }
 
     /// Waits for the mail with this index.
-    pub async fn mail(&self, index: usize) -> Mail {
+    pub async fn raw(&self, index: usize) -> String {
         until("a mail comes", async || self.has(index)).await;
-        let raw = fs::read_to_string(self.file(index)).unwrap();
+        fs::read_to_string(self.file(index)).unwrap()
+    }
+
+    /// Waits for it, and reads it as a subscription's.
+    pub async fn mail(&self, index: usize) -> Mail {
+        let raw = self.raw(index).await;
         let mail = MessageParser::new().parse(&raw).unwrap();
         let header = |name| mail.header_raw(name).unwrap().trim();
         assert_eq!(header("List-Unsubscribe-Post"), "List-Unsubscribe=One-Click");

@@ -4,7 +4,8 @@
 #![expect(dead_code, reason = "only their schemas are used")]
 
 use lcc_model::{Entry, Refusal, SetKind, UrlError};
-use utoipa::ToSchema;
+use utoipa::openapi::{OneOfBuilder, RefOr, Schema, Type};
+use utoipa::{PartialSchema, ToSchema};
 
 #[derive(ToSchema, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -14,15 +15,28 @@ pub struct Set {
     /// What a relative `c`, `f` or `b` gets in front.
     #[schema(example = "https://example.org/")]
     urlprefix: Option<String>,
-    urls: Vec<Listed>,
+    #[schema(value_type = Vec<Listed>)]
+    urls: serde::de::IgnoredAny,
 }
 
-/// A URL's attributes, where a number stands for its digits; or just its `c`.
-#[derive(ToSchema, serde::Deserialize)]
-#[serde(untagged)]
-enum Listed {
-    Attributes(Box<Entry>),
-    Url(String),
+/// A URL's attributes, or just its `c`.
+struct Listed;
+
+impl ToSchema for Listed {}
+
+impl PartialSchema for Listed {
+    fn schema() -> RefOr<Schema> {
+        let mut attributes = Entry::schema();
+        if let RefOr::T(Schema::Object(entry)) = &mut attributes {
+            for attribute in entry.properties.values_mut() {
+                if let RefOr::T(Schema::Object(attribute)) = attribute {
+                    attribute.schema_type =
+                        [Type::String, Type::Number, Type::Null].into_iter().collect();
+                }
+            }
+        }
+        OneOfBuilder::new().item(attributes).item(String::schema()).into()
+    }
 }
 
 #[derive(ToSchema)]
