@@ -13,7 +13,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{kept::Kept, scratch::Scratch};
 
-const KEPT_BYTES: u64 = 32 << 20;
+const KEPT_BYTES: u64 = 8 << 20;
 /// What an entry weighs besides its delta.
 const ENTRY_BYTES: u64 = 256;
 const MOST_WAITING: usize = 256;
