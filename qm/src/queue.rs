@@ -18,7 +18,8 @@ use tokio::sync::oneshot;
 use crate::writer::{SmallSet, Work};
 use crate::{clock, metrics::Metrics};
 
-const QUIET_AFTER: Duration = Duration::from_secs(5);
+/// For this long after a small set, more are expected, and other work goes in short steps.
+pub(crate) const QUIET_AFTER: Duration = Duration::from_secs(5);
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.

@@ -14,7 +14,7 @@ use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
 use crate::lessee::Term;
 use crate::metrics::Metrics;
-use crate::queue::room;
+use crate::queue::{QUIET_AFTER, room};
 use crate::scheduler::{Conclusion, head_size};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
@@ -93,6 +93,7 @@ pub struct Writer {
     /// Whose head is to be read, and whether the scheduler has used up the last.
     loads: BTreeMap<ProviderId, bool>,
     releases: Vec<ProviderId>,
+    last_small_set: Option<Instant>,
     failing: bool,
 }
 
@@ -111,6 +112,7 @@ impl Writer {
             term,
             member,
             releases: Vec::new(),
+            last_small_set: None,
             packer: store.packer(),
             store,
             high_water,
@@ -175,7 +177,10 @@ impl Writer {
         match work {
             // Dropping it sends the set to the spool.
             Work::Set(_) if self.failing => {}
-            Work::Set(set) => self.sets.push(set),
+            Work::Set(set) => {
+                self.last_small_set = Some(Instant::now());
+                self.sets.push(set);
+            }
             Work::Scheduled(member, batch) if Some(member) == self.member => {
                 batch.into_iter().for_each(|work| self.take_scheduled(work));
             }
@@ -275,9 +280,13 @@ impl Writer {
             self.loads.entry(provider).or_default();
         }
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
+        let is_quiet = self.last_small_set.is_none_or(|at| at.elapsed() > QUIET_AFTER);
         while let Some((provider, is_used_up)) = self.loads.first_key_value() {
-            heads
-                .push(self.store.catalog.queue_head(*provider, head_size(providers, *is_used_up))?);
+            heads.push(
+                self.store
+                    .catalog
+                    .queue_head(*provider, head_size(providers, *is_used_up && is_quiet))?,
+            );
             self.loads.pop_first();
         }
         Ok(())

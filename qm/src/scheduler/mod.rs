@@ -62,10 +62,10 @@ pub struct Scheduler {
     random: SmallRng,
 }
 
-/// How many jobs to read for one of so many providers with work. A head that `is_used_up`
-/// is longer, to last over a commit. One that a set has outdated may soon be outdated again.
-pub fn head_size(providers: usize, is_used_up: bool) -> usize {
-    (HEAD_BUDGET / providers.max(1)).clamp(4, if is_used_up { 2048 } else { 128 })
+/// How many jobs to read for one of so many providers with work. A long head lasts over a commit,
+/// but lets commits grow, and a small set has to wait behind them.
+pub fn head_size(providers: usize, is_long: bool) -> usize {
+    (HEAD_BUDGET / providers.max(1)).clamp(4, if is_long { 2048 } else { 256 })
 }
 
 impl Scheduler {
