@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use lcc_model::{SubscriptionState, SubscriptionStatus, units};
 
-use crate::{Cursors, Result, Store, Subscription};
+use crate::{Result, Selection, Store, Subscription};
 
 impl Store {
     pub fn subscription_status(&self, subscription: Subscription) -> Result<SubscriptionStatus> {
@@ -37,20 +37,12 @@ impl Store {
 
     /// The number of undelivered changes, and the time of the oldest.
     fn backlog(&self, subscription: &Subscription) -> Result<(usize, Option<Timestamp>)> {
-        let (selection, mut since) =
-            (subscription.selection(), subscription.progress.cursor.clone());
-        let (mut times, mut more) = (Vec::new(), true);
-        while more && times.len() < SubscriptionStatus::MOST_PENDING {
-            let room = SubscriptionStatus::MOST_PENDING - times.len();
-            match self.changes_since(&selection, &since, room)? {
-                Ok(page) => {
-                    times.extend(page.changes.iter().map(|change| change.changed_at()));
-                    (since, more) = (page.cursors, page.more);
-                }
-                // It will be delivered everything again.
-                Err(_) => (since, times) = (Cursors::default(), Vec::new()),
-            }
-        }
-        Ok((times.len(), times.into_iter().min()))
+        let (selection, most) = (subscription.selection(), SubscriptionStatus::MOST_PENDING);
+        let selection = Selection { hide_moves: self.is_front(), ..selection };
+        let mut cursors = subscription.progress.cursor.0.iter().copied();
+        let parts =
+            self.each_part(|part| part.catalog.count_since(&selection, cursors.next(), most))?;
+        let (counts, times): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        Ok((most.min(counts.into_iter().sum()), times.into_iter().flatten().min()))
     }
 }

@@ -34,13 +34,15 @@ impl Account<'_, '_> {
         let [fetch, browse] = url_columns(url, update);
         self.tx.db.execute(
             "INSERT INTO documents VALUES (?1, ?2, ?3, ?4, ?5, ?6, COALESCE(?7, ?24), ?8, ?9, ?10,
-                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24, ?1, 0)
+                 ?11, ?12, ?13, ?14, ?15, ?16, ?17, ?18, ?19, ?20, ?21, ?22, ?23, ?24, ?1, 0, 0)
              ON CONFLICT (url, provider, mime) DO UPDATE SET
                  position = ?1, blob = ?6, changed_at = COALESCE(?7, documents.changed_at),
                  declared = ?8, fetch_url = ?9, browse_url = ?10, subtype = ?11, charset = ?12,
                  mtime = ?13, len = ?14, md5 = ?15, fetch_window = ?16, served_charset = ?17,
                  noindex = ?18, etag = ?19, last_modified = ?20, modified_at = ?21,
-                 fetched_at = ?22, set_number = ?23, confirmed_at = ?24, moved = 0",
+                 fetched_at = ?22, set_number = ?23, confirmed_at = ?24, moved = 0,
+                 relabelled = CASE WHEN documents.subtype <> COALESCE(?11, '') THEN 1
+                     ELSE documents.relabelled END",
             &[
                 &position, &self.id, url, mime, &long_url(url), &new.blob, &changed_at,
                 &new.declared, &fetch, &browse, &update.subtype, &update.charset,

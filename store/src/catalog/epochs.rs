@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
-use lcc_model::{FullSetReason, ProviderId};
+use lcc_model::{Channel, FullSetReason, ProviderId};
 
 use super::{Transaction, random_id};
 use crate::Result;
@@ -45,6 +45,10 @@ impl Transaction<'_> {
         let orders: Vec<(ProviderId, u32)> =
             db.all("SELECT provider, tag FROM release_orders", &[])?;
         orders.into_iter().try_for_each(|(provider, tag)| self.retag_order(provider, tag))?;
+        // Nothing says which of the lost changes a subscriber was given. A purge leaves no copy.
+        let sql = "UPDATE subscriptions SET feed_cursor = '', baseline = NULL, resync = 1
+                   WHERE confirmed = 1 AND channel <> ?1";
+        db.execute(sql, &[&Channel::Purge])?;
         let sql = "UPDATE providers SET full_set_wanted = ?1 WHERE closed = 0";
         db.execute(sql, &[&FullSetReason::CacheCrash])
     }

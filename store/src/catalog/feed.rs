@@ -7,13 +7,11 @@ use lcc_model::{
     Change, Digests, Document, DocumentUrl, MediaPattern, MediaType, ProviderId, Removal,
 };
 
+use super::feed_query::{Query, SCAN};
 use super::views::browse_url;
 use super::{Catalog, Cursor, Expired, Totals, epochs};
 use crate::Result;
-use crate::sql::{Db, FromRow, MAX_KEY, Param, Row, from_row};
-
-/// The most rows that one page looks at. Past that it ends early, with `more` set.
-const SCAN: u64 = 20_000;
+use crate::sql::{Db, FromRow, Row, from_row};
 
 /// Which changes a reader wants. Every filter that is set must match.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -23,6 +21,7 @@ pub struct Selection {
     pub prefix: Option<String>,
     pub url: Option<DocumentUrl>,
     pub mime: Option<MediaPattern>,
+    /// A document that may have lost this subtype since the reader began comes as a removal.
     pub subtype: Option<String>,
     pub changed_after: Option<Timestamp>,
     /// Only the documents whose [`Item::id`] is in this range.
@@ -71,35 +70,56 @@ impl Catalog {
     ) -> Result<Result<Page, Expired>> {
         self.snapshot(|db| {
             let totals = Totals::read(db)?;
-            let since = since.unwrap_or(Cursor::start(&totals));
-            let end = match since.epoch {
-                present if present == totals.epoch => Some(totals.feed_head),
-                earlier => epochs::end_of(db, earlier)?,
-            };
-            match since.resume(&totals, end) {
+            match resume(db, &totals, since)? {
                 Ok(cursor) => page(db, selection, cursor, totals.feed_head, limit).map(Ok),
                 Err(expired) => Ok(Err(expired)),
             }
         })
     }
+
+    /// The number of changes after `since`, counted up to `limit`, and the time of the first.
+    /// After a cursor that has expired, all of them are to be read again.
+    pub(crate) fn count_since(
+        &self,
+        selection: &Selection,
+        since: Option<Cursor>,
+        limit: usize,
+    ) -> Result<(usize, Option<Timestamp>)> {
+        self.snapshot(|db| {
+            let totals = Totals::read(db)?;
+            let cursor = resume(db, &totals, since)?.unwrap_or(Cursor::start(&totals));
+            let Some(mut query) = Query::begin(db, selection, cursor, totals.feed_head)? else {
+                return Ok((0, None));
+            };
+            query.filter(selection);
+            let (limit, position) = (query.bind(limit), query.position());
+            let sql = format!(
+                "SELECT COUNT(*), MIN(changed_at) FROM (SELECT d.changed_at FROM documents d
+                     WHERE {} ORDER BY {position} LIMIT {limit}) counted",
+                query.conditions,
+            );
+            db.one(&sql, &query.params())
+        })
+    }
+}
+
+fn resume(db: &Db, totals: &Totals, since: Option<Cursor>) -> Result<Result<Cursor, Expired>> {
+    let since = since.unwrap_or(Cursor::start(totals));
+    let end = match since.epoch {
+        present if present == totals.epoch => Some(totals.feed_head),
+        earlier => epochs::end_of(db, earlier)?,
+    };
+    Ok(since.resume(totals, end))
 }
 
 fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize) -> Result<Page> {
-    let after = match selection.changed_after {
-        Some(time) => last_position_until(db, time, cursor.position, head)?,
-        None => cursor.position,
-    };
-    if after >= head || selection.providers.as_ref().is_some_and(Vec::is_empty) {
+    let Some(mut query) = Query::begin(db, selection, cursor, head)? else {
         return Ok(Page { items: Vec::new(), cursor: cursor.at(head), more: false });
-    }
-
-    let mut query = Query::default();
-    let in_feed_order = query.choose_index(db, selection)?;
-    let position = if in_feed_order { "d.position" } else { "d.position + 0" };
-    query.and(&format!("{position} > ?"), after);
-    let indexed = (query.conditions.clone(), query.params.len());
+    };
+    let position = query.position();
+    let indexed = (query.conditions.clone(), query.params().len());
     let mut end = head;
-    if query.filter(selection) && in_feed_order && head - after > SCAN {
+    if query.filter(selection) && query.in_feed_order && query.unread > SCAN {
         let sql = format!(
             "SELECT position FROM documents d WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}",
             indexed.0
@@ -122,113 +142,18 @@ fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize)
         end = next.position - 1;
         items.truncate(limit);
     }
+    if let Some(subtype) = &selection.subtype {
+        items.iter_mut().for_each(|item| remove_unless_labelled(&mut item.change, subtype));
+    }
     Ok(Page { items, cursor: cursor.at(end), more: end < head })
 }
 
-/// The last position in `low..=high` that changed no later than `time`. Times rise with positions.
-fn last_position_until(db: &Db, time: Timestamp, mut low: u64, mut high: u64) -> Result<u64> {
-    while low < high {
-        let middle = (low + high).div_ceil(2);
-        let sql =
-            "SELECT changed_at FROM documents WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
-        match db.optional::<Timestamp>(sql, &[&middle])? {
-            Some(changed_at) if changed_at > time => high = middle - 1,
-            _ => low = middle,
-        }
-    }
-    Ok(low)
-}
-
-/// The conditions of a statement. The first picks the index; the others are written as
-/// expressions, such as `provider + 0`, so that the planner cannot pick a worse one.
-#[derive(Default)]
-struct Query {
-    conditions: String,
-    params: Vec<Box<dyn Param>>,
-    filters_indexed: usize,
-}
-
-impl Query {
-    fn bind(&mut self, value: impl Param + 'static) -> String {
-        self.params.push(Box::new(value));
-        format!("?{}", self.params.len())
-    }
-
-    fn params(&self) -> Vec<&dyn Param> {
-        self.params.iter().map(|param| &**param).collect()
-    }
-
-    /// Adds a condition in which `?` stands for `value`.
-    fn and(&mut self, condition: &str, value: impl Param + 'static) {
-        let condition = condition.replace('?', &self.bind(value));
-        self.and_plain(&condition);
-    }
-
-    fn and_plain(&mut self, condition: &str) {
-        let and = if self.conditions.is_empty() { "" } else { " AND " };
-        self.conditions += &format!("{and}{condition}");
-    }
-
-    /// Narrows by the most telling filter. Returns whether its index is in feed order.
-    fn choose_index(&mut self, db: &Db, selection: &Selection) -> Result<bool> {
-        if let Some(url) = &selection.url {
-            self.and("d.url = ?", url.clone());
-        }
-        if let Some(ids) = &selection.ids {
-            self.and("d.id >= ?", ids.start);
-            self.and("d.id < ?", ids.end);
-        }
-        if !self.conditions.is_empty() {
-            return Ok(false);
-        }
-        if let Some(prefix) = &selection.prefix {
-            let from = prefix[..prefix.floor_char_boundary(MAX_KEY)].to_owned();
-            let to = format!("{from}\x7f");
-            let sql = "SELECT COUNT(*) FROM (SELECT 1 FROM documents WHERE url >= ?1 AND url < ?2 LIMIT ?3) few";
-            if db.one::<u64>(sql, &[&from, &to, &SCAN])? < SCAN {
-                self.and("d.url >= ?", from);
-                self.and("d.url < ?", to);
-                return Ok(false);
-            }
-        }
-        let exact_mime = selection.mime.as_ref().filter(|mime| !mime.as_str().ends_with('*'));
-        match (&selection.subtype, selection.providers.as_deref(), exact_mime) {
-            (Some(subtype), ..) => self.and("d.subtype = ?", subtype.clone()),
-            (_, Some([provider]), _) => self.and("d.provider = ?", *provider),
-            (.., Some(mime)) => self.and("d.mime = ?", mime.to_string()),
-            _ => return Ok(true),
-        }
-        self.filters_indexed = 1;
-        Ok(true)
-    }
-
-    /// Adds every filter. Returns whether the index leaves any of them to be checked row by row.
-    fn filter(&mut self, selection: &Selection) -> bool {
-        let Selection { providers, prefix, mime, subtype, live_only, .. } = selection;
-        let mime = mime.as_ref().map(MediaPattern::as_str).filter(|mime| *mime != "*/*");
-        if let Some(providers) = providers {
-            let ids: Vec<_> = providers.iter().map(|id| self.bind(*id)).collect();
-            self.and_plain(&format!("d.provider + 0 IN ({})", ids.join(", ")));
-        }
-        if let Some(prefix) = prefix {
-            self.and("SUBSTR(COALESCE(d.long_url, d.url), 1, LENGTH(?)) = ?", prefix.clone());
-        }
-        match mime.map(|mime| (mime, mime.strip_suffix('*'))) {
-            Some((_, Some(kind))) => self.and("SUBSTR(d.mime, 1, LENGTH(?)) = ?", kind.to_owned()),
-            Some((mime, None)) => self.and("d.mime || '' = ?", mime.to_owned()),
-            None => {}
-        }
-        if let Some(subtype) = subtype {
-            self.and("d.subtype || '' = ?", subtype.clone());
-        }
-        if selection.hide_moves {
-            self.and_plain("d.moved = 0");
-        }
-        if *live_only {
-            self.and_plain("d.blob + 0 IS NOT NULL");
-        }
-        let set = [providers.is_some(), prefix.is_some(), mime.is_some(), subtype.is_some()];
-        set.into_iter().filter(|set| *set).count() > self.filters_indexed
+fn remove_unless_labelled(change: &mut Change, subtype: &str) {
+    if let Change::Put(put) = change
+        && put.subtype.as_deref() != Some(subtype)
+    {
+        let Document { provider, url, mime, changed_at, .. } = put.clone();
+        *change = Change::Delete(Removal { provider, url, mime, changed_at });
     }
 }
 

@@ -15,6 +15,7 @@ mod documents;
 mod epochs;
 mod expiry;
 mod feed;
+mod feed_query;
 mod frees;
 mod history;
 mod holds;

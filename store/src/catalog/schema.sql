@@ -238,13 +238,15 @@ CREATE TABLE documents (
     set_number      INTEGER NOT NULL,
     confirmed_at    INTEGER NOT NULL,
     id              INTEGER NOT NULL,            -- its first position, which stays
-    moved           INTEGER NOT NULL DEFAULT 0   -- a tombstone of a provider that lives on elsewhere
+    moved           INTEGER NOT NULL DEFAULT 0,  -- a tombstone of a provider that lives on elsewhere
+    relabelled      INTEGER NOT NULL DEFAULT 0   -- it once had another subtype
 );
 CREATE INDEX documents_by_id ON documents (id);
 CREATE UNIQUE INDEX documents_by_url ON documents (url, provider, mime);
 CREATE INDEX documents_by_provider ON documents (provider, position);
 CREATE INDEX documents_by_mime ON documents (mime, position);
 CREATE INDEX documents_by_subtype ON documents (subtype, position) WHERE subtype IS NOT NULL;
+CREATE INDEX documents_relabelled ON documents (position) WHERE relabelled = 1;
 CREATE INDEX documents_by_blob ON documents (blob, provider) WHERE blob IS NOT NULL;
 CREATE INDEX tombstones ON documents (position) WHERE blob IS NULL;
 

@@ -44,7 +44,7 @@ pub struct Progress {
     pub cursor: Cursors,
     /// Where it was last up to date, while it works through more than a page.
     pub baseline: Option<Cursors>,
-    /// Its cursor expired, and the subscriber has yet to be told.
+    /// Its cursor expired or the cache was restored, and the subscriber has yet to be told.
     pub resync: bool,
     /// The end of the interval or of the back-off.
     pub due_at: Option<Timestamp>,

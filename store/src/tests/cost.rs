@@ -54,3 +54,23 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
     let (steps, sql) = COSTLIEST.take();
     assert!((1..OTHERS).contains(&steps), "{steps} steps: {sql}");
 }
+
+#[test]
+fn a_reader_who_is_nearly_up_to_date_does_not_pay_for_the_pages_under_its_prefix() {
+    const PAGES: i32 = 400;
+    let mut cache = Cache::in_place(|folder| Place { folder: folder.into(), ..Place::default() });
+    (0..PAGES).for_each(|n| cache.put(&n.to_string(), b"old"));
+    let site = Selection { prefix: Some(SITE.into()), ..Selection::default() };
+    let cursor = cache.store.catalog.head().unwrap();
+    cache.put("0", b"new");
+
+    for round in 0..3 {
+        if round == 1 {
+            COSTLIEST.take();
+        }
+        assert_eq!(cache.page(&site, Some(cursor), 10).items.len(), 1);
+        assert_eq!(cache.store.catalog.count_since(&site, Some(cursor), 10).unwrap().0, 1);
+    }
+    let (steps, sql) = COSTLIEST.take();
+    assert!((1..PAGES).contains(&steps), "{steps} steps: {sql}");
+}

@@ -39,6 +39,33 @@ fn a_cursor_expires_only_when_its_reader_needs_a_purged_tombstone() {
 }
 
 #[test]
+fn a_reader_of_one_subtype_is_told_when_a_document_leaves_it() {
+    let mut cache = Cache::new();
+    for entry in ["a subtype=lang:en", "b subtype=lang:en", "c subtype=lang:en", "d"] {
+        cache.put(entry, b"1");
+    }
+    let english = Selection { subtype: Some("lang:en".into()), ..Selection::default() };
+    let mut cursor = cache.page(&english, None, 10).cursor;
+    for entry in ["a subtype=lang:de", "b", "e subtype=lang:en", "c subtype=lang:de", "d"] {
+        cache.put(entry, b"2");
+    }
+    cache.put("a subtype=lang:fr", b"3");
+    cache.notify(&["c op=delete"]);
+
+    let mut told = Vec::new();
+    while let page = cache.page(&english, Some(cursor), 1)
+        && !page.items.is_empty()
+    {
+        cursor = page.cursor;
+        told.extend(page.changes().iter().map(line));
+    }
+    let expected = ["delete b", "put e", "delete a", "delete c"];
+    assert_eq!(told, expected.map(|change| format!("{change} text/html")));
+    let newcomer = cache.page(&english, None, 10).changes();
+    assert_eq!(newcomer.iter().map(line).collect::<Vec<_>>(), ["put e text/html"]);
+}
+
+#[test]
 fn filters_select_and_combine() {
     let mut cache = Cache::new();
     cache.put("blog/a subtype=lang:en", b"1");

@@ -31,8 +31,10 @@ pub enum Refusal {
     Failed { why: String, retry_after: Option<Duration> },
 }
 
-pub fn page_size(channel: Channel) -> usize {
-    match channel {
+pub fn page_size(subscription: &Subscription) -> usize {
+    match subscription.wish.channel {
+        // It is probably still down, and a short page shows that at a fraction of the cost.
+        Channel::Webhook if subscription.progress.failures > 1 => 20,
         Channel::Webhook | Channel::WebSub => 500,
         Channel::Email | Channel::Purge => 100,
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use lcc_model::Channel;
 use lcc_model::text::{excerpt, printable};
 use lcc_store::{Cursors, Progress};
 
@@ -30,6 +31,13 @@ pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
 /// Removals may have been missed, so the subscriber is told, and given everything again.
 pub fn expired(before: Progress) -> Progress {
     Progress { cursor: Cursors::default(), baseline: None, resync: true, ..before }
+}
+
+/// Whether a page is delivered even if it holds nothing. A webhook drops what a new start does not
+/// list, so it has to hear of the end of one too.
+pub fn marks_a_new_start(before: &Progress, channel: Channel, more: bool) -> bool {
+    let began_anew = before.baseline.as_ref().is_some_and(|start| start.0.is_empty());
+    before.resync || (channel == Channel::Webhook && began_anew && !more)
 }
 
 pub struct BackOff {
@@ -63,6 +71,19 @@ mod tests {
             Progress { cursor: at(3), baseline: Some(at(1)), due_at, ..Progress::default() }
         );
         assert_eq!(passed(midway, at(4), false), Progress { cursor: at(4), ..Progress::default() });
+    }
+
+    #[test]
+    fn a_webhook_hears_of_both_ends_of_a_new_start() {
+        let marks = |before: &Progress| {
+            [true, false].map(|more| marks_a_new_start(before, Channel::Webhook, more))
+        };
+        let begun = expired(Progress { cursor: at(9), ..Progress::default() });
+        let midway = passed(begun.clone(), at(2), true);
+        let ended = passed(midway.clone(), at(3), false);
+        let later = passed(ended.clone(), at(4), true);
+        let expected = [[true, true], [false, true], [false, false], [false, false]];
+        assert_eq!([&begun, &midway, &ended, &later].map(marks), expected);
     }
 
     #[test]

@@ -88,7 +88,7 @@ impl Runner {
         }
 
         let (selection, since) = (subscription.selection(), subscription.progress.cursor.clone());
-        let limit = run.page.min(channel::page_size(subscription.wish.channel));
+        let limit = run.page.min(channel::page_size(&subscription));
         let (progress, next) = match self
             .catalog(move |store| store.changes_since(&selection, &since, limit))
             .await?
@@ -118,7 +118,7 @@ impl Runner {
         let (cursor, more, count) = (page.cursors.clone(), page.more, page.changes.len());
         run.lag.set(page.changes.iter().map(|change| change.changed_at() + interval).min());
         let onward = if more { Next::Again } else { Next::Rest };
-        if count == 0 && !before.resync {
+        if count == 0 && !progress::marks_a_new_start(&before, subscription.wish.channel, more) {
             return Ok((Some(progress::passed(before, cursor, more)), onward));
         }
         if before.due_at.is_none() && !interval.is_zero() {

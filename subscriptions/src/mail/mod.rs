@@ -55,8 +55,8 @@ pub fn bulletin(
     let mut enclosure = wish.attach.then(|| Enclosure::new(config.max_attachment));
     let mut text = String::new();
     if progress.resync {
-        text +=
-            "Some removals could not be reported in time, so every document is listed again.\n\n";
+        text += "The cache was restored, or could not report some removals in time. So every document is\n\
+             listed again, in this mail and the next ones. Any that they leave out is gone.\n\n";
     }
     for change in &page.changes {
         let past = past(store, subscription, change)?;

@@ -42,11 +42,13 @@ async fn a_receiver_that_is_down_during_changes_and_a_restart_gets_every_change_
     world.notify(remove("old")).await;
     let behind = status(&world.cache, &id).await;
     assert!(behind.pending == 601 && behind.error.unwrap().contains("cannot connect"));
+    until("it was retried", async || status(&world.cache, &id).await.failures > 1).await;
     receiver.come_up();
 
     reaches(&world.cache, &id, SubscriptionState::Current).await;
     let delivered: Vec<_> = receiver.taken().iter().flat_map(|call| call.changes()).collect();
     assert_eq!(delivered, world.cache.changes().await);
+    assert_eq!(receiver.call(0).await.changes().len(), 20);
 }
 
 #[tokio::test]
@@ -143,16 +145,21 @@ async fn one_whose_cursor_expired_is_told_and_gets_everything_again_but_an_idle_
 }
 
 #[tokio::test]
-async fn after_a_restore_a_webhook_goes_on_from_the_backup() {
-    let (mut world, receiver) = (World::start().await, Receiver::start());
+async fn after_a_restore_a_webhook_is_told_and_gets_everything_again_but_a_purge_goes_on() {
+    let (mut world, receiver, varnish) =
+        (World::start().await, Receiver::start(), Receiver::start());
     world.publish("before", "").await;
     subscribe(&world.cache, webhook("", &receiver)).await;
+    subscribe(&world.cache, with(webhook("", &varnish), "deliver", "purge")).await;
     let backup = world.cache.back_up("backup").await;
     world.publish("lost", "").await;
     receiver.gets("put lost").await;
+    varnish.call(0).await;
 
     world.cache.restore(&backup).await;
+    assert_eq!(receiver.call(1).await.json()["resync"], true);
     world.publish("after", "").await;
     receiver.gets("put after").await;
-    assert_eq!(receiver.changes(), ["put lost", "put after"]);
+    assert_eq!(receiver.changes(), ["put lost", "put before", "put after"]);
+    assert_eq!(varnish.call(1).await.uri.path(), "/hook/after");
 }
