@@ -8,15 +8,17 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use lcc_net::{Limiter, network};
 use lettre::message::Mailbox;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor, transport::smtp};
+use url::Url;
 
 pub use letter::{Attachment, Letter};
 pub use lettre::Address;
 pub use saved::attachments;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
-/// The bytes a second at which the mail server must take an attachment.
-const SLOWEST: u64 = 64 << 10;
 const MINUTE: Duration = Duration::from_secs(60);
+/// For mail that a request waits for.
+const PATIENCE: Duration = Duration::from_secs(15);
+/// What RFC 5321 gives a server to take a mail. To give up sooner would send it twice.
+const FULL_PATIENCE: Duration = Duration::from_secs(600);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -59,10 +61,13 @@ struct Shared {
 
 impl Mailer {
     pub fn new(smtp_url: &str, from: &str) -> Result<Self, Error> {
-        let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(smtp_url);
+        let from: Mailbox = from.parse().map_err(|_| Error::Sender)?;
+        let url =
+            completed(smtp_url, from.email.domain()).map_err(|why| Error::Url(why.to_string()))?;
+        let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(url.as_str());
         Ok(Self(Arc::new(Shared {
-            transport: transport.map_err(|error| Error::Url(error.to_string()))?.build(),
-            from: from.parse().map_err(|_| Error::Sender)?,
+            transport: transport.map_err(|why| Error::Url(why.to_string()))?.build(),
+            from,
             per_client: Limiter::new(10, 30 * MINUTE),
             per_recipient: Limiter::new(3, 8 * 60 * MINUTE),
             overall: Limiter::new(100, MINUTE),
@@ -79,19 +84,59 @@ impl Mailer {
         self.send(letter).await
     }
 
+    /// For mail that a request waits for.
     pub async fn send(&self, letter: Letter) -> Result<(), Error> {
-        let size = letter.attachment.as_ref().map_or(0, |file| file.bytes.len() as u64);
-        let (patience, message) = (
-            TIMEOUT + Duration::from_secs(size / SLOWEST),
-            letter.into_message(self.0.from.clone())?,
-        );
+        self.send_within(PATIENCE, letter).await
+    }
+
+    /// For mail that is tried again if this fails.
+    pub async fn send_patiently(&self, letter: Letter) -> Result<(), Error> {
+        self.send_within(FULL_PATIENCE, letter).await
+    }
+
+    async fn send_within(&self, patience: Duration, letter: Letter) -> Result<(), Error> {
+        let message = letter.into_message(self.0.from.clone())?;
+        // lettre's own time-out covers only connecting.
         let sent = tokio::time::timeout(patience, self.0.transport.send(message)).await;
         Ok(sent.map_err(|_| Error::TimedOut)?.map(drop)?)
     }
+}
+
+/// Left to itself, lettre sends a password without TLS, and greets as `[127.0.0.1]`.
+fn completed(smtp_url: &str, own_domain: &str) -> Result<Url, url::ParseError> {
+    let mut url = Url::parse(smtp_url)?;
+    let names_tls = url.scheme() == "smtps" || url.query_pairs().any(|(key, _)| key == "tls");
+    if url.password().is_some() && !names_tls {
+        url.query_pairs_mut().append_pair("tls", "required");
+    }
+    if url.path().len() <= 1 && own_domain.is_ascii() {
+        url.set_path(own_domain);
+    }
+    Ok(url)
 }
 
 /// The same for the spellings of an address that commonly reach one person.
 fn inbox(address: &Address) -> String {
     let user = address.user().split('+').next().unwrap_or_default().replace(['.', '"', '\\'], "");
     format!("{user}@{}", address.domain()).to_lowercase()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_travels_only_under_tls_and_the_greeting_names_the_sender() {
+        for (given, used) in [
+            ("smtp://relay.test", "smtp://relay.test/own.test"),
+            ("smtp://a:b@relay.test/", "smtp://a:b@relay.test/own.test?tls=required"),
+            (
+                "smtp://a:b@relay.test/me?tls=opportunistic",
+                "smtp://a:b@relay.test/me?tls=opportunistic",
+            ),
+            ("smtps://a:b@relay.test", "smtps://a:b@relay.test/own.test"),
+        ] {
+            assert_eq!(completed(given, "own.test").unwrap().as_str(), used);
+        }
+    }
 }

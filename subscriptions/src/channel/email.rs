@@ -10,7 +10,7 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal>
     let _turn = shared.mails.acquire().await;
     let letter =
         shared.store.run(move |store| mail::bulletin(store, &config, &delivery, to)).await?;
-    mailer.send(letter).await.map_err(|error| match error.is_too_large() {
+    mailer.send_patiently(letter).await.map_err(|error| match error.is_too_large() {
         true => Refusal::TooLarge(error.to_string()),
         false => Refusal::because(error),
     })

@@ -14,14 +14,11 @@ pub async fn deliver(
     Delivery { subscription, page }: Delivery,
 ) -> Result<(), Refusal> {
     let method = Method::from_bytes(b"PURGE").map_err(Refusal::because)?;
-    let (target, mut purged) = (subscription.wish.target.trim_end_matches('/'), HashSet::new());
-    for url in page
-        .changes
-        .iter()
-        .flat_map(urls)
-        .filter(|url| purged.insert(url.clone()))
-        .collect::<Vec<_>>()
-    {
+    let target = subscription.wish.target.trim_end_matches('/');
+    let mut urls: Vec<_> = page.changes.iter().flat_map(urls).collect();
+    let mut seen = HashSet::new();
+    urls.retain(|url| seen.insert(url.clone()));
+    for url in urls {
         let push = Push {
             method: method.clone(),
             url: format!("{target}{}", url.path_and_query()).parse()?,

@@ -2,28 +2,36 @@
 
 use axum::http::Method;
 use lcc_bot::{Payload, Push};
-use serde_json::json;
+use lcc_model::{Change, SubscriptionId};
 
 use super::{Delivery, Refusal, headers};
 use crate::Shared;
 use crate::signature::{self, Signature};
 
+#[derive(serde::Serialize)]
+struct Body<'a> {
+    subscription: SubscriptionId,
+    changes: &'a [Change],
+    cursor: String,
+    more: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    resync: bool,
+}
+
 pub async fn deliver(
     shared: &Shared,
     Delivery { subscription, page }: Delivery,
 ) -> Result<(), Refusal> {
-    let mut body = json!({
-        "subscription": subscription.id,
-        "changes": page.changes,
-        "cursor": page.cursors.to_string(),
-        "more": page.more,
-    });
-    if subscription.progress.resync {
-        body["resync"] = true.into();
-    }
-    let body = body.to_string();
+    let body = Body {
+        subscription: subscription.id,
+        changes: &page.changes,
+        cursor: page.cursors.to_string(),
+        more: page.more,
+        resync: subscription.progress.resync,
+    };
+    let body = serde_json::to_vec(&body).map_err(Refusal::because)?;
     let signature = (subscription.wish.secret.as_deref())
-        .map(|secret| (signature::HEADER, Signature::new(secret).over(body.as_bytes()).header()));
+        .map(|secret| (signature::HEADER, Signature::new(secret).over(&body).header()));
     let push = Push {
         method: Method::POST,
         url: subscription.wish.target.parse()?,

@@ -2,6 +2,7 @@
 
 mod consent;
 mod hub;
+mod intent;
 mod json;
 mod publish;
 mod wish;

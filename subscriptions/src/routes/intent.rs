@@ -1,0 +1,176 @@
+//! One WebSub request: reading it, asking its callback, and carrying it out.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use lcc_model::{Channel, DocumentUrl, Secret, Watched, WebUrl};
+use lcc_net::{Params, Problem};
+use lcc_store::{Cursors, Selection, Store, Token, Wish};
+use url::Url;
+
+use super::declined;
+use super::wish::{LONGEST_URL, check_secret};
+use crate::Shared;
+
+const SHORTEST_LEASE: Duration = Duration::from_secs(1);
+
+/// A request to subscribe or unsubscribe. WebSub has a hub ignore the fields that it doesn't know.
+pub struct Intent {
+    /// As it was written, since the subscriber compares it.
+    topic: String,
+    url: DocumentUrl,
+    pub callback: WebUrl,
+    verify_token: Option<String>,
+    /// `None` to unsubscribe.
+    pub lease: Option<Duration>,
+    secret: Option<Vec<u8>>,
+}
+
+impl Intent {
+    pub fn read(
+        mut form: Params,
+        longest_lease: Option<Duration>,
+        public_url: &str,
+    ) -> Result<Self, Problem> {
+        let (topic, callback): (String, WebUrl) =
+            (form.require("hub.topic")?, form.require("hub.callback")?);
+        if topic.len().max(callback.as_str().len()) > LONGEST_URL
+            || topic.contains(char::is_control)
+        {
+            let why = format_args!("a topic or callback is a URL of at most {LONGEST_URL} bytes");
+            return Err(Problem::bad_request(why));
+        }
+        let secret = check_secret(form.take_all("hub.secret").pop());
+        let lease = longest_lease.map(|longest| take_lease(&mut form, longest)).transpose()?;
+        Ok(Self {
+            url: document(&topic, public_url)?,
+            topic,
+            callback,
+            verify_token: form.take("hub.verify_token")?,
+            lease,
+            secret: secret
+                .map_err(|why| Problem::bad_request(format_args!("hub.secret: {why}")))?,
+        })
+    }
+
+    /// Refuses now what would come to nothing once the callback has agreed.
+    pub async fn admit(&self, shared: &Shared, token: Option<Token>) -> Result<(), Problem> {
+        let (topic, callback, url) =
+            (self.topic.clone(), self.callback.to_string(), self.url.clone());
+        let capacity = shared.config.capacity;
+        let check = move |store: &Store| {
+            if !is_topic(store, &url, token.as_ref())? {
+                let why = format_args!(
+                    "{url} is on no site that this cache holds, or that this token may read"
+                );
+                return Ok(Err(Problem::not_found(why)));
+            }
+            Ok(match store.catalog.websub_subscription(&topic, &callback)? {
+                Some(renewed) if renewed.token == token => Ok(()),
+                _ => {
+                    store.catalog.has_room_to_subscribe(token.as_ref(), capacity)?.map_err(declined)
+                }
+            })
+        };
+        shared.query(check).await?
+    }
+
+    pub async fn carry_out(
+        self,
+        shared: &Shared,
+        token: Option<Token>,
+        cursor: Cursors,
+    ) -> Result<(), String> {
+        let challenge = Secret::generate();
+        let question = self.question(challenge.reveal()).ok_or("the callback is not a URL")?;
+        let reply = shared
+            .bot
+            .probe(&question, 1024, |_| false)
+            .await
+            .map_err(|failure| failure.to_string())?;
+        if !(200..300).contains(&reply.status)
+            || reply.body.trim_ascii() != challenge.reveal().as_bytes()
+        {
+            return Err(format!(
+                "the callback answered {} and did not confirm the challenge",
+                reply.status
+            ));
+        }
+        self.commit(shared, token, cursor).await.map_err(|problem| problem.detail)
+    }
+
+    /// The callback, with the hub's fields after its own.
+    fn question(&self, challenge: &str) -> Option<WebUrl> {
+        let mode = if self.lease.is_some() { "subscribe" } else { "unsubscribe" };
+        let mut url = Url::parse(self.callback.as_str()).ok()?;
+        url.query_pairs_mut()
+            .extend_pairs([
+                ("hub.mode", mode),
+                ("hub.topic", &self.topic),
+                ("hub.challenge", challenge),
+            ])
+            .extend_pairs(
+                self.lease.map(|lease| ("hub.lease_seconds", lease.as_secs().to_string())),
+            )
+            .extend_pairs(self.verify_token.as_ref().map(|token| ("hub.verify_token", token)));
+        url.try_into().ok()
+    }
+
+    async fn commit(
+        self,
+        shared: &Shared,
+        token: Option<Token>,
+        cursor: Cursors,
+    ) -> Result<(), Problem> {
+        let (topic, target) = (self.topic, self.callback.to_string());
+        let Some(lease) = self.lease else {
+            return match shared
+                .query(move |store| store.catalog.websub_subscription(&topic, &target))
+                .await?
+            {
+                Some(subscription) => shared.unsubscribe(subscription.id).await,
+                None => Ok(()),
+            };
+        };
+        let wish = Wish {
+            watched: Watched::Url(self.url),
+            channel: Channel::WebSub,
+            target,
+            topic: Some(topic),
+            interval: Duration::ZERO,
+            secret: self.secret,
+            attach: false,
+            confirmed: true,
+            expires_at: Some(Timestamp::now() + lease),
+        };
+        shared.subscribe(token, wish, cursor).await.map(drop)
+    }
+}
+
+fn take_lease(form: &mut Params, longest: Duration) -> Result<Duration, Problem> {
+    let asked = form.take("hub.lease_seconds")?.filter(|seconds| *seconds > 0);
+    Ok(asked.map_or(longest, Duration::from_secs).min(longest).max(SHORTEST_LEASE))
+}
+
+/// Whether the cache holds the document, or would if it were announced.
+fn is_topic(store: &Store, url: &DocumentUrl, token: Option<&Token>) -> lcc_store::Result<bool> {
+    let providers = token.and_then(|token| token.providers.clone());
+    let owners =
+        url.web().map(|url| store.each_part(|part| part.catalog.owners(&url))).transpose()?;
+    let is_readable =
+        |(id, _): &(_, _)| providers.as_ref().is_none_or(|readable| readable.contains(id));
+    if owners.iter().flatten().flatten().any(is_readable) {
+        return Ok(true);
+    }
+    let selection = Selection { url: Some(url.clone()), providers, ..Selection::default() };
+    Ok(lcc_api::choose(store, selection)?.is_some())
+}
+
+/// A topic is a document's own URL, or the one at which this cache serves it.
+pub fn document(topic: &str, public_url: &str) -> Result<DocumentUrl, Problem> {
+    let query = topic.strip_prefix(public_url).and_then(|path| path.strip_prefix("/v1/document?"));
+    match query {
+        Some(query) => Params::parse(query.as_bytes()).require("url"),
+        None => topic.parse().map_err(|why| Problem::bad_request(format_args!("the topic {why}"))),
+    }
+}
