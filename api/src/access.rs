@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use axum::extract::FromRequestParts;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts};
+use axum::http::{HeaderMap, header, request::Parts};
 use lcc_model::{ProviderId, Secret, Sha256};
 use lcc_net::Problem;
 use lcc_store::{Store, Token};
@@ -53,10 +53,7 @@ impl Reader {
         if self.providers().is_none_or(|allowed| allowed.contains(&provider)) {
             return Ok(());
         }
-        Err(Problem::new(
-            StatusCode::FORBIDDEN,
-            format_args!("this token may not read provider {provider}"),
-        ))
+        Err(Problem::forbidden(format_args!("this token may not read provider {provider}")))
     }
 }
 
@@ -88,10 +85,5 @@ pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
 pub fn unauthorized(why: &str) -> Problem {
     let advice = "the operator makes one with `lcc token add NAME`; put it in LCC_TOKEN, \
                   or send it as `Authorization: Bearer TOKEN`";
-    challenge(&format!("{why}: {advice}"))
-}
-
-pub fn challenge(detail: &str) -> Problem {
-    Problem::new(StatusCode::UNAUTHORIZED, detail)
-        .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"lcc\""))
+    Problem::needs_token(format_args!("{why}: {advice}"))
 }

@@ -18,8 +18,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(300);
 #[utoipa::path(get, path = "/v1/changes",
     params(
         selection::Filters,
-        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
-            description = "1,000 by default; 10,000 at most"),
+        selection::PageLimit,
         ("wait" = Option<f64>, Query, description = "Seconds to wait for a change, up to 300"),
     ),
     responses(
@@ -59,11 +58,7 @@ pub async fn changes(
 
 /// A page of the live documents
 #[utoipa::path(get, path = "/v1/documents",
-    params(
-        selection::Filters,
-        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
-            description = "1,000 by default; 10,000 at most"),
-    ),
+    params(selection::Filters, selection::PageLimit),
     responses(
         (status = 200, description = "In the order of the feed", body = DocumentPage),
         (status = 410, description = "The cursor has expired: start again without `since`"),

@@ -3,12 +3,10 @@
 use std::ops::Range;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
-use axum::response::{IntoResponse, Response};
-use axum::{body::Bytes, extract::State};
+use axum::{body::Bytes, extract::State, response::Response};
 use lcc_delta::Format;
 use lcc_model::Sha256;
-use lcc_net::range::{Wanted, is_unmodified, wanted};
-use lcc_net::{Path, Problem, Query, openapi::Stored};
+use lcc_net::{Path, Problem, Query, openapi::Stored, range};
 use lcc_store::{Body, Error, disk::unblock};
 
 use crate::delta::{self, Found};
@@ -57,7 +55,11 @@ pub async fn content(
     } else {
         "private, max-age=31536000, immutable"
     };
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
+    // A refusal of the range has said otherwise.
+    response
+        .headers_mut()
+        .entry(header::CACHE_CONTROL)
+        .or_insert(HeaderValue::from_static(lifetime));
     Ok(response)
 }
 
@@ -69,7 +71,7 @@ pub async fn serve(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let mut response = if let Some(old) = delta::dictionary(&request)
-        && !is_unmodified(&request, &format!("\"{sha256}\""))
+        && !range::is_unmodified(&request, &range::etag(&sha256))
         && let Found::Delta(delta) = delta::between(api, reader, Format::Dcz, old, sha256).await?
     {
         delta::as_coding(delta, sha256)
@@ -135,33 +137,8 @@ impl Source {
 
 /// It blocks for a stored body.
 fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
-    let (etag, size) = (format!("\"{sha256}\""), body.size());
-    let mut response = match wanted(request, &etag, size) {
-        Wanted::NotModified => StatusCode::NOT_MODIFIED.into_response(),
-        Wanted::Whole => ([(header::CONTENT_LENGTH, size)], body.part(0..size)?).into_response(),
-        Wanted::Part(range) => {
-            let place = [(
-                header::CONTENT_RANGE,
-                format!("bytes {}-{}/{size}", range.start, range.end - 1),
-            )];
-            let length = [(header::CONTENT_LENGTH, range.end - range.start)];
-            (StatusCode::PARTIAL_CONTENT, place, length, body.part(range)?).into_response()
-        }
-        Wanted::Unsatisfiable => {
-            let problem = Problem::new(
-                StatusCode::RANGE_NOT_SATISFIABLE,
-                format_args!("the body has {size} bytes"),
-            );
-            return Ok(
-                ([(header::CONTENT_RANGE, format!("bytes */{size}"))], problem).into_response()
-            );
-        }
-    };
-    let headers = response.headers_mut();
-    headers.extend(HeaderValue::try_from(etag).ok().map(|etag| (header::ETAG, etag)));
-    headers.insert(header::CONTENT_TYPE, BYTES);
-    headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    headers.extend(INERT);
+    let mut response = range::respond(request, &sha256, body.size(), BYTES, |it| body.part(it))?;
+    response.headers_mut().extend(INERT);
     Ok(response)
 }
 

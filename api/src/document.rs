@@ -101,11 +101,11 @@ pub async fn serve(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let mut response = content::serve(api, reader, document.sha256, request).await?;
-    if response.status().is_success() {
+    // With a 304 too: the same bytes may have got another charset.
+    if !response.status().is_client_error() {
         let described = [
             (header::CONTENT_TYPE, Some(document.content_type())),
             (header::LAST_MODIFIED, time::http_date(document.modified_at)),
-            (header::CACHE_CONTROL, Some("no-cache".into())),
         ];
         for (name, value) in described {
             if let Some(Ok(value)) = value.map(HeaderValue::try_from) {

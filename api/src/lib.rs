@@ -115,11 +115,20 @@ pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken)
         .with(routes!(metrics::metrics))
         .with(routes!(status::status));
     let routes = match (has_content, is_front) {
-        (false, _) => status,
-        (true, true) => status.merge(content_routes()),
-        (true, false) => status.merge(content_routes()).merge(one_cache_routes()),
+        (false, _) => status.always_fresh(),
+        (true, true) => status.merge(reading_routes()).always_fresh().merge(immutable_routes()),
+        (true, false) => {
+            let changing = status.merge(reading_routes()).merge(one_cache_routes());
+            changing.always_fresh().merge(immutable_routes())
+        }
     };
     routes.with_state(api)
+}
+
+fn immutable_routes() -> Routes<Api> {
+    Routes::about("Reading")
+        .with(routes!(content::content, delta::for_signatures))
+        .with(routes!(delta::batch::contents))
 }
 
 /// What a front leaves to each of its sub-caches.
@@ -130,12 +139,10 @@ fn one_cache_routes() -> Routes<Api> {
         .merge(drp::routes())
 }
 
-fn content_routes() -> Routes<Api> {
+fn reading_routes() -> Routes<Api> {
     Routes::about("Reading")
         .with(routes!(changes::changes))
         .with(routes!(changes::documents))
-        .with(routes!(content::content, delta::for_signatures))
-        .with(routes!(delta::batch::contents))
         .with(routes!(document::content))
         .with(routes!(document::versions))
         .with(routes!(query::query))

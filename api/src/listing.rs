@@ -4,13 +4,12 @@
 //! is long. A document that changed meanwhile is then in it twice, and only the later one counts.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, BufWriter, Lines, Seek, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 
 use lcc_net::Problem;
 use lcc_store::{Cursor, Item, Selection, Store};
 
-use crate::{selection::gone, storage};
+use crate::{scratch::Scratch, selection::gone, storage};
 
 const PAGE: usize = 5000;
 
@@ -19,7 +18,7 @@ pub struct Listing {
     pub cursor: Cursor,
     /// It was cut short by the limit.
     pub more: bool,
-    lines: Lines<BufReader<File>>,
+    lines: Lines<BufReader<Scratch>>,
     /// The last position of each document that changed while the listing was made.
     latest: HashMap<u64, u64>,
 }
@@ -53,7 +52,8 @@ impl Listing {
                 }
             }
             if !page.more || limit == 0 {
-                let lines = BufReader::new(rewound(file).map_err(Problem::unavailable)?).lines();
+                let lines =
+                    BufReader::new(Scratch::of(file).map_err(Problem::unavailable)?).lines();
                 return Ok(Self { cursor: page.cursor, more: page.more, lines, latest });
             }
             since = Some(page.cursor);
@@ -64,12 +64,6 @@ impl Listing {
 fn write_line(file: &mut impl Write, item: &Item) -> io::Result<()> {
     serde_json::to_writer(&mut *file, item)?;
     file.write_all(b"\n")
-}
-
-/// A scratch file that has been written, ready to be read.
-pub fn rewound(file: BufWriter<File>) -> io::Result<File> {
-    let mut file = file.into_inner()?;
-    file.rewind().map(|()| file)
 }
 
 impl Iterator for Listing {

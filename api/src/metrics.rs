@@ -1,7 +1,7 @@
 //! `/metrics`: what the parts of this process have counted, and the state of the whole cache.
 
 use axum::extract::State;
-use axum::http::{StatusCode, header};
+use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use lcc_model::{Machine, Status};
 use lcc_net::{NoQuery, Problem, metrics::Reading};
@@ -27,7 +27,7 @@ pub async fn metrics(
 ) -> Result<Response, Problem> {
     if reader.providers().is_some() && !api.config.public_read {
         let detail = "the metrics are of the whole cache, and this token reads only some providers";
-        return Err(Problem::new(StatusCode::FORBIDDEN, detail));
+        return Err(Problem::forbidden(detail));
     }
     let mut now = registry();
     // What the process has counted matters most when its catalog is down.

@@ -60,7 +60,7 @@ enum Admin {
 
 async fn sessions(api: &Api) -> Result<Sessions, Problem> {
     let key = api.store.run(|store| store.catalog.session_key()).await.map_err(storage)?;
-    Ok(Sessions::new("lcc_operator", &key, &api.config.public_url))
+    Ok(Sessions::new("lcc-operator", &key, &api.config.public_url))
 }
 
 async fn admin(
@@ -71,10 +71,9 @@ async fn admin(
     if let Some(secret) = access::bearer(headers) {
         return match api.tokens.find(&api.store, secret).await? {
             Some(token) if token.admin => Ok(Some(Admin::Bearer)),
-            Some(_) => Err(Problem::new(
-                StatusCode::FORBIDDEN,
-                "this needs a token from `lcc token add NAME --admin`",
-            )),
+            Some(_) => {
+                Err(Problem::forbidden("this needs a token from `lcc token add NAME --admin`"))
+            }
             None => Err(access::unauthorized("this token is unknown or revoked")),
         };
     }

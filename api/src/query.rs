@@ -6,7 +6,7 @@ use lcc_model::Invalid;
 use lcc_net::{Params, Problem, Query};
 
 use crate::export::{self, xml::Xml};
-use crate::{Api, access::Reader, selection::Filters};
+use crate::{Api, access::Reader, selection};
 
 const LARGEST_QUERY: usize = 256 << 10;
 
@@ -15,9 +15,8 @@ const LARGEST_QUERY: usize = 256 << 10;
 /// The filters are attributes of the query, or parameters of the URL as on the other routes.
 #[utoipa::path(post, path = "/v1/query",
     params(
-        Filters,
-        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
-            description = "Without it, everything"),
+        selection::Filters,
+        selection::Limit,
         ("content" = Option<bool>, Query, description = "Whether the bytes are included"),
         ("removals" = Option<bool>, Query, description = "Whether removals are; by default, yes"),
     ),

@@ -27,6 +27,26 @@ pub struct Filters {
     since: Option<String>,
 }
 
+/// What [`take_limit`] reads, on a route that streams.
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only its description is used")]
+pub struct Limit {
+    /// Without it, everything
+    #[param(format = "uint64", minimum = 1)]
+    limit: Option<u64>,
+}
+
+/// The same on a route that gives pages.
+#[derive(utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[expect(dead_code, reason = "only its description is used")]
+pub struct PageLimit {
+    /// 1,000 by default; 10,000 at most
+    #[param(format = "uint64", minimum = 1)]
+    limit: Option<u64>,
+}
+
 /// The filters, narrowed to what the reader may see, and the cursor.
 pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
     let selection = Selection {

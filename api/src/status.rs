@@ -1,3 +1,5 @@
+//! `/healthz` and `/v1/status`.
+
 use axum::{Json, extract::State};
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};

@@ -1,6 +1,7 @@
 //! Serving HTTP on a listener.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::net::{IpAddr, SocketAddr};
+use std::{sync::Arc, time::Duration};
 
 use axum::Router;
 use axum::http::{HeaderMap, Method, Request, StatusCode, Uri};
@@ -63,11 +64,17 @@ fn client(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
     let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
     let mut client = peer;
     while trusted(&client)
-        && let Some(Ok(hop)) = hops.next().map(|hop| hop.trim().parse::<IpAddr>())
+        && let Some(hop) = hops.next().and_then(address_of)
     {
         client = hop.to_canonical();
     }
     client
+}
+
+/// Some proxies add the port.
+fn address_of(hop: &str) -> Option<IpAddr> {
+    let with_port = hop.trim().parse().map(|address: SocketAddr| address.ip());
+    with_port.or_else(|_| hop.trim().trim_matches(['[', ']']).parse()).ok()
 }
 
 async fn no_route(uri: Uri) -> Problem {
@@ -93,5 +100,13 @@ mod tests {
         let through = |peer: &str| client(peer.parse().unwrap(), &headers, &proxies).to_string();
         assert_eq!(through("127.0.0.1"), "192.0.2.1");
         assert_eq!(through("192.0.2.9"), "192.0.2.9");
+    }
+
+    #[test]
+    fn a_hop_may_have_a_port() {
+        for hop in [" 192.0.2.1:4711", "[2001:db8::1]:4711", "[2001:db8::1]", "2001:db8::1"] {
+            assert!(matches!(&*address_of(hop).unwrap().to_string(), "192.0.2.1" | "2001:db8::1"));
+        }
+        assert_eq!(address_of("unknown"), None);
     }
 }

@@ -22,5 +22,5 @@ pub use listener::{Connection, Listener, Seat, Stream, raise_file_limit};
 pub use page::page;
 pub use problem::Problem;
 pub use routes::Routes;
-pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject};
+pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject, cookies};
 pub use tls::{Tls, TlsError};

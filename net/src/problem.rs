@@ -48,6 +48,16 @@ impl Problem {
             .with_header(header::RETRY_AFTER, seconds.into())
     }
 
+    /// A 401 that asks for a token.
+    pub fn needs_token(detail: impl Display) -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, detail)
+            .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"lcc\""))
+    }
+
+    pub fn forbidden(detail: impl Display) -> Self {
+        Self::new(StatusCode::FORBIDDEN, detail)
+    }
+
     /// The cause goes to the log only, since it may name the server's files.
     pub fn unavailable(cause: impl Display) -> Self {
         tracing::error!(%cause, "cannot answer a request");
@@ -88,8 +98,12 @@ impl IntoResponse for Problem {
             title: self.status.canonical_reason().unwrap_or_default(),
             r#type: "about:blank",
         };
-        let headers =
-            [(header::CONTENT_TYPE, MEDIA_TYPE), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")];
+        let headers = [
+            (header::CONTENT_TYPE, MEDIA_TYPE),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            // A cache on the way would keep a 404 or a 410 by default.
+            (header::CACHE_CONTROL, "no-store"),
+        ];
         (self.status, headers, AppendHeaders(self.headers), axum::Json(body)).into_response()
     }
 }

@@ -3,9 +3,9 @@
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::State;
-use axum::http::header;
-use axum::response::IntoResponse;
-use axum::{Router, body::Bytes, routing::MethodRouter};
+use axum::http::{HeaderValue, header};
+use axum::response::{IntoResponse, Response};
+use axum::{Router, body::Bytes, middleware::map_response, routing::MethodRouter};
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter, UtoipaMethodRouterExt};
 
@@ -48,6 +48,16 @@ impl<S: Clone + Send + Sync + 'static> Routes<S> {
         let paths: Vec<_> = described.paths.paths.keys().cloned().collect();
         let add = |router: OpenApiRouter<S>, path: &String| router.route(path, handler.clone());
         Self { router: paths.iter().fold(OpenApiRouter::with_openapi(described), add), tag: "" }
+    }
+
+    /// Keeps a cache on the way from answering for these routes without asking.
+    pub fn always_fresh(self) -> Self {
+        let mark = async |mut response: Response| {
+            let no_cache = HeaderValue::from_static("no-cache");
+            response.headers_mut().entry(header::CACHE_CONTROL).or_insert(no_cache);
+            response
+        };
+        Self { router: self.router.layer(map_response(mark)), ..self }
     }
 
     pub fn merge(self, other: Self) -> Self {

@@ -4,7 +4,7 @@
 //! names who logged in and until when. Its signature also covers the hash of their password or
 //! token, so changing that ends every session.
 
-use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, header};
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{Secret, Sha256};
 use ring::hmac;
@@ -54,17 +54,7 @@ impl Sessions {
 
     /// Look its subject's credential up, and hand both to [`Self::verify`].
     pub fn claim(&self, headers: &HeaderMap) -> Option<Claim> {
-        let lines = headers.get_all(header::COOKIE).iter();
-        let mut cookies = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-        let value = cookies.find_map(|cookie| {
-            str::from_utf8(cookie).ok()?.trim().strip_prefix(self.cookie)?.strip_prefix('=')
-        })?;
-        let mut parts = value.splitn(3, '.');
-        Some(Claim {
-            subject: String::from_utf8(hex::decode(parts.next()?).ok()?).ok()?,
-            expires: parts.next()?.parse().ok()?,
-            signature: hex::decode(parts.next()?).ok()?,
-        })
+        Claim::read(headers, self.cookie)
     }
 
     pub fn verify(&self, claim: &Claim, credential: &Sha256) -> Option<Session> {
@@ -86,7 +76,11 @@ impl Sessions {
             // It is no browser, so it has nobody else's cookies.
             (None, None) => true,
         };
-        if is_ours { Ok(()) } else { Err(forged("this form was sent from another site")) }
+        if is_ours {
+            Ok(())
+        } else {
+            Err(Problem::forbidden("this form was sent from another site"))
+        }
     }
 
     fn value(&self, subject: &str, expires: i64, credential: &Sha256) -> String {
@@ -108,7 +102,27 @@ impl Sessions {
 
 /// Whom a cookie names, unverified. It is enough to route a request by.
 pub fn claimed_subject(headers: &HeaderMap, cookie: &'static str) -> Option<String> {
-    Sessions::new(cookie, &[], "").claim(headers).map(|claim| claim.subject)
+    Claim::read(headers, cookie).map(|claim| claim.subject)
+}
+
+/// The values of a request's cookies of this name. Its other cookies may be in any encoding.
+pub fn cookies<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator<Item = &'a str> {
+    let lines = headers.get_all(header::COOKIE).into_iter();
+    let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs.filter_map(move |pair| {
+        str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('=')
+    })
+}
+
+impl Claim {
+    fn read(headers: &HeaderMap, cookie: &str) -> Option<Self> {
+        let mut parts = cookies(headers, cookie).next()?.splitn(3, '.');
+        Some(Self {
+            subject: String::from_utf8(hex::decode(parts.next()?).ok()?).ok()?,
+            expires: parts.next()?.parse().ok()?,
+            signature: hex::decode(parts.next()?).ok()?,
+        })
+    }
 }
 
 impl Session {
@@ -117,12 +131,8 @@ impl Session {
         if given.matches(&Secret::new(&self.form_token).hash()) {
             return Ok(());
         }
-        Err(forged("this form belongs to another login; reload the page and try again"))
+        Err(Problem::forbidden("this form belongs to another login; reload the page and try again"))
     }
-}
-
-fn forged(detail: &str) -> Problem {
-    Problem::new(StatusCode::FORBIDDEN, detail)
 }
 
 #[cfg(test)]

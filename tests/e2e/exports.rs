@@ -132,6 +132,13 @@ async fn a_document_is_served_under_its_own_type_with_its_kept_versions() {
         [&current.headers()["content-type"], &current.headers()["content-security-policy"]],
         ["text/html", "sandbox"]
     );
+    let again = world.cache.request(reqwest::Method::GET, &format!("/v1/document?url={url}"));
+    let again = again.header("if-none-match", &current.headers()["etag"]).send().await.unwrap();
+    assert_eq!(again.status(), 304);
+    // A browser puts these in place of the ones that it has stored.
+    for name in ["content-type", "cache-control", "etag", "vary"] {
+        assert_eq!(again.headers()[name], current.headers()[name]);
+    }
     assert_eq!(current.text().await.unwrap(), "two");
     let versions =
         world.cache.json::<Value>(&format!("/v1/versions?url={url}")).await["versions"].take();

@@ -77,8 +77,21 @@ async fn content_is_immutable_sandboxed_ranged_and_gone_once_removed() {
         body[1048570..1048580]
     );
 
+    for (name, value, status) in [("range", "bytes=9999999-", 416), ("if-match", "\"x\"", 412)] {
+        let refused = with(name, value).await;
+        assert!(refused.status() == status && refused.headers()["cache-control"] == "no-store");
+    }
+
     world.notify(remove("a")).await;
     assert_eq!(world.cache.get(&path).await.status(), 404);
+}
+
+#[tokio::test]
+async fn no_cache_on_the_way_may_keep_an_answer_that_changes() {
+    let cache = Cache::start(&["--public-read"]).await;
+    for path in ["/v1/changes", "/v1/status", "/v1/export.tar.gz", "/resourcesync/changelist.xml"] {
+        assert_eq!(cache.get(path).await.headers()["cache-control"], "no-cache", "{path}");
+    }
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use lcc_delta::{Format, Signatures};
 use lcc_model::{Invalid, Sha256};
-use lcc_net::{NoQuery, Path, Problem, openapi::Binary};
+use lcc_net::{NoQuery, Path, Problem, openapi::Binary, range};
 
 use crate::{Api, access::Reader, content, encoding};
 pub use maker::{Delta, Maker, Version};
@@ -109,7 +109,9 @@ pub fn as_coding(mut delta: Response, sha256: Sha256) -> Response {
     headers.insert(header::CONTENT_TYPE, content::BYTES);
     headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("dcz"));
     headers.extend(
-        HeaderValue::try_from(format!("W/\"{sha256}\"")).ok().map(|tag| (header::ETAG, tag)),
+        HeaderValue::try_from(format!("W/{}", range::etag(&sha256)))
+            .ok()
+            .map(|tag| (header::ETAG, tag)),
     );
     delta
 }

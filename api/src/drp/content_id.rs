@@ -43,7 +43,6 @@ impl Asked {
         );
         let vary = "Content-ID, Differential-ID, Accept-Encoding, Available-Dictionary";
         headers.insert(header::VARY, HeaderValue::from_static(vary));
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
         response
     }
 }

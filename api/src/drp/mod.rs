@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use lcc_delta::Format;
 use lcc_model::{Document, ProviderId};
-use lcc_net::range::is_unmodified;
+use lcc_net::range::{etag, is_unmodified};
 use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
 use lcc_store::{Edition, OldVersion, Selection, Store};
 use utoipa_axum::routes;
@@ -52,7 +52,7 @@ async fn index(
     let current = indexes.current(&api.store, provider, roots, edition).await?;
     let index = asked.wants.as_ref().map_or(Some(current), named).ok_or_else(not_kept)?;
 
-    let (md5, etag) = (index.digests.md5, format!("\"{}\"", index.digests.sha256));
+    let (md5, etag) = (index.digests.md5, etag(&index.digests.sha256));
     if is_unmodified(&request, &etag)
         || asked.has.as_ref().is_some_and(|ids| index.is_named_by(ids))
     {

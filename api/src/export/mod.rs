@@ -56,11 +56,7 @@ impl Request {
 
 /// A selection with its content, as a tar archive
 #[utoipa::path(get, path = "/v1/export.tar.gz",
-    params(
-        selection::Filters,
-        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
-            description = "Without it, everything"),
-    ),
+    params(selection::Filters, selection::Limit),
     responses(
         (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
@@ -76,11 +72,7 @@ pub async fn tar(
 
 /// A selection with its content, as WARC records
 #[utoipa::path(get, path = "/v1/export.warc.gz",
-    params(
-        selection::Filters,
-        ("limit" = Option<u64>, Query, format = "uint64", minimum = 1,
-            description = "Without it, everything"),
-    ),
+    params(selection::Filters, selection::Limit),
     responses(
         (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),

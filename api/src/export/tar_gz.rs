@@ -11,7 +11,7 @@ use lcc_store::Cursors;
 use serde::Serialize;
 
 use super::{Format, GZIP, PIECE, entry_name::entry_name};
-use crate::listing::rewound;
+use crate::scratch::Scratch;
 
 const BLOCK: u64 = 512;
 
@@ -94,8 +94,9 @@ impl TarGz {
         let start = format!("{{\"cursor\": \"{cursor}\", \"more\": {more},\n\"documents\": [");
         let (middle, end) = (&b"\n],\n\"removed\": ["[..], &b"\n]}\n"[..]);
         let size = (start.len() + middle.len() + end.len()) as u64 + documents.size + removed.size;
-        let first_half = io::Cursor::new(start).chain(rewound(documents.file)?);
-        self.manifest = Box::new(first_half.chain(middle).chain(rewound(removed.file)?).chain(end));
+        let first_half = io::Cursor::new(start).chain(Scratch::of(documents.file)?);
+        self.manifest =
+            Box::new(first_half.chain(middle).chain(Scratch::of(removed.file)?).chain(end));
         self.begin_entry("manifest.json", size, Timestamp::now())
     }
 }

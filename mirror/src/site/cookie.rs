@@ -3,13 +3,13 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderMap, header};
+use axum::http::HeaderMap;
 use jiff::Timestamp;
 use lcc_model::{ProviderId, ReleaseId};
 
 /// Browsers send a host's cookies to all its ports, where other sites may be mirrored.
 fn name(provider: ProviderId) -> String {
-    format!("lcc_release_{provider}")
+    format!("lcc-release-{provider}")
 }
 
 /// For `Set-Cookie`.
@@ -25,10 +25,7 @@ pub fn issue(
 
 /// The release that a request is to stay on.
 pub fn read(provider: ProviderId, headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
-    let (name, lines) = (name(provider), headers.get_all(header::COOKIE).iter());
-    // The site's own cookies may be in any encoding.
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).find_map(|pair| {
-        let value = str::from_utf8(pair).ok()?.trim().strip_prefix(&name)?.strip_prefix('=')?;
+    lcc_net::cookies(headers, &name(provider)).find_map(|value| {
         let (release, end) = value.split_once('.')?;
         release
             .parse()
@@ -39,7 +36,7 @@ pub fn read(provider: ProviderId, headers: &HeaderMap, now: Timestamp) -> Option
 
 #[cfg(test)]
 mod tests {
-    use axum::http::HeaderValue;
+    use axum::http::{HeaderValue, header};
 
     use super::*;
 
@@ -49,7 +46,7 @@ mod tests {
             (ReleaseId { number: 7, tag: 1 }, |n| Timestamp::from_second(n).unwrap());
         let issued = issue(ProviderId(1), id, Duration::from_secs(60), second(100));
         let pair = issued.split(';').next().unwrap().as_bytes();
-        let line = [b"a=\xe9; lcc_release_1=junk; ", pair, b"; b=2"].concat();
+        let line = [b"a=\xe9; lcc-release-1=junk; ", pair, b"; b=2"].concat();
         let headers =
             HeaderMap::from_iter([(header::COOKIE, HeaderValue::from_bytes(&line).unwrap())]);
         let read = |provider, now| read(ProviderId(provider), &headers, second(now));

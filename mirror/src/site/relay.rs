@@ -148,5 +148,5 @@ impl Relay {
 fn credentials(headers: &HeaderMap) -> Result<&[u8], Problem> {
     let need = "a relay needs a token from `lcc token add NAME --mirror` in LCC_TOKEN";
     let given = headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
-    given.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, need))
+    given.ok_or_else(|| Problem::needs_token(need))
 }

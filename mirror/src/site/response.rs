@@ -3,11 +3,8 @@
 use std::io::{self, Read, Seek, SeekFrom};
 use std::{fs::File, ops::Range, path::Path};
 
-use axum::body::Body;
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::{body::Body, http::HeaderMap, response::Response};
 use lcc_model::Sha256;
-use lcc_net::range::{Wanted, wanted};
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
@@ -22,40 +19,17 @@ pub fn of_file(
     request: &HeaderMap,
 ) -> io::Result<Response> {
     let file = File::open(path)?;
-    let (etag, size) = (format!("\"{sha256}\""), file.metadata()?.len());
-    let response = match wanted(request, &etag, size) {
-        Wanted::NotModified => StatusCode::NOT_MODIFIED.into_response(),
-        Wanted::Whole => part(file, 0..size)?,
-        Wanted::Part(range) => {
-            let place = format!("bytes {}-{}/{size}", range.start, range.end - 1);
-            (StatusCode::PARTIAL_CONTENT, [(header::CONTENT_RANGE, place)], part(file, range)?)
-                .into_response()
-        }
-        Wanted::Unsatisfiable => {
-            let place = format!("bytes */{size}");
-            (StatusCode::RANGE_NOT_SATISFIABLE, [(header::CONTENT_RANGE, place)]).into_response()
-        }
-    };
-    let headers = [
-        (header::ETAG, &*etag),
-        (header::CONTENT_TYPE, kind),
-        (header::ACCEPT_RANGES, "bytes"),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    ];
-    Ok((headers, response).into_response())
+    let (size, kind) = (file.metadata()?.len(), kind.try_into().map_err(io::Error::other)?);
+    lcc_net::range::respond(request, &sha256, size, kind, |range| part(file, range))
 }
 
-fn part(mut file: File, range: Range<u64>) -> io::Result<Response> {
+fn part(mut file: File, range: Range<u64>) -> io::Result<Body> {
     let length = range.end - range.start;
     file.seek(SeekFrom::Start(range.start))?;
-    let body = if length <= PIECE as u64 {
+    if length <= PIECE as u64 {
         let mut bytes = vec![0; length as usize];
-        file.read_exact(&mut bytes).map(|()| Body::from(bytes))?
-    } else {
-        Body::from_stream(ReaderStream::with_capacity(
-            tokio::fs::File::from(file).take(length),
-            PIECE,
-        ))
-    };
-    Ok(([(header::CONTENT_LENGTH, length)], body).into_response())
+        return file.read_exact(&mut bytes).map(|()| bytes.into());
+    }
+    let file = tokio::fs::File::from(file).take(length);
+    Ok(Body::from_stream(ReaderStream::with_capacity(file, PIECE)))
 }

@@ -114,7 +114,7 @@ async fn a_cookie_keeps_a_visitor_on_one_release_for_its_time_and_over_a_restart
     patient.process.kill().await;
     let patient = world.mirror("patient", &[LISTEN, "--keep=1"]).await;
     assert_eq!(
-        [read(&patient, &lasting).await, read(&patient, "lcc_release_1=../x").await],
+        [read(&patient, &lasting).await, read(&patient, "lcc-release-1=../x").await],
         ["old", "new"]
     );
     assert_eq!(patient.get("added", &[("cookie", &lasting)]).await.status(), 404);

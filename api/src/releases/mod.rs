@@ -1,20 +1,21 @@
 //! Releases: what a provider or the operator asks for, and what mirrors read and report.
 
-use axum::extract::{FromRequestParts, State};
-use axum::http::{HeaderMap, StatusCode, request::Parts};
-use axum::{Json, response::Response};
+mod caller;
+
+use axum::http::{HeaderMap, StatusCode};
+use axum::{Json, extract::State, response::Response};
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{
     FilePage, MirrorName, MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release,
     ReleaseId, ReleaseRequest, Releases, RollbackRequest,
 };
-use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Query, Routes};
-use lcc_store::{Catalog, Error, ReleaseError, Rollout, Token};
+use lcc_net::{JsonBody, NoQuery, Path, Problem, Query, Routes};
+use lcc_store::{Catalog, Rollout};
 use tokio::time::{Duration, Instant, timeout_at};
 use utoipa_axum::routes;
 
-use crate::access::{self, Reader};
-use crate::{Api, changes::seconds, encoding, storage};
+use crate::{Api, changes::seconds, encoding};
+use caller::{Caller, InPath};
 
 const FILES_IN_A_PAGE: usize = 5000;
 /// A time that is further in the past is a mistake, such as a missing zone.
@@ -30,88 +31,6 @@ pub fn routes() -> Routes<Api> {
         .with(routes!(files))
         .with(routes!(plan))
         .with(routes!(report, forget))
-}
-
-/// Who asks, about a provider that they may read.
-struct Caller {
-    provider: ProviderId,
-    /// It gave the provider's own password.
-    is_provider: bool,
-    token: Option<Token>,
-}
-
-#[derive(serde::Deserialize)]
-struct InPath {
-    provider: ProviderId,
-    release: Option<ReleaseId>,
-}
-
-impl FromRequestParts<Api> for Caller {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
-        let Path(InPath { provider, .. }) = Path::from_request_parts(parts, api).await?;
-        let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
-        if access::bearer(&parts.headers).is_none()
-            && let Some(own) = api.gate.basic(&parts.headers, from).await?
-        {
-            let caller = Self { provider, is_provider: true, token: None };
-            let detail = format!("this is not the password of provider {provider}");
-            return (own.id == provider).then_some(caller).ok_or_else(|| forbidden(&detail));
-        }
-        let reader = Reader::from_request_parts(parts, api).await?;
-        reader.may_read(provider)?;
-        Ok(Self { provider, is_provider: false, token: reader.token })
-    }
-}
-
-impl Caller {
-    fn may_release(&self) -> Result<(), Problem> {
-        let allowed = self.is_provider || self.token.as_ref().is_some_and(|token| token.admin);
-        self.check(allowed, "this needs the provider's password or an admin token")
-    }
-
-    fn may_mirror(&self) -> Result<(), Problem> {
-        let allowed = self.token.as_ref().is_some_and(|token| token.admin || token.mirror);
-        self.check(allowed, "this needs a token that may mirror")
-    }
-
-    fn check(&self, allowed: bool, need: &str) -> Result<(), Problem> {
-        match (allowed, self.is_provider || self.token.is_some()) {
-            (true, _) => Ok(()),
-            (false, true) => Err(forbidden(need)),
-            (false, false) => Err(access::challenge(need)),
-        }
-    }
-
-    /// Does `work` on the catalog that has the provider.
-    async fn ask<T: Send + 'static>(
-        &self,
-        api: &Api,
-        work: impl FnOnce(&Catalog, ProviderId) -> lcc_store::Result<T> + Send + 'static,
-    ) -> Result<T, Problem> {
-        let provider = self.provider;
-        let done = api.store.run(move |store| work(&store.home_of(provider)?.catalog, provider));
-        done.await.map_err(problem)
-    }
-}
-
-fn forbidden(detail: &str) -> Problem {
-    Problem::new(StatusCode::FORBIDDEN, detail)
-}
-
-fn problem(error: Error) -> Problem {
-    let status = match &error {
-        Error::NoProvider(_)
-        | Error::Release(ReleaseError::Unknown(_) | ReleaseError::NoMirror(_)) => {
-            StatusCode::NOT_FOUND
-        }
-        Error::Release(ReleaseError::NoBase(_)) => StatusCode::GONE,
-        Error::Release(ReleaseError::Moving) => StatusCode::SERVICE_UNAVAILABLE,
-        Error::Release(_) => StatusCode::CONFLICT,
-        _ => return storage(error),
-    };
-    Problem::new(status, error)
 }
 
 /// A provider's releases, orders and mirrors

@@ -1,0 +1,90 @@
+//! Who may do what with a provider's releases.
+
+use axum::extract::FromRequestParts;
+use axum::http::{StatusCode, request::Parts};
+use lcc_model::{ProviderId, ReleaseId};
+use lcc_net::{ClientIp, Path, Problem};
+use lcc_store::{Catalog, Error, ReleaseError, Token};
+
+use crate::access::{self, Reader};
+use crate::{Api, storage};
+
+/// Who asks, about a provider that they may read.
+pub struct Caller {
+    provider: ProviderId,
+    /// It gave the provider's own password.
+    is_provider: bool,
+    token: Option<Token>,
+}
+
+#[derive(serde::Deserialize)]
+pub struct InPath {
+    provider: ProviderId,
+    pub release: Option<ReleaseId>,
+}
+
+impl FromRequestParts<Api> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
+        let Path(InPath { provider, .. }) = Path::from_request_parts(parts, api).await?;
+        let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
+        if access::bearer(&parts.headers).is_none()
+            && let Some(own) = api.gate.basic(&parts.headers, from).await?
+        {
+            let caller = Self { provider, is_provider: true, token: None };
+            let detail = format!("this is not the password of provider {provider}");
+            return (own.id == provider)
+                .then_some(caller)
+                .ok_or_else(|| Problem::forbidden(detail));
+        }
+        let reader = Reader::from_request_parts(parts, api).await?;
+        reader.may_read(provider)?;
+        Ok(Self { provider, is_provider: false, token: reader.token })
+    }
+}
+
+impl Caller {
+    pub fn may_release(&self) -> Result<(), Problem> {
+        let allowed = self.is_provider || self.token.as_ref().is_some_and(|token| token.admin);
+        self.check(allowed, "this needs the provider's password or an admin token")
+    }
+
+    pub fn may_mirror(&self) -> Result<(), Problem> {
+        let allowed = self.token.as_ref().is_some_and(|token| token.admin || token.mirror);
+        self.check(allowed, "this needs a token that may mirror")
+    }
+
+    fn check(&self, allowed: bool, need: &str) -> Result<(), Problem> {
+        match (allowed, self.is_provider || self.token.is_some()) {
+            (true, _) => Ok(()),
+            (false, true) => Err(Problem::forbidden(need)),
+            (false, false) => Err(Problem::needs_token(need)),
+        }
+    }
+
+    /// Does `work` on the catalog that has the provider.
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        api: &Api,
+        work: impl FnOnce(&Catalog, ProviderId) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let provider = self.provider;
+        let done = api.store.run(move |store| work(&store.home_of(provider)?.catalog, provider));
+        done.await.map_err(problem)
+    }
+}
+
+fn problem(error: Error) -> Problem {
+    let status = match &error {
+        Error::NoProvider(_)
+        | Error::Release(ReleaseError::Unknown(_) | ReleaseError::NoMirror(_)) => {
+            StatusCode::NOT_FOUND
+        }
+        Error::Release(ReleaseError::NoBase(_)) => StatusCode::GONE,
+        Error::Release(ReleaseError::Moving) => StatusCode::SERVICE_UNAVAILABLE,
+        Error::Release(_) => StatusCode::CONFLICT,
+        _ => return storage(error),
+    };
+    Problem::new(status, error)
+}
