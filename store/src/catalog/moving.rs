@@ -119,7 +119,7 @@ impl Rows<'_> {
 }
 
 /// Returns how many there were.
-fn take_cells(row: &mut Row, cells: &mut Vec<Box<dyn Param>>) -> usize {
+pub(super) fn take_cells(row: &mut Row, cells: &mut Vec<Box<dyn Param>>) -> usize {
     let before = cells.len();
     cells.extend(row.cells().map(|cell| -> Box<dyn Param> {
         match cell {

@@ -8,8 +8,8 @@ use crate::sql::{Column, Param, Value, long_url};
 use crate::{Error, Result, Store};
 
 /// Rows, and bytes of content, that are copied in one transaction.
-const STEP: usize = 500;
-const STEP_BYTES: u64 = 16 << 20;
+pub(super) const STEP: usize = 500;
+pub(super) const STEP_BYTES: u64 = 16 << 20;
 
 /// Where a provider stands in a move. While it moves, nothing of it is fetched or expires.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -92,7 +92,7 @@ impl Catalog {
 }
 
 impl Store {
-    /// Copies a frozen provider's documents, tombstones, queue and unreported errors into `to`.
+    /// Copies a frozen provider's documents, tombstones, releases, queue and unreported errors into `to`.
     /// `progress` is told how many documents are done.
     pub fn copy_provider(
         &self,
@@ -118,8 +118,10 @@ impl Store {
                     .try_for_each(|past| account.report(&past.error))
             })
         })?;
+        self.make_way_for_releases(id, to)?;
         self.copy_tombstones(id, to)?;
         self.copy_documents(id, to, progress)?;
+        self.copy_releases(id, to)?;
         self.copy_queue(id, to)
     }
 

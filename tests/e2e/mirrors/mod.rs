@@ -2,6 +2,7 @@
 
 mod faults;
 mod hooks;
+mod moving;
 mod peers;
 mod relays;
 mod releases;

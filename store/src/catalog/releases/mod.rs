@@ -11,6 +11,7 @@ mod orders;
 mod pruning;
 mod quorum;
 mod rollout;
+mod transfer;
 
 use lcc_model::{
     MirrorName, Plan, ProviderId, Quorum, Release, ReleaseId, ReleaseState, Releases, Timeout,
