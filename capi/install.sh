@@ -36,7 +36,12 @@ root=${DESTDIR-}$prefix
 install -d "$root/include" "$root/lib/pkgconfig"
 install -m 644 "$capi/include/lcc.h" "$root/include"
 install -m 644 "$from/liblcc.a" "$root/lib"
-install -m 755 "$from/$shared" "$root/lib"
+if [[ $shared == *.so ]]; then
+    install -m 755 "$from/$shared" "$root/lib/$shared.1"
+    ln -sf "$shared.1" "$root/lib/$shared"
+else
+    install -m 755 "$from/$shared" "$root/lib"
+fi
 version=$(sed -n 's/^version = "\(.*\)"$/\1/p' "$capi/../Cargo.toml")
 {
     echo "prefix=${prefix// /\\ }"

@@ -54,10 +54,11 @@ put() {
 add_programs() {
     put usr/bin/lcc 755 <"$from/lcc"
     DESTDIR=$root "$project/capi/install.sh" --prefix /usr --from "$from" >/dev/null
-    put "usr/$lib/liblcc.so" <"$root/usr/lib/liblcc.so"
+    put "usr/$lib/liblcc.so.1" <"$root/usr/lib/liblcc.so.1"
+    ln -s liblcc.so.1 "$root/usr/$lib/liblcc.so"
     sed "/^libdir=/s|/lib$|/$lib|" "$root/usr/lib/pkgconfig/lcc.pc" | put "usr/$lib/pkgconfig/lcc.pc"
     rm -r "$root"/usr/lib/{liblcc.*,pkgconfig}
-    strip --strip-unneeded --remove-section=.comment "$root"/usr/{bin/lcc,"$lib"/liblcc.so}
+    strip --strip-unneeded --remove-section=.comment "$root"/usr/{bin/lcc,"$lib"/liblcc.so.1}
     "$from/lcc" completions bash | put usr/share/bash-completion/completions/lcc
     "$from/lcc" completions zsh | put usr/share/zsh/vendor-completions/_lcc
     "$from/lcc" completions fish | put usr/share/fish/vendor_completions.d/lcc.fish
@@ -98,9 +99,11 @@ add_control() {
     local control libraries size
     size=$(du -sk --apparent-size "$root" | cut -f1)
     install -D -m 755 -t "$root/DEBIAN" "$here"/debian/{postinst,prerm,postrm}
+    put DEBIAN/shlibs <<<"liblcc 1 lcc (>= $version)"
+    put DEBIAN/triggers <<<"activate-noawait ldconfig"
     # dpkg-shlibdeps expects to run in a source package.
     touch "$work/debian/control"
-    libraries=$(cd "$work" && dpkg-shlibdeps -O debian/lcc/usr/{bin/lcc,"$lib"/liblcc.so})
+    libraries=$(cd "$work" && dpkg-shlibdeps -O debian/lcc/usr/{bin/lcc,"$lib"/liblcc.so.1})
     control=$(<"$here/debian/control")
     control=${control/@VERSION@/"$version"}
     control=${control/@ARCHITECTURE@/"$architecture"}
