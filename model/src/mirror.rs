@@ -104,3 +104,20 @@ impl Mirror {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mirror_is_away_once_it_has_missed_two_reports_whatever_it_said_last() {
+        let second = |n| Timestamp::from_second(n).unwrap();
+        let release = ReleaseId { number: 1, tag: 0 };
+        let failure = Some(MirrorFailure { release, reason: "full".into() });
+        let report =
+            MirrorReport { name: "a".parse().unwrap(), installed: None, staged: None, failure };
+        let at = |now| Mirror::judge(report.clone(), second(0), &[], second(now));
+        assert_eq!([at(50).state, at(51).state], [MirrorState::Failed, MirrorState::Away]);
+        assert_eq!(at(51).describe().to_string(), "away; release 1: full");
+    }
+}

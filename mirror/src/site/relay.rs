@@ -27,7 +27,7 @@ const PASSED_ON: [HeaderName; 3] =
 const LARGEST_REPORT: usize = 64 << 10;
 /// A revoked token works for this much longer.
 const REMEMBERED: Duration = Duration::from_secs(2);
-const STAGING_WAIT: Duration = Duration::from_secs(15);
+const STAGING_WAIT: Duration = Duration::from_secs(5);
 
 struct Relay {
     site: Arc<Site>,

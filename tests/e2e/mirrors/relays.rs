@@ -56,3 +56,29 @@ async fn a_relay_serves_from_its_own_disk_but_only_to_those_whom_the_cache_accep
     let circling = circling.bearer_auth(&world.cache.token).header("lcc-hops", "8").send().await;
     assert_eq!(circling.unwrap().status(), 508);
 }
+
+#[tokio::test]
+async fn a_relay_that_is_still_staging_says_so_and_its_mirrors_wait_for_it() {
+    let world = World::start().await;
+    let gate = world.cache.path("gate");
+    let stall = format!("until test -e '{}'; do sleep 0.05; done", gate.display());
+    let relay = world.mirror("relay", &[RELAY, "--after", &stall]).await;
+    let through = &relay.process.listeners["relay"];
+    let behind = world.mirror("behind", &["--server", through]).await;
+    world.edit(&[("a", "1")]).await;
+    world.release(&["create"]).await;
+    for mirror in [&relay, &behind] {
+        mirror.shows("a", "1").await;
+    }
+
+    world.edit(&[("a", "2")]).await;
+    world.release(&["create", "--quorum=0"]).await;
+    let (provider, release) = (&world.provider.id, world.releases().await.releases[0].id);
+    let files = http().get(format!("{through}/v1/providers/{provider}/releases/{release}/files"));
+    let busy = files.bearer_auth(&world.cache.token).send().await.unwrap();
+    assert!(busy.status() == 503 && busy.headers()["retry-after"] == "1");
+    world.hears("behind", MirrorState::Behind).await;
+
+    fs::write(gate, "").unwrap();
+    behind.shows("a", "2").await;
+}
