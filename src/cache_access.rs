@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 use clap::Args;
 use lcc_capi::{Client, Error};
+use lcc_model::Secret;
 
 use crate::{cli::DEFAULT_SERVER_URL, exit::Exit, secrets};
 
@@ -22,7 +23,7 @@ pub struct CacheAccess {
 impl CacheAccess {
     pub fn client(&self) -> Result<Client> {
         let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
-        Client::new(&self.server, token.as_ref()).map_err(explain)
+        Client::new(&self.server, token.as_ref().map(Secret::reveal)).map_err(explain)
     }
 }
 

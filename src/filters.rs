@@ -35,7 +35,11 @@ pub struct Filters {
 
 impl From<Filters> for Selection {
     fn from(Filters { provider, prefix, url, mime, subtype, changed_after }: Filters) -> Self {
-        Self { provider, prefix, url, mime, subtype, changed_after }
+        let mut selection = Self::default();
+        (selection.provider, selection.prefix, selection.url) = (provider, prefix, url);
+        (selection.mime, selection.subtype) = (mime, subtype);
+        selection.changed_after = changed_after;
+        selection
     }
 }
 

@@ -1,6 +1,6 @@
 //! The flags with which `pull` and `mirror` share their downloads.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
@@ -25,8 +25,8 @@ pub struct PeerFlags {
     peer_listen: Option<SocketAddr>,
 
     /// Also ask the node with this --peer-listen. Repeat for several
-    #[arg(long, value_name = "HOST:PORT", value_parser = resolve, value_delimiter = ',', requires = "peers")]
-    peer: Vec<SocketAddr>,
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, value_delimiter = ',', requires = "peers")]
+    peer: Vec<String>,
 
     /// Ask only the nodes that --peer names
     #[arg(long, requires = "peers")]
@@ -60,8 +60,10 @@ impl PeerFlags {
     }
 }
 
-/// Peers listen on IPv4 unless they are told otherwise.
-fn resolve(text: &str) -> Result<SocketAddr, String> {
-    let addresses = text.trim().to_socket_addrs().map_err(|error| error.to_string())?;
-    addresses.min_by_key(SocketAddr::is_ipv6).ok_or("it has no address".into())
+fn host_and_port(text: &str) -> Result<String, &'static str> {
+    let fits = |(host, port): (&str, &str)| {
+        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
+    };
+    let is_sound = text.trim().rsplit_once(':').is_some_and(fits);
+    is_sound.then(|| text.trim().into()).ok_or("expected a host and a port, such as web1:8473")
 }

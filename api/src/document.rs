@@ -56,7 +56,7 @@ pub async fn content(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let version: Option<Sha256> = params.take("version")?;
-    let (document, versions) = find(&api, &reader, params).await?;
+    let (mut document, versions) = find(&api, &reader, params).await?;
     let Some(sha256) = version else {
         let links = HeaderValue::try_from(hub_links(&api.config.public_url, document.url.as_str()));
         let mut response = serve(&api, &reader, &document, request).await?;
@@ -67,8 +67,8 @@ pub async fn content(
     let kept = kept.ok_or_else(|| {
         Problem::not_found("that version is not kept; /v1/versions lists those that are")
     })?;
-    serve(&api, &reader, &Document { sha256, modified_at: kept.modified_at, ..document }, request)
-        .await
+    (document.sha256, document.modified_at) = (sha256, kept.modified_at);
+    serve(&api, &reader, &document, request).await
 }
 
 /// One document's kept versions

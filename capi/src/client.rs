@@ -1,13 +1,14 @@
-use std::{sync::Arc, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
-use lcc_model::{ChangePage, DocumentPage, Secret, Sha256, Status, WebUrl};
+use lcc_model::{ChangePage, DocumentPage, Sha256, Status, WebUrl};
 use reqwest::header::{ACCEPT_ENCODING, HeaderMap};
 use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
 
+use crate::export::{Archive, Export};
 use crate::reply::{Meter, Reply, Traffic};
 use crate::transport::{self, PATIENCE};
-use crate::{Archive, Content, Error, Export, Selection};
+use crate::{Content, Error, Selection};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
 /// The cache lists all that is selected before it sends an export's first byte.
@@ -15,7 +16,7 @@ const EXPORT_PATIENCE: Duration = Duration::from_secs(3600);
 /// Bounds a status, or one change with the longest URLs.
 pub(crate) const MAX_ITEM: usize = 64 << 10;
 
-/// Clones share their connections, and their count of traffic.
+/// A cache's address and a token. Clones share their connections.
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
@@ -23,6 +24,13 @@ pub struct Client {
     base: String,
     pub(crate) headers: HeaderMap,
     meter: Arc<Meter>,
+}
+
+/// Without the token.
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("server", &self.base).finish_non_exhaustive()
+    }
 }
 
 /// Which page of the feed to read.
@@ -44,7 +52,8 @@ impl Default for Paging<'_> {
 
 impl Client {
     /// `server` is a URL, with a path if the cache is mounted under one, or just `HOST:PORT`.
-    pub fn new(server: &str, token: Option<&Secret>) -> Result<Self, Error> {
+    /// `token` may be `None` if the cache is open to read. It does not connect yet.
+    pub fn new(server: &str, token: Option<&str>) -> Result<Self, Error> {
         let scheme = if server.contains("://") { "" } else { "http://" };
         let url = (format!("{scheme}{}", server.trim()).parse::<WebUrl>())
             .map_err(|invalid| Error::Setup(format!("the server's address {invalid}")))?;
@@ -57,6 +66,18 @@ impl Client {
         })
     }
 
+    /// The body with this hash and size, or `None` if it is gone, which a later change explains.
+    pub async fn content(&self, sha256: Sha256, size: u64) -> Result<Option<Content>, Error> {
+        match self.send(self.get(&format!("content/{sha256}")), PATIENCE).await {
+            Ok(reply) => Ok(Some(Content::new(reply, sha256, size))),
+            Err(Error::Refused { status: 404, .. }) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl Client {
     /// The name or address of the server.
     pub fn host(&self) -> Option<String> {
         reqwest::Url::parse(&self.base).ok()?.host_str().map(String::from)
@@ -102,15 +123,6 @@ impl Client {
     ) -> Result<Export, Error> {
         let request = self.get(archive.route()).query(selection).query(&[("since", since)]);
         Export::new(self.send(request, EXPORT_PATIENCE).await?, archive)
-    }
-
-    /// The body with this hash and size, or `None` if it is gone, which a later change explains.
-    pub async fn content(&self, sha256: Sha256, size: u64) -> Result<Option<Content>, Error> {
-        match self.send(self.get(&format!("content/{sha256}")), PATIENCE).await {
-            Ok(reply) => Ok(Some(Content::new(reply, sha256, size))),
-            Err(Error::Refused { status: 404, .. }) => Ok(None),
-            Err(error) => Err(error),
-        }
     }
 
     async fn page<T: DeserializeOwned>(

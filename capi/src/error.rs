@@ -2,12 +2,14 @@ use std::{path::PathBuf, time::Duration};
 
 use lcc_model::Sha256;
 
-/// A `detail` is the cache's own explanation.
+/// Why a call failed. A `detail` is the cache's own explanation.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The address or the token can't be used at all.
     #[error("{0}")]
     Setup(String),
+    /// The token is missing, revoked, or not for this provider.
     #[error("the cache refused access: {detail}")]
     Unauthorized { detail: String },
     /// Read again from the start. Whatever is not listed then has been removed.
@@ -22,8 +24,10 @@ pub enum Error {
     Tls(String),
     #[error("the answer is not that of a cache ({0}); check the server's address")]
     Malformed(String),
+    /// Discard the pieces that were read.
     #[error("the bytes served for {0} do not match that hash; ask the operator to run `lcc check`")]
     Damaged(Sha256),
+    #[doc(hidden)]
     #[error("the export is not whole ({0}); try again, or ask the operator to look at the log")]
     BrokenExport(String),
     #[error("cannot use {}: {cause}", path.display())]

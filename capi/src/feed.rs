@@ -5,8 +5,10 @@ use std::time::Duration;
 use lcc_model::Change;
 use tokio::time::Instant;
 
-use crate::{Client, Error, Paging, Selection};
+use crate::{Client, Error, Selection, client::Paging};
 
+/// A reader's place among the selected changes.
+#[derive(Debug)]
 pub struct Feed {
     client: Client,
     selection: Selection,
@@ -19,6 +21,7 @@ pub struct Feed {
 }
 
 impl Feed {
+    /// Begins after the cursor `since`, or at the start.
     pub fn new(client: Client, selection: Selection, since: Option<String>) -> Self {
         let (before, after) = (since.clone(), since);
         Self { client, selection, changes: Vec::new(), given: 0, before, after }

@@ -1,7 +1,32 @@
-//! The content user's client of the cache: its feed of changes, checked content, downloads by
-//! deltas, and exports.
+//! Reads a Local Content Cache: its [`Feed`] of changes, and their checked [`Content`]. It needs a
+//! tokio runtime.
 //!
-//! `ffi/` wraps it for C.
+//! ```no_run
+//! use std::time::Duration;
+//!
+//! use lcc_capi::{Change, Client, Feed, Selection};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new("http://127.0.0.1:8470", std::env::var("LCC_TOKEN").ok().as_deref())?;
+//! let mut selection = Selection::default();
+//! selection.mime = Some("text/html".parse()?);
+//!
+//! let mut feed = Feed::new(client.clone(), selection, None);
+//! while let Some(change) = feed.next(Duration::ZERO).await? {
+//!     if let Change::Put(page) = change {
+//!         let file = format!("{}.html", page.sha256);
+//!         client.update_file(file.as_ref(), page.sha256, page.size).await?;
+//!     }
+//! }
+//! println!("resume from {:?}", feed.cursor().await?);
+//! # Ok(()) }
+//! ```
+//!
+//! # What stays the same
+//!
+//! This is the only crate of lcc that other programs may use, and only as far as these pages show.
+//! Of the checked values ([`DocumentUrl`], [`WebUrl`], [`MediaType`], [`MediaPattern`],
+//! [`ProviderId`], [`Sha256`], [`Md5`]), rely on `as_str` and the standard traits alone.
 
 mod client;
 mod content;
@@ -16,13 +41,23 @@ mod selection;
 mod subscriptions;
 mod transport;
 
-pub use client::{Client, Paging};
+pub use client::Client;
 pub use content::Content;
-pub use download::{Base, Want};
 pub use error::Error;
-pub use export::{Archive, Export};
 pub use feed::Feed;
-pub use purge::{PurgeError, Purger};
-pub use releases::ReleaseClient;
-pub use reply::Traffic;
+pub use lcc_model::{
+    Change, Document, DocumentUrl, Invalid, Md5, MediaPattern, MediaType, ProviderId, Removal,
+    Sha256, WebUrl,
+};
 pub use selection::Selection;
+
+/// For the rest of lcc, like the hidden methods of [`Client`]. Any release may change them.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::client::Paging;
+    pub use crate::download::{Base, Want};
+    pub use crate::export::{Archive, Export};
+    pub use crate::purge::{PurgeError, Purger};
+    pub use crate::releases::ReleaseClient;
+    pub use crate::reply::Traffic;
+}

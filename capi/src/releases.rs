@@ -100,6 +100,7 @@ impl ReleaseClient {
     }
 }
 
+#[doc(hidden)]
 impl Client {
     /// For a relay: sends another client's request for `route` under `/v1/`, and returns the
     /// answer as it is. Its `Authorization` header replaces this client's token.

@@ -9,6 +9,7 @@ use crate::{Client, Error, client::MAX_ITEM, transport::PATIENCE};
 
 const MAX_LIST: usize = 256 << 20;
 
+#[doc(hidden)]
 impl Client {
     pub async fn subscribe(&self, request: &SubscriptionRequest) -> Result<Subscribed, Error> {
         let request = self.request(Method::POST, "subscriptions").json(request);

@@ -2,20 +2,19 @@
 
 use std::{error::Error, sync::Arc, time::Duration};
 
-use lcc_model::Secret;
 use reqwest::header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue, USER_AGENT};
 use rustls::{ClientConfig, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What every request says.
-pub fn headers(token: Option<&Secret>) -> Result<HeaderMap, &'static str> {
+pub fn headers(token: Option<&str>) -> Result<HeaderMap, &'static str> {
     let mut headers = HeaderMap::new();
     headers
         .insert(USER_AGENT, HeaderValue::from_static(concat!("lcc/", env!("CARGO_PKG_VERSION"))));
     headers.insert(ACCEPT, HeaderValue::from_static("*/*"));
     if let Some(token) = token {
-        let mut bearer = HeaderValue::try_from(format!("Bearer {}", token.reveal()))
+        let mut bearer = HeaderValue::try_from(format!("Bearer {}", token.trim()))
             .map_err(|_| "the token holds a line break or another control character")?;
         bearer.set_sensitive(true);
         headers.insert(AUTHORIZATION, bearer);

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::{Json, Router, handler::Handler};
-use lcc_capi::{Client, Error, Paging, Selection};
-use lcc_model::{ChangePage, ProviderId, Secret, Sha256};
+use lcc_capi::{Client, Error, Selection, internal::Paging};
+use lcc_model::{ChangePage, ProviderId, Sha256};
 use tokio::net::{TcpListener, TcpSocket};
 
 async fn client_of<T: 'static>(scheme: &str, answer: impl Handler<T, ()>) -> Client {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let server = format!("{scheme}://{}/cache/", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, Router::new().fallback(answer)).into_future());
-    Client::new(&server, Some(&Secret::new("t"))).unwrap()
+    Client::new(&server, Some("t")).unwrap()
 }
 
 #[tokio::test]
@@ -21,11 +21,8 @@ async fn a_request_carries_the_token_and_only_the_filters_that_are_set() {
         let cursor = format!("{uri} {:?}", headers["authorization"]);
         Json(ChangePage { changes: vec![], cursor, more: false })
     };
-    let selection = Selection {
-        provider: Some(ProviderId(7)),
-        prefix: Some("a&b".into()),
-        ..Default::default()
-    };
+    let mut selection = Selection::default();
+    (selection.provider, selection.prefix) = (Some(ProviderId(7)), Some("a&b".into()));
     let paging = Paging { since: Some("c+"), limit: 5, wait: Duration::from_secs(999) };
     let page = client_of("http", echo).await.changes(&selection, paging).await.unwrap();
     let expected = "/cache/v1/changes?wait=300.0&provider=7&prefix=a%26b&since=c%2B&limit=5";

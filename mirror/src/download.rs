@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lcc_capi::Client;
-pub use lcc_capi::{Base, Want};
+pub use lcc_capi::internal::{Base, Want};
 use lcc_model::Sha256;
 
 use crate::{Error, peers::Peers};

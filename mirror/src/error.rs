@@ -26,7 +26,7 @@ pub enum Error {
     #[error("the cache no longer has the content of {0}; make a new release")]
     Gone(DocumentUrl),
     #[error(transparent)]
-    Purge(#[from] lcc_capi::PurgeError),
+    Purge(#[from] lcc_capi::internal::PurgeError),
     #[error("the release is no longer wanted")]
     Unwanted,
 }

@@ -2,7 +2,8 @@
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use lcc_capi::{Client, Error as CacheError, Paging, Selection, Traffic};
+use lcc_capi::internal::{Paging, Traffic};
+use lcc_capi::{Client, Error as CacheError, Selection};
 use lcc_model::{ChangePage, Sha256, text::printable, units};
 use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -10,7 +11,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use crate::batch::{BATCH_SIZE, Batch};
 use crate::peers::{PeerOptions, Peers};
 use crate::replica::{Done, Replica};
-use crate::worker::{Worker, off_thread};
+use crate::worker::{Worker, unblock};
 use crate::{Error, download::Sources, hook, state::Position};
 
 /// Shorter than the minute after which many proxies cut a silent request.
@@ -58,7 +59,7 @@ pub struct Pull {
 impl Pull {
     pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
         let has_hook = options.exec.is_some();
-        let replica = off_thread(move || Replica::open(&folder, has_hook)).await?;
+        let replica = unblock(move || Replica::open(&folder, has_hook)).await?;
         let worker = Worker::start(replica)?;
         let replica = worker.replica.clone();
         let lookup = move |hashes: &[Sha256]| {

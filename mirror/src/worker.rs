@@ -41,7 +41,7 @@ impl Worker {
 }
 
 /// For blocking work that may run beside the worker's.
-pub async fn off_thread<T: Send + 'static>(
+pub async fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     tokio::task::spawn_blocking(work).await.map_err(crashed)?

@@ -1,10 +1,12 @@
 //! What the cache tells a content user, in the shape of the JSON API.
+//!
+//! `lcc-capi` gives [`Change`] and its parts to other programs, so they may only grow.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
+use crate::{Digests, DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
 
 /// The latest state of one document.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -28,6 +30,7 @@ impl Change {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Document {
     pub provider: ProviderId,
     pub url: DocumentUrl,
@@ -50,6 +53,34 @@ pub struct Document {
 }
 
 impl Document {
+    /// One without labels, which was modified and fetched when it changed.
+    #[doc(hidden)]
+    pub fn new(
+        provider: ProviderId,
+        url: DocumentUrl,
+        mime: MediaType,
+        changed_at: Timestamp,
+        Digests { sha256, md5, size }: Digests,
+    ) -> Self {
+        Self {
+            provider,
+            url,
+            mime,
+            charset: None,
+            browse_url: None,
+            subtype: None,
+            size,
+            md5,
+            sha256,
+            modified_at: changed_at,
+            fetched_at: changed_at,
+            changed_at,
+            noindex: false,
+            content: format!("/v1/content/{sha256}"),
+        }
+    }
+
+    /// The media type with the charset, as for `Content-Type`.
     pub fn content_type(&self) -> String {
         self.mime.with_charset(self.charset.as_deref())
     }
@@ -57,11 +88,24 @@ impl Document {
 
 /// A tombstone.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Removal {
     pub provider: ProviderId,
     pub url: DocumentUrl,
     pub mime: MediaType,
     pub changed_at: Timestamp,
+}
+
+impl Removal {
+    #[doc(hidden)]
+    pub fn new(
+        provider: ProviderId,
+        url: DocumentUrl,
+        mime: MediaType,
+        changed_at: Timestamp,
+    ) -> Self {
+        Self { provider, url, mime, changed_at }
+    }
 }
 
 /// One page of the feed.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use clap::{ArgGroup, Args, ValueEnum};
-use lcc_capi::Archive;
+use lcc_capi::internal::Archive;
 use lcc_model::{text::printable, units::size};
 use serde_json::json;
 

@@ -3,9 +3,9 @@
 use std::{net::SocketAddr, num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use anyhow::{Result, anyhow};
-use lcc_capi::{Client, Error as CacheError, Purger};
+use lcc_capi::{Client, Error as CacheError, internal::Purger};
 use lcc_mirror::{Error, Hooks, MirrorOptions};
-use lcc_model::{MirrorName, ProviderId, Timeout, WebUrl, units};
+use lcc_model::{MirrorName, ProviderId, Secret, Timeout, WebUrl, units};
 use serde_json::json;
 use tokio::task::JoinSet;
 
@@ -130,7 +130,8 @@ impl Mirror {
 
     fn options(&self) -> Result<MirrorOptions> {
         let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
-        let upstreams = self.server.iter().map(|server| Client::new(server, token.as_ref()));
+        let token = token.as_ref().map(Secret::reveal);
+        let upstreams = self.server.iter().map(|server| Client::new(server, token));
         let purgers = self.purge.iter().cloned().map(Purger::new);
         Ok(MirrorOptions {
             provider: self.provider,

@@ -59,7 +59,8 @@ impl Pull {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let Self { dir, cache, provider, prefix, mime, follow, exec, peers } = self;
         let peers = peers.options(cache.token_file.as_deref())?;
-        let selection = Selection { provider, prefix, mime, ..Selection::default() };
+        let mut selection = Selection::default();
+        (selection.provider, selection.prefix, selection.mime) = (provider, prefix, mime);
         let opening =
             lcc_mirror::Pull::open(dir, cache.client()?, Options { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;

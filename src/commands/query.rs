@@ -7,7 +7,7 @@ use std::num::NonZeroU64;
 
 use anyhow::Result;
 use clap::Args;
-use lcc_capi::{Paging, Selection};
+use lcc_capi::{Selection, internal::Paging};
 
 use crate::cache_access::{CacheAccess, explain};
 use crate::filters::{self, Filters};

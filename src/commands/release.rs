@@ -6,7 +6,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, anyhow, bail};
 use jiff::Timestamp;
-use lcc_capi::{Error, ReleaseClient};
+use lcc_capi::{Error, internal::ReleaseClient};
 use lcc_model::{
     Invalid, Mirror, MirrorName, MirrorState, Ordered, ProviderId, Quorum, Release, ReleaseRequest,
     ReleaseState, RollbackRequest, Timeout, time, units,

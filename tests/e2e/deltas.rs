@@ -70,12 +70,13 @@ async fn a_client_that_offers_a_dictionary_gets_dcz() {
     let (old, new) = two_versions(&world, 50_000).await;
     let by_url = format!("/v1/document?url={}", world.site.url("a"));
     for path in [format!("/v1/content/{}", Sha256::of(&new)), by_url] {
-        let ask = |dictionary: &[u8], codings| {
+        let offer = |dictionary: &[u8], codings| {
             let offer = format!(":{}:", STANDARD.encode(Sha256::of(dictionary).0));
             let request =
                 world.cache.request(Method::GET, &path).header("accept-encoding", codings);
-            request.header("available-dictionary", offer).send()
+            request.header("available-dictionary", offer)
         };
+        let ask = |dictionary: &[u8], codings| offer(dictionary, codings).send();
         let response = ask(&old, "gzip, dcz").await.unwrap();
         assert_eq!(response.headers()["content-encoding"], "dcz");
         assert_eq!(response.headers()["vary"], "accept-encoding, available-dictionary");
@@ -83,6 +84,10 @@ async fn a_client_that_offers_a_dictionary_gets_dcz() {
         for (dictionary, codings) in [(&old[..], "gzip, dcz;q=0"), (b"unknown", "dcz")] {
             assert!(ask(dictionary, codings).await.unwrap().bytes().await.unwrap() == new);
         }
+        assert_eq!(
+            offer(&old, "dcz").header("if-match", "\"x\"").send().await.unwrap().status(),
+            412
+        );
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use lcc_capi::{Client, Feed, Selection};
-use lcc_model::{Change, ChangePage, DocumentPage, Secret};
+use lcc_model::{Change, ChangePage, DocumentPage};
 
 use crate::world::*;
 
@@ -78,8 +78,7 @@ async fn a_cursor_within_a_page_skips_nothing_when_the_page_has_changed() {
     let world = World::start().await;
     world.notify(world.site.put_many(3)).await;
     world.idle().await;
-    let token = Secret::new(&world.cache.token);
-    let client = Client::new(&world.cache.url(""), Some(&token)).unwrap();
+    let client = Client::new(&world.cache.url(""), Some(&world.cache.token)).unwrap();
     let next = async |feed: &mut Feed, wait| {
         feed.next(wait).await.unwrap().map(|change| change.url().to_string())
     };

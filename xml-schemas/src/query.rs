@@ -74,7 +74,7 @@ pub fn put_end(out: &mut String) {
     *out += "</content></put>\n";
 }
 
-pub fn delete(out: &mut String, Removal { provider, url, mime, changed_at }: &Removal) {
+pub fn delete(out: &mut String, Removal { provider, url, mime, changed_at, .. }: &Removal) {
     let attributes: [(_, &dyn ToString); 4] =
         [("provider", provider), ("url", url), ("mime", mime), ("changed_at", changed_at)];
     row(out, "delete", &attributes.map(|(name, value)| (name, Some(value.to_string()))));

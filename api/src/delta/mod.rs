@@ -95,11 +95,13 @@ pub fn respond(
     }))
 }
 
-/// The version that a client offers as a dictionary for dcz. A range counts in the plain bytes.
+/// The version that a client offers as a dictionary for dcz. A range counts in the plain bytes,
+/// and only they have the strong tag that `If-Match` needs.
 pub fn dictionary(request: &HeaderMap) -> Option<Sha256> {
     let offer = request.get(AVAILABLE_DICTIONARY)?.to_str().ok()?;
     let hash = STANDARD.decode(offer.trim().strip_prefix(':')?.strip_suffix(':')?).ok()?;
-    let usable = encoding::accepts(request, "dcz") && !request.contains_key(header::RANGE);
+    let needs_plain = request.contains_key(header::RANGE) || request.contains_key(header::IF_MATCH);
+    let usable = encoding::accepts(request, "dcz") && !needs_plain;
     hash.try_into().ok().filter(|_| usable).map(Sha256)
 }
 

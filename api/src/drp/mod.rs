@@ -116,7 +116,8 @@ async fn file(
             return Ok(asked.label(delta, md5, true));
         }
     }
-    let version = Document { sha256, modified_at: new.modified_at, ..document };
+    let mut version = document;
+    (version.sha256, version.modified_at) = (sha256, new.modified_at);
     Ok(asked.label(document::serve(&api, &reader, &version, request).await?, md5, false))
 }
 

@@ -9,10 +9,23 @@ use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use lcc_model::{Document, DocumentUrl, Removal, Sha256};
 use lcc_store::Cursors;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::{Format, GZIP};
 
 const FIELDS: &str = "application/warc-fields";
+/// WARC asks for RFC 3986, which is stricter than browsers are.
+const NOT_IN_A_URI: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'<')
+    .add(b'>')
+    .add(b'\\')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'|')
+    .add(b'}');
 
 #[derive(Default)]
 pub struct WarcGz {
@@ -67,9 +80,8 @@ fn fields<'a>(headers: impl IntoIterator<Item = &'a Header<'a>>) -> String {
     headers.into_iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect()
 }
 
-/// An opaque id may hold spaces, which a target may not.
 fn target(url: &DocumentUrl) -> Header<'static> {
-    ("WARC-Target-URI", url.as_str().replace(' ', "%20"))
+    ("WARC-Target-URI", utf8_percent_encode(url.as_str(), NOT_IN_A_URI).to_string())
 }
 
 /// Version 4 of RFC 9562.
@@ -131,7 +143,7 @@ impl Format for WarcGz {
 
     fn removal(
         &mut self,
-        Removal { provider, url, mime, changed_at }: &Removal,
+        Removal { provider, url, mime, changed_at, .. }: &Removal,
         out: &mut Vec<u8>,
     ) -> io::Result<()> {
         let block = [
@@ -149,5 +161,19 @@ impl Format for WarcGz {
             ("lcc-more", more.to_string()),
         ];
         self.note("metadata", Timestamp::now(), None, &block, out).map(|()| true)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_target_is_escaped_as_a_uri() {
+        for (url, uri) in
+            [("urn:a b<c>", "urn:a%20b%3Cc%3E"), ("http://a/%20?x|{}", "http://a/%20?x%7C%7B%7D")]
+        {
+            assert_eq!(target(&url.parse().unwrap()).1, uri);
+        }
     }
 }

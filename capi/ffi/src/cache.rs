@@ -3,7 +3,6 @@
 use std::{ffi::c_char, mem::MaybeUninit, ptr, sync::Arc};
 
 use lcc_capi::Client;
-use lcc_model::Secret;
 use tokio::runtime::{Builder, Runtime};
 
 use crate::arguments::{close, handle, required, result, text};
@@ -33,8 +32,8 @@ pub unsafe extern "C" fn lcc_open(
     guarded(|| {
         let cache = unsafe { result("cache", cache, ptr::null_mut()) }?;
         let server = required("server", unsafe { text("server", server) }?)?;
-        let token = unsafe { text("token", token) }?.map(Secret::new);
-        let client = Client::new(server, token.as_ref())?;
+        let token = unsafe { text("token", token) }?;
+        let client = Client::new(server, token)?;
         // A thread of its own notices, between calls, that the cache has closed a connection.
         let runtime = (Builder::new_multi_thread().worker_threads(1).enable_io().enable_time())
             .thread_name("liblcc")

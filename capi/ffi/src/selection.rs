@@ -48,13 +48,13 @@ pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, F
         let Selection { provider, prefix, url, mime, subtype, changed_after, .. } = *at;
         let time = text("changed_after", changed_after)?;
         let time = time.map(|time| parse_typed(time, Timestamp::now())).transpose();
-        Ok(lcc_capi::Selection {
-            provider: parsed("provider", provider)?,
-            prefix: parsed("prefix", prefix)?,
-            url: parsed("url", url)?,
-            mime: parsed("mime", mime)?,
-            subtype: parsed("subtype", subtype)?,
-            changed_after: time.map_err(|invalid| Failure::invalid("changed_after", invalid))?,
-        })
+        let mut selection = lcc_capi::Selection::default();
+        selection.provider = parsed("provider", provider)?;
+        selection.prefix = parsed("prefix", prefix)?;
+        selection.url = parsed("url", url)?;
+        selection.mime = parsed("mime", mime)?;
+        selection.subtype = parsed("subtype", subtype)?;
+        selection.changed_after = time.map_err(|why| Failure::invalid("changed_after", why))?;
+        Ok(selection)
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use lcc_delta::{Format, Signatures};
 use reqwest::{Method, header::CONTENT_TYPE};
 
-use super::files::{self, At, off_thread};
+use super::files::{self, At, unblock};
 use super::{Base, Outcome, Want};
 use crate::{Client, Content, Error, reply::Reply, transport::PATIENCE};
 
@@ -16,7 +16,7 @@ const SMALLEST_FOR_DELTA: u64 = 8 << 10;
 const WRITE_SIZE: usize = 512 << 10;
 
 pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error> {
-    let want = off_thread(|| Ok(files::with_sound_base(want))).await?;
+    let want = unblock(|| Ok(files::with_sound_base(want))).await?;
     if let Some(base) = want.base.as_ref().filter(|_| want.size >= SMALLEST_FOR_DELTA)
         && let Some(reply) = ask_for_delta(client, &want, base).await?
     {
@@ -39,7 +39,7 @@ async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Opti
     if let Err(Error::Refused { status: 404, .. }) = reply {
         let path = base.path.clone();
         let describe = |file: File| Signatures::of(&file, file.metadata()?.len());
-        let list = off_thread(move || File::open(&path).and_then(describe).at(&path)).await?;
+        let list = unblock(move || File::open(&path).and_then(describe).at(&path)).await?;
         reply =
             client.send(client.request(Method::POST, &route).body(list.encode()), PATIENCE).await;
     }
@@ -56,9 +56,9 @@ async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
     }
     let (want, base) = (want.clone(), base.path.clone());
     let beside = want.to.clone();
-    let scratch = off_thread(move || files::scratch_beside(&beside)).await?;
+    let scratch = unblock(move || files::scratch_beside(&beside)).await?;
     let mut delta = save(Content::delta(reply, want.sha256, want.size), scratch, &want.to).await?;
-    off_thread(move || {
+    unblock(move || {
         let (old, out) = (File::open(&base).at(&base)?, File::create(&want.to).at(&want.to)?);
         delta.rewind().at(&want.to)?;
         match lcc_delta::apply(Format::Gdiff, old, delta, want.expected(), BufWriter::new(out)) {
@@ -71,7 +71,7 @@ async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
 
 async fn save_whole(content: Content, want: &Want) -> Result<(), Error> {
     let to = want.to.clone();
-    let file = off_thread(move || File::create(&to).at(&to)).await?;
+    let file = unblock(move || File::create(&to).at(&to)).await?;
     save(content, file, &want.to).await.map(drop)
 }
 
@@ -85,7 +85,7 @@ async fn save(mut content: Content, mut file: File, name: &Path) -> Result<File,
                 None => ended = true,
             }
         }
-        file = off_thread(move || file.write_all(&bytes).map(|()| file).at(&name)).await?;
+        file = unblock(move || file.write_all(&bytes).map(|()| file).at(&name)).await?;
     }
     Ok(file)
 }

@@ -6,7 +6,7 @@ use lcc_delta::IN_MEMORY;
 use lcc_delta::batch::{Answer, Ask, MEDIA_TYPE, apply_frame};
 use reqwest::{Method, header::CONTENT_TYPE};
 
-use super::files::{self, At, off_thread};
+use super::files::{self, At, unblock};
 use super::{Outcome, Want};
 use crate::{Client, Error, transport::PATIENCE};
 
@@ -33,7 +33,7 @@ pub fn divide(wants: Vec<Want>) -> (Vec<Vec<Want>>, Vec<Want>) {
 
 pub async fn fetch(client: &Client, wants: Vec<Want>) -> Result<Vec<(Want, Outcome)>, Error> {
     let wants: Vec<_> =
-        off_thread(|| Ok(wants.into_iter().map(files::with_sound_base).collect())).await?;
+        unblock(|| Ok(wants.into_iter().map(files::with_sound_base).collect())).await?;
     let mut asks = Vec::new();
     for Want { sha256, base, .. } in &wants {
         Ask { sha256: sha256.0, base: base.as_ref().map(|base| base.sha256.0) }.encode(&mut asks);
@@ -48,7 +48,7 @@ pub async fn fetch(client: &Client, wants: Vec<Want>) -> Result<Vec<(Want, Outco
     };
     let limit = wants.iter().map(|want| want.size as usize + SLACK).sum();
     let reply = reply.bytes(limit).await?;
-    off_thread(move || {
+    unblock(move || {
         let answers = Answer::decode_all(&reply, wants.len());
         let answers = answers.map_err(|fault| Error::Malformed(fault.into()))?;
         wants.into_iter().zip(answers).map(|(want, answer)| take(want, answer)).collect()

@@ -22,7 +22,7 @@ impl<T> At<T> for io::Result<T> {
     }
 }
 
-pub async fn off_thread<T: Send + 'static>(
+pub async fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     match tokio::task::spawn_blocking(work).await.map_err(|ended| ended.try_into_panic()) {

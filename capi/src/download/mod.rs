@@ -15,7 +15,7 @@ use lcc_delta::Expected;
 use lcc_model::Sha256;
 
 use crate::{Client, Error};
-use files::{At, off_thread};
+use files::{At, unblock};
 
 const BATCHES_AT_ONCE: usize = 3;
 const ALONE_AT_ONCE: usize = 12;
@@ -52,6 +52,7 @@ enum Outcome {
 impl Client {
     /// Writes and checks each body, without syncing it, and tells `arrived`. Returns the hashes
     /// that the cache no longer has. The file of a body that has not arrived may hold anything.
+    #[doc(hidden)]
     pub async fn download(
         &self,
         wants: Vec<Want>,
@@ -75,18 +76,18 @@ impl Client {
     /// a delta. `false` if the body is gone. After that, or an error, the file is as it was.
     pub async fn update_file(&self, path: &Path, sha256: Sha256, size: u64) -> Result<bool, Error> {
         let path = path.to_owned();
-        let (path, held) = off_thread(move || Ok((path.clone(), files::hash(&path)))).await?;
+        let (path, held) = unblock(move || Ok((path.clone(), files::hash(&path)))).await?;
         if held == Some(sha256) {
             return Ok(true);
         }
         let beside = path.clone();
-        let draft = off_thread(move || files::draft_beside(&beside)).await?;
+        let draft = unblock(move || files::draft_beside(&beside)).await?;
         let base = held.map(|sha256| Base { path: path.clone(), sha256 });
         let want = Want { sha256, size, to: draft.path().into(), base };
         if !self.download(vec![want], |_| {}).await?.is_empty() {
             return Ok(false);
         }
-        off_thread(move || {
+        unblock(move || {
             draft.as_file().sync_all().at(&path)?;
             draft.persist(&path).map(|_| true).map_err(|failed| failed.error).at(&path)
         })

@@ -38,7 +38,8 @@ pub struct Report {
 impl Node {
     /// Those that may be asked now.
     pub(super) fn peers(&self) -> Vec<SocketAddr> {
-        let mut known: Vec<_> = self.discovery.lock().peers().chain(self.named.clone()).collect();
+        let mut known: Vec<_> =
+            self.discovery.lock().peers().chain(self.named.addresses()).collect();
         known.sort();
         known.dedup();
         let (mut contacts, now) = (self.contacts.0.lock(), Instant::now());

@@ -8,6 +8,7 @@ mod datagram;
 mod discovery;
 mod group;
 mod multicast;
+mod named;
 mod policy;
 mod server;
 mod sharing;
@@ -21,7 +22,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{path::Path, sync::Arc, time::Duration};
 
-use lcc_capi::{Client, Want};
+use lcc_capi::{Client, internal::Want};
 use lcc_model::{Secret, Sha256};
 use lcc_net::{Listener, Tls};
 use parking_lot::Mutex;
@@ -29,7 +30,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio::{sync::Semaphore, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Error, worker::off_thread};
+use crate::{Error, worker::unblock};
 use discovery::{Discovery, NodeId};
 use multicast::Home;
 pub use store::Lookup;
@@ -47,8 +48,8 @@ pub struct PeerOptions {
     pub secret: Secret,
     /// By default a free port, on the network through which the cache is reached.
     pub listen: Option<SocketAddr>,
-    /// Asked besides those that multicast finds.
-    pub named: Vec<SocketAddr>,
+    /// `HOST:PORT` of those that are asked besides the ones that multicast finds.
+    pub named: Vec<String>,
     pub multicast: bool,
     /// The load average for each core, from which the node declines to serve.
     pub max_load: f64,
@@ -65,7 +66,7 @@ struct Node {
     id: NodeId,
     group: group::Group,
     store: store::Store,
-    named: Vec<SocketAddr>,
+    named: named::Named,
     discovery: Mutex<Discovery>,
     /// Cancelled once the first request for peers has had its time.
     has_looked: CancellationToken,
@@ -91,7 +92,7 @@ impl Peers {
             id,
             group: group::Group::of(&options.secret)?,
             store: store::Store::new(lookup),
-            named: options.named.clone(),
+            named: named::Named::look_up(&options.named).await,
             discovery: Discovery::new(id).into(),
             has_looked: CancellationToken::new(),
             contacts: contacts::Contacts::default(),
@@ -115,6 +116,8 @@ impl Peers {
                 watched.willing.store(can_serve(max_load).await, Relaxed);
             }
         });
+        let renaming = node.clone();
+        tasks.spawn(async move { renaming.named.keep_fresh().await });
         if options.multicast {
             tasks.spawn(multicast::run(node.clone(), home, address.port()));
         } else {
@@ -152,7 +155,7 @@ impl Node {
 }
 
 async fn can_serve(max_load: f64) -> bool {
-    off_thread(move || Ok(policy::can_serve(Path::new("/"), max_load))).await.unwrap_or(false)
+    unblock(move || Ok(policy::can_serve(Path::new("/"), max_load))).await.unwrap_or(false)
 }
 
 /// A machine may move to another network, so only loopback is bound by its own address.

@@ -8,7 +8,7 @@ use lcc_net::Problem;
 use tokio::time::Instant;
 
 use super::{Node, wire};
-use crate::worker::off_thread;
+use crate::worker::unblock;
 
 pub fn routes(node: Arc<Node>) -> Router {
     Router::new()
@@ -20,7 +20,7 @@ pub fn routes(node: Arc<Node>) -> Router {
 async fn stock(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
     let hashes = read(&node, request, wire::read_hashes).await?;
     let answer = move || Ok(wire::write_stock(node.id, node.store.stock(&hashes)));
-    off_thread(answer).await.map_err(Problem::unavailable)
+    unblock(answer).await.map_err(Problem::unavailable)
 }
 
 async fn parts(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
@@ -34,7 +34,7 @@ async fn parts(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8
         }
         Ok(reply)
     };
-    off_thread(answer).await.map_err(Problem::unavailable)
+    unblock(answer).await.map_err(Problem::unavailable)
 }
 
 async fn read<T>(

@@ -7,7 +7,7 @@
 use std::collections::{HashMap, HashSet};
 use std::{net::SocketAddr, time::Duration};
 
-use lcc_capi::{Client, Want};
+use lcc_capi::{Client, internal::Want};
 use lcc_model::Sha256;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};

@@ -28,7 +28,7 @@ async fn serve(router: Router, tls: Option<Tls>) -> SocketAddr {
 }
 
 fn options(named: &[SocketAddr]) -> PeerOptions {
-    let (secret, named) = (Secret::new(SECRET), named.to_vec());
+    let (secret, named) = (Secret::new(SECRET), named.iter().map(SocketAddr::to_string).collect());
     PeerOptions { secret, listen: None, named, multicast: false, max_load: f64::INFINITY }
 }
 

@@ -6,13 +6,13 @@ use std::io::{self, Write};
 use std::{net::SocketAddr, os::unix::fs::FileExt};
 
 use futures_util::{StreamExt, stream};
-use lcc_capi::Want;
+use lcc_capi::internal::Want;
 use lcc_model::Sha256;
 
 use super::Node;
 use super::wire::{MOST_BYTES, Part};
 use crate::error::{At, Error};
-use crate::worker::off_thread;
+use crate::worker::unblock;
 
 const AT_ONCE: usize = 4;
 
@@ -70,7 +70,7 @@ async fn take_small(
     let parts: Vec<_> =
         wants.iter().map(|it| Part { sha256: it.sha256, offset: 0, length: it.size }).collect();
     let bodies = node.ask_parts(peer, &parts).await.unwrap_or_else(|| vec![None; parts.len()]);
-    let (taken, has_lied) = off_thread(move || {
+    let (taken, has_lied) = unblock(move || {
         let (mut taken, mut has_lied) = (Vec::new(), false);
         for (want, body) in wants.into_iter().zip(bodies) {
             let is_right = body.as_ref().map(|body| Sha256::of(body) == want.sha256);
@@ -151,7 +151,7 @@ async fn on_file<T: Send + 'static>(
     work: impl FnOnce(&File) -> io::Result<T> + Send + 'static,
 ) -> Result<T, Error> {
     let path = want.to.clone();
-    off_thread(move || {
+    unblock(move || {
         let file = File::options().read(true).append(true).create(true).open(&path);
         file.and_then(|file| work(&file)).at(path)
     })

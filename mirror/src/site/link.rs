@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use lcc_capi::{Client, Error as CacheError, ReleaseClient};
+use lcc_capi::{Client, Error as CacheError, internal::ReleaseClient};
 use lcc_model::{MirrorReport, Plan, text::printable, units};
 use tokio::time::{Instant, sleep, sleep_until};
 

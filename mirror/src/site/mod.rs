@@ -23,13 +23,13 @@ mod tree;
 use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use axum::Router;
-use lcc_capi::{Client, Purger};
+use lcc_capi::{Client, internal::Purger};
 use lcc_model::{MirrorName, Plan, ProviderId, Sha256};
 use parking_lot::RwLock;
 use tokio::sync::watch;
 
 use crate::peers::{PeerOptions, Peers};
-use crate::{Error, worker::off_thread};
+use crate::{Error, worker::unblock};
 use agenda::Progress;
 use holdings::Holdings;
 pub use hooks::Hooks;
@@ -83,13 +83,12 @@ enum Heard {
 
 impl Mirror {
     pub async fn open(folder: PathBuf, options: MirrorOptions) -> Result<Self, Error> {
-        let (shelf, holdings) =
-            (off_thread(move || Shelf::open(&folder)).await?, Holdings::default());
+        let (shelf, holdings) = (unblock(move || Shelf::open(&folder)).await?, Holdings::default());
         let (held, first) = (holdings.clone(), options.upstreams.first());
         let first = first.ok_or(lcc_capi::Error::Setup("a mirror needs an upstream".into()))?;
         let lookup = move |hashes: &[Sha256]| hashes.iter().map(|it| held.find(it)).collect();
         let peers = Peers::join_if(options.peers.as_ref(), first, Box::new(lookup)).await?;
-        off_thread(move || {
+        unblock(move || {
             shelf.load_trees()?.into_iter().for_each(|tree| holdings.keep(tree));
             let live = shelf.current()?.and_then(|id| holdings.tree(id));
             let history = shelf.history()?;
@@ -148,6 +147,6 @@ impl Site {
         work: impl FnOnce(&Self) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let site = self.clone();
-        off_thread(move || work(&site)).await
+        unblock(move || work(&site)).await
     }
 }

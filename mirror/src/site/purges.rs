@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use futures_util::future::try_join_all;
-use lcc_capi::Purger;
+use lcc_capi::internal::Purger;
 use lcc_model::WebUrl;
 
 use super::Tree;

@@ -3,9 +3,7 @@
 use std::ops::Range;
 
 use jiff::Timestamp;
-use lcc_model::{
-    Change, Digests, Document, DocumentUrl, MediaPattern, MediaType, ProviderId, Removal,
-};
+use lcc_model::{Change, Document, DocumentUrl, MediaPattern, MediaType, ProviderId, Removal};
 
 use super::feed_query::{Query, SCAN};
 use super::views::browse_url;
@@ -153,7 +151,7 @@ fn remove_unless_labelled(change: &mut Change, subtype: &str) {
         && put.subtype.as_deref() != Some(subtype)
     {
         let Document { provider, url, mime, changed_at, .. } = put.clone();
-        *change = Change::Delete(Removal { provider, url, mime, changed_at });
+        *change = Change::Delete(Removal::new(provider, url, mime, changed_at));
     }
 }
 
@@ -162,24 +160,13 @@ impl FromRow for Change {
         let (provider, url, mime, changed_at): (_, DocumentUrl, MediaType, _) = row.take()?;
         let (browse, subtype, charset, noindex) = row.take()?;
         let (modified_at, fetched_at) = row.take()?;
-        let Some(Digests { sha256, md5, size }) = row.rest()? else {
-            return Ok(Self::Delete(Removal { provider, url, mime, changed_at }));
+        let Some(digests) = row.rest()? else {
+            return Ok(Self::Delete(Removal::new(provider, url, mime, changed_at)));
         };
-        Ok(Self::Put(Document {
-            provider,
-            browse_url: browse_url(&url, browse),
-            url,
-            mime,
-            charset,
-            subtype,
-            size,
-            md5,
-            sha256,
-            modified_at,
-            fetched_at,
-            changed_at,
-            noindex,
-            content: format!("/v1/content/{sha256}"),
-        }))
+        let mut put = Document::new(provider, url, mime, changed_at, digests);
+        put.browse_url = browse_url(&put.url, browse);
+        (put.subtype, put.charset, put.noindex) = (subtype, charset, noindex);
+        (put.modified_at, put.fetched_at) = (modified_at, fetched_at);
+        Ok(Self::Put(put))
     }
 }

@@ -87,6 +87,8 @@ async fn a_static_list_serves_without_multicast_and_the_secret_decides_who_is_a_
         assert_eq!(tally["bytes_from_peers"], expected);
         assert!(mirror.has_copy(name, &files));
     }
+    let portless = Output::of(&mut mirror.node("d", &["--peer", "web1"])).await;
+    assert!(portless.status == 2 && portless.stderr.contains("a port"), "{portless:?}");
     let short = Output::of(mirror.node("d", &[]).env("LCC_CLUSTER_TOKEN", "short")).await;
     assert!(short.status == 1 && short.stderr.contains("at least 16"), "{short:?}");
 }
