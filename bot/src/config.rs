@@ -13,7 +13,7 @@ pub struct Config {
     pub timeout: Duration,
     /// For connecting, and for each silence afterwards.
     pub idle_timeout: Duration,
-    /// `http://[USER:PASSWORD@]HOST:PORT`. Proxies named in the environment are ignored.
+    /// `http(s)://[USER:PASSWORD@]HOST:PORT`. Proxies named in the environment are ignored.
     pub proxy: Option<String>,
     /// PEM files of authorities to trust beside the system's.
     pub ca_files: Vec<PathBuf>,
@@ -49,7 +49,7 @@ pub enum SetupError {
     #[error("the user agent {0:?} holds characters that a header can't carry")]
     UserAgent(String),
     /// The value is left out, since it may hold a password.
-    #[error("the proxy must be given as http://HOST:PORT or http://USER:PASSWORD@HOST:PORT")]
+    #[error("the proxy must be given as http(s)://HOST:PORT or http(s)://USER:PASSWORD@HOST:PORT")]
     Proxy,
     #[error("cannot use the CA file {}: {reason}", path.display())]
     CaFile { path: PathBuf, reason: String },

@@ -11,8 +11,8 @@ use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use lcc_model::Origin;
-use tokio::io::{AsyncRead, AsyncWrite};
 
+use crate::dial::Stream;
 use crate::{Failure, Payload};
 
 /// Bounds a response's head, and each piece of its body.
@@ -28,10 +28,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn over(
-        origin: Origin,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> Result<Self, Failure> {
+    pub async fn over(origin: Origin, stream: impl Stream) -> Result<Self, Failure> {
         let handshake = http1::Builder::new()
             .title_case_headers(true)
             .allow_spaces_after_header_name_in_responses(true)

@@ -6,8 +6,9 @@ use std::{fmt, io, time::Duration};
 use futures_util::future::select_ok;
 use lcc_model::WebUrl;
 use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
-use tokio_rustls::TlsConnector;
+use tokio_rustls::{TlsConnector, client::TlsStream};
 use url::{Host, Url};
 
 use crate::{Failure, connection::Connection, guard::Guard, proxy::Proxy};
@@ -15,6 +16,10 @@ use crate::{Failure, connection::Connection, guard::Guard, proxy::Proxy};
 /// How long one address has to itself before the next is tried too (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES: usize = 8;
+
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
 pub struct Endpoint {
     host: Host,
@@ -93,16 +98,28 @@ pub struct Dialer {
 impl Dialer {
     pub async fn dial(&self, url: &WebUrl) -> Result<Connection, Failure> {
         let target = Endpoint::of_target(url)?;
-        let stream = match &self.proxy {
-            Some(proxy) => self.through(proxy, &target, url.is_https()).await?,
-            None => self.directly(&target).await?,
+        let Some(proxy) = &self.proxy else {
+            return self.speak(url, &target, self.directly(&target).await?).await;
         };
+        self.speak(url, &target, self.through(proxy, &target, url.is_https()).await?).await
+    }
+
+    async fn speak(
+        &self,
+        url: &WebUrl,
+        target: &Endpoint,
+        stream: impl Stream,
+    ) -> Result<Connection, Failure> {
         if !url.is_https() {
             return Connection::over(url.origin(), stream).await;
         }
-        let handshake = async { self.tls.connect(target.server_name()?, stream).await };
+        let handshake = self.encrypt(target, stream);
         let stream = handshake.await.map_err(|error| Failure::Tls(format!("{target}: {error}")))?;
         Connection::over(url.origin(), stream).await
+    }
+
+    async fn encrypt<S: Stream>(&self, to: &Endpoint, stream: S) -> io::Result<TlsStream<S>> {
+        self.tls.connect(to.server_name()?, stream).await
     }
 
     pub async fn check(&self, url: &WebUrl) -> Result<(), Failure> {
@@ -133,11 +150,15 @@ impl Dialer {
         proxy: &Proxy,
         target: &Endpoint,
         tunnel: bool,
-    ) -> Result<TcpStream, Failure> {
+    ) -> Result<Box<dyn Stream>, Failure> {
         target.resolve().await?.into_iter().try_for_each(|address| self.guard.check(address))?;
         let failure = |error| Failure::Connect(format!("{target} through the proxy: {error}"));
         let addresses = proxy.endpoint.resolve().await?;
-        let mut stream = proxy.endpoint.connect(&addresses).await.map_err(failure)?;
+        let stream = proxy.endpoint.connect(&addresses).await.map_err(failure)?;
+        let mut stream: Box<dyn Stream> = match proxy.is_https {
+            true => Box::new(self.encrypt(&proxy.endpoint, stream).await.map_err(failure)?),
+            false => Box::new(stream),
+        };
         if tunnel {
             proxy.tunnel(&mut stream, target).await.map_err(failure)?;
         }

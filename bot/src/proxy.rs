@@ -6,15 +6,16 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use http::HeaderValue;
 use percent_encoding::percent_decode_str;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use url::Url;
 
-use crate::dial::Endpoint;
+use crate::dial::{Endpoint, Stream};
 
 const MAX_REPLY: usize = 16 << 10;
 
 pub struct Proxy {
     pub endpoint: Endpoint,
+    /// Whether the way to the proxy itself is encrypted.
+    pub is_https: bool,
     pub authorization: Option<HeaderValue>,
 }
 
@@ -22,7 +23,7 @@ impl Proxy {
     pub fn parse(text: &str) -> Option<Self> {
         let scheme = if text.contains("://") { "" } else { "http://" };
         let url = Url::parse(&format!("{scheme}{}", text.trim())).ok()?;
-        if url.scheme() != "http" {
+        if !matches!(url.scheme(), "http" | "https") {
             return None;
         }
         let authorization = match (url.username(), url.password().unwrap_or_default()) {
@@ -32,17 +33,22 @@ impl Proxy {
                 Some(format!("Basic {}", STANDARD.encode(pair)).try_into().ok()?)
             }
         };
-        Some(Self { endpoint: Endpoint::of(&url)?, authorization })
+        Some(Self {
+            endpoint: Endpoint::of(&url)?,
+            is_https: url.scheme() == "https",
+            authorization,
+        })
     }
 
     /// Asks the proxy at the other end of `stream` to pass bytes to and from `target`.
-    pub async fn tunnel(&self, stream: &mut TcpStream, target: &Endpoint) -> io::Result<()> {
+    pub async fn tunnel(&self, stream: &mut impl Stream, target: &Endpoint) -> io::Result<()> {
         let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n").into_bytes();
         if let Some(value) = &self.authorization {
             request.extend([b"Proxy-Authorization: ", value.as_bytes(), b"\r\n"].concat());
         }
         request.extend(b"\r\n");
         stream.write_all(&request).await?;
+        stream.flush().await?;
 
         // In TLS the client speaks first, so nothing follows the reply that could be read too soon.
         let mut reply = Vec::with_capacity(1024);

@@ -10,6 +10,10 @@ use crate::site::*;
 
 /// An https site, and the file that makes it trusted.
 async fn secure_site() -> (Arc<Site>, NamedTempFile) {
+    secure([ok("secure")]).await
+}
+
+async fn secure(replies: impl Into<Vec<Reply>>) -> (Arc<Site>, NamedTempFile) {
     let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let key = PrivatePkcs8KeyDer::from(issued.signing_key.serialize_der());
     #[expect(deprecated, reason = "ring is the only provider that is built")]
@@ -17,7 +21,7 @@ async fn secure_site() -> (Arc<Site>, NamedTempFile) {
     let tls = tls.with_single_cert(vec![issued.cert.der().clone()], key.into()).unwrap();
     let file = NamedTempFile::new().unwrap();
     fs::write(&file, format!("\u{feff}{}", issued.cert.pem().replace('\n', " \r\n"))).unwrap();
-    (Site::start_with(Some(Arc::new(tls).into()), [ok("secure")]).await, file)
+    (Site::start_with(Some(Arc::new(tls).into()), replies).await, file)
 }
 
 fn through(proxy: &Site, config: Config) -> Bot {
@@ -73,6 +77,20 @@ async fn a_proxy_relays_http_and_tunnels_https_without_passing_on_its_password()
     assert_eq!(proxy.targets(), [plain.url("/a").to_string(), secure.address.to_string()]);
     assert!(proxy.heads().iter().all(|head| head.contains("Authorization: Basic bWU6cEBzcw==")));
     assert!(!secure.heads()[0].contains("Authorization"));
+}
+
+#[tokio::test]
+async fn an_https_proxy_needs_a_trusted_certificate_too() {
+    let (plain, (site, authority)) = (Site::start([ok("")]).await, secure_site().await);
+    let (proxy, proxy_authority) = secure([ok("relayed"), Reply::Tunnel(site.address)]).await;
+    let address = Some(format!("https://{}", proxy.address));
+    let bot = |ca_files| Bot::new(Config { proxy: address.clone(), ca_files, ..config() }).unwrap();
+    assert!(matches!(page(&bot(vec![]), &plain.request("/")).await, Err(Failure::Connect(_))));
+
+    let relaying = bot(vec![proxy_authority.path().into()]);
+    assert_eq!(bytes(page(&relaying, &plain.request("/a")).await), b"relayed");
+    let tunnelling = bot(vec![proxy_authority.path().into(), authority.path().into()]);
+    assert_eq!(bytes(page(&tunnelling, &site.request("/b")).await), b"secure");
 }
 
 #[tokio::test]
