@@ -5,10 +5,12 @@
 
 use std::os::unix::{ffi::OsStrExt, fs::MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{convert::Infallible, fs, time::Duration};
 
 use lcc_model::{Code, units};
 use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 use tokio::{sync::watch, task::block_in_place};
 
@@ -95,6 +97,8 @@ struct Folder {
     /// Which folder was at `path` when listening began.
     identity: Option<Identity>,
     watcher: Option<RecommendedWatcher>,
+    /// Why the watcher may be missing events for good, as when a new folder finds inotify full.
+    fault: Arc<Mutex<Option<notify::Error>>>,
     sender: watch::Sender<()>,
     events: watch::Receiver<()>,
 }
@@ -104,7 +108,14 @@ type Identity = (u64, u64, Option<std::time::SystemTime>);
 impl Folder {
     fn new(path: &Path) -> Self {
         let (sender, events) = watch::channel(());
-        Self { path: path.to_owned(), identity: None, watcher: None, sender, events }
+        Self {
+            path: path.to_owned(),
+            identity: None,
+            watcher: None,
+            fault: Arc::default(),
+            sender,
+            events,
+        }
     }
 
     /// The time of birth tells a new folder from an old one whose inode it took over.
@@ -114,30 +125,37 @@ impl Folder {
 
     fn listen(&mut self, observer: Observer) {
         let identity = self.identify();
-        if identity == std::mem::replace(&mut self.identity, identity) || identity.is_none() {
-            return;
+        let is_new = identity != std::mem::replace(&mut self.identity, identity);
+        let mut fault = self.fault.lock().take();
+        if is_new && identity.is_some() {
+            self.watcher = None;
+            fault = self.start().map(|watcher| self.watcher = Some(watcher)).err();
         }
-        self.watcher = None;
-        match self.start() {
-            Ok(watcher) => self.watcher = Some(watcher),
-            Err(error) => observer(Event::Warning(format!(
-                "cannot listen for changes ({error}); scanning every {} instead",
-                units::duration(FOLDER_POLL)
-            ))),
+        if let Some(error) = fault {
+            self.watcher = None;
+            let every = units::duration(FOLDER_POLL);
+            let warning =
+                format!("cannot listen for changes ({error}); scanning every {every} instead");
+            observer(Event::Warning(warning));
         }
     }
 
     fn start(&self) -> notify::Result<RecommendedWatcher> {
         let root = fs::canonicalize(&self.path)?;
-        let (sender, base) = (self.sender.clone(), root.clone());
+        let (sender, fault, base) = (self.sender.clone(), self.fault.clone(), root.clone());
         let handler = move |event: notify::Result<notify::Event>| {
             let hidden = |path: &PathBuf| {
                 path.strip_prefix(&base).is_ok_and(|path| is_hidden(path.as_os_str().as_bytes()))
             };
-            // An error or an overflow means that events were lost, which calls for a scan too.
-            if !event.is_ok_and(|event| !event.need_rescan() && event.paths.iter().all(hidden)) {
-                sender.send_replace(());
+            match event {
+                Ok(event) if !event.need_rescan() && event.paths.iter().all(hidden) => return,
+                Err(error) if matches!(error.kind, notify::ErrorKind::MaxFilesWatch) => {
+                    *fault.lock() = Some(error);
+                }
+                // An error or an overflow means that events were lost, which calls for a scan too.
+                _ => {}
             }
+            sender.send_replace(());
         };
         // Without the mask, the scan's own reading would cause events.
         let config = notify::Config::default().with_event_kinds(EventKindMask::CORE);
@@ -161,5 +179,23 @@ impl Folder {
             () = settled => {}
             () = sleep(quiet * PATIENCE) => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_watcher_that_has_run_out_of_watches_gives_way_to_polling() {
+        let (site, warnings) = (tempfile::tempdir().unwrap(), Mutex::new(String::new()));
+        let observer = |event: Event<'_>| *warnings.lock() += &format!("{event:?}");
+        let mut folder = Folder::new(site.path());
+        folder.listen(&observer);
+        assert!(folder.watcher.is_some());
+
+        *folder.fault.lock() = Some(notify::Error::new(notify::ErrorKind::MaxFilesWatch));
+        folder.listen(&observer);
+        assert!(folder.watcher.is_none() && warnings.lock().contains("scanning every 10s"));
     }
 }
