@@ -61,8 +61,9 @@ impl Checker {
         }
 
         mime.as_ref().map(|mime| mime.accepted_by(&self.accepted)).transpose()?;
-        let opaque =
-            || Refusal::new(Code::BAD_URL, "c is not an http(s) URL, so it needs a fetch URL f");
+        let opaque = || {
+            Refusal::new(Code::BAD_URL, "c is not an http(s) URL: give f, or ./ in front of a name")
+        };
         let update = Update {
             fetch: match fetch {
                 Some(f) => self.in_scope("f", self.url("f", f)?)?,
@@ -88,7 +89,7 @@ impl Checker {
     fn absolute<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let text = text.trim();
         match &self.url_prefix {
-            Some(prefix) if !has_scheme(text) => {
+            Some(prefix) if !has_scheme(text) || is_wiki_name(text) => {
                 let rest = text.strip_prefix('/').filter(|_| prefix.ends_with('/'));
                 [prefix, rest.unwrap_or(text)].concat().into()
             }
@@ -151,6 +152,17 @@ fn has_scheme(text: &str) -> bool {
     })
 }
 
+/// `Talk:a.html` has the form of a URL, but schemes are written in one case. `Urn:` and `Http:` are
+/// what a word processor makes of them.
+fn is_wiki_name(text: &str) -> bool {
+    let (name, rest) = text.split_once(':').unwrap_or_default();
+    let is_scheme = ["http", "https", "urn"].iter().any(|known| name.eq_ignore_ascii_case(known));
+    name.starts_with(char::is_uppercase)
+        && name.contains(char::is_lowercase)
+        && !is_scheme
+        && !rest.starts_with("//")
+}
+
 fn is_delete(op: &str) -> Result<bool, Invalid> {
     match op.to_ascii_lowercase().as_str() {
         "update" => Ok(false),
@@ -208,6 +220,22 @@ mod tests {
         assert_eq!(update(&[("c", "")]).fetch.as_str(), "http://a.test/blog/");
         assert_eq!(update(&[("c", "a"), ("b", "")]).browse, None);
         assert_eq!(update(&[("c", "urn:isbn:1"), ("f", "a")]).browse, None);
+    }
+
+    #[test]
+    fn a_name_with_a_colon_is_told_from_an_opaque_id() {
+        for (c, url) in [
+            ("Talk:a.html", "http://a.test/blog/Talk:a.html"),
+            ("./talk:a.html", "http://a.test/blog/talk:a.html"),
+            ("Http://a.test/blog/a", "http://a.test/blog/a"),
+            ("doi:10.1/a.html", "doi:10.1/a.html"),
+            ("DOI:10.1/a", "doi:10.1/a"),
+            ("Urn:isbn:1", "urn:isbn:1"),
+        ] {
+            for how in [("f", "Talk:a.html"), ("op", "delete")] {
+                assert_eq!(check(&[("c", c), how]).unwrap().url.as_str(), url);
+            }
+        }
     }
 
     #[test]

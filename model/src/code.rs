@@ -78,14 +78,34 @@ impl fmt::Display for Code {
 
 /// A code with its reason in English.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
-#[error("{reason} (code {code})")]
 pub struct Refusal {
     pub code: Code,
     pub reason: String,
 }
 
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.code.0 {
+            // The reason names the site's status already.
+            ..1000 => f.write_str(&self.reason),
+            code => write!(f, "{} (code {code})", self.reason),
+        }
+    }
+}
+
 impl Refusal {
     pub fn new(code: Code, reason: impl fmt::Display) -> Self {
         Self { code, reason: reason.to_string() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_code_of_the_cache_is_added_to_its_reason() {
+        assert_eq!(Refusal::new(Code(404), "404 Not Found").to_string(), "404 Not Found");
+        assert_eq!(Refusal::new(Code::DNS, "no name").to_string(), "no name (code 1200)");
     }
 }

@@ -12,6 +12,8 @@ use crate::{Event, Observer, rules::Rules};
 /// Even if every byte needs escaping, such a URL fits in one tag and cannot spoil its set.
 const MAX_URL: usize = 12 << 10;
 const DAY: i64 = 86_400;
+/// As a number, `20261224` is no larger.
+const LARGEST_DATE: i64 = 99_999_999;
 /// A day has ended in every time zone this long after it began in UTC.
 const DAY_OVER: SignedDuration = SignedDuration::from_hours(36);
 
@@ -38,7 +40,11 @@ impl<'a> Collector<'a> {
             return;
         }
         let mut item = Item::new(Key::new(url.as_str(), None));
-        if let Ok(time) = time::parse(modified) {
+        // Read as epoch seconds, `2026` or `20261224` would seem long over, and hide edits.
+        if let Some(time) = time::parse(modified)
+            .ok()
+            .filter(|time| !(1..=LARGEST_DATE).contains(&time.as_second()))
+        {
             // A date can't tell two edits of one day apart. So the cache is not given it, and here
             // it counts only once the day is over. Some generators add midnight to a date.
             let is_date = time.as_second() % DAY == 0
@@ -110,7 +116,8 @@ impl<'a> Collector<'a> {
 fn is_path(text: &str, base: &WebUrl) -> bool {
     let first = text.split('/').next().unwrap_or_default();
     first.is_empty() && !text.is_empty()
-        || (text.contains(['.', '/']) && !text.contains([' ', ':', '<']))
+        || (text.contains(['.', '/']) && !text.contains([' ', '<']))
+            && !first.contains(':')
             && !first.starts_with("www.")
             && first != base.authority()
 }

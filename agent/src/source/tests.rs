@@ -98,11 +98,19 @@ fn a_date_alone_never_hides_a_second_edit() {
         assert!(item(time).version.is_same(&item(time).version));
     }
     let today = jiff::Timestamp::now().strftime("%F").to_string();
-    for vague in [&today, &format!("{today}T00:00:00+02:00"), "soon", ""] {
+    for vague in [&today, &format!("{today}T00:00:00+02:00"), "2020", "20200102", "soon", ""] {
         assert_eq!(item(vague).mtime, None);
         assert!(!item(vague).version.is_same(&item(vague).version), "{vague}");
     }
     assert!(item("2020-01-02").version.is_same(&item("2020-01-02").version));
+}
+
+#[test]
+fn a_path_in_a_list_may_hold_a_colon() {
+    assert_eq!(
+        paths(&sitemap("wiki/Talk:a.html\n/Talk:b\n").listing),
+        ["Talk:b", "wiki/Talk:a.html"]
+    );
 }
 
 #[test]
