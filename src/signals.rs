@@ -20,15 +20,13 @@ pub fn shutdown() -> Result<CancellationToken> {
     Ok(token)
 }
 
-/// Listens for SIGHUP from now on. The future runs `reload`, which may block, at each one.
-pub fn on_hangup(
-    stop: CancellationToken,
-    reload: impl Fn() + Send + 'static,
-) -> Result<impl Future<Output = ()>> {
+/// Runs `reload`, which may block, at each SIGHUP from now on.
+pub fn on_hangup(reload: impl Fn() + Send + 'static) -> Result<()> {
     let mut hangup = signal(SignalKind::hangup()).context("cannot listen for SIGHUP")?;
-    Ok(async move {
-        while let Some(Some(())) = stop.run_until_cancelled(hangup.recv()).await {
+    tokio::spawn(async move {
+        while hangup.recv().await.is_some() {
             tokio::task::block_in_place(&reload);
         }
-    })
+    });
+    Ok(())
 }

@@ -1,24 +1,13 @@
 use std::{net::SocketAddr, path::PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
-use ipnet::IpNet;
-use lcc_bot::Bot;
+use anyhow::{Result, ensure};
 use lcc_model::ProviderId;
-use lcc_store::{Opener, Place, Store, SubCache};
-use lcc_subscriptions::Subscriptions;
+use lcc_store::{Place, Store, SubCache};
 use serde_json::{Value, json};
-use tokio_util::sync::CancellationToken;
 
-use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, base_url, listen_address};
-use crate::server::{certificate, configs, listen, monitoring, reload};
-use crate::{
-    data::Data,
-    exit::Exit,
-    settings::{Setting, Sources},
-    signals,
-    table::table,
-    terminal::Terminal,
-};
+use crate::cli::{DEFAULT_HTTP, listen_address};
+use crate::server::{Access, front};
+use crate::{data::Data, exit::Exit, settings::Sources, table::table, terminal::Terminal};
 
 #[derive(clap::Args)]
 pub struct Front {
@@ -33,21 +22,8 @@ pub struct Front {
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_HTTP, value_parser = listen_address)]
     http: SocketAddr,
 
-    /// Where to take providers' notices
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
-    uns: SocketAddr,
-
-    /// Let subscriptions reach a loopback or private network, such as 10.0.0.0/8
-    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
-    allow_net: Vec<IpNet>,
-
-    /// Let anyone read, without a token
-    #[arg(long)]
-    public_read: bool,
-
-    /// The address at which others reach this front [default: the bound HTTP address]
-    #[arg(long, value_name = "URL", value_parser = base_url)]
-    public_url: Option<String>,
+    #[command(flatten)]
+    access: Access,
 
     #[command(flatten)]
     settings: Sources,
@@ -94,70 +70,15 @@ fn port(text: &str) -> Result<String> {
 }
 
 impl Front {
-    pub async fn run(mut self, terminal: &Terminal) -> Result<Exit> {
-        let Some(action) = self.action.take() else { return self.serve(terminal).await };
+    pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        let Some(action) = self.action else {
+            let settings = self.settings.load()?;
+            let served = front::serve(&self.data, self.http, &self.access, &settings, terminal);
+            return served.await.map(|()| Exit::Done);
+        };
         let screen = terminal.clone();
         let (document, text) = self.data.with(move |store| action.perform(store, &screen)).await?;
         terminal.result(&document, text).map(|()| Exit::Done)
-    }
-
-    async fn serve(self, terminal: &Terminal) -> Result<Exit> {
-        let (settings, leaving) = (self.settings.load()?, signals::shutdown()?);
-        let stop = CancellationToken::new();
-        lcc_net::raise_file_limit();
-        let (tls, store) =
-            (certificate(&settings)?, self.data.open(Opener::Server).await?.into_front());
-        let _only_server = self.data.lock()?;
-        if store.run(|store| store.catalog.sub_caches()).await?.is_empty() {
-            return Err(Exit::Usage
-                .because(anyhow!("this front has no sub-cache yet; see `lcc front add --help`")));
-        }
-        let ((http, http_address), (uns, uns_address)) =
-            (listen(self.http, "--http", &tls)?, listen(self.uns, "--uns", &tls)?);
-        let http_url = format!("{}://{http_address}", if tls.is_some() { "https" } else { "http" });
-        if let Some(tls) = tls {
-            tokio::spawn(signals::on_hangup(stop.clone(), move || reload(&tls))?);
-        }
-
-        let config = lcc_api::Config {
-            serves_content: true,
-            public_read: self.public_read,
-            public_url: self.public_url.unwrap_or(http_url.clone()),
-            keep_tombstones: settings.feed.keep_tombstones,
-            release_timeout: lcc_model::Timeout(settings.releases.timeout.0),
-        };
-        let (mut node, responses) = monitoring::node(&store, leaving.clone());
-        node.probes.push(lcc_api::content_probe(store.clone()));
-        let bot =
-            Bot::new(configs::bot(&settings, &self.allow_net, &config.public_url, store.folder()))?;
-        let subscriptions = Subscriptions::new(
-            configs::subscriptions(&settings, &config)?,
-            store.clone(),
-            bot,
-            stop.clone(),
-        );
-        subscriptions.register_metrics(&mut node.metrics);
-        let providers =
-            lcc_registration::routes().into_description().merge_from(lcc_uns::description());
-        let routes = lcc_api::routes(config.clone(), store.clone(), node, stop.clone())
-            .merge(subscriptions.routes())
-            .merge(lcc_front::routes(store.clone(), providers))
-            .finish(&config.public_url, config.public_read);
-        terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
-        let routes = responses.of(routes);
-        let end = async {
-            leaving.cancelled().await;
-            monitoring::take_leave(&leaving, settings.http.shutdown_delay).await;
-            stop.cancel();
-        };
-        tokio::join!(
-            end,
-            lcc_net::http::serve(http, routes, settings.http.trusted_proxies, stop.clone()),
-            lcc_front::serve(store.clone(), uns, stop.clone()),
-            lcc_front::watch_feeds(store, stop.clone()),
-            subscriptions.deliver(),
-        );
-        Ok(Exit::Done)
     }
 }
 

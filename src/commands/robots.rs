@@ -100,10 +100,6 @@ impl Botm {
             token,
             limits: configs::body_limits(&settings, &std::env::temp_dir()),
         };
-        if let Some(tls) = tls {
-            tokio::spawn(signals::on_hangup(shutdown.clone(), move || server::reload(&tls))?);
-        }
-
         terminal.ready(&[("botm", address.to_string())])?;
         tokio::join!(
             gateway.serve(listener, shutdown.clone()),

@@ -1,11 +1,10 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
-use ipnet::IpNet;
 
-use crate::cli::{DEFAULT_HTTP, DEFAULT_UNS, base_url, listen_address};
-use crate::server::{Options, Role, Server};
-use crate::settings::{Setting, Sources};
+use crate::cli::{DEFAULT_HTTP, listen_address};
+use crate::server::{Access, Options, Role, Server};
+use crate::settings::Sources;
 use crate::{data::Data, exit::Exit, signals, terminal::Terminal};
 
 #[derive(clap::Args)]
@@ -21,25 +20,12 @@ pub struct Serve {
     #[arg(long, value_name = "ADDR", value_parser = listen_address)]
     http: Option<SocketAddr>,
 
-    /// Where to take providers' notices
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
-    uns: SocketAddr,
+    #[command(flatten)]
+    access: Access,
 
     /// Where `lcc bot` and `lcc botm` connect, with the token in LCC_CLUSTER_TOKEN
     #[arg(long, value_name = "ADDR", value_parser = listen_address)]
     botm: Option<SocketAddr>,
-
-    /// Allow fetching from a loopback or private network, such as 127.0.0.0/8
-    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
-    allow_net: Vec<IpNet>,
-
-    /// Let anyone read, without a token
-    #[arg(long)]
-    public_read: bool,
-
-    /// The address at which others reach this cache [default: the bound HTTP address]
-    #[arg(long, value_name = "URL", value_parser = base_url)]
-    public_url: Option<String>,
 
     #[command(flatten)]
     settings: Sources,
@@ -47,8 +33,7 @@ pub struct Serve {
 
 impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { data, roles, http, uns, botm, allow_net, public_read, public_url, settings } =
-            self;
+        let Self { data, roles, http, access, botm, settings } = self;
         let (settings, shutdown) = (settings.load()?, signals::shutdown()?);
         if (roles.contains(&Role::Bot) || botm.is_some()) && !roles.contains(&Role::Qm) {
             return Err(Exit::Usage.because(anyhow!(
@@ -58,19 +43,8 @@ impl Serve {
         let has_pages = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
         let http = http.or(DEFAULT_HTTP.parse().ok().filter(|_| has_pages));
         let is_whole = data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
-        let (folder, guarded) = (data.folder.display().to_string(), allow_net.is_empty());
-        let server = Server::start(Options {
-            data,
-            roles,
-            http,
-            uns,
-            botm,
-            allow_net,
-            public_read,
-            public_url,
-            settings,
-        })
-        .await?;
+        let (folder, guarded) = (data.folder.display().to_string(), access.allow_net.is_empty());
+        let server = Server::start(Options { data, roles, http, botm, access, settings }).await?;
 
         if is_whole && server.store.run(|store| store.catalog.status()).await?.providers == 0 {
             terminal.note(first_steps(&server, &folder, guarded));

@@ -99,6 +99,16 @@ pub fn registration(
     })
 }
 
+pub fn api(settings: &Settings, public_url: &str, public_read: bool) -> lcc_api::Config {
+    lcc_api::Config {
+        serves_content: true,
+        public_read,
+        public_url: public_url.to_owned(),
+        keep_tombstones: settings.feed.keep_tombstones,
+        release_timeout: lcc_model::Timeout(settings.releases.timeout.0),
+    }
+}
+
 pub fn subscriptions(
     settings: &Settings,
     api: &lcc_api::Config,

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, bail};
 use lcc_net::{Listener, Tls};
 
-use crate::settings::Settings;
+use crate::{settings::Settings, signals};
 
 /// Also returns the address that was bound, which says which port 0 became.
 pub fn listen(
@@ -19,17 +19,24 @@ pub fn listen(
     Ok((listener.with_tls(tls.clone()), address))
 }
 
+pub fn http_url(address: SocketAddr, tls: &Option<Tls>) -> String {
+    format!("{}://{address}", if tls.is_some() { "https" } else { "http" })
+}
+
+/// The certificate, if one is set. From now on, SIGHUP reloads it.
 pub fn certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
     match (tls.cert.clone(), tls.key.clone()) {
         (Some(cert), Some(key)) => {
-            Tls::load(cert, key).map(Some).context("cannot use tls.cert and tls.key")
+            let tls = Tls::load(cert, key).context("cannot use tls.cert and tls.key")?;
+            let shared = tls.clone();
+            signals::on_hangup(move || reload(&shared)).map(|()| Some(tls))
         }
         (None, None) => Ok(None),
         _ => bail!("TLS needs both tls.cert and tls.key, which may name the same file"),
     }
 }
 
-pub fn reload(tls: &Tls) {
+fn reload(tls: &Tls) {
     match tls.reload() {
         Ok(()) => tracing::info!("reloaded the certificate"),
         Err(error) => tracing::error!(%error, "keeping the old certificate"),

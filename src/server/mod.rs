@@ -1,42 +1,39 @@
 //! Wiring the parts of a cache together.
 
+mod access;
 pub mod configs;
+pub mod front;
 mod listeners;
-pub mod monitoring;
+mod monitoring;
+mod parts;
 mod roles;
 
 use std::{fs::File, net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use ipnet::IpNet;
-use lcc_api::Node;
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Multiplexer, Pool};
 use lcc_net::Routes;
-use lcc_qm::{Manager, Queue};
-use lcc_registration::{Gate, Registrar};
-use lcc_store::{Gauges, Opener, Store};
-use lcc_subscriptions::Subscriptions;
-use lcc_uns::{Intake, indexnow};
+use lcc_qm::Manager;
+use lcc_store::{Opener, Store};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-pub use listeners::{certificate, listen, reload};
+pub use access::Access;
+pub use listeners::{certificate, listen};
 pub use roles::Role;
 
-use crate::{data::Data, secrets, settings::Settings, signals};
+use self::parts::Parts;
+use crate::{data::Data, secrets, settings::Settings};
 
 pub struct Options {
     pub data: Data,
     pub roles: Vec<Role>,
     /// Needed by the roles `uns` and `api`. Any other process then serves only its status.
     pub http: Option<SocketAddr>,
-    pub uns: SocketAddr,
     /// Where robots in other processes connect.
     pub botm: Option<SocketAddr>,
-    pub allow_net: Vec<IpNet>,
-    pub public_read: bool,
-    pub public_url: Option<String>,
+    pub access: Access,
     pub settings: Settings,
 }
 
@@ -59,20 +56,10 @@ pub struct Server {
     _only_server: File,
 }
 
-/// What the parts are built from.
-struct Parts<'a> {
-    options: &'a Options,
-    public_url: String,
-    store: Store,
-    bot: Bot,
-    queue: Queue,
-    tasks: JoinSet<()>,
-    stop: CancellationToken,
-}
-
 impl Server {
     pub async fn start(options: Options) -> Result<Self> {
-        let (settings, runs) = (&options.settings, |role| options.roles.contains(&role));
+        let Options { settings, access, .. } = &options;
+        let runs = |role| options.roles.contains(&role);
         lcc_net::raise_file_limit();
         let tls = certificate(settings)?;
         let store = options.data.open(Opener::Server).await?;
@@ -85,20 +72,14 @@ impl Server {
         }
 
         let http = options.http.map(|address| listen(address, "--http", &tls)).transpose()?;
-        let uns = runs(Role::Uns).then(|| listen(options.uns, "--uns", &tls)).transpose()?;
-        let http_url = http.as_ref().map(|(_, address)| {
-            format!("{}://{address}", if tls.is_some() { "https" } else { "http" })
-        });
-        let public_url = options
-            .public_url
-            .clone()
-            .or(http_url.clone())
-            .unwrap_or(crate::cli::DEFAULT_SERVER_URL.into());
+        let uns = runs(Role::Uns).then(|| listen(access.uns, "--uns", &tls)).transpose()?;
+        let http_url = http.as_ref().map(|(_, address)| listeners::http_url(*address, &tls));
+        let public_url = access.public_url.clone().or(http_url.clone());
+        let public_url = public_url.unwrap_or(crate::cli::DEFAULT_SERVER_URL.into());
         let mut listeners = Vec::from_iter(http_url.map(|url| ("http", url)));
         listeners.extend(uns.as_ref().map(|(_, address)| ("uns", address.to_string())));
 
-        let bot =
-            Bot::new(configs::bot(settings, &options.allow_net, &public_url, store.folder()))?;
+        let bot = Bot::new(configs::bot(settings, &access.allow_net, &public_url, store.folder()))?;
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         // With neither the role nor a port for robots, nothing would ever be fetched.
         let own_robot = (runs(Role::Bot) || options.botm.is_none())
@@ -134,7 +115,7 @@ impl Server {
         let leaving = CancellationToken::new();
         let (node, responses) = monitoring::node(&parts.store, leaving.clone());
         let routes = routes.merge(parts.serve_readers(node, intake)?);
-        let routes = responses.of(routes.finish(&parts.public_url, options.public_read));
+        let routes = responses.of(routes.finish(&parts.public_url, access.public_read));
         let Parts { store, mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(
@@ -143,9 +124,6 @@ impl Server {
                 settings.http.trusted_proxies.clone(),
                 stop.clone(),
             ));
-        }
-        if let Some(tls) = tls {
-            tasks.spawn(signals::on_hangup(stop.clone(), move || reload(&tls))?);
         }
         let shutdown_delay = settings.http.shutdown_delay;
         Ok(Self {
@@ -188,83 +166,5 @@ impl Server {
             );
         }
         Ok(())
-    }
-}
-
-impl Parts<'_> {
-    /// The role `uns`.
-    async fn take_notices(
-        &mut self,
-        listener: lcc_net::Listener,
-        address: SocketAddr,
-    ) -> Result<(Intake, Routes)> {
-        let Self { options: Options { settings, .. }, store, bot, stop, .. } = self;
-        let gate = Gate::new(store.clone());
-        let intake = Intake::open(
-            configs::intake(settings),
-            store.clone(),
-            self.queue.clone(),
-            gate.clone(),
-        )
-        .await?;
-        let registration = configs::registration(settings, &self.public_url, address)?;
-        let registrar =
-            Registrar::open(registration, store.clone(), bot.clone(), gate.clone()).await?;
-
-        self.tasks.spawn(gate.remember(stop.clone()));
-        self.tasks.spawn(intake.clone().serve(listener, stop.clone()));
-        self.tasks.spawn(intake.clone().replay(stop.clone()));
-        let pings = indexnow::routes(
-            configs::indexnow(settings),
-            intake.clone(),
-            bot.clone(),
-            stop.clone(),
-        );
-        let routes =
-            lcc_registration::routes().with_state(registrar).merge(intake.routes()).merge(pings);
-        Ok((intake, routes))
-    }
-
-    /// The role `api`. Without it, only what monitoring needs.
-    fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
-        let config = lcc_api::Config {
-            serves_content: self.options.roles.contains(&Role::Api),
-            public_read: self.options.public_read,
-            public_url: self.public_url.clone(),
-            keep_tombstones: self.options.settings.feed.keep_tombstones,
-            release_timeout: lcc_model::Timeout(self.options.settings.releases.timeout.0),
-        };
-        self.describe(&mut node, intake);
-        let mut pushes = Routes::default();
-        if config.serves_content {
-            let config = configs::subscriptions(&self.options.settings, &config)?;
-            let subscriptions =
-                Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
-            subscriptions.register_metrics(&mut node.metrics);
-            pushes = subscriptions.routes();
-            self.tasks.spawn(subscriptions.deliver());
-        }
-        Ok(lcc_api::routes(config, self.store.clone(), node, self.stop.clone()).merge(pushes))
-    }
-
-    /// Adds what the queue, the content and the spool have to tell.
-    fn describe(&self, node: &mut Node, intake: Option<Intake>) {
-        node.id = self.queue.node();
-        self.queue.register_metrics(&mut node.metrics);
-        if self.options.needs_content() {
-            node.probes.push(lcc_api::content_probe(self.store.clone()));
-        }
-        if let Some(intake) = &intake {
-            intake.register_metrics(&mut node.metrics);
-            let (probed, counted) = (intake.clone(), intake.clone());
-            let probe = move || probed.probe_spool().map_err(|error| error.to_string());
-            node.probes.push(("spool", Box::new(probe)));
-            node.spooled = Box::new(move |provider| counted.spooled_by(provider));
-        }
-        let queue = self.queue.clone();
-        node.gauges = Box::new(move || Gauges {
-            spooled: intake.as_ref().map_or(0, Intake::spooled),
-            ..queue.gauges()
-        });
     }
 }

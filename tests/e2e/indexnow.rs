@@ -82,6 +82,33 @@ async fn urls_wait_for_a_key_file_that_comes_late() {
 }
 
 #[tokio::test]
+async fn urls_that_got_202_outlast_a_kill_and_a_clean_stop() {
+    let (mut cache, site) = start(&[]).await;
+    site.put("a", "a");
+    site.put(KEY_FILE, "not yet");
+    assert_eq!(ping(&cache, &site, &["a"]).await, 202);
+    cache.kill_and_restart().await;
+    assert_eq!(cache.process.terminate().await, Some(0));
+
+    site.put(KEY_FILE, KEY);
+    cache.restart().await;
+    holds(&cache, 1).await;
+}
+
+#[tokio::test]
+async fn urls_that_got_202_wait_for_room_in_the_budget() {
+    let (cache, site) = start(&["indexnow.urls_per_hour=3600"]).await;
+    cache.add_provider(&site.url("")).await;
+    site.put_many(3);
+    let gate = site.hold(KEY_FILE);
+    let (first, second) =
+        tokio::join!(ping(&cache, &site, &["0"; 3600]), ping(&cache, &site, &["1", "2"]));
+    assert_eq!((first, second), (202, 202));
+    gate.release();
+    holds(&cache, 3).await;
+}
+
+#[tokio::test]
 async fn unchecked_urls_expire_and_are_capped() {
     let (cache, site) = start(&["indexnow.hold=10ms"]).await;
     site.put_many(2);

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use tokio_util::sync::CancellationToken;
 
 use self::{site::Site, story::Story};
-use crate::server::{Options, Role, Server};
+use crate::server::{Access, Options, Role, Server};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
 const ANY_PORT: SocketAddr =
@@ -65,11 +65,13 @@ fn options(folder: PathBuf) -> Result<Options> {
         data: Data::in_folder(folder),
         roles: Role::ALL.into(),
         http: Some(ANY_PORT),
-        uns: ANY_PORT,
         botm: None,
-        allow_net: vec!["127.0.0.1/32".parse()?],
-        public_read: true,
-        public_url: None,
+        access: Access {
+            uns: ANY_PORT,
+            allow_net: vec!["127.0.0.1/32".parse()?],
+            public_read: true,
+            public_url: None,
+        },
         settings,
     })
 }

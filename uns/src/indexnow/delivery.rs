@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use axum::http::StatusCode;
-use lcc_model::{Prefix, ProviderId, Scope, SetKind, WebUrl};
+use lcc_model::{Prefix, ProviderId, Refusal, Scope, SetKind, WebUrl};
 use lcc_net::{Limiter, Problem};
 use lcc_store::{Catalog, NewProvider, Quota};
 
@@ -19,34 +19,40 @@ pub struct Delivery {
     budgets: Limiter<ProviderId>,
 }
 
+pub enum Undelivered {
+    /// The same URLs may be taken another time.
+    Later(Problem),
+    Never(Problem),
+}
+
 impl Delivery {
     pub fn new(&Config { new_providers, urls_per_hour, .. }: &Config, intake: Intake) -> Self {
         let budgets = Limiter::new(urls_per_hour, HOUR / urls_per_hour.max(1));
         Self { intake, new_providers, urls_per_hour, budgets }
     }
 
+    /// Refuses more URLs than there could ever be room for.
+    pub fn check_size(&self, urls: &[WebUrl]) -> Result<(), Problem> {
+        if urls.len() > self.urls_per_hour as usize { Err(self.over_budget(HOUR)) } else { Ok(()) }
+    }
+
     /// The URLs are durable when this returns `Ok`.
-    pub async fn deliver(&self, scope: Prefix, urls: Vec<WebUrl>) -> Result<(), Problem> {
+    pub async fn deliver(&self, scope: Prefix, urls: Vec<WebUrl>) -> Result<(), Undelivered> {
         // A redirect may have led to a key file in a narrower folder than the ping said.
-        check_scope(&scope, &urls)?;
+        self.check_size(&urls).and(check_scope(&scope, &urls)).map_err(Undelivered::Never)?;
         let quota = self.new_providers;
         let shares = self.intake.store.run(move |store| share(&store.catalog, &scope, urls, quota));
         for (id, urls) in shares.await? {
-            self.budgets.take(id, urls.len() as u32).map_err(|wait| {
-                let limit = self.urls_per_hour;
-                Problem::too_many(
-                    format_args!("over {limit} URLs an hour (indexnow.urls_per_hour)"),
-                    wait,
-                )
-            })?;
+            let taken = self.budgets.take(id, urls.len() as u32);
+            taken.map_err(|wait| Undelivered::Later(self.over_budget(wait)))?;
             self.submit(id, urls).await?;
         }
         Ok(())
     }
 
-    async fn submit(&self, id: ProviderId, urls: Vec<WebUrl>) -> Result<(), Problem> {
-        let provider = self.intake.store.run(move |store| store.catalog.provider(id)).await;
-        let provider = provider.map_err(Problem::unavailable)?.ok_or_else(no_provider)?;
+    async fn submit(&self, id: ProviderId, urls: Vec<WebUrl>) -> Result<(), Undelivered> {
+        let provider = self.intake.store.run(move |store| store.catalog.provider(id)).await?;
+        let provider = provider.ok_or_else(no_provider)?;
         let mut submission = self.intake.begin_set(&provider, SetKind::Partial, None)?;
         for url in urls {
             submission.ping(url).await?;
@@ -54,7 +60,31 @@ impl Delivery {
         let refused = submission.commit().await?.refused;
         let Some(first) = refused.first() else { return Ok(()) };
         let detail = format!("{} of the URLs were left out: {}", refused.len(), first.refusal);
-        Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail))
+        Err(Undelivered::Never(Problem::new(StatusCode::TOO_MANY_REQUESTS, detail)))
+    }
+
+    fn over_budget(&self, wait: Duration) -> Problem {
+        let limit = self.urls_per_hour;
+        Problem::too_many(format_args!("over {limit} URLs an hour (indexnow.urls_per_hour)"), wait)
+    }
+}
+
+impl From<Refusal> for Undelivered {
+    fn from(refusal: Refusal) -> Self {
+        let kind = if refusal.code.is_temporary() { Self::Later } else { Self::Never };
+        kind(refusal.into())
+    }
+}
+
+impl From<lcc_store::Error> for Undelivered {
+    fn from(error: lcc_store::Error) -> Self {
+        Self::Later(Problem::unavailable(error))
+    }
+}
+
+impl From<Undelivered> for Problem {
+    fn from((Undelivered::Later(problem) | Undelivered::Never(problem)): Undelivered) -> Self {
+        problem
     }
 }
 
@@ -64,13 +94,12 @@ fn share(
     scope: &Prefix,
     urls: Vec<WebUrl>,
     quota: Option<Quota>,
-) -> Result<BTreeMap<ProviderId, Vec<WebUrl>>, Problem> {
+) -> Result<BTreeMap<ProviderId, Vec<WebUrl>>, Undelivered> {
     let mut shares = BTreeMap::<_, Vec<_>>::new();
     for url in urls {
-        let owner = match catalog.owners(&url).map_err(Problem::unavailable)?.first() {
+        let owner = match catalog.owners(&url)?.first() {
             Some((id, _)) => *id,
-            None => create(catalog, scope, &url, quota.ok_or_else(no_provider)?)
-                .map_err(Problem::unavailable)?,
+            None => create(catalog, scope, &url, quota.ok_or_else(no_provider)?)?,
         };
         shares.entry(owner).or_default().push(url);
     }
@@ -96,7 +125,7 @@ fn create(
     })
 }
 
-fn no_provider() -> Problem {
+fn no_provider() -> Undelivered {
     let detail = "the key is good, but this cache takes pings only for registered sites";
-    Problem::new(StatusCode::FORBIDDEN, detail)
+    Undelivered::Never(Problem::new(StatusCode::FORBIDDEN, detail))
 }

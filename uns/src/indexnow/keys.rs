@@ -1,16 +1,16 @@
-//! Keys that were found on their sites, and the URLs that wait for the others.
+//! Keys that were found on their sites, and the search for the others.
 
-use std::collections::{BTreeSet, HashMap};
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
 use lcc_bot::Bot;
-use lcc_model::{Prefix, Secret, WebUrl};
+use lcc_model::{Prefix, Secret};
 use lcc_net::{Limiter, Problem, network};
 use parking_lot::Mutex;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
-use super::ping::Key;
+use super::ping::{Key, Ping};
 
 /// A key that is taken off its site works for this much longer.
 const TRUSTED_FOR: Duration = Duration::from_secs(600);
@@ -21,7 +21,9 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
 // Anyone can send a ping, so unchecked ones are paid for, in KiB. A key costs most, for its requests.
 const KEY_COST: u32 = 64;
-const BUDGET: u32 = 64 << 10;
+/// A block of the disk.
+const LEAST_COST: u32 = 4;
+const BUDGET: usize = 64 << 10;
 const CLIENT_BUDGET: u32 = 12 << 10;
 const CLIENT_REFILL: Duration = Duration::from_millis(50);
 
@@ -29,22 +31,21 @@ pub struct Keys {
     bot: Bot,
     hold: Duration,
     state: Mutex<State>,
+    budget: Arc<Semaphore>,
     clients: Limiter<IpAddr>,
     /// Checks of each host, so that pings cannot be turned against a stranger's site.
     checks: Limiter<String>,
+    stop: CancellationToken,
 }
 
 #[derive(Default)]
 struct State {
     proved: HashMap<Key, (Prefix, Instant)>,
-    unchecked: HashMap<Key, Unchecked>,
-    spent: u32,
+    searches: HashMap<Key, Search>,
 }
 
-#[derive(Default)]
-struct Unchecked {
-    urls: BTreeSet<WebUrl>,
-    cost: u32,
+#[derive(Clone, Default)]
+struct Search {
     verdict: watch::Sender<Verdict>,
     pinged: Arc<Notify>,
 }
@@ -54,73 +55,82 @@ pub enum Verdict {
     #[default]
     Unchecked,
     Failed(String),
-    /// The key is good, and this came of its URLs.
-    Delivered(Result<(), Problem>),
+    Proved(Prefix),
 }
 
-pub enum Admission {
-    Proved(Prefix),
-    Held(watch::Receiver<Verdict>),
-    /// Held, and the caller must have the key investigated.
-    First(watch::Receiver<Verdict>),
+/// A ping's place among those that are held, until it is dropped.
+pub struct Place {
+    /// Closed when the search for the key has ended.
+    pub verdicts: watch::Receiver<Verdict>,
+    _cost: Option<OwnedSemaphorePermit>,
 }
 
 impl Keys {
-    pub fn new(bot: Bot, hold: Duration) -> Self {
-        let clients = Limiter::new(CLIENT_BUDGET, CLIENT_REFILL);
-        let checks = Limiter::new(30, Duration::from_secs(1));
-        Self { bot, hold, state: Mutex::default(), clients, checks }
+    pub fn new(bot: Bot, hold: Duration, stop: CancellationToken) -> Arc<Self> {
+        Arc::new(Self {
+            bot,
+            hold,
+            state: Mutex::default(),
+            budget: Semaphore::new(BUDGET).into(),
+            clients: Limiter::new(CLIENT_BUDGET, CLIENT_REFILL),
+            checks: Limiter::new(30, Duration::from_secs(1)),
+            stop,
+        })
     }
 
-    pub fn admit(&self, key: &Key, urls: &[WebUrl], from: IpAddr) -> Result<Admission, Problem> {
+    /// Has the ping's key looked for, unless it was found lately.
+    pub fn admit(self: &Arc<Self>, ping: &Ping, from: IpAddr) -> Result<Place, Problem> {
+        let too_many =
+            |wait| Problem::too_many("too many URLs wait for their key to be checked", wait);
+        self.enter(ping, |cost| {
+            let paid = self.pay(cost).ok_or_else(|| too_many(LONGEST_PAUSE))?;
+            self.clients.take(network(from), cost).map(|()| Some(paid)).map_err(too_many)
+        })
+    }
+
+    /// For a ping that an earlier run acknowledged, which no limit may refuse.
+    pub fn readmit(self: &Arc<Self>, ping: &Ping) -> Place {
+        let Ok(place) = self.enter(ping, |cost| Ok::<_, std::convert::Infallible>(self.pay(cost)));
+        place
+    }
+
+    fn pay(&self, cost: u32) -> Option<OwnedSemaphorePermit> {
+        self.budget.clone().try_acquire_many_owned(cost).ok()
+    }
+
+    fn enter<E>(
+        self: &Arc<Self>,
+        Ping { key, urls }: &Ping,
+        pay: impl FnOnce(u32) -> Result<Option<OwnedSemaphorePermit>, E>,
+    ) -> Result<Place, E> {
         let state = &mut *self.state.lock();
         if let Some((scope, _)) = state.proved.get(key).filter(|(_, at)| at.elapsed() < TRUSTED_FOR)
         {
-            return Ok(Admission::Proved(scope.clone()));
+            let (_, verdicts) = watch::channel(Verdict::Proved(scope.clone()));
+            return Ok(Place { verdicts, _cost: None });
         }
-        let is_first = !state.unchecked.contains_key(key);
         let bytes: usize = urls.iter().map(|url| url.as_str().len() + 64).sum();
-        let cost = bytes.div_ceil(1024) as u32 + if is_first { KEY_COST } else { 0 };
-        let too_many =
-            |wait| Problem::too_many("too many URLs wait for their key to be checked", wait);
-        if state.spent + cost > BUDGET {
-            return Err(too_many(LONGEST_PAUSE));
+        let cost = LEAST_COST.max(bytes.div_ceil(1024) as u32);
+        if let Some(search) = state.searches.get(key) {
+            let place = Place { verdicts: search.verdict.subscribe(), _cost: pay(cost)? };
+            search.pinged.notify_one();
+            return Ok(place);
         }
-        self.clients.take(network(from), cost).map_err(too_many)?;
-
-        state.spent += cost;
-        let unchecked = state.unchecked.entry(key.clone()).or_default();
-        unchecked.cost += cost;
-        unchecked.urls.extend(urls.iter().cloned());
-        let verdicts = unchecked.verdict.subscribe();
-        if is_first {
-            return Ok(Admission::First(verdicts));
-        }
-        unchecked.pinged.notify_one();
-        Ok(Admission::Held(verdicts))
+        let (mut paid, search) = (pay(cost + KEY_COST)?, Search::default());
+        let key_cost = paid.as_mut().and_then(|paid| paid.split(KEY_COST as usize));
+        let place = Place { verdicts: search.verdict.subscribe(), _cost: paid };
+        state.searches.insert(key.clone(), search.clone());
+        let (keys, key) = (self.clone(), key.clone());
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
+            let found = keys.find(&key, &search).await;
+            keys.settle(key, found);
+            drop(key_cost);
+        }));
+        Ok(place)
     }
 
-    /// Looks for a key until it is found or its time is up, and delivers or drops its URLs.
-    pub async fn investigate<F>(&self, key: Key, deliver: impl FnOnce(Prefix, Vec<WebUrl>) -> F)
-    where
-        F: Future<Output = Result<(), Problem>>,
-    {
-        let found = self.find(&key).await;
-        let site = key.file.origin();
-        let Some(Unchecked { urls, verdict, .. }) = self.settle(key, found.clone()) else { return };
-        let Some(scope) = found else {
-            return tracing::info!(%site, urls = urls.len(), "pings expired: their key never appeared");
-        };
-        let outcome = deliver(scope, urls.into_iter().collect()).await;
-        if let Err(problem) = &outcome {
-            tracing::info!(%site, reason = ?problem.detail, "held pings were refused");
-        }
-        verdict.send_replace(Verdict::Delivered(outcome));
-    }
-
-    async fn find(&self, key: &Key) -> Option<Prefix> {
-        let handles = |held: &Unchecked| (held.verdict.clone(), held.pinged.clone());
-        let (verdict, pinged) = self.state.lock().unchecked.get(key).map(handles)?;
+    /// Looks for a key until it is found or its time is up.
+    async fn find(&self, key: &Key, Search { verdict, pinged }: &Search) -> Option<Prefix> {
         let (host, secret) = (key.file.authority().to_owned(), Secret::new(&key.text).hash());
         let start = Instant::now();
         loop {
@@ -138,18 +148,28 @@ impl Keys {
         }
     }
 
-    /// Ends the wait for a key, in one step, so that no ping falls between held and proved.
-    fn settle(&self, key: Key, scope: Option<Prefix>) -> Option<Unchecked> {
+    /// Ends a search in one step, so that no ping falls between held and proved.
+    fn settle(&self, key: Key, found: Option<Prefix>) {
         let state = &mut *self.state.lock();
-        let unchecked = state.unchecked.remove(&key)?;
-        state.spent -= unchecked.cost;
-        if let Some(scope) = scope {
-            if state.proved.len() == MOST_PROVED {
-                // That costs each site one more check.
-                state.proved.clear();
-            }
-            state.proved.insert(key, (scope, Instant::now()));
+        let (Some(search), Some(scope)) = (state.searches.remove(&key), found) else {
+            return tracing::info!(site = %key.file.origin(), "pings expired: their key never appeared");
+        };
+        search.verdict.send_replace(Verdict::Proved(scope.clone()));
+        if state.proved.len() == MOST_PROVED {
+            // That costs each site one more check.
+            state.proved.clear();
         }
-        Some(unchecked)
+        state.proved.insert(key, (scope, Instant::now()));
+    }
+}
+
+impl Place {
+    /// The folder that the key speaks for, or `None` if it never appeared.
+    pub async fn proof(&mut self) -> Option<Prefix> {
+        while self.verdicts.changed().await.is_ok() {}
+        match &*self.verdicts.borrow() {
+            Verdict::Proved(scope) => Some(scope.clone()),
+            Verdict::Unchecked | Verdict::Failed(_) => None,
+        }
     }
 }

@@ -1,13 +1,15 @@
 //! IndexNow: pings that prove their right by a key file on the site.
 //!
-//! A ping with a good key is as durable as a set when it gets its 200. Until its key has been
-//! found, its URLs are held in memory, which 202 says.
+//! A ping is on disk when it gets its 200 or 202: in the queue if its key is good, and otherwise
+//! in a file that waits for the key.
 
 mod delivery;
+mod held;
 mod keys;
 mod ping;
+mod reception;
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -17,14 +19,10 @@ use lcc_store::Quota;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
-use self::delivery::Delivery;
-use self::keys::{Admission, Keys, Verdict};
-use self::ping::{Ping, Written};
+use self::{ping::Written, reception::Reception};
 use crate::Intake;
 
 const LARGEST_BODY: usize = 8 << 20;
-/// How long a ping waits for the check of its key, before it is answered 202.
-const PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -36,28 +34,21 @@ pub struct Config {
     pub hold: Duration,
 }
 
-struct Shared {
-    keys: Keys,
-    delivery: Delivery,
-    max_url_length: usize,
+/// Also takes up the pings that an earlier run held.
+pub async fn routes(
+    config: Config,
+    intake: Intake,
+    bot: Bot,
     stop: CancellationToken,
-}
-
-pub fn routes(config: Config, intake: Intake, bot: Bot, stop: CancellationToken) -> Routes {
-    let shared = Shared {
-        keys: Keys::new(bot, config.hold),
-        max_url_length: intake.config.max_url_length,
-        delivery: Delivery::new(&config, intake),
-        stop,
-    };
-    handlers().with_state(Arc::new(shared))
+) -> lcc_store::Result<Routes> {
+    Ok(handlers().with_state(Reception::open(config, intake, bot, stop).await?))
 }
 
 pub(crate) fn description() -> OpenApi {
     handlers().into_description()
 }
 
-fn handlers() -> Routes<Arc<Shared>> {
+fn handlers() -> Routes<Arc<Reception>> {
     Routes::about("Notifying").with(routes!(one, many)).with_alias("/IndexNow", routes!(one, many))
 }
 
@@ -71,10 +62,10 @@ fn handlers() -> Routes<Arc<Shared>> {
     ),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
-        (status = 202, description = "The key has yet to be checked"),
+        (status = 202, description = "The ping is on disk, and waits for its key"),
     ))]
 async fn one(
-    State(shared): State<Arc<Shared>>,
+    State(reception): State<Arc<Reception>>,
     ClientIp(from): ClientIp,
     Query(mut query): Query,
 ) -> Result<StatusCode, Problem> {
@@ -85,50 +76,19 @@ async fn one(
         host: query.take("host")?,
     };
     query.finish()?;
-    shared.take(written, from).await
+    reception.take(written, from).await
 }
 
 /// An IndexNow ping for many URLs
 #[utoipa::path(post, path = "/indexnow", security(()), request_body = inline(Written),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
-        (status = 202, description = "The key has yet to be checked"),
+        (status = 202, description = "The ping is on disk, and waits for its key"),
     ))]
 async fn many(
-    State(shared): State<Arc<Shared>>,
+    State(reception): State<Arc<Reception>>,
     ClientIp(from): ClientIp,
     JsonBody(written): JsonBody<Written, LARGEST_BODY>,
 ) -> Result<StatusCode, Problem> {
-    shared.take(written, from).await
-}
-
-impl Shared {
-    async fn take(self: Arc<Self>, written: Written, from: IpAddr) -> Result<StatusCode, Problem> {
-        let Ping { key, urls } = written.check(self.max_url_length)?;
-        let mut verdicts = match self.keys.admit(&key, &urls, from)? {
-            Admission::Proved(scope) => {
-                return self.delivery.deliver(scope, urls).await.map(|()| StatusCode::OK);
-            }
-            Admission::Held(verdicts) => verdicts,
-            Admission::First(verdicts) => {
-                let shared = self.clone();
-                tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
-                    let deliver = |scope, urls| shared.delivery.deliver(scope, urls);
-                    shared.keys.investigate(key, deliver).await;
-                }));
-                verdicts
-            }
-        };
-        let failed_before = matches!(*verdicts.borrow(), Verdict::Failed(_));
-        // Without news in time, the last verdict stands.
-        tokio::time::timeout(PATIENCE, verdicts.changed()).await.ok();
-        match verdicts.borrow().clone() {
-            Verdict::Delivered(outcome) => outcome.map(|()| StatusCode::OK),
-            Verdict::Failed(why) if failed_before => Err(Problem::new(
-                StatusCode::FORBIDDEN,
-                format_args!("the key is not valid: {why}"),
-            )),
-            Verdict::Failed(_) | Verdict::Unchecked => Ok(StatusCode::ACCEPTED),
-        }
-    }
+    reception.take(written, from).await
 }

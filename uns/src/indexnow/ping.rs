@@ -6,10 +6,11 @@ use axum::http::StatusCode;
 use lcc_model::{Prefix, WebUrl, text::excerpt};
 use lcc_net::Problem;
 use serde::de::{Deserializer, Error, SeqAccess, Visitor};
+use serde::{Deserialize, Serialize};
 
 const MOST_URLS: usize = 10_000;
 
-#[derive(serde::Deserialize, utoipa::ToSchema)]
+#[derive(Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Written {
     pub host: Option<String>,
@@ -21,13 +22,14 @@ pub struct Written {
     pub url_list: Vec<String>,
 }
 
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Ping {
     pub key: Key,
     pub urls: Vec<WebUrl>,
 }
 
 /// The claim that `file` holds `text`.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Key {
     pub text: String,
     pub file: WebUrl,

@@ -1,0 +1,27 @@
+//! The flags that a cache and a front share: who reaches it, and what it may reach.
+
+use std::net::SocketAddr;
+
+use ipnet::IpNet;
+
+use crate::cli::{DEFAULT_UNS, base_url, listen_address};
+use crate::settings::Setting;
+
+#[derive(clap::Args)]
+pub struct Access {
+    /// Where to take providers' notices
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
+    pub uns: SocketAddr,
+
+    /// Allow requests to a loopback or private network, such as 127.0.0.0/8
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = IpNet::read)]
+    pub allow_net: Vec<IpNet>,
+
+    /// Let anyone read, without a token
+    #[arg(long)]
+    pub public_read: bool,
+
+    /// The address at which others reach this server [default: the bound HTTP address]
+    #[arg(long, value_name = "URL", value_parser = base_url)]
+    pub public_url: Option<String>,
+}

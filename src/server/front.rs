@@ -1,0 +1,65 @@
+//! Wiring a front together.
+
+use std::net::SocketAddr;
+
+use anyhow::{Result, anyhow};
+use lcc_bot::Bot;
+use lcc_store::Opener;
+use lcc_subscriptions::Subscriptions;
+use tokio_util::sync::CancellationToken;
+
+use super::{Access, certificate, configs, listen, listeners::http_url, monitoring};
+use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
+
+/// Runs until SIGTERM.
+pub async fn serve(
+    data: &Data,
+    http: SocketAddr,
+    access: &Access,
+    settings: &Settings,
+    terminal: &Terminal,
+) -> Result<()> {
+    let (leaving, stop) = (signals::shutdown()?, CancellationToken::new());
+    lcc_net::raise_file_limit();
+    let tls = certificate(settings)?;
+    let store = data.open(Opener::Server).await?.into_front();
+    let _only_server = data.lock()?;
+    if store.run(|store| store.catalog.sub_caches()).await?.is_empty() {
+        let advice = "this front has no sub-cache yet; see `lcc front add --help`";
+        return Err(Exit::Usage.because(anyhow!(advice)));
+    }
+    let (http, http_address) = listen(http, "--http", &tls)?;
+    let (uns, uns_address) = listen(access.uns, "--uns", &tls)?;
+    let http_url = http_url(http_address, &tls);
+    let public_url = access.public_url.as_ref().unwrap_or(&http_url);
+
+    let config = configs::api(settings, public_url, access.public_read);
+    let (mut node, responses) = monitoring::node(&store, leaving.clone());
+    node.probes.push(lcc_api::content_probe(store.clone()));
+    let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, store.folder()))?;
+    let pushing = configs::subscriptions(settings, &config)?;
+    let subscriptions = Subscriptions::new(pushing, store.clone(), bot, stop.clone());
+    subscriptions.register_metrics(&mut node.metrics);
+    let providers =
+        lcc_registration::routes().into_description().merge_from(lcc_uns::description());
+    let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
+        .merge(subscriptions.routes())
+        .merge(lcc_front::routes(store.clone(), providers))
+        .finish(public_url, access.public_read);
+    let (routes, proxies) = (responses.of(routes), settings.http.trusted_proxies.clone());
+
+    terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
+    let end = async {
+        leaving.cancelled().await;
+        monitoring::take_leave(&leaving, settings.http.shutdown_delay).await;
+        stop.cancel();
+    };
+    tokio::join!(
+        end,
+        lcc_net::http::serve(http, routes, proxies, stop.clone()),
+        lcc_front::serve(store.clone(), uns, stop.clone()),
+        lcc_front::watch_feeds(store, stop.clone()),
+        subscriptions.deliver(),
+    );
+    Ok(())
+}

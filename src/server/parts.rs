@@ -1,0 +1,103 @@
+//! The roles that answer requests: their routes, and their tasks.
+
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use lcc_api::Node;
+use lcc_bot::Bot;
+use lcc_net::Routes;
+use lcc_qm::Queue;
+use lcc_registration::{Gate, Registrar};
+use lcc_store::{Gauges, Store};
+use lcc_subscriptions::Subscriptions;
+use lcc_uns::{Intake, indexnow};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use super::{Options, Role, configs};
+
+/// What the parts are built from.
+pub struct Parts<'a> {
+    pub options: &'a Options,
+    pub public_url: String,
+    pub store: Store,
+    pub bot: Bot,
+    pub queue: Queue,
+    pub tasks: JoinSet<()>,
+    pub stop: CancellationToken,
+}
+
+impl Parts<'_> {
+    /// The role `uns`.
+    pub async fn take_notices(
+        &mut self,
+        listener: lcc_net::Listener,
+        address: SocketAddr,
+    ) -> Result<(Intake, Routes)> {
+        let Self { options: Options { settings, .. }, store, bot, stop, .. } = self;
+        let gate = Gate::new(store.clone());
+        let intake = Intake::open(
+            configs::intake(settings),
+            store.clone(),
+            self.queue.clone(),
+            gate.clone(),
+        )
+        .await?;
+        let registration = configs::registration(settings, &self.public_url, address)?;
+        let registrar =
+            Registrar::open(registration, store.clone(), bot.clone(), gate.clone()).await?;
+
+        self.tasks.spawn(gate.remember(stop.clone()));
+        self.tasks.spawn(intake.clone().serve(listener, stop.clone()));
+        self.tasks.spawn(intake.clone().replay(stop.clone()));
+        let pings = indexnow::routes(
+            configs::indexnow(settings),
+            intake.clone(),
+            bot.clone(),
+            stop.clone(),
+        )
+        .await?;
+        let routes =
+            lcc_registration::routes().with_state(registrar).merge(intake.routes()).merge(pings);
+        Ok((intake, routes))
+    }
+
+    /// The role `api`. Without it, only what monitoring needs.
+    pub fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
+        let Options { settings, access, roles, .. } = self.options;
+        let mut config = configs::api(settings, &self.public_url, access.public_read);
+        config.serves_content = roles.contains(&Role::Api);
+        self.describe(&mut node, intake);
+        let mut pushes = Routes::default();
+        if config.serves_content {
+            let config = configs::subscriptions(settings, &config)?;
+            let subscriptions =
+                Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
+            subscriptions.register_metrics(&mut node.metrics);
+            pushes = subscriptions.routes();
+            self.tasks.spawn(subscriptions.deliver());
+        }
+        Ok(lcc_api::routes(config, self.store.clone(), node, self.stop.clone()).merge(pushes))
+    }
+
+    /// Adds what the queue, the content and the spool have to tell.
+    fn describe(&self, node: &mut Node, intake: Option<Intake>) {
+        node.id = self.queue.node();
+        self.queue.register_metrics(&mut node.metrics);
+        if self.options.needs_content() {
+            node.probes.push(lcc_api::content_probe(self.store.clone()));
+        }
+        if let Some(intake) = &intake {
+            intake.register_metrics(&mut node.metrics);
+            let (probed, counted) = (intake.clone(), intake.clone());
+            let probe = move || probed.probe_spool().map_err(|error| error.to_string());
+            node.probes.push(("spool", Box::new(probe)));
+            node.spooled = Box::new(move |provider| counted.spooled_by(provider));
+        }
+        let queue = self.queue.clone();
+        node.gauges = Box::new(move || Gauges {
+            spooled: intake.as_ref().map_or(0, Intake::spooled),
+            ..queue.gauges()
+        });
+    }
+}

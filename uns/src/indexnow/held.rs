@@ -1,0 +1,92 @@
+//! The files of pings that were answered 202 and are not yet in the queue, one each.
+
+use std::path::{Path, PathBuf};
+use std::{fs, io::Write};
+
+use lcc_store::disk::{self, At};
+use lcc_store::{Error, Result};
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+
+use super::ping::Ping;
+
+const FORMAT: u64 = 1;
+const EXTENSION: &str = "json";
+
+#[derive(Serialize, Deserialize)]
+struct Record<P> {
+    format: u64,
+    ping: P,
+}
+
+/// Makes `ping` durable, and returns its file.
+pub fn save(folder: &Path, ping: &Ping) -> Result<PathBuf> {
+    disk::create_folder(folder)?;
+    let path = folder.join(format!("{:032x}.{EXTENSION}", rand::random::<u128>()));
+    let write = || {
+        let mut file = NamedTempFile::new_in(folder)?;
+        file.write_all(&serde_json::to_vec(&Record { format: FORMAT, ping })?)?;
+        file.as_file().sync_data()?;
+        file.persist(&path).map_err(|error| error.error)
+    };
+    write().at("write", &path)?;
+    disk::sync_folder(folder).map(|()| path)
+}
+
+/// The pings that an earlier run left, each with its file. Whatever else is there is deleted.
+pub fn load(folder: &Path) -> Result<Vec<(Ping, PathBuf)>> {
+    let mut pings = Vec::new();
+    if !folder.exists() {
+        return Ok(pings);
+    }
+    for entry in fs::read_dir(folder).at("list", folder)? {
+        let path = entry.at("list", folder)?.path();
+        // A file without the extension was cut short before its ping was answered.
+        let is_whole = path.extension().is_some_and(|extension| extension == EXTENSION);
+        match is_whole.then(|| read(&path)).transpose()?.flatten() {
+            Some(ping) => pings.push((ping, path)),
+            None => delete(&path),
+        }
+    }
+    Ok(pings)
+}
+
+fn read(path: &Path) -> Result<Option<Ping>> {
+    let json = fs::read(path).at("read", path)?;
+    if let Ok(Record { format: found, ping: serde::de::IgnoredAny }) = serde_json::from_slice(&json)
+        && found > FORMAT
+    {
+        return Err(Error::NewerFormat { what: path.display().to_string(), found, known: FORMAT });
+    }
+    let damaged = |error: &_| tracing::error!(?path, %error, "a held ping is damaged, and lost");
+    Ok(serde_json::from_slice(&json).inspect_err(damaged).ok().map(|Record { ping, .. }| ping))
+}
+
+/// Not synced: a ping that comes back only makes the cache look once more.
+pub fn delete(path: &Path) {
+    if let Err(error) = fs::remove_file(path) {
+        tracing::warn!(?path, %error, "cannot delete a held ping");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::indexnow::ping::Key;
+
+    #[test]
+    fn only_whole_pings_of_a_known_format_come_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let (folder, url) = (folder.path(), "http://a.test/a".parse().unwrap());
+        let key = Key { text: "0123-key".into(), file: "http://a.test/key.txt".parse().unwrap() };
+        let ping = Ping { key, urls: vec![url] };
+        let path = save(folder, &ping).unwrap();
+        fs::copy(&path, folder.join(".tmp123")).unwrap();
+        fs::write(folder.join("damaged.json"), "{").unwrap();
+        assert_eq!(load(folder).unwrap(), [(ping, path)]);
+        assert_eq!(fs::read_dir(folder).unwrap().count(), 1);
+
+        fs::write(folder.join("newer.json"), r#"{"format": 2, "ping": 0}"#).unwrap();
+        assert!(matches!(load(folder), Err(Error::NewerFormat { found: 2, .. })));
+    }
+}

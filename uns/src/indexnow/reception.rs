@@ -1,0 +1,115 @@
+//! Answering a ping, and seeing a held one through.
+
+use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
+
+use axum::http::StatusCode;
+use lcc_bot::Bot;
+use lcc_net::Problem;
+use lcc_store::disk::unblock;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::delivery::{Delivery, Undelivered};
+use super::keys::{Keys, Place, Verdict};
+use super::ping::{Ping, Written};
+use super::{Config, held};
+use crate::Intake;
+
+/// How long a ping waits for the check of its key, before it is answered 202.
+const PATIENCE: Duration = Duration::from_secs(2);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(60);
+
+pub struct Reception {
+    keys: Arc<Keys>,
+    delivery: Delivery,
+    folder: PathBuf,
+    max_url_length: usize,
+    stop: CancellationToken,
+}
+
+impl Reception {
+    pub async fn open(
+        config: Config,
+        intake: Intake,
+        bot: Bot,
+        stop: CancellationToken,
+    ) -> lcc_store::Result<Arc<Self>> {
+        let folder = intake.store.folder().join("pings");
+        let reception = Arc::new(Self {
+            keys: Keys::new(bot, config.hold, stop.clone()),
+            folder: folder.clone(),
+            max_url_length: intake.config.max_url_length,
+            delivery: Delivery::new(&config, intake),
+            stop,
+        });
+        for (ping, file) in unblock(move || held::load(&folder)).await? {
+            let place = reception.keys.readmit(&ping);
+            reception.clone().hold(ping, place, Some(file));
+        }
+        Ok(reception)
+    }
+
+    pub async fn take(
+        self: Arc<Self>,
+        written: Written,
+        from: IpAddr,
+    ) -> Result<StatusCode, Problem> {
+        let ping = written.check(self.max_url_length)?;
+        self.delivery.check_size(&ping.urls)?;
+        let place = self.keys.admit(&ping, from)?;
+        // In a task of its own, since a client may hang up without waiting for the answer.
+        tokio::spawn(self.answer(ping, place)).await.map_err(Problem::unavailable)?
+    }
+
+    async fn answer(self: Arc<Self>, ping: Ping, mut place: Place) -> Result<StatusCode, Problem> {
+        let failed_before = matches!(*place.verdicts.borrow(), Verdict::Failed(_));
+        // Without news in time, the last verdict stands.
+        timeout(PATIENCE, place.verdicts.changed()).await.ok();
+        let verdict = place.verdicts.borrow().clone();
+        match verdict {
+            Verdict::Proved(scope) => {
+                self.delivery.deliver(scope, ping.urls).await?;
+                Ok(StatusCode::OK)
+            }
+            Verdict::Failed(why) if failed_before => {
+                // Nothing is promised, but the key may still be on its way.
+                self.hold(ping, place, None);
+                Err(Problem::new(
+                    StatusCode::FORBIDDEN,
+                    format_args!("the key is not valid: {why}"),
+                ))
+            }
+            Verdict::Failed(_) | Verdict::Unchecked => {
+                let (folder, copy) = (self.folder.clone(), ping.clone());
+                let file = unblock(move || held::save(&folder, &copy)).await;
+                self.hold(ping, place, Some(file.map_err(Problem::unavailable)?));
+                Ok(StatusCode::ACCEPTED)
+            }
+        }
+    }
+
+    /// Delivers a ping once its key is found. One that has a `file` was acknowledged, so it also
+    /// waits for room.
+    fn hold(self: Arc<Self>, ping: Ping, mut place: Place, file: Option<PathBuf>) {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
+            let mut pause = FIRST_RETRY;
+            while let Some(scope) = place.proof().await {
+                match self.delivery.deliver(scope, ping.urls.clone()).await {
+                    Ok(()) => break,
+                    Err(Undelivered::Later(_)) if file.is_some() => sleep(pause).await,
+                    Err(refused) => {
+                        let (site, reason) =
+                            (ping.key.file.origin(), Problem::from(refused).detail);
+                        tracing::info!(%site, ?reason, "a held ping was refused");
+                        break;
+                    }
+                }
+                pause = LAST_RETRY.min(pause * 2);
+            }
+            if let Some(file) = file {
+                unblock(move || held::delete(&file)).await;
+            }
+        }));
+    }
+}
