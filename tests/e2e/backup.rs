@@ -165,3 +165,12 @@ async fn a_restored_cache_migrates_back_and_shares_the_bucket_with_its_original(
     assert_eq!(copy.json::<ChangePage>(&format!("/v1/changes?since={cursor}")).await.changes, []);
     assert_eq!(copy.command(&["check", "--json"]).await.ok().json()["bodies"], 1);
 }
+
+#[tokio::test]
+async fn the_id_of_a_provider_that_a_restore_lost_goes_to_no_other_site() {
+    let mut cache = Cache::start(&[]).await;
+    let backup = cache.back_up("early").await;
+    let lost = cache.add_provider("http://a.test/").await;
+    cache.restore(&backup).await;
+    assert_ne!(cache.add_provider("http://b.test/").await.id, lost.id);
+}

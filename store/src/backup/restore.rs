@@ -56,7 +56,7 @@ impl Backup {
         }
         let catalog = Catalog::open(Address::Sqlite(folder.join(CATALOG)), Opener::Command)?;
         let spooled = spooled_sets(&folder.join(SPOOL))?;
-        catalog.write(|tx| tx.begin_epoch(&spooled))?;
+        catalog.write(|tx| tx.begin_epoch(&spooled, self.summary.taken_at))?;
         catalog.close()?;
         draft.finish(None)
     }

@@ -9,6 +9,9 @@ use super::{Transaction, random_id};
 use crate::Result;
 use crate::sql::Db;
 
+/// A restore skips this many provider ids, and one for each minute of its backup's age.
+const SKIPPED_IDS: i64 = 10_000;
+
 /// What the processes of the backed-up cache had noted about themselves.
 const FORGET_PROCESSES: [&str; 8] = [
     "DELETE FROM members",
@@ -28,11 +31,17 @@ pub(super) fn end_of(db: &Db, epoch: i64) -> Result<Option<u64>> {
 
 impl Transaction<'_> {
     /// Makes a backup's catalog that of a cache in one folder, whose spool holds `spooled`.
-    pub(crate) fn begin_epoch(&mut self, spooled: &BTreeSet<String>) -> Result<()> {
+    pub(crate) fn begin_epoch(
+        &mut self,
+        spooled: &BTreeSet<String>,
+        taken_at: Timestamp,
+    ) -> Result<()> {
         let (db, totals) = (self.db, &mut self.totals);
         let sql = "INSERT INTO epochs VALUES (?1, ?2, ?3)";
         db.execute(sql, &[&totals.epoch, &totals.feed_head, &self.now])?;
         totals.epoch = random_id();
+        // A mirror or a reader that follows an id given out since must not get another site.
+        totals.last_provider += SKIPPED_IDS + self.now.duration_since(taken_at).as_mins().max(0);
         // The original may live on, and two caches must never share a folder in a bucket.
         let sql = "UPDATE cache SET first_id = COALESCE(first_id, id), id = ?1, content = NULL";
         db.execute(sql, &[&random_id()])?;
