@@ -97,14 +97,14 @@ impl Notifier {
         self.record(|ledger| plan.record_intent(ledger))
     }
 
-    /// Connects, and saves what the cache reports, which it does only once.
+    /// Connects, and saves what the cache reports.
     async fn connect(
         &mut self,
         earlier: bool,
         summary: &mut Summary,
         observer: Observer<'_>,
     ) -> Result<(Session, ProviderStatus), Error> {
-        let (session, status) = self.client.connect().await?;
+        let (session, status) = self.client.connect(self.state.header.last_error).await?;
         let server = self.client.server().to_string();
         let State { header, ledger, .. } = &mut self.state;
         match header.last_connection.replace((server.clone(), status.seq)) {
@@ -123,6 +123,7 @@ impl Notifier {
             ))),
             None => {}
         }
+        header.last_error = Some(status.last_error);
         self.record(|ledger| {
             status.errors.iter().for_each(|error| Setback::of(error).record(ledger));
             if status.error_count > status.errors.len() as u64 {

@@ -22,6 +22,8 @@ pub struct Header {
     pub owner: String,
     /// The cache's address and sequence number at the last connection.
     pub last_connection: Option<(String, u64)>,
+    /// The ledger reflects the cache's errors up to this one.
+    pub last_error: Option<u64>,
     /// The cache has accepted a full set from this ledger.
     pub synced: bool,
 }

@@ -93,7 +93,7 @@ fn basic_user(request: &Parts) -> Option<String> {
 fn legacy_id(body: &[u8]) -> Option<String> {
     let mut reader = RequestReader::new();
     reader.feed(body);
-    if let Ok(Some(Request::Init { id, .. })) = reader.read() { Some(id) } else { None }
+    if let Ok(Some(Request::Init(init))) = reader.read() { Some(init.id) } else { None }
 }
 
 #[cfg(test)]

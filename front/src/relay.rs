@@ -57,7 +57,7 @@ async fn read_init(stream: &mut Box<dyn Stream>, start: &mut Vec<u8>) -> io::Res
         reader.feed(&start[known..]);
         match reader.read() {
             Ok(None) if read > 0 && start.len() < LONGEST_INIT => {}
-            Ok(Some(Request::Init { id, .. })) => return Ok(Hint::of_id(&id)),
+            Ok(Some(Request::Init(init))) => return Ok(Hint::of_id(&init.id)),
             _ => return Ok(Hint::Any),
         }
     }

@@ -49,7 +49,7 @@ pub use subscription::{
     Channel, Interval, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
     SubscriptionState, SubscriptionStatus, Watched,
 };
-pub use terms::{RobotsPolicy, Terms};
+pub use terms::{OwnLimits, RobotsPolicy, Terms};
 pub use validators::Validators;
 pub use web_url::{DocumentUrl, Origin, WebUrl};
 pub use window::Window;

@@ -24,6 +24,8 @@ pub struct ProviderStatus {
     pub processing: u64,
     /// Why nothing is being fetched, if that is so.
     pub paused: Option<String>,
+    /// Counts all its failures. A client that names it when it next connects misses none.
+    pub last_error: u64,
     /// Failures since the last connection. `errors` may list fewer.
     pub error_count: u64,
     pub errors: Vec<UrlError>,

@@ -17,8 +17,27 @@ pub struct Terms {
     pub paused: bool,
 }
 
+/// What a provider asks for itself. It can narrow the operator's terms, and never widen them.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct OwnLimits {
+    pub bandwidth: Option<u64>,
+    pub window: Option<Window>,
+}
+
 impl Terms {
     pub const MAX_CONNECTIONS: u32 = 64;
+
+    pub fn narrowed_by(&self, own: &OwnLimits) -> Self {
+        let window = match (&own.window, &self.window) {
+            (Some(own), Some(operators)) => Some(own.and(operators)),
+            (own, operators) => own.clone().or(operators.clone()),
+        };
+        Self {
+            bandwidth: self.bandwidth.into_iter().chain(own.bandwidth).min(),
+            window,
+            ..self.clone()
+        }
+    }
 }
 
 impl Default for Terms {
@@ -58,6 +77,24 @@ impl FromStr for RobotsPolicy {
             "obey" => Ok(Self::Obey),
             "ignore" => Ok(Self::Ignore),
             _ => Err(Invalid::new(text, "obey or ignore")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_provider_only_narrows_the_terms() {
+        let window = |text: &str| Some(text.parse().unwrap());
+        let terms = Terms { bandwidth: Some(100), window: window("Sat,Sun"), ..Terms::default() };
+        assert_eq!(terms.narrowed_by(&OwnLimits::default()), terms);
+        for (asked, in_force) in [(50, 50), (500, 100)] {
+            let own = OwnLimits { bandwidth: Some(asked), window: window("08:00-09:00") };
+            let Terms { bandwidth, window, .. } = terms.narrowed_by(&own);
+            let opens = window.unwrap().next_open("2026-01-01T00:00Z".parse().unwrap()).unwrap();
+            assert_eq!((bandwidth, &*opens.to_string()), (Some(in_force), "2026-01-03T08:00:00Z"));
         }
     }
 }

@@ -66,6 +66,13 @@ pub fn parse_size(text: &str) -> Result<u64, Invalid> {
     read().ok_or_else(|| Invalid::new(text, "a size such as 4096, 500KiB or 10GiB"))
 }
 
+/// Reads `50000`, `50_000` or `50,000`. A comma anywhere else may be a decimal one, and is refused.
+pub fn parse_count<N: std::str::FromStr>(text: &str) -> Result<N, Invalid> {
+    let is_grouped = text.trim().split(',').skip(1).all(|group| group.len() == 3);
+    let count = text.trim().replace(['_', ','], "").parse().ok().filter(|_| is_grouped);
+    count.ok_or_else(|| Invalid::new(text, "a whole number in range"))
+}
+
 /// Writes a duration in the largest unit that divides it, so that it reads back the same.
 pub fn duration(duration: Duration) -> String {
     let total = duration.as_millis() as u64;
@@ -87,6 +94,12 @@ pub fn size(bytes: u64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_comma_in_a_count_only_groups_thousands() {
+        assert_eq!(parse_count("1,500,000"), Ok(1_500_000));
+        assert!(parse_count::<u64>("1,5").is_err());
+    }
 
     #[test]
     fn durations_read_and_write() {

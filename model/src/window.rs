@@ -19,7 +19,8 @@ const HORIZON: SignedDuration = SignedDuration::from_hours(370 * 24);
 #[derive(Debug, Clone)]
 pub struct Window {
     text: Arc<str>,
-    periods: Arc<[Period]>,
+    /// The periods of each window that has to be open: one, unless [`Self::and`] joined several.
+    parts: Arc<[Arc<[Period]>]>,
 }
 
 #[derive(Debug)]
@@ -38,17 +39,25 @@ impl Window {
         &self.text
     }
 
+    /// Open when both are. Its text is for people only: it cannot be parsed.
+    pub fn and(&self, other: &Self) -> Self {
+        let parts = [&self.parts[..], &other.parts[..]].concat().into();
+        Self { text: format!("{self} within {other}").into(), parts }
+    }
+
     pub fn is_open(&self, time: Timestamp) -> bool {
-        let mut allowed = self.periods.iter().filter(|period| !period.prohibited).peekable();
-        (allowed.peek().is_none() || allowed.any(|period| period.holds(time)))
-            && !self.periods.iter().any(|period| period.prohibited && period.holds(time))
+        self.parts.iter().all(|periods| {
+            let mut allowed = periods.iter().filter(|period| !period.prohibited).peekable();
+            (allowed.peek().is_none() || allowed.any(|period| period.holds(time)))
+                && !periods.iter().any(|period| period.prohibited && period.holds(time))
+        })
     }
 
     /// The first moment from `time` on at which it is open. `None` if it never is.
     pub fn next_open(&self, time: Timestamp) -> Option<Timestamp> {
-        let mut at = time;
+        let (mut at, periods) = (time, || self.parts.iter().flat_map(|periods| periods.iter()));
         while !self.is_open(at) {
-            at = self.periods.iter().filter_map(|period| period.next_edge(at)).min()?;
+            at = periods().filter_map(|period| period.next_edge(at)).min()?;
             if at.duration_since(time) > HORIZON {
                 return None;
             }
@@ -158,7 +167,7 @@ impl FromStr for Window {
             return Err(Invalid::new(text, format_args!("a window of 1 to {MAX_PERIODS} periods")));
         }
         let periods = parts.iter().map(|part| Period::parse(part)).collect::<Result<_, _>>()?;
-        Ok(Self { text: text.trim().into(), periods })
+        Ok(Self { text: text.trim().into(), parts: [periods].into() })
     }
 }
 

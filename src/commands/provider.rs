@@ -64,7 +64,7 @@ struct Changes {
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
     delay: Option<Duration>,
     /// `none` is no limit
-    #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, count))]
+    #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, units::parse_count::<u64>))]
     max_files: Option<Limit<u64>>,
     /// Such as 10GiB. `none` is no limit
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::parse_size))]
@@ -79,10 +79,6 @@ struct Limit<T>(Option<T>);
 
 fn or_none<T>(text: &str, parse: fn(&str) -> Result<T, Invalid>) -> Result<Limit<T>, Invalid> {
     (!matches!(text.trim(), "" | "none")).then(|| parse(text)).transpose().map(Limit)
-}
-
-fn count(text: &str) -> Result<u64, Invalid> {
-    text.replace(['_', ','], "").parse().map_err(|_| Invalid::new(text, "a whole number"))
 }
 
 impl Changes {
@@ -172,6 +168,8 @@ fn describe(provider: &Provider) -> Value {
         "priority": terms.priority,
         "bandwidth": terms.bandwidth,
         "window": terms.window,
+        "own_bandwidth": provider.own_limits.bandwidth,
+        "own_window": provider.own_limits.window,
         "connections": terms.connections,
         "delay": units::duration(terms.delay),
         "robots": terms.robots.as_str(),
@@ -209,7 +207,7 @@ fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
     let waits_because = store.catalog.why_waiting(&provider, Timestamp::now())?;
     let errors = store.catalog.latest_errors(id, 10)?;
 
-    let Provider { terms, quota, .. } = &provider;
+    let (terms, quota) = (provider.terms_in_force(), provider.quota);
     let or = |value: Option<String>, absent: &str| value.unwrap_or_else(|| absent.into());
     let facts = [
         ("provider", id.to_string()),

@@ -31,13 +31,9 @@ macro_rules! readers {
     )+};
 }
 
-fn whole<N: std::str::FromStr>(text: &str) -> Result<N, Invalid> {
-    text.replace(['_', ','], "").parse().map_err(|_| Invalid::new(text, "a whole number in range"))
-}
-
 readers! {
-    u32: |text| whole(text)?;
-    u64: |text| whole(text)?;
+    u32: |text| units::parse_count(text)?;
+    u64: |text| units::parse_count(text)?;
     String: |text| text.to_owned();
     PathBuf: |text| text.into();
     Duration: |text| units::parse_duration(text)?;

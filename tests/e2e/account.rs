@@ -92,12 +92,31 @@ async fn only_the_page_s_own_forms_change_anything() {
     );
     let shown = world.cache.command(&["provider", "show", "1", "--json"]).await.json();
     assert_eq!(
-        (shown["bandwidth"].as_u64(), shown["window"].as_str()),
+        (shown["own_bandwidth"].as_u64(), shown["own_window"].as_str()),
         (Some(2048), Some("Sat,Sun"))
     );
 
     world.operate("reset-password", &[]).await;
     assert_eq!(login.get("").await.headers()["location"], "login");
+}
+
+#[tokio::test]
+async fn a_provider_cannot_lift_the_operators_limits() {
+    let world = World::start().await;
+    let now = jiff::Timestamp::now();
+    let later = |hours: i64| (now + jiff::SignedDuration::from_hours(hours)).strftime("%H:%M");
+    let window = format!("{}-{}", later(2), later(3));
+    world.operate("set", &["--bandwidth", "1KiB", "--window", &window]).await;
+    let login = Login::of(&world).await;
+    let never = format!("!{window}");
+    assert_eq!(login.submit(&[("do", "limit"), ("window", &never)]).await, 400);
+    let wider = [("do", "limit"), ("bandwidth", "1GiB"), ("window", "Mon-Sun")];
+    assert_eq!(login.submit(&wider).await, 303);
+
+    world.notify(update("a")).await;
+    let shown = world.cache.command(&["provider", "show", "1"]).await.stdout;
+    assert!(shown.contains("1 KiB/s") && shown.contains(&format!("{window} is closed")), "{shown}");
+    assert!(login.get("").await.text().await.unwrap().contains("at most 1 KiB/s"));
 }
 
 #[tokio::test]

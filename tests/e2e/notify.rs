@@ -85,6 +85,31 @@ async fn a_sitemap_is_read_from_its_url_and_a_failed_page_is_sent_again() {
 }
 
 #[tokio::test]
+async fn a_failure_that_went_to_a_reply_that_the_notifier_never_read_is_sent_again() {
+    for by_http in [false, true] {
+        let folder = Folder::start("a").await;
+        let server = if by_http { folder.cache.url("") } else { folder.cache.uns() };
+        fs::create_dir(folder.cache.path("built")).unwrap();
+        fs::write(folder.cache.path("built/b"), "b").unwrap();
+        let arguments = ["built", "--server", &server];
+        folder.cache.command(&["provider", "pause", "1"]).await.ok();
+        assert_eq!(
+            folder.notify(&[&arguments[..], &["--timeout", "1ms"]].concat()).await.status,
+            75
+        );
+        folder.cache.command(&["provider", "resume", "1"]).await.ok();
+        folder.cache.idle().await;
+        assert_eq!(folder.provider.status().await.error_count, 1);
+        assert_eq!(folder.provider.status().await.error_count, 0);
+
+        folder.write("b", "b");
+        assert_eq!(folder.notify(&arguments).await.ok().json()["failed_earlier"], 1);
+        assert_eq!(folder.documents().await, ["b"]);
+        assert_eq!(folder.notify(&arguments).await.ok().json()["failed_earlier"], 0);
+    }
+}
+
+#[tokio::test]
 async fn an_extra_view_comes_and_goes_without_disturbing_its_page() {
     let folder = Folder::start("a.html").await;
     folder.notify(&["site"]).await.ok();

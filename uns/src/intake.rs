@@ -92,8 +92,14 @@ impl Intake {
         (self.config.full_sets_per_day.saturating_sub(used), free > spooled)
     }
 
-    /// Counts a connection, and gives the status reply with the errors since the last one.
-    pub(crate) async fn greet(&self, known: Provider, from: IpAddr) -> ProviderStatus {
+    /// Counts a connection, and gives the status reply with the errors since the last one, or
+    /// since the last that the client has `seen`.
+    pub(crate) async fn greet(
+        &self,
+        known: Provider,
+        from: IpAddr,
+        seen: Option<u64>,
+    ) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
         let (limit, node) = (self.config.max_errors, self.queue.node());
@@ -104,13 +110,15 @@ impl Intake {
                     logged(store.catalog.spooled_elsewhere(node, known.id)).unwrap_or(0);
                 // While the catalog cannot be written, the errors wait for a later connection.
                 let connected = (!store.catalog.is_failing())
-                    .then(|| store.catalog.connect(known.id, from, limit));
+                    .then(|| store.catalog.connect(known.id, from, seen, limit));
                 let (provider, errors) = match connected.and_then(logged) {
                     Some(connected) => connected,
                     None => {
                         let mut provider =
                             logged(store.catalog.provider(known.id)).flatten().unwrap_or(known);
-                        provider.unreported_errors = 0;
+                        let reported =
+                            provider.last_error - std::mem::take(&mut provider.unreported_errors);
+                        provider.last_error = seen.map_or(reported, |seen| seen.min(reported));
                         (provider, Vec::new())
                     }
                 };
@@ -131,6 +139,7 @@ impl Intake {
             full_set_wanted: provider.full_set_wanted.filter(|_| wanted),
             processing: provider.waiting + spooled + elsewhere,
             paused,
+            last_error: provider.last_error,
             error_count: provider.unreported_errors,
             errors,
         }

@@ -2,9 +2,9 @@
 
 use std::{io, net::IpAddr, time::Duration};
 
-use lcc_model::{Code, Refusal, Secret, units};
+use lcc_model::{Code, Refusal, units};
 use lcc_net::{Connection, Seat};
-use lcc_xml_schemas::{Request, write};
+use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
@@ -31,7 +31,7 @@ where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
 {
-    let (id, password, legacy) = match init(wire).await {
+    let Init { id, password, last_error, legacy } = match init(wire).await {
         Ok(Some(init)) => init,
         Ok(None) => return,
         Err(refusal) => return wire.say(|out| write::init_rejected(out, &refusal)),
@@ -43,7 +43,7 @@ where
     };
     seat.claim();
     if !legacy {
-        let status = intake.greet(provider.clone(), peer).await;
+        let status = intake.greet(provider.clone(), peer, last_error).await;
         wire.say(|out| write::init_accepted(out, &status));
     }
 
@@ -58,7 +58,7 @@ where
     }
 }
 
-async fn init<R, W>(wire: &mut Wire<R, W>) -> Result<Option<(String, Secret, bool)>, Refusal>
+async fn init<R, W>(wire: &mut Wire<R, W>) -> Result<Option<Init>, Refusal>
 where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
@@ -70,7 +70,7 @@ where
         )
     };
     match timeout(INIT_TIMEOUT, wire.next()).await.map_err(late)?? {
-        Some(Request::Init { id, password, legacy }) => Ok(Some((id, password, legacy))),
+        Some(Request::Init(init)) => Ok(Some(init)),
         Some(_) => Err(malformed("the first message must be lococa:init")),
         None => Ok(None),
     }

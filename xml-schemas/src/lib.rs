@@ -17,16 +17,13 @@ pub mod write;
 
 pub use error::Error;
 pub use reply::{Reply, ReplyReader};
-pub use request::{Request, RequestReader};
+pub use request::{Init, Request, RequestReader};
 
 /// The namespace of every message's root.
-pub const NAMESPACE: &str = "http://www.lococa.org/1.0";
-
-/// The schema of the provider protocol.
-pub const PROVIDER_XSD: &str = include_str!("../xsd/provider.xsd");
+const NAMESPACE: &str = "http://www.lococa.org/1.0";
 
 /// The longest tag, text run or comment, in code units.
-pub const MAX_TOKEN: usize = 64 << 10;
+const MAX_TOKEN: usize = 64 << 10;
 
 /// The deepest nesting of elements.
-pub const MAX_DEPTH: usize = 16;
+const MAX_DEPTH: usize = 16;

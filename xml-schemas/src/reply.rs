@@ -135,6 +135,7 @@ impl Message {
             }
             (1, "processing_status", Some(status)) => {
                 status.error_count = tag.required("errors")?;
+                status.last_error = tag.optional("last_error")?.unwrap_or(0);
                 status.processing = tag.required("processing")?;
                 status.paused = tag.get("paused")?.map(Into::into);
             }

@@ -5,14 +5,19 @@ use lcc_model::{Entry, Secret, SetKind};
 use crate::tokenizer::{Token, Tokenizer};
 use crate::{Error, tag::Tag};
 
+#[derive(Debug)]
+pub struct Init {
+    pub id: String,
+    pub password: Secret,
+    /// That of the last status that the client read.
+    pub last_error: Option<u64>,
+    pub legacy: bool,
+}
+
 /// `legacy` marks the 2002 dialect, whose client expects no answer to its `init`.
 #[derive(Debug)]
 pub enum Request {
-    Init {
-        id: String,
-        password: Secret,
-        legacy: bool,
-    },
+    Init(Init),
     SetStart {
         kind: SetKind,
         url_prefix: Option<String>,
@@ -34,7 +39,7 @@ pub struct RequestReader {
 struct Message {
     legacy: bool,
     inside: Inside,
-    credentials: Option<(String, Secret)>,
+    init: Option<Init>,
     has_init: bool,
     has_set: bool,
 }
@@ -114,7 +119,12 @@ impl Message {
                 let password = tag.get("passwd")?.or(tag.get("password")?);
                 let password = password.ok_or_else(|| tag.error("passwd is missing"))?;
                 let id = tag.get("id")?.ok_or_else(|| tag.error("id is missing"))?;
-                self.credentials = Some((id.into_owned(), Secret::new(&password)));
+                self.init = Some(Init {
+                    id: id.into_owned(),
+                    password: Secret::new(&password),
+                    last_error: tag.optional("last_error")?,
+                    legacy: self.legacy,
+                });
             }
             _ => {}
         }
@@ -136,8 +146,7 @@ impl Message {
         }
         let request = match std::mem::take(&mut self.inside) {
             Inside::Init => {
-                let (id, password) = self.credentials.take().ok_or("<init> has no <provider>")?;
-                Some(Request::Init { id, password, legacy: self.legacy })
+                Some(Request::Init(self.init.take().ok_or("<init> has no <provider>")?))
             }
             _ if depth > 0 => None,
             _ if self.has_set => Some(Request::SetEnd),

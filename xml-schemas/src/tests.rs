@@ -13,7 +13,7 @@ fn requests(bytes: &[u8], step: usize) -> Result<Vec<String>, Refusal> {
         reader.feed(chunk);
         while let Some(request) = reader.read().map_err(|error| error.refusal())? {
             lines.push(match request {
-                Request::Init { id, password, legacy } => {
+                Request::Init(crate::Init { id, password, legacy, .. }) => {
                     format!("init {id} {} {legacy}", password.reveal())
                 }
                 Request::SetStart { kind, url_prefix, legacy } => {
@@ -159,7 +159,7 @@ proptest! {
         entries in entries(), first in 0..ENCODINGS, second in 0..ENCODINGS, step in 1..40usize,
     ) {
         let (mut init, mut set) = (String::new(), String::new());
-        write::init(&mut init, ProviderId(7), &Secret::new("p&é"));
+        write::init(&mut init, ProviderId(7), &Secret::new("p&é"), Some(3));
         write::set_start(&mut set, SetKind::Full, Some("http://a/"));
         entries.iter().for_each(|entry| write::url(&mut set, entry));
         write::set_end(&mut set);
@@ -176,6 +176,7 @@ proptest! {
         let error = |entry| UrlError { url: "http://a/?&".into(), refusal: refusal.clone(), entry };
         let errors: Vec<_> = entries.into_iter().map(error).collect();
         let status = ProviderStatus {
+ last_error: 9,
             seq: 2,
             last_ip: (!first).then(|| [127, 0, 0, 1].into()),
             accepted: vec!["text/*".parse().unwrap(), "a/b&c".parse().unwrap()],

@@ -10,10 +10,11 @@ use crate::{MAX_TOKEN, NAMESPACE};
 /// The room for echoed text in one tag or text run. The rest is for names and numbers.
 const ECHO: usize = MAX_TOKEN - 1024;
 
-pub fn init(out: &mut String, id: ProviderId, password: &Secret) {
+pub fn init(out: &mut String, id: ProviderId, password: &Secret, last_error: Option<u64>) {
     open_root(out, "init");
     *out += &format!(">\n  <provider id=\"{id}\"");
     attribute(out, "passwd", password.reveal(), usize::MAX);
+    out.extend(last_error.map(|number| format!(" last_error=\"{number}\"")));
     *out += "/>\n</lococa:init>\n";
 }
 
@@ -60,6 +61,7 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     };
     *out += "  </quota>\n";
     *out += &format!("  <processing_status errors=\"{error_count}\" processing=\"{processing}\"");
+    *out += &format!(" last_error=\"{}\"", status.last_error);
     if let Some(reason) = &status.paused {
         attribute(out, "paused", reason, out.len() + ECHO);
     }

@@ -72,20 +72,25 @@ impl Client {
         &self.account.server
     }
 
-    pub async fn connect(&self) -> Result<(Session, ProviderStatus), Error> {
+    /// The status lists the errors after `last_error`, even if another reply has listed them.
+    pub async fn connect(
+        &self,
+        last_error: Option<u64>,
+    ) -> Result<(Session, ProviderStatus), Error> {
         let server = self.server();
         let mut reader = ReplyReader::new();
         let connecting = async {
             Ok::<_, Error>(match &self.transport {
                 Transport::Socket(dialer) => {
-                    let socket = dialer.init(&self.account).await;
+                    let socket = dialer.init(&self.account, last_error).await;
                     let mut socket = socket.map_err(|error| server.failure(&error))?;
                     let reply = self.reply(&mut socket.incoming, &mut reader).await?;
                     (Session::Socket(socket), reply)
                 }
                 Transport::Http(http) => {
-                    let mut response =
-                        http.post(&self.account, "v1/connections", "".into()).await?;
+                    let query = last_error.map(|number| format!("?last_error={number}"));
+                    let route = format!("v1/connections{}", query.unwrap_or_default());
+                    let mut response = http.post(&self.account, &route, "".into()).await?;
                     (Session::Http(http.clone()), self.reply(&mut response, &mut reader).await?)
                 }
             })

@@ -37,7 +37,7 @@ impl Dialer {
     }
 
     /// Connects and sends `init`.
-    pub async fn init(&self, account: &Account) -> io::Result<Socket> {
+    pub async fn init(&self, account: &Account, last_error: Option<u64>) -> io::Result<Socket> {
         let stream = TcpStream::connect(&self.address).await?;
         stream.set_nodelay(true)?;
         let mut socket = match &self.tls {
@@ -45,7 +45,7 @@ impl Dialer {
             None => Socket::new(stream),
         };
         let mut init = String::new();
-        write::init(&mut init, account.provider, &account.password);
+        write::init(&mut init, account.provider, &account.password, last_error);
         socket.outgoing.write_all(init.as_bytes()).await?;
         socket.outgoing.flush().await?;
         Ok(socket)

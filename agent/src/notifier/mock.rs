@@ -67,7 +67,7 @@ impl Script {
     fn answer(&mut self, request: Request, out: &mut String) -> Option<()> {
         match request {
             _ if self.down => return None,
-            Request::Init { .. } => {
+            Request::Init(_) => {
                 self.status.seq += 1;
                 write::init_accepted(out, &self.status);
                 (self.status.errors, self.status.error_count) = (Vec::new(), 0);

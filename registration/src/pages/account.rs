@@ -92,15 +92,15 @@ pub async fn render(
 }
 
 impl Typed {
-    pub fn of(Provider { terms, .. }: &Provider) -> Self {
+    pub fn of(Provider { own_limits, .. }: &Provider) -> Self {
         // The rounded form only where it is exact, or saving the form would change the limit.
         let exact = |rate| match size(rate) {
             text if lcc_model::units::parse_size(&text) == Ok(rate) => text,
             _ => rate.to_string(),
         };
         Self {
-            bandwidth: terms.bandwidth.map(exact).unwrap_or_default(),
-            window: terms.window.as_ref().map(ToString::to_string).unwrap_or_default(),
+            bandwidth: own_limits.bandwidth.map(exact).unwrap_or_default(),
+            window: own_limits.window.as_ref().map(ToString::to_string).unwrap_or_default(),
             ..Self::default()
         }
     }

@@ -7,8 +7,9 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
-use lcc_model::{ProviderId, Window, units::parse_size};
+use lcc_model::{OwnLimits, ProviderId, units::parse_size};
 use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
+use lcc_store::Provider;
 
 use super::account::{self, Typed};
 use super::{login::Visitor, optional, steps::Verify, text};
@@ -37,7 +38,7 @@ pub async fn submit(
         "limit" => {
             (typed.bandwidth, typed.window) =
                 (text(&mut form, "bandwidth")?, text(&mut form, "window")?);
-            limit(&registrar, id, &typed).await
+            limit(&registrar, &visitor.provider, &typed).await
         }
         "add-prefix" => {
             typed.url_prefix = text(&mut form, "url_prefix")?;
@@ -58,17 +59,20 @@ fn saved() -> Response {
     Redirect::to("account?saved=true").into_response()
 }
 
-async fn limit(registrar: &Registrar, id: ProviderId, typed: &Typed) -> Result<Response, Problem> {
+async fn limit(
+    registrar: &Registrar,
+    provider: &Provider,
+    typed: &Typed,
+) -> Result<Response, Problem> {
     let bandwidth =
         optional(typed.bandwidth.trim_end_matches("/s"), parse_size)?.filter(|rate| *rate > 0);
-    let window =
-        optional(&typed.window, |text| text.parse::<Window>()?.that_opens(Timestamp::now()))?;
-    let amended = registrar.catalog(move |catalog| {
-        catalog.write(|tx| {
-            tx.amend_provider(id, |terms, _| (terms.bandwidth, terms.window) = (bandwidth, window))
-        })
-    });
-    amended.await.map(|_| saved())
+    let limits = OwnLimits { bandwidth, window: optional(&typed.window, str::parse)? };
+    if let Some(both) = limits.window.as_ref().and(provider.terms.narrowed_by(&limits).window) {
+        both.that_opens(Timestamp::now()).map_err(Problem::bad_request)?;
+    }
+    let id = provider.id;
+    registrar.catalog(move |catalog| catalog.write(|tx| tx.set_own_limits(id, &limits))).await?;
+    Ok(saved())
 }
 
 async fn add_prefix(

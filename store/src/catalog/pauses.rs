@@ -76,7 +76,7 @@ impl Catalog {
         if provider.waiting == 0 {
             return Ok(None);
         }
-        if let Some(closed) = closed(provider.terms.window.as_ref(), now) {
+        if let Some(closed) = closed(provider.terms_in_force().window.as_ref(), now) {
             return Ok(Some(format!("the provider's {closed}")));
         }
         self.snapshot(|db| {

@@ -3,7 +3,9 @@
 use std::{collections::HashMap, net::IpAddr};
 
 use jiff::{SignedDuration, Timestamp};
-use lcc_model::{FullSetReason, Prefix, ProviderId, Scope, Secret, Sha256, Terms, WebUrl};
+use lcc_model::{
+    FullSetReason, OwnLimits, Prefix, ProviderId, Scope, Secret, Sha256, Terms, WebUrl,
+};
 
 use super::{Catalog, Moving, Spacing, Transaction};
 use crate::sql::{Db, FromRow, Row, from_row};
@@ -19,7 +21,9 @@ pub struct Provider {
     pub password_hash: Option<Sha256>,
     pub email: Option<String>,
     pub created_at: Timestamp,
+    /// The operator's. See [`Self::terms_in_force`].
     pub terms: Terms,
+    pub own_limits: OwnLimits,
     pub quota: Quota,
     pub spacing: Spacing,
     pub documents: u64,
@@ -27,6 +31,8 @@ pub struct Provider {
     pub waiting: u64,
     pub connects: u64,
     pub last_ip: Option<IpAddr>,
+    /// Counts all its errors.
+    pub last_error: u64,
     /// Errors since its last connection.
     pub unreported_errors: u64,
     pub full_set_wanted: Option<FullSetReason>,
@@ -50,6 +56,7 @@ pub struct NewProvider {
     pub quota: Quota,
 }
 
+from_row!(OwnLimits { bandwidth, window });
 from_row!(Quota { files, space });
 from_row!(Terms { priority, bandwidth, delay, connections, window, robots, paused });
 
@@ -57,8 +64,10 @@ macro_rules! select_providers {
     ($rest:literal) => {
         concat!(
             "SELECT id, password_hash, email, created_at, priority, bandwidth, delay, connections,
-                    fetch_window, robots, paused, max_files, max_space, rest_until, paid_until,
-                    documents, bytes, waiting, connects, last_ip, last_error - errors_reported,
+                    fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
+                    rest_until, paid_until,
+                    documents, bytes, waiting, connects, last_ip, last_error,
+                    last_error - errors_reported,
                     full_set_wanted, moving, full_sets, full_sets_since
              FROM providers WHERE closed = 0 ",
             $rest
@@ -75,6 +84,7 @@ impl FromRow for Provider {
             email: row.take()?,
             created_at: row.take()?,
             terms: row.take()?,
+            own_limits: row.take()?,
             quota: row.take()?,
             spacing: row.take()?,
             documents: row.take()?,
@@ -82,6 +92,7 @@ impl FromRow for Provider {
             waiting: row.take()?,
             connects: row.take()?,
             last_ip: row.take::<Option<String>>()?.and_then(|ip| ip.parse().ok()),
+            last_error: row.take()?,
             unreported_errors: row.take()?,
             full_set_wanted: row.take()?,
             moving: row.take()?,
@@ -100,6 +111,10 @@ impl Provider {
     fn with_scope(self, db: &Db) -> Result<Self> {
         let sql = "SELECT prefix FROM prefixes WHERE provider = ?1 ORDER BY number";
         Ok(Self { scope: Scope(db.all(sql, &[&self.id])?), ..self })
+    }
+
+    pub fn terms_in_force(&self) -> Terms {
+        self.terms.narrowed_by(&self.own_limits)
     }
 
     pub fn has_password(&self, password: &Secret) -> bool {
@@ -223,6 +238,13 @@ impl Transaction<'_> {
         }
         self.touch(id)?;
         self.provider(id)
+    }
+
+    /// The spacing stays, or a provider could clear its debt to the operator's limit at will.
+    pub fn set_own_limits(&mut self, id: ProviderId, limits: &OwnLimits) -> Result<()> {
+        let sql = "UPDATE providers SET own_bandwidth = ?2, own_window = ?3 WHERE id = ?1";
+        self.db.execute(sql, &[&id, &limits.bandwidth, &limits.window])?;
+        self.touch(id)
     }
 
     /// Also ends the registrations that were begun with the old password.

@@ -121,7 +121,7 @@ fn head(db: &Db, id: ProviderId, limit: usize) -> Result<Head> {
             jobs: pending.into_iter().map(|row| job(db, id, row)).collect::<Result<_>>()?,
         });
     }
-    let Provider { terms, scope, spacing, .. } = provider;
+    let (terms, Provider { scope, spacing, .. }) = (provider.terms_in_force(), provider);
     Ok(Head { provider: id, terms, scope: Arc::new(scope), spacing, lanes, yielding })
 }
 

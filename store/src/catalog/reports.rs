@@ -50,16 +50,19 @@ impl Account<'_, '_> {
 
 impl Catalog {
     /// Counts a connection and hands over the errors since the last one, at most `limit` of them.
-    /// Returns the provider as it was before.
+    /// They begin earlier if the client has `seen` fewer. Returns the provider as it was before.
     pub fn connect(
         &self,
         id: ProviderId,
         from: IpAddr,
+        seen: Option<u64>,
         limit: u64,
     ) -> Result<(Provider, Vec<UrlError>)> {
         // Unsynced: a power cut can only make the same errors be reported again.
         self.write_in(Mode::Unsynced, |tx| {
-            let provider = tx.provider(id)?;
+            let mut provider = tx.provider(id)?;
+            let unseen = seen.map_or(0, |seen| provider.last_error.saturating_sub(seen));
+            provider.unreported_errors = provider.unreported_errors.max(unseen);
             let errors = latest_errors(tx.db, id, provider.unreported_errors.min(limit))?;
             tx.db.execute(
                 "UPDATE providers SET connects = connects + 1, last_ip = ?2, errors_reported = last_error

@@ -53,6 +53,9 @@ CREATE TABLE providers (
     paused          INTEGER NOT NULL DEFAULT 0,
     max_files       INTEGER,
     max_space       INTEGER,
+    -- What the provider has asked for itself.
+    own_bandwidth   INTEGER,
+    own_window      TEXT,
     -- What the delay and the bandwidth limit have to remember over a restart.
     rest_until      INTEGER NOT NULL DEFAULT 0,
     paid_until      INTEGER NOT NULL DEFAULT 0,

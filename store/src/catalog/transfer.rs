@@ -62,6 +62,7 @@ impl Transaction<'_> {
         if Provider::read(self.db, id)?.is_none() {
             self.add_provider(id, &NewProvider { scope, password_hash, email, quota })?;
             self.amend_provider(id, |ours, _| *ours = terms)?;
+            self.set_own_limits(id, &provider.own_limits)?;
             let sql = "UPDATE providers SET connects = ?2, created_at = ?3 WHERE id = ?1";
             self.db.execute(sql, &[&id, &provider.connects, &provider.created_at])?;
         }

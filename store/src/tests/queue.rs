@@ -165,7 +165,7 @@ fn a_body_over_the_space_quota_is_reported_once_and_not_stored() {
     assert!(cache.content(b"12345").is_some() && cache.content(b"123456").is_none());
 
     let connect =
-        || cache.store.catalog.connect(cache.provider, [127, 0, 0, 1].into(), 10).unwrap().1;
+        || cache.store.catalog.connect(cache.provider, [127, 0, 0, 1].into(), None, 10).unwrap().1;
     assert_eq!(connect()[0].refusal.code, Code::SPACE_QUOTA);
     assert_eq!(connect(), []);
 }

@@ -14,10 +14,10 @@ use axum::response::{IntoResponse, Response};
 use axum::{Json, body::Body};
 use futures_util::TryStreamExt;
 use lcc_model::{ProviderStatus, Refusal};
-use lcc_net::{ClientIp, NoQuery, Problem, Routes};
+use lcc_net::{ClientIp, NoQuery, Problem, Query, Routes};
 use lcc_registration::{challenge, no_credentials};
 use lcc_store::Provider;
-use lcc_xml_schemas::{Request, write};
+use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, Sink};
 use tokio_util::io::{ReaderStream, StreamReader};
 use utoipa_axum::routes;
@@ -44,6 +44,8 @@ pub fn routes() -> Routes<Intake> {
 
 /// A provider's status, with the errors since it last asked
 #[utoipa::path(post, path = "/v1/connections", security(("provider" = [])),
+    params(("last_error" = Option<u64>, Query,
+        description = "That of the last status that was read. Later errors are listed again")),
     responses(
         (status = 200, description = "As XML if `Accept` asks for it",
             content((ProviderStatus = "application/json"), ("application/xml"))),
@@ -51,11 +53,13 @@ pub fn routes() -> Routes<Intake> {
 async fn connection(
     State(intake): State<Intake>,
     ClientIp(from): ClientIp,
-    _: NoQuery,
+    Query(mut query): Query,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
+    let seen = query.take("last_error")?;
+    query.finish()?;
     let provider = intake.gate.basic(&headers, from).await?.ok_or_else(no_credentials)?;
-    let status = intake.greet(provider, from).await;
+    let status = intake.greet(provider, from, seen).await;
     if !headers.get(header::ACCEPT).is_some_and(names_xml) {
         return Ok(Json(status).into_response());
     }
@@ -145,7 +149,7 @@ async fn take_xml(
         Some(_) => wire.next().await,
         None => tokio::time::timeout(tcp::INIT_TIMEOUT, wire.next()).await.unwrap_or(Ok(None)),
     };
-    if let Ok(Some(Request::Init { id, password, .. })) = &request {
+    if let Ok(Some(Request::Init(Init { id, password, .. }))) = &request {
         provider = Some(intake.gate.authenticate(id, password, from).await.map_err(challenge)?);
         request = wire.next().await;
     }
