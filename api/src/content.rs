@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
-use axum::{body::Bytes, extract::State, response::Response};
+use axum::response::{IntoResponse, Response};
+use axum::{body::Bytes, extract::State};
 use lcc_delta::Format;
 use lcc_model::Sha256;
 use lcc_net::{Path, Problem, Query, openapi::Stored, range};
@@ -137,9 +138,8 @@ impl Source {
 
 /// It blocks for a stored body.
 fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
-    let mut response = range::respond(request, &sha256, body.size(), BYTES, |it| body.part(it))?;
-    response.headers_mut().extend(INERT);
-    Ok(response)
+    let response = range::respond(request, &sha256, body.size(), BYTES, |it| body.part(it))?;
+    Ok((INERT, response).into_response())
 }
 
 /// Reads the first piece now, so that damage there is an error status. Damage further on ends the

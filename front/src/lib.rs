@@ -1,12 +1,12 @@
 //! Makes several caches look like one.
 //!
-//! What providers send is passed on to the sub-cache that is their home ([`relay`], [`proxy`]).
+//! What providers send is passed on to the sub-cache that is their home ([`tcp`], [`http`]).
 //! Content users are served by `lcc-api`, straight from the sub-caches' stores.
 
 mod hint;
+mod http;
 mod moving;
-mod proxy;
-mod relay;
+mod tcp;
 
 use std::time::Duration;
 
@@ -14,9 +14,9 @@ use lcc_store::{Store, SubCache};
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
+pub use http::routes;
 pub use moving::move_provider;
-pub use proxy::routes;
-pub use relay::serve;
+pub use tcp::serve;
 
 use hint::Hint;
 

@@ -4,7 +4,7 @@
 //! into place, so a file is either updated or untouched.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Cursor};
+use std::io::Cursor;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -13,8 +13,9 @@ use lcc_model::patch::{Content, Delta, Edit};
 use lcc_model::{DocumentUrl, Patch, Sha256, units};
 use serde::Serialize;
 
+use crate::Error;
 use crate::batch::{Arrival, Batch};
-use crate::error::{At, Error};
+use crate::disk::{At, hash, sync_folder};
 use crate::folder::Found;
 use crate::name::{Id, Name};
 use crate::replica::Replica;
@@ -181,7 +182,7 @@ impl Applied {
             Err(misfit) => self.refuse(edit, misfit),
             Ok(()) => {
                 draft.as_file().sync_all().and_then(|()| Ok(draft.persist(file)?)).at(file)?;
-                File::open(folder).and_then(|folder| folder.sync_all()).at(folder)?;
+                sync_folder(folder)?;
                 self.written += 1;
             }
         }
@@ -191,9 +192,7 @@ impl Applied {
 
 impl Local {
     fn read(path: PathBuf) -> Result<Self, Error> {
-        let sha256 =
-            File::open(&path).and_then(|file| Sha256::of_copy(file, io::sink())).at(&path)?;
-        Ok(Self { path, sha256 })
+        Ok(Self { sha256: hash(&path).at(&path)?, path })
     }
 }
 

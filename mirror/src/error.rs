@@ -1,4 +1,4 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::{io, process::ExitStatus};
 
 use lcc_model::{DocumentUrl, units::size};
@@ -29,17 +29,6 @@ pub enum Error {
     Purge(#[from] lcc_capi::internal::PurgeError),
     #[error("the release is no longer wanted")]
     Unwanted,
-}
-
-/// Names the file that an I/O error is about.
-pub trait At<T> {
-    fn at(self, path: impl AsRef<Path>) -> Result<T, Error>;
-}
-
-impl<T, E: Into<io::Error>> At<T> for Result<T, E> {
-    fn at(self, path: impl AsRef<Path>) -> Result<T, Error> {
-        self.map_err(|cause| Error::Disk { path: path.as_ref().into(), cause: cause.into() })
-    }
 }
 
 macro_rules! state_errors {

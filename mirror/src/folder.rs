@@ -9,8 +9,8 @@ use lcc_model::Sha256;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, mkdirat, openat, renameat, statat, unlinkat};
 use rustix::io::Errno;
 
-use crate::error::{At, Error};
-use crate::{name::Name, staging::private_folder};
+use crate::disk::{At, private_folder};
+use crate::{Error, name::Name};
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 

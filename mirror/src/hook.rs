@@ -5,7 +5,7 @@ use std::{fs::File, os::unix::ffi::OsStrExt, path::Path, process::Stdio};
 
 use tokio::process::Command;
 
-use crate::error::{At, Error};
+use crate::{Error, disk::At};
 use crate::{replica::Replica, worker::Worker};
 
 pub const CHANGED: &str = "changed";

@@ -13,6 +13,7 @@
 
 mod apply;
 mod batch;
+mod disk;
 mod download;
 mod error;
 mod folder;
@@ -30,5 +31,5 @@ mod worker;
 pub use apply::{Applied, Refused, apply};
 pub use error::Error;
 pub use peers::PeerOptions;
-pub use pull::{Options, Pull, Tally};
+pub use pull::{Pull, PullOptions, Tally};
 pub use site::{Hooks, Mirror, MirrorOptions};

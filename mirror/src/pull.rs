@@ -23,7 +23,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(15);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Clone, Default)]
-pub struct Options {
+pub struct PullOptions {
     /// When it differs from the last run's, documents that it leaves out are removed.
     pub selection: Selection,
     /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
@@ -52,12 +52,16 @@ pub struct Tally {
 pub struct Pull {
     sources: Sources,
     worker: Worker,
-    options: Options,
+    options: PullOptions,
     tally: Tally,
 }
 
 impl Pull {
-    pub async fn open(folder: PathBuf, client: Client, options: Options) -> Result<Self, Error> {
+    pub async fn open(
+        folder: PathBuf,
+        client: Client,
+        options: PullOptions,
+    ) -> Result<Self, Error> {
         let has_hook = options.exec.is_some();
         let replica = unblock(move || Replica::open(&folder, has_hook)).await?;
         let worker = Worker::start(replica)?;

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use lcc_model::Sha256;
 use redb::Database;
 
+use crate::Error;
 use crate::batch::{Arrival, BATCH_SIZE, Batch};
 use crate::download::{Base, Want};
-use crate::error::Error;
 use crate::folder::{Folder, Found};
 use crate::name::{Id, Name};
 use crate::placement::Placement;

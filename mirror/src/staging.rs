@@ -2,12 +2,12 @@
 //! come back under another name.
 
 use std::fs::{self, File};
-use std::io;
 use std::path::{Path, PathBuf};
 
 use lcc_model::Sha256;
 
-use crate::error::{At, Error};
+use crate::Error;
+use crate::disk::{At, empty, holds, private_folder};
 use crate::folder::Folder;
 use crate::name::{Id, Name};
 
@@ -60,24 +60,4 @@ impl Staging {
     pub fn forget_removed(&self) -> Result<(), Error> {
         empty(&self.removed)
     }
-}
-
-pub fn holds(path: &Path, sha256: Sha256) -> Result<bool, Error> {
-    match File::open(path).and_then(|file| Sha256::of_copy(file, io::sink())) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
-        found => Ok(found.at(path)? == sha256),
-    }
-}
-
-pub fn empty(folder: &Path) -> Result<(), Error> {
-    fs::read_dir(folder).at(folder)?.try_for_each(|entry| fs::remove_file(entry?.path())).at(folder)
-}
-
-/// Makes one of lcc's own folders, refusing a link in its place.
-pub fn private_folder(path: &Path) -> Result<(), Error> {
-    fs::create_dir_all(path).at(path)?;
-    if fs::symlink_metadata(path).at(path)?.is_symlink() {
-        return Err(io::Error::other("it is a symbolic link, which lcc never follows")).at(path);
-    }
-    Ok(())
 }

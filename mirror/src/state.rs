@@ -11,8 +11,8 @@ use redb::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::batch::Batch;
-use crate::error::{At, Error};
 use crate::name::{Id, Name, short_hash};
+use crate::{Error, disk::At};
 
 const FORMAT: u64 = 1;
 const CACHE_BYTES: usize = 16 << 20;

@@ -4,8 +4,8 @@ use std::sync::{Arc, mpsc};
 
 use tokio::sync::oneshot;
 
-use crate::error::{At, Error};
 use crate::replica::Replica;
+use crate::{Error, disk::At};
 
 /// The one thread that uses the state. On a pool, the allocator would keep a copy of the
 /// database's cache for every thread that ever filled it.

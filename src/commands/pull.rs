@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
 use lcc_capi::Selection;
-use lcc_mirror::{Error, Options, Tally};
+use lcc_mirror::{Error, PullOptions, Tally};
 use lcc_model::{MediaPattern, ProviderId, units::size};
 
 use crate::cache_access::{self, CacheAccess};
@@ -62,7 +62,7 @@ impl Pull {
         let mut selection = Selection::default();
         (selection.provider, selection.prefix, selection.mime) = (provider, prefix, mime);
         let opening =
-            lcc_mirror::Pull::open(dir, cache.client()?, Options { selection, exec, peers });
+            lcc_mirror::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;
 
         let bar = terminal.progress("pulling", None);

@@ -132,6 +132,7 @@ async fn a_document_is_served_under_its_own_type_with_its_kept_versions() {
         [&current.headers()["content-type"], &current.headers()["content-security-policy"]],
         ["text/html", "sandbox"]
     );
+    assert_eq!(current.headers().len(), current.headers().keys_len(), "a header is repeated");
     let again = world.cache.request(reqwest::Method::GET, &format!("/v1/document?url={url}"));
     let again = again.header("if-none-match", &current.headers()["etag"]).send().await.unwrap();
     assert_eq!(again.status(), 304);

@@ -11,8 +11,8 @@ use lcc_model::Sha256;
 
 use super::Node;
 use super::wire::{MOST_BYTES, Part};
-use crate::error::{At, Error};
 use crate::worker::unblock;
+use crate::{Error, disk::At};
 
 const AT_ONCE: usize = 4;
 

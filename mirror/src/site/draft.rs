@@ -4,11 +4,11 @@ use std::io::{self, ErrorKind};
 use std::time::{Duration, UNIX_EPOCH};
 use std::{collections::BTreeSet, fs, path::Path, sync::Arc};
 
+use super::Site;
 use super::tree::{File, Tree, seal};
-use super::{Site, shelf::if_present};
+use crate::disk::{At, holds, if_present};
 use crate::download::{Base, Want};
-use crate::error::{At, Error};
-use crate::{name::Name, staging::holds};
+use crate::{Error, name::Name};
 
 /// What a file's entries in its folder and in the manifest take, besides its name and URL.
 const OVERHEAD: usize = 200;

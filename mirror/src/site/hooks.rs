@@ -8,8 +8,8 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::{process::Child, time::timeout};
 
 use super::{Site, Tree};
-use crate::error::{At, Error};
 use crate::hook::{CHANGED, REMOVED, shell};
+use crate::{Error, disk::At};
 
 /// Shell commands. One that fails leaves the mirror on the release that it had.
 #[derive(Debug, Clone)]

@@ -17,7 +17,7 @@ use lcc_net::Problem;
 use parking_lot::Mutex;
 
 use super::{Site, response};
-use crate::error::At;
+use crate::disk::At;
 
 /// Relays that name each other would pass a request round for ever.
 const HOPS: HeaderName = HeaderName::from_static("lcc-hops");

@@ -11,7 +11,7 @@ use lcc_model::time::http_date;
 
 use super::tree::{File, Tree};
 use super::{Heard, Site, cookie, layout::beside_folder, response};
-use crate::{error::At, name::Name};
+use crate::{disk::At, name::Name};
 
 pub fn routes(site: Arc<Site>) -> Router {
     let pages = Router::new().route("/", get(page)).route("/{*path}", get(page));

@@ -21,9 +21,9 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
 use super::tree::Tree;
-use crate::error::{At, Error};
+use crate::Error;
+use crate::disk::{At, empty, if_present, private_folder, remove_folder, sync_folder};
 use crate::folder::Folder;
-use crate::staging::{empty, private_folder};
 
 const FORMAT: u64 = 1;
 const RELEASES: &str = "releases";
@@ -118,7 +118,7 @@ impl Shelf {
             }
             None => if_present(fs::remove_file(&link)).at(link)?,
         }
-        sync(&self.folder.path)
+        sync_folder(&self.folder.path)
     }
 
     /// The releases of which anything is on disk.
@@ -152,7 +152,7 @@ impl Shelf {
         self.folder.sync()?;
         remove_folder(&tree.root)?;
         fs::rename(self.draft(), &tree.root).at(&tree.root)?;
-        sync(&self.releases())
+        sync_folder(&self.releases())
     }
 
     pub fn discard(&self, id: ReleaseId) -> Result<(), Error> {
@@ -173,7 +173,8 @@ impl Shelf {
     }
 
     pub fn save_history(&self, history: &History) -> Result<(), Error> {
-        self.save(&self.private.join("history.json"), history).and_then(|()| sync(&self.private))
+        self.save(&self.private.join("history.json"), history)
+            .and_then(|()| sync_folder(&self.private))
     }
 
     fn save(&self, path: &Path, value: &impl Serialize) -> Result<(), Error> {
@@ -206,16 +207,4 @@ fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
 
 fn id_of(path: &Path) -> Option<ReleaseId> {
     path.file_name()?.to_str()?.parse().ok()
-}
-
-fn sync(folder: &Path) -> Result<(), Error> {
-    File::open(folder).and_then(|folder| folder.sync_all()).at(folder)
-}
-
-fn remove_folder(path: &Path) -> Result<(), Error> {
-    if_present(fs::remove_dir_all(path)).at(path)
-}
-
-pub fn if_present(removed: io::Result<()>) -> io::Result<()> {
-    removed.or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }

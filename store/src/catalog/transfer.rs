@@ -54,6 +54,12 @@ impl Transaction<'_> {
         self.touch(id)
     }
 
+    fn mark_relabelled(&mut self, id: ProviderId, keys: &[(String, String)]) -> Result<()> {
+        let sql =
+            "UPDATE documents SET relabelled = 1 WHERE url = ?1 AND provider = ?2 AND mime = ?3";
+        keys.iter().try_for_each(|(url, mime)| self.db.execute(sql, &[url, &id, mime]))
+    }
+
     /// Adds another cache's provider under its own id, as one that is arriving.
     pub fn admit_provider(&mut self, provider: &Provider) -> Result<()> {
         let Provider { id, scope, password_hash, email, terms, quota, .. } = provider.clone();
@@ -135,6 +141,7 @@ impl Store {
             let rows: Vec<(u64, DocumentUrl, MediaType, Option<String>)> =
                 self.catalog.read(|db| db.all(sql, &[&id, &after, &STEP]))?;
             let Some((last, ..)) = rows.last() else { return Ok(()) };
+            let relabelled = self.relabelled(id, after, *last)?;
             after = *last;
             to.catalog.write(|tx| {
                 rows.iter().try_for_each(|(_, url, mime, subtype)| {
@@ -146,7 +153,8 @@ impl Store {
                          ON CONFLICT (url, provider, mime) DO UPDATE SET position = ?1, changed_at = ?7, moved = 0",
                         &[&position, &id, url, mime, &long_url(url), subtype, &now],
                     )
-                })
+                })?;
+                tx.mark_relabelled(id, &relabelled)
             })?;
         }
     }
@@ -159,7 +167,7 @@ impl Store {
     ) -> Result<()> {
         let (mut packer, mut after, mut done) = (to.packer(), 0, 0);
         loop {
-            let (mut documents, mut bodies, mut bytes) = (Vec::new(), Vec::new(), 0);
+            let (mut documents, mut bodies, mut bytes, start) = (Vec::new(), Vec::new(), 0, after);
             for document in self.catalog.read(|db| Stored::after(db, id, after, STEP))? {
                 if let Some(body) = self.body(&document.digests.sha256, None)? {
                     bodies.push(to.repack_plain(body)?);
@@ -173,16 +181,30 @@ impl Store {
             if documents.is_empty() {
                 return Ok(());
             }
+            let relabelled = self.relabelled(id, start, after)?;
             let staged = packer.stage_all(bodies.iter())?;
             to.catalog.write(|tx| {
                 tx.record_packs(&staged)?;
                 tx.account(id, |account| {
                     documents.iter().try_for_each(|document| account.adopt(document, &staged))
-                })
+                })?;
+                tx.mark_relabelled(id, &relabelled)
             })?;
             done += documents.len() as u64;
             progress(done);
         }
+    }
+
+    /// A reader of the front may have yet to learn that these have left its subtype.
+    fn relabelled(
+        &self,
+        id: ProviderId,
+        after: u64,
+        through: u64,
+    ) -> Result<Vec<(String, String)>> {
+        let sql = "SELECT url, mime FROM documents
+                   WHERE provider = ?1 AND position > ?2 AND position <= ?3 AND relabelled = 1";
+        self.catalog.read(|db| db.all(sql, &[&id, &after, &through]))
     }
 
     fn copy_queue(&self, id: ProviderId, to: &Self) -> Result<()> {

@@ -66,6 +66,22 @@ fn a_reader_of_one_subtype_is_told_when_a_document_leaves_it() {
 }
 
 #[test]
+fn a_move_does_not_hide_that_a_document_left_its_subtype() {
+    let (mut old, new) = (Cache::new(), Cache::new());
+    let cursor = new.store.catalog.head().unwrap();
+    for (label, body) in [("en", b"1"), ("de", b"2")] {
+        ["a", "b"].iter().for_each(|path| old.put(&format!("{path} subtype=lang:{label}"), body));
+    }
+    old.notify(&["a op=delete"]);
+    let provider = old.store.catalog.provider(old.provider).unwrap().unwrap();
+    old.store.copy_provider(&provider, &new.store, &mut |_| {}).unwrap();
+
+    let english = Selection { subtype: Some("lang:en".into()), ..Selection::default() };
+    let told: Vec<_> = new.page(&english, Some(cursor), 10).changes().iter().map(line).collect();
+    assert_eq!(told, ["delete a text/html", "delete b text/html"]);
+}
+
+#[test]
 fn filters_select_and_combine() {
     let mut cache = Cache::new();
     cache.put("blog/a subtype=lang:en", b"1");

@@ -19,7 +19,7 @@ pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
     let converse = move |connection: Connection| {
         let (store, peer) = (store.clone(), connection.peer);
         async move {
-            if let Err(error) = relay(&store, connection).await {
+            if let Err(error) = pass_on(&store, connection).await {
                 tracing::debug!(%peer, %error, "a provider's connection ended early");
             }
         }
@@ -27,7 +27,7 @@ pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
     listener.serve(stop, converse).await;
 }
 
-async fn relay(store: &Store, Connection { mut stream, seat, .. }: Connection) -> io::Result<()> {
+async fn pass_on(store: &Store, Connection { mut stream, seat, .. }: Connection) -> io::Result<()> {
     let mut start = Vec::new();
     let hint = timeout(PATIENCE, read_init(&mut stream, &mut start)).await??;
     match crate::connect(store, hint, |sub| &sub.uns).await {
