@@ -72,10 +72,11 @@ impl Settings {
         let bytes = fs::read(path).map_err(Error::file("read", path))?;
         let invalid = |cause: String| Error::Usage(format!("{}: {cause}", path.display()));
         let text = text::decode(&bytes).ok_or_else(|| invalid("save the file as UTF-8".into()))?;
+        let text = text::unix_lines(&text);
         // The error's own text would show the line, which may be the password's.
         let syntax = |error: toml::de::Error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            invalid(format!("line {}: {}", before.matches('\n').count() + 1, error.message()))
+            let line = text::line_at(&text, error.span().unwrap_or_default().start);
+            invalid(format!("line {line}: {}", error.message()))
         };
         let table: toml::Table = text.parse().map_err(syntax)?;
         if let Some(key) = table.keys().find(|key| !Self::KEYS.contains(&key.as_str())) {

@@ -20,6 +20,16 @@ pub fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])
 }
 
+/// Makes `\n` of every kind of line end.
+pub fn unix_lines(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The number of the line that holds the byte at `offset`.
+pub fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
+}
+
 /// A PEM file as a strict parser wants it, whatever its encoding, line ends and indentation.
 pub fn pem(bytes: &[u8]) -> String {
     // Comments between the sections may be in any encoding.

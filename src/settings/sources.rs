@@ -81,7 +81,12 @@ fn apply_file(settings: &mut Settings, file: &Path) -> Result<()> {
     let bytes = fs::read(file)?;
     let text =
         text::decode(&bytes).context("the file is neither UTF-8 nor UTF-16; save it as UTF-8")?;
-    let table: Table = text.replace("\r\n", "\n").replace('\r', "\n").parse()?;
+    let text = text::unix_lines(&text);
+    // The error's own text would show the line, which may hold a password.
+    let table: Table = text.parse().map_err(|error: toml::de::Error| {
+        let line = text::line_at(&text, error.span().unwrap_or_default().start);
+        anyhow!("line {line}: {}", error.message())
+    })?;
     for (section, keys) in table {
         match keys {
             Value::Table(keys) => {
@@ -116,6 +121,14 @@ mod tests {
         };
         sources
             .load_with(variables.iter().map(|(name, value)| (name.to_string(), value.to_string())))
+    }
+
+    #[test]
+    fn a_syntax_error_names_its_line_without_showing_it() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, "[mail]\rsmtp_url = smtps://me:hidden@a.test").unwrap();
+        let error = apply_file(&mut Settings::default(), file.path()).unwrap_err().to_string();
+        assert!(error.starts_with("line 2: ") && !error.contains("hidden"), "{error}");
     }
 
     #[test]

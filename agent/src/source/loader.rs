@@ -63,7 +63,7 @@ impl List {
         }
         let (encoding, mark) = text::sniff(&bytes).unwrap_or_else(|| (declared(&bytes), 0));
         let text = encoding.decode_without_bom_handling(&bytes[mark..]).0;
-        Ok(Self { name, text: text.replace("\r\n", "\n").replace('\r', "\n"), cut })
+        Ok(Self { name, text: text::unix_lines(&text), cut })
     }
 
     /// The numbered lines that are whole, and neither blank nor comments.

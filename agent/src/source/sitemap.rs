@@ -99,10 +99,21 @@ impl Pending {
 
 /// Collects one URL from each line.
 pub fn read_lines(list: &List, collector: &mut Collector) {
+    // Elsewhere, a comma or a semicolon is a part of the URL.
+    let is_csv = list.name.to_ascii_lowercase().ends_with(".csv");
     for (line, text) in list.lines() {
         // A spreadsheet puts quotes around a URL with a comma in it.
-        let text = text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text);
-        match collector.url(list, line, text) {
+        let quoted = text.strip_prefix('"').and_then(|text| text.strip_suffix('"'));
+        let quoted = quoted.filter(|text| !text.replace("\"\"", "").contains('"'));
+        let url = if text.contains('\t')
+            || (is_csv && quoted.is_none() && text.contains([',', ';']))
+        {
+            collector.skip(list, line, "it has several columns: keep only the URL, or quote it");
+            None
+        } else {
+            collector.url(list, line, quoted.unwrap_or(text))
+        };
+        match url {
             Some(url) => collector.add_page(&url, ""),
             // Text has no end tag, so this is the only sign of an error page or a broken export.
             None => collector.listing.leave_open(),

@@ -114,6 +114,20 @@ fn a_path_in_a_list_may_hold_a_colon() {
 }
 
 #[test]
+fn a_further_column_does_not_become_a_part_of_the_url() {
+    let lines = "/a\tnew\n/b,new\n\"/c\";\"new\"\n\"/d,e\"\n";
+    let table = read(lines, |list, collector| {
+        sitemap::read_lines(
+            &List { name: "a.CSV".into(), text: list.text.clone(), cut: None },
+            collector,
+        );
+    });
+    assert_eq!((paths(&table.listing), table.warnings.len()), (vec!["d,e"], 3));
+    assert!(!table.listing.is_whole());
+    assert_eq!(paths(&sitemap("/a\tnew\n/b,c\n").listing), ["b,c"]);
+}
+
+#[test]
 fn extensions_name_no_pages() {
     let read = sitemap(urlset(
         "<url><image:image><image:loc>http://a.example/i</image:loc></image:image>\
