@@ -31,7 +31,8 @@ impl CacheAccess {
 pub fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Setup(_) | Error::Refused { status: 400, .. } => Exit::Usage.because(error),
-        Error::Unauthorized { .. } => anyhow!(
+        // The cache's own answer may have said it all.
+        Error::Unauthorized { .. } if !error.to_string().contains(secrets::TOKEN) => anyhow!(
             "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
             secrets::TOKEN
         ),

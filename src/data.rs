@@ -3,10 +3,10 @@
 use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use lcc_store::{Opener, Place, Store, disk::unblock};
 
-use crate::cli::DEFAULT_DATA;
+use crate::{cli::DEFAULT_DATA, exit::Exit};
 
 #[derive(clap::Args, Clone)]
 pub struct Data {
@@ -69,6 +69,19 @@ impl Data {
         &self,
         work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        if !self.place().may_hold_cache() {
+            tracing::info!("{} holds no cache yet, so this begins one", self.folder.display());
+        }
         self.open(Opener::Command).await?.run(work).await
     }
+}
+
+/// A front has no providers or documents of its own, and would never look at any that it was given.
+pub fn refuse_front(store: &Store) -> Result<()> {
+    if store.catalog.sub_caches()?.is_empty() {
+        return Ok(());
+    }
+    let advice =
+        "this is a front: give the --data or --store of a sub-cache, which `lcc front list` shows";
+    Err(Exit::Usage.because(anyhow!(advice)))
 }

@@ -7,7 +7,13 @@ use serde_json::{Value, json};
 
 use crate::cli::{DEFAULT_HTTP, listen_address};
 use crate::server::{Access, front};
-use crate::{data::Data, exit::Exit, settings::Sources, table::table, terminal::Terminal};
+use crate::{
+    data::Data,
+    exit::Exit,
+    settings::Sources,
+    table::table,
+    terminal::{Terminal, count},
+};
 
 #[derive(clap::Args)]
 pub struct Front {
@@ -125,7 +131,11 @@ fn list(front: &Store) -> Result<(Value, String)> {
             .map_err(|error| error.to_string());
         documents.push(json!({"name": sub.name, "http": sub.http, "uns": sub.uns, "status": status.as_ref().ok(), "error": status.as_ref().err()}));
         let holds = status.map(|status| {
-            format!("{} providers, {} documents", status.providers, status.documents)
+            format!(
+                "{}, {}",
+                count(status.providers, "provider"),
+                count(status.documents, "document")
+            )
         });
         rows.push([sub.name, sub.http, sub.uns, holds.unwrap_or_else(|error| error)]);
     }

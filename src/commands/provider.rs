@@ -6,7 +6,12 @@ use lcc_model::{Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms,
 use lcc_store::{Error, NewProvider, Provider, Quota, Store};
 use serde_json::{Value, json};
 
-use crate::{data::Data, exit::Exit, table::table, terminal::Terminal};
+use crate::{
+    data::{Data, refuse_front},
+    exit::Exit,
+    table::table,
+    terminal::Terminal,
+};
 
 #[derive(clap::Args)]
 pub struct Providers {
@@ -104,6 +109,7 @@ impl Providers {
 
 impl Action {
     fn perform(self, store: &Store) -> Result<(Value, String)> {
+        refuse_front(store)?;
         let (catalog, password) = (&store.catalog, Secret::generate());
         match self {
             Self::Add { prefixes } => {

@@ -24,7 +24,11 @@ pub use listeners::{certificate, listen};
 pub use roles::Role;
 
 use self::parts::Parts;
-use crate::{data::Data, secrets, settings::Settings};
+use crate::{
+    data::{Data, refuse_front},
+    secrets,
+    settings::Settings,
+};
 
 pub struct Options {
     pub data: Data,
@@ -64,6 +68,7 @@ impl Server {
         let tls = certificate(settings)?;
         let store = options.data.open(Opener::Server).await?;
         let only_server = options.data.lock()?;
+        store.run(refuse_front).await?;
         if options.needs_content() {
             store
                 .run(Store::connect_content)

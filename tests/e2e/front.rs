@@ -237,3 +237,10 @@ async fn a_running_front_follows_the_restore_of_a_sub_cache() {
     let places = ["--http", &http, "--uns", &uns, "--cache-data", data.to_str().unwrap()];
     front.command(&[&["front", "add", "b"], &places[..]].concat()).await.ok();
 }
+
+#[tokio::test]
+async fn a_front_refuses_providers_of_its_own() {
+    let subs = [Cache::start(&[]).await, Cache::start(&[]).await];
+    let refused = Cache::front(&subs).await.command(&["provider", "add", "http://a.test/"]).await;
+    assert!(refused.status == 2 && refused.stderr.contains("sub-cache"), "{refused:?}");
+}
