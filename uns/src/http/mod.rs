@@ -56,8 +56,11 @@ async fn connection(
     Query(mut query): Query,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let seen = query.take("last_error")?;
+    let seen: Option<u64> = query.take("last_error")?;
     query.finish()?;
+    if seen.is_some_and(|seen| i64::try_from(seen).is_err()) {
+        return Err(Problem::bad_request("last_error is larger than any that a status gives"));
+    }
     let provider = intake.gate.basic(&headers, from).await?.ok_or_else(no_credentials)?;
     let status = intake.greet(provider, from, seen).await;
     if !headers.get(header::ACCEPT).is_some_and(names_xml) {
