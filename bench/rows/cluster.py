@@ -23,14 +23,13 @@ ANSWER_S = 0.05
 SLOTS = 16
 # The sites answer only while it is set, so that the time is that of fetching alone.
 ANSWERING = threading.Event()
-SERVER = os.environ.get("LCC_TEST_POSTGRES")
 
 
 def engines() -> list[str]:
     """The flags for a new cache, in a schema of its own."""
-    schema = f"bench_{uuid.uuid4().hex}"
-    subprocess.run(["psql", "-q", str(SERVER), "-c", f"CREATE SCHEMA {schema}"], check=True)
-    store = f"{SERVER}?options=-csearch_path%3D{schema}"
+    server, schema = os.environ["LCC_TEST_POSTGRES"], f"bench_{uuid.uuid4().hex}"
+    subprocess.run(["psql", "-q", server, "-c", f"CREATE SCHEMA {schema}"], check=True)
+    store = f"{server}?options=-csearch_path%3D{schema}"
     return [f"--store={store}", f"--content={os.environ['LCC_TEST_BUCKET']}"]
 
 

@@ -3,7 +3,7 @@
 import json
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,8 @@ SOAK_S = 15 * 60
 SOAK_PAGES = 2000
 EDITS_A_SECOND = 100
 
+Order = Callable[[Iterable[str]], list[str]]
+
 
 def page(variable: str) -> str:
     """Makes nginx answer every path with a page of a kilobyte that holds this variable."""
@@ -27,11 +29,12 @@ def page(variable: str) -> str:
     return f'location / {{ default_type text/html; return 200 "<p>{variable} {text}</p>"; }}'
 
 
-def entries(count: int) -> list[bytes]:
-    return [entry(f"{n % 1000}/page-{n}.html", mtime="1700000000", len="1") for n in range(count)]
+def entries(count: int, order: Order) -> list[bytes]:
+    paths = order(f"{n % 1000}/page-{n}.html" for n in range(count))
+    return [entry(path, mtime="1700000000", len="1") for path in paths]
 
 
-def life(bench: Bench, count: int) -> Sample:
+def life(bench: Bench, order: Order, count: int) -> Sample:
     """Each job's time for a document and its peak memory, in a cache of `count` documents."""
     figures: dict[str, float] = {}
 
@@ -41,7 +44,7 @@ def life(bench: Bench, count: int) -> Sample:
     site = host(bench, bench.folder, SITES, page("$server_port $request_uri"))
     with site as nginx, serve(bench) as cache:
         providers = [cache.add_provider(nginx.url(number)) for number in range(SITES)]
-        listed = entries(count // SITES)
+        listed = entries(count // SITES, order)
         for job, kind in [("ingest", "partial"), ("full_set", "full")]:
             start = cache.begin()
             for provider in providers:
@@ -74,9 +77,9 @@ def start_ms(bench: Bench, data: Path) -> float:
 
 
 @contextmanager
-def growth(bench: Bench) -> Iterator[Sides]:
+def growth(order: Order, bench: Bench) -> Iterator[Sides]:
     few = SITES * bench.scaled(10_000)
-    yield Sides(partial(life, bench, few), partial(life, bench, 10 * few))
+    yield Sides(partial(life, bench, order, few), partial(life, bench, order, 10 * few))
 
 
 def usage(cache: Cache) -> dict[str, float]:
@@ -123,15 +126,24 @@ def soak(bench: Bench) -> Iterator[Sides]:
         require(not cache.command("check")["damage"], "the cache is damaged")
 
 
+FLAT = [
+    *(Ratio(f"{job}_us", at_most=1.2) for job in JOBS),
+    *(Ratio(name, at_most=1.5) for name in ["start_ms", *(f"{job}_mib" for job in JOBS)]),
+]
 ROWS = [
     Row(
         "growth",
-        "each job at 1,000,000 documents",
+        "each job at 1,000,000 documents, listed in the order of their URLs",
         "at 100,000",
-        growth,
-        [Ratio(f"{job}_us", at_most=1.2) for job in JOBS]
-        + [Ratio(name, at_most=1.5) for name in ["start_ms", *(f"{job}_mib" for job in JOBS)]],
-        most_runs=1,
+        partial(growth, sorted),
+        FLAT,
+    ),
+    Row(
+        "growth-scattered",
+        "each job at 1,000,000 documents, listed from 1,000 folders in turn",
+        "at 100,000",
+        partial(growth, list),
+        FLAT,
     ),
     Row(
         "soak",
