@@ -229,7 +229,7 @@ fn list(
     xml(pulled(pieces.map(|piece| piece.map(String::into_bytes))))
 }
 
-fn entry(base: &str, Item { position, id, change }: &Item, as_change: bool) -> String {
+fn entry(base: &str, Item { position, id, change, .. }: &Item, as_change: bool) -> String {
     let time = change.changed_at();
     let (event, facts) = match change {
         Change::Delete(_) => ("deleted", String::new()),

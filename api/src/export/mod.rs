@@ -169,7 +169,7 @@ impl<F: Format> Export<F> {
 
     /// A document whose bytes were lost to damage has no content. Its refetch is a later change.
     fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
-        let body = self.content.then(|| self.parts.body(&document.sha256));
+        let body = self.content.then(|| self.parts.body());
         let body = body.transpose().map_err(io::Error::other)?.flatten();
         self.format.document(document, body.is_some(), out)?;
         Ok(body.map_or(Stage::Changes, |body| Stage::Content(Box::new(body))))

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, io};
 
 use axum::http::StatusCode;
-use lcc_model::{Change, Sha256};
+use lcc_model::Change;
 use lcc_net::Problem;
 use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
 
@@ -13,6 +13,8 @@ use crate::{listing::Listing, selection::gone, storage};
 pub struct Parts {
     /// Those that are still to be written.
     left: VecDeque<(Store, Hold, Listing)>,
+    /// That of the latest change.
+    blob: Option<i64>,
     pub cursors: Cursors,
     pub more: bool,
 }
@@ -27,7 +29,8 @@ impl Parts {
         refuse_during_a_move(store)?;
         let held =
             store.each_part(|part| Ok((part.clone(), part.catalog.hold()?))).map_err(storage)?;
-        let mut parts = Self { left: VecDeque::new(), cursors: Cursors::default(), more: false };
+        let mut parts =
+            Self { left: VecDeque::new(), blob: None, cursors: Cursors::default(), more: false };
         for (since, (part, hold)) in since.spread(held.len()).map_err(gone)?.into_iter().zip(held) {
             let listing =
                 Listing::make(&part, &selection, since, hold.position, room, |_| room -= 1)?;
@@ -41,7 +44,10 @@ impl Parts {
     pub fn next_change(&mut self) -> io::Result<Option<Change>> {
         while let Some((.., listing)) = self.left.front_mut() {
             match listing.next().transpose()? {
-                Some(item) => return Ok(Some(item.change)),
+                Some(item) => {
+                    self.blob = item.blob;
+                    return Ok(Some(item.change));
+                }
                 None => self.left.pop_front(),
             };
         }
@@ -49,8 +55,9 @@ impl Parts {
     }
 
     /// The content of the latest change.
-    pub fn body(&mut self, sha256: &Sha256) -> Result<Option<Body>> {
-        self.left.front_mut().map_or(Ok(None), |(store, hold, _)| store.body_on_hold(hold, sha256))
+    pub fn body(&mut self) -> Result<Option<Body>> {
+        let latest = self.left.front_mut().zip(self.blob);
+        latest.map_or(Ok(None), |((store, hold, _), blob)| store.body_on_hold(hold, blob))
     }
 
     pub fn renew(&mut self) -> Result<()> {

@@ -101,6 +101,9 @@ impl Catalog {
                 faults.push(fault.into());
             }
         }
+        if !self.digests_match_blobs()? {
+            faults.push("content cannot be found by its digest".into());
+        }
         Ok(faults)
     }
 

@@ -69,7 +69,11 @@ pub(crate) use select_blobs;
 impl Catalog {
     /// The blob with this digest, garbage included.
     pub(crate) fn blob(&self, sha256: &Sha256) -> Result<Option<Blob>> {
-        self.read(|db| db.optional(select_blobs!("WHERE b.sha256 = ?1"), &[sha256]))
+        self.read(|db| Blob::with_digest(db, sha256))
+    }
+
+    pub(crate) fn numbered_blob(&self, id: i64) -> Result<Option<Blob>> {
+        self.read(|db| db.optional(select_blobs!("WHERE b.id = ?1"), &[&id]))
     }
 
     /// The blob with this digest, if something holds it: anything, or a thing of these providers.
@@ -79,11 +83,11 @@ impl Catalog {
         among: Option<&[ProviderId]>,
     ) -> Result<Option<Blob>> {
         self.read(|db| {
-            let sql = select_blobs!(
-                "WHERE b.sha256 = ?1 AND NOT EXISTS (SELECT 1 FROM garbage WHERE blob = b.id)"
-            );
-            let blob: Option<Blob> = db.optional(sql, &[sha256])?;
-            let (Some(blob), Some(providers)) = (blob, among) else { return Ok(blob) };
+            let Some(blob) = Blob::with_digest(db, sha256)? else { return Ok(None) };
+            let Some(providers) = among else {
+                let sql = "SELECT COUNT(*) FROM garbage WHERE blob = ?1";
+                return Ok((!db.one::<bool>(sql, &[&blob.id])?).then_some(blob));
+            };
             for provider in providers {
                 let sql = "SELECT provider FROM holders WHERE blob = ?1 AND provider = ?2 LIMIT 1";
                 if db.optional::<ProviderId>(sql, &[&blob.id, provider])?.is_some() {
@@ -91,16 +95,6 @@ impl Catalog {
                 }
             }
             Ok(None)
-        })
-    }
-
-    /// For each digest, whether its bytes are in a pack.
-    pub(crate) fn are_packed(&self, digests: &[Sha256]) -> Result<Vec<bool>> {
-        let sql = "SELECT COUNT(pack) FROM blobs WHERE sha256 = ?1";
-        self.with_writer(|db| {
-            db.transact(crate::sql::Mode::Snapshot, |db| {
-                digests.iter().map(|sha256| db.one(sql, &[sha256])).collect()
-            })
         })
     }
 }
@@ -137,9 +131,7 @@ impl Transaction<'_> {
     /// `None` if the bytes are in neither place.
     pub(super) fn acquire(&mut self, digests: &Digests, staged: &Staged) -> Result<Option<i64>> {
         let Digests { sha256, md5, size } = digests;
-        let known: Option<Blob> =
-            self.db.optional(select_blobs!("WHERE b.sha256 = ?1"), &[sha256])?;
-        let id = match (known, self.staged_location(sha256, staged)) {
+        let id = match (Blob::with_digest(self.db, sha256)?, self.staged_location(sha256, staged)) {
             (Some(Blob { id, location: Some(_), .. }), _) => id,
             (_, None) => return Ok(None),
             (Some(lost), Some(location)) => {
@@ -152,6 +144,7 @@ impl Transaction<'_> {
                     "INSERT INTO blobs VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, NULL)",
                     &[&id, sha256, md5, size, &pack, &offset, &stored],
                 )?;
+                self.add_digest(sha256, id)?;
                 self.count_live(pack, stored as i64);
                 return Ok(Some(id));
             }
@@ -199,8 +192,9 @@ impl Transaction<'_> {
         for blob in &blobs {
             self.db.execute("DELETE FROM garbage WHERE blob = ?1", &[&blob.id])?;
             let sql = "DELETE FROM blobs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1)";
-            if let (1, Some(location)) = (self.db.count(sql, &[&blob.id])?, blob.location) {
-                self.count_live(location.pack, -(location.size as i64));
+            if self.db.count(sql, &[&blob.id])? == 1 {
+                self.remove_digest(blob)?;
+                blob.location.inspect(|from| self.count_live(from.pack, -(from.size as i64)));
             }
         }
         Ok(blobs.len())

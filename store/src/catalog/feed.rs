@@ -43,10 +43,12 @@ pub struct Item {
     pub position: u64,
     /// The document's first position. It names the document whatever changes follow.
     pub id: u64,
+    /// The catalog's number for its content.
+    pub blob: Option<i64>,
     pub change: Change,
 }
 
-from_row!(Item { position, id, change });
+from_row!(Item { position, id, blob, change });
 
 impl Page {
     pub fn changes(self) -> Vec<Change> {
@@ -128,7 +130,7 @@ fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize)
 
     let one_more = query.bind(limit + 1);
     let sql = format!(
-        "SELECT d.position, d.id, d.provider, COALESCE(d.long_url, d.url), d.mime, d.changed_at,
+        "SELECT d.position, d.id, d.blob, d.provider, COALESCE(d.long_url, d.url), d.mime, d.changed_at,
                 d.browse_url, d.subtype, COALESCE(d.charset, d.served_charset), d.noindex,
                 d.modified_at, d.fetched_at, b.sha256, b.md5, b.size
          FROM documents d LEFT JOIN blobs b ON b.id = d.blob

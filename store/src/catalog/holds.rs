@@ -1,11 +1,12 @@
 //! Keeping content from compaction while an export or a backup reads it.
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::{Catalog, random_id};
-use crate::{Result, sql::Db};
+use crate::{Result, content::Pack, sql::Db};
 
 /// A hold that a dead process left behind ends after this long.
 const LIFETIME: Duration = Duration::from_secs(3600);
@@ -20,6 +21,7 @@ pub struct Hold {
     /// The feed's head when it began.
     pub position: u64,
     renewed: Instant,
+    pub(crate) last_pack: Option<Arc<Pack>>,
 }
 
 impl Catalog {
@@ -30,7 +32,7 @@ impl Catalog {
             tx.db.execute(sql, &[&id, &tx.totals.feed_head, &(tx.now + LIFETIME)])?;
             Ok(tx.totals.feed_head)
         })?;
-        Ok(Hold { catalog: self.clone(), id, position, renewed: Instant::now() })
+        Ok(Hold { catalog: self.clone(), id, position, renewed: Instant::now(), last_pack: None })
     }
 
     /// No pack that the catalog has, or gets, is deleted while `work` runs.

@@ -35,6 +35,9 @@ impl Catalog {
     /// Returns the number of documents that had no content left, and were queued again.
     pub(crate) fn mend(&self) -> Result<u64> {
         self.with_writer(|db| db.sqlite().map_or(Ok(()), |db| db.rebuild_indexes()))?;
+        if !self.digests_match_blobs()? {
+            self.write(|tx| tx.rebuild_digests())?;
+        }
         let providers = self.provider_ids()?;
         self.write(|tx| {
             let last: Option<u64> = tx.db.one("SELECT MAX(position) FROM documents", &[])?;

@@ -11,6 +11,7 @@ mod blobs;
 mod commit;
 mod courier;
 mod cursor;
+mod digests;
 mod documents;
 mod epochs;
 mod expiry;

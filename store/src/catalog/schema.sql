@@ -332,7 +332,7 @@ CREATE VIEW holders AS
 
 CREATE TABLE blobs (
     id              INTEGER PRIMARY KEY,
-    sha256          BLOB NOT NULL UNIQUE,
+    sha256          BLOB NOT NULL,
     md5             BLOB NOT NULL,
     size            INTEGER NOT NULL,
     pack            INTEGER,                     -- NULL while the bytes are lost
@@ -342,6 +342,19 @@ CREATE TABLE blobs (
 );
 CREATE INDEX blobs_by_pack ON blobs (pack, pack_offset);
 CREATE INDEX blobs_by_dictionary ON blobs (dictionary) WHERE dictionary > 0;
+
+-- Each blob is in one of these two, under the first six bytes of its SHA-256.
+CREATE TABLE fresh_digests (
+    prefix          INTEGER NOT NULL,
+    blob            INTEGER NOT NULL,
+    PRIMARY KEY (prefix, blob)
+) WITHOUT ROWID;
+
+CREATE TABLE settled_digests (
+    prefix          INTEGER NOT NULL,
+    blob            INTEGER NOT NULL,
+    PRIMARY KEY (prefix, blob)
+) WITHOUT ROWID;
 
 CREATE TABLE dictionaries (
     id              INTEGER PRIMARY KEY,         -- the one that zstd gave it

@@ -35,7 +35,7 @@ impl Store {
     /// Opens content that a document or one of its kept versions holds. With `among`, only
     /// those providers' documents count.
     pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
-        self.in_any_part(|part| part.open_blob(part.catalog.held_blob(sha256, among)?))
+        self.in_any_part(|part| part.open_blob(part.catalog.held_blob(sha256, among)?, &mut None))
     }
 
     /// While this stays the same, this process has freed no content. `None` during a commit that
@@ -44,20 +44,24 @@ impl Store {
         self.catalog.frees().filter(|_| !self.is_front() && !self.catalog.is_shared())
     }
 
-    /// Opens content even if it has been freed since `hold` began.
-    pub fn body_on_hold(&self, hold: &mut Hold, sha256: &Sha256) -> Result<Option<Body>> {
+    /// Opens the content of an [`crate::Item`], even if it has been freed since `hold` began.
+    pub fn body_on_hold(&self, hold: &mut Hold, blob: i64) -> Result<Option<Body>> {
         hold.renew()?;
-        self.open_blob(self.catalog.blob(sha256)?)
+        self.open_blob(self.catalog.numbered_blob(blob)?, &mut hold.last_pack)
     }
 
     /// Follows a blob that compaction moves between the look-up and the opening of its pack.
-    pub(crate) fn open_blob(&self, mut blob: Option<Blob>) -> Result<Option<Body>> {
+    /// `last_pack` saves a reader of many bodies from opening a pack for each.
+    pub(crate) fn open_blob(
+        &self,
+        mut blob: Option<Blob>,
+        last_pack: &mut Option<Arc<Pack>>,
+    ) -> Result<Option<Body>> {
         while let Some(Blob { digests, location: Some(location), .. }) = blob {
-            match self
-                .content
-                .read(location.pack)?
-                .map(|pack| self.open_record(pack, location, digests))
-            {
+            if last_pack.as_ref().is_none_or(|pack| pack.id != location.pack) {
+                *last_pack = self.content.read(location.pack)?;
+            }
+            match last_pack.clone().map(|pack| self.open_record(pack, location, digests)) {
                 None | Some(Err(Error::PackGone(_))) => {}
                 opened => return opened.transpose(),
             }

@@ -74,3 +74,30 @@ proptest! {
         prop_assert!(read(&bytes).is_err());
     }
 }
+
+#[test]
+fn bodies_are_found_and_forgotten_whichever_table_holds_their_digest() {
+    let mut cache = Cache::new();
+    let names: Vec<_> = (0..1100).map(|n| n.to_string()).collect();
+    cache.notify(&names.iter().map(String::as_str).collect::<Vec<_>>());
+    let pages = cache.jobs().into_iter().zip(&names).map(|(job, name)| (job, name.as_bytes()));
+    cache.commit_all("text/html", &pages.collect::<Vec<_>>());
+    let rows = |cache: &Cache| -> [u64; 2] {
+        let count = |table| format!("SELECT COUNT(*) FROM {table}_digests");
+        ["fresh", "settled"]
+            .map(|it| cache.store.catalog.read(|db| db.one(&count(it), &[])).unwrap())
+    };
+
+    let [fresh, settled] = rows(&cache);
+    assert!(fresh > 0 && settled > 0 && fresh + settled == 1100, "{fresh} and {settled}");
+    assert!(names.iter().all(|name| cache.content(name.as_bytes()).is_some()));
+    assert_eq!(cache.damage(), []);
+
+    let mut lookalike = Sha256::of(b"0");
+    lookalike.0[31] ^= 1;
+    assert!(cache.store.body(&lookalike, None).unwrap().is_none());
+
+    cache.notify_full(&[]);
+    cache.compact();
+    assert_eq!(rows(&cache), [0, 0]);
+}

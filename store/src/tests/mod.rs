@@ -97,15 +97,28 @@ impl Cache {
     }
 
     pub fn commit(&mut self, job: &Job, mime: &str, body: &[u8]) {
-        let digests = Digests::of(body);
-        let packed = self.store.pack(digests, body).unwrap();
-        let staged = self.packer.stage([&packed]).unwrap();
-        let (content_type, validators) = (mime.parse().unwrap(), Validators::default());
-        let version = Version { digests, content_type, validators, modified: None, noindex: false };
+        self.commit_all(mime, &[(job.clone(), body)]);
+    }
+
+    pub fn commit_all(&mut self, mime: &str, pages: &[(Job, &[u8])]) {
+        let pack = |(_, body): &(Job, &[u8])| self.store.pack(Digests::of(body), *body).unwrap();
+        let packed: Vec<_> = pages.iter().map(pack).collect();
+        let staged = self.packer.stage(&packed).unwrap();
+        let store = |body| {
+            let (content_type, validators) = (mime.parse().unwrap(), Validators::default());
+            let digests = Digests::of(body);
+            Outcome::Store(Version {
+                digests,
+                content_type,
+                validators,
+                modified: None,
+                noindex: false,
+            })
+        };
         self.write(|tx| {
             tx.record_packs(&staged)?;
-            tx.account(job.provider, |account| {
-                account.commit_fetch(job, &Outcome::Store(version), &staged)
+            pages.iter().try_for_each(|(job, body)| {
+                tx.account(job.provider, |it| it.commit_fetch(job, &store(body), &staged)).map(drop)
             })
         });
     }

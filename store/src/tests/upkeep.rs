@@ -58,9 +58,11 @@ fn a_hold_keeps_content_that_is_freed_while_it_lasts() {
     let mut cache = Cache::new();
     cache.put("a", b"bytes");
     let mut hold = cache.store.catalog.hold().unwrap();
+    let blob = cache.page(&Selection::default(), None, 1).items[0].blob.unwrap();
     cache.notify(&["a op=delete"]);
     assert_eq!((cache.compact().bodies_freed, cache.content(b"bytes")), (0, None));
-    assert!(cache.store.body_on_hold(&mut hold, &Sha256::of(b"bytes")).unwrap().is_some());
+    let body = cache.store.body_on_hold(&mut hold, blob).unwrap().unwrap();
+    assert_eq!(body.into_bytes().unwrap(), b"bytes");
     drop(hold);
     assert_eq!(cache.compact().bodies_freed, 1);
 }
@@ -133,6 +135,9 @@ fn each_broken_rule_of_the_catalog_is_found_and_mended() {
         "DELETE FROM lanes",
         "DELETE FROM blobs",
         "DELETE FROM packs",
+        "DELETE FROM fresh_digests",
+        "UPDATE fresh_digests SET prefix = prefix + 1",
+        "INSERT INTO settled_digests VALUES (7, 2)",
         "UPDATE lanes SET waiting = 9",
         "UPDATE providers SET documents = 9",
         "UPDATE providers SET last_place = 0",

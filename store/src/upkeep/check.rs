@@ -1,11 +1,11 @@
 //! Finding damage, without changing anything.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use lcc_model::{DocumentUrl, ProviderId, Sha256};
 
 use crate::catalog::{Blob, select_blobs};
-use crate::{Error, Result, Store};
+use crate::{Body, Error, Result, Store, content::Pack};
 
 const STEP: usize = 1000;
 /// Documents named for each damaged body.
@@ -67,20 +67,25 @@ impl Store {
     ) -> Result<()> {
         let sql = "SELECT COUNT(*), COALESCE(MAX(id), 0) FROM blobs";
         let (total, last): (u64, i64) = self.catalog.read(|db| db.one(sql, &[]))?;
-        let mut after = 0;
+        let (mut after, mut last_pack) = (0, None);
         loop {
             let sql = select_blobs!("WHERE b.id > ?1 AND b.id <= ?2 ORDER BY b.id LIMIT ?3");
             let blobs: Vec<Blob> = self.catalog.read(|db| db.all(sql, &[&after, &last, &STEP]))?;
             let Some(end) = blobs.last() else { return Ok(()) };
             after = end.id;
             for blob in blobs {
-                self.check_body(blob, findings)?;
+                self.check_body(blob, &mut last_pack, findings)?;
             }
             progress(findings.bodies, total);
         }
     }
 
-    fn check_body(&self, blob: Blob, findings: &mut Findings) -> Result<()> {
+    fn check_body(
+        &self,
+        blob: Blob,
+        last_pack: &mut Option<Arc<Pack>>,
+        findings: &mut Findings,
+    ) -> Result<()> {
         let Some(location) = blob.location else {
             let sql = "SELECT COUNT(*) FROM documents WHERE blob = ?1";
             let is_wanted: bool = self.catalog.read(|db| db.one(sql, &[&blob.id]))?;
@@ -89,12 +94,12 @@ impl Store {
         };
         findings.bodies += 1;
         findings.bytes += blob.digests.size;
-        let fault =
-            match self.open_blob(Some(blob)).and_then(|body| body.map_or(Ok(()), |b| b.verify())) {
-                Err(Error::ContentDamaged { fault, .. }) => fault,
-                Err(error @ Error::Disk { action: "read", .. }) => error.to_string(),
-                other => return other,
-            };
+        let body = self.open_blob(Some(blob), last_pack);
+        let fault = match body.and_then(|body| body.map_or(Ok(()), Body::verify)) {
+            Err(Error::ContentDamaged { fault, .. }) => fault,
+            Err(error @ Error::Disk { action: "read", .. }) => error.to_string(),
+            other => return other,
+        };
         let (sha256, pack) = (blob.digests.sha256, location.pack.to_string());
         findings.damage.push(Damage::Content {
             sha256,

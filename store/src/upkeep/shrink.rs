@@ -119,7 +119,8 @@ impl Shrinker {
                 catalog.read(|db| db.optional(next, &[&provider, &after, &skipped]))?
         {
             after = position;
-            let body = self.store.open_blob(catalog.read(|db| db.optional(sql, &[&position]))?);
+            let body =
+                self.store.open_blob(catalog.read(|db| db.optional(sql, &[&position]))?, &mut None);
             match body
                 .and_then(|body| body.map(|it| it.range(0..SAMPLE_BYTES).into_bytes()).transpose())
             {
