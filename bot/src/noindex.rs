@@ -1,5 +1,7 @@
 //! Whether a page asks to be left out of search results.
 
+use memchr::{memchr, memchr_iter};
+
 use crate::PRODUCT_TOKEN;
 
 /// Directives that take a value, and so look like the name of a robot.
@@ -45,7 +47,7 @@ pub fn in_html(page: &[u8]) -> bool {
 }
 
 fn in_head(mut rest: &[u8]) -> bool {
-    while let Some(open) = rest.iter().position(|byte| *byte == b'<') {
+    while let Some(open) = memchr(b'<', rest) {
         rest = &rest[open + 1..];
         if rest.starts_with(b"!--") {
             rest = after(rest, "-->");
@@ -55,12 +57,13 @@ fn in_head(mut rest: &[u8]) -> bool {
         if is_any(tag, &["body", "/head"]) {
             break;
         }
-        let (mut for_us, mut forbidden) = (false, false);
+        let (mut for_us, mut content) = (false, None);
         while let Some((name, value)) = attribute(&mut rest) {
             for_us |= is_any(name, &["name"]) && is_any(value, &["robots", PRODUCT_TOKEN]);
-            forbidden |= is_any(name, &["content"]) && forbids(value);
+            // As in browsers, the first of a repeated attribute counts.
+            content = content.or(is_any(name, &["content"]).then_some(value));
         }
-        if for_us && forbidden && is_any(tag, &["meta"]) {
+        if for_us && is_any(tag, &["meta"]) && content.is_some_and(forbids) {
             return true;
         }
         if let Some((_, end)) = OPAQUE.iter().find(|(name, _)| is_any(tag, &[name])) {
@@ -80,10 +83,9 @@ fn attribute<'a>(rest: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
     let Some((quote @ (b'"' | b'\''), quoted)) = rest.split_first() else {
         return Some((name, take_until(rest, |byte| byte.is_ascii_whitespace() || byte == b'>')));
     };
-    *rest = quoted;
-    let value = take_until(rest, |byte| byte == *quote);
-    rest.split_off_first();
-    Some((name, value))
+    let end = memchr(*quote, quoted).unwrap_or(quoted.len());
+    *rest = quoted.get(end + 1..).unwrap_or_default();
+    Some((name, &quoted[..end]))
 }
 
 fn take_until<'a>(rest: &mut &'a [u8], stop: impl Fn(u8) -> bool) -> &'a [u8] {
@@ -92,9 +94,12 @@ fn take_until<'a>(rest: &mut &'a [u8], stop: impl Fn(u8) -> bool) -> &'a [u8] {
     taken
 }
 
+/// `mark` is found in either case, but does not begin with a letter.
 fn after<'a>(text: &'a [u8], mark: &str) -> &'a [u8] {
-    let at = text.windows(mark.len()).position(|here| here.eq_ignore_ascii_case(mark.as_bytes()));
-    at.map_or(&[], |at| &text[at + mark.len()..])
+    let mark = mark.as_bytes();
+    let mut starts =
+        memchr_iter(mark[0], text).filter_map(|at| text[at..].split_at_checked(mark.len()));
+    starts.find(|(here, _)| here.eq_ignore_ascii_case(mark)).map_or(&[], |(_, rest)| rest)
 }
 
 #[cfg(test)]

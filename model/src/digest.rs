@@ -91,7 +91,9 @@ pub struct Digests {
 
 impl Digests {
     pub fn of(bytes: &[u8]) -> Self {
-        Self { sha256: Sha256::of(bytes), md5: Md5::of(bytes), size: bytes.len() as u64 }
+        let mut hasher = Hasher::default();
+        hasher.update(bytes);
+        hasher.finish()
     }
 }
 
@@ -105,8 +107,11 @@ pub struct Hasher {
 
 impl Hasher {
     pub fn update(&mut self, bytes: &[u8]) {
-        self.sha256.update(bytes);
-        self.md5.update(bytes);
+        // A block of each in turn, so that the processor works on both at once.
+        for block in bytes.chunks(64) {
+            self.sha256.update(block);
+            self.md5.update(block);
+        }
         self.size += bytes.len() as u64;
     }
 
@@ -143,6 +148,9 @@ mod tests {
         hasher.update(b"bc");
         let digests = hasher.finish();
         assert_eq!(digests, Digests::of(b"abc"));
+        let long = [7; 1000];
+        let Digests { sha256, md5, .. } = Digests::of(&long);
+        assert_eq!((sha256, md5), (Sha256::of(&long), Md5::of(&long)));
         assert!(digests.sha256.to_string().starts_with("ba7816bf8f01cfea"));
     }
 }

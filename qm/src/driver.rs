@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
-use lcc_botm::{Fetched, Multiplexer, Parcel};
+use lcc_botm::{Arrival, Fetched, Multiplexer, Parcel};
 use lcc_model::ProviderId;
 use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
-use tokio::{runtime::Handle, task::JoinSet, time::sleep};
+use tokio::{runtime::Handle, task::JoinSet, task::yield_now, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info};
 
@@ -64,9 +65,7 @@ impl Driver {
             let lease_left = self.follow_term(&mut requests);
             self.scheduler.set_slots(*slots.borrow_and_update());
             let now = clock();
-            while let Some(order) = self.scheduler.poll(now) {
-                self.carry_out(order, &mut requests);
-            }
+            self.carry_out_orders(now, &mut requests);
             for provider in
                 self.yielding.extract_if(|id| !self.scheduler.knows(*id)).collect::<Vec<_>>()
             {
@@ -85,13 +84,18 @@ impl Driver {
                     None => return,
                 },
                 Some(finished) = requests.join_next() => match finished {
-                    Ok(finished) => self.conclude(finished),
+                    Ok(finished) => self.conclude(finished, &mut requests).await,
                     Err(error) => return tracing::error!(%error, "a fetch broke down"),
                 },
                 Ok(()) = slots.changed() => {}
                 () = sleep(wait.unwrap_or_default().min(LONGEST_SLEEP)), if wait.is_some() => {}
             }
         }
+    }
+
+    fn has_lease(&self) -> bool {
+        let term = *self.term.borrow();
+        term.member == self.batch.member() && term.ends.is_none_or(|ends| Instant::now() < ends)
     }
 
     /// Forgets everything when the lease ends, since another manager may then take the providers.
@@ -108,6 +112,12 @@ impl Driver {
             self.fetching.store(0, Ordering::Relaxed);
         }
         member.and(left)
+    }
+
+    fn carry_out_orders(&mut self, now: Timestamp, requests: &mut JoinSet<Finished>) {
+        while let Some(order) = self.scheduler.poll(now) {
+            self.carry_out(order, requests);
+        }
     }
 
     fn carry_out(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
@@ -152,17 +162,32 @@ impl Driver {
         }
     }
 
-    fn conclude(&mut self, finished: Finished) {
+    async fn conclude(&mut self, finished: Finished, requests: &mut JoinSet<Finished>) {
+        let now = clock();
         let (conclusion, parcel) = match finished {
-            Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
+            Finished::Page(ticket, job, Fetched { wire_bytes, arrival }) => {
                 self.metrics.wire_bytes.inc_by(wire_bytes);
-                if let Err(failure @ Failure::Scratch(_)) = &result {
-                    tracing::error!(%failure, "a fetch is put off");
+                match arrival {
+                    Arrival::Ready(result, parcel) => {
+                        if let Err(failure @ Failure::Scratch(_)) = &result {
+                            tracing::error!(%failure, "a fetch is put off");
+                        }
+                        (self.scheduler.fetched(ticket, job, wire_bytes, result, now), parcel)
+                    }
+                    Arrival::Unhashed(page) => {
+                        let received = self.scheduler.received(ticket, &job, wire_bytes, now);
+                        // The next request goes out first, so the site works while this hashes.
+                        if self.has_lease() {
+                            self.carry_out_orders(now, requests);
+                            yield_now().await;
+                        }
+                        let (version, parcel) = page.hash();
+                        (self.scheduler.hashed(received, job, version, now), parcel)
+                    }
                 }
-                (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
             }
             Finished::Robots(ticket, result) => {
-                (self.scheduler.robots_fetched(ticket, result, clock()), None)
+                (self.scheduler.robots_fetched(ticket, result, now), None)
             }
         };
         let stores = matches!(conclusion.fetch, Some((_, Outcome::Store(_))));

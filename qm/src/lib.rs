@@ -12,6 +12,7 @@ mod lessee;
 mod manager;
 mod metrics;
 mod queue;
+mod quiet;
 mod scheduler;
 mod writer;
 

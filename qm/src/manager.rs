@@ -40,20 +40,14 @@ impl Manager {
             store: store.clone(),
             writer: to_writer.clone(),
             high_water,
-            last_small_set: Arc::default(),
+            last_set: Default::default(),
             node,
             robots: robots.as_ref().map(|robots| robots.pool.clone()),
             fetching: fetching.clone(),
             metrics: Metrics::new(),
         };
-        let writer = Writer::new(
-            store.clone(),
-            high_water,
-            term.subscribe(),
-            revision,
-            to_driver,
-            providers_with_work.clone(),
-        );
+        let writer =
+            Writer::new(&queue, term.subscribe(), revision, to_driver, providers_with_work.clone());
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         let metrics = queue.metrics.clone();
         tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));

@@ -2,7 +2,6 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_botm::Pool;
@@ -11,15 +10,11 @@ use lcc_store::{
     Absorbed, Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store,
     Sweep,
 };
-use parking_lot::Mutex;
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
 use crate::writer::{SmallSet, Work};
-use crate::{clock, metrics::Metrics};
-
-/// For this long after a small set, more are expected, and other work goes in short steps.
-pub(crate) const QUIET_AFTER: Duration = Duration::from_secs(5);
+use crate::{clock, metrics::Metrics, quiet::LastSet};
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -31,7 +26,7 @@ pub struct Queue {
     pub(crate) node: NodeId,
     pub(crate) robots: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
-    pub(crate) last_small_set: Arc<Mutex<Option<Instant>>>,
+    pub(crate) last_set: LastSet,
     pub(crate) metrics: Metrics,
 }
 
@@ -71,7 +66,7 @@ impl Queue {
         kind: SetKind,
         notices: Arc<Vec<Notice>>,
     ) -> Option<Absorbed> {
-        *self.last_small_set.lock() = Some(Instant::now());
+        self.last_set.note();
         let (reply, answer) = oneshot::channel();
         let receipt = Receipt { at: clock(), node: self.node };
         self.writer.send(Work::Set(SmallSet { provider, kind, receipt, notices, reply })).ok()?;
@@ -80,8 +75,9 @@ impl Queue {
 
     /// Whether nobody is likely to be waiting for the catalog, so that a step may be a long one.
     pub fn is_quiet(&self) -> bool {
-        let had_set = self.last_small_set.lock().is_some_and(|at| at.elapsed() < QUIET_AFTER);
-        !had_set && self.fetching.load(Ordering::Relaxed) == 0 && !self.store.catalog.is_shared()
+        self.last_set.is_long_ago()
+            && self.fetching.load(Ordering::Relaxed) == 0
+            && !self.store.catalog.is_shared()
     }
 
     /// How many URLs the queue takes now, from this provider or else from a new one.

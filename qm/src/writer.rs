@@ -14,7 +14,8 @@ use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
 use crate::lessee::Term;
 use crate::metrics::Metrics;
-use crate::queue::{QUIET_AFTER, room};
+use crate::queue::{Queue, room};
+use crate::quiet::LastSet;
 use crate::scheduler::{Conclusion, head_size};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
@@ -93,15 +94,14 @@ pub struct Writer {
     /// Whose head is to be read, and whether the scheduler has used up the last.
     loads: BTreeMap<ProviderId, bool>,
     releases: Vec<ProviderId>,
-    last_small_set: Option<Instant>,
+    last_set: LastSet,
     failing: bool,
 }
 
 impl Writer {
     /// `revision` is the one at which the scheduler's first heads were read.
     pub fn new(
-        store: Store,
-        high_water: u64,
+        queue: &Queue,
         term: watch::Receiver<Term>,
         revision: u64,
         news: UnboundedSender<News>,
@@ -112,10 +112,10 @@ impl Writer {
             term,
             member,
             releases: Vec::new(),
-            last_small_set: None,
-            packer: store.packer(),
-            store,
-            high_water,
+            last_set: queue.last_set.clone(),
+            packer: queue.store.packer(),
+            store: queue.store.clone(),
+            high_water: queue.high_water,
             news,
             providers_with_work,
             revision,
@@ -177,10 +177,7 @@ impl Writer {
         match work {
             // Dropping it sends the set to the spool.
             Work::Set(_) if self.failing => {}
-            Work::Set(set) => {
-                self.last_small_set = Some(Instant::now());
-                self.sets.push(set);
-            }
+            Work::Set(set) => self.sets.push(set),
             Work::Scheduled(member, batch) if Some(member) == self.member => {
                 batch.into_iter().for_each(|work| self.take_scheduled(work));
             }
@@ -280,7 +277,7 @@ impl Writer {
             self.loads.entry(provider).or_default();
         }
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
-        let is_quiet = self.last_small_set.is_none_or(|at| at.elapsed() > QUIET_AFTER);
+        let is_quiet = self.last_set.is_long_ago();
         while let Some((provider, is_used_up)) = self.loads.first_key_value() {
             heads.push(
                 self.store

@@ -20,7 +20,7 @@ use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
 use lcc_botm::Answer;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
-use lcc_store::{Head, Job};
+use lcc_store::{Head, Job, Version};
 use rand::{SeedableRng, rngs::SmallRng};
 
 pub use order::{Conclusion, Order, Ticket};
@@ -65,7 +65,7 @@ pub struct Scheduler {
 /// How many jobs to read for one of so many providers with work. A long head lasts over a commit,
 /// but lets commits grow, and a small set has to wait behind them.
 pub fn head_size(providers: usize, is_long: bool) -> usize {
-    (HEAD_BUDGET / providers.max(1)).clamp(4, if is_long { 2048 } else { 256 })
+    (HEAD_BUDGET / providers.max(1)).clamp(4, if is_long { 4096 } else { 256 })
 }
 
 impl Scheduler {
@@ -233,10 +233,41 @@ impl Scheduler {
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
         let outcome = judge.outcome(&job, result);
+        let conclusion = self.finish_job(ticket, &job, wire_bytes, now);
+        Conclusion { fetch: Some((job, outcome)), ..conclusion }
+    }
+
+    /// The first half of [`Self::fetched`], for a page that is not yet hashed. The site's next
+    /// request may start. The conclusion goes through [`Self::hashed`] before its commit.
+    pub fn received(
+        &mut self,
+        ticket: Ticket,
+        job: &Job,
+        wire_bytes: u64,
+        now: Timestamp,
+    ) -> Conclusion {
+        self.origins.entry(ticket.origin.clone()).or_default().answered(now);
+        self.finish_job(ticket, job, wire_bytes, now)
+    }
+
+    pub fn hashed(
+        &mut self,
+        conclusion: Conclusion,
+        job: Job,
+        version: Version,
+        now: Timestamp,
+    ) -> Conclusion {
+        let origin = self.origins.entry(conclusion.ticket.origin.clone()).or_default();
+        let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
+        let outcome = judge.page(&job, version);
+        Conclusion { fetch: Some((job, outcome)), ..conclusion }
+    }
+
+    fn finish_job(&mut self, ticket: Ticket, job: &Job, bytes: u64, now: Timestamp) -> Conclusion {
         if job.update.fetch.path_and_query() == "/robots.txt" {
-            origin.forget_robots();
+            self.origins.get_mut(&ticket.origin).map(OriginState::forget_robots);
         }
-        Conclusion { fetch: Some((job, outcome)), ..self.finish(ticket, wire_bytes, now) }
+        self.finish(ticket, bytes, now)
     }
 
     /// Takes the result of an [`Order::Robots`].
