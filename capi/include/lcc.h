@@ -65,8 +65,7 @@ typedef struct lcc_content lcc_content;
 typedef struct lcc_feed lcc_feed;
 
 // Filters, all of which must match. A NULL field is no filter. Begin with
-//
-//     lcc_selection selection = {.struct_size = sizeof selection};
+// `lcc_selection selection = {.struct_size = sizeof selection};`
 typedef struct lcc_selection {
   // Tells a later version of the library which fields the program knows.
   size_t struct_size;

@@ -9,8 +9,7 @@ use crate::arguments::{parsed, text};
 use crate::status::Failure;
 
 /// Filters, all of which must match. A NULL field is no filter. Begin with
-///
-///     lcc_selection selection = {.struct_size = sizeof selection};
+/// `lcc_selection selection = {.struct_size = sizeof selection};`
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Selection {
