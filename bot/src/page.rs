@@ -34,6 +34,13 @@ pub enum Content {
 }
 
 impl Content {
+    pub fn into_body(self) -> Body {
+        match self {
+            Self::Small(bytes) => Body::Memory(bytes),
+            Self::Hashed(body, _) => body,
+        }
+    }
+
     pub fn hashed(self) -> (Body, Digests) {
         match self {
             Self::Small(bytes) => {
