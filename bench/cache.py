@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from measure import Bench, Sample, require, until
+from measure import PATIENCE_S, Bench, Sample, require, until
 
 
 def entry(path: str, **attributes: str) -> bytes:
@@ -95,7 +95,12 @@ class Cache:
         return dict(self.get("/v1/status")["queue"])
 
     def wait_until_idle(self) -> None:
-        until("the queue is empty", lambda: not any(self.queue().values()))
+        """Asks seldom while much is left, since asking takes CPU time from what is measured."""
+        start, most = time.monotonic(), 0
+        while left := sum(self.queue().values()):
+            waited, most = time.monotonic() - start, max(most, left)
+            require(waited < PATIENCE_S, "gave up waiting until the queue is empty")
+            time.sleep(max(0.001, waited / 100, min(waited * left / most / 4, 1)))
 
     def wait_until_queued(self, count: int) -> None:
         until("the spool is empty", lambda: self.queue()["spooled"] == 0)

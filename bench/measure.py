@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 MIB = 1 << 20
+PATIENCE_S = 1800
 
 
 class BenchError(Exception):
@@ -106,7 +107,7 @@ def timed(*command: str | Path, env: Mapping[str, str] | None = None) -> tuple[S
     return Sample({"time_s": seconds}, user + system, kib / 1024), done.stdout
 
 
-def until(what: str, condition: Callable[[], object], patience_s: float = 1800) -> None:
+def until(what: str, condition: Callable[[], object], patience_s: float = PATIENCE_S) -> None:
     start = time.monotonic()
     while not condition():
         waited = time.monotonic() - start
