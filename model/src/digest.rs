@@ -24,7 +24,7 @@ macro_rules! digest {
 
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(&hex::encode(self.0))
+                write_hex(&self.0, f)
             }
         }
 
@@ -36,6 +36,13 @@ macro_rules! digest {
 
         crate::serde_as_text!($name);
     };
+}
+
+/// Without allocating, since a page of the feed has thousands of digests.
+fn write_hex(digest: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let digits = &mut [0; 64][..2 * digest.len()];
+    hex::encode_to_slice(digest, digits).map_err(|_| fmt::Error)?;
+    f.write_str(str::from_utf8(digits).map_err(|_| fmt::Error)?)
 }
 
 digest!(Sha256, sha2::Sha256);
