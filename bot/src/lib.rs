@@ -29,7 +29,7 @@ pub use bot::Bot;
 pub use config::{Config, SetupError};
 pub use failure::Failure;
 pub use lcc_model::Validators;
-pub use page::{Content, Page};
+pub use page::Page;
 pub use push::{Payload, Push};
 pub use request::{Fetch, Freshness, Pace, Probe, Request, Response};
 pub use robots::Robots;

@@ -17,39 +17,14 @@ const START: u64 = 1 << 20;
 
 #[derive(Debug)]
 pub struct Page {
-    pub content: Content,
+    pub body: Body,
+    pub digests: Digests,
     /// Guessed if the site named none.
     pub content_type: ContentType,
     /// Empty if they can't be trusted, or belong to the target of a redirect.
     pub validators: Validators,
     pub modified: Option<Timestamp>,
     pub noindex: bool,
-}
-
-#[derive(Debug)]
-pub enum Content {
-    /// Quick to hash, so its taker may choose the moment.
-    Small(Vec<u8>),
-    Hashed(Body, Digests),
-}
-
-impl Content {
-    pub fn into_body(self) -> Body {
-        match self {
-            Self::Small(bytes) => Body::Memory(bytes),
-            Self::Hashed(body, _) => body,
-        }
-    }
-
-    pub fn hashed(self) -> (Body, Digests) {
-        match self {
-            Self::Small(bytes) => {
-                let digests = Digests::of(&bytes);
-                (Body::Memory(bytes), digests)
-            }
-            Self::Hashed(body, digests) => (body, digests),
-        }
-    }
 }
 
 impl Page {
@@ -80,23 +55,15 @@ impl Page {
 
     fn describe(url: &WebUrl, headers: &HeaderMap, body: Body) -> Result<Self, Failure> {
         let mut file_start = Vec::new();
-        let content = match body {
-            Body::Memory(bytes) if bytes.len() as u64 <= INLINE => Content::Small(bytes),
-            Body::Memory(ref bytes) => {
-                let digests = Digests::of(bytes);
-                Content::Hashed(body, digests)
-            }
-            Body::File(ref file) => {
+        let (digests, start) = match &body {
+            Body::Memory(bytes) => (Digests::of(bytes), bytes),
+            Body::File(file) => {
                 rewind(file)?;
                 file.take(START).read_to_end(&mut file_start).map_err(Failure::scratch)?;
                 let digests = hash(file_start.chain(file)).map_err(Failure::scratch)?;
                 rewind(file)?;
-                Content::Hashed(body, digests)
+                (digests, &file_start)
             }
-        };
-        let start = match &content {
-            Content::Small(bytes) | Content::Hashed(Body::Memory(bytes), _) => bytes,
-            Content::Hashed(Body::File(_), _) => &file_start,
         };
         let content_type = headers::content_type(headers).unwrap_or_else(|| guess_type(url, start));
         let is_html = matches!(content_type.mime.as_str(), "text/html" | "application/xhtml+xml");
@@ -104,7 +71,7 @@ impl Page {
             || (is_html && noindex::in_html(start));
         let modified = headers::modified(headers);
         let validators = headers::validators(headers, modified);
-        Ok(Self { content, content_type, validators, modified, noindex })
+        Ok(Self { body, digests, content_type, validators, modified, noindex })
     }
 }
 

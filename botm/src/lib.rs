@@ -8,13 +8,11 @@ mod downlink;
 mod link;
 mod message;
 mod multiplexer;
-mod parcel;
 mod pool;
 mod uplink;
 
 pub use downlink::Gateway;
 pub use link::LinkError;
-pub use multiplexer::{Answer, Arrival, Fetched, Multiplexer, Unhashed};
-pub use parcel::Parcel;
+pub use multiplexer::{Answer, Fetched, Multiplexer, Parcel};
 pub use pool::Pool;
 pub use uplink::{Uplink, take_typed_jobs};

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use lcc_bot::{Body, Content, Failure, Freshness, Pace, Page, Request, Robots};
+use lcc_bot::{Body, Failure, Freshness, Pace, Page, Request, Robots};
 use lcc_model::{Code, ContentType, Digests, Machine, Prefix, Scope, Validators, WebUrl, text};
 use lcc_xml_schemas::{Error, robot::Element};
 
@@ -89,10 +89,10 @@ pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
     Ok(Task::Fetch(Request { url, scope: Arc::new(Scope(prefixes)), freshness, robots, pace }))
 }
 
-/// The body, and the element that follows its `data`.
-pub fn page(job: u64, page: Page) -> (Body, Element) {
-    let (body, Digests { sha256, md5, size }) = page.content.hashed();
-    let ContentType { mime, charset } = page.content_type;
+/// It follows the body's `data`.
+pub fn page(job: u64, page: &Page) -> Element {
+    let (Digests { sha256, md5, size }, ContentType { mime, charset }) =
+        (page.digests, &page.content_type);
     let element = about(job, "page")
         .with("size", size)
         .with("md5", md5)
@@ -100,7 +100,7 @@ pub fn page(job: u64, page: Page) -> (Body, Element) {
         .with("mime", mime);
     let element =
         element.with_some("charset", charset.as_ref()).with_some("modified", page.modified);
-    (body, with_validators(element.with("noindex", page.noindex), &page.validators))
+    with_validators(element.with("noindex", page.noindex), &page.validators)
 }
 
 /// `digests` are those of the bytes that really came.
@@ -121,7 +121,8 @@ pub fn read_page(element: &Element, body: Body, digests: Digests) -> Result<Page
         format!("{mime}; charset={charset}").parse().map_err(|error| element.error(error))?;
     let (validators, modified) = (read_validators(element)?, element.optional("modified")?);
     Ok(Page {
-        content: Content::Hashed(body, digests),
+        body,
+        digests,
         content_type,
         validators,
         modified,

@@ -1,10 +1,16 @@
-use lcc_bot::{Body, Content, Failure, Fetch, Page, Request, Response, Robots};
+use std::sync::Arc;
+
+use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::parcel::{Contents, Parcel, Room, Space};
 use crate::pool::{Done, Pool, Task};
 
+/// Bodies that wait for their commit. When that is slow, fetching waits too.
+const WAITING_BYTES: usize = 32 << 20;
+/// What a pack of its own counts as, which bounds the files that are open.
+const FILE_WEIGHT: usize = 256 << 10;
 /// Compressing this much takes less time than handing it to another thread.
 const INLINE: usize = 128 << 10;
 
@@ -13,19 +19,15 @@ const INLINE: usize = 128 << 10;
 pub struct Multiplexer {
     pub pool: Pool,
     store: Store,
-    room: Room,
+    room: Arc<Semaphore>,
 }
 
 /// What came of a job.
 pub struct Fetched {
     pub wire_bytes: u64,
-    pub arrival: Arrival,
-}
-
-pub enum Arrival {
-    /// With the body, unless the store has it.
-    Ready(Result<Answer, Failure>, Option<Parcel>),
-    Unhashed(Unhashed),
+    pub result: Result<Answer, Failure>,
+    /// The body, unless the store has it.
+    pub parcel: Option<Parcel>,
 }
 
 #[derive(Debug, Clone)]
@@ -34,25 +36,48 @@ pub enum Answer {
     Page(Version),
 }
 
-/// The small page of a lone request. It is best hashed while the site works on the next.
-pub struct Unhashed {
-    bytes: Vec<u8>,
-    version: Box<dyn FnOnce(Digests) -> Version + Send>,
-    held: Option<Sha256>,
-    space: Space,
+/// A body on its way to the store.
+pub struct Parcel {
+    contents: Contents,
+    _room: Option<OwnedSemaphorePermit>,
 }
 
-impl Unhashed {
-    pub fn hash(self) -> (Version, Option<Parcel>) {
-        let digests = Digests::of(&self.bytes);
-        let parcel = self.space.fill(Contents::Plain(digests, self.bytes));
-        ((self.version)(digests), (self.held != Some(digests.sha256)).then_some(parcel))
+enum Contents {
+    Plain(Digests, Vec<u8>),
+    Packed(Packed),
+}
+
+impl Contents {
+    fn weight(&self) -> usize {
+        match self {
+            Self::Plain(_, bytes) => bytes.len(),
+            Self::Packed(packed) if packed.weight() == 0 => FILE_WEIGHT,
+            Self::Packed(packed) => packed.weight(),
+        }
+    }
+}
+
+impl Parcel {
+    /// Roughly the memory that it takes.
+    pub fn weight(&self) -> usize {
+        self.contents.weight()
+    }
+
+    /// Compresses it, if that has not been done.
+    pub fn packed(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
+        match self.contents {
+            Contents::Packed(ref packed) => Ok(packed),
+            Contents::Plain(digests, ref bytes) => {
+                self.contents = Contents::Packed(store.pack(digests, &bytes[..])?);
+                self.packed(store)
+            }
+        }
     }
 }
 
 impl Multiplexer {
     pub fn new(pool: Pool, store: Store) -> Self {
-        Self { pool, store, room: Room::new() }
+        Self { pool, store, room: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
     /// `held` is the version that the store has of this document, which is not packed again.
@@ -63,29 +88,19 @@ impl Multiplexer {
         else {
             unreachable!("a fetch is answered by a fetch")
         };
-        let arrival = match result {
-            Err(failure) => Arrival::Ready(Err(failure), None),
-            Ok(Response::NotModified) => Arrival::Ready(Ok(Answer::NotModified), None),
-            Ok(Response::Page(page)) => self.receive(page, held, lone).await,
-        };
-        Fetched { wire_bytes, arrival }
-    }
-
-    async fn receive(&self, page: Page, held: Option<Sha256>, lone: bool) -> Arrival {
-        let Page { content, content_type, validators, modified, noindex } = page;
-        let version =
-            move |digests| Version { digests, content_type, validators, modified, noindex };
-        let (body, digests) = match content {
-            Content::Small(bytes) if lone => {
-                let (space, version) = (self.room.reserve(bytes.len()).await, Box::new(version));
-                return Arrival::Unhashed(Unhashed { bytes, version, held, space });
+        let (result, parcel) = match result {
+            Err(failure) => (Err(failure), None),
+            Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
+            Ok(Response::Page(page)) => {
+                let Page { body, digests, content_type, validators, modified, noindex } = page;
+                let version = Version { digests, content_type, validators, modified, noindex };
+                match self.pack(body, digests, held, lone).await {
+                    Ok(parcel) => (Ok(Answer::Page(version)), parcel),
+                    Err(error) => (Err(Failure::Scratch(error.to_string())), None),
+                }
             }
-            content => content.hashed(),
         };
-        match self.pack(body, digests, held, lone).await {
-            Ok(parcel) => Arrival::Ready(Ok(Answer::Page(version(digests))), parcel),
-            Err(error) => Arrival::Ready(Err(Failure::Scratch(error.to_string())), None),
-        }
+        Fetched { wire_bytes, result, parcel }
     }
 
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
@@ -116,7 +131,8 @@ impl Multiplexer {
                 .map(Contents::Packed),
         };
         let Some(contents) = contents else { return Ok(None) };
-        Ok(Some(self.room.reserve(contents.weight()).await.fill(contents)))
+        let room = self.room.clone().acquire_many_owned(contents.weight() as u32).await;
+        Ok(Some(Parcel { contents, _room: room.ok() }))
     }
 }
 

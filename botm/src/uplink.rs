@@ -239,8 +239,8 @@ async fn answer(
                 Err(failure) => message::failure(job, &failure),
                 Ok(Response::NotModified) => about(job, "unchanged"),
                 Ok(Response::Page(page)) => {
-                    let (body, element) = message::page(job, page);
-                    let sent = send_body(job, body, frames).await;
+                    let element = message::page(job, &page);
+                    let sent = send_body(job, page.body, frames).await;
                     sent.map_or_else(
                         |error| message::failure(job, &Failure::Scratch(error.to_string())),
                         |()| element,

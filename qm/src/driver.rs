@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
-use lcc_botm::{Arrival, Fetched, Multiplexer, Parcel};
+use lcc_botm::{Fetched, Multiplexer, Parcel};
 use lcc_model::ProviderId;
 use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
-use tokio::{runtime::Handle, task::JoinSet, task::yield_now, time::sleep};
+use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info};
 
@@ -65,7 +64,9 @@ impl Driver {
             let lease_left = self.follow_term(&mut requests);
             self.scheduler.set_slots(*slots.borrow_and_update());
             let now = clock();
-            self.carry_out_orders(now, &mut requests);
+            while let Some(order) = self.scheduler.poll(now) {
+                self.carry_out(order, &mut requests);
+            }
             for provider in
                 self.yielding.extract_if(|id| !self.scheduler.knows(*id)).collect::<Vec<_>>()
             {
@@ -84,18 +85,13 @@ impl Driver {
                     None => return,
                 },
                 Some(finished) = requests.join_next() => match finished {
-                    Ok(finished) => self.conclude(finished, &mut requests).await,
+                    Ok(finished) => self.conclude(finished),
                     Err(error) => return tracing::error!(%error, "a fetch broke down"),
                 },
                 Ok(()) = slots.changed() => {}
                 () = sleep(wait.unwrap_or_default().min(LONGEST_SLEEP)), if wait.is_some() => {}
             }
         }
-    }
-
-    fn has_lease(&self) -> bool {
-        let term = *self.term.borrow();
-        term.member == self.batch.member() && term.ends.is_none_or(|ends| Instant::now() < ends)
     }
 
     /// Forgets everything when the lease ends, since another manager may then take the providers.
@@ -112,12 +108,6 @@ impl Driver {
             self.fetching.store(0, Ordering::Relaxed);
         }
         member.and(left)
-    }
-
-    fn carry_out_orders(&mut self, now: Timestamp, requests: &mut JoinSet<Finished>) {
-        while let Some(order) = self.scheduler.poll(now) {
-            self.carry_out(order, requests);
-        }
     }
 
     fn carry_out(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
@@ -162,32 +152,17 @@ impl Driver {
         }
     }
 
-    async fn conclude(&mut self, finished: Finished, requests: &mut JoinSet<Finished>) {
-        let now = clock();
+    fn conclude(&mut self, finished: Finished) {
         let (conclusion, parcel) = match finished {
-            Finished::Page(ticket, job, Fetched { wire_bytes, arrival }) => {
+            Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
                 self.metrics.wire_bytes.inc_by(wire_bytes);
-                match arrival {
-                    Arrival::Ready(result, parcel) => {
-                        if let Err(failure @ Failure::Scratch(_)) = &result {
-                            tracing::error!(%failure, "a fetch is put off");
-                        }
-                        (self.scheduler.fetched(ticket, job, wire_bytes, result, now), parcel)
-                    }
-                    Arrival::Unhashed(page) => {
-                        let received = self.scheduler.received(ticket, &job, wire_bytes, now);
-                        // The next request goes out first, so the site works while this hashes.
-                        if self.has_lease() {
-                            self.carry_out_orders(now, requests);
-                            yield_now().await;
-                        }
-                        let (version, parcel) = page.hash();
-                        (self.scheduler.hashed(received, job, version, now), parcel)
-                    }
+                if let Err(failure @ Failure::Scratch(_)) = &result {
+                    tracing::error!(%failure, "a fetch is put off");
                 }
+                (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
             }
             Finished::Robots(ticket, result) => {
-                (self.scheduler.robots_fetched(ticket, result, now), None)
+                (self.scheduler.robots_fetched(ticket, result, clock()), None)
             }
         };
         let stores = matches!(conclusion.fetch, Some((_, Outcome::Store(_))));

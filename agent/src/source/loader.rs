@@ -154,7 +154,7 @@ impl<'a> Loader<'a> {
             pace: None,
         };
         Ok(bot.fetch(&request).await.result.and_then(|response| match response {
-            Response::Page(page) => Ok(page.content.into_body()),
+            Response::Page(page) => Ok(page.body),
             Response::NotModified => Err(Failure::Status { status: 304, retry_after: None }),
         }))
     }

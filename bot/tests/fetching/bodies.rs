@@ -44,10 +44,7 @@ async fn the_decoded_bytes_are_kept_at_every_size() {
         let plain = [("identity", text.clone()), ("UTF-8", text.clone())];
         for (coding, wire) in compressions(&text).into_iter().chain(plain) {
             let page = fetch(config(), encoded(coding, &wire)).await;
-            let in_file = matches!(
-                page.as_ref().unwrap().content,
-                lcc_bot::Content::Hashed(Body::File(_), _)
-            );
+            let in_file = matches!(page.as_ref().unwrap().body, Body::File(_));
             assert_eq!(in_file, text.len() > 1 << 20);
             assert!(bytes(page) == text, "{coding}, {lines} lines");
         }

@@ -152,12 +152,12 @@ pub async fn fetch(config: Config, reply: Reply) -> Result<Page, Failure> {
 
 /// The body, once it is seen to match its digests.
 pub fn bytes(page: Result<Page, Failure>) -> Vec<u8> {
-    let (body, digests) = page.unwrap().content.hashed();
+    let page = page.unwrap();
     let mut bytes = Vec::new();
-    match body {
+    match page.body {
         Body::Memory(held) => bytes = held,
         Body::File(mut file) => drop(io::copy(&mut file, &mut bytes).unwrap()),
     }
-    assert_eq!(digests, Digests::of(&bytes));
+    assert_eq!(page.digests, Digests::of(&bytes));
     bytes
 }

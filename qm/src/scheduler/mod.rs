@@ -20,7 +20,7 @@ use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
 use lcc_botm::Answer;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
-use lcc_store::{Head, Job, Version};
+use lcc_store::{Head, Job};
 use rand::{SeedableRng, rngs::SmallRng};
 
 pub use order::{Conclusion, Order, Ticket};
@@ -233,41 +233,10 @@ impl Scheduler {
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
         let outcome = judge.outcome(&job, result);
-        let conclusion = self.finish_job(ticket, &job, wire_bytes, now);
-        Conclusion { fetch: Some((job, outcome)), ..conclusion }
-    }
-
-    /// The first half of [`Self::fetched`], for a page that is not yet hashed. The site's next
-    /// request may start. The conclusion goes through [`Self::hashed`] before its commit.
-    pub fn received(
-        &mut self,
-        ticket: Ticket,
-        job: &Job,
-        wire_bytes: u64,
-        now: Timestamp,
-    ) -> Conclusion {
-        self.origins.entry(ticket.origin.clone()).or_default().answered(now);
-        self.finish_job(ticket, job, wire_bytes, now)
-    }
-
-    pub fn hashed(
-        &mut self,
-        conclusion: Conclusion,
-        job: Job,
-        version: Version,
-        now: Timestamp,
-    ) -> Conclusion {
-        let origin = self.origins.entry(conclusion.ticket.origin.clone()).or_default();
-        let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
-        let outcome = judge.page(&job, version);
-        Conclusion { fetch: Some((job, outcome)), ..conclusion }
-    }
-
-    fn finish_job(&mut self, ticket: Ticket, job: &Job, bytes: u64, now: Timestamp) -> Conclusion {
         if job.update.fetch.path_and_query() == "/robots.txt" {
-            self.origins.get_mut(&ticket.origin).map(OriginState::forget_robots);
+            origin.forget_robots();
         }
-        self.finish(ticket, bytes, now)
+        Conclusion { fetch: Some((job, outcome)), ..self.finish(ticket, wire_bytes, now) }
     }
 
     /// Takes the result of an [`Order::Robots`].

@@ -105,7 +105,7 @@ impl Judge<'_> {
         outcome
     }
 
-    pub fn page(&mut self, job: &Job, version: Version) -> Outcome {
+    fn page(&mut self, job: &Job, version: Version) -> Outcome {
         if job.mime.is_none()
             && let Err(refusal) = version.content_type.mime.accepted_by(&self.config.accepted)
         {

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Pace, Robots};
-use lcc_botm::Answer;
 use lcc_model::{Origin, ProviderId, RobotsPolicy, Terms};
 use lcc_store::{Head, Job, Lane, Outcome, Pause, Spacing};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
@@ -267,13 +266,7 @@ impl Month {
                     (None, Some("cut")) => Err(Failure::Broken("cut off".into())),
                     (None, _) => Ok(page(b"")),
                 };
-                match result {
-                    Ok(Answer::Page(version)) if job.place % 2 == 0 => {
-                        let received = self.scheduler.received(ticket, &job, bytes, self.now);
-                        self.scheduler.hashed(received, *job, version, self.now)
-                    }
-                    result => self.scheduler.fetched(ticket, *job, bytes, result, self.now),
-                }
+                self.scheduler.fetched(ticket, *job, bytes, result, self.now)
             }
         };
         self.rules.response(&self.accounts, &conclusion, outage.as_ref(), bytes, self.now);
