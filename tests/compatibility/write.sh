@@ -75,6 +75,9 @@ notify
 until lcc status --server "$http" --json && grep -q '"waiting":2,' "$work/said"; do
     sleep 0.1
 done
+
+# A ping whose key is not on the site yet.
+curl --silent --fail --noproxy '*' --output "$work/said" "$http/indexnow?key=late-key&url=${site}7.html"
 stop $server
 
 version=$("$binary" --version | cut -d' ' -f2)

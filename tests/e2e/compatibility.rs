@@ -24,6 +24,7 @@ async fn unpack(archive: &[u8]) -> (Cache, Site) {
         site.put(file.file_name().to_str().unwrap(), fs::read(file.path()).unwrap());
     }
     site.put("hook", "");
+    site.put("late-key.txt", "late-key");
     cache.token = text(&cache.path("token.txt"));
     cache.command(&["check"]).await.ok();
     cache.restart().await;
@@ -46,6 +47,7 @@ async fn the_cache_serves_what_it_had_and_finishes_its_work(cache: &Cache, site:
     assert!(cache.status().await.queue.waiting > 0);
 
     cache.command(&["provider", "resume", "1"]).await.ok();
+    until("the held ping is followed", async || !site.visits("7.html").is_empty()).await;
     cache.idle().await;
     until("the webhook is called", async || !site.visits("hook").is_empty()).await;
     let documents = cache.documents().await;
