@@ -120,7 +120,7 @@ impl Drop for Manager {
 fn all_heads(store: &Store) -> Result<(Vec<Head>, u64)> {
     let (providers, revision) = store.catalog.touched_since(Member::SOLE, 0)?;
     let heads =
-        providers.iter().map(|id| store.catalog.queue_head(*id, head_size(providers.len(), false)));
+        providers.iter().map(|id| store.catalog.queue_head(*id, head_size(providers.len(), 0)));
     Ok((heads.collect::<Result<_>>()?, revision))
 }
 

@@ -220,8 +220,7 @@ impl Writer {
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let looked =
-            self.member.map_or(Ok(()), |member| self.tell_scheduler(member, !sets.is_empty()));
+        let looked = self.member.map_or(Ok(()), |member| self.tell_scheduler(member, &sets));
         for (set, answer) in sets.into_iter().zip(answers) {
             // A provider that has gone away needs no answer.
             set.reply.send(answer).ok();
@@ -259,10 +258,10 @@ impl Writer {
         self.releases.iter().try_for_each(|provider| tx.release_lease(member, *provider))
     }
 
-    fn tell_scheduler(&mut self, member: Member, has_sets: bool) -> Result<()> {
+    fn tell_scheduler(&mut self, member: Member, sets: &[SmallSet]) -> Result<()> {
         let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
-        let mut news = News { member, has_sets, committed, heads: Vec::new() };
-        let looked = self.read_heads(member, &mut news.heads);
+        let mut news = News { member, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
+        let looked = self.read_heads(member, sets, &mut news.heads);
         if !news.committed.is_empty() || !news.heads.is_empty() {
             // A scheduler that has stopped needs no news.
             self.news.send(news).ok();
@@ -270,7 +269,12 @@ impl Writer {
         looked
     }
 
-    fn read_heads(&mut self, member: Member, heads: &mut Vec<Head>) -> Result<()> {
+    fn read_heads(
+        &mut self,
+        member: Member,
+        sets: &[SmallSet],
+        heads: &mut Vec<Head>,
+    ) -> Result<()> {
         let (touched, revision) = self.store.catalog.touched_since(member, self.revision)?;
         self.revision = revision;
         for provider in touched {
@@ -279,11 +283,12 @@ impl Writer {
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
         let is_quiet = self.last_set.is_long_ago();
         while let Some((provider, is_used_up)) = self.loads.first_key_value() {
-            heads.push(
-                self.store
-                    .catalog
-                    .queue_head(*provider, head_size(providers, *is_used_up && is_quiet))?,
-            );
+            // A small set is read whole, or its fetching would wait for a commit halfway.
+            let own = sets.iter().filter(|set| set.provider == *provider);
+            let noticed = own.map(|set| set.notices.len()).sum();
+            let size =
+                head_size(providers, if *is_used_up && is_quiet { usize::MAX } else { noticed });
+            heads.push(self.store.catalog.queue_head(*provider, size)?);
             self.loads.pop_first();
         }
         Ok(())

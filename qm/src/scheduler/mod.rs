@@ -64,8 +64,8 @@ pub struct Scheduler {
 
 /// How many jobs to read for one of so many providers with work. A long head lasts over a commit,
 /// but lets commits grow, and a small set has to wait behind them.
-pub fn head_size(providers: usize, is_long: bool) -> usize {
-    (HEAD_BUDGET / providers.max(1)).clamp(4, if is_long { 4096 } else { 256 })
+pub fn head_size(providers: usize, wanted: usize) -> usize {
+    (HEAD_BUDGET / providers.max(1)).clamp(4, wanted.clamp(256, 4096))
 }
 
 impl Scheduler {

@@ -217,7 +217,8 @@ impl Packer {
             return Ok(Staged::default());
         }
         let (pack, start) = self.lock()?;
-        let (mut locations, mut bytes) = (HashMap::new(), Vec::new());
+        let most = records.iter().map(|(_, record)| record.len()).sum();
+        let (mut locations, mut bytes) = (HashMap::new(), Vec::with_capacity(most));
         for (sha256, record) in records {
             if let Entry::Vacant(vacant) = locations.entry(sha256) {
                 let offset = start + bytes.len() as u64;
