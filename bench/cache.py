@@ -15,6 +15,9 @@ from xml.sax.saxutils import quoteattr
 
 from measure import PATIENCE_S, Bench, Sample, require, until
 
+# No URL leaves the queue faster, so a wait this long for each does not outlast the work.
+LEAST_S_A_URL = 5e-6
+
 
 def entry(path: str, **attributes: str) -> bytes:
     pairs = (f"{name}={quoteattr(value)}" for name, value in {"c": path, **attributes}.items())
@@ -59,6 +62,7 @@ class Cache:
         self.http = HTTPConnection("127.0.0.1", int(ports["http"]))
         self.last_answer = 0.0
         self.cpu_before = 0.0
+        self.cursor = ""
         self.store_flags: list[str] = []
 
     def command(self, *arguments: str) -> Any:
@@ -96,15 +100,22 @@ class Cache:
 
     def wait_until_idle(self) -> None:
         """Asks seldom while much is left, since asking takes CPU time from what is measured."""
-        start, most = time.monotonic(), 0
+        start = time.monotonic()
         while left := sum(self.queue().values()):
-            waited, most = time.monotonic() - start, max(most, left)
+            waited = time.monotonic() - start
             require(waited < PATIENCE_S, "gave up waiting until the queue is empty")
-            time.sleep(max(0.001, waited / 100, min(waited * left / most / 4, 1)))
+            time.sleep(max(0.001, waited / 100, min(left * LEAST_S_A_URL, 1)))
 
     def wait_until_queued(self, count: int) -> None:
         until("the spool is empty", lambda: self.queue()["spooled"] == 0)
         require(self.queue()["waiting"] == count, f"the queue does not hold {count} URLs")
+
+    def wait_for_changes(self, count: int) -> None:
+        """Follows the feed from where `documents` left it, as a waiting reader does."""
+        while count > 0:
+            page = self.get(f"/v1/changes?limit=10000&wait=60&since={self.cursor}")
+            require(page["changes"], f"{count} changes did not come")
+            count, self.cursor = count - len(page["changes"]), page["cursor"]
 
     def documents(self) -> dict[str, str]:
         """The SHA-256 of each URL in the feed."""
@@ -113,6 +124,7 @@ class Cache:
             page = self.get(f"/v1/changes?limit=10000{since}")
             documents.update({c["url"]: c["sha256"] for c in page["changes"] if c["op"] == "put"})
             if not page["more"]:
+                self.cursor = page["cursor"]
                 return documents
             since = f"&since={page['cursor']}"
 

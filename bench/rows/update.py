@@ -56,7 +56,7 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
             log.write_text("")
             start = cache.begin()
             provider.notify(entries, len(entries))
-            cache.wait_until_idle()
+            cache.wait_for_changes(len(entries))
             sample = cache.sample(time_s=time.perf_counter() - start)
             require(cache.documents() == urls(nginx, pages), "the feed differs from the site")
             expected = [f"/{quote(path)}" for path in edited]
