@@ -1,0 +1,42 @@
+//! Running blocking work off the async threads.
+
+use std::{future, panic};
+
+/// Work that was given to [`try_unblock`] has panicked.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Panicked(tokio::task::JoinError);
+
+/// Runs `work` on a blocking thread. If it panics, so does the caller.
+pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    try_unblock(work).await.unwrap_or_else(|Panicked(task)| panic::resume_unwind(task.into_panic()))
+}
+
+/// Like [`unblock`], but a panic becomes an error. For libraries that may panic on strange input.
+pub async fn try_unblock<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Panicked> {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(value) => Ok(value),
+        Err(task) if task.is_panic() => Err(Panicked(task)),
+        // The runtime is shutting down, and is about to drop the caller too.
+        Err(_) => future::pending().await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    #[should_panic(expected = "strange input")]
+    async fn a_panic_reaches_the_caller() {
+        unblock(|| panic!("strange input")).await
+    }
+
+    #[tokio::test]
+    async fn a_panic_can_be_taken_as_an_error() {
+        let error = try_unblock::<()>(|| panic!("strange input")).await.unwrap_err();
+        assert!(error.to_string().contains("strange input"), "{error}");
+    }
+}

@@ -1,0 +1,15 @@
+//! Small mechanisms that several parts need, each written once.
+//!
+//! - [`At`] and [`FileError`] name the file in an I/O error.
+//! - [`files`] has the file operations that must survive a power cut.
+//! - [`unblock`] runs blocking work off the async threads.
+//! - [`Backoff`] says how long to wait before the next attempt.
+
+mod backoff;
+mod blocking;
+mod file_error;
+pub mod files;
+
+pub use backoff::Backoff;
+pub use blocking::{Panicked, try_unblock, unblock};
+pub use file_error::{At, FileError};
