@@ -1,13 +1,15 @@
 //! What a notifier is asked to do.
 
-use std::{path::PathBuf, time::Duration};
+use std::path::{self, Path, PathBuf};
+use std::{os::unix::ffi::OsStrExt, time::Duration};
 
 use lcc_model::{Prefix, ProviderStatus, SetKind};
 use tokio::task::block_in_place;
 
+use crate::ledger::Ledger;
 use crate::listing::{Key, Listing};
 use crate::plan::{Extent, Plan};
-use crate::rules::{RuleSettings, Rules};
+use crate::rules::{RuleSettings, Rules, is_hidden};
 use crate::state::State;
 use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary};
 
@@ -62,7 +64,7 @@ impl Job {
         let state = State::exists(&self.state).then(open).transpose()?;
         let (ledger, synced) =
             state.map(|state| (state.ledger, state.header.synced)).unwrap_or_default();
-        let listing = self.source.read(self, &rules, &ledger, observer).await?;
+        let listing = self.read_source(&rules, &ledger, observer).await?;
         let plan = Plan::new(&listing, &ledger, self.extent(&listing, synced, None), None);
         if let (Err(refusal), false) = (plan.check_removals(0), self.force) {
             observer(Event::Warning(format!("a real run would stop: {refusal}")));
@@ -81,8 +83,41 @@ impl Job {
     }
 
     pub(crate) fn checked_rules(&self) -> Result<Rules, Error> {
-        self.source.check(self)?;
+        self.check_options()?;
         Rules::new(self.prefix.clone(), &self.rules)
+    }
+
+    /// Refuses options that make no sense for the source.
+    fn check_options(&self) -> Result<(), Error> {
+        let mistake = match &self.source {
+            Source::Folder(_) | Source::Manifest(_) if self.prefix.is_none() => {
+                "give --url-prefix, the URL at which the site's folder is served"
+            }
+            Source::Folder(dir) if is_published(&self.state, dir) => {
+                "the state would be published with the site: give a --state outside its folder"
+            }
+            Source::Folder(_) => return Ok(()),
+            Source::Manifest(_) if self.set == Some(SetKind::Full) => {
+                "a manifest lists only changes, so it cannot be sent with --full"
+            }
+            _ if !self.rules.view.is_empty() => "--view needs a folder, to see which files exist",
+            _ => return Ok(()),
+        };
+        Err(Error::Usage(mistake.into()))
+    }
+
+    /// Reads the source. A URL list counts as the whole site only if a full set was asked for.
+    pub(crate) async fn read_source(
+        &self,
+        rules: &Rules,
+        ledger: &Ledger,
+        observer: Observer<'_>,
+    ) -> Result<Listing, Error> {
+        let mut listing = self.source.read(rules, ledger, &self.ca_files, observer).await?;
+        if matches!(self.source, Source::Urls(_)) && self.set != Some(SetKind::Full) {
+            listing.leave_open();
+        }
+        Ok(listing)
     }
 
     pub(crate) fn extent(
@@ -102,4 +137,17 @@ impl Job {
             (false, _) => Extent::Changes,
         }
     }
+}
+
+/// Whether `path`, which need not exist yet, is a part of the site in `dir`.
+fn is_published(path: &Path, dir: &Path) -> bool {
+    let resolve = |path: &Path| {
+        let path = path::absolute(path).ok()?;
+        let resolved =
+            |base: &Path| Some(base.canonicalize().ok()?.join(path.strip_prefix(base).ok()?));
+        path.ancestors().find_map(resolved)
+    };
+    resolve(path).zip(resolve(dir)).is_some_and(|(path, dir)| {
+        path.strip_prefix(dir).is_ok_and(|rest| !is_hidden(rest.as_os_str().as_bytes()))
+    })
 }

@@ -56,8 +56,7 @@ impl Notifier {
 
     async fn notify(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
         // The cache drops an idle connection, so the slow part comes first.
-        let source = &self.job.source;
-        let listing = source.read(&self.job, &self.rules, &self.state.ledger, observer).await?;
+        let listing = self.job.read_source(&self.rules, &self.state.ledger, observer).await?;
         let mut summary = Summary::default();
         let (session, status) = match self.connect(true, &mut summary, observer).await {
             Ok(connected) => connected,

@@ -74,6 +74,11 @@ impl Rules {
         self.prefix.as_ref()
     }
 
+    /// The URL against which the paths in a list are resolved.
+    pub fn base_url(&self) -> Option<&WebUrl> {
+        self.prefix().map(Prefix::url)
+    }
+
     /// Paths are relative to the site's folder.
     pub fn excludes(&self, path: &[u8]) -> bool {
         !self.exclude.is_empty() && self.exclude.is_match(as_path(path))

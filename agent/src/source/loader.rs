@@ -1,106 +1,33 @@
-//! Gets a list from a file, standard input or the web, and makes text of it whatever its form.
+//! Gets a list from a file, standard input or the web.
 
 use std::io::{self, Read};
-use std::{fmt, fs::File, path::PathBuf, str::FromStr, sync::Arc};
+use std::{fs::File, path::PathBuf, sync::Arc};
 
-use encoding_rs::{Encoding, UTF_8};
-use flate2::read::MultiGzDecoder;
 use lcc_bot::{Body, Bot, Config, Failure, Freshness, Request, Response};
-use lcc_model::{Invalid, Prefix, Scope, WebUrl, text, units};
+use lcc_lists::List;
+use lcc_model::{Scope, WebUrl, units};
 use tokio::task::block_in_place;
 
-use crate::{Error, Job};
+use super::Location;
+use crate::Error;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Location {
-    Stdin,
-    File(PathBuf),
-    Url(WebUrl),
-}
-
-impl FromStr for Location {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text {
-            "-" => Ok(Self::Stdin),
-            _ if text.contains("://") => text.parse().map(Self::Url),
-            _ => Ok(Self::File(text.into())),
-        }
-    }
-}
-
-impl fmt::Display for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Stdin => f.write_str("standard input"),
-            Self::File(path) => path.display().fmt(f),
-            Self::Url(url) => url.fmt(f),
-        }
-    }
-}
-
-/// A list as text. Lines end in `\n`, and bytes that could not be decoded are U+FFFD.
-pub struct List {
-    pub name: String,
-    pub text: String,
-    /// Why the text is only the start of the list, if it is.
-    pub cut: Option<String>,
-}
-
-impl List {
-    pub fn read(name: String, mut from: impl Read, limit: u64) -> io::Result<Self> {
-        let mut bytes = Vec::new();
-        from.by_ref().take(limit + 1).read_to_end(&mut bytes)?;
-        let mut cut = None;
-        if bytes.starts_with(b"\x1f\x8b") {
-            let packed = std::mem::take(&mut bytes);
-            let unpacked = MultiGzDecoder::new(&packed[..]).take(limit + 1).read_to_end(&mut bytes);
-            cut = unpacked.err().map(|error| format!("the gzip data breaks off: {error}"));
-        }
-        if bytes.len() as u64 > limit {
-            cut = Some(format!("it is over {}: split it", units::size(limit)));
-        }
-        let (encoding, mark) = text::sniff(&bytes).unwrap_or_else(|| (declared(&bytes), 0));
-        let text = encoding.decode_without_bom_handling(&bytes[mark..]).0;
-        Ok(Self { name, text: text::unix_lines(&text), cut })
-    }
-
-    /// The numbered lines that are whole, and neither blank nor comments.
-    pub fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
-        let end = if self.cut.is_some() { self.text.rfind('\n') } else { Some(self.text.len()) };
-        // Joining files leaves byte-order marks in the middle.
-        let is_blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}');
-        let lines =
-            self.text[..end.unwrap_or(0)].lines().map(move |line| line.trim_matches(is_blank));
-        (1..).zip(lines).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
-    }
-}
-
-/// The encoding that an XML declaration near the start names, or else UTF-8.
-fn declared(bytes: &[u8]) -> &'static Encoding {
-    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]).to_ascii_lowercase();
-    let named = || {
-        let declaration = start.split_once("<?xml")?.1.split_once("?>")?.0;
-        let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
-        Encoding::for_label(label.as_bytes())
-    };
-    // A declaration of UTF-16 that reads as 8-bit text is wrong, and this makes it UTF-8.
-    named().map_or(UTF_8, Encoding::output_encoding)
-}
-
+/// Loads the lists of one run. Each of its bots is made when it is first needed.
 pub struct Loader<'a> {
-    job: &'a Job,
-    /// For the hosts that the user named, and for all others.
+    /// The URLs that the user gave: that of the first list, and the site's prefix.
+    user_urls: Vec<&'a WebUrl>,
+    ca_files: &'a [PathBuf],
+    /// Fetches from the hosts of `user_urls`, which may have any address.
     trusting: Option<Bot>,
+    /// Fetches from all other hosts, which must have public addresses.
     guarded: Option<Bot>,
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(job: &'a Job) -> Self {
-        Self { job, trusting: None, guarded: None }
+    pub fn new(user_urls: Vec<&'a WebUrl>, ca_files: &'a [PathBuf]) -> Self {
+        Self { user_urls, ca_files, trusting: None, guarded: None }
     }
 
+    /// Loads a list of at most `limit` bytes.
     pub async fn load(&mut self, location: &Location, limit: u64) -> Result<List, Error> {
         let name = location.to_string();
         let failed =
@@ -127,11 +54,7 @@ impl<'a> Loader<'a> {
 
     /// An index may name sitemaps anywhere, but only the user can point at a private address.
     async fn fetch(&mut self, url: &WebUrl, limit: u64) -> Result<Result<Body, Failure>, Error> {
-        let given = match self.job.source.location() {
-            Some(Location::Url(given)) => Some(given),
-            _ => None,
-        };
-        let own = given.into_iter().chain(self.job.prefix.as_ref().map(Prefix::url));
+        let own = self.user_urls.iter().copied();
         let is_own = own.clone().any(|own| own.authority() == url.authority());
         let (slot, config) = match is_own {
             true => (&mut self.trusting, Config::for_client()),
@@ -140,8 +63,7 @@ impl<'a> Loader<'a> {
         let bot = match slot {
             Some(bot) => bot,
             None => {
-                let config =
-                    Config { max_body: limit, ca_files: self.job.ca_files.clone(), ..config };
+                let config = Config { max_body: limit, ca_files: self.ca_files.to_vec(), ..config };
                 slot.insert(Bot::new(config).map_err(|error| Error::Usage(error.to_string()))?)
             }
         };

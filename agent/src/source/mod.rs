@@ -1,30 +1,26 @@
 //! Every way of learning what a site holds. Each gives a [`Listing`].
+//!
+//! A folder is scanned by [`folder`]. Any other source is a list, which [`loader`] gets,
+//! `lcc-lists` reads, and [`listing_builder`] subjects to the notifier's rules.
 
-mod collector;
-mod drp;
 mod folder;
+mod listing_builder;
 mod loader;
-mod manifest;
-mod markup;
-mod sitemap;
+mod location;
 #[cfg(test)]
 mod tests;
 
 use std::collections::{HashSet, VecDeque};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{self, Path, PathBuf};
+use std::path::{self, PathBuf};
 
-use lcc_model::SetKind;
+use lcc_lists::sitemap::{self, MAX_SITEMAPS};
 use tokio::task::block_in_place;
 
-pub use self::loader::Location;
-use self::{collector::Collector, loader::Loader};
-use crate::rules::{Rules, is_hidden};
-use crate::{Error, Job, Observer, ledger::Ledger, listing::Listing};
+pub use self::location::Location;
+use self::{listing_builder::ListingBuilder, loader::Loader};
+use crate::{Error, Observer, ledger::Ledger, listing::Listing, rules::Rules};
 
-/// The limits of the sitemap protocol: the size of one file, and the children of an index.
-const MAX_SITEMAP: u64 = 50 << 20;
-const MAX_SITEMAPS: usize = 50_000;
+/// The most bytes in a list other than a sitemap.
 const MAX_LIST: u64 = 256 << 20;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,89 +68,65 @@ impl Source {
         format!("{} {place}", self.kind())
     }
 
-    /// Refuses options that make no sense for this source.
-    pub(crate) fn check(&self, job: &Job) -> Result<(), Error> {
-        let mistake = match self {
-            Self::Folder(_) | Self::Manifest(_) if job.prefix.is_none() => {
-                "give --url-prefix, the URL at which the site's folder is served"
-            }
-            Self::Folder(dir) if is_published(&job.state, dir) => {
-                "the state would be published with the site: give a --state outside its folder"
-            }
-            Self::Folder(_) => return Ok(()),
-            Self::Manifest(_) if job.set == Some(SetKind::Full) => {
-                "a manifest lists only changes, so it cannot be sent with --full"
-            }
-            _ if !job.rules.view.is_empty() => "--view needs a folder, to see which files exist",
-            _ => return Ok(()),
-        };
-        Err(Error::Usage(mistake.into()))
-    }
-
+    /// Reads the whole source. The `ledger` spares a folder's scan from hashing unchanged files.
     pub(crate) async fn read(
         &self,
-        job: &Job,
         rules: &Rules,
         ledger: &Ledger,
+        ca_files: &[PathBuf],
         observer: Observer<'_>,
     ) -> Result<Listing, Error> {
-        let mut collector = Collector::new(rules, observer);
-        let mut loader = Loader::new(job);
+        let list_url = match self.location() {
+            Some(Location::Url(url)) => Some(url),
+            _ => None,
+        };
+        let mut loader =
+            Loader::new(list_url.into_iter().chain(rules.base_url()).collect(), ca_files);
+        let mut builder = ListingBuilder::new(rules, observer);
         match self {
             Self::Folder(dir) => {
                 return block_in_place(|| folder::scan(dir, rules, ledger, observer));
             }
-            Self::Sitemap(location) => sitemaps(location, &mut loader, &mut collector).await?,
-            Self::Urls(location) | Self::Manifest(location) | Self::Drp(location) => {
+            Self::Sitemap(location) => read_sitemaps(location, &mut loader, &mut builder).await?,
+            Self::Urls(location) => {
                 let list = loader.load(location, MAX_LIST).await?;
-                block_in_place(|| match self {
-                    Self::Manifest(_) => manifest::read(&list, &mut collector),
-                    Self::Drp(_) => drp::read(&list, location, &mut collector),
-                    _ => sitemap::read_lines(&list, &mut collector),
-                });
+                block_in_place(|| builder.add_url_list(&list));
+            }
+            Self::Manifest(location) => {
+                let list = loader.load(location, MAX_LIST).await?;
+                block_in_place(|| builder.add_manifest(&list));
+            }
+            Self::Drp(location) => {
+                let list = loader.load(location, MAX_LIST).await?;
+                block_in_place(|| builder.add_drp_index(&list, list_url));
             }
         }
-        if matches!(self, Self::Urls(_)) && job.set != Some(SetKind::Full) {
-            collector.listing.leave_open();
-        }
-        Ok(block_in_place(|| collector.listing.finish()))
+        Ok(block_in_place(|| builder.finish()))
     }
 }
 
 /// Reads a sitemap and all that it leads to. Only the first one's failure ends the run.
-async fn sitemaps(
+async fn read_sitemaps(
     first: &Location,
     loader: &mut Loader<'_>,
-    collector: &mut Collector<'_>,
+    builder: &mut ListingBuilder<'_>,
 ) -> Result<(), Error> {
-    let list = loader.load(first, MAX_SITEMAP).await?;
-    let mut waiting = VecDeque::from(block_in_place(|| sitemap::read(&list, collector)));
+    let list = loader.load(first, sitemap::MAX_BYTES).await?;
+    let mut waiting = VecDeque::from(block_in_place(|| builder.add_sitemap(&list)));
     let mut seen = HashSet::new();
     while let Some(url) = waiting.pop_front() {
         if !seen.insert(url.clone()) {
             continue;
         }
         if seen.len() + waiting.len() > MAX_SITEMAPS {
-            collector.lose(format_args!("{first} leads to over {MAX_SITEMAPS} sitemaps"));
+            builder
+                .report_missing_part(format_args!("{first} leads to over {MAX_SITEMAPS} sitemaps"));
             break;
         }
-        match loader.load(&Location::Url(url), MAX_SITEMAP).await {
-            Ok(list) => waiting.extend(block_in_place(|| sitemap::read(&list, collector))),
-            Err(error) => collector.lose(error),
+        match loader.load(&Location::Url(url), sitemap::MAX_BYTES).await {
+            Ok(list) => waiting.extend(block_in_place(|| builder.add_sitemap(&list))),
+            Err(error) => builder.report_missing_part(error),
         }
     }
     Ok(())
-}
-
-/// Whether `path`, which need not exist yet, is a part of the site in `dir`.
-fn is_published(path: &Path, dir: &Path) -> bool {
-    let resolve = |path: &Path| {
-        let path = path::absolute(path).ok()?;
-        let resolved =
-            |base: &Path| Some(base.canonicalize().ok()?.join(path.strip_prefix(base).ok()?));
-        path.ancestors().find_map(resolved)
-    };
-    resolve(path).zip(resolve(dir)).is_some_and(|(path, dir)| {
-        path.strip_prefix(dir).is_ok_and(|rest| !is_hidden(rest.as_os_str().as_bytes()))
-    })
 }

@@ -4,19 +4,23 @@ use html_escape::decode_html_entities;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
+use crate::Damage;
+
 const MAX_DEPTH: usize = 256;
-/// Longer text is no URL or date, so the rest of it is not kept.
+/// The most text that is kept of one element. Longer text is no URL or date.
 const MAX_TEXT: usize = 64 << 10;
 
+/// An element whose start tag has been read.
 pub struct Element {
     tag: BytesStart<'static>,
+    /// The line of the start tag.
     pub line: usize,
-    /// Its own text, without that of its children.
+    /// The element's own text, without that of its children.
     pub text: String,
 }
 
 impl Element {
-    /// Without its prefix.
+    /// The name without its namespace prefix.
     pub fn name(&self) -> &str {
         self.tag.local_name().into_inner()
     }
@@ -25,6 +29,7 @@ impl Element {
         self.tag.name().prefix().map(|prefix| prefix.into_inner())
     }
 
+    /// The value of an attribute, trimmed and with its entities decoded.
     pub fn attribute(&self, name: &str) -> Option<String> {
         let mut attributes = self.tag.html_attributes().flatten();
         let found = attributes.find(|each| each.key.local_name().into_inner() == name)?;
@@ -32,13 +37,13 @@ impl Element {
     }
 }
 
-/// Calls `visit` at the end of each element in or at one of the `roots`, with the element's
-/// ancestors. Returns what is wrong with the document, if it is not whole.
+/// Calls `visit` at the end of each element that is one of the `roots` or lies inside one, with the
+/// element's ancestors. If the document is damaged, all that precedes the damage is visited.
 pub fn walk(
     text: &str,
-    roots: &[&str],
+    roots: &'static [&'static str],
     mut visit: impl FnMut(&mut [Element], Element),
-) -> Option<String> {
+) -> Result<(), Damage> {
     let start = text.find("<?xml").unwrap_or(0);
     let mut reader = Reader::from_str(&text[start..]);
     let config = reader.config_mut();
@@ -47,6 +52,7 @@ pub fn walk(
 
     let (mut open, mut has_root) = (Vec::<Element>::new(), false);
     let (mut line, mut counted) = (1, 0);
+    // Ends and visits the open elements until only `depth` of them are left.
     let mut close = |open: &mut Vec<Element>, depth: usize| {
         while open.len() > depth
             && let Some(element) = open.pop()
@@ -95,15 +101,15 @@ pub fn walk(
     };
 
     if !has_root {
-        return Some(format!("it has no <{}> element", roots.join(">, <")));
+        return Err(Damage::NoRoot { expected: roots });
     }
     if open.is_empty() {
-        return broken.map(|cause| format!("line {line}: {cause}"));
+        return broken.map_or(Ok(()), |cause| Err(Damage::Syntax { line, cause }));
     }
     // The last text is whole only if its end tag had begun. Half a URL would name another page.
     if !text.get(counted..).is_some_and(|rest| rest.starts_with("</")) {
         open.iter_mut().for_each(|element| element.text.clear());
     }
     close(&mut open, 0);
-    Some(format!("line {line}: {}", broken.as_deref().unwrap_or("it is cut off")))
+    Err(Damage::Syntax { line, cause: broken.unwrap_or_else(|| "it is cut off".into()) })
 }

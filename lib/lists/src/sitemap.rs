@@ -1,0 +1,143 @@
+//! Sitemaps in all their forms: XML, an index of further sitemaps, plain text, RSS and Atom.
+
+use lcc_model::WebUrl;
+
+use crate::markup::{self, Element};
+use crate::{BadEntry, Coverage, EntryError, Error, List, Modified, Page, link, url_list};
+
+/// The most bytes that the sitemap protocol allows in one file.
+pub const MAX_BYTES: u64 = 50 << 20;
+/// The most sitemaps that the protocol allows in one index.
+pub const MAX_SITEMAPS: usize = 50_000;
+
+/// The root elements of a sitemap, an index, RSS 2.0, Atom and RSS 1.0.
+const ROOTS: &[&str] = &["urlset", "sitemapindex", "rss", "feed", "RDF"];
+
+/// What a sitemap names.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Entry {
+    Page(Page),
+    /// A further sitemap, which the caller may fetch and read in turn.
+    Sitemap(WebUrl),
+}
+
+/// Hands each entry to `visit`. The form is told from the text, and paths are resolved against
+/// `base`.
+pub fn read(
+    list: &List,
+    base: Option<&WebUrl>,
+    mut visit: impl FnMut(Result<Entry, EntryError>),
+) -> Result<Coverage, Error> {
+    if is_xml(&list.text) {
+        return read_xml(list, base, visit);
+    }
+    if list.is_empty() {
+        return Err(Error::Empty { list: list.name().into() });
+    }
+    url_list::read(list, base, |url| {
+        visit(url.map(|url| Entry::Page(Page { url, modified: None })))
+    })
+}
+
+/// True also if other text, such as a script's warning, comes before the XML.
+fn is_xml(text: &str) -> bool {
+    let starts = ["<?xml", "<urlset", "<sitemapindex", "<rss", "<feed"];
+    text.trim_start().starts_with('<') || starts.iter().any(|start| text.contains(start))
+}
+
+fn read_xml(
+    list: &List,
+    base: Option<&WebUrl>,
+    mut visit: impl FnMut(Result<Entry, EntryError>),
+) -> Result<Coverage, Error> {
+    let mut coverage = Coverage::Complete;
+    let mut fields = EntryFields::default();
+    let syntax = markup::walk(&list.text, ROOTS, |ancestors, element| {
+        let Some(parent) = ancestors.last_mut() else {
+            // A feed lists only recent pages.
+            if !matches!(element.name(), "urlset" | "sitemapindex") {
+                coverage = Coverage::Partial;
+            }
+            return;
+        };
+        // The text of a stray tag inside a `loc` is a part of the URL.
+        if parent.name() == "loc" {
+            parent.text += &element.text;
+            return;
+        }
+        if !is_entry(parent, &element) {
+            fields.add(parent, element);
+            return;
+        }
+        let EntryFields { mut links, guid, modified } = std::mem::take(&mut fields);
+        if links.is_empty() {
+            let own_text = (element.line, element.text.clone());
+            links.extend(guid.or(Some(own_text)).filter(|(_, text)| text.contains("://")));
+        }
+        if links.is_empty() {
+            visit(Err(BadEntry::NoUrl { element: element.name().into() }.on_line(element.line)));
+        }
+        let is_sitemap = element.name() == "sitemap";
+        for (line, text) in links {
+            match link::resolve(&text, base) {
+                Ok(url) if is_sitemap => visit(Ok(Entry::Sitemap(url))),
+                Ok(url) => {
+                    visit(Ok(Entry::Page(Page { url, modified: Modified::parse(&modified) })))
+                }
+                Err(cause) => {
+                    if is_sitemap || cause == BadEntry::NotUtf8 {
+                        coverage = Coverage::Partial;
+                    }
+                    visit(Err(cause.on_line(line)));
+                }
+            }
+        }
+    });
+    list.check_intact(syntax)?;
+    Ok(coverage)
+}
+
+/// True if `element` stands for a page or a sitemap. An entry whose end tag is missing becomes the
+/// parent of the next one.
+fn is_entry(parent: &Element, element: &Element) -> bool {
+    matches!(
+        (parent.name(), element.name()),
+        ("urlset" | "url", "url")
+            | ("sitemapindex" | "sitemap", "sitemap")
+            | ("channel" | "RDF", "item")
+            | ("feed", "entry")
+    )
+}
+
+/// What the child elements of the current entry have said so far.
+#[derive(Default)]
+struct EntryFields {
+    /// The line and the text of each link.
+    links: Vec<(usize, String)>,
+    /// The line and the text of RSS's `guid`, which stands in for a missing link.
+    guid: Option<(usize, String)>,
+    modified: String,
+}
+
+impl EntryFields {
+    /// Keeps what `child` says, if it is a link or a time.
+    fn add(&mut self, parent: &Element, child: Element) {
+        // Extensions such as image:loc have a prefix of their own.
+        let is_own = child.prefix() == parent.prefix();
+        let has_text = !child.text.trim().is_empty();
+        match (parent.name(), child.name()) {
+            ("url" | "sitemap", "loc") | ("item", "link") if is_own && has_text => {
+                self.links.push((child.line, child.text));
+            }
+            ("entry", "link") if self.links.is_empty() => {
+                let is_page = child.attribute("rel").is_none_or(|rel| rel == "alternate");
+                let href = child.attribute("href").filter(|_| is_page);
+                self.links.extend(href.map(|href| (child.line, href)));
+            }
+            ("item", "guid") => self.guid = Some((child.line, child.text)),
+            // RSS's pubDate stays the same when a page is edited, so it is not used.
+            ("url", "lastmod") | ("entry" | "item", "updated") => self.modified = child.text,
+            _ => {}
+        }
+    }
+}
