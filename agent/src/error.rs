@@ -1,5 +1,6 @@
-use std::{io, path::Path, path::PathBuf};
+use std::{fmt::Display, path::PathBuf};
 
+use lcc_io::FileError;
 use lcc_model::{Code, Refusal};
 
 /// Why a run did not finish.
@@ -8,8 +9,8 @@ pub enum Error {
     /// The options contradict each other, or one is missing.
     #[error("{0}")]
     Usage(String),
-    #[error("cannot {action} {}: {cause}", path.display())]
-    File { action: &'static str, path: PathBuf, cause: io::Error },
+    #[error(transparent)]
+    File(#[from] FileError),
     #[error("cannot read {list}: {cause}")]
     List { list: String, cause: String, temporary: bool },
     #[error("another notifier is using {}; let it finish", .0.display())]
@@ -47,8 +48,8 @@ impl Error {
         }
     }
 
-    /// For `map_err`: says what could not be done to which file.
-    pub(crate) fn file(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {
-        move |cause| Self::File { action, path: path.to_owned(), cause }
+    /// Makes a usage error of any other.
+    pub(crate) fn usage(error: impl Display) -> Self {
+        Self::Usage(error.to_string())
     }
 }

@@ -3,6 +3,7 @@
 use std::path::{self, Path, PathBuf};
 use std::{env, fs, io::Write};
 
+use lcc_io::{At, SyntaxError, files::sync_folder};
 use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
 use serde::{Deserialize, Deserializer, Serialize, de::Error as _};
 
@@ -69,14 +70,12 @@ impl Settings {
 
     /// Relative paths in the file are relative to the file.
     pub fn load(path: &Path) -> Result<Self, Error> {
-        let bytes = fs::read(path).map_err(Error::file("read", path))?;
+        let bytes = fs::read(path).at("read", path)?;
         let invalid = |cause: String| Error::Usage(format!("{}: {cause}", path.display()));
         let text = text::decode(&bytes).ok_or_else(|| invalid("save the file as UTF-8".into()))?;
         let text = text::unix_lines(&text);
-        // The error's own text would show the line, which may be the password's.
         let syntax = |error: toml::de::Error| {
-            let line = text::line_at(&text, error.span().unwrap_or_default().start);
-            invalid(format!("line {line}: {}", error.message()))
+            invalid(SyntaxError::new(&text, error.span(), error.message()).to_string())
         };
         let table: toml::Table = text.parse().map_err(syntax)?;
         if let Some(key) = table.keys().find(|key| !Self::KEYS.contains(&key.as_str())) {
@@ -114,9 +113,9 @@ impl Settings {
             write!(file, "# Read by `lcc notify`. Keep it private: it holds a password.\n{text}")?;
             file.as_file().sync_all()?;
             file.persist(&path)?;
-            fs::File::open(dir)?.sync_all()
+            sync_folder(dir).map_err(|error| error.cause)
         };
-        write().map_err(Error::file("write", path))
+        Ok(write().at("write", path)?)
     }
 
     /// Fills in what these options leave open from a settings `file`.
@@ -149,7 +148,7 @@ impl Settings {
         ];
         let mut sources = sources.into_iter().flatten();
         match (sources.next(), sources.next()) {
-            (source, None) => source.transpose().map_err(|error| Error::Usage(error.to_string())),
+            (source, None) => source.transpose().map_err(Error::usage),
             _ => Err(Error::Usage("give only one of dir, sitemap, urls, manifest and drp".into())),
         }
     }

@@ -5,6 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::{io, panic, thread, time::Duration};
 
+use lcc_io::At;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Event, Observer, ledger::Ledger};
@@ -52,20 +53,20 @@ impl State {
 
     /// Opens the state in `dir`. It starts afresh if it is damaged, or is not `owner`'s.
     pub fn open(dir: &Path, owner: Option<&str>, observer: Observer) -> Result<Self, Error> {
-        let failed = Error::file("keep the notifier's state (see --state) in", dir);
-        fs::create_dir_all(dir).map_err(&failed)?;
+        let action = "keep the notifier's state (see --state) in";
+        fs::create_dir_all(dir).at(action, dir)?;
         let mut options = File::options();
         let lock = options.read(true).write(true).create(true).open(dir.join("lock"));
-        let lock = lock.map_err(&failed)?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::Busy(dir.to_owned()),
-            TryLockError::Error(error) => failed(error),
-        })?;
+        let lock = lock.at(action, dir)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => return Err(Error::Busy(dir.to_owned())),
+            result => result.at(action, dir)?,
+        }
 
         let (lock, path) = (Lock(lock), dir.join(DATABASE));
         if path.exists() {
             let mut generation = [0; 8];
-            lock.0.read_at(&mut generation, 0).map_err(&failed)?;
+            lock.0.read_at(&mut generation, 0).at(action, dir)?;
             // sled panics on some kinds of damage.
             let why = match panic::catch_unwind(|| load(&path)).ok().flatten() {
                 Some((_, header, _)) if header.generation < u64::from_le_bytes(generation) => {
@@ -83,13 +84,13 @@ impl State {
                 "the state in {} {why}; starting afresh",
                 dir.display()
             )));
-            fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path)).map_err(&failed)?;
+            fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path)).at(action, dir)?;
         }
         let owner = owner.unwrap_or_default().to_owned();
         let mut state = Self {
             header: Header { format: FORMAT, owner, ..Header::default() },
             ledger: Ledger::default(),
-            database: open_database(&path).map_err(|error| failed(error.into()))?,
+            database: open_database(&path).at(action, dir)?,
             lock,
             dir: dir.to_owned(),
         };
@@ -99,7 +100,7 @@ impl State {
 
     /// Every record is true by itself and the header comes last, so a crash in between is harmless.
     pub fn save(&mut self) -> Result<(), Error> {
-        self.write().map_err(Error::file("save the notifier's state in", &self.dir))
+        Ok(self.write().at("save the notifier's state in", &self.dir)?)
     }
 
     fn write(&mut self) -> io::Result<()> {

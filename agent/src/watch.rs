@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{convert::Infallible, fs, time::Duration};
 
+use lcc_io::Backoff;
 use lcc_model::{Code, units};
 use notify::{EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use parking_lot::Mutex;
@@ -16,8 +17,8 @@ use tokio::{sync::watch, task::block_in_place};
 
 use crate::{Error, Event, Location, Notifier, Observer, Source, rules::is_hidden};
 
-const FIRST_RETRY: Duration = Duration::from_millis(500);
-const LAST_RETRY: Duration = Duration::from_secs(60);
+/// The waits after runs that failed for a reason that may pass.
+const RETRY: Backoff = Backoff::new(Duration::from_millis(500), Duration::from_secs(60));
 /// A site that never settles is scanned after this many settling times all the same.
 const PATIENCE: u32 = 20;
 const LIST_POLL: Duration = Duration::from_secs(300);
@@ -48,7 +49,7 @@ impl Notifier {
             (Source::Folder(path), None) => (Some(Folder::new(path)), watch.check_every),
             (_, poll) => (None, poll.unwrap_or(LIST_POLL).min(watch.check_every)),
         };
-        let mut retry = FIRST_RETRY;
+        let mut failures = 0u32;
         loop {
             let prepared = self.job.hooks.before().await;
             if let Some(folder) = &mut folder {
@@ -70,8 +71,8 @@ impl Notifier {
             observer(Event::Ran(&result));
 
             let again = result.is_err_and(|error| error.is_temporary());
-            let pause = if again { retry } else { poll };
-            retry = if again { LAST_RETRY.min(retry * 2) } else { FIRST_RETRY };
+            failures = if again { failures.saturating_add(1) } else { 0 };
+            let pause = if again { RETRY.after(failures) } else { poll };
             match &mut folder {
                 Some(folder) => {
                     if timeout(pause, folder.changed()).await.is_ok() {

@@ -4,6 +4,7 @@ use std::io::{Seek, Write};
 use std::{fs::File, path::Path, sync::Arc};
 
 use bytes::Bytes;
+use lcc_io::try_unblock;
 
 use crate::Failure;
 
@@ -44,7 +45,7 @@ impl Collector {
         if self.size + piece.len() as u64 <= IN_MEMORY {
             return self.push(&piece).map(|()| self);
         }
-        off_thread(move || self.push(&piece).map(|()| self)).await
+        try_unblock(move || self.push(&piece).map(|()| self)).await?
     }
 
     pub fn push(&mut self, piece: &[u8]) -> Result<(), Failure> {
@@ -75,11 +76,4 @@ impl Collector {
 
 pub fn rewind(mut file: &File) -> Result<(), Failure> {
     file.rewind().map_err(Failure::scratch)
-}
-
-pub async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
-) -> Result<T, Failure> {
-    // A decoder that panics on a strange body fails that fetch alone.
-    tokio::task::spawn_blocking(work).await.map_err(Failure::broken)?
 }

@@ -2,9 +2,10 @@ use std::{sync::Arc, time::Duration};
 
 use http::HeaderValue;
 use jiff::Timestamp;
+use lcc_io::try_unblock;
 use lcc_model::{Origin, WebUrl, text::excerpt};
 
-use crate::body::{Limits, off_thread};
+use crate::body::Limits;
 use crate::visit::{Answer, Visit};
 use crate::{
     Config, Failure, Fetch, Freshness, Page, Probe, Push, Request, Response, Robots, SetupError,
@@ -92,7 +93,7 @@ impl Bot {
             200..300 => {
                 // One byte more tells the parser whether the last line is whole.
                 let text = visit.start(answer, Robots::MAX_BYTES + 1).await?;
-                return off_thread(move || Ok(Robots::parse(&text))).await;
+                return Ok(try_unblock(move || Robots::parse(&text)).await?);
             }
             429 | 500.. => Err(status_failure(&answer)),
             _ => Ok(Robots::default()),

@@ -2,6 +2,7 @@ use std::{error::Error, io, net::IpAddr, time::Duration};
 
 use http::StatusCode;
 use ipnet::IpNet;
+use lcc_io::Panicked;
 use lcc_model::{Code, Refusal, units};
 
 /// Why a fetch brought no page.
@@ -68,6 +69,13 @@ impl Failure {
 
     pub(crate) fn scratch(error: io::Error) -> Self {
         Self::Scratch(error.to_string())
+    }
+}
+
+/// A decoder that panics on a strange body fails that fetch alone.
+impl From<Panicked> for Failure {
+    fn from(panic: Panicked) -> Self {
+        Self::broken(panic)
     }
 }
 

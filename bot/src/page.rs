@@ -4,9 +4,10 @@ use std::io::{BufRead, BufReader, Read};
 
 use http::HeaderMap;
 use jiff::Timestamp;
+use lcc_io::try_unblock;
 use lcc_model::{ContentType, Digests, Hasher, MediaType, Validators, WebUrl};
 
-use crate::body::{Body, Collector, Limits, off_thread, rewind};
+use crate::body::{Body, Collector, Limits, rewind};
 use crate::decode::{self, Coding};
 use crate::{Failure, headers, noindex};
 
@@ -46,11 +47,11 @@ impl Page {
             }
         }
         let limits = limits.clone();
-        off_thread(move || {
+        try_unblock(move || {
             let body = if codings.is_empty() { wire } else { decoded(&wire, &codings, limits)? };
             Self::describe(&url, &headers, body)
         })
-        .await
+        .await?
     }
 
     fn describe(url: &WebUrl, headers: &HeaderMap, body: Body) -> Result<Self, Failure> {

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{StatusCode, Uri};
 use hyper::body::{Body as _, Incoming};
+use lcc_io::try_unblock;
 use lcc_model::{WebUrl, text::excerpt};
 
 use crate::body::{Body, Collector};
@@ -185,7 +186,7 @@ impl<'a> Visit<'a> {
             wire.truncate(max_bytes);
             return Ok(wire);
         }
-        crate::body::off_thread(move || decode::start(&wire, &codings, max_bytes)).await
+        try_unblock(move || decode::start(&wire, &codings, max_bytes)).await?
     }
 
     /// Skips the body, keeping the connection if that is cheap. A failure only costs the connection.

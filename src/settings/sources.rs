@@ -3,6 +3,7 @@
 use std::{env, fs, path::Path, path::PathBuf};
 
 use anyhow::{Context, Result, anyhow};
+use lcc_io::SyntaxError;
 use lcc_model::text;
 use toml::{Table, Value};
 
@@ -82,11 +83,9 @@ fn apply_file(settings: &mut Settings, file: &Path) -> Result<()> {
     let text =
         text::decode(&bytes).context("the file is neither UTF-8 nor UTF-16; save it as UTF-8")?;
     let text = text::unix_lines(&text);
-    // The error's own text would show the line, which may hold a password.
-    let table: Table = text.parse().map_err(|error: toml::de::Error| {
-        let line = text::line_at(&text, error.span().unwrap_or_default().start);
-        anyhow!("line {line}: {}", error.message())
-    })?;
+    let table: Table = text
+        .parse()
+        .map_err(|error: toml::de::Error| SyntaxError::new(&text, error.span(), error.message()))?;
     for (section, keys) in table {
         match keys {
             Value::Table(keys) => {

@@ -10,7 +10,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use tokio::io::DuplexStream;
 use tokio_util::io::ReaderStream;
 
-use super::{Account, Incoming, PATIENCE, Server, tls, usage};
+use super::{Account, Incoming, PATIENCE, Server, tls};
 use crate::Error;
 
 const XML: &str = "application/xml";
@@ -37,7 +37,10 @@ impl Http {
             .redirect(redirect::Policy::none())
             .no_proxy()
             .connect_timeout(PATIENCE);
-        Ok(Self { client: client.build().map_err(usage)?, server: Server::Http(base.clone()) })
+        Ok(Self {
+            client: client.build().map_err(Error::usage)?,
+            server: Server::Http(base.clone()),
+        })
     }
 
     /// Posts a message of the provider protocol. The response is XML, though perhaps a refusal.

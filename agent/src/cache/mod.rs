@@ -5,7 +5,7 @@ mod registrar;
 mod server;
 mod socket;
 
-use std::{fmt::Display, io, path::PathBuf, time::Duration};
+use std::{io, path::PathBuf, time::Duration};
 
 use lcc_model::{Entry, ProviderId, ProviderStatus, Secret, SetKind, UrlError};
 use lcc_xml_schemas::{Reply, ReplyReader, write};
@@ -202,10 +202,6 @@ async fn write_set(
 }
 
 fn tls(ca_files: &[PathBuf]) -> Result<rustls::ClientConfig, Error> {
-    let connector = lcc_bot::tls_connector(ca_files).map_err(usage)?;
+    let connector = lcc_bot::tls_connector(ca_files).map_err(Error::usage)?;
     Ok(rustls::ClientConfig::clone(connector.config()))
-}
-
-fn usage(error: impl Display) -> Error {
-    Error::Usage(error.to_string())
 }

@@ -8,7 +8,7 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::{Account, Incoming, usage};
+use super::{Account, Incoming};
 use crate::Error;
 
 pub struct Dialer {
@@ -31,7 +31,7 @@ impl Dialer {
     pub fn tls(address: &str, mut config: ClientConfig) -> Result<Self, Error> {
         let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
         let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned());
-        let name = name.map_err(|error| usage(format_args!("{host}: {error}")))?;
+        let name = name.map_err(|error| Error::usage(format_args!("{host}: {error}")))?;
         config.alpn_protocols.clear();
         Ok(Self { address: address.into(), tls: Some((Arc::new(config).into(), name)) })
     }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{num::NonZero, thread};
 
 use jiff::Timestamp;
+use lcc_io::At;
 use lcc_model::Md5;
 use md5::Digest;
 use parking_lot::Mutex;
@@ -58,13 +59,12 @@ pub fn scan(
     ledger: &Ledger,
     observer: Observer,
 ) -> Result<Listing, Error> {
-    let unreadable = Error::file("read the folder", dir);
-    let root = dir.canonicalize().map_err(&unreadable)?;
+    let root = dir.canonicalize().at("read the folder", dir)?;
     let top = Folder { path: Vec::new(), real: root.clone(), detours: Vec::new() };
     let started = Timestamp::now().as_second();
     let (listing, found) = Default::default();
     let scan = Scan { root, started, rules, ledger, observer, listing, found };
-    scan.read(&top).map_err(unreadable)?;
+    scan.read(&top).at("read the folder", dir)?;
 
     let threads = thread::available_parallelism().map_or(1, NonZero::get).min(MAX_THREADS);
     while !scan.found.lock().is_empty() {

@@ -64,7 +64,7 @@ impl<'a> Loader<'a> {
             Some(bot) => bot,
             None => {
                 let config = Config { max_body: limit, ca_files: self.ca_files.to_vec(), ..config };
-                slot.insert(Bot::new(config).map_err(|error| Error::Usage(error.to_string()))?)
+                slot.insert(Bot::new(config).map_err(Error::usage)?)
             }
         };
         let roots = own.chain([url]).filter_map(|url| url.origin_str().parse().ok());

@@ -4,12 +4,15 @@
 //! - [`files`] has the file operations that must survive a power cut.
 //! - [`unblock`] runs blocking work off the async threads.
 //! - [`Backoff`] says how long to wait before the next attempt.
+//! - [`SyntaxError`] names the line of a mistake in a settings file.
 
 mod backoff;
 mod blocking;
 mod file_error;
 pub mod files;
+mod syntax_error;
 
 pub use backoff::Backoff;
 pub use blocking::{Panicked, try_unblock, unblock};
 pub use file_error::{At, FileError};
+pub use syntax_error::SyntaxError;
