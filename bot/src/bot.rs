@@ -6,6 +6,7 @@ use lcc_io::try_unblock;
 use lcc_model::{Origin, WebUrl, text::excerpt};
 
 use crate::body::Limits;
+use crate::shared::Shared;
 use crate::visit::{Answer, Visit};
 use crate::{
     Config, Failure, Fetch, Freshness, Page, Probe, Push, Request, Response, Robots, SetupError,
@@ -22,15 +23,6 @@ const SLOWEST_PUSH: u64 = 256 << 10;
 /// Fetches any number of URLs at once. Clones share their connections.
 #[derive(Clone)]
 pub struct Bot(Arc<Shared>);
-
-pub struct Shared {
-    pub dialer: Dialer,
-    pub pool: Pool,
-    pub user_agent: HeaderValue,
-    pub limits: Limits,
-    timeout: Duration,
-    idle_timeout: Duration,
-}
 
 impl Bot {
     pub fn new(config: Config) -> Result<Self, SetupError> {

@@ -12,7 +12,7 @@ use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use lcc_model::Origin;
 
-use crate::dial::Stream;
+use crate::stream::Stream;
 use crate::{Failure, Payload};
 
 /// Bounds a response's head, and each piece of its body.

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use url::Url;
 
-use crate::dial::{Endpoint, Stream};
+use crate::{endpoint::Endpoint, stream::Stream};
 
 const MAX_REPLY: usize = 16 << 10;
 

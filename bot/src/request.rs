@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use lcc_model::{ContentType, Scope, Validators, WebUrl};
+use lcc_model::{ContentType, Scope, WebUrl};
 
-use crate::{Failure, Page, Robots};
+use crate::{Failure, Freshness, Page, Robots};
 
 #[derive(Debug, Clone)]
 pub struct Request {
@@ -15,14 +15,6 @@ pub struct Request {
     /// The rules of `url`'s origin, for redirects that stay on it. The caller judges `url` itself.
     pub robots: Option<Arc<Robots>>,
     pub pace: Option<Pace>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Freshness {
-    Any,
-    /// Unconditional, and past any cache on the way.
-    Reload,
-    Revalidate(Validators),
 }
 
 /// A bandwidth limit. Time spent keeping to it does not count toward the time-outs.

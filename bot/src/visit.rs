@@ -10,7 +10,7 @@ use lcc_model::{WebUrl, text::excerpt};
 use crate::body::{Body, Collector};
 use crate::deadline::{Deadline, Expired};
 use crate::{
-    Failure, Freshness, Payload, Push, bot::Shared, connection::Connection, decode, headers,
+    Failure, Freshness, Payload, Push, connection::Connection, decode, headers, shared::Shared,
 };
 
 /// An unwanted body up to this size is cheaper to read than a new connection is to open.

@@ -10,7 +10,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use tokio::io::DuplexStream;
 use tokio_util::io::ReaderStream;
 
-use super::{Account, Incoming, PATIENCE, Server, tls};
+use super::{Account, Server, incoming::Incoming, timeouts::STEP_TIMEOUT, tls};
 use crate::Error;
 
 const XML: &str = "application/xml";
@@ -32,11 +32,11 @@ impl Http {
     #[expect(clippy::disallowed_methods, reason = "the user chose this address")]
     pub fn new(base: &Prefix, ca_files: &[PathBuf]) -> Result<Self, Error> {
         let client = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls(ca_files)?)
+            .tls_backend_preconfigured(tls::client_config(ca_files)?)
             .user_agent(concat!("lcc/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
             .no_proxy()
-            .connect_timeout(PATIENCE);
+            .connect_timeout(STEP_TIMEOUT);
         Ok(Self {
             client: client.build().map_err(Error::usage)?,
             server: Server::Http(base.clone()),
@@ -67,7 +67,7 @@ impl Http {
         route: &str,
         body: &serde_json::Value,
     ) -> Result<T, Error> {
-        let response = self.send(self.request(route).json(body).timeout(PATIENCE)).await?;
+        let response = self.send(self.request(route).json(body).timeout(STEP_TIMEOUT)).await?;
         if !response.status().is_success() {
             return Err(self.problem(response).await);
         }

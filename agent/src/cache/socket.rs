@@ -8,7 +8,7 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::{Account, Incoming};
+use super::{Account, incoming::Incoming};
 use crate::Error;
 
 pub struct Dialer {

@@ -14,6 +14,7 @@ mod notice;
 pub mod patch;
 pub mod purge;
 mod release;
+mod release_overview;
 mod report;
 mod schemas;
 mod scope;
@@ -40,8 +41,9 @@ pub use notice::{Action, Entry, Fingerprint, Notice, SetKind, Update};
 pub use patch::Patch;
 pub use release::{
     FilePage, Order, Ordered, Plan, Quorum, Release, ReleaseBody, ReleaseFile, ReleaseId,
-    ReleaseRequest, ReleaseState, Releases, RollbackRequest, Timeout,
+    ReleaseRequest, ReleaseState, RollbackRequest, Timeout,
 };
+pub use release_overview::Releases;
 pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;

@@ -186,15 +186,6 @@ pub enum Ordered {
     Later(Order),
 }
 
-/// All there is to know about one provider's releases.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct Releases {
-    /// The newest first.
-    pub releases: Vec<Release>,
-    pub orders: Vec<Order>,
-    pub mirrors: Vec<crate::Mirror>,
-}
-
 /// What a provider's mirrors are told.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Plan {

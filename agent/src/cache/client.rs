@@ -1,0 +1,185 @@
+//! The provider protocol as the notifier speaks it: connect, send one set, and read the result.
+
+use std::{io, path::PathBuf, time::Duration};
+
+use lcc_model::{Entry, ProviderStatus, SetKind, UrlError};
+use lcc_xml_schemas::{Reply, ReplyReader, write};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::time::{sleep, timeout};
+
+use super::http::{self, Http};
+use super::socket::{self, Socket};
+use super::timeouts::{RESULT_TIMEOUT, STEP_TIMEOUT};
+use super::{Account, Server, incoming::Incoming, tls};
+use crate::Error;
+
+const CHUNK: usize = 64 << 10;
+
+pub struct Client {
+    account: Account,
+    transport: Transport,
+}
+
+enum Transport {
+    Socket(socket::Dialer),
+    Http(Http),
+}
+
+/// A connection on which `init` has been accepted.
+pub enum Session {
+    Socket(Socket),
+    Http(Http),
+}
+
+pub struct Receipt {
+    pub received: u64,
+    pub unlisted_errors: u64,
+}
+
+impl Client {
+    pub fn new(account: Account, ca_files: &[PathBuf]) -> Result<Self, Error> {
+        let transport = match &account.server {
+            Server::Tcp(address) => Transport::Socket(socket::Dialer::plain(address)),
+            Server::Tls(address) => {
+                Transport::Socket(socket::Dialer::tls(address, tls::client_config(ca_files)?)?)
+            }
+            Server::Http(base) => Transport::Http(Http::new(base, ca_files)?),
+        };
+        Ok(Self { account, transport })
+    }
+
+    pub fn server(&self) -> &Server {
+        &self.account.server
+    }
+
+    /// The status lists the errors after `last_error`, even if another reply has listed them.
+    pub async fn connect(
+        &self,
+        last_error: Option<u64>,
+    ) -> Result<(Session, ProviderStatus), Error> {
+        let server = self.server();
+        let mut reader = ReplyReader::new();
+        let connecting = async {
+            Ok::<_, Error>(match &self.transport {
+                Transport::Socket(dialer) => {
+                    let socket = dialer.init(&self.account, last_error).await;
+                    let mut socket = socket.map_err(|error| server.failure(&error))?;
+                    let reply = self.reply(&mut socket.incoming, &mut reader).await?;
+                    (Session::Socket(socket), reply)
+                }
+                Transport::Http(http) => {
+                    let query = last_error.map(|number| format!("?last_error={number}"));
+                    let route = format!("v1/connections{}", query.unwrap_or_default());
+                    let mut response = http.post(&self.account, &route, "".into()).await?;
+                    (Session::Http(http.clone()), self.reply(&mut response, &mut reader).await?)
+                }
+            })
+        };
+        match timeout(STEP_TIMEOUT, connecting)
+            .await
+            .map_err(|_| server.unreachable("no answer"))??
+        {
+            (session, Reply::InitAccepted(status)) => Ok((session, status)),
+            (_, Reply::InitRejected(refusal)) => Err(Error::Refused(refusal)),
+            _ => Err(server.garbled("it answered init with the result of a set")),
+        }
+    }
+
+    /// Sends a set, and reads the reply meanwhile, so that neither side can block the other.
+    pub async fn send(
+        &self,
+        session: Session,
+        kind: SetKind,
+        entries: impl Iterator<Item = Entry>,
+        rejected: impl FnMut(UrlError),
+    ) -> Result<Receipt, Error> {
+        match session {
+            Session::Socket(Socket { incoming, mut outgoing }) => {
+                let writing = write_set(&mut outgoing, kind, entries);
+                self.exchange(writing, self.result(incoming, rejected)).await
+            }
+            Session::Http(http) => {
+                let (mut outgoing, body) = http::pipe(CHUNK);
+                let writing = async move { write_set(&mut outgoing, kind, entries).await };
+                let reading = async {
+                    self.result(http.post(&self.account, "v1/sets", body).await?, rejected).await
+                };
+                self.exchange(writing, reading).await
+            }
+        }
+    }
+
+    async fn exchange(
+        &self,
+        writing: impl Future<Output = io::Result<()>>,
+        reading: impl Future<Output = Result<Receipt, Error>>,
+    ) -> Result<Receipt, Error> {
+        let giving_up = async {
+            let written = writing.await;
+            // A cache that stops reading has usually said why, and that is the better error.
+            sleep(if written.is_ok() { RESULT_TIMEOUT } else { Duration::from_secs(5) }).await;
+            written.map_or_else(|error| error.to_string(), |()| "no answer to the set".into())
+        };
+        tokio::select! {
+            result = reading => result,
+            cause = giving_up => Err(self.server().unreachable(cause)),
+        }
+    }
+
+    async fn result(
+        &self,
+        mut incoming: impl Incoming,
+        mut rejected: impl FnMut(UrlError),
+    ) -> Result<Receipt, Error> {
+        let mut reader = ReplyReader::new();
+        loop {
+            match self.reply(&mut incoming, &mut reader).await? {
+                Reply::UrlError(error) => rejected(error),
+                Reply::SetAccepted { received, unlisted_errors } => {
+                    return Ok(Receipt { received, unlisted_errors });
+                }
+                Reply::SetRejected(refusal) | Reply::InitRejected(refusal) => {
+                    return Err(Error::Refused(refusal));
+                }
+                Reply::InitAccepted(_) => {
+                    return Err(self.server().garbled("a second status came"));
+                }
+            }
+        }
+    }
+
+    async fn reply(
+        &self,
+        incoming: &mut impl Incoming,
+        reader: &mut ReplyReader,
+    ) -> Result<Reply, Error> {
+        let server = self.server();
+        loop {
+            if let Some(reply) = reader.read().map_err(|error| server.garbled(error))? {
+                return Ok(reply);
+            }
+            if !incoming.fill(reader).await.map_err(|error| server.failure(&error))? {
+                return Err(server.unreachable("it closed the connection before answering"));
+            }
+        }
+    }
+}
+
+async fn write_set(
+    out: &mut (impl AsyncWrite + Unpin),
+    kind: SetKind,
+    entries: impl Iterator<Item = Entry>,
+) -> io::Result<()> {
+    let mut text = String::new();
+    write::set_start(&mut text, kind, None);
+    for entry in entries {
+        write::url(&mut text, &entry);
+        if text.len() >= CHUNK {
+            timeout(STEP_TIMEOUT, out.write_all(text.as_bytes())).await??;
+            text.clear();
+        }
+    }
+    write::set_end(&mut text);
+    timeout(STEP_TIMEOUT, out.write_all(text.as_bytes())).await??;
+    timeout(STEP_TIMEOUT, out.flush()).await?
+}

@@ -1,0 +1,17 @@
+//! The state that the clones of one bot share.
+
+use std::time::Duration;
+
+use http::HeaderValue;
+
+use crate::{body::Limits, dial::Dialer, pool::Pool};
+
+/// A bot's checked configuration, and its idle connections.
+pub struct Shared {
+    pub dialer: Dialer,
+    pub pool: Pool,
+    pub user_agent: HeaderValue,
+    pub limits: Limits,
+    pub timeout: Duration,
+    pub idle_timeout: Duration,
+}
