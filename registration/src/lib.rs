@@ -3,17 +3,13 @@
 //! Step one hands out an id, a password and a secret. Step two finds the secret on the site, which
 //! activates the password for the folder in which the secret lies.
 
-mod basic;
 mod claim;
-mod gate;
 mod json;
 mod letters;
 mod pages;
 mod proof;
 mod registrar;
 
-pub use basic::{challenge, no_credentials};
-pub use gate::Gate;
 pub use proof::prove;
 pub use registrar::{Config, Registrar};
 

@@ -4,6 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
+use lcc_auth::Gate;
 use lcc_bot::Bot;
 use lcc_mail::{Address, Mailer};
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
@@ -11,7 +12,7 @@ use lcc_net::{Limiter, Problem, Sessions, network};
 use lcc_store::{Provider, Purpose, Quota, Registration, Store};
 
 use crate::claim::{self, Request, check_length, unproved};
-use crate::{Gate, letters, proof::prove};
+use crate::{letters, proof::prove};
 
 #[derive(Clone)]
 pub struct Config {

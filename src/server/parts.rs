@@ -4,10 +4,11 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 use lcc_api::Node;
+use lcc_auth::Gate;
 use lcc_bot::Bot;
 use lcc_net::Routes;
 use lcc_qm::Queue;
-use lcc_registration::{Gate, Registrar};
+use lcc_registration::Registrar;
 use lcc_store::{Gauges, Store};
 use lcc_subscriptions::Subscriptions;
 use lcc_uns::{Intake, indexnow};

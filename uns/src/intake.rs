@@ -3,10 +3,10 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
+use lcc_auth::Gate;
 use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Usage};
 use lcc_net::Listener;
 use lcc_qm::Queue;
-use lcc_registration::Gate;
 use lcc_store::{Provider, Store};
 use tokio_util::sync::CancellationToken;
 

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use axum::{extract::State, http::HeaderMap, response::Response};
+use lcc_auth::Reader;
 use lcc_model::{ChangePage, DocumentPage, Invalid};
 use lcc_net::{Params, Problem, Query};
 use lcc_store::{Changes, Cursors, Selection};
 use tokio::time::{Instant, timeout_at};
 
-use crate::{Api, access::Reader, encoding, selection, storage};
+use crate::{Api, encoding, selection, storage};
 
 const DEFAULT_LIMIT: usize = 1000;
 const LARGEST_LIMIT: usize = 10_000;

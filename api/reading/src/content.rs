@@ -5,6 +5,7 @@ use std::ops::Range;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{body::Bytes, extract::State};
+use lcc_auth::Reader;
 use lcc_delta::Format;
 use lcc_model::Sha256;
 use lcc_net::{Path, Problem, Query, openapi::Stored, range};
@@ -12,7 +13,7 @@ use lcc_store::{Body, Error, disk::unblock};
 
 use crate::delta::{self, Found};
 use crate::hot::{self, Seen};
-use crate::{Api, access::Reader, storage, streaming::pulled};
+use crate::{Api, storage, streaming::pulled};
 
 /// Other people's pages must not run as the cache's own.
 pub const INERT: [(HeaderName, HeaderValue); 2] = [

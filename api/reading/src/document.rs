@@ -5,6 +5,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use jiff::Timestamp;
+use lcc_auth::Reader;
 use lcc_model::{
     Change, Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
 };
@@ -13,7 +14,7 @@ use lcc_store::{OldVersion, Selection, Store};
 use serde::Serialize;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{Api, access::Reader, content, hub_links, selection, storage};
+use crate::{Api, content, hub_links, selection, storage};
 
 /// What [`find`] reads, for the OpenAPI document.
 #[derive(IntoParams)]

@@ -3,7 +3,6 @@
 //! A request names one [`selection`]. The feed and the documents give it a page at a time. An
 //! [`export`] and [`resourcesync`] first write it down as a [`listing`], and stream from that.
 
-mod access;
 mod changes;
 mod content;
 mod delta;
@@ -28,16 +27,15 @@ mod streaming;
 
 use std::{sync::Arc, time::Duration};
 
+use lcc_auth::{Gate, ReadAccess, Tokens};
 use lcc_model::Timeout;
 use lcc_net::Routes;
-use lcc_registration::Gate;
 use lcc_store::{Gauges, NodeId, Store};
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
-pub use access::{bearer, unauthorized};
 pub use discovery::hub_links;
 pub use document::choose;
 pub use metrics::registry;
@@ -75,7 +73,7 @@ pub struct Node {
 struct Shared {
     config: Config,
     store: Store,
-    tokens: access::Tokens,
+    tokens: Tokens,
     /// Checks providers' passwords.
     gate: Gate,
     node: Node,
@@ -91,8 +89,18 @@ struct Shared {
 
 type Api = Arc<Shared>;
 
+impl ReadAccess for Shared {
+    fn tokens(&self) -> &Tokens {
+        &self.tokens
+    }
+
+    fn is_public(&self) -> bool {
+        self.config.public_read
+    }
+}
+
 pub fn routes(config: Config, store: Store, node: Node, stop: CancellationToken) -> Routes {
-    let (tokens, exports) = (access::Tokens::default(), Arc::new(Semaphore::new(MOST_EXPORTS)));
+    let (tokens, exports) = (Tokens::new(store.clone()), Arc::new(Semaphore::new(MOST_EXPORTS)));
     let (has_content, is_front) = (config.serves_content, store.is_front());
     let (deltas, indexes) = (delta::Maker::new(store.folder()), drp::Indexes::default());
     let (gate, verdict) = (Gate::new(store.clone()), readiness::Verdict::default());

@@ -3,6 +3,7 @@
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use lcc_auth::Reader;
 use lcc_model::{Machine, Status};
 use lcc_net::{NoQuery, Problem, metrics::Reading};
 use lcc_store::{Store, Vitals};
@@ -10,7 +11,7 @@ use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
 use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::{Api, access::Reader, status};
+use crate::{Api, status};
 
 /// An empty registry, whose names will begin `lcc_`.
 pub fn registry() -> Registry {

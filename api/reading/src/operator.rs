@@ -12,7 +12,7 @@ use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus}
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, openapi::Page, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
-use crate::{Api, access, metrics::disk_space, status, storage};
+use crate::{Api, metrics::disk_space, status, storage};
 
 const LISTED_PROVIDERS: usize = 100;
 const LISTED_SUBSCRIPTIONS: usize = 100;
@@ -68,13 +68,13 @@ async fn admin(
     sessions: &Sessions,
     headers: &HeaderMap,
 ) -> Result<Option<Admin>, Problem> {
-    if let Some(secret) = access::bearer(headers) {
-        return match api.tokens.find(&api.store, secret).await? {
+    if let Some(secret) = lcc_auth::bearer(headers) {
+        return match api.tokens.find(secret).await? {
             Some(token) if token.admin => Ok(Some(Admin::Bearer)),
             Some(_) => {
                 Err(Problem::forbidden("this needs a token from `lcc token add NAME --admin`"))
             }
-            None => Err(access::unauthorized("this token is unknown or revoked")),
+            None => Err(lcc_auth::unknown_token()),
         };
     }
     let Some(claim) = sessions.claim(headers) else { return Ok(None) };
@@ -123,12 +123,10 @@ pub async fn act(
     let action: String = form.require("do")?;
     if action == "log-in" {
         let secret = Secret::new(&form.take::<String>("token")?.unwrap_or_default());
-        return Ok(
-            match api.tokens.find(&api.store, secret.clone()).await?.filter(|token| token.admin) {
-                Some(token) => (sessions.log_in(&token.name, &secret.hash()), back).into_response(),
-                None => login(Some("That is not an admin token.")),
-            },
-        );
+        return Ok(match api.tokens.find(secret.clone()).await?.filter(|token| token.admin) {
+            Some(token) => (sessions.log_in(&token.name, &secret.hash()), back).into_response(),
+            None => login(Some("That is not an admin token.")),
+        });
     }
     match admin(&api, &sessions, &headers).await? {
         None => return Ok(login(Some("Your login has ended."))),

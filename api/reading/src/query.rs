@@ -2,11 +2,12 @@
 
 use axum::extract::{Request, State};
 use axum::response::Response;
+use lcc_auth::Reader;
 use lcc_model::Invalid;
 use lcc_net::{Params, Problem, Query};
 
 use crate::export::{self, xml::Xml};
-use crate::{Api, access::Reader, selection};
+use crate::{Api, selection};
 
 const LARGEST_QUERY: usize = 256 << 10;
 

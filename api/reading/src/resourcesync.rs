@@ -9,6 +9,7 @@ use axum::extract::{RawQuery, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
+use lcc_auth::Reader;
 use lcc_model::{Change, Invalid};
 use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
 use lcc_store::{Item, Selection, Store};
@@ -16,8 +17,7 @@ use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
 use crate::{
-    Api, access::Reader, document, export::permit, listing::Listing, selection, storage,
-    streaming::pulled,
+    Api, document, export::permit, listing::Listing, selection, storage, streaming::pulled,
 };
 
 /// The sitemap format's limits on one list.

@@ -2,11 +2,10 @@
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
+use lcc_auth::Reader;
 use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
 use lcc_net::{Params, Problem};
 use lcc_store::{Cursors, Expired, Selection};
-
-use crate::access::Reader;
 
 /// What [`take`] reads, for the OpenAPI document.
 #[derive(utoipa::IntoParams)]

@@ -1,11 +1,12 @@
 //! `/healthz` and `/v1/status`.
 
 use axum::{Json, extract::State};
+use lcc_auth::Reader;
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
 use lcc_store::{Gauges, NodeId, Store};
 
-use crate::{Api, access::Reader, storage};
+use crate::{Api, storage};
 
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", security(()),

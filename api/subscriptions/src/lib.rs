@@ -13,6 +13,7 @@ mod signature;
 
 use std::{sync::Arc, time::Duration};
 
+use lcc_auth::Tokens;
 use lcc_bot::Bot;
 use lcc_mail::Mailer;
 use lcc_net::{Routes, metrics::Reading};
@@ -49,6 +50,7 @@ pub struct Subscriptions(Arc<Shared>);
 struct Shared {
     config: Config,
     store: Store,
+    tokens: Tokens,
     bot: Bot,
     mails: Semaphore,
     lags: courier::Lags,
@@ -59,9 +61,10 @@ struct Shared {
 
 impl Subscriptions {
     pub fn new(config: Config, store: Store, bot: Bot, stop: CancellationToken) -> Self {
+        let tokens = Tokens::new(store.clone());
         let mails = Semaphore::new(MAILS_AT_ONCE);
         let (lags, delivered, refused) = Default::default();
-        Self(Arc::new(Shared { config, store, bot, mails, lags, delivered, refused, stop }))
+        Self(Arc::new(Shared { config, store, tokens, bot, mails, lags, delivered, refused, stop }))
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {

@@ -3,6 +3,7 @@
 use axum::extract::{Request, State};
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use lcc_auth::Reader;
 use lcc_delta::batch::{Answer, Ask, LARGEST_REQUEST, MEDIA_TYPE, whole_frame};
 use lcc_delta::{DCZ_HEADER, Format, IN_MEMORY};
 use lcc_model::{ProviderId, Sha256};
@@ -10,8 +11,8 @@ use lcc_net::{NoQuery, Problem, openapi::Binary};
 use lcc_store::{Body, Store};
 
 use super::{Delta, Maker};
+use crate::Api;
 use crate::content::{unreadable, unreadable_stream};
-use crate::{Api, access::Reader};
 
 /// The bytes of versions that one batch may read. What lies beyond needs requests of its own.
 const BUDGET: u64 = 4 * IN_MEMORY;

@@ -7,11 +7,12 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_auth::Reader;
 use lcc_delta::{Format, Signatures};
 use lcc_model::{Invalid, Sha256};
 use lcc_net::{NoQuery, Path, Problem, openapi::Binary, range};
 
-use crate::{Api, access::Reader, content, encoding};
+use crate::{Api, content, encoding};
 pub use maker::{Delta, Maker, Version};
 
 const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");

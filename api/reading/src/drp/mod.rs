@@ -7,6 +7,7 @@ mod names;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
+use lcc_auth::Reader;
 use lcc_delta::Format;
 use lcc_model::{Document, ProviderId};
 use lcc_net::range::{etag, is_unmodified};
@@ -15,7 +16,7 @@ use lcc_store::{Edition, OldVersion, Selection, Store};
 use utoipa_axum::routes;
 
 use crate::delta::{self, Found};
-use crate::{Api, access::Reader, content, document, storage};
+use crate::{Api, content, document, storage};
 use content_id::Asked;
 pub use index::Indexes;
 use names::Roots;

@@ -12,12 +12,13 @@ use std::io;
 use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use lcc_auth::Reader;
 use lcc_model::{Change, Document, Removal};
 use lcc_net::{Params, Problem, Query};
 use lcc_store::{Body, Cursors, Selection, Store};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::{Api, access::Reader, selection, streaming::pulled};
+use crate::{Api, selection, streaming::pulled};
 use parts::Parts;
 
 /// A piece of the response is sent once it is this large.

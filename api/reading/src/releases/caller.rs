@@ -2,11 +2,11 @@
 
 use axum::extract::FromRequestParts;
 use axum::http::{StatusCode, request::Parts};
+use lcc_auth::Reader;
 use lcc_model::{ProviderId, ReleaseId};
 use lcc_net::{ClientIp, Path, Problem};
 use lcc_store::{Catalog, Error, ReleaseError, Token};
 
-use crate::access::{self, Reader};
 use crate::{Api, storage};
 
 /// Who asks, about a provider that they may read.
@@ -29,7 +29,7 @@ impl FromRequestParts<Api> for Caller {
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Problem> {
         let Path(InPath { provider, .. }) = Path::from_request_parts(parts, api).await?;
         let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
-        if access::bearer(&parts.headers).is_none()
+        if lcc_auth::bearer(&parts.headers).is_none()
             && let Some(own) = api.gate.basic(&parts.headers, from).await?
         {
             let caller = Self { provider, is_provider: true, token: None };

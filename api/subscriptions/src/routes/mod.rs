@@ -37,10 +37,10 @@ impl Shared {
     }
 
     async fn token(&self, headers: &HeaderMap) -> Result<Token, Problem> {
-        let secret = lcc_api::bearer(headers);
-        let secret = secret.ok_or_else(|| lcc_api::unauthorized("a subscription needs a token"))?;
-        let token = self.query(move |store| store.catalog.token(&secret)).await?;
-        token.ok_or_else(|| lcc_api::unauthorized("this token is unknown or revoked"))
+        let secret = lcc_auth::bearer(headers);
+        let secret =
+            secret.ok_or_else(|| lcc_auth::unauthorized("a subscription needs a token"))?;
+        self.tokens.find_uncached(secret).await?.ok_or_else(lcc_auth::unknown_token)
     }
 
     /// Tells the subscriber at once what the address guard would say at each delivery. A name that
@@ -75,7 +75,7 @@ impl Shared {
 
 fn declined(declined: Declined) -> Problem {
     match declined {
-        Declined::Revoked => lcc_api::unauthorized("this token is revoked"),
+        Declined::Revoked => lcc_auth::unauthorized("this token is revoked"),
         Declined::CacheFull(_) | Declined::TokenFull(_) => {
             Problem::new(StatusCode::CONFLICT, declined)
         }

@@ -1,0 +1,16 @@
+//! Finds out who is calling: a provider by its password, and anyone else by a bearer token.
+//!
+//! - `passwords` checks a provider's password, whichever protocol brought it, and slows guessing.
+//! - `basic` reads that password from HTTP Basic authentication.
+//! - `tokens` looks bearer tokens up.
+//! - `reader` turns a request's token into the providers that the request may read.
+
+mod basic;
+mod passwords;
+mod reader;
+mod tokens;
+
+pub use basic::{challenge, no_credentials};
+pub use passwords::Gate;
+pub use reader::{ReadAccess, Reader};
+pub use tokens::{Tokens, bearer, unauthorized, unknown_token};
