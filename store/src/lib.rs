@@ -12,6 +12,7 @@ mod error;
 mod migration;
 mod parts;
 mod place;
+mod preferred_view;
 mod sql;
 #[cfg(test)]
 mod tests;

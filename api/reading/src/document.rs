@@ -7,14 +7,14 @@ use axum::response::Response;
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_model::{
-    Change, Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
+    Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
 };
-use lcc_net::{Params, Problem, Query, openapi::Stored};
+use lcc_net::{Params, Problem, Query, hub_links, openapi::Stored};
 use lcc_store::{OldVersion, Selection, Store};
 use serde::Serialize;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{Api, content, hub_links, selection, storage};
+use crate::{Api, content, selection, storage};
 
 /// What [`find`] reads, for the OpenAPI document.
 #[derive(IntoParams)]
@@ -138,42 +138,15 @@ async fn find(
     })
 }
 
-/// The document that [`choose`] picks, and its versions, newest first.
+/// The document that [`Store::preferred_view`] picks, and its versions, newest first.
 pub fn with_versions(
     store: &Store,
     selection: Selection,
 ) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
-    let Some(document) = choose(store, selection)? else { return Ok(None) };
+    let Some(document) = store.preferred_view(selection)? else { return Ok(None) };
     let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
     let mut versions = store.each_part(|part| part.catalog.old_versions(&document))?.concat();
     versions
         .insert(0, OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at });
     Ok(Some((document, versions)))
-}
-
-/// Of several that are selected: the one of the provider with the longest prefix, and of its views
-/// the HTML one, or else the oldest.
-pub fn choose(store: &Store, selection: Selection) -> lcc_store::Result<Option<Document>> {
-    let web = selection.url.as_ref().and_then(DocumentUrl::web);
-    let selection = Selection { live_only: true, ..selection };
-    let (mut owners, mut documents) = (Vec::new(), Vec::new());
-    store.each_part(|part| {
-        owners.extend(
-            web.as_ref().map(|url| part.catalog.owners(url)).transpose()?.unwrap_or_default(),
-        );
-        let page = part.catalog.changes_since(&selection, None, 10_000)?;
-        documents.extend(page.into_iter().flat_map(|page| page.items).filter_map(|item| {
-            match item.change {
-                Change::Put(document) => Some((item.id, document)),
-                Change::Delete(_) => None,
-            }
-        }));
-        Ok(())
-    })?;
-    owners.sort_by_key(|(_, prefix)| std::cmp::Reverse(prefix.url().path().len()));
-    let rank = |(id, document): &(u64, Document)| {
-        let owner = owners.iter().position(|(provider, _)| *provider == document.provider);
-        (owner.unwrap_or(usize::MAX), document.mime.as_str() != "text/html", *id)
-    };
-    Ok(documents.into_iter().min_by_key(rank).map(|(_, document)| document))
 }

@@ -6,7 +6,6 @@
 mod changes;
 mod content;
 mod delta;
-mod discovery;
 mod document;
 mod drp;
 mod encoding;
@@ -36,8 +35,6 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
-pub use discovery::hub_links;
-pub use document::choose;
 pub use metrics::registry;
 pub use readiness::{Probe, catalog_probe, content_probe};
 

@@ -268,6 +268,6 @@ async fn resource(
         providers: reader.providers().map(Vec::from),
         ..Selection::default()
     };
-    let found = api.store.run(|store| document::choose(store, selection)).await.map_err(storage)?;
+    let found = api.store.run(|store| store.preferred_view(selection)).await.map_err(storage)?;
     document::serve(&api, &reader, &found.ok_or_else(missing)?, request).await
 }

@@ -14,6 +14,7 @@ pub mod range;
 mod routes;
 mod session;
 mod tls;
+mod websub;
 
 pub use chart::{Bar, Chart};
 pub use extract::{ClientIp, Form, JsonBody, NoQuery, Params, Path, Query, body};
@@ -24,3 +25,4 @@ pub use problem::Problem;
 pub use routes::Routes;
 pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject, cookies};
 pub use tls::{Tls, TlsError};
+pub use websub::hub_links;

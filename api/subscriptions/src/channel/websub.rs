@@ -23,7 +23,7 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal>
     let topic = wish.topic.as_deref().unwrap_or(document.url.as_str());
     let fields = [
         ("content-type", document.content_type()),
-        ("link", lcc_api::hub_links(&shared.config.public_url, topic)),
+        ("link", lcc_net::hub_links(&shared.config.public_url, topic)),
     ];
     let push = Push {
         method: Method::POST,
@@ -48,8 +48,7 @@ fn content(
     let has_changed = |topic: &Document| {
         page.changes.iter().any(|change| matches!(change, Change::Put(put) if put.changed_at == topic.changed_at && put.sha256 == topic.sha256))
     };
-    let Some(document) = lcc_api::choose(store, subscription.selection())?.filter(has_changed)
-    else {
+    let Some(document) = store.preferred_view(subscription.selection())?.filter(has_changed) else {
         return Ok(None);
     };
     // Read twice, since the signature goes ahead of a body that may be too large to hold.

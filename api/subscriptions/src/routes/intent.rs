@@ -163,7 +163,7 @@ fn is_topic(store: &Store, url: &DocumentUrl, token: Option<&Token>) -> lcc_stor
         return Ok(true);
     }
     let selection = Selection { url: Some(url.clone()), providers, ..Selection::default() };
-    Ok(lcc_api::choose(store, selection)?.is_some())
+    Ok(store.preferred_view(selection)?.is_some())
 }
 
 /// A topic is a document's own URL, or the one at which this cache serves it.
