@@ -1,7 +1,7 @@
 //! Makes several caches look like one.
 //!
 //! What providers send is passed on to the sub-cache that is their home ([`tcp`], [`http`]).
-//! Content users are served by `lcc-api`, straight from the sub-caches' stores.
+//! Content users are served by `lcc-reading`, straight from the sub-caches' stores.
 
 mod hint;
 mod http;

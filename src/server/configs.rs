@@ -99,9 +99,8 @@ pub fn registration(
     })
 }
 
-pub fn api(settings: &Settings, public_url: &str, public_read: bool) -> lcc_api::Config {
-    lcc_api::Config {
-        serves_content: true,
+pub fn reading(settings: &Settings, public_url: &str, public_read: bool) -> lcc_reading::Config {
+    lcc_reading::Config {
         public_read,
         public_url: public_url.to_owned(),
         keep_tombstones: settings.feed.keep_tombstones,
@@ -111,16 +110,16 @@ pub fn api(settings: &Settings, public_url: &str, public_read: bool) -> lcc_api:
 
 pub fn subscriptions(
     settings: &Settings,
-    api: &lcc_api::Config,
+    reading: &lcc_reading::Config,
 ) -> Result<lcc_subscriptions::Config> {
     let Settings { subscriptions, queue, websub, .. } = settings;
     Ok(lcc_subscriptions::Config {
-        public_url: api.public_url.clone(),
-        public_read: api.public_read,
+        public_url: reading.public_url.clone(),
+        public_read: reading.public_read,
         capacity: Capacity { in_all: subscriptions.max, per_token: subscriptions.per_token },
         retry_first: queue.retry_first.0,
         retry_max: queue.retry_max.0,
-        keep_tombstones: api.keep_tombstones,
+        keep_tombstones: reading.keep_tombstones,
         term: settings.cluster.lease.0,
         mailer: mailer(settings)?,
         max_attachment: subscriptions.max_attachment.0.0,

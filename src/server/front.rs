@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use anyhow::{Result, anyhow};
 use lcc_bot::Bot;
 use lcc_store::Opener;
-use lcc_subscriptions::Subscriptions;
 use tokio_util::sync::CancellationToken;
 
-use super::{Access, certificate, configs, listen, listeners::http_url, monitoring};
+use super::listeners::{certificate, http_url, listen};
+use super::{Access, api::Api, configs, monitoring};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
 /// Runs until SIGTERM.
@@ -33,17 +33,21 @@ pub async fn serve(
     let http_url = http_url(http_address, &tls);
     let public_url = access.public_url.as_ref().unwrap_or(&http_url);
 
-    let config = configs::api(settings, public_url, access.public_read);
     let (mut node, responses) = monitoring::node(&store, leaving.clone());
-    node.probes.push(lcc_api::content_probe(store.clone()));
+    node.probes.push(lcc_console::content_probe(store.clone()));
     let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, store.folder()))?;
-    let pushing = configs::subscriptions(settings, &config)?;
-    let subscriptions = Subscriptions::new(pushing, store.clone(), bot, stop.clone());
-    subscriptions.register_metrics(&mut node.metrics);
+    let api = Api {
+        settings,
+        public_url,
+        public_read: access.public_read,
+        store: &store,
+        bot: &bot,
+        stop: &stop,
+    };
+    let (routes, subscriptions) = api.all_routes(node)?;
     let providers =
         lcc_registration::routes().into_description().merge_from(lcc_uns::description());
-    let routes = lcc_api::routes(config, store.clone(), node, stop.clone())
-        .merge(subscriptions.routes())
+    let routes = routes
         .merge(lcc_front::routes(store.clone(), providers))
         .finish(public_url, access.public_read);
     let (routes, proxies) = (responses.of(routes), settings.http.trusted_proxies.clone());

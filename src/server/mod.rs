@@ -1,14 +1,16 @@
 //! Wiring the parts of a cache together.
 
 mod access;
+mod api;
 pub mod configs;
 pub mod front;
 mod listeners;
 mod monitoring;
+mod options;
 mod parts;
 mod roles;
 
-use std::{fs::File, net::SocketAddr, time::Duration};
+use std::{fs::File, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use lcc_bot::Bot;
@@ -21,31 +23,11 @@ use tokio_util::sync::CancellationToken;
 
 pub use access::Access;
 pub use listeners::{certificate, listen};
+pub use options::Options;
 pub use roles::Role;
 
 use self::parts::Parts;
-use crate::{
-    data::{Data, refuse_front},
-    secrets,
-    settings::Settings,
-};
-
-pub struct Options {
-    pub data: Data,
-    pub roles: Vec<Role>,
-    /// Needed by the roles `uns` and `api`. Any other process then serves only its status.
-    pub http: Option<SocketAddr>,
-    /// Where robots in other processes connect.
-    pub botm: Option<SocketAddr>,
-    pub access: Access,
-    pub settings: Settings,
-}
-
-impl Options {
-    fn needs_content(&self) -> bool {
-        self.roles.contains(&Role::Qm) || self.roles.contains(&Role::Api)
-    }
-}
+use crate::{data::refuse_front, secrets};
 
 /// A running cache, or some of its parts.
 pub struct Server {

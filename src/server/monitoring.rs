@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use lcc_api::Node;
+use lcc_console::Node;
 use lcc_net::metrics::{Reading, Responses};
 use lcc_store::{Gauges, NodeId, Store};
 use prometheus_client::metrics::info::Info;
@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 /// A node that has a catalog and nothing else. Each part adds its own metrics and probes.
 pub fn node(store: &Store, leaving: CancellationToken) -> (Node, Responses) {
-    let (mut metrics, started) = (lcc_api::registry(), Timestamp::now().as_second() as f64);
+    let (mut metrics, started) = (lcc_console::registry(), Timestamp::now().as_second() as f64);
     metrics.register("build", "The version", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
     metrics.register("start_time_seconds", "When the process started", Reading(move || started));
     let responses = Responses::register(&mut metrics);
@@ -20,7 +20,7 @@ pub fn node(store: &Store, leaving: CancellationToken) -> (Node, Responses) {
         gauges: Box::new(Gauges::default),
         spooled: Box::new(|_| 0),
         metrics,
-        probes: vec![lcc_api::catalog_probe(store.clone())],
+        probes: vec![lcc_console::catalog_probe(store.clone())],
         leaving,
     };
     (node, responses)

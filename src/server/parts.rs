@@ -3,19 +3,18 @@
 use std::net::SocketAddr;
 
 use anyhow::Result;
-use lcc_api::Node;
 use lcc_auth::Gate;
 use lcc_bot::Bot;
+use lcc_console::Node;
 use lcc_net::Routes;
 use lcc_qm::Queue;
 use lcc_registration::Registrar;
 use lcc_store::{Gauges, Store};
-use lcc_subscriptions::Subscriptions;
 use lcc_uns::{Intake, indexnow};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use super::{Options, Role, configs};
+use super::{Options, Role, api::Api, configs};
 
 /// What the parts are built from.
 pub struct Parts<'a> {
@@ -66,19 +65,21 @@ impl Parts<'_> {
     /// The role `api`. Without it, only what monitoring needs.
     pub fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
         let Options { settings, access, roles, .. } = self.options;
-        let mut config = configs::api(settings, &self.public_url, access.public_read);
-        config.serves_content = roles.contains(&Role::Api);
         self.describe(&mut node, intake);
-        let mut pushes = Routes::default();
-        if config.serves_content {
-            let config = configs::subscriptions(settings, &config)?;
-            let subscriptions =
-                Subscriptions::new(config, self.store.clone(), self.bot.clone(), self.stop.clone());
-            subscriptions.register_metrics(&mut node.metrics);
-            pushes = subscriptions.routes();
-            self.tasks.spawn(subscriptions.deliver());
+        let api = Api {
+            settings,
+            public_url: &self.public_url,
+            public_read: access.public_read,
+            store: &self.store,
+            bot: &self.bot,
+            stop: &self.stop,
+        };
+        if !roles.contains(&Role::Api) {
+            return Ok(api.monitoring_routes(node));
         }
-        Ok(lcc_api::routes(config, self.store.clone(), node, self.stop.clone()).merge(pushes))
+        let (routes, subscriptions) = api.all_routes(node)?;
+        self.tasks.spawn(subscriptions.deliver());
+        Ok(routes)
     }
 
     /// Adds what the queue, the content and the spool have to tell.
@@ -86,7 +87,7 @@ impl Parts<'_> {
         node.id = self.queue.node();
         self.queue.register_metrics(&mut node.metrics);
         if self.options.needs_content() {
-            node.probes.push(lcc_api::content_probe(self.store.clone()));
+            node.probes.push(lcc_console::content_probe(self.store.clone()));
         }
         if let Some(intake) = &intake {
             intake.register_metrics(&mut node.metrics);

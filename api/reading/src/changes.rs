@@ -9,7 +9,7 @@ use lcc_net::{Params, Problem, Query};
 use lcc_store::{Changes, Cursors, Selection};
 use tokio::time::{Instant, timeout_at};
 
-use crate::{Api, encoding, selection, storage};
+use crate::{encoding, problems::storage, selection, state::Api};
 
 const DEFAULT_LIMIT: usize = 1000;
 const LARGEST_LIMIT: usize = 10_000;

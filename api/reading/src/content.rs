@@ -13,7 +13,7 @@ use lcc_store::{Body, Error, disk::unblock};
 
 use crate::delta::{self, Found};
 use crate::hot::{self, Seen};
-use crate::{Api, storage, streaming::pulled};
+use crate::{problems::storage, state::Api, streaming::pulled};
 
 /// Other people's pages must not run as the cache's own.
 pub const INERT: [(HeaderName, HeaderValue); 2] = [

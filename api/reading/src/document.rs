@@ -14,7 +14,7 @@ use lcc_store::{OldVersion, Selection, Store};
 use serde::Serialize;
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{Api, content, selection, storage};
+use crate::{content, problems::storage, selection, state::Api};
 
 /// What [`find`] reads, for the OpenAPI document.
 #[derive(IntoParams)]

@@ -9,7 +9,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 use lcc_net::Problem;
 use lcc_store::{Cursor, Item, Selection, Store};
 
-use crate::{scratch::Scratch, selection::gone, storage};
+use crate::{problems::storage, scratch::Scratch, selection::gone};
 
 const PAGE: usize = 5000;
 

@@ -7,7 +7,7 @@ use lcc_model::Invalid;
 use lcc_net::{Params, Problem, Query};
 
 use crate::export::{self, xml::Xml};
-use crate::{Api, selection};
+use crate::{selection, state::Api};
 
 const LARGEST_QUERY: usize = 256 << 10;
 

@@ -17,7 +17,8 @@ use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
 use crate::{
-    Api, document, export::permit, listing::Listing, selection, storage, streaming::pulled,
+    document, export::permit, listing::Listing, problems::storage, selection, state::Api,
+    streaming::pulled,
 };
 
 /// The sitemap format's limits on one list.

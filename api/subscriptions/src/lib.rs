@@ -60,8 +60,13 @@ struct Shared {
 }
 
 impl Subscriptions {
-    pub fn new(config: Config, store: Store, bot: Bot, stop: CancellationToken) -> Self {
-        let tokens = Tokens::new(store.clone());
+    pub fn new(
+        config: Config,
+        store: Store,
+        tokens: Tokens,
+        bot: Bot,
+        stop: CancellationToken,
+    ) -> Self {
         let mails = Semaphore::new(MAILS_AT_ONCE);
         let (lags, delivered, refused) = Default::default();
         Self(Arc::new(Shared { config, store, tokens, bot, mails, lags, delivered, refused, stop }))

@@ -65,6 +65,14 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
+    /// Like [`Self::unavailable`], for a front that cannot reach its sub-cache `name`.
+    pub fn sub_cache_down(name: &str, cause: impl Display) -> Self {
+        let detail = format!(
+            "the sub-cache {name} is down, so the answer would have a gap; try again later"
+        );
+        Self { detail, ..Self::unavailable(cause) }
+    }
+
     pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.headers.push((name, value));
         self

@@ -12,7 +12,7 @@ use lcc_delta::{Format, Signatures};
 use lcc_model::{Invalid, Sha256};
 use lcc_net::{NoQuery, Path, Problem, openapi::Binary, range};
 
-use crate::{Api, content, encoding};
+use crate::{content, encoding, state::Api};
 pub use maker::{Delta, Maker, Version};
 
 const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");

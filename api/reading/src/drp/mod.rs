@@ -16,7 +16,7 @@ use lcc_store::{Edition, OldVersion, Selection, Store};
 use utoipa_axum::routes;
 
 use crate::delta::{self, Found};
-use crate::{Api, content, document, storage};
+use crate::{content, document, problems::storage, state::Api};
 use content_id::Asked;
 pub use index::Indexes;
 use names::Roots;

@@ -18,7 +18,7 @@ use lcc_net::{Params, Problem, Query};
 use lcc_store::{Body, Cursors, Selection, Store};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::{Api, selection, streaming::pulled};
+use crate::{selection, state::Api, streaming::pulled};
 use parts::Parts;
 
 /// A piece of the response is sent once it is this large.
@@ -124,7 +124,7 @@ pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
     api.exports.clone().try_acquire_owned().map_err(|_| {
         let detail = format!(
             "{} exports are running, which is the limit; try again later",
-            crate::MOST_EXPORTS
+            crate::state::MOST_EXPORTS
         );
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     })

@@ -8,7 +8,7 @@ use lcc_net::Problem;
 use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
 
 use super::Request;
-use crate::{listing::Listing, selection::gone, storage};
+use crate::{listing::Listing, problems::storage, selection::gone};
 
 pub struct Parts {
     /// Those that are still to be written.

@@ -7,7 +7,7 @@ use lcc_model::{ProviderId, ReleaseId};
 use lcc_net::{ClientIp, Path, Problem};
 use lcc_store::{Catalog, Error, ReleaseError, Token};
 
-use crate::{Api, storage};
+use crate::{problems::storage, state::Api};
 
 /// Who asks, about a provider that they may read.
 pub struct Caller {

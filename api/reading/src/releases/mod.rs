@@ -14,7 +14,7 @@ use lcc_store::{Catalog, Rollout};
 use tokio::time::{Duration, Instant, timeout_at};
 use utoipa_axum::routes;
 
-use crate::{Api, changes::seconds, encoding};
+use crate::{changes::seconds, encoding, state::Api};
 use caller::{Caller, InPath};
 
 const FILES_IN_A_PAGE: usize = 5000;

@@ -6,7 +6,7 @@ use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
 use lcc_store::{Gauges, NodeId, Store};
 
-use crate::{Api, storage};
+use crate::state::{Console, storage};
 
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", security(()),
@@ -19,24 +19,25 @@ pub async fn health(_: NoQuery) -> &'static str {
 #[utoipa::path(get, path = "/v1/status",
     responses((status = 200, description = "The counters", body = Status)))]
 pub async fn status(
-    State(api): State<Api>,
+    State(console): State<Console>,
     reader: Reader,
     _: NoQuery,
 ) -> Result<Json<Status>, Problem> {
     match reader.providers().map(Vec::from) {
-        None => whole(&api).await.map(Json),
+        None => whole(&console).await.map(Json),
         Some(providers) => {
-            let (node, own) = (api.node.id, providers.iter().map(|id| (api.node.spooled)(*id)));
+            let (node, own) =
+                (console.node.id, providers.iter().map(|id| (console.node.spooled)(*id)));
             let spooled = own.sum();
-            let status = api.store.run(move |store| share(store, &providers, node, spooled));
+            let status = console.store.run(move |store| share(store, &providers, node, spooled));
             status.await.map(Json).map_err(storage)
         }
     }
 }
 
-pub async fn whole(api: &Api) -> Result<Status, Problem> {
-    let (node, mut own) = (api.node.id, (api.node.gauges)());
-    let status = api.store.run(move |store| {
+pub async fn whole(console: &Console) -> Result<Status, Problem> {
+    let (node, mut own) = (console.node.id, (console.node.gauges)());
+    let status = console.store.run(move |store| {
         let mut all = Status::default();
         store.each_part(|part| {
             // The spools are read first, so that a URL on its way to the queue is counted at least once.

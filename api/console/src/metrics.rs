@@ -11,7 +11,8 @@ use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
 use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::{Api, status};
+use crate::state::{Console, storage};
+use crate::status;
 
 /// An empty registry, whose names will begin `lcc_`.
 pub fn registry() -> Registry {
@@ -22,34 +23,34 @@ pub fn registry() -> Registry {
 #[utoipa::path(get, path = "/metrics",
     responses((status = 200, description = "In its text format", body = String)))]
 pub async fn metrics(
-    State(api): State<Api>,
+    State(console): State<Console>,
     reader: Reader,
     _: NoQuery,
 ) -> Result<Response, Problem> {
-    if reader.providers().is_some() && !api.config.public_read {
+    if reader.providers().is_some() && !console.config.public_read {
         let detail = "the metrics are of the whole cache, and this token reads only some providers";
         return Err(Problem::forbidden(detail));
     }
     let mut now = registry();
     // What the process has counted matters most when its catalog is down.
-    let state = read(&api).await.ok();
+    let state = read(&console).await.ok();
     gauge(&mut now, "catalog_up", "Whether the catalog can be read", state.is_some().into());
     if let Some((status, vitals)) = state {
         describe(&mut now, &status, vitals);
     }
-    if let Some((free, size)) = api.store.run(disk_space).await {
+    if let Some((free, size)) = console.store.run(disk_space).await {
         gauge(&mut now, "disk_free_bytes", "Free space on the data folder's disk", free);
         gauge(&mut now, "disk_size_bytes", "The size of that disk", size);
     }
     let mut text = String::new();
     encode(&mut text, &now)
-        .and_then(|()| encode(&mut text, &api.node.metrics))
+        .and_then(|()| encode(&mut text, &console.node.metrics))
         .map_err(Problem::unavailable)?;
     Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text).into_response())
 }
 
-async fn read(api: &Api) -> Result<(Status, Vitals), Problem> {
-    Ok((status::whole(api).await?, api.store.run(Store::vitals).await.map_err(crate::storage)?))
+async fn read(console: &Console) -> Result<(Status, Vitals), Problem> {
+    Ok((status::whole(console).await?, console.store.run(Store::vitals).await.map_err(storage)?))
 }
 
 /// The free bytes of the data folder's file system, and all of them.

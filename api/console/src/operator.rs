@@ -12,7 +12,8 @@ use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus}
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, openapi::Page, page};
 use lcc_store::{Activity, Error, PastError, Provider, Store};
 
-use crate::{Api, metrics::disk_space, status, storage};
+use crate::state::{Console, storage};
+use crate::{metrics::disk_space, status};
 
 const LISTED_PROVIDERS: usize = 100;
 const LISTED_SUBSCRIPTIONS: usize = 100;
@@ -58,18 +59,18 @@ enum Admin {
     Cookie(Session),
 }
 
-async fn sessions(api: &Api) -> Result<Sessions, Problem> {
-    let key = api.store.run(|store| store.catalog.session_key()).await.map_err(storage)?;
-    Ok(Sessions::new("lcc-operator", &key, &api.config.public_url))
+async fn sessions(console: &Console) -> Result<Sessions, Problem> {
+    let key = console.store.run(|store| store.catalog.session_key()).await.map_err(storage)?;
+    Ok(Sessions::new("lcc-operator", &key, &console.config.public_url))
 }
 
 async fn admin(
-    api: &Api,
+    console: &Console,
     sessions: &Sessions,
     headers: &HeaderMap,
 ) -> Result<Option<Admin>, Problem> {
     if let Some(secret) = lcc_auth::bearer(headers) {
-        return match api.tokens.find(secret).await? {
+        return match console.tokens.find(secret).await? {
             Some(token) if token.admin => Ok(Some(Admin::Bearer)),
             Some(_) => {
                 Err(Problem::forbidden("this needs a token from `lcc token add NAME --admin`"))
@@ -79,8 +80,11 @@ async fn admin(
     }
     let Some(claim) = sessions.claim(headers) else { return Ok(None) };
     let name = claim.subject.clone();
-    let hash =
-        api.store.run(move |store| store.catalog.admin_token_hash(&name)).await.map_err(storage)?;
+    let hash = console
+        .store
+        .run(move |store| store.catalog.admin_token_hash(&name))
+        .await
+        .map_err(storage)?;
     Ok(hash.and_then(|hash| sessions.verify(&claim, &hash)).map(Admin::Cookie))
 }
 
@@ -91,17 +95,17 @@ fn login(error: Option<&'static str>) -> Response {
 /// The operator's page, for an admin token or after a login
 #[utoipa::path(get, path = "/operator", security(("token" = []), ()), responses(Page))]
 pub async fn show(
-    State(api): State<Api>,
+    State(console): State<Console>,
     _: NoQuery,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let form_token = match admin(&api, &sessions(&api).await?, &headers).await? {
+    let form_token = match admin(&console, &sessions(&console).await?, &headers).await? {
         None => return Ok(login(None)),
         Some(Admin::Bearer) => String::new(),
         Some(Admin::Cookie(session)) => session.form_token,
     };
-    let status = status::whole(&api).await?;
-    let overview = api
+    let status = status::whole(&console).await?;
+    let overview = console
         .store
         .run(move |store| Overview::read(store, status, form_token))
         .await
@@ -114,21 +118,21 @@ pub async fn show(
     request_body(content = inline(Fields), content_type = "application/x-www-form-urlencoded"),
     responses(Page))]
 pub async fn act(
-    State(api): State<Api>,
+    State(console): State<Console>,
     headers: HeaderMap,
     Form(mut form): Form,
 ) -> Result<Response, Problem> {
-    let (sessions, back) = (sessions(&api).await?, Redirect::to("operator"));
+    let (sessions, back) = (sessions(&console).await?, Redirect::to("operator"));
     sessions.check_origin(&headers)?;
     let action: String = form.require("do")?;
     if action == "log-in" {
         let secret = Secret::new(&form.take::<String>("token")?.unwrap_or_default());
-        return Ok(match api.tokens.find(secret.clone()).await?.filter(|token| token.admin) {
+        return Ok(match console.tokens.find(secret.clone()).await?.filter(|token| token.admin) {
             Some(token) => (sessions.log_in(&token.name, &secret.hash()), back).into_response(),
             None => login(Some("That is not an admin token.")),
         });
     }
-    match admin(&api, &sessions, &headers).await? {
+    match admin(&console, &sessions, &headers).await? {
         None => return Ok(login(Some("Your login has ended."))),
         Some(Admin::Cookie(session)) => session.check_form(&mut form)?,
         Some(Admin::Bearer) => {}
@@ -137,7 +141,8 @@ pub async fn act(
         "log-out" => return Ok((sessions.log_out(), back).into_response()),
         "unsubscribe" => {
             let id = form.require("subscription")?;
-            let ended = api.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
+            let ended =
+                console.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
             return ended.await.map(|_| back.into_response()).map_err(storage);
         }
         "pause" => true,
@@ -149,7 +154,8 @@ pub async fn act(
         }
     };
     let id: ProviderId = form.require("provider")?;
-    match api.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await {
+    match console.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await
+    {
         Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),
         done => done.map(|()| back.into_response()).map_err(storage),
     }
