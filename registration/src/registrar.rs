@@ -88,7 +88,7 @@ impl Registrar {
     ) -> Result<Ticket, Problem> {
         if !self.config.open && !matches!(request, Request::LostPassword(_)) {
             let detail = "registration is closed; ask this cache's operator";
-            return Err(Problem::new(StatusCode::FORBIDDEN, detail));
+            return Err(Problem::forbidden(detail));
         }
         check_length(&prefix)?;
         let email =

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::io::{self, Seek, Write};
 
+use lcc_io::unblock;
 use lcc_model::ProviderId;
-use lcc_store::disk::unblock;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use crate::spool::{Reservation, Spool};

@@ -5,9 +5,10 @@
 
 use std::{collections::HashMap, time::Duration, time::Instant};
 
+use lcc_io::unblock;
 use lcc_model::{FullSetReason, ProviderId, SetKind};
 use lcc_qm::Spooled;
-use lcc_store::{Replay, Result, Sweep, disk::unblock};
+use lcc_store::{Replay, Result, Sweep};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use lcc_io::unblock;
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
 };
-use lcc_store::{Absorbed, Provider, disk::unblock};
+use lcc_store::{Absorbed, Provider};
 
 use crate::{Intake, spool::Draft};
 

@@ -7,9 +7,10 @@ use axum::response::{IntoResponse, Response};
 use axum::{body::Bytes, extract::State};
 use lcc_auth::Reader;
 use lcc_delta::Format;
+use lcc_io::unblock;
 use lcc_model::Sha256;
 use lcc_net::{Path, Problem, Query, openapi::Stored, range};
-use lcc_store::{Body, Error, disk::unblock};
+use lcc_store::{Body, Error};
 
 use crate::delta::{self, Found};
 use crate::hot::{self, Seen};

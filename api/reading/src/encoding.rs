@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use flate2::{Compression, write::GzEncoder};
+use lcc_io::unblock;
 use lcc_net::Problem;
-use lcc_store::disk::unblock;
 
 /// A shorter body fits one packet anyway.
 const SMALLEST: usize = 1024;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use axum::{BoxError, body::Body};
 use futures_util::{TryStreamExt, stream};
-use lcc_store::disk::unblock;
+use lcc_io::unblock;
 
 /// Each piece is made off the async threads, and no thread waits for a slow reader. An error ends
 /// the connection without the end of the body, so the reader can tell.

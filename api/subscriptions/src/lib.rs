@@ -15,6 +15,7 @@ use std::{sync::Arc, time::Duration};
 
 use lcc_auth::Tokens;
 use lcc_bot::Bot;
+use lcc_io::Backoff;
 use lcc_mail::Mailer;
 use lcc_net::{Routes, metrics::Reading};
 use lcc_store::{Capacity, Store};
@@ -31,8 +32,7 @@ pub struct Config {
     /// WebSub then needs no token.
     pub public_read: bool,
     pub capacity: Capacity,
-    pub retry_first: Duration,
-    pub retry_max: Duration,
+    pub retries: Backoff,
     pub keep_tombstones: Duration,
     /// How long a process that has died keeps the others from delivering.
     pub term: Duration,

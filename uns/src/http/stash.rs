@@ -2,8 +2,8 @@
 
 use std::{collections::VecDeque, fs::File, io, os::unix::fs::FileExt, sync::Arc};
 
+use lcc_io::unblock;
 use lcc_model::{Code, Entry, ProviderId, Refusal, units};
-use lcc_store::disk::unblock;
 
 use crate::spool::{Reservation, Spool};
 

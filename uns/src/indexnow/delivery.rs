@@ -127,5 +127,5 @@ fn create(
 
 fn no_provider() -> Undelivered {
     let detail = "the key is good, but this cache takes pings only for registered sites";
-    Undelivered::Never(Problem::new(StatusCode::FORBIDDEN, detail))
+    Undelivered::Never(Problem::forbidden(detail))
 }

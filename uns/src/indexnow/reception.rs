@@ -4,8 +4,8 @@ use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use axum::http::StatusCode;
 use lcc_bot::Bot;
+use lcc_io::{Backoff, unblock};
 use lcc_net::Problem;
-use lcc_store::disk::unblock;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -17,8 +17,7 @@ use crate::Intake;
 
 /// How long a ping waits for the check of its key, before it is answered 202.
 const PATIENCE: Duration = Duration::from_secs(2);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(60);
+const RETRIES: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
 
 pub struct Reception {
     keys: Arc<Keys>,
@@ -75,10 +74,7 @@ impl Reception {
             Verdict::Failed(why) if failed_before => {
                 // Nothing is promised, but the key may still be on its way.
                 self.hold(ping, place, None);
-                Err(Problem::new(
-                    StatusCode::FORBIDDEN,
-                    format_args!("the key is not valid: {why}"),
-                ))
+                Err(Problem::forbidden(format_args!("the key is not valid: {why}")))
             }
             Verdict::Failed(_) | Verdict::Unchecked => {
                 let (folder, copy) = (self.folder.clone(), ping.clone());
@@ -93,11 +89,14 @@ impl Reception {
     /// waits for room.
     fn hold(self: Arc<Self>, ping: Ping, mut place: Place, file: Option<PathBuf>) {
         tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
-            let mut pause = FIRST_RETRY;
+            let mut failures = 0;
             while let Some(scope) = place.proof().await {
                 match self.delivery.deliver(scope, ping.urls.clone()).await {
                     Ok(()) => break,
-                    Err(Undelivered::Later(_)) if file.is_some() => sleep(pause).await,
+                    Err(Undelivered::Later(_)) if file.is_some() => {
+                        failures += 1;
+                        sleep(RETRIES.after(failures)).await;
+                    }
                     Err(refused) => {
                         let (site, reason) =
                             (ping.key.file.origin(), Problem::from(refused).detail);
@@ -105,7 +104,6 @@ impl Reception {
                         break;
                     }
                 }
-                pause = LAST_RETRY.min(pause * 2);
             }
             if let Some(file) = file {
                 unblock(move || held::delete(&file)).await;

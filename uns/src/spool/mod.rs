@@ -18,8 +18,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use jiff::Timestamp;
+use lcc_io::unblock;
 use lcc_model::{ProviderId, SetKind};
-use lcc_store::disk::{self, At, unblock};
+use lcc_store::disk::{self, At};
 use lcc_store::{Result, Store};
 use parking_lot::Mutex;
 use tokio::sync::Notify;

@@ -8,7 +8,7 @@ use std::{sync::Arc, time::Duration};
 
 use axum::body::Bytes;
 use lcc_delta::{Expected, Format, IN_MEMORY, Signatures};
-use lcc_store::disk::unblock;
+use lcc_io::unblock;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{kept::Kept, scratch::Scratch};

@@ -5,8 +5,9 @@ use std::io;
 use axum::http::Method;
 use futures_util::{StreamExt, stream};
 use lcc_bot::{Failure, Payload, Push};
+use lcc_io::unblock;
 use lcc_model::{Change, Document};
-use lcc_store::{Body, Result, Store, disk::unblock};
+use lcc_store::{Body, Result, Store};
 
 use super::{Delivery, Refusal, headers};
 use crate::Shared;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use lcc_io::Backoff;
 use lcc_model::Channel;
 use lcc_model::text::{excerpt, printable};
 use lcc_store::{Cursors, Progress};
@@ -40,17 +41,15 @@ pub fn marks_a_new_start(before: &Progress, channel: Channel, more: bool) -> boo
     before.resync || (channel == Channel::Webhook && began_anew && !more)
 }
 
-pub struct BackOff {
-    pub first: Duration,
-    pub max: Duration,
-}
-
-impl BackOff {
-    /// The wait after one more than so many failures. `jitter` is at most 1.
-    pub fn after(&self, failures: u32, retry_after: Option<Duration>, jitter: f64) -> Duration {
-        let doubled = self.first.saturating_mul(2u32.saturating_pow(failures)).min(self.max);
-        doubled.mul_f64(jitter).max(retry_after.unwrap_or_default()).min(self.max)
-    }
+/// The wait before the next attempt, after `failures` failures in a row. The subscriber's
+/// `Retry-After` may lengthen it, up to the limit. `jitter` is a factor of at most 1.
+pub fn retry_wait(
+    backoff: Backoff,
+    failures: u32,
+    retry_after: Option<Duration>,
+    jitter: f64,
+) -> Duration {
+    backoff.after(failures).mul_f64(jitter).max(retry_after.unwrap_or_default()).min(backoff.max)
 }
 
 #[cfg(test)]
@@ -89,12 +88,12 @@ mod tests {
     #[test]
     fn the_back_off_doubles_up_to_its_limit_and_heeds_retry_after() {
         let seconds = Duration::from_secs;
-        let back_off = BackOff { first: seconds(30), max: seconds(3600) };
-        let waits =
-            [0, 1, 6, 7, u32::MAX].map(|failures| back_off.after(failures, None, 1.0).as_secs());
+        let backoff = Backoff::new(seconds(30), seconds(3600));
+        let waits = [1, 2, 7, 8, u32::MAX]
+            .map(|failures| retry_wait(backoff, failures, None, 1.0).as_secs());
         assert_eq!(waits, [30, 60, 1920, 3600, 3600]);
         let asked =
-            [1, 100, 9999].map(|wait| back_off.after(0, Some(seconds(wait)), 0.5).as_secs());
+            [1, 100, 9999].map(|wait| retry_wait(backoff, 1, Some(seconds(wait)), 0.5).as_secs());
         assert_eq!(asked, [15, 100, 3600]);
     }
 }

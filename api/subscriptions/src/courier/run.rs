@@ -7,7 +7,7 @@ use lcc_model::SubscriptionId;
 use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
 use tokio::sync::Semaphore;
 
-use super::progress::{self, BackOff};
+use super::progress;
 use super::{AFTER_AN_ERROR, lag::Lag, roster::Start};
 use crate::Shared;
 use crate::channel::{self, Delivery, Refusal};
@@ -145,7 +145,8 @@ impl Runner {
                 (None, Next::Rest)
             }
             Err(refusal) => {
-                let due = Timestamp::now() + self.back_off(before.failures, &refusal);
+                let due =
+                    Timestamp::now() + self.retry_wait(before.failures.saturating_add(1), &refusal);
                 let progress = progress::failed(before, &refusal.to_string(), due);
                 if progress.failures.is_power_of_two() {
                     tracing::warn!(subscription = %id, progress.failures, progress.error, "cannot deliver");
@@ -171,10 +172,9 @@ impl Runner {
         }
     }
 
-    fn back_off(&self, failures: u32, refusal: &Refusal) -> Duration {
-        let back_off =
-            BackOff { first: self.shared.config.retry_first, max: self.shared.config.retry_max };
-        back_off.after(failures, refusal.retry_after(), rand::random_range(0.8..=1.0))
+    fn retry_wait(&self, failures: u32, refusal: &Refusal) -> Duration {
+        let (backoff, jitter) = (self.shared.config.retries, rand::random_range(0.8..=1.0));
+        progress::retry_wait(backoff, failures, refusal.retry_after(), jitter)
     }
 
     async fn catalog<T: Send + 'static>(
