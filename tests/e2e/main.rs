@@ -32,6 +32,7 @@ mod real_readers;
 mod real_site;
 mod reference;
 mod registration;
+mod requests;
 mod reverse_proxy;
 mod robots;
 mod sets;
