@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
-use lcc_mirror::PeerOptions;
+use lcc_peers::PeerOptions;
 
 use crate::{cli::listen_address, exit::Exit, secrets};
 

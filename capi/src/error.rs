@@ -1,5 +1,6 @@
 use std::{path::PathBuf, time::Duration};
 
+use lcc_io::FileError;
 use lcc_model::Sha256;
 
 /// Why a call failed. A `detail` is the cache's own explanation.
@@ -62,6 +63,13 @@ impl Error {
             None => format!("the cache's answer broke off: {cause}"),
         };
         Self::TryLater { detail, retry_after: None }
+    }
+}
+
+#[doc(hidden)]
+impl From<FileError> for Error {
+    fn from(FileError { path, cause, .. }: FileError) -> Self {
+        Self::Disk { path, cause: cause.to_string() }
     }
 }
 

@@ -5,9 +5,9 @@ use std::{fs::File, path::Path, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use lcc_mirror::{Applied, Error};
+use lcc_io::unblock;
 use lcc_model::{DocumentUrl, Patch, patch::Unreadable, units};
-use lcc_store::disk::unblock;
+use lcc_pull::{Applied, Error};
 
 use crate::{exit::Exit, terminal::Terminal};
 
@@ -62,7 +62,7 @@ impl Apply {
                 "the update has no change to {url}"
             );
         }
-        lcc_mirror::apply(&patches, &self.copy, self.max_size).map_err(|error| match error {
+        lcc_pull::apply(&patches, &self.copy, self.max_size).map_err(|error| match error {
             Error::Busy(_) => Exit::TryLater.because(error),
             error => error.into(),
         })

@@ -6,8 +6,8 @@ use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
 use lcc_capi::Selection;
-use lcc_mirror::{Error, PullOptions, Tally};
 use lcc_model::{MediaPattern, ProviderId, units::size};
+use lcc_pull::{Error, PullOptions, Tally};
 
 use crate::cache_access::{self, CacheAccess};
 use crate::{exit::Exit, peer_flags::PeerFlags, signals, terminal::Terminal};
@@ -62,7 +62,7 @@ impl Pull {
         let mut selection = Selection::default();
         (selection.provider, selection.prefix, selection.mime) = (provider, prefix, mime);
         let opening =
-            lcc_mirror::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
+            lcc_pull::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;
 
         let bar = terminal.progress("pulling", None);

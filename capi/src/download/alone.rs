@@ -5,9 +5,10 @@ use std::io::{BufWriter, Seek, Write};
 use std::path::Path;
 
 use lcc_delta::{Format, Signatures};
+use lcc_io::{At, unblock};
 use reqwest::{Method, header::CONTENT_TYPE};
 
-use super::files::{self, At, unblock};
+use super::files;
 use super::{Base, Outcome, Want};
 use crate::{Client, Content, Error, reply::Reply, transport::PATIENCE};
 
@@ -16,7 +17,7 @@ const SMALLEST_FOR_DELTA: u64 = 8 << 10;
 const WRITE_SIZE: usize = 512 << 10;
 
 pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error> {
-    let want = unblock(|| Ok(files::with_sound_base(want))).await?;
+    let want = unblock(|| files::with_sound_base(want)).await;
     if let Some(base) = want.base.as_ref().filter(|_| want.size >= SMALLEST_FOR_DELTA)
         && let Some(reply) = ask_for_delta(client, &want, base).await?
     {
@@ -39,7 +40,7 @@ async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Opti
     if let Err(Error::Refused { status: 404, .. }) = reply {
         let path = base.path.clone();
         let describe = |file: File| Signatures::of(&file, file.metadata()?.len());
-        let list = unblock(move || File::open(&path).and_then(describe).at(&path)).await?;
+        let list = unblock(move || File::open(&path).and_then(describe).at("use", &path)).await?;
         reply =
             client.send(client.request(Method::POST, &route).body(list.encode()), PATIENCE).await;
     }
@@ -59,10 +60,11 @@ async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
     let scratch = unblock(move || files::scratch_beside(&beside)).await?;
     let mut delta = save(Content::delta(reply, want.sha256, want.size), scratch, &want.to).await?;
     unblock(move || {
-        let (old, out) = (File::open(&base).at(&base)?, File::create(&want.to).at(&want.to)?);
-        delta.rewind().at(&want.to)?;
+        let (old, out) =
+            (File::open(&base).at("use", &base)?, File::create(&want.to).at("use", &want.to)?);
+        delta.rewind().at("use", &want.to)?;
         match lcc_delta::apply(Format::Gdiff, old, delta, want.expected(), BufWriter::new(out)) {
-            Err(lcc_delta::Error::Io(error)) => Err(error).at(&want.to),
+            Err(lcc_delta::Error::Io(error)) => Ok(Err(error).at("use", &want.to)?),
             applied => applied.map_err(|_| Error::Damaged(want.sha256)),
         }
     })
@@ -71,7 +73,7 @@ async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
 
 async fn save_whole(content: Content, want: &Want) -> Result<(), Error> {
     let to = want.to.clone();
-    let file = unblock(move || File::create(&to).at(&to)).await?;
+    let file = unblock(move || File::create(&to).at("use", &to)).await?;
     save(content, file, &want.to).await.map(drop)
 }
 
@@ -85,7 +87,7 @@ async fn save(mut content: Content, mut file: File, name: &Path) -> Result<File,
                 None => ended = true,
             }
         }
-        file = unblock(move || file.write_all(&bytes).map(|()| file).at(&name)).await?;
+        file = unblock(move || file.write_all(&bytes).map(|()| file).at("use", &name)).await?;
     }
     Ok(file)
 }

@@ -4,9 +4,10 @@ use std::fs;
 
 use lcc_delta::IN_MEMORY;
 use lcc_delta::batch::{Answer, Ask, MEDIA_TYPE, apply_frame};
+use lcc_io::{At, unblock};
 use reqwest::{Method, header::CONTENT_TYPE};
 
-use super::files::{self, At, unblock};
+use super::files;
 use super::{Outcome, Want};
 use crate::{Client, Error, transport::PATIENCE};
 
@@ -32,8 +33,7 @@ pub fn divide(wants: Vec<Want>) -> (Vec<Vec<Want>>, Vec<Want>) {
 }
 
 pub async fn fetch(client: &Client, wants: Vec<Want>) -> Result<Vec<(Want, Outcome)>, Error> {
-    let wants: Vec<_> =
-        unblock(|| Ok(wants.into_iter().map(files::with_sound_base).collect())).await?;
+    let wants: Vec<_> = unblock(|| wants.into_iter().map(files::with_sound_base).collect()).await;
     let mut asks = Vec::new();
     for Want { sha256, base, .. } in &wants {
         Ask { sha256: sha256.0, base: base.as_ref().map(|base| base.sha256.0) }.encode(&mut asks);
@@ -68,6 +68,6 @@ fn take(want: Want, answer: Answer) -> Result<(Want, Outcome), Error> {
         tracing::warn!("fetching {} whole: {error}", want.sha256);
         return Ok((Want { base: None, ..want }, Outcome::Alone));
     }
-    fs::write(&want.to, body).at(&want.to)?;
+    fs::write(&want.to, body).at("use", &want.to)?;
     Ok((want, Outcome::Written))
 }

@@ -1,42 +1,20 @@
 //! The blocking side of a download.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Read};
+use std::io::Read;
 use std::{os::unix::fs::PermissionsExt, path::Path};
 
 use lcc_delta::IN_MEMORY;
+use lcc_io::{At, FileError, files::folder_of};
 use lcc_model::Sha256;
 use tempfile::NamedTempFile;
 
 use super::Want;
-use crate::Error;
-
-/// Names the file that an I/O error is about.
-pub trait At<T> {
-    fn at(self, path: &Path) -> Result<T, Error>;
-}
-
-impl<T> At<T> for io::Result<T> {
-    fn at(self, path: &Path) -> Result<T, Error> {
-        self.map_err(|cause| Error::Disk { path: path.into(), cause: cause.to_string() })
-    }
-}
-
-pub async fn unblock<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
-) -> Result<T, Error> {
-    match tokio::task::spawn_blocking(work).await.map_err(|ended| ended.try_into_panic()) {
-        Ok(outcome) => outcome,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down, and is about to drop this task too.
-        Err(Err(_)) => std::future::pending().await,
-    }
-}
 
 /// `None` if there is no regular file that can be read, which only means that there is no base.
 pub fn hash(path: &Path) -> Option<Sha256> {
     fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
-    File::open(path).and_then(|file| Sha256::of_copy(file, io::sink())).ok()
+    lcc_io::files::hash(path).ok()
 }
 
 /// Forgets a base that has been changed or removed.
@@ -51,17 +29,13 @@ pub fn read_small(path: &Path) -> Option<Vec<u8>> {
 }
 
 /// A file without a name, on the disk that has to have room for `path` anyway.
-pub fn scratch_beside(path: &Path) -> Result<File, Error> {
-    tempfile::tempfile_in(folder_of(path)).at(path)
+pub fn scratch_beside(path: &Path) -> Result<File, FileError> {
+    tempfile::tempfile_in(folder_of(path)).at("use", path)
 }
 
 /// A file that is to replace `path`, with the same permissions.
-pub fn draft_beside(path: &Path) -> Result<NamedTempFile, Error> {
+pub fn draft_beside(path: &Path) -> Result<NamedTempFile, FileError> {
     let mode = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
     let mode = Permissions::from_mode(mode.mode() | 0o200);
-    tempfile::Builder::new().permissions(mode).tempfile_in(folder_of(path)).at(path)
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    tempfile::Builder::new().permissions(mode).tempfile_in(folder_of(path)).at("use", path)
 }

@@ -12,10 +12,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::{StreamExt, stream};
 use lcc_delta::Expected;
+use lcc_io::{At, unblock};
 use lcc_model::Sha256;
 
 use crate::{Client, Error};
-use files::{At, unblock};
 
 const BATCHES_AT_ONCE: usize = 3;
 const ALONE_AT_ONCE: usize = 12;
@@ -76,7 +76,7 @@ impl Client {
     /// a delta. `false` if the body is gone. After that, or an error, the file is as it was.
     pub async fn update_file(&self, path: &Path, sha256: Sha256, size: u64) -> Result<bool, Error> {
         let path = path.to_owned();
-        let (path, held) = unblock(move || Ok((path.clone(), files::hash(&path)))).await?;
+        let (path, held) = unblock(move || (path.clone(), files::hash(&path))).await;
         if held == Some(sha256) {
             return Ok(true);
         }
@@ -88,8 +88,9 @@ impl Client {
             return Ok(false);
         }
         unblock(move || {
-            draft.as_file().sync_all().at(&path)?;
-            draft.persist(&path).map(|_| true).map_err(|failed| failed.error).at(&path)
+            draft.as_file().sync_all().at("use", &path)?;
+            draft.persist(&path).at("use", &path)?;
+            Ok(true)
         })
         .await
     }

@@ -1,24 +1,25 @@
-use std::path::PathBuf;
-use std::{io, process::ExitStatus};
+//! The crate's error.
 
+use std::path::PathBuf;
+
+use lcc_io::{FileError, Panicked};
 use lcc_model::{DocumentUrl, units::size};
 
+/// Why a mirror cannot start, or why one attempt to stage, install or purge has failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Cache(#[from] lcc_capi::Error),
+    #[error(transparent)]
+    Peers(#[from] lcc_peers::Error),
+    #[error(transparent)]
+    Disk(#[from] FileError),
     #[error("another pull or mirror is working in {}", .0.display())]
     Busy(PathBuf),
-    #[error("cannot use {}: {cause}", path.display())]
-    Disk { path: PathBuf, cause: io::Error },
-    #[error("cannot work with peers: {0}")]
-    Peers(String),
-    #[error("cannot use the state in the folder's .lcc: {0}")]
-    State(String),
     #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]
     Format { found: u64, known: u64 },
-    #[error("the command after the batch failed ({0}); it will be given those changes again")]
-    Hook(ExitStatus),
+    #[error("cannot use the state in the folder's .lcc: the thread that works on it has crashed")]
+    Panicked(Panicked),
     #[error("the --{moment} command {outcome}")]
     InstallHook { moment: &'static str, outcome: String },
     #[error("it needs {} of disk space, and {} can be used; free some", size(*needed), size(*free))]
@@ -30,22 +31,3 @@ pub enum Error {
     #[error("the release is no longer wanted")]
     Unwanted,
 }
-
-macro_rules! state_errors {
-    ($($type:ty),+) => {$(
-        impl From<$type> for Error {
-            fn from(error: $type) -> Self {
-                Self::State(error.to_string())
-            }
-        }
-    )+};
-}
-
-state_errors!(
-    redb::CommitError,
-    redb::DatabaseError,
-    redb::StorageError,
-    redb::TableError,
-    redb::TransactionError,
-    serde_json::Error
-);

@@ -1,0 +1,129 @@
+//! What a mirror does next, and what it keeps. Nothing here does I/O.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use lcc_io::Backoff;
+use lcc_model::{MirrorFailure, MirrorName, MirrorReport, Plan, ReleaseId};
+
+pub const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
+/// However many releases visitors' cookies may still name.
+const MOST_FOR_COOKIES: usize = 50;
+
+#[derive(Debug, Clone, Default)]
+pub struct Progress {
+    /// It is live, and all its hooks have passed.
+    pub installed: Option<ReleaseId>,
+    /// It is whole on disk, and the hook before the install has passed.
+    pub staged: Option<ReleaseId>,
+    pub setbacks: BTreeMap<ReleaseId, Setback>,
+    pub purge_setback: Option<Setback>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Setback {
+    pub reason: String,
+    pub attempts: u32,
+    /// `None` if another attempt would only fail again.
+    pub retry_at: Option<Instant>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    Install(ReleaseId),
+    Stage(ReleaseId),
+    Purge,
+    Rest,
+}
+
+impl Setback {
+    pub fn after(last: Option<&Self>, reason: String, may_pass: bool, now: Instant) -> Self {
+        let attempts = last.map_or(0, |last| last.attempts).saturating_add(1);
+        Self { reason, attempts, retry_at: may_pass.then(|| now + RETRY.after(attempts)) }
+    }
+}
+
+impl Progress {
+    /// A release that cannot be installed does not keep the next from being staged.
+    pub fn next_step(&self, plan: &Plan, has_purges: bool, now: Instant) -> Step {
+        let is_due = |setback: Option<&Setback>| {
+            setback.is_none_or(|setback| setback.retry_at.is_some_and(|at| at <= now))
+        };
+        let is_open = |id: &ReleaseId| self.installed != Some(*id) && is_due(self.setbacks.get(id));
+        if let Some(id) = plan.installed.filter(is_open) {
+            Step::Install(id)
+        } else if let Some(id) = plan.staging.filter(|id| is_open(id) && self.staged != Some(*id)) {
+            Step::Stage(id)
+        } else if has_purges && is_due(self.purge_setback.as_ref()) {
+            Step::Purge
+        } else {
+            Step::Rest
+        }
+    }
+
+    pub fn next_retry(&self) -> Option<Instant> {
+        self.setbacks.values().chain(&self.purge_setback).filter_map(|it| it.retry_at).min()
+    }
+
+    /// Forgets the releases that are done or no longer planned, so that each gets a new chance.
+    pub fn narrow_to(&mut self, plan: &Plan) {
+        let is_open = |id| plan.names(id) && self.installed != Some(id);
+        self.staged = self.staged.filter(|id| is_open(*id));
+        self.setbacks.retain(|id, _| is_open(*id));
+    }
+
+    pub fn report(&self, name: &MirrorName) -> MirrorReport {
+        let newest = self.setbacks.last_key_value().map(|(id, setback)| (*id, setback));
+        let failure = (newest.or(self.installed.zip(self.purge_setback.as_ref())))
+            .map(|(release, setback)| MirrorFailure { release, reason: setback.reason.clone() });
+        MirrorReport { name: name.clone(), installed: self.installed, staged: self.staged, failure }
+    }
+}
+
+/// How many of the releases that were live, the latest first, stay on disk beside the present one.
+pub fn retained(
+    retired: &[(ReleaseId, Timestamp)],
+    keep: usize,
+    cookie_time: Duration,
+    now: Timestamp,
+) -> usize {
+    let for_cookies = retired.iter().take_while(|(_, at)| now < *at + cookie_time).count();
+    for_cookies.min(MOST_FOR_COOKIES).max(keep.saturating_sub(1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(number: u64) -> ReleaseId {
+        ReleaseId { number, tag: 0 }
+    }
+
+    #[test]
+    fn an_install_goes_first_and_a_setback_holds_up_only_its_own_release() {
+        let prefix = "http://a.test/".parse().unwrap();
+        let plan = Plan { prefix, installed: Some(id(5)), staging: Some(id(6)) };
+        let (mut progress, now) = (Progress::default(), Instant::now());
+        assert_eq!(progress.next_step(&plan, true, now), Step::Install(id(5)));
+
+        progress.setbacks.insert(id(5), Setback::after(None, "disk".into(), true, now));
+        assert_eq!(progress.next_step(&plan, true, now), Step::Stage(id(6)));
+        assert_eq!(progress.next_step(&plan, true, now + RETRY.max), Step::Install(id(5)));
+
+        progress.setbacks.insert(id(5), Setback::after(None, "hook".into(), false, now));
+        progress.staged = Some(id(6));
+        assert_eq!(progress.next_step(&plan, true, now), Step::Purge);
+        assert_eq!(progress.next_step(&plan, false, now + RETRY.max), Step::Rest);
+    }
+
+    #[test]
+    fn a_release_stays_while_a_cookie_may_name_it() {
+        let second = |n| Timestamp::from_second(n).unwrap();
+        let retired: Vec<_> = (1..=100).rev().map(|n| (id(n), second(n as i64))).collect();
+        for (keep, cookie_seconds, expected) in [(1, 0, 0), (3, 0, 2), (3, 10, 10), (3, 99, 50)] {
+            let cookie_time = Duration::from_secs(cookie_seconds);
+            assert_eq!(retained(&retired, keep, cookie_time, second(100)), expected);
+        }
+    }
+}

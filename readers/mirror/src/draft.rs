@@ -1,0 +1,123 @@
+//! The steps of staging that work on the disk. They block, and only ever read the live release.
+
+use std::io::{self, ErrorKind};
+use std::time::{Duration, UNIX_EPOCH};
+use std::{collections::BTreeSet, fs, path::Path, sync::Arc};
+
+use lcc_capi::internal::{Base, Want};
+use lcc_io::{At, files::if_present};
+use lcc_pull::local::{disk::holds, name::Name};
+
+use crate::tree::{File, Tree, seal};
+use crate::{Error, Site};
+
+/// What a file's entries in its folder and in the manifest take, besides its name and URL.
+const OVERHEAD: usize = 200;
+
+impl Site {
+    /// The bodies that are not on this disk, each with the live version of its page as the base.
+    pub(crate) fn wants(&self, tree: &Tree) -> Result<Vec<Want>, Error> {
+        let (mut wants, earlier) = (Vec::new(), self.live().or(self.holdings.trees().pop()));
+        for file in tree.bodies().iter().filter(|it| self.holdings.find(&it.body.sha256).is_none())
+        {
+            let (sha256, to) = (file.body.sha256, self.shelf.arrival(&file.body.sha256));
+            if holds(&to, sha256)? {
+                self.admit(file)?;
+                continue;
+            }
+            // A partial file stays, for peers to finish. A sealed one may be shared with a release.
+            if !fs::symlink_metadata(&to)
+                .is_ok_and(|it| it.is_file() && !it.permissions().readonly())
+            {
+                if_present(fs::remove_file(&to)).at("use", &to)?;
+            }
+            let base = earlier.as_ref().and_then(|earlier| {
+                let old = earlier.file(&file.name)?;
+                Some(Base { path: earlier.intact(old)?, sha256: old.body.sha256 })
+            });
+            wants.push(Want { sha256, size: file.body.size, to, base });
+        }
+        Ok(wants)
+    }
+
+    pub(crate) fn check_space(&self, tree: &Tree, wants: &[Want]) -> Result<(), Error> {
+        let disk = rustix::fs::statvfs(&self.shelf.private).at("use", &self.shelf.private)?;
+        let block = disk.f_frsize.max(1);
+        let bodies = wants.iter().map(|want| want.size.div_ceil(block).saturating_mul(block));
+        let entry =
+            |file: &Arc<File>| OVERHEAD + file.name.as_bytes().len() + file.url.as_str().len();
+        let entries = tree.files.iter().map(entry).sum::<usize>() as u64;
+        let needed = bodies.fold(entries + folders(tree).len() as u64 * block, u64::saturating_add);
+        let free = (disk.f_bavail * block).saturating_sub(self.options.min_free);
+        if needed > free {
+            return Err(Error::NoSpace { needed, free });
+        }
+        Ok(())
+    }
+
+    /// Takes in a body whose hash has been checked.
+    pub(crate) fn admit(&self, File { body, .. }: &File) -> Result<(), Error> {
+        let path = self.shelf.arrival(&body.sha256);
+        let second = Duration::from_secs(body.changed_at.as_second().unsigned_abs());
+        seal(&path, UNIX_EPOCH + second).at("use", &path)?;
+        self.holdings.add_arrival(body.sha256, path);
+        Ok(())
+    }
+
+    pub(crate) fn build(&self, tree: &Tree) -> Result<(), Error> {
+        let (draft, live) = (self.shelf.draft(), self.live());
+        self.shelf.clear_draft()?;
+        fs::create_dir(&draft).at("use", &draft)?;
+        for folder in folders(tree).iter().map(|folder| draft.join(folder)) {
+            fs::create_dir(&folder).at("use", &folder)?;
+        }
+        for file in &tree.files {
+            let (body, to) = (&file.body, draft.join(&file.name));
+            let old = live.as_ref().and_then(|live| {
+                let old = live.file(&file.name).filter(|old| old.body.size == body.size)?;
+                Some((old.body.sha256, live.intact(old)?))
+            });
+            let held = || self.holdings.find(&body.sha256).ok_or(ErrorKind::NotFound);
+            match old {
+                Some((sha256, old)) if sha256 == body.sha256 => share(&old, &to),
+                Some((_, old)) => supersede(&old, &held().at("use", &to)?, &to),
+                None => share(&held().at("use", &to)?, &to),
+            }
+            .at("use", &to)?;
+        }
+        self.shelf.publish(tree)
+    }
+
+    pub(crate) fn clear_staging(&self) -> Result<(), Error> {
+        self.holdings.forget_arrivals();
+        self.shelf.clear_draft()?;
+        self.shelf.clear_arrivals()
+    }
+}
+
+/// Each comes after the one that holds it.
+fn folders(tree: &Tree) -> BTreeSet<Name> {
+    tree.files.iter().flat_map(|file| file.name.folders()).collect()
+}
+
+/// Some file systems have no hard links, and all have a limit to them.
+fn share(from: &Path, to: &Path) -> io::Result<()> {
+    match fs::hard_link(from, to) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+            fs::copy(from, to)?;
+            seal(to, fs::metadata(from)?.modified()?)
+        }
+        linked => linked,
+    }
+}
+
+/// nginx makes its `ETag` of a file's size and second, so a new version of the same size has to be
+/// of a later second than the `old`.
+fn supersede(old: &Path, from: &Path, to: &Path) -> io::Result<()> {
+    let earliest = fs::metadata(old)?.modified()? + Duration::from_secs(1);
+    if fs::metadata(from)?.modified()? >= earliest {
+        return share(from, to);
+    }
+    fs::copy(from, to)?;
+    seal(to, earliest)
+}

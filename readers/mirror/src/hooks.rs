@@ -1,0 +1,91 @@
+//! The user's commands around an install.
+
+use std::os::unix::ffi::OsStrExt;
+use std::{fs, sync::Arc, time::Duration};
+
+use lcc_io::At;
+use lcc_model::units;
+use lcc_pull::local::shell::{CHANGED, REMOVED, shell};
+use rustix::process::{Pid, Signal, kill_process_group};
+use tokio::{process::Child, time::timeout};
+
+use crate::{Error, Site, Tree};
+
+/// Shell commands. One that fails leaves the mirror on the release that it had.
+#[derive(Debug, Clone)]
+pub struct Hooks {
+    /// The release is staged, and does not yet count toward the quorum.
+    pub before: Option<String>,
+    /// The mirror has been told to install, and is about to swap.
+    pub during: Option<String>,
+    /// The release is live.
+    pub after: Option<String>,
+    pub timeout: Duration,
+}
+
+#[derive(Clone, Copy)]
+pub enum Moment {
+    Before,
+    During,
+    After,
+}
+
+/// A command whose whole process group is killed unless it has ended by itself.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let Some(group) = self.0.id().and_then(|id| Pid::from_raw(id.try_into().ok()?))
+            && let Err(error) = kill_process_group(group, Signal::KILL)
+        {
+            tracing::debug!(%error, "cannot end a hook");
+        }
+    }
+}
+
+pub(crate) async fn run(
+    site: &Arc<Site>,
+    moment: Moment,
+    tree: &Arc<Tree>,
+    previous: Option<Arc<Tree>>,
+) -> Result<(), Error> {
+    let Hooks { before, during, after, timeout: patience } = &site.options.hooks;
+    let (moment, command) = match moment {
+        Moment::Before => ("before", before),
+        Moment::During => ("during", during),
+        Moment::After => ("after", after),
+    };
+    let Some(command) = command else { return Ok(()) };
+    let mut shell = shell(command, &site.shelf.folder.path, &site.shelf.private);
+    (shell.process_group(0))
+        .env("LCC_RELEASE", tree.id.number.to_string())
+        .env("LCC_RELEASE_DIR", &tree.root)
+        .env("LCC_PREVIOUS_DIR", previous.as_ref().map(|it| it.root.clone()).unwrap_or_default());
+    let tree = tree.clone();
+    site.blocking(move |site| write_lists(site, &tree, previous.as_deref())).await?;
+
+    let mut running = Running(shell.spawn().at("use", "sh")?);
+    let outcome = match timeout(*patience, running.0.wait()).await {
+        Ok(status) => match status.at("use", "sh")? {
+            status if status.success() => return Ok(()),
+            status => format!("failed ({status})"),
+        },
+        Err(_) => format!("was stopped after {}", units::duration(*patience)),
+    };
+    Err(Error::InstallHook { moment, outcome })
+}
+
+/// Paths are absolute and end in NUL, as a pull's are. A removed file's is in the previous release.
+fn write_lists(site: &Site, tree: &Tree, previous: Option<&Tree>) -> Result<(), Error> {
+    let changed = tree.beyond(previous).map(|file| tree.root.join(&file.name)).collect();
+    let removed = previous.into_iter().flat_map(|previous| {
+        let gone = previous.files.iter().filter(|file| tree.file(&file.name).is_none());
+        gone.map(|file| previous.root.join(&file.name))
+    });
+    for (list, paths) in [(CHANGED, changed), (REMOVED, Vec::from_iter(removed))] {
+        let list = site.shelf.private.join(list);
+        let entries = paths.iter().flat_map(|path| [path.as_os_str().as_bytes(), b"\0"]);
+        fs::write(&list, entries.collect::<Vec<_>>().concat()).at("use", &list)?;
+    }
+    Ok(())
+}

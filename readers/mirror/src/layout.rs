@@ -1,0 +1,111 @@
+//! Where each document of a release lies in its tree. Every mirror comes to the same names.
+
+use std::collections::HashSet;
+
+use lcc_model::{DocumentUrl, MediaType, Prefix};
+use lcc_pull::local::name::{Id, Name, short_hash};
+
+/// A name for each document. Where several want one name, a folder goes before a file, the
+/// provider's first prefix before its others, and HTML before other views; the rest get a tag.
+pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<Name> {
+    let (mut names, is_inside): (Vec<_>, Vec<_>) =
+        documents.iter().map(|(url, _)| wanted(prefix, url)).unzip();
+    let folders: HashSet<Name> = names.iter().flat_map(Name::folders).collect();
+    let mut order: Vec<_> = (0..names.len()).collect();
+    order.sort_by_key(|&index| {
+        let (url, mime) = documents[index];
+        (!is_inside[index], mime.as_str() != "text/html", url, mime)
+    });
+
+    let (mut taken, mut losers) = (folders.clone(), Vec::new());
+    for index in order {
+        if folders.contains(&names[index]) {
+            names[index] = beside_folder(&names[index]);
+        }
+        if !taken.insert(names[index].clone()) {
+            losers.push(index);
+        }
+    }
+    for index in losers {
+        let ((url, mime), name) = (documents[index], &mut names[index]);
+        while !taken.insert(name.clone()) {
+            *name = tagged(name, Id(short_hash(format!("{mime} {url}").as_bytes())));
+        }
+    }
+    names
+}
+
+/// The name of the file that would be called `name`, were that not a folder.
+pub fn beside_folder(name: &Name) -> Name {
+    tagged(name, Id(0))
+}
+
+fn tagged(name: &Name, id: Id) -> Name {
+    name.avoiding(name.parts().count() - 1, id)
+}
+
+/// The name, and whether the URL is inside the prefix. Any other is named by its host and path.
+fn wanted(prefix: &Prefix, url: &DocumentUrl) -> (Name, bool) {
+    let Some(web) = url.web().filter(|web| prefix.contains(web)) else {
+        return (Name::plain(url), false);
+    };
+    let depth = prefix.url().path().matches('/').count();
+    let path = web.path().splitn(depth + 1, '/').last().unwrap_or_default();
+    (Name::of_path(path, web.query()), true)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::{Component, Path};
+
+    use proptest::{collection::btree_set, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    fn lay_out(documents: &[(String, &str)]) -> Vec<Name> {
+        let owned: Vec<(DocumentUrl, MediaType)> = (documents.iter())
+            .map(|(url, mime)| (DocumentUrl::from_stored(url.clone()), mime.parse().unwrap()))
+            .collect();
+        let documents: Vec<_> = owned.iter().map(|(url, mime)| (url, mime)).collect();
+        names(&"http://a.test/~me/".parse().unwrap(), &documents)
+    }
+
+    #[test]
+    fn paths_are_relative_to_the_prefix() {
+        for (url, name) in [
+            ("http://a.test/~me/", "index.html"),
+            ("https://a.test/%7Eme/x/a%20b.html", "x/a b.html"),
+            ("http://a.test/~me/x/?q=1", "x/index.html?q=1"),
+            ("http://a.test/~me/.well-known/a", ".well-known/a"),
+            ("http://b.test/x", "b.test/x"),
+            ("urn:isbn:1", "urn/isbn:1"),
+        ] {
+            assert_eq!(lay_out(&[(url.into(), "text/html")])[0].as_ref(), Path::new(name));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_documents_get_distinct_files_inside_the_tree_in_whatever_order_they_come(
+            documents in btree_set((
+                r"(https?://a\.test/~me/|http://a/|a:)(/|a|index\.html|\.\.|%2e|%2F|%00|\?|(b{250}/){13}){0,4}",
+                prop::sample::select(&["text/html", "text/plain"][..]),
+            ), 0..30),
+        ) {
+            let mut documents: Vec<_> = documents.into_iter().collect();
+            let names = lay_out(&documents);
+            let files: HashSet<_> = names.iter().collect();
+            prop_assert_eq!(files.len(), names.len());
+            for name in &names {
+                let normal = name.as_ref().components().filter(|it| matches!(it, Component::Normal(_)));
+                prop_assert_eq!(normal.count(), name.parts().count());
+                prop_assert!(name.as_bytes().len() < 3500 && name.parts().all(|it| it.len() <= 255));
+                prop_assert!(name.folders().all(|folder| !files.contains(&folder)));
+            }
+            documents.reverse();
+            prop_assert!(lay_out(&documents).iter().rev().eq(&names));
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! Purge notices for the HTTP caches in front of a mirror.
+
+use std::collections::BTreeSet;
+
+use futures_util::future::try_join_all;
+use lcc_capi::internal::Purger;
+use lcc_model::WebUrl;
+
+use crate::Error;
+use crate::Tree;
+
+/// Between these, the mirror looks at its plan.
+const AT_ONCE: usize = 16;
+
+/// The pages that differ. New ones count, since a 404 may be cached.
+pub fn between<'a>(from: Option<&'a Tree>, to: Option<&'a Tree>) -> impl Iterator<Item = WebUrl> {
+    let beyond =
+        |one: Option<&'a Tree>, other| one.into_iter().flat_map(move |it| it.beyond(other));
+    beyond(to, from).chain(beyond(from, to)).filter_map(|file| file.url.web())
+}
+
+/// Takes a few pages off `pending`, once every cache has purged them.
+pub async fn send_some(purgers: &[Purger], pending: &mut BTreeSet<WebUrl>) -> Result<(), Error> {
+    let urls: Vec<_> = pending.iter().take(AT_ONCE).cloned().collect();
+    let notices = urls.iter().flat_map(|url| purgers.iter().map(move |purger| purger.purge(url)));
+    try_join_all(notices).await?;
+    for url in &urls {
+        pending.remove(url);
+    }
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! Stands in for the cache toward other mirrors.
+//!
+//! Content comes from this mirror's disk. All else is passed upstream with the caller's own token,
+//! so the cache alone decides who may do what, and counts each mirror by itself.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::body::{Body, Bytes};
+use axum::extract::{Path, Request, State};
+use axum::http::{self, HeaderMap, HeaderName, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::{Router, routing::get, routing::post};
+use lcc_io::At;
+use lcc_model::{ReleaseId, Sha256};
+use lcc_net::Problem;
+use parking_lot::Mutex;
+
+use crate::{Site, response};
+
+/// Relays that name each other would pass a request round for ever.
+const HOPS: HeaderName = HeaderName::from_static("lcc-hops");
+const MOST_HOPS: u8 = 8;
+const PASSED_ON: [HeaderName; 3] =
+    [header::AUTHORIZATION, header::ACCEPT_ENCODING, header::CONTENT_TYPE];
+const LARGEST_REPORT: usize = 64 << 10;
+/// A revoked token works for this much longer.
+const REMEMBERED: Duration = Duration::from_secs(2);
+const STAGING_WAIT: Duration = Duration::from_secs(5);
+
+struct Relay {
+    site: Arc<Site>,
+    /// When the cache last accepted each token, by its hash.
+    accepted: Mutex<HashMap<Sha256, Instant>>,
+}
+
+type Shared = State<Arc<Relay>>;
+
+pub fn routes(site: Arc<Site>) -> Router {
+    let provider = format!("/v1/providers/{}", site.options.provider);
+    Router::new()
+        .route(&format!("{provider}/plan"), get(pass_on))
+        .route(&format!("{provider}/mirrors"), post(pass_on))
+        .route(&format!("{provider}/releases/{{release}}/files"), get(files))
+        .route("/v1/content/{sha256}", get(content))
+        .with_state(Arc::new(Relay { site, accepted: Mutex::default() }))
+}
+
+async fn pass_on(State(relay): Shared, request: Request) -> Result<Response, Problem> {
+    let (method, uri, headers) =
+        (request.method().clone(), request.uri().to_string(), request.headers().clone());
+    let mut passed = http::Request::new(lcc_net::body(request, LARGEST_REPORT).await?);
+    *passed.method_mut() = method;
+    relay.ask(uri.split_once("/v1/").unwrap_or_default().1, &headers, passed).await
+}
+
+/// The list waits until this mirror has the bodies, so that they cross the upstream link once.
+async fn files(
+    relay: Shared,
+    Path(release): Path<String>,
+    request: Request,
+) -> Result<Response, Problem> {
+    let (site, id): (_, ReleaseId) = (&relay.site, release.parse().map_err(Problem::bad_request)?);
+    if let Some(refusal) = relay.refusal(request.headers()).await? {
+        return Ok(refusal);
+    }
+    let mut progress = site.progress.subscribe();
+    let tried =
+        progress.wait_for(|it| site.holdings.tree(id).is_some() || it.setbacks.contains_key(&id));
+    let is_late = tokio::time::timeout(STAGING_WAIT, tried).await.is_err();
+    if is_late && site.plan().is_some_and(|plan| plan.names(id)) {
+        let busy = Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the relay is still staging");
+        return Err(busy.with_header(header::RETRY_AFTER, 1.into()));
+    }
+    pass_on(relay, request).await
+}
+
+async fn content(
+    relay: Shared,
+    Path(sha256): Path<String>,
+    request: Request,
+) -> Result<Response, Problem> {
+    let (sha256, headers) =
+        (sha256.parse().map_err(Problem::bad_request)?, request.headers().clone());
+    if let Some(refusal) = relay.refusal(&headers).await? {
+        return Ok(refusal);
+    }
+    let held = relay.site.blocking(move |site| {
+        let Some(path) = site.holdings.find(&sha256) else { return Ok(None) };
+        let response = response::of_file(&path, sha256, "application/octet-stream", &headers);
+        Ok(Some(response.at("use", path)?))
+    });
+    match held.await.inspect_err(|error| tracing::debug!(%error, "asking upstream instead")) {
+        Ok(Some(held)) => {
+            Ok(([(header::CONTENT_SECURITY_POLICY, "sandbox")], held).into_response())
+        }
+        Ok(None) | Err(_) => pass_on(relay, request).await,
+    }
+}
+
+impl Relay {
+    /// The cache's answer, if the caller may not read this provider.
+    async fn refusal(&self, headers: &HeaderMap) -> Result<Option<Response>, Problem> {
+        let (token, asked) = (Sha256::of(credentials(headers)?), Instant::now());
+        if self.accepted.lock().get(&token).is_some_and(|at| at.elapsed() < REMEMBERED) {
+            return Ok(None);
+        }
+        let route = format!("providers/{}/plan", self.site.options.provider);
+        let answer = self.ask(&route, headers, http::Request::default()).await?;
+        if !answer.status().is_success() {
+            return Ok(Some(answer));
+        }
+        let mut accepted = self.accepted.lock();
+        accepted.retain(|_, at| at.elapsed() < REMEMBERED);
+        accepted.insert(token, asked);
+        Ok(None)
+    }
+
+    async fn ask(
+        &self,
+        route: &str,
+        callers: &HeaderMap,
+        mut request: http::Request<Bytes>,
+    ) -> Result<Response, Problem> {
+        credentials(callers)?;
+        let hops = callers.get(HOPS).and_then(|hops| hops.to_str().ok()?.parse().ok()).unwrap_or(0);
+        if hops >= MOST_HOPS {
+            return Err(Problem::new(StatusCode::LOOP_DETECTED, "the relays lead to no cache"));
+        }
+        let headers = request.headers_mut();
+        headers.insert(HOPS, u16::from(hops + 1).into());
+        headers.extend(
+            PASSED_ON
+                .into_iter()
+                .filter_map(|name| Some((name.clone(), callers.get(name)?.clone()))),
+        );
+
+        let answer = self.site.upstreams.current().sources.client.pass_on(route, request).await;
+        let mut answer = answer.map_err(|error| Problem::new(StatusCode::BAD_GATEWAY, error))?;
+        for of_that_connection in [header::CONNECTION, header::TRANSFER_ENCODING] {
+            answer.headers_mut().remove(of_that_connection);
+        }
+        Ok(answer.map(Body::new))
+    }
+}
+
+/// Without its own, a request would go upstream with this mirror's.
+fn credentials(headers: &HeaderMap) -> Result<&[u8], Problem> {
+    let need = "a relay needs a token from `lcc token add NAME --mirror` in LCC_TOKEN";
+    let given = headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());
+    given.ok_or_else(|| Problem::needs_token(need))
+}

@@ -1,0 +1,217 @@
+//! The mirror's folder.
+//!
+//! ```text
+//! current -> releases/7-3fa2c1d9
+//! releases/ID/           appears by a rename, once it and its manifest are synced
+//! .lcc/manifests/ID      its documents
+//! .lcc/history.json
+//! .lcc/arrivals/SHA256   downloads, which outlast a crash
+//! .lcc/draft/            the tree being built
+//! ```
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::{os::unix::fs::symlink, sync::Arc};
+
+use jiff::Timestamp;
+use lcc_io::files::{if_present, sync_folder};
+use lcc_io::{At, FileError};
+use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256, WebUrl};
+use lcc_pull::local::disk::{empty, private_folder, remove_folder};
+use lcc_pull::local::folder::Folder;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::tree::Tree;
+
+const FORMAT: u64 = 1;
+const RELEASES: &str = "releases";
+
+pub struct Shelf {
+    pub folder: Folder,
+    /// `.lcc` in the folder.
+    pub private: PathBuf,
+    _lock: File,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct History {
+    /// The last release whose install was finished.
+    pub settled: Option<ReleaseId>,
+    /// The releases that were live, and until when. The latest first.
+    pub retired: Vec<(ReleaseId, Timestamp)>,
+    /// Pages whose purge notices are yet to be sent.
+    pub purges: BTreeSet<WebUrl>,
+}
+
+impl History {
+    /// A live release whose install was interrupted is installed again, so that its hooks run.
+    pub fn installed(&self, live: Option<&Tree>) -> Option<ReleaseId> {
+        self.settled.filter(|settled| live.is_some_and(|live| live.id == *settled))
+    }
+}
+
+type Manifest = (Prefix, Vec<(DocumentUrl, MediaType, ReleaseBody)>);
+
+impl Shelf {
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let folder = Folder::open(path)?;
+        let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
+        let shelf = Self { folder, private, _lock: lock };
+        for folder in [shelf.releases(), shelf.manifests(), shelf.arrivals()] {
+            private_folder(&folder)?;
+        }
+        Ok(shelf)
+    }
+
+    fn link(&self) -> PathBuf {
+        self.folder.path.join("current")
+    }
+
+    fn releases(&self) -> PathBuf {
+        self.folder.path.join(RELEASES)
+    }
+
+    fn manifests(&self) -> PathBuf {
+        self.private.join("manifests")
+    }
+
+    fn manifest(&self, id: ReleaseId) -> PathBuf {
+        self.manifests().join(id.to_string())
+    }
+
+    fn arrivals(&self) -> PathBuf {
+        self.private.join("arrivals")
+    }
+
+    pub fn arrival(&self, sha256: &Sha256) -> PathBuf {
+        self.arrivals().join(sha256.to_string())
+    }
+
+    pub fn draft(&self) -> PathBuf {
+        self.private.join("draft")
+    }
+
+    pub fn root(&self, id: ReleaseId) -> PathBuf {
+        self.releases().join(id.to_string())
+    }
+
+    pub fn current(&self) -> Result<Option<ReleaseId>, Error> {
+        match fs::read_link(self.link()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) if error.kind() == ErrorKind::InvalidInput => {
+                let cause = io::Error::other("it is not a symbolic link; move it away");
+                Ok(Err(cause).at("use", self.link())?)
+            }
+            target => Ok(id_of(&target.at("use", self.link())?)),
+        }
+    }
+
+    /// Points `current` at a release, in one step.
+    pub fn swap(&self, to: Option<ReleaseId>) -> Result<(), Error> {
+        let (link, next) = (self.link(), self.private.join("next"));
+        match to {
+            Some(id) => {
+                if_present(fs::remove_file(&next)).at("use", &next)?;
+                symlink(Path::new(RELEASES).join(id.to_string()), &next).at("use", &next)?;
+                fs::rename(next, &link).at("use", link)?;
+            }
+            None => {
+                if_present(fs::remove_file(&link)).at("use", link)?;
+            }
+        }
+        sync_names(&self.folder.path)
+    }
+
+    /// The releases of which anything is on disk.
+    pub fn stocked(&self) -> Result<BTreeSet<ReleaseId>, Error> {
+        let mut ids = BTreeSet::new();
+        for folder in [self.releases(), self.manifests()] {
+            for entry in fs::read_dir(&folder).at("use", &folder)? {
+                ids.extend(id_of(&entry.at("use", &folder)?.path()));
+            }
+        }
+        Ok(ids)
+    }
+
+    /// The releases that have both their folder and their manifest.
+    pub fn load_trees(&self) -> Result<Vec<Arc<Tree>>, Error> {
+        let mut trees: Vec<Arc<Tree>> = Vec::new();
+        for id in self.stocked()?.into_iter().filter(|id| self.root(*id).is_dir()) {
+            if let Some((prefix, files)) = load::<Manifest>(&self.manifest(id))? {
+                let listing = files.into_iter().map(|(url, mime, body)| ((url, mime), body));
+                let like = trees.last().map(Arc::as_ref);
+                trees.push(Tree::new(id, prefix, self.root(id), listing.collect(), like).into());
+            }
+        }
+        Ok(trees)
+    }
+
+    /// Makes the draft a release, in place of any damaged copy.
+    pub fn publish(&self, tree: &Tree) -> Result<(), Error> {
+        let files: Vec<_> = tree.files.iter().map(|it| (&it.url, &it.mime, &it.body)).collect();
+        self.save(&self.manifest(tree.id), &(&tree.prefix, files))?;
+        self.folder.sync()?;
+        remove_folder(&tree.root)?;
+        fs::rename(self.draft(), &tree.root).at("use", &tree.root)?;
+        sync_names(&self.releases())
+    }
+
+    pub fn discard(&self, id: ReleaseId) -> Result<(), Error> {
+        if_present(fs::remove_file(self.manifest(id))).at("use", self.manifest(id))?;
+        Ok(remove_folder(&self.root(id))?)
+    }
+
+    pub fn clear_draft(&self) -> Result<(), Error> {
+        Ok(remove_folder(&self.draft())?)
+    }
+
+    pub fn clear_arrivals(&self) -> Result<(), Error> {
+        Ok(empty(&self.arrivals())?)
+    }
+
+    pub fn history(&self) -> Result<History, Error> {
+        load(&self.private.join("history.json")).map(Option::unwrap_or_default)
+    }
+
+    pub fn save_history(&self, history: &History) -> Result<(), Error> {
+        self.save(&self.private.join("history.json"), history)
+            .and_then(|()| sync_names(&self.private))
+    }
+
+    fn save(&self, path: &Path, value: &impl Serialize) -> Result<(), Error> {
+        let unfinished = self.private.join("unfinished");
+        let write = || {
+            let mut file = BufWriter::new(File::create(&unfinished)?);
+            serde_json::to_writer(&mut file, &(FORMAT, value))?;
+            file.flush()?;
+            file.get_ref().sync_data()?;
+            fs::rename(&unfinished, path)
+        };
+        Ok(write().at("use", path)?)
+    }
+}
+
+/// A damaged file counts as missing: what it held can be had from the cache again.
+fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
+    let Some(bytes) = if_present(fs::read(path)).at("use", path)? else { return Ok(None) };
+    if let Ok((found, IgnoredAny)) = serde_json::from_slice(&bytes)
+        && found > FORMAT
+    {
+        return Err(Error::Format { found, known: FORMAT });
+    }
+    let value = serde_json::from_slice(&bytes).map(|(IgnoredAny, value)| value);
+    Ok(value.inspect_err(|error| tracing::warn!("ignoring {path:?}: {error}")).ok())
+}
+
+/// Makes the names in `folder` durable. A failure reads like any other in the mirror's folder.
+fn sync_names(folder: &Path) -> Result<(), Error> {
+    sync_folder(folder).map_err(|error| FileError { action: "use", ..error }.into())
+}
+
+fn id_of(path: &Path) -> Option<ReleaseId> {
+    path.file_name()?.to_str()?.parse().ok()
+}

@@ -1,0 +1,137 @@
+//! Getting a release from an upstream: its list of files, and then the bodies that are not here.
+
+use std::{sync::Arc, time::Duration};
+
+use lcc_capi::{Error as CacheError, internal::Want};
+use lcc_model::{ReleaseFile, ReleaseId};
+
+use crate::Error;
+use crate::tree::{Listing, Tree};
+use crate::{Site, link::Upstream};
+
+/// Between batches, staging looks whether the release is still wanted.
+const BATCH: usize = 2000;
+const BATCH_BYTES: u64 = 256 << 20;
+
+/// Makes the release whole on disk. One that is kept needs no upstream.
+pub async fn stage(site: &Arc<Site>, id: ReleaseId) -> Result<Arc<Tree>, Error> {
+    if let Some(kept) =
+        site.blocking(move |site| Ok(site.holdings.tree(id).filter(|it| it.is_intact()))).await?
+    {
+        return Ok(kept);
+    }
+    let upstream = site.upstreams.current();
+    let staged = Staging { site, upstream, id }.run().await;
+    match &staged {
+        // If the disk is full, the live site needs the space more.
+        Ok(_) | Err(Error::Disk(_) | Error::Cache(CacheError::Disk { .. })) => {
+            site.blocking(Site::clear_staging).await?
+        }
+        Err(Error::Cache(_) | Error::Gone(_)) => site.upstreams.leave(upstream),
+        Err(_) => {}
+    }
+    staged
+}
+
+struct Staging<'a> {
+    site: &'a Arc<Site>,
+    upstream: &'a Upstream,
+    id: ReleaseId,
+}
+
+impl Staging<'_> {
+    async fn run(&self) -> Result<Arc<Tree>, Error> {
+        let (site, id, before) = (self.site, self.id, self.upstream.sources.client.traffic());
+        let prefix = site.plan().ok_or(Error::Unwanted)?.prefix;
+        let listing = self.list().await?;
+        let survey = move |site: &Site| {
+            let tree = Tree::new(id, prefix, site.shelf.root(id), listing, site.live().as_deref());
+            let wants = site.wants(&tree)?;
+            site.check_space(&tree, &wants).map(|()| (Arc::new(tree), wants))
+        };
+        let (tree, wants) = site.blocking(survey).await?;
+        let downloads = wants.len();
+        self.download(&tree, wants).await?;
+
+        let built = tree.clone();
+        site.blocking(move |site| site.build(&built)).await?;
+        site.holdings.keep(tree.clone());
+        let after = self.upstream.sources.client.traffic();
+        let (sent, received) =
+            (after.bytes_sent - before.bytes_sent, after.bytes_received - before.bytes_received);
+        let (number, files) = (id.number, tree.files.len());
+        tracing::info!(files, downloads, sent, received, "staged release {number}");
+        Ok(tree)
+    }
+
+    fn check_wanted(&self) -> Result<(), Error> {
+        self.site.plan().filter(|plan| plan.names(self.id)).map(drop).ok_or(Error::Unwanted)
+    }
+
+    /// However many releases it has missed, a mirror asks for one difference.
+    async fn list(&self) -> Result<Listing, Error> {
+        let base = self.site.holdings.trees().into_iter().find(|tree| tree.id <= self.id);
+        if base.is_some() {
+            match self.list_from(base).await {
+                Err(Error::Cache(CacheError::CursorExpired { .. } | CacheError::Malformed(_))) => {}
+                listed => return listed,
+            }
+        }
+        self.list_from(None).await
+    }
+
+    async fn list_from(&self, base: Option<Arc<Tree>>) -> Result<Listing, Error> {
+        let (from, mut after) = (base.as_ref().map(|tree| tree.id), 0);
+        let mut listing =
+            self.site.blocking(|_| Ok(base.map(|it| it.listing()).unwrap_or_default())).await?;
+        loop {
+            self.check_wanted()?;
+            let page = match self.upstream.releases.files(self.id, from, after).await {
+                // A relay that is still staging.
+                Err(CacheError::TryLater { retry_after: Some(pause), .. }) => {
+                    tokio::time::sleep(
+                        pause.clamp(Duration::from_secs(1), Duration::from_secs(15)),
+                    )
+                    .await;
+                    continue;
+                }
+                page => page?,
+            };
+            for ReleaseFile { url, mime, body } in page.files {
+                match body {
+                    Some(body) => listing.insert((url, mime), body),
+                    None => listing.remove(&(url, mime)),
+                };
+            }
+            match page.next {
+                Some(next) if next > after => after = next,
+                None if listing.len() as u64 == page.documents => return Ok(listing),
+                _ => return Err(CacheError::Malformed("its files do not add up".into()).into()),
+            }
+        }
+    }
+
+    async fn download(&self, tree: &Arc<Tree>, mut wants: Vec<Want>) -> Result<(), Error> {
+        while !wants.is_empty() {
+            self.check_wanted()?;
+            let (mut batch, mut bytes) = (Vec::new(), 0);
+            while batch.len() < BATCH
+                && bytes < BATCH_BYTES
+                && let Some(want) = wants.pop()
+            {
+                bytes += want.size;
+                batch.push(want);
+            }
+            let files: Vec<_> =
+                batch.iter().filter_map(|want| tree.with_hash(&want.sha256).cloned()).collect();
+            let gone = self.upstream.sources.download(batch, |_, _| {}).await?;
+            if let Some(file) = gone.first().and_then(|sha256| tree.with_hash(sha256)) {
+                return Err(Error::Gone(file.url.clone()));
+            }
+            self.site
+                .blocking(move |site| files.iter().try_for_each(|file| site.admit(file)))
+                .await?;
+        }
+        Ok(())
+    }
+}

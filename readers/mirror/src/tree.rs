@@ -1,0 +1,107 @@
+//! One release as a folder of files, which never changes.
+
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::{collections::BTreeMap, io, sync::Arc, time::SystemTime};
+
+use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256};
+use lcc_pull::local::name::Name;
+
+use crate::layout;
+
+/// A release's documents.
+pub type Listing = BTreeMap<(DocumentUrl, MediaType), ReleaseBody>;
+
+pub struct Tree {
+    pub id: ReleaseId,
+    pub prefix: Prefix,
+    pub root: PathBuf,
+    /// By name. Trees share those that have not changed.
+    pub files: Vec<Arc<File>>,
+    by_hash: Vec<Arc<File>>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct File {
+    pub name: Name,
+    pub url: DocumentUrl,
+    pub mime: MediaType,
+    pub body: ReleaseBody,
+}
+
+impl Tree {
+    pub fn new(
+        id: ReleaseId,
+        prefix: Prefix,
+        root: PathBuf,
+        listing: Listing,
+        like: Option<&Self>,
+    ) -> Self {
+        let documents: Vec<_> = listing.keys().map(|(url, mime)| (url, mime)).collect();
+        let names = layout::names(&prefix, &documents);
+        let share = |file: File| {
+            let known =
+                like.and_then(|like| like.file(&file.name)).filter(|known| ***known == file);
+            known.cloned().unwrap_or_else(|| file.into())
+        };
+        let mut files: Vec<_> = (listing.into_iter().zip(names))
+            .map(|(((url, mime), body), name)| share(File { name, url, mime, body }))
+            .collect();
+        files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        let mut by_hash = files.clone();
+        by_hash.sort_by_key(|file| file.body.sha256);
+        by_hash.dedup_by_key(|file| file.body.sha256);
+        Self { id, prefix, root, files, by_hash }
+    }
+
+    pub fn listing(&self) -> Listing {
+        let entry = |file: &Arc<File>| ((file.url.clone(), file.mime.clone()), file.body.clone());
+        self.files.iter().map(entry).collect()
+    }
+
+    pub fn file(&self, name: &Name) -> Option<&Arc<File>> {
+        self.files.binary_search_by(|file| file.name.cmp(name)).ok().map(|at| &self.files[at])
+    }
+
+    /// One file for each body.
+    pub fn bodies(&self) -> &[Arc<File>] {
+        &self.by_hash
+    }
+
+    pub fn with_hash(&self, sha256: &Sha256) -> Option<&Arc<File>> {
+        let found = self.by_hash.binary_search_by_key(sha256, |file| file.body.sha256);
+        found.ok().map(|at| &self.by_hash[at])
+    }
+
+    /// The files that `other` lacks, or has with other contents.
+    pub fn beyond<'a>(&'a self, other: Option<&'a Self>) -> impl Iterator<Item = &'a Arc<File>> {
+        self.files.iter().filter(move |file| other.and_then(|it| it.file(&file.name)) != Some(file))
+    }
+
+    /// The file's path, unless it has been edited or removed. This blocks.
+    pub fn intact(&self, file: &File) -> Option<PathBuf> {
+        let path = self.root.join(&file.name);
+        let is_intact = |found: Metadata| is_sealed(&found) && found.len() == file.body.size;
+        fs::symlink_metadata(&path).is_ok_and(is_intact).then_some(path)
+    }
+
+    /// This blocks.
+    pub fn is_intact(&self) -> bool {
+        self.files.iter().all(|file| self.intact(file).is_some())
+    }
+}
+
+/// Makes a checked file read-only, and dates it to `second`, which must be a whole one. An edit
+/// leaves a fraction there, and so shows without the file being hashed again.
+pub fn seal(path: &Path, second: SystemTime) -> io::Result<()> {
+    let file = fs::File::open(path)?;
+    let mut permissions = file.metadata()?.permissions();
+    permissions.set_readonly(true);
+    file.set_permissions(permissions)?;
+    file.set_modified(second)
+}
+
+fn is_sealed(file: &Metadata) -> bool {
+    file.is_file() && file.mtime_nsec() == 0
+}

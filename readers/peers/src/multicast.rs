@@ -1,0 +1,136 @@
+//! Runs [`Discovery`] on a socket, and follows the machine from one network to the next.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::time::{Duration, UNIX_EPOCH};
+use std::{io, sync::Arc};
+
+use ipnet::Ipv4Net;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::net::{UdpSocket, lookup_host};
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::Node;
+use crate::datagram::{Datagram, LENGTH};
+use crate::discovery::Message;
+
+/// In the range that RFC 2365 leaves to each site. Datagrams pass no router.
+const CHANNEL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 255, 84, 72), 8472);
+const LOOK_AROUND_EVERY: Duration = Duration::from_secs(30);
+
+/// Which network is this node's own.
+pub enum Home {
+    Address(IpAddr),
+    /// The one through which this host is reached.
+    Towards(String),
+}
+
+impl Home {
+    pub async fn address(&self) -> io::Result<IpAddr> {
+        let server = match self {
+            Self::Address(address) => return Ok(*address),
+            Self::Towards(host) => {
+                lookup_host((&**host, CHANNEL.port())).await?.find(SocketAddr::is_ipv4)
+            }
+        };
+        // This sends nothing: it only asks for the route.
+        let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).await?;
+        socket.connect(server.ok_or(io::Error::other("the cache has no IPv4 address"))?).await?;
+        Ok(socket.local_addr()?.ip())
+    }
+
+    /// The address, with the length of its subnet's prefix.
+    async fn network(&self) -> io::Result<Ipv4Net> {
+        let IpAddr::V4(address) = self.address().await? else {
+            return Err(io::Error::other("multicast needs an IPv4 address"));
+        };
+        let networks = if_addrs::get_if_addrs()?.into_iter().filter_map(|it| match it.addr {
+            if_addrs::IfAddr::V4(own) => Ipv4Net::new(own.ip, own.prefixlen).ok(),
+            if_addrs::IfAddr::V6(_) => None,
+        });
+        let length = networks.filter(|it| it.contains(&address)).map(|it| it.prefix_len()).max();
+        Ipv4Net::new(address, length.unwrap_or(32)).map_err(io::Error::other)
+    }
+}
+
+pub async fn run(node: Arc<Node>, home: Home, port: u16) {
+    let (began, mut has_warned) = (Instant::now(), false);
+    loop {
+        let Err(error) = stay(&node, &home, port, began).await else { continue };
+        if !std::mem::replace(&mut has_warned, true) {
+            tracing::warn!(%error, "cannot look for peers by multicast; name them with --peer");
+        }
+        node.has_looked.cancel();
+        sleep(LOOK_AROUND_EVERY).await;
+    }
+}
+
+/// Takes part on the present network, until the machine is on another.
+async fn stay(node: &Node, home: &Home, port: u16, began: Instant) -> io::Result<()> {
+    let network = home.network().await?;
+    let address = SocketAddrV4::new(network.addr(), port);
+    let member = Member { node, socket: join(network.addr())?, address };
+    node.discovery.lock().enter(network.trunc(), began.elapsed());
+    let (arrived, mut buffer) = (Instant::now(), [0; LENGTH + 1]);
+    // Answers take their time, and the first look is over a little after the last one.
+    let mut look_around = arrived + crate::discovery::ANSWER_TIME.mul_f32(1.2);
+    loop {
+        let messages = node.discovery.lock().poll(began.elapsed(), node.is_willing());
+        messages.into_iter().try_for_each(|message| member.send(message))?;
+        let wake_at = look_around.min(began + node.discovery.lock().wake_at());
+        if let Ok(received) = timeout_at(wake_at, member.socket.recv_from(&mut buffer)).await
+            && let (length, SocketAddr::V4(source)) = received?
+            && let Some(datagram) =
+                Datagram::open(&buffer[..length], *source.ip(), &node.group.datagrams, now())
+        {
+            let Datagram { node: sender, address, message } = datagram;
+            node.discovery.lock().receive(sender, address.into(), message, began.elapsed());
+        }
+        if Instant::now() >= look_around {
+            node.has_looked.cancel();
+            // If the cache's name cannot be looked up just now, the network is still the same.
+            if home.network().await.is_ok_and(|present| present != network) {
+                return Ok(());
+            }
+            look_around = Instant::now() + LOOK_AROUND_EVERY;
+        }
+    }
+}
+
+fn join(interface: Ipv4Addr) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+    // Several nodes may run on one machine.
+    socket.set_reuse_address(true)?;
+    socket.bind(&CHANNEL.into())?;
+    socket.join_multicast_v4(CHANNEL.ip(), &interface)?;
+    socket.set_multicast_if_v4(&interface)?;
+    socket.set_multicast_ttl_v4(1)?;
+    socket.set_nonblocking(true)?;
+    UdpSocket::from_std(socket.into())
+}
+
+/// Says goodbye when it is dropped.
+struct Member<'a> {
+    node: &'a Node,
+    socket: UdpSocket,
+    address: SocketAddrV4,
+}
+
+impl Member<'_> {
+    fn send(&self, message: Message) -> io::Result<()> {
+        let datagram = Datagram { node: self.node.id, address: self.address, message };
+        let bytes = datagram.seal(&self.node.group.datagrams, now());
+        SockRef::from(&self.socket).send_to(&bytes, &CHANNEL.into()).map(drop)
+    }
+}
+
+impl Drop for Member<'_> {
+    fn drop(&mut self) {
+        if let Err(error) = self.send(Message::Bye) {
+            tracing::debug!(%error, "cannot say goodbye to the peers");
+        }
+    }
+}
+
+fn now() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}

@@ -1,0 +1,55 @@
+//! Answers the peers. The listener's TLS has already turned away everyone else.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::{Router, http::StatusCode, routing::post};
+use lcc_io::try_unblock;
+use lcc_net::Problem;
+use tokio::time::Instant;
+
+use crate::{Node, wire};
+
+pub fn routes(node: Arc<Node>) -> Router {
+    Router::new()
+        .route(wire::STOCK_ROUTE, post(stock))
+        .route(wire::PARTS_ROUTE, post(parts))
+        .with_state(node)
+}
+
+async fn stock(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
+    let hashes = read(&node, request, wire::read_hashes).await?;
+    let answer = move || wire::write_stock(node.id, node.store.stock(&hashes));
+    try_unblock(answer).await.map_err(Problem::unavailable)
+}
+
+async fn parts(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
+    let parts = read(&node, request, wire::read_parts).await?;
+    let turn = node.uploads.clone().try_acquire_owned().map_err(|_| declined())?;
+    let answer = move || {
+        let (_turn, mut reply) = (turn, Vec::new());
+        for bytes in node.store.read(&parts) {
+            reply.push(bytes.is_some().into());
+            reply.append(&mut bytes.unwrap_or_default());
+        }
+        reply
+    };
+    try_unblock(answer).await.map_err(Problem::unavailable)
+}
+
+async fn read<T>(
+    node: &Node,
+    request: Request,
+    parse: fn(&[u8]) -> Option<T>,
+) -> Result<T, Problem> {
+    let body = lcc_net::body(request, wire::LARGEST_REQUEST).await?;
+    if !node.is_willing() {
+        return Err(declined());
+    }
+    *node.last_asked.lock() = Some(Instant::now());
+    parse(&body).ok_or_else(|| Problem::bad_request("the request is malformed or too large"))
+}
+
+fn declined() -> Problem {
+    Problem::new(StatusCode::SERVICE_UNAVAILABLE, "this node is busy or on battery")
+}

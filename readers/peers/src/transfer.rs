@@ -1,0 +1,160 @@
+//! Taking bodies from the peers that hold them. Nothing counts until its SHA-256 is right.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::{net::SocketAddr, os::unix::fs::FileExt};
+
+use futures_util::{StreamExt, stream};
+use lcc_capi::internal::Want;
+use lcc_io::{At, FileError, unblock};
+use lcc_model::Sha256;
+
+use crate::Node;
+use crate::wire::{MOST_BYTES, Part};
+
+const AT_ONCE: usize = 4;
+
+pub enum Taken {
+    Whole,
+    /// These peers did not give it. What has arrived of a large body stays in its file.
+    Failed(Vec<SocketAddr>),
+    /// Its parts came from several places, and some are wrong.
+    Spoiled(Evidence),
+}
+
+/// Who sent each part, and the hash of what they sent.
+pub type Evidence = Vec<(SocketAddr, Part, Sha256)>;
+
+/// Each body comes with the peers that hold it, of which there is at least one.
+pub async fn take_all(
+    node: &Node,
+    bodies: Vec<(Want, Vec<SocketAddr>)>,
+) -> Result<Vec<(Want, Taken)>, FileError> {
+    let (small, large): (Vec<_>, Vec<_>) =
+        bodies.into_iter().partition(|(want, _)| want.size <= MOST_BYTES);
+    let batches = stream::iter(batches(small)).map(|(peer, wants)| take_small(node, peer, wants));
+    // All are awaited, also after a failure, lest a late write disturb the next attempt.
+    let batches: Vec<_> = batches.buffer_unordered(AT_ONCE).collect().await;
+    let mut taken = Vec::new();
+    for batch in batches {
+        taken.extend(batch?);
+    }
+    for (want, holders) in large {
+        let outcome = take_large(node, &want, &holders).await?;
+        taken.push((want, outcome));
+    }
+    Ok(taken)
+}
+
+fn batches(bodies: Vec<(Want, Vec<SocketAddr>)>) -> Vec<(SocketAddr, Vec<Want>)> {
+    let (mut full, mut open) = (Vec::new(), HashMap::<_, (u64, Vec<Want>)>::new());
+    for (want, holders) in bodies {
+        let peer = holders[rand::random_range(..holders.len())];
+        let batch = open.entry(peer).or_default();
+        if batch.0 + want.size > MOST_BYTES {
+            full.push((peer, std::mem::take(batch).1));
+        }
+        batch.0 += want.size;
+        batch.1.push(want);
+    }
+    full.into_iter().chain(open.into_iter().map(|(peer, (_, wants))| (peer, wants))).collect()
+}
+
+async fn take_small(
+    node: &Node,
+    peer: SocketAddr,
+    wants: Vec<Want>,
+) -> Result<Vec<(Want, Taken)>, FileError> {
+    let parts: Vec<_> =
+        wants.iter().map(|it| Part { sha256: it.sha256, offset: 0, length: it.size }).collect();
+    let bodies = node.ask_parts(peer, &parts).await.unwrap_or_else(|| vec![None; parts.len()]);
+    let (taken, has_lied) = unblock(move || {
+        let (mut taken, mut has_lied) = (Vec::new(), false);
+        for (want, body) in wants.into_iter().zip(bodies) {
+            let is_right = body.as_ref().map(|body| Sha256::of(body) == want.sha256);
+            has_lied |= is_right == Some(false);
+            let outcome = match body.filter(|_| is_right == Some(true)) {
+                Some(body) => {
+                    fs::write(&want.to, body).map(|()| Taken::Whole).at("use", &want.to)?
+                }
+                None => Taken::Failed(vec![peer]),
+            };
+            taken.push((want, outcome));
+        }
+        Ok::<_, FileError>((taken, has_lied))
+    })
+    .await?;
+    if has_lied {
+        node.set_aside(peer);
+    }
+    Ok(taken)
+}
+
+/// Goes on from what the file holds already, with each part from the next holder in turn.
+async fn take_large(node: &Node, want: &Want, holders: &[SocketAddr]) -> Result<Taken, FileError> {
+    let Want { sha256, size, ref to, .. } = *want;
+    let held = on_file(want, move |file| {
+        let held = Some(file.metadata()?.len()).filter(|held| *held < size).unwrap_or(0);
+        file.set_len(held).map(|()| held)
+    });
+    let (held, mut evidence) = (held.await?, Evidence::new());
+    let parts = (held..size).step_by(MOST_BYTES as usize).map(|offset| Part {
+        sha256,
+        offset,
+        length: MOST_BYTES.min(size - offset),
+    });
+    let orders: Vec<_> = parts.zip(holders.iter().copied().cycle()).collect();
+    let ask = |(part, peer)| async move { (peer, part, node.ask_parts(peer, &[part]).await) };
+    let mut replies = stream::iter(orders).map(ask).buffered(AT_ONCE);
+    while let Some((peer, part, reply)) = replies.next().await {
+        let Some(bytes) = reply.and_then(|mut bodies| bodies.pop()?) else {
+            return Ok(Taken::Failed(vec![peer]));
+        };
+        let append = move |mut file: &File| file.write_all(&bytes).map(|()| Sha256::of(&bytes));
+        evidence.push((peer, part, on_file(want, append).await?));
+    }
+    let is_right = on_file(want, move |file| {
+        let is_right = Sha256::of_copy(file, io::sink())? == sha256;
+        if is_right { Ok(true) } else { file.set_len(0).map(|()| false) }
+    });
+    Ok(match (is_right.await?, holders) {
+        (true, _) => Taken::Whole,
+        (false, _) if held > 0 => {
+            tracing::debug!("what {} held may be wrong; starting it again", to.display());
+            Taken::Failed(Vec::new())
+        }
+        (false, &[only]) => {
+            node.set_aside(only);
+            Taken::Failed(vec![only])
+        }
+        (false, _) => Taken::Spoiled(evidence),
+    })
+}
+
+/// Sets aside those whose parts differ from the body, which is now in its file.
+pub async fn blame(node: &Node, want: &Want, evidence: Evidence) -> Result<(), FileError> {
+    let liars = on_file(want, |file| {
+        let mut liars = Vec::new();
+        for (peer, part, sent) in evidence {
+            let mut bytes = vec![0; part.length as usize];
+            file.read_exact_at(&mut bytes, part.offset)?;
+            liars.extend((Sha256::of(&bytes) != sent && !liars.contains(&peer)).then_some(peer));
+        }
+        Ok(liars)
+    });
+    liars.await?.into_iter().for_each(|peer| node.set_aside(peer));
+    Ok(())
+}
+
+async fn on_file<T: Send + 'static>(
+    want: &Want,
+    work: impl FnOnce(&File) -> io::Result<T> + Send + 'static,
+) -> Result<T, FileError> {
+    let path = want.to.clone();
+    unblock(move || {
+        let file = File::options().read(true).append(true).create(true).open(&path);
+        file.and_then(|file| work(&file)).at("use", path)
+    })
+    .await
+}

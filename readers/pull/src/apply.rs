@@ -1,0 +1,256 @@
+//! Updating a copy from the updates that came by mail, without the cache.
+//!
+//! A new version is made beside the old one and checked against its hash. Only then is it moved
+//! into place, so a file is either updated or untouched.
+
+use std::fs::{self, File, Permissions};
+use std::io::Cursor;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use lcc_delta::{Expected, Format};
+use lcc_io::files::{hash, sync_folder};
+use lcc_io::{At, FileError};
+use lcc_model::patch::{Content, Delta, Edit};
+use lcc_model::{DocumentUrl, Patch, Sha256, units};
+use serde::Serialize;
+
+use crate::Error;
+use crate::batch::{Arrival, Batch};
+
+use crate::local::folder::Found;
+use crate::local::name::{Id, Name};
+use crate::replica::Replica;
+use crate::state::{Record, State};
+
+#[derive(Debug, Default, Serialize)]
+pub struct Applied {
+    pub written: u64,
+    pub removed: u64,
+    /// Those that the copy had already.
+    pub unchanged: u64,
+    pub refused: Vec<Refused>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Refused {
+    pub url: DocumentUrl,
+    pub reason: String,
+}
+
+/// Why one edit is not applied.
+#[derive(Debug, thiserror::Error)]
+enum Misfit {
+    #[error(
+        "the update is for another version than the copy; apply the earlier mails first, or use `lcc pull`"
+    )]
+    OtherBase,
+    #[error("the mail could not carry its new version; use `lcc pull`")]
+    NotEnclosed,
+    #[error("it would be {}, which is over --max-size", units::size(*.0))]
+    TooLarge(u64),
+    #[error("it was removed; delete the file if you no longer want it")]
+    Removed,
+    #[error("the update has several documents; say with --url which one this file is")]
+    Ambiguous,
+    #[error(transparent)]
+    Delta(#[from] lcc_delta::Error),
+}
+
+/// A file as it is now.
+struct Local {
+    path: PathBuf,
+    sha256: Sha256,
+}
+
+/// `copy` is a folder with the layout of a pull, or else one file.
+pub fn apply(patches: &[Patch], copy: &Path, max_size: u64) -> Result<Applied, Error> {
+    let mut applied = Applied::default();
+    if copy.is_dir() {
+        let replica = Replica::open(copy, false)?;
+        replica.settle()?;
+        patches.iter().try_for_each(|patch| applied.update_folder(patch, &replica, max_size))?;
+    } else {
+        // The file that a link leads to is updated, and the link stays.
+        let file = if copy.exists() { copy.canonicalize() } else { std::path::absolute(copy) }
+            .at("use", copy)?;
+        patches.iter().try_for_each(|patch| applied.update_file(patch, &file, max_size))?;
+    }
+    Ok(applied)
+}
+
+impl Applied {
+    fn refuse(&mut self, edit: &Edit, misfit: Misfit) {
+        self.refused.push(Refused { url: edit.url.clone(), reason: misfit.to_string() });
+    }
+
+    fn update_folder(
+        &mut self,
+        patch: &Patch,
+        replica: &Replica,
+        max_size: u64,
+    ) -> Result<(), Error> {
+        let batch = replica.write(|state| {
+            let mut batch = Batch::default();
+            for edit in &patch.edits {
+                self.stage(edit, replica, state, &mut batch, max_size)?;
+            }
+            replica.promise(state, &batch).map(|()| batch)
+        })?;
+        let done = replica.settle()?;
+        replica.staging.forget_removed()?;
+        self.written += done.written;
+        self.removed += done.removed;
+        self.unchanged += batch.removals.len() as u64 - done.removed;
+        if done.written + done.removed == 0 {
+            return Ok(());
+        }
+        // The mail may be older than the last pull, so the next one compares everything again.
+        replica.write(|state| {
+            let mut position = state.position()?;
+            position.restart();
+            state.set_position(&position)
+        })
+    }
+
+    fn stage(
+        &mut self,
+        edit: &Edit,
+        replica: &Replica,
+        state: &mut State,
+        batch: &mut Batch,
+        max_size: u64,
+    ) -> Result<(), Error> {
+        let (id, url) = (Id::of(edit.provider, &edit.url, &edit.mime), edit.url.clone());
+        let Some(new) = edit.new else {
+            batch.removals.push(id);
+            return Ok(());
+        };
+        let (name, local) = locate(id, &url, replica, state)?;
+        if local.as_ref().is_some_and(|local| local.sha256 == new.sha256) {
+            self.unchanged += 1;
+            return Ok(());
+        }
+        let staged = replica.staging.path(id);
+        if let Err(misfit) =
+            make(edit, local.as_ref(), max_size, &File::create(&staged).at("use", &staged)?)?
+        {
+            self.refuse(edit, misfit);
+            return Ok(fs::remove_file(&staged).at("use", &staged)?);
+        }
+        // A file that is known to be the old version is replaced, even if no pull wrote it.
+        if let Some(Local { sha256, .. }) =
+            local.filter(|local| delta_from(edit, Some(local.sha256)).is_some())
+        {
+            let pass = state.position()?.pass;
+            state.put(id, &Record { url: url.clone(), name, sha256, pass, ours: true })?;
+        }
+        batch.arrivals.push(Arrival { id, url, sha256: new.sha256, size: new.size });
+        Ok(())
+    }
+
+    fn update_file(&mut self, patch: &Patch, file: &Path, max_size: u64) -> Result<(), Error> {
+        let local = file.exists().then(|| Local::read(file.into())).transpose()?;
+        let held = local.as_ref().map(|local| local.sha256);
+        let is_result = |edit: &Edit| held.is_some() && edit.new.map(|new| new.sha256) == held;
+        let is_meant =
+            |edit: &&Edit| is_result(edit) || (held.is_some() && delta_from(edit, held).is_some());
+        let edit = match (
+            &patch.edits[..],
+            &patch.edits.iter().filter(is_meant).collect::<Vec<_>>()[..],
+        ) {
+            ([], _) => return Ok(()),
+            ([only], _) | (_, &[only]) => only,
+            ([first, ..], _) => {
+                self.refuse(first, Misfit::Ambiguous);
+                return Ok(());
+            }
+        };
+        if is_result(edit) {
+            self.unchanged += 1;
+            return Ok(());
+        }
+
+        let folder = file.parent().unwrap_or(file);
+        let draft =
+            tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
+        let draft = draft.at("use", folder)?;
+        if local.is_some() {
+            fs::metadata(file)
+                .and_then(|old| draft.as_file().set_permissions(old.permissions()))
+                .at("use", file)?;
+        }
+        match make(edit, local.as_ref(), max_size, draft.as_file())? {
+            Err(misfit) => self.refuse(edit, misfit),
+            Ok(()) => {
+                draft
+                    .as_file()
+                    .sync_all()
+                    .and_then(|()| Ok(draft.persist(file)?))
+                    .at("use", file)?;
+                sync_folder(folder).map_err(|error| FileError { action: "use", ..error })?;
+                self.written += 1;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Local {
+    fn read(path: PathBuf) -> Result<Self, Error> {
+        Ok(Self { sha256: hash(&path).at("use", &path)?, path })
+    }
+}
+
+/// Where the folder has a document, or would have it. Another document's file does not count.
+fn locate(
+    id: Id,
+    url: &DocumentUrl,
+    replica: &Replica,
+    state: &State,
+) -> Result<(Name, Option<Local>), Error> {
+    let (name, is_its_own) = match state.get(id)? {
+        Some(record) => (record.name, true),
+        None => {
+            (Name::plain(url), !state.names_like(&Name::plain(url))?.contains(&Name::plain(url)))
+        }
+    };
+    let is_there = is_its_own && matches!(replica.folder.look(&name)?, Found::File { .. });
+    let local = is_there.then(|| Local::read(replica.folder.path.join(&name))).transpose()?;
+    Ok((name, local))
+}
+
+fn delta_from(edit: &Edit, base: Option<Sha256>) -> Option<&Delta> {
+    edit.deltas.iter().find(|delta| delta.base == base)
+}
+
+/// Writes the edit's new version into `draft`.
+fn make(
+    edit: &Edit,
+    local: Option<&Local>,
+    max_size: u64,
+    draft: &File,
+) -> Result<Result<(), Misfit>, Error> {
+    let expected = match edit.new {
+        None => return Ok(Err(Misfit::Removed)),
+        Some(Content { size, .. }) if size > max_size => return Ok(Err(Misfit::TooLarge(size))),
+        Some(Content { sha256, size }) => Expected { sha256: sha256.0, size },
+    };
+    let from_local =
+        local.and_then(|local| Some((delta_from(edit, Some(local.sha256))?, &local.path)));
+    let made = match (from_local, delta_from(edit, None)) {
+        (Some((delta, base)), _) => lcc_delta::apply(
+            Format::Dcz,
+            File::open(base).at("use", base)?,
+            &*delta.bytes,
+            expected,
+            draft,
+        ),
+        (None, Some(whole)) => {
+            lcc_delta::apply(Format::Dcz, Cursor::new([]), &*whole.bytes, expected, draft)
+        }
+        (None, None) if edit.deltas.is_empty() => return Ok(Err(Misfit::NotEnclosed)),
+        (None, None) => return Ok(Err(Misfit::OtherBase)),
+    };
+    Ok(made.map_err(Misfit::from))
+}

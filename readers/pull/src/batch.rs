@@ -1,0 +1,54 @@
+//! What one page of the feed asks of the folder.
+
+use std::collections::HashSet;
+
+use lcc_model::{Change, DocumentUrl, Sha256};
+use serde::{Deserialize, Serialize};
+
+use crate::local::name::Id;
+
+/// The most documents in one batch, which bounds both memory and the staging folder.
+pub const BATCH_SIZE: u16 = 2000;
+
+/// Removals come first. A document in both lists is moving to another name.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Batch {
+    pub removals: Vec<Id>,
+    pub arrivals: Vec<Arrival>,
+}
+
+/// A document's new bytes.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Arrival {
+    pub id: Id,
+    pub url: DocumentUrl,
+    pub sha256: Sha256,
+    pub size: u64,
+}
+
+impl Batch {
+    /// Keeps the last change of each document, in the feed's order.
+    pub fn of(changes: Vec<Change>) -> Self {
+        let (mut batch, mut seen) = (Self::default(), HashSet::new());
+        for change in changes.into_iter().rev() {
+            let id = match &change {
+                Change::Put(put) => Id::of(put.provider, &put.url, &put.mime),
+                Change::Delete(gone) => Id::of(gone.provider, &gone.url, &gone.mime),
+            };
+            match change {
+                _ if !seen.insert(id) => {}
+                Change::Delete(_) => batch.removals.push(id),
+                Change::Put(put) => {
+                    batch.arrivals.push(Arrival {
+                        id,
+                        url: put.url,
+                        sha256: put.sha256,
+                        size: put.size,
+                    });
+                }
+            }
+        }
+        batch.arrivals.reverse();
+        batch
+    }
+}

@@ -1,0 +1,47 @@
+use std::{path::PathBuf, process::ExitStatus};
+
+use lcc_io::FileError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Cache(#[from] lcc_capi::Error),
+    #[error("another pull or mirror is working in {}", .0.display())]
+    Busy(PathBuf),
+    #[error(transparent)]
+    Disk(#[from] FileError),
+    #[error(transparent)]
+    Peers(#[from] lcc_peers::Error),
+    #[error("cannot use the state in the folder's .lcc: {0}")]
+    State(String),
+    #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]
+    Format { found: u64, known: u64 },
+    #[error("the command after the batch failed ({0}); it will be given those changes again")]
+    Hook(ExitStatus),
+}
+
+impl Error {
+    /// The error for a panic in work on the state. The database panics on some kinds of damage.
+    pub(crate) fn crashed() -> Self {
+        Self::State("the thread that works on it has crashed".into())
+    }
+}
+
+macro_rules! state_errors {
+    ($($type:ty),+) => {$(
+        impl From<$type> for Error {
+            fn from(error: $type) -> Self {
+                Self::State(error.to_string())
+            }
+        }
+    )+};
+}
+
+state_errors!(
+    redb::CommitError,
+    redb::DatabaseError,
+    redb::StorageError,
+    redb::TableError,
+    redb::TransactionError,
+    serde_json::Error
+);

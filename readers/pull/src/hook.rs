@@ -1,0 +1,47 @@
+//! The user's command that runs after each batch.
+
+use std::io::{BufWriter, Write};
+use std::{fs::File, os::unix::ffi::OsStrExt};
+
+use lcc_io::At;
+
+use crate::Error;
+use crate::local::shell::{CHANGED, REMOVED, shell};
+use crate::{replica::Replica, worker::Worker};
+
+/// Runs `command` if there are changes that it has not yet taken successfully.
+pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
+    let replica = &worker.replica;
+    if !worker.run(write_lists).await? {
+        return Ok(());
+    }
+    let status =
+        shell(command, &replica.folder.path, &replica.private).status().await.at("use", "sh")?;
+    if !status.success() {
+        return Err(Error::Hook(status));
+    }
+    worker.run(|replica| replica.write(|state| state.clear_unreported())).await
+}
+
+/// Paths are absolute and end in NUL, so no name can pass for an option or for two files.
+fn write_lists(replica: &Replica) -> Result<bool, Error> {
+    replica.read(|state| {
+        if !state.has_unreported()? {
+            return Ok(false);
+        }
+        for (list, wanted) in [(CHANGED, true), (REMOVED, false)] {
+            let list = replica.private.join(list);
+            let mut file = BufWriter::new(File::create(&list).at("use", &list)?);
+            for entry in state.unreported()? {
+                let (name, exists) = entry?;
+                if exists == wanted {
+                    let path = replica.folder.path.join(name);
+                    file.write_all(&[path.as_os_str().as_bytes(), b"\0"].concat())
+                        .at("use", &list)?;
+                }
+            }
+            file.flush().at("use", &list)?;
+        }
+        Ok(true)
+    })
+}

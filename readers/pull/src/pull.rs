@@ -1,0 +1,234 @@
+//! Reads the feed, and has each page applied to the folder.
+
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
+
+use lcc_capi::internal::{Paging, Traffic};
+use lcc_capi::{Client, Error as CacheError, Selection};
+use lcc_io::{Backoff, try_unblock};
+use lcc_model::{ChangePage, Sha256, text::printable, units};
+use lcc_peers::{PeerOptions, Peers, Sources};
+use serde::Serialize;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::batch::{BATCH_SIZE, Batch};
+
+use crate::replica::{Done, Replica};
+use crate::worker::Worker;
+use crate::{Error, hook, state::Position};
+
+/// Shorter than the minute after which many proxies cut a silent request.
+const LONG_POLL: Duration = Duration::from_secs(50);
+/// How often a follower deletes the removed files that it kept in case they were renamed.
+const KEEP_REMOVED: Duration = Duration::from_secs(60);
+const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, Clone, Default)]
+pub struct PullOptions {
+    /// When it differs from the last run's, documents that it leaves out are removed.
+    pub selection: Selection,
+    /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
+    /// list absolute paths, each ended by NUL; `LCC_DIR` is the folder.
+    pub exec: Option<String>,
+    pub peers: Option<PeerOptions>,
+}
+
+/// What a pull has done since it was opened.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    pub written: u64,
+    pub removed: u64,
+    pub downloads: u64,
+    /// The size of those bodies, however they travelled.
+    pub downloaded_bytes: u64,
+    pub bytes_from_peers: u64,
+    /// To and from the cache.
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// In the folder now.
+    pub documents: u64,
+}
+
+/// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
+pub struct Pull {
+    sources: Sources,
+    worker: Worker,
+    options: PullOptions,
+    tally: Tally,
+}
+
+impl Pull {
+    pub async fn open(
+        folder: PathBuf,
+        client: Client,
+        options: PullOptions,
+    ) -> Result<Self, Error> {
+        let has_hook = options.exec.is_some();
+        let opened = try_unblock(move || Replica::open(&folder, has_hook)).await;
+        let replica = opened.map_err(|_| Error::crashed())??;
+        let worker = Worker::start(replica)?;
+        let replica = worker.replica.clone();
+        let lookup = move |hashes: &[Sha256]| {
+            let files = replica.files_with(hashes);
+            files
+                .inspect_err(|error| tracing::warn!(%error, "cannot serve a peer"))
+                .unwrap_or_default()
+        };
+        let peers = Peers::join_if(options.peers.as_ref(), &client, Box::new(lookup)).await?;
+        Ok(Self { sources: Sources { client, peers }, worker, options, tally: Tally::default() })
+    }
+
+    /// Where it serves its peers.
+    pub fn peer_address(&self) -> Option<SocketAddr> {
+        self.sources.peers.as_ref().map(|peers| peers.address)
+    }
+
+    pub fn tally(&self) -> Tally {
+        Tally { traffic: self.sources.client.traffic(), ..self.tally }
+    }
+
+    /// Reads to the end of the feed.
+    pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<Tally, Error> {
+        self.round(Duration::ZERO, &progress).await?;
+        if let Some(peers) = &self.sources.peers {
+            peers.linger().await;
+        }
+        self.forget_removed().await.map(|()| self.tally())
+    }
+
+    /// Applies changes as they come. Returns only with an error that waiting won't cure.
+    pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
+        let (mut failures, mut forgot) = (0_u32, Instant::now());
+        loop {
+            let (start, before) = (Instant::now(), self.tally);
+            if forgot.elapsed() > KEEP_REMOVED
+                && let Err(error) = self.forget_removed().await.map(|()| forgot = start)
+            {
+                return error;
+            }
+            let Err(error) = self.round(LONG_POLL, &progress).await else {
+                failures = 0;
+                // A cache that is shutting down answers at once, and must not be asked in a spin.
+                if self.tally == before {
+                    sleep_until(start + RETRY.first).await;
+                }
+                continue;
+            };
+            failures = failures.saturating_add(1);
+            let Some(delay) = retry_delay(&error, RETRY.after(failures)) else { return error };
+            let (reason, pause) = (error.to_string(), units::duration(delay));
+            tracing::warn!("{}; trying again in {pause}", printable(&reason));
+            sleep(delay).await;
+        }
+    }
+
+    /// Reads to the end of the feed, first waiting up to `wait` if there is nothing to read.
+    async fn round(
+        &mut self,
+        mut wait: Duration,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        self.finish(Replica::settle, progress).await?;
+        if self.position().await?.selection != self.options.selection {
+            self.restart().await?;
+        }
+        let mut restarted = false;
+        loop {
+            let position = self.position().await?;
+            let since = position.cursor.as_deref();
+            // A sweep is due at the end of the feed, and must not wait for the next change.
+            let patience = if position.sweep { Duration::ZERO } else { std::mem::take(&mut wait) };
+            let paging = Paging { since, limit: BATCH_SIZE, wait: patience };
+            let page = match self.sources.client.changes(&position.selection, paging).await {
+                Err(CacheError::CursorExpired { detail }) if !restarted => {
+                    tracing::info!("reading the feed from its start: {}", printable(&detail));
+                    restarted = true;
+                    self.restart().await?;
+                    continue;
+                }
+                page => page?,
+            };
+            let (more, moved) = (page.more, since != Some(&page.cursor));
+            if more && !moved {
+                return Err(CacheError::Malformed("its cursor does not advance".into()).into());
+            }
+            if moved || !page.changes.is_empty() {
+                self.apply(page, progress).await?;
+            }
+            if !more && self.position().await?.pass == position.pass {
+                return if position.sweep {
+                    self.finish(Replica::sweep, progress).await
+                } else {
+                    Ok(())
+                };
+            }
+        }
+    }
+
+    async fn apply(
+        &mut self,
+        page: ChangePage,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        let ChangePage { changes, cursor, .. } = page;
+        let mut survey = self.worker.run(|replica| replica.survey(Batch::of(changes))).await?;
+        let arrived = |size, is_from_peer| {
+            self.tally.bytes_from_peers += if is_from_peer { size } else { 0 };
+            self.tally.downloads += 1;
+            self.tally.downloaded_bytes += size;
+            progress(&self.tally);
+        };
+        let downloads = std::mem::take(&mut survey.downloads);
+        let gone = self.sources.download(downloads, arrived).await?;
+        self.worker.run(move |replica| replica.accept(survey, &gone, cursor)).await?;
+        self.finish(Replica::settle, progress).await
+    }
+
+    /// Runs a step that changes the folder, and tells everyone who wants to know.
+    async fn finish(
+        &mut self,
+        step: fn(&Replica) -> Result<Done, Error>,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        let counted =
+            move |replica: &Replica| Ok((step(replica)?, replica.read(|state| state.count())?));
+        let (done, documents) = self.worker.run(counted).await?;
+        self.tally.written += done.written;
+        self.tally.removed += done.removed;
+        self.tally.documents = documents;
+        progress(&self.tally);
+        match &self.options.exec {
+            Some(command) => hook::run(command, &self.worker).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn forget_removed(&self) -> Result<(), Error> {
+        self.worker.run(|replica| Ok(replica.staging.forget_removed()?)).await
+    }
+
+    async fn position(&self) -> Result<Position, Error> {
+        self.worker.run(|replica| replica.read(|state| state.position())).await
+    }
+
+    async fn restart(&self) -> Result<(), Error> {
+        let selection = self.options.selection.clone();
+        let mut position = Position { selection, ..self.position().await? };
+        position.restart();
+        self.worker.run(move |replica| replica.write(|state| state.set_position(&position))).await
+    }
+}
+
+/// How long a follower waits after `error`, or `None` if it should give up.
+fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
+    match error {
+        Error::Cache(CacheError::TryLater { retry_after: Some(asked), .. }) => {
+            Some(*asked.clamp(&backoff, &LONGEST_RETRY_AFTER))
+        }
+        Error::Cache(
+            CacheError::TryLater { .. } | CacheError::CursorExpired { .. } | CacheError::Damaged(_),
+        )
+        | Error::Hook(_) => Some(backoff),
+        _ => None,
+    }
+}

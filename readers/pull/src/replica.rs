@@ -1,0 +1,271 @@
+//! The folder together with its state: every step of a pull that blocks.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use lcc_capi::internal::{Base, Want};
+use lcc_model::Sha256;
+use redb::Database;
+
+use crate::Error;
+use crate::batch::{Arrival, BATCH_SIZE, Batch};
+
+use crate::local::folder::{Folder, Found};
+use crate::local::name::{Id, Name};
+use crate::placement::Placement;
+use crate::staging::Staging;
+use crate::state::{self, Position, Record, State};
+
+pub struct Replica {
+    pub folder: Folder,
+    pub staging: Staging,
+    /// `.lcc` in the folder.
+    pub private: PathBuf,
+    database: Database,
+    has_hook: bool,
+    _lock: File,
+}
+
+/// A page of the feed, set against what the folder has.
+#[derive(Default)]
+pub struct Survey {
+    pub batch: Batch,
+    /// Each body that is not on this disk, once.
+    pub downloads: Vec<Want>,
+    /// Documents that are listed, but keep the file they have.
+    kept: Vec<Id>,
+}
+
+/// How many documents got a new file, and how many lost theirs.
+#[derive(Default)]
+pub struct Done {
+    pub written: u64,
+    pub removed: u64,
+}
+
+impl Replica {
+    pub fn open(path: &Path, has_hook: bool) -> Result<Self, Error> {
+        let folder = Folder::open(path)?;
+        let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
+        let staging = Staging::open(&private)?;
+        let database = state::open(&private.join("state.redb"))?;
+        Ok(Self { folder, staging, private, database, has_hook, _lock: lock })
+    }
+
+    /// Runs `work` and then forgets what it did to the state.
+    pub fn read<T>(&self, work: impl FnOnce(&mut State) -> Result<T, Error>) -> Result<T, Error> {
+        work(&mut State::of(&self.database.begin_write()?)?)
+    }
+
+    /// Runs `work` and commits it.
+    pub fn write<T>(&self, work: impl FnOnce(&mut State) -> Result<T, Error>) -> Result<T, Error> {
+        let transaction = self.database.begin_write()?;
+        let output = work(&mut State::of(&transaction)?)?;
+        transaction.commit()?;
+        Ok(output)
+    }
+
+    /// Stages the bodies that are on this disk already, and lists the others.
+    pub fn survey(&self, page: Batch) -> Result<Survey, Error> {
+        let mut survey = Survey::default();
+        survey.batch.removals = page.removals;
+        let mut wanted = HashSet::new();
+        self.read(|state| {
+            for arrival in page.arrivals {
+                let record = state.get(arrival.id)?;
+                if self.is_current(record.as_ref(), &arrival)? {
+                    survey.kept.push(arrival.id);
+                    continue;
+                }
+                if wanted.insert(arrival.sha256) && !self.stage_locally(state, &arrival)? {
+                    survey.downloads.push(self.want(&arrival, record)?);
+                }
+                survey.batch.arrivals.push(arrival);
+            }
+            Ok(survey)
+        })
+    }
+
+    fn is_current(&self, record: Option<&Record>, arrival: &Arrival) -> Result<bool, Error> {
+        match record {
+            Some(old) if old.sha256 == arrival.sha256 => {
+                Ok(self.folder.holds(&old.name, old.sha256)?)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn stage_locally(&self, state: &State, arrival: &Arrival) -> Result<bool, Error> {
+        let Arrival { id, sha256, .. } = *arrival;
+        if self.staging.recover(id, sha256)? {
+            return Ok(true);
+        }
+        for name in state.files_with(sha256)? {
+            if self.staging.copy(id, &self.folder, &name?, sha256)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// For each hash, a file that should have it. It waits for a batch that is being installed.
+    pub fn files_with(&self, hashes: &[Sha256]) -> Result<Vec<Option<PathBuf>>, Error> {
+        self.read(|state| {
+            let first = |sha256: &Sha256| state.files_with(*sha256)?.next().transpose();
+            hashes
+                .iter()
+                .map(|sha256| Ok(first(sha256)?.map(|name| self.folder.path.join(name))))
+                .collect()
+        })
+    }
+
+    /// The document's present file is the base, unless a link or a folder has taken its place.
+    fn want(&self, arrival: &Arrival, record: Option<Record>) -> Result<Want, Error> {
+        let base = match record {
+            Some(old) if matches!(self.folder.look(&old.name)?, Found::File { .. }) => {
+                Some(Base { path: self.folder.path.join(old.name), sha256: old.sha256 })
+            }
+            _ => None,
+        };
+        let Arrival { id, sha256, size, .. } = *arrival;
+        Ok(Want { sha256, size, to: self.staging.path(id), base })
+    }
+
+    /// Commits a survey whose downloads are staged, but for those that are `gone` from the cache.
+    pub fn accept(&self, survey: Survey, gone: &[Sha256], cursor: String) -> Result<(), Error> {
+        let Survey { mut batch, mut kept, .. } = survey;
+        let skipped = batch.arrivals.extract_if(.., |arrival| gone.contains(&arrival.sha256));
+        kept.extend(skipped.map(|arrival| arrival.id));
+        let mut first_with = HashMap::new();
+        for arrival in &batch.arrivals {
+            let first = *first_with.entry(arrival.sha256).or_insert(arrival.id);
+            if first != arrival.id {
+                self.staging.duplicate(first, arrival.id)?;
+            }
+        }
+        self.write(|state| {
+            let position = Position { cursor: Some(cursor), ..state.position()? };
+            for id in kept {
+                if let Some(record) = state.get(id)? {
+                    state.put(id, &Record { pass: position.pass, ..record })?;
+                }
+            }
+            state.set_position(&position)?;
+            self.promise(state, &batch)
+        })
+    }
+
+    /// Records a batch whose arrivals are staged.
+    pub fn promise(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
+        // Folders are claimed before they are made, since afterwards they look like the user's.
+        // That includes one in the place of a file, which this batch may remove.
+        let mut seen = HashSet::new();
+        for name in batch.arrivals.iter().map(|arrival| Name::plain(&arrival.url)) {
+            if seen.insert(name.folders().next_back())
+                && let Found::Nothing { folders } | Found::Obstacle { depth: folders } =
+                    self.folder.look(&name)?
+            {
+                state.claim_folders(&name, folders)?;
+            }
+        }
+        if !batch.arrivals.is_empty() {
+            self.folder.sync()?;
+        }
+        state.set_batch(batch)
+    }
+
+    /// Carries out the recorded batch, and then gives vacated plain names to those who want them.
+    pub fn settle(&self) -> Result<Done, Error> {
+        let done = self.carry_out()?;
+        // Not before a sweep: a document that moves would count as listed.
+        while self.read(|state| Ok(state.has_hopefuls()? && !state.position()?.sweep))? {
+            self.write(|state| self.promise_moves(state))?;
+            self.carry_out()?;
+        }
+        Ok(done)
+    }
+
+    /// Two commits, so that a repeated removal can never meet a file that arrived after it.
+    fn carry_out(&self) -> Result<Done, Error> {
+        let (batch, mut done) = (self.read(|state| state.batch())?, Done::default());
+        if !batch.removals.is_empty() {
+            done.removed = self.write(|state| self.remove_all(state))?;
+        }
+        if !batch.arrivals.is_empty() {
+            done.written = self.write(|state| self.install_all(state))?;
+            self.staging.clear()?;
+        }
+        Ok(done)
+    }
+
+    fn remove_all(&self, state: &mut State) -> Result<u64, Error> {
+        let (mut batch, mut removed) = (state.batch()?, 0);
+        let mut placement = self.placement(state)?;
+        for id in batch.removals.drain(..) {
+            removed += u64::from(placement.remove(id)?);
+        }
+        self.folder.sync()?;
+        state.set_batch(&batch).map(|()| removed)
+    }
+
+    fn install_all(&self, state: &mut State) -> Result<u64, Error> {
+        let (batch, mut position, mut written) = (state.batch()?, state.position()?, 0);
+        let mut placement = self.placement(state)?;
+        for arrival in &batch.arrivals {
+            written += u64::from(placement.install(arrival, position.pass)?);
+        }
+        if written < batch.arrivals.len() as u64 {
+            tracing::warn!("files of an interrupted batch are missing; reading the feed again");
+            position.restart();
+            state.set_position(&position)?;
+        }
+        self.folder.sync()?;
+        state.set_batch(&Batch::default()).map(|()| written)
+    }
+
+    fn placement<'a, 't>(&'a self, state: &'a mut State<'t>) -> Result<Placement<'a, 't>, Error> {
+        // A list that a failed hook has yet to see is kept true, even by a run without a hook.
+        let report = self.has_hook || state.has_unreported()?;
+        Ok(Placement { folder: &self.folder, staging: &self.staging, state, report })
+    }
+
+    fn promise_moves(&self, state: &mut State) -> Result<(), Error> {
+        let (mut batch, mut promised) = (Batch::default(), HashSet::new());
+        while batch.arrivals.len() < BATCH_SIZE.into()
+            && let Some(id) = state.pop_hopeful()?
+        {
+            let Some(Record { url, name, sha256, .. }) = state.get(id)? else { continue };
+            let plain = Name::plain(&url);
+            if let Found::File { size, .. } = self.folder.look(&name)?
+                && matches!(self.folder.look(&plain)?, Found::Nothing { .. })
+                && !promised.contains(&plain)
+                && self.staging.copy(id, &self.folder, &name, sha256)?
+            {
+                promised.insert(plain);
+                batch.removals.push(id);
+                batch.arrivals.push(Arrival { id, url, sha256, size });
+            }
+        }
+        self.promise(state, &batch)
+    }
+
+    /// Ends a pass over the whole feed: what it did not list is no longer in the cache.
+    pub fn sweep(&self) -> Result<Done, Error> {
+        let (position, mut after) = (self.read(|state| state.position())?, None);
+        let mut done = Done::default();
+        loop {
+            let limit = BATCH_SIZE.into();
+            let removals = self.read(|state| state.unlisted(position.pass, after, limit))?;
+            let Some(last) = removals.last() else { break };
+            after = Some(*last);
+            self.write(|state| state.set_batch(&Batch { removals, arrivals: Vec::new() }))?;
+            done.removed += self.settle()?.removed;
+        }
+        self.write(|state| state.set_position(&Position { sweep: false, ..position }))?;
+        self.settle().map(|_| done)
+    }
+}
+
+#[cfg(test)]
+mod tests;

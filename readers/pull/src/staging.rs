@@ -1,0 +1,69 @@
+//! Where a document's new bytes wait until they are durable, and a removed one's wait in case they
+//! come back under another name.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use lcc_io::{At, FileError};
+use lcc_model::Sha256;
+
+use crate::local::disk::{empty, holds, private_folder};
+use crate::local::folder::Folder;
+use crate::local::name::{Id, Name};
+
+pub struct Staging {
+    arriving: PathBuf,
+    removed: PathBuf,
+}
+
+impl Staging {
+    pub fn open(private: &Path) -> Result<Self, FileError> {
+        let (arriving, removed) = (private.join("staging"), private.join("leaving"));
+        private_folder(&arriving)?;
+        private_folder(&removed).map(|()| Self { arriving, removed })
+    }
+
+    pub fn path(&self, id: Id) -> PathBuf {
+        self.arriving.join(id.to_string())
+    }
+
+    pub fn removed(&self, sha256: Sha256) -> PathBuf {
+        self.removed.join(sha256.to_string())
+    }
+
+    pub fn has(&self, id: Id) -> Result<bool, FileError> {
+        fs::exists(self.path(id)).at("use", self.path(id))
+    }
+
+    /// Stages these very bytes if an interrupted batch or a recent removal left them.
+    pub fn recover(&self, id: Id, sha256: Sha256) -> Result<bool, FileError> {
+        let (staged, removed) = (self.path(id), self.removed(sha256));
+        if holds(&removed, sha256)? {
+            return fs::rename(&removed, staged).map(|()| true).at("use", removed);
+        }
+        holds(&staged, sha256)
+    }
+
+    /// Stages a copy of the file at `name`, and says whether it had this hash.
+    pub fn copy(
+        &self,
+        id: Id,
+        from: &Folder,
+        name: &Name,
+        sha256: Sha256,
+    ) -> Result<bool, FileError> {
+        from.read(name, sha256, File::create(self.path(id)).at("use", self.path(id))?)
+    }
+
+    pub fn duplicate(&self, from: Id, to: Id) -> Result<(), FileError> {
+        fs::copy(self.path(from), self.path(to)).map(drop).at("use", self.path(to))
+    }
+
+    pub fn clear(&self) -> Result<(), FileError> {
+        empty(&self.arriving)
+    }
+
+    pub fn forget_removed(&self) -> Result<(), FileError> {
+        empty(&self.removed)
+    }
+}

@@ -1,0 +1,256 @@
+//! What the folder holds and how far the feed was read, in an embedded database.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::{fs, path::Path};
+
+use lcc_capi::Selection;
+use lcc_io::At;
+use lcc_model::{DocumentUrl, Sha256};
+use redb::{
+    Database, ReadableTable, ReadableTableMetadata, Table, TableDefinition, WriteTransaction,
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::Error;
+use crate::batch::Batch;
+use crate::local::name::{Id, Name, short_hash};
+
+const FORMAT: u64 = 1;
+const CACHE_BYTES: usize = 16 << 20;
+
+/// How far the feed was read.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Position {
+    pub selection: Selection,
+    pub cursor: Option<String>,
+    /// Counts the reads from the start of the feed.
+    pub pass: u64,
+    /// Whether documents that this pass does not list are still to be removed.
+    pub sweep: bool,
+}
+
+impl Position {
+    pub fn restart(&mut self) {
+        (self.cursor, self.sweep) = (None, true);
+        self.pass += 1;
+    }
+}
+
+/// One document's file.
+#[derive(Debug, Clone)]
+pub struct Record {
+    pub url: DocumentUrl,
+    pub name: Name,
+    pub sha256: Sha256,
+    /// The last pass that listed the document.
+    pub pass: u64,
+    /// `false` for a file that was already there with the right bytes. It stays the user's.
+    pub ours: bool,
+}
+
+type Row = (&'static str, &'static [u8], [u8; 32], u64, bool);
+
+pub fn open(path: &Path) -> Result<Database, Error> {
+    if !fs::exists(path).at("use", path)? {
+        // Made under another name, so that a kill can't leave half a database.
+        let new = path.with_extension("new");
+        fs::write(&new, b"").at("use", &new)?;
+        let database = Database::create(&new)?;
+        let transaction = database.begin_write()?;
+        State::of(&transaction)?.set("format", &FORMAT)?;
+        transaction.commit()?;
+        database.close()?;
+        fs::rename(&new, path).at("use", path)?;
+    }
+    let database = Database::builder().set_cache_size(CACHE_BYTES).open(path)?;
+    let found = setting(&database.begin_write()?.open_table(SETTINGS)?, "format")?;
+    if found == FORMAT { Ok(database) } else { Err(Error::Format { found, known: FORMAT }) }
+}
+
+const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
+
+fn setting<T: DeserializeOwned + Default>(
+    table: &Table<&str, &[u8]>,
+    key: &str,
+) -> Result<T, Error> {
+    let value = table.get(key)?.map(|json| serde_json::from_slice(json.value()));
+    Ok(value.transpose()?.unwrap_or_default())
+}
+
+/// The tables, within one transaction.
+pub struct State<'t> {
+    settings: Table<'t, &'static str, &'static [u8]>,
+    documents: Table<'t, u128, Row>,
+    /// Hash of the folded name, then document.
+    by_name: Table<'t, (u128, u128), ()>,
+    by_content: Table<'t, ([u8; 32], u128), ()>,
+    /// Folded plain name, then a document that had to take another.
+    displaced: Table<'t, (&'static str, u128), ()>,
+    /// Displaced documents whose plain name may have become free.
+    hopeful: Table<'t, u128, ()>,
+    /// The folders that a pull made.
+    folders: Table<'t, &'static [u8], ()>,
+    /// Files that the hook has not been told about, and whether each exists.
+    unreported: Table<'t, &'static [u8], bool>,
+}
+
+impl<'t> State<'t> {
+    pub fn of(transaction: &'t WriteTransaction) -> Result<Self, Error> {
+        Ok(Self {
+            settings: transaction.open_table(SETTINGS)?,
+            documents: transaction.open_table(TableDefinition::new("documents"))?,
+            by_name: transaction.open_table(TableDefinition::new("by_name"))?,
+            by_content: transaction.open_table(TableDefinition::new("by_content"))?,
+            displaced: transaction.open_table(TableDefinition::new("displaced"))?,
+            hopeful: transaction.open_table(TableDefinition::new("hopeful"))?,
+            folders: transaction.open_table(TableDefinition::new("folders"))?,
+            unreported: transaction.open_table(TableDefinition::new("unreported"))?,
+        })
+    }
+
+    fn set(&mut self, key: &str, value: &impl Serialize) -> Result<(), Error> {
+        self.settings.insert(key, serde_json::to_vec(value)?.as_slice())?;
+        Ok(())
+    }
+
+    pub fn position(&self) -> Result<Position, Error> {
+        setting(&self.settings, "position")
+    }
+
+    pub fn set_position(&mut self, position: &Position) -> Result<(), Error> {
+        self.set("position", position)
+    }
+
+    /// What is committed but not yet carried out.
+    pub fn batch(&self) -> Result<Batch, Error> {
+        setting(&self.settings, "batch")
+    }
+
+    pub fn set_batch(&mut self, batch: &Batch) -> Result<(), Error> {
+        self.set("batch", batch)
+    }
+
+    pub fn count(&self) -> Result<u64, Error> {
+        Ok(self.documents.len()?)
+    }
+
+    pub fn get(&self, id: Id) -> Result<Option<Record>, Error> {
+        Ok(self.documents.get(id.0)?.map(|row| {
+            let (url, name, sha256, pass, ours) = row.value();
+            let (url, name) = (DocumentUrl::from_stored(url.into()), Name::from_stored(name));
+            Record { url, name, sha256: Sha256(sha256), pass, ours }
+        }))
+    }
+
+    pub fn put(&mut self, id: Id, record: &Record) -> Result<(), Error> {
+        self.take(id)?;
+        let Record { url, name, sha256, pass, ours } = record;
+        self.documents.insert(id.0, (url.as_str(), name.as_bytes(), sha256.0, *pass, *ours))?;
+        self.by_name.insert((name_key(name), id.0), ())?;
+        self.by_content.insert((sha256.0, id.0), ())?;
+        let plain = Name::plain(url);
+        if plain != *name {
+            self.displaced.insert((plain.folded().as_str(), id.0), ())?;
+        }
+        Ok(())
+    }
+
+    pub fn take(&mut self, id: Id) -> Result<Option<Record>, Error> {
+        let Some(record) = self.get(id)? else { return Ok(None) };
+        self.documents.remove(id.0)?;
+        self.by_name.remove((name_key(&record.name), id.0))?;
+        self.by_content.remove((record.sha256.0, id.0))?;
+        self.displaced.remove((Name::plain(&record.url).folded().as_str(), id.0))?;
+        Ok(Some(record))
+    }
+
+    /// The names in use that differ from `name` at most in letter case.
+    pub fn names_like(&self, name: &Name) -> Result<Vec<Name>, Error> {
+        let (key, mut names) = (name_key(name), Vec::new());
+        for entry in self.by_name.range((key, 0)..=(key, u128::MAX))? {
+            names.extend(self.get(Id(entry?.0.value().1))?.map(|record| record.name));
+        }
+        Ok(names)
+    }
+
+    /// The files that should hold these bytes.
+    pub fn files_with(
+        &self,
+        sha256: Sha256,
+    ) -> Result<impl Iterator<Item = Result<Name, Error>>, Error> {
+        let entries = self.by_content.range((sha256.0, 0)..=(sha256.0, u128::MAX))?;
+        let records = entries.map(|entry| self.get(Id(entry?.0.value().1)));
+        Ok(records.filter_map(Result::transpose).map(|record| Ok(record?.name)))
+    }
+
+    /// The next `limit` documents `after` that `pass` has not listed.
+    pub fn unlisted(&self, pass: u64, after: Option<Id>, limit: usize) -> Result<Vec<Id>, Error> {
+        let start = after.map_or(Unbounded, |id| Excluded(id.0));
+        let unlisted = self.documents.range((start, Unbounded))?.filter_map(|entry| {
+            entry.map(|(id, row)| (row.value().3 != pass).then(|| Id(id.value()))).transpose()
+        });
+        Ok(unlisted.take(limit).collect::<Result<_, _>>()?)
+    }
+
+    /// Notes that `name` is free, for the documents that want it as a file or as a folder.
+    pub fn vacate(&mut self, name: &Name) -> Result<(), Error> {
+        let name = name.folded();
+        // `0` is the character after `/`.
+        for (first, end) in [("", "\0"), ("/", "0")] {
+            let (first, end) = (format!("{name}{first}"), format!("{name}{end}"));
+            for entry in self.displaced.range((first.as_str(), 0)..(end.as_str(), 0))? {
+                self.hopeful.insert(entry?.0.value().1, ())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn pop_hopeful(&mut self) -> Result<Option<Id>, Error> {
+        Ok(self.hopeful.pop_first()?.map(|(id, _)| Id(id.value())))
+    }
+
+    pub fn has_hopefuls(&self) -> Result<bool, Error> {
+        Ok(!self.hopeful.is_empty()?)
+    }
+
+    /// Notes as made by a pull the folders on the way to `name`, but for the `existing` first.
+    pub fn claim_folders(&mut self, name: &Name, existing: usize) -> Result<(), Error> {
+        for folder in name.folders().skip(existing) {
+            self.folders.insert(folder.as_bytes(), ())?;
+        }
+        Ok(())
+    }
+
+    pub fn made_folder(&self, folder: &Name) -> Result<bool, Error> {
+        Ok(self.folders.get(folder.as_bytes())?.is_some())
+    }
+
+    pub fn forget_folder(&mut self, folder: &Name) -> Result<(), Error> {
+        self.folders.remove(folder.as_bytes())?;
+        self.vacate(folder)
+    }
+
+    pub fn report(&mut self, name: &Name, exists: bool) -> Result<(), Error> {
+        self.unreported.insert(name.as_bytes(), exists)?;
+        Ok(())
+    }
+
+    pub fn has_unreported(&self) -> Result<bool, Error> {
+        Ok(!self.unreported.is_empty()?)
+    }
+
+    pub fn unreported(&self) -> Result<impl Iterator<Item = Result<(Name, bool), Error>>, Error> {
+        Ok(self.unreported.iter()?.map(|entry| {
+            let (name, exists) = entry?;
+            Ok((Name::from_stored(name.value()), exists.value()))
+        }))
+    }
+
+    pub fn clear_unreported(&mut self) -> Result<(), Error> {
+        Ok(self.unreported.retain(|_, _| false)?)
+    }
+}
+
+fn name_key(name: &Name) -> u128 {
+    short_hash(name.folded().as_bytes())
+}
