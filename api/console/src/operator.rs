@@ -41,16 +41,17 @@ struct Overview {
     robots: Vec<(usize, Machine)>,
 }
 
-/// What [`act`] reads, for the OpenAPI document.
-#[derive(utoipa::ToSchema)]
-#[expect(dead_code, reason = "only its schema is used")]
-struct Fields {
-    #[schema(pattern = "^(log-in|log-out|pause|resume|unsubscribe)$")]
-    r#do: String,
-    token: Option<String>,
-    form_token: Option<String>,
-    provider: Option<String>,
-    subscription: Option<String>,
+lcc_net::form! {
+    /// The fields of the page's forms. `do` decides which of the others are read.
+    struct OperatorForm {
+        #[schema(required = true, nullable = false)]
+        #[schema(pattern = "^(log-in|log-out|pause|resume|unsubscribe)$")]
+        action as "do": String,
+        token: String,
+        form_token: String,
+        provider: String,
+        subscription: String,
+    }
 }
 
 /// How the operator was recognised. A bearer token is sent by no browser on its own.
@@ -115,18 +116,19 @@ pub async fn show(
 
 /// The forms of the operator's page
 #[utoipa::path(post, path = "/operator", security(("token" = []), ()),
-    request_body(content = inline(Fields), content_type = "application/x-www-form-urlencoded"),
+    request_body(content = inline(OperatorForm), content_type = "application/x-www-form-urlencoded"),
     responses(Page))]
 pub async fn act(
     State(console): State<Console>,
     headers: HeaderMap,
-    Form(mut form): Form,
+    Form(form): Form,
 ) -> Result<Response, Problem> {
     let (sessions, back) = (sessions(&console).await?, Redirect::to("operator"));
     sessions.check_origin(&headers)?;
-    let action: String = form.require("do")?;
+    let form = OperatorForm::take(form);
+    let action = form.action.required()?;
     if action == "log-in" {
-        let secret = Secret::new(&form.take::<String>("token")?.unwrap_or_default());
+        let secret = Secret::new(&form.token.optional()?.unwrap_or_default());
         return Ok(match console.tokens.find(secret.clone()).await?.filter(|token| token.admin) {
             Some(token) => (sessions.log_in(&token.name, &secret.hash()), back).into_response(),
             None => login(Some("That is not an admin token.")),
@@ -134,13 +136,13 @@ pub async fn act(
     }
     match admin(&console, &sessions, &headers).await? {
         None => return Ok(login(Some("Your login has ended."))),
-        Some(Admin::Cookie(session)) => session.check_form(&mut form)?,
+        Some(Admin::Cookie(session)) => session.check_form(form.form_token)?,
         Some(Admin::Bearer) => {}
     }
     let paused = match action.as_str() {
         "log-out" => return Ok((sessions.log_out(), back).into_response()),
         "unsubscribe" => {
-            let id = form.require("subscription")?;
+            let id = form.subscription.read_as().required()?;
             let ended =
                 console.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
             return ended.await.map(|_| back.into_response()).map_err(storage);
@@ -153,7 +155,7 @@ pub async fn act(
             ));
         }
     };
-    let id: ProviderId = form.require("provider")?;
+    let id: ProviderId = form.provider.read_as().required()?;
     match console.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await
     {
         Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),

@@ -23,13 +23,20 @@ pub const INERT: [(HeaderName, HeaderValue); 2] = [
 ];
 pub const BYTES: HeaderValue = HeaderValue::from_static("application/octet-stream");
 
+lcc_net::query! {
+    /// The parameters that ask for a delta instead of the whole body.
+    struct DeltaQuery {
+        /// The version that the client has
+        from: Option<Sha256>,
+        /// With `from`: `gdiff` or `dcz`
+        #[param(value_type = Option<String>)]
+        format: Option<Format> = delta::format,
+    }
+}
+
 /// Stored bytes, or a delta to them
 #[utoipa::path(get, path = "/v1/content/{sha256}",
-    params(
-        ("sha256" = Sha256, Path),
-        ("from" = Option<Sha256>, Query, description = "The version that the client has"),
-        ("format" = Option<String>, Query, description = "With `from`: `gdiff` or `dcz`"),
-    ), responses(Stored))]
+    params(("sha256" = Sha256, Path), DeltaQuery), responses(Stored))]
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,
@@ -38,7 +45,7 @@ pub async fn content(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let sha256 = sha256.parse().map_err(Problem::bad_request)?;
-    let (from, format) = (params.take("from")?, params.take_with("format", delta::format)?);
+    let DeltaQuery { from, format } = DeltaQuery::take(&mut params)?;
     params.finish()?;
     let mut response = match (from, format) {
         (None, None) => serve(&api, &reader, sha256, request).await?,

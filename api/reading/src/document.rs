@@ -12,19 +12,23 @@ use lcc_model::{
 use lcc_net::{Params, Problem, Query, hub_links, openapi::Stored};
 use lcc_store::{OldVersion, Selection, Store};
 use serde::Serialize;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
 use crate::{content, problems::storage, selection, state::Api};
 
-/// What [`find`] reads, for the OpenAPI document.
-#[derive(IntoParams)]
-#[into_params(parameter_in = Query)]
-#[expect(dead_code, reason = "only its description is used")]
-struct Named {
-    url: DocumentUrl,
-    provider: Option<ProviderId>,
-    #[param(inline)]
-    mime: Option<MediaPattern>,
+lcc_net::query! {
+    /// The parameters that name one document.
+    struct DocumentQuery(reader: &Reader) {
+        url: DocumentUrl,
+        provider: Option<ProviderId> => selection::check_provider(reader, provider),
+        #[param(inline)]
+        mime: Option<MediaPattern>,
+    }
+
+    struct VersionQuery {
+        /// A kept version
+        version: Option<Sha256>,
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -47,16 +51,14 @@ struct Version {
 }
 
 /// One document's bytes, under its own media type
-#[utoipa::path(get, path = "/v1/document",
-    params(Named, ("version" = Option<Sha256>, Query, description = "A kept version")),
-    responses(Stored))]
+#[utoipa::path(get, path = "/v1/document", params(DocumentQuery, VersionQuery), responses(Stored))]
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,
     Query(mut params): Query,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    let version: Option<Sha256> = params.take("version")?;
+    let VersionQuery { version } = VersionQuery::take(&mut params)?;
     let (mut document, versions) = find(&api, &reader, params).await?;
     let Some(sha256) = version else {
         let links = HeaderValue::try_from(hub_links(&api.config.public_url, document.url.as_str()));
@@ -73,7 +75,7 @@ pub async fn content(
 }
 
 /// One document's kept versions
-#[utoipa::path(get, path = "/v1/versions", params(Named),
+#[utoipa::path(get, path = "/v1/versions", params(DocumentQuery),
     responses((status = 200, description = "The newest first", body = Versions)))]
 pub async fn versions(
     State(api): State<Api>,
@@ -123,14 +125,9 @@ async fn find(
     reader: &Reader,
     mut params: Params,
 ) -> Result<(Document, Vec<OldVersion>), Problem> {
-    let url: DocumentUrl = params.require("url")?;
-    let providers = selection::take_providers(&mut params, reader)?;
-    let selection = Selection {
-        url: Some(url.clone()),
-        providers,
-        mime: params.take("mime")?,
-        ..Selection::default()
-    };
+    let DocumentQuery { url, provider, mime } = DocumentQuery::take(&mut params, reader)?;
+    let providers = selection::providers(reader, provider);
+    let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
     let found = api.store.run(move |store| with_versions(store, selection));
     found.await.map_err(storage)?.ok_or_else(|| {

@@ -21,6 +21,7 @@ mod scratch;
 mod selection;
 mod state;
 mod streaming;
+mod wait;
 
 use lcc_auth::Tokens;
 use lcc_net::Routes;

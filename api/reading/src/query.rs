@@ -4,23 +4,28 @@ use axum::extract::{Request, State};
 use axum::response::Response;
 use lcc_auth::Reader;
 use lcc_model::Invalid;
-use lcc_net::{Params, Problem, Query};
+use lcc_net::{Problem, Query};
 
 use crate::export::{self, xml::Xml};
 use crate::{selection, state::Api};
 
 const LARGEST_QUERY: usize = 256 << 10;
 
+lcc_net::query! {
+    /// What the result includes besides the live documents' descriptions.
+    struct Included {
+        /// Whether the bytes are included
+        content: Option<bool> = yes_or_no,
+        /// Whether removals are included; by default, yes
+        removals: Option<bool> = yes_or_no,
+    }
+}
+
 /// A selection as XML
 ///
 /// The filters are attributes of the query, or parameters of the URL as on the other routes.
 #[utoipa::path(post, path = "/v1/query",
-    params(
-        selection::Filters,
-        selection::Limit,
-        ("content" = Option<bool>, Query, description = "Whether the bytes are included"),
-        ("removals" = Option<bool>, Query, description = "Whether removals are; by default, yes"),
-    ),
+    params(selection::Filters, selection::Limit, Included),
     request_body(content = String, content_type = "application/xml", example = "<lococa:query/>"),
     responses(
         (status = 200, description = "It ends with the cursor", content_type = "application/xml"),
@@ -36,16 +41,17 @@ pub async fn query(
     params.extend(lcc_xml_schemas::query::read(&body).map_err(|error| error.refusal())?);
 
     let mut request = export::Request::take(&mut params, &reader)?;
-    request.content = flag(&mut params, "content")?.unwrap_or(false);
-    request.selection.live_only = !flag(&mut params, "removals")?.unwrap_or(true);
+    let Included { content, removals } = Included::take(&mut params)?;
+    request.content = content.unwrap_or(false);
+    request.selection.live_only = !removals.unwrap_or(true);
     params.finish()?;
     export::respond(&api, request, |_| Ok(Xml::default())).await
 }
 
-fn flag(params: &mut Params, name: &'static str) -> Result<Option<bool>, Problem> {
-    params.take_with(name, |text| match text {
+fn yes_or_no(text: &str) -> Result<bool, Invalid> {
+    match text {
         "yes" | "true" => Ok(true),
         "no" | "false" => Ok(false),
         _ => Err(Invalid::new(text, "yes or no")),
-    })
+    }
 }

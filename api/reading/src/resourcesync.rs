@@ -102,12 +102,20 @@ async fn capabilities(State(api): State<Api>, _: Reader, _: NoQuery) -> Response
     )
 }
 
+/// A range of documents' ids.
+type Ids = Range<u64>;
+
+lcc_net::query! {
+    struct PartQuery {
+        /// A part that the index names
+        #[param(value_type = Option<String>)]
+        ids: Option<Ids> = id_range,
+    }
+}
+
 /// The resource list, or an index of them
 #[utoipa::path(get, path = "/resourcesync/resourcelist.xml",
-    params(
-        selection::Filters,
-        ("ids" = Option<String>, Query, description = "A part that the index names"),
-    ),
+    params(selection::Filters, PartQuery),
     responses(
         (status = 200, description = "A sitemap", content_type = "application/xml"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
@@ -118,7 +126,7 @@ async fn resource_list(
     RawQuery(query): RawQuery,
     Query(mut params): Query,
 ) -> Result<Response, Problem> {
-    let ids = params.take_with("ids", id_range)?;
+    let PartQuery { ids } = PartQuery::take(&mut params)?;
     let (selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
     let since = since.spread(1).map_err(selection::gone)?[0];
@@ -149,7 +157,7 @@ fn head(store: &Store) -> u64 {
     *store.catalog.watch_feed().borrow()
 }
 
-fn id_range(text: &str) -> Result<Range<u64>, Invalid> {
+fn id_range(text: &str) -> Result<Ids, Invalid> {
     let range =
         text.split_once('-').and_then(|(start, end)| Some(start.parse().ok()?..end.parse().ok()?));
     range.ok_or_else(|| Invalid::new(text, "a range from the index of resource lists"))

@@ -7,77 +7,72 @@ use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
 use lcc_net::{Params, Problem};
 use lcc_store::{Cursors, Expired, Selection};
 
-/// What [`take`] reads, for the OpenAPI document.
-#[derive(utoipa::IntoParams)]
-#[into_params(parameter_in = Query)]
-#[expect(dead_code, reason = "only its description is used")]
-pub struct Filters {
-    provider: Option<ProviderId>,
-    /// The start of the documents' URLs.
-    prefix: Option<String>,
-    url: Option<DocumentUrl>,
-    #[param(inline)]
-    mime: Option<MediaPattern>,
-    /// Of the form `type:stuff`.
-    subtype: Option<String>,
-    /// A time, such as `2026-01-31T12:00:00Z`.
-    changed_after: Option<String>,
-    /// The cursor of an earlier answer. Without it, from the start.
-    since: Option<String>,
-}
+lcc_net::query! {
+    /// The filters of every route that selects documents. To add one, declare it here and pass it
+    /// on in [`take`].
+    pub struct Filters(reader: &Reader) {
+        provider: Option<ProviderId> => check_provider(reader, provider),
+        /// The start of the documents' URLs.
+        prefix: Option<String> = prefix,
+        url: Option<DocumentUrl>,
+        #[param(inline)]
+        mime: Option<MediaPattern>,
+        /// Of the form `type:stuff`.
+        subtype: Option<String> = subtype,
+        /// A time, such as `2026-01-31T12:00:00Z`.
+        #[param(value_type = Option<String>)]
+        changed_after: Option<Timestamp> = |text| time::parse_typed(text, Timestamp::now()),
+        /// The cursor of an earlier answer. Without it, from the start.
+        #[param(value_type = Option<String>)]
+        since: Option<Cursors>,
+    }
 
-/// What [`take_limit`] reads, on a route that streams.
-#[derive(utoipa::IntoParams)]
-#[into_params(parameter_in = Query)]
-#[expect(dead_code, reason = "only its description is used")]
-pub struct Limit {
-    /// Without it, everything
-    #[param(format = "uint64", minimum = 1)]
-    limit: Option<u64>,
-}
+    /// The limit of a route that streams.
+    pub struct Limit {
+        /// Without it, everything
+        #[param(format = "uint64", minimum = 1)]
+        limit: Option<usize> = positive_number,
+    }
 
-/// The same on a route that gives pages.
-#[derive(utoipa::IntoParams)]
-#[into_params(parameter_in = Query)]
-#[expect(dead_code, reason = "only its description is used")]
-pub struct PageLimit {
-    /// 1,000 by default; 10,000 at most
-    #[param(format = "uint64", minimum = 1)]
-    limit: Option<u64>,
-}
-
-/// The filters, narrowed to what the reader may see, and the cursor.
-pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
-    let selection = Selection {
-        providers: take_providers(params, reader)?,
-        prefix: params.take_with("prefix", prefix)?,
-        url: params.take("url")?,
-        mime: params.take("mime")?,
-        subtype: params.take_with("subtype", subtype)?,
-        changed_after: params
-            .take_with("changed_after", |text| time::parse_typed(text, Timestamp::now()))?,
-        ..Selection::default()
-    };
-    Ok((selection, params.take("since")?.unwrap_or_default()))
-}
-
-pub fn take_providers(
-    params: &mut Params,
-    reader: &Reader,
-) -> Result<Option<Vec<ProviderId>>, Problem> {
-    match params.take("provider")? {
-        Some(provider) => reader.may_read(provider).map(|()| Some(vec![provider])),
-        None => Ok(reader.providers().map(Vec::from)),
+    /// The limit of a route that gives pages.
+    pub struct PageLimit {
+        /// 1,000 by default; 10,000 at most
+        #[param(format = "uint64", minimum = 1)]
+        limit: Option<usize> = positive_number,
     }
 }
 
-pub fn take_limit(params: &mut Params) -> Result<Option<usize>, Problem> {
-    params.take_with("limit", |text| {
-        text.parse()
-            .ok()
-            .filter(|limit| *limit > 0)
-            .ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
-    })
+impl PageLimit {
+    /// The size of the page. A limit above the largest size gives a page of that size.
+    pub fn page_size(&self) -> usize {
+        self.limit.unwrap_or(1000).min(10_000)
+    }
+}
+
+/// Takes the [`Filters`]. Returns them narrowed to what the reader may see, and the cursor.
+pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
+    let Filters { provider, prefix, url, mime, subtype, changed_after, since } =
+        Filters::take(params, reader)?;
+    let providers = providers(reader, provider);
+    let selection =
+        Selection { providers, prefix, url, mime, subtype, changed_after, ..Selection::default() };
+    Ok((selection, since.unwrap_or_default()))
+}
+
+/// Refuses a request that names a provider which its reader may not read.
+pub fn check_provider(reader: &Reader, named: Option<ProviderId>) -> Result<(), Problem> {
+    named.map_or(Ok(()), |provider| reader.may_read(provider))
+}
+
+/// The provider that a request names and [`check_provider`] has passed, or else all that the reader
+/// may read.
+pub fn providers(reader: &Reader, named: Option<ProviderId>) -> Option<Vec<ProviderId>> {
+    named.map(|provider| vec![provider]).or_else(|| reader.providers().map(Vec::from))
+}
+
+fn positive_number(text: &str) -> Result<usize, Invalid> {
+    let number = text.parse().ok().filter(|number| *number > 0);
+    number.ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
 }
 
 /// Written as the stored URLs are, so that `HTTP://Example.org/é` matches.

@@ -1,6 +1,6 @@
 //! Reading requests strictly, with errors that name the mistake.
 
-use std::{convert::Infallible, fmt::Display, net::IpAddr, str::FromStr, time::Duration};
+use std::{convert::Infallible, net::IpAddr, time::Duration};
 
 use axum::body::{Bytes, to_bytes};
 use axum::extract::{FromRequest, FromRequestParts, Request};
@@ -8,7 +8,7 @@ use axum::http::{StatusCode, request::Parts};
 use lcc_model::{text, units};
 use serde::de::DeserializeOwned;
 
-use crate::Problem;
+use crate::{Params, Problem};
 
 /// For forms and small JSON documents, which anyone may send.
 const SMALL_BODY: usize = 64 << 10;
@@ -23,70 +23,6 @@ impl<S: Sync> FromRequestParts<S> for ClientIp {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
         parts.extensions.get().copied().ok_or_else(|| Problem::unavailable("no client address"))
-    }
-}
-
-/// The fields of a query or form. Take each that the route knows, then [`Self::finish`].
-#[derive(Debug, Default)]
-pub struct Params {
-    pairs: Vec<(String, String)>,
-    known: Vec<&'static str>,
-}
-
-impl Params {
-    pub fn parse(encoded: &[u8]) -> Self {
-        Self {
-            pairs: url::form_urlencoded::parse(encoded).into_owned().collect(),
-            known: Vec::new(),
-        }
-    }
-
-    pub fn extend(&mut self, pairs: Vec<(String, String)>) {
-        self.pairs.extend(pairs);
-    }
-
-    /// An empty value counts as absent.
-    pub fn take_with<T, E: Display>(
-        &mut self,
-        name: &'static str,
-        parse: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<Option<T>, Problem> {
-        self.known.push(name);
-        let values: Vec<_> = self.pairs.extract_if(.., |(key, _)| key == name).collect();
-        match &values[..] {
-            [_, _, ..] => Err(Problem::bad_request(format_args!("{name} is given more than once"))),
-            [(_, value)] if !value.trim().is_empty() => parse(value.trim())
-                .map(Some)
-                .map_err(|error| Problem::bad_request(format_args!("{name}: {error}"))),
-            _ => Ok(None),
-        }
-    }
-
-    pub fn take<T: FromStr<Err: Display>>(
-        &mut self,
-        name: &'static str,
-    ) -> Result<Option<T>, Problem> {
-        self.take_with(name, str::parse)
-    }
-
-    /// For a field that may be repeated.
-    pub fn take_all(&mut self, name: &'static str) -> Vec<String> {
-        self.known.push(name);
-        self.pairs.extract_if(.., |(key, _)| key == name).map(|(_, value)| value).collect()
-    }
-
-    pub fn require<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<T, Problem> {
-        self.take(name)?.ok_or_else(|| Problem::bad_request(format_args!("{name} is missing")))
-    }
-
-    /// Refuses what is left, since a misspelt filter would silently select everything.
-    pub fn finish(self) -> Result<(), Problem> {
-        let Some((name, _)) = self.pairs.first() else { return Ok(()) };
-        let known = if self.known.is_empty() { "none".into() } else { self.known.join(", ") };
-        let name = text::excerpt(name, 100);
-        Err(Problem::bad_request(format_args!(
-            "unknown parameter {name:?}; this route takes {known}"
-        )))
     }
 }
 

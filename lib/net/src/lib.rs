@@ -2,6 +2,7 @@
 //! logins and rate limits.
 
 mod chart;
+mod declare;
 mod extract;
 pub mod http;
 mod limiter;
@@ -9,6 +10,7 @@ mod listener;
 pub mod metrics;
 pub mod openapi;
 mod page;
+mod params;
 mod problem;
 pub mod range;
 mod routes;
@@ -17,10 +19,11 @@ mod tls;
 mod websub;
 
 pub use chart::{Bar, Chart};
-pub use extract::{ClientIp, Form, JsonBody, NoQuery, Params, Path, Query, body};
+pub use extract::{ClientIp, Form, JsonBody, NoQuery, Path, Query, body};
 pub use limiter::{Limiter, network};
 pub use listener::{Connection, Listener, Seat, Stream, raise_file_limit};
 pub use page::page;
+pub use params::{Field, Params};
 pub use problem::Problem;
 pub use routes::Routes;
 pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject, cookies};

@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use lcc_model::{Secret, Sha256};
 use ring::hmac;
 
-use crate::{Params, Problem};
+use crate::{Field, Problem};
 
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 
@@ -126,8 +126,8 @@ impl Claim {
 }
 
 impl Session {
-    pub fn check_form(&self, form: &mut Params) -> Result<(), Problem> {
-        let given = Secret::new(&form.take::<String>("form_token")?.unwrap_or_default());
+    pub fn check_form(&self, form_token: Field<String>) -> Result<(), Problem> {
+        let given = Secret::new(&form_token.optional()?.unwrap_or_default());
         if given.matches(&Secret::new(&self.form_token).hash()) {
             return Ok(());
         }

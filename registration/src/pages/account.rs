@@ -8,7 +8,7 @@ use lcc_model::{Checker, DocumentUrl, Entry, units::size};
 use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
 use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
 
-use super::{login::Visitor, minute, status_of, text};
+use super::{login::Visitor, minute, status_of};
 use crate::Registrar;
 
 const ERRORS_SHOWN: u64 = 25;
@@ -46,18 +46,24 @@ struct Lookup {
     last_error: Option<PastError>,
 }
 
+lcc_net::query! {
+    struct AccountQuery {
+        /// A URL to look up
+        url: Option<String>,
+        saved: Option<bool>,
+    }
+}
+
 /// The page of the provider that is logged in
 #[utoipa::path(get, path = "/account", security(()),
-    params(
-        ("url" = Option<String>, Query, description = "A URL to look up"),
-        ("saved" = Option<bool>, Query),
-    ), responses(Page))]
+    params(AccountQuery), responses(Page))]
 pub async fn show(
     State(registrar): State<Registrar>,
     visitor: Visitor,
     Query(mut query): Query,
 ) -> Result<Response, Problem> {
-    let (url, saved) = (text(&mut query, "url")?, query.take("saved")?.unwrap_or(false));
+    let AccountQuery { url, saved } = AccountQuery::take(&mut query)?;
+    let (url, saved) = (url.unwrap_or_default(), saved.unwrap_or(false));
     let typed = Typed { url, saved, ..Typed::of(&visitor.provider) };
     render(&registrar, visitor, typed, None).await
 }

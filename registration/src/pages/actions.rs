@@ -32,7 +32,7 @@ pub async fn submit(
     Form(mut form): Form,
 ) -> Result<Response, Problem> {
     registrar.sessions.check_origin(&headers)?;
-    visitor.session.check_form(&mut form)?;
+    visitor.session.check_form(form.take_field("form_token"))?;
     let (id, mut typed) = (visitor.provider.id, Typed::of(&visitor.provider));
     let outcome = match text(&mut form, "do")?.as_str() {
         "limit" => {

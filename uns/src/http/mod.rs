@@ -2,7 +2,8 @@
 
 mod json;
 mod json_reader;
-mod shapes;
+mod set;
+mod set_result;
 mod stash;
 
 use std::io::{self, Cursor};
@@ -22,7 +23,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, Sink};
 use tokio_util::io::{ReaderStream, StreamReader};
 use utoipa_axum::routes;
 
-use self::shapes::{Set, SetResult};
+use self::{set::Set, set_result::SetResult};
 use crate::wire::{Wire, in_time, malformed, url_prefix};
 use crate::{Intake, outbox::Outbox, tcp};
 
@@ -42,10 +43,16 @@ pub fn routes() -> Routes<Intake> {
     Routes::about("Notifying").with(routes!(connection)).with(routes!(set))
 }
 
+lcc_net::query! {
+    struct StatusQuery {
+        /// That of the last status that was read. Later errors are listed again
+        last_error: Option<u64>,
+    }
+}
+
 /// A provider's status, with the errors since it last asked
 #[utoipa::path(post, path = "/v1/connections", security(("provider" = [])),
-    params(("last_error" = Option<u64>, Query,
-        description = "That of the last status that was read. Later errors are listed again")),
+    params(StatusQuery),
     responses(
         (status = 200, description = "As XML if `Accept` asks for it",
             content((ProviderStatus = "application/json"), ("application/xml"))),
@@ -56,7 +63,7 @@ async fn connection(
     Query(mut query): Query,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let seen: Option<u64> = query.take("last_error")?;
+    let StatusQuery { last_error: seen } = StatusQuery::take(&mut query)?;
     query.finish()?;
     if seen.is_some_and(|seen| i64::try_from(seen).is_err()) {
         return Err(Problem::bad_request("last_error is larger than any that a status gives"));

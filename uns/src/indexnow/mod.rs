@@ -52,14 +52,21 @@ fn handlers() -> Routes<Arc<Reception>> {
     Routes::about("Notifying").with(routes!(one, many)).with_alias("/IndexNow", routes!(one, many))
 }
 
+lcc_net::query! {
+    /// A ping for one URL, before any check.
+    struct PingQuery {
+        #[param(value_type = lcc_model::WebUrl)]
+        url: String,
+        key: String,
+        /// Without it, `/KEY.txt`
+        key_location as "keyLocation": Option<String>,
+        host: Option<String>,
+    }
+}
+
 /// An IndexNow ping for one URL
 #[utoipa::path(get, path = "/indexnow", security(()),
-    params(
-        ("url" = lcc_model::WebUrl, Query),
-        ("key" = String, Query),
-        ("keyLocation" = Option<String>, Query, description = "Without it, `/KEY.txt`"),
-        ("host" = Option<String>, Query),
-    ),
+    params(PingQuery),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
         (status = 202, description = "The ping is on disk, and waits for its key"),
@@ -69,13 +76,9 @@ async fn one(
     ClientIp(from): ClientIp,
     Query(mut query): Query,
 ) -> Result<StatusCode, Problem> {
-    let written = Written {
-        url_list: vec![query.require("url")?],
-        key: query.require("key")?,
-        key_location: query.take("keyLocation")?,
-        host: query.take("host")?,
-    };
+    let PingQuery { url, key, key_location, host } = PingQuery::take(&mut query)?;
     query.finish()?;
+    let written = Written { url_list: vec![url], key, key_location, host };
     reception.take(written, from).await
 }
 

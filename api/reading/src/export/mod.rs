@@ -51,7 +51,7 @@ pub struct Request {
 impl Request {
     pub fn take(params: &mut Params, reader: &Reader) -> Result<Self, Problem> {
         let (selection, since) = selection::take(params, reader)?;
-        Ok(Self { selection, since, limit: selection::take_limit(params)?, content: true })
+        Ok(Self { selection, since, limit: selection::Limit::take(params)?.limit, content: true })
     }
 }
 

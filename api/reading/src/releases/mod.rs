@@ -14,7 +14,7 @@ use lcc_store::{Catalog, Rollout};
 use tokio::time::{Duration, Instant, timeout_at};
 use utoipa_axum::routes;
 
-use crate::{changes::seconds, encoding, state::Api};
+use crate::{encoding, state::Api, wait::Wait};
 use caller::{Caller, InPath};
 
 const FILES_IN_A_PAGE: usize = 5000;
@@ -22,6 +22,26 @@ const FILES_IN_A_PAGE: usize = 5000;
 const JUST_NOW: SignedDuration = SignedDuration::from_secs(60);
 /// A front is not told of what its sub-caches decide by themselves.
 const FRONT_POLL: Duration = Duration::from_millis(500);
+
+lcc_net::query! {
+    struct MirrorQuery {
+        name: MirrorName,
+    }
+
+    /// The plan that the caller has already.
+    struct KnownPlan {
+        installed: Option<ReleaseId>,
+        staging: Option<ReleaseId>,
+    }
+
+    struct FilesQuery {
+        /// Only what differs from this one
+        from: Option<ReleaseId>,
+        /// The last page's `next`
+        #[param(format = "uint64")]
+        after: Option<u64>,
+    }
+}
 
 pub fn routes() -> Routes<Api> {
     Routes::about("Releases")
@@ -109,7 +129,7 @@ async fn cancel(State(api): State<Api>, caller: Caller, _: NoQuery) -> Result<St
 /// Stop counting a mirror toward the quorum
 #[utoipa::path(delete, path = "/v1/providers/{provider}/mirrors",
     security(("token" = []), ("provider" = [])),
-    params(("provider" = ProviderId, Path), ("name" = MirrorName, Query)),
+    params(("provider" = ProviderId, Path), MirrorQuery),
     responses((status = 204, description = "Done")))]
 async fn forget(
     State(api): State<Api>,
@@ -117,7 +137,7 @@ async fn forget(
     Query(mut params): Query,
 ) -> Result<StatusCode, Problem> {
     caller.may_release()?;
-    let name = params.require("name")?;
+    let MirrorQuery { name } = MirrorQuery::take(&mut params)?;
     params.finish()?;
     caller.ask(&api, move |catalog, id| catalog.write(|tx| tx.forget_mirror(id, &name))).await?;
     Ok(StatusCode::NO_CONTENT)
@@ -143,25 +163,21 @@ async fn report(
 /// With `wait`, it answers once the plan differs from the one that the caller has.
 #[utoipa::path(get, path = "/v1/providers/{provider}/plan",
     security(("token" = []), ("provider" = [])),
-    params(
-        ("provider" = ProviderId, Path),
-        ("installed" = Option<ReleaseId>, Query),
-        ("staging" = Option<ReleaseId>, Query),
-        ("wait" = Option<f64>, Query, description = "Seconds, up to 300"),
-    ), responses((status = 200, description = "The plan", body = Plan)))]
+    params(("provider" = ProviderId, Path), KnownPlan, Wait),
+    responses((status = 200, description = "The plan", body = Plan)))]
 async fn plan(
     State(api): State<Api>,
     caller: Caller,
     Query(mut params): Query,
 ) -> Result<Json<Plan>, Problem> {
-    let known = (params.take("installed")?, params.take("staging")?);
-    let deadline = Instant::now() + params.take_with("wait", seconds)?.unwrap_or_default();
+    let known = KnownPlan::take(&mut params)?;
+    let deadline = Wait::take(&mut params)?.deadline();
     params.finish()?;
 
     let mut changes = caller.ask(&api, |catalog, _| Ok(catalog.watch_plans())).await?;
     loop {
         let (plan, now) = (caller.ask(&api, Catalog::plan).await?, Instant::now());
-        if (plan.installed, plan.staging) != known || now >= deadline {
+        if (plan.installed, plan.staging) != (known.installed, known.staging) || now >= deadline {
             return Ok(Json(plan));
         }
         let wake = if api.store.is_front() { deadline.min(now + FRONT_POLL) } else { deadline };
@@ -175,12 +191,7 @@ async fn plan(
 /// A page of a release's files
 #[utoipa::path(get, path = "/v1/providers/{provider}/releases/{release}/files",
     security(("token" = []), ("provider" = [])),
-    params(
-        ("provider" = ProviderId, Path),
-        ("release" = ReleaseId, Path),
-        ("from" = Option<ReleaseId>, Query, description = "Only what differs from this one"),
-        ("after" = Option<u64>, Query, format = "uint64", description = "The last page's `next`"),
-    ),
+    params(("provider" = ProviderId, Path), ("release" = ReleaseId, Path), FilesQuery),
     responses(
         (status = 200, description = "The files", body = FilePage),
         (status = 410, description = "`from` is no longer kept"),
@@ -193,10 +204,10 @@ async fn files(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let release = release.ok_or_else(|| Problem::bad_request("the release is missing"))?;
-    let (base, after) = (params.take("from")?, params.take("after")?.unwrap_or(0));
+    let FilesQuery { from, after } = FilesQuery::take(&mut params)?;
     params.finish()?;
     let work = move |catalog: &Catalog, id| {
-        catalog.release_files(id, release, base, after, FILES_IN_A_PAGE)
+        catalog.release_files(id, release, from, after.unwrap_or(0), FILES_IN_A_PAGE)
     };
     encoding::json(&request, &caller.ask(&api, work).await?).await
 }

@@ -4,12 +4,12 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
-use lcc_model::{DocumentUrl, WebUrl};
 use lcc_net::{ClientIp, Form, Limiter, Problem, Routes, network};
 use lcc_store::{Store, Token};
 use tokio::sync::Semaphore;
 use utoipa_axum::routes;
 
+use super::hub_form::HubForm;
 use super::intent::{Intent, document};
 use super::publish::Pings;
 use crate::Shared;
@@ -26,25 +26,6 @@ struct Hub {
     verifications: Arc<Semaphore>,
 }
 
-/// What [`answer`] reads, for the OpenAPI document.
-#[derive(utoipa::ToSchema)]
-#[expect(dead_code, reason = "only its schema is used")]
-struct Fields {
-    #[schema(rename = "hub.mode", pattern = "^(subscribe|unsubscribe|publish)$")]
-    mode: String,
-    #[schema(rename = "hub.topic")]
-    topic: Option<DocumentUrl>,
-    #[schema(rename = "hub.callback")]
-    callback: Option<WebUrl>,
-    #[schema(rename = "hub.lease_seconds")]
-    lease_seconds: Option<u64>,
-    #[schema(rename = "hub.secret")]
-    secret: Option<String>,
-    /// The document that a publisher has changed.
-    #[schema(rename = "hub.url")]
-    url: Option<DocumentUrl>,
-}
-
 pub fn routes(shared: Arc<Shared>) -> Routes {
     let hub = Hub {
         pings: Pings::new(shared.config.pings_per_hour),
@@ -59,7 +40,7 @@ pub fn routes(shared: Arc<Shared>) -> Routes {
 ///
 /// To subscribe or unsubscribe needs a token, unless anyone may read. To publish needs none.
 #[utoipa::path(post, path = "/websub", security(("token" = []), ()),
-    request_body(content = inline(Fields), content_type = "application/x-www-form-urlencoded"),
+    request_body(content = inline(HubForm), content_type = "application/x-www-form-urlencoded"),
     responses(
         (status = 202, description = "The callback will be asked whether it means it"),
         (status = 204, description = "The ping is taken"),
@@ -68,15 +49,14 @@ async fn answer(
     State(hub): State<Arc<Hub>>,
     ClientIp(client): ClientIp,
     headers: HeaderMap,
-    Form(mut form): Form,
+    Form(form): Form,
 ) -> Result<StatusCode, Problem> {
-    let config = &hub.shared.config;
-    let longest_lease = match form.require::<String>("hub.mode")?.as_str() {
+    let (config, form) = (&hub.shared.config, HubForm::take(form));
+    let longest_lease = match form.mode.clone().required()?.as_str() {
         "subscribe" => Some(config.websub_lease),
         "unsubscribe" => None,
         "publish" => {
-            let topics =
-                ["hub.url", "hub.url[]", "hub.topic"].map(|name| form.take_all(name)).concat();
+            let topics = [form.url.all(), form.url_list.all(), form.topic.all()].concat();
             let topics = topics.iter().map(|topic| topic.trim()).filter(|topic| !topic.is_empty());
             let urls = topics.map(|topic| document(topic, &config.public_url));
             let urls = urls.collect::<Result<_, _>>()?;

@@ -9,6 +9,7 @@ use lcc_store::{Cursors, Selection, Store, Token, Wish};
 use url::Url;
 
 use super::declined;
+use super::hub_form::HubForm;
 use super::wish::{LONGEST_URL, check_secret};
 use crate::Shared;
 
@@ -28,25 +29,28 @@ pub struct Intent {
 
 impl Intent {
     pub fn read(
-        mut form: Params,
+        form: HubForm,
         longest_lease: Option<Duration>,
         public_url: &str,
     ) -> Result<Self, Problem> {
-        let (topic, callback): (String, WebUrl) =
-            (form.require("hub.topic")?, form.require("hub.callback")?);
+        let topic: String = form.topic.read_as().required()?;
+        let callback = form.callback.required()?;
         if topic.len().max(callback.as_str().len()) > LONGEST_URL
             || topic.contains(char::is_control)
         {
             let why = format_args!("a topic or callback is a URL of at most {LONGEST_URL} bytes");
             return Err(Problem::bad_request(why));
         }
-        let secret = check_secret(form.take_all("hub.secret").pop());
-        let lease = longest_lease.map(|longest| take_lease(&mut form, longest)).transpose()?;
+        let secret = check_secret(form.secret.all().pop());
+        let lease = match longest_lease {
+            Some(longest) => Some(granted_lease(form.lease_seconds.optional()?, longest)),
+            None => None,
+        };
         Ok(Self {
             url: document(&topic, public_url)?,
             topic,
             callback,
-            verify_token: form.take("hub.verify_token")?,
+            verify_token: form.verify_token.optional()?,
             lease,
             secret: secret
                 .map_err(|why| Problem::bad_request(format_args!("hub.secret: {why}")))?,
@@ -147,9 +151,10 @@ impl Intent {
     }
 }
 
-fn take_lease(form: &mut Params, longest: Duration) -> Result<Duration, Problem> {
-    let asked = form.take("hub.lease_seconds")?.filter(|seconds| *seconds > 0);
-    Ok(asked.map_or(longest, Duration::from_secs).min(longest).max(SHORTEST_LEASE))
+/// The lease for a subscriber that asked for so many seconds. Zero counts as not asking.
+fn granted_lease(seconds: Option<u64>, longest: Duration) -> Duration {
+    let asked = seconds.filter(|seconds| *seconds > 0);
+    asked.map_or(longest, Duration::from_secs).min(longest).max(SHORTEST_LEASE)
 }
 
 /// Whether the cache holds the document, or would if it were announced.
@@ -170,7 +175,7 @@ fn is_topic(store: &Store, url: &DocumentUrl, token: Option<&Token>) -> lcc_stor
 pub fn document(topic: &str, public_url: &str) -> Result<DocumentUrl, Problem> {
     let query = topic.strip_prefix(public_url).and_then(|path| path.strip_prefix("/v1/document?"));
     match query {
-        Some(query) => Params::parse(query.as_bytes()).require("url"),
+        Some(query) => Params::parse(query.as_bytes()).take_field("url").required(),
         None => topic.parse().map_err(|why| Problem::bad_request(format_args!("the topic {why}"))),
     }
 }

@@ -2,6 +2,7 @@
 
 mod consent;
 mod hub;
+mod hub_form;
 mod intent;
 mod json;
 mod publish;
