@@ -15,6 +15,7 @@ mod exports;
 mod feed;
 mod front;
 mod indexnow;
+mod layout;
 mod limits;
 mod mirrors;
 mod monitoring;
