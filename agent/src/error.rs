@@ -1,3 +1,5 @@
+//! The notifier's error, and whether a later run may get past it.
+
 use std::{fmt::Display, path::PathBuf};
 
 use lcc_io::FileError;
@@ -11,8 +13,10 @@ pub enum Error {
     Usage(String),
     #[error(transparent)]
     File(#[from] FileError),
+    /// A list could not be loaded at all.
     #[error("cannot read {list}: {cause}")]
     List { list: String, cause: String, temporary: bool },
+    /// Another process has locked this state folder.
     #[error("another notifier is using {}; let it finish", .0.display())]
     Busy(PathBuf),
     #[error(
@@ -24,12 +28,16 @@ pub enum Error {
     Hook { name: &'static str, cause: String },
     #[error("cannot reach the cache at {server}: {cause}; check --server, or try again later")]
     Unreachable { server: String, cause: String },
+    /// The server answered, but not as a cache would, or its certificate was refused.
     #[error("cannot talk to {server}: {cause}")]
     Protocol { server: String, cause: String },
+    /// The cache refused with one of the provider protocol's codes.
     #[error("the cache refused: {0}. {advice}", advice = .0.code.advice())]
     Refused(Refusal),
+    /// The cache, or a proxy before it, refused with only an HTTP status.
     #[error("the cache refused: {detail}")]
     Http { status: u16, detail: String },
+    /// The time to wait for the cache's fetches ran out.
     #[error("the set is accepted, but {processing} URLs were still in the queue at the time-out")]
     StillProcessing { processing: u64 },
 }

@@ -14,11 +14,12 @@ pub struct Hooks {
 }
 
 impl Hooks {
+    /// Runs the "before" hook.
     pub(crate) async fn before(&self) -> Result<(), Error> {
         run("before", self.before.as_deref(), &[]).await
     }
 
-    /// `summary` is absent if the run failed.
+    /// Runs the "after" hook. `summary` is `None` if the run failed.
     pub(crate) async fn after(&self, summary: Option<&Summary>) -> Result<(), Error> {
         let outcome =
             summary.map_or("failed", |run| if run.is_clean() { "done" } else { "partly" });
@@ -33,6 +34,7 @@ impl Hooks {
     }
 }
 
+/// Runs `script` in a shell, if there is one to run. `name` is for messages.
 async fn run(
     name: &'static str,
     script: Option<&str>,

@@ -1,4 +1,4 @@
-//! What a notifier is asked to do.
+//! What a notifier is asked to do, and the dry run of it.
 
 use std::path::{self, Path, PathBuf};
 use std::{os::unix::ffi::OsStrExt, time::Duration};
@@ -10,7 +10,7 @@ use crate::ledger::Ledger;
 use crate::listing::{Key, Listing};
 use crate::plan::{Extent, Plan};
 use crate::rules::{RuleSettings, Rules, is_hidden};
-use crate::state::State;
+use crate::state::{Header, State};
 use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary};
 
 /// What to tell the cache about, and how.
@@ -22,7 +22,8 @@ pub struct Job {
     pub rules: RuleSettings,
     /// The folder of the notifier's state.
     pub state: PathBuf,
-    /// Insists on one kind of set. Otherwise it is full the first time and when the cache asks.
+    /// The kind of set that the user insists on. Without one, a set is full the first time and
+    /// whenever the cache asks for that.
     pub set: Option<SetKind>,
     /// Allows the removal of most of the site.
     pub force: bool,
@@ -32,7 +33,7 @@ pub struct Job {
     pub ca_files: Vec<PathBuf>,
 }
 
-/// Waiting until the cache has finished with the set.
+/// Asks a run to wait until the cache has fetched all that the set names.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Wait {
     pub timeout: Option<Duration>,
@@ -60,13 +61,17 @@ impl Job {
         observer: Observer<'_>,
     ) -> Result<(Vec<PlannedNotice>, Summary), Error> {
         let rules = self.checked_rules()?;
-        let open = || block_in_place(|| State::open(&self.state, None, observer));
-        let state = State::exists(&self.state).then(open).transpose()?;
-        let (ledger, synced) =
-            state.map(|state| (state.ledger, state.header.synced)).unwrap_or_default();
+        let (ledger, header) = if State::exists(&self.state) {
+            let state = block_in_place(|| State::open(&self.state, None, observer))?;
+            (state.ledger, state.header)
+        } else {
+            (Ledger::default(), Header::default())
+        };
         let listing = self.read_source(&rules, &ledger, observer).await?;
-        let plan = Plan::new(&listing, &ledger, self.extent(&listing, synced, None), None);
-        if let (Err(refusal), false) = (plan.check_removals(0), self.force) {
+        let plan = Plan::new(&listing, &ledger, self.extent(&listing, &header, None), None);
+        if !self.force
+            && let Err(refusal) = plan.check_removals(0)
+        {
             observer(Event::Warning(format!("a real run would stop: {refusal}")));
         }
         let notice = |op, key: &Key| PlannedNotice {
@@ -82,6 +87,7 @@ impl Job {
         Ok((notices, summary))
     }
 
+    /// Checks the options, and compiles the rules.
     pub(crate) fn checked_rules(&self) -> Result<Rules, Error> {
         self.check_options()?;
         Rules::new(self.prefix.clone(), &self.rules)
@@ -115,25 +121,26 @@ impl Job {
     ) -> Result<Listing, Error> {
         let mut listing = self.source.read(rules, ledger, &self.ca_files, observer).await?;
         if matches!(self.source, Source::Urls(_)) && self.set != Some(SetKind::Full) {
-            listing.leave_open();
+            listing.mark_incomplete();
         }
         Ok(listing)
     }
 
+    /// Decides how much of `listing` to send. A dry run has no `status` from the cache.
     pub(crate) fn extent(
         &self,
         listing: &Listing,
-        synced: bool,
+        header: &Header,
         status: Option<&ProviderStatus>,
     ) -> Extent {
         let demanded =
             self.set == Some(SetKind::Full) || status.is_some_and(|s| s.full_set_wanted.is_some());
-        let possible = listing.is_whole() && self.set != Some(SetKind::Partial);
+        let possible = listing.is_complete() && self.set != Some(SetKind::Partial);
         let allowed = status.is_none_or(|status| status.full_sets_allowed > 0);
         match (demanded, possible) {
             (true, true) => Extent::Full,
             (true, false) => Extent::Everything,
-            (false, true) if !synced && allowed => Extent::Full,
+            (false, true) if !header.synced && allowed => Extent::Full,
             (false, _) => Extent::Changes,
         }
     }

@@ -7,40 +7,46 @@ use std::{collections::BTreeSet, num::NonZeroU64};
 
 use lcc_model::Md5;
 
-use crate::listing::{Key, Stamp, Version};
+use crate::listing::{ContentId, Key, Stamp};
 
 const BUCKETS: u16 = 4096;
 
+/// How far the cache has been told about one document.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum SendState {
     /// The cache accepted this version.
     Sent,
-    /// The cache may hold another version or none: a send was cut short, or the URL failed.
+    /// The document must be sent. The cache may hold another version or none, because a send was
+    /// cut short or the URL failed.
     Due,
-    /// Sent again after a failure, although the source no longer lists it.
+    /// The document was sent again after a failure, although the source no longer lists it.
     Resent,
-    /// The source said that it is gone, and the cache has yet to accept that.
+    /// The source said that the document is gone, and the cache has yet to accept that.
     Removing,
-    /// The cache does not accept its type. The record saves hashing the file again.
+    /// The cache does not accept the document's type. The record saves hashing the file again.
     LeftOut,
 }
 
-impl Standing {
-    /// In the order of their stored numbers.
+impl SendState {
+    /// Every state, in the order of the numbers under which they are stored.
     const ALL: [Self; 5] = [Self::Sent, Self::Due, Self::Resent, Self::Removing, Self::LeftOut];
 }
 
+/// What the ledger knows about one document.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Record {
     pub key: Key,
-    pub version: Version,
+    pub content: ContentId,
+    /// The size in bytes, or 0 if the source gave none.
     pub len: u64,
-    pub standing: Standing,
+    pub state: SendState,
 }
 
+/// A record for each document, all in memory. [`State`](crate::state::State) stores it.
 pub struct Ledger {
-    /// Each in the order of its keys.
+    /// The records of each bucket, in the order of their keys.
     buckets: Vec<Vec<Record>>,
+    /// The buckets that have changed since the last save.
     unsaved: BTreeSet<u16>,
 }
 
@@ -52,18 +58,19 @@ impl Default for Ledger {
 
 impl Ledger {
     pub fn get(&self, key: &Key) -> Option<&Record> {
-        let (bucket, place) = self.find(key);
-        Some(&self.buckets[usize::from(bucket)][place.ok()?])
+        let (bucket, index) = self.find(key);
+        Some(&self.buckets[usize::from(bucket)][index.ok()?])
     }
 
     pub fn records(&self) -> impl Iterator<Item = &Record> {
         self.buckets.iter().flatten()
     }
 
+    /// Adds a record, or replaces the one with the same key.
     pub fn put(&mut self, record: Record) {
-        let (bucket, place) = self.find(&record.key);
+        let (bucket, index) = self.find(&record.key);
         let records = &mut self.buckets[usize::from(bucket)];
-        match place {
+        match index {
             Ok(at) if records[at] == record => return,
             Ok(at) => records[at] = record,
             Err(at) => records.insert(at, record),
@@ -71,16 +78,17 @@ impl Ledger {
         self.unsaved.insert(bucket);
     }
 
-    /// Sets a document's standing, and keeps what else is known of it.
-    pub fn mark(&mut self, key: &Key, standing: Standing) {
-        let (version, len) = self.get(key).map(|old| (old.version, old.len)).unwrap_or_default();
-        self.put(Record { key: key.clone(), version, len, standing });
+    /// Sets a document's state, and keeps what else is known of it.
+    pub fn mark(&mut self, key: &Key, state: SendState) {
+        let (content, len) = self.get(key).map(|old| (old.content, old.len)).unwrap_or_default();
+        self.put(Record { key: key.clone(), content, len, state });
     }
 
+    /// Has every accepted document sent again.
     pub fn mark_all_due(&mut self) {
         for (bucket, records) in (0..).zip(&mut self.buckets) {
-            for record in records.iter_mut().filter(|record| record.standing == Standing::Sent) {
-                record.standing = Standing::Due;
+            for record in records.iter_mut().filter(|record| record.state == SendState::Sent) {
+                record.state = SendState::Due;
                 self.unsaved.insert(bucket);
             }
         }
@@ -100,14 +108,16 @@ impl Ledger {
     ) -> Result<(), E> {
         for &bucket in &self.unsaved {
             let mut bytes = Vec::new();
-            self.buckets[usize::from(bucket)].iter().for_each(|record| record.encode(&mut bytes));
+            for record in &self.buckets[usize::from(bucket)] {
+                record.encode(&mut bytes);
+            }
             store(bucket, bytes)?;
         }
         self.unsaved.clear();
         Ok(())
     }
 
-    /// Takes back a bucket from [`Self::save`]. `None` if it is damaged.
+    /// Restores a bucket from the bytes that [`Self::save`] gave. `None` if they are damaged.
     pub fn load(&mut self, bucket: u16, mut bytes: &[u8]) -> Option<()> {
         let records = self.buckets.get_mut(usize::from(bucket))?;
         while !bytes.is_empty() {
@@ -117,6 +127,7 @@ impl Ledger {
         Some(())
     }
 
+    /// The bucket of `key`, and the index at which its record is or would be.
     fn find(&self, key: &Key) -> (u16, Result<usize, usize>) {
         let bucket = crc32fast::hash(key.as_str().as_bytes()) as u16 % BUCKETS;
         (bucket, self.buckets[usize::from(bucket)].binary_search_by(|record| record.key.cmp(key)))
@@ -124,9 +135,10 @@ impl Ledger {
 }
 
 impl Record {
+    /// Appends the record in its stored form.
     fn encode(&self, out: &mut Vec<u8>) {
-        let Version { md5, stamp } = self.version;
-        out.extend([self.standing as u8, md5.is_some().into()]);
+        let ContentId { md5, stamp } = self.content;
+        out.extend([self.state as u8, md5.is_some().into()]);
         out.extend(md5.map_or([0; 16], |md5| md5.0));
         out.extend(stamp.map_or(0, |stamp| stamp.0.get()).to_le_bytes());
         out.extend(self.len.to_le_bytes());
@@ -134,17 +146,18 @@ impl Record {
         out.extend(self.key.as_str().as_bytes());
     }
 
+    /// Takes one record from the start of `bytes`.
     fn decode(bytes: &mut &[u8]) -> Option<Self> {
         fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
             bytes.split_off(..N)?.try_into().ok()
         }
-        let [standing, has_md5] = take(bytes)?;
+        let [state, has_md5] = take(bytes)?;
         let md5 = Some(Md5(take(bytes)?)).filter(|_| has_md5 == 1);
         let stamp = NonZeroU64::new(u64::from_le_bytes(take(bytes)?)).map(Stamp);
         let len = u64::from_le_bytes(take(bytes)?);
         let key_length = u32::from_le_bytes(take(bytes)?) as usize;
         let key = Key::new(str::from_utf8(bytes.split_off(..key_length)?).ok()?, None);
-        let standing = *Standing::ALL.get(usize::from(standing))?;
-        Some(Self { key, version: Version { md5, stamp }, len, standing })
+        let state = *SendState::ALL.get(usize::from(state))?;
+        Some(Self { key, content: ContentId { md5, stamp }, len, state })
     }
 }

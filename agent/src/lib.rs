@@ -1,12 +1,22 @@
 //! The provider's notifier: finds what changed on a site, and tells the cache.
 //!
-//! A run reads its [`Source`] into a listing, connects, compares the listing with the ledger of
-//! what the cache has been told, sends the difference, and records it once it is accepted.
+//! A run reads its [`Source`] into a *listing* of the site's documents. It compares that with the
+//! *ledger* of what the cache has been told, sends the difference, and records it once it is
+//! accepted.
+//!
+//! - `settings`, `job`, `rules` and `hooks`: what the user asked for.
+//! - `source` and `listing`: what the site holds.
+//! - `ledger` and `state`: what the cache has been told, in memory and on disk.
+//! - `plan`: what to send.
+//! - `cache`: the connection to the cache, and registration.
+//! - `notifier`: one run. `watch` and `folder_watcher`: a run after each change.
+//! - `report` and `error`: what the caller is told.
 //!
 //! Disk work is done with `block_in_place`, so the runtime must be multi-threaded.
 
 mod cache;
 mod error;
+mod folder_watcher;
 mod hooks;
 mod job;
 mod ledger;

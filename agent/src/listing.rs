@@ -22,11 +22,12 @@ impl Key {
         self.0.split_once(' ').map_or(&self.0, |(url, _)| url)
     }
 
+    /// The media type, if the key names one view among several.
     pub fn view(&self) -> Option<&str> {
         self.0.split_once(' ').map(|(_, mime)| mime)
     }
 
-    /// An update without a fingerprint.
+    /// The entry that updates this document, without a fingerprint.
     pub fn entry(&self) -> Entry {
         Entry {
             c: Some(self.url().into()),
@@ -35,6 +36,7 @@ impl Key {
         }
     }
 
+    /// The entry that removes this document.
     pub fn removal(&self) -> Entry {
         Entry { op: Some("delete".into()), ..self.entry() }
     }
@@ -51,14 +53,15 @@ impl Stamp {
     }
 }
 
+/// What the notifier knows of a document's content, by which it sees that it has changed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Version {
+pub struct ContentId {
     pub md5: Option<Md5>,
-    /// Absent if the document could still change without changing it.
+    /// `None` if the document could change again and keep its stamp.
     pub stamp: Option<Stamp>,
 }
 
-impl Version {
+impl ContentId {
     /// Whether the two are known to be the same content.
     pub fn is_same(&self, other: &Self) -> bool {
         match (self.md5, other.md5) {
@@ -68,10 +71,11 @@ impl Version {
     }
 }
 
+/// One document that a source lists.
 #[derive(Debug, Clone)]
 pub struct Item {
     pub key: Key,
-    pub version: Version,
+    pub content: ContentId,
     pub len: Option<u64>,
     pub mtime: Option<Timestamp>,
     /// Where an extra view is fetched from.
@@ -81,23 +85,25 @@ pub struct Item {
 impl Item {
     /// A document of which only the name is known.
     pub fn new(key: Key) -> Self {
-        Self { key, version: Version::default(), len: None, mtime: None, fetch: None }
+        Self { key, content: ContentId::default(), len: None, mtime: None, fetch: None }
     }
 
+    /// The entry that updates this document, with all that is known as its fingerprint.
     pub fn entry(&self) -> Entry {
         Entry {
             f: self.fetch.as_deref().map(Into::into),
             mtime: self.mtime.map(|mtime| mtime.to_string()),
             len: self.len.map(|len| len.to_string()),
-            md5: self.version.md5.map(|md5| md5.to_string()),
+            md5: self.content.md5.map(|md5| md5.to_string()),
             ..self.key.entry()
         }
     }
 }
 
+/// The documents that one reading of a source found.
 #[derive(Debug, Default)]
 pub struct Listing {
-    /// In the order of their keys, once the listing is finished.
+    /// The documents that exist. [`Self::finish`] sorts them by key.
     pub items: Vec<Item>,
     /// Documents that the source itself says are gone.
     pub removed: Vec<Key>,
@@ -108,13 +114,13 @@ pub struct Listing {
 }
 
 impl Listing {
-    /// Says that any document may be missing from the listing.
-    pub fn leave_open(&mut self) {
+    /// Records that any document may be missing from the listing.
+    pub fn mark_incomplete(&mut self) {
         self.gaps.insert(String::new());
     }
 
-    /// Whether it can be sent as a full set.
-    pub fn is_whole(&self) -> bool {
+    /// True if the listing has no gaps, so that it can be sent as a full set.
+    pub fn is_complete(&self) -> bool {
         self.gaps.is_empty()
     }
 
@@ -122,7 +128,7 @@ impl Listing {
     pub fn covers(&self, key: &Key) -> bool {
         let url = key.url();
         let is_gap = |end| url.get(..end).is_some_and(|prefix| self.gaps.contains(prefix));
-        self.is_whole() || !(0..=url.len()).any(is_gap)
+        self.is_complete() || !(0..=url.len()).any(is_gap)
     }
 
     pub fn has(&self, key: &Key) -> bool {

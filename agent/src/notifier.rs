@@ -9,13 +9,20 @@ use tokio::time::{Instant, sleep};
 use crate::cache::{Account, Client, Session};
 use crate::ledger::Ledger;
 use crate::listing::Listing;
-use crate::plan::{Extent, Plan, Setback};
+use crate::plan::{Extent, Plan, UrlFailure};
 use crate::rules::Rules;
 use crate::state::State;
 use crate::{Error, Event, Job, Observer, Summary, Wait};
 
-/// How long a waiting run bears with a cache that does not answer.
-const OUTAGE: Duration = Duration::from_secs(30);
+/// How long a waiting run keeps trying to reach a cache that does not answer.
+const MAX_OUTAGE: Duration = Duration::from_secs(30);
+
+/// Whether a connection is made before or after this run's set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    BeforeSet,
+    AfterSet,
+}
 
 /// Holds a job's state open, for one run or many.
 pub struct Notifier {
@@ -26,6 +33,7 @@ pub struct Notifier {
 }
 
 impl Notifier {
+    /// Checks the job, and locks and loads its state. It does not connect.
     pub fn open(job: Job, account: Account, observer: Observer) -> Result<Self, Error> {
         let rules = job.checked_rules()?;
         let prefix = job.prefix.as_ref().map_or("", Prefix::as_str);
@@ -37,14 +45,17 @@ impl Notifier {
         Ok(Self { job, rules, client, state })
     }
 
-    /// One run, with its hooks.
+    /// Makes one run, with both its hooks.
     pub async fn run(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
         self.job.hooks.before().await?;
-        self.run_prepared(observer).await
+        self.run_without_before_hook(observer).await
     }
 
-    /// What follows the "before" hook.
-    pub(crate) async fn run_prepared(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
+    /// Makes a run whose "before" hook the caller has already run.
+    pub(crate) async fn run_without_before_hook(
+        &mut self,
+        observer: Observer<'_>,
+    ) -> Result<Summary, Error> {
         let result = self.notify(observer).await;
         match (self.job.hooks.after(result.as_ref().ok()).await, &result) {
             (Err(hook), Ok(_)) => return Err(hook),
@@ -54,16 +65,20 @@ impl Notifier {
         result
     }
 
+    /// Does the work of a run, between its hooks.
     async fn notify(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
         // The cache drops an idle connection, so the slow part comes first.
         let listing = self.job.read_source(&self.rules, &self.state.ledger, observer).await?;
         let mut summary = Summary::default();
-        let (session, status) = match self.connect(true, &mut summary, observer).await {
+        let (session, status) = match self.connect(Phase::BeforeSet, &mut summary, observer).await {
             Ok(connected) => connected,
-            Err(error) => return self.keep_for_next_run(&listing).and(Err(error)),
+            Err(error) => {
+                self.keep_for_next_run(&listing)?;
+                return Err(error);
+            }
         };
 
-        let extent = self.job.extent(&listing, self.state.header.synced, Some(&status));
+        let extent = self.job.extent(&listing, &self.state.header, Some(&status));
         if let Some(reason) = status.full_set_wanted.filter(|_| extent != Extent::Full) {
             let advice = "run the notifier on the whole site, from its folder or its sitemap";
             observer(Event::Warning(format!("the cache wants a full set ({reason}): {advice}")));
@@ -79,7 +94,9 @@ impl Notifier {
         plan.summarise(&mut summary);
         self.send(session, &plan, &mut summary, observer).await?;
         // One `--full` asks for one full set, not for one at every change.
-        self.job.set.take_if(|kind| *kind == SetKind::Full && listing.is_whole());
+        if self.job.set == Some(SetKind::Full) && listing.is_complete() {
+            self.job.set = None;
+        }
 
         if let Some(wait) = self.job.wait.filter(|_| !plan.is_empty() || status.processing > 0) {
             self.wait(wait, &mut summary, observer).await?;
@@ -87,26 +104,28 @@ impl Notifier {
         Ok(summary)
     }
 
-    /// A site can be read again, but a list of changes may be gone by the next run.
+    /// Records the changes of an incomplete listing as due. A whole site can be read again, but a
+    /// list of changes may be gone by the next run.
     fn keep_for_next_run(&mut self, listing: &Listing) -> Result<(), Error> {
-        if listing.is_whole() {
+        if listing.is_complete() {
             return Ok(());
         }
         let plan = Plan::new(listing, &self.state.ledger, Extent::Changes, None);
         self.record(|ledger| plan.record_intent(ledger))
     }
 
-    /// Connects, and saves what the cache reports.
+    /// Connects, checks the sequence number, and records the failed fetches that the cache reports.
     async fn connect(
         &mut self,
-        earlier: bool,
+        phase: Phase,
         summary: &mut Summary,
         observer: Observer<'_>,
     ) -> Result<(Session, ProviderStatus), Error> {
         let (session, status) = self.client.connect(self.state.header.last_error).await?;
         let server = self.client.server().to_string();
         let State { header, ledger, .. } = &mut self.state;
-        match header.last_connection.replace((server.clone(), status.seq)) {
+        let previous = header.last_connection.replace((server.clone(), status.seq));
+        match previous {
             Some((_, seq)) if status.seq == seq.saturating_add(1) => {}
             Some((last, seq)) if status.seq <= seq || last != server => {
                 let why = "the cache's sequence number shows that it is new or restored";
@@ -124,20 +143,27 @@ impl Notifier {
         }
         header.last_error = Some(status.last_error);
         self.record(|ledger| {
-            status.errors.iter().for_each(|error| Setback::of(error).record(ledger));
+            for error in &status.errors {
+                UrlFailure::of(error).record(ledger);
+            }
+            // The cache did not list every failure, so any document may be among them.
             if status.error_count > status.errors.len() as u64 {
                 ledger.mark_all_due();
             }
         })?;
+        let earlier = phase == Phase::BeforeSet;
         for error in &status.errors {
             observer(Event::Failed { error, earlier });
-            summary.list(error);
+            summary.add_error(error);
         }
-        *(if earlier { &mut summary.failed_earlier } else { &mut summary.failed }) +=
-            status.error_count;
+        match phase {
+            Phase::BeforeSet => summary.failed_earlier += status.error_count,
+            Phase::AfterSet => summary.failed += status.error_count,
+        }
         Ok((session, status))
     }
 
+    /// Sends the plan's set, and records what the cache accepted and rejected.
     async fn send(
         &mut self,
         session: Session,
@@ -151,30 +177,34 @@ impl Notifier {
         }
         self.record(|ledger| plan.record_intent(ledger))?;
         let total = plan.len();
-        let entries = plan.entries().zip(1..).map(|(entry, done)| {
-            observer(Event::Sent { done, total });
-            entry
-        });
-        let mut setbacks = Vec::new();
-        let sending = self.client.send(session, plan.kind, entries, |error| {
+        let progress = |done| observer(Event::Sent { done, total });
+        let mut failures = Vec::new();
+        let sending = self.client.send(session, plan.kind, plan.entries(), progress, |error| {
             observer(Event::Rejected(&error));
-            summary.list(&error);
-            setbacks.extend(((setbacks.len() as u64) < total).then(|| Setback::of(&error)));
+            summary.add_error(&error);
+            if (failures.len() as u64) < total {
+                failures.push(UrlFailure::of(&error));
+            }
         });
         let receipt = sending.await?;
 
         summary.received = receipt.received;
-        summary.rejected = receipt.unlisted_errors.saturating_add(setbacks.len() as u64);
+        summary.rejected = receipt.unlisted_errors.saturating_add(failures.len() as u64);
         self.state.header.synced |= plan.kind == SetKind::Full;
         self.record(|ledger| {
             plan.record_acceptance(ledger);
-            setbacks.iter().for_each(|setback| setback.record(ledger));
+            for failure in &failures {
+                failure.record(ledger);
+            }
+            // The cache did not list every rejection, so the whole set must be sent again.
             if receipt.unlisted_errors > 0 {
                 plan.record_intent(ledger);
             }
         })
     }
 
+    /// Asks for the status again and again, until the cache has no URL of this provider left to
+    /// fetch.
     async fn wait(
         &mut self,
         wait: Wait,
@@ -189,11 +219,11 @@ impl Notifier {
             sleep(pause.min(left)).await;
             pause = pause.mul_f32(1.25).min(Duration::from_secs(1));
             let is_late = deadline.is_some_and(|end| Instant::now() >= end);
-            let status = match self.connect(false, summary, observer).await {
+            let status = match self.connect(Phase::AfterSet, summary, observer).await {
                 Ok((_, status)) => status,
                 // The set is safe with the cache, which may just be restarting.
                 Err(error)
-                    if error.is_temporary() && !is_late && last_answer.elapsed() < OUTAGE =>
+                    if error.is_temporary() && !is_late && last_answer.elapsed() < MAX_OUTAGE =>
                 {
                     continue;
                 }
@@ -215,6 +245,7 @@ impl Notifier {
         }
     }
 
+    /// Changes the ledger, and saves the state.
     fn record(&mut self, change: impl FnOnce(&mut Ledger)) -> Result<(), Error> {
         block_in_place(|| {
             change(&mut self.state.ledger);

@@ -2,43 +2,53 @@
 
 use lcc_model::{Code, Entry, MediaPattern, ProviderStatus, SetKind, UrlError, units};
 
-use crate::ledger::{Ledger, Record, Standing};
+use crate::ledger::{Ledger, Record, SendState};
 use crate::listing::{Item, Key, Listing};
 use crate::{Error, Summary, rules::HTML};
 
-/// Losing fewer documents than this is no mass removal, unless the source is empty.
-const FEW: u64 = 5;
+/// The fewest documents whose loss counts as a mass removal, unless the source is empty.
+const MIN_MASS_REMOVAL: u64 = 5;
 
-/// The names of programs, which say nothing of the type that they serve.
+/// The extensions of server-side programs, which say nothing of the type that they serve.
 const SCRIPTS: [&str; 10] = ["asp", "aspx", "cfm", "cgi", "do", "jsp", "php", "phtml", "pl", "py"];
 
+/// How much of a listing is sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Extent {
+    /// Only what differs from the ledger, as a partial set.
     Changes,
     /// Every listed document, as a partial set.
     Everything,
+    /// Every listed document, as a full set, so that the cache removes all others.
     Full,
 }
 
+/// One set to send: the difference between a listing and the ledger.
 pub struct Plan<'a> {
     listing: &'a Listing,
+    /// The media types that the cache accepts. `None` stands for all.
     accepted: Option<&'a [MediaPattern]>,
     pub kind: SetKind,
     pub updates: Vec<&'a Item>,
-    /// Due, but in a part of the site that the listing does not cover.
+    /// Documents that are due, in a part of the site that the listing does not cover.
     pub resends: Vec<Key>,
     pub removals: Vec<Key>,
+    /// The number of listed documents whose type the cache does not accept.
     left_out: u64,
-    /// Records that the cache never heard of, whose files are gone, and those now under a twin.
+    /// Records to drop without telling the cache: those of vanished files that it never heard of,
+    /// and those of pages that are now listed under their [`alternate_key`].
     obsolete: Vec<Key>,
-    /// Documents that the cache has been told of.
+    /// The number of documents that the cache has been told of.
     known: u64,
+    /// The number of updates that add a document.
     new_files: u64,
+    /// The change in the site's size, in bytes.
     growth: i128,
 }
 
 impl<'a> Plan<'a> {
-    /// Without a list of `accepted` types, every type is.
+    /// Compares `listing` with `ledger`. Without a list of `accepted` types, every type is
+    /// accepted.
     pub fn new(
         listing: &'a Listing,
         ledger: &Ledger,
@@ -54,14 +64,14 @@ impl<'a> Plan<'a> {
             removals: listing.removed.clone(),
             left_out: 0,
             obsolete: Vec::new(),
-            known: ledger.records().filter(|old| old.standing != Standing::LeftOut).count() as u64,
+            known: ledger.records().filter(|old| old.state != SendState::LeftOut).count() as u64,
             new_files: 0,
             growth: 0,
         };
         for item in &listing.items {
-            let old = ledger.get(&item.key).filter(|old| old.standing != Standing::LeftOut);
+            let old = ledger.get(&item.key).filter(|old| old.state != SendState::LeftOut);
             let is_current =
-                |old: &Record| old.standing == Standing::Sent && old.version.is_same(&item.version);
+                |old: &Record| old.state == SendState::Sent && old.content.is_same(&item.content);
             if !plan.accepts(&item.key) {
                 plan.left_out += 1;
                 plan.removals.extend(old.map(|old| old.key.clone()));
@@ -73,21 +83,20 @@ impl<'a> Plan<'a> {
             }
         }
         let is_named = |key| listing.has(key) || listing.removed.binary_search(key).is_ok();
-        for Record { key, standing, len, .. } in ledger.records().filter(|old| !is_named(&old.key))
-        {
-            match (standing, listing.covers(key)) {
-                (Standing::LeftOut, true) => plan.obsolete.push(key.clone()),
-                _ if twin(key).is_some_and(|twin| listing.has(&twin)) => {
+        for Record { key, state, len, .. } in ledger.records().filter(|old| !is_named(&old.key)) {
+            match (state, listing.covers(key)) {
+                (SendState::LeftOut, true) => plan.obsolete.push(key.clone()),
+                _ if alternate_key(key).is_some_and(|other| listing.has(&other)) => {
                     plan.obsolete.push(key.clone());
                     plan.new_files = plan.new_files.saturating_sub(1);
                     plan.growth -= i128::from(*len);
                 }
-                (Standing::Removing, _) | (_, true) => {
+                (SendState::Removing, _) | (_, true) => {
                     plan.removals.push(key.clone());
                     plan.growth -= i128::from(*len);
                 }
                 // A view's fetch URL is known only while it is listed.
-                (Standing::Due, false) if key.view().is_none() && plan.accepts(key) => {
+                (SendState::Due, false) if key.view().is_none() && plan.accepts(key) => {
                     plan.resends.push(key.clone());
                 }
                 _ => {}
@@ -97,7 +106,7 @@ impl<'a> Plan<'a> {
         plan
     }
 
-    /// Judges by the name, and gives a name that says nothing the benefit of the doubt.
+    /// True unless the document's name shows a type that the cache does not accept.
     fn accepts(&self, key: &Key) -> bool {
         let Some(patterns) = self.accepted else { return true };
         let accepted = |mime: &str| {
@@ -113,14 +122,17 @@ impl<'a> Plan<'a> {
         guesses.is_empty() || guesses.iter_raw().any(accepted)
     }
 
+    /// True if there is nothing to send. A full set is sent even without entries.
     pub fn is_empty(&self) -> bool {
         self.kind == SetKind::Partial && self.len() == 0
     }
 
+    /// The number of entries in the set.
     pub fn len(&self) -> u64 {
         (self.explicit_removals().count() + self.updates.len() + self.resends.len()) as u64
     }
 
+    /// Copies the plan's counts into `summary`.
     pub fn summarise(&self, summary: &mut Summary) {
         summary.set = (!self.is_empty()).then_some(self.kind);
         summary.listed = self.listing.items.len() as u64;
@@ -130,30 +142,33 @@ impl<'a> Plan<'a> {
         summary.left_out = self.left_out;
     }
 
-    /// Removals come first, since one without a type takes every view of its URL with it.
+    /// The entries of the set. Removals come first, since one without a type removes every view of
+    /// its URL.
     pub fn entries(&self) -> impl Iterator<Item = Entry> + Send {
         (self.explicit_removals().map(Key::removal))
             .chain(self.updates.iter().map(|item| item.entry()))
             .chain(self.resends.iter().map(Key::entry))
     }
 
-    /// A full set removes by omission, except for a view whose page it lists without a type.
+    /// The removals that need an entry. A full set removes by omission, except for a view whose
+    /// page it lists without a type.
     fn explicit_removals(&self) -> impl Iterator<Item = &Key> {
         self.removals.iter().filter(|key| self.kind == SetKind::Partial || key.view().is_some())
     }
 
-    /// Refuses to shrink a site to less than half, of which the cache says it holds `stored`
+    /// Refuses to shrink the site to less than half. `stored` is the cache's own count of its
     /// documents. What counts is the size that is left, so that renaming a folder is no removal.
     pub fn check_removals(&self, stored: u64) -> Result<(), Error> {
         let (before, after) = if self.kind == SetKind::Full {
             (self.known.max(stored), self.updates.len() as u64)
         } else {
             // A list of changes knows only the part of the site that it has mentioned.
-            let before = if self.listing.is_whole() { self.known } else { self.known.max(stored) };
+            let before =
+                if self.listing.is_complete() { self.known } else { self.known.max(stored) };
             (before, (before + self.new_files).saturating_sub(self.removals.len() as u64))
         };
-        let is_emptied = after == 0 && self.listing.is_whole();
-        let is_most = after * 2 < before && (is_emptied || before - after >= FEW);
+        let is_emptied = after == 0 && self.listing.is_complete();
+        let is_most = after * 2 < before && (is_emptied || before - after >= MIN_MASS_REMOVAL);
         if is_most { Err(Error::MassRemoval { before, after }) } else { Ok(()) }
     }
 
@@ -184,31 +199,39 @@ impl<'a> Plan<'a> {
         ))
     }
 
-    /// To be saved before sending. If the run then dies, the next one sends these documents as they
-    /// are by then, even one that has gone back to the version in the ledger.
+    /// Marks the set's documents as due, which must be saved before the set is sent. If the run
+    /// then dies, the next one sends them as they are by then, even one that has gone back to the
+    /// version in the ledger.
     pub fn record_intent(&self, ledger: &mut Ledger) {
-        self.updates.iter().for_each(|item| ledger.mark(&item.key, Standing::Due));
+        for item in &self.updates {
+            ledger.mark(&item.key, SendState::Due);
+        }
         for key in &self.removals {
             // Absence is judged afresh by each run. An order to remove has to be remembered.
             let is_absent = self.listing.covers(key) || self.listing.has(key);
-            ledger.mark(key, if is_absent { Standing::Due } else { Standing::Removing });
+            ledger.mark(key, if is_absent { SendState::Due } else { SendState::Removing });
         }
     }
 
+    /// Makes the ledger agree with the listing, once the cache has accepted the set.
     pub fn record_acceptance(&self, ledger: &mut Ledger) {
-        self.removals.iter().chain(&self.obsolete).for_each(|key| ledger.forget(key));
-        self.resends.iter().for_each(|key| ledger.mark(key, Standing::Resent));
-        for Item { key, version, len, .. } in &self.listing.items {
-            let standing = if self.accepts(key) { Standing::Sent } else { Standing::LeftOut };
+        for key in self.removals.iter().chain(&self.obsolete) {
+            ledger.forget(key);
+        }
+        for key in &self.resends {
+            ledger.mark(key, SendState::Resent);
+        }
+        for Item { key, content, len, .. } in &self.listing.items {
+            let state = if self.accepts(key) { SendState::Sent } else { SendState::LeftOut };
             let len = len.unwrap_or(0);
-            ledger.put(Record { key: key.clone(), version: *version, len, standing });
+            ledger.put(Record { key: key.clone(), content: *content, len, state });
         }
     }
 }
 
-/// A page's key before or after `--view` made its type explicit. To the cache, the two are one
-/// document, so removing the old key would take the page away from its readers for a while.
-fn twin(key: &Key) -> Option<Key> {
+/// The key that a page has before or after `--view` makes its type explicit. To the cache, the two
+/// are one document, so removing the old key would take the page from its readers for a while.
+fn alternate_key(key: &Key) -> Option<Key> {
     match key.view() {
         None => Some(Key::new(key.url(), Some(HTML))),
         Some(HTML) => Some(Key::new(key.url(), None)),
@@ -216,13 +239,13 @@ fn twin(key: &Key) -> Option<Key> {
     }
 }
 
-/// A rejection or a failed fetch, as far as the ledger cares.
-pub struct Setback {
+/// A rejected entry or a failed fetch, reduced to what the ledger needs.
+pub struct UrlFailure {
     key: Key,
     code: Code,
 }
 
-impl Setback {
+impl UrlFailure {
     pub fn of(error: &UrlError) -> Self {
         Self {
             key: Key::new(&error.url, error.entry.mimetype.as_deref()),
@@ -235,9 +258,9 @@ impl Setback {
     pub fn record(&self, ledger: &mut Ledger) {
         let is_final = matches!(self.code.0, 404 | 410 | 1100..1200);
         for key in [&self.key, &Key::new(self.key.url(), None)] {
-            match ledger.get(key).map(|old| old.standing) {
-                Some(Standing::Resent) if is_final => ledger.forget(key),
-                Some(Standing::Sent | Standing::Resent) => ledger.mark(key, Standing::Due),
+            match ledger.get(key).map(|old| old.state) {
+                Some(SendState::Resent) if is_final => ledger.forget(key),
+                Some(SendState::Sent | SendState::Resent) => ledger.mark(key, SendState::Due),
                 _ => {}
             }
         }

@@ -3,24 +3,27 @@
 use lcc_model::{SetKind, UrlError};
 use serde::Serialize;
 
-/// Called from several threads.
+/// The callback that receives a run's events. It is called from several threads.
 pub type Observer<'a> = &'a (dyn Fn(Event<'_>) + Sync);
 
+/// Something that has happened during a run.
 #[derive(Debug)]
 pub enum Event<'a> {
-    /// The documents that have been found so far.
+    /// So many documents have been found so far.
     Found(u64),
+    /// So many entries of the set have been written.
     Sent {
         done: u64,
         total: u64,
     },
+    /// The cache still has so many URLs to fetch.
     Waiting {
         processing: u64,
     },
     Warning(String),
     /// The cache rejected an entry of this run's set.
     Rejected(&'a UrlError),
-    /// The cache could not fetch a URL. `earlier` if it said so before this run's set.
+    /// The cache could not fetch a URL. `earlier` is true if it said so before this run's set.
     Failed {
         error: &'a UrlError,
         earlier: bool,
@@ -29,6 +32,7 @@ pub enum Event<'a> {
     Ran(&'a Result<Summary, crate::Error>),
 }
 
+/// The counts of one run. `lcc notify --json` prints it.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Summary {
     /// The kind of set that was sent, if there was anything to send.
@@ -60,7 +64,8 @@ impl Summary {
         self.rejected + self.unusable + self.failed == 0
     }
 
-    pub(crate) fn list(&mut self, error: &UrlError) {
+    /// Keeps `error`, unless enough are kept already.
+    pub(crate) fn add_error(&mut self, error: &UrlError) {
         if self.errors.len() < Self::MAX_ERRORS {
             self.errors.push(error.clone());
         }
@@ -76,6 +81,7 @@ pub struct PlannedNotice {
     pub mimetype: Option<String>,
 }
 
+/// What a notice asks the cache to do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Op {

@@ -8,7 +8,8 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 
 use crate::Error;
 
-/// What a browser encodes in a path, and what it would read as something else.
+/// The bytes of a file's name that are percent-encoded: those that a browser encodes in a path, and
+/// those that it would read as something else.
 const ENCODED: &AsciiSet = &(CONTROLS.add(b' ').add(b'"').add(b'#').add(b'%').add(b'<').add(b'>'))
     .add(b'?')
     .add(b'\\')
@@ -30,26 +31,31 @@ pub struct RuleSettings {
     pub view: Vec<String>,
 }
 
+/// The rules, checked and ready to apply. Paths are relative to the site's folder.
 pub struct Rules {
     prefix: Option<Prefix>,
     include: GlobSet,
     exclude: GlobSet,
     index: Vec<String>,
-    /// With their dots.
+    /// The extensions that URLs leave out, with their dots.
     dropped: Vec<String>,
-    /// Each extension with its dot, and its media type.
+    /// The extension of each extra view, with its dot, and the view's media type.
     views: Vec<(String, &'static str)>,
 }
 
-/// Where a file belongs.
+/// The document that a file is, and where the cache fetches it.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct FileUrls {
+    /// The document's URL. For an extra view, that is the URL of its page.
     pub url: String,
+    /// The media type, if the URL may have several views.
     pub view: Option<&'static str>,
+    /// The file's own URL, if it is an extra view.
     pub fetch: Option<String>,
 }
 
 pub const HTML: &str = "text/html";
+/// The extensions of the pages that can have extra views.
 const PAGES: [&str; 2] = [".html", ".htm"];
 
 impl Rules {
@@ -79,15 +85,17 @@ impl Rules {
         self.prefix().map(Prefix::url)
     }
 
-    /// Paths are relative to the site's folder.
+    /// True if `--exclude` matches `path`, which may be a folder.
     pub fn excludes(&self, path: &[u8]) -> bool {
         !self.exclude.is_empty() && self.exclude.is_match(as_path(path))
     }
 
+    /// True if the file at `path` passes both `--include` and `--exclude`.
     pub fn selects(&self, path: &[u8]) -> bool {
         !self.excludes(path) && (self.include.is_empty() || self.include.is_match(as_path(path)))
     }
 
+    /// Like [`Self::selects`], for the part of `url` that follows the prefix.
     pub fn selects_url(&self, url: &WebUrl) -> bool {
         let folder = self.prefix().map_or("/", |prefix| prefix.url().path());
         let path = url.path().strip_prefix(folder).unwrap_or(url.path().trim_start_matches('/'));
@@ -101,8 +109,9 @@ impl Rules {
         url
     }
 
-    /// Places the file `name` of the folder at the URL `folder`, which `has` other files.
-    pub fn place(&self, folder: &str, name: &[u8], has: impl Fn(&[u8]) -> bool) -> Place {
+    /// The URLs of the file `name` in the folder whose URL is `folder`. `has` says whether that
+    /// folder holds a file of some other name.
+    pub fn file_urls(&self, folder: &str, name: &[u8], has: impl Fn(&[u8]) -> bool) -> FileUrls {
         let url = |name: &[u8]| {
             let mut url = folder.to_owned();
             url.extend(percent_encode(self.served_name(name, &has), ENCODED));
@@ -114,17 +123,18 @@ impl Rules {
         for (extension, mime) in &self.views {
             if let Some(page) = PAGES.iter().find_map(|page| sibling(extension, page)) {
                 let fetch = format!("{folder}{}", percent_encode(name, ENCODED));
-                return Place { url: url(&page), view: Some(mime), fetch: Some(fetch) };
+                return FileUrls { url: url(&page), view: Some(mime), fetch: Some(fetch) };
             }
         }
-        // A notice without a type would stand for the page's other views too, and so a full set
-        // would keep one that is gone.
+        // A page's type is made explicit. A notice without one would stand for the page's other
+        // views too, and so a full set would keep a view that is gone.
         let is_page = PAGES.iter().any(|page| name.ends_with(page.as_bytes()));
         let view = (is_page && !self.views.is_empty()).then_some(HTML);
-        Place { url: url(name), view, fetch: None }
+        FileUrls { url: url(name), view, fetch: None }
     }
 
-    /// A file keeps its whole name where the shorter one is taken.
+    /// The last segment of a file's URL: empty for an index, or its name without a dropped
+    /// extension. A file keeps its whole name if another file has a better claim to the short one.
     fn served_name<'a>(&self, name: &'a [u8], has: impl Fn(&[u8]) -> bool) -> &'a [u8] {
         let rank = self.index.iter().position(|index| index.as_bytes() == name);
         if rank.is_some_and(|rank| !self.index[..rank].iter().any(|index| has(index.as_bytes()))) {
@@ -141,6 +151,7 @@ impl Rules {
     }
 }
 
+/// True if any part of `path` begins with a dot.
 pub fn is_hidden(path: &[u8]) -> bool {
     path.split(|byte| *byte == b'/').any(|name| name.starts_with(b"."))
 }
@@ -149,8 +160,8 @@ pub fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
 }
 
-/// As in `.gitignore`: a pattern without a slash matches at any depth, and a folder's pattern
-/// matches all that is in it.
+/// Compiles patterns that work as in `.gitignore`: one without a slash matches at any depth, and a
+/// folder's pattern matches all that is in the folder.
 fn patterns(patterns: &[String]) -> Result<GlobSet, Error> {
     let invalid = |error: globset::Error| Error::Usage(error.to_string());
     let mut set = GlobSetBuilder::new();

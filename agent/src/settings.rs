@@ -9,9 +9,11 @@ use serde::{Deserialize, Deserializer, Serialize, de::Error as _};
 
 use crate::{Error, Server, Source};
 
+/// Declares [`Settings`] from the keys that take `one` value and those that take `many`.
 macro_rules! settings {
     (one { $($(#[$doc:meta])* $one:ident: $type:ty,)+ } many { $($many:ident: $item:ty,)+ }) => {
-        /// Each key is named after its option of `lcc notify`. It holds a password, so no `Debug`.
+        /// The notifier's settings. Each key is named after its option of `lcc notify`. It has no
+        /// `Debug`, since it holds a password.
         #[derive(Clone, Default, Serialize, Deserialize)]
         #[serde(default)]
         pub struct Settings {
@@ -22,6 +24,7 @@ macro_rules! settings {
         impl Settings {
             const KEYS: &[&str] = &[$(stringify!($one),)+ $(stringify!($many),)+];
 
+            /// Takes from `other` each key that is not set here.
             fn or(self, other: Self) -> Self {
                 Self {
                     $($one: self.$one.or(other.$one),)+
@@ -39,7 +42,7 @@ settings! {
         #[serde(deserialize_with = "number_or_text")]
         provider: ProviderId,
         password: String,
-        /// With `secret_url`: the registration has yet to be verified.
+        /// What the site must serve at `secret_url`. Both are set only until it is verified.
         secret: String,
         secret_url: WebUrl,
         dir: PathBuf,
@@ -68,7 +71,7 @@ impl Settings {
         Some(base_dir("XDG_CONFIG_HOME", ".config")?.join("lcc/notify.toml"))
     }
 
-    /// Relative paths in the file are relative to the file.
+    /// Reads a settings file. Relative paths in it are relative to the file.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let bytes = fs::read(path).at("read", path)?;
         let invalid = |cause: String| Error::Usage(format!("{}: {cause}", path.display()));
@@ -135,6 +138,7 @@ impl Settings {
         differ(&self.url_prefix, &other.url_prefix) || differ(&self.provider, &other.provider)
     }
 
+    /// The one source that the settings name, if they name any.
     pub fn source(&self) -> Result<Option<Source>, Error> {
         let list = |text: &Option<String>, source: fn(_) -> Source| {
             text.as_ref().map(|text| text.parse().map(source))
@@ -158,11 +162,10 @@ impl Settings {
         if let Some(dir) = &self.state {
             return Ok(dir.clone());
         }
-        let homeless =
-            || Error::Usage("there is no home folder for the state: give --state".into());
+        let no_home = || Error::Usage("there is no home folder for the state: give --state".into());
         let name = |text: String| Sha256::of(text.as_bytes()).to_string()[..16].to_owned();
         let prefix = self.url_prefix.as_ref().map_or("", Prefix::as_str);
-        let site = (base_dir("XDG_STATE_HOME", ".local/state").ok_or_else(homeless)?)
+        let site = (base_dir("XDG_STATE_HOME", ".local/state").ok_or_else(no_home)?)
             .join("lcc/notify")
             .join(name(format!("{} {prefix}", source.identity())));
         if let Some(provider) = self.provider {
@@ -174,15 +177,18 @@ impl Settings {
     }
 }
 
+/// True if both are set, to different values.
 fn differ<T: PartialEq>(ours: &Option<T>, theirs: &Option<T>) -> bool {
     ours.is_some() && theirs.is_some() && ours != theirs
 }
 
+/// The XDG folder that `variable` names, or else its default under the home folder.
 fn base_dir(variable: &str, in_home: &str) -> Option<PathBuf> {
     let named = env::var_os(variable).map(PathBuf::from).filter(|dir| dir.is_absolute());
     named.or_else(|| Some(env::home_dir()?.join(in_home)))
 }
 
+/// Reads a provider's id with or without quotes.
 fn number_or_text<'de, D: Deserializer<'de>>(from: D) -> Result<Option<ProviderId>, D::Error> {
     let value = toml::Value::deserialize(from)?;
     let text = value.as_str().map_or_else(|| value.to_string(), Into::into);

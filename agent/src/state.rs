@@ -1,4 +1,5 @@
-//! The notifier's memory between runs, in sled. A rescan rebuilds it, so damage is no error.
+//! The notifier's memory between runs, stored in sled. A new scan rebuilds it, so damage is no
+//! error.
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::FileExt;
@@ -10,25 +11,30 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Event, Observer, ledger::Ledger};
 
+/// The version of the stored form. State in any other is discarded.
 const FORMAT: u32 = 1;
 const DATABASE: &str = "scan.sled";
+/// The key of the [`Header`]. It sorts after the two-byte keys of the ledger's buckets.
 const HEADER: &[u8] = b"header";
 
+/// All of the state except the ledger.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Header {
     format: u32,
-    /// Counts the saves. The lock file has a copy, since a damaged sled goes back in time silently.
+    /// The number of saves so far. The lock file has a copy, since a damaged sled silently goes
+    /// back to an earlier save.
     generation: u64,
     /// The provider and prefix that the ledger is about.
     pub owner: String,
     /// The cache's address and sequence number at the last connection.
     pub last_connection: Option<(String, u64)>,
-    /// The ledger reflects the cache's errors up to this one.
+    /// The number of the cache's last error that the ledger takes into account.
     pub last_error: Option<u64>,
-    /// The cache has accepted a full set from this ledger.
+    /// True once the cache has accepted a full set from this ledger.
     pub synced: bool,
 }
 
+/// The state in one folder, loaded and locked against other notifiers.
 pub struct State {
     pub header: Header,
     pub ledger: Ledger,
@@ -37,9 +43,11 @@ pub struct State {
     dir: PathBuf,
 }
 
+/// The locked file, which also holds a copy of [`Header::generation`].
 struct Lock(File);
 
-/// Closing is not enough: a hook that is just being started shares the lock until its `exec`.
+/// Unlocks the file. Closing it is not enough, since a hook that is just being started shares the
+/// lock until its `exec`.
 impl Drop for Lock {
     fn drop(&mut self) {
         self.0.unlock().ok();
@@ -98,14 +106,18 @@ impl State {
         Ok(state)
     }
 
-    /// Every record is true by itself and the header comes last, so a crash in between is harmless.
+    /// Writes what has changed. Every record is true by itself and the header comes last, so a
+    /// crash in between is harmless.
     pub fn save(&mut self) -> Result<(), Error> {
         Ok(self.write().at("save the notifier's state in", &self.dir)?)
     }
 
     fn write(&mut self) -> io::Result<()> {
         let database = &self.database;
-        self.ledger.save(|bucket, bytes| database.insert(bucket.to_be_bytes(), bytes).map(drop))?;
+        self.ledger.save(|bucket, bytes| -> sled::Result<()> {
+            database.insert(bucket.to_be_bytes(), bytes)?;
+            Ok(())
+        })?;
         self.header.generation += 1;
         database.insert(HEADER, serde_json::to_vec(&self.header)?)?;
         database.flush()?;
@@ -115,10 +127,13 @@ impl State {
     }
 }
 
+/// Reads a stored state. `None` if it is damaged, or in another format.
 fn load(path: &Path) -> Option<(sled::Db, Header, Ledger)> {
     let database = open_database(path).ok()?;
     let header: Header = serde_json::from_slice(&database.get(HEADER).ok()??).ok()?;
-    (header.format == FORMAT).then_some(())?;
+    if header.format != FORMAT {
+        return None;
+    }
     let mut ledger = Ledger::default();
     for pair in database.range(..HEADER) {
         let (bucket, bytes) = pair.ok()?;
@@ -127,6 +142,7 @@ fn load(path: &Path) -> Option<(sled::Db, Header, Ledger)> {
     Some((database, header, ledger))
 }
 
+/// Opens sled, and waits up to five seconds for its own lock.
 fn open_database(path: &Path) -> sled::Result<sled::Db> {
     // The ledger is read once and then held in memory, so sled needs next to no cache.
     let config = sled::Config::new().path(path).cache_capacity(1 << 20).flush_every_ms(None);

@@ -124,7 +124,8 @@ impl Notify {
         let settings = self.settings().map_err(with_exit)?;
         let server = settings.server.clone().unwrap_or(Server::Tcp(cli::DEFAULT_UNS.into()));
         let job = self.job(&settings, &server).map_err(with_exit)?;
-        let reporter = Reporter::new(terminal, self.watch);
+        let reporter =
+            if self.watch { Reporter::new(terminal) } else { Reporter::with_progress(terminal) };
         let observer = |event: Event<'_>| reporter.show(event);
 
         if self.dry_run {
@@ -159,7 +160,7 @@ impl Notify {
         Ok(exit(&summary))
     }
 
-    /// The options, with the settings file behind them.
+    /// The options, with the settings file filling in what they leave open.
     fn settings(&self) -> Result<Settings, Error> {
         let options = Settings {
             url_prefix: self.url_prefix.clone(),
@@ -213,6 +214,7 @@ impl Notify {
         })
     }
 
+    /// The provider's id and password. A password that is given now wins over the saved one.
     fn account(&self, settings: &Settings, server: Server) -> Result<Account> {
         let usage = |advice: &'static str| Exit::Usage.because(anyhow!(advice));
         if settings.secret.is_some() {
@@ -230,6 +232,7 @@ impl Notify {
     }
 }
 
+/// Attaches to a notifier's error the exit status that fits it.
 pub fn with_exit(error: Error) -> anyhow::Error {
     match error {
         Error::Usage(_) => Exit::Usage.because(error),
@@ -238,6 +241,7 @@ pub fn with_exit(error: Error) -> anyhow::Error {
     }
 }
 
+/// The exit status of a run that reached its end.
 fn exit(summary: &Summary) -> Exit {
     if summary.is_clean() { Exit::Done } else { Exit::Partly }
 }

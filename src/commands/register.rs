@@ -52,20 +52,24 @@ impl Register {
             settings.save(&path)?;
         }
         if let Some(registration) = unverified(&settings) {
-            let file = settings.dir.as_deref().map(|dir| write_secret(dir, &registration));
-            let file = file.transpose()?;
+            let file = match &settings.dir {
+                Some(dir) => Some(write_secret(dir, &registration)?),
+                None => None,
+            };
             match verify(&registrar, &registration, file.as_deref(), terminal).await {
                 Ok(prefix) => settings.url_prefix = Some(prefix),
                 Err(Error::Http { status: 422, detail }) => {
                     settings.save(&path)?;
-                    return pending(&registration, file.as_deref(), &detail, terminal);
+                    return report_pending(&registration, file.as_deref(), &detail, terminal);
                 }
                 Err(error) if error.is_temporary() => return Err(with_exit(error)),
                 Err(error) => bail!("{error}; to start again, remove {}", path.display()),
             }
             (settings.secret, settings.secret_url) = (None, None);
             settings.save(&path)?;
-            if let Some(Err(error)) = file.map(fs::remove_file) {
+            if let Some(file) = file
+                && let Err(error) = fs::remove_file(file)
+            {
                 terminal.note(format_args!("warning: cannot remove the secret file: {error}"));
             }
         } else if self.dir.is_some() {
@@ -74,7 +78,7 @@ impl Register {
         self.report(&settings, &path, terminal)
     }
 
-    /// The settings of an earlier attempt, if there was one, with these options.
+    /// These options, over the settings that an earlier attempt saved at `path`.
     fn settings(&self, path: &Path) -> Result<Settings> {
         let options = Settings {
             url_prefix: Some(self.url_prefix.clone()),
@@ -100,6 +104,7 @@ impl Register {
         Ok(options.over(saved))
     }
 
+    /// Says that the site is registered, and what to run next.
     fn report(&self, settings: &Settings, path: &Path, terminal: &Terminal) -> Result<Exit> {
         let id = settings.provider.context("the settings name no provider")?;
         let prefix = settings.url_prefix.as_ref().unwrap_or(&self.url_prefix);
@@ -112,10 +117,12 @@ impl Register {
             config.unwrap_or_default(),
         );
         let document = json!({"verified": true, "id": id, "url_prefix": prefix, "settings": path});
-        terminal.result(&document, text).map(|()| Exit::Done)
+        terminal.result(&document, text)?;
+        Ok(Exit::Done)
     }
 }
 
+/// The saved registration, if it has yet to be verified.
 fn unverified(settings: &Settings) -> Option<Registration> {
     let Settings { provider, password, secret, secret_url, .. } = settings.clone();
     Some(Registration {
@@ -126,6 +133,7 @@ fn unverified(settings: &Settings) -> Option<Registration> {
     })
 }
 
+/// Writes the secret file into the site's folder, and returns its path.
 fn write_secret(dir: &Path, registration: &Registration) -> Result<PathBuf> {
     let odd = || anyhow!("the cache asks for an unexpected file, {}", registration.secret_url);
     let file = dir.join(registration.file_name().ok_or_else(odd)?);
@@ -136,7 +144,7 @@ fn write_secret(dir: &Path, registration: &Registration) -> Result<PathBuf> {
     Ok(file)
 }
 
-/// Checks once or, with a person at the terminal, until it works.
+/// Has the cache look for the secret: once or, with a person at the terminal, until it is found.
 async fn verify(
     registrar: &Registrar,
     registration: &Registration,
@@ -158,6 +166,7 @@ async fn verify(
     }
 }
 
+/// Says why the check failed, and how to publish the secret.
 fn instructions(registration: &Registration, file: Option<&Path>, detail: &str) -> String {
     let Registration { secret, secret_url, .. } = registration;
     let step = match file {
@@ -167,7 +176,8 @@ fn instructions(registration: &Registration, file: Option<&Path>, detail: &str) 
     format!("Not verified yet: {detail}\n{step}")
 }
 
-fn pending(
+/// Ends the command with instructions, while the secret is not yet served.
+fn report_pending(
     registration: &Registration,
     file: Option<&Path>,
     detail: &str,
@@ -178,5 +188,6 @@ fn pending(
     let document = json!({
         "verified": false, "id": id, "secret": secret, "secret_url": secret_url, "detail": detail,
     });
-    terminal.result(&document, "Then run this command again.").map(|()| Exit::TryLater)
+    terminal.result(&document, "Then run this command again.")?;
+    Ok(Exit::TryLater)
 }

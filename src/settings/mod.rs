@@ -1,4 +1,4 @@
-//! Every setting, with its default. `docs/configuration.md` explains them.
+//! Every setting of the server, with its default. `docs/configuration.md` explains them.
 
 mod sources;
 mod value;
@@ -13,8 +13,11 @@ pub use sources::Sources;
 pub use value::Setting;
 use value::{Positive, Size};
 
+/// Declares [`Settings`] and a struct for each section. A default is text, as a user would write
+/// it.
 macro_rules! settings {
     ($($section:ident: $Section:ident { $($key:ident: $type:ty = $default:literal,)+ })+) => {
+        /// The server's settings, with a field for each section.
         #[derive(Debug, Clone)]
         pub struct Settings {
             $(pub $section: $Section,)+
@@ -42,11 +45,15 @@ macro_rules! settings {
             pub const ALL: &[(&str, &str)] =
                 &[$($((concat!(stringify!($section), ".", stringify!($key)), $default),)+)+];
 
-            /// `None` if there is no such key.
+            /// Sets `key` to the value that `text` gives. `None` if there is no such key.
             fn set(&mut self, key: &str, text: &str) -> Option<anyhow::Result<()>> {
                 match key.split_once('.')? {
                     $($((stringify!($section), stringify!($key)) => {
-                        Some(Setting::read(text.trim()).map(|value| self.$section.$key = value))
+                        match Setting::read(text.trim()) {
+                            Ok(value) => self.$section.$key = value,
+                            Err(error) => return Some(Err(error)),
+                        }
+                        Some(Ok(()))
                     })+)+
                     _ => None,
                 }

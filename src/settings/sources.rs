@@ -23,7 +23,7 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// The log takes its format from them at once.
+    /// Reads the settings from every source, and switches the log to the format that they name.
     pub fn load(&self) -> Result<Settings> {
         let variables = env::vars_os().filter_map(|(name, value)| {
             Some((name.into_string().ok()?, value.into_string().ok()?))
@@ -33,6 +33,7 @@ impl Sources {
         Ok(settings)
     }
 
+    /// Applies the file, then `variables`, then each `--set`, so that the later ones win.
     fn load_with(&self, variables: impl Iterator<Item = (String, String)>) -> Result<Settings> {
         let mut settings = Settings::default();
         if let Some(file) = &self.config {
@@ -54,6 +55,7 @@ impl Sources {
     }
 }
 
+/// Sets one key. For an unknown key, the error suggests the nearest known one.
 fn apply(settings: &mut Settings, key: &str, text: &str) -> Result<()> {
     let unknown = || {
         let keys = Settings::ALL.iter().map(|(key, _)| *key);
@@ -90,19 +92,20 @@ fn apply_file(settings: &mut Settings, file: &Path) -> Result<()> {
         match keys {
             Value::Table(keys) => {
                 for (key, value) in keys {
-                    apply(settings, &format!("{section}.{key}"), &plain(value))?;
+                    apply(settings, &format!("{section}.{key}"), &value_text(value))?;
                 }
             }
-            value => apply(settings, &section, &plain(value))?,
+            value => apply(settings, &section, &value_text(value))?,
         }
     }
     Ok(())
 }
 
-fn plain(value: Value) -> String {
+/// A TOML value as the text that `--set` would be given.
+fn value_text(value: Value) -> String {
     match value {
         Value::String(text) => text,
-        Value::Array(items) => items.into_iter().map(plain).collect::<Vec<_>>().join(","),
+        Value::Array(items) => items.into_iter().map(value_text).collect::<Vec<_>>().join(","),
         other => other.to_string(),
     }
 }

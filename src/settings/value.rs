@@ -9,6 +9,7 @@ use lcc_qm::OnExhausted;
 
 use crate::log::Format;
 
+/// A type that a setting can have.
 pub trait Setting: Sized {
     fn read(text: &str) -> Result<Self>;
 }
@@ -21,6 +22,7 @@ pub struct Size(pub u64);
 #[derive(Debug, Clone, Copy)]
 pub struct Positive<T>(pub T);
 
+/// Implements [`Setting`] for each type, by the expression that follows it.
 macro_rules! readers {
     ($($type:ty: |$text:ident| $read:expr;)+) => {$(
         impl Setting for $type {
@@ -62,9 +64,10 @@ impl<T: Setting + Default + PartialEq> Setting for Positive<T> {
     }
 }
 
+/// Empty text means that the setting is not set.
 impl<T: Setting> Setting for Option<T> {
     fn read(text: &str) -> Result<Self> {
-        (!text.is_empty()).then(|| T::read(text)).transpose()
+        if text.is_empty() { Ok(None) } else { T::read(text).map(Some) }
     }
 }
 

@@ -13,13 +13,16 @@ use super::timeouts::{RESULT_TIMEOUT, STEP_TIMEOUT};
 use super::{Account, Server, incoming::Incoming, tls};
 use crate::Error;
 
+/// How many bytes of a set are written at a time.
 const CHUNK: usize = 64 << 10;
 
+/// Connects to one cache as one provider.
 pub struct Client {
     account: Account,
     transport: Transport,
 }
 
+/// The way to the cache: its provider port or its HTTP port.
 enum Transport {
     Socket(socket::Dialer),
     Http(Http),
@@ -31,8 +34,11 @@ pub enum Session {
     Http(Http),
 }
 
+/// The cache's acceptance of a set.
 pub struct Receipt {
+    /// The entries that the cache accepted.
     pub received: u64,
+    /// The rejected entries that the reply did not name.
     pub unlisted_errors: u64,
 }
 
@@ -52,7 +58,8 @@ impl Client {
         &self.account.server
     }
 
-    /// The status lists the errors after `last_error`, even if another reply has listed them.
+    /// Logs in, and returns the provider's status. That lists the errors after number `last_error`,
+    /// even if another reply has listed them.
     pub async fn connect(
         &self,
         last_error: Option<u64>,
@@ -64,14 +71,17 @@ impl Client {
                 Transport::Socket(dialer) => {
                     let socket = dialer.init(&self.account, last_error).await;
                     let mut socket = socket.map_err(|error| server.failure(&error))?;
-                    let reply = self.reply(&mut socket.incoming, &mut reader).await?;
+                    let reply = self.read_reply(&mut socket.incoming, &mut reader).await?;
                     (Session::Socket(socket), reply)
                 }
                 Transport::Http(http) => {
                     let query = last_error.map(|number| format!("?last_error={number}"));
                     let route = format!("v1/connections{}", query.unwrap_or_default());
                     let mut response = http.post(&self.account, &route, "".into()).await?;
-                    (Session::Http(http.clone()), self.reply(&mut response, &mut reader).await?)
+                    (
+                        Session::Http(http.clone()),
+                        self.read_reply(&mut response, &mut reader).await?,
+                    )
                 }
             })
         };
@@ -86,29 +96,34 @@ impl Client {
     }
 
     /// Sends a set, and reads the reply meanwhile, so that neither side can block the other.
+    /// `progress` is given the count of entries so far, and `rejected` each that the cache rejects.
     pub async fn send(
         &self,
         session: Session,
         kind: SetKind,
         entries: impl Iterator<Item = Entry>,
+        progress: impl Fn(u64),
         rejected: impl FnMut(UrlError),
     ) -> Result<Receipt, Error> {
         match session {
             Session::Socket(Socket { incoming, mut outgoing }) => {
-                let writing = write_set(&mut outgoing, kind, entries);
-                self.exchange(writing, self.result(incoming, rejected)).await
+                let writing = write_set(&mut outgoing, kind, entries, progress);
+                self.exchange(writing, self.read_result(incoming, rejected)).await
             }
             Session::Http(http) => {
                 let (mut outgoing, body) = http::pipe(CHUNK);
-                let writing = async move { write_set(&mut outgoing, kind, entries).await };
+                let writing =
+                    async move { write_set(&mut outgoing, kind, entries, progress).await };
                 let reading = async {
-                    self.result(http.post(&self.account, "v1/sets", body).await?, rejected).await
+                    self.read_result(http.post(&self.account, "v1/sets", body).await?, rejected)
+                        .await
                 };
                 self.exchange(writing, reading).await
             }
         }
     }
 
+    /// Runs `writing` and `reading` together, and gives up if no result follows the end of writing.
     async fn exchange(
         &self,
         writing: impl Future<Output = io::Result<()>>,
@@ -126,14 +141,15 @@ impl Client {
         }
     }
 
-    async fn result(
+    /// Reads the reply to a set up to its outcome.
+    async fn read_result(
         &self,
         mut incoming: impl Incoming,
         mut rejected: impl FnMut(UrlError),
     ) -> Result<Receipt, Error> {
         let mut reader = ReplyReader::new();
         loop {
-            match self.reply(&mut incoming, &mut reader).await? {
+            match self.read_reply(&mut incoming, &mut reader).await? {
                 Reply::UrlError(error) => rejected(error),
                 Reply::SetAccepted { received, unlisted_errors } => {
                     return Ok(Receipt { received, unlisted_errors });
@@ -148,7 +164,8 @@ impl Client {
         }
     }
 
-    async fn reply(
+    /// Reads the next reply.
+    async fn read_reply(
         &self,
         incoming: &mut impl Incoming,
         reader: &mut ReplyReader,
@@ -165,14 +182,17 @@ impl Client {
     }
 }
 
+/// Writes a whole `set` message, a chunk at a time.
 async fn write_set(
     out: &mut (impl AsyncWrite + Unpin),
     kind: SetKind,
     entries: impl Iterator<Item = Entry>,
+    progress: impl Fn(u64),
 ) -> io::Result<()> {
     let mut text = String::new();
     write::set_start(&mut text, kind, None);
-    for entry in entries {
+    for (entry, count) in entries.zip(1..) {
+        progress(count);
         write::url(&mut text, &entry);
         if text.len() >= CHUNK {
             timeout(STEP_TIMEOUT, out.write_all(text.as_bytes())).await??;

@@ -1,4 +1,4 @@
-//! The cache's HTTP port.
+//! Requests to the cache's HTTP port.
 
 use std::{io, path::PathBuf};
 
@@ -14,14 +14,17 @@ use super::{Account, Server, incoming::Incoming, timeouts::STEP_TIMEOUT, tls};
 use crate::Error;
 
 const XML: &str = "application/xml";
+/// The most bytes that are read of a JSON response.
 const MAX_JSON: usize = 1 << 20;
 
+/// A client of one cache's HTTP port.
 #[derive(Clone)]
 pub struct Http {
     client: reqwest::Client,
     server: Server,
 }
 
+/// The JSON body of an error response.
 #[derive(Deserialize)]
 struct Problem {
     code: Option<Code>,
@@ -62,6 +65,7 @@ impl Http {
         Err(self.problem(response).await)
     }
 
+    /// Posts JSON, and reads the JSON of a successful response.
     pub async fn post_json<T: DeserializeOwned>(
         &self,
         route: &str,
@@ -92,6 +96,7 @@ impl Http {
         serde_json::from_slice(&body).map_err(|error| self.server.garbled(error))
     }
 
+    /// Makes an error of a response that is no success.
     async fn problem(&self, response: Response) -> Error {
         let status = response.status();
         let detail = match self.json(response).await {
@@ -115,6 +120,8 @@ pub fn pipe(capacity: usize) -> (DuplexStream, Body) {
 impl Incoming for Response {
     async fn fill(&mut self, reader: &mut ReplyReader) -> io::Result<bool> {
         let chunk = self.chunk().await.map_err(io::Error::other)?;
-        Ok(chunk.map(|chunk| reader.feed(&chunk)).is_some())
+        let Some(chunk) = chunk else { return Ok(false) };
+        reader.feed(&chunk);
+        Ok(true)
     }
 }

@@ -9,7 +9,8 @@ use serde_json::json;
 use super::http::Http;
 use crate::Error;
 
-/// A provider that has yet to prove control of its site. It holds a password, so no `Debug`.
+/// A provider that has yet to prove control of its site. It has no `Debug`, since it holds a
+/// password.
 #[derive(Clone, Deserialize)]
 pub struct Registration {
     pub id: ProviderId,
@@ -29,6 +30,7 @@ impl Registration {
     }
 }
 
+/// A client of the cache's registration routes.
 pub struct Registrar(Http);
 
 impl Registrar {
@@ -36,6 +38,7 @@ impl Registrar {
         Http::new(server, ca_files).map(Self)
     }
 
+    /// Asks for a new provider, and for the secret with which it can prove control of `prefix`.
     pub async fn begin(&self, prefix: &Prefix, email: Option<&str>) -> Result<Registration, Error> {
         let mut body = json!({"url_prefix": prefix});
         if let Some(email) = email {

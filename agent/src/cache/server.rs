@@ -1,3 +1,5 @@
+//! The address of a cache, and the errors that name it.
+
 use std::{error::Error as StdError, fmt, io, iter, str::FromStr};
 
 use lcc_model::{Invalid, Prefix};
@@ -11,6 +13,7 @@ pub enum Server {
     Tcp(String),
     /// `tls://HOST:PORT` of the provider port.
     Tls(String),
+    /// The URL of the HTTP port.
     Http(Prefix),
 }
 
@@ -51,13 +54,15 @@ impl Server {
         Error::Unreachable { server: self.to_string(), cause: cause.to_string() }
     }
 
+    /// The error for an answer that is not of the expected protocol.
     pub(super) fn garbled(&self, cause: impl fmt::Display) -> Error {
         let advice = "give --server as HOST:PORT or tls://HOST:PORT for the provider port, \
                       and as a URL for the HTTP port";
         Error::Protocol { server: self.to_string(), cause: format!("{cause}; {advice}") }
     }
 
-    /// A broken connection may work next time. A refused certificate will not.
+    /// The error for a failed connection, told by its root cause. A broken connection may work next
+    /// time, but a refused certificate will not.
     pub(super) fn failure(&self, error: &(dyn StdError + 'static)) -> Error {
         let root =
             iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>() {

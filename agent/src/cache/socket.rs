@@ -1,4 +1,4 @@
-//! The provider port, with or without TLS.
+//! Connections to the cache's provider port, with or without TLS.
 
 use std::{io, sync::Arc};
 
@@ -11,6 +11,7 @@ use tokio_rustls::TlsConnector;
 use super::{Account, incoming::Incoming};
 use crate::Error;
 
+/// Opens connections to one address.
 pub struct Dialer {
     address: String,
     tls: Option<(TlsConnector, ServerName<'static>)>,
@@ -18,6 +19,7 @@ pub struct Dialer {
 
 type Reader = BufReader<Box<dyn AsyncRead + Send + Unpin>>;
 
+/// A connection, in two halves that can be used at once.
 pub struct Socket {
     pub(super) incoming: Reader,
     pub(super) outgoing: Box<dyn AsyncWrite + Send + Unpin>,

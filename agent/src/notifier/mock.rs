@@ -12,6 +12,7 @@ use crate::Server;
 
 pub const SITE: &str = "http://a.example/";
 
+/// How the mock behaves, and what it has received.
 #[derive(Default)]
 pub struct Script {
     pub status: ProviderStatus,
@@ -21,7 +22,7 @@ pub struct Script {
     pub mute: bool,
     /// Rejects each entry whose URL holds this.
     pub reject: Option<&'static str>,
-    /// What has come, as in `full +a -b`.
+    /// The sets that have arrived, as in `full +a -b`.
     pub log: String,
 }
 

@@ -12,47 +12,54 @@ use lcc_model::Md5;
 use md5::Digest;
 use parking_lot::Mutex;
 
-use crate::listing::{Item, Key, Listing, Stamp, Version};
+use crate::listing::{ContentId, Item, Key, Listing, Stamp};
 use crate::rules::{Rules, as_path, is_hidden};
 use crate::{Error, Event, Observer, ledger::Ledger};
 
-/// The coarsest file times, in seconds. A file this fresh could change again and keep its times.
+/// The coarsest resolution of file times, in seconds. A file that is newer than this could change
+/// again and keep its times.
 const TICK: i64 = 2;
 const MAX_THREADS: usize = 8;
 
+/// One scan of a site, which several threads share. It goes one level of folders at a time.
 struct Scan<'a> {
     root: PathBuf,
+    /// When the scan began, in epoch seconds.
     started: i64,
     rules: &'a Rules,
     ledger: &'a Ledger,
     observer: Observer<'a>,
     listing: Mutex<Listing>,
-    /// The folders of the next level.
+    /// The folders that have been found and are yet to be read.
     found: Mutex<Vec<Folder>>,
 }
 
+/// A folder that is to be read.
 struct Folder {
-    /// Within the site: empty, or ending in `/`.
+    /// The path within the site: empty, or ending in `/`.
     path: Vec<u8>,
-    /// On disk, without links.
+    /// The path on disk, with links resolved.
     real: PathBuf,
-    /// The folders in which links were followed on the way here.
-    detours: Vec<PathBuf>,
+    /// The folders in which links were followed on the way here. A link back to one is a loop.
+    link_folders: Vec<PathBuf>,
 }
 
 /// A file of the folder that is being read.
-struct Member {
+struct SiteFile {
     name: Vec<u8>,
     inode: Inode,
 }
 
 /// As much of a file's metadata as matters.
 struct Inode {
+    /// `None` if the file is so new that a further edit might not change its times.
     stamp: Option<Stamp>,
     len: u64,
+    /// In epoch seconds.
     modified: i64,
 }
 
+/// Lists the files under `dir`. A file whose stamp is the one in the `ledger` is not hashed again.
 pub fn scan(
     dir: &Path,
     rules: &Rules,
@@ -60,7 +67,7 @@ pub fn scan(
     observer: Observer,
 ) -> Result<Listing, Error> {
     let root = dir.canonicalize().at("read the folder", dir)?;
-    let top = Folder { path: Vec::new(), real: root.clone(), detours: Vec::new() };
+    let top = Folder { path: Vec::new(), real: root.clone(), link_folders: Vec::new() };
     let started = Timestamp::now().as_second();
     let (listing, found) = Default::default();
     let scan = Scan { root, started, rules, ledger, observer, listing, found };
@@ -86,8 +93,9 @@ pub fn scan(
 }
 
 impl Scan<'_> {
+    /// Adds the files of one folder to the listing, and queues its subfolders.
     fn read(&self, folder: &Folder) -> io::Result<()> {
-        let mut members = Vec::new();
+        let mut files = Vec::new();
         for entry in fs::read_dir(&folder.real)? {
             let entry = entry?;
             let name = entry.file_name().into_vec();
@@ -95,25 +103,26 @@ impl Scan<'_> {
             if name.starts_with(b".") || self.rules.excludes(&path) {
                 continue;
             }
-            match self.inspect(folder, &entry, path) {
-                Ok(inode) => members.extend(inode.map(|inode| Member { name, inode })),
-                // Its URL depends on what it is, so the gap is the whole folder.
+            match self.visit(folder, &entry, path) {
+                Ok(inode) => files.extend(inode.map(|inode| SiteFile { name, inode })),
+                // The entry's URL depends on what kind of file it is, so the gap is the whole
+                // folder.
                 Err(error) => self.skip(&entry.path(), self.rules.url(&folder.path), &error),
             }
         }
 
-        members.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         let has =
-            |name: &[u8]| members.binary_search_by(|member| member.name[..].cmp(name)).is_ok();
+            |name: &[u8]| files.binary_search_by(|site_file| site_file.name[..].cmp(name)).is_ok();
         let url = self.rules.url(&folder.path);
-        for batch in members.chunks(256) {
+        for batch in files.chunks(256) {
             let mut items = Vec::with_capacity(batch.len());
-            for member in batch {
-                let place = self.rules.place(&url, &member.name, has);
-                let file = || folder.real.join(as_path(&member.name));
-                match self.item(Key::new(&place.url, place.view), &member.inode, file) {
-                    Ok(item) => items.push(Item { fetch: place.fetch.map(Into::into), ..item }),
-                    Err(error) => self.skip(&file(), place.url, &error),
+            for site_file in batch {
+                let urls = self.rules.file_urls(&url, &site_file.name, has);
+                let file = || folder.real.join(as_path(&site_file.name));
+                match self.item(Key::new(&urls.url, urls.view), &site_file.inode, file) {
+                    Ok(item) => items.push(Item { fetch: urls.fetch.map(Into::into), ..item }),
+                    Err(error) => self.skip(&file(), urls.url, &error),
                 }
             }
             let mut listing = self.listing.lock();
@@ -123,13 +132,9 @@ impl Scan<'_> {
         Ok(())
     }
 
-    /// Gives the inode of a file that belongs to the site. A folder is queued instead.
-    fn inspect(
-        &self,
-        parent: &Folder,
-        entry: &DirEntry,
-        path: Vec<u8>,
-    ) -> io::Result<Option<Inode>> {
+    /// Gives the inode of `entry` if it is a file of the site. If it is a folder, queues it
+    /// instead.
+    fn visit(&self, parent: &Folder, entry: &DirEntry, path: Vec<u8>) -> io::Result<Option<Inode>> {
         let mut kind: FileType = entry.file_type()?;
         let mut target = None;
         if kind.is_symlink() {
@@ -138,10 +143,10 @@ impl Scan<'_> {
             target = Some(real);
         }
         if kind.is_dir() {
-            let mut detours = parent.detours.clone();
-            detours.extend(target.is_some().then(|| parent.real.clone()));
+            let mut link_folders = parent.link_folders.clone();
+            link_folders.extend(target.is_some().then(|| parent.real.clone()));
             let real = target.unwrap_or_else(|| entry.path());
-            self.found.lock().push(Folder { path: [&path[..], b"/"].concat(), real, detours });
+            self.found.lock().push(Folder { path: [&path[..], b"/"].concat(), real, link_folders });
         } else if kind.is_file() && self.rules.selects(&path) {
             let metadata = target.map_or_else(|| entry.metadata(), fs::metadata)?;
             return Ok(Some(self.inode(&metadata)));
@@ -158,7 +163,8 @@ impl Scan<'_> {
         };
         let inside = real.strip_prefix(&self.root);
         let is_public = inside.is_ok_and(|path| !is_hidden(path.as_os_str().as_bytes()));
-        let circles = parent.detours.iter().chain([&parent.real]).any(|dir| dir.starts_with(&real));
+        let circles =
+            parent.link_folders.iter().chain([&parent.real]).any(|dir| dir.starts_with(&real));
         Ok((is_public && !circles).then_some(real))
     }
 
@@ -173,21 +179,26 @@ impl Scan<'_> {
         Inode { stamp, len: metadata.len(), modified }
     }
 
+    /// The listing's item for a file, which is hashed unless the ledger shows it to be untouched.
     fn item(&self, key: Key, inode: &Inode, file: impl Fn() -> PathBuf) -> io::Result<Item> {
         let old = self.ledger.get(&key);
-        let untouched = old.filter(|old| inode.stamp.is_some() && old.version.stamp == inode.stamp);
-        let md5 = untouched.and_then(|old| old.version.md5).map_or_else(|| hash(&file()), Ok)?;
+        let untouched = old.filter(|old| inode.stamp.is_some() && old.content.stamp == inode.stamp);
+        let md5 = match untouched.and_then(|old| old.content.md5) {
+            Some(md5) => md5,
+            None => md5_of(&file())?,
+        };
         Ok(Item {
             // Sharing the ledger's copy of the key saves a third of the memory.
             key: old.map_or(key, |old| old.key.clone()),
-            version: Version { md5: Some(md5), stamp: inode.stamp },
+            content: ContentId { md5: Some(md5), stamp: inode.stamp },
             len: Some(inode.len),
             mtime: Timestamp::from_second(inode.modified.max(0)).ok(),
             fetch: None,
         })
     }
 
-    /// Leaves the documents under `url` as they are, unless the file has simply gone.
+    /// Warns of an unreadable file, and makes `url` a gap so that nothing under it is removed. A
+    /// file that has simply gone needs neither.
     fn skip(&self, file: &Path, url: String, error: &io::Error) {
         if error.kind() == ErrorKind::NotFound {
             return;
@@ -200,7 +211,7 @@ impl Scan<'_> {
     }
 }
 
-fn hash(path: &Path) -> io::Result<Md5> {
+fn md5_of(path: &Path) -> io::Result<Md5> {
     let mut file = BufReader::with_capacity(64 << 10, File::open(path)?);
     let mut hasher = md5::Md5::new();
     while !file.fill_buf()?.is_empty() {

@@ -7,7 +7,7 @@ use lcc_lists::manifest::{self, Action};
 use lcc_lists::{BadEntry, Coverage, EntryError, List, Modified, Page, drp, sitemap, url_list};
 use lcc_model::{Invalid, WebUrl};
 
-use crate::listing::{Item, Key, Listing, Stamp, Version};
+use crate::listing::{ContentId, Item, Key, Listing, Stamp};
 use crate::rules::{Rules, is_hidden};
 use crate::{Event, Observer};
 
@@ -52,8 +52,8 @@ impl<'a> ListingBuilder<'a> {
     pub fn add_drp_index(&mut self, list: &List, url: Option<&WebUrl>) {
         let result = drp::read(list, self.rules.base_url().or(url), |file| match file {
             Ok(drp::File { url, ids, md5, size }) if self.rules.selects_url(&url) => {
-                let version = Version { md5, stamp: ids.map(|ids| Stamp::of(ids.as_bytes())) };
-                self.add(Item { version, len: size, ..Item::new(Key::new(url.as_str(), None)) });
+                let content = ContentId { md5, stamp: ids.map(|ids| Stamp::of(ids.as_bytes())) };
+                self.add(Item { content, len: size, ..Item::new(Key::new(url.as_str(), None)) });
             }
             Ok(_) => {}
             Err(EntryError { line, cause: BadEntry::NoBase }) => {
@@ -91,7 +91,7 @@ impl<'a> ListingBuilder<'a> {
     /// Warns that an unknown part of the site is missing, and marks the listing as incomplete.
     pub fn report_missing_part(&mut self, cause: impl Display) {
         self.listing.unusable += 1;
-        self.listing.leave_open();
+        self.listing.mark_incomplete();
         let effect = "what was read is sent, but nothing is removed for being absent";
         (self.observer)(Event::Warning(format!("{cause}; {effect}")));
     }
@@ -101,7 +101,7 @@ impl<'a> ListingBuilder<'a> {
         let path = if entry.is_folder { &[&entry.path[..], b"/"].concat() } else { &entry.path };
         let name_start = path.iter().rposition(|byte| *byte == b'/').map_or(0, |slash| slash + 1);
         let (folder, name) = path.split_at(name_start);
-        let url = self.rules.place(&self.rules.url(folder), name, |_| false).url;
+        let url = self.rules.file_urls(&self.rules.url(folder), name, |_| false).url;
         lcc_lists::checked_url(entry.text, url.parse().map_err(BadEntry::Invalid))
     }
 
@@ -114,7 +114,7 @@ impl<'a> ListingBuilder<'a> {
         if let Some(Modified::Time(time)) = modified {
             item.mtime = Some(time);
         }
-        item.version.stamp = (modified.filter(|modified| modified.reveals_next_edit(self.now)))
+        item.content.stamp = (modified.filter(|modified| modified.reveals_next_edit(self.now)))
             .map(|modified| Stamp::of(&modified.timestamp().as_microsecond().to_le_bytes()));
         self.add(item);
     }
@@ -134,7 +134,7 @@ impl<'a> ListingBuilder<'a> {
     fn end_list(&mut self, result: Result<Coverage, lcc_lists::Error>) {
         match result {
             Ok(Coverage::Complete) => {}
-            Ok(Coverage::Partial) => self.listing.leave_open(),
+            Ok(Coverage::Partial) => self.listing.mark_incomplete(),
             Err(error) => self.report_missing_part(error),
         }
     }

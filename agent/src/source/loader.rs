@@ -46,13 +46,14 @@ impl<'a> Loader<'a> {
                     let cause = format!("{address} is neither public nor the site's own host");
                     return Err(failed(cause, false));
                 }
-                Err(failure) => return Err(failed(failure.to_string(), may_pass(&failure))),
+                Err(failure) => return Err(failed(failure.to_string(), is_temporary(&failure))),
             },
         };
         list.map_err(|error| failed(error.to_string(), false))
     }
 
-    /// An index may name sitemaps anywhere, but only the user can point at a private address.
+    /// Fetches a list. The outer error is a mistake in the options. An index may name sitemaps
+    /// anywhere, but only the user can point at a private address.
     async fn fetch(&mut self, url: &WebUrl, limit: u64) -> Result<Result<Body, Failure>, Error> {
         let own = self.user_urls.iter().copied();
         let is_own = own.clone().any(|own| own.authority() == url.authority());
@@ -82,7 +83,8 @@ impl<'a> Loader<'a> {
     }
 }
 
-fn may_pass(failure: &Failure) -> bool {
+/// True if a later run may not meet the same failure.
+fn is_temporary(failure: &Failure) -> bool {
     matches!(
         failure,
         Failure::Status { status: 408 | 429 | 500.., .. }

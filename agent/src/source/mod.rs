@@ -23,18 +23,23 @@ use crate::{Error, Observer, ledger::Ledger, listing::Listing, rules::Rules};
 /// The most bytes in a list other than a sitemap.
 const MAX_LIST: u64 = 256 << 20;
 
+/// Where the notifier learns what the site holds.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Source {
+    /// The folder from which the site is served.
     Folder(PathBuf),
     /// A sitemap, an index of sitemaps, or a feed.
     Sitemap(Location),
     /// URLs that have changed or, for a full set, all that there are.
     Urls(Location),
+    /// A list of the files that were added, changed and removed.
     Manifest(Location),
+    /// An index of the HTTP Distribution and Replication Protocol.
     Drp(Location),
 }
 
 impl Source {
+    /// A word for the kind of source. The stored state records it.
     pub(crate) fn kind(&self) -> &'static str {
         match self {
             Self::Folder(_) => "folder",
@@ -45,6 +50,7 @@ impl Source {
         }
     }
 
+    /// Where the list is, unless the source is a folder.
     pub(crate) fn location(&self) -> Option<&Location> {
         match self {
             Self::Folder(_) => None,
@@ -52,10 +58,11 @@ impl Source {
         }
     }
 
-    /// Tells the states of different sources apart. Links stay unresolved, so that a `current` that
-    /// points at each release in turn is one source. So are all lists of changes, by any name.
+    /// The text that gives each source a state of its own. Links stay unresolved, so that a
+    /// `current` that points at each deploy in turn is one source. All URL lists count as one
+    /// source too, and so do all manifests.
     pub(crate) fn identity(&self) -> String {
-        let place = match self {
+        let name = match self {
             Self::Folder(path)
             | Self::Sitemap(Location::File(path))
             | Self::Drp(Location::File(path)) => {
@@ -65,7 +72,7 @@ impl Source {
             Self::Sitemap(location) | Self::Drp(location) => location.to_string(),
             Self::Urls(_) | Self::Manifest(_) => String::new(),
         };
-        format!("{} {place}", self.kind())
+        format!("{} {name}", self.kind())
     }
 
     /// Reads the whole source. The `ledger` spares a folder's scan from hashing unchanged files.

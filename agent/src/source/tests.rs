@@ -56,14 +56,14 @@ fn a_date_alone_never_hides_a_second_edit() {
     };
     for time in ["2020-01-02T03:04:05Z", "2020-01-02T03:04:05", "2020-01-02 04:04:05+01:00"] {
         assert_eq!(item(time).entry().mtime.as_deref(), Some("2020-01-02T03:04:05Z"));
-        assert!(item(time).version.is_same(&item(time).version));
+        assert!(item(time).content.is_same(&item(time).content));
     }
     let today = jiff::Timestamp::now().strftime("%F").to_string();
     for vague in [&today, &format!("{today}T00:00:00+02:00"), "2020", "20200102", "soon", ""] {
         assert_eq!(item(vague).mtime, None);
-        assert!(!item(vague).version.is_same(&item(vague).version), "{vague}");
+        assert!(!item(vague).content.is_same(&item(vague).content), "{vague}");
     }
-    assert!(item("2020-01-02").version.is_same(&item("2020-01-02").version));
+    assert!(item("2020-01-02").content.is_same(&item("2020-01-02").content));
 }
 
 #[test]
@@ -71,10 +71,10 @@ fn neither_a_feed_nor_an_error_page_gives_a_complete_listing() {
     let rss = sitemap("<rss><channel><link>/</link><item><link>/a</link></item></channel></rss>");
     let atom = sitemap("<feed><entry><link rel='edit' href='/e'/><link href='/a'/></entry></feed>");
     for Read { listing, warnings } in [rss, atom] {
-        assert_eq!((paths(&listing), listing.is_whole(), warnings.len()), (vec!["a"], false, 0));
+        assert_eq!((paths(&listing), listing.is_complete(), warnings.len()), (vec!["a"], false, 0));
     }
     for page in ["<html><p>Sorry</html>", "Service unavailable", ""] {
-        assert!(!sitemap(page).listing.is_whole());
+        assert!(!sitemap(page).listing.is_complete());
     }
 }
 
@@ -100,7 +100,7 @@ fn a_manifest_may_be_typed_or_come_from_git() {
     let removed: Vec<_> = listing.removed.iter().map(|key| key.url()).collect();
     assert_eq!(removed, ["http://a.example/gone", "http://a.example/old"]);
     assert!(warnings[0].contains("line 11") && warnings[1].contains("line 12"));
-    assert!(!listing.is_whole());
+    assert!(!listing.is_complete());
 }
 
 #[test]
@@ -111,10 +111,10 @@ fn a_drp_index_nests_its_paths_under_its_base() {
     let Read { listing, .. } = read(text, |list, builder| builder.add_drp_index(list, None));
     assert_eq!(paths(&listing), ["v1/a/b/c%20d", "v1/e"]);
     assert_eq!(
-        (listing.items[0].version.md5, listing.items[0].len),
+        (listing.items[0].content.md5, listing.items[0].len),
         (Some(Md5::of(b"abc")), Some(3))
     );
-    assert!(listing.is_whole());
+    assert!(listing.is_complete());
 }
 
 fn site(files: &[&[u8]]) -> tempfile::TempDir {
@@ -151,7 +151,7 @@ fn odd_names_are_encoded_and_hidden_files_and_stray_links_are_skipped() {
         paths(&listing),
         ["%E9/%C3%A9", "a%20%23%3F%25&.html", "x/", "x/y/c", "y/c", "y/x/"]
     );
-    assert!(listing.is_whole());
+    assert!(listing.is_complete());
 }
 
 #[test]

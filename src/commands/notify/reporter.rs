@@ -12,6 +12,7 @@ use crate::terminal::Terminal;
 /// How many warnings and failed URLs one run prints.
 const MAX_NOTES: u64 = 100;
 
+/// The result of a run, in sentences.
 pub fn describe(summary: &Summary) -> String {
     let Summary { listed, updates, removals, .. } = summary;
     let mut text = match summary.set {
@@ -27,22 +28,31 @@ pub fn describe(summary: &Summary) -> String {
         (summary.failed, "Could not be fetched, and to be sent again by the next run"),
         (summary.failed_earlier, "Failed fetches from earlier runs"),
     ] {
-        text.extend((count > 0).then(|| format!("\n{what}: {count}.")));
+        if count > 0 {
+            text += &format!("\n{what}: {count}.");
+        }
     }
     text
 }
 
+/// Prints the events of a notifier on the terminal.
 pub struct Reporter<'a> {
     terminal: &'a Terminal,
     bar: ProgressBar,
+    /// The warnings and failed URLs of this run so far, shown or not.
     notes: AtomicU64,
+    /// Prints the ready line after the first run of `--watch`.
     ready: Once,
 }
 
 impl<'a> Reporter<'a> {
-    pub fn new(terminal: &'a Terminal, watching: bool) -> Self {
-        let bar = if watching { ProgressBar::hidden() } else { terminal.progress("reading", None) };
-        Self { terminal, bar, notes: AtomicU64::new(0), ready: Once::new() }
+    /// A reporter without a progress bar, as `--watch` needs.
+    pub fn new(terminal: &'a Terminal) -> Self {
+        Self { terminal, bar: ProgressBar::hidden(), notes: AtomicU64::new(0), ready: Once::new() }
+    }
+
+    pub fn with_progress(terminal: &'a Terminal) -> Self {
+        Self { bar: terminal.progress("reading", None), ..Self::new(terminal) }
     }
 
     pub fn show(&self, event: Event) {
@@ -71,6 +81,7 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// Clears the progress bar, and says how many notes were held back.
     pub fn end_run(&self) {
         self.bar.finish_and_clear();
         let unshown = self.notes.swap(0, Relaxed).saturating_sub(MAX_NOTES);
@@ -79,6 +90,7 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// Relabels the progress bar.
     fn phase(&self, doing: &'static str, count: u64, message: String) {
         self.bar.set_prefix(doing);
         self.bar.set_position(count);
@@ -89,6 +101,7 @@ impl<'a> Reporter<'a> {
         self.note(what, &format!("{url}: {refusal}. {}", refusal.code.advice()));
     }
 
+    /// Prints a note, or only logs it once the run has printed [`MAX_NOTES`].
     fn note(&self, what: &str, text: &str) {
         let text = printable(text);
         if self.notes.fetch_add(1, Relaxed) < MAX_NOTES {
