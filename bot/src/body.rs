@@ -8,23 +8,26 @@ use lcc_io::try_unblock;
 
 use crate::Failure;
 
+/// The size of the largest body that is held in memory.
 const IN_MEMORY: u64 = 1 << 20;
 
+/// The bytes of a response.
 #[derive(Debug)]
 pub enum Body {
-    /// Up to 1 MiB.
+    /// A body of up to 1 MiB.
     Memory(Vec<u8>),
-    /// An unlinked file in the scratch folder, rewound.
+    /// An unlinked file in the scratch folder. That of a [`Page`](crate::Page) is rewound.
     File(File),
 }
 
+/// How large a body may be, and where a large one is kept.
 #[derive(Clone)]
 pub struct Limits {
     pub max_body: u64,
     pub scratch_dir: Arc<Path>,
 }
 
-/// A body that is still growing.
+/// Gathers a body piece by piece, and moves it to a file when it outgrows memory.
 pub struct Collector {
     body: Body,
     size: u64,
@@ -32,6 +35,7 @@ pub struct Collector {
 }
 
 impl Collector {
+    /// Starts a body. `announced` is its `Content-Length`, or 0 if that is unknown.
     pub fn new(limits: Limits, announced: u64) -> Result<Self, Failure> {
         if announced > limits.max_body {
             return Err(Failure::TooLarge { limit: limits.max_body });
@@ -40,14 +44,20 @@ impl Collector {
         Ok(Self { body, size: 0, limits })
     }
 
-    /// Like [`Self::push`], but leaves the async thread if the disk is needed.
+    /// Like [`Self::push`], but does any writing to disk on a blocking thread.
     pub async fn receive(mut self, piece: Bytes) -> Result<Self, Failure> {
         if self.size + piece.len() as u64 <= IN_MEMORY {
-            return self.push(&piece).map(|()| self);
+            self.push(&piece)?;
+            return Ok(self);
         }
-        try_unblock(move || self.push(&piece).map(|()| self)).await?
+        try_unblock(move || {
+            self.push(&piece)?;
+            Ok(self)
+        })
+        .await?
     }
 
+    /// Appends a piece. It blocks if the body is in a file.
     pub fn push(&mut self, piece: &[u8]) -> Result<(), Failure> {
         self.size += piece.len() as u64;
         if self.size > self.limits.max_body {
@@ -56,24 +66,24 @@ impl Collector {
         match &mut self.body {
             Body::Memory(held) if self.size <= IN_MEMORY => held.extend_from_slice(piece),
             Body::Memory(held) => {
-                let spilled =
-                    tempfile::tempfile_in(&self.limits.scratch_dir).and_then(|mut file| {
-                        file.write_all(held)?;
-                        file.write_all(piece).map(|()| file)
-                    });
-                self.body = Body::File(spilled.map_err(Failure::scratch)?);
+                let mut file =
+                    tempfile::tempfile_in(&self.limits.scratch_dir).map_err(Failure::scratch)?;
+                file.write_all(held).map_err(Failure::scratch)?;
+                file.write_all(piece).map_err(Failure::scratch)?;
+                self.body = Body::File(file);
             }
             Body::File(file) => file.write_all(piece).map_err(Failure::scratch)?,
         }
         Ok(())
     }
 
-    /// A file is left at its end.
+    /// The whole body. If it is in a file, the caller must [`rewind`] that before reading.
     pub fn finish(self) -> Body {
         self.body
     }
 }
 
+/// Goes back to the start of a body's file.
 pub fn rewind(mut file: &File) -> Result<(), Failure> {
     file.rewind().map_err(Failure::scratch)
 }

@@ -1,3 +1,6 @@
+//! The bot's operations: fetching a page or robots.txt, probing a file, and pushing to a
+//! subscriber.
+
 use std::{sync::Arc, time::Duration};
 
 use http::HeaderValue;
@@ -14,7 +17,7 @@ use crate::{
 use crate::{deadline::Deadline, dial::Dialer, guard::Guard, headers, pool::Pool, proxy::Proxy};
 
 const MAX_REDIRECTS: usize = 10;
-/// RFC 9309, section 2.3.1.2.
+/// The redirects that are followed for robots.txt (RFC 9309, section 2.3.1.2).
 const ROBOTS_REDIRECTS: usize = 5;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The bytes a second at which a subscriber must take a payload.
@@ -42,12 +45,14 @@ impl Bot {
         })))
     }
 
+    /// Fetches one page, following the redirects that stay in the request's scope.
     pub async fn fetch(&self, request: &Request) -> Fetch {
         let mut visit = Visit::new(&self.0, self.deadline().paced(request.pace));
         let result = self.page(&mut visit, request).await;
         Fetch { wire_bytes: visit.wire_bytes, result }
     }
 
+    /// Does the work of [`Self::fetch`], whose `visit` counts the bytes even if this fails.
     async fn page(&self, visit: &mut Visit<'_>, request: &Request) -> Result<Response, Failure> {
         let admit = |target: &WebUrl| admit(request, target);
         let answer = visit.follow(&request.url, &request.freshness, MAX_REDIRECTS, admit).await?;
@@ -56,7 +61,7 @@ impl Bot {
             && matches!(&request.freshness, Freshness::Revalidate(sent) if !sent.is_empty());
         let result = match answer.status.as_u16() {
             200 | 203 | 204 => {
-                let (url, headers, wire) = visit.whole(answer).await?;
+                let (url, headers, wire) = visit.read_body(answer).await?;
                 let mut page = Page::read(url, headers, wire, &self.0.limits).await?;
                 if redirected {
                     page.validators = Default::default();
@@ -72,7 +77,8 @@ impl Bot {
         result
     }
 
-    /// The rules of `origin`. After an error, RFC 9309 allows nothing there for the time being.
+    /// Fetches the robots.txt of `origin`. A missing file allows everything. After an error, RFC
+    /// 9309 allows nothing there for the time being.
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
         let mut visit = Visit::new(&self.0, self.deadline());
         let url = origin.robots_txt();
@@ -84,7 +90,7 @@ impl Bot {
         let result = match answer.status.as_u16() {
             200..300 => {
                 // One byte more tells the parser whether the last line is whole.
-                let text = visit.start(answer, Robots::MAX_BYTES + 1).await?;
+                let text = visit.read_start(answer, Robots::MAX_BYTES + 1).await?;
                 return Ok(try_unblock(move || Robots::parse(&text)).await?);
             }
             429 | 500.. => Err(status_failure(&answer)),
@@ -110,11 +116,11 @@ impl Bot {
             url: answer.url.clone(),
             status: answer.status.as_u16(),
             content_type: headers::content_type(&answer.headers),
-            body: visit.start(answer, max_bytes).await?,
+            body: visit.read_start(answer, max_bytes).await?,
         })
     }
 
-    /// Succeeds if the answer is a 2xx. A redirect is not followed.
+    /// Sends a request to a subscriber. Succeeds if the answer is a 2xx, and follows no redirect.
     pub async fn push(&self, push: Push) -> Result<(), Failure> {
         // No answer is due while the payload is on its way.
         let sending = Duration::from_secs(push.payload.length() / SLOWEST_PUSH);
@@ -138,7 +144,7 @@ impl Bot {
     }
 }
 
-/// Whether `request` may be redirected to `target`.
+/// Refuses a redirect to `target` that leaves the request's scope, or that robots.txt bars.
 fn admit(request: &Request, target: &WebUrl) -> Result<(), Failure> {
     let same_origin = target.origin_str() == request.url.origin_str();
     match &request.robots {

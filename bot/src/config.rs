@@ -1,17 +1,20 @@
+//! The settings of a bot, and the mistakes that they can hold.
+
 use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
 
+/// The settings of a [`Bot`](crate::Bot). By default it reaches only public addresses.
 #[derive(Debug, Clone)]
 pub struct Config {
     /// Special-purpose networks that may be reached all the same.
     pub allow_net: Vec<IpNet>,
     pub user_agent: String,
-    /// On the wire, and after decoding.
+    /// The most bytes in a body, both on the wire and after decoding.
     pub max_body: u64,
-    /// For a whole fetch, redirects included.
+    /// The limit for a whole fetch, redirects included.
     pub timeout: Duration,
-    /// For connecting, and for each silence afterwards.
+    /// The limit for connecting, and for each silence afterwards.
     pub idle_timeout: Duration,
     /// `http(s)://[USER:PASSWORD@]HOST:PORT`. Proxies named in the environment are ignored.
     pub proxy: Option<String>,
@@ -37,18 +40,19 @@ impl Default for Config {
 }
 
 impl Config {
-    /// For client commands. Their user chose the address, so every address is allowed.
+    /// The settings for client commands, which allow every address because their user chose it.
     pub fn for_client() -> Self {
         let everywhere = vec![IpNet::V4(Default::default()), IpNet::V6(Default::default())];
         Self { allow_net: everywhere, ..Self::default() }
     }
 }
 
+/// Why a [`Config`] cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {
     #[error("the user agent {0:?} holds characters that a header can't carry")]
     UserAgent(String),
-    /// The value is left out, since it may hold a password.
+    /// The proxy's URL is invalid. The message leaves it out, since it may hold a password.
     #[error("the proxy must be given as http(s)://HOST:PORT or http(s)://USER:PASSWORD@HOST:PORT")]
     Proxy,
     #[error("cannot use the CA file {}: {reason}", path.display())]

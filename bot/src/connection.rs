@@ -15,11 +15,13 @@ use lcc_model::Origin;
 use crate::stream::Stream;
 use crate::{Failure, Payload};
 
-/// Bounds a response's head, and each piece of its body.
+/// The size of the read buffer, which bounds a response's head and each piece of its body.
 const BUFFER: usize = 128 << 10;
 
+/// hyper's future that does a connection's reading and writing. It must be polled for any progress.
 type Driver = Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>;
 
+/// An open connection to one origin, which takes one request at a time.
 pub struct Connection {
     pub origin: Origin,
     sender: http1::SendRequest<Payload>,
@@ -28,6 +30,7 @@ pub struct Connection {
 }
 
 impl Connection {
+    /// Starts HTTP on `stream`, as lenient with a response's header fields as browsers are.
     pub async fn over(origin: Origin, stream: impl Stream) -> Result<Self, Failure> {
         let handshake = http1::Builder::new()
             .title_case_headers(true)
@@ -41,6 +44,7 @@ impl Connection {
         Ok(Self { origin, sender, driver: Some(Box::pin(driver)) })
     }
 
+    /// Sends a request, and waits for the head of its response.
     pub async fn send(
         &mut self,
         request: http::Request<Payload>,
@@ -61,6 +65,7 @@ impl Connection {
     }
 }
 
+/// Waits for `work`, and polls the `driver` meanwhile.
 async fn drive<T>(driver: &mut Option<Driver>, work: impl Future<Output = T>) -> T {
     let mut work = pin!(work);
     poll_fn(|context| {

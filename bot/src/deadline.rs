@@ -7,14 +7,18 @@ use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use crate::{Failure, Pace};
 
+/// Bounds the whole of a visit and each silence in it, and keeps it to its bandwidth.
 pub struct Deadline {
     /// One timer serves every wait, since moving it later takes no lock.
     timer: Pin<Box<Sleep>>,
     end: Instant,
+    /// The time that the whole visit may take.
     total: Duration,
     /// What a message calls `total`.
     total_name: &'static str,
+    /// The time that one step may take.
     idle: Duration,
+    /// The bandwidth limit, and when it began to count.
     pace: Option<(Pace, Instant)>,
 }
 
@@ -60,7 +64,7 @@ impl Deadline {
     }
 }
 
-/// Names the limit that was reached.
+/// A time limit was reached. The text says which.
 pub struct Expired(pub String);
 
 impl From<Expired> for Failure {

@@ -7,14 +7,16 @@ use http::HeaderMap;
 
 use crate::{Failure, headers};
 
+/// The value of the bot's `Accept-Encoding`.
 pub const ACCEPTED: &str = "gzip, br, zstd";
 /// The most input that a decoder needs beyond the output it has given: one zstd block.
 pub const BLOCK: usize = 129 << 10;
 
 const MAX_CODINGS: usize = 4;
-/// 16 MiB, as for brotli. RFC 9659 asks for 8.
+/// The largest zstd window, as a power of two: 16 MiB, as for brotli. RFC 9659 asks for 8.
 const ZSTD_WINDOW_LOG: u32 = 24;
 
+/// One layer of compression.
 #[derive(Debug, Clone, Copy)]
 pub enum Coding {
     Gzip,
@@ -25,8 +27,8 @@ pub enum Coding {
 
 type Reader<'a> = Box<dyn Read + 'a>;
 
-/// In the order in which they were applied. Values that name no compression, such as `identity`
-/// or `UTF-8`, are ignored.
+/// The codings of a response, in the order in which they were applied. Values that name no
+/// compression, such as `identity` or `UTF-8`, are ignored.
 pub fn codings(headers: &HeaderMap) -> Result<Vec<Coding>, Failure> {
     let mut codings = Vec::new();
     for name in headers::all(headers, "content-encoding").flat_map(|value| value.split(',')) {
@@ -74,7 +76,8 @@ pub fn start(wire: &[u8], codings: &[Coding], max_bytes: usize) -> Result<Vec<u8
     Ok(start)
 }
 
-/// Every layer is capped, since one could inflate enormously into padding that the next skips.
+/// A reader that undoes all the `codings`. Every layer is capped at `limit`, since one could
+/// inflate enormously into padding that the next skips.
 fn layers<'a>(wire: impl Read + 'a, codings: &[Coding], limit: u64) -> Result<Reader<'a>, Failure> {
     codings.iter().rev().try_fold(Box::new(wire) as Reader, |input, coding| {
         let inner = decoder(*coding, input).map_err(failure)?;
@@ -82,6 +85,7 @@ fn layers<'a>(wire: impl Read + 'a, codings: &[Coding], limit: u64) -> Result<Re
     })
 }
 
+/// A reader that undoes one coding. The first two bytes tell its variants apart.
 fn decoder<'a>(coding: Coding, mut input: Reader<'a>) -> io::Result<Reader<'a>> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start)?;
@@ -103,11 +107,12 @@ fn decoder<'a>(coding: Coding, mut input: Reader<'a>) -> io::Result<Reader<'a>> 
     })
 }
 
-/// RFC 1950, section 2.2.
+/// True if `deflate` data has its zlib wrapper (RFC 1950, section 2.2), which some servers omit.
 fn is_zlib_header(method: u8, flags: u8) -> bool {
     method & 0x8f == 8 && u16::from_be_bytes([method, flags]).is_multiple_of(31)
 }
 
+/// Tells a decoder's error apart: the size limit, the local disk, or bad data.
 fn failure(error: io::Error) -> Failure {
     error.downcast().unwrap_or_else(|error| match error.raw_os_error() {
         Some(_) => Failure::scratch(error),
@@ -115,6 +120,7 @@ fn failure(error: io::Error) -> Failure {
     })
 }
 
+/// A reader that fails once it has given more than `limit` bytes.
 struct Capped<'a> {
     inner: Reader<'a>,
     read: u64,
@@ -143,8 +149,10 @@ impl<R: BufRead> Read for GzipMembers<R> {
                 return Ok(length);
             }
             let another = member.get_mut().fill_buf()?.first() == Some(&0x1f);
-            self.0 =
-                self.0.take().filter(|_| another).map(|done| GzDecoder::new(done.into_inner()));
+            self.0 = match self.0.take() {
+                Some(done) if another => Some(GzDecoder::new(done.into_inner())),
+                _ => None,
+            };
         }
         Ok(0)
     }

@@ -9,6 +9,7 @@ use tokio_rustls::{TlsConnector, client::TlsStream};
 use crate::{Failure, connection::Connection, endpoint::Endpoint};
 use crate::{guard::Guard, proxy::Proxy, stream::Stream};
 
+/// Opens connections to the addresses that its guard admits.
 pub struct Dialer {
     pub guard: Guard,
     pub proxy: Option<Proxy>,
@@ -16,15 +17,18 @@ pub struct Dialer {
 }
 
 impl Dialer {
+    /// Connects to the origin of `url`, through the proxy if there is one.
     pub async fn dial(&self, url: &WebUrl) -> Result<Connection, Failure> {
         let target = Endpoint::of_target(url)?;
         let Some(proxy) = &self.proxy else {
-            return self.speak(url, &target, self.directly(&target).await?).await;
+            return self.start_http(url, &target, self.connect_directly(&target).await?).await;
         };
-        self.speak(url, &target, self.through(proxy, &target, url.is_https()).await?).await
+        self.start_http(url, &target, self.connect_by_proxy(proxy, &target, url.is_https()).await?)
+            .await
     }
 
-    async fn speak(
+    /// Starts TLS on `stream` if `url` needs it, and then HTTP.
+    async fn start_http(
         &self,
         url: &WebUrl,
         target: &Endpoint,
@@ -42,8 +46,10 @@ impl Dialer {
         self.tls.connect(to.server_name()?, stream).await
     }
 
+    /// Fails unless the guard admits an address of `url`'s host. It does not connect.
     pub async fn check(&self, url: &WebUrl) -> Result<(), Failure> {
-        self.admitted(&Endpoint::of_target(url)?).await.map(drop)
+        self.admitted(&Endpoint::of_target(url)?).await?;
+        Ok(())
     }
 
     /// The addresses that pass the guard, of which there is at least one.
@@ -58,20 +64,23 @@ impl Dialer {
     }
 
     /// Connects only to addresses that were checked, so a second DNS answer can't slip by.
-    async fn directly(&self, target: &Endpoint) -> Result<TcpStream, Failure> {
+    async fn connect_directly(&self, target: &Endpoint) -> Result<TcpStream, Failure> {
         let stream = target.connect(&self.admitted(target).await?).await;
         stream.map_err(|error| Failure::Connect(format!("{target}: {error}")))
     }
 
-    /// The proxy picks among the target's addresses, so all of them must pass. Its own address
-    /// is the operator's choice, and is not checked.
-    async fn through(
+    /// Connects to the proxy, and asks it for a `tunnel` to the target if one is needed. The proxy
+    /// picks among the target's addresses, so all of them must pass the guard. Its own address is
+    /// the operator's choice, and is not checked.
+    async fn connect_by_proxy(
         &self,
         proxy: &Proxy,
         target: &Endpoint,
         tunnel: bool,
     ) -> Result<Box<dyn Stream>, Failure> {
-        target.resolve().await?.into_iter().try_for_each(|address| self.guard.check(address))?;
+        for address in target.resolve().await? {
+            self.guard.check(address)?;
+        }
         let failure = |error| Failure::Connect(format!("{target} through the proxy: {error}"));
         let addresses = proxy.endpoint.resolve().await?;
         let stream = proxy.endpoint.connect(&addresses).await.map_err(failure)?;

@@ -13,8 +13,10 @@ use crate::Failure;
 
 /// How long one address has to itself before the next is tried too (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
+/// The most addresses of one host that are tried.
 const MAX_ADDRESSES: usize = 8;
 
+/// The host and port of a site or a proxy.
 pub struct Endpoint {
     host: Host,
     port: u16,
@@ -25,12 +27,13 @@ impl Endpoint {
         Some(Self { host: url.host()?.to_owned(), port: url.port_or_known_default()? })
     }
 
+    /// The endpoint of a URL that is to be requested.
     pub fn of_target(url: &WebUrl) -> Result<Self, Failure> {
         (Url::parse(url.origin_str()).ok().as_ref().and_then(Self::of))
             .ok_or_else(|| Failure::Dns(format!("{url}: it names no host")))
     }
 
-    /// At least one address.
+    /// The host's addresses, of which there is at least one.
     pub async fn resolve(&self) -> Result<Vec<IpAddr>, Failure> {
         let failure = |cause: &dyn fmt::Display| Failure::Dns(format!("{}: {cause}", self.host));
         let addresses: Vec<_> = match &self.host {
@@ -68,6 +71,7 @@ impl Endpoint {
         Ok(stream)
     }
 
+    /// The name that the host's certificate must have.
     pub fn server_name(&self) -> io::Result<ServerName<'static>> {
         match &self.host {
             Host::Ipv4(address) => Ok((*address).into()),

@@ -1,3 +1,5 @@
+//! The ways in which a fetch can fail, and the code by which each is reported.
+
 use std::{error::Error, io, net::IpAddr, time::Duration};
 
 use http::StatusCode;
@@ -31,7 +33,7 @@ pub enum Failure {
     BadEncoding(String),
     #[error("cannot follow the redirect: {0}")]
     BadRedirect(String),
-    /// Holds the URL that was not requested.
+    /// A redirect led out of the scope. The text is its target, which was not requested.
     #[error("it redirects to {0}, which is out of scope")]
     OutOfScope(String),
     #[error("robots.txt disallows it")]
@@ -62,11 +64,13 @@ impl Failure {
         Refusal::new(code, self)
     }
 
+    /// A broken response, described by `error` and all its causes.
     pub(crate) fn broken(error: impl Error) -> Self {
         let causes = std::iter::successors(error.source(), |&cause| cause.source());
         Self::Broken(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
     }
 
+    /// A failure of the scratch folder, in which large bodies are kept.
     pub(crate) fn scratch(error: io::Error) -> Self {
         Self::Scratch(error.to_string())
     }

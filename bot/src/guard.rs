@@ -14,6 +14,7 @@ const fn v6([a, b, c]: [u16; 3], length: u8) -> Ipv6Net {
     Ipv6Net::new_assert(Ipv6Addr::new(a, b, c, 0, 0, 0, 0, 0), length)
 }
 
+/// The IPv4 networks that are not public.
 const SPECIAL_V4: [Ipv4Net; 19] = [
     v4([0, 0, 0, 0], 8),        // this network
     v4([10, 0, 0, 0], 8),       // private
@@ -36,17 +37,21 @@ const SPECIAL_V4: [Ipv4Net; 19] = [
     v4([240, 0, 0, 0], 4),      // reserved, and broadcast
 ];
 
-/// Everything outside this block is special or unassigned.
+/// The block of public IPv6 addresses. Everything outside it is special or unassigned.
 const GLOBAL_V6: Ipv6Net = v6([0x2000, 0, 0], 3);
+/// The networks inside [`GLOBAL_V6`] that are not public.
 const SPECIAL_V6: [Ipv6Net; 4] = [
     v6([0x2001, 0, 0], 23),         // protocol assignments, Teredo among them
     v6([0x2001, 0xdb8, 0], 32),     // documentation
     v6([0x2620, 0x4f, 0x8000], 48), // AS112
     v6([0x3fff, 0, 0], 20),         // documentation
 ];
+/// Addresses that end in an IPv4 address, by which they are judged.
 const NAT64: Ipv6Net = v6([0x64, 0xff9b, 0], 96);
+/// Addresses in which an IPv4 address follows the prefix. They too are judged by it.
 const SIX_TO_FOUR: Ipv6Net = v6([0x2002, 0, 0], 16);
 
+/// Admits public addresses, and those in the networks that the operator has allowed.
 pub struct Guard {
     pub allowed: Vec<IpNet>,
 }

@@ -9,9 +9,9 @@ use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::{Failure, Freshness};
 
-/// A longer validator is not kept, since the catalog would hold it for every document.
+/// The longest validator that is kept, since the catalog holds one for every document.
 const MAX_VALIDATOR: usize = 1024;
-/// Keeps arithmetic on the result safe. The queue applies its own, lower cap.
+/// A cap that keeps arithmetic on `Retry-After` safe. The queue applies its own, lower one.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(365 * 86_400);
 
 fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
@@ -27,6 +27,7 @@ pub fn all<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a s
     headers.get_all(name).iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok())
 }
 
+/// Adds to a request the fields that ask for `freshness`.
 pub fn ask_for(freshness: &Freshness, headers: &mut HeaderMap) {
     let fields = match freshness {
         Freshness::Any => return,
@@ -43,7 +44,7 @@ pub fn ask_for(freshness: &Freshness, headers: &mut HeaderMap) {
     headers.extend(fields.into_iter().filter_map(valid));
 }
 
-/// As in browsers, the last valid one counts.
+/// The response's type. As in browsers, the last valid `Content-Type` counts.
 pub fn content_type(headers: &HeaderMap) -> Option<ContentType> {
     all(headers, "content-type").filter_map(|value| value.parse().ok()).last()
 }
@@ -52,8 +53,9 @@ pub fn modified(headers: &HeaderMap) -> Option<Timestamp> {
     date(headers, header::LAST_MODIFIED)
 }
 
-/// Empty for a page that was `modified` in the second of its `Date`: it could change again within
-/// that second, and many servers derive the ETag from the same time.
+/// The response's validators. There are none for a page that was `modified` in the second of its
+/// `Date`: it could change again within that second, and many servers derive the ETag from the same
+/// time.
 pub fn validators(headers: &HeaderMap, modified: Option<Timestamp>) -> Validators {
     let sent = || date(headers, header::DATE).unwrap_or_else(Timestamp::now);
     if modified.is_some_and(|modified| modified.as_second() >= sent().as_second()) {
@@ -66,7 +68,8 @@ pub fn validators(headers: &HeaderMap, modified: Option<Timestamp>) -> Validator
     Validators { etag: kept(header::ETAG), last_modified: kept(header::LAST_MODIFIED) }
 }
 
-/// A date is measured against the site's own clock, which may differ from ours.
+/// The wait that `Retry-After` asks for. A date is measured against the site's own clock, which may
+/// differ from ours.
 pub fn retry_after(headers: &HeaderMap, now: Timestamp) -> Option<Duration> {
     let value = text(headers, header::RETRY_AFTER)?;
     let seconds = value.parse::<f64>().ok().filter(|seconds| *seconds >= 0.0).or_else(|| {
@@ -76,8 +79,9 @@ pub fn retry_after(headers: &HeaderMap, now: Timestamp) -> Option<Duration> {
     Some(Duration::from_secs_f64(seconds.clamp(0.0, MAX_RETRY_AFTER.as_secs_f64())))
 }
 
-/// Raw bytes are escaped as they are, whatever their encoding. Existing escapes are left alone,
-/// since a site may redirect between two spellings of one path.
+/// The target of a redirect from `base`. Raw bytes are escaped as they are, whatever their
+/// encoding. Existing escapes are left alone, since a site may redirect between two spellings of
+/// one path.
 pub fn location(headers: &HeaderMap, base: &WebUrl) -> Result<WebUrl, Failure> {
     let value = (headers.get(header::LOCATION))
         .ok_or_else(|| Failure::BadRedirect("it has no Location header".into()))?;

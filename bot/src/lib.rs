@@ -1,8 +1,15 @@
 //! Fetches one URL safely. Every request to an address that a user supplied goes through here.
 //!
 //! A [`Bot`] follows redirects itself and checks each hop: against the caller's scope, and against
-//! the address guard. Each wait is bounded by a `Deadline`, and each body by a size limit both on
-//! the wire and after decoding.
+//! the address guard. Each wait is bounded by a deadline, and each body by a size limit both on the
+//! wire and after decoding.
+//!
+//! - `bot`, `config`, `request`, `freshness`, `push` and `failure`: what a caller uses.
+//! - `visit`, `deadline` and `shared`: the requests for one URL, and their limits.
+//! - `dial`, `endpoint`, `guard`, `proxy`, `tls` and `stream`: opening a connection.
+//! - `connection` and `pool`: using a connection, and keeping it for the next request.
+//! - `body`, `decode`, `headers`, `noindex` and `page`: making a [`Page`] of a response.
+//! - `robots`: robots.txt.
 
 mod body;
 mod bot;

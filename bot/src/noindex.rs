@@ -12,11 +12,12 @@ const WITH_VALUE: [&str; 4] =
 const OPAQUE: [(&str, &str); 3] =
     [("script", "</script"), ("style", "</style"), ("title", "</title")];
 
+/// True if `word` is one of `names`, whatever its case and the space around it.
 fn is_any(word: &[u8], names: &[&str]) -> bool {
     names.iter().any(|name| word.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
 }
 
-/// Reads one `X-Robots-Tag`, in which `name:` addresses what follows to one robot.
+/// True if one `X-Robots-Tag` forbids indexing. In it, `name:` addresses what follows to one robot.
 pub fn in_header(value: &str) -> bool {
     let mut for_us = true;
     value.split(',').any(|mut directive| {
@@ -31,6 +32,7 @@ pub fn in_header(value: &str) -> bool {
     })
 }
 
+/// True if a list of directives holds `noindex` or `none`.
 fn forbids(directives: &[u8]) -> bool {
     directives.split(|byte| b",;".contains(byte)).any(|directive| {
         is_any(directive, &["none"])
@@ -38,7 +40,7 @@ fn forbids(directives: &[u8]) -> bool {
     })
 }
 
-/// Looks for a robots `meta` tag in the page's head.
+/// True if a robots `meta` tag in the page's head forbids indexing.
 pub fn in_html(page: &[u8]) -> bool {
     match lcc_model::text::sniff(page) {
         Some((encoding, _)) => in_head(encoding.decode(page).0.as_bytes()),
@@ -73,7 +75,7 @@ fn in_head(mut rest: &[u8]) -> bool {
     false
 }
 
-/// The next name and value, or `None` at the end of the tag.
+/// Takes the next attribute's name and value from `rest`. `None` at the end of the tag.
 fn attribute<'a>(rest: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
     take_until(rest, |byte| !byte.is_ascii_whitespace() && byte != b'/');
     rest.first().filter(|byte| **byte != b'>')?;
@@ -94,7 +96,8 @@ fn take_until<'a>(rest: &mut &'a [u8], stop: impl Fn(u8) -> bool) -> &'a [u8] {
     taken
 }
 
-/// `mark` is found in either case, but does not begin with a letter.
+/// The text after the first `mark`, or nothing. `mark` is found in either case, and must not begin
+/// with a letter.
 fn after<'a>(text: &'a [u8], mark: &str) -> &'a [u8] {
     let mark = mark.as_bytes();
     let mut starts =

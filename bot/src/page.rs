@@ -11,24 +11,30 @@ use crate::body::{Body, Collector, Limits, rewind};
 use crate::decode::{self, Coding};
 use crate::{Failure, headers, noindex};
 
-/// Up to this size, decoding and hashing take about as long as a hop to another thread is worth.
+/// The largest body that is decoded and hashed on the async thread. Up to this size, a hop to
+/// another thread would cost about as much as the work.
 const INLINE: u64 = 256 << 10;
 /// How much of a body in a file is searched for its type and its robots tag.
 const START: u64 = 1 << 20;
 
+/// A fetched body, decoded, with what the response said about it.
 #[derive(Debug)]
 pub struct Page {
     pub body: Body,
     pub digests: Digests,
-    /// Guessed if the site named none.
+    /// The type that the site named, or a guess if it named none.
     pub content_type: ContentType,
-    /// Empty if they can't be trusted, or belong to the target of a redirect.
+    /// What makes the next request conditional. Empty if the response's validators can't be
+    /// trusted, or belong to the target of a redirect.
     pub validators: Validators,
+    /// The time in `Last-Modified`.
     pub modified: Option<Timestamp>,
+    /// True if the page asks to be left out of search results.
     pub noindex: bool,
 }
 
 impl Page {
+    /// Makes a page of a body as it came over the `wire`.
     pub(crate) async fn read(
         url: WebUrl,
         headers: HeaderMap,
@@ -54,6 +60,7 @@ impl Page {
         .await?
     }
 
+    /// Hashes a decoded body, and works out the other fields.
     fn describe(url: &WebUrl, headers: &HeaderMap, body: Body) -> Result<Self, Failure> {
         let mut file_start = Vec::new();
         let (digests, start) = match &body {
@@ -81,7 +88,10 @@ fn decoded(wire: &Body, codings: &[Coding], limits: Limits) -> Result<Body, Fail
     let mut collector = Collector::new(limits, 0)?;
     let wire: Box<dyn Read> = match wire {
         Body::Memory(bytes) => Box::new(bytes.as_slice()),
-        Body::File(file) => rewind(file).map(|()| Box::new(file))?,
+        Body::File(file) => {
+            rewind(file)?;
+            Box::new(file)
+        }
     };
     decode::stream(wire, codings, limit, |piece| collector.push(piece))?;
     Ok(collector.finish())
@@ -97,7 +107,8 @@ fn hash(body: impl Read) -> std::io::Result<Digests> {
     Ok(hasher.finish())
 }
 
-/// HTML shows by its first bytes, whatever script made it. Otherwise the name knows best.
+/// Guesses a type. HTML is told by its first bytes, whatever script made it. For other types, the
+/// name in the URL comes first.
 fn guess_type(url: &WebUrl, start: &[u8]) -> ContentType {
     let start = &start[..start.len().min(512)];
     let text = start.strip_prefix(b"\xef\xbb\xbf").unwrap_or(start).trim_ascii_start();

@@ -7,28 +7,32 @@ use tokio::time::{Instant, sleep_until};
 
 use crate::connection::Connection;
 
-/// Over all origins, so that many sites can't use up the process's file descriptors.
+/// The most idle connections over all origins, so that many sites can't use up the process's file
+/// descriptors.
 const CAPACITY: usize = 256;
 const KEEP_FOR: Duration = Duration::from_secs(30);
 
+/// The idle connections of one bot.
 #[derive(Default)]
 pub struct Pool(Arc<Mutex<Idle>>);
 
 #[derive(Default)]
 struct Idle {
-    /// With the time at which each is closed, soonest first.
+    /// Each connection with the time at which it will be closed, soonest first.
     connections: VecDeque<(Instant, Connection)>,
+    /// True while a [`sweep`] task runs.
     sweeping: bool,
 }
 
 impl Pool {
-    /// The connection to `origin` that was used last.
+    /// Takes out the connection to `origin` that was used last.
     pub fn take(&self, origin: &str) -> Option<Connection> {
         let connections = &mut self.0.lock().connections;
         let at = connections.iter().rposition(|(_, idle)| idle.origin.as_str() == origin)?;
         connections.remove(at).map(|(_, connection)| connection)
     }
 
+    /// Keeps a connection for reuse. If the pool is full, the oldest is closed.
     pub fn keep(&self, connection: Connection) {
         if !connection.is_open() {
             return;
@@ -38,7 +42,8 @@ impl Pool {
             idle.connections.pop_front();
         }
         idle.connections.push_back((Instant::now() + KEEP_FOR, connection));
-        if !std::mem::replace(&mut idle.sweeping, true) {
+        if !idle.sweeping {
+            idle.sweeping = true;
             tokio::spawn(sweep(Arc::downgrade(&self.0)));
         }
     }
@@ -54,6 +59,7 @@ impl Idle {
     }
 }
 
+/// Closes connections as they expire, until the pool is empty or dropped.
 async fn sweep(idle: Weak<Mutex<Idle>>) {
     while let Some(next) = idle.upgrade().and_then(|idle| idle.lock().expire()) {
         sleep_until(next).await;

@@ -10,16 +10,20 @@ use url::Url;
 
 use crate::{endpoint::Endpoint, stream::Stream};
 
+/// The most bytes in a proxy's reply to `CONNECT`.
 const MAX_REPLY: usize = 16 << 10;
 
+/// The proxy through which the operator wants every request to go.
 pub struct Proxy {
     pub endpoint: Endpoint,
     /// Whether the way to the proxy itself is encrypted.
     pub is_https: bool,
+    /// The value of `Proxy-Authorization`, if the proxy's URL has credentials.
     pub authorization: Option<HeaderValue>,
 }
 
 impl Proxy {
+    /// Reads `[http(s)://][USER:PASSWORD@]HOST:PORT`.
     pub fn parse(text: &str) -> Option<Self> {
         let scheme = if text.contains("://") { "" } else { "http://" };
         let url = Url::parse(&format!("{scheme}{}", text.trim())).ok()?;

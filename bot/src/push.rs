@@ -10,10 +10,11 @@ use http::{HeaderMap, Method};
 use hyper::body::{Frame, SizeHint};
 use lcc_model::WebUrl;
 
+/// A request to a subscriber, such as a webhook's `POST` or a `PURGE`.
 pub struct Push {
     pub method: Method,
     pub url: WebUrl,
-    /// They replace the robot's own, `Host` included.
+    /// Fields that replace the bot's own of the same name, `Host` included.
     pub headers: HeaderMap,
     pub payload: Payload,
 }
@@ -21,7 +22,7 @@ pub struct Push {
 /// The body of a request.
 pub enum Payload {
     Whole(Bytes),
-    /// For one that is too large to hold. The pieces add up to `length`.
+    /// A body that is too large to hold in memory. The pieces add up to `length`.
     Pieces {
         length: u64,
         pieces: BoxStream<'static, io::Result<Bytes>>,
@@ -42,8 +43,8 @@ impl Payload {
         }
     }
 
-    /// What to send now. Only a whole payload can be sent a second time.
-    pub(crate) fn for_attempt(&mut self) -> Self {
+    /// Takes the payload for one attempt. A whole one is copied, so that it can be sent again.
+    pub(crate) fn take_for_attempt(&mut self) -> Self {
         match self {
             Self::Whole(bytes) => Self::Whole(bytes.clone()),
             Self::Pieces { .. } => mem::take(self),

@@ -1,4 +1,4 @@
-//! What a robot is asked, and what it answers.
+//! What a bot is asked, and what it answers.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use lcc_model::{ContentType, Scope, WebUrl};
 
 use crate::{Failure, Freshness, Page, Robots};
 
+/// One page to fetch.
 #[derive(Debug, Clone)]
 pub struct Request {
     pub url: WebUrl,
@@ -21,10 +22,11 @@ pub struct Request {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Pace {
     pub bytes_per_second: u64,
-    /// Wire bytes that may be read at once.
+    /// The bytes that may be read before the limit applies.
     pub credit: u64,
 }
 
+/// The outcome of one [`Request`].
 #[derive(Debug)]
 pub struct Fetch {
     /// The body bytes read, before decoding, also if the fetch failed.
@@ -32,10 +34,11 @@ pub struct Fetch {
     pub result: Result<Response, Failure>,
 }
 
+/// What a successful fetch brought.
 #[derive(Debug)]
 #[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Response {
-    /// Only if validators were sent.
+    /// The site answered 304 to the validators that were sent.
     NotModified,
     Page(Page),
 }
@@ -47,6 +50,6 @@ pub struct Probe {
     pub url: WebUrl,
     pub status: u16,
     pub content_type: Option<ContentType>,
-    /// Decoded.
+    /// The start of the body, decoded.
     pub body: Vec<u8>,
 }

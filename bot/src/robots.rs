@@ -9,25 +9,28 @@ use crate::PRODUCT_TOKEN;
 /// The rules that one origin has for the cache. The default allows everything.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Robots {
-    /// In order of precedence: the first that matches decides.
+    /// The rules in order of precedence: the first that matches decides.
     rules: Vec<Rule>,
 }
 
+/// One `Allow` or `Disallow` line.
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Rule {
     allow: bool,
-    /// In canonical form, so `*` and a final `$` have only their special meaning.
+    /// The path in [`canonical`] form, so that `*` and a final `$` have only their special meaning.
     pattern: Box<str>,
 }
 
 impl Robots {
-    /// The rest of a longer file is ignored. The RFC asks for at least 500 KiB.
+    /// How much of a file is read. The RFC asks for at least 500 KiB.
     pub(crate) const MAX_BYTES: usize = 512 << 10;
 
+    /// Reads the groups that name the cache or, if there are none, those for `*`.
     pub fn parse(file: &[u8]) -> Self {
         Self::parse_for(PRODUCT_TOKEN, file)
     }
 
+    /// Like [`Self::parse`], for the robot whose name is `token`.
     fn parse_for(token: &str, file: &[u8]) -> Self {
         let cut = file.len() > Self::MAX_BYTES;
         let file = &file[..file.len().min(Self::MAX_BYTES)];
@@ -47,8 +50,9 @@ impl Robots {
         for (key, value) in lines.filter_map(record) {
             match key.as_slice() {
                 b"user-agent" => {
-                    if std::mem::take(&mut in_rules) {
-                        (names_us, names_all) = (false, false);
+                    // A user agent after a rule begins a new group.
+                    if in_rules {
+                        (names_us, names_all, in_rules) = (false, false, false);
                     }
                     names_all |= value.split(u8::is_ascii_whitespace).next() == Some(b"*");
                     if product(value).eq_ignore_ascii_case(product(token.as_bytes())) {
@@ -82,14 +86,14 @@ impl Robots {
         self.rules.iter().find(|rule| rule.matches(&path)).is_none_or(|rule| rule.allow)
     }
 
-    /// The bytes of memory held.
+    /// The bytes of memory that the rules take.
     pub fn weight(&self) -> usize {
         let rules = self.rules.iter().map(|rule| size_of::<Rule>() + rule.pattern.len());
         size_of::<Self>() + rules.sum::<usize>()
     }
 }
 
-/// As a robots.txt that [`Robots::parse`] reads back. It is empty if there are no rules.
+/// Writes a robots.txt that [`Robots::parse`] reads back. It is empty if there are no rules.
 impl fmt::Display for Robots {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if !self.rules.is_empty() {
@@ -108,8 +112,8 @@ impl Rule {
         (!value.is_empty()).then(|| Self { allow, pattern: (literals.join("*") + end).into() })
     }
 
-    /// Taking each literal at its first occurrence leaves the most room for the rest, so there is
-    /// no backtracking.
+    /// True if the pattern matches `path`. Taking each literal at its first occurrence leaves the
+    /// most room for the rest, so there is no backtracking.
     fn matches(&self, path: &str) -> bool {
         let (path, pattern) = match self.pattern.strip_suffix('$') {
             None => (Some(path), &*self.pattern),
@@ -165,6 +169,7 @@ fn canonical(mut path: &[u8]) -> String {
     text
 }
 
+/// The byte that `path` begins with, if it is written as `%XX`.
 fn unescape(path: &[u8]) -> Option<u8> {
     let [b'%', high, low, ..] = *path else { return None };
     Some((char::from(high).to_digit(16)? * 16 + char::from(low).to_digit(16)?) as u8)

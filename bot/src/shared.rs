@@ -12,6 +12,8 @@ pub struct Shared {
     pub pool: Pool,
     pub user_agent: HeaderValue,
     pub limits: Limits,
+    /// The limit for a whole fetch.
     pub timeout: Duration,
+    /// The limit for connecting, and for each silence afterwards.
     pub idle_timeout: Duration,
 }

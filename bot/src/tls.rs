@@ -1,4 +1,4 @@
-//! Whom the robot trusts.
+//! The TLS configuration of outgoing connections, and the authorities that it trusts.
 
 use std::{error::Error, fs, path::Path, path::PathBuf, sync::Arc};
 
@@ -8,7 +8,8 @@ use tokio_rustls::TlsConnector;
 
 use crate::SetupError;
 
-/// Trusts `ca_files` and the system's roots, or Mozilla's on a machine that has none.
+/// A connector that trusts `ca_files` and the system's roots, or Mozilla's on a machine that has
+/// none.
 pub fn connector(ca_files: &[PathBuf]) -> Result<TlsConnector, SetupError> {
     let system = rustls_native_certs::load_native_certs();
     for error in system.errors {

@@ -13,12 +13,14 @@ use crate::{
     Failure, Freshness, Payload, Push, connection::Connection, decode, headers, shared::Shared,
 };
 
-/// An unwanted body up to this size is cheaper to read than a new connection is to open.
+/// The largest unwanted body that is read to its end, which is cheaper than a new connection.
 const WORTH_DRAINING: u64 = 16 << 10;
 
+/// All the requests for one URL, under one deadline.
 pub struct Visit<'a> {
     bot: &'a Shared,
     deadline: Deadline,
+    /// The body bytes that have been read so far, before decoding.
     pub wire_bytes: u64,
 }
 
@@ -45,20 +47,20 @@ impl<'a> Visit<'a> {
         mut admit: impl FnMut(&WebUrl) -> Result<(), Failure>,
     ) -> Result<Answer, Failure> {
         let mut url = url.clone();
-        let mut left = Vec::new();
+        let mut visited = Vec::new();
         loop {
-            let answer = self.ask(url, freshness).await?;
+            let answer = self.get(url, freshness).await?;
             if !matches!(answer.status.as_u16(), 301..=303 | 307 | 308) {
                 return Ok(answer);
             }
             url = headers::location(&answer.headers, &answer.url)?;
             admit(&url)?;
-            left.push(answer.url.clone());
-            if left.contains(&url) {
+            visited.push(answer.url.clone());
+            if visited.contains(&url) {
                 let url = excerpt(url.as_str(), 200);
                 return Err(Failure::BadRedirect(format!("it loops back to {url}")));
             }
-            if left.len() > max_redirects {
+            if visited.len() > max_redirects {
                 return Err(Failure::BadRedirect(format!("more than {max_redirects} in a row")));
             }
             // Validators describe one URL. Another could match them by chance.
@@ -69,25 +71,30 @@ impl<'a> Visit<'a> {
         }
     }
 
-    async fn ask(&mut self, url: WebUrl, freshness: &Freshness) -> Result<Answer, Failure> {
+    /// Sends one GET, on a kept connection if there is one.
+    async fn get(&mut self, url: WebUrl, freshness: &Freshness) -> Result<Answer, Failure> {
         let kept = self.bot.pool.take(url.origin_str());
         self.exchange(url, kept, |request| headers::ask_for(freshness, request.headers_mut())).await
     }
 
+    /// Sends a request to a subscriber.
     pub async fn push(&mut self, push: Push) -> Result<Answer, Failure> {
         let Push { method, url, headers, mut payload } = push;
         // A kept connection may turn out to be closed, and pieces cannot be sent again.
-        let repeatable = matches!(payload, Payload::Whole(_));
-        let kept = repeatable.then(|| self.bot.pool.take(url.origin_str())).flatten();
+        let kept = match payload {
+            Payload::Whole(_) => self.bot.pool.take(url.origin_str()),
+            Payload::Pieces { .. } => None,
+        };
         let complete = |request: &mut http::Request<Payload>| {
             *request.method_mut() = method.clone();
             request.headers_mut().extend(headers.clone());
-            *request.body_mut() = payload.for_attempt();
+            *request.body_mut() = payload.take_for_attempt();
         };
         self.exchange(url, kept, complete).await
     }
 
-    /// Sends a plain GET for `url`, as `complete` changes it.
+    /// Sends a GET for `url`, after `complete` has changed it. If the `kept` connection turns out
+    /// to be closed, the request is sent once more on a new one.
     async fn exchange(
         &mut self,
         url: WebUrl,
@@ -108,7 +115,7 @@ impl<'a> Visit<'a> {
                 Ok(reply) if reused && reply.status() == StatusCode::REQUEST_TIMEOUT => continue,
                 reply => reply.map_err(Failure::broken)?.into_parts(),
             };
-            // That says nothing about the page, so it must not pass for the site's answer.
+            // A 407 says nothing about the page, so it must not pass for the site's answer.
             if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED {
                 return Err(Failure::Connect("the proxy: it wants other credentials".into()));
             }
@@ -128,6 +135,7 @@ impl<'a> Visit<'a> {
         dialled.map_err(|Expired(why)| Failure::Connect(format!("{}: {why}", url.authority())))?
     }
 
+    /// A GET for `url`, with the fields that every request has.
     fn request(&self, url: &WebUrl) -> http::Result<http::Request<Payload>> {
         let proxy = self.bot.dialer.proxy.as_ref().filter(|_| !url.is_https());
         let target = if proxy.is_some() { url.as_str() } else { url.path_and_query() };
@@ -144,6 +152,7 @@ impl<'a> Visit<'a> {
         Ok(request)
     }
 
+    /// Reads the next piece of the body, within the deadline and the pace.
     async fn read(&mut self, answer: &mut Answer) -> Result<Option<Bytes>, Failure> {
         let piece = self.deadline.limit(answer.connection.read(&mut answer.body)).await?;
         let piece = piece.map_err(Failure::broken)?;
@@ -153,7 +162,7 @@ impl<'a> Visit<'a> {
     }
 
     /// Reads the whole body as it is on the wire, and returns the rest of the answer with it.
-    pub async fn whole(
+    pub async fn read_body(
         &mut self,
         mut answer: Answer,
     ) -> Result<(WebUrl, HeaderMap, Body), Failure> {
@@ -166,8 +175,8 @@ impl<'a> Visit<'a> {
         Ok((answer.url, answer.headers, collector.finish()))
     }
 
-    /// The first `max_bytes` of the decoded body.
-    pub async fn start(
+    /// Reads the first `max_bytes` of the decoded body.
+    pub async fn read_start(
         &mut self,
         mut answer: Answer,
         max_bytes: usize,
@@ -196,7 +205,8 @@ impl<'a> Visit<'a> {
         }
         while let Ok(piece) = self.read(&mut answer).await {
             if piece.is_none() {
-                return self.bot.pool.keep(answer.connection);
+                self.bot.pool.keep(answer.connection);
+                return;
             }
         }
     }

@@ -1,3 +1,5 @@
+//! The parsing and matching of robots.txt.
+
 use std::{fs, path::Path};
 
 use super::*;

@@ -1,3 +1,5 @@
+//! Bodies: their compression, their framing and their size limit.
+
 use std::{io::Read, time::Duration};
 
 use flate2::Compression;

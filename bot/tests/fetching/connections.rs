@@ -1,3 +1,5 @@
+//! The reuse of connections, time limits and pacing.
+
 use std::time::{Duration, Instant};
 
 use lcc_bot::{Bot, Config, Failure, Pace, Request};

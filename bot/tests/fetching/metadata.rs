@@ -1,3 +1,5 @@
+//! What the header fields say: validators, types, `Retry-After` and `noindex`.
+
 use std::time::Duration;
 
 use lcc_bot::{Failure, Freshness, Request, Response, Validators};

@@ -1,3 +1,5 @@
+//! Which redirects are followed, and with what.
+
 use std::sync::Arc;
 
 use lcc_bot::{Failure, Freshness, Request, Robots, Validators};

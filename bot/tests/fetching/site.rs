@@ -10,6 +10,7 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
+/// What the site does after it has read a request's head.
 #[derive(Clone)]
 pub enum Reply {
     Send(Vec<u8>),
@@ -35,10 +36,11 @@ pub fn redirect(to: impl std::fmt::Display) -> Reply {
     reply(302, &[&format!("Location: {to}")], "moved")
 }
 
+/// A server on loopback that gives its replies in turn, and records the requests.
 pub struct Site {
     pub address: SocketAddr,
     tls: Option<TlsAcceptor>,
-    /// One for each request in turn. The last is repeated.
+    /// One reply for each request in turn. The last is repeated.
     replies: Vec<Reply>,
     heads: Mutex<Vec<String>>,
     connections: AtomicUsize,
@@ -117,10 +119,12 @@ impl Site {
         Request { url: self.url(path), scope, freshness: Freshness::Any, robots: None, pace: None }
     }
 
+    /// The head of each request so far.
     pub fn heads(&self) -> Vec<String> {
         self.heads.lock().clone()
     }
 
+    /// The path or URL of each request so far.
     pub fn targets(&self) -> Vec<String> {
         self.heads().iter().map(|head| head.split(' ').nth(1).unwrap().to_owned()).collect()
     }
@@ -130,6 +134,7 @@ impl Site {
     }
 }
 
+/// The default settings, except that the test's sites may be reached.
 pub fn config() -> Config {
     Config { allow_net: vec!["127.0.0.1/32".parse().unwrap()], ..Config::default() }
 }
