@@ -1,3 +1,5 @@
+//! The error of every reader.
+
 use std::fmt::Display;
 
 use lcc_model::{Code, Refusal};

@@ -7,25 +7,32 @@ use lcc_model::text;
 
 use crate::{Error, MAX_TOKEN};
 
+/// The kinds of piece into which a stream is cut.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Piece {
     Tag,
     Text,
     Comment,
     Cdata,
+    /// `<?…?>`: an XML declaration, or another processing instruction.
     Instruction,
 }
 
 /// Where the scan of a piece stands. It is kept between feeds, so no byte is scanned twice.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Scan {
+    /// Nothing of the piece has been seen.
     Begin,
     Text,
+    /// Just after `<`.
     Opened,
     Tag,
+    /// Inside an attribute's value, which this quote will end.
     Quoted(u8),
+    /// Just after `<!`.
     Bang,
-    /// Ends at a `>` after `needed` of `mark`, of which `seen` have just passed.
+    /// Inside a piece that ends at a `>` after `needed` of `mark`, as `-->` does. `seen` of them
+    /// have just passed.
     Until {
         piece: Piece,
         mark: u8,
@@ -33,10 +40,12 @@ enum Scan {
         seen: u8,
     },
     Ended(Piece),
+    /// The piece is not well-formed, for this reason.
     Broken(&'static str),
 }
 
 impl Scan {
+    /// The state after one more code unit.
     #[inline]
     fn step(self, unit: u8) -> Self {
         let until = |piece, mark, needed| Self::Until { piece, mark, needed, seen: 0 };
@@ -85,21 +94,25 @@ impl Scan {
     }
 }
 
+/// Holds the bytes that have been fed, and gives them out as pieces.
 pub struct Lexer {
     buffer: Vec<u8>,
     /// Where the unfinished piece begins in `buffer`.
     start: usize,
     scan: Scan,
+    /// The code units of the unfinished piece that `scan` has taken.
     scanned: usize,
     /// The byte order, while the stream is UTF-16.
-    wide: Option<&'static Encoding>,
+    utf16: Option<&'static Encoding>,
     /// The encoding of an 8-bit stream.
-    narrow: &'static Encoding,
-    /// A byte-order mark began this message, and outranks its declaration.
-    marked: bool,
+    byte_encoding: &'static Encoding,
+    /// True if a byte-order mark began this message. It outranks the message's declaration.
+    has_bom: bool,
+    /// True once the stream's first bytes have shown whether it is UTF-16.
     sniffed: bool,
     /// The line on which the latest piece begins.
     line: u64,
+    /// The line ends in the latest piece.
     lines_in_piece: u64,
     piece: String,
 }
@@ -111,9 +124,9 @@ impl Lexer {
             start: 0,
             scan: Scan::Begin,
             scanned: 0,
-            wide: None,
-            narrow: UTF_8,
-            marked: false,
+            utf16: None,
+            byte_encoding: UTF_8,
+            has_bom: false,
             sniffed: false,
             line: 1,
             lines_in_piece: 0,
@@ -143,11 +156,11 @@ impl Lexer {
 
     /// Applies the `encoding` of an XML declaration.
     pub fn declare(&mut self, label: Option<&str>) -> Result<(), Error> {
-        if self.wide.is_some() || self.marked {
+        if self.utf16.is_some() || self.has_bom {
             return Ok(());
         }
         let label = label.unwrap_or("UTF-8");
-        self.narrow = match Encoding::for_label(label.as_bytes()) {
+        self.byte_encoding = match Encoding::for_label(label.as_bytes()) {
             // The declaration itself was just read as 8-bit text, so the label is wrong.
             Some(encoding) if encoding == UTF_16LE || encoding == UTF_16BE => UTF_8,
             Some(encoding) if encoding.is_ascii_compatible() => encoding,
@@ -160,11 +173,13 @@ impl Lexer {
         Ok(())
     }
 
+    /// Lets the next message's declaration choose its encoding again.
     pub fn end_message(&mut self) {
-        self.marked = false;
+        self.has_bom = false;
     }
 
-    /// The next whole piece. `outside` a root element, the encoding may change and text is an error.
+    /// The next whole piece, or `None` if more bytes are needed. While the caller is `outside` any
+    /// root element, the encoding may change and text is an error.
     pub fn next(&mut self, outside: bool) -> Result<Option<Piece>, Error> {
         self.line += std::mem::take(&mut self.lines_in_piece);
         if self.scan == Scan::Begin && !self.find_start(outside) {
@@ -173,7 +188,7 @@ impl Lexer {
         let width = self.width();
         let window = &self.buffer[self.start..];
         let window = &window[self.scanned * width..window.len().min((MAX_TOKEN + 1) * width)];
-        self.scanned += match self.wide {
+        self.scanned += match self.utf16 {
             None => self.scan.run(window.iter().copied()),
             Some(order) => self.scan.run(window.chunks_exact(2).map(|pair| ascii(order, pair))),
         };
@@ -190,7 +205,10 @@ impl Lexer {
                 let cause = format!("one tag, text or comment is over {} KiB", MAX_TOKEN >> 10);
                 Err(Error::too_large(self.line, cause))
             }
-            Scan::Ended(piece) => self.take(length * width).map(|()| Some(piece)),
+            Scan::Ended(piece) => {
+                self.take(length * width)?;
+                Ok(Some(piece))
+            }
             _ => Ok(None),
         }
     }
@@ -213,10 +231,10 @@ impl Lexer {
                 return false;
             }
             let (encoding, mark) = text::sniff(self.rest()).unwrap_or((UTF_8, 0));
-            self.wide = Some(encoding).filter(|encoding| *encoding != UTF_8);
+            self.utf16 = Some(encoding).filter(|encoding| *encoding != UTF_8);
             self.sniffed = true;
             if mark > 0 {
-                (self.narrow, self.marked) = (UTF_8, true);
+                (self.byte_encoding, self.has_bom) = (UTF_8, true);
                 self.start += mark;
             } else if !matches!(self.first_unit(), Some(b' ' | b'\t' | b'\r' | b'\n')) {
                 return true;
@@ -224,8 +242,9 @@ impl Lexer {
         }
     }
 
+    /// Decodes the next `length` bytes into `piece`, and moves past them.
     fn take(&mut self, length: usize) -> Result<(), Error> {
-        let encoding = self.wide.unwrap_or(self.narrow);
+        let encoding = self.utf16.unwrap_or(self.byte_encoding);
         let bytes = &self.buffer[self.start..][..length];
         let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(bytes) else {
             let cause = format!(
@@ -247,19 +266,21 @@ impl Lexer {
         &self.buffer[self.start..]
     }
 
+    /// The bytes in one code unit.
     fn width(&self) -> usize {
-        if self.wide.is_some() { 2 } else { 1 }
+        if self.utf16.is_some() { 2 } else { 1 }
     }
 
     fn first_unit(&self) -> Option<u8> {
-        match self.wide {
+        match self.utf16 {
             None => self.rest().first().copied(),
             Some(order) => self.rest().get(..2).map(|pair| ascii(order, pair)),
         }
     }
 }
 
-/// A UTF-16 code unit as a byte that is markup only if the unit is.
+/// Narrows a UTF-16 code unit to a byte for the scan. A unit above 255 becomes one that is no
+/// markup.
 fn ascii(order: &'static Encoding, pair: &[u8]) -> u8 {
     let (low, high) = if order == UTF_16LE { (pair[0], pair[1]) } else { (pair[1], pair[0]) };
     if high == 0 { low } else { 0xff }

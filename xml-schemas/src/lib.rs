@@ -1,7 +1,12 @@
 //! The XML messages of the cache: their schemas, and typed streaming readers and writers.
 //!
 //! Nothing here does I/O. A reader is fed bytes as they arrive, and is asked for what they
-//! complete; a writer appends to a string.
+//! complete; a writer appends to a string. The schemas are in `xsd/`.
+//!
+//! - [`RequestReader`], [`ReplyReader`] and [`mod@write`]: the provider protocol.
+//! - [`query`]: the content user's XML API.
+//! - [`robot`]: the messages between a multiplexer and its robots.
+//! - `lexer`, `tokenizer` and `tag`: the XML parser on which every reader builds.
 
 mod error;
 mod lexer;

@@ -9,14 +9,14 @@ use crate::write::{attribute, open_root};
 /// The schema of both messages.
 pub const XSD: &str = include_str!("../xsd/query.xsd");
 
-/// The attributes of a `query`, by name. Its caller knows which there may be.
+/// Reads a whole `query`, and gives its attributes' names and values. The caller checks the names.
 pub fn read(bytes: &[u8]) -> Result<Vec<(String, String)>, Error> {
     let (mut tokens, mut pairs) = (Tokenizer::default(), Vec::new());
     tokens.feed(bytes);
     while let Some(token) = tokens.next()? {
         match token {
             Token::Start { depth: 0 } if tokens.tag().name() == "query" => {
-                tokens.tag().each(|name, value| {
+                tokens.tag().for_each_attribute(|name, value| {
                     // Namespace declarations and schema hints are not filters.
                     if name != "xmlns" && !name.contains(':') {
                         pairs.push((name.to_owned(), value.into_owned()));
@@ -35,20 +35,25 @@ pub fn read(bytes: &[u8]) -> Result<Vec<(String, String)>, Error> {
     Err(tokens.malformed("expected a whole <lococa:query/>"))
 }
 
+/// Writes the declaration, and opens `result`.
 pub fn result_start(out: &mut String) {
     *out += "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
     open_root(out, "result");
     *out += ">\n";
 }
 
-fn row(out: &mut String, name: &str, attributes: &[(&str, Option<String>)]) {
+/// Writes a start tag with the attributes that have values, and leaves it unclosed.
+fn open_tag(out: &mut String, name: &str, attributes: &[(&str, Option<String>)]) {
     out.extend(["  <", name]);
     for (name, value) in attributes {
-        value.as_ref().inspect(|value| attribute(out, name, value, usize::MAX));
+        if let Some(value) = value {
+            attribute(out, name, value, usize::MAX);
+        }
     }
 }
 
-/// With `content`, the caller goes on with the body in base64, and then [`put_end`].
+/// Writes a document. With `content`, the caller goes on with the body in base64, and then
+/// [`put_end`].
 pub fn put(out: &mut String, document: &Document, content: bool) {
     let text = |value: &dyn ToString| Some(value.to_string());
     let attributes = [
@@ -66,23 +71,25 @@ pub fn put(out: &mut String, document: &Document, content: bool) {
         ("fetched_at", text(&document.fetched_at)),
         ("noindex", text(&document.noindex)),
     ];
-    row(out, "put", &attributes);
+    open_tag(out, "put", &attributes);
     *out += if content { "><content>" } else { "/>\n" };
 }
 
+/// Closes a [`put`] that has content.
 pub fn put_end(out: &mut String) {
     *out += "</content></put>\n";
 }
 
+/// Writes a removal.
 pub fn delete(out: &mut String, Removal { provider, url, mime, changed_at, .. }: &Removal) {
     let attributes: [(_, &dyn ToString); 4] =
         [("provider", provider), ("url", url), ("mime", mime), ("changed_at", changed_at)];
-    row(out, "delete", &attributes.map(|(name, value)| (name, Some(value.to_string()))));
+    open_tag(out, "delete", &attributes.map(|(name, value)| (name, Some(value.to_string()))));
     *out += "/>\n";
 }
 
-/// Only a whole result has this end.
+/// Writes `end`, by which a reader knows that the result is whole, and closes `result`.
 pub fn result_end(out: &mut String, cursor: &str, more: bool) {
-    row(out, "end", &[("cursor", Some(cursor.into())), ("more", Some(more.to_string()))]);
+    open_tag(out, "end", &[("cursor", Some(cursor.into())), ("more", Some(more.to_string()))]);
     *out += "/>\n</lococa:result>\n";
 }

@@ -2,19 +2,22 @@
 
 use lcc_model::{Code, FullSetReason, ProviderStatus, Refusal, UrlError, Usage};
 
+use crate::request::{Dialect, entry};
 use crate::tokenizer::{Token, Tokenizer};
-use crate::{Error, MAX_TOKEN, request::entry, tag::Tag};
+use crate::{Error, MAX_TOKEN, tag::Tag};
 
-/// A status is held whole. Errors beyond this many bytes still count in its `error_count`.
+/// The most bytes of a status that are held. Errors beyond them still count in its `error_count`.
 const MAX_STATUS: usize = 32 << 20;
 
-/// All but `UrlError` are given at the end of their message.
+/// One thing that the cache has said. All but `UrlError` are given at the end of their message.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Reply {
     InitAccepted(ProviderStatus),
     InitRejected(Refusal),
     /// An entry of the set was rejected.
     UrlError(UrlError),
+    /// The set is stored. `unlisted_errors` counts the rejected entries that the reply did not
+    /// name.
     SetAccepted {
         received: u64,
         unlisted_errors: u64,
@@ -29,6 +32,7 @@ pub struct ReplyReader {
     message: Message,
 }
 
+/// What has been read of the current message.
 #[derive(Default)]
 struct Message {
     /// What the root's end tag will give.
@@ -36,11 +40,15 @@ struct Message {
     /// The open element whose text is being gathered, with its depth.
     leaf: Option<(usize, Leaf)>,
     text: String,
-    held: usize,
+    /// Roughly the bytes that the status takes so far.
+    status_size: usize,
 }
 
+/// An element whose text matters, with what its attributes said.
 enum Leaf {
+    /// A media type that the cache accepts.
     Mime,
+    /// Why `init` was rejected.
     Reason(Code),
     SetRejected(Code),
     Url(Box<UrlError>),
@@ -90,6 +98,7 @@ impl ReplyReader {
 }
 
 impl Message {
+    /// Takes in a start tag. Unknown elements are ignored, so that the protocol can grow.
     fn start(&mut self, tag: &Tag, depth: usize) -> Result<(), Error> {
         let code = || tag.required("code").map(Code);
         let usage = || Ok(Usage { used: tag.required("used")?, free: tag.required("free")? });
@@ -115,7 +124,7 @@ impl Message {
                 let error = UrlError {
                     url: tag.get("url")?.unwrap_or_default().into_owned(),
                     refusal: Refusal::new(code()?, ""),
-                    entry: entry(tag, false)?,
+                    entry: entry(tag, Dialect::Current)?,
                 };
                 self.leaf = Some((depth, Leaf::Url(Box::new(error))));
             }
@@ -141,13 +150,14 @@ impl Message {
             }
             _ => {}
         }
-        tag.skip()
+        tag.check_attributes()
     }
 
+    /// Takes in an end tag below the root. Gives a reply if the element was a set's rejected entry.
     fn end(&mut self, depth: usize) -> Result<Option<Reply>, lcc_model::Invalid> {
         let Some((_, leaf)) = self.leaf.take_if(|(at, _)| *at == depth) else { return Ok(None) };
         let text = std::mem::take(&mut self.text).trim().to_owned();
-        self.held += text.len() + size_of::<UrlError>();
+        self.status_size += text.len() + size_of::<UrlError>();
         match (leaf, &mut self.reply) {
             (Leaf::Reason(code), reply) => {
                 *reply = Some(Reply::InitRejected(Refusal::new(code, text)));
@@ -155,7 +165,7 @@ impl Message {
             (Leaf::SetRejected(code), reply) => {
                 *reply = Some(Reply::SetRejected(Refusal::new(code, text)));
             }
-            (Leaf::Mime, Some(Reply::InitAccepted(status))) if self.held <= MAX_STATUS => {
+            (Leaf::Mime, Some(Reply::InitAccepted(status))) if self.status_size <= MAX_STATUS => {
                 status.accepted.push(text.parse()?);
             }
             (Leaf::Mime, _) => {}
@@ -165,8 +175,8 @@ impl Message {
                     return Ok(Some(Reply::UrlError(*error)));
                 };
                 let attributes = error.entry.attributes().map(|(_, value)| value.len());
-                self.held += error.url.len() + attributes.sum::<usize>();
-                if self.held <= MAX_STATUS {
+                self.status_size += error.url.len() + attributes.sum::<usize>();
+                if self.status_size <= MAX_STATUS {
                     status.errors.push(*error);
                 }
             }

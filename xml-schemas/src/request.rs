@@ -5,19 +5,23 @@ use lcc_model::{Entry, Secret, SetKind};
 use crate::tokenizer::{Token, Tokenizer};
 use crate::{Error, tag::Tag};
 
+/// A provider's login.
 #[derive(Debug)]
 pub struct Init {
+    /// The provider's id, unchecked.
     pub id: String,
     pub password: Secret,
-    /// That of the last status that the client read.
+    /// The `last_error` of the latest status that the client read.
     pub last_error: Option<u64>,
+    /// True in the 2002 dialect, whose client expects no answer to its `init`.
     pub legacy: bool,
 }
 
-/// `legacy` marks the 2002 dialect, whose client expects no answer to its `init`.
+/// One thing that a provider has said. A set comes as its start, each entry, and its end.
 #[derive(Debug)]
 pub enum Request {
     Init(Init),
+    /// `legacy` is true in the 2002 dialect.
     SetStart {
         kind: SetKind,
         url_prefix: Option<String>,
@@ -35,15 +39,27 @@ pub struct RequestReader {
     message: Message,
 }
 
+/// What has been read of the current message.
 #[derive(Default)]
 struct Message {
-    legacy: bool,
+    dialect: Dialect,
     inside: Inside,
+    /// The login, from its `provider` element until the end of `init`.
     init: Option<Init>,
     has_init: bool,
     has_set: bool,
 }
 
+/// The form of the protocol in which a message is written.
+#[derive(Default, Clone, Copy, PartialEq)]
+pub(crate) enum Dialect {
+    #[default]
+    Current,
+    /// The 2002 dialect: one `notify` around `init` and `set`, with longer attribute names.
+    Legacy,
+}
+
+/// Which of `init` and `set` is open.
 #[derive(Default, Clone, Copy, PartialEq)]
 enum Inside {
     #[default]
@@ -92,19 +108,26 @@ const ONLY_URLS: &str =
     "a full set holds only <url> elements, since whatever it does not list is removed";
 
 impl Message {
+    fn is_legacy(&self) -> bool {
+        self.dialect == Dialect::Legacy
+    }
+
     /// The depth of `init` and `set`.
     fn top(&self) -> usize {
-        usize::from(self.legacy)
+        usize::from(self.is_legacy())
     }
 
     fn is_full_set_child(&self, depth: usize) -> bool {
         self.inside == Inside::Set(SetKind::Full) && depth == self.top() + 1
     }
 
+    /// Takes in a start tag, and gives the request that it completes, if any.
     fn start(&mut self, tag: Tag, depth: usize) -> Result<Option<Request>, Error> {
-        let tag = tag.with_bare_ampersands(self.legacy);
+        let tag = tag.with_bare_ampersands(self.is_legacy());
         match (self.inside, depth - self.top(), tag.name()) {
-            (Inside::Set(_), 1, "url") => return Ok(Some(Request::Url(entry(&tag, self.legacy)?))),
+            (Inside::Set(_), 1, "url") => {
+                return Ok(Some(Request::Url(entry(&tag, self.dialect)?)));
+            }
             (Inside::Set(SetKind::Full), 1, _) => return Err(tag.error(ONLY_URLS)),
             (Inside::Set(_), _, "url") => return Err(tag.error("it must be a child of <set>")),
             (_, 0, "set") if self.has_set => return Err(tag.error("a message holds one set")),
@@ -113,7 +136,7 @@ impl Message {
                 return Err(tag.error("it must come once, before the set"));
             }
             (_, 0, "init") => (self.inside, self.has_init) = (Inside::Init, true),
-            (_, _, "notify") if depth == 0 => self.legacy = true,
+            (_, _, "notify") if depth == 0 => self.dialect = Dialect::Legacy,
             _ if depth == 0 => return Err(tag.error("expected <lococa:init> or <lococa:set>")),
             (Inside::Init, 1, "provider") => {
                 let password = tag.get("passwd")?.or(tag.get("password")?);
@@ -123,23 +146,29 @@ impl Message {
                     id: id.into_owned(),
                     password: Secret::new(&password),
                     last_error: tag.optional("last_error")?,
-                    legacy: self.legacy,
+                    legacy: self.is_legacy(),
                 });
             }
             _ => {}
         }
-        tag.skip().map(|()| None)
+        tag.check_attributes()?;
+        Ok(None)
     }
 
     fn start_set(&mut self, tag: &Tag) -> Result<Request, Error> {
         let kind = match tag.get("set")? {
-            Some(kind) if self.legacy && kind.trim() == "complete" => SetKind::Full,
+            Some(kind) if self.is_legacy() && kind.trim() == "complete" => SetKind::Full,
             _ => tag.optional("set")?.unwrap_or(SetKind::Partial),
         };
         (self.inside, self.has_set) = (Inside::Set(kind), true);
-        Ok(Request::SetStart { kind, url_prefix: tag.optional("urlprefix")?, legacy: self.legacy })
+        Ok(Request::SetStart {
+            kind,
+            url_prefix: tag.optional("urlprefix")?,
+            legacy: self.is_legacy(),
+        })
     }
 
+    /// Takes in an end tag, and gives the request that it completes, if any.
     fn end(&mut self, depth: usize) -> Result<Option<Request>, &'static str> {
         if depth > self.top() {
             return Ok(None);
@@ -159,11 +188,12 @@ impl Message {
     }
 }
 
-pub(crate) fn entry(tag: &Tag, legacy: bool) -> Result<Entry, Error> {
+/// Reads the attributes of a `url` element. Unknown ones are ignored.
+pub(crate) fn entry(tag: &Tag, dialect: Dialect) -> Result<Entry, Error> {
     let mut entry = Entry::default();
-    tag.each(|name, value| {
+    tag.for_each_attribute(|name, value| {
         let name = match name {
-            "curl" | "burl" | "furl" if legacy => &name[..1],
+            "curl" | "burl" | "furl" if dialect == Dialect::Legacy => &name[..1],
             _ => name,
         };
         if let Some(attribute) = entry.attribute_mut(name) {

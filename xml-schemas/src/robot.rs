@@ -7,10 +7,12 @@ use crate::Error;
 use crate::tokenizer::{Token, Tokenizer};
 use crate::write::{attribute, open_root};
 
+/// The schema of these messages.
 pub const XSD: &str = include_str!("../xsd/robot.xsd");
 
-const MOST_CHILDREN: usize = 10_000;
+const MAX_CHILDREN: usize = 10_000;
 
+/// A message, or one of its children.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Element {
     pub name: String,
@@ -23,15 +25,18 @@ impl Element {
         Self { name: name.into(), ..Self::default() }
     }
 
+    /// Adds an attribute.
     pub fn with(self, name: &str, value: impl Display) -> Self {
         self.with_some(name, Some(value))
     }
 
+    /// Adds an attribute if it has a value.
     pub fn with_some(mut self, name: &str, value: Option<impl Display>) -> Self {
         self.attributes.extend(value.map(|value| (name.into(), value.to_string())));
         self
     }
 
+    /// Parses an attribute, if it is present.
     pub fn optional<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Error> {
         let value =
             self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| value.parse());
@@ -42,16 +47,18 @@ impl Element {
         self.optional(name)?.ok_or_else(|| self.error(format_args!("{name} is missing")))
     }
 
+    /// An error that names this element.
     pub fn error(&self, cause: impl Display) -> Error {
         Error::malformed(1, format_args!("<{}>: {cause}", lcc_model::text::excerpt(&self.name, 40)))
     }
 
-    /// As a message, which ends in a newline.
+    /// Appends the element as a message, which ends in a newline.
     pub fn write(&self, out: &mut String) {
         open_root(out, &self.name);
         self.write_attributes(out);
         if self.children.is_empty() {
-            return *out += "/>\n";
+            *out += "/>\n";
+            return;
         }
         *out += ">\n";
         for child in &self.children {
@@ -63,7 +70,9 @@ impl Element {
     }
 
     fn write_attributes(&self, out: &mut String) {
-        self.attributes.iter().for_each(|(name, value)| attribute(out, name, value, usize::MAX));
+        for (name, value) in &self.attributes {
+            attribute(out, name, value, usize::MAX);
+        }
     }
 }
 
@@ -84,7 +93,7 @@ impl ElementReader {
         while let Some(token) = self.tokens.next()? {
             match token {
                 Token::Start { depth: 0 } => self.message = self.element()?,
-                Token::Start { depth: 1 } if self.message.children.len() < MOST_CHILDREN => {
+                Token::Start { depth: 1 } if self.message.children.len() < MAX_CHILDREN => {
                     self.message.children.push(self.element()?);
                 }
                 Token::End { depth: 0 } => return Ok(Some(std::mem::take(&mut self.message))),
@@ -99,9 +108,12 @@ impl ElementReader {
         Ok(None)
     }
 
+    /// The current start tag, as an element without children.
     fn element(&self) -> Result<Element, Error> {
         let (tag, mut attributes) = (self.tokens.tag(), Vec::new());
-        tag.each(|name, value| attributes.push((name.to_owned(), value.into_owned())))?;
+        tag.for_each_attribute(|name, value| {
+            attributes.push((name.to_owned(), value.into_owned()))
+        })?;
         Ok(Element { name: tag.name().into(), attributes, children: Vec::new() })
     }
 }

@@ -8,6 +8,7 @@ use quick_xml::{XmlVersion, escape};
 
 use crate::Error;
 
+/// The text of a start tag. Its attributes are parsed each time that one is asked for.
 pub struct Tag<'a> {
     /// What stands between `<` and `>` or `/>`.
     content: &'a str,
@@ -37,12 +38,16 @@ impl<'a> Tag<'a> {
         name.split_once(':').map_or(name, |(_, local)| local)
     }
 
+    /// An error that names this tag and its line.
     pub fn error(&self, cause: impl Display) -> Error {
         Error::malformed(self.line, format_args!("<{}>: {cause}", excerpt(self.name(), 40)))
     }
 
     /// Checks every attribute, and hands each to `visit` with its references resolved.
-    pub fn each(&self, mut visit: impl FnMut(&'a str, Cow<'a, str>)) -> Result<(), Error> {
+    pub fn for_each_attribute(
+        &self,
+        mut visit: impl FnMut(&'a str, Cow<'a, str>),
+    ) -> Result<(), Error> {
         for attribute in Attributes::new(self.content, self.name_length) {
             let mut attribute = attribute.map_err(|error| {
                 self.error(match error {
@@ -64,13 +69,14 @@ impl<'a> Tag<'a> {
     }
 
     /// Checks the attributes of an element that is otherwise ignored.
-    pub fn skip(&self) -> Result<(), Error> {
-        self.each(|_, _| {})
+    pub fn check_attributes(&self) -> Result<(), Error> {
+        self.for_each_attribute(|_, _| {})
     }
 
+    /// The value of an attribute as it was written, with its references resolved.
     pub fn get(&self, wanted: &str) -> Result<Option<Cow<'a, str>>, Error> {
         let mut found = None;
-        self.each(|name, value| {
+        self.for_each_attribute(|name, value| {
             if name == wanted {
                 found = Some(value);
             }
@@ -78,7 +84,7 @@ impl<'a> Tag<'a> {
         Ok(found)
     }
 
-    /// An empty attribute counts as absent.
+    /// Parses an attribute. An empty one counts as absent.
     pub fn optional<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Error> {
         let value = self.get(name)?.filter(|value| !value.trim().is_empty());
         (value.map(|value| value.trim().parse()).transpose())
@@ -90,6 +96,7 @@ impl<'a> Tag<'a> {
     }
 }
 
+/// Writes `&amp;` for each `&` that begins no reference.
 fn escape_bare_ampersands(value: &str) -> String {
     let mut parts = value.split('&');
     let mut escaped = parts.next().unwrap_or_default().to_owned();

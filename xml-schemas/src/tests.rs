@@ -1,3 +1,5 @@
+//! The readers and writers of the provider protocol, on input that is split anywhere.
+
 use lcc_model::{
     Code, Entry, FullSetReason, ProviderId, ProviderStatus, Refusal, Secret, SetKind, UrlError,
     Usage,

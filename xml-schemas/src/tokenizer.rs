@@ -6,27 +6,30 @@ use quick_xml::escape;
 use crate::lexer::{Lexer, Piece};
 use crate::{Error, MAX_DEPTH, tag::Tag};
 
-/// A depth counts the enclosing elements, so a root's is 0.
+/// One step through a message. A depth counts the enclosing elements, so a root's is 0.
 #[derive(Debug, Clone, Copy)]
 pub enum Token {
-    /// See [`Tokenizer::tag`]. An empty-element tag gives a start and an end.
+    /// A start tag, which [`Tokenizer::tag`] gives. An empty-element tag is a start and an end.
     Start {
         depth: usize,
     },
     End {
         depth: usize,
     },
-    /// See [`Tokenizer::text`].
+    /// Text or CDATA, which [`Tokenizer::text`] gives.
     Text {
         depth: usize,
     },
 }
 
+/// Turns the lexer's pieces into tokens, and checks that the tags nest.
 pub struct Tokenizer {
     lexer: Lexer,
-    /// The names of the open elements, end to end, and where each begins.
+    /// The names of the open elements, end to end.
     names: String,
+    /// Where each open element's name begins in `names`.
     open: Vec<usize>,
+    /// True if the latest tag ended in `/>`, so that its [`Token::End`] comes next.
     self_closed: bool,
     text: String,
 }
@@ -64,6 +67,7 @@ impl Tokenizer {
         &self.text
     }
 
+    /// An error on the current line.
     pub fn malformed(&self, cause: impl std::fmt::Display) -> Error {
         Error::malformed(self.lexer.line(), cause)
     }
@@ -74,7 +78,8 @@ impl Tokenizer {
 
     /// The next token, or `None` if more bytes are needed.
     pub fn next(&mut self) -> Result<Option<Token>, Error> {
-        if std::mem::take(&mut self.self_closed) {
+        if self.self_closed {
+            self.self_closed = false;
             return Ok(Some(self.close()));
         }
         while let Some(kind) = self.lexer.next(self.open.is_empty())? {
@@ -83,7 +88,7 @@ impl Tokenizer {
                 Piece::Tag if piece.starts_with("</") => return self.end_tag().map(Some),
                 Piece::Tag => return self.start_tag().map(Some),
                 Piece::Instruction => {
-                    self.instruction()?;
+                    self.apply_instruction()?;
                     continue;
                 }
                 Piece::Comment if piece.starts_with("<!--") => continue,
@@ -127,6 +132,7 @@ impl Tokenizer {
         }
     }
 
+    /// Ends the innermost open element.
     fn close(&mut self) -> Token {
         self.names.truncate(self.open.pop().unwrap_or_default());
         if self.open.is_empty() {
@@ -136,7 +142,7 @@ impl Tokenizer {
     }
 
     /// Obeys an XML declaration, and passes any other processing instruction.
-    fn instruction(&mut self) -> Result<(), Error> {
+    fn apply_instruction(&mut self) -> Result<(), Error> {
         let piece = self.lexer.piece();
         let tag = Tag::new(&piece[2..piece.len() - 2], self.lexer.line());
         if !tag.qualified_name().eq_ignore_ascii_case("xml") {

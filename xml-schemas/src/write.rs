@@ -8,16 +8,20 @@ use lcc_model::{Entry, ProviderId, ProviderStatus, Refusal, Secret, SetKind, Url
 use crate::{MAX_TOKEN, NAMESPACE};
 
 /// The room for echoed text in one tag or text run. The rest is for names and numbers.
-const ECHO: usize = MAX_TOKEN - 1024;
+const MAX_ECHO: usize = MAX_TOKEN - 1024;
 
+/// Writes a provider's whole login.
 pub fn init(out: &mut String, id: ProviderId, password: &Secret, last_error: Option<u64>) {
     open_root(out, "init");
     *out += &format!(">\n  <provider id=\"{id}\"");
     attribute(out, "passwd", password.reveal(), usize::MAX);
-    out.extend(last_error.map(|number| format!(" last_error=\"{number}\"")));
+    if let Some(number) = last_error {
+        *out += &format!(" last_error=\"{number}\"");
+    }
     *out += "/>\n</lococa:init>\n";
 }
 
+/// Opens a set. [`url`] writes each entry, and [`set_end`] closes it.
 pub fn set_start(out: &mut String, kind: SetKind, url_prefix: Option<&str>) {
     open_root(out, "set");
     attribute(out, "set", kind.as_str(), usize::MAX);
@@ -39,6 +43,7 @@ pub fn set_end(out: &mut String) {
     *out += "</lococa:set>\n";
 }
 
+/// Writes the whole answer to a login that succeeded.
 pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     let ProviderStatus { seq, files, space, full_sets_allowed, processing, error_count, .. } =
         status;
@@ -47,7 +52,7 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     *out += &format!(">\n  <connect_info seq=\"{seq}\" lastConnectIP=\"{last_ip}\"/>\n");
     for pattern in &status.accepted {
         *out += "  <mime>";
-        escape(out, pattern.as_str(), out.len() + ECHO);
+        escape(out, pattern.as_str(), out.len() + MAX_ECHO);
         *out += "</mime>\n";
     }
     *out += "  <quota>\n";
@@ -63,7 +68,7 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     *out += &format!("  <processing_status errors=\"{error_count}\" processing=\"{processing}\"");
     *out += &format!(" last_error=\"{}\"", status.last_error);
     if let Some(reason) = &status.paused {
-        attribute(out, "paused", reason, out.len() + ECHO);
+        attribute(out, "paused", reason, out.len() + MAX_ECHO);
     }
     *out += ">\n    <errors>\n";
     for error in &status.errors {
@@ -73,6 +78,7 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     *out += "    </errors>\n  </processing_status>\n</lococa:init_accepted>\n";
 }
 
+/// Writes the whole answer to a login that failed.
 pub fn init_rejected(out: &mut String, refusal: &Refusal) {
     open_root(out, "init_rejected");
     *out += ">\n";
@@ -86,19 +92,20 @@ pub fn result_start(out: &mut String) {
     *out += ">\n  <errors>\n";
 }
 
+/// Writes a rejected entry or a failed fetch, inside `errors`.
 pub fn url_error(out: &mut String, error: &UrlError) {
-    let limit = out.len() + ECHO;
+    let limit = out.len() + MAX_ECHO;
     *out += &format!("    <url code=\"{}\"", error.refusal.code);
     attribute(out, "url", &error.url, limit);
     for (name, value) in error.entry.attributes() {
         attribute(out, name, value, limit);
     }
     out.push('>');
-    escape(out, &error.refusal.reason, out.len() + ECHO);
+    escape(out, &error.refusal.reason, out.len() + MAX_ECHO);
     *out += "</url>\n";
 }
 
-/// Closes what [`result_start`] opened.
+/// Closes what [`result_start`] opened, and says that the set is stored.
 pub fn result_accepted(out: &mut String, received: u64, unlisted_errors: u64) {
     *out += &format!("  </errors>\n  <set_accepted received=\"{received}\"");
     if unlisted_errors > 0 {
@@ -107,23 +114,25 @@ pub fn result_accepted(out: &mut String, received: u64, unlisted_errors: u64) {
     *out += "/>\n</lococa:set_result>\n";
 }
 
-/// Closes what [`result_start`] opened.
+/// Closes what [`result_start`] opened, and says why none of the set is stored.
 pub fn result_rejected(out: &mut String, refusal: &Refusal) {
     *out += "  </errors>\n";
     refusal_element(out, "set_rejected", refusal);
     *out += "</lococa:set_result>\n";
 }
 
+/// Writes a root's start tag with its namespace, and leaves it unclosed for attributes.
 pub(crate) fn open_root(out: &mut String, name: &str) {
     *out += &format!("<lococa:{name} xmlns:lococa=\"{NAMESPACE}\"");
 }
 
 fn refusal_element(out: &mut String, name: &str, refusal: &Refusal) {
     *out += &format!("  <{name} code=\"{}\">", refusal.code);
-    escape(out, &refusal.reason, out.len() + ECHO);
+    escape(out, &refusal.reason, out.len() + MAX_ECHO);
     *out += &format!("</{name}>\n");
 }
 
+/// Appends an attribute, whose value is cut short once `out` is `limit` bytes long.
 pub(crate) fn attribute(out: &mut String, name: &str, value: &str, limit: usize) {
     out.extend([" ", name, "=\""]);
     escape(out, value, limit);
@@ -141,7 +150,8 @@ pub fn escaped(text: &str) -> String {
 fn escape(out: &mut String, text: &str, limit: usize) {
     for character in text.chars() {
         if out.len() >= limit {
-            return out.push('…');
+            out.push('…');
+            return;
         }
         match character {
             '&' => *out += "&amp;",
