@@ -1,23 +1,28 @@
+//! A mail that is to be sent, and its MIME form.
+
 use lcc_model::Secret;
 use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
 use lettre::message::{Body, Mailbox, MultiPart, SinglePart};
 use lettre::{Address, Message, error::Error};
 
+/// A mail in plain text, with at most one attachment.
 pub struct Letter {
     pub to: Address,
     pub subject: String,
     pub text: String,
-    /// A POST to it ends the subscription that this mail belongs to (RFC 8058).
+    /// The URL to which a POST ends the subscription that this mail belongs to (RFC 8058).
     pub unsubscribe_url: Option<String>,
     pub attachment: Option<Attachment>,
 }
 
+/// A file that goes with a letter.
 pub struct Attachment {
     pub name: String,
     pub bytes: Vec<u8>,
 }
 
 impl Letter {
+    /// A letter with neither an attachment nor a way to unsubscribe.
     pub fn plain(to: Address, subject: &str, text: String) -> Self {
         Self { to, subject: subject.into(), text, unsubscribe_url: None, attachment: None }
     }

@@ -3,13 +3,13 @@
 use lcc_model::text;
 use mail_parser::{Message, MessageParser, PartType};
 
-/// A forwarded mail may itself have been forwarded.
-const DEEPEST: usize = 8;
+/// How many levels of forwarded mail are searched.
+const MAX_DEPTH: usize = 8;
 
 /// The files that are attached to a saved mail, or to each mail of an mbox, in order.
 pub fn attachments(saved: &[u8]) -> Vec<Vec<u8>> {
     let text = text::decode(saved).unwrap_or_else(|| String::from_utf8_lossy(saved));
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = text::unix_lines(&text);
     let mails = match text.trim_start().strip_prefix("From ") {
         Some(mbox) => {
             mbox.split("\n\nFrom ").filter_map(|mail| Some(mail.split_once('\n')?.1)).collect()
@@ -18,11 +18,12 @@ pub fn attachments(saved: &[u8]) -> Vec<Vec<u8>> {
     };
     let mut files = Vec::new();
     for mail in mails.into_iter().filter_map(|mail| MessageParser::new().parse(mail)) {
-        collect(&mail, DEEPEST, &mut files);
+        collect(&mail, MAX_DEPTH, &mut files);
     }
     files
 }
 
+/// Adds the binary parts of `mail` to `files`, and those of forwarded mail down to `depth`.
 fn collect(mail: &Message, depth: usize, files: &mut Vec<Vec<u8>>) {
     for part in &mail.parts {
         match &part.body {
