@@ -29,6 +29,7 @@ impl Change {
     }
 }
 
+/// The current version of one view of a URL.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Document {
@@ -37,23 +38,27 @@ pub struct Document {
     pub mime: MediaType,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub charset: Option<String>,
+    /// Where a person can see the document, if anywhere.
     pub browse_url: Option<WebUrl>,
+    /// The provider's own label, of the form `type:stuff`.
     pub subtype: Option<String>,
     pub size: u64,
     pub md5: Md5,
     pub sha256: Sha256,
-    /// From the notice, else from `Last-Modified`, else the time of the fetch.
+    /// When the content was changed: from the notice, else from `Last-Modified`, else the time of
+    /// the fetch.
     pub modified_at: Timestamp,
     pub fetched_at: Timestamp,
     /// When this change was committed.
     pub changed_at: Timestamp,
+    /// True if the page asks to be left out of search results.
     pub noindex: bool,
     /// The path at which the cache serves the bytes.
     pub content: String,
 }
 
 impl Document {
-    /// One without labels, which was modified and fetched when it changed.
+    /// A document without optional attributes, whose three times are all `changed_at`.
     #[doc(hidden)]
     pub fn new(
         provider: ProviderId,
@@ -86,7 +91,7 @@ impl Document {
     }
 }
 
-/// A tombstone.
+/// The record that a document is gone, also called its tombstone.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Removal {
@@ -112,8 +117,9 @@ impl Removal {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ChangePage {
     pub changes: Vec<Change>,
-    /// Opaque. Pass it as `since` to go on.
+    /// An opaque position in the feed. Pass it as `since` to go on.
     pub cursor: String,
+    /// True if further changes can be read at once.
     pub more: bool,
 }
 
@@ -125,6 +131,7 @@ pub struct DocumentPage {
     pub more: bool,
 }
 
+/// The size of the cache, and what it is working on.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Status {
     pub providers: u64,
@@ -143,19 +150,22 @@ pub struct Status {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Machine {
     pub id: String,
-    /// The requests that it can make at once, with all below it.
+    /// The requests that this machine and all below it can make at once.
     pub slots: u64,
+    /// The slots that are in use.
     pub busy: u64,
+    /// The machines that are connected to this one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(no_recursion)]
     pub below: Vec<Machine>,
 }
 
-/// A URL counts here from its acknowledgement until its outcome is committed.
+/// The URLs in the queue. One counts here from its acknowledgement until its outcome is committed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct QueueStatus {
     pub waiting: u64,
     pub fetching: u64,
+    /// URLs of accepted sets that have yet to be moved from the spool into the queue.
     pub spooled: u64,
 }
 

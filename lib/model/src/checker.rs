@@ -9,15 +9,19 @@ use crate::{
     Refusal, Scope, Update, UrlError, WebUrl, Window, text, time,
 };
 
+/// The most bytes in a `subtype`.
 const MAX_SUBTYPE: usize = 256;
 
 /// Checks the entries of one set.
 pub struct Checker {
+    /// The prefixes under which the provider's URLs must lie.
     pub scope: Scope,
+    /// The media types that the cache accepts.
     pub accepted: Vec<MediaPattern>,
     pub max_url_length: usize,
-    /// Goes in front of every relative URL.
+    /// The set's `urlprefix`, which goes in front of every relative URL.
     pub url_prefix: Option<String>,
+    /// The time from which an entry's window must open.
     pub now: Timestamp,
 }
 
@@ -25,11 +29,12 @@ pub struct Checker {
 #[derive(Debug)]
 pub struct Rejection {
     pub error: UrlError,
-    /// In a full set, this stands in for the entry, so that its document is not removed.
+    /// The notice that stands in for the entry in a full set, so that its document is not removed.
     pub keep: Option<Notice>,
 }
 
 impl Checker {
+    /// Makes a notice of an entry, or says why it is rejected.
     pub fn check(&self, entry: &Entry) -> Result<Notice, Box<Rejection>> {
         self.notice(entry).map_err(|refusal| {
             let written = self.absolute(entry.c.as_deref().unwrap_or_default());
@@ -60,7 +65,9 @@ impl Checker {
             return Ok(Notice { url, mime, action: Action::Remove });
         }
 
-        mime.as_ref().map(|mime| mime.accepted_by(&self.accepted)).transpose()?;
+        if let Some(mime) = &mime {
+            mime.accepted_by(&self.accepted)?;
+        }
         let opaque = || {
             Refusal::new(Code::BAD_URL, "c is not an http(s) URL: give f, or ./ in front of a name")
         };
@@ -86,6 +93,7 @@ impl Checker {
         Ok(Notice { url, mime, action: Action::Update(Box::new(update)) })
     }
 
+    /// Puts the set's prefix in front of `text`, if that is relative.
     fn absolute<'a>(&self, text: &'a str) -> Cow<'a, str> {
         let text = text.trim();
         match &self.url_prefix {
@@ -97,6 +105,7 @@ impl Checker {
         }
     }
 
+    /// Reads the URL in the attribute `name`.
     fn url<U>(&self, name: &str, text: &str) -> Result<U, Refusal>
     where
         U: FromStr<Err = Invalid> + AsRef<str>,
@@ -114,7 +123,7 @@ impl Checker {
             let reason = format!("{name} is a relative URL, and the set has no urlprefix");
             return Err(Refusal::new(Code::BAD_URL, reason));
         }
-        let url: U = text.parse().map_err(|error| named(Code::BAD_URL, name, error))?;
+        let url: U = text.parse().map_err(|error| attribute_refusal(Code::BAD_URL, name, error))?;
         if url.as_ref().len() > limit { Err(too_long()) } else { Ok(url) }
     }
 
@@ -138,10 +147,14 @@ fn attribute<T>(
     parse: impl FnOnce(&str) -> Result<T, Invalid>,
 ) -> Result<Option<T>, Refusal> {
     let value = value.as_deref().map(str::trim).filter(|value| !value.is_empty());
-    value.map(parse).transpose().map_err(|error| named(Code::BAD_ATTRIBUTE, name, error))
+    value
+        .map(parse)
+        .transpose()
+        .map_err(|error| attribute_refusal(Code::BAD_ATTRIBUTE, name, error))
 }
 
-fn named(code: Code, name: &str, error: impl Display) -> Refusal {
+/// A refusal that names the attribute at fault.
+fn attribute_refusal(code: Code, name: &str, error: impl Display) -> Refusal {
     Refusal::new(code, format_args!("{name}: {error}"))
 }
 
@@ -152,8 +165,8 @@ fn has_scheme(text: &str) -> bool {
     })
 }
 
-/// `Talk:a.html` has the form of a URL, but schemes are written in one case. `Urn:` and `Http:` are
-/// what a word processor makes of them.
+/// True for a relative name such as `Talk:a.html`. It has the form of a URL, but schemes are
+/// written in one case. `Urn:` and `Http:` are what a word processor makes of real schemes.
 fn is_wiki_name(text: &str) -> bool {
     let (name, rest) = text.split_once(':').unwrap_or_default();
     let is_scheme = ["http", "https", "urn"].iter().any(|known| name.eq_ignore_ascii_case(known));
@@ -171,12 +184,13 @@ fn is_delete(op: &str) -> Result<bool, Invalid> {
     }
 }
 
+/// Reads a size, which must fit the catalog's signed integers.
 fn length(text: &str) -> Result<u64, Invalid> {
     let length = text.parse::<i64>().ok().and_then(|length| length.try_into().ok());
     length.ok_or_else(|| Invalid::new(text, "a number of bytes"))
 }
 
-/// Anything but `type:stuff` is blanked.
+/// Reads a subtype. Anything that is not of the form `type:stuff` counts as absent.
 fn subtype(text: &str) -> Option<String> {
     let text = text.trim();
     let (kind, stuff) = text.split_once(':')?;

@@ -1,3 +1,5 @@
+//! The numbered reasons for which the cache refuses something or a fetch fails, each with advice.
+
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -8,6 +10,7 @@ use utoipa::ToSchema;
 #[serde(transparent)]
 pub struct Code(pub u16);
 
+/// Declares a constant for each code, whose advice is also its documentation.
 macro_rules! codes {
     ($($number:literal $name:ident $advice:literal,)+) => {
         impl Code {

@@ -1,3 +1,5 @@
+//! The hashes by which bodies are named and compared.
+
 use std::{fmt, io, str::FromStr};
 
 use base64::Engine;
@@ -6,14 +8,15 @@ use sha2::Digest;
 
 use crate::Invalid;
 
-/// The address of a body in the store.
+/// A SHA-256 digest. That of a body is its address in the store.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Sha256(pub [u8; 32]);
 
-/// Kept for the protocols that name it. Nothing is addressed by it.
+/// An MD5 digest, for the protocols that name one. Nothing is addressed by it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Md5(pub [u8; 16]);
 
+/// Gives a digest type its `of`, and its text form in hex.
 macro_rules! digest {
     ($name:ident, $algorithm:ty) => {
         impl $name {
@@ -38,7 +41,7 @@ macro_rules! digest {
     };
 }
 
-/// Without allocating, since a page of the feed has thousands of digests.
+/// Writes hex without allocating, since a page of the feed has thousands of digests.
 fn write_hex(digest: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
     let digits = &mut [0; 64][..2 * digest.len()];
     hex::encode_to_slice(digest, digits).map_err(|_| fmt::Error)?;
@@ -88,7 +91,7 @@ impl FromStr for Md5 {
     }
 }
 
-/// What identifies a body.
+/// The two hashes and the size of a body.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Digests {
     pub sha256: Sha256,

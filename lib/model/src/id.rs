@@ -1,3 +1,5 @@
+//! The id of a provider.
+
 use std::{fmt, str::FromStr};
 
 use crate::Invalid;

@@ -1,7 +1,16 @@
-//! The vocabulary that every part of the cache shares. Nothing here does I/O or reads the clock.
+//! The vocabulary that every part of the cache shares. Nothing here opens a file or a socket, or
+//! reads the clock.
 //!
 //! Text from outside arrives as an [`Entry`]. A [`Checker`] turns it into a [`Notice`], whose
 //! fields are types that hold only checked values.
+//!
+//! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
+//! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
+//! - `change`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
+//! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
+//! - `id`, `web_url`, `media_type`, `digest` and `secret`: checked values.
+//! - [`text`], [`time`] and [`units`]: reading values as people write them.
+//! - `schemas`: the checked values in the OpenAPI document.
 
 mod change;
 mod checker;

@@ -1,3 +1,5 @@
+//! Media types, and the patterns that select them.
+
 use std::str::FromStr;
 
 use crate::{Code, Invalid, Refusal, checked_text};
@@ -18,18 +20,18 @@ crate::serde_as_text!(MediaType, MediaPattern);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ContentType {
     pub mime: MediaType,
-    /// In lower case.
+    /// The `charset` parameter, in lower case.
     pub charset: Option<String>,
 }
 
-/// A name as RFC 6838, section 4.2, restricts it.
+/// True if `name` may be a type or a subtype (RFC 6838, section 4.2).
 fn is_name(name: &str) -> bool {
     (1..=127).contains(&name.len())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$&-^_.+".contains(&byte))
 }
 
 impl MediaType {
-    /// As a `Content-Type` header gives them.
+    /// This type and `charset`, as a `Content-Type` header gives them.
     pub fn with_charset(&self, charset: Option<&str>) -> String {
         charset.map_or_else(|| self.to_string(), |charset| format!("{self}; charset={charset}"))
     }

@@ -8,7 +8,10 @@ use utoipa::ToSchema;
 
 use crate::{Invalid, Release, ReleaseId, ReleaseState};
 
-crate::checked_text!(MirrorName);
+crate::checked_text! {
+    /// The name by which a mirror reports: 1 to 200 printable bytes.
+    MirrorName
+}
 crate::serde_as_text!(MirrorName);
 
 impl FromStr for MirrorName {
@@ -22,15 +25,18 @@ impl FromStr for MirrorName {
     }
 }
 
+/// What a mirror tells the cache about itself.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct MirrorReport {
     pub name: MirrorName,
+    /// The release that the mirror serves.
     pub installed: Option<ReleaseId>,
-    /// It is ready to install this one.
+    /// The release that the mirror has downloaded, and is ready to install.
     pub staged: Option<ReleaseId>,
     pub failure: Option<MirrorFailure>,
 }
 
+/// Why a mirror could not stage or install a release.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct MirrorFailure {
     pub release: ReleaseId,
@@ -41,11 +47,13 @@ impl MirrorReport {
     /// A mirror reports at least this often.
     pub const HEARTBEAT: Duration = Duration::from_secs(20);
 
+    /// True if the mirror has staged or installed `release`.
     pub fn has(&self, release: ReleaseId) -> bool {
         self.staged == Some(release) || self.installed == Some(release)
     }
 }
 
+/// A mirror as the cache knows it: its latest report, and what follows from that.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Mirror {
     #[serde(flatten)]
@@ -54,19 +62,23 @@ pub struct Mirror {
     pub state: MirrorState,
 }
 
+/// How a mirror stands with the provider's releases.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum MirrorState {
+    /// The mirror has the installed release, and no other is being staged.
     Current,
     Staging,
     Staged,
+    /// The mirror lacks the installed release.
     Behind,
     Failed,
-    /// It has missed two reports.
+    /// The mirror has missed two reports.
     Away,
 }
 
 impl Mirror {
+    /// Works out a mirror's state from its `report` and the provider's `releases`.
     pub fn judge(
         report: MirrorReport,
         seen_at: Timestamp,

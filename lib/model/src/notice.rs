@@ -1,3 +1,6 @@
+//! What a provider says about a URL: the entry as it was written, and the notice once it is
+//! checked.
+
 use std::str::FromStr;
 
 use jiff::Timestamp;
@@ -35,6 +38,7 @@ impl FromStr for SetKind {
     }
 }
 
+/// Declares [`Entry`] with a field for each attribute, and access to them by name.
 macro_rules! entry {
     ($($(#[$doc:meta])* $name:ident,)+) => {
         /// The attributes of one `url` element, as the provider wrote them.
@@ -67,7 +71,7 @@ macro_rules! entry {
 }
 
 entry! {
-    /// The conceptual URL.
+    /// The conceptual URL, which names the document.
     c,
     /// The fetch URL. Empty removes the document.
     f,
@@ -75,11 +79,17 @@ entry! {
     b,
     /// `update` or `delete`.
     op,
+    /// The media type, which picks one view of the URL.
     mimetype,
+    /// The provider's own label, of the form `type:stuff`.
     subtype,
+    /// When the content was last changed.
     mtime,
+    /// The content's size in bytes.
     len,
+    /// The content's MD5, in hex or base64.
     md5,
+    /// When the URL may be fetched.
     window,
 }
 
@@ -87,7 +97,7 @@ entry! {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Notice {
     pub url: DocumentUrl,
-    /// The view. Without one, the notice stands for every view of the URL.
+    /// The media type of the view that is meant. Without one, the notice stands for every view.
     pub mime: Option<MediaType>,
     pub action: Action,
 }
@@ -106,23 +116,26 @@ impl Notice {
     }
 }
 
+/// What a notice asks the cache to do.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Action {
     Update(Box<Update>),
     Remove,
-    /// A full set listed the document in an entry that was rejected: it stays as it is.
+    /// Leave the document as it is. A full set listed it in an entry that was rejected.
     Keep,
-    /// Look again, changing none of the document's attributes.
+    /// Fetch the document again, and change none of its attributes.
     Ping,
 }
 
 /// Where a document's new version is, and what to record with it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Update {
+    /// Where the cache gets the content.
     pub fetch: WebUrl,
+    /// Where a person can see the document, if anywhere.
     pub browse: Option<WebUrl>,
     pub subtype: Option<String>,
-    /// From the declared type, where it wins over the served one.
+    /// The charset of the entry's `mimetype`, which wins over the one that the site serves.
     pub charset: Option<String>,
     pub fingerprint: Fingerprint,
     pub window: Option<Window>,

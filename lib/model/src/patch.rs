@@ -1,15 +1,17 @@
 //! The update that a mail carries, and `lcc apply` reads.
 //!
-//! A line that names the format, a line of JSON that lists the edits, the deltas in that order, and
-//! the SHA-256 of all that.
+//! It consists of a line that names the format, a line of JSON that lists the edits, the deltas in
+//! that order, and the SHA-256 of all that.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Change, DocumentUrl, MediaType, ProviderId, Sha256};
 
+/// The start of the first line, which [`VERSION`] ends.
 const NAME: &[u8] = b"lcc-update ";
 const VERSION: &[u8] = b"1\n";
 
+/// The changes that one mail delivers.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Patch {
     pub edits: Vec<Edit>,
@@ -21,26 +23,29 @@ pub struct Edit<Bytes = Vec<u8>> {
     pub provider: ProviderId,
     pub url: DocumentUrl,
     pub mime: MediaType,
-    /// `None` if it was removed.
+    /// The new content, or `None` if the document was removed.
     pub new: Option<Content>,
-    /// Any one of them makes the new version. There is none if that was too large to send.
+    /// Alternative ways to make the new content. There is none if that was too large to send.
     pub deltas: Vec<Delta<Bytes>>,
 }
 
+/// The hash and size that a delta's output must have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Content {
     pub sha256: Sha256,
     pub size: u64,
 }
 
+/// The bytes that make a document's new content from an earlier one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Delta<Bytes = Vec<u8>> {
-    /// `None` for one that needs no earlier version.
+    /// The hash of the earlier content, or `None` if the delta needs none.
     pub base: Option<Sha256>,
-    /// In dcz.
+    /// The delta, in the dcz format.
     pub bytes: Bytes,
 }
 
+/// Why some bytes are not a patch that can be applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Unreadable {
     #[error("it is neither an update nor a saved mail that carries one")]
@@ -64,6 +69,7 @@ impl Edit {
 }
 
 impl<A> Edit<A> {
+    /// Passes each delta through `bytes`, which swaps its bytes for their length or the reverse.
     fn convert<B>(self, mut bytes: impl FnMut(A) -> Option<B>) -> Option<Edit<B>> {
         let Self { provider, url, mime, new, deltas } = self;
         let deltas = deltas
@@ -88,6 +94,7 @@ impl Patch {
         all
     }
 
+    /// Reads what [`Self::encode`] wrote, after checking its hash.
     pub fn decode(all: &[u8]) -> Result<Self, Unreadable> {
         let rest = all.strip_prefix(NAME).ok_or(Unreadable::Foreign)?;
         let checked =

@@ -1,4 +1,4 @@
-//! Releases and mirrors, in the shape of the JSON API.
+//! Releases, and the requests and answers about them, in the shape of the JSON API.
 
 use std::{fmt, str::FromStr, time::Duration};
 
@@ -13,7 +13,7 @@ use crate::{DocumentUrl, Invalid, MediaType, Prefix, Sha256, units};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ReleaseId {
     pub number: u64,
-    /// Random.
+    /// A random number, which tells apart two releases with one `number`.
     pub tag: u32,
 }
 
@@ -101,21 +101,25 @@ impl fmt::Display for Timeout {
     }
 }
 
+/// Where a release is in its rollout.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ReleaseState {
-    /// The mirrors are told to stage it.
+    /// The mirrors are told to stage the release, which is to download it without serving it.
     Staging,
-    /// The mirrors are told to install it.
+    /// The mirrors are told to install the release.
     Installed,
+    /// A later release has been installed.
     Replaced,
     RolledBack,
+    /// The quorum did not stage the release by its deadline.
     TimedOut,
-    /// By command, or because another release began to stage.
+    /// Staging was ended by a command, or because another release began to stage.
     Cancelled,
 }
 
 impl ReleaseState {
+    /// Every state with its name, in the order of their declaration.
     const ALL: [(Self, &str); 6] = [
         (Self::Staging, "staging"),
         (Self::Installed, "installed"),
@@ -142,10 +146,11 @@ pub struct Release {
     pub made_at: Timestamp,
     pub documents: u64,
     pub bytes: u64,
-    /// The provider's URLs that were still in the queue, so that their changes are not in it.
+    /// The provider's URLs that were still in the queue, whose changes the release therefore lacks.
     pub waiting: u64,
     pub state: ReleaseState,
     pub quorum: Quorum,
+    /// The time by which the quorum must have staged the release.
     pub deadline: Timestamp,
     pub installed_at: Option<Timestamp>,
 }
@@ -160,10 +165,12 @@ pub struct ReleaseRequest {
     pub on_drain: bool,
 }
 
+/// Asks the mirrors to go back to an earlier release.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RollbackRequest {
-    /// A release's number. Without it, the one that the installed release replaced.
+    /// The number of the release to go back to. By default, the one that the installed one
+    /// replaced.
     pub to: Option<u64>,
     pub quorum: Option<Quorum>,
     pub timeout: Option<Timeout>,
@@ -172,7 +179,7 @@ pub struct RollbackRequest {
 /// A release that is yet to be made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Order {
-    /// Without it, the order stands: one is made each time that the queue has drained.
+    /// When to make the release. Without a time, one is made whenever the queue has drained.
     pub at: Option<Timestamp>,
     pub quorum: Quorum,
     pub timeout: Timeout,
@@ -189,14 +196,14 @@ pub enum Ordered {
 /// What a provider's mirrors are told.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Plan {
-    /// Their paths are relative to this.
+    /// The URL to which the paths of a mirror's files are relative.
     pub prefix: Prefix,
     pub installed: Option<ReleaseId>,
     pub staging: Option<ReleaseId>,
 }
 
 impl Plan {
-    /// The installed release first.
+    /// The releases that the plan names, the installed one first.
     pub fn releases(&self) -> impl Iterator<Item = ReleaseId> + use<> {
         self.installed.into_iter().chain(self.staging)
     }
@@ -211,17 +218,18 @@ impl Plan {
 pub struct ReleaseFile {
     pub url: DocumentUrl,
     pub mime: MediaType,
-    /// Null says that an earlier release's document is gone.
+    /// The content. Null says that an earlier release's document is gone.
     pub body: Option<ReleaseBody>,
 }
 
+/// The content of a release's document.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ReleaseBody {
     pub sha256: Sha256,
     pub size: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub charset: Option<String>,
-    /// In whole seconds.
+    /// When the content changed, in whole seconds.
     pub changed_at: Timestamp,
 }
 
@@ -229,9 +237,9 @@ pub struct ReleaseBody {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct FilePage {
     pub files: Vec<ReleaseFile>,
-    /// Pass it as `after` to go on. Null at the end.
+    /// The value of `after` for the next page. Null at the end.
     pub next: Option<u64>,
-    /// In the whole release.
+    /// The number of documents in the whole release.
     pub documents: u64,
 }
 

@@ -8,7 +8,7 @@ use crate::{Mirror, Order, Release};
 /// All there is to know about one provider's releases.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Releases {
-    /// The newest first.
+    /// The releases that are kept, the newest first.
     pub releases: Vec<Release>,
     pub orders: Vec<Order>,
     pub mirrors: Vec<Mirror>,

@@ -7,13 +7,15 @@ use utoipa::ToSchema;
 
 use crate::{Entry, Invalid, MediaPattern, Refusal};
 
-/// The content of `init_accepted`.
+/// What the cache tells a provider when it connects: the content of `init_accepted`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct ProviderStatus {
-    /// Counts the provider's connections, this one included.
+    /// The number of the provider's connections so far, this one included.
     pub seq: u64,
+    /// The address from which the previous connection came.
     #[schema(value_type = Option<String>)]
     pub last_ip: Option<IpAddr>,
+    /// The media types that the cache accepts.
     pub accepted: Vec<MediaPattern>,
     pub files: Usage,
     pub space: Usage,
@@ -24,7 +26,8 @@ pub struct ProviderStatus {
     pub processing: u64,
     /// Why nothing is being fetched, if that is so.
     pub paused: Option<String>,
-    /// Counts all its failures. A client that names it when it next connects misses none.
+    /// The number of the provider's failures so far. A client that sends it back when it next
+    /// connects misses none.
     pub last_error: u64,
     /// Failures since the last connection. `errors` may list fewer.
     pub error_count: u64,
@@ -39,7 +42,8 @@ pub struct Usage {
 }
 
 impl Usage {
-    /// The protocol has no word for "no quota". This is the largest integer that JSON keeps exact.
+    /// The `free` of a provider without a quota, for which the protocol has no word. It is the
+    /// largest integer that JSON keeps exact.
     pub const UNLIMITED: u64 = (1 << 53) - 1;
 
     pub fn new(used: u64, limit: Option<u64>) -> Self {
@@ -61,8 +65,11 @@ pub struct UrlError {
 /// Why the cache wants a full set, from the least to the most pressing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FullSetReason {
+    /// Some documents have not been confirmed for a long time, and will expire.
     OldFiles,
+    /// Some documents have expired, and were removed.
     ExpiredFiles,
+    /// The cache has lost data.
     CacheCrash,
 }
 

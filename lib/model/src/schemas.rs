@@ -7,6 +7,7 @@ use crate::{
     ProviderId, ReleaseId, Sha256, SubscriptionId, Timeout, WebUrl,
 };
 
+/// Describes each type as a string with an example, and tests that the example is valid.
 macro_rules! texts {
     ($($type:ident $description:literal, as in $example:literal $(, $pattern:literal)?;)+) => {
         $(

@@ -1,3 +1,5 @@
+//! The parts of the web that a provider may speak for.
+
 use std::{fmt, str::FromStr};
 
 use percent_encoding::percent_decode_str;
@@ -29,11 +31,12 @@ impl Prefix {
             return false;
         }
         let (folder, path) = (self.0.path(), url.path());
-        folder == "/" || (starts_with_segments(path, folder) && !climbs(path))
+        folder == "/" || (starts_with_segments(path, folder) && !has_hidden_parent(path))
     }
 }
 
-/// Compares decoded segments, since `/~a/` and `/%7Ea/` name the same folder.
+/// True if `path` is in `folder`. It compares decoded segments, since `/~a/` and `/%7Ea/` name the
+/// same folder.
 fn starts_with_segments(path: &str, folder: &str) -> bool {
     let mut segments = path.split('/');
     let same = |a, b| percent_decode_str(a).eq(percent_decode_str(b));
@@ -42,8 +45,9 @@ fn starts_with_segments(path: &str, folder: &str) -> bool {
             && segments.next().is_some())
 }
 
-/// Many servers decode `..%2f` or drop `;x` before they resolve a path, and so leave the folder.
-fn climbs(path: &str) -> bool {
+/// True if `path` has a disguised `..`. Many servers decode `..%2f` or drop `;x` before they
+/// resolve a path, and so leave the folder.
+fn has_hidden_parent(path: &str) -> bool {
     path.contains(['%', ';'])
         && (percent_decode_str(path).decode_utf8_lossy().split(['/', '\\']))
             .any(|segment| segment.split(';').next() == Some(".."))
@@ -59,7 +63,7 @@ impl FromStr for Prefix {
             return Err(Invalid::new(text, expected));
         }
         let url: WebUrl = text.parse()?;
-        if url.query().is_some() || climbs(url.path()) {
+        if url.query().is_some() || has_hidden_parent(url.path()) {
             return Err(Invalid::new(text, expected));
         }
         let slash = if url.path().ends_with('/') { "" } else { "/" };

@@ -1,3 +1,5 @@
+//! Passwords and tokens, kept out of logs.
+
 use std::fmt;
 
 use subtle::ConstantTimeEq;
@@ -9,7 +11,7 @@ use crate::Sha256;
 pub struct Secret(String);
 
 impl Secret {
-    /// 128 random bits, which is why a fast hash is enough to store it.
+    /// Makes a secret of 128 random bits, which is why a fast hash is enough to store it.
     pub fn generate() -> Self {
         Self(hex::encode(rand::random::<[u8; 16]>()))
     }
@@ -19,16 +21,17 @@ impl Secret {
         Self(text.trim().to_owned())
     }
 
+    /// The secret's text, for the few places that must send or show it.
     pub fn reveal(&self) -> &str {
         &self.0
     }
 
-    /// The form that is stored.
+    /// The hash that is stored in place of the secret.
     pub fn hash(&self) -> Sha256 {
         Sha256::of(self.0.as_bytes())
     }
 
-    /// Compares in constant time.
+    /// True if this is the secret whose hash is `stored`. It compares in constant time.
     pub fn matches(&self, stored: &Sha256) -> bool {
         self.hash().0.ct_eq(&stored.0).into()
     }

@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 
 use crate::{DocumentUrl, Invalid};
 
-/// Random, so that it tells nothing of other subscriptions and is never given out twice.
+/// A subscription's id. It is random, so that it tells nothing of other subscriptions and is never
+/// given out twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SubscriptionId(pub i64);
 
@@ -17,7 +18,7 @@ pub struct SubscriptionId(pub i64);
 #[serde(rename_all = "lowercase")]
 pub enum Watched {
     Url(DocumentUrl),
-    /// The start of their URLs. An empty one stands for all.
+    /// The documents whose URLs start with this. An empty prefix stands for all.
     Prefix(String),
 }
 
@@ -38,6 +39,7 @@ pub struct SubscriptionRequest {
     pub prefix: Option<String>,
     pub url: Option<DocumentUrl>,
     pub deliver: Channel,
+    /// The URL or mail address to which changes are delivered.
     pub target: String,
     pub interval: Option<Interval>,
     /// What a webhook is signed with.
@@ -48,6 +50,7 @@ pub struct SubscriptionRequest {
     pub since: Option<String>,
 }
 
+/// The least time between two deliveries, as seconds or as text such as `10m`.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(untagged, expecting = "expected an interval such as \"10m\", or a number of seconds")]
 pub enum Interval {
@@ -55,24 +58,28 @@ pub enum Interval {
     Text(String),
 }
 
+/// The answer to a request for a subscription.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Subscribed {
     #[serde(flatten)]
     pub status: SubscriptionStatus,
-    /// For a webhook that brought none. It is shown only this once.
+    /// The secret that was made for a webhook whose request had none. It is shown only this once.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub secret: Option<String>,
 }
 
+/// The subscriptions that the caller may see.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct SubscriptionList {
     pub subscriptions: Vec<SubscriptionStatus>,
 }
 
+/// A subscription, and how its deliveries are going.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct SubscriptionStatus {
     pub id: SubscriptionId,
-    /// The name of the token with which it ends.
+    /// The name of the token that owns the subscription. When that is revoked, the subscription
+    /// ends.
     pub token: Option<String>,
     #[serde(flatten)]
     pub watched: Watched,
@@ -82,10 +89,11 @@ pub struct SubscriptionStatus {
     pub state: SubscriptionState,
     /// Changes that are not yet delivered, counted up to a limit.
     pub pending: usize,
-    /// The age of the oldest of them.
+    /// The age of the oldest change that is not yet delivered.
     pub lag_seconds: u64,
-    /// Attempts that failed in a row, and why the last one did.
+    /// The attempts that have failed in a row.
     pub failures: u32,
+    /// Why the last attempt failed.
     pub error: Option<String>,
     pub next_attempt_at: Option<Timestamp>,
     pub delivered_at: Option<Timestamp>,
@@ -94,9 +102,11 @@ pub struct SubscriptionStatus {
     pub expires_at: Option<Timestamp>,
 }
 
+/// Whether a subscriber has every change.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum SubscriptionState {
+    /// The mail address has yet to confirm that it wants the changes.
     Unconfirmed,
     Current,
     /// Changes are on their way, or wait for the interval to end.
@@ -105,6 +115,7 @@ pub enum SubscriptionState {
 }
 
 impl SubscriptionStatus {
+    /// The limit up to which `pending` is counted.
     pub const MOST_PENDING: usize = 1000;
 
     /// The state in words.
@@ -125,7 +136,8 @@ impl SubscriptionStatus {
 }
 
 impl Watched {
-    /// Written as the stored URLs are, so that `HTTP://Example.org/é` matches.
+    /// Reads a prefix, and spells it as the stored URLs are, so that `HTTP://Example.org/é`
+    /// matches.
     pub fn prefix(text: &str) -> Result<Self, Invalid> {
         match text.trim() {
             "" => Ok(Self::Prefix(String::new())),

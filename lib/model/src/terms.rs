@@ -1,3 +1,5 @@
+//! The limits within which a provider's site is fetched from.
+
 use std::{str::FromStr, time::Duration};
 
 use crate::{Invalid, Window};
@@ -5,13 +7,15 @@ use crate::{Invalid, Window};
 /// How a provider's site may be fetched from.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Terms {
-    /// A larger one goes first.
+    /// The provider's rank in the queue. A larger one goes first.
     pub priority: i32,
-    /// Bytes per second.
+    /// The most bytes per second.
     pub bandwidth: Option<u64>,
-    /// Between the end of one request and the start of the next.
+    /// The pause between the end of one request and the start of the next.
     pub delay: Duration,
+    /// The most requests at once.
     pub connections: u32,
+    /// When fetching is allowed. Without a window, it always is.
     pub window: Option<Window>,
     pub robots: RobotsPolicy,
     pub paused: bool,
@@ -27,6 +31,7 @@ pub struct OwnLimits {
 impl Terms {
     pub const MAX_CONNECTIONS: u32 = 64;
 
+    /// These terms with the lower of the two bandwidths, and open only when both windows are.
     pub fn narrowed_by(&self, own: &OwnLimits) -> Self {
         let window = match (&own.window, &self.window) {
             (Some(own), Some(operators)) => Some(own.and(operators)),
@@ -54,6 +59,7 @@ impl Default for Terms {
     }
 }
 
+/// Whether a site's robots.txt applies to a provider's URLs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RobotsPolicy {
     Obey,

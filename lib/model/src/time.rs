@@ -53,12 +53,14 @@ pub fn http_date(time: Timestamp) -> Option<String> {
     DateTimePrinter::new().timestamp_to_rfc9110_string(&time).ok()
 }
 
+/// Reads seconds since 1970, with or without a fraction.
 fn epoch_seconds(text: &str) -> Option<Timestamp> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
     let nanoseconds: u32 = format!("{fraction:0<9.9}").parse().ok()?;
     Timestamp::new(whole.parse().ok()?, nanoseconds.try_into().ok()?).ok()
 }
 
+/// Reads a time in a `format` that has no zone, as UTC.
 fn civil(format: &str, text: &str) -> Option<Timestamp> {
     in_utc(DateTime::strptime(format, text).ok()?)
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::Invalid;
 
+/// Each unit of time with its length, the longest first.
 const MILLISECONDS: [(&str, u64); 6] = [
     ("w", 604_800_000),
     ("d", 86_400_000),
@@ -12,10 +13,11 @@ const MILLISECONDS: [(&str, u64); 6] = [
     ("s", 1000),
     ("ms", 1),
 ];
+/// Each unit of size with its bytes, the largest first.
 const BYTES: [(&str, u64); 5] =
     [("TiB", 1 << 40), ("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1)];
 
-/// Any longer, and adding a duration to the present could leave the calendar.
+/// The longest duration. Adding a longer one to the present could leave the calendar.
 const LONGEST: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
 /// Splits `1.5 h30m` into 1.5, `h` and `30m`.

@@ -1,4 +1,7 @@
-/// What makes a request conditional. Each is sent back exactly as it was received.
+//! The header fields by which a site can say that a page is unchanged.
+
+/// A response's `ETag` and `Last-Modified`, which make the next request conditional. Each is sent
+/// back exactly as it was received.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Validators {
     pub etag: Option<String>,

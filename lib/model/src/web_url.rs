@@ -1,3 +1,5 @@
+//! URLs that have been parsed, and are held in their one normal spelling.
+
 use std::str::FromStr;
 
 use url::Url;
@@ -15,7 +17,8 @@ checked_text! {
 }
 
 checked_text! {
-    /// Scheme, host and port, as in `https://example.org:8443`: the unit that is paused.
+    /// Scheme, host and port, as in `https://example.org:8443`. When a site fails, fetching is
+    /// paused for its whole origin.
     Origin
 }
 
@@ -66,7 +69,7 @@ impl WebUrl {
         &self.0[self.path_start()..]
     }
 
-    /// A parsed http URL always has a path, which begins at its third slash.
+    /// The index at which the path begins. A parsed http URL always has one, at its third slash.
     fn path_start(&self) -> usize {
         self.0.match_indices('/').nth(2).map_or(self.0.len(), |(at, _)| at)
     }

@@ -6,16 +6,17 @@ use jiff::{SignedDuration, Timestamp, tz::TimeZone};
 
 use crate::Invalid;
 
+/// The minutes in a day.
 const DAY: i32 = 24 * 60;
 const MAX_PERIODS: usize = 16;
 const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// Long enough to meet both offsets of every zone.
+/// How far ahead an opening is looked for: long enough to meet both offsets of every zone.
 const HORIZON: SignedDuration = SignedDuration::from_hours(370 * 24);
 
-/// Periods such as `Mon-Fri 22:00-06:00 Europe/Paris; !Sun`. It is open in any allowed period
-/// (always, if none is named) unless a prohibited one holds.
+/// The times at which fetching is allowed, as in `Mon-Fri 22:00-06:00 Europe/Paris; !Sun`. It is
+/// open in any allowed period (always, if none is named) unless a prohibited one holds.
 #[derive(Debug, Clone)]
 pub struct Window {
     text: Arc<str>,
@@ -23,12 +24,15 @@ pub struct Window {
     parts: Arc<[Arc<[Period]>]>,
 }
 
+/// One part of a window's text, between semicolons.
 #[derive(Debug)]
 struct Period {
+    /// True if it was written with `!`.
     prohibited: bool,
-    /// From Monday. A period that passes midnight belongs to the day on which it starts.
+    /// Whether it holds on each day, from Monday. A period that passes midnight belongs to the day
+    /// on which it starts.
     days: [bool; 7],
-    /// Minutes after midnight.
+    /// The start and the end, in minutes after midnight.
     start: i32,
     end: i32,
     zone: TimeZone,
@@ -39,7 +43,7 @@ impl Window {
         &self.text
     }
 
-    /// Open when both are. Its text is for people only: it cannot be parsed.
+    /// The window that is open when both are. Its text is for people only: it cannot be parsed.
     pub fn and(&self, other: &Self) -> Self {
         let parts = [&self.parts[..], &other.parts[..]].concat().into();
         Self { text: format!("{self} within {other}").into(), parts }
@@ -65,7 +69,7 @@ impl Window {
         Some(at)
     }
 
-    /// Refuses a window that would hold its URLs for ever.
+    /// Passes on the window, unless it never opens and so would hold its URLs for ever.
     pub fn that_opens(self, now: Timestamp) -> Result<Self, Invalid> {
         match self.next_open(now) {
             Some(_) => Ok(self),
@@ -75,6 +79,7 @@ impl Window {
 }
 
 impl Period {
+    /// True if `time` lies in the period.
     fn holds(&self, time: Timestamp) -> bool {
         let local = self.zone.to_datetime(time);
         let today = local.weekday().to_monday_zero_offset() as usize;
@@ -131,6 +136,7 @@ impl Period {
     }
 }
 
+/// Reads `08:00-18:00` as minutes after midnight.
 fn parse_times(word: &str) -> Option<(i32, i32)> {
     let minutes = |time: &str| {
         let (hour, minute) = time.split_once(':')?;
@@ -142,6 +148,7 @@ fn parse_times(word: &str) -> Option<(i32, i32)> {
     (start != end && start < DAY).then_some((start, end))
 }
 
+/// Reads days such as `Mon-Fri,Sun`. A range may pass the end of the week.
 fn parse_days(word: &str) -> Option<[bool; 7]> {
     let day = |name: &str| {
         let name = name.to_ascii_lowercase();
