@@ -11,7 +11,7 @@ use hyper_util::rt::TokioIo;
 use lcc_net::{ClientIp, Problem, Routes, openapi::OpenApi};
 use lcc_store::Store;
 
-use crate::hint::Hint;
+use crate::{connect::connect, hint::Hint};
 
 /// How much of a body is read to learn where it goes. A ping is routed by JSON that must be whole.
 const START_OF_A_SET: usize = 64 << 10;
@@ -44,7 +44,7 @@ async fn pass_on(
     })??;
 
     let unavailable = |detail: String| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail);
-    let home = crate::connect(&store, Hint::of_request(&head, &start), |sub| &sub.http)
+    let home = connect(&store, Hint::of_request(&head, &start), |sub| &sub.http)
         .await
         .map_err(unavailable)?;
     head.headers.remove("expect");

@@ -10,7 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use crate::hint::Hint;
+use crate::{connect::connect, hint::Hint};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const LONGEST_INIT: usize = 256 << 10;
@@ -30,7 +30,7 @@ pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
 async fn pass_on(store: &Store, Connection { mut stream, seat, .. }: Connection) -> io::Result<()> {
     let mut start = Vec::new();
     let hint = timeout(PATIENCE, read_init(&mut stream, &mut start)).await??;
-    match crate::connect(store, hint, |sub| &sub.uns).await {
+    match connect(store, hint, |sub| &sub.uns).await {
         Ok(mut home) => {
             // The sub-cache ends the connection soon unless the password is right.
             seat.claim();

@@ -5,8 +5,7 @@ use std::net::IpAddr;
 use lcc_mail::{Address, Error, Letter};
 use lcc_store::Provider;
 
-use crate::pages::minute;
-use crate::{Config, registrar::Ticket};
+use crate::{Config, ticket::Ticket, time::minute};
 
 /// Says what became of the mail. The registration goes on without it, since the reply has it all.
 pub async fn send_ticket(config: &Config, ticket: &Ticket, to: Address, from: IpAddr) -> String {

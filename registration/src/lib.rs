@@ -4,14 +4,18 @@
 //! activates the password for the folder in which the secret lies.
 
 mod claim;
+mod config;
 mod json;
 mod letters;
 mod pages;
 mod proof;
 mod registrar;
+mod ticket;
+mod time;
 
+pub use config::Config;
 pub use proof::prove;
-pub use registrar::{Config, Registrar};
+pub use registrar::Registrar;
 
 /// The JSON routes and the web pages.
 pub fn routes() -> lcc_net::Routes<Registrar> {

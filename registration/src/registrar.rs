@@ -6,25 +6,13 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use lcc_auth::Gate;
 use lcc_bot::Bot;
-use lcc_mail::{Address, Mailer};
+use lcc_mail::Address;
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
 use lcc_net::{Limiter, Problem, Sessions, network};
-use lcc_store::{Provider, Purpose, Quota, Registration, Store};
+use lcc_store::{Provider, Purpose, Registration, Store};
 
 use crate::claim::{self, Request, check_length, unproved};
-use crate::{letters, proof::prove};
-
-#[derive(Clone)]
-pub struct Config {
-    pub open: bool,
-    /// How long a secret and its password wait to be used.
-    pub expires_after: Duration,
-    pub quota: Quota,
-    /// The addresses to show in instructions.
-    pub public_url: String,
-    pub uns_address: String,
-    pub mailer: Option<Mailer>,
-}
+use crate::{Config, letters, proof::prove, ticket::Ticket};
 
 #[derive(Clone)]
 pub struct Registrar {
@@ -35,18 +23,6 @@ pub struct Registrar {
     bot: Bot,
     beginnings: Arc<Limiter<IpAddr>>,
     checks: Arc<Limiter<IpAddr>>,
-}
-
-/// What step one hands out. The catalog keeps only hashes of it.
-pub(crate) struct Ticket {
-    pub id: ProviderId,
-    /// `None` for a further prefix, since the provider keeps its own.
-    pub password: Option<Secret>,
-    pub secret: Secret,
-    pub secret_url: WebUrl,
-    pub expires_at: Timestamp,
-    /// What became of the mail, if one was asked for.
-    pub mail: Option<String>,
 }
 
 impl Registrar {

@@ -4,13 +4,12 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_auth::Gate;
-use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Usage};
-use lcc_net::Listener;
+use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, Usage};
 use lcc_qm::Queue;
 use lcc_store::{Provider, Store};
-use tokio_util::sync::CancellationToken;
+use prometheus_client::registry::Registry;
 
-use crate::{http, metrics::Metrics, replay, spool::Spool, tcp};
+use crate::{metrics::Metrics, spool::Spool};
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -54,19 +53,15 @@ impl Intake {
         })
     }
 
-    /// Speaks the provider protocol on `listener`, until `stop`.
-    pub async fn serve(self, listener: Listener, stop: CancellationToken) {
-        listener.serve(stop, move |connection| tcp::converse(self.clone(), connection)).await;
+    /// Adds the intake's counters and the spool's gauges to `registry`.
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        self.metrics.register(registry, &self.spool, self.config.spool_max);
     }
 
-    /// The provider protocol over HTTP.
-    pub fn routes(&self) -> lcc_net::Routes {
-        http::routes().with_state(self.clone())
-    }
-
-    /// Moves spooled sets into the queue, until `stop`.
-    pub async fn replay(self, stop: CancellationToken) {
-        replay::run(self, stop).await;
+    /// Logs and counts a set that was refused as a whole.
+    pub(crate) fn note_rejected(&self, provider: ProviderId, refusal: &Refusal) {
+        self.metrics.count_rejected(refusal.code);
+        tracing::info!(%provider, code = refusal.code.0, reason = refusal.reason, "set rejected");
     }
 
     /// Acknowledged URLs that are not yet in the queue.

@@ -1,11 +1,11 @@
 //! What this process has taken in since it started, and what its spool holds.
 
-use lcc_model::{Code, ProviderId, Refusal};
+use lcc_model::Code;
 use lcc_net::metrics::Reading;
 use prometheus_client::metrics::{counter::Counter, family::Family};
 use prometheus_client::registry::Registry;
 
-use crate::Intake;
+use crate::spool::Spool;
 
 type ByOutcome = Family<[(&'static str, &'static str); 1], Counter>;
 
@@ -25,19 +25,21 @@ impl Metrics {
         add(&self.notices, "accepted", received);
         add(&self.notices, "rejected", rejected);
     }
-}
 
-impl Intake {
-    pub fn register_metrics(&self, registry: &mut Registry) {
-        let Metrics { sets, notices } = self.metrics.clone();
+    /// Adds these counters to `registry`, with gauges of the spool, whose size is at most `limit`.
+    pub fn register(&self, registry: &mut Registry, spool: &Spool, limit: u64) {
+        let Self { sets, notices } = self.clone();
         // A series that begins at 0 shows its first increase.
-        ["accepted", "rejected", "put_off"].into_iter().for_each(|name| add(&sets, name, 0));
-        ["accepted", "rejected"].into_iter().for_each(|name| add(&notices, name, 0));
+        for outcome in ["accepted", "rejected", "put_off"] {
+            add(&sets, outcome, 0);
+        }
+        for outcome in ["accepted", "rejected"] {
+            add(&notices, outcome, 0);
+        }
         registry.register("sets", "Sets that were answered", sets);
         registry.register("notices", "Entries of the accepted sets", notices);
 
-        let (limit, [used, waiting]) =
-            (self.config.spool_max, [(); 2].map(|()| self.spool.clone()));
+        let (used, waiting) = (spool.clone(), spool.clone());
         let used = Reading(move || used.bytes() as f64);
         registry.register("spool_bytes", "The size of this process's spool", used);
         registry.register("spool_max_bytes", "intake.spool_max", Reading(move || limit as f64));
@@ -45,10 +47,8 @@ impl Intake {
         registry.register("spool_oldest_age_seconds", "The age of its oldest set", age);
     }
 
-    /// Logs and counts a set that was refused as a whole.
-    pub(crate) fn note_rejected(&self, provider: ProviderId, refusal: &Refusal) {
-        let outcome = if refusal.code == Code::TRY_LATER { "put_off" } else { "rejected" };
-        add(&self.metrics.sets, outcome, 1);
-        tracing::info!(%provider, code = refusal.code.0, reason = refusal.reason, "set rejected");
+    /// Counts a set that was refused as a whole, for good or for now.
+    pub fn count_rejected(&self, code: Code) {
+        add(&self.sets, if code == Code::TRY_LATER { "put_off" } else { "rejected" }, 1);
     }
 }

@@ -40,7 +40,14 @@ struct Replayer {
     stop: CancellationToken,
 }
 
-pub async fn run(intake: Intake, stop: CancellationToken) {
+impl Intake {
+    /// Moves spooled sets into the queue, until `stop`.
+    pub async fn replay(self, stop: CancellationToken) {
+        run(self, stop).await;
+    }
+}
+
+async fn run(intake: Intake, stop: CancellationToken) {
     let spool = intake.spool.clone();
     let mut replayer = Replayer { intake, stages: HashMap::new(), stop: stop.clone() };
     let mut failing = false;

@@ -3,10 +3,11 @@
 use std::{io, net::IpAddr, time::Duration};
 
 use lcc_model::{Code, Refusal, units};
-use lcc_net::{Connection, Seat};
+use lcc_net::{Connection, Listener, Seat};
 use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
 use crate::wire::{Wire, malformed, url_prefix};
@@ -17,7 +18,14 @@ pub const INIT_TIMEOUT: Duration = Duration::from_secs(10);
 const LINGER: Duration = Duration::from_secs(120);
 const LINGER_IDLE: Duration = Duration::from_secs(2);
 
-pub async fn converse(intake: Intake, Connection { stream, peer, seat }: Connection) {
+impl Intake {
+    /// Speaks the provider protocol on `listener`, until `stop`.
+    pub async fn serve(self, listener: Listener, stop: CancellationToken) {
+        listener.serve(stop, move |connection| converse(self.clone(), connection)).await;
+    }
+}
+
+async fn converse(intake: Intake, Connection { stream, peer, seat }: Connection) {
     let (input, output) = tokio::io::split(stream);
     let mut wire = Wire::new(input, Some(output), intake.config.idle_timeout);
     exchange(&intake, &mut wire, peer, &seat).await;

@@ -3,6 +3,7 @@
 //! A request names one [`selection`]. The feed and the documents give it a page at a time. An
 //! [`export`] and [`resourcesync`] first write it down as a [`listing`], and stream from that.
 
+mod bodies;
 mod changes;
 mod content;
 mod delta;

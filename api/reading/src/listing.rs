@@ -9,7 +9,8 @@ use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 use lcc_net::Problem;
 use lcc_store::{Cursor, Item, Selection, Store};
 
-use crate::{problems::storage, scratch::Scratch, selection::gone};
+use crate::problems::{gone, storage};
+use crate::scratch::Scratch;
 
 const PAGE: usize = 5000;
 

@@ -1,7 +1,9 @@
 //! The error responses that several routes share.
 
+use axum::http::StatusCode;
+use lcc_model::Sha256;
 use lcc_net::Problem;
-use lcc_store::Error;
+use lcc_store::{Error, Expired};
 
 /// The response to an error of the store.
 pub fn storage(error: Error) -> Problem {
@@ -9,4 +11,37 @@ pub fn storage(error: Error) -> Problem {
         Error::SubCache { name, .. } => Problem::sub_cache_down(name, &error),
         _ => Problem::unavailable(error),
     }
+}
+
+pub fn not_held(sha256: &Sha256) -> Problem {
+    Problem::not_found(format_args!(
+        "no document holds {sha256}; if the feed named it, a later change says why"
+    ))
+}
+
+pub fn no_base(sha256: &Sha256) -> Problem {
+    Problem::not_found(format_args!(
+        "the version {sha256} is not kept; POST its signature list here, or leave out `from`"
+    ))
+}
+
+/// For a body that was read through [`Body::into_reader`].
+pub fn unreadable_stream(error: std::io::Error) -> Problem {
+    error.downcast().map_or_else(Problem::unavailable, unreadable)
+}
+
+pub fn unreadable(error: Error) -> Problem {
+    if !matches!(error, Error::ContentDamaged { .. }) {
+        return storage(error);
+    }
+    tracing::error!(%error, "run `lcc check --repair`");
+    Problem::new(
+        StatusCode::INTERNAL_SERVER_ERROR,
+        "the stored bytes are damaged; the operator can run `lcc check --repair`",
+    )
+}
+
+pub fn gone(expired: Expired) -> Problem {
+    let advice = "start again without `since`, and drop whatever that first read does not list";
+    Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))
 }

@@ -16,10 +16,8 @@ use lcc_store::{Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
-use crate::{
-    document, export::permit, listing::Listing, problems::storage, selection, state::Api,
-    streaming::pulled,
-};
+use crate::problems::{gone, storage};
+use crate::{document, export::permit, listing::Listing, selection, state::Api, streaming::pulled};
 
 /// The sitemap format's limits on one list.
 const MOST_ENTRIES: u64 = 50_000;
@@ -129,7 +127,7 @@ async fn resource_list(
     let PartQuery { ids } = PartQuery::take(&mut params)?;
     let (selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
-    let since = since.spread(1).map_err(selection::gone)?[0];
+    let since = since.spread(1).map_err(gone)?[0];
     let (base, permit, is_part) = (base(&api), permit(&api)?, ids.is_some());
     let selection = Selection { ids, live_only: true, ..selection };
     let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
@@ -197,7 +195,7 @@ async fn change_list(
 ) -> Result<Response, Problem> {
     let (mut selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
-    let since = since.spread(1).map_err(selection::gone)?[0];
+    let since = since.spread(1).map_err(gone)?[0];
     let (base, permit) = (base(&api), permit(&api)?);
     let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
     let mut from = *selection

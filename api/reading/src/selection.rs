@@ -1,11 +1,10 @@
 //! Reading a selection from a request. Every form of output takes the same filters.
 
-use axum::http::StatusCode;
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
 use lcc_net::{Params, Problem};
-use lcc_store::{Cursors, Expired, Selection};
+use lcc_store::{Cursors, Selection};
 
 lcc_net::query! {
     /// The filters of every route that selects documents. To add one, declare it here and pass it
@@ -87,9 +86,4 @@ fn subtype(text: &str) -> Result<String, Invalid> {
     } else {
         Err(Invalid::new(text, "a subtype, which has the form type:stuff"))
     }
-}
-
-pub fn gone(expired: Expired) -> Problem {
-    let advice = "start again without `since`, and drop whatever that first read does not list";
-    Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))
 }

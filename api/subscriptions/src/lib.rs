@@ -5,59 +5,33 @@
 //! subscription's changes to its [`channel`]. The cursor moves only once they have been taken.
 
 mod channel;
+mod config;
 mod courier;
+mod delivery;
 mod links;
 mod mail;
 mod routes;
 mod signature;
+mod state;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use lcc_auth::Tokens;
 use lcc_bot::Bot;
-use lcc_io::Backoff;
-use lcc_mail::Mailer;
 use lcc_net::{Routes, metrics::Reading};
-use lcc_store::{Capacity, Store};
-use prometheus_client::{metrics::counter::Counter, registry::Registry};
+use lcc_store::Store;
+use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
+
+pub use config::Config;
+use state::Shared;
 
 /// Each holds its attachment in memory, and a connection to the operator's mail server.
 const MAILS_AT_ONCE: usize = 4;
 
 #[derive(Clone)]
-pub struct Config {
-    pub public_url: String,
-    /// WebSub then needs no token.
-    pub public_read: bool,
-    pub capacity: Capacity,
-    pub retries: Backoff,
-    pub keep_tombstones: Duration,
-    /// How long a process that has died keeps the others from delivering.
-    pub term: Duration,
-    pub mailer: Option<Mailer>,
-    pub max_attachment: u64,
-    /// The longest, and that of a subscriber who asks for none.
-    pub websub_lease: Duration,
-    /// For each provider.
-    pub pings_per_hour: u32,
-}
-
-#[derive(Clone)]
 pub struct Subscriptions(Arc<Shared>);
-
-struct Shared {
-    config: Config,
-    store: Store,
-    tokens: Tokens,
-    bot: Bot,
-    mails: Semaphore,
-    lags: courier::Lags,
-    delivered: Counter,
-    refused: Counter,
-    stop: CancellationToken,
-}
 
 impl Subscriptions {
     pub fn new(

@@ -6,20 +6,16 @@ use std::{io, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::Tls;
+use crate::{Stream, Tls};
 
 const MOST_CONNECTIONS: u64 = 10_000;
 const BACKLOG: u32 = 4096;
 /// How long connections get to finish when the server stops.
 const GRACE: Duration = Duration::from_secs(2);
-
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 pub struct Listener {
     socket: TcpListener,

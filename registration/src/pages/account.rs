@@ -8,8 +8,8 @@ use lcc_model::{Checker, DocumentUrl, Entry, units::size};
 use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
 use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
 
-use super::{login::Visitor, minute, status_of};
-use crate::Registrar;
+use super::{forms::status_of, login::Visitor};
+use crate::{Registrar, time::minute};
 
 const ERRORS_SHOWN: u64 = 25;
 

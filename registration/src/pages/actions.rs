@@ -12,7 +12,8 @@ use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm,
 use lcc_store::Provider;
 
 use super::account::{self, Typed};
-use super::{login::Visitor, optional, steps::Verify, text};
+use super::forms::{optional, text};
+use super::{login::Visitor, steps::Verify};
 use crate::Registrar;
 use crate::claim::{Request, unproved};
 

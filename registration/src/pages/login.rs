@@ -8,7 +8,7 @@ use lcc_model::{Secret, Sha256};
 use lcc_net::{ClientIp, Form, Problem, Session, openapi::Page, openapi::PageForm, page};
 use lcc_store::Provider;
 
-use super::text;
+use super::forms::text;
 use crate::Registrar;
 
 #[derive(Template, Default)]

@@ -9,8 +9,8 @@ use axum::response::Response;
 use lcc_model::{Prefix, Secret};
 use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
 
-use super::{minute, optional, quoted, status_of, text};
-use crate::{Config, Registrar, claim::Request, registrar::Ticket};
+use super::forms::{optional, status_of, text};
+use crate::{Config, Registrar, claim::Request, ticket::Ticket, time::minute};
 
 #[derive(Template, Default)]
 #[template(path = "begin.html")]
@@ -173,4 +173,9 @@ impl Registered<'_> {
     fn example_set(&self) -> String {
         serde_json::json!({"urlprefix": self.prefix, "urls": [{"c": "index.html"}]}).to_string()
     }
+}
+
+/// One word for a shell, in the commands that the pages offer for copying.
+fn quoted(word: &str) -> String {
+    format!("'{}'", word.replace('\'', r"'\''"))
 }

@@ -39,6 +39,13 @@ struct Reply {
     outbox: Outbox,
 }
 
+impl Intake {
+    /// The provider protocol over HTTP.
+    pub fn routes(&self) -> Routes {
+        routes().with_state(self.clone())
+    }
+}
+
 pub fn routes() -> Routes<Intake> {
     Routes::about("Notifying").with(routes!(connection)).with(routes!(set))
 }

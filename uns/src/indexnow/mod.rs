@@ -3,36 +3,27 @@
 //! A ping is on disk when it gets its 200 or 202: in the queue if its key is good, and otherwise
 //! in a file that waits for the key.
 
+mod config;
 mod delivery;
 mod held;
 mod keys;
 mod ping;
 mod reception;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
 use lcc_bot::Bot;
 use lcc_net::{ClientIp, JsonBody, Problem, Query, Routes, openapi::OpenApi};
-use lcc_store::Quota;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
+pub use self::config::Config;
 use self::{ping::Written, reception::Reception};
 use crate::Intake;
 
 const LARGEST_BODY: usize = 8 << 20;
-
-#[derive(Debug, Clone)]
-pub struct Config {
-    /// What a provider gets that a ping creates. `None` if pings create none.
-    pub new_providers: Option<Quota>,
-    /// For each provider.
-    pub urls_per_hour: u32,
-    /// How long URLs wait for their key file to appear.
-    pub hold: Duration,
-}
 
 /// Also takes up the pings that an earlier run held.
 pub async fn routes(

@@ -7,9 +7,8 @@ use lcc_store::Result;
 use lcc_store::disk::{self, At};
 use tempfile::NamedTempFile;
 
-use super::{Name, Reservation, Spool, format};
-
-pub const EXTENSION: &str = "part";
+use super::name::{DRAFT_EXTENSION, Name};
+use super::{Reservation, Spool, format};
 
 /// A set that is still arriving. Dropping it deletes its file.
 pub struct Draft {
@@ -56,7 +55,7 @@ impl Draft {
         let file = match &mut self.file {
             Some(file) => file,
             none => {
-                let file = NamedTempFile::with_suffix_in(format!(".{EXTENSION}"), folder);
+                let file = NamedTempFile::with_suffix_in(format!(".{DRAFT_EXTENSION}"), folder);
                 none.insert(file.at("create a file in", folder)?)
             }
         };

@@ -99,8 +99,9 @@ impl Spool {
         let folder = store.spool_folder();
         disk::create_folder(&folder)?;
         let (names, others) = list(&folder)?;
-        for draft in
-            others.iter().filter(|path| path.extension().is_some_and(|end| end == draft::EXTENSION))
+        for draft in others
+            .iter()
+            .filter(|path| path.extension().is_some_and(|end| end == name::DRAFT_EXTENSION))
         {
             fs::remove_file(draft).at("delete", draft)?;
         }

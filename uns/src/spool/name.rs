@@ -3,6 +3,9 @@ use std::fmt;
 use jiff::Timestamp;
 use lcc_model::ProviderId;
 
+/// The extension of the file of a set that is still arriving.
+pub const DRAFT_EXTENSION: &str = "part";
+
 /// The name of a spooled set. It says whose the set is even if the file is unreadable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Name {

@@ -11,7 +11,7 @@ use lcc_net::{NoQuery, Problem, openapi::Binary};
 use lcc_store::{Body, Store};
 
 use super::{Delta, Maker};
-use crate::content::{unreadable, unreadable_stream};
+use crate::problems::{unreadable, unreadable_stream};
 use crate::state::Api;
 
 /// The bytes of versions that one batch may read. What lies beyond needs requests of its own.

@@ -12,7 +12,7 @@ use lcc_delta::{Format, Signatures};
 use lcc_model::{Invalid, Sha256};
 use lcc_net::{NoQuery, Path, Problem, openapi::Binary, range};
 
-use crate::{content, encoding, state::Api};
+use crate::{bodies, encoding, problems, state::Api};
 pub use maker::{Delta, Maker, Version};
 
 const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");
@@ -40,8 +40,8 @@ pub async fn between(
     old: Sha256,
     new: Sha256,
 ) -> Result<Found, Problem> {
-    let new = content::open(api, reader, new).await?.ok_or_else(|| content::not_held(&new))?;
-    let Some(old) = content::open(api, reader, old).await? else { return Ok(Found::NoBase) };
+    let new = bodies::open(api, reader, new).await?.ok_or_else(|| problems::not_held(&new))?;
+    let Some(old) = bodies::open(api, reader, old).await? else { return Ok(Found::NoBase) };
     let delta = api.deltas.between(format, old.into(), new.into()).await;
     Ok(respond(delta, format)?.map_or(Found::Whole, Found::Delta))
 }
@@ -66,10 +66,10 @@ pub async fn for_signatures(
             Problem::bad_request(format_args!("the body is no signature list: {fault}"))
         })?;
     let new =
-        content::open(&api, &reader, sha256).await?.ok_or_else(|| content::not_held(&sha256))?;
+        bodies::open(&api, &reader, sha256).await?.ok_or_else(|| problems::not_held(&sha256))?;
     match respond(api.deltas.for_signatures(base, new.into()).await, Format::Gdiff)? {
         Some(response) => Ok(response),
-        None => content::whole(&api, &reader, sha256, HeaderMap::new()).await,
+        None => bodies::whole(&api, &reader, sha256, HeaderMap::new()).await,
     }
 }
 
@@ -81,13 +81,13 @@ pub fn respond(
         Format::Gdiff => "application/gdiff",
         Format::Dcz => "application/vnd.lcc.dcz",
     };
-    Ok(delta.map_err(content::unreadable_stream)?.map(|delta| {
+    Ok(delta.map_err(problems::unreadable_stream)?.map(|delta| {
         let (length, body) = match delta {
             Delta::Small(bytes) => (bytes.len() as u64, bytes.into()),
             Delta::Large(scratch) => (scratch.size, scratch.into_body()),
         };
         (
-            content::INERT,
+            bodies::INERT,
             [(header::CONTENT_TYPE, media_type)],
             [(header::CONTENT_LENGTH, length)],
             body,
@@ -109,7 +109,7 @@ pub fn dictionary(request: &HeaderMap) -> Option<Sha256> {
 /// Makes a dcz delta stand for the body itself, under a content coding.
 pub fn as_coding(mut delta: Response, sha256: Sha256) -> Response {
     let headers = delta.headers_mut();
-    headers.insert(header::CONTENT_TYPE, content::BYTES);
+    headers.insert(header::CONTENT_TYPE, bodies::BYTES);
     headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("dcz"));
     headers.extend(
         HeaderValue::try_from(format!("W/{}", range::etag(&sha256)))

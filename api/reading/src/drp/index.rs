@@ -10,7 +10,8 @@ use lcc_store::{Edition, Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
 
 use super::{content_id, names::Roots};
-use crate::{delta::Version, kept::Kept, problems::storage, scratch::Scratch, selection::gone};
+use crate::problems::{gone, storage};
+use crate::{delta::Version, kept::Kept, scratch::Scratch};
 
 const KEPT_BYTES: u64 = 1 << 30;
 /// Each is an open file.

@@ -16,7 +16,7 @@ use lcc_store::{Edition, OldVersion, Selection, Store};
 use utoipa_axum::routes;
 
 use crate::delta::{self, Found};
-use crate::{content, document, problems::storage, state::Api};
+use crate::{bodies, document, problems::storage, state::Api};
 use content_id::Asked;
 pub use index::Indexes;
 use names::Roots;
@@ -75,7 +75,7 @@ async fn index(
         (header::CONTENT_LENGTH, index.digests.size.to_string()),
         (header::ETAG, etag),
     ];
-    Ok(asked.label((content::INERT, described, index.file.into_body()).into_response(), md5, false))
+    Ok(asked.label((bodies::INERT, described, index.file.into_body()).into_response(), md5, false))
 }
 
 /// A file that the index names

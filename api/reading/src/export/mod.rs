@@ -2,7 +2,9 @@
 //! export has, and that holds the cursor to go on from.
 
 mod entry_name;
+mod format;
 mod parts;
+mod request;
 mod tar_gz;
 mod warc_gz;
 pub mod xml;
@@ -13,47 +15,15 @@ use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
-use lcc_model::{Change, Document, Removal};
+use lcc_model::{Change, Document};
 use lcc_net::{Params, Problem, Query};
-use lcc_store::{Body, Cursors, Selection, Store};
+use lcc_store::{Body, Store};
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::{selection, state::Api, streaming::pulled};
+use format::{Format, PIECE};
 use parts::Parts;
-
-/// A piece of the response is sent once it is this large.
-const PIECE: usize = 256 << 10;
-/// Level 6 takes half as long again, for 4% less.
-const GZIP: flate2::Compression = flate2::Compression::new(4);
-
-/// One way to write an export. Each method appends to `out`.
-pub trait Format: Send + 'static {
-    const MEDIA_TYPE: &str;
-
-    fn begin(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
-    /// With `content`, [`Self::content`] follows for each piece, and then [`Self::end_content`].
-    fn document(&mut self, document: &Document, content: bool, out: &mut Vec<u8>)
-    -> io::Result<()>;
-    fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()>;
-    fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
-    fn removal(&mut self, removal: &Removal, out: &mut Vec<u8>) -> io::Result<()>;
-    /// It is called until it returns true.
-    fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool>;
-}
-
-pub struct Request {
-    pub selection: Selection,
-    pub since: Cursors,
-    pub limit: Option<usize>,
-    pub content: bool,
-}
-
-impl Request {
-    pub fn take(params: &mut Params, reader: &Reader) -> Result<Self, Problem> {
-        let (selection, since) = selection::take(params, reader)?;
-        Ok(Self { selection, since, limit: selection::Limit::take(params)?.limit, content: true })
-    }
-}
+pub use request::Request;
 
 /// A selection with its content, as a tar archive
 #[utoipa::path(get, path = "/v1/export.tar.gz",

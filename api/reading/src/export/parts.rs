@@ -8,7 +8,8 @@ use lcc_net::Problem;
 use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
 
 use super::Request;
-use crate::{listing::Listing, problems::storage, selection::gone};
+use crate::listing::Listing;
+use crate::problems::{gone, storage};
 
 pub struct Parts {
     /// Those that are still to be written.

@@ -10,7 +10,8 @@ use lcc_model::{Document, Removal};
 use lcc_store::Cursors;
 use serde::Serialize;
 
-use super::{Format, GZIP, PIECE, entry_name::entry_name};
+use super::entry_name::entry_name;
+use super::format::{Format, GZIP, PIECE};
 use crate::scratch::Scratch;
 
 const BLOCK: u64 = 512;

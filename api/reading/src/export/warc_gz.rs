@@ -11,7 +11,7 @@ use lcc_model::{Document, DocumentUrl, Removal, Sha256};
 use lcc_store::Cursors;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Format, GZIP};
+use super::format::{Format, GZIP};
 
 const FIELDS: &str = "application/warc-fields";
 /// WARC asks for RFC 3986, which is stricter than browsers are.

@@ -7,7 +7,7 @@ use lcc_model::{Document, Removal};
 use lcc_store::Cursors;
 use lcc_xml_schemas::query;
 
-use super::Format;
+use super::format::Format;
 
 #[derive(Default)]
 pub struct Xml {

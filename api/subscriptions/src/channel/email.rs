@@ -1,7 +1,7 @@
 //! A page of changes as one mail.
 
-use super::{Delivery, Refusal};
-use crate::{Shared, mail};
+use crate::delivery::{Delivery, Refusal};
+use crate::{mail, state::Shared};
 
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
     let config = shared.config.clone();

@@ -5,31 +5,11 @@ mod purge;
 mod webhook;
 mod websub;
 
-use std::time::Duration;
+use lcc_model::Channel;
+use lcc_store::Subscription;
 
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use lcc_bot::Failure;
-use lcc_model::{Channel, Invalid};
-use lcc_store::{Changes, Subscription};
-
-use crate::Shared;
-
-pub struct Delivery {
-    pub subscription: Subscription,
-    pub page: Changes,
-}
-
-/// Why a page was not delivered. The subscriber is shown it.
-#[derive(Debug, thiserror::Error)]
-pub enum Refusal {
-    /// A shorter page may pass.
-    #[error("{0}")]
-    TooLarge(String),
-    #[error("the subscriber wants no more")]
-    Gone,
-    #[error("{why}")]
-    Failed { why: String, retry_after: Option<Duration> },
-}
+use crate::delivery::{Delivery, Refusal};
+use crate::state::Shared;
 
 pub fn page_size(subscription: &Subscription) -> usize {
     match subscription.wish.channel {
@@ -46,47 +26,5 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal>
         Channel::Email => email::deliver(shared, delivery).await,
         Channel::Purge => purge::deliver(shared, delivery).await,
         Channel::WebSub => websub::deliver(shared, delivery).await,
-    }
-}
-
-fn headers(fields: impl IntoIterator<Item = (&'static str, String)>) -> Result<HeaderMap, Refusal> {
-    let field = |(name, value): (_, String)| {
-        Ok((HeaderName::from_static(name), HeaderValue::try_from(value).map_err(Refusal::because)?))
-    };
-    fields.into_iter().map(field).collect()
-}
-
-impl Refusal {
-    pub fn because(why: impl ToString) -> Self {
-        Self::Failed { why: why.to_string(), retry_after: None }
-    }
-
-    pub fn retry_after(&self) -> Option<Duration> {
-        if let Self::Failed { retry_after, .. } = self { *retry_after } else { None }
-    }
-}
-
-impl From<Failure> for Refusal {
-    fn from(failure: Failure) -> Self {
-        let Failure::Status { status, retry_after } = failure else {
-            return Self::because(failure);
-        };
-        let reason = StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
-        let why = format!("the target answered {status} {}", reason.unwrap_or_default());
-        if status == 413 { Self::TooLarge(why) } else { Self::Failed { why, retry_after } }
-    }
-}
-
-impl From<Invalid> for Refusal {
-    fn from(invalid: Invalid) -> Self {
-        Self::because(invalid)
-    }
-}
-
-/// The cause goes to the log only, since it may name the server's files.
-impl From<lcc_store::Error> for Refusal {
-    fn from(error: lcc_store::Error) -> Self {
-        tracing::error!(%error, "cannot read what is to be delivered");
-        Self::because("the cache cannot use its storage; see its log")
     }
 }

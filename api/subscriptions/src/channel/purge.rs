@@ -6,8 +6,8 @@ use axum::http::Method;
 use lcc_bot::{Failure, Payload, Push};
 use lcc_model::{Change, WebUrl, purge};
 
-use super::{Delivery, Refusal, headers};
-use crate::Shared;
+use crate::delivery::{Delivery, Refusal, headers};
+use crate::state::Shared;
 
 pub async fn deliver(
     shared: &Shared,

@@ -4,9 +4,9 @@ use axum::http::Method;
 use lcc_bot::{Payload, Push};
 use lcc_model::{Change, SubscriptionId};
 
-use super::{Delivery, Refusal, headers};
-use crate::Shared;
+use crate::delivery::{Delivery, Refusal, headers};
 use crate::signature::{self, Signature};
+use crate::state::Shared;
 
 #[derive(serde::Serialize)]
 struct Body<'a> {

@@ -9,9 +9,9 @@ use lcc_io::unblock;
 use lcc_model::{Change, Document};
 use lcc_store::{Body, Result, Store};
 
-use super::{Delivery, Refusal, headers};
-use crate::Shared;
+use crate::delivery::{Delivery, Refusal, headers};
 use crate::signature::{self, Signature};
+use crate::state::Shared;
 
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
     let wish = delivery.subscription.wish.clone();

@@ -17,13 +17,12 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout
 
 pub use self::lag::Lags;
 use self::roster::{Roster, Start};
-use self::run::Runner;
-use crate::Shared;
+use self::run::{AFTER_AN_ERROR, Runner};
+use crate::state::Shared;
 
 /// How soon a new subscription is noticed. A burst of them costs one reading of the roster.
 const POLL: Duration = Duration::from_millis(200);
 const UPKEEP: Duration = Duration::from_secs(60);
-const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
 const HAND_OVER: Duration = Duration::from_secs(5);
 const PAGE: usize = 2000;
 

@@ -8,9 +8,10 @@ use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
 use tokio::sync::Semaphore;
 
 use super::progress;
-use super::{AFTER_AN_ERROR, lag::Lag, roster::Start};
-use crate::Shared;
-use crate::channel::{self, Delivery, Refusal};
+use super::{lag::Lag, roster::Start};
+use crate::channel;
+use crate::delivery::{Delivery, Refusal};
+use crate::state::Shared;
 
 /// Bounds the pages in memory and the open sockets. By default it is more than one token can fill.
 const LANE: usize = 1024;
@@ -18,6 +19,7 @@ const LANE: usize = 1024;
 const CATALOG_CALLS: usize = 2;
 /// A run that waits looks this often whether its subscription still exists.
 const LONGEST_SLEEP: Duration = Duration::from_secs(300);
+pub const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
 
 pub struct Runner {
     shared: Arc<Shared>,

@@ -4,8 +4,8 @@ use lcc_delta::Format;
 use lcc_model::{Change, Document, Patch, patch};
 use lcc_store::Past;
 
-use super::{Documents, digests};
-use crate::channel::Refusal;
+use super::documents::{Documents, digests};
+use crate::delivery::Refusal;
 
 /// Both versions are held in memory while a delta is made.
 const LARGEST_DOCUMENT: u64 = 32 << 20;

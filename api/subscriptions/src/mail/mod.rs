@@ -1,17 +1,19 @@
 //! Writing the mail. Everything here blocks.
 
 mod attachment;
+mod documents;
 mod readable;
 mod summary;
 
 use std::fmt::Write;
 
 use lcc_mail::{Address, Attachment, Letter};
-use lcc_model::{Change, Digests, Document, ProviderId, text::excerpt, units};
+use lcc_model::{Change, Digests, text::excerpt, units};
 use lcc_store::{Past, Result, Store, Subscription};
 
 use self::attachment::Enclosure;
-use crate::channel::{Delivery, Refusal};
+use self::documents::{Documents, digests};
+use crate::delivery::{Delivery, Refusal};
 use crate::{Config, links::Link};
 
 pub const NO_MAILER: &str =
@@ -86,26 +88,6 @@ pub fn bulletin(
         attachment: enclosure.map(|enclosure| Attachment { name, bytes: enclosure.seal() }),
         ..Letter::plain(to, &excerpt(&subject, 200), text)
     })
-}
-
-/// The content that a subscriber may read.
-struct Documents<'a> {
-    store: &'a Store,
-    readable: Option<&'a [ProviderId]>,
-}
-
-impl Documents<'_> {
-    /// `None` if it is larger than `limit`, or gone, which a later change explains.
-    fn read(&self, version: &Digests, limit: u64) -> Result<Option<Vec<u8>>> {
-        if version.size > limit {
-            return Ok(None);
-        }
-        self.store.body(&version.sha256, self.readable)?.map(|body| body.into_bytes()).transpose()
-    }
-}
-
-fn digests(&Document { sha256, md5, size, .. }: &Document) -> Digests {
-    Digests { sha256, md5, size }
 }
 
 /// The versions that the subscriber may have.

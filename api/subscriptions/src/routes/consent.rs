@@ -13,7 +13,7 @@ use lcc_net::{Params, Problem, Query, Routes, openapi, page};
 use lcc_store::{Store, Wish};
 use utoipa_axum::routes;
 
-use crate::{Shared, links::Link};
+use crate::{links::Link, state::Shared};
 
 #[derive(Template)]
 #[template(path = "consent.html")]

@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::hub_form::HubForm;
 use super::intent::{Intent, document};
 use super::publish::Pings;
-use crate::Shared;
+use crate::state::Shared;
 
 const VERIFICATIONS_AT_ONCE: usize = 1024;
 /// Each makes the cache send a request. A client that uses them up gets one more a second.

@@ -8,10 +8,10 @@ use lcc_net::{Params, Problem};
 use lcc_store::{Cursors, Selection, Store, Token, Wish};
 use url::Url;
 
-use super::declined;
+use super::actions::declined;
 use super::hub_form::HubForm;
 use super::wish::{LONGEST_URL, check_secret};
-use crate::Shared;
+use crate::state::Shared;
 
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
 

@@ -16,9 +16,9 @@ use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
 use lcc_store::{Cursors, Selection, Store, Subscription, Token};
 use utoipa_axum::routes;
 
-use super::unprocessable;
+use super::actions::unprocessable;
 use super::wish::{self, Target};
-use crate::{Shared, mail};
+use crate::{mail, state::Shared};
 
 pub fn routes() -> Routes<Arc<Shared>> {
     Routes::about("Subscriptions").with(routes!(list, create)).with(routes!(show, end))

@@ -1,5 +1,6 @@
 //! Beginning, showing and ending subscriptions over HTTP.
 
+mod actions;
 mod consent;
 mod hub;
 mod hub_form;
@@ -10,79 +11,10 @@ mod wish;
 
 use std::sync::Arc;
 
-use axum::http::{HeaderMap, StatusCode};
-use lcc_bot::Failure;
-use lcc_model::{SubscriptionId, WebUrl};
-use lcc_net::{Problem, Routes};
-use lcc_store::{Cursors, Declined, Store, Token, Transaction, Wish};
+use lcc_net::Routes;
 
-use crate::Shared;
+use crate::state::Shared;
 
 pub fn all(shared: Arc<Shared>) -> Routes {
     json::routes().merge(consent::routes()).with_state(shared.clone()).merge(hub::routes(shared))
-}
-
-impl Shared {
-    async fn query<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Store) -> lcc_store::Result<T> + Send + 'static,
-    ) -> Result<T, Problem> {
-        self.store.run(work).await.map_err(Problem::unavailable)
-    }
-
-    async fn write<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Transaction) -> lcc_store::Result<T> + Send + 'static,
-    ) -> Result<T, Problem> {
-        self.query(|store| store.catalog.write(work)).await
-    }
-
-    async fn token(&self, headers: &HeaderMap) -> Result<Token, Problem> {
-        let secret = lcc_auth::bearer(headers);
-        let secret =
-            secret.ok_or_else(|| lcc_auth::unauthorized("a subscription needs a token"))?;
-        self.tokens.find_uncached(secret).await?.ok_or_else(lcc_auth::unknown_token)
-    }
-
-    /// Tells the subscriber at once what the address guard would say at each delivery. A name that
-    /// does not resolve is let through, like a receiver that is down.
-    async fn check_target(&self, target: &WebUrl) -> Result<(), Problem> {
-        match self.bot.check_address(target).await {
-            Err(refused @ Failure::AddressRefused(_)) => Err(unprocessable(refused)),
-            _ => Ok(()),
-        }
-    }
-
-    async fn subscribe(
-        &self,
-        token: Option<Token>,
-        wish: Wish,
-        cursor: Cursors,
-    ) -> Result<SubscriptionId, Problem> {
-        let (capacity, channel) = (self.config.capacity, wish.channel);
-        let added = self.write(move |tx| tx.subscribe(token.as_ref(), &wish, &cursor, capacity));
-        let id = added.await?.map_err(declined)?;
-        tracing::info!(subscription = %id, %channel, "subscribed");
-        Ok(id)
-    }
-
-    async fn unsubscribe(&self, id: SubscriptionId) -> Result<(), Problem> {
-        if self.write(move |tx| tx.unsubscribe(id)).await? {
-            tracing::info!(subscription = %id, "unsubscribed");
-        }
-        Ok(())
-    }
-}
-
-fn declined(declined: Declined) -> Problem {
-    match declined {
-        Declined::Revoked => lcc_auth::unauthorized("this token is revoked"),
-        Declined::CacheFull(_) | Declined::TokenFull(_) => {
-            Problem::new(StatusCode::CONFLICT, declined)
-        }
-    }
-}
-
-fn unprocessable(why: impl std::fmt::Display) -> Problem {
-    Problem::new(StatusCode::UNPROCESSABLE_ENTITY, why)
 }

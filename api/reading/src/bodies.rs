@@ -1,0 +1,91 @@
+//! Opening a stored body for a reader, and answering with all of it or a range of it.
+
+use std::ops::Range;
+
+use axum::body::Bytes;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::response::{IntoResponse, Response};
+use lcc_auth::Reader;
+use lcc_io::unblock;
+use lcc_model::Sha256;
+use lcc_net::{Problem, range};
+use lcc_store::Body;
+
+use crate::hot::{self, Seen};
+use crate::problems::{not_held, unreadable};
+use crate::{state::Api, streaming::pulled};
+
+/// Other people's pages must not run as the cache's own.
+pub const INERT: [(HeaderName, HeaderValue); 2] = [
+    (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox")),
+    (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+];
+pub const BYTES: HeaderValue = HeaderValue::from_static("application/octet-stream");
+
+pub async fn open(api: &Api, reader: &Reader, sha256: Sha256) -> Result<Option<Body>, Problem> {
+    let among = reader.providers().map(Vec::from);
+    api.store.run(move |store| store.body(&sha256, among.as_deref())).await.map_err(unreadable)
+}
+
+/// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
+pub async fn whole(
+    api: &Api,
+    reader: &Reader,
+    sha256: Sha256,
+    request: HeaderMap,
+) -> Result<Response, Problem> {
+    // What a token may read of one provider is always looked up.
+    let seen = Seen::now(&api.store).filter(|_| reader.providers().is_none());
+    if let Some(bytes) = seen.and_then(|now| api.hot.get(&sha256, now)) {
+        return respond(sha256, Source::Small(bytes), &request);
+    }
+    let (api, among) = (api.clone(), reader.providers().map(Vec::from));
+    unblock(move || {
+        let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
+        let body = body.ok_or_else(|| not_held(&sha256))?;
+        let Some(seen) = seen.filter(|_| body.digests().size <= hot::LARGEST) else {
+            return respond(sha256, Source::Stored(body), &request);
+        };
+        let bytes = Bytes::from(body.into_bytes().map_err(unreadable)?);
+        api.hot.put(sha256, bytes.clone(), seen);
+        respond(sha256, Source::Small(bytes), &request)
+    })
+    .await
+}
+
+enum Source {
+    Small(Bytes),
+    Stored(Body),
+}
+
+impl Source {
+    fn size(&self) -> u64 {
+        match self {
+            Self::Small(bytes) => bytes.len() as u64,
+            Self::Stored(body) => body.digests().size,
+        }
+    }
+
+    fn part(self, range: Range<u64>) -> Result<axum::body::Body, Problem> {
+        match self {
+            Self::Small(bytes) => Ok(bytes.slice(range.start as usize..range.end as usize).into()),
+            Self::Stored(body) => stream_of(body.range(range)),
+        }
+    }
+}
+
+/// It blocks for a stored body.
+fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
+    let response = range::respond(request, &sha256, body.size(), BYTES, |it| body.part(it))?;
+    Ok((INERT, response).into_response())
+}
+
+/// Reads the first piece now, so that damage there is an error status. Damage further on ends the
+/// connection short of its `Content-Length`.
+fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
+    let first = body.next().transpose().map_err(unreadable)?.unwrap_or_default();
+    if body.is_done() {
+        return Ok(first.into());
+    }
+    Ok(pulled(std::iter::once(Ok(first)).chain(body)))
+}

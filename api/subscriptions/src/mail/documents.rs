@@ -1,0 +1,24 @@
+//! Reading the versions of documents that a mail compares or carries.
+
+use lcc_model::{Digests, Document, ProviderId};
+use lcc_store::{Result, Store};
+
+/// The content that a subscriber may read.
+pub struct Documents<'a> {
+    pub store: &'a Store,
+    pub readable: Option<&'a [ProviderId]>,
+}
+
+impl Documents<'_> {
+    /// `None` if it is larger than `limit`, or gone, which a later change explains.
+    pub fn read(&self, version: &Digests, limit: u64) -> Result<Option<Vec<u8>>> {
+        if version.size > limit {
+            return Ok(None);
+        }
+        self.store.body(&version.sha256, self.readable)?.map(|body| body.into_bytes()).transpose()
+    }
+}
+
+pub fn digests(&Document { sha256, md5, size, .. }: &Document) -> Digests {
+    Digests { sha256, md5, size }
+}

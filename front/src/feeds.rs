@@ -1,0 +1,17 @@
+//! Noticing changes in the sub-caches' feeds, which other processes write.
+
+use std::time::Duration;
+
+use lcc_store::Store;
+use tokio_util::sync::CancellationToken;
+
+const POLL: Duration = Duration::from_millis(100);
+
+/// Wakes the readers that wait on the feed, until `stop`.
+pub async fn watch_feeds(store: Store, stop: CancellationToken) {
+    while stop.run_until_cancelled(tokio::time::sleep(POLL)).await.is_some() {
+        if let Err(error) = store.run(Store::poll_parts).await {
+            tracing::debug!(%error, "cannot look for changes");
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! Reading the pages' forms, and showing one again with its error.
+
+use axum::http::StatusCode;
+use lcc_net::{Params, Problem};
+
+/// A field as it was typed, to show it again beside an error.
+pub fn text(form: &mut Params, name: &'static str) -> Result<String, Problem> {
+    form.take(name).map(Option::unwrap_or_default)
+}
+
+/// A field that may be left empty.
+pub fn optional<T, E: std::fmt::Display>(
+    text: &str,
+    parse: impl FnOnce(&str) -> Result<T, E>,
+) -> Result<Option<T>, Problem> {
+    (!text.is_empty()).then(|| parse(text)).transpose().map_err(Problem::bad_request)
+}
+
+pub fn status_of(error: Option<&Problem>) -> StatusCode {
+    error.map_or(StatusCode::OK, |problem| problem.status)
+}
