@@ -43,3 +43,9 @@ pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stati
         Err(Err(_)) => std::future::pending().await,
     }
 }
+
+impl From<lcc_io::FileError> for Error {
+    fn from(lcc_io::FileError { action, path, cause }: lcc_io::FileError) -> Self {
+        Self::Disk { action, path, cause }
+    }
+}

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io::Write};
 
-use lcc_store::disk::{self, At};
+use lcc_io::{At, files};
 use lcc_store::{Error, Result};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
@@ -21,7 +21,7 @@ struct Record<P> {
 
 /// Makes `ping` durable, and returns its file.
 pub fn save(folder: &Path, ping: &Ping) -> Result<PathBuf> {
-    disk::create_folder(folder)?;
+    files::create_folder(folder)?;
     let path = folder.join(format!("{:032x}.{EXTENSION}", rand::random::<u128>()));
     let write = || {
         let mut file = NamedTempFile::new_in(folder)?;
@@ -30,7 +30,8 @@ pub fn save(folder: &Path, ping: &Ping) -> Result<PathBuf> {
         file.persist(&path).map_err(|error| error.error)
     };
     write().at("write", &path)?;
-    disk::sync_folder(folder).map(|()| path)
+    files::sync_folder(folder)?;
+    Ok(path)
 }
 
 /// The pings that an earlier run left, each with its file. Whatever else is there is deleted.
@@ -43,7 +44,8 @@ pub fn load(folder: &Path) -> Result<Vec<(Ping, PathBuf)>> {
         let path = entry.at("list", folder)?.path();
         // A file without the extension was cut short before its ping was answered.
         let is_whole = path.extension().is_some_and(|extension| extension == EXTENSION);
-        match is_whole.then(|| read(&path)).transpose()?.flatten() {
+        let ping = if is_whole { read(&path)? } else { None };
+        match ping {
             Some(ping) => pings.push((ping, path)),
             None => delete(&path),
         }
@@ -58,8 +60,13 @@ fn read(path: &Path) -> Result<Option<Ping>> {
     {
         return Err(Error::NewerFormat { what: path.display().to_string(), found, known: FORMAT });
     }
-    let damaged = |error: &_| tracing::error!(?path, %error, "a held ping is damaged, and lost");
-    Ok(serde_json::from_slice(&json).inspect_err(damaged).ok().map(|Record { ping, .. }| ping))
+    match serde_json::from_slice(&json) {
+        Ok(Record { ping, .. }) => Ok(Some(ping)),
+        Err(error) => {
+            tracing::error!(?path, %error, "a held ping is damaged, and lost");
+            Ok(None)
+        }
+    }
 }
 
 /// Not synced: a ping that comes back only makes the cache look once more.

@@ -2,9 +2,8 @@
 
 use std::os::unix::fs::FileExt;
 
+use lcc_io::{At, FileError, files};
 use lcc_model::{Code, Notice, ProviderId, Refusal, SetKind, units};
-use lcc_store::Result;
-use lcc_store::disk::{self, At};
 use tempfile::NamedTempFile;
 
 use super::name::{DRAFT_EXTENSION, Name};
@@ -43,14 +42,18 @@ impl Draft {
             );
             return Err(Refusal::new(Code::TOO_LARGE, reason));
         }
-        if !self.room.as_mut().is_some_and(|room| room.grow(frame.len() as u64)) {
+        let has_room = match &mut self.room {
+            Some(room) => room.grow(frame.len() as u64),
+            None => false,
+        };
+        if !has_room {
             (self.room, self.file) = (None, None);
             return Ok(());
         }
         self.write_at(offset, &frame).map_err(unwritable)
     }
 
-    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<(), FileError> {
         let folder = &self.spool.0.folder;
         let file = match &mut self.file {
             Some(file) => file,
@@ -79,17 +82,19 @@ impl Draft {
             let mut kept = tempfile::TempPath::try_from_path(&path).at("name", &path)?;
             file.persist(&path).map_err(|error| error.error).at("name", &path)?;
             // If this fails the set is refused, and `kept` deletes it.
-            disk::sync_folder(&self.spool.0.folder)?;
+            files::sync_folder(&self.spool.0.folder)?;
             kept.disable_cleanup(true);
             Ok(())
         };
-        self.file.take().map_or(Ok(()), keep).map_err(unwritable)?;
+        if let Some(file) = self.file.take() {
+            keep(file).map_err(unwritable)?;
+        }
         self.spool.insert(name, self.kind == SetKind::Full, self.count, room);
         Ok(name)
     }
 }
 
-fn unwritable(error: lcc_store::Error) -> Refusal {
+fn unwritable(error: FileError) -> Refusal {
     tracing::error!(%error, "a set is refused: the spool cannot be written");
     Refusal::new(Code::TRY_LATER, "the cache cannot write to its disk; try again later")
 }

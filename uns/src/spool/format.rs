@@ -8,10 +8,11 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use lcc_io::{At, FileError};
 use lcc_model::{
     Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, SetKind, Update, WebUrl, Window,
 };
-use lcc_store::{Error, disk::At};
+use lcc_store::Error;
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"LCCSPOOL";
@@ -33,6 +34,12 @@ pub enum Fault {
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Store(error)
+    }
+}
+
+impl From<FileError> for Fault {
+    fn from(error: FileError) -> Self {
+        Self::Store(error.into())
     }
 }
 

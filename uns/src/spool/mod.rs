@@ -18,9 +18,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use jiff::Timestamp;
-use lcc_io::unblock;
+use lcc_io::{At, files, unblock};
 use lcc_model::{ProviderId, SetKind};
-use lcc_store::disk::{self, At};
 use lcc_store::{Result, Store};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -97,7 +96,7 @@ fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
 impl Spool {
     pub fn open(store: &Store, limit: u64) -> Result<Self> {
         let folder = store.spool_folder();
-        disk::create_folder(&folder)?;
+        files::create_folder(&folder)?;
         let (names, others) = list(&folder)?;
         for draft in others
             .iter()
@@ -106,7 +105,7 @@ impl Spool {
             fs::remove_file(draft).at("delete", draft)?;
         }
         // A set whose rename was not synced before a kill is about to be applied all the same.
-        disk::sync_folder(&folder)?;
+        files::sync_folder(&folder)?;
 
         let next_sequence = names.last().map_or(0, |name| name.sequence + 1).into();
         let spool = Self(Arc::new(Shared {
@@ -224,10 +223,8 @@ impl Spool {
 
 fn delete(folder: &Path, name: &Name) -> Result<()> {
     let path = folder.join(name.to_string());
-    match fs::remove_file(&path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error).at("delete", &path),
-        _ => disk::sync_folder(folder),
-    }
+    files::if_present(fs::remove_file(&path)).at("delete", &path)?;
+    Ok(files::sync_folder(folder)?)
 }
 
 impl Reservation {
