@@ -113,11 +113,11 @@ impl Gateway {
 
     async fn converse(
         &self,
-        Connection { stream, peer, seat }: Connection,
+        Connection { stream, peer, admission }: Connection,
     ) -> Result<(), LinkError> {
         let (mut inbound, mut outbound) = link::split(stream);
         check_token(&self.token, &mut inbound, &mut outbound).await?;
-        seat.claim();
+        admission.confirm();
         let machine = message::read_capacity(&inbound.next().await?.element)?;
         tracing::info!(%peer, machine = ?machine.id, slots = machine.slots, "a robot or multiplexer has connected");
 

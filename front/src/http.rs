@@ -16,7 +16,7 @@ use crate::{connect::connect, hint::Hint};
 /// How much of a body is read to learn where it goes. A ping is routed by JSON that must be whole.
 const START_OF_A_SET: usize = 64 << 10;
 const START_OF_OTHERS: usize = 4 << 20;
-const PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// `described` has the routes that a sub-cache serves to providers.
 pub fn routes(store: Store, described: OpenApi) -> Routes {
@@ -31,7 +31,7 @@ async fn pass_on(
     let (mut head, body) = request.into_parts();
     let (mut rest, mut start) = (body.into_data_stream(), Vec::new());
     let enough = if head.uri.path() == "/v1/sets" { START_OF_A_SET } else { START_OF_OTHERS };
-    let read = tokio::time::timeout(PATIENCE, async {
+    let read = tokio::time::timeout(BODY_TIMEOUT, async {
         while start.len() < enough
             && let Some(piece) = rest.next().await
         {

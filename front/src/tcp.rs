@@ -12,11 +12,11 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{connect::connect, hint::Hint};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_INIT: usize = 256 << 10;
 
 pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
-    let converse = move |connection: Connection| {
+    let handle = move |connection: Connection| {
         let (store, peer) = (store.clone(), connection.peer);
         async move {
             if let Err(error) = pass_on(&store, connection).await {
@@ -24,16 +24,19 @@ pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
             }
         }
     };
-    listener.serve(stop, converse).await;
+    listener.serve(stop, handle).await;
 }
 
-async fn pass_on(store: &Store, Connection { mut stream, seat, .. }: Connection) -> io::Result<()> {
+async fn pass_on(
+    store: &Store,
+    Connection { mut stream, admission, .. }: Connection,
+) -> io::Result<()> {
     let mut start = Vec::new();
-    let hint = timeout(PATIENCE, read_init(&mut stream, &mut start)).await??;
+    let hint = timeout(CLIENT_TIMEOUT, read_init(&mut stream, &mut start)).await??;
     match connect(store, hint, |sub| &sub.uns).await {
         Ok(mut home) => {
             // The sub-cache ends the connection soon unless the password is right.
-            seat.claim();
+            admission.confirm();
             home.write_all(&start).await?;
             tokio::io::copy_bidirectional(&mut stream, &mut home).await.map(drop)
         }
@@ -43,7 +46,9 @@ async fn pass_on(store: &Store, Connection { mut stream, seat, .. }: Connection)
             stream.write_all(reply.as_bytes()).await?;
             stream.shutdown().await?;
             // Closing with input unread would reset the connection before the reply is read.
-            timeout(PATIENCE, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await?.map(drop)
+            timeout(CLIENT_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink()))
+                .await?
+                .map(drop)
         }
     }
 }

@@ -69,7 +69,9 @@ async fn begin(
         (true, id, None) => Request::LostPassword(id),
         (false, Some(id), Some(password)) => {
             let (id, password) = (id.to_string(), Secret::new(password));
-            Request::FurtherPrefix(registrar.gate.authenticate(&id, &password, from).await?.into())
+            Request::FurtherPrefix(
+                registrar.passwords.authenticate(&id, &password, from).await?.into(),
+            )
         }
         _ => {
             return Err(Problem::bad_request(

@@ -6,7 +6,7 @@
 mod claim;
 mod config;
 mod json;
-mod letters;
+mod mail;
 mod pages;
 mod proof;
 mod registrar;

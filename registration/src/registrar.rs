@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
-use lcc_auth::Gate;
+use lcc_auth::Passwords;
 use lcc_bot::Bot;
 use lcc_mail::Address;
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
@@ -12,16 +12,16 @@ use lcc_net::{Limiter, Problem, Sessions, network};
 use lcc_store::{Provider, Purpose, Registration, Store};
 
 use crate::claim::{self, Request, check_length, unproved};
-use crate::{Config, letters, proof::prove, ticket::Ticket};
+use crate::{Config, mail, proof::prove, ticket::Ticket};
 
 #[derive(Clone)]
 pub struct Registrar {
     pub(crate) config: Arc<Config>,
     pub(crate) store: Store,
-    pub(crate) gate: Gate,
+    pub(crate) passwords: Passwords,
     pub(crate) sessions: Arc<Sessions>,
     bot: Bot,
-    beginnings: Arc<Limiter<IpAddr>>,
+    registrations: Arc<Limiter<IpAddr>>,
     checks: Arc<Limiter<IpAddr>>,
 }
 
@@ -30,16 +30,16 @@ impl Registrar {
         config: Config,
         store: Store,
         bot: Bot,
-        gate: Gate,
+        passwords: Passwords,
     ) -> lcc_store::Result<Self> {
         let key = store.run(|store| store.catalog.session_key()).await?;
         Ok(Self {
             sessions: Sessions::new("lcc-provider", &key, &config.public_url).into(),
             config: config.into(),
             store,
-            gate,
+            passwords,
             bot,
-            beginnings: Limiter::new(60, Duration::from_secs(60)).into(),
+            registrations: Limiter::new(60, Duration::from_secs(60)).into(),
             checks: Limiter::new(100, Duration::from_secs(5)).into(),
         })
     }
@@ -70,7 +70,7 @@ impl Registrar {
         let email =
             email.map(str::trim).filter(|email| !email.is_empty()).map(address).transpose()?;
         let too_many = |wait| Problem::too_many("too many registrations from this address", wait);
-        self.beginnings.take(network(from), 1).map_err(too_many)?;
+        self.registrations.take(network(from), 1).map_err(too_many)?;
 
         // The name is random too: were it the secret, a page that echoes its path would hold it.
         let name = format!("lcc-{}.txt", &Secret::generate().reveal()[..12]);
@@ -102,7 +102,7 @@ impl Registrar {
         let (id, password) = (saved.await?, kept.is_none().then_some(password));
         let mut ticket = Ticket { id, password, secret, secret_url, expires_at, mail: None };
         if let Some(to) = email {
-            ticket.mail = Some(letters::send_ticket(&self.config, &ticket, to, from).await);
+            ticket.mail = Some(mail::send_ticket(&self.config, &ticket, to, from).await);
         }
         Ok(ticket)
     }
@@ -133,7 +133,7 @@ impl Registrar {
             return Ok(prefix);
         }
         // Repeating step two, after a lost reply or a reload, gives the same answer.
-        let provider = self.gate.authenticate(&id.to_string(), password, from).await;
+        let provider = self.passwords.authenticate(&id.to_string(), password, from).await;
         match provider.map_err(Problem::from) {
             Err(problem) if problem.status != StatusCode::UNAUTHORIZED => Err(problem),
             provider => provider.ok().and_then(|mut provider| provider.scope.0.pop()).ok_or_else(|| {
@@ -176,7 +176,7 @@ impl Registrar {
         let before = granted.await?;
         tracing::info!(provider = %id, %prefix, ?purpose, "proved control of a site");
         if let Some(before) = before.filter(|_| purpose == Purpose::NewPassword) {
-            letters::warn_of_new_password(&self.config, &before, from).await;
+            mail::warn_of_new_password(&self.config, &before, from).await;
         }
         Ok(Some(prefix))
     }

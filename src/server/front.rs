@@ -19,7 +19,7 @@ pub async fn serve(
     settings: &Settings,
     terminal: &Terminal,
 ) -> Result<()> {
-    let (leaving, stop) = (signals::shutdown()?, CancellationToken::new());
+    let (draining, stop) = (signals::shutdown()?, CancellationToken::new());
     lcc_net::raise_file_limit();
     let tls = certificate(settings)?;
     let store = data.open(Opener::Server).await?.into_front();
@@ -33,7 +33,7 @@ pub async fn serve(
     let http_url = http_url(http_address, &tls);
     let public_url = access.public_url.as_ref().unwrap_or(&http_url);
 
-    let (mut node, responses) = monitoring::node(&store, leaving.clone());
+    let (mut node, responses) = monitoring::node(&store, draining.clone());
     node.probes.push(lcc_console::content_probe(store.clone()));
     let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, store.folder()))?;
     let api = Api {
@@ -54,8 +54,8 @@ pub async fn serve(
 
     terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
     let end = async {
-        leaving.cancelled().await;
-        monitoring::take_leave(&leaving, settings.http.shutdown_delay).await;
+        draining.cancelled().await;
+        monitoring::drain(&draining, settings.http.shutdown_delay).await;
         stop.cancel();
     };
     tokio::join!(

@@ -37,7 +37,7 @@ pub struct Server {
     manager: Manager,
     tasks: JoinSet<()>,
     stop: CancellationToken,
-    leaving: CancellationToken,
+    draining: CancellationToken,
     shutdown_delay: Duration,
     _only_server: File,
 }
@@ -99,8 +99,8 @@ impl Server {
                 .map(|(intake, routes)| (Some(intake), routes))?,
             None => (None, Routes::default()),
         };
-        let leaving = CancellationToken::new();
-        let (node, responses) = monitoring::node(&parts.store, leaving.clone());
+        let draining = CancellationToken::new();
+        let (node, responses) = monitoring::node(&parts.store, draining.clone());
         let routes = routes.merge(parts.serve_readers(node, intake)?);
         let routes = responses.of(routes.finish(&parts.public_url, access.public_read));
         let Parts { store, mut tasks, stop, .. } = parts;
@@ -119,7 +119,7 @@ impl Server {
             manager,
             tasks,
             stop,
-            leaving,
+            draining,
             shutdown_delay,
             _only_server: only_server,
         })
@@ -137,7 +137,7 @@ impl Server {
     pub async fn run(mut self, until: impl Future<Output = ()>) -> Result<()> {
         let until = async {
             until.await;
-            monitoring::take_leave(&self.leaving, self.shutdown_delay).await;
+            monitoring::drain(&self.draining, self.shutdown_delay).await;
         };
         let broken = tokio::select! {
             () = until => false,

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use anyhow::Result;
-use lcc_auth::Gate;
+use lcc_auth::Passwords;
 use lcc_bot::Bot;
 use lcc_console::Node;
 use lcc_net::Routes;
@@ -35,19 +35,19 @@ impl Parts<'_> {
         address: SocketAddr,
     ) -> Result<(Intake, Routes)> {
         let Self { options: Options { settings, .. }, store, bot, stop, .. } = self;
-        let gate = Gate::new(store.clone());
+        let passwords = Passwords::new(store.clone());
         let intake = Intake::open(
             configs::intake(settings),
             store.clone(),
             self.queue.clone(),
-            gate.clone(),
+            passwords.clone(),
         )
         .await?;
         let registration = configs::registration(settings, &self.public_url, address)?;
         let registrar =
-            Registrar::open(registration, store.clone(), bot.clone(), gate.clone()).await?;
+            Registrar::open(registration, store.clone(), bot.clone(), passwords.clone()).await?;
 
-        self.tasks.spawn(gate.remember(stop.clone()));
+        self.tasks.spawn(passwords.refresh_fallback(stop.clone()));
         self.tasks.spawn(intake.clone().serve(listener, stop.clone()));
         self.tasks.spawn(intake.clone().replay(stop.clone()));
         let pings = indexnow::routes(
@@ -65,7 +65,7 @@ impl Parts<'_> {
     /// The role `api`. Without it, only what monitoring needs.
     pub fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
         let Options { settings, access, roles, .. } = self.options;
-        self.describe(&mut node, intake);
+        self.add_to_node(&mut node, intake);
         let api = Api {
             settings,
             public_url: &self.public_url,
@@ -83,7 +83,7 @@ impl Parts<'_> {
     }
 
     /// Adds what the queue, the content and the spool have to tell.
-    fn describe(&self, node: &mut Node, intake: Option<Intake>) {
+    fn add_to_node(&self, node: &mut Node, intake: Option<Intake>) {
         node.id = self.queue.node();
         self.queue.register_metrics(&mut node.metrics);
         if self.options.needs_content() {

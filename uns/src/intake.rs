@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use lcc_auth::Gate;
+use lcc_auth::Passwords;
 use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, Usage};
 use lcc_qm::Queue;
 use lcc_store::{Provider, Store};
@@ -28,7 +28,7 @@ pub struct Intake {
     pub(crate) config: Arc<Config>,
     pub(crate) store: Store,
     pub(crate) queue: Queue,
-    pub(crate) gate: Gate,
+    pub(crate) passwords: Passwords,
     pub(crate) spool: Spool,
     pub(crate) metrics: Metrics,
 }
@@ -39,7 +39,7 @@ impl Intake {
         config: Config,
         store: Store,
         queue: Queue,
-        gate: Gate,
+        passwords: Passwords,
     ) -> lcc_store::Result<Self> {
         let limit = config.spool_max;
         let spool = store.run(move |store| Spool::open(store, limit)).await?;
@@ -47,7 +47,7 @@ impl Intake {
             config: Arc::new(config),
             store,
             queue,
-            gate,
+            passwords,
             spool,
             metrics: Metrics::default(),
         })
@@ -89,7 +89,7 @@ impl Intake {
 
     /// Counts a connection, and gives the status reply with the errors since the last one, or
     /// since the last that the client has `seen`.
-    pub(crate) async fn greet(
+    pub(crate) async fn record_connection(
         &self,
         known: Provider,
         from: IpAddr,

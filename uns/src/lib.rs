@@ -12,7 +12,7 @@ mod replay;
 mod spool;
 mod submission;
 mod tcp;
-mod wire;
+mod xml_stream;
 
 pub use intake::{Config, Intake};
 pub use spool::{check_spool, repair_spool};

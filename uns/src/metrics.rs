@@ -1,7 +1,7 @@
 //! What this process has taken in since it started, and what its spool holds.
 
 use lcc_model::Code;
-use lcc_net::metrics::Reading;
+use lcc_net::metrics::LiveGauge;
 use prometheus_client::metrics::{counter::Counter, family::Family};
 use prometheus_client::registry::Registry;
 
@@ -40,10 +40,10 @@ impl Metrics {
         registry.register("notices", "Entries of the accepted sets", notices);
 
         let (used, waiting) = (spool.clone(), spool.clone());
-        let used = Reading(move || used.bytes() as f64);
+        let used = LiveGauge(move || used.bytes() as f64);
         registry.register("spool_bytes", "The size of this process's spool", used);
-        registry.register("spool_max_bytes", "intake.spool_max", Reading(move || limit as f64));
-        let age = Reading::age(move || waiting.oldest());
+        registry.register("spool_max_bytes", "intake.spool_max", LiveGauge(move || limit as f64));
+        let age = LiveGauge::age(move || waiting.oldest());
         registry.register("spool_oldest_age_seconds", "The age of its oldest set", age);
     }
 

@@ -16,8 +16,8 @@ const IN_MEMORY: usize = 256 << 10;
 #[derive(Default)]
 pub struct Outbox {
     front: Vec<u8>,
-    aside: Option<(File, Reservation)>,
-    aside_bytes: u64,
+    spilled: Option<(File, Reservation)>,
+    spilled_bytes: u64,
     back: Vec<u8>,
     /// Errors that were left out for lack of room.
     pub unlisted: u64,
@@ -26,7 +26,8 @@ pub struct Outbox {
 impl Outbox {
     /// For the parts of a reply that are small and must be there.
     pub fn push(&mut self, text: &str) {
-        let in_order = self.front.len() < IN_MEMORY && self.aside.is_none() && self.back.is_empty();
+        let in_order =
+            self.front.len() < IN_MEMORY && self.spilled.is_none() && self.back.is_empty();
         if in_order { &mut self.front } else { &mut self.back }.extend(text.as_bytes());
     }
 
@@ -34,26 +35,26 @@ impl Outbox {
     pub async fn push_error(&mut self, text: &str, spool: &Spool, provider: ProviderId) {
         if self.unlisted == 0
             && self.back.len() >= IN_MEMORY
-            && let Err(error) = self.put_aside(spool, provider).await
+            && let Err(error) = self.spill(spool, provider).await
         {
             tracing::warn!(%provider, %error, "the rest of a set's errors are counted, not listed");
         }
         if self.back.len() < IN_MEMORY { self.push(text) } else { self.unlisted += 1 }
     }
 
-    async fn put_aside(&mut self, spool: &Spool, provider: ProviderId) -> io::Result<()> {
-        let (file, reservation) = match &mut self.aside {
-            Some(aside) => aside,
+    async fn spill(&mut self, spool: &Spool, provider: ProviderId) -> io::Result<()> {
+        let (file, reservation) = match &mut self.spilled {
+            Some(spilled) => spilled,
             none => none.insert((spool.scratch_file().await?, spool.reservation(provider))),
         };
         // Half, so that the errors do not crowd out the set that they are about.
         let length = self.back.len() as u64;
-        if self.aside_bytes + length > spool.share() / 2 || !reservation.grow(length) {
+        if self.spilled_bytes + length > spool.share() / 2 || !reservation.grow(length) {
             return Err(io::Error::other("the spool has no room"));
         }
         let (mut file, bytes) = (file.try_clone()?, self.back.clone());
         unblock(move || file.write_all(&bytes)).await?;
-        self.aside_bytes += length;
+        self.spilled_bytes += length;
         self.back.clear();
         Ok(())
     }
@@ -69,14 +70,14 @@ impl Outbox {
 
     /// All that is left.
     pub fn into_reader(self) -> io::Result<impl AsyncRead + Send + Unpin + use<>> {
-        let aside: Box<dyn AsyncRead + Send + Unpin> = match self.aside {
+        let spilled: Box<dyn AsyncRead + Send + Unpin> = match self.spilled {
             Some((mut file, _)) => {
                 file.rewind()?;
-                Box::new(tokio::fs::File::from_std(file).take(self.aside_bytes))
+                Box::new(tokio::fs::File::from_std(file).take(self.spilled_bytes))
             }
             None => Box::new(tokio::io::empty()),
         };
-        Ok(AsyncReadExt::chain(io::Cursor::new(self.front), aside)
+        Ok(AsyncReadExt::chain(io::Cursor::new(self.front), spilled)
             .chain(io::Cursor::new(self.back)))
     }
 }

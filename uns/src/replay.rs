@@ -75,7 +75,7 @@ impl Replayer {
     /// no other, and is returned once nothing else moves.
     fn round(&mut self) -> Result<bool> {
         let (mut moved, mut failure) = (false, None);
-        for name in self.intake.spool.fronts() {
+        for name in self.intake.spool.oldest_sets() {
             if self.stop.is_cancelled() {
                 break;
             }

@@ -3,14 +3,14 @@
 use std::{io, net::IpAddr, time::Duration};
 
 use lcc_model::{Code, Refusal, units};
-use lcc_net::{Connection, Listener, Seat};
+use lcc_net::{Admission, Connection, Listener};
 use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
-use crate::wire::{Wire, malformed, url_prefix};
+use crate::xml_stream::{XmlStream, malformed, url_prefix};
 
 /// For the whole of `init`, so that a byte now and then does not hold a connection open.
 pub const INIT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -21,52 +21,56 @@ const LINGER_IDLE: Duration = Duration::from_secs(2);
 impl Intake {
     /// Speaks the provider protocol on `listener`, until `stop`.
     pub async fn serve(self, listener: Listener, stop: CancellationToken) {
-        listener.serve(stop, move |connection| converse(self.clone(), connection)).await;
+        listener.serve(stop, move |connection| serve_connection(self.clone(), connection)).await;
     }
 }
 
-async fn converse(intake: Intake, Connection { stream, peer, seat }: Connection) {
+async fn serve_connection(intake: Intake, Connection { stream, peer, admission }: Connection) {
     let (input, output) = tokio::io::split(stream);
-    let mut wire = Wire::new(input, Some(output), intake.config.idle_timeout);
-    exchange(&intake, &mut wire, peer, &seat).await;
-    if let Err(error) = hang_up(wire).await {
+    let mut xml = XmlStream::new(input, Some(output), intake.config.idle_timeout);
+    exchange(&intake, &mut xml, peer, &admission).await;
+    if let Err(error) = hang_up(xml).await {
         tracing::debug!(%peer, %error, "a provider's connection ended early");
     }
 }
 
-async fn exchange<R, W>(intake: &Intake, wire: &mut Wire<R, W>, peer: IpAddr, seat: &Seat)
-where
+async fn exchange<R, W>(
+    intake: &Intake,
+    xml: &mut XmlStream<R, W>,
+    peer: IpAddr,
+    admission: &Admission,
+) where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
 {
-    let Init { id, password, last_error, legacy } = match init(wire).await {
+    let Init { id, password, last_error, legacy } = match init(xml).await {
         Ok(Some(init)) => init,
         Ok(None) => return,
-        Err(refusal) => return wire.say(|out| write::init_rejected(out, &refusal)),
+        Err(refusal) => return xml.reply(|out| write::init_rejected(out, &refusal)),
     };
-    let provider = match intake.gate.authenticate(&id, &password, peer).await {
+    let provider = match intake.passwords.authenticate(&id, &password, peer).await {
         Ok(provider) => provider,
-        Err(refusal) if legacy => return wire.reject_set(&refusal),
-        Err(refusal) => return wire.say(|out| write::init_rejected(out, &refusal)),
+        Err(refusal) if legacy => return xml.reject_set(&refusal),
+        Err(refusal) => return xml.reply(|out| write::init_rejected(out, &refusal)),
     };
-    seat.claim();
+    admission.confirm();
     if !legacy {
-        let status = intake.greet(provider.clone(), peer, last_error).await;
-        wire.say(|out| write::init_accepted(out, &status));
+        let status = intake.record_connection(provider.clone(), peer, last_error).await;
+        xml.reply(|out| write::init_accepted(out, &status));
     }
 
-    match wire.next().await {
+    match xml.next().await {
         Ok(None) => {}
         Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
             // The reply says how it went.
-            wire.take_set(intake, &provider, kind, url_prefix(given, legacy, &provider)).await.ok();
+            xml.take_set(intake, &provider, kind, url_prefix(given, legacy, &provider)).await.ok();
         }
-        Ok(Some(_)) => wire.reject_set(&malformed("only a set may follow init")),
-        Err(refusal) => wire.reject_set(&refusal),
+        Ok(Some(_)) => xml.reject_set(&malformed("only a set may follow init")),
+        Err(refusal) => xml.reject_set(&refusal),
     }
 }
 
-async fn init<R, W>(wire: &mut Wire<R, W>) -> Result<Option<Init>, Refusal>
+async fn init<R, W>(xml: &mut XmlStream<R, W>) -> Result<Option<Init>, Refusal>
 where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
@@ -77,7 +81,7 @@ where
             format_args!("no init came within {}", units::duration(INIT_TIMEOUT)),
         )
     };
-    match timeout(INIT_TIMEOUT, wire.next()).await.map_err(late)?? {
+    match timeout(INIT_TIMEOUT, xml.next()).await.map_err(late)?? {
         Some(Request::Init(init)) => Ok(Some(init)),
         Some(_) => Err(malformed("the first message must be lococa:init")),
         None => Ok(None),
@@ -86,12 +90,12 @@ where
 
 /// Sends the rest of the reply, and reads on meanwhile: closing with input unread would reset the
 /// connection, and a client that is still writing would never see why it was refused.
-async fn hang_up<R, W>(wire: Wire<R, W>) -> io::Result<()>
+async fn hang_up<R, W>(xml: XmlStream<R, W>) -> io::Result<()>
 where
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
 {
-    let (mut input, Some(mut output), outbox) = wire.into_parts() else { return Ok(()) };
+    let (mut input, Some(mut output), outbox) = xml.into_parts() else { return Ok(()) };
     let mut buffer = vec![0; 4096];
     {
         let mut send = std::pin::pin!(async {

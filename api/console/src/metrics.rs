@@ -5,7 +5,7 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
 use lcc_model::{Machine, Status};
-use lcc_net::{NoQuery, Problem, metrics::Reading};
+use lcc_net::{NoQuery, Problem, metrics::LiveGauge};
 use lcc_store::{Store, Vitals};
 use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
 use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
@@ -87,6 +87,6 @@ fn describe(registry: &mut Registry, status: &Status, vitals: Vitals) {
         urls.get_or_create(&[("state", state)]).set(count.cast_signed());
     }
     registry.register("queue_urls", "URLs that are acknowledged but not finished", urls);
-    let age = Reading::age(move || vitals.oldest_notice);
+    let age = LiveGauge::age(move || vitals.oldest_notice);
     registry.register("queue_oldest_age_seconds", "The longest wait at the queue's front", age);
 }

@@ -15,7 +15,7 @@ pub struct Node {
     /// The parts that it needs in order to be ready, by name.
     pub probes: Vec<(&'static str, Probe)>,
     /// Cancelled when it is about to stop.
-    pub leaving: CancellationToken,
+    pub draining: CancellationToken,
 }
 
 /// Shows that a part works. It may block.

@@ -8,8 +8,8 @@ use lcc_net::{NoQuery, Problem};
 use crate::state::Console;
 
 /// Anyone may ask, so a verdict is given out again for this long.
-const REMEMBERED: Duration = Duration::from_millis(500);
-const PATIENCE: Duration = Duration::from_secs(2);
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Whether the process can do its work
 #[utoipa::path(get, path = "/readyz", security(()),
@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
         (status = 503, description = "`detail` names catalog, content, spool or shutting down"),
     ))]
 pub async fn ready(State(console): State<Console>, _: NoQuery) -> Result<&'static str, Problem> {
-    let failed = match console.node.leaving.is_cancelled() {
+    let failed = match console.node.draining.is_cancelled() {
         true => vec!["shutting down"],
         // In a task, so that a client that hangs up does not make the next one probe again.
         false => tokio::spawn(failed_parts(console)).await.map_err(Problem::unavailable)?,
@@ -33,7 +33,7 @@ pub async fn ready(State(console): State<Console>, _: NoQuery) -> Result<&'stati
 async fn failed_parts(console: Console) -> Vec<&'static str> {
     let mut last = console.last_probe.lock().await;
     let before = match last.take() {
-        Some((at, failed)) if at.elapsed() < REMEMBERED => {
+        Some((at, failed)) if at.elapsed() < PROBE_INTERVAL => {
             return last.insert((at, failed)).1.clone();
         }
         last => last.map(|(_, failed)| failed).unwrap_or_default(),
@@ -41,7 +41,7 @@ async fn failed_parts(console: Console) -> Vec<&'static str> {
     let probes = (0..console.node.probes.len()).map(async |index| {
         let shared = console.clone();
         let probe = console.store.run(move |_| (shared.node.probes[index].1)());
-        let result = tokio::time::timeout(PATIENCE, probe).await;
+        let result = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
         let cause = result.unwrap_or_else(|_| Err("it does not answer".into())).err()?;
         let part = console.node.probes[index].0;
         // The cause goes to the log only, since it may name the server's files.

@@ -11,16 +11,16 @@ use lcc_model::Sha256;
 use lcc_net::{Problem, range};
 use lcc_store::Body;
 
-use crate::hot::{self, Seen};
+use crate::body_cache::{self, Stamp};
 use crate::problems::{not_held, unreadable};
-use crate::{state::Api, streaming::pulled};
+use crate::{state::Api, streaming::blocking_body};
 
 /// Other people's pages must not run as the cache's own.
-pub const INERT: [(HeaderName, HeaderValue); 2] = [
+pub const SANDBOX_HEADERS: [(HeaderName, HeaderValue); 2] = [
     (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox")),
     (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
 ];
-pub const BYTES: HeaderValue = HeaderValue::from_static("application/octet-stream");
+pub const OCTET_STREAM: HeaderValue = HeaderValue::from_static("application/octet-stream");
 
 pub async fn open(api: &Api, reader: &Reader, sha256: Sha256) -> Result<Option<Body>, Problem> {
     let among = reader.providers().map(Vec::from);
@@ -35,19 +35,19 @@ pub async fn whole(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     // What a token may read of one provider is always looked up.
-    let seen = Seen::now(&api.store).filter(|_| reader.providers().is_none());
-    if let Some(bytes) = seen.and_then(|now| api.hot.get(&sha256, now)) {
+    let stamp = Stamp::now(&api.store).filter(|_| reader.providers().is_none());
+    if let Some(bytes) = stamp.and_then(|now| api.body_cache.get(&sha256, now)) {
         return respond(sha256, Source::Small(bytes), &request);
     }
     let (api, among) = (api.clone(), reader.providers().map(Vec::from));
     unblock(move || {
         let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
         let body = body.ok_or_else(|| not_held(&sha256))?;
-        let Some(seen) = seen.filter(|_| body.digests().size <= hot::LARGEST) else {
+        let Some(stamp) = stamp.filter(|_| body.digests().size <= body_cache::LARGEST) else {
             return respond(sha256, Source::Stored(body), &request);
         };
         let bytes = Bytes::from(body.into_bytes().map_err(unreadable)?);
-        api.hot.put(sha256, bytes.clone(), seen);
+        api.body_cache.put(sha256, bytes.clone(), stamp);
         respond(sha256, Source::Small(bytes), &request)
     })
     .await
@@ -76,8 +76,8 @@ impl Source {
 
 /// It blocks for a stored body.
 fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
-    let response = range::respond(request, &sha256, body.size(), BYTES, |it| body.part(it))?;
-    Ok((INERT, response).into_response())
+    let response = range::respond(request, &sha256, body.size(), OCTET_STREAM, |it| body.part(it))?;
+    Ok((SANDBOX_HEADERS, response).into_response())
 }
 
 /// Reads the first piece now, so that damage there is an error status. Damage further on ends the
@@ -87,5 +87,5 @@ fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
     if body.is_done() {
         return Ok(first.into());
     }
-    Ok(pulled(std::iter::once(Ok(first)).chain(body)))
+    Ok(blocking_body(std::iter::once(Ok(first)).chain(body)))
 }

@@ -7,7 +7,7 @@ use lcc_net::{Problem, Query};
 use lcc_store::{Changes, Cursors, Selection};
 use tokio::time::{Instant, timeout_at};
 
-use crate::problems::{gone, storage};
+use crate::problems::{cursor_expired, storage};
 use crate::selection::{self, Filters, PageLimit};
 use crate::{encoding, state::Api, wait::Wait};
 
@@ -79,5 +79,5 @@ pub async fn page(
 ) -> Result<Changes, Problem> {
     let selection = selection.clone();
     let page = api.store.run(move |store| store.changes_since(&selection, &since, limit));
-    page.await.map_err(storage)?.map_err(gone)
+    page.await.map_err(storage)?.map_err(cursor_expired)
 }

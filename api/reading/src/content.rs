@@ -8,7 +8,7 @@ use lcc_delta::Format;
 use lcc_model::Sha256;
 use lcc_net::{Path, Problem, Query, openapi::Stored, range};
 
-use crate::delta::{self, Found};
+use crate::delta::{self, DeltaOutcome};
 use crate::{bodies::whole, problems::no_base, state::Api};
 
 lcc_net::query! {
@@ -42,9 +42,9 @@ pub async fn content(
             match delta::between(&api, &reader, format.unwrap_or(Format::Gdiff), old, sha256)
                 .await?
             {
-                Found::Delta(response) => response,
-                Found::Whole => whole(&api, &reader, sha256, HeaderMap::new()).await?,
-                Found::NoBase => return Err(no_base(&old)),
+                DeltaOutcome::Delta(response) => response,
+                DeltaOutcome::Whole => whole(&api, &reader, sha256, HeaderMap::new()).await?,
+                DeltaOutcome::NoBase => return Err(no_base(&old)),
             }
         }
     };
@@ -70,7 +70,8 @@ pub async fn serve(
 ) -> Result<Response, Problem> {
     let mut response = if let Some(old) = delta::dictionary(&request)
         && !range::is_unmodified(&request, &range::etag(&sha256))
-        && let Found::Delta(delta) = delta::between(api, reader, Format::Dcz, old, sha256).await?
+        && let DeltaOutcome::Delta(delta) =
+            delta::between(api, reader, Format::Dcz, old, sha256).await?
     {
         delta::as_coding(delta, sha256)
     } else {

@@ -32,15 +32,17 @@ lcc_net::query! {
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Versions {
+#[schema(as = Versions)]
+pub struct VersionList {
     provider: ProviderId,
     url: DocumentUrl,
     mime: MediaType,
-    versions: Vec<Version>,
+    versions: Vec<ListedVersion>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Version {
+#[schema(as = Version)]
+struct ListedVersion {
     sha256: Sha256,
     md5: Md5,
     size: u64,
@@ -76,19 +78,19 @@ pub async fn content(
 
 /// One document's kept versions
 #[utoipa::path(get, path = "/v1/versions", params(DocumentQuery),
-    responses((status = 200, description = "The newest first", body = Versions)))]
+    responses((status = 200, description = "The newest first", body = VersionList)))]
 pub async fn versions(
     State(api): State<Api>,
     reader: Reader,
     Query(params): Query,
-) -> Result<Json<Versions>, Problem> {
+) -> Result<Json<VersionList>, Problem> {
     let (Document { provider, url, mime, .. }, versions) = find(&api, &reader, params).await?;
     let describe =
         |OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at }| {
             let content = format!("/v1/content/{sha256}");
-            Version { sha256, md5, size, modified_at, fetched_at, content }
+            ListedVersion { sha256, md5, size, modified_at, fetched_at, content }
         };
-    Ok(Json(Versions {
+    Ok(Json(VersionList {
         provider,
         url,
         mime,

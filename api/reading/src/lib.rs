@@ -4,6 +4,7 @@
 //! [`export`] and [`resourcesync`] first write it down as a [`listing`], and stream from that.
 
 mod bodies;
+mod body_cache;
 mod changes;
 mod content;
 mod delta;
@@ -11,8 +12,6 @@ mod document;
 mod drp;
 mod encoding;
 mod export;
-mod hot;
-mod kept;
 mod listing;
 mod problems;
 mod query;
@@ -23,6 +22,7 @@ mod selection;
 mod state;
 mod streaming;
 mod wait;
+mod weighted_lru;
 
 use lcc_auth::Tokens;
 use lcc_net::Routes;

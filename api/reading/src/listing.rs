@@ -9,8 +9,8 @@ use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 use lcc_net::Problem;
 use lcc_store::{Cursor, Item, Selection, Store};
 
-use crate::problems::{gone, storage};
-use crate::scratch::Scratch;
+use crate::problems::{cursor_expired, storage};
+use crate::scratch::ScratchFile;
 
 const PAGE: usize = 5000;
 
@@ -19,7 +19,7 @@ pub struct Listing {
     pub cursor: Cursor,
     /// It was cut short by the limit.
     pub more: bool,
-    lines: Lines<BufReader<Scratch>>,
+    lines: Lines<BufReader<ScratchFile>>,
     /// The last position of each document that changed while the listing was made.
     latest: HashMap<u64, u64>,
 }
@@ -41,7 +41,7 @@ impl Listing {
         let mut latest = HashMap::new();
         loop {
             let page = store.catalog.changes_since(&with_removals, since, limit.min(PAGE));
-            let page = page.map_err(storage)?.map_err(gone)?;
+            let page = page.map_err(storage)?.map_err(cursor_expired)?;
             for item in &page.items {
                 if item.position > began {
                     latest.insert(item.id, item.position);
@@ -54,7 +54,7 @@ impl Listing {
             }
             if !page.more || limit == 0 {
                 let lines =
-                    BufReader::new(Scratch::of(file).map_err(Problem::unavailable)?).lines();
+                    BufReader::new(ScratchFile::of(file).map_err(Problem::unavailable)?).lines();
                 return Ok(Self { cursor: page.cursor, more: page.more, lines, latest });
             }
             since = Some(page.cursor);

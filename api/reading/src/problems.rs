@@ -41,7 +41,7 @@ pub fn unreadable(error: Error) -> Problem {
     )
 }
 
-pub fn gone(expired: Expired) -> Problem {
+pub fn cursor_expired(expired: Expired) -> Problem {
     let advice = "start again without `since`, and drop whatever that first read does not list";
     Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))
 }

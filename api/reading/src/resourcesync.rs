@@ -16,8 +16,10 @@ use lcc_store::{Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
-use crate::problems::{gone, storage};
-use crate::{document, export::permit, listing::Listing, selection, state::Api, streaming::pulled};
+use crate::problems::{cursor_expired, storage};
+use crate::{
+    document, export::permit, listing::Listing, selection, state::Api, streaming::blocking_body,
+};
 
 /// The sitemap format's limits on one list.
 const MOST_ENTRIES: u64 = 50_000;
@@ -127,7 +129,7 @@ async fn resource_list(
     let PartQuery { ids } = PartQuery::take(&mut params)?;
     let (selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
-    let since = since.spread(1).map_err(gone)?[0];
+    let since = since.spread(1).map_err(cursor_expired)?[0];
     let (base, permit, is_part) = (base(&api), permit(&api)?, ids.is_some());
     let selection = Selection { ids, live_only: true, ..selection };
     let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
@@ -195,7 +197,7 @@ async fn change_list(
 ) -> Result<Response, Problem> {
     let (mut selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
-    let since = since.spread(1).map_err(gone)?[0];
+    let since = since.spread(1).map_err(cursor_expired)?[0];
     let (base, permit) = (base(&api), permit(&api)?);
     let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
     let mut from = *selection
@@ -233,7 +235,7 @@ fn list(
         piece.map(|piece| Some(piece).filter(|piece| !piece.is_empty())).transpose()
     });
     let pieces = iter::once(Ok(opening)).chain(entries).chain([Ok("</urlset>\n".into())]);
-    xml(pulled(pieces.map(|piece| piece.map(String::into_bytes))))
+    xml(blocking_body(pieces.map(|piece| piece.map(String::into_bytes))))
 }
 
 fn entry(base: &str, Item { position, id, change, .. }: &Item, as_change: bool) -> String {

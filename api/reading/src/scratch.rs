@@ -6,33 +6,33 @@ use std::{os::unix::fs::FileExt, sync::Arc};
 
 use axum::body::Body;
 
-use crate::streaming::pulled;
+use crate::streaming::blocking_body;
 
 const PIECE: u64 = 256 << 10;
 
 /// Each clone reads on from its own place.
 #[derive(Clone)]
-pub struct Scratch {
+pub struct ScratchFile {
     file: Arc<File>,
     offset: u64,
     pub size: u64,
 }
 
-impl Scratch {
+impl ScratchFile {
     pub fn of(written: BufWriter<File>) -> io::Result<Self> {
         let file = written.into_inner()?;
         Ok(Self { size: file.metadata()?.len(), file: file.into(), offset: 0 })
     }
 
     pub fn into_body(mut self) -> Body {
-        pulled(std::iter::from_fn(move || {
+        blocking_body(std::iter::from_fn(move || {
             let mut piece = vec![0; PIECE.min(self.size - self.offset) as usize];
             (!piece.is_empty()).then(|| self.read_exact(&mut piece).map(|()| piece))
         }))
     }
 }
 
-impl Read for Scratch {
+impl Read for ScratchFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.file.read_at(buffer, self.offset).inspect(|length| self.offset += *length as u64)
     }

@@ -2,13 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use lcc_auth::{Gate, ReadAccess, Tokens};
+use lcc_auth::{Passwords, ReadAccess, Tokens};
 use lcc_model::Timeout;
 use lcc_store::Store;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::{delta::Maker, drp::Indexes, hot::Hot};
+use crate::{body_cache::BodyCache, delta::Maker, drp::Indexes};
 
 /// How many exports may run at once. Each holds a compressor and a block of content.
 pub const MOST_EXPORTS: usize = 64;
@@ -35,12 +35,12 @@ pub struct Shared {
     pub store: Store,
     pub tokens: Tokens,
     /// Checks the password of a provider that manages its releases.
-    pub gate: Gate,
+    pub passwords: Passwords,
     /// Each running export holds one of these permits.
     pub exports: Arc<Semaphore>,
     pub deltas: Maker,
     pub indexes: Indexes,
-    pub hot: Hot,
+    pub body_cache: BodyCache,
     /// Ends the requests that wait for a change.
     pub stop: CancellationToken,
 }
@@ -48,11 +48,11 @@ pub struct Shared {
 impl Shared {
     pub fn new(config: Config, store: Store, tokens: Tokens, stop: CancellationToken) -> Api {
         Arc::new(Self {
-            gate: Gate::new(store.clone()),
+            passwords: Passwords::new(store.clone()),
             exports: Arc::new(Semaphore::new(MOST_EXPORTS)),
             deltas: Maker::new(store.folder()),
             indexes: Indexes::default(),
-            hot: Hot::default(),
+            body_cache: BodyCache::default(),
             config,
             store,
             tokens,

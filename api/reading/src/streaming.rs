@@ -8,7 +8,7 @@ use lcc_io::unblock;
 
 /// Each piece is made off the async threads, and no thread waits for a slow reader. An error ends
 /// the connection without the end of the body, so the reader can tell.
-pub fn pulled<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static) -> Body
+pub fn blocking_body<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static) -> Body
 where
     E: Into<BoxError> + Display + Send + 'static,
 {

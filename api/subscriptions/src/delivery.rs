@@ -14,7 +14,7 @@ pub struct Delivery {
 
 /// Why a page was not delivered. The subscriber is shown it.
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum DeliveryError {
     /// A shorter page may pass.
     #[error("{0}")]
     TooLarge(String),
@@ -26,14 +26,17 @@ pub enum Refusal {
 
 pub fn headers(
     fields: impl IntoIterator<Item = (&'static str, String)>,
-) -> Result<HeaderMap, Refusal> {
+) -> Result<HeaderMap, DeliveryError> {
     let field = |(name, value): (_, String)| {
-        Ok((HeaderName::from_static(name), HeaderValue::try_from(value).map_err(Refusal::because)?))
+        Ok((
+            HeaderName::from_static(name),
+            HeaderValue::try_from(value).map_err(DeliveryError::because)?,
+        ))
     };
     fields.into_iter().map(field).collect()
 }
 
-impl Refusal {
+impl DeliveryError {
     pub fn because(why: impl ToString) -> Self {
         Self::Failed { why: why.to_string(), retry_after: None }
     }
@@ -43,7 +46,7 @@ impl Refusal {
     }
 }
 
-impl From<Failure> for Refusal {
+impl From<Failure> for DeliveryError {
     fn from(failure: Failure) -> Self {
         let Failure::Status { status, retry_after } = failure else {
             return Self::because(failure);
@@ -54,14 +57,14 @@ impl From<Failure> for Refusal {
     }
 }
 
-impl From<Invalid> for Refusal {
+impl From<Invalid> for DeliveryError {
     fn from(invalid: Invalid) -> Self {
         Self::because(invalid)
     }
 }
 
 /// The cause goes to the log only, since it may name the server's files.
-impl From<lcc_store::Error> for Refusal {
+impl From<lcc_store::Error> for DeliveryError {
     fn from(error: lcc_store::Error) -> Self {
         tracing::error!(%error, "cannot read what is to be delivered");
         Self::because("the cache cannot use its storage; see its log")

@@ -1,13 +1,13 @@
 //! Pushes changes to content users.
 //!
 //! A subscription is a cursor on the feed, kept in the catalog. The [`routes`] begin and end
-//! subscriptions in any process. The [`courier`] of one process follows the feed, and hands each
+//! subscriptions in any process. The [`dispatcher`] of one process follows the feed, and hands each
 //! subscription's changes to its [`channel`]. The cursor moves only once they have been taken.
 
 mod channel;
 mod config;
-mod courier;
 mod delivery;
+mod dispatcher;
 mod links;
 mod mail;
 mod routes;
@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use lcc_auth::Tokens;
 use lcc_bot::Bot;
-use lcc_net::{Routes, metrics::Reading};
+use lcc_net::{Routes, metrics::LiveGauge};
 use lcc_store::Store;
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
@@ -51,7 +51,7 @@ impl Subscriptions {
         registry.register("deliveries", "Deliveries that subscribers took", delivered.clone());
         registry.register("delivery_failures", "Those that they did not", refused.clone());
         let lags = lags.clone();
-        let lag = Reading::age(move || lags.earliest());
+        let lag = LiveGauge::age(move || lags.earliest());
         registry.register("subscriber_lag_seconds", "The longest that a delivery is overdue", lag);
     }
 
@@ -61,6 +61,6 @@ impl Subscriptions {
 
     /// Delivers until it is stopped, whenever no other process does.
     pub async fn deliver(self) {
-        courier::serve(self.0).await;
+        dispatcher::serve(self.0).await;
     }
 }

@@ -7,7 +7,7 @@ use prometheus_client::metrics::counter::Counter;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::{config::Config, courier::Lags};
+use crate::{config::Config, dispatcher::Lags};
 
 pub struct Shared {
     pub config: Config,

@@ -8,9 +8,9 @@ use lcc_model::{Code, Refusal, Secret};
 use lcc_net::Problem;
 use lcc_store::Provider;
 
-use crate::Gate;
+use crate::Passwords;
 
-impl Gate {
+impl Passwords {
     /// The provider that the `Authorization` header proves, or `None` if there is no such header.
     pub async fn basic(
         &self,

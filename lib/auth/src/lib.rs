@@ -11,6 +11,6 @@ mod reader;
 mod tokens;
 
 pub use basic::{challenge, no_credentials};
-pub use passwords::Gate;
+pub use passwords::Passwords;
 pub use reader::{ReadAccess, Reader};
 pub use tokens::{Tokens, bearer, unauthorized, unknown_token};

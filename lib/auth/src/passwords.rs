@@ -21,27 +21,27 @@ type Client = (IpAddr, Option<ProviderId>);
 /// Guessing is slowed to a few tries a second. The right password still gets in, so that nobody
 /// can lock a provider out by guessing from behind the same proxy.
 #[derive(Clone)]
-pub struct Gate(Arc<Shared>);
+pub struct Passwords(Arc<Shared>);
 
 struct Shared {
     store: Store,
     failures: Limiter<Client>,
     waiting: Mutex<HashMap<Client, usize>>,
     /// For when a catalog on another machine cannot be reached.
-    remembered: Mutex<HashMap<ProviderId, Provider>>,
+    fallback: Mutex<HashMap<ProviderId, Provider>>,
 }
 
 /// One of a client's few places in which to wait.
-struct Place<'a>(&'a Shared, Client);
+struct Waiter<'a>(&'a Shared, Client);
 
-impl Gate {
+impl Passwords {
     pub fn new(store: Store) -> Self {
         let failures = Limiter::new(FREE_FAILURES, FORGIVEN_EVERY);
         Self(Arc::new(Shared {
             store,
             failures,
             waiting: Mutex::default(),
-            remembered: Mutex::default(),
+            fallback: Mutex::default(),
         }))
     }
 
@@ -61,7 +61,7 @@ impl Gate {
         };
         let slowed = self.0.failures.is_spent(&client);
         if slowed {
-            let _place = Place::take(&self.0, client).ok_or_else(too_many)?;
+            let _waiter = Waiter::take(&self.0, client).ok_or_else(too_many)?;
             tokio::time::sleep(WAIT).await;
         }
         if let Some(provider) = provider.filter(|provider| provider.has_password(password)) {
@@ -94,7 +94,7 @@ impl Gate {
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
             Ok((provider, !right && store.catalog.registration(id, &password.hash())?.is_some()))
         });
-        found.await.or_else(|error: lcc_store::Error| match self.0.remembered.lock().get(&id) {
+        found.await.or_else(|error: lcc_store::Error| match self.0.fallback.lock().get(&id) {
             Some(provider) => Ok((Some(provider.clone()), false)),
             None => {
                 tracing::error!(%error, "cannot check a password");
@@ -107,17 +107,17 @@ impl Gate {
     }
 
     /// Keeps a copy of the providers of a shared catalog, until `stop`.
-    pub async fn remember(self, stop: CancellationToken) {
+    pub async fn refresh_fallback(self, stop: CancellationToken) {
         let (mut revision, Some(mut changes)) = (0, self.0.store.catalog.watch_revision()) else {
             return stop.cancelled().await;
         };
         while !stop.is_cancelled() {
             match self.0.store.run(move |store| store.catalog.providers_since(revision)).await {
                 Ok((providers, now)) => {
-                    let mut remembered = self.0.remembered.lock();
+                    let mut fallback = self.0.fallback.lock();
                     for (id, provider) in providers {
-                        remembered.remove(&id);
-                        remembered.extend(provider.map(|provider| (id, provider)));
+                        fallback.remove(&id);
+                        fallback.extend(provider.map(|provider| (id, provider)));
                     }
                     revision = now;
                 }
@@ -132,7 +132,7 @@ impl Gate {
     }
 }
 
-impl<'a> Place<'a> {
+impl<'a> Waiter<'a> {
     fn take(shared: &'a Shared, client: Client) -> Option<Self> {
         let mut waiting = shared.waiting.lock();
         let count = waiting.entry(client).or_default();
@@ -143,7 +143,7 @@ impl<'a> Place<'a> {
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for Waiter<'_> {
     fn drop(&mut self) {
         let mut waiting = self.0.waiting.lock();
         if let Some(count @ 2..) = waiting.remove(&self.1) {

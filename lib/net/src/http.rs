@@ -27,10 +27,10 @@ pub async fn serve(
     let router = router.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
     let (service, proxies) = (TowerToHyperService::new(router), Arc::new(proxies));
     let until = stop.clone();
-    let converse = move |Connection { stream, peer, seat }| {
+    let handle = move |Connection { stream, peer, admission }| {
         let (service, proxies, stop) = (service.clone(), proxies.clone(), stop.clone());
         let service = hyper::service::service_fn(move |mut request: Request<_>| {
-            seat.claim();
+            admission.confirm();
             let client = client(peer, request.headers(), &proxies);
             request.extensions_mut().insert(ClientIp(client));
             service.call(request)
@@ -54,7 +54,7 @@ pub async fn serve(
             }
         }
     };
-    listener.serve(until, converse).await;
+    listener.serve(until, handle).await;
 }
 
 /// The nearest address that is not a trusted proxy. Anything further left, the client wrote.

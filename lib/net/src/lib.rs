@@ -22,7 +22,7 @@ mod websub;
 pub use chart::{Bar, Chart};
 pub use extract::{ClientIp, Form, JsonBody, NoQuery, Path, Query, body};
 pub use limiter::{Limiter, network};
-pub use listener::{Connection, Listener, Seat, raise_file_limit};
+pub use listener::{Admission, Connection, Listener, raise_file_limit};
 pub use page::page;
 pub use params::{Field, Params};
 pub use problem::Problem;

@@ -26,25 +26,26 @@ pub struct Listener {
 pub struct Connection {
     pub stream: Box<dyn Stream>,
     pub peer: IpAddr,
-    pub seat: Seat,
+    pub admission: Admission,
 }
 
 /// A connection's place. While it is not claimed, a newcomer may take it when none is free.
-pub struct Seat {
+pub struct Admission {
     number: u64,
-    unclaimed: Arc<Mutex<BTreeMap<u64, CancellationToken>>>,
+    evictable: Arc<Mutex<BTreeMap<u64, CancellationToken>>>,
 }
 
-impl Seat {
+impl Admission {
     /// Call it once the peer has shown that it means business.
-    pub fn claim(&self) {
-        self.unclaimed.lock().remove(&self.number);
+    pub fn confirm(&self) {
+        self.evictable.lock().remove(&self.number);
     }
 }
 
-impl Drop for Seat {
+impl Drop for Admission {
     fn drop(&mut self) {
-        self.claim();
+        // A connection that has ended cannot be evicted either.
+        self.confirm();
     }
 }
 
@@ -76,16 +77,16 @@ impl Listener {
         self.socket.local_addr()
     }
 
-    /// Runs `converse` on each connection, until `stop`.
+    /// Runs `handle` on each connection, until `stop`.
     pub async fn serve<F>(
         self,
         stop: CancellationToken,
-        converse: impl Fn(Connection) -> F + Send + Sync + 'static,
+        handle: impl Fn(Connection) -> F + Send + Sync + 'static,
     ) where
         F: Future<Output = ()> + Send + 'static,
     {
-        let unclaimed = Arc::new(Mutex::new(BTreeMap::<u64, CancellationToken>::new()));
-        let (mut connections, converse) = (JoinSet::new(), Arc::new(converse));
+        let evictable = Arc::new(Mutex::new(BTreeMap::<u64, CancellationToken>::new()));
+        let (mut connections, handle) = (JoinSet::new(), Arc::new(handle));
         for number in 0.. {
             let accepted = tokio::select! {
                 biased;
@@ -102,31 +103,30 @@ impl Listener {
                 }
             };
             if connections.len() >= self.capacity {
-                let Some((_, oldest)) = unclaimed.lock().pop_first() else { continue };
+                let Some((_, oldest)) = evictable.lock().pop_first() else { continue };
                 oldest.cancel();
             }
             if let Err(error) = tune(&stream) {
                 tracing::debug!(%error, "cannot set a connection's options");
             }
             let evicted = CancellationToken::new();
-            unclaimed.lock().insert(number, evicted.clone());
-            let seat = Seat { number, unclaimed: unclaimed.clone() };
-            let (peer, tls, converse) =
-                (peer.ip().to_canonical(), self.tls.clone(), converse.clone());
+            evictable.lock().insert(number, evicted.clone());
+            let admission = Admission { number, evictable: evictable.clone() };
+            let (peer, tls, handle) = (peer.ip().to_canonical(), self.tls.clone(), handle.clone());
             connections.spawn(evicted.run_until_cancelled_owned(async move {
                 let stream = match tls {
                     Some(tls) => tls.accept(stream).await,
                     None => Ok(Box::new(stream) as _),
                 };
                 match stream {
-                    Ok(stream) => converse(Connection { stream, peer, seat }).await,
+                    Ok(stream) => handle(Connection { stream, peer, admission }).await,
                     Err(error) => tracing::debug!(%peer, %error, "a TLS handshake failed"),
                 }
             }));
         }
 
         drop(self.socket);
-        unclaimed.lock().values().for_each(CancellationToken::cancel);
+        evictable.lock().values().for_each(CancellationToken::cancel);
         let finished = async { while connections.join_next().await.is_some() {} };
         if tokio::time::timeout(GRACE, finished).await.is_err() {
             tracing::debug!("ending the connections that are still open");
@@ -148,13 +148,13 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_newcomer_takes_the_seat_of_the_oldest_idle_connection() {
+    async fn a_newcomer_takes_the_place_of_the_oldest_idle_connection() {
         let listener =
             Listener { capacity: 2, ..Listener::bind(([127, 0, 0, 1], 0).into()).unwrap() };
         let address = listener.address().unwrap();
         tokio::spawn(listener.serve(CancellationToken::new(), |mut connection| async move {
             while let Ok(byte) = connection.stream.read_u8().await {
-                connection.seat.claim();
+                connection.admission.confirm();
                 connection.stream.write_u8(byte).await.unwrap();
             }
         }));

@@ -9,17 +9,17 @@ use prometheus_client::metrics::{MetricType, counter::Counter, family::Family};
 use prometheus_client::registry::Registry;
 
 /// A gauge that is read at each scrape, so that nothing has to keep it up to date.
-pub struct Reading<F>(pub F);
+pub struct LiveGauge<F>(pub F);
 
-impl Reading<()> {
+impl LiveGauge<()> {
     /// The seconds since a time, or 0 if there is none.
-    pub fn age(of: impl Fn() -> Option<Timestamp>) -> Reading<impl Fn() -> f64> {
+    pub fn age(of: impl Fn() -> Option<Timestamp>) -> LiveGauge<impl Fn() -> f64> {
         let since = |time| Timestamp::now().duration_since(time).as_secs_f64().max(0.0);
-        Reading(move || of().map_or(0.0, since))
+        LiveGauge(move || of().map_or(0.0, since))
     }
 }
 
-impl<F: Fn() -> f64> EncodeMetric for Reading<F> {
+impl<F: Fn() -> f64> EncodeMetric for LiveGauge<F> {
     fn encode(&self, mut encoder: MetricEncoder) -> fmt::Result {
         encoder.encode_gauge(&(self.0)())
     }
@@ -29,9 +29,9 @@ impl<F: Fn() -> f64> EncodeMetric for Reading<F> {
     }
 }
 
-impl<F> fmt::Debug for Reading<F> {
+impl<F> fmt::Debug for LiveGauge<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Reading")
+        f.write_str("LiveGauge")
     }
 }
 

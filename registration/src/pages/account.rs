@@ -8,7 +8,7 @@ use lcc_model::{Checker, DocumentUrl, Entry, units::size};
 use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
 use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
 
-use super::{forms::status_of, login::Visitor};
+use super::{forms::status_of, login::LoggedIn};
 use crate::{Registrar, time::minute};
 
 const ERRORS_SHOWN: u64 = 25;
@@ -23,13 +23,13 @@ struct Account {
     chart: Chart,
     errors: Vec<PastError>,
     lookup: Option<Lookup>,
-    typed: Typed,
+    values: FieldValues,
     error: Option<Problem>,
 }
 
 /// What stands in the page's fields.
 #[derive(Default)]
-pub struct Typed {
+pub struct FieldValues {
     pub url: String,
     pub bandwidth: String,
     pub window: String,
@@ -59,24 +59,24 @@ lcc_net::query! {
     params(AccountQuery), responses(Page))]
 pub async fn show(
     State(registrar): State<Registrar>,
-    visitor: Visitor,
+    logged_in: LoggedIn,
     Query(mut query): Query,
 ) -> Result<Response, Problem> {
     let AccountQuery { url, saved } = AccountQuery::take(&mut query)?;
     let (url, saved) = (url.unwrap_or_default(), saved.unwrap_or(false));
-    let typed = Typed { url, saved, ..Typed::of(&visitor.provider) };
-    render(&registrar, visitor, typed, None).await
+    let values = FieldValues { url, saved, ..FieldValues::of(&logged_in.provider) };
+    render(&registrar, logged_in, values, None).await
 }
 
 pub async fn render(
     registrar: &Registrar,
-    Visitor { provider, session, .. }: Visitor,
-    typed: Typed,
+    LoggedIn { provider, session, .. }: LoggedIn,
+    values: FieldValues,
     error: Option<Problem>,
 ) -> Result<Response, Problem> {
     let (now, may_add_prefix) = (Timestamp::now(), registrar.config.open);
     let account = registrar.catalog(move |catalog| {
-        let asked = Some(&typed.url).filter(|url| !url.is_empty());
+        let asked = Some(&values.url).filter(|url| !url.is_empty());
         Ok(Account {
             form_token: session.form_token,
             may_add_prefix,
@@ -85,7 +85,7 @@ pub async fn render(
             errors: catalog.latest_errors(provider.id, ERRORS_SHOWN)?,
             lookup: asked.map(|url| look_up(catalog, &provider, url, now)).transpose()?,
             provider,
-            typed,
+            values,
             error,
         })
     });
@@ -97,7 +97,7 @@ pub async fn render(
     ))
 }
 
-impl Typed {
+impl FieldValues {
     pub fn of(Provider { own_limits, .. }: &Provider) -> Self {
         // The rounded form only where it is exact, or saving the form would change the limit.
         let exact = |rate| match size(rate) {

@@ -11,9 +11,9 @@ use lcc_model::{OwnLimits, ProviderId, units::parse_size};
 use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
 use lcc_store::Provider;
 
-use super::account::{self, Typed};
+use super::account::{self, FieldValues};
 use super::forms::{optional, text};
-use super::{login::Visitor, steps::Verify};
+use super::{login::LoggedIn, steps::Verify};
 use crate::Registrar;
 use crate::claim::{Request, unproved};
 
@@ -29,29 +29,29 @@ pub async fn submit(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,
     headers: HeaderMap,
-    visitor: Visitor,
+    logged_in: LoggedIn,
     Form(mut form): Form,
 ) -> Result<Response, Problem> {
     registrar.sessions.check_origin(&headers)?;
-    visitor.session.check_form(form.take_field("form_token"))?;
-    let (id, mut typed) = (visitor.provider.id, Typed::of(&visitor.provider));
+    logged_in.session.check_form(form.take_field("form_token"))?;
+    let (id, mut values) = (logged_in.provider.id, FieldValues::of(&logged_in.provider));
     let outcome = match text(&mut form, "do")?.as_str() {
         "limit" => {
-            (typed.bandwidth, typed.window) =
+            (values.bandwidth, values.window) =
                 (text(&mut form, "bandwidth")?, text(&mut form, "window")?);
-            limit(&registrar, &visitor.provider, &typed).await
+            limit(&registrar, &logged_in.provider, &values).await
         }
         "add-prefix" => {
-            typed.url_prefix = text(&mut form, "url_prefix")?;
-            add_prefix(&registrar, &visitor, &typed.url_prefix, from).await
+            values.url_prefix = text(&mut form, "url_prefix")?;
+            add_prefix(&registrar, &logged_in, &values.url_prefix, from).await
         }
-        "verify" => verify_prefix(&registrar, &visitor, &mut form, from).await,
+        "verify" => verify_prefix(&registrar, &logged_in, &mut form, from).await,
         "close" => close(&registrar, id, &text(&mut form, "confirm")?).await,
         "log-out" => Ok((registrar.sessions.log_out(), Redirect::to("login")).into_response()),
         _ => Err(Problem::bad_request("the form does not say what to do")),
     };
     match outcome {
-        Err(problem) => account::render(&registrar, visitor, typed, Some(problem)).await,
+        Err(problem) => account::render(&registrar, logged_in, values, Some(problem)).await,
         done => done,
     }
 }
@@ -63,11 +63,11 @@ fn saved() -> Response {
 async fn limit(
     registrar: &Registrar,
     provider: &Provider,
-    typed: &Typed,
+    values: &FieldValues,
 ) -> Result<Response, Problem> {
     let bandwidth =
-        optional(typed.bandwidth.trim_end_matches("/s"), parse_size)?.filter(|rate| *rate > 0);
-    let limits = OwnLimits { bandwidth, window: optional(&typed.window, str::parse)? };
+        optional(values.bandwidth.trim_end_matches("/s"), parse_size)?.filter(|rate| *rate > 0);
+    let limits = OwnLimits { bandwidth, window: optional(&values.window, str::parse)? };
     if let Some(both) = limits.window.as_ref().and(provider.terms.narrowed_by(&limits).window) {
         both.that_opens(Timestamp::now()).map_err(Problem::bad_request)?;
     }
@@ -78,33 +78,33 @@ async fn limit(
 
 async fn add_prefix(
     registrar: &Registrar,
-    visitor: &Visitor,
+    logged_in: &LoggedIn,
     prefix: &str,
     from: IpAddr,
 ) -> Result<Response, Problem> {
-    let request = Request::FurtherPrefix(visitor.provider.clone().into());
+    let request = Request::FurtherPrefix(logged_in.provider.clone().into());
     let prefix = prefix.parse().map_err(Problem::bad_request)?;
     let mut verify = Verify::of(registrar.begin(request, prefix, None, from).await?);
-    verify.form_token = Some(visitor.session.form_token.clone());
+    verify.form_token = Some(logged_in.session.form_token.clone());
     Ok(verify.show())
 }
 
 async fn verify_prefix(
     registrar: &Registrar,
-    visitor: &Visitor,
+    logged_in: &LoggedIn,
     form: &mut Params,
     from: IpAddr,
 ) -> Result<Response, Problem> {
     let mut verify = Verify::read(form)?;
     let file = optional(&verify.secret_url, str::parse)?;
-    match registrar.finish(visitor.provider.id, visitor.password_hash, file, from).await {
+    match registrar.finish(logged_in.provider.id, logged_in.password_hash, file, from).await {
         Ok(Some(_)) => Ok(saved()),
         Ok(None) => Err(unproved(
             "that secret has been used or has expired; add the prefix again if it is not listed",
         )),
         Err(problem) => {
             (verify.form_token, verify.error) =
-                (Some(visitor.session.form_token.clone()), Some(problem));
+                (Some(logged_in.session.form_token.clone()), Some(problem));
             Ok(verify.show())
         }
     }

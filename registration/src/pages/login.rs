@@ -19,7 +19,7 @@ struct Login {
 }
 
 /// A provider that is logged in. Anyone else is sent to the login page.
-pub struct Visitor {
+pub struct LoggedIn {
     pub provider: Provider,
     pub password_hash: Sha256,
     pub session: Session,
@@ -43,7 +43,7 @@ pub async fn submit(
 ) -> Result<Response, Problem> {
     registrar.sessions.check_origin(&headers)?;
     let (id, password) = (text(&mut form, "id")?, Secret::new(&text(&mut form, "password")?));
-    Ok(match registrar.gate.authenticate(&id, &password, from).await.map_err(Problem::from) {
+    Ok(match registrar.passwords.authenticate(&id, &password, from).await.map_err(Problem::from) {
         Ok(provider) => {
             let cookie = registrar.sessions.log_in(&provider.id.to_string(), &password.hash());
             (cookie, Redirect::to("account")).into_response()
@@ -57,7 +57,7 @@ pub async fn submit(
     })
 }
 
-impl FromRequestParts<Registrar> for Visitor {
+impl FromRequestParts<Registrar> for LoggedIn {
     type Rejection = Response;
 
     async fn from_request_parts(

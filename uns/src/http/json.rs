@@ -7,7 +7,7 @@ use serde_json::json;
 use tokio::io::AsyncRead;
 
 use super::set_result::{self, SetResult};
-use super::{json_reader::JsonReader, set::Set, stash::Stash};
+use super::{entry_buffer::EntryBuffer, json_reader::JsonReader, set::Set};
 use crate::{Intake, outbox::Outbox};
 
 /// Commits the set in `input`, and writes the result to `outbox`.
@@ -37,16 +37,16 @@ async fn submit(
     input: impl AsyncRead + Unpin,
     outbox: &mut Outbox,
 ) -> Result<u64, Refusal> {
-    let mut stash = Stash::new(intake.spool.clone(), provider.id);
+    let mut buffer = EntryBuffer::new(intake.spool.clone(), provider.id);
     let mut reader = JsonReader::new(input, intake.config.idle_timeout);
     let Set { set, urlprefix, urls: IgnoredAny } =
-        Set::read(intake, &mut reader, &mut stash).await?;
+        Set::read(intake, &mut reader, &mut buffer).await?;
 
     let mut submission = intake.begin_set(provider, set.unwrap_or(SetKind::Partial), urlprefix)?;
     let mut separator = "";
     let mut listed =
         |error: &UrlError| format!("{}{}", std::mem::replace(&mut separator, ","), json!(error));
-    while let Some(entries) = stash.take().await? {
+    while let Some(entries) = buffer.take().await? {
         for entry in &entries {
             if let Some(error) = submission.offer(entry).await? {
                 outbox.push_error(&listed(&error), &intake.spool, provider.id).await;

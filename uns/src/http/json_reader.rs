@@ -7,7 +7,7 @@ use lcc_model::{Code, Refusal, text};
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::wire::{in_time, malformed};
+use crate::xml_stream::{malformed, within_idle_timeout};
 
 /// As for one XML tag.
 const LARGEST_VALUE: usize = 64 << 10;
@@ -37,7 +37,7 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
     }
 
     /// After a member: whether another follows.
-    pub async fn goes_on(&mut self, closer: char) -> Result<bool, Refusal> {
+    pub async fn next_member(&mut self, closer: char) -> Result<bool, Refusal> {
         if self.skip(',').await? { Ok(true) } else { self.expect(closer).await.map(|()| false) }
     }
 
@@ -113,7 +113,7 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
     /// False at the end of the input.
     async fn fill(&mut self) -> Result<bool, Refusal> {
         let mut bytes = Vec::with_capacity(16 << 10);
-        if in_time(self.idle_timeout, self.input.read_buf(&mut bytes)).await? == 0 {
+        if within_idle_timeout(self.idle_timeout, self.input.read_buf(&mut bytes)).await? == 0 {
             return Ok(false);
         }
         self.text.drain(..std::mem::take(&mut self.position));
@@ -140,12 +140,12 @@ mod tests {
                 let mut reader = JsonReader::new(first.chain(second), Duration::from_secs(60));
                 assert_eq!(reader.open('[', ']').await, Ok(true));
                 assert_eq!(reader.value().await, Ok("éé".to_owned()));
-                assert_eq!(reader.goes_on(']').await, Ok(true));
+                assert_eq!(reader.next_member(']').await, Ok(true));
                 assert_eq!(
                     reader.value().await,
                     Ok(serde_json::json!({"len": -1500.0, "f": null}))
                 );
-                assert_eq!(reader.goes_on(']').await, Ok(false));
+                assert_eq!(reader.next_member(']').await, Ok(false));
                 assert_eq!((reader.end().await, reader.line), (Ok(()), 2));
             }
         }

@@ -1,10 +1,10 @@
 //! The provider protocol over HTTP: `POST /v1/connections` is `init`, and `POST /v1/sets` is `set`.
 
+mod entry_buffer;
 mod json;
 mod json_reader;
 mod set;
 mod set_result;
-mod stash;
 
 use std::io::{self, Cursor};
 use std::net::IpAddr;
@@ -24,7 +24,7 @@ use tokio_util::io::{ReaderStream, StreamReader};
 use utoipa_axum::routes;
 
 use self::{set::Set, set_result::SetResult};
-use crate::wire::{Wire, in_time, malformed, url_prefix};
+use crate::xml_stream::{XmlStream, malformed, url_prefix, within_idle_timeout};
 use crate::{Intake, outbox::Outbox, tcp};
 
 const XML: &str = "application/xml";
@@ -75,8 +75,8 @@ async fn connection(
     if seen.is_some_and(|seen| i64::try_from(seen).is_err()) {
         return Err(Problem::bad_request("last_error is larger than any that a status gives"));
     }
-    let provider = intake.gate.basic(&headers, from).await?.ok_or_else(no_credentials)?;
-    let status = intake.greet(provider, from, seen).await;
+    let provider = intake.passwords.basic(&headers, from).await?.ok_or_else(no_credentials)?;
+    let status = intake.record_connection(provider, from, seen).await;
     if !headers.get(header::ACCEPT).is_some_and(names_xml) {
         return Ok(Json(status).into_response());
     }
@@ -124,22 +124,22 @@ async fn take(
     from: IpAddr,
     mut input: impl AsyncRead + Unpin,
 ) -> Result<Reply, Problem> {
-    let provider = intake.gate.basic(headers, from).await?;
+    let provider = intake.passwords.basic(headers, from).await?;
     if headers.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
         let detail = "send the set without a Content-Encoding";
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
     }
     let patience = if provider.is_some() { intake.config.idle_timeout } else { tcp::INIT_TIMEOUT };
-    let start = in_time(patience, start_of(&mut input)).await?;
+    let start = within_idle_timeout(patience, start_of(&mut input)).await?;
     let is_xml = match start.iter().find(|byte| b"<{[".contains(byte)) {
         Some(first) => *first == b'<',
         None => headers.get(header::CONTENT_TYPE).is_some_and(names_xml),
     };
     let input = Cursor::new(start).chain(input);
     if is_xml {
-        let mut wire = Wire::new(input, None, intake.config.idle_timeout);
-        let outcome = take_xml(intake, provider, from, &mut wire).await?;
-        return Ok(Reply { mime: XML, outcome, outbox: wire.into_parts().2 });
+        let mut xml = XmlStream::new(input, None, intake.config.idle_timeout);
+        let outcome = take_xml(intake, provider, from, &mut xml).await?;
+        return Ok(Reply { mime: XML, outcome, outbox: xml.into_parts().2 });
     }
     let (provider, mut outbox) = (provider.ok_or_else(no_credentials)?, Outbox::default());
     let outcome = json::take_set(intake, &provider, input, &mut outbox).await;
@@ -160,26 +160,27 @@ async fn take_xml(
     intake: &Intake,
     mut provider: Option<Provider>,
     from: IpAddr,
-    wire: &mut Wire<impl AsyncRead + Unpin, Sink>,
+    xml: &mut XmlStream<impl AsyncRead + Unpin, Sink>,
 ) -> Result<Result<(), Refusal>, Problem> {
     let mut request = match provider {
-        Some(_) => wire.next().await,
-        None => tokio::time::timeout(tcp::INIT_TIMEOUT, wire.next()).await.unwrap_or(Ok(None)),
+        Some(_) => xml.next().await,
+        None => tokio::time::timeout(tcp::INIT_TIMEOUT, xml.next()).await.unwrap_or(Ok(None)),
     };
     if let Ok(Some(Request::Init(Init { id, password, .. }))) = &request {
-        provider = Some(intake.gate.authenticate(id, password, from).await.map_err(challenge)?);
-        request = wire.next().await;
+        provider =
+            Some(intake.passwords.authenticate(id, password, from).await.map_err(challenge)?);
+        request = xml.next().await;
     }
     let provider = provider.ok_or_else(no_credentials)?;
     let refusal = match request {
         Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
             let prefix = url_prefix(given, legacy, &provider);
-            return Ok(wire.take_set(intake, &provider, kind, prefix).await);
+            return Ok(xml.take_set(intake, &provider, kind, prefix).await);
         }
         Ok(_) => malformed("the body must hold a lococa:set"),
         Err(refusal) => refusal,
     };
-    wire.reject_set(&refusal);
+    xml.reject_set(&refusal);
     Ok(Err(refusal))
 }
 

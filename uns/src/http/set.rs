@@ -9,8 +9,8 @@ use tokio::io::AsyncRead;
 use utoipa::openapi::{OneOfBuilder, RefOr, Schema, Type};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::{json_reader::JsonReader, stash::Stash};
-use crate::{Intake, wire::malformed};
+use super::{entry_buffer::EntryBuffer, json_reader::JsonReader};
+use crate::{Intake, xml_stream::malformed};
 
 #[derive(ToSchema, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,12 +26,12 @@ pub struct Set {
 }
 
 impl Set {
-    /// Reads a whole set, and puts its entries into `stash`. An unknown or repeated key is refused,
+    /// Reads a whole set, and puts its entries into `buffer`. An unknown or repeated key is refused,
     /// since a full set removes whatever it is not understood to list.
     pub async fn read(
         intake: &Intake,
         reader: &mut JsonReader<impl AsyncRead + Unpin>,
-        stash: &mut Stash,
+        buffer: &mut EntryBuffer,
     ) -> Result<Self, Refusal> {
         let (mut kind, mut urlprefix, mut seen) = (None, None, Vec::new());
         let mut more = reader.open('{', '}').await?;
@@ -44,14 +44,14 @@ impl Set {
             match key.as_str() {
                 "set" => kind = reader.value::<Option<String>>().await?,
                 "urlprefix" => urlprefix = reader.value().await?,
-                "urls" => read_urls(intake, reader, stash).await?,
+                "urls" => read_urls(intake, reader, buffer).await?,
                 _ => {
                     let key = excerpt(&key, 40);
                     return Err(reader.error(format_args!("{key:?} is not set, urlprefix or urls")));
                 }
             }
             seen.push(key);
-            more = reader.goes_on('}').await?;
+            more = reader.next_member('}').await?;
         }
         reader.end().await?;
         if !seen.iter().any(|key| key == "urls") {
@@ -66,7 +66,7 @@ impl Set {
 async fn read_urls(
     intake: &Intake,
     reader: &mut JsonReader<impl AsyncRead + Unpin>,
-    stash: &mut Stash,
+    buffer: &mut EntryBuffer,
 ) -> Result<(), Refusal> {
     let (mut more, mut count) = (reader.open('[', ']').await?, 0);
     while more {
@@ -74,8 +74,8 @@ async fn read_urls(
         intake.check_set_size(count)?;
         let Listed(entry) = Listed::try_from(reader.value::<Value>().await?)
             .map_err(|cause| reader.error(format_args!("entry {count}: {cause}")))?;
-        stash.put(entry).await?;
-        more = reader.goes_on(']').await?;
+        buffer.put(entry).await?;
+        more = reader.next_member(']').await?;
     }
     Ok(())
 }

@@ -41,8 +41,9 @@ impl Delivery {
         // A redirect may have led to a key file in a narrower folder than the ping said.
         self.check_size(&urls).and(check_scope(&scope, &urls)).map_err(Undelivered::Never)?;
         let quota = self.new_providers;
-        let shares = self.intake.store.run(move |store| share(&store.catalog, &scope, urls, quota));
-        for (id, urls) in shares.await? {
+        let groups =
+            self.intake.store.run(move |store| group_by_owner(&store.catalog, &scope, urls, quota));
+        for (id, urls) in groups.await? {
             let taken = self.budgets.take(id, urls.len() as u32);
             taken.map_err(|wait| Undelivered::Later(self.over_budget(wait)))?;
             self.submit(id, urls).await?;
@@ -89,21 +90,21 @@ impl From<Undelivered> for Problem {
 }
 
 /// Gives each URL to the provider with the longest prefix, or else to a new one for `scope`.
-fn share(
+fn group_by_owner(
     catalog: &Catalog,
     scope: &Prefix,
     urls: Vec<WebUrl>,
     quota: Option<Quota>,
 ) -> Result<BTreeMap<ProviderId, Vec<WebUrl>>, Undelivered> {
-    let mut shares = BTreeMap::<_, Vec<_>>::new();
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
     for url in urls {
         let owner = match catalog.owners(&url)?.first() {
             Some((id, _)) => *id,
             None => create(catalog, scope, &url, quota.ok_or_else(no_provider)?)?,
         };
-        shares.entry(owner).or_default().push(url);
+        groups.entry(owner).or_default().push(url);
     }
-    Ok(shares)
+    Ok(groups)
 }
 
 fn create(

@@ -16,7 +16,7 @@ use super::ping::{Key, Ping};
 const TRUSTED_FOR: Duration = Duration::from_secs(600);
 const MOST_PROVED: usize = 10_000;
 /// A failed check stands this long before a ping causes another.
-const REMEMBERED: Duration = Duration::from_secs(1);
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
 // Anyone can send a ping, so unchecked ones are paid for, in KiB. A key costs most, for its requests.
@@ -46,22 +46,22 @@ struct State {
 
 #[derive(Clone, Default)]
 struct Search {
-    verdict: watch::Sender<Verdict>,
+    key_state: watch::Sender<KeyState>,
     pinged: Arc<Notify>,
 }
 
 #[derive(Clone, Default)]
-pub enum Verdict {
+pub enum KeyState {
     #[default]
     Unchecked,
     Failed(String),
     Proved(Prefix),
 }
 
-/// A ping's place among those that are held, until it is dropped.
-pub struct Place {
+/// A ping's key_watch among those that are held, until it is dropped.
+pub struct KeyWatch {
     /// Closed when the search for the key has ended.
-    pub verdicts: watch::Receiver<Verdict>,
+    pub key_states: watch::Receiver<KeyState>,
     _cost: Option<OwnedSemaphorePermit>,
 }
 
@@ -79,7 +79,7 @@ impl Keys {
     }
 
     /// Has the ping's key looked for, unless it was found lately.
-    pub fn admit(self: &Arc<Self>, ping: &Ping, from: IpAddr) -> Result<Place, Problem> {
+    pub fn admit(self: &Arc<Self>, ping: &Ping, from: IpAddr) -> Result<KeyWatch, Problem> {
         let too_many =
             |wait| Problem::too_many("too many URLs wait for their key to be checked", wait);
         self.enter(ping, |cost| {
@@ -89,9 +89,10 @@ impl Keys {
     }
 
     /// For a ping that an earlier run acknowledged, which no limit may refuse.
-    pub fn readmit(self: &Arc<Self>, ping: &Ping) -> Place {
-        let Ok(place) = self.enter(ping, |cost| Ok::<_, std::convert::Infallible>(self.pay(cost)));
-        place
+    pub fn readmit(self: &Arc<Self>, ping: &Ping) -> KeyWatch {
+        let Ok(key_watch) =
+            self.enter(ping, |cost| Ok::<_, std::convert::Infallible>(self.pay(cost)));
+        key_watch
     }
 
     fn pay(&self, cost: u32) -> Option<OwnedSemaphorePermit> {
@@ -102,23 +103,24 @@ impl Keys {
         self: &Arc<Self>,
         Ping { key, urls }: &Ping,
         pay: impl FnOnce(u32) -> Result<Option<OwnedSemaphorePermit>, E>,
-    ) -> Result<Place, E> {
+    ) -> Result<KeyWatch, E> {
         let state = &mut *self.state.lock();
         if let Some((scope, _)) = state.proved.get(key).filter(|(_, at)| at.elapsed() < TRUSTED_FOR)
         {
-            let (_, verdicts) = watch::channel(Verdict::Proved(scope.clone()));
-            return Ok(Place { verdicts, _cost: None });
+            let (_, key_states) = watch::channel(KeyState::Proved(scope.clone()));
+            return Ok(KeyWatch { key_states, _cost: None });
         }
         let bytes: usize = urls.iter().map(|url| url.as_str().len() + 64).sum();
         let cost = LEAST_COST.max(bytes.div_ceil(1024) as u32);
         if let Some(search) = state.searches.get(key) {
-            let place = Place { verdicts: search.verdict.subscribe(), _cost: pay(cost)? };
+            let key_watch =
+                KeyWatch { key_states: search.key_state.subscribe(), _cost: pay(cost)? };
             search.pinged.notify_one();
-            return Ok(place);
+            return Ok(key_watch);
         }
         let (mut paid, search) = (pay(cost + KEY_COST)?, Search::default());
         let key_cost = paid.as_mut().and_then(|paid| paid.split(KEY_COST as usize));
-        let place = Place { verdicts: search.verdict.subscribe(), _cost: paid };
+        let key_watch = KeyWatch { key_states: search.key_state.subscribe(), _cost: paid };
         state.searches.insert(key.clone(), search.clone());
         let (keys, key) = (self.clone(), key.clone());
         tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
@@ -126,22 +128,22 @@ impl Keys {
             keys.settle(key, found);
             drop(key_cost);
         }));
-        Ok(place)
+        Ok(key_watch)
     }
 
     /// Looks for a key until it is found or its time is up.
-    async fn find(&self, key: &Key, Search { verdict, pinged }: &Search) -> Option<Prefix> {
+    async fn find(&self, key: &Key, Search { key_state, pinged }: &Search) -> Option<Prefix> {
         let (host, secret) = (key.file.authority().to_owned(), Secret::new(&key.text).hash());
         let start = Instant::now();
         loop {
             if self.checks.take(host.clone(), 1).is_ok() {
                 match lcc_registration::prove(&self.bot, &key.file, &secret, false).await {
                     Ok(scope) => return Some(scope),
-                    Err(why) => verdict.send_replace(Verdict::Failed(why)),
+                    Err(why) => key_state.send_replace(KeyState::Failed(why)),
                 };
             }
             let left = self.hold.checked_sub(start.elapsed())?;
-            sleep(REMEMBERED).await;
+            sleep(SHORTEST_PAUSE).await;
             timeout((start.elapsed() / 4).min(LONGEST_PAUSE).min(left), pinged.notified())
                 .await
                 .ok();
@@ -154,7 +156,7 @@ impl Keys {
         let (Some(search), Some(scope)) = (state.searches.remove(&key), found) else {
             return tracing::info!(site = %key.file.origin(), "pings expired: their key never appeared");
         };
-        search.verdict.send_replace(Verdict::Proved(scope.clone()));
+        search.key_state.send_replace(KeyState::Proved(scope.clone()));
         if state.proved.len() == MOST_PROVED {
             // That costs each site one more check.
             state.proved.clear();
@@ -163,13 +165,13 @@ impl Keys {
     }
 }
 
-impl Place {
+impl KeyWatch {
     /// The folder that the key speaks for, or `None` if it never appeared.
     pub async fn proof(&mut self) -> Option<Prefix> {
-        while self.verdicts.changed().await.is_ok() {}
-        match &*self.verdicts.borrow() {
-            Verdict::Proved(scope) => Some(scope.clone()),
-            Verdict::Unchecked | Verdict::Failed(_) => None,
+        while self.key_states.changed().await.is_ok() {}
+        match &*self.key_states.borrow() {
+            KeyState::Proved(scope) => Some(scope.clone()),
+            KeyState::Unchecked | KeyState::Failed(_) => None,
         }
     }
 }

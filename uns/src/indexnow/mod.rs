@@ -5,10 +5,10 @@
 
 mod config;
 mod delivery;
+mod handler;
 mod held;
 mod keys;
 mod ping;
-mod reception;
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
 pub use self::config::Config;
-use self::{ping::Written, reception::Reception};
+use self::{handler::PingHandler, ping::RawPing};
 use crate::Intake;
 
 const LARGEST_BODY: usize = 8 << 20;
@@ -32,14 +32,14 @@ pub async fn routes(
     bot: Bot,
     stop: CancellationToken,
 ) -> lcc_store::Result<Routes> {
-    Ok(handlers().with_state(Reception::open(config, intake, bot, stop).await?))
+    Ok(handlers().with_state(PingHandler::open(config, intake, bot, stop).await?))
 }
 
 pub(crate) fn description() -> OpenApi {
     handlers().into_description()
 }
 
-fn handlers() -> Routes<Arc<Reception>> {
+fn handlers() -> Routes<Arc<PingHandler>> {
     Routes::about("Notifying").with(routes!(one, many)).with_alias("/IndexNow", routes!(one, many))
 }
 
@@ -63,26 +63,26 @@ lcc_net::query! {
         (status = 202, description = "The ping is on disk, and waits for its key"),
     ))]
 async fn one(
-    State(reception): State<Arc<Reception>>,
+    State(handler): State<Arc<PingHandler>>,
     ClientIp(from): ClientIp,
     Query(mut query): Query,
 ) -> Result<StatusCode, Problem> {
     let PingQuery { url, key, key_location, host } = PingQuery::take(&mut query)?;
     query.finish()?;
-    let written = Written { url_list: vec![url], key, key_location, host };
-    reception.take(written, from).await
+    let raw = RawPing { url_list: vec![url], key, key_location, host };
+    handler.take(raw, from).await
 }
 
 /// An IndexNow ping for many URLs
-#[utoipa::path(post, path = "/indexnow", security(()), request_body = inline(Written),
+#[utoipa::path(post, path = "/indexnow", security(()), request_body = inline(RawPing),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
         (status = 202, description = "The ping is on disk, and waits for its key"),
     ))]
 async fn many(
-    State(reception): State<Arc<Reception>>,
+    State(handler): State<Arc<PingHandler>>,
     ClientIp(from): ClientIp,
-    JsonBody(written): JsonBody<Written, LARGEST_BODY>,
+    JsonBody(raw): JsonBody<RawPing, LARGEST_BODY>,
 ) -> Result<StatusCode, Problem> {
-    reception.take(written, from).await
+    handler.take(raw, from).await
 }

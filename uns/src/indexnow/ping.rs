@@ -12,7 +12,7 @@ const MOST_URLS: usize = 10_000;
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Written {
+pub struct RawPing {
     pub host: Option<String>,
     #[schema(pattern = "^[A-Za-z0-9-]{8,128}$")]
     pub key: String,
@@ -35,7 +35,7 @@ pub struct Key {
     pub file: WebUrl,
 }
 
-impl Written {
+impl RawPing {
     pub fn check(self, max_url_length: usize) -> Result<Ping, Problem> {
         let text = self.key.trim().to_owned();
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';

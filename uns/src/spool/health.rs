@@ -14,7 +14,7 @@ impl Spool {
 
     /// When the oldest set was acknowledged.
     pub fn oldest(&self) -> Option<Timestamp> {
-        self.fronts().iter().min().map(|name| name.acknowledged_at())
+        self.oldest_sets().iter().min().map(|name| name.acknowledged_at())
     }
 
     /// Shows that it would take a set. It is never quite full, since a set that does not fit is

@@ -186,7 +186,7 @@ impl Spool {
     }
 
     /// Each provider's oldest set.
-    pub fn fronts(&self) -> Vec<Name> {
+    pub fn oldest_sets(&self) -> Vec<Name> {
         self.0.state.lock().sets.values().filter_map(|sets| Some(sets.front()?.name)).collect()
     }
 

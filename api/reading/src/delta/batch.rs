@@ -65,7 +65,7 @@ impl Batch<'_> {
 
     fn frame(&mut self, ask: Ask, new: Body) -> Result<Option<Vec<u8>>, Problem> {
         let old = ask.base.map(|base| self.open(base)).transpose()?.flatten();
-        if ![Some(&new), old.as_ref()].into_iter().flatten().all(|body| self.affords(body)) {
+        if ![Some(&new), old.as_ref()].into_iter().flatten().all(|body| self.try_charge(body)) {
             return Ok(None);
         }
         let Some(old) = old else {
@@ -82,7 +82,7 @@ impl Batch<'_> {
         self.store.body(&Sha256(sha256), self.among.as_deref()).map_err(unreadable)
     }
 
-    fn affords(&mut self, body: &Body) -> bool {
+    fn try_charge(&mut self, body: &Body) -> bool {
         let size = body.digests().size;
         let fits = size <= IN_MEMORY.min(self.budget);
         self.budget -= if fits { size } else { 0 };

@@ -11,9 +11,9 @@ use lcc_delta::{Expected, Format, IN_MEMORY, Signatures};
 use lcc_io::unblock;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::{kept::Kept, scratch::Scratch};
+use crate::{scratch::ScratchFile, weighted_lru::WeightedLru};
 
-const KEPT_BYTES: u64 = 8 << 20;
+const CACHE_BYTES: u64 = 8 << 20;
 /// What an entry weighs besides its delta.
 const ENTRY_BYTES: u64 = 256;
 const MOST_WAITING: usize = 256;
@@ -21,12 +21,12 @@ const MOST_WAITING: usize = 256;
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 
 /// A version that is open to be read once.
-pub struct Version {
+pub struct DeltaInput {
     pub id: Expected,
     pub content: Box<dyn Read + Send>,
 }
 
-impl From<lcc_store::Body> for Version {
+impl From<lcc_store::Body> for DeltaInput {
     fn from(body: lcc_store::Body) -> Self {
         let id = Expected { sha256: body.digests().sha256.0, size: body.digests().size };
         Self { id, content: Box::new(body.into_reader()) }
@@ -35,7 +35,7 @@ impl From<lcc_store::Body> for Version {
 
 pub enum Delta {
     Small(Bytes),
-    Large(Scratch),
+    Large(ScratchFile),
 }
 
 type Key = (Format, [u8; 32], [u8; 32]);
@@ -45,7 +45,7 @@ pub struct Maker(Arc<Shared>);
 
 struct Shared {
     /// `None` says that the whole body is smaller.
-    kept: Kept<Key, Option<Bytes>>,
+    cache: WeightedLru<Key, Option<Bytes>>,
     /// Apart, so that a large file does not hold up the pages.
     small: Arc<Semaphore>,
     large: Arc<Semaphore>,
@@ -57,7 +57,7 @@ impl Maker {
     pub fn new(folder: &Path) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self(Arc::new(Shared {
-            kept: Kept::new(KEPT_BYTES),
+            cache: WeightedLru::new(CACHE_BYTES),
             small: Arc::new(Semaphore::new(cores.div_ceil(2))),
             large: Arc::new(Semaphore::new(cores.div_ceil(4))),
             waiting: Semaphore::new(MOST_WAITING),
@@ -86,10 +86,10 @@ impl Maker {
     pub async fn between(
         &self,
         format: Format,
-        old: Version,
-        new: Version,
+        old: DeltaInput,
+        new: DeltaInput,
     ) -> io::Result<Option<Delta>> {
-        if let Some(kept) = self.0.kept.get(&(format, old.id.sha256, new.id.sha256)) {
+        if let Some(kept) = self.0.cache.get(&(format, old.id.sha256, new.id.sha256)) {
             return Ok(kept.map(Delta::Small));
         }
         let size = old.id.size.max(new.id.size);
@@ -100,27 +100,32 @@ impl Maker {
     pub async fn for_signatures(
         &self,
         base: Signatures,
-        new: Version,
+        new: DeltaInput,
     ) -> io::Result<Option<Delta>> {
-        let Version { id, content } = new;
+        let DeltaInput { id, content } = new;
         let work = move |maker: &Self| maker.spool(id.size, |out| base.gdiff(content, out));
         self.in_turn(id.size, work).await.unwrap_or(Ok(None))
     }
 
     /// Blocks. It is for [`Self::in_turn`].
-    pub fn make(&self, format: Format, old: Version, new: Version) -> io::Result<Option<Delta>> {
+    pub fn make(
+        &self,
+        format: Format,
+        old: DeltaInput,
+        new: DeltaInput,
+    ) -> io::Result<Option<Delta>> {
         let (key, size) = ((format, old.id.sha256, new.id.sha256), new.id.size);
         // Another request may have made it while this one waited.
-        if let Some(kept) = self.0.kept.get(&key) {
+        if let Some(kept) = self.0.cache.get(&key) {
             return Ok(kept.map(Delta::Small));
         }
         let delta = self.spool(size, |out| {
             lcc_delta::write(format, (old.id, old.content), (new.id, new.content), out)
         })?;
         match &delta {
-            None => self.0.kept.put(key, None, ENTRY_BYTES),
+            None => self.0.cache.put(key, None, ENTRY_BYTES),
             Some(Delta::Small(bytes)) => {
-                self.0.kept.put(key, Some(bytes.clone()), ENTRY_BYTES + bytes.len() as u64);
+                self.0.cache.put(key, Some(bytes.clone()), ENTRY_BYTES + bytes.len() as u64);
             }
             Some(Delta::Large(_)) => {}
         }
@@ -139,7 +144,7 @@ impl Maker {
         } else {
             let mut file = BufWriter::new(tempfile::tempfile_in(&self.0.folder)?);
             write(&mut file)?;
-            let mut scratch = Scratch::of(file)?;
+            let mut scratch = ScratchFile::of(file)?;
             if scratch.size > IN_MEMORY {
                 return Ok((scratch.size < whole).then_some(Delta::Large(scratch)));
             }
@@ -153,9 +158,9 @@ impl Maker {
 mod tests {
     use super::*;
 
-    fn version(text: &str) -> Version {
+    fn version(text: &str) -> DeltaInput {
         let bytes = text.repeat(100).into_bytes();
-        Version { id: Expected::of(&bytes), content: Box::new(io::Cursor::new(bytes)) }
+        DeltaInput { id: Expected::of(&bytes), content: Box::new(io::Cursor::new(bytes)) }
     }
 
     #[tokio::test(start_paused = true)]

@@ -13,11 +13,11 @@ use lcc_model::{Invalid, Sha256};
 use lcc_net::{NoQuery, Path, Problem, openapi::Binary, range};
 
 use crate::{bodies, encoding, problems, state::Api};
-pub use maker::{Delta, Maker, Version};
+pub use maker::{Delta, DeltaInput, Maker};
 
 const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");
 
-pub enum Found {
+pub enum DeltaOutcome {
     Delta(Response),
     /// The whole body is smaller, or the cache is too busy.
     Whole,
@@ -39,11 +39,11 @@ pub async fn between(
     format: Format,
     old: Sha256,
     new: Sha256,
-) -> Result<Found, Problem> {
+) -> Result<DeltaOutcome, Problem> {
     let new = bodies::open(api, reader, new).await?.ok_or_else(|| problems::not_held(&new))?;
-    let Some(old) = bodies::open(api, reader, old).await? else { return Ok(Found::NoBase) };
+    let Some(old) = bodies::open(api, reader, old).await? else { return Ok(DeltaOutcome::NoBase) };
     let delta = api.deltas.between(format, old.into(), new.into()).await;
-    Ok(respond(delta, format)?.map_or(Found::Whole, Found::Delta))
+    Ok(respond(delta, format)?.map_or(DeltaOutcome::Whole, DeltaOutcome::Delta))
 }
 
 /// A delta from the version whose signature list is sent
@@ -87,7 +87,7 @@ pub fn respond(
             Delta::Large(scratch) => (scratch.size, scratch.into_body()),
         };
         (
-            bodies::INERT,
+            bodies::SANDBOX_HEADERS,
             [(header::CONTENT_TYPE, media_type)],
             [(header::CONTENT_LENGTH, length)],
             body,
@@ -109,7 +109,7 @@ pub fn dictionary(request: &HeaderMap) -> Option<Sha256> {
 /// Makes a dcz delta stand for the body itself, under a content coding.
 pub fn as_coding(mut delta: Response, sha256: Sha256) -> Response {
     let headers = delta.headers_mut();
-    headers.insert(header::CONTENT_TYPE, bodies::BYTES);
+    headers.insert(header::CONTENT_TYPE, bodies::OCTET_STREAM);
     headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("dcz"));
     headers.extend(
         HeaderValue::try_from(format!("W/{}", range::etag(&sha256)))

@@ -20,12 +20,12 @@ pub fn names(ids: &str, md5: Md5) -> bool {
 }
 
 /// The version that a request wants, and the one that it has.
-pub struct Asked {
+pub struct VersionHeaders {
     pub wants: Option<String>,
     pub has: Option<String>,
 }
 
-impl Asked {
+impl VersionHeaders {
     pub fn by(request: &HeaderMap) -> Self {
         let text = |name| Some(String::from_utf8_lossy(request.get(name)?.as_bytes()).into_owned());
         Self { wants: text(CONTENT_ID), has: text(DIFFERENTIAL_ID) }

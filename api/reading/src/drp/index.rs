@@ -10,12 +10,12 @@ use lcc_store::{Edition, Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
 
 use super::{content_id, names::Roots};
-use crate::problems::{gone, storage};
-use crate::{delta::Version, kept::Kept, scratch::Scratch};
+use crate::problems::{cursor_expired, storage};
+use crate::{delta::DeltaInput, scratch::ScratchFile, weighted_lru::WeightedLru};
 
-const KEPT_BYTES: u64 = 1 << 30;
+const CACHE_BYTES: u64 = 1 << 30;
 /// Each is an open file.
-const MOST_KEPT: u64 = 256;
+const MOST_CACHED: u64 = 256;
 /// Deeper folders share one element, since readers limit the nesting.
 const DEEPEST: usize = 12;
 
@@ -25,7 +25,7 @@ pub struct Index {
     /// Its `id` attribute, which cannot be a checksum of the bytes that hold it.
     id: String,
     edition: Edition,
-    pub file: Scratch,
+    pub file: ScratchFile,
 }
 
 impl Index {
@@ -34,7 +34,7 @@ impl Index {
     }
 }
 
-impl From<Index> for Version {
+impl From<Index> for DeltaInput {
     fn from(Index { digests, file, .. }: Index) -> Self {
         Self {
             id: Expected { sha256: digests.sha256.0, size: digests.size },
@@ -44,21 +44,21 @@ impl From<Index> for Version {
 }
 
 pub struct Indexes {
-    kept: Kept<(ProviderId, Md5), Index>,
+    cache: WeightedLru<(ProviderId, Md5), Index>,
     /// One is written at a time.
     writing: std::sync::Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Default for Indexes {
     fn default() -> Self {
-        Self { kept: Kept::new(KEPT_BYTES), writing: Default::default() }
+        Self { cache: WeightedLru::new(CACHE_BYTES), writing: Default::default() }
     }
 }
 
 impl Indexes {
     pub fn find(&self, provider: ProviderId, fits: impl Fn(&Index) -> bool) -> Option<Index> {
-        let index = self.kept.find(|(of, _), index| *of == provider && fits(index))?;
-        self.kept.get(&(provider, index.digests.md5))
+        let index = self.cache.find(|(of, _), index| *of == provider && fits(index))?;
+        self.cache.get(&(provider, index.digests.md5))
     }
 
     /// The index as of `edition` or later.
@@ -80,8 +80,8 @@ impl Indexes {
         let (index, _turn) =
             store.run(move |store| (write(store, provider, &roots, edition), turn)).await;
         let index = index?;
-        let weight = index.digests.size.clamp(KEPT_BYTES / MOST_KEPT, KEPT_BYTES / 2);
-        self.kept.put((provider, index.digests.md5), index.clone(), weight);
+        let weight = index.digests.size.clamp(CACHE_BYTES / MOST_CACHED, CACHE_BYTES / 2);
+        self.cache.put((provider, index.digests.md5), index.clone(), weight);
         Ok(index)
     }
 }
@@ -94,7 +94,7 @@ fn write(
 ) -> Result<Index, Problem> {
     let scratch =
         || tempfile::tempfile_in(store.folder()).map(BufWriter::new).map_err(Problem::unavailable);
-    let mut tree = Tree { out: Hashed(scratch()?, Hasher::default()), open: Vec::new() };
+    let mut tree = Tree { out: HashingWriter(scratch()?, Hasher::default()), open: Vec::new() };
     for (number, root) in roots.iter() {
         let mut last = None;
         while let mut leaves =
@@ -112,12 +112,12 @@ fn write(
             last = leaves.pop();
         }
     }
-    add_strays(store, provider, roots, edition.last_position.unwrap_or(0), &mut tree)?;
-    enclose(tree, provider, scratch()?, edition).map_err(Problem::unavailable)
+    add_unrooted(store, provider, roots, edition.last_position.unwrap_or(0), &mut tree)?;
+    wrap_in_root(tree, provider, scratch()?, edition).map_err(Problem::unavailable)
 }
 
 /// The documents under no prefix, such as those with an opaque id, up to the position `head`.
-fn add_strays(
+fn add_unrooted(
     store: &Store,
     provider: ProviderId,
     roots: &Roots,
@@ -127,8 +127,11 @@ fn add_strays(
     let selection = Selection { providers: Some(vec![provider]), ..Selection::default() };
     let mut since = None;
     loop {
-        let page =
-            store.catalog.changes_since(&selection, since, 2000).map_err(storage)?.map_err(gone)?;
+        let page = store
+            .catalog
+            .changes_since(&selection, since, 2000)
+            .map_err(storage)?
+            .map_err(cursor_expired)?;
         // One that changes meanwhile would come twice. If it is left out instead, the edition has
         // moved on, and the next request gets a new index.
         for Item { id, change, .. } in page.items.into_iter().filter(|item| item.position <= head) {
@@ -148,29 +151,29 @@ fn add_strays(
 }
 
 /// Puts the root around the entries, whose hash it names.
-fn enclose(
+fn wrap_in_root(
     mut tree: Tree,
     provider: ProviderId,
     file: BufWriter<File>,
     edition: Edition,
 ) -> io::Result<Index> {
     tree.close_to(0)?;
-    let Hashed(entries, hasher) = tree.out;
+    let HashingWriter(entries, hasher) = tree.out;
     let id = format!("urn:x-lcc-index:{}", hasher.finish().md5);
     let start = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<index id=\"{id}\" base=\"{provider}/\">\n"
     );
-    let mut whole = Hashed(file, Hasher::default());
+    let mut whole = HashingWriter(file, Hasher::default());
     io::copy(
-        &mut start.as_bytes().chain(Scratch::of(entries)?).chain(&b"</index>\n"[..]),
+        &mut start.as_bytes().chain(ScratchFile::of(entries)?).chain(&b"</index>\n"[..]),
         &mut whole,
     )?;
-    Ok(Index { digests: whole.1.finish(), id, edition, file: Scratch::of(whole.0)? })
+    Ok(Index { digests: whole.1.finish(), id, edition, file: ScratchFile::of(whole.0)? })
 }
 
 /// Nests paths that come in order.
 struct Tree {
-    out: Hashed,
+    out: HashingWriter,
     open: Vec<String>,
 }
 
@@ -198,9 +201,9 @@ impl Tree {
     }
 }
 
-struct Hashed(BufWriter<File>, Hasher);
+struct HashingWriter(BufWriter<File>, Hasher);
 
-impl Write for Hashed {
+impl Write for HashingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.write(bytes).inspect(|length| self.1.update(&bytes[..*length]))
     }

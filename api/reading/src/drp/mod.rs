@@ -15,9 +15,9 @@ use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
 use lcc_store::{Edition, OldVersion, Selection, Store};
 use utoipa_axum::routes;
 
-use crate::delta::{self, Found};
+use crate::delta::{self, DeltaOutcome};
 use crate::{bodies, document, problems::storage, state::Api};
-use content_id::Asked;
+use content_id::VersionHeaders;
 pub use index::Indexes;
 use names::Roots;
 
@@ -46,7 +46,7 @@ async fn index(
 ) -> Result<Response, Problem> {
     let (provider, roots, edition) =
         provider(&api, &reader, name.strip_suffix(".xml").unwrap_or_default()).await?;
-    let (asked, indexes) = (Asked::by(&request), &api.indexes);
+    let (asked, indexes) = (VersionHeaders::by(&request), &api.indexes);
     let named = |ids: &String| indexes.find(provider, |index| index.is_named_by(ids));
     // Before the new one is made, which may push it out.
     let base = asked.has.as_ref().and_then(named);
@@ -75,7 +75,11 @@ async fn index(
         (header::CONTENT_LENGTH, index.digests.size.to_string()),
         (header::ETAG, etag),
     ];
-    Ok(asked.label((bodies::INERT, described, index.file.into_body()).into_response(), md5, false))
+    Ok(asked.label(
+        (bodies::SANDBOX_HEADERS, described, index.file.into_body()).into_response(),
+        md5,
+        false,
+    ))
 }
 
 /// A file that the index names
@@ -104,7 +108,7 @@ async fn file(
         ))
     })?;
 
-    let asked = Asked::by(&request);
+    let asked = VersionHeaders::by(&request);
     let named = |ids: &String| versions.iter().find(|it| content_id::names(ids, it.digests.md5));
     let new = asked.wants.as_ref().map_or(versions.first(), named).ok_or_else(not_kept)?;
     let (md5, sha256) = (new.digests.md5, new.digests.sha256);
@@ -113,7 +117,7 @@ async fn file(
             return Ok(asked.label(StatusCode::NOT_MODIFIED.into_response(), md5, false));
         }
         let found = delta::between(&api, &reader, Format::Gdiff, old.digests.sha256, sha256);
-        if let Found::Delta(delta) = found.await? {
+        if let DeltaOutcome::Delta(delta) = found.await? {
             return Ok(asked.label(delta, md5, true));
         }
     }

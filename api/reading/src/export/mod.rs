@@ -20,7 +20,7 @@ use lcc_net::{Params, Problem, Query};
 use lcc_store::{Body, Store};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::{selection, state::Api, streaming::pulled};
+use crate::{selection, state::Api, streaming::blocking_body};
 use format::{Format, PIECE};
 use parts::Parts;
 pub use request::Request;
@@ -87,7 +87,7 @@ pub async fn respond<F: Format>(
         (HeaderName::from_static("lcc-cursor"), export.parts.cursors.to_string()),
         (HeaderName::from_static("lcc-more"), export.parts.more.to_string()),
     ];
-    Ok((headers, pulled(export)).into_response())
+    Ok((headers, blocking_body(export)).into_response())
 }
 
 pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {

@@ -9,7 +9,7 @@ use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
 
 use super::Request;
 use crate::listing::Listing;
-use crate::problems::{gone, storage};
+use crate::problems::{cursor_expired, storage};
 
 pub struct Parts {
     /// Those that are still to be written.
@@ -32,7 +32,9 @@ impl Parts {
             store.each_part(|part| Ok((part.clone(), part.catalog.hold()?))).map_err(storage)?;
         let mut parts =
             Self { left: VecDeque::new(), blob: None, cursors: Cursors::default(), more: false };
-        for (since, (part, hold)) in since.spread(held.len()).map_err(gone)?.into_iter().zip(held) {
+        for (since, (part, hold)) in
+            since.spread(held.len()).map_err(cursor_expired)?.into_iter().zip(held)
+        {
             let listing =
                 Listing::make(&part, &selection, since, hold.position, room, |_| room -= 1)?;
             parts.cursors.0.push(listing.cursor);

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::entry_name::entry_name;
 use super::format::{Format, GZIP, PIECE};
-use crate::scratch::Scratch;
+use crate::scratch::ScratchFile;
 
 const BLOCK: u64 = 512;
 
@@ -95,9 +95,9 @@ impl TarGz {
         let start = format!("{{\"cursor\": \"{cursor}\", \"more\": {more},\n\"documents\": [");
         let (middle, end) = (&b"\n],\n\"removed\": ["[..], &b"\n]}\n"[..]);
         let size = (start.len() + middle.len() + end.len()) as u64 + documents.size + removed.size;
-        let first_half = io::Cursor::new(start).chain(Scratch::of(documents.file)?);
+        let first_half = io::Cursor::new(start).chain(ScratchFile::of(documents.file)?);
         self.manifest =
-            Box::new(first_half.chain(middle).chain(Scratch::of(removed.file)?).chain(end));
+            Box::new(first_half.chain(middle).chain(ScratchFile::of(removed.file)?).chain(end));
         self.begin_entry("manifest.json", size, Timestamp::now())
     }
 }

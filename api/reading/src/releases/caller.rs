@@ -30,7 +30,7 @@ impl FromRequestParts<Api> for Caller {
         let Path(InPath { provider, .. }) = Path::from_request_parts(parts, api).await?;
         let ClientIp(from) = ClientIp::from_request_parts(parts, api).await?;
         if lcc_auth::bearer(&parts.headers).is_none()
-            && let Some(own) = api.gate.basic(&parts.headers, from).await?
+            && let Some(own) = api.passwords.basic(&parts.headers, from).await?
         {
             let caller = Self { provider, is_provider: true, token: None };
             let detail = format!("this is not the password of provider {provider}");

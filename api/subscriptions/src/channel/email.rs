@@ -1,17 +1,17 @@
 //! A page of changes as one mail.
 
-use crate::delivery::{Delivery, Refusal};
+use crate::delivery::{Delivery, DeliveryError};
 use crate::{mail, state::Shared};
 
-pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
+pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
     let config = shared.config.clone();
-    let mailer = config.mailer.clone().ok_or_else(|| Refusal::because(mail::NO_MAILER))?;
-    let to = delivery.subscription.wish.target.parse().map_err(Refusal::because)?;
+    let mailer = config.mailer.clone().ok_or_else(|| DeliveryError::because(mail::NO_MAILER))?;
+    let to = delivery.subscription.wish.target.parse().map_err(DeliveryError::because)?;
     let _turn = shared.mails.acquire().await;
     let letter =
-        shared.store.run(move |store| mail::bulletin(store, &config, &delivery, to)).await?;
+        shared.store.run(move |store| mail::changes_mail(store, &config, &delivery, to)).await?;
     mailer.send_patiently(letter).await.map_err(|error| match error.is_too_large() {
-        true => Refusal::TooLarge(error.to_string()),
-        false => Refusal::because(error),
+        true => DeliveryError::TooLarge(error.to_string()),
+        false => DeliveryError::because(error),
     })
 }

@@ -8,7 +8,7 @@ mod websub;
 use lcc_model::Channel;
 use lcc_store::Subscription;
 
-use crate::delivery::{Delivery, Refusal};
+use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
 pub fn page_size(subscription: &Subscription) -> usize {
@@ -20,7 +20,7 @@ pub fn page_size(subscription: &Subscription) -> usize {
     }
 }
 
-pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
+pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
     match delivery.subscription.wish.channel {
         Channel::Webhook => webhook::deliver(shared, delivery).await,
         Channel::Email => email::deliver(shared, delivery).await,

@@ -6,14 +6,14 @@ use axum::http::Method;
 use lcc_bot::{Failure, Payload, Push};
 use lcc_model::{Change, WebUrl, purge};
 
-use crate::delivery::{Delivery, Refusal, headers};
+use crate::delivery::{Delivery, DeliveryError, headers};
 use crate::state::Shared;
 
 pub async fn deliver(
     shared: &Shared,
     Delivery { subscription, page }: Delivery,
-) -> Result<(), Refusal> {
-    let method = Method::from_bytes(b"PURGE").map_err(Refusal::because)?;
+) -> Result<(), DeliveryError> {
+    let method = Method::from_bytes(b"PURGE").map_err(DeliveryError::because)?;
     let target = subscription.wish.target.trim_end_matches('/');
     let mut urls: Vec<_> = page.changes.iter().flat_map(urls).collect();
     let mut seen = HashSet::new();

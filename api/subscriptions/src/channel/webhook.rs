@@ -4,7 +4,7 @@ use axum::http::Method;
 use lcc_bot::{Payload, Push};
 use lcc_model::{Change, SubscriptionId};
 
-use crate::delivery::{Delivery, Refusal, headers};
+use crate::delivery::{Delivery, DeliveryError, headers};
 use crate::signature::{self, Signature};
 use crate::state::Shared;
 
@@ -21,7 +21,7 @@ struct Body<'a> {
 pub async fn deliver(
     shared: &Shared,
     Delivery { subscription, page }: Delivery,
-) -> Result<(), Refusal> {
+) -> Result<(), DeliveryError> {
     let body = Body {
         subscription: subscription.id,
         changes: &page.changes,
@@ -29,7 +29,7 @@ pub async fn deliver(
         more: page.more,
         resync: subscription.progress.resync,
     };
-    let body = serde_json::to_vec(&body).map_err(Refusal::because)?;
+    let body = serde_json::to_vec(&body).map_err(DeliveryError::because)?;
     let signature = (subscription.wish.secret.as_deref())
         .map(|secret| (signature::HEADER, Signature::new(secret).over(&body).header()));
     let push = Push {

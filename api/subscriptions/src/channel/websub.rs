@@ -9,11 +9,11 @@ use lcc_io::unblock;
 use lcc_model::{Change, Document};
 use lcc_store::{Body, Result, Store};
 
-use crate::delivery::{Delivery, Refusal, headers};
+use crate::delivery::{Delivery, DeliveryError, headers};
 use crate::signature::{self, Signature};
 use crate::state::Shared;
 
-pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal> {
+pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
     let wish = delivery.subscription.wish.clone();
     // WebSub has no word for a removal.
     let Some((document, body, signature)) =
@@ -35,7 +35,7 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Refusal>
         payload: payload(body),
     };
     shared.bot.push(push).await.map_err(|failure| match failure {
-        Failure::Status { status: 410, .. } => Refusal::Gone,
+        Failure::Status { status: 410, .. } => DeliveryError::Gone,
         failure => failure.into(),
     })
 }
@@ -68,7 +68,7 @@ fn payload(body: Body) -> Payload {
     let length = body.digests().size;
     let next = |mut body: Body| {
         unblock(move || {
-            let piece = body.next()?.map_err(|error| io::Error::other(Refusal::from(error)));
+            let piece = body.next()?.map_err(|error| io::Error::other(DeliveryError::from(error)));
             Some((piece.map(Into::into), body))
         })
     };

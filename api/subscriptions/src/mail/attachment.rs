@@ -5,18 +5,18 @@ use lcc_model::{Change, Document, Patch, patch};
 use lcc_store::Past;
 
 use super::documents::{Documents, digests};
-use crate::delivery::Refusal;
+use crate::delivery::DeliveryError;
 
 /// Both versions are held in memory while a delta is made.
 const LARGEST_DOCUMENT: u64 = 32 << 20;
 
-pub struct Enclosure {
+pub struct PatchBuilder {
     patch: Patch,
     limit: u64,
     filled: u64,
 }
 
-impl Enclosure {
+impl PatchBuilder {
     pub fn new(limit: u64) -> Self {
         Self { patch: Patch::default(), limit, filled: 0 }
     }
@@ -27,7 +27,7 @@ impl Enclosure {
         documents: &Documents,
         change: &Change,
         past: &Past,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, DeliveryError> {
         let mut deltas = match change {
             Change::Put(document) => deltas(documents, document, past)?,
             Change::Delete(_) => Vec::new(),
@@ -35,7 +35,7 @@ impl Enclosure {
         match deltas.iter().map(|delta| delta.bytes.len() as u64).sum::<u64>() {
             size if size > self.limit => deltas.clear(),
             size if self.filled + size > self.limit => {
-                return Err(Refusal::TooLarge(
+                return Err(DeliveryError::TooLarge(
                     "the update is over subscriptions.max_attachment".into(),
                 ));
             }
@@ -46,7 +46,7 @@ impl Enclosure {
         Ok(is_whole)
     }
 
-    pub fn seal(self) -> Vec<u8> {
+    pub fn encode(self) -> Vec<u8> {
         self.patch.encode()
     }
 }
@@ -56,12 +56,12 @@ fn deltas(
     documents: &Documents,
     document: &Document,
     past: &Past,
-) -> Result<Vec<patch::Delta>, Refusal> {
+) -> Result<Vec<patch::Delta>, DeliveryError> {
     let Some(new) = documents.read(&digests(document), LARGEST_DOCUMENT)? else {
         return Ok(Vec::new());
     };
     let from = |base, old: &[u8]| {
-        let made = lcc_delta::make(Format::Dcz, old, &new).map_err(Refusal::because);
+        let made = lcc_delta::make(Format::Dcz, old, &new).map_err(DeliveryError::because);
         made.map(|bytes| patch::Delta { base, bytes })
     };
     let mut deltas = Vec::new();

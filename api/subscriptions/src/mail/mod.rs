@@ -11,9 +11,9 @@ use lcc_mail::{Address, Attachment, Letter};
 use lcc_model::{Change, Digests, text::excerpt, units};
 use lcc_store::{Past, Result, Store, Subscription};
 
-use self::attachment::Enclosure;
+use self::attachment::PatchBuilder;
 use self::documents::{Documents, digests};
-use crate::delivery::{Delivery, Refusal};
+use crate::delivery::{Delivery, DeliveryError};
 use crate::{Config, links::Link};
 
 pub const NO_MAILER: &str =
@@ -45,16 +45,16 @@ If it was not you, ignore this mail. No other will follow.
 }
 
 /// The mail for a page of changes.
-pub fn bulletin(
+pub fn changes_mail(
     store: &Store,
     config: &Config,
     delivery: &Delivery,
     to: Address,
-) -> Result<Letter, Refusal> {
+) -> Result<Letter, DeliveryError> {
     let Delivery { subscription, page } = delivery;
     let Subscription { id, wish, progress, .. } = subscription;
     let documents = Documents { store, readable: subscription.providers() };
-    let mut enclosure = wish.attach.then(|| Enclosure::new(config.max_attachment));
+    let mut patch = wish.attach.then(|| PatchBuilder::new(config.max_attachment));
     let mut text = String::new();
     if progress.resync {
         text += "The cache was restored, or could not report some removals in time. So every document is\n\
@@ -63,15 +63,15 @@ pub fn bulletin(
     for change in &page.changes {
         let past = past(store, subscription, change)?;
         text += &describe(&documents, change, &past)?;
-        if let Some(enclosure) = &mut enclosure
-            && !enclosure.add(&documents, change, &past)?
+        if let Some(patch) = &mut patch
+            && !patch.add(&documents, change, &past)?
         {
             text += "  It is not in the attachment: `lcc pull` fetches it.\n";
         }
         text += "\n";
     }
     let name = format!("update-{}.lcc", page.cursors.position());
-    if enclosure.is_some() {
+    if patch.is_some() {
         text += "To update your copy, save this mail or its attachment, and run:\n\n  lcc apply SAVED_FILE YOUR_COPY\n\n";
     }
     let unsubscribe_url = Link::Unsubscribe.url(store, &config.public_url, *id)?;
@@ -85,7 +85,7 @@ pub fn bulletin(
     };
     Ok(Letter {
         unsubscribe_url: Some(unsubscribe_url),
-        attachment: enclosure.map(|enclosure| Attachment { name, bytes: enclosure.seal() }),
+        attachment: patch.map(|patch| Attachment { name, bytes: patch.encode() }),
         ..Letter::plain(to, &excerpt(&subject, 200), text)
     })
 }

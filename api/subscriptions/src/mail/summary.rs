@@ -10,11 +10,15 @@ const LONGEST_LINE: usize = 300;
 /// Characters that are shown ahead of the first difference in a line.
 const CONTEXT: usize = 60;
 /// After this, the comparison settles for a coarser answer.
-const PATIENCE: Duration = Duration::from_millis(200);
+const DIFF_TIMEOUT: Duration = Duration::from_millis(200);
 
 pub fn differences(old: &[String], new: &[String]) -> String {
-    let steps =
-        capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(Instant::now() + PATIENCE));
+    let steps = capture_diff_slices_deadline(
+        Algorithm::Myers,
+        old,
+        new,
+        Some(Instant::now() + DIFF_TIMEOUT),
+    );
     let mut lines = Vec::new();
     for (_, gone, come) in
         steps.iter().map(|step| step.as_tag_tuple()).filter(|step| step.0 != DiffTag::Equal)

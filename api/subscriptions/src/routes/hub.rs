@@ -98,7 +98,7 @@ impl Hub {
         tokio::spawn(shared.stop.clone().run_until_cancelled_owned(async move {
             let _permit = permit;
             let callback = intent.callback.origin();
-            if let Err(why) = intent.carry_out(&shared, token, cursor).await {
+            if let Err(why) = intent.verify_and_commit(&shared, token, cursor).await {
                 tracing::info!(%callback, why, "a WebSub request came to nothing");
             }
         }));

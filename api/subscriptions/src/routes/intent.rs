@@ -10,7 +10,7 @@ use url::Url;
 
 use super::actions::declined;
 use super::hub_form::HubForm;
-use super::wish::{LONGEST_URL, check_secret};
+use super::request::{LONGEST_URL, check_secret};
 use crate::state::Shared;
 
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
@@ -79,17 +79,18 @@ impl Intent {
         shared.query(check).await?
     }
 
-    pub async fn carry_out(
+    pub async fn verify_and_commit(
         self,
         shared: &Shared,
         token: Option<Token>,
         cursor: Cursors,
     ) -> Result<(), String> {
         let challenge = Secret::generate();
-        let question = self.question(challenge.reveal()).ok_or("the callback is not a URL")?;
+        let challenge_url =
+            self.challenge_url(challenge.reveal()).ok_or("the callback is not a URL")?;
         let reply = shared
             .bot
-            .probe(&question, 1024, |_| false)
+            .probe(&challenge_url, 1024, |_| false)
             .await
             .map_err(|failure| failure.to_string())?;
         if !(200..300).contains(&reply.status)
@@ -104,7 +105,7 @@ impl Intent {
     }
 
     /// The callback, with the hub's fields after its own.
-    fn question(&self, challenge: &str) -> Option<WebUrl> {
+    fn challenge_url(&self, challenge: &str) -> Option<WebUrl> {
         let mode = if self.lease.is_some() { "subscribe" } else { "unsubscribe" };
         let mut url = Url::parse(self.callback.as_str()).ok()?;
         url.query_pairs_mut()

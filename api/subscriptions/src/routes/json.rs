@@ -17,7 +17,7 @@ use lcc_store::{Cursors, Selection, Store, Subscription, Token};
 use utoipa_axum::routes;
 
 use super::actions::unprocessable;
-use super::wish::{self, Target};
+use super::request::{self, Target};
 use crate::{mail, state::Shared};
 
 pub fn routes() -> Routes<Arc<Shared>> {
@@ -48,8 +48,9 @@ async fn create(
     JsonBody(mut request): JsonBody<SubscriptionRequest>,
 ) -> Result<impl IntoResponse, Problem> {
     let cursor = start(&shared, request.since.take()).await?;
-    let (mut wish, target) = wish::check(request, shared.config.keep_tombstones, Timestamp::now())
-        .map_err(Problem::bad_request)?;
+    let (mut wish, target) =
+        request::check(request, shared.config.keep_tombstones, Timestamp::now())
+            .map_err(Problem::bad_request)?;
     let needs_secret = wish.channel == Channel::Webhook && wish.secret.is_none();
     let secret = needs_secret.then(|| Secret::generate().reveal().to_owned());
     wish.secret = wish.secret.or(secret.clone().map(String::into_bytes));

@@ -7,7 +7,7 @@ mod hub_form;
 mod intent;
 mod json;
 mod publish;
-mod wish;
+mod request;
 
 use std::sync::Arc;
 

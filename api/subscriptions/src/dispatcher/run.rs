@@ -8,18 +8,18 @@ use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
 use tokio::sync::Semaphore;
 
 use super::progress;
-use super::{lag::Lag, roster::Start};
+use super::{lag::Lag, matcher::Start};
 use crate::channel;
-use crate::delivery::{Delivery, Refusal};
+use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
 /// Bounds the pages in memory and the open sockets. By default it is more than one token can fill.
-const LANE: usize = 1024;
+const RUNS_AT_ONCE: usize = 1024;
 /// However many runs there are, they leave the catalog to the cache's other work.
 const CATALOG_CALLS: usize = 2;
 /// A run that waits looks this often whether its subscription still exists.
 const LONGEST_SLEEP: Duration = Duration::from_secs(300);
-pub const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
+pub const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 pub struct Runner {
     shared: Arc<Shared>,
@@ -49,7 +49,7 @@ enum Next {
 impl Runner {
     pub fn new(shared: Arc<Shared>, term: Term) -> Self {
         let [catalog_calls, first_attempts, retries] =
-            [CATALOG_CALLS, LANE, LANE].map(Semaphore::new);
+            [CATALOG_CALLS, RUNS_AT_ONCE, RUNS_AT_ONCE].map(Semaphore::new);
         Self { shared, term, catalog_calls, first_attempts, retries }
     }
 
@@ -65,7 +65,7 @@ impl Runner {
                 }
                 Err(error) => {
                     tracing::debug!(subscription = %id, %error, "cannot go on delivering");
-                    AFTER_AN_ERROR
+                    PAUSE_AFTER_ERROR
                 }
             };
             tokio::time::sleep(pause.min(LONGEST_SLEEP)).await;
@@ -74,7 +74,7 @@ impl Runner {
 
     /// Reads the subscription afresh, so that nothing is sent for one that has ended.
     async fn step(&self, run: &mut Run) -> Result<Next> {
-        let _place =
+        let _permit =
             if run.is_failing { &self.retries } else { &self.first_attempts }.acquire().await;
         let (term, id) = (self.term, run.id);
         let found = self.catalog(move |store| store.catalog.subscription_in(term, id)).await?;
@@ -137,11 +137,11 @@ impl Runner {
                 let delivered = Progress { delivered_at: Some(Timestamp::now()), ..before };
                 (Some(progress::passed(delivered, cursor, more)), onward)
             }
-            Err(Refusal::TooLarge(_)) if count > 1 => {
+            Err(DeliveryError::TooLarge(_)) if count > 1 => {
                 run.page = count / 2;
                 (None, Next::Again)
             }
-            Err(Refusal::Gone) => {
+            Err(DeliveryError::Gone) => {
                 self.catalog(move |store| store.catalog.write(|tx| tx.unsubscribe(id))).await?;
                 tracing::info!(subscription = %id, "ended, since its callback answered 410");
                 (None, Next::Rest)
@@ -170,11 +170,11 @@ impl Runner {
                     tracing::debug!(subscription = %id, %error, "cannot save its progress")
                 }
             }
-            tokio::time::sleep(AFTER_AN_ERROR).await;
+            tokio::time::sleep(PAUSE_AFTER_ERROR).await;
         }
     }
 
-    fn retry_wait(&self, failures: u32, refusal: &Refusal) -> Duration {
+    fn retry_wait(&self, failures: u32, refusal: &DeliveryError) -> Duration {
         let (backoff, jitter) = (self.shared.config.retries, rand::random_range(0.8..=1.0));
         progress::retry_wait(backoff, failures, refusal.retry_after(), jitter)
     }

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-pub struct Kept<K, V> {
+pub struct WeightedLru<K, V> {
     budget: u64,
     held: Mutex<Held<K, V>>,
 }
@@ -16,7 +16,7 @@ struct Held<K, V> {
     weight: u64,
 }
 
-impl<K: Hash + Eq, V: Clone> Kept<K, V> {
+impl<K: Hash + Eq, V: Clone> WeightedLru<K, V> {
     pub fn new(budget: u64) -> Self {
         Self { budget, held: Mutex::new(Held { values: LruCache::unbounded(), weight: 0 }) }
     }
@@ -49,7 +49,7 @@ mod tests {
 
     #[test]
     fn what_was_used_longest_ago_goes_once_the_budget_is_spent() {
-        let kept = Kept::new(10);
+        let kept = WeightedLru::new(10);
         for key in ["a", "b", "b"] {
             kept.put(key, (), 4);
         }

@@ -10,16 +10,16 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::delivery::{Delivery, Undelivered};
-use super::keys::{Keys, Place, Verdict};
-use super::ping::{Ping, Written};
+use super::keys::{KeyState, KeyWatch, Keys};
+use super::ping::{Ping, RawPing};
 use super::{Config, held};
 use crate::Intake;
 
 /// How long a ping waits for the check of its key, before it is answered 202.
-const PATIENCE: Duration = Duration::from_secs(2);
+const KEY_CHECK_WAIT: Duration = Duration::from_secs(2);
 const RETRIES: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
 
-pub struct Reception {
+pub struct PingHandler {
     keys: Arc<Keys>,
     delivery: Delivery,
     folder: PathBuf,
@@ -27,7 +27,7 @@ pub struct Reception {
     stop: CancellationToken,
 }
 
-impl Reception {
+impl PingHandler {
     pub async fn open(
         config: Config,
         intake: Intake,
@@ -35,7 +35,7 @@ impl Reception {
         stop: CancellationToken,
     ) -> lcc_store::Result<Arc<Self>> {
         let folder = intake.store.folder().join("pings");
-        let reception = Arc::new(Self {
+        let handler = Arc::new(Self {
             keys: Keys::new(bot, config.hold, stop.clone()),
             folder: folder.clone(),
             max_url_length: intake.config.max_url_length,
@@ -43,43 +43,43 @@ impl Reception {
             stop,
         });
         for (ping, file) in unblock(move || held::load(&folder)).await? {
-            let place = reception.keys.readmit(&ping);
-            reception.clone().hold(ping, place, Some(file));
+            let key_watch = handler.keys.readmit(&ping);
+            handler.clone().hold(ping, key_watch, Some(file));
         }
-        Ok(reception)
+        Ok(handler)
     }
 
-    pub async fn take(
-        self: Arc<Self>,
-        written: Written,
-        from: IpAddr,
-    ) -> Result<StatusCode, Problem> {
-        let ping = written.check(self.max_url_length)?;
+    pub async fn take(self: Arc<Self>, raw: RawPing, from: IpAddr) -> Result<StatusCode, Problem> {
+        let ping = raw.check(self.max_url_length)?;
         self.delivery.check_size(&ping.urls)?;
-        let place = self.keys.admit(&ping, from)?;
+        let key_watch = self.keys.admit(&ping, from)?;
         // In a task of its own, since a client may hang up without waiting for the answer.
-        tokio::spawn(self.answer(ping, place)).await.map_err(Problem::unavailable)?
+        tokio::spawn(self.answer(ping, key_watch)).await.map_err(Problem::unavailable)?
     }
 
-    async fn answer(self: Arc<Self>, ping: Ping, mut place: Place) -> Result<StatusCode, Problem> {
-        let failed_before = matches!(*place.verdicts.borrow(), Verdict::Failed(_));
-        // Without news in time, the last verdict stands.
-        timeout(PATIENCE, place.verdicts.changed()).await.ok();
-        let verdict = place.verdicts.borrow().clone();
-        match verdict {
-            Verdict::Proved(scope) => {
+    async fn answer(
+        self: Arc<Self>,
+        ping: Ping,
+        mut key_watch: KeyWatch,
+    ) -> Result<StatusCode, Problem> {
+        let failed_before = matches!(*key_watch.key_states.borrow(), KeyState::Failed(_));
+        // Without news in time, the last key_state stands.
+        timeout(KEY_CHECK_WAIT, key_watch.key_states.changed()).await.ok();
+        let key_state = key_watch.key_states.borrow().clone();
+        match key_state {
+            KeyState::Proved(scope) => {
                 self.delivery.deliver(scope, ping.urls).await?;
                 Ok(StatusCode::OK)
             }
-            Verdict::Failed(why) if failed_before => {
+            KeyState::Failed(why) if failed_before => {
                 // Nothing is promised, but the key may still be on its way.
-                self.hold(ping, place, None);
+                self.hold(ping, key_watch, None);
                 Err(Problem::forbidden(format_args!("the key is not valid: {why}")))
             }
-            Verdict::Failed(_) | Verdict::Unchecked => {
+            KeyState::Failed(_) | KeyState::Unchecked => {
                 let (folder, copy) = (self.folder.clone(), ping.clone());
                 let file = unblock(move || held::save(&folder, &copy)).await;
-                self.hold(ping, place, Some(file.map_err(Problem::unavailable)?));
+                self.hold(ping, key_watch, Some(file.map_err(Problem::unavailable)?));
                 Ok(StatusCode::ACCEPTED)
             }
         }
@@ -87,10 +87,10 @@ impl Reception {
 
     /// Delivers a ping once its key is found. One that has a `file` was acknowledged, so it also
     /// waits for room.
-    fn hold(self: Arc<Self>, ping: Ping, mut place: Place, file: Option<PathBuf>) {
+    fn hold(self: Arc<Self>, ping: Ping, mut key_watch: KeyWatch, file: Option<PathBuf>) {
         tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
             let mut failures = 0;
-            while let Some(scope) = place.proof().await {
+            while let Some(scope) = key_watch.proof().await {
                 match self.delivery.deliver(scope, ping.urls.clone()).await {
                     Ok(()) => break,
                     Err(Undelivered::Later(_)) if file.is_some() => {

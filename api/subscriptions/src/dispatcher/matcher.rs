@@ -15,14 +15,14 @@ pub struct Start {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// It has been delivered all that the roster has been shown.
+    /// It has been delivered all that the matcher has been shown.
     Idle,
     /// A change that came meanwhile may have come after the run's last look.
     Running { look_again: bool },
 }
 
 #[derive(Default)]
-pub struct Roster {
+pub struct Matcher {
     phases: HashMap<SubscriptionId, Phase>,
     by_url: HashMap<String, Vec<SubscriptionId>>,
     by_prefix: HashMap<String, Vec<SubscriptionId>>,
@@ -30,7 +30,7 @@ pub struct Roster {
     prefix_lengths: BTreeSet<usize>,
 }
 
-impl Roster {
+impl Matcher {
     /// Takes the present list. Nothing is known of those that are new on it, so each gets a run.
     pub fn replace(&mut self, entries: Vec<(SubscriptionId, Watched)>) -> Vec<Start> {
         let (old, mut starts) = (std::mem::take(self), Vec::new());
@@ -52,7 +52,7 @@ impl Roster {
     }
 
     /// Takes the URLs of the page of the feed that begins at `since`.
-    pub fn notice<'u>(
+    pub fn wake_matching<'u>(
         &mut self,
         urls: impl Iterator<Item = &'u DocumentUrl>,
         since: &Cursors,
@@ -108,44 +108,48 @@ mod tests {
         (0..).map(SubscriptionId).zip(watched.iter().map(read)).collect()
     }
 
-    fn idle(watched: &[&str]) -> Roster {
-        let mut roster = Roster::default();
-        for start in roster.replace(entries(watched)) {
-            assert_eq!(roster.run_ended(start.id), None);
+    fn idle(watched: &[&str]) -> Matcher {
+        let mut matcher = Matcher::default();
+        for start in matcher.replace(entries(watched)) {
+            assert_eq!(matcher.run_ended(start.id), None);
         }
-        roster
+        matcher
     }
 
-    fn woken(roster: &mut Roster, urls: &[&str]) -> Vec<i64> {
+    fn woken(matcher: &mut Matcher, urls: &[&str]) -> Vec<i64> {
         let urls: Vec<DocumentUrl> = urls.iter().map(|url| url.parse().unwrap()).collect();
-        roster.notice(urls.iter(), &Cursors::default()).iter().map(|start| start.id.0).collect()
+        matcher
+            .wake_matching(urls.iter(), &Cursors::default())
+            .iter()
+            .map(|start| start.id.0)
+            .collect()
     }
 
     #[test]
     fn a_change_wakes_only_those_whom_it_concerns() {
-        let mut roster =
+        let mut matcher =
             idle(&["http://a/", "http://a/*", "http://a/x/1", "http://a/y/*", "http://b/*", "*"]);
-        assert_eq!(woken(&mut roster, &["http://a/x/1", "http://a/x/2"]), [1, 2, 5]);
-        assert_eq!(roster.idle().len(), 3);
+        assert_eq!(woken(&mut matcher, &["http://a/x/1", "http://a/x/2"]), [1, 2, 5]);
+        assert_eq!(matcher.idle().len(), 3);
     }
 
     #[test]
     fn a_change_during_a_run_is_followed_by_one_more_and_never_by_two_at_once() {
-        let (mut roster, id) = (idle(&["http://a/*"]), SubscriptionId(0));
-        assert_eq!(woken(&mut roster, &["http://a/1"]), [0]);
-        assert_eq!(woken(&mut roster, &["http://a/2"]), [0; 0]);
-        assert_eq!(roster.replace(entries(&["http://a/*"])), []);
-        assert!(roster.run_ended(id).is_some() && roster.idle().is_empty());
-        assert_eq!(roster.run_ended(id), None);
-        assert_eq!(roster.idle(), [id]);
+        let (mut matcher, id) = (idle(&["http://a/*"]), SubscriptionId(0));
+        assert_eq!(woken(&mut matcher, &["http://a/1"]), [0]);
+        assert_eq!(woken(&mut matcher, &["http://a/2"]), [0; 0]);
+        assert_eq!(matcher.replace(entries(&["http://a/*"])), []);
+        assert!(matcher.run_ended(id).is_some() && matcher.idle().is_empty());
+        assert_eq!(matcher.run_ended(id), None);
+        assert_eq!(matcher.idle(), [id]);
     }
 
     #[test]
     fn one_that_has_ended_is_forgotten() {
-        let mut roster = idle(&["http://a/*"]);
-        woken(&mut roster, &["http://a/1"]);
-        roster.replace(Vec::new());
-        assert_eq!(woken(&mut roster, &["http://a/2"]), [0; 0]);
-        assert_eq!(roster.run_ended(SubscriptionId(0)), None);
+        let mut matcher = idle(&["http://a/*"]);
+        woken(&mut matcher, &["http://a/1"]);
+        matcher.replace(Vec::new());
+        assert_eq!(woken(&mut matcher, &["http://a/2"]), [0; 0]);
+        assert_eq!(matcher.run_ended(SubscriptionId(0)), None);
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::{Intake, outbox::Outbox};
 
-pub struct Wire<R, W> {
+pub struct XmlStream<R, W> {
     input: R,
     /// `None` where the reply cannot begin before the request has ended.
     output: Option<W>,
@@ -25,7 +25,7 @@ pub fn malformed(reason: &str) -> Refusal {
 }
 
 /// Waits for a read, but no longer than a client may be silent.
-pub async fn in_time<T>(
+pub async fn within_idle_timeout<T>(
     limit: Duration,
     read: impl Future<Output = io::Result<T>>,
 ) -> Result<T, Refusal> {
@@ -38,7 +38,7 @@ pub async fn in_time<T>(
     timeout(limit, read).await.map_err(late)?.map_err(broken)
 }
 
-impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
+impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
     pub fn new(input: R, output: Option<W>, idle_timeout: Duration) -> Self {
         // Small at first: many connections never say anything.
         let buffer = Vec::with_capacity(1024);
@@ -56,7 +56,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
         (self.input, self.output, self.outbox)
     }
 
-    pub fn say(&mut self, write: impl FnOnce(&mut String)) {
+    pub fn reply(&mut self, write: impl FnOnce(&mut String)) {
         let mut text = String::new();
         write(&mut text);
         self.outbox.push(&text);
@@ -71,7 +71,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
             }
             // A connection that breaks has ended, like one that is closed.
             let fill = async { Ok(self.fill().await.unwrap_or(0)) };
-            match in_time(idle_timeout, fill).await? {
+            match within_idle_timeout(idle_timeout, fill).await? {
                 1.. => self.reader.feed(&self.buffer),
                 0 if self.reader.is_between_messages() => return Ok(None),
                 0 => {
@@ -119,14 +119,14 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
         kind: SetKind,
         url_prefix: Option<String>,
     ) -> Result<(), Refusal> {
-        self.say(write::result_start);
+        self.reply(write::result_start);
         let received = self.take_entries(intake, provider, kind, url_prefix).await;
         let unlisted = self.outbox.unlisted;
         match &received {
-            Ok(received) => self.say(|out| write::result_accepted(out, *received, unlisted)),
+            Ok(received) => self.reply(|out| write::result_accepted(out, *received, unlisted)),
             Err(refusal) => {
                 intake.note_rejected(provider.id, refusal);
-                self.say(|out| write::result_rejected(out, refusal));
+                self.reply(|out| write::result_rejected(out, refusal));
             }
         }
         received.map(drop)
@@ -134,8 +134,8 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Wire<R, W> {
 
     /// Answers with a `set_result` where no set has begun.
     pub fn reject_set(&mut self, refusal: &Refusal) {
-        self.say(write::result_start);
-        self.say(|out| write::result_rejected(out, refusal));
+        self.reply(write::result_start);
+        self.reply(|out| write::result_rejected(out, refusal));
     }
 
     async fn take_entries(

@@ -1,11 +1,11 @@
 //! Delivering. One process of a cluster does it, for as long as it renews its term.
 //!
-//! The courier reads each change once, and the [`roster`] says whom it concerns. Each of those gets
+//! The dispatcher reads each change once, and the [`matcher`] says whom it concerns. Each of those gets
 //! a [`run`] of its own, which lasts until the subscription is up to date. The others cost nothing.
 
 mod lag;
+mod matcher;
 mod progress;
-mod roster;
 mod run;
 
 use std::{sync::Arc, time::Duration};
@@ -16,28 +16,28 @@ use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at};
 
 pub use self::lag::Lags;
-use self::roster::{Roster, Start};
-use self::run::{AFTER_AN_ERROR, Runner};
+use self::matcher::{Matcher, Start};
+use self::run::{PAUSE_AFTER_ERROR, Runner};
 use crate::state::Shared;
 
-/// How soon a new subscription is noticed. A burst of them costs one reading of the roster.
+/// How soon a new subscription is noticed. A burst of them costs one reading of the matcher.
 const POLL: Duration = Duration::from_millis(200);
-const UPKEEP: Duration = Duration::from_secs(60);
-const HAND_OVER: Duration = Duration::from_secs(5);
+const SAVE_INTERVAL: Duration = Duration::from_secs(60);
+const HAND_OVER_TIMEOUT: Duration = Duration::from_secs(5);
 const PAGE: usize = 2000;
 
 pub async fn serve(shared: Arc<Shared>) {
     let (lease, stop) = (shared.config.term, &shared.stop);
     while let Some((term, ends)) = stop.run_until_cancelled(await_term(&shared.store, lease)).await
     {
-        let mut courier = Courier::new(shared.clone(), term);
+        let mut dispatcher = Dispatcher::new(shared.clone(), term);
         tokio::select! {
             biased;
-            () = stop.cancelled() => courier.hand_over().await,
+            () = stop.cancelled() => dispatcher.hand_over().await,
             () = keep_term(&shared.store, term, lease, ends) => {
                 tracing::warn!("no longer delivering subscriptions: the term was not renewed in time");
             }
-            () = courier.work() => {}
+            () = dispatcher.work() => {}
         }
     }
 }
@@ -73,12 +73,12 @@ async fn keep_term(store: &Store, term: Term, lease: Duration, mut ends: Instant
     }
 }
 
-struct Courier {
+struct Dispatcher {
     shared: Arc<Shared>,
     term: Term,
-    roster: Roster,
+    matcher: Matcher,
     revision: Option<u64>,
-    /// How far the roster has been shown the feed. `None` while it is empty.
+    /// How far the matcher has been shown the feed. `None` while it is empty.
     read: Option<Cursors>,
     /// Where the idle subscriptions were last moved to.
     saved: Option<Cursors>,
@@ -86,13 +86,13 @@ struct Courier {
     runs: JoinSet<SubscriptionId>,
 }
 
-impl Courier {
+impl Dispatcher {
     fn new(shared: Arc<Shared>, term: Term) -> Self {
         Self {
             runner: Arc::new(Runner::new(shared.clone(), term)),
             shared,
             term,
-            roster: Roster::default(),
+            matcher: Matcher::default(),
             revision: None,
             read: None,
             saved: None,
@@ -103,14 +103,14 @@ impl Courier {
     /// Never returns.
     async fn work(&mut self) {
         let mut head = self.shared.store.catalog.watch_feed();
-        let [mut poll, mut upkeep] = [POLL, UPKEEP].map(interval);
+        let [mut poll, mut upkeep] = [POLL, SAVE_INTERVAL].map(interval);
         poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
         upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let done = tokio::select! {
                 _ = head.changed(), if self.read.is_some() => self.read_feed().await,
-                _ = poll.tick() => self.read_roster().await,
-                _ = upkeep.tick() => self.keep_up().await,
+                _ = poll.tick() => self.reload_subscriptions().await,
+                _ = upkeep.tick() => self.save_idle_cursors().await,
                 Some(ended) = self.runs.join_next() => {
                     self.run_ended(ended);
                     Ok(())
@@ -118,7 +118,7 @@ impl Courier {
             };
             if let Err(error) = done {
                 tracing::warn!(%error, "cannot look for changes to deliver");
-                sleep(AFTER_AN_ERROR).await;
+                sleep(PAUSE_AFTER_ERROR).await;
                 head.mark_changed();
             }
         }
@@ -130,31 +130,31 @@ impl Courier {
         }
     }
 
-    /// A run is aborted only along with the courier, so an error is a panic.
+    /// A run is aborted only along with the dispatcher, so an error is a panic.
     fn run_ended(&mut self, ended: Result<SubscriptionId, JoinError>) {
         let id = ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
-        let again = self.roster.run_ended(id);
+        let again = self.matcher.run_ended(id);
         self.start(again);
     }
 
-    async fn read_roster(&mut self) -> Result<()> {
+    async fn reload_subscriptions(&mut self) -> Result<()> {
         let (store, known) = (&self.shared.store, self.revision);
-        let Some(roster) = store.run(move |store| store.catalog.roster(known)).await? else {
+        let Some(list) = store.run(move |store| store.catalog.roster(known)).await? else {
             return Ok(());
         };
         // Before the first run starts, so that what a run does not see is read here.
         self.read = match self.read.clone() {
-            _ if roster.entries.is_empty() => None,
+            _ if list.entries.is_empty() => None,
             None => Some(store.run(Store::head).await?),
             read => read,
         };
-        self.revision = Some(roster.revision);
-        let new = self.roster.replace(roster.entries);
+        self.revision = Some(list.revision);
+        let new = self.matcher.replace(list.entries);
         self.start(new);
         Ok(())
     }
 
-    /// Shows the roster the feed up to its head.
+    /// Shows the matcher the feed up to its head.
     async fn read_feed(&mut self) -> Result<()> {
         let store = self.shared.store.clone();
         while let Some(since) = self.read.clone() {
@@ -163,14 +163,15 @@ impl Courier {
                 store.run(move |store| store.changes_since(&Selection::default(), &from, PAGE));
             let (starts, read, more) = match page.await? {
                 Ok(page) => (
-                    self.roster.notice(page.changes.iter().map(|change| change.url()), &since),
+                    self.matcher
+                        .wake_matching(page.changes.iter().map(|change| change.url()), &since),
                     page.cursors,
                     page.more,
                 ),
                 // Each run finds out what that means for its own cursor.
                 Err(_expired) => {
                     let head = store.run(Store::head).await?;
-                    (self.roster.wake_all(&since), head, false)
+                    (self.matcher.wake_all(&since), head, false)
                 }
             };
             self.read = Some(read);
@@ -183,9 +184,9 @@ impl Courier {
     }
 
     /// Moves the cursors of idle subscriptions along, or they would expire.
-    async fn keep_up(&mut self) -> Result<()> {
+    async fn save_idle_cursors(&mut self) -> Result<()> {
         self.read_feed().await?;
-        let (term, idle) = (self.term, self.roster.idle());
+        let (term, idle) = (self.term, self.matcher.idle());
         let moved = self.read.clone().filter(|_| self.read != self.saved);
         let save = move |store: &Store| {
             moved.map(|cursor| store.catalog.skip_to(term, &idle, &cursor)).transpose()?;
@@ -201,11 +202,11 @@ impl Courier {
             while let Some(ended) = self.runs.try_join_next() {
                 self.run_ended(ended);
             }
-            self.keep_up().await?;
+            self.save_idle_cursors().await?;
             self.runs.shutdown().await;
             store.run(move |store| store.catalog.renew_term(term, Duration::ZERO)).await
         };
-        if !matches!(timeout(HAND_OVER, end).await, Ok(Ok(_))) {
+        if !matches!(timeout(HAND_OVER_TIMEOUT, end).await, Ok(Ok(_))) {
             tracing::debug!("the courier's term is left to run out");
         }
     }

@@ -9,7 +9,7 @@ use crate::spool::{Reservation, Spool};
 
 const BATCH_BYTES: usize = 512 << 10;
 
-pub struct Stash {
+pub struct EntryBuffer {
     spool: Spool,
     room: Reservation,
     file: Option<Arc<File>>,
@@ -20,7 +20,7 @@ pub struct Stash {
     batch_bytes: usize,
 }
 
-impl Stash {
+impl EntryBuffer {
     pub fn new(spool: Spool, provider: ProviderId) -> Self {
         let (room, written) = (spool.reservation(provider), VecDeque::new());
         Self { spool, room, file: None, written, file_size: 0, batch: Vec::new(), batch_bytes: 0 }
