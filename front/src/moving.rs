@@ -24,7 +24,8 @@ pub fn move_provider(
         let store = front.sub_store(
             subs.iter().find(|sub| sub.number == number).ok_or(Error::NoProvider(id))?,
         )?;
-        store.connect_content().map(|()| store)
+        store.connect_content()?;
+        Ok::<_, Error>(store)
     };
     let from = match home {
         Home { cache, moving_from: Some(from) } if cache == target => from,
@@ -34,7 +35,8 @@ pub fn move_provider(
             )));
         }
         Home { cache, .. } if cache == target => {
-            return open(cache)?.catalog.provider(id)?.map(drop).ok_or(Error::NoProvider(id));
+            open(cache)?.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
+            return Ok(());
         }
         Home { cache, .. } => cache,
     };

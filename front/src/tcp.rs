@@ -38,7 +38,7 @@ async fn pass_on(
             // The sub-cache ends the connection soon unless the password is right.
             admission.confirm();
             home.write_all(&start).await?;
-            tokio::io::copy_bidirectional(&mut stream, &mut home).await.map(drop)
+            tokio::io::copy_bidirectional(&mut stream, &mut home).await?;
         }
         Err(reason) => {
             let mut reply = String::new();
@@ -46,11 +46,10 @@ async fn pass_on(
             stream.write_all(reply.as_bytes()).await?;
             stream.shutdown().await?;
             // Closing with input unread would reset the connection before the reply is read.
-            timeout(CLIENT_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink()))
-                .await?
-                .map(drop)
+            timeout(CLIENT_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await??;
         }
     }
+    Ok(())
 }
 
 /// Whatever is wrong with the message, a sub-cache will say so.

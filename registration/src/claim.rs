@@ -81,14 +81,17 @@ pub fn grant(
             email,
             quota,
         };
-        return tx.add_provider(id, &new).map(|()| None);
+        tx.add_provider(id, &new)?;
+        return Ok(None);
     }
     let before = tx.provider(id)?;
     tx.add_prefix(id, &proved)?;
     if purpose == Purpose::NewPassword {
         tx.set_password(id, password_hash)?;
     }
-    email.map(|email| tx.set_email(id, &email)).transpose()?;
+    if let Some(email) = email {
+        tx.set_email(id, &email)?;
+    }
     Ok(Some(before))
 }
 

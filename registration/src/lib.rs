@@ -14,7 +14,7 @@ mod ticket;
 mod time;
 
 pub use config::Config;
-pub use proof::prove;
+pub use proof::{Quoting, prove};
 pub use registrar::Registrar;
 
 /// The JSON routes and the web pages.

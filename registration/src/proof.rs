@@ -6,16 +6,22 @@ use lcc_model::{Prefix, Secret, Sha256, WebUrl, text};
 /// A file that holds only a secret is far smaller, and this is enough to find a page's title.
 const MOST_BYTES: usize = 16 << 10;
 
+/// Whether an error message may quote the start of the file that was fetched.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Quoting {
+    /// The cache chose the file's name, so the file holds nobody's private data.
+    Allowed,
+    /// The user chose the name. Quoting would let them read any file that the cache can reach.
+    Forbidden,
+}
+
 /// Fetches `file`. If it holds the secret and nothing else, returns the folder that this proves;
 /// otherwise says what was fetched and what came back.
-///
-/// `quote` allows the start of the body in that message. Leave it off for a name that the user
-/// chose, or this would read any file that the cache can reach.
 pub async fn prove(
     bot: &Bot,
     file: &WebUrl,
     secret: &Sha256,
-    quote: bool,
+    quoting: Quoting,
 ) -> Result<Prefix, String> {
     let folder = Prefix::folder_of(file);
     let probe = bot.probe(file, MOST_BYTES, |hop| folder.contains(hop)).await;
@@ -26,17 +32,19 @@ pub async fn prove(
         let lies_at = WebUrl::from_stored(format!("{}{}", file.origin_str(), probe.url.path()));
         return Ok(Prefix::folder_of(&lies_at));
     }
-    Err(describe(file, &probe, &body, quote))
+    Err(describe(file, &probe, &body, quoting))
 }
 
-fn describe(file: &WebUrl, probe: &Probe, body: &str, quote: bool) -> String {
+fn describe(file: &WebUrl, probe: &Probe, body: &str, quoting: Quoting) -> String {
     let redirect =
         if probe.url == *file { String::new() } else { format!(" (redirected to {})", probe.url) };
     let mime = probe.content_type.as_ref().map_or("no media type", |given| given.mime.as_str());
     let content = match title(body) {
         Some(title) => format!("a page titled {:?}", text::excerpt(title, 80)),
         None if body.trim().is_empty() => "an empty body".into(),
-        None if quote => format!("a body that begins {:?}", text::excerpt(body.trim(), 80)),
+        None if quoting == Quoting::Allowed => {
+            format!("a body that begins {:?}", text::excerpt(body.trim(), 80))
+        }
         None => "a body that is not the secret".into(),
     };
     let status = probe.status;

@@ -12,7 +12,8 @@ use lcc_net::{Limiter, Problem, Sessions, network};
 use lcc_store::{Provider, Purpose, Registration, Store};
 
 use crate::claim::{self, Request, check_length, unproved};
-use crate::{Config, mail, proof::prove, ticket::Ticket};
+use crate::proof::{Quoting, prove};
+use crate::{Config, mail, ticket::Ticket};
 
 #[derive(Clone)]
 pub struct Registrar {
@@ -77,7 +78,7 @@ impl Registrar {
         let secret_url = prefix.url().join(&name).map_err(Problem::bad_request)?;
         let (known, purpose) = claim::purpose(&request, &prefix, &self.holders(&prefix).await?)?;
         let (secret, password) = (Secret::generate(), Secret::generate());
-        let kept = if let Request::FurtherPrefix(provider) = request {
+        let old_hash = if let Request::FurtherPrefix(provider) = request {
             provider.password_hash
         } else {
             None
@@ -86,7 +87,7 @@ impl Registrar {
             Timestamp::now().saturating_add(self.config.expires_after).unwrap_or(Timestamp::MAX);
         let mut registration = Registration {
             provider: ProviderId(0),
-            password_hash: kept.unwrap_or_else(|| password.hash()),
+            password_hash: old_hash.unwrap_or_else(|| password.hash()),
             purpose,
             secret_hash: secret.hash(),
             secret_url: secret_url.clone(),
@@ -96,10 +97,11 @@ impl Registrar {
         let saved = self.catalog(move |catalog| {
             catalog.write(|tx| {
                 registration.provider = known.unwrap_or_else(|| tx.allot_provider_id());
-                tx.add_registration(&registration).map(|()| registration.provider)
+                tx.add_registration(&registration)?;
+                Ok(registration.provider)
             })
         });
-        let (id, password) = (saved.await?, kept.is_none().then_some(password));
+        let (id, password) = (saved.await?, old_hash.is_none().then_some(password));
         let mut ticket = Ticket { id, password, secret, secret_url, expires_at, mail: None };
         if let Some(to) = email {
             ticket.mail = Some(mail::send_ticket(&self.config, &ticket, to, from).await);
@@ -164,9 +166,9 @@ impl Registrar {
             )));
         }
         let has_our_name = file.path().rsplit('/').next() == offered.path().rsplit('/').next();
-        let prefix = prove(&self.bot, file, &registration.secret_hash, has_our_name)
-            .await
-            .map_err(unproved)?;
+        let quoting = if has_our_name { Quoting::Allowed } else { Quoting::Forbidden };
+        let prefix =
+            prove(&self.bot, file, &registration.secret_hash, quoting).await.map_err(unproved)?;
         claim::check_proof(&registration, &prefix)?;
 
         let (quota, proved, purpose) = (self.config.quota, prefix.clone(), registration.purpose);

@@ -29,7 +29,8 @@ pub fn certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
         (Some(cert), Some(key)) => {
             let tls = Tls::load(cert, key).context("cannot use tls.cert and tls.key")?;
             let shared = tls.clone();
-            signals::on_hangup(move || reload(&shared)).map(|()| Some(tls))
+            signals::on_hangup(move || reload(&shared))?;
+            Ok(Some(tls))
         }
         (None, None) => Ok(None),
         _ => bail!("TLS needs both tls.cert and tls.key, which may name the same file"),

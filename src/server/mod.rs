@@ -58,8 +58,11 @@ impl Server {
                 .context("cannot reach the content (--content)")?;
         }
 
-        let http = options.http.map(|address| listen(address, "--http", &tls)).transpose()?;
-        let uns = runs(Role::Uns).then(|| listen(access.uns, "--uns", &tls)).transpose()?;
+        let http = match options.http {
+            Some(address) => Some(listen(address, "--http", &tls)?),
+            None => None,
+        };
+        let uns = if runs(Role::Uns) { Some(listen(access.uns, "--uns", &tls)?) } else { None };
         let http_url = http.as_ref().map(|(_, address)| listeners::http_url(*address, &tls));
         let public_url = access.public_url.clone().or(http_url.clone());
         let public_url = public_url.unwrap_or(crate::cli::DEFAULT_SERVER_URL.into());
@@ -93,10 +96,10 @@ impl Server {
         };
 
         let (intake, routes) = match uns {
-            Some((listener, address)) => parts
-                .take_notices(listener, address)
-                .await
-                .map(|(intake, routes)| (Some(intake), routes))?,
+            Some((listener, address)) => {
+                let (intake, routes) = parts.take_notices(listener, address).await?;
+                (Some(intake), routes)
+            }
             None => (None, Routes::default()),
         };
         let draining = CancellationToken::new();

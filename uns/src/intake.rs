@@ -104,9 +104,12 @@ impl Intake {
                 let elsewhere =
                     logged(store.catalog.spooled_elsewhere(node, known.id)).unwrap_or(0);
                 // While the catalog cannot be written, the errors wait for a later connection.
-                let connected = (!store.catalog.is_failing())
-                    .then(|| store.catalog.connect(known.id, from, seen, limit));
-                let (provider, errors) = match connected.and_then(logged) {
+                let connected = if store.catalog.is_failing() {
+                    None
+                } else {
+                    logged(store.catalog.connect(known.id, from, seen, limit))
+                };
+                let (provider, errors) = match connected {
                     Some(connected) => connected,
                     None => {
                         let mut provider =
@@ -142,5 +145,8 @@ impl Intake {
 }
 
 fn logged<T>(result: lcc_store::Result<T>) -> Option<T> {
-    result.inspect_err(|error| tracing::warn!(%error, "a status reply is incomplete")).ok()
+    if let Err(error) = &result {
+        tracing::warn!(%error, "a status reply is incomplete");
+    }
+    result.ok()
 }

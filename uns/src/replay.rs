@@ -97,7 +97,9 @@ impl Replayer {
             return Ok(true);
         }
         let next = self.step(name, stage).or_else(|fault| self.give_up(name, fault))?;
-        Ok(next.map(|next| self.stages.insert(name.provider, next)).is_some())
+        let Some(next) = next else { return Ok(false) };
+        self.stages.insert(name.provider, next);
+        Ok(true)
     }
 
     /// `None` if the set has to wait for room.

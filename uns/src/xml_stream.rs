@@ -122,14 +122,17 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         self.reply(write::result_start);
         let received = self.take_entries(intake, provider, kind, url_prefix).await;
         let unlisted = self.outbox.unlisted;
-        match &received {
-            Ok(received) => self.reply(|out| write::result_accepted(out, *received, unlisted)),
+        match received {
+            Ok(received) => {
+                self.reply(|out| write::result_accepted(out, received, unlisted));
+                Ok(())
+            }
             Err(refusal) => {
-                intake.note_rejected(provider.id, refusal);
-                self.reply(|out| write::result_rejected(out, refusal));
+                intake.note_rejected(provider.id, &refusal);
+                self.reply(|out| write::result_rejected(out, &refusal));
+                Err(refusal)
             }
         }
-        received.map(drop)
     }
 
     /// Answers with a `set_result` where no set has begun.

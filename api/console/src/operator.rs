@@ -145,7 +145,8 @@ pub async fn act(
             let id = form.subscription.read_as().required()?;
             let ended =
                 console.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
-            return ended.await.map(|_| back.into_response()).map_err(storage);
+            ended.await.map_err(storage)?;
+            return Ok(back.into_response());
         }
         "pause" => true,
         "resume" => false,

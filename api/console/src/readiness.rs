@@ -32,11 +32,10 @@ pub async fn ready(State(console): State<Console>, _: NoQuery) -> Result<&'stati
 
 async fn failed_parts(console: Console) -> Vec<&'static str> {
     let mut last = console.last_probe.lock().await;
-    let before = match last.take() {
-        Some((at, failed)) if at.elapsed() < PROBE_INTERVAL => {
-            return last.insert((at, failed)).1.clone();
-        }
-        last => last.map(|(_, failed)| failed).unwrap_or_default(),
+    let before = match &*last {
+        Some((at, failed)) if at.elapsed() < PROBE_INTERVAL => return failed.clone(),
+        Some((_, failed)) => failed.clone(),
+        None => Vec::new(),
     };
     let probes = (0..console.node.probes.len()).map(async |index| {
         let shared = console.clone();
@@ -50,6 +49,8 @@ async fn failed_parts(console: Console) -> Vec<&'static str> {
         }
         Some(part)
     });
-    let failed = futures_util::future::join_all(probes).await.into_iter().flatten().collect();
-    last.insert((Instant::now(), failed)).1.clone()
+    let failed: Vec<_> =
+        futures_util::future::join_all(probes).await.into_iter().flatten().collect();
+    *last = Some((Instant::now(), failed.clone()));
+    failed
 }

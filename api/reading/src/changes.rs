@@ -33,17 +33,20 @@ pub async fn changes(
     loop {
         let Changes { changes, cursors: cursor, more } =
             page(&api, &selection, since, limit).await?;
-        let passed = cursor.position();
-        let changed = timeout_at(deadline, head.wait_for(move |head| *head > passed));
         let waits = changes.is_empty() && Instant::now() < deadline;
-        if !waits
-            || !(more || matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_)))))
-        {
-            return encoding::json(
-                &request,
-                &ChangePage { changes, cursor: cursor.to_string(), more },
-            )
-            .await;
+        let looks_again = match (waits, more) {
+            (false, _) => false,
+            // The page held no match, but the feed goes on.
+            (true, true) => true,
+            (true, false) => {
+                let passed = cursor.position();
+                let changed = timeout_at(deadline, head.wait_for(move |head| *head > passed));
+                matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_))))
+            }
+        };
+        if !looks_again {
+            let page = ChangePage { changes, cursor: cursor.to_string(), more };
+            return encoding::json(&request, &page).await;
         }
         since = cursor;
     }
@@ -71,7 +74,7 @@ pub async fn documents(
         .await
 }
 
-pub async fn page(
+async fn page(
     api: &Api,
     selection: &Selection,
     since: Cursors,

@@ -148,7 +148,7 @@ async fn resource_list(
             String::new()
         };
         let opening = opening("urlset", &(up(&base) + &index), &metadata);
-        Ok(list(opening, listing, move |item| entry(&base, item, false), permit))
+        Ok(list(opening, listing, move |item| entry(&base, item, ListKind::Resources), permit))
     });
     list.await
 }
@@ -200,9 +200,8 @@ async fn change_list(
     let since = since.spread(1).map_err(cursor_expired)?[0];
     let (base, permit) = (base(&api), permit(&api)?);
     let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
-    let mut from = *selection
-        .changed_after
-        .insert(selection.changed_after.map_or(complete_from, |time| time.max(complete_from)));
+    let mut from = selection.changed_after.map_or(complete_from, |time| time.max(complete_from));
+    selection.changed_after = Some(from);
 
     let list = api.store.run(move |store| {
         let mut total = 0;
@@ -217,7 +216,7 @@ async fn change_list(
         }
         let opening =
             opening("urlset", &up(&base), &format!("capability=\"changelist\" from=\"{from}\""));
-        Ok(list(opening, listing, move |item| entry(&base, item, true), permit))
+        Ok(list(opening, listing, move |item| entry(&base, item, ListKind::Changes), permit))
     });
     list.await
 }
@@ -238,7 +237,14 @@ fn list(
     xml(blocking_body(pieces.map(|piece| piece.map(String::into_bytes))))
 }
 
-fn entry(base: &str, Item { position, id, change, .. }: &Item, as_change: bool) -> String {
+/// The two kinds of list. Only a change list says what happened to each resource.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ListKind {
+    Resources,
+    Changes,
+}
+
+fn entry(base: &str, Item { position, id, change, .. }: &Item, kind: ListKind) -> String {
     let time = change.changed_at();
     let (event, facts) = match change {
         Change::Delete(_) => ("deleted", String::new()),
@@ -250,8 +256,11 @@ fn entry(base: &str, Item { position, id, change, .. }: &Item, as_change: bool) 
             (if position == id { "created" } else { "updated" }, facts)
         }
     };
-    let event =
-        if as_change { format!(" change=\"{event}\" datetime=\"{time}\"") } else { String::new() };
+    let event = if kind == ListKind::Changes {
+        format!(" change=\"{event}\" datetime=\"{time}\"")
+    } else {
+        String::new()
+    };
     let origin = link("via", &escaped(change.url().as_str()));
     format!(
         "<url><loc>{base}/resourcesync/r/{id}</loc><lastmod>{time}</lastmod><rs:md{event}{facts}/>{}</url>\n",

@@ -27,13 +27,18 @@ impl ScratchFile {
     pub fn into_body(mut self) -> Body {
         blocking_body(std::iter::from_fn(move || {
             let mut piece = vec![0; PIECE.min(self.size - self.offset) as usize];
-            (!piece.is_empty()).then(|| self.read_exact(&mut piece).map(|()| piece))
+            if piece.is_empty() {
+                return None;
+            }
+            Some(self.read_exact(&mut piece).map(|()| piece))
         }))
     }
 }
 
 impl Read for ScratchFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.file.read_at(buffer, self.offset).inspect(|length| self.offset += *length as u64)
+        let length = self.file.read_at(buffer, self.offset)?;
+        self.offset += length as u64;
+        Ok(length)
     }
 }

@@ -136,10 +136,11 @@ impl<'a> Waiter<'a> {
     fn take(shared: &'a Shared, client: Client) -> Option<Self> {
         let mut waiting = shared.waiting.lock();
         let count = waiting.entry(client).or_default();
-        (*count < WAITING_AT_ONCE).then(|| {
-            *count += 1;
-            Self(shared, client)
-        })
+        if *count >= WAITING_AT_ONCE {
+            return None;
+        }
+        *count += 1;
+        Some(Self(shared, client))
     }
 }
 

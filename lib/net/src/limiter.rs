@@ -33,7 +33,9 @@ impl<K: Hash + Eq> Limiter<K> {
     fn take_at(&self, key: K, count: u32, now: Instant) -> Result<(), Duration> {
         let mut keys = self.whole_at.lock();
         let whole_at = keys.get(&key).map_or(now, |time| now.max(*time)) + self.interval * count;
-        self.wait(whole_at, now).map_or(Ok(()), Err)?;
+        if let Some(wait) = self.wait(whole_at, now) {
+            return Err(wait);
+        }
         if keys.len() >= MOST_KEYS {
             // Forgets the half that has used the least.
             let mut times: Vec<_> = keys.values().copied().collect();

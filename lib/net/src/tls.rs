@@ -42,7 +42,9 @@ impl Tls {
     /// Reads the files again, for new connections. After an error, the old certificate stays.
     pub fn reload(&self) -> Result<(), TlsError> {
         let Some((chain_file, key_file)) = &self.files else { return Ok(()) };
-        acceptor(chain_file, key_file).map(|new| *self.acceptor.lock() = new)
+        let new = acceptor(chain_file, key_file)?;
+        *self.acceptor.lock() = new;
+        Ok(())
     }
 
     pub(crate) async fn accept(&self, stream: TcpStream) -> io::Result<Box<dyn Stream>> {

@@ -122,7 +122,8 @@ fn create(
         tracing::info!(provider = %id, prefix = %scope, "a ping creates a provider");
         let new =
             NewProvider { scope: Scope(vec![scope.clone()]), quota, ..NewProvider::default() };
-        tx.add_provider(id, &new).map(|()| id)
+        tx.add_provider(id, &new)?;
+        Ok(id)
     })
 }
 

@@ -5,6 +5,7 @@ use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 use lcc_bot::Bot;
 use lcc_model::{Prefix, Secret};
 use lcc_net::{Limiter, Problem, network};
+use lcc_registration::{Quoting, prove};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -137,7 +138,7 @@ impl Keys {
         let start = Instant::now();
         loop {
             if self.checks.take(host.clone(), 1).is_ok() {
-                match lcc_registration::prove(&self.bot, &key.file, &secret, false).await {
+                match prove(&self.bot, &key.file, &secret, Quoting::Forbidden).await {
                     Ok(scope) => return Some(scope),
                     Err(why) => key_state.send_replace(KeyState::Failed(why)),
                 };

@@ -34,11 +34,16 @@ pub async fn contents(
     let asks = Ask::decode_all(&lcc_net::body(request, LARGEST_REQUEST).await?)
         .map_err(|fault| Problem::bad_request(format_args!("the body is no batch: {fault}")))?;
     let mut all_alone = Vec::new();
-    asks.iter().for_each(|_| Answer::Alone.encode(&mut all_alone));
+    for _ in &asks {
+        Answer::Alone.encode(&mut all_alone);
+    }
     let (store, among) = (api.store.clone(), reader.providers().map(Vec::from));
     let work = move |maker: &Maker| {
         let mut batch = Batch { store, maker, among, budget: BUDGET, reply: Vec::new() };
-        asks.into_iter().try_for_each(|ask| batch.answer(ask)).map(|()| batch.reply)
+        for ask in asks {
+            batch.answer(ask)?;
+        }
+        Ok::<_, Problem>(batch.reply)
     };
     let reply = api.deltas.in_turn(IN_MEMORY, work).await.unwrap_or(Ok(all_alone))?;
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], reply).into_response())
@@ -64,8 +69,16 @@ impl Batch<'_> {
     }
 
     fn frame(&mut self, ask: Ask, new: Body) -> Result<Option<Vec<u8>>, Problem> {
-        let old = ask.base.map(|base| self.open(base)).transpose()?.flatten();
-        if ![Some(&new), old.as_ref()].into_iter().flatten().all(|body| self.try_charge(body)) {
+        let old = match ask.base {
+            Some(base) => self.open(base)?,
+            None => None,
+        };
+        if !self.try_charge(&new) {
+            return Ok(None);
+        }
+        if let Some(old) = &old
+            && !self.try_charge(old)
+        {
             return Ok(None);
         }
         let Some(old) = old else {

@@ -72,8 +72,12 @@ impl Maker {
         work: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> Option<T> {
         let (turn, maker) = (self.turn(size).await?, self.clone());
-        // The turn goes with the work, which a client that hangs up does not end.
-        Some(unblock(move || (work(&maker), turn).0).await)
+        // The permit moves into the work, which goes on even if the client hangs up.
+        let result = unblock(move || {
+            let _turn = turn;
+            work(&maker)
+        });
+        Some(result.await)
     }
 
     async fn turn(&self, size: u64) -> Option<OwnedSemaphorePermit> {

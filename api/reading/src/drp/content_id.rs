@@ -31,13 +31,15 @@ impl VersionHeaders {
         Self { wants: text(CONTENT_ID), has: text(DIFFERENTIAL_ID) }
     }
 
-    /// Says which version `response` gives, and if it is a delta, against which.
-    pub fn label(self, mut response: Response, md5: Md5, is_delta: bool) -> Response {
+    /// Says in `response` which version it gives, or with a 304 confirms.
+    pub fn label_whole(self, response: Response, md5: Md5) -> Response {
+        Self { has: None, ..self }.label_delta(response, md5)
+    }
+
+    /// Says in `response` which version its delta leads to, and from which.
+    pub fn label_delta(self, mut response: Response, md5: Md5) -> Response {
         let headers = response.headers_mut();
-        let ids = [
-            (CONTENT_ID, self.wants.or(Some(of(md5)))),
-            (DIFFERENTIAL_ID, self.has.filter(|_| is_delta)),
-        ];
+        let ids = [(CONTENT_ID, self.wants.or(Some(of(md5)))), (DIFFERENTIAL_ID, self.has)];
         headers.extend(
             ids.into_iter().filter_map(|(name, id)| Some((name, HeaderValue::try_from(id?).ok()?))),
         );

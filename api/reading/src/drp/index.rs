@@ -9,7 +9,8 @@ use lcc_net::Problem;
 use lcc_store::{Edition, Item, Selection, Store};
 use lcc_xml_schemas::write::escaped;
 
-use super::{content_id, names::Roots};
+use super::content_id;
+use super::names::{self, Roots};
 use crate::problems::{cursor_expired, storage};
 use crate::{delta::DeltaInput, scratch::ScratchFile, weighted_lru::WeightedLru};
 
@@ -139,7 +140,7 @@ fn add_unrooted(
                 && roots.split(&put.url).is_none()
             {
                 let digests = Digests { sha256: put.sha256, md5: put.md5, size: put.size };
-                tree.file(&roots.path(&put.url, id, false), digests, &put.mime)
+                tree.file(&names::unrooted_path(id), digests, &put.mime)
                     .map_err(Problem::unavailable)?;
             }
         }
@@ -205,7 +206,9 @@ struct HashingWriter(BufWriter<File>, Hasher);
 
 impl Write for HashingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).inspect(|length| self.1.update(&bytes[..*length]))
+        let length = self.0.write(bytes)?;
+        self.1.update(&bytes[..length]);
+        Ok(length)
     }
 
     fn flush(&mut self) -> io::Result<()> {

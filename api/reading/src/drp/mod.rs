@@ -58,27 +58,24 @@ async fn index(
         || asked.has.as_ref().is_some_and(|ids| index.is_named_by(ids))
     {
         let response = (StatusCode::NOT_MODIFIED, [(header::ETAG, etag)]).into_response();
-        return Ok(asked.label(response, md5, false));
+        return Ok(asked.label_whole(response, md5));
     }
     if let Some(base) = base
         && let delta = api.deltas.between(Format::Gdiff, base.into(), index.clone().into()).await
         && let Some(delta) = delta::respond(delta, Format::Gdiff)?
     {
-        return Ok(asked.label(
-            ([(header::ETAG, format!("W/{etag}"))], delta).into_response(),
-            md5,
-            true,
-        ));
+        return Ok(
+            asked.label_delta(([(header::ETAG, format!("W/{etag}"))], delta).into_response(), md5)
+        );
     }
     let described = [
         (header::CONTENT_TYPE, "application/drp-index".into()),
         (header::CONTENT_LENGTH, index.digests.size.to_string()),
         (header::ETAG, etag),
     ];
-    Ok(asked.label(
+    Ok(asked.label_whole(
         (bodies::SANDBOX_HEADERS, described, index.file.into_body()).into_response(),
         md5,
-        false,
     ))
 }
 
@@ -114,16 +111,16 @@ async fn file(
     let (md5, sha256) = (new.digests.md5, new.digests.sha256);
     if let Some(old) = asked.has.as_ref().and_then(named) {
         if old.digests == new.digests && asked.wants.is_none() {
-            return Ok(asked.label(StatusCode::NOT_MODIFIED.into_response(), md5, false));
+            return Ok(asked.label_whole(StatusCode::NOT_MODIFIED.into_response(), md5));
         }
         let found = delta::between(&api, &reader, Format::Gdiff, old.digests.sha256, sha256);
         if let DeltaOutcome::Delta(delta) = found.await? {
-            return Ok(asked.label(delta, md5, true));
+            return Ok(asked.label_delta(delta, md5));
         }
     }
     let mut version = document;
     (version.sha256, version.modified_at) = (sha256, new.modified_at);
-    Ok(asked.label(document::serve(&api, &reader, &version, request).await?, md5, false))
+    Ok(asked.label_whole(document::serve(&api, &reader, &version, request).await?, md5))
 }
 
 async fn provider(

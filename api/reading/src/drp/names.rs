@@ -27,7 +27,7 @@ impl Roots {
     }
 
     pub fn path(&self, url: &DocumentUrl, id: u64, is_shadowed: bool) -> String {
-        let Some((number, rest)) = self.split(url) else { return format!("~/~{id}") };
+        let Some((number, rest)) = self.split(url) else { return unrooted_path(id) };
         let (path, query) = rest.split_once('?').map_or((rest, None), |(a, b)| (a, Some(b)));
         let file = if path.is_empty() || path.ends_with('/') { INDEX } else { "" };
         let path = format!("{}{path}{file}", folder(number));
@@ -47,6 +47,11 @@ impl Roots {
         };
         self.iter().filter_map(url).flat_map(with_folder).flatten().collect()
     }
+}
+
+/// The path of a document that lies under none of the roots.
+pub fn unrooted_path(id: u64) -> String {
+    format!("~/~{id}")
 }
 
 /// The id in a name that is not plain.

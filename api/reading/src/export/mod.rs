@@ -119,29 +119,39 @@ enum Stage {
 impl<F: Format> Export<F> {
     fn step(&mut self, out: &mut Vec<u8>) -> io::Result<Stage> {
         Ok(match std::mem::replace(&mut self.stage, Stage::Done) {
-            Stage::Begin => self.format.begin(out).map(|()| Stage::Changes)?,
+            Stage::Begin => {
+                self.format.begin(out)?;
+                Stage::Changes
+            }
             Stage::Changes => match self.parts.next_change()? {
                 Some(Change::Put(document)) => self.document(&document, out)?,
                 Some(Change::Delete(removal)) => {
-                    self.format.removal(&removal, out).map(|()| Stage::Changes)?
+                    self.format.removal(&removal, out)?;
+                    Stage::Changes
                 }
                 None => Stage::End,
             },
             Stage::Content(mut body) => match body.next().transpose().map_err(io::Error::other)? {
-                Some(piece) => self.format.content(&piece, out).map(|()| Stage::Content(body))?,
-                None => self.format.end_content(out).map(|()| Stage::Changes)?,
+                Some(piece) => {
+                    self.format.content(&piece, out)?;
+                    Stage::Content(body)
+                }
+                None => {
+                    self.format.end_content(out)?;
+                    Stage::Changes
+                }
             },
-            Stage::End if !self.format.end(&self.parts.cursors, self.parts.more, out)? => {
-                Stage::End
+            Stage::End => {
+                let is_done = self.format.end(&self.parts.cursors, self.parts.more, out)?;
+                if is_done { Stage::Done } else { Stage::End }
             }
-            Stage::End | Stage::Done => Stage::Done,
+            Stage::Done => Stage::Done,
         })
     }
 
     /// A document whose bytes were lost to damage has no content. Its refetch is a later change.
     fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
-        let body = self.content.then(|| self.parts.body());
-        let body = body.transpose().map_err(io::Error::other)?.flatten();
+        let body = if self.content { self.parts.body().map_err(io::Error::other)? } else { None };
         self.format.document(document, body.is_some(), out)?;
         Ok(body.map_or(Stage::Changes, |body| Stage::Content(Box::new(body))))
     }

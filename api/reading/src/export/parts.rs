@@ -41,7 +41,8 @@ impl Parts {
             parts.more |= listing.more;
             parts.left.push_back((part, hold, listing));
         }
-        refuse_during_a_move(store).map(|()| parts)
+        refuse_during_a_move(store)?;
+        Ok(parts)
     }
 
     pub fn next_change(&mut self) -> io::Result<Option<Change>> {

@@ -114,7 +114,10 @@ impl Format for TarGz {
         if let Some([documents, _]) = &mut self.arrays {
             documents.push(&Listed { path: name.as_deref(), document })?;
         }
-        name.map_or(Ok(()), |name| self.begin_entry(&name, document.size, document.modified_at))
+        if let Some(name) = name {
+            self.begin_entry(&name, document.size, document.modified_at)?;
+        }
+        Ok(())
     }
 
     fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
@@ -131,7 +134,10 @@ impl Format for TarGz {
 
     fn removal(&mut self, removal: &Removal, _: &mut Vec<u8>) -> io::Result<()> {
         let path = entry_name(removal.provider, &removal.url, &removal.mime);
-        self.arrays.as_mut().map_or(Ok(()), |[_, removed]| removed.push(&Removed { path, removal }))
+        if let Some([_, removed]) = &mut self.arrays {
+            removed.push(&Removed { path, removal })?;
+        }
+        Ok(())
     }
 
     fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
@@ -140,7 +146,8 @@ impl Format for TarGz {
         }
         let mut piece = Vec::new();
         if self.manifest.by_ref().take(PIECE as u64).read_to_end(&mut piece)? > 0 {
-            return self.content(&piece, out).map(|()| false);
+            self.content(&piece, out)?;
+            return Ok(false);
         }
         self.end_content(out)?;
         self.archive.finish()?;

@@ -137,7 +137,9 @@ impl Format for WarcGz {
 
     fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()> {
         self.content(b"\r\n\r\n", out)?;
-        out.extend(self.member.take().map(GzEncoder::finish).transpose()?.unwrap_or_default());
+        if let Some(member) = self.member.take() {
+            out.extend(member.finish()?);
+        }
         Ok(())
     }
 
@@ -160,7 +162,8 @@ impl Format for WarcGz {
             ("lcc-cursor", cursor.to_string()),
             ("lcc-more", more.to_string()),
         ];
-        self.note("metadata", Timestamp::now(), None, &block, out).map(|()| true)
+        self.note("metadata", Timestamp::now(), None, &block, out)?;
+        Ok(true)
     }
 }
 

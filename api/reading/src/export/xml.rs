@@ -54,6 +54,7 @@ impl Format for Xml {
     }
 
     fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool> {
-        put(out, |text| query::result_end(text, &cursor.to_string(), more)).map(|()| true)
+        put(out, |text| query::result_end(text, &cursor.to_string(), more))?;
+        Ok(true)
     }
 }

@@ -35,10 +35,11 @@ impl Matcher {
     pub fn replace(&mut self, entries: Vec<(SubscriptionId, Watched)>) -> Vec<Start> {
         let (old, mut starts) = (std::mem::take(self), Vec::new());
         for (id, watched) in entries {
-            let phase = old.phases.get(&id).copied().unwrap_or_else(|| {
+            if !old.phases.contains_key(&id) {
                 starts.push(Start { id, quiet_until: Cursors::default() });
-                Phase::Running { look_again: false }
-            });
+            }
+            let phase =
+                old.phases.get(&id).copied().unwrap_or(Phase::Running { look_again: false });
             self.phases.insert(id, phase);
             match watched {
                 Watched::Url(url) => self.by_url.entry(url.to_string()).or_default().push(id),
@@ -76,12 +77,15 @@ impl Matcher {
     fn wake(&mut self, mut ids: Vec<SubscriptionId>, since: &Cursors) -> Vec<Start> {
         ids.sort_unstable();
         ids.dedup();
-        ids.retain(|id| {
-            let was_idle = self.phases.get(id) == Some(&Phase::Idle);
-            self.phases.insert(*id, Phase::Running { look_again: !was_idle });
-            was_idle
-        });
-        ids.into_iter().map(|id| Start { id, quiet_until: since.clone() }).collect()
+        let mut starts = Vec::new();
+        for id in ids {
+            let was_idle = self.phases.get(&id) == Some(&Phase::Idle);
+            self.phases.insert(id, Phase::Running { look_again: !was_idle });
+            if was_idle {
+                starts.push(Start { id, quiet_until: since.clone() });
+            }
+        }
+        starts
     }
 
     pub fn run_ended(&mut self, id: SubscriptionId) -> Option<Start> {

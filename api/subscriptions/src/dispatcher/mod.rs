@@ -189,10 +189,14 @@ impl Dispatcher {
         let (term, idle) = (self.term, self.matcher.idle());
         let moved = self.read.clone().filter(|_| self.read != self.saved);
         let save = move |store: &Store| {
-            moved.map(|cursor| store.catalog.skip_to(term, &idle, &cursor)).transpose()?;
+            if let Some(cursor) = moved {
+                store.catalog.skip_to(term, &idle, &cursor)?;
+            }
             store.catalog.expire_subscriptions()
         };
-        self.shared.store.run(save).await.map(|()| self.saved = self.read.clone())
+        self.shared.store.run(save).await?;
+        self.saved = self.read.clone();
+        Ok(())
     }
 
     /// Lets another process take over without waiting for the term to end.

@@ -82,10 +82,11 @@ impl Runner {
             |found: &Subscription| found.token.is_some() || self.shared.config.public_read;
         let Some(mut subscription) = found.filter(may_read) else { return Ok(Next::Rest) };
         let Progress { cursor, due_at, failures, .. } = &mut subscription.progress;
-        let changes_lane = std::mem::replace(&mut run.is_failing, *failures > 0) != run.is_failing;
+        let needs_other_permit = run.is_failing != (*failures > 0);
+        run.is_failing = *failures > 0;
         match *due_at {
             Some(due) if due > Timestamp::now() => return Ok(Next::At(due)),
-            _ if changes_lane => return Ok(Next::Again),
+            _ if needs_other_permit => return Ok(Next::Again),
             _ => *cursor = cursor.furthest(&run.quiet_until),
         }
 

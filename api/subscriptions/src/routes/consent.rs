@@ -26,6 +26,13 @@ enum Page {
     BrokenLink,
 }
 
+/// How far the reader of a mail has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    OpenedLink,
+    PressedButton,
+}
+
 pub fn routes() -> Routes<Arc<Shared>> {
     Routes::about("Pages")
         .with(routes!(ask_to_confirm, confirm))
@@ -40,7 +47,7 @@ async fn ask_to_confirm(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    follow(&shared, Link::Confirm, false, params).await.map(show)
+    follow(&shared, Link::Confirm, Step::OpenedLink, params).await.map(show)
 }
 
 /// Begin the mail
@@ -51,7 +58,7 @@ async fn confirm(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    follow(&shared, Link::Confirm, true, params).await.map(show)
+    follow(&shared, Link::Confirm, Step::PressedButton, params).await.map(show)
 }
 
 /// Ask an address whether the mail is to end
@@ -62,7 +69,7 @@ async fn ask_to_unsubscribe(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    follow(&shared, Link::Unsubscribe, false, params).await.map(show)
+    follow(&shared, Link::Unsubscribe, Step::OpenedLink, params).await.map(show)
 }
 
 /// End the mail
@@ -73,14 +80,14 @@ async fn unsubscribe(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    follow(&shared, Link::Unsubscribe, true, params).await.map(show)
+    follow(&shared, Link::Unsubscribe, Step::PressedButton, params).await.map(show)
 }
 
 /// Other parameters are let be, since mail programs add their own.
 async fn follow(
     shared: &Shared,
     link: Link,
-    pressed: bool,
+    step: Step,
     mut params: Params,
 ) -> Result<Page, Problem> {
     let key: String = params.take("key")?.unwrap_or_default();
@@ -91,7 +98,7 @@ async fn follow(
     Ok(match (link, found.map(|subscription| subscription.wish)) {
         (Link::Confirm, None) => Page::Lapsed,
         (Link::Confirm, Some(wish)) if wish.confirmed => Page::Confirmed(wish),
-        (Link::Confirm, Some(wish)) if !pressed => Page::AskToConfirm(wish),
+        (Link::Confirm, Some(wish)) if step == Step::OpenedLink => Page::AskToConfirm(wish),
         (Link::Confirm, Some(wish)) => {
             match shared.write(move |tx| tx.confirm_subscription(id)).await? {
                 true => Page::Confirmed(wish),
@@ -99,9 +106,10 @@ async fn follow(
             }
         }
         (Link::Unsubscribe, None) => Page::Unsubscribed,
-        (Link::Unsubscribe, Some(wish)) if !pressed => Page::AskToUnsubscribe(wish),
+        (Link::Unsubscribe, Some(wish)) if step == Step::OpenedLink => Page::AskToUnsubscribe(wish),
         (Link::Unsubscribe, Some(_)) => {
-            shared.unsubscribe(id).await.map(|()| Page::Unsubscribed)?
+            shared.unsubscribe(id).await?;
+            Page::Unsubscribed
         }
     })
 }

@@ -61,10 +61,8 @@ async fn answer(
             let urls = topics.map(|topic| document(topic, &config.public_url));
             let urls = urls.collect::<Result<_, _>>()?;
             let store = hub.shared.store.clone();
-            return store
-                .run(move |store| hub.pings.take(store, urls))
-                .await
-                .map(|()| StatusCode::NO_CONTENT);
+            store.run(move |store| hub.pings.take(store, urls)).await?;
+            return Ok(StatusCode::NO_CONTENT);
         }
         _ => {
             return Err(Problem::bad_request(
@@ -75,7 +73,8 @@ async fn answer(
     let intent = Intent::read(form, longest_lease, &config.public_url)?;
     let is_anonymous = config.public_read && !headers.contains_key(header::AUTHORIZATION);
     let token = if is_anonymous { None } else { Some(hub.shared.token(&headers).await?) };
-    hub.accept(intent, token, client).await.map(|()| StatusCode::ACCEPTED)
+    hub.accept(intent, token, client).await?;
+    Ok(StatusCode::ACCEPTED)
 }
 
 impl Hub {

@@ -148,7 +148,8 @@ impl Intent {
             confirmed: true,
             expires_at: Some(Timestamp::now() + lease),
         };
-        shared.subscribe(token, wish, cursor).await.map(drop)
+        shared.subscribe(token, wish, cursor).await?;
+        Ok(())
     }
 }
 

@@ -66,7 +66,8 @@ async fn create(
             let id = shared.subscribe(Some(token.clone()), wish, cursor).await?;
             if let Err(problem) = ask_to_confirm(&shared, mailer, &token, id, address, client).await
             {
-                return shared.unsubscribe(id).await.and(Err(problem));
+                shared.unsubscribe(id).await?;
+                return Err(problem);
             }
             id
         }
@@ -157,7 +158,8 @@ async fn end(
     Path(id): Path<String>,
 ) -> Result<StatusCode, Problem> {
     let subscription = find(&shared, &token, id.parse().map_err(Problem::not_found)?).await?;
-    shared.unsubscribe(subscription.id).await.map(|()| StatusCode::NO_CONTENT)
+    shared.unsubscribe(subscription.id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Another token's subscription looks like none at all.

@@ -26,17 +26,21 @@ impl Pings {
         }
         let mut refusal = None;
         let taken = store.each_part(|part| {
-            let mut pinged = holders(&part.catalog, &urls)?;
-            pinged.retain(|(provider, _)| {
-                self.budgets.take(*provider, 1).inspect_err(|wait| refusal = Some(*wait)).is_ok()
-            });
+            let mut pinged = Vec::new();
+            for (provider, url) in holders(&part.catalog, &urls)? {
+                match self.budgets.take(provider, 1) {
+                    Ok(()) => pinged.push((provider, url)),
+                    Err(wait) => refusal = Some(wait),
+                }
+            }
             if pinged.is_empty() {
                 return Ok(());
             }
             part.catalog.write(|tx| {
-                let mut ping =
-                    |provider, url| tx.account(provider, |account| account.revalidate(url));
-                pinged.into_iter().try_for_each(|(provider, url)| ping(provider, url).map(drop))
+                for (provider, url) in pinged {
+                    tx.account(provider, |account| account.revalidate(url))?;
+                }
+                Ok(())
             })
         });
         taken.map_err(Problem::unavailable)?;
