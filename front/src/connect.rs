@@ -9,7 +9,8 @@ use crate::hint::Hint;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Connects to a port of the sub-cache that `hint` leads to. The error is for the provider.
+/// Connects to a port of the sub-cache that `hint` leads to. The error is a message for the
+/// provider.
 pub async fn connect(
     store: &Store,
     hint: Hint,

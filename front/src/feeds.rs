@@ -5,6 +5,7 @@ use std::time::Duration;
 use lcc_store::Store;
 use tokio_util::sync::CancellationToken;
 
+/// How often the sub-caches' feeds are looked at.
 const POLL: Duration = Duration::from_millis(100);
 
 /// Wakes the readers that wait on the feed, until `stop`.

@@ -7,21 +7,24 @@ use lcc_store::{Error, Result, Store, SubCache};
 use lcc_xml_schemas::{Request, RequestReader};
 use serde_json::Value;
 
+/// What a request reveals about the sub-cache that it is for.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Hint {
+    /// The request names a provider.
     Provider(ProviderId),
     /// A registration or a ping, which names no provider.
     Site(WebUrl),
-    /// Any sub-cache can show a blank form, or say what is wrong.
+    /// The request names neither. Any sub-cache can show a blank form, or say what is wrong.
     Any,
 }
 
 impl Hint {
+    /// The hint in a provider's id, as a client wrote it.
     pub fn of_id(id: &str) -> Self {
         id.parse().map_or(Self::Any, Self::Provider)
     }
 
-    /// `body` is as much of it as has been read.
+    /// The hint in an HTTP request. `body` is as much of its body as has been read.
     pub fn of_request(request: &Parts, body: &[u8]) -> Self {
         let fields = fields(request, body);
         let field =
@@ -42,13 +45,14 @@ impl Hint {
         id.map(|id| Self::of_id(&id)).or_else(|| site().map(Self::Site)).unwrap_or(Self::Any)
     }
 
+    /// The sub-cache that this hint leads to. It blocks.
     pub fn home(&self, front: &Store) -> Result<SubCache> {
         let subs = front.catalog.sub_caches()?;
         let number = match self {
             Self::Provider(id) => front.catalog.home(*id)?.cache,
             Self::Site(url) => match owner(front, url)? {
                 Some(id) => front.catalog.home(id)?.cache,
-                // By host, so that the steps of a registration and the pings of a site meet.
+                // A new site goes by its host, so that its registration's steps and its pings meet.
                 None => {
                     let [a, b, ..] = Sha256::of(url.authority().as_bytes()).0;
                     i64::from(u16::from_le_bytes([a, b])) % subs.len().max(1) as i64
@@ -67,7 +71,8 @@ fn owner(front: &Store, url: &WebUrl) -> Result<Option<ProviderId>> {
     Ok(owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)).map(|(id, _)| id))
 }
 
-/// The query's, and the body's as a form or as JSON. An array counts as its first item.
+/// The fields of the query, and those of the body as a form or as JSON. An array counts as its
+/// first item.
 fn fields(request: &Parts, body: &[u8]) -> Vec<(String, String)> {
     let form = |bytes| url::form_urlencoded::parse(bytes).into_owned();
     let mut fields: Vec<_> = form(request.uri.query().unwrap_or_default().as_bytes()).collect();
@@ -83,13 +88,14 @@ fn fields(request: &Parts, body: &[u8]) -> Vec<(String, String)> {
     fields
 }
 
+/// The user name in Basic authentication.
 fn basic_user(request: &Parts) -> Option<String> {
     let (_, encoded) =
         request.headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     Some(String::from_utf8(STANDARD.decode(encoded.trim()).ok()?).ok()?.split_once(':')?.0.into())
 }
 
-/// The 2002 dialect carries its own credentials.
+/// The provider's id in a body of the 2002 dialect, which carries its own credentials.
 fn legacy_id(body: &[u8]) -> Option<String> {
     let mut reader = RequestReader::new();
     reader.feed(body);

@@ -13,16 +13,20 @@ use lcc_store::Store;
 
 use crate::{connect::connect, hint::Hint};
 
-/// How much of a body is read to learn where it goes. A ping is routed by JSON that must be whole.
+/// How much of a set is read to learn where it goes.
 const START_OF_A_SET: usize = 64 << 10;
+/// How much of any other body is read. A ping is routed by its JSON, which must be whole.
 const START_OF_OTHERS: usize = 4 << 20;
+/// How long that start of a body may take to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// `described` has the routes that a sub-cache serves to providers.
+/// Routes that pass on every path in `described`, which has those that a sub-cache serves to
+/// providers.
 pub fn routes(store: Store, described: OpenApi) -> Routes {
     Routes::passing_on(described, any(pass_on)).with_state(store)
 }
 
+/// Sends a request to its sub-cache, and streams the response back.
 async fn pass_on(
     State(store): State<Store>,
     ClientIp(client): ClientIp,

@@ -1,7 +1,12 @@
-//! Makes several caches look like one.
+//! Makes several caches, its sub-caches, look like one.
 //!
-//! What providers send is passed on to the sub-cache that is their home ([`tcp`], [`http`]).
-//! Content users are served by `lcc-reading`, straight from the sub-caches' stores.
+//! What a provider sends is passed on to the sub-cache that is its home. Content users are served
+//! by `lcc-reading`, straight from the sub-caches' stores.
+//!
+//! - `tcp` and `http` pass providers' requests on.
+//! - `hint` works out which sub-cache a request is for, and `connect` connects to it.
+//! - `feeds` notices the sub-caches' changes.
+//! - `moving` moves a provider from one sub-cache to another.
 
 mod connect;
 mod feeds;

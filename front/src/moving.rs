@@ -9,7 +9,8 @@ use std::{thread, time::Duration};
 use lcc_model::ProviderId;
 use lcc_store::{Error, Home, Moving, Result, Store};
 
-/// `progress` is told what is being done, and for how many URLs.
+/// Moves a provider to the sub-cache named `to`. It blocks. `progress` is told what is being done,
+/// and for how many URLs.
 pub fn move_provider(
     front: &Store,
     id: ProviderId,
@@ -62,7 +63,8 @@ pub fn move_provider(
     front.catalog.write(|tx| tx.set_home(id, Home { cache: target, moving_from: None }))
 }
 
-/// What the old home has acknowledged must be in its queue before that is copied.
+/// Stops the old home from taking the provider's sets, and waits until all that it has acknowledged
+/// is in its queue, where the copy will find it.
 fn freeze(old: &Store, id: ProviderId, progress: &mut dyn FnMut(&str, u64)) -> Result<()> {
     old.catalog.write(|tx| tx.set_moving(id, Moving::Leaving))?;
     while let spooled @ 1.. = old.catalog.spooled_anywhere(id)? {

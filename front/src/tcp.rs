@@ -12,9 +12,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{connect::connect, hint::Hint};
 
+/// How long a client may take to send its `init`, or to hang up after a refusal.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How much is read in search of the `init`.
 const LONGEST_INIT: usize = 256 << 10;
 
+/// Passes each connection on to its provider's sub-cache, until `stop`.
 pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
     let handle = move |connection: Connection| {
         let (store, peer) = (store.clone(), connection.peer);
@@ -52,7 +55,8 @@ async fn pass_on(
     Ok(())
 }
 
-/// Whatever is wrong with the message, a sub-cache will say so.
+/// Reads into `start` until the `init` is whole, and returns its hint. A faulty message goes to any
+/// sub-cache, which will say what is wrong.
 async fn read_init(stream: &mut Box<dyn Stream>, start: &mut Vec<u8>) -> io::Result<Hint> {
     let mut reader = RequestReader::new();
     loop {

@@ -5,15 +5,16 @@ use lcc_model::{Prefix, ProviderId, Scope};
 use lcc_net::Problem;
 use lcc_store::{NewProvider, Provider, Purpose, Quota, Registration, Transaction};
 
-/// A prefix is an index key, and stands in every error about scope.
+/// The length limit of a prefix. A prefix is an index key, and stands in every error about scope.
 const LONGEST_PREFIX: usize = 1024;
 const MOST_PREFIXES: usize = 100;
 
+/// What someone asks for in step one.
 pub enum Request {
     NewProvider,
-    /// From a provider that has shown its password.
+    /// Another prefix, for a provider that has shown its password.
     FurtherPrefix(Box<Provider>),
-    /// The id is needed only where several providers began with the same prefix.
+    /// A new password. The id is needed only where several providers began with the same prefix.
     LostPassword(Option<ProviderId>),
 }
 
@@ -27,7 +28,8 @@ pub fn purpose(
     let (pingers, registered): (Vec<_>, Vec<_>) =
         holders.iter().partition(|holder| holder.password_hash.is_none());
     match request {
-        // The site keeps the documents that its pings brought.
+        // A provider that pings created is taken over, so the site keeps the documents that they
+        // brought.
         Request::NewProvider => Ok(match pingers.first() {
             Some(pinger) => (Some(pinger.id), Purpose::NewPassword),
             None => (None, Purpose::NewProvider),
@@ -51,7 +53,8 @@ pub fn purpose(
     }
 }
 
-/// Control of one folder of a site must not be enough to take the whole site's account.
+/// Refuses a proof that is too narrow to replace a password: control of one folder of a site must
+/// not be enough to take the whole site's account.
 pub fn check_proof(registration: &Registration, proved: &Prefix) -> Result<(), Problem> {
     let first = Prefix::folder_of(&registration.secret_url);
     if registration.purpose == Purpose::NewPassword && !proved.contains(first.url()) {
@@ -62,14 +65,15 @@ pub fn check_proof(registration: &Registration, proved: &Prefix) -> Result<(), P
     check_length(proved)
 }
 
-/// Returns the provider as it was before, if this changed one that existed.
+/// Gives a registration what it asked for, now that `proved` is proved. Returns the provider as it
+/// was before, if this changed one that existed.
 pub fn grant(
     tx: &mut Transaction,
     registration: &Registration,
     proved: Prefix,
     quota: Quota,
 ) -> lcc_store::Result<Option<Provider>> {
-    // Two checks may have run side by side.
+    // Another request may have finished this registration meanwhile.
     if !tx.take_registration(registration)? {
         return Ok(None);
     }
@@ -104,6 +108,7 @@ pub fn check_length(prefix: &Prefix) -> Result<(), Problem> {
     Ok(())
 }
 
+/// The 422 for a registration that cannot be granted.
 pub fn unproved(detail: impl std::fmt::Display) -> Problem {
     Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
 }

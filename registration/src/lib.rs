@@ -1,7 +1,13 @@
-//! Proving control of a site, checking providers' passwords, and the provider's page.
+//! Registers providers by having them prove control of a site, and serves their pages.
 //!
-//! Step one hands out an id, a password and a secret. Step two finds the secret on the site, which
-//! activates the password for the folder in which the secret lies.
+//! Step one hands out a ticket: an id, a password and a secret. Step two finds the secret on the
+//! site, which activates the password for the folder in which the secret lies.
+//!
+//! - `registrar` carries out both steps, and `ticket` is what the first one returns.
+//! - `claim` decides what a registration may ask for, and what it is granted.
+//! - `proof` looks for a secret on a site. IndexNow's key files are checked by it too.
+//! - `json` and `pages` are the two ways in, and `mail` writes to the site's owner.
+//! - `config` has the settings, and `time` writes times for people.
 
 mod claim;
 mod config;

@@ -7,7 +7,8 @@ use lcc_store::Provider;
 
 use crate::{Config, ticket::Ticket, time::minute};
 
-/// Says what became of the mail. The registration goes on without it, since the reply has it all.
+/// Mails a ticket, and returns a few words on what became of the mail. A failure does not stop the
+/// registration, since the reply holds the ticket too.
 pub async fn send_ticket(config: &Config, ticket: &Ticket, to: Address, from: IpAddr) -> String {
     let Some(mailer) = &config.mailer else { return "not sent: this cache sends no mail".into() };
     let (Ticket { id, secret_url, .. }, cache) = (ticket, &config.public_url);
@@ -39,6 +40,7 @@ Address: {secret_url}
     }
 }
 
+/// Tells a provider's address that its password was replaced. `from` is the client that did it.
 pub async fn warn_of_new_password(config: &Config, provider: &Provider, from: IpAddr) {
     let to = provider.email.as_ref().and_then(|email| email.parse().ok());
     let (Some(mailer), Some(to)) = (&config.mailer, to) else { return };

@@ -3,7 +3,8 @@
 use lcc_bot::{Bot, Probe};
 use lcc_model::{Prefix, Secret, Sha256, WebUrl, text};
 
-/// A file that holds only a secret is far smaller, and this is enough to find a page's title.
+/// How much of a file is read. One that holds only a secret is far smaller, and this is enough to
+/// find a page's title.
 const MOST_BYTES: usize = 16 << 10;
 
 /// Whether an error message may quote the start of the file that was fetched.
@@ -35,6 +36,7 @@ pub async fn prove(
     Err(describe(file, &probe, &body, quoting))
 }
 
+/// Says what came back instead of the secret.
 fn describe(file: &WebUrl, probe: &Probe, body: &str, quoting: Quoting) -> String {
     let redirect =
         if probe.url == *file { String::new() } else { format!(" (redirected to {})", probe.url) };

@@ -15,6 +15,7 @@ use crate::claim::{self, Request, check_length, unproved};
 use crate::proof::{Quoting, prove};
 use crate::{Config, mail, ticket::Ticket};
 
+/// Carries registrations out. It is the state of this crate's routes.
 #[derive(Clone)]
 pub struct Registrar {
     pub(crate) config: Arc<Config>,
@@ -22,7 +23,9 @@ pub struct Registrar {
     pub(crate) passwords: Passwords,
     pub(crate) sessions: Arc<Sessions>,
     bot: Bot,
+    /// Limits how often one client may take step one.
     registrations: Arc<Limiter<IpAddr>>,
+    /// Limits how often one client may take step two, which sends a request to a site.
     checks: Arc<Limiter<IpAddr>>,
 }
 
@@ -56,6 +59,7 @@ impl Registrar {
         })
     }
 
+    /// Step one: stores a pending registration, and returns its ticket.
     pub(crate) async fn begin(
         &self,
         request: Request,
@@ -123,7 +127,8 @@ impl Registrar {
         .await
     }
 
-    /// Looks for the secret, at `secret_url` if it was put elsewhere. Returns the prefix proved.
+    /// Step two: looks for the secret, at `secret_url` if it was put elsewhere. Returns the prefix
+    /// that is proved.
     pub(crate) async fn verify(
         &self,
         id: ProviderId,
@@ -144,7 +149,7 @@ impl Registrar {
         }
     }
 
-    /// Step two itself. `None` if no such registration is waiting.
+    /// Like [`Self::verify`], but returns `None` if no such registration is waiting.
     pub(crate) async fn finish(
         &self,
         id: ProviderId,

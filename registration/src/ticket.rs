@@ -6,8 +6,9 @@ use lcc_model::{ProviderId, Secret, WebUrl};
 /// What step one hands out. The catalog keeps only hashes of it.
 pub(crate) struct Ticket {
     pub id: ProviderId,
-    /// `None` for a further prefix, since the provider keeps its own.
+    /// The new password. `None` for a further prefix, since the provider keeps its own.
     pub password: Option<Secret>,
+    /// What the owner has to publish at `secret_url`.
     pub secret: Secret,
     pub secret_url: WebUrl,
     pub expires_at: Timestamp,

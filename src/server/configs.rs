@@ -40,7 +40,7 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
             on_exhausted: queue.on_exhausted,
         },
         accepted: settings.intake.mime.clone(),
-        // RFC 9309 allows no longer.
+        // RFC 9309 allows robots.txt to be cached for a day at most.
         robots_ttl: settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600)),
         high_water: queue.high_water,
         warn_after: expiry.warn_after.0,
@@ -63,7 +63,7 @@ pub fn intake(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
     }
 }
 
-/// For providers that the operator did not add.
+/// The quota of providers that the operator did not add.
 fn quota(Settings { quota, .. }: &Settings) -> Quota {
     Quota { files: Some(quota.files), space: Some(quota.space.0) }
 }
@@ -127,6 +127,7 @@ pub fn subscriptions(
     })
 }
 
+/// `None` if no mail server is set.
 fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
     match (&mail.smtp_url, &mail.from) {
         (Some(url), Some(from)) => Ok(Some(Mailer::new(url, from)?)),
@@ -135,10 +136,12 @@ fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
     }
 }
 
+/// The limits on bodies that robots in other processes send.
 pub fn body_limits(settings: &Settings, scratch: &Path) -> lcc_bot::Limits {
     lcc_bot::Limits { max_body: settings.fetch.max_body.0.0, scratch_dir: scratch.into() }
 }
 
+/// This process's name among the robots: the setting, or else the host and the process id.
 pub fn machine_id(settings: &Settings) -> String {
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
     settings

@@ -11,7 +11,7 @@ use super::listeners::{certificate, http_url, listen};
 use super::{Access, api::Api, configs, monitoring};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
-/// Runs until SIGTERM.
+/// Runs a front until SIGTERM.
 pub async fn serve(
     data: &Data,
     http: SocketAddr,

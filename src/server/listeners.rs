@@ -7,7 +7,8 @@ use lcc_net::{Listener, Tls};
 
 use crate::{settings::Settings, signals};
 
-/// Also returns the address that was bound, which says which port 0 became.
+/// Opens a port. Also returns the address that was bound, which says which port 0 became. `flag` is
+/// named in the error.
 pub fn listen(
     address: SocketAddr,
     flag: &str,

@@ -1,4 +1,8 @@
 //! Wiring the parts of a cache together.
+//!
+//! [`Server::start`] opens the store and the ports, and starts the parts that the `roles` in its
+//! `options` call for. `parts` and `api` build those that answer requests, from the `configs` that
+//! the settings give. [`front`] does the same for a front.
 
 mod access;
 mod api;
@@ -32,17 +36,21 @@ use crate::{data::refuse_front, secrets};
 /// A running cache, or some of its parts.
 pub struct Server {
     pub store: Store,
-    /// For the ready line.
+    /// The name and address of each open port, for the ready line.
     pub listeners: Vec<(&'static str, String)>,
     manager: Manager,
     tasks: JoinSet<()>,
+    /// Cancelled to end every task.
     stop: CancellationToken,
+    /// Cancelled `shutdown_delay` before `stop`, to make `/readyz` fail.
     draining: CancellationToken,
     shutdown_delay: Duration,
+    /// The lock that keeps a second server out of the data folder.
     _only_server: File,
 }
 
 impl Server {
+    /// Opens the store and the ports, and starts the parts.
     pub async fn start(options: Options) -> Result<Self> {
         let Options { settings, access, .. } = &options;
         let runs = |role| options.roles.contains(&role);
@@ -71,7 +79,8 @@ impl Server {
 
         let bot = Bot::new(configs::bot(settings, &access.allow_net, &public_url, store.folder()))?;
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
-        // With neither the role nor a port for robots, nothing would ever be fetched.
+        // Without a port for other robots, this process fetches even if it lacks the role.
+        // Otherwise nothing would ever be fetched.
         let own_robot = (runs(Role::Bot) || options.botm.is_none())
             .then(|| (bot.clone(), settings.fetch.concurrency.0.into()));
         let pool = Pool::new(configs::machine_id(settings), own_robot);

@@ -9,7 +9,8 @@ use lcc_store::{Gauges, NodeId, Store};
 use prometheus_client::metrics::info::Info;
 use tokio_util::sync::CancellationToken;
 
-/// A node that has a catalog and nothing else. Each part adds its own metrics and probes.
+/// A node with only the catalog's probe and the basic metrics, and the counter of HTTP responses.
+/// Each part adds its own metrics and probes.
 pub fn node(store: &Store, draining: CancellationToken) -> (Node, Responses) {
     let (mut metrics, started) = (lcc_console::registry(), Timestamp::now().as_second() as f64);
     metrics.register("build", "The version", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
@@ -26,7 +27,8 @@ pub fn node(store: &Store, draining: CancellationToken) -> (Node, Responses) {
     (node, responses)
 }
 
-/// Gives a load balancer time to see that `/readyz` fails, while requests are still answered.
+/// Makes `/readyz` fail, and gives a load balancer `delay` to notice while requests are still
+/// answered.
 pub async fn drain(draining: &CancellationToken, delay: Duration) {
     draining.cancel();
     tokio::time::sleep(delay).await;

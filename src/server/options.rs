@@ -5,10 +5,12 @@ use std::net::SocketAddr;
 use super::{Access, Role};
 use crate::{data::Data, settings::Settings};
 
+/// The flags and settings of `lcc serve`.
 pub struct Options {
     pub data: Data,
     pub roles: Vec<Role>,
-    /// Needed by the roles `uns` and `api`. Any other process then serves only its status.
+    /// Where to serve HTTP. The roles `uns` and `api` need it; any other process serves only its
+    /// monitoring there.
     pub http: Option<SocketAddr>,
     /// Where robots in other processes connect.
     pub botm: Option<SocketAddr>,
@@ -17,6 +19,7 @@ pub struct Options {
 }
 
 impl Options {
+    /// True if one of the roles reads or writes bodies.
     pub(super) fn needs_content(&self) -> bool {
         self.roles.contains(&Role::Qm) || self.roles.contains(&Role::Api)
     }

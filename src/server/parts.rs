@@ -28,7 +28,7 @@ pub struct Parts<'a> {
 }
 
 impl Parts<'_> {
-    /// The role `uns`.
+    /// Starts the role `uns` on `listener`, and returns its intake and its HTTP routes.
     pub async fn take_notices(
         &mut self,
         listener: lcc_net::Listener,
@@ -62,7 +62,8 @@ impl Parts<'_> {
         Ok((intake, routes))
     }
 
-    /// The role `api`. Without it, only what monitoring needs.
+    /// Starts the role `api` if this process has it, and returns its routes. Without it, the routes
+    /// are only those of monitoring.
     pub fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
         let Options { settings, access, roles, .. } = self.options;
         self.add_to_node(&mut node, intake);
@@ -82,7 +83,7 @@ impl Parts<'_> {
         Ok(routes)
     }
 
-    /// Adds what the queue, the content and the spool have to tell.
+    /// Adds the metrics, probes and gauges of the queue, the content and the spool to `node`.
     fn add_to_node(&self, node: &mut Node, intake: Option<Intake>) {
         node.id = self.queue.node();
         self.queue.register_metrics(&mut node.metrics);

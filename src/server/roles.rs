@@ -1,3 +1,5 @@
+//! The roles among which the processes of a cluster share a cache's work.
+
 /// A part of the cache that a process can run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Role {

@@ -11,18 +11,24 @@ use prometheus_client::registry::Registry;
 
 use crate::{metrics::Metrics, spool::Spool};
 
+/// The settings under `intake`.
 #[derive(Debug, Clone)]
 pub struct Config {
+    /// The media types that the cache stores.
     pub accepted: Vec<MediaPattern>,
     pub max_set_urls: u64,
     pub max_url_length: usize,
+    /// How long a client may be silent in the middle of a message.
     pub idle_timeout: Duration,
+    /// How many full sets a provider may send in a day without being asked.
     pub full_sets_per_day: u32,
+    /// The size limit of the spool, in bytes.
     pub spool_max: u64,
-    /// Fetch errors listed in one status reply.
+    /// How many fetch errors one status reply lists.
     pub max_errors: u64,
 }
 
+/// Takes providers' sets. Clones share one spool.
 #[derive(Clone)]
 pub struct Intake {
     pub(crate) config: Arc<Config>,
@@ -69,7 +75,7 @@ impl Intake {
         self.spool.urls()
     }
 
-    /// Shows that the spool would take a set. It blocks.
+    /// Tests whether the spool would take a set. It blocks.
     pub fn probe_spool(&self) -> std::io::Result<()> {
         self.spool.probe()
     }
@@ -79,7 +85,7 @@ impl Intake {
         self.spool.backlog(provider).urls
     }
 
-    /// Unsolicited full sets that the provider may still send, and whether one is wanted.
+    /// How many unsolicited full sets the provider may still send, and whether one is wanted.
     pub(crate) fn full_sets(&self, provider: &Provider) -> (u32, bool) {
         let spooled = self.spool.backlog(provider.id).full_sets;
         let free = u32::from(provider.full_set_wanted.is_some());
@@ -144,6 +150,8 @@ impl Intake {
     }
 }
 
+/// Logs an error and goes on without the value, since a status reply is better incomplete than
+/// missing.
 fn logged<T>(result: lcc_store::Result<T>) -> Option<T> {
     if let Err(error) = &result {
         tracing::warn!(%error, "a status reply is incomplete");

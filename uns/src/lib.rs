@@ -1,7 +1,11 @@
 //! The update notification server: takes sets in, and makes them durable before it answers.
 //!
-//! Every protocol feeds a [`submission`]. A small set goes straight into the queue. A large one,
-//! and any that the queue cannot take, is synced to the [`spool`], from which [`replay`] absorbs it.
+//! - The ways in are `tcp`, `http` and [`indexnow`]. The first two read XML through an
+//!   `xml_stream`, and collect their replies in an `outbox`.
+//! - `intake` is what they share, and `metrics` what they count.
+//! - Each makes a `submission`. A small set goes straight into the queue.
+//! - A large set, and any that the queue cannot take, is synced to the `spool`, from which `replay`
+//!   moves it into the queue.
 
 mod http;
 pub mod indexnow;
@@ -17,7 +21,7 @@ mod xml_stream;
 pub use intake::{Config, Intake};
 pub use spool::{check_spool, repair_spool};
 
-/// The HTTP routes, for a front that passes them on.
+/// The description of the HTTP routes, for a front that passes them on.
 pub fn description() -> lcc_net::openapi::OpenApi {
     http::routes().into_description().merge_from(indexnow::description())
 }

@@ -7,8 +7,10 @@ use prometheus_client::registry::Registry;
 
 use crate::spool::Spool;
 
+/// Counters with the label `outcome`.
 type ByOutcome = Family<[(&'static str, &'static str); 1], Counter>;
 
+/// The counters of sets, and of the notices in them.
 #[derive(Clone, Default)]
 pub struct Metrics {
     sets: ByOutcome,
@@ -20,6 +22,7 @@ fn add(family: &ByOutcome, outcome: &'static str, count: u64) {
 }
 
 impl Metrics {
+    /// Counts an accepted set, with its valid and its rejected entries.
     pub fn count_accepted(&self, received: u64, rejected: u64) {
         add(&self.sets, "accepted", 1);
         add(&self.notices, "accepted", received);

@@ -9,29 +9,32 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use crate::spool::{Reservation, Spool};
 
+/// How many bytes each of an outbox's two buffers holds.
 const IN_MEMORY: usize = 256 << 10;
 
-/// Text in the order in which it is to be sent: `front`, then what was put aside, then `back`.
-/// So a client that sends its whole set before it reads gets every error, and nothing blocks.
+/// A reply in the order in which it is to be sent: `front`, then what was spilled to a file, then
+/// `back`. So a client that sends its whole set before it reads gets every error, and nothing
+/// blocks.
 #[derive(Default)]
 pub struct Outbox {
     front: Vec<u8>,
     spilled: Option<(File, Reservation)>,
     spilled_bytes: u64,
     back: Vec<u8>,
-    /// Errors that were left out for lack of room.
+    /// How many errors were left out for lack of room.
     pub unlisted: u64,
 }
 
 impl Outbox {
-    /// For the parts of a reply that are small and must be there.
+    /// Adds a part of the reply that is small and must be there.
     pub fn push(&mut self, text: &str) {
         let in_order =
             self.front.len() < IN_MEMORY && self.spilled.is_none() && self.back.is_empty();
         if in_order { &mut self.front } else { &mut self.back }.extend(text.as_bytes());
     }
 
-    /// For an error, of which there can be millions. They count toward the provider's spool share.
+    /// Adds an error, or only counts it if there is no room. There can be millions, so they count
+    /// toward the provider's share of the spool.
     pub async fn push_error(&mut self, text: &str, spool: &Spool, provider: ProviderId) {
         if self.unlisted == 0
             && self.back.len() >= IN_MEMORY
@@ -42,12 +45,13 @@ impl Outbox {
         if self.back.len() < IN_MEMORY { self.push(text) } else { self.unlisted += 1 }
     }
 
+    /// Moves `back` to the end of the file.
     async fn spill(&mut self, spool: &Spool, provider: ProviderId) -> io::Result<()> {
         let (file, reservation) = match &mut self.spilled {
             Some(spilled) => spilled,
             none => none.insert((spool.scratch_file().await?, spool.reservation(provider))),
         };
-        // Half, so that the errors do not crowd out the set that they are about.
+        // The errors get only half of the share, so that they do not crowd out their own set.
         let length = self.back.len() as u64;
         if self.spilled_bytes + length > spool.share() / 2 || !reservation.grow(length) {
             return Err(io::Error::other("the spool has no room"));
@@ -64,11 +68,12 @@ impl Outbox {
         &self.front
     }
 
+    /// Drops the first `sent` bytes of [`Self::front`].
     pub fn advance(&mut self, sent: usize) {
         self.front.drain(..sent);
     }
 
-    /// All that is left.
+    /// All that is left to send.
     pub fn into_reader(self) -> io::Result<impl AsyncRead + Send + Unpin + use<>> {
         let spilled: Box<dyn AsyncRead + Send + Unpin> = match self.spilled {
             Some((mut file, _)) => {

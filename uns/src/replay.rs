@@ -20,19 +20,26 @@ use crate::spool::format::{Fault, HEADER, SetFile};
 const RETRY: Duration = Duration::from_millis(100);
 const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
-/// A commit writes each index page that it touches, so while nothing else goes on, a large set
-/// goes in by steps of this many notices.
+/// How many notices of a large set go into one commit while nothing else goes on. A commit writes
+/// each index page that it touches, so fewer commits write less.
 const LONG_STEP: u64 = 10_000;
 
+/// How far a spooled set has come.
 #[derive(Clone)]
 enum Stage {
+    /// The catalog has yet to record the set, or to say where an earlier run stopped.
     Begin,
+    /// A full set's URLs are being marked as listed. `offset` is that of the next frame.
     Mark { replay: Replay, offset: u64, marked: u64 },
+    /// The documents that a full set did not mark are being removed.
     Sweep(Replay, Sweep),
+    /// The notices are going into the queue.
     Absorb(Replay),
+    /// The file is ready to be deleted.
     Finish,
 }
 
+/// Moves spooled sets into the queue. Its methods block.
 struct Replayer {
     intake: Intake,
     /// How far each provider's oldest set has come.
@@ -88,6 +95,7 @@ impl Replayer {
         failure.filter(|_| !moved).map_or(Ok(moved), Err)
     }
 
+    /// Takes one step with a set. Returns false if the set has to wait.
     fn advance(&mut self, name: &Name) -> Result<bool> {
         let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
         if matches!(stage, Stage::Finish) {
@@ -102,7 +110,8 @@ impl Replayer {
         Ok(true)
     }
 
-    /// `None` if the set has to wait for room.
+    /// Does the work of `stage`, and returns the next stage. `None` if the set has to wait for
+    /// room, or for its provider's move.
     fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
         let record = self.intake.store.catalog.provider(provider)?;
@@ -166,7 +175,7 @@ impl Replayer {
         }))
     }
 
-    /// What cannot be read is lost, so the provider is asked for everything.
+    /// Ends a damaged set. What cannot be read is lost, so the provider is asked for a full set.
     fn give_up(&self, name: &Name, fault: Fault) -> Result<Option<Stage>> {
         let fault = match fault {
             Fault::Store(error) => return Err(error),

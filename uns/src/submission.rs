@@ -11,11 +11,13 @@ use lcc_store::{Absorbed, Provider};
 
 use crate::{Intake, spool::Draft};
 
-/// A set that ends within these bounds goes straight into the queue. A larger one goes to the
-/// spool in batches of this size, each of which is later one transaction.
+/// The most notices in a batch. A set that ends within one batch goes straight into the queue. A
+/// larger one goes to the spool in batches, each of which is later one transaction.
 const BATCH: usize = 1000;
+/// The most bytes of text in a batch.
 const BATCH_BYTES: usize = 256 << 10;
 
+/// A set whose entries are being checked and collected.
 pub struct Submission {
     intake: Intake,
     provider: ProviderId,
@@ -23,11 +25,14 @@ pub struct Submission {
     checker: Checker,
     batch: Vec<Notice>,
     batch_bytes: usize,
+    /// The set's file in the spool, once it has outgrown one batch.
     draft: Option<Draft>,
+    /// How many entries have come, valid or not.
     entries: u64,
     received: u64,
 }
 
+/// What became of a set that was accepted.
 pub struct Receipt {
     /// The valid entries.
     pub received: u64,
@@ -35,6 +40,7 @@ pub struct Receipt {
     pub refused: Vec<UrlError>,
 }
 
+/// The refusal for a provider that this sub-cache is handing over.
 fn moving_away() -> Refusal {
     Refusal::new(
         Code::TRY_LATER,
@@ -43,8 +49,9 @@ fn moving_away() -> Refusal {
 }
 
 impl Intake {
-    /// A move first marks its provider, and then waits for the spools. This goes the other way
-    /// round, so the move sees the set, or the set is not acknowledged.
+    /// Reports a newly spooled set to the catalog, and refuses it if its provider is being moved. A
+    /// move first marks its provider, and then waits for the spools. This goes the other way round,
+    /// so the move sees the set, or the set is not acknowledged.
     async fn announce_spooled(&self, id: ProviderId) -> Result<(), Refusal> {
         let (spool, node) = (self.spool.clone(), self.queue.node());
         let provider = self.store.run(move |store| {
@@ -71,6 +78,7 @@ impl Intake {
         Ok(())
     }
 
+    /// Begins a set, unless the provider may not send one of this kind now.
     pub(crate) fn begin_set(
         &self,
         provider: &Provider,
@@ -146,6 +154,7 @@ impl Submission {
         Ok(())
     }
 
+    /// Appends a batch to the set's file in the spool.
     async fn spill(&mut self, batch: Arc<Vec<Notice>>) -> Result<Draft, Refusal> {
         let mut draft =
             self.draft.take().unwrap_or_else(|| self.intake.spool.draft(self.provider, self.kind));
@@ -153,7 +162,7 @@ impl Submission {
         unblock(move || draft.append(&batch).map(|()| draft)).await
     }
 
-    /// The set is on disk, synced, when this returns `Ok`.
+    /// Ends the set. It is on disk, synced, when this returns `Ok`.
     pub async fn commit(mut self) -> Result<Receipt, Refusal> {
         let (provider, kind) = (self.provider, self.kind);
         let batch = Arc::new(std::mem::take(&mut self.batch));

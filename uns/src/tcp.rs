@@ -12,10 +12,11 @@ use tokio_util::sync::CancellationToken;
 use crate::Intake;
 use crate::xml_stream::{XmlStream, malformed, url_prefix};
 
-/// For the whole of `init`, so that a byte now and then does not hold a connection open.
+/// The time for the whole of `init`, so that a byte now and then does not hold a connection open.
 pub const INIT_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a client may go on sending after it has been answered, in all and without a byte.
+/// How long a client may go on sending after it has been answered.
 const LINGER: Duration = Duration::from_secs(120);
+/// How long such a client may be silent.
 const LINGER_IDLE: Duration = Duration::from_secs(2);
 
 impl Intake {
@@ -34,6 +35,7 @@ async fn serve_connection(intake: Intake, Connection { stream, peer, admission }
     }
 }
 
+/// Reads `init` and the set, and puts the replies into the stream's outbox.
 async fn exchange<R, W>(
     intake: &Intake,
     xml: &mut XmlStream<R, W>,
@@ -70,6 +72,7 @@ async fn exchange<R, W>(
     }
 }
 
+/// Reads the first message. `None` if the client hung up without one.
 async fn init<R, W>(xml: &mut XmlStream<R, W>) -> Result<Option<Init>, Refusal>
 where
     R: AsyncRead + Unpin,

@@ -10,9 +10,11 @@ use tokio::time::timeout;
 
 use crate::{Intake, outbox::Outbox};
 
+/// A provider's XML messages coming in, and the replies going out.
 pub struct XmlStream<R, W> {
     input: R,
-    /// `None` where the reply cannot begin before the request has ended.
+    /// Where replies go while the request is read. `None` where the reply cannot begin before the
+    /// request has ended, as in HTTP.
     output: Option<W>,
     pub outbox: Outbox,
     reader: RequestReader,
@@ -20,6 +22,7 @@ pub struct XmlStream<R, W> {
     idle_timeout: Duration,
 }
 
+/// The refusal of a message that breaks the protocol.
 pub fn malformed(reason: &str) -> Refusal {
     Refusal::new(Code::MALFORMED, reason)
 }
@@ -40,7 +43,7 @@ pub async fn within_idle_timeout<T>(
 
 impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
     pub fn new(input: R, output: Option<W>, idle_timeout: Duration) -> Self {
-        // Small at first: many connections never say anything.
+        // The buffer is small at first, since many connections never send anything.
         let buffer = Vec::with_capacity(1024);
         Self {
             input,
@@ -56,13 +59,14 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         (self.input, self.output, self.outbox)
     }
 
+    /// Adds the text that `write` writes to the reply.
     pub fn reply(&mut self, write: impl FnOnce(&mut String)) {
         let mut text = String::new();
         write(&mut text);
         self.outbox.push(&text);
     }
 
-    /// `None` if the client ended the stream between two messages.
+    /// The next message or entry. `None` if the client ended the stream between two messages.
     pub async fn next(&mut self) -> Result<Option<Request>, Refusal> {
         let idle_timeout = self.idle_timeout;
         loop {
@@ -141,6 +145,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         self.reply(|out| write::result_rejected(out, refusal));
     }
 
+    /// Submits the set's entries up to its end tag, and returns how many were valid.
     async fn take_entries(
         &mut self,
         intake: &Intake,
@@ -167,6 +172,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         Ok(receipt.received)
     }
 
+    /// Adds a rejected entry to the reply.
     async fn report(&mut self, intake: &Intake, provider: &Provider, error: &UrlError) {
         let mut text = String::new();
         write::url_error(&mut text, error);

@@ -32,7 +32,7 @@ pub async fn metrics(
         return Err(Problem::forbidden(detail));
     }
     let mut now = registry();
-    // What the process has counted matters most when its catalog is down.
+    // An error is passed over: the process's own counts matter most when its catalog is down.
     let state = read(&console).await.ok();
     gauge(&mut now, "catalog_up", "Whether the catalog can be read", state.is_some().into());
     if let Some((status, vitals)) = state {
@@ -49,6 +49,7 @@ pub async fn metrics(
     Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], text).into_response())
 }
 
+/// The figures that come from the catalog.
 async fn read(console: &Console) -> Result<(Status, Vitals), Problem> {
     Ok((status::whole(console).await?, console.store.run(Store::vitals).await.map_err(storage)?))
 }
@@ -63,6 +64,7 @@ fn gauge(registry: &mut Registry, name: &str, help: &str, value: u64) {
     registry.register(name, help, ConstGauge::new(value));
 }
 
+/// Adds the catalog's figures to `registry`, as gauges.
 fn describe(registry: &mut Registry, status: &Status, vitals: Vitals) {
     let robots = |count: fn(&Machine) -> u64| status.robots.iter().map(count).sum();
     for (name, help, value) in [

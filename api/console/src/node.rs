@@ -4,23 +4,26 @@ use lcc_store::{Gauges, NodeId, Store};
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
-/// What only this process knows.
+/// What only this process knows, as opposed to what the catalog does.
 pub struct Node {
-    /// The name under which it tells the others of its gauges.
+    /// The id under which this process reports its gauges to the catalog.
     pub id: NodeId,
+    /// Reads what this process is fetching and has spooled.
     pub gauges: Box<dyn Fn() -> Gauges + Send + Sync>,
-    /// One provider's URLs in this process's spool.
+    /// Counts one provider's URLs in this process's spool.
     pub spooled: Box<dyn Fn(lcc_model::ProviderId) -> u64 + Send + Sync>,
+    /// The metrics that this process's parts have registered.
     pub metrics: Registry,
-    /// The parts that it needs in order to be ready, by name.
+    /// A probe of each part that the process needs in order to be ready, with the part's name.
     pub probes: Vec<(&'static str, Probe)>,
-    /// Cancelled when it is about to stop.
+    /// Cancelled when the process is about to stop, so that `/readyz` fails first.
     pub draining: CancellationToken,
 }
 
-/// Shows that a part works. It may block.
+/// Tests whether a part works, and says why not. It may block.
 pub type Probe = Box<dyn Fn() -> Result<(), String> + Send + Sync>;
 
+/// A probe that passes if every catalog can be read, and the last write did not fail.
 pub fn catalog_probe(store: Store) -> (&'static str, Probe) {
     let probe = move || {
         store.each_part(|part| part.catalog.status()).map_err(|error| error.to_string())?;
@@ -31,6 +34,7 @@ pub fn catalog_probe(store: Store) -> (&'static str, Probe) {
     ("catalog", Box::new(probe))
 }
 
+/// A probe that passes if the stored content can be reached.
 pub fn content_probe(store: Store) -> (&'static str, Probe) {
     ("content", Box::new(move || store.probe_content().map_err(|error| error.to_string())))
 }

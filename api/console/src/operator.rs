@@ -19,12 +19,14 @@ const LISTED_PROVIDERS: usize = 100;
 const LISTED_SUBSCRIPTIONS: usize = 100;
 const LISTED_ERRORS: u64 = 20;
 
+/// The page that asks for an admin token.
 #[derive(Template)]
 #[template(path = "login.html")]
 struct Login {
     error: Option<&'static str>,
 }
 
+/// The page that a logged-in operator sees.
 #[derive(Template)]
 #[template(path = "operator.html")]
 struct Overview {
@@ -32,12 +34,12 @@ struct Overview {
     status: Status,
     free_disk: Option<u64>,
     charts: [Chart; 2],
-    /// Each with why it waits.
+    /// The providers with the longest queues, each with the reason why it waits, if any.
     providers: Vec<(Provider, Option<String>)>,
     mirrors: Vec<(ProviderId, Vec<Mirror>)>,
     errors: Vec<PastError>,
     subscriptions: Vec<SubscriptionStatus>,
-    /// Each with its depth in the tree.
+    /// The machines that fetch, each with its depth in the tree of multiplexers.
     robots: Vec<(usize, Machine)>,
 }
 
@@ -54,7 +56,8 @@ lcc_net::form! {
     }
 }
 
-/// How the operator was recognised. A bearer token is sent by no browser on its own.
+/// How the operator was recognised. Only a cookie needs a form token, since no browser sends a
+/// bearer token on its own.
 enum Admin {
     Bearer,
     Cookie(Session),
@@ -65,6 +68,7 @@ async fn sessions(console: &Console) -> Result<Sessions, Problem> {
     Ok(Sessions::new("lcc-operator", &key, &console.config.public_url))
 }
 
+/// Recognises the operator. `None` if the request has neither a bearer token nor a valid cookie.
 async fn admin(
     console: &Console,
     sessions: &Sessions,
@@ -191,6 +195,7 @@ impl Overview {
     }
 }
 
+/// The charts of throughput and freshness.
 fn charts(minutes: &[Activity]) -> [Chart; 2] {
     let bars = |values: fn(&Activity) -> Vec<u64>| {
         let bar = |minute: &Activity| Bar {

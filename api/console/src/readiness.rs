@@ -7,8 +7,9 @@ use lcc_net::{NoQuery, Problem};
 
 use crate::state::Console;
 
-/// Anyone may ask, so a verdict is given out again for this long.
+/// How long the result of the probes is reused. Anyone may ask, so asking must be cheap.
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+/// A probe that takes longer than this has failed.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Whether the process can do its work
@@ -20,7 +21,7 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 pub async fn ready(State(console): State<Console>, _: NoQuery) -> Result<&'static str, Problem> {
     let failed = match console.node.draining.is_cancelled() {
         true => vec!["shutting down"],
-        // In a task, so that a client that hangs up does not make the next one probe again.
+        // The probes run in a task, so that their result is kept even if this client hangs up.
         false => tokio::spawn(failed_parts(console)).await.map_err(Problem::unavailable)?,
     };
     if failed.is_empty() {
@@ -30,6 +31,7 @@ pub async fn ready(State(console): State<Console>, _: NoQuery) -> Result<&'stati
     Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
 }
 
+/// Runs the probes unless their last result is recent, and names the parts that failed.
 async fn failed_parts(console: Console) -> Vec<&'static str> {
     let mut last = console.last_probe.lock().await;
     let before = match &*last {

@@ -35,6 +35,7 @@ pub async fn status(
     }
 }
 
+/// The status of the whole cache, summed over its processes and any sub-caches.
 pub async fn whole(console: &Console) -> Result<Status, Problem> {
     let (node, mut own) = (console.node.id, (console.node.gauges)());
     let status = console.store.run(move |store| {
@@ -60,7 +61,8 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
     status.await.map_err(storage)
 }
 
-/// What a token that is limited to some providers may know.
+/// The status of only these providers, for a token that is limited to them. `spooled` counts their
+/// URLs in this process's spool.
 fn share(
     store: &Store,
     providers: &[ProviderId],

@@ -15,13 +15,14 @@ use crate::body_cache::{self, Stamp};
 use crate::problems::{not_held, unreadable};
 use crate::{state::Api, streaming::blocking_body};
 
-/// Other people's pages must not run as the cache's own.
+/// Headers that keep a browser from running a stored page as if it were the cache's own.
 pub const SANDBOX_HEADERS: [(HeaderName, HeaderValue); 2] = [
     (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox")),
     (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
 ];
 pub const OCTET_STREAM: HeaderValue = HeaderValue::from_static("application/octet-stream");
 
+/// Opens the body with this hash, if a document that the reader may read holds it.
 pub async fn open(api: &Api, reader: &Reader, sha256: Sha256) -> Result<Option<Body>, Problem> {
     let among = reader.providers().map(Vec::from);
     api.store.run(move |store| store.body(&sha256, among.as_deref())).await.map_err(unreadable)
@@ -34,7 +35,7 @@ pub async fn whole(
     sha256: Sha256,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    // What a token may read of one provider is always looked up.
+    // The cache knows nothing of providers, so a reader that is limited to some bypasses it.
     let stamp = Stamp::now(&api.store).filter(|_| reader.providers().is_none());
     if let Some(bytes) = stamp.and_then(|now| api.body_cache.get(&sha256, now)) {
         return respond(sha256, Source::Small(bytes), &request);
@@ -53,6 +54,7 @@ pub async fn whole(
     .await
 }
 
+/// A body to answer with: in memory, or still in its pack.
 enum Source {
     Small(Bytes),
     Stored(Body),
@@ -74,7 +76,7 @@ impl Source {
     }
 }
 
-/// It blocks for a stored body.
+/// Answers with the part of `body` that the request asks for. It blocks if the body is in a pack.
 fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response, Problem> {
     let response = range::respond(request, &sha256, body.size(), OCTET_STREAM, |it| body.part(it))?;
     Ok((SANDBOX_HEADERS, response).into_response())

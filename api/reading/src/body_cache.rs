@@ -1,4 +1,4 @@
-//! Small bodies that were served a moment ago. Serving one again takes no other thread.
+//! A cache of small bodies that were served a moment ago. A hit needs no blocking thread.
 
 use std::time::{Duration, Instant};
 
@@ -8,21 +8,27 @@ use lcc_store::{Frees, Store};
 
 use crate::weighted_lru::WeightedLru;
 
+/// The size of the largest body that is cached.
 pub const LARGEST: u64 = 128 << 10;
+/// The size of the whole cache.
 const BYTES: u64 = 48 << 20;
 /// What an entry weighs besides its body.
 const ENTRY_BYTES: u64 = 256;
-/// This process's own removals count at once, and those of a command beside it after this long.
+/// How long an entry is used. A removal by this process invalidates the cache at once, but one by a
+/// command in another process is noticed only through this limit.
 const LIFETIME: Duration = Duration::from_secs(2);
 
-/// The moment before a body was looked up.
+/// The store's count of frees and the time, both taken before a body is looked up. An entry is
+/// valid while the count is unchanged and the time is recent.
 #[derive(Clone, Copy)]
 pub struct Stamp(Frees, Instant);
 
+/// Small bodies by their hash.
 pub struct BodyCache(WeightedLru<Sha256, (Bytes, Stamp)>);
 
 impl Stamp {
-    /// `None` while a body could be freed without this process knowing.
+    /// The present stamp. `None` while a body could be freed without this process knowing, in which
+    /// case the cache must not be used.
     pub fn now(store: &Store) -> Option<Self> {
         store.frees().map(|frees| Self(frees, Instant::now()))
     }

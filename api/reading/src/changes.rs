@@ -74,6 +74,7 @@ pub async fn documents(
         .await
 }
 
+/// Reads one page of the feed. An expired cursor is a 410.
 async fn page(
     api: &Api,
     selection: &Selection,

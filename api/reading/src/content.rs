@@ -1,4 +1,4 @@
-//! Serving stored bytes.
+//! `GET /v1/content/{sha256}`: stored bytes by their hash, whole or as a delta.
 
 use axum::extract::State;
 use axum::http::{HeaderMap, HeaderValue, header};
@@ -53,7 +53,7 @@ pub async fn content(
     } else {
         "private, max-age=31536000, immutable"
     };
-    // A refusal of the range has said otherwise.
+    // A refused range has set `no-store`, which must stay.
     response
         .headers_mut()
         .entry(header::CACHE_CONTROL)

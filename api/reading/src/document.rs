@@ -106,7 +106,7 @@ pub async fn serve(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let mut response = content::serve(api, reader, document.sha256, request).await?;
-    // With a 304 too: the same bytes may have got another charset.
+    // A 304 gets these headers too, since the same bytes may now have another charset.
     if !response.status().is_client_error() {
         let described = [
             (header::CONTENT_TYPE, Some(document.content_type())),
@@ -121,7 +121,7 @@ pub async fn serve(
     Ok(response)
 }
 
-/// The document that `url`, and `provider` and `mime` if given, name; and its versions, newest first.
+/// The document that the [`DocumentQuery`] names, and its versions, newest first.
 async fn find(
     api: &Api,
     reader: &Reader,

@@ -8,9 +8,10 @@ use flate2::{Compression, write::GzEncoder};
 use lcc_io::unblock;
 use lcc_net::Problem;
 
-/// A shorter body fits one packet anyway.
+/// The shortest body that is compressed. A shorter one fits one packet anyway.
 const SMALLEST: usize = 1024;
 
+/// True if `Accept-Encoding` names `coding`, with a weight other than 0.
 pub fn accepts(request: &HeaderMap, coding: &str) -> bool {
     let lines = request.get_all(header::ACCEPT_ENCODING).iter();
     lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).any(|offer| {
@@ -20,6 +21,7 @@ pub fn accepts(request: &HeaderMap, coding: &str) -> bool {
     })
 }
 
+/// A JSON response, compressed if the request accepts that.
 pub async fn json(request: &HeaderMap, value: &impl serde::Serialize) -> Result<Response, Problem> {
     let json = serde_json::to_vec(value).map_err(Problem::unavailable)?;
     let headers = [(header::CONTENT_TYPE, "application/json"), (header::VARY, "accept-encoding")];

@@ -1,7 +1,16 @@
-//! Serves content users and the operator over HTTP.
+//! Answers content users over HTTP.
 //!
-//! A request names one [`selection`]. The feed and the documents give it a page at a time. An
-//! [`export`] and [`resourcesync`] first write it down as a [`listing`], and stream from that.
+//! A request names one `selection` of documents. The routes differ in how they render it:
+//!
+//! - `changes` gives the feed and the list of documents a page at a time, and can `wait`.
+//! - `export`, `query` and `resourcesync` write it down as a `listing`, and stream from that.
+//! - `document` finds one document by its URL, and `content` finds bytes by their hash. Both answer
+//!   through `bodies` and its `body_cache`, or with a `delta`.
+//! - `drp` speaks the Distribution and Replication Protocol.
+//! - `releases` serves a provider's numbered releases, and hears from their mirrors.
+//!
+//! The handlers share `state` and `problems`. `encoding`, `streaming`, `scratch` and `weighted_lru`
+//! are their tools.
 
 mod bodies;
 mod body_cache;
@@ -44,12 +53,14 @@ pub fn routes(config: Config, store: Store, tokens: Tokens, stop: CancellationTo
     routes.with_state(Shared::new(config, store, tokens, stop))
 }
 
+/// The routes that name bytes by their hash, so that the answer never changes.
 fn immutable_routes() -> Routes<Api> {
     Routes::about("Reading")
         .with(routes!(content::content, delta::for_signatures))
         .with(routes!(delta::batch::contents))
 }
 
+/// The routes whose answers change with the feed.
 fn changing_routes() -> Routes<Api> {
     Routes::about("Reading")
         .with(routes!(changes::changes))

@@ -12,12 +12,14 @@ use lcc_store::{Cursor, Item, Selection, Store};
 use crate::problems::{cursor_expired, storage};
 use crate::scratch::ScratchFile;
 
+/// How many changes one read of the catalog gives.
 const PAGE: usize = 5000;
 
+/// The items of a selection, as an iterator in the order of the feed.
 pub struct Listing {
     /// Where a reader of this listing goes on.
     pub cursor: Cursor,
-    /// It was cut short by the limit.
+    /// True if the limit cut the listing short.
     pub more: bool,
     lines: Lines<BufReader<ScratchFile>>,
     /// The last position of each document that changed while the listing was made.
@@ -25,7 +27,8 @@ pub struct Listing {
 }
 
 impl Listing {
-    /// `began` is the feed's head from before this call. `note` sees every item that is written.
+    /// Writes the listing. It blocks. `began` is the feed's head from before this call, and `note`
+    /// is called with every item that is written.
     pub fn make(
         store: &Store,
         selection: &Selection,

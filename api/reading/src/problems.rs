@@ -13,23 +13,26 @@ pub fn storage(error: Error) -> Problem {
     }
 }
 
+/// The 404 for a hash that no document holds.
 pub fn not_held(sha256: &Sha256) -> Problem {
     Problem::not_found(format_args!(
         "no document holds {sha256}; if the feed named it, a later change says why"
     ))
 }
 
+/// The 404 for a delta from a version that is no longer kept.
 pub fn no_base(sha256: &Sha256) -> Problem {
     Problem::not_found(format_args!(
         "the version {sha256} is not kept; POST its signature list here, or leave out `from`"
     ))
 }
 
-/// For a body that was read through [`Body::into_reader`].
+/// Like [`unreadable`], for a body that was read through [`lcc_store::Body::into_reader`].
 pub fn unreadable_stream(error: std::io::Error) -> Problem {
     error.downcast().map_or_else(Problem::unavailable, unreadable)
 }
 
+/// The response to an error in reading a body. Damage is logged, with what to do about it.
 pub fn unreadable(error: Error) -> Problem {
     if !matches!(error, Error::ContentDamaged { .. }) {
         return storage(error);
@@ -41,6 +44,7 @@ pub fn unreadable(error: Error) -> Problem {
     )
 }
 
+/// The 410 for a cursor from which the feed cannot go on.
 pub fn cursor_expired(expired: Expired) -> Problem {
     let advice = "start again without `since`, and drop whatever that first read does not list";
     Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))

@@ -1,4 +1,4 @@
-//! The XML API.
+//! `POST /v1/query`: a selection that is asked for and answered in XML.
 
 use axum::extract::{Request, State};
 use axum::response::Response;

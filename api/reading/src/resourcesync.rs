@@ -21,11 +21,13 @@ use crate::{
     document, export::permit, listing::Listing, selection, state::Api, streaming::blocking_body,
 };
 
-/// The sitemap format's limits on one list.
+/// The sitemap format's limit on the entries of one list.
 const MOST_ENTRIES: u64 = 50_000;
+/// The sitemap format's limit on the size of one list.
 const MOST_BYTES: u64 = 50_000_000;
 
-/// An entry counts as at least its share of a full list, so that one sum keeps both limits.
+/// An upper bound on an entry's size. It is at least an entry's share of a full list, so that one
+/// sum keeps both limits.
 fn weight(url_length: u64) -> u64 {
     // Any character of the URL may be an `&`, which takes five.
     (600 + 5 * url_length).max(MOST_BYTES / MOST_ENTRIES)
@@ -49,6 +51,7 @@ fn base(api: &Api) -> String {
     escaped(&api.config.public_url)
 }
 
+/// The start of a list: its root element, its links and its `rs:md`.
 fn opening(root: &str, links: &str, metadata: &str) -> String {
     let namespaces = r#"xmlns="http://www.sitemaps.org/schemas/sitemap/0.9" xmlns:rs="http://www.openarchives.org/rs/terms/""#;
     format!(
@@ -60,6 +63,7 @@ fn link(rel: &str, href: &str) -> String {
     format!("<rs:ln rel=\"{rel}\" href=\"{href}\"/>\n")
 }
 
+/// The link from a list to the capability list.
 fn up(base: &str) -> String {
     link("up", &format!("{base}/resourcesync/capabilitylist.xml"))
 }
@@ -72,6 +76,7 @@ fn xml(body: impl Into<Body>) -> Response {
         .into_response()
 }
 
+/// A document that only points to other `lists`.
 fn pointers(base: &str, links: &str, capability: &str, lists: &[&str]) -> Response {
     let pointer = |list| {
         format!(
@@ -153,6 +158,7 @@ async fn resource_list(
     list.await
 }
 
+/// The position of the latest change.
 fn head(store: &Store) -> u64 {
     *store.catalog.watch_feed().borrow()
 }
@@ -163,7 +169,8 @@ fn id_range(text: &str) -> Result<Ids, Invalid> {
     range.ok_or_else(|| Invalid::new(text, "a range from the index of resource lists"))
 }
 
-/// The parts are ranges of ids, so a document stays in its part while the client reads the others.
+/// An index of resource lists, for a selection that fits in no single list. The parts are ranges of
+/// ids, so a document stays in its part while the client reads the others.
 fn index(
     store: &Store,
     base: &str,
@@ -221,6 +228,7 @@ async fn change_list(
     list.await
 }
 
+/// Streams a list, with `entry` writing each item. `permit` is held until the stream ends.
 fn list(
     opening: String,
     mut listing: Listing,
@@ -244,6 +252,7 @@ enum ListKind {
     Changes,
 }
 
+/// One `url` element of a list.
 fn entry(base: &str, Item { position, id, change, .. }: &Item, kind: ListKind) -> String {
     let time = change.changed_at();
     let (event, facts) = match change {

@@ -8,9 +8,10 @@ use axum::body::Body;
 
 use crate::streaming::blocking_body;
 
+/// How much is read at a time for a response.
 const PIECE: u64 = 256 << 10;
 
-/// Each clone reads on from its own place.
+/// A temporary file that is open for reading. Each clone reads on from its own offset.
 #[derive(Clone)]
 pub struct ScratchFile {
     file: Arc<File>,
@@ -19,11 +20,13 @@ pub struct ScratchFile {
 }
 
 impl ScratchFile {
+    /// Flushes a file that has been written, and reads it from the start.
     pub fn of(written: BufWriter<File>) -> io::Result<Self> {
         let file = written.into_inner()?;
         Ok(Self { size: file.metadata()?.len(), file: file.into(), offset: 0 })
     }
 
+    /// The rest of the file, as the body of a response.
     pub fn into_body(mut self) -> Body {
         blocking_body(std::iter::from_fn(move || {
             let mut piece = vec![0; PIECE.min(self.size - self.offset) as usize];

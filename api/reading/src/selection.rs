@@ -74,7 +74,7 @@ fn positive_number(text: &str) -> Result<usize, Invalid> {
     number.ok_or_else(|| Invalid::new(text, "a whole number from 1 up"))
 }
 
-/// Written as the stored URLs are, so that `HTTP://Example.org/é` matches.
+/// Parses a prefix, and writes it as the stored URLs are, so that `HTTP://Example.org/é` matches.
 fn prefix(text: &str) -> Result<String, Invalid> {
     text.parse().map(|url: DocumentUrl| url.to_string())
 }

@@ -6,8 +6,9 @@ use axum::{BoxError, body::Body};
 use futures_util::{TryStreamExt, stream};
 use lcc_io::unblock;
 
-/// Each piece is made off the async threads, and no thread waits for a slow reader. An error ends
-/// the connection without the end of the body, so the reader can tell.
+/// A response body from an iterator that blocks. Each piece is made off the async threads, and no
+/// thread waits for a slow reader. An error ends the connection without the end of the body, so the
+/// reader can tell.
 pub fn blocking_body<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static) -> Body
 where
     E: Into<BoxError> + Display + Send + 'static,

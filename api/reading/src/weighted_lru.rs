@@ -1,17 +1,20 @@
-//! Results that were costly to make, of which the least recently used are dropped.
+//! A cache that is bounded by the total weight of its values, and drops the least recently used.
 
 use std::hash::Hash;
 
 use lru::LruCache;
 use parking_lot::Mutex;
 
+/// A cache that threads can share. The caller gives each value a weight, such as its size.
 pub struct WeightedLru<K, V> {
+    /// The largest total weight.
     budget: u64,
     held: Mutex<Held<K, V>>,
 }
 
+/// The values, and their total weight.
 struct Held<K, V> {
-    /// Each with its weight.
+    /// Each value with its weight.
     values: LruCache<K, (V, u64)>,
     weight: u64,
 }

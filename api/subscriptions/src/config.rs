@@ -6,20 +6,28 @@ use lcc_io::Backoff;
 use lcc_mail::Mailer;
 use lcc_store::Capacity;
 
+/// The operator's settings for subscriptions.
 #[derive(Clone)]
 pub struct Config {
+    /// The address at which others reach this server.
     pub public_url: String,
-    /// WebSub then needs no token.
+    /// True if anyone may read. A WebSub subscription then needs no token.
     pub public_read: bool,
+    /// How many subscriptions there may be.
     pub capacity: Capacity,
+    /// The waits between attempts to deliver.
     pub retries: Backoff,
+    /// How long the feed remembers a removal, and so the longest interval between deliveries.
     pub keep_tombstones: Duration,
-    /// How long a process that has died keeps the others from delivering.
+    /// How long the right to deliver lasts unless it is renewed. A process that has died keeps the
+    /// others from delivering for this long.
     pub term: Duration,
+    /// `None` if this cache sends no mail.
     pub mailer: Option<Mailer>,
+    /// The size limit of a mail's attachment, in bytes.
     pub max_attachment: u64,
-    /// The longest, and that of a subscriber who asks for none.
+    /// The longest lease of a WebSub subscription, and that of a subscriber who asks for none.
     pub websub_lease: Duration,
-    /// For each provider.
+    /// How many WebSub publish pings each provider may get in an hour.
     pub pings_per_hour: u32,
 }

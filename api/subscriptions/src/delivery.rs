@@ -7,6 +7,7 @@ use lcc_bot::Failure;
 use lcc_model::Invalid;
 use lcc_store::{Changes, Subscription};
 
+/// One page of changes for one subscription.
 pub struct Delivery {
     pub subscription: Subscription,
     pub page: Changes,
@@ -15,15 +16,18 @@ pub struct Delivery {
 /// Why a page was not delivered. The subscriber is shown it.
 #[derive(Debug, thiserror::Error)]
 pub enum DeliveryError {
-    /// A shorter page may pass.
+    /// The page is too large for the subscriber. A shorter one may pass.
     #[error("{0}")]
     TooLarge(String),
+    /// The subscriber has asked for the subscription to end.
     #[error("the subscriber wants no more")]
     Gone,
+    /// Anything else. The page is offered again later.
     #[error("{why}")]
     Failed { why: String, retry_after: Option<Duration> },
 }
 
+/// The headers of a request to a subscriber.
 pub fn headers(
     fields: impl IntoIterator<Item = (&'static str, String)>,
 ) -> Result<HeaderMap, DeliveryError> {
@@ -37,6 +41,7 @@ pub fn headers(
 }
 
 impl DeliveryError {
+    /// A failure with no advice on when to try again.
     pub fn because(why: impl ToString) -> Self {
         Self::Failed { why: why.to_string(), retry_after: None }
     }
@@ -63,7 +68,7 @@ impl From<Invalid> for DeliveryError {
     }
 }
 
-/// The cause goes to the log only, since it may name the server's files.
+/// Logs the cause and keeps it from the subscriber, since it may name the server's files.
 impl From<lcc_store::Error> for DeliveryError {
     fn from(error: lcc_store::Error) -> Self {
         tracing::error!(%error, "cannot read what is to be delivered");

@@ -1,8 +1,13 @@
 //! Pushes changes to content users.
 //!
-//! A subscription is a cursor on the feed, kept in the catalog. The [`routes`] begin and end
-//! subscriptions in any process. The [`dispatcher`] of one process follows the feed, and hands each
-//! subscription's changes to its [`channel`]. The cursor moves only once they have been taken.
+//! A subscription is a cursor on the feed, kept in the catalog. The cursor moves only once the
+//! subscriber has taken the changes.
+//!
+//! - `routes` begins and ends subscriptions, in any process.
+//! - `dispatcher` follows the feed in one process, and makes a `delivery` of each page that is due.
+//! - `channel` sends a delivery as a webhook, a mail, a purge or a WebSub notification.
+//! - `mail` writes the mail, `links` makes the links in it, and `signature` signs.
+//! - `config` and `state` hold what these share.
 
 mod channel;
 mod config;
@@ -27,9 +32,11 @@ use tokio_util::sync::CancellationToken;
 pub use config::Config;
 use state::Shared;
 
-/// Each holds its attachment in memory, and a connection to the operator's mail server.
+/// How many mails are sent at once. Each holds its attachment in memory, and a connection to the
+/// operator's mail server.
 const MAILS_AT_ONCE: usize = 4;
 
+/// The routes of subscriptions, and the task that delivers them.
 #[derive(Clone)]
 pub struct Subscriptions(Arc<Shared>);
 
@@ -59,7 +66,7 @@ impl Subscriptions {
         routes::all(self.0.clone())
     }
 
-    /// Delivers until it is stopped, whenever no other process does.
+    /// Delivers until `stop`, whenever no other process of the cluster does.
     pub async fn deliver(self) {
         dispatcher::serve(self.0).await;
     }

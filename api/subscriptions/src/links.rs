@@ -5,9 +5,10 @@ use lcc_store::Store;
 
 use crate::signature::Signature;
 
-/// 128 bits.
+/// The length of a key's signature, which makes 128 bits.
 const HEX_DIGITS: usize = 32;
 
+/// What a link in a mail does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Link {
     Confirm,
@@ -22,6 +23,7 @@ impl Link {
         }
     }
 
+    /// The whole link for one subscription.
     pub fn url(
         self,
         store: &Store,
@@ -37,6 +39,7 @@ impl Link {
         Ok(Secret::new(key).matches(&self.key(store, id)?.hash()).then_some(id))
     }
 
+    /// The subscription's id, with a signature of it and of the link's kind.
     fn key(self, store: &Store, id: SubscriptionId) -> lcc_store::Result<Secret> {
         let signature = Signature::new(&store.catalog.session_key()?);
         let signature = signature.over(format!("{} {id}", self.path()).as_bytes()).hex();

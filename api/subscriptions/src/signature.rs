@@ -4,6 +4,7 @@ use ring::hmac;
 
 pub const HEADER: &str = "x-hub-signature";
 
+/// An HMAC-SHA256 that is being computed.
 pub struct Signature(hmac::Context);
 
 impl Signature {
@@ -11,6 +12,7 @@ impl Signature {
         Self(hmac::Context::with_key(&hmac::Key::new(hmac::HMAC_SHA256, secret)))
     }
 
+    /// Adds `bytes` to what is signed.
     pub fn over(mut self, bytes: &[u8]) -> Self {
         self.0.update(bytes);
         self
@@ -20,6 +22,7 @@ impl Signature {
         hex::encode(self.0.sign())
     }
 
+    /// The value of the [`HEADER`].
     pub fn header(self) -> String {
         format!("sha256={}", self.hex())
     }

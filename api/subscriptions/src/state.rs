@@ -9,14 +9,19 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{config::Config, dispatcher::Lags};
 
+/// The settings, handles and counters of this process's subscriptions.
 pub struct Shared {
     pub config: Config,
     pub store: Store,
     pub tokens: Tokens,
+    /// Sends every request to a subscriber, behind the address guard.
     pub bot: Bot,
+    /// Each mail that is being written or sent holds one of these permits.
     pub mails: Semaphore,
     pub lags: Lags,
+    /// Counts the deliveries that subscribers took.
     pub delivered: Counter,
+    /// Counts the deliveries that failed.
     pub refused: Counter,
     pub stop: CancellationToken,
 }

@@ -23,6 +23,8 @@ impl Passwords {
     }
 }
 
+/// The id and the password in an `Authorization` header, if it is well-formed and of the Basic
+/// scheme.
 fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
     let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
     let pair =
@@ -31,11 +33,13 @@ fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
     Some((id.into(), Secret::new(password)))
 }
 
+/// The 401 for a request that brings no id and password.
 pub fn no_credentials() -> Problem {
     let reason = "send the provider's id and password by Basic authentication, as curl --user ID:PASSWORD does";
     challenge(Refusal::new(Code::BAD_CREDENTIALS, reason))
 }
 
+/// Turns a refused password into a response that asks for Basic authentication.
 pub fn challenge(refusal: Refusal) -> Problem {
     let basic = HeaderValue::from_static("Basic realm=\"lcc providers\"");
     Problem::from(refusal).with_header(header::WWW_AUTHENTICATE, basic)

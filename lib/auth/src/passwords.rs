@@ -8,30 +8,38 @@ use lcc_store::{Provider, Store};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-/// Wrong passwords for one provider from one address, before each further try has to wait.
+/// How many wrong passwords a client may try before each further try has to wait.
 const FREE_FAILURES: u32 = 5;
+/// How often one wrong password is taken off a client's count.
 const FORGIVEN_EVERY: Duration = Duration::from_secs(10);
+/// How long each try of a slowed client waits.
 const WAIT: Duration = Duration::from_millis(500);
+/// How many tries of one slowed client may wait at once. Any more are refused.
 const WAITING_AT_ONCE: usize = 4;
+/// The shortest time between two refreshes of the fallback copy of the providers.
 const REFRESH: Duration = Duration::from_millis(50);
 
-/// `None` stands for every id that is no provider's.
+/// Whose wrong passwords are counted together: a network, and the provider that it tries. `None`
+/// stands for every id that is no provider's.
 type Client = (IpAddr, Option<ProviderId>);
 
-/// Guessing is slowed to a few tries a second. The right password still gets in, so that nobody
-/// can lock a provider out by guessing from behind the same proxy.
+/// Checks providers' passwords. Clones share their counts of wrong ones.
+///
+/// Guessing is slowed to a few tries a second. The right password still gets in, so that nobody can
+/// lock a provider out by guessing from behind the same proxy.
 #[derive(Clone)]
 pub struct Passwords(Arc<Shared>);
 
 struct Shared {
     store: Store,
     failures: Limiter<Client>,
+    /// How many tries of each slowed client are waiting now.
     waiting: Mutex<HashMap<Client, usize>>,
-    /// For when a catalog on another machine cannot be reached.
+    /// A copy of the providers, used while a catalog on another machine cannot be reached.
     fallback: Mutex<HashMap<ProviderId, Provider>>,
 }
 
-/// One of a client's few places in which to wait.
+/// One waiting try of a slowed client. It is counted until it is dropped.
 struct Waiter<'a>(&'a Shared, Client);
 
 impl Passwords {
@@ -45,6 +53,7 @@ impl Passwords {
         }))
     }
 
+    /// The provider whose id and password these are. `from` is the client's address.
     pub async fn authenticate(
         &self,
         id: &str,
@@ -106,7 +115,8 @@ impl Passwords {
         })
     }
 
-    /// Keeps a copy of the providers of a shared catalog, until `stop`.
+    /// Keeps the fallback copy of the providers up to date, until `stop`. A catalog on this machine
+    /// needs no copy.
     pub async fn refresh_fallback(self, stop: CancellationToken) {
         let (mut revision, Some(mut changes)) = (0, self.0.store.catalog.watch_revision()) else {
             return stop.cancelled().await;
@@ -133,6 +143,7 @@ impl Passwords {
 }
 
 impl<'a> Waiter<'a> {
+    /// Counts one more waiting try, unless the client has too many.
     fn take(shared: &'a Shared, client: Client) -> Option<Self> {
         let mut waiting = shared.waiting.lock();
         let count = waiting.entry(client).or_default();

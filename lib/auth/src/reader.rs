@@ -18,18 +18,20 @@ pub trait ReadAccess: Send + Sync {
     fn is_public(&self) -> bool;
 }
 
-/// A content user. Without a token, the cache is open to read.
+/// A content user who is allowed to read. As an extractor, it refuses anyone else.
 #[derive(Debug, Clone)]
 pub struct Reader {
+    /// `None` if the request has no valid token, and the cache lets anyone read.
     pub token: Option<Token>,
 }
 
 impl Reader {
-    /// The providers whose documents it may read. `None` is all of them.
+    /// The providers whose documents this reader may read. `None` is all of them.
     pub fn providers(&self) -> Option<&[ProviderId]> {
         self.token.as_ref()?.providers.as_deref()
     }
 
+    /// Refuses with a 403 unless this reader may read the provider's documents.
     pub fn may_read(&self, provider: ProviderId) -> Result<(), Problem> {
         if self.providers().is_none_or(|allowed| allowed.contains(&provider)) {
             return Ok(());

@@ -49,11 +49,13 @@ impl Tokens {
     }
 }
 
+/// The secret in a request's `Authorization: Bearer` header.
 pub fn bearer(headers: &HeaderMap) -> Option<Secret> {
     let (scheme, secret) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| Secret::new(secret))
 }
 
+/// A 401 that says `why`, and then how to get and send a token.
 pub fn unauthorized(why: &str) -> Problem {
     let advice = "the operator makes one with `lcc token add NAME`; put it in LCC_TOKEN, \
                   or send it as `Authorization: Bearer TOKEN`";

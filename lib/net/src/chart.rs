@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-/// Put it into a page with `{{ chart|safe }}`; it escapes its own text.
+/// A stacked bar chart. Put it into a page with `{{ chart|safe }}`; it escapes its own text.
 #[derive(Template)]
 #[template(path = "chart.html")]
 pub struct Chart {
@@ -10,12 +10,14 @@ pub struct Chart {
     /// One or two names. The second series is stacked on the first, in the colour of errors.
     pub series: Vec<&'static str>,
     pub bars: Vec<Bar>,
+    /// Writes a value as the reader should see it.
     pub format: fn(u64) -> String,
 }
 
+/// One bar of a [`Chart`].
 pub struct Bar {
     pub label: String,
-    /// One for each series.
+    /// One value for each series.
     pub values: Vec<u64>,
 }
 
@@ -30,6 +32,7 @@ struct Block {
 }
 
 impl Chart {
+    /// The total of the highest bar.
     fn peak(&self) -> u64 {
         self.bars.iter().map(|bar| bar.values.iter().sum()).max().unwrap_or(0)
     }

@@ -1,4 +1,5 @@
-//! Reading requests strictly, with errors that name the mistake.
+//! Extractors that read a request strictly, and refuse it with a [`Problem`] that names the
+//! mistake.
 
 use std::{convert::Infallible, net::IpAddr, time::Duration};
 
@@ -10,8 +11,9 @@ use serde::de::DeserializeOwned;
 
 use crate::{Params, Problem};
 
-/// For forms and small JSON documents, which anyone may send.
+/// The size limit of forms and small JSON documents, which anyone may send.
 const SMALL_BODY: usize = 64 << 10;
+/// How long a body that is read whole may take to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The client's address, seen through any trusted proxies.
@@ -26,6 +28,7 @@ impl<S: Sync> FromRequestParts<S> for ClientIp {
     }
 }
 
+/// The parameters in a request's URL.
 pub struct Query(pub Params);
 
 impl<S: Sync> FromRequestParts<S> for Query {
@@ -36,7 +39,7 @@ impl<S: Sync> FromRequestParts<S> for Query {
     }
 }
 
-/// For a route that takes no parameters.
+/// Refuses a request whose URL has any parameter.
 pub struct NoQuery;
 
 impl<S: Sync> FromRequestParts<S> for NoQuery {
@@ -60,6 +63,7 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
     }
 }
 
+/// The fields of a form in a request's body.
 pub struct Form(pub Params);
 
 impl<S: Sync> FromRequest<S> for Form {

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{ClientIp, Connection, Listener, Problem};
 
-/// For a request's head, and for an idle kept-alive connection.
+/// How long a request's head may take to arrive, and a kept-alive connection may be idle.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const LARGEST_HEAD: usize = 64 << 10;
 
@@ -57,7 +57,8 @@ pub async fn serve(
     listener.serve(until, handle).await;
 }
 
-/// The nearest address that is not a trusted proxy. Anything further left, the client wrote.
+/// The client's address: the nearest one in `X-Forwarded-For` that is not a trusted proxy. Anything
+/// further left in that header could have been made up by the client.
 fn client(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
     let trusted = |address: &IpAddr| proxies.iter().any(|proxy| proxy.contains(address));
     let lines = headers.get_all("x-forwarded-for").iter().rev();
@@ -71,7 +72,7 @@ fn client(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
     client
 }
 
-/// Some proxies add the port.
+/// Parses one entry of `X-Forwarded-For`, to which some proxies add the port.
 fn address_of(hop: &str) -> Option<IpAddr> {
     let with_port = hop.trim().parse().map(|address: SocketAddr| address.ip());
     with_port.or_else(|_| hop.trim().trim_matches(['[', ']']).parse()).ok()

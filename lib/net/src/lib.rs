@@ -1,5 +1,14 @@
-//! What every listener shares: accepting connections, TLS, HTTP plumbing, the look of the pages,
-//! logins and rate limits.
+//! What every server in lcc shares: accepting connections, and reading and answering HTTP.
+//!
+//! - Connections: `listener` accepts them, `tls` secures them, `stream` hides whether it did, and
+//!   [`http`] serves HTTP on them.
+//! - Routes: `routes` keeps each route with its description, which [`openapi`] completes.
+//! - Requests: `extract` has the extractors, `params` reads queries and forms, and `declare` has
+//!   [`query!`] and [`form!`].
+//! - Responses: `problem` is the error response, [`range`] answers conditional and partial
+//!   requests, and `websub` names the hub.
+//! - Web pages: `page` is their frame, `chart` draws bar charts, and `session` handles logins.
+//! - `limiter` limits rates, and [`metrics`] helps parts report to Prometheus.
 
 mod chart;
 mod declare;

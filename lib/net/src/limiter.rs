@@ -1,3 +1,5 @@
+//! Rate limits for each client, provider or other key.
+
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::net::{IpAddr, Ipv6Addr};
@@ -5,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+/// How many keys a limiter remembers.
 const MOST_KEYS: usize = 100_000;
 
-/// Allows each key a burst, and then one more for each interval that passes.
+/// A rate limiter. It allows each key a burst, and then one more for each interval that passes.
 pub struct Limiter<K> {
     burst: u32,
     interval: Duration,
@@ -25,6 +28,7 @@ impl<K: Hash + Eq> Limiter<K> {
         self.take_at(key, count, Instant::now())
     }
 
+    /// True if the key has nothing left to take now.
     pub fn is_spent(&self, key: &K) -> bool {
         let (now, whole_at) = (Instant::now(), self.whole_at.lock().get(key).copied());
         self.wait(whole_at.unwrap_or(now).max(now) + self.interval, now).is_some()
@@ -46,6 +50,7 @@ impl<K: Hash + Eq> Limiter<K> {
         Ok(())
     }
 
+    /// How long a key must wait if its allowance is whole again only at `whole_at`.
     fn wait(&self, whole_at: Instant, now: Instant) -> Option<Duration> {
         (whole_at - now).checked_sub(self.interval * self.burst).filter(|wait| !wait.is_zero())
     }

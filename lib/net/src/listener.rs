@@ -12,31 +12,39 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{Stream, Tls};
 
+/// The most connections that one listener holds, however many files the process may open.
 const MOST_CONNECTIONS: u64 = 10_000;
+/// How many connections the kernel may hold until they are accepted.
 const BACKLOG: u32 = 4096;
 /// How long connections get to finish when the server stops.
 const GRACE: Duration = Duration::from_secs(2);
 
+/// A TCP port that is open for connections.
 pub struct Listener {
     socket: TcpListener,
+    /// How many connections it holds at once.
     capacity: usize,
     tls: Option<Tls>,
 }
 
+/// A connection that has been accepted, after any TLS handshake.
 pub struct Connection {
     pub stream: Box<dyn Stream>,
     pub peer: IpAddr,
     pub admission: Admission,
 }
 
-/// A connection's place. While it is not claimed, a newcomer may take it when none is free.
+/// A connection's right to stay. Until it is confirmed, a full listener may close the connection to
+/// make room for a new one.
 pub struct Admission {
     number: u64,
+    /// The listener's unconfirmed connections, oldest first, each with the token that closes it.
     evictable: Arc<Mutex<BTreeMap<u64, CancellationToken>>>,
 }
 
 impl Admission {
-    /// Call it once the peer has shown that it means business.
+    /// Protects the connection from eviction. Call it once the peer has sent a request or a right
+    /// password.
     pub fn confirm(&self) {
         self.evictable.lock().remove(&self.number);
     }
@@ -134,6 +142,7 @@ impl Listener {
     }
 }
 
+/// Sets the socket options of a new connection.
 fn tune(stream: &TcpStream) -> io::Result<()> {
     // Ends a connection whose peer has taken nothing for ten minutes.
     #[cfg(target_os = "linux")]

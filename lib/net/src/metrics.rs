@@ -1,4 +1,4 @@
-//! What the parts need to describe themselves to Prometheus.
+//! Helpers with which the parts report their metrics to Prometheus.
 
 use std::fmt;
 
@@ -46,6 +46,7 @@ impl Responses {
         responses
     }
 
+    /// Returns `router` with its responses counted.
     pub fn of(self, router: Router) -> Router {
         router.layer(map_response(move |response: Response| {
             self.0.get_or_create(&[("status", response.status().as_u16())]).inc();

@@ -11,6 +11,7 @@ pub use utoipa::openapi::OpenApi;
 
 use crate::problem;
 
+/// The text at the top of the document.
 const OVERVIEW: &str = "Sites push sets of changed URLs, the cache fetches exactly those, and \
     content users pull an ordered feed of changes. An unknown query parameter is a 400, and an \
     empty one counts as absent.";
@@ -30,6 +31,7 @@ pub struct Page;
 pub struct Stored;
 
 impl IntoResponses for Page {
+    /// Makes responses from rows of status, description and media type.
     fn responses() -> BTreeMap<String, RefOr<Response>> {
         responses(&[
             ("200", "A page", Some("text/html")),
@@ -99,7 +101,8 @@ pub(crate) fn complete_operations(path: &str, item: &mut PathItem, tag: &str) {
     }
 }
 
-/// A route needs a token unless it says otherwise.
+/// Completes the routes' descriptions to a whole document, in which a route needs a token unless it
+/// says otherwise.
 pub(crate) fn document(mut api: OpenApi, public_url: &str, public_read: bool) -> OpenApi {
     api.info = Info::new("Local Content Cache", env!("CARGO_PKG_VERSION"));
     api.info.description = Some(OVERVIEW.into());

@@ -6,9 +6,11 @@ use axum::response::{Html, IntoResponse, Response};
 
 use crate::Problem;
 
+/// The `Content-Security-Policy` of every page.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; \
                       form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
+/// A whole HTML document, around content that is already rendered.
 #[derive(Template)]
 #[template(path = "frame.html")]
 struct Frame<'a> {
@@ -16,6 +18,7 @@ struct Frame<'a> {
     content: &'a str,
 }
 
+/// A response with `content` in the common frame, and the headers that every page needs.
 pub fn page(status: StatusCode, title: &str, content: &impl Template) -> Response {
     let headers = [
         (header::CONTENT_SECURITY_POLICY, POLICY),

@@ -1,3 +1,5 @@
+//! The error response of every HTTP route.
+
 use std::{fmt::Display, time::Duration};
 
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
@@ -24,7 +26,9 @@ pub(crate) struct Body {
 #[derive(Debug, Clone)]
 pub struct Problem {
     pub status: StatusCode,
+    /// What failed, why, and what to do next.
     pub detail: String,
+    /// Set if the error has a code in the provider protocol.
     code: Option<Code>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
@@ -42,6 +46,7 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
 
+    /// A 429 that tells the client to `wait`, in its text and in `Retry-After`.
     pub fn too_many(detail: impl Display, wait: Duration) -> Self {
         let seconds = wait.as_secs() + 1;
         Self::new(StatusCode::TOO_MANY_REQUESTS, format_args!("{detail}; try again in {seconds} s"))
@@ -58,7 +63,8 @@ impl Problem {
         Self::new(StatusCode::FORBIDDEN, detail)
     }
 
-    /// The cause goes to the log only, since it may name the server's files.
+    /// A 503 for a failure of the cache's own. The cause goes to the log only, since it may name
+    /// the server's files.
     pub fn unavailable(cause: impl Display) -> Self {
         tracing::error!(%cause, "cannot answer a request");
         let detail = "the cache cannot use its storage now; try again later, or see its log";

@@ -9,6 +9,7 @@ use lcc_model::Sha256;
 
 use crate::Problem;
 
+/// What a request's conditions and range ask for.
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Wanted {
     /// `If-Match` names other bytes.
@@ -16,13 +17,16 @@ enum Wanted {
     NotModified,
     Whole,
     Part(Range<u64>),
+    /// The range begins beyond the end of the body.
     Unsatisfiable,
 }
 
+/// The strong entity tag of the bytes with this hash.
 pub fn etag(sha256: &Sha256) -> String {
     format!("\"{sha256}\"")
 }
 
+/// True if `If-None-Match` names `etag`.
 pub fn is_unmodified(request: &HeaderMap, etag: &str) -> bool {
     tags(request, header::IF_NONE_MATCH)
         .any(|tag| tag == "*" || tag.trim_start_matches("W/") == etag)
@@ -68,6 +72,7 @@ pub fn respond<E>(
     Ok((status, described, [(header::ETAG, etag)], place, read(range)?).into_response())
 }
 
+/// The entity tags in every header of this name.
 fn tags(request: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = request.get_all(name).into_iter();
     lines.flat_map(|line| line.to_str().unwrap_or_default().split(',')).map(str::trim)
@@ -93,6 +98,7 @@ fn wanted(request: &HeaderMap, etag: &str, size: u64) -> Wanted {
     }
 }
 
+/// Parses a `Range` header that names a single range, and cuts the range to `size`.
 fn one_range(text: &str, size: u64) -> Option<Range<u64>> {
     let (first, last) = text.trim().strip_prefix("bytes=")?.split_once('-')?;
     if first.is_empty() {

@@ -14,6 +14,7 @@ use crate::{NoQuery, openapi};
 /// A router that takes no route without its description.
 pub struct Routes<S = ()> {
     router: OpenApiRouter<S>,
+    /// The heading under which newly added routes are listed in the description.
     tag: &'static str,
 }
 
@@ -24,12 +25,12 @@ impl<S: Clone + Send + Sync + 'static> Default for Routes<S> {
 }
 
 impl<S: Clone + Send + Sync + 'static> Routes<S> {
-    /// What is added to these is listed under `tag`.
+    /// An empty router, whose routes will be listed under `tag`.
     pub fn about(tag: &'static str) -> Self {
         Self { router: OpenApiRouter::default(), tag }
     }
 
-    /// Takes the handlers of one path, as `routes!` gives them.
+    /// Adds the handlers of one path, as `routes!` gives them.
     pub fn with(self, (schemas, mut paths, handlers): UtoipaMethodRouter<S>) -> Self {
         for (path, item) in &mut paths.paths {
             openapi::complete_operations(path, item, self.tag);
@@ -43,14 +44,14 @@ impl<S: Clone + Send + Sync + 'static> Routes<S> {
         self.with(route)
     }
 
-    /// Gives one handler every path that is described.
+    /// A router that gives every path in `described` to one handler, as a proxy needs.
     pub fn passing_on(described: OpenApi, handler: MethodRouter<S>) -> Self {
         let paths: Vec<_> = described.paths.paths.keys().cloned().collect();
         let add = |router: OpenApiRouter<S>, path: &String| router.route(path, handler.clone());
         Self { router: paths.iter().fold(OpenApiRouter::with_openapi(described), add), tag: "" }
     }
 
-    /// Keeps a cache on the way from answering for these routes without asking.
+    /// Marks these routes' responses `no-cache`, so that no HTTP cache reuses one without asking.
     pub fn always_fresh(self) -> Self {
         let mark = async |mut response: Response| {
             let no_cache = HeaderValue::from_static("no-cache");

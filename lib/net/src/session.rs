@@ -11,29 +11,34 @@ use ring::hmac;
 
 use crate::{Field, Problem};
 
+/// How long a login lasts.
 const LIFETIME: SignedDuration = SignedDuration::from_hours(12);
 
 /// One kind of login, with a cookie of its own.
 #[derive(Clone)]
 pub struct Sessions {
+    /// The cookie's name.
     cookie: &'static str,
     key: hmac::Key,
+    /// The scheme, host and port of the cache's public URL.
     public_origin: String,
 }
 
-/// What a cookie says, before [`Sessions::verify`] has believed it.
+/// What a cookie says, before [`Sessions::verify`] has checked it.
 pub struct Claim {
+    /// Who is said to be logged in: a provider's id, or a token's name.
     pub subject: String,
     expires: i64,
     signature: Vec<u8>,
 }
 
+/// A login whose cookie has been verified.
 pub struct Session {
     /// Every form that changes something carries it, in a hidden field named `form_token`.
     pub form_token: String,
 }
 
-/// A part of a response.
+/// A `Set-Cookie` header, as a part of a response.
 pub type SetCookie = [(HeaderName, String); 1];
 
 impl Sessions {
@@ -42,7 +47,7 @@ impl Sessions {
         Self { cookie, key: hmac::Key::new(hmac::HMAC_SHA256, key), public_origin }
     }
 
-    /// The cookie is valid in the folder of the URL that sets it.
+    /// The cookie that logs `subject` in. It is valid in the folder of the URL that sets it.
     pub fn log_in(&self, subject: &str, credential: &Sha256) -> SetCookie {
         let expires = (Timestamp::now() + LIFETIME).as_second();
         self.set_cookie(&self.value(subject, expires, credential), LIFETIME)
@@ -52,11 +57,13 @@ impl Sessions {
         self.set_cookie("", SignedDuration::ZERO)
     }
 
-    /// Look its subject's credential up, and hand both to [`Self::verify`].
+    /// Reads the request's cookie. Look its subject's credential up, and hand both to
+    /// [`Self::verify`].
     pub fn claim(&self, headers: &HeaderMap) -> Option<Claim> {
         Claim::read(headers, self.cookie)
     }
 
+    /// The session, if the cookie was signed for this credential and has not expired.
     pub fn verify(&self, claim: &Claim, credential: &Sha256) -> Option<Session> {
         let signed = self.signed(&claim.subject, claim.expires, credential);
         hmac::verify(&self.key, signed.as_bytes(), &claim.signature).ok()?;
@@ -73,7 +80,7 @@ impl Sessions {
                 origin == self.public_origin
                     || origin.split_once("://").is_some_and(|(_, host)| Some(host) == text("host"))
             }
-            // It is no browser, so it has nobody else's cookies.
+            // The client is no browser, so it has nobody else's cookies.
             (None, None) => true,
         };
         if is_ours {
@@ -83,11 +90,13 @@ impl Sessions {
         }
     }
 
+    /// The cookie's value: the subject, the end of the login, and the signature.
     fn value(&self, subject: &str, expires: i64, credential: &Sha256) -> String {
         let signature = hmac::sign(&self.key, self.signed(subject, expires, credential).as_bytes());
         format!("{}.{expires}.{}", hex::encode(subject), hex::encode(signature))
     }
 
+    /// The text that a cookie's signature covers.
     fn signed(&self, subject: &str, expires: i64, credential: &Sha256) -> String {
         format!("{} {expires} {credential} {subject}", self.cookie)
     }
@@ -126,6 +135,7 @@ impl Claim {
 }
 
 impl Session {
+    /// Refuses a form whose `form_token` field is not this session's.
     pub fn check_form(&self, form_token: Field<String>) -> Result<(), Problem> {
         let given = Secret::new(&form_token.optional()?.unwrap_or_default());
         if given.matches(&Secret::new(&self.form_token).hash()) {

@@ -13,14 +13,15 @@ use crate::Stream;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Clones share one certificate.
+/// The server's side of TLS. Clones share one certificate.
 #[derive(Clone)]
 pub struct Tls {
-    /// Of the chain and the key.
+    /// The files of the chain and the key, unless the certificate is fixed.
     files: Option<(PathBuf, PathBuf)>,
     acceptor: Arc<Mutex<TlsAcceptor>>,
 }
 
+/// Why a certificate cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("cannot read {what} in PEM format from {}: {cause}", path.display())]
@@ -30,11 +31,13 @@ pub enum TlsError {
 }
 
 impl Tls {
+    /// Reads a certificate chain and its key from PEM files.
     pub fn load(chain_file: PathBuf, key_file: PathBuf) -> Result<Self, TlsError> {
         let acceptor = Arc::new(Mutex::new(acceptor(&chain_file, &key_file)?));
         Ok(Self { files: Some((chain_file, key_file)), acceptor })
     }
 
+    /// Uses a configuration that has no files, and so is never reloaded.
     pub fn fixed(config: ServerConfig) -> Self {
         Self { files: None, acceptor: Arc::new(Mutex::new(Arc::new(config).into())) }
     }
@@ -67,6 +70,7 @@ fn acceptor(chain_file: &Path, key_file: &Path) -> Result<TlsAcceptor, TlsError>
     Ok(Arc::new(config.map_err(TlsError::Unusable)?).into())
 }
 
+/// Reads and parses a PEM file. `what` names its content in an error.
 fn read<T>(
     what: &'static str,
     path: &Path,

@@ -2,7 +2,7 @@
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-/// An opaque id may hold what would end a link.
+/// The characters that would end a link. A document's opaque id may hold them.
 const NOT_IN_A_LINK: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
 
 /// The `Link` header that names this cache as the hub of `topic`.

@@ -13,12 +13,14 @@ use crate::{Registrar, time::minute};
 
 const ERRORS_SHOWN: u64 = 25;
 
+/// The provider's page.
 #[derive(Template)]
 #[template(path = "account.html")]
 struct Account {
     provider: Provider,
     form_token: String,
     may_add_prefix: bool,
+    /// Why the provider's queue is not being fetched, if it is held up.
     held_by: Option<String>,
     chart: Chart,
     errors: Vec<PastError>,
@@ -27,13 +29,14 @@ struct Account {
     error: Option<Problem>,
 }
 
-/// What stands in the page's fields.
+/// The text in the page's input fields.
 #[derive(Default)]
 pub struct FieldValues {
     pub url: String,
     pub bandwidth: String,
     pub window: String,
     pub url_prefix: String,
+    /// True if the page says that a change was saved.
     pub saved: bool,
 }
 
@@ -68,6 +71,7 @@ pub async fn show(
     render(&registrar, logged_in, values, None).await
 }
 
+/// The provider's page, with these values in its fields and any error above them.
 pub async fn render(
     registrar: &Registrar,
     LoggedIn { provider, session, .. }: LoggedIn,
@@ -98,8 +102,10 @@ pub async fn render(
 }
 
 impl FieldValues {
+    /// The fields as the provider's stored limits fill them.
     pub fn of(Provider { own_limits, .. }: &Provider) -> Self {
-        // The rounded form only where it is exact, or saving the form would change the limit.
+        // The rounded form is shown only where it is exact, or saving the form would change the
+        // limit.
         let exact = |rate| match size(rate) {
             text if lcc_model::units::parse_size(&text) == Ok(rate) => text,
             _ => rate.to_string(),
@@ -112,7 +118,8 @@ impl FieldValues {
     }
 }
 
-/// Reads the URL as a set's would be read, with the first prefix in front of a relative one.
+/// Finds what happened to a URL. The URL is read as a set's would be, with the first prefix in
+/// front of a relative one.
 fn look_up(
     catalog: &Catalog,
     provider: &Provider,

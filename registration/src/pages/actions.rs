@@ -17,6 +17,7 @@ use super::{login::LoggedIn, steps::Verify};
 use crate::Registrar;
 use crate::claim::{Request, unproved};
 
+/// The page that says that the account is closed.
 #[derive(Template)]
 #[template(path = "closed.html")]
 struct Closed;
@@ -56,10 +57,12 @@ pub async fn submit(
     }
 }
 
+/// Goes back to the provider's page, which then says that the change was saved.
 fn saved() -> Response {
     Redirect::to("account?saved=true").into_response()
 }
 
+/// Saves the provider's own limits on bandwidth and hours.
 async fn limit(
     registrar: &Registrar,
     provider: &Provider,
@@ -76,6 +79,7 @@ async fn limit(
     Ok(saved())
 }
 
+/// Step one for a further prefix.
 async fn add_prefix(
     registrar: &Registrar,
     logged_in: &LoggedIn,
@@ -89,6 +93,7 @@ async fn add_prefix(
     Ok(verify.show())
 }
 
+/// Step two for a further prefix.
 async fn verify_prefix(
     registrar: &Registrar,
     logged_in: &LoggedIn,
@@ -110,6 +115,7 @@ async fn verify_prefix(
     }
 }
 
+/// Closes the account, if `confirmation` is its id.
 async fn close(
     registrar: &Registrar,
     id: ProviderId,

@@ -1,4 +1,4 @@
-//! Logging a provider in, and knowing it again.
+//! Logging a provider in, and recognising it by its cookie.
 
 use askama::Template;
 use axum::extract::{FromRequestParts, State};
@@ -11,6 +11,7 @@ use lcc_store::Provider;
 use super::forms::text;
 use crate::Registrar;
 
+/// The page that asks for an id and a password.
 #[derive(Template, Default)]
 #[template(path = "login.html")]
 struct Login {
@@ -49,7 +50,7 @@ pub async fn submit(
             (cookie, Redirect::to("account")).into_response()
         }
         Err(problem) => {
-            // A 401 would promise HTTP authentication.
+            // A wrong password gets a 403, since a 401 would promise HTTP authentication.
             let is_wrong = problem.status == StatusCode::UNAUTHORIZED;
             let status = if is_wrong { StatusCode::FORBIDDEN } else { problem.status };
             page(status, "Log in", &Login { id, error: Some(problem) })

@@ -25,6 +25,7 @@ pub fn routes() -> Routes<Registrar> {
         .with(routes!(account::show, actions::submit))
 }
 
+/// The page at `/`.
 #[derive(Template)]
 #[template(path = "home.html")]
 struct Home<'a> {

@@ -12,10 +12,12 @@ use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm,
 use super::forms::{optional, status_of, text};
 use crate::{Config, Registrar, claim::Request, ticket::Ticket, time::minute};
 
+/// The form of step one.
 #[derive(Template, Default)]
 #[template(path = "begin.html")]
 struct Begin {
     lost_password: bool,
+    /// True if the page says that registration is closed.
     closed: bool,
     url_prefix: String,
     provider: String,
@@ -23,8 +25,9 @@ struct Begin {
     error: Option<Problem>,
 }
 
-/// The catalog has only hashes of these, so the form carries them from one step to the next.
-/// Without a secret, the page asks for the id and password, for someone who comes back later.
+/// The form of step two. The catalog has only hashes of the ticket, so the form carries it from one
+/// step to the next. Without a secret, the page asks for the id and password, for someone who comes
+/// back later.
 #[derive(Template, Default)]
 #[template(path = "verify.html")]
 pub struct Verify {
@@ -39,6 +42,7 @@ pub struct Verify {
     pub error: Option<Problem>,
 }
 
+/// The page after step two, which shows how to send a first set.
 #[derive(Template)]
 #[template(path = "registered.html")]
 struct Registered<'a> {
@@ -144,6 +148,7 @@ impl Verify {
         page(status_of(self.error.as_ref()), "Prove that the site is yours", self)
     }
 
+    /// A shell command that writes the secret's file.
     fn command(&self) -> String {
         let name = self.secret_url.rsplit('/').next().unwrap_or_default();
         format!("echo {} > {}", quoted(&self.secret), quoted(name))

@@ -7,15 +7,19 @@ use lcc_model::{Code, Entry, ProviderId, Refusal, units};
 
 use crate::spool::{Reservation, Spool};
 
+/// How many bytes of entries are held in memory.
 const BATCH_BYTES: usize = 512 << 10;
 
+/// A first-in, first-out buffer of one set's entries.
 pub struct EntryBuffer {
     spool: Spool,
+    /// The file's share of the spool's limit.
     room: Reservation,
     file: Option<Arc<File>>,
     /// Where each batch in the file starts, and its length.
     written: VecDeque<(u64, usize)>,
     file_size: u64,
+    /// The latest entries, which are not in the file.
     batch: Vec<Entry>,
     batch_bytes: usize,
 }
@@ -75,6 +79,7 @@ impl EntryBuffer {
     }
 }
 
+/// Logs an error of the disk, and tells the provider to try again later.
 fn unusable(error: io::Error) -> Refusal {
     tracing::error!(%error, "a set is refused: its entries cannot be kept in the spool's folder");
     Refusal::new(Code::TRY_LATER, "the cache cannot use its disk; try again later")

@@ -31,6 +31,8 @@ pub async fn take_set(
     }
 }
 
+/// Reads and commits the set, lists its rejected entries in `outbox`, and returns how many were
+/// valid.
 async fn submit(
     intake: &Intake,
     provider: &Provider,

@@ -9,14 +9,16 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use crate::xml_stream::{malformed, within_idle_timeout};
 
-/// As for one XML tag.
+/// The size limit of one value, which is the same as that of one XML tag.
 const LARGEST_VALUE: usize = 64 << 10;
 const CUT_OFF: &str = "the JSON was cut off, and changed nothing";
 
+/// Reads JSON from a stream. The caller walks the outer objects and arrays, and serde reads each
+/// value within them.
 pub struct JsonReader<R> {
     input: R,
     idle_timeout: Duration,
-    /// The first bytes choose it.
+    /// The decoder of UTF-8 or UTF-16, once the first bytes have shown which.
     decoder: Option<Decoder>,
     text: String,
     /// How much of `text` has been read.
@@ -36,11 +38,12 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
         Ok(!self.skip(closer).await?)
     }
 
-    /// After a member: whether another follows.
+    /// Reads the comma or the `closer` after a member. Returns whether another member follows.
     pub async fn next_member(&mut self, closer: char) -> Result<bool, Refusal> {
         if self.skip(',').await? { Ok(true) } else { self.expect(closer).await.map(|()| false) }
     }
 
+    /// Reads `mark`, which must come next.
     pub async fn expect(&mut self, mark: char) -> Result<(), Refusal> {
         if self.skip(mark).await? {
             Ok(())
@@ -49,6 +52,7 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
         }
     }
 
+    /// Reads one whole value.
     pub async fn value<T: DeserializeOwned>(&mut self) -> Result<T, Refusal> {
         self.peek().await?;
         loop {
@@ -79,14 +83,17 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
         }
     }
 
+    /// Refuses anything but white space before the end of the input.
     pub async fn end(&mut self) -> Result<(), Refusal> {
         self.peek().await?.map_or(Ok(()), |_| Err(self.error("something follows the set")))
     }
 
+    /// A refusal that names the present line.
     pub fn error(&self, cause: impl Display) -> Refusal {
         malformed(&format!("line {}: {cause}", self.line))
     }
 
+    /// Reads `mark` if it comes next, and returns whether it did.
     async fn skip(&mut self, mark: char) -> Result<bool, Refusal> {
         let found = self.peek().await?.ok_or_else(|| self.error(CUT_OFF))? == mark;
         self.advance(found.into());
@@ -110,7 +117,7 @@ impl<R: AsyncRead + Unpin> JsonReader<R> {
         self.position += length;
     }
 
-    /// False at the end of the input.
+    /// Reads more of the input into `text`. Returns false at its end.
     async fn fill(&mut self) -> Result<bool, Refusal> {
         let mut bytes = Vec::with_capacity(16 << 10);
         if within_idle_timeout(self.idle_timeout, self.input.read_buf(&mut bytes)).await? == 0 {

@@ -32,7 +32,7 @@ const JSON: &str = "application/json";
 /// How far into a body its first character is looked for.
 const SNIFFED: usize = 4096;
 
-/// A `set_result`.
+/// The `set_result` for a request, in the format of that request.
 struct Reply {
     mime: &'static str,
     outcome: Result<(), Refusal>,
@@ -118,6 +118,7 @@ async fn set(
     Ok((status, headers, body).into_response())
 }
 
+/// Authenticates the provider, and takes the set in whichever format the body has.
 async fn take(
     intake: &Intake,
     headers: &HeaderMap,
@@ -147,7 +148,7 @@ async fn take(
 }
 
 /// Reads until the format shows, and far enough for a byte-order mark. The `Content-Type` is no
-/// guide: curl's default is a form's.
+/// guide, since curl's default is that of a form.
 async fn start_of(input: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     let mut start = Vec::with_capacity(SNIFFED);
     let shows = |start: &[u8]| start.len() >= 3 && start.iter().any(u8::is_ascii_graphic);
@@ -155,7 +156,8 @@ async fn start_of(input: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
     Ok(start)
 }
 
-/// A body may begin with an `init`, as the 2002 dialect does. The set is then that provider's.
+/// Takes a set in XML. The outer error refuses the request, and the inner one the set. A body may
+/// begin with an `init`, as the 2002 dialect does; the set is then that provider's.
 async fn take_xml(
     intake: &Intake,
     mut provider: Option<Provider>,
@@ -184,6 +186,7 @@ async fn take_xml(
     Ok(Err(refusal))
 }
 
+/// True if a `Content-Type` or `Accept` header names XML.
 fn names_xml(types: &HeaderValue) -> bool {
     types.to_str().is_ok_and(|types| types.to_ascii_lowercase().contains("/xml"))
 }

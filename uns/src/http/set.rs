@@ -63,6 +63,7 @@ impl Set {
     }
 }
 
+/// Reads the array `urls` into `buffer`.
 async fn read_urls(
     intake: &Intake,
     reader: &mut JsonReader<impl AsyncRead + Unpin>,

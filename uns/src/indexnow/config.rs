@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use lcc_store::Quota;
 
+/// The settings under `indexnow`.
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// What a provider gets that a ping creates. `None` if pings create none.
+    /// The quota of a provider that a ping creates. `None` if pings create none.
     pub new_providers: Option<Quota>,
-    /// For each provider.
+    /// How many URLs may be pinged for each provider in an hour.
     pub urls_per_hour: u32,
     /// How long URLs wait for their key file to appear.
     pub hold: Duration,

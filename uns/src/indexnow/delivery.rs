@@ -12,6 +12,7 @@ use crate::Intake;
 
 const HOUR: Duration = Duration::from_secs(3600);
 
+/// Submits pinged URLs as sets, within each provider's hourly budget.
 pub struct Delivery {
     intake: Intake,
     new_providers: Option<Quota>,
@@ -19,9 +20,11 @@ pub struct Delivery {
     budgets: Limiter<ProviderId>,
 }
 
+/// Why a ping's URLs were not all taken.
 pub enum Undelivered {
     /// The same URLs may be taken another time.
     Later(Problem),
+    /// Trying again would not help.
     Never(Problem),
 }
 
@@ -36,7 +39,7 @@ impl Delivery {
         if urls.len() > self.urls_per_hour as usize { Err(self.over_budget(HOUR)) } else { Ok(()) }
     }
 
-    /// The URLs are durable when this returns `Ok`.
+    /// Submits URLs whose key is proved for `scope`. They are durable when this returns `Ok`.
     pub async fn deliver(&self, scope: Prefix, urls: Vec<WebUrl>) -> Result<(), Undelivered> {
         // A redirect may have led to a key file in a narrower folder than the ping said.
         self.check_size(&urls).and(check_scope(&scope, &urls)).map_err(Undelivered::Never)?;
@@ -107,6 +110,7 @@ fn group_by_owner(
     Ok(groups)
 }
 
+/// Adds a provider for `scope`, unless one has come to own `url` meanwhile.
 fn create(
     catalog: &Catalog,
     scope: &Prefix,

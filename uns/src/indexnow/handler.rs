@@ -1,4 +1,4 @@
-//! Answering a ping, and seeing a held one through.
+//! Answering a ping, and holding it until its key is found.
 
 use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
@@ -17,17 +17,21 @@ use crate::Intake;
 
 /// How long a ping waits for the check of its key, before it is answered 202.
 const KEY_CHECK_WAIT: Duration = Duration::from_secs(2);
+/// The waits between attempts to deliver a held ping for which there is no room.
 const RETRIES: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
 
+/// The state of the IndexNow routes.
 pub struct PingHandler {
     keys: Arc<Keys>,
     delivery: Delivery,
+    /// Where the files of held pings are.
     folder: PathBuf,
     max_url_length: usize,
     stop: CancellationToken,
 }
 
 impl PingHandler {
+    /// Makes the handler, and holds again the pings that an earlier run left.
     pub async fn open(
         config: Config,
         intake: Intake,
@@ -49,21 +53,24 @@ impl PingHandler {
         Ok(handler)
     }
 
+    /// Checks a ping, and returns the status to answer it with.
     pub async fn take(self: Arc<Self>, raw: RawPing, from: IpAddr) -> Result<StatusCode, Problem> {
         let ping = raw.check(self.max_url_length)?;
         self.delivery.check_size(&ping.urls)?;
         let key_watch = self.keys.admit(&ping, from)?;
-        // In a task of its own, since a client may hang up without waiting for the answer.
+        // This runs in a task of its own, since a client may hang up without waiting for the
+        // answer.
         tokio::spawn(self.answer(ping, key_watch)).await.map_err(Problem::unavailable)?
     }
 
+    /// Waits briefly for the key's check, and then delivers the ping, refuses it or saves it.
     async fn answer(
         self: Arc<Self>,
         ping: Ping,
         mut key_watch: KeyWatch,
     ) -> Result<StatusCode, Problem> {
         let failed_before = matches!(*key_watch.key_states.borrow(), KeyState::Failed(_));
-        // Without news in time, the last key_state stands.
+        // If no check ends in time, the last result stands.
         timeout(KEY_CHECK_WAIT, key_watch.key_states.changed()).await.ok();
         let key_state = key_watch.key_states.borrow().clone();
         match key_state {

@@ -10,9 +10,11 @@ use tempfile::NamedTempFile;
 
 use super::ping::Ping;
 
+/// The version of the files' format.
 const FORMAT: u64 = 1;
 const EXTENSION: &str = "json";
 
+/// The content of a held ping's file.
 #[derive(Serialize, Deserialize)]
 struct Record<P> {
     format: u64,
@@ -53,6 +55,7 @@ pub fn load(folder: &Path) -> Result<Vec<(Ping, PathBuf)>> {
     Ok(pings)
 }
 
+/// The ping in a file. `None` if the file is damaged.
 fn read(path: &Path) -> Result<Option<Ping>> {
     let json = fs::read(path).at("read", path)?;
     if let Ok(Record { format: found, ping: serde::de::IgnoredAny }) = serde_json::from_slice(&json)
@@ -69,7 +72,8 @@ fn read(path: &Path) -> Result<Option<Ping>> {
     }
 }
 
-/// Not synced: a ping that comes back only makes the cache look once more.
+/// Deletes a ping's file. This is not synced, since a ping that comes back only makes the cache
+/// look once more.
 pub fn delete(path: &Path) {
     if let Err(error) = fs::remove_file(path) {
         tracing::warn!(?path, %error, "cannot delete a held ping");

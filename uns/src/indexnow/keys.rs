@@ -13,53 +13,70 @@ use tokio_util::sync::CancellationToken;
 
 use super::ping::{Key, Ping};
 
-/// A key that is taken off its site works for this much longer.
+/// How long a key that was found is trusted. One that is taken off its site works for this much
+/// longer.
 const TRUSTED_FOR: Duration = Duration::from_secs(600);
+/// How many found keys are remembered.
 const MOST_PROVED: usize = 10_000;
-/// A failed check stands this long before a ping causes another.
+/// The shortest time between two checks of one key, however many pings come.
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+/// How much longer the next check is put off at most, when no ping comes.
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
-// Anyone can send a ping, so unchecked ones are paid for, in KiB. A key costs most, for its requests.
+// Anyone can send a ping, so those with an unchecked key are charged to a budget, in KiB.
+/// The charge for searching for a key, which is high because it sends requests.
 const KEY_COST: u32 = 64;
-/// A block of the disk.
+/// The smallest charge for a ping, which is one block of the disk.
 const LEAST_COST: u32 = 4;
+/// The budget of all clients together.
 const BUDGET: usize = 64 << 10;
+/// The budget of one client.
 const CLIENT_BUDGET: u32 = 12 << 10;
+/// How often a client gets one KiB of its budget back.
 const CLIENT_REFILL: Duration = Duration::from_millis(50);
 
+/// Checks keys against their sites, and remembers the good ones.
 pub struct Keys {
     bot: Bot,
+    /// How long a key is searched for.
     hold: Duration,
     state: Mutex<State>,
     budget: Arc<Semaphore>,
     clients: Limiter<IpAddr>,
-    /// Checks of each host, so that pings cannot be turned against a stranger's site.
+    /// Limits the checks of each host, so that pings cannot be turned against a stranger's site.
     checks: Limiter<String>,
     stop: CancellationToken,
 }
 
+/// The keys that are known to be good, and those that are being searched for.
 #[derive(Default)]
 struct State {
+    /// Each good key, with the folder that it speaks for and when it was found.
     proved: HashMap<Key, (Prefix, Instant)>,
     searches: HashMap<Key, Search>,
 }
 
+/// The search for one key, which all the pings with that key share.
 #[derive(Clone, Default)]
 struct Search {
     key_state: watch::Sender<KeyState>,
+    /// Notified by each further ping, which brings the next check forward.
     pinged: Arc<Notify>,
 }
 
+/// What the latest check of a key found.
 #[derive(Clone, Default)]
 pub enum KeyState {
     #[default]
     Unchecked,
+    /// The key was not on its site, for this reason.
     Failed(String),
+    /// The key is good for this folder.
     Proved(Prefix),
 }
 
-/// A ping's key_watch among those that are held, until it is dropped.
+/// One ping's view of the search for its key. The ping is charged to the budget until this is
+/// dropped.
 pub struct KeyWatch {
     /// Closed when the search for the key has ended.
     pub key_states: watch::Receiver<KeyState>,
@@ -79,7 +96,8 @@ impl Keys {
         })
     }
 
-    /// Has the ping's key looked for, unless it was found lately.
+    /// Starts or joins the search for the ping's key, unless the key was found lately. Refuses the
+    /// ping if a budget is used up.
     pub fn admit(self: &Arc<Self>, ping: &Ping, from: IpAddr) -> Result<KeyWatch, Problem> {
         let too_many =
             |wait| Problem::too_many("too many URLs wait for their key to be checked", wait);
@@ -89,17 +107,20 @@ impl Keys {
         })
     }
 
-    /// For a ping that an earlier run acknowledged, which no limit may refuse.
+    /// Like [`Self::admit`], for a ping that an earlier run acknowledged and that no limit may
+    /// refuse.
     pub fn readmit(self: &Arc<Self>, ping: &Ping) -> KeyWatch {
         let Ok(key_watch) =
             self.enter(ping, |cost| Ok::<_, std::convert::Infallible>(self.pay(cost)));
         key_watch
     }
 
+    /// Charges `cost` to the common budget, if it has that much left.
     fn pay(&self, cost: u32) -> Option<OwnedSemaphorePermit> {
         self.budget.clone().try_acquire_many_owned(cost).ok()
     }
 
+    /// Starts or joins the search for a ping's key. `pay` is asked for the cost, and may refuse.
     fn enter<E>(
         self: &Arc<Self>,
         Ping { key, urls }: &Ping,
@@ -159,7 +180,7 @@ impl Keys {
         };
         search.key_state.send_replace(KeyState::Proved(scope.clone()));
         if state.proved.len() == MOST_PROVED {
-            // That costs each site one more check.
+            // Forgetting them all costs each site one more check.
             state.proved.clear();
         }
         state.proved.insert(key, (scope, Instant::now()));
@@ -167,7 +188,8 @@ impl Keys {
 }
 
 impl KeyWatch {
-    /// The folder that the key speaks for, or `None` if it never appeared.
+    /// Waits for the search to end. Returns the folder that the key speaks for, or `None` if the
+    /// key never appeared.
     pub async fn proof(&mut self) -> Option<Prefix> {
         while self.key_states.changed().await.is_ok() {}
         match &*self.key_states.borrow() {

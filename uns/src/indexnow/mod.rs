@@ -23,9 +23,10 @@ pub use self::config::Config;
 use self::{handler::PingHandler, ping::RawPing};
 use crate::Intake;
 
+/// The size limit of a ping for many URLs.
 const LARGEST_BODY: usize = 8 << 20;
 
-/// Also takes up the pings that an earlier run held.
+/// The routes of IndexNow. This also takes up the pings that an earlier run held.
 pub async fn routes(
     config: Config,
     intake: Intake,

@@ -8,6 +8,7 @@ use lcc_net::Problem;
 use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
+/// IndexNow's limit on the URLs of one ping.
 const MOST_URLS: usize = 10_000;
 
 #[derive(Deserialize, utoipa::ToSchema)]
@@ -22,6 +23,8 @@ pub struct RawPing {
     pub url_list: Vec<String>,
 }
 
+/// A ping that is well-formed, though its key may not be on its site. Held pings are stored in this
+/// form.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Ping {
     pub key: Key,
@@ -36,6 +39,7 @@ pub struct Key {
 }
 
 impl RawPing {
+    /// Checks the key's form, and that every URL lies in the folder of the key's file.
     pub fn check(self, max_url_length: usize) -> Result<Ping, Problem> {
         let text = self.key.trim().to_owned();
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
@@ -70,6 +74,7 @@ impl RawPing {
     }
 }
 
+/// Refuses the first URL that lies outside `scope`.
 pub fn check_scope(scope: &Prefix, urls: &[WebUrl]) -> Result<(), Problem> {
     match urls.iter().find(|url| !scope.contains(url)) {
         Some(url) => Err(outside(format_args!("{url} is outside the key file's folder, {scope}"))),
@@ -77,21 +82,25 @@ pub fn check_scope(scope: &Prefix, urls: &[WebUrl]) -> Result<(), Problem> {
     }
 }
 
+/// An optional field, trimmed. An empty one counts as absent.
 fn given(field: &Option<String>) -> Option<&str> {
     field.as_deref().map(str::trim).filter(|text| !text.is_empty())
 }
 
-/// Clients write the host with or without its port, and some with a scheme.
+/// True if `host` names the URL's host. Clients write it with or without its port, and some with a
+/// scheme.
 fn is_host_of(host: &str, url: &WebUrl) -> bool {
     let name = |url: &str| url::Url::parse(url).ok()?.host_str().map(str::to_owned);
     name(&format!("http://{}", host.rsplit("://").next().unwrap_or(host))) == name(url.as_str())
 }
 
+/// The 422 for a ping whose URLs, host and key file do not belong together.
 fn outside(detail: impl Display) -> Problem {
     Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
 }
 
-/// Stops at the limit, so that a body of millions of empty strings takes no memory.
+/// Reads `urlList`, and stops at the limit, so that a body of millions of empty strings takes no
+/// memory.
 fn url_list<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
     struct List;
 

@@ -16,13 +16,14 @@ pub struct Draft {
     kind: SetKind,
     count: u64,
     size: u64,
-    /// `None` once the spool has run out of room. The set is then only measured, to learn whether
-    /// it could fit another time.
+    /// The file's share of the spool's limit. `None` once the spool has run out of room; the set is
+    /// then only measured, to learn whether it could fit another time.
     room: Option<Reservation>,
     file: Option<NamedTempFile>,
 }
 
 impl Spool {
+    /// Begins a set. Its file is made by the first write.
     pub fn draft(&self, provider: ProviderId, kind: SetKind) -> Draft {
         let (room, size) = (Some(self.reservation(provider)), format::HEADER as u64);
         Draft { spool: self.clone(), provider, kind, count: 0, size, room, file: None }
@@ -30,6 +31,7 @@ impl Spool {
 }
 
 impl Draft {
+    /// Writes a batch of notices as one frame. It blocks.
     pub fn append(&mut self, notices: &[Notice]) -> Result<(), Refusal> {
         let frame = format::frame(self.count, notices);
         let offset = self.size;
@@ -94,6 +96,7 @@ impl Draft {
     }
 }
 
+/// Logs an error of the disk, and tells the provider to try again later.
 fn unwritable(error: FileError) -> Refusal {
     tracing::error!(%error, "a set is refused: the spool cannot be written");
     Refusal::new(Code::TRY_LATER, "the cache cannot write to its disk; try again later")

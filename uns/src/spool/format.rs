@@ -17,17 +17,20 @@ use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"LCCSPOOL";
 const FORMAT: u8 = 1;
-/// Magic, format, kind, number of notices, checksum.
+/// The length of the file's header: magic, format, kind, number of notices, checksum.
 pub const HEADER: usize = 8 + 1 + 1 + 8 + 4;
-/// Length, number of the first notice, checksum.
+/// The length of a frame's header: length, number of the first notice, checksum.
 const FRAME_HEADER: usize = 4 + 8 + 4;
-/// Far more than a batch, so that a corrupt length asks for no great allocation.
+/// The size limit of a frame. It is far more than a batch, but keeps a corrupt length from causing
+/// a great allocation.
 const LARGEST_FRAME: usize = 16 << 20;
 
+/// Why a spool file cannot be read.
 #[derive(Debug)]
 pub enum Fault {
+    /// The file is lost for good, for this reason.
     Damaged(&'static str),
-    /// It may work later, or with a newer lcc.
+    /// The disk or the catalog failed, or the format is newer. Reading may work later.
     Store(Error),
 }
 
@@ -43,6 +46,7 @@ impl From<FileError> for Fault {
     }
 }
 
+/// The header of a file with `count` notices.
 pub fn header(kind: SetKind, count: u64) -> Vec<u8> {
     let mut bytes =
         [&MAGIC[..], &[FORMAT, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
@@ -50,6 +54,7 @@ pub fn header(kind: SetKind, count: u64) -> Vec<u8> {
     bytes
 }
 
+/// A frame of notices, of which the first has the number `first` in its set.
 pub fn frame(first: u64, notices: &[Notice]) -> Vec<u8> {
     let records: Vec<_> = notices.iter().map(Record::of).collect();
     let json = serde_json::to_vec(&records).expect("records are plain text and numbers");
@@ -64,12 +69,14 @@ fn checksum(start: &[u8], json: &[u8]) -> [u8; 4] {
     crc.finalize().to_le_bytes()
 }
 
+/// The little-endian number in the `N` bytes from `at`.
 fn number<const N: usize>(bytes: &[u8], at: usize) -> u64 {
     let mut all = [0; 8];
     all[..N].copy_from_slice(&bytes[at..at + N]);
     u64::from_le_bytes(all)
 }
 
+/// A spool file that is open for reading, and whose header is sound.
 pub struct SetFile {
     pub kind: SetKind,
     pub count: u64,
@@ -77,6 +84,7 @@ pub struct SetFile {
     path: PathBuf,
 }
 
+/// A batch of notices that was read from a spool file.
 pub struct Frame {
     /// The number of its first notice in the set.
     pub first: u64,
@@ -86,6 +94,7 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// The number of the notice after its last.
     pub fn end(&self) -> u64 {
         self.first.saturating_add(self.notices.len() as u64)
     }
@@ -116,6 +125,7 @@ impl SetFile {
         Ok(set)
     }
 
+    /// Reads and checks the frame at `offset`.
     pub fn frame(&self, offset: u64) -> Result<Frame, Fault> {
         let header = self.read(offset, FRAME_HEADER)?;
         let length = number::<4>(&header, 0) as usize;
@@ -177,6 +187,7 @@ fn decode(json: &[u8]) -> Option<Vec<Notice>> {
     records.into_iter().map(|record| record.into_notice(&mut last_window)).collect()
 }
 
+/// What a stored notice asks for.
 #[derive(Serialize, Deserialize, Default, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Op {
@@ -246,7 +257,8 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// Neighbours mostly share their window, which is then parsed once.
+    /// The notice, or `None` if a value is invalid. Neighbours mostly share their window, so
+    /// `last_window` saves parsing it again.
     fn into_notice(self, last_window: &mut Option<Window>) -> Option<Notice> {
         let web = |other: Option<Cow<str>>| {
             WebUrl::from_stored(other.map_or_else(|| self.c.to_string(), Cow::into_owned))

@@ -1,3 +1,5 @@
+//! Tests of the spool's file format.
+
 use proptest::{option, prelude::*, test_runner::RngSeed};
 
 use super::*;

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::Spool;
 
 impl Spool {
-    /// Those of sets that are still arriving included.
+    /// The bytes in use, including those of sets that are still arriving.
     pub fn bytes(&self) -> u64 {
         self.0.state.lock().bytes
     }
@@ -17,8 +17,8 @@ impl Spool {
         self.oldest_sets().iter().min().map(|name| name.acknowledged_at())
     }
 
-    /// Shows that it would take a set. It is never quite full, since a set that does not fit is
-    /// refused whole.
+    /// Tests whether the spool would take a set. Nine tenths count as full: the spool is never
+    /// quite full, since a set that does not fit is refused whole.
     pub fn probe(&self) -> io::Result<()> {
         if self.bytes() >= self.0.limit / 10 * 9 {
             return Err(io::Error::other("nine tenths of intake.spool_max are in use"));

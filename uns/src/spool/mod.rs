@@ -30,21 +30,26 @@ pub use name::Name;
 
 use format::{Fault, SetFile};
 
+/// This process's spool: its folder, and an account in memory of what is in it. Clones share it.
 #[derive(Clone)]
 pub struct Spool(Arc<Shared>);
 
 struct Shared {
     folder: PathBuf,
+    /// The most bytes that the spool may hold.
     limit: u64,
     next_sequence: AtomicU64,
     state: Mutex<State>,
+    /// Notified when a set is added.
     arrived: Notify,
     /// Held while backlogs are written to the catalog, so that no older figure follows a newer.
     reporting: Mutex<()>,
 }
 
+/// What is in the spool.
 #[derive(Default)]
 struct State {
+    /// Each provider's sets, oldest first.
     sets: BTreeMap<ProviderId, VecDeque<Spooled>>,
     urls: u64,
     bytes: u64,
@@ -53,11 +58,13 @@ struct State {
     unreported: BTreeSet<ProviderId>,
 }
 
+/// One set in the spool.
 struct Spooled {
     name: Name,
-    /// A full set that the catalog has not yet counted.
+    /// True for a full set that the catalog has not yet counted against the daily allowance.
     uncounted_full: bool,
-    /// At least one, so that the cache is not idle until the set is done with.
+    /// The notices not yet absorbed. It is at least one, so that the cache is not idle until the
+    /// set is deleted.
     urls_left: u64,
     _bytes: Reservation,
 }
@@ -94,6 +101,7 @@ fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
 }
 
 impl Spool {
+    /// Opens the store's spool folder, deletes unfinished sets, and counts the others. It blocks.
     pub fn open(store: &Store, limit: u64) -> Result<Self> {
         let folder = store.spool_folder();
         files::create_folder(&folder)?;
@@ -104,7 +112,8 @@ impl Spool {
         {
             fs::remove_file(draft).at("delete", draft)?;
         }
-        // A set whose rename was not synced before a kill is about to be applied all the same.
+        // A kill may have left a set whose rename was never synced. It is about to be applied, so
+        // it must be durable.
         files::sync_folder(&folder)?;
 
         let next_sequence = names.last().map_or(0, |name| name.sequence + 1).into();
@@ -140,11 +149,12 @@ impl Spool {
         self.0.folder.join(name.to_string())
     }
 
-    /// The most that one provider may use.
+    /// The most bytes that one provider may use.
     pub fn share(&self) -> u64 {
         self.0.limit / 2
     }
 
+    /// An empty reservation, to be grown.
     pub fn reservation(&self, provider: ProviderId) -> Reservation {
         Reservation { spool: self.clone(), provider, bytes: 0 }
     }
@@ -155,6 +165,7 @@ impl Spool {
         unblock(move || tempfile::tempfile_in(&spool.0.folder)).await
     }
 
+    /// A name that sorts after every earlier one, even if the clock went back.
     fn new_name(&self, provider: ProviderId) -> Name {
         self.0
             .next_sequence
@@ -162,6 +173,7 @@ impl Spool {
         Name::new(self.0.next_sequence.fetch_add(1, Ordering::Relaxed), provider)
     }
 
+    /// Adds a set whose file is durable to the account, and wakes the replay.
     fn insert(&self, name: Name, uncounted_full: bool, urls: u64, bytes: Reservation) {
         let mut state = self.0.state.lock();
         let set = Spooled { name, uncounted_full, urls_left: urls.max(1), _bytes: bytes };
@@ -171,6 +183,7 @@ impl Spool {
         self.0.arrived.notify_one();
     }
 
+    /// How many spooled URLs are not yet in the queue.
     pub fn urls(&self) -> u64 {
         self.0.state.lock().urls
     }
@@ -221,6 +234,7 @@ impl Spool {
     }
 }
 
+/// Deletes a set's file durably, if it is still there.
 fn delete(folder: &Path, name: &Name) -> Result<()> {
     let path = folder.join(name.to_string());
     files::if_present(fs::remove_file(&path)).at("delete", &path)?;
@@ -228,7 +242,8 @@ fn delete(folder: &Path, name: &Name) -> Result<()> {
 }
 
 impl Reservation {
-    /// Returns false, and takes nothing, if the spool or the provider's share has no room.
+    /// Reserves `bytes` more. Returns false, and takes nothing, if the spool or the provider's
+    /// share has no room.
     pub fn grow(&mut self, bytes: u64) -> bool {
         let spool = self.spool.clone();
         let mut state = spool.0.state.lock();

@@ -1,3 +1,5 @@
+//! The names of the spool's files.
+
 use std::fmt;
 
 use jiff::Timestamp;
@@ -9,10 +11,11 @@ pub const DRAFT_EXTENSION: &str = "part";
 /// The name of a spooled set. It says whose the set is even if the file is unreadable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Name {
-    /// When it was acknowledged, in microseconds, but always after the set before it.
+    /// When the set was acknowledged, in microseconds, but always after the set before it.
     pub sequence: u64,
     pub provider: ProviderId,
-    /// Other spools have sequences too, and the catalog must not take one set for another.
+    /// A random number. Other spools have sequences too, and the catalog must not take one set for
+    /// another.
     nonce: u64,
 }
 
@@ -25,6 +28,7 @@ impl Name {
         Timestamp::from_microsecond(self.sequence as i64).unwrap_or(Timestamp::MAX)
     }
 
+    /// `None` unless `file` is exactly the name of a spooled set.
     pub fn parse(file: &str) -> Option<Self> {
         let mut parts = file.strip_suffix(".set")?.splitn(3, '-');
         let name = Self {

@@ -14,9 +14,10 @@ use super::{Delta, Maker};
 use crate::problems::{unreadable, unreadable_stream};
 use crate::state::Api;
 
-/// The bytes of versions that one batch may read. What lies beyond needs requests of its own.
+/// How many bytes of bodies one batch may read. The client asks for the rest one by one.
 const BUDGET: u64 = 4 * IN_MEMORY;
-/// Above this, a client whose base is not held does better to send its signatures.
+/// The largest whole frame that is sent to a client whose base the cache does not hold. Above this
+/// size, the client does better to send its signatures.
 const LARGEST_WITHOUT_BASE: usize = 16 << 10;
 
 /// Many small bodies at once, as deltas where they can be
@@ -49,10 +50,13 @@ pub async fn contents(
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], reply).into_response())
 }
 
+/// The reply to one batch, while it is being written.
 struct Batch<'a> {
     store: Store,
     maker: &'a Maker,
+    /// The providers that the reader may read. `None` is all of them.
     among: Option<Vec<ProviderId>>,
+    /// What is left of [`BUDGET`].
     budget: u64,
     reply: Vec<u8>,
 }
@@ -68,6 +72,7 @@ impl Batch<'_> {
         Ok(())
     }
 
+    /// The delta or the compressed body for `ask`. `None` if the client has to ask for it alone.
     fn frame(&mut self, ask: Ask, new: Body) -> Result<Option<Vec<u8>>, Problem> {
         let old = match ask.base {
             Some(base) => self.open(base)?,
@@ -95,6 +100,7 @@ impl Batch<'_> {
         self.store.body(&Sha256(sha256), self.among.as_deref()).map_err(unreadable)
     }
 
+    /// Takes the body's size from the budget. Returns false, and takes nothing, if it is too large.
     fn try_charge(&mut self, body: &Body) -> bool {
         let size = body.digests().size;
         let fits = size <= IN_MEMORY.min(self.budget);
@@ -103,6 +109,7 @@ impl Batch<'_> {
     }
 }
 
+/// A frame with the whole body, compressed.
 fn whole(body: Body) -> Result<Vec<u8>, Problem> {
     whole_frame(&body.into_bytes().map_err(unreadable)?).map_err(Problem::unavailable)
 }

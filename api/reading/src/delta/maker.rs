@@ -1,6 +1,6 @@
-//! Makes deltas on a bounded share of the machine, and keeps the small ones.
+//! Makes deltas on a bounded share of the machine, and caches the small ones.
 //!
-//! The whole body is always a right answer, so work that finds no room is not done.
+//! The whole body is always a right answer, so a delta for which there is no capacity is not made.
 
 use std::io::{self, BufWriter, Read};
 use std::path::{Path, PathBuf};
@@ -13,14 +13,16 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{scratch::ScratchFile, weighted_lru::WeightedLru};
 
+/// The size of the cache of small deltas.
 const CACHE_BYTES: u64 = 8 << 20;
 /// What an entry weighs besides its delta.
 const ENTRY_BYTES: u64 = 256;
+/// How many requests may wait for their turn.
 const MOST_WAITING: usize = 256;
-/// Well within the time after which clients and proxies give up.
+/// How long a request waits for its turn. Clients and proxies give up much later.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 
-/// A version that is open to be read once.
+/// The old or the new side of a delta: its hash and size, and its bytes to be read once.
 pub struct DeltaInput {
     pub id: Expected,
     pub content: Box<dyn Read + Send>,
@@ -33,23 +35,29 @@ impl From<lcc_store::Body> for DeltaInput {
     }
 }
 
+/// A delta that has been made: in memory, or in a scratch file.
 pub enum Delta {
     Small(Bytes),
     Large(ScratchFile),
 }
 
+/// A delta's format, and the hashes of its old and new side.
 type Key = (Format, [u8; 32], [u8; 32]);
 
+/// Makes and caches deltas. Clones share the cache and the limits.
 #[derive(Clone)]
 pub struct Maker(Arc<Shared>);
 
 struct Shared {
-    /// `None` says that the whole body is smaller.
+    /// Recent results. `None` records that the whole body is smaller than the delta.
     cache: WeightedLru<Key, Option<Bytes>>,
-    /// Apart, so that a large file does not hold up the pages.
+    /// The turns for work that fits in memory. Larger work has its own, so that a large file does
+    /// not hold up the pages.
     small: Arc<Semaphore>,
     large: Arc<Semaphore>,
+    /// Each request that waits for a turn holds one of these permits.
     waiting: Semaphore,
+    /// Where scratch files are made.
     folder: PathBuf,
 }
 
@@ -65,7 +73,8 @@ impl Maker {
         }))
     }
 
-    /// Runs `work` on versions of up to `size` bytes. `None` if there is no room for it.
+    /// Waits for a turn, and runs `work` on a blocking thread. `size` is that of its largest input.
+    /// Returns `None` if the wait would be too long.
     pub async fn in_turn<T: Send + 'static>(
         &self,
         size: u64,
@@ -86,7 +95,7 @@ impl Maker {
         tokio::time::timeout(LONGEST_WAIT, lane.clone().acquire_owned()).await.ok()?.ok()
     }
 
-    /// `None` if the whole of `new` is to be sent.
+    /// The delta from `old` to `new`, or `None` if the whole of `new` is to be sent.
     pub async fn between(
         &self,
         format: Format,
@@ -111,7 +120,7 @@ impl Maker {
         self.in_turn(id.size, work).await.unwrap_or(Ok(None))
     }
 
-    /// Blocks. It is for [`Self::in_turn`].
+    /// Like [`Self::between`], but it blocks and takes no turn. Call it within [`Self::in_turn`].
     pub fn make(
         &self,
         format: Format,
@@ -136,7 +145,7 @@ impl Maker {
         Ok(delta)
     }
 
-    /// What `write` writes, if that is shorter than the `whole` body.
+    /// Collects the delta that `write` writes. `None` unless it is shorter than the `whole` body.
     fn spool(
         &self,
         whole: u64,

@@ -17,13 +17,16 @@ pub use maker::{Delta, DeltaInput, Maker};
 
 const AVAILABLE_DICTIONARY: HeaderName = HeaderName::from_static("available-dictionary");
 
+/// What came of asking for a delta.
 pub enum DeltaOutcome {
     Delta(Response),
     /// The whole body is smaller, or the cache is too busy.
     Whole,
+    /// The cache does not hold the old version.
     NoBase,
 }
 
+/// Parses the `format` parameter.
 pub fn format(text: &str) -> Result<Format, Invalid> {
     match text {
         "gdiff" => Ok(Format::Gdiff),
@@ -32,7 +35,8 @@ pub fn format(text: &str) -> Result<Format, Invalid> {
     }
 }
 
-/// Both versions are looked up first, so a kept delta is given only to those who may read them.
+/// The delta between two stored bodies. Both are looked up first, so that even a cached delta goes
+/// only to a reader that may read them.
 pub async fn between(
     api: &Api,
     reader: &Reader,
@@ -73,6 +77,7 @@ pub async fn for_signatures(
     }
 }
 
+/// The response for a delta. `None` if no delta was made.
 pub fn respond(
     delta: std::io::Result<Option<Delta>>,
     format: Format,
@@ -96,8 +101,8 @@ pub fn respond(
     }))
 }
 
-/// The version that a client offers as a dictionary for dcz. A range counts in the plain bytes,
-/// and only they have the strong tag that `If-Match` needs.
+/// The version that a client offers as a dictionary for dcz. The offer is ignored with `Range` or
+/// `If-Match`: a range counts in the plain bytes, and only they have a strong tag.
 pub fn dictionary(request: &HeaderMap) -> Option<Sha256> {
     let offer = request.get(AVAILABLE_DICTIONARY)?.to_str().ok()?;
     let hash = STANDARD.decode(offer.trim().strip_prefix(':')?.strip_suffix(':')?).ok()?;

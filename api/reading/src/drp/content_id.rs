@@ -8,6 +8,7 @@ use lcc_model::Md5;
 const CONTENT_ID: HeaderName = HeaderName::from_static("content-id");
 const DIFFERENTIAL_ID: HeaderName = HeaderName::from_static("differential-id");
 
+/// The content identifier of the bytes with this checksum.
 pub fn of(md5: Md5) -> String {
     format!("urn:md5:{}", STANDARD.encode(md5.0))
 }
@@ -19,9 +20,11 @@ pub fn names(ids: &str, md5: Md5) -> bool {
         .any(|(kind, digits)| kind.eq_ignore_ascii_case("urn:md5:") && digits.parse() == Ok(md5))
 }
 
-/// The version that a request wants, and the one that it has.
+/// The versions that a request names, each as a list of identifiers.
 pub struct VersionHeaders {
+    /// `Content-ID`: the version that the client wants.
     pub wants: Option<String>,
+    /// `Differential-ID`: the version that the client has.
     pub has: Option<String>,
 }
 

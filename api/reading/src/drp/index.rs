@@ -1,4 +1,5 @@
-//! A provider's index, written to a scratch file. Recent ones are kept, as the bases of deltas.
+//! A provider's DRP index, written to a scratch file. Recent ones are cached, as the bases of
+//! deltas.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
@@ -14,22 +15,27 @@ use super::names::{self, Roots};
 use crate::problems::{cursor_expired, storage};
 use crate::{delta::DeltaInput, scratch::ScratchFile, weighted_lru::WeightedLru};
 
+/// The disk space for cached indexes.
 const CACHE_BYTES: u64 = 1 << 30;
-/// Each is an open file.
+/// How many indexes are cached at most. Each is an open file.
 const MOST_CACHED: u64 = 256;
-/// Deeper folders share one element, since readers limit the nesting.
+/// How deeply `dir` elements nest. Deeper folders share one element, since readers limit the
+/// nesting.
 const DEEPEST: usize = 12;
 
+/// One provider's index, as it was written at one moment.
 #[derive(Clone)]
 pub struct Index {
     pub digests: Digests,
-    /// Its `id` attribute, which cannot be a checksum of the bytes that hold it.
+    /// The root's `id` attribute. It hashes only the entries, since no file can hold its own hash.
     id: String,
+    /// The state of the provider's documents that the index shows.
     edition: Edition,
     pub file: ScratchFile,
 }
 
 impl Index {
+    /// True if one of the comma-separated `ids` is this index's checksum or its `id`.
     pub fn is_named_by(&self, ids: &str) -> bool {
         content_id::names(ids, self.digests.md5) || ids.split(',').any(|id| id.trim() == self.id)
     }
@@ -44,9 +50,10 @@ impl From<Index> for DeltaInput {
     }
 }
 
+/// The recently written indexes of all providers.
 pub struct Indexes {
     cache: WeightedLru<(ProviderId, Md5), Index>,
-    /// One is written at a time.
+    /// Held while an index is written, so that only one is written at a time.
     writing: std::sync::Arc<tokio::sync::Mutex<()>>,
 }
 
@@ -57,6 +64,7 @@ impl Default for Indexes {
 }
 
 impl Indexes {
+    /// The provider's most recently used index that `fits`. It counts as used again.
     pub fn find(&self, provider: ProviderId, fits: impl Fn(&Index) -> bool) -> Option<Index> {
         let index = self.cache.find(|(of, _), index| *of == provider && fits(index))?;
         self.cache.get(&(provider, index.digests.md5))
@@ -87,6 +95,7 @@ impl Indexes {
     }
 }
 
+/// Writes the provider's present index. It blocks.
 fn write(
     store: &Store,
     provider: ProviderId,
@@ -102,7 +111,8 @@ fn write(
             store.catalog.leaves(provider, root, last.as_ref()).map_err(storage)?
             && !leaves.is_empty()
         {
-            // Prefixes may overlap.
+            // Prefixes may overlap, so a document is listed only under the first root that holds
+            // it.
             for leaf in leaves
                 .iter()
                 .filter(|leaf| roots.split(&leaf.url).is_some_and(|(n, _)| n == number))
@@ -117,7 +127,7 @@ fn write(
     wrap_in_root(tree, provider, scratch()?, edition).map_err(Problem::unavailable)
 }
 
-/// The documents under no prefix, such as those with an opaque id, up to the position `head`.
+/// Adds the documents under no prefix, such as those with an opaque id, up to the position `head`.
 fn add_unrooted(
     store: &Store,
     provider: ProviderId,
@@ -133,8 +143,8 @@ fn add_unrooted(
             .changes_since(&selection, since, 2000)
             .map_err(storage)?
             .map_err(cursor_expired)?;
-        // One that changes meanwhile would come twice. If it is left out instead, the edition has
-        // moved on, and the next request gets a new index.
+        // A document that changes meanwhile would come twice, so it is left out. The edition has
+        // then moved on, and the next request gets a new index.
         for Item { id, change, .. } in page.items.into_iter().filter(|item| item.position <= head) {
             if let Change::Put(put) = change
                 && roots.split(&put.url).is_none()
@@ -151,7 +161,7 @@ fn add_unrooted(
     }
 }
 
-/// Puts the root around the entries, whose hash it names.
+/// Copies the entries into `file`, inside the root element that names their hash.
 fn wrap_in_root(
     mut tree: Tree,
     provider: ProviderId,
@@ -172,9 +182,10 @@ fn wrap_in_root(
     Ok(Index { digests: whole.1.finish(), id, edition, file: ScratchFile::of(whole.0)? })
 }
 
-/// Nests paths that come in order.
+/// Writes paths, which must come in order, as nested `dir` and `file` elements.
 struct Tree {
     out: HashingWriter,
+    /// The folders whose elements are open, outermost first.
     open: Vec<String>,
 }
 
@@ -202,6 +213,7 @@ impl Tree {
     }
 }
 
+/// A file that hashes what is written to it.
 struct HashingWriter(BufWriter<File>, Hasher);
 
 impl Write for HashingWriter {

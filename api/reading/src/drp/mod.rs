@@ -48,7 +48,7 @@ async fn index(
         provider(&api, &reader, name.strip_suffix(".xml").unwrap_or_default()).await?;
     let (asked, indexes) = (VersionHeaders::by(&request), &api.indexes);
     let named = |ids: &String| indexes.find(provider, |index| index.is_named_by(ids));
-    // Before the new one is made, which may push it out.
+    // The base is looked up first, since making the new index may evict it.
     let base = asked.has.as_ref().and_then(named);
     let current = indexes.current(&api.store, provider, roots, edition).await?;
     let index = asked.wants.as_ref().map_or(Some(current), named).ok_or_else(not_kept)?;
@@ -94,7 +94,7 @@ async fn file(
     _: NoQuery,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    // As it was sent: to decode it would make `%2F` a slash.
+    // The path is not decoded, since that would make `%2F` a slash.
     let (number, path) = uri.path()["/drp/".len()..].split_once('/').unwrap_or_default();
     let ((provider, roots, _), name) = (provider(&api, &reader, number).await?, path.to_owned());
     let found =
@@ -123,6 +123,7 @@ async fn file(
     Ok(asked.label_whole(document::serve(&api, &reader, &version, request).await?, md5))
 }
 
+/// Looks up the provider that a path names, if the reader may read it.
 async fn provider(
     api: &Api,
     reader: &Reader,
@@ -138,6 +139,7 @@ async fn provider(
     Ok((id, Roots::of(&provider.scope), edition))
 }
 
+/// The document at a path under the provider, and its versions, newest first.
 fn find(
     store: &Store,
     provider: ProviderId,

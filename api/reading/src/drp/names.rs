@@ -6,8 +6,10 @@
 
 use lcc_model::{DocumentUrl, Scope};
 
+/// The file name of a URL that ends in a slash.
 const INDEX: &str = "index.html";
 
+/// The URL prefixes under which a provider's documents have paths, numbered from 0.
 pub struct Roots(Vec<String>);
 
 impl Roots {
@@ -26,6 +28,7 @@ impl Roots {
         self.iter().find_map(|(number, root)| Some((number, url.as_str().strip_prefix(root)?)))
     }
 
+    /// A document's path. `is_shadowed` says that another document has its plain name.
     pub fn path(&self, url: &DocumentUrl, id: u64, is_shadowed: bool) -> String {
         let Some((number, rest)) = self.split(url) else { return unrooted_path(id) };
         let (path, query) = rest.split_once('?').map_or((rest, None), |(a, b)| (a, Some(b)));
@@ -59,6 +62,7 @@ pub fn id(path: &str) -> Option<u64> {
     path.rsplit_once('~')?.1.parse::<i64>().ok()?.try_into().ok()
 }
 
+/// The folder of the root with this number.
 fn folder(root: usize) -> String {
     if root == 0 { String::new() } else { format!("~{root}/") }
 }

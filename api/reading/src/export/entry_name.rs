@@ -8,6 +8,7 @@ use lcc_model::{DocumentUrl, MediaType, ProviderId, Sha256, WebUrl};
 const LONGEST_SEGMENT: usize = 200;
 const LONGEST_PATH: usize = 900;
 
+/// The path of a document in a tar export. One that fits in no tree of folders goes under `other`.
 pub fn entry_name(provider: ProviderId, url: &DocumentUrl, mime: &MediaType) -> String {
     let tag = &Sha256::of(format!("{mime} {url}").as_bytes()).to_string()[..20];
     let path = url.web().and_then(|url| tree_path(&url, mime, tag));
@@ -17,7 +18,8 @@ pub fn entry_name(provider: ProviderId, url: &DocumentUrl, mime: &MediaType) -> 
     )
 }
 
-/// A file's name always ends in an extension or holds a tag, and a folder's never does.
+/// A path that mirrors the URL, or `None` if that would be unsafe or too long. A file's name always
+/// ends in an extension or holds a tag, and a folder's never does, so the two cannot clash.
 fn tree_path(url: &WebUrl, mime: &MediaType, tag: &str) -> Option<String> {
     let (folders, file) = url.path().rsplit_once('/')?;
     let is_safe =
@@ -45,10 +47,12 @@ fn tree_path(url: &WebUrl, mime: &MediaType, tag: &str) -> Option<String> {
         .filter(|path| file.len() <= LONGEST_SEGMENT && path.len() <= LONGEST_PATH)
 }
 
+/// The media type that a name's extension stands for.
 fn type_of(name: &str) -> Option<&'static str> {
     mime_guess::from_ext(name.rsplit_once('.')?.1).first_raw()
 }
 
+/// The usual extension for a media type, with its dot, or nothing.
 fn extension(mime: &MediaType) -> String {
     let usual = match mime.as_str() {
         "text/html" => Some("html"),

@@ -7,7 +7,7 @@ use lcc_store::Cursors;
 
 /// A piece of the response is sent once it is this large.
 pub const PIECE: usize = 256 << 10;
-/// Level 6 takes half as long again, for 4% less.
+/// The level of compression. Level 6 takes half as long again, and saves only 4%.
 pub const GZIP: flate2::Compression = flate2::Compression::new(4);
 
 /// One way to write an export. Each method appends to `out`.
@@ -15,12 +15,13 @@ pub trait Format: Send + 'static {
     const MEDIA_TYPE: &str;
 
     fn begin(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
-    /// With `content`, [`Self::content`] follows for each piece, and then [`Self::end_content`].
+    /// Writes a document's description. If `content` is true, [`Self::content`] follows for each
+    /// piece of its body, and then [`Self::end_content`].
     fn document(&mut self, document: &Document, content: bool, out: &mut Vec<u8>)
     -> io::Result<()>;
     fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()>;
     fn end_content(&mut self, out: &mut Vec<u8>) -> io::Result<()>;
     fn removal(&mut self, removal: &Removal, out: &mut Vec<u8>) -> io::Result<()>;
-    /// It is called until it returns true.
+    /// Writes the next piece of the closing mark, and returns true after the last one.
     fn end(&mut self, cursor: &Cursors, more: bool, out: &mut Vec<u8>) -> io::Result<bool>;
 }

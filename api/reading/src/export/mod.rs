@@ -56,6 +56,7 @@ pub async fn warc(
     download(&api, &reader, params, "lcc-export.warc.gz", |_| Ok(warc_gz::WarcGz::default())).await
 }
 
+/// Answers with an export that a browser saves as the file `name`.
 async fn download<F: Format>(
     api: &Api,
     reader: &Reader,
@@ -69,6 +70,7 @@ async fn download<F: Format>(
     Ok((disposition, respond(api, request, format).await?).into_response())
 }
 
+/// Lists what `request` selects, and streams it in the format that `format` makes.
 pub async fn respond<F: Format>(
     api: &Api,
     request: Request,
@@ -90,6 +92,7 @@ pub async fn respond<F: Format>(
     Ok((headers, blocking_body(export)).into_response())
 }
 
+/// Takes a permit to run an export, or refuses with a 503 if too many are running.
 pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
     api.exports.clone().try_acquire_owned().map_err(|_| {
         let detail = format!(
@@ -100,6 +103,7 @@ pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
     })
 }
 
+/// An export under way, as an iterator over the pieces of its response.
 struct Export<F> {
     parts: Parts,
     format: F,
@@ -108,6 +112,7 @@ struct Export<F> {
     _permit: OwnedSemaphorePermit,
 }
 
+/// What an export writes next.
 enum Stage {
     Begin,
     Changes,
@@ -117,6 +122,7 @@ enum Stage {
 }
 
 impl<F: Format> Export<F> {
+    /// Writes one more item, or one more piece of a body, and returns the stage that follows.
     fn step(&mut self, out: &mut Vec<u8>) -> io::Result<Stage> {
         Ok(match std::mem::replace(&mut self.stage, Stage::Done) {
             Stage::Begin => {
@@ -149,7 +155,8 @@ impl<F: Format> Export<F> {
         })
     }
 
-    /// A document whose bytes were lost to damage has no content. Its refetch is a later change.
+    /// Begins a document. One whose bytes were lost to damage is written without content; its
+    /// refetch is a later change.
     fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
         let body = if self.content { self.parts.body().map_err(io::Error::other)? } else { None };
         self.format.document(document, body.is_some(), out)?;

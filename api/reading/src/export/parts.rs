@@ -11,16 +11,21 @@ use super::Request;
 use crate::listing::Listing;
 use crate::problems::{cursor_expired, storage};
 
+/// The changes of an export, from a cache or from each sub-cache of a front in turn.
 pub struct Parts {
-    /// Those that are still to be written.
+    /// The parts that are still to be written. Each hold keeps its part's content from being
+    /// deleted.
     left: VecDeque<(Store, Hold, Listing)>,
-    /// That of the latest change.
+    /// The body of the change that [`Self::next_change`] returned last.
     blob: Option<i64>,
+    /// Where the client goes on after this export.
     pub cursors: Cursors,
+    /// True if the limit cut the export short.
     pub more: bool,
 }
 
 impl Parts {
+    /// Takes a hold on each part, and lists what the request selects there. It blocks.
     pub fn list(
         store: &Store,
         Request { selection, since, limit, .. }: Request,
@@ -58,18 +63,20 @@ impl Parts {
         Ok(None)
     }
 
-    /// The content of the latest change.
+    /// The content of the change that [`Self::next_change`] returned last.
     pub fn body(&mut self) -> Result<Option<Body>> {
         let latest = self.left.front_mut().zip(self.blob);
         latest.map_or(Ok(None), |((store, hold, _), blob)| store.body_on_hold(hold, blob))
     }
 
+    /// Keeps the holds from expiring.
     pub fn renew(&mut self) -> Result<()> {
         self.left.iter_mut().try_for_each(|(_, hold, _)| hold.renew())
     }
 }
 
-/// A provider that is being moved is in two sub-caches, so its documents would be listed twice.
+/// Refuses while a provider is being moved. It is then in two sub-caches, so its documents would be
+/// listed twice.
 fn refuse_during_a_move(store: &Store) -> Result<(), Problem> {
     let Some(id) = store.catalog.moving_provider().map_err(storage)? else { return Ok(()) };
     Err(Problem::new(

@@ -6,14 +6,18 @@ use lcc_store::{Cursors, Selection};
 
 use crate::selection;
 
+/// The documents to export, and how much of them.
 pub struct Request {
     pub selection: Selection,
     pub since: Cursors,
+    /// The most changes to export.
     pub limit: Option<usize>,
+    /// True to include the bodies.
     pub content: bool,
 }
 
 impl Request {
+    /// Takes the filters and the limit from a request's parameters.
     pub fn take(params: &mut Params, reader: &Reader) -> Result<Self, Problem> {
         let (selection, since) = selection::take(params, reader)?;
         Ok(Self { selection, since, limit: selection::Limit::take(params)?.limit, content: true })

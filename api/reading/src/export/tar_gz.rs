@@ -14,14 +14,17 @@ use super::entry_name::entry_name;
 use super::format::{Format, GZIP, PIECE};
 use crate::scratch::ScratchFile;
 
+/// Every entry of a tar file is padded to a multiple of this size.
 const BLOCK: u64 = 512;
 
+/// Writes an export as a gzipped tar file.
 pub struct TarGz {
     archive: tar::Builder<GzEncoder<Vec<u8>>>,
     /// The size of the entry that is being written.
     size: u64,
-    /// The two arrays of the manifest, until it is being written.
+    /// The manifest's `documents` and `removed`. `None` once the manifest has been begun.
     arrays: Option<[Array; 2]>,
+    /// What is left to write of the manifest.
     manifest: Box<dyn Read + Send>,
 }
 
@@ -31,6 +34,7 @@ struct Array {
     size: u64,
 }
 
+/// A document in the manifest.
 #[derive(Serialize)]
 struct Listed<'a> {
     /// `None` if the bytes are lost, and wait to be fetched again.
@@ -39,6 +43,7 @@ struct Listed<'a> {
     document: &'a Document,
 }
 
+/// A removal in the manifest.
 #[derive(Serialize)]
 struct Removed<'a> {
     /// Where an earlier export had it.

@@ -13,8 +13,10 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::format::{Format, GZIP};
 
+/// The media type of a record whose block is a list of fields.
 const FIELDS: &str = "application/warc-fields";
-/// WARC asks for RFC 3986, which is stricter than browsers are.
+/// The characters to escape in a target. WARC asks for RFC 3986, which is stricter than browsers
+/// are.
 const NOT_IN_A_URI: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'"')
@@ -27,6 +29,7 @@ const NOT_IN_A_URI: &AsciiSet = &CONTROLS
     .add(b'|')
     .add(b'}');
 
+/// Writes an export as WARC records.
 #[derive(Default)]
 pub struct WarcGz {
     /// The record that is being written.
@@ -75,7 +78,8 @@ impl WarcGz {
     }
 }
 
-/// URLs, types and subtypes were checked to hold no control characters.
+/// Writes headers as lines. No escaping is needed: URLs, types and subtypes were checked to hold no
+/// control characters.
 fn fields<'a>(headers: impl IntoIterator<Item = &'a Header<'a>>) -> String {
     headers.into_iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect()
 }
@@ -84,7 +88,7 @@ fn target(url: &DocumentUrl) -> Header<'static> {
     ("WARC-Target-URI", utf8_percent_encode(url.as_str(), NOT_IN_A_URI).to_string())
 }
 
-/// Version 4 of RFC 9562.
+/// A random UUID (version 4 of RFC 9562).
 fn random_uuid() -> String {
     let bits = rand::random::<u128>() & !(0xf << 76 | 0x3 << 62) | (0x4 << 76 | 0x2 << 62);
     let hex = format!("{bits:032x}");

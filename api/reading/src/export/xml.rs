@@ -9,12 +9,14 @@ use lcc_xml_schemas::query;
 
 use super::format::Format;
 
+/// Writes an export as XML.
 #[derive(Default)]
 pub struct Xml {
-    /// Base64 takes three bytes at a time. These are left over from the last piece.
+    /// The bytes left over from the last piece, since base64 takes three at a time.
     carried: Vec<u8>,
 }
 
+/// Appends the text that `write` writes to `out`.
 fn put(out: &mut Vec<u8>, write: impl FnOnce(&mut String)) -> io::Result<()> {
     let mut text = String::new();
     write(&mut text);

@@ -9,14 +9,16 @@ use lcc_store::{Catalog, Error, ReleaseError, Token};
 
 use crate::{problems::storage, state::Api};
 
-/// Who asks, about a provider that they may read.
+/// The sender of a request about one provider's releases. As an extractor, it refuses anyone who is
+/// neither that provider nor allowed to read it.
 pub struct Caller {
     provider: ProviderId,
-    /// It gave the provider's own password.
+    /// True if the caller gave the provider's own password.
     is_provider: bool,
     token: Option<Token>,
 }
 
+/// The parameters in the path of a route about releases.
 #[derive(serde::Deserialize)]
 pub struct InPath {
     provider: ProviderId,
@@ -45,16 +47,19 @@ impl FromRequestParts<Api> for Caller {
 }
 
 impl Caller {
+    /// Refuses unless the caller may make, cancel and roll back releases.
     pub fn may_release(&self) -> Result<(), Problem> {
         let allowed = self.is_provider || self.token.as_ref().is_some_and(|token| token.admin);
         self.check(allowed, "this needs the provider's password or an admin token")
     }
 
+    /// Refuses unless the caller may report as a mirror.
     pub fn may_mirror(&self) -> Result<(), Problem> {
         let allowed = self.token.as_ref().is_some_and(|token| token.admin || token.mirror);
         self.check(allowed, "this needs a token that may mirror")
     }
 
+    /// Refuses unless `allowed`: with a 403 if the caller is known, and otherwise with a 401.
     fn check(&self, allowed: bool, need: &str) -> Result<(), Problem> {
         match (allowed, self.is_provider || self.token.is_some()) {
             (true, _) => Ok(()),
@@ -75,6 +80,7 @@ impl Caller {
     }
 }
 
+/// The response to an error of the store about releases.
 fn problem(error: Error) -> Problem {
     let status = match &error {
         Error::NoProvider(_)

@@ -18,9 +18,10 @@ use crate::{encoding, state::Api, wait::Wait};
 use caller::{Caller, InPath};
 
 const FILES_IN_A_PAGE: usize = 5000;
-/// A time that is further in the past is a mistake, such as a missing zone.
+/// How far in the past a release's time may lie. An earlier one is a mistake, such as a missing
+/// zone.
 const JUST_NOW: SignedDuration = SignedDuration::from_secs(60);
-/// A front is not told of what its sub-caches decide by themselves.
+/// How often a front reads a plan again, since it is not told of what its sub-caches decide.
 const FRONT_POLL: Duration = Duration::from_millis(500);
 
 lcc_net::query! {

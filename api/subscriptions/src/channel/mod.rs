@@ -11,15 +11,18 @@ use lcc_store::Subscription;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
+/// The most changes that one delivery to this subscription holds.
 pub fn page_size(subscription: &Subscription) -> usize {
     match subscription.wish.channel {
-        // It is probably still down, and a short page shows that at a fraction of the cost.
+        // The receiver is probably still down, and a short page shows that at a fraction of the
+        // cost.
         Channel::Webhook if subscription.progress.failures > 1 => 20,
         Channel::Webhook | Channel::WebSub => 500,
         Channel::Email | Channel::Purge => 100,
     }
 }
 
+/// Sends one page by the subscription's channel.
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
     match delivery.subscription.wish.channel {
         Channel::Webhook => webhook::deliver(shared, delivery).await,

@@ -33,7 +33,7 @@ pub async fn deliver(
     Ok(())
 }
 
-/// Where browsers ask for the document.
+/// The URLs at which browsers ask for the changed document.
 fn urls(change: &Change) -> impl Iterator<Item = WebUrl> {
     let browse_url =
         if let Change::Put(document) = change { document.browse_url.clone() } else { None };

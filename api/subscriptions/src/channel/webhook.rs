@@ -8,12 +8,14 @@ use crate::delivery::{Delivery, DeliveryError, headers};
 use crate::signature::{self, Signature};
 use crate::state::Shared;
 
+/// The JSON that a webhook receives.
 #[derive(serde::Serialize)]
 struct Body<'a> {
     subscription: SubscriptionId,
     changes: &'a [Change],
     cursor: String,
     more: bool,
+    /// True on the first page after the cursor has expired: every document will be listed again.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     resync: bool,
 }

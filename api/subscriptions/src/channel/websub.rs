@@ -15,7 +15,7 @@ use crate::state::Shared;
 
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
     let wish = delivery.subscription.wish.clone();
-    // WebSub has no word for a removal.
+    // There may be nothing to send, since WebSub cannot tell of a removal.
     let Some((document, body, signature)) =
         shared.store.run(move |store| content(store, &delivery)).await?
     else {
@@ -40,7 +40,8 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Delivery
     })
 }
 
-/// Of a URL's views, the topic is the one that `/v1/document` serves. `None` unless that changed.
+/// The topic's document, its body and the body's signature. Of a URL's views, the topic is the one
+/// that `/v1/document` serves. `None` unless that view changed in this page.
 fn content(
     store: &Store,
     delivery: &Delivery,
@@ -52,7 +53,7 @@ fn content(
     let Some(document) = store.preferred_view(subscription.selection())?.filter(has_changed) else {
         return Ok(None);
     };
-    // Read twice, since the signature goes ahead of a body that may be too large to hold.
+    // The body is read twice, since the signature goes ahead of it and it may not fit in memory.
     let open = || store.body(&document.sha256, subscription.providers());
     let (Some(mut to_sign), Some(to_send)) = (open()?, open()?) else { return Ok(None) };
     let sign = |secret| {
@@ -64,6 +65,7 @@ fn content(
     Ok(Some((document, to_send, signature)))
 }
 
+/// Streams a stored body into a request.
 fn payload(body: Body) -> Payload {
     let length = body.digests().size;
     let next = |mut body: Body| {

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 #[derive(Clone, Default)]
 pub struct Lags(Arc<Mutex<HashMap<SubscriptionId, Timestamp>>>);
 
-/// One run's entry, until it is dropped.
+/// One subscription's entry in [`Lags`]. Dropping it removes the entry.
 pub struct Lag(Lags, SubscriptionId);
 
 impl Lags {
@@ -24,6 +24,7 @@ impl Lags {
 }
 
 impl Lag {
+    /// Notes when the oldest undelivered change fell due, or with `None` that there is none.
     pub fn set(&self, due: Option<Timestamp>) {
         let Self(Lags(lags), id) = self;
         match due {

@@ -9,29 +9,33 @@ use lcc_store::Cursors;
 #[derive(Debug, PartialEq, Eq)]
 pub struct Start {
     pub id: SubscriptionId,
-    /// There is nothing for it before here, so its run need not read that.
+    /// The feed holds nothing for the subscription before this cursor, so the run may skip to it.
     pub quiet_until: Cursors,
 }
 
+/// Whether a subscription has a run.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// It has been delivered all that the matcher has been shown.
+    /// The subscription has been delivered all that the matcher has been shown.
     Idle,
-    /// A change that came meanwhile may have come after the run's last look.
+    /// The subscription has a run. `look_again` is set by a change that comes meanwhile, since the
+    /// run may already have read the feed for the last time.
     Running { look_again: bool },
 }
 
+/// An index of the subscriptions by what they watch, with the phase of each.
 #[derive(Default)]
 pub struct Matcher {
     phases: HashMap<SubscriptionId, Phase>,
     by_url: HashMap<String, Vec<SubscriptionId>>,
     by_prefix: HashMap<String, Vec<SubscriptionId>>,
-    /// A URL is looked up once for each of these, however many prefixes there are.
+    /// The lengths of the watched prefixes. A URL is looked up once for each length, however many
+    /// prefixes there are.
     prefix_lengths: BTreeSet<usize>,
 }
 
 impl Matcher {
-    /// Takes the present list. Nothing is known of those that are new on it, so each gets a run.
+    /// Takes the present list of subscriptions, and returns a run to start for each new one.
     pub fn replace(&mut self, entries: Vec<(SubscriptionId, Watched)>) -> Vec<Start> {
         let (old, mut starts) = (std::mem::take(self), Vec::new());
         for (id, watched) in entries {
@@ -52,7 +56,8 @@ impl Matcher {
         starts
     }
 
-    /// Takes the URLs of the page of the feed that begins at `since`.
+    /// Takes the URLs of the page of the feed that begins at `since`, and returns the runs to
+    /// start.
     pub fn wake_matching<'u>(
         &mut self,
         urls: impl Iterator<Item = &'u DocumentUrl>,
@@ -69,11 +74,12 @@ impl Matcher {
         self.wake(concerned, since)
     }
 
-    /// For when the feed after `since` could not be read.
+    /// Wakes every subscription, because the feed after `since` could not be read.
     pub fn wake_all(&mut self, since: &Cursors) -> Vec<Start> {
         self.wake(self.phases.keys().copied().collect(), since)
     }
 
+    /// Returns a run to start for each of these that is idle, and has the others look again.
     fn wake(&mut self, mut ids: Vec<SubscriptionId>, since: &Cursors) -> Vec<Start> {
         ids.sort_unstable();
         ids.dedup();
@@ -88,6 +94,7 @@ impl Matcher {
         starts
     }
 
+    /// Notes the end of a run, and returns another to start if a change came meanwhile.
     pub fn run_ended(&mut self, id: SubscriptionId) -> Option<Start> {
         let phase = self.phases.get_mut(&id)?;
         let again = *phase == Phase::Running { look_again: true };

@@ -1,7 +1,9 @@
-//! Delivering. One process of a cluster does it, for as long as it renews its term.
+//! Following the feed, and starting the deliveries that it calls for.
 //!
-//! The dispatcher reads each change once, and the [`matcher`] says whom it concerns. Each of those gets
-//! a [`run`] of its own, which lasts until the subscription is up to date. The others cost nothing.
+//! One process of a cluster does this, for as long as it renews its term: a lease in the catalog.
+//! The dispatcher reads each change once, and the [`matcher`] says which subscriptions it concerns.
+//! Each of those gets a [`run`]: a task that lasts until the subscription is up to date. The others
+//! cost nothing.
 
 mod lag;
 mod matcher;
@@ -20,12 +22,16 @@ use self::matcher::{Matcher, Start};
 use self::run::{PAUSE_AFTER_ERROR, Runner};
 use crate::state::Shared;
 
-/// How soon a new subscription is noticed. A burst of them costs one reading of the matcher.
+/// How often the list of subscriptions is checked for changes, and a free term is asked for.
 const POLL: Duration = Duration::from_millis(200);
+/// How often the cursors of idle subscriptions are saved.
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);
+/// How long a stopping process tries to end its term early.
 const HAND_OVER_TIMEOUT: Duration = Duration::from_secs(5);
+/// How many changes one read of the feed gives.
 const PAGE: usize = 2000;
 
+/// Dispatches during each term that this process gets, until it is stopped.
 pub async fn serve(shared: Arc<Shared>) {
     let (lease, stop) = (shared.config.term, &shared.stop);
     while let Some((term, ends)) = stop.run_until_cancelled(await_term(&shared.store, lease)).await
@@ -42,7 +48,8 @@ pub async fn serve(shared: Arc<Shared>) {
     }
 }
 
-/// Also returns when the term ends by this process's clock, which is no later than by the catalog's.
+/// Waits until this process has a term. Also returns when the term ends by this process's clock,
+/// which is no later than by the catalog's.
 async fn await_term(store: &Store, lease: Duration) -> (Term, Instant) {
     loop {
         let asked = Instant::now();
@@ -55,7 +62,7 @@ async fn await_term(store: &Store, lease: Duration) -> (Term, Instant) {
     }
 }
 
-/// Returns when the term is over.
+/// Renews the term again and again, and returns once it is lost.
 async fn keep_term(store: &Store, term: Term, lease: Duration, mut ends: Instant) {
     if !store.catalog.is_shared() {
         return std::future::pending().await;
@@ -73,14 +80,16 @@ async fn keep_term(store: &Store, term: Term, lease: Duration, mut ends: Instant
     }
 }
 
+/// The state of dispatching during one term.
 struct Dispatcher {
     shared: Arc<Shared>,
     term: Term,
     matcher: Matcher,
+    /// The revision of the list of subscriptions that the matcher has.
     revision: Option<u64>,
-    /// How far the matcher has been shown the feed. `None` while it is empty.
+    /// How far the matcher has been shown the feed. `None` while there are no subscriptions.
     read: Option<Cursors>,
-    /// Where the idle subscriptions were last moved to.
+    /// The cursor that was last saved for the idle subscriptions.
     saved: Option<Cursors>,
     runner: Arc<Runner>,
     runs: JoinSet<SubscriptionId>,
@@ -100,7 +109,7 @@ impl Dispatcher {
         }
     }
 
-    /// Never returns.
+    /// Follows the feed and the list of subscriptions. It never returns.
     async fn work(&mut self) {
         let mut head = self.shared.store.catalog.watch_feed();
         let [mut poll, mut upkeep] = [POLL, SAVE_INTERVAL].map(interval);
@@ -130,19 +139,22 @@ impl Dispatcher {
         }
     }
 
-    /// A run is aborted only along with the dispatcher, so an error is a panic.
+    /// Tells the matcher that a run has ended, and starts another if one is due. A run is aborted
+    /// only along with the dispatcher, so an error is a panic.
     fn run_ended(&mut self, ended: Result<SubscriptionId, JoinError>) {
         let id = ended.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()));
         let again = self.matcher.run_ended(id);
         self.start(again);
     }
 
+    /// Reads the list of subscriptions if it has changed, and starts a run for each new one.
     async fn reload_subscriptions(&mut self) -> Result<()> {
         let (store, known) = (&self.shared.store, self.revision);
         let Some(list) = store.run(move |store| store.catalog.roster(known)).await? else {
             return Ok(());
         };
-        // Before the first run starts, so that what a run does not see is read here.
+        // The head is read before the first run starts, so any change that a run misses is read
+        // here.
         self.read = match self.read.clone() {
             _ if list.entries.is_empty() => None,
             None => Some(store.run(Store::head).await?),
@@ -168,7 +180,7 @@ impl Dispatcher {
                     page.cursors,
                     page.more,
                 ),
-                // Each run finds out what that means for its own cursor.
+                // The dispatcher's cursor has expired. Each run finds out whether its own has too.
                 Err(_expired) => {
                     let head = store.run(Store::head).await?;
                     (self.matcher.wake_all(&since), head, false)

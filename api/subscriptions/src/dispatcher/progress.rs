@@ -8,7 +8,7 @@ use lcc_model::Channel;
 use lcc_model::text::{excerpt, printable};
 use lcc_store::{Cursors, Progress};
 
-/// After a page that was delivered, or that held nothing.
+/// The progress after a page that was delivered, or that held nothing.
 pub fn passed(before: Progress, cursor: Cursors, more: bool) -> Progress {
     Progress {
         cursor,
@@ -20,6 +20,7 @@ pub fn passed(before: Progress, cursor: Cursors, more: bool) -> Progress {
     }
 }
 
+/// The progress after a failed delivery, which is to be tried again at `due_at`.
 pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
     Progress {
         due_at: Some(due_at),
@@ -29,13 +30,14 @@ pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
     }
 }
 
-/// Removals may have been missed, so the subscriber is told, and given everything again.
+/// The progress after the cursor has expired. Removals may have been missed, so the subscriber is
+/// told, and given everything again.
 pub fn expired(before: Progress) -> Progress {
     Progress { cursor: Cursors::default(), baseline: None, resync: true, ..before }
 }
 
-/// Whether a page is delivered even if it holds nothing. A webhook drops what a new start does not
-/// list, so it has to hear of the end of one too.
+/// True if a page must be delivered even when it is empty, because it begins or ends a listing of
+/// everything. A webhook drops what that listing leaves out, so it has to hear of the end too.
 pub fn marks_a_new_start(before: &Progress, channel: Channel, more: bool) -> bool {
     let began_anew = before.baseline.as_ref().is_some_and(|start| start.0.is_empty());
     before.resync || (channel == Channel::Webhook && began_anew && !more)

@@ -13,36 +13,44 @@ use crate::channel;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
-/// Bounds the pages in memory and the open sockets. By default it is more than one token can fill.
+/// How many first attempts, and how many retries, may be under way at once. This bounds the pages
+/// in memory and the open sockets. By default it is more than one token can use up.
 const RUNS_AT_ONCE: usize = 1024;
-/// However many runs there are, they leave the catalog to the cache's other work.
+/// How many catalog calls all the runs together may make at once, so that they leave the catalog to
+/// the cache's other work.
 const CATALOG_CALLS: usize = 2;
-/// A run that waits looks this often whether its subscription still exists.
+/// How often a waiting run looks whether its subscription still exists.
 const LONGEST_SLEEP: Duration = Duration::from_secs(300);
+/// How long to wait after an error of the catalog.
 pub const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 
+/// What all the runs of one term share.
 pub struct Runner {
     shared: Arc<Shared>,
     term: Term,
     catalog_calls: Semaphore,
-    /// Retries have a lane of their own, so that dead subscribers never fill that of the living.
+    /// Permits for subscriptions whose last delivery succeeded.
     first_attempts: Semaphore,
+    /// Permits for failing subscriptions, so that dead subscribers never hold up the others.
     retries: Semaphore,
 }
 
+/// The state of one run.
 struct Run {
     id: SubscriptionId,
+    /// As in [`Start::quiet_until`].
     quiet_until: Cursors,
     is_failing: bool,
-    /// Lowered when the subscriber finds a page too large.
+    /// The most changes in a page. It is lowered when the subscriber finds a page too large.
     page: usize,
     lag: Lag,
 }
 
+/// What a run does after a step.
 enum Next {
     Again,
     At(Timestamp),
-    /// It is up to date, or has ended.
+    /// The subscription is up to date, or has ended.
     Rest,
 }
 
@@ -53,6 +61,7 @@ impl Runner {
         Self { shared, term, catalog_calls, first_attempts, retries }
     }
 
+    /// Delivers to one subscription until it is up to date, and returns its id.
     pub async fn run(self: Arc<Self>, Start { id, quiet_until }: Start) -> SubscriptionId {
         let lag = self.shared.lags.of(id);
         let mut run = Run { id, quiet_until, lag, is_failing: false, page: usize::MAX };
@@ -72,7 +81,8 @@ impl Runner {
         }
     }
 
-    /// Reads the subscription afresh, so that nothing is sent for one that has ended.
+    /// Delivers at most one page. The subscription is read afresh, so that nothing is sent for one
+    /// that has ended.
     async fn step(&self, run: &mut Run) -> Result<Next> {
         let _permit =
             if run.is_failing { &self.retries } else { &self.first_attempts }.acquire().await;
@@ -160,7 +170,8 @@ impl Runner {
         })
     }
 
-    /// It does not give up, or a catalog that cannot be written would have a page sent over and over.
+    /// Saves the progress, and tries until that works. Otherwise a catalog that cannot be written
+    /// would have one page sent over and over.
     async fn save(&self, id: SubscriptionId, progress: Progress) {
         loop {
             let (term, progress) = (self.term, progress.clone());
@@ -180,6 +191,7 @@ impl Runner {
         progress::retry_wait(backoff, failures, refusal.retry_after(), jitter)
     }
 
+    /// Runs `work` on the store, within the limit of [`CATALOG_CALLS`].
     async fn catalog<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Store) -> T + Send + 'static,

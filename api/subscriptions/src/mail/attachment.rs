@@ -7,12 +7,15 @@ use lcc_store::Past;
 use super::documents::{Documents, digests};
 use crate::delivery::DeliveryError;
 
-/// Both versions are held in memory while a delta is made.
+/// The largest document that goes into an attachment. Both versions are held in memory while a
+/// delta is made.
 const LARGEST_DOCUMENT: u64 = 32 << 20;
 
+/// Collects changes into the update that `lcc apply` reads.
 pub struct PatchBuilder {
     patch: Patch,
     limit: u64,
+    /// The bytes of deltas so far, which may not exceed `limit`.
     filled: u64,
 }
 
@@ -21,7 +24,8 @@ impl PatchBuilder {
         Self { patch: Patch::default(), limit, filled: 0 }
     }
 
-    /// Returns false if the new version fits in no mail. The update then says that it is missing.
+    /// Adds a change. Returns false if its new version fits in no mail, in which case the update
+    /// says that it is missing.
     pub fn add(
         &mut self,
         documents: &Documents,
@@ -51,7 +55,7 @@ impl PatchBuilder {
     }
 }
 
-/// One from each version that the subscriber may have, or else one from nothing.
+/// A delta from each version that the subscriber may have, or else one from nothing.
 fn deltas(
     documents: &Documents,
     document: &Document,

@@ -6,11 +6,13 @@ use lcc_store::{Result, Store};
 /// The content that a subscriber may read.
 pub struct Documents<'a> {
     pub store: &'a Store,
+    /// The providers that the subscriber may read. `None` is all of them.
     pub readable: Option<&'a [ProviderId]>,
 }
 
 impl Documents<'_> {
-    /// `None` if it is larger than `limit`, or gone, which a later change explains.
+    /// A version's bytes. `None` if they are more than `limit`, or are gone, which a later change
+    /// explains.
     pub fn read(&self, version: &Digests, limit: u64) -> Result<Option<Vec<u8>>> {
         if version.size > limit {
             return Ok(None);

@@ -16,11 +16,13 @@ use self::documents::{Documents, digests};
 use crate::delivery::{Delivery, DeliveryError};
 use crate::{Config, links::Link};
 
+/// The error for mail that is asked of a cache without a mail server.
 pub const NO_MAILER: &str =
     "this cache sends no mail; its operator can set mail.smtp_url and mail.from";
-/// Of a larger document, a summary gives only the size.
+/// The largest document whose text is compared. Of a larger one, a mail gives only the size.
 const LARGEST_SUMMARISED: u64 = 2 << 20;
 
+/// The mail that asks an address to confirm a subscription. `cache` is the public URL.
 pub fn confirmation(
     store: &Store,
     cache: &str,
@@ -104,6 +106,7 @@ fn past(
     Ok(pasts.into_iter().flatten().next().unwrap_or_default())
 }
 
+/// The lines that tell a person about one change.
 fn describe(documents: &Documents, change: &Change, past: &Past) -> Result<String> {
     let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
     let text_of = |version: &Digests| -> Result<_> {

@@ -11,7 +11,7 @@ const INLINE: [&str; 24] = [
 /// Elements whose content is not shown.
 const HIDDEN: [&str; 3] = ["script", "style", "template"];
 
-/// `None` unless it is text.
+/// The document's lines, without markup and with plain spacing. `None` unless it is text.
 pub fn lines(bytes: &[u8], mime: &MediaType, charset: Option<&str>) -> Option<Vec<String>> {
     let mime = mime.as_str();
     let is_markup = mime == "text/html" || mime.ends_with("/xml") || mime.ends_with("+xml");
@@ -42,6 +42,7 @@ fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_label(label.as_bytes()).map(Encoding::output_encoding)
 }
 
+/// The text of each block of HTML or XML.
 fn blocks(mut rest: &str) -> Vec<String> {
     let (mut blocks, mut block) = (Vec::new(), String::new());
     while let Some((text, tag)) = rest.split_once('<') {
@@ -70,6 +71,7 @@ fn blocks(mut rest: &str) -> Vec<String> {
     blocks
 }
 
+/// The text after the first `mark`, in any letter case, or nothing.
 fn after<'t>(text: &'t str, mark: &str) -> &'t str {
     let at = text
         .as_bytes()
@@ -78,7 +80,7 @@ fn after<'t>(text: &'t str, mark: &str) -> &'t str {
     at.map_or("", |at| &text[at + mark.len()..])
 }
 
-/// A `>` in a quoted value does not end a tag.
+/// The text after the end of the tag that `tag` is inside. A `>` in a quoted value does not end it.
 fn after_tag(mut tag: &str) -> &str {
     while let Some(at) = tag.find(['>', '=']) {
         let (mark, rest) = tag.split_at(at + 1);

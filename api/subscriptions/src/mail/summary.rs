@@ -9,9 +9,10 @@ const MOST_LINES: usize = 12;
 const LONGEST_LINE: usize = 300;
 /// Characters that are shown ahead of the first difference in a line.
 const CONTEXT: usize = 60;
-/// After this, the comparison settles for a coarser answer.
+/// How long the comparison may take before it settles for a coarser answer.
 const DIFF_TIMEOUT: Duration = Duration::from_millis(200);
 
+/// The lines that were removed and added, marked with `-` and `+`.
 pub fn differences(old: &[String], new: &[String]) -> String {
     let steps = capture_diff_slices_deadline(
         Algorithm::Myers,

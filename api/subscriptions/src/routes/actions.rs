@@ -10,6 +10,7 @@ use lcc_store::{Cursors, Declined, Store, Token, Transaction, Wish};
 use crate::state::Shared;
 
 impl Shared {
+    /// Runs blocking work on the store, and turns its error into a 503.
     pub(super) async fn query<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Store) -> lcc_store::Result<T> + Send + 'static,
@@ -17,6 +18,7 @@ impl Shared {
         self.store.run(work).await.map_err(Problem::unavailable)
     }
 
+    /// Like [`Self::query`], in one transaction.
     pub(super) async fn write<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Transaction) -> lcc_store::Result<T> + Send + 'static,
@@ -24,6 +26,7 @@ impl Shared {
         self.query(|store| store.catalog.write(work)).await
     }
 
+    /// The request's token. It is read from the catalog, so a revoked one is refused at once.
     pub(super) async fn token(&self, headers: &HeaderMap) -> Result<Token, Problem> {
         let secret = lcc_auth::bearer(headers);
         let secret =
@@ -31,8 +34,8 @@ impl Shared {
         self.tokens.find_uncached(secret).await?.ok_or_else(lcc_auth::unknown_token)
     }
 
-    /// Tells the subscriber at once what the address guard would say at each delivery. A name that
-    /// does not resolve is let through, like a receiver that is down.
+    /// Refuses a target that the address guard would refuse at each delivery. A name that does not
+    /// resolve is let through, like a receiver that is down.
     pub(super) async fn check_target(&self, target: &WebUrl) -> Result<(), Problem> {
         match self.bot.check_address(target).await {
             Err(refused @ Failure::AddressRefused(_)) => Err(unprocessable(refused)),
@@ -61,6 +64,7 @@ impl Shared {
     }
 }
 
+/// The response to a subscription that the catalog would not add.
 pub fn declined(declined: Declined) -> Problem {
     match declined {
         Declined::Revoked => lcc_auth::unauthorized("this token is revoked"),

@@ -15,6 +15,7 @@ use utoipa_axum::routes;
 
 use crate::{links::Link, state::Shared};
 
+/// The pages that a link can lead to.
 #[derive(Template)]
 #[template(path = "consent.html")]
 enum Page {
@@ -22,6 +23,7 @@ enum Page {
     Confirmed(Wish),
     AskToUnsubscribe(Wish),
     Unsubscribed,
+    /// The subscription ended before it was confirmed.
     Lapsed,
     BrokenLink,
 }
@@ -83,7 +85,8 @@ async fn unsubscribe(
     follow(&shared, Link::Unsubscribe, Step::PressedButton, params).await.map(show)
 }
 
-/// Other parameters are let be, since mail programs add their own.
+/// Does what the link is for if its button was pressed, and picks the page to show. Parameters
+/// other than `key` are ignored, since mail programs add their own.
 async fn follow(
     shared: &Shared,
     link: Link,

@@ -14,11 +14,14 @@ use super::intent::{Intent, document};
 use super::publish::Pings;
 use crate::state::Shared;
 
+/// How many callbacks may be waited for at once.
 const VERIFICATIONS_AT_ONCE: usize = 1024;
-/// Each makes the cache send a request. A client that uses them up gets one more a second.
+/// How many requests one client may send at once, and then one more a second. Each makes the cache
+/// send a request of its own.
 const REQUESTS_IN_A_BURST: u32 = 256;
 const SECOND: Duration = Duration::from_secs(1);
 
+/// The state of the hub's route.
 struct Hub {
     shared: Arc<Shared>,
     pings: Pings,
@@ -78,6 +81,7 @@ async fn answer(
 }
 
 impl Hub {
+    /// Checks the limits and the request, and then verifies it in the background.
     async fn accept(
         &self,
         intent: Intent,
@@ -92,7 +96,8 @@ impl Hub {
         if intent.lease.is_some() {
             intent.admit(&shared, token.clone()).await?;
         }
-        // Read now, so that no change falls between the callback's answer and the commit.
+        // The head is read now, so that no change falls between the callback's answer and the
+        // commit.
         let cursor = shared.query(Store::head).await?;
         tokio::spawn(shared.stop.clone().run_until_cancelled_owned(async move {
             let _permit = permit;

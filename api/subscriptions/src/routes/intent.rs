@@ -15,19 +15,21 @@ use crate::state::Shared;
 
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
 
-/// A request to subscribe or unsubscribe. WebSub has a hub ignore the fields that it doesn't know.
+/// A request to subscribe or unsubscribe, whose intent the callback has yet to confirm.
 pub struct Intent {
-    /// As it was written, since the subscriber compares it.
+    /// The topic as the subscriber wrote it, since the subscriber compares it with what comes back.
     topic: String,
+    /// The document that the topic stands for.
     url: DocumentUrl,
     pub callback: WebUrl,
     verify_token: Option<String>,
-    /// `None` to unsubscribe.
+    /// How long the subscription is to last. `None` to unsubscribe.
     pub lease: Option<Duration>,
     secret: Option<Vec<u8>>,
 }
 
 impl Intent {
+    /// Reads the form. `longest_lease` is `None` for a request to unsubscribe.
     pub fn read(
         form: HubForm,
         longest_lease: Option<Duration>,
@@ -57,7 +59,7 @@ impl Intent {
         })
     }
 
-    /// Refuses now what would come to nothing once the callback has agreed.
+    /// Refuses at once a subscription that could not be added after the callback has agreed.
     pub async fn admit(&self, shared: &Shared, token: Option<Token>) -> Result<(), Problem> {
         let (topic, callback, url) =
             (self.topic.clone(), self.callback.to_string(), self.url.clone());
@@ -79,6 +81,7 @@ impl Intent {
         shared.query(check).await?
     }
 
+    /// Sends the callback a challenge, and subscribes or unsubscribes if it is echoed.
     pub async fn verify_and_commit(
         self,
         shared: &Shared,
@@ -104,7 +107,7 @@ impl Intent {
         self.commit(shared, token, cursor).await.map_err(|problem| problem.detail)
     }
 
-    /// The callback, with the hub's fields after its own.
+    /// The callback's URL, with the hub's fields after its own.
     fn challenge_url(&self, challenge: &str) -> Option<WebUrl> {
         let mode = if self.lease.is_some() { "subscribe" } else { "unsubscribe" };
         let mut url = Url::parse(self.callback.as_str()).ok()?;
@@ -173,7 +176,8 @@ fn is_topic(store: &Store, url: &DocumentUrl, token: Option<&Token>) -> lcc_stor
     Ok(store.preferred_view(selection)?.is_some())
 }
 
-/// A topic is a document's own URL, or the one at which this cache serves it.
+/// The document that a topic names. A topic is a document's own URL, or the one at which this cache
+/// serves it.
 pub fn document(topic: &str, public_url: &str) -> Result<DocumentUrl, Problem> {
     let query = topic.strip_prefix(public_url).and_then(|path| path.strip_prefix("/v1/document?"));
     match query {

@@ -1,4 +1,4 @@
-//! `/v1/subscriptions`
+//! `/v1/subscriptions`: making, listing and ending subscriptions in JSON.
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -24,6 +24,7 @@ pub fn routes() -> Routes<Arc<Shared>> {
     Routes::about("Subscriptions").with(routes!(list, create)).with(routes!(show, end))
 }
 
+/// The token of a request. As an extractor, it also refuses any query parameter.
 struct Subscriber(Token);
 
 impl FromRequestParts<Arc<Shared>> for Subscriber {
@@ -77,6 +78,7 @@ async fn create(
     Ok((StatusCode::CREATED, [(header::LOCATION, location)], Json(Subscribed { status, secret })))
 }
 
+/// The cursor from which a new subscription begins: `since`, or else the head of the feed.
 async fn start(shared: &Shared, since: Option<String>) -> Result<Cursors, Problem> {
     let Some(since) = since else { return shared.query(Store::head).await };
     let cursor: Cursors =
@@ -87,6 +89,8 @@ async fn start(shared: &Shared, since: Option<String>) -> Result<Cursors, Proble
     shared.query(check).await?.map_err(|expired| Problem::new(StatusCode::GONE, expired))
 }
 
+/// Mails the address a link to confirm with. That counts against the limits on mail to strangers,
+/// unless the address has confirmed another subscription of this token.
 async fn ask_to_confirm(
     shared: &Shared,
     mailer: &Mailer,
@@ -162,7 +166,7 @@ async fn end(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Another token's subscription looks like none at all.
+/// A subscription that the token may see. Another token's subscription looks like none at all.
 async fn find(shared: &Shared, token: &Token, id: SubscriptionId) -> Result<Subscription, Problem> {
     let found = shared.query(move |store| store.catalog.subscription(id)).await?;
     found.filter(|found| token.admin || found.token.as_ref() == Some(token)).ok_or_else(|| {

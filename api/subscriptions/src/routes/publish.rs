@@ -7,8 +7,10 @@ use lcc_net::{Limiter, Problem};
 use lcc_store::{Catalog, Selection, Store};
 
 const HOUR: Duration = Duration::from_secs(3600);
+/// How many documents at one URL a ping reaches.
 const MOST_VIEWS: usize = 1000;
 
+/// Takes publish pings, within each provider's hourly budget.
 pub struct Pings {
     per_hour: u32,
     budgets: Limiter<ProviderId>,
@@ -19,7 +21,8 @@ impl Pings {
         Self { per_hour, budgets: Limiter::new(per_hour, HOUR / per_hour.max(1)) }
     }
 
-    /// A URL that is not stored is passed over, since the sender may have no right to know that.
+    /// Queues the documents at `urls` to be checked again. It blocks. A URL that is not stored is
+    /// passed over in silence, since the sender may have no right to know that.
     pub fn take(&self, store: &Store, urls: BTreeSet<DocumentUrl>) -> Result<(), Problem> {
         if urls.is_empty() {
             return Err(Problem::bad_request("hub.url is missing"));
@@ -51,7 +54,7 @@ impl Pings {
     }
 }
 
-/// Each of `urls` with each provider that has a document there.
+/// Pairs each of `urls` with each provider that has a document there.
 fn holders<'u>(
     catalog: &Catalog,
     urls: &'u BTreeSet<DocumentUrl>,

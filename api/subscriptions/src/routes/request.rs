@@ -7,17 +7,21 @@ use lcc_mail::Address;
 use lcc_model::{Channel, Interval, SubscriptionRequest, Watched, WebUrl, units};
 use lcc_store::Wish;
 
+/// The length limit of a prefix, URL or target, in bytes.
 pub const LONGEST_URL: usize = 8 << 10;
-/// WebSub's limit.
+/// The length limit of a secret, in bytes, as WebSub sets it.
 const LONGEST_SECRET: usize = 199;
+/// How long a mail address has to confirm its subscription.
 const TIME_TO_CONFIRM: SignedDuration = SignedDuration::from_hours(72);
 
+/// Where deliveries go.
 pub enum Target {
     Web(WebUrl),
     Mail(Address),
 }
 
-/// The error names the field at fault.
+/// Checks a request, and returns the subscription to store and its target. An error names the field
+/// at fault.
 pub fn check(
     request: SubscriptionRequest,
     keep_tombstones: Duration,
@@ -89,7 +93,7 @@ fn check_interval(
     Ok(interval)
 }
 
-/// An empty one counts as none.
+/// Checks the length of a secret. An empty one counts as none.
 pub fn check_secret(secret: Option<String>) -> Result<Option<Vec<u8>>, String> {
     match secret.filter(|secret| !secret.is_empty()) {
         Some(secret) if secret.len() > LONGEST_SECRET => {
