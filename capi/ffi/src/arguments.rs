@@ -1,9 +1,9 @@
 //! Pointers and strings on their way from and to C. A pointer is either null or valid.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, c_char};
 use std::{fmt::Display, str::FromStr};
 
-use crate::status::{Failure, Status, guarded};
+use crate::status::Failure;
 
 pub(crate) fn required<T>(name: &str, value: Option<T>) -> Result<T, Failure> {
     value.ok_or_else(|| Failure::invalid(name, "it must not be NULL"))
@@ -31,20 +31,4 @@ pub(crate) unsafe fn parsed<T: FromStr<Err: Display>>(
 ) -> Result<Option<T>, Failure> {
     let value = unsafe { text(name, at) }?.map(str::parse).transpose();
     value.map_err(|invalid| Failure::invalid(name, invalid))
-}
-
-pub(crate) fn c_string(text: &str) -> CString {
-    CString::new(text.replace('\0', "\u{fffd}")).unwrap_or_default()
-}
-
-pub(crate) fn handle<T>(value: T) -> *mut T {
-    Box::into_raw(Box::new(value))
-}
-
-pub(crate) unsafe fn close<T>(handle: *mut T) {
-    guarded(|| {
-        // SAFETY: it came from `handle`, and the caller is done with it.
-        drop((!handle.is_null()).then(|| unsafe { Box::from_raw(handle) }));
-        Ok(Status::LccOk)
-    });
 }

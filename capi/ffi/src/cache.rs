@@ -5,7 +5,8 @@ use std::{ffi::c_char, mem::MaybeUninit, ptr, sync::Arc};
 use lcc_capi::Client;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::arguments::{close, handle, required, result, text};
+use crate::arguments::{required, result, text};
+use crate::handle::{close, handle};
 use crate::status::{Failure, Status, guarded};
 
 /// A cache's address, a token, and the connections to it.

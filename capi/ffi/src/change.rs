@@ -5,7 +5,7 @@ use std::{fmt::Display, ptr};
 
 use lcc_model::{Document, Removal};
 
-use crate::arguments::c_string;
+use crate::c_string::c_string;
 
 #[repr(C)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,8 @@ use bytes::Bytes;
 use tokio::runtime::Runtime;
 
 use crate::Cache;
-use crate::arguments::{close, handle, parsed, required, result};
+use crate::arguments::{parsed, required, result};
+use crate::handle::{close, handle};
 use crate::status::{Failure, Status, guarded};
 
 /// A body on its way from the cache.

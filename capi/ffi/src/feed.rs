@@ -5,8 +5,10 @@ use std::{ptr, sync::Arc, time::Duration};
 
 use tokio::runtime::Runtime;
 
-use crate::arguments::{c_string, close, handle, required, result, text};
+use crate::arguments::{required, result, text};
+use crate::c_string::c_string;
 use crate::change::{Change, Strings};
+use crate::handle::{close, handle};
 use crate::status::{Status, guarded};
 use crate::{Cache, Selection, selection};
 

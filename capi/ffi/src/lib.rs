@@ -5,10 +5,12 @@
 #![expect(clippy::missing_safety_doc, reason = "lcc.h states the contract once for all")]
 
 mod arguments;
+mod c_string;
 mod cache;
 mod change;
 mod content;
 mod feed;
+mod handle;
 mod selection;
 mod status;
 

@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lcc_capi::Error;
 
-use crate::arguments::c_string;
+use crate::c_string::c_string;
 
 /// How a call ended.
 #[repr(C)]

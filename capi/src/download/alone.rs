@@ -9,7 +9,7 @@ use lcc_io::{At, unblock};
 use reqwest::{Method, header::CONTENT_TYPE};
 
 use super::files;
-use super::{Base, Outcome, Want};
+use super::want::{Base, Outcome, Want};
 use crate::{Client, Content, Error, reply::Reply, transport::PATIENCE};
 
 /// Below this, the exchanges for a delta cost about as much as the body.

@@ -8,7 +8,7 @@ use lcc_io::{At, unblock};
 use reqwest::{Method, header::CONTENT_TYPE};
 
 use super::files;
-use super::{Outcome, Want};
+use super::want::{Outcome, Want};
 use crate::{Client, Error, transport::PATIENCE};
 
 const MOST_BODIES: usize = 500;

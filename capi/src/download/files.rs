@@ -9,7 +9,7 @@ use lcc_io::{At, FileError, files::folder_of};
 use lcc_model::Sha256;
 use tempfile::NamedTempFile;
 
-use super::Want;
+use super::want::Want;
 
 /// `None` if there is no regular file that can be read, which only means that there is no base.
 pub fn hash(path: &Path) -> Option<Sha256> {

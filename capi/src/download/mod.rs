@@ -6,48 +6,22 @@
 mod alone;
 mod batch;
 mod files;
+mod want;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::{StreamExt, stream};
-use lcc_delta::Expected;
+
 use lcc_io::{At, unblock};
 use lcc_model::Sha256;
 
 use crate::{Client, Error};
+use want::Outcome;
+pub use want::{Base, Want};
 
 const BATCHES_AT_ONCE: usize = 3;
 const ALONE_AT_ONCE: usize = 12;
-
-/// A body, and the file to write it to.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Want {
-    pub sha256: Sha256,
-    pub size: u64,
-    pub to: PathBuf,
-    pub base: Option<Base>,
-}
-
-/// An earlier version on this disk. It is used only if it still has this hash.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Base {
-    pub path: PathBuf,
-    pub sha256: Sha256,
-}
-
-impl Want {
-    fn expected(&self) -> Expected {
-        Expected { sha256: self.sha256.0, size: self.size }
-    }
-}
-
-enum Outcome {
-    Written,
-    Gone,
-    /// It needs a request of its own.
-    Alone,
-}
 
 impl Client {
     /// Writes and checks each body, without syncing it, and tells `arrived`. Returns the hashes

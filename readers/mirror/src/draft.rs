@@ -9,7 +9,7 @@ use lcc_io::{At, files::if_present};
 use lcc_pull::local::{disk::holds, name::Name};
 
 use crate::tree::{File, Tree, seal};
-use crate::{Error, Site};
+use crate::{Error, site::Site};
 
 /// What a file's entries in its folder and in the manifest take, besides its name and URL.
 const OVERHEAD: usize = 200;

@@ -1,7 +1,7 @@
 //! The user's commands around an install.
 
 use std::os::unix::ffi::OsStrExt;
-use std::{fs, sync::Arc, time::Duration};
+use std::{fs, sync::Arc};
 
 use lcc_io::At;
 use lcc_model::units;
@@ -9,19 +9,7 @@ use lcc_pull::local::shell::{CHANGED, REMOVED, shell};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::{process::Child, time::timeout};
 
-use crate::{Error, Site, Tree};
-
-/// Shell commands. One that fails leaves the mirror on the release that it had.
-#[derive(Debug, Clone)]
-pub struct Hooks {
-    /// The release is staged, and does not yet count toward the quorum.
-    pub before: Option<String>,
-    /// The mirror has been told to install, and is about to swap.
-    pub during: Option<String>,
-    /// The release is live.
-    pub after: Option<String>,
-    pub timeout: Duration,
-}
+use crate::{Error, Hooks, site::Site, tree::Tree};
 
 #[derive(Clone, Copy)]
 pub enum Moment {

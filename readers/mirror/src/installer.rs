@@ -10,7 +10,7 @@ use tokio::time::timeout_at;
 use crate::Error;
 use crate::agenda::{Setback, Step, retained};
 use crate::hooks::{self, Moment};
-use crate::{History, Site, Tree, purges, stage::stage};
+use crate::{history::History, purges, site::Site, stage::stage, tree::Tree};
 
 /// With no news, it wakes this often to drop the releases that only cookies kept.
 const LONGEST_REST: Duration = Duration::from_secs(30);

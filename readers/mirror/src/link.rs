@@ -1,54 +1,15 @@
 //! Telling the cache how this mirror stands, and hearing its plan.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use lcc_capi::{Client, Error as CacheError, internal::ReleaseClient};
+use lcc_capi::Error as CacheError;
 use lcc_model::{MirrorReport, Plan, text::printable, units};
-use lcc_peers::{Peers, Sources};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::Error;
-use crate::{Heard, MirrorOptions, Site, agenda::RETRY};
-
-pub struct Upstreams {
-    list: Vec<Upstream>,
-    current: AtomicUsize,
-}
-
-pub struct Upstream {
-    index: usize,
-    pub releases: ReleaseClient,
-    pub sources: Sources,
-}
-
-impl Upstreams {
-    pub fn new(
-        MirrorOptions { upstreams, provider, .. }: &MirrorOptions,
-        peers: Option<Arc<Peers>>,
-    ) -> Self {
-        let upstream = |(index, client): (_, &Client)| Upstream {
-            index,
-            releases: ReleaseClient::new(client.clone(), *provider, None),
-            sources: Sources { client: client.clone(), peers: peers.clone() },
-        };
-        Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() }
-    }
-
-    pub fn current(&self) -> &Upstream {
-        &self.list[self.current.load(Relaxed)]
-    }
-
-    /// Takes the next on the list, unless another failure of this upstream has done so.
-    pub fn leave(&self, failed: &Upstream) {
-        let next = (failed.index + 1) % self.list.len();
-        self.current.compare_exchange(failed.index, next, Relaxed, Relaxed).ok();
-    }
-}
+use crate::site::{Heard, Site};
+use crate::{Error, agenda::RETRY, upstreams::Upstream};
 
 /// Waits for an upstream that is down, but not when all refuse: that is a mistake in the command.
 pub async fn join(site: &Site) -> Result<(), Error> {
-    let (count, mut failures, mut refusals) = (site.upstreams.list.len(), 0, 0);
+    let (count, mut failures, mut refusals) = (site.upstreams.count(), 0, 0);
     loop {
         let upstream = site.upstreams.current();
         let Err(error) = report(site, upstream, &standing(site)).await else { return Ok(()) };
@@ -123,7 +84,7 @@ fn hear(site: &Site, plan: Plan) {
 /// Turns to the next upstream, and pauses each time that all have been tried.
 async fn recover(site: &Site, failed: &Upstream, error: &CacheError, failures: usize) {
     site.upstreams.leave(failed);
-    let (count, reason) = (site.upstreams.list.len(), error.to_string());
+    let (count, reason) = (site.upstreams.count(), error.to_string());
     if failures.is_multiple_of(count) {
         let pause = RETRY.after(u32::try_from(failures / count).unwrap_or(u32::MAX));
         tracing::warn!("{}; trying again in {}", printable(&reason), units::duration(pause));

@@ -6,8 +6,7 @@ use futures_util::future::try_join_all;
 use lcc_capi::internal::Purger;
 use lcc_model::WebUrl;
 
-use crate::Error;
-use crate::Tree;
+use crate::{Error, tree::Tree};
 
 /// Between these, the mirror looks at its plan.
 const AT_ONCE: usize = 16;

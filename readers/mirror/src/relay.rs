@@ -17,7 +17,7 @@ use lcc_model::{ReleaseId, Sha256};
 use lcc_net::Problem;
 use parking_lot::Mutex;
 
-use crate::{Site, response};
+use crate::{response, site::Site};
 
 /// Relays that name each other would pass a request round for ever.
 const HOPS: HeaderName = HeaderName::from_static("lcc-hops");

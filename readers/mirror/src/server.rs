@@ -11,8 +11,9 @@ use lcc_io::At;
 use lcc_model::time::http_date;
 use lcc_pull::local::name::Name;
 
+use crate::site::{Heard, Site};
 use crate::tree::{File, Tree};
-use crate::{Heard, Site, cookie, layout::beside_folder, response};
+use crate::{cookie, layout::beside_folder, response};
 
 pub fn routes(site: Arc<Site>) -> Router {
     let pages = Router::new().route("/", get(page)).route("/{*path}", get(page));

@@ -15,16 +15,16 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::{os::unix::fs::symlink, sync::Arc};
 
-use jiff::Timestamp;
 use lcc_io::files::{if_present, sync_folder};
 use lcc_io::{At, FileError};
-use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256, WebUrl};
+use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256};
 use lcc_pull::local::disk::{empty, private_folder, remove_folder};
 use lcc_pull::local::folder::Folder;
+use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::history::History;
 use crate::tree::Tree;
 
 const FORMAT: u64 = 1;
@@ -35,23 +35,6 @@ pub struct Shelf {
     /// `.lcc` in the folder.
     pub private: PathBuf,
     _lock: File,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct History {
-    /// The last release whose install was finished.
-    pub settled: Option<ReleaseId>,
-    /// The releases that were live, and until when. The latest first.
-    pub retired: Vec<(ReleaseId, Timestamp)>,
-    /// Pages whose purge notices are yet to be sent.
-    pub purges: BTreeSet<WebUrl>,
-}
-
-impl History {
-    /// A live release whose install was interrupted is installed again, so that its hooks run.
-    pub fn installed(&self, live: Option<&Tree>) -> Option<ReleaseId> {
-        self.settled.filter(|settled| live.is_some_and(|live| live.id == *settled))
-    }
 }
 
 type Manifest = (Prefix, Vec<(DocumentUrl, MediaType, ReleaseBody)>);

@@ -7,7 +7,7 @@ use lcc_model::{ReleaseFile, ReleaseId};
 
 use crate::Error;
 use crate::tree::{Listing, Tree};
-use crate::{Site, link::Upstream};
+use crate::{site::Site, upstreams::Upstream};
 
 /// Between batches, staging looks whether the release is still wanted.
 const BATCH: usize = 2000;

@@ -9,9 +9,9 @@ use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::Node;
 use crate::datagram::{Datagram, LENGTH};
 use crate::discovery::Message;
+use crate::node::Node;
 
 /// In the range that RFC 2365 leaves to each site. Datagrams pass no router.
 const CHANNEL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 255, 84, 72), 8472);

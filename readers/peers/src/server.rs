@@ -8,7 +8,7 @@ use lcc_io::try_unblock;
 use lcc_net::Problem;
 use tokio::time::Instant;
 
-use crate::{Node, wire};
+use crate::{node::Node, wire};
 
 pub fn routes(node: Arc<Node>) -> Router {
     Router::new()

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep};
 use crate::discovery::NodeId;
 use crate::transfer::{self, Evidence, Taken};
 use crate::wire::{MOST_HASHES, Stock};
-use crate::{Node, contacts::Report};
+use crate::{client::Report, node::Node};
 
 const POLL: Duration = Duration::from_millis(30);
 /// How long to wait for bodies that peers are fetching: this, and their time on a slow line.

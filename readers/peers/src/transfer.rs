@@ -10,7 +10,7 @@ use lcc_capi::internal::Want;
 use lcc_io::{At, FileError, unblock};
 use lcc_model::Sha256;
 
-use crate::Node;
+use crate::node::Node;
 use crate::wire::{MOST_BYTES, Part};
 
 const AT_ONCE: usize = 4;

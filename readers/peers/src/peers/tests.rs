@@ -10,6 +10,7 @@ use rand::{Rng, SeedableRng, rngs::SmallRng};
 use tempfile::TempDir;
 
 use super::*;
+use crate::wire;
 
 const SECRET: &str = "0123456789abcdef";
 const LARGE: usize = 3 * wire::MOST_BYTES as usize;

@@ -1,0 +1,48 @@
+//! The servers that a mirror may follow: the cache, or relays that stand in for it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use lcc_capi::{Client, internal::ReleaseClient};
+use lcc_peers::{Peers, Sources};
+
+use crate::MirrorOptions;
+
+pub struct Upstreams {
+    list: Vec<Upstream>,
+    current: AtomicUsize,
+}
+
+pub struct Upstream {
+    index: usize,
+    pub releases: ReleaseClient,
+    pub sources: Sources,
+}
+
+impl Upstreams {
+    pub fn new(
+        MirrorOptions { upstreams, provider, .. }: &MirrorOptions,
+        peers: Option<Arc<Peers>>,
+    ) -> Self {
+        let upstream = |(index, client): (_, &Client)| Upstream {
+            index,
+            releases: ReleaseClient::new(client.clone(), *provider, None),
+            sources: Sources { client: client.clone(), peers: peers.clone() },
+        };
+        Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.list.len()
+    }
+
+    pub fn current(&self) -> &Upstream {
+        &self.list[self.current.load(Relaxed)]
+    }
+
+    /// Takes the next on the list, unless another failure of this upstream has done so.
+    pub fn leave(&self, failed: &Upstream) {
+        let next = (failed.index + 1) % self.list.len();
+        self.current.compare_exchange(failed.index, next, Relaxed, Relaxed).ok();
+    }
+}

@@ -1,0 +1,137 @@
+//! Asking peers, and remembering which of them not to ask.
+
+use std::{net::SocketAddr, time::Duration};
+
+use futures_util::future::join_all;
+use lcc_io::Backoff;
+use lcc_model::Sha256;
+
+use tokio::time::Instant;
+
+use crate::discovery::NodeId;
+use crate::wire::{self, Part, Stock};
+use crate::{group::HOST, node::Node};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(15);
+const PAUSE: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(60));
+/// After this many failures in a row, a peer that was found by multicast makes room for another.
+const MOST_FAILURES: u32 = 5;
+const SET_ASIDE: Duration = Duration::from_secs(3600);
+
+/// What one peer said about a list of bodies.
+pub struct Report {
+    pub address: SocketAddr,
+    pub node: NodeId,
+    pub stock: Vec<Stock>,
+}
+
+impl Node {
+    /// Those that may be asked now.
+    pub(crate) fn peers(&self) -> Vec<SocketAddr> {
+        let mut known: Vec<_> =
+            self.discovery.lock().peers().chain(self.named.addresses()).collect();
+        known.sort();
+        known.dedup();
+        self.contacts.prune(&known);
+        self.contacts.remove_paused(&mut known);
+        known
+    }
+
+    /// Asks all peers at once, each by unicast.
+    pub(crate) async fn ask_stock(&self, hashes: &[Sha256]) -> Vec<Report> {
+        let request: Vec<_> = hashes.iter().flat_map(|sha256| sha256.0).collect();
+        let ask = async |address| {
+            let read = |reply: &[u8]| wire::read_stock(reply, hashes.len());
+            let (node, stock) = self.ask(address, wire::STOCK_ROUTE, request.clone(), read).await?;
+            // One list of peers may be given to all of them.
+            (node != self.id).then_some(Report { address, node, stock })
+        };
+        join_all(self.peers().into_iter().map(ask)).await.into_iter().flatten().collect()
+    }
+
+    /// The bytes are not checked yet.
+    pub(crate) async fn ask_parts(
+        &self,
+        address: SocketAddr,
+        parts: &[Part],
+    ) -> Option<Vec<Option<Vec<u8>>>> {
+        let read = |reply: &[u8]| wire::read_bodies(reply, parts);
+        self.ask(address, wire::PARTS_ROUTE, wire::write_parts(parts), read).await
+    }
+
+    pub(crate) fn set_aside(&self, address: SocketAddr) {
+        tracing::warn!(peer = %address, "setting aside a peer that sent wrong bytes");
+        self.contacts.update(address, |contact| contact.rests_until = Instant::now() + SET_ASIDE);
+        self.discovery.lock().forget(address);
+    }
+
+    async fn ask<T>(
+        &self,
+        address: SocketAddr,
+        route: &str,
+        request: Vec<u8>,
+        read: impl FnOnce(&[u8]) -> Option<T>,
+    ) -> Option<T> {
+        let reply = self.exchange(address, route, request).await;
+        let answer =
+            reply.inspect_err(|error| tracing::debug!(peer = %address, ?error, "no answer"));
+        let answer = answer.ok().and_then(|reply| read(&reply));
+        let failures = self.contacts.update(address, |contact| {
+            if answer.is_none() {
+                let rest = PAUSE.after(contact.failures + 1);
+                contact.rests_until = contact.rests_until.max(Instant::now() + rest);
+            }
+            contact.failures = if answer.is_some() { 0 } else { contact.failures + 1 };
+            contact.failures
+        });
+        if failures >= MOST_FAILURES {
+            self.discovery.lock().forget(address);
+        }
+        answer
+    }
+
+    async fn exchange(
+        &self,
+        address: SocketAddr,
+        route: &str,
+        request: Vec<u8>,
+    ) -> reqwest::Result<Vec<u8>> {
+        let http = self.contacts.update(address, |contact| match &contact.http {
+            Some(http) => Ok(http.clone()),
+            None => self.client_for(address).inspect(|http| contact.http = Some(http.clone())),
+        })?;
+        let sent =
+            http.post(format!("https://{HOST}:{}{route}", address.port())).body(request).send();
+        let response = sent.await.inspect_err(|error| {
+            // Every round would wait for it again.
+            if error.is_timeout() {
+                self.contacts.update(address, |contact| {
+                    contact.rests_until = contact.rests_until.max(Instant::now() + PAUSE.max)
+                });
+            }
+        });
+        let (mut response, mut reply) = (response?.error_for_status()?, Vec::new());
+        while reply.len() <= wire::MOST_BYTES as usize + wire::MOST_HASHES
+            && let Some(piece) = response.chunk().await?
+        {
+            reply.extend_from_slice(&piece);
+        }
+        Ok(reply)
+    }
+
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "the user named it, or a member is on this subnet"
+    )]
+    fn client_for(&self, address: SocketAddr) -> reqwest::Result<reqwest::Client> {
+        reqwest::Client::builder()
+            .tls_backend_preconfigured(self.group.client.clone())
+            .resolve(HOST, address)
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(TIMEOUT)
+            .no_proxy()
+            .build()
+    }
+}

@@ -1,0 +1,31 @@
+//! The state that the tasks of one node share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+use tokio::{sync::Semaphore, time::Instant};
+use tokio_util::sync::CancellationToken;
+
+use crate::discovery::{Discovery, NodeId};
+use crate::{contacts::Contacts, group::Group, named::Named, store::Store};
+
+pub struct Node {
+    pub id: NodeId,
+    pub group: Group,
+    pub store: Store,
+    pub named: Named,
+    pub discovery: Mutex<Discovery>,
+    /// Cancelled once the first request for peers has had its time.
+    pub has_looked: CancellationToken,
+    pub contacts: Contacts,
+    pub willing: AtomicBool,
+    pub uploads: Arc<Semaphore>,
+    pub last_asked: Mutex<Option<Instant>>,
+}
+
+impl Node {
+    pub fn is_willing(&self) -> bool {
+        self.willing.load(Relaxed)
+    }
+}
