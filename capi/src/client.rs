@@ -7,12 +7,12 @@ use serde::de::DeserializeOwned;
 
 use crate::export::{Archive, Export};
 use crate::reply::{Meter, Reply, Traffic};
-use crate::transport::{self, PATIENCE};
+use crate::transport::{self, TIMEOUT};
 use crate::{Content, Error, Selection};
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
 /// The cache lists all that is selected before it sends an export's first byte.
-const EXPORT_PATIENCE: Duration = Duration::from_secs(3600);
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(3600);
 /// Bounds a status, or one change with the longest URLs.
 pub(crate) const MAX_ITEM: usize = 64 << 10;
 
@@ -57,7 +57,7 @@ impl Client {
         let scheme = if server.contains("://") { "" } else { "http://" };
         let url = (format!("{scheme}{}", server.trim()).parse::<WebUrl>())
             .map_err(|invalid| Error::Setup(format!("the server's address {invalid}")))?;
-        let http = transport::client(url.is_https());
+        let http = transport::client(&url);
         Ok(Self {
             http: http.map_err(|error| Error::Setup(error.to_string()))?,
             base: format!("{}{}", url.origin_str(), url.path().trim_end_matches('/')),
@@ -68,7 +68,7 @@ impl Client {
 
     /// The body with this hash and size, or `None` if it is gone, which a later change explains.
     pub async fn content(&self, sha256: Sha256, size: u64) -> Result<Option<Content>, Error> {
-        match self.send(self.get(&format!("content/{sha256}")), PATIENCE).await {
+        match self.send(self.get(&format!("content/{sha256}")), TIMEOUT).await {
             Ok(reply) => Ok(Some(Content::new(reply, sha256, size))),
             Err(Error::Refused { status: 404, .. }) => Ok(None),
             Err(error) => Err(error),
@@ -88,7 +88,7 @@ impl Client {
     }
 
     pub async fn status(&self) -> Result<Status, Error> {
-        self.json(self.get("status"), PATIENCE, MAX_ITEM).await
+        self.json(self.get("status"), TIMEOUT, MAX_ITEM).await
     }
 
     /// A filtered page may be short or empty although there is `more`.
@@ -122,7 +122,7 @@ impl Client {
         archive: Archive,
     ) -> Result<Export, Error> {
         let request = self.get(archive.route()).query(selection).query(&[("since", since)]);
-        Export::new(self.send(request, EXPORT_PATIENCE).await?, archive)
+        Export::new(self.send(request, EXPORT_TIMEOUT).await?, archive)
     }
 
     async fn page<T: DeserializeOwned>(
@@ -133,7 +133,7 @@ impl Client {
     ) -> Result<T, Error> {
         let request =
             request.query(selection).query(&[("since", since)]).query(&[("limit", limit)]);
-        self.json(request, PATIENCE + wait, MAX_ITEM * (usize::from(limit) + 1)).await
+        self.json(request, TIMEOUT + wait, MAX_ITEM * (usize::from(limit) + 1)).await
     }
 
     /// `route` lies under `/v1/`.
@@ -148,18 +148,18 @@ impl Client {
     pub(crate) async fn send(
         &self,
         request: RequestBuilder,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Reply, Error> {
-        Reply::to(request, &self.meter, patience).await
+        Reply::to(request, &self.meter, timeout).await
     }
 
     /// An answer of at most `limit` bytes, which may travel compressed.
     pub(crate) async fn json<T: DeserializeOwned>(
         &self,
         request: RequestBuilder,
-        patience: Duration,
+        timeout: Duration,
         limit: usize,
     ) -> Result<T, Error> {
-        self.send(request.header(ACCEPT_ENCODING, "zstd"), patience).await?.json(limit).await
+        self.send(request.header(ACCEPT_ENCODING, "zstd"), timeout).await?.json(limit).await
     }
 }

@@ -60,7 +60,8 @@ impl Export {
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let broken = |error: io::Error| Error::BrokenExport(error.to_string());
         if let Some(piece) = self.reply.piece().await? {
-            return self.unpacked.write_all(&piece).map(|()| Some(piece)).map_err(broken);
+            self.unpacked.write_all(&piece).map_err(broken)?;
+            return Ok(Some(piece));
         }
         self.unpacked.try_finish().map_err(broken)?;
         if self.archive.is_end(&self.unpacked.get_ref().0, &self.cursor) {

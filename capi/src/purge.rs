@@ -24,7 +24,7 @@ pub struct PurgeError {
 
 impl Purger {
     pub fn new(target: WebUrl) -> Result<Self, Error> {
-        let http = transport::client(target.is_https());
+        let http = transport::client(&target);
         Ok(Self { http: http.map_err(|error| Error::Setup(error.to_string()))?, target })
     }
 

@@ -9,13 +9,13 @@ use lcc_model::{
 };
 use reqwest::{Method, RequestBuilder, header::AUTHORIZATION};
 
-use crate::transport::{PATIENCE, within};
+use crate::transport::{TIMEOUT, within};
 use crate::{Client, Error};
 
 /// A page of files with the longest URLs.
 const MAX_ANSWER: usize = 128 << 20;
 /// A site's first release lists all of its documents.
-const CREATE_PATIENCE: Duration = Duration::from_secs(3600);
+const CREATE_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
 pub struct ReleaseClient {
@@ -34,12 +34,12 @@ impl ReleaseClient {
     }
 
     pub async fn list(&self) -> Result<Releases, Error> {
-        self.client.json(self.request(Method::GET, "releases"), PATIENCE, MAX_ANSWER).await
+        self.client.json(self.request(Method::GET, "releases"), TIMEOUT, MAX_ANSWER).await
     }
 
     pub async fn create(&self, request: &ReleaseRequest) -> Result<Ordered, Error> {
         self.client
-            .json(self.request(Method::POST, "releases").json(request), CREATE_PATIENCE, MAX_ANSWER)
+            .json(self.request(Method::POST, "releases").json(request), CREATE_TIMEOUT, MAX_ANSWER)
             .await
     }
 
@@ -47,7 +47,7 @@ impl ReleaseClient {
         self.client
             .json(
                 self.request(Method::POST, "releases/rollback").json(request),
-                PATIENCE,
+                TIMEOUT,
                 MAX_ANSWER,
             )
             .await
@@ -55,17 +55,19 @@ impl ReleaseClient {
 
     /// Drops the releases that are scheduled, and stops the one that is staging.
     pub async fn cancel(&self) -> Result<(), Error> {
-        self.client.send(self.request(Method::POST, "releases/cancel"), PATIENCE).await.map(drop)
+        self.client.send(self.request(Method::POST, "releases/cancel"), TIMEOUT).await?;
+        Ok(())
     }
 
     pub async fn forget(&self, name: &MirrorName) -> Result<(), Error> {
         let request = self.request(Method::DELETE, "mirrors").query(&[("name", name)]);
-        self.client.send(request, PATIENCE).await.map(drop)
+        self.client.send(request, TIMEOUT).await?;
+        Ok(())
     }
 
     pub async fn report(&self, report: &MirrorReport) -> Result<Plan, Error> {
         self.client
-            .json(self.request(Method::POST, "mirrors").json(report), PATIENCE, MAX_ANSWER)
+            .json(self.request(Method::POST, "mirrors").json(report), TIMEOUT, MAX_ANSWER)
             .await
     }
 
@@ -74,7 +76,7 @@ impl ReleaseClient {
         let request = (self.request(Method::GET, "plan"))
             .query(&[("installed", known.installed), ("staging", known.staging)])
             .query(&[("wait", wait.as_secs_f64())]);
-        self.client.json(request, PATIENCE + wait, MAX_ANSWER).await
+        self.client.json(request, TIMEOUT + wait, MAX_ANSWER).await
     }
 
     /// A page of a release's files, or of those that differ from an earlier release's.
@@ -87,7 +89,7 @@ impl ReleaseClient {
     ) -> Result<FilePage, Error> {
         let request = self.request(Method::GET, &format!("releases/{release}/files"));
         self.client
-            .json(request.query(&[("from", from)]).query(&[("after", after)]), PATIENCE, MAX_ANSWER)
+            .json(request.query(&[("from", from)]).query(&[("after", after)]), TIMEOUT, MAX_ANSWER)
             .await
     }
 
@@ -111,6 +113,6 @@ impl Client {
     ) -> Result<http::Response<reqwest::Body>, Error> {
         let (head, body) = request.into_parts();
         let request = self.request(head.method, route).headers(head.headers).body(body);
-        within(PATIENCE + MirrorReport::HEARTBEAT, request.send()).await.map(Into::into)
+        within(TIMEOUT + MirrorReport::HEARTBEAT, request.send()).await.map(Into::into)
     }
 }

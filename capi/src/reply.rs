@@ -9,9 +9,9 @@ use reqwest::header::{CONTENT_ENCODING, HeaderMap, HeaderName, LOCATION, RETRY_A
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::Error;
-use crate::transport::{PATIENCE, within};
+use crate::transport::{TIMEOUT, within};
 
-const LARGEST_PROBLEM: usize = 64 << 10;
+const MAX_PROBLEM_BYTES: usize = 64 << 10;
 
 /// The bytes of HTTP messages, heads included. TLS and chunked coding add a little to them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
@@ -48,12 +48,12 @@ impl Reply {
     pub async fn to(
         request: reqwest::RequestBuilder,
         meter: &Arc<Meter>,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Self, Error> {
         let (client, request) = request.build_split();
         let request = request.map_err(Error::of_transport)?;
         let sent = request_size(&request);
-        let response = within(patience, client.execute(request)).await?;
+        let response = within(timeout, client.execute(request)).await?;
         let status = response.status();
         let first_line = format!("HTTP/1.1 {status}");
         meter.sent.fetch_add(sent as u64, Relaxed);
@@ -71,7 +71,7 @@ impl Reply {
             None => status.canonical_reason().unwrap_or("no reason given").to_owned(),
         };
         // A proxy in front of the cache answers in HTML, and then the status must speak for itself.
-        let detail = self.json(LARGEST_PROBLEM).await.map_or(plain, |Problem { detail }| detail);
+        let detail = self.json(MAX_PROBLEM_BYTES).await.map_or(plain, |Problem { detail }| detail);
         Error::of_status(status.as_u16(), excerpt(&detail, 1000).into(), retry_after)
     }
 
@@ -80,7 +80,7 @@ impl Reply {
     }
 
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
-        let piece = within(PATIENCE, self.response.chunk()).await?;
+        let piece = within(TIMEOUT, self.response.chunk()).await?;
         self.meter.received.fetch_add(piece.as_ref().map_or(0, Bytes::len) as u64, Relaxed);
         Ok(piece)
     }

@@ -5,7 +5,7 @@ use lcc_model::{
 };
 use reqwest::Method;
 
-use crate::{Client, Error, client::MAX_ITEM, transport::PATIENCE};
+use crate::{Client, Error, client::MAX_ITEM, transport::TIMEOUT};
 
 const MAX_LIST: usize = 256 << 20;
 
@@ -13,22 +13,21 @@ const MAX_LIST: usize = 256 << 20;
 impl Client {
     pub async fn subscribe(&self, request: &SubscriptionRequest) -> Result<Subscribed, Error> {
         let request = self.request(Method::POST, "subscriptions").json(request);
-        self.json(request, PATIENCE, MAX_ITEM).await
+        self.json(request, TIMEOUT, MAX_ITEM).await
     }
 
     /// The token's own, or everyone's if it is an admin's.
     pub async fn subscriptions(&self) -> Result<SubscriptionList, Error> {
-        self.json(self.get("subscriptions"), PATIENCE, MAX_LIST).await
+        self.json(self.get("subscriptions"), TIMEOUT, MAX_LIST).await
     }
 
     pub async fn subscription(&self, id: SubscriptionId) -> Result<SubscriptionStatus, Error> {
         let request = self.get(&format!("subscriptions/{id}"));
-        self.json(request, PATIENCE, MAX_ITEM).await
+        self.json(request, TIMEOUT, MAX_ITEM).await
     }
 
     pub async fn unsubscribe(&self, id: SubscriptionId) -> Result<(), Error> {
-        self.send(self.request(Method::DELETE, &format!("subscriptions/{id}")), PATIENCE)
-            .await
-            .map(drop)
+        self.send(self.request(Method::DELETE, &format!("subscriptions/{id}")), TIMEOUT).await?;
+        Ok(())
     }
 }

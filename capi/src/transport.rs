@@ -2,6 +2,7 @@
 
 use std::{error::Error, sync::Arc, time::Duration};
 
+use lcc_model::WebUrl;
 use reqwest::header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue, USER_AGENT};
 use rustls::{ClientConfig, RootCertStore};
 
@@ -23,8 +24,8 @@ pub fn headers(token: Option<&str>) -> Result<HeaderMap, &'static str> {
 }
 
 #[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
-pub fn client(https: bool) -> Result<reqwest::Client, Box<dyn Error>> {
-    let roots = if https { trusted_roots() } else { RootCertStore::empty() };
+pub fn client(server: &WebUrl) -> Result<reqwest::Client, Box<dyn Error>> {
+    let roots = if server.is_https() { trusted_roots() } else { RootCertStore::empty() };
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is simple to build")]
     let tls =
         ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
@@ -45,19 +46,19 @@ fn trusted_roots() -> RootCertStore {
     if found > 0 { roots } else { webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect() }
 }
 
-/// Gives up on `step` when the cache stays silent for `patience`.
+/// Gives up on `step` when the cache stays silent for `timeout`.
 pub async fn within<T>(
-    patience: Duration,
+    timeout: Duration,
     step: impl Future<Output = reqwest::Result<T>>,
 ) -> Result<T, crate::Error> {
-    match tokio::time::timeout(patience, step).await {
+    match tokio::time::timeout(timeout, step).await {
         Ok(result) => result.map_err(crate::Error::of_transport),
         Err(_) => Err(crate::Error::TryLater {
-            detail: format!("the cache was silent for {} seconds", patience.as_secs()),
+            detail: format!("the cache was silent for {} seconds", timeout.as_secs()),
             retry_after: None,
         }),
     }
 }
 
 /// How long the cache may take over any one step, long polling aside.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);

@@ -56,7 +56,9 @@ impl Apply {
         let read = load(&self.update, self.max_size).and_then(|saved| Ok(patches(&saved)?));
         let mut patches = read.with_context(|| format!("cannot use {}", self.update.display()))?;
         if let Some(url) = &self.url {
-            patches.iter_mut().for_each(|patch| patch.edits.retain(|edit| edit.url == *url));
+            for patch in &mut patches {
+                patch.edits.retain(|edit| edit.url == *url);
+            }
             ensure!(
                 patches.iter().any(|patch| !patch.edits.is_empty()),
                 "the update has no change to {url}"

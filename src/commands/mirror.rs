@@ -103,9 +103,8 @@ impl Mirror {
             ("http", "--listen", self.listen, mirror.site_routes()),
             ("relay", "--relay", self.relay, mirror.relay_routes()),
         ] {
-            if let Some((listener, address)) =
-                address.map(|it| listen(it, flag, &None)).transpose()?
-            {
+            if let Some(address) = address {
+                let (listener, address) = listen(address, flag, &None)?;
                 servers.spawn(lcc_net::http::serve(listener, routes, Vec::new(), stop.clone()));
                 tracing::info!("{flag} is at http://{address}");
                 listeners.push((name, format!("http://{address}")));

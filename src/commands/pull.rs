@@ -70,15 +70,17 @@ impl Pull {
             bar.set_position(tally.downloads.max(tally.written));
             bar.set_message(format!("files, {}", size(tally.downloaded_bytes)));
         };
-        let outcome = if follow {
+        let failure = if follow {
             let shutdown = signals::shutdown()?;
             terminal.ready(pull.peer_address().map(|it| ("peers", it.to_string())).as_slice())?;
-            shutdown.run_until_cancelled(pull.follow(progress)).await.map_or(Ok(()), Err)
+            shutdown.run_until_cancelled(pull.follow(progress)).await
         } else {
-            pull.catch_up(progress).await.map(drop)
+            pull.catch_up(progress).await.err()
         };
         bar.finish_and_clear();
-        outcome.map_err(explain)?;
+        if let Some(error) = failure {
+            return Err(explain(error));
+        }
 
         let tally = pull.tally();
         let from_peers = Some(tally.bytes_from_peers).filter(|bytes| *bytes > 0);

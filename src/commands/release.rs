@@ -24,7 +24,7 @@ pub enum Releases {
     /// Take a snapshot of a provider's documents, and have its mirrors install it
     Create {
         #[command(flatten)]
-        site: Site,
+        access: ProviderAccess,
         /// The share of the known mirrors that must stage it before any installs it [default: 100]
         #[arg(long, value_name = "PERCENT")]
         quorum: Option<Quorum>,
@@ -35,14 +35,14 @@ pub enum Releases {
         #[arg(long, conflicts_with_all = ["at", "wait"])]
         on_drain: bool,
         #[command(flatten)]
-        patience: Patience,
+        waiting: WaitFlags,
     },
     /// Show the kept releases, and each mirror's state
-    List(Site),
+    List(ProviderAccess),
     /// Have the mirrors install an earlier release again
     Rollback {
         #[command(flatten)]
-        site: Site,
+        access: ProviderAccess,
         /// The release's number [default: the one before the installed release]
         #[arg(long, value_name = "NUMBER")]
         to: Option<u64>,
@@ -50,20 +50,20 @@ pub enum Releases {
         #[arg(long, value_name = "PERCENT")]
         quorum: Option<Quorum>,
         #[command(flatten)]
-        patience: Patience,
+        waiting: WaitFlags,
     },
     /// Undo --at and --on-drain, and stop the release that is staging
-    Cancel(Site),
+    Cancel(ProviderAccess),
     /// Drop a mirror that is gone, so that it no longer counts toward the quorum
     Forget {
         name: MirrorName,
         #[command(flatten)]
-        site: Site,
+        access: ProviderAccess,
     },
 }
 
 #[derive(clap::Args)]
-pub struct Site {
+pub struct ProviderAccess {
     /// Whose releases
     #[arg(long, value_name = "ID")]
     provider: ProviderId,
@@ -77,7 +77,7 @@ pub struct Site {
 }
 
 #[derive(clap::Args)]
-pub struct Patience {
+pub struct WaitFlags {
     /// Install nothing if the quorum takes longer [default: the cache's releases.timeout]
     #[arg(long, value_name = "DURATION")]
     timeout: Option<Timeout>,
@@ -98,9 +98,9 @@ fn future_time(text: &str) -> Result<Timestamp, Invalid> {
 impl Releases {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         match self {
-            Self::Create { site, quorum, at, on_drain, patience: Patience { timeout, wait } } => {
+            Self::Create { access, quorum, at, on_drain, waiting: WaitFlags { timeout, wait } } => {
                 let request = ReleaseRequest { quorum, timeout, at, on_drain };
-                match site.ask(async |client| client.create(&request).await).await? {
+                match access.call(async |client| client.create(&request).await).await? {
                     Ordered::Made(release) => {
                         if let waiting @ 1.. = release.waiting {
                             terminal.note(format_args!(
@@ -108,29 +108,29 @@ impl Releases {
                                  `lcc notify --wait` waits for those."
                             ));
                         }
-                        return site.conclude(release, wait, terminal).await;
+                        return access.report(release, wait, terminal).await;
                     }
                     Ordered::Later(order) => terminal.result(&order, listing::order(&order))?,
                 }
             }
-            Self::Rollback { site, to, quorum, patience: Patience { timeout, wait } } => {
+            Self::Rollback { access, to, quorum, waiting: WaitFlags { timeout, wait } } => {
                 let request = RollbackRequest { to, quorum, timeout };
-                let release = site.ask(async |client| client.roll_back(&request).await).await?;
-                return site.conclude(release, wait, terminal).await;
+                let release = access.call(async |client| client.roll_back(&request).await).await?;
+                return access.report(release, wait, terminal).await;
             }
-            Self::List(site) => {
-                let all = site.ask(ReleaseClient::list).await?;
+            Self::List(access) => {
+                let all = access.call(ReleaseClient::list).await?;
                 terminal.result(&all, listing::all(&all))?;
             }
-            Self::Cancel(site) => {
-                site.ask(ReleaseClient::cancel).await?;
+            Self::Cancel(access) => {
+                access.call(ReleaseClient::cancel).await?;
                 terminal.result(
                     &json!({"cancelled": true}),
                     "No release is scheduled or staging now.",
                 )?;
             }
-            Self::Forget { name, site } => {
-                site.ask(async |client| client.forget(&name).await).await?;
+            Self::Forget { name, access } => {
+                access.call(async |client| client.forget(&name).await).await?;
                 let text = format!("The mirror {:?} is forgotten.", name.as_str());
                 terminal.result(&json!({"name": name, "forgotten": true}), text)?;
             }
@@ -139,14 +139,17 @@ impl Releases {
     }
 }
 
-impl Site {
+impl ProviderAccess {
     /// A shell may hold both a password and a token, of which either is the right one.
-    async fn ask<T>(&self, call: impl AsyncFn(&ReleaseClient) -> Result<T, Error>) -> Result<T> {
+    async fn call<T>(
+        &self,
+        request: impl AsyncFn(&ReleaseClient) -> Result<T, Error>,
+    ) -> Result<T> {
         let client = self.cache.client()?;
         let with = |password| ReleaseClient::new(client.clone(), self.provider, password);
         let password = secrets::read(secrets::PASSWORD, self.password_file.as_deref())?;
-        let answer = match call(&with(None)).await {
-            Err(Error::Unauthorized { .. }) if password.is_some() => call(&with(password)).await,
+        let answer = match request(&with(None)).await {
+            Err(Error::Unauthorized { .. }) if password.is_some() => request(&with(password)).await,
             answer => answer,
         };
         answer.map_err(|error| match error {
@@ -160,24 +163,27 @@ impl Site {
         })
     }
 
-    async fn conclude(&self, release: Release, wait: bool, terminal: &Terminal) -> Result<Exit> {
-        let (release, laggards) =
-            if wait { self.outcome(release).await? } else { (release, vec![]) };
-        for mirror in &laggards {
+    async fn report(&self, release: Release, wait: bool, terminal: &Terminal) -> Result<Exit> {
+        let (release, behind) =
+            if wait { self.wait_for_rollout(release).await? } else { (release, vec![]) };
+        for mirror in &behind {
             terminal.note(format_args!("{}: {}", mirror.report.name, mirror.describe()));
         }
         if matches!(release.state, ReleaseState::TimedOut | ReleaseState::Cancelled) {
             bail!("{}", listing::release(&release));
         }
         terminal.result(&release, listing::release(&release))?;
-        Ok(if laggards.is_empty() { Exit::Done } else { Exit::Partly })
+        Ok(if behind.is_empty() { Exit::Done } else { Exit::Partly })
     }
 
     /// The release at the end of its rollout, and the mirrors that do not have it.
-    async fn outcome(&self, Release { id, .. }: Release) -> Result<(Release, Vec<Mirror>)> {
+    async fn wait_for_rollout(
+        &self,
+        Release { id, .. }: Release,
+    ) -> Result<(Release, Vec<Mirror>)> {
         let began = std::time::Instant::now();
         loop {
-            let mut all = self.ask(ReleaseClient::list).await?;
+            let mut all = self.call(ReleaseClient::list).await?;
             let Some(release) = all.releases.into_iter().find(|release| release.id == id) else {
                 bail!("release {} is no longer kept", id.number);
             };

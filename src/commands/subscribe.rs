@@ -32,7 +32,7 @@ pub struct Subscribe {
     action: Option<Action>,
 
     #[command(flatten)]
-    new: New,
+    new: NewSubscription,
 }
 
 #[derive(Subcommand)]
@@ -48,7 +48,7 @@ enum Action {
 #[derive(Args)]
 #[command(group = ArgGroup::new("what").args(["prefix", "url"]).required(true))]
 #[command(group = ArgGroup::new("how").args(["webhook", "email", "purge"]).required(true))]
-struct New {
+struct NewSubscription {
     /// The documents whose URL begins like this. '' is all of them
     #[arg(long, value_name = "URL")]
     prefix: Option<String>,
@@ -115,7 +115,7 @@ impl Subscribe {
     }
 }
 
-impl New {
+impl NewSubscription {
     async fn subscribe(self, client: &Client, terminal: &Terminal) -> Result<()> {
         let (deliver, target, secret) = match (self.webhook, self.email) {
             (Some(url), _) => (

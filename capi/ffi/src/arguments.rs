@@ -10,7 +10,11 @@ pub(crate) fn required<T>(name: &str, value: Option<T>) -> Result<T, Failure> {
 }
 
 /// The place for a result, set to `empty` in case the call fails.
-pub(crate) unsafe fn result<'a, T>(name: &str, at: *mut T, empty: T) -> Result<&'a mut T, Failure> {
+pub(crate) unsafe fn out_parameter<'a, T>(
+    name: &str,
+    at: *mut T,
+    empty: T,
+) -> Result<&'a mut T, Failure> {
     required(name, (!at.is_null()).then_some(()))?;
     // SAFETY: it is valid for writing, and initialised before a reference to it is made.
     unsafe {

@@ -5,7 +5,7 @@ use std::{ffi::c_char, mem::MaybeUninit, ptr, sync::Arc};
 use lcc_capi::Client;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::arguments::{required, result, text};
+use crate::arguments::{out_parameter, required, text};
 use crate::handle::{close, handle};
 use crate::status::{Failure, Status, guarded};
 
@@ -31,7 +31,7 @@ pub unsafe extern "C" fn lcc_open(
     cache: *mut *mut Cache,
 ) -> Status {
     guarded(|| {
-        let cache = unsafe { result("cache", cache, ptr::null_mut()) }?;
+        let cache = unsafe { out_parameter("cache", cache, ptr::null_mut()) }?;
         let server = required("server", unsafe { text("server", server) }?)?;
         let token = unsafe { text("token", token) }?;
         let client = Client::new(server, token)?;

@@ -51,7 +51,7 @@ pub(crate) struct Strings(Vec<CString>);
 
 impl Strings {
     /// The result replaces the last one, whose strings are freed.
-    pub(crate) fn lend(&mut self, change: &lcc_model::Change) -> Change {
+    pub(crate) fn convert(&mut self, change: &lcc_model::Change) -> Change {
         use lcc_model::Change::{Delete, Put};
         self.0.clear();
         let (Put(Document { provider, mime, .. }) | Delete(Removal { provider, mime, .. })) =
@@ -77,6 +77,7 @@ impl Strings {
     }
 
     fn keep(&mut self, text: Option<impl Display>) -> *const c_char {
-        text.map_or(ptr::null(), |text| self.0.push_mut(c_string(&text.to_string())).as_ptr())
+        let Some(text) = text else { return ptr::null() };
+        self.0.push_mut(c_string(&text.to_string())).as_ptr()
     }
 }

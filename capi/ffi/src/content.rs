@@ -7,7 +7,7 @@ use bytes::Bytes;
 use tokio::runtime::Runtime;
 
 use crate::Cache;
-use crate::arguments::{parsed, required, result};
+use crate::arguments::{out_parameter, parsed, required};
 use crate::handle::{close, handle};
 use crate::status::{Failure, Status, guarded};
 
@@ -60,8 +60,8 @@ pub unsafe extern "C" fn lcc_read(
     length: *mut usize,
 ) -> Status {
     guarded(|| {
-        let data = unsafe { result("data", data, ptr::null_mut()) };
-        let (length, data) = (unsafe { result("length", length, 0) }?, data?);
+        let data = unsafe { out_parameter("data", data, ptr::null_mut()) };
+        let (length, data) = (unsafe { out_parameter("length", length, 0) }?, data?);
         let Some(mut content) = unsafe { Content::open(cache, sha256, size) }? else {
             return Ok(Status::LccGone);
         };
@@ -71,7 +71,7 @@ pub unsafe extern "C" fn lcc_read(
             body.bytes()[filled..][..piece.len()].copy_from_slice(&piece);
             filled += piece.len();
         }
-        (*data, *length) = (body.release(), filled);
+        (*data, *length) = (body.into_raw(), filled);
         Ok(Status::LccOk)
     })
 }
@@ -111,7 +111,7 @@ pub unsafe extern "C" fn lcc_content_open(
     content: *mut *mut Content,
 ) -> Status {
     guarded(|| {
-        let content = unsafe { result("content", content, ptr::null_mut()) }?;
+        let content = unsafe { out_parameter("content", content, ptr::null_mut()) }?;
         let Some(opened) = unsafe { Content::open(cache, sha256, size) }? else {
             return Ok(Status::LccGone);
         };
@@ -130,7 +130,7 @@ pub unsafe extern "C" fn lcc_content_read(
     length: *mut usize,
 ) -> Status {
     guarded(|| {
-        let length = unsafe { result("length", length, 0) }?;
+        let length = unsafe { out_parameter("length", length, 0) }?;
         let content = required("content", unsafe { content.as_mut() })?;
         if buffer.is_null() || capacity == 0 {
             return Err(Failure::invalid("buffer", "it must have room for at least one byte"));
@@ -167,7 +167,7 @@ impl Allocation {
         unsafe { std::slice::from_raw_parts_mut(self.start.cast(), self.size) }
     }
 
-    fn release(mut self) -> *mut c_char {
+    fn into_raw(mut self) -> *mut c_char {
         std::mem::take(&mut self.start)
     }
 }

@@ -5,7 +5,7 @@ use std::{ptr, sync::Arc, time::Duration};
 
 use tokio::runtime::Runtime;
 
-use crate::arguments::{required, result, text};
+use crate::arguments::{out_parameter, required, text};
 use crate::c_string::c_string;
 use crate::change::{Change, Strings};
 use crate::handle::{close, handle};
@@ -32,7 +32,7 @@ pub unsafe extern "C" fn lcc_select(
     feed: *mut *mut Feed,
 ) -> Status {
     guarded(|| {
-        let feed = unsafe { result("feed", feed, ptr::null_mut()) }?;
+        let feed = unsafe { out_parameter("feed", feed, ptr::null_mut()) }?;
         let Cache { client, runtime } = required("cache", unsafe { cache.as_ref() })?;
         let selection = unsafe { selection::read(selection) }?;
         let cursor = unsafe { text("cursor", cursor) }?.map(str::trim);
@@ -58,11 +58,11 @@ pub unsafe extern "C" fn lcc_next(
     change: *mut *const Change,
 ) -> Status {
     guarded(|| {
-        let change = unsafe { result("change", change, ptr::null()) }?;
+        let change = unsafe { out_parameter("change", change, ptr::null()) }?;
         let this = required("feed", unsafe { feed.as_mut() })?;
         let next = this.feed.next(Duration::from_millis(wait_ms.into()));
         let Some(next) = this.runtime.block_on(next)? else { return Ok(Status::LccEnd) };
-        *change = this.change.insert(this.strings.lend(next));
+        *change = this.change.insert(this.strings.convert(next));
         Ok(Status::LccOk)
     })
 }
@@ -74,7 +74,7 @@ pub unsafe extern "C" fn lcc_next(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lcc_cursor(feed: *mut Feed, cursor: *mut *const c_char) -> Status {
     guarded(|| {
-        let cursor = unsafe { result("cursor", cursor, ptr::null()) }?;
+        let cursor = unsafe { out_parameter("cursor", cursor, ptr::null()) }?;
         let this = required("feed", unsafe { feed.as_mut() })?;
         this.cursor = c_string(this.runtime.block_on(this.feed.cursor())?.unwrap_or_default());
         *cursor = this.cursor.as_ptr();

@@ -8,8 +8,10 @@ pub(crate) fn handle<T>(value: T) -> *mut T {
 
 pub(crate) unsafe fn close<T>(handle: *mut T) {
     guarded(|| {
-        // SAFETY: it came from `handle`, and the caller is done with it.
-        drop((!handle.is_null()).then(|| unsafe { Box::from_raw(handle) }));
+        if !handle.is_null() {
+            // SAFETY: the pointer came from `handle`, and the caller is done with it.
+            drop(unsafe { Box::from_raw(handle) });
+        }
         Ok(Status::LccOk)
     });
 }

@@ -27,7 +27,7 @@ pub struct Selection {
 }
 
 /// A larger size was never set.
-const LARGEST: usize = 4096;
+const MAX_STRUCT_SIZE: usize = 4096;
 
 pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, Failure> {
     if at.is_null() {
@@ -35,7 +35,7 @@ pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, F
     }
     // SAFETY: every version of the struct begins with its size, and has that many bytes.
     let size = unsafe { at.cast::<usize>().read() };
-    if !(size_of::<Selection>()..=LARGEST).contains(&size) {
+    if !(size_of::<Selection>()..=MAX_STRUCT_SIZE).contains(&size) {
         return Err(Failure::invalid("struct_size", "set it to sizeof(lcc_selection)"));
     }
     let bytes = unsafe { slice::from_raw_parts(at.cast::<u8>(), size) };

@@ -10,24 +10,28 @@ use reqwest::{Method, header::CONTENT_TYPE};
 
 use super::files;
 use super::want::{Base, Outcome, Want};
-use crate::{Client, Content, Error, reply::Reply, transport::PATIENCE};
+use crate::{Client, Content, Error, reply::Reply, transport::TIMEOUT};
 
 /// Below this, the exchanges for a delta cost about as much as the body.
 const SMALLEST_FOR_DELTA: u64 = 8 << 10;
 const WRITE_SIZE: usize = 512 << 10;
 
 pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error> {
-    let want = unblock(|| files::with_sound_base(want)).await;
+    let want = unblock(|| files::with_verified_base(want)).await;
     if let Some(base) = want.base.as_ref().filter(|_| want.size >= SMALLEST_FOR_DELTA)
         && let Some(reply) = ask_for_delta(client, &want, base).await?
     {
         match receive(reply, &want, base).await {
             Err(Error::Damaged(sha256)) => tracing::warn!("fetching {sha256} whole: bad delta"),
-            done => return done.map(|()| (want, Outcome::Written)),
+            Err(error) => return Err(error),
+            Ok(()) => return Ok((want, Outcome::Written)),
         }
     }
     match client.content(want.sha256, want.size).await? {
-        Some(content) => save_whole(content, &want).await.map(|()| (want, Outcome::Written)),
+        Some(content) => {
+            save_whole(content, &want).await?;
+            Ok((want, Outcome::Written))
+        }
         None => Ok((want, Outcome::Gone)),
     }
 }
@@ -36,13 +40,13 @@ pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error
 async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Option<Reply>, Error> {
     let route = format!("content/{}", want.sha256);
     let by_hash = client.request(Method::GET, &route).query(&[("from", base.sha256)]);
-    let mut reply = client.send(by_hash, PATIENCE).await;
+    let mut reply = client.send(by_hash, TIMEOUT).await;
     if let Err(Error::Refused { status: 404, .. }) = reply {
         let path = base.path.clone();
         let describe = |file: File| Signatures::of(&file, file.metadata()?.len());
         let list = unblock(move || File::open(&path).and_then(describe).at("use", &path)).await?;
         reply =
-            client.send(client.request(Method::POST, &route).body(list.encode()), PATIENCE).await;
+            client.send(client.request(Method::POST, &route).body(list.encode()), TIMEOUT).await;
     }
     match reply {
         Err(Error::Refused { .. }) => Ok(None),
@@ -74,7 +78,8 @@ async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
 async fn save_whole(content: Content, want: &Want) -> Result<(), Error> {
     let to = want.to.clone();
     let file = unblock(move || File::create(&to).at("use", &to)).await?;
-    save(content, file, &want.to).await.map(drop)
+    save(content, file, &want.to).await?;
+    Ok(())
 }
 
 async fn save(mut content: Content, mut file: File, name: &Path) -> Result<File, Error> {

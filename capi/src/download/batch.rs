@@ -9,9 +9,9 @@ use reqwest::{Method, header::CONTENT_TYPE};
 
 use super::files;
 use super::want::{Outcome, Want};
-use crate::{Client, Error, transport::PATIENCE};
+use crate::{Client, Error, transport::TIMEOUT};
 
-const MOST_BODIES: usize = 500;
+const MAX_BODIES: usize = 500;
 /// Covers an answer's framing, and what compression adds to bytes that do not compress.
 const SLACK: usize = 1024;
 
@@ -22,7 +22,7 @@ pub fn divide(wants: Vec<Want>) -> (Vec<Vec<Want>>, Vec<Want>) {
     for want in small {
         filled += want.size;
         match batches.last_mut() {
-            Some(batch) if batch.len() < MOST_BODIES && filled <= IN_MEMORY => batch.push(want),
+            Some(batch) if batch.len() < MAX_BODIES && filled <= IN_MEMORY => batch.push(want),
             _ => {
                 filled = want.size;
                 batches.push(vec![want]);
@@ -33,13 +33,14 @@ pub fn divide(wants: Vec<Want>) -> (Vec<Vec<Want>>, Vec<Want>) {
 }
 
 pub async fn fetch(client: &Client, wants: Vec<Want>) -> Result<Vec<(Want, Outcome)>, Error> {
-    let wants: Vec<_> = unblock(|| wants.into_iter().map(files::with_sound_base).collect()).await;
+    let wants: Vec<_> =
+        unblock(|| wants.into_iter().map(files::with_verified_base).collect()).await;
     let mut asks = Vec::new();
     for Want { sha256, base, .. } in &wants {
         Ask { sha256: sha256.0, base: base.as_ref().map(|base| base.sha256.0) }.encode(&mut asks);
     }
     let request = client.request(Method::POST, "contents").header(CONTENT_TYPE, MEDIA_TYPE);
-    let reply = match client.send(request.body(asks), PATIENCE).await {
+    let reply = match client.send(request.body(asks), TIMEOUT).await {
         // A proxy may pass only GET.
         Err(Error::Refused { .. }) => {
             return Ok(wants.into_iter().map(|want| (want, Outcome::Alone)).collect());

@@ -18,14 +18,15 @@ pub fn hash(path: &Path) -> Option<Sha256> {
 }
 
 /// Forgets a base that has been changed or removed.
-pub fn with_sound_base(want: Want) -> Want {
+pub fn with_verified_base(want: Want) -> Want {
     Want { base: want.base.filter(|base| hash(&base.path) == Some(base.sha256)), ..want }
 }
 
 /// A frame never refers to a base that is larger than this reads.
 pub fn read_small(path: &Path) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
-    File::open(path).ok()?.take(IN_MEMORY).read_to_end(&mut bytes).ok().map(|_| bytes)
+    File::open(path).ok()?.take(IN_MEMORY).read_to_end(&mut bytes).ok()?;
+    Some(bytes)
 }
 
 /// A file without a name, on the disk that has to have room for `path` anyway.

@@ -58,7 +58,8 @@ impl Client {
         let draft = unblock(move || files::draft_beside(&beside)).await?;
         let base = held.map(|sha256| Base { path: path.clone(), sha256 });
         let want = Want { sha256, size, to: draft.path().into(), base };
-        if !self.download(vec![want], |_| {}).await?.is_empty() {
+        let gone = self.download(vec![want], |_| {}).await?;
+        if !gone.is_empty() {
             return Ok(false);
         }
         unblock(move || {
@@ -90,9 +91,12 @@ async fn run_all<Job: Clone, T, F: Future<Output = Result<T, Error>>>(
         .map(with_retry)
         .buffer_unordered(at_once);
     while let Some(outcome) = running.next().await {
-        if let Err(error) = outcome.map(&mut done) {
-            failed.store(true, Relaxed);
-            failure.get_or_insert(error);
+        match outcome {
+            Ok(result) => done(result),
+            Err(error) => {
+                failed.store(true, Relaxed);
+                failure.get_or_insert(error);
+            }
         }
     }
     failure.map_or(Ok(()), Err)

@@ -88,7 +88,8 @@ pub fn apply_frame(
     out: impl Write,
 ) -> Result<(), Error> {
     let mut out = Checked::new(out, expected);
-    dcz::apply_frame(base, frame, &mut out).and_then(|()| out.finish())
+    dcz::apply_frame(base, frame, &mut out)?;
+    out.finish()
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {

@@ -20,11 +20,11 @@ impl<W: Write> Checked<W> {
         Self { out, expected, hasher: sha2::Sha256::new(), written: 0, buffer }
     }
 
-    /// Takes all of `source`, and says how much that was. `blame` explains a failure to read it.
+    /// Takes all of `source`, and says how much that was. `read_error` explains a failure to read it.
     pub fn take_from(
         &mut self,
         mut source: impl Read,
-        blame: fn(io::Error) -> Error,
+        read_error: fn(io::Error) -> Error,
     ) -> Result<u64, Error> {
         let before = self.written;
         loop {
@@ -32,7 +32,7 @@ impl<W: Write> Checked<W> {
                 Ok(0) => return Ok(self.written - before),
                 Ok(length) => &self.buffer[..length],
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return Err(blame(error)),
+                Err(error) => return Err(read_error(error)),
             };
             self.written += piece.len() as u64;
             if self.written > self.expected.size {

@@ -35,5 +35,6 @@ pub fn expect_end(mut delta: impl io::BufRead) -> Result<(), Error> {
 
 pub fn read_array<const N: usize>(delta: &mut impl io::Read) -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
-    delta.read_exact(&mut bytes).map(|()| bytes).map_err(Error::of_delta)
+    delta.read_exact(&mut bytes).map_err(Error::of_delta)?;
+    Ok(bytes)
 }

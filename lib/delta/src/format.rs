@@ -18,7 +18,8 @@ pub enum Format {
 /// The delta that turns `old` into `new`.
 pub fn make(format: Format, old: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
     let mut delta = Vec::new();
-    write(format, (Expected::of(old), old), (Expected::of(new), new), &mut delta).map(|()| delta)
+    write(format, (Expected::of(old), old), (Expected::of(new), new), &mut delta)?;
+    Ok(delta)
 }
 
 /// Like [`make`], in bounded memory. Each version is read once.

@@ -26,10 +26,11 @@ pub struct Writer<W>(W);
 
 impl<W: Write> Writer<W> {
     pub fn new(mut out: W) -> io::Result<Self> {
-        out.write_all(&MAGIC).map(|()| Self(out))
+        out.write_all(&MAGIC)?;
+        Ok(Self(out))
     }
 
-    fn number(&mut self, number: u64, width: usize) -> io::Result<()> {
+    fn write_number(&mut self, number: u64, width: usize) -> io::Result<()> {
         self.0.write_all(&number.to_be_bytes()[8 - width..])
     }
 }
@@ -41,8 +42,8 @@ impl<W: Write> Edits for Writer<W> {
             let shortest = COPIES.into_iter().find(|it| fits(offset, it.1) && fits(length, it.2));
             let (command, offset_width, length_width) = shortest.unwrap_or(COPIES[6]);
             self.0.write_all(&[command])?;
-            self.number(offset, offset_width)?;
-            self.number(length, length_width)?;
+            self.write_number(offset, offset_width)?;
+            self.write_number(length, length_width)?;
         }
         Ok(())
     }
@@ -51,11 +52,11 @@ impl<W: Write> Edits for Writer<W> {
         for bytes in bytes.chunks(LONGEST as usize) {
             let length = bytes.len() as u64;
             if length <= LONGEST_PLAIN_INSERT.into() {
-                self.number(length, 1)?;
+                self.write_number(length, 1)?;
             } else {
                 let (command, width) = INSERTS[usize::from(!fits(length, 2))];
                 self.0.write_all(&[command])?;
-                self.number(length, width)?;
+                self.write_number(length, width)?;
             }
             self.0.write_all(bytes)?;
         }
@@ -82,7 +83,8 @@ pub fn apply(
             return expect_end(delta);
         }
         if let Some((_, offset, length)) = COPIES.into_iter().find(|copy| copy.0 == command) {
-            let (offset, length) = (number(&mut delta, offset)?, number(&mut delta, length)?);
+            let (offset, length) =
+                (read_number(&mut delta, offset)?, read_number(&mut delta, length)?);
             if offset + length > base_size {
                 return Err(Error::WrongBase);
             }
@@ -91,7 +93,7 @@ pub fn apply(
             continue;
         }
         let length = match INSERTS.into_iter().find(|insert| insert.0 == command) {
-            Some((_, width)) => number(&mut delta, width)?,
+            Some((_, width)) => read_number(&mut delta, width)?,
             None => command.into(),
         };
         if out.take_from(delta.by_ref().take(length), Error::Io)? < length {
@@ -100,7 +102,7 @@ pub fn apply(
     }
 }
 
-fn number(delta: &mut impl Read, width: usize) -> Result<u64, Error> {
+fn read_number(delta: &mut impl Read, width: usize) -> Result<u64, Error> {
     let mut bytes = [0; 8];
     delta.read_exact(&mut bytes[8 - width..]).map_err(Error::of_delta)?;
     let number = u64::from_be_bytes(bytes);

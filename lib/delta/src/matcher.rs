@@ -17,14 +17,14 @@ pub fn compare(old: &[u8], new: &[u8], mut edits: impl Edits) -> io::Result<()> 
     while let Some(window) = new[at..].first_chunk() {
         // Text repeats itself, so the index alone would often pick a place that soon differs.
         let runs = [index.find(window), resume + (at - done), resume].map(|from| {
-            (from, shared(old.get(from..).unwrap_or_default().iter(), new[at..].iter()))
+            (from, common_length(old.get(from..).unwrap_or_default().iter(), new[at..].iter()))
         });
         let best = runs.into_iter().max_by_key(|(_, length)| *length);
         let Some((from, length @ SHORTEST..)) = best else {
             at += 1;
             continue;
         };
-        let earlier = shared(old[..from].iter().rev(), new[done..at].iter().rev());
+        let earlier = common_length(old[..from].iter().rev(), new[done..at].iter().rev());
         edits.insert(&new[done..at - earlier])?;
         edits.copy((from - earlier) as u64..(from + length) as u64)?;
         at += length;
@@ -34,7 +34,10 @@ pub fn compare(old: &[u8], new: &[u8], mut edits: impl Edits) -> io::Result<()> 
     edits.finish()
 }
 
-fn shared<'a>(old: impl Iterator<Item = &'a u8>, new: impl Iterator<Item = &'a u8>) -> usize {
+fn common_length<'a>(
+    old: impl Iterator<Item = &'a u8>,
+    new: impl Iterator<Item = &'a u8>,
+) -> usize {
     old.zip(new).take_while(|(old, new)| old == new).count()
 }
 
@@ -44,10 +47,10 @@ struct Index(Vec<u32>);
 impl Index {
     fn of(old: &[u8]) -> Self {
         let mut index = Self(vec![0; (old.len() / STRIDE).next_power_of_two()]);
-        for place in (0..old.len()).step_by(STRIDE).rev() {
-            if let Some(window) = old[place..].first_chunk() {
+        for offset in (0..old.len()).step_by(STRIDE).rev() {
+            if let Some(window) = old[offset..].first_chunk() {
                 let slot = index.slot(window);
-                index.0[slot] = place as u32;
+                index.0[slot] = offset as u32;
             }
         }
         index

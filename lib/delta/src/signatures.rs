@@ -80,9 +80,9 @@ impl Signatures {
     }
 
     pub(crate) fn compare(&self, new: impl Read, mut edits: impl Edits) -> io::Result<()> {
-        let (mut places, mut offset) = (HashMap::with_capacity(self.segments.len()), 0);
+        let (mut offsets, mut offset) = (HashMap::with_capacity(self.segments.len()), 0);
         for (number, segment) in self.segments.iter().enumerate() {
-            places.entry(segment).or_insert((number, offset));
+            offsets.entry(segment).or_insert((number, offset));
             offset += u64::from(segment.0);
         }
         // The copy that is still growing, and the old segment that would extend it.
@@ -96,13 +96,17 @@ impl Signatures {
                 (copy.end, *next) = (copy.end + length, *next + 1);
                 continue;
             }
-            run.take().map_or(Ok(()), |(copy, _)| edits.copy(copy))?;
-            match places.get(&segment).filter(|_| bytes.len() >= SHORTEST_SEGMENT) {
+            if let Some((copy, _)) = run.take() {
+                edits.copy(copy)?;
+            }
+            match offsets.get(&segment).filter(|_| bytes.len() >= SHORTEST_SEGMENT) {
                 Some(&(number, offset)) => run = Some((offset..offset + length, number + 1)),
                 None => edits.insert(&bytes)?,
             }
         }
-        run.map_or(Ok(()), |(copy, _)| edits.copy(copy))?;
+        if let Some((copy, _)) = run {
+            edits.copy(copy)?;
+        }
         edits.finish()
     }
 }

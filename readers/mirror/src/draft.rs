@@ -6,21 +6,20 @@ use std::{collections::BTreeSet, fs, path::Path, sync::Arc};
 
 use lcc_capi::internal::{Base, Want};
 use lcc_io::{At, files::if_present};
-use lcc_pull::local::{disk::holds, name::Name};
+use lcc_pull::local::{disk::holds, name::FileName};
 
 use crate::tree::{File, Tree, seal};
-use crate::{Error, site::Site};
+use crate::{Error, shared::Shared};
 
 /// What a file's entries in its folder and in the manifest take, besides its name and URL.
 const OVERHEAD: usize = 200;
 
-impl Site {
+impl Shared {
     /// The bodies that are not on this disk, each with the live version of its page as the base.
-    pub(crate) fn wants(&self, tree: &Tree) -> Result<Vec<Want>, Error> {
-        let (mut wants, earlier) = (Vec::new(), self.live().or(self.holdings.trees().pop()));
-        for file in tree.bodies().iter().filter(|it| self.holdings.find(&it.body.sha256).is_none())
-        {
-            let (sha256, to) = (file.body.sha256, self.shelf.arrival(&file.body.sha256));
+    pub(crate) fn prepare_downloads(&self, tree: &Tree) -> Result<Vec<Want>, Error> {
+        let (mut wants, earlier) = (Vec::new(), self.live().or(self.content.trees().pop()));
+        for file in tree.bodies().iter().filter(|it| self.content.find(&it.body.sha256).is_none()) {
+            let (sha256, to) = (file.body.sha256, self.dir.arrival(&file.body.sha256));
             if holds(&to, sha256)? {
                 self.admit(file)?;
                 continue;
@@ -33,7 +32,7 @@ impl Site {
             }
             let base = earlier.as_ref().and_then(|earlier| {
                 let old = earlier.file(&file.name)?;
-                Some(Base { path: earlier.intact(old)?, sha256: old.body.sha256 })
+                Some(Base { path: earlier.intact_path(old)?, sha256: old.body.sha256 })
             });
             wants.push(Want { sha256, size: file.body.size, to, base });
         }
@@ -41,7 +40,7 @@ impl Site {
     }
 
     pub(crate) fn check_space(&self, tree: &Tree, wants: &[Want]) -> Result<(), Error> {
-        let disk = rustix::fs::statvfs(&self.shelf.private).at("use", &self.shelf.private)?;
+        let disk = rustix::fs::statvfs(&self.dir.private).at("use", &self.dir.private)?;
         let block = disk.f_frsize.max(1);
         let bodies = wants.iter().map(|want| want.size.div_ceil(block).saturating_mul(block));
         let entry =
@@ -57,16 +56,16 @@ impl Site {
 
     /// Takes in a body whose hash has been checked.
     pub(crate) fn admit(&self, File { body, .. }: &File) -> Result<(), Error> {
-        let path = self.shelf.arrival(&body.sha256);
+        let path = self.dir.arrival(&body.sha256);
         let second = Duration::from_secs(body.changed_at.as_second().unsigned_abs());
         seal(&path, UNIX_EPOCH + second).at("use", &path)?;
-        self.holdings.add_arrival(body.sha256, path);
+        self.content.add_arrival(body.sha256, path);
         Ok(())
     }
 
     pub(crate) fn build(&self, tree: &Tree) -> Result<(), Error> {
-        let (draft, live) = (self.shelf.draft(), self.live());
-        self.shelf.clear_draft()?;
+        let (draft, live) = (self.dir.draft(), self.live());
+        self.dir.clear_draft()?;
         fs::create_dir(&draft).at("use", &draft)?;
         for folder in folders(tree).iter().map(|folder| draft.join(folder)) {
             fs::create_dir(&folder).at("use", &folder)?;
@@ -75,33 +74,33 @@ impl Site {
             let (body, to) = (&file.body, draft.join(&file.name));
             let old = live.as_ref().and_then(|live| {
                 let old = live.file(&file.name).filter(|old| old.body.size == body.size)?;
-                Some((old.body.sha256, live.intact(old)?))
+                Some((old.body.sha256, live.intact_path(old)?))
             });
-            let held = || self.holdings.find(&body.sha256).ok_or(ErrorKind::NotFound);
+            let held = || self.content.find(&body.sha256).ok_or(ErrorKind::NotFound);
             match old {
-                Some((sha256, old)) if sha256 == body.sha256 => share(&old, &to),
+                Some((sha256, old)) if sha256 == body.sha256 => link_or_copy(&old, &to),
                 Some((_, old)) => supersede(&old, &held().at("use", &to)?, &to),
-                None => share(&held().at("use", &to)?, &to),
+                None => link_or_copy(&held().at("use", &to)?, &to),
             }
             .at("use", &to)?;
         }
-        self.shelf.publish(tree)
+        self.dir.publish(tree)
     }
 
     pub(crate) fn clear_staging(&self) -> Result<(), Error> {
-        self.holdings.forget_arrivals();
-        self.shelf.clear_draft()?;
-        self.shelf.clear_arrivals()
+        self.content.forget_arrivals();
+        self.dir.clear_draft()?;
+        self.dir.clear_arrivals()
     }
 }
 
 /// Each comes after the one that holds it.
-fn folders(tree: &Tree) -> BTreeSet<Name> {
+fn folders(tree: &Tree) -> BTreeSet<FileName> {
     tree.files.iter().flat_map(|file| file.name.folders()).collect()
 }
 
 /// Some file systems have no hard links, and all have a limit to them.
-fn share(from: &Path, to: &Path) -> io::Result<()> {
+fn link_or_copy(from: &Path, to: &Path) -> io::Result<()> {
     match fs::hard_link(from, to) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => {
             fs::copy(from, to)?;
@@ -116,7 +115,7 @@ fn share(from: &Path, to: &Path) -> io::Result<()> {
 fn supersede(old: &Path, from: &Path, to: &Path) -> io::Result<()> {
     let earliest = fs::metadata(old)?.modified()? + Duration::from_secs(1);
     if fs::metadata(from)?.modified()? >= earliest {
-        return share(from, to);
+        return link_or_copy(from, to);
     }
     fs::copy(from, to)?;
     seal(to, earliest)

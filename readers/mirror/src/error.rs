@@ -20,8 +20,8 @@ pub enum Error {
     Format { found: u64, known: u64 },
     #[error("cannot use the state in the folder's .lcc: the thread that works on it has crashed")]
     Panicked(Panicked),
-    #[error("the --{moment} command {outcome}")]
-    InstallHook { moment: &'static str, outcome: String },
+    #[error("the --{point} command {outcome}")]
+    InstallHook { point: &'static str, outcome: String },
     #[error("it needs {} of disk space, and {} can be used; free some", size(*needed), size(*free))]
     NoSpace { needed: u64, free: u64 },
     #[error("the cache no longer has the content of {0}; make a new release")]

@@ -9,10 +9,10 @@ use lcc_pull::local::shell::{CHANGED, REMOVED, shell};
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::{process::Child, time::timeout};
 
-use crate::{Error, Hooks, site::Site, tree::Tree};
+use crate::{Error, Hooks, shared::Shared, tree::Tree};
 
 #[derive(Clone, Copy)]
-pub enum Moment {
+pub enum HookPoint {
     Before,
     During,
     After,
@@ -32,46 +32,46 @@ impl Drop for Running {
 }
 
 pub(crate) async fn run(
-    site: &Arc<Site>,
-    moment: Moment,
+    shared: &Arc<Shared>,
+    point: HookPoint,
     tree: &Arc<Tree>,
     previous: Option<Arc<Tree>>,
 ) -> Result<(), Error> {
-    let Hooks { before, during, after, timeout: patience } = &site.options.hooks;
-    let (moment, command) = match moment {
-        Moment::Before => ("before", before),
-        Moment::During => ("during", during),
-        Moment::After => ("after", after),
+    let Hooks { before, during, after, timeout: time_limit } = &shared.options.hooks;
+    let (point, command) = match point {
+        HookPoint::Before => ("before", before),
+        HookPoint::During => ("during", during),
+        HookPoint::After => ("after", after),
     };
     let Some(command) = command else { return Ok(()) };
-    let mut shell = shell(command, &site.shelf.folder.path, &site.shelf.private);
+    let mut shell = shell(command, &shared.dir.folder.path, &shared.dir.private);
     (shell.process_group(0))
         .env("LCC_RELEASE", tree.id.number.to_string())
         .env("LCC_RELEASE_DIR", &tree.root)
         .env("LCC_PREVIOUS_DIR", previous.as_ref().map(|it| it.root.clone()).unwrap_or_default());
     let tree = tree.clone();
-    site.blocking(move |site| write_lists(site, &tree, previous.as_deref())).await?;
+    shared.blocking(move |shared| write_lists(shared, &tree, previous.as_deref())).await?;
 
     let mut running = Running(shell.spawn().at("use", "sh")?);
-    let outcome = match timeout(*patience, running.0.wait()).await {
+    let outcome = match timeout(*time_limit, running.0.wait()).await {
         Ok(status) => match status.at("use", "sh")? {
             status if status.success() => return Ok(()),
             status => format!("failed ({status})"),
         },
-        Err(_) => format!("was stopped after {}", units::duration(*patience)),
+        Err(_) => format!("was stopped after {}", units::duration(*time_limit)),
     };
-    Err(Error::InstallHook { moment, outcome })
+    Err(Error::InstallHook { point, outcome })
 }
 
 /// Paths are absolute and end in NUL, as a pull's are. A removed file's is in the previous release.
-fn write_lists(site: &Site, tree: &Tree, previous: Option<&Tree>) -> Result<(), Error> {
-    let changed = tree.beyond(previous).map(|file| tree.root.join(&file.name)).collect();
+fn write_lists(shared: &Shared, tree: &Tree, previous: Option<&Tree>) -> Result<(), Error> {
+    let changed = tree.changed_from(previous).map(|file| tree.root.join(&file.name)).collect();
     let removed = previous.into_iter().flat_map(|previous| {
         let gone = previous.files.iter().filter(|file| tree.file(&file.name).is_none());
         gone.map(|file| previous.root.join(&file.name))
     });
     for (list, paths) in [(CHANGED, changed), (REMOVED, Vec::from_iter(removed))] {
-        let list = site.shelf.private.join(list);
+        let list = shared.dir.private.join(list);
         let entries = paths.iter().flat_map(|path| [path.as_os_str().as_bytes(), b"\0"]);
         fs::write(&list, entries.collect::<Vec<_>>().concat()).at("use", &list)?;
     }

@@ -3,14 +3,14 @@
 use std::collections::HashSet;
 
 use lcc_model::{DocumentUrl, MediaType, Prefix};
-use lcc_pull::local::name::{Id, Name, short_hash};
+use lcc_pull::local::name::{DocumentKey, FileName, short_hash};
 
 /// A name for each document. Where several want one name, a folder goes before a file, the
 /// provider's first prefix before its others, and HTML before other views; the rest get a tag.
-pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<Name> {
+pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<FileName> {
     let (mut names, is_inside): (Vec<_>, Vec<_>) =
         documents.iter().map(|(url, _)| wanted(prefix, url)).unzip();
-    let folders: HashSet<Name> = names.iter().flat_map(Name::folders).collect();
+    let folders: HashSet<FileName> = names.iter().flat_map(FileName::folders).collect();
     let mut order: Vec<_> = (0..names.len()).collect();
     order.sort_by_key(|&index| {
         let (url, mime) = documents[index];
@@ -29,29 +29,29 @@ pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<N
     for index in losers {
         let ((url, mime), name) = (documents[index], &mut names[index]);
         while !taken.insert(name.clone()) {
-            *name = tagged(name, Id(short_hash(format!("{mime} {url}").as_bytes())));
+            *name = tagged(name, DocumentKey(short_hash(format!("{mime} {url}").as_bytes())));
         }
     }
     names
 }
 
 /// The name of the file that would be called `name`, were that not a folder.
-pub fn beside_folder(name: &Name) -> Name {
-    tagged(name, Id(0))
+pub fn beside_folder(name: &FileName) -> FileName {
+    tagged(name, DocumentKey(0))
 }
 
-fn tagged(name: &Name, id: Id) -> Name {
+fn tagged(name: &FileName, id: DocumentKey) -> FileName {
     name.avoiding(name.parts().count() - 1, id)
 }
 
 /// The name, and whether the URL is inside the prefix. Any other is named by its host and path.
-fn wanted(prefix: &Prefix, url: &DocumentUrl) -> (Name, bool) {
+fn wanted(prefix: &Prefix, url: &DocumentUrl) -> (FileName, bool) {
     let Some(web) = url.web().filter(|web| prefix.contains(web)) else {
-        return (Name::plain(url), false);
+        return (FileName::plain(url), false);
     };
     let depth = prefix.url().path().matches('/').count();
     let path = web.path().splitn(depth + 1, '/').last().unwrap_or_default();
-    (Name::of_path(path, web.query()), true)
+    (FileName::of_path(path, web.query()), true)
 }
 
 #[cfg(test)]
@@ -62,7 +62,7 @@ mod tests {
 
     use super::*;
 
-    fn lay_out(documents: &[(String, &str)]) -> Vec<Name> {
+    fn lay_out(documents: &[(String, &str)]) -> Vec<FileName> {
         let owned: Vec<(DocumentUrl, MediaType)> = (documents.iter())
             .map(|(url, mime)| (DocumentUrl::from_stored(url.clone()), mime.parse().unwrap()))
             .collect();

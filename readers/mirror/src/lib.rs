@@ -1,27 +1,27 @@
 //! Keeps one provider's installed release at `DIR/current`.
 //!
-//! [`link`] reports to the cache and hears its plan. The [`installer`] does what the [`agenda`]
+//! [`reporting`] reports to the cache and hears its plan. The [`installer`] does what the [`progress`]
 //! makes of that plan: it [`stage`]s a release as a [`tree`] beside the live one, and swaps a link
-//! on the [`shelf`]. The [`server`] and the [`relay`] only read, from the [`holdings`].
+//! on the [`release_dir`]. The [`server`] and the [`relay`] only read, from the [`local_content`].
 
-mod agenda;
 mod cookie;
 mod draft;
 mod error;
 mod history;
-mod holdings;
 mod hooks;
 mod installer;
 mod layout;
-mod link;
+mod local_content;
 mod mirror;
 mod options;
+mod progress;
 mod purges;
 mod relay;
+mod release_dir;
+mod reporting;
 mod response;
 mod server;
-mod shelf;
-mod site;
+mod shared;
 mod stage;
 mod tree;
 mod upstreams;

@@ -8,44 +8,47 @@ use lcc_model::Sha256;
 use lcc_peers::Peers;
 use tokio::sync::watch;
 
-use crate::agenda::Progress;
 use crate::history::History;
-use crate::holdings::Holdings;
 use crate::installer::Installer;
-use crate::shelf::Shelf;
-use crate::site::{Heard, Site};
+use crate::local_content::LocalContent;
+use crate::progress::Progress;
+use crate::release_dir::ReleaseDir;
+use crate::shared::{PlanStatus, Shared};
 use crate::upstreams::Upstreams;
-use crate::{Error, MirrorOptions, link, relay, server};
+use crate::{Error, MirrorOptions, relay, reporting, server};
 
 /// The only mirror in its folder. Dropping it, also while it works, is as safe as a kill.
 pub struct Mirror {
-    site: Arc<Site>,
+    shared: Arc<Shared>,
     history: History,
 }
 
 impl Mirror {
     pub async fn open(folder: PathBuf, options: MirrorOptions) -> Result<Self, Error> {
-        let shelf = try_unblock(move || Shelf::open(&folder)).await.map_err(Error::Panicked)??;
-        let holdings = Holdings::default();
-        let (held, first) = (holdings.clone(), options.upstreams.first());
+        let dir =
+            try_unblock(move || ReleaseDir::open(&folder)).await.map_err(Error::Panicked)??;
+        let content = LocalContent::default();
+        let (held, first) = (content.clone(), options.upstreams.first());
         let first = first.ok_or(lcc_capi::Error::Setup("a mirror needs an upstream".into()))?;
         let lookup = move |hashes: &[Sha256]| hashes.iter().map(|it| held.find(it)).collect();
         let peers = Peers::join_if(options.peers.as_ref(), first, Box::new(lookup)).await?;
         try_unblock(move || {
-            shelf.load_trees()?.into_iter().for_each(|tree| holdings.keep(tree));
-            let live = shelf.current()?.and_then(|id| holdings.tree(id));
-            let history = shelf.history()?;
+            for tree in dir.load_trees()? {
+                content.keep(tree);
+            }
+            let live = dir.current()?.and_then(|id| content.tree(id));
+            let history = dir.history()?;
             let installed = history.installed(live.as_deref());
-            let site = Site {
+            let shared = Shared {
                 upstreams: Upstreams::new(&options, peers),
                 options,
-                shelf,
-                holdings,
+                dir,
+                content,
                 live: live.into(),
-                heard: watch::Sender::new(Heard::NotYet),
+                plan_status: watch::Sender::new(PlanStatus::Pending),
                 progress: watch::Sender::new(Progress { installed, ..Progress::default() }),
             };
-            Ok(Self { site: site.into(), history })
+            Ok(Self { shared: shared.into(), history })
         })
         .await
         .map_err(Error::Panicked)?
@@ -53,26 +56,29 @@ impl Mirror {
 
     /// Where it serves its peers.
     pub fn peer_address(&self) -> Option<SocketAddr> {
-        self.site.upstreams.current().sources.peers.as_ref().map(|peers| peers.address)
+        self.shared.upstreams.current().downloader.peers.as_ref().map(|peers| peers.address)
     }
 
     /// The site itself, and `/readyz`.
     pub fn site_routes(&self) -> Router {
-        server::routes(self.site.clone())
+        server::routes(self.shared.clone())
     }
 
     /// What other mirrors need of an upstream.
     pub fn relay_routes(&self) -> Router {
-        relay::routes(self.site.clone())
+        relay::routes(self.shared.clone())
     }
 
     /// Waits until the cache knows this mirror. Fails if every upstream refuses it.
     pub async fn join(&self) -> Result<(), Error> {
-        link::join(&self.site).await
+        reporting::join(&self.shared).await
     }
 
     /// Follows the cache's plan for ever. What goes wrong is reported, and tried again.
     pub async fn follow(self) {
-        tokio::join!(link::maintain(&self.site), Installer::new(&self.site, self.history).run());
+        tokio::join!(
+            reporting::maintain(&self.shared),
+            Installer::new(&self.shared, self.history).run()
+        );
     }
 }

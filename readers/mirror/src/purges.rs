@@ -13,9 +13,9 @@ const AT_ONCE: usize = 16;
 
 /// The pages that differ. New ones count, since a 404 may be cached.
 pub fn between<'a>(from: Option<&'a Tree>, to: Option<&'a Tree>) -> impl Iterator<Item = WebUrl> {
-    let beyond =
-        |one: Option<&'a Tree>, other| one.into_iter().flat_map(move |it| it.beyond(other));
-    beyond(to, from).chain(beyond(from, to)).filter_map(|file| file.url.web())
+    let changed_from =
+        |one: Option<&'a Tree>, other| one.into_iter().flat_map(move |it| it.changed_from(other));
+    changed_from(to, from).chain(changed_from(from, to)).filter_map(|file| file.url.web())
 }
 
 /// Takes a few pages off `pending`, once every cache has purged them.

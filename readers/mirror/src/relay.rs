@@ -17,59 +17,60 @@ use lcc_model::{ReleaseId, Sha256};
 use lcc_net::Problem;
 use parking_lot::Mutex;
 
-use crate::{response, site::Site};
+use crate::{response, shared::Shared};
 
 /// Relays that name each other would pass a request round for ever.
 const HOPS: HeaderName = HeaderName::from_static("lcc-hops");
-const MOST_HOPS: u8 = 8;
+const MAX_HOPS: u8 = 8;
 const PASSED_ON: [HeaderName; 3] =
     [header::AUTHORIZATION, header::ACCEPT_ENCODING, header::CONTENT_TYPE];
-const LARGEST_REPORT: usize = 64 << 10;
+const MAX_REPORT_BYTES: usize = 64 << 10;
 /// A revoked token works for this much longer.
-const REMEMBERED: Duration = Duration::from_secs(2);
+const TOKEN_CACHE_TIME: Duration = Duration::from_secs(2);
 const STAGING_WAIT: Duration = Duration::from_secs(5);
 
 struct Relay {
-    site: Arc<Site>,
+    shared: Arc<Shared>,
     /// When the cache last accepted each token, by its hash.
     accepted: Mutex<HashMap<Sha256, Instant>>,
 }
 
-type Shared = State<Arc<Relay>>;
+type RelayState = State<Arc<Relay>>;
 
-pub fn routes(site: Arc<Site>) -> Router {
-    let provider = format!("/v1/providers/{}", site.options.provider);
+pub fn routes(shared: Arc<Shared>) -> Router {
+    let provider = format!("/v1/providers/{}", shared.options.provider);
     Router::new()
         .route(&format!("{provider}/plan"), get(pass_on))
         .route(&format!("{provider}/mirrors"), post(pass_on))
         .route(&format!("{provider}/releases/{{release}}/files"), get(files))
         .route("/v1/content/{sha256}", get(content))
-        .with_state(Arc::new(Relay { site, accepted: Mutex::default() }))
+        .with_state(Arc::new(Relay { shared, accepted: Mutex::default() }))
 }
 
-async fn pass_on(State(relay): Shared, request: Request) -> Result<Response, Problem> {
+async fn pass_on(State(relay): RelayState, request: Request) -> Result<Response, Problem> {
     let (method, uri, headers) =
         (request.method().clone(), request.uri().to_string(), request.headers().clone());
-    let mut passed = http::Request::new(lcc_net::body(request, LARGEST_REPORT).await?);
+    let mut passed = http::Request::new(lcc_net::body(request, MAX_REPORT_BYTES).await?);
     *passed.method_mut() = method;
     relay.ask(uri.split_once("/v1/").unwrap_or_default().1, &headers, passed).await
 }
 
 /// The list waits until this mirror has the bodies, so that they cross the upstream link once.
 async fn files(
-    relay: Shared,
+    relay: RelayState,
     Path(release): Path<String>,
     request: Request,
 ) -> Result<Response, Problem> {
-    let (site, id): (_, ReleaseId) = (&relay.site, release.parse().map_err(Problem::bad_request)?);
-    if let Some(refusal) = relay.refusal(request.headers()).await? {
+    let (shared, id): (_, ReleaseId) =
+        (&relay.shared, release.parse().map_err(Problem::bad_request)?);
+    if let Some(refusal) = relay.authorize(request.headers()).await? {
         return Ok(refusal);
     }
-    let mut progress = site.progress.subscribe();
+    let mut progress = shared.progress.subscribe();
     let tried =
-        progress.wait_for(|it| site.holdings.tree(id).is_some() || it.setbacks.contains_key(&id));
+        progress.wait_for(|it| shared.content.tree(id).is_some() || it.failures.contains_key(&id));
     let is_late = tokio::time::timeout(STAGING_WAIT, tried).await.is_err();
-    if is_late && site.plan().is_some_and(|plan| plan.names(id)) {
+    if is_late && shared.plan().is_some_and(|plan| plan.names(id)) {
         let busy = Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the relay is still staging");
         return Err(busy.with_header(header::RETRY_AFTER, 1.into()));
     }
@@ -77,42 +78,44 @@ async fn files(
 }
 
 async fn content(
-    relay: Shared,
+    relay: RelayState,
     Path(sha256): Path<String>,
     request: Request,
 ) -> Result<Response, Problem> {
     let (sha256, headers) =
         (sha256.parse().map_err(Problem::bad_request)?, request.headers().clone());
-    if let Some(refusal) = relay.refusal(&headers).await? {
+    if let Some(refusal) = relay.authorize(&headers).await? {
         return Ok(refusal);
     }
-    let held = relay.site.blocking(move |site| {
-        let Some(path) = site.holdings.find(&sha256) else { return Ok(None) };
+    let held = relay.shared.blocking(move |shared| {
+        let Some(path) = shared.content.find(&sha256) else { return Ok(None) };
         let response = response::of_file(&path, sha256, "application/octet-stream", &headers);
         Ok(Some(response.at("use", path)?))
     });
-    match held.await.inspect_err(|error| tracing::debug!(%error, "asking upstream instead")) {
+    match held.await {
         Ok(Some(held)) => {
-            Ok(([(header::CONTENT_SECURITY_POLICY, "sandbox")], held).into_response())
+            return Ok(([(header::CONTENT_SECURITY_POLICY, "sandbox")], held).into_response());
         }
-        Ok(None) | Err(_) => pass_on(relay, request).await,
+        Ok(None) => {}
+        Err(error) => tracing::debug!(%error, "asking upstream instead"),
     }
+    pass_on(relay, request).await
 }
 
 impl Relay {
     /// The cache's answer, if the caller may not read this provider.
-    async fn refusal(&self, headers: &HeaderMap) -> Result<Option<Response>, Problem> {
+    async fn authorize(&self, headers: &HeaderMap) -> Result<Option<Response>, Problem> {
         let (token, asked) = (Sha256::of(credentials(headers)?), Instant::now());
-        if self.accepted.lock().get(&token).is_some_and(|at| at.elapsed() < REMEMBERED) {
+        if self.accepted.lock().get(&token).is_some_and(|at| at.elapsed() < TOKEN_CACHE_TIME) {
             return Ok(None);
         }
-        let route = format!("providers/{}/plan", self.site.options.provider);
+        let route = format!("providers/{}/plan", self.shared.options.provider);
         let answer = self.ask(&route, headers, http::Request::default()).await?;
         if !answer.status().is_success() {
             return Ok(Some(answer));
         }
         let mut accepted = self.accepted.lock();
-        accepted.retain(|_, at| at.elapsed() < REMEMBERED);
+        accepted.retain(|_, at| at.elapsed() < TOKEN_CACHE_TIME);
         accepted.insert(token, asked);
         Ok(None)
     }
@@ -125,7 +128,7 @@ impl Relay {
     ) -> Result<Response, Problem> {
         credentials(callers)?;
         let hops = callers.get(HOPS).and_then(|hops| hops.to_str().ok()?.parse().ok()).unwrap_or(0);
-        if hops >= MOST_HOPS {
+        if hops >= MAX_HOPS {
             return Err(Problem::new(StatusCode::LOOP_DETECTED, "the relays lead to no cache"));
         }
         let headers = request.headers_mut();
@@ -136,7 +139,8 @@ impl Relay {
                 .filter_map(|name| Some((name.clone(), callers.get(name)?.clone()))),
         );
 
-        let answer = self.site.upstreams.current().sources.client.pass_on(route, request).await;
+        let answer =
+            self.shared.upstreams.current().downloader.client.pass_on(route, request).await;
         let mut answer = answer.map_err(|error| Problem::new(StatusCode::BAD_GATEWAY, error))?;
         for of_that_connection in [header::CONNECTION, header::TRANSFER_ENCODING] {
             answer.headers_mut().remove(of_that_connection);

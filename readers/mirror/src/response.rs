@@ -28,7 +28,8 @@ fn part(mut file: File, range: Range<u64>) -> io::Result<Body> {
     file.seek(SeekFrom::Start(range.start))?;
     if length <= PIECE as u64 {
         let mut bytes = vec![0; length as usize];
-        return file.read_exact(&mut bytes).map(|()| bytes.into());
+        file.read_exact(&mut bytes)?;
+        return Ok(bytes.into());
     }
     let file = tokio::fs::File::from(file).take(length);
     Ok(Body::from_stream(ReaderStream::with_capacity(file, PIECE)))

@@ -7,56 +7,60 @@ use lcc_model::{ReleaseFile, ReleaseId};
 
 use crate::Error;
 use crate::tree::{Listing, Tree};
-use crate::{site::Site, upstreams::Upstream};
+use crate::{shared::Shared, upstreams::Upstream};
 
 /// Between batches, staging looks whether the release is still wanted.
 const BATCH: usize = 2000;
 const BATCH_BYTES: u64 = 256 << 20;
 
 /// Makes the release whole on disk. One that is kept needs no upstream.
-pub async fn stage(site: &Arc<Site>, id: ReleaseId) -> Result<Arc<Tree>, Error> {
-    if let Some(kept) =
-        site.blocking(move |site| Ok(site.holdings.tree(id).filter(|it| it.is_intact()))).await?
+pub async fn stage(shared: &Arc<Shared>, id: ReleaseId) -> Result<Arc<Tree>, Error> {
+    if let Some(kept) = shared
+        .blocking(move |shared| Ok(shared.content.tree(id).filter(|it| it.is_intact())))
+        .await?
     {
         return Ok(kept);
     }
-    let upstream = site.upstreams.current();
-    let staged = Staging { site, upstream, id }.run().await;
+    let upstream = shared.upstreams.current();
+    let staged = Staging { shared, upstream, id }.run().await;
     match &staged {
         // If the disk is full, the live site needs the space more.
         Ok(_) | Err(Error::Disk(_) | Error::Cache(CacheError::Disk { .. })) => {
-            site.blocking(Site::clear_staging).await?
+            shared.blocking(Shared::clear_staging).await?
         }
-        Err(Error::Cache(_) | Error::Gone(_)) => site.upstreams.leave(upstream),
+        Err(Error::Cache(_) | Error::Gone(_)) => shared.upstreams.switch_from(upstream),
         Err(_) => {}
     }
     staged
 }
 
 struct Staging<'a> {
-    site: &'a Arc<Site>,
+    shared: &'a Arc<Shared>,
     upstream: &'a Upstream,
     id: ReleaseId,
 }
 
 impl Staging<'_> {
     async fn run(&self) -> Result<Arc<Tree>, Error> {
-        let (site, id, before) = (self.site, self.id, self.upstream.sources.client.traffic());
-        let prefix = site.plan().ok_or(Error::Unwanted)?.prefix;
+        let (shared, id, before) =
+            (self.shared, self.id, self.upstream.downloader.client.traffic());
+        let prefix = shared.plan().ok_or(Error::Unwanted)?.prefix;
         let listing = self.list().await?;
-        let survey = move |site: &Site| {
-            let tree = Tree::new(id, prefix, site.shelf.root(id), listing, site.live().as_deref());
-            let wants = site.wants(&tree)?;
-            site.check_space(&tree, &wants).map(|()| (Arc::new(tree), wants))
+        let plan_downloads = move |shared: &Shared| {
+            let tree =
+                Tree::new(id, prefix, shared.dir.root(id), listing, shared.live().as_deref());
+            let wants = shared.prepare_downloads(&tree)?;
+            shared.check_space(&tree, &wants)?;
+            Ok((Arc::new(tree), wants))
         };
-        let (tree, wants) = site.blocking(survey).await?;
+        let (tree, wants) = shared.blocking(plan_downloads).await?;
         let downloads = wants.len();
         self.download(&tree, wants).await?;
 
         let built = tree.clone();
-        site.blocking(move |site| site.build(&built)).await?;
-        site.holdings.keep(tree.clone());
-        let after = self.upstream.sources.client.traffic();
+        shared.blocking(move |shared| shared.build(&built)).await?;
+        shared.content.keep(tree.clone());
+        let after = self.upstream.downloader.client.traffic();
         let (sent, received) =
             (after.bytes_sent - before.bytes_sent, after.bytes_received - before.bytes_received);
         let (number, files) = (id.number, tree.files.len());
@@ -65,12 +69,13 @@ impl Staging<'_> {
     }
 
     fn check_wanted(&self) -> Result<(), Error> {
-        self.site.plan().filter(|plan| plan.names(self.id)).map(drop).ok_or(Error::Unwanted)
+        let is_wanted = self.shared.plan().is_some_and(|plan| plan.names(self.id));
+        if is_wanted { Ok(()) } else { Err(Error::Unwanted) }
     }
 
     /// However many releases it has missed, a mirror asks for one difference.
     async fn list(&self) -> Result<Listing, Error> {
-        let base = self.site.holdings.trees().into_iter().find(|tree| tree.id <= self.id);
+        let base = self.shared.content.trees().into_iter().find(|tree| tree.id <= self.id);
         if base.is_some() {
             match self.list_from(base).await {
                 Err(Error::Cache(CacheError::CursorExpired { .. } | CacheError::Malformed(_))) => {}
@@ -83,7 +88,7 @@ impl Staging<'_> {
     async fn list_from(&self, base: Option<Arc<Tree>>) -> Result<Listing, Error> {
         let (from, mut after) = (base.as_ref().map(|tree| tree.id), 0);
         let mut listing =
-            self.site.blocking(|_| Ok(base.map(|it| it.listing()).unwrap_or_default())).await?;
+            self.shared.blocking(|_| Ok(base.map(|it| it.listing()).unwrap_or_default())).await?;
         loop {
             self.check_wanted()?;
             let page = match self.upstream.releases.files(self.id, from, after).await {
@@ -124,12 +129,12 @@ impl Staging<'_> {
             }
             let files: Vec<_> =
                 batch.iter().filter_map(|want| tree.with_hash(&want.sha256).cloned()).collect();
-            let gone = self.upstream.sources.download(batch, |_, _| {}).await?;
+            let gone = self.upstream.downloader.download(batch, |_, _| {}).await?;
             if let Some(file) = gone.first().and_then(|sha256| tree.with_hash(sha256)) {
                 return Err(Error::Gone(file.url.clone()));
             }
-            self.site
-                .blocking(move |site| files.iter().try_for_each(|file| site.admit(file)))
+            self.shared
+                .blocking(move |shared| files.iter().try_for_each(|file| shared.admit(file)))
                 .await?;
         }
         Ok(())

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::{collections::BTreeMap, io, sync::Arc, time::SystemTime};
 
 use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256};
-use lcc_pull::local::name::Name;
+use lcc_pull::local::name::FileName;
 
 use crate::layout;
 
@@ -24,7 +24,7 @@ pub struct Tree {
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct File {
-    pub name: Name,
+    pub name: FileName,
     pub url: DocumentUrl,
     pub mime: MediaType,
     pub body: ReleaseBody,
@@ -36,17 +36,18 @@ impl Tree {
         prefix: Prefix,
         root: PathBuf,
         listing: Listing,
-        like: Option<&Self>,
+        previous: Option<&Self>,
     ) -> Self {
         let documents: Vec<_> = listing.keys().map(|(url, mime)| (url, mime)).collect();
         let names = layout::names(&prefix, &documents);
-        let share = |file: File| {
-            let known =
-                like.and_then(|like| like.file(&file.name)).filter(|known| ***known == file);
+        let reuse = |file: File| {
+            let known = previous
+                .and_then(|previous| previous.file(&file.name))
+                .filter(|known| ***known == file);
             known.cloned().unwrap_or_else(|| file.into())
         };
         let mut files: Vec<_> = (listing.into_iter().zip(names))
-            .map(|(((url, mime), body), name)| share(File { name, url, mime, body }))
+            .map(|(((url, mime), body), name)| reuse(File { name, url, mime, body }))
             .collect();
         files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         let mut by_hash = files.clone();
@@ -60,7 +61,7 @@ impl Tree {
         self.files.iter().map(entry).collect()
     }
 
-    pub fn file(&self, name: &Name) -> Option<&Arc<File>> {
+    pub fn file(&self, name: &FileName) -> Option<&Arc<File>> {
         self.files.binary_search_by(|file| file.name.cmp(name)).ok().map(|at| &self.files[at])
     }
 
@@ -75,12 +76,15 @@ impl Tree {
     }
 
     /// The files that `other` lacks, or has with other contents.
-    pub fn beyond<'a>(&'a self, other: Option<&'a Self>) -> impl Iterator<Item = &'a Arc<File>> {
+    pub fn changed_from<'a>(
+        &'a self,
+        other: Option<&'a Self>,
+    ) -> impl Iterator<Item = &'a Arc<File>> {
         self.files.iter().filter(move |file| other.and_then(|it| it.file(&file.name)) != Some(file))
     }
 
     /// The file's path, unless it has been edited or removed. This blocks.
-    pub fn intact(&self, file: &File) -> Option<PathBuf> {
+    pub fn intact_path(&self, file: &File) -> Option<PathBuf> {
         let path = self.root.join(&file.name);
         let is_intact = |found: Metadata| is_sealed(&found) && found.len() == file.body.size;
         fs::symlink_metadata(&path).is_ok_and(is_intact).then_some(path)
@@ -88,7 +92,7 @@ impl Tree {
 
     /// This blocks.
     pub fn is_intact(&self) -> bool {
-        self.files.iter().all(|file| self.intact(file).is_some())
+        self.files.iter().all(|file| self.intact_path(file).is_some())
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use lcc_capi::{Client, internal::ReleaseClient};
-use lcc_peers::{Peers, Sources};
+use lcc_peers::{Downloader, Peers};
 
 use crate::MirrorOptions;
 
@@ -16,7 +16,7 @@ pub struct Upstreams {
 pub struct Upstream {
     index: usize,
     pub releases: ReleaseClient,
-    pub sources: Sources,
+    pub downloader: Downloader,
 }
 
 impl Upstreams {
@@ -27,7 +27,7 @@ impl Upstreams {
         let upstream = |(index, client): (_, &Client)| Upstream {
             index,
             releases: ReleaseClient::new(client.clone(), *provider, None),
-            sources: Sources { client: client.clone(), peers: peers.clone() },
+            downloader: Downloader { client: client.clone(), peers: peers.clone() },
         };
         Self { list: upstreams.iter().enumerate().map(upstream).collect(), current: 0.into() }
     }
@@ -41,7 +41,7 @@ impl Upstreams {
     }
 
     /// Takes the next on the list, unless another failure of this upstream has done so.
-    pub fn leave(&self, failed: &Upstream) {
+    pub fn switch_from(&self, failed: &Upstream) {
         let next = (failed.index + 1) % self.list.len();
         self.current.compare_exchange(failed.index, next, Relaxed, Relaxed).ok();
     }

@@ -9,43 +9,50 @@ use lcc_model::Sha256;
 use tokio::time::Instant;
 
 use crate::discovery::NodeId;
-use crate::wire::{self, Part, Stock};
+use crate::wire::{self, Availability, Part};
 use crate::{group::HOST, node::Node};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const TIMEOUT: Duration = Duration::from_secs(15);
 const PAUSE: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(60));
 /// After this many failures in a row, a peer that was found by multicast makes room for another.
-const MOST_FAILURES: u32 = 5;
-const SET_ASIDE: Duration = Duration::from_secs(3600);
+const MAX_FAILURES: u32 = 5;
+const BAN_TIME: Duration = Duration::from_secs(3600);
 
 /// What one peer said about a list of bodies.
-pub struct Report {
+pub struct PeerReport {
     pub address: SocketAddr,
     pub node: NodeId,
-    pub stock: Vec<Stock>,
+    pub availability: Vec<Availability>,
 }
 
 impl Node {
-    /// Those that may be asked now.
-    pub(crate) fn peers(&self) -> Vec<SocketAddr> {
+    /// Every peer that multicast has found or the user has named.
+    fn known_peers(&self) -> Vec<SocketAddr> {
         let mut known: Vec<_> =
             self.discovery.lock().peers().chain(self.named.addresses()).collect();
         known.sort();
         known.dedup();
-        self.contacts.prune(&known);
-        self.contacts.remove_paused(&mut known);
         known
     }
 
+    /// The known peers that may be asked now.
+    pub(crate) fn peers(&self) -> Vec<SocketAddr> {
+        let mut peers = self.known_peers();
+        self.contacts.remove_paused(&mut peers);
+        peers
+    }
+
     /// Asks all peers at once, each by unicast.
-    pub(crate) async fn ask_stock(&self, hashes: &[Sha256]) -> Vec<Report> {
+    pub(crate) async fn ask_availability(&self, hashes: &[Sha256]) -> Vec<PeerReport> {
+        self.contacts.prune(&self.known_peers());
         let request: Vec<_> = hashes.iter().flat_map(|sha256| sha256.0).collect();
         let ask = async |address| {
-            let read = |reply: &[u8]| wire::read_stock(reply, hashes.len());
-            let (node, stock) = self.ask(address, wire::STOCK_ROUTE, request.clone(), read).await?;
+            let read = |reply: &[u8]| wire::read_availability(reply, hashes.len());
+            let (node, availability) =
+                self.ask(address, wire::AVAILABILITY_ROUTE, request.clone(), read).await?;
             // One list of peers may be given to all of them.
-            (node != self.id).then_some(Report { address, node, stock })
+            (node != self.id).then_some(PeerReport { address, node, availability })
         };
         join_all(self.peers().into_iter().map(ask)).await.into_iter().flatten().collect()
     }
@@ -60,9 +67,9 @@ impl Node {
         self.ask(address, wire::PARTS_ROUTE, wire::write_parts(parts), read).await
     }
 
-    pub(crate) fn set_aside(&self, address: SocketAddr) {
+    pub(crate) fn ban(&self, address: SocketAddr) {
         tracing::warn!(peer = %address, "setting aside a peer that sent wrong bytes");
-        self.contacts.update(address, |contact| contact.rests_until = Instant::now() + SET_ASIDE);
+        self.contacts.update(address, |contact| contact.paused_until = Instant::now() + BAN_TIME);
         self.discovery.lock().forget(address);
     }
 
@@ -73,19 +80,22 @@ impl Node {
         request: Vec<u8>,
         read: impl FnOnce(&[u8]) -> Option<T>,
     ) -> Option<T> {
-        let reply = self.exchange(address, route, request).await;
-        let answer =
-            reply.inspect_err(|error| tracing::debug!(peer = %address, ?error, "no answer"));
-        let answer = answer.ok().and_then(|reply| read(&reply));
+        let answer = match self.exchange(address, route, request).await {
+            Ok(reply) => read(&reply),
+            Err(error) => {
+                tracing::debug!(peer = %address, ?error, "no answer");
+                None
+            }
+        };
         let failures = self.contacts.update(address, |contact| {
             if answer.is_none() {
-                let rest = PAUSE.after(contact.failures + 1);
-                contact.rests_until = contact.rests_until.max(Instant::now() + rest);
+                let pause = PAUSE.after(contact.failures + 1);
+                contact.paused_until = contact.paused_until.max(Instant::now() + pause);
             }
             contact.failures = if answer.is_some() { 0 } else { contact.failures + 1 };
             contact.failures
         });
-        if failures >= MOST_FAILURES {
+        if failures >= MAX_FAILURES {
             self.discovery.lock().forget(address);
         }
         answer
@@ -97,22 +107,27 @@ impl Node {
         route: &str,
         request: Vec<u8>,
     ) -> reqwest::Result<Vec<u8>> {
-        let http = self.contacts.update(address, |contact| match &contact.http {
-            Some(http) => Ok(http.clone()),
-            None => self.client_for(address).inspect(|http| contact.http = Some(http.clone())),
+        let http = self.contacts.update(address, |contact| -> reqwest::Result<_> {
+            match &contact.http {
+                Some(http) => Ok(http.clone()),
+                None => {
+                    let http = self.client_for(address)?;
+                    contact.http = Some(http.clone());
+                    Ok(http)
+                }
+            }
         })?;
         let sent =
             http.post(format!("https://{HOST}:{}{route}", address.port())).body(request).send();
-        let response = sent.await.inspect_err(|error| {
-            // Every round would wait for it again.
-            if error.is_timeout() {
-                self.contacts.update(address, |contact| {
-                    contact.rests_until = contact.rests_until.max(Instant::now() + PAUSE.max)
-                });
-            }
-        });
+        let response = sent.await;
+        // A peer that times out gets the longest pause at once, or every round would wait for it.
+        if response.as_ref().is_err_and(reqwest::Error::is_timeout) {
+            self.contacts.update(address, |contact| {
+                contact.paused_until = contact.paused_until.max(Instant::now() + PAUSE.max)
+            });
+        }
         let (mut response, mut reply) = (response?.error_for_status()?, Vec::new());
-        while reply.len() <= wire::MOST_BYTES as usize + wire::MOST_HASHES
+        while reply.len() <= wire::MAX_BYTES as usize + wire::MAX_HASHES
             && let Some(piece) = response.chunk().await?
         {
             reply.extend_from_slice(&piece);

@@ -16,13 +16,13 @@ pub struct Contact {
     /// How many requests in a row have failed.
     pub failures: u32,
     /// The peer is not asked before this time.
-    pub rests_until: Instant,
+    pub paused_until: Instant,
 }
 
 impl Contacts {
     /// Applies `change` to the peer's contact, which is made if there is none.
     pub fn update<T>(&self, address: SocketAddr, change: impl FnOnce(&mut Contact) -> T) -> T {
-        let new = || Contact { http: None, failures: 0, rests_until: Instant::now() };
+        let new = || Contact { http: None, failures: 0, paused_until: Instant::now() };
         change(self.0.lock().entry(address).or_insert_with(new))
     }
 
@@ -32,12 +32,12 @@ impl Contacts {
         let now = Instant::now();
         self.0
             .lock()
-            .retain(|address, contact| known.contains(address) || contact.rests_until > now);
+            .retain(|address, contact| known.contains(address) || contact.paused_until > now);
     }
 
     /// Takes the peers that must not be asked yet out of `addresses`.
     pub fn remove_paused(&self, addresses: &mut Vec<SocketAddr>) {
         let (contacts, now) = (self.0.lock(), Instant::now());
-        addresses.retain(|address| contacts.get(address).is_none_or(|it| it.rests_until <= now));
+        addresses.retain(|address| contacts.get(address).is_none_or(|it| it.paused_until <= now));
     }
 }

@@ -15,7 +15,7 @@ use crate::Error;
 /// The name in the certificate. It is never looked up.
 pub const HOST: &str = "peer.invalid";
 /// Whoever hears one datagram can try guesses against it.
-const SHORTEST_SECRET: usize = 16;
+const MIN_SECRET_LENGTH: usize = 16;
 /// What makes the 32 bytes of an Ed25519 key a PKCS #8 document (RFC 8410).
 const PKCS8: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
@@ -27,8 +27,8 @@ pub struct Group {
 
 impl Group {
     pub fn of(secret: &Secret) -> Result<Self, Error> {
-        if secret.reveal().len() < SHORTEST_SECRET {
-            let fault = format!("their secret needs at least {SHORTEST_SECRET} characters");
+        if secret.reveal().len() < MIN_SECRET_LENGTH {
+            let fault = format!("their secret needs at least {MIN_SECRET_LENGTH} characters");
             return Err(Error(fault));
         }
         Self::derive(secret).map_err(|error| Error(error.to_string()))

@@ -10,21 +10,21 @@ use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::datagram::{Datagram, LENGTH};
-use crate::discovery::Message;
+use crate::discovery::{Message, Serving};
 use crate::node::Node;
 
 /// In the range that RFC 2365 leaves to each site. Datagrams pass no router.
 const CHANNEL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 255, 84, 72), 8472);
-const LOOK_AROUND_EVERY: Duration = Duration::from_secs(30);
+const CHECK_NETWORK_EVERY: Duration = Duration::from_secs(30);
 
 /// Which network is this node's own.
-pub enum Home {
+pub enum OwnNetwork {
     Address(IpAddr),
     /// The one through which this host is reached.
     Towards(String),
 }
 
-impl Home {
+impl OwnNetwork {
     pub async fn address(&self) -> io::Result<IpAddr> {
         let server = match self {
             Self::Address(address) => return Ok(*address),
@@ -52,32 +52,41 @@ impl Home {
     }
 }
 
-pub async fn run(node: Arc<Node>, home: Home, port: u16) {
+pub async fn run(node: Arc<Node>, own_network: OwnNetwork, port: u16) {
     let (began, mut has_warned) = (Instant::now(), false);
     loop {
-        let Err(error) = stay(&node, &home, port, began).await else { continue };
-        if !std::mem::replace(&mut has_warned, true) {
+        let Err(error) = run_on_network(&node, &own_network, port, began).await else { continue };
+        if !has_warned {
+            has_warned = true;
             tracing::warn!(%error, "cannot look for peers by multicast; name them with --peer");
         }
-        node.has_looked.cancel();
-        sleep(LOOK_AROUND_EVERY).await;
+        node.first_search_done.cancel();
+        sleep(CHECK_NETWORK_EVERY).await;
     }
 }
 
 /// Takes part on the present network, until the machine is on another.
-async fn stay(node: &Node, home: &Home, port: u16, began: Instant) -> io::Result<()> {
-    let network = home.network().await?;
+async fn run_on_network(
+    node: &Node,
+    own_network: &OwnNetwork,
+    port: u16,
+    began: Instant,
+) -> io::Result<()> {
+    let network = own_network.network().await?;
     let address = SocketAddrV4::new(network.addr(), port);
-    let member = Member { node, socket: join(network.addr())?, address };
+    let multicast = MulticastSocket { node, socket: join(network.addr())?, address };
     node.discovery.lock().enter(network.trunc(), began.elapsed());
     let (arrived, mut buffer) = (Instant::now(), [0; LENGTH + 1]);
     // Answers take their time, and the first look is over a little after the last one.
-    let mut look_around = arrived + crate::discovery::ANSWER_TIME.mul_f32(1.2);
+    let mut next_check = arrived + crate::discovery::ANSWER_TIME.mul_f32(1.2);
     loop {
-        let messages = node.discovery.lock().poll(began.elapsed(), node.is_willing());
-        messages.into_iter().try_for_each(|message| member.send(message))?;
-        let wake_at = look_around.min(began + node.discovery.lock().wake_at());
-        if let Ok(received) = timeout_at(wake_at, member.socket.recv_from(&mut buffer)).await
+        let serving = if node.is_willing() { Serving::Yes } else { Serving::No };
+        let messages = node.discovery.lock().poll(began.elapsed(), serving);
+        for message in messages {
+            multicast.send(message)?;
+        }
+        let wake_at = next_check.min(began + node.discovery.lock().wake_at());
+        if let Ok(received) = timeout_at(wake_at, multicast.socket.recv_from(&mut buffer)).await
             && let (length, SocketAddr::V4(source)) = received?
             && let Some(datagram) =
                 Datagram::open(&buffer[..length], *source.ip(), &node.group.datagrams, now())
@@ -85,13 +94,13 @@ async fn stay(node: &Node, home: &Home, port: u16, began: Instant) -> io::Result
             let Datagram { node: sender, address, message } = datagram;
             node.discovery.lock().receive(sender, address.into(), message, began.elapsed());
         }
-        if Instant::now() >= look_around {
-            node.has_looked.cancel();
+        if Instant::now() >= next_check {
+            node.first_search_done.cancel();
             // If the cache's name cannot be looked up just now, the network is still the same.
-            if home.network().await.is_ok_and(|present| present != network) {
+            if own_network.network().await.is_ok_and(|present| present != network) {
                 return Ok(());
             }
-            look_around = Instant::now() + LOOK_AROUND_EVERY;
+            next_check = Instant::now() + CHECK_NETWORK_EVERY;
         }
     }
 }
@@ -109,21 +118,22 @@ fn join(interface: Ipv4Addr) -> io::Result<UdpSocket> {
 }
 
 /// Says goodbye when it is dropped.
-struct Member<'a> {
+struct MulticastSocket<'a> {
     node: &'a Node,
     socket: UdpSocket,
     address: SocketAddrV4,
 }
 
-impl Member<'_> {
+impl MulticastSocket<'_> {
     fn send(&self, message: Message) -> io::Result<()> {
         let datagram = Datagram { node: self.node.id, address: self.address, message };
         let bytes = datagram.seal(&self.node.group.datagrams, now());
-        SockRef::from(&self.socket).send_to(&bytes, &CHANNEL.into()).map(drop)
+        SockRef::from(&self.socket).send_to(&bytes, &CHANNEL.into())?;
+        Ok(())
     }
 }
 
-impl Drop for Member<'_> {
+impl Drop for MulticastSocket<'_> {
     fn drop(&mut self) {
         if let Err(error) = self.send(Message::Bye) {
             tracing::debug!(%error, "cannot say goodbye to the peers");

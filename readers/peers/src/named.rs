@@ -8,12 +8,12 @@ use tokio::net::lookup_host;
 use tokio::time::{sleep, timeout};
 
 const LOOK_UP_EVERY: Duration = Duration::from_secs(30);
-const PATIENCE: Duration = Duration::from_secs(5);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Each `HOST:PORT` with the last address that it had.
-pub struct Named(Mutex<BTreeMap<String, Option<SocketAddr>>>);
+pub struct NamedPeers(Mutex<BTreeMap<String, Option<SocketAddr>>>);
 
-impl Named {
+impl NamedPeers {
     pub async fn look_up(names: &[String]) -> Self {
         let named = Self(Mutex::new(names.iter().map(|name| (name.clone(), None)).collect()));
         named.refresh().await;
@@ -44,7 +44,7 @@ impl Named {
 
 /// Peers listen on IPv4 unless they are told otherwise.
 async fn address_of(name: &str) -> Option<SocketAddr> {
-    timeout(PATIENCE, lookup_host(name)).await.ok()?.ok()?.min_by_key(SocketAddr::is_ipv6)
+    timeout(LOOKUP_TIMEOUT, lookup_host(name)).await.ok()?.ok()?.min_by_key(SocketAddr::is_ipv6)
 }
 
 #[cfg(test)]
@@ -54,7 +54,7 @@ mod tests {
     #[tokio::test]
     async fn a_name_without_an_address_leaves_the_others_in_use_and_is_tried_again() {
         // No resolver is asked for a name with a NUL in it.
-        let named = Named::look_up(&["no\0where:1".into(), "localhost:2".into()]).await;
+        let named = NamedPeers::look_up(&["no\0where:1".into(), "localhost:2".into()]).await;
         let local = |port| SocketAddr::from(([127, 0, 0, 1], port));
         assert_eq!(named.addresses(), [local(2)]);
 

@@ -8,16 +8,16 @@ use tokio::{sync::Semaphore, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use crate::discovery::{Discovery, NodeId};
-use crate::{contacts::Contacts, group::Group, named::Named, store::Store};
+use crate::{contacts::Contacts, group::Group, local_bodies::LocalBodies, named::NamedPeers};
 
 pub struct Node {
     pub id: NodeId,
     pub group: Group,
-    pub store: Store,
-    pub named: Named,
+    pub bodies: LocalBodies,
+    pub named: NamedPeers,
     pub discovery: Mutex<Discovery>,
     /// Cancelled once the first request for peers has had its time.
-    pub has_looked: CancellationToken,
+    pub first_search_done: CancellationToken,
     pub contacts: Contacts,
     pub willing: AtomicBool,
     pub uploads: Arc<Semaphore>,

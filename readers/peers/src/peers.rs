@@ -14,16 +14,18 @@ use tokio::{sync::Semaphore, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::discovery::Discovery;
-use crate::multicast::{self, Home};
+use crate::multicast::{self, OwnNetwork};
 use crate::node::Node;
-use crate::{Error, Lookup, contacts, group, named, policy, server, sharing, store};
+use crate::{
+    Error, Lookup, ServedBy, contacts, group, local_bodies, machine, named, server, sharing,
+};
 
 /// With this many parts being read, a node is busy.
-const MOST_UPLOADS: usize = 32;
+const MAX_UPLOADS: usize = 32;
 const CHECK_MACHINE_EVERY: Duration = Duration::from_secs(5);
 /// A node that is done stays until its peers have been quiet this long, and at most for the other.
-const QUIET: Duration = Duration::from_secs(3);
-const LONGEST_STAY: Duration = Duration::from_secs(120);
+const LINGER_IDLE: Duration = Duration::from_secs(3);
+const MAX_LINGER: Duration = Duration::from_secs(120);
 
 #[derive(Debug, Clone)]
 pub struct PeerOptions {
@@ -52,7 +54,7 @@ impl Peers {
         lookup: Lookup,
     ) -> Result<Option<Arc<Self>>, Error> {
         let Some(options) = options else { return Ok(None) };
-        Self::join(options, cache, lookup).await.map(|peers| Some(peers.into()))
+        Ok(Some(Self::join(options, cache, lookup).await?.into()))
     }
 
     async fn join(options: &PeerOptions, cache: &Client, lookup: Lookup) -> Result<Self, Error> {
@@ -60,20 +62,20 @@ impl Peers {
         let node = Arc::new(Node {
             id,
             group: group::Group::of(&options.secret)?,
-            store: store::Store::new(lookup),
-            named: named::Named::look_up(&options.named).await,
+            bodies: local_bodies::LocalBodies::new(lookup),
+            named: named::NamedPeers::look_up(&options.named).await,
             discovery: Discovery::new(id).into(),
-            has_looked: CancellationToken::new(),
+            first_search_done: CancellationToken::new(),
             contacts: contacts::Contacts::default(),
             willing: can_serve(max_load).await.into(),
-            uploads: Arc::new(Semaphore::new(MOST_UPLOADS)),
+            uploads: Arc::new(Semaphore::new(MAX_UPLOADS)),
             last_asked: Mutex::default(),
         });
-        let home = match options.listen.filter(|listen| !listen.ip().is_unspecified()) {
-            Some(listen) => Home::Address(listen.ip()),
-            None => Home::Towards(cache.host().unwrap_or_default()),
+        let own_network = match options.listen.filter(|listen| !listen.ip().is_unspecified()) {
+            Some(listen) => OwnNetwork::Address(listen.ip()),
+            None => OwnNetwork::Towards(cache.host().unwrap_or_default()),
         };
-        let (listener, address) = listen(options.listen, &home).await?;
+        let (listener, address) = listen(options.listen, &own_network).await?;
         let listener = listener.with_tls(Some(Tls::fixed(node.group.server.clone())));
 
         let (mut tasks, routes, watched) =
@@ -88,9 +90,9 @@ impl Peers {
         let renaming = node.clone();
         tasks.spawn(async move { renaming.named.keep_fresh().await });
         if options.multicast {
-            tasks.spawn(multicast::run(node.clone(), home, address.port()));
+            tasks.spawn(multicast::run(node.clone(), own_network, address.port()));
         } else {
-            node.has_looked.cancel();
+            node.first_search_done.cancel();
         }
         Ok(Self { node, address, _tasks: tasks })
     }
@@ -100,16 +102,16 @@ impl Peers {
         &self,
         cache: &Client,
         wants: Vec<Want>,
-        arrived: impl FnMut(u64, bool) + Send,
+        arrived: impl FnMut(u64, ServedBy) + Send,
     ) -> Result<Vec<Sha256>, lcc_capi::Error> {
-        self.node.has_looked.cancelled().await;
+        self.node.first_search_done.cancelled().await;
         sharing::Sharing::new(&self.node, cache, wants, arrived).run().await
     }
 
     /// Waits while peers still ask for what this node has fetched for them.
     pub async fn linger(&self) {
-        let (last_asked, end) = (|| *self.node.last_asked.lock(), Instant::now() + LONGEST_STAY);
-        while let Some(until) = last_asked().map(|asked| end.min(asked + QUIET))
+        let (last_asked, end) = (|| *self.node.last_asked.lock(), Instant::now() + MAX_LINGER);
+        while let Some(until) = last_asked().map(|asked| end.min(asked + LINGER_IDLE))
             && Instant::now() < until
         {
             sleep_until(until).await;
@@ -118,12 +120,15 @@ impl Peers {
 }
 
 async fn can_serve(max_load: f64) -> bool {
-    unblock(move || policy::can_serve(Path::new("/"), max_load)).await
+    unblock(move || machine::can_serve(Path::new("/"), max_load)).await
 }
 
 /// A machine may move to another network, so only loopback is bound by its own address.
-async fn listen(address: Option<SocketAddr>, home: &Home) -> Result<(Listener, SocketAddr), Error> {
-    let local = home.address().await.ok().filter(|ip| ip.is_loopback());
+async fn listen(
+    address: Option<SocketAddr>,
+    own_network: &OwnNetwork,
+) -> Result<(Listener, SocketAddr), Error> {
+    let local = own_network.address().await.ok().filter(|ip| ip.is_loopback());
     let address = address.unwrap_or((local.unwrap_or(Ipv4Addr::UNSPECIFIED.into()), 0).into());
     let bound = Listener::bind(address).and_then(|listener| Ok((listener.address()?, listener)));
     let (address, listener) =

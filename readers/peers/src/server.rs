@@ -12,23 +12,23 @@ use crate::{node::Node, wire};
 
 pub fn routes(node: Arc<Node>) -> Router {
     Router::new()
-        .route(wire::STOCK_ROUTE, post(stock))
+        .route(wire::AVAILABILITY_ROUTE, post(availability))
         .route(wire::PARTS_ROUTE, post(parts))
         .with_state(node)
 }
 
-async fn stock(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
+async fn availability(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
     let hashes = read(&node, request, wire::read_hashes).await?;
-    let answer = move || wire::write_stock(node.id, node.store.stock(&hashes));
+    let answer = move || wire::write_availability(node.id, node.bodies.availability(&hashes));
     try_unblock(answer).await.map_err(Problem::unavailable)
 }
 
 async fn parts(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8>, Problem> {
     let parts = read(&node, request, wire::read_parts).await?;
-    let turn = node.uploads.clone().try_acquire_owned().map_err(|_| declined())?;
+    let permit = node.uploads.clone().try_acquire_owned().map_err(|_| declined())?;
     let answer = move || {
-        let (_turn, mut reply) = (turn, Vec::new());
-        for bytes in node.store.read(&parts) {
+        let (_permit, mut reply) = (permit, Vec::new());
+        for bytes in node.bodies.read(&parts) {
             reply.push(bytes.is_some().into());
             reply.append(&mut bytes.unwrap_or_default());
         }
@@ -42,7 +42,7 @@ async fn read<T>(
     request: Request,
     parse: fn(&[u8]) -> Option<T>,
 ) -> Result<T, Problem> {
-    let body = lcc_net::body(request, wire::LARGEST_REQUEST).await?;
+    let body = lcc_net::body(request, wire::MAX_REQUEST_BYTES).await?;
     if !node.is_willing() {
         return Err(declined());
     }

@@ -11,28 +11,28 @@ use lcc_io::{At, FileError, unblock};
 use lcc_model::Sha256;
 
 use crate::node::Node;
-use crate::wire::{MOST_BYTES, Part};
+use crate::wire::{MAX_BYTES, Part};
 
 const AT_ONCE: usize = 4;
 
-pub enum Taken {
-    Whole,
+pub enum Transferred {
+    Complete,
     /// These peers did not give it. What has arrived of a large body stays in its file.
     Failed(Vec<SocketAddr>),
     /// Its parts came from several places, and some are wrong.
-    Spoiled(Evidence),
+    Corrupt(ReceivedParts),
 }
 
 /// Who sent each part, and the hash of what they sent.
-pub type Evidence = Vec<(SocketAddr, Part, Sha256)>;
+pub type ReceivedParts = Vec<(SocketAddr, Part, Sha256)>;
 
 /// Each body comes with the peers that hold it, of which there is at least one.
 pub async fn take_all(
     node: &Node,
     bodies: Vec<(Want, Vec<SocketAddr>)>,
-) -> Result<Vec<(Want, Taken)>, FileError> {
+) -> Result<Vec<(Want, Transferred)>, FileError> {
     let (small, large): (Vec<_>, Vec<_>) =
-        bodies.into_iter().partition(|(want, _)| want.size <= MOST_BYTES);
+        bodies.into_iter().partition(|(want, _)| want.size <= MAX_BYTES);
     let batches = stream::iter(batches(small)).map(|(peer, wants)| take_small(node, peer, wants));
     // All are awaited, also after a failure, lest a late write disturb the next attempt.
     let batches: Vec<_> = batches.buffer_unordered(AT_ONCE).collect().await;
@@ -52,7 +52,7 @@ fn batches(bodies: Vec<(Want, Vec<SocketAddr>)>) -> Vec<(SocketAddr, Vec<Want>)>
     for (want, holders) in bodies {
         let peer = holders[rand::random_range(..holders.len())];
         let batch = open.entry(peer).or_default();
-        if batch.0 + want.size > MOST_BYTES {
+        if batch.0 + want.size > MAX_BYTES {
             full.push((peer, std::mem::take(batch).1));
         }
         batch.0 += want.size;
@@ -65,85 +65,105 @@ async fn take_small(
     node: &Node,
     peer: SocketAddr,
     wants: Vec<Want>,
-) -> Result<Vec<(Want, Taken)>, FileError> {
+) -> Result<Vec<(Want, Transferred)>, FileError> {
     let parts: Vec<_> =
         wants.iter().map(|it| Part { sha256: it.sha256, offset: 0, length: it.size }).collect();
     let bodies = node.ask_parts(peer, &parts).await.unwrap_or_else(|| vec![None; parts.len()]);
-    let (taken, has_lied) = unblock(move || {
-        let (mut taken, mut has_lied) = (Vec::new(), false);
+    let (taken, sent_wrong_bytes) = unblock(move || {
+        let (mut taken, mut sent_wrong_bytes) = (Vec::new(), false);
         for (want, body) in wants.into_iter().zip(bodies) {
             let is_right = body.as_ref().map(|body| Sha256::of(body) == want.sha256);
-            has_lied |= is_right == Some(false);
+            sent_wrong_bytes |= is_right == Some(false);
             let outcome = match body.filter(|_| is_right == Some(true)) {
                 Some(body) => {
-                    fs::write(&want.to, body).map(|()| Taken::Whole).at("use", &want.to)?
+                    fs::write(&want.to, body).at("use", &want.to)?;
+                    Transferred::Complete
                 }
-                None => Taken::Failed(vec![peer]),
+                None => Transferred::Failed(vec![peer]),
             };
             taken.push((want, outcome));
         }
-        Ok::<_, FileError>((taken, has_lied))
+        Ok::<_, FileError>((taken, sent_wrong_bytes))
     })
     .await?;
-    if has_lied {
-        node.set_aside(peer);
+    if sent_wrong_bytes {
+        node.ban(peer);
     }
     Ok(taken)
 }
 
 /// Goes on from what the file holds already, with each part from the next holder in turn.
-async fn take_large(node: &Node, want: &Want, holders: &[SocketAddr]) -> Result<Taken, FileError> {
+async fn take_large(
+    node: &Node,
+    want: &Want,
+    holders: &[SocketAddr],
+) -> Result<Transferred, FileError> {
     let Want { sha256, size, ref to, .. } = *want;
     let held = on_file(want, move |file| {
         let held = Some(file.metadata()?.len()).filter(|held| *held < size).unwrap_or(0);
-        file.set_len(held).map(|()| held)
+        file.set_len(held)?;
+        Ok(held)
     });
-    let (held, mut evidence) = (held.await?, Evidence::new());
-    let parts = (held..size).step_by(MOST_BYTES as usize).map(|offset| Part {
+    let (held, mut received) = (held.await?, ReceivedParts::new());
+    let parts = (held..size).step_by(MAX_BYTES as usize).map(|offset| Part {
         sha256,
         offset,
-        length: MOST_BYTES.min(size - offset),
+        length: MAX_BYTES.min(size - offset),
     });
     let orders: Vec<_> = parts.zip(holders.iter().copied().cycle()).collect();
     let ask = |(part, peer)| async move { (peer, part, node.ask_parts(peer, &[part]).await) };
     let mut replies = stream::iter(orders).map(ask).buffered(AT_ONCE);
     while let Some((peer, part, reply)) = replies.next().await {
         let Some(bytes) = reply.and_then(|mut bodies| bodies.pop()?) else {
-            return Ok(Taken::Failed(vec![peer]));
+            return Ok(Transferred::Failed(vec![peer]));
         };
-        let append = move |mut file: &File| file.write_all(&bytes).map(|()| Sha256::of(&bytes));
-        evidence.push((peer, part, on_file(want, append).await?));
+        let append = move |mut file: &File| {
+            file.write_all(&bytes)?;
+            Ok(Sha256::of(&bytes))
+        };
+        received.push((peer, part, on_file(want, append).await?));
     }
     let is_right = on_file(want, move |file| {
         let is_right = Sha256::of_copy(file, io::sink())? == sha256;
-        if is_right { Ok(true) } else { file.set_len(0).map(|()| false) }
+        if !is_right {
+            file.set_len(0)?;
+        }
+        Ok(is_right)
     });
     Ok(match (is_right.await?, holders) {
-        (true, _) => Taken::Whole,
+        (true, _) => Transferred::Complete,
         (false, _) if held > 0 => {
             tracing::debug!("what {} held may be wrong; starting it again", to.display());
-            Taken::Failed(Vec::new())
+            Transferred::Failed(Vec::new())
         }
         (false, &[only]) => {
-            node.set_aside(only);
-            Taken::Failed(vec![only])
+            node.ban(only);
+            Transferred::Failed(vec![only])
         }
-        (false, _) => Taken::Spoiled(evidence),
+        (false, _) => Transferred::Corrupt(received),
     })
 }
 
 /// Sets aside those whose parts differ from the body, which is now in its file.
-pub async fn blame(node: &Node, want: &Want, evidence: Evidence) -> Result<(), FileError> {
-    let liars = on_file(want, |file| {
-        let mut liars = Vec::new();
-        for (peer, part, sent) in evidence {
+pub async fn ban_corrupt_senders(
+    node: &Node,
+    want: &Want,
+    received: ReceivedParts,
+) -> Result<(), FileError> {
+    let culprits = on_file(want, |file| {
+        let mut culprits = Vec::new();
+        for (peer, part, sent) in received {
             let mut bytes = vec![0; part.length as usize];
             file.read_exact_at(&mut bytes, part.offset)?;
-            liars.extend((Sha256::of(&bytes) != sent && !liars.contains(&peer)).then_some(peer));
+            if Sha256::of(&bytes) != sent && !culprits.contains(&peer) {
+                culprits.push(peer);
+            }
         }
-        Ok(liars)
+        Ok(culprits)
     });
-    liars.await?.into_iter().for_each(|peer| node.set_aside(peer));
+    for peer in culprits.await? {
+        node.ban(peer);
+    }
     Ok(())
 }
 

@@ -4,20 +4,20 @@ use lcc_model::Sha256;
 
 use crate::discovery::NodeId;
 
-/// The request is hashes. The reply is the node's id, and a [`Stock`] for each.
-pub const STOCK_ROUTE: &str = "/peer/1/stock";
+/// The request is hashes. The reply is the node's id, and a [`Availability`] for each.
+pub const AVAILABILITY_ROUTE: &str = "/peer/1/stock";
 /// The request is [`Part`]s. The reply has for each a 1 and its bytes, or a 0.
 pub const PARTS_ROUTE: &str = "/peer/1/parts";
-pub const MOST_HASHES: usize = 2000;
+pub const MAX_HASHES: usize = 2000;
 /// Of all the parts in one request.
-pub const MOST_BYTES: u64 = 4 << 20;
-pub const LARGEST_REQUEST: usize = MOST_HASHES * PART;
+pub const MAX_BYTES: u64 = 4 << 20;
+pub const MAX_REQUEST_BYTES: usize = MAX_HASHES * PART;
 const PART: usize = 32 + 8 + 8;
 
 /// How a node stands to one body.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stock {
-    None,
+pub enum Availability {
+    Absent,
     /// It will fetch it from the cache, unless another is ahead of it.
     Claimed,
     Fetching,
@@ -36,15 +36,19 @@ pub fn read_hashes(request: &[u8]) -> Option<Vec<Sha256>> {
     Some(hashes.iter().copied().map(Sha256).collect())
 }
 
-pub fn write_stock(node: NodeId, stock: Vec<Stock>) -> Vec<u8> {
-    node.to_be_bytes().into_iter().chain(stock.into_iter().map(|stock| stock as u8)).collect()
+pub fn write_availability(node: NodeId, availability: Vec<Availability>) -> Vec<u8> {
+    node.to_be_bytes()
+        .into_iter()
+        .chain(availability.into_iter().map(|availability| availability as u8))
+        .collect()
 }
 
-pub fn read_stock(reply: &[u8], count: usize) -> Option<(NodeId, Vec<Stock>)> {
+pub fn read_availability(reply: &[u8], count: usize) -> Option<(NodeId, Vec<Availability>)> {
     let (node, bytes) = reply.split_first_chunk().filter(|(_, bytes)| bytes.len() == count)?;
-    let all = [Stock::None, Stock::Claimed, Stock::Fetching, Stock::Held];
-    let stock = bytes.iter().map(|byte| all.get(usize::from(*byte)).copied());
-    Some((NodeId::from_be_bytes(*node), stock.collect::<Option<_>>()?))
+    let all =
+        [Availability::Absent, Availability::Claimed, Availability::Fetching, Availability::Held];
+    let availability = bytes.iter().map(|byte| all.get(usize::from(*byte)).copied());
+    Some((NodeId::from_be_bytes(*node), availability.collect::<Option<_>>()?))
 }
 
 pub fn write_parts(parts: &[Part]) -> Vec<u8> {
@@ -62,14 +66,17 @@ pub fn read_parts(request: &[u8]) -> Option<Vec<Part>> {
     };
     let parts: Vec<_> = request.chunks(PART).map(read).collect::<Option<_>>()?;
     let total = parts.iter().fold(0_u64, |total, part| total.saturating_add(part.length));
-    (total <= MOST_BYTES).then_some(parts)
+    (total <= MAX_BYTES).then_some(parts)
 }
 
 /// The bytes of each of `parts` that the peer gave.
 pub fn read_bodies(mut reply: &[u8], parts: &[Part]) -> Option<Vec<Option<Vec<u8>>>> {
-    let read = |part: &Part| match reply.split_off_first()? {
-        0 => Some(None),
-        _ => Some(Some(reply.split_off(..part.length as usize)?.to_vec())),
-    };
-    parts.iter().map(read).collect()
+    let mut bodies = Vec::with_capacity(parts.len());
+    for part in parts {
+        bodies.push(match reply.split_off_first()? {
+            0 => None,
+            _ => Some(reply.split_off(..part.length as usize)?.to_vec()),
+        });
+    }
+    Some(bodies)
 }

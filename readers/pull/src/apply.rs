@@ -19,8 +19,8 @@ use crate::Error;
 use crate::batch::{Arrival, Batch};
 
 use crate::local::folder::Found;
-use crate::local::name::{Id, Name};
-use crate::replica::Replica;
+use crate::local::name::{DocumentKey, FileName};
+use crate::replica::{Hook, Replica};
 use crate::state::{Record, State};
 
 #[derive(Debug, Default, Serialize)]
@@ -40,7 +40,7 @@ pub struct Refused {
 
 /// Why one edit is not applied.
 #[derive(Debug, thiserror::Error)]
-enum Misfit {
+enum EditError {
     #[error(
         "the update is for another version than the copy; apply the earlier mails first, or use `lcc pull`"
     )]
@@ -58,7 +58,7 @@ enum Misfit {
 }
 
 /// A file as it is now.
-struct Local {
+struct LocalFile {
     path: PathBuf,
     sha256: Sha256,
 }
@@ -67,21 +67,25 @@ struct Local {
 pub fn apply(patches: &[Patch], copy: &Path, max_size: u64) -> Result<Applied, Error> {
     let mut applied = Applied::default();
     if copy.is_dir() {
-        let replica = Replica::open(copy, false)?;
-        replica.settle()?;
-        patches.iter().try_for_each(|patch| applied.update_folder(patch, &replica, max_size))?;
+        let replica = Replica::open(copy, Hook::Absent)?;
+        replica.finish_pending()?;
+        for patch in patches {
+            applied.update_folder(patch, &replica, max_size)?;
+        }
     } else {
         // The file that a link leads to is updated, and the link stays.
         let file = if copy.exists() { copy.canonicalize() } else { std::path::absolute(copy) }
             .at("use", copy)?;
-        patches.iter().try_for_each(|patch| applied.update_file(patch, &file, max_size))?;
+        for patch in patches {
+            applied.update_file(patch, &file, max_size)?;
+        }
     }
     Ok(applied)
 }
 
 impl Applied {
-    fn refuse(&mut self, edit: &Edit, misfit: Misfit) {
-        self.refused.push(Refused { url: edit.url.clone(), reason: misfit.to_string() });
+    fn refuse(&mut self, edit: &Edit, fault: EditError) {
+        self.refused.push(Refused { url: edit.url.clone(), reason: fault.to_string() });
     }
 
     fn update_folder(
@@ -95,10 +99,11 @@ impl Applied {
             for edit in &patch.edits {
                 self.stage(edit, replica, state, &mut batch, max_size)?;
             }
-            replica.promise(state, &batch).map(|()| batch)
+            replica.record_batch(state, &batch)?;
+            Ok(batch)
         })?;
-        let done = replica.settle()?;
-        replica.staging.forget_removed()?;
+        let done = replica.finish_pending()?;
+        replica.staging.delete_removed()?;
         self.written += done.written;
         self.removed += done.removed;
         self.unchanged += batch.removals.len() as u64 - done.removed;
@@ -121,7 +126,7 @@ impl Applied {
         batch: &mut Batch,
         max_size: u64,
     ) -> Result<(), Error> {
-        let (id, url) = (Id::of(edit.provider, &edit.url, &edit.mime), edit.url.clone());
+        let (id, url) = (DocumentKey::of(edit.provider, &edit.url, &edit.mime), edit.url.clone());
         let Some(new) = edit.new else {
             batch.removals.push(id);
             return Ok(());
@@ -132,14 +137,18 @@ impl Applied {
             return Ok(());
         }
         let staged = replica.staging.path(id);
-        if let Err(misfit) =
-            make(edit, local.as_ref(), max_size, &File::create(&staged).at("use", &staged)?)?
-        {
-            self.refuse(edit, misfit);
+        let made = write_new_version(
+            edit,
+            local.as_ref(),
+            max_size,
+            &File::create(&staged).at("use", &staged)?,
+        )?;
+        if let Err(fault) = made {
+            self.refuse(edit, fault);
             return Ok(fs::remove_file(&staged).at("use", &staged)?);
         }
         // A file that is known to be the old version is replaced, even if no pull wrote it.
-        if let Some(Local { sha256, .. }) =
+        if let Some(LocalFile { sha256, .. }) =
             local.filter(|local| delta_from(edit, Some(local.sha256)).is_some())
         {
             let pass = state.position()?.pass;
@@ -150,11 +159,12 @@ impl Applied {
     }
 
     fn update_file(&mut self, patch: &Patch, file: &Path, max_size: u64) -> Result<(), Error> {
-        let local = file.exists().then(|| Local::read(file.into())).transpose()?;
-        let held = local.as_ref().map(|local| local.sha256);
-        let is_result = |edit: &Edit| held.is_some() && edit.new.map(|new| new.sha256) == held;
-        let is_meant =
-            |edit: &&Edit| is_result(edit) || (held.is_some() && delta_from(edit, held).is_some());
+        let local = if file.exists() { Some(LocalFile::read(file.into())?) } else { None };
+        let taken = local.as_ref().map(|local| local.sha256);
+        let is_result = |edit: &Edit| taken.is_some() && edit.new.map(|new| new.sha256) == taken;
+        let is_meant = |edit: &&Edit| {
+            is_result(edit) || (taken.is_some() && delta_from(edit, taken).is_some())
+        };
         let edit = match (
             &patch.edits[..],
             &patch.edits.iter().filter(is_meant).collect::<Vec<_>>()[..],
@@ -162,7 +172,7 @@ impl Applied {
             ([], _) => return Ok(()),
             ([only], _) | (_, &[only]) => only,
             ([first, ..], _) => {
-                self.refuse(first, Misfit::Ambiguous);
+                self.refuse(first, EditError::Ambiguous);
                 return Ok(());
             }
         };
@@ -180,14 +190,11 @@ impl Applied {
                 .and_then(|old| draft.as_file().set_permissions(old.permissions()))
                 .at("use", file)?;
         }
-        match make(edit, local.as_ref(), max_size, draft.as_file())? {
-            Err(misfit) => self.refuse(edit, misfit),
+        match write_new_version(edit, local.as_ref(), max_size, draft.as_file())? {
+            Err(fault) => self.refuse(edit, fault),
             Ok(()) => {
-                draft
-                    .as_file()
-                    .sync_all()
-                    .and_then(|()| Ok(draft.persist(file)?))
-                    .at("use", file)?;
+                draft.as_file().sync_all().at("use", file)?;
+                draft.persist(file).at("use", file)?;
                 sync_folder(folder).map_err(|error| FileError { action: "use", ..error })?;
                 self.written += 1;
             }
@@ -196,7 +203,7 @@ impl Applied {
     }
 }
 
-impl Local {
+impl LocalFile {
     fn read(path: PathBuf) -> Result<Self, Error> {
         Ok(Self { sha256: hash(&path).at("use", &path)?, path })
     }
@@ -204,19 +211,21 @@ impl Local {
 
 /// Where the folder has a document, or would have it. Another document's file does not count.
 fn locate(
-    id: Id,
+    id: DocumentKey,
     url: &DocumentUrl,
     replica: &Replica,
     state: &State,
-) -> Result<(Name, Option<Local>), Error> {
+) -> Result<(FileName, Option<LocalFile>), Error> {
     let (name, is_its_own) = match state.get(id)? {
         Some(record) => (record.name, true),
-        None => {
-            (Name::plain(url), !state.names_like(&Name::plain(url))?.contains(&Name::plain(url)))
-        }
+        None => (
+            FileName::plain(url),
+            !state.names_like(&FileName::plain(url))?.contains(&FileName::plain(url)),
+        ),
     };
-    let is_there = is_its_own && matches!(replica.folder.look(&name)?, Found::File { .. });
-    let local = is_there.then(|| Local::read(replica.folder.path.join(&name))).transpose()?;
+    let is_there = is_its_own && matches!(replica.folder.entry_at(&name)?, Found::File { .. });
+    let local =
+        if is_there { Some(LocalFile::read(replica.folder.path.join(&name))?) } else { None };
     Ok((name, local))
 }
 
@@ -225,15 +234,15 @@ fn delta_from(edit: &Edit, base: Option<Sha256>) -> Option<&Delta> {
 }
 
 /// Writes the edit's new version into `draft`.
-fn make(
+fn write_new_version(
     edit: &Edit,
-    local: Option<&Local>,
+    local: Option<&LocalFile>,
     max_size: u64,
     draft: &File,
-) -> Result<Result<(), Misfit>, Error> {
+) -> Result<Result<(), EditError>, Error> {
     let expected = match edit.new {
-        None => return Ok(Err(Misfit::Removed)),
-        Some(Content { size, .. }) if size > max_size => return Ok(Err(Misfit::TooLarge(size))),
+        None => return Ok(Err(EditError::Removed)),
+        Some(Content { size, .. }) if size > max_size => return Ok(Err(EditError::TooLarge(size))),
         Some(Content { sha256, size }) => Expected { sha256: sha256.0, size },
     };
     let from_local =
@@ -249,8 +258,8 @@ fn make(
         (None, Some(whole)) => {
             lcc_delta::apply(Format::Dcz, Cursor::new([]), &*whole.bytes, expected, draft)
         }
-        (None, None) if edit.deltas.is_empty() => return Ok(Err(Misfit::NotEnclosed)),
-        (None, None) => return Ok(Err(Misfit::OtherBase)),
+        (None, None) if edit.deltas.is_empty() => return Ok(Err(EditError::NotEnclosed)),
+        (None, None) => return Ok(Err(EditError::OtherBase)),
     };
-    Ok(made.map_err(Misfit::from))
+    Ok(made.map_err(EditError::from))
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use lcc_model::{Change, DocumentUrl, Sha256};
 use serde::{Deserialize, Serialize};
 
-use crate::local::name::Id;
+use crate::local::name::DocumentKey;
 
 /// The most documents in one batch, which bounds both memory and the staging folder.
 pub const BATCH_SIZE: u16 = 2000;
@@ -13,14 +13,14 @@ pub const BATCH_SIZE: u16 = 2000;
 /// Removals come first. A document in both lists is moving to another name.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Batch {
-    pub removals: Vec<Id>,
+    pub removals: Vec<DocumentKey>,
     pub arrivals: Vec<Arrival>,
 }
 
 /// A document's new bytes.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Arrival {
-    pub id: Id,
+    pub id: DocumentKey,
     pub url: DocumentUrl,
     pub sha256: Sha256,
     pub size: u64,
@@ -32,11 +32,13 @@ impl Batch {
         let (mut batch, mut seen) = (Self::default(), HashSet::new());
         for change in changes.into_iter().rev() {
             let id = match &change {
-                Change::Put(put) => Id::of(put.provider, &put.url, &put.mime),
-                Change::Delete(gone) => Id::of(gone.provider, &gone.url, &gone.mime),
+                Change::Put(put) => DocumentKey::of(put.provider, &put.url, &put.mime),
+                Change::Delete(gone) => DocumentKey::of(gone.provider, &gone.url, &gone.mime),
             };
+            if !seen.insert(id) {
+                continue;
+            }
             match change {
-                _ if !seen.insert(id) => {}
                 Change::Delete(_) => batch.removals.push(id),
                 Change::Put(put) => {
                     batch.arrivals.push(Arrival {

@@ -7,12 +7,13 @@ use lcc_io::At;
 
 use crate::Error;
 use crate::local::shell::{CHANGED, REMOVED, shell};
-use crate::{replica::Replica, worker::Worker};
+use crate::{replica::Replica, state::FileChange, worker::Worker};
 
 /// Runs `command` if there are changes that it has not yet taken successfully.
 pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
     let replica = &worker.replica;
-    if !worker.run(write_lists).await? {
+    let has_changes = worker.run(write_lists).await?;
+    if !has_changes {
         return Ok(());
     }
     let status =
@@ -29,12 +30,12 @@ fn write_lists(replica: &Replica) -> Result<bool, Error> {
         if !state.has_unreported()? {
             return Ok(false);
         }
-        for (list, wanted) in [(CHANGED, true), (REMOVED, false)] {
+        for (list, wanted) in [(CHANGED, FileChange::Written), (REMOVED, FileChange::Removed)] {
             let list = replica.private.join(list);
             let mut file = BufWriter::new(File::create(&list).at("use", &list)?);
             for entry in state.unreported()? {
-                let (name, exists) = entry?;
-                if exists == wanted {
+                let (name, change) = entry?;
+                if change == wanted {
                     let path = replica.folder.path.join(name);
                     file.write_all(&[path.as_os_str().as_bytes(), b"\0"].concat())
                         .at("use", &list)?;

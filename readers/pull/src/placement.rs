@@ -7,8 +7,8 @@ use lcc_io::At;
 
 use crate::batch::Arrival;
 use crate::local::folder::{Folder, Found};
-use crate::local::name::{Id, Name};
-use crate::state::{Record, State};
+use crate::local::name::{DocumentKey, FileName};
+use crate::state::{FileChange, Record, State};
 use crate::{Error, staging::Staging};
 
 pub struct Placement<'a, 't> {
@@ -21,43 +21,59 @@ pub struct Placement<'a, 't> {
 
 impl Placement<'_, '_> {
     /// Whether there was such a document.
-    pub fn remove(&mut self, id: Id) -> Result<bool, Error> {
+    pub fn remove(&mut self, id: DocumentKey) -> Result<bool, Error> {
         let Some(Record { name, sha256, ours, .. }) = self.state.take(id)? else {
             return Ok(false);
         };
         if ours && self.folder.holds(&name, sha256)? {
             self.folder.take_out(&name, &self.staging.removed(sha256))?;
-        } else if ours && matches!(self.folder.look(&name)?, Found::File { .. }) {
+        } else if ours && matches!(self.folder.entry_at(&name)?, Found::File { .. }) {
             tracing::warn!("keeping {:?}, which was edited after it was pulled", name.as_ref());
         }
         self.state.vacate(&name)?;
         for folder in name.folders().rev() {
-            if !self.state.made_folder(&folder)? || !self.folder.remove_if_empty(&folder)? {
+            if !self.state.owns_folder(&folder)? {
+                break;
+            }
+            let is_gone = self.folder.remove_if_empty(&folder)?;
+            if !is_gone {
                 break;
             }
             self.state.forget_folder(&folder)?;
         }
-        self.changed(&name, false).map(|()| true)
+        self.note_change(&name, FileChange::Removed)?;
+        Ok(true)
     }
 
     /// `false` if the staged bytes have vanished, so that the document must be read again.
     pub fn install(&mut self, arrival: &Arrival, pass: u64) -> Result<bool, Error> {
-        let placed = match self.state.take(arrival.id)? {
-            Some(old) if old.ours && self.replace(arrival, &old.name)? => Some((old.name, true)),
-            Some(old) => self.changed(&old.name, false).and_then(|()| self.add(arrival))?,
-            None => self.add(arrival)?,
-        };
-        let Some((name, ours)) = placed else { return Ok(false) };
-        self.changed(&name, true)?;
+        let Some((name, ours)) = self.place(arrival)? else { return Ok(false) };
+        self.note_change(&name, FileChange::Written)?;
         let (url, sha256) = (arrival.url.clone(), arrival.sha256);
-        self.state.put(arrival.id, &Record { url, name, sha256, pass, ours }).map(|()| true)
+        self.state.put(arrival.id, &Record { url, name, sha256, pass, ours })?;
+        Ok(true)
     }
 
-    fn replace(&mut self, arrival: &Arrival, name: &Name) -> Result<bool, Error> {
+    /// Puts the bytes in place of the document's old file if it can, and else under a new name.
+    /// Returns the same as [`Self::add`].
+    fn place(&mut self, arrival: &Arrival) -> Result<Option<(FileName, bool)>, Error> {
+        if let Some(old) = self.state.take(arrival.id)? {
+            if old.ours {
+                let is_replaced = self.replace(arrival, &old.name)?;
+                if is_replaced {
+                    return Ok(Some((old.name, true)));
+                }
+            }
+            self.note_change(&old.name, FileChange::Removed)?;
+        }
+        self.add(arrival)
+    }
+
+    fn replace(&mut self, arrival: &Arrival, name: &FileName) -> Result<bool, Error> {
         if !self.staging.has(arrival.id)? {
             return Ok(self.folder.holds(name, arrival.sha256)?);
         }
-        match self.folder.look(name)? {
+        match self.folder.entry_at(name)? {
             Found::Obstacle { .. } => return Ok(false),
             Found::Nothing { folders } => self.state.claim_folders(name, folders)?,
             Found::File { .. } => {}
@@ -66,11 +82,11 @@ impl Placement<'_, '_> {
     }
 
     /// Finds a name. Returns it, and whether the file is ours.
-    fn add(&mut self, arrival: &Arrival) -> Result<Option<(Name, bool)>, Error> {
+    fn add(&mut self, arrival: &Arrival) -> Result<Option<(FileName, bool)>, Error> {
         let (id, staged) = (arrival.id, self.staging.has(arrival.id)?);
-        let mut name = Name::plain(&arrival.url);
+        let mut name = FileName::plain(&arrival.url);
         loop {
-            let found = self.folder.look(&name)?;
+            let found = self.folder.entry_at(&name)?;
             let last = name.parts().count() - 1;
             name = match found {
                 Found::Obstacle { depth } => {
@@ -79,7 +95,7 @@ impl Placement<'_, '_> {
                     self.state.claim_folders(&detour, depth)?;
                     detour
                 }
-                _ if self.is_held(&name, &found)? => name.avoiding(last, id),
+                _ if self.is_taken(&name, &found)? => name.avoiding(last, id),
                 // With nothing staged, this is the file that was moved here before a crash.
                 Found::File { .. } if self.folder.holds(&name, arrival.sha256)? => {
                     return Ok(Some((name, !staged)));
@@ -91,28 +107,28 @@ impl Placement<'_, '_> {
                     if self.folder.install(&self.staging.path(id), &name)? {
                         return Ok(Some((name, true)));
                     }
-                    if name == Name::last_resort(id) {
+                    if name == FileName::last_resort(id) {
                         let refused = Err(std::io::ErrorKind::InvalidFilename);
                         return Ok(refused.at("use", self.folder.path.join(name))?);
                     }
-                    Name::last_resort(id)
+                    FileName::last_resort(id)
                 }
             };
         }
     }
 
     /// Whether a document has this name, or this very file under another spelling.
-    fn is_held(&self, name: &Name, found: &Found) -> Result<bool, Error> {
-        for held in self.state.names_like(name)? {
+    fn is_taken(&self, name: &FileName, found: &Found) -> Result<bool, Error> {
+        for taken in self.state.names_like(name)? {
             let is_file = matches!(found, Found::File { .. });
-            if held == *name || (is_file && self.folder.look(&held)? == *found) {
+            if taken == *name || (is_file && self.folder.entry_at(&taken)? == *found) {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    fn changed(&mut self, name: &Name, exists: bool) -> Result<(), Error> {
-        if self.report { self.state.report(name, exists) } else { Ok(()) }
+    fn note_change(&mut self, name: &FileName, change: FileChange) -> Result<(), Error> {
+        if self.report { self.state.report(name, change) } else { Ok(()) }
     }
 }

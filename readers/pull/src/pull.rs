@@ -6,13 +6,13 @@ use lcc_capi::internal::{Paging, Traffic};
 use lcc_capi::{Client, Error as CacheError, Selection};
 use lcc_io::{Backoff, try_unblock};
 use lcc_model::{ChangePage, Sha256, text::printable, units};
-use lcc_peers::{PeerOptions, Peers, Sources};
+use lcc_peers::{Downloader, PeerOptions, Peers, ServedBy};
 use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::batch::{BATCH_SIZE, Batch};
 
-use crate::replica::{Done, Replica};
+use crate::replica::{FileCounts, Hook, Replica};
 use crate::worker::Worker;
 use crate::{Error, hook, state::Position};
 
@@ -21,7 +21,7 @@ const LONG_POLL: Duration = Duration::from_secs(50);
 /// How often a follower deletes the removed files that it kept in case they were renamed.
 const KEEP_REMOVED: Duration = Duration::from_secs(60);
 const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
-const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Clone, Default)]
 pub struct PullOptions {
@@ -51,7 +51,7 @@ pub struct Tally {
 
 /// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
 pub struct Pull {
-    sources: Sources,
+    downloader: Downloader,
     worker: Worker,
     options: PullOptions,
     tally: Tally,
@@ -63,50 +63,57 @@ impl Pull {
         client: Client,
         options: PullOptions,
     ) -> Result<Self, Error> {
-        let has_hook = options.exec.is_some();
-        let opened = try_unblock(move || Replica::open(&folder, has_hook)).await;
+        let hook = if options.exec.is_some() { Hook::Present } else { Hook::Absent };
+        let opened = try_unblock(move || Replica::open(&folder, hook)).await;
         let replica = opened.map_err(|_| Error::crashed())??;
         let worker = Worker::start(replica)?;
         let replica = worker.replica.clone();
         let lookup = move |hashes: &[Sha256]| {
-            let files = replica.files_with(hashes);
-            files
-                .inspect_err(|error| tracing::warn!(%error, "cannot serve a peer"))
-                .unwrap_or_default()
+            replica.files_with(hashes).unwrap_or_else(|error| {
+                tracing::warn!(%error, "cannot serve a peer");
+                Vec::new()
+            })
         };
         let peers = Peers::join_if(options.peers.as_ref(), &client, Box::new(lookup)).await?;
-        Ok(Self { sources: Sources { client, peers }, worker, options, tally: Tally::default() })
+        Ok(Self {
+            downloader: Downloader { client, peers },
+            worker,
+            options,
+            tally: Tally::default(),
+        })
     }
 
     /// Where it serves its peers.
     pub fn peer_address(&self) -> Option<SocketAddr> {
-        self.sources.peers.as_ref().map(|peers| peers.address)
+        self.downloader.peers.as_ref().map(|peers| peers.address)
     }
 
     pub fn tally(&self) -> Tally {
-        Tally { traffic: self.sources.client.traffic(), ..self.tally }
+        Tally { traffic: self.downloader.client.traffic(), ..self.tally }
     }
 
     /// Reads to the end of the feed.
     pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<Tally, Error> {
-        self.round(Duration::ZERO, &progress).await?;
-        if let Some(peers) = &self.sources.peers {
+        self.read_feed(Duration::ZERO, &progress).await?;
+        if let Some(peers) = &self.downloader.peers {
             peers.linger().await;
         }
-        self.forget_removed().await.map(|()| self.tally())
+        self.delete_removed().await?;
+        Ok(self.tally())
     }
 
     /// Applies changes as they come. Returns only with an error that waiting won't cure.
     pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
-        let (mut failures, mut forgot) = (0_u32, Instant::now());
+        let (mut failures, mut deleted_at) = (0_u32, Instant::now());
         loop {
             let (start, before) = (Instant::now(), self.tally);
-            if forgot.elapsed() > KEEP_REMOVED
-                && let Err(error) = self.forget_removed().await.map(|()| forgot = start)
-            {
-                return error;
+            if deleted_at.elapsed() > KEEP_REMOVED {
+                if let Err(error) = self.delete_removed().await {
+                    return error;
+                }
+                deleted_at = start;
             }
-            let Err(error) = self.round(LONG_POLL, &progress).await else {
+            let Err(error) = self.read_feed(LONG_POLL, &progress).await else {
                 failures = 0;
                 // A cache that is shutting down answers at once, and must not be asked in a spin.
                 if self.tally == before {
@@ -123,12 +130,12 @@ impl Pull {
     }
 
     /// Reads to the end of the feed, first waiting up to `wait` if there is nothing to read.
-    async fn round(
+    async fn read_feed(
         &mut self,
         mut wait: Duration,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
-        self.finish(Replica::settle, progress).await?;
+        self.run_step(Replica::finish_pending, progress).await?;
         if self.position().await?.selection != self.options.selection {
             self.restart().await?;
         }
@@ -137,9 +144,9 @@ impl Pull {
             let position = self.position().await?;
             let since = position.cursor.as_deref();
             // A sweep is due at the end of the feed, and must not wait for the next change.
-            let patience = if position.sweep { Duration::ZERO } else { std::mem::take(&mut wait) };
-            let paging = Paging { since, limit: BATCH_SIZE, wait: patience };
-            let page = match self.sources.client.changes(&position.selection, paging).await {
+            let long_poll = if position.sweep { Duration::ZERO } else { std::mem::take(&mut wait) };
+            let paging = Paging { since, limit: BATCH_SIZE, wait: long_poll };
+            let page = match self.downloader.client.changes(&position.selection, paging).await {
                 Err(CacheError::CursorExpired { detail }) if !restarted => {
                     tracing::info!("reading the feed from its start: {}", printable(&detail));
                     restarted = true;
@@ -157,7 +164,7 @@ impl Pull {
             }
             if !more && self.position().await?.pass == position.pass {
                 return if position.sweep {
-                    self.finish(Replica::sweep, progress).await
+                    self.run_step(Replica::sweep, progress).await
                 } else {
                     Ok(())
                 };
@@ -171,23 +178,25 @@ impl Pull {
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         let ChangePage { changes, cursor, .. } = page;
-        let mut survey = self.worker.run(|replica| replica.survey(Batch::of(changes))).await?;
-        let arrived = |size, is_from_peer| {
-            self.tally.bytes_from_peers += if is_from_peer { size } else { 0 };
+        let mut prepared = self.worker.run(|replica| replica.prepare(Batch::of(changes))).await?;
+        let arrived = |size, served_by| {
+            if served_by == ServedBy::Peer {
+                self.tally.bytes_from_peers += size;
+            }
             self.tally.downloads += 1;
             self.tally.downloaded_bytes += size;
             progress(&self.tally);
         };
-        let downloads = std::mem::take(&mut survey.downloads);
-        let gone = self.sources.download(downloads, arrived).await?;
-        self.worker.run(move |replica| replica.accept(survey, &gone, cursor)).await?;
-        self.finish(Replica::settle, progress).await
+        let downloads = std::mem::take(&mut prepared.downloads);
+        let gone = self.downloader.download(downloads, arrived).await?;
+        self.worker.run(move |replica| replica.commit(prepared, &gone, cursor)).await?;
+        self.run_step(Replica::finish_pending, progress).await
     }
 
     /// Runs a step that changes the folder, and tells everyone who wants to know.
-    async fn finish(
+    async fn run_step(
         &mut self,
-        step: fn(&Replica) -> Result<Done, Error>,
+        step: fn(&Replica) -> Result<FileCounts, Error>,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         let counted =
@@ -203,8 +212,8 @@ impl Pull {
         }
     }
 
-    async fn forget_removed(&self) -> Result<(), Error> {
-        self.worker.run(|replica| Ok(replica.staging.forget_removed()?)).await
+    async fn delete_removed(&self) -> Result<(), Error> {
+        self.worker.run(|replica| Ok(replica.staging.delete_removed()?)).await
     }
 
     async fn position(&self) -> Result<Position, Error> {
@@ -223,7 +232,7 @@ impl Pull {
 fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
     match error {
         Error::Cache(CacheError::TryLater { retry_after: Some(asked), .. }) => {
-            Some(*asked.clamp(&backoff, &LONGEST_RETRY_AFTER))
+            Some(*asked.clamp(&backoff, &MAX_RETRY_AFTER))
         }
         Error::Cache(
             CacheError::TryLater { .. } | CacheError::CursorExpired { .. } | CacheError::Damaged(_),

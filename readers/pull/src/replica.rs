@@ -12,7 +12,7 @@ use crate::Error;
 use crate::batch::{Arrival, BATCH_SIZE, Batch};
 
 use crate::local::folder::{Folder, Found};
-use crate::local::name::{Id, Name};
+use crate::local::name::{DocumentKey, FileName};
 use crate::placement::Placement;
 use crate::staging::Staging;
 use crate::state::{self, Position, Record, State};
@@ -23,34 +23,41 @@ pub struct Replica {
     /// `.lcc` in the folder.
     pub private: PathBuf,
     database: Database,
-    has_hook: bool,
+    hook: Hook,
     _lock: File,
+}
+
+/// Whether this run has a command to tell of the files that change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Hook {
+    Present,
+    Absent,
 }
 
 /// A page of the feed, set against what the folder has.
 #[derive(Default)]
-pub struct Survey {
+pub struct PreparedBatch {
     pub batch: Batch,
     /// Each body that is not on this disk, once.
     pub downloads: Vec<Want>,
     /// Documents that are listed, but keep the file they have.
-    kept: Vec<Id>,
+    kept: Vec<DocumentKey>,
 }
 
 /// How many documents got a new file, and how many lost theirs.
 #[derive(Default)]
-pub struct Done {
+pub struct FileCounts {
     pub written: u64,
     pub removed: u64,
 }
 
 impl Replica {
-    pub fn open(path: &Path, has_hook: bool) -> Result<Self, Error> {
+    pub fn open(path: &Path, hook: Hook) -> Result<Self, Error> {
         let folder = Folder::open(path)?;
         let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
         let staging = Staging::open(&private)?;
         let database = state::open(&private.join("state.redb"))?;
-        Ok(Self { folder, staging, private, database, has_hook, _lock: lock })
+        Ok(Self { folder, staging, private, database, hook, _lock: lock })
     }
 
     /// Runs `work` and then forgets what it did to the state.
@@ -67,23 +74,26 @@ impl Replica {
     }
 
     /// Stages the bodies that are on this disk already, and lists the others.
-    pub fn survey(&self, page: Batch) -> Result<Survey, Error> {
-        let mut survey = Survey::default();
-        survey.batch.removals = page.removals;
+    pub fn prepare(&self, page: Batch) -> Result<PreparedBatch, Error> {
+        let mut prepared = PreparedBatch::default();
+        prepared.batch.removals = page.removals;
         let mut wanted = HashSet::new();
         self.read(|state| {
             for arrival in page.arrivals {
                 let record = state.get(arrival.id)?;
                 if self.is_current(record.as_ref(), &arrival)? {
-                    survey.kept.push(arrival.id);
+                    prepared.kept.push(arrival.id);
                     continue;
                 }
-                if wanted.insert(arrival.sha256) && !self.stage_locally(state, &arrival)? {
-                    survey.downloads.push(self.want(&arrival, record)?);
+                if wanted.insert(arrival.sha256) {
+                    let is_staged = self.stage_locally(state, &arrival)?;
+                    if !is_staged {
+                        prepared.downloads.push(self.want(&arrival, record)?);
+                    }
                 }
-                survey.batch.arrivals.push(arrival);
+                prepared.batch.arrivals.push(arrival);
             }
-            Ok(survey)
+            Ok(prepared)
         })
     }
 
@@ -123,7 +133,7 @@ impl Replica {
     /// The document's present file is the base, unless a link or a folder has taken its place.
     fn want(&self, arrival: &Arrival, record: Option<Record>) -> Result<Want, Error> {
         let base = match record {
-            Some(old) if matches!(self.folder.look(&old.name)?, Found::File { .. }) => {
+            Some(old) if matches!(self.folder.entry_at(&old.name)?, Found::File { .. }) => {
                 Some(Base { path: self.folder.path.join(old.name), sha256: old.sha256 })
             }
             _ => None,
@@ -133,8 +143,13 @@ impl Replica {
     }
 
     /// Commits a survey whose downloads are staged, but for those that are `gone` from the cache.
-    pub fn accept(&self, survey: Survey, gone: &[Sha256], cursor: String) -> Result<(), Error> {
-        let Survey { mut batch, mut kept, .. } = survey;
+    pub fn commit(
+        &self,
+        prepared: PreparedBatch,
+        gone: &[Sha256],
+        cursor: String,
+    ) -> Result<(), Error> {
+        let PreparedBatch { mut batch, mut kept, .. } = prepared;
         let skipped = batch.arrivals.extract_if(.., |arrival| gone.contains(&arrival.sha256));
         kept.extend(skipped.map(|arrival| arrival.id));
         let mut first_with = HashMap::new();
@@ -152,19 +167,19 @@ impl Replica {
                 }
             }
             state.set_position(&position)?;
-            self.promise(state, &batch)
+            self.record_batch(state, &batch)
         })
     }
 
     /// Records a batch whose arrivals are staged.
-    pub fn promise(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
+    pub fn record_batch(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
         // Folders are claimed before they are made, since afterwards they look like the user's.
         // That includes one in the place of a file, which this batch may remove.
         let mut seen = HashSet::new();
-        for name in batch.arrivals.iter().map(|arrival| Name::plain(&arrival.url)) {
+        for name in batch.arrivals.iter().map(|arrival| FileName::plain(&arrival.url)) {
             if seen.insert(name.folders().next_back())
                 && let Found::Nothing { folders } | Found::Obstacle { depth: folders } =
-                    self.folder.look(&name)?
+                    self.folder.entry_at(&name)?
             {
                 state.claim_folders(&name, folders)?;
             }
@@ -176,19 +191,19 @@ impl Replica {
     }
 
     /// Carries out the recorded batch, and then gives vacated plain names to those who want them.
-    pub fn settle(&self) -> Result<Done, Error> {
-        let done = self.carry_out()?;
+    pub fn finish_pending(&self) -> Result<FileCounts, Error> {
+        let done = self.apply_pending()?;
         // Not before a sweep: a document that moves would count as listed.
-        while self.read(|state| Ok(state.has_hopefuls()? && !state.position()?.sweep))? {
-            self.write(|state| self.promise_moves(state))?;
-            self.carry_out()?;
+        while self.read(|state| Ok(state.has_movable()? && !state.position()?.sweep))? {
+            self.write(|state| self.record_moves(state))?;
+            self.apply_pending()?;
         }
         Ok(done)
     }
 
     /// Two commits, so that a repeated removal can never meet a file that arrived after it.
-    fn carry_out(&self) -> Result<Done, Error> {
-        let (batch, mut done) = (self.read(|state| state.batch())?, Done::default());
+    fn apply_pending(&self) -> Result<FileCounts, Error> {
+        let (batch, mut done) = (self.read(|state| state.batch())?, FileCounts::default());
         if !batch.removals.is_empty() {
             done.removed = self.write(|state| self.remove_all(state))?;
         }
@@ -206,7 +221,8 @@ impl Replica {
             removed += u64::from(placement.remove(id)?);
         }
         self.folder.sync()?;
-        state.set_batch(&batch).map(|()| removed)
+        state.set_batch(&batch)?;
+        Ok(removed)
     }
 
     fn install_all(&self, state: &mut State) -> Result<u64, Error> {
@@ -221,49 +237,53 @@ impl Replica {
             state.set_position(&position)?;
         }
         self.folder.sync()?;
-        state.set_batch(&Batch::default()).map(|()| written)
+        state.set_batch(&Batch::default())?;
+        Ok(written)
     }
 
     fn placement<'a, 't>(&'a self, state: &'a mut State<'t>) -> Result<Placement<'a, 't>, Error> {
         // A list that a failed hook has yet to see is kept true, even by a run without a hook.
-        let report = self.has_hook || state.has_unreported()?;
+        let report = self.hook == Hook::Present || state.has_unreported()?;
         Ok(Placement { folder: &self.folder, staging: &self.staging, state, report })
     }
 
-    fn promise_moves(&self, state: &mut State) -> Result<(), Error> {
-        let (mut batch, mut promised) = (Batch::default(), HashSet::new());
+    fn record_moves(&self, state: &mut State) -> Result<(), Error> {
+        let (mut batch, mut reserved) = (Batch::default(), HashSet::new());
         while batch.arrivals.len() < BATCH_SIZE.into()
-            && let Some(id) = state.pop_hopeful()?
+            && let Some(id) = state.pop_movable()?
         {
             let Some(Record { url, name, sha256, .. }) = state.get(id)? else { continue };
-            let plain = Name::plain(&url);
-            if let Found::File { size, .. } = self.folder.look(&name)?
-                && matches!(self.folder.look(&plain)?, Found::Nothing { .. })
-                && !promised.contains(&plain)
-                && self.staging.copy(id, &self.folder, &name, sha256)?
+            let plain = FileName::plain(&url);
+            if let Found::File { size, .. } = self.folder.entry_at(&name)?
+                && matches!(self.folder.entry_at(&plain)?, Found::Nothing { .. })
+                && !reserved.contains(&plain)
             {
-                promised.insert(plain);
-                batch.removals.push(id);
-                batch.arrivals.push(Arrival { id, url, sha256, size });
+                let is_unchanged = self.staging.copy(id, &self.folder, &name, sha256)?;
+                if is_unchanged {
+                    reserved.insert(plain);
+                    batch.removals.push(id);
+                    batch.arrivals.push(Arrival { id, url, sha256, size });
+                }
             }
         }
-        self.promise(state, &batch)
+        self.record_batch(state, &batch)
     }
 
     /// Ends a pass over the whole feed: what it did not list is no longer in the cache.
-    pub fn sweep(&self) -> Result<Done, Error> {
+    pub fn sweep(&self) -> Result<FileCounts, Error> {
         let (position, mut after) = (self.read(|state| state.position())?, None);
-        let mut done = Done::default();
+        let mut done = FileCounts::default();
         loop {
             let limit = BATCH_SIZE.into();
             let removals = self.read(|state| state.unlisted(position.pass, after, limit))?;
             let Some(last) = removals.last() else { break };
             after = Some(*last);
             self.write(|state| state.set_batch(&Batch { removals, arrivals: Vec::new() }))?;
-            done.removed += self.settle()?.removed;
+            done.removed += self.finish_pending()?.removed;
         }
         self.write(|state| state.set_position(&Position { sweep: false, ..position }))?;
-        self.settle().map(|_| done)
+        self.finish_pending()?;
+        Ok(done)
     }
 }
 

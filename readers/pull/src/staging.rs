@@ -9,7 +9,7 @@ use lcc_model::Sha256;
 
 use crate::local::disk::{empty, holds, private_folder};
 use crate::local::folder::Folder;
-use crate::local::name::{Id, Name};
+use crate::local::name::{DocumentKey, FileName};
 
 pub struct Staging {
     arriving: PathBuf,
@@ -20,10 +20,11 @@ impl Staging {
     pub fn open(private: &Path) -> Result<Self, FileError> {
         let (arriving, removed) = (private.join("staging"), private.join("leaving"));
         private_folder(&arriving)?;
-        private_folder(&removed).map(|()| Self { arriving, removed })
+        private_folder(&removed)?;
+        Ok(Self { arriving, removed })
     }
 
-    pub fn path(&self, id: Id) -> PathBuf {
+    pub fn path(&self, id: DocumentKey) -> PathBuf {
         self.arriving.join(id.to_string())
     }
 
@@ -31,15 +32,16 @@ impl Staging {
         self.removed.join(sha256.to_string())
     }
 
-    pub fn has(&self, id: Id) -> Result<bool, FileError> {
+    pub fn has(&self, id: DocumentKey) -> Result<bool, FileError> {
         fs::exists(self.path(id)).at("use", self.path(id))
     }
 
     /// Stages these very bytes if an interrupted batch or a recent removal left them.
-    pub fn recover(&self, id: Id, sha256: Sha256) -> Result<bool, FileError> {
+    pub fn recover(&self, id: DocumentKey, sha256: Sha256) -> Result<bool, FileError> {
         let (staged, removed) = (self.path(id), self.removed(sha256));
         if holds(&removed, sha256)? {
-            return fs::rename(&removed, staged).map(|()| true).at("use", removed);
+            fs::rename(&removed, staged).at("use", removed)?;
+            return Ok(true);
         }
         holds(&staged, sha256)
     }
@@ -47,23 +49,24 @@ impl Staging {
     /// Stages a copy of the file at `name`, and says whether it had this hash.
     pub fn copy(
         &self,
-        id: Id,
+        id: DocumentKey,
         from: &Folder,
-        name: &Name,
+        name: &FileName,
         sha256: Sha256,
     ) -> Result<bool, FileError> {
-        from.read(name, sha256, File::create(self.path(id)).at("use", self.path(id))?)
+        from.copy_checked(name, sha256, File::create(self.path(id)).at("use", self.path(id))?)
     }
 
-    pub fn duplicate(&self, from: Id, to: Id) -> Result<(), FileError> {
-        fs::copy(self.path(from), self.path(to)).map(drop).at("use", self.path(to))
+    pub fn duplicate(&self, from: DocumentKey, to: DocumentKey) -> Result<(), FileError> {
+        fs::copy(self.path(from), self.path(to)).at("use", self.path(to))?;
+        Ok(())
     }
 
     pub fn clear(&self) -> Result<(), FileError> {
         empty(&self.arriving)
     }
 
-    pub fn forget_removed(&self) -> Result<(), FileError> {
+    pub fn delete_removed(&self) -> Result<(), FileError> {
         empty(&self.removed)
     }
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::Error;
 use crate::batch::Batch;
-use crate::local::name::{Id, Name, short_hash};
+use crate::local::name::{DocumentKey, FileName, short_hash};
 
 const FORMAT: u64 = 1;
 const CACHE_BYTES: usize = 16 << 20;
@@ -40,12 +40,19 @@ impl Position {
 #[derive(Debug, Clone)]
 pub struct Record {
     pub url: DocumentUrl,
-    pub name: Name,
+    pub name: FileName,
     pub sha256: Sha256,
     /// The last pass that listed the document.
     pub pass: u64,
     /// `false` for a file that was already there with the right bytes. It stays the user's.
     pub ours: bool,
+}
+
+/// What has last happened to a file, as the hook is told.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FileChange {
+    Written,
+    Removed,
 }
 
 type Row = (&'static str, &'static [u8], [u8; 32], u64, bool);
@@ -87,7 +94,7 @@ pub struct State<'t> {
     /// Folded plain name, then a document that had to take another.
     displaced: Table<'t, (&'static str, u128), ()>,
     /// Displaced documents whose plain name may have become free.
-    hopeful: Table<'t, u128, ()>,
+    movable: Table<'t, u128, ()>,
     /// The folders that a pull made.
     folders: Table<'t, &'static [u8], ()>,
     /// Files that the hook has not been told about, and whether each exists.
@@ -102,7 +109,7 @@ impl<'t> State<'t> {
             by_name: transaction.open_table(TableDefinition::new("by_name"))?,
             by_content: transaction.open_table(TableDefinition::new("by_content"))?,
             displaced: transaction.open_table(TableDefinition::new("displaced"))?,
-            hopeful: transaction.open_table(TableDefinition::new("hopeful"))?,
+            movable: transaction.open_table(TableDefinition::new("hopeful"))?,
             folders: transaction.open_table(TableDefinition::new("folders"))?,
             unreported: transaction.open_table(TableDefinition::new("unreported"))?,
         })
@@ -134,41 +141,41 @@ impl<'t> State<'t> {
         Ok(self.documents.len()?)
     }
 
-    pub fn get(&self, id: Id) -> Result<Option<Record>, Error> {
+    pub fn get(&self, id: DocumentKey) -> Result<Option<Record>, Error> {
         Ok(self.documents.get(id.0)?.map(|row| {
             let (url, name, sha256, pass, ours) = row.value();
-            let (url, name) = (DocumentUrl::from_stored(url.into()), Name::from_stored(name));
+            let (url, name) = (DocumentUrl::from_stored(url.into()), FileName::from_stored(name));
             Record { url, name, sha256: Sha256(sha256), pass, ours }
         }))
     }
 
-    pub fn put(&mut self, id: Id, record: &Record) -> Result<(), Error> {
+    pub fn put(&mut self, id: DocumentKey, record: &Record) -> Result<(), Error> {
         self.take(id)?;
         let Record { url, name, sha256, pass, ours } = record;
         self.documents.insert(id.0, (url.as_str(), name.as_bytes(), sha256.0, *pass, *ours))?;
         self.by_name.insert((name_key(name), id.0), ())?;
         self.by_content.insert((sha256.0, id.0), ())?;
-        let plain = Name::plain(url);
+        let plain = FileName::plain(url);
         if plain != *name {
             self.displaced.insert((plain.folded().as_str(), id.0), ())?;
         }
         Ok(())
     }
 
-    pub fn take(&mut self, id: Id) -> Result<Option<Record>, Error> {
+    pub fn take(&mut self, id: DocumentKey) -> Result<Option<Record>, Error> {
         let Some(record) = self.get(id)? else { return Ok(None) };
         self.documents.remove(id.0)?;
         self.by_name.remove((name_key(&record.name), id.0))?;
         self.by_content.remove((record.sha256.0, id.0))?;
-        self.displaced.remove((Name::plain(&record.url).folded().as_str(), id.0))?;
+        self.displaced.remove((FileName::plain(&record.url).folded().as_str(), id.0))?;
         Ok(Some(record))
     }
 
     /// The names in use that differ from `name` at most in letter case.
-    pub fn names_like(&self, name: &Name) -> Result<Vec<Name>, Error> {
+    pub fn names_like(&self, name: &FileName) -> Result<Vec<FileName>, Error> {
         let (key, mut names) = (name_key(name), Vec::new());
         for entry in self.by_name.range((key, 0)..=(key, u128::MAX))? {
-            names.extend(self.get(Id(entry?.0.value().1))?.map(|record| record.name));
+            names.extend(self.get(DocumentKey(entry?.0.value().1))?.map(|record| record.name));
         }
         Ok(names)
     }
@@ -177,61 +184,68 @@ impl<'t> State<'t> {
     pub fn files_with(
         &self,
         sha256: Sha256,
-    ) -> Result<impl Iterator<Item = Result<Name, Error>>, Error> {
+    ) -> Result<impl Iterator<Item = Result<FileName, Error>>, Error> {
         let entries = self.by_content.range((sha256.0, 0)..=(sha256.0, u128::MAX))?;
-        let records = entries.map(|entry| self.get(Id(entry?.0.value().1)));
+        let records = entries.map(|entry| self.get(DocumentKey(entry?.0.value().1)));
         Ok(records.filter_map(Result::transpose).map(|record| Ok(record?.name)))
     }
 
     /// The next `limit` documents `after` that `pass` has not listed.
-    pub fn unlisted(&self, pass: u64, after: Option<Id>, limit: usize) -> Result<Vec<Id>, Error> {
+    pub fn unlisted(
+        &self,
+        pass: u64,
+        after: Option<DocumentKey>,
+        limit: usize,
+    ) -> Result<Vec<DocumentKey>, Error> {
         let start = after.map_or(Unbounded, |id| Excluded(id.0));
         let unlisted = self.documents.range((start, Unbounded))?.filter_map(|entry| {
-            entry.map(|(id, row)| (row.value().3 != pass).then(|| Id(id.value()))).transpose()
+            entry
+                .map(|(id, row)| (row.value().3 != pass).then(|| DocumentKey(id.value())))
+                .transpose()
         });
         Ok(unlisted.take(limit).collect::<Result<_, _>>()?)
     }
 
     /// Notes that `name` is free, for the documents that want it as a file or as a folder.
-    pub fn vacate(&mut self, name: &Name) -> Result<(), Error> {
+    pub fn vacate(&mut self, name: &FileName) -> Result<(), Error> {
         let name = name.folded();
         // `0` is the character after `/`.
         for (first, end) in [("", "\0"), ("/", "0")] {
             let (first, end) = (format!("{name}{first}"), format!("{name}{end}"));
             for entry in self.displaced.range((first.as_str(), 0)..(end.as_str(), 0))? {
-                self.hopeful.insert(entry?.0.value().1, ())?;
+                self.movable.insert(entry?.0.value().1, ())?;
             }
         }
         Ok(())
     }
 
-    pub fn pop_hopeful(&mut self) -> Result<Option<Id>, Error> {
-        Ok(self.hopeful.pop_first()?.map(|(id, _)| Id(id.value())))
+    pub fn pop_movable(&mut self) -> Result<Option<DocumentKey>, Error> {
+        Ok(self.movable.pop_first()?.map(|(id, _)| DocumentKey(id.value())))
     }
 
-    pub fn has_hopefuls(&self) -> Result<bool, Error> {
-        Ok(!self.hopeful.is_empty()?)
+    pub fn has_movable(&self) -> Result<bool, Error> {
+        Ok(!self.movable.is_empty()?)
     }
 
     /// Notes as made by a pull the folders on the way to `name`, but for the `existing` first.
-    pub fn claim_folders(&mut self, name: &Name, existing: usize) -> Result<(), Error> {
+    pub fn claim_folders(&mut self, name: &FileName, existing: usize) -> Result<(), Error> {
         for folder in name.folders().skip(existing) {
             self.folders.insert(folder.as_bytes(), ())?;
         }
         Ok(())
     }
 
-    pub fn made_folder(&self, folder: &Name) -> Result<bool, Error> {
+    pub fn owns_folder(&self, folder: &FileName) -> Result<bool, Error> {
         Ok(self.folders.get(folder.as_bytes())?.is_some())
     }
 
-    pub fn forget_folder(&mut self, folder: &Name) -> Result<(), Error> {
+    pub fn forget_folder(&mut self, folder: &FileName) -> Result<(), Error> {
         self.folders.remove(folder.as_bytes())?;
         self.vacate(folder)
     }
 
-    pub fn report(&mut self, name: &Name, exists: bool) -> Result<(), Error> {
-        self.unreported.insert(name.as_bytes(), exists)?;
+    pub fn report(&mut self, name: &FileName, change: FileChange) -> Result<(), Error> {
+        self.unreported.insert(name.as_bytes(), change == FileChange::Written)?;
         Ok(())
     }
 
@@ -239,10 +253,13 @@ impl<'t> State<'t> {
         Ok(!self.unreported.is_empty()?)
     }
 
-    pub fn unreported(&self) -> Result<impl Iterator<Item = Result<(Name, bool), Error>>, Error> {
+    pub fn unreported(
+        &self,
+    ) -> Result<impl Iterator<Item = Result<(FileName, FileChange), Error>>, Error> {
         Ok(self.unreported.iter()?.map(|entry| {
             let (name, exists) = entry?;
-            Ok((Name::from_stored(name.value()), exists.value()))
+            let change = if exists.value() { FileChange::Written } else { FileChange::Removed };
+            Ok((FileName::from_stored(name.value()), change))
         }))
     }
 
@@ -251,6 +268,6 @@ impl<'t> State<'t> {
     }
 }
 
-fn name_key(name: &Name) -> u128 {
+fn name_key(name: &FileName) -> u128 {
     short_hash(name.folded().as_bytes())
 }

@@ -40,11 +40,14 @@ pub fn write_sample(site: &Path) -> io::Result<()> {
 /// Copies the bytes alone, so that the copy of a read-only file can be edited.
 pub fn copy(from: &Path, to: &Path) -> Result<()> {
     let copied = File::open(from).and_then(|mut from| io::copy(&mut from, &mut create(to)?));
-    copied.map(drop).with_context(|| format!("cannot copy {}", from.display()))
+    copied.with_context(|| format!("cannot copy {}", from.display()))?;
+    Ok(())
 }
 
 fn create(path: &Path) -> io::Result<File> {
-    path.parent().map(fs::create_dir_all).transpose()?;
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
     File::create(path)
 }
 
@@ -52,8 +55,10 @@ fn create(path: &Path) -> io::Result<File> {
 pub fn change(site: &Path, inventory: &Inventory) -> io::Result<Changes> {
     let mut files: Vec<_> = inventory.keys().cloned().collect();
     files.sort_by_key(|file| file.extension().is_none_or(|extension| extension != "html"));
-    let deleted = (files.len() > 1).then(|| files.remove(1));
-    deleted.iter().try_for_each(|file| fs::remove_file(site.join(file)))?;
+    let deleted = if files.len() > 1 { Some(files.remove(1)) } else { None };
+    if let Some(file) = &deleted {
+        fs::remove_file(site.join(file))?;
+    }
 
     files.truncate(inventory.len().div_ceil(50));
     for file in &files {

@@ -38,19 +38,19 @@ impl Demo {
         let story = Story::new(&server, &site, folder.path(), terminal)?;
 
         let over = CancellationToken::new();
-        let telling = async {
+        let running = async {
             let _stops_the_server = over.drop_guard_ref();
-            let told = shutdown.run_until_cancelled(story.tell(self.dir.as_deref())).await;
-            let account = told.context("the demo was interrupted")??;
+            let outcome = shutdown.run_until_cancelled(story.run(self.dir.as_deref())).await;
+            let account = outcome.context("the demo was interrupted")??;
             if self.keep {
-                story.invite(&account);
+                story.suggest_commands(&account);
                 terminal.ready(&listeners)?;
                 shutdown.cancelled().await;
             }
             Ok(Exit::Done)
         };
-        let (served, told) = tokio::join!(server.run(over.cancelled()), telling);
-        served.and(told)
+        let (served, outcome) = tokio::join!(server.run(over.cancelled()), running);
+        served.and(outcome)
     }
 }
 

@@ -59,7 +59,7 @@ impl<'a> Story<'a> {
     }
 
     /// Fails unless the pulled copy equals the site after each round.
-    pub async fn tell(&self, dir: Option<&Path>) -> Result<Account> {
+    pub async fn run(&self, dir: Option<&Path>) -> Result<Account> {
         match dir {
             Some(dir) => self.copy_site(dir).await?,
             None => block_in_place(|| files::write_sample(&self.site.folder))?,
@@ -88,18 +88,18 @@ impl<'a> Story<'a> {
         self.detail("deleted", names(deleted.as_slice()))?;
         let second = self.round(&mut notifier, &mut pull).await?;
 
-        let verdict = format!(
+        let summary = format!(
             "\nThe update took {}. A recrawl would have taken {}.",
             count(second.traffic.requests, "request"),
             HumanCount(second.recrawl_requests),
         );
         let document = serde_json::json!({"identical": true, "first": first, "update": second});
-        self.terminal.result(&document, verdict)?;
+        self.terminal.result(&document, summary)?;
         Ok(account)
     }
 
     /// Says what there is to try while the demo keeps running.
-    pub fn invite(&self, Account { provider, password, .. }: &Account) {
+    pub fn suggest_commands(&self, Account { provider, password, .. }: &Account) {
         let (cache, prefix) = (&self.cache, &self.site.prefix);
         let (site, password) = (self.site.folder.display(), password.reveal());
         let state = self.folder.join("your-state");

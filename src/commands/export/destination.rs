@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use std::os::{fd::AsFd, unix::fs::PermissionsExt};
 use std::path::{self, Path, PathBuf};
 
+use lcc_io::files::folder_of;
 use tempfile::TempPath;
 use tokio::io::AsyncWriteExt;
 
@@ -51,8 +52,4 @@ impl Destination {
         temporary.persist(&path)?;
         tokio::fs::File::open(folder_of(&path)).await?.sync_all().await
     }
-}
-
-fn folder_of(absolute: &Path) -> &Path {
-    absolute.parent().unwrap_or(absolute)
 }

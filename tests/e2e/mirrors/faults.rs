@@ -34,7 +34,7 @@ async fn a_crash_or_a_failing_write_while_staging_leaves_the_live_release_untouc
     assert_eq!(crashing.files(), old);
 
     let mut failing = with_small_files(&world, "''").await;
-    assert!(world.hears("a", MirrorState::Failed).await.contains("File too large"));
+    assert!(world.mirror_reaches("a", MirrorState::Failed).await.contains("File too large"));
     assert_eq!((failing.files(), failing.releases_on_disk()), (old, 1));
     until("the space is given back", async || failing.arrivals() == 0).await;
     failing.process.kill().await;

@@ -46,7 +46,7 @@ async fn a_failing_hook_stops_the_install_on_that_mirror_and_is_reported() {
     assert_eq!(world.try_release(&["create", "--quorum=75", "--wait"]).await.status, 3);
     assert_eq!(sound.read("a").unwrap(), "2");
     for (moment, mirror) in &stopped {
-        let said = world.hears(moment, MirrorState::Failed).await;
+        let said = world.mirror_reaches(moment, MirrorState::Failed).await;
         assert!(said.contains(&format!("release 2: the --{moment} command failed")), "{said}");
         assert_eq!(mirror.read("a").unwrap(), "1");
     }
@@ -60,7 +60,7 @@ async fn a_hook_that_hangs_is_stopped_and_its_mirror_does_not_count_toward_the_q
     let world = World::start().await;
     let _mirror = world.mirror("a", &["--before=sleep 600", "--hook-timeout=100ms"]).await;
     world.release(&["create"]).await;
-    assert!(world.hears("a", MirrorState::Failed).await.contains("stopped after 100ms"));
+    assert!(world.mirror_reaches("a", MirrorState::Failed).await.contains("stopped after 100ms"));
     assert_eq!(world.releases().await.releases[0].installed_at, None);
 }
 
@@ -106,10 +106,10 @@ async fn purge_notices_follow_the_install_and_outlast_a_crash_and_a_refusal() {
     assert_eq!(mirror.process.ended().await, None);
     is_down.store(true, Relaxed);
     let mirror = world.mirror("a", &[&purge, "--after=touch \"$LCC_DIR/finished\""]).await;
-    assert!(world.hears("a", MirrorState::Failed).await.contains("405"));
+    assert!(world.mirror_reaches("a", MirrorState::Failed).await.contains("405"));
     assert!(mirror.folder.join("finished").exists());
 
     is_down.store(false, Relaxed);
-    world.hears("a", MirrorState::Current).await;
+    world.mirror_reaches("a", MirrorState::Current).await;
     receives(&["a", "removed?q"], "2").await;
 }

@@ -136,7 +136,7 @@ impl World {
     }
 
     /// Waits for a mirror's state, and returns it in words.
-    async fn hears(&self, name: &str, state: MirrorState) -> String {
+    async fn mirror_reaches(&self, name: &str, state: MirrorState) -> String {
         let mut words = None;
         until(&format!("{name} is {state:?}"), async || {
             let mut mirrors = self.releases().await.mirrors.into_iter();

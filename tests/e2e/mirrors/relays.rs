@@ -77,7 +77,7 @@ async fn a_relay_that_is_still_staging_says_so_and_its_mirrors_wait_for_it() {
     let files = http().get(format!("{through}/v1/providers/{provider}/releases/{release}/files"));
     let busy = files.bearer_auth(&world.cache.token).send().await.unwrap();
     assert!(busy.status() == 503 && busy.headers()["retry-after"] == "1");
-    world.hears("behind", MirrorState::Behind).await;
+    world.mirror_reaches("behind", MirrorState::Behind).await;
 
     fs::write(gate, "").unwrap();
     behind.shows("a", "2").await;

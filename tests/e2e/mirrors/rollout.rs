@@ -88,7 +88,7 @@ async fn three_mirrors_under_constant_reads_go_through_a_release_with_one_down_a
 
     let c = world.mirror("c", &[LISTEN]).await;
     traffic.lock().mirrors.push(c.url(""));
-    world.hears("c", MirrorState::Current).await;
+    world.mirror_reaches("c", MirrorState::Current).await;
     assert_eq!([a.files(), b.files(), c.files()], [(); 3].map(|()| new.clone()));
     is_read("new").await;
 
@@ -114,7 +114,7 @@ async fn without_its_quorum_nothing_is_installed_until_the_missing_mirror_is_for
     until("what it staged is dropped", async || a.releases_on_disk() == 1).await;
 
     world.release(&["create"]).await;
-    world.hears("a", MirrorState::Staged).await;
+    world.mirror_reaches("a", MirrorState::Staged).await;
     assert_eq!(a.read("a").unwrap(), "old");
     let listed = world.release(&["list"]).await.stdout;
     let page = world.cache.get("/operator").await.text().await.unwrap();

@@ -9,7 +9,7 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::*;
 
-impl Mirror {
+impl PullFixture {
     /// Pulls, checks that `a` holds `expected`, and returns the bytes moved both ways.
     async fn moved_for(&self, expected: &[u8]) -> u64 {
         let tally = self.pull().await;
@@ -27,44 +27,44 @@ impl Mirror {
 
 #[tokio::test]
 async fn changing_a_kilobyte_of_a_hundred_megabytes_moves_under_a_hundred_kilobytes() {
-    let (mirror, mut body) = (Mirror::start(&[]).await, noise(0, 1_000_000).repeat(100));
+    let (fixture, mut body) = (PullFixture::start(&[]).await, noise(0, 1_000_000).repeat(100));
     body.iter_mut().step_by(500).enumerate().for_each(|(n, byte)| *byte ^= (n / 2000) as u8);
-    mirror.edit(&mut body, 1).await;
-    assert!(mirror.moved_for(&body).await > 100_000_000);
-    mirror.edit(&mut body, 2).await;
-    assert!(mirror.moved_for(&body).await < 100_000);
+    fixture.edit(&mut body, 1).await;
+    assert!(fixture.moved_for(&body).await > 100_000_000);
+    fixture.edit(&mut body, 2).await;
+    assert!(fixture.moved_for(&body).await < 100_000);
 }
 
 #[tokio::test]
 async fn an_edit_comes_as_a_delta_unless_the_local_file_was_changed() {
-    let (mirror, mut body) = (Mirror::start(&[]).await, noise(0, 300_000));
-    mirror.edit(&mut body, 1).await;
-    mirror.pull().await;
-    mirror.edit(&mut body, 2).await;
-    assert!(mirror.moved_for(&body).await < 3000);
+    let (fixture, mut body) = (PullFixture::start(&[]).await, noise(0, 300_000));
+    fixture.edit(&mut body, 1).await;
+    fixture.pull().await;
+    fixture.edit(&mut body, 2).await;
+    assert!(fixture.moved_for(&body).await < 3000);
 
     // So many that the cache no longer has the version in the folder.
     for seed in 3..9 {
-        mirror.edit(&mut body, seed).await;
+        fixture.edit(&mut body, seed).await;
     }
-    assert!(mirror.moved_for(&body).await < 25_000);
+    assert!(fixture.moved_for(&body).await < 25_000);
 
-    mirror.save("a", "mine");
-    mirror.edit(&mut body, 9).await;
-    assert!(mirror.moved_for(&body).await > 300_000);
+    fixture.save("a", "mine");
+    fixture.edit(&mut body, 9).await;
+    assert!(fixture.moved_for(&body).await > 300_000);
 }
 
 #[tokio::test]
 async fn a_rename_costs_no_download_though_its_removal_is_in_an_earlier_batch() {
-    let mirror = Mirror::start(&[]).await;
-    mirror.put(&[("old", "the page")]).await;
-    mirror.pull().await;
-    mirror.remove(&["old"]).await;
-    mirror.change((0..2000).map(|n| mirror.entry(&format!("x/{n}"), "filler")).collect()).await;
-    mirror.put(&[("new", "the page")]).await;
-    assert_eq!(mirror.pull().await["downloads"], 1);
-    assert_eq!(mirror.files()[0], "new=the page");
-    assert_eq!(fs::read_dir(mirror.dir.join(".lcc/leaving")).unwrap().count(), 0);
+    let fixture = PullFixture::start(&[]).await;
+    fixture.put(&[("old", "the page")]).await;
+    fixture.pull().await;
+    fixture.remove(&["old"]).await;
+    fixture.change((0..2000).map(|n| fixture.entry(&format!("x/{n}"), "filler")).collect()).await;
+    fixture.put(&[("new", "the page")]).await;
+    assert_eq!(fixture.pull().await["downloads"], 1);
+    assert_eq!(fixture.files()[0], "new=the page");
+    assert_eq!(fs::read_dir(fixture.dir.join(".lcc/leaving")).unwrap().count(), 0);
 }
 
 async fn pass_on(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, count: Arc<AtomicU64>) {
@@ -77,11 +77,11 @@ async fn pass_on(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, count: Arc<Ato
 
 #[tokio::test]
 async fn the_reported_bytes_are_those_on_the_wire_with_the_feed_compressed() {
-    let mirror = Mirror::start(&[]).await;
-    mirror.change(mirror.world.site.put_many(200)).await;
+    let fixture = PullFixture::start(&[]).await;
+    fixture.change(fixture.world.site.put_many(200)).await;
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (proxy, cache) =
-        (listener.local_addr().unwrap(), mirror.world.cache.url("").replace("http://", ""));
+        (listener.local_addr().unwrap(), fixture.world.cache.url("").replace("http://", ""));
     let counts: [Arc<AtomicU64>; 2] = Default::default();
     let [sent, received] = counts.clone();
     tokio::spawn(async move {
@@ -93,12 +93,12 @@ async fn the_reported_bytes_are_those_on_the_wire_with_the_feed_compressed() {
         }
     });
     let mut pull = lcc(&["pull", "--json", "--server", &proxy.to_string()]);
-    let tally = Output::of(pull.arg(&mirror.dir).env("LCC_TOKEN", &mirror.world.cache.token))
+    let tally = Output::of(pull.arg(&fixture.dir).env("LCC_TOKEN", &fixture.world.cache.token))
         .await
         .ok()
         .json();
     let counts = counts.map(|count| count.load(SeqCst));
     assert_eq!([&tally["bytes_sent"], &tally["bytes_received"]], counts);
-    let plain_feed = mirror.world.cache.get("/v1/changes").await.bytes().await.unwrap();
+    let plain_feed = fixture.world.cache.get("/v1/changes").await.bytes().await.unwrap();
     assert!(counts[1] < plain_feed.len() as u64 / 3, "{counts:?}");
 }

@@ -14,14 +14,14 @@ use tokio::process::Command;
 use crate::world::*;
 
 /// A world, and a folder to pull it into.
-struct Mirror {
+struct PullFixture {
     world: World,
     dir: PathBuf,
     /// Where the site's files go.
     host: PathBuf,
 }
 
-impl Mirror {
+impl PullFixture {
     async fn start(settings: &[&str]) -> Self {
         let world = World::with(settings).await;
         let dir = world.cache.path("").canonicalize().unwrap().join("pages");

@@ -17,7 +17,7 @@ async fn publish(world: &World) -> Vec<Vec<u8>> {
     files
 }
 
-impl Mirror {
+impl PullFixture {
     fn node(&self, name: &str, flags: &[&str]) -> Command {
         let mut command = self.world.cache.reader(&["pull"]);
         command.arg(self.world.cache.path(name)).args(PEERS).args(flags);
@@ -38,11 +38,11 @@ impl Mirror {
 
 #[tokio::test]
 async fn five_nodes_that_start_together_take_the_site_from_the_cache_less_than_twice() {
-    let mirror = Mirror::start(&[]).await;
-    let files = publish(&mirror.world).await;
+    let fixture = PullFixture::start(&[]).await;
+    let files = publish(&fixture.world).await;
     let pull = async |name| {
-        let tally = Output::of(&mut mirror.node(name, &["--json"])).await.ok().json();
-        assert!(mirror.has_copy(name, &files));
+        let tally = Output::of(&mut fixture.node(name, &["--json"])).await.ok().json();
+        assert!(fixture.has_copy(name, &files));
         tally["bytes_received"].as_u64().unwrap()
     };
     let from_cache: u64 = join_all(["a", "b", "c", "d", "e"].map(pull)).await.iter().sum();
@@ -52,43 +52,43 @@ async fn five_nodes_that_start_together_take_the_site_from_the_cache_less_than_t
 
 #[tokio::test]
 async fn every_copy_is_right_though_one_peers_files_are_corrupt_and_another_vanishes() {
-    let mirror = Mirror::start(&[]).await;
-    let start = async |name| Process::start(&mut mirror.node(name, &["--follow"])).await;
-    let files = publish(&mirror.world).await;
+    let fixture = PullFixture::start(&[]).await;
+    let start = async |name| Process::start(&mut fixture.node(name, &["--follow"])).await;
+    let files = publish(&fixture.world).await;
     let (_corrupt, mut vanishing) = (start("a").await, start("b").await);
-    until("both have the site", async || ["a", "b"].iter().all(|it| mirror.has_copy(it, &files)))
+    until("both have the site", async || ["a", "b"].iter().all(|it| fixture.has_copy(it, &files)))
         .await;
     (0..files.len())
-        .for_each(|n| fs::write(mirror.file_of("a", n), vec![0; files[n].len()]).unwrap());
+        .for_each(|n| fs::write(fixture.file_of("a", n), vec![0; files[n].len()]).unwrap());
 
     let _others = join_all(["c", "d", "e"].map(start)).await;
-    let staging = mirror.world.cache.path("c/.lcc/staging");
+    let staging = fixture.world.cache.path("c/.lcc/staging");
     let has_begun =
-        || staging.read_dir().unwrap().next().is_some() || mirror.file_of("c", 0).exists();
+        || staging.read_dir().unwrap().next().is_some() || fixture.file_of("c", 0).exists();
     until("a download has begun", async || has_begun()).await;
     vanishing.kill().await;
-    let are_right = async || ["c", "d", "e"].iter().all(|it| mirror.has_copy(it, &files));
+    let are_right = async || ["c", "d", "e"].iter().all(|it| fixture.has_copy(it, &files));
     until("the others have the site", are_right).await;
 }
 
 #[tokio::test]
 async fn a_static_list_serves_without_multicast_and_the_secret_decides_who_is_a_member() {
-    let mirror = Mirror::start(&[]).await;
-    let files = publish(&mirror.world).await;
-    let mut first = mirror.node("a", &["--follow", "--no-multicast"]);
+    let fixture = PullFixture::start(&[]).await;
+    let files = publish(&fixture.world).await;
+    let mut first = fixture.node("a", &["--follow", "--no-multicast"]);
     let first = Process::start(first.env("LCC_CLUSTER_TOKEN", "the group's own secret")).await;
-    until("it has the site", async || mirror.has_copy("a", &files)).await;
+    until("it has the site", async || fixture.has_copy("a", &files)).await;
     let named = ["--json", "--no-multicast", "--peer", &first.listeners["peers"]];
     for (name, secret, expected) in [("b", "the group's own secret", 15_000_000), ("c", "", 0)] {
-        let tally = Output::of(mirror.node(name, &named).env("LCC_CLUSTER_TOKEN", secret))
+        let tally = Output::of(fixture.node(name, &named).env("LCC_CLUSTER_TOKEN", secret))
             .await
             .ok()
             .json();
         assert_eq!(tally["bytes_from_peers"], expected);
-        assert!(mirror.has_copy(name, &files));
+        assert!(fixture.has_copy(name, &files));
     }
-    let portless = Output::of(&mut mirror.node("d", &["--peer", "web1"])).await;
+    let portless = Output::of(&mut fixture.node("d", &["--peer", "web1"])).await;
     assert!(portless.status == 2 && portless.stderr.contains("a port"), "{portless:?}");
-    let short = Output::of(mirror.node("d", &[]).env("LCC_CLUSTER_TOKEN", "short")).await;
+    let short = Output::of(fixture.node("d", &[]).env("LCC_CLUSTER_TOKEN", "short")).await;
     assert!(short.status == 1 && short.stderr.contains("at least 16"), "{short:?}");
 }

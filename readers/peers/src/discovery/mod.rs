@@ -16,9 +16,9 @@ pub const ANSWER_TIME: Duration = Duration::from_millis(250);
 /// The larger, the fewer answer early. That gives the others time to hear them.
 const STEEPNESS: f64 = 256.0;
 const WANTED: u8 = 8;
-const MOST_PEERS: usize = 16;
-const MOST_SUBNETS: usize = 4;
-const MOST_OWED: usize = 64;
+const MAX_PEERS: usize = 16;
+const MAX_SUBNETS: usize = 4;
+const MAX_PENDING_ANSWERS: usize = 64;
 const ASK_EVERY: Duration = Duration::from_secs(60);
 const ANNOUNCE_EVERY: Duration = Duration::from_secs(20 * 60);
 const LIFETIME: Duration = Duration::from_secs(60 * 60);
@@ -34,12 +34,19 @@ pub enum Message {
     Bye,
 }
 
+/// Whether this node is willing to serve its peers at the moment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Serving {
+    Yes,
+    No,
+}
+
 pub struct Discovery {
     me: NodeId,
     random: SmallRng,
     /// The present subnet's list first, then those of the ones before.
     lists: VecDeque<(Ipv4Net, Vec<Entry>)>,
-    owed: Vec<Owed>,
+    pending: Vec<PendingAnswer>,
     next_hello: Duration,
     next_request: Duration,
 }
@@ -51,7 +58,7 @@ struct Entry {
 }
 
 /// An answer that waits for its time.
-struct Owed {
+struct PendingAnswer {
     id: u64,
     due: Duration,
     still_wanted: u8,
@@ -59,8 +66,8 @@ struct Owed {
 
 impl Discovery {
     pub fn new(me: NodeId) -> Self {
-        let (random, lists, owed) = (SmallRng::seed_from_u64(me), VecDeque::new(), Vec::new());
-        Self { me, random, lists, owed, next_hello: Duration::MAX, next_request: Duration::MAX }
+        let (random, lists, pending) = (SmallRng::seed_from_u64(me), VecDeque::new(), Vec::new());
+        Self { me, random, lists, pending, next_hello: Duration::MAX, next_request: Duration::MAX }
     }
 
     /// The node has arrived on a subnet, which it may know from before.
@@ -68,8 +75,8 @@ impl Discovery {
         let known = self.lists.iter().position(|(other, _)| *other == subnet);
         let list = known.and_then(|at| self.lists.remove(at)).unwrap_or((subnet, Vec::new()));
         self.lists.push_front(list);
-        self.lists.truncate(MOST_SUBNETS);
-        self.owed.clear();
+        self.lists.truncate(MAX_SUBNETS);
+        self.pending.clear();
         (self.next_hello, self.next_request) = (now, now);
     }
 
@@ -87,35 +94,44 @@ impl Discovery {
             // A node that asks may be unwilling to serve.
             (Message::Request { .. }, _) => {}
             (_, Some(at)) => list[at] = entry,
-            (_, None) if list.len() < MOST_PEERS => list.push(entry),
+            (_, None) if list.len() < MAX_PEERS => list.push(entry),
             (_, None) => {}
         }
         match message {
-            Message::Request { id, wanted: wanted @ 1.. } => self.owe(id, wanted, now),
-            Message::Answer { id } => self.owed.retain_mut(|owed| {
-                owed.still_wanted -= u8::from(owed.id == id);
-                owed.still_wanted > 0
+            Message::Request { id, wanted: wanted @ 1.. } => self.schedule_answer(id, wanted, now),
+            Message::Answer { id } => self.pending.retain_mut(|pending| {
+                pending.still_wanted -= u8::from(pending.id == id);
+                pending.still_wanted > 0
             }),
             _ => {}
         }
     }
 
-    fn owe(&mut self, id: u64, still_wanted: u8, now: Duration) {
-        if self.owed.len() < MOST_OWED && self.owed.iter().all(|owed| owed.id != id) {
+    fn schedule_answer(&mut self, id: u64, still_wanted: u8, now: Duration) {
+        if self.pending.len() < MAX_PENDING_ANSWERS
+            && self.pending.iter().all(|pending| pending.id != id)
+        {
             let share = (STEEPNESS * self.random.random::<f64>()).ln_1p() / STEEPNESS.ln_1p();
-            self.owed.push(Owed { id, due: now + ANSWER_TIME.mul_f64(share), still_wanted });
+            self.pending.push(PendingAnswer {
+                id,
+                due: now + ANSWER_TIME.mul_f64(share),
+                still_wanted,
+            });
         }
     }
 
     /// What to send now. A node that is not `willing` to serve only asks.
-    pub fn poll(&mut self, now: Duration, willing: bool) -> Vec<Message> {
-        let due = self.owed.extract_if(.., |owed| owed.due <= now);
-        let mut messages: Vec<_> = due.map(|Owed { id, .. }| Message::Answer { id }).collect();
+    pub fn poll(&mut self, now: Duration, serving: Serving) -> Vec<Message> {
+        let due = self.pending.extract_if(.., |pending| pending.due <= now);
+        let mut messages: Vec<_> =
+            due.map(|PendingAnswer { id, .. }| Message::Answer { id }).collect();
         if self.next_hello <= now {
             self.next_hello = now + ANNOUNCE_EVERY;
             messages.push(Message::Hello);
         }
-        messages.retain(|_| willing);
+        if serving == Serving::No {
+            messages.clear();
+        }
         self.retain(|entry| entry.expires > now);
         if self.next_request <= now {
             self.next_request = now + ASK_EVERY;
@@ -128,7 +144,10 @@ impl Discovery {
 
     /// When to poll next.
     pub fn wake_at(&self) -> Duration {
-        self.owed.iter().map(|owed| owed.due).fold(self.next_hello.min(self.next_request), Ord::min)
+        self.pending
+            .iter()
+            .map(|pending| pending.due)
+            .fold(self.next_hello.min(self.next_request), Ord::min)
     }
 
     /// On the present subnet.
@@ -142,6 +161,8 @@ impl Discovery {
     }
 
     fn retain(&mut self, keep: impl Fn(&Entry) -> bool) {
-        self.lists.iter_mut().for_each(|(_, list)| list.retain(&keep));
+        for (_, list) in &mut self.lists {
+            list.retain(&keep);
+        }
     }
 }

@@ -12,7 +12,7 @@ fn address(node: NodeId) -> SocketAddr {
 fn settled(node: NodeId) -> Discovery {
     let mut discovery = Discovery::new(node);
     discovery.enter("127.0.0.0/16".parse().unwrap(), START);
-    discovery.poll(START, true);
+    discovery.poll(START, Serving::Yes);
     discovery
 }
 
@@ -31,7 +31,7 @@ fn answers(count: u64, wanted: u8, seed: u64) -> usize {
     while let Some(Reverse((now, at, heard))) = events.pop() {
         if let Some(from) = heard {
             nodes[at].receive(seed << 32 | from, address(from), Message::Answer { id: 1 }, now);
-        } else if nodes[at].poll(now, true) == [Message::Answer { id: 1 }] {
+        } else if nodes[at].poll(now, Serving::Yes) == [Message::Answer { id: 1 }] {
             assert!(now <= ANSWER_TIME + Duration::from_millis(5));
             answers += 1;
             events
@@ -55,11 +55,14 @@ fn among_a_thousand_peers_the_answers_stay_near_the_number_wanted() {
 #[test]
 fn a_node_announces_itself_and_answers_only_while_it_is_willing() {
     let mut node = Discovery::new(1);
-    assert_eq!(node.poll(START, true), []);
+    assert_eq!(node.poll(START, Serving::Yes), []);
     node.enter("127.0.0.0/16".parse().unwrap(), START);
-    assert!(matches!(node.poll(START, true)[..], [Message::Hello, Message::Request { .. }]));
+    assert!(matches!(
+        node.poll(START, Serving::Yes)[..],
+        [Message::Hello, Message::Request { .. }]
+    ));
     node.receive(2, address(2), Message::Request { id: 7, wanted: 1 }, START);
-    assert_eq!(node.poll(ANSWER_TIME, false), []);
+    assert_eq!(node.poll(ANSWER_TIME, Serving::No), []);
     assert_eq!(node.wake_at(), ASK_EVERY);
 }
 
@@ -68,7 +71,7 @@ fn the_list_is_bounded_and_loses_those_who_leave_or_fall_silent() {
     let mut node = settled(0);
     (0..100).for_each(|other| node.receive(other, address(other), Message::Hello, START));
     assert!(node.peers().eq((1..=16).map(address)));
-    assert_eq!(node.poll(ASK_EVERY, true), []);
+    assert_eq!(node.poll(ASK_EVERY, Serving::Yes), []);
 
     node.receive(1, address(1), Message::Bye, START);
     node.receive(999, address(2), Message::Bye, START);
@@ -76,7 +79,9 @@ fn the_list_is_bounded_and_loses_those_who_leave_or_fall_silent() {
     assert!(node.peers().eq((2..=16).map(address)));
 
     node.receive(3, address(3), Message::Answer { id: 1 }, ASK_EVERY);
-    assert!(node.poll(LIFETIME, true).iter().any(|it| matches!(it, Message::Request { .. })));
+    assert!(
+        node.poll(LIFETIME, Serving::Yes).iter().any(|it| matches!(it, Message::Request { .. }))
+    );
     assert!(node.peers().eq([address(3)]));
 }
 

@@ -13,7 +13,7 @@ use super::*;
 use crate::wire;
 
 const SECRET: &str = "0123456789abcdef";
-const LARGE: usize = 3 * wire::MOST_BYTES as usize;
+const LARGE: usize = 3 * wire::MAX_BYTES as usize;
 
 struct Network {
     bodies: Arc<HashMap<Sha256, Vec<u8>>>,
@@ -77,8 +77,9 @@ impl Network {
         &self,
         send: impl Fn(&wire::Part, &mut [u8]) -> bool + Clone + Send + Sync + 'static,
     ) -> SocketAddr {
-        let stock =
-            async |hashes: Bytes| wire::write_stock(0, vec![wire::Stock::Held; hashes.len() / 32]);
+        let availability = async |hashes: Bytes| {
+            wire::write_availability(0, vec![wire::Availability::Held; hashes.len() / 32])
+        };
         let bodies = self.bodies.clone();
         let parts = async move |request: Bytes| {
             let mut reply = Vec::new();
@@ -93,7 +94,7 @@ impl Network {
             Ok(reply)
         };
         let routes = Router::new()
-            .route(wire::STOCK_ROUTE, post(stock))
+            .route(wire::AVAILABILITY_ROUTE, post(availability))
             .route(wire::PARTS_ROUTE, post(parts));
         serve(routes, Some(Tls::fixed(group::Group::of(&Secret::new(SECRET)).unwrap().server)))
             .await
@@ -169,12 +170,12 @@ async fn a_client_that_trusts_the_group_but_is_no_member_gets_no_answer() {
     let network = Network::of(&[]).await;
     let server = network.node(options(&[])).await;
     let (mut client, _folder) = network.node(options(&[server.0.address])).await;
-    assert_eq!(client.node.ask_stock(&[]).await.len(), 1);
+    assert_eq!(client.node.ask_availability(&[]).await.len(), 1);
 
     client._tasks.shutdown().await;
     let node = Arc::get_mut(&mut client.node).unwrap();
     let stranger = group::Group::of(&Secret::new("another group's secret")).unwrap();
     node.group.client.client_auth_cert_resolver = stranger.client.client_auth_cert_resolver;
     node.contacts = contacts::Contacts::default();
-    assert_eq!(node.ask_stock(&[]).await.len(), 0);
+    assert_eq!(node.ask_availability(&[]).await.len(), 0);
 }

@@ -10,7 +10,7 @@ use lcc_model::Sha256;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, mkdirat, openat, renameat, statat, unlinkat};
 use rustix::io::Errno;
 
-use super::{disk::private_folder, name::Name};
+use super::{disk::private_folder, name::FileName};
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 
@@ -42,6 +42,13 @@ enum Walk {
     Stopped(Found),
 }
 
+/// What a walk does about a folder that does not exist.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum IfMissing {
+    Stop,
+    Create,
+}
+
 impl Folder {
     pub fn open(path: &Path) -> Result<Self, FileError> {
         fs::create_dir_all(path).at("use", path)?;
@@ -64,12 +71,12 @@ impl Folder {
         }
     }
 
-    fn walk(&self, name: &Name, create: bool) -> io::Result<Walk> {
+    fn walk(&self, name: &FileName, if_missing: IfMissing) -> io::Result<Walk> {
         let mut folder = self.root.try_clone()?;
         for (depth, part) in name.parts().take(name.parts().count() - 1).enumerate() {
             let enter = || openat(&folder, part, READ | OFlags::DIRECTORY, Mode::empty());
             folder = match enter() {
-                Err(Errno::NOENT) if create => {
+                Err(Errno::NOENT) if if_missing == IfMissing::Create => {
                     mkdirat(&folder, part, Mode::from_raw_mode(0o777)).and_then(|()| enter())?
                 }
                 Err(Errno::NOENT) => return Ok(Walk::Stopped(Found::Nothing { folders: depth })),
@@ -85,19 +92,19 @@ impl Folder {
     /// Runs `action` on the last part of `name`, in the folder that holds it.
     fn in_parent<T>(
         &self,
-        name: &Name,
-        create: bool,
+        name: &FileName,
+        if_missing: IfMissing,
         action: impl FnOnce(&OwnedFd, &[u8]) -> rustix::io::Result<T>,
     ) -> io::Result<T> {
-        match self.walk(name, create)? {
+        match self.walk(name, if_missing)? {
             Walk::Arrived(parent) => Ok(action(&parent, name.last())?),
             Walk::Stopped(_) => Err(io::ErrorKind::NotFound.into()),
         }
     }
 
-    pub fn look(&self, name: &Name) -> Result<Found, FileError> {
+    pub fn entry_at(&self, name: &FileName) -> Result<Found, FileError> {
         let depth = name.parts().count() - 1;
-        let found = self.walk(name, false).and_then(|walk| match walk {
+        let found = self.walk(name, IfMissing::Stop).and_then(|walk| match walk {
             Walk::Stopped(found) => Ok(found),
             Walk::Arrived(parent) => match statat(parent, name.last(), AtFlags::SYMLINK_NOFOLLOW) {
                 Ok(stat) if FileType::from_raw_mode(stat.st_mode).is_file() => {
@@ -115,42 +122,48 @@ impl Folder {
     }
 
     /// Copies the file at `name`, if there is one, into `sink`, and says whether it has this hash.
-    pub fn read(
+    pub fn copy_checked(
         &self,
-        name: &Name,
+        name: &FileName,
         sha256: Sha256,
         sink: impl io::Write,
     ) -> Result<bool, FileError> {
-        if !matches!(self.look(name)?, Found::File { .. }) {
+        if !matches!(self.entry_at(name)?, Found::File { .. }) {
             return Ok(false);
         }
-        let file = self.in_parent(name, false, |at, last| openat(at, last, READ, Mode::empty()));
+        let file =
+            self.in_parent(name, IfMissing::Stop, |at, last| openat(at, last, READ, Mode::empty()));
         let found = file.and_then(|file| Sha256::of_copy(File::from(file), sink));
         Ok(found.at("use", self.path.join(name))? == sha256)
     }
 
-    pub fn holds(&self, name: &Name, sha256: Sha256) -> Result<bool, FileError> {
-        self.read(name, sha256, io::sink())
+    pub fn holds(&self, name: &FileName, sha256: Sha256) -> Result<bool, FileError> {
+        self.copy_checked(name, sha256, io::sink())
     }
 
     /// Moves `staged` to `name` in one step. `false` if this file system allows no such name.
-    pub fn install(&self, staged: &Path, name: &Name) -> Result<bool, FileError> {
-        match self.in_parent(name, true, |at, last| renameat(rustix::fs::CWD, staged, at, last)) {
+    pub fn install(&self, staged: &Path, name: &FileName) -> Result<bool, FileError> {
+        match self.in_parent(name, IfMissing::Create, |at, last| {
+            renameat(rustix::fs::CWD, staged, at, last)
+        }) {
             Err(error) if is_refused_name(&error) => Ok(false),
             moved => moved.map(|()| true).at("use", self.path.join(name)),
         }
     }
 
     /// Moves the file at `name` out of the folder.
-    pub fn take_out(&self, name: &Name, to: &Path) -> Result<(), FileError> {
-        let moved = self.in_parent(name, false, |at, last| renameat(at, last, rustix::fs::CWD, to));
+    pub fn take_out(&self, name: &FileName, to: &Path) -> Result<(), FileError> {
+        let moved = self
+            .in_parent(name, IfMissing::Stop, |at, last| renameat(at, last, rustix::fs::CWD, to));
         moved.at("use", self.path.join(name))
     }
 
     /// Whether the folder is gone afterwards.
-    pub fn remove_if_empty(&self, name: &Name) -> Result<bool, FileError> {
+    pub fn remove_if_empty(&self, name: &FileName) -> Result<bool, FileError> {
         use io::ErrorKind::{DirectoryNotEmpty, NotADirectory, NotFound};
-        match self.in_parent(name, false, |at, last| unlinkat(at, last, AtFlags::REMOVEDIR)) {
+        match self
+            .in_parent(name, IfMissing::Stop, |at, last| unlinkat(at, last, AtFlags::REMOVEDIR))
+        {
             Err(error) if matches!(error.kind(), DirectoryNotEmpty | NotADirectory) => Ok(false),
             Err(error) if error.kind() == NotFound => Ok(true),
             removed => removed.map(|()| true).at("use", self.path.join(name)),

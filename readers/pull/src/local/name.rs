@@ -13,15 +13,15 @@ const MAX_EXTENSION: usize = 16;
 
 /// Stands for a document's provider, URL and media type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Id(pub u128);
+pub struct DocumentKey(pub u128);
 
-impl Id {
+impl DocumentKey {
     pub fn of(provider: ProviderId, url: &DocumentUrl, mime: &MediaType) -> Self {
         Self(short_hash(format!("{provider} {mime} {url}").as_bytes()))
     }
 }
 
-impl fmt::Display for Id {
+impl fmt::Display for DocumentKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:032x}", self.0)
     }
@@ -33,9 +33,9 @@ pub fn short_hash(bytes: &[u8]) -> u128 {
 
 /// A relative path that stays inside its folder.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Name(Vec<u8>);
+pub struct FileName(Vec<u8>);
 
-impl Name {
+impl FileName {
     /// The name that the document has when nothing else wants it. It lies outside `.lcc`.
     pub fn plain(url: &DocumentUrl) -> Self {
         let web = url.web();
@@ -72,7 +72,7 @@ impl Name {
     }
 
     /// A name that every file system accepts.
-    pub fn last_resort(id: Id) -> Self {
+    pub fn last_resort(id: DocumentKey) -> Self {
         Self(format!("other/{id}").into())
     }
 
@@ -82,7 +82,7 @@ impl Name {
 
     /// The next name to try when the part at `depth` is taken. A file gets a tag of its own; a
     /// folder gets a `~`, so that its files stay together.
-    pub fn avoiding(&self, depth: usize, id: Id) -> Self {
+    pub fn avoiding(&self, depth: usize, id: DocumentKey) -> Self {
         let mut parts: Vec<_> = self.parts().map(<[u8]>::to_vec).collect();
         parts[depth] = if depth + 1 == parts.len() {
             tagged(&parts[depth], &[&id.0.to_be_bytes(), self.as_bytes()].concat())
@@ -115,7 +115,7 @@ impl Name {
     }
 }
 
-impl AsRef<Path> for Name {
+impl AsRef<Path> for FileName {
     fn as_ref(&self) -> &Path {
         OsStr::from_bytes(&self.0).as_ref()
     }

@@ -9,20 +9,20 @@ use super::*;
 
 fn arrival(path: &str, body: &str) -> Arrival {
     let url = format!("http://a.test/{path}").parse().unwrap();
-    let id = Id::of(ProviderId(1), &url, &"text/html".parse().unwrap());
+    let id = DocumentKey::of(ProviderId(1), &url, &"text/html".parse().unwrap());
     Arrival { id, url, sha256: Sha256::of(body.as_bytes()), size: body.len() as u64 }
 }
 
-fn accept(replica: &Replica, removals: &[&str], arrivals: &[(&str, &str)]) {
+fn commit(replica: &Replica, removals: &[&str], arrivals: &[(&str, &str)]) {
     let batch = Batch {
         removals: removals.iter().map(|path| arrival(path, "").id).collect(),
         arrivals: arrivals.iter().map(|(path, body)| arrival(path, body)).collect(),
     };
-    let survey = replica.survey(batch).unwrap();
+    let prepared = replica.prepare(batch).unwrap();
     for (path, body) in arrivals {
         fs::write(replica.staging.path(arrival(path, body).id), body).unwrap();
     }
-    replica.accept(survey, &[], "cursor".into()).unwrap();
+    replica.commit(prepared, &[], "cursor".into()).unwrap();
 }
 
 #[test]
@@ -30,11 +30,11 @@ fn a_batch_is_finished_after_a_crash_at_any_file() {
     let arrivals = [("a/b", "same"), ("c", "new"), ("d/e", "same"), ("d", "file"), ("c/f", "f")];
     for steps in 0..=2 + arrivals.len() {
         let dir = tempfile::tempdir().unwrap();
-        let replica = Replica::open(dir.path(), false).unwrap();
-        accept(&replica, &[], &[("a", "same"), ("c", "old"), ("x/y", "y")]);
-        replica.settle().unwrap();
+        let replica = Replica::open(dir.path(), Hook::Absent).unwrap();
+        commit(&replica, &[], &[("a", "same"), ("c", "old"), ("x/y", "y")]);
+        replica.finish_pending().unwrap();
 
-        accept(&replica, &["a", "x/y"], &arrivals);
+        commit(&replica, &["a", "x/y"], &arrivals);
         if steps >= 2 {
             replica.write(|state| replica.remove_all(state)).unwrap();
         }
@@ -49,14 +49,14 @@ fn a_batch_is_finished_after_a_crash_at_any_file() {
         interrupted.unwrap();
         drop(replica);
 
-        let replica = Replica::open(dir.path(), false).unwrap();
-        replica.settle().unwrap();
+        let replica = Replica::open(dir.path(), Hook::Absent).unwrap();
+        replica.finish_pending().unwrap();
         for (path, body) in arrivals {
             let record = replica.read(|state| state.get(arrival(path, body).id)).unwrap().unwrap();
             assert_eq!(fs::read_to_string(dir.path().join(record.name)).unwrap(), body);
         }
-        accept(&replica, &arrivals.map(|(path, _)| path), &[]);
-        replica.settle().unwrap();
+        commit(&replica, &arrivals.map(|(path, _)| path), &[]);
+        replica.finish_pending().unwrap();
         assert!(!dir.path().join("a.test").exists(), "something is left after {steps} steps");
     }
 }
@@ -64,9 +64,9 @@ fn a_batch_is_finished_after_a_crash_at_any_file() {
 #[test]
 fn staged_bytes_that_vanish_are_asked_for_again() {
     let dir = tempfile::tempdir().unwrap();
-    let replica = Replica::open(dir.path(), false).unwrap();
-    accept(&replica, &[], &[("a", "a")]);
+    let replica = Replica::open(dir.path(), Hook::Absent).unwrap();
+    commit(&replica, &[], &[("a", "a")]);
     replica.staging.clear().unwrap();
-    replica.settle().unwrap();
+    replica.finish_pending().unwrap();
     assert_eq!(replica.read(|state| state.position()).unwrap().cursor, None);
 }

@@ -5,8 +5,8 @@ use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 
 use super::*;
 
-fn plain(url: &str) -> Name {
-    Name::plain(&url.parse().unwrap())
+fn plain(url: &str) -> FileName {
+    FileName::plain(&url.parse().unwrap())
 }
 
 #[test]
@@ -32,7 +32,7 @@ fn a_shortened_name_keeps_its_extension_and_stays_distinct() {
     assert_ne!(long("a"), long("b"));
 }
 
-fn is_safe(name: &Name) -> bool {
+fn is_safe(name: &FileName) -> bool {
     let normal = name.as_ref().components().filter(|part| matches!(part, Component::Normal(_)));
     normal.count() == name.parts().count()
         && name.parts().all(|part| part.len() <= MAX_PART && !part.contains(&0))
@@ -59,8 +59,8 @@ proptest! {
         depth in any::<prop::sample::Index>(),
     ) {
         // Unparsed, since nothing may depend on the parser having tidied it.
-        let name = Name::plain(&DocumentUrl::from_stored(url));
-        let detour = name.avoiding(depth.index(name.parts().count()), Id(1));
+        let name = FileName::plain(&DocumentUrl::from_stored(url));
+        let detour = name.avoiding(depth.index(name.parts().count()), DocumentKey(1));
         prop_assert!(is_safe(&name) && is_safe(&detour) && detour != name);
     }
 }

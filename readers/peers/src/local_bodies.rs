@@ -8,9 +8,9 @@ use std::{io, path::PathBuf};
 use lcc_model::Sha256;
 use parking_lot::Mutex;
 
-use crate::wire::{MOST_BYTES, Part, Stock};
+use crate::wire::{Availability, MAX_BYTES, Part};
 
-const MOST_VERIFIED: usize = 1000;
+const MAX_VERIFIED: usize = 1000;
 
 /// For each hash, a file that should have it.
 pub type Lookup = Box<dyn Fn(&[Sha256]) -> Vec<Option<PathBuf>> + Send + Sync>;
@@ -18,37 +18,37 @@ pub type Lookup = Box<dyn Fn(&[Sha256]) -> Vec<Option<PathBuf>> + Send + Sync>;
 /// A file's inode and change time, which no write leaves as they were.
 type Stamp = (u64, i64, i64);
 
-pub struct Store {
+pub struct LocalBodies {
     lookup: Lookup,
     /// The bodies of the latest download, which `lookup` does not know yet, and their files.
-    under_way: Mutex<HashMap<Sha256, (Stock, PathBuf)>>,
+    under_way: Mutex<HashMap<Sha256, (Availability, PathBuf)>>,
     /// The large files whose hash was right.
     verified: Mutex<HashMap<Sha256, Stamp>>,
 }
 
-impl Store {
+impl LocalBodies {
     pub fn new(lookup: Lookup) -> Self {
         Self { lookup, under_way: Mutex::default(), verified: Mutex::default() }
     }
 
     pub fn begin(&self, bodies: impl Iterator<Item = (Sha256, PathBuf)>) {
         *self.under_way.lock() =
-            bodies.map(|(sha256, path)| (sha256, (Stock::None, path))).collect();
+            bodies.map(|(sha256, path)| (sha256, (Availability::Absent, path))).collect();
     }
 
-    pub fn set(&self, sha256: &Sha256, stock: Stock) {
+    pub fn set(&self, sha256: &Sha256, availability: Availability) {
         if let Some(entry) = self.under_way.lock().get_mut(sha256) {
-            entry.0 = stock;
+            entry.0 = availability;
         }
     }
 
     /// Withdraws every promise.
     pub fn end(&self) {
-        self.under_way.lock().retain(|_, (stock, _)| *stock == Stock::Held);
+        self.under_way.lock().retain(|_, (availability, _)| *availability == Availability::Held);
     }
 
-    pub fn stock(&self, hashes: &[Sha256]) -> Vec<Stock> {
-        self.find(hashes).into_iter().map(|(stock, _)| stock).collect()
+    pub fn availability(&self, hashes: &[Sha256]) -> Vec<Availability> {
+        self.find(hashes).into_iter().map(|(availability, _)| availability).collect()
     }
 
     /// Each part's bytes, if a file that has the right hash holds them.
@@ -59,17 +59,22 @@ impl Store {
             let file = File::open(path?)
                 .ok()
                 .or_else(|| File::open(self.find(&[part.sha256]).pop()?.1?).ok())?;
-            let read = self.read_part(&file, part);
-            read.inspect_err(|error| tracing::debug!(%error, "cannot serve {}", part.sha256)).ok()
+            match self.read_part(&file, part) {
+                Ok(bytes) => Some(bytes),
+                Err(error) => {
+                    tracing::debug!(%error, "cannot serve {}", part.sha256);
+                    None
+                }
+            }
         };
         parts.iter().zip(self.find(&hashes)).map(read).collect()
     }
 
-    fn find(&self, hashes: &[Sha256]) -> Vec<(Stock, Option<PathBuf>)> {
+    fn find(&self, hashes: &[Sha256]) -> Vec<(Availability, Option<PathBuf>)> {
         let is_file = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|it| it.is_file());
         let recent = |sha256| match self.under_way.lock().get(sha256).cloned()? {
-            (Stock::Held, path) => Some((Stock::Held, Some(path))),
-            (stock, _) => Some((stock, None)),
+            (Availability::Held, path) => Some((Availability::Held, Some(path))),
+            (availability, _) => Some((availability, None)),
         };
         // In this order, a file that moves from the one to the other is not missed.
         let recent: Vec<_> = hashes
@@ -81,8 +86,8 @@ impl Store {
         let mut stored =
             if unknown.is_empty() { Vec::new() } else { (self.lookup)(&unknown) }.into_iter();
         let mut next_stored = || match stored.next().flatten().filter(is_file) {
-            Some(path) => (Stock::Held, Some(path)),
-            None => (Stock::None, None),
+            Some(path) => (Availability::Held, Some(path)),
+            None => (Availability::Absent, None),
         };
         recent.into_iter().map(|recent| recent.unwrap_or_else(&mut next_stored)).collect()
     }
@@ -95,15 +100,16 @@ impl Store {
             if Sha256::of_copy(file, io::sink())? != part.sha256 {
                 return Err(io::Error::other("its file has been changed"));
             }
-            if metadata.len() > MOST_BYTES {
+            if metadata.len() > MAX_BYTES {
                 let mut verified = self.verified.lock();
-                if verified.len() == MOST_VERIFIED {
+                if verified.len() == MAX_VERIFIED {
                     verified.clear();
                 }
                 verified.insert(part.sha256, stamp);
             }
         }
         let mut bytes = vec![0; part.length as usize];
-        file.read_exact_at(&mut bytes, part.offset).map(|()| bytes)
+        file.read_exact_at(&mut bytes, part.offset)?;
+        Ok(bytes)
     }
 }

@@ -30,7 +30,7 @@ use crate::tree::Tree;
 const FORMAT: u64 = 1;
 const RELEASES: &str = "releases";
 
-pub struct Shelf {
+pub struct ReleaseDir {
     pub folder: Folder,
     /// `.lcc` in the folder.
     pub private: PathBuf,
@@ -39,15 +39,15 @@ pub struct Shelf {
 
 type Manifest = (Prefix, Vec<(DocumentUrl, MediaType, ReleaseBody)>);
 
-impl Shelf {
+impl ReleaseDir {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let folder = Folder::open(path)?;
         let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
-        let shelf = Self { folder, private, _lock: lock };
-        for folder in [shelf.releases(), shelf.manifests(), shelf.arrivals()] {
+        let dir = Self { folder, private, _lock: lock };
+        for folder in [dir.releases(), dir.manifests(), dir.arrivals()] {
             private_folder(&folder)?;
         }
-        Ok(shelf)
+        Ok(dir)
     }
 
     fn link(&self) -> PathBuf {
@@ -110,7 +110,7 @@ impl Shelf {
     }
 
     /// The releases of which anything is on disk.
-    pub fn stocked(&self) -> Result<BTreeSet<ReleaseId>, Error> {
+    pub fn ids_on_disk(&self) -> Result<BTreeSet<ReleaseId>, Error> {
         let mut ids = BTreeSet::new();
         for folder in [self.releases(), self.manifests()] {
             for entry in fs::read_dir(&folder).at("use", &folder)? {
@@ -123,11 +123,12 @@ impl Shelf {
     /// The releases that have both their folder and their manifest.
     pub fn load_trees(&self) -> Result<Vec<Arc<Tree>>, Error> {
         let mut trees: Vec<Arc<Tree>> = Vec::new();
-        for id in self.stocked()?.into_iter().filter(|id| self.root(*id).is_dir()) {
+        for id in self.ids_on_disk()?.into_iter().filter(|id| self.root(*id).is_dir()) {
             if let Some((prefix, files)) = load::<Manifest>(&self.manifest(id))? {
                 let listing = files.into_iter().map(|(url, mime, body)| ((url, mime), body));
-                let like = trees.last().map(Arc::as_ref);
-                trees.push(Tree::new(id, prefix, self.root(id), listing.collect(), like).into());
+                let previous = trees.last().map(Arc::as_ref);
+                trees
+                    .push(Tree::new(id, prefix, self.root(id), listing.collect(), previous).into());
             }
         }
         Ok(trees)
@@ -161,8 +162,8 @@ impl Shelf {
     }
 
     pub fn save_history(&self, history: &History) -> Result<(), Error> {
-        self.save(&self.private.join("history.json"), history)
-            .and_then(|()| sync_names(&self.private))
+        self.save(&self.private.join("history.json"), history)?;
+        sync_names(&self.private)
     }
 
     fn save(&self, path: &Path, value: &impl Serialize) -> Result<(), Error> {
@@ -186,8 +187,13 @@ fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
     {
         return Err(Error::Format { found, known: FORMAT });
     }
-    let value = serde_json::from_slice(&bytes).map(|(IgnoredAny, value)| value);
-    Ok(value.inspect_err(|error| tracing::warn!("ignoring {path:?}: {error}")).ok())
+    match serde_json::from_slice(&bytes) {
+        Ok((IgnoredAny, value)) => Ok(Some(value)),
+        Err(error) => {
+            tracing::warn!("ignoring {path:?}: {error}");
+            Ok(None)
+        }
+    }
 }
 
 /// Makes the names in `folder` durable. A failure reads like any other in the mirror's folder.

@@ -9,7 +9,7 @@ use lcc_model::{MirrorFailure, MirrorName, MirrorReport, Plan, ReleaseId};
 
 pub const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
 /// However many releases visitors' cookies may still name.
-const MOST_FOR_COOKIES: usize = 50;
+const MAX_FOR_COOKIES: usize = 50;
 
 #[derive(Debug, Clone, Default)]
 pub struct Progress {
@@ -17,12 +17,12 @@ pub struct Progress {
     pub installed: Option<ReleaseId>,
     /// It is whole on disk, and the hook before the install has passed.
     pub staged: Option<ReleaseId>,
-    pub setbacks: BTreeMap<ReleaseId, Setback>,
-    pub purge_setback: Option<Setback>,
+    pub failures: BTreeMap<ReleaseId, FailedAttempts>,
+    pub purge_failure: Option<FailedAttempts>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Setback {
+pub struct FailedAttempts {
     pub reason: String,
     pub attempts: u32,
     /// `None` if another attempt would only fail again.
@@ -34,49 +34,67 @@ pub enum Step {
     Install(ReleaseId),
     Stage(ReleaseId),
     Purge,
-    Rest,
+    Idle,
 }
 
-impl Setback {
-    pub fn after(last: Option<&Self>, reason: String, may_pass: bool, now: Instant) -> Self {
+/// Whether a failed step is tried again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Retry {
+    Later,
+    Never,
+}
+
+/// Whether purge notices are still to be sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Purges {
+    Pending,
+    AllSent,
+}
+
+impl FailedAttempts {
+    pub fn after(last: Option<&Self>, reason: String, retry: Retry, now: Instant) -> Self {
         let attempts = last.map_or(0, |last| last.attempts).saturating_add(1);
-        Self { reason, attempts, retry_at: may_pass.then(|| now + RETRY.after(attempts)) }
+        Self {
+            reason,
+            attempts,
+            retry_at: (retry == Retry::Later).then(|| now + RETRY.after(attempts)),
+        }
     }
 }
 
 impl Progress {
     /// A release that cannot be installed does not keep the next from being staged.
-    pub fn next_step(&self, plan: &Plan, has_purges: bool, now: Instant) -> Step {
-        let is_due = |setback: Option<&Setback>| {
-            setback.is_none_or(|setback| setback.retry_at.is_some_and(|at| at <= now))
+    pub fn next_step(&self, plan: &Plan, purges: Purges, now: Instant) -> Step {
+        let is_due = |failed: Option<&FailedAttempts>| {
+            failed.is_none_or(|failed| failed.retry_at.is_some_and(|at| at <= now))
         };
-        let is_open = |id: &ReleaseId| self.installed != Some(*id) && is_due(self.setbacks.get(id));
+        let is_open = |id: &ReleaseId| self.installed != Some(*id) && is_due(self.failures.get(id));
         if let Some(id) = plan.installed.filter(is_open) {
             Step::Install(id)
         } else if let Some(id) = plan.staging.filter(|id| is_open(id) && self.staged != Some(*id)) {
             Step::Stage(id)
-        } else if has_purges && is_due(self.purge_setback.as_ref()) {
+        } else if purges == Purges::Pending && is_due(self.purge_failure.as_ref()) {
             Step::Purge
         } else {
-            Step::Rest
+            Step::Idle
         }
     }
 
     pub fn next_retry(&self) -> Option<Instant> {
-        self.setbacks.values().chain(&self.purge_setback).filter_map(|it| it.retry_at).min()
+        self.failures.values().chain(&self.purge_failure).filter_map(|it| it.retry_at).min()
     }
 
     /// Forgets the releases that are done or no longer planned, so that each gets a new chance.
     pub fn narrow_to(&mut self, plan: &Plan) {
         let is_open = |id| plan.names(id) && self.installed != Some(id);
         self.staged = self.staged.filter(|id| is_open(*id));
-        self.setbacks.retain(|id, _| is_open(*id));
+        self.failures.retain(|id, _| is_open(*id));
     }
 
     pub fn report(&self, name: &MirrorName) -> MirrorReport {
-        let newest = self.setbacks.last_key_value().map(|(id, setback)| (*id, setback));
-        let failure = (newest.or(self.installed.zip(self.purge_setback.as_ref())))
-            .map(|(release, setback)| MirrorFailure { release, reason: setback.reason.clone() });
+        let newest = self.failures.last_key_value().map(|(id, failed)| (*id, failed));
+        let failure = (newest.or(self.installed.zip(self.purge_failure.as_ref())))
+            .map(|(release, failed)| MirrorFailure { release, reason: failed.reason.clone() });
         MirrorReport { name: name.clone(), installed: self.installed, staged: self.staged, failure }
     }
 }
@@ -89,7 +107,7 @@ pub fn retained(
     now: Timestamp,
 ) -> usize {
     let for_cookies = retired.iter().take_while(|(_, at)| now < *at + cookie_time).count();
-    for_cookies.min(MOST_FOR_COOKIES).max(keep.saturating_sub(1))
+    for_cookies.min(MAX_FOR_COOKIES).max(keep.saturating_sub(1))
 }
 
 #[cfg(test)]
@@ -105,16 +123,23 @@ mod tests {
         let prefix = "http://a.test/".parse().unwrap();
         let plan = Plan { prefix, installed: Some(id(5)), staging: Some(id(6)) };
         let (mut progress, now) = (Progress::default(), Instant::now());
-        assert_eq!(progress.next_step(&plan, true, now), Step::Install(id(5)));
+        assert_eq!(progress.next_step(&plan, Purges::Pending, now), Step::Install(id(5)));
 
-        progress.setbacks.insert(id(5), Setback::after(None, "disk".into(), true, now));
-        assert_eq!(progress.next_step(&plan, true, now), Step::Stage(id(6)));
-        assert_eq!(progress.next_step(&plan, true, now + RETRY.max), Step::Install(id(5)));
+        progress
+            .failures
+            .insert(id(5), FailedAttempts::after(None, "disk".into(), Retry::Later, now));
+        assert_eq!(progress.next_step(&plan, Purges::Pending, now), Step::Stage(id(6)));
+        assert_eq!(
+            progress.next_step(&plan, Purges::Pending, now + RETRY.max),
+            Step::Install(id(5))
+        );
 
-        progress.setbacks.insert(id(5), Setback::after(None, "hook".into(), false, now));
+        progress
+            .failures
+            .insert(id(5), FailedAttempts::after(None, "hook".into(), Retry::Never, now));
         progress.staged = Some(id(6));
-        assert_eq!(progress.next_step(&plan, true, now), Step::Purge);
-        assert_eq!(progress.next_step(&plan, false, now + RETRY.max), Step::Rest);
+        assert_eq!(progress.next_step(&plan, Purges::Pending, now), Step::Purge);
+        assert_eq!(progress.next_step(&plan, Purges::AllSent, now + RETRY.max), Step::Idle);
     }
 
     #[test]

@@ -9,22 +9,23 @@ use crate::tree::Tree;
 
 /// The kept releases, and what has arrived of the one being staged. Clones share them.
 #[derive(Clone, Default)]
-pub struct Holdings(Arc<RwLock<Held>>);
+pub struct LocalContent(Arc<RwLock<Inner>>);
 
 #[derive(Default)]
-struct Held {
+struct Inner {
     /// The newest first.
     trees: Vec<Arc<Tree>>,
     arrived: HashMap<Sha256, PathBuf>,
 }
 
-impl Holdings {
+impl LocalContent {
     /// A file with this hash. It blocks, for about one `stat`. The file never changes, but may be
     /// gone by the time it is opened.
     pub fn find(&self, sha256: &Sha256) -> Option<PathBuf> {
         let arrived = self.0.read().arrived.get(sha256).cloned();
-        arrived
-            .or_else(|| self.trees().iter().find_map(|tree| tree.intact(tree.with_hash(sha256)?)))
+        arrived.or_else(|| {
+            self.trees().iter().find_map(|tree| tree.intact_path(tree.with_hash(sha256)?))
+        })
     }
 
     pub fn tree(&self, id: ReleaseId) -> Option<Arc<Tree>> {
