@@ -1,4 +1,4 @@
-//! How a content user's command reaches the cache, and what it advises when it can't.
+//! How a content user's command reaches the cache, and what it advises when it cannot.
 
 use std::path::PathBuf;
 
@@ -21,17 +21,18 @@ pub struct CacheAccess {
 }
 
 impl CacheAccess {
+    /// A client for `--server`, with the token from the file or the environment.
     pub fn client(&self) -> Result<Client> {
         let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
         Client::new(&self.server, token.as_ref().map(Secret::reveal)).map_err(explain)
     }
 }
 
-/// Adds what to do next, and the exit status.
+/// Adds to a client's error what the user should do next, and the exit status.
 pub fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Setup(_) | Error::Refused { status: 400, .. } => Exit::Usage.because(error),
-        // The cache's own answer may have said it all.
+        // The advice is left out if the cache's own answer already gives it.
         Error::Unauthorized { .. } if !error.to_string().contains(secrets::TOKEN) => anyhow!(
             "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
             secrets::TOKEN

@@ -47,7 +47,8 @@ fn typed_time(text: &str) -> Result<Timestamp, Invalid> {
     time::parse_typed(text, Timestamp::now())
 }
 
-/// A cursor as it comes out of a file. An empty one, as before a script's first run, is the start.
+/// Trims a cursor that may have been read from a file. An empty one, as before a script's first
+/// run, gives `None`, which is the start.
 pub fn cursor(text: Option<&str>) -> Option<&str> {
     let is_padding = |character: char| character.is_whitespace() || character == '\u{feff}';
     Some(text?.trim_matches(is_padding)).filter(|cursor| !cursor.is_empty())

@@ -38,6 +38,8 @@ pub struct PeerFlags {
 }
 
 impl PeerFlags {
+    /// The options for sharing, or `None` without `--peers`. If the peers have no secret of their
+    /// own, the token is used, from `token_file` if that is given.
     pub fn options(&self, token_file: Option<&Path>) -> Result<Option<PeerOptions>> {
         if !self.peers {
             return Ok(None);

@@ -1,3 +1,5 @@
+//! The client: the cache's address, and the requests that read from it.
+
 use std::{fmt, sync::Arc, time::Duration};
 
 use lcc_model::{ChangePage, DocumentPage, Sha256, Status, WebUrl};
@@ -10,23 +12,26 @@ use crate::reply::{Meter, Reply, Traffic};
 use crate::transport::{self, TIMEOUT};
 use crate::{Content, Error, Selection};
 
+/// The longest that a request for changes asks the cache to wait.
 const MAX_WAIT: Duration = Duration::from_secs(300);
-/// The cache lists all that is selected before it sends an export's first byte.
+/// How long an export may take to begin. The cache lists all that is selected before it sends the
+/// first byte.
 const EXPORT_TIMEOUT: Duration = Duration::from_secs(3600);
-/// Bounds a status, or one change with the longest URLs.
+/// The largest answer that holds a status, or one change with the longest URLs.
 pub(crate) const MAX_ITEM: usize = 64 << 10;
 
-/// A cache's address and a token. Clones share their connections.
+/// A client of one cache, with that cache's address and a token. Clones share their connections.
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
-    /// Without a final slash.
+    /// The cache's URL, without a final slash.
     base: String,
+    /// The headers of every request, the token among them.
     pub(crate) headers: HeaderMap,
     meter: Arc<Meter>,
 }
 
-/// Without the token.
+/// Shows the address, and leaves the token out.
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Client").field("server", &self.base).finish_non_exhaustive()
@@ -38,7 +43,7 @@ impl fmt::Debug for Client {
 pub struct Paging<'a> {
     /// The last page's cursor, or `None` for the start.
     pub since: Option<&'a str>,
-    /// Up to 10,000.
+    /// The most changes on the page, up to 10,000.
     pub limit: u16,
     /// How long to wait for a change if there is none yet; at most five minutes are used.
     pub wait: Duration,
@@ -51,8 +56,10 @@ impl Default for Paging<'_> {
 }
 
 impl Client {
+    /// Makes a client, without connecting yet.
+    ///
     /// `server` is a URL, with a path if the cache is mounted under one, or just `HOST:PORT`.
-    /// `token` may be `None` if the cache is open to read. It does not connect yet.
+    /// `token` may be `None` if the cache is open to read.
     pub fn new(server: &str, token: Option<&str>) -> Result<Self, Error> {
         let scheme = if server.contains("://") { "" } else { "http://" };
         let url = (format!("{scheme}{}", server.trim()).parse::<WebUrl>())
@@ -66,7 +73,8 @@ impl Client {
         })
     }
 
-    /// The body with this hash and size, or `None` if it is gone, which a later change explains.
+    /// Begins to download the body with this hash and size. Returns `None` if the cache no longer
+    /// has the body. A later change in the feed then says what became of its document.
     pub async fn content(&self, sha256: Sha256, size: u64) -> Result<Option<Content>, Error> {
         match self.send(self.get(&format!("content/{sha256}")), TIMEOUT).await {
             Ok(reply) => Ok(Some(Content::new(reply, sha256, size))),
@@ -83,6 +91,7 @@ impl Client {
         reqwest::Url::parse(&self.base).ok()?.host_str().map(String::from)
     }
 
+    /// The bytes that this client and its clones have sent and received.
     pub fn traffic(&self) -> Traffic {
         self.meter.read()
     }
@@ -91,7 +100,7 @@ impl Client {
         self.json(self.get("status"), TIMEOUT, MAX_ITEM).await
     }
 
-    /// A filtered page may be short or empty although there is `more`.
+    /// Reads one page of the feed. A filtered page may be short or empty although there is `more`.
     pub async fn changes(
         &self,
         selection: &Selection,
@@ -114,7 +123,8 @@ impl Client {
         Ok(ChangePage { changes: documents, cursor, more })
     }
 
-    /// The selection with its content, from the start or from a cursor.
+    /// Begins an export of the selected documents with their bodies, from the start or from a
+    /// cursor.
     pub async fn export(
         &self,
         selection: &Selection,
@@ -136,7 +146,7 @@ impl Client {
         self.json(request, TIMEOUT + wait, MAX_ITEM * (usize::from(limit) + 1)).await
     }
 
-    /// `route` lies under `/v1/`.
+    /// Starts a request with the usual headers. `route` lies under `/v1/`.
     pub(crate) fn request(&self, method: Method, route: &str) -> RequestBuilder {
         self.http.request(method, format!("{}/v1/{route}", self.base)).headers(self.headers.clone())
     }
@@ -145,6 +155,7 @@ impl Client {
         self.request(Method::GET, route)
     }
 
+    /// Sends a request, and waits up to `timeout` for the head of a successful answer.
     pub(crate) async fn send(
         &self,
         request: RequestBuilder,
@@ -153,7 +164,8 @@ impl Client {
         Reply::to(request, &self.meter, timeout).await
     }
 
-    /// An answer of at most `limit` bytes, which may travel compressed.
+    /// Sends a request, and parses a JSON answer of at most `limit` bytes, which may travel
+    /// compressed.
     pub(crate) async fn json<T: DeserializeOwned>(
         &self,
         request: RequestBuilder,

@@ -1,15 +1,18 @@
+//! Streams one body, and checks it against its hash and size.
+
 use bytes::Bytes;
 use lcc_model::Sha256;
 use sha2::Digest;
 
 use crate::{Error, reply::Reply};
 
-/// A body on its way from the cache.
+/// A body that is being downloaded. Read it with [`Content::piece`].
 pub struct Content {
     reply: Reply,
     expected: Sha256,
-    /// `None` for a delta, which is checked by its result.
+    /// `None` for a delta, which is checked only when it has been applied.
     hasher: Option<sha2::Sha256>,
+    /// How many more bytes may come before the body is too long.
     remaining: u64,
 }
 
@@ -18,12 +21,14 @@ impl Content {
         Self { reply, expected, hasher: Some(sha2::Sha256::new()), remaining: size }
     }
 
-    /// The cache sends a delta only if it is smaller than the body.
+    /// Reads a delta instead of the body. `size` still bounds it, since the cache sends a delta
+    /// only if it is smaller than the body.
     pub(crate) fn delta(reply: Reply, expected: Sha256, size: u64) -> Self {
         Self { hasher: None, ..Self::new(reply, expected, size) }
     }
 
-    /// The next piece. The pieces can be trusted only once this has returned `Ok(None)`.
+    /// Returns the next piece, or `None` at the end. The hash is checked at the end, so the pieces
+    /// can be trusted only once this has returned `Ok(None)`.
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let damaged = Error::Damaged(self.expected);
         let Some(piece) = self.reply.piece().await? else {

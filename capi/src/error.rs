@@ -1,3 +1,5 @@
+//! The client's error, and how HTTP statuses and transport failures map to it.
+
 use std::{path::PathBuf, time::Duration};
 
 use lcc_io::FileError;
@@ -13,24 +15,30 @@ pub enum Error {
     /// The token is missing, revoked, or not for this provider.
     #[error("the cache refused access: {detail}")]
     Unauthorized { detail: String },
-    /// Read again from the start. Whatever is not listed then has been removed.
+    /// The cursor is too old, or from another cache. Read the feed again from its start. Whatever
+    /// is not listed then has been removed.
     #[error("the cache no longer accepts the cursor: {detail}")]
     CursorExpired { detail: String },
-    /// The cache is down, busy or out of reach.
+    /// The cache is down, busy or out of reach. `retry_after` is the wait that it asked for, if
+    /// any.
     #[error("{detail}")]
     TryLater { detail: String, retry_after: Option<Duration> },
+    /// The server answered with a status that has no variant of its own.
     #[error("the server answered {status}: {detail}")]
     Refused { status: u16, detail: String },
+    /// The TLS handshake failed, for example over a certificate that is not trusted.
     #[error("no secure connection to the cache: {0}")]
     Tls(String),
+    /// The answer could not be understood.
     #[error("the answer is not that of a cache ({0}); check the server's address")]
     Malformed(String),
-    /// Discard the pieces that were read.
+    /// A body does not match this hash. Discard the pieces that were read.
     #[error("the bytes served for {0} do not match that hash; ask the operator to run `lcc check`")]
     Damaged(Sha256),
     #[doc(hidden)]
     #[error("the export is not whole ({0}); try again, or ask the operator to look at the log")]
     BrokenExport(String),
+    /// A local file could not be read or written.
     #[error("cannot use {}: {cause}", path.display())]
     Disk { path: PathBuf, cause: String },
 }
@@ -48,6 +56,7 @@ impl Error {
         }
     }
 
+    /// Describes a failed connection by its deepest cause, which is the one that a user can act on.
     pub(crate) fn of_transport(error: reqwest::Error) -> Self {
         let mut cause: &(dyn std::error::Error + 'static) = &error;
         while let Some(deeper) = deeper(cause) {
@@ -73,7 +82,7 @@ impl From<FileError> for Error {
     }
 }
 
-/// Like `source`, which however skips the error that an `io::Error` wraps.
+/// The cause of `error`. Unlike `source`, this does not skip the error that an `io::Error` wraps.
 fn deeper<'a>(
     error: &'a (dyn std::error::Error + 'static),
 ) -> Option<&'a (dyn std::error::Error + 'static)> {

@@ -1,7 +1,7 @@
-//! An export on its way from the cache.
+//! Streams an export from the cache, and checks that it is whole.
 //!
-//! A proxy can turn a broken connection into one that seems to end well, so the archive itself
-//! has to show that it is whole.
+//! A proxy can turn a broken connection into one that seems to end well, so the end of the archive
+//! itself is checked.
 
 use std::io::{self, Write};
 
@@ -11,9 +11,11 @@ use reqwest::header::HeaderName;
 
 use crate::{Error, reply::Reply};
 
-/// The two empty blocks that end a tar file. The last record of a WARC file is shorter.
+/// How many of the last unpacked bytes are kept. This covers the two empty blocks that end a tar
+/// file, and the last record of a WARC file, which is shorter.
 const TAIL: usize = 1024;
 
+/// The file format of an export.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Archive {
     TarGz,
@@ -28,6 +30,7 @@ impl Archive {
         }
     }
 
+    /// True if `tail` is how a whole archive of this format ends.
     fn is_end(self, tail: &[u8], cursor: &str) -> bool {
         match self {
             Self::TarGz => tail == [0; TAIL],
@@ -37,10 +40,12 @@ impl Archive {
     }
 }
 
+/// An export that is being downloaded.
 pub struct Export {
     reply: Reply,
     archive: Archive,
     cursor: String,
+    /// Unpacks the archive as it passes, only to see its end.
     unpacked: MultiGzDecoder<Tail>,
 }
 
@@ -51,12 +56,13 @@ impl Export {
         Ok(Self { reply, archive, cursor, unpacked: MultiGzDecoder::new(Tail::default()) })
     }
 
-    /// Where the next export goes on, once this one has arrived whole.
+    /// The cursor from which the next export goes on, once this one has arrived whole.
     pub fn cursor(&self) -> &str {
         &self.cursor
     }
 
-    /// The next piece of the file. It is whole only once this has returned `Ok(None)`.
+    /// Returns the next piece of the archive, or `None` at the end. The archive is whole only once
+    /// this has returned `Ok(None)`.
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let broken = |error: io::Error| Error::BrokenExport(error.to_string());
         if let Some(piece) = self.reply.piece().await? {
@@ -72,7 +78,7 @@ impl Export {
     }
 }
 
-/// The last bytes that were written.
+/// A writer that keeps only the last [`TAIL`] bytes.
 #[derive(Default)]
 struct Tail(Vec<u8>);
 

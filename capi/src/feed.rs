@@ -1,4 +1,4 @@
-//! The feed, one change at a time.
+//! Reads the feed one change at a time, and asks for its pages as needed.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::{Client, Error, Selection, client::Paging};
 
-/// A reader's place among the selected changes.
+/// A reader of the selected changes, which keeps its position in the feed.
 #[derive(Debug)]
 pub struct Feed {
     client: Client,
@@ -21,13 +21,14 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Begins after the cursor `since`, or at the start.
+    /// Makes a reader that begins after the cursor `since`, or at the start of the feed.
     pub fn new(client: Client, selection: Selection, since: Option<String>) -> Self {
         let (before, after) = (since.clone(), since);
         Self { client, selection, changes: Vec::new(), given: 0, before, after }
     }
 
-    /// `None` if there is no change within `wait`. It can be called again, also after an error.
+    /// Returns the next change, or `None` if there is none within `wait`. It can be called again
+    /// after `None`, and after an error.
     pub async fn next(&mut self, wait: Duration) -> Result<Option<&Change>, Error> {
         let began = Instant::now();
         while self.given == self.changes.len() {
@@ -44,8 +45,10 @@ impl Feed {
         Ok(self.changes.get(self.given - 1))
     }
 
-    /// Where to resume, or `None` for the start. It never lies beyond a change that has not been
-    /// handed out, and lies earlier only if one of the latest that were has changed again.
+    /// Returns the cursor from which to resume, or `None` for the start. This may take a request.
+    ///
+    /// Resuming never skips a change that [`Feed::next`] has not returned yet. It repeats some only
+    /// if one of the latest documents that were returned has changed again.
     pub async fn cursor(&mut self) -> Result<Option<&str>, Error> {
         if self.given == self.changes.len() {
             return Ok(self.after.as_deref());

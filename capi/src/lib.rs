@@ -28,6 +28,9 @@
 //! Of the checked values ([`DocumentUrl`], [`WebUrl`], [`MediaType`], [`MediaPattern`],
 //! [`ProviderId`], [`Sha256`], [`Md5`]), rely on `as_str` and the standard traits alone.
 
+// `client` sends the requests, through `transport` and `reply`. `feed`, `content`, `download` and
+// `export` read what the cache holds, narrowed by a `selection`. `releases`, `subscriptions` and
+// `purge` serve lcc's own commands.
 mod client;
 mod content;
 mod download;
@@ -51,7 +54,7 @@ pub use lcc_model::{
 };
 pub use selection::Selection;
 
-/// For the rest of lcc, like the hidden methods of [`Client`]. Any release may change them.
+/// Items for the rest of lcc, like the hidden methods of [`Client`]. Any version may change them.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::client::Paging;

@@ -1,4 +1,4 @@
-//! Telling an HTTP cache, such as Varnish, that a page has changed.
+//! Tells an HTTP cache, such as Varnish, that a page has changed.
 
 use std::time::Duration;
 
@@ -9,11 +9,13 @@ use crate::{Error, transport};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Sends `PURGE` requests to one HTTP cache.
 pub struct Purger {
     http: reqwest::Client,
     target: WebUrl,
 }
 
+/// An HTTP cache could not be reached, or refused to purge a page.
 #[derive(Debug, thiserror::Error)]
 #[error("{target} did not purge {url}: {cause}")]
 pub struct PurgeError {

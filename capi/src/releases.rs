@@ -1,4 +1,4 @@
-//! One provider's releases: making them, and following them as a mirror.
+//! The requests about one provider's releases: making them, and following them as a mirror.
 
 use std::time::Duration;
 
@@ -12,11 +12,12 @@ use reqwest::{Method, RequestBuilder, header::AUTHORIZATION};
 use crate::transport::{TIMEOUT, within};
 use crate::{Client, Error};
 
-/// A page of files with the longest URLs.
+/// The largest answer, which is a page of files with the longest URLs.
 const MAX_ANSWER: usize = 128 << 20;
-/// A site's first release lists all of its documents.
+/// How long the making of a release may take. A site's first release lists all of its documents.
 const CREATE_TIMEOUT: Duration = Duration::from_secs(3600);
 
+/// A [`Client`] for the releases of one provider.
 #[derive(Clone)]
 pub struct ReleaseClient {
     client: Client,
@@ -25,7 +26,7 @@ pub struct ReleaseClient {
 }
 
 impl ReleaseClient {
-    /// The provider's `password` is sent in place of the client's token.
+    /// If the provider's `password` is given, it is sent in place of the client's token.
     pub fn new(mut client: Client, provider: ProviderId, password: Option<Secret>) -> Self {
         if password.is_some() {
             client.headers.remove(AUTHORIZATION);
@@ -37,6 +38,7 @@ impl ReleaseClient {
         self.client.json(self.request(Method::GET, "releases"), TIMEOUT, MAX_ANSWER).await
     }
 
+    /// Makes a release now, or schedules one, as `request` says.
     pub async fn create(&self, request: &ReleaseRequest) -> Result<Ordered, Error> {
         self.client
             .json(self.request(Method::POST, "releases").json(request), CREATE_TIMEOUT, MAX_ANSWER)
@@ -59,19 +61,21 @@ impl ReleaseClient {
         Ok(())
     }
 
+    /// Drops a mirror, so that it no longer counts toward the quorum.
     pub async fn forget(&self, name: &MirrorName) -> Result<(), Error> {
         let request = self.request(Method::DELETE, "mirrors").query(&[("name", name)]);
         self.client.send(request, TIMEOUT).await?;
         Ok(())
     }
 
+    /// Sends a mirror's report, and returns the present plan.
     pub async fn report(&self, report: &MirrorReport) -> Result<Plan, Error> {
         self.client
             .json(self.request(Method::POST, "mirrors").json(report), TIMEOUT, MAX_ANSWER)
             .await
     }
 
-    /// The plan, once it differs from `known` or after `wait`.
+    /// Returns the plan as soon as it differs from `known`, or else after `wait`.
     pub async fn next_plan(&self, known: &Plan, wait: Duration) -> Result<Plan, Error> {
         let request = (self.request(Method::GET, "plan"))
             .query(&[("installed", known.installed), ("staging", known.staging)])
@@ -79,8 +83,8 @@ impl ReleaseClient {
         self.client.json(request, TIMEOUT + wait, MAX_ANSWER).await
     }
 
-    /// A page of a release's files, or of those that differ from an earlier release's.
-    /// If that one is no longer kept, the error is [`Error::CursorExpired`].
+    /// Reads a page of a release's files, or of those that differ from the release `from`. If that
+    /// release is no longer kept, the error is [`Error::CursorExpired`].
     pub async fn files(
         &self,
         release: ReleaseId,
@@ -104,8 +108,8 @@ impl ReleaseClient {
 
 #[doc(hidden)]
 impl Client {
-    /// For a relay: sends another client's request for `route` under `/v1/`, and returns the
-    /// answer as it is. Its `Authorization` header replaces this client's token.
+    /// Sends another client's request for `route` under `/v1/`, and returns the answer as it is. A
+    /// relay uses this. The request's `Authorization` header replaces this client's token.
     pub async fn pass_on(
         &self,
         route: &str,

@@ -1,4 +1,4 @@
-//! One exchange with the cache, and the count of the bytes that all of them have moved.
+//! Sends one request and reads its answer, counting the bytes that travel each way.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{io::Read, sync::Arc, time::Duration};
@@ -11,15 +11,18 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::Error;
 use crate::transport::{TIMEOUT, within};
 
+/// The largest body of an error that is read.
 const MAX_PROBLEM_BYTES: usize = 64 << 10;
 
-/// The bytes of HTTP messages, heads included. TLS and chunked coding add a little to them.
+/// The sizes of HTTP messages, heads included. TLS and chunked coding add a little that is not
+/// counted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Traffic {
     pub bytes_sent: u64,
     pub bytes_received: u64,
 }
 
+/// The running counts behind [`Traffic`], which the clones of a client share.
 #[derive(Default)]
 pub struct Meter {
     sent: AtomicU64,
@@ -38,13 +41,15 @@ pub struct Reply {
     meter: Arc<Meter>,
 }
 
+/// The part of the cache's JSON error that is shown to the user.
 #[derive(Deserialize)]
 struct Problem {
     detail: String,
 }
 
 impl Reply {
-    /// Any status but a success is an error. `request` must name all of its headers.
+    /// Sends `request`, and returns the reply to it. Any status but a success is an error. Only the
+    /// headers that `request` itself names are counted as sent.
     pub async fn to(
         request: reqwest::RequestBuilder,
         meter: &Arc<Meter>,
@@ -79,13 +84,14 @@ impl Reply {
         self.response.headers().get(name)?.to_str().ok()
     }
 
+    /// The next piece of the body as it travelled, or `None` at the end.
     pub async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
         let piece = within(TIMEOUT, self.response.chunk()).await?;
         self.meter.received.fetch_add(piece.as_ref().map_or(0, Bytes::len) as u64, Relaxed);
         Ok(piece)
     }
 
-    /// The whole body, decoded, if that is at most `limit` bytes.
+    /// Reads and decompresses the whole body. One that is longer than `limit` bytes is an error.
     pub async fn bytes(mut self, limit: usize) -> Result<Vec<u8>, Error> {
         let mut body = Vec::new();
         while body.len() <= limit
@@ -111,6 +117,7 @@ impl Reply {
     }
 }
 
+/// The length of `request` in HTTP/1.1.
 fn request_size(request: &reqwest::Request) -> usize {
     let (url, body) = (request.url(), request.body().and_then(reqwest::Body::as_bytes));
     let target = &url.as_str()[url.origin().ascii_serialization().len()..];
@@ -119,6 +126,7 @@ fn request_size(request: &reqwest::Request) -> usize {
     head_size(&start, request.headers()) + body.map_or(0, <[u8]>::len)
 }
 
+/// The length of an HTTP head that has the lines `start` and then `headers`.
 fn head_size(start: &str, headers: &HeaderMap) -> usize {
     let lines = headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
     start.len() + lines.sum::<usize>() + 4

@@ -1,3 +1,5 @@
+//! The filters with which a reader selects documents.
+
 use jiff::Timestamp;
 use lcc_model::{DocumentUrl, MediaPattern, ProviderId};
 use serde::{Deserialize, Serialize};
@@ -6,13 +8,16 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Selection {
+    /// Only this provider's documents.
     pub provider: Option<ProviderId>,
-    /// The start of the URL.
+    /// Only documents whose URL begins like this.
     pub prefix: Option<String>,
+    /// Only the documents with exactly this URL.
     pub url: Option<DocumentUrl>,
-    /// Such as `text/html`, or `text/*`.
+    /// Only documents of this media type, such as `text/html` or `text/*`.
     pub mime: Option<MediaPattern>,
-    /// The provider's own label, such as `lang:en`.
+    /// Only documents with this label of the provider's, such as `lang:en`.
     pub subtype: Option<String>,
+    /// Only documents that changed in the cache after this time.
     pub changed_after: Option<Timestamp>,
 }

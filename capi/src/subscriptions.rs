@@ -1,4 +1,4 @@
-//! Having the cache push its changes.
+//! The requests about subscriptions, with which the cache pushes its changes.
 
 use lcc_model::{
     Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest, SubscriptionStatus,
@@ -7,6 +7,7 @@ use reqwest::Method;
 
 use crate::{Client, Error, client::MAX_ITEM, transport::TIMEOUT};
 
+/// The largest answer that lists subscriptions.
 const MAX_LIST: usize = 256 << 20;
 
 #[doc(hidden)]
@@ -16,7 +17,7 @@ impl Client {
         self.json(request, TIMEOUT, MAX_ITEM).await
     }
 
-    /// The token's own, or everyone's if it is an admin's.
+    /// Lists the token's own subscriptions, or everyone's if it is an admin's token.
     pub async fn subscriptions(&self) -> Result<SubscriptionList, Error> {
         self.json(self.get("subscriptions"), TIMEOUT, MAX_LIST).await
     }

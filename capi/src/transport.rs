@@ -1,4 +1,4 @@
-//! The HTTP client under the API.
+//! Builds the HTTP client under the API, and limits how long it waits.
 
 use std::{error::Error, sync::Arc, time::Duration};
 
@@ -8,7 +8,7 @@ use rustls::{ClientConfig, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// What every request says.
+/// The headers that every request carries.
 pub fn headers(token: Option<&str>) -> Result<HeaderMap, &'static str> {
     let mut headers = HeaderMap::new();
     headers
@@ -23,6 +23,8 @@ pub fn headers(token: Option<&str>) -> Result<HeaderMap, &'static str> {
     Ok(headers)
 }
 
+/// An HTTP client for `server` that follows no redirect and uses no proxy. Root certificates are
+/// loaded only if `server` uses HTTPS.
 #[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
 pub fn client(server: &WebUrl) -> Result<reqwest::Client, Box<dyn Error>> {
     let roots = if server.is_https() { trusted_roots() } else { RootCertStore::empty() };
@@ -38,7 +40,8 @@ pub fn client(server: &WebUrl) -> Result<reqwest::Client, Box<dyn Error>> {
     Ok(builder.build()?)
 }
 
-/// The system's, which `SSL_CERT_FILE` replaces, or Mozilla's on a machine that has none.
+/// The system's root certificates, which `SSL_CERT_FILE` replaces, or Mozilla's on a machine that
+/// has none.
 fn trusted_roots() -> RootCertStore {
     let mut roots = RootCertStore::empty();
     let (found, _) =
@@ -46,7 +49,7 @@ fn trusted_roots() -> RootCertStore {
     if found > 0 { roots } else { webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect() }
 }
 
-/// Gives up on `step` when the cache stays silent for `timeout`.
+/// Awaits `step`, and gives up when the cache stays silent for `timeout`.
 pub async fn within<T>(
     timeout: Duration,
     step: impl Future<Output = reqwest::Result<T>>,

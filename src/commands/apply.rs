@@ -1,4 +1,4 @@
-//! `lcc apply`
+//! `lcc apply`: updates a local copy from a subscription's mail. The work is done by `lcc-pull`.
 
 use std::io::{self, Read};
 use std::{fs::File, path::Path, path::PathBuf};
@@ -71,6 +71,7 @@ impl Apply {
     }
 }
 
+/// Reads a file, or standard input for `-`. It fails if there are more than `limit` bytes.
 fn load(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let source: Box<dyn Read> =
         if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
@@ -84,6 +85,7 @@ fn load(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(saved)
 }
 
+/// Decodes `saved` as one patch, or else as mail whose attachments are patches.
 fn patches(saved: &[u8]) -> Result<Vec<Patch>, Unreadable> {
     let mut found = vec![Patch::decode(saved)];
     if found == [Err(Unreadable::Foreign)] {

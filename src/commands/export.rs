@@ -1,4 +1,4 @@
-//! `lcc export`
+//! `lcc export`: saves the selected documents as one tar or WARC archive.
 
 mod destination;
 
@@ -59,7 +59,7 @@ enum Format {
 
 impl Export {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        // Ending by itself, rather than by the signal, removes the temporary file.
+        // A signal is caught and ends the export in order, so that the temporary file is removed.
         let shutdown = signals::shutdown()?;
         let saved = shutdown.run_until_cancelled(self.save(terminal)).await;
         saved.context("the export was interrupted")?.map(|()| Exit::Done)
@@ -106,6 +106,7 @@ impl Export {
     }
 }
 
+/// The format that `--format` names, or else the one that the file's name suggests.
 fn archive(format: Option<Format>, path: &Path) -> Archive {
     let name = path.to_string_lossy().to_lowercase();
     match format {

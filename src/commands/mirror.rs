@@ -1,4 +1,5 @@
-//! `lcc mirror`
+//! `lcc mirror`: installs one provider's releases and serves them. The work is done by
+//! `lcc-mirror`.
 
 use std::{net::SocketAddr, num::NonZeroUsize, path::PathBuf, time::Duration};
 
@@ -151,6 +152,7 @@ impl Mirror {
     }
 }
 
+/// Adds to a mirror's error what the user should do next, and the exit status.
 fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Cache(CacheError::Unauthorized { .. }) => anyhow!(

@@ -1,4 +1,4 @@
-//! `lcc pull`
+//! `lcc pull`: keeps a folder equal to the cache. The work is done by `lcc-pull`.
 
 use std::path::PathBuf;
 
@@ -98,6 +98,7 @@ impl Pull {
     }
 }
 
+/// Adds to a pull's error what the user should do next, and the exit status.
 fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Cache(error) => cache_access::explain(error),

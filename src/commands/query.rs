@@ -1,4 +1,4 @@
-//! `lcc query`
+//! `lcc query`: lists the selected documents, or their changes.
 
 mod printer;
 
@@ -14,6 +14,7 @@ use crate::filters::{self, Filters};
 use crate::{exit::Exit, terminal::Terminal};
 use printer::{Format, Printer};
 
+/// How many entries each request asks for.
 const PAGE: u16 = 1000;
 
 const AFTER_HELP: &str = "\
@@ -91,7 +92,7 @@ impl Query {
     }
 }
 
-/// As `head` does when it has seen enough.
+/// True if the program that reads the output has closed the pipe, as `head` does.
 fn reader_has_gone(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }

@@ -1,4 +1,4 @@
-//! `lcc release`
+//! `lcc release`: makes, lists, rolls back and cancels a provider's releases.
 
 mod listing;
 
@@ -16,6 +16,7 @@ use serde_json::json;
 use crate::cache_access::{self, CacheAccess};
 use crate::{exit::Exit, secrets, terminal::Terminal};
 
+/// The shortest pause between the requests of `--wait`. It grows with the time waited.
 const POLL: Duration = Duration::from_millis(50);
 const LONGEST_POLL: Duration = Duration::from_secs(1);
 
@@ -87,6 +88,7 @@ pub struct WaitFlags {
     wait: bool,
 }
 
+/// Parses a time, or a delay from now.
 fn future_time(text: &str) -> Result<Timestamp, Invalid> {
     let now = Timestamp::now();
     (units::parse_duration(text).map(|delay| now + delay).or_else(|_| time::parse_typed(text, now)))
@@ -140,7 +142,8 @@ impl Releases {
 }
 
 impl ProviderAccess {
-    /// A shell may hold both a password and a token, of which either is the right one.
+    /// Sends `request` with the token, and again with the provider's password if the token is
+    /// refused. A shell may hold both, and either may be the right one.
     async fn call<T>(
         &self,
         request: impl AsyncFn(&ReleaseClient) -> Result<T, Error>,
@@ -163,6 +166,7 @@ impl ProviderAccess {
         })
     }
 
+    /// Prints the state of a release that was just made, after its rollout if `wait` is set.
     async fn report(&self, release: Release, wait: bool, terminal: &Terminal) -> Result<Exit> {
         let (release, behind) =
             if wait { self.wait_for_rollout(release).await? } else { (release, vec![]) };
@@ -176,7 +180,8 @@ impl ProviderAccess {
         Ok(if behind.is_empty() { Exit::Done } else { Exit::Partly })
     }
 
-    /// The release at the end of its rollout, and the mirrors that do not have it.
+    /// Waits until the rollout has ended. Returns the release as it is then, and the mirrors that
+    /// do not have it.
     async fn wait_for_rollout(
         &self,
         Release { id, .. }: Release,

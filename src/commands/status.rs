@@ -1,4 +1,4 @@
-//! `lcc status`
+//! `lcc status`: prints how much a cache holds, and how busy its queue and its robots are.
 
 use anyhow::Result;
 use clap::Args;

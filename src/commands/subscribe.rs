@@ -1,4 +1,4 @@
-//! `lcc subscribe`
+//! `lcc subscribe`: makes, lists and ends subscriptions, with which the cache pushes its changes.
 
 use std::{path::PathBuf, time::Duration};
 
@@ -153,11 +153,13 @@ impl NewSubscription {
     }
 }
 
+/// A subscription's line in `lcc subscribe list`.
 fn row(status: &SubscriptionStatus) -> [String; 5] {
     let SubscriptionStatus { id, watched, deliver, target, .. } = status;
     [id.to_string(), watched.to_string(), deliver.to_string(), target.clone(), status.describe()]
 }
 
+/// The output of `lcc subscribe show`.
 fn details(status: &SubscriptionStatus) -> String {
     let time = |time: Option<Timestamp>| time.map(|time| format!("{time:.0}"));
     let always =

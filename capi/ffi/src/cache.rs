@@ -12,7 +12,7 @@ use crate::status::{Failure, Status, guarded};
 /// A cache's address, a token, and the connections to it.
 pub struct Cache {
     pub(crate) client: Client,
-    /// Shared with the other handles, which may outlive this one.
+    /// Runs the I/O. It is shared with the other handles, which may outlive this one.
     pub(crate) runtime: Arc<Runtime>,
 }
 
@@ -35,7 +35,8 @@ pub unsafe extern "C" fn lcc_open(
         let server = required("server", unsafe { text("server", server) }?)?;
         let token = unsafe { text("token", token) }?;
         let client = Client::new(server, token)?;
-        // A thread of its own notices, between calls, that the cache has closed a connection.
+        // The runtime has a thread of its own, which notices between calls that the cache has
+        // closed a connection.
         let runtime = (Builder::new_multi_thread().worker_threads(1).enable_io().enable_time())
             .thread_name("liblcc")
             .on_thread_start(block_signals)
@@ -51,7 +52,8 @@ pub unsafe extern "C" fn lcc_close(cache: *mut Cache) {
     unsafe { close(cache) }
 }
 
-/// The program's signals are for its own threads, and a broken connection must not raise SIGPIPE.
+/// Blocks all signals on one of the library's threads. The program's signals are for its own
+/// threads, and a broken connection must not raise SIGPIPE.
 fn block_signals() {
     let mut all = MaybeUninit::uninit();
     // SAFETY: the set is filled before it is read. Neither call can fail with these arguments.

@@ -50,7 +50,7 @@ pub struct Change {
 pub(crate) struct Strings(Vec<CString>);
 
 impl Strings {
-    /// The result replaces the last one, whose strings are freed.
+    /// Converts a change for C. The strings of the previous result are freed.
     pub(crate) fn convert(&mut self, change: &lcc_model::Change) -> Change {
         use lcc_model::Change::{Delete, Put};
         self.0.clear();
@@ -76,6 +76,7 @@ impl Strings {
         }
     }
 
+    /// Stores `text`, and returns a pointer to it. `None` gives NULL.
     fn keep(&mut self, text: Option<impl Display>) -> *const c_char {
         let Some(text) = text else { return ptr::null() };
         self.0.push_mut(c_string(&text.to_string())).as_ptr()

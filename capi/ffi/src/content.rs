@@ -1,4 +1,4 @@
-//! Reading a body, whole, in pieces, or into a file.
+//! The functions that read a body: whole, in pieces, or into a file.
 
 use std::ffi::{CStr, OsStr, c_char, c_void};
 use std::{os::unix::ffi::OsStrExt, path::Path, ptr, sync::Arc};
@@ -13,13 +13,16 @@ use crate::status::{Failure, Status, guarded};
 
 /// A body on its way from the cache.
 pub struct Content {
-    /// A failure stays, so that a later read can't pass for the end.
+    /// The download, or its failure. A failure is kept, so that a later read is not taken for the
+    /// end.
     source: Result<lcc_capi::Content, Failure>,
+    /// The rest of the latest piece.
     unread: Bytes,
     runtime: Arc<Runtime>,
 }
 
 impl Content {
+    /// Begins the download. Returns `None` if the cache no longer has the body.
     unsafe fn open(
         cache: *const Cache,
         sha256: *const c_char,
@@ -35,7 +38,7 @@ impl Content {
         }))
     }
 
-    /// From one to `most` bytes, or `None` at the end of a body whose hash is right.
+    /// Reads from one to `most` bytes. Returns `None` at the end of a body whose hash is right.
     fn take(&mut self, most: usize) -> Result<Option<Bytes>, Failure> {
         while self.unread.is_empty() {
             let source = self.source.as_mut().map_err(|failure| failure.clone())?;
@@ -148,7 +151,8 @@ pub unsafe extern "C" fn lcc_content_close(content: *mut Content) {
     unsafe { close(content) }
 }
 
-/// `size` bytes and a NUL from C's allocator, which can free them without being told the size.
+/// A buffer of `size` bytes and a NUL. It comes from C's allocator, which can free it without being
+/// told the size.
 struct Allocation {
     start: *mut c_char,
     size: usize,
@@ -163,10 +167,11 @@ impl Allocation {
     }
 
     fn bytes(&mut self) -> &mut [u8] {
-        // SAFETY: they are initialised, and nothing else points to them.
+        // SAFETY: the bytes are initialised, and nothing else points to them.
         unsafe { std::slice::from_raw_parts_mut(self.start.cast(), self.size) }
     }
 
+    /// Hands the buffer to C, which must free it.
     fn into_raw(mut self) -> *mut c_char {
         std::mem::take(&mut self.start)
     }

@@ -1,4 +1,4 @@
-//! Selecting, iterating, and the cursor.
+//! The functions that read the feed: selecting, iterating, and getting the cursor.
 
 use std::ffi::{CString, c_char};
 use std::{ptr, sync::Arc, time::Duration};
@@ -15,7 +15,7 @@ use crate::{Cache, Selection, selection};
 /// A reader's place among the selected changes.
 pub struct Feed {
     feed: lcc_capi::Feed,
-    /// The results that C may still be looking at.
+    /// The latest change, which C may still be reading. The same goes for `strings` and `cursor`.
     change: Option<Change>,
     strings: Strings,
     cursor: CString,

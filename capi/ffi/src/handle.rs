@@ -2,10 +2,12 @@
 
 use crate::status::{Status, guarded};
 
+/// Moves `value` to the heap, and gives C the pointer to it.
 pub(crate) fn handle<T>(value: T) -> *mut T {
     Box::into_raw(Box::new(value))
 }
 
+/// Drops the value behind a pointer that [`handle`] gave. NULL is ignored.
 pub(crate) unsafe fn close<T>(handle: *mut T) {
     guarded(|| {
         if !handle.is_null() {

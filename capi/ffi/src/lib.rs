@@ -1,5 +1,12 @@
-//! liblcc: a thin, blocking layer over `lcc-capi` for C. The comments on public items become
-//! `../include/lcc.h`, whose opening (in `cbindgen.toml`) is every function's safety contract.
+//! liblcc: a thin, blocking layer over `lcc-capi` for C.
+//!
+//! The comments on public items become `../include/lcc.h`. That header's opening, which is in
+//! `cbindgen.toml`, is every function's safety contract.
+//!
+//! - `cache`, `feed` and `content` have the exported functions, one module for each kind of handle.
+//! - `selection` and `change` are the structs that C passes in and gets back.
+//! - `status` turns errors and panics into a status.
+//! - `arguments`, `c_string` and `handle` carry pointers and strings across the boundary.
 
 #![expect(unsafe_code, reason = "this is the C boundary")]
 #![expect(clippy::missing_safety_doc, reason = "lcc.h states the contract once for all")]

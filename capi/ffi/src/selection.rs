@@ -1,4 +1,4 @@
-//! The filters, in a struct that can grow.
+//! The filters that C passes in, in a struct to which later versions can add fields.
 
 use std::{ffi::c_char, slice};
 
@@ -26,9 +26,10 @@ pub struct Selection {
     pub changed_after: *const c_char,
 }
 
-/// A larger size was never set.
+/// The largest `struct_size` that is believed. A larger one means that the field was never set.
 const MAX_STRUCT_SIZE: usize = 4096;
 
+/// Checks and converts a selection from C. NULL selects everything.
 pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, Failure> {
     if at.is_null() {
         return Ok(lcc_capi::Selection::default());

@@ -33,6 +33,7 @@ pub enum Status {
     LccDamaged = -6,
 }
 
+/// A failed call's status, and the message that `lcc_last_error` will give.
 #[derive(Debug, Clone)]
 pub(crate) struct Failure {
     status: Status,
@@ -40,6 +41,7 @@ pub(crate) struct Failure {
 }
 
 impl Failure {
+    /// The argument `name` is malformed.
     pub(crate) fn invalid(name: &str, why: impl Display) -> Self {
         Self { status: Status::LccInvalid, message: format!("{name}: {why}") }
     }

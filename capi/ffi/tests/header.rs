@@ -1,3 +1,5 @@
+//! Checks that `lcc.h` is what cbindgen makes of the source.
+
 use std::{env, fs};
 
 #[test]

@@ -1,4 +1,4 @@
-//! One body with a request of its own, streamed: as a GDIFF if it has a base, else whole.
+//! Downloads one body with a request of its own, streamed: as a GDIFF if it has a base, else whole.
 
 use std::fs::File;
 use std::io::{BufWriter, Seek, Write};
@@ -12,8 +12,10 @@ use super::files;
 use super::want::{Base, Outcome, Want};
 use crate::{Client, Content, Error, reply::Reply, transport::TIMEOUT};
 
-/// Below this, the exchanges for a delta cost about as much as the body.
+/// The smallest body for which a delta is asked. Below this, the requests for a delta cost about as
+/// much as the body.
 const SMALLEST_FOR_DELTA: u64 = 8 << 10;
+/// How many bytes are gathered for each write on a blocking thread.
 const WRITE_SIZE: usize = 512 << 10;
 
 pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error> {
@@ -36,7 +38,8 @@ pub async fn fetch(client: &Client, want: Want) -> Result<(Want, Outcome), Error
     }
 }
 
-/// By the base's hash, or if the cache does not hold that version, by its signatures.
+/// Asks for a delta by the base's hash, or by the base's signatures if the cache does not hold that
+/// version. Returns `None` if the cache refuses both.
 async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Option<Reply>, Error> {
     let route = format!("content/{}", want.sha256);
     let by_hash = client.request(Method::GET, &route).query(&[("from", base.sha256)]);
@@ -54,7 +57,8 @@ async fn ask_for_delta(client: &Client, want: &Want, base: &Base) -> Result<Opti
     }
 }
 
-/// The reply is the whole body if that was smaller.
+/// Saves and applies the reply to a request for a delta. The reply is the whole body instead if
+/// that was smaller.
 async fn receive(reply: Reply, want: &Want, base: &Base) -> Result<(), Error> {
     if reply.header(CONTENT_TYPE) != Some("application/gdiff") {
         return save_whole(Content::new(reply, want.sha256, want.size), want).await;
@@ -82,6 +86,7 @@ async fn save_whole(content: Content, want: &Want) -> Result<(), Error> {
     Ok(())
 }
 
+/// Streams `content` into `file`, and returns the file. `name` is for error messages.
 async fn save(mut content: Content, mut file: File, name: &Path) -> Result<File, Error> {
     let mut ended = false;
     while !ended {

@@ -1,4 +1,4 @@
-//! Small bodies, many in one request.
+//! Downloads small bodies, many in one request.
 
 use std::fs;
 
@@ -12,10 +12,11 @@ use super::want::{Outcome, Want};
 use crate::{Client, Error, transport::TIMEOUT};
 
 const MAX_BODIES: usize = 500;
-/// Covers an answer's framing, and what compression adds to bytes that do not compress.
+/// How much longer than its body an answer may be. This covers its framing, and what compression
+/// adds to bytes that do not compress.
 const SLACK: usize = 1024;
 
-/// The batches, and the bodies that are too large for one.
+/// Groups the small bodies into batches. Returns those, and the bodies that are too large for one.
 pub fn divide(wants: Vec<Want>) -> (Vec<Vec<Want>>, Vec<Want>) {
     let (small, large): (Vec<_>, _) = wants.into_iter().partition(|want| want.size <= IN_MEMORY);
     let (mut batches, mut filled) = (Vec::<Vec<Want>>::new(), 0);
@@ -57,6 +58,7 @@ pub async fn fetch(client: &Client, wants: Vec<Want>) -> Result<Vec<(Want, Outco
     .await
 }
 
+/// Applies the answer for one body, and writes the result to that body's file.
 fn take(want: Want, answer: Answer) -> Result<(Want, Outcome), Error> {
     let frame = match answer {
         Answer::Gone => return Ok((want, Outcome::Gone)),

@@ -1,4 +1,4 @@
-//! The blocking side of a download.
+//! The file operations of a download. They all block.
 
 use std::fs::{self, File, Permissions};
 use std::io::Read;
@@ -11,30 +11,31 @@ use tempfile::NamedTempFile;
 
 use super::want::Want;
 
-/// `None` if there is no regular file that can be read, which only means that there is no base.
+/// The hash of the regular file at `path`. A file that is missing or unreadable gives `None`, which
+/// only means that there is no base for a delta.
 pub fn hash(path: &Path) -> Option<Sha256> {
     fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
     lcc_io::files::hash(path).ok()
 }
 
-/// Forgets a base that has been changed or removed.
+/// Drops the base of `want` if that file has been changed or removed.
 pub fn with_verified_base(want: Want) -> Want {
     Want { base: want.base.filter(|base| hash(&base.path) == Some(base.sha256)), ..want }
 }
 
-/// A frame never refers to a base that is larger than this reads.
+/// Reads up to [`IN_MEMORY`] bytes of a base. A frame in a batch never refers to a larger one.
 pub fn read_small(path: &Path) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path).ok()?.take(IN_MEMORY).read_to_end(&mut bytes).ok()?;
     Some(bytes)
 }
 
-/// A file without a name, on the disk that has to have room for `path` anyway.
+/// Makes a file without a name, on the disk that must have room for `path` anyway.
 pub fn scratch_beside(path: &Path) -> Result<File, FileError> {
     tempfile::tempfile_in(folder_of(path)).at("use", path)
 }
 
-/// A file that is to replace `path`, with the same permissions.
+/// Makes a temporary file that is to replace `path`, with the same permissions.
 pub fn draft_beside(path: &Path) -> Result<NamedTempFile, FileError> {
     let mode = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
     let mode = Permissions::from_mode(mode.mode() | 0o200);

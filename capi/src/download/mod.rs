@@ -1,7 +1,8 @@
-//! Brings bodies into files, moving as few bytes as it can.
+//! Downloads bodies into files, moving as few bytes as it can.
 //!
-//! Small bodies come in batches, and large ones [`alone`]. Where a delta fails for any reason, the
-//! whole body is fetched.
+//! Small bodies come many to a request in a [`batch`], and large ones come [`alone`]. Where a delta
+//! fails for any reason, the whole body is fetched. [`want`] describes each body, and [`files`] has
+//! the blocking work.
 
 mod alone;
 mod batch;
@@ -24,8 +25,9 @@ const BATCHES_AT_ONCE: usize = 3;
 const ALONE_AT_ONCE: usize = 12;
 
 impl Client {
-    /// Writes and checks each body, without syncing it, and tells `arrived`. Returns the hashes
-    /// that the cache no longer has. The file of a body that has not arrived may hold anything.
+    /// Writes each body to its file and checks it, without syncing it, and calls `arrived` for it.
+    /// Returns the hashes that the cache no longer has. The file of a body that has not arrived may
+    /// hold anything.
     #[doc(hidden)]
     pub async fn download(
         &self,
@@ -46,8 +48,11 @@ impl Client {
         Ok(gone)
     }
 
-    /// Makes the file at `path` hold this body, in one step, with what it holds now as the base of
-    /// a delta. `false` if the body is gone. After that, or an error, the file is as it was.
+    /// Makes the file at `path` hold the body with this hash and size. If the file holds an earlier
+    /// version, only a delta travels. The file is replaced in one step.
+    ///
+    /// Returns `false` if the cache no longer has the body. After that, or after an error, the file
+    /// is as it was.
     pub async fn update_file(&self, path: &Path, sha256: Sha256, size: u64) -> Result<bool, Error> {
         let path = path.to_owned();
         let (path, held) = unblock(move || (path.clone(), files::hash(&path))).await;
@@ -71,7 +76,8 @@ impl Client {
     }
 }
 
-/// After a failure the jobs under way are awaited, lest a late write disturb the next attempt.
+/// Runs `jobs`, up to `at_once` at a time, and gives each result to `done`. After a failure no job
+/// is begun, but those under way are awaited, so that no late write can disturb the next attempt.
 async fn run_all<Job: Clone, T, F: Future<Output = Result<T, Error>>>(
     jobs: Vec<Job>,
     at_once: usize,

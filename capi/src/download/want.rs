@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use lcc_delta::Expected;
 use lcc_model::Sha256;
 
-/// A body, and the file to write it to.
+/// A body to download, and the file to write it to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Want {
     pub sha256: Sha256,
     pub size: u64,
     pub to: PathBuf,
+    /// An earlier version from which the cache may send a delta.
     pub base: Option<Base>,
 }
 
@@ -27,9 +28,12 @@ impl Want {
     }
 }
 
+/// How the request for one body has ended.
 pub(super) enum Outcome {
+    /// The body is in its file.
     Written,
+    /// The cache no longer has the body.
     Gone,
-    /// It needs a request of its own.
+    /// The body did not come in its batch, and needs a request of its own.
     Alone,
 }

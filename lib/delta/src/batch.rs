@@ -1,28 +1,34 @@
-//! Many small bodies in one exchange, each as a delta where it can be.
+//! The encoding of a batch: many small bodies in one exchange, each as a delta where it can be.
 //!
-//! The reply has one answer for each ask, in order. `docs/deltas.md` gives the bytes.
+//! The request is a list of [`Ask`]s, and the reply has one [`Answer`] for each, in order.
+//! `docs/deltas.md` gives the bytes.
 
 use std::io::{self, Write};
 
 use crate::{Error, Expected, checked::Checked, dcz};
 
+/// The `Content-Type` of a batch.
 pub const MEDIA_TYPE: &str = "application/vnd.lcc.batch";
+/// The most bodies that one request may ask for.
 pub const MOST_ASKS: usize = 1000;
+/// The length of a request with the most asks, each with a base.
 pub const LARGEST_REQUEST: usize = MOST_ASKS * 65;
 
-/// A body that is wanted, and an earlier version that the asker has.
+/// A request for one body by its hash, with the hash of an earlier version that the client has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Ask {
     pub sha256: [u8; 32],
     pub base: Option<[u8; 32]>,
 }
 
+/// The cache's answer to one [`Ask`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Answer<'a> {
+    /// The cache does not have the body.
     Gone,
-    /// It needs a request of its own.
+    /// The body is not in this reply, and needs a request of its own.
     Alone,
-    /// A zstd frame, which may use the base as its dictionary.
+    /// The body as a zstd frame, which may use the base as its dictionary.
     Frame(&'a [u8]),
 }
 
@@ -33,6 +39,7 @@ impl Ask {
         request.extend(self.base.iter().flatten());
     }
 
+    /// Decodes a reply that must hold exactly `asks` answers.
     pub fn decode_all(mut request: &[u8]) -> Result<Vec<Self>, &'static str> {
         let mut asks = Vec::new();
         while let Some(kind) = request.split_off_first() {
@@ -75,12 +82,12 @@ impl<'a> Answer<'a> {
     }
 }
 
-/// The frame for an asker without a base.
+/// Compresses a body into the frame for a client that has no base.
 pub fn whole_frame(body: &[u8]) -> io::Result<Vec<u8>> {
     zstd::bulk::compress(body, 1)
 }
 
-/// Like [`crate::apply`], for a frame.
+/// Like [`crate::apply`], for the frame of an [`Answer`].
 pub fn apply_frame(
     base: &[u8],
     frame: &[u8],

@@ -1,4 +1,4 @@
-//! The output of a delta, held to the size and hash that it must have.
+//! Checks the result of a delta against the size and hash that it must have.
 
 use std::io::{self, Read, Write};
 
@@ -6,6 +6,7 @@ use sha2::Digest;
 
 use crate::{Error, Expected};
 
+/// An output that hashes what it is given, and refuses more than the expected size.
 pub struct Checked<W> {
     out: W,
     expected: Expected,
@@ -20,7 +21,8 @@ impl<W: Write> Checked<W> {
         Self { out, expected, hasher: sha2::Sha256::new(), written: 0, buffer }
     }
 
-    /// Takes all of `source`, and says how much that was. `read_error` explains a failure to read it.
+    /// Copies all of `source` to the output, and returns how many bytes that was. `read_error`
+    /// converts a failure to read `source`.
     pub fn take_from(
         &mut self,
         mut source: impl Read,
@@ -43,6 +45,7 @@ impl<W: Write> Checked<W> {
         }
     }
 
+    /// Checks the size and the hash of all that was written, and flushes the output.
     pub fn finish(mut self) -> Result<(), Error> {
         let found = Expected { sha256: self.hasher.finalize().into(), size: self.written };
         if found == self.expected { Ok(self.out.flush()?) } else { Err(Error::Mismatch) }

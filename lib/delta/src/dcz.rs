@@ -8,17 +8,20 @@ use zstd::stream::{read::Decoder, write::Encoder};
 use crate::checked::Checked;
 use crate::error::{Error, expect_end, read_array};
 
-/// A skippable frame of 32 bytes, so that any zstd decoder passes over the header.
+/// The start of the header. It declares a skippable frame of 32 bytes, so that any zstd decoder
+/// passes over the base's hash.
 const MAGIC: [u8; 8] = [0x5e, 0x2a, 0x4d, 0x18, 0x20, 0, 0, 0];
-/// The bytes of a dcz body before its frame.
+/// The length of what comes before the frame in a dcz delta.
 pub const DCZ_HEADER: usize = MAGIC.len() + 32;
-/// Higher levels take three times as long on edited pages, to save 2%.
+/// The compression level. Higher levels take three times as long on edited pages, to save 2%.
 const LEVEL: i32 = 6;
-/// Above this, the level's own tables no longer cover the old version.
+/// The size of base above which long-distance matching is used, because the level's own tables no
+/// longer cover the base.
 const LONG_RANGE: usize = 128 << 10;
-/// Offsets have 31 bits, and span both versions.
+/// The largest base that can be a dictionary. Offsets have 31 bits, and span both versions.
 const LARGEST_BASE: u64 = 1 << 30;
 
+/// The header of a delta whose base has this SHA-256.
 pub fn header(base: &[u8; 32]) -> Vec<u8> {
     [MAGIC.as_slice(), base].concat()
 }
@@ -28,12 +31,12 @@ fn window(base_size: u64) -> u64 {
     (base_size + base_size / 4).clamp(8 << 20, 128 << 20)
 }
 
-/// Whether the end of the new version may still copy from the old one.
+/// True if the window is large enough for the end of the new version to copy from the old one.
 pub fn reaches(base_size: u64, size: u64) -> bool {
     base_size <= LARGEST_BASE && size <= window(base_size)
 }
 
-/// For versions of up to [`crate::IN_MEMORY`] bytes.
+/// Compresses `new` with `old` as the dictionary. Each may have up to [`crate::IN_MEMORY`] bytes.
 pub fn frame(old: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
     // A prefix is raw content even if it begins like a trained dictionary.
     let mut encoder = Encoder::with_ref_prefix(Vec::new(), LEVEL, old)?;
@@ -46,6 +49,7 @@ pub fn frame(old: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
     encoder.finish()
 }
 
+/// Applies a whole dcz delta, after checking that its header names this `base`.
 pub fn apply(
     base: impl Read,
     mut delta: impl BufRead,
@@ -62,6 +66,7 @@ pub fn apply(
     apply_frame(&old, delta, out)
 }
 
+/// Decompresses a frame without a header, with `old` as its dictionary.
 pub fn apply_frame(
     old: &[u8],
     mut frame: impl BufRead,

@@ -1,5 +1,8 @@
+//! The crate's error, and the reads of a delta that report it.
+
 use std::io;
 
+/// Why a delta could not be applied.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("the delta is damaged: {0}")]
@@ -12,7 +15,7 @@ pub enum Error {
     TooLarge(u64),
     #[error("the result has the wrong SHA-256: the delta is damaged, or is for another version")]
     Mismatch,
-    /// The fault is not the delta's.
+    /// Reading or writing failed, through no fault of the delta.
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -22,17 +25,18 @@ impl Error {
         Self::Corrupt(fault.to_string())
     }
 
-    /// For a failure to read the delta itself.
+    /// Converts a failure to read the delta itself. An early end means that the delta is cut off.
     pub(crate) fn of_delta(error: io::Error) -> Self {
         if error.kind() == io::ErrorKind::UnexpectedEof { Self::Truncated } else { error.into() }
     }
 }
 
-/// Nothing may follow the end of a delta.
+/// Fails if any bytes follow the end of a delta.
 pub fn expect_end(mut delta: impl io::BufRead) -> Result<(), Error> {
     if delta.fill_buf()?.is_empty() { Ok(()) } else { Err(Error::corrupt("bytes follow its end")) }
 }
 
+/// Reads the next `N` bytes of a delta.
 pub fn read_array<const N: usize>(delta: &mut impl io::Read) -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
     delta.read_exact(&mut bytes).map_err(Error::of_delta)?;

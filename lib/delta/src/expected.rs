@@ -2,7 +2,7 @@
 
 use sha2::Digest;
 
-/// What identifies a version.
+/// The hash and size that a version must have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Expected {
     pub sha256: [u8; 32],

@@ -8,14 +8,17 @@ use crate::{Error, Expected, Signatures, dcz, gdiff, matcher, zstd_frame};
 /// The largest version that is held in memory to make a delta.
 pub const IN_MEMORY: u64 = 4 << 20;
 
+/// The encoding of a delta.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Format {
+    /// The Generic Diff Format, which can be applied in bounded memory.
     Gdiff,
-    /// The smaller one. To apply it, both versions have to be in memory.
+    /// Dictionary-compressed Zstandard. Its deltas are smaller, but to apply one, both versions
+    /// have to be in memory.
     Dcz,
 }
 
-/// The delta that turns `old` into `new`.
+/// Makes the delta that turns `old` into `new`.
 pub fn make(format: Format, old: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
     let mut delta = Vec::new();
     write(format, (Expected::of(old), old), (Expected::of(new), new), &mut delta)?;
@@ -47,12 +50,13 @@ pub fn write(
             let frame = zstd_frame::Writer::new(out, base.size, result.size)?;
             Signatures::fine(old, base.size)?.compare(new, frame)
         }
-        // A frame need not use its dictionary.
+        // The versions are too large for the window, so this frame does not use its dictionary.
         Format::Dcz => zstd::stream::copy_encode(new, out, 1),
     }
 }
 
-/// Writes what `delta` makes of `base`. After an error, `out` holds bytes that must not be used.
+/// Writes to `out` the version that `delta` makes of `base`. After an error, `out` holds bytes that
+/// must not be used.
 pub fn apply(
     format: Format,
     base: impl Read + Seek,

@@ -8,20 +8,23 @@ use crate::{checked::Checked, edits::Edits};
 
 const MAGIC: [u8; 5] = [0xd1, 0xff, 0xd1, 0xff, 4];
 const END: u8 = 0;
-/// A command up to this one inserts as many bytes as its number.
+/// Each command from 1 up to this one inserts as many bytes as its own number.
 const LONGEST_PLAIN_INSERT: u8 = 246;
-/// Each command, with the width of its length.
+/// The other insert commands, each with the width in bytes of the length that follows it.
 const INSERTS: [(u8, usize); 2] = [(247, 2), (248, 4)];
-/// Each command, with the widths of its offset and its length.
+/// The copy commands, each with the widths in bytes of the offset and the length that follow it.
 const COPIES: [(u8, usize, usize); 7] =
     [(249, 2, 1), (250, 2, 2), (251, 2, 4), (252, 4, 1), (253, 4, 2), (254, 4, 4), (255, 8, 4)];
+/// The most bytes that one command can insert or copy.
 const LONGEST: u64 = i32::MAX as u64;
 
-/// Numbers of four and eight bytes are signed, and never negative.
+/// True if `number` can be written in `width` bytes. Numbers of four and eight bytes are signed,
+/// and must not be negative.
 fn fits(number: u64, width: usize) -> bool {
     number >> (8 * width - usize::from(width > 2)) == 0
 }
 
+/// Encodes [`Edits`] as a GDIFF.
 pub struct Writer<W>(W);
 
 impl<W: Write> Writer<W> {
@@ -68,6 +71,7 @@ impl<W: Write> Edits for Writer<W> {
     }
 }
 
+/// Runs the commands of `delta` against `base`.
 pub fn apply(
     mut base: impl Read + Seek,
     mut delta: impl BufRead,

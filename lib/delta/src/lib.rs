@@ -1,8 +1,13 @@
-//! Makes and applies deltas: GDIFF, and dcz (RFC 9842). It opens no file and no socket.
+//! Makes and applies deltas in two formats: GDIFF, and dcz (RFC 9842). It opens no file or socket.
 //!
-//! Versions of up to [`IN_MEMORY`] bytes are compared byte by byte. Larger ones stream through
-//! [`Signatures`], as does a version that only the other side holds. Whatever the format, a result
-//! is checked against its size and SHA-256.
+//! A delta turns an old version, its *base*, into a new one. Versions of up to [`IN_MEMORY`] bytes
+//! are compared byte by byte. Larger ones stream through [`Signatures`], as does a base that only
+//! the other side holds. In either format, the result is checked against its size and SHA-256.
+//!
+//! - `format` has the entry points, and [`batch`] carries many small deltas in one exchange.
+//! - `matcher` and `signatures` find what two versions share, and express it as `edits`.
+//! - `gdiff` and `zstd_frame` encode those edits. `dcz` has the rest of that format.
+//! - `checked` holds a result to what was `expected`.
 
 pub mod batch;
 mod checked;

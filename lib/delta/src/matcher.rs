@@ -6,16 +6,18 @@ use crate::edits::Edits;
 
 /// The shortest run that is worth a copy, and the length that the index hashes.
 const SHORTEST: usize = 16;
-/// The distance between the indexed places of the old version.
+/// The distance between the offsets of the old version that are indexed.
 const STRIDE: usize = 4;
 
-/// `old` must be shorter than 4 GiB.
+/// Gives `edits` the copies and inserts that turn `old` into `new`. `old` must be shorter than 4
+/// GiB.
 pub fn compare(old: &[u8], new: &[u8], mut edits: impl Edits) -> io::Result<()> {
     let index = Index::of(old);
     // Everything before `done` has been given to `edits`; its last copy ended at `resume`.
     let (mut done, mut resume, mut at) = (0, 0, 0);
     while let Some(window) = new[at..].first_chunk() {
-        // Text repeats itself, so the index alone would often pick a place that soon differs.
+        // Besides the index's offset, try two that continue the last copy. Text repeats itself, so
+        // the index alone would often pick a run that soon ends.
         let runs = [index.find(window), resume + (at - done), resume].map(|from| {
             (from, common_length(old.get(from..).unwrap_or_default().iter(), new[at..].iter()))
         });
@@ -41,7 +43,8 @@ fn common_length<'a>(
     old.zip(new).take_while(|(old, new)| old == new).count()
 }
 
-/// For each hash, the first place in the old version that has it.
+/// A hash table that gives, for [`SHORTEST`] bytes, the first offset in the old version where bytes
+/// with the same hash begin.
 struct Index(Vec<u32>);
 
 impl Index {
@@ -62,7 +65,7 @@ impl Index {
         ((hash * self.0.len() as u64) >> 32) as usize
     }
 
-    /// A place to try. It may hold other bytes.
+    /// An offset at which the old version may hold `window`. The caller must compare the bytes.
     fn find(&self, window: &[u8; SHORTEST]) -> usize {
         self.0[self.slot(window)] as usize
     }

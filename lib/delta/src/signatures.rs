@@ -1,6 +1,8 @@
-//! A version described by the lengths and hashes of its content-defined segments.
+//! Describes a version by the lengths and hashes of its segments, so that a delta can be made
+//! without that version's bytes.
 //!
-//! Segments end where the content says (FastCDC, 2020), so an edit changes only those it touches.
+//! The content decides where a segment ends (FastCDC, 2020), so an edit changes only the segments
+//! that it touches.
 
 use std::io::{self, Read, Write};
 use std::{collections::HashMap, ops::Range};
@@ -11,37 +13,43 @@ use sha2::Digest;
 use crate::{edits::Edits, gdiff};
 
 const MAGIC: &[u8; 7] = b"LCCSIG\x01";
+/// The length of one segment's entry in an encoded list.
 const ENTRY: usize = 4 + size_of::<Hash>();
-/// The bounds of the average segment's size, as powers of two.
+/// The smallest `scale`.
 const FINEST: u32 = 10;
+/// The largest `scale`.
 const COARSEST: u32 = 20;
-/// No segment but a version's last is shorter, and a shorter one is not worth a copy.
+/// The least length of any segment but a version's last. A shorter one is not worth a copy.
 pub const SHORTEST_SEGMENT: usize = (1 << FINEST) / 4;
 
 /// The first half of a segment's SHA-256.
 type Hash = [u8; 16];
 
+/// The signature list of one version: the length and hash of each of its segments, in order.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Signatures {
-    /// The average segment has two to this power bytes.
+    /// The base-2 logarithm of the average segment's size.
     scale: u32,
     segments: Vec<(u32, Hash)>,
 }
 
 impl Signatures {
-    /// The longest encoded list. That of a version of 500 GB is shorter.
+    /// The longest encoded list that is accepted. The list of a version of 500 GB is shorter.
     pub const MAX_ENCODED: usize = 10 << 20;
 
-    /// For sending. The list is about as long as the segments that one edit costs.
+    /// Describes a version for sending to the cache. The segments' size is chosen so that the list
+    /// is about as long as the segments that one edit costs.
     pub fn of(version: impl Read, size: u64) -> io::Result<Self> {
         Self::cut(version, size.saturating_mul(ENTRY as u64).isqrt())
     }
 
-    /// For use on this machine, where only memory limits their number.
+    /// Describes a version for use on this machine. The segments are small, since only memory
+    /// limits their number.
     pub(crate) fn fine(version: impl Read, size: u64) -> io::Result<Self> {
         Self::cut(version, size >> 16)
     }
 
+    /// Cuts a version into segments of about `average` bytes.
     fn cut(version: impl Read, average: u64) -> io::Result<Self> {
         let scale = average.max(1).ilog2().clamp(FINEST, COARSEST);
         let segments = segments(version, scale)
@@ -79,6 +87,8 @@ impl Signatures {
         self.compare(new, gdiff::Writer::new(out)?)
     }
 
+    /// Gives `edits` a copy for each run of segments that `new` shares with the described version,
+    /// and an insert for each other segment.
     pub(crate) fn compare(&self, new: impl Read, mut edits: impl Edits) -> io::Result<()> {
         let (mut offsets, mut offset) = (HashMap::with_capacity(self.segments.len()), 0);
         for (number, segment) in self.segments.iter().enumerate() {
@@ -113,7 +123,7 @@ impl Signatures {
 
 fn segments(version: impl Read, scale: u32) -> impl Iterator<Item = io::Result<Vec<u8>>> {
     let average = 1 << scale;
-    // The chunker reads a segment at a time.
+    // Buffered, because the chunker reads only a segment at a time.
     let version = io::BufReader::with_capacity(256 << 10, version);
     StreamCDC::new(version, average / 4, average, average * 4).map(|segment| Ok(segment?.data))
 }

@@ -1,3 +1,5 @@
+//! Deltas of both formats, on generated versions and on the examples of their specifications.
+
 use std::io::Cursor;
 
 use proptest::prelude::*;

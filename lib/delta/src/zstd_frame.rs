@@ -1,7 +1,7 @@
 //! Writes edits as a zstd frame (RFC 8878) whose dictionary is the old version.
 //!
-//! The zstd library needs both versions in memory for that. This needs neither: an insert is a raw
-//! block, and a copy is a block of one sequence, which takes no entropy coding.
+//! The zstd library needs both versions in memory to make such a frame. This writer needs neither:
+//! an insert is a raw block, and a copy is a block of one sequence, which takes no entropy coding.
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -9,18 +9,22 @@ use std::ops::Range;
 use crate::{edits::Edits, signatures::SHORTEST_SEGMENT};
 
 const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-/// The size follows in eight bytes, and is the window too.
+/// The frame's descriptor. It says that the size follows in eight bytes, and is the window too.
 const SINGLE_SEGMENT: u8 = 0b1110_0000;
 const LARGEST_BLOCK: u64 = 128 << 10;
+/// The bits of a block's header for a raw block. The next two mark a compressed and a last block.
 const RAW: u32 = 0;
 const COMPRESSED: u32 = 2 << 1;
 const LAST: u32 = 1;
-/// No literals; one sequence; each of its three codes is given as it is.
+/// The start of a compressed block that has no literals and one sequence, whose three codes are
+/// each given as they are.
 const ONE_SEQUENCE: [u8; 3] = [0, 1, 0b0101_0100];
 
+/// Encodes [`Edits`] as a zstd frame.
 pub struct Writer<W> {
     out: W,
-    /// Counted from the start of the old version, which the new one follows.
+    /// The offset of the next byte, counted from the start of the old version, which the new one
+    /// follows.
     position: u64,
 }
 
@@ -35,7 +39,8 @@ impl<W: Write> Writer<W> {
         self.out.write_all(content)
     }
 
-    /// `length` is at least 131, from where each length code stands for a power of two.
+    /// Writes a block that copies `length` bytes from `offset` in the old version. `length` must be
+    /// at least 131, from where each length code stands for a power of two.
     fn sequence(&mut self, offset: u64, length: u64) -> io::Result<()> {
         let (offset_value, length_value) = (self.position - offset + 3, length - 3);
         let (offset_bits, length_bits) = (offset_value.ilog2(), length_value.ilog2());

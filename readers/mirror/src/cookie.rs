@@ -1,5 +1,7 @@
-//! The cookie that keeps a visitor on one release. It names its own end, so that all mirrors agree
-//! on it. It needs no signature: a visitor who changes it chooses only what they see themselves.
+//! The cookie that keeps a visitor on one release.
+//!
+//! Its value holds the time at which it ends, so that all mirrors agree on that time. It needs no
+//! signature: visitors who change it choose only what they see themselves.
 
 use std::time::Duration;
 
@@ -7,12 +9,13 @@ use axum::http::HeaderMap;
 use jiff::Timestamp;
 use lcc_model::{ProviderId, ReleaseId};
 
-/// Browsers send a host's cookies to all its ports, where other sites may be mirrored.
+/// The cookie's name. It includes the provider, because browsers send a host's cookies to all its
+/// ports, where other sites may be mirrored.
 fn name(provider: ProviderId) -> String {
     format!("lcc-release-{provider}")
 }
 
-/// For `Set-Cookie`.
+/// The value of a `Set-Cookie` header that keeps a visitor on `release` for `lifetime`.
 pub fn issue(
     provider: ProviderId,
     release: ReleaseId,
@@ -23,7 +26,7 @@ pub fn issue(
     format!("{}={release}.{end}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax", name(provider))
 }
 
-/// The release that a request is to stay on.
+/// The release that the request's cookie names, unless there is no cookie or it has ended.
 pub fn read(provider: ProviderId, headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
     lcc_net::cookies(headers, &name(provider)).find_map(|value| {
         let (release, end) = value.split_once('.')?;

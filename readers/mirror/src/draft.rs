@@ -1,4 +1,5 @@
-//! The steps of staging that work on the disk. They block, and only ever read the live release.
+//! The steps of staging that work on the disk. They build a release in the draft folder, and then
+//! give it its name. They all block, and never write to the live release.
 
 use std::io::{self, ErrorKind};
 use std::time::{Duration, UNIX_EPOCH};
@@ -11,11 +12,14 @@ use lcc_pull::local::{disk::holds, name::FileName};
 use crate::tree::{File, Tree, seal};
 use crate::{Error, shared::Shared};
 
-/// What a file's entries in its folder and in the manifest take, besides its name and URL.
+/// The bytes that a file's entries in its folder and in the manifest take, besides its name and
+/// URL.
 const OVERHEAD: usize = 200;
 
 impl Shared {
-    /// The bodies that are not on this disk, each with the live version of its page as the base.
+    /// Lists the bodies of `tree` that are not on this disk, each with the live version of its page
+    /// as the base for a delta. Complete downloads that an earlier attempt left are admitted on the
+    /// way.
     pub(crate) fn prepare_downloads(&self, tree: &Tree) -> Result<Vec<Want>, Error> {
         let (mut wants, earlier) = (Vec::new(), self.live().or(self.content.trees().pop()));
         for file in tree.bodies().iter().filter(|it| self.content.find(&it.body.sha256).is_none()) {
@@ -24,7 +28,8 @@ impl Shared {
                 self.admit(file)?;
                 continue;
             }
-            // A partial file stays, for peers to finish. A sealed one may be shared with a release.
+            // A partial file stays, since peers can send the rest. A sealed file is removed, since
+            // it may be a hard link into a release.
             if !fs::symlink_metadata(&to)
                 .is_ok_and(|it| it.is_file() && !it.permissions().readonly())
             {
@@ -39,6 +44,7 @@ impl Shared {
         Ok(wants)
     }
 
+    /// Fails if staging `tree` would leave less of the disk free than the user allows.
     pub(crate) fn check_space(&self, tree: &Tree, wants: &[Want]) -> Result<(), Error> {
         let disk = rustix::fs::statvfs(&self.dir.private).at("use", &self.dir.private)?;
         let block = disk.f_frsize.max(1);
@@ -54,7 +60,7 @@ impl Shared {
         Ok(())
     }
 
-    /// Takes in a body whose hash has been checked.
+    /// Seals a downloaded body whose hash has been checked, and makes it known as local content.
     pub(crate) fn admit(&self, File { body, .. }: &File) -> Result<(), Error> {
         let path = self.dir.arrival(&body.sha256);
         let second = Duration::from_secs(body.changed_at.as_second().unsigned_abs());
@@ -63,6 +69,7 @@ impl Shared {
         Ok(())
     }
 
+    /// Builds the release's folder from bodies that are all on this disk, mostly by hard links.
     pub(crate) fn build(&self, tree: &Tree) -> Result<(), Error> {
         let (draft, live) = (self.dir.draft(), self.live());
         self.dir.clear_draft()?;
@@ -87,6 +94,7 @@ impl Shared {
         self.dir.publish(tree)
     }
 
+    /// Deletes the draft, and the downloads that are in no release.
     pub(crate) fn clear_staging(&self) -> Result<(), Error> {
         self.content.forget_arrivals();
         self.dir.clear_draft()?;
@@ -94,12 +102,13 @@ impl Shared {
     }
 }
 
-/// Each comes after the one that holds it.
+/// Every folder of the tree, each after the one that holds it.
 fn folders(tree: &Tree) -> BTreeSet<FileName> {
     tree.files.iter().flat_map(|file| file.name.folders()).collect()
 }
 
-/// Some file systems have no hard links, and all have a limit to them.
+/// Makes a hard link, or a sealed copy if that fails. Some file systems have no hard links, and all
+/// limit their number.
 fn link_or_copy(from: &Path, to: &Path) -> io::Result<()> {
     match fs::hard_link(from, to) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => {
@@ -110,8 +119,9 @@ fn link_or_copy(from: &Path, to: &Path) -> io::Result<()> {
     }
 }
 
-/// nginx makes its `ETag` of a file's size and second, so a new version of the same size has to be
-/// of a later second than the `old`.
+/// Like [`link_or_copy`], but the result is dated at least a second later than `old`. nginx makes
+/// its `ETag` from a file's size and second, so it could not otherwise tell two versions of one
+/// size apart.
 fn supersede(old: &Path, from: &Path, to: &Path) -> io::Result<()> {
     let earliest = fs::metadata(old)?.modified()? + Duration::from_secs(1);
     if fs::metadata(from)?.modified()? >= earliest {

@@ -20,6 +20,7 @@ pub enum Error {
     Format { found: u64, known: u64 },
     #[error("cannot use the state in the folder's .lcc: the thread that works on it has crashed")]
     Panicked(Panicked),
+    /// One of the user's commands has failed or timed out. `point` is the name of its flag.
     #[error("the --{point} command {outcome}")]
     InstallHook { point: &'static str, outcome: String },
     #[error("it needs {} of disk space, and {} can be used; free some", size(*needed), size(*free))]
@@ -28,6 +29,7 @@ pub enum Error {
     Gone(DocumentUrl),
     #[error(transparent)]
     Purge(#[from] lcc_capi::internal::PurgeError),
+    /// The plan has dropped the release that was being staged. This is not reported as a failure.
     #[error("the release is no longer wanted")]
     Unwanted,
 }

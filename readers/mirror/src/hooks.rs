@@ -1,4 +1,4 @@
-//! The user's commands around an install.
+//! Runs the user's commands before, during and after an install.
 
 use std::os::unix::ffi::OsStrExt;
 use std::{fs, sync::Arc};
@@ -11,6 +11,7 @@ use tokio::{process::Child, time::timeout};
 
 use crate::{Error, Hooks, shared::Shared, tree::Tree};
 
+/// Which of the [`Hooks`] to run.
 #[derive(Clone, Copy)]
 pub enum HookPoint {
     Before,
@@ -18,7 +19,8 @@ pub enum HookPoint {
     After,
 }
 
-/// A command whose whole process group is killed unless it has ended by itself.
+/// A running command. Dropping it kills the command's whole process group, unless the command has
+/// ended by itself.
 struct Running(Child);
 
 impl Drop for Running {
@@ -31,6 +33,7 @@ impl Drop for Running {
     }
 }
 
+/// Runs the command for `point`, if the user gave one, on the change from `previous` to `tree`.
 pub(crate) async fn run(
     shared: &Arc<Shared>,
     point: HookPoint,
@@ -63,7 +66,8 @@ pub(crate) async fn run(
     Err(Error::InstallHook { point, outcome })
 }
 
-/// Paths are absolute and end in NUL, as a pull's are. A removed file's is in the previous release.
+/// Writes the lists of changed and removed files. Paths are absolute and end in NUL, as a pull's
+/// do. A removed file's path lies in the previous release.
 fn write_lists(shared: &Shared, tree: &Tree, previous: Option<&Tree>) -> Result<(), Error> {
     let changed = tree.changed_from(previous).map(|file| tree.root.join(&file.name)).collect();
     let removed = previous.into_iter().flat_map(|previous| {

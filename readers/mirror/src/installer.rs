@@ -1,4 +1,5 @@
-//! Takes the steps of the agenda. It alone writes to the mirror's folder.
+//! The task that stages, installs and removes releases as the plan says. No other task writes to
+//! the mirror's folder.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,9 +13,10 @@ use crate::hooks::{self, HookPoint};
 use crate::progress::{FailedAttempts, Purges, Retry, Step, retained};
 use crate::{history::History, purges, shared::Shared, stage::stage, tree::Tree};
 
-/// With no news, it wakes this often to drop the releases that only cookies kept.
+/// An idle installer wakes this often, to remove the releases that were kept only for cookies.
 const MAX_IDLE: Duration = Duration::from_secs(30);
 
+/// The installer's task. It owns the history, which nothing else changes.
 pub struct Installer<'a> {
     shared: &'a Arc<Shared>,
     history: History,
@@ -25,6 +27,7 @@ impl<'a> Installer<'a> {
         Self { shared, history }
     }
 
+    /// Takes one step after the other, and never returns.
     pub async fn run(mut self) {
         let (shared, mut plan_status) = (self.shared, self.shared.plan_status.subscribe());
         loop {
@@ -63,6 +66,7 @@ impl<'a> Installer<'a> {
         self.shared.progress.borrow().next_step(plan, purges, Instant::now())
     }
 
+    /// Stages a release and runs the `before` hook, unless both are done already.
     async fn prepare(&mut self, id: ReleaseId) -> Result<Arc<Tree>, Error> {
         let shared = self.shared;
         if shared.progress.borrow().staged == Some(id)
@@ -77,7 +81,8 @@ impl<'a> Installer<'a> {
         Ok(tree)
     }
 
-    /// Whichever hook fails, the mirror is left on the release that it had.
+    /// Makes a release live, with its hooks. If any hook fails, the mirror is left on the release
+    /// that it had.
     async fn install(&mut self, id: ReleaseId) -> Result<(), Error> {
         let tree = self.prepare(id).await?;
         let (shared, previous) = (self.shared, self.settled());
@@ -95,11 +100,13 @@ impl<'a> Installer<'a> {
         self.save().await
     }
 
+    /// The last release whose install was finished.
     fn settled(&self) -> Option<Arc<Tree>> {
         self.shared.content.tree(self.history.settled?)
     }
 
-    /// The history is saved first, so that a crash loses no purge notice and no kept release.
+    /// Points `current` at `to`, and queues the purge notices for that change. The history is saved
+    /// first, so that a crash loses no purge notice and no kept release.
     async fn swap(&mut self, to: Option<Arc<Tree>>) -> Result<(), Error> {
         let (from, History { retired, purges, .. }) = (self.shared.live(), &mut self.history);
         let id = to.as_ref().map(|tree| tree.id);
@@ -126,6 +133,7 @@ impl<'a> Installer<'a> {
         self.shared.blocking(move |shared| shared.dir.save_history(&history)).await
     }
 
+    /// Sends a few of the queued purge notices.
     async fn purge(&mut self) {
         let mut sent =
             purges::send_some(&self.shared.options.purgers, &mut self.history.purges).await;
@@ -182,6 +190,8 @@ fn record_attempt(shared: &Shared, id: ReleaseId, error: Option<Error>) {
     });
 }
 
+/// Logs `error`, unless the `last` attempt failed for the same reason, and counts the attempt. A
+/// failed hook is not tried again.
 fn log_failure(last: Option<&FailedAttempts>, error: &Error) -> FailedAttempts {
     let reason = error.to_string();
     let retry =

@@ -1,12 +1,14 @@
-//! Where each document of a release lies in its tree. Every mirror comes to the same names.
+//! Names the file of each document in a release. Every mirror arrives at the same names.
 
 use std::collections::HashSet;
 
 use lcc_model::{DocumentUrl, MediaType, Prefix};
 use lcc_pull::local::name::{DocumentKey, FileName, short_hash};
 
-/// A name for each document. Where several want one name, a folder goes before a file, the
-/// provider's first prefix before its others, and HTML before other views; the rest get a tag.
+/// Returns a distinct name for each document, in the same order.
+///
+/// Where several want one name, a folder goes before a file, the provider's first prefix before its
+/// others, and HTML before other views. The rest get a tag.
 pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<FileName> {
     let (mut names, is_inside): (Vec<_>, Vec<_>) =
         documents.iter().map(|(url, _)| wanted(prefix, url)).unzip();
@@ -35,7 +37,7 @@ pub fn names(prefix: &Prefix, documents: &[(&DocumentUrl, &MediaType)]) -> Vec<F
     names
 }
 
-/// The name of the file that would be called `name`, were that not a folder.
+/// The name that a file gets when `name`, which it would have had, is a folder.
 pub fn beside_folder(name: &FileName) -> FileName {
     tagged(name, DocumentKey(0))
 }
@@ -44,7 +46,8 @@ fn tagged(name: &FileName, id: DocumentKey) -> FileName {
     name.avoiding(name.parts().count() - 1, id)
 }
 
-/// The name, and whether the URL is inside the prefix. Any other is named by its host and path.
+/// The name that a URL would have without collisions, and whether the URL is inside `prefix`. Such
+/// a URL is named relative to the prefix, and any other by its host and path.
 fn wanted(prefix: &Prefix, url: &DocumentUrl) -> (FileName, bool) {
     let Some(web) = url.web().filter(|web| prefix.contains(web)) else {
         return (FileName::plain(url), false);

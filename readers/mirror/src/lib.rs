@@ -1,8 +1,19 @@
-//! Keeps one provider's installed release at `DIR/current`.
+//! Installs one provider's releases in a folder, and serves them. This is `lcc mirror`.
 //!
-//! [`reporting`] reports to the cache and hears its plan. The [`installer`] does what the [`progress`]
-//! makes of that plan: it [`stage`]s a release as a [`tree`] beside the live one, and swaps a link
-//! on the [`release_dir`]. The [`server`] and the [`relay`] only read, from the [`local_content`].
+//! The cache's *plan* names the release that should be installed and the one that should be staged.
+//! A mirror stages a release by building its files beside the live ones, and installs it by
+//! pointing the link `DIR/current` at them. It reads the cache only through `lcc-capi`.
+//!
+//! - `mirror` opens and runs a [`Mirror`] with its `options`. Its tasks meet in `shared`.
+//! - `reporting` tells one of the `upstreams` how far this mirror is, and receives the plan.
+//! - `progress` decides the next step, and `installer` takes it, with the user's `hooks` and the
+//!   `purges` that follow an install.
+//! - `stage` downloads a release, and `draft` builds its folder.
+//! - `tree` is one release's files, and `layout` names them.
+//! - `release_dir` is the folder on disk, which also holds the `history`. `local_content` finds a
+//!   release or a body in it.
+//! - `server` answers visitors, whom a `cookie` keeps on one release. `relay` answers other
+//!   mirrors. Both only read, and send files with `response`.
 
 mod cookie;
 mod draft;

@@ -1,4 +1,4 @@
-//! The bodies that a mirror has on disk.
+//! An index in memory of the releases and bodies that a mirror has on disk.
 
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
@@ -7,20 +7,21 @@ use parking_lot::RwLock;
 
 use crate::tree::Tree;
 
-/// The kept releases, and what has arrived of the one being staged. Clones share them.
+/// The kept releases, and the bodies that have arrived for the one being staged. Clones share them.
 #[derive(Clone, Default)]
 pub struct LocalContent(Arc<RwLock<Inner>>);
 
 #[derive(Default)]
 struct Inner {
-    /// The newest first.
+    /// The kept releases, the newest first.
     trees: Vec<Arc<Tree>>,
+    /// Downloaded bodies that are in no release yet.
     arrived: HashMap<Sha256, PathBuf>,
 }
 
 impl LocalContent {
-    /// A file with this hash. It blocks, for about one `stat`. The file never changes, but may be
-    /// gone by the time it is opened.
+    /// Finds a file with this hash. The call blocks for about one `stat`. The file never changes,
+    /// but may be gone by the time it is opened.
     pub fn find(&self, sha256: &Sha256) -> Option<PathBuf> {
         let arrived = self.0.read().arrived.get(sha256).cloned();
         arrived.or_else(|| {
@@ -32,11 +33,12 @@ impl LocalContent {
         self.0.read().trees.iter().find(|tree| tree.id == id).cloned()
     }
 
-    /// The newest first.
+    /// The kept releases, the newest first.
     pub fn trees(&self) -> Vec<Arc<Tree>> {
         self.0.read().trees.clone()
     }
 
+    /// Adds a release, in place of any with the same id.
     pub fn keep(&self, tree: Arc<Tree>) {
         let trees = &mut self.0.write().trees;
         trees.retain(|kept| kept.id != tree.id);

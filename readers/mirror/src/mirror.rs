@@ -17,13 +17,18 @@ use crate::shared::{PlanStatus, Shared};
 use crate::upstreams::Upstreams;
 use crate::{Error, MirrorOptions, relay, reporting, server};
 
-/// The only mirror in its folder. Dropping it, also while it works, is as safe as a kill.
+/// A folder that follows one provider's releases. It locks the folder against other mirrors and
+/// pulls.
+///
+/// Dropping it, even while it works, is as safe as a kill.
 pub struct Mirror {
     shared: Arc<Shared>,
     history: History,
 }
 
 impl Mirror {
+    /// Opens and locks the folder, loads the releases in it, and joins the peers. It does not ask
+    /// an upstream yet.
     pub async fn open(folder: PathBuf, options: MirrorOptions) -> Result<Self, Error> {
         let dir =
             try_unblock(move || ReleaseDir::open(&folder)).await.map_err(Error::Panicked)??;
@@ -54,17 +59,17 @@ impl Mirror {
         .map_err(Error::Panicked)?
     }
 
-    /// Where it serves its peers.
+    /// The address at which this mirror serves its peers, if it has any.
     pub fn peer_address(&self) -> Option<SocketAddr> {
         self.shared.upstreams.current().downloader.peers.as_ref().map(|peers| peers.address)
     }
 
-    /// The site itself, and `/readyz`.
+    /// The routes for visitors: the site itself, and `/readyz`.
     pub fn site_routes(&self) -> Router {
         server::routes(self.shared.clone())
     }
 
-    /// What other mirrors need of an upstream.
+    /// The routes that let other mirrors use this one as their upstream.
     pub fn relay_routes(&self) -> Router {
         relay::routes(self.shared.clone())
     }
@@ -74,7 +79,7 @@ impl Mirror {
         reporting::join(&self.shared).await
     }
 
-    /// Follows the cache's plan for ever. What goes wrong is reported, and tried again.
+    /// Follows the cache's plan, and never returns. Failures are reported to the cache and retried.
     pub async fn follow(self) {
         tokio::join!(
             reporting::maintain(&self.shared),

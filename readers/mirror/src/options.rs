@@ -6,30 +6,37 @@ use lcc_capi::{Client, internal::Purger};
 use lcc_model::{MirrorName, ProviderId};
 use lcc_peers::PeerOptions;
 
+/// The settings of one mirror.
 pub struct MirrorOptions {
     pub provider: ProviderId,
+    /// The name by which the cache knows this mirror.
     pub name: MirrorName,
-    /// The cache, or relays. When one fails, the next is taken.
+    /// Clients of the cache, or of relays. When one fails, the next is taken.
     pub upstreams: Vec<Client>,
-    /// Releases that stay on disk, the installed one among them.
+    /// How many releases stay on disk, the installed one among them.
     pub keep: usize,
     /// How long a visitor stays on one release. Zero sets no cookie.
     pub cookie_time: Duration,
     /// Bytes that staging must leave free.
     pub min_free: u64,
     pub hooks: Hooks,
+    /// The HTTP caches in front of this mirror, which are told of the pages that an install
+    /// changes.
     pub purgers: Vec<Purger>,
+    /// How to share downloads with other readers. `None` asks only the upstream.
     pub peers: Option<PeerOptions>,
 }
 
-/// Shell commands. One that fails leaves the mirror on the release that it had.
+/// The user's shell commands around an install. One that fails leaves the mirror on the release
+/// that it had.
 #[derive(Debug, Clone)]
 pub struct Hooks {
-    /// The release is staged, and does not yet count toward the quorum.
+    /// Runs when the release is staged, before it counts toward the quorum.
     pub before: Option<String>,
-    /// The mirror has been told to install, and is about to swap.
+    /// Runs when the mirror has been told to install, just before the swap.
     pub during: Option<String>,
-    /// The release is live.
+    /// Runs once the release is live.
     pub after: Option<String>,
+    /// A command that takes longer is killed, and has failed.
     pub timeout: Duration,
 }

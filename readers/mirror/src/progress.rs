@@ -1,4 +1,5 @@
-//! What a mirror does next, and what it keeps. Nothing here does I/O.
+//! How far the mirror has come with the plan, what it does next, and which releases it keeps.
+//! Nothing here does I/O.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -7,28 +8,35 @@ use jiff::Timestamp;
 use lcc_io::Backoff;
 use lcc_model::{MirrorFailure, MirrorName, MirrorReport, Plan, ReleaseId};
 
+/// The waits before a failed step, or a failed request to an upstream, is tried again.
 pub const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
-/// However many releases visitors' cookies may still name.
+/// The most releases that stay on disk because visitors' cookies may still name them.
 const MAX_FOR_COOKIES: usize = 50;
 
+/// What the installer has achieved, and what has failed. Reports to the cache are made from this.
 #[derive(Debug, Clone, Default)]
 pub struct Progress {
-    /// It is live, and all its hooks have passed.
+    /// The release that is live and whose hooks have all passed.
     pub installed: Option<ReleaseId>,
-    /// It is whole on disk, and the hook before the install has passed.
+    /// The release that is whole on disk and whose `before` hook has passed.
     pub staged: Option<ReleaseId>,
+    /// The planned releases whose last attempt has failed.
     pub failures: BTreeMap<ReleaseId, FailedAttempts>,
+    /// Set while purge notices cannot be sent.
     pub purge_failure: Option<FailedAttempts>,
 }
 
+/// The failures in a row of one step.
 #[derive(Debug, Clone)]
 pub struct FailedAttempts {
+    /// The latest error's message.
     pub reason: String,
     pub attempts: u32,
-    /// `None` if another attempt would only fail again.
+    /// When to try again, or `None` if another attempt would only fail too.
     pub retry_at: Option<Instant>,
 }
 
+/// What the installer does next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Step {
     Install(ReleaseId),
@@ -52,6 +60,7 @@ pub enum Purges {
 }
 
 impl FailedAttempts {
+    /// Adds one failure to the `last` ones.
     pub fn after(last: Option<&Self>, reason: String, retry: Retry, now: Instant) -> Self {
         let attempts = last.map_or(0, |last| last.attempts).saturating_add(1);
         Self {
@@ -63,7 +72,8 @@ impl FailedAttempts {
 }
 
 impl Progress {
-    /// A release that cannot be installed does not keep the next from being staged.
+    /// Chooses the most urgent step that is due: install, then stage, then purge. A release that
+    /// cannot be installed does not keep the next one from being staged.
     pub fn next_step(&self, plan: &Plan, purges: Purges, now: Instant) -> Step {
         let is_due = |failed: Option<&FailedAttempts>| {
             failed.is_none_or(|failed| failed.retry_at.is_some_and(|at| at <= now))
@@ -84,13 +94,15 @@ impl Progress {
         self.failures.values().chain(&self.purge_failure).filter_map(|it| it.retry_at).min()
     }
 
-    /// Forgets the releases that are done or no longer planned, so that each gets a new chance.
+    /// Forgets the releases that are installed or no longer planned. One that is planned again
+    /// later thus gets a new chance.
     pub fn narrow_to(&mut self, plan: &Plan) {
         let is_open = |id| plan.names(id) && self.installed != Some(id);
         self.staged = self.staged.filter(|id| is_open(*id));
         self.failures.retain(|id, _| is_open(*id));
     }
 
+    /// The report for the cache. Of several failures it names that of the newest release.
     pub fn report(&self, name: &MirrorName) -> MirrorReport {
         let newest = self.failures.last_key_value().map(|(id, failed)| (*id, failed));
         let failure = (newest.or(self.installed.zip(self.purge_failure.as_ref())))
@@ -99,7 +111,8 @@ impl Progress {
     }
 }
 
-/// How many of the releases that were live, the latest first, stay on disk beside the present one.
+/// How many of the `retired` releases stay on disk beside the live one. The list has the most
+/// recently retired first.
 pub fn retained(
     retired: &[(ReleaseId, Timestamp)],
     keep: usize,

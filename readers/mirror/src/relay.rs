@@ -1,4 +1,4 @@
-//! Stands in for the cache toward other mirrors.
+//! The relay: routes with which this mirror stands in for the cache toward other mirrors.
 //!
 //! Content comes from this mirror's disk. All else is passed upstream with the caller's own token,
 //! so the cache alone decides who may do what, and counts each mirror by itself.
@@ -19,16 +19,21 @@ use parking_lot::Mutex;
 
 use crate::{response, shared::Shared};
 
-/// Relays that name each other would pass a request round for ever.
+/// The header that counts the relays a request has passed. Without it, relays that name each other
+/// would pass a request round for ever.
 const HOPS: HeaderName = HeaderName::from_static("lcc-hops");
 const MAX_HOPS: u8 = 8;
+/// The caller's headers that go upstream.
 const PASSED_ON: [HeaderName; 3] =
     [header::AUTHORIZATION, header::ACCEPT_ENCODING, header::CONTENT_TYPE];
 const MAX_REPORT_BYTES: usize = 64 << 10;
-/// A revoked token works for this much longer.
+/// How long the cache's acceptance of a token is remembered. A revoked token works this much
+/// longer.
 const TOKEN_CACHE_TIME: Duration = Duration::from_secs(2);
+/// How long a request for a release's files waits for this mirror to stage that release.
 const STAGING_WAIT: Duration = Duration::from_secs(5);
 
+/// The state of the relay's routes.
 struct Relay {
     shared: Arc<Shared>,
     /// When the cache last accepted each token, by its hash.
@@ -47,6 +52,7 @@ pub fn routes(shared: Arc<Shared>) -> Router {
         .with_state(Arc::new(Relay { shared, accepted: Mutex::default() }))
 }
 
+/// Answers a request with the upstream's answer to it.
 async fn pass_on(State(relay): RelayState, request: Request) -> Result<Response, Problem> {
     let (method, uri, headers) =
         (request.method().clone(), request.uri().to_string(), request.headers().clone());
@@ -55,7 +61,8 @@ async fn pass_on(State(relay): RelayState, request: Request) -> Result<Response,
     relay.ask(uri.split_once("/v1/").unwrap_or_default().1, &headers, passed).await
 }
 
-/// The list waits until this mirror has the bodies, so that they cross the upstream link once.
+/// Passes on a request for a release's list of files. The request first waits until this mirror has
+/// the bodies, so that they come from the upstream only once.
 async fn files(
     relay: RelayState,
     Path(release): Path<String>,
@@ -77,6 +84,7 @@ async fn files(
     pass_on(relay, request).await
 }
 
+/// Answers with a body from this mirror's disk, or from the upstream if it is not there.
 async fn content(
     relay: RelayState,
     Path(sha256): Path<String>,
@@ -103,7 +111,8 @@ async fn content(
 }
 
 impl Relay {
-    /// The cache's answer, if the caller may not read this provider.
+    /// Asks the cache whether the caller may read this provider, and remembers a yes. Returns
+    /// `None` for a yes, and otherwise the cache's refusal, which the caller should get.
     async fn authorize(&self, headers: &HeaderMap) -> Result<Option<Response>, Problem> {
         let (token, asked) = (Sha256::of(credentials(headers)?), Instant::now());
         if self.accepted.lock().get(&token).is_some_and(|at| at.elapsed() < TOKEN_CACHE_TIME) {
@@ -120,6 +129,7 @@ impl Relay {
         Ok(None)
     }
 
+    /// Sends `request` for `route` upstream, with the token from the `callers` headers.
     async fn ask(
         &self,
         route: &str,
@@ -149,7 +159,8 @@ impl Relay {
     }
 }
 
-/// Without its own, a request would go upstream with this mirror's.
+/// The caller's `Authorization` header. It is required, since a request without one would go
+/// upstream with this mirror's own token.
 fn credentials(headers: &HeaderMap) -> Result<&[u8], Problem> {
     let need = "a relay needs a token from `lcc token add NAME --mirror` in LCC_TOKEN";
     let given = headers.get(header::AUTHORIZATION).map(|value| value.as_bytes());

@@ -27,16 +27,19 @@ use crate::Error;
 use crate::history::History;
 use crate::tree::Tree;
 
+/// The version of the manifests and the history. Files of a later version are refused.
 const FORMAT: u64 = 1;
 const RELEASES: &str = "releases";
 
+/// The mirror's locked folder, which holds its releases. Its methods that touch the disk block.
 pub struct ReleaseDir {
     pub folder: Folder,
-    /// `.lcc` in the folder.
+    /// The path of `.lcc` in the folder.
     pub private: PathBuf,
     _lock: File,
 }
 
+/// What is stored about a release: the provider's prefix, and each document with its body's facts.
 type Manifest = (Prefix, Vec<(DocumentUrl, MediaType, ReleaseBody)>);
 
 impl ReleaseDir {
@@ -70,6 +73,7 @@ impl ReleaseDir {
         self.private.join("arrivals")
     }
 
+    /// Where the body with this hash is downloaded to.
     pub fn arrival(&self, sha256: &Sha256) -> PathBuf {
         self.arrivals().join(sha256.to_string())
     }
@@ -78,10 +82,12 @@ impl ReleaseDir {
         self.private.join("draft")
     }
 
+    /// The folder of a release's files.
     pub fn root(&self, id: ReleaseId) -> PathBuf {
         self.releases().join(id.to_string())
     }
 
+    /// The release that the link `current` points at.
     pub fn current(&self) -> Result<Option<ReleaseId>, Error> {
         match fs::read_link(self.link()) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -93,7 +99,7 @@ impl ReleaseDir {
         }
     }
 
-    /// Points `current` at a release, in one step.
+    /// Points `current` at a release in one step, or removes the link if `to` is `None`.
     pub fn swap(&self, to: Option<ReleaseId>) -> Result<(), Error> {
         let (link, next) = (self.link(), self.private.join("next"));
         match to {
@@ -109,7 +115,7 @@ impl ReleaseDir {
         sync_names(&self.folder.path)
     }
 
-    /// The releases of which anything is on disk.
+    /// The releases that have a folder, a manifest, or both.
     pub fn ids_on_disk(&self) -> Result<BTreeSet<ReleaseId>, Error> {
         let mut ids = BTreeSet::new();
         for folder in [self.releases(), self.manifests()] {
@@ -120,7 +126,7 @@ impl ReleaseDir {
         Ok(ids)
     }
 
-    /// The releases that have both their folder and their manifest.
+    /// Loads the releases that have both their folder and their manifest.
     pub fn load_trees(&self) -> Result<Vec<Arc<Tree>>, Error> {
         let mut trees: Vec<Arc<Tree>> = Vec::new();
         for id in self.ids_on_disk()?.into_iter().filter(|id| self.root(*id).is_dir()) {
@@ -134,7 +140,8 @@ impl ReleaseDir {
         Ok(trees)
     }
 
-    /// Makes the draft a release, in place of any damaged copy.
+    /// Saves the manifest, and renames the draft to the release's folder, replacing any damaged
+    /// copy.
     pub fn publish(&self, tree: &Tree) -> Result<(), Error> {
         let files: Vec<_> = tree.files.iter().map(|it| (&it.url, &it.mime, &it.body)).collect();
         self.save(&self.manifest(tree.id), &(&tree.prefix, files))?;
@@ -144,6 +151,7 @@ impl ReleaseDir {
         sync_names(&self.releases())
     }
 
+    /// Deletes a release. Its manifest goes first, so that half a folder is never loaded.
     pub fn discard(&self, id: ReleaseId) -> Result<(), Error> {
         if_present(fs::remove_file(self.manifest(id))).at("use", self.manifest(id))?;
         Ok(remove_folder(&self.root(id))?)
@@ -166,6 +174,7 @@ impl ReleaseDir {
         sync_names(&self.private)
     }
 
+    /// Replaces the file at `path`, in one step, with the format's version and `value` as JSON.
     fn save(&self, path: &Path, value: &impl Serialize) -> Result<(), Error> {
         let unfinished = self.private.join("unfinished");
         let write = || {
@@ -179,7 +188,8 @@ impl ReleaseDir {
     }
 }
 
-/// A damaged file counts as missing: what it held can be had from the cache again.
+/// Reads a file that [`ReleaseDir::save`] wrote. A damaged file counts as missing, since the cache
+/// can supply again what it held.
 fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, Error> {
     let Some(bytes) = if_present(fs::read(path)).at("use", path)? else { return Ok(None) };
     if let Ok((found, IgnoredAny)) = serde_json::from_slice(&bytes)

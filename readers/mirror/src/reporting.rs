@@ -1,4 +1,4 @@
-//! Telling the cache how this mirror stands, and hearing its plan.
+//! The task that reports this mirror's progress to an upstream, and receives the plan in return.
 
 use lcc_capi::Error as CacheError;
 use lcc_model::{MirrorReport, Plan, text::printable, units};
@@ -7,7 +7,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 use crate::shared::{PlanStatus, Shared};
 use crate::{Error, progress::RETRY, upstreams::Upstream};
 
-/// Waits for an upstream that is down, but not when all refuse: that is a mistake in the command.
+/// Sends the first report, trying the upstreams in turn until one accepts it. Upstreams that are
+/// down are waited for. If all of them refuse, the command has a mistake, and this fails.
 pub async fn join(shared: &Shared) -> Result<(), Error> {
     let (count, mut failures, mut refusals) = (shared.upstreams.count(), 0, 0);
     loop {
@@ -27,7 +28,8 @@ pub async fn join(shared: &Shared) -> Result<(), Error> {
     }
 }
 
-/// A mirror goes on serving whatever the cache says, so this never gives up.
+/// Keeps reporting and listening for a new plan. It never gives up, since a mirror goes on serving
+/// whatever the cache answers.
 pub async fn maintain(shared: &Shared) {
     let mut failures = 0;
     loop {
@@ -42,7 +44,8 @@ pub async fn maintain(shared: &Shared) {
     }
 }
 
-/// Reports, and then listens until there is news either way.
+/// Sends a report, and then waits until the plan changes, this mirror's progress changes, or a
+/// heartbeat is due.
 async fn exchange(shared: &Shared, upstream: &Upstream) -> Result<(), CacheError> {
     let (reported, began) = (current_report(shared), Instant::now());
     let known = report(shared, upstream, &reported).await?;
@@ -78,6 +81,7 @@ async fn report(
     Ok(plan)
 }
 
+/// Stores the plan, and wakes the installer if the plan is new.
 fn record_plan(shared: &Shared, plan: Plan) {
     let news = PlanStatus::Known(plan);
     shared.plan_status.send_if_modified(|status| {

@@ -1,4 +1,4 @@
-//! Answering a request with a file that never changes.
+//! Answers an HTTP request with a file that never changes.
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::{fs::File, ops::Range, path::Path};
@@ -8,10 +8,12 @@ use lcc_model::Sha256;
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
-/// Most files are smaller, and so take one hop to a blocking thread.
+/// The size of the pieces in which a file is streamed. Most files are smaller, and are read at
+/// once.
 const PIECE: usize = 256 << 10;
 
-/// Honours conditions and ranges. This blocks.
+/// Answers with the file at `path`, whose `Content-Type` is `kind`. It honours the conditions and
+/// the range in the `request` headers. This blocks.
 pub fn of_file(
     path: &Path,
     sha256: Sha256,

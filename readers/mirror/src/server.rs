@@ -1,4 +1,5 @@
-//! Serves the site to its visitors. A path is only ever looked up in a release's list of files.
+//! Serves the site to its visitors. A request's path is only ever looked up in a release's list of
+//! files, never on the disk.
 
 use std::sync::Arc;
 
@@ -20,7 +21,8 @@ pub fn routes(shared: Arc<Shared>) -> Router {
     pages.route("/readyz", get(readiness)).with_state(shared)
 }
 
-/// While no upstream answers, all mirrors may be in the dark, and what they have must do.
+/// Answers `/readyz`. A mirror is ready if it serves the release that the plan names. While no
+/// upstream answers, any release will do, since all the other mirrors may be in the same state.
 async fn readiness(State(shared): State<Arc<Shared>>) -> Response {
     let live = shared.live().map(|tree| tree.id);
     match &*shared.plan_status.borrow() {
@@ -37,11 +39,13 @@ async fn readiness(State(shared): State<Arc<Shared>>) -> Response {
     }
 }
 
+/// Answers from the release that the visitor's cookie names, or else from the live one.
 async fn page(State(shared): State<Arc<Shared>>, uri: Uri, request: HeaderMap) -> Response {
     let (provider, lifetime, now) =
         (shared.options.provider, shared.options.cookie_time, Timestamp::now());
     let pinned = cookie::read(provider, &request, now).filter(|_| !lifetime.is_zero());
-    // Another release's file would be worse than none: a load balancer can try the next mirror.
+    // If that release is missing, a 503 is better than a file of another release: a load balancer
+    // can then try the next mirror.
     let tree = match pinned.map(|id| shared.content.tree(id).ok_or(id)) {
         Some(Err(id)) => return unavailable(format!("this mirror lacks release {}", id.number)),
         Some(Ok(tree)) => Some(tree),
@@ -57,21 +61,24 @@ async fn page(State(shared): State<Arc<Shared>>, uri: Uri, request: HeaderMap) -
         Target::Nothing => (StatusCode::NOT_FOUND, "not found\n").into_response(),
     };
     let release = [("lcc-release", tree.id.number)];
-    // What a browser has stored may be of another release, so it has to ask.
+    // A browser's stored copy may be of another release, so the browser must ask each time.
     let caching = (!lifetime.is_zero()).then_some([(header::CACHE_CONTROL, "private, no-cache")]);
     let cookie = (!lifetime.is_zero() && pinned.is_none())
         .then(|| [(header::SET_COOKIE, cookie::issue(provider, tree.id, lifetime, now))]);
     (release, caching, cookie, response).into_response()
 }
 
+/// What a request's path leads to.
 enum Target {
     File(Arc<File>),
-    /// The path lacks its final slash. The location is relative, and so stays on this site.
+    /// A folder whose final slash is missing. This is the location to redirect to. It is relative,
+    /// and so stays on this site.
     Folder(String),
     Nothing,
 }
 
-/// The site is at `/`, and also at its prefix's path, where its own absolute links lead.
+/// Looks a request up in `tree`. The site is served at `/`, and also at its prefix's path, where
+/// its own absolute links lead.
 fn find(tree: &Tree, uri: &Uri) -> Target {
     let roots = ["/", tree.prefix.url().path()];
     let paths = || roots.iter().filter_map(|root| uri.path().strip_prefix(root));

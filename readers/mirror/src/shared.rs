@@ -14,24 +14,28 @@ use crate::tree::Tree;
 use crate::upstreams::Upstreams;
 use crate::{Error, MirrorOptions};
 
-/// What the parts of a mirror share.
+/// What the installer, the reporting task and the two servers all use.
 pub struct Shared {
     pub options: MirrorOptions,
     pub dir: ReleaseDir,
     pub content: LocalContent,
     pub upstreams: Upstreams,
-    /// What `DIR/current` points at.
+    /// The release that `DIR/current` points at.
     pub live: RwLock<Option<Arc<Tree>>>,
+    /// Written by the reporting task, and watched by the installer.
     pub plan_status: watch::Sender<PlanStatus>,
+    /// Written by the installer, and watched by the reporting task and the relay.
     pub progress: watch::Sender<Progress>,
 }
 
-/// What the cache has said since the mirror started.
+/// Whether this mirror has received a plan since it started.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum PlanStatus {
+    /// The first upstreams are still being tried.
     Pending,
-    /// No upstream answers.
+    /// Every upstream has been tried, and none has answered yet.
     Unreachable,
+    /// The latest plan. It stays when the upstreams fail later.
     Known(Plan),
 }
 
@@ -48,6 +52,8 @@ impl Shared {
         }
     }
 
+    /// Runs `work` on a blocking thread. A panic there becomes an error, so the mirror goes on
+    /// serving.
     pub async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&Self) -> Result<T, Error> + Send + 'static,

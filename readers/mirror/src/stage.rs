@@ -1,4 +1,5 @@
-//! Getting a release from an upstream: its list of files, and then the bodies that are not here.
+//! Stages a release: gets its list of files from an upstream, and then the bodies that are not on
+//! this disk.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,11 +10,12 @@ use crate::Error;
 use crate::tree::{Listing, Tree};
 use crate::{shared::Shared, upstreams::Upstream};
 
-/// Between batches, staging looks whether the release is still wanted.
+/// The most bodies in one batch of downloads. Between batches, staging checks that the release is
+/// still planned.
 const BATCH: usize = 2000;
 const BATCH_BYTES: u64 = 256 << 20;
 
-/// Makes the release whole on disk. One that is kept needs no upstream.
+/// Makes the release whole on disk. One that is kept and intact needs no upstream.
 pub async fn stage(shared: &Arc<Shared>, id: ReleaseId) -> Result<Arc<Tree>, Error> {
     if let Some(kept) = shared
         .blocking(move |shared| Ok(shared.content.tree(id).filter(|it| it.is_intact())))
@@ -34,6 +36,7 @@ pub async fn stage(shared: &Arc<Shared>, id: ReleaseId) -> Result<Arc<Tree>, Err
     staged
 }
 
+/// One attempt to stage one release from one upstream.
 struct Staging<'a> {
     shared: &'a Arc<Shared>,
     upstream: &'a Upstream,
@@ -73,7 +76,8 @@ impl Staging<'_> {
         if is_wanted { Ok(()) } else { Err(Error::Unwanted) }
     }
 
-    /// However many releases it has missed, a mirror asks for one difference.
+    /// Gets the release's documents. However many releases the mirror has missed, it asks for one
+    /// difference from a release that it has. If that fails, it asks for the whole list.
     async fn list(&self) -> Result<Listing, Error> {
         let base = self.shared.content.trees().into_iter().find(|tree| tree.id <= self.id);
         if base.is_some() {
@@ -85,6 +89,7 @@ impl Staging<'_> {
         self.list_from(None).await
     }
 
+    /// Gets the release's documents page by page, as a difference from `base` if there is one.
     async fn list_from(&self, base: Option<Arc<Tree>>) -> Result<Listing, Error> {
         let (from, mut after) = (base.as_ref().map(|tree| tree.id), 0);
         let mut listing =
@@ -92,7 +97,7 @@ impl Staging<'_> {
         loop {
             self.check_wanted()?;
             let page = match self.upstream.releases.files(self.id, from, after).await {
-                // A relay that is still staging.
+                // The upstream may be a relay that is still staging this release.
                 Err(CacheError::TryLater { retry_after: Some(pause), .. }) => {
                     tokio::time::sleep(
                         pause.clamp(Duration::from_secs(1), Duration::from_secs(15)),

@@ -1,4 +1,4 @@
-//! One release as a folder of files, which never changes.
+//! A tree: one release as a folder of files, which never changes.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
@@ -10,18 +10,23 @@ use lcc_pull::local::name::FileName;
 
 use crate::layout;
 
-/// A release's documents.
+/// A release's documents, by URL and media type.
 pub type Listing = BTreeMap<(DocumentUrl, MediaType), ReleaseBody>;
 
+/// The index of one release's files, by name and by hash.
 pub struct Tree {
     pub id: ReleaseId,
+    /// The provider's first prefix, to which the names are relative.
     pub prefix: Prefix,
+    /// The folder that holds the files.
     pub root: PathBuf,
-    /// By name. Trees share those that have not changed.
+    /// All files, sorted by name. Trees share the entries that have not changed, to save memory.
     pub files: Vec<Arc<File>>,
+    /// One file for each distinct body, sorted by hash.
     by_hash: Vec<Arc<File>>,
 }
 
+/// One document of a release, and the name of its file.
 #[derive(Debug, PartialEq, Eq)]
 pub struct File {
     pub name: FileName,
@@ -31,6 +36,7 @@ pub struct File {
 }
 
 impl Tree {
+    /// Names the documents of `listing`. Entries that equal those of `previous` are shared with it.
     pub fn new(
         id: ReleaseId,
         prefix: Prefix,
@@ -65,7 +71,7 @@ impl Tree {
         self.files.binary_search_by(|file| file.name.cmp(name)).ok().map(|at| &self.files[at])
     }
 
-    /// One file for each body.
+    /// One file for each distinct body.
     pub fn bodies(&self) -> &[Arc<File>] {
         &self.by_hash
     }
@@ -83,21 +89,22 @@ impl Tree {
         self.files.iter().filter(move |file| other.and_then(|it| it.file(&file.name)) != Some(file))
     }
 
-    /// The file's path, unless it has been edited or removed. This blocks.
+    /// The file's path, unless the file has been edited or removed. This blocks.
     pub fn intact_path(&self, file: &File) -> Option<PathBuf> {
         let path = self.root.join(&file.name);
         let is_intact = |found: Metadata| is_sealed(&found) && found.len() == file.body.size;
         fs::symlink_metadata(&path).is_ok_and(is_intact).then_some(path)
     }
 
-    /// This blocks.
+    /// True if no file has been edited or removed. This blocks.
     pub fn is_intact(&self) -> bool {
         self.files.iter().all(|file| self.intact_path(file).is_some())
     }
 }
 
-/// Makes a checked file read-only, and dates it to `second`, which must be a whole one. An edit
-/// leaves a fraction there, and so shows without the file being hashed again.
+/// Makes a checked file read-only, and sets its modification time to `second`, which must be a
+/// whole second. A later edit leaves a fraction of a second there, and so is noticed without
+/// hashing the file again.
 pub fn seal(path: &Path, second: SystemTime) -> io::Result<()> {
     let file = fs::File::open(path)?;
     let mut permissions = file.metadata()?.permissions();

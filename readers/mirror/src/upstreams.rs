@@ -8,12 +8,15 @@ use lcc_peers::{Downloader, Peers};
 
 use crate::MirrorOptions;
 
+/// The upstreams in the user's order, and which of them is in use.
 pub struct Upstreams {
     list: Vec<Upstream>,
     current: AtomicUsize,
 }
 
+/// The clients for one upstream.
 pub struct Upstream {
+    /// Its position in the list.
     index: usize,
     pub releases: ReleaseClient,
     pub downloader: Downloader,
@@ -40,7 +43,8 @@ impl Upstreams {
         &self.list[self.current.load(Relaxed)]
     }
 
-    /// Takes the next on the list, unless another failure of this upstream has done so.
+    /// Turns to the next upstream on the list, unless another failure of this one has already done
+    /// so.
     pub fn switch_from(&self, failed: &Upstream) {
         let next = (failed.index + 1) % self.list.len();
         self.current.compare_exchange(failed.index, next, Relaxed, Relaxed).ok();

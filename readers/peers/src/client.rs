@@ -1,4 +1,4 @@
-//! Asking peers, and remembering which of them not to ask.
+//! Sends requests to peers, and pauses or bans the peers that fail.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -14,15 +14,18 @@ use crate::{group::HOST, node::Node};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const TIMEOUT: Duration = Duration::from_secs(15);
+/// How long a peer is not asked after it has failed.
 const PAUSE: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(60));
 /// After this many failures in a row, a peer that was found by multicast makes room for another.
 const MAX_FAILURES: u32 = 5;
+/// How long a peer is not asked after it has sent wrong bytes.
 const BAN_TIME: Duration = Duration::from_secs(3600);
 
 /// What one peer said about a list of bodies.
 pub struct PeerReport {
     pub address: SocketAddr,
     pub node: NodeId,
+    /// One entry for each body, in the order of the request.
     pub availability: Vec<Availability>,
 }
 
@@ -43,7 +46,7 @@ impl Node {
         peers
     }
 
-    /// Asks all peers at once, each by unicast.
+    /// Asks all peers at once which of these bodies they have. Peers that fail are left out.
     pub(crate) async fn ask_availability(&self, hashes: &[Sha256]) -> Vec<PeerReport> {
         self.contacts.prune(&self.known_peers());
         let request: Vec<_> = hashes.iter().flat_map(|sha256| sha256.0).collect();
@@ -51,13 +54,14 @@ impl Node {
             let read = |reply: &[u8]| wire::read_availability(reply, hashes.len());
             let (node, availability) =
                 self.ask(address, wire::AVAILABILITY_ROUTE, request.clone(), read).await?;
-            // One list of peers may be given to all of them.
+            // This node may be among the named peers, since one list may be given to all of them.
             (node != self.id).then_some(PeerReport { address, node, availability })
         };
         join_all(self.peers().into_iter().map(ask)).await.into_iter().flatten().collect()
     }
 
-    /// The bytes are not checked yet.
+    /// Asks one peer for `parts`, and returns for each the bytes, if the peer gave them. The bytes
+    /// are not checked yet. Returns `None` if the request failed.
     pub(crate) async fn ask_parts(
         &self,
         address: SocketAddr,
@@ -67,12 +71,14 @@ impl Node {
         self.ask(address, wire::PARTS_ROUTE, wire::write_parts(parts), read).await
     }
 
+    /// Stops asking a peer that has sent wrong bytes.
     pub(crate) fn ban(&self, address: SocketAddr) {
         tracing::warn!(peer = %address, "setting aside a peer that sent wrong bytes");
         self.contacts.update(address, |contact| contact.paused_until = Instant::now() + BAN_TIME);
         self.discovery.lock().forget(address);
     }
 
+    /// Sends one request, parses the reply with `read`, and counts a failure against the peer.
     async fn ask<T>(
         &self,
         address: SocketAddr,
@@ -101,6 +107,7 @@ impl Node {
         answer
     }
 
+    /// Posts `request` to a peer, and reads a reply of bounded length.
     async fn exchange(
         &self,
         address: SocketAddr,
@@ -139,6 +146,7 @@ impl Node {
         clippy::disallowed_methods,
         reason = "the user named it, or a member is on this subnet"
     )]
+    /// An HTTP client that reaches only this peer, and trusts only the group's certificate.
     fn client_for(&self, address: SocketAddr) -> reqwest::Result<reqwest::Client> {
         reqwest::Client::builder()
             .tls_backend_preconfigured(self.group.client.clone())

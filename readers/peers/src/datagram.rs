@@ -1,5 +1,5 @@
-//! A discovery message on the wire. Its tag covers the sender's address and the time, so a copy
-//! is worthless from elsewhere or later.
+//! Encodes and authenticates discovery messages. A message's HMAC tag covers the sender's address
+//! and the time, so a copy that is sent from elsewhere, or later, is ignored.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 
@@ -8,10 +8,12 @@ use ring::hmac;
 use crate::discovery::{Message, NodeId};
 
 const MAGIC: &[u8] = b"LCCPEER\x01";
+/// The length of every datagram: the magic, 28 bytes of fields, and the tag.
 pub const LENGTH: usize = MAGIC.len() + 28 + 32;
 /// How far two members' clocks may differ.
 const SKEW_SECONDS: u64 = 300;
 
+/// A discovery message with its sender.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Datagram {
     pub node: NodeId,
@@ -21,7 +23,7 @@ pub struct Datagram {
 }
 
 impl Datagram {
-    /// `now` is in seconds since 1970.
+    /// Encodes and signs the datagram. `now` is in seconds since 1970.
     pub fn seal(&self, key: &hmac::Key, now: u64) -> Vec<u8> {
         let (kind, wanted, id) = match self.message {
             Message::Hello => (0, 0, 0),
@@ -35,7 +37,8 @@ impl Datagram {
         [&bytes, tag.as_ref()].concat()
     }
 
-    /// `None` for anything but a fresh message that a member sent from `source`.
+    /// Checks and decodes a datagram. Returns `None` for anything but a fresh message that a member
+    /// sent from `source`.
     pub fn open(bytes: &[u8], source: Ipv4Addr, key: &hmac::Key, now: u64) -> Option<Self> {
         let (bytes, tag) = bytes.split_last_chunk::<32>()?;
         hmac::verify(key, &signed(bytes, source), tag).ok()?;

@@ -1,4 +1,5 @@
-//! Where bodies come from: the peers if there are any, and the cache.
+//! Downloads bodies for a reader: through its peers if it has any, and else straight from the
+//! cache.
 
 use std::sync::Arc;
 
@@ -7,14 +8,15 @@ use lcc_model::Sha256;
 
 use crate::{Peers, ServedBy};
 
+/// The cache, and the peers that are asked before it.
 pub struct Downloader {
     pub client: Client,
     pub peers: Option<Arc<Peers>>,
 }
 
 impl Downloader {
-    /// Writes and checks each body, without syncing it. Tells `arrived` its size, and whether a
-    /// peer sent it. Returns the hashes that the cache no longer has.
+    /// Writes each body to its file and checks it, without syncing it. `arrived` is called with the
+    /// size and the sender of each. Returns the hashes that the cache no longer has.
     pub async fn download(
         &self,
         wants: Vec<Want>,

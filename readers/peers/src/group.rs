@@ -1,7 +1,7 @@
-//! The trust group: those who know one secret. Every key is derived from it.
+//! The trust group: the nodes that know one secret. Every key is derived from that secret.
 //!
-//! All members hold the same TLS certificate and trust no other, and both ends of a connection
-//! have to show it.
+//! All members hold the same TLS certificate and trust no other, and both ends of a connection have
+//! to show it.
 
 use std::sync::Arc;
 
@@ -14,12 +14,14 @@ use crate::Error;
 
 /// The name in the certificate. It is never looked up.
 pub const HOST: &str = "peer.invalid";
-/// Whoever hears one datagram can try guesses against it.
+/// The shortest secret that is accepted. Whoever hears one datagram can test guesses against it.
 const MIN_SECRET_LENGTH: usize = 16;
-/// What makes the 32 bytes of an Ed25519 key a PKCS #8 document (RFC 8410).
+/// The prefix that makes the 32 bytes of an Ed25519 key a PKCS #8 document (RFC 8410).
 const PKCS8: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
+/// The keys and TLS settings of one trust group.
 pub struct Group {
+    /// The key that signs discovery messages.
     pub datagrams: hmac::Key,
     pub server: ServerConfig,
     pub client: ClientConfig,

@@ -1,4 +1,5 @@
-//! What this node has for its peers, and what it is about to get. Everything here blocks.
+//! The bodies that this node can give its peers, and those that it is about to get. Reading them
+//! blocks.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -10,19 +11,21 @@ use parking_lot::Mutex;
 
 use crate::wire::{Availability, MAX_BYTES, Part};
 
+/// How many large files are remembered as having the right hash.
 const MAX_VERIFIED: usize = 1000;
 
-/// For each hash, a file that should have it.
+/// The reader's function that returns, for each hash, a file that should have that hash.
 pub type Lookup = Box<dyn Fn(&[Sha256]) -> Vec<Option<PathBuf>> + Send + Sync>;
 
-/// A file's inode and change time, which no write leaves as they were.
+/// A file's inode and change time. Any write to the file changes them.
 type Stamp = (u64, i64, i64);
 
+/// Finds bodies among the reader's files, and among those of the download that is under way.
 pub struct LocalBodies {
     lookup: Lookup,
     /// The bodies of the latest download, which `lookup` does not know yet, and their files.
     under_way: Mutex<HashMap<Sha256, (Availability, PathBuf)>>,
-    /// The large files whose hash was right.
+    /// The large files whose hash was right, so that they are not hashed again for each part.
     verified: Mutex<HashMap<Sha256, Stamp>>,
 }
 
@@ -31,18 +34,21 @@ impl LocalBodies {
         Self { lookup, under_way: Mutex::default(), verified: Mutex::default() }
     }
 
+    /// Starts a download of these bodies into these files, and forgets the previous one.
     pub fn begin(&self, bodies: impl Iterator<Item = (Sha256, PathBuf)>) {
         *self.under_way.lock() =
             bodies.map(|(sha256, path)| (sha256, (Availability::Absent, path))).collect();
     }
 
+    /// Records how far this node is with one body of the present download.
     pub fn set(&self, sha256: &Sha256, availability: Availability) {
         if let Some(entry) = self.under_way.lock().get_mut(sha256) {
             entry.0 = availability;
         }
     }
 
-    /// Withdraws every promise.
+    /// Ends the download. Bodies that have not arrived are no longer shown as claimed or being
+    /// fetched.
     pub fn end(&self) {
         self.under_way.lock().retain(|_, (availability, _)| *availability == Availability::Held);
     }
@@ -51,7 +57,7 @@ impl LocalBodies {
         self.find(hashes).into_iter().map(|(availability, _)| availability).collect()
     }
 
-    /// Each part's bytes, if a file that has the right hash holds them.
+    /// Reads each part. A part is `None` unless a file with the right hash holds it.
     pub fn read(&self, parts: &[Part]) -> Vec<Option<Vec<u8>>> {
         let hashes: Vec<_> = parts.iter().map(|part| part.sha256).collect();
         let read = |(part, (_, path)): (&Part, (_, Option<PathBuf>))| {
@@ -70,13 +76,15 @@ impl LocalBodies {
         parts.iter().zip(self.find(&hashes)).map(read).collect()
     }
 
+    /// The availability of each body, with its file if the body is held.
     fn find(&self, hashes: &[Sha256]) -> Vec<(Availability, Option<PathBuf>)> {
         let is_file = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|it| it.is_file());
         let recent = |sha256| match self.under_way.lock().get(sha256).cloned()? {
             (Availability::Held, path) => Some((Availability::Held, Some(path))),
             (availability, _) => Some((availability, None)),
         };
-        // In this order, a file that moves from the one to the other is not missed.
+        // The download is searched before the reader's files, so that a file that moves from the
+        // one to the other is not missed.
         let recent: Vec<_> = hashes
             .iter()
             .map(|it| recent(it).filter(|(_, path)| path.as_ref().is_none_or(is_file)))
@@ -92,7 +100,8 @@ impl LocalBodies {
         recent.into_iter().map(|recent| recent.unwrap_or_else(&mut next_stored)).collect()
     }
 
-    /// A file that its user has edited is neither the body nor the peers' business.
+    /// Reads a part after checking the whole file's hash. A file that its user has edited is no
+    /// longer the body, and peers must not see it.
     fn read_part(&self, file: &File, part: &Part) -> io::Result<Vec<u8>> {
         let metadata = file.metadata()?;
         let stamp = (metadata.ino(), metadata.ctime(), metadata.ctime_nsec());

@@ -1,8 +1,9 @@
-//! Whether this machine can spare the effort to serve its peers.
+//! Decides whether this machine can spare the effort to serve its peers.
 
 use std::{fs, path::Path};
 
-/// `root` is `/`. Where the system does not tell its load or its power, the answer is yes.
+/// True unless the load for each core has reached `max_load` or the machine runs on its battery.
+/// What the system does not tell is no obstacle. `root` is `/`, except in tests.
 pub fn can_serve(root: &Path, max_load: f64) -> bool {
     let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
     let load = text(&root.join("proc/loadavg")).split(' ').next().and_then(|it| it.parse().ok());
@@ -12,12 +13,13 @@ pub fn can_serve(root: &Path, max_load: f64) -> bool {
 fn is_on_battery(root: &Path) -> bool {
     let supplies =
         fs::read_dir(root.join("sys/class/power_supply")).into_iter().flatten().flatten();
-    // That of a mouse has the scope `Device`.
+    // The battery of a mouse or a keyboard has the scope `Device`, and does not count.
     supplies.map(|supply| supply.path()).any(|supply| {
         text(&supply.join("status")) == "Discharging" && text(&supply.join("scope")) != "Device"
     })
 }
 
+/// A file's trimmed text, which is empty if the file cannot be read.
 fn text(file: &Path) -> String {
     fs::read_to_string(file).unwrap_or_default().trim().into()
 }

@@ -1,4 +1,5 @@
-//! Runs [`Discovery`] on a socket, and follows the machine from one network to the next.
+//! Runs [`Discovery`](crate::discovery::Discovery) on a multicast socket, and follows the machine
+//! from one network to the next.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::{Duration, UNIX_EPOCH};
@@ -13,18 +14,21 @@ use crate::datagram::{Datagram, LENGTH};
 use crate::discovery::{Message, Serving};
 use crate::node::Node;
 
-/// In the range that RFC 2365 leaves to each site. Datagrams pass no router.
+/// The multicast group. It lies in the range that RFC 2365 leaves to each site, and its datagrams
+/// pass no router.
 const CHANNEL: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 255, 84, 72), 8472);
 const CHECK_NETWORK_EVERY: Duration = Duration::from_secs(30);
 
-/// Which network is this node's own.
+/// How to find the network on which this node looks for peers.
 pub enum OwnNetwork {
+    /// The network of this local address.
     Address(IpAddr),
-    /// The one through which this host is reached.
+    /// The network through which this host, the cache, is reached.
     Towards(String),
 }
 
 impl OwnNetwork {
+    /// This machine's present address on that network.
     pub async fn address(&self) -> io::Result<IpAddr> {
         let server = match self {
             Self::Address(address) => return Ok(*address),
@@ -38,7 +42,7 @@ impl OwnNetwork {
         Ok(socket.local_addr()?.ip())
     }
 
-    /// The address, with the length of its subnet's prefix.
+    /// The same address, with the length of its subnet's prefix.
     async fn network(&self) -> io::Result<Ipv4Net> {
         let IpAddr::V4(address) = self.address().await? else {
             return Err(io::Error::other("multicast needs an IPv4 address"));
@@ -52,6 +56,7 @@ impl OwnNetwork {
     }
 }
 
+/// Looks for peers, and announces that this node serves on `port`. It never returns.
 pub async fn run(node: Arc<Node>, own_network: OwnNetwork, port: u16) {
     let (began, mut has_warned) = (Instant::now(), false);
     loop {
@@ -65,7 +70,7 @@ pub async fn run(node: Arc<Node>, own_network: OwnNetwork, port: u16) {
     }
 }
 
-/// Takes part on the present network, until the machine is on another.
+/// Runs discovery on the present network. Returns `Ok` when the machine has moved to another.
 async fn run_on_network(
     node: &Node,
     own_network: &OwnNetwork,
@@ -77,7 +82,7 @@ async fn run_on_network(
     let multicast = MulticastSocket { node, socket: join(network.addr())?, address };
     node.discovery.lock().enter(network.trunc(), began.elapsed());
     let (arrived, mut buffer) = (Instant::now(), [0; LENGTH + 1]);
-    // Answers take their time, and the first look is over a little after the last one.
+    // The first search is over a little after the last answer can have come.
     let mut next_check = arrived + crate::discovery::ANSWER_TIME.mul_f32(1.2);
     loop {
         let serving = if node.is_willing() { Serving::Yes } else { Serving::No };
@@ -105,6 +110,7 @@ async fn run_on_network(
     }
 }
 
+/// Opens a socket that has joined the multicast group on `interface`.
 fn join(interface: Ipv4Addr) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
     // Several nodes may run on one machine.
@@ -117,7 +123,7 @@ fn join(interface: Ipv4Addr) -> io::Result<UdpSocket> {
     UdpSocket::from_std(socket.into())
 }
 
-/// Says goodbye when it is dropped.
+/// The socket on which a node sends and receives datagrams. Dropping it sends [`Message::Bye`].
 struct MulticastSocket<'a> {
     node: &'a Node,
     socket: UdpSocket,

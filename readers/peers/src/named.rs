@@ -1,4 +1,5 @@
-//! The peers that the user has named. A name may get its address late, or get another.
+//! The peers that the user has named with `--peer`. Their names are looked up again and again,
+//! since a name may get its address late, or get another.
 
 use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
@@ -10,7 +11,7 @@ use tokio::time::{sleep, timeout};
 const LOOK_UP_EVERY: Duration = Duration::from_secs(30);
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Each `HOST:PORT` with the last address that it had.
+/// Each `HOST:PORT`, with the last address that it had.
 pub struct NamedPeers(Mutex<BTreeMap<String, Option<SocketAddr>>>);
 
 impl NamedPeers {
@@ -27,7 +28,7 @@ impl NamedPeers {
         self.0.lock().values().flatten().copied().collect()
     }
 
-    /// Never returns.
+    /// Looks the names up at intervals, and never returns.
     pub async fn keep_fresh(&self) {
         loop {
             sleep(LOOK_UP_EVERY).await;
@@ -42,7 +43,7 @@ impl NamedPeers {
     }
 }
 
-/// Peers listen on IPv4 unless they are told otherwise.
+/// Looks a name up. An IPv4 address is preferred, since peers listen on IPv4 by default.
 async fn address_of(name: &str) -> Option<SocketAddr> {
     timeout(LOOKUP_TIMEOUT, lookup_host(name)).await.ok()?.ok()?.min_by_key(SocketAddr::is_ipv6)
 }

@@ -20,34 +20,39 @@ use crate::{
     Error, Lookup, ServedBy, contacts, group, local_bodies, machine, named, server, sharing,
 };
 
-/// With this many parts being read, a node is busy.
+/// How many requests for parts a node answers at once. It declines any more.
 const MAX_UPLOADS: usize = 32;
 const CHECK_MACHINE_EVERY: Duration = Duration::from_secs(5);
-/// A node that is done stays until its peers have been quiet this long, and at most for the other.
+/// A node that is done keeps serving until no peer has asked it for this long.
 const LINGER_IDLE: Duration = Duration::from_secs(3);
+/// The longest that a node that is done keeps serving.
 const MAX_LINGER: Duration = Duration::from_secs(120);
 
+/// What the user chooses about sharing downloads.
 #[derive(Debug, Clone)]
 pub struct PeerOptions {
-    /// Whoever knows it is a member.
+    /// The trust group's secret. Whoever knows it is a member.
     pub secret: Secret,
-    /// By default a free port, on the network through which the cache is reached.
+    /// Where to serve peers. The default is a free port, on the network that leads to the cache.
     pub listen: Option<SocketAddr>,
-    /// `HOST:PORT` of those that are asked besides the ones that multicast finds.
+    /// The `HOST:PORT` of each peer that is asked besides those that multicast finds.
     pub named: Vec<String>,
+    /// Whether to look for peers by multicast.
     pub multicast: bool,
-    /// The load average for each core, from which the node declines to serve.
+    /// The load average for each core at which the node declines to serve.
     pub max_load: f64,
 }
 
-/// Dropping it ends the serving.
+/// A running node. Dropping it stops the node's server and its other tasks.
 pub struct Peers {
     node: Arc<Node>,
+    /// Where the node serves its peers.
     pub address: SocketAddr,
     _tasks: JoinSet<()>,
 }
 
 impl Peers {
+    /// Starts a node if there are `options`. `lookup` finds the files that the node may serve.
     pub async fn join_if(
         options: Option<&PeerOptions>,
         cache: &Client,
@@ -97,7 +102,8 @@ impl Peers {
         Ok(Self { node, address, _tasks: tasks })
     }
 
-    /// Like [`Client::download`]. `arrived` is told each size, and whether a peer sent the body.
+    /// Like [`Client::download`], but shared with the peers. `arrived` is called with the size and
+    /// the sender of each body.
     pub async fn download(
         &self,
         cache: &Client,
@@ -123,7 +129,8 @@ async fn can_serve(max_load: f64) -> bool {
     unblock(move || machine::can_serve(Path::new("/"), max_load)).await
 }
 
-/// A machine may move to another network, so only loopback is bound by its own address.
+/// Binds `address`, or else a free port on all addresses, since the machine may move to another
+/// network. A node whose own network is loopback binds only loopback.
 async fn listen(
     address: Option<SocketAddr>,
     own_network: &OwnNetwork,

@@ -1,4 +1,4 @@
-//! Answers the peers. The listener's TLS has already turned away everyone else.
+//! Answers the requests of peers. The listener's TLS has already turned away everyone else.
 
 use std::sync::Arc;
 
@@ -37,6 +37,7 @@ async fn parts(State(node): State<Arc<Node>>, request: Request) -> Result<Vec<u8
     try_unblock(answer).await.map_err(Problem::unavailable)
 }
 
+/// Reads and parses a peer's request, and notes its time. It declines if the node is unwilling.
 async fn read<T>(
     node: &Node,
     request: Request,

@@ -1,8 +1,9 @@
-//! One download among peers. Each body should leave the cache once, whoever wants it.
+//! Divides one download among peers, so that each body leaves the cache once, whoever wants it.
 //!
-//! It goes in rounds. A node claims a share of the bodies that nobody has, and asks its peers about
-//! all that it lacks. [`next_step`] then says what to do about each. Since a claim is shown before
-//! the others are asked, of two nodes that claim one body at least one sees the other.
+//! The download goes in rounds. In each, a node claims a share of the bodies that nobody has, and
+//! asks its peers about all that it lacks. [`next_step`] then says what to do about each body. A
+//! claim is visible before the others are asked, so of two nodes that claim one body, at least one
+//! sees the other.
 
 use std::collections::{HashMap, HashSet};
 use std::{net::SocketAddr, time::Duration};
@@ -17,23 +18,28 @@ use crate::transfer::{self, ReceivedParts, Transferred};
 use crate::wire::{Availability, MAX_HASHES};
 use crate::{ServedBy, client::PeerReport, node::Node};
 
+/// The shortest pause after a round in which nothing arrived.
 const POLL: Duration = Duration::from_millis(30);
-/// How long to wait for bodies that peers are fetching: this, and their time on a slow line.
+/// A node stops waiting for its peers, and fetches the rest itself, when nothing has arrived for
+/// this long plus the time that the missing bodies would take on a slow line.
 const STALL_TIMEOUT: Duration = Duration::from_secs(20);
 const SLOW_BYTES_PER_SECOND: u64 = 256 << 10;
 
+/// What to do about one missing body.
 #[derive(Debug, PartialEq, Eq)]
 enum NextStep {
+    /// Take it from these peers, which hold it.
     Take(Vec<SocketAddr>),
-    /// A peer is getting it.
+    /// Wait, because a peer is fetching it or has the better claim.
     Wait,
-    /// A peer claims it too, and has yet to give way or to begin.
+    /// Keep the claim but do not fetch yet. A peer claims the body too, and has yet to give way.
     KeepClaim,
-    /// Nobody has it or is getting it.
+    /// No peer holds, fetches or claims it.
     Unclaimed,
 }
 
-/// `answers` is each peer's word on the body.
+/// Decides from the peers' `answers` about one body. `is_claimed` says whether this node claims it.
+/// Of two claims, that of the lower node id wins.
 fn next_step(
     me: NodeId,
     is_claimed: bool,
@@ -50,21 +56,25 @@ fn next_step(
     }
 }
 
+/// A body that this node still lacks.
 struct Missing {
     want: Want,
+    /// True if this node tells its peers that it will fetch the body.
     is_claimed: bool,
-    /// As of the last round.
+    /// True if no peer held, fetched or claimed the body in the last round.
     is_unclaimed: bool,
     /// The peers that have failed to give it.
     failed: Vec<SocketAddr>,
 }
 
+/// One download. Dropping it withdraws this node's claims.
 pub struct Sharing<'a, F> {
     node: &'a Node,
     cache: &'a Client,
     missing: HashMap<Sha256, Missing>,
+    /// The bodies that the cache no longer has.
     gone: Vec<Sha256>,
-    /// Told each size, and whether it came from a peer.
+    /// Called with the size and the sender of each body that has arrived.
     arrived: Mutex<F>,
 }
 
@@ -86,7 +96,7 @@ impl<'a, F: FnMut(u64, ServedBy) + Send> Sharing<'a, F> {
         }
     }
 
-    /// Returns the hashes that the cache no longer has.
+    /// Runs rounds until no body is missing. Returns the hashes that the cache no longer has.
     pub async fn run(mut self) -> Result<Vec<Sha256>, Error> {
         let mut progressed = Instant::now();
         while !self.missing.is_empty() {
@@ -141,7 +151,8 @@ impl<'a, F: FnMut(u64, ServedBy) + Send> Sharing<'a, F> {
         self.fetch_and_take(fetches, takes).await
     }
 
-    /// Hash maps differ in their order from node to node, so claims seldom meet.
+    /// Claims this node's equal share of the unclaimed bodies. The order of a hash map differs from
+    /// node to node, so their claims seldom meet.
     fn claim_share(&mut self, hashes: &[Sha256]) {
         let share = hashes.len().div_ceil(self.node.peers().len() + 1);
         let claimed = self.missing.values().filter(|body| body.is_claimed).count();
@@ -156,6 +167,7 @@ impl<'a, F: FnMut(u64, ServedBy) + Send> Sharing<'a, F> {
         }
     }
 
+    /// Fetches some bodies from the cache while it takes others from the peers that hold them.
     async fn fetch_and_take(
         &mut self,
         mut fetches: Vec<Want>,
@@ -193,6 +205,7 @@ impl<'a, F: FnMut(u64, ServedBy) + Send> Sharing<'a, F> {
         Ok(())
     }
 
+    /// Fetches bodies from the cache. Returns the hashes that the cache no longer has.
     async fn fetch(&self, wants: &[Want]) -> Result<Vec<Sha256>, Error> {
         for want in wants {
             self.node.bodies.set(&want.sha256, Availability::Fetching);

@@ -1,4 +1,4 @@
-//! Taking bodies from the peers that hold them. Nothing counts until its SHA-256 is right.
+//! Takes bodies from the peers that hold them. A body counts only once its SHA-256 is right.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -13,20 +13,23 @@ use lcc_model::Sha256;
 use crate::node::Node;
 use crate::wire::{MAX_BYTES, Part};
 
+/// How many requests for parts are under way at once.
 const AT_ONCE: usize = 4;
 
+/// How the attempt to take one body from peers has ended.
 pub enum Transferred {
+    /// The body is in its file, and its hash is right.
     Complete,
-    /// These peers did not give it. What has arrived of a large body stays in its file.
+    /// These peers did not give the body. What has arrived of a large one stays in its file.
     Failed(Vec<SocketAddr>),
-    /// Its parts came from several places, and some are wrong.
+    /// The parts came from several peers, and some part is wrong.
     Corrupt(ReceivedParts),
 }
 
-/// Who sent each part, and the hash of what they sent.
+/// For each part, the peer that sent it and the hash of what that peer sent.
 pub type ReceivedParts = Vec<(SocketAddr, Part, Sha256)>;
 
-/// Each body comes with the peers that hold it, of which there is at least one.
+/// Takes each body from the peers that are listed with it, of which there must be at least one.
 pub async fn take_all(
     node: &Node,
     bodies: Vec<(Want, Vec<SocketAddr>)>,
@@ -34,7 +37,7 @@ pub async fn take_all(
     let (small, large): (Vec<_>, Vec<_>) =
         bodies.into_iter().partition(|(want, _)| want.size <= MAX_BYTES);
     let batches = stream::iter(batches(small)).map(|(peer, wants)| take_small(node, peer, wants));
-    // All are awaited, also after a failure, lest a late write disturb the next attempt.
+    // All are awaited, even after a failure, so that no late write can disturb the next attempt.
     let batches: Vec<_> = batches.buffer_unordered(AT_ONCE).collect().await;
     let mut taken = Vec::new();
     for batch in batches {
@@ -47,6 +50,7 @@ pub async fn take_all(
     Ok(taken)
 }
 
+/// Gives each small body to one of its holders at random, and groups them into requests.
 fn batches(bodies: Vec<(Want, Vec<SocketAddr>)>) -> Vec<(SocketAddr, Vec<Want>)> {
     let (mut full, mut open) = (Vec::new(), HashMap::<_, (u64, Vec<Want>)>::new());
     for (want, holders) in bodies {
@@ -61,6 +65,7 @@ fn batches(bodies: Vec<(Want, Vec<SocketAddr>)>) -> Vec<(SocketAddr, Vec<Want>)>
     full.into_iter().chain(open.into_iter().map(|(peer, (_, wants))| (peer, wants))).collect()
 }
 
+/// Takes several whole bodies from one peer in one request.
 async fn take_small(
     node: &Node,
     peer: SocketAddr,
@@ -92,7 +97,8 @@ async fn take_small(
     Ok(taken)
 }
 
-/// Goes on from what the file holds already, with each part from the next holder in turn.
+/// Takes one body in parts, each from the next holder in turn. It resumes after what the file
+/// already holds.
 async fn take_large(
     node: &Node,
     want: &Want,
@@ -144,7 +150,7 @@ async fn take_large(
     })
 }
 
-/// Sets aside those whose parts differ from the body, which is now in its file.
+/// Bans the peers whose parts differ from the right body, which must now be in its file.
 pub async fn ban_corrupt_senders(
     node: &Node,
     want: &Want,
@@ -167,6 +173,7 @@ pub async fn ban_corrupt_senders(
     Ok(())
 }
 
+/// Runs `work` on a blocking thread, with the body's file open for reading and appending.
 async fn on_file<T: Send + 'static>(
     want: &Want,
     work: impl FnOnce(&File) -> io::Result<T> + Send + 'static,

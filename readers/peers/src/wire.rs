@@ -1,29 +1,37 @@
-//! The two questions that a peer answers, over HTTPS: what it has, and the bytes themselves.
+//! Encodes the two requests that a peer answers over HTTPS: which bodies it has, and their bytes.
 
 use lcc_model::Sha256;
 
 use crate::discovery::NodeId;
 
-/// The request is hashes. The reply is the node's id, and a [`Availability`] for each.
+/// Asks which bodies a peer has. The request is a list of hashes. The reply is the peer's id, and
+/// then one [`Availability`] byte for each hash.
 pub const AVAILABILITY_ROUTE: &str = "/peer/1/stock";
-/// The request is [`Part`]s. The reply has for each a 1 and its bytes, or a 0.
+/// Asks for bytes. The request is a list of [`Part`]s. For each, the reply has a 1 and the part's
+/// bytes, or a 0.
 pub const PARTS_ROUTE: &str = "/peer/1/parts";
+/// The most bodies that one request asks about.
 pub const MAX_HASHES: usize = 2000;
-/// Of all the parts in one request.
+/// The most bytes that the parts of one request may add up to.
 pub const MAX_BYTES: u64 = 4 << 20;
 pub const MAX_REQUEST_BYTES: usize = MAX_HASHES * PART;
+/// The length of an encoded [`Part`].
 const PART: usize = 32 + 8 + 8;
 
-/// How a node stands to one body.
+/// How far a node is with one body. A variant's position is its byte on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Availability {
+    /// The node neither has the body nor is getting it.
     Absent,
-    /// It will fetch it from the cache, unless another is ahead of it.
+    /// The node will fetch the body from the cache, unless a peer has the better claim.
     Claimed,
+    /// The node is fetching the body from the cache.
     Fetching,
+    /// The node has the body.
     Held,
 }
 
+/// A range of bytes within one body.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Part {
     pub sha256: Sha256,
@@ -69,7 +77,7 @@ pub fn read_parts(request: &[u8]) -> Option<Vec<Part>> {
     (total <= MAX_BYTES).then_some(parts)
 }
 
-/// The bytes of each of `parts` that the peer gave.
+/// Decodes the reply to a request for `parts`. A part that the peer did not give is `None`.
 pub fn read_bodies(mut reply: &[u8], parts: &[Part]) -> Option<Vec<Option<Vec<u8>>>> {
     let mut bodies = Vec::with_capacity(parts.len());
     for part in parts {

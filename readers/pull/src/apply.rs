@@ -1,6 +1,6 @@
-//! Updating a copy from the updates that came by mail, without the cache.
+//! Updates a local copy from the patches that came by mail, without asking the cache.
 //!
-//! A new version is made beside the old one and checked against its hash. Only then is it moved
+//! A new version is written beside the old one and checked against its hash. Only then is it moved
 //! into place, so a file is either updated or untouched.
 
 use std::fs::{self, File, Permissions};
@@ -23,15 +23,17 @@ use crate::local::name::{DocumentKey, FileName};
 use crate::replica::{Hook, Replica};
 use crate::state::{Record, State};
 
+/// What [`apply`] did, counted in documents.
 #[derive(Debug, Default, Serialize)]
 pub struct Applied {
     pub written: u64,
     pub removed: u64,
-    /// Those that the copy had already.
+    /// Documents that were already in the state that the patch describes.
     pub unchanged: u64,
     pub refused: Vec<Refused>,
 }
 
+/// A document whose change was not applied, with the reason in the user's words.
 #[derive(Debug, Serialize)]
 pub struct Refused {
     pub url: DocumentUrl,
@@ -57,13 +59,14 @@ enum EditError {
     Delta(#[from] lcc_delta::Error),
 }
 
-/// A file as it is now.
+/// An existing file and its present hash.
 struct LocalFile {
     path: PathBuf,
     sha256: Sha256,
 }
 
-/// `copy` is a folder with the layout of a pull, or else one file.
+/// Applies `patches` in order to `copy`, which is a folder with the layout of a pull, or one file.
+/// An edit that would make a file larger than `max_size` is refused.
 pub fn apply(patches: &[Patch], copy: &Path, max_size: u64) -> Result<Applied, Error> {
     let mut applied = Applied::default();
     if copy.is_dir() {
@@ -88,6 +91,7 @@ impl Applied {
         self.refused.push(Refused { url: edit.url.clone(), reason: fault.to_string() });
     }
 
+    /// Applies one patch to a pull's folder, as one batch.
     fn update_folder(
         &mut self,
         patch: &Patch,
@@ -118,6 +122,8 @@ impl Applied {
         })
     }
 
+    /// Adds one edit to `batch` and stages its new version, unless the edit is refused or the
+    /// folder already has that version.
     fn stage(
         &mut self,
         edit: &Edit,
@@ -158,6 +164,8 @@ impl Applied {
         Ok(())
     }
 
+    /// Applies one patch to a single file. If the patch has several edits, the file's hash must
+    /// show which one is meant.
     fn update_file(&mut self, patch: &Patch, file: &Path, max_size: u64) -> Result<(), Error> {
         let local = if file.exists() { Some(LocalFile::read(file.into())?) } else { None };
         let taken = local.as_ref().map(|local| local.sha256);
@@ -209,7 +217,8 @@ impl LocalFile {
     }
 }
 
-/// Where the folder has a document, or would have it. Another document's file does not count.
+/// Returns the name that a document has in the folder, or would have, and its file if there is one.
+/// Another document's file under that name does not count.
 fn locate(
     id: DocumentKey,
     url: &DocumentUrl,
@@ -229,11 +238,13 @@ fn locate(
     Ok((name, local))
 }
 
+/// The edit's delta from the version with the hash `base`. The base `None` gives the whole body.
 fn delta_from(edit: &Edit, base: Option<Sha256>) -> Option<&Delta> {
     edit.deltas.iter().find(|delta| delta.base == base)
 }
 
-/// Writes the edit's new version into `draft`.
+/// Writes the edit's new version into `draft`. The inner error refuses only this edit, while the
+/// outer one ends the run.
 fn write_new_version(
     edit: &Edit,
     local: Option<&LocalFile>,

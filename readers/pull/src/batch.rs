@@ -1,4 +1,4 @@
-//! What one page of the feed asks of the folder.
+//! A batch: the changes that one page of the feed, or one mailed patch, makes to the folder.
 
 use std::collections::HashSet;
 
@@ -10,14 +10,16 @@ use crate::local::name::DocumentKey;
 /// The most documents in one batch, which bounds both memory and the staging folder.
 pub const BATCH_SIZE: u16 = 2000;
 
-/// Removals come first. A document in both lists is moving to another name.
+/// The documents to remove and to write. It is stored in the state until it has been applied.
+///
+/// Removals are made first. A document that is in both lists is moving to another name.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Batch {
     pub removals: Vec<DocumentKey>,
     pub arrivals: Vec<Arrival>,
 }
 
-/// A document's new bytes.
+/// A new or changed document, and the body that its file is to hold.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Arrival {
     pub id: DocumentKey,

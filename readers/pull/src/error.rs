@@ -1,7 +1,10 @@
+//! The crate's error.
+
 use std::{path::PathBuf, process::ExitStatus};
 
 use lcc_io::FileError;
 
+/// Why a pull, or the applying of a patch, has stopped.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -12,10 +15,12 @@ pub enum Error {
     Disk(#[from] FileError),
     #[error(transparent)]
     Peers(#[from] lcc_peers::Error),
+    /// The database of the folder's state is damaged or cannot be written.
     #[error("cannot use the state in the folder's .lcc: {0}")]
     State(String),
     #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]
     Format { found: u64, known: u64 },
+    /// The command of `--exec` has failed.
     #[error("the command after the batch failed ({0}); it will be given those changes again")]
     Hook(ExitStatus),
 }
@@ -27,6 +32,7 @@ impl Error {
     }
 }
 
+/// Converts each of these errors into [`Error::State`].
 macro_rules! state_errors {
     ($($type:ty),+) => {$(
         impl From<$type> for Error {

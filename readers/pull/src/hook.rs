@@ -1,4 +1,4 @@
-//! The user's command that runs after each batch.
+//! Runs the user's command (`--exec`) after each batch, and lists the changed files for it.
 
 use std::io::{BufWriter, Write};
 use std::{fs::File, os::unix::ffi::OsStrExt};
@@ -9,7 +9,7 @@ use crate::Error;
 use crate::local::shell::{CHANGED, REMOVED, shell};
 use crate::{replica::Replica, state::FileChange, worker::Worker};
 
-/// Runs `command` if there are changes that it has not yet taken successfully.
+/// Runs `command` if files have changed since it last succeeded.
 pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
     let replica = &worker.replica;
     let has_changes = worker.run(write_lists).await?;
@@ -24,7 +24,9 @@ pub async fn run(command: &str, worker: &Worker) -> Result<(), Error> {
     worker.run(|replica| replica.write(|state| state.clear_unreported())).await
 }
 
-/// Paths are absolute and end in NUL, so no name can pass for an option or for two files.
+/// Writes the lists of changed and removed files. Returns `false` if there is nothing to list.
+///
+/// Paths are absolute and end in NUL, so no name can be taken for an option or for two files.
 fn write_lists(replica: &Replica) -> Result<bool, Error> {
     replica.read(|state| {
         if !state.has_unreported()? {

@@ -1,15 +1,22 @@
-//! Keeps a folder equal to the cache.
+//! Keeps a folder equal to the cache's feed. This is `lcc pull`, and also `lcc apply`, which
+//! updates the same folder from mail. It reads the cache only through `lcc-capi`.
 //!
-//! A [`Pull`] follows the feed.
-//!
-//! In a pull, each page of the feed is one batch, and the order of its writes is why a kill or a power cut
+//! Each page of the feed is one batch. The order of a batch's writes is why a kill or a power cut
 //! loses nothing:
 //!
 //! 1. Its bodies are put into `.lcc/staging`, and synced together.
 //! 2. The batch and the new cursor are committed to the state.
-//! 3. Its removals are made, synced and committed; then its files are moved into place likewise.
+//! 3. Its removals are made, synced and committed. Then the same is done for its new files.
 //!
 //! Step 3 can be repeated from any point, and is the first thing that the next run does.
+//!
+//! - `pull` reads the feed and downloads bodies. `apply` takes them from mailed updates instead.
+//! - `batch` is the list of changes that either of them makes at once.
+//! - `replica` takes the three steps above, on the thread of `worker`.
+//! - `staging` holds bodies until they are moved, and `placement` moves one into the folder.
+//! - `state` is the database of documents and of the position in the feed.
+//! - `hook` runs the user's command after each batch.
+//! - [`local`] has the file names and folder operations, which `lcc-mirror` uses too.
 
 mod apply;
 mod batch;

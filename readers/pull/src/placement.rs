@@ -1,6 +1,6 @@
-//! Puts one file into the folder, or takes one out.
+//! Puts one document's file into the folder, or takes one out, and records that in the state.
 //!
-//! The disk itself says which names are free, so its rules for letter case hold, and the user's own
+//! The disk is asked which names are free. So its own rules for letter case hold, and the user's
 //! files and links are seen. Both steps may be repeated after a crash that rolled the state back.
 
 use lcc_io::At;
@@ -11,6 +11,7 @@ use crate::local::name::{DocumentKey, FileName};
 use crate::state::{FileChange, Record, State};
 use crate::{Error, staging::Staging};
 
+/// The folder, the staged bodies and the state, for the length of one transaction.
 pub struct Placement<'a, 't> {
     pub folder: &'a Folder,
     pub staging: &'a Staging,
@@ -20,7 +21,8 @@ pub struct Placement<'a, 't> {
 }
 
 impl Placement<'_, '_> {
-    /// Whether there was such a document.
+    /// Removes a document, its file, and the folders that a pull made and that are now empty. A
+    /// file that the user made or edited stays. Returns `false` if the document was unknown.
     pub fn remove(&mut self, id: DocumentKey) -> Result<bool, Error> {
         let Some(Record { name, sha256, ours, .. }) = self.state.take(id)? else {
             return Ok(false);
@@ -45,7 +47,8 @@ impl Placement<'_, '_> {
         Ok(true)
     }
 
-    /// `false` if the staged bytes have vanished, so that the document must be read again.
+    /// Moves a document's staged bytes into the folder. Returns `false` if they have vanished, in
+    /// which case the document must be read from the feed again.
     pub fn install(&mut self, arrival: &Arrival, pass: u64) -> Result<bool, Error> {
         let Some((name, ours)) = self.place(arrival)? else { return Ok(false) };
         self.note_change(&name, FileChange::Written)?;
@@ -69,6 +72,8 @@ impl Placement<'_, '_> {
         self.add(arrival)
     }
 
+    /// Overwrites the document's file at `name`. Returns `false` if that name can no longer be
+    /// used.
     fn replace(&mut self, arrival: &Arrival, name: &FileName) -> Result<bool, Error> {
         if !self.staging.has(arrival.id)? {
             return Ok(self.folder.holds(name, arrival.sha256)?);
@@ -81,7 +86,8 @@ impl Placement<'_, '_> {
         Ok(self.folder.install(&self.staging.path(arrival.id), name)?)
     }
 
-    /// Finds a name. Returns it, and whether the file is ours.
+    /// Moves the staged bytes to the first name that is free. Returns that name and whether a pull
+    /// wrote the file, or `None` if the bytes have vanished.
     fn add(&mut self, arrival: &Arrival) -> Result<Option<(FileName, bool)>, Error> {
         let (id, staged) = (arrival.id, self.staging.has(arrival.id)?);
         let mut name = FileName::plain(&arrival.url);
@@ -117,7 +123,7 @@ impl Placement<'_, '_> {
         }
     }
 
-    /// Whether a document has this name, or this very file under another spelling.
+    /// True if a document has this name, or has this very file under another spelling.
     fn is_taken(&self, name: &FileName, found: &Found) -> Result<bool, Error> {
         for taken in self.state.names_like(name)? {
             let is_file = matches!(found, Found::File { .. });
@@ -128,6 +134,7 @@ impl Placement<'_, '_> {
         Ok(false)
     }
 
+    /// Remembers a changed file for the hook, if changes are being listed.
     fn note_change(&mut self, name: &FileName, change: FileChange) -> Result<(), Error> {
         if self.report { self.state.report(name, change) } else { Ok(()) }
     }

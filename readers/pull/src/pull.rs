@@ -1,4 +1,5 @@
-//! Reads the feed, and has each page applied to the folder.
+//! The loop of a pull: it reads the feed, downloads bodies, and has each page applied to the
+//! folder.
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
@@ -16,20 +17,24 @@ use crate::replica::{FileCounts, Hook, Replica};
 use crate::worker::Worker;
 use crate::{Error, hook, state::Position};
 
-/// Shorter than the minute after which many proxies cut a silent request.
+/// How long a request waits for a change. Many proxies cut a request that is silent for a minute.
 const LONG_POLL: Duration = Duration::from_secs(50);
-/// How often a follower deletes the removed files that it kept in case they were renamed.
+/// How often `--follow` deletes the removed files that it has kept in case they were only renamed.
 const KEEP_REMOVED: Duration = Duration::from_secs(60);
 const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
+/// The longest `Retry-After` that is obeyed.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
+/// What the user chooses about a pull.
 #[derive(Debug, Clone, Default)]
 pub struct PullOptions {
-    /// When it differs from the last run's, documents that it leaves out are removed.
+    /// The documents to keep. If this differs from the last run's selection, the documents that it
+    /// leaves out are removed.
     pub selection: Selection,
     /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
     /// list absolute paths, each ended by NUL; `LCC_DIR` is the folder.
     pub exec: Option<String>,
+    /// How to share downloads with other readers. `None` asks only the cache.
     pub peers: Option<PeerOptions>,
 }
 
@@ -38,18 +43,21 @@ pub struct PullOptions {
 pub struct Tally {
     pub written: u64,
     pub removed: u64,
+    /// How many bodies were downloaded. A body that was already on this disk is not counted.
     pub downloads: u64,
     /// The size of those bodies, however they travelled.
     pub downloaded_bytes: u64,
     pub bytes_from_peers: u64,
-    /// To and from the cache.
+    /// The bytes sent to the cache and received from it.
     #[serde(flatten)]
     pub traffic: Traffic,
-    /// In the folder now.
+    /// How many documents the folder holds now.
     pub documents: u64,
 }
 
-/// The only pull in its folder. Dropping it, also while it works, is as safe as a kill.
+/// A folder that is kept equal to the feed. It locks the folder against other pulls and mirrors.
+///
+/// Dropping it, even while it works, is as safe as a kill.
 pub struct Pull {
     downloader: Downloader,
     worker: Worker,
@@ -58,6 +66,7 @@ pub struct Pull {
 }
 
 impl Pull {
+    /// Opens and locks the folder, and joins the peers. It does not ask the cache yet.
     pub async fn open(
         folder: PathBuf,
         client: Client,
@@ -83,7 +92,7 @@ impl Pull {
         })
     }
 
-    /// Where it serves its peers.
+    /// The address at which this pull serves its peers, if it has any.
     pub fn peer_address(&self) -> Option<SocketAddr> {
         self.downloader.peers.as_ref().map(|peers| peers.address)
     }
@@ -172,6 +181,7 @@ impl Pull {
         }
     }
 
+    /// Downloads the bodies that one page needs, commits the page, and changes the folder.
     async fn apply(
         &mut self,
         page: ChangePage,
@@ -193,7 +203,7 @@ impl Pull {
         self.run_step(Replica::finish_pending, progress).await
     }
 
-    /// Runs a step that changes the folder, and tells everyone who wants to know.
+    /// Runs a step that changes the folder, reports the progress, and runs the hook.
     async fn run_step(
         &mut self,
         step: fn(&Replica) -> Result<FileCounts, Error>,
@@ -220,6 +230,7 @@ impl Pull {
         self.worker.run(|replica| replica.read(|state| state.position())).await
     }
 
+    /// Begins a new pass over the whole feed, with the selection of this run.
     async fn restart(&self) -> Result<(), Error> {
         let selection = self.options.selection.clone();
         let mut position = Position { selection, ..self.position().await? };
@@ -228,7 +239,7 @@ impl Pull {
     }
 }
 
-/// How long a follower waits after `error`, or `None` if it should give up.
+/// How long [`Pull::follow`] waits after `error`, or `None` if waiting would not help.
 fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
     match error {
         Error::Cache(CacheError::TryLater { retry_after: Some(asked), .. }) => {

@@ -1,4 +1,7 @@
-//! The folder together with its state: every step of a pull that blocks.
+//! The folder together with its state. Every step of a pull that blocks is here.
+//!
+//! A page goes through [`Replica::prepare`], the download, [`Replica::commit`] and
+//! [`Replica::finish_pending`], in that order.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
@@ -17,10 +20,11 @@ use crate::placement::Placement;
 use crate::staging::Staging;
 use crate::state::{self, Position, Record, State};
 
+/// A locked folder, its staging area and its database.
 pub struct Replica {
     pub folder: Folder,
     pub staging: Staging,
-    /// `.lcc` in the folder.
+    /// The path of `.lcc` in the folder.
     pub private: PathBuf,
     database: Database,
     hook: Hook,
@@ -34,13 +38,14 @@ pub enum Hook {
     Absent,
 }
 
-/// A page of the feed, set against what the folder has.
+/// A page of the feed after it has been compared with the folder.
 #[derive(Default)]
 pub struct PreparedBatch {
+    /// The changes that the folder still needs.
     pub batch: Batch,
-    /// Each body that is not on this disk, once.
+    /// The bodies that are not on this disk, each listed once.
     pub downloads: Vec<Want>,
-    /// Documents that are listed, but keep the file they have.
+    /// Documents that the page lists, but whose files stay as they are.
     kept: Vec<DocumentKey>,
 }
 
@@ -60,12 +65,12 @@ impl Replica {
         Ok(Self { folder, staging, private, database, hook, _lock: lock })
     }
 
-    /// Runs `work` and then forgets what it did to the state.
+    /// Runs `work` in a transaction that is then rolled back.
     pub fn read<T>(&self, work: impl FnOnce(&mut State) -> Result<T, Error>) -> Result<T, Error> {
         work(&mut State::of(&self.database.begin_write()?)?)
     }
 
-    /// Runs `work` and commits it.
+    /// Runs `work` in a transaction, and commits that if `work` succeeds.
     pub fn write<T>(&self, work: impl FnOnce(&mut State) -> Result<T, Error>) -> Result<T, Error> {
         let transaction = self.database.begin_write()?;
         let output = work(&mut State::of(&transaction)?)?;
@@ -97,6 +102,7 @@ impl Replica {
         })
     }
 
+    /// True if the document's file already holds the arriving body.
     fn is_current(&self, record: Option<&Record>, arrival: &Arrival) -> Result<bool, Error> {
         match record {
             Some(old) if old.sha256 == arrival.sha256 => {
@@ -106,6 +112,7 @@ impl Replica {
         }
     }
 
+    /// Stages the body from any copy on this disk. Returns `false` if there is none.
     fn stage_locally(&self, state: &State, arrival: &Arrival) -> Result<bool, Error> {
         let Arrival { id, sha256, .. } = *arrival;
         if self.staging.recover(id, sha256)? {
@@ -119,7 +126,8 @@ impl Replica {
         Ok(false)
     }
 
-    /// For each hash, a file that should have it. It waits for a batch that is being installed.
+    /// Returns, for each hash, a file that should have that hash. The call waits while a batch is
+    /// being installed.
     pub fn files_with(&self, hashes: &[Sha256]) -> Result<Vec<Option<PathBuf>>, Error> {
         self.read(|state| {
             let first = |sha256: &Sha256| state.files_with(*sha256)?.next().transpose();
@@ -130,7 +138,8 @@ impl Replica {
         })
     }
 
-    /// The document's present file is the base, unless a link or a folder has taken its place.
+    /// Describes the download of one body. The document's present file is the base for a delta,
+    /// unless a link or a folder has taken its place.
     fn want(&self, arrival: &Arrival, record: Option<Record>) -> Result<Want, Error> {
         let base = match record {
             Some(old) if matches!(self.folder.entry_at(&old.name)?, Found::File { .. }) => {
@@ -142,7 +151,8 @@ impl Replica {
         Ok(Want { sha256, size, to: self.staging.path(id), base })
     }
 
-    /// Commits a survey whose downloads are staged, but for those that are `gone` from the cache.
+    /// Commits a batch whose downloads are staged, together with the feed's new cursor. Documents
+    /// whose bodies are `gone` from the cache are skipped.
     pub fn commit(
         &self,
         prepared: PreparedBatch,
@@ -171,10 +181,10 @@ impl Replica {
         })
     }
 
-    /// Records a batch whose arrivals are staged.
+    /// Syncs the staged bodies, and stores `batch` in the state as the one to apply.
     pub fn record_batch(&self, state: &mut State, batch: &Batch) -> Result<(), Error> {
-        // Folders are claimed before they are made, since afterwards they look like the user's.
-        // That includes one in the place of a file, which this batch may remove.
+        // Folders are recorded as the pull's before they are made, since afterwards they look like
+        // the user's. That includes a folder in the place of a file that this batch may remove.
         let mut seen = HashSet::new();
         for name in batch.arrivals.iter().map(|arrival| FileName::plain(&arrival.url)) {
             if seen.insert(name.folders().next_back())
@@ -190,10 +200,12 @@ impl Replica {
         state.set_batch(batch)
     }
 
-    /// Carries out the recorded batch, and then gives vacated plain names to those who want them.
+    /// Applies the recorded batch, if there is one. Then moves displaced documents to their plain
+    /// names where those have become free.
     pub fn finish_pending(&self) -> Result<FileCounts, Error> {
         let done = self.apply_pending()?;
-        // Not before a sweep: a document that moves would count as listed.
+        // Moves wait until a due sweep is over, because a document that moves would count as
+        // listed.
         while self.read(|state| Ok(state.has_movable()? && !state.position()?.sweep))? {
             self.write(|state| self.record_moves(state))?;
             self.apply_pending()?;
@@ -201,7 +213,8 @@ impl Replica {
         Ok(done)
     }
 
-    /// Two commits, so that a repeated removal can never meet a file that arrived after it.
+    /// Makes the recorded removals, and then installs the recorded arrivals. Each half has its own
+    /// commit, so that a repeated removal can never meet a file that arrived after it.
     fn apply_pending(&self) -> Result<FileCounts, Error> {
         let (batch, mut done) = (self.read(|state| state.batch())?, FileCounts::default());
         if !batch.removals.is_empty() {
@@ -242,11 +255,13 @@ impl Replica {
     }
 
     fn placement<'a, 't>(&'a self, state: &'a mut State<'t>) -> Result<Placement<'a, 't>, Error> {
-        // A list that a failed hook has yet to see is kept true, even by a run without a hook.
+        // Changes that a failed hook has yet to see are kept up to date, even by a run without a
+        // hook.
         let report = self.hook == Hook::Present || state.has_unreported()?;
         Ok(Placement { folder: &self.folder, staging: &self.staging, state, report })
     }
 
+    /// Records a batch that moves displaced documents to their plain names.
     fn record_moves(&self, state: &mut State) -> Result<(), Error> {
         let (mut batch, mut reserved) = (Batch::default(), HashSet::new());
         while batch.arrivals.len() < BATCH_SIZE.into()
@@ -269,7 +284,7 @@ impl Replica {
         self.record_batch(state, &batch)
     }
 
-    /// Ends a pass over the whole feed: what it did not list is no longer in the cache.
+    /// Ends a pass over the whole feed by removing the documents that the pass did not list.
     pub fn sweep(&self) -> Result<FileCounts, Error> {
         let (position, mut after) = (self.read(|state| state.position())?, None);
         let mut done = FileCounts::default();

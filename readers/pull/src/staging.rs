@@ -1,5 +1,5 @@
-//! Where a document's new bytes wait until they are durable, and a removed one's wait in case they
-//! come back under another name.
+//! Two folders in `.lcc` for files in transit. New bodies wait in `staging` until they are durable.
+//! Removed files wait in `leaving`, in case the same bytes come back under another name.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -11,8 +11,11 @@ use crate::local::disk::{empty, holds, private_folder};
 use crate::local::folder::Folder;
 use crate::local::name::{DocumentKey, FileName};
 
+/// The paths of the two folders.
 pub struct Staging {
+    /// New bodies, each named by its document's key.
     arriving: PathBuf,
+    /// Removed files, each named by its hash.
     removed: PathBuf,
 }
 
@@ -24,10 +27,12 @@ impl Staging {
         Ok(Self { arriving, removed })
     }
 
+    /// Where a document's new body is staged.
     pub fn path(&self, id: DocumentKey) -> PathBuf {
         self.arriving.join(id.to_string())
     }
 
+    /// Where a removed file with this hash is kept.
     pub fn removed(&self, sha256: Sha256) -> PathBuf {
         self.removed.join(sha256.to_string())
     }
@@ -36,7 +41,8 @@ impl Staging {
         fs::exists(self.path(id)).at("use", self.path(id))
     }
 
-    /// Stages these very bytes if an interrupted batch or a recent removal left them.
+    /// Stages the body from what an interrupted batch or a recent removal has left. Returns `false`
+    /// if they have left nothing with this hash.
     pub fn recover(&self, id: DocumentKey, sha256: Sha256) -> Result<bool, FileError> {
         let (staged, removed) = (self.path(id), self.removed(sha256));
         if holds(&removed, sha256)? {
@@ -46,7 +52,7 @@ impl Staging {
         holds(&staged, sha256)
     }
 
-    /// Stages a copy of the file at `name`, and says whether it had this hash.
+    /// Stages a copy of the file at `name`. Returns `true` if that file had this hash.
     pub fn copy(
         &self,
         id: DocumentKey,
@@ -57,11 +63,13 @@ impl Staging {
         from.copy_checked(name, sha256, File::create(self.path(id)).at("use", self.path(id))?)
     }
 
+    /// Stages one document's staged body for another document too.
     pub fn duplicate(&self, from: DocumentKey, to: DocumentKey) -> Result<(), FileError> {
         fs::copy(self.path(from), self.path(to)).at("use", self.path(to))?;
         Ok(())
     }
 
+    /// Deletes all staged bodies.
     pub fn clear(&self) -> Result<(), FileError> {
         empty(&self.arriving)
     }

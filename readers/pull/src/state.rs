@@ -1,4 +1,4 @@
-//! What the folder holds and how far the feed was read, in an embedded database.
+//! A pull's state, in an embedded database: what the folder holds, and how far the feed was read.
 
 use std::ops::Bound::{Excluded, Unbounded};
 use std::{fs, path::Path};
@@ -15,28 +15,32 @@ use crate::Error;
 use crate::batch::Batch;
 use crate::local::name::{DocumentKey, FileName, short_hash};
 
+/// The version of the tables. A database of any other version is refused.
 const FORMAT: u64 = 1;
 const CACHE_BYTES: usize = 16 << 20;
 
 /// How far the feed was read.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Position {
+    /// The filters with which the feed was read.
     pub selection: Selection,
+    /// `None` is the start of the feed.
     pub cursor: Option<String>,
-    /// Counts the reads from the start of the feed.
+    /// The number of the present pass. A pass is one read of the feed from its start.
     pub pass: u64,
-    /// Whether documents that this pass does not list are still to be removed.
+    /// True if the documents that this pass does not list are still to be removed at its end.
     pub sweep: bool,
 }
 
 impl Position {
+    /// Begins a new pass, which will end with a sweep.
     pub fn restart(&mut self) {
         (self.cursor, self.sweep) = (None, true);
         self.pass += 1;
     }
 }
 
-/// One document's file.
+/// What the state knows about one document and its file.
 #[derive(Debug, Clone)]
 pub struct Record {
     pub url: DocumentUrl,
@@ -44,7 +48,8 @@ pub struct Record {
     pub sha256: Sha256,
     /// The last pass that listed the document.
     pub pass: u64,
-    /// `false` for a file that was already there with the right bytes. It stays the user's.
+    /// True if a pull wrote the file. A file that was already there with the right bytes stays the
+    /// user's, and is never replaced or removed.
     pub ours: bool,
 }
 
@@ -55,11 +60,13 @@ pub enum FileChange {
     Removed,
 }
 
+/// A [`Record`] as it is stored: URL, name, hash, pass and `ours`.
 type Row = (&'static str, &'static [u8], [u8; 32], u64, bool);
 
+/// Opens the database, and makes it first if it is missing.
 pub fn open(path: &Path) -> Result<Database, Error> {
     if !fs::exists(path).at("use", path)? {
-        // Made under another name, so that a kill can't leave half a database.
+        // The database is made under another name, so that a kill cannot leave half of one.
         let new = path.with_extension("new");
         fs::write(&new, b"").at("use", &new)?;
         let database = Database::create(&new)?;
@@ -76,6 +83,7 @@ pub fn open(path: &Path) -> Result<Database, Error> {
 
 const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
 
+/// Reads a JSON value from the settings. A missing one gives the type's default.
 fn setting<T: DeserializeOwned + Default>(
     table: &Table<&str, &[u8]>,
     key: &str,
@@ -86,12 +94,14 @@ fn setting<T: DeserializeOwned + Default>(
 
 /// The tables, within one transaction.
 pub struct State<'t> {
+    /// The format, the position and the pending batch, each as JSON.
     settings: Table<'t, &'static str, &'static [u8]>,
     documents: Table<'t, u128, Row>,
-    /// Hash of the folded name, then document.
+    /// An index of the documents by the hash of their folded name.
     by_name: Table<'t, (u128, u128), ()>,
+    /// An index of the documents by the hash of their body.
     by_content: Table<'t, ([u8; 32], u128), ()>,
-    /// Folded plain name, then a document that had to take another.
+    /// Documents that could not have their plain name, indexed by that name in its folded form.
     displaced: Table<'t, (&'static str, u128), ()>,
     /// Displaced documents whose plain name may have become free.
     movable: Table<'t, u128, ()>,
@@ -128,7 +138,7 @@ impl<'t> State<'t> {
         self.set("position", position)
     }
 
-    /// What is committed but not yet carried out.
+    /// The batch that is committed but not yet applied. It is empty if there is none.
     pub fn batch(&self) -> Result<Batch, Error> {
         setting(&self.settings, "batch")
     }
@@ -137,6 +147,7 @@ impl<'t> State<'t> {
         self.set("batch", batch)
     }
 
+    /// The number of documents.
     pub fn count(&self) -> Result<u64, Error> {
         Ok(self.documents.len()?)
     }
@@ -149,6 +160,7 @@ impl<'t> State<'t> {
         }))
     }
 
+    /// Stores a document's record in place of any earlier one.
     pub fn put(&mut self, id: DocumentKey, record: &Record) -> Result<(), Error> {
         self.take(id)?;
         let Record { url, name, sha256, pass, ours } = record;
@@ -162,6 +174,7 @@ impl<'t> State<'t> {
         Ok(())
     }
 
+    /// Removes a document's record, and returns it.
     pub fn take(&mut self, id: DocumentKey) -> Result<Option<Record>, Error> {
         let Some(record) = self.get(id)? else { return Ok(None) };
         self.documents.remove(id.0)?;
@@ -190,7 +203,7 @@ impl<'t> State<'t> {
         Ok(records.filter_map(Result::transpose).map(|record| Ok(record?.name)))
     }
 
-    /// The next `limit` documents `after` that `pass` has not listed.
+    /// Up to `limit` documents, with keys above `after`, that `pass` has not listed.
     pub fn unlisted(
         &self,
         pass: u64,
@@ -206,7 +219,8 @@ impl<'t> State<'t> {
         Ok(unlisted.take(limit).collect::<Result<_, _>>()?)
     }
 
-    /// Notes that `name` is free, for the documents that want it as a file or as a folder.
+    /// Notes that `name` is free: the displaced documents that want it, as their file or as a
+    /// folder, become movable.
     pub fn vacate(&mut self, name: &FileName) -> Result<(), Error> {
         let name = name.folded();
         // `0` is the character after `/`.
@@ -219,6 +233,7 @@ impl<'t> State<'t> {
         Ok(())
     }
 
+    /// Takes one document off the list of movable ones.
     pub fn pop_movable(&mut self) -> Result<Option<DocumentKey>, Error> {
         Ok(self.movable.pop_first()?.map(|(id, _)| DocumentKey(id.value())))
     }
@@ -227,7 +242,8 @@ impl<'t> State<'t> {
         Ok(!self.movable.is_empty()?)
     }
 
-    /// Notes as made by a pull the folders on the way to `name`, but for the `existing` first.
+    /// Records that a pull made the folders on the way to `name`, except the first `existing` of
+    /// them.
     pub fn claim_folders(&mut self, name: &FileName, existing: usize) -> Result<(), Error> {
         for folder in name.folders().skip(existing) {
             self.folders.insert(folder.as_bytes(), ())?;
@@ -235,6 +251,7 @@ impl<'t> State<'t> {
         Ok(())
     }
 
+    /// True if a pull made this folder, and so may remove it.
     pub fn owns_folder(&self, folder: &FileName) -> Result<bool, Error> {
         Ok(self.folders.get(folder.as_bytes())?.is_some())
     }
@@ -244,6 +261,7 @@ impl<'t> State<'t> {
         self.vacate(folder)
     }
 
+    /// Adds a file to those that the hook must be told about.
     pub fn report(&mut self, name: &FileName, change: FileChange) -> Result<(), Error> {
         self.unreported.insert(name.as_bytes(), change == FileChange::Written)?;
         Ok(())

@@ -1,4 +1,4 @@
-//! Takes blocking work off the async threads.
+//! The thread on which a pull does its blocking work.
 
 use std::sync::{Arc, mpsc};
 
@@ -8,11 +8,11 @@ use tokio::sync::oneshot;
 use crate::Error;
 use crate::replica::Replica;
 
-/// The one thread that uses the state. On a pool, the allocator would keep a copy of the
-/// database's cache for every thread that ever filled it.
+/// Runs jobs on the [`Replica`], all on one thread. With a pool of threads, the allocator would
+/// keep a copy of the database's cache for every thread that ever filled it.
 pub struct Worker {
     pub replica: Arc<Replica>,
-    /// Holds one job at a time, since each is awaited.
+    /// The thread's queue. It holds one job at a time, since each is awaited.
     jobs: mpsc::Sender<Box<dyn FnOnce() + Send>>,
 }
 
@@ -26,6 +26,7 @@ impl Worker {
         Ok(Self { replica: replica.into(), jobs })
     }
 
+    /// Runs `work` on the thread, and waits for its result. A panic there becomes an error.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Replica) -> Result<T, Error> + Send + 'static,
@@ -33,7 +34,8 @@ impl Worker {
         let (replica, (reply, outcome)) = (self.replica.clone(), oneshot::channel());
         let job = move || {
             let outcome = work(&replica);
-            // Before the reply, so that a pull that is dropped next unlocks its folder at once.
+            // Dropped before the reply is sent, so that dropping the pull next unlocks the folder
+            // at once.
             drop(replica);
             // Nobody listens if the pull was dropped meanwhile.
             reply.send(outcome).ok();

@@ -13,14 +13,17 @@ macro_rules! sample {
     ($($name:literal)+) => { [$(($name, include_str!(concat!("sample/", $name)))),+] };
 }
 
+/// The built-in site's files, each with its text.
 const SAMPLE: [(&str, &str); 4] =
     sample!("index.html" "style.css" "guide/index.html" "guide/tide tables.html");
+/// A template from which [`LOG_DAYS`] more pages are made.
 const LOG_PAGE: &str = include_str!("sample/log.html");
 const LOG_DAYS: u32 = 96;
 
-/// Each file of a folder, by its path within it.
+/// The digests of each file in a folder, by the file's path within that folder.
 pub type Inventory = BTreeMap<PathBuf, Digests>;
 
+/// The files that [`change`] has touched.
 pub struct Changes {
     pub edited: Vec<PathBuf>,
     pub added: PathBuf,
@@ -37,7 +40,8 @@ pub fn write_sample(site: &Path) -> io::Result<()> {
     })
 }
 
-/// Copies the bytes alone, so that the copy of a read-only file can be edited.
+/// Copies a file's bytes but not its permissions, so that the copy of a read-only file can be
+/// edited.
 pub fn copy(from: &Path, to: &Path) -> Result<()> {
     let copied = File::open(from).and_then(|mut from| io::copy(&mut from, &mut create(to)?));
     copied.with_context(|| format!("cannot copy {}", from.display()))?;
@@ -73,7 +77,7 @@ pub fn change(site: &Path, inventory: &Inventory) -> io::Result<Changes> {
     Ok(Changes { edited: files, added, deleted })
 }
 
-/// A folder that is not there has no files.
+/// Hashes every file in `folder`. A folder that does not exist has no files.
 pub fn inventory(folder: &Path) -> Result<Inventory> {
     let mut inventory = Inventory::new();
     for entry in WalkDir::new(folder).into_iter().filter(|_| folder.exists()) {
@@ -94,8 +98,10 @@ fn digests(path: &Path) -> io::Result<Digests> {
     Ok(hasher.finish())
 }
 
-/// A file that is missing from the copy, differs there, or should not be there. Where names differ
-/// only by letter case, the pull marks one with a `~`, so such a file is known by its bytes.
+/// Finds a file that is missing from the copy, differs there, or should not be there.
+///
+/// Where names differ only by letter case, the pull marks one with a `~`, so such a file is matched
+/// by its bytes.
 pub fn difference<'a>(site: &'a Inventory, copy: &'a Inventory) -> Option<&'a Path> {
     let unmatched = |ours: &'a Inventory, theirs: &'a Inventory| {
         ours.iter().filter(move |(path, digests)| theirs.get(*path) != Some(digests))

@@ -1,4 +1,7 @@
-//! `lcc demo`: the whole cycle on loopback, in a temporary folder.
+//! `lcc demo`: runs the whole cycle on loopback, in a temporary folder.
+//!
+//! [`story`] takes the steps, [`site`] is the web server that the cache fetches from, and [`files`]
+//! makes and compares that site's files.
 
 mod files;
 mod site;
@@ -29,7 +32,7 @@ pub struct Demo {
 impl Demo {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let shutdown = signals::shutdown()?;
-        // Its name is hidden, so it is not copied into itself if it lies inside DIR.
+        // The folder's name is hidden, so it is not copied into itself if it lies inside DIR.
         let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
         let site = Site::start(folder.path().join("site"))?;
         let server = Server::start(options(folder.path().join("cache"))?).await?;
@@ -54,7 +57,8 @@ impl Demo {
     }
 }
 
-/// The user's settings are left out: they are meant for another cache.
+/// The options of the demo's cache. The user's settings are left out, since they are meant for
+/// another cache.
 fn options(folder: PathBuf) -> Result<Options> {
     let mut settings = Settings::default();
     // The site is the user's own folder, so no limit should turn a part of it away.

@@ -1,4 +1,4 @@
-//! A web server for a folder, which counts what it is asked for.
+//! The demo's site: a web server for a folder, which counts what it is asked for.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
@@ -16,6 +16,7 @@ use percent_encoding::percent_decode_str;
 use tokio_util::io::ReaderStream;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+/// The running web server. Dropping it stops the server.
 pub struct Site {
     pub folder: PathBuf,
     pub prefix: Prefix,
@@ -23,6 +24,7 @@ pub struct Site {
     _running: DropGuard,
 }
 
+/// The requests that the site has received, and the bytes of the files that it has sent.
 #[derive(Debug, Clone, Copy, Default, serde::Serialize)]
 pub struct Traffic {
     pub requests: u64,
@@ -41,7 +43,7 @@ impl Site {
         Ok(Self { folder, prefix, traffic, _running: stop.drop_guard() })
     }
 
-    /// What was served since the last call.
+    /// Returns what was served since the last call, and resets the counts.
     pub fn take_traffic(&self) -> Traffic {
         std::mem::take(&mut self.traffic.lock())
     }

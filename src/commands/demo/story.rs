@@ -18,6 +18,7 @@ use super::site::{Site, Traffic, file_of};
 use crate::terminal::count;
 use crate::{server::Server, terminal::Terminal};
 
+/// The demo's steps, and the running cache and site that they use.
 pub struct Story<'a> {
     cache: Prefix,
     uns_address: String,
@@ -34,7 +35,8 @@ struct Round {
     removals: u64,
     #[serde(flatten)]
     traffic: Traffic,
-    /// A crawler has to ask for every file, and for each one that turns out to be gone.
+    /// The requests that a crawler would have needed: one for every file, and one for each file
+    /// that turns out to be gone.
     recrawl_requests: u64,
     #[serde(skip)]
     inventory: Inventory,
@@ -58,7 +60,8 @@ impl<'a> Story<'a> {
         })
     }
 
-    /// Fails unless the pulled copy equals the site after each round.
+    /// Takes all the steps, on a copy of `dir` or on the built-in site, and returns the site's
+    /// account. It fails unless the pulled copy equals the site after each round.
     pub async fn run(&self, dir: Option<&Path>) -> Result<Account> {
         match dir {
             Some(dir) => self.copy_site(dir).await?,
@@ -124,7 +127,7 @@ Or edit a file in {site}, and then:
             let file = file.with_context(|| format!("{} names no file", notice.url))?;
             block_in_place(|| files::copy(&dir.join(&file), &self.site.folder.join(&file)))?;
             bar.set_position(done);
-            // Lets Ctrl-C in.
+            // Yield, so that Ctrl-C is noticed.
             tokio::task::yield_now().await;
         }
         Ok(())
@@ -135,6 +138,7 @@ Or edit a file in {site}, and then:
         Job::new(Source::Folder(dir.into()), prefix, self.folder.join("state"))
     }
 
+    /// Registers the site as a provider, by publishing a secret file on it.
     async fn register(&self) -> Result<Account> {
         let registrar = Registrar::new(&self.cache, &[])?;
         let registration = registrar.begin(&self.site.prefix, None).await?;
@@ -161,6 +165,7 @@ Or edit a file in {site}, and then:
         Ok(Account { server, provider, password: Secret::new(&registration.password) })
     }
 
+    /// Notifies the cache, pulls from it, and compares the copy with the site.
     async fn round(&self, notifier: &mut Notifier, pull: &mut Pull) -> Result<Round> {
         self.site.take_traffic();
         let (start, bar) = (Instant::now(), self.terminal.progress("fetching", None));
@@ -193,6 +198,7 @@ Or edit a file in {site}, and then:
         Ok(Round { updates, removals, traffic, recrawl_requests: files + removals, inventory })
     }
 
+    /// Shows one of the notifier's events, as progress or as a note.
     fn show(&self, event: Event, bar: &ProgressBar) {
         match event {
             Event::Found(count) | Event::Waiting { processing: count } => bar.set_position(count),
@@ -204,6 +210,7 @@ Or edit a file in {site}, and then:
         }
     }
 
+    /// Prints a line, unless the output is JSON.
     fn say(&self, line: impl Display) -> Result<()> {
         if self.terminal.is_json() { Ok(()) } else { Ok(self.terminal.line(line)?) }
     }
@@ -213,6 +220,7 @@ Or edit a file in {site}, and then:
     }
 }
 
+/// Names up to two files, and counts the others.
 fn names(files: &[PathBuf]) -> String {
     match files {
         [] => "nothing".into(),

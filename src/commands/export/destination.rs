@@ -9,7 +9,8 @@ use lcc_io::files::folder_of;
 use tempfile::TempPath;
 use tokio::io::AsyncWriteExt;
 
-/// Dropping it leaves an earlier file of that name as it was.
+/// A stream, or a temporary file that gets its final name in [`Self::finish`]. Dropping it before
+/// that leaves an earlier file of that name as it was.
 pub struct Destination {
     file: tokio::fs::File,
     /// The temporary name and the final one. A pipe or a device has neither.
@@ -45,6 +46,7 @@ impl Destination {
         self.file.write_all(piece).await
     }
 
+    /// Flushes what was written. A file is also synced and given its final name.
     pub async fn finish(mut self) -> io::Result<()> {
         self.file.flush().await?;
         let Some((temporary, path)) = self.names else { return Ok(()) };

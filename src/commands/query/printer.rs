@@ -7,7 +7,7 @@ use lcc_model::{Change, text::printable, units::size};
 use serde_json::json;
 use tempfile::SpooledTempFile;
 
-/// More of a JSON document than this waits in a temporary file.
+/// How much of `--json`'s output is held in memory. More than this waits in a temporary file.
 const HELD_IN_MEMORY: usize = 4 << 20;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -21,11 +21,14 @@ pub enum Format {
     Urls,
 }
 
+/// Writes documents or changes to standard output, in one format.
 pub struct Printer {
     format: Format,
+    /// True if the entries are changes, and not live documents.
     is_feed: bool,
     /// The inside of `--json`'s array. It is held back, so that a failure prints only its error.
     array: Option<SpooledTempFile>,
+    /// True until the first entry has been printed.
     is_empty: bool,
 }
 
@@ -47,10 +50,12 @@ impl Printer {
         }
     }
 
+    /// True if a table was asked for and has no rows, so that the user has seen nothing.
     pub fn is_empty_table(&self) -> bool {
         self.is_empty && self.array.is_none() && self.format == Format::Table
     }
 
+    /// Ends the listing. With `--json`, this prints the whole document.
     pub fn finish(self, cursor: &str, more: bool) -> io::Result<()> {
         let mut out = io::stdout().lock();
         if let Some(mut array) = self.array {
@@ -87,7 +92,8 @@ fn row(change: &Change) -> String {
     columns([&time, &provider.to_string(), &size, mime.as_str(), change.url().as_str()])
 }
 
-/// The widths are fixed, since the first page is printed before the last is known.
+/// One line of the table. The widths are fixed, since the first page is printed before the last is
+/// known.
 fn columns(cells: [&str; 5]) -> String {
     let [time, provider, size, mime, url] = cells.map(printable);
     format!("{time:19}  {provider:>8}  {size:>9}  {mime:16}  {url}\n")

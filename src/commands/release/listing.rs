@@ -1,4 +1,4 @@
-//! Releases and mirrors in words.
+//! Puts releases and mirrors into words, for `lcc release`.
 
 use std::iter::once;
 
@@ -6,6 +6,7 @@ use lcc_model::{Mirror, Order, Release, ReleaseState, Releases, units::size};
 
 use crate::table::table;
 
+/// One sentence on the state of a release.
 pub fn release(
     Release { number, documents, bytes, state, quorum, deadline, .. }: &Release,
 ) -> String {
@@ -24,11 +25,13 @@ pub fn release(
     format!("Release {number} ({documents} documents, {}) {outcome}.", size(*bytes))
 }
 
+/// One sentence on a release that is scheduled.
 pub fn order(Order { at, quorum, .. }: &Order) -> String {
     let when = at.map_or("each time that the queue has drained".into(), |at| format!("at {at:.0}"));
     format!("A release will be made {when}, with a quorum of {quorum}.")
 }
 
+/// The output of `lcc release list`: the releases, those that are scheduled, and the mirrors.
 pub fn all(Releases { releases, orders, mirrors }: &Releases) -> String {
     let release = |it: &Release| {
         let state = match it.state {

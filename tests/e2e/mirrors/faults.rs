@@ -4,8 +4,9 @@ use std::os::unix::fs::PermissionsExt;
 
 use super::*;
 
-/// A mirror that can write no file above 50 KiB. `on_excess` is what the shell does with the
-/// signal for that: by default it ends the process, and if ignored the write fails.
+/// Starts a mirror that can write no file above 50 KiB. `on_excess` is the shell's trap for the
+/// signal that a larger write raises: with `-` the signal ends the process, and with `''` the write
+/// fails.
 async fn with_small_files(world: &World, on_excess: &str) -> Mirror {
     let mirror = world.mirror_command("a", &[]);
     let (mirror, mut shell) = (mirror.as_std(), Command::new("sh"));

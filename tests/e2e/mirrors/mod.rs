@@ -1,4 +1,4 @@
-//! `lcc release` and `lcc mirror`.
+//! `lcc release` and `lcc mirror`. This file has what their tests share.
 
 mod faults;
 mod hooks;
@@ -31,6 +31,7 @@ impl Mirror {
         fs::read_to_string(self.file(path)).ok()
     }
 
+    /// Waits until the live release has `text` at `path`.
     async fn shows(&self, path: &str, text: &str) {
         until(&format!("{path} is {text}"), async || self.read(path).as_deref() == Some(text))
             .await;
@@ -50,6 +51,7 @@ impl Mirror {
         fs::read_dir(self.folder.join("releases")).unwrap().count()
     }
 
+    /// How many downloaded bodies are in no release yet.
     fn arrivals(&self) -> usize {
         fs::read_dir(self.folder.join(".lcc/arrivals")).unwrap().count()
     }
@@ -68,7 +70,8 @@ impl Mirror {
             .unwrap()
     }
 
-    /// The figures of each release that it has staged, such as `downloads=2`.
+    /// Waits until the mirror has logged the staging of `release`, and returns one figure of that
+    /// line, such as `downloads`.
     async fn logged(&self, release: u64, figure: &str) -> u64 {
         let line = || {
             Some(self.process.log().split_once(&format!("staged release {release} "))?.1.to_owned())
@@ -86,13 +89,14 @@ impl Mirror {
     }
 }
 
-/// What a browser sends back.
+/// The cookie that a browser would send back after this response.
 fn cookie_of(response: &reqwest::Response) -> Option<String> {
     Some(response.headers().get("set-cookie")?.to_str().unwrap().split(';').next()?.to_owned())
 }
 
 impl World {
-    /// Its upstream is the cache, unless `arguments` name some.
+    /// The command for a mirror called `name`. Its upstream is the cache, unless `arguments` name
+    /// others.
     fn mirror_command(&self, name: &str, arguments: &[&str]) -> Command {
         let folder = self.cache.path(name).display().to_string();
         let mut command =
@@ -114,6 +118,7 @@ impl World {
         Output::of(&mut self.cache.reader(&arguments)).await
     }
 
+    /// Runs `lcc release`, which must succeed.
     async fn release(&self, arguments: &[&str]) -> Output {
         self.try_release(arguments).await.ok()
     }
@@ -135,7 +140,7 @@ impl World {
         self.cache.json(&format!("/v1/providers/{}/releases", self.provider.id)).await
     }
 
-    /// Waits for a mirror's state, and returns it in words.
+    /// Waits until the cache lists a mirror in `state`, and returns the cache's description of it.
     async fn mirror_reaches(&self, name: &str, state: MirrorState) -> String {
         let mut words = None;
         until(&format!("{name} is {state:?}"), async || {
@@ -149,4 +154,5 @@ impl World {
     }
 }
 
+/// The flag that makes a mirror serve the site on a free port.
 const LISTEN: &str = "--listen=127.0.0.1:0";

@@ -1,4 +1,4 @@
-//! Making releases, and who may.
+//! Making releases, and who may make them.
 
 use jiff::Timestamp;
 use lcc_model::Sha256;

@@ -11,7 +11,7 @@ use super::*;
 
 const PAGES: [&str; 4] = ["index.html", "a.html", "b/c.html", "style.css"];
 
-/// Visitors who each read many pages, from one mirror after the other.
+/// What the visitors share: the mirrors that they read from in turn, and what they have read.
 #[derive(Default)]
 struct Traffic {
     mirrors: Vec<String>,
@@ -19,6 +19,7 @@ struct Traffic {
     pages: BTreeMap<String, usize>,
 }
 
+/// Makes one visit of `length` pages after the other, and checks that each sees only one release.
 async fn visit(traffic: Arc<Mutex<Traffic>>, length: usize, stop: CancellationToken) {
     let client = http();
     while !stop.is_cancelled() {

@@ -1,4 +1,4 @@
-//! The tree, as nginx and `--listen` serve it.
+//! A release's files, as nginx and `--listen` serve them.
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -48,7 +48,7 @@ async fn every_document_has_a_file_inside_the_tree_and_is_served_at_its_own_url(
         (vec!["data".into(), "site".into()], 1)
     );
 
-    // By hand, since a client would tidy these paths.
+    // These requests are written by hand, since an HTTP client would tidy their paths.
     fs::write(mirror.folder.join("private"), "private").unwrap();
     let absolute = mirror.folder.join("private").display().to_string();
     for path in ["../../private", "%2e%2e/%2e%2e/private", "..%2f..%2fprivate", &absolute] {

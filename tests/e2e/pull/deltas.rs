@@ -43,7 +43,7 @@ async fn an_edit_comes_as_a_delta_unless_the_local_file_was_changed() {
     fixture.edit(&mut body, 2).await;
     assert!(fixture.moved_for(&body).await < 3000);
 
-    // So many that the cache no longer has the version in the folder.
+    // These are so many edits that the cache no longer has the version that is in the folder.
     for seed in 3..9 {
         fixture.edit(&mut body, seed).await;
     }
@@ -67,6 +67,7 @@ async fn a_rename_costs_no_download_though_its_removal_is_in_an_earlier_batch() 
     assert_eq!(fs::read_dir(fixture.dir.join(".lcc/leaving")).unwrap().count(), 0);
 }
 
+/// Copies one direction of a connection, and counts its bytes.
 async fn pass_on(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, count: Arc<AtomicU64>) {
     let mut buffer = [0; 8192];
     while let Ok(length @ 1..) = from.read(&mut buffer).await {

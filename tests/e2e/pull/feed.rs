@@ -1,3 +1,5 @@
+//! How a pull follows the feed: through kills, outages, expired cursors and failing commands.
+
 use std::fs;
 
 use lcc_model::{ChangePage, Sha256};
@@ -28,7 +30,7 @@ async fn damaged_bytes_are_not_written_and_content_that_is_gone_is_skipped() {
     let (liar, dir) = (Site::start().await, fixture.dir.to_str().unwrap());
     let pull = async || Output::of(&mut lcc(&["pull", dir, "--server", &liar.url("")])).await;
     let content = |body: &str| format!("v1/content/{}", Sha256::of(body.as_bytes()));
-    // A first try shows the address at which the feed is expected.
+    // The first try fails, but shows the URL at which the pull asks for the feed.
     pull().await;
     liar.put(
         &liar.requests()[0],

@@ -28,7 +28,8 @@ impl PullFixture {
         Self { host: dir.join(world.site.url("").trim_start_matches("http://")), dir, world }
     }
 
-    /// An entry that gives any path this body.
+    /// Puts `body` on the site, and returns a notice's XML that gives `path` that body. The body is
+    /// fetched from another URL, so `path` may be one that the site could not serve.
     fn entry(&self, path: &str, body: &str) -> String {
         let source = Sha256::of(body.as_bytes()).to_string();
         self.world.site.put(&source, body);
@@ -43,6 +44,7 @@ impl PullFixture {
         self.change(paths.iter().copied().map(remove).collect()).await;
     }
 
+    /// Sends notices, and waits until the cache has dealt with them.
     async fn change(&self, entries: String) {
         assert_eq!(self.world.notify(entries).await.errors, []);
         self.world.idle().await;
@@ -58,7 +60,7 @@ impl PullFixture {
         Output::of(self.command(flags).arg("--json")).await
     }
 
-    /// Returns the tally.
+    /// Runs a pull that must succeed, and returns its JSON result.
     async fn pull(&self) -> Value {
         self.pull_with(&[]).await.ok().json()
     }
@@ -73,6 +75,7 @@ impl PullFixture {
         entries.filter(|entry| entry.file_type().is_file()).filter_map(describe).collect()
     }
 
+    /// The bodies of the host's files, sorted.
     fn bodies(&self) -> Vec<String> {
         let body = |file: &String| file.rsplit('=').next().unwrap().to_owned();
         let mut bodies: Vec<_> = self.files().iter().map(body).collect();

@@ -1,3 +1,5 @@
+//! The names of a pull's files: collisions, the user's own files, and symbolic links.
+
 use std::{collections::BTreeMap, fs, os::unix::fs::symlink};
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};

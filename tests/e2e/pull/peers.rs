@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 
 use super::*;
 
-/// The tests share their machine with others.
+/// The flags of every node. The load is not limited, since other tests keep the machine busy.
 const PEERS: [&str; 3] = ["--peers", "--peer-max-load", "inf"];
 
 /// Publishes a site that does not compress, with one large file. Returns its files.
@@ -18,6 +18,7 @@ async fn publish(world: &World) -> Vec<Vec<u8>> {
 }
 
 impl PullFixture {
+    /// The command for a pull with peers, into a folder called `name`.
     fn node(&self, name: &str, flags: &[&str]) -> Command {
         let mut command = self.world.cache.reader(&["pull"]);
         command.arg(self.world.cache.path(name)).args(PEERS).args(flags);
@@ -28,6 +29,7 @@ impl PullFixture {
         self.world.cache.path(node).join(self.host.file_name().unwrap()).join(number.to_string())
     }
 
+    /// True if the folder of `node` holds all of `files`.
     fn has_copy(&self, node: &str, files: &[Vec<u8>]) -> bool {
         files
             .iter()

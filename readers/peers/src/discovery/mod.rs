@@ -1,7 +1,8 @@
-//! Finding peers by multicast. A state machine: messages and the time go in, messages come out.
+//! Finds peers by multicast. This is a state machine without I/O: messages and the time go in, and
+//! messages come out. Times count from any fixed moment.
 //!
-//! A request says how many answers it wants. Each peer waits a random time, and stays silent if it
-//! has heard that many by then. Times count from any fixed moment.
+//! A request says how many answers it wants. Each peer waits a random time before it answers, and
+//! stays silent if it has heard that many answers by then.
 
 #[cfg(test)]
 mod tests;
@@ -13,24 +14,32 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 /// The longest wait before an answer.
 pub const ANSWER_TIME: Duration = Duration::from_millis(250);
-/// The larger, the fewer answer early. That gives the others time to hear them.
+/// Shapes the random wait before an answer. The larger it is, the fewer nodes answer early, which
+/// gives the others time to hear those answers.
 const STEEPNESS: f64 = 256.0;
+/// How many answers a request asks for. A node that knows this many peers sends no request.
 const WANTED: u8 = 8;
 const MAX_PEERS: usize = 16;
 const MAX_SUBNETS: usize = 4;
 const MAX_PENDING_ANSWERS: usize = 64;
 const ASK_EVERY: Duration = Duration::from_secs(60);
 const ANNOUNCE_EVERY: Duration = Duration::from_secs(20 * 60);
+/// How long a peer stays on the list after it was last heard.
 const LIFETIME: Duration = Duration::from_secs(60 * 60);
 
-/// Random, and new for each process.
+/// Identifies a node. It is random, and new for each process.
 pub type NodeId = u64;
 
+/// What nodes say to each other by multicast.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Message {
+    /// The sender is here, and willing to serve.
     Hello,
+    /// The sender is looking for peers, and wants this many answers.
     Request { id: u64, wanted: u8 },
+    /// The sender is willing to serve, and says so in reply to the request `id`.
     Answer { id: u64 },
+    /// The sender is leaving.
     Bye,
 }
 
@@ -41,24 +50,27 @@ pub enum Serving {
     No,
 }
 
+/// The peers that one node knows, and the messages that it is due to send.
 pub struct Discovery {
     me: NodeId,
     random: SmallRng,
-    /// The present subnet's list first, then those of the ones before.
+    /// The peers on each subnet that the node has been on. The present subnet comes first.
     lists: VecDeque<(Ipv4Net, Vec<Entry>)>,
     pending: Vec<PendingAnswer>,
     next_hello: Duration,
     next_request: Duration,
 }
 
+/// One known peer.
 struct Entry {
     node: NodeId,
     address: SocketAddr,
     expires: Duration,
 }
 
-/// An answer that waits for its time.
+/// An answer that this node sends at `due`, unless enough others have answered by then.
 struct PendingAnswer {
+    /// The request that it answers.
     id: u64,
     due: Duration,
     still_wanted: u8,
@@ -70,7 +82,7 @@ impl Discovery {
         Self { me, random, lists, pending, next_hello: Duration::MAX, next_request: Duration::MAX }
     }
 
-    /// The node has arrived on a subnet, which it may know from before.
+    /// Notes that the node is now on `subnet`, which it may know from before.
     pub fn enter(&mut self, subnet: Ipv4Net, now: Duration) {
         let known = self.lists.iter().position(|(other, _)| *other == subnet);
         let list = known.and_then(|at| self.lists.remove(at)).unwrap_or((subnet, Vec::new()));
@@ -80,7 +92,7 @@ impl Discovery {
         (self.next_hello, self.next_request) = (now, now);
     }
 
-    /// `address` is where `node` serves.
+    /// Takes in a message from `node`, which serves at `address`. Other subnets are ignored.
     pub fn receive(&mut self, node: NodeId, address: SocketAddr, message: Message, now: Duration) {
         let Some((subnet, list)) = self.lists.front_mut() else { return };
         let is_near = matches!(address, SocketAddr::V4(v4) if subnet.contains(v4.ip()));
@@ -120,7 +132,7 @@ impl Discovery {
         }
     }
 
-    /// What to send now. A node that is not `willing` to serve only asks.
+    /// Advances to `now`, and returns the messages to send. A node that is not serving only asks.
     pub fn poll(&mut self, now: Duration, serving: Serving) -> Vec<Message> {
         let due = self.pending.extract_if(.., |pending| pending.due <= now);
         let mut messages: Vec<_> =
@@ -150,12 +162,12 @@ impl Discovery {
             .fold(self.next_hello.min(self.next_request), Ord::min)
     }
 
-    /// On the present subnet.
+    /// The known peers on the present subnet.
     pub fn peers(&self) -> impl Iterator<Item = SocketAddr> {
         self.lists.front().into_iter().flat_map(|(_, list)| list).map(|entry| entry.address)
     }
 
-    /// Makes room for another.
+    /// Drops a peer from every list, which makes room for another.
     pub fn forget(&mut self, address: SocketAddr) {
         self.retain(|entry| entry.address != address);
     }

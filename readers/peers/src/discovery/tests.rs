@@ -1,3 +1,5 @@
+//! Discovery on a simulated clock and network.
+
 use std::{cmp::Reverse, collections::BinaryHeap, net::Ipv4Addr};
 
 use super::*;
@@ -8,7 +10,7 @@ fn address(node: NodeId) -> SocketAddr {
     (Ipv4Addr::from_bits(0x7f00_0000 + node as u32), 1).into()
 }
 
-/// A node whose arrival is over.
+/// A node that has entered a subnet and sent its first messages.
 fn settled(node: NodeId) -> Discovery {
     let mut discovery = Discovery::new(node);
     discovery.enter("127.0.0.0/16".parse().unwrap(), START);

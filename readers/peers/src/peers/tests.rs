@@ -15,6 +15,7 @@ use crate::wire;
 const SECRET: &str = "0123456789abcdef";
 const LARGE: usize = 3 * wire::MAX_BYTES as usize;
 
+/// A mock cache with some bodies, which counts the bytes that it sends.
 struct Network {
     bodies: Arc<HashMap<Sha256, Vec<u8>>>,
     cache: Client,

@@ -1,4 +1,4 @@
-//! File operations that pulls and mirrors share. They block, and their errors name the file.
+//! Operations on lcc's own files and folders inside the user's folder. They all block.
 
 use std::{fs, io, path::Path};
 
@@ -6,10 +6,12 @@ use lcc_io::files::{hash, if_present};
 use lcc_io::{At, FileError};
 use lcc_model::Sha256;
 
+/// True if there is a file at `path` and it has this hash.
 pub fn holds(path: &Path, sha256: Sha256) -> Result<bool, FileError> {
     Ok(if_present(hash(path)).at("use", path)? == Some(sha256))
 }
 
+/// Deletes every file in `folder`, which must have no subfolders.
 pub fn empty(folder: &Path) -> Result<(), FileError> {
     fs::read_dir(folder)
         .at("use", folder)?
@@ -27,6 +29,7 @@ pub fn private_folder(path: &Path) -> Result<(), FileError> {
     Ok(())
 }
 
+/// Deletes a folder with all that it holds. A folder that is missing is no error.
 pub fn remove_folder(path: &Path) -> Result<(), FileError> {
     if_present(fs::remove_dir_all(path)).at("use", path)?;
     Ok(())

@@ -14,30 +14,28 @@ use super::{disk::private_folder, name::FileName};
 
 const READ: OFlags = OFlags::RDONLY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 
+/// An open folder, whose files are reached by [`FileName`]. Every method blocks.
 pub struct Folder {
+    /// The folder's absolute path, with links resolved.
     pub path: PathBuf,
     root: OwnedFd,
 }
 
-/// What is at a name.
+/// What the folder has at a name.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Found {
-    /// Of the folders on the way, the first `folders` exist.
-    Nothing {
-        folders: usize,
-    },
-    File {
-        inode: u64,
-        size: u64,
-    },
-    /// The part at `depth` is a link, or of the wrong kind.
-    Obstacle {
-        depth: usize,
-    },
+    /// The name is free. Of the folders on the way to it, the first `folders` exist.
+    Nothing { folders: usize },
+    /// A regular file.
+    File { inode: u64, size: u64 },
+    /// The part of the name at `depth` is a link, or a file where a folder is needed, or the
+    /// reverse.
+    Obstacle { depth: usize },
 }
 
-/// How far a walk to a name's folder came.
+/// The result of opening, one after the other, the folders on the way to a name.
 enum Walk {
+    /// The folder that holds the name's last part.
     Arrived(OwnedFd),
     Stopped(Found),
 }
@@ -50,6 +48,7 @@ enum IfMissing {
 }
 
 impl Folder {
+    /// Opens the folder, and makes it first if it is missing.
     pub fn open(path: &Path) -> Result<Self, FileError> {
         fs::create_dir_all(path).at("use", path)?;
         Ok(Self {
@@ -102,6 +101,7 @@ impl Folder {
         }
     }
 
+    /// Says what is at `name`. A name that this file system does not allow counts as free.
     pub fn entry_at(&self, name: &FileName) -> Result<Found, FileError> {
         let depth = name.parts().count() - 1;
         let found = self.walk(name, IfMissing::Stop).and_then(|walk| match walk {
@@ -121,7 +121,7 @@ impl Folder {
         }
     }
 
-    /// Copies the file at `name`, if there is one, into `sink`, and says whether it has this hash.
+    /// Copies the file at `name` into `sink`. Returns `true` if that file exists and has this hash.
     pub fn copy_checked(
         &self,
         name: &FileName,
@@ -137,11 +137,13 @@ impl Folder {
         Ok(found.at("use", self.path.join(name))? == sha256)
     }
 
+    /// True if there is a file at `name` and it has this hash.
     pub fn holds(&self, name: &FileName, sha256: Sha256) -> Result<bool, FileError> {
         self.copy_checked(name, sha256, io::sink())
     }
 
-    /// Moves `staged` to `name` in one step. `false` if this file system allows no such name.
+    /// Moves `staged` to `name` in one step, making folders as needed. Returns `false` if this file
+    /// system does not allow the name.
     pub fn install(&self, staged: &Path, name: &FileName) -> Result<bool, FileError> {
         match self.in_parent(name, IfMissing::Create, |at, last| {
             renameat(rustix::fs::CWD, staged, at, last)
@@ -158,7 +160,7 @@ impl Folder {
         moved.at("use", self.path.join(name))
     }
 
-    /// Whether the folder is gone afterwards.
+    /// Removes the subfolder `name` if it is empty. Returns `true` if it is gone afterwards.
     pub fn remove_if_empty(&self, name: &FileName) -> Result<bool, FileError> {
         use io::ErrorKind::{DirectoryNotEmpty, NotADirectory, NotFound};
         match self
@@ -180,7 +182,8 @@ impl Folder {
     }
 }
 
-/// Some file systems take only UTF-8, or shorter names, or no `:` and `?`.
+/// True if the error means that the file system does not allow a name. Some take only UTF-8, or
+/// shorter names, or no `:` and `?`.
 fn is_refused_name(error: &io::Error) -> bool {
     matches!(Errno::from_io_error(error), Some(Errno::ILSEQ | Errno::INVAL | Errno::NAMETOOLONG))
 }

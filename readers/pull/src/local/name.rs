@@ -1,4 +1,4 @@
-//! What a document's file is called. Nothing here looks at the disk.
+//! Maps a document's URL to the name of its file. Nothing here looks at the disk.
 
 use std::{ffi::OsStr, fmt, os::unix::ffi::OsStrExt, path::Path};
 
@@ -6,12 +6,15 @@ use lcc_model::{DocumentUrl, MediaType, ProviderId, Sha256};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
+/// The longest name of one file or folder, in bytes.
 const MAX_PART: usize = 255;
-/// Leaves room for the folder's own path within the 4096 bytes that other programs can open.
+/// The longest relative path. It leaves room for the folder's own path within the 4096 bytes that
+/// other programs can open.
 const MAX_PATH: usize = 3072;
+/// The longest ending, with its dot, that is kept as an extension when a name gets a tag.
 const MAX_EXTENSION: usize = 16;
 
-/// Stands for a document's provider, URL and media type.
+/// Identifies a document on this machine: a hash of its provider, URL and media type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DocumentKey(pub u128);
 
@@ -27,16 +30,19 @@ impl fmt::Display for DocumentKey {
     }
 }
 
+/// The first 128 bits of the SHA-256 of `bytes`.
 pub fn short_hash(bytes: &[u8]) -> u128 {
     Sha256::of(bytes).0[..16].iter().fold(0, |hash, byte| hash << 8 | u128::from(*byte))
 }
 
-/// A relative path that stays inside its folder.
+/// A file's path relative to the reader's folder. It never leads outside that folder, and it need
+/// not be UTF-8.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FileName(Vec<u8>);
 
 impl FileName {
-    /// The name that the document has when nothing else wants it. It lies outside `.lcc`.
+    /// The document's *plain name*, `HOST/PATH`, which its file has unless something else has taken
+    /// that name. It never lies inside `.lcc`.
     pub fn plain(url: &DocumentUrl) -> Self {
         let web = url.web();
         let (top, mut parts) = match &web {
@@ -61,7 +67,8 @@ impl FileName {
         Self::fitted(parts, &whole)
     }
 
-    /// A path that is too long keeps its first folder, and its file gets a tag made of `source`.
+    /// Joins `parts`. If the path would be too long, only its first folder is kept, and its file
+    /// gets a tag that is made from `source`.
     fn fitted(mut parts: Vec<Vec<u8>>, source: &[u8]) -> Self {
         if parts.iter().map(|part| part.len() + 1).sum::<usize>() > MAX_PATH {
             let file = parts.pop().unwrap_or_default();
@@ -71,11 +78,12 @@ impl FileName {
         Self(parts.join(&b'/'))
     }
 
-    /// A name that every file system accepts.
+    /// A name that every file system accepts, for when the usual one is refused.
     pub fn last_resort(id: DocumentKey) -> Self {
         Self(format!("other/{id}").into())
     }
 
+    /// Takes back, without checking them, the bytes that [`Self::as_bytes`] gave.
     pub fn from_stored(bytes: &[u8]) -> Self {
         Self(bytes.into())
     }
@@ -92,6 +100,7 @@ impl FileName {
         Self(parts.join(&b'/'))
     }
 
+    /// The folders on the way and then the file, each as one name.
     pub fn parts(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
         self.0.split(|byte| *byte == b'/')
     }
@@ -105,7 +114,7 @@ impl FileName {
         (0..self.0.len()).filter(|at| self.0[*at] == b'/').map(|at| Self(self.0[..at].into()))
     }
 
-    /// The same for names that some file systems take for one.
+    /// The name in lower case. Names that some file systems take for one have the same result.
     pub fn folded(&self) -> String {
         String::from_utf8_lossy(&self.0).chars().flat_map(char::to_lowercase).collect()
     }
@@ -121,6 +130,8 @@ impl AsRef<Path> for FileName {
     }
 }
 
+/// Splits a URL's path into decoded parts. A final slash means `index.html`, and the query becomes
+/// part of the file's name.
 fn path_parts(path: &str, query: Option<&str>) -> Vec<Vec<u8>> {
     let mut segments = path.split('/');
     let file = segments.next_back().filter(|file| !file.is_empty()).unwrap_or("index.html");
@@ -133,7 +144,8 @@ fn decoded(segment: &str) -> Vec<u8> {
     part(&percent_decode_str(segment).collect::<Vec<_>>())
 }
 
-/// `bytes` as the name of one file or folder, changed only if no file could be called that.
+/// Turns `bytes` into the name of one file or folder. They are changed only if no file could have
+/// that name.
 fn part(bytes: &[u8]) -> Vec<u8> {
     let escaped: Vec<u8> = match bytes {
         b"" => b"%2F".into(),
@@ -151,7 +163,8 @@ fn escape(byte: &u8) -> &[u8] {
     }
 }
 
-/// `stem~hash.extension`, with the stem cut to fit.
+/// Makes `stem~tag.extension` from `part`. The tag is a hash of `source`, and the stem is cut to
+/// fit.
 fn tagged(part: &[u8], source: &[u8]) -> Vec<u8> {
     let dot = part.iter().rposition(|byte| *byte == b'.');
     let dot = dot.filter(|dot| *dot > 0 && part.len() - dot <= MAX_EXTENSION);

@@ -4,10 +4,12 @@ use std::{io, path::Path, process::Stdio};
 
 use tokio::process::Command;
 
+/// The file in `.lcc` that lists the changed files for a hook.
 pub const CHANGED: &str = "changed";
+/// The file in `.lcc` that lists the removed files for a hook.
 pub const REMOVED: &str = "removed";
 
-/// `command`, told of the folder and of the two lists in `private`.
+/// Prepares `sh -c COMMAND`, with variables that name the folder and the two lists in `private`.
 pub fn shell(command: &str, folder: &Path, private: &Path) -> Command {
     let mut shell = Command::new("sh");
     (shell.arg("-c").arg(command))

@@ -1,5 +1,5 @@
-//! Crashes between a change to the folder and its commit. `Replica::read` plays one: the files
-//! change, and the state rolls back.
+//! Crashes between a change to the folder and its commit. `Replica::read` simulates such a crash:
+//! the files change, and the state rolls back.
 
 use std::fs;
 

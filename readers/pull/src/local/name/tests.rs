@@ -1,3 +1,5 @@
+//! File names are guessable for ordinary URLs, and safe for any URL.
+
 use std::path::Component;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
