@@ -7,12 +7,12 @@ use clap::Args;
 use lcc_capi::{Client, Error};
 use lcc_model::Secret;
 
-use crate::{cli::DEFAULT_SERVER_URL, exit::Exit, secrets};
+use crate::{defaults, exit::Exit, secrets};
 
 #[derive(Args)]
 pub struct CacheAccess {
     /// The cache's HTTP address
-    #[arg(long, global = true, value_name = "URL", default_value = DEFAULT_SERVER_URL)]
+    #[arg(long, global = true, value_name = "URL", default_value = defaults::SERVER_URL)]
     server: String,
 
     /// Read the token from this file instead of LCC_TOKEN

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use lcc_store::{Opener, Place, Store, disk::unblock};
 
-use crate::{cli::DEFAULT_DATA, exit::Exit};
+use crate::{defaults, exit::Exit};
 
 #[derive(clap::Args, Clone)]
 pub struct Data {
     /// The cache's data folder
-    #[arg(long = "data", value_name = "DIR", default_value = DEFAULT_DATA, global = true)]
+    #[arg(long = "data", value_name = "DIR", default_value = defaults::DATA, global = true)]
     pub folder: PathBuf,
 
     /// Keep the catalog in PostgreSQL: postgres://USER@HOST/DATABASE. Put its password in PGPASSWORD

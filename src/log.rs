@@ -2,15 +2,14 @@
 
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::{env, fmt};
+use std::{env, fmt, str::FromStr};
 
+use lcc_model::Invalid;
 use tracing::{Event, Subscriber};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::{self, Full, Json, Writer};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, MakeWriter};
 use tracing_subscriber::{prelude::*, registry::LookupSpan};
-
-use crate::settings::Setting;
 
 /// Like the log itself, it is the whole process's. The log begins before the settings are read.
 static IS_JSON: AtomicBool = AtomicBool::new(false);
@@ -28,6 +27,18 @@ impl Format {
     }
 }
 
+impl FromStr for Format {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.to_ascii_lowercase().as_str() {
+            "text" => Ok(Self::Text),
+            "json" => Ok(Self::Json),
+            _ => Err(Invalid::new(text, "text or json")),
+        }
+    }
+}
+
 pub fn is_json() -> bool {
     IS_JSON.load(Ordering::Relaxed)
 }
@@ -35,7 +46,7 @@ pub fn is_json() -> bool {
 /// `level` holds unless `LCC_LOG` says otherwise.
 pub fn start(level: &str, writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
     // For the commands that take no settings.
-    if let Ok(Ok(format)) = env::var("LCC_LOG_FORMAT").map(|name| Format::read(name.trim())) {
+    if let Ok(Ok(format)) = env::var("LCC_LOG_FORMAT").map(|name| name.trim().parse::<Format>()) {
         format.choose();
     }
     let colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());

@@ -1,9 +1,11 @@
 //! The `lcc` command: command line, settings, and the wiring of the parts.
 
+mod addresses;
 mod cache_access;
 mod cli;
 mod commands;
 mod data;
+mod defaults;
 mod exit;
 mod filters;
 mod log;

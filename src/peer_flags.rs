@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 use lcc_peers::PeerOptions;
 
-use crate::{cli::listen_address, exit::Exit, secrets};
+use crate::{addresses::listen_address, exit::Exit, secrets};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Peers")]

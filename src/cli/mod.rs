@@ -1,19 +1,15 @@
-//! The top of the command line, and the defaults that all commands share.
+//! The top of the command line: the list of commands, and the dispatch to each.
 
 #[cfg(test)]
 mod snapshot;
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use clap::Parser;
-use lcc_model::{Invalid, Prefix};
-
-use crate::commands::Command;
-
-pub const DEFAULT_DATA: &str = "./lcc-data";
-pub const DEFAULT_HTTP: &str = "127.0.0.1:8470";
-pub const DEFAULT_UNS: &str = "127.0.0.1:8471";
-pub const DEFAULT_SERVER_URL: &str = "http://127.0.0.1:8470";
+use crate::commands::{
+    apply, backup, check, compact, demo, export, front, migrate, mirror, notify, provider, pull,
+    query, reference, register, release, robots, serve, status, subscribe, token,
+};
+use crate::{exit::Exit, terminal::Terminal};
 
 const AFTER_HELP: &str = "\
 Start with `lcc demo`, which shows the whole cycle on this machine.
@@ -34,14 +30,91 @@ pub struct Cli {
     pub command: Command,
 }
 
-/// Reads an address to listen on, such as `127.0.0.1:8470` or `localhost:0`.
-pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    let found =
-        text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or_else(|| "expected HOST:PORT, such as 127.0.0.1:8470".into())
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show the whole cycle on this machine: register, notify, fetch and pull
+    Demo(demo::Demo),
+    /// Run the cache
+    Serve(Box<serve::Serve>),
+    /// Add, list and change the sites that may notify the cache
+    Provider(Box<provider::Providers>),
+    /// Add, list and revoke content users' tokens
+    Token(token::Tokens),
+    /// Verify the catalog, the spool and the hash of every body
+    Check(check::Check),
+    /// Give back the space of removed content now
+    Compact(compact::Compact),
+    /// Copy a cache as it is at one moment, also while it runs
+    Backup(backup::Backup),
+    /// Verify a backup, and make a cache of it
+    Restore(backup::Restore),
+    /// Move a stopped one-machine cache into PostgreSQL and a bucket. It can be run again
+    Migrate(migrate::Migrate),
+    /// Run a robot that fetches for a cache on another machine
+    Bot(robots::Bot),
+    /// Run a multiplexer between a cache and its robots
+    Botm(robots::Botm),
+    /// Make several caches look like one
+    Front(Box<front::Front>),
+    /// Prove control of a site, and save the settings for `lcc notify`
+    Register(register::Register),
+    /// Tell the cache what changed on a site
+    Notify(Box<notify::Notify>),
+    /// Keep a folder equal to the cache
+    Pull(pull::Pull),
+    /// Keep a provider's installed release in a folder, and serve it
+    Mirror(Box<mirror::Mirror>),
+    /// Make, list and roll back the releases that mirrors install
+    #[command(subcommand)]
+    Release(release::Releases),
+    /// List the cache's documents, or its changes since a cursor
+    Query(query::Query),
+    /// Save documents with their content as a tar.gz or WARC file
+    Export(export::Export),
+    /// Have changes pushed to a webhook, a mail address or a cache such as Varnish
+    Subscribe(Box<subscribe::Subscribe>),
+    /// Update a local copy from a subscription's mail
+    Apply(apply::Apply),
+    /// Show what a running cache holds, and what it has yet to fetch
+    Status(status::Status),
+    /// Print the script that completes lcc's commands in a shell
+    Completions(reference::Completions),
+    /// Write the manual pages
+    Manpages(reference::Manpages),
 }
 
-/// Reads the URL under which a server is reached. The result has no final `/`.
-pub fn base_url(text: &str) -> Result<String, Invalid> {
-    text.parse().map(|url: Prefix| url.as_str().trim_end_matches('/').to_owned())
+impl Command {
+    /// What is logged unless `LCC_LOG` says otherwise.
+    pub fn log_level(&self) -> &'static str {
+        if matches!(self, Self::Demo(_)) { "warn" } else { "info" }
+    }
+
+    pub async fn run(self, terminal: &Terminal) -> anyhow::Result<Exit> {
+        match self {
+            Self::Demo(command) => command.run(terminal).await,
+            Self::Serve(command) => command.run(terminal).await,
+            Self::Provider(command) => command.run(terminal).await,
+            Self::Token(command) => command.run(terminal).await,
+            Self::Check(command) => command.run(terminal).await,
+            Self::Backup(command) => command.run(terminal).await,
+            Self::Restore(command) => command.run(terminal).await,
+            Self::Completions(command) => command.run(Cli::command(), terminal),
+            Self::Manpages(command) => command.run(Cli::command(), terminal),
+            Self::Migrate(command) => command.run(terminal).await,
+            Self::Bot(command) => command.run(terminal).await,
+            Self::Botm(command) => command.run(terminal).await,
+            Self::Front(command) => command.run(terminal).await,
+            Self::Compact(command) => command.run(terminal).await,
+            Self::Register(command) => command.run(terminal).await,
+            Self::Notify(command) => command.run(terminal).await,
+            Self::Pull(command) => command.run(terminal).await,
+            Self::Mirror(command) => command.run(terminal).await,
+            Self::Release(command) => command.run(terminal).await,
+            Self::Query(command) => command.run(terminal).await,
+            Self::Export(command) => command.run(terminal).await,
+            Self::Subscribe(command) => command.run(terminal).await,
+            Self::Apply(command) => command.run(terminal).await,
+            Self::Status(command) => command.run(terminal).await,
+        }
+    }
 }

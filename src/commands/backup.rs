@@ -7,7 +7,7 @@ use lcc_model::units;
 use lcc_store::{Summary, disk};
 
 use crate::terminal::{Terminal, count};
-use crate::{data::Data, exit::Exit};
+use crate::{data::Data, defaults, exit::Exit};
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -24,7 +24,7 @@ pub struct Restore {
     source: PathBuf,
 
     /// The data folder to make. It must not hold a cache
-    #[arg(long = "data", value_name = "DIR", default_value = crate::cli::DEFAULT_DATA)]
+    #[arg(long = "data", value_name = "DIR", default_value = defaults::DATA)]
     folder: PathBuf,
 }
 

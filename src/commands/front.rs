@@ -5,7 +5,8 @@ use lcc_model::ProviderId;
 use lcc_store::{Place, Store, SubCache};
 use serde_json::{Value, json};
 
-use crate::cli::{DEFAULT_HTTP, listen_address};
+use crate::addresses::listen_address;
+use crate::defaults;
 use crate::server::{Access, front};
 use crate::{
     data::Data,
@@ -25,7 +26,7 @@ pub struct Front {
     action: Option<Action>,
 
     /// Where to serve the API and the providers' pages
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_HTTP, value_parser = listen_address)]
+    #[arg(long, value_name = "ADDR", default_value = defaults::HTTP, value_parser = listen_address)]
     http: SocketAddr,
 
     #[command(flatten)]

@@ -10,7 +10,8 @@ use lcc_model::{MirrorName, ProviderId, Secret, Timeout, WebUrl, units};
 use serde_json::json;
 use tokio::task::JoinSet;
 
-use crate::cli::{DEFAULT_SERVER_URL, listen_address};
+use crate::addresses::listen_address;
+use crate::defaults;
 use crate::peer_flags::PeerFlags;
 use crate::{cache_access, exit::Exit, secrets, server::listen, signals, terminal::Terminal};
 
@@ -31,7 +32,7 @@ pub struct Mirror {
     dir: PathBuf,
 
     /// The cache's HTTP address, or a relay's. Repeat it: when one fails, the next is taken
-    #[arg(long, value_name = "URL", default_value = DEFAULT_SERVER_URL, value_delimiter = ',')]
+    #[arg(long, value_name = "URL", default_value = defaults::SERVER_URL, value_delimiter = ',')]
     server: Vec<String>,
 
     /// Read the token from this file instead of LCC_TOKEN

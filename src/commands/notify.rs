@@ -13,7 +13,7 @@ use lcc_model::{Prefix, ProviderId, Secret, SetKind, units::parse_duration};
 use serde_json::json;
 
 use self::reporter::{Reporter, describe};
-use crate::{cli, exit::Exit, secrets, signals, terminal::Terminal};
+use crate::{defaults, exit::Exit, secrets, signals, terminal::Terminal};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -122,7 +122,7 @@ fn parse_interval(text: &str) -> Result<Duration> {
 impl Notify {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let settings = self.settings().map_err(with_exit)?;
-        let server = settings.server.clone().unwrap_or(Server::Tcp(cli::DEFAULT_UNS.into()));
+        let server = settings.server.clone().unwrap_or(Server::Tcp(defaults::UNS.into()));
         let job = self.job(&settings, &server).map_err(with_exit)?;
         let reporter =
             if self.watch { Reporter::new(terminal) } else { Reporter::with_progress(terminal) };

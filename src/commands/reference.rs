@@ -3,11 +3,10 @@
 use std::{fs, path::PathBuf};
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
 use clap_complete::Shell;
 use serde_json::json;
 
-use crate::{cli::Cli, exit::Exit, terminal::Terminal};
+use crate::{exit::Exit, terminal::Terminal};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -27,9 +26,9 @@ pub struct Manpages {
 }
 
 impl Completions {
-    pub fn run(self, terminal: &Terminal) -> Result<Exit> {
+    pub fn run(self, mut lcc: clap::Command, terminal: &Terminal) -> Result<Exit> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "lcc", &mut script);
+        clap_complete::generate(self.shell, &mut lcc, "lcc", &mut script);
         let script = String::from_utf8(script)?;
         let document = json!({"shell": self.shell.to_string(), "script": script});
         terminal.result(&document, script).map(|()| Exit::Done)
@@ -37,10 +36,10 @@ impl Completions {
 }
 
 impl Manpages {
-    pub fn run(self, terminal: &Terminal) -> Result<Exit> {
+    pub fn run(self, lcc: clap::Command, terminal: &Terminal) -> Result<Exit> {
         let dir = self.dir.display().to_string();
         fs::create_dir_all(&self.dir)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &self.dir))
+            .and_then(|()| clap_mangen::generate_to(lcc, &self.dir))
             .with_context(|| format!("cannot write to {dir}"))?;
         let text = format!("Wrote the manual pages. Read the first with `man {dir}/lcc.1`.");
         terminal.result(&json!({"dir": dir}), text).map(|()| Exit::Done)

@@ -10,7 +10,7 @@ use lcc_model::Prefix;
 use serde_json::json;
 
 use super::notify::with_exit;
-use crate::{cli, exit::Exit, terminal::Terminal};
+use crate::{defaults, exit::Exit, terminal::Terminal};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -20,7 +20,7 @@ pub struct Register {
     /// The site, or the part of it that is yours, such as https://example.org/blog/
     url_prefix: Prefix,
     /// The cache's HTTP address
-    #[arg(long, value_name = "URL", default_value = cli::DEFAULT_SERVER_URL)]
+    #[arg(long, value_name = "URL", default_value = defaults::SERVER_URL)]
     server: Prefix,
     /// The folder that is served at URL_PREFIX; the secret file is written there
     #[arg(long)]

@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use lcc_botm::{Gateway, Pool, Uplink};
 use lcc_model::Secret;
 
-use crate::cli::{DEFAULT_SERVER_URL, listen_address};
+use crate::addresses::listen_address;
+use crate::defaults;
 use crate::server::{self, configs};
 use crate::settings::{Setting, Settings, Sources};
 use crate::{exit::Exit, secrets, signals, terminal::Terminal};
@@ -60,7 +61,7 @@ impl Bot {
         let bot = lcc_bot::Bot::new(configs::bot(
             &settings,
             &self.allow_net,
-            DEFAULT_SERVER_URL,
+            defaults::SERVER_URL,
             &std::env::temp_dir(),
         ))?;
         let pool = Pool::new(

@@ -2,7 +2,8 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 
-use crate::cli::{DEFAULT_HTTP, listen_address};
+use crate::addresses::listen_address;
+use crate::defaults;
 use crate::server::{Access, Options, Role, Server};
 use crate::settings::Sources;
 use crate::{data::Data, exit::Exit, signals, terminal::Terminal};
@@ -41,7 +42,7 @@ impl Serve {
             )));
         }
         let has_pages = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
-        let http = http.or(DEFAULT_HTTP.parse().ok().filter(|_| has_pages));
+        let http = http.or(defaults::HTTP.parse().ok().filter(|_| has_pages));
         let is_whole = data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
         let (folder, guarded) = (data.folder.display().to_string(), access.allow_net.is_empty());
         let server = Server::start(Options { data, roles, http, botm, access, settings }).await?;

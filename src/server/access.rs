@@ -4,13 +4,14 @@ use std::net::SocketAddr;
 
 use ipnet::IpNet;
 
-use crate::cli::{DEFAULT_UNS, base_url, listen_address};
+use crate::addresses::{base_url, listen_address};
+use crate::defaults;
 use crate::settings::Setting;
 
 #[derive(clap::Args)]
 pub struct Access {
     /// Where to take providers' notices
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_UNS, value_parser = listen_address)]
+    #[arg(long, value_name = "ADDR", default_value = defaults::UNS, value_parser = listen_address)]
     pub uns: SocketAddr,
 
     /// Allow requests to a loopback or private network, such as 127.0.0.0/8

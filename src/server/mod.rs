@@ -31,7 +31,7 @@ pub use options::Options;
 pub use roles::Role;
 
 use self::parts::Parts;
-use crate::{data::refuse_front, secrets};
+use crate::{data::refuse_front, defaults, secrets};
 
 /// A running cache, or some of its parts.
 pub struct Server {
@@ -73,7 +73,7 @@ impl Server {
         let uns = if runs(Role::Uns) { Some(listen(access.uns, "--uns", &tls)?) } else { None };
         let http_url = http.as_ref().map(|(_, address)| listeners::http_url(*address, &tls));
         let public_url = access.public_url.clone().or(http_url.clone());
-        let public_url = public_url.unwrap_or(crate::cli::DEFAULT_SERVER_URL.into());
+        let public_url = public_url.unwrap_or(defaults::SERVER_URL.into());
         let mut listeners = Vec::from_iter(http_url.map(|url| ("http", url)));
         listeners.extend(uns.as_ref().map(|(_, address)| ("uns", address.to_string())));
 

@@ -44,11 +44,7 @@ readers! {
     OnExhausted: |text| text.parse()?;
     IpNet: |text| (text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)))
         .map_err(|_| Invalid::new(text, "a network such as 127.0.0.0/8"))?;
-    Format: |text| match text.to_ascii_lowercase().as_str() {
-        "text" => Format::Text,
-        "json" => Format::Json,
-        _ => Err(Invalid::new(text, "text or json"))?,
-    };
+    Format: |text| text.parse()?;
     bool: |text| match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => true,
         "false" | "no" | "off" | "0" => false,

@@ -34,7 +34,7 @@ impl Demo {
         let shutdown = signals::shutdown()?;
         // The folder's name is hidden, so it is not copied into itself if it lies inside DIR.
         let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
-        let site = Site::start(folder.path().join("site"))?;
+        let site = Site::start(folder.path().join("site"), ANY_PORT)?;
         let server = Server::start(options(folder.path().join("cache"))?).await?;
         let mut listeners = server.listeners.clone();
         listeners.push(("site", site.prefix.to_string()));

@@ -1,6 +1,7 @@
 //! The demo's site: a web server for a folder, which counts what it is asked for.
 
 use std::ffi::OsString;
+use std::net::SocketAddr;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Component, PathBuf};
 use std::sync::Arc;
@@ -32,9 +33,9 @@ pub struct Traffic {
 }
 
 impl Site {
-    pub fn start(folder: PathBuf) -> Result<Self> {
+    pub fn start(folder: PathBuf, address: SocketAddr) -> Result<Self> {
         std::fs::create_dir(&folder).context("cannot make the site's folder")?;
-        let listener = Listener::bind(super::ANY_PORT).context("cannot listen on loopback")?;
+        let listener = Listener::bind(address).context("cannot listen on loopback")?;
         let prefix = format!("http://{}/", listener.address()?).parse()?;
         let (traffic, stop) = (Arc::default(), CancellationToken::new());
         let router = (Router::new().route("/", get(answer)).route("/{*path}", get(answer)))
