@@ -1,18 +1,18 @@
 //! `lcc demo`: runs the whole cycle on loopback, in a temporary folder.
 //!
-//! [`story`] takes the steps, [`site`] is the web server that the cache fetches from, and [`files`]
+//! [`walkthrough`] takes the steps, [`site`] is the web server that the cache fetches from, and [`files`]
 //! makes and compares that site's files.
 
 mod files;
 mod site;
-mod story;
+mod walkthrough;
 
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Context, Result};
 use tokio_util::sync::CancellationToken;
 
-use self::{site::Site, story::Story};
+use self::{site::Site, walkthrough::Walkthrough};
 use crate::server::{Access, Options, Role, Server};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
@@ -38,15 +38,15 @@ impl Demo {
         let server = Server::start(options(folder.path().join("cache"))?).await?;
         let mut listeners = server.listeners.clone();
         listeners.push(("site", site.prefix.to_string()));
-        let story = Story::new(&server, &site, folder.path(), terminal)?;
+        let walkthrough = Walkthrough::new(&server, &site, folder.path(), terminal)?;
 
         let over = CancellationToken::new();
         let running = async {
             let _stops_the_server = over.drop_guard_ref();
-            let outcome = shutdown.run_until_cancelled(story.run(self.dir.as_deref())).await;
+            let outcome = shutdown.run_until_cancelled(walkthrough.run(self.dir.as_deref())).await;
             let account = outcome.context("the demo was interrupted")??;
             if self.keep {
-                story.suggest_commands(&account);
+                walkthrough.suggest_commands(&account);
                 terminal.ready(&listeners)?;
                 shutdown.cancelled().await;
             }

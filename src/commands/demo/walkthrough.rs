@@ -19,7 +19,7 @@ use crate::terminal::count;
 use crate::{server::Server, terminal::Terminal};
 
 /// The demo's steps, and the running cache and site that they use.
-pub struct Story<'a> {
+pub struct Walkthrough<'a> {
     cache: Prefix,
     uns_address: String,
     store: Store,
@@ -42,7 +42,7 @@ struct Round {
     inventory: Inventory,
 }
 
-impl<'a> Story<'a> {
+impl<'a> Walkthrough<'a> {
     pub fn new(
         server: &Server,
         site: &'a Site,

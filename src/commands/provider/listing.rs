@@ -1,0 +1,122 @@
+//! What `lcc provider` prints. Each public function returns the JSON document and the text.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use lcc_model::{ProviderId, Secret, units};
+use lcc_store::{Error, Provider, Store};
+use serde_json::{Value, json};
+
+use crate::table::table;
+
+pub fn credentials(id: ProviderId, password: &Secret) -> (Value, String) {
+    let password = password.reveal();
+    let advice =
+        "Keep the password: it cannot be shown again. `lcc notify` reads it from LCC_PASSWORD.";
+    (
+        json!({"id": id, "password": password}),
+        format!("provider  {id}\npassword  {password}\n\n{advice}"),
+    )
+}
+
+fn describe(provider: &Provider) -> Value {
+    let Provider { terms, quota, .. } = provider;
+    json!({
+        "id": provider.id,
+        "prefixes": provider.scope,
+        "email": provider.email,
+        "created_at": provider.created_at,
+        "paused": terms.paused,
+        "priority": terms.priority,
+        "bandwidth": terms.bandwidth,
+        "window": terms.window,
+        "own_bandwidth": provider.own_limits.bandwidth,
+        "own_window": provider.own_limits.window,
+        "connections": terms.connections,
+        "delay": units::duration(terms.delay),
+        "robots": terms.robots.as_str(),
+        "max_files": quota.files,
+        "max_space": quota.space,
+        "documents": provider.documents,
+        "bytes": provider.bytes,
+        "waiting": provider.waiting,
+        "full_set_wanted": provider.full_set_wanted,
+    })
+}
+
+pub fn list(providers: &[Provider]) -> (Value, String) {
+    let row = |p: &Provider| {
+        let state = if p.terms.paused { "paused" } else { "running" };
+        [
+            p.id.to_string(),
+            p.documents.to_string(),
+            units::size(p.bytes),
+            p.waiting.to_string(),
+            state.into(),
+            p.scope.to_string(),
+        ]
+    };
+    let heading = ["ID", "DOCUMENTS", "SIZE", "WAITING", "STATE", "PREFIXES"].map(String::from);
+    let text = match providers {
+        [] => "No providers yet. Add one with `lcc provider add URL_PREFIX`.".into(),
+        _ => table(std::iter::once(heading).chain(providers.iter().map(row))),
+    };
+    (providers.iter().map(describe).collect(), text)
+}
+
+pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
+    let provider = store.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
+    let waits_because = store.catalog.why_waiting(&provider, Timestamp::now())?;
+    let errors = store.catalog.latest_errors(id, 10)?;
+
+    let (terms, quota) = (provider.terms_in_force(), provider.quota);
+    let or = |value: Option<String>, absent: &str| value.unwrap_or_else(|| absent.into());
+    let facts = [
+        ("provider", id.to_string()),
+        ("prefixes", provider.scope.to_string()),
+        (
+            "documents",
+            format!(
+                "{} of {}",
+                provider.documents,
+                or(quota.files.map(|n| n.to_string()), "any number")
+            ),
+        ),
+        (
+            "size",
+            format!(
+                "{} of {}",
+                units::size(provider.bytes),
+                or(quota.space.map(units::size), "any size")
+            ),
+        ),
+        (
+            "waiting",
+            format!(
+                "{}{}",
+                provider.waiting,
+                or(waits_because.as_ref().map(|why| format!(", since {why}")), "")
+            ),
+        ),
+        ("priority", terms.priority.to_string()),
+        ("connections", terms.connections.to_string()),
+        ("delay", units::duration(terms.delay)),
+        (
+            "bandwidth",
+            or(terms.bandwidth.map(|rate| format!("{}/s", units::size(rate))), "no limit"),
+        ),
+        ("window", or(terms.window.as_ref().map(ToString::to_string), "always")),
+        ("robots.txt", terms.robots.as_str().into()),
+        (
+            "full set",
+            or(provider.full_set_wanted.map(|why| format!("wanted: {why}")), "not wanted"),
+        ),
+    ];
+    let failures = errors.iter().map(|past| {
+        ("error", format!("{:.0} {}: {}", past.happened_at, past.error.url, past.error.refusal))
+    });
+    let text = table(facts.into_iter().chain(failures).map(|(name, value)| [name.into(), value]));
+
+    let mut document = describe(&provider);
+    (document["waits_because"], document["errors"]) = (json!(waits_because), json!(errors));
+    Ok((document, text))
+}
