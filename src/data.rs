@@ -4,7 +4,8 @@ use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use lcc_store::{Opener, Place, Store, disk::unblock};
+use lcc_io::unblock;
+use lcc_store::{Opener, Place, Store};
 
 use crate::{defaults, exit::Exit};
 

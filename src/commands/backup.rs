@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use lcc_io::{files::create_folder, unblock};
 use lcc_model::units;
-use lcc_store::{Summary, disk};
+use lcc_store::Summary;
 
 use crate::terminal::{Terminal, count};
 use crate::{data::Data, defaults, exit::Exit};
@@ -62,13 +63,13 @@ impl Restore {
         let folder = data.folder.display().to_string();
         let restore = move || {
             let backup = lcc_store::Backup::open(&self.source)?;
-            disk::create_folder(&data.folder)?;
+            create_folder(&data.folder)?;
             let _no_server = data.lock()?;
             bar.set_length(backup.summary.bytes >> 20);
             backup.restore(&data.folder, &mut |done| bar.set_position(done >> 20))?;
             anyhow::Ok(backup.summary)
         };
-        let summary = disk::unblock(restore).await.context("nothing was restored")?;
+        let summary = unblock(restore).await.context("nothing was restored")?;
         let text = format!(
             "Restored {} as of {:.0}.\n\
              Start it with `lcc serve --data {folder}`. Each provider will be asked for a full set.",

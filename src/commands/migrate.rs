@@ -1,5 +1,5 @@
 use anyhow::{Result, anyhow};
-use lcc_store::disk::unblock;
+use lcc_io::unblock;
 
 use crate::{data::Data, exit::Exit, terminal::Terminal};
 

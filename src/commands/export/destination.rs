@@ -5,7 +5,8 @@ use std::io::{self, ErrorKind};
 use std::os::{fd::AsFd, unix::fs::PermissionsExt};
 use std::path::{self, Path, PathBuf};
 
-use lcc_io::files::folder_of;
+use lcc_io::files::{folder_of, sync_folder};
+use lcc_io::unblock;
 use tempfile::TempPath;
 use tokio::io::AsyncWriteExt;
 
@@ -52,6 +53,6 @@ impl Destination {
         let Some((temporary, path)) = self.names else { return Ok(()) };
         self.file.sync_all().await?;
         temporary.persist(&path)?;
-        tokio::fs::File::open(folder_of(&path)).await?.sync_all().await
+        unblock(move || sync_folder(folder_of(&path))).await.map_err(|error| error.cause)
     }
 }
