@@ -1,4 +1,4 @@
-//! The arguments that say where a cache's data is.
+//! The flags that say where a cache's data is, and opening the store there.
 
 use std::fs::{File, TryLockError};
 use std::path::PathBuf;
@@ -25,6 +25,7 @@ pub struct Data {
 }
 
 impl Data {
+    /// A cache whose catalog and content are both in `folder`.
     pub fn in_folder(folder: PathBuf) -> Self {
         Self { folder, store: None, content: None }
     }
@@ -46,7 +47,7 @@ impl Data {
         })
     }
 
-    /// Shows that no server runs on the folder, for as long as the result is kept.
+    /// Takes the lock that a server holds on its data folder. It is held until the file is dropped.
     pub fn lock(&self) -> Result<File> {
         let path = self.folder.join("server.lock");
         let file =
@@ -65,7 +66,7 @@ impl Data {
         }
     }
 
-    /// Opens the store for a command, and runs its blocking work.
+    /// Opens the store for a command, and runs `work` on it off the async threads.
     pub async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
@@ -77,7 +78,8 @@ impl Data {
     }
 }
 
-/// A front has no providers or documents of its own, and would never look at any that it was given.
+/// Fails if the store is a front's. A front has no providers or documents of its own, and would
+/// never look at any that it was given.
 pub fn refuse_front(store: &Store) -> Result<()> {
     if store.catalog.sub_caches()?.is_empty() {
         return Ok(());

@@ -1,14 +1,17 @@
-//! Exit statuses.
+//! Exit statuses, and errors that carry one.
 
 use std::{fmt, process::ExitCode};
 
+/// The program's exit status.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
     Done = 0,
     Failed = 1,
+    /// A flag or a setting is wrong.
     Usage = 2,
     /// Done, but some URLs were rejected or failed.
     Partly = 3,
+    /// A temporary failure: `EX_TEMPFAIL` of `sysexits.h`.
     TryLater = 75,
 }
 
@@ -22,6 +25,7 @@ impl Exit {
         WithExit(self, error.into()).into()
     }
 
+    /// The status that [`Self::because`] attached to `error`, or else [`Self::Failed`].
     pub fn of(error: &anyhow::Error) -> Self {
         error.downcast_ref::<WithExit>().map_or(Self::Failed, |error| error.0)
     }

@@ -29,7 +29,7 @@ pub struct Filters {
     subtype: Option<String>,
 
     /// Only what changed after 2026-12-01, 2026-12-01T08:00+01:00 or 7d ago; UTC without a zone
-    #[arg(long, value_name = "TIME", value_parser = typed_time)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     changed_after: Option<Timestamp>,
 }
 
@@ -43,7 +43,8 @@ impl From<Filters> for Selection {
     }
 }
 
-fn typed_time(text: &str) -> Result<Timestamp, Invalid> {
+/// Parses a time as a person types it: a date, or a duration before now.
+fn parse_time(text: &str) -> Result<Timestamp, Invalid> {
     time::parse_typed(text, Timestamp::now())
 }
 

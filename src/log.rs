@@ -11,9 +11,11 @@ use tracing_subscriber::fmt::format::{self, Full, Json, Writer};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, MakeWriter};
 use tracing_subscriber::{prelude::*, registry::LookupSpan};
 
-/// Like the log itself, it is the whole process's. The log begins before the settings are read.
+/// True if the log is written as JSON. It is a global because the log starts before the settings
+/// that name its format are read.
 static IS_JSON: AtomicBool = AtomicBool::new(false);
 
+/// The format of the lines of the log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Text,
@@ -22,7 +24,8 @@ pub enum Format {
 }
 
 impl Format {
-    pub fn choose(self) {
+    /// Switches the whole process's log to this format.
+    pub fn activate(self) {
         IS_JSON.store(self == Self::Json, Ordering::Relaxed);
     }
 }
@@ -43,11 +46,11 @@ pub fn is_json() -> bool {
     IS_JSON.load(Ordering::Relaxed)
 }
 
-/// `level` holds unless `LCC_LOG` says otherwise.
+/// Starts the log on `writer`, at `level` unless `LCC_LOG` gives another.
 pub fn start(level: &str, writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
-    // For the commands that take no settings.
+    // Read here too, since most commands load no settings.
     if let Ok(Ok(format)) = env::var("LCC_LOG_FORMAT").map(|name| name.trim().parse::<Format>()) {
-        format.choose();
+        format.activate();
     }
     let colour = io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
     let text = format::format().with_target(false);
@@ -56,23 +59,25 @@ pub fn start(level: &str, writer: impl for<'a> MakeWriter<'a> + Send + Sync + 's
         .with_writer(writer)
         .with_ansi(colour)
         .log_internal_errors(false)
-        .event_format(Chosen { text, json });
+        .event_format(SwitchableFormat { text, json });
     tracing_subscriber::registry().with(lines).with(filter(level)).init();
 }
 
-/// The level is for lcc's own lines only: a database driver's would show its parameters.
+/// Selects the lines to log. The level applies to lcc's own lines, and libraries log only warnings
+/// and errors: a database driver's other lines would show its parameters.
 fn filter(default: &str) -> Targets {
     let chosen = env::var("LCC_LOG").ok().and_then(|level| level.parse().ok());
     let level = chosen.or(default.parse().ok()).unwrap_or(LevelFilter::INFO);
     Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("lcc", level)
 }
 
-struct Chosen {
+/// Writes each line in the format that is active at that moment.
+struct SwitchableFormat {
     text: format::Format<Full>,
     json: format::Format<Json>,
 }
 
-impl<S, N> FormatEvent<S, N> for Chosen
+impl<S, N> FormatEvent<S, N> for SwitchableFormat
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,

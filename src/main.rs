@@ -1,4 +1,10 @@
 //! The `lcc` command: command line, settings, and the wiring of the parts.
+//!
+//! - `cli` lists the commands, and `commands` has a module for each.
+//! - `server` wires a cache or a front together, from the `settings`.
+//! - `cache_access`, `data`, `filters` and `peer_flags` are flags that several commands share, with
+//!   the help of `addresses`, `defaults` and `secrets`.
+//! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly.
 
 mod addresses;
 mod cache_access;

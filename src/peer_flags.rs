@@ -66,6 +66,6 @@ fn host_and_port(text: &str) -> Result<String, &'static str> {
     let fits = |(host, port): (&str, &str)| {
         !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
     };
-    let is_sound = text.trim().rsplit_once(':').is_some_and(fits);
-    is_sound.then(|| text.trim().into()).ok_or("expected a host and a port, such as web1:8473")
+    let is_valid = text.trim().rsplit_once(':').is_some_and(fits);
+    is_valid.then(|| text.trim().into()).ok_or("expected a host and a port, such as web1:8473")
 }

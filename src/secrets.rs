@@ -1,4 +1,5 @@
-//! Secrets come from the environment or from a file, never from a flag, which other users can see.
+//! Reading passwords and tokens. They come from the environment or from a file, never from a flag,
+//! which other users can see.
 
 use std::{env, fs, path::Path};
 
@@ -24,7 +25,7 @@ pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {
     Ok(Some(Secret::new(&text)).filter(|secret| !secret.reveal().is_empty()))
 }
 
-/// What robots and multiplexers show each other.
+/// The token with which robots and multiplexers authenticate. It is an error if none is set.
 pub fn cluster_token() -> Result<Secret> {
     let advice = "set LCC_CLUSTER_TOKEN to the same long random text here and for each robot, as from `openssl rand -hex 16`";
     read(CLUSTER_TOKEN, None)?.context(advice)

@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-/// A token that SIGTERM or SIGINT cancels. Take it before printing the ready line.
+/// Catches SIGTERM and SIGINT from now on, and returns a token that either cancels. Call it before
+/// printing the ready line.
 pub fn shutdown() -> Result<CancellationToken> {
     let mut terminate = signal(SignalKind::terminate()).context("cannot listen for SIGTERM")?;
     let mut interrupt = signal(SignalKind::interrupt()).context("cannot listen for SIGINT")?;

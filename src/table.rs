@@ -1,4 +1,4 @@
-//! Columns for people to read.
+//! Lays rows of text out in aligned columns.
 
 use lcc_model::text::printable;
 

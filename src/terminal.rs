@@ -9,8 +9,10 @@ use serde::Serialize;
 
 use crate::{exit::Exit, log};
 
+/// The program's output. Everything goes through it, so that no line is mixed with a progress bar.
 #[derive(Clone)]
 pub struct Terminal {
+    /// True under `--json`.
     json: bool,
     bars: MultiProgress,
 }
@@ -59,6 +61,7 @@ impl Terminal {
         AboveBars(self.bars.clone()).write_all(lines.as_bytes()).ok();
     }
 
+    /// Prints the error that ends the program. Under `--json` it is also the result.
     pub fn fail(&self, error: &anyhow::Error, exit: Exit) {
         match log::is_json() {
             true => tracing::error!("{error:#}"),
@@ -86,11 +89,12 @@ impl Terminal {
     }
 }
 
-/// As in `1 file` and `2,000 files`.
+/// A number with its noun, as in `1 file` and `2,000 files`.
 pub fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
 }
 
+/// A writer to standard error that hides the progress bars while it writes.
 struct AboveBars(MultiProgress);
 
 impl Write for AboveBars {

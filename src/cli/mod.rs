@@ -84,7 +84,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// What is logged unless `LCC_LOG` says otherwise.
+    /// The log level, unless `LCC_LOG` gives another.
     pub fn log_level(&self) -> &'static str {
         if matches!(self, Self::Demo(_)) { "warn" } else { "info" }
     }

@@ -1,4 +1,5 @@
-//! Scripts rely on the command line, so any change to it has to show in a committed file.
+//! A snapshot test of the command line. Scripts rely on it, so any change has to show in a
+//! committed file.
 
 use std::{env, fs};
 
@@ -8,16 +9,20 @@ use super::Cli;
 
 const SNAPSHOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/compatibility/command-line.txt");
 
+/// The text of the snapshot for `command`, whose full name is `path`, and for its subcommands.
 fn describe(command: &Command, path: &str) -> String {
     let is_own = |arg: &&Arg| !matches!(arg.get_action(), ArgAction::Help);
     let arguments = command.get_arguments().filter(is_own);
     let arguments: String = arguments.map(|arg| format!("  {}\n", line(command, arg))).collect();
-    let below = command.get_subcommands().filter(|below| below.get_name() != "help");
-    let below = below.map(|below| describe(below, &format!("{path} {}", below.get_name())));
+    let subcommands =
+        command.get_subcommands().filter(|subcommand| subcommand.get_name() != "help");
+    let subcommands = subcommands
+        .map(|subcommand| describe(subcommand, &format!("{path} {}", subcommand.get_name())));
     let aliases: String = command.get_all_aliases().map(|alias| format!(" | {alias}")).collect();
-    format!("{path}{aliases}\n{arguments}{}", below.collect::<String>())
+    format!("{path}{aliases}\n{arguments}{}", subcommands.collect::<String>())
 }
 
+/// Everything about one argument that a script could rely on.
 fn line(command: &Command, arg: &Arg) -> String {
     let mut facts = vec![arg.to_string()];
     facts.extend(arg.get_short().map(|short| format!("-{short}")));
@@ -37,7 +42,7 @@ fn line(command: &Command, arg: &Arg) -> String {
     facts.join("; ")
 }
 
-/// A default that the command itself applies is only in its help.
+/// An argument's default. One that the command applies itself is read from the help text.
 fn default(arg: &Arg) -> Option<String> {
     let declared = arg.get_default_values().first().map(|value| value.display().to_string());
     declared.or_else(|| {

@@ -1,4 +1,4 @@
-//! `lcc backup` and `lcc restore`.
+//! `lcc backup` and `lcc restore`: copy a cache to a folder, and make a cache from such a copy.
 
 use std::path::PathBuf;
 
@@ -64,7 +64,7 @@ impl Restore {
         let restore = move || {
             let backup = lcc_store::Backup::open(&self.source)?;
             create_folder(&data.folder)?;
-            let _no_server = data.lock()?;
+            let _folder_lock = data.lock()?;
             bar.set_length(backup.summary.bytes >> 20);
             backup.restore(&data.folder, &mut |done| bar.set_position(done >> 20))?;
             anyhow::Ok(backup.summary)

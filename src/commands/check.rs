@@ -1,3 +1,5 @@
+//! `lcc check`: verifies the catalog, the spool and the content, and repairs them if asked.
+
 use anyhow::Result;
 use indicatif::ProgressBar;
 use lcc_model::units;
@@ -6,8 +8,8 @@ use serde_json::json;
 
 use crate::{data::Data, exit::Exit, terminal::Terminal};
 
-/// Damage listed as text. `--json` lists it all.
-const LISTED: usize = 100;
+/// How many faults the text lists. `--json` lists them all.
+const MAX_LISTED: usize = 100;
 
 #[derive(clap::Args)]
 pub struct Check {
@@ -27,14 +29,20 @@ impl Check {
             .with(move |store| {
                 store.connect_content()?;
                 let found = check(store, &bar)?;
-                let repair =
-                    (self.repair && !found.damage.is_empty()).then(|| repair(store, &found, &bar));
-                repair.transpose().map(|repair| (found, repair))
+                if !self.repair || found.damage.is_empty() {
+                    return Ok((found, None));
+                }
+                let repaired = repair(store, &found, &bar)?;
+                Ok((found, Some(repaired)))
             })
             .await?;
 
-        let mut lines: Vec<_> =
-            found.damage.iter().take(LISTED).map(|damage| format!("damaged: {damage}")).collect();
+        let mut lines: Vec<_> = found
+            .damage
+            .iter()
+            .take(MAX_LISTED)
+            .map(|damage| format!("damaged: {damage}"))
+            .collect();
         lines.push(summary(&found));
         let Findings { damage: left, incomplete_releases, .. } =
             repair.as_ref().map_or(&found, |(_, after)| after);
@@ -43,7 +51,7 @@ impl Check {
                 lines.push(format!("Repaired: {recovered} bodies recovered, {queued} documents queued to be fetched again."));
                 lines.extend(
                     left.iter()
-                        .take(LISTED)
+                        .take(MAX_LISTED)
                         .map(|damage| format!("beyond repair, so restore a backup: {damage}")),
                 );
             }
@@ -52,7 +60,7 @@ impl Check {
             }
             None => {}
         }
-        lines.extend(incomplete_releases.iter().take(LISTED).map(|(provider, number)| {
+        lines.extend(incomplete_releases.iter().take(MAX_LISTED).map(|(provider, number)| {
             format!("Release {number} of provider {provider} has lost content: only a mirror that has it can install it.")
         }));
         let mut document = json!(found);
@@ -74,7 +82,7 @@ fn check(store: &Store, bar: &ProgressBar) -> Result<Findings> {
     Ok(findings)
 }
 
-/// What was done, and what a second check finds.
+/// Repairs the store and the spool. Returns what was done, and what a second check finds.
 fn repair(store: &Store, findings: &Findings, bar: &ProgressBar) -> Result<(Repaired, Findings)> {
     let repaired = store.repair(findings)?;
     lcc_uns::repair_spool(store, &findings.damage)?;
@@ -82,7 +90,7 @@ fn repair(store: &Store, findings: &Findings, bar: &ProgressBar) -> Result<(Repa
 }
 
 fn summary(Findings { bodies, bytes, awaiting_refetch, damage, .. }: &Findings) -> String {
-    let verdict = if damage.is_empty() {
+    let outcome = if damage.is_empty() {
         "nothing is damaged".into()
     } else {
         format!("faults found: {}", damage.len())
@@ -93,7 +101,7 @@ fn summary(Findings { bodies, bytes, awaiting_refetch, damage, .. }: &Findings) 
         String::new()
     };
     format!(
-        "Checked the catalog, the spool and {bodies} bodies ({}): {verdict}.{waiting}",
+        "Checked the catalog, the spool and {bodies} bodies ({}): {outcome}.{waiting}",
         units::size(*bytes)
     )
 }

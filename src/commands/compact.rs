@@ -1,3 +1,5 @@
+//! `lcc compact`: rewrites packs, to give back the space of removed content.
+
 use anyhow::Result;
 use lcc_model::units;
 use lcc_store::{Effort, Store};

@@ -1,3 +1,5 @@
+//! `lcc front`: runs a front, which makes several caches look like one, or manages its sub-caches.
+
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Result, ensure};
@@ -43,10 +45,10 @@ enum Action {
     Add {
         name: String,
         /// Its HTTP port, as HOST:PORT
-        #[arg(long, value_name = "ADDR", value_parser = port)]
+        #[arg(long, value_name = "ADDR", value_parser = sub_cache_address)]
         http: String,
         /// Its provider port, as HOST:PORT
-        #[arg(long, value_name = "ADDR", value_parser = port)]
+        #[arg(long, value_name = "ADDR", value_parser = sub_cache_address)]
         uns: String,
         /// Its --data, if it is on this machine
         #[arg(long, value_name = "DIR")]
@@ -66,7 +68,8 @@ enum Action {
     },
 }
 
-fn port(text: &str) -> Result<String> {
+/// Parses the address of a sub-cache's port: `HOST:PORT`, with or without `http://`.
+fn sub_cache_address(text: &str) -> Result<String> {
     let address = text.strip_prefix("http://").unwrap_or(text).trim_end_matches('/');
     let (host, port) = address.rsplit_once(':').unwrap_or_default();
     ensure!(
@@ -83,13 +86,14 @@ impl Front {
             let served = front::serve(&self.data, self.http, &self.access, &settings, terminal);
             return served.await.map(|()| Exit::Done);
         };
-        let screen = terminal.clone();
-        let (document, text) = self.data.with(move |store| action.perform(store, &screen)).await?;
+        let output = terminal.clone();
+        let (document, text) = self.data.with(move |store| action.perform(store, &output)).await?;
         terminal.result(&document, text).map(|()| Exit::Done)
     }
 }
 
 impl Action {
+    /// Carries the action out, and returns its result as a JSON document and as text.
     fn perform(self, front: &Store, terminal: &Terminal) -> Result<(Value, String)> {
         match self {
             Self::Add { name, http, uns, cache_data, cache_store } => {
@@ -107,12 +111,12 @@ impl Action {
             Self::List => list(front),
             Self::Move { id, to } => {
                 let bar = terminal.progress("moving", None);
-                let mut told = String::new();
+                let mut last_step = String::new();
                 lcc_front::move_provider(front, id, &to, &mut |doing, count| {
-                    if told != doing {
-                        told = doing.into();
+                    if last_step != doing {
+                        last_step = doing.into();
                         tracing::info!("{doing}: {count}");
-                        bar.set_message(told.clone());
+                        bar.set_message(last_step.clone());
                     }
                     bar.set_position(count);
                 })?;
@@ -122,6 +126,7 @@ impl Action {
     }
 }
 
+/// The sub-caches with what each holds, as a JSON document and as text.
 fn list(front: &Store) -> Result<(Value, String)> {
     let (mut documents, mut rows) =
         (Vec::new(), vec![["NAME", "HTTP", "UNS", "HOLDS"].map(String::from)]);

@@ -1,3 +1,5 @@
+//! `lcc migrate`: copies a stopped one-machine cache into PostgreSQL and a bucket.
+
 use anyhow::{Result, anyhow};
 use lcc_io::unblock;
 
@@ -16,8 +18,8 @@ impl Migrate {
                 Exit::Usage.because(anyhow!("say where to with both --store and --content"))
             );
         }
-        let (_no_server, place, bar) =
-            (self.data.lock()?, self.data.place(), terminal.progress("copying", None));
+        let _folder_lock = self.data.lock()?;
+        let (place, bar) = (self.data.place(), terminal.progress("copying", None));
         let mut progress = move |what: &str, count| {
             bar.set_message(what.to_owned());
             bar.set_position(count);

@@ -1,4 +1,6 @@
 //! One module per command. Each reads its arguments, calls a library crate and prints the result.
+//!
+//! Doc comments on the argument types and their fields become the text of `--help`.
 
 pub mod apply;
 pub mod backup;

@@ -1,3 +1,5 @@
+//! `lcc provider`: adds, shows, changes and removes providers, directly in the catalog.
+
 mod listing;
 
 use std::time::Duration;
@@ -58,10 +60,10 @@ struct Changes {
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     priority: Option<i32>,
     /// Such as 500KiB. `none` or 0 is no limit
-    #[arg(long, value_name = "BYTES_PER_SECOND", value_parser = |text: &str| or_none(text.trim_end_matches("/s"), units::parse_size))]
+    #[arg(long, value_name = "BYTES_PER_SECOND", value_parser = |text: &str| parse_limit(text.trim_end_matches("/s"), units::parse_size))]
     bandwidth: Option<Limit<u64>>,
     /// When to fetch, such as "Mon-Fri 22:00-06:00 Europe/Paris; !Sun". `none` is always
-    #[arg(long, value_name = "SPEC", value_parser = |text: &str| or_none(text, str::parse::<Window>))]
+    #[arg(long, value_name = "SPEC", value_parser = |text: &str| parse_limit(text, str::parse::<Window>))]
     window: Option<Limit<Window>>,
     /// Requests at a time [at first: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(Terms::MAX_CONNECTIONS)))]
@@ -70,29 +72,37 @@ struct Changes {
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
     delay: Option<Duration>,
     /// `none` is no limit
-    #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, units::parse_count::<u64>))]
+    #[arg(long, value_name = "N", value_parser = |text: &str| parse_limit(text, units::parse_count::<u64>))]
     max_files: Option<Limit<u64>>,
     /// Such as 10GiB. `none` is no limit
-    #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::parse_size))]
+    #[arg(long, value_name = "SIZE", value_parser = |text: &str| parse_limit(text, units::parse_size))]
     max_space: Option<Limit<u64>>,
     /// What to do about the site's robots.txt [at first: obey]
     #[arg(long, value_name = "obey|ignore")]
     robots: Option<RobotsPolicy>,
 }
 
+/// The value of a flag that sets a limit. `Limit(None)` lifts the limit.
 #[derive(Clone)]
 struct Limit<T>(Option<T>);
 
-fn or_none<T>(text: &str, parse: fn(&str) -> Result<T, Invalid>) -> Result<Limit<T>, Invalid> {
-    (!matches!(text.trim(), "" | "none")).then(|| parse(text)).transpose().map(Limit)
+/// Parses `none` as no limit, and anything else with `parse`.
+fn parse_limit<T>(text: &str, parse: fn(&str) -> Result<T, Invalid>) -> Result<Limit<T>, Invalid> {
+    match text.trim() {
+        "" | "none" => Ok(Limit(None)),
+        _ => Ok(Limit(Some(parse(text)?))),
+    }
 }
 
 impl Changes {
     fn apply(self, terms: &mut Terms, quota: &mut Quota) {
         terms.priority = self.priority.unwrap_or(terms.priority);
-        terms.bandwidth =
-            self.bandwidth.map_or(terms.bandwidth, |limit| limit.0.filter(|rate| *rate > 0));
-        terms.window = self.window.map_or(terms.window.take(), |limit| limit.0);
+        if let Some(Limit(rate)) = self.bandwidth {
+            terms.bandwidth = rate.filter(|rate| *rate > 0);
+        }
+        if let Some(Limit(window)) = self.window {
+            terms.window = window;
+        }
         terms.connections = self.connections.unwrap_or(terms.connections);
         terms.delay = self.delay.unwrap_or(terms.delay);
         terms.robots = self.robots.unwrap_or(terms.robots);
@@ -109,6 +119,7 @@ impl Providers {
 }
 
 impl Action {
+    /// Carries the action out, and returns its result as a JSON document and as text.
     fn perform(self, store: &Store) -> Result<(Value, String)> {
         refuse_front(store)?;
         let (catalog, password) = (&store.catalog, Secret::generate());

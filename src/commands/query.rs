@@ -12,7 +12,7 @@ use lcc_capi::{Selection, internal::Paging};
 use crate::cache_access::{CacheAccess, explain};
 use crate::filters::{self, Filters};
 use crate::{exit::Exit, terminal::Terminal};
-use printer::{Format, Printer};
+use printer::{Format, Listing, Printer};
 
 /// How many entries each request asks for.
 const PAGE: u16 = 1000;
@@ -61,7 +61,8 @@ impl Query {
     async fn list(self, terminal: &Terminal) -> Result<()> {
         let (client, selection) = (self.cache.client()?, Selection::from(self.filters));
         let is_feed = self.changes || self.since.is_some();
-        let mut printer = Printer::new(self.format, terminal.is_json(), is_feed);
+        let listing = if is_feed { Listing::Changes } else { Listing::Documents };
+        let mut printer = Printer::new(self.format, terminal.is_json(), listing);
         let mut since = filters::cursor(self.since.as_deref()).map(String::from);
         let mut wanted = self.limit.map_or(u64::MAX, u64::from);
         let last = loop {

@@ -135,8 +135,9 @@ fn unverified(settings: &Settings) -> Option<Registration> {
 
 /// Writes the secret file into the site's folder, and returns its path.
 fn write_secret(dir: &Path, registration: &Registration) -> Result<PathBuf> {
-    let odd = || anyhow!("the cache asks for an unexpected file, {}", registration.secret_url);
-    let file = dir.join(registration.file_name().ok_or_else(odd)?);
+    let unexpected =
+        || anyhow!("the cache asks for an unexpected file, {}", registration.secret_url);
+    let file = dir.join(registration.file_name().ok_or_else(unexpected)?);
     fs::write(&file, &registration.secret)
         // The web server must be able to read it, whatever the umask.
         .and_then(|()| fs::set_permissions(&file, fs::Permissions::from_mode(0o644)))
@@ -151,10 +152,10 @@ async fn verify(
     file: Option<&Path>,
     terminal: &Terminal,
 ) -> Result<Prefix, Error> {
-    let attended = io::stdin().is_terminal() && !terminal.is_json();
+    let is_interactive = io::stdin().is_terminal() && !terminal.is_json();
     loop {
         let result = registrar.verify(registration).await;
-        let (Err(Error::Http { status: 422, detail }), true) = (&result, attended) else {
+        let (Err(Error::Http { status: 422, detail }), true) = (&result, is_interactive) else {
             return result;
         };
         terminal.note(instructions(registration, file, detail));

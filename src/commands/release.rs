@@ -196,15 +196,15 @@ impl ProviderAccess {
             all.mirrors.retain(|Mirror { report, .. }| {
                 if is_installed { report.installed != Some(id) } else { !report.has(id) }
             });
-            let is_at_work = |Mirror { report, state, .. }: &Mirror| {
+            let may_still_install = |Mirror { report, state, .. }: &Mirror| {
                 *state != MirrorState::Away
                     && report.failure.as_ref().is_none_or(|failure| failure.release != id)
             };
-            let goes_on = release.state == ReleaseState::Staging
+            let is_rolling_out = release.state == ReleaseState::Staging
                 || (is_installed
                     && Timestamp::now() < release.deadline
-                    && all.mirrors.iter().any(is_at_work));
-            if !goes_on {
+                    && all.mirrors.iter().any(may_still_install));
+            if !is_rolling_out {
                 return Ok((release, all.mirrors));
             }
             tokio::time::sleep((began.elapsed() / 20).clamp(POLL, LONGEST_POLL)).await;

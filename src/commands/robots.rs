@@ -48,6 +48,7 @@ pub struct Botm {
     settings: Sources,
 }
 
+/// Connects to the cache or the multiplexer that hands out the jobs.
 async fn connect(address: &str, token: Secret, settings: &Settings) -> Result<Uplink> {
     let mut uplink = Uplink::new(address, token, &settings.fetch.ca_files)?;
     uplink.connect().await.with_context(|| format!("cannot connect to {address} (--connect)"))?;
@@ -56,7 +57,8 @@ async fn connect(address: &str, token: Secret, settings: &Settings) -> Result<Up
 
 impl Bot {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let (settings, shutdown) = (self.settings.load()?, signals::shutdown()?);
+        let settings = self.settings.load()?;
+        let shutdown = signals::shutdown()?;
         lcc_net::raise_file_limit();
         let bot = lcc_bot::Bot::new(configs::bot(
             &settings,
@@ -79,7 +81,7 @@ impl Bot {
                 return Err(Exit::Usage.because(anyhow!("anyone could fetch through {address}; set LCC_CLUSTER_TOKEN, or listen on loopback")));
             }
             let (listener, address) =
-                server::listen(address, "--listen", &server::certificate(&settings)?)?;
+                server::listen(address, "--listen", &server::load_certificate(&settings)?)?;
             terminal.ready(&[("bot", address.to_string())])?;
             lcc_botm::take_typed_jobs(pool, listener, token, shutdown).await;
         }
@@ -89,10 +91,11 @@ impl Bot {
 
 impl Botm {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let (settings, token, shutdown) =
-            (self.settings.load()?, secrets::cluster_token()?, signals::shutdown()?);
+        let settings = self.settings.load()?;
+        let token = secrets::cluster_token()?;
+        let shutdown = signals::shutdown()?;
         lcc_net::raise_file_limit();
-        let tls = server::certificate(&settings)?;
+        let tls = server::load_certificate(&settings)?;
         let (listener, address) = server::listen(self.listen, "--listen", &tls)?;
         let uplink = connect(&self.connect, token.clone(), &settings).await?;
         let pool = Pool::new(configs::machine_id(&settings), None);

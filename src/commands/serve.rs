@@ -1,3 +1,5 @@
+//! `lcc serve`: runs the cache, or some of its roles. [`crate::server`] does the wiring.
+
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
@@ -35,29 +37,33 @@ pub struct Serve {
 impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let Self { data, roles, http, access, botm, settings } = self;
-        let (settings, shutdown) = (settings.load()?, signals::shutdown()?);
+        let settings = settings.load()?;
+        let shutdown = signals::shutdown()?;
         if (roles.contains(&Role::Bot) || botm.is_some()) && !roles.contains(&Role::Qm) {
             return Err(Exit::Usage.because(anyhow!(
                 "the role bot and --botm need the role qm; a robot on its own is `lcc bot`"
             )));
         }
-        let has_pages = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
-        let http = http.or(defaults::HTTP.parse().ok().filter(|_| has_pages));
-        let is_whole = data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
-        let (folder, guarded) = (data.folder.display().to_string(), access.allow_net.is_empty());
+        let needs_http = roles.contains(&Role::Uns) || roles.contains(&Role::Api);
+        let http = http.or(defaults::HTTP.parse().ok().filter(|_| needs_http));
+        let is_standalone =
+            data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
+        let (folder, public_only) =
+            (data.folder.display().to_string(), access.allow_net.is_empty());
         let server = Server::start(Options { data, roles, http, botm, access, settings }).await?;
 
-        if is_whole && server.store.run(|store| store.catalog.status()).await?.providers == 0 {
-            terminal.note(first_steps(&server, &folder, guarded));
+        if is_standalone && server.store.run(|store| store.catalog.status()).await?.providers == 0 {
+            terminal.note(first_steps(&server, &folder, public_only));
         }
         terminal.ready(&server.listeners)?;
         server.run(shutdown.cancelled()).await.map(|()| Exit::Done)
     }
 }
 
-fn first_steps(server: &Server, folder: &str, guarded: bool) -> String {
+/// Advice for the operator of an empty cache. `public_only` is true if no `--allow-net` was given.
+fn first_steps(server: &Server, folder: &str, public_only: bool) -> String {
     let (http_url, uns_address) = (server.address("http"), server.address("uns"));
-    let guard = "A site on this machine or a private network needs --allow-net, as in --allow-net 127.0.0.0/8.";
+    let hint = "A site on this machine or a private network needs --allow-net, as in --allow-net 127.0.0.0/8.";
     format!(
         "This cache has no providers yet. Next:
   1. Add a site     lcc provider add https://example.org/ --data {folder}
@@ -66,6 +72,6 @@ fn first_steps(server: &Server, folder: &str, guarded: bool) -> String {
   3. Make a token   lcc token add me --data {folder}
   4. Read           LCC_TOKEN=… lcc pull ./copy --server {http_url}
 {}",
-        if guarded { guard } else { "" }
+        if public_only { hint } else { "" }
     )
 }

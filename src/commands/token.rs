@@ -1,3 +1,5 @@
+//! `lcc token`: adds, lists and revokes the tokens of content users, directly in the catalog.
+
 use anyhow::Result;
 use jiff::Timestamp;
 use lcc_model::{Invalid, ProviderId, Secret};
@@ -20,7 +22,7 @@ enum Action {
     /// Make a token and print it
     Add {
         /// Whose it is
-        #[arg(value_parser = name)]
+        #[arg(value_parser = parse_name)]
         name: String,
         /// It also opens the operator's page, makes releases and mirrors
         #[arg(long)]
@@ -43,7 +45,7 @@ enum Action {
     Revoke { name: String },
 }
 
-fn name(text: &str) -> Result<String, Invalid> {
+fn parse_name(text: &str) -> Result<String, Invalid> {
     let fits = (1..=200).contains(&text.len()) && !text.contains(char::is_control);
     if fits {
         Ok(text.to_owned())
@@ -67,6 +69,7 @@ impl Tokens {
 }
 
 impl Action {
+    /// Carries the action out, and returns its result as a JSON document and as text.
     fn perform(self, store: &Store) -> Result<(Value, String)> {
         match self {
             Self::Add { name, admin, mirror, providers } => {
@@ -97,6 +100,7 @@ impl Action {
     }
 }
 
+/// What a token may do, in words.
 fn rights(token: &Token) -> String {
     let may = if token.mirror { "read and mirror" } else { "read" };
     match &token.providers {

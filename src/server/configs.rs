@@ -69,7 +69,7 @@ fn quota(Settings { quota, .. }: &Settings) -> Quota {
 }
 
 pub fn indexnow(settings: &Settings) -> indexnow::Config {
-    // A ping must be no way around closed registration.
+    // While registration is closed, a ping must not create a provider either.
     let creates = settings.indexnow.create_providers && settings.registration.open;
     indexnow::Config {
         new_providers: creates.then(|| quota(settings)),
@@ -127,7 +127,7 @@ pub fn subscriptions(
     })
 }
 
-/// `None` if no mail server is set.
+/// The client for the mail server, or `None` if none is set.
 fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
     match (&mail.smtp_url, &mail.from) {
         (Some(url), Some(from)) => Ok(Some(Mailer::new(url, from)?)),

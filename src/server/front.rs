@@ -7,7 +7,7 @@ use lcc_bot::Bot;
 use lcc_store::Opener;
 use tokio_util::sync::CancellationToken;
 
-use super::listeners::{certificate, http_url, listen};
+use super::listeners::{http_url, listen, load_certificate};
 use super::{Access, api::Api, configs, monitoring};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
@@ -19,11 +19,12 @@ pub async fn serve(
     settings: &Settings,
     terminal: &Terminal,
 ) -> Result<()> {
-    let (draining, stop) = (signals::shutdown()?, CancellationToken::new());
+    let draining = signals::shutdown()?;
+    let stop = CancellationToken::new();
     lcc_net::raise_file_limit();
-    let tls = certificate(settings)?;
+    let tls = load_certificate(settings)?;
     let store = data.open(Opener::Server).await?.into_front();
-    let _only_server = data.lock()?;
+    let _folder_lock = data.lock()?;
     if store.run(|store| store.catalog.sub_caches()).await?.is_empty() {
         let advice = "this front has no sub-cache yet; see `lcc front add --help`";
         return Err(Exit::Usage.because(anyhow!(advice)));

@@ -24,8 +24,8 @@ pub fn http_url(address: SocketAddr, tls: &Option<Tls>) -> String {
     format!("{}://{address}", if tls.is_some() { "https" } else { "http" })
 }
 
-/// The certificate, if one is set. From now on, SIGHUP reloads it.
-pub fn certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
+/// Loads the certificate, if one is set, and has SIGHUP reload it from now on.
+pub fn load_certificate(Settings { tls, .. }: &Settings) -> Result<Option<Tls>> {
     match (tls.cert.clone(), tls.key.clone()) {
         (Some(cert), Some(key)) => {
             let tls = Tls::load(cert, key).context("cannot use tls.cert and tls.key")?;

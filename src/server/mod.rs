@@ -26,7 +26,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 pub use access::Access;
-pub use listeners::{certificate, listen};
+pub use listeners::{listen, load_certificate};
 pub use options::Options;
 pub use roles::Role;
 
@@ -46,7 +46,7 @@ pub struct Server {
     draining: CancellationToken,
     shutdown_delay: Duration,
     /// The lock that keeps a second server out of the data folder.
-    _only_server: File,
+    _folder_lock: File,
 }
 
 impl Server {
@@ -55,9 +55,9 @@ impl Server {
         let Options { settings, access, .. } = &options;
         let runs = |role| options.roles.contains(&role);
         lcc_net::raise_file_limit();
-        let tls = certificate(settings)?;
+        let tls = load_certificate(settings)?;
         let store = options.data.open(Opener::Server).await?;
-        let only_server = options.data.lock()?;
+        let folder_lock = options.data.lock()?;
         store.run(refuse_front).await?;
         if options.needs_content() {
             store
@@ -106,14 +106,14 @@ impl Server {
 
         let (intake, routes) = match uns {
             Some((listener, address)) => {
-                let (intake, routes) = parts.take_notices(listener, address).await?;
+                let (intake, routes) = parts.start_uns(listener, address).await?;
                 (Some(intake), routes)
             }
             None => (None, Routes::default()),
         };
         let draining = CancellationToken::new();
         let (node, responses) = monitoring::node(&parts.store, draining.clone());
-        let routes = routes.merge(parts.serve_readers(node, intake)?);
+        let routes = routes.merge(parts.start_api(node, intake)?);
         let routes = responses.of(routes.finish(&parts.public_url, access.public_read));
         let Parts { store, mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
@@ -133,11 +133,11 @@ impl Server {
             stop,
             draining,
             shutdown_delay,
-            _only_server: only_server,
+            _folder_lock: folder_lock,
         })
     }
 
-    /// The address of the listener of that name, or nothing.
+    /// The address of the listener of that name. It is empty if there is none.
     pub fn address(&self, name: &str) -> &str {
         self.listeners
             .iter()
@@ -151,7 +151,7 @@ impl Server {
             until.await;
             monitoring::drain(&self.draining, self.shutdown_delay).await;
         };
-        let broken = tokio::select! {
+        let part_failed = tokio::select! {
             () = until => false,
             () = self.manager.broken() => true,
             Some(_) = self.tasks.join_next() => true,
@@ -159,7 +159,7 @@ impl Server {
         self.stop.cancel();
         while self.tasks.join_next().await.is_some() {}
         self.manager.stop().await;
-        if broken {
+        if part_failed {
             bail!(
                 "a part of the cache stopped by itself; nothing acknowledged is lost, so start it again"
             );

@@ -1,4 +1,4 @@
-//! What every serving process tells of itself, whichever parts it runs.
+//! The metrics and readiness probes that every serving process has, whichever roles it runs.
 
 use std::time::Duration;
 

@@ -29,7 +29,7 @@ pub struct Parts<'a> {
 
 impl Parts<'_> {
     /// Starts the role `uns` on `listener`, and returns its intake and its HTTP routes.
-    pub async fn take_notices(
+    pub async fn start_uns(
         &mut self,
         listener: lcc_net::Listener,
         address: SocketAddr,
@@ -64,7 +64,7 @@ impl Parts<'_> {
 
     /// Starts the role `api` if this process has it, and returns its routes. Without it, the routes
     /// are only those of monitoring.
-    pub fn serve_readers(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
+    pub fn start_api(&mut self, mut node: Node, intake: Option<Intake>) -> Result<Routes> {
         let Options { settings, access, roles, .. } = self.options;
         self.add_to_node(&mut node, intake);
         let api = Api {

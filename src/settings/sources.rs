@@ -29,7 +29,7 @@ impl Sources {
             Some((name.into_string().ok()?, value.into_string().ok()?))
         });
         let settings = self.load_with(variables).map_err(|error| Exit::Usage.because(error))?;
-        settings.log.format.choose();
+        settings.log.format.activate();
         Ok(settings)
     }
 
@@ -68,10 +68,12 @@ fn apply(settings: &mut Settings, key: &str, text: &str) -> Result<()> {
             keys.min_by_key(distance).unwrap_or_default()
         )
     };
-    settings.set(key, text).ok_or_else(unknown)?.with_context(|| format!("bad value for {key}"))
+    let Some(parsed) = settings.set(key, text) else { return Err(unknown()) };
+    parsed.with_context(|| format!("bad value for {key}"))
 }
 
-/// `LCC_QUEUE_RETRY_MAX` is `queue.retry_max`. Variables outside the sections are not settings.
+/// The setting that a variable names: `LCC_QUEUE_RETRY_MAX` is `queue.retry_max`. Variables outside
+/// the sections are not settings.
 fn key_of_variable(name: &str) -> Option<String> {
     let name =
         name.strip_prefix("LCC_").filter(|name| *name != "CLUSTER_TOKEN")?.to_ascii_lowercase();

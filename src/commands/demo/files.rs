@@ -34,10 +34,11 @@ pub fn write_sample(site: &Path) -> io::Result<()> {
     for (name, text) in SAMPLE {
         create(&site.join(name))?.write_all(text.as_bytes())?;
     }
-    (1..=LOG_DAYS).try_for_each(|day| {
+    for day in 1..=LOG_DAYS {
         let page = LOG_PAGE.replace("{day}", &day.to_string());
-        create(&site.join(format!("log/day-{day}.html")))?.write_all(page.as_bytes())
-    })
+        create(&site.join(format!("log/day-{day}.html")))?.write_all(page.as_bytes())?;
+    }
+    Ok(())
 }
 
 /// Copies a file's bytes but not its permissions, so that the copy of a read-only file can be

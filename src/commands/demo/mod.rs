@@ -40,9 +40,9 @@ impl Demo {
         listeners.push(("site", site.prefix.to_string()));
         let walkthrough = Walkthrough::new(&server, &site, folder.path(), terminal)?;
 
-        let over = CancellationToken::new();
+        let finished = CancellationToken::new();
         let running = async {
-            let _stops_the_server = over.drop_guard_ref();
+            let _stops_the_server = finished.drop_guard_ref();
             let outcome = shutdown.run_until_cancelled(walkthrough.run(self.dir.as_deref())).await;
             let account = outcome.context("the demo was interrupted")??;
             if self.keep {
@@ -52,7 +52,7 @@ impl Demo {
             }
             Ok(Exit::Done)
         };
-        let (served, outcome) = tokio::join!(server.run(over.cancelled()), running);
+        let (served, outcome) = tokio::join!(server.run(finished.cancelled()), running);
         served.and(outcome)
     }
 }

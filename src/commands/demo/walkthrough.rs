@@ -167,6 +167,7 @@ Or edit a file in {site}, and then:
 
     /// Notifies the cache, pulls from it, and compares the copy with the site.
     async fn round(&self, notifier: &mut Notifier, pull: &mut Pull) -> Result<Round> {
+        // Earlier requests are no part of this round.
         self.site.take_traffic();
         let (start, bar) = (Instant::now(), self.terminal.progress("fetching", None));
         let summary = notifier.run(&|event| self.show(event, &bar)).await?;

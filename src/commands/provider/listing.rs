@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::table::table;
 
+/// A new password, with its provider.
 pub fn credentials(id: ProviderId, password: &Secret) -> (Value, String) {
     let password = password.reveal();
     let advice =
@@ -18,7 +19,7 @@ pub fn credentials(id: ProviderId, password: &Secret) -> (Value, String) {
     )
 }
 
-fn describe(provider: &Provider) -> Value {
+fn to_json(provider: &Provider) -> Value {
     let Provider { terms, quota, .. } = provider;
     json!({
         "id": provider.id,
@@ -43,6 +44,7 @@ fn describe(provider: &Provider) -> Value {
     })
 }
 
+/// All providers, one to a row.
 pub fn list(providers: &[Provider]) -> (Value, String) {
     let row = |p: &Provider| {
         let state = if p.terms.paused { "paused" } else { "running" };
@@ -60,9 +62,10 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
         [] => "No providers yet. Add one with `lcc provider add URL_PREFIX`.".into(),
         _ => table(std::iter::once(heading).chain(providers.iter().map(row))),
     };
-    (providers.iter().map(describe).collect(), text)
+    (providers.iter().map(to_json).collect(), text)
 }
 
+/// One provider's terms, usage and latest errors.
 pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
     let provider = store.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
     let waits_because = store.catalog.why_waiting(&provider, Timestamp::now())?;
@@ -116,7 +119,7 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
     });
     let text = table(facts.into_iter().chain(failures).map(|(name, value)| [name.into(), value]));
 
-    let mut document = describe(&provider);
+    let mut document = to_json(&provider);
     (document["waits_because"], document["errors"]) = (json!(waits_because), json!(errors));
     Ok((document, text))
 }

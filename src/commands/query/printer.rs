@@ -21,11 +21,19 @@ pub enum Format {
     Urls,
 }
 
+/// What is listed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Listing {
+    /// The live documents.
+    Documents,
+    /// The feed, removals included.
+    Changes,
+}
+
 /// Writes documents or changes to standard output, in one format.
 pub struct Printer {
     format: Format,
-    /// True if the entries are changes, and not live documents.
-    is_feed: bool,
+    listing: Listing,
     /// The inside of `--json`'s array. It is held back, so that a failure prints only its error.
     array: Option<SpooledTempFile>,
     /// True until the first entry has been printed.
@@ -33,9 +41,9 @@ pub struct Printer {
 }
 
 impl Printer {
-    pub fn new(format: Format, json: bool, is_feed: bool) -> Self {
+    pub fn new(format: Format, json: bool, listing: Listing) -> Self {
         let array = json.then(|| SpooledTempFile::new(HELD_IN_MEMORY));
-        Self { format, is_feed, array, is_empty: true }
+        Self { format, listing, array, is_empty: true }
     }
 
     pub fn print(&mut self, changes: &[Change]) -> io::Result<()> {
@@ -59,7 +67,11 @@ impl Printer {
     pub fn finish(self, cursor: &str, more: bool) -> io::Result<()> {
         let mut out = io::stdout().lock();
         if let Some(mut array) = self.array {
-            write!(out, r#"{{"{}":["#, if self.is_feed { "changes" } else { "documents" })?;
+            let key = match self.listing {
+                Listing::Documents => "documents",
+                Listing::Changes => "changes",
+            };
+            write!(out, r#"{{"{key}":["#)?;
             array.rewind()?;
             io::copy(&mut array, &mut out)?;
             writeln!(out, r#"],"cursor":{},"more":{more}}}"#, json!(cursor))?;
