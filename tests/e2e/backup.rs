@@ -11,21 +11,21 @@ use crate::world::*;
 #[tokio::test]
 async fn a_backup_under_load_is_of_one_moment_and_passes_the_check() {
     let mut cache = Cache::start(&["queue.high_water=60", "intake.full_sets_per_day=100000"]).await;
-    let mut ledgers = [Ledger::start(&cache).await, Ledger::start(&cache).await];
+    let mut oracles = [Oracle::start(&cache).await, Oracle::start(&cache).await];
     let mut random = SmallRng::seed_from_u64(2);
     for round in 0..60 {
-        ledgers[round % 2].send_random(&mut random).await.accepted();
+        oracles[round % 2].send_random(&mut random).await.accepted();
     }
 
     let is_taken = Cell::new(false);
-    let sending = ledgers.iter_mut().map(|ledger| {
+    let sending = oracles.iter_mut().map(|oracle| {
         let (mut random, is_taken) = (SmallRng::from_rng(&mut random), &is_taken);
-        ledger.mark();
+        oracle.note_backup_point();
         async move {
             // The bound keeps a slow machine from piling up more than it can fetch.
             for _ in (0..100).take_while(|_| !is_taken.get()) {
-                ledger.send_random(&mut random).await.accepted();
-                ledger.mark();
+                oracle.send_random(&mut random).await.accepted();
+                oracle.note_backup_point();
             }
         }
     });
@@ -38,8 +38,8 @@ async fn a_backup_under_load_is_of_one_moment_and_passes_the_check() {
     let (_, (), backup) = tokio::join!(join_all(sending), compacting, backing_up);
 
     cache.restore(&backup).await;
-    ledgers.iter_mut().for_each(Ledger::rewind);
-    audit(&cache, &mut ledgers, &Follower::start(&cache)).await.unwrap();
+    oracles.iter_mut().for_each(Oracle::expect_restore);
+    audit(&cache, &mut oracles, &Follower::start(&cache)).await.unwrap();
 }
 
 #[tokio::test]

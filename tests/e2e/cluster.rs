@@ -8,10 +8,10 @@ use crate::world::*;
 
 const QM: [&str; 2] = ["--roles=qm,bot", "cluster.lease=2s"];
 
-async fn send_sets(ledgers: &mut [Ledger], random: &mut SmallRng) {
+async fn send_sets(oracles: &mut [Oracle], random: &mut SmallRng) {
     for _ in 0..3 {
-        for ledger in ledgers.iter_mut() {
-            ledger.send_random(random).await;
+        for oracle in oracles.iter_mut() {
+            oracle.send_random(random).await;
         }
     }
 }
@@ -25,42 +25,42 @@ async fn no_failure_of_any_part_loses_an_acknowledged_change() {
     let intake = ["--roles=uns", "intake.full_sets_per_day=100000"];
     let mut uns = [api.join(&intake).await, api.join(&intake).await];
     let mut qms = [api.join(&QM).await, api.join(&QM).await, api.join(&QM).await];
-    let mut ledgers = Vec::new();
+    let mut oracles = Vec::new();
     for n in 0..6 {
-        ledgers.push(Ledger::start(&uns[n % 2]).await);
+        oracles.push(Oracle::start(&uns[n % 2]).await);
     }
     let (follower, mut random) = (Follower::start(&api), SmallRng::seed_from_u64(1));
 
     // Sets keep coming while each fault strikes, and while it lasts.
     macro_rules! meanwhile {
         ($fault:expr) => {
-            tokio::join!(send_sets(&mut ledgers, &mut random), $fault);
-            send_sets(&mut ledgers, &mut random).await;
+            tokio::join!(send_sets(&mut oracles, &mut random), $fault);
+            send_sets(&mut oracles, &mut random).await;
         };
     }
     meanwhile!(qms[0].process.kill());
     meanwhile!(uns[0].kill_and_restart());
     meanwhile!(api.process.kill());
-    audit(&other_api, &mut ledgers, &follower).await.unwrap();
+    audit(&other_api, &mut oracles, &follower).await.unwrap();
     api.restart().await;
     qms[0].restart().await;
 
     meanwhile!(async { qms[1].process.signal(Signal::STOP) });
-    audit(&api, &mut ledgers, &follower).await.unwrap();
+    audit(&api, &mut oracles, &follower).await.unwrap();
     meanwhile!(async { qms[1].process.signal(Signal::CONT) });
 
     meanwhile!(services.stop_postgres());
-    ledgers[0].send_random(&mut random).await.accepted();
+    oracles[0].send_random(&mut random).await.accepted();
     meanwhile!(services.start_postgres());
     meanwhile!(other_api.kill_and_restart());
 
     meanwhile!(services.stop_s3());
-    ledgers[1].send_random(&mut random).await.accepted();
+    oracles[1].send_random(&mut random).await.accepted();
     meanwhile!(services.start_s3());
     meanwhile!(uns[1].kill_and_restart());
 
     until("no spool holds a set", async || spools_are_empty(&uns).await).await;
-    audit(&other_api, &mut ledgers, &follower).await.unwrap();
+    audit(&other_api, &mut oracles, &follower).await.unwrap();
 }
 
 /// Each is asked itself: what it spooled while the catalog was away, the others hear of late.

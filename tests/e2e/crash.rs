@@ -14,32 +14,32 @@ const KILLS_PER_AUDIT: usize = 5;
 async fn survives(kills: usize) {
     let mut cache =
         Cache::start(&["queue.high_water=400", "intake.full_sets_per_day=100000"]).await;
-    let mut ledgers = [Ledger::start(&cache).await, Ledger::start(&cache).await];
+    let mut oracles = [Oracle::start(&cache).await, Oracle::start(&cache).await];
     let follower = Follower::start(&cache);
     let mut random = SmallRng::seed_from_u64(1);
 
     for kill in 1..=kills {
         // However slow the machine is, each life acknowledges something.
-        ledgers[kill % 2].send_random(&mut random).await.accepted();
+        oracles[kill % 2].send_random(&mut random).await.accepted();
         let life = Duration::from_micros(random.random_range(0..200_000));
         let killing = async {
             tokio::time::sleep(life).await;
             cache.process.signal(Signal::KILL);
         };
-        let sending = ledgers.iter_mut().map(|ledger| {
+        let sending = oracles.iter_mut().map(|oracle| {
             let mut random = SmallRng::from_rng(&mut random);
-            async move { while ledger.send_random(&mut random).await.received.is_some() {} }
+            async move { while oracle.send_random(&mut random).await.received.is_some() {} }
         });
         tokio::join!(killing, join_all(sending));
 
         cache.kill_and_restart().await;
-        follower.turn_to(&cache);
+        follower.reconnect(&cache);
         if kill % KILLS_PER_AUDIT == 0 {
-            let audit = audit(&cache, &mut ledgers, &follower).await;
+            let audit = audit(&cache, &mut oracles, &follower).await;
             audit.unwrap_or_else(|fault| panic!("after kill {kill}: {fault}"));
         }
     }
-    for Ledger { acknowledged, unacknowledged, .. } in ledgers {
+    for Oracle { acknowledged, unacknowledged, .. } in oracles {
         println!("{kills} kills: {acknowledged} sets acknowledged, {unacknowledged} not");
     }
 }

@@ -161,13 +161,13 @@ async fn a_provider_moves_there_and_back_while_it_notifies_and_no_reader_loses_i
     let site = Site::start().await;
     let provider = provider(&front, &subs[0], &site).await;
     let (id, mut random) = (provider.id.clone(), SmallRng::seed_from_u64(1));
-    let (mut ledgers, follower) = ([Ledger::of(site, provider)], Follower::start(&front));
+    let (mut oracles, follower) = ([Oracle::of(site, provider)], Follower::start(&front));
     follower.expect_moves();
     let copy = front.path("copy").display().to_string();
 
     for (to, left) in [("b", &subs[0]), ("a", &subs[1])] {
         for _ in 0..10 {
-            ledgers[0].send_random(&mut random).await.accepted();
+            oracles[0].send_random(&mut random).await.accepted();
         }
         Output::of(&mut front.reader(&["pull", &copy])).await.ok();
         let moving = async {
@@ -186,13 +186,13 @@ async fn a_provider_moves_there_and_back_while_it_notifies_and_no_reader_loses_i
         };
         let notifying = async {
             for _ in 0..20 {
-                ledgers[0].send_random(&mut random).await;
+                oracles[0].send_random(&mut random).await;
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         };
         tokio::join!(moving, notifying);
 
-        audit(&front, &mut ledgers, &follower).await.unwrap();
+        audit(&front, &mut oracles, &follower).await.unwrap();
         assert!(left.documents().await.is_empty());
         for sub in &subs {
             sub.command(&["check"]).await.ok();

@@ -93,6 +93,6 @@ async fn a_cursor_within_a_page_skips_nothing_when_the_page_has_changed() {
         assert_eq!(next(&mut resumed, Duration::ZERO).await, Some(world.site.url(path)));
     }
     assert_eq!(next(&mut resumed, Duration::ZERO).await, None);
-    let (awaited, ()) = tokio::join!(next(&mut resumed, PATIENCE), world.publish("3", "new"));
+    let (awaited, ()) = tokio::join!(next(&mut resumed, TIMEOUT), world.publish("3", "new"));
     assert_eq!(awaited, Some(world.site.url("3")));
 }

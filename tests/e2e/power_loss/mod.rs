@@ -7,7 +7,7 @@ use futures_util::{StreamExt, stream};
 use rustix::io::Errno;
 
 use disk::Fault;
-use trial::{STORY, Step, Trial};
+use trial::{SCENARIO, Step, Trial};
 
 const STOPS: [Fault; 3] = [Fault::PowerCut, Fault::TornPowerCut, Fault::Kill];
 const ERRORS: [Fault; 3] =
@@ -17,7 +17,7 @@ const ERRORS: [Fault; 3] =
 async fn walk(faults: &[Fault], each: usize) {
     let mut rehearsal = Trial::start().await;
     let before = rehearsal.disk.syncs();
-    rehearsal.tell(&STORY).await;
+    rehearsal.tell(&SCENARIO).await;
     let syncs = rehearsal.disk.syncs() - before;
     rehearsal.cut_power().await.unwrap();
     println!("the story has {syncs} syncs");
@@ -25,7 +25,7 @@ async fn walk(faults: &[Fault], each: usize) {
     let points = (1..=syncs).flat_map(|nth| std::iter::repeat_n(nth, each));
     stream::iter(points.zip(faults.iter().cycle()))
         .for_each_concurrent(4, async |(nth, &fault)| {
-            let outcome = Trial::start().await.suffer(fault, nth).await;
+            let outcome = Trial::start().await.run_with_fault(fault, nth).await;
             outcome.unwrap_or_else(|broken| panic!("{fault:?} at sync {nth}: {broken}"));
         })
         .await;
@@ -52,7 +52,7 @@ async fn long_mode_every_fault_at_every_sync() {
 async fn a_log_that_compaction_has_cut_short_brings_back_no_older_state() {
     // The story has fewer syncs, so these only seed the tear after its end.
     for nth in 1000..1003 {
-        Trial::start().await.suffer(Fault::TornPowerCut, nth).await.unwrap();
+        Trial::start().await.run_with_fault(Fault::TornPowerCut, nth).await.unwrap();
     }
 }
 
@@ -60,7 +60,7 @@ async fn a_log_that_compaction_has_cut_short_brings_back_no_older_state() {
 async fn a_commit_that_a_kill_left_unsynced_is_synced_before_it_is_shown() {
     // These reach past the commit of the first fetch.
     for nth in 1..=5 {
-        Trial::start().await.suffer(Fault::Kill, nth).await.unwrap();
+        Trial::start().await.run_with_fault(Fault::Kill, nth).await.unwrap();
     }
 }
 
@@ -78,7 +78,7 @@ async fn the_audit_fails_if_any_kind_of_sync_is_left_out() {
         (Step::Compaction, "*/packs/*", DAMAGED),
     ] {
         let mut trial = Trial::start().await;
-        trial.tell(STORY.split(|other| *other == step).next().unwrap()).await;
+        trial.tell(SCENARIO.split(|other| *other == step).next().unwrap()).await;
         trial.disk.ignore(ignored);
         trial.tell(&[step]).await;
 

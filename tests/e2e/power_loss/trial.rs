@@ -22,7 +22,7 @@ pub enum Step {
     Compaction,
 }
 
-pub const STORY: [Step; 7] = [
+pub const SCENARIO: [Step; 7] = [
     Step::SmallSet,
     Step::SpooledSet,
     Step::Resume,
@@ -36,7 +36,7 @@ const PAGE: usize = 700;
 
 pub struct Trial {
     cache: Cache,
-    ledger: [Ledger; 1],
+    oracle: [Oracle; 1],
     follower: Follower,
     stall: Option<DropGuard>,
     pub disk: Disk,
@@ -47,8 +47,8 @@ impl Trial {
         let disk = Disk::new();
         // A provider's half of the queue is eight URLs.
         let cache = Cache::start_in(disk.environment(), &["queue.high_water=16"]).await;
-        let ledger = [Ledger::start(&cache).await];
-        Self { follower: Follower::start(&cache), cache, ledger, stall: None, disk }
+        let oracle = [Oracle::start(&cache).await];
+        Self { follower: Follower::start(&cache), cache, oracle, stall: None, disk }
     }
 
     /// Stops early if a fault strikes.
@@ -67,25 +67,25 @@ impl Trial {
     }
 
     async fn take(&mut self, step: Step) -> bool {
-        let [ledger] = &mut self.ledger;
+        let [oracle] = &mut self.oracle;
         match step {
-            Step::SmallSet => (0..3).for_each(|path| ledger.put(path, PAGE)),
+            Step::SmallSet => (0..3).for_each(|path| oracle.put(path, PAGE)),
             Step::SpooledSet => {
-                self.stall = Some(ledger.stall());
-                (3..14).for_each(|path| ledger.put(path, PAGE));
+                self.stall = Some(oracle.stall());
+                (3..14).for_each(|path| oracle.put(path, PAGE));
             }
             Step::Resume => return self.stall.take().is_some(),
-            Step::LargeBody => ledger.put("large", Ledger::LARGE),
+            Step::LargeBody => oracle.put("large", Oracle::LARGE),
             Step::FullSet => {
-                ledger.remove(0);
-                ledger.put(1, PAGE);
-                return ledger.send(SetKind::Full).await.received.is_some();
+                oracle.remove(0);
+                oracle.put(1, PAGE);
+                return oracle.send(SetKind::Full).await.received.is_some();
             }
             // Too little of the shared pack is freed for the server to compact it by itself.
-            Step::Removals => ["2", "large"].into_iter().for_each(|path| ledger.remove(path)),
+            Step::Removals => ["2", "large"].into_iter().for_each(|path| oracle.remove(path)),
             Step::Compaction => return self.cache.command(&["compact"]).await.status == 0,
         }
-        ledger.send(SetKind::Partial).await.received.is_some()
+        oracle.send(SetKind::Partial).await.received.is_some()
     }
 
     async fn is_idle(&self) -> bool {
@@ -96,9 +96,9 @@ impl Trial {
     }
 
     /// Lives through the story with a fault at its `nth` sync, and recovers.
-    pub async fn suffer(mut self, fault: Fault, nth: u64) -> Result<()> {
+    pub async fn run_with_fault(mut self, fault: Fault, nth: u64) -> Result<()> {
         self.disk.plan(fault, nth);
-        self.tell(&STORY).await;
+        self.tell(&SCENARIO).await;
         // Commits are grouped by time, so this telling may have had fewer syncs than the first.
         if !self.disk.has_struck() {
             self.disk.plan(fault, 0);
@@ -111,7 +111,9 @@ impl Trial {
                 self.reboot().await
             }
             Fault::Kill => self.recover_from_kill().await,
-            Fault::SyncsFail(error) | Fault::WritesFail(error) => self.ride_out(error).await,
+            Fault::SyncsFail(error) | Fault::WritesFail(error) => {
+                self.recover_from_errors(error).await
+            }
         }
     }
 
@@ -129,18 +131,18 @@ impl Trial {
         self.cut_power().await
     }
 
-    async fn ride_out(mut self, error: Errno) -> Result<()> {
-        let [ledger] = &mut self.ledger;
-        ledger.put("during", PAGE);
-        let answer = ledger.send(SetKind::Partial).await;
+    async fn recover_from_errors(mut self, error: Errno) -> Result<()> {
+        let [oracle] = &mut self.oracle;
+        oracle.put("during", PAGE);
+        let answer = oracle.send(SetKind::Partial).await;
         let refused = answer.refusal.is_some_and(|refusal| refusal.code == Code::TRY_LATER);
         ensure!(refused, "a set was not refused: {}", answer.xml);
         let cause = error.to_string();
         until("the log names the cause", async || self.cache.process.log().contains(&cause)).await;
 
         self.disk.heal();
-        ledger.put("after", PAGE);
-        let answer = ledger.send(SetKind::Partial).await;
+        oracle.put("after", PAGE);
+        let answer = oracle.send(SetKind::Partial).await;
         ensure!(answer.received.is_some(), "work did not resume: {}", answer.xml);
         self.audit().await?;
         self.cut_power().await
@@ -154,6 +156,6 @@ impl Trial {
 
     async fn audit(&mut self) -> Result<()> {
         self.stall = None;
-        audit(&self.cache, &mut self.ledger, &self.follower).await
+        audit(&self.cache, &mut self.oracle, &self.follower).await
     }
 }

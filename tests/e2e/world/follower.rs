@@ -12,7 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Cache, until};
 
-/// It expects that no page goes back to an earlier version, as with a [`super::Ledger`].
+/// It expects that no page goes back to an earlier version, as with a [`super::Oracle`].
 pub struct Follower {
     state: Arc<Mutex<State>>,
     _following: AbortOnDropHandle<()>,
@@ -46,7 +46,7 @@ impl Follower {
     }
 
     /// After a restart, which may have changed the port.
-    pub fn turn_to(&self, cache: &Cache) {
+    pub fn reconnect(&self, cache: &Cache) {
         self.state.lock().feed = feed(cache);
     }
 

@@ -3,25 +3,27 @@
 mod cache;
 mod folder;
 mod follower;
-mod ledger;
 mod nginx;
+mod oracle;
+mod process;
 mod provider;
 mod services;
 mod site;
 
 use std::time::{Duration, Instant};
 
-pub use cache::{Cache, Output, Process, http, lcc};
+pub use cache::Cache;
 pub use folder::Folder;
 pub use follower::Follower;
-pub use ledger::{Ledger, audit};
 pub use nginx::Nginx;
+pub use oracle::{Oracle, audit};
+pub use process::{Output, Process, lcc};
 pub use provider::{Answer, Provider, remove, update};
 pub use services::Services;
 pub use site::{Page, Site};
 
 /// Only a test that is failing waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct World {
     pub cache: Cache,
@@ -103,10 +105,18 @@ impl World {
 pub async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
     let (start, mut pause) = (Instant::now(), Duration::from_millis(2));
     while !condition().await {
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        assert!(start.elapsed() < TIMEOUT, "gave up waiting until {what}");
         tokio::time::sleep(pause).await;
         pause = (pause * 2).min(Duration::from_millis(50));
     }
+}
+
+/// An HTTP client that uses no proxy and follows no redirect.
+#[expect(clippy::disallowed_methods, deprecated, reason = "the tests speak to their own servers")]
+pub fn http() -> reqwest::Client {
+    rustls::crypto::ring::default_provider().install_default().ok();
+    let client = reqwest::Client::builder().no_proxy().tls_certs_only([]);
+    client.redirect(reqwest::redirect::Policy::none()).build().unwrap()
 }
 
 /// Bytes that do not compress.

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 pub fn update(path: &str) -> String {
     format!(r#"<url c="{path}"/>"#)
@@ -47,10 +47,10 @@ impl Provider {
         format!(r#"<lococa:set set="{kind}" urlprefix="{}">{entries}</lococa:set>"#, self.prefix)
     }
 
-    pub async fn connect(&self) -> std::io::Result<Wire> {
+    pub async fn connect(&self) -> std::io::Result<Connection> {
         let address = self.uns.lock().clone();
         let stream = TcpStream::connect(address).await?;
-        stream.set_nodelay(true).map(|()| Wire(stream))
+        stream.set_nodelay(true).map(|()| Connection(stream))
     }
 
     /// Writes all of `bytes` before it reads anything.
@@ -87,14 +87,14 @@ impl Answer {
     }
 }
 
-pub struct Wire(pub TcpStream);
+pub struct Connection(pub TcpStream);
 
-impl Wire {
+impl Connection {
     /// Ends the sending, and reads until the cache hangs up or dies.
     pub async fn answer(mut self) -> Answer {
         let mut bytes = Vec::new();
         self.0.shutdown().await.ok();
-        tokio::time::timeout(PATIENCE, self.0.read_to_end(&mut bytes)).await.unwrap().ok();
+        tokio::time::timeout(TIMEOUT, self.0.read_to_end(&mut bytes)).await.unwrap().ok();
 
         let (mut answer, mut reader) = (Answer::default(), ReplyReader::new());
         for piece in bytes.chunks(64 << 10) {

@@ -182,7 +182,7 @@ impl Drop for Services {
 }
 
 /// A database of its own on the server that `.ci/services` has started, if it has.
-pub async fn shared_engines() -> Option<(Vec<(&'static str, PathBuf)>, String)> {
+pub async fn shared_services() -> Option<(Vec<(&'static str, PathBuf)>, String)> {
     let (server, bucket) =
         (std::env::var("LCC_TEST_POSTGRES").ok()?, std::env::var("LCC_TEST_BUCKET").ok()?);
     let schema = format!("test_{}", rand::random::<u64>());

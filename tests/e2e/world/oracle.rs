@@ -17,14 +17,14 @@ type Draft = BTreeMap<String, Option<usize>>;
 
 /// A provider and its site. Each version of a page has a fetch URL of its own, so the documents
 /// depend only on which sets were applied, and not on when they were fetched.
-pub struct Ledger {
+pub struct Oracle {
     site: Site,
     provider: Provider,
     versions: Vec<(Md5, Sha256)>,
     /// The outcome if every set so far was applied.
     intended: Pages,
-    /// Every lawful outcome. A set without an acknowledgement doubles them, until the next audit.
-    lawful: BTreeSet<Pages>,
+    /// Every possible outcome. A set without an acknowledgement doubles them, until the next audit.
+    possible: BTreeSet<Pages>,
     /// The outcomes that a backup may hold.
     marked: BTreeSet<Pages>,
     draft: Draft,
@@ -32,7 +32,7 @@ pub struct Ledger {
     pub unacknowledged: usize,
 }
 
-impl Ledger {
+impl Oracle {
     /// A body of this size gets a pack of its own.
     pub const LARGE: usize = 1100 << 10;
 
@@ -48,7 +48,7 @@ impl Ledger {
             site,
             versions: Vec::new(),
             intended: Pages::new(),
-            lawful: [Pages::new()].into(),
+            possible: [Pages::new()].into(),
             marked: BTreeSet::new(),
             draft: BTreeMap::new(),
             acknowledged: 0,
@@ -82,7 +82,7 @@ impl Ledger {
         let (entries, mut applied): (String, BTreeSet<_>) = match kind {
             SetKind::Partial => (
                 draft.iter().map(|(path, version)| self.entry(path, *version)).collect(),
-                self.lawful.iter().map(|pages| apply(&draft, pages)).collect(),
+                self.possible.iter().map(|pages| apply(&draft, pages)).collect(),
             ),
             SetKind::Full => (
                 self.intended
@@ -98,11 +98,11 @@ impl Ledger {
         assert_eq!(answer.errors, []);
         if answer.received.is_some() {
             self.acknowledged += 1;
-            self.lawful.clear();
+            self.possible.clear();
         } else {
             self.unacknowledged += 1;
         }
-        self.lawful.append(&mut applied);
+        self.possible.append(&mut applied);
         answer
     }
 
@@ -125,13 +125,13 @@ impl Ledger {
     }
 
     /// Notes that a backup may be of this moment.
-    pub fn mark(&mut self) {
-        self.marked.extend(self.lawful.iter().cloned());
+    pub fn note_backup_point(&mut self) {
+        self.marked.extend(self.possible.iter().cloned());
     }
 
-    /// After a restore, the marked moments are the lawful ones.
-    pub fn rewind(&mut self) {
-        self.lawful = std::mem::take(&mut self.marked);
+    /// After a restore, the marked moments are the possible ones.
+    pub fn expect_restore(&mut self) {
+        self.possible = std::mem::take(&mut self.marked);
     }
 
     fn entry(&self, path: &str, version: Option<usize>) -> String {
@@ -145,7 +145,7 @@ impl Ledger {
         Ok(wire.answer().await)
     }
 
-    /// Checks that an idle cache holds a lawful outcome, which is the only one from then on.
+    /// Checks that an idle cache holds a possible outcome, which is the only one from then on.
     pub fn settle(&mut self, documents: &[Document]) -> Result<()> {
         let found: BTreeSet<_> = (documents.iter())
             .filter_map(|d| Some((d.url.as_str().strip_prefix(&self.provider.prefix)?, d.sha256)))
@@ -158,9 +158,9 @@ impl Ledger {
                 .map(|(path, _)| path.to_string())
                 .collect::<Vec<_>>()
         };
-        let nearest = self.lawful.iter().min_by_key(|pages| differences(pages).len()).unwrap();
+        let nearest = self.possible.iter().min_by_key(|pages| differences(pages).len()).unwrap();
         match &differences(nearest)[..] {
-            [] => self.lawful = [nearest.clone()].into(),
+            [] => self.possible = [nearest.clone()].into(),
             paths => bail!("a set is lost or half applied; these pages are wrong: {paths:?}"),
         }
         Ok(())
@@ -178,14 +178,14 @@ fn source(version: usize) -> String {
 }
 
 /// Waits until the cache is idle, and says which promise it has broken.
-pub async fn audit(cache: &Cache, ledgers: &mut [Ledger], follower: &Follower) -> Result<()> {
-    follower.turn_to(cache);
+pub async fn audit(cache: &Cache, oracles: &mut [Oracle], follower: &Follower) -> Result<()> {
+    follower.reconnect(cache);
     cache.idle().await;
     let check = cache.command(&["check"]).await;
     ensure!(check.status == 0, "the check fails: {}{}", check.stdout, check.stderr);
 
     let documents = cache.documents().await;
-    ledgers.iter_mut().try_for_each(|ledger| ledger.settle(&documents))?;
+    oracles.iter_mut().try_for_each(|oracle| oracle.settle(&documents))?;
     for Document { url, content, sha256, .. } in &documents {
         let bytes = cache.get(content).await.bytes().await?;
         ensure!(Sha256::of(&bytes) == *sha256, "the bytes of {url} are not served");

@@ -1,0 +1,125 @@
+//! Running `lcc` and other programs: to their end, or in the background.
+
+use std::collections::HashMap;
+use std::process::Stdio;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::{Child, Command};
+
+use super::TIMEOUT;
+
+/// `lcc` with none of the caller's settings.
+pub fn lcc(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_lcc"));
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("LCC_")) {
+        command.env_remove(name);
+    }
+    command.args(arguments).stdin(Stdio::null()).kill_on_drop(true);
+    command
+}
+
+#[derive(Debug)]
+pub struct Output {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Output {
+    pub async fn of(command: &mut Command) -> Self {
+        let output = tokio::time::timeout(2 * TIMEOUT, command.output()).await.unwrap().unwrap();
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        Self {
+            status: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
+    }
+
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        assert_eq!(self.status, 0, "{self:#?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {self:#?}"))
+    }
+}
+
+/// A long-running command that has printed its ready line. Dropping it kills it.
+pub struct Process {
+    child: Child,
+    pub listeners: HashMap<String, String>,
+    log: Arc<Mutex<String>>,
+}
+
+impl Process {
+    pub async fn start(command: &mut Command) -> Self {
+        Self::try_start(command)
+            .await
+            .unwrap_or_else(|log| panic!("it ended before it was ready:\n{log}"))
+    }
+
+    /// The error is what it logged.
+    pub async fn try_start(command: &mut Command) -> Result<Self, String> {
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let log = Arc::new(Mutex::new(String::new()));
+        let (mut stderr, shared) =
+            (BufReader::new(child.stderr.take().unwrap()).lines(), log.clone());
+        let logging = tokio::spawn(async move {
+            while let Ok(Some(line)) = stderr.next_line().await {
+                *shared.lock() += &format!("{line}\n");
+            }
+        });
+        let mut stdout = BufReader::new(child.stdout.take().unwrap()).lines();
+        while let Some(line) =
+            tokio::time::timeout(TIMEOUT, stdout.next_line()).await.unwrap().unwrap()
+        {
+            if let Some(pairs) = line.strip_prefix("ready") {
+                let pairs = pairs.split_whitespace().filter_map(|pair| pair.split_once('='));
+                let listeners =
+                    pairs.map(|(name, address)| (name.into(), address.into())).collect();
+                return Ok(Self { child, listeners, log });
+            }
+        }
+        logging.await.unwrap();
+        Err(log.lock().clone())
+    }
+
+    pub fn log(&self) -> String {
+        self.log.lock().clone()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_raw(self.child.id().unwrap() as i32).unwrap(), signal).unwrap();
+    }
+
+    pub async fn kill(&mut self) {
+        self.child.kill().await.unwrap();
+    }
+
+    /// Sends SIGTERM, and returns the exit status.
+    pub async fn terminate(&mut self) -> Option<i32> {
+        self.signal(Signal::TERM);
+        self.ended().await
+    }
+
+    /// Waits for its exit status, which is `None` after a signal.
+    pub async fn ended(&mut self) -> Option<i32> {
+        tokio::time::timeout(TIMEOUT, self.child.wait()).await.unwrap().unwrap().code()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the process logged:\n{}", self.log());
+        }
+    }
+}
