@@ -1,4 +1,4 @@
-//! The provider's page.
+//! The provider's account page: logging in, and the forms on it.
 
 use reqwest::{RequestBuilder, Response};
 

@@ -1,4 +1,5 @@
-//! The provider's pages in Chromium, with a real mail server. `interop/provider.py` tells the story.
+//! The provider's pages in Chromium, with a real mail server. The steps are in
+//! `interop/provider.py`.
 
 use tokio::process::Command;
 

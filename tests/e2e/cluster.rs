@@ -63,7 +63,8 @@ async fn no_failure_of_any_part_loses_an_acknowledged_change() {
     audit(&other_api, &mut oracles, &follower).await.unwrap();
 }
 
-/// Each is asked itself: what it spooled while the catalog was away, the others hear of late.
+/// True if no spool holds a set. Each process is asked itself, since the others learn late what it
+/// spooled while the catalog was down.
 async fn spools_are_empty(uns: &[Cache]) -> bool {
     futures_util::future::join_all(uns.iter().map(Cache::status))
         .await

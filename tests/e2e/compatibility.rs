@@ -1,4 +1,5 @@
-//! What released versions left on disk goes on working. `tests/compatibility/write.sh` wrote it.
+//! The data that released versions left on disk still works. `tests/compatibility/write.sh` wrote
+//! the samples.
 
 use std::{fs, path::Path};
 
@@ -8,7 +9,7 @@ use serde_json::json;
 use crate::world::*;
 
 const SITE: &str = "http://127.0.0.1/";
-/// The archives grow old, and nothing in them may expire.
+/// Settings under which nothing expires, however old the samples grow.
 const TIMELESS: [&str; 3] =
     ["expiry.warn_after=36500d", "expiry.remove_after=36501d", "feed.keep_tombstones=36500d"];
 

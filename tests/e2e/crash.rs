@@ -8,7 +8,8 @@ use rustix::process::Signal;
 
 use crate::world::*;
 
-/// In between, a kill also meets the work that the last one left unfinished.
+/// The cache is not audited after every kill, so that a kill also meets the work that the last one
+/// left unfinished.
 const KILLS_PER_AUDIT: usize = 5;
 
 async fn survives(kills: usize) {
@@ -19,11 +20,11 @@ async fn survives(kills: usize) {
     let mut random = SmallRng::seed_from_u64(1);
 
     for kill in 1..=kills {
-        // However slow the machine is, each life acknowledges something.
+        // However slow the machine is, each process acknowledges something.
         oracles[kill % 2].send_random(&mut random).await.accepted();
-        let life = Duration::from_micros(random.random_range(0..200_000));
+        let uptime = Duration::from_micros(random.random_range(0..200_000));
         let killing = async {
-            tokio::time::sleep(life).await;
+            tokio::time::sleep(uptime).await;
             cache.process.signal(Signal::KILL);
         };
         let sending = oracles.iter_mut().map(|oracle| {

@@ -1,4 +1,4 @@
-//! The Distribution and Replication Protocol.
+//! Reading the cache through DRP, the Distribution and Replication Protocol.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use lcc_delta::Format;
@@ -11,7 +11,7 @@ fn id(bytes: &[u8]) -> String {
     format!("urn:md5:{}", STANDARD.encode(Md5::of(bytes).0))
 }
 
-/// `path` follows `/drp/PROVIDER`.
+/// Requests `path`, which follows `/drp/PROVIDER`.
 async fn get(world: &World, path: &str, headers: &[(&str, &str)]) -> Response {
     let request = world.cache.request(Method::GET, &format!("/drp/{}{path}", world.provider.id));
     headers.iter().fold(request, |it, (name, value)| it.header(*name, *value)).send().await.unwrap()

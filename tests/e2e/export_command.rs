@@ -1,4 +1,4 @@
-//! `lcc export`
+//! `lcc export`: saving an archive to a file or a pipe.
 
 use std::{fs, io::Read};
 

@@ -1,4 +1,4 @@
-//! One selection in every form.
+//! The same selection of documents, read over HTTP in each output format.
 
 use std::collections::BTreeMap;
 use std::io::Read;

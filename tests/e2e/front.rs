@@ -1,4 +1,4 @@
-//! Two caches behind a front.
+//! `lcc front`: two caches that look like one, and moving a provider between them.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Past each limit comes a refusal that names it.
+//! The limits on what a provider may send or store. Each refusal names its limit.
 
 use lcc_model::{Code, FullSetReason};
 use tokio::io::AsyncWriteExt;

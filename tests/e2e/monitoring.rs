@@ -15,7 +15,7 @@ async fn scrape(cache: &Cache) -> String {
     response.text().await.unwrap()
 }
 
-/// By name and labels, without `lcc_`.
+/// The value of each metric, by its name and labels, without `lcc_`.
 async fn metrics(cache: &Cache) -> HashMap<String, f64> {
     let sample = |line: &str| {
         let (name, value) = line.strip_prefix("lcc_").unwrap().rsplit_once(' ').unwrap();

@@ -10,12 +10,12 @@ use crate::world::*;
 
 const SNAPSHOT: &str = "docs/openapi.json";
 
-/// It needs no token.
+/// Fetches `/openapi.json`, which needs no token.
 async fn description(cache: &Cache) -> Value {
     http().get(cache.url("/openapi.json")).send().await.unwrap().json().await.unwrap()
 }
 
-/// Each with its method and path.
+/// Every operation, with its method and path.
 fn operations(api: &Value) -> Vec<(Method, &str, &Value)> {
     let paths = api["paths"].as_object().unwrap().iter();
     let of_path = paths.flat_map(|(path, item)| {

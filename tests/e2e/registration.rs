@@ -40,7 +40,7 @@ impl Ticket {
     }
 }
 
-/// Both steps.
+/// Begins a registration and verifies it.
 pub async fn register(cache: &Cache, site: &Site, request: Value) -> Provider {
     let ticket = Ticket::take(cache, request).await;
     site.put(ticket.path(), ticket.secret.clone());

@@ -1,4 +1,4 @@
-//! Sets that the queue cannot take yet.
+//! The spool, which keeps on disk the sets that the queue cannot take yet.
 
 use std::fs;
 

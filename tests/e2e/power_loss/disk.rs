@@ -1,4 +1,5 @@
-//! Controls `shim.c`, and rebuilds a folder from what it recorded.
+//! A simulated disk that keeps only what was synced. This file controls `shim.c`, and rebuilds a
+//! folder from what that recorded.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;

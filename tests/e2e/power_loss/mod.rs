@@ -1,4 +1,5 @@
-//! One short story, told again for each of its syncs, with a fault at that sync.
+//! Power cuts and disk errors. One short scenario is run once for each of its syncs, with a fault
+//! at that sync.
 
 mod disk;
 mod trial;
@@ -13,14 +14,14 @@ const STOPS: [Fault; 3] = [Fault::PowerCut, Fault::TornPowerCut, Fault::Kill];
 const ERRORS: [Fault; 3] =
     [Fault::WritesFail(Errno::NOSPC), Fault::SyncsFail(Errno::IO), Fault::SyncsFail(Errno::NOSPC)];
 
-/// Tries `each` of `faults` at every sync, taking them in turn.
-async fn walk(faults: &[Fault], each: usize) {
-    let mut rehearsal = Trial::start().await;
-    let before = rehearsal.disk.syncs();
-    rehearsal.tell(&SCENARIO).await;
-    let syncs = rehearsal.disk.syncs() - before;
-    rehearsal.cut_power().await.unwrap();
-    println!("the story has {syncs} syncs");
+/// Runs the scenario `each` times for every sync, with the next of `faults` each time.
+async fn inject_at_every_sync(faults: &[Fault], each: usize) {
+    let mut without_faults = Trial::start().await;
+    let before = without_faults.disk.syncs();
+    without_faults.run(&SCENARIO).await;
+    let syncs = without_faults.disk.syncs() - before;
+    without_faults.cut_power().await.unwrap();
+    println!("the scenario has {syncs} syncs");
 
     let points = (1..=syncs).flat_map(|nth| std::iter::repeat_n(nth, each));
     stream::iter(points.zip(faults.iter().cycle()))
@@ -33,24 +34,24 @@ async fn walk(faults: &[Fault], each: usize) {
 
 #[tokio::test]
 async fn a_power_cut_at_any_sync_loses_nothing() {
-    walk(&STOPS[..2], 1).await;
+    inject_at_every_sync(&STOPS[..2], 1).await;
 }
 
 #[tokio::test]
 async fn a_full_or_failing_disk_at_any_sync_refuses_sets_and_then_recovers() {
-    walk(&ERRORS, 1).await;
+    inject_at_every_sync(&ERRORS, 1).await;
 }
 
 #[tokio::test]
 #[ignore = "takes minutes"]
 async fn long_mode_every_fault_at_every_sync() {
     let faults = [STOPS, ERRORS].concat();
-    walk(&faults, faults.len()).await;
+    inject_at_every_sync(&faults, faults.len()).await;
 }
 
 #[tokio::test]
 async fn a_log_that_compaction_has_cut_short_brings_back_no_older_state() {
-    // The story has fewer syncs, so these only seed the tear after its end.
+    // The scenario has fewer syncs, so these only seed the tear after its end.
     for nth in 1000..1003 {
         Trial::start().await.run_with_fault(Fault::TornPowerCut, nth).await.unwrap();
     }
@@ -78,9 +79,9 @@ async fn the_audit_fails_if_any_kind_of_sync_is_left_out() {
         (Step::Compaction, "*/packs/*", DAMAGED),
     ] {
         let mut trial = Trial::start().await;
-        trial.tell(SCENARIO.split(|other| *other == step).next().unwrap()).await;
+        trial.run(SCENARIO.split(|other| *other == step).next().unwrap()).await;
         trial.disk.ignore(ignored);
-        trial.tell(&[step]).await;
+        trial.run(&[step]).await;
 
         let outcome = format!("{:?}", trial.cut_power().await);
         assert!(outcome.contains(symptom), "{step:?} without syncs of {ignored}: {outcome}");

@@ -1,4 +1,4 @@
-//! A cache on a simulated disk, the story that it lives through, and its recovery.
+//! One run of the scenario: a cache on a simulated disk, a fault, and the recovery from it.
 
 use anyhow::{Result, ensure};
 use lcc_model::{Code, SetKind, Status};
@@ -10,6 +10,7 @@ use tokio_util::sync::DropGuard;
 use super::disk::{Disk, Fault};
 use crate::world::*;
 
+/// One step of the scenario.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Step {
     SmallSet,
@@ -34,6 +35,7 @@ pub const SCENARIO: [Step; 7] = [
 
 const PAGE: usize = 700;
 
+/// A cache on a simulated disk, with what is needed to audit it.
 pub struct Trial {
     cache: Cache,
     oracle: [Oracle; 1],
@@ -51,13 +53,13 @@ impl Trial {
         Self { follower: Follower::start(&cache), cache, oracle, stall: None, disk }
     }
 
-    /// Stops early if a fault strikes.
-    pub async fn tell(&mut self, steps: &[Step]) {
+    /// Runs the steps, and stops early if a fault strikes.
+    pub async fn run(&mut self, steps: &[Step]) {
         for &step in steps {
             if self.disk.has_struck() {
                 return;
             }
-            let worked = self.take(step).await;
+            let worked = self.run_step(step).await;
             assert!(worked || self.disk.has_struck(), "{step:?} failed on a sound disk");
             if step != Step::SpooledSet {
                 until("the step is over", async || self.disk.has_struck() || self.is_idle().await)
@@ -66,7 +68,8 @@ impl Trial {
         }
     }
 
-    async fn take(&mut self, step: Step) -> bool {
+    /// Runs one step, and returns whether it succeeded.
+    async fn run_step(&mut self, step: Step) -> bool {
         let [oracle] = &mut self.oracle;
         match step {
             Step::SmallSet => (0..3).for_each(|path| oracle.put(path, PAGE)),
@@ -95,11 +98,11 @@ impl Trial {
         response.json().await.is_ok_and(|status: Status| status.queue.is_idle())
     }
 
-    /// Lives through the story with a fault at its `nth` sync, and recovers.
+    /// Runs the scenario with a fault at its `nth` sync, and recovers.
     pub async fn run_with_fault(mut self, fault: Fault, nth: u64) -> Result<()> {
         self.disk.plan(fault, nth);
-        self.tell(&SCENARIO).await;
-        // Commits are grouped by time, so this telling may have had fewer syncs than the first.
+        self.run(&SCENARIO).await;
+        // Commits are grouped by time, so this run may have had fewer syncs than the first.
         if !self.disk.has_struck() {
             self.disk.plan(fault, 0);
         }

@@ -1,3 +1,5 @@
+//! Subscriptions by mail, and `lcc apply` on the updates that the mails carry.
+
 use std::{fs, path::Path};
 
 use lcc_model::Patch;
@@ -33,6 +35,7 @@ impl Reader {
         Self { id: made["id"].as_str().unwrap().into(), world, inbox }
     }
 
+    /// Confirms the subscription, and returns the first mail after that.
     async fn confirmation_link(&self) -> String {
         self.inbox
             .mail(0)

@@ -77,7 +77,7 @@ impl Inbox {
         fs::read_to_string(self.file(index)).unwrap()
     }
 
-    /// Waits for it, and reads it as a subscription's.
+    /// Waits for the mail with this index, and parses it as a subscription's.
     pub async fn mail(&self, index: usize) -> Mail {
         let raw = self.raw(index).await;
         let mail = MessageParser::new().parse(&raw).unwrap();

@@ -30,7 +30,7 @@ async fn post(cache: &Cache, token: &str, request: &Value) -> Response {
     http().post(cache.url(ROUTE)).bearer_auth(token).json(request).send().await.unwrap()
 }
 
-/// Returns its id.
+/// Makes a subscription with `token`, and returns its id.
 async fn subscribe_as(cache: &Cache, token: &str, request: Value) -> String {
     let response = post(cache, token, &request).await;
     assert_eq!(response.status(), 201, "{}", response.text().await.unwrap());

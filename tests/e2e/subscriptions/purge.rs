@@ -1,3 +1,5 @@
+//! Subscriptions that send `PURGE` to an HTTP cache such as Varnish.
+
 use std::{fs, os::unix::fs::PermissionsExt, process::Stdio};
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
@@ -74,7 +76,7 @@ async fn varnish_serves_the_new_page_after_an_edit() {
     varnishd.wait().await.unwrap();
 }
 
-/// Returns its URL.
+/// Starts Varnish, and returns its URL.
 async fn start(varnishd: &mut Child) -> String {
     varnishd.stdin.as_mut().unwrap().write_all(b"start\ndebug.listen_address\n").await.unwrap();
     let mut lines = BufReader::new(varnishd.stdout.as_mut().unwrap()).lines();

@@ -67,7 +67,7 @@ impl Receiver {
         receiver
     }
 
-    /// It refuses connections.
+    /// A receiver that refuses connections.
     pub fn down() -> Self {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 0, 1], 0).into()).and_then(|()| socket.set_reuseaddr(true)).unwrap();
@@ -110,7 +110,7 @@ impl Receiver {
             .collect()
     }
 
-    /// Waits for the one with this index among them.
+    /// Waits for the request with this index among those that were answered with 200.
     pub async fn call(&self, index: usize) -> Call {
         until("the receiver is called", async || self.taken().len() > index).await;
         self.taken().swap_remove(index)

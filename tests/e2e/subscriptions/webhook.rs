@@ -1,3 +1,5 @@
+//! Subscriptions that post signed pages of the feed to a webhook.
+
 use lcc_model::{Change, ChangePage, Sha256, SubscriptionState};
 use reqwest::Method;
 

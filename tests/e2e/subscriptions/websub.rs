@@ -1,3 +1,5 @@
+//! The WebSub hub: discovery, verification, delivery, leases and publish pings.
+
 use super::*;
 
 fn form(fields: &[(&str, &str)]) -> String {

@@ -1,4 +1,4 @@
-//! The `lcc` binary as a server and as a command.
+//! A running cache or front, with the operator's commands and a content user's requests.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,19 +13,21 @@ use super::{Output, Process, Provider, http, lcc, until};
 /// `lcc serve` on a folder of its own, with quick retries, allowed to fetch from loopback.
 pub struct Cache {
     pub process: Process,
+    /// An admin token.
     pub token: String,
-    /// For a restart. A test may change them.
+    /// The arguments that a restart uses. A test may change them.
     pub arguments: Vec<String>,
-    /// For the server and the operator's commands.
+    /// The variables for the server and for the operator's commands.
     pub environment: Vec<(&'static str, PathBuf)>,
-    /// The provider port, which providers follow over a restart.
+    /// The address of the provider port. Each [`Provider`] shares it, since a restart may change
+    /// it.
     uns: Arc<Mutex<String>>,
     client: reqwest::Client,
     folder: TempDir,
 }
 
 impl Cache {
-    /// Under `.ci/services`, it is on PostgreSQL and a bucket.
+    /// Starts a cache. Under `.ci/services`, it is on PostgreSQL and a bucket.
     pub async fn start(arguments: &[&str]) -> Self {
         match super::services::shared_services().await {
             Some((environment, content)) => {
@@ -35,7 +37,7 @@ impl Cache {
         }
     }
 
-    /// Another process on the same catalog.
+    /// Starts another process on the same catalog.
     pub async fn join(&self, arguments: &[&str]) -> Self {
         Self {
             token: self.token.clone(),
@@ -43,11 +45,12 @@ impl Cache {
         }
     }
 
+    /// Starts a cache with these variables. It is in one folder unless they name a catalog.
     pub async fn start_in(environment: Vec<(&'static str, PathBuf)>, arguments: &[&str]) -> Self {
         Self::without_token(environment, arguments).await.with_token().await
     }
 
-    /// `lcc front`, with these behind it as `a` and `b`.
+    /// Starts `lcc front`, with these sub-caches behind it as `a` and `b`.
     pub async fn front(subs: &[Self; 2]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let data = folder.path().join("data").display().to_string();
@@ -138,14 +141,15 @@ impl Cache {
         self.restart().await;
     }
 
-    /// Returns the backup's folder.
+    /// Takes a backup, and returns its folder.
     pub async fn back_up(&self, name: &str) -> String {
         let folder = self.path(name).display().to_string();
         self.command(&["backup", &folder]).await.ok();
         folder
     }
 
-    /// Loses the machine, and starts again from a backup, in one folder whatever it was on before.
+    /// Kills the cache, deletes its data, and starts it again from a backup. It is then in one
+    /// folder, even if it was on PostgreSQL before.
     pub async fn restore(&mut self, backup: &str) {
         self.process.kill().await;
         std::fs::remove_dir_all(self.path("data")).unwrap();
@@ -188,6 +192,7 @@ impl Cache {
         self.provider(added["id"].as_str().unwrap(), added["password"].as_str().unwrap(), prefix)
     }
 
+    /// A client for a provider that already exists.
     pub fn provider(&self, id: &str, password: &str, prefix: &str) -> Provider {
         Provider {
             id: id.into(),
@@ -216,6 +221,7 @@ impl Cache {
         self.json("/v1/status").await
     }
 
+    /// Waits until the queue is empty.
     pub async fn idle(&self) {
         until("the queue is empty", async || self.status().await.queue.is_idle()).await;
     }

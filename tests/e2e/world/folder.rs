@@ -7,6 +7,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Cache, Output, Provider, lcc};
 
+/// A served folder, with a cache that knows its provider.
 pub struct Folder {
     pub cache: Cache,
     pub provider: Provider,
@@ -14,7 +15,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// `files` are names joined by spaces. Each file holds its name.
+    /// Serves a new folder of `files`, which are names joined by spaces. Each file holds its name.
     pub async fn start(files: &str) -> Self {
         let cache = Cache::start(&[]).await;
         let listener = lcc_net::Listener::bind(([127, 0, 0, 1], 0).into()).unwrap();

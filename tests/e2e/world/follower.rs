@@ -1,9 +1,9 @@
-//! A content user who keeps one cursor through every fault.
+//! A content user who follows the feed with one cursor through every fault.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::{sync::Arc, time::Duration};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, bail, ensure};
 use jiff::Timestamp;
 use lcc_model::{Change, ChangePage, Sha256};
 use parking_lot::Mutex;
@@ -12,7 +12,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Cache, until};
 
-/// It expects that no page goes back to an earlier version, as with a [`super::Oracle`].
+/// A task that reads the feed, and notes a fault if a version of a page comes twice. An
+/// [`super::Oracle`] never sends one twice, so the cache must have lost it in between.
 pub struct Follower {
     state: Arc<Mutex<State>>,
     _following: AbortOnDropHandle<()>,
@@ -20,13 +21,13 @@ pub struct Follower {
 
 struct State {
     feed: RequestBuilder,
-    view: View,
+    replica: Replica,
     fault: Option<String>,
 }
 
-/// What a reader knows.
+/// The documents as one reader of the feed knows them.
 #[derive(Default)]
-struct View {
+struct Replica {
     cursor: Option<String>,
     live: BTreeMap<String, (Sha256, Timestamp)>,
     ever_seen: HashSet<(String, Sha256)>,
@@ -35,17 +36,20 @@ struct View {
 
 impl Follower {
     pub fn start(cache: &Cache) -> Self {
-        let state =
-            Arc::new(Mutex::new(State { feed: feed(cache), view: View::default(), fault: None }));
+        let state = Arc::new(Mutex::new(State {
+            feed: feed(cache),
+            replica: Replica::default(),
+            fault: None,
+        }));
         Self { _following: AbortOnDropHandle::new(tokio::spawn(follow(state.clone()))), state }
     }
 
-    /// A provider's new sub-cache announces its documents again. Only the latest version may be.
+    /// Allows a page's latest version to come again, as it does from a provider's new sub-cache.
     pub fn expect_moves(&self) {
-        self.state.lock().view.expects_moves = true;
+        self.state.lock().replica.expects_moves = true;
     }
 
-    /// After a restart, which may have changed the port.
+    /// Follows `cache` from now on. Call it after a restart, which may have changed the port.
     pub fn reconnect(&self, cache: &Cache) {
         self.state.lock().feed = feed(cache);
     }
@@ -53,28 +57,36 @@ impl Follower {
     /// Waits until it has caught up with an idle cache, and compares it with a new reader.
     pub async fn agrees_with(&self, cache: &Cache) -> Result<()> {
         until("the follower has caught up", async || {
-            let cursor = self.state.lock().view.cursor.clone();
+            let cursor = self.state.lock().replica.cursor.clone();
             let rest = read(feed(cache), cursor, 0).await;
             matches!(rest, Ok(page) if page.changes.is_empty()) || self.state.lock().fault.is_some()
         })
         .await;
-        let mut fresh = View::default();
-        cache.changes().await.into_iter().try_for_each(|change| fresh.apply(change))?;
+        let mut fresh = Replica::default();
+        for change in cache.changes().await {
+            fresh.apply(change)?;
+        }
 
         let state = self.state.lock();
-        state.fault.clone().map_or(Ok(()), |fault| Err(anyhow!(fault)))?;
+        if let Some(fault) = &state.fault {
+            bail!("{fault}");
+        }
         // During a move both sub-caches announce the same version, each with its own time.
-        let known = |view: &View| -> BTreeSet<_> {
-            let timed = |time| (!state.view.expects_moves).then_some(time);
-            view.live.iter().map(|(url, (hash, time))| (url.clone(), *hash, timed(*time))).collect()
+        let known = |replica: &Replica| -> BTreeSet<_> {
+            let timed = |time| (!state.replica.expects_moves).then_some(time);
+            replica
+                .live
+                .iter()
+                .map(|(url, (hash, time))| (url.clone(), *hash, timed(*time)))
+                .collect()
         };
-        let differences = &known(&state.view) ^ &known(&fresh);
+        let differences = &known(&state.replica) ^ &known(&fresh);
         ensure!(differences.is_empty(), "the follower and a new reader disagree: {differences:?}");
         Ok(())
     }
 }
 
-impl View {
+impl Replica {
     fn apply(&mut self, change: Change) -> Result<()> {
         match change {
             Change::Delete(removal) => drop(self.live.remove(removal.url.as_str())),
@@ -111,13 +123,13 @@ async fn follow(state: Arc<Mutex<State>>) {
     let fault = loop {
         let (feed, cursor) = {
             let state = state.lock();
-            (state.feed.try_clone().unwrap(), state.view.cursor.clone())
+            (state.feed.try_clone().unwrap(), state.replica.cursor.clone())
         };
         match read(feed, cursor, 10).await {
             Ok(page) => {
-                let view = &mut state.lock().view;
-                view.cursor = Some(page.cursor);
-                if let Err(fault) = page.changes.into_iter().try_for_each(|c| view.apply(c)) {
+                let replica = &mut state.lock().replica;
+                replica.cursor = Some(page.cursor);
+                if let Err(fault) = page.changes.into_iter().try_for_each(|c| replica.apply(c)) {
                     break fault.to_string();
                 }
             }

@@ -1,4 +1,10 @@
-//! A cache, a site and a provider, started in one line.
+//! The test harness. [`World`] starts a cache, a site and a provider in one line.
+//!
+//! - [`Cache`] is a running `lcc serve`, on top of [`Process`] and [`Output`].
+//! - [`Site`] is a scripted web server. [`Folder`] and [`Nginx`] serve files from disk.
+//! - [`Provider`] speaks the provider protocol.
+//! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault, and [`audit`] checks it.
+//! - [`Services`] are PostgreSQL and an S3 server.
 
 mod cache;
 mod folder;
@@ -22,9 +28,10 @@ pub use provider::{Answer, Provider, remove, update};
 pub use services::Services;
 pub use site::{Page, Site};
 
-/// Only a test that is failing waits this long.
+/// The limit on any wait. Only a test that is failing reaches it.
 pub const TIMEOUT: Duration = Duration::from_secs(60);
 
+/// A cache, a site, and the provider of that site.
 pub struct World {
     pub cache: Cache,
     pub site: Site,
@@ -36,16 +43,19 @@ impl World {
         Self::with(&[]).await
     }
 
-    /// Each of `arguments` is a flag of `lcc serve`, or a setting such as `queue.attempts=2`.
+    /// Starts a world whose cache gets `arguments`. Each is a flag of `lcc serve`, or a setting
+    /// such as `queue.attempts=2`.
     pub async fn with(arguments: &[&str]) -> Self {
         Self::around(Cache::start(arguments).await).await
     }
 
-    /// For a test that looks into the packs or the catalog's file.
+    /// Starts a world whose cache is always in one folder, for a test that looks into the packs or
+    /// the catalog's file.
     pub async fn on_disk() -> Self {
         Self::around(Cache::start_in(Vec::new(), &[]).await).await
     }
 
+    /// Adds a site and its provider to a running cache.
     pub async fn around(cache: Cache) -> Self {
         let site = Site::start().await;
         let provider = cache.add_provider(&site.url("")).await;
@@ -71,6 +81,7 @@ impl World {
         self.idle().await;
     }
 
+    /// Waits until the queue is empty.
     pub async fn idle(&self) {
         self.cache.idle().await;
     }

@@ -7,6 +7,7 @@ use tokio::process::{Child, Command};
 
 use super::{http, until};
 
+/// A running nginx. Dropping it kills the process.
 pub struct Nginx {
     port: u16,
     _process: Child,

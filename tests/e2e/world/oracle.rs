@@ -1,4 +1,4 @@
-//! What a provider was promised, to hold a cache to after a fault.
+//! A test oracle: it sends sets, and works out what the cache may hold after a fault.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,18 +15,20 @@ type Pages = BTreeMap<String, usize>;
 /// A set that is being put together. `None` removes a page.
 type Draft = BTreeMap<String, Option<usize>>;
 
-/// A provider and its site. Each version of a page has a fetch URL of its own, so the documents
-/// depend only on which sets were applied, and not on when they were fetched.
+/// A provider and its site, with the outcomes that its sets allow. Each version of a page has a
+/// fetch URL of its own, so the documents depend only on which sets were applied, and not on when
+/// they were fetched.
 pub struct Oracle {
     site: Site,
     provider: Provider,
     versions: Vec<(Md5, Sha256)>,
     /// The outcome if every set so far was applied.
     intended: Pages,
-    /// Every possible outcome. A set without an acknowledgement doubles them, until the next audit.
+    /// Every outcome that is correct. A set without an acknowledgement may or may not have been
+    /// applied, so it doubles them until the next audit.
     possible: BTreeSet<Pages>,
     /// The outcomes that a backup may hold.
-    marked: BTreeSet<Pages>,
+    at_backup: BTreeSet<Pages>,
     draft: Draft,
     pub acknowledged: usize,
     pub unacknowledged: usize,
@@ -49,7 +51,7 @@ impl Oracle {
             versions: Vec::new(),
             intended: Pages::new(),
             possible: [Pages::new()].into(),
-            marked: BTreeSet::new(),
+            at_backup: BTreeSet::new(),
             draft: BTreeMap::new(),
             acknowledged: 0,
             unacknowledged: 0,
@@ -126,12 +128,12 @@ impl Oracle {
 
     /// Notes that a backup may be of this moment.
     pub fn note_backup_point(&mut self) {
-        self.marked.extend(self.possible.iter().cloned());
+        self.at_backup.extend(self.possible.iter().cloned());
     }
 
-    /// After a restore, the marked moments are the possible ones.
+    /// Expects the cache to be at one of the backup points, as it is after a restore.
     pub fn expect_restore(&mut self) {
-        self.possible = std::mem::take(&mut self.marked);
+        self.possible = std::mem::take(&mut self.at_backup);
     }
 
     fn entry(&self, path: &str, version: Option<usize>) -> String {
@@ -140,13 +142,13 @@ impl Oracle {
     }
 
     async fn exchange(&self, xml: &str) -> std::io::Result<Answer> {
-        let mut wire = self.provider.connect().await?;
-        wire.0.write_all(xml.as_bytes()).await?;
-        Ok(wire.answer().await)
+        let mut connection = self.provider.connect().await?;
+        connection.0.write_all(xml.as_bytes()).await?;
+        Ok(connection.answer().await)
     }
 
-    /// Checks that an idle cache holds a possible outcome, which is the only one from then on.
-    pub fn settle(&mut self, documents: &[Document]) -> Result<()> {
+    /// Checks that an idle cache holds one of the possible outcomes, and drops the others.
+    pub fn verify(&mut self, documents: &[Document]) -> Result<()> {
         let found: BTreeSet<_> = (documents.iter())
             .filter_map(|d| Some((d.url.as_str().strip_prefix(&self.provider.prefix)?, d.sha256)))
             .collect();
@@ -173,11 +175,13 @@ fn apply(draft: &Draft, pages: &Pages) -> Pages {
     kept.chain(put).map(|(path, version)| (path.clone(), *version)).collect()
 }
 
+/// The path on the site from which a version is fetched.
 fn source(version: usize) -> String {
     format!("versions/{version}")
 }
 
-/// Waits until the cache is idle, and says which promise it has broken.
+/// Waits until the cache is idle. Then checks it with `lcc check`, the oracles, each body's hash
+/// and the follower.
 pub async fn audit(cache: &Cache, oracles: &mut [Oracle], follower: &Follower) -> Result<()> {
     follower.reconnect(cache);
     cache.idle().await;
@@ -185,7 +189,9 @@ pub async fn audit(cache: &Cache, oracles: &mut [Oracle], follower: &Follower) -
     ensure!(check.status == 0, "the check fails: {}{}", check.stdout, check.stderr);
 
     let documents = cache.documents().await;
-    oracles.iter_mut().try_for_each(|oracle| oracle.settle(&documents))?;
+    for oracle in oracles {
+        oracle.verify(&documents)?;
+    }
     for Document { url, content, sha256, .. } in &documents {
         let bytes = cache.get(content).await.bytes().await?;
         ensure!(Sha256::of(&bytes) == *sha256, "the bytes of {url} are not served");

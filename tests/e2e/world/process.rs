@@ -12,7 +12,7 @@ use tokio::process::{Child, Command};
 
 use super::TIMEOUT;
 
-/// `lcc` with none of the caller's settings.
+/// A command that runs `lcc` without the `LCC_*` variables of whoever runs the tests.
 pub fn lcc(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_lcc"));
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("LCC_")) {
@@ -22,6 +22,7 @@ pub fn lcc(arguments: &[&str]) -> Command {
     command
 }
 
+/// The exit status and the output of a command that has ended.
 #[derive(Debug)]
 pub struct Output {
     pub status: i32,
@@ -30,6 +31,7 @@ pub struct Output {
 }
 
 impl Output {
+    /// Runs `command` to its end.
     pub async fn of(command: &mut Command) -> Self {
         let output = tokio::time::timeout(2 * TIMEOUT, command.output()).await.unwrap().unwrap();
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
@@ -40,6 +42,7 @@ impl Output {
         }
     }
 
+    /// Asserts that the command succeeded.
     #[track_caller]
     pub fn ok(self) -> Self {
         assert_eq!(self.status, 0, "{self:#?}");
@@ -55,6 +58,7 @@ impl Output {
 /// A long-running command that has printed its ready line. Dropping it kills it.
 pub struct Process {
     child: Child,
+    /// The addresses in the ready line, by name.
     pub listeners: HashMap<String, String>,
     log: Arc<Mutex<String>>,
 }
@@ -66,7 +70,7 @@ impl Process {
             .unwrap_or_else(|log| panic!("it ended before it was ready:\n{log}"))
     }
 
-    /// The error is what it logged.
+    /// Starts `command` and waits for its ready line. If it ends first, the error is its log.
     pub async fn try_start(command: &mut Command) -> Result<Self, String> {
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let log = Arc::new(Mutex::new(String::new()));

@@ -10,14 +10,17 @@ use tokio::net::TcpStream;
 
 use super::TIMEOUT;
 
+/// The entry of a set that announces `path` as new or changed.
 pub fn update(path: &str) -> String {
     format!(r#"<url c="{path}"/>"#)
 }
 
+/// The entry of a set that removes `path`.
 pub fn remove(path: &str) -> String {
     format!(r#"<url c="{path}" op="delete"/>"#)
 }
 
+/// A provider's credentials, and the port to which it sends sets.
 #[derive(Clone)]
 pub struct Provider {
     pub id: String,
@@ -32,17 +35,19 @@ pub struct Answer {
     pub status: Option<ProviderStatus>,
     pub errors: Vec<UrlError>,
     pub received: Option<u64>,
-    /// Of `init` or of the set.
+    /// Why `init` or the set was rejected.
     pub refusal: Option<Refusal>,
     pub xml: String,
 }
 
 impl Provider {
+    /// The XML that logs in.
     pub fn init(&self) -> String {
         let Self { id, password, .. } = self;
         format!(r#"<lococa:init><provider id="{id}" passwd="{password}"/></lococa:init>"#)
     }
 
+    /// The XML of a set, whose `kind` is `partial` or `full`.
     pub fn set(&self, kind: &str, entries: &str) -> String {
         format!(r#"<lococa:set set="{kind}" urlprefix="{}">{entries}</lococa:set>"#, self.prefix)
     }
@@ -55,15 +60,16 @@ impl Provider {
 
     /// Writes all of `bytes` before it reads anything.
     pub async fn exchange(&self, bytes: impl AsRef<[u8]>) -> Answer {
-        let mut wire = self.connect().await.unwrap();
-        wire.0.write_all(bytes.as_ref()).await.unwrap();
-        wire.answer().await
+        let mut connection = self.connect().await.unwrap();
+        connection.0.write_all(bytes.as_ref()).await.unwrap();
+        connection.answer().await
     }
 
     pub async fn send(&self, kind: &str, entries: impl AsRef<str>) -> Answer {
         self.exchange(self.init() + &self.set(kind, entries.as_ref())).await
     }
 
+    /// Sends a partial set, which must be accepted.
     pub async fn notify(&self, entries: impl AsRef<str>) -> Answer {
         self.send("partial", entries).await.accepted()
     }
@@ -87,6 +93,7 @@ impl Answer {
     }
 }
 
+/// An open connection to the provider port.
 pub struct Connection(pub TcpStream);
 
 impl Connection {

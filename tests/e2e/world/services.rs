@@ -12,6 +12,7 @@ use super::{Cache, until};
 const ACCESS_KEY: &str = "test";
 const SECRET_KEY: &str = "s3-hunter2";
 
+/// A running PostgreSQL and S3 server. Dropping it stops both.
 pub struct Services {
     /// The first of their ports. The S3 server also takes each of its own plus 10,000.
     port: u16,
@@ -19,7 +20,8 @@ pub struct Services {
     folder: TempDir,
 }
 
-/// PostgreSQL refuses to run as root.
+/// A command that runs `program` as the user `postgres` if this is root, as which PostgreSQL
+/// refuses to run.
 fn as_postgres(program: impl AsRef<Path>) -> Command {
     let is_root = rustix::process::geteuid().is_root();
     let mut command = Command::new(if is_root { "runuser" } else { "env" });
@@ -40,7 +42,8 @@ async fn run(command: Command) {
     assert!(command.status().await.unwrap().success(), "{command:?}");
 }
 
-/// Below the ports that the system hands out, so that none is taken while a server is stopped.
+/// The first of six free ports. They lie below those that the system hands out, so that none is
+/// taken while a server is stopped.
 fn free_ports() -> u16 {
     let is_free = |port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok();
     let mut firsts = std::iter::repeat_with(|| rand::random_range(1100..2100) * 10);
@@ -52,7 +55,7 @@ fn free_ports() -> u16 {
 impl Services {
     pub const PASSWORD: &str = "pg-hunter2";
 
-    /// PostgreSQL takes only TLS, with the password.
+    /// Starts both. PostgreSQL takes only TLS, with the password.
     pub async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
@@ -97,7 +100,7 @@ impl Services {
         )
     }
 
-    /// For the bucket, which is named `test`.
+    /// The `AWS_*` variables for the bucket, which is named `test`.
     pub fn keys(&self) -> Vec<(&'static str, PathBuf)> {
         let endpoint = format!("http://127.0.0.1:{}", self.port + 1);
         let keys = [
@@ -131,7 +134,7 @@ impl Services {
         run(command).await;
     }
 
-    /// As if it had crashed.
+    /// Stops PostgreSQL at once, as if it had crashed.
     pub async fn stop_postgres(&self) {
         run(self.pg_ctl("stop")).await;
     }
@@ -156,7 +159,8 @@ impl Services {
         .await;
     }
 
-    /// Returns whether the server answered. It refuses if the bucket is there from before.
+    /// Asks for the bucket to be made, and returns whether the server answered. A refusal counts,
+    /// since the bucket may be there from before.
     async fn ask_for_bucket(&self) -> bool {
         let mut curl = tokio::process::Command::new("curl");
         curl.args(["--request", "PUT", "--noproxy", "*", "--aws-sigv4", "aws:amz:us-east-1:s3"]);
@@ -166,7 +170,8 @@ impl Services {
         super::Output::of(&mut curl).await.status == 0
     }
 
-    /// With SIGTERM: what it had acknowledged before a kill is its own affair.
+    /// Stops the S3 server with SIGTERM. What that server loses in a kill is not for these tests to
+    /// judge.
     pub async fn stop_s3(&mut self) {
         let mut weed = self.s3.take().unwrap();
         let pid = rustix::process::Pid::from_raw(weed.id().unwrap() as i32).unwrap();
@@ -181,7 +186,8 @@ impl Drop for Services {
     }
 }
 
-/// A database of its own on the server that `.ci/services` has started, if it has.
+/// Makes a schema on the server that `.ci/services` has started, if it has. Returns the variables
+/// and the `--content` flag for a cache there.
 pub async fn shared_services() -> Option<(Vec<(&'static str, PathBuf)>, String)> {
     let (server, bucket) =
         (std::env::var("LCC_TEST_POSTGRES").ok()?, std::env::var("LCC_TEST_BUCKET").ok()?);

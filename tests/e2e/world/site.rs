@@ -11,6 +11,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::until;
 
+/// An answer that the site gives.
 #[derive(Debug, Clone)]
 pub struct Page {
     status: u16,
@@ -33,9 +34,10 @@ impl Page {
     }
 }
 
+/// A request that the site has received.
 #[derive(Debug, Clone)]
 pub struct Visit {
-    /// With the query, and without the first `/`.
+    /// The path with its query, and without the first `/`.
     pub path: String,
     pub headers: HeaderMap,
     pub at: Instant,
@@ -43,7 +45,7 @@ pub struct Visit {
 
 #[derive(Default)]
 struct Contents {
-    /// The last answer of each path is repeated.
+    /// The answers still to give for each path. The last one is repeated.
     pages: HashMap<String, VecDeque<Page>>,
     gates: HashMap<String, CancellationToken>,
     visits: Vec<Visit>,
@@ -51,6 +53,7 @@ struct Contents {
     most_at_once: usize,
 }
 
+/// The running web server. Dropping it stops the server.
 pub struct Site {
     address: SocketAddr,
     contents: Arc<Mutex<Contents>>,
@@ -98,13 +101,15 @@ impl Site {
 
     /// Publishes `0` to `count - 1`, and returns their entries for a set.
     pub fn put_many(&self, count: usize) -> String {
-        (0..count)
-            .map(|n| n.to_string())
-            .inspect(|path| self.put(path, format!("page {path}")))
-            .map(|path| super::update(&path))
-            .collect()
+        let mut entries = String::new();
+        for path in (0..count).map(|n| n.to_string()) {
+            self.put(&path, format!("page {path}"));
+            entries += &super::update(&path);
+        }
+        entries
     }
 
+    /// Keeps the requests for `path` waiting, until the gate is released.
     pub fn hold(&self, path: &str) -> Gate<'_> {
         let open = CancellationToken::new();
         self.contents.lock().gates.insert(path.into(), open.clone());
@@ -131,12 +136,14 @@ impl Site {
             .collect()
     }
 
+    /// The largest number of requests that were open at the same time.
     pub fn most_at_once(&self) -> usize {
         self.contents.lock().most_at_once
     }
 }
 
 impl Gate<'_> {
+    /// Waits until a request has reached the gate.
     pub async fn requested(&self) {
         until("the held page is requested", async || {
             self.site.visits(&self.path).len() > self.before
