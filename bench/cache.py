@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from measure import PATIENCE_S, Bench, Sample, require, until
+from measure import TIMEOUT_S, Bench, Sample, require, until
 
-# No URL leaves the queue faster, so a wait this long for each does not outlast the work.
-LEAST_S_A_URL = 5e-6
+# The least time that a URL spends in the queue. Sleeping this long for each cannot overshoot.
+MIN_S_PER_URL = 5e-6
 
 
 def entry(path: str, **attributes: str) -> bytes:
@@ -99,12 +99,12 @@ class Cache:
         return dict(self.get("/v1/status")["queue"])
 
     def wait_until_idle(self) -> None:
-        """Asks seldom while much is left, since asking takes CPU time from what is measured."""
+        """Waits for an empty queue. Polls seldom while much is left, as polling takes CPU time."""
         start = time.monotonic()
         while left := sum(self.queue().values()):
             waited = time.monotonic() - start
-            require(waited < PATIENCE_S, "gave up waiting until the queue is empty")
-            time.sleep(max(0.001, waited / 100, min(left * LEAST_S_A_URL, 1)))
+            require(waited < TIMEOUT_S, "gave up waiting until the queue is empty")
+            time.sleep(max(0.001, waited / 100, min(left * MIN_S_PER_URL, 1)))
 
     def wait_until_queued(self, count: int) -> None:
         until("the spool is empty", lambda: self.queue()["spooled"] == 0)
@@ -129,7 +129,7 @@ class Cache:
             since = f"&since={page['cursor']}"
 
     def cpu_s(self) -> float:
-        """Since `begin`. This is Linux's clock_getcpuclockid, which Python lacks."""
+        """The CPU time since `begin`. This is Linux's clock_getcpuclockid, which Python lacks."""
         return time.clock_gettime(~self.process.pid << 3 | 2) - self.cpu_before
 
     def peak_mib(self) -> float:

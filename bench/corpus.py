@@ -1,4 +1,4 @@
-"""The work: the toolchain's Rust documentation, a fixed sample of its pages, and an update."""
+"""The inputs: the Rust documentation, a fixed sample of its pages, and two releases of a site."""
 
 import hashlib
 import random
@@ -25,7 +25,7 @@ def update() -> tuple[Path, Path]:
 
 
 def files(root: Path) -> list[str]:
-    """Without hidden files and robots.txt."""
+    """The paths of the files under `root`, without hidden files and robots.txt."""
     paths = (str(path.relative_to(root)) for path in root.rglob("*") if path.is_file())
     return sorted(path for path in paths if "/." not in f"/{path}" and path != "robots.txt")
 

@@ -1,4 +1,4 @@
-"""What a row is, and how its two sides are measured."""
+"""Measures a row: one benchmark, whose two sides are lcc and a comparable tool, its peer."""
 
 import os
 import subprocess
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 MIB = 1 << 20
-PATIENCE_S = 1800
+TIMEOUT_S = 1800
 
 
 class BenchError(Exception):
@@ -84,11 +84,11 @@ class Row:
         with self.set_up(bench) as sides:
             for _ in range(min(count, self.most_runs or count)):
                 sides.before_each_pair()
-                runs.append(Run(peer=settled(sides.peer), lcc=settled(sides.lcc)))
+                runs.append(Run(peer=after_sync(sides.peer), lcc=after_sync(sides.lcc)))
         return runs
 
 
-def settled(side: Callable[[], Sample]) -> Sample:
+def after_sync(side: Callable[[], Sample]) -> Sample:
     # Neither side pays for what the other left unwritten.
     os.sync()
     return side()
@@ -107,10 +107,10 @@ def timed(*command: str | Path, env: Mapping[str, str] | None = None) -> tuple[S
     return Sample({"time_s": seconds}, user + system, kib / 1024), done.stdout
 
 
-def until(what: str, condition: Callable[[], object], patience_s: float = PATIENCE_S) -> None:
+def until(what: str, condition: Callable[[], object], timeout_s: float = TIMEOUT_S) -> None:
     start = time.monotonic()
     while not condition():
         waited = time.monotonic() - start
-        require(waited < patience_s, f"gave up waiting until {what}")
+        require(waited < timeout_s, f"gave up waiting until {what}")
         # Late by at most 1%, without taking a core from what is measured.
         time.sleep(max(0.001, waited / 100))

@@ -13,7 +13,7 @@ IFF_UP = 1
 
 
 def plain_environment() -> dict[str, str]:
-    """Without proxies, and without settings for lcc."""
+    """This environment without proxies, and without settings for lcc."""
     return {
         name: value
         for name, value in os.environ.items()
@@ -22,7 +22,7 @@ def plain_environment() -> dict[str, str]:
 
 
 def confinement() -> list[str]:
-    """Goes before a command, to run it in a network namespace that has only loopback."""
+    """The prefix that runs a command in a network namespace that has only loopback."""
     if subprocess.run([*UNSHARE, "true"], check=False).returncode == 0:
         return [*UNSHARE, "env", "BENCH_CONFINED=1"]
     print("no network namespace: only their flags keep the peers on loopback", file=sys.stderr)

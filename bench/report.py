@@ -1,4 +1,4 @@
-"""Medians, ratios and verdicts."""
+"""Turns a row's runs into medians and ratios, and says whether its targets are met."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""One module for each group of rows. Each lists its rows in ROWS."""
+"""The benchmarks, called rows. Each module has a group of them, and lists it in ROWS."""

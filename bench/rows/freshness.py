@@ -1,4 +1,4 @@
-"""From one notice to a reader that is waiting for it."""
+"""The latency from one notice to a reader that is waiting for the change."""
 
 import hashlib
 import os

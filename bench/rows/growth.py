@@ -1,4 +1,4 @@
-"""Whether cost follows the work: in a cache ten times as large, and in one that runs on and on."""
+"""How time, memory and disk grow: in a cache ten times as large, and over a long run."""
 
 import json
 import subprocess

@@ -1,4 +1,4 @@
-"""Taking in the sample: how fast, and how small it is afterwards."""
+"""How fast the sample of pages is fetched and stored, and how much disk it takes."""
 
 import sys
 import time

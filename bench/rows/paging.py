@@ -1,4 +1,4 @@
-"""What one page costs as the catalog grows."""
+"""What one page of a listing costs as the catalog grows."""
 
 import sqlite3
 import time

@@ -1,4 +1,4 @@
-"""What a long queue costs: to take in, to hold, and to wait with."""
+"""What a long queue costs: the time to fill it, memory, and CPU time while it waits."""
 
 import time
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ BARE_QUEUE = """
 
 
 def paths(count: int) -> Iterator[str]:
-    """Not in sorted order, which would flatter every index."""
+    """Paths for the queue. They are unsorted, since sorted ones are the best case for an index."""
     return (f"backlog/{n % 1000}/page-{n}.html" for n in range(count))
 
 

@@ -1,4 +1,4 @@
-"""Giving content out: page by page, and as an archive."""
+"""How fast content is served: page by page, and as an archive."""
 
 import hashlib
 import re

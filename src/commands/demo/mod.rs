@@ -1,7 +1,7 @@
 //! `lcc demo`: runs the whole cycle on loopback, in a temporary folder.
 //!
-//! [`walkthrough`] takes the steps, [`site`] is the web server that the cache fetches from, and [`files`]
-//! makes and compares that site's files.
+//! [`walkthrough`] takes the steps, [`site`] is the web server that the cache fetches from, and
+//! [`files`] makes and compares that site's files.
 
 mod files;
 mod site;

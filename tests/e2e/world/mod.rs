@@ -3,7 +3,7 @@
 //! - [`Cache`] is a running `lcc serve`, on top of [`Process`] and [`Output`].
 //! - [`Site`] is a scripted web server. [`Folder`] and [`Nginx`] serve files from disk.
 //! - [`Provider`] speaks the provider protocol.
-//! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault, and [`audit`] checks it.
+//! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault. [`audit`] checks it.
 //! - [`Services`] are PostgreSQL and an S3 server.
 
 mod cache;
