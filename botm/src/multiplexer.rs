@@ -5,7 +5,7 @@ use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::pool::{Done, Pool, Task};
+use crate::pool::Pool;
 
 /// Bodies that wait for their commit. When that is slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
@@ -83,11 +83,7 @@ impl Multiplexer {
     /// `held` is the version that the store has of this document, which is not packed again.
     /// The body of a `lone` request is compressed by its committer, so the next can start sooner.
     pub async fn fetch(&self, request: Request, held: Option<Sha256>, lone: bool) -> Fetched {
-        let Done::Fetch(Fetch { wire_bytes, result }) =
-            self.pool.run_eventually(&Task::Fetch(request)).await
-        else {
-            unreachable!("a fetch is answered by a fetch")
-        };
+        let Fetch { wire_bytes, result } = self.pool.fetch(request).await;
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
             Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
@@ -104,11 +100,7 @@ impl Multiplexer {
     }
 
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
-        let Done::Robots(result) = self.pool.run_eventually(&Task::Robots(origin.clone())).await
-        else {
-            unreachable!("a request for robots.txt is answered by its rules")
-        };
-        result
+        self.pool.robots(origin).await
     }
 
     async fn pack(

@@ -111,6 +111,22 @@ impl Pool {
         }
     }
 
+    /// Fetches a URL on one of the workers. If there is none, it waits for one to connect.
+    pub async fn fetch(&self, request: Request) -> Fetch {
+        let Done::Fetch(fetch) = self.run_eventually(&Task::Fetch(request)).await else {
+            unreachable!("a fetch is answered by a fetch")
+        };
+        fetch
+    }
+
+    /// Like [`Self::fetch`], for the robots.txt of `origin`.
+    pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
+        let Done::Robots(result) = self.run_eventually(&Task::Robots(origin.clone())).await else {
+            unreachable!("a request for robots.txt is answered by its rules")
+        };
+        result
+    }
+
     fn change<T>(&self, change: impl FnOnce(&mut BTreeMap<u64, Worker>) -> T) {
         let mut workers = self.0.workers.lock();
         change(&mut workers);
@@ -151,7 +167,7 @@ impl Pool {
     }
 
     /// Like [`Self::run`], but waits for a worker to come.
-    pub(crate) async fn run_eventually(&self, task: &Task) -> Done {
+    async fn run_eventually(&self, task: &Task) -> Done {
         loop {
             if let Some(done) = self.run(task).await {
                 return done;
