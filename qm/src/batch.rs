@@ -3,9 +3,9 @@
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use lcc_botm::Parcel;
 use lcc_store::Member;
 
+use crate::multiplexer::Parcel;
 use crate::writer::{Scheduled, Work};
 
 /// How long a result may wait for others, while more are coming.

@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use lcc_bot::{Failure, Robots};
-use lcc_botm::{Fetched, Multiplexer, Parcel};
 use lcc_model::ProviderId;
 use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
@@ -14,6 +13,7 @@ use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info};
 
+use crate::multiplexer::{Fetched, Multiplexer, Parcel};
 use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
 use crate::writer::{News, Scheduled};
 use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};

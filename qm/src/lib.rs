@@ -11,6 +11,7 @@ mod driver;
 mod lessee;
 mod manager;
 mod metrics;
+mod multiplexer;
 mod queue;
 mod quiet;
 mod scheduler;
@@ -18,6 +19,7 @@ mod writer;
 
 pub use config::{Config, OnExhausted, Retries};
 pub use manager::Manager;
+pub use multiplexer::Multiplexer;
 pub use queue::{Queue, Spooled};
 
 #[expect(clippy::disallowed_methods, reason = "the one place that reads the clock")]

@@ -3,7 +3,6 @@
 use std::sync::{Arc, atomic::AtomicUsize, mpsc};
 use std::time::{Duration, Instant};
 
-use lcc_botm::Multiplexer;
 use lcc_store::{Head, Member, Result, Store, disk::unblock};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -12,6 +11,7 @@ use crate::batch::Batch;
 use crate::driver::Driver;
 use crate::lessee::{self, Term};
 use crate::metrics::Metrics;
+use crate::multiplexer::Multiplexer;
 use crate::scheduler::{Scheduler, head_size};
 use crate::writer::{Work, Writer};
 use crate::{Config, Queue, chores, clock};

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use lcc_botm::Parcel;
 use lcc_model::{Action, Notice, ProviderId, SetKind};
 use lcc_store::{
     Absorbed, Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction,
@@ -14,6 +13,7 @@ use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
 
 use crate::lessee::Term;
 use crate::metrics::Metrics;
+use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
 use crate::quiet::LastSet;
 use crate::scheduler::{Conclusion, head_size};

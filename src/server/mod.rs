@@ -18,9 +18,9 @@ use std::{fs::File, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use lcc_bot::Bot;
-use lcc_botm::{Gateway, Multiplexer, Pool};
+use lcc_botm::{Gateway, Pool};
 use lcc_net::Routes;
-use lcc_qm::Manager;
+use lcc_qm::{Manager, Multiplexer};
 use lcc_store::{Opener, Store};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;

@@ -18,7 +18,6 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
-use lcc_botm::Answer;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
 use lcc_store::{Head, Job};
 use rand::{SeedableRng, rngs::SmallRng};
@@ -26,6 +25,7 @@ use rand::{SeedableRng, rngs::SmallRng};
 pub use order::{Conclusion, Order, Ticket};
 
 use crate::Config;
+use crate::multiplexer::Answer;
 use origin::OriginState;
 use provider::{Next, ProviderState, Rank};
 use verdict::Judge;

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
-use lcc_botm::Answer;
 use lcc_model::{Digests, ProviderId, RobotsPolicy, Terms, Update, WebUrl};
 use lcc_store::{Head, Job, Lane, Outcome, Version};
 
 use super::{Order, Scheduler};
+use crate::multiplexer::Answer;
 use crate::{Config, OnExhausted, Retries};
 
 const HOUR: Duration = Duration::from_secs(3600);

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
-use lcc_botm::Answer;
 use lcc_model::{Code, Refusal};
 use lcc_store::{Job, Outcome, Retry, Version};
 use rand::{RngExt, rngs::SmallRng};
 
 use super::origin::OriginState;
+use crate::multiplexer::Answer;
 use crate::{Config, OnExhausted};
 
 /// The longest `Retry-After` that is obeyed.

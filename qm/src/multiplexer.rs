@@ -1,11 +1,10 @@
 use std::sync::Arc;
 
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
+use lcc_botm::Pool;
 use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-
-use crate::pool::Pool;
 
 /// Bodies that wait for their commit. When that is slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
