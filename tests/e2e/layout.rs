@@ -58,6 +58,11 @@ impl Workspace {
         [self.violations("readers", is_store), self.violations("capi", is_store)].concat()
     }
 
+    fn robots_that_reach_the_store(&self) -> Vec<String> {
+        let is_store = |_: &Path, dependency: &Path| dependency.starts_with("store");
+        [self.violations("bot", is_store), self.violations("botm", is_store)].concat()
+    }
+
     fn libraries_that_reach_a_part(&self) -> Vec<String> {
         self.violations("lib", |library, dependency| {
             let is_exempt = library == Path::new("lib/auth") && dependency.starts_with("store");
@@ -69,6 +74,11 @@ impl Workspace {
 #[test]
 fn no_reader_depends_on_the_store() {
     assert_eq!(Workspace::read().readers_that_reach_the_store(), [""; 0]);
+}
+
+#[test]
+fn neither_bot_nor_botm_depends_on_the_store() {
+    assert_eq!(Workspace::read().robots_that_reach_the_store(), [""; 0]);
 }
 
 #[test]
