@@ -1,20 +1,17 @@
 //! The robots and multiplexers that connect to this process, as workers of its pool.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
 use lcc_bot::{Body, Collector, Failure, Fetch, Freshness, Limits, Response, Robots};
 use lcc_model::{Hasher, Secret};
 use lcc_net::{Connection, Listener};
 use lcc_xml_schemas::robot::Element;
-use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound};
 use crate::message::{self, job_of};
-use crate::pool::{Done, Membership, Pool, Task};
+use crate::pool::{Membership, Pool};
+use crate::remote::Remote;
+use crate::task::{Done, Task};
 
 /// The port at which a pool takes in workers.
 #[derive(Clone)]
@@ -23,56 +20,6 @@ pub struct Gateway {
     pub token: Secret,
     /// For the bodies that come up.
     pub limits: Limits,
-}
-
-/// A handle for giving jobs to one connection.
-#[derive(Clone)]
-pub(crate) struct Remote(Arc<Jobs>);
-
-struct Jobs {
-    frames: mpsc::Sender<Frame>,
-    last: AtomicU64,
-    /// `None` once the connection has ended.
-    open: Mutex<Option<HashMap<u64, OpenJob>>>,
-}
-
-struct OpenJob {
-    task: Task,
-    /// What has come of its body. It is taken out while a piece is being added.
-    body: Option<Result<(Collector, Hasher), Failure>>,
-    reply: oneshot::Sender<Done>,
-}
-
-/// Cancels a job that its caller has stopped waiting for.
-struct Withdrawal<'a>(&'a Remote, u64);
-
-impl Remote {
-    /// `None` if the worker died, or gave the job back.
-    pub async fn run(&self, task: &Task) -> Option<Done> {
-        let (job, (reply, done)) =
-            (self.0.last.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());
-        self.0.open.lock().as_mut()?.insert(job, OpenJob { task: task.clone(), body: None, reply });
-        let _withdrawal = Withdrawal(self, job);
-        self.0.frames.send(message::task(job, task)).await.ok()?;
-        done.await.ok()
-    }
-
-    fn with_job<T>(&self, job: u64, work: impl FnOnce(&mut OpenJob) -> T) -> Option<T> {
-        self.0.open.lock().as_mut()?.get_mut(&job).map(work)
-    }
-
-    fn close_job(&self, job: u64) -> Option<OpenJob> {
-        self.0.open.lock().as_mut()?.remove(&job)
-    }
-}
-
-impl Drop for Withdrawal<'_> {
-    fn drop(&mut self) {
-        if self.0.close_job(self.1).is_some() {
-            // If this cannot be sent, the job runs to its end and its result is ignored.
-            self.0.0.frames.try_send(message::about(self.1, "cancel").into()).ok();
-        }
-    }
 }
 
 /// Reads a `hello`, and answers whether it holds the token.
@@ -122,11 +69,7 @@ impl Gateway {
         tracing::info!(%peer, machine = ?machine.id, slots = machine.slots, "a robot or multiplexer has connected");
 
         let (frames, outgoing) = mpsc::channel(256);
-        let remote = Remote(Arc::new(Jobs {
-            frames,
-            last: AtomicU64::new(0),
-            open: Mutex::new(Some(HashMap::new())),
-        }));
+        let remote = Remote::new(frames);
         let membership = self.pool.admit(remote.clone(), machine);
         let ended = tokio::select! {
             ended = outbound.pump(outgoing, HEARTBEAT) => ended,
@@ -134,7 +77,7 @@ impl Gateway {
         };
         // Out of the pool first, so that its jobs are not given to it again.
         drop(membership);
-        remote.0.open.lock().take();
+        remote.close();
         ended
     }
 

@@ -8,6 +8,8 @@ mod downlink;
 mod link;
 mod message;
 mod pool;
+mod remote;
+mod task;
 mod uplink;
 
 pub use downlink::Gateway;

@@ -6,7 +6,7 @@ use lcc_bot::{Body, Failure, Freshness, Pace, Page, Request, Robots};
 use lcc_model::{Code, ContentType, Digests, Machine, Prefix, Scope, Validators, WebUrl, text};
 use lcc_xml_schemas::{Error, robot::Element};
 
-use crate::{link::Frame, pool::Task};
+use crate::{link::Frame, task::Task};
 
 const MOST_SLOTS: u64 = 1_000_000;
 /// Deeper machines count, but are shown at this depth. JSON readers limit nesting.

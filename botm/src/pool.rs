@@ -8,31 +8,11 @@ use lcc_model::{Machine, Origin};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use crate::downlink::Remote;
+use crate::remote::Remote;
+use crate::task::{Done, Task};
 
 /// A job that outlives this many workers may be what ends them.
 const MOST_WORKERS_LOST: u32 = 5;
-
-#[derive(Debug, Clone)]
-pub(crate) enum Task {
-    Fetch(Request),
-    Robots(Origin),
-}
-
-#[derive(Debug)]
-pub(crate) enum Done {
-    Fetch(Fetch),
-    Robots(Result<Robots, Failure>),
-}
-
-impl Task {
-    pub fn failed(&self, failure: Failure) -> Done {
-        match self {
-            Self::Fetch(_) => Done::Fetch(Fetch { wire_bytes: 0, result: Err(failure) }),
-            Self::Robots(_) => Done::Robots(Err(failure)),
-        }
-    }
-}
 
 #[derive(Clone)]
 pub struct Pool(Arc<Shared>);

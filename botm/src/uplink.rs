@@ -16,7 +16,8 @@ use tokio_util::sync::CancellationToken;
 use crate::downlink::check_token;
 use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound, SILENCE};
 use crate::message::{self, about, job_of};
-use crate::pool::{Done, Pool, Task};
+use crate::pool::Pool;
+use crate::task::{Done, Task};
 
 const PIECE: usize = 256 << 10;
 /// The process above may be starting at the same moment.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use lcc_store::Member;
 
 use crate::multiplexer::Parcel;
-use crate::writer::{Scheduled, Work};
+use crate::work::{Scheduled, Work};
 
 /// How long a result may wait for others, while more are coming.
 const LINGER: Duration = Duration::from_millis(20);

@@ -15,7 +15,7 @@ use tracing::{debug, info};
 
 use crate::multiplexer::{Fetched, Multiplexer, Parcel};
 use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
-use crate::writer::{News, Scheduled};
+use crate::work::{News, Scheduled};
 use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
 
 /// Timers follow the wall clock, which can be set, so a long one is checked now and then.

@@ -15,6 +15,7 @@ mod multiplexer;
 mod queue;
 mod quiet;
 mod scheduler;
+mod work;
 mod writer;
 
 pub use config::{Config, OnExhausted, Retries};

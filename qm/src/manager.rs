@@ -13,7 +13,8 @@ use crate::lessee::{self, Term};
 use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
 use crate::scheduler::{Scheduler, head_size};
-use crate::writer::{Work, Writer};
+use crate::work::Work;
+use crate::writer::Writer;
 use crate::{Config, Queue, chores, clock};
 
 pub struct Manager {

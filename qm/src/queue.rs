@@ -13,7 +13,7 @@ use lcc_store::{
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
-use crate::writer::{SmallSet, Work};
+use crate::work::{SmallSet, Work};
 use crate::{clock, metrics::Metrics, quiet::LastSet};
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool

@@ -5,11 +5,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use lcc_model::{Action, Notice, ProviderId, SetKind};
-use lcc_store::{
-    Absorbed, Head, Member, Moving, Packer, Receipt, Result, Staged, Store, Transaction,
-};
-use tokio::sync::{mpsc::UnboundedSender, oneshot, watch};
+use lcc_model::{Action, ProviderId, SetKind};
+use lcc_store::{Absorbed, Head, Member, Moving, Packer, Result, Staged, Store, Transaction};
+use tokio::sync::{mpsc::UnboundedSender, watch};
 
 use crate::lessee::Term;
 use crate::metrics::Metrics;
@@ -17,6 +15,7 @@ use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
 use crate::quiet::LastSet;
 use crate::scheduler::{Conclusion, head_size};
+use crate::work::{News, Scheduled, SmallSet, Work};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
 const TICK: Duration = Duration::from_millis(500);
@@ -24,50 +23,6 @@ const TICK: Duration = Duration::from_millis(500);
 const MOST_SETS: usize = 64;
 /// A full set is swept in one transaction only for a provider with no more rows than this.
 const SMALL_PROVIDER: u64 = 2000;
-
-pub enum Work {
-    Set(SmallSet),
-    /// From the scheduler, which was then working as this member.
-    Scheduled(Member, Vec<Scheduled>),
-    /// Another thread has changed the queue.
-    Look,
-    Stop,
-}
-
-pub enum Scheduled {
-    Conclusion(Box<Conclusion>, Option<Parcel>),
-    Load(ProviderId),
-    /// Nothing is in flight for a provider whose lease is to be given up.
-    Release(ProviderId),
-}
-
-impl Scheduled {
-    pub fn provider(&self) -> ProviderId {
-        match self {
-            Self::Conclusion(conclusion, _) => conclusion.ticket.provider,
-            Self::Load(provider) | Self::Release(provider) => *provider,
-        }
-    }
-}
-
-pub struct SmallSet {
-    pub provider: ProviderId,
-    pub kind: SetKind,
-    pub receipt: Receipt,
-    pub notices: Arc<Vec<Notice>>,
-    /// Gets `None` if the set has to go to the spool.
-    pub reply: oneshot::Sender<Option<Absorbed>>,
-}
-
-/// What the scheduler learns after a commit. It is one message so that no job is started between
-/// the commit of a result and the head that follows from it.
-pub struct News {
-    pub member: Member,
-    /// A provider has just sent a small set, and someone may be waiting for what comes of it.
-    pub has_sets: bool,
-    pub committed: Vec<Conclusion>,
-    pub heads: Vec<Head>,
-}
 
 /// Results that are committed together.
 #[derive(Default)]

@@ -7,6 +7,7 @@ mod order;
 mod origin;
 mod pacer;
 mod provider;
+mod rank;
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
@@ -27,7 +28,8 @@ pub use order::{Conclusion, Order, Ticket};
 use crate::Config;
 use crate::multiplexer::Answer;
 use origin::OriginState;
-use provider::{Next, ProviderState, Rank};
+use provider::{Next, ProviderState};
+use rank::Rank;
 use verdict::Judge;
 
 /// Results that may wait for their commit. When the catalog stalls, so does fetching.

@@ -7,7 +7,7 @@ use lcc_bot::Robots;
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
 use lcc_store::Pause;
 
-use super::provider::Rank;
+use super::rank::Rank;
 
 /// So many different URLs in a row with 5xx or 403 are a failure of the site.
 const STREAK: usize = 3;

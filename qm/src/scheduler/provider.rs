@@ -9,15 +9,7 @@ use lcc_bot::{Freshness, Pace, Request, Robots};
 use lcc_model::{Origin, ProviderId, Scope, Terms, Validators, Window};
 use lcc_store::{Head, Job, Spacing};
 
-use super::{origin::OriginState, pacer::Pacer};
-
-/// The order in which providers get a free slot: by priority, then by who has waited longest.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
-    priority: Reverse<i32>,
-    turn: u64,
-    pub provider: ProviderId,
-}
+use super::{origin::OriginState, pacer::Pacer, rank::Rank};
 
 pub struct ProviderState {
     id: ProviderId,

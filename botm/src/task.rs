@@ -1,0 +1,25 @@
+//! What a worker is asked to do, and what it answers.
+
+use lcc_bot::{Failure, Fetch, Request, Robots};
+use lcc_model::Origin;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Task {
+    Fetch(Request),
+    Robots(Origin),
+}
+
+#[derive(Debug)]
+pub(crate) enum Done {
+    Fetch(Fetch),
+    Robots(Result<Robots, Failure>),
+}
+
+impl Task {
+    pub fn failed(&self, failure: Failure) -> Done {
+        match self {
+            Self::Fetch(_) => Done::Fetch(Fetch { wire_bytes: 0, result: Err(failure) }),
+            Self::Robots(_) => Done::Robots(Err(failure)),
+        }
+    }
+}

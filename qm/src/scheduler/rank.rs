@@ -1,0 +1,13 @@
+//! The order among providers.
+
+use std::cmp::Reverse;
+
+use lcc_model::ProviderId;
+
+/// The order in which providers get a free slot: by priority, then by who has waited longest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    pub priority: Reverse<i32>,
+    pub turn: u64,
+    pub provider: ProviderId,
+}
