@@ -8,6 +8,7 @@ mod origin;
 mod pacer;
 mod provider;
 mod rank;
+mod results;
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
@@ -15,30 +16,26 @@ mod tests;
 mod verdict;
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
-use std::sync::Arc;
 
 use jiff::Timestamp;
-use lcc_bot::{Failure, Robots};
+use lcc_bot::Failure;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
-use lcc_store::{Head, Job};
+use lcc_store::Head;
 use rand::{SeedableRng, rngs::SmallRng};
 
 pub use order::{Conclusion, Order, Ticket};
 
 use crate::Config;
-use crate::multiplexer::Answer;
 use origin::OriginState;
 use provider::{Next, ProviderState};
 use rank::Rank;
-use verdict::Judge;
 
 /// Results that may wait for their commit. When the catalog stalls, so does fetching.
 const MAX_UNSAVED: usize = 8192;
 /// Jobs held in memory, shared among the providers with work.
 const HEAD_BUDGET: usize = 16_384;
-/// Origins without work are kept for their robots.txt, up to these bounds.
+/// Origins without work are kept for their robots.txt, up to this many.
 const IDLE_ORIGINS: usize = 10_000;
-const ROBOTS_BYTES: usize = 32 << 20;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Sleeper {
@@ -220,79 +217,6 @@ impl Scheduler {
     fn load(&mut self, id: ProviderId) {
         if self.providers.get_mut(&id).is_some_and(ProviderState::ask_for_head) {
             self.orders.push_back(Order::Load(id));
-        }
-    }
-
-    /// Takes the result of an [`Order::Fetch`].
-    pub fn fetched(
-        &mut self,
-        ticket: Ticket,
-        job: Job,
-        wire_bytes: u64,
-        result: Result<Answer, Failure>,
-        now: Timestamp,
-    ) -> Conclusion {
-        let origin = self.origins.entry(ticket.origin.clone()).or_default();
-        let mut judge = Judge { config: &self.config, origin, random: &mut self.random, now };
-        let outcome = judge.outcome(&job, result);
-        if job.update.fetch.path_and_query() == "/robots.txt" {
-            origin.forget_robots();
-        }
-        Conclusion { fetch: Some((job, outcome)), ..self.finish(ticket, wire_bytes, now) }
-    }
-
-    /// Takes the result of an [`Order::Robots`].
-    pub fn robots_fetched(
-        &mut self,
-        ticket: Ticket,
-        result: Result<Robots, Failure>,
-        now: Timestamp,
-    ) -> Conclusion {
-        self.robots_bytes += result.as_ref().map_or(0, Robots::weight);
-        if self.robots_bytes > ROBOTS_BYTES {
-            self.origins.values_mut().for_each(OriginState::forget_robots);
-            self.robots_bytes = 0;
-        }
-        let origin = self.origins.entry(ticket.origin.clone()).or_default();
-        if let Err(failure) = &result {
-            Judge { config: &self.config, origin, random: &mut self.random, now }
-                .no_robots(failure);
-        }
-        // The rules must outlast the delay that follows their own request.
-        let delay = self.providers.get(&ticket.provider).map(|provider| provider.terms.delay);
-        let ttl = self.config.robots_ttl + delay.unwrap_or_default();
-        origin.set_robots(result.ok().map(Arc::new), now, ttl);
-        self.finish(ticket, 0, now)
-    }
-
-    fn finish(&mut self, ticket: Ticket, wire_bytes: u64, now: Timestamp) -> Conclusion {
-        self.in_flight -= 1;
-        self.unsaved += 1;
-        let origin = self.origins.entry(ticket.origin.clone()).or_default();
-        let pause = origin.finish();
-        let (mut spacing, mut last) = (None, true);
-        if let Some(provider) = self.providers.get_mut(&ticket.provider) {
-            spacing = provider.finish(ticket.connection, wire_bytes, now);
-            last = provider.is_drained();
-        }
-        self.call_waiter(&ticket.origin);
-        self.wake(ticket.provider);
-        let urgent = last || pause.is_some() || spacing.is_some();
-        Conclusion { ticket, fetch: None, pause, spacing, urgent }
-    }
-
-    /// Notes that a conclusion is in the catalog.
-    pub fn committed(&mut self, conclusion: &Conclusion) {
-        let Ticket { provider: id, origin, .. } = &conclusion.ticket;
-        self.unsaved -= 1;
-        if let (Some(origin), Some(_)) = (self.origins.get_mut(origin), &conclusion.pause) {
-            origin.pause_saved();
-        }
-        if let Some(provider) = self.providers.get_mut(id) {
-            provider.saved(conclusion.fetch.as_ref().map(|(job, _)| job.place));
-            if provider.is_drained() {
-                self.wake(*id);
-            }
         }
     }
 
