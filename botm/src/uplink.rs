@@ -3,6 +3,7 @@
 use std::{collections::HashMap, io, path::PathBuf, time::Duration};
 
 use lcc_bot::{Body, Failure, Fetch, Response, SetupError};
+use lcc_io::Backoff;
 use lcc_model::Secret;
 use lcc_net::{Connection, Listener, Stream};
 use lcc_xml_schemas::robot::Element;
@@ -22,8 +23,7 @@ use crate::task::{Done, Task};
 const PIECE: usize = 256 << 10;
 /// The process above may be starting at the same moment.
 const FIRST_PATIENCE: Duration = Duration::from_secs(5);
-const RETRY_FIRST: Duration = Duration::from_millis(100);
-const RETRY_MAX: Duration = Duration::from_secs(2);
+const RECONNECT: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A person types slowly.
 const TYPING: Duration = Duration::from_secs(600);
 
@@ -52,7 +52,7 @@ impl Uplink {
                     if error.kind() == io::ErrorKind::ConnectionRefused
                         && Instant::now() < deadline =>
                 {
-                    sleep(RETRY_FIRST).await;
+                    sleep(RECONNECT.first).await;
                 }
                 link => return link.map(|link| self.link = Some(link)),
             }
@@ -61,7 +61,7 @@ impl Uplink {
 
     /// Works for ever, connecting again whenever the link breaks.
     pub async fn serve(mut self, pool: &Pool) {
-        let mut pause = RETRY_FIRST;
+        let mut failures = 0u32;
         loop {
             let link = match self.link.take() {
                 Some(link) => Ok(link),
@@ -77,15 +77,15 @@ impl Uplink {
                         .err()
                         .unwrap_or(LinkError::Closed);
                     tracing::warn!(address = self.address, %error, "the link is lost; connecting again");
-                    pause = RETRY_FIRST;
+                    failures = 0;
                 }
                 Err(error @ LinkError::Refused(_)) => {
                     tracing::warn!(address = self.address, %error, "cannot connect")
                 }
                 Err(error) => tracing::debug!(address = self.address, %error, "cannot connect"),
             }
-            sleep(pause).await;
-            pause = RETRY_MAX.min(pause * 2);
+            failures = failures.saturating_add(1);
+            sleep(RECONNECT.after(failures)).await;
         }
     }
 

@@ -1,5 +1,6 @@
 use std::{str::FromStr, time::Duration};
 
+use lcc_io::Backoff;
 use lcc_model::{Invalid, MediaPattern};
 
 #[derive(Debug, Clone)]
@@ -25,6 +26,12 @@ pub struct Retries {
     pub max: Duration,
     pub attempts: u32,
     pub on_exhausted: OnExhausted,
+}
+
+impl Retries {
+    pub(crate) fn backoff(&self) -> Backoff {
+        Backoff::new(self.first, self.max)
+    }
 }
 
 /// What becomes of the stored copy of a URL whose attempts are used up.

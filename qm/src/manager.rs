@@ -3,7 +3,8 @@
 use std::sync::{Arc, atomic::AtomicUsize, mpsc};
 use std::time::{Duration, Instant};
 
-use lcc_store::{Head, Member, Result, Store, disk::unblock};
+use lcc_io::unblock;
+use lcc_store::{Head, Member, Result, Store};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
+use lcc_io::Backoff;
 use lcc_model::{Code, Refusal};
 use lcc_store::{Job, Outcome, Retry, Version};
 use rand::{RngExt, rngs::SmallRng};
@@ -165,23 +166,20 @@ impl Judge<'_> {
         self.origin.pause(reason, self.now, |failures| match retry_after {
             // The site has named its time. Back off further only if it keeps naming short ones.
             Some(asked) => {
-                asked.min(LONGEST_PAUSE).max(doubled(Duration::from_secs(1), failures, retries.max))
+                let at_least = Backoff::new(Duration::from_secs(1), retries.max).after(failures);
+                asked.min(LONGEST_PAUSE).max(at_least)
             }
-            None => doubled(retries.first, failures, retries.max).mul_f64(jitter),
+            None => retries.backoff().after(failures).mul_f64(jitter),
         });
     }
 
     fn back_off(&mut self, failures: u32) -> Duration {
-        doubled(self.config.retries.first, failures, self.config.retries.max).mul_f64(self.jitter())
+        self.config.retries.backoff().after(failures).mul_f64(self.jitter())
     }
 
     fn jitter(&mut self) -> f64 {
         self.random.random_range(0.8..=1.0)
     }
-}
-
-fn doubled(first: Duration, failures: u32, max: Duration) -> Duration {
-    first.saturating_mul(2u32.saturating_pow(failures.saturating_sub(1))).min(max)
 }
 
 fn retry(
