@@ -93,7 +93,9 @@ impl Gateway {
             match frame.element.name.as_str() {
                 "capacity" => membership.report(message::read_capacity(&frame.element)?),
                 "data" => self.add_piece(remote, job, frame.bytes).await,
-                "returned" => drop(remote.close_job(job)),
+                "returned" => {
+                    remote.close_job(job);
+                }
                 _ => {
                     // The job stays open until its result has passed the checks.
                     let Some((task, body)) =

@@ -181,7 +181,11 @@ impl Pool {
 
 impl Membership {
     pub fn report(&self, machine: Machine) {
-        self.0.change(|workers| workers.get_mut(&self.1).map(|worker| worker.machine = machine));
+        self.0.change(|workers| {
+            if let Some(worker) = workers.get_mut(&self.1) {
+                worker.machine = machine;
+            }
+        });
     }
 }
 

@@ -35,6 +35,14 @@ pub struct Uplink {
     link: Option<(Inbound, Outbound)>,
 }
 
+/// Who sends the jobs over a link.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Peer {
+    Process,
+    /// A person gets no pings, is told of a mistake, and may hang up and still read the answers.
+    Person,
+}
+
 impl Uplink {
     /// `address` is `HOST:PORT`, or `tls://HOST:PORT`.
     pub fn new(address: &str, token: Secret, ca_files: &[PathBuf]) -> Result<Self, SetupError> {
@@ -54,7 +62,10 @@ impl Uplink {
                 {
                     sleep(RECONNECT.first).await;
                 }
-                link => return link.map(|link| self.link = Some(link)),
+                link => {
+                    self.link = Some(link?);
+                    return Ok(());
+                }
             }
         }
     }
@@ -72,7 +83,7 @@ impl Uplink {
             };
             match link {
                 Ok((inbound, outbound)) => {
-                    let error = work(pool, inbound, outbound, false)
+                    let error = work(pool, inbound, outbound, Peer::Process)
                         .await
                         .err()
                         .unwrap_or(LinkError::Closed);
@@ -129,40 +140,39 @@ pub async fn take_typed_jobs(
             if let Some(token) = &token {
                 check_token(token, &mut inbound, &mut outbound).await?;
             }
-            work(&pool, inbound, outbound, true).await
+            work(&pool, inbound, outbound, Peer::Person).await
         };
         async move {
-            drop(
-                conversation
-                    .await
-                    .inspect_err(|error| tracing::info!(%peer, %error, "a connection ended")),
-            )
+            if let Err(error) = conversation.await {
+                tracing::info!(%peer, %error, "a connection ended");
+            }
         }
     };
     listener.serve(stop, converse).await;
 }
 
 /// Runs the jobs of one link. When it breaks they are dropped, since they go to another robot.
-/// A person gets no pings, is told of a mistake, and may hang up and still read the answers.
 async fn work(
     pool: &Pool,
     mut inbound: Inbound,
     mut outbound: Outbound,
-    typed: bool,
+    peer: Peer,
 ) -> Result<(), LinkError> {
+    let is_person = peer == Peer::Person;
     let (frames, outgoing) = mpsc::channel(16);
-    let mut pump = std::pin::pin!(outbound.pump(outgoing, if typed { TYPING } else { HEARTBEAT }));
+    let mut pump =
+        std::pin::pin!(outbound.pump(outgoing, if is_person { TYPING } else { HEARTBEAT }));
     let mut jobs = JoinSet::new();
     let ended = tokio::select! {
         biased;
         ended = &mut pump => return ended,
-        () = report(pool, &frames), if !typed => return Ok(()),
+        () = report(pool, &frames), if !is_person => return Ok(()),
         ended = take_jobs(pool, &mut inbound, &frames, &mut jobs) => ended,
     };
     match ended {
-        LinkError::Closed if typed => {}
-        LinkError::Protocol(error) if typed => {
-            drop(frames.try_send(Element::new("refused").with("reason", error).into()))
+        LinkError::Closed if is_person => {}
+        LinkError::Protocol(error) if is_person => {
+            frames.try_send(Element::new("refused").with("reason", error).into()).ok();
         }
         error => return Err(error),
     }
@@ -195,20 +205,23 @@ async fn take_jobs(
     let mut take = async || {
         let frame = inbound.next().await?;
         while let Some(ended) = jobs.try_join_next() {
-            ended.ok().and_then(|job| running.remove(&job));
+            if let Ok(job) = ended {
+                running.remove(&job);
+            }
         }
         let job = job_of(&frame.element)?;
         if frame.element.name == "cancel" {
-            running.remove(&job).inspect(AbortHandle::abort);
+            if let Some(handle) = running.remove(&job) {
+                handle.abort();
+            }
         } else {
             let (task, pool, frames) = (message::read_task(&frame)?, pool.clone(), frames.clone());
-            // A link that has broken needs no answer.
-            running.insert(
-                job,
-                jobs.spawn(async move {
-                    answer(&pool, job, &task, &frames).await.map_or(job, |()| job)
-                }),
-            );
+            let handle = jobs.spawn(async move {
+                // A link that has broken needs no answer.
+                answer(&pool, job, &task, &frames).await.ok();
+                job
+            });
+            running.insert(job, handle);
         }
         Ok(())
     };

@@ -101,7 +101,9 @@ impl Batch {
 
     fn hand_over(&self, work: Vec<Scheduled>) {
         // If the writer is gone, so is its end of the news, which ends the driver.
-        self.member.map(|member| self.writer.send(Work::Scheduled(member, work)));
+        if let Some(member) = self.member {
+            self.writer.send(Work::Scheduled(member, work)).ok();
+        }
     }
 }
 

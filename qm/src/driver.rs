@@ -13,8 +13,8 @@ use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info};
 
-use crate::multiplexer::{Fetched, Multiplexer, Parcel};
-use crate::scheduler::{Conclusion, Order, Scheduler, Ticket};
+use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
+use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
 use crate::work::{News, Scheduled};
 use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
 
@@ -75,7 +75,8 @@ impl Driver {
             self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
-            let wait = wait.into_iter().chain(lease_left).chain(self.batch.send_if_due()).min();
+            let batch_left = self.batch.send_if_due();
+            let wait = wait.into_iter().chain(lease_left).chain(batch_left).min();
 
             tokio::select! {
                 biased;
@@ -116,10 +117,10 @@ impl Driver {
                 debug!(provider = %job.provider, set = job.set.get(), url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let robots = self.robots.clone();
-                let lone = requests.is_empty();
+                let compress = if requests.is_empty() { Compress::AtCommit } else { Compress::Now };
                 self.start(requests, async move {
                     let held = job.known.as_ref().map(|known| known.digests.sha256);
-                    let fetched = robots.fetch(request, held, lone).await;
+                    let fetched = robots.fetch(request, held, compress).await;
                     Finished::Page(ticket, job, fetched)
                 });
             }
@@ -175,11 +176,11 @@ impl Driver {
         }
         let Ticket { provider, origin, .. } = &conclusion.ticket;
         match &conclusion.pause {
-            Some(Some(pause)) => {
+            PauseChange::Set(pause) => {
                 tracing::warn!(%provider, %origin, until = %format_args!("{:.0}", pause.until), reason = pause.reason, "paused");
             }
-            Some(None) => info!(%provider, %origin, "answers again"),
-            None => {}
+            PauseChange::Cleared => info!(%provider, %origin, "answers again"),
+            PauseChange::Unchanged => {}
         }
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
@@ -205,7 +206,9 @@ impl Driver {
             }
         }
         self.yielding.extend(heads.iter().filter(|head| head.yielding).map(|head| head.provider));
-        heads.into_iter().for_each(|head| self.scheduler.set_head(head));
+        for head in heads {
+            self.scheduler.set_head(head);
+        }
     }
 }
 

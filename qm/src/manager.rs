@@ -62,7 +62,9 @@ impl Manager {
                 tasks.spawn(look_at_each(revision, queue.clone(), stop.clone()));
             }
             let mut scheduler = Scheduler::new(config.clone(), 0, rand::random());
-            heads.into_iter().for_each(|head| scheduler.resume(head, clock()));
+            for head in heads {
+                scheduler.resume(head, clock());
+            }
             let driver = Driver {
                 scheduler,
                 config,

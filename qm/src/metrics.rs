@@ -24,7 +24,9 @@ impl Metrics {
     pub fn new() -> Self {
         let fetches = Family::default();
         // A series that begins at 0 shows its first increase.
-        OUTCOMES.iter().for_each(|name| drop(fetches.get_or_create(&[("outcome", *name)])));
+        for name in OUTCOMES {
+            drop(fetches.get_or_create(&[("outcome", name)]));
+        }
         Self {
             freshness: Histogram::new(FRESHNESS),
             fetches,

@@ -16,7 +16,7 @@ const INLINE: usize = 128 << 10;
 /// The top of the tree, in the queue manager's process.
 #[derive(Clone)]
 pub struct Multiplexer {
-    pub pool: Pool,
+    pub(crate) pool: Pool,
     store: Store,
     room: Arc<Semaphore>,
 }
@@ -33,6 +33,14 @@ pub struct Fetched {
 pub enum Answer {
     NotModified,
     Page(Version),
+}
+
+/// When a body that is in memory is compressed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Compress {
+    Now,
+    /// By the writer. For the only request in flight, so that the next can start sooner.
+    AtCommit,
 }
 
 /// A body on its way to the store.
@@ -63,12 +71,12 @@ impl Parcel {
     }
 
     /// Compresses it, if that has not been done.
-    pub fn packed(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
+    pub fn pack(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
         match self.contents {
             Contents::Packed(ref packed) => Ok(packed),
             Contents::Plain(digests, ref bytes) => {
                 self.contents = Contents::Packed(store.pack(digests, &bytes[..])?);
-                self.packed(store)
+                self.pack(store)
             }
         }
     }
@@ -80,8 +88,12 @@ impl Multiplexer {
     }
 
     /// `held` is the version that the store has of this document, which is not packed again.
-    /// The body of a `lone` request is compressed by its committer, so the next can start sooner.
-    pub async fn fetch(&self, request: Request, held: Option<Sha256>, lone: bool) -> Fetched {
+    pub(crate) async fn fetch(
+        &self,
+        request: Request,
+        held: Option<Sha256>,
+        compress: Compress,
+    ) -> Fetched {
         let Fetch { wire_bytes, result } = self.pool.fetch(request).await;
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
@@ -89,7 +101,7 @@ impl Multiplexer {
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex } = page;
                 let version = Version { digests, content_type, validators, modified, noindex };
-                match self.pack(body, digests, held, lone).await {
+                match self.pack(body, digests, held, compress).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
                     Err(error) => (Err(Failure::Scratch(error.to_string())), None),
                 }
@@ -98,7 +110,7 @@ impl Multiplexer {
         Fetched { wire_bytes, result, parcel }
     }
 
-    pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
+    pub(crate) async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
         self.pool.robots(origin).await
     }
 
@@ -107,11 +119,13 @@ impl Multiplexer {
         body: Body,
         digests: Digests,
         held: Option<Sha256>,
-        lone: bool,
+        compress: Compress,
     ) -> lcc_store::Result<Option<Parcel>> {
         let contents = match body {
             _ if held == Some(digests.sha256) => None,
-            Body::Memory(bytes) if lone => Some(Contents::Plain(digests, bytes)),
+            Body::Memory(bytes) if compress == Compress::AtCommit => {
+                Some(Contents::Plain(digests, bytes))
+            }
             Body::Memory(bytes) if bytes.len() <= INLINE => {
                 Some(Contents::Packed(self.store.pack(digests, &bytes[..])?))
             }

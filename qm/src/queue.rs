@@ -113,9 +113,9 @@ impl Queue {
             {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
-            replay
-                .map(|(replay, _)| tx.save_replay(spooled.provider, &spooled.name, replay))
-                .transpose()?;
+            if let Some((replay, _)) = replay {
+                tx.save_replay(spooled.provider, &spooled.name, replay)?;
+            }
             Ok(replay)
         })
     }
@@ -168,7 +168,7 @@ impl Queue {
     ) -> Result<Option<T>> {
         let (receipt, mut overtaken) =
             (Receipt { at: spooled.acknowledged_at, node: self.node }, false);
-        let done = self.store.catalog.write(|tx| {
+        let value = self.store.catalog.write(|tx| {
             let value = tx.account(spooled.provider, |account| {
                 overtaken = account.is_overtaken(receipt)?;
                 work(account, overtaken)
@@ -176,12 +176,13 @@ impl Queue {
             if overtaken {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
-            reached
-                .map(|reached| tx.save_replay(spooled.provider, &spooled.name, reached))
-                .transpose()?;
+            if let Some(reached) = reached {
+                tx.save_replay(spooled.provider, &spooled.name, reached)?;
+            }
             Ok(value)
-        });
-        done.inspect(|_| self.look())
+        })?;
+        self.look();
+        Ok(value)
     }
 
     /// Makes the scheduler see a change to the catalog now, not at its next look.

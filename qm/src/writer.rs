@@ -1,6 +1,7 @@
 //! The thread that commits: small sets and fetch results, many to a sync.
 
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -14,7 +15,7 @@ use crate::metrics::Metrics;
 use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
 use crate::quiet::LastSet;
-use crate::scheduler::{Conclusion, head_size};
+use crate::scheduler::{Conclusion, PauseChange, head_size};
 use crate::work::{News, Scheduled, SmallSet, Work};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
@@ -29,6 +30,15 @@ const SMALL_PROVIDER: u64 = 2000;
 struct Group {
     conclusions: Vec<Conclusion>,
     parcels: Vec<Parcel>,
+}
+
+/// Why the head of a provider's queue is to be read.
+#[derive(PartialEq, Eq)]
+enum LoadReason {
+    /// The provider's queue or terms have changed in the catalog.
+    Changed,
+    /// The scheduler has used up most of the last head.
+    RunningLow,
 }
 
 pub struct Writer {
@@ -47,7 +57,7 @@ pub struct Writer {
     /// A group whose bodies are on disk, kept until its commit succeeds.
     staged: Option<(Group, Staged)>,
     /// Whose head is to be read, and whether the scheduler has used up the last.
-    loads: BTreeMap<ProviderId, bool>,
+    loads: BTreeMap<ProviderId, LoadReason>,
     releases: Vec<ProviderId>,
     last_set: LastSet,
     failing: bool,
@@ -84,7 +94,7 @@ impl Writer {
 
     pub fn run(mut self, inbox: &mpsc::Receiver<Work>, metrics: &Metrics) {
         loop {
-            let go_on = self.gather(inbox);
+            let next = self.gather(inbox);
             let result = self.flush();
             match (&result, self.failing) {
                 (Err(error), false) => {
@@ -95,19 +105,21 @@ impl Writer {
             }
             self.failing = result.is_err();
             metrics.failed_commits.inc_by(self.failing.into());
-            if !go_on {
+            if next.is_break() {
                 return;
             }
         }
     }
 
-    /// Waits for work, and takes all that has come meanwhile. Returns false when told to stop.
-    fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> bool {
+    /// Waits for work, and takes all that has come meanwhile. Breaks when told to stop.
+    fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> ControlFlow<()> {
         let is_behind = !self.failing && !self.gathering.conclusions.is_empty();
         let mut deadline = Instant::now() + if is_behind { Duration::ZERO } else { TICK };
         while self.sets.len() < MOST_SETS {
             match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => return false,
+                Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => {
+                    return ControlFlow::Break(());
+                }
                 Err(mpsc::RecvTimeoutError::Timeout) => break,
                 Ok(work) => self.take(work),
             }
@@ -115,13 +127,14 @@ impl Writer {
                 deadline = Instant::now();
             }
         }
-        true
+        ControlFlow::Continue(())
     }
 
     /// Drops the work of a membership that has ended. Its URLs are still in the queue.
     fn follow_term(&mut self) {
         let member = self.term.borrow().member;
-        if std::mem::replace(&mut self.member, member) != member {
+        if self.member != member {
+            self.member = member;
             (self.gathering, self.staged, self.loads, self.releases) = Default::default();
             self.revision = 0;
         }
@@ -134,7 +147,9 @@ impl Writer {
             Work::Set(_) if self.failing => {}
             Work::Set(set) => self.sets.push(set),
             Work::Scheduled(member, batch) if Some(member) == self.member => {
-                batch.into_iter().for_each(|work| self.take_scheduled(work));
+                for work in batch {
+                    self.take_scheduled(work);
+                }
             }
             Work::Scheduled(..) | Work::Look | Work::Stop => {}
         }
@@ -142,7 +157,9 @@ impl Writer {
 
     fn take_scheduled(&mut self, work: Scheduled) {
         match work {
-            Scheduled::Load(provider) => drop(self.loads.insert(provider, true)),
+            Scheduled::Load(provider) => {
+                self.loads.insert(provider, LoadReason::RunningLow);
+            }
             Scheduled::Release(provider) => self.releases.push(provider),
             Scheduled::Conclusion(conclusion, parcel) => {
                 self.gathering.conclusions.push(*conclusion);
@@ -156,7 +173,7 @@ impl Writer {
         let sets = std::mem::take(&mut self.sets);
         if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
-            let bodies = self.gathering.parcels.iter_mut().map(|parcel| parcel.packed(&self.store));
+            let bodies = self.gathering.parcels.iter_mut().map(|parcel| parcel.pack(&self.store));
             let staged = self.packer.stage(bodies.collect::<Result<Vec<_>>>()?)?;
             self.staged = Some((std::mem::take(&mut self.gathering), staged));
         }
@@ -175,7 +192,10 @@ impl Writer {
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let looked = self.member.map_or(Ok(()), |member| self.tell_scheduler(member, &sets));
+        let looked = match self.member {
+            Some(member) => self.tell_scheduler(member, &sets),
+            None => Ok(()),
+        };
         for (set, answer) in sets.into_iter().zip(answers) {
             // A provider that has gone away needs no answer.
             set.reply.send(answer).ok();
@@ -233,16 +253,18 @@ impl Writer {
         let (touched, revision) = self.store.catalog.touched_since(member, self.revision)?;
         self.revision = revision;
         for provider in touched {
-            self.loads.entry(provider).or_default();
+            self.loads.entry(provider).or_insert(LoadReason::Changed);
         }
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
         let is_quiet = self.last_set.is_long_ago();
-        while let Some((provider, is_used_up)) = self.loads.first_key_value() {
+        while let Some((provider, reason)) = self.loads.first_key_value() {
             // A small set is read whole, or its fetching would wait for a commit halfway.
             let own = sets.iter().filter(|set| set.provider == *provider);
             let noticed = own.map(|set| set.notices.len()).sum();
-            let size =
-                head_size(providers, if *is_used_up && is_quiet { usize::MAX } else { noticed });
+            let size = head_size(
+                providers,
+                if *reason == LoadReason::RunningLow && is_quiet { usize::MAX } else { noticed },
+            );
             heads.push(self.store.catalog.queue_head(*provider, size)?);
             self.loads.pop_first();
         }
@@ -252,8 +274,14 @@ impl Writer {
 
 fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> Result<()> {
     for Conclusion { ticket, pause, spacing, .. } in conclusions {
-        pause.as_ref().map(|pause| tx.save_pause(&ticket.origin, pause.as_ref())).transpose()?;
-        spacing.map(|spacing| tx.save_spacing(ticket.provider, spacing)).transpose()?;
+        match pause {
+            PauseChange::Unchanged => {}
+            PauseChange::Set(pause) => tx.save_pause(&ticket.origin, Some(pause))?,
+            PauseChange::Cleared => tx.save_pause(&ticket.origin, None)?,
+        }
+        if let Some(spacing) = spacing {
+            tx.save_spacing(ticket.provider, *spacing)?;
+        }
     }
     let mut fetches: Vec<_> =
         conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();

@@ -23,7 +23,7 @@ use lcc_model::{Origin, ProviderId, RobotsPolicy};
 use lcc_store::Head;
 use rand::{SeedableRng, rngs::SmallRng};
 
-pub use order::{Conclusion, Order, Ticket};
+pub use order::{Conclusion, Order, PauseChange, Ticket};
 
 use crate::Config;
 use origin::OriginState;
@@ -125,7 +125,9 @@ impl Scheduler {
         provider.replace(head);
         self.ready.insert(provider.rank());
         // It may have been the one that its origin called, so the call passes on.
-        left.iter().for_each(|origin| self.call_waiter(origin));
+        for origin in &left {
+            self.call_waiter(origin);
+        }
     }
 
     /// The next thing to do. Call it until it gives none.
@@ -162,7 +164,9 @@ impl Scheduler {
                 self.load(id);
             }
             Next::Wait { until, origins } => self.park(id, until, origins),
-            Next::Done => drop(self.providers.remove(&id)),
+            Next::Done => {
+                self.providers.remove(&id);
+            }
         }
         // Whatever it did, those who wait behind it must not be forgotten.
         for name in passed {
@@ -171,7 +175,9 @@ impl Scheduler {
                 continue;
             };
             match origin.paused_until(now) {
-                Some(until) => drop(self.timers.insert((until, Sleeper::Origin(name)))),
+                Some(until) => {
+                    self.timers.insert((until, Sleeper::Origin(name)));
+                }
                 None if origin.has_room(now) => self.call_waiter(&name),
                 None => {}
             }
@@ -200,10 +206,13 @@ impl Scheduler {
                 self.turn += 1;
                 self.in_flight += 1;
                 (ticket.connection, pace) = provider.start(self.turn, now);
-                origin.start(provider.terms.connections, job.is_none());
+                origin.start(provider.terms.connections);
                 match job {
                     Some(job) => Order::Fetch(ticket, provider.request(&job, robots, pace), job),
-                    None => Order::Robots(ticket),
+                    None => {
+                        origin.await_robots();
+                        Order::Robots(ticket)
+                    }
                 }
             }
         };
@@ -215,7 +224,10 @@ impl Scheduler {
     }
 
     fn load(&mut self, id: ProviderId) {
-        if self.providers.get_mut(&id).is_some_and(ProviderState::ask_for_head) {
+        if let Some(provider) = self.providers.get_mut(&id)
+            && !provider.is_loading
+        {
+            provider.is_loading = true;
             self.orders.push_back(Order::Load(id));
         }
     }
@@ -246,9 +258,13 @@ impl Scheduler {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let (until, origins) = std::mem::take(&mut provider.parked);
         self.ready.remove(&provider.rank());
-        until.map(|until| self.timers.remove(&(until, Sleeper::Provider(id))));
+        if let Some(until) = until {
+            self.timers.remove(&(until, Sleeper::Provider(id)));
+        }
         for origin in origins {
-            self.origins.get_mut(&origin).map(|origin| origin.waiters.remove(&provider.rank()));
+            if let Some(origin) = self.origins.get_mut(&origin) {
+                origin.waiters.remove(&provider.rank());
+            }
         }
     }
 

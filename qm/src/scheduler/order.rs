@@ -31,16 +31,25 @@ pub struct Ticket {
 pub struct Conclusion {
     pub ticket: Ticket,
     pub fetch: Option<(Job, Outcome)>,
-    /// Set if the origin's pause changed: to a new one, or to none.
-    pub pause: Option<Option<Pause>>,
+    pub pause: PauseChange,
     pub spacing: Option<Spacing>,
     /// No further result is coming soon that it could share a sync with.
     pub urgent: bool,
 }
 
+/// What a request did to the pause of its origin.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum PauseChange {
+    Unchanged,
+    /// The origin is paused, for the first time or again.
+    Set(Pause),
+    /// The origin answers again.
+    Cleared,
+}
+
 impl Conclusion {
     pub(super) fn refusal(ticket: Ticket, job: Job, failure: &Failure) -> Self {
         let fetch = Some((job, Outcome::Remove(failure.refusal())));
-        Self { ticket, fetch, pause: None, spacing: None, urgent: false }
+        Self { ticket, fetch, pause: PauseChange::Unchanged, spacing: None, urgent: false }
     }
 }

@@ -7,10 +7,16 @@ use lcc_bot::Robots;
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
 use lcc_store::Pause;
 
-use super::rank::Rank;
+use super::{order::PauseChange, rank::Rank};
 
 /// So many different URLs in a row with 5xx or 403 are a failure of the site.
 const STREAK: usize = 3;
+
+/// Whether one URL is failing, or its whole site.
+pub enum Blame {
+    Url,
+    Site,
+}
 
 #[derive(Default)]
 pub struct OriginState {
@@ -61,21 +67,28 @@ impl OriginState {
         self.in_flight > 0 || self.unsaved_pauses > 0
     }
 
-    pub fn start(&mut self, connections: u32, for_robots: bool) {
-        self.fetching_robots |= for_robots;
+    pub fn start(&mut self, connections: u32) {
         self.in_flight += 1;
         self.connections = self.connections.max(connections);
     }
 
-    /// Returns the pause, if this request changed it.
-    pub fn finish(&mut self) -> Option<Option<Pause>> {
+    /// Holds back the providers that obey robots.txt, until [`Self::set_robots`].
+    pub fn await_robots(&mut self) {
+        self.fetching_robots = true;
+    }
+
+    /// Counts a request as ended, and returns what it did to the pause.
+    pub fn finish(&mut self) -> PauseChange {
         self.in_flight -= 1;
         if self.in_flight == 0 {
             self.connections = 0;
         }
-        let changed = std::mem::take(&mut self.pause_changed);
-        self.unsaved_pauses += u32::from(changed);
-        changed.then(|| self.pause.clone())
+        if !self.pause_changed {
+            return PauseChange::Unchanged;
+        }
+        self.pause_changed = false;
+        self.unsaved_pauses += 1;
+        self.pause.clone().map_or(PauseChange::Cleared, PauseChange::Set)
     }
 
     pub fn pause_saved(&mut self) {
@@ -87,21 +100,28 @@ impl OriginState {
         self.answered_at = Some(now);
         self.streak.clear();
         if self.paused_until(now).is_none() {
-            self.pause_changed |= self.pause.take().is_some();
+            self.clear_pause();
         }
     }
 
     /// Notes a 5xx or 403. Returns whether the site as a whole is failing.
     /// If it is not, a pause that has run out is over, whatever caused it.
-    pub fn extends_streak(&mut self, url: &WebUrl, now: Timestamp) -> bool {
+    pub fn record_suspect_failure(&mut self, url: &WebUrl, now: Timestamp) -> Blame {
         if self.streak.len() < STREAK && !self.streak.contains(url) {
             self.streak.push(url.clone());
         }
-        let is_failing = self.streak.len() == STREAK || self.paused_until(now).is_some();
-        if !is_failing {
-            self.pause_changed |= self.pause.take().is_some();
+        if self.streak.len() == STREAK || self.paused_until(now).is_some() {
+            return Blame::Site;
         }
-        is_failing
+        self.clear_pause();
+        Blame::Url
+    }
+
+    fn clear_pause(&mut self) {
+        if self.pause.is_some() {
+            self.pause = None;
+            self.pause_changed = true;
+        }
     }
 
     /// `length` is given the number of failures in a row. Requests that fail together count once.

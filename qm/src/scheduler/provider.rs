@@ -25,7 +25,8 @@ pub struct ProviderState {
     pub unsaved: usize,
     /// The places of jobs that have been taken, but are still in the catalog's queue.
     taken: HashSet<u64>,
-    loading: bool,
+    /// True from the order to load its head until the head arrives.
+    pub is_loading: bool,
     /// The timer and the origins that it waits on.
     pub parked: (Option<Timestamp>, Vec<Origin>),
 }
@@ -76,7 +77,7 @@ impl ProviderState {
             in_flight: 0,
             unsaved: 0,
             taken: HashSet::new(),
-            loading: false,
+            is_loading: false,
             parked: Default::default(),
         }
     }
@@ -99,7 +100,7 @@ impl ProviderState {
             }
         };
         self.lanes = head.lanes.into_iter().map(lane).collect();
-        (self.terms, self.scope, self.loading) = (head.terms, head.scope, false);
+        (self.terms, self.scope, self.is_loading) = (head.terms, head.scope, false);
     }
 
     pub fn rank(&self) -> Rank {
@@ -159,19 +160,14 @@ impl ProviderState {
     }
 
     pub fn take(&mut self, lane: usize) -> Option<Job> {
-        self.lanes[lane].jobs.pop_front().inspect(|job| {
-            self.taken.insert(job.place);
-        })
+        let job = self.lanes[lane].jobs.pop_front()?;
+        self.taken.insert(job.place);
+        Some(job)
     }
 
     pub fn runs_low(&self, lane: usize) -> bool {
         let lane = &self.lanes[lane];
         lane.more && lane.jobs.len() <= lane.low
-    }
-
-    /// Returns false if it has been asked for already.
-    pub fn ask_for_head(&mut self) -> bool {
-        !std::mem::replace(&mut self.loading, true)
     }
 
     pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, pace: Option<Pace>) -> Request {
@@ -210,6 +206,8 @@ impl ProviderState {
 
     pub fn saved(&mut self, place: Option<u64>) {
         self.unsaved -= 1;
-        place.map(|place| self.taken.remove(&place));
+        if let Some(place) = place {
+            self.taken.remove(&place);
+        }
     }
 }

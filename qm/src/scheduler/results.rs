@@ -8,7 +8,7 @@ use lcc_store::Job;
 
 use super::origin::OriginState;
 use super::verdict::Judge;
-use super::{Conclusion, Scheduler, Ticket};
+use super::{Conclusion, PauseChange, Scheduler, Ticket};
 use crate::multiplexer::Answer;
 
 /// When the robots.txt rules that were read add up to more than this, all are forgotten.
@@ -69,7 +69,7 @@ impl Scheduler {
         }
         self.call_waiter(&ticket.origin);
         self.wake(ticket.provider);
-        let urgent = last || pause.is_some() || spacing.is_some();
+        let urgent = last || pause != PauseChange::Unchanged || spacing.is_some();
         Conclusion { ticket, fetch: None, pause, spacing, urgent }
     }
 
@@ -77,7 +77,9 @@ impl Scheduler {
     pub fn committed(&mut self, conclusion: &Conclusion) {
         let Ticket { provider: id, origin, .. } = &conclusion.ticket;
         self.unsaved -= 1;
-        if let (Some(origin), Some(_)) = (self.origins.get_mut(origin), &conclusion.pause) {
+        if conclusion.pause != PauseChange::Unchanged
+            && let Some(origin) = self.origins.get_mut(origin)
+        {
             origin.pause_saved();
         }
         if let Some(provider) = self.providers.get_mut(id) {

@@ -7,7 +7,7 @@ use lcc_bot::Failure;
 use lcc_model::{Digests, ProviderId, RobotsPolicy, Terms, Update, WebUrl};
 use lcc_store::{Head, Job, Lane, Outcome, Version};
 
-use super::{Order, Scheduler};
+use super::{Order, PauseChange, Scheduler};
 use crate::multiplexer::Answer;
 use crate::{Config, OnExhausted, Retries};
 
@@ -120,7 +120,11 @@ fn story(
         };
         let conclusion = scheduler.fetched(ticket, job, 0, result, now);
         scheduler.committed(&conclusion);
-        pause = conclusion.pause.unwrap_or(pause);
+        match conclusion.pause {
+            PauseChange::Unchanged => {}
+            PauseChange::Set(new) => pause = Some(new),
+            PauseChange::Cleared => pause = None,
+        }
         let (job, outcome) = conclusion.fetch.unwrap();
         queue.retain(|row| row.place != job.place);
         told.push(format!("{path}:{}", format!("{outcome:?}").split('(').next().unwrap()));

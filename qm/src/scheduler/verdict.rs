@@ -9,7 +9,7 @@ use lcc_model::{Code, Refusal};
 use lcc_store::{Job, Outcome, Retry, Version};
 use rand::{RngExt, rngs::SmallRng};
 
-use super::origin::OriginState;
+use super::origin::{Blame, OriginState};
 use crate::multiplexer::Answer;
 use crate::{Config, OnExhausted};
 
@@ -76,10 +76,13 @@ impl Judge<'_> {
         match verdict(&failure) {
             Verdict::Remove => self.last_word(Outcome::Remove(failure.refusal())),
             Verdict::GiveUp => self.last_word(Outcome::GiveUp(failure.refusal())),
-            Verdict::SuspectSite if self.origin.extends_streak(&job.update.fetch, self.now) => {
-                self.site_failed(job, &failure, None, first_failure)
+            Verdict::SuspectSite => {
+                match self.origin.record_suspect_failure(&job.update.fetch, self.now) {
+                    Blame::Site => self.site_failed(job, &failure, None, first_failure),
+                    Blame::Url => self.url_failed(job, &failure),
+                }
             }
-            Verdict::RetryUrl | Verdict::SuspectSite => self.url_failed(job, &failure),
+            Verdict::RetryUrl => self.url_failed(job, &failure),
             Verdict::Busy(retry_after) => {
                 self.site_failed(job, &failure, retry_after, first_failure)
             }

@@ -14,7 +14,7 @@ use lcc_store::{Head, Job, Lane, Outcome, Pause, Spacing};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
 use super::tests::{config, job, page, status};
-use super::{Conclusion, Order, Scheduler, Ticket};
+use super::{Conclusion, Order, PauseChange, Scheduler, Ticket};
 use rules::{Rules, WINDOWS};
 
 const MONTHS: u64 = 1000;
@@ -283,9 +283,14 @@ impl Month {
             let Ticket { provider, origin, .. } = &conclusion.ticket;
             let account = self.accounts.get_mut(provider).unwrap();
             account.spacing = conclusion.spacing.unwrap_or(account.spacing);
-            if let Some(pause) = &conclusion.pause {
-                self.pauses.remove(origin);
-                self.pauses.extend(pause.clone().map(|pause| (origin.clone(), pause)));
+            match &conclusion.pause {
+                PauseChange::Unchanged => {}
+                PauseChange::Set(pause) => {
+                    self.pauses.insert(origin.clone(), pause.clone());
+                }
+                PauseChange::Cleared => {
+                    self.pauses.remove(origin);
+                }
             }
             if let Some((job, outcome)) = &conclusion.fetch {
                 let row = account.queue.extract_if(.., |row| row.place == job.place).next();

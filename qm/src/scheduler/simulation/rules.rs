@@ -7,10 +7,10 @@ use std::time::Duration;
 use jiff::{Timestamp, tz::TimeZone};
 use lcc_bot::Failure;
 use lcc_model::{Origin, ProviderId, RobotsPolicy, Window};
-use lcc_store::{Job, Outcome};
+use lcc_store::{Job, Outcome, Pause};
 
 use super::Account;
-use crate::scheduler::{Conclusion, Ticket};
+use crate::scheduler::{Conclusion, PauseChange, Ticket};
 
 type Accounts = BTreeMap<ProviderId, Account>;
 type IsOpen = fn(Timestamp) -> bool;
@@ -197,8 +197,9 @@ impl Rules {
         self.active_at.insert(*id, now);
 
         if let Some(failure) = outage {
-            let until =
-                conclusion.pause.clone().flatten().expect("a failure of the site pauses it").until;
+            let PauseChange::Set(Pause { until, .. }) = conclusion.pause else {
+                panic!("a failure of the site pauses it")
+            };
             let asked = if let Failure::Status { retry_after: Some(wait), .. } = failure {
                 *wait
             } else {
@@ -215,7 +216,9 @@ impl Rules {
                 matches!(outcome, Outcome::Remove(_)),
                 job.url.as_str().contains("/gone/")
             ),
-            (None, None) => drop(self.robots_read.insert(origin.clone())),
+            (None, None) => {
+                self.robots_read.insert(origin.clone());
+            }
             (None, Some(_)) => {}
         }
 
