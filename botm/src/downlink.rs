@@ -9,9 +9,9 @@ use tokio_util::sync::CancellationToken;
 
 use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound};
 use crate::message::{self, job_of};
-use crate::pool::{Membership, Pool};
+use crate::pool::{Pool, WorkerGuard};
 use crate::remote::Remote;
-use crate::task::{Done, Task};
+use crate::task::{Task, TaskResult};
 
 /// The port at which a pool takes in workers.
 #[derive(Clone)]
@@ -28,7 +28,7 @@ pub(crate) async fn check_token(
     inbound: &mut Inbound,
     outbound: &mut Outbound,
 ) -> Result<(), LinkError> {
-    let hello = tokio::time::timeout(inbound.patience, inbound.next())
+    let hello = tokio::time::timeout(inbound.read_timeout, inbound.next())
         .await
         .map_err(|_| LinkError::Silent)??
         .element;
@@ -45,20 +45,20 @@ pub(crate) async fn check_token(
 impl Gateway {
     pub async fn serve(self, listener: Listener, stop: CancellationToken) {
         let stopping = stop.clone();
-        let converse = move |connection: Connection| {
+        let handler = move |connection: Connection| {
             let (gateway, peer, stop) = (self.clone(), connection.peer, stopping.clone());
             async move {
                 if let Some(Err(error)) =
-                    stop.run_until_cancelled(gateway.converse(connection)).await
+                    stop.run_until_cancelled(gateway.serve_connection(connection)).await
                 {
                     tracing::warn!(%peer, %error, "a robot's connection ended; its jobs go to others");
                 }
             }
         };
-        listener.serve(stop, converse).await;
+        listener.serve(stop, handler).await;
     }
 
-    async fn converse(
+    async fn serve_connection(
         &self,
         Connection { stream, peer, admission }: Connection,
     ) -> Result<(), LinkError> {
@@ -70,28 +70,28 @@ impl Gateway {
 
         let (frames, outgoing) = mpsc::channel(256);
         let remote = Remote::new(frames);
-        let membership = self.pool.admit(remote.clone(), machine);
+        let worker = self.pool.admit(remote.clone(), machine);
         let ended = tokio::select! {
-            ended = outbound.pump(outgoing, HEARTBEAT) => ended,
-            ended = self.hear(&mut inbound, &remote, &membership) => ended,
+            ended = outbound.send_all(outgoing, HEARTBEAT) => ended,
+            ended = self.receive_results(&mut inbound, &remote, &worker) => ended,
         };
-        // Out of the pool first, so that its jobs are not given to it again.
-        drop(membership);
+        // Out of the pool first, so that its jobs are not assigned to it again.
+        drop(worker);
         remote.close();
         ended
     }
 
-    async fn hear(
+    async fn receive_results(
         &self,
         inbound: &mut Inbound,
         remote: &Remote,
-        membership: &Membership,
+        worker: &WorkerGuard,
     ) -> Result<(), LinkError> {
         loop {
             let frame = inbound.next().await?;
             let job = job_of(&frame.element)?;
             match frame.element.name.as_str() {
-                "capacity" => membership.report(message::read_capacity(&frame.element)?),
+                "capacity" => worker.update(message::read_capacity(&frame.element)?),
                 "data" => self.add_piece(remote, job, frame.bytes).await,
                 "returned" => {
                     remote.close_job(job);
@@ -103,7 +103,7 @@ impl Gateway {
                     else {
                         continue;
                     };
-                    let done = self.conclude(&task, body, &frame)?;
+                    let done = self.read_result(&task, body, &frame)?;
                     if let Some(open) = remote.close_job(job) {
                         // Its caller may have stopped waiting just now.
                         open.reply.send(done).ok();
@@ -128,15 +128,17 @@ impl Gateway {
         remote.with_job(job, |open| open.body = Some(longer));
     }
 
-    fn conclude(
+    fn read_result(
         &self,
         task: &Task,
         body: Option<Result<(Collector, Hasher), Failure>>,
         frame: &Frame,
-    ) -> Result<Done, LinkError> {
+    ) -> Result<TaskResult, LinkError> {
         let element = &frame.element;
         let result = match (task, element.name.as_str()) {
-            (Task::Robots(_), "rules") => return Ok(Done::Robots(Ok(Robots::parse(&frame.bytes)))),
+            (Task::Robots(_), "rules") => {
+                return Ok(TaskResult::Robots(Ok(Robots::parse(&frame.bytes))));
+            }
             (Task::Robots(_), "failed") => return Ok(task.failed(message::read_failure(element)?)),
             (Task::Fetch(_), "failed") => Err(message::read_failure(element)?),
             (Task::Fetch(request), "unchanged")
@@ -156,7 +158,7 @@ impl Gateway {
         };
         let wire_bytes =
             element.optional::<u64>("wire_bytes")?.unwrap_or(0).min(self.limits.max_body);
-        Ok(Done::Fetch(Fetch { wire_bytes, result }))
+        Ok(TaskResult::Fetch(Fetch { wire_bytes, result }))
     }
 }
 

@@ -10,11 +10,11 @@ use tokio::io::{
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-/// Each side says something this often, and takes the other for dead after [`SILENCE`].
+/// Each side says something this often, and takes the other for dead after [`SILENCE_TIMEOUT`].
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
-pub const SILENCE: Duration = Duration::from_secs(10);
+pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most bytes after one message: enough for the rules of any robots.txt.
-const LONGEST_BYTES: usize = 2 << 20;
+const MAX_FRAME_BYTES: usize = 2 << 20;
 const LINE_PIECE: u64 = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
@@ -46,7 +46,7 @@ impl From<Element> for Frame {
 pub struct Inbound {
     stream: BufReader<ReadHalf<Box<dyn Stream>>>,
     reader: ElementReader,
-    pub patience: Duration,
+    pub read_timeout: Duration,
 }
 
 pub struct Outbound(BufWriter<WriteHalf<Box<dyn Stream>>>);
@@ -56,7 +56,7 @@ pub fn split(stream: Box<dyn Stream>) -> (Inbound, Outbound) {
     let inbound = Inbound {
         stream: BufReader::new(input),
         reader: ElementReader::default(),
-        patience: SILENCE,
+        read_timeout: SILENCE_TIMEOUT,
     };
     (inbound, Outbound(BufWriter::new(output)))
 }
@@ -66,7 +66,7 @@ impl Inbound {
     pub async fn next(&mut self) -> Result<Frame, LinkError> {
         loop {
             let frame =
-                timeout(self.patience, self.frame()).await.map_err(|_| LinkError::Silent)??;
+                timeout(self.read_timeout, self.frame()).await.map_err(|_| LinkError::Silent)??;
             if frame.element.name != "ping" {
                 return Ok(frame);
             }
@@ -86,8 +86,8 @@ impl Inbound {
             self.reader.feed(&line);
         };
         let length = element.optional("length")?.unwrap_or(0);
-        if length > LONGEST_BYTES {
-            return Err(element.error(format_args!("length is over {LONGEST_BYTES}")).into());
+        if length > MAX_FRAME_BYTES {
+            return Err(element.error(format_args!("length is over {MAX_FRAME_BYTES}")).into());
         }
         let mut bytes = vec![0; length];
         self.stream.read_exact(&mut bytes).await?;
@@ -111,7 +111,7 @@ impl Outbound {
     }
 
     /// Sends `frames` until they end, with a ping in each silence of `heartbeat`.
-    pub async fn pump(
+    pub async fn send_all(
         &mut self,
         mut frames: mpsc::Receiver<Frame>,
         heartbeat: Duration,

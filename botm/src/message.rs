@@ -8,11 +8,11 @@ use lcc_xml_schemas::{Error, robot::Element};
 
 use crate::{link::Frame, task::Task};
 
-const MOST_SLOTS: u64 = 1_000_000;
+const MAX_SLOTS: u64 = 1_000_000;
 /// Deeper machines count, but are shown at this depth. JSON readers limit nesting.
 const DEEPEST_SHOWN: usize = 50;
 
-pub fn about(job: u64, name: &str) -> Element {
+pub fn job_element(job: u64, name: &str) -> Element {
     Element::new(name).with("job", job)
 }
 
@@ -37,10 +37,12 @@ fn read_validators(element: &Element) -> Result<Validators, Error> {
 
 pub fn task(job: u64, task: &Task) -> Frame {
     let Request { url, scope, freshness, robots, pace } = match task {
-        Task::Robots(origin) => return about(job, "fetch_robots").with("origin", origin).into(),
+        Task::Robots(origin) => {
+            return job_element(job, "fetch_robots").with("origin", origin).into();
+        }
         Task::Fetch(request) => request,
     };
-    let element = about(job, "fetch").with("url", url);
+    let element = job_element(job, "fetch").with("url", url);
     let element = element
         .with_some("rate", pace.map(|pace| pace.bytes_per_second))
         .with_some("credit", pace.map(|pace| pace.credit));
@@ -93,7 +95,7 @@ pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
 pub fn page(job: u64, page: &Page) -> Element {
     let (Digests { sha256, md5, size }, ContentType { mime, charset }) =
         (page.digests, &page.content_type);
-    let element = about(job, "page")
+    let element = job_element(job, "page")
         .with("size", size)
         .with("md5", md5)
         .with("sha256", sha256)
@@ -131,7 +133,7 @@ pub fn read_page(element: &Element, body: Body, digests: Digests) -> Result<Page
 }
 
 pub fn failure(job: u64, failure: &Failure) -> Element {
-    let element = about(job, "failed").with("code", failure.refusal().code);
+    let element = job_element(job, "failed").with("code", failure.refusal().code);
     match failure {
         Failure::Status { retry_after, .. } => element
             .with_some("retry_after", retry_after.map(|wait| wait.as_millis().div_ceil(1000))),
@@ -195,7 +197,7 @@ pub fn read_capacity(element: &Element) -> Result<Machine, Error> {
     let mut roots = Vec::new();
     for row in &element.children {
         let id = text::printable(&text::excerpt(&row.required::<String>("id")?, 100)).into_owned();
-        let slots = row.required::<u64>("slots")?.min(MOST_SLOTS);
+        let slots = row.required::<u64>("slots")?.min(MAX_SLOTS);
         let machine =
             Machine { id, slots, busy: row.required::<u64>("busy")?.min(slots), below: Vec::new() };
         let mut level: &mut Vec<Machine> = &mut roots;

@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use crate::remote::Remote;
-use crate::task::{Done, Task};
+use crate::task::{Task, TaskResult};
 
 /// A job that outlives this many workers may be what ends them.
-const MOST_WORKERS_LOST: u32 = 5;
+const MAX_WORKERS_LOST: u32 = 5;
 
 #[derive(Clone)]
 pub struct Pool(Arc<Shared>);
@@ -22,14 +22,14 @@ struct Shared {
     workers: Mutex<BTreeMap<u64, Worker>>,
     /// Counts the overload too.
     capacity: watch::Sender<usize>,
-    seat_freed: Notify,
+    slot_freed: Notify,
 }
 
 struct Worker {
     kind: Kind,
     /// As it last reported itself.
     machine: Machine,
-    given: u64,
+    assigned: u64,
 }
 
 #[derive(Clone)]
@@ -41,7 +41,7 @@ enum Kind {
 impl Worker {
     /// A worker in another process gets a quarter more than it can run, so that its next job is
     /// there when one ends.
-    fn allowance(&self) -> u64 {
+    fn capacity(&self) -> u64 {
         match self.kind {
             Kind::Local(_) => self.machine.slots,
             Kind::Remote(_) => self.machine.slots + self.machine.slots.div_ceil(4),
@@ -50,10 +50,17 @@ impl Worker {
 }
 
 /// A worker's place in the pool, until it is dropped.
-pub(crate) struct Membership(Pool, u64);
+pub(crate) struct WorkerGuard {
+    pool: Pool,
+    number: u64,
+}
 
 /// One job's share of a worker, until it is dropped.
-struct Seat<'a>(&'a Pool, u64, Kind);
+struct Reservation<'a> {
+    pool: &'a Pool,
+    number: u64,
+    kind: Kind,
+}
 
 impl Pool {
     /// `id` names this machine in the status. With `local`, it has a robot with so many slots.
@@ -62,13 +69,13 @@ impl Pool {
             id,
             workers: Mutex::default(),
             capacity: watch::Sender::new(0),
-            seat_freed: Notify::new(),
+            slot_freed: Notify::new(),
         }));
         if let Some((bot, slots)) = local {
             let worker = Worker {
                 kind: Kind::Local(bot),
                 machine: Machine { slots, ..Machine::default() },
-                given: 0,
+                assigned: 0,
             };
             pool.change(|workers| workers.insert(0, worker));
         }
@@ -86,14 +93,14 @@ impl Pool {
         Machine {
             id: self.0.id.clone(),
             slots: workers.values().map(|worker| worker.machine.slots).sum(),
-            busy: workers.values().map(|worker| worker.given.min(worker.machine.slots)).sum(),
+            busy: workers.values().map(|worker| worker.assigned.min(worker.machine.slots)).sum(),
             below: remote.map(|worker| worker.machine.clone()).collect(),
         }
     }
 
     /// Fetches a URL on one of the workers. If there is none, it waits for one to connect.
     pub async fn fetch(&self, request: Request) -> Fetch {
-        let Done::Fetch(fetch) = self.run_eventually(&Task::Fetch(request)).await else {
+        let TaskResult::Fetch(fetch) = self.run_eventually(&Task::Fetch(request)).await else {
             unreachable!("a fetch is answered by a fetch")
         };
         fetch
@@ -101,7 +108,8 @@ impl Pool {
 
     /// Like [`Self::fetch`], for the robots.txt of `origin`.
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
-        let Done::Robots(result) = self.run_eventually(&Task::Robots(origin.clone())).await else {
+        let TaskResult::Robots(result) = self.run_eventually(&Task::Robots(origin.clone())).await
+        else {
             unreachable!("a request for robots.txt is answered by its rules")
         };
         result
@@ -110,30 +118,30 @@ impl Pool {
     fn change<T>(&self, change: impl FnOnce(&mut BTreeMap<u64, Worker>) -> T) {
         let mut workers = self.0.workers.lock();
         change(&mut workers);
-        let capacity = workers.values().map(Worker::allowance).sum::<u64>() as usize;
+        let capacity = workers.values().map(Worker::capacity).sum::<u64>() as usize;
         self.0.capacity.send_if_modified(|known| std::mem::replace(known, capacity) != capacity);
-        self.0.seat_freed.notify_waiters();
+        self.0.slot_freed.notify_waiters();
     }
 
-    pub(crate) fn admit(&self, remote: Remote, machine: Machine) -> Membership {
+    pub(crate) fn admit(&self, remote: Remote, machine: Machine) -> WorkerGuard {
         let number = rand::random::<u64>().max(1);
         self.change(|workers| {
-            workers.insert(number, Worker { kind: Kind::Remote(remote), machine, given: 0 })
+            workers.insert(number, Worker { kind: Kind::Remote(remote), machine, assigned: 0 })
         });
-        Membership(self.clone(), number)
+        WorkerGuard { pool: self.clone(), number }
     }
 
     /// Runs a task on the least busy worker, and on another if that one dies. `None` if the pool
     /// has no workers.
-    pub(crate) async fn run(&self, task: &Task) -> Option<Done> {
-        for _ in 0..MOST_WORKERS_LOST {
-            let seat = self.seat().await?;
-            let done = match (&seat.2, task) {
+    pub(crate) async fn run(&self, task: &Task) -> Option<TaskResult> {
+        for _ in 0..MAX_WORKERS_LOST {
+            let reservation = self.reserve().await?;
+            let done = match (&reservation.kind, task) {
                 (Kind::Local(bot), Task::Fetch(request)) => {
-                    Some(Done::Fetch(bot.fetch(request).await))
+                    Some(TaskResult::Fetch(bot.fetch(request).await))
                 }
                 (Kind::Local(bot), Task::Robots(origin)) => {
-                    Some(Done::Robots(bot.robots(origin).await))
+                    Some(TaskResult::Robots(bot.robots(origin).await))
                 }
                 (Kind::Remote(remote), task) => remote.run(task).await,
             };
@@ -142,12 +150,12 @@ impl Pool {
             }
         }
         Some(task.failed(Failure::Scratch(format!(
-            "{MOST_WORKERS_LOST} robots in a row were lost with this job"
+            "{MAX_WORKERS_LOST} robots in a row were lost with this job"
         ))))
     }
 
     /// Like [`Self::run`], but waits for a worker to come.
-    async fn run_eventually(&self, task: &Task) -> Done {
+    async fn run_eventually(&self, task: &Task) -> TaskResult {
         loop {
             if let Some(done) = self.run(task).await {
                 return done;
@@ -157,18 +165,22 @@ impl Pool {
         }
     }
 
-    async fn seat(&self) -> Option<Seat<'_>> {
+    async fn reserve(&self) -> Option<Reservation<'_>> {
         loop {
-            let freed = self.0.seat_freed.notified();
+            let freed = self.0.slot_freed.notified();
             {
                 let mut workers = self.0.workers.lock();
                 let free =
-                    workers.iter_mut().filter(|(_, worker)| worker.given < worker.allowance());
+                    workers.iter_mut().filter(|(_, worker)| worker.assigned < worker.capacity());
                 if let Some((number, worker)) =
-                    free.min_by_key(|(_, worker)| (worker.given << 20) / worker.machine.slots)
+                    free.min_by_key(|(_, worker)| (worker.assigned << 20) / worker.machine.slots)
                 {
-                    worker.given += 1;
-                    return Some(Seat(self, *number, worker.kind.clone()));
+                    worker.assigned += 1;
+                    return Some(Reservation {
+                        pool: self,
+                        number: *number,
+                        kind: worker.kind.clone(),
+                    });
                 }
                 if *self.0.capacity.borrow() == 0 {
                     return None;
@@ -179,26 +191,26 @@ impl Pool {
     }
 }
 
-impl Membership {
-    pub fn report(&self, machine: Machine) {
-        self.0.change(|workers| {
-            if let Some(worker) = workers.get_mut(&self.1) {
+impl WorkerGuard {
+    pub fn update(&self, machine: Machine) {
+        self.pool.change(|workers| {
+            if let Some(worker) = workers.get_mut(&self.number) {
                 worker.machine = machine;
             }
         });
     }
 }
 
-impl Drop for Membership {
+impl Drop for WorkerGuard {
     fn drop(&mut self) {
-        self.0.change(|workers| workers.remove(&self.1));
+        self.pool.change(|workers| workers.remove(&self.number));
     }
 }
 
-impl Drop for Seat<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        let Shared { workers, seat_freed, .. } = &*self.0.0;
-        workers.lock().entry(self.1).and_modify(|worker| worker.given -= 1);
-        seat_freed.notify_one();
+        let Shared { workers, slot_freed, .. } = &*self.pool.0;
+        workers.lock().entry(self.number).and_modify(|worker| worker.assigned -= 1);
+        slot_freed.notify_one();
     }
 }

@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::link::Frame;
 use crate::message;
-use crate::task::{Done, Task};
+use crate::task::{Task, TaskResult};
 
 /// A handle for giving jobs to one connection.
 #[derive(Clone)]
@@ -19,7 +19,7 @@ pub(crate) struct Remote(Arc<Jobs>);
 
 struct Jobs {
     frames: mpsc::Sender<Frame>,
-    last: AtomicU64,
+    last_job: AtomicU64,
     /// `None` once the connection has ended.
     open: Mutex<Option<HashMap<u64, OpenJob>>>,
 }
@@ -28,24 +28,27 @@ pub(crate) struct OpenJob {
     pub task: Task,
     /// What has come of its body. It is taken out while a piece is being added.
     pub body: Option<Result<(Collector, Hasher), Failure>>,
-    pub reply: oneshot::Sender<Done>,
+    pub reply: oneshot::Sender<TaskResult>,
 }
 
 /// Cancels a job that its caller has stopped waiting for.
-struct Withdrawal<'a>(&'a Remote, u64);
+struct CancelOnDrop<'a> {
+    remote: &'a Remote,
+    job: u64,
+}
 
 impl Remote {
     pub fn new(frames: mpsc::Sender<Frame>) -> Self {
         let open = Mutex::new(Some(HashMap::new()));
-        Self(Arc::new(Jobs { frames, last: AtomicU64::new(0), open }))
+        Self(Arc::new(Jobs { frames, last_job: AtomicU64::new(0), open }))
     }
 
     /// `None` if the worker died, or gave the job back.
-    pub async fn run(&self, task: &Task) -> Option<Done> {
+    pub async fn run(&self, task: &Task) -> Option<TaskResult> {
         let (job, (reply, done)) =
-            (self.0.last.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());
+            (self.0.last_job.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());
         self.0.open.lock().as_mut()?.insert(job, OpenJob { task: task.clone(), body: None, reply });
-        let _withdrawal = Withdrawal(self, job);
+        let _cancel = CancelOnDrop { remote: self, job };
         self.0.frames.send(message::task(job, task)).await.ok()?;
         done.await.ok()
     }
@@ -64,11 +67,11 @@ impl Remote {
     }
 }
 
-impl Drop for Withdrawal<'_> {
+impl Drop for CancelOnDrop<'_> {
     fn drop(&mut self) {
-        if self.0.close_job(self.1).is_some() {
+        if self.remote.close_job(self.job).is_some() {
             // If this cannot be sent, the job runs to its end and its result is ignored.
-            self.0.0.frames.try_send(message::about(self.1, "cancel").into()).ok();
+            self.remote.0.frames.try_send(message::job_element(self.job, "cancel").into()).ok();
         }
     }
 }

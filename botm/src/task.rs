@@ -10,16 +10,16 @@ pub(crate) enum Task {
 }
 
 #[derive(Debug)]
-pub(crate) enum Done {
+pub(crate) enum TaskResult {
     Fetch(Fetch),
     Robots(Result<Robots, Failure>),
 }
 
 impl Task {
-    pub fn failed(&self, failure: Failure) -> Done {
+    pub fn failed(&self, failure: Failure) -> TaskResult {
         match self {
-            Self::Fetch(_) => Done::Fetch(Fetch { wire_bytes: 0, result: Err(failure) }),
-            Self::Robots(_) => Done::Robots(Err(failure)),
+            Self::Fetch(_) => TaskResult::Fetch(Fetch { wire_bytes: 0, result: Err(failure) }),
+            Self::Robots(_) => TaskResult::Robots(Err(failure)),
         }
     }
 }

@@ -15,17 +15,17 @@ use tokio_rustls::{TlsConnector, rustls::pki_types::ServerName};
 use tokio_util::sync::CancellationToken;
 
 use crate::downlink::check_token;
-use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound, SILENCE};
-use crate::message::{self, about, job_of};
+use crate::link::{self, Frame, HEARTBEAT, Inbound, LinkError, Outbound, SILENCE_TIMEOUT};
+use crate::message::{self, job_element, job_of};
 use crate::pool::Pool;
-use crate::task::{Done, Task};
+use crate::task::{Task, TaskResult};
 
 const PIECE: usize = 256 << 10;
 /// The process above may be starting at the same moment.
-const FIRST_PATIENCE: Duration = Duration::from_secs(5);
+const FIRST_CONNECT_WAIT: Duration = Duration::from_secs(5);
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
 /// A person types slowly.
-const TYPING: Duration = Duration::from_secs(600);
+const TYPING_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The way to the process from which a pool gets its jobs.
 pub struct Uplink {
@@ -53,7 +53,7 @@ impl Uplink {
 
     /// Connects for the first time, so that a wrong address or token shows at the start.
     pub async fn connect(&mut self) -> Result<(), LinkError> {
-        let deadline = Instant::now() + FIRST_PATIENCE;
+        let deadline = Instant::now() + FIRST_CONNECT_WAIT;
         loop {
             match self.dial().await {
                 Err(LinkError::Io(error))
@@ -83,7 +83,7 @@ impl Uplink {
             };
             match link {
                 Ok((inbound, outbound)) => {
-                    let error = work(pool, inbound, outbound, Peer::Process)
+                    let error = run_link(pool, inbound, outbound, Peer::Process)
                         .await
                         .err()
                         .unwrap_or(LinkError::Closed);
@@ -101,8 +101,9 @@ impl Uplink {
     }
 
     async fn dial(&self) -> Result<(Inbound, Outbound), LinkError> {
-        let (mut inbound, mut outbound) =
-            link::split(timeout(SILENCE, self.open()).await.map_err(|_| LinkError::Silent)??);
+        let (mut inbound, mut outbound) = link::split(
+            timeout(SILENCE_TIMEOUT, self.open()).await.map_err(|_| LinkError::Silent)??,
+        );
         outbound.send(Element::new("hello").with("token", self.token.reveal())).await?;
         let answer = inbound.next().await?.element;
         match answer.name.as_str() {
@@ -132,15 +133,15 @@ pub async fn take_typed_jobs(
     token: Option<Secret>,
     stop: CancellationToken,
 ) {
-    let converse = move |Connection { stream, peer, .. }| {
+    let handler = move |Connection { stream, peer, .. }| {
         let (pool, token) = (pool.clone(), token.clone());
         let conversation = async move {
             let (mut inbound, mut outbound) = link::split(stream);
-            inbound.patience = TYPING;
+            inbound.read_timeout = TYPING_TIMEOUT;
             if let Some(token) = &token {
                 check_token(token, &mut inbound, &mut outbound).await?;
             }
-            work(&pool, inbound, outbound, Peer::Person).await
+            run_link(&pool, inbound, outbound, Peer::Person).await
         };
         async move {
             if let Err(error) = conversation.await {
@@ -148,11 +149,11 @@ pub async fn take_typed_jobs(
             }
         }
     };
-    listener.serve(stop, converse).await;
+    listener.serve(stop, handler).await;
 }
 
 /// Runs the jobs of one link. When it breaks they are dropped, since they go to another robot.
-async fn work(
+async fn run_link(
     pool: &Pool,
     mut inbound: Inbound,
     mut outbound: Outbound,
@@ -160,13 +161,14 @@ async fn work(
 ) -> Result<(), LinkError> {
     let is_person = peer == Peer::Person;
     let (frames, outgoing) = mpsc::channel(16);
-    let mut pump =
-        std::pin::pin!(outbound.pump(outgoing, if is_person { TYPING } else { HEARTBEAT }));
+    let mut sending = std::pin::pin!(
+        outbound.send_all(outgoing, if is_person { TYPING_TIMEOUT } else { HEARTBEAT })
+    );
     let mut jobs = JoinSet::new();
     let ended = tokio::select! {
         biased;
-        ended = &mut pump => return ended,
-        () = report(pool, &frames), if !is_person => return Ok(()),
+        ended = &mut sending => return ended,
+        () = report_capacity(pool, &frames), if !is_person => return Ok(()),
         ended = take_jobs(pool, &mut inbound, &frames, &mut jobs) => ended,
     };
     match ended {
@@ -177,11 +179,11 @@ async fn work(
         error => return Err(error),
     }
     drop(frames);
-    pump.await
+    sending.await
 }
 
 /// Says what this pool can do, at once when that changes, and otherwise once a second if it has.
-async fn report(pool: &Pool, frames: &mpsc::Sender<Frame>) {
+async fn report_capacity(pool: &Pool, frames: &mpsc::Sender<Frame>) {
     let (mut capacity, mut told) = (pool.capacity(), None);
     loop {
         let tree = pool.tree();
@@ -242,16 +244,16 @@ async fn answer(
         None => {
             // Its capacity goes first, or the job would come straight back.
             frames.send(message::capacity(&pool.tree()).into()).await?;
-            about(job, "returned").into()
+            job_element(job, "returned").into()
         }
-        Some(Done::Robots(Ok(robots))) => {
-            Frame { element: about(job, "rules"), bytes: robots.to_string().into_bytes() }
+        Some(TaskResult::Robots(Ok(robots))) => {
+            Frame { element: job_element(job, "rules"), bytes: robots.to_string().into_bytes() }
         }
-        Some(Done::Robots(Err(failure))) => message::failure(job, &failure).into(),
-        Some(Done::Fetch(Fetch { wire_bytes, result })) => {
+        Some(TaskResult::Robots(Err(failure))) => message::failure(job, &failure).into(),
+        Some(TaskResult::Fetch(Fetch { wire_bytes, result })) => {
             let element = match result {
                 Err(failure) => message::failure(job, &failure),
-                Ok(Response::NotModified) => about(job, "unchanged"),
+                Ok(Response::NotModified) => job_element(job, "unchanged"),
                 Ok(Response::Page(page)) => {
                     let element = message::page(job, &page);
                     let sent = send_body(job, page.body, frames).await;
@@ -269,7 +271,10 @@ async fn answer(
 
 async fn send_body(job: u64, body: Body, frames: &mpsc::Sender<Frame>) -> io::Result<()> {
     let send = async |bytes| {
-        frames.send(Frame { element: about(job, "data"), bytes }).await.map_err(io::Error::other)
+        frames
+            .send(Frame { element: job_element(job, "data"), bytes })
+            .await
+            .map_err(io::Error::other)
     };
     let mut file = match body {
         Body::Memory(bytes) => return send(bytes).await,

@@ -12,13 +12,13 @@ use crate::work::{Scheduled, Work};
 const LINGER: Duration = Duration::from_millis(20);
 /// After a batch of this many. A commit writes each index page that it touches, so larger ones
 /// write less in all.
-const BUSY: usize = 64;
+const BUSY_BATCH: usize = 64;
 const BUSY_LINGER: Duration = Duration::from_millis(100);
 /// A small set waits behind the commit in progress, and so does its result. So for a while after
 /// one, long queues commit less often, and a provider that has finished commits on its own.
 const HURRY: Duration = Duration::from_millis(100);
 const HURRIED_LINGER: Duration = Duration::from_millis(60);
-const MOST_BYTES: usize = 8 << 20;
+const MAX_BYTES: usize = 8 << 20;
 
 /// Dropping it sends what is left, and stops the writer.
 pub struct Batch {
@@ -66,15 +66,15 @@ impl Batch {
                 (conclusion.urgent, parcel.as_ref().map_or(0, Parcel::weight))
             }
             Scheduled::Load(_) => (!hurried, 0),
-            Scheduled::Release(_) => (true, 0),
+            Scheduled::YieldLease(_) => (true, 0),
         };
         self.work.push(work);
         if urgent && hurried {
             let own = self.work.extract_if(.., |work| work.provider() == provider).collect();
-            return self.hand_over(own);
+            return self.send_to_writer(own);
         }
         self.bytes += bytes;
-        let linger = match (urgent || self.bytes >= MOST_BYTES, hurried) {
+        let linger = match (urgent || self.bytes >= MAX_BYTES, hurried) {
             (true, _) => Duration::ZERO,
             (false, true) => HURRIED_LINGER,
             (false, false) if self.was_busy => BUSY_LINGER,
@@ -95,12 +95,12 @@ impl Batch {
     fn send(&mut self) {
         (self.bytes, self.due) = (0, None);
         let work = std::mem::take(&mut self.work);
-        self.was_busy = work.len() >= BUSY;
-        self.hand_over(work);
+        self.was_busy = work.len() >= BUSY_BATCH;
+        self.send_to_writer(work);
     }
 
-    fn hand_over(&self, work: Vec<Scheduled>) {
-        // If the writer is gone, so is its end of the news, which ends the driver.
+    fn send_to_writer(&self, work: Vec<Scheduled>) {
+        // If the writer is gone, so is the sender of its reports, which ends the driver.
         if let Some(member) = self.member {
             self.writer.send(Work::Scheduled(member, work)).ok();
         }

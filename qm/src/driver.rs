@@ -15,7 +15,7 @@ use tracing::{debug, info};
 
 use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
 use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
-use crate::work::{News, Scheduled};
+use crate::work::{CommitReport, Scheduled};
 use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
 
 /// Timers follow the wall clock, which can be set, so a long one is checked now and then.
@@ -27,11 +27,11 @@ pub struct Driver {
     pub term: watch::Receiver<Term>,
     /// Providers whose leases are given up once the scheduler is done with them.
     pub yielding: HashSet<ProviderId>,
-    pub robots: Multiplexer,
+    pub multiplexer: Multiplexer,
     pub batch: Batch,
     /// The process's runtime, which has a thread for each core.
-    pub workers: Handle,
-    pub news: UnboundedReceiver<News>,
+    pub runtime: Handle,
+    pub reports: UnboundedReceiver<CommitReport>,
     pub providers_with_work: Arc<AtomicUsize>,
     /// URLs from the start of their fetch until their commit.
     pub fetching: Arc<AtomicUsize>,
@@ -59,20 +59,20 @@ impl Driver {
     async fn drive(mut self, stop: CancellationToken) {
         let mut requests = JoinSet::new();
         let mut stopped = std::pin::pin!(stop.cancelled());
-        let mut slots = self.robots.pool.capacity();
+        let mut slots = self.multiplexer.pool.capacity();
         loop {
             let lease_left = self.follow_term(&mut requests);
             self.scheduler.set_slots(*slots.borrow_and_update());
             let now = clock();
             while let Some(order) = self.scheduler.poll(now) {
-                self.carry_out(order, &mut requests);
+                self.execute(order, &mut requests);
             }
             for provider in
-                self.yielding.extract_if(|id| !self.scheduler.knows(*id)).collect::<Vec<_>>()
+                self.yielding.extract_if(|id| !self.scheduler.has_provider(*id)).collect::<Vec<_>>()
             {
-                self.batch.push(Scheduled::Release(provider));
+                self.batch.push(Scheduled::YieldLease(provider));
             }
-            self.providers_with_work.store(self.scheduler.providers(), Ordering::Relaxed);
+            self.providers_with_work.store(self.scheduler.provider_count(), Ordering::Relaxed);
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
             let batch_left = self.batch.send_if_due();
@@ -81,8 +81,8 @@ impl Driver {
             tokio::select! {
                 biased;
                 () = &mut stopped => return,
-                news = self.news.recv() => match news {
-                    Some(news) => self.hear(news, &mut requests),
+                report = self.reports.recv() => match report {
+                    Some(report) => self.apply_report(report, &mut requests),
                     None => return,
                 },
                 Some(finished) = requests.join_next() => match finished {
@@ -111,23 +111,23 @@ impl Driver {
         member.and(left)
     }
 
-    fn carry_out(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
+    fn execute(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
         match order {
             Order::Fetch(ticket, request, job) => {
                 debug!(provider = %job.provider, set = job.set.get(), url = %job.url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
-                let robots = self.robots.clone();
+                let multiplexer = self.multiplexer.clone();
                 let compress = if requests.is_empty() { Compress::AtCommit } else { Compress::Now };
                 self.start(requests, async move {
-                    let held = job.known.as_ref().map(|known| known.digests.sha256);
-                    let fetched = robots.fetch(request, held, compress).await;
+                    let stored = job.known.as_ref().map(|known| known.digests.sha256);
+                    let fetched = multiplexer.fetch(request, stored, compress).await;
                     Finished::Page(ticket, job, fetched)
                 });
             }
             Order::Robots(ticket) => {
-                let robots = self.robots.clone();
+                let multiplexer = self.multiplexer.clone();
                 self.start(requests, async move {
-                    let result = robots.robots(&ticket.origin).await;
+                    let result = multiplexer.robots(&ticket.origin).await;
                     Finished::Robots(ticket, result)
                 });
             }
@@ -149,7 +149,7 @@ impl Driver {
         if requests.is_empty() {
             requests.spawn(request);
         } else {
-            requests.spawn_on(request, &self.workers);
+            requests.spawn_on(request, &self.runtime);
         }
     }
 
@@ -185,9 +185,9 @@ impl Driver {
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
 
-    fn hear(
+    fn apply_report(
         &mut self,
-        News { member, has_sets, committed, heads }: News,
+        CommitReport { member, has_sets, committed, heads }: CommitReport,
         requests: &mut JoinSet<Finished>,
     ) {
         self.follow_term(requests);

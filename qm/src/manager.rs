@@ -26,25 +26,29 @@ pub struct Manager {
 }
 
 impl Manager {
-    /// Resumes the queue where it was left. Without `robots` it only takes sets in, for other
+    /// Resumes the queue where it was left. Without `multiplexer` it only takes sets in, for other
     /// processes to fetch.
-    pub async fn start(store: Store, robots: Option<Multiplexer>, config: Config) -> Result<Self> {
-        let is_sole = robots.is_some() && !store.catalog.is_shared();
+    pub async fn start(
+        store: Store,
+        multiplexer: Option<Multiplexer>,
+        config: Config,
+    ) -> Result<Self> {
+        let is_sole = multiplexer.is_some() && !store.catalog.is_shared();
         let term = watch::Sender::new(if is_sole { Term::SOLE } else { Term::default() });
         let (heads, revision) =
             if is_sole { store.run(all_heads).await? } else { Default::default() };
 
         let (to_writer, inbox) = mpsc::channel();
-        let (to_driver, news) = tokio::sync::mpsc::unbounded_channel();
+        let (to_driver, reports) = tokio::sync::mpsc::unbounded_channel();
         let [providers_with_work, fetching]: [Arc<AtomicUsize>; 2] = Default::default();
         let (node, high_water) = (store.run(Store::node_id).await?, config.high_water);
         let queue = Queue {
             store: store.clone(),
             writer: to_writer.clone(),
             high_water,
-            last_set: Default::default(),
+            last_small_set: Default::default(),
             node,
-            robots: robots.as_ref().map(|robots| robots.pool.clone()),
+            pool: multiplexer.as_ref().map(|multiplexer| multiplexer.pool.clone()),
             fetching: fetching.clone(),
             metrics: Metrics::new(),
         };
@@ -54,12 +58,12 @@ impl Manager {
         let metrics = queue.metrics.clone();
         tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));
 
-        if let Some(robots) = robots {
+        if let Some(multiplexer) = multiplexer {
             chores::start(&mut tasks, &store, &config, &term.subscribe(), &stop);
             if let Some(revision) = store.catalog.watch_revision() {
                 tasks.spawn(lessee::run(store, config.lease, term.clone(), stop.clone()));
                 tasks.spawn(report_gauges(queue.clone(), stop.clone()));
-                tasks.spawn(look_at_each(revision, queue.clone(), stop.clone()));
+                tasks.spawn(forward_changes(revision, queue.clone(), stop.clone()));
             }
             let mut scheduler = Scheduler::new(config.clone(), 0, rand::random());
             for head in heads {
@@ -70,10 +74,10 @@ impl Manager {
                 config,
                 term: term.subscribe(),
                 yielding: Default::default(),
-                robots,
+                multiplexer,
                 batch: Batch::new(to_writer, is_sole.then_some(Member::SOLE)),
-                workers: tokio::runtime::Handle::current(),
-                news,
+                runtime: tokio::runtime::Handle::current(),
+                reports,
                 providers_with_work,
                 fetching,
                 metrics: queue.metrics.clone(),
@@ -108,7 +112,7 @@ impl Manager {
     fn signal_stop(&self) {
         self.stop.cancel();
         // Where there is a driver, it stops the writer once it has handed over its results.
-        if self.queue.robots.is_none() {
+        if self.queue.pool.is_none() {
             self.queue.writer.send(Work::Stop).ok();
         }
     }
@@ -128,9 +132,13 @@ fn all_heads(store: &Store) -> Result<(Vec<Head>, u64)> {
     Ok((heads.collect::<Result<_>>()?, revision))
 }
 
-async fn look_at_each(mut revision: watch::Receiver<u64>, queue: Queue, stop: CancellationToken) {
+async fn forward_changes(
+    mut revision: watch::Receiver<u64>,
+    queue: Queue,
+    stop: CancellationToken,
+) {
     while let Some(Ok(())) = stop.run_until_cancelled(revision.changed()).await {
-        queue.look();
+        queue.wake_writer();
     }
 }
 

@@ -11,14 +11,14 @@ const WAITING_BYTES: usize = 32 << 20;
 /// What a pack of its own counts as, which bounds the files that are open.
 const FILE_WEIGHT: usize = 256 << 10;
 /// Compressing this much takes less time than handing it to another thread.
-const INLINE: usize = 128 << 10;
+const INLINE_BYTES: usize = 128 << 10;
 
 /// The top of the tree, in the queue manager's process.
 #[derive(Clone)]
 pub struct Multiplexer {
     pub(crate) pool: Pool,
     store: Store,
-    room: Arc<Semaphore>,
+    memory: Arc<Semaphore>,
 }
 
 /// What came of a job.
@@ -46,7 +46,7 @@ pub enum Compress {
 /// A body on its way to the store.
 pub struct Parcel {
     contents: Contents,
-    _room: Option<OwnedSemaphorePermit>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 enum Contents {
@@ -84,14 +84,14 @@ impl Parcel {
 
 impl Multiplexer {
     pub fn new(pool: Pool, store: Store) -> Self {
-        Self { pool, store, room: Arc::new(Semaphore::new(WAITING_BYTES)) }
+        Self { pool, store, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
-    /// `held` is the version that the store has of this document, which is not packed again.
+    /// `stored` is the version that the store has of this document, which is not packed again.
     pub(crate) async fn fetch(
         &self,
         request: Request,
-        held: Option<Sha256>,
+        stored: Option<Sha256>,
         compress: Compress,
     ) -> Fetched {
         let Fetch { wire_bytes, result } = self.pool.fetch(request).await;
@@ -101,7 +101,7 @@ impl Multiplexer {
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex } = page;
                 let version = Version { digests, content_type, validators, modified, noindex };
-                match self.pack(body, digests, held, compress).await {
+                match self.pack(body, digests, stored, compress).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
                     Err(error) => (Err(Failure::Scratch(error.to_string())), None),
                 }
@@ -118,15 +118,15 @@ impl Multiplexer {
         &self,
         body: Body,
         digests: Digests,
-        held: Option<Sha256>,
+        stored: Option<Sha256>,
         compress: Compress,
     ) -> lcc_store::Result<Option<Parcel>> {
         let contents = match body {
-            _ if held == Some(digests.sha256) => None,
+            _ if stored == Some(digests.sha256) => None,
             Body::Memory(bytes) if compress == Compress::AtCommit => {
                 Some(Contents::Plain(digests, bytes))
             }
-            Body::Memory(bytes) if bytes.len() <= INLINE => {
+            Body::Memory(bytes) if bytes.len() <= INLINE_BYTES => {
                 Some(Contents::Packed(self.store.pack(digests, &bytes[..])?))
             }
             body => self
@@ -136,8 +136,8 @@ impl Multiplexer {
                 .map(Contents::Packed),
         };
         let Some(contents) = contents else { return Ok(None) };
-        let room = self.room.clone().acquire_many_owned(contents.weight() as u32).await;
-        Ok(Some(Parcel { contents, _room: room.ok() }))
+        let memory = self.memory.clone().acquire_many_owned(contents.weight() as u32).await;
+        Ok(Some(Parcel { contents, _permit: memory.ok() }))
     }
 }
 

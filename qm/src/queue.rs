@@ -14,7 +14,7 @@ use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
 use crate::work::{SmallSet, Work};
-use crate::{clock, metrics::Metrics, quiet::LastSet};
+use crate::{clock, metrics::Metrics, quiet::LastSmallSet};
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -24,9 +24,9 @@ pub struct Queue {
     pub(crate) writer: mpsc::Sender<Work>,
     pub(crate) high_water: u64,
     pub(crate) node: NodeId,
-    pub(crate) robots: Option<Pool>,
+    pub(crate) pool: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
-    pub(crate) last_set: LastSet,
+    pub(crate) last_small_set: LastSmallSet,
     pub(crate) metrics: Metrics,
 }
 
@@ -54,7 +54,7 @@ impl Queue {
 
     /// What this process is fetching: URLs from the start of their fetch until their commit.
     pub fn gauges(&self) -> Gauges {
-        let robots = self.robots.iter().map(Pool::tree).collect();
+        let robots = self.pool.iter().map(Pool::tree).collect();
         Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
     }
 
@@ -66,7 +66,7 @@ impl Queue {
         kind: SetKind,
         notices: Arc<Vec<Notice>>,
     ) -> Option<Absorbed> {
-        self.last_set.note();
+        self.last_small_set.record();
         let (reply, answer) = oneshot::channel();
         let receipt = Receipt { at: clock(), node: self.node };
         self.writer.send(Work::Set(SmallSet { provider, kind, receipt, notices, reply })).ok()?;
@@ -75,7 +75,7 @@ impl Queue {
 
     /// Whether nobody is likely to be waiting for the catalog, so that a step may be a long one.
     pub fn is_quiet(&self) -> bool {
-        self.last_set.is_long_ago()
+        self.last_small_set.is_long_ago()
             && self.fetching.load(Ordering::Relaxed) == 0
             && !self.store.catalog.is_shared()
     }
@@ -181,13 +181,13 @@ impl Queue {
             }
             Ok(value)
         })?;
-        self.look();
+        self.wake_writer();
         Ok(value)
     }
 
     /// Makes the scheduler see a change to the catalog now, not at its next look.
-    pub fn look(&self) {
+    pub(crate) fn wake_writer(&self) {
         // A writer that has stopped has nothing more to schedule.
-        self.writer.send(Work::Look).ok();
+        self.writer.send(Work::QueueChanged).ok();
     }
 }

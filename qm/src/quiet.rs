@@ -10,10 +10,10 @@ const QUIET_AFTER: Duration = Duration::from_secs(5);
 
 /// When the last small set came. Clones share it.
 #[derive(Clone, Default)]
-pub struct LastSet(Arc<Mutex<Option<Instant>>>);
+pub struct LastSmallSet(Arc<Mutex<Option<Instant>>>);
 
-impl LastSet {
-    pub fn note(&self) {
+impl LastSmallSet {
+    pub fn record(&self) {
         *self.0.lock() = Some(Instant::now());
     }
 

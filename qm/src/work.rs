@@ -14,7 +14,7 @@ pub enum Work {
     /// From the scheduler, which was then working as this member.
     Scheduled(Member, Vec<Scheduled>),
     /// Another thread has changed the queue.
-    Look,
+    QueueChanged,
     Stop,
 }
 
@@ -22,14 +22,14 @@ pub enum Scheduled {
     Conclusion(Box<Conclusion>, Option<Parcel>),
     Load(ProviderId),
     /// Nothing is in flight for a provider whose lease is to be given up.
-    Release(ProviderId),
+    YieldLease(ProviderId),
 }
 
 impl Scheduled {
     pub fn provider(&self) -> ProviderId {
         match self {
             Self::Conclusion(conclusion, _) => conclusion.ticket.provider,
-            Self::Load(provider) | Self::Release(provider) => *provider,
+            Self::Load(provider) | Self::YieldLease(provider) => *provider,
         }
     }
 }
@@ -45,7 +45,7 @@ pub struct SmallSet {
 
 /// What the scheduler learns after a commit. It is one message so that no job is started between
 /// the commit of a result and the head that follows from it.
-pub struct News {
+pub struct CommitReport {
     pub member: Member,
     /// A provider has just sent a small set, and someone may be waiting for what comes of it.
     pub has_sets: bool,

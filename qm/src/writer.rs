@@ -14,14 +14,14 @@ use crate::lessee::Term;
 use crate::metrics::Metrics;
 use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
-use crate::quiet::LastSet;
+use crate::quiet::LastSmallSet;
 use crate::scheduler::{Conclusion, PauseChange, head_size};
-use crate::work::{News, Scheduled, SmallSet, Work};
+use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
 const TICK: Duration = Duration::from_millis(500);
 /// Sets in one transaction.
-const MOST_SETS: usize = 64;
+const MAX_SETS: usize = 64;
 /// A full set is swept in one transaction only for a provider with no more rows than this.
 const SMALL_PROVIDER: u64 = 2000;
 
@@ -46,20 +46,20 @@ pub struct Writer {
     packer: Packer,
     high_water: u64,
     /// Bounded by the scheduler, which stops when too much is uncommitted.
-    news: UnboundedSender<News>,
+    reports: UnboundedSender<CommitReport>,
     providers_with_work: Arc<AtomicUsize>,
     term: watch::Receiver<Term>,
     /// Whose work is being committed. `None` while this process leases nothing.
     member: Option<Member>,
     revision: u64,
     sets: Vec<SmallSet>,
-    gathering: Group,
+    pending: Group,
     /// A group whose bodies are on disk, kept until its commit succeeds.
     staged: Option<(Group, Staged)>,
     /// Whose head is to be read, and whether the scheduler has used up the last.
     loads: BTreeMap<ProviderId, LoadReason>,
-    releases: Vec<ProviderId>,
-    last_set: LastSet,
+    yielded: Vec<ProviderId>,
+    last_small_set: LastSmallSet,
     failing: bool,
 }
 
@@ -69,23 +69,23 @@ impl Writer {
         queue: &Queue,
         term: watch::Receiver<Term>,
         revision: u64,
-        news: UnboundedSender<News>,
+        reports: UnboundedSender<CommitReport>,
         providers_with_work: Arc<AtomicUsize>,
     ) -> Self {
         let member = term.borrow().member;
         Self {
             term,
             member,
-            releases: Vec::new(),
-            last_set: queue.last_set.clone(),
+            yielded: Vec::new(),
+            last_small_set: queue.last_small_set.clone(),
             packer: queue.store.packer(),
             store: queue.store.clone(),
             high_water: queue.high_water,
-            news,
+            reports,
             providers_with_work,
             revision,
             sets: Vec::new(),
-            gathering: Group::default(),
+            pending: Group::default(),
             staged: None,
             loads: BTreeMap::new(),
             failing: false,
@@ -113,9 +113,9 @@ impl Writer {
 
     /// Waits for work, and takes all that has come meanwhile. Breaks when told to stop.
     fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> ControlFlow<()> {
-        let is_behind = !self.failing && !self.gathering.conclusions.is_empty();
+        let is_behind = !self.failing && !self.pending.conclusions.is_empty();
         let mut deadline = Instant::now() + if is_behind { Duration::ZERO } else { TICK };
-        while self.sets.len() < MOST_SETS {
+        while self.sets.len() < MAX_SETS {
             match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(Work::Stop) | Err(mpsc::RecvTimeoutError::Disconnected) => {
                     return ControlFlow::Break(());
@@ -135,7 +135,7 @@ impl Writer {
         let member = self.term.borrow().member;
         if self.member != member {
             self.member = member;
-            (self.gathering, self.staged, self.loads, self.releases) = Default::default();
+            (self.pending, self.staged, self.loads, self.yielded) = Default::default();
             self.revision = 0;
         }
     }
@@ -151,7 +151,7 @@ impl Writer {
                     self.take_scheduled(work);
                 }
             }
-            Work::Scheduled(..) | Work::Look | Work::Stop => {}
+            Work::Scheduled(..) | Work::QueueChanged | Work::Stop => {}
         }
     }
 
@@ -160,10 +160,10 @@ impl Writer {
             Scheduled::Load(provider) => {
                 self.loads.insert(provider, LoadReason::RunningLow);
             }
-            Scheduled::Release(provider) => self.releases.push(provider),
+            Scheduled::YieldLease(provider) => self.yielded.push(provider),
             Scheduled::Conclusion(conclusion, parcel) => {
-                self.gathering.conclusions.push(*conclusion);
-                self.gathering.parcels.extend(parcel);
+                self.pending.conclusions.push(*conclusion);
+                self.pending.parcels.extend(parcel);
             }
         }
     }
@@ -171,36 +171,36 @@ impl Writer {
     fn flush(&mut self) -> Result<()> {
         self.follow_term();
         let sets = std::mem::take(&mut self.sets);
-        if self.staged.is_none() && !self.gathering.conclusions.is_empty() {
+        if self.staged.is_none() && !self.pending.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
-            let bodies = self.gathering.parcels.iter_mut().map(|parcel| parcel.pack(&self.store));
+            let bodies = self.pending.parcels.iter_mut().map(|parcel| parcel.pack(&self.store));
             let staged = self.packer.stage(bodies.collect::<Result<Vec<_>>>()?)?;
-            self.staged = Some((std::mem::take(&mut self.gathering), staged));
+            self.staged = Some((std::mem::take(&mut self.pending), staged));
         }
 
         let mut answers = Vec::new();
-        let has_work = self.staged.is_some() || !sets.is_empty() || !self.releases.is_empty();
+        let has_work = self.staged.is_some() || !sets.is_empty() || !self.yielded.is_empty();
         // After a failure, an empty transaction finds out when the catalog is back.
         if has_work || self.store.catalog.is_failing() {
             answers = self.store.catalog.write(|tx| {
                 let answers = sets.iter().map(|set| self.absorb(tx, set)).collect::<Result<_>>()?;
                 self.commit_as_member(tx).map(|()| answers)
             })?;
-            self.releases.clear();
+            self.yielded.clear();
         } else {
             self.packer.let_go()?;
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let looked = match self.member {
-            Some(member) => self.tell_scheduler(member, &sets),
+        let reported = match self.member {
+            Some(member) => self.report_to_scheduler(member, &sets),
             None => Ok(()),
         };
         for (set, answer) in sets.into_iter().zip(answers) {
             // A provider that has gone away needs no answer.
             set.reply.send(answer).ok();
         }
-        looked
+        reported
     }
 
     fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Absorbed>> {
@@ -230,18 +230,19 @@ impl Writer {
                 tracing::warn!(%member, results = group.conclusions.len(), "the lease has ended, so results are dropped");
             }
         }
-        self.releases.iter().try_for_each(|provider| tx.release_lease(member, *provider))
+        self.yielded.iter().try_for_each(|provider| tx.release_lease(member, *provider))
     }
 
-    fn tell_scheduler(&mut self, member: Member, sets: &[SmallSet]) -> Result<()> {
+    fn report_to_scheduler(&mut self, member: Member, sets: &[SmallSet]) -> Result<()> {
         let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
-        let mut news = News { member, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
-        let looked = self.read_heads(member, sets, &mut news.heads);
-        if !news.committed.is_empty() || !news.heads.is_empty() {
-            // A scheduler that has stopped needs no news.
-            self.news.send(news).ok();
+        let mut report =
+            CommitReport { member, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
+        let reported = self.read_heads(member, sets, &mut report.heads);
+        if !report.committed.is_empty() || !report.heads.is_empty() {
+            // A scheduler that has stopped needs no report.
+            self.reports.send(report).ok();
         }
-        looked
+        reported
     }
 
     fn read_heads(
@@ -256,7 +257,7 @@ impl Writer {
             self.loads.entry(provider).or_insert(LoadReason::Changed);
         }
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
-        let is_quiet = self.last_set.is_long_ago();
+        let is_quiet = self.last_small_set.is_long_ago();
         while let Some((provider, reason)) = self.loads.first_key_value() {
             // A small set is read whole, or its fetching would wait for a commit halfway.
             let own = sets.iter().filter(|set| set.provider == *provider);

@@ -31,14 +31,14 @@ use provider::{Next, ProviderState};
 use rank::Rank;
 
 /// Results that may wait for their commit. When the catalog stalls, so does fetching.
-const MAX_UNSAVED: usize = 8192;
+const MAX_UNCOMMITTED: usize = 8192;
 /// Jobs held in memory, shared among the providers with work.
 const HEAD_BUDGET: usize = 16_384;
 /// Origins without work are kept for their robots.txt, up to this many.
 const IDLE_ORIGINS: usize = 10_000;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-enum Sleeper {
+enum TimerTarget {
     Provider(ProviderId),
     Origin(Origin),
 }
@@ -49,12 +49,12 @@ pub struct Scheduler {
     providers: HashMap<ProviderId, ProviderState>,
     origins: HashMap<Origin, OriginState>,
     ready: BTreeSet<Rank>,
-    timers: BTreeSet<(Timestamp, Sleeper)>,
+    timers: BTreeSet<(Timestamp, TimerTarget)>,
     /// Providers whose turn has come before their jobs have. Each keeps a slot free.
-    starved: HashSet<ProviderId>,
+    awaiting_head: HashSet<ProviderId>,
     orders: VecDeque<Order>,
     in_flight: usize,
-    unsaved: usize,
+    uncommitted: usize,
     robots_bytes: usize,
     forget_origins_at: usize,
     turn: u64,
@@ -76,10 +76,10 @@ impl Scheduler {
             origins: HashMap::new(),
             ready: BTreeSet::new(),
             timers: BTreeSet::new(),
-            starved: HashSet::new(),
+            awaiting_head: HashSet::new(),
             orders: VecDeque::new(),
             in_flight: 0,
-            unsaved: 0,
+            uncommitted: 0,
             robots_bytes: 0,
             forget_origins_at: IDLE_ORIGINS,
             turn: 0,
@@ -87,11 +87,11 @@ impl Scheduler {
         }
     }
 
-    pub fn providers(&self) -> usize {
+    pub fn provider_count(&self) -> usize {
         self.providers.len()
     }
 
-    pub fn knows(&self, provider: ProviderId) -> bool {
+    pub fn has_provider(&self, provider: ProviderId) -> bool {
         self.providers.contains_key(&provider)
     }
 
@@ -114,10 +114,10 @@ impl Scheduler {
             self.forget_idle_origins();
         }
         for lane in &head.lanes {
-            self.origins.entry(lane.origin.clone()).or_default().adopt(lane.pause.clone());
+            self.origins.entry(lane.origin.clone()).or_default().load_pause(lane.pause.clone());
         }
         self.unpark(id);
-        self.starved.remove(&id);
+        self.awaiting_head.remove(&id);
         self.turn += 1;
         let provider =
             self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
@@ -126,23 +126,23 @@ impl Scheduler {
         self.ready.insert(provider.rank());
         // It may have been the one that its origin called, so the call passes on.
         for origin in &left {
-            self.call_waiter(origin);
+            self.wake_first_waiter(origin);
         }
     }
 
     /// The next thing to do. Call it until it gives none.
     pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
-        while let Some((_, sleeper)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
+        while let Some((_, target)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
         {
             self.timers.pop_first();
-            match sleeper {
-                Sleeper::Provider(id) => self.wake(id),
-                Sleeper::Origin(origin) => self.call_waiter(&origin),
+            match target {
+                TimerTarget::Provider(id) => self.wake(id),
+                TimerTarget::Origin(origin) => self.wake_first_waiter(&origin),
             }
         }
         while self.orders.is_empty()
-            && self.in_flight + self.starved.len() < self.slots
-            && self.unsaved < MAX_UNSAVED
+            && self.in_flight + self.awaiting_head.len() < self.slots
+            && self.uncommitted < MAX_UNCOMMITTED
             && let Some(rank) = self.ready.pop_first()
         {
             self.examine(rank.provider, now);
@@ -159,8 +159,8 @@ impl Scheduler {
         let passed: Vec<_> = provider.origins().cloned().collect();
         match provider.next(&self.origins, now) {
             Next::Run(lane) => self.run(id, lane, now),
-            Next::Starved => {
-                self.starved.insert(id);
+            Next::NeedsHead => {
+                self.awaiting_head.insert(id);
                 self.load(id);
             }
             Next::Wait { until, origins } => self.park(id, until, origins),
@@ -176,9 +176,9 @@ impl Scheduler {
             };
             match origin.paused_until(now) {
                 Some(until) => {
-                    self.timers.insert((until, Sleeper::Origin(name)));
+                    self.timers.insert((until, TimerTarget::Origin(name)));
                 }
-                None if origin.has_room(now) => self.call_waiter(&name),
+                None if origin.has_room(now) => self.wake_first_waiter(&name),
                 None => {}
             }
         }
@@ -197,8 +197,8 @@ impl Scheduler {
             Some(job)
                 if robots.as_ref().is_some_and(|robots| !robots.allows(&job.update.fetch)) =>
             {
-                provider.unsaved += 1;
-                self.unsaved += 1;
+                provider.uncommitted += 1;
+                self.uncommitted += 1;
                 Order::Record(Conclusion::refusal(ticket, job, &Failure::Robots))
             }
             job => {
@@ -238,7 +238,7 @@ impl Scheduler {
     }
 
     /// Wakes the first provider that waits for an origin. Examining it calls the next.
-    fn call_waiter(&mut self, origin: &Origin) {
+    fn wake_first_waiter(&mut self, origin: &Origin) {
         if let Some(rank) = self.origins.get(origin).and_then(|state| state.waiters.first()) {
             self.wake(rank.provider);
         }
@@ -246,7 +246,7 @@ impl Scheduler {
 
     fn park(&mut self, id: ProviderId, until: Option<Timestamp>, origins: Vec<Origin>) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
-        self.timers.extend(until.map(|until| (until, Sleeper::Provider(id))));
+        self.timers.extend(until.map(|until| (until, TimerTarget::Provider(id))));
         for name in &origins {
             self.origins.entry(name.clone()).or_default().waiters.insert(provider.rank());
         }
@@ -259,7 +259,7 @@ impl Scheduler {
         let (until, origins) = std::mem::take(&mut provider.parked);
         self.ready.remove(&provider.rank());
         if let Some(until) = until {
-            self.timers.remove(&(until, Sleeper::Provider(id)));
+            self.timers.remove(&(until, TimerTarget::Provider(id)));
         }
         for origin in origins {
             if let Some(origin) = self.origins.get_mut(&origin) {

@@ -27,7 +27,7 @@ pub struct OriginState {
     /// It stays after its time is up, until the origin answers again.
     pause: Option<Pause>,
     pause_changed: bool,
-    unsaved_pauses: u32,
+    uncommitted_pauses: u32,
     streak: Vec<WebUrl>,
     pub answered_at: Option<Timestamp>,
     robots: Option<(Arc<Robots>, Timestamp)>,
@@ -36,8 +36,8 @@ pub struct OriginState {
 
 impl OriginState {
     /// Takes the catalog's word, unless a later one is on its way there.
-    pub fn adopt(&mut self, pause: Option<Pause>) {
-        if self.unsaved_pauses == 0 {
+    pub fn load_pause(&mut self, pause: Option<Pause>) {
+        if self.uncommitted_pauses == 0 {
             self.pause = pause;
         }
     }
@@ -64,7 +64,7 @@ impl OriginState {
     }
 
     pub fn is_busy(&self) -> bool {
-        self.in_flight > 0 || self.unsaved_pauses > 0
+        self.in_flight > 0 || self.uncommitted_pauses > 0
     }
 
     pub fn start(&mut self, connections: u32) {
@@ -87,16 +87,16 @@ impl OriginState {
             return PauseChange::Unchanged;
         }
         self.pause_changed = false;
-        self.unsaved_pauses += 1;
+        self.uncommitted_pauses += 1;
         self.pause.clone().map_or(PauseChange::Cleared, PauseChange::Set)
     }
 
-    pub fn pause_saved(&mut self) {
-        self.unsaved_pauses -= 1;
+    pub fn pause_committed(&mut self) {
+        self.uncommitted_pauses -= 1;
     }
 
     /// Notes a proper answer. One to a request from before a pause does not cut the pause short.
-    pub fn answered(&mut self, now: Timestamp) {
+    pub fn record_answer(&mut self, now: Timestamp) {
         self.answered_at = Some(now);
         self.streak.clear();
         if self.paused_until(now).is_none() {

@@ -51,7 +51,7 @@ impl Pacer {
     }
 
     /// The free connection that owes the least.
-    fn best(&self) -> usize {
+    fn best_connection(&self) -> usize {
         (0..self.connections.len()).min_by_key(|index| self.connections[*index]).unwrap_or(0)
     }
 
@@ -59,14 +59,15 @@ impl Pacer {
     pub fn earliest(&self, expected: u64) -> Timestamp {
         let rested = if self.delay.is_zero() { Timestamp::MIN } else { self.rest_until };
         let paid = |rate| {
-            self.connections[self.best()].paid_until - BURST.saturating_sub(cost(expected, rate))
+            self.connections[self.best_connection()].paid_until
+                - BURST.saturating_sub(cost(expected, rate))
         };
         self.share.map_or(rested, |rate| rested.max(paid(rate)))
     }
 
     /// The connection for a request that starts now, and how fast it may read.
     pub fn start(&mut self, now: Timestamp) -> (usize, Option<Pace>) {
-        let index = self.best();
+        let index = self.best_connection();
         let connection = &mut self.connections[index];
         *connection = Connection { busy: true, paid_until: connection.paid_until.max(now) };
         self.rest_until = now + self.delay;

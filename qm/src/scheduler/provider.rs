@@ -22,7 +22,7 @@ pub struct ProviderState {
     turn: u64,
     in_flight: u32,
     /// Conclusions that are not yet committed.
-    pub unsaved: usize,
+    pub uncommitted: usize,
     /// The places of jobs that have been taken, but are still in the catalog's queue.
     taken: HashSet<u64>,
     /// True from the order to load its head until the head arrives.
@@ -44,7 +44,7 @@ pub enum Next {
     /// The front of this lane may go now.
     Run(usize),
     /// The job that comes next is not in memory.
-    Starved,
+    NeedsHead,
     Wait {
         until: Option<Timestamp>,
         origins: Vec<Origin>,
@@ -75,7 +75,7 @@ impl ProviderState {
             last_bytes: 0,
             turn,
             in_flight: 0,
-            unsaved: 0,
+            uncommitted: 0,
             taken: HashSet::new(),
             is_loading: false,
             parked: Default::default(),
@@ -120,7 +120,7 @@ impl ProviderState {
     }
 
     pub fn next(&self, origins: &HashMap<Origin, OriginState>, now: Timestamp) -> Next {
-        if self.is_drained() && self.in_flight == 0 && self.unsaved == 0 {
+        if self.is_drained() && self.in_flight == 0 && self.uncommitted == 0 {
             return Next::Done;
         }
         if self.terms.paused || self.in_flight >= self.terms.connections {
@@ -146,7 +146,7 @@ impl ProviderState {
             } else if let Some(job) = job {
                 first = first.filter(|(_, first)| first.place < job.place).or(Some((index, job)));
             } else {
-                return Next::Starved;
+                return Next::NeedsHead;
             }
         }
         if let Some((index, job)) = first {
@@ -198,14 +198,14 @@ impl ProviderState {
     /// Returns the spacing, if it has to survive a restart.
     pub fn finish(&mut self, connection: usize, bytes: u64, now: Timestamp) -> Option<Spacing> {
         self.in_flight -= 1;
-        self.unsaved += 1;
+        self.uncommitted += 1;
         self.last_bytes = bytes;
         self.pacer.finish(connection, bytes, now);
         self.pacer.spacing()
     }
 
-    pub fn saved(&mut self, place: Option<u64>) {
-        self.unsaved -= 1;
+    pub fn committed(&mut self, place: Option<u64>) {
+        self.uncommitted -= 1;
         if let Some(place) = place {
             self.taken.remove(&place);
         }

@@ -48,7 +48,7 @@ impl Scheduler {
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         if let Err(failure) = &result {
             Judge { config: &self.config, origin, random: &mut self.random, now }
-                .no_robots(failure);
+                .robots_failed(failure);
         }
         // The rules must outlast the delay that follows their own request.
         let delay = self.providers.get(&ticket.provider).map(|provider| provider.terms.delay);
@@ -59,7 +59,7 @@ impl Scheduler {
 
     fn finish(&mut self, ticket: Ticket, wire_bytes: u64, now: Timestamp) -> Conclusion {
         self.in_flight -= 1;
-        self.unsaved += 1;
+        self.uncommitted += 1;
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         let pause = origin.finish();
         let (mut spacing, mut last) = (None, true);
@@ -67,7 +67,7 @@ impl Scheduler {
             spacing = provider.finish(ticket.connection, wire_bytes, now);
             last = provider.is_drained();
         }
-        self.call_waiter(&ticket.origin);
+        self.wake_first_waiter(&ticket.origin);
         self.wake(ticket.provider);
         let urgent = last || pause != PauseChange::Unchanged || spacing.is_some();
         Conclusion { ticket, fetch: None, pause, spacing, urgent }
@@ -76,14 +76,14 @@ impl Scheduler {
     /// Notes that a conclusion is in the catalog.
     pub fn committed(&mut self, conclusion: &Conclusion) {
         let Ticket { provider: id, origin, .. } = &conclusion.ticket;
-        self.unsaved -= 1;
+        self.uncommitted -= 1;
         if conclusion.pause != PauseChange::Unchanged
             && let Some(origin) = self.origins.get_mut(origin)
         {
-            origin.pause_saved();
+            origin.pause_committed();
         }
         if let Some(provider) = self.providers.get_mut(id) {
-            provider.saved(conclusion.fetch.as_ref().map(|(job, _)| job.place));
+            provider.committed(conclusion.fetch.as_ref().map(|(job, _)| job.place));
             if provider.is_drained() {
                 self.wake(*id);
             }

@@ -64,7 +64,7 @@ impl Judge<'_> {
     pub fn outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
         let failure = match result {
             Ok(answer) => {
-                self.origin.answered(self.now);
+                self.origin.record_answer(self.now);
                 return match answer {
                     Answer::NotModified => Outcome::Unchanged,
                     Answer::Page(version) => self.page(job, version),
@@ -74,8 +74,8 @@ impl Judge<'_> {
         };
         let first_failure = job.failed_at.or(Some(self.now));
         match verdict(&failure) {
-            Verdict::Remove => self.last_word(Outcome::Remove(failure.refusal())),
-            Verdict::GiveUp => self.last_word(Outcome::GiveUp(failure.refusal())),
+            Verdict::Remove => self.final_answer(Outcome::Remove(failure.refusal())),
+            Verdict::GiveUp => self.final_answer(Outcome::GiveUp(failure.refusal())),
             Verdict::SuspectSite => {
                 match self.origin.record_suspect_failure(&job.update.fetch, self.now) {
                     Blame::Site => self.site_failed(job, &failure, None, first_failure),
@@ -96,7 +96,7 @@ impl Judge<'_> {
     }
 
     /// RFC 9309: without an answer about robots.txt, nothing may be fetched.
-    pub fn no_robots(&mut self, failure: &Failure) {
+    pub fn robots_failed(&mut self, failure: &Failure) {
         let retry_after = match verdict(failure) {
             Verdict::Busy(retry_after) => retry_after,
             _ => None,
@@ -104,8 +104,8 @@ impl Judge<'_> {
         self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
     }
 
-    fn last_word(&mut self, outcome: Outcome) -> Outcome {
-        self.origin.answered(self.now);
+    fn final_answer(&mut self, outcome: Outcome) -> Outcome {
+        self.origin.record_answer(self.now);
         outcome
     }
 
@@ -125,7 +125,7 @@ impl Judge<'_> {
 
         let (attempts, reason) = (job.attempts + 1, "the site still serves the old bytes");
         if attempts <= STALE_RETRIES && attempts < self.config.retries.attempts {
-            retry(Some(self.now + self.back_off(attempts)), attempts, job.failed_at, reason)
+            retry(Some(self.now + self.retry_delay(attempts)), attempts, job.failed_at, reason)
         } else if known.noticed_md5 == Some(served.md5) {
             Outcome::GiveUp(Refusal::new(Code::STALE, reason))
         } else {
@@ -137,7 +137,7 @@ impl Judge<'_> {
     fn url_failed(&mut self, job: &Job, failure: &Failure) -> Outcome {
         let attempts = job.attempts + 1;
         if attempts < self.config.retries.attempts {
-            let due = self.now + self.back_off(attempts);
+            let due = self.now + self.retry_delay(attempts);
             return retry(Some(due), attempts, job.failed_at.or(Some(self.now)), failure);
         }
         match self.config.retries.on_exhausted {
@@ -176,7 +176,7 @@ impl Judge<'_> {
         });
     }
 
-    fn back_off(&mut self, failures: u32) -> Duration {
+    fn retry_delay(&mut self, failures: u32) -> Duration {
         self.config.retries.backoff().after(failures).mul_f64(self.jitter())
     }
 

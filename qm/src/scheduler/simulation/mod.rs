@@ -136,7 +136,7 @@ impl Month {
             self.accounts.values().all(|account| account.queue.is_empty()),
             "URLs were left waiting"
         );
-        assert_eq!(self.scheduler.providers(), 0, "providers without work are remembered");
+        assert_eq!(self.scheduler.provider_count(), 0, "providers without work are remembered");
         self.rules.requests
     }
 
