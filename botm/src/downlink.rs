@@ -13,16 +13,16 @@ use crate::pool::{Pool, WorkerGuard};
 use crate::remote::Remote;
 use crate::task::{Task, TaskResult};
 
-/// The port at which a pool takes in workers.
+/// The server to which robots and multiplexers connect, to become workers of a pool.
 #[derive(Clone)]
 pub struct Gateway {
     pub pool: Pool,
     pub token: Secret,
-    /// For the bodies that come up.
+    /// The limits on the bodies that workers send.
     pub limits: Limits,
 }
 
-/// Reads a `hello`, and answers whether it holds the token.
+/// Reads a `hello`, and sends `welcome` if it has the token, or else `refused`.
 pub(crate) async fn check_token(
     token: &Secret,
     inbound: &mut Inbound,
@@ -81,6 +81,7 @@ impl Gateway {
         ended
     }
 
+    /// Handles a worker's messages until the link fails.
     async fn receive_results(
         &self,
         inbound: &mut Inbound,
@@ -117,6 +118,7 @@ impl Gateway {
         Ok((Collector::new(self.limits.clone(), 0)?, Hasher::default()))
     }
 
+    /// Appends to a job's body. A failure is kept, and becomes the job's result.
     async fn add_piece(&self, remote: &Remote, job: u64, piece: Vec<u8>) {
         let Some(body) = remote.with_job(job, |open| open.body.take()) else { return };
         let longer = async {
@@ -128,6 +130,7 @@ impl Gateway {
         remote.with_job(job, |open| open.body = Some(longer));
     }
 
+    /// Reads the last message of a job, and checks that it is an answer to `task`.
     fn read_result(
         &self,
         task: &Task,

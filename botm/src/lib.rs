@@ -1,8 +1,8 @@
-//! The robot multiplexer: spreads jobs over robots, here or in a tree of other processes.
+//! The robot multiplexer: spreads fetches over robots, in this process or in a tree of others.
 //!
-//! Every process of the tree is a [`Pool`]. Its workers are a robot of its own, or the processes
-//! that have connected to it ([`downlink`]). Its jobs come from the queue manager, or from above
-//! ([`uplink`]).
+//! Every process of the tree has a [`Pool`] of workers. A worker is the process's own robot, or a
+//! process that has connected to its [`Gateway`]. The pool at the root gets its jobs from the queue
+//! manager, and every other pool from the process above it, through an [`Uplink`].
 
 mod downlink;
 mod link;

@@ -10,13 +10,16 @@ use tokio::io::{
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-/// Each side says something this often, and takes the other for dead after [`SILENCE_TIMEOUT`].
+/// The longest that a side goes without sending. It sends a ping if it has nothing else.
 pub const HEARTBEAT: Duration = Duration::from_secs(2);
+/// A side that has sent nothing for this long is taken for dead.
 pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most bytes after one message: enough for the rules of any robots.txt.
 const MAX_FRAME_BYTES: usize = 2 << 20;
+/// The most bytes of a line that are read before the XML reader sees them.
 const LINE_PIECE: u64 = 64 << 10;
 
+/// Why a connection between two processes of the tree ended, or could not be made.
 #[derive(Debug, thiserror::Error)]
 pub enum LinkError {
     #[error("{0}")]
@@ -31,6 +34,7 @@ pub enum LinkError {
     Refused(String),
 }
 
+/// One message: an XML element, and the raw bytes that follow it.
 #[derive(Debug)]
 pub struct Frame {
     pub element: Element,
@@ -43,12 +47,15 @@ impl From<Element> for Frame {
     }
 }
 
+/// The receiving half of a link.
 pub struct Inbound {
     stream: BufReader<ReadHalf<Box<dyn Stream>>>,
     reader: ElementReader,
+    /// How long to wait for a message or a ping.
     pub read_timeout: Duration,
 }
 
+/// The sending half of a link.
 pub struct Outbound(BufWriter<WriteHalf<Box<dyn Stream>>>);
 
 pub fn split(stream: Box<dyn Stream>) -> (Inbound, Outbound) {

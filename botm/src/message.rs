@@ -8,14 +8,17 @@ use lcc_xml_schemas::{Error, robot::Element};
 
 use crate::{link::Frame, task::Task};
 
+/// A machine that claims more slots counts as having this many.
 const MAX_SLOTS: u64 = 1_000_000;
 /// Deeper machines count, but are shown at this depth. JSON readers limit nesting.
 const DEEPEST_SHOWN: usize = 50;
 
+/// An element with the number of the job that it is about.
 pub fn job_element(job: u64, name: &str) -> Element {
     Element::new(name).with("job", job)
 }
 
+/// The number of the job that an element is about, or 0 if it has none.
 pub fn job_of(element: &Element) -> Result<u64, Error> {
     element.optional("job").map(Option::unwrap_or_default)
 }
@@ -24,7 +27,7 @@ fn with_validators(element: Element, Validators { etag, last_modified }: &Valida
     element.with_some("etag", etag.as_ref()).with_some("last_modified", last_modified.as_ref())
 }
 
-/// They go back into request headers.
+/// Reads the validators, and checks them, since they go back into request headers.
 fn read_validators(element: &Element) -> Result<Validators, Error> {
     let header = |name| match element.optional::<String>(name)? {
         Some(value) if value.len() > 8192 || value.contains(char::is_control) => {
@@ -91,7 +94,7 @@ pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
     Ok(Task::Fetch(Request { url, scope: Arc::new(Scope(prefixes)), freshness, robots, pace }))
 }
 
-/// It follows the body's `data`.
+/// The last message of a successful fetch. It follows the `data` messages with the body.
 pub fn page(job: u64, page: &Page) -> Element {
     let (Digests { sha256, md5, size }, ContentType { mime, charset }) =
         (page.digests, &page.content_type);
@@ -105,7 +108,7 @@ pub fn page(job: u64, page: &Page) -> Element {
     with_validators(element.with("noindex", page.noindex), &page.validators)
 }
 
-/// `digests` are those of the bytes that really came.
+/// Reads a `page` message, and checks it against the `digests` of the bytes that really came.
 pub fn read_page(element: &Element, body: Body, digests: Digests) -> Result<Page, Error> {
     let claimed = Digests {
         sha256: element.required("sha256")?,
@@ -179,6 +182,7 @@ pub fn read_failure(element: &Element) -> Result<Failure, Error> {
     })
 }
 
+/// The message that describes a tree of machines, as one row for each with its depth.
 pub fn capacity(tree: &Machine) -> Element {
     let row = |(depth, Machine { id, slots, busy, .. }): (usize, &Machine)| {
         Element::new("machine")

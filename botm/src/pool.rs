@@ -11,24 +11,26 @@ use tokio::sync::{Notify, watch};
 use crate::remote::Remote;
 use crate::task::{Task, TaskResult};
 
-/// A job that outlives this many workers may be what ends them.
+/// A task fails once this many workers were lost while they had it, since it may be the cause.
 const MAX_WORKERS_LOST: u32 = 5;
 
+/// The workers among which this process shares its jobs. Clones share them.
 #[derive(Clone)]
 pub struct Pool(Arc<Shared>);
 
 struct Shared {
     id: String,
     workers: Mutex<BTreeMap<u64, Worker>>,
-    /// Counts the overload too.
+    /// The sum of [`Worker::capacity`] over the workers.
     capacity: watch::Sender<usize>,
     slot_freed: Notify,
 }
 
 struct Worker {
     kind: Kind,
-    /// As it last reported itself.
+    /// Its slots and the machines below it, as it last reported them.
     machine: Machine,
+    /// The jobs that it has now.
     assigned: u64,
 }
 
@@ -39,8 +41,8 @@ enum Kind {
 }
 
 impl Worker {
-    /// A worker in another process gets a quarter more than it can run, so that its next job is
-    /// there when one ends.
+    /// How many jobs it may have at once. A worker in another process gets a quarter more than it
+    /// can run, so that its next job is there when one ends.
     fn capacity(&self) -> u64 {
         match self.kind {
             Kind::Local(_) => self.machine.slots,
@@ -49,13 +51,13 @@ impl Worker {
     }
 }
 
-/// A worker's place in the pool, until it is dropped.
+/// Keeps a remote worker in the pool, until it is dropped.
 pub(crate) struct WorkerGuard {
     pool: Pool,
     number: u64,
 }
 
-/// One job's share of a worker, until it is dropped.
+/// One job's share of a worker's capacity, which is given back when this is dropped.
 struct Reservation<'a> {
     pool: &'a Pool,
     number: u64,
@@ -87,6 +89,7 @@ impl Pool {
         self.0.capacity.subscribe()
     }
 
+    /// This machine and those below it, for the status.
     pub fn tree(&self) -> Machine {
         let workers = self.0.workers.lock();
         let remote = workers.values().filter(|worker| matches!(worker.kind, Kind::Remote(_)));
@@ -115,6 +118,7 @@ impl Pool {
         result
     }
 
+    /// Changes the workers, publishes the new capacity, and wakes the tasks that wait for a slot.
     fn change<T>(&self, change: impl FnOnce(&mut BTreeMap<u64, Worker>) -> T) {
         let mut workers = self.0.workers.lock();
         change(&mut workers);
@@ -165,6 +169,8 @@ impl Pool {
         }
     }
 
+    /// Waits for a free slot, and takes it on the least busy worker. `None` if the pool has no
+    /// capacity.
     async fn reserve(&self) -> Option<Reservation<'_>> {
         loop {
             let freed = self.0.slot_freed.notified();
@@ -192,6 +198,7 @@ impl Pool {
 }
 
 impl WorkerGuard {
+    /// Records what the worker has reported about itself.
     pub fn update(&self, machine: Machine) {
         self.pool.change(|workers| {
             if let Some(worker) = workers.get_mut(&self.number) {

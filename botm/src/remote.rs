@@ -17,16 +17,18 @@ use crate::task::{Task, TaskResult};
 #[derive(Clone)]
 pub(crate) struct Remote(Arc<Jobs>);
 
+/// What the clones of a [`Remote`] share.
 struct Jobs {
     frames: mpsc::Sender<Frame>,
     last_job: AtomicU64,
-    /// `None` once the connection has ended.
+    /// The unanswered jobs by number. `None` once the connection has ended.
     open: Mutex<Option<HashMap<u64, OpenJob>>>,
 }
 
+/// A job that has been sent, and has no result yet.
 pub(crate) struct OpenJob {
     pub task: Task,
-    /// What has come of its body. It is taken out while a piece is being added.
+    /// The part of its body that has arrived. It is taken out while a piece is being added.
     pub body: Option<Result<(Collector, Hasher), Failure>>,
     pub reply: oneshot::Sender<TaskResult>,
 }
@@ -43,7 +45,7 @@ impl Remote {
         Self(Arc::new(Jobs { frames, last_job: AtomicU64::new(0), open }))
     }
 
-    /// `None` if the worker died, or gave the job back.
+    /// Sends a task and waits for its result. `None` if the worker died, or gave the job back.
     pub async fn run(&self, task: &Task) -> Option<TaskResult> {
         let (job, (reply, done)) =
             (self.0.last_job.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());

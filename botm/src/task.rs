@@ -3,12 +3,14 @@
 use lcc_bot::{Failure, Fetch, Request, Robots};
 use lcc_model::Origin;
 
+/// A request for a worker. On a link it has a number, and is called a job.
 #[derive(Debug, Clone)]
 pub(crate) enum Task {
     Fetch(Request),
     Robots(Origin),
 }
 
+/// The answer to the [`Task`] of the same name.
 #[derive(Debug)]
 pub(crate) enum TaskResult {
     Fetch(Fetch),

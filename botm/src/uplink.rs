@@ -1,4 +1,4 @@
-//! Taking jobs from above, and sending their results up.
+//! The connection to the process above in the tree: jobs come down it, and results go up.
 
 use std::{collections::HashMap, io, path::PathBuf, time::Duration};
 
@@ -20,14 +20,15 @@ use crate::message::{self, job_element, job_of};
 use crate::pool::Pool;
 use crate::task::{Task, TaskResult};
 
+/// The most bytes of a file that go into one `data` message.
 const PIECE: usize = 256 << 10;
-/// The process above may be starting at the same moment.
+/// How long a refused first connection is tried again. The process above may be starting too.
 const FIRST_CONNECT_WAIT: Duration = Duration::from_secs(5);
 const RECONNECT: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(2));
-/// A person types slowly.
+/// The read timeout and the time between pings for a person, who types slowly.
 const TYPING_TIMEOUT: Duration = Duration::from_secs(600);
 
-/// The way to the process from which a pool gets its jobs.
+/// A connection to the process from which a pool gets its jobs.
 pub struct Uplink {
     address: String,
     tls: Option<TlsConnector>,
@@ -70,7 +71,7 @@ impl Uplink {
         }
     }
 
-    /// Works for ever, connecting again whenever the link breaks.
+    /// Runs jobs on `pool` for ever, connecting again whenever the link breaks.
     pub async fn serve(mut self, pool: &Pool) {
         let mut failures = 0u32;
         loop {
@@ -100,6 +101,7 @@ impl Uplink {
         }
     }
 
+    /// Connects, and presents the token.
     async fn dial(&self) -> Result<(Inbound, Outbound), LinkError> {
         let (mut inbound, mut outbound) = link::split(
             timeout(SILENCE_TIMEOUT, self.open()).await.map_err(|_| LinkError::Silent)??,
@@ -182,7 +184,8 @@ async fn run_link(
     sending.await
 }
 
-/// Says what this pool can do, at once when that changes, and otherwise once a second if it has.
+/// Sends the pool's tree of machines: at once when the capacity changes, and within a second of any
+/// other change.
 async fn report_capacity(pool: &Pool, frames: &mpsc::Sender<Frame>) {
     let (mut capacity, mut told) = (pool.capacity(), None);
     loop {
@@ -197,6 +200,7 @@ async fn report_capacity(pool: &Pool, frames: &mpsc::Sender<Frame>) {
     }
 }
 
+/// Starts and cancels jobs as messages arrive. Returns the error that ended the link.
 async fn take_jobs(
     pool: &Pool,
     inbound: &mut Inbound,
@@ -234,6 +238,7 @@ async fn take_jobs(
     }
 }
 
+/// Runs a job and sends its result. If the pool has no workers, the job is given back.
 async fn answer(
     pool: &Pool,
     job: u64,

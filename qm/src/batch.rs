@@ -10,17 +10,20 @@ use crate::work::{Scheduled, Work};
 
 /// How long a result may wait for others, while more are coming.
 const LINGER: Duration = Duration::from_millis(20);
-/// After a batch of this many. A commit writes each index page that it touches, so larger ones
-/// write less in all.
+/// A batch of this many makes the next wait for [`BUSY_LINGER`]. A commit writes each index page
+/// that it touches, so larger ones write less in all.
 const BUSY_BATCH: usize = 64;
 const BUSY_LINGER: Duration = Duration::from_millis(100);
-/// A small set waits behind the commit in progress, and so does its result. So for a while after
-/// one, long queues commit less often, and a provider that has finished commits on its own.
+/// How long the batch stays hurried after a small set. Such a set waits behind the commit in
+/// progress, and so does its result. So while the batch is hurried, long queues commit less often,
+/// and a provider that has finished commits on its own.
 const HURRY: Duration = Duration::from_millis(100);
 const HURRIED_LINGER: Duration = Duration::from_millis(60);
+/// A batch whose bodies take this much is sent at once.
 const MAX_BYTES: usize = 8 << 20;
 
-/// Dropping it sends what is left, and stops the writer.
+/// The scheduler's work that has yet to be sent to the writer. Dropping it sends what is left, and
+/// stops the writer.
 pub struct Batch {
     writer: mpsc::Sender<Work>,
     /// Whose work this is. `None` while this process leases nothing.
@@ -49,11 +52,12 @@ impl Batch {
         self.member
     }
 
-    /// Drops the work of the membership before.
+    /// Starts to collect for `member`, and drops the work of the previous one.
     pub fn begin_term(&mut self, member: Option<Member>) {
         (self.member, self.work, self.bytes, self.due) = (member, Vec::new(), 0, None);
     }
 
+    /// Records that a small set has just been committed. See [`HURRY`].
     pub fn hurry(&mut self) {
         self.hurried_until = Instant::now() + HURRY;
     }

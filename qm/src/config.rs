@@ -1,27 +1,33 @@
+//! The queue manager's settings.
+
 use std::{str::FromStr, time::Duration};
 
 use lcc_io::Backoff;
 use lcc_model::{Invalid, MediaPattern};
 
+/// The settings of a [`crate::Manager`].
 #[derive(Debug, Clone)]
 pub struct Config {
     pub retries: Retries,
-    /// Applied to the served type where a notice declared none.
+    /// The media types that are stored. They apply to the served type where a notice declared none.
     pub accepted: Vec<MediaPattern>,
+    /// How long a robots.txt is used before it is fetched again.
     pub robots_ttl: Duration,
-    /// Waiting URLs above which sets stay in the spool. One provider may have half of them.
+    /// The number of waiting URLs above which sets stay in the spool. One provider may have half.
     pub high_water: u64,
     pub warn_after: Duration,
     pub remove_after: Duration,
     pub keep_tombstones: Duration,
-    /// For each provider.
+    /// How many releases are kept for each provider.
     pub keep_releases: usize,
     /// How long a manager that has died keeps its providers.
     pub lease: Duration,
 }
 
+/// How often a failed fetch is tried again, and after what waits.
 #[derive(Debug, Clone, Copy)]
 pub struct Retries {
+    /// The wait after the first failure. It doubles with each further one, up to `max`.
     pub first: Duration,
     pub max: Duration,
     pub attempts: u32,

@@ -1,4 +1,4 @@
-//! The scheduler's shell: carries out its orders, and tells it what happened and when.
+//! The scheduler's I/O: runs its orders, and tells it what happened and when.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -18,9 +18,10 @@ use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
 use crate::work::{CommitReport, Scheduled};
 use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
 
-/// Timers follow the wall clock, which can be set, so a long one is checked now and then.
+/// The longest sleep between looks at the clock. Timers follow the wall clock, which can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 
+/// The loop around the scheduler. It has a thread of its own.
 pub struct Driver {
     pub scheduler: Scheduler,
     pub config: Config,
@@ -32,12 +33,14 @@ pub struct Driver {
     /// The process's runtime, which has a thread for each core.
     pub runtime: Handle,
     pub reports: UnboundedReceiver<CommitReport>,
+    /// How many providers the scheduler has. The writer sizes heads by it.
     pub providers_with_work: Arc<AtomicUsize>,
-    /// URLs from the start of their fetch until their commit.
+    /// The number of URLs between the start of their fetch and their commit.
     pub fetching: Arc<AtomicUsize>,
     pub metrics: Metrics,
 }
 
+/// A request that has ended, with its result.
 #[expect(clippy::large_enum_variant, reason = "nearly every request is for a page")]
 enum Finished {
     Page(Ticket, Job, Fetched),
@@ -139,8 +142,8 @@ impl Driver {
         }
     }
 
-    /// A lone request runs on this thread: waking another would take longer than a fetch from a
-    /// near site. More are spread over the cores.
+    /// Spawns a request. The only one in flight runs on this thread: waking another would take
+    /// longer than a fetch from a near site. More are spread over the cores.
     fn start(
         &self,
         requests: &mut JoinSet<Finished>,
@@ -153,6 +156,7 @@ impl Driver {
         }
     }
 
+    /// Gives the result of a request to the scheduler, and records what that concludes.
     fn conclude(&mut self, finished: Finished) {
         let (conclusion, parcel) = match finished {
             Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
@@ -170,6 +174,7 @@ impl Driver {
         self.record(conclusion, parcel.filter(|_| stores));
     }
 
+    /// Logs a conclusion, and adds it to the batch.
     fn record(&mut self, conclusion: Conclusion, parcel: Option<Parcel>) {
         if let Some((job, outcome)) = &conclusion.fetch {
             log(job, outcome);
@@ -185,6 +190,8 @@ impl Driver {
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
 
+    /// Tells the scheduler what the writer has committed and read. A report from an earlier term is
+    /// ignored.
     fn apply_report(
         &mut self,
         CommitReport { member, has_sets, committed, heads }: CommitReport,

@@ -1,8 +1,12 @@
-//! The queue manager: takes sets into the queue, orders the fetching, and commits what comes of it.
+//! The queue manager: takes sets into the queue, orders the fetching, and commits the results.
 //!
-//! The [`scheduler`] decides and does no I/O. The [`driver`] runs its orders on the robots, and the
-//! [`writer`] commits their results in groups. [`chores`] go round beside them. Where several
-//! managers share a catalog, the [`lessee`] says which providers are this one's.
+//! - [`Manager`] starts and stops the parts. [`Queue`] is the handle through which sets come in.
+//! - [`scheduler`] decides which URL is fetched next, and does no I/O.
+//! - [`driver`] runs the scheduler's orders through the [`Multiplexer`], and sends the results to
+//!   the writer in a [`batch`].
+//! - [`writer`] commits sets and results in groups, and reports back. [`work`] has its messages.
+//! - [`chores`] are the background jobs, such as expiry and compaction.
+//! - [`lessee`] says which providers are this manager's, where several share a catalog.
 
 mod batch;
 mod chores;

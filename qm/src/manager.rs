@@ -18,6 +18,8 @@ use crate::work::Work;
 use crate::writer::Writer;
 use crate::{Config, Queue, chores, clock};
 
+/// A running queue manager. Dropping it tells its parts to stop; [`Self::stop`] also waits for
+/// them.
 pub struct Manager {
     queue: Queue,
     term: watch::Sender<Term>,
@@ -26,8 +28,8 @@ pub struct Manager {
 }
 
 impl Manager {
-    /// Resumes the queue where it was left. Without `multiplexer` it only takes sets in, for other
-    /// processes to fetch.
+    /// Resumes the queue where it was left. Without a `multiplexer` it only takes sets in, for
+    /// other processes to fetch.
     pub async fn start(
         store: Store,
         multiplexer: Option<Multiplexer>,
@@ -132,6 +134,7 @@ fn all_heads(store: &Store) -> Result<(Vec<Head>, u64)> {
     Ok((heads.collect::<Result<_>>()?, revision))
 }
 
+/// Wakes the writer whenever a shared catalog's revision changes.
 async fn forward_changes(
     mut revision: watch::Receiver<u64>,
     queue: Queue,

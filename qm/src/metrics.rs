@@ -1,11 +1,12 @@
-//! What this process has committed since it started.
+//! The metrics of fetches and commits, counted since this process started.
 
 use jiff::Timestamp;
 use lcc_store::{Job, Outcome};
 use prometheus_client::metrics::{counter::Counter, family::Family, histogram::Histogram};
 use prometheus_client::registry::Registry;
 
-/// In seconds: from a near site that is idle to a window that opens once a week.
+/// The buckets of the freshness histogram, in seconds: from a near site that is idle to a window
+/// that opens once a week.
 const FRESHNESS: [f64; 16] = [
     0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 300.0, 900.0, 3600.0, 14_400.0, 43_200.0,
     86_400.0, 604_800.0,

@@ -1,3 +1,5 @@
+//! Fetching through the pool of robots, and compressing the fetched bodies for the store.
+
 use std::sync::Arc;
 
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
@@ -6,22 +8,24 @@ use lcc_model::{Digests, Origin, Sha256};
 use lcc_store::{Packed, Store, Version};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Bodies that wait for their commit. When that is slow, fetching waits too.
+/// The most bytes of bodies that wait for their commit. When commits are slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
-/// What a pack of its own counts as, which bounds the files that are open.
+/// The bytes that a body in a pack file of its own counts as. This bounds the open files.
 const FILE_WEIGHT: usize = 256 << 10;
-/// Compressing this much takes less time than handing it to another thread.
+/// The largest body that is compressed on the async thread. That takes less time than handing it to
+/// another.
 const INLINE_BYTES: usize = 128 << 10;
 
-/// The top of the tree, in the queue manager's process.
+/// The root of the tree of robots. It turns their responses into what the store takes.
 #[derive(Clone)]
 pub struct Multiplexer {
     pub(crate) pool: Pool,
     store: Store,
+    /// One permit for each of [`WAITING_BYTES`].
     memory: Arc<Semaphore>,
 }
 
-/// What came of a job.
+/// The result of a fetch.
 pub struct Fetched {
     pub wire_bytes: u64,
     pub result: Result<Answer, Failure>,
@@ -29,6 +33,7 @@ pub struct Fetched {
     pub parcel: Option<Parcel>,
 }
 
+/// A successful response, without its body.
 #[derive(Debug, Clone)]
 pub enum Answer {
     NotModified,
@@ -43,7 +48,7 @@ pub enum Compress {
     AtCommit,
 }
 
-/// A body on its way to the store.
+/// A body that waits for its commit. It counts against [`WAITING_BYTES`] until it is dropped.
 pub struct Parcel {
     contents: Contents,
     _permit: Option<OwnedSemaphorePermit>,
@@ -70,7 +75,7 @@ impl Parcel {
         self.contents.weight()
     }
 
-    /// Compresses it, if that has not been done.
+    /// Compresses the body, unless that has been done, and returns the result.
     pub fn pack(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
         match self.contents {
             Contents::Packed(ref packed) => Ok(packed),
@@ -87,7 +92,8 @@ impl Multiplexer {
         Self { pool, store, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
-    /// `stored` is the version that the store has of this document, which is not packed again.
+    /// Fetches a document. `stored` is the digest of the body that the store has for it, which is
+    /// not packed again.
     pub(crate) async fn fetch(
         &self,
         request: Request,
@@ -141,6 +147,7 @@ impl Multiplexer {
     }
 }
 
+/// Compresses a body, unless the store has the same bytes. It blocks.
 fn pack_large(store: &Store, digests: Digests, body: Body) -> lcc_store::Result<Option<Packed>> {
     match body {
         _ if store.has_bytes(&digests.sha256)? => Ok(None),

@@ -1,4 +1,4 @@
-//! The way into the queue.
+//! The handle through which other crates put sets into the queue.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
@@ -120,7 +120,7 @@ impl Queue {
         })
     }
 
-    /// Notes that a full set lists these documents.
+    /// Records that a full set lists these documents.
     pub fn mark(&self, spooled: &Spooled, set: SetNumber, notices: &[Notice]) -> Result<()> {
         self.step(
             spooled,
@@ -130,7 +130,8 @@ impl Queue {
         .map(drop)
     }
 
-    /// Removes some of what a full set did not list. Returns where to go on.
+    /// Removes some of what a full set did not list. Returns where to continue, or `None` at the
+    /// end.
     pub fn sweep(&self, spooled: &Spooled, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
         let swept =
             self.step(
@@ -158,8 +159,9 @@ impl Queue {
         absorbed.map(drop)
     }
 
-    /// `work` is told whether a newer set has come by another node. The provider is then asked for
-    /// a full set, since this one cannot be applied as it stands.
+    /// Runs one step of a spooled set in a transaction. `work` is told whether the set is
+    /// overtaken: whether a newer one has come by another node. The provider is then asked for a
+    /// full set, since this one cannot be applied as it stands.
     fn step<T>(
         &self,
         spooled: &Spooled,
@@ -185,7 +187,7 @@ impl Queue {
         Ok(value)
     }
 
-    /// Makes the scheduler see a change to the catalog now, not at its next look.
+    /// Makes the scheduler see a change to the catalog now, not at the writer's next tick.
     pub(crate) fn wake_writer(&self) {
         // A writer that has stopped has nothing more to schedule.
         self.writer.send(Work::QueueChanged).ok();

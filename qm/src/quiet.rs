@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-/// For this long after a small set, more are expected.
+/// How long after a small set more are expected.
 const QUIET_AFTER: Duration = Duration::from_secs(5);
 
 /// When the last small set came. Clones share it.

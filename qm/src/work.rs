@@ -9,19 +9,23 @@ use tokio::sync::oneshot;
 use crate::multiplexer::Parcel;
 use crate::scheduler::Conclusion;
 
+/// A message to the writer.
 pub enum Work {
     Set(SmallSet),
-    /// From the scheduler, which was then working as this member.
+    /// A batch from the scheduler, which was then working as this member.
     Scheduled(Member, Vec<Scheduled>),
     /// Another thread has changed the queue.
     QueueChanged,
     Stop,
 }
 
+/// One thing that the scheduler asks of the writer.
 pub enum Scheduled {
+    /// Commit the result of a request, with its body if that is to be stored.
     Conclusion(Box<Conclusion>, Option<Parcel>),
+    /// Read the head of this provider's queue.
     Load(ProviderId),
-    /// Nothing is in flight for a provider whose lease is to be given up.
+    /// Give up this provider's lease. Nothing is in flight for it.
     YieldLease(ProviderId),
 }
 
@@ -34,6 +38,7 @@ impl Scheduled {
     }
 }
 
+/// A set that goes into the queue in one transaction, while its provider waits for the answer.
 pub struct SmallSet {
     pub provider: ProviderId,
     pub kind: SetKind,
@@ -43,11 +48,11 @@ pub struct SmallSet {
     pub reply: oneshot::Sender<Option<Absorbed>>,
 }
 
-/// What the scheduler learns after a commit. It is one message so that no job is started between
-/// the commit of a result and the head that follows from it.
+/// What the writer tells the scheduler after a commit. It is one message so that no job is started
+/// between the commit of a result and the head that follows from it.
 pub struct CommitReport {
     pub member: Member,
-    /// A provider has just sent a small set, and someone may be waiting for what comes of it.
+    /// True if the commit had a small set, whose provider may be waiting for the fetches.
     pub has_sets: bool,
     pub committed: Vec<Conclusion>,
     pub heads: Vec<Head>,

@@ -1,4 +1,4 @@
-//! The thread that commits: small sets and fetch results, many to a sync.
+//! The thread that commits small sets and fetch results. Many share one transaction, and one sync.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -20,7 +20,7 @@ use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
 const TICK: Duration = Duration::from_millis(500);
-/// Sets in one transaction.
+/// The most small sets in one transaction.
 const MAX_SETS: usize = 64;
 /// A full set is swept in one transaction only for a provider with no more rows than this.
 const SMALL_PROVIDER: u64 = 2000;
@@ -41,25 +41,31 @@ enum LoadReason {
     RunningLow,
 }
 
+/// The state of the thread that commits.
 pub struct Writer {
     store: Store,
     packer: Packer,
     high_water: u64,
-    /// Bounded by the scheduler, which stops when too much is uncommitted.
+    /// The channel to the driver. The scheduler bounds it, by stopping when too much is
+    /// uncommitted.
     reports: UnboundedSender<CommitReport>,
     providers_with_work: Arc<AtomicUsize>,
     term: watch::Receiver<Term>,
     /// Whose work is being committed. `None` while this process leases nothing.
     member: Option<Member>,
+    /// The catalog's revision up to which changed providers have been added to `loads`.
     revision: u64,
     sets: Vec<SmallSet>,
+    /// The results that have arrived since the last group was staged.
     pending: Group,
     /// A group whose bodies are on disk, kept until its commit succeeds.
     staged: Option<(Group, Staged)>,
-    /// Whose head is to be read, and whether the scheduler has used up the last.
+    /// The providers whose heads are to be read.
     loads: BTreeMap<ProviderId, LoadReason>,
+    /// The providers whose leases are given up in the next commit.
     yielded: Vec<ProviderId>,
     last_small_set: LastSmallSet,
+    /// True if the last flush failed.
     failing: bool,
 }
 
@@ -168,6 +174,7 @@ impl Writer {
         }
     }
 
+    /// Commits what has been gathered, reports to the scheduler, and answers the sets.
     fn flush(&mut self) -> Result<()> {
         self.follow_term();
         let sets = std::mem::take(&mut self.sets);
@@ -203,6 +210,7 @@ impl Writer {
         reported
     }
 
+    /// Puts a small set into the queue. `None` if it has to go to the spool.
     fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Absorbed>> {
         let waiting = tx.waiting();
         let absorbed = tx.account(set.provider, |account| {
@@ -219,7 +227,8 @@ impl Writer {
         Ok(absorbed.unwrap_or(Some(Absorbed::default())))
     }
 
-    /// The fence: a manager whose lease has ended commits nothing.
+    /// Commits the staged results and gives up the yielded leases. The membership is checked in the
+    /// same transaction, so that a manager whose lease has ended commits no result.
     fn commit_as_member(&self, tx: &mut Transaction) -> Result<()> {
         let Some(member) = self.member else { return Ok(()) };
         if let Some((group, staged)) = &self.staged {
@@ -273,6 +282,7 @@ impl Writer {
     }
 }
 
+/// Writes the pauses, spacings and outcomes of `conclusions`.
 fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> Result<()> {
     for Conclusion { ticket, pause, spacing, .. } in conclusions {
         match pause {

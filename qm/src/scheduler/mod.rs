@@ -1,7 +1,11 @@
 //! Which URL is fetched next. Events and the time go in; orders and the next wake-up come out.
 //!
-//! A provider with work is in `ready` until it is examined. It then starts a request, or parks on
-//! a timer or on an origin, so providers that wait cost nothing.
+//! The scheduler holds each provider's *head*: its terms and the first jobs of its queue. The jobs
+//! are in *lanes*, one for each origin and window.
+//!
+//! A provider with work is in `ready` until it is examined. It then starts a request, or is
+//! *parked* until a timer fires or an origin has room, so providers that wait cost nothing.
+//! [`results`] handles the requests that have ended.
 
 mod order;
 mod origin;
@@ -30,21 +34,24 @@ use origin::OriginState;
 use provider::{Next, ProviderState};
 use rank::Rank;
 
-/// Results that may wait for their commit. When the catalog stalls, so does fetching.
+/// The most results that may wait for their commit. When the catalog stalls, so does fetching.
 const MAX_UNCOMMITTED: usize = 8192;
-/// Jobs held in memory, shared among the providers with work.
+/// The number of jobs held in memory, shared among the providers with work.
 const HEAD_BUDGET: usize = 16_384;
-/// Origins without work are kept for their robots.txt, up to this many.
+/// How many origins without work are kept, for their robots.txt.
 const IDLE_ORIGINS: usize = 10_000;
 
+/// What a timer wakes: a provider, or the first provider that waits for an origin.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum TimerTarget {
     Provider(ProviderId),
     Origin(Origin),
 }
 
+/// The state machine that orders the fetching. It reads no clock and does no I/O.
 pub struct Scheduler {
     config: Config,
+    /// The most requests in flight.
     slots: usize,
     providers: HashMap<ProviderId, ProviderState>,
     origins: HashMap<Origin, OriginState>,
@@ -55,8 +62,11 @@ pub struct Scheduler {
     orders: VecDeque<Order>,
     in_flight: usize,
     uncommitted: usize,
+    /// The size of the robots.txt rules read since they were last all forgotten.
     robots_bytes: usize,
+    /// The number of origins above which the idle ones are forgotten.
     forget_origins_at: usize,
+    /// A counter from which providers get their [`Rank::turn`].
     turn: u64,
     random: SmallRng,
 }
@@ -124,13 +134,13 @@ impl Scheduler {
         let left: Vec<_> = provider.origins().cloned().collect();
         provider.replace(head);
         self.ready.insert(provider.rank());
-        // It may have been the one that its origin called, so the call passes on.
+        // It may have been woken for an origin that it no longer needs, so wake the next waiter.
         for origin in &left {
             self.wake_first_waiter(origin);
         }
     }
 
-    /// The next thing to do. Call it until it gives none.
+    /// Takes the next order. Call it until it gives none.
     pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
         while let Some((_, target)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
         {
@@ -154,6 +164,8 @@ impl Scheduler {
         self.timers.first().map(|(time, _)| *time)
     }
 
+    /// Starts the next request of a ready provider, or asks for its head, or parks it, or forgets
+    /// it if it has no work.
     fn examine(&mut self, id: ProviderId, now: Timestamp) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let passed: Vec<_> = provider.origins().cloned().collect();
@@ -168,7 +180,7 @@ impl Scheduler {
                 self.providers.remove(&id);
             }
         }
-        // Whatever it did, those who wait behind it must not be forgotten.
+        // Whatever it did, the providers that wait for the same origins need a wake-up.
         for name in passed {
             let Some(origin) = self.origins.get(&name).filter(|origin| !origin.waiters.is_empty())
             else {
@@ -184,6 +196,8 @@ impl Scheduler {
         }
     }
 
+    /// Orders what the front of a lane needs: its fetch, the robots.txt before it, or its refusal
+    /// by the robots.txt.
     fn run(&mut self, id: ProviderId, lane: usize, now: Timestamp) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let name = provider.origin(lane).clone();
@@ -223,6 +237,7 @@ impl Scheduler {
         }
     }
 
+    /// Orders a provider's head to be read, unless that has been ordered already.
     fn load(&mut self, id: ProviderId) {
         if let Some(provider) = self.providers.get_mut(&id)
             && !provider.is_loading
@@ -232,18 +247,20 @@ impl Scheduler {
         }
     }
 
+    /// Makes a provider ready.
     fn wake(&mut self, id: ProviderId) {
         self.unpark(id);
         self.ready.extend(self.providers.get(&id).map(ProviderState::rank));
     }
 
-    /// Wakes the first provider that waits for an origin. Examining it calls the next.
+    /// Wakes the first provider that waits for an origin. Examining it wakes the next.
     fn wake_first_waiter(&mut self, origin: &Origin) {
         if let Some(rank) = self.origins.get(origin).and_then(|state| state.waiters.first()) {
             self.wake(rank.provider);
         }
     }
 
+    /// Makes a provider wait until a time, or until one of `origins` has room.
     fn park(&mut self, id: ProviderId, until: Option<Timestamp>, origins: Vec<Origin>) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         self.timers.extend(until.map(|until| (until, TimerTarget::Provider(id))));

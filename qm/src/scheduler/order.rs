@@ -1,10 +1,11 @@
-//! What the scheduler asks of its shell.
+//! What the scheduler asks of the driver.
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Request};
 use lcc_model::{Origin, ProviderId};
 use lcc_store::{Job, Outcome, Pause, Spacing};
 
+/// One thing for the driver to do.
 #[derive(Debug)]
 pub enum Order {
     Fetch(Ticket, Request, Job),
@@ -33,7 +34,8 @@ pub struct Conclusion {
     pub fetch: Option<(Job, Outcome)>,
     pub pause: PauseChange,
     pub spacing: Option<Spacing>,
-    /// No further result is coming soon that it could share a sync with.
+    /// True if it should be committed at once: it changes a pause or a spacing, or no further
+    /// result is coming soon that it could share a sync with.
     pub urgent: bool,
 }
 

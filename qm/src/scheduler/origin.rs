@@ -9,7 +9,7 @@ use lcc_store::Pause;
 
 use super::{order::PauseChange, rank::Rank};
 
-/// So many different URLs in a row with 5xx or 403 are a failure of the site.
+/// The number of different URLs in a row with 5xx or 403 that count as a failure of the site.
 const STREAK: usize = 3;
 
 /// Whether one URL is failing, or its whole site.
@@ -18,24 +18,28 @@ pub enum Blame {
     Site,
 }
 
+/// An origin's requests in flight, its pause and its robots.txt.
 #[derive(Default)]
 pub struct OriginState {
+    /// The providers that are parked until it has room.
     pub waiters: BTreeSet<Rank>,
     in_flight: u32,
     /// The most connections that a provider now fetching from it allows.
     connections: u32,
-    /// It stays after its time is up, until the origin answers again.
+    /// The last pause. It stays after its time is up, until the origin answers again.
     pause: Option<Pause>,
     pause_changed: bool,
     uncommitted_pauses: u32,
+    /// The different URLs that got 5xx or 403 since the last proper answer.
     streak: Vec<WebUrl>,
     pub answered_at: Option<Timestamp>,
+    /// The rules of its robots.txt, and when they expire.
     robots: Option<(Arc<Robots>, Timestamp)>,
     fetching_robots: bool,
 }
 
 impl OriginState {
-    /// Takes the catalog's word, unless a later one is on its way there.
+    /// Takes the pause that the catalog has, unless a later change has yet to be committed.
     pub fn load_pause(&mut self, pause: Option<Pause>) {
         if self.uncommitted_pauses == 0 {
             self.pause = pause;
@@ -46,8 +50,9 @@ impl OriginState {
         self.pause.as_ref().map(|pause| pause.until).filter(|until| *until > now)
     }
 
-    /// Providers do not add up: together they get the connections of the most generous one.
-    /// After a pause, a single request finds out whether the origin is back.
+    /// Whether a provider that allows so many connections may start a request. Providers'
+    /// connections do not add up: together they get those of the most generous one. After a pause,
+    /// a single request finds out whether the origin is back.
     fn has_room_for(&self, connections: u32, now: Timestamp) -> bool {
         let limit = if self.pause.is_some() { 1 } else { connections.max(self.connections) };
         self.in_flight < limit && self.paused_until(now).is_none()
@@ -95,7 +100,7 @@ impl OriginState {
         self.uncommitted_pauses -= 1;
     }
 
-    /// Notes a proper answer. One to a request from before a pause does not cut the pause short.
+    /// Records a proper answer. One to a request from before a pause does not cut the pause short.
     pub fn record_answer(&mut self, now: Timestamp) {
         self.answered_at = Some(now);
         self.streak.clear();
@@ -104,8 +109,8 @@ impl OriginState {
         }
     }
 
-    /// Notes a 5xx or 403. Returns whether the site as a whole is failing.
-    /// If it is not, a pause that has run out is over, whatever caused it.
+    /// Records a 5xx or 403. Unless the site as a whole is failing, a pause that has run out is
+    /// cleared, whatever caused it.
     pub fn record_suspect_failure(&mut self, url: &WebUrl, now: Timestamp) -> Blame {
         if self.streak.len() < STREAK && !self.streak.contains(url) {
             self.streak.push(url.clone());
@@ -124,7 +129,8 @@ impl OriginState {
         }
     }
 
-    /// `length` is given the number of failures in a row. Requests that fail together count once.
+    /// Starts or extends a pause. `length` is given the number of failures in a row, in which
+    /// requests that fail together count once.
     pub fn pause(&mut self, reason: String, now: Timestamp, length: impl FnOnce(u32) -> Duration) {
         let running = self.paused_until(now);
         let failures = self.pause.as_ref().map_or(0, |pause| pause.failures);

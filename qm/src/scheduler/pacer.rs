@@ -12,6 +12,7 @@ use lcc_store::Spacing;
 
 const BURST: Duration = Duration::from_secs(1);
 
+/// Says when a provider's next request may start, and how fast it may read.
 pub struct Pacer {
     delay: Duration,
     /// Bytes per second, for each connection.
@@ -26,6 +27,7 @@ struct Connection {
     paid_until: Timestamp,
 }
 
+/// The time that `bytes` take at `rate` bytes per second.
 fn cost(bytes: u64, rate: u64) -> Duration {
     let microseconds = (u128::from(bytes) * 1_000_000).div_ceil(rate.into());
     Duration::from_micros(microseconds.min(1 << 55) as u64)
@@ -50,7 +52,7 @@ impl Pacer {
             .then_some(Spacing { rest_until: self.rest_until, paid_until })
     }
 
-    /// The free connection that owes the least.
+    /// The free connection with the earliest `paid_until`.
     fn best_connection(&self) -> usize {
         (0..self.connections.len()).min_by_key(|index| self.connections[*index]).unwrap_or(0)
     }
@@ -65,7 +67,7 @@ impl Pacer {
         self.share.map_or(rested, |rate| rested.max(paid(rate)))
     }
 
-    /// The connection for a request that starts now, and how fast it may read.
+    /// Takes a connection for a request that starts now. Returns it, and how fast it may read.
     pub fn start(&mut self, now: Timestamp) -> (usize, Option<Pace>) {
         let index = self.best_connection();
         let connection = &mut self.connections[index];

@@ -11,6 +11,7 @@ use lcc_store::{Head, Job, Spacing};
 
 use super::{origin::OriginState, pacer::Pacer, rank::Rank};
 
+/// A provider's head, and its requests that are in flight or uncommitted.
 pub struct ProviderState {
     id: ProviderId,
     pub terms: Terms,
@@ -21,7 +22,7 @@ pub struct ProviderState {
     last_bytes: u64,
     turn: u64,
     in_flight: u32,
-    /// Conclusions that are not yet committed.
+    /// The number of its conclusions that are not yet committed.
     pub uncommitted: usize,
     /// The places of jobs that have been taken, but are still in the catalog's queue.
     taken: HashSet<u64>,
@@ -31,24 +32,26 @@ pub struct ProviderState {
     pub parked: (Option<Timestamp>, Vec<Origin>),
 }
 
+/// The jobs in memory for one origin and window, in the order in which they fall due.
 struct Lane {
     origin: Origin,
     window: Option<Window>,
     jobs: VecDeque<Job>,
+    /// True if the catalog has more jobs for this lane.
     more: bool,
     /// With this few jobs left, the next ones are asked for.
     low: usize,
 }
 
+/// What a provider can do now.
 pub enum Next {
     /// The front of this lane may go now.
     Run(usize),
     /// The job that comes next is not in memory.
     NeedsHead,
-    Wait {
-        until: Option<Timestamp>,
-        origins: Vec<Origin>,
-    },
+    /// Nothing may start until this time, or until one of these origins has room.
+    Wait { until: Option<Timestamp>, origins: Vec<Origin> },
+    /// It has no work, and nothing in flight or uncommitted.
     Done,
 }
 
@@ -58,7 +61,8 @@ impl Next {
     }
 }
 
-/// `None` if the window is open. One that will not open again holds until the terms change.
+/// When a closed window opens, or `None` if it is open. One that will not open again stays closed
+/// until the terms change.
 fn closed_until(window: &Option<Window>, now: Timestamp) -> Option<Timestamp> {
     let opens = window.as_ref()?.next_open(now).unwrap_or(Timestamp::MAX);
     (opens > now).then_some(opens)
@@ -82,6 +86,7 @@ impl ProviderState {
         }
     }
 
+    /// Takes a new head, without the jobs that have been taken already.
     pub fn replace(&mut self, head: Head) {
         if (head.terms.delay, head.terms.bandwidth) != (self.terms.delay, self.terms.bandwidth) {
             self.pacer = Pacer::new(&head.terms, head.spacing);
@@ -188,14 +193,14 @@ impl ProviderState {
         }
     }
 
-    /// Returns the connection that the request uses, and how fast it may read.
+    /// Counts a request as started. Returns the connection that it uses, and how fast it may read.
     pub fn start(&mut self, turn: u64, now: Timestamp) -> (usize, Option<Pace>) {
         self.turn = turn;
         self.in_flight += 1;
         self.pacer.start(now)
     }
 
-    /// Returns the spacing, if it has to survive a restart.
+    /// Counts a request as ended. Returns the spacing, if it has to survive a restart.
     pub fn finish(&mut self, connection: usize, bytes: u64, now: Timestamp) -> Option<Spacing> {
         self.in_flight -= 1;
         self.uncommitted += 1;

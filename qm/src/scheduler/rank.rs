@@ -8,6 +8,7 @@ use lcc_model::ProviderId;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
     pub priority: Reverse<i32>,
+    /// The scheduler's counter when the provider arrived, or last started a request.
     pub turn: u64,
     pub provider: ProviderId,
 }

@@ -57,6 +57,8 @@ impl Scheduler {
         self.finish(ticket, 0, now)
     }
 
+    /// Frees the slot and the connection of a request, and wakes the providers that waited for
+    /// them.
     fn finish(&mut self, ticket: Ticket, wire_bytes: u64, now: Timestamp) -> Conclusion {
         self.in_flight -= 1;
         self.uncommitted += 1;
@@ -73,7 +75,7 @@ impl Scheduler {
         Conclusion { ticket, fetch: None, pause, spacing, urgent }
     }
 
-    /// Notes that a conclusion is in the catalog.
+    /// Records that a conclusion is in the catalog.
     pub fn committed(&mut self, conclusion: &Conclusion) {
         let Ticket { provider: id, origin, .. } = &conclusion.ticket;
         self.uncommitted -= 1;

@@ -18,14 +18,18 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
 /// How often a site that still serves the old bytes is asked again.
 const STALE_RETRIES: u32 = 3;
 
+/// What a failed fetch means for the queue.
 enum Verdict {
+    /// The document is gone or barred, so the stored copy is removed.
     Remove,
+    /// Another attempt would not help, but the stored copy is kept.
     GiveUp,
     RetryUrl,
     /// The URL's fault, unless other URLs fail the same way.
     SuspectSite,
     /// The site answered, and asks for patience.
     Busy(Option<Duration>),
+    /// The site did not answer.
     Unreachable,
     /// The cache's own fault.
     Local,
@@ -53,6 +57,7 @@ fn verdict(failure: &Failure) -> Verdict {
     }
 }
 
+/// Turns a result into the outcome for its URL, and updates the state of its origin.
 pub struct Judge<'a> {
     pub config: &'a Config,
     pub origin: &'a mut OriginState,
@@ -95,7 +100,7 @@ impl Judge<'_> {
         }
     }
 
-    /// RFC 9309: without an answer about robots.txt, nothing may be fetched.
+    /// Pauses the origin. By RFC 9309, nothing may be fetched without an answer about robots.txt.
     pub fn robots_failed(&mut self, failure: &Failure) {
         let retry_after = match verdict(failure) {
             Verdict::Busy(retry_after) => retry_after,
@@ -104,11 +109,14 @@ impl Judge<'_> {
         self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
     }
 
+    /// Records that the origin answered, although with a failure that is not tried again.
     fn final_answer(&mut self, outcome: Outcome) -> Outcome {
         self.origin.record_answer(self.now);
         outcome
     }
 
+    /// The outcome of a fetched page. It is not stored if its type is refused, or if the site still
+    /// serves the bytes from before the notice.
     fn page(&mut self, job: &Job, version: Version) -> Outcome {
         if job.mime.is_none()
             && let Err(refusal) = version.content_type.mime.accepted_by(&self.config.accepted)
@@ -134,6 +142,7 @@ impl Judge<'_> {
         }
     }
 
+    /// Uses up one of the attempts of a URL, and retries it later if it has more.
     fn url_failed(&mut self, job: &Job, failure: &Failure) -> Outcome {
         let attempts = job.attempts + 1;
         if attempts < self.config.retries.attempts {

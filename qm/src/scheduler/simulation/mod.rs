@@ -1,6 +1,6 @@
 //! Random months of notices, failures and restarts, with each request checked against [`rules`].
 //!
-//! The catalog is a list for each provider, and the sites are dice. `LCC_SEED` replays one month.
+//! The catalog is a list for each provider, and sites answer at random. `LCC_SEED` replays one month.
 
 mod rules;
 
