@@ -7,7 +7,7 @@ use lcc_store::{Effort, Result, Store, Sweep, disk::unblock};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Config, clock, lessee::Term};
+use crate::{Config, clock, membership::Term};
 
 /// One round of a chore. It asks `go_on` between steps.
 type Round = Box<dyn FnMut(&Store, &dyn Fn() -> bool) -> Result<()> + Send>;

@@ -16,7 +16,7 @@ use tracing::{debug, info};
 use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
 use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
 use crate::work::{CommitReport, Scheduled};
-use crate::{Config, batch::Batch, clock, lessee::Term, metrics::Metrics};
+use crate::{Config, batch::Batch, clock, membership::Term, metrics::Metrics};
 
 /// The longest sleep between looks at the clock. Timers follow the wall clock, which can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);

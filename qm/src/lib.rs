@@ -6,14 +6,14 @@
 //!   the writer in a [`batch`].
 //! - [`writer`] commits sets and results in groups, and reports back. [`work`] has its messages.
 //! - [`chores`] are the background jobs, such as expiry and compaction.
-//! - [`lessee`] says which providers are this manager's, where several share a catalog.
+//! - [`membership`] says which providers are this manager's, where several share a catalog.
 
 mod batch;
 mod chores;
 mod config;
 mod driver;
-mod lessee;
 mod manager;
+mod membership;
 mod metrics;
 mod multiplexer;
 mod queue;

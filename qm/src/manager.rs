@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::batch::Batch;
 use crate::driver::Driver;
-use crate::lessee::{self, Term};
+use crate::membership::{self, Term};
 use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
 use crate::scheduler::{Scheduler, head_size};
@@ -63,7 +63,7 @@ impl Manager {
         if let Some(multiplexer) = multiplexer {
             chores::start(&mut tasks, &store, &config, &term.subscribe(), &stop);
             if let Some(revision) = store.catalog.watch_revision() {
-                tasks.spawn(lessee::run(store, config.lease, term.clone(), stop.clone()));
+                tasks.spawn(membership::run(store, config.lease, term.clone(), stop.clone()));
                 tasks.spawn(report_gauges(queue.clone(), stop.clone()));
                 tasks.spawn(forward_changes(revision, queue.clone(), stop.clone()));
             }

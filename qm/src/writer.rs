@@ -10,7 +10,7 @@ use lcc_model::{Action, ProviderId, SetKind};
 use lcc_store::{Absorbed, Head, Member, Moving, Packer, Result, Staged, Store, Transaction};
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
-use crate::lessee::Term;
+use crate::membership::Term;
 use crate::metrics::Metrics;
 use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};

@@ -4,18 +4,27 @@
 //! `docs/storage.md` gives the formats and the order of writes.
 
 mod backlog;
+#[path = "../upkeep/src/backup/mod.rs"]
 mod backup;
+#[path = "../catalog/src/database.rs"]
 mod catalog;
+#[path = "../packs/src/lib.rs"]
 mod content;
 pub mod disk;
 mod error;
+#[path = "../upkeep/src/migrate.rs"]
 mod migration;
+#[path = "shards.rs"]
 mod parts;
+#[path = "location.rs"]
 mod place;
 mod preferred_view;
+#[path = "../sql/src/lib.rs"]
 mod sql;
 #[cfg(test)]
+#[path = "../tests/rules/cache.rs"]
 mod tests;
+#[path = "../upkeep/src/lib.rs"]
 mod upkeep;
 mod vitals;
 

@@ -3,46 +3,87 @@
 //! Reads are methods of [`Catalog`]. Writes happen in a [`Transaction`], and those that concern one
 //! provider's documents or queue go through its [`Account`], which keeps the counters right.
 
+#[path = "queue/absorb.rs"]
 mod absorb;
+#[path = "provider_tx.rs"]
 mod account;
+#[path = "providers/activity.rs"]
 mod activity;
+#[path = "maintenance/audit.rs"]
 mod audit;
+#[path = "content/blobs.rs"]
 mod blobs;
+#[path = "queue/commit.rs"]
 mod commit;
+#[path = "subscriptions/delivery.rs"]
 mod courier;
+#[path = "documents/cursor.rs"]
 mod cursor;
+#[path = "content/digest_index.rs"]
 mod digests;
+#[path = "documents/write.rs"]
 mod documents;
+#[path = "maintenance/epochs.rs"]
 mod epochs;
+#[path = "documents/expiry.rs"]
 mod expiry;
+#[path = "documents/feed.rs"]
 mod feed;
+#[path = "documents/feed_query.rs"]
 mod feed_query;
+#[path = "free_generation.rs"]
 mod frees;
+#[path = "documents/history.rs"]
 mod history;
+#[path = "content/holds.rs"]
 mod holds;
+#[path = "cluster/shard_map.rs"]
 mod homes;
+#[path = "url_log.rs"]
 mod journal;
+#[path = "cluster/assignment.rs"]
 mod leases;
+#[path = "maintenance/repair.rs"]
 mod mending;
+#[path = "queue/merge.rs"]
 mod merge;
+#[path = "maintenance/snapshot.rs"]
 mod moment;
+#[path = "maintenance/engine_move.rs"]
 mod moving;
+#[path = "cluster/nodes.rs"]
 mod nodes;
+#[path = "documents/url_tree.rs"]
 mod outline;
+#[path = "queue/explain.rs"]
 mod pauses;
+#[path = "queue/pings.rs"]
 mod pings;
+#[path = "providers/provider.rs"]
 mod providers;
+#[path = "queue/head.rs"]
 mod queue;
+#[path = "providers/registrations.rs"]
 mod registrations;
+#[path = "releases/mod.rs"]
 mod releases;
+#[path = "queue/spools.rs"]
 mod replays;
+#[path = "providers/errors.rs"]
 mod reports;
+#[path = "subscriptions/subscription.rs"]
 mod subscriptions;
+#[path = "queue/sweep.rs"]
 mod sweep;
+#[path = "tokens/token.rs"]
 mod tokens;
+#[path = "queue/view_state.rs"]
 mod traces;
+#[path = "transaction.rs"]
 mod transaction;
+#[path = "cluster/transfer.rs"]
 mod transfer;
+#[path = "queue/views.rs"]
 mod views;
 
 use std::sync::atomic::{AtomicBool, Ordering};
