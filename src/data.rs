@@ -4,8 +4,9 @@ use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
+use lcc_catalog::OpenAs;
 use lcc_io::unblock;
-use lcc_store::{Opener, Place, Store};
+use lcc_store::{Store, StoreLocation};
 
 use crate::{defaults, exit::Exit};
 
@@ -30,17 +31,17 @@ impl Data {
         Self { folder, store: None, content: None }
     }
 
-    pub fn place(&self) -> Place {
-        Place {
+    pub fn location(&self) -> StoreLocation {
+        StoreLocation {
             folder: self.folder.clone(),
             catalog: self.store.clone(),
             content: self.content.clone(),
         }
     }
 
-    pub async fn open(&self, opener: Opener) -> Result<Store> {
-        let place = self.place();
-        let store = unblock(move || Store::open_at(&place, opener)).await;
+    pub async fn open(&self, open_as: OpenAs) -> Result<Store> {
+        let location = self.location();
+        let store = unblock(move || Store::open_at(&location, open_as)).await;
         store.with_context(|| match self.store {
             Some(_) => "cannot open the catalog that --store names".into(),
             None => format!("cannot open the cache in {}", self.folder.display()),
@@ -71,17 +72,17 @@ impl Data {
         &self,
         work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        if !self.place().may_hold_cache() {
+        if !self.location().may_hold_cache() {
             tracing::info!("{} holds no cache yet, so this begins one", self.folder.display());
         }
-        self.open(Opener::Command).await?.run(work).await
+        self.open(OpenAs::Command).await?.run(work).await
     }
 }
 
 /// Fails if the store is a front's. A front has no providers or documents of its own, and would
 /// never look at any that it was given.
 pub fn refuse_front(store: &Store) -> Result<()> {
-    if store.catalog.sub_caches()?.is_empty() {
+    if store.catalog.shard_map().sub_caches()?.is_empty() {
         return Ok(());
     }
     let advice =

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lcc_store::{Store, SubCache};
+use lcc_catalog::SubCache;
 use tokio::net::TcpStream;
 
 use crate::hint::Hint;
@@ -12,11 +12,12 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Connects to a port of the sub-cache that `hint` leads to. The error is a message for the
 /// provider.
 pub async fn connect(
-    store: &Store,
+    handles: &crate::Handles,
     hint: Hint,
     port: fn(&SubCache) -> &str,
 ) -> Result<TcpStream, String> {
-    let sub = store.run(move |store| hint.home(store)).await.map_err(|error| {
+    let handles = handles.clone();
+    let sub = lcc_io::unblock(move || hint.home(&handles)).await.map_err(|error| {
         tracing::error!(%error, "cannot find a provider's sub-cache");
         "the cache cannot tell where this provider is kept; try again later"
     })?;

@@ -2,8 +2,9 @@
 
 use axum::http::{header, request::Parts};
 use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_catalog::SubCache;
 use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
-use lcc_store::{Error, Result, Store, SubCache};
+use lcc_store::{Error, Result};
 use lcc_xml_schemas::{Request, RequestReader};
 use serde_json::Value;
 
@@ -46,12 +47,12 @@ impl Hint {
     }
 
     /// The sub-cache that this hint leads to. It blocks.
-    pub fn home(&self, front: &Store) -> Result<SubCache> {
-        let subs = front.catalog.sub_caches()?;
+    pub fn home(&self, front: &crate::Handles) -> Result<SubCache> {
+        let subs = front.map.sub_caches()?;
         let number = match self {
-            Self::Provider(id) => front.catalog.home(*id)?.cache,
+            Self::Provider(id) => front.map.home(*id)?.cache,
             Self::Site(url) => match owner(front, url)? {
-                Some(id) => front.catalog.home(id)?.cache,
+                Some(id) => front.map.home(id)?.cache,
                 // A new site goes by its host, so that its registration's steps and its pings meet.
                 None => {
                     let [a, b, ..] = Sha256::of(url.authority().as_bytes()).0;
@@ -61,13 +62,13 @@ impl Hint {
             Self::Any => 0,
         };
         let sub = subs.iter().find(|sub| sub.number == number).or(subs.first());
-        sub.cloned().ok_or_else(|| Error::Front("this front has no sub-cache".into()))
+        sub.cloned().ok_or_else(|| Error::front("this front has no sub-cache"))
     }
 }
 
 /// The provider with the longest prefix that holds `url`, in whichever sub-cache.
-fn owner(front: &Store, url: &WebUrl) -> Result<Option<ProviderId>> {
-    let owners = front.each_part(|store| store.catalog.owners(url))?.into_iter().flatten();
+fn owner(front: &crate::Handles, url: &WebUrl) -> Result<Option<ProviderId>> {
+    let owners = front.reader.each_shard(|shard| shard.owners(url))?.into_iter().flatten();
     Ok(owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)).map(|(id, _)| id))
 }
 

@@ -9,7 +9,6 @@ use axum::{response::Response, routing::any};
 use futures_util::{StreamExt, stream};
 use hyper_util::rt::TokioIo;
 use lcc_net::{ClientIp, Problem, Routes, openapi::OpenApi};
-use lcc_store::Store;
 
 use crate::{connect::connect, hint::Hint};
 
@@ -22,13 +21,13 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Routes that pass on every path in `described`, which has those that a sub-cache serves to
 /// providers.
-pub fn routes(store: Store, described: OpenApi) -> Routes {
-    Routes::passing_on(described, any(pass_on)).with_state(store)
+pub fn routes(handles: crate::Handles, described: OpenApi) -> Routes {
+    Routes::passing_on(described, any(pass_on)).with_state(handles)
 }
 
 /// Sends a request to its sub-cache, and streams the response back.
 async fn pass_on(
-    State(store): State<Store>,
+    State(handles): State<crate::Handles>,
     ClientIp(client): ClientIp,
     request: Request,
 ) -> Result<Response, Problem> {
@@ -48,7 +47,7 @@ async fn pass_on(
     })??;
 
     let unavailable = |detail: String| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail);
-    let home = connect(&store, Hint::of_request(&head, &start), |sub| &sub.http)
+    let home = connect(&handles, Hint::of_request(&head, &start), |sub| &sub.http)
         .await
         .map_err(unavailable)?;
     head.headers.remove("expect");

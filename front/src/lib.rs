@@ -10,12 +10,14 @@
 
 mod connect;
 mod feeds;
+mod handles;
 mod hint;
 mod http;
 mod moving;
 mod tcp;
 
 pub use feeds::watch_feeds;
+pub use handles::Handles;
 pub use http::routes;
 pub use moving::move_provider;
 pub use tcp::serve;

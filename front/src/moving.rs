@@ -6,8 +6,9 @@
 
 use std::{thread, time::Duration};
 
+use lcc_catalog::{Home, MoveState, NodeId};
 use lcc_model::ProviderId;
-use lcc_store::{Error, Home, Moving, Result, Store};
+use lcc_store::{Error, Result, Store};
 
 /// Moves a provider to the sub-cache named `to`. It blocks. `progress` is told what is being done,
 /// and for how many URLs.
@@ -17,13 +18,16 @@ pub fn move_provider(
     to: &str,
     progress: &mut dyn FnMut(&str, u64),
 ) -> Result<()> {
-    let (subs, home) = (front.catalog.sub_caches()?, front.catalog.home(id)?);
+    let map = front.catalog.shard_map();
+    let (subs, home) = (map.sub_caches()?, map.home(id)?);
     let unknown =
-        || Error::Front(format!("there is no sub-cache {to:?}; `lcc front list` shows them"));
+        || Error::front(format!("there is no sub-cache {to:?}; `lcc front list` shows them"));
     let target = subs.iter().find(|sub| sub.name == to).ok_or_else(unknown)?.number;
     let open = |number| {
         let store = front.sub_store(
-            subs.iter().find(|sub| sub.number == number).ok_or(Error::NoProvider(id))?,
+            subs.iter()
+                .find(|sub| sub.number == number)
+                .ok_or(lcc_catalog::Error::NoProvider(id))?,
         )?;
         store.connect_content()?;
         Ok::<_, Error>(store)
@@ -31,12 +35,12 @@ pub fn move_provider(
     let from = match home {
         Home { cache, moving_from: Some(from) } if cache == target => from,
         Home { moving_from: Some(_), .. } => {
-            return Err(Error::Front(format!(
+            return Err(Error::front(format!(
                 "provider {id} is on its way elsewhere; finish that move first"
             )));
         }
         Home { cache, .. } if cache == target => {
-            open(cache)?.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
+            open(cache)?.catalog.providers().get(id)?.ok_or(lcc_catalog::Error::NoProvider(id))?;
             return Ok(());
         }
         Home { cache, .. } => cache,
@@ -44,32 +48,34 @@ pub fn move_provider(
     let (old, new) = (open(from)?, open(target)?);
 
     if home.moving_from.is_none() {
-        let provider = old.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
-        new.catalog.write(|tx| tx.admit_provider(&provider))?;
-        front
-            .catalog
-            .write(|tx| tx.set_home(id, Home { cache: target, moving_from: Some(from) }))?;
+        let provider =
+            old.catalog.providers().get(id)?.ok_or(lcc_catalog::Error::NoProvider(id))?;
+        new.catalog.transfer().admit(&provider)?;
+        map.set_home(id, Home { cache: target, moving_from: Some(from) })?;
     }
-    if old.catalog.provider(id)?.is_some_and(|provider| provider.moving != Moving::Frozen) {
+    if old.catalog.providers().get(id)?.is_some_and(|provider| provider.moving != MoveState::Frozen)
+    {
         freeze(&old, id, progress)?;
     }
-    if let Some(provider) = old.catalog.provider(id)? {
+    if let Some(provider) = old.catalog.providers().get(id)? {
         old.copy_provider(&provider, &new, &mut |documents| {
             progress("documents copied", documents)
         })?;
     }
-    old.catalog.dismiss_provider(id)?;
-    new.catalog.write(|tx| tx.set_moving(id, Moving::No))?;
-    front.catalog.write(|tx| tx.set_home(id, Home { cache: target, moving_from: None }))
+    old.catalog.transfer().dismiss(id)?;
+    new.catalog.transfer().set_move_state(id, MoveState::No)?;
+    map.set_home(id, Home { cache: target, moving_from: None })?;
+    Ok(())
 }
 
 /// Stops the old home from taking the provider's sets, and waits until all that it has acknowledged
 /// is in its queue, where the copy will find it.
 fn freeze(old: &Store, id: ProviderId, progress: &mut dyn FnMut(&str, u64)) -> Result<()> {
-    old.catalog.write(|tx| tx.set_moving(id, Moving::Leaving))?;
-    while let spooled @ 1.. = old.catalog.spooled_anywhere(id)? {
+    old.catalog.transfer().set_move_state(id, MoveState::Leaving)?;
+    while let spooled @ 1.. = old.catalog.queue_status().spooled_elsewhere(NodeId::OUTSIDE, id)? {
         progress("URLs in the old spool, which its server has to absorb", spooled);
         thread::sleep(Duration::from_millis(100));
     }
-    old.catalog.write(|tx| tx.set_moving(id, Moving::Frozen))
+    old.catalog.transfer().set_move_state(id, MoveState::Frozen)?;
+    Ok(())
 }

@@ -4,7 +4,7 @@ use std::{io, time::Duration};
 
 use lcc_model::{Code, Refusal};
 use lcc_net::{Connection, Listener, Stream};
-use lcc_store::Store;
+
 use lcc_xml_schemas::{Request, RequestReader, write};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
@@ -18,11 +18,11 @@ const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_INIT: usize = 256 << 10;
 
 /// Passes each connection on to its provider's sub-cache, until `stop`.
-pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
+pub async fn serve(handles: crate::Handles, listener: Listener, stop: CancellationToken) {
     let handle = move |connection: Connection| {
-        let (store, peer) = (store.clone(), connection.peer);
+        let (handles, peer) = (handles.clone(), connection.peer);
         async move {
-            if let Err(error) = pass_on(&store, connection).await {
+            if let Err(error) = pass_on(&handles, connection).await {
                 tracing::debug!(%peer, %error, "a provider's connection ended early");
             }
         }
@@ -31,12 +31,12 @@ pub async fn serve(store: Store, listener: Listener, stop: CancellationToken) {
 }
 
 async fn pass_on(
-    store: &Store,
+    handles: &crate::Handles,
     Connection { mut stream, admission, .. }: Connection,
 ) -> io::Result<()> {
     let mut start = Vec::new();
     let hint = timeout(CLIENT_TIMEOUT, read_init(&mut stream, &mut start)).await??;
-    match connect(store, hint, |sub| &sub.uns).await {
+    match connect(handles, hint, |sub| &sub.uns).await {
         Ok(mut home) => {
             // The sub-cache ends the connection soon unless the password is right.
             admission.confirm();

@@ -1,4 +1,4 @@
-//! Any file can be read as a pack. The checks are in `store/src/upkeep/fuzzing.rs`.
+//! Any file can be read as a pack. The checks are in `store/packs/src/fuzzing.rs`.
 
 #![no_main]
 
@@ -8,4 +8,4 @@ use tempfile::TempDir;
 
 static FOLDER: LazyLock<TempDir> = LazyLock::new(|| TempDir::new().unwrap());
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| lcc_store::fuzzing::read_pack(FOLDER.path(), input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| lcc_packs::fuzzing::read_pack(FOLDER.path(), input));

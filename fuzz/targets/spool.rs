@@ -33,6 +33,6 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| match read(input) {
         let header = format::header(SetKind::Partial, notices.len() as u64);
         assert_eq!(read(&[header, format::frame(0, &notices)].concat()).unwrap(), notices);
     }
-    Err(Fault::Damaged(_) | Fault::Store(lcc_store::Error::NewerFormat { .. })) => {}
+    Err(Fault::Damaged(_) | Fault::Store(lcc_store::Error::NewerFormat(_))) => {}
     Err(Fault::Store(error)) => panic!("damage was taken for a failing disk: {error}"),
 });

@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use lcc_store::Member;
+use lcc_catalog::Lease;
 
 use crate::multiplexer::Parcel;
 use crate::work::{Scheduled, Work};
@@ -27,7 +27,7 @@ const MAX_BYTES: usize = 8 << 20;
 pub struct Batch {
     writer: mpsc::Sender<Work>,
     /// Whose work this is. `None` while this process leases nothing.
-    member: Option<Member>,
+    lease: Option<Lease>,
     work: Vec<Scheduled>,
     bytes: usize,
     due: Option<Instant>,
@@ -36,10 +36,10 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn new(writer: mpsc::Sender<Work>, member: Option<Member>) -> Self {
+    pub fn new(writer: mpsc::Sender<Work>, lease: Option<Lease>) -> Self {
         Self {
             writer,
-            member,
+            lease,
             work: Vec::new(),
             bytes: 0,
             due: None,
@@ -48,13 +48,13 @@ impl Batch {
         }
     }
 
-    pub fn member(&self) -> Option<Member> {
-        self.member
+    pub fn lease(&self) -> Option<Lease> {
+        self.lease
     }
 
     /// Starts to collect for `member`, and drops the work of the previous one.
-    pub fn begin_term(&mut self, member: Option<Member>) {
-        (self.member, self.work, self.bytes, self.due) = (member, Vec::new(), 0, None);
+    pub fn begin_lease(&mut self, lease: Option<Lease>) {
+        (self.lease, self.work, self.bytes, self.due) = (lease, Vec::new(), 0, None);
     }
 
     /// Records that a small set has just been committed. See [`HURRY`].
@@ -105,8 +105,8 @@ impl Batch {
 
     fn send_to_writer(&self, work: Vec<Scheduled>) {
         // If the writer is gone, so is the sender of its reports, which ends the driver.
-        if let Some(member) = self.member {
-            self.writer.send(Work::Scheduled(member, work)).ok();
+        if let Some(lease) = self.lease {
+            self.writer.send(Work::Scheduled(lease, work)).ok();
         }
     }
 }

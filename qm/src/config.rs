@@ -15,13 +15,6 @@ pub struct Config {
     pub robots_ttl: Duration,
     /// The number of waiting URLs above which sets stay in the spool. One provider may have half.
     pub high_water: u64,
-    pub warn_after: Duration,
-    pub remove_after: Duration,
-    pub keep_tombstones: Duration,
-    /// How many releases are kept for each provider.
-    pub keep_releases: usize,
-    /// How long a manager that has died keeps its providers.
-    pub lease: Duration,
 }
 
 /// How often a failed fetch is tried again, and after what waits.

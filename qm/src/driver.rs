@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use lcc_bot::{Failure, Robots};
+use lcc_catalog::{Job, Outcome, Tenure};
 use lcc_model::ProviderId;
-use lcc_store::{Job, Outcome};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
 use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
@@ -16,7 +16,7 @@ use tracing::{debug, info};
 use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
 use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
 use crate::work::{CommitReport, Scheduled};
-use crate::{Config, batch::Batch, clock, membership::Term, metrics::Metrics};
+use crate::{Config, batch::Batch, clock, metrics::Metrics};
 
 /// The longest sleep between looks at the clock. Timers follow the wall clock, which can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -25,7 +25,7 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 pub struct Driver {
     pub scheduler: Scheduler,
     pub config: Config,
-    pub term: watch::Receiver<Term>,
+    pub tenure: watch::Receiver<Tenure>,
     /// Providers whose leases are given up once the scheduler is done with them.
     pub yielding: HashSet<ProviderId>,
     pub multiplexer: Multiplexer,
@@ -64,7 +64,7 @@ impl Driver {
         let mut stopped = std::pin::pin!(stop.cancelled());
         let mut slots = self.multiplexer.pool.capacity();
         loop {
-            let lease_left = self.follow_term(&mut requests);
+            let lease_left = self.follow_tenure(&mut requests);
             self.scheduler.set_slots(*slots.borrow_and_update());
             let now = clock();
             while let Some(order) = self.scheduler.poll(now) {
@@ -100,18 +100,18 @@ impl Driver {
 
     /// Forgets everything when the lease ends, since another manager may then take the providers.
     /// Returns how long the lease has left.
-    fn follow_term(&mut self, requests: &mut JoinSet<Finished>) -> Option<Duration> {
-        let term = *self.term.borrow();
-        let left = term.ends.map(|ends| ends.saturating_duration_since(Instant::now()));
-        let member = term.member.filter(|_| left != Some(Duration::ZERO));
-        if self.batch.member() != member {
-            self.batch.begin_term(member);
+    fn follow_tenure(&mut self, requests: &mut JoinSet<Finished>) -> Option<Duration> {
+        let tenure = *self.tenure.borrow();
+        let left = tenure.ends.map(|ends| ends.saturating_duration_since(Instant::now()));
+        let lease = tenure.lease.filter(|_| left != Some(Duration::ZERO));
+        if self.batch.lease() != lease {
+            self.batch.begin_lease(lease);
             *requests = JoinSet::new();
             self.scheduler = Scheduler::new(self.config.clone(), 0, rand::random());
             self.yielding.clear();
             self.fetching.store(0, Ordering::Relaxed);
         }
-        member.and(left)
+        lease.and(left)
     }
 
     fn execute(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
@@ -190,15 +190,15 @@ impl Driver {
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
 
-    /// Tells the scheduler what the writer has committed and read. A report from an earlier term is
+    /// Tells the scheduler what the writer has committed and read. A report from an earlier lease is
     /// ignored.
     fn apply_report(
         &mut self,
-        CommitReport { member, has_sets, committed, heads }: CommitReport,
+        CommitReport { lease, has_sets, committed, heads }: CommitReport,
         requests: &mut JoinSet<Finished>,
     ) {
-        self.follow_term(requests);
-        if Some(member) != self.batch.member() {
+        self.follow_tenure(requests);
+        if Some(lease) != self.batch.lease() {
             return;
         }
         if has_sets {

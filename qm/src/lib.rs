@@ -5,13 +5,12 @@
 //! - [`driver`] runs the scheduler's orders through the [`Multiplexer`], and sends the results to
 //!   the writer in a [`batch`].
 //! - [`writer`] commits sets and results in groups, and reports back. [`work`] has its messages.
-//! - [`chores`] are the background jobs, such as expiry and compaction.
 //! - [`membership`] says which providers are this manager's, where several share a catalog.
 
 mod batch;
-mod chores;
 mod config;
 mod driver;
+mod handles;
 mod manager;
 mod membership;
 mod metrics;
@@ -23,9 +22,10 @@ mod work;
 mod writer;
 
 pub use config::{Config, OnExhausted, Retries};
+pub use handles::Handles;
 pub use manager::Manager;
 pub use multiplexer::Multiplexer;
-pub use queue::{Queue, Spooled};
+pub use queue::{BegunReplay, Queue, Spooled};
 
 #[expect(clippy::disallowed_methods, reason = "the one place that reads the clock")]
 fn clock() -> jiff::Timestamp {

@@ -3,26 +3,28 @@
 use std::sync::{Arc, atomic::AtomicUsize, mpsc};
 use std::time::{Duration, Instant};
 
+use lcc_catalog::{Lease, LeaseKeeper, NodesHandle, QueueHandle, QueueHead, Result, Tenure};
 use lcc_io::unblock;
-use lcc_store::{Head, Member, Result, Store};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::batch::Batch;
 use crate::driver::Driver;
-use crate::membership::{self, Term};
+use crate::membership::Membership;
 use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
 use crate::scheduler::{Scheduler, head_size};
 use crate::work::Work;
 use crate::writer::Writer;
-use crate::{Config, Queue, chores, clock};
+use crate::{Config, Handles, Queue, clock};
 
 /// A running queue manager. Dropping it tells its parts to stop; [`Self::stop`] also waits for
 /// them.
 pub struct Manager {
     queue: Queue,
-    term: watch::Sender<Term>,
+    /// `None` if this process only takes sets in.
+    keeper: Option<LeaseKeeper>,
+    leads: watch::Sender<bool>,
     tasks: JoinSet<()>,
     stop: CancellationToken,
 }
@@ -31,40 +33,55 @@ impl Manager {
     /// Resumes the queue where it was left. Without a `multiplexer` it only takes sets in, for
     /// other processes to fetch.
     pub async fn start(
-        store: Store,
+        handles: Handles,
         multiplexer: Option<Multiplexer>,
         config: Config,
     ) -> Result<Self> {
-        let is_sole = multiplexer.is_some() && !store.catalog.is_shared();
-        let term = watch::Sender::new(if is_sole { Term::SOLE } else { Term::default() });
+        let Handles { queue: catalog, bodies, lease, assignment, node, nodes } = handles;
+        let is_sole = multiplexer.is_some() && !catalog.is_shared();
+        let keeper = multiplexer.is_some().then_some(lease);
+        let tenure =
+            keeper.as_ref().map_or_else(|| watch::channel(Tenure::default()).1, LeaseKeeper::watch);
+        let leads = watch::Sender::new(is_sole);
         let (heads, revision) =
-            if is_sole { store.run(all_heads).await? } else { Default::default() };
+            if is_sole { catalog.run(all_heads).await? } else { Default::default() };
 
         let (to_writer, inbox) = mpsc::channel();
         let (to_driver, reports) = tokio::sync::mpsc::unbounded_channel();
         let [providers_with_work, fetching]: [Arc<AtomicUsize>; 2] = Default::default();
-        let (node, high_water) = (store.run(Store::node_id).await?, config.high_water);
+
         let queue = Queue {
-            store: store.clone(),
+            catalog: catalog.clone(),
             writer: to_writer.clone(),
-            high_water,
+            high_water: config.high_water,
             last_small_set: Default::default(),
             node,
             pool: multiplexer.as_ref().map(|multiplexer| multiplexer.pool.clone()),
             fetching: fetching.clone(),
             metrics: Metrics::new(),
         };
-        let writer =
-            Writer::new(&queue, term.subscribe(), revision, to_driver, providers_with_work.clone());
+        let writer = Writer::new(
+            &queue,
+            bodies,
+            tenure.clone(),
+            revision,
+            to_driver,
+            providers_with_work.clone(),
+        );
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         let metrics = queue.metrics.clone();
         tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));
 
-        if let Some(multiplexer) = multiplexer {
-            chores::start(&mut tasks, &store, &config, &term.subscribe(), &stop);
-            if let Some(revision) = store.catalog.watch_revision() {
-                tasks.spawn(membership::run(store, config.lease, term.clone(), stop.clone()));
-                tasks.spawn(report_gauges(queue.clone(), stop.clone()));
+        if let (Some(multiplexer), Some(keeper)) = (multiplexer, keeper.clone()) {
+            if let Some(revision) = catalog.watch_revision() {
+                let membership = Membership {
+                    keeper,
+                    assignment,
+                    revision: revision.clone(),
+                    leads: leads.clone(),
+                };
+                tasks.spawn(membership.run(stop.clone()));
+                tasks.spawn(report_gauges(queue.clone(), nodes, stop.clone()));
                 tasks.spawn(forward_changes(revision, queue.clone(), stop.clone()));
             }
             let mut scheduler = Scheduler::new(config.clone(), 0, rand::random());
@@ -74,10 +91,10 @@ impl Manager {
             let driver = Driver {
                 scheduler,
                 config,
-                term: term.subscribe(),
+                tenure,
                 yielding: Default::default(),
                 multiplexer,
-                batch: Batch::new(to_writer, is_sole.then_some(Member::SOLE)),
+                batch: Batch::new(to_writer, is_sole.then_some(Lease::SOLE)),
                 runtime: tokio::runtime::Handle::current(),
                 reports,
                 providers_with_work,
@@ -87,7 +104,12 @@ impl Manager {
             let stop = stop.clone();
             tasks.spawn(unblock(move || driver.run(stop)));
         }
-        Ok(Self { queue, term, tasks, stop })
+        Ok(Self { queue, keeper, leads, tasks, stop })
+    }
+
+    /// True while this is the oldest of the managers that fetch. That one does the upkeep.
+    pub fn watch_leads(&self) -> watch::Receiver<bool> {
+        self.leads.subscribe()
     }
 
     pub fn queue(&self) -> Queue {
@@ -103,9 +125,8 @@ impl Manager {
     pub async fn stop(mut self) {
         self.signal_stop();
         while self.tasks.join_next().await.is_some() {}
-        let member = self.term.borrow().member.filter(|member| *member != Member::SOLE);
-        if let Some(member) = member
-            && let Err(error) = self.queue.store.run(move |store| store.catalog.leave(member)).await
+        if let Some(keeper) = &self.keeper
+            && let Err(error) = keeper.give_up().await
         {
             tracing::warn!(%error, "the leases are left to end by themselves");
         }
@@ -127,10 +148,9 @@ impl Drop for Manager {
 }
 
 /// The head of each provider that has work, and the revision at which they were read.
-fn all_heads(store: &Store) -> Result<(Vec<Head>, u64)> {
-    let (providers, revision) = store.catalog.touched_since(Member::SOLE, 0)?;
-    let heads =
-        providers.iter().map(|id| store.catalog.queue_head(*id, head_size(providers.len(), 0)));
+fn all_heads(catalog: &QueueHandle) -> Result<(Vec<QueueHead>, u64)> {
+    let (providers, revision) = catalog.touched_since(Lease::SOLE, 0)?;
+    let heads = providers.iter().map(|id| catalog.head(*id, head_size(providers.len(), 0)));
     Ok((heads.collect::<Result<_>>()?, revision))
 }
 
@@ -146,19 +166,15 @@ async fn forward_changes(
 }
 
 /// Tells the other processes what this one is fetching, for their status.
-async fn report_gauges(queue: Queue, stop: CancellationToken) {
+async fn report_gauges(queue: Queue, nodes: NodesHandle, stop: CancellationToken) {
     let (mut reported, mut at) = (None, Instant::now());
     while stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(250))).await.is_some() {
         let (node, gauges) = (queue.node(), queue.gauges());
         if reported.as_ref() != Some(&gauges) || at.elapsed() > Duration::from_secs(5) {
-            let report = move |store: &Store| {
-                store
-                    .catalog
-                    .report_fetching(node, gauges.fetching, &gauges.robots)
-                    .map(|()| gauges)
+            let report = move |nodes: &NodesHandle| {
+                nodes.report_fetching(node, gauges.fetching, &gauges.robots).map(|()| gauges)
             };
-            let done = queue
-                .store
+            let done = nodes
                 .run(report)
                 .await
                 .inspect_err(|error| tracing::debug!(%error, "cannot report the gauges"));

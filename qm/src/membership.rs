@@ -1,113 +1,63 @@
-//! Keeping this manager's membership alive, and its share of the providers even.
+//! Keeping this manager's share of the providers even, where several managers share a catalog.
 
-use std::time::{Duration, Instant};
-
-use lcc_store::{Catalog, Member, Result, Store};
+use lcc_catalog::{AssignmentHandle, Lease, LeaseKeeper, Result};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-/// What this manager may do now.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Term {
-    pub member: Option<Member>,
-    /// By this process's clock. It is counted from before the request that renewed the lease, so
-    /// it comes before the moment at which the database lets another manager take over.
-    pub ends: Option<Instant>,
-    /// It is the oldest member, and does the chores.
-    pub leads: bool,
+/// One manager's part in sharing out the providers.
+pub struct Membership {
+    pub keeper: LeaseKeeper,
+    pub assignment: AssignmentHandle,
+    /// Changes whenever any process changes a provider or its queue.
+    pub revision: watch::Receiver<u64>,
+    /// Set while this is the oldest manager.
+    pub leads: watch::Sender<bool>,
 }
 
-impl Term {
-    pub const SOLE: Self = Self { member: Some(Member::SOLE), ends: None, leads: true };
-
-    fn is_running(&self) -> bool {
-        self.ends.is_some_and(|ends| ends > Instant::now())
+impl Membership {
+    /// Keeps the lease and the share until `stop`. The two run side by side, so that a renewal
+    /// never waits behind the sharing, which may have to wait for other writers.
+    pub async fn run(self, stop: CancellationToken) {
+        let keeper = self.keeper.clone();
+        tokio::join!(keeper.run(&stop), self.share(&stop));
     }
-}
 
-pub async fn run(
-    store: Store,
-    lease: Duration,
-    term: watch::Sender<Term>,
-    stop: CancellationToken,
-) {
-    let beat = (lease / 5).min(Duration::from_secs(1));
-    tokio::join!(renew(&store, lease, beat, &term, &stop), share(&store, beat, &term, &stop));
-}
-
-/// Apart from [`share`], which may have to wait for other writers.
-async fn renew(
-    store: &Store,
-    lease: Duration,
-    beat: Duration,
-    term: &watch::Sender<Term>,
-    stop: &CancellationToken,
-) {
-    let mut failing = false;
-    while !stop.is_cancelled() {
-        let (before, asked) = (*term.borrow(), Instant::now());
-        let member = store.run(move |store| match before.member {
-            Some(member) if before.is_running() && store.catalog.renew(member, lease)? => {
-                Ok(member)
+    /// Takes new work as soon as it is heard of, and evens out the shares at each beat.
+    async fn share(mut self, stop: &CancellationToken) {
+        let (tenure, mut beats) = (self.keeper.watch(), tokio::time::interval(self.keeper.beat()));
+        beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            let is_beat = tokio::select! {
+                biased;
+                () = stop.cancelled() => return,
+                _ = beats.tick() => true,
+                Ok(()) = self.revision.changed() => false,
+            };
+            let Some(lease) = tenure.borrow().current() else { continue };
+            let leads = self.leads.clone();
+            let shared = self.assignment.run(move |assignment| match is_beat {
+                true => even_out(assignment, lease, &leads),
+                false => take_new_work(assignment, lease),
+            });
+            if let Err(error) = shared.await {
+                tracing::debug!(%error, "cannot share out the providers");
             }
-            _ => store.catalog.join(before.member, lease),
-        });
-        let member: Result<Member> = member.await;
-        match &member {
-            Ok(member) => term.send_modify(|term| {
-                if term.member != Some(*member) {
-                    tracing::info!(%member, "joined the queue managers");
-                } else if !term.is_running() {
-                    // The driver may have dropped this term's work already, so it cannot go on.
-                    return;
-                }
-                (term.member, term.ends) = (Some(*member), Some(asked + lease));
-            }),
-            Err(error) if !failing => {
-                tracing::warn!(%error, "cannot renew the lease; fetching stops when it ends")
-            }
-            Err(_) => {}
-        }
-        failing = member.is_err();
-        stop.run_until_cancelled(tokio::time::sleep(beat)).await;
-    }
-}
-
-/// Takes new work as soon as it is heard of, and evens out the shares at each beat.
-async fn share(
-    store: &Store,
-    beat: Duration,
-    term: &watch::Sender<Term>,
-    stop: &CancellationToken,
-) {
-    let Some(mut revision) = store.catalog.watch_revision() else { return };
-    let mut beats = tokio::time::interval(beat);
-    beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    loop {
-        let is_beat = tokio::select! {
-            biased;
-            () = stop.cancelled() => return,
-            _ = beats.tick() => true,
-            Ok(()) = revision.changed() => false,
-        };
-        let Some(member) =
-            Some(*term.borrow()).filter(Term::is_running).and_then(|term| term.member)
-        else {
-            continue;
-        };
-        match store.run(move |store| even_out(&store.catalog, member, is_beat)).await {
-            Ok(Some(leads)) => term.send_modify(|term| term.leads = leads),
-            Ok(None) => {}
-            Err(error) => tracing::debug!(%error, "cannot share out the providers"),
         }
     }
 }
 
-/// At a beat, also returns whether this member is the oldest.
-fn even_out(catalog: &Catalog, member: Member, is_beat: bool) -> Result<Option<bool>> {
-    let oldest = is_beat.then(|| catalog.expel_the_dead()).transpose()?;
-    if is_beat || catalog.has_unleased_work()? {
-        catalog.balance(member)?;
-    }
-    Ok(oldest.map(|oldest| oldest == Some(member)))
+/// Frees the providers of managers that have died, and takes or gives up providers.
+fn even_out(
+    assignment: &AssignmentHandle,
+    lease: Lease,
+    leads: &watch::Sender<bool>,
+) -> Result<()> {
+    let oldest = assignment.end_lapsed_leases()?;
+    assignment.balance(lease)?;
+    leads.send_replace(oldest == Some(lease));
+    Ok(())
+}
+
+fn take_new_work(assignment: &AssignmentHandle, lease: Lease) -> Result<()> {
+    if assignment.has_unassigned_work()? { assignment.balance(lease) } else { Ok(()) }
 }

@@ -1,7 +1,7 @@
 //! The metrics of fetches and commits, counted since this process started.
 
 use jiff::Timestamp;
-use lcc_store::{Job, Outcome};
+use lcc_catalog::{Job, Outcome};
 use prometheus_client::metrics::{counter::Counter, family::Family, histogram::Histogram};
 use prometheus_client::registry::Registry;
 

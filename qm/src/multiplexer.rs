@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_botm::Pool;
+use lcc_catalog::FetchedVersion;
 use lcc_model::{Digests, Origin, Sha256};
-use lcc_store::{Packed, Store, Version};
+use lcc_packs::PackedBody;
+use lcc_store::Bodies;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// The most bytes of bodies that wait for their commit. When commits are slow, fetching waits too.
@@ -20,7 +22,7 @@ const INLINE_BYTES: usize = 128 << 10;
 #[derive(Clone)]
 pub struct Multiplexer {
     pub(crate) pool: Pool,
-    store: Store,
+    bodies: Bodies,
     /// One permit for each of [`WAITING_BYTES`].
     memory: Arc<Semaphore>,
 }
@@ -37,7 +39,7 @@ pub struct Fetched {
 #[derive(Debug, Clone)]
 pub enum Answer {
     NotModified,
-    Page(Version),
+    Page(FetchedVersion),
 }
 
 /// When a body that is in memory is compressed.
@@ -56,15 +58,15 @@ pub struct Parcel {
 
 enum Contents {
     Plain(Digests, Vec<u8>),
-    Packed(Packed),
+    Packed(PackedBody),
 }
 
 impl Contents {
     fn weight(&self) -> usize {
         match self {
             Self::Plain(_, bytes) => bytes.len(),
-            Self::Packed(packed) if packed.weight() == 0 => FILE_WEIGHT,
-            Self::Packed(packed) => packed.weight(),
+            Self::Packed(packed) if packed.has_own_pack() => FILE_WEIGHT,
+            Self::Packed(packed) => packed.stored_size() as usize,
         }
     }
 }
@@ -76,20 +78,20 @@ impl Parcel {
     }
 
     /// Compresses the body, unless that has been done, and returns the result.
-    pub fn pack(&mut self, store: &Store) -> lcc_store::Result<&Packed> {
+    pub fn pack(&mut self, bodies: &Bodies) -> lcc_store::Result<&PackedBody> {
         match self.contents {
             Contents::Packed(ref packed) => Ok(packed),
             Contents::Plain(digests, ref bytes) => {
-                self.contents = Contents::Packed(store.pack(digests, &bytes[..])?);
-                self.pack(store)
+                self.contents = Contents::Packed(bodies.packs().pack(digests, &bytes[..])?);
+                self.pack(bodies)
             }
         }
     }
 }
 
 impl Multiplexer {
-    pub fn new(pool: Pool, store: Store) -> Self {
-        Self { pool, store, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
+    pub fn new(pool: Pool, bodies: Bodies) -> Self {
+        Self { pool, bodies, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
     /// Fetches a document. `stored` is the digest of the body that the store has for it, which is
@@ -106,7 +108,8 @@ impl Multiplexer {
             Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex } = page;
-                let version = Version { digests, content_type, validators, modified, noindex };
+                let version =
+                    FetchedVersion { digests, content_type, validators, modified, noindex };
                 match self.pack(body, digests, stored, compress).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
                     Err(error) => (Err(Failure::Scratch(error.to_string())), None),
@@ -133,13 +136,14 @@ impl Multiplexer {
                 Some(Contents::Plain(digests, bytes))
             }
             Body::Memory(bytes) if bytes.len() <= INLINE_BYTES => {
-                Some(Contents::Packed(self.store.pack(digests, &bytes[..])?))
+                Some(Contents::Packed(self.bodies.packs().pack(digests, &bytes[..])?))
             }
-            body => self
-                .store
-                .run(move |store| pack_large(store, digests, body))
-                .await?
-                .map(Contents::Packed),
+            body => {
+                let bodies = self.bodies.clone();
+                lcc_io::unblock(move || pack_large(&bodies, digests, body))
+                    .await?
+                    .map(Contents::Packed)
+            }
         };
         let Some(contents) = contents else { return Ok(None) };
         let memory = self.memory.clone().acquire_many_owned(contents.weight() as u32).await;
@@ -148,10 +152,14 @@ impl Multiplexer {
 }
 
 /// Compresses a body, unless the store has the same bytes. It blocks.
-fn pack_large(store: &Store, digests: Digests, body: Body) -> lcc_store::Result<Option<Packed>> {
+fn pack_large(
+    bodies: &Bodies,
+    digests: Digests,
+    body: Body,
+) -> lcc_store::Result<Option<PackedBody>> {
     match body {
-        _ if store.has_bytes(&digests.sha256)? => Ok(None),
-        Body::Memory(bytes) => store.pack(digests, &bytes[..]).map(Some),
-        Body::File(file) => store.pack(digests, file).map(Some),
+        _ if bodies.contains(&digests.sha256)? => Ok(None),
+        Body::Memory(bytes) => Ok(Some(bodies.packs().pack(digests, &bytes[..])?)),
+        Body::File(file) => Ok(Some(bodies.packs().pack(digests, file)?)),
     }
 }

@@ -5,11 +5,11 @@ use std::sync::{Arc, mpsc};
 
 use jiff::Timestamp;
 use lcc_botm::Pool;
-use lcc_model::{FullSetReason, Notice, ProviderId, SetKind};
-use lcc_store::{
-    Absorbed, Account, Gauges, Moving, NodeId, Provider, Receipt, Replay, Result, SetNumber, Store,
-    Sweep,
+use lcc_catalog::{
+    Absorbed, MoveState, NodeGauges, NodeId, Provider, ProviderTx, QueueHandle, Receipt,
+    ReplayProgress, Result, SetNumber, SetOrder, SweepPosition,
 };
+use lcc_model::{FullSetReason, Notice, ProviderId, SetKind};
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
@@ -20,7 +20,7 @@ use crate::{clock, metrics::Metrics, quiet::LastSmallSet};
 /// goes in by steps, which block, and between which other providers' work goes on.
 #[derive(Clone)]
 pub struct Queue {
-    pub(crate) store: Store,
+    pub(crate) catalog: QueueHandle,
     pub(crate) writer: mpsc::Sender<Work>,
     pub(crate) high_water: u64,
     pub(crate) node: NodeId,
@@ -43,6 +43,13 @@ pub struct Spooled {
     pub acknowledged_at: Timestamp,
 }
 
+/// A spooled set whose replay has begun.
+pub struct BegunReplay {
+    pub progress: ReplayProgress,
+    /// Whether the provider has anything that a full set could remove.
+    pub has_documents: bool,
+}
+
 impl Queue {
     pub fn node(&self) -> NodeId {
         self.node
@@ -53,9 +60,9 @@ impl Queue {
     }
 
     /// What this process is fetching: URLs from the start of their fetch until their commit.
-    pub fn gauges(&self) -> Gauges {
+    pub fn gauges(&self) -> NodeGauges {
         let robots = self.pool.iter().map(Pool::tree).collect();
-        Gauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
+        NodeGauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
     }
 
     /// Commits a small set. `None` if the queue has no room or cannot be written, so that the set
@@ -77,34 +84,36 @@ impl Queue {
     pub fn is_quiet(&self) -> bool {
         self.last_small_set.is_long_ago()
             && self.fetching.load(Ordering::Relaxed) == 0
-            && !self.store.catalog.is_shared()
+            && !self.catalog.is_shared()
     }
 
     /// How many URLs the queue takes now, from this provider or else from a new one.
     pub fn room(&self, provider: Option<&Provider>) -> Result<u64> {
-        let waiting = self.store.catalog.status()?.queue.waiting;
+        let waiting = self.catalog.waiting()?;
         Ok(match provider {
             // Its queue does not drain here, and its move waits for its spool.
-            Some(provider) if provider.moving == Moving::Leaving => u64::MAX,
+            Some(provider) if provider.moving == MoveState::Leaving => u64::MAX,
             provider => {
                 room(self.high_water, waiting, provider.map_or(0, |provider| provider.waiting))
             }
         })
     }
 
-    /// Numbers a spooled set, unless an earlier run did. Also says whether the provider has
-    /// anything that a full set could remove. `None` if the provider is gone.
+    /// Numbers a spooled set, unless an earlier run did. `None` if the provider is gone.
     pub fn begin_replay(
         &self,
         spooled: &Spooled,
         kind: SetKind,
         offset: u64,
-    ) -> Result<Option<(Replay, bool)>> {
-        self.store.catalog.write(|tx| {
-            let begun = tx.replay(&spooled.name)?;
-            let replay = tx.account(spooled.provider, |account| {
-                let new = || account.begin_set(kind).map(|set| Replay { set, offset, absorbed: 0 });
-                Ok((begun.map_or_else(new, Ok)?, account.documents() + account.waiting() > 0))
+    ) -> Result<Option<BegunReplay>> {
+        self.catalog.write(|tx| {
+            let begun = tx.replay_progress(&spooled.name)?;
+            let replay = tx.with_provider(spooled.provider, |rows| {
+                let progress = match begun {
+                    Some(progress) => progress,
+                    None => ReplayProgress { set: rows.begin_set(kind)?, offset, absorbed: 0 },
+                };
+                Ok(BegunReplay { progress, has_documents: rows.documents() + rows.waiting() > 0 })
             })?;
             // A full set from the backup is not the one that a restore asks for.
             if kind == SetKind::Full
@@ -113,8 +122,8 @@ impl Queue {
             {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
-            if let Some((replay, _)) = replay {
-                tx.save_replay(spooled.provider, &spooled.name, replay)?;
+            if let Some(replay) = &replay {
+                tx.save_replay(spooled.provider, &spooled.name, replay.progress)?;
             }
             Ok(replay)
         })
@@ -122,23 +131,25 @@ impl Queue {
 
     /// Records that a full set lists these documents.
     pub fn mark(&self, spooled: &Spooled, set: SetNumber, notices: &[Notice]) -> Result<()> {
-        self.step(
-            spooled,
-            None,
-            |account, overtaken| if overtaken { Ok(()) } else { account.mark(set, notices) },
-        )
+        self.step(spooled, None, |rows, order| match order {
+            SetOrder::InOrder => rows.mark(set, notices),
+            SetOrder::Overtaken => Ok(()),
+        })
         .map(drop)
     }
 
     /// Removes some of what a full set did not list. Returns where to continue, or `None` at the
     /// end.
-    pub fn sweep(&self, spooled: &Spooled, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
-        let swept =
-            self.step(
-                spooled,
-                None,
-                |account, overtaken| if overtaken { Ok(None) } else { account.sweep(set, from) },
-            );
+    pub fn sweep(
+        &self,
+        spooled: &Spooled,
+        set: SetNumber,
+        from: &SweepPosition,
+    ) -> Result<Option<SweepPosition>> {
+        let swept = self.step(spooled, None, |rows, order| match order {
+            SetOrder::InOrder => rows.sweep(set, from),
+            SetOrder::Overtaken => Ok(None),
+        });
         swept.map(Option::flatten)
     }
 
@@ -147,35 +158,36 @@ impl Queue {
         &self,
         spooled: &Spooled,
         notices: &[Notice],
-        reached: Replay,
+        reached: ReplayProgress,
     ) -> Result<()> {
-        let absorbed = self.step(spooled, Some(reached), |account, overtaken| {
-            let refused = match overtaken {
-                true => account.absorb_overtaken(reached.set, spooled.acknowledged_at, notices)?,
-                false => account.absorb(reached.set, notices)?,
+        let absorbed = self.step(spooled, Some(reached), |rows, order| {
+            let refused = match order {
+                SetOrder::Overtaken => {
+                    rows.absorb_overtaken(reached.set, spooled.acknowledged_at, notices)?
+                }
+                SetOrder::InOrder => rows.absorb(reached.set, notices)?,
             };
-            refused.iter().try_for_each(|error| account.report(error))
+            refused.iter().try_for_each(|error| rows.report(error))
         });
         absorbed.map(drop)
     }
 
-    /// Runs one step of a spooled set in a transaction. `work` is told whether the set is
-    /// overtaken: whether a newer one has come by another node. The provider is then asked for a
-    /// full set, since this one cannot be applied as it stands.
+    /// Runs one step of a spooled set in a transaction. If the set is overtaken, the provider is
+    /// asked for a full set, since this one cannot be applied as it stands.
     fn step<T>(
         &self,
         spooled: &Spooled,
-        reached: Option<Replay>,
-        work: impl FnOnce(&mut Account, bool) -> Result<T>,
+        reached: Option<ReplayProgress>,
+        work: impl FnOnce(&mut ProviderTx, SetOrder) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (receipt, mut overtaken) =
-            (Receipt { at: spooled.acknowledged_at, node: self.node }, false);
-        let value = self.store.catalog.write(|tx| {
-            let value = tx.account(spooled.provider, |account| {
-                overtaken = account.is_overtaken(receipt)?;
-                work(account, overtaken)
+        let (receipt, mut order) =
+            (Receipt { at: spooled.acknowledged_at, node: self.node }, SetOrder::InOrder);
+        let value = self.catalog.write(|tx| {
+            let value = tx.with_provider(spooled.provider, |rows| {
+                order = rows.record_receipt(receipt)?;
+                work(rows, order)
             })?;
-            if overtaken {
+            if order == SetOrder::Overtaken {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
             if let Some(reached) = reached {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use lcc_catalog::{Absorbed, Lease, QueueHead, Receipt};
 use lcc_model::{Notice, ProviderId, SetKind};
-use lcc_store::{Absorbed, Head, Member, Receipt};
 use tokio::sync::oneshot;
 
 use crate::multiplexer::Parcel;
@@ -13,7 +13,7 @@ use crate::scheduler::Conclusion;
 pub enum Work {
     Set(SmallSet),
     /// A batch from the scheduler, which was then working as this member.
-    Scheduled(Member, Vec<Scheduled>),
+    Scheduled(Lease, Vec<Scheduled>),
     /// Another thread has changed the queue.
     QueueChanged,
     Stop,
@@ -51,9 +51,9 @@ pub struct SmallSet {
 /// What the writer tells the scheduler after a commit. It is one message so that no job is started
 /// between the commit of a result and the head that follows from it.
 pub struct CommitReport {
-    pub member: Member,
+    pub lease: Lease,
     /// True if the commit had a small set, whose provider may be waiting for the fetches.
     pub has_sets: bool,
     pub committed: Vec<Conclusion>,
-    pub heads: Vec<Head>,
+    pub heads: Vec<QueueHead>,
 }

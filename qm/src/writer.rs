@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
+use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, SetOrder, Tenure};
 use lcc_model::{Action, ProviderId, SetKind};
-use lcc_store::{Absorbed, Head, Member, Moving, Packer, Result, Staged, Store, Transaction};
+use lcc_packs::StagedRecords;
+use lcc_store::{Bodies, BodyWriter, Result};
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
-use crate::membership::Term;
 use crate::metrics::Metrics;
 use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
@@ -43,23 +44,24 @@ enum LoadReason {
 
 /// The state of the thread that commits.
 pub struct Writer {
-    store: Store,
-    packer: Packer,
+    catalog: QueueHandle,
+    bodies: Bodies,
+    packer: BodyWriter,
     high_water: u64,
     /// The channel to the driver. The scheduler bounds it, by stopping when too much is
     /// uncommitted.
     reports: UnboundedSender<CommitReport>,
     providers_with_work: Arc<AtomicUsize>,
-    term: watch::Receiver<Term>,
+    tenure: watch::Receiver<Tenure>,
     /// Whose work is being committed. `None` while this process leases nothing.
-    member: Option<Member>,
+    lease: Option<Lease>,
     /// The catalog's revision up to which changed providers have been added to `loads`.
     revision: u64,
     sets: Vec<SmallSet>,
     /// The results that have arrived since the last group was staged.
     pending: Group,
     /// A group whose bodies are on disk, kept until its commit succeeds.
-    staged: Option<(Group, Staged)>,
+    staged: Option<(Group, StagedRecords)>,
     /// The providers whose heads are to be read.
     loads: BTreeMap<ProviderId, LoadReason>,
     /// The providers whose leases are given up in the next commit.
@@ -73,19 +75,21 @@ impl Writer {
     /// `revision` is the one at which the scheduler's first heads were read.
     pub fn new(
         queue: &Queue,
-        term: watch::Receiver<Term>,
+        bodies: Bodies,
+        tenure: watch::Receiver<Tenure>,
         revision: u64,
         reports: UnboundedSender<CommitReport>,
         providers_with_work: Arc<AtomicUsize>,
     ) -> Self {
-        let member = term.borrow().member;
+        let lease = tenure.borrow().lease;
         Self {
-            term,
-            member,
+            tenure,
+            lease,
             yielded: Vec::new(),
             last_small_set: queue.last_small_set.clone(),
-            packer: queue.store.packer(),
-            store: queue.store.clone(),
+            packer: bodies.writer(),
+            bodies,
+            catalog: queue.catalog.clone(),
             high_water: queue.high_water,
             reports,
             providers_with_work,
@@ -137,22 +141,22 @@ impl Writer {
     }
 
     /// Drops the work of a membership that has ended. Its URLs are still in the queue.
-    fn follow_term(&mut self) {
-        let member = self.term.borrow().member;
-        if self.member != member {
-            self.member = member;
+    fn follow_tenure(&mut self) {
+        let lease = self.tenure.borrow().lease;
+        if self.lease != lease {
+            self.lease = lease;
             (self.pending, self.staged, self.loads, self.yielded) = Default::default();
             self.revision = 0;
         }
     }
 
     fn take(&mut self, work: Work) {
-        self.follow_term();
+        self.follow_tenure();
         match work {
             // Dropping it sends the set to the spool.
             Work::Set(_) if self.failing => {}
             Work::Set(set) => self.sets.push(set),
-            Work::Scheduled(member, batch) if Some(member) == self.member => {
+            Work::Scheduled(lease, batch) if Some(lease) == self.lease => {
                 for work in batch {
                     self.take_scheduled(work);
                 }
@@ -176,11 +180,11 @@ impl Writer {
 
     /// Commits what has been gathered, reports to the scheduler, and answers the sets.
     fn flush(&mut self) -> Result<()> {
-        self.follow_term();
+        self.follow_tenure();
         let sets = std::mem::take(&mut self.sets);
         if self.staged.is_none() && !self.pending.conclusions.is_empty() {
             // Sync the pack first: a committed row must never point at missing bytes.
-            let bodies = self.pending.parcels.iter_mut().map(|parcel| parcel.pack(&self.store));
+            let bodies = self.pending.parcels.iter_mut().map(|parcel| parcel.pack(&self.bodies));
             let staged = self.packer.stage(bodies.collect::<Result<Vec<_>>>()?)?;
             self.staged = Some((std::mem::take(&mut self.pending), staged));
         }
@@ -188,19 +192,23 @@ impl Writer {
         let mut answers = Vec::new();
         let has_work = self.staged.is_some() || !sets.is_empty() || !self.yielded.is_empty();
         // After a failure, an empty transaction finds out when the catalog is back.
-        if has_work || self.store.catalog.is_failing() {
-            answers = self.store.catalog.write(|tx| {
-                let answers = sets.iter().map(|set| self.absorb(tx, set)).collect::<Result<_>>()?;
-                self.commit_as_member(tx).map(|()| answers)
+        if has_work || self.catalog.is_failing() {
+            answers = self.catalog.write(|tx| {
+                let answers = sets
+                    .iter()
+                    .map(|set| self.absorb(tx, set))
+                    .collect::<lcc_catalog::Result<_>>()?;
+                self.commit_under_lease(tx)?;
+                Ok(answers)
             })?;
             self.yielded.clear();
         } else {
-            self.packer.let_go()?;
+            self.packer.close_if_deleted()?;
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let reported = match self.member {
-            Some(member) => self.report_to_scheduler(member, &sets),
+        let reported = match self.lease {
+            Some(lease) => self.report_to_scheduler(lease, &sets),
             None => Ok(()),
         };
         for (set, answer) in sets.into_iter().zip(answers) {
@@ -211,42 +219,44 @@ impl Writer {
     }
 
     /// Puts a small set into the queue. `None` if it has to go to the spool.
-    fn absorb(&self, tx: &mut Transaction, set: &SmallSet) -> Result<Option<Absorbed>> {
+    fn absorb(&self, tx: &mut QueueTx, set: &SmallSet) -> lcc_catalog::Result<Option<Absorbed>> {
         let waiting = tx.waiting();
-        let absorbed = tx.account(set.provider, |account| {
+        let absorbed = tx.with_provider(set.provider, |rows| {
             let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
-            let fits = adding.count() as u64 <= room(self.high_water, waiting, account.waiting());
-            let quick = set.kind == SetKind::Partial
-                || account.documents() + account.waiting() <= SMALL_PROVIDER;
-            let goes_in = fits
-                && quick
-                && account.moving == Moving::No
-                && !account.is_overtaken(set.receipt)?;
-            goes_in.then(|| account.absorb_set(set.kind, &set.notices)).transpose()
+            let fits = adding.count() as u64 <= room(self.high_water, waiting, rows.waiting());
+            let quick =
+                set.kind == SetKind::Partial || rows.documents() + rows.waiting() <= SMALL_PROVIDER;
+            if !fits || !quick || rows.move_state() != MoveState::No {
+                return Ok(None);
+            }
+            match rows.record_receipt(set.receipt)? {
+                SetOrder::InOrder => rows.absorb_set(set.kind, &set.notices).map(Some),
+                SetOrder::Overtaken => Ok(None),
+            }
         })?;
         Ok(absorbed.unwrap_or(Some(Absorbed::default())))
     }
 
-    /// Commits the staged results and gives up the yielded leases. The membership is checked in the
+    /// Commits the staged results and gives up the yielded providers. The lease is checked in the
     /// same transaction, so that a manager whose lease has ended commits no result.
-    fn commit_as_member(&self, tx: &mut Transaction) -> Result<()> {
-        let Some(member) = self.member else { return Ok(()) };
+    fn commit_under_lease(&self, tx: &mut QueueTx) -> lcc_catalog::Result<()> {
+        let Some(lease) = self.lease else { return Ok(()) };
         if let Some((group, staged)) = &self.staged {
             tx.record_packs(staged)?;
-            if tx.is_member(member)? {
+            if tx.lease_lasts(lease)? {
                 commit(tx, &group.conclusions, staged)?;
             } else {
-                tracing::warn!(%member, results = group.conclusions.len(), "the lease has ended, so results are dropped");
+                tracing::warn!(member = %lease, results = group.conclusions.len(), "the lease has ended, so results are dropped");
             }
         }
-        self.yielded.iter().try_for_each(|provider| tx.release_lease(member, *provider))
+        self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))
     }
 
-    fn report_to_scheduler(&mut self, member: Member, sets: &[SmallSet]) -> Result<()> {
+    fn report_to_scheduler(&mut self, lease: Lease, sets: &[SmallSet]) -> Result<()> {
         let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
         let mut report =
-            CommitReport { member, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
-        let reported = self.read_heads(member, sets, &mut report.heads);
+            CommitReport { lease, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
+        let reported = self.read_heads(lease, sets, &mut report.heads);
         if !report.committed.is_empty() || !report.heads.is_empty() {
             // A scheduler that has stopped needs no report.
             self.reports.send(report).ok();
@@ -256,11 +266,11 @@ impl Writer {
 
     fn read_heads(
         &mut self,
-        member: Member,
+        lease: Lease,
         sets: &[SmallSet],
-        heads: &mut Vec<Head>,
+        heads: &mut Vec<QueueHead>,
     ) -> Result<()> {
-        let (touched, revision) = self.store.catalog.touched_since(member, self.revision)?;
+        let (touched, revision) = self.catalog.touched_since(lease, self.revision)?;
         self.revision = revision;
         for provider in touched {
             self.loads.entry(provider).or_insert(LoadReason::Changed);
@@ -275,7 +285,7 @@ impl Writer {
                 providers,
                 if *reason == LoadReason::RunningLow && is_quiet { usize::MAX } else { noticed },
             );
-            heads.push(self.store.catalog.queue_head(*provider, size)?);
+            heads.push(self.catalog.head(*provider, size)?);
             self.loads.pop_first();
         }
         Ok(())
@@ -283,12 +293,16 @@ impl Writer {
 }
 
 /// Writes the pauses, spacings and outcomes of `conclusions`.
-fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> Result<()> {
+fn commit(
+    tx: &mut QueueTx,
+    conclusions: &[Conclusion],
+    staged: &StagedRecords,
+) -> lcc_catalog::Result<()> {
     for Conclusion { ticket, pause, spacing, .. } in conclusions {
         match pause {
             PauseChange::Unchanged => {}
-            PauseChange::Set(pause) => tx.save_pause(&ticket.origin, Some(pause))?,
-            PauseChange::Cleared => tx.save_pause(&ticket.origin, None)?,
+            PauseChange::Set(pause) => tx.save_pause(&ticket.origin, pause)?,
+            PauseChange::Cleared => tx.clear_pause(&ticket.origin)?,
         }
         if let Some(spacing) = spacing {
             tx.save_spacing(ticket.provider, *spacing)?;
@@ -298,8 +312,8 @@ fn commit(tx: &mut Transaction, conclusions: &[Conclusion], staged: &Staged) -> 
         conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();
     fetches.sort_by_key(|(job, _)| job.provider);
     for fetches in fetches.chunk_by(|(a, _), (b, _)| a.provider == b.provider) {
-        tx.account(fetches[0].0.provider, |account| {
-            fetches.iter().try_for_each(|(job, outcome)| account.commit_fetch(job, outcome, staged))
+        tx.with_provider(fetches[0].0.provider, |rows| {
+            fetches.iter().try_for_each(|(job, outcome)| rows.commit_fetch(job, outcome, staged))
         })?;
     }
     Ok(())

@@ -1,9 +1,9 @@
 //! What a registration asks for, and what its proof then grants.
 
 use axum::http::StatusCode;
+use lcc_catalog::{NewProvider, Provider, ProviderEditor, Purpose, Quota, Registration};
 use lcc_model::{Prefix, ProviderId, Scope};
 use lcc_net::Problem;
-use lcc_store::{NewProvider, Provider, Purpose, Quota, Registration, Transaction};
 
 /// The length limit of a prefix. A prefix is an index key, and stands in every error about scope.
 const LONGEST_PREFIX: usize = 1024;
@@ -68,13 +68,13 @@ pub fn check_proof(registration: &Registration, proved: &Prefix) -> Result<(), P
 /// Gives a registration what it asked for, now that `proved` is proved. Returns the provider as it
 /// was before, if this changed one that existed.
 pub fn grant(
-    tx: &mut Transaction,
+    editor: &mut ProviderEditor,
     registration: &Registration,
     proved: Prefix,
     quota: Quota,
-) -> lcc_store::Result<Option<Provider>> {
+) -> lcc_catalog::Result<Option<Provider>> {
     // Another request may have finished this registration meanwhile.
-    if !tx.take_registration(registration)? {
+    if !editor.take_registration(registration)? {
         return Ok(None);
     }
     let Registration { provider: id, password_hash, email, purpose, .. } = registration.clone();
@@ -85,16 +85,16 @@ pub fn grant(
             email,
             quota,
         };
-        tx.add_provider(id, &new)?;
+        editor.add(id, &new)?;
         return Ok(None);
     }
-    let before = tx.provider(id)?;
-    tx.add_prefix(id, &proved)?;
+    let before = editor.get(id)?;
+    editor.add_prefix(id, &proved)?;
     if purpose == Purpose::NewPassword {
-        tx.set_password(id, password_hash)?;
+        editor.set_password(id, password_hash)?;
     }
     if let Some(email) = email {
-        tx.set_email(id, &email)?;
+        editor.set_email(id, &email)?;
     }
     Ok(Some(before))
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use lcc_catalog::Quota;
 use lcc_mail::Mailer;
-use lcc_store::Quota;
 
 /// The operator's settings for registration.
 #[derive(Clone)]

@@ -11,6 +11,7 @@
 
 mod claim;
 mod config;
+mod handles;
 mod json;
 mod mail;
 mod pages;
@@ -20,6 +21,7 @@ mod ticket;
 mod time;
 
 pub use config::Config;
+pub use handles::Handles;
 pub use proof::{Quoting, prove};
 pub use registrar::Registrar;
 

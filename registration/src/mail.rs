@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
+use lcc_catalog::Provider;
 use lcc_mail::{Address, Error, Letter};
-use lcc_store::Provider;
 
 use crate::{Config, ticket::Ticket, time::minute};
 

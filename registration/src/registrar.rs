@@ -6,11 +6,12 @@ use axum::http::StatusCode;
 use jiff::Timestamp;
 use lcc_auth::Passwords;
 use lcc_bot::Bot;
+use lcc_catalog::{Provider, Purpose, Registration};
 use lcc_mail::Address;
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
 use lcc_net::{Limiter, Problem, Sessions, network};
-use lcc_store::{Provider, Purpose, Registration, Store};
 
+use crate::Handles;
 use crate::claim::{self, Request, check_length, unproved};
 use crate::proof::{Quoting, prove};
 use crate::{Config, mail, ticket::Ticket};
@@ -19,7 +20,7 @@ use crate::{Config, mail, ticket::Ticket};
 #[derive(Clone)]
 pub struct Registrar {
     pub(crate) config: Arc<Config>,
-    pub(crate) store: Store,
+    pub(crate) handles: Handles,
     pub(crate) passwords: Passwords,
     pub(crate) sessions: Arc<Sessions>,
     bot: Bot,
@@ -30,31 +31,27 @@ pub struct Registrar {
 }
 
 impl Registrar {
-    pub async fn open(
-        config: Config,
-        store: Store,
-        bot: Bot,
-        passwords: Passwords,
-    ) -> lcc_store::Result<Self> {
-        let key = store.run(|store| store.catalog.session_key()).await?;
-        Ok(Self {
+    pub fn new(config: Config, handles: Handles, bot: Bot, passwords: Passwords) -> Self {
+        let key = handles.session_key.clone();
+        Self {
             sessions: Sessions::new("lcc-provider", &key, &config.public_url).into(),
             config: config.into(),
-            store,
+            handles,
             passwords,
             bot,
             registrations: Limiter::new(60, Duration::from_secs(60)).into(),
             checks: Limiter::new(100, Duration::from_secs(5)).into(),
-        })
+        }
     }
 
     /// Runs blocking work on the catalog.
-    pub(crate) async fn catalog<T: Send + 'static>(
+    pub(crate) async fn query<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&lcc_store::Catalog) -> lcc_store::Result<T> + Send + 'static,
+        work: impl FnOnce(&Handles) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        self.store.run(|store| work(&store.catalog)).await.map_err(|error| match error {
-            lcc_store::Error::NoProvider(_) => Problem::not_found(error),
+        let handles = self.handles.clone();
+        lcc_io::unblock(move || work(&handles)).await.map_err(|error| match error {
+            lcc_catalog::Error::NoProvider(_) => Problem::not_found(error),
             _ => Problem::unavailable(error),
         })
     }
@@ -98,10 +95,10 @@ impl Registrar {
             email: email.as_ref().map(Address::to_string),
             expires_at,
         };
-        let saved = self.catalog(move |catalog| {
-            catalog.write(|tx| {
-                registration.provider = known.unwrap_or_else(|| tx.allot_provider_id());
-                tx.add_registration(&registration)?;
+        let saved = self.query(move |handles| {
+            handles.providers.edit(|editor| {
+                registration.provider = known.unwrap_or_else(|| editor.allot_id());
+                editor.add_registration(&registration)?;
                 Ok(registration.provider)
             })
         });
@@ -116,11 +113,14 @@ impl Registrar {
     /// The providers whose first prefix is `prefix`.
     async fn holders(&self, prefix: &Prefix) -> Result<Vec<Provider>, Problem> {
         let prefix = prefix.clone();
-        self.catalog(move |catalog| {
+        self.query(move |handles| {
             let mut holders = Vec::new();
-            for (id, _) in catalog.owners(prefix.url())?.iter().filter(|(_, own)| *own == prefix) {
-                holders
-                    .extend(catalog.provider(*id)?.filter(|p| p.scope.0.first() == Some(&prefix)));
+            for (id, _) in
+                handles.providers.owners(prefix.url())?.iter().filter(|(_, own)| *own == prefix)
+            {
+                holders.extend(
+                    handles.providers.get(*id)?.filter(|p| p.scope.0.first() == Some(&prefix)),
+                );
             }
             Ok(holders)
         })
@@ -159,7 +159,8 @@ impl Registrar {
     ) -> Result<Option<Prefix>, Problem> {
         let too_many = |wait| Problem::too_many("too many checks from this address", wait);
         self.checks.take(network(from), 1).map_err(too_many)?;
-        let found = self.catalog(move |catalog| catalog.registration(id, &password_hash)).await?;
+        let found =
+            self.query(move |handles| handles.providers.registration(id, &password_hash)).await?;
         let Some(registration) = found else { return Ok(None) };
 
         let offered = &registration.secret_url;
@@ -177,8 +178,8 @@ impl Registrar {
         claim::check_proof(&registration, &prefix)?;
 
         let (quota, proved, purpose) = (self.config.quota, prefix.clone(), registration.purpose);
-        let granted = self.catalog(move |catalog| {
-            catalog.write(|tx| claim::grant(tx, &registration, proved, quota))
+        let granted = self.query(move |handles| {
+            handles.providers.edit(|editor| claim::grant(editor, &registration, proved, quota))
         });
         let before = granted.await?;
         tracing::info!(provider = %id, %prefix, ?purpose, "proved control of a site");

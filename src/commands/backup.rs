@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use lcc_io::{files::create_folder, unblock};
 use lcc_model::units;
-use lcc_store::Summary;
+use lcc_upkeep::BackupSummary;
 
 use crate::terminal::{Terminal, count};
 use crate::{data::Data, defaults, exit::Exit};
@@ -34,7 +34,7 @@ impl Backup {
         let Self { dest, data } = self;
         // Opening would make an empty cache, and the backup of that would seem to succeed.
         ensure!(
-            data.place().may_hold_cache(),
+            data.location().may_hold_cache(),
             "there is no cache in {}; name it with --data, or with --store",
             data.folder.display()
         );
@@ -44,7 +44,8 @@ impl Backup {
             bar.set_length(total >> 20);
             bar.set_position(done >> 20);
         };
-        let summary = data.with(move |store| Ok(store.back_up(&folder, &mut progress)?)).await;
+        let summary =
+            data.with(move |store| Ok(lcc_upkeep::back_up(store, &folder, &mut progress)?)).await;
         let summary = summary.context("no backup was taken")?;
         if summary.spooled_elsewhere > 0 {
             terminal.note(format_args!(
@@ -62,7 +63,7 @@ impl Restore {
         let (bar, data) = (terminal.progress("MiB copied", Some(0)), Data::in_folder(self.folder));
         let folder = data.folder.display().to_string();
         let restore = move || {
-            let backup = lcc_store::Backup::open(&self.source)?;
+            let backup = lcc_upkeep::Backup::open(&self.source)?;
             create_folder(&data.folder)?;
             let _folder_lock = data.lock()?;
             bar.set_length(backup.summary.bytes >> 20);
@@ -80,7 +81,9 @@ impl Restore {
     }
 }
 
-fn describe(Summary { providers, documents, spooled_sets, bytes, .. }: &Summary) -> String {
+fn describe(
+    BackupSummary { providers, documents, spooled_sets, bytes, .. }: &BackupSummary,
+) -> String {
     format!(
         "{}, {} and {} ({})",
         count(*providers, "provider"),

@@ -3,7 +3,8 @@
 use anyhow::Result;
 use indicatif::ProgressBar;
 use lcc_model::units;
-use lcc_store::{Findings, Repaired, Store};
+use lcc_store::Store;
+use lcc_upkeep::{Findings, Repaired};
 use serde_json::json;
 
 use crate::{data::Data, exit::Exit, terminal::Terminal};
@@ -72,20 +73,26 @@ impl Check {
 }
 
 fn check(store: &Store, bar: &ProgressBar) -> Result<Findings> {
-    let mut findings = store.check(&mut |done, total| {
+    let mut findings = lcc_upkeep::check(store, &mut |done, total| {
         bar.update(|bar| {
             bar.set_len(total);
             bar.set_pos(done);
         })
     })?;
-    findings.damage.extend(lcc_uns::check_spool(store)?);
+    for lcc_uns::DamagedSet { file, fault } in lcc_uns::check_spool(&store.spool_folder())? {
+        findings.damage.push(lcc_upkeep::Damage::Spool { file, fault: fault.into() });
+    }
     Ok(findings)
 }
 
 /// Repairs the store and the spool. Returns what was done, and what a second check finds.
 fn repair(store: &Store, findings: &Findings, bar: &ProgressBar) -> Result<(Repaired, Findings)> {
-    let repaired = store.repair(findings)?;
-    lcc_uns::repair_spool(store, &findings.damage)?;
+    let repaired = lcc_upkeep::repair(store, findings)?;
+    for damage in &findings.damage {
+        if let lcc_upkeep::Damage::Spool { file, .. } = damage {
+            lcc_uns::drop_damaged_set(&store.catalog.spools(), &store.spool_folder(), file)?;
+        }
+    }
     Ok((repaired, check(store, bar)?))
 }
 

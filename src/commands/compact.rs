@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use lcc_model::units;
-use lcc_store::{Effort, Store};
+use lcc_store::Store;
+use lcc_upkeep::{Compactor, Effort};
 
 use crate::{data::Data, exit::Exit, terminal::Terminal};
 
@@ -22,7 +23,7 @@ impl Compact {
         };
         let compact = move |store: &Store| {
             store.connect_content()?;
-            Ok(store.compactor().run(Effort::Thorough, &mut progress)?)
+            Ok(Compactor::new(store).run(Effort::Thorough, &mut progress)?)
         };
         let done = self.data.with(compact).await?;
         let text = format!(

@@ -3,8 +3,9 @@
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Result, ensure};
+use lcc_catalog::SubCache;
 use lcc_model::ProviderId;
-use lcc_store::{Place, Store, SubCache};
+use lcc_store::Store;
 use serde_json::{Value, json};
 
 use crate::addresses::listen_address;
@@ -98,14 +99,11 @@ impl Action {
         match self {
             Self::Add { name, http, uns, cache_data, cache_store } => {
                 let folder = std::path::absolute(cache_data.as_deref().unwrap_or(front.folder()))?;
-                let sub = SubCache {
-                    number: -1,
-                    name,
-                    http,
-                    uns,
-                    place: Place { folder, catalog: cache_store, content: None },
-                };
-                front.catalog.add_sub_cache(&sub, &front.sub_store(&sub)?.catalog)?;
+                let sub = SubCache { number: -1, name, http, uns, folder, catalog: cache_store };
+                front
+                    .catalog
+                    .shard_map()
+                    .add_sub_cache(&sub, &front.sub_store(&sub)?.catalog.shard_map())?;
                 list(front)
             }
             Self::List => list(front),
@@ -130,10 +128,10 @@ impl Action {
 fn list(front: &Store) -> Result<(Value, String)> {
     let (mut documents, mut rows) =
         (Vec::new(), vec![["NAME", "HTTP", "UNS", "HOLDS"].map(String::from)]);
-    for sub in front.catalog.sub_caches()? {
+    for sub in front.catalog.shard_map().sub_caches()? {
         let status = front
             .sub_store(&sub)
-            .and_then(|store| store.catalog.status())
+            .and_then(|store| Ok(store.catalog.queue_status().status()?))
             .map_err(|error| error.to_string());
         documents.push(json!({"name": sub.name, "http": sub.http, "uns": sub.uns, "status": status.as_ref().ok(), "error": status.as_ref().err()}));
         let holds = status.map(|status| {
@@ -147,6 +145,7 @@ fn list(front: &Store) -> Result<(Value, String)> {
     }
     let unfinished = front
         .catalog
+        .shard_map()
         .moving_provider()?
         .map(|id| format!("The move of provider {id} is not finished."));
     Ok((json!(documents), table(rows) + &unfinished.unwrap_or_default()))

@@ -19,12 +19,12 @@ impl Migrate {
             );
         }
         let _folder_lock = self.data.lock()?;
-        let (place, bar) = (self.data.place(), terminal.progress("copying", None));
+        let (location, bar) = (self.data.location(), terminal.progress("copying", None));
         let mut progress = move |what: &str, count| {
             bar.set_message(what.to_owned());
             bar.set_position(count);
         };
-        let done = unblock(move || lcc_store::migrate(&place, &mut progress)).await?;
+        let done = unblock(move || lcc_upkeep::migrate(&location, &mut progress)).await?;
         let text = format!(
             "Copied {} packs and {} rows. Start the server with the same --data, which holds the spool, and with --store.\n\
              Once `lcc check --store …` passes, you can delete catalog.sqlite* and packs/ in {}.",

@@ -5,8 +5,9 @@ mod listing;
 use std::time::Duration;
 
 use anyhow::Result;
+use lcc_catalog::{NewProvider, Quota};
 use lcc_model::{Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms, Window, units};
-use lcc_store::{NewProvider, Quota, Store};
+use lcc_store::Store;
 use serde_json::{Value, json};
 
 use self::listing::{credentials, list, show};
@@ -130,32 +131,32 @@ impl Action {
                     password_hash: Some(password.hash()),
                     ..NewProvider::default()
                 };
-                let id = catalog.write(|tx| {
-                    let id = tx.allot_provider_id();
-                    tx.add_provider(id, &new).map(|()| id)
+                let id = catalog.providers().edit(|editor| {
+                    let id = editor.allot_id();
+                    editor.add(id, &new).map(|()| id)
                 })?;
                 Ok(credentials(id, &password))
             }
-            Self::List => Ok(list(&catalog.providers()?)),
+            Self::List => Ok(list(&catalog.providers().all()?)),
             Self::Show { id } => show(store, id),
             Self::Set { id, changes } => {
-                catalog.write(|tx| {
-                    tx.amend_provider(id, |terms, quota| changes.apply(terms, quota))
-                })?;
+                catalog
+                    .providers()
+                    .edit(|editor| editor.amend(id, |terms, quota| changes.apply(terms, quota)))?;
                 show(store, id)
             }
             Self::Pause { id } | Self::Resume { id } => {
                 let paused = matches!(self, Self::Pause { .. });
-                catalog.write(|tx| tx.set_paused(id, paused))?;
+                catalog.providers().edit(|editor| editor.set_paused(id, paused))?;
                 let state = if paused { "paused" } else { "running" };
                 Ok((json!({"id": id, "paused": paused}), format!("Provider {id} is {state}.")))
             }
             Self::ResetPassword { id } => {
-                catalog.write(|tx| tx.set_password(id, password.hash()))?;
+                catalog.providers().edit(|editor| editor.set_password(id, password.hash()))?;
                 Ok(credentials(id, &password))
             }
             Self::Remove { id } => {
-                catalog.write(|tx| tx.close_provider(id))?;
+                catalog.providers().edit(|editor| editor.close(id))?;
                 let text = format!(
                     "Provider {id} is removed. The server takes its documents out of the feed."
                 );

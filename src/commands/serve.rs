@@ -52,7 +52,9 @@ impl Serve {
             (data.folder.display().to_string(), access.allow_net.is_empty());
         let server = Server::start(Options { data, roles, http, botm, access, settings }).await?;
 
-        if is_standalone && server.store.run(|store| store.catalog.status()).await?.providers == 0 {
+        if is_standalone
+            && server.store.run(|store| store.catalog.queue_status().status()).await?.providers == 0
+        {
             terminal.note(first_steps(&server, &folder, public_only));
         }
         terminal.ready(&server.listeners)?;

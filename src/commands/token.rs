@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use lcc_catalog::Token;
 use lcc_model::{Invalid, ProviderId, Secret};
-use lcc_store::{Store, Token};
+use lcc_store::Store;
 use serde_json::{Value, json};
 
 use crate::{data::Data, exit::Exit, table::table, terminal::Terminal};
@@ -78,11 +79,11 @@ impl Action {
                     Token { name, admin, mirror, providers, created_at: Timestamp::now() },
                     Secret::generate(),
                 );
-                store.catalog.write(|tx| tx.add_token(&token, &secret))?;
+                store.catalog.tokens().add(&token, &secret)?;
                 Ok((json!({"token": secret.reveal(), "name": token.name}), secret.reveal().into()))
             }
             Self::List => {
-                let tokens = store.catalog.tokens()?;
+                let tokens = store.catalog.tokens().all()?;
                 let heading = ["NAME", "CREATED", "MAY"].map(String::from);
                 let row = |token: &Token| {
                     [token.name.clone(), format!("{:.0}", token.created_at), rights(token)]
@@ -90,7 +91,7 @@ impl Action {
                 Ok((json!(tokens), table(std::iter::once(heading).chain(tokens.iter().map(row)))))
             }
             Self::Revoke { name } => {
-                store.catalog.write(|tx| tx.revoke_token(&name))?;
+                store.catalog.tokens().revoke(&name)?;
                 Ok((
                     json!({"name": name, "revoked": true}),
                     format!("The token {name:?} is revoked."),

@@ -4,8 +4,8 @@ use std::{net::SocketAddr, path::Path, time::Duration};
 
 use anyhow::{Result, bail};
 use ipnet::IpNet;
+use lcc_catalog::{Quota, SubscriptionLimits};
 use lcc_mail::Mailer;
-use lcc_store::{Capacity, Quota};
 use lcc_uns::indexnow;
 
 use crate::settings::Settings;
@@ -31,7 +31,7 @@ pub fn bot(
 }
 
 pub fn queue(settings: &Settings) -> lcc_qm::Config {
-    let Settings { queue, expiry, .. } = settings;
+    let queue = &settings.queue;
     lcc_qm::Config {
         retries: lcc_qm::Retries {
             first: queue.retry_first.0,
@@ -43,11 +43,15 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
         // RFC 9309 allows robots.txt to be cached for a day at most.
         robots_ttl: settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600)),
         high_water: queue.high_water,
+    }
+}
+
+pub fn retention(Settings { expiry, feed, releases, .. }: &Settings) -> lcc_upkeep::Retention {
+    lcc_upkeep::Retention {
         warn_after: expiry.warn_after.0,
         remove_after: expiry.remove_after.0,
-        keep_tombstones: settings.feed.keep_tombstones,
-        keep_releases: settings.releases.keep.0 as usize,
-        lease: settings.cluster.lease.0,
+        keep_tombstones: feed.keep_tombstones,
+        keep_releases: releases.keep.0 as usize,
     }
 }
 
@@ -116,10 +120,13 @@ pub fn subscriptions(
     Ok(lcc_subscriptions::Config {
         public_url: reading.public_url.clone(),
         public_read: reading.public_read,
-        capacity: Capacity { in_all: subscriptions.max, per_token: subscriptions.per_token },
+        capacity: SubscriptionLimits {
+            in_all: subscriptions.max,
+            per_token: subscriptions.per_token,
+        },
         retries: lcc_io::Backoff::new(queue.retry_first.0, queue.retry_max.0),
         keep_tombstones: reading.keep_tombstones,
-        term: settings.cluster.lease.0,
+
         mailer: mailer(settings)?,
         max_attachment: subscriptions.max_attachment.0.0,
         websub_lease: websub.lease.0,

@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use lcc_bot::Bot;
-use lcc_store::Opener;
+use lcc_catalog::OpenAs;
 use tokio_util::sync::CancellationToken;
 
 use super::listeners::{http_url, listen, load_certificate};
-use super::{Access, api::Api, configs, monitoring};
+use super::{Access, api::Api, configs, handles::HandleSource, monitoring};
 use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
 
 /// Runs a front until SIGTERM.
@@ -23,9 +23,9 @@ pub async fn serve(
     let stop = CancellationToken::new();
     lcc_net::raise_file_limit();
     let tls = load_certificate(settings)?;
-    let store = data.open(Opener::Server).await?.into_front();
+    let store = data.open(OpenAs::Server).await?.into_front();
     let _folder_lock = data.lock()?;
-    if store.run(|store| store.catalog.sub_caches()).await?.is_empty() {
+    if store.run(|store| store.catalog.shard_map().sub_caches()).await?.is_empty() {
         let advice = "this front has no sub-cache yet; see `lcc front add --help`";
         return Err(Exit::Usage.because(anyhow!(advice)));
     }
@@ -34,14 +34,15 @@ pub async fn serve(
     let http_url = http_url(http_address, &tls);
     let public_url = access.public_url.as_ref().unwrap_or(&http_url);
 
-    let (mut node, responses) = monitoring::node(&store, draining.clone());
-    node.probes.push(lcc_console::content_probe(store.clone()));
+    let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
+    let (mut node, responses) = monitoring::node(store.reader(), draining.clone());
+    node.probes.push(lcc_console::content_probe(store.reader()));
     let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, store.folder()))?;
     let api = Api {
         settings,
         public_url,
         public_read: access.public_read,
-        store: &store,
+        handles: &handles,
         bot: &bot,
         stop: &stop,
     };
@@ -49,7 +50,7 @@ pub async fn serve(
     let providers =
         lcc_registration::routes().into_description().merge_from(lcc_uns::description());
     let routes = routes
-        .merge(lcc_front::routes(store.clone(), providers))
+        .merge(lcc_front::routes(handles.front(), providers))
         .finish(public_url, access.public_read);
     let (routes, proxies) = (responses.of(routes), settings.http.trusted_proxies.clone());
 
@@ -62,8 +63,8 @@ pub async fn serve(
     tokio::join!(
         end,
         lcc_net::http::serve(http, routes, proxies, stop.clone()),
-        lcc_front::serve(store.clone(), uns, stop.clone()),
-        lcc_front::watch_feeds(store, stop.clone()),
+        lcc_front::serve(handles.front(), uns, stop.clone()),
+        lcc_front::watch_feeds(store.reader(), stop.clone()),
         subscriptions.deliver(),
     );
     Ok(())

@@ -8,6 +8,7 @@ mod access;
 mod api;
 pub mod configs;
 pub mod front;
+mod handles;
 mod listeners;
 mod monitoring;
 mod options;
@@ -19,9 +20,10 @@ use std::{fs::File, time::Duration};
 use anyhow::{Context, Result, bail};
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Pool};
+use lcc_catalog::OpenAs;
 use lcc_net::Routes;
 use lcc_qm::{Manager, Multiplexer};
-use lcc_store::{Opener, Store};
+use lcc_store::Store;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -30,7 +32,7 @@ pub use listeners::{listen, load_certificate};
 pub use options::Options;
 pub use roles::Role;
 
-use self::parts::Parts;
+use self::{handles::HandleSource, parts::Parts};
 use crate::{data::refuse_front, defaults, secrets};
 
 /// A running cache, or some of its parts.
@@ -56,7 +58,7 @@ impl Server {
         let runs = |role| options.roles.contains(&role);
         lcc_net::raise_file_limit();
         let tls = load_certificate(settings)?;
-        let store = options.data.open(Opener::Server).await?;
+        let store = options.data.open(OpenAs::Server).await?;
         let folder_lock = options.data.lock()?;
         store.run(refuse_front).await?;
         if options.needs_content() {
@@ -92,12 +94,18 @@ impl Server {
             tasks
                 .spawn(Gateway { pool: pool.clone(), token, limits }.serve(listener, stop.clone()));
         }
-        let robots = runs(Role::Qm).then(|| Multiplexer::new(pool, store.clone()));
-        let manager = Manager::start(store.clone(), robots, configs::queue(settings)).await?;
+        let robots = runs(Role::Qm).then(|| Multiplexer::new(pool, store.bodies.clone()));
+        let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
+        let node = store.run(Store::ensure_node_id).await?;
+        let manager = Manager::start(handles.qm(node), robots, configs::queue(settings)).await?;
+        if runs(Role::Qm) {
+            let (retention, leads) = (configs::retention(settings), manager.watch_leads());
+            tasks.spawn(lcc_upkeep::run_schedule(store.clone(), retention, leads, stop.clone()));
+        }
         let mut parts = Parts {
             options: &options,
             public_url,
-            store,
+            handles,
             bot,
             queue: manager.queue(),
             tasks,
@@ -112,10 +120,10 @@ impl Server {
             None => (None, Routes::default()),
         };
         let draining = CancellationToken::new();
-        let (node, responses) = monitoring::node(&parts.store, draining.clone());
+        let (node, responses) = monitoring::node(store.reader(), draining.clone());
         let routes = routes.merge(parts.start_api(node, intake)?);
         let routes = responses.of(routes.finish(&parts.public_url, access.public_read));
-        let Parts { store, mut tasks, stop, .. } = parts;
+        let Parts { mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(
                 listener,

@@ -3,25 +3,26 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use lcc_catalog::{NodeGauges, NodeId};
 use lcc_console::Node;
 use lcc_net::metrics::{LiveGauge, Responses};
-use lcc_store::{Gauges, NodeId, Store};
+use lcc_store::StoreReader;
 use prometheus_client::metrics::info::Info;
 use tokio_util::sync::CancellationToken;
 
 /// A node with only the catalog's probe and the basic metrics, and the counter of HTTP responses.
 /// Each part adds its own metrics and probes.
-pub fn node(store: &Store, draining: CancellationToken) -> (Node, Responses) {
+pub fn node(store: StoreReader, draining: CancellationToken) -> (Node, Responses) {
     let (mut metrics, started) = (lcc_console::registry(), Timestamp::now().as_second() as f64);
     metrics.register("build", "The version", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
     metrics.register("start_time_seconds", "When the process started", LiveGauge(move || started));
     let responses = Responses::register(&mut metrics);
     let node = Node {
         id: NodeId::OUTSIDE,
-        gauges: Box::new(Gauges::default),
+        gauges: Box::new(NodeGauges::default),
         spooled: Box::new(|_| 0),
         metrics,
-        probes: vec![lcc_console::catalog_probe(store.clone())],
+        probes: vec![lcc_console::catalog_probe(store)],
         draining,
     };
     (node, responses)

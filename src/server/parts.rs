@@ -3,24 +3,24 @@
 use std::net::SocketAddr;
 
 use anyhow::Result;
-use lcc_auth::Passwords;
+
 use lcc_bot::Bot;
+use lcc_catalog::NodeGauges;
 use lcc_console::Node;
 use lcc_net::Routes;
 use lcc_qm::Queue;
 use lcc_registration::Registrar;
-use lcc_store::{Gauges, Store};
 use lcc_uns::{Intake, indexnow};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use super::{Options, Role, api::Api, configs};
+use super::{Options, Role, api::Api, configs, handles::HandleSource};
 
 /// What the parts are built from.
 pub struct Parts<'a> {
     pub options: &'a Options,
     pub public_url: String,
-    pub store: Store,
+    pub handles: HandleSource,
     pub bot: Bot,
     pub queue: Queue,
     pub tasks: JoinSet<()>,
@@ -34,20 +34,21 @@ impl Parts<'_> {
         listener: lcc_net::Listener,
         address: SocketAddr,
     ) -> Result<(Intake, Routes)> {
-        let Self { options: Options { settings, .. }, store, bot, stop, .. } = self;
-        let passwords = Passwords::new(store.clone());
+        let Self { options: Options { settings, .. }, handles, bot, stop, .. } = self;
+        let passwords = handles.passwords();
         let intake = Intake::open(
             configs::intake(settings),
-            store.clone(),
+            handles.uns(self.queue.node()),
             self.queue.clone(),
             passwords.clone(),
         )
         .await?;
         let registration = configs::registration(settings, &self.public_url, address)?;
         let registrar =
-            Registrar::open(registration, store.clone(), bot.clone(), passwords.clone()).await?;
+            Registrar::new(registration, handles.registration(), bot.clone(), passwords.clone());
 
-        self.tasks.spawn(passwords.refresh_fallback(stop.clone()));
+        self.tasks
+            .spawn(passwords.refresh_fallback(handles.store.catalog.providers(), stop.clone()));
         self.tasks.spawn(intake.clone().serve(listener, stop.clone()));
         self.tasks.spawn(intake.clone().replay(stop.clone()));
         let pings = indexnow::routes(
@@ -71,7 +72,7 @@ impl Parts<'_> {
             settings,
             public_url: &self.public_url,
             public_read: access.public_read,
-            store: &self.store,
+            handles: &self.handles,
             bot: &self.bot,
             stop: &self.stop,
         };
@@ -88,7 +89,7 @@ impl Parts<'_> {
         node.id = self.queue.node();
         self.queue.register_metrics(&mut node.metrics);
         if self.options.needs_content() {
-            node.probes.push(lcc_console::content_probe(self.store.clone()));
+            node.probes.push(lcc_console::content_probe(self.handles.store.reader()));
         }
         if let Some(intake) = &intake {
             intake.register_metrics(&mut node.metrics);
@@ -98,7 +99,7 @@ impl Parts<'_> {
             node.spooled = Box::new(move |provider| counted.spooled_by(provider));
         }
         let queue = self.queue.clone();
-        node.gauges = Box::new(move || Gauges {
+        node.gauges = Box::new(move || NodeGauges {
             spooled: intake.as_ref().map_or(0, Intake::spooled),
             ..queue.gauges()
         });

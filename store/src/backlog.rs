@@ -1,15 +1,17 @@
 //! How far a subscription is behind the feed.
 
 use jiff::Timestamp;
+use lcc_catalog::{Selection, Subscription};
 use lcc_model::{SubscriptionState, SubscriptionStatus, units};
 
-use crate::{Result, Selection, Store, Subscription};
+use crate::{Result, StoreReader};
 
-impl Store {
+impl StoreReader {
+    /// A subscription as its subscriber and the operator are shown it.
     pub fn subscription_status(&self, subscription: Subscription) -> Result<SubscriptionStatus> {
         let (pending, oldest) = self.backlog(&subscription)?;
-        let Subscription { id, created_at, wish, progress, token } = subscription;
-        let state = match (wish.confirmed, progress.failures, pending) {
+        let Subscription { id, created_at, spec, progress, token } = subscription;
+        let state = match (spec.confirmed, progress.failures, pending) {
             (false, ..) => SubscriptionState::Unconfirmed,
             (true, 1.., _) => SubscriptionState::Failing,
             (true, 0, 1..) => SubscriptionState::Behind,
@@ -19,10 +21,10 @@ impl Store {
         Ok(SubscriptionStatus {
             id,
             token: token.map(|token| token.name),
-            watched: wish.watched,
-            deliver: wish.channel,
-            target: wish.target,
-            interval: units::duration(wish.interval),
+            watched: spec.watched,
+            deliver: spec.channel,
+            target: spec.target,
+            interval: units::duration(spec.interval),
             state,
             pending,
             lag_seconds: lag.try_into().unwrap_or(0),
@@ -31,7 +33,7 @@ impl Store {
             next_attempt_at: progress.due_at,
             delivered_at: progress.delivered_at,
             created_at,
-            expires_at: wish.expires_at,
+            expires_at: spec.expires_at,
         })
     }
 
@@ -40,9 +42,10 @@ impl Store {
         let (selection, most) = (subscription.selection(), SubscriptionStatus::MOST_PENDING);
         let selection = Selection { hide_moves: self.is_front(), ..selection };
         let mut cursors = subscription.progress.cursor.0.iter().copied();
-        let parts =
-            self.each_part(|part| part.catalog.count_since(&selection, cursors.next(), most))?;
-        let (counts, times): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let shards = self.each_shard(|shard| {
+            Ok(shard.feed().count_since(&selection, cursors.next(), most)?)
+        })?;
+        let (counts, times): (Vec<_>, Vec<_>) = shards.into_iter().unzip();
         Ok((most.min(counts.into_iter().sum()), times.into_iter().flatten().min()))
     }
 }

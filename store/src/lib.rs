@@ -1,75 +1,28 @@
-//! The catalog (SQL) and the content (packs). All SQL lives here.
+//! One cache's data: its catalog (`lcc-catalog`) and its packs (`lcc-packs`), opened together. This
+//! crate has what needs both, or all the sub-caches of a front.
 //!
-//! Every method blocks: call it from a thread of your own, or through [`Store::run`].
-//! `docs/storage.md` gives the formats and the order of writes.
+//! - [`Store`] opens them. Only wiring and upkeep hold one.
+//! - [`StoreReader`] reads the feed and the content, and can change neither.
+//! - [`Bodies`] opens stored bodies, and [`BodyWriter`] stores new ones.
+//!
+//! Every method blocks; from async code, call it through `run`.
 
 mod backlog;
-#[path = "../upkeep/src/backup/mod.rs"]
-mod backup;
-#[path = "../catalog/src/database.rs"]
-mod catalog;
-#[path = "../packs/src/lib.rs"]
-mod content;
-pub mod disk;
+mod bodies;
 mod error;
-#[path = "../upkeep/src/migrate.rs"]
-mod migration;
-#[path = "shards.rs"]
-mod parts;
-#[path = "location.rs"]
-mod place;
+pub mod folder;
+mod location;
 mod preferred_view;
-#[path = "../sql/src/lib.rs"]
-mod sql;
-#[cfg(test)]
-#[path = "../tests/rules/cache.rs"]
-mod tests;
-#[path = "../upkeep/src/lib.rs"]
-mod upkeep;
+mod provider_copy;
+mod reader;
+mod shards;
+mod store;
 mod vitals;
 
-use std::path::{Path, PathBuf};
-
-pub use backup::{Backup, BackupError, Summary};
-pub use catalog::*;
-pub use content::{Body, Packed, Packer, Staged};
+pub use bodies::{Bodies, BodyWriter, HeldContent};
 pub use error::{Error, Result};
-pub use migration::{Migrated, migrate};
-pub use parts::{Changes, Cursors};
-pub use place::{Opener, Place};
-#[cfg(fuzzing)]
-pub use upkeep::fuzzing;
-pub use upkeep::{Compacted, Compactor, Damage, Effort, Findings, Repaired};
+pub use location::StoreLocation;
+pub use reader::{Changes, StoreReader};
+pub use shards::Sharded;
+pub use store::Store;
 pub use vitals::Vitals;
-
-use content::Content;
-
-/// A handle on one cache's data. Clones share it.
-#[derive(Clone)]
-pub struct Store {
-    pub catalog: Catalog,
-    content: Content,
-    dictionaries: content::Dictionaries,
-    folder: PathBuf,
-    /// Set in a front.
-    opened: Option<parts::Opened>,
-}
-
-impl Store {
-    pub fn folder(&self) -> &Path {
-        &self.folder
-    }
-
-    pub fn spool_folder(&self) -> PathBuf {
-        self.folder.join(place::SPOOL)
-    }
-
-    /// Runs blocking work on the store without holding up the async threads.
-    pub async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Self) -> T + Send + 'static,
-    ) -> T {
-        let store = self.clone();
-        disk::unblock(move || work(&store)).await
-    }
-}

@@ -2,25 +2,26 @@
 
 use std::cmp::Reverse;
 
+use lcc_catalog::Selection;
 use lcc_model::{Change, Document, DocumentUrl};
 
-use crate::{Result, Selection, Store};
+use crate::{Result, StoreReader};
 
-impl Store {
+impl StoreReader {
     /// The one live document that stands for a selection. It belongs to the provider with the
     /// longest prefix, and is that provider's HTML view, or else its oldest view.
     pub fn preferred_view(&self, selection: Selection) -> Result<Option<Document>> {
         let web = selection.url.as_ref().and_then(DocumentUrl::web);
         let selection = Selection { live_only: true, ..selection };
         let (mut owners, mut documents) = (Vec::new(), Vec::new());
-        self.each_part(|part| {
+        self.each_shard(|shard| {
             if let Some(url) = &web {
-                owners.extend(part.catalog.owners(url)?);
+                owners.extend(shard.owners(url)?);
             }
-            let page = part.catalog.changes_since(&selection, None, 10_000)?;
-            for item in page.into_iter().flat_map(|page| page.items) {
-                if let Change::Put(document) = item.change {
-                    documents.push((item.id, document));
+            let page = shard.feed().changes_since(&selection, None, 10_000)?;
+            for entry in page.into_iter().flat_map(|page| page.entries) {
+                if let Change::Put(document) = entry.change {
+                    documents.push((entry.id, document));
                 }
             }
             Ok(())

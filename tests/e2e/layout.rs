@@ -6,6 +6,9 @@ use std::process::Command;
 
 use serde_json::Value;
 
+/// The catalog, and the crates under it.
+const CATALOG: [&str; 3] = ["store/catalog", "store/packs", "store/sql"];
+
 /// The folder of each crate of the workspace, with the folders of its normal dependencies there.
 struct Workspace(BTreeMap<PathBuf, Vec<PathBuf>>);
 
@@ -65,7 +68,8 @@ impl Workspace {
 
     fn libraries_that_reach_a_part(&self) -> Vec<String> {
         self.violations("lib", |library, dependency| {
-            let is_exempt = library == Path::new("lib/auth") && dependency.starts_with("store");
+            let is_exempt =
+                library == Path::new("lib/auth") && CATALOG.map(Path::new).contains(&dependency);
             !dependency.starts_with("lib") && !is_exempt
         })
     }
@@ -82,7 +86,7 @@ fn neither_bot_nor_botm_depends_on_the_store() {
 }
 
 #[test]
-fn no_library_depends_on_a_part_except_auth_on_the_store() {
+fn no_library_depends_on_a_part_except_auth_on_the_catalog() {
     assert_eq!(Workspace::read().libraries_that_reach_a_part(), [""; 0]);
 }
 

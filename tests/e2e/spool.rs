@@ -64,8 +64,10 @@ async fn sets_are_accepted_while_the_catalog_cannot_be_written() {
     let world = World::on_disk().await;
     let (locked, release) = (tokio::sync::oneshot::channel(), std::sync::mpsc::channel::<()>());
     let store =
-        lcc_store::Store::open(&world.cache.path("data"), lcc_store::Opener::Command).unwrap();
-    std::thread::spawn(move || store.catalog.write(|_| Ok((locked.0.send(()), release.1.recv()))));
+        lcc_store::Store::open(&world.cache.path("data"), lcc_catalog::OpenAs::Command).unwrap();
+    std::thread::spawn(move || {
+        store.catalog.queue().write(|_| Ok((locked.0.send(()), release.1.recv())))
+    });
     locked.1.await.unwrap();
 
     world.notify(world.site.put_many(3)).await;

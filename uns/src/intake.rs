@@ -4,11 +4,12 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_auth::Passwords;
+use lcc_catalog::Provider;
 use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, Usage};
 use lcc_qm::Queue;
-use lcc_store::{Provider, Store};
 use prometheus_client::registry::Registry;
 
+use crate::Handles;
 use crate::{metrics::Metrics, spool::Spool};
 
 /// The settings under `intake`.
@@ -32,7 +33,7 @@ pub struct Config {
 #[derive(Clone)]
 pub struct Intake {
     pub(crate) config: Arc<Config>,
-    pub(crate) store: Store,
+    pub(crate) handles: Handles,
     pub(crate) queue: Queue,
     pub(crate) passwords: Passwords,
     pub(crate) spool: Spool,
@@ -43,15 +44,15 @@ impl Intake {
     /// Opens the spool, with the sets that an earlier run left in it.
     pub async fn open(
         config: Config,
-        store: Store,
+        handles: Handles,
         queue: Queue,
         passwords: Passwords,
     ) -> lcc_store::Result<Self> {
         let limit = config.spool_max;
-        let spool = store.run(move |store| Spool::open(store, limit)).await?;
+        let spool = handles.run(move |handles| Spool::open(handles, limit)).await?;
         Ok(Self {
             config: Arc::new(config),
-            store,
+            handles,
             queue,
             passwords,
             spool,
@@ -105,21 +106,21 @@ impl Intake {
         let spooled = self.spool.backlog(known.id).urls;
         let (limit, node) = (self.config.max_errors, self.queue.node());
         let (provider, errors, paused, elsewhere) = self
-            .store
-            .run(move |store| {
+            .handles
+            .run(move |handles| {
                 let elsewhere =
-                    logged(store.catalog.spooled_elsewhere(node, known.id)).unwrap_or(0);
+                    logged(handles.queue_status.spooled_elsewhere(node, known.id)).unwrap_or(0);
                 // While the catalog cannot be written, the errors wait for a later connection.
-                let connected = if store.catalog.is_failing() {
+                let connected = if handles.providers.is_failing() {
                     None
                 } else {
-                    logged(store.catalog.connect(known.id, from, seen, limit))
+                    logged(handles.providers.connect(known.id, from, seen, limit))
                 };
                 let (provider, errors) = match connected {
                     Some(connected) => connected,
                     None => {
                         let mut provider =
-                            logged(store.catalog.provider(known.id)).flatten().unwrap_or(known);
+                            logged(handles.providers.get(known.id)).flatten().unwrap_or(known);
                         let reported =
                             provider.last_error - std::mem::take(&mut provider.unreported_errors);
                         provider.last_error = seen.map_or(reported, |seen| seen.min(reported));
@@ -127,7 +128,7 @@ impl Intake {
                     }
                 };
                 let paused =
-                    logged(store.catalog.why_waiting(&provider, Timestamp::now())).flatten();
+                    logged(handles.queue_status.why_waiting(&provider, Timestamp::now())).flatten();
                 (provider, errors, paused, elsewhere)
             })
             .await;
@@ -152,7 +153,7 @@ impl Intake {
 
 /// Logs an error and goes on without the value, since a status reply is better incomplete than
 /// missing.
-fn logged<T>(result: lcc_store::Result<T>) -> Option<T> {
+fn logged<T>(result: lcc_catalog::Result<T>) -> Option<T> {
     if let Err(error) = &result {
         tracing::warn!(%error, "a status reply is incomplete");
     }

@@ -7,6 +7,7 @@
 //! - A large set, and any that the queue cannot take, is synced to the `spool`, from which `replay`
 //!   moves it into the queue.
 
+mod handles;
 mod http;
 pub mod indexnow;
 mod intake;
@@ -18,8 +19,9 @@ mod submission;
 mod tcp;
 mod xml_stream;
 
+pub use handles::Handles;
 pub use intake::{Config, Intake};
-pub use spool::{check_spool, repair_spool};
+pub use spool::{DamagedSet, check_spool, drop_damaged_set};
 
 /// The description of the HTTP routes, for a front that passes them on.
 pub fn description() -> lcc_net::openapi::OpenApi {

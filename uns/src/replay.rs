@@ -5,10 +5,11 @@
 
 use std::{collections::HashMap, time::Duration, time::Instant};
 
+use lcc_catalog::{ReplayProgress, SweepPosition};
 use lcc_io::unblock;
-use lcc_model::{FullSetReason, ProviderId, SetKind};
+use lcc_model::{ProviderId, SetKind};
 use lcc_qm::Spooled;
-use lcc_store::{Replay, Result, Sweep};
+use lcc_store::Result;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -30,11 +31,11 @@ enum Stage {
     /// The catalog has yet to record the set, or to say where an earlier run stopped.
     Begin,
     /// A full set's URLs are being marked as listed. `offset` is that of the next frame.
-    Mark { replay: Replay, offset: u64, marked: u64 },
+    Mark { replay: ReplayProgress, offset: u64, marked: u64 },
     /// The documents that a full set did not mark are being removed.
-    Sweep(Replay, Sweep),
+    Sweep(ReplayProgress, SweepPosition),
     /// The notices are going into the queue.
-    Absorb(Replay),
+    Absorb(ReplayProgress),
     /// The file is ready to be deleted.
     Finish,
 }
@@ -91,7 +92,7 @@ impl Replayer {
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
-        self.intake.spool.report(&self.intake.store.catalog, self.intake.queue.node())?;
+        self.intake.spool.report(&self.intake.handles.spools, self.intake.queue.node())?;
         failure.filter(|_| !moved).map_or(Ok(moved), Err)
     }
 
@@ -101,7 +102,7 @@ impl Replayer {
         if matches!(stage, Stage::Finish) {
             self.intake.spool.remove(name)?;
             self.stages.remove(&name.provider);
-            self.intake.store.catalog.write(|tx| tx.forget_replay(&name.to_string()))?;
+            self.intake.handles.spools.forget_replay(&name.to_string())?;
             return Ok(true);
         }
         let next = self.step(name, stage).or_else(|fault| self.give_up(name, fault))?;
@@ -114,7 +115,7 @@ impl Replayer {
     /// room, or for its provider's move.
     fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
-        let record = self.intake.store.catalog.provider(provider)?;
+        let record = self.intake.handles.providers.get(provider)?;
         let room = queue.room(record.as_ref())?;
         let is_held = record.is_some_and(|record| !record.moving.replays_sets());
         if is_held || (room == 0 && matches!(stage, Stage::Absorb(_))) {
@@ -123,13 +124,15 @@ impl Replayer {
         let file = SetFile::open(&spool.path(name))?;
         let spooled =
             Spooled { name: name.to_string(), provider, acknowledged_at: name.acknowledged_at() };
-        let absorb = |replay: Replay| {
+        let absorb = |replay: ReplayProgress| {
             if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish }
         };
         Ok(Some(match stage {
             Stage::Begin => {
                 let begun = queue.begin_replay(&spooled, file.kind, HEADER as u64)?;
-                let Some((replay, has_documents)) = begun else { return Ok(Some(Stage::Finish)) };
+                let Some(lcc_qm::BegunReplay { progress: replay, has_documents }) = begun else {
+                    return Ok(Some(Stage::Finish));
+                };
                 tracing::info!(%provider, set = replay.set.get(), spooled = %name, "set leaves the spool");
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
                 if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
@@ -139,7 +142,7 @@ impl Replayer {
                 }
             }
             Stage::Mark { replay, marked, .. } if marked >= file.count => {
-                Stage::Sweep(replay, Sweep::default())
+                Stage::Sweep(replay, SweepPosition::default())
             }
             Stage::Mark { replay, offset, .. } => {
                 let frame = file.frame(offset)?;
@@ -166,7 +169,7 @@ impl Replayer {
                     .and_then(|range| frame.notices.get(range))
                     .ok_or(Fault::Damaged("its frames are out of order"))?;
                 let offset = if absorbed == frame.end() { frame.next } else { replay.offset };
-                let reached = Replay { offset, absorbed, ..replay };
+                let reached = ReplayProgress { offset, absorbed, ..replay };
                 queue.absorb_part(&spooled, part, reached)?;
                 spool.note_progress(provider, file.count.saturating_sub(absorbed));
                 absorb(reached)
@@ -182,10 +185,7 @@ impl Replayer {
             Fault::Damaged(fault) => fault,
         };
         tracing::error!(file = %name, fault, "a spooled set is damaged; its provider is asked for a full set");
-        self.intake
-            .store
-            .catalog
-            .write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
+        self.intake.handles.spools.note_lost_set(name.provider)?;
         Ok(Some(Stage::Finish))
     }
 }

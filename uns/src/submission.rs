@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use lcc_catalog::{Absorbed, Provider};
 use lcc_io::unblock;
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
 };
-use lcc_store::{Absorbed, Provider};
 
 use crate::{Intake, spool::Draft};
 
@@ -54,8 +54,8 @@ impl Intake {
     /// so the move sees the set, or the set is not acknowledged.
     async fn announce_spooled(&self, id: ProviderId) -> Result<(), Refusal> {
         let (spool, node) = (self.spool.clone(), self.queue.node());
-        let provider = self.store.run(move |store| {
-            spool.report(&store.catalog, node).and_then(|()| store.catalog.provider(id))
+        let provider = self.handles.run(move |handles| {
+            spool.report(&handles.spools, node).and_then(|()| handles.providers.get(id))
         });
         match provider.await {
             Ok(provider)

@@ -2,8 +2,8 @@
 
 use std::{io, time::Duration};
 
+use lcc_catalog::Provider;
 use lcc_model::{Code, Refusal, SetKind, UrlError, units};
-use lcc_store::Provider;
 use lcc_xml_schemas::{Request, RequestReader, write};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;

@@ -16,15 +16,14 @@ use std::sync::Arc;
 
 use lcc_auth::Tokens;
 use lcc_net::Routes;
-use lcc_store::Store;
 use utoipa_axum::routes;
 
 pub use metrics::registry;
 pub use node::{Node, Probe, catalog_probe, content_probe};
-pub use state::Config;
+pub use state::{Config, Handles};
 
 /// The routes for monitoring, and the operator's page if `config` asks for it.
-pub fn routes(config: Config, store: Store, tokens: Tokens, node: Node) -> Routes {
+pub fn routes(config: Config, handles: Handles, tokens: Tokens, node: Node) -> Routes {
     let mut routes = Routes::about("Monitoring")
         .with(routes!(status::health))
         .with(routes!(readiness::ready))
@@ -33,6 +32,13 @@ pub fn routes(config: Config, store: Store, tokens: Tokens, node: Node) -> Route
     if config.operator_page {
         routes = routes.merge(Routes::about("Pages").with(routes!(operator::show, operator::act)));
     }
-    let shared = state::Shared { config, store, tokens, node, last_probe: Default::default() };
+    let shared = state::Shared {
+        config,
+        store: handles.reader.clone(),
+        handles,
+        tokens,
+        node,
+        last_probe: Default::default(),
+    };
     routes.always_fresh().with_state(Arc::new(shared))
 }

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
 use lcc_model::{Machine, Status};
 use lcc_net::{NoQuery, Problem, metrics::LiveGauge};
-use lcc_store::{Store, Vitals};
+use lcc_store::{StoreReader, Vitals};
 use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
 use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
 use prometheus_client::registry::Registry;
@@ -51,11 +51,14 @@ pub async fn metrics(
 
 /// The figures that come from the catalog.
 async fn read(console: &Console) -> Result<(Status, Vitals), Problem> {
-    Ok((status::whole(console).await?, console.store.run(Store::vitals).await.map_err(storage)?))
+    Ok((
+        status::whole(console).await?,
+        console.store.run(StoreReader::vitals).await.map_err(storage)?,
+    ))
 }
 
 /// The free bytes of the data folder's file system, and all of them.
-pub fn disk_space(store: &Store) -> Option<(u64, u64)> {
+pub fn disk_space(store: &StoreReader) -> Option<(u64, u64)> {
     let disk = rustix::fs::statvfs(store.folder()).ok()?;
     Some((disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize))
 }

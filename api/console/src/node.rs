@@ -1,6 +1,7 @@
 //! What one process knows about itself, and how it finds out whether its parts work.
 
-use lcc_store::{Gauges, NodeId, Store};
+use lcc_catalog::{NodeGauges, NodeId};
+use lcc_store::StoreReader;
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
@@ -9,7 +10,7 @@ pub struct Node {
     /// The id under which this process reports its gauges to the catalog.
     pub id: NodeId,
     /// Reads what this process is fetching and has spooled.
-    pub gauges: Box<dyn Fn() -> Gauges + Send + Sync>,
+    pub gauges: Box<dyn Fn() -> NodeGauges + Send + Sync>,
     /// Counts one provider's URLs in this process's spool.
     pub spooled: Box<dyn Fn(lcc_model::ProviderId) -> u64 + Send + Sync>,
     /// The metrics that this process's parts have registered.
@@ -24,17 +25,19 @@ pub struct Node {
 pub type Probe = Box<dyn Fn() -> Result<(), String> + Send + Sync>;
 
 /// A probe that passes if every catalog can be read, and the last write did not fail.
-pub fn catalog_probe(store: Store) -> (&'static str, Probe) {
+pub fn catalog_probe(store: StoreReader) -> (&'static str, Probe) {
     let probe = move || {
-        store.each_part(|part| part.catalog.status()).map_err(|error| error.to_string())?;
+        store
+            .each_shard(|shard| Ok(shard.queue_status().status()?))
+            .map_err(|error| error.to_string())?;
         // A front has no writer that would find out when writes work again.
-        let is_failing = store.catalog.is_failing() && !store.is_front();
+        let is_failing = store.queue_status().is_failing() && !store.is_front();
         if is_failing { Err("the last write failed".into()) } else { Ok(()) }
     };
     ("catalog", Box::new(probe))
 }
 
 /// A probe that passes if the stored content can be reached.
-pub fn content_probe(store: Store) -> (&'static str, Probe) {
+pub fn content_probe(store: StoreReader) -> (&'static str, Probe) {
     ("content", Box::new(move || store.probe_content().map_err(|error| error.to_string())))
 }

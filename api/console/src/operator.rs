@@ -7,10 +7,10 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
+use lcc_catalog::{Activity, Error, PastError, Provider};
 use lcc_model::units::{self, size};
 use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus};
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, openapi::Page, page};
-use lcc_store::{Activity, Error, PastError, Provider, Store};
 
 use crate::state::{Console, storage};
 use crate::{metrics::disk_space, status};
@@ -63,9 +63,8 @@ enum Admin {
     Cookie(Session),
 }
 
-async fn sessions(console: &Console) -> Result<Sessions, Problem> {
-    let key = console.store.run(|store| store.catalog.session_key()).await.map_err(storage)?;
-    Ok(Sessions::new("lcc-operator", &key, &console.config.public_url))
+fn sessions(console: &Console) -> Sessions {
+    Sessions::new("lcc-operator", &console.handles.session_key, &console.config.public_url)
 }
 
 /// Recognises the operator. `None` if the request has neither a bearer token nor a valid cookie.
@@ -86,8 +85,9 @@ async fn admin(
     let Some(claim) = sessions.claim(headers) else { return Ok(None) };
     let name = claim.subject.clone();
     let hash = console
-        .store
-        .run(move |store| store.catalog.admin_token_hash(&name))
+        .handles
+        .tokens
+        .run(move |tokens| tokens.admin_hash(&name))
         .await
         .map_err(storage)?;
     Ok(hash.and_then(|hash| sessions.verify(&claim, &hash)).map(Admin::Cookie))
@@ -104,15 +104,14 @@ pub async fn show(
     _: NoQuery,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let form_token = match admin(&console, &sessions(&console).await?, &headers).await? {
+    let form_token = match admin(&console, &sessions(&console), &headers).await? {
         None => return Ok(login(None)),
         Some(Admin::Bearer) => String::new(),
         Some(Admin::Cookie(session)) => session.form_token,
     };
     let status = status::whole(&console).await?;
-    let overview = console
-        .store
-        .run(move |store| Overview::read(store, status, form_token))
+    let handles = console.handles.clone();
+    let overview = lcc_io::unblock(move || Overview::read(&handles, status, form_token))
         .await
         .map_err(storage)?;
     Ok(page(StatusCode::OK, "Operator", &overview))
@@ -127,7 +126,7 @@ pub async fn act(
     headers: HeaderMap,
     Form(form): Form,
 ) -> Result<Response, Problem> {
-    let (sessions, back) = (sessions(&console).await?, Redirect::to("operator"));
+    let (sessions, back) = (sessions(&console), Redirect::to("operator"));
     sessions.check_origin(&headers)?;
     let form = OperatorForm::take(form);
     let action = form.action.required()?;
@@ -147,8 +146,7 @@ pub async fn act(
         "log-out" => return Ok((sessions.log_out(), back).into_response()),
         "unsubscribe" => {
             let id = form.subscription.read_as().required()?;
-            let ended =
-                console.store.run(move |store| store.catalog.write(|tx| tx.unsubscribe(id)));
+            let ended = console.handles.subscriptions.run(move |all| all.unsubscribe(id));
             ended.await.map_err(storage)?;
             return Ok(back.into_response());
         }
@@ -161,29 +159,34 @@ pub async fn act(
         }
     };
     let id: ProviderId = form.provider.read_as().required()?;
-    match console.store.run(move |store| store.catalog.write(|tx| tx.set_paused(id, paused))).await
-    {
+    let providers = &console.handles.providers;
+    match providers.run(move |all| all.edit(|editor| editor.set_paused(id, paused))).await {
         Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),
         done => done.map(|()| back.into_response()).map_err(storage),
     }
 }
 
 impl Overview {
-    fn read(store: &Store, status: Status, form_token: String) -> lcc_store::Result<Self> {
-        let (catalog, now) = (&store.catalog, Timestamp::now());
-        let explain = |provider| catalog.why_waiting(&provider, now).map(|why| (provider, why));
+    fn read(
+        handles: &crate::Handles,
+        status: Status,
+        form_token: String,
+    ) -> lcc_store::Result<Self> {
+        let crate::Handles { reader: store, providers, releases, subscriptions, .. } = handles;
+        let (queue, now) = (store.queue_status(), Timestamp::now());
+        let explain = |provider| queue.why_waiting(&provider, now).map(|why| (provider, why));
         Ok(Self {
             form_token,
             free_disk: disk_space(store).map(|(free, _)| free),
-            charts: charts(&catalog.cache_activity(now)?),
-            providers: catalog
-                .busiest_providers(LISTED_PROVIDERS)?
+            charts: charts(&providers.cache_activity(now)?),
+            providers: providers
+                .busiest(LISTED_PROVIDERS)?
                 .into_iter()
                 .map(explain)
                 .collect::<Result<_, _>>()?,
-            mirrors: catalog.mirrors(LISTED_PROVIDERS)?,
-            errors: catalog.latest_error_of_each(LISTED_ERRORS)?,
-            subscriptions: (catalog.subscriptions(LISTED_SUBSCRIPTIONS)?.into_iter())
+            mirrors: releases.mirrors(LISTED_PROVIDERS)?,
+            errors: providers.latest_error_of_each(LISTED_ERRORS)?,
+            subscriptions: (subscriptions.list(LISTED_SUBSCRIPTIONS)?.into_iter())
                 .map(|subscription| store.subscription_status(subscription))
                 .collect::<Result<_, _>>()?,
             robots: Machine::walk(&status.robots)

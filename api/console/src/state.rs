@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Instant};
 
 use lcc_auth::{ReadAccess, Tokens};
+use lcc_catalog::{ProvidersHandle, ReleasesHandle, SubscriptionsHandle, TokensHandle};
 use lcc_net::Problem;
-use lcc_store::{Error, Store};
+use lcc_store::{Error, StoreReader};
 use tokio::sync::Mutex;
 
 use crate::node::Node;
@@ -26,7 +27,8 @@ pub type Console = Arc<Shared>;
 /// What a [`Console`] holds.
 pub struct Shared {
     pub config: Config,
-    pub store: Store,
+    pub store: StoreReader,
+    pub handles: Handles,
     pub tokens: Tokens,
     pub node: Node,
     /// When the node's parts were last probed, and the names of those that failed.
@@ -44,9 +46,22 @@ impl ReadAccess for Shared {
 }
 
 /// The response to an error of the store.
-pub fn storage(error: Error) -> Problem {
+pub fn storage(error: impl Into<Error>) -> Problem {
+    let error = error.into();
     match &error {
         Error::SubCache { name, .. } => Problem::sub_cache_down(name, &error),
         _ => Problem::unavailable(error),
     }
+}
+
+/// What the console may touch of the store. Monitoring needs only the reader.
+#[derive(Clone)]
+pub struct Handles {
+    pub reader: StoreReader,
+    pub providers: ProvidersHandle,
+    pub releases: ReleasesHandle,
+    pub subscriptions: SubscriptionsHandle,
+    pub tokens: TokensHandle,
+    /// The key with which logins are signed.
+    pub session_key: Vec<u8>,
 }

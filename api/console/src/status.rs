@@ -2,9 +2,10 @@
 
 use axum::{Json, extract::State};
 use lcc_auth::Reader;
+use lcc_catalog::{NodeGauges, NodeId};
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
-use lcc_store::{Gauges, NodeId, Store};
+use lcc_store::StoreReader;
 
 use crate::state::{Console, storage};
 
@@ -38,14 +39,14 @@ pub async fn status(
 /// The status of the whole cache, summed over its processes and any sub-caches.
 pub async fn whole(console: &Console) -> Result<Status, Problem> {
     let (node, mut own) = (console.node.id, (console.node.gauges)());
-    let status = console.store.run(move |store| {
+    let status = console.store.run(move |store| -> lcc_store::Result<_> {
         let mut all = Status::default();
-        store.each_part(|part| {
+        store.each_shard(|shard| {
             // The spools are read first, so that a URL on its way to the queue is counted at least once.
-            let Gauges { fetching, spooled, robots } =
-                part.catalog.add_other_nodes(node, std::mem::take(&mut own))?;
+            let NodeGauges { fetching, spooled, robots } =
+                shard.queue_status().add_other_nodes(node, std::mem::take(&mut own))?;
             let Status { providers, documents, bytes, stored_bytes, queue, .. } =
-                part.catalog.status()?;
+                shard.queue_status().status()?;
             all.providers += providers;
             all.documents += documents;
             all.bytes += bytes;
@@ -64,7 +65,7 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
 /// The status of only these providers, for a token that is limited to them. `spooled` counts their
 /// URLs in this process's spool.
 fn share(
-    store: &Store,
+    store: &StoreReader,
     providers: &[ProviderId],
     node: NodeId,
     spooled: u64,
@@ -72,9 +73,10 @@ fn share(
     let mut status = Status::default();
     status.queue.spooled = spooled;
     for id in providers {
-        let elsewhere = store.each_part(|part| part.catalog.spooled_elsewhere(node, *id))?;
+        let elsewhere =
+            store.each_shard(|shard| Ok(shard.queue_status().spooled_elsewhere(node, *id)?))?;
         status.queue.spooled += elsewhere.into_iter().sum::<u64>();
-        for provider in store.each_part(|part| part.catalog.provider(*id))?.into_iter().flatten() {
+        for provider in store.each_shard(|shard| shard.provider(*id))?.into_iter().flatten() {
             status.providers += 1;
             status.documents += provider.documents;
             status.bytes += provider.bytes;

@@ -9,7 +9,7 @@ use lcc_auth::Reader;
 use lcc_io::unblock;
 use lcc_model::Sha256;
 use lcc_net::{Problem, range};
-use lcc_store::Body;
+use lcc_packs::Body;
 
 use crate::body_cache::{self, Stamp};
 use crate::problems::{not_held, unreadable};

@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
+use lcc_catalog::FreeGeneration;
 use lcc_model::Sha256;
-use lcc_store::{Frees, Store};
+use lcc_store::StoreReader;
 
 use crate::weighted_lru::WeightedLru;
 
@@ -21,7 +22,7 @@ const LIFETIME: Duration = Duration::from_secs(2);
 /// The store's count of frees and the time, both taken before a body is looked up. An entry is
 /// valid while the count is unchanged and the time is recent.
 #[derive(Clone, Copy)]
-pub struct Stamp(Frees, Instant);
+pub struct Stamp(FreeGeneration, Instant);
 
 /// Small bodies by their hash.
 pub struct BodyCache(WeightedLru<Sha256, (Bytes, Stamp)>);
@@ -29,8 +30,8 @@ pub struct BodyCache(WeightedLru<Sha256, (Bytes, Stamp)>);
 impl Stamp {
     /// The present stamp. `None` while a body could be freed without this process knowing, in which
     /// case the cache must not be used.
-    pub fn now(store: &Store) -> Option<Self> {
-        store.frees().map(|frees| Self(frees, Instant::now()))
+    pub fn now(store: &StoreReader) -> Option<Self> {
+        store.free_generation().map(|frees| Self(frees, Instant::now()))
     }
 }
 

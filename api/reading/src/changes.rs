@@ -2,9 +2,10 @@
 
 use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_auth::Reader;
+use lcc_catalog::{Cursors, Selection};
 use lcc_model::{ChangePage, DocumentPage};
 use lcc_net::{Problem, Query};
-use lcc_store::{Changes, Cursors, Selection};
+use lcc_store::Changes;
 use tokio::time::{Instant, timeout_at};
 
 use crate::problems::{cursor_expired, storage};
@@ -29,7 +30,7 @@ pub async fn changes(
     let deadline = Wait::take(&mut params)?.deadline();
     params.finish()?;
 
-    let mut head = api.store.catalog.watch_feed();
+    let mut head = api.store.feed().watch();
     loop {
         let Changes { changes, cursors: cursor, more } =
             page(&api, &selection, since, limit).await?;

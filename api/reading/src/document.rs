@@ -6,11 +6,12 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use jiff::Timestamp;
 use lcc_auth::Reader;
+use lcc_catalog::{OldVersion, Selection};
 use lcc_model::{
     Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
 };
 use lcc_net::{Params, Problem, Query, hub_links, openapi::Stored};
-use lcc_store::{OldVersion, Selection, Store};
+use lcc_store::StoreReader;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -137,14 +138,15 @@ async fn find(
     })
 }
 
-/// The document that [`Store::preferred_view`] picks, and its versions, newest first.
+/// The document that [`StoreReader::preferred_view`] picks, and its versions, newest first.
 pub fn with_versions(
-    store: &Store,
+    store: &StoreReader,
     selection: Selection,
 ) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
     let Some(document) = store.preferred_view(selection)? else { return Ok(None) };
     let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
-    let mut versions = store.each_part(|part| part.catalog.old_versions(&document))?.concat();
+    let mut versions =
+        store.each_shard(|shard| Ok(shard.documents().old_versions(&document)?))?.concat();
     versions
         .insert(0, OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at });
     Ok(Some((document, versions)))

@@ -33,24 +33,22 @@ mod streaming;
 mod wait;
 mod weighted_lru;
 
-use lcc_auth::Tokens;
 use lcc_net::Routes;
-use lcc_store::Store;
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
-pub use state::Config;
 use state::{Api, Shared};
+pub use state::{Config, Handles};
 
 /// Every route for content users. Cancelling `stop` ends the requests that wait for a change.
-pub fn routes(config: Config, store: Store, tokens: Tokens, stop: CancellationToken) -> Routes {
+pub fn routes(config: Config, handles: Handles, stop: CancellationToken) -> Routes {
     let mut changing = changing_routes();
     // A front leaves these protocols to each of its sub-caches.
-    if !store.is_front() {
+    if !handles.reader.is_front() {
         changing = changing.merge(resourcesync::routes()).merge(drp::routes());
     }
     let routes = changing.always_fresh().merge(immutable_routes());
-    routes.with_state(Shared::new(config, store, tokens, stop))
+    routes.with_state(Shared::new(config, handles, stop))
 }
 
 /// The routes that name bytes by their hash, so that the answer never changes.

@@ -6,8 +6,9 @@
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 
+use lcc_catalog::{Cursor, FeedEntry, Selection};
 use lcc_net::Problem;
-use lcc_store::{Cursor, Item, Selection, Store};
+use lcc_store::StoreReader;
 
 use crate::problems::{cursor_expired, storage};
 use crate::scratch::ScratchFile;
@@ -30,12 +31,12 @@ impl Listing {
     /// Writes the listing. It blocks. `began` is the feed's head from before this call, and `note`
     /// is called with every item that is written.
     pub fn make(
-        store: &Store,
+        store: &StoreReader,
         selection: &Selection,
         mut since: Option<Cursor>,
         began: u64,
         mut limit: usize,
-        mut note: impl FnMut(&Item),
+        mut note: impl FnMut(&FeedEntry),
     ) -> Result<Self, Problem> {
         // Tombstones are read in any case: one may undo a document that is already listed.
         let with_removals = Selection { live_only: false, ..selection.clone() };
@@ -43,9 +44,9 @@ impl Listing {
             BufWriter::new(tempfile::tempfile_in(store.folder()).map_err(Problem::unavailable)?);
         let mut latest = HashMap::new();
         loop {
-            let page = store.catalog.changes_since(&with_removals, since, limit.min(PAGE));
+            let page = store.feed().changes_since(&with_removals, since, limit.min(PAGE));
             let page = page.map_err(storage)?.map_err(cursor_expired)?;
-            for item in &page.items {
+            for item in &page.entries {
                 if item.position > began {
                     latest.insert(item.id, item.position);
                 }
@@ -65,17 +66,18 @@ impl Listing {
     }
 }
 
-fn write_line(file: &mut impl Write, item: &Item) -> io::Result<()> {
+fn write_line(file: &mut impl Write, item: &FeedEntry) -> io::Result<()> {
     serde_json::to_writer(&mut *file, item)?;
     file.write_all(b"\n")
 }
 
 impl Iterator for Listing {
-    type Item = io::Result<Item>;
+    type Item = io::Result<FeedEntry>;
 
-    fn next(&mut self) -> Option<io::Result<Item>> {
-        let outdated =
-            |item: &Item| self.latest.get(&item.id).is_some_and(|latest| *latest > item.position);
+    fn next(&mut self) -> Option<io::Result<FeedEntry>> {
+        let outdated = |item: &FeedEntry| {
+            self.latest.get(&item.id).is_some_and(|latest| *latest > item.position)
+        };
         let mut items = self.lines.by_ref().map(|line| Ok(serde_json::from_str(&line?)?));
         items.find(|item| !item.as_ref().is_ok_and(outdated))
     }

@@ -1,12 +1,14 @@
 //! The error responses that several routes share.
 
 use axum::http::StatusCode;
+use lcc_catalog::CursorExpired;
 use lcc_model::Sha256;
 use lcc_net::Problem;
-use lcc_store::{Error, Expired};
+use lcc_store::Error;
 
 /// The response to an error of the store.
-pub fn storage(error: Error) -> Problem {
+pub fn storage(error: impl Into<Error>) -> Problem {
+    let error = error.into();
     match &error {
         Error::SubCache { name, .. } => Problem::sub_cache_down(name, &error),
         _ => Problem::unavailable(error),
@@ -27,14 +29,15 @@ pub fn no_base(sha256: &Sha256) -> Problem {
     ))
 }
 
-/// Like [`unreadable`], for a body that was read through [`lcc_store::Body::into_reader`].
+/// Like [`unreadable`], for a body that was read through [`lcc_packs::Body::into_reader`].
 pub fn unreadable_stream(error: std::io::Error) -> Problem {
-    error.downcast().map_or_else(Problem::unavailable, unreadable)
+    error.downcast::<lcc_packs::Error>().map_or_else(Problem::unavailable, unreadable)
 }
 
 /// The response to an error in reading a body. Damage is logged, with what to do about it.
-pub fn unreadable(error: Error) -> Problem {
-    if !matches!(error, Error::ContentDamaged { .. }) {
+pub fn unreadable(error: impl Into<Error>) -> Problem {
+    let error = error.into();
+    if !error.is_damaged_content() {
         return storage(error);
     }
     tracing::error!(%error, "run `lcc check --repair`");
@@ -45,7 +48,7 @@ pub fn unreadable(error: Error) -> Problem {
 }
 
 /// The 410 for a cursor from which the feed cannot go on.
-pub fn cursor_expired(expired: Expired) -> Problem {
+pub fn cursor_expired(expired: CursorExpired) -> Problem {
     let advice = "start again without `since`, and drop whatever that first read does not list";
     Problem::new(StatusCode::GONE, format_args!("{expired}; {advice}"))
 }

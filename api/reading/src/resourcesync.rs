@@ -10,9 +10,10 @@ use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use lcc_auth::Reader;
+use lcc_catalog::{FeedEntry, Selection};
 use lcc_model::{Change, Invalid};
 use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
-use lcc_store::{Item, Selection, Store};
+use lcc_store::StoreReader;
 use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
@@ -33,7 +34,7 @@ fn weight(url_length: u64) -> u64 {
     (600 + 5 * url_length).max(MOST_BYTES / MOST_ENTRIES)
 }
 
-fn weight_of(item: &Item) -> u64 {
+fn weight_of(item: &FeedEntry) -> u64 {
     weight(item.change.url().as_str().len() as u64)
 }
 
@@ -159,8 +160,8 @@ async fn resource_list(
 }
 
 /// The position of the latest change.
-fn head(store: &Store) -> u64 {
-    *store.catalog.watch_feed().borrow()
+fn head(store: &StoreReader) -> u64 {
+    *store.feed().watch().borrow()
 }
 
 fn id_range(text: &str) -> Result<Ids, Invalid> {
@@ -172,7 +173,7 @@ fn id_range(text: &str) -> Result<Ids, Invalid> {
 /// An index of resource lists, for a selection that fits in no single list. The parts are ranges of
 /// ids, so a document stays in its part while the client reads the others.
 fn index(
-    store: &Store,
+    store: &StoreReader,
     base: &str,
     query: Option<String>,
     metadata: &str,
@@ -184,7 +185,7 @@ fn index(
         )
     };
     let parts: String =
-        store.catalog.id_ranges(MOST_BYTES, weight)?.into_iter().map(part).collect();
+        store.documents().id_ranges(MOST_BYTES, weight)?.into_iter().map(part).collect();
     Ok(xml(opening("sitemapindex", &up(base), metadata) + &parts + "</sitemapindex>\n"))
 }
 
@@ -232,7 +233,7 @@ async fn change_list(
 fn list(
     opening: String,
     mut listing: Listing,
-    entry: impl Fn(&Item) -> String + Send + 'static,
+    entry: impl Fn(&FeedEntry) -> String + Send + 'static,
     permit: impl Send + 'static,
 ) -> Response {
     let entries = iter::from_fn(move || {
@@ -253,7 +254,7 @@ enum ListKind {
 }
 
 /// One `url` element of a list.
-fn entry(base: &str, Item { position, id, change, .. }: &Item, kind: ListKind) -> String {
+fn entry(base: &str, FeedEntry { position, id, change, .. }: &FeedEntry, kind: ListKind) -> String {
     let time = change.changed_at();
     let (event, facts) = match change {
         Change::Delete(_) => ("deleted", String::new()),

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 use lcc_auth::Reader;
+use lcc_catalog::{Cursors, Selection};
 use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
 use lcc_net::{Params, Problem};
-use lcc_store::{Cursors, Selection};
 
 lcc_net::query! {
     /// The filters of every route that selects documents. To add one, declare it here and pass it

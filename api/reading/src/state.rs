@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use lcc_auth::{Passwords, ReadAccess, Tokens};
+use lcc_catalog::ReleasesHandle;
 use lcc_model::Timeout;
-use lcc_store::Store;
+use lcc_store::{Sharded, StoreReader};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -32,7 +33,8 @@ pub type Api = Arc<Shared>;
 /// What an [`Api`] holds.
 pub struct Shared {
     pub config: Config,
-    pub store: Store,
+    pub store: StoreReader,
+    pub releases: Sharded<ReleasesHandle>,
     pub tokens: Tokens,
     /// Checks the password of a provider that manages its releases.
     pub passwords: Passwords,
@@ -46,9 +48,11 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(config: Config, store: Store, tokens: Tokens, stop: CancellationToken) -> Api {
+    pub fn new(config: Config, handles: Handles, stop: CancellationToken) -> Api {
+        let Handles { reader: store, releases, tokens, passwords } = handles;
         Arc::new(Self {
-            passwords: Passwords::new(store.clone()),
+            passwords,
+            releases,
             exports: Arc::new(Semaphore::new(MOST_EXPORTS)),
             deltas: Maker::new(store.folder()),
             indexes: Indexes::default(),
@@ -69,4 +73,12 @@ impl ReadAccess for Shared {
     fn is_public(&self) -> bool {
         self.config.public_read
     }
+}
+
+/// What these routes may touch of the store. Only releases can be changed through them.
+pub struct Handles {
+    pub reader: StoreReader,
+    pub releases: Sharded<ReleasesHandle>,
+    pub tokens: Tokens,
+    pub passwords: Passwords,
 }

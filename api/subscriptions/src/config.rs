@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use lcc_catalog::SubscriptionLimits;
 use lcc_io::Backoff;
 use lcc_mail::Mailer;
-use lcc_store::Capacity;
 
 /// The operator's settings for subscriptions.
 #[derive(Clone)]
@@ -14,14 +14,11 @@ pub struct Config {
     /// True if anyone may read. A WebSub subscription then needs no token.
     pub public_read: bool,
     /// How many subscriptions there may be.
-    pub capacity: Capacity,
+    pub capacity: SubscriptionLimits,
     /// The waits between attempts to deliver.
     pub retries: Backoff,
     /// How long the feed remembers a removal, and so the longest interval between deliveries.
     pub keep_tombstones: Duration,
-    /// How long the right to deliver lasts unless it is renewed. A process that has died keeps the
-    /// others from delivering for this long.
-    pub term: Duration,
     /// `None` if this cache sends no mail.
     pub mailer: Option<Mailer>,
     /// The size limit of a mail's attachment, in bytes.

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use lcc_bot::Failure;
+use lcc_catalog::Subscription;
 use lcc_model::Invalid;
-use lcc_store::{Changes, Subscription};
+use lcc_store::Changes;
 
 /// One page of changes for one subscription.
 pub struct Delivery {

@@ -13,6 +13,7 @@ mod channel;
 mod config;
 mod delivery;
 mod dispatcher;
+mod handles;
 mod links;
 mod mail;
 mod routes;
@@ -24,12 +25,12 @@ use std::sync::Arc;
 use lcc_auth::Tokens;
 use lcc_bot::Bot;
 use lcc_net::{Routes, metrics::LiveGauge};
-use lcc_store::Store;
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 pub use config::Config;
+pub use handles::Handles;
 use state::Shared;
 
 /// How many mails are sent at once. Each holds its attachment in memory, and a connection to the
@@ -43,14 +44,24 @@ pub struct Subscriptions(Arc<Shared>);
 impl Subscriptions {
     pub fn new(
         config: Config,
-        store: Store,
+        handles: Handles,
         tokens: Tokens,
         bot: Bot,
         stop: CancellationToken,
     ) -> Self {
         let mails = Semaphore::new(MAILS_AT_ONCE);
         let (lags, delivered, refused) = Default::default();
-        Self(Arc::new(Shared { config, store, tokens, bot, mails, lags, delivered, refused, stop }))
+        Self(Arc::new(Shared {
+            config,
+            handles,
+            tokens,
+            bot,
+            mails,
+            lags,
+            delivered,
+            refused,
+            stop,
+        }))
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {

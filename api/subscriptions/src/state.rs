@@ -2,17 +2,17 @@
 
 use lcc_auth::Tokens;
 use lcc_bot::Bot;
-use lcc_store::Store;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use crate::Handles;
 use crate::{config::Config, dispatcher::Lags};
 
 /// The settings, handles and counters of this process's subscriptions.
 pub struct Shared {
     pub config: Config,
-    pub store: Store,
+    pub handles: Handles,
     pub tokens: Tokens,
     /// Sends every request to a subscriber, behind the address guard.
     pub bot: Bot,

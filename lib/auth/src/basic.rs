@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use axum::http::{HeaderMap, HeaderValue, header};
 use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_catalog::Provider;
 use lcc_model::{Code, Refusal, Secret};
 use lcc_net::Problem;
-use lcc_store::Provider;
 
 use crate::Passwords;
 

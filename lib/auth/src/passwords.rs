@@ -2,9 +2,9 @@
 
 use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
+use lcc_catalog::{Provider, ProvidersHandle};
 use lcc_model::{Code, ProviderId, Refusal, Secret};
 use lcc_net::{Limiter, network};
-use lcc_store::{Provider, Store};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -23,6 +23,12 @@ const REFRESH: Duration = Duration::from_millis(50);
 /// stands for every id that is no provider's.
 type Client = (IpAddr, Option<ProviderId>);
 
+/// Why a provider could not be looked up.
+type Unreachable = Box<dyn std::error::Error + Send + Sync>;
+
+/// Finds the catalog that would have a provider. `None` if no catalog would. It blocks.
+type FindHome = dyn Fn(ProviderId) -> Result<Option<ProvidersHandle>, Unreachable> + Send + Sync;
+
 /// Checks providers' passwords. Clones share their counts of wrong ones.
 ///
 /// Guessing is slowed to a few tries a second. The right password still gets in, so that nobody can
@@ -31,7 +37,7 @@ type Client = (IpAddr, Option<ProviderId>);
 pub struct Passwords(Arc<Shared>);
 
 struct Shared {
-    store: Store,
+    home_of: Box<FindHome>,
     failures: Limiter<Client>,
     /// How many tries of each slowed client are waiting now.
     waiting: Mutex<HashMap<Client, usize>>,
@@ -43,10 +49,17 @@ struct Shared {
 struct Waiter<'a>(&'a Shared, Client);
 
 impl Passwords {
-    pub fn new(store: Store) -> Self {
+    /// `home_of` gives the catalog that would have a provider, which behind a front is a
+    /// sub-cache's. It may block.
+    pub fn new(
+        home_of: impl Fn(ProviderId) -> Result<Option<ProvidersHandle>, Unreachable>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self {
         let failures = Limiter::new(FREE_FAILURES, FORGIVEN_EVERY);
         Self(Arc::new(Shared {
-            store,
+            home_of: Box::new(home_of),
             failures,
             waiting: Mutex::default(),
             fallback: Mutex::default(),
@@ -94,16 +107,14 @@ impl Passwords {
         id: ProviderId,
         password: Secret,
     ) -> Result<(Option<Provider>, bool), Refusal> {
-        let found = self.0.store.run(move |store| {
-            let store = match store.home_of(id) {
-                Err(lcc_store::Error::NoProvider(_)) => return Ok((None, false)),
-                home => home?,
-            };
-            let provider = store.catalog.provider(id)?;
+        let shared = self.0.clone();
+        let found = lcc_io::unblock(move || {
+            let Some(providers) = (shared.home_of)(id)? else { return Ok((None, false)) };
+            let provider = providers.get(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
-            Ok((provider, !right && store.catalog.registration(id, &password.hash())?.is_some()))
+            Ok((provider, !right && providers.registration(id, &password.hash())?.is_some()))
         });
-        found.await.or_else(|error: lcc_store::Error| match self.0.fallback.lock().get(&id) {
+        found.await.or_else(|error: Unreachable| match self.0.fallback.lock().get(&id) {
             Some(provider) => Ok((Some(provider.clone()), false)),
             None => {
                 tracing::error!(%error, "cannot check a password");
@@ -117,12 +128,12 @@ impl Passwords {
 
     /// Keeps the fallback copy of the providers up to date, until `stop`. A catalog on this machine
     /// needs no copy.
-    pub async fn refresh_fallback(self, stop: CancellationToken) {
-        let (mut revision, Some(mut changes)) = (0, self.0.store.catalog.watch_revision()) else {
+    pub async fn refresh_fallback(self, catalog: ProvidersHandle, stop: CancellationToken) {
+        let (mut revision, Some(mut changes)) = (0, catalog.watch_revision()) else {
             return stop.cancelled().await;
         };
         while !stop.is_cancelled() {
-            match self.0.store.run(move |store| store.catalog.providers_since(revision)).await {
+            match catalog.run(move |catalog| catalog.changed_since(revision)).await {
                 Ok((providers, now)) => {
                     let mut fallback = self.0.fallback.lock();
                     for (id, provider) in providers {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use lcc_catalog::Token;
 use lcc_model::ProviderId;
 use lcc_net::Problem;
-use lcc_store::Token;
 
 use crate::tokens::{Tokens, bearer, unauthorized, unknown_token};
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, header};
+use lcc_catalog::{Token, TokensHandle};
 use lcc_model::{Secret, Sha256};
 use lcc_net::Problem;
-use lcc_store::{Store, Token};
 use parking_lot::Mutex;
 
 /// How long [`Tokens::find`] trusts an earlier look-up, and so still accepts a revoked token.
@@ -16,14 +16,14 @@ const CACHE_LIFETIME: Duration = Duration::from_secs(1);
 /// Looks tokens up in the catalog. Clones share one cache of recent look-ups.
 #[derive(Clone)]
 pub struct Tokens {
-    store: Store,
+    catalog: TokensHandle,
     /// Valid tokens, each with when it was read. It holds no more than the operator has made.
     recent: Arc<Mutex<HashMap<Sha256, (Token, Instant)>>>,
 }
 
 impl Tokens {
-    pub fn new(store: Store) -> Self {
-        Self { store, recent: Arc::default() }
+    pub fn new(catalog: TokensHandle) -> Self {
+        Self { catalog, recent: Arc::default() }
     }
 
     /// The token with this secret. The answer may be up to a second old.
@@ -39,7 +39,7 @@ impl Tokens {
     /// Like [`Self::find`], but always asks the catalog, so a revoked token is refused at once.
     pub async fn find_uncached(&self, secret: Secret) -> Result<Option<Token>, Problem> {
         let (hash, asked_at) = (secret.hash(), Instant::now());
-        let token = self.store.run(move |store| store.catalog.token(&secret)).await;
+        let token = self.catalog.run(move |tokens| tokens.find(&secret)).await;
         let token = token.map_err(Problem::unavailable)?;
         match &token {
             Some(token) => self.recent.lock().insert(hash, (token.clone(), asked_at)),

@@ -2,6 +2,7 @@
 //!
 //! - [`At`] and [`FileError`] name the file in an I/O error.
 //! - [`files`] has the file operations that must survive a power cut.
+//! - [`NewerFormat`] refuses a file that a later release wrote.
 //! - [`unblock`] runs blocking work off the async threads.
 //! - [`Backoff`] says how long to wait before the next attempt.
 //! - [`SyntaxError`] names the line of a mistake in a settings file.
@@ -10,9 +11,11 @@ mod backoff;
 mod blocking;
 mod file_error;
 pub mod files;
+mod newer_format;
 mod syntax_error;
 
 pub use backoff::Backoff;
 pub use blocking::{Panicked, try_unblock, unblock};
 pub use file_error::{At, FileError};
+pub use newer_format::NewerFormat;
 pub use syntax_error::SyntaxError;

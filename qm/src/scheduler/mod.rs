@@ -23,8 +23,8 @@ use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
+use lcc_catalog::QueueHead;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
-use lcc_store::Head;
 use rand::{SeedableRng, rngs::SmallRng};
 
 pub use order::{Conclusion, Order, PauseChange, Ticket};
@@ -110,7 +110,7 @@ impl Scheduler {
     }
 
     /// Takes over work from before a restart, when a request may have been under way.
-    pub fn resume(&mut self, mut head: Head, now: Timestamp) {
+    pub fn resume(&mut self, mut head: QueueHead, now: Timestamp) {
         if head.spacing.rest_until <= now {
             head.spacing.rest_until = now + head.terms.delay;
         }
@@ -118,7 +118,7 @@ impl Scheduler {
     }
 
     /// Replaces what is known of a provider. Heads and commits must arrive in the catalog's order.
-    pub fn set_head(&mut self, head: Head) {
+    pub fn set_head(&mut self, head: QueueHead) {
         let id = head.provider;
         if self.origins.len() > self.forget_origins_at {
             self.forget_idle_origins();

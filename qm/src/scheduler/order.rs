@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Request};
+use lcc_catalog::{Job, Outcome, Pause, Spacing};
 use lcc_model::{Origin, ProviderId};
-use lcc_store::{Job, Outcome, Pause, Spacing};
 
 /// One thing for the driver to do.
 #[derive(Debug)]

@@ -4,8 +4,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_bot::Robots;
+use lcc_catalog::Pause;
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
-use lcc_store::Pause;
 
 use super::{order::PauseChange, rank::Rank};
 

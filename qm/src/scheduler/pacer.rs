@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Pace;
+use lcc_catalog::Spacing;
 use lcc_model::Terms;
-use lcc_store::Spacing;
 
 const BURST: Duration = Duration::from_secs(1);
 

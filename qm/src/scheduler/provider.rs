@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_bot::{Freshness, Pace, Request, Robots};
+use lcc_catalog::{Job, QueueHead, Spacing};
 use lcc_model::{Origin, ProviderId, Scope, Terms, Validators, Window};
-use lcc_store::{Head, Job, Spacing};
 
 use super::{origin::OriginState, pacer::Pacer, rank::Rank};
 
@@ -69,7 +69,7 @@ fn closed_until(window: &Option<Window>, now: Timestamp) -> Option<Timestamp> {
 }
 
 impl ProviderState {
-    pub fn new(head: &Head, turn: u64) -> Self {
+    pub fn new(head: &QueueHead, turn: u64) -> Self {
         Self {
             id: head.provider,
             terms: head.terms.clone(),
@@ -87,13 +87,13 @@ impl ProviderState {
     }
 
     /// Takes a new head, without the jobs that have been taken already.
-    pub fn replace(&mut self, head: Head) {
+    pub fn replace(&mut self, head: QueueHead) {
         if (head.terms.delay, head.terms.bandwidth) != (self.terms.delay, self.terms.bandwidth) {
             self.pacer = Pacer::new(&head.terms, head.spacing);
         } else if head.terms.connections != self.terms.connections {
             self.pacer = Pacer::new(&head.terms, self.pacer.spacing().unwrap_or_default());
         }
-        let lane = |lane: lcc_store::Lane| {
+        let lane = |lane: lcc_catalog::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
             jobs.retain(|job| !self.taken.contains(&job.place));
             Lane {

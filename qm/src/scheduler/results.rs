@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
-use lcc_store::Job;
+use lcc_catalog::Job;
 
 use super::origin::OriginState;
 use super::verdict::Judge;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
+use lcc_catalog::{FetchedVersion, Job, Lane, Outcome, QueueHead};
 use lcc_model::{Digests, ProviderId, RobotsPolicy, Terms, Update, WebUrl};
-use lcc_store::{Head, Job, Lane, Outcome, Version};
 
 use super::{Order, PauseChange, Scheduler};
 use crate::multiplexer::Answer;
@@ -24,11 +24,6 @@ pub fn config() -> Config {
         accepted: vec!["*/*".parse().unwrap()],
         robots_ttl: HOUR,
         high_water: u64::MAX,
-        warn_after: HOUR,
-        remove_after: HOUR,
-        keep_tombstones: HOUR,
-        keep_releases: 1,
-        lease: HOUR,
     }
 }
 
@@ -53,7 +48,7 @@ pub fn job(provider: ProviderId, place: u64, url: &str) -> Job {
 
 pub fn page(body: &[u8]) -> Answer {
     let (content_type, validators) = ("text/html".parse().unwrap(), Default::default());
-    Answer::Page(Version {
+    Answer::Page(FetchedVersion {
         digests: Digests::of(body),
         content_type,
         validators,
@@ -66,7 +61,7 @@ pub fn status(status: u16) -> Failure {
     Failure::Status { status, retry_after: None }
 }
 
-fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> Head {
+fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
     let lane = |job: &Job| Lane {
         origin: job.update.fetch.origin(),
         pause: None,
@@ -74,7 +69,7 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> Head {
         jobs: vec![job.clone()],
         more: false,
     };
-    Head {
+    QueueHead {
         provider,
         terms,
         scope: Default::default(),

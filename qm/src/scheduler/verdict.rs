@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
+use lcc_catalog::{FetchedVersion, Job, Outcome, Retry};
 use lcc_io::Backoff;
 use lcc_model::{Code, Refusal};
-use lcc_store::{Job, Outcome, Retry, Version};
 use rand::{RngExt, rngs::SmallRng};
 
 use super::origin::{Blame, OriginState};
@@ -117,7 +117,7 @@ impl Judge<'_> {
 
     /// The outcome of a fetched page. It is not stored if its type is refused, or if the site still
     /// serves the bytes from before the notice.
-    fn page(&mut self, job: &Job, version: Version) -> Outcome {
+    fn page(&mut self, job: &Job, version: FetchedVersion) -> Outcome {
         if job.mime.is_none()
             && let Err(refusal) = version.content_type.mime.accepted_by(&self.config.accepted)
         {

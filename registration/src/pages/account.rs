@@ -4,11 +4,12 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 use jiff::Timestamp;
+use lcc_catalog::{Activity, PastError, Provider, ViewState};
 use lcc_model::{Checker, DocumentUrl, Entry, units::size};
 use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
-use lcc_store::{Activity, Catalog, PastError, Provider, Trace};
 
 use super::{forms::status_of, login::LoggedIn};
+use crate::Handles;
 use crate::{Registrar, time::minute};
 
 const ERRORS_SHOWN: u64 = 25;
@@ -45,7 +46,7 @@ pub struct FieldValues {
 struct Lookup {
     /// Why a notice for it would be rejected.
     rejection: Option<String>,
-    traces: Vec<Trace>,
+    traces: Vec<ViewState>,
     last_error: Option<PastError>,
 }
 
@@ -79,15 +80,15 @@ pub async fn render(
     error: Option<Problem>,
 ) -> Result<Response, Problem> {
     let (now, may_add_prefix) = (Timestamp::now(), registrar.config.open);
-    let account = registrar.catalog(move |catalog| {
+    let account = registrar.query(move |handles| {
         let asked = Some(&values.url).filter(|url| !url.is_empty());
         Ok(Account {
             form_token: session.form_token,
             may_add_prefix,
-            held_by: catalog.why_waiting(&provider, now)?,
-            chart: chart(&catalog.provider_activity(provider.id, now)?),
-            errors: catalog.latest_errors(provider.id, ERRORS_SHOWN)?,
-            lookup: asked.map(|url| look_up(catalog, &provider, url, now)).transpose()?,
+            held_by: handles.queue_status.why_waiting(&provider, now)?,
+            chart: chart(&handles.providers.activity(provider.id, now)?),
+            errors: handles.providers.latest_errors(provider.id, ERRORS_SHOWN)?,
+            lookup: asked.map(|url| look_up(handles, &provider, url, now)).transpose()?,
             provider,
             values,
             error,
@@ -121,11 +122,11 @@ impl FieldValues {
 /// Finds what happened to a URL. The URL is read as a set's would be, with the first prefix in
 /// front of a relative one.
 fn look_up(
-    catalog: &Catalog,
+    handles: &Handles,
     provider: &Provider,
     url: &str,
     now: Timestamp,
-) -> lcc_store::Result<Lookup> {
+) -> lcc_catalog::Result<Lookup> {
     let checker = Checker {
         scope: provider.scope.clone(),
         accepted: Vec::new(),
@@ -143,9 +144,13 @@ fn look_up(
             return Ok(Lookup { rejection: Some(rejection), ..Lookup::default() });
         }
     };
-    let errors = catalog.latest_errors(provider.id, u32::MAX.into())?;
+    let errors = handles.providers.latest_errors(provider.id, u32::MAX.into())?;
     let last_error = errors.into_iter().find(|past| past.error.url == url.as_str());
-    Ok(Lookup { rejection: None, traces: catalog.traces(provider.id, &url)?, last_error })
+    Ok(Lookup {
+        rejection: None,
+        traces: handles.queue_status.view_states(provider.id, &url)?,
+        last_error,
+    })
 }
 
 fn chart(hours: &[Activity]) -> Chart {

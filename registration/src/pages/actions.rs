@@ -7,9 +7,9 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
+use lcc_catalog::Provider;
 use lcc_model::{OwnLimits, ProviderId, units::parse_size};
 use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
-use lcc_store::Provider;
 
 use super::account::{self, FieldValues};
 use super::forms::{optional, text};
@@ -75,7 +75,9 @@ async fn limit(
         both.that_opens(Timestamp::now()).map_err(Problem::bad_request)?;
     }
     let id = provider.id;
-    registrar.catalog(move |catalog| catalog.write(|tx| tx.set_own_limits(id, &limits))).await?;
+    registrar
+        .query(move |handles| handles.providers.edit(|editor| editor.set_own_limits(id, &limits)))
+        .await?;
     Ok(saved())
 }
 
@@ -124,7 +126,7 @@ async fn close(
     if confirmation.parse() != Ok(id) {
         return Err(Problem::bad_request(format_args!("to close the account, type its id, {id}")));
     }
-    registrar.catalog(move |catalog| catalog.write(|tx| tx.close_provider(id))).await?;
+    registrar.query(move |handles| handles.providers.edit(|editor| editor.close(id))).await?;
     tracing::info!(provider = %id, "a provider closed its account");
     let closed = page(StatusCode::OK, "The account is closed", &Closed);
     Ok((registrar.sessions.log_out(), closed).into_response())

@@ -4,9 +4,9 @@ use askama::Template;
 use axum::extract::{FromRequestParts, State};
 use axum::http::{HeaderMap, StatusCode, request::Parts};
 use axum::response::{IntoResponse, Redirect, Response};
+use lcc_catalog::Provider;
 use lcc_model::{Secret, Sha256};
 use lcc_net::{ClientIp, Form, Problem, Session, openapi::Page, openapi::PageForm, page};
-use lcc_store::Provider;
 
 use super::forms::text;
 use crate::Registrar;
@@ -68,7 +68,7 @@ impl FromRequestParts<Registrar> for LoggedIn {
         let stranger = || Redirect::to("login").into_response();
         let claim = registrar.sessions.claim(&parts.headers).ok_or_else(stranger)?;
         let id = claim.subject.parse().map_err(|_| stranger())?;
-        let provider = registrar.catalog(move |catalog| catalog.provider(id)).await;
+        let provider = registrar.query(move |handles| handles.providers.get(id)).await;
         let provider = provider.map_err(Problem::into_response)?.ok_or_else(stranger)?;
         let password_hash = provider.password_hash.ok_or_else(stranger)?;
         let session = registrar.sessions.verify(&claim, &password_hash).ok_or_else(stranger)?;

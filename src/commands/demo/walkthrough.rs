@@ -154,8 +154,8 @@ Or edit a file in {site}, and then:
 
         if self.site.folder.join("robots.txt").is_file() {
             let ignore = move |store: &Store| {
-                store.catalog.write(|tx| {
-                    tx.amend_provider(provider, |terms, _| terms.robots = RobotsPolicy::Ignore)
+                store.catalog.providers().edit(|editor| {
+                    editor.amend(provider, |terms, _| terms.robots = RobotsPolicy::Ignore)
                 })
             };
             self.store.run(ignore).await?;

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use lcc_catalog::Provider;
 use lcc_model::{ProviderId, Secret, units};
-use lcc_store::{Error, Provider, Store};
+use lcc_store::Store;
 use serde_json::{Value, json};
 
 use crate::table::table;
@@ -67,9 +68,9 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
 
 /// One provider's terms, usage and latest errors.
 pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
-    let provider = store.catalog.provider(id)?.ok_or(Error::NoProvider(id))?;
-    let waits_because = store.catalog.why_waiting(&provider, Timestamp::now())?;
-    let errors = store.catalog.latest_errors(id, 10)?;
+    let provider = store.catalog.providers().get(id)?.ok_or(lcc_catalog::Error::NoProvider(id))?;
+    let waits_because = store.catalog.queue_status().why_waiting(&provider, Timestamp::now())?;
+    let errors = store.catalog.providers().latest_errors(id, 10)?;
 
     let (terms, quota) = (provider.terms_in_force(), provider.quota);
     let or = |value: Option<String>, absent: &str| value.unwrap_or_else(|| absent.into());

@@ -1,37 +1,48 @@
+//! A write to one provider's queue and documents, which keeps its counters in memory meanwhile.
+
 use jiff::Timestamp;
-use lcc_model::{Origin, ProviderId, Window};
+use lcc_model::{DocumentUrl, ProviderId, UrlError};
+use lcc_sql::{FromRow, Row, from_row};
 
-use super::{Activity, Moving, Quota, SetNumber, Transaction};
-use crate::Result;
-use crate::sql::{Db, from_row};
+use crate::providers::activity::record_activity;
+use crate::providers::errors::{add_error, trim_errors};
+use crate::queue::lanes::Lanes;
+use crate::transaction::Transaction;
+use crate::url_log::UrlEvent;
+use crate::{Activity, MoveState, Quota, Result, SetNumber};
 
-/// One provider's documents and queue, open for writing.
-pub struct Account<'t, 'a> {
+/// One provider's queue and documents, open for writing. Its other methods are in `queue` and
+/// `documents`, beside their statements.
+pub struct ProviderTx<'t, 'a> {
     pub(crate) tx: &'t mut Transaction<'a>,
     pub(crate) id: ProviderId,
     pub(crate) counters: Counters,
-    pub(super) quota: Quota,
-    pub(super) closed: bool,
-    pub moving: Moving,
-    pub(super) lanes: Vec<LaneRow>,
-    pub(super) activity: Activity,
+    pub(crate) quota: Quota,
+    pub(crate) closed: bool,
+    pub(crate) moving: MoveState,
+    pub(crate) lanes: Lanes,
+    pub(crate) activity: Activity,
     /// When the notices that are being applied were acknowledged.
-    pub(super) noticed_at: Timestamp,
+    pub(crate) noticed_at: Timestamp,
     /// The set that is being applied, or whose fetch is being recorded. It is for the log.
-    pub(super) cause: Option<SetNumber>,
+    pub(crate) cause: Option<SetNumber>,
     /// Whether the head of the queue that the scheduler holds may be out of date.
     pub(crate) queue_changed: bool,
 }
 
+/// The counters in a provider's row.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Counters {
     pub documents: u64,
     pub bytes: u64,
     pub waiting: u64,
+    /// The waiting URLs that will be new documents.
     pub arriving: u64,
     pub last_set: i64,
+    /// The highest place that a row of its queue has had.
     pub last_place: u64,
     pub last_error: u64,
+    /// No document was last confirmed before this.
     pub confirmed_floor: Option<Timestamp>,
 }
 
@@ -46,74 +57,30 @@ from_row!(Counters {
     confirmed_floor,
 });
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct LaneRow {
-    pub number: u32,
-    pub origin: Origin,
-    pub window: Option<Window>,
-    pub retries: bool,
-    pub waiting: u64,
-}
-
-from_row!(LaneRow { number, origin, window, retries, waiting });
-
-impl LaneRow {
-    pub fn of(db: &Db, provider: ProviderId) -> Result<Vec<Self>> {
-        db.all(
-            "SELECT lane, origin, fetch_window, retries, waiting FROM lanes
-             WHERE provider = ?1 ORDER BY lane",
-            &[&provider],
-        )
-    }
-}
-
-impl<'a> Transaction<'a> {
-    /// Runs `work` on a provider's account. `None` if the provider is gone.
-    pub fn account<T>(
-        &mut self,
-        id: ProviderId,
-        work: impl FnOnce(&mut Account<'_, 'a>) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let row: Option<(Counters, Quota, bool, Moving)> = self.db.optional(
-            "SELECT documents, bytes, waiting, arriving, last_set, last_place, last_error,
-                    confirmed_floor, max_files, max_space, closed, moving
-             FROM providers WHERE id = ?1",
-            &[&id],
-        )?;
-        let Some((before, quota, closed, moving)) = row else { return Ok(None) };
-        let lanes_before = LaneRow::of(self.db, id)?;
-        let mut account = Account {
-            noticed_at: self.now,
-            cause: None,
-            tx: self,
-            id,
-            counters: before.clone(),
-            quota,
-            closed,
-            moving,
-            lanes: lanes_before.clone(),
-            activity: Activity::default(),
-            queue_changed: false,
-        };
-        let value = work(&mut account)?;
-        account.save_lanes(&lanes_before)?;
-        account.save_counters(&before)?;
-        account.save_activity()?;
-        account.trim_errors(before.last_error)?;
-        if account.queue_changed {
-            self.touch(id)?;
-        }
-        Ok(Some(value))
-    }
-}
-
-impl Account<'_, '_> {
+impl ProviderTx<'_, '_> {
+    /// The number of its live documents.
     pub fn documents(&self) -> u64 {
         self.counters.documents
     }
 
+    /// The number of URLs in its queue.
     pub fn waiting(&self) -> u64 {
         self.counters.waiting
+    }
+
+    pub fn move_state(&self) -> MoveState {
+        self.moving
+    }
+
+    /// Keeps an error for the provider's next connection.
+    pub fn report(&mut self, error: &UrlError) -> Result<()> {
+        self.counters.last_error += 1;
+        add_error(self.tx, self.id, self.counters.last_error, error)
+    }
+
+    /// Adds a line for the log, to be written once this has committed.
+    pub(crate) fn note(&mut self, event: UrlEvent, url: &DocumentUrl) {
+        self.tx.url_log.add(event, self.id, self.cause, url);
     }
 
     #[rustfmt::skip]
@@ -133,55 +100,65 @@ impl Account<'_, '_> {
                 &self.id, &now.documents, &now.bytes, &now.waiting, &now.arriving,
                 &now.last_set, &now.last_place, &now.last_error, &now.confirmed_floor,
             ],
-        )
+        )?;
+Ok(())
     }
+}
 
-    fn save_lanes(&self, before: &[LaneRow]) -> Result<()> {
-        for lane in self.lanes.iter().filter(|lane| !before.contains(lane)) {
-            let LaneRow { number, origin, window, retries, waiting } = lane;
-            if *waiting == 0 {
-                let sql = "DELETE FROM lanes WHERE provider = ?1 AND lane = ?2";
-                self.tx.db.execute(sql, &[&self.id, number])?;
-            } else {
-                self.tx.db.execute(
-                    "INSERT INTO lanes VALUES (?1, ?2, ?3, ?4, ?5, ?6)
-                     ON CONFLICT (provider, lane) DO UPDATE SET waiting = ?6",
-                    &[&self.id, number, origin, window, retries, waiting],
-                )?;
-            }
-        }
-        Ok(())
-    }
+/// The columns of a provider's row that a [`ProviderTx`] begins with.
+struct Opening {
+    counters: Counters,
+    quota: Quota,
+    closed: bool,
+    moving: MoveState,
+}
 
-    /// Counts one more URL into the lane for these conditions, and returns its number.
-    pub(super) fn enter_lane(
-        &mut self,
-        origin: &str,
-        window: Option<&Window>,
-        retries: bool,
-    ) -> u32 {
-        let fits = |lane: &LaneRow| {
-            lane.retries == retries
-                && lane.origin.as_str() == origin
-                && lane.window.as_ref() == window
-        };
-        let index = self.lanes.iter().position(fits).unwrap_or_else(|| {
-            self.lanes.push(LaneRow {
-                number: self.lanes.last().map_or(0, |lane| lane.number + 1),
-                origin: Origin::from_stored(origin.to_owned()),
-                window: window.cloned(),
-                retries,
-                waiting: 0,
-            });
-            self.lanes.len() - 1
-        });
-        self.lanes[index].waiting += 1;
-        self.lanes[index].number
+impl FromRow for Opening {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self {
+            counters: Counters::from_row(row)?,
+            quota: Quota::from_row(row)?,
+            closed: row.get("closed")?,
+            moving: row.get("moving")?,
+        })
     }
+}
 
-    pub(super) fn leave_lane(&mut self, number: u32) {
-        if let Some(lane) = self.lanes.iter_mut().find(|lane| lane.number == number) {
-            lane.waiting = lane.waiting.saturating_sub(1);
-        }
+/// Runs `work` on one provider, and then saves its counters. `None` if the provider is gone.
+pub(crate) fn with_provider<'a, T>(
+    tx: &mut Transaction<'a>,
+    id: ProviderId,
+    work: impl FnOnce(&mut ProviderTx<'_, 'a>) -> Result<T>,
+) -> Result<Option<T>> {
+    let opening = tx.db.optional(
+        "SELECT documents, bytes, waiting, arriving, last_set, last_place, last_error,
+                confirmed_floor, max_files, max_space, closed, moving
+         FROM providers WHERE id = ?1",
+        &[&id],
+    )?;
+    let Some(Opening { counters: before, quota, closed, moving }) = opening else {
+        return Ok(None);
+    };
+    let mut provider = ProviderTx {
+        lanes: Lanes::read(tx.db, id)?,
+        noticed_at: tx.now,
+        cause: None,
+        tx,
+        id,
+        counters: before.clone(),
+        quota,
+        closed,
+        moving,
+        activity: Activity::default(),
+        queue_changed: false,
+    };
+    let value = work(&mut provider)?;
+    provider.lanes.save(provider.tx.db, id)?;
+    provider.save_counters(&before)?;
+    record_activity(provider.tx, id, &provider.activity)?;
+    trim_errors(provider.tx, id, before.last_error, provider.counters.last_error)?;
+    if provider.queue_changed {
+        tx.touch(id)?;
     }
+    Ok(Some(value))
 }

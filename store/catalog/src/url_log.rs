@@ -4,44 +4,51 @@
 use lcc_model::{DocumentUrl, ProviderId, Sha256};
 use tracing::{Level, debug};
 
-use super::{Account, SetNumber};
+use crate::SetNumber;
 
+/// What happened to a URL.
 #[derive(Clone, Copy)]
-pub(super) enum Event {
+pub(crate) enum UrlEvent {
     Queued,
-    /// Into an earlier notice that still waits.
+    /// Its notice was merged into an earlier one that still waits.
     Merged,
     /// The fingerprint shows that the cache has this version.
     Skipped,
-    /// At this position, which is the old one if nothing changed for readers.
+    /// It was stored at this position, which is the old one if nothing changed for readers.
     Committed(u64, Sha256),
+    /// It was removed, and its tombstone is at this position.
     Removed(u64),
 }
 
-/// Empty unless the log is at `debug`. It is as bounded as its transaction.
+/// The lines of one transaction. It is empty unless the log is at `debug`.
 #[derive(Default)]
-pub(super) struct Journal(Vec<(Event, ProviderId, Option<SetNumber>, DocumentUrl)>);
+pub(crate) struct UrlLog(Vec<(UrlEvent, ProviderId, Option<SetNumber>, DocumentUrl)>);
 
-impl Account<'_, '_> {
-    pub(super) fn note(&mut self, event: Event, url: &DocumentUrl) {
+impl UrlLog {
+    pub fn add(
+        &mut self,
+        event: UrlEvent,
+        provider: ProviderId,
+        set: Option<SetNumber>,
+        url: &DocumentUrl,
+    ) {
         if tracing::enabled!(Level::DEBUG) {
-            self.tx.journal.0.push((event, self.id, self.cause, url.clone()));
+            self.0.push((event, provider, set, url.clone()));
         }
     }
-}
 
-impl Journal {
-    pub fn log(self) {
+    /// Writes the lines to the log.
+    pub fn emit(self) {
         for (event, provider, set, url) in self.0 {
             let set = set.map(SetNumber::get);
             match event {
-                Event::Queued => debug!(%provider, set, %url, "queued"),
-                Event::Merged => debug!(%provider, set, %url, "merged"),
-                Event::Skipped => debug!(%provider, set, %url, "needs no fetch"),
-                Event::Committed(position, sha256) => {
+                UrlEvent::Queued => debug!(%provider, set, %url, "queued"),
+                UrlEvent::Merged => debug!(%provider, set, %url, "merged"),
+                UrlEvent::Skipped => debug!(%provider, set, %url, "needs no fetch"),
+                UrlEvent::Committed(position, sha256) => {
                     debug!(%provider, set, %url, position, %sha256, "committed");
                 }
-                Event::Removed(position) => debug!(%provider, set, %url, position, "removed"),
+                UrlEvent::Removed(position) => debug!(%provider, set, %url, position, "removed"),
             }
         }
     }

@@ -2,13 +2,14 @@
 
 use std::{io, ops::Range, sync::Arc};
 
-use lcc_model::{Digests, Hasher, ProviderId, Sha256};
+use lcc_model::{Digests, Hasher};
 use zstd::zstd_safe::{DDict, get_dict_id_from_frame};
 
-use super::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header, OPENING};
-use super::{DictionaryId, Pack};
-use crate::catalog::{Blob, Location};
-use crate::{Error, Frees, Hold, Result, Store};
+use crate::record::{self, BLOCK, BLOCK_HEADER, Fault, HEADER, Header, OPENING};
+use crate::{Error, Pack, RecordLocation, Result};
+
+/// The number by which a zstd frame names the dictionary that it was compressed with.
+pub type DictionaryId = u32;
 
 /// A record up to this size is read with one call.
 const SMALL: u64 = 256 << 10;
@@ -20,7 +21,7 @@ const SMALL_REMOTE: u64 = 3 << 20;
 pub struct Body {
     digests: Digests,
     pack: Arc<Pack>,
-    location: Location,
+    location: RecordLocation,
     dictionary: Option<Arc<DDict<'static>>>,
     /// The start of the record: all of it, if it is small.
     start: Vec<u8>,
@@ -31,59 +32,10 @@ pub struct Body {
     wanted: Range<u64>,
 }
 
-impl Store {
-    /// Opens content that a document or one of its kept versions holds. With `among`, only
-    /// those providers' documents count.
-    pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
-        self.in_any_part(|part| part.open_blob(part.catalog.held_blob(sha256, among)?, &mut None))
-    }
-
-    /// While this stays the same, this process has freed no content. `None` during a commit that
-    /// frees some, and where other servers share the content.
-    pub fn frees(&self) -> Option<Frees> {
-        self.catalog.frees().filter(|_| !self.is_front() && !self.catalog.is_shared())
-    }
-
-    /// Opens the content of an [`crate::Item`], even if it has been freed since `hold` began.
-    pub fn body_on_hold(&self, hold: &mut Hold, blob: i64) -> Result<Option<Body>> {
-        hold.renew()?;
-        self.open_blob(self.catalog.numbered_blob(blob)?, &mut hold.last_pack)
-    }
-
-    /// Follows a blob that compaction moves between the look-up and the opening of its pack.
-    /// `last_pack` saves a reader of many bodies from opening a pack for each.
-    pub(crate) fn open_blob(
-        &self,
-        mut blob: Option<Blob>,
-        last_pack: &mut Option<Arc<Pack>>,
-    ) -> Result<Option<Body>> {
-        while let Some(Blob { digests, location: Some(location), .. }) = blob {
-            if last_pack.as_ref().is_none_or(|pack| pack.id != location.pack) {
-                *last_pack = self.content.read(location.pack)?;
-            }
-            match last_pack.clone().map(|pack| self.open_record(pack, location, digests)) {
-                None | Some(Err(Error::PackGone(_))) => {}
-                opened => return opened.transpose(),
-            }
-            blob = self.catalog.blob(&digests.sha256)?;
-            if blob.is_some_and(|blob| blob.location == Some(location)) {
-                return Err(damaged(&digests, location, "the pack is missing"));
-            }
-        }
-        Ok(None)
-    }
-}
-
-fn damaged(digests: &Digests, location: Location, fault: Fault) -> Error {
-    Error::ContentDamaged {
-        sha256: digests.sha256,
-        pack: location.pack.to_string(),
-        fault: fault.into(),
-    }
-}
-
 impl Body {
-    pub(crate) fn open(pack: Arc<Pack>, location: Location, digests: Digests) -> Result<Self> {
+    /// Opens the record at `location`, which must be that of the body with these digests. If it has
+    /// a [`Self::dictionary_id`], it needs [`Self::with_dictionary`] before it is read.
+    pub fn open(pack: Arc<Pack>, location: RecordLocation, digests: Digests) -> Result<Self> {
         let small = if pack.is_remote() { SMALL_REMOTE } else { SMALL };
         let length = if location.size <= small { location.size as usize } else { OPENING };
         let start = pack.read_at(location.offset, length)?;
@@ -105,15 +57,15 @@ impl Body {
             Err(fault) => fault,
         };
         pack.check_format()?;
-        Err(damaged(&digests, location, fault))
+        Err(location.damaged(&digests, fault))
     }
 
-    /// All of a record's frames use the same one.
-    pub(crate) fn dictionary_id(&self) -> Option<DictionaryId> {
+    /// The dictionary that the record was compressed with, if any. All its blocks use the same.
+    pub fn dictionary_id(&self) -> Option<DictionaryId> {
         get_dict_id_from_frame(self.start.get(HEADER + BLOCK_HEADER..)?).map(Into::into)
     }
 
-    pub(super) fn with_dictionary(self, dictionary: Arc<DDict<'static>>) -> Self {
+    pub fn with_dictionary(self, dictionary: Arc<DDict<'static>>) -> Self {
         Self { dictionary: Some(dictionary), ..self }
     }
 
@@ -131,13 +83,16 @@ impl Body {
         self.wanted.is_empty()
     }
 
-    /// All that is left, in memory.
+    /// Reads all that is left into memory.
     pub fn into_bytes(mut self) -> Result<Vec<u8>> {
-        let first = self.next().transpose()?.unwrap_or_default();
-        self.try_fold(first, |mut all, piece| piece.map(|piece| all.extend(piece)).map(|()| all))
+        let mut all = self.next().transpose()?.unwrap_or_default();
+        for piece in self {
+            all.extend(piece?);
+        }
+        Ok(all)
     }
 
-    /// An error of the store comes wrapped in an I/O error.
+    /// Reads it through [`io::Read`]. An [`Error`] then comes wrapped in an I/O error.
     pub fn into_reader(self) -> impl io::Read + Send {
         Reader { body: self, piece: io::Cursor::default() }
     }
@@ -147,7 +102,7 @@ impl Body {
     }
 
     /// Reads it all, and compares its hashes with the catalog's.
-    pub(crate) fn verify(mut self) -> Result<()> {
+    pub fn verify(mut self) -> Result<()> {
         let mut hasher = Hasher::default();
         for piece in &mut self {
             hasher.update(&piece?);
@@ -179,8 +134,8 @@ impl Body {
         self.offset += size as u64;
     }
 
-    pub(super) fn damaged(&self, fault: Fault) -> Error {
-        damaged(&self.digests, self.location, fault)
+    fn damaged(&self, fault: Fault) -> Error {
+        self.location.damaged(&self.digests, fault)
     }
 
     fn read(&self, length: usize) -> Result<std::borrow::Cow<'_, [u8]>> {
@@ -191,6 +146,7 @@ impl Body {
         }
     }
 
+    /// Decompresses the next block that holds wanted content, passing over those before it.
     fn piece(&mut self) -> Result<Vec<u8>> {
         loop {
             let size = self.block_size()?;
@@ -219,10 +175,18 @@ impl Iterator for Body {
     type Item = Result<Vec<u8>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        (!self.is_done()).then(|| self.piece().inspect_err(|_| self.wanted = 0..0))
+        if self.is_done() {
+            return None;
+        }
+        let piece = self.piece();
+        if piece.is_err() {
+            self.wanted = 0..0;
+        }
+        Some(piece)
     }
 }
 
+/// A [`Body`] as an [`io::Read`], with the rest of the piece that was decompressed last.
 struct Reader {
     body: Body,
     piece: io::Cursor<Vec<u8>>,

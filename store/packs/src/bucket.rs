@@ -14,18 +14,18 @@ use object_store::{
 };
 use tokio::runtime::Runtime;
 
-use crate::catalog::PackId;
-use crate::{Error, Result};
+use crate::{Error, PackId, Result};
 
 /// A larger pack is uploaded in parts of this size.
 const PART: u64 = 8 << 20;
 
-/// The store's methods block, and this runs their requests.
+/// Runs the requests, since the client is async and this crate's calls block.
 static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
     tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()
 });
 
-pub(crate) struct Bucket {
+/// One cache's folder in a bucket.
+pub struct Bucket {
     /// `s3://BUCKET/PREFIX`, as the catalog records it.
     pub url: String,
     name: String,
@@ -37,18 +37,16 @@ pub(crate) struct Bucket {
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 impl Bucket {
-    /// Each cache has a folder of its own under the prefix, so none takes another's packs for garbage.
+    /// Names the folder of the cache with this id, under `url`. It sends no request. Each cache has
+    /// a folder of its own, so that none takes another's packs for garbage.
     pub fn new(url: &str, cache: i64) -> Result<Self> {
         let url = url.trim_end_matches('/');
-        let place =
-            url.strip_prefix("s3://").map(|place| place.split_once('/').unwrap_or((place, "")));
+        let parts =
+            url.strip_prefix("s3://").map(|rest| rest.split_once('/').unwrap_or((rest, "")));
         let Some((name, prefix)) =
-            place.filter(|(name, _)| !name.is_empty() && !name.contains(['@', ':']))
+            parts.filter(|(name, _)| !name.is_empty() && !name.contains(['@', ':']))
         else {
-            return Err(Error::BadAddress {
-                flag: "--content",
-                cause: "it must have the form s3://BUCKET/PREFIX".into(),
-            });
+            return Err(Error::BadAddress);
         };
         let folder = Path::from(format!("{prefix}/{cache:016x}"));
         Ok(Self { url: url.into(), name: name.into(), folder, client: OnceLock::new() })
@@ -56,7 +54,11 @@ impl Bucket {
 
     fn connect(&self) -> Result<AmazonS3, Failure> {
         // The HTTP client takes the process's default, and there may be one already.
-        crate::sql::crypto_provider().install_default().ok();
+        #[expect(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but is simple to build"
+        )]
+        rustls::crypto::ring::default_provider().install_default().ok();
         let mut builder =
             AmazonS3Builder::from_env().with_bucket_name(&self.name).with_disable_bulk_delete(true);
         let endpoint = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]
@@ -83,7 +85,7 @@ impl Bucket {
         Ok(builder.with_client_options(options).with_retry(retry).build()?)
     }
 
-    /// `None` if the object is not there.
+    /// Runs a request about one object. `None` if the object is not there.
     fn request<T>(
         &self,
         work: impl AsyncFnOnce(&AmazonS3) -> Result<T, Failure>,
@@ -103,7 +105,11 @@ impl Bucket {
         }
     }
 
-    fn must<T>(&self, work: impl AsyncFnOnce(&AmazonS3) -> Result<T, Failure>) -> Result<T> {
+    /// Runs a request for which "not found" is an error.
+    fn request_existing<T>(
+        &self,
+        work: impl AsyncFnOnce(&AmazonS3) -> Result<T, Failure>,
+    ) -> Result<T> {
         self.request(work)?.ok_or_else(|| Error::Bucket {
             url: self.url.clone(),
             cause: "it does not exist".into(),
@@ -116,7 +122,9 @@ impl Bucket {
 
     /// Shows that the bucket is there, and that the keys open it.
     pub fn probe(&self) -> Result<()> {
-        self.must(async |client| Ok(client.list(Some(&self.folder)).try_next().await.map(drop)?))
+        self.request_existing(async |client| {
+            Ok(client.list(Some(&self.folder)).try_next().await.map(drop)?)
+        })
     }
 
     /// Every pack, with its size and the time of its upload.
@@ -130,7 +138,7 @@ impl Bucket {
                 .and_then(PackId::from_name)
                 .map(|id| (id, object.size, uploaded)))
         };
-        self.must(async |client| {
+        self.request_existing(async |client| {
             Ok(client.list(Some(&self.folder)).try_filter_map(describe).try_collect().await?)
         })
     }
@@ -147,7 +155,7 @@ impl Bucket {
         })
     }
 
-    /// Returns whether the pack was there.
+    /// Writes a pack to `file`. Returns false if there is no such pack.
     pub fn download(&self, id: PackId, mut file: &File) -> Result<bool> {
         let found = self.request(async |client| {
             let mut pieces = client.get(&self.key(id)).await?.into_stream();
@@ -159,9 +167,9 @@ impl Bucket {
         Ok(found?.is_some())
     }
 
-    /// The object is whole and durable when this returns.
+    /// Uploads `file` as a pack. The object is whole and durable when this returns.
     pub fn upload(&self, id: PackId, file: &File) -> Result<()> {
-        self.must(async |client| {
+        self.request_existing(async |client| {
             let size = file.metadata()?.len();
             let part = |offset| {
                 let mut bytes = vec![0; PART.min(size - offset) as usize];
@@ -192,7 +200,8 @@ impl Bucket {
     }
 }
 
-/// A missing bucket is a 404 too, but says nothing about the packs: no repair may follow from it.
+/// True if the bucket answered that it lacks an object. A missing bucket is a 404 too, but says
+/// nothing about the packs, and no repair may follow from it.
 fn is_missing_object(error: &Failure) -> bool {
     matches!(error.downcast_ref(), Some(object_store::Error::NotFound { .. }))
         && !error.to_string().contains("NoSuchBucket")

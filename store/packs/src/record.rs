@@ -10,15 +10,17 @@ use zstd::bulk::Compressor;
 use zstd::zstd_safe::{DCtx, DDict};
 
 pub const MAGIC: &[u8; 4] = b"BLOB";
+/// The size of a record's header.
 pub const HEADER: usize = 72;
+/// The size of a block's header: the frame's length, and its checksum.
 pub const BLOCK_HEADER: usize = 8;
-/// Enough of a record to hold the header of its first frame.
+/// How much of a record must be read to see the header of its first zstd frame.
 pub const OPENING: usize = HEADER + BLOCK_HEADER + 18;
-/// The content of every block but the last.
+/// The bytes of content in every block but the last.
 pub const BLOCK: usize = 1 << 20;
-/// More than zstd needs for a block that does not compress.
+/// The longest frame. It is more than zstd needs for a block that does not compress.
 const MAX_FRAME: usize = BLOCK + BLOCK / 64;
-/// Higher levels gain 3% on web pages, and cost half as much time again.
+/// The zstd level. Higher ones gain 3% on web pages, and cost half as much time again.
 const LEVEL: i32 = 1;
 
 thread_local! {
@@ -29,10 +31,11 @@ thread_local! {
 /// What is wrong with a record.
 pub type Fault = &'static str;
 
+/// The start of a record, which says what body it holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Header {
     pub digests: Digests,
-    /// Of the whole record, this header included.
+    /// The size of the whole record, this header included.
     pub stored_size: u64,
 }
 
@@ -66,7 +69,8 @@ impl Header {
     }
 }
 
-/// The checksum covers the digest and the block's number, so a block in the wrong place fails too.
+/// A block's checksum. It also covers the digest and the block's number, so that a sound block in
+/// the wrong place fails too.
 fn checksum(sha256: &Sha256, number: u64, frame: &[u8]) -> u32 {
     let mut crc = crc32fast::Hasher::new();
     crc.update(&sha256.0);
@@ -109,4 +113,33 @@ pub fn decompress(frame: &[u8], size: usize, dictionary: Option<&DDict>) -> Resu
         None => context.decompress(&mut content, frame),
     });
     if made == Ok(size) { Ok(content) } else { Err("a block does not decompress") }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_changed_byte_of_a_record_is_noticed(body: Vec<u8>, at: prop::sample::Index, flip in 1..=255u8) {
+            let digests = Digests::of(&body);
+            let mut bytes = Header { digests, stored_size: 100 }.encode();
+            append_block(&mut bytes, &digests.sha256, 0, &compress(&body).unwrap());
+            let read = |bytes: &[u8]| {
+                let Digests { sha256, size, .. } = Header::decode(bytes)?.digests;
+                decompress(frame(&bytes[HEADER..], &sha256, 0)?, size as usize, None)
+            };
+            prop_assert_eq!(read(&bytes), Ok(body));
+
+            let at = at.index(bytes.len());
+            prop_assert!(read(&bytes[..at]).is_err());
+            bytes[at] ^= flip;
+            prop_assert!(read(&bytes).is_err());
+        }
+    }
 }

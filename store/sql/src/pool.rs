@@ -1,12 +1,14 @@
+//! A few connections that threads borrow in turn.
+
 use parking_lot::{Condvar, Mutex};
 
-use super::Db;
-use crate::Result;
+use crate::{Db, Error, Result};
 
+/// The most connections that a pool opens.
 const READERS: usize = 8;
 
 /// The connections for reading and for single statements, opened as they are needed.
-pub(crate) struct Pool {
+pub struct Pool {
     open: Box<dyn Fn() -> Result<Db> + Send + Sync>,
     /// A stack, so that the connection with the warmest cache is used again. `None` is unopened.
     idle: Mutex<Vec<Option<Db>>>,
@@ -22,7 +24,8 @@ impl Pool {
         Self { open: Box::new(open), idle, returned: Condvar::new() }
     }
 
-    pub fn with<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    /// Runs `work` on a connection, waiting for one if all are in use.
+    pub fn with<T, E: From<Error>>(&self, work: impl FnOnce(&Db) -> Result<T, E>) -> Result<T, E> {
         let mut idle = self.idle.lock();
         self.returned.wait_while(&mut idle, |idle| idle.is_empty());
         let mut loan = Loan(self, idle.pop().flatten());

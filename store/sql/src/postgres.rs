@@ -2,41 +2,47 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::{
-    error::Error as StdError, pin::Pin, sync::Arc, task::Context, task::Waker, time::Duration,
-};
+use std::{pin::Pin, sync::Arc, task::Context, task::Waker, time::Duration};
 
-use bytes::BytesMut;
 use tokio::{runtime::Runtime, sync::Notify};
-use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, to_sql_checked};
-use tokio_postgres::{AsyncMessage, Client, Statement};
+use tokio_postgres::{AsyncMessage, Client, Column, Statement, types::ToSql};
 
-use super::{Mode, Params, PostgresAddress, Row, Value, Visit};
-use crate::{Error, Opener, Result};
+use crate::postgres_error::{classify, describe, ends_connection};
+use crate::postgres_value::{Bound, with_dollars};
+use crate::row::Visit;
+use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row};
 
 /// All writers take this advisory lock, so feed positions commit in order, as in SQLite.
 const WRITE_LOCK: &str = "SELECT pg_advisory_xact_lock(7103331)";
-/// Every statement is written for an index, and an empty table must not tempt the planner away.
+
+/// The settings of every session. Each statement is written for an index, so the planner is kept
+/// from choosing a scan while a table is still small. Commits are durable whatever the default is.
 const SESSION: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
                        SELECT set_config('synchronous_commit', 'on', false)
                        WHERE current_setting('synchronous_commit') = 'off';";
-/// A server that is stopped in the middle of a transaction loses the write lock soon.
+
+/// A server's further settings. If it is stopped in a transaction, it soon loses the write lock.
 const SERVER_SESSION: &str =
     "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '10s'";
+
 /// Statements that may be on their way before their answers are read.
 const PIPELINE: usize = 256;
 
 type PgResult<T> = Result<T, tokio_postgres::Error>;
+
+/// A statement that has been sent, and whose answer has not been read.
 type Unanswered = Pin<Box<dyn Future<Output = PgResult<u64>> + Send>>;
 
-pub(crate) struct Postgres {
+/// One connection. Its public methods are the notifications that only PostgreSQL has.
+pub struct Postgres {
     address: Box<PostgresAddress>,
-    opener: Opener,
+    open_as: OpenAs,
+    /// `None` after an outage, until the next statement.
     link: RefCell<Option<Link>>,
     in_transaction: Cell<bool>,
 }
 
-/// The connection runs on the calling thread, whenever that waits for an answer.
+/// One session with the server. It makes progress only while the calling thread waits in it.
 struct Link {
     client: Arc<Client>,
     statements: HashMap<String, Statement>,
@@ -56,17 +62,9 @@ impl Drop for Background {
     }
 }
 
-pub(super) fn describe(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), error.source()) {
-        (Some(refusal), _) => refusal.message().to_owned(),
-        (None, Some(cause)) => format!("{error}: {cause}"),
-        (None, None) => error.to_string(),
-    }
-}
-
 impl Link {
-    fn open(address: &PostgresAddress, opener: Opener) -> Result<Self> {
-        let failed = |cause| Error::Catalog(format!("cannot connect to {address}: {cause}"));
+    fn open(address: &PostgresAddress, open_as: OpenAs) -> Result<Self> {
+        let failed = |cause| Error::Unavailable(format!("cannot connect to {address}: {cause}"));
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -86,7 +84,8 @@ impl Link {
             });
             client
                 .batch_execute(
-                    &[SESSION, if opener == Opener::Server { SERVER_SESSION } else { "" }].concat(),
+                    &[SESSION, if open_as == OpenAs::Server { SERVER_SESSION } else { "" }]
+                        .concat(),
                 )
                 .await?;
             Ok(client)
@@ -120,7 +119,7 @@ impl Link {
         }
         let (client, types) =
             (self.client.clone(), params.iter().map(Bound::kind).collect::<Vec<_>>());
-        let statement = self.wait(client.prepare_typed(&sql.replace('?', "$"), &types))?;
+        let statement = self.wait(client.prepare_typed(&with_dollars(sql), &types))?;
         // The feed's statements come in many shapes.
         if self.statements.len() >= 512 {
             self.statements.clear();
@@ -131,37 +130,37 @@ impl Link {
 }
 
 impl Postgres {
-    pub fn open(address: &PostgresAddress, opener: Opener) -> Result<Self> {
-        let link = Some(Link::open(address, opener)?).into();
+    pub(crate) fn open(address: &PostgresAddress, open_as: OpenAs) -> Result<Self> {
+        let link = Some(Link::open(address, open_as)?).into();
         Ok(Self {
             address: Box::new(address.clone()),
-            opener,
+            open_as,
             link,
             in_transaction: Cell::new(false),
         })
     }
 
-    /// Outside a transaction, a connection that turns out to be dead is replaced once.
+    /// Runs `work` on the session. Outside a transaction, a dead session is replaced once.
     fn with_link<T>(&self, mut work: impl FnMut(&mut Link) -> PgResult<T>) -> Result<T> {
         let mut slot = self.link.borrow_mut();
         loop {
             let (link, is_new) = match slot.as_mut() {
                 Some(link) => (link, false),
                 None if self.in_transaction.get() => {
-                    return Err(Error::Catalog("the connection was lost".into()));
+                    return Err(Error::Unavailable("the connection was lost".into()));
                 }
-                None => (slot.insert(Link::open(&self.address, self.opener)?), true),
+                None => (slot.insert(Link::open(&self.address, self.open_as)?), true),
             };
             let error = match work(link) {
                 Ok(value) => return Ok(value),
                 Err(error) => error,
             };
-            let is_dead = error.as_db_error().is_none_or(|refusal| refusal.severity() == "FATAL");
+            let is_dead = ends_connection(&error);
             if is_dead {
                 *slot = None;
             }
             if !is_dead || is_new || self.in_transaction.get() {
-                return Err(Error::Catalog(format!("{}: {}", self.address, describe(&error))));
+                return Err(classify(&self.address, &error));
             }
         }
     }
@@ -170,7 +169,7 @@ impl Postgres {
         self.with_link(|link| link.wait(link.client.clone().batch_execute(sql)))
     }
 
-    pub fn define(&self, schema: &str) -> Result<()> {
+    pub(crate) fn define(&self, schema: &str) -> Result<()> {
         let types = [
             (" INTEGER", " BIGINT"),
             (" BLOB", " BYTEA"),
@@ -182,7 +181,7 @@ impl Postgres {
         )
     }
 
-    pub fn execute(&self, sql: &str, params: Params) -> Result<usize> {
+    pub(crate) fn execute(&self, sql: &str, params: Params) -> Result<usize> {
         let params = Bound::all(params);
         self.with_link(|link| {
             let statement = link.prepare(sql, &params)?;
@@ -192,7 +191,7 @@ impl Postgres {
     }
 
     /// Sends a statement of a transaction without waiting for its answer.
-    pub fn send(&self, sql: &str, params: Params) -> Result<()> {
+    pub(crate) fn send(&self, sql: &str, params: Params) -> Result<()> {
         if !self.in_transaction.get() {
             return self.execute(sql, params).map(drop);
         }
@@ -210,17 +209,21 @@ impl Postgres {
         })
     }
 
-    pub fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
+    pub(crate) fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
         let params = Bound::all(params);
         let rows = self.with_link(|link| {
             let statement = link.prepare(sql, &params)?;
             let params: Vec<_> = params.iter().map(|param| param as &(dyn ToSql + Sync)).collect();
             link.wait(link.client.clone().query(&statement, &params))
         })?;
-        rows.iter().try_for_each(|row| visit(&mut Row::new(&|index| row.try_get(index).ok())))
+        for row in &rows {
+            let name_at = |index| row.columns().get(index).map(|column: &Column| column.name());
+            visit(&Row::new(&name_at, &|index| row.try_get(index).ok()))?;
+        }
+        Ok(())
     }
 
-    pub fn begin(&self, mode: Mode) -> Result<()> {
+    pub(crate) fn begin(&self, mode: Mode) -> Result<()> {
         let begun = self.script(&match mode {
             Mode::Snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".into(),
             Mode::Durable => format!("BEGIN ISOLATION LEVEL READ COMMITTED; {WRITE_LOCK}"),
@@ -230,12 +233,14 @@ impl Postgres {
         begun
     }
 
-    pub fn commit(&self) -> Result<()> {
+    pub(crate) fn commit(&self) -> Result<()> {
         // After a failed statement, COMMIT rolls back, and `wait` reports that statement.
-        self.script("COMMIT").inspect(|()| self.in_transaction.set(false))
+        self.script("COMMIT")?;
+        self.in_transaction.set(false);
+        Ok(())
     }
 
-    pub fn roll_back(&self) {
+    pub(crate) fn roll_back(&self) {
         if self.script("ROLLBACK").is_err() {
             self.link.take();
         }
@@ -258,75 +263,5 @@ impl Postgres {
             link.wait(async { Ok(tokio::time::timeout(patience, notified.notified()).await) })
                 .map(drop)
         })
-    }
-}
-
-/// A parameter that owns its bytes.
-#[derive(Debug)]
-enum Bound {
-    Null,
-    Integer(i64),
-    Text(String),
-    Bytes(Vec<u8>),
-}
-
-type Conversion<T> = Result<T, Box<dyn StdError + Send + Sync>>;
-
-impl Bound {
-    fn all(params: Params) -> Vec<Self> {
-        let bind = |value| match value {
-            Value::Null => Self::Null,
-            Value::Integer(number) => Self::Integer(number),
-            // PostgreSQL's text cannot hold a zero byte.
-            Value::Text(text) => Self::Text(text.replace('\0', "\u{fffd}")),
-            Value::Bytes(bytes) => Self::Bytes(bytes.to_vec()),
-        };
-        params.iter().map(|param| bind(param.value())).collect()
-    }
-
-    fn kind(&self) -> Type {
-        match self {
-            Self::Null => Type::UNKNOWN,
-            Self::Integer(_) => Type::INT8,
-            Self::Text(_) => Type::TEXT,
-            Self::Bytes(_) => Type::BYTEA,
-        }
-    }
-}
-
-impl ToSql for Bound {
-    fn to_sql(&self, kind: &Type, out: &mut BytesMut) -> Conversion<IsNull> {
-        match self {
-            Self::Null => Ok(IsNull::Yes),
-            Self::Integer(number) => number.to_sql_checked(kind, out),
-            Self::Text(text) => text.to_sql_checked(kind, out),
-            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
-        }
-    }
-
-    fn accepts(_: &Type) -> bool {
-        true
-    }
-
-    to_sql_checked!();
-}
-
-impl<'a> FromSql<'a> for Value<'a> {
-    fn from_sql(kind: &Type, raw: &'a [u8]) -> Conversion<Self> {
-        Ok(match *kind {
-            Type::INT8 => Self::Integer(i64::from_sql(kind, raw)?),
-            Type::INT4 => Self::Integer(i32::from_sql(kind, raw)?.into()),
-            Type::BYTEA => Self::Bytes(raw),
-            Type::TEXT => Self::Text(str::from_utf8(raw)?.into()),
-            _ => return Err(format!("{kind} is not a type of the catalog").into()),
-        })
-    }
-
-    fn from_sql_null(_: &Type) -> Conversion<Self> {
-        Ok(Self::Null)
-    }
-
-    fn accepts(_: &Type) -> bool {
-        true
     }
 }

@@ -12,18 +12,18 @@ use url::Url;
 
 use crate::{Error, Result};
 
+/// Where a PostgreSQL database is, and how to connect to it.
 #[derive(Clone)]
-pub(crate) struct PostgresAddress {
-    pub config: Config,
-    pub tls: MakeRustlsConnect,
-    /// Without the password.
+pub struct PostgresAddress {
+    pub(crate) config: Config,
+    pub(crate) tls: MakeRustlsConnect,
+    /// The URL for messages: it has no password.
     shown: String,
 }
 
 impl PostgresAddress {
     pub fn parse(text: &str) -> Result<Self> {
-        Self::read(text)
-            .map_err(|cause| Error::BadAddress { flag: "--store", cause: cause.to_string() })
+        Self::read(text).map_err(|cause| Error::BadAddress(cause.to_string()))
     }
 
     fn read(text: &str) -> Result<Self, Box<dyn StdError>> {
@@ -42,7 +42,7 @@ impl PostgresAddress {
         }
         let mut config: Config = format!("{base}?{}", others.join("&"))
             .parse()
-            .map_err(|e| super::postgres::describe(&e))?;
+            .map_err(|e| crate::postgres_error::describe(&e))?;
         let (ssl_mode, verifies) = match mode.as_deref() {
             Some("disable") => (SslMode::Disable, false),
             None | Some("allow" | "prefer") => (SslMode::Prefer, false),
@@ -73,10 +73,12 @@ impl fmt::Display for PostgresAddress {
 }
 
 #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is simple to build")]
-pub(crate) fn crypto_provider() -> CryptoProvider {
+fn crypto_provider() -> CryptoProvider {
     crypto::ring::default_provider()
 }
 
+/// The TLS settings. With `verifies`, the server's certificate must lead to one in `root_file`, or
+/// else to one of the system's.
 fn tls(verifies: bool, root_file: Option<String>) -> Result<ClientConfig, Box<dyn StdError>> {
     let provider = Arc::new(crypto_provider());
     let builder = ClientConfig::builder_with_provider(provider.clone())
@@ -96,7 +98,7 @@ fn tls(verifies: bool, root_file: Option<String>) -> Result<ClientConfig, Box<dy
     Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 
-/// Encrypts without asking who the server is, as `sslmode=prefer` and `require` do.
+/// A verifier that accepts any certificate, as `sslmode=prefer` and `require` do.
 #[derive(Debug)]
 struct AnyCertificate(Arc<CryptoProvider>);
 

@@ -1,41 +1,47 @@
+//! A connection to a SQLite file.
+
 use std::{cell::Cell, fs::File, path::Path, thread, time::Duration};
 
+use lcc_io::At;
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{CachedStatement, Connection, ErrorCode};
 use rusqlite::{config::DbConfig, types::ValueRef};
 
-use super::{Mode, Params, Row, Value, Visit};
-use crate::{Error, Opener, Result, disk::At};
+use crate::row::Visit;
+use crate::{Error, FromRow, Mode, OpenAs, Params, Result, Row, Value};
 
+/// Cuts the write-ahead log back to 8 MiB whenever it begins anew.
 const LOG_SIZE_LIMIT: &str = "PRAGMA journal_size_limit = 8388608";
 
-/// One connection.
-pub(crate) struct Sqlite {
+/// One connection. Its public methods are the housekeeping that only SQLite needs.
+pub struct Sqlite {
     connection: Connection,
+    /// Whether commits are synced at present. Kept here to spare a statement for each transaction.
     synced: Cell<bool>,
 }
 
 impl Sqlite {
-    pub fn open(file: &Path, opener: Opener) -> Result<Self> {
+    pub(crate) fn open(file: &Path, open_as: OpenAs) -> Result<Self> {
         let connection = Connection::open(file)?;
         connection.set_prepared_statement_cache_capacity(128);
         // Without this, a new value for a LIMIT parameter compiles its statement again.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         let mut db = Self { connection, synced: Cell::new(true) };
-        db.set_patience(opener)?;
+        db.set_busy_timeout(open_as)?;
         db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
         Ok(db)
     }
 
-    pub fn set_patience(&mut self, opener: Opener) -> Result<()> {
-        Ok(self.connection.busy_handler(Some(match opener {
-            Opener::Server => wait_up_to::<2_000>,
-            Opener::Command => wait_up_to::<30_000>,
+    /// Sets how long a write waits for another process's.
+    pub(crate) fn set_busy_timeout(&mut self, open_as: OpenAs) -> Result<()> {
+        Ok(self.connection.busy_handler(Some(match open_as {
+            OpenAs::Server => wait_up_to::<2_000>,
+            OpenAs::Command => wait_up_to::<30_000>,
         }))?)
     }
 
     /// Makes this the connection through which the process writes.
-    pub fn prepare_to_write(&self) -> Result<()> {
+    pub(crate) fn prepare_to_write(&self) -> Result<()> {
         if self.pragma::<String>("journal_mode")? != "wal" {
             self.script("PRAGMA auto_vacuum = INCREMENTAL")?;
             // Changing the journal mode does not wait for a process that is doing the same.
@@ -51,19 +57,19 @@ impl Sqlite {
         self.script(LOG_SIZE_LIMIT)
     }
 
-    /// A commit that a kill interrupted before its sync is recovered from the log all the same.
-    /// No reader may see it while a power cut could still take it back.
-    pub fn sync_log(file: &Path) -> Result<()> {
+    /// Syncs the write-ahead log. SQLite recovers a commit that was killed before its sync, and no
+    /// reader may see that commit while a power cut could still take it back.
+    pub(crate) fn sync_log(file: &Path) -> Result<()> {
         let mut log = file.canonicalize().at("find", file)?.into_os_string();
         log.push("-wal");
-        File::open(&log).and_then(|log| log.sync_data()).at("sync", log.as_ref())
+        Ok(File::open(&log).and_then(|log| log.sync_data()).at("sync", &log)?)
     }
 
     fn script(&self, sql: &str) -> Result<()> {
         Ok(self.connection.execute_batch(sql)?)
     }
 
-    pub fn define(&self, schema: &str) -> Result<()> {
+    pub(crate) fn define(&self, schema: &str) -> Result<()> {
         self.script(schema)
     }
 
@@ -72,29 +78,31 @@ impl Sqlite {
     }
 
     /// Returns the number of rows that changed.
-    pub fn execute(&self, sql: &str, params: Params) -> Result<usize> {
+    pub(crate) fn execute(&self, sql: &str, params: Params) -> Result<usize> {
         Ok(self.bind(sql, params)?.raw_execute()?)
     }
 
-    pub fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
+    pub(crate) fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
         let mut statement = self.bind(sql, params)?;
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
-            visit(&mut Row::new(&|index| match row.get_ref(index).ok()? {
+            let name_at = |index| row.as_ref().column_name(index).ok();
+            let value_at = |index| match row.get_ref(index).ok()? {
                 ValueRef::Null => Some(Value::Null),
                 ValueRef::Integer(number) => Some(Value::Integer(number)),
                 ValueRef::Text(text) => Some(Value::Text(str::from_utf8(text).ok()?.into())),
                 ValueRef::Blob(bytes) => Some(Value::Bytes(bytes)),
                 ValueRef::Real(_) => None,
-            }))?;
+            };
+            visit(&Row::new(&name_at, &value_at))?;
         }
         Ok(())
     }
 
     fn bind(&self, sql: &str, params: Params) -> Result<CachedStatement<'_>> {
         let mut statement = self.connection.prepare_cached(sql)?;
-        #[cfg(test)]
-        crate::tests::cost::note(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
+        #[cfg(feature = "count-steps")]
+        crate::steps::record(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
         for (index, param) in params.iter().enumerate() {
             let value = param.value();
             let value = match &value {
@@ -108,7 +116,7 @@ impl Sqlite {
         Ok(statement)
     }
 
-    pub fn begin(&self, mode: Mode) -> Result<()> {
+    pub(crate) fn begin(&self, mode: Mode) -> Result<()> {
         if mode == Mode::Snapshot {
             return self.execute("BEGIN", &[]).map(drop);
         }
@@ -128,11 +136,11 @@ impl Sqlite {
         Ok(())
     }
 
-    pub fn commit(&self) -> Result<()> {
+    pub(crate) fn commit(&self) -> Result<()> {
         self.execute("COMMIT", &[]).map(drop)
     }
 
-    pub fn roll_back(&self) {
+    pub(crate) fn roll_back(&self) {
         // Some errors, such as a full disk, end the transaction by themselves.
         if !self.connection.is_autocommit()
             && let Err(error) = self.script("ROLLBACK")
@@ -141,11 +149,12 @@ impl Sqlite {
         }
     }
 
-    /// What the engine finds wrong with its own pages and indexes.
+    /// What SQLite finds wrong with its own pages and indexes, a line for each fault.
     pub fn faults(&self) -> Result<Vec<String>> {
         let mut report: Vec<String> = Vec::new();
         self.each("PRAGMA integrity_check(20)", &[], &mut |row| {
-            row.take().map(|line| report.push(line))
+            report.push(String::from_row(row)?);
+            Ok(())
         })?;
         Ok(report.into_iter().filter(|line| line != "ok").collect())
     }
@@ -155,7 +164,7 @@ impl Sqlite {
         let mut copy = Connection::open(file)?;
         match Backup::new(&self.connection, &mut copy)?.step(-1)? {
             StepResult::Done => Ok(()),
-            _ => Err(Error::Catalog(format!("{} is in use", file.display()))),
+            _ => Err(Error::Unavailable(format!("{} is in use", file.display()))),
         }
     }
 
@@ -180,7 +189,8 @@ impl Sqlite {
     }
 }
 
-/// Looks every millisecond: SQLite's own back-off would miss the gaps that a busy server leaves.
+/// A busy handler that looks again every millisecond. SQLite's own back-off would miss the short
+/// gaps that a busy server leaves between its writes.
 fn wait_up_to<const MILLISECONDS: i32>(tries: i32) -> bool {
     thread::sleep(Duration::from_millis(1));
     tries < MILLISECONDS
@@ -188,11 +198,15 @@ fn wait_up_to<const MILLISECONDS: i32>(tries: i32) -> bool {
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
+        use ErrorCode::*;
+        let message = error.to_string();
         match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
-                Self::CatalogDamaged(error.to_string())
-            }
-            _ => Self::Catalog(error.to_string()),
+            Some(DatabaseCorrupt | NotADatabase) => Self::Damaged(message),
+            // `Unknown` is SQLite's code for wrong SQL. Without a code, the driver has refused it.
+            Some(ConstraintViolation | TooBig | TypeMismatch | ParameterOutOfRange)
+            | Some(ApiMisuse | Unknown)
+            | None => Self::Rejected(message),
+            Some(_) => Self::Unavailable(message),
         }
     }
 }

@@ -9,91 +9,28 @@ use lcc_model::{
     WebUrl, Window,
 };
 
-use crate::{Cursors, Error, Result};
-
+/// What one column of one row holds. These are the only types that both engines are asked for.
 #[derive(Debug)]
-pub(crate) enum Value<'a> {
+pub enum Value<'a> {
     Null,
     Integer(i64),
     Text(Cow<'a, str>),
     Bytes(&'a [u8]),
 }
 
-pub(crate) trait Param {
+/// A type that can be a statement's parameter.
+pub trait Param {
     fn value(&self) -> Value<'_>;
 }
 
-/// A type that fills one column.
-pub(crate) trait Column: Sized {
+/// A statement's parameters, in order.
+pub type Params<'a> = &'a [&'a dyn Param];
+
+/// A type that can be read from one column.
+pub trait Column: Sized {
+    /// `None` if the value is not of this type.
     fn read(value: Value) -> Option<Self>;
 }
-
-/// A type that fills the next few columns.
-pub(crate) trait FromRow: Sized {
-    fn from_row(row: &mut Row) -> Result<Self>;
-}
-
-/// A result row, read from left to right.
-pub(crate) struct Row<'a> {
-    cell: &'a dyn Fn(usize) -> Option<Value<'a>>,
-    next: usize,
-}
-
-impl<'a> Row<'a> {
-    pub(super) fn new(cell: &'a dyn Fn(usize) -> Option<Value<'a>>) -> Self {
-        Self { cell, next: 0 }
-    }
-
-    pub fn take<T: FromRow>(&mut self) -> Result<T> {
-        T::from_row(self)
-    }
-
-    /// Every column, whatever its type.
-    pub fn cells(&self) -> impl Iterator<Item = Value<'a>> {
-        (0..).map_while(self.cell)
-    }
-
-    /// The rest of the row, unless an outer join left it empty.
-    pub fn rest<T: FromRow>(&mut self) -> Result<Option<T>> {
-        match (self.cell)(self.next) {
-            Some(Value::Null) => Ok(None),
-            _ => self.take().map(Some),
-        }
-    }
-}
-
-impl<T: Column> FromRow for T {
-    fn from_row(row: &mut Row) -> Result<Self> {
-        row.next += 1;
-        (row.cell)(row.next - 1).and_then(T::read).ok_or_else(|| {
-            let wanted = std::any::type_name::<T>();
-            Error::CatalogDamaged(format!("column {} does not hold a {wanted}", row.next))
-        })
-    }
-}
-
-/// Reads a struct's fields from consecutive columns, in the order given.
-macro_rules! from_row {
-    ($type:ty { $($field:ident),+ $(,)? }) => {
-        impl $crate::sql::FromRow for $type {
-            fn from_row(row: &mut $crate::sql::Row) -> $crate::Result<Self> {
-                Ok(Self { $($field: row.take()?),+ })
-            }
-        }
-    };
-}
-pub(crate) use from_row;
-
-macro_rules! tuples {
-    ($(($($name:ident),+))+) => {$(
-        impl<$($name: FromRow),+> FromRow for ($($name,)+) {
-            fn from_row(row: &mut Row) -> Result<Self> {
-                Ok(($(row.take::<$name>()?,)+))
-            }
-        }
-    )+};
-}
-tuples!((A, B)(A, B, C)(A, B, C, D)(A, B, C, D, E));
 
 impl<T: Param> Param for Option<T> {
     fn value(&self) -> Value<'_> {
@@ -128,6 +65,8 @@ impl Param for [u8] {
     }
 }
 
+/// Implements [`Param`] and [`Column`]. Each line has a type, the kind of [`Value`] that holds it,
+/// how it is written, and how it is read.
 macro_rules! columns {
     ($($type:ty: $kind:ident, |$this:ident| $write:expr, |$cell:ident| $read:expr;)+) => {$(
         impl Param for $type {
@@ -179,12 +118,11 @@ columns! {
     ReleaseId: Text, |id| id.to_string().into(), |text| text.parse().ok();
     ReleaseState: Text, |state| state.as_str().into(), |text| ReleaseState::from_stored(&text);
     Channel: Text, |channel| channel.as_str().into(), |text| text.parse().ok();
-    Cursors: Text, |all| all.to_string().into(), |text| Cursors::from_stored(&text);
     FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
 }
 
 /// The longest URL that is its own key. An index entry has to fit in a third of a page.
-pub(crate) const MAX_KEY: usize = 1500;
+pub const MAX_KEY: usize = 1500;
 
 /// What a `url` column holds: the URL, or the start and the hash of a long one.
 fn key(url: &str) -> Cow<'_, str> {
@@ -195,6 +133,6 @@ fn key(url: &str) -> Cow<'_, str> {
 }
 
 /// What a `long_url` column holds: the URL, if it is not its own key.
-pub(crate) fn long_url(url: &DocumentUrl) -> Option<&str> {
+pub fn long_url(url: &DocumentUrl) -> Option<&str> {
     Some(url.as_str()).filter(|url| url.len() > MAX_KEY)
 }

@@ -1,21 +1,29 @@
+//! Backups and restores: what a backup holds, and what a restore forgets.
+
 use std::{fs, path::Path, sync::mpsc, thread, time::Duration};
 
 use tempfile::TempDir;
 
-use super::*;
+use crate::*;
 
 impl Cache {
     fn back_up(&self) -> TempDir {
         let folder = tempfile::tempdir().unwrap();
-        self.store.back_up(folder.path(), &mut |_, _| {}).unwrap();
+        back_up(&self.store, folder.path(), &mut |_, _| {}).unwrap();
         folder
     }
 
     fn restored(&self, backup: &Path) -> Self {
         let folder = tempfile::tempdir().unwrap();
         Backup::open(backup).unwrap().restore(folder.path(), &mut |_| {}).unwrap();
-        let store = Store::open(folder.path(), Opener::Command).unwrap();
-        Self { packer: store.packer(), store, provider: self.provider, _folder: folder }
+        let store = Store::open(folder.path(), OpenAs::Command).unwrap();
+        Self {
+            packer: store.bodies.writer(),
+            store,
+            location: StoreLocation::in_folder(folder.path()),
+            provider: self.provider,
+            _folder: folder,
+        }
     }
 
     /// As a reader would hand it back.
@@ -23,9 +31,10 @@ impl Cache {
         self.page(&Selection::default(), since, limit).cursor.to_string().parse().unwrap()
     }
 
-    fn count_since(&self, cursor: Cursor) -> Result<usize, Expired> {
-        let page = self.store.catalog.changes_since(&Selection::default(), Some(cursor), 100);
-        page.unwrap().map(|page| page.items.len())
+    fn count_since(&self, cursor: Cursor) -> Result<usize, CursorExpired> {
+        let page =
+            self.store.catalog.feed().changes_since(&Selection::default(), Some(cursor), 100);
+        page.unwrap().map(|page| page.entries.len())
     }
 
     fn put_all(&mut self, paths: &str) {
@@ -34,7 +43,7 @@ impl Cache {
 
     fn rows(&self, table: &str) -> u64 {
         let sql = format!("SELECT COUNT(*) FROM {table}");
-        self.store.catalog.read(|db| db.one(&sql, &[])).unwrap()
+        self.db().one(&sql, &[]).unwrap()
     }
 }
 
@@ -59,7 +68,7 @@ fn a_compaction_that_is_under_way_takes_nothing_from_a_backup() {
                 begun.send(()).ok();
                 may_go_on.recv().ok();
             };
-            store.back_up(folder, &mut wait).unwrap();
+            back_up(store, folder, &mut wait).unwrap();
         });
         let mut begin_once_planned = |_, packs| {
             if let Some(take) = take.take_if(|_| packs > 0) {
@@ -68,7 +77,7 @@ fn a_compaction_that_is_under_way_takes_nothing_from_a_backup() {
             }
             true
         };
-        let done = store.compactor().run(Effort::Thorough, &mut begin_once_planned).unwrap();
+        let done = Compactor::new(store).run(Effort::Thorough, &mut begin_once_planned).unwrap();
         assert!(done.bytes_freed > 0 && done.packs_removed == 0, "{done:?}");
         cache.put("later", b"later");
     });
@@ -96,7 +105,7 @@ fn a_cursor_works_if_all_that_its_reader_saw_is_in_the_backup() {
     let mut once = cache.restored(first.path());
     let unmoved = once.cursor(Some(head), 100);
     once.put_all("d e");
-    let gone = Err(Expired::Beyond);
+    let gone = Err(CursorExpired::Beyond);
     let cursors = [early, head, passed_over, beyond];
     assert_eq!(cursors.map(|it| once.count_since(it)), [Ok(4), Ok(2), gone, gone]);
 
@@ -110,7 +119,10 @@ fn a_cursor_works_if_all_that_its_reader_saw_is_in_the_backup() {
 
     let mut again = cache.restored(first.path());
     again.put_all("i j k");
-    assert_eq!([unmoved, between].map(|it| again.count_since(it)), [Ok(3), Err(Expired::Foreign)]);
+    assert_eq!(
+        [unmoved, between].map(|it| again.count_since(it)),
+        [Ok(3), Err(CursorExpired::Foreign)]
+    );
 }
 
 #[test]
@@ -118,19 +130,25 @@ fn a_restored_cache_has_nothing_of_the_old_processes_and_a_name_of_its_own() {
     let cache = Cache::new();
     let (catalog, lease) = (&cache.store.catalog, Duration::from_secs(3600));
     cache.notify(&["a"]);
-    catalog.balance(catalog.join(None, lease).unwrap()).unwrap();
-    catalog.begin_term(lease).unwrap();
-    catalog.report_spooled(cache.store.node_id().unwrap(), cache.provider, 5).unwrap();
-    let replay = Replay { set: SetNumber(1), offset: 0, absorbed: 0 };
+    catalog
+        .assignment()
+        .balance(catalog.leases().acquire(LeaseKind::QueueManager, None, lease).unwrap().unwrap())
+        .unwrap();
+    catalog.leases().acquire(LeaseKind::Courier, None, lease).unwrap();
+    catalog.spools().report(cache.store.ensure_node_id().unwrap(), cache.provider, 5).unwrap();
+    let replay = ReplayProgress { set: SetNumber::default(), offset: 0, absorbed: 0 };
     cache.write(|tx| tx.save_replay(cache.provider, "1-1-1.set", replay));
-    let _export = catalog.hold().unwrap();
+    let _export = catalog.content().hold().unwrap();
 
     let restored = cache.restored(cache.back_up().path());
     for left in ["members", "spools", "replays", "holds", "pack_holds", "courier WHERE term > 0"] {
         assert_eq!(restored.rows(left), 0, "{left}");
     }
-    assert!(restored.store.catalog.has_unleased_work().unwrap());
-    assert_ne!(restored.store.catalog.identity().unwrap().0, catalog.identity().unwrap().0);
+    assert!(restored.store.catalog.assignment().has_unassigned_work().unwrap());
+    assert_ne!(
+        restored.store.catalog.maintenance().identity().unwrap().id,
+        catalog.maintenance().identity().unwrap().id
+    );
 }
 
 #[test]
@@ -138,12 +156,12 @@ fn an_order_that_is_fulfilled_a_second_time_makes_another_release() {
     let mut cache = Cache::new();
     let timeout = Timeout(Duration::from_secs(60));
     let standing = Order { at: None, quorum: Quorum::ALL, timeout };
-    cache.store.catalog.order_release(cache.provider, standing).unwrap();
+    cache.store.catalog.releases().order(cache.provider, standing).unwrap();
     let mut restored = cache.restored(cache.back_up().path());
     let [lost, made] = [&mut cache, &mut restored].map(|cache| {
         cache.put_all("a");
-        cache.store.catalog.make_due_releases(&|| true).unwrap();
-        cache.store.catalog.releases(cache.provider).unwrap().releases[0].id
+        cache.store.catalog.releases().make_due(&|| true).unwrap();
+        cache.store.catalog.releases().overview(cache.provider).unwrap().releases[0].id
     });
     assert!(lost.number == made.number && lost != made);
 }
@@ -154,21 +172,26 @@ fn a_backup_that_is_cut_off_is_known_as_such_and_can_be_taken_again() {
     cache.put_all("a");
     let (folder, cut_off) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let mut keep_what_a_kill_would = |_, _| {
-        let second = cache.store.back_up(folder.path(), &mut |_, _| {});
-        assert!(matches!(second, Err(Error::Backup(BackupError::Busy(_)))));
+        let second = back_up(&cache.store, folder.path(), &mut |_, _| {});
+        assert!(matches!(second, Err(lcc_upkeep::Error::Backup(BackupError::Busy(_)))));
         for file in fs::read_dir(&folder).unwrap().map(Result::unwrap) {
             if file.path().is_file() {
                 fs::copy(file.path(), cut_off.path().join(file.file_name())).unwrap();
             }
         }
     };
-    cache.store.back_up(folder.path(), &mut keep_what_a_kill_would).unwrap();
+    back_up(&cache.store, folder.path(), &mut keep_what_a_kill_would).unwrap();
 
-    let refusals =
-        [Backup::open(cut_off.path()).err(), Store::open(cut_off.path(), Opener::Server).err()];
+    let refusals = [
+        Backup::open(cut_off.path()).err(),
+        Store::open(cut_off.path(), OpenAs::Server).err().map(Into::into),
+    ];
     assert!(
-        refusals.iter().all(|it| matches!(it, Some(Error::Backup(BackupError::Incomplete(_)))))
+        refusals.iter().all(|it| matches!(
+            it,
+            Some(lcc_upkeep::Error::Store(lcc_store::Error::Incomplete(_)))
+        ))
     );
-    cache.store.back_up(cut_off.path(), &mut |_, _| {}).unwrap();
+    back_up(&cache.store, cut_off.path(), &mut |_, _| {}).unwrap();
     assert_eq!(cache.restored(cut_off.path()).feed(), cache.feed());
 }

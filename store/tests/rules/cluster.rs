@@ -1,16 +1,18 @@
+//! Several queue managers on one catalog: their shares, their leases, and writes that come late.
+
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::*;
+use crate::*;
 
 const LEASE: Duration = Duration::from_secs(600);
 
-fn leased(cache: &Cache, member: Member) -> Vec<ProviderId> {
-    let (providers, _) = cache.store.catalog.touched_since(member, 0).unwrap();
+fn leased(cache: &Cache, member: Lease) -> Vec<ProviderId> {
+    let (providers, _) = cache.store.catalog.queue().touched_since(member, 0).unwrap();
     providers
         .into_iter()
-        .filter(|id| !cache.store.catalog.queue_head(*id, 1).unwrap().yielding)
+        .filter(|id| !cache.store.catalog.queue().head(*id, 1).unwrap().yielding)
         .collect()
 }
 
@@ -22,19 +24,19 @@ fn managers_share_the_providers_evenly_and_never_both_hold_one() {
         cache.notify(&["a"]);
     }
     let catalog = &cache.store.catalog;
-    let first = catalog.join(None, LEASE).unwrap();
-    catalog.balance(first).unwrap();
+    let first = catalog.leases().acquire(LeaseKind::QueueManager, None, LEASE).unwrap().unwrap();
+    catalog.assignment().balance(first).unwrap();
     let all = leased(&cache, first);
 
-    let second = catalog.join(None, LEASE).unwrap();
-    [first, second].into_iter().for_each(|member| catalog.balance(member).unwrap());
+    let second = catalog.leases().acquire(LeaseKind::QueueManager, None, LEASE).unwrap().unwrap();
+    [first, second].into_iter().for_each(|member| catalog.assignment().balance(member).unwrap());
     let kept = leased(&cache, first);
     assert_eq!((all.len(), kept.len(), leased(&cache, second).len()), (4, 2, 0));
 
     for provider in all.iter().filter(|id| !kept.contains(id)) {
-        cache.write(|tx| tx.release_lease(first, *provider));
+        cache.write(|tx| tx.give_up_provider(first, *provider));
     }
-    catalog.balance(second).unwrap();
+    catalog.assignment().balance(second).unwrap();
     assert!(leased(&cache, second).iter().filter(|id| !kept.contains(id)).count() == 2);
 }
 
@@ -43,13 +45,22 @@ fn a_manager_that_fails_to_renew_is_fenced_off_and_loses_its_providers() {
     let cache = Cache::new();
     cache.notify(&["a"]);
     let catalog = &cache.store.catalog;
-    let (slow, heir) = (catalog.join(None, LEASE).unwrap(), catalog.join(None, LEASE).unwrap());
-    catalog.balance(slow).unwrap();
-    assert!(cache.write(|tx| tx.is_member(slow)) && catalog.renew(slow, Duration::ZERO).unwrap());
+    let (slow, heir) = (
+        catalog.leases().acquire(LeaseKind::QueueManager, None, LEASE).unwrap().unwrap(),
+        catalog.leases().acquire(LeaseKind::QueueManager, None, LEASE).unwrap().unwrap(),
+    );
+    catalog.assignment().balance(slow).unwrap();
+    assert!(
+        cache.write(|tx| tx.lease_lasts(slow))
+            && catalog.leases().renew(LeaseKind::QueueManager, slow, Duration::ZERO).unwrap()
+    );
 
-    assert!(!cache.write(|tx| tx.is_member(slow)) && !catalog.renew(slow, LEASE).unwrap());
-    assert_eq!(catalog.expel_the_dead().unwrap(), Some(heir));
-    catalog.balance(heir).unwrap();
+    assert!(
+        !cache.write(|tx| tx.lease_lasts(slow))
+            && !catalog.leases().renew(LeaseKind::QueueManager, slow, LEASE).unwrap()
+    );
+    assert_eq!(catalog.assignment().end_lapsed_leases().unwrap(), Some(heir));
+    catalog.assignment().balance(heir).unwrap();
     assert_eq!(leased(&cache, heir), [cache.provider]);
 }
 
@@ -57,16 +68,16 @@ fn a_manager_that_fails_to_renew_is_fenced_off_and_loses_its_providers() {
 fn an_overtaken_set_undoes_nothing() {
     let mut cache = Cache::new();
     cache.put("removed-since", b"1");
-    let acknowledged = cache.page(&Selection::default(), None, 1).items[0].change.changed_at();
+    let acknowledged = cache.page(&Selection::default(), None, 1).entries[0].change.changed_at();
     cache.put("updated-since f=new", b"2");
     cache.notify(&["removed-since op=delete"]);
 
-    cache.account(|account| {
+    cache.with_provider(|rows| {
         let (set, old) = (
-            account.begin_set(SetKind::Partial)?,
+            rows.begin_set(SetKind::Partial)?,
             ["removed-since", "updated-since op=delete", "unknown"],
         );
-        account.absorb_overtaken(set, acknowledged, &notices(&old))
+        rows.absorb_overtaken(set, acknowledged, &notices(&old))
     });
     assert_eq!(cache.queued(), ["new", "unknown"]);
     assert_eq!(cache.feed(), ["put updated-since text/html", "delete removed-since text/html"]);
@@ -77,13 +88,20 @@ fn a_commit_that_comes_after_its_pack_was_deleted_points_at_nothing() {
     let mut cache = Cache::new();
     cache.notify(&["a"]);
     let digests = Digests::of(b"slow");
-    let packed = cache.store.pack(digests, &b"slow"[..]).unwrap();
+    let packed = cache.store.bodies.packs().pack(digests, &b"slow"[..]).unwrap();
     let staged = cache.packer.stage([&packed]).unwrap();
     let (pack, _) = staged.packs().next().unwrap();
-    assert!(cache.write(|tx| tx.retire_pack(pack, true)));
+    assert!(
+        cache
+            .store
+            .catalog
+            .compaction()
+            .commit_copies(&StagedRecords::default(), &[], &[pack], Retirement::ForGood)
+            .unwrap()[0]
+    );
 
     let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
-    let version = Version {
+    let version = FetchedVersion {
         digests,
         content_type,
         validators,
@@ -93,8 +111,8 @@ fn a_commit_that_comes_after_its_pack_was_deleted_points_at_nothing() {
     let job = cache.jobs().remove(0);
     cache.write(|tx| {
         tx.record_packs(&staged)?;
-        tx.account(job.provider, |account| {
-            account.commit_fetch(&job, &Outcome::Store(version), &staged)
+        tx.with_provider(job.provider, |rows| {
+            rows.commit_fetch(&job, &Outcome::Store(version), &staged)
         })
     });
     assert_eq!((cache.feed(), cache.queued()), (vec![], vec!["a".into()]));

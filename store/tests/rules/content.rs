@@ -1,8 +1,7 @@
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+//! Bodies: stored once, read back in ranges, and found by their digest.
 
-use super::*;
-use crate::content::record::{self, BLOCK, Header};
+use crate::*;
+use lcc_packs::BLOCK;
 
 #[test]
 fn bodies_of_every_size_come_back_whole_and_in_ranges() {
@@ -14,7 +13,7 @@ fn bodies_of_every_size_come_back_whole_and_in_ranges() {
 
         for range in [0..1, BLOCK - 1..BLOCK + 1, 2 * BLOCK..2 * BLOCK + 2] {
             let Some(expected) = body.get(range.clone()) else { continue };
-            let opened = cache.store.body(&Sha256::of(&body), None).unwrap().unwrap();
+            let opened = cache.store.bodies.open(&Sha256::of(&body), None).unwrap().unwrap();
             assert_eq!(
                 opened.range(range.start as u64..range.end as u64).into_bytes().unwrap(),
                 expected
@@ -29,7 +28,7 @@ fn the_same_bytes_are_stored_once() {
     for name in ["a", "b", "c"] {
         cache.put(name, &noise(1, 10_000));
     }
-    let status = cache.store.catalog.status().unwrap();
+    let status = cache.store.catalog.queue_status().status().unwrap();
     assert_eq!((status.bytes, status.stored_bytes / 10_000), (30_000, 1));
 }
 
@@ -48,31 +47,21 @@ fn a_few_versions_are_kept_until_the_document_is_removed() {
 #[test]
 fn a_newer_catalog_is_refused() {
     let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path(), Opener::Command).unwrap();
-    store.catalog.write(|tx| tx.db.execute("UPDATE cache SET format = 99", &[])).unwrap();
-    let error = Store::open(folder.path(), Opener::Command).err().unwrap();
-    assert!(matches!(error, Error::NewerFormat { found: 99, .. }), "{error}");
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn any_changed_byte_of_a_record_is_noticed(body: Vec<u8>, at: prop::sample::Index, flip in 1..=255u8) {
-        let digests = Digests::of(&body);
-        let mut bytes = Header { digests, stored_size: 100 }.encode();
-        record::append_block(&mut bytes, &digests.sha256, 0, &record::compress(&body).unwrap());
-        let read = |bytes: &[u8]| {
-            let Digests { sha256, size, .. } = Header::decode(bytes)?.digests;
-            record::decompress(record::frame(&bytes[record::HEADER..], &sha256, 0)?, size as usize, None)
-        };
-        prop_assert_eq!(read(&bytes), Ok(body));
-
-        let at = at.index(bytes.len());
-        prop_assert!(read(&bytes[..at]).is_err());
-        bytes[at] ^= flip;
-        prop_assert!(read(&bytes).is_err());
-    }
+    let store = Store::open(folder.path(), OpenAs::Command).unwrap();
+    let db = lcc_sql::Db::open(
+        &StoreLocation::in_folder(store.folder()).address().unwrap(),
+        OpenAs::Command,
+    )
+    .unwrap();
+    db.execute("UPDATE cache SET format = 99", &[]).unwrap();
+    let error = Store::open(folder.path(), OpenAs::Command).err().unwrap();
+    assert!(
+        matches!(
+            error,
+            lcc_store::Error::Catalog(Error::NewerFormat(lcc_io::NewerFormat { found: 99, .. }))
+        ),
+        "{error}"
+    );
 }
 
 #[test]
@@ -84,8 +73,7 @@ fn bodies_are_found_and_forgotten_whichever_table_holds_their_digest() {
     cache.commit_all("text/html", &pages.collect::<Vec<_>>());
     let rows = |cache: &Cache| -> [u64; 2] {
         let count = |table| format!("SELECT COUNT(*) FROM {table}_digests");
-        ["fresh", "settled"]
-            .map(|it| cache.store.catalog.read(|db| db.one(&count(it), &[])).unwrap())
+        ["fresh", "settled"].map(|it| cache.db().one(&count(it), &[]).unwrap())
     };
 
     let [fresh, settled] = rows(&cache);
@@ -95,7 +83,7 @@ fn bodies_are_found_and_forgotten_whichever_table_holds_their_digest() {
 
     let mut lookalike = Sha256::of(b"0");
     lookalike.0[31] ^= 1;
-    assert!(cache.store.body(&lookalike, None).unwrap().is_none());
+    assert!(cache.store.bodies.open(&lookalike, None).unwrap().is_none());
 
     cache.notify_full(&[]);
     cache.compact();

@@ -1,26 +1,16 @@
 //! Work is counted in steps of SQLite's virtual machine, so that no test needs a clock.
 
-use std::cell::RefCell;
+use lcc_sql::steps::take_costliest;
 
-use super::*;
-
-thread_local! {
-    static COSTLIEST: RefCell<(i32, String)> = RefCell::default();
-}
-
-/// Told, whenever a statement is used, how many steps its previous use took.
-pub fn note(sql: &str, steps: i32) {
-    COSTLIEST.with_borrow_mut(|costliest| {
-        if steps > costliest.0 {
-            *costliest = (steps, sql.into());
-        }
-    });
-}
+use crate::*;
 
 #[test]
 fn no_statement_for_one_page_reads_the_providers_other_pages() {
     const OTHERS: i32 = 400;
-    let mut cache = Cache::in_place(|folder| Place { folder: folder.into(), ..Place::default() });
+    let mut cache = Cache::in_place(|folder| StoreLocation {
+        folder: folder.into(),
+        ..StoreLocation::default()
+    });
     for n in 0..OTHERS {
         cache.put(&format!("stored/{n}"), n.to_string().as_bytes());
     }
@@ -30,11 +20,11 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
     let mut last = cache.release();
     for round in 0..4 {
         if round == 2 {
-            COSTLIEST.take();
+            take_costliest();
         }
         for body in ["new", "edited"] {
             cache.notify(&["page", "page", "other", "other op=delete"]);
-            let head = cache.store.catalog.queue_head(cache.provider, 1).unwrap();
+            let head = cache.store.catalog.queue().head(cache.provider, 1).unwrap();
             let job = head.lanes.into_iter().flat_map(|lane| lane.jobs).max_by_key(|job| job.place);
             cache.commit(&job.unwrap(), "text/html", body.as_bytes());
             assert!(cache.content(body.as_bytes()).is_some());
@@ -51,26 +41,29 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
         cache.notify(&["page op=delete"]);
     }
 
-    let (steps, sql) = COSTLIEST.take();
+    let (steps, sql) = take_costliest();
     assert!((1..OTHERS).contains(&steps), "{steps} steps: {sql}");
 }
 
 #[test]
 fn a_reader_who_is_nearly_up_to_date_does_not_pay_for_the_pages_under_its_prefix() {
     const PAGES: i32 = 400;
-    let mut cache = Cache::in_place(|folder| Place { folder: folder.into(), ..Place::default() });
+    let mut cache = Cache::in_place(|folder| StoreLocation {
+        folder: folder.into(),
+        ..StoreLocation::default()
+    });
     (0..PAGES).for_each(|n| cache.put(&n.to_string(), b"old"));
     let site = Selection { prefix: Some(SITE.into()), ..Selection::default() };
-    let cursor = cache.store.catalog.head().unwrap();
+    let cursor = cache.store.catalog.feed().head().unwrap();
     cache.put("0", b"new");
 
     for round in 0..3 {
         if round == 1 {
-            COSTLIEST.take();
+            take_costliest();
         }
-        assert_eq!(cache.page(&site, Some(cursor), 10).items.len(), 1);
-        assert_eq!(cache.store.catalog.count_since(&site, Some(cursor), 10).unwrap().0, 1);
+        assert_eq!(cache.page(&site, Some(cursor), 10).entries.len(), 1);
+        assert_eq!(cache.store.catalog.feed().count_since(&site, Some(cursor), 10).unwrap().0, 1);
     }
-    let (steps, sql) = COSTLIEST.take();
+    let (steps, sql) = take_costliest();
     assert!((1..PAGES).contains(&steps), "{steps} steps: {sql}");
 }

@@ -1,12 +1,14 @@
+//! The feed: its filters, its cursors, and that a reader who follows it ends with the right state.
+
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
-use super::*;
+use crate::*;
 
 fn purge(cache: &Cache) {
-    cache.store.catalog.purge_tombstones(Timestamp::MAX).unwrap();
+    cache.store.catalog.expiry().purge_tombstones(Timestamp::MAX).unwrap();
 }
 
 #[test]
@@ -27,15 +29,16 @@ fn a_cursor_expires_only_when_its_reader_needs_a_purged_tombstone() {
         cache
             .store
             .catalog
+            .feed()
             .changes_since(&all, Some(cursor), 10)
             .unwrap()
-            .map(|page| page.items.len())
+            .map(|page| page.entries.len())
     };
     assert_eq!(
         [follow(before), follow(halfway), follow(after)],
-        [Err(Expired::Purged), Ok(1), Ok(0)]
+        [Err(CursorExpired::Purged), Ok(1), Ok(0)]
     );
-    assert_eq!(follow(Cache::new().page(&all, None, 1).cursor), Err(Expired::Foreign));
+    assert_eq!(follow(Cache::new().page(&all, None, 1).cursor), Err(CursorExpired::Foreign));
 }
 
 #[test]
@@ -54,7 +57,7 @@ fn a_reader_of_one_subtype_is_told_when_a_document_leaves_it() {
 
     let mut told = Vec::new();
     while let page = cache.page(&english, Some(cursor), 1)
-        && !page.items.is_empty()
+        && !page.entries.is_empty()
     {
         cursor = page.cursor;
         told.extend(page.changes().iter().map(line));
@@ -68,12 +71,12 @@ fn a_reader_of_one_subtype_is_told_when_a_document_leaves_it() {
 #[test]
 fn a_move_does_not_hide_that_a_document_left_its_subtype() {
     let (mut old, new) = (Cache::new(), Cache::new());
-    let cursor = new.store.catalog.head().unwrap();
+    let cursor = new.store.catalog.feed().head().unwrap();
     for (label, body) in [("en", b"1"), ("de", b"2")] {
         ["a", "b"].iter().for_each(|path| old.put(&format!("{path} subtype=lang:{label}"), body));
     }
     old.notify(&["a op=delete"]);
-    let provider = old.store.catalog.provider(old.provider).unwrap().unwrap();
+    let provider = old.store.catalog.providers().get(old.provider).unwrap().unwrap();
     old.store.copy_provider(&provider, &new.store, &mut |_| {}).unwrap();
 
     let english = Selection { subtype: Some("lang:en".into()), ..Selection::default() };
@@ -132,7 +135,8 @@ fn readers_who_page_during_random_writes_end_with_the_stores_state() {
                     truth.remove(&format!("{SITE}{name}"));
                 }
                 6 if step % 5 == 0 => purge(&cache),
-                _ => match cache.store.catalog.changes_since(&selection, cursor, 2).unwrap() {
+                _ => match cache.store.catalog.feed().changes_since(&selection, cursor, 2).unwrap()
+                {
                     Err(_) => (copy, cursor) = Default::default(),
                     Ok(page) => {
                         for change in page.clone().changes() {

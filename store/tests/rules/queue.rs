@@ -1,8 +1,10 @@
+//! The queue: how notices merge, and what each outcome of a fetch does.
+
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::*;
+use crate::*;
 
 #[test]
 fn repeated_notices_merge_at_the_first_ones_place() {
@@ -95,7 +97,7 @@ fn a_ping_replaces_no_attribute() {
     let mut cache = Cache::new();
     cache.put("a f=source b=frame subtype=lang:en", b"a");
     let ping = Notice { action: Action::Ping, ..notices(&["a"]).remove(0) };
-    cache.account(|account| account.absorb_set(SetKind::Partial, &[ping]));
+    cache.with_provider(|rows| rows.absorb_set(SetKind::Partial, &[ping]));
     let update = cache.jobs().remove(0).update;
     assert_eq!((update.fetch.path(), update.subtype.as_deref()), ("/source", Some("lang:en")));
 }
@@ -137,13 +139,15 @@ fn providers_with_one_url_keep_their_own_documents() {
     cache.notify_full(&[]);
     assert_eq!(cache.feed(), ["put a text/html", "delete a text/html"]);
     assert!(cache.content(b"shared").is_some());
-    assert!(cache.store.body(&Sha256::of(b"shared"), Some(&[cache.provider])).unwrap().is_none());
+    assert!(
+        cache.store.bodies.open(&Sha256::of(b"shared"), Some(&[cache.provider])).unwrap().is_none()
+    );
 }
 
 #[test]
 fn the_file_quota_counts_new_documents_only() {
     let mut cache = Cache::new();
-    cache.write(|tx| tx.amend_provider(cache.provider, |_, quota| quota.files = Some(2)));
+    cache.edit(|editor| editor.amend(cache.provider, |_, quota| quota.files = Some(2)));
     cache.put("a", b"a");
     let refused = cache.notify(&["a", "b", "c"]);
     assert_eq!(
@@ -158,14 +162,21 @@ fn the_file_quota_counts_new_documents_only() {
 #[test]
 fn a_body_over_the_space_quota_is_reported_once_and_not_stored() {
     let mut cache = Cache::new();
-    cache.write(|tx| tx.amend_provider(cache.provider, |_, quota| quota.space = Some(5)));
+    cache.edit(|editor| editor.amend(cache.provider, |_, quota| quota.space = Some(5)));
     cache.put("a", b"1234");
     cache.put("a", b"12345");
     cache.put("a", b"123456");
     assert!(cache.content(b"12345").is_some() && cache.content(b"123456").is_none());
 
-    let connect =
-        || cache.store.catalog.connect(cache.provider, [127, 0, 0, 1].into(), None, 10).unwrap().1;
+    let connect = || {
+        cache
+            .store
+            .catalog
+            .providers()
+            .connect(cache.provider, [127, 0, 0, 1].into(), None, 10)
+            .unwrap()
+            .1
+    };
     assert_eq!(connect()[0].refusal.code, Code::SPACE_QUOTA);
     assert_eq!(connect(), []);
 }
@@ -197,7 +208,7 @@ fn windows_and_retries_have_lanes_of_their_own() {
         Retry { due: Some(Timestamp::now()), attempts: 1, failed_at: None, reason: "500".into() };
     cache.conclude(&cache.jobs()[0], Outcome::Retry(retry));
 
-    let lanes = cache.store.catalog.queue_head(cache.provider, 10).unwrap().lanes;
+    let lanes = cache.store.catalog.queue().head(cache.provider, 10).unwrap().lanes;
     assert_eq!(lanes.iter().map(|lane| lane.jobs.len()).collect::<Vec<_>>(), [1, 1, 1]);
     assert_eq!(cache.queued(), ["b", "c", "a"]);
 }
@@ -219,10 +230,10 @@ fn unconfirmed_documents_first_want_a_full_set_and_then_go() {
     let (past, future) = (Timestamp::UNIX_EPOCH, Timestamp::now() + Duration::from_secs(60));
     let catalog = &cache.store.catalog;
     let expire = |warn, remove| {
-        for pass in catalog.expiries(warn, remove).unwrap() {
-            assert!(catalog.expire(&pass).unwrap().is_none());
+        for pass in catalog.expiry().passes(warn, remove).unwrap() {
+            assert!(catalog.expiry().expire(&pass).unwrap().is_none());
         }
-        let provider = catalog.provider(cache.provider).unwrap().unwrap();
+        let provider = catalog.providers().get(cache.provider).unwrap().unwrap();
         (provider.documents, provider.full_set_wanted)
     };
     assert_eq!(expire(past, past), (1, None));

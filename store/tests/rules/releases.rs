@@ -1,10 +1,12 @@
+//! Releases: their files, their rollout, and their pruning.
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use rand::{RngExt, SeedableRng};
 
-use super::*;
+use crate::*;
 
 const TIMEOUT: Timeout = Timeout(Duration::from_secs(600));
 const AT_ONCE: Rollout = Rollout { quorum: Quorum::NONE, timeout: TIMEOUT };
@@ -13,7 +15,7 @@ type Site = BTreeMap<String, Sha256>;
 
 impl Cache {
     fn order(&self, at: Option<Timestamp>, quorum: Quorum, timeout: Timeout) -> Ordered {
-        self.store.catalog.order_release(self.provider, Order { at, quorum, timeout }).unwrap()
+        self.store.catalog.releases().order(self.provider, Order { at, quorum, timeout }).unwrap()
     }
 
     pub fn release(&self) -> ReleaseId {
@@ -29,7 +31,8 @@ impl Cache {
             (base.map(|(_, site)| site.clone()).unwrap_or_default(), Some(0));
         while let Some(after) = next {
             let base = base.map(|(id, _)| id);
-            let page = self.store.catalog.release_files(self.provider, id, base, after, 7).unwrap();
+            let page =
+                self.store.catalog.releases().files(self.provider, id, base, after, 7).unwrap();
             for ReleaseFile { url, body, .. } in page.files {
                 let path = url.as_str().replace(SITE, "");
                 site.remove(&path);
@@ -41,11 +44,11 @@ impl Cache {
     }
 
     pub fn prune(&self, keep: usize) {
-        self.store.catalog.prune_releases(keep, &|| true).unwrap();
+        self.store.catalog.releases().prune(keep, &|| true).unwrap();
     }
 
     fn kept(&self) -> Vec<Release> {
-        self.store.catalog.releases(self.provider).unwrap().releases
+        self.store.catalog.releases().overview(self.provider).unwrap().releases
     }
 
     fn states(&self) -> String {
@@ -56,12 +59,12 @@ impl Cache {
     fn report(&self, name: &str, staged: Option<ReleaseId>) -> Plan {
         let report =
             MirrorReport { name: name.parse().unwrap(), installed: None, staged, failure: None };
-        self.write(|tx| tx.record_mirror(self.provider, &report))
+        self.store.catalog.releases().record_mirror(self.provider, &report).unwrap()
     }
 
     fn do_chores(&self) {
-        self.store.catalog.time_out_releases().unwrap();
-        self.store.catalog.make_due_releases(&|| true).unwrap();
+        self.store.catalog.releases().time_out_late().unwrap();
+        self.store.catalog.releases().make_due(&|| true).unwrap();
     }
 }
 
@@ -81,10 +84,17 @@ fn every_kept_release_stays_as_it_was_made_and_is_reached_from_every_earlier_one
                 cache.notify(&[&format!("{path} op=delete")]);
                 site.remove(&path);
             }
-            14 => while cache.store.catalog.purge_tombstones(Timestamp::MAX).unwrap() {},
+            14 => while cache.store.catalog.expiry().purge_tombstones(Timestamp::MAX).unwrap() {},
             15 => {
                 let to = cache.kept().last().map(|oldest| oldest.number);
-                to.map(|to| cache.write(|tx| tx.roll_back(cache.provider, Some(to), AT_ONCE)));
+                if let Some(to) = to {
+                    cache
+                        .store
+                        .catalog
+                        .releases()
+                        .roll_back(cache.provider, Some(to), AT_ONCE)
+                        .unwrap();
+                }
             }
             _ => {
                 made.insert(cache.release(), site.clone());
@@ -113,11 +123,13 @@ fn a_release_holds_its_bytes_until_it_is_pruned_or_its_provider_goes() {
     cache.notify(&["b op=delete"]);
     cache.compact();
     assert!(cache.content(b"first").is_some());
-    assert!(cache.store.body(&Sha256::of(b"first"), Some(&[cache.provider])).unwrap().is_some());
+    assert!(
+        cache.store.bodies.open(&Sha256::of(b"first"), Some(&[cache.provider])).unwrap().is_some()
+    );
 
     cache.prune(1);
     assert!(cache.content(b"first").is_none() && cache.content(b"second").is_some());
-    cache.store.catalog.dismiss_provider(cache.provider).unwrap();
+    cache.store.catalog.transfer().dismiss(cache.provider).unwrap();
     assert!(cache.content(b"second").is_none());
 }
 
@@ -129,18 +141,18 @@ fn a_release_of_more_changes_than_one_step_takes_is_made_and_erased_whole() {
     cache.notify(&names.iter().map(String::as_str).collect::<Vec<_>>());
     let (jobs, digests) = (cache.jobs(), Digests::of(b"same"));
     let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
-    let version = Version { digests, content_type, validators, modified: None, noindex: false };
+    let version =
+        FetchedVersion { digests, content_type, validators, modified: None, noindex: false };
     let stored = Outcome::Store(version);
-    cache.account(|account| {
-        jobs.iter().try_for_each(|job| account.commit_fetch(job, &stored, &Staged::default()))
+    cache.with_provider(|rows| {
+        jobs.iter().try_for_each(|job| rows.commit_fetch(job, &stored, &StagedRecords::default()))
     });
     assert_eq!(cache.catch_up(cache.release(), None).len(), 1200);
 
     cache.notify_full(&[]);
     cache.release();
     cache.prune(1);
-    let rows =
-        cache.store.catalog.read(|db| db.one::<u64>("SELECT COUNT(*) FROM release_files", &[]));
+    let rows = cache.db().one::<u64>("SELECT COUNT(*) FROM release_files", &[]);
     assert_eq!((rows.unwrap(), cache.content(b"same")), (0, None));
 }
 
@@ -154,7 +166,7 @@ fn a_release_waits_for_its_quorum_which_forgetting_a_mirror_can_complete() {
     assert_eq!(cache.report("gone", Some(superseded)).staging, Some(id));
     assert_eq!(cache.report("a", Some(id)).installed, None);
 
-    cache.write(|tx| tx.forget_mirror(cache.provider, &"gone".parse().unwrap()));
+    cache.store.catalog.releases().forget_mirror(cache.provider, &"gone".parse().unwrap()).unwrap();
     assert_eq!(cache.states(), "2 installed, 1 cancelled");
 }
 
@@ -175,7 +187,7 @@ fn releases_that_time_out_push_out_none_that_a_rollback_needs() {
 #[test]
 fn a_rollback_passes_over_releases_that_were_rolled_back() {
     let cache = Cache::new();
-    let roll_back = || cache.store.catalog.write(|tx| tx.roll_back(cache.provider, None, AT_ONCE));
+    let roll_back = || cache.store.catalog.releases().roll_back(cache.provider, None, AT_ONCE);
     for _ in 0..2 {
         cache.release();
         cache.release();
@@ -202,10 +214,10 @@ fn a_standing_order_waits_for_a_change_the_queue_the_spool_and_the_last_release(
     cache.notify(&["b"]);
     assert_eq!(after_chores(&cache), "");
     cache.notify(&["b op=delete"]);
-    let replay = Replay { set: SetNumber(1), offset: 0, absorbed: 0 };
+    let replay = ReplayProgress { set: SetNumber::default(), offset: 0, absorbed: 0 };
     cache.write(|tx| tx.save_replay(cache.provider, "large", replay));
     assert_eq!(after_chores(&cache), "");
-    cache.write(|tx| tx.forget_replay("large"));
+    cache.store.catalog.spools().forget_replay("large").unwrap();
     assert_eq!(after_chores(&cache), "1 staging");
 
     cache.put("a", b"edited");
@@ -223,18 +235,18 @@ fn a_check_finds_releases_that_have_lost_bytes_or_files() {
     cache.put("b", b"b");
     cache.release();
     cache.notify(&["a op=delete"]);
-    let blob = cache.store.catalog.blob(&Sha256::of(b"a")).unwrap().unwrap();
-    cache.write(|tx| tx.lose(&blob));
-    let findings = cache.store.check(&mut |_, _| {}).unwrap();
+    let blob = cache.store.catalog.content().blob(&Sha256::of(b"a")).unwrap().unwrap();
+    cache.store.catalog.maintenance().mark_lost(&[blob]).unwrap();
+    let findings = check(&cache.store, &mut |_, _| {}).unwrap();
     assert_eq!(
         (findings.incomplete_releases, findings.awaiting_refetch),
         (vec![(cache.provider, 1)], 0)
     );
 
-    cache.write(|tx| tx.db.execute("DELETE FROM release_files WHERE blob <> ?1", &[&blob.id]));
-    let findings = cache.store.check(&mut |_, _| {}).unwrap();
+    cache.db().execute("DELETE FROM release_files WHERE blob <> ?1", &[&blob.id]).unwrap();
+    let findings = check(&cache.store, &mut |_, _| {}).unwrap();
     assert!(findings.damage[0].to_string().contains("releases"), "{findings:?}");
-    cache.store.repair(&findings).unwrap();
+    repair(&cache.store, &findings).unwrap();
     assert_eq!(cache.states(), "");
     assert_eq!(cache.catch_up(cache.release(), None), Site::from([("b".into(), Sha256::of(b"b"))]));
 }

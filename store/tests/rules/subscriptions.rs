@@ -1,14 +1,16 @@
+//! What delivering subscriptions needs of the store: the courier's lease, pings and history.
+
 use std::time::Duration;
 
-use super::*;
+use crate::*;
 
 const HOUR: Duration = Duration::from_secs(3600);
 
 #[test]
 fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
     let cache = Cache::new();
-    let (catalog, head) = (&cache.store.catalog, cache.store.head().unwrap());
-    let wish = Wish {
+    let (catalog, head) = (&cache.store.catalog, cache.store.reader().head().unwrap());
+    let spec = SubscriptionSpec {
         watched: Watched::Prefix(SITE.into()),
         channel: Channel::Purge,
         target: SITE.into(),
@@ -19,24 +21,24 @@ fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
         confirmed: true,
         expires_at: None,
     };
-    let capacity = Capacity { in_all: 1, per_token: 1 };
-    let id = cache.write(|tx| tx.subscribe(None, &wish, &head, capacity)).unwrap();
-    let saved_under = |term, failures| {
-        let progress = Progress { failures, ..Progress::default() };
-        catalog.save_progress(term, id, &progress).unwrap();
-        catalog.subscription(id).unwrap().unwrap().progress == progress
+    let capacity = SubscriptionLimits { in_all: 1, per_token: 1 };
+    let id = catalog.subscriptions().subscribe(None, &spec, &head, capacity).unwrap().unwrap();
+    let saved_under = |lease, failures| {
+        let progress = DeliveryProgress { failures, ..DeliveryProgress::default() };
+        catalog.subscriptions().save_progress(lease, id, &progress).unwrap();
+        catalog.subscriptions().get(id).unwrap().unwrap().progress == progress
     };
-    let first = catalog.begin_term(HOUR).unwrap().unwrap();
+    let first = catalog.leases().acquire(LeaseKind::Courier, None, HOUR).unwrap().unwrap();
     assert!(saved_under(first, 1));
     if !catalog.is_shared() {
         return;
     }
 
-    assert_eq!(catalog.begin_term(HOUR).unwrap(), None);
-    assert!(catalog.renew_term(first, Duration::ZERO).unwrap());
-    let second = catalog.begin_term(HOUR).unwrap().unwrap();
-    assert!(!catalog.renew_term(first, HOUR).unwrap());
-    assert!(catalog.subscription_in(first, id).unwrap().is_none());
+    assert_eq!(catalog.leases().acquire(LeaseKind::Courier, None, HOUR).unwrap(), None);
+    assert!(catalog.leases().renew(LeaseKind::Courier, first, Duration::ZERO).unwrap());
+    let second = catalog.leases().acquire(LeaseKind::Courier, None, HOUR).unwrap().unwrap();
+    assert!(!catalog.leases().renew(LeaseKind::Courier, first, HOUR).unwrap());
+    assert!(catalog.subscriptions().get_under(first, id).unwrap().is_none());
     assert_eq!([saved_under(first, 2), saved_under(second, 3)], [false, true]);
 }
 
@@ -44,18 +46,18 @@ fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
 fn a_publish_ping_adds_no_document_and_spares_none_from_a_full_set() {
     let mut cache = Cache::new();
     cache.put("a", b"a");
-    let set = cache.account(|account| account.begin_set(SetKind::Full));
+    let set = cache.with_provider(|rows| rows.begin_set(SetKind::Full));
     for notice in notices(&["a", "unknown"]) {
-        cache.account(|account| account.revalidate(&notice.url));
+        cache.with_provider(|rows| rows.revalidate(&notice.url));
     }
-    assert_eq!(cache.store.catalog.status().unwrap().queue.waiting, 1);
+    assert_eq!(cache.store.catalog.queue_status().status().unwrap().queue.waiting, 1);
 
-    let mut sweep = Some(Sweep::default());
+    let mut sweep = Some(SweepPosition::default());
     while let Some(from) = sweep {
-        sweep = cache.account(|account| account.sweep(set, &from));
+        sweep = cache.with_provider(|rows| rows.sweep(set, &from));
     }
     assert_eq!(cache.feed(), ["delete a text/html"]);
-    assert_eq!(cache.store.catalog.status().unwrap().queue.waiting, 0);
+    assert_eq!(cache.store.catalog.queue_status().status().unwrap().queue.waiting, 0);
 }
 
 #[test]
@@ -67,7 +69,7 @@ fn a_documents_past_reaches_back_as_far_as_its_versions_are_kept() {
         panic!("it was not removed");
     };
     let past = |position| {
-        let past = cache.store.catalog.past(&document, position).unwrap().unwrap();
+        let past = cache.store.catalog.documents().history(&document, position).unwrap().unwrap();
         (past.existed, past.is_complete, past.versions.iter().map(|version| version.size).collect())
     };
     assert_eq!(past(0), (false, false, vec![4, 3, 2]));

@@ -1,13 +1,15 @@
+//! Compaction, checking and repair.
+
 use std::{fs, os::unix::fs::FileExt};
 
-use super::*;
-use crate::content::PACK_HEADER;
+use crate::*;
 
 fn corrupt(cache: &Cache, body: &[u8]) {
-    let location = cache.store.catalog.blob(&Sha256::of(body)).unwrap().unwrap().location.unwrap();
+    let location =
+        cache.store.catalog.content().blob(&Sha256::of(body)).unwrap().unwrap().location.unwrap();
     let at = location.offset + location.size / 2;
-    match &cache.store.content {
-        Content::Folder(folder) => {
+    match cache.store.bodies.packs() {
+        Packs::Folder(folder) => {
             let file = fs::File::options().write(true).open(folder.join(location.pack.to_string()));
             file.unwrap().write_all_at(b"rot", at).unwrap();
         }
@@ -20,7 +22,7 @@ fn corrupt(cache: &Cache, body: &[u8]) {
 }
 
 fn repair(cache: &Cache) -> Repaired {
-    cache.store.repair(&cache.store.check(&mut |_, _| {}).unwrap()).unwrap()
+    lcc_upkeep::repair(&cache.store, &check(&cache.store, &mut |_, _| {}).unwrap()).unwrap()
 }
 
 #[test]
@@ -30,14 +32,15 @@ fn compaction_returns_the_space_while_reading_and_writing_go_on() {
     cache.put("kept", &kept);
     cache.put("removed", &removed);
     cache.put("large", &large);
-    let reading = cache.store.body(&Sha256::of(&kept), None).unwrap().unwrap();
+    let reading = cache.store.bodies.open(&Sha256::of(&kept), None).unwrap().unwrap();
     cache.notify(&["removed op=delete", "large op=delete"]);
 
     assert_eq!(cache.compact().bodies_freed, 2);
     cache.put("later", b"later");
 
-    let on_disk: u64 = cache.store.content.list().unwrap().iter().map(|pack| pack.size).sum();
-    assert_eq!(on_disk, cache.store.catalog.status().unwrap().stored_bytes);
+    let on_disk: u64 =
+        cache.store.bodies.packs().list().unwrap().iter().map(|pack| pack.size).sum();
+    assert_eq!(on_disk, cache.store.catalog.queue_status().status().unwrap().stored_bytes);
     assert!(on_disk < 401_000, "{on_disk}");
     assert!(reading.into_bytes().unwrap() == kept && cache.content(&kept) == Some(kept));
     assert!(cache.content(b"later").is_some());
@@ -47,21 +50,24 @@ fn compaction_returns_the_space_while_reading_and_writing_go_on() {
 fn many_small_packs_are_merged() {
     let mut cache = Cache::new();
     for n in 0..20 {
-        cache.packer = cache.store.packer();
+        cache.packer = cache.store.bodies.writer();
         cache.put(&n.to_string(), &[n]);
     }
-    assert_eq!((cache.compact().packs_removed, cache.store.content.list().unwrap().len()), (20, 1));
+    assert_eq!(
+        (cache.compact().packs_removed, cache.store.bodies.packs().list().unwrap().len()),
+        (20, 1)
+    );
 }
 
 #[test]
 fn a_hold_keeps_content_that_is_freed_while_it_lasts() {
     let mut cache = Cache::new();
     cache.put("a", b"bytes");
-    let mut hold = cache.store.catalog.hold().unwrap();
-    let blob = cache.page(&Selection::default(), None, 1).items[0].blob.unwrap();
+    let mut hold = cache.store.bodies.hold().unwrap();
+    let blob = cache.page(&Selection::default(), None, 1).entries[0].blob.unwrap();
     cache.notify(&["a op=delete"]);
     assert_eq!((cache.compact().bodies_freed, cache.content(b"bytes")), (0, None));
-    let body = cache.store.body_on_hold(&mut hold, blob).unwrap().unwrap();
+    let body = hold.open(blob).unwrap().unwrap();
     assert_eq!(body.into_bytes().unwrap(), b"bytes");
     drop(hold);
     assert_eq!(cache.compact().bodies_freed, 1);
@@ -84,7 +90,7 @@ fn content_that_compaction_took_before_the_commit_is_fetched_again() {
     cache.notify(&["a op=delete", "b"]);
     cache.compact();
     let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
-    let version = Version {
+    let version = FetchedVersion {
         digests: Digests::of(b"bytes"),
         content_type,
         validators,
@@ -106,11 +112,13 @@ fn damaged_bytes_are_named_never_served_and_fetched_again() {
     cache.put("b", b"sound");
     corrupt(&cache, &body);
 
-    assert!(cache.store.body(&Sha256::of(&body), None).unwrap().unwrap().into_bytes().is_err());
+    assert!(
+        cache.store.bodies.open(&Sha256::of(&body), None).unwrap().unwrap().into_bytes().is_err()
+    );
     assert!(cache.damage()[0].to_string().contains("held by http://site.test/a"));
 
     assert_eq!(repair(&cache), Repaired { queued: 1, ..Repaired::default() });
-    let provider = cache.store.catalog.provider(cache.provider).unwrap().unwrap();
+    let provider = cache.store.catalog.providers().get(cache.provider).unwrap().unwrap();
     assert_eq!(provider.full_set_wanted, Some(FullSetReason::CacheCrash));
     assert_eq!((cache.damage(), cache.content(&body)), (vec![], None));
 
@@ -124,7 +132,7 @@ fn the_index_is_rebuilt_from_the_packs() {
     let mut cache = Cache::new();
     cache.put("a", b"a");
     cache.put("b", b"b");
-    cache.write(|tx| tx.db.execute("UPDATE blobs SET pack_offset = 3", &[]));
+    cache.db().execute("UPDATE blobs SET pack_offset = 3", &[]).unwrap();
     assert_eq!(repair(&cache), Repaired { recovered: 2, ..Repaired::default() });
     assert!(cache.content(b"b").is_some());
 }
@@ -146,7 +154,7 @@ fn each_broken_rule_of_the_catalog_is_found_and_mended() {
         let mut cache = Cache::new();
         cache.put("a", b"a");
         cache.notify(&["b", "c"]);
-        cache.write(|tx| tx.db.execute(sql, &[]));
+        cache.db().execute(sql, &[]).unwrap();
         assert_ne!(cache.damage(), [], "{sql}");
         repair(&cache);
         assert_eq!(cache.damage(), [], "{sql}");
@@ -159,7 +167,10 @@ fn packs_without_their_catalog_are_not_taken_for_a_new_cache() {
     let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("packs")).unwrap();
     fs::write(folder.path().join("packs/0000000000000001.pack"), "").unwrap();
-    assert!(matches!(Store::open(folder.path(), Opener::Server), Err(Error::CatalogMissing(_))));
+    assert!(matches!(
+        Store::open(folder.path(), OpenAs::Server),
+        Err(lcc_store::Error::CatalogMissing(_))
+    ));
 }
 
 /// Pages that share most of their text, of which little repeats within one.
@@ -174,25 +185,25 @@ fn templated_site(cache: &mut Cache) -> Vec<Vec<u8>> {
 }
 
 fn dictionaries(cache: &Cache) -> u64 {
-    cache.store.catalog.read(|db| db.one("SELECT COUNT(*) FROM dictionaries", &[])).unwrap()
+    cache.db().one("SELECT COUNT(*) FROM dictionaries", &[]).unwrap()
 }
 
 #[test]
 fn compaction_shrinks_a_site_once_with_a_dictionary_that_outlives_its_last_frame() {
     let mut cache = Cache::new();
     let pages = templated_site(&mut cache);
-    let stored = |cache: &Cache| cache.store.catalog.status().unwrap().stored_bytes;
+    let stored = |cache: &Cache| cache.store.catalog.queue_status().status().unwrap().stored_bytes;
     let before = stored(&cache);
     let (freed, new_packs) =
-        (cache.compact().bytes_freed, cache.store.content.list().unwrap().len() as u64);
+        (cache.compact().bytes_freed, cache.store.bodies.packs().list().unwrap().len() as u64);
     assert_eq!(freed, before - stored(&cache) + new_packs * PACK_HEADER);
     assert!(stored(&cache) < before / 3, "{before} became {}", stored(&cache));
     assert_eq!((cache.compact().packs_removed, cache.damage()), (0, vec![]));
     assert!(pages.iter().all(|page| cache.content(page).as_ref() == Some(page)));
 
-    let hold = cache.store.catalog.hold().unwrap();
-    let provider = cache.store.catalog.providers().unwrap()[0].id;
-    cache.store.catalog.dismiss_provider(provider).unwrap();
+    let hold = cache.store.bodies.hold().unwrap();
+    let provider = cache.store.catalog.providers().all().unwrap()[0].id;
+    cache.store.catalog.transfer().dismiss(provider).unwrap();
     cache.compact();
     assert_eq!((dictionaries(&cache), cache.damage()), (1, vec![]));
     drop(hold);
@@ -205,8 +216,9 @@ fn the_bodies_of_a_damaged_dictionary_are_fetched_again() {
     let mut cache = Cache::new();
     let pages = templated_site(&mut cache);
     cache.compact();
-    cache.write(|tx| tx.db.execute("UPDATE dictionaries SET bytes = sha256", &[]));
-    cache.store.dictionaries = Default::default();
-    assert!(cache.store.body(&Sha256::of(&pages[0]), None).is_err());
+    cache.db().execute("UPDATE dictionaries SET bytes = sha256", &[]).unwrap();
+    // Opened again, so that the dictionary is not still in memory.
+    cache.store = Store::open_at(&cache.location, OpenAs::Command).unwrap();
+    assert!(cache.store.bodies.open(&Sha256::of(&pages[0]), None).is_err());
     assert_eq!((repair(&cache).queued, cache.damage()), (pages.len() as u64, vec![]));
 }

@@ -1,16 +1,21 @@
 //! Finding damage, without changing anything.
 
-use std::{fmt, sync::Arc};
+use std::fmt;
+use std::sync::Arc;
 
+use lcc_catalog::{Blob, MaintenanceHandle};
 use lcc_model::{DocumentUrl, ProviderId, Sha256};
+use lcc_packs::{Body, Pack};
+use lcc_store::{Bodies, Store};
 
-use crate::catalog::{Blob, select_blobs};
-use crate::{Body, Error, Result, Store, content::Pack};
+use crate::{Error, Result};
 
+/// How many blobs' rows are read at once.
 const STEP: usize = 1000;
-/// Documents named for each damaged body.
+/// How many documents are named for each damaged body.
 const NAMED: usize = 5;
 
+/// What a check found.
 #[derive(Debug, Default, serde::Serialize)]
 pub struct Findings {
     /// The bodies that were read and hashed, and their size.
@@ -23,6 +28,7 @@ pub struct Findings {
     pub damage: Vec<Damage>,
 }
 
+/// One fault, by the part of the store that has it.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 #[serde(tag = "part", rename_all = "lowercase")]
 pub enum Damage {
@@ -44,75 +50,75 @@ impl fmt::Display for Damage {
     }
 }
 
-impl Store {
-    /// Checks the catalog and hashes every body. `progress` is told how many bodies of how many.
-    pub fn check(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Findings> {
-        let mut findings = Findings::default();
-        let checked = self.catalog.audit().and_then(|faults| {
-            findings.damage.extend(faults.into_iter().map(|fault| Damage::Catalog { fault }));
-            findings.incomplete_releases = self.catalog.incomplete_releases()?;
-            self.check_bodies(&mut findings, progress)
-        });
-        match checked {
-            Err(Error::CatalogDamaged(fault)) => findings.damage.push(Damage::Catalog { fault }),
-            other => other?,
+/// Checks the catalog and hashes every body. `progress` is told how many bodies of how many.
+pub fn check(store: &Store, progress: &mut dyn FnMut(u64, u64)) -> Result<Findings> {
+    let mut run = Check {
+        catalog: store.catalog.maintenance(),
+        bodies: &store.bodies,
+        last_pack: None,
+        findings: Findings::default(),
+    };
+    match run.check_catalog().and_then(|()| run.check_bodies(progress)) {
+        Err(Error::Catalog(lcc_catalog::Error::Sql(lcc_sql::Error::Damaged(fault)))) => {
+            run.findings.damage.push(Damage::Catalog { fault });
         }
-        Ok(findings)
+        other => other?,
     }
+    Ok(run.findings)
+}
 
-    fn check_bodies(
-        &self,
-        findings: &mut Findings,
-        progress: &mut dyn FnMut(u64, u64),
-    ) -> Result<()> {
-        let sql = "SELECT COUNT(*), COALESCE(MAX(id), 0) FROM blobs";
-        let (total, last): (u64, i64) = self.catalog.read(|db| db.one(sql, &[]))?;
-        let (mut after, mut last_pack) = (0, None);
-        loop {
-            let sql = select_blobs!("WHERE b.id > ?1 AND b.id <= ?2 ORDER BY b.id LIMIT ?3");
-            let blobs: Vec<Blob> = self.catalog.read(|db| db.all(sql, &[&after, &last, &STEP]))?;
-            let Some(end) = blobs.last() else { return Ok(()) };
-            after = end.id;
-            for blob in blobs {
-                self.check_body(blob, &mut last_pack, findings)?;
-            }
-            progress(findings.bodies, total);
-        }
-    }
+/// A check in progress.
+struct Check<'a> {
+    catalog: MaintenanceHandle,
+    bodies: &'a Bodies,
+    last_pack: Option<Arc<Pack>>,
+    findings: Findings,
+}
 
-    fn check_body(
-        &self,
-        blob: Blob,
-        last_pack: &mut Option<Arc<Pack>>,
-        findings: &mut Findings,
-    ) -> Result<()> {
-        let Some(location) = blob.location else {
-            let sql = "SELECT COUNT(*) FROM documents WHERE blob = ?1";
-            let is_wanted: bool = self.catalog.read(|db| db.one(sql, &[&blob.id]))?;
-            findings.awaiting_refetch += u64::from(is_wanted);
-            return Ok(());
-        };
-        findings.bodies += 1;
-        findings.bytes += blob.digests.size;
-        let body = self.open_blob(Some(blob), last_pack);
-        let fault = match body.and_then(|body| body.map_or(Ok(()), Body::verify)) {
-            Err(Error::ContentDamaged { fault, .. }) => fault,
-            Err(error @ Error::Disk { action: "read", .. }) => error.to_string(),
-            other => return other,
-        };
-        let (sha256, pack) = (blob.digests.sha256, location.pack.to_string());
-        findings.damage.push(Damage::Content {
-            sha256,
-            pack,
-            fault,
-            urls: self.holder_urls(&blob)?,
-        });
+impl Check<'_> {
+    fn check_catalog(&mut self) -> Result<()> {
+        let faults = self.catalog.audit()?;
+        self.findings.damage.extend(faults.into_iter().map(|fault| Damage::Catalog { fault }));
+        self.findings.incomplete_releases = self.catalog.incomplete_releases()?;
         Ok(())
     }
 
-    fn holder_urls(&self, blob: &Blob) -> Result<Vec<DocumentUrl>> {
-        let sql = "SELECT COALESCE(long_url, url) FROM documents WHERE blob = ?1
-                   UNION SELECT COALESCE(long_url, url) FROM release_files WHERE blob = ?1 LIMIT ?2";
-        self.catalog.read(|db| db.all(sql, &[&blob.id, &NAMED]))
+    fn check_bodies(&mut self, progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
+        let (total, last) = self.catalog.count_blobs()?;
+        let mut after = 0;
+        loop {
+            let blobs = self.catalog.blobs(after, last, STEP)?;
+            let Some(end) = blobs.last() else { return Ok(()) };
+            after = end.id;
+            for blob in blobs {
+                self.check_body(blob)?;
+            }
+            progress(self.findings.bodies, total);
+        }
+    }
+
+    fn check_body(&mut self, blob: Blob) -> Result<()> {
+        let Some(location) = blob.location else {
+            self.findings.awaiting_refetch += u64::from(self.catalog.is_current(&blob)?);
+            return Ok(());
+        };
+        self.findings.bodies += 1;
+        self.findings.bytes += blob.digests.size;
+        let fault = match self.verify(blob) {
+            Err(Error::Packs(lcc_packs::Error::Damaged { fault, .. })) => fault,
+            Err(Error::Packs(lcc_packs::Error::File(error))) if error.action == "read" => {
+                error.to_string()
+            }
+            other => return other,
+        };
+        let (sha256, pack) = (blob.digests.sha256, location.pack.to_string());
+        let urls = self.catalog.urls_holding(&blob, NAMED)?;
+        self.findings.damage.push(Damage::Content { sha256, pack, fault, urls });
+        Ok(())
+    }
+
+    fn verify(&mut self, blob: Blob) -> Result<()> {
+        let body = self.bodies.open_blob(Some(blob), &mut self.last_pack)?;
+        Ok(body.map_or(Ok(()), Body::verify)?)
     }
 }

@@ -5,53 +5,58 @@
 
 use std::collections::HashMap;
 
-use crate::content::{Bucket, Content};
-use crate::{Catalog, Error, Opener, Place, Result, Store};
+use lcc_catalog::{Catalog, OpenAs, Progress};
+use lcc_packs::{Bucket, Packs};
+use lcc_store::{Store, StoreLocation};
 
+use crate::{Error, Result};
+
+/// What a move copied.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Migrated {
     pub packs: u64,
     pub rows: u64,
 }
 
-/// Copies the cache in `place.folder` to the other two places. No server may be running on it.
+/// Copies the cache in `location.folder` to the other two places. No server may be running on it.
 /// `progress` is told what is being copied, and how many so far.
-pub fn migrate(place: &Place, progress: &mut dyn FnMut(&str, u64)) -> Result<Migrated> {
-    let (Some(_), Some(url)) = (&place.catalog, &place.content) else {
-        return Err(Error::Migration("it needs both --store and --content".into()));
+pub fn migrate(location: &StoreLocation, progress: Progress) -> Result<Migrated> {
+    let (Some(_), Some(url)) = (&location.catalog, &location.content) else {
+        return Err(refusal("it needs both --store and --content".into()));
     };
-    if !place.sqlite_file().exists() {
-        return Err(Error::Migration(format!("there is no cache in {}", place.folder.display())));
+    if !location.sqlite_file().exists() {
+        return Err(refusal(format!("there is no cache in {}", location.folder.display())));
     }
-    let source = Store::open_in_any_state(
-        &Place { folder: place.folder.clone(), ..Place::default() },
-        Opener::Command,
-    )?;
-    let (address, id) = (place.address()?, source.catalog.identity()?.0);
-    let (name, bucket) = (address.to_string(), Bucket::new(url, id)?);
+    let store =
+        Store::open_in_any_state(&StoreLocation::in_folder(&location.folder), OpenAs::Command)?;
+    let (source, address) = (store.catalog.maintenance(), location.address()?);
+    let (name, bucket) = (address.to_string(), Bucket::new(url, source.identity()?.id)?);
     bucket.probe()?;
-    let target = Catalog::open(address, Opener::Command)?;
-    if !target.begin_arrival(&source.catalog, &name)? {
+    let target = Catalog::open(address, OpenAs::Command)?.maintenance();
+    let needs_rows = target.begin_arrival(&source, &name)?;
+    if !needs_rows {
         return Ok(Migrated::default());
     }
 
     let mut done = Migrated::default();
-    source.catalog.depart(&name, |rows| {
-        if let Content::Bucket(theirs, _) = &source.content {
-            if theirs.url != bucket.url {
-                return Err(Error::ContentElsewhere(theirs.url.clone()));
+    source.depart(&name, |rows| -> Result<()> {
+        match store.bodies.packs() {
+            Packs::Bucket(theirs, _) if theirs.url == bucket.url => {}
+            Packs::Bucket(theirs, _) => {
+                return Err(lcc_catalog::Error::ContentElsewhere(theirs.url.clone()).into());
             }
-        } else {
-            done.packs = upload(&source.content, &bucket, progress)?;
+            folder => done.packs = upload(folder, &bucket, progress)?,
         }
         done.rows = rows.copy_to(&target, progress)?;
         Ok(())
-    })?;
-    target.end_arrival(&bucket.url).map(|()| done)
+    })??;
+    target.end_arrival(&bucket.url)?;
+    Ok(done)
 }
 
-/// Packs only grow, so one of the same size was uploaded whole by an earlier run.
-fn upload(from: &Content, bucket: &Bucket, progress: &mut dyn FnMut(&str, u64)) -> Result<u64> {
+/// Uploads the packs, and returns their number. Packs only grow, so one of the same size was
+/// uploaded whole by an earlier run.
+fn upload(from: &Packs, bucket: &Bucket, progress: Progress) -> Result<u64> {
     let there: HashMap<_, _> = bucket.list()?.into_iter().map(|(id, size, _)| (id, size)).collect();
     let mut count = 0;
     for listed in from.list()? {
@@ -64,4 +69,8 @@ fn upload(from: &Content, bucket: &Bucket, progress: &mut dyn FnMut(&str, u64)) 
         progress("packs", count);
     }
     Ok(count)
+}
+
+fn refusal(why: String) -> Error {
+    lcc_catalog::Error::Migration(why).into()
 }

@@ -3,14 +3,17 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use lcc_catalog::{Blob, BlobCopy, DictionaryTrial, Retirement};
 use lcc_model::Sha256;
+use lcc_packs::{ListedPack, PACK_HEADER, Pack, Packer, next_record};
+use lcc_store::Store;
 
-use super::{Damage, Findings};
-use crate::catalog::{Blob, Location, PackId};
-use crate::content::record::{HEADER, Header, MAGIC};
-use crate::content::{Body, Listed, PACK_HEADER, Pack};
-use crate::{Result, Store};
+use crate::{Damage, Findings, Result};
 
+/// How many blobs are marked as lost in one transaction.
+const STEP: usize = 1000;
+
+/// What a repair did.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Repaired {
     pub catalog_rebuilt: bool,
@@ -20,98 +23,72 @@ pub struct Repaired {
     pub queued: u64,
 }
 
-impl Store {
-    pub fn repair(&self, findings: &Findings) -> Result<Repaired> {
-        let mut repaired = Repaired::default();
-        let mut damaged = HashMap::new();
-        for damage in &findings.damage {
-            match damage {
-                Damage::Catalog { .. } => repaired.catalog_rebuilt = true,
-                Damage::Content { sha256, .. } => {
-                    damaged.extend(self.catalog.blob(sha256)?.map(|blob| (*sha256, blob)));
-                }
-                Damage::Spool { .. } => {}
+/// Rebuilds what the catalog derives, and recovers damaged bodies from other copies in the packs.
+/// The documents whose bodies it cannot recover are queued.
+pub fn repair(store: &Store, findings: &Findings) -> Result<Repaired> {
+    let (maintenance, packs) = (store.catalog.maintenance(), store.bodies.packs());
+    let mut repaired = Repaired::default();
+    let mut damaged = HashMap::new();
+    for damage in &findings.damage {
+        match damage {
+            Damage::Catalog { .. } => repaired.catalog_rebuilt = true,
+            Damage::Content { sha256, .. } => {
+                damaged.extend(store.catalog.content().blob(sha256)?.map(|blob| (*sha256, blob)));
             }
+            Damage::Spool { .. } => {}
         }
-        if repaired.catalog_rebuilt {
-            repaired.queued += self.catalog.mend()?;
-        }
-        if damaged.is_empty() {
-            return Ok(repaired);
-        }
-
-        let packs = self.content.list()?;
-        for Listed { id, size, .. } in &packs {
-            if let Some(pack) = self.content.read_whole(*id)? {
-                repaired.recovered += self.recover_from(&pack, *size, &mut damaged)?;
-            }
-        }
-        for blobs in damaged.into_values().collect::<Vec<_>>().chunks(1000) {
-            repaired.queued += self
-                .catalog
-                .write(|tx| blobs.iter().map(|blob| tx.lose(blob)).sum::<Result<u64>>())?;
-        }
-        self.forget_missing_packs()?;
-        Ok(repaired)
+    }
+    if repaired.catalog_rebuilt {
+        repaired.queued += maintenance.rebuild()?;
+    }
+    if damaged.is_empty() {
+        return Ok(repaired);
     }
 
-    /// Copies out each sound record of a damaged blob, and points the catalog at the copy.
-    fn recover_from(
-        &self,
-        pack: &Arc<Pack>,
-        size: u64,
-        damaged: &mut HashMap<Sha256, Blob>,
-    ) -> Result<u64> {
-        let (mut packer, mut recovered) = (self.packer(), 0);
-        let mut offset = PACK_HEADER;
-        while let Some((header, location)) = next_record(pack, offset, size)? {
-            offset = location.offset + location.size;
-            let Some(blob) = damaged.get(&header.digests.sha256) else { continue };
-            let open = || self.open_record(pack.clone(), location, blob.digests);
-            if open().and_then(Body::verify).is_ok() {
-                let copy = self.repack_plain(open()?)?;
-                let staged = packer.stage_all([&copy].into_iter())?;
-                self.catalog.write(|tx| {
-                    tx.record_packs(&staged)?;
-                    tx.move_to_staged(blob, &staged)
-                })?;
-                damaged.remove(&header.digests.sha256);
-                recovered += 1;
-            }
+    for ListedPack { id, size, .. } in packs.list()? {
+        if let Some(pack) = packs.read_whole(id)? {
+            repaired.recovered += recover_from(store, &pack, size, &mut damaged)?;
         }
-        Ok(recovered)
     }
-
-    fn forget_missing_packs(&self) -> Result<()> {
-        let recorded: Vec<PackId> = self.catalog.read(|db| db.all("SELECT id FROM packs", &[]))?;
-        let present: HashSet<_> =
-            self.content.list()?.into_iter().map(|listed| listed.id).collect();
-        for id in recorded.into_iter().filter(|id| !present.contains(id)) {
-            self.catalog.write(|tx| tx.retire_pack(id, false))?;
-        }
-        Ok(())
+    for blobs in damaged.into_values().collect::<Vec<_>>().chunks(STEP) {
+        repaired.queued += maintenance.mark_lost(blobs)?;
     }
+    forget_missing_packs(store)?;
+    Ok(repaired)
 }
 
-/// The first sound record header in `from..end`, searching past any damage.
-pub(super) fn next_record(
-    pack: &Pack,
-    mut from: u64,
-    end: u64,
-) -> Result<Option<(Header, Location)>> {
-    let mut window = HEADER;
-    while from < end {
-        let bytes = pack.read_at(from, window)?;
-        let starts = bytes.windows(MAGIC.len()).enumerate().filter(|(_, start)| start == MAGIC);
-        let mut headers =
-            starts.filter_map(|(at, _)| Some((at, Header::decode(&bytes[at..]).ok()?)));
-        if let Some((at, header)) = headers.next() {
-            let location =
-                Location { pack: pack.id, offset: from + at as u64, size: header.stored_size };
-            return Ok(Some((header, location)));
+/// Copies out each sound record of a damaged blob, and points the catalog at the copy.
+fn recover_from(
+    store: &Store,
+    pack: &Arc<Pack>,
+    size: u64,
+    damaged: &mut HashMap<Sha256, Blob>,
+) -> Result<u64> {
+    let (compaction, packs) = (store.catalog.compaction(), store.bodies.packs());
+    let (mut packer, mut recovered) = (Packer::new(packs.clone()), 0);
+    let mut offset = PACK_HEADER;
+    while let Some((digests, location)) = next_record(pack, offset, size)? {
+        offset = location.offset + location.size;
+        let Some(&blob) = damaged.get(&digests.sha256) else { continue };
+        let open = || store.bodies.open_record(pack.clone(), location, blob.digests);
+        if open().is_ok_and(|body| body.verify().is_ok()) {
+            let record = packs.repack_plain(open()?)?;
+            let copy = BlobCopy { blob, trial: DictionaryTrial::NotTried };
+            compaction.commit_copies(&packer.stage([&record])?, &[copy], &[], Retirement::Plain)?;
+            damaged.remove(&digests.sha256);
+            recovered += 1;
         }
-        from += (window - HEADER + 1) as u64;
-        window = 64 << 10;
     }
-    Ok(None)
+    Ok(recovered)
+}
+
+fn forget_missing_packs(store: &Store) -> Result<()> {
+    let compaction = store.catalog.compaction();
+    let recorded = compaction.packs()?;
+    let present: HashSet<_> =
+        store.bodies.packs().list()?.into_iter().map(|listed| listed.id).collect();
+    for usage in recorded.into_iter().filter(|usage| !present.contains(&usage.pack)) {
+        compaction.forget_missing_pack(usage.pack)?;
+    }
+    Ok(())
 }

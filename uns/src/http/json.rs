@@ -1,7 +1,7 @@
 //! Taking a set in JSON: reading it, committing it, and writing its result.
 
+use lcc_catalog::Provider;
 use lcc_model::{Refusal, SetKind, UrlError};
-use lcc_store::Provider;
 use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::io::AsyncRead;

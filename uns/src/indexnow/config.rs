@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lcc_store::Quota;
+use lcc_catalog::Quota;
 
 /// The settings under `indexnow`.
 #[derive(Debug, Clone)]

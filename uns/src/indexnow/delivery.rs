@@ -3,9 +3,9 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use axum::http::StatusCode;
+use lcc_catalog::{NewProvider, ProvidersHandle, Quota};
 use lcc_model::{Prefix, ProviderId, Refusal, Scope, SetKind, WebUrl};
 use lcc_net::{Limiter, Problem};
-use lcc_store::{Catalog, NewProvider, Quota};
 
 use super::{Config, ping::check_scope};
 use crate::Intake;
@@ -44,8 +44,10 @@ impl Delivery {
         // A redirect may have led to a key file in a narrower folder than the ping said.
         self.check_size(&urls).and(check_scope(&scope, &urls)).map_err(Undelivered::Never)?;
         let quota = self.new_providers;
-        let groups =
-            self.intake.store.run(move |store| group_by_owner(&store.catalog, &scope, urls, quota));
+        let groups = self
+            .intake
+            .handles
+            .run(move |handles| group_by_owner(&handles.providers, &scope, urls, quota));
         for (id, urls) in groups.await? {
             let taken = self.budgets.take(id, urls.len() as u32);
             taken.map_err(|wait| Undelivered::Later(self.over_budget(wait)))?;
@@ -55,7 +57,7 @@ impl Delivery {
     }
 
     async fn submit(&self, id: ProviderId, urls: Vec<WebUrl>) -> Result<(), Undelivered> {
-        let provider = self.intake.store.run(move |store| store.catalog.provider(id)).await?;
+        let provider = self.intake.handles.run(move |handles| handles.providers.get(id)).await?;
         let provider = provider.ok_or_else(no_provider)?;
         let mut submission = self.intake.begin_set(&provider, SetKind::Partial, None)?;
         for url in urls {
@@ -80,8 +82,8 @@ impl From<Refusal> for Undelivered {
     }
 }
 
-impl From<lcc_store::Error> for Undelivered {
-    fn from(error: lcc_store::Error) -> Self {
+impl From<lcc_catalog::Error> for Undelivered {
+    fn from(error: lcc_catalog::Error) -> Self {
         Self::Later(Problem::unavailable(error))
     }
 }
@@ -94,16 +96,16 @@ impl From<Undelivered> for Problem {
 
 /// Gives each URL to the provider with the longest prefix, or else to a new one for `scope`.
 fn group_by_owner(
-    catalog: &Catalog,
+    providers: &ProvidersHandle,
     scope: &Prefix,
     urls: Vec<WebUrl>,
     quota: Option<Quota>,
 ) -> Result<BTreeMap<ProviderId, Vec<WebUrl>>, Undelivered> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for url in urls {
-        let owner = match catalog.owners(&url)?.first() {
+        let owner = match providers.owners(&url)?.first() {
             Some((id, _)) => *id,
-            None => create(catalog, scope, &url, quota.ok_or_else(no_provider)?)?,
+            None => create(providers, scope, &url, quota.ok_or_else(no_provider)?)?,
         };
         groups.entry(owner).or_default().push(url);
     }
@@ -112,21 +114,21 @@ fn group_by_owner(
 
 /// Adds a provider for `scope`, unless one has come to own `url` meanwhile.
 fn create(
-    catalog: &Catalog,
+    providers: &ProvidersHandle,
     scope: &Prefix,
     url: &WebUrl,
     quota: Quota,
-) -> lcc_store::Result<ProviderId> {
-    catalog.write(|tx| {
+) -> lcc_catalog::Result<ProviderId> {
+    providers.edit(|editor| {
         // Another ping may have been quicker.
-        if let Some((id, _)) = tx.owners(url)?.first() {
+        if let Some((id, _)) = editor.owners(url)?.first() {
             return Ok(*id);
         }
-        let id = tx.allot_provider_id();
+        let id = editor.allot_id();
         tracing::info!(provider = %id, prefix = %scope, "a ping creates a provider");
         let new =
             NewProvider { scope: Scope(vec![scope.clone()]), quota, ..NewProvider::default() };
-        tx.add_provider(id, &new)?;
+        editor.add(id, &new)?;
         Ok(id)
     })
 }

@@ -38,7 +38,7 @@ impl PingHandler {
         bot: Bot,
         stop: CancellationToken,
     ) -> lcc_store::Result<Arc<Self>> {
-        let folder = intake.store.folder().join("pings");
+        let folder = intake.handles.folder.join("pings");
         let handler = Arc::new(Self {
             keys: Keys::new(bot, config.hold, stop.clone()),
             folder: folder.clone(),

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io::Write};
 
+use lcc_io::NewerFormat;
 use lcc_io::{At, files};
-use lcc_store::{Error, Result};
+use lcc_store::Result;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
@@ -61,7 +62,7 @@ fn read(path: &Path) -> Result<Option<Ping>> {
     if let Ok(Record { format: found, ping: serde::de::IgnoredAny }) = serde_json::from_slice(&json)
         && found > FORMAT
     {
-        return Err(Error::NewerFormat { what: path.display().to_string(), found, known: FORMAT });
+        return Err(NewerFormat { what: path.display().to_string(), found, known: FORMAT }.into());
     }
     match serde_json::from_slice(&json) {
         Ok(Record { ping, .. }) => Ok(Some(ping)),
@@ -98,6 +99,9 @@ mod tests {
         assert_eq!(fs::read_dir(folder).unwrap().count(), 1);
 
         fs::write(folder.join("newer.json"), r#"{"format": 2, "ping": 0}"#).unwrap();
-        assert!(matches!(load(folder), Err(Error::NewerFormat { found: 2, .. })));
+        assert!(matches!(
+            load(folder),
+            Err(lcc_store::Error::NewerFormat(NewerFormat { found: 2, .. }))
+        ));
     }
 }

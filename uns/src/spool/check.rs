@@ -1,38 +1,40 @@
 //! The spool's part of `lcc check`.
 
-use lcc_model::FullSetReason;
-use lcc_store::{Damage, Result, Store};
+use std::path::Path;
+
+use lcc_catalog::SpoolsHandle;
+use lcc_store::Result;
 
 use super::format::{Fault, SetFile};
 use super::{Name, delete, list};
 
+/// A spooled set that cannot be read.
+pub struct DamagedSet {
+    pub file: String,
+    pub fault: &'static str,
+}
+
 /// Reads every spooled set, and names those that are damaged.
-pub fn check_spool(store: &Store) -> Result<Vec<Damage>> {
-    let (folder, mut damage) = (store.spool_folder(), Vec::new());
-    for name in list(&folder)?.0 {
+pub fn check_spool(folder: &Path) -> Result<Vec<DamagedSet>> {
+    let mut damage = Vec::new();
+    for name in list(folder)?.0 {
         let path = folder.join(name.to_string());
         match SetFile::open(&path).and_then(|set| set.verify()) {
             Ok(()) => {}
             // A running server has finished with it.
             Err(_) if !path.exists() => {}
-            Err(Fault::Damaged(fault)) => {
-                damage.push(Damage::Spool { file: name.to_string(), fault: fault.into() })
-            }
+            Err(Fault::Damaged(fault)) => damage.push(DamagedSet { file: name.to_string(), fault }),
             Err(Fault::Store(error)) => return Err(error),
         }
     }
     Ok(damage)
 }
 
-/// Drops each damaged set, and asks its provider for a full one.
-pub fn repair_spool(store: &Store, damage: &[Damage]) -> Result<()> {
-    for damage in damage {
-        if let Damage::Spool { file, .. } = damage
-            && let Some(name) = Name::parse(file)
-        {
-            store.catalog.write(|tx| tx.want_full_set(name.provider, FullSetReason::CacheCrash))?;
-            delete(&store.spool_folder(), &name)?;
-        }
+/// Deletes a damaged set's file, and asks its provider for a full set.
+pub fn drop_damaged_set(spools: &SpoolsHandle, folder: &Path, file: &str) -> Result<()> {
+    if let Some(name) = Name::parse(file) {
+        spools.note_lost_set(name.provider)?;
+        delete(folder, &name)?;
     }
     Ok(())
 }

@@ -116,9 +116,12 @@ impl SetFile {
         }
         if fields[8] > FORMAT {
             let what = path.display().to_string();
-            return Err(
-                Error::NewerFormat { what, found: fields[8].into(), known: FORMAT.into() }.into()
-            );
+            return Err(Error::from(lcc_io::NewerFormat {
+                what,
+                found: fields[8].into(),
+                known: FORMAT.into(),
+            })
+            .into());
         }
         set.kind = if fields[9] == 1 { SetKind::Full } else { SetKind::Partial };
         set.count = number::<8>(fields, 10);
@@ -295,3 +298,9 @@ impl<'a> Record<'a> {
 #[cfg(test)]
 #[path = "format_tests.rs"]
 mod tests;
+
+impl From<lcc_catalog::Error> for Fault {
+    fn from(error: lcc_catalog::Error) -> Self {
+        Self::Store(error.into())
+    }
+}

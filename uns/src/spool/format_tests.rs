@@ -68,5 +68,5 @@ fn a_newer_format_is_refused_and_not_taken_for_damage() {
     let mut bytes = header(SetKind::Partial, 0)[..HEADER - 4].to_vec();
     bytes[8] += 1;
     bytes.extend(checksum(&bytes, &[]));
-    assert!(matches!(read(&bytes), Err(Fault::Store(Error::NewerFormat { .. }))));
+    assert!(matches!(read(&bytes), Err(Fault::Store(Error::NewerFormat(_)))));
 }

@@ -20,11 +20,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use jiff::Timestamp;
 use lcc_io::{At, files, unblock};
 use lcc_model::{ProviderId, SetKind};
-use lcc_store::{Result, Store};
+use lcc_store::Result;
+
+use crate::Handles;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-pub use check::{check_spool, repair_spool};
+pub use check::{DamagedSet, check_spool, drop_damaged_set};
 pub use draft::Draft;
 pub use name::Name;
 
@@ -102,8 +104,8 @@ fn list(folder: &Path) -> Result<(Vec<Name>, Vec<PathBuf>)> {
 
 impl Spool {
     /// Opens the store's spool folder, deletes unfinished sets, and counts the others. It blocks.
-    pub fn open(store: &Store, limit: u64) -> Result<Self> {
-        let folder = store.spool_folder();
+    pub fn open(handles: &Handles, limit: u64) -> Result<Self> {
+        let folder = handles.spool_folder.clone();
         files::create_folder(&folder)?;
         let (names, others) = list(&folder)?;
         for draft in others
@@ -125,8 +127,8 @@ impl Spool {
             arrived: Notify::new(),
             reporting: Mutex::default(),
         }));
-        spool.0.state.lock().unreported.extend(store.catalog.reported_by(store.node_id()?)?);
-        let replays: HashMap<_, _> = store.catalog.replays()?.into_iter().collect();
+        spool.0.state.lock().unreported.extend(handles.spools.reported_by(handles.node)?);
+        let replays = handles.spools.replays()?;
         for name in names {
             let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
             let (kind, urls) = match SetFile::open(&path) {

@@ -8,7 +8,8 @@ use lcc_delta::batch::{Answer, Ask, LARGEST_REQUEST, MEDIA_TYPE, whole_frame};
 use lcc_delta::{DCZ_HEADER, Format, IN_MEMORY};
 use lcc_model::{ProviderId, Sha256};
 use lcc_net::{NoQuery, Problem, openapi::Binary};
-use lcc_store::{Body, Store};
+use lcc_packs::Body;
+use lcc_store::StoreReader;
 
 use super::{Delta, Maker};
 use crate::problems::{unreadable, unreadable_stream};
@@ -52,7 +53,7 @@ pub async fn contents(
 
 /// The reply to one batch, while it is being written.
 struct Batch<'a> {
-    store: Store,
+    store: StoreReader,
     maker: &'a Maker,
     /// The providers that the reader may read. `None` is all of them.
     among: Option<Vec<ProviderId>>,

@@ -28,8 +28,8 @@ pub struct DeltaInput {
     pub content: Box<dyn Read + Send>,
 }
 
-impl From<lcc_store::Body> for DeltaInput {
-    fn from(body: lcc_store::Body) -> Self {
+impl From<lcc_packs::Body> for DeltaInput {
+    fn from(body: lcc_packs::Body) -> Self {
         let id = Expected { sha256: body.digests().sha256.0, size: body.digests().size };
         Self { id, content: Box::new(body.into_reader()) }
     }

@@ -4,10 +4,11 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 
+use lcc_catalog::{FeedEntry, Selection, TreeRevision};
 use lcc_delta::Expected;
 use lcc_model::{Change, Digests, Hasher, Md5, MediaType, ProviderId};
 use lcc_net::Problem;
-use lcc_store::{Edition, Item, Selection, Store};
+use lcc_store::StoreReader;
 use lcc_xml_schemas::write::escaped;
 
 use super::content_id;
@@ -30,7 +31,7 @@ pub struct Index {
     /// The root's `id` attribute. It hashes only the entries, since no file can hold its own hash.
     id: String,
     /// The state of the provider's documents that the index shows.
-    edition: Edition,
+    edition: TreeRevision,
     pub file: ScratchFile,
 }
 
@@ -73,10 +74,10 @@ impl Indexes {
     /// The index as of `edition` or later.
     pub async fn current(
         &self,
-        store: &Store,
+        store: &StoreReader,
         provider: ProviderId,
         roots: Roots,
-        edition: Edition,
+        edition: TreeRevision,
     ) -> Result<Index, Problem> {
         let kept = || self.find(provider, |index| index.edition == edition);
         if let Some(index) = kept() {
@@ -97,10 +98,10 @@ impl Indexes {
 
 /// Writes the provider's present index. It blocks.
 fn write(
-    store: &Store,
+    store: &StoreReader,
     provider: ProviderId,
     roots: &Roots,
-    edition: Edition,
+    edition: TreeRevision,
 ) -> Result<Index, Problem> {
     let scratch =
         || tempfile::tempfile_in(store.folder()).map(BufWriter::new).map_err(Problem::unavailable);
@@ -108,7 +109,7 @@ fn write(
     for (number, root) in roots.iter() {
         let mut last = None;
         while let mut leaves =
-            store.catalog.leaves(provider, root, last.as_ref()).map_err(storage)?
+            store.documents().tree_entries(provider, root, last.as_ref()).map_err(storage)?
             && !leaves.is_empty()
         {
             // Prefixes may overlap, so a document is listed only under the first root that holds
@@ -129,7 +130,7 @@ fn write(
 
 /// Adds the documents under no prefix, such as those with an opaque id, up to the position `head`.
 fn add_unrooted(
-    store: &Store,
+    store: &StoreReader,
     provider: ProviderId,
     roots: &Roots,
     head: u64,
@@ -139,13 +140,15 @@ fn add_unrooted(
     let mut since = None;
     loop {
         let page = store
-            .catalog
+            .feed()
             .changes_since(&selection, since, 2000)
             .map_err(storage)?
             .map_err(cursor_expired)?;
         // A document that changes meanwhile would come twice, so it is left out. The edition has
         // then moved on, and the next request gets a new index.
-        for Item { id, change, .. } in page.items.into_iter().filter(|item| item.position <= head) {
+        for FeedEntry { id, change, .. } in
+            page.entries.into_iter().filter(|item| item.position <= head)
+        {
             if let Change::Put(put) = change
                 && roots.split(&put.url).is_none()
             {
@@ -166,7 +169,7 @@ fn wrap_in_root(
     mut tree: Tree,
     provider: ProviderId,
     file: BufWriter<File>,
-    edition: Edition,
+    edition: TreeRevision,
 ) -> io::Result<Index> {
     tree.close_to(0)?;
     let HashingWriter(entries, hasher) = tree.out;

@@ -8,11 +8,12 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
+use lcc_catalog::{OldVersion, Selection, TreeRevision};
 use lcc_delta::Format;
 use lcc_model::{Document, ProviderId};
 use lcc_net::range::{etag, is_unmodified};
 use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
-use lcc_store::{Edition, OldVersion, Selection, Store};
+use lcc_store::StoreReader;
 use utoipa_axum::routes;
 
 use crate::delta::{self, DeltaOutcome};
@@ -128,20 +129,21 @@ async fn provider(
     api: &Api,
     reader: &Reader,
     id: &str,
-) -> Result<(ProviderId, Roots, Edition), Problem> {
+) -> Result<(ProviderId, Roots, TreeRevision), Problem> {
     let unknown =
         || Problem::not_found("there is no such provider; an index is at /drp/PROVIDER.xml");
     let id = id.parse().map_err(|_| unknown())?;
     reader.may_read(id)?;
-    let found =
-        api.store.run(move |store| Ok(store.catalog.provider(id)?.zip(store.catalog.edition(id)?)));
+    let found = api.store.run(move |store| -> lcc_store::Result<_> {
+        Ok(store.provider(id)?.zip(store.documents().tree_revision(id)?))
+    });
     let (provider, edition) = found.await.map_err(storage)?.ok_or_else(unknown)?;
     Ok((id, Roots::of(&provider.scope), edition))
 }
 
 /// The document at a path under the provider, and its versions, newest first.
 fn find(
-    store: &Store,
+    store: &StoreReader,
     provider: ProviderId,
     roots: &Roots,
     path: &str,

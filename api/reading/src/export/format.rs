@@ -2,8 +2,8 @@
 
 use std::io;
 
+use lcc_catalog::Cursors;
 use lcc_model::{Document, Removal};
-use lcc_store::Cursors;
 
 /// A piece of the response is sent once it is this large.
 pub const PIECE: usize = 256 << 10;

@@ -17,7 +17,8 @@ use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
 use lcc_model::{Change, Document};
 use lcc_net::{Params, Problem, Query};
-use lcc_store::{Body, Store};
+use lcc_packs::Body;
+use lcc_store::StoreReader;
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::{selection, state::Api, streaming::blocking_body};
@@ -62,7 +63,7 @@ async fn download<F: Format>(
     reader: &Reader,
     mut params: Params,
     name: &str,
-    format: fn(&Store) -> io::Result<F>,
+    format: fn(&StoreReader) -> io::Result<F>,
 ) -> Result<Response, Problem> {
     let request = Request::take(&mut params, reader)?;
     params.finish()?;
@@ -74,7 +75,7 @@ async fn download<F: Format>(
 pub async fn respond<F: Format>(
     api: &Api,
     request: Request,
-    format: fn(&Store) -> io::Result<F>,
+    format: fn(&StoreReader) -> io::Result<F>,
 ) -> Result<Response, Problem> {
     let permit = permit(api)?;
     let export = api.store.run(move |store| {

@@ -3,9 +3,11 @@
 use std::{collections::VecDeque, io};
 
 use axum::http::StatusCode;
+use lcc_catalog::{Cursors, Selection};
 use lcc_model::Change;
 use lcc_net::Problem;
-use lcc_store::{Body, Cursors, Hold, Result, Selection, Store};
+use lcc_packs::Body;
+use lcc_store::{HeldContent, Result, StoreReader};
 
 use super::Request;
 use crate::listing::Listing;
@@ -15,7 +17,7 @@ use crate::problems::{cursor_expired, storage};
 pub struct Parts {
     /// The parts that are still to be written. Each hold keeps its part's content from being
     /// deleted.
-    left: VecDeque<(Store, Hold, Listing)>,
+    left: VecDeque<(HeldContent, Listing)>,
     /// The body of the change that [`Self::next_change`] returned last.
     blob: Option<i64>,
     /// Where the client goes on after this export.
@@ -27,24 +29,23 @@ pub struct Parts {
 impl Parts {
     /// Takes a hold on each part, and lists what the request selects there. It blocks.
     pub fn list(
-        store: &Store,
+        store: &StoreReader,
         Request { selection, since, limit, .. }: Request,
     ) -> Result<Self, Problem> {
         let selection = Selection { hide_moves: store.is_front(), ..selection };
         let mut room = limit.unwrap_or(usize::MAX);
         refuse_during_a_move(store)?;
-        let held =
-            store.each_part(|part| Ok((part.clone(), part.catalog.hold()?))).map_err(storage)?;
+        let held = store.each_shard(|shard| Ok((shard.clone(), shard.hold()?))).map_err(storage)?;
         let mut parts =
             Self { left: VecDeque::new(), blob: None, cursors: Cursors::default(), more: false };
         for (since, (part, hold)) in
             since.spread(held.len()).map_err(cursor_expired)?.into_iter().zip(held)
         {
             let listing =
-                Listing::make(&part, &selection, since, hold.position, room, |_| room -= 1)?;
+                Listing::make(&part, &selection, since, hold.position(), room, |_| room -= 1)?;
             parts.cursors.0.push(listing.cursor);
             parts.more |= listing.more;
-            parts.left.push_back((part, hold, listing));
+            parts.left.push_back((hold, listing));
         }
         refuse_during_a_move(store)?;
         Ok(parts)
@@ -66,19 +67,19 @@ impl Parts {
     /// The content of the change that [`Self::next_change`] returned last.
     pub fn body(&mut self) -> Result<Option<Body>> {
         let latest = self.left.front_mut().zip(self.blob);
-        latest.map_or(Ok(None), |((store, hold, _), blob)| store.body_on_hold(hold, blob))
+        latest.map_or(Ok(None), |((hold, _), blob)| hold.open(blob))
     }
 
     /// Keeps the holds from expiring.
     pub fn renew(&mut self) -> Result<()> {
-        self.left.iter_mut().try_for_each(|(_, hold, _)| hold.renew())
+        self.left.iter_mut().try_for_each(|(hold, _)| hold.renew())
     }
 }
 
 /// Refuses while a provider is being moved. It is then in two sub-caches, so its documents would be
 /// listed twice.
-fn refuse_during_a_move(store: &Store) -> Result<(), Problem> {
-    let Some(id) = store.catalog.moving_provider().map_err(storage)? else { return Ok(()) };
+fn refuse_during_a_move(store: &StoreReader) -> Result<(), Problem> {
+    let Some(id) = store.moving_provider().map_err(storage)? else { return Ok(()) };
     Err(Problem::new(
         StatusCode::SERVICE_UNAVAILABLE,
         format_args!("provider {id} is being moved; try again later"),

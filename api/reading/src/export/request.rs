@@ -1,8 +1,8 @@
 //! What a client asks to have exported.
 
 use lcc_auth::Reader;
+use lcc_catalog::{Cursors, Selection};
 use lcc_net::{Params, Problem};
-use lcc_store::{Cursors, Selection};
 
 use crate::selection;
 

@@ -6,8 +6,9 @@ use std::path::Path;
 
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
+use lcc_catalog::Cursors;
 use lcc_model::{Document, Removal};
-use lcc_store::Cursors;
+
 use serde::Serialize;
 
 use super::entry_name::entry_name;

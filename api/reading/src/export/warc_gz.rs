@@ -7,8 +7,8 @@ use std::io::{self, Write};
 
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
+use lcc_catalog::Cursors;
 use lcc_model::{Document, DocumentUrl, Removal, Sha256};
-use lcc_store::Cursors;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::format::{Format, GZIP};

@@ -3,8 +3,8 @@
 use std::io;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use lcc_catalog::Cursors;
 use lcc_model::{Document, Removal};
-use lcc_store::Cursors;
 use lcc_xml_schemas::query;
 
 use super::format::Format;

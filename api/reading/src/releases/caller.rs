@@ -3,9 +3,9 @@
 use axum::extract::FromRequestParts;
 use axum::http::{StatusCode, request::Parts};
 use lcc_auth::Reader;
+use lcc_catalog::{Error, ReleaseError, ReleasesHandle, Token};
 use lcc_model::{ProviderId, ReleaseId};
 use lcc_net::{ClientIp, Path, Problem};
-use lcc_store::{Catalog, Error, ReleaseError, Token};
 
 use crate::{problems::storage, state::Api};
 
@@ -72,16 +72,17 @@ impl Caller {
     pub async fn ask<T: Send + 'static>(
         &self,
         api: &Api,
-        work: impl FnOnce(&Catalog, ProviderId) -> lcc_store::Result<T> + Send + 'static,
+        work: impl FnOnce(&ReleasesHandle, ProviderId) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        let provider = self.provider;
-        let done = api.store.run(move |store| work(&store.home_of(provider)?.catalog, provider));
+        let (provider, releases) = (self.provider, api.releases.clone());
+        let done = lcc_io::unblock(move || Ok(work(&releases.home_of(provider)?, provider)?));
         done.await.map_err(problem)
     }
 }
 
 /// The response to an error of the store about releases.
-fn problem(error: Error) -> Problem {
+fn problem(error: lcc_store::Error) -> Problem {
+    let lcc_store::Error::Catalog(error) = error else { return storage(error) };
     let status = match &error {
         Error::NoProvider(_)
         | Error::Release(ReleaseError::Unknown(_) | ReleaseError::NoMirror(_)) => {

@@ -5,12 +5,12 @@ mod caller;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Json, extract::State, response::Response};
 use jiff::{SignedDuration, Timestamp};
+use lcc_catalog::{ReleasesHandle, Rollout};
 use lcc_model::{
     FilePage, MirrorName, MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release,
     ReleaseId, ReleaseRequest, Releases, RollbackRequest,
 };
 use lcc_net::{JsonBody, NoQuery, Path, Problem, Query, Routes};
-use lcc_store::{Catalog, Rollout};
 use tokio::time::{Duration, Instant, timeout_at};
 use utoipa_axum::routes;
 
@@ -63,7 +63,7 @@ async fn list(
     caller: Caller,
     _: NoQuery,
 ) -> Result<Json<Releases>, Problem> {
-    caller.ask(&api, Catalog::releases).await.map(Json)
+    caller.ask(&api, ReleasesHandle::overview).await.map(Json)
 }
 
 /// Make a release, now or later
@@ -92,7 +92,7 @@ async fn create(
     let quorum = request.quorum.unwrap_or(Quorum::ALL);
     let order =
         Order { at, quorum, timeout: request.timeout.unwrap_or(api.config.release_timeout) };
-    let ordered = caller.ask(&api, move |catalog, id| catalog.order_release(id, order)).await?;
+    let ordered = caller.ask(&api, move |releases, id| releases.order(id, order)).await?;
     let is_made = matches!(ordered, Ordered::Made(_));
     Ok((if is_made { StatusCode::CREATED } else { StatusCode::ACCEPTED }, Json(ordered)))
 }
@@ -113,7 +113,7 @@ async fn roll_back(
         quorum: quorum.unwrap_or(Quorum::NONE),
         timeout: timeout.unwrap_or(api.config.release_timeout),
     };
-    let work = move |catalog: &Catalog, id| catalog.write(|tx| tx.roll_back(id, to, rollout));
+    let work = move |releases: &ReleasesHandle, id| releases.roll_back(id, to, rollout);
     caller.ask(&api, work).await.map(Json)
 }
 
@@ -123,7 +123,7 @@ async fn roll_back(
     responses((status = 204, description = "Done")))]
 async fn cancel(State(api): State<Api>, caller: Caller, _: NoQuery) -> Result<StatusCode, Problem> {
     caller.may_release()?;
-    caller.ask(&api, |catalog, id| catalog.write(|tx| tx.cancel_releases(id))).await?;
+    caller.ask(&api, |releases, id| releases.cancel(id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -140,7 +140,7 @@ async fn forget(
     caller.may_release()?;
     let MirrorQuery { name } = MirrorQuery::take(&mut params)?;
     params.finish()?;
-    caller.ask(&api, move |catalog, id| catalog.write(|tx| tx.forget_mirror(id, &name))).await?;
+    caller.ask(&api, move |releases, id| releases.forget_mirror(id, &name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -155,7 +155,7 @@ async fn report(
     JsonBody(report): JsonBody<MirrorReport>,
 ) -> Result<Json<Plan>, Problem> {
     caller.may_mirror()?;
-    let work = move |catalog: &Catalog, id| catalog.write(|tx| tx.record_mirror(id, &report));
+    let work = move |releases: &ReleasesHandle, id| releases.record_mirror(id, &report);
     caller.ask(&api, work).await.map(Json)
 }
 
@@ -175,9 +175,9 @@ async fn plan(
     let deadline = Wait::take(&mut params)?.deadline();
     params.finish()?;
 
-    let mut changes = caller.ask(&api, |catalog, _| Ok(catalog.watch_plans())).await?;
+    let mut changes = caller.ask(&api, |releases, _| Ok(releases.watch_plans())).await?;
     loop {
-        let (plan, now) = (caller.ask(&api, Catalog::plan).await?, Instant::now());
+        let (plan, now) = (caller.ask(&api, ReleasesHandle::plan).await?, Instant::now());
         if (plan.installed, plan.staging) != (known.installed, known.staging) || now >= deadline {
             return Ok(Json(plan));
         }
@@ -207,8 +207,8 @@ async fn files(
     let release = release.ok_or_else(|| Problem::bad_request("the release is missing"))?;
     let FilesQuery { from, after } = FilesQuery::take(&mut params)?;
     params.finish()?;
-    let work = move |catalog: &Catalog, id| {
-        catalog.release_files(id, release, from, after.unwrap_or(0), FILES_IN_A_PAGE)
+    let work = move |releases: &ReleasesHandle, id| {
+        releases.files(id, release, from, after.unwrap_or(0), FILES_IN_A_PAGE)
     };
     encoding::json(&request, &caller.ask(&api, work).await?).await
 }

@@ -5,15 +5,15 @@ mod purge;
 mod webhook;
 mod websub;
 
+use lcc_catalog::Subscription;
 use lcc_model::Channel;
-use lcc_store::Subscription;
 
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
 /// The most changes that one delivery to this subscription holds.
 pub fn page_size(subscription: &Subscription) -> usize {
-    match subscription.wish.channel {
+    match subscription.spec.channel {
         // The receiver is probably still down, and a short page shows that at a fraction of the
         // cost.
         Channel::Webhook if subscription.progress.failures > 1 => 20,
@@ -24,7 +24,7 @@ pub fn page_size(subscription: &Subscription) -> usize {
 
 /// Sends one page by the subscription's channel.
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
-    match delivery.subscription.wish.channel {
+    match delivery.subscription.spec.channel {
         Channel::Webhook => webhook::deliver(shared, delivery).await,
         Channel::Email => email::deliver(shared, delivery).await,
         Channel::Purge => purge::deliver(shared, delivery).await,

@@ -14,7 +14,7 @@ pub async fn deliver(
     Delivery { subscription, page }: Delivery,
 ) -> Result<(), DeliveryError> {
     let method = Method::from_bytes(b"PURGE").map_err(DeliveryError::because)?;
-    let target = subscription.wish.target.trim_end_matches('/');
+    let target = subscription.spec.target.trim_end_matches('/');
     let mut urls: Vec<_> = page.changes.iter().flat_map(urls).collect();
     let mut seen = HashSet::new();
     urls.retain(|url| seen.insert(url.clone()));

@@ -32,11 +32,11 @@ pub async fn deliver(
         resync: subscription.progress.resync,
     };
     let body = serde_json::to_vec(&body).map_err(DeliveryError::because)?;
-    let signature = (subscription.wish.secret.as_deref())
+    let signature = (subscription.spec.secret.as_deref())
         .map(|secret| (signature::HEADER, Signature::new(secret).over(&body).header()));
     let push = Push {
         method: Method::POST,
-        url: subscription.wish.target.parse()?,
+        url: subscription.spec.target.parse()?,
         headers: headers(
             [("content-type", "application/json".into())].into_iter().chain(signature),
         )?,

@@ -7,28 +7,30 @@ use futures_util::{StreamExt, stream};
 use lcc_bot::{Failure, Payload, Push};
 use lcc_io::unblock;
 use lcc_model::{Change, Document};
-use lcc_store::{Body, Result, Store};
+use lcc_packs::Body;
+use lcc_store::Result;
 
+use crate::Handles;
 use crate::delivery::{Delivery, DeliveryError, headers};
 use crate::signature::{self, Signature};
 use crate::state::Shared;
 
 pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), DeliveryError> {
-    let wish = delivery.subscription.wish.clone();
+    let spec = delivery.subscription.spec.clone();
     // There may be nothing to send, since WebSub cannot tell of a removal.
     let Some((document, body, signature)) =
-        shared.store.run(move |store| content(store, &delivery)).await?
+        shared.handles.run(move |handles| content(handles, &delivery)).await?
     else {
         return Ok(());
     };
-    let topic = wish.topic.as_deref().unwrap_or(document.url.as_str());
+    let topic = spec.topic.as_deref().unwrap_or(document.url.as_str());
     let fields = [
         ("content-type", document.content_type()),
         ("link", lcc_net::hub_links(&shared.config.public_url, topic)),
     ];
     let push = Push {
         method: Method::POST,
-        url: wish.target.parse()?,
+        url: spec.target.parse()?,
         headers: headers(
             fields.into_iter().chain(signature.map(|it| (signature::HEADER, it.header()))),
         )?,
@@ -43,25 +45,27 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Delivery
 /// The topic's document, its body and the body's signature. Of a URL's views, the topic is the one
 /// that `/v1/document` serves. `None` unless that view changed in this page.
 fn content(
-    store: &Store,
+    handles: &Handles,
     delivery: &Delivery,
 ) -> Result<Option<(Document, Body, Option<Signature>)>> {
     let Delivery { subscription, page } = delivery;
     let has_changed = |topic: &Document| {
         page.changes.iter().any(|change| matches!(change, Change::Put(put) if put.changed_at == topic.changed_at && put.sha256 == topic.sha256))
     };
-    let Some(document) = store.preferred_view(subscription.selection())?.filter(has_changed) else {
+    let Some(document) =
+        handles.reader.preferred_view(subscription.selection())?.filter(has_changed)
+    else {
         return Ok(None);
     };
     // The body is read twice, since the signature goes ahead of it and it may not fit in memory.
-    let open = || store.body(&document.sha256, subscription.providers());
+    let open = || handles.reader.body(&document.sha256, subscription.providers());
     let (Some(mut to_sign), Some(to_send)) = (open()?, open()?) else { return Ok(None) };
     let sign = |secret| {
         to_sign.try_fold(Signature::new(secret), |so_far, piece| {
             piece.map(|piece| so_far.over(&piece))
         })
     };
-    let signature = subscription.wish.secret.as_deref().map(sign).transpose()?;
+    let signature = subscription.spec.secret.as_deref().map(sign).transpose()?;
     Ok(Some((document, to_send, signature)))
 }
 
@@ -70,7 +74,9 @@ fn payload(body: Body) -> Payload {
     let length = body.digests().size;
     let next = |mut body: Body| {
         unblock(move || {
-            let piece = body.next()?.map_err(|error| io::Error::other(DeliveryError::from(error)));
+            let piece = body.next()?.map_err(|error| {
+                io::Error::other(DeliveryError::from(lcc_store::Error::from(error)))
+            });
             Some((piece.map(Into::into), body))
         })
     };

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use lcc_catalog::Cursors;
 use lcc_model::{DocumentUrl, SubscriptionId, Watched};
-use lcc_store::Cursors;
 
 /// A run that is to begin.
 #[derive(Debug, PartialEq, Eq)]

@@ -3,26 +3,26 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use lcc_catalog::{Cursors, DeliveryProgress};
 use lcc_io::Backoff;
 use lcc_model::Channel;
 use lcc_model::text::{excerpt, printable};
-use lcc_store::{Cursors, Progress};
 
 /// The progress after a page that was delivered, or that held nothing.
-pub fn passed(before: Progress, cursor: Cursors, more: bool) -> Progress {
-    Progress {
+pub fn passed(before: DeliveryProgress, cursor: Cursors, more: bool) -> DeliveryProgress {
+    DeliveryProgress {
         cursor,
         baseline: more.then(|| before.baseline.unwrap_or(before.cursor)),
         // The rest of a round does not wait for another interval.
         due_at: before.due_at.filter(|_| more),
         delivered_at: before.delivered_at,
-        ..Progress::default()
+        ..DeliveryProgress::default()
     }
 }
 
 /// The progress after a failed delivery, which is to be tried again at `due_at`.
-pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
-    Progress {
+pub fn failed(before: DeliveryProgress, why: &str, due_at: Timestamp) -> DeliveryProgress {
+    DeliveryProgress {
         due_at: Some(due_at),
         failures: before.failures.saturating_add(1),
         error: Some(printable(&excerpt(why, 500)).into_owned()),
@@ -32,13 +32,13 @@ pub fn failed(before: Progress, why: &str, due_at: Timestamp) -> Progress {
 
 /// The progress after the cursor has expired. Removals may have been missed, so the subscriber is
 /// told, and given everything again.
-pub fn expired(before: Progress) -> Progress {
-    Progress { cursor: Cursors::default(), baseline: None, resync: true, ..before }
+pub fn expired(before: DeliveryProgress) -> DeliveryProgress {
+    DeliveryProgress { cursor: Cursors::default(), baseline: None, resync: true, ..before }
 }
 
 /// True if a page must be delivered even when it is empty, because it begins or ends a listing of
 /// everything. A webhook drops what that listing leaves out, so it has to hear of the end too.
-pub fn marks_a_new_start(before: &Progress, channel: Channel, more: bool) -> bool {
+pub fn marks_a_new_start(before: &DeliveryProgress, channel: Channel, more: bool) -> bool {
     let began_anew = before.baseline.as_ref().is_some_and(|start| start.0.is_empty());
     before.resync || (channel == Channel::Webhook && began_anew && !more)
 }
@@ -65,21 +65,30 @@ mod tests {
     #[test]
     fn a_round_of_several_pages_keeps_its_baseline_and_waits_only_once() {
         let due_at = Some(Timestamp::UNIX_EPOCH);
-        let start = Progress { cursor: at(1), due_at, failures: 3, ..Progress::default() };
+        let start =
+            DeliveryProgress { cursor: at(1), due_at, failures: 3, ..DeliveryProgress::default() };
         let midway = passed(passed(start, at(2), true), at(3), true);
         assert_eq!(
             midway,
-            Progress { cursor: at(3), baseline: Some(at(1)), due_at, ..Progress::default() }
+            DeliveryProgress {
+                cursor: at(3),
+                baseline: Some(at(1)),
+                due_at,
+                ..DeliveryProgress::default()
+            }
         );
-        assert_eq!(passed(midway, at(4), false), Progress { cursor: at(4), ..Progress::default() });
+        assert_eq!(
+            passed(midway, at(4), false),
+            DeliveryProgress { cursor: at(4), ..DeliveryProgress::default() }
+        );
     }
 
     #[test]
     fn a_webhook_hears_of_both_ends_of_a_new_start() {
-        let marks = |before: &Progress| {
+        let marks = |before: &DeliveryProgress| {
             [true, false].map(|more| marks_a_new_start(before, Channel::Webhook, more))
         };
-        let begun = expired(Progress { cursor: at(9), ..Progress::default() });
+        let begun = expired(DeliveryProgress { cursor: at(9), ..DeliveryProgress::default() });
         let midway = passed(begun.clone(), at(2), true);
         let ended = passed(midway.clone(), at(3), false);
         let later = passed(ended.clone(), at(4), true);

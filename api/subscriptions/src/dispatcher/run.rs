@@ -3,12 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
+use lcc_catalog::{Cursors, DeliveryProgress, Lease, Subscription};
 use lcc_model::SubscriptionId;
-use lcc_store::{Changes, Cursors, Progress, Result, Store, Subscription, Term};
+use lcc_store::{Changes, Result};
 use tokio::sync::Semaphore;
 
 use super::progress;
 use super::{lag::Lag, matcher::Start};
+use crate::Handles;
 use crate::channel;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
@@ -27,7 +29,7 @@ pub const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 /// What all the runs of one term share.
 pub struct Runner {
     shared: Arc<Shared>,
-    term: Term,
+    lease: Lease,
     catalog_calls: Semaphore,
     /// Permits for subscriptions whose last delivery succeeded.
     first_attempts: Semaphore,
@@ -55,10 +57,10 @@ enum Next {
 }
 
 impl Runner {
-    pub fn new(shared: Arc<Shared>, term: Term) -> Self {
+    pub fn new(shared: Arc<Shared>, lease: Lease) -> Self {
         let [catalog_calls, first_attempts, retries] =
             [CATALOG_CALLS, RUNS_AT_ONCE, RUNS_AT_ONCE].map(Semaphore::new);
-        Self { shared, term, catalog_calls, first_attempts, retries }
+        Self { shared, lease, catalog_calls, first_attempts, retries }
     }
 
     /// Delivers to one subscription until it is up to date, and returns its id.
@@ -86,12 +88,12 @@ impl Runner {
     async fn step(&self, run: &mut Run) -> Result<Next> {
         let _permit =
             if run.is_failing { &self.retries } else { &self.first_attempts }.acquire().await;
-        let (term, id) = (self.term, run.id);
-        let found = self.catalog(move |store| store.catalog.subscription_in(term, id)).await?;
+        let (lease, id) = (self.lease, run.id);
+        let found = self.catalog(move |handles| handles.subscriptions.get_under(lease, id)).await?;
         let may_read =
             |found: &Subscription| found.token.is_some() || self.shared.config.public_read;
         let Some(mut subscription) = found.filter(may_read) else { return Ok(Next::Rest) };
-        let Progress { cursor, due_at, failures, .. } = &mut subscription.progress;
+        let DeliveryProgress { cursor, due_at, failures, .. } = &mut subscription.progress;
         let needs_other_permit = run.is_failing != (*failures > 0);
         run.is_failing = *failures > 0;
         match *due_at {
@@ -103,7 +105,7 @@ impl Runner {
         let (selection, since) = (subscription.selection(), subscription.progress.cursor.clone());
         let limit = run.page.min(channel::page_size(&subscription));
         let (progress, next) = match self
-            .catalog(move |store| store.changes_since(&selection, &since, limit))
+            .catalog(move |handles| handles.reader.changes_since(&selection, &since, limit))
             .await?
         {
             Ok(page) => match self.offer(run, subscription, page).await? {
@@ -126,17 +128,17 @@ impl Runner {
         run: &mut Run,
         subscription: Subscription,
         page: Changes,
-    ) -> Result<(Option<Progress>, Next)> {
-        let (before, interval) = (subscription.progress.clone(), subscription.wish.interval);
+    ) -> Result<(Option<DeliveryProgress>, Next)> {
+        let (before, interval) = (subscription.progress.clone(), subscription.spec.interval);
         let (cursor, more, count) = (page.cursors.clone(), page.more, page.changes.len());
         run.lag.set(page.changes.iter().map(|change| change.changed_at() + interval).min());
         let onward = if more { Next::Again } else { Next::Rest };
-        if count == 0 && !progress::marks_a_new_start(&before, subscription.wish.channel, more) {
+        if count == 0 && !progress::marks_a_new_start(&before, subscription.spec.channel, more) {
             return Ok((Some(progress::passed(before, cursor, more)), onward));
         }
         if before.due_at.is_none() && !interval.is_zero() {
             let due = Timestamp::now() + interval;
-            return Ok((Some(Progress { due_at: Some(due), ..before }), Next::At(due)));
+            return Ok((Some(DeliveryProgress { due_at: Some(due), ..before }), Next::At(due)));
         }
         let (id, outcome) =
             (run.id, channel::deliver(&self.shared, Delivery { subscription, page }).await);
@@ -145,7 +147,7 @@ impl Runner {
         Ok(match outcome {
             Ok(()) => {
                 tracing::debug!(subscription = %id, changes = count, "delivered");
-                let delivered = Progress { delivered_at: Some(Timestamp::now()), ..before };
+                let delivered = DeliveryProgress { delivered_at: Some(Timestamp::now()), ..before };
                 (Some(progress::passed(delivered, cursor, more)), onward)
             }
             Err(DeliveryError::TooLarge(_)) if count > 1 => {
@@ -153,7 +155,7 @@ impl Runner {
                 (None, Next::Again)
             }
             Err(DeliveryError::Gone) => {
-                self.catalog(move |store| store.catalog.write(|tx| tx.unsubscribe(id))).await?;
+                self.catalog(move |handles| handles.subscriptions.unsubscribe(id)).await?;
                 tracing::info!(subscription = %id, "ended, since its callback answered 410");
                 (None, Next::Rest)
             }
@@ -172,10 +174,12 @@ impl Runner {
 
     /// Saves the progress, and tries until that works. Otherwise a catalog that cannot be written
     /// would have one page sent over and over.
-    async fn save(&self, id: SubscriptionId, progress: Progress) {
+    async fn save(&self, id: SubscriptionId, progress: DeliveryProgress) {
         loop {
-            let (term, progress) = (self.term, progress.clone());
-            match self.catalog(move |store| store.catalog.save_progress(term, id, &progress)).await
+            let (lease, progress) = (self.lease, progress.clone());
+            match self
+                .catalog(move |handles| handles.subscriptions.save_progress(lease, id, &progress))
+                .await
             {
                 Ok(()) => return,
                 Err(error) => {
@@ -194,9 +198,9 @@ impl Runner {
     /// Runs `work` on the store, within the limit of [`CATALOG_CALLS`].
     async fn catalog<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Store) -> T + Send + 'static,
+        work: impl FnOnce(&Handles) -> T + Send + 'static,
     ) -> T {
         let _turn = self.catalog_calls.acquire().await;
-        self.shared.store.run(work).await
+        self.shared.handles.run(work).await
     }
 }

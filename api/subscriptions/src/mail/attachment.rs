@@ -1,8 +1,8 @@
 //! Gathering the update that a mail carries.
 
+use lcc_catalog::DocumentHistory;
 use lcc_delta::Format;
 use lcc_model::{Change, Document, Patch, patch};
-use lcc_store::Past;
 
 use super::documents::{Documents, digests};
 use crate::delivery::DeliveryError;
@@ -30,7 +30,7 @@ impl PatchBuilder {
         &mut self,
         documents: &Documents,
         change: &Change,
-        past: &Past,
+        past: &DocumentHistory,
     ) -> Result<bool, DeliveryError> {
         let mut deltas = match change {
             Change::Put(document) => deltas(documents, document, past)?,
@@ -59,7 +59,7 @@ impl PatchBuilder {
 fn deltas(
     documents: &Documents,
     document: &Document,
-    past: &Past,
+    past: &DocumentHistory,
 ) -> Result<Vec<patch::Delta>, DeliveryError> {
     let Some(new) = documents.read(&digests(document), LARGEST_DOCUMENT)? else {
         return Ok(Vec::new());

@@ -1,11 +1,13 @@
 //! Reading the versions of documents that a mail compares or carries.
 
 use lcc_model::{Digests, Document, ProviderId};
-use lcc_store::{Result, Store};
+use lcc_store::Result;
+
+use crate::Handles;
 
 /// The content that a subscriber may read.
 pub struct Documents<'a> {
-    pub store: &'a Store,
+    pub handles: &'a Handles,
     /// The providers that the subscriber may read. `None` is all of them.
     pub readable: Option<&'a [ProviderId]>,
 }
@@ -17,7 +19,12 @@ impl Documents<'_> {
         if version.size > limit {
             return Ok(None);
         }
-        self.store.body(&version.sha256, self.readable)?.map(|body| body.into_bytes()).transpose()
+        Ok(self
+            .handles
+            .reader
+            .body(&version.sha256, self.readable)?
+            .map(|body| body.into_bytes())
+            .transpose()?)
     }
 }
 

@@ -7,12 +7,14 @@ mod summary;
 
 use std::fmt::Write;
 
+use lcc_catalog::{DocumentHistory, Subscription};
 use lcc_mail::{Address, Attachment, Letter};
 use lcc_model::{Change, Digests, text::excerpt, units};
-use lcc_store::{Past, Result, Store, Subscription};
+use lcc_store::Result;
 
 use self::attachment::PatchBuilder;
 use self::documents::{Documents, digests};
+use crate::Handles;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::{Config, links::Link};
 
@@ -24,13 +26,13 @@ const LARGEST_SUMMARISED: u64 = 2 << 20;
 
 /// The mail that asks an address to confirm a subscription. `cache` is the public URL.
 pub fn confirmation(
-    store: &Store,
+    handles: &Handles,
     cache: &str,
     subscription: &Subscription,
     to: Address,
 ) -> Result<Letter> {
     let (watched, link) =
-        (&subscription.wish.watched, Link::Confirm.url(store, cache, subscription.id)?);
+        (&subscription.spec.watched, Link::Confirm.url(handles, cache, subscription.id));
     let text = format!(
         "To get changes by mail, open this link within three days, and confirm:
 
@@ -42,28 +44,28 @@ Someone asked the cache at {cache} to send you the changes to
 If it was not you, ignore this mail. No other will follow.
 "
     );
-    let unsubscribe_url = Some(Link::Unsubscribe.url(store, cache, subscription.id)?);
+    let unsubscribe_url = Some(Link::Unsubscribe.url(handles, cache, subscription.id));
     Ok(Letter { unsubscribe_url, ..Letter::plain(to, "Confirm your subscription", text) })
 }
 
 /// The mail for a page of changes.
 pub fn changes_mail(
-    store: &Store,
+    handles: &Handles,
     config: &Config,
     delivery: &Delivery,
     to: Address,
 ) -> Result<Letter, DeliveryError> {
     let Delivery { subscription, page } = delivery;
-    let Subscription { id, wish, progress, .. } = subscription;
-    let documents = Documents { store, readable: subscription.providers() };
-    let mut patch = wish.attach.then(|| PatchBuilder::new(config.max_attachment));
+    let Subscription { id, spec, progress, .. } = subscription;
+    let documents = Documents { handles, readable: subscription.providers() };
+    let mut patch = spec.attach.then(|| PatchBuilder::new(config.max_attachment));
     let mut text = String::new();
     if progress.resync {
         text += "The cache was restored, or could not report some removals in time. So every document is\n\
              listed again, in this mail and the next ones. Any that they leave out is gone.\n\n";
     }
     for change in &page.changes {
-        let past = past(store, subscription, change)?;
+        let past = past(handles, subscription, change)?;
         text += &describe(&documents, change, &past)?;
         if let Some(patch) = &mut patch
             && !patch.add(&documents, change, &past)?
@@ -76,14 +78,14 @@ pub fn changes_mail(
     if patch.is_some() {
         text += "To update your copy, save this mail or its attachment, and run:\n\n  lcc apply SAVED_FILE YOUR_COPY\n\n";
     }
-    let unsubscribe_url = Link::Unsubscribe.url(store, &config.public_url, *id)?;
-    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", wish.watched)
+    let unsubscribe_url = Link::Unsubscribe.url(handles, &config.public_url, *id);
+    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", spec.watched)
         .ok();
 
     let subject = match &page.changes[..] {
         [Change::Put(document)] => format!("Changed: {}", document.url),
         [Change::Delete(removal)] => format!("Removed: {}", removal.url),
-        changes => format!("{} changes to {}", changes.len(), wish.watched),
+        changes => format!("{} changes to {}", changes.len(), spec.watched),
     };
     Ok(Letter {
         unsubscribe_url: Some(unsubscribe_url),
@@ -94,20 +96,22 @@ pub fn changes_mail(
 
 /// The versions that the subscriber may have.
 fn past(
-    store: &Store,
+    handles: &Handles,
     Subscription { progress, .. }: &Subscription,
     change: &Change,
-) -> Result<Past> {
-    let Change::Put(document) = change else { return Ok(Past::default()) };
+) -> Result<DocumentHistory> {
+    let Change::Put(document) = change else { return Ok(DocumentHistory::default()) };
     let mut cursors = progress.baseline.as_ref().unwrap_or(&progress.cursor).0.iter();
-    let pasts = store.each_part(|part| {
-        part.catalog.past(document, cursors.next().map_or(0, |cursor| cursor.position()))
+    let pasts = handles.reader.each_shard(|shard| {
+        Ok(shard
+            .documents()
+            .history(document, cursors.next().map_or(0, |cursor| cursor.position()))?)
     })?;
     Ok(pasts.into_iter().flatten().next().unwrap_or_default())
 }
 
 /// The lines that tell a person about one change.
-fn describe(documents: &Documents, change: &Change, past: &Past) -> Result<String> {
+fn describe(documents: &Documents, change: &Change, past: &DocumentHistory) -> Result<String> {
     let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
     let text_of = |version: &Digests| -> Result<_> {
         let bytes = documents.read(version, LARGEST_SUMMARISED)?;

@@ -3,27 +3,28 @@
 
 use axum::http::{HeaderMap, StatusCode};
 use lcc_bot::Failure;
+use lcc_catalog::{Cursors, SubscriptionRefused, SubscriptionSpec, SubscriptionsHandle, Token};
 use lcc_model::{SubscriptionId, WebUrl};
 use lcc_net::Problem;
-use lcc_store::{Cursors, Declined, Store, Token, Transaction, Wish};
 
+use crate::Handles;
 use crate::state::Shared;
 
 impl Shared {
     /// Runs blocking work on the store, and turns its error into a 503.
     pub(super) async fn query<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Store) -> lcc_store::Result<T> + Send + 'static,
+        work: impl FnOnce(&Handles) -> lcc_store::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        self.store.run(work).await.map_err(Problem::unavailable)
+        self.handles.run(work).await.map_err(Problem::unavailable)
     }
 
-    /// Like [`Self::query`], in one transaction.
-    pub(super) async fn write<T: Send + 'static>(
+    /// The same, for work that needs only the subscriptions.
+    pub(super) async fn with_subscriptions<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Transaction) -> lcc_store::Result<T> + Send + 'static,
+        work: impl FnOnce(&SubscriptionsHandle) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        self.query(|store| store.catalog.write(work)).await
+        self.handles.subscriptions.run(work).await.map_err(Problem::unavailable)
     }
 
     /// The request's token. It is read from the catalog, so a revoked one is refused at once.
@@ -46,18 +47,19 @@ impl Shared {
     pub(super) async fn subscribe(
         &self,
         token: Option<Token>,
-        wish: Wish,
+        spec: SubscriptionSpec,
         cursor: Cursors,
     ) -> Result<SubscriptionId, Problem> {
-        let (capacity, channel) = (self.config.capacity, wish.channel);
-        let added = self.write(move |tx| tx.subscribe(token.as_ref(), &wish, &cursor, capacity));
+        let (capacity, channel) = (self.config.capacity, spec.channel);
+        let added = self
+            .with_subscriptions(move |all| all.subscribe(token.as_ref(), &spec, &cursor, capacity));
         let id = added.await?.map_err(declined)?;
         tracing::info!(subscription = %id, %channel, "subscribed");
         Ok(id)
     }
 
     pub(super) async fn unsubscribe(&self, id: SubscriptionId) -> Result<(), Problem> {
-        if self.write(move |tx| tx.unsubscribe(id)).await? {
+        if self.with_subscriptions(move |all| all.unsubscribe(id)).await? {
             tracing::info!(subscription = %id, "unsubscribed");
         }
         Ok(())
@@ -65,10 +67,10 @@ impl Shared {
 }
 
 /// The response to a subscription that the catalog would not add.
-pub fn declined(declined: Declined) -> Problem {
+pub fn declined(declined: SubscriptionRefused) -> Problem {
     match declined {
-        Declined::Revoked => lcc_auth::unauthorized("this token is revoked"),
-        Declined::CacheFull(_) | Declined::TokenFull(_) => {
+        SubscriptionRefused::Revoked => lcc_auth::unauthorized("this token is revoked"),
+        SubscriptionRefused::CacheFull(_) | SubscriptionRefused::TokenFull(_) => {
             Problem::new(StatusCode::CONFLICT, declined)
         }
     }

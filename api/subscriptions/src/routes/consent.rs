@@ -9,8 +9,8 @@ use askama::Template;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
+use lcc_catalog::SubscriptionSpec;
 use lcc_net::{Params, Problem, Query, Routes, openapi, page};
-use lcc_store::{Store, Wish};
 use utoipa_axum::routes;
 
 use crate::{links::Link, state::Shared};
@@ -19,9 +19,9 @@ use crate::{links::Link, state::Shared};
 #[derive(Template)]
 #[template(path = "consent.html")]
 enum Page {
-    AskToConfirm(Wish),
-    Confirmed(Wish),
-    AskToUnsubscribe(Wish),
+    AskToConfirm(SubscriptionSpec),
+    Confirmed(SubscriptionSpec),
+    AskToUnsubscribe(SubscriptionSpec),
     Unsubscribed,
     /// The subscription ended before it was confirmed.
     Lapsed,
@@ -94,22 +94,22 @@ async fn follow(
     mut params: Params,
 ) -> Result<Page, Problem> {
     let key: String = params.take("key")?.unwrap_or_default();
-    let Some(id) = shared.query(move |store| link.open(store, &key)).await? else {
+    let Some(id) = link.open(&shared.handles, &key) else {
         return Ok(Page::BrokenLink);
     };
-    let found = shared.query(move |store: &Store| store.catalog.subscription(id)).await?;
-    Ok(match (link, found.map(|subscription| subscription.wish)) {
+    let found = shared.with_subscriptions(move |all| all.get(id)).await?;
+    Ok(match (link, found.map(|subscription| subscription.spec)) {
         (Link::Confirm, None) => Page::Lapsed,
-        (Link::Confirm, Some(wish)) if wish.confirmed => Page::Confirmed(wish),
-        (Link::Confirm, Some(wish)) if step == Step::OpenedLink => Page::AskToConfirm(wish),
-        (Link::Confirm, Some(wish)) => {
-            match shared.write(move |tx| tx.confirm_subscription(id)).await? {
-                true => Page::Confirmed(wish),
+        (Link::Confirm, Some(spec)) if spec.confirmed => Page::Confirmed(spec),
+        (Link::Confirm, Some(spec)) if step == Step::OpenedLink => Page::AskToConfirm(spec),
+        (Link::Confirm, Some(spec)) => {
+            match shared.with_subscriptions(move |all| all.confirm(id)).await? {
+                true => Page::Confirmed(spec),
                 false => Page::Lapsed,
             }
         }
         (Link::Unsubscribe, None) => Page::Unsubscribed,
-        (Link::Unsubscribe, Some(wish)) if step == Step::OpenedLink => Page::AskToUnsubscribe(wish),
+        (Link::Unsubscribe, Some(spec)) if step == Step::OpenedLink => Page::AskToUnsubscribe(spec),
         (Link::Unsubscribe, Some(_)) => {
             shared.unsubscribe(id).await?;
             Page::Unsubscribed

@@ -4,14 +4,15 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
+use lcc_catalog::Token;
 use lcc_net::{ClientIp, Form, Limiter, Problem, Routes, network};
-use lcc_store::{Store, Token};
 use tokio::sync::Semaphore;
 use utoipa_axum::routes;
 
 use super::hub_form::HubForm;
 use super::intent::{Intent, document};
 use super::publish::Pings;
+
 use crate::state::Shared;
 
 /// How many callbacks may be waited for at once.
@@ -63,8 +64,8 @@ async fn answer(
             let topics = topics.iter().map(|topic| topic.trim()).filter(|topic| !topic.is_empty());
             let urls = topics.map(|topic| document(topic, &config.public_url));
             let urls = urls.collect::<Result<_, _>>()?;
-            let store = hub.shared.store.clone();
-            store.run(move |store| hub.pings.take(store, urls)).await?;
+            let handles = hub.shared.handles.clone();
+            handles.run(move |handles| hub.pings.take(handles, urls)).await?;
             return Ok(StatusCode::NO_CONTENT);
         }
         _ => {
@@ -98,7 +99,7 @@ impl Hub {
         }
         // The head is read now, so that no change falls between the callback's answer and the
         // commit.
-        let cursor = shared.query(Store::head).await?;
+        let cursor = shared.query(|handles| handles.reader.head()).await?;
         tokio::spawn(shared.stop.clone().run_until_cancelled_owned(async move {
             let _permit = permit;
             let callback = intent.callback.origin();

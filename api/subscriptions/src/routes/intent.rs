@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use lcc_catalog::{Cursors, Selection, SubscriptionSpec, Token};
 use lcc_model::{Channel, DocumentUrl, Secret, Watched, WebUrl};
 use lcc_net::{Params, Problem};
-use lcc_store::{Cursors, Selection, Store, Token, Wish};
 use url::Url;
 
 use super::actions::declined;
 use super::hub_form::HubForm;
 use super::request::{LONGEST_URL, check_secret};
+use crate::Handles;
 use crate::state::Shared;
 
 const SHORTEST_LEASE: Duration = Duration::from_secs(1);
@@ -64,18 +65,16 @@ impl Intent {
         let (topic, callback, url) =
             (self.topic.clone(), self.callback.to_string(), self.url.clone());
         let capacity = shared.config.capacity;
-        let check = move |store: &Store| {
-            if !is_topic(store, &url, token.as_ref())? {
+        let check = move |handles: &Handles| {
+            if !is_topic(handles, &url, token.as_ref())? {
                 let why = format_args!(
                     "{url} is on no site that this cache holds, or that this token may read"
                 );
                 return Ok(Err(Problem::not_found(why)));
             }
-            Ok(match store.catalog.websub_subscription(&topic, &callback)? {
+            Ok(match handles.subscriptions.find_websub(&topic, &callback)? {
                 Some(renewed) if renewed.token == token => Ok(()),
-                _ => {
-                    store.catalog.has_room_to_subscribe(token.as_ref(), capacity)?.map_err(declined)
-                }
+                _ => handles.subscriptions.check_room(token.as_ref(), capacity)?.map_err(declined),
             })
         };
         shared.query(check).await?
@@ -133,14 +132,14 @@ impl Intent {
         let (topic, target) = (self.topic, self.callback.to_string());
         let Some(lease) = self.lease else {
             return match shared
-                .query(move |store| store.catalog.websub_subscription(&topic, &target))
+                .query(move |handles| Ok(handles.subscriptions.find_websub(&topic, &target)?))
                 .await?
             {
                 Some(subscription) => shared.unsubscribe(subscription.id).await,
                 None => Ok(()),
             };
         };
-        let wish = Wish {
+        let spec = SubscriptionSpec {
             watched: Watched::Url(self.url),
             channel: Channel::WebSub,
             target,
@@ -151,7 +150,7 @@ impl Intent {
             confirmed: true,
             expires_at: Some(Timestamp::now() + lease),
         };
-        shared.subscribe(token, wish, cursor).await?;
+        shared.subscribe(token, spec, cursor).await?;
         Ok(())
     }
 }
@@ -163,17 +162,21 @@ fn granted_lease(seconds: Option<u64>, longest: Duration) -> Duration {
 }
 
 /// Whether the cache holds the document, or would if it were announced.
-fn is_topic(store: &Store, url: &DocumentUrl, token: Option<&Token>) -> lcc_store::Result<bool> {
+fn is_topic(
+    handles: &Handles,
+    url: &DocumentUrl,
+    token: Option<&Token>,
+) -> lcc_store::Result<bool> {
     let providers = token.and_then(|token| token.providers.clone());
     let owners =
-        url.web().map(|url| store.each_part(|part| part.catalog.owners(&url))).transpose()?;
+        url.web().map(|url| handles.reader.each_shard(|shard| shard.owners(&url))).transpose()?;
     let is_readable =
         |(id, _): &(_, _)| providers.as_ref().is_none_or(|readable| readable.contains(id));
     if owners.iter().flatten().flatten().any(is_readable) {
         return Ok(true);
     }
     let selection = Selection { url: Some(url.clone()), providers, ..Selection::default() };
-    Ok(store.preferred_view(selection)?.is_some())
+    Ok(handles.reader.preferred_view(selection)?.is_some())
 }
 
 /// The document that a topic names. A topic is a document's own URL, or the one at which this cache

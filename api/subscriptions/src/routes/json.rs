@@ -7,17 +7,18 @@ use axum::extract::{FromRequestParts, State};
 use axum::http::{StatusCode, header, request::Parts};
 use axum::response::IntoResponse;
 use jiff::Timestamp;
+use lcc_catalog::{Cursors, Selection, Subscription, Token};
 use lcc_mail::{Address, Mailer};
 use lcc_model::{
     Channel, Secret, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
     SubscriptionStatus,
 };
 use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
-use lcc_store::{Cursors, Selection, Store, Subscription, Token};
 use utoipa_axum::routes;
 
 use super::actions::unprocessable;
 use super::request::{self, Target};
+use crate::Handles;
 use crate::{mail, state::Shared};
 
 pub fn routes() -> Routes<Arc<Shared>> {
@@ -49,22 +50,22 @@ async fn create(
     JsonBody(mut request): JsonBody<SubscriptionRequest>,
 ) -> Result<impl IntoResponse, Problem> {
     let cursor = start(&shared, request.since.take()).await?;
-    let (mut wish, target) =
+    let (mut spec, target) =
         request::check(request, shared.config.keep_tombstones, Timestamp::now())
             .map_err(Problem::bad_request)?;
-    let needs_secret = wish.channel == Channel::Webhook && wish.secret.is_none();
+    let needs_secret = spec.channel == Channel::Webhook && spec.secret.is_none();
     let secret = needs_secret.then(|| Secret::generate().reveal().to_owned());
-    wish.secret = wish.secret.or(secret.clone().map(String::into_bytes));
+    spec.secret = spec.secret.or(secret.clone().map(String::into_bytes));
 
     let id = match target {
         Target::Web(url) => {
             shared.check_target(&url).await?;
-            shared.subscribe(Some(token.clone()), wish, cursor).await?
+            shared.subscribe(Some(token.clone()), spec, cursor).await?
         }
         Target::Mail(address) => {
             let mailer =
                 shared.config.mailer.as_ref().ok_or_else(|| unprocessable(mail::NO_MAILER))?;
-            let id = shared.subscribe(Some(token.clone()), wish, cursor).await?;
+            let id = shared.subscribe(Some(token.clone()), spec, cursor).await?;
             if let Err(problem) = ask_to_confirm(&shared, mailer, &token, id, address, client).await
             {
                 shared.unsubscribe(id).await?;
@@ -80,11 +81,14 @@ async fn create(
 
 /// The cursor from which a new subscription begins: `since`, or else the head of the feed.
 async fn start(shared: &Shared, since: Option<String>) -> Result<Cursors, Problem> {
-    let Some(since) = since else { return shared.query(Store::head).await };
+    let Some(since) = since else { return shared.query(|handles| handles.reader.head()).await };
     let cursor: Cursors =
         since.parse().map_err(|why| Problem::bad_request(format!("since: {why}")))?;
-    let check = move |store: &Store| {
-        store.changes_since(&Selection::default(), &cursor, 1).map(|page| page.map(|_| cursor))
+    let check = move |handles: &Handles| {
+        handles
+            .reader
+            .changes_since(&Selection::default(), &cursor, 1)
+            .map(|page| page.map(|_| cursor))
     };
     shared.query(check).await?.map_err(|expired| Problem::new(StatusCode::GONE, expired))
 }
@@ -101,11 +105,11 @@ async fn ask_to_confirm(
 ) -> Result<(), Problem> {
     let new = find(shared, token, id).await?;
     let (name, public_url) = (token.name.clone(), shared.config.public_url.clone());
-    let write = move |store: &Store| {
+    let write = move |handles: &Handles| {
         let has_consented =
-            |old: &Subscription| old.wish.confirmed && old.wish.target == new.wish.target;
-        let is_stranger = !store.catalog.subscriptions_of(&name)?.iter().any(has_consented);
-        Ok((mail::confirmation(store, &public_url, &new, address)?, is_stranger))
+            |old: &Subscription| old.spec.confirmed && old.spec.target == new.spec.target;
+        let is_stranger = !handles.subscriptions.of_token(&name)?.iter().any(has_consented);
+        Ok((mail::confirmation(handles, &public_url, &new, address)?, is_stranger))
     };
     let sent = match shared.query(write).await? {
         (letter, true) => mailer.send_for(client, letter).await,
@@ -130,12 +134,15 @@ async fn list(
     State(shared): State<Arc<Shared>>,
     Subscriber(token): Subscriber,
 ) -> Result<Json<SubscriptionList>, Problem> {
-    let read = move |store: &Store| {
+    let read = move |handles: &Handles| {
         let found = match token.admin {
-            true => store.catalog.subscriptions(usize::MAX)?,
-            false => store.catalog.subscriptions_of(&token.name)?,
+            true => handles.subscriptions.list(usize::MAX)?,
+            false => handles.subscriptions.of_token(&token.name)?,
         };
-        found.into_iter().map(|subscription| store.subscription_status(subscription)).collect()
+        found
+            .into_iter()
+            .map(|subscription| handles.reader.subscription_status(subscription))
+            .collect()
     };
     Ok(Json(SubscriptionList { subscriptions: shared.query(read).await? }))
 }
@@ -168,7 +175,7 @@ async fn end(
 
 /// A subscription that the token may see. Another token's subscription looks like none at all.
 async fn find(shared: &Shared, token: &Token, id: SubscriptionId) -> Result<Subscription, Problem> {
-    let found = shared.query(move |store| store.catalog.subscription(id)).await?;
+    let found = shared.query(move |handles| Ok(handles.subscriptions.get(id)?)).await?;
     found.filter(|found| token.admin || found.token.as_ref() == Some(token)).ok_or_else(|| {
         Problem::not_found(format_args!(
             "this token has no subscription {id}; `lcc subscribe list` shows them"
@@ -180,5 +187,5 @@ async fn status(
     shared: &Shared,
     subscription: Subscription,
 ) -> Result<SubscriptionStatus, Problem> {
-    shared.query(|store| store.subscription_status(subscription)).await
+    shared.query(|handles| handles.reader.subscription_status(subscription)).await
 }

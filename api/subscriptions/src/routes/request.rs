@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
+use lcc_catalog::SubscriptionSpec;
 use lcc_mail::Address;
 use lcc_model::{Channel, Interval, SubscriptionRequest, Watched, WebUrl, units};
-use lcc_store::Wish;
 
 /// The length limit of a prefix, URL or target, in bytes.
 pub const LONGEST_URL: usize = 8 << 10;
@@ -26,7 +26,7 @@ pub fn check(
     request: SubscriptionRequest,
     keep_tombstones: Duration,
     now: Timestamp,
-) -> Result<(Wish, Target), String> {
+) -> Result<(SubscriptionSpec, Target), String> {
     let SubscriptionRequest {
         prefix, url, deliver: channel, target, interval, secret, attach, ..
     } = request;
@@ -43,7 +43,7 @@ pub fn check(
     if attach.is_some() && !is_mail {
         return Err("attach: only mail has attachments".into());
     }
-    let wish = Wish {
+    let spec = SubscriptionSpec {
         watched,
         channel,
         target: match &target {
@@ -59,7 +59,7 @@ pub fn check(
         confirmed: !is_mail,
         expires_at: is_mail.then(|| now + TIME_TO_CONFIRM),
     };
-    Ok((wish, target))
+    Ok((spec, target))
 }
 
 fn check_target(channel: Channel, target: &str) -> Result<Target, String> {
@@ -109,11 +109,11 @@ mod tests {
 
     use super::*;
 
-    fn checked(fields: Value) -> Result<Wish, String> {
+    fn checked(fields: Value) -> Result<SubscriptionSpec, String> {
         let mut request = json!({"prefix": "HTTP://Site.test/é", "deliver": "webhook", "target": "http://hook.test"});
         request.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
         let request = serde_json::from_value(request).map_err(|error| error.to_string())?;
-        check(request, Duration::from_secs(3600), Timestamp::UNIX_EPOCH).map(|(wish, _)| wish)
+        check(request, Duration::from_secs(3600), Timestamp::UNIX_EPOCH).map(|(spec, _)| spec)
     }
 
     #[test]

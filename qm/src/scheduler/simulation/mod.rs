@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Pace, Robots};
+use lcc_catalog::{Job, Lane, Outcome, Pause, QueueHead, Spacing};
 use lcc_model::{Origin, ProviderId, RobotsPolicy, Terms};
-use lcc_store::{Head, Job, Lane, Outcome, Pause, Spacing};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
 use super::tests::{config, job, page, status};
@@ -132,10 +132,7 @@ impl Month {
                 }
             }
         }
-        assert!(
-            self.accounts.values().all(|account| account.queue.is_empty()),
-            "URLs were left waiting"
-        );
+        assert!(self.accounts.values().all(|rows| rows.queue.is_empty()), "URLs were left waiting");
         assert_eq!(self.scheduler.provider_count(), 0, "providers without work are remembered");
         self.rules.requests
     }
@@ -162,9 +159,9 @@ impl Month {
     }
 
     fn resume_a_paused_provider(&mut self) -> bool {
-        let paused = self.accounts.iter_mut().find(|(_, account)| account.terms.paused);
-        let Some((id, account)) = paused else { return false };
-        account.terms.paused = false;
+        let paused = self.accounts.iter_mut().find(|(_, rows)| rows.terms.paused);
+        let Some((id, rows)) = paused else { return false };
+        rows.terms.paused = false;
         self.loads.push(*id);
         self.commit();
         true
@@ -195,13 +192,12 @@ impl Month {
             Event::NewTerms => {
                 self.commit();
                 let terms = self.random_terms();
-                let account = self.accounts.get_mut(&id).unwrap();
-                if (terms.delay, terms.bandwidth) != (account.terms.delay, account.terms.bandwidth)
-                {
-                    account.spacing = Spacing::default();
+                let rows = self.accounts.get_mut(&id).unwrap();
+                if (terms.delay, terms.bandwidth) != (rows.terms.delay, rows.terms.bandwidth) {
+                    rows.spacing = Spacing::default();
                     self.rules.spacing_changed(id);
                 }
-                account.terms = terms;
+                rows.terms = terms;
                 self.rules.terms_changed(id);
             }
         }
@@ -281,8 +277,8 @@ impl Month {
     fn commit(&mut self) {
         for conclusion in std::mem::take(&mut self.uncommitted) {
             let Ticket { provider, origin, .. } = &conclusion.ticket;
-            let account = self.accounts.get_mut(provider).unwrap();
-            account.spacing = conclusion.spacing.unwrap_or(account.spacing);
+            let rows = self.accounts.get_mut(provider).unwrap();
+            rows.spacing = conclusion.spacing.unwrap_or(rows.spacing);
             match &conclusion.pause {
                 PauseChange::Unchanged => {}
                 PauseChange::Set(pause) => {
@@ -293,18 +289,12 @@ impl Month {
                 }
             }
             if let Some((job, outcome)) = &conclusion.fetch {
-                let row = account.queue.extract_if(.., |row| row.place == job.place).next();
+                let row = rows.queue.extract_if(.., |row| row.place == job.place).next();
                 if let (Some(row), Outcome::Retry(retry)) = (row, outcome) {
                     self.counter += 1;
                     let (due, attempts, failed_at) =
                         (retry.due.unwrap_or_default(), retry.attempts, retry.failed_at);
-                    account.queue.push(Job {
-                        place: self.counter,
-                        due,
-                        attempts,
-                        failed_at,
-                        ..row
-                    });
+                    rows.queue.push(Job { place: self.counter, due, attempts, failed_at, ..row });
                     self.loads.push(*provider);
                 }
             }
@@ -316,7 +306,7 @@ impl Month {
     }
 
     /// As the catalog gives it, but with few jobs in each lane, so that lanes run dry.
-    fn head(&self, id: ProviderId) -> Head {
+    fn head(&self, id: ProviderId) -> QueueHead {
         let Account { terms, spacing, queue } = &self.accounts[&id];
         let mut sorted = queue.clone();
         sorted.sort_by_key(|job| (job.due, job.place));
@@ -340,7 +330,7 @@ impl Month {
             lane.jobs.extend((!lane.more).then_some(job));
         }
         let (terms, lanes) = (terms.clone(), lanes.into_values().collect());
-        Head {
+        QueueHead {
             provider: id,
             terms,
             scope: Default::default(),
@@ -355,7 +345,7 @@ impl Month {
         self.commit();
         self.events.retain(|_, event| !matches!(event, Event::Response(..)));
         self.scheduler = Scheduler::new(config(), self.slots, self.random.random());
-        for (id, _) in self.accounts.iter().filter(|(_, account)| !account.queue.is_empty()) {
+        for (id, _) in self.accounts.iter().filter(|(_, rows)| !rows.queue.is_empty()) {
             self.scheduler.resume(self.head(*id), self.now);
         }
         self.rules.restarted(self.now);

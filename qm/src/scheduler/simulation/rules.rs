@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use jiff::{Timestamp, tz::TimeZone};
 use lcc_bot::Failure;
+use lcc_catalog::{Job, Outcome, Pause};
 use lcc_model::{Origin, ProviderId, RobotsPolicy, Window};
-use lcc_store::{Job, Outcome, Pause};
 
 use super::Account;
 use crate::scheduler::{Conclusion, PauseChange, Ticket};
@@ -62,8 +62,8 @@ impl Rules {
     }
 
     /// Jobs that nothing about themselves or their origin holds back.
-    fn free_jobs<'a>(&self, account: &'a Account, now: Timestamp) -> impl Iterator<Item = &'a Job> {
-        account.queue.iter().filter(move |job| {
+    fn free_jobs<'a>(&self, rows: &'a Account, now: Timestamp) -> impl Iterator<Item = &'a Job> {
+        rows.queue.iter().filter(move |job| {
             let origin = job.update.fetch.origin();
             (!self.started.contains(&job.place)
                 && job.due <= now
@@ -74,8 +74,8 @@ impl Rules {
     }
 
     /// True only if the provider is beyond doubt free to start a request.
-    fn could_start(&self, id: ProviderId, account: &Account, now: Timestamp) -> bool {
-        let terms = &account.terms;
+    fn could_start(&self, id: ProviderId, rows: &Account, now: Timestamp) -> bool {
+        let terms = &rows.terms;
         let rest =
             terms.delay + Duration::from_secs(if terms.bandwidth.is_some() { 60 } else { 0 });
         let rested =
@@ -84,13 +84,13 @@ impl Rules {
                 <= now;
         (rested && !terms.paused && is_open(&terms.window, now))
             && self.flying(|ticket| ticket.provider == id).count() < terms.connections as usize
-            && self.free_jobs(account, now).next().is_some()
+            && self.free_jobs(rows, now).next().is_some()
     }
 
     pub fn nothing_could_start(&self, accounts: &Accounts, slots: usize, now: Timestamp) {
-        let idler = accounts.iter().find(|(id, account)| {
-            self.in_flight.len() < slots && self.could_start(**id, account, now)
-        });
+        let idler = accounts
+            .iter()
+            .find(|(id, rows)| self.in_flight.len() < slots && self.could_start(**id, rows, now));
         assert!(idler.is_none(), "a slot is free while provider {} could use it", idler.unwrap().0);
     }
 
@@ -104,7 +104,7 @@ impl Rules {
         settled: bool,
     ) {
         let (id, origin, now) = (ticket.provider, &ticket.origin, ticket.started);
-        let (account, terms) = (&accounts[&id], &accounts[&id].terms);
+        let (rows, terms) = (&accounts[&id], &accounts[&id].terms);
 
         assert!(self.in_flight.len() < slots, "more requests than slots");
         assert!(
@@ -131,10 +131,7 @@ impl Rules {
         );
 
         if let Some(job) = job {
-            assert!(
-                account.queue.iter().any(|row| row.place == job.place),
-                "a URL that was removed"
-            );
+            assert!(rows.queue.iter().any(|row| row.place == job.place), "a URL that was removed");
             assert!(
                 job.due <= now && is_open(&job.update.window, now),
                 "outside the URL's window, or before its retry"
@@ -142,7 +139,7 @@ impl Rules {
             // Retries go by the time at which they fall due.
             let in_order =
                 |other: &Job| other.place >= job.place || other.due != Timestamp::UNIX_EPOCH;
-            assert!(self.free_jobs(account, now).all(in_order), "out of order");
+            assert!(self.free_jobs(rows, now).all(in_order), "out of order");
             assert!(self.started.insert(job.place), "fetched twice");
             if terms.robots == RobotsPolicy::Obey {
                 assert!(

@@ -3,14 +3,20 @@
 use std::path::PathBuf;
 
 use lcc_model::ProviderId;
+use lcc_sql::{Db, FromRow, Row, insert};
 
-use super::{Catalog, Transaction};
-use crate::sql::{Db, FromRow, Row};
-use crate::{Error, Place, Result};
+use crate::database::handles;
+use crate::{Error, Result};
 
 /// Sub-cache N gives its new providers the ids from N times this, so no two give the same.
 const IDS_EACH: i64 = 1_000_000_000;
 
+handles! {
+    /// Reads and changes a front's sub-caches, and the homes of its providers.
+    pub struct ShardMapHandle;
+}
+
+/// A cache behind a front.
 #[derive(Clone)]
 pub struct SubCache {
     /// From 0, in the order in which they were added.
@@ -19,23 +25,26 @@ pub struct SubCache {
     /// Its two ports, as `HOST:PORT`.
     pub http: String,
     pub uns: String,
-    pub place: Place,
+    /// Its data folder.
+    pub folder: PathBuf,
+    /// Its `postgres://` URL, unless its catalog is in that folder.
+    pub catalog: Option<String>,
 }
 
 impl FromRow for SubCache {
-    fn from_row(row: &mut Row) -> Result<Self> {
-        let (number, name, http, uns) = row.take()?;
-        let (folder, catalog): (String, _) = row.take()?;
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
         Ok(Self {
-            number,
-            name,
-            http,
-            uns,
-            place: Place { folder: PathBuf::from(folder), catalog, content: None },
+            number: row.get("number")?,
+            name: row.get("name")?,
+            http: row.get("http")?,
+            uns: row.get("uns")?,
+            folder: row.get::<String>("folder")?.into(),
+            catalog: row.get("catalog")?,
         })
     }
 }
 
+/// The number of the sub-cache that has a provider.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Home {
     pub cache: i64,
@@ -43,48 +52,26 @@ pub struct Home {
     pub moving_from: Option<i64>,
 }
 
-fn home(db: &Db, provider: ProviderId) -> Result<Home> {
-    let listed =
-        db.optional("SELECT cache, moving_from FROM homes WHERE provider = ?1", &[&provider])?;
-    let (cache, moving_from) = listed.unwrap_or((provider.0 / IDS_EACH, None));
-    Ok(Home { cache, moving_from })
-}
-
-impl Catalog {
+impl ShardMapHandle {
     pub fn sub_caches(&self) -> Result<Vec<SubCache>> {
-        self.read(|db| {
-            db.all(
-                "SELECT number, name, http, uns, folder, catalog FROM sub_caches ORDER BY number",
-                &[],
-            )
-        })
-    }
-
-    pub fn home(&self, provider: ProviderId) -> Result<Home> {
-        self.read(|db| home(db, provider))
+        let sql = "SELECT number, name, http, uns, folder, catalog FROM sub_caches ORDER BY number";
+        self.0.all(sql, &[])
     }
 
     /// A provider whose move has begun and not ended.
     pub fn moving_provider(&self) -> Result<Option<ProviderId>> {
-        self.read(|db| {
-            db.optional("SELECT provider FROM homes WHERE moving_from IS NOT NULL LIMIT 1", &[])
-        })
-    }
-
-    /// Whether it is behind a front, which cannot see into its spool.
-    pub fn is_sub_cache(&self) -> Result<bool> {
-        self.read(|db| db.one("SELECT is_sub_cache FROM cache", &[]))
+        self.0.optional("SELECT provider FROM homes WHERE moving_from IS NOT NULL LIMIT 1", &[])
     }
 
     /// Adds a sub-cache to this front, or notes the new addresses of the one with that name.
     /// Only the first may have providers already, since their ids would meet the others'.
     pub fn add_sub_cache(&self, sub: &SubCache, theirs: &Self) -> Result<()> {
-        let SubCache { name, http, uns, place, .. } = sub;
+        let name = &sub.name;
         let (id, refuse) = (theirs.first_id()?, |why: String| Err(Error::Front(why)));
         if id == self.first_id()? {
             return refuse("a front needs a data folder of its own".into());
         }
-        self.write(|tx| {
+        self.0.write(|tx| {
             let known: Vec<(i64, String, i64)> =
                 tx.db.all("SELECT number, name, id FROM sub_caches", &[])?;
             let number = match known
@@ -101,7 +88,7 @@ impl Catalog {
                 }
                 None => known.len() as i64,
             };
-            theirs.write(|theirs| {
+            theirs.0.write(|theirs| {
                 let (first, last) = (number * IDS_EACH, theirs.totals.last_provider);
                 if last > 0 && last / IDS_EACH != number {
                     return refuse(
@@ -110,27 +97,53 @@ impl Catalog {
                     );
                 }
                 theirs.totals.last_provider = last.max(first);
-                theirs.db.execute("UPDATE cache SET is_sub_cache = 1", &[])
+                theirs.db.execute("UPDATE cache SET is_sub_cache = 1", &[])?;
+                Ok(())
             })?;
             tx.db.execute("DELETE FROM sub_caches WHERE number = ?1", &[&number])?;
-            let folder = place.folder.to_string_lossy().into_owned();
-            let sql = "INSERT INTO sub_caches VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)";
-            tx.db.execute(sql, &[&number, name, &id, http, uns, &folder, &place.catalog])
+            insert!(
+                tx.db,
+                sub_caches {
+                    number: number,
+                    name: name,
+                    id: id,
+                    http: sub.http,
+                    uns: sub.uns,
+                    folder: sub.folder.to_string_lossy().into_owned(),
+                    catalog: sub.catalog,
+                }
+            )?;
+            Ok(())
         })
+    }
+
+    /// A provider's home. Unless it has been moved, that is the sub-cache that gave it its id.
+    pub fn home(&self, provider: ProviderId) -> Result<Home> {
+        let sql = "SELECT cache, moving_from FROM homes WHERE provider = ?1";
+        let listed = self.0.optional(sql, &[&provider])?;
+        let (cache, moving_from) = listed.unwrap_or((provider.0 / IDS_EACH, None));
+        Ok(Home { cache, moving_from })
+    }
+
+    pub fn set_home(&self, provider: ProviderId, home: Home) -> Result<()> {
+        self.0.write(|tx| {
+            insert!(
+                tx.db,
+                homes { provider: provider, cache: home.cache, moving_from: home.moving_from },
+                "ON CONFLICT (provider) DO UPDATE SET
+                     cache = excluded.cache, moving_from = excluded.moving_from"
+            )?;
+            Ok(())
+        })
+    }
+
+    /// The id by which a front knows this cache. It outlasts a restore.
+    fn first_id(&self) -> Result<i64> {
+        self.0.one("SELECT COALESCE(first_id, id) FROM cache", &[])
     }
 }
 
-impl Transaction<'_> {
-    pub fn set_home(
-        &mut self,
-        provider: ProviderId,
-        Home { cache, moving_from }: Home,
-    ) -> Result<()> {
-        let sql = "INSERT INTO homes VALUES (?1, ?2, ?3) ON CONFLICT (provider) DO UPDATE SET cache = ?2, moving_from = ?3";
-        self.db.execute(sql, &[&provider, &cache, &moving_from])
-    }
-
-    pub(super) fn is_front(&self) -> Result<bool> {
-        self.db.one("SELECT COUNT(*) FROM sub_caches", &[])
-    }
+/// True if this catalog is a front's.
+pub(crate) fn is_front(db: &Db) -> Result<bool> {
+    Ok(db.one("SELECT COUNT(*) FROM sub_caches", &[])?)
 }

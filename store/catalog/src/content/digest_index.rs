@@ -4,10 +4,10 @@
 //! they enter a table that stays small, and move on to the large one with their neighbours.
 
 use lcc_model::Sha256;
+use lcc_sql::{Db, insert};
 
-use super::{Blob, Catalog, Transaction, select_blobs};
-use crate::Result;
-use crate::sql::{Db, Mode, Row};
+use crate::content::blob::select_blobs;
+use crate::{Blob, Result};
 
 /// A digest is filed under this many of its first bytes.
 const PREFIX_BYTES: usize = 6;
@@ -21,86 +21,71 @@ fn prefix(sha256: &Sha256) -> i64 {
     sha256.0[..PREFIX_BYTES].iter().fold(0, |prefix, byte| prefix << 8 | i64::from(*byte))
 }
 
-impl Blob {
-    /// Garbage included.
-    pub(super) fn with_digest(db: &Db, sha256: &Sha256) -> Result<Option<Self>> {
-        let sql = concat!(
-            select_blobs!("JOIN fresh_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
-            " UNION ALL ",
-            select_blobs!("JOIN settled_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
-        );
-        db.optional(sql, &[&prefix(sha256), sha256])
+pub(crate) fn add_digest(db: &Db, sha256: &Sha256, blob: i64) -> Result<()> {
+    insert!(db, fresh_digests { prefix: prefix(sha256), blob: blob })?;
+    if blob % BLOBS_PER_MOVE != 0 {
+        return Ok(());
+    }
+    let start = blob / BLOBS_PER_MOVE % SLICES * SLICE_WIDTH;
+    for sql in [
+        "INSERT INTO settled_digests (prefix, blob)
+         SELECT prefix, blob FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2
+         ON CONFLICT DO NOTHING",
+        "DELETE FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2",
+    ] {
+        db.execute(sql, &[&start, &(start + SLICE_WIDTH)])?;
+    }
+    Ok(())
+}
+
+pub(crate) fn remove_digest(db: &Db, blob: &Blob) -> Result<()> {
+    for sql in [
+        "DELETE FROM fresh_digests WHERE prefix = ?1 AND blob = ?2",
+        "DELETE FROM settled_digests WHERE prefix = ?1 AND blob = ?2",
+    ] {
+        db.execute(sql, &[&prefix(&blob.digests.sha256), &blob.id])?;
+    }
+    Ok(())
+}
+
+/// Makes the index anew from the blobs.
+pub(crate) fn rebuild_digests(db: &Db) -> Result<()> {
+    db.execute("DELETE FROM fresh_digests", &[])?;
+    db.execute("DELETE FROM settled_digests", &[])?;
+    let sql = "SELECT id, sha256 FROM blobs WHERE id > ?1 ORDER BY id LIMIT 1000";
+    let mut after = 0;
+    loop {
+        let blobs: Vec<(i64, Sha256)> = db.all(sql, &[&after])?;
+        let Some((last, _)) = blobs.last() else { return Ok(()) };
+        after = *last;
+        blobs.iter().try_for_each(|(id, sha256)| add_digest(db, sha256, *id))?;
     }
 }
 
-impl Transaction<'_> {
-    pub(super) fn add_digest(&self, sha256: &Sha256, blob: i64) -> Result<()> {
-        self.db.execute("INSERT INTO fresh_digests VALUES (?1, ?2)", &[&prefix(sha256), &blob])?;
-        if blob % BLOBS_PER_MOVE != 0 {
-            return Ok(());
-        }
-        let start = blob / BLOBS_PER_MOVE % SLICES * SLICE_WIDTH;
-        [
-            "INSERT INTO settled_digests
-             SELECT * FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2 ON CONFLICT DO NOTHING",
-            "DELETE FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2",
-        ]
-        .iter()
-        .try_for_each(|sql| self.db.execute(sql, &[&start, &(start + SLICE_WIDTH)]))
-    }
-
-    pub(super) fn remove_digest(&self, blob: &Blob) -> Result<()> {
-        [
-            "DELETE FROM fresh_digests WHERE prefix = ?1 AND blob = ?2",
-            "DELETE FROM settled_digests WHERE prefix = ?1 AND blob = ?2",
-        ]
-        .iter()
-        .try_for_each(|sql| self.db.execute(sql, &[&prefix(&blob.digests.sha256), &blob.id]))
-    }
-
-    pub(super) fn rebuild_digests(&self) -> Result<()> {
-        self.db.execute("DELETE FROM fresh_digests", &[])?;
-        self.db.execute("DELETE FROM settled_digests", &[])?;
-        let sql = "SELECT id, sha256 FROM blobs WHERE id > ?1 ORDER BY id LIMIT 1000";
-        let mut after = 0;
-        loop {
-            let blobs: Vec<(i64, Sha256)> = self.db.all(sql, &[&after])?;
-            let Some((last, _)) = blobs.last() else { return Ok(()) };
-            after = *last;
-            blobs.iter().try_for_each(|(id, sha256)| self.add_digest(sha256, *id))?;
-        }
-    }
+/// The blob with this digest, garbage included.
+pub(crate) fn blob_with_digest(db: &Db, sha256: &Sha256) -> Result<Option<Blob>> {
+    let sql = concat!(
+        select_blobs!("JOIN fresh_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
+        " UNION ALL ",
+        select_blobs!("JOIN settled_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
+    );
+    Ok(db.optional(sql, &[&prefix(sha256), sha256])?)
 }
 
-impl Catalog {
-    /// For each digest, whether its bytes are in a pack.
-    pub(crate) fn are_packed(&self, digests: &[Sha256]) -> Result<Vec<bool>> {
-        let is_packed = |blob: Option<Blob>| blob.is_some_and(|blob| blob.location.is_some());
-        self.with_writer(|db| {
-            db.transact(Mode::Snapshot, |db| {
-                digests.iter().map(|sha256| Blob::with_digest(db, sha256).map(is_packed)).collect()
-            })
-        })
+/// True if the index has exactly the blobs' digests. It compares sums over the tables, so that each
+/// is read in its own order. It needs a transaction.
+pub(crate) fn digests_match_blobs(db: &Db) -> Result<bool> {
+    let term = |prefix: i64, blob: i64| (prefix ^ blob).wrapping_mul(blob << 1 | 1);
+    let mut balance = 0_i64;
+    db.scan("blobs", &mut |row| {
+        balance = balance.wrapping_add(term(prefix(&row.get("sha256")?), row.get("id")?));
+        Ok(())
+    })?;
+    for table in ["fresh_digests", "settled_digests"] {
+        db.scan(table, &mut |row| {
+            balance = balance.wrapping_sub(term(row.get("prefix")?, row.get("blob")?));
+            Ok(())
+        })?;
     }
-
-    /// Compares sums over the tables, which reads each in its own order.
-    pub(super) fn digests_match_blobs(&self) -> Result<bool> {
-        let term = |prefix: i64, blob: i64| (prefix ^ blob).wrapping_mul(blob << 1 | 1);
-        self.snapshot(|db| {
-            let mut balance = 0_i64;
-            db.scan("blobs", &mut |row| {
-                let (blob, sha256) = row.take()?;
-                balance = balance.wrapping_add(term(prefix(&sha256), blob));
-                Ok(())
-            })?;
-            let mut subtract = |row: &mut Row| {
-                let (prefix, blob) = row.take()?;
-                balance = balance.wrapping_sub(term(prefix, blob));
-                Ok(())
-            };
-            db.scan("fresh_digests", &mut subtract)?;
-            db.scan("settled_digests", &mut subtract)?;
-            Ok(balance == 0)
-        })
-    }
+    Ok(balance == 0)
 }

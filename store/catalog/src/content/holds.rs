@@ -1,48 +1,60 @@
 //! Keeping content from compaction while an export or a backup reads it.
 
-use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc;
+use std::sync::mpsc::RecvTimeoutError;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{Catalog, random_id};
-use crate::{Result, content::Pack, sql::Db};
+use lcc_sql::{Db, insert};
+
+use crate::database::Database;
+use crate::schema::random_id;
+use crate::{ContentHandle, Error, Result};
 
 /// A hold that a dead process left behind ends after this long.
 const LIFETIME: Duration = Duration::from_secs(3600);
+/// How often a hold that is in use is renewed.
 const RENEW_AFTER: Duration = Duration::from_secs(60);
 /// A hold on packs stops all compaction, so that of a dead process ends soon.
 const PACKS_LIFETIME: Duration = Duration::from_secs(120);
 
-/// While it lasts, no content that was in use when it began, or comes into use, is deleted.
-pub struct Hold {
-    catalog: Catalog,
+/// An export's hold. While it lasts, no content is deleted that was in use when it began, or that
+/// comes into use.
+pub struct ContentHold {
+    database: Database,
     id: i64,
     /// The feed's head when it began.
     pub position: u64,
     renewed: Instant,
-    pub(crate) last_pack: Option<Arc<Pack>>,
 }
 
-impl Catalog {
-    pub fn hold(&self) -> Result<Hold> {
+impl ContentHandle {
+    pub fn hold(&self) -> Result<ContentHold> {
         let id = random_id();
-        let position = self.write(|tx| {
-            let sql = "INSERT INTO holds VALUES (?1, ?2, ?3)";
-            tx.db.execute(sql, &[&id, &tx.totals.feed_head, &(tx.now + LIFETIME)])?;
+        let position = self.0.write(|tx| {
+            insert!(
+                tx.db,
+                holds { id: id, position: tx.totals.feed_head, expires_at: tx.now + LIFETIME }
+            )?;
             Ok(tx.totals.feed_head)
         })?;
-        Ok(Hold { catalog: self.clone(), id, position, renewed: Instant::now(), last_pack: None })
+        Ok(ContentHold { database: self.0.clone(), id, position, renewed: Instant::now() })
     }
 
-    /// No pack that the catalog has, or gets, is deleted while `work` runs.
-    pub(crate) fn holding_packs<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    /// Runs `work`, during which no pack that the catalog has, or gets, is deleted.
+    pub fn holding_packs<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, E> {
         let id = random_id();
         let renew = || {
-            self.write(|tx| {
-                let sql = "INSERT INTO pack_holds VALUES (?1, ?2)
-                           ON CONFLICT (id) DO UPDATE SET expires_at = ?2";
-                tx.db.execute(sql, &[&id, &(tx.now + PACKS_LIFETIME)])
+            self.0.write(|tx| {
+                insert!(
+                    tx.db,
+                    pack_holds { id: id, expires_at: tx.now + PACKS_LIFETIME },
+                    "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at"
+                )?;
+                Ok(())
             })
         };
         renew()?;
@@ -58,47 +70,45 @@ impl Catalog {
             work()
         });
         let sql = "DELETE FROM pack_holds WHERE id = ?1 OR expires_at < ?2";
-        if let Err(error) = self.write(|tx| tx.db.execute(sql, &[&id, &tx.now])) {
+        if let Err(error) = self.0.write(|tx| Ok(tx.db.execute(sql, &[&id, &tx.now])?)) {
             tracing::warn!(%error, "the hold on the packs is left to expire");
         }
         result
     }
-
-    pub(crate) fn are_packs_held(&self) -> Result<bool> {
-        self.read(are_packs_held)
-    }
 }
 
-pub(super) fn are_packs_held(db: &Db) -> Result<bool> {
-    db.one("SELECT COUNT(*) FROM pack_holds WHERE expires_at > ?1", &[&db.now()?])
+/// True while a backup runs.
+pub(crate) fn are_packs_held(db: &Db) -> Result<bool> {
+    Ok(db.one("SELECT COUNT(*) FROM pack_holds WHERE expires_at > ?1", &[&db.now()?])?)
 }
 
-impl Hold {
-    /// Call it often: it writes only now and then.
+impl ContentHold {
+    /// Keeps the hold from expiring. Call it often: it writes only now and then.
     pub fn renew(&mut self) -> Result<()> {
         if self.renewed.elapsed() > RENEW_AFTER {
             let sql = "UPDATE holds SET expires_at = ?2 WHERE id = ?1";
-            self.catalog.write(|tx| tx.db.execute(sql, &[&self.id, &(tx.now + LIFETIME)]))?;
+            self.database
+                .write(|tx| Ok(tx.db.execute(sql, &[&self.id, &(tx.now + LIFETIME)])?))?;
             self.renewed = Instant::now();
         }
         Ok(())
     }
 }
 
-impl Drop for Hold {
+impl Drop for ContentHold {
     fn drop(&mut self) {
-        let (catalog, id) = (self.catalog.clone(), self.id);
-        let release = move || {
+        let (database, id) = (self.database.clone(), self.id);
+        let end = move || {
             if let Err(error) =
-                catalog.write(|tx| tx.db.execute("DELETE FROM holds WHERE id = ?1", &[&id]))
+                database.write(|tx| Ok(tx.db.execute("DELETE FROM holds WHERE id = ?1", &[&id])?))
             {
                 tracing::warn!(%error, "a hold on content is left to expire");
             }
         };
         // A download that is broken off drops it on an async thread.
         match tokio::runtime::Handle::try_current() {
-            Ok(runtime) => drop(runtime.spawn_blocking(release)),
-            Err(_) => release(),
+            Ok(runtime) => drop(runtime.spawn_blocking(end)),
+            Err(_) => end(),
         }
     }
 }

@@ -1,17 +1,21 @@
-use std::{fmt, str::FromStr};
+//! Cursors: where a reader is in one catalog's feed, and whether it can go on from there.
+
+use std::fmt;
+use std::str::FromStr;
 
 use lcc_model::Invalid;
 
-use super::Totals;
+use crate::Result;
+use crate::totals::Totals;
 
 /// A reader's place in the feed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cursor {
-    pub(super) epoch: i64,
-    pub(super) position: u64,
+    pub(crate) epoch: i64,
+    pub(crate) position: u64,
     /// The feed's head when the reader began, or `position` once it is past that. The reader never
     /// had a document that was removed before then, so it needs no earlier tombstone.
-    pub(super) horizon: u64,
+    pub(crate) horizon: u64,
     /// The feed's head when the reader last read. It passed over the documents that had changed
     /// again by then, so a backup from before then has some that it would never get.
     seen: u64,
@@ -19,7 +23,7 @@ pub struct Cursor {
 
 /// Why a cursor cannot be followed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub enum Expired {
+pub enum CursorExpired {
     #[error("the cursor comes from another cache, or from a time that a restore has undone")]
     Foreign,
     #[error("the cursor lies beyond the backup that this cache was restored from")]
@@ -29,11 +33,13 @@ pub enum Expired {
 }
 
 impl Cursor {
-    pub(super) fn start(totals: &Totals) -> Self {
+    /// The cursor of a reader that begins now, at the start of the feed.
+    pub(crate) fn start(totals: &Totals) -> Self {
         Self { epoch: totals.epoch, position: 0, horizon: totals.feed_head, seen: totals.feed_head }
     }
 
-    pub(super) fn at(self, position: u64) -> Self {
+    /// This cursor, moved on to `position`.
+    pub(crate) fn at(self, position: u64) -> Self {
         let horizon = self.horizon.max(position);
         Self { position, horizon, seen: self.seen.max(horizon), ..self }
     }
@@ -45,12 +51,12 @@ impl Cursor {
 
     /// Readies it to read the feed as it is now. `end` is the last position of its epoch that this
     /// cache has, if it has any.
-    pub(super) fn resume(self, totals: &Totals, end: Option<u64>) -> Result<Self, Expired> {
-        let end = end.ok_or(Expired::Foreign)?;
+    pub(crate) fn resume(self, totals: &Totals, end: Option<u64>) -> Result<Self, CursorExpired> {
+        let end = end.ok_or(CursorExpired::Foreign)?;
         if self.seen > end {
-            Err(Expired::Beyond)
+            Err(CursorExpired::Beyond)
         } else if self.horizon < totals.purged_through {
-            Err(Expired::Purged)
+            Err(CursorExpired::Purged)
         } else {
             // Until there is news it keeps its epoch, and so outlasts another try at the restore.
             let epoch = if totals.feed_head > end { totals.epoch } else { self.epoch };

@@ -1,45 +1,33 @@
 //! Reading the feed. A page costs about the same however large the catalog is.
 
-use std::ops::Range;
-
 use jiff::Timestamp;
-use lcc_model::{Change, Document, DocumentUrl, MediaPattern, MediaType, ProviderId, Removal};
+use lcc_model::{Change, Document, Removal};
+use lcc_sql::{Db, FromRow, Row};
+use tokio::sync::watch;
 
-use super::feed_query::{Query, SCAN};
-use super::views::browse_url;
-use super::{Catalog, Cursor, Expired, Totals, epochs};
-use crate::Result;
-use crate::sql::{Db, FromRow, Row, from_row};
+use crate::content::blob::read_joined_digests;
+use crate::database::handles;
+use crate::documents::feed_query::{FeedQuery, SCAN};
+use crate::queue::views::browse_url;
+use crate::totals::Totals;
+use crate::{Cursor, CursorExpired, Result, Selection};
 
-/// Which changes a reader wants. Every filter that is set must match.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Selection {
-    pub providers: Option<Vec<ProviderId>>,
-    /// The start of the conceptual URL.
-    pub prefix: Option<String>,
-    pub url: Option<DocumentUrl>,
-    pub mime: Option<MediaPattern>,
-    /// A document that may have lost this subtype since the reader began comes as a removal.
-    pub subtype: Option<String>,
-    pub changed_after: Option<Timestamp>,
-    /// Only the documents whose [`Item::id`] is in this range.
-    pub ids: Option<Range<u64>>,
-    /// Leaves out the tombstones of providers that have moved to another sub-cache.
-    pub hide_moves: bool,
-    /// Leaves out the tombstones.
-    pub live_only: bool,
+handles! {
+    /// Reads one catalog's feed of changes.
+    pub struct FeedHandle;
 }
 
+/// Some changes, and the cursor from which to read the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Page {
-    pub items: Vec<Item>,
+pub struct FeedPage {
+    pub entries: Vec<FeedEntry>,
     pub cursor: Cursor,
     pub more: bool,
 }
 
 /// A change, with its place in this catalog.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct Item {
+pub struct FeedEntry {
     pub position: u64,
     /// The document's first position. It names the document whatever changes follow.
     pub id: u64,
@@ -48,17 +36,27 @@ pub struct Item {
     pub change: Change,
 }
 
-from_row!(Item { position, id, blob, change });
-
-impl Page {
+impl FeedPage {
     pub fn changes(self) -> Vec<Change> {
-        self.items.into_iter().map(|item| item.change).collect()
+        self.entries.into_iter().map(|entry| entry.change).collect()
     }
 }
 
-impl Catalog {
-    pub(crate) fn head(&self) -> Result<Cursor> {
-        self.read(Totals::read).map(|totals| Cursor::start(&totals).at(totals.feed_head))
+impl FeedHandle {
+    /// A counter with the position of the latest change, for readers that wait for the next.
+    pub fn watch(&self) -> watch::Receiver<u64> {
+        self.0.feed_head().subscribe()
+    }
+
+    /// Sets what [`Self::watch`] gives in a front: the sum of its shards' heads. That falls when a
+    /// sub-cache is restored.
+    pub fn announce_shards(&self, heads: u64) {
+        self.0.feed_head().send_if_modified(|known| std::mem::replace(known, heads) != heads);
+    }
+
+    /// The cursor of a reader who wants only what changes from now on.
+    pub fn head(&self) -> Result<Cursor> {
+        self.0.read(Totals::read).map(|totals| Cursor::start(&totals).at(totals.feed_head))
     }
 
     /// Up to `limit` changes after `since`, or from the start.
@@ -67,8 +65,8 @@ impl Catalog {
         selection: &Selection,
         since: Option<Cursor>,
         limit: usize,
-    ) -> Result<Result<Page, Expired>> {
-        self.snapshot(|db| {
+    ) -> Result<Result<FeedPage, CursorExpired>> {
+        self.0.snapshot(|db| {
             let totals = Totals::read(db)?;
             match resume(db, &totals, since)? {
                 Ok(cursor) => page(db, selection, cursor, totals.feed_head, limit).map(Ok),
@@ -79,47 +77,64 @@ impl Catalog {
 
     /// The number of changes after `since`, counted up to `limit`, and the time of the first.
     /// After a cursor that has expired, all of them are to be read again.
-    pub(crate) fn count_since(
+    pub fn count_since(
         &self,
         selection: &Selection,
         since: Option<Cursor>,
         limit: usize,
     ) -> Result<(usize, Option<Timestamp>)> {
-        self.snapshot(|db| {
+        self.0.snapshot(|db| {
             let totals = Totals::read(db)?;
             let cursor = resume(db, &totals, since)?.unwrap_or(Cursor::start(&totals));
-            let Some(mut query) = Query::begin(db, selection, cursor, totals.feed_head)? else {
+            let Some(mut query) = FeedQuery::begin(db, selection, cursor, totals.feed_head)? else {
                 return Ok((0, None));
             };
-            query.filter(selection);
+            query.add_filters(selection);
             let (limit, position) = (query.bind(limit), query.position());
             let sql = format!(
                 "SELECT COUNT(*), MIN(changed_at) FROM (SELECT d.changed_at FROM documents d
                      WHERE {} ORDER BY {position} LIMIT {limit}) counted",
                 query.conditions,
             );
-            db.one(&sql, &query.params())
+            Ok(db.one(&sql, &query.params())?)
         })
     }
 }
 
-fn resume(db: &Db, totals: &Totals, since: Option<Cursor>) -> Result<Result<Cursor, Expired>> {
+/// The last position of an earlier epoch that this cache has. `None` if it never had that epoch.
+fn end_of_epoch(db: &Db, epoch: i64) -> Result<Option<u64>> {
+    Ok(db.optional("SELECT feed_head FROM epochs WHERE epoch = ?1", &[&epoch])?)
+}
+
+/// The cursor with which to read the feed as it is now.
+fn resume(
+    db: &Db,
+    totals: &Totals,
+    since: Option<Cursor>,
+) -> Result<Result<Cursor, CursorExpired>> {
     let since = since.unwrap_or(Cursor::start(totals));
     let end = match since.epoch {
         present if present == totals.epoch => Some(totals.feed_head),
-        earlier => epochs::end_of(db, earlier)?,
+        earlier => end_of_epoch(db, earlier)?,
     };
     Ok(since.resume(totals, end))
 }
 
-fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize) -> Result<Page> {
-    let Some(mut query) = Query::begin(db, selection, cursor, head)? else {
-        return Ok(Page { items: Vec::new(), cursor: cursor.at(head), more: false });
+fn page(
+    db: &Db,
+    selection: &Selection,
+    cursor: Cursor,
+    head: u64,
+    limit: usize,
+) -> Result<FeedPage> {
+    let Some(mut query) = FeedQuery::begin(db, selection, cursor, head)? else {
+        return Ok(FeedPage { entries: Vec::new(), cursor: cursor.at(head), more: false });
     };
     let position = query.position();
     let indexed = (query.conditions.clone(), query.params().len());
     let mut end = head;
-    if query.filter(selection) && query.in_feed_order && query.unread > SCAN {
+    query.add_filters(selection);
+    if query.filters_row_by_row && query.in_feed_order && query.unread > SCAN {
         let sql = format!(
             "SELECT position FROM documents d WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}",
             indexed.0
@@ -130,24 +145,26 @@ fn page(db: &Db, selection: &Selection, cursor: Cursor, head: u64, limit: usize)
 
     let one_more = query.bind(limit + 1);
     let sql = format!(
-        "SELECT d.position, d.id, d.blob, d.provider, COALESCE(d.long_url, d.url), d.mime, d.changed_at,
-                d.browse_url, d.subtype, COALESCE(d.charset, d.served_charset), d.noindex,
-                d.modified_at, d.fetched_at, b.sha256, b.md5, b.size
+        "SELECT d.position, d.id, d.blob, d.provider, COALESCE(d.long_url, d.url) AS url, d.mime,
+                d.changed_at, b.sha256, b.md5, b.size, d.browse_url, d.subtype,
+                COALESCE(d.charset, d.served_charset) AS charset, d.noindex, d.modified_at,
+                d.fetched_at
          FROM documents d LEFT JOIN blobs b ON b.id = d.blob
          WHERE {} ORDER BY {position} LIMIT {one_more}",
         query.conditions,
     );
-    let mut items: Vec<Item> = db.all(&sql, &query.params())?;
-    if let Some(next) = items.get(limit) {
+    let mut entries: Vec<FeedEntry> = db.all(&sql, &query.params())?;
+    if let Some(next) = entries.get(limit) {
         end = next.position - 1;
-        items.truncate(limit);
+        entries.truncate(limit);
     }
     if let Some(subtype) = &selection.subtype {
-        items.iter_mut().for_each(|item| remove_unless_labelled(&mut item.change, subtype));
+        entries.iter_mut().for_each(|entry| remove_unless_labelled(&mut entry.change, subtype));
     }
-    Ok(Page { items, cursor: cursor.at(end), more: end < head })
+    Ok(FeedPage { entries, cursor: cursor.at(end), more: end < head })
 }
 
+/// Turns the change of a document without this subtype into a removal.
 fn remove_unless_labelled(change: &mut Change, subtype: &str) {
     if let Change::Put(put) = change
         && put.subtype.as_deref() != Some(subtype)
@@ -157,18 +174,25 @@ fn remove_unless_labelled(change: &mut Change, subtype: &str) {
     }
 }
 
-impl FromRow for Change {
-    fn from_row(row: &mut Row) -> Result<Self> {
-        let (provider, url, mime, changed_at): (_, DocumentUrl, MediaType, _) = row.take()?;
-        let (browse, subtype, charset, noindex) = row.take()?;
-        let (modified_at, fetched_at) = row.take()?;
-        let Some(digests) = row.rest()? else {
-            return Ok(Self::Delete(Removal::new(provider, url, mime, changed_at)));
-        };
-        let mut put = Document::new(provider, url, mime, changed_at, digests);
-        put.browse_url = browse_url(&put.url, browse);
-        (put.subtype, put.charset, put.noindex) = (subtype, charset, noindex);
-        (put.modified_at, put.fetched_at) = (modified_at, fetched_at);
-        Ok(Self::Put(put))
+impl FromRow for FeedEntry {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        let (position, id, blob) = (row.get("position")?, row.get("id")?, row.get("blob")?);
+        Ok(Self { position, id, blob, change: read_change(row)? })
     }
+}
+
+fn read_change(row: &Row) -> lcc_sql::Result<Change> {
+    let (provider, url) = (row.get("provider")?, row.get("url")?);
+    let (mime, changed_at) = (row.get("mime")?, row.get("changed_at")?);
+    let Some(digests) = read_joined_digests(row)? else {
+        return Ok(Change::Delete(Removal::new(provider, url, mime, changed_at)));
+    };
+    let mut put = Document::new(provider, url, mime, changed_at, digests);
+    put.browse_url = browse_url(&put.url, row.get("browse_url")?);
+    put.subtype = row.get("subtype")?;
+    put.charset = row.get("charset")?;
+    put.noindex = row.get("noindex")?;
+    put.modified_at = row.get("modified_at")?;
+    put.fetched_at = row.get("fetched_at")?;
+    Ok(Change::Put(put))
 }

@@ -2,10 +2,9 @@
 
 use jiff::Timestamp;
 use lcc_model::MediaPattern;
+use lcc_sql::{Db, MAX_KEY, Param};
 
-use super::{Cursor, Selection};
-use crate::Result;
-use crate::sql::{Db, MAX_KEY, Param};
+use crate::{Cursor, Result, Selection};
 
 /// The most rows that one page looks at. Past that it ends early, with `more` set.
 pub const SCAN: u64 = 20_000;
@@ -13,20 +12,23 @@ pub const SCAN: u64 = 20_000;
 /// The conditions of a statement. The first picks the index; the others are written as
 /// expressions, such as `provider + 0`, so that the planner cannot pick a worse one.
 #[derive(Default)]
-pub struct Query {
+pub struct FeedQuery {
     pub conditions: String,
     params: Vec<Box<dyn Param>>,
-    /// The positions that lie ahead of the reader.
+    /// The number of positions that lie ahead of the reader.
     pub unread: u64,
-    /// Whether the index that was picked is.
+    /// True if the chosen index returns rows in feed order, so that no sort is needed.
     pub in_feed_order: bool,
+    /// True if the index leaves some filter to be checked row by row.
+    pub filters_row_by_row: bool,
+    /// How many of the filters the index takes care of.
     filters_indexed: usize,
     /// Documents that changed after this position also match if they once had another subtype.
     relabelled_after: Option<u64>,
 }
 
-impl Query {
-    /// Picks the index, and leaves the rest to [`Self::filter`]. `None` if nothing can match.
+impl FeedQuery {
+    /// Picks the index, and leaves the rest to [`Self::add_filters`]. `None` if nothing can match.
     pub fn begin(
         db: &Db,
         selection: &Selection,
@@ -52,10 +54,13 @@ impl Query {
         Ok(Some(query))
     }
 
+    /// The expression for a row's position. Unless the index is in feed order, it is one that no
+    /// index serves.
     pub fn position(&self) -> &'static str {
         if self.in_feed_order { "d.position" } else { "d.position + 0" }
     }
 
+    /// Adds a parameter, and returns its placeholder.
     pub fn bind(&mut self, value: impl Param + 'static) -> String {
         self.params.push(Box::new(value));
         format!("?{}", self.params.len())
@@ -111,8 +116,8 @@ impl Query {
         Ok(true)
     }
 
-    /// Adds every filter. Returns whether the index leaves any of them to be checked row by row.
-    pub fn filter(&mut self, selection: &Selection) -> bool {
+    /// Adds the condition of every filter.
+    pub fn add_filters(&mut self, selection: &Selection) {
         let Selection { providers, prefix, mime, subtype, live_only, .. } = selection;
         let mime = mime.as_ref().map(MediaPattern::as_str).filter(|mime| *mime != "*/*");
         if let Some(providers) = providers {
@@ -144,7 +149,7 @@ impl Query {
             self.and_plain("d.blob + 0 IS NOT NULL");
         }
         let set = [providers.is_some(), prefix.is_some(), mime.is_some(), subtype.is_some()];
-        set.into_iter().filter(|set| *set).count() > self.filters_indexed
+        self.filters_row_by_row = set.into_iter().filter(|set| *set).count() > self.filters_indexed;
     }
 }
 

@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 use lcc_model::{Digests, Document};
+use lcc_sql::{FromRow, Row};
 
-use super::Catalog;
-use crate::Result;
-use crate::sql::from_row;
+use crate::content::blob::read_digests;
+use crate::{DocumentsHandle, Result};
 
+/// A version that is kept besides the current one.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct OldVersion {
     pub digests: Digests,
@@ -16,11 +17,16 @@ pub struct OldVersion {
     pub fetched_at: Timestamp,
 }
 
-from_row!(OldVersion { digests, modified_at, fetched_at });
+impl FromRow for OldVersion {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        let (modified_at, fetched_at) = (row.get("modified_at")?, row.get("fetched_at")?);
+        Ok(Self { digests: read_digests(row)?, modified_at, fetched_at })
+    }
+}
 
 /// What a reader who was up to date at some position may have of a document.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Past {
+pub struct DocumentHistory {
     /// Whether the document came before that position.
     pub existed: bool,
     /// The kept versions from then on, the newest first, without the current one.
@@ -29,22 +35,24 @@ pub struct Past {
     pub is_complete: bool,
 }
 
-impl Catalog {
-    /// `None` if this catalog does not hold the document.
-    pub fn past(
+impl DocumentsHandle {
+    /// The history of a document since `position`. `None` if this catalog does not hold the
+    /// document.
+    pub fn history(
         &self,
         Document { url, provider, mime, .. }: &Document,
         position: u64,
-    ) -> Result<Option<Past>> {
-        self.snapshot(|db| {
+    ) -> Result<Option<DocumentHistory>> {
+        self.0.snapshot(|db| {
             let sql = "SELECT id FROM documents
                        WHERE url = ?1 AND provider = ?2 AND mime = ?3 AND blob IS NOT NULL";
             let Some(first) = db.optional::<u64>(sql, &[url, provider, mime])? else { return Ok(None) };
             let sql = "SELECT v.position, b.sha256, b.md5, b.size FROM versions v JOIN blobs b ON b.id = v.blob
                        WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
-            let kept: Vec<(u64, Digests)> = db.all(sql, &[url, provider, mime])?;
+            let read = |row: &Row| Ok((row.get("position")?, read_digests(row)?));
+            let kept: Vec<(u64, Digests)> = db.all_with(sql, &[url, provider, mime], read)?;
             let later = kept.partition_point(|(at, _)| *at > position);
-            Ok(Some(Past {
+            Ok(Some(DocumentHistory {
                 existed: first <= position,
                 is_complete: later < kept.len(),
                 versions: kept.into_iter().take(later + 1).map(|(_, digests)| digests).collect(),
@@ -60,7 +68,7 @@ impl Catalog {
         let sql = "SELECT b.sha256, b.md5, b.size, v.modified_at, v.fetched_at
                    FROM versions v JOIN blobs b ON b.id = v.blob
                    WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
-        self.read(|db| db.all(sql, &[url, provider, mime]))
+        self.0.all(sql, &[url, provider, mime])
     }
 
     /// Divides all ids into ranges whose documents weigh at most `limit` together. Each weighs
@@ -69,7 +77,7 @@ impl Catalog {
         let (mut ranges, mut start, mut filled, mut after) = (Vec::new(), 0, 0, 0);
         loop {
             let sql = "SELECT id, LENGTH(COALESCE(long_url, url)) FROM documents WHERE id > ?1 ORDER BY id LIMIT 10000";
-            let rows: Vec<(u64, u64)> = self.read(|db| db.all(sql, &[&after]))?;
+            let rows: Vec<(u64, u64)> = self.0.all(sql, &[&after])?;
             if rows.is_empty() {
                 ranges.push(start..after + 1);
                 return Ok(ranges);

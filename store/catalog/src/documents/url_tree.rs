@@ -1,30 +1,41 @@
 //! A provider's live documents in the order of their URLs, as a tree of files would list them.
 
 use lcc_model::{Digests, DocumentUrl, MediaType, ProviderId};
+use lcc_sql::{FromRow, MAX_KEY, Row, from_row};
 
-use super::Catalog;
-use crate::Result;
-use crate::sql::{MAX_KEY, from_row};
+use crate::content::blob::read_digests;
+use crate::{DocumentsHandle, Result};
 
 const PAGE: usize = 2000;
 
+/// A live document, as a file of the tree.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Leaf {
-    /// See [`super::Item::id`].
+pub struct TreeEntry {
+    /// See [`crate::FeedEntry::id`].
     pub id: u64,
     pub url: DocumentUrl,
     pub mime: MediaType,
     pub digests: Digests,
-    /// Its name is needed by a folder, by a literal `index.html`, or by another view: the HTML
-    /// one, or else the oldest.
+    /// True if its name is needed by a folder, by a literal `index.html`, or by another view: the
+    /// HTML one, or else the oldest.
     pub is_shadowed: bool,
 }
 
-from_row!(Leaf { id, url, mime, digests, is_shadowed });
+impl FromRow for TreeEntry {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            url: row.get("whole_url")?,
+            mime: row.get("mime")?,
+            digests: read_digests(row)?,
+            is_shadowed: row.get("is_shadowed")?,
+        })
+    }
+}
 
-/// Differs whenever the provider's documents do.
+/// A value that differs whenever a provider's documents do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Edition {
+pub struct TreeRevision {
     pub last_position: Option<u64>,
     /// The last position alone goes back when a tombstone is purged.
     documents: u64,
@@ -32,25 +43,27 @@ pub struct Edition {
     epoch: i64,
 }
 
-from_row!(Edition { last_position, documents, epoch });
+from_row!(TreeRevision { last_position, documents, epoch });
 
-impl Catalog {
-    pub fn edition(&self, provider: ProviderId) -> Result<Option<Edition>> {
-        let sql = "SELECT (SELECT MAX(position) FROM documents WHERE provider = ?1), documents,
-                          (SELECT epoch FROM cache)
+impl DocumentsHandle {
+    /// `None` if there is no such provider.
+    pub fn tree_revision(&self, provider: ProviderId) -> Result<Option<TreeRevision>> {
+        let sql =
+            "SELECT (SELECT MAX(position) FROM documents WHERE provider = ?1) AS last_position,
+                          documents, (SELECT epoch FROM cache) AS epoch
                    FROM providers WHERE id = ?1";
-        self.read(|db| db.optional(sql, &[&provider]))
+        self.0.optional(sql, &[&provider])
     }
 
     /// The next documents whose URL begins with `prefix`. There are no more once it is empty.
-    pub fn leaves(
+    pub fn tree_entries(
         &self,
         provider: ProviderId,
         prefix: &str,
-        after: Option<&Leaf>,
-    ) -> Result<Vec<Leaf>> {
+        after: Option<&TreeEntry>,
+    ) -> Result<Vec<TreeEntry>> {
         let sql = "
-            SELECT d.id, COALESCE(d.long_url, d.url), d.mime, b.sha256, b.md5, b.size,
+            SELECT d.id, COALESCE(d.long_url, d.url) AS whole_url, d.mime, b.sha256, b.md5, b.size,
                 CASE WHEN EXISTS (SELECT 1 FROM documents o
                         WHERE o.url = d.url AND o.provider = ?1 AND o.blob + 0 IS NOT NULL AND o.mime <> d.mime
                         AND (o.mime || '' = 'text/html' OR (d.mime <> 'text/html' AND o.id + 0 < d.id)))
@@ -58,13 +71,13 @@ impl Catalog {
                         WHERE d.url LIKE '%/' AND o.url = d.url || 'index.html' AND o.provider = ?1 AND o.blob + 0 IS NOT NULL)
                     OR EXISTS (SELECT 1 FROM documents o
                         WHERE o.url >= d.url || '/' AND o.url < d.url || '0' AND o.provider + 0 = ?1 AND o.blob + 0 IS NOT NULL)
-                THEN 1 ELSE 0 END
+                THEN 1 ELSE 0 END AS is_shadowed
             FROM documents d JOIN blobs b ON b.id = d.blob + 0
             WHERE d.url >= ?2 AND d.url < ?3 AND (d.url > ?2 OR d.mime || '' > ?4) AND d.provider + 0 = ?1
             ORDER BY d.url, d.provider, d.mime LIMIT ?5";
         let key = &prefix[..prefix.floor_char_boundary(MAX_KEY)];
         let (start, end) = (DocumentUrl::from_stored(key.into()), format!("{key}\x7f"));
-        let (url, mime) = after.map_or((&start, ""), |leaf| (&leaf.url, leaf.mime.as_str()));
-        self.read(|db| db.all(sql, &[&provider, url, &end, &mime, &PAGE]))
+        let (url, mime) = after.map_or((&start, ""), |entry| (&entry.url, entry.mime.as_str()));
+        self.0.all(sql, &[&provider, url, &end, &mime, &PAGE])
     }
 }

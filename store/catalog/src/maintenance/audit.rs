@@ -1,12 +1,14 @@
-//! The rules that the catalog's tables must keep among themselves.
+//! Checking the rules that the tables must keep among themselves.
 
-use lcc_model::ProviderId;
+use lcc_model::{DocumentUrl, ProviderId};
+use lcc_sql::Sqlite;
 
-use super::Catalog;
-use crate::Result;
+use crate::content::blob::select_blobs;
+use crate::content::digest_index::digests_match_blobs;
+use crate::{Blob, MaintenanceHandle, Result};
 
 /// Counts the releases of provider `?1` whose files do not add up.
-pub(super) const ALTERED_RELEASES: &str =
+pub(crate) const ALTERED_RELEASES: &str =
     "SELECT COUNT(*) FROM releases r WHERE provider = ?1 AND dropped = 0 AND (documents, bytes) <> (
          SELECT COUNT(*), COALESCE(SUM(b.size), 0) FROM release_files f JOIN blobs b ON b.id = f.blob
          WHERE f.provider = r.provider AND f.position <= r.position
@@ -44,6 +46,7 @@ const PROVIDER_RULES: [(&str, &str); 6] = [
     ),
 ];
 
+/// The same, for the rules about the whole cache.
 const CACHE_RULES: [(&str, &str); 7] = [
     (
         "the cache's totals are wrong",
@@ -81,33 +84,67 @@ const CACHE_RULES: [(&str, &str); 7] = [
     ),
 ];
 
-impl Catalog {
+impl MaintenanceHandle {
     /// Every rule that is broken, in words.
-    pub(crate) fn audit(&self) -> Result<Vec<String>> {
-        let mut faults = self.read(|db| db.sqlite().map_or(Ok(Vec::new()), |db| db.faults()))?;
+    pub fn audit(&self) -> Result<Vec<String>> {
+        let mut faults =
+            self.0.read(|db| Ok(db.sqlite().map(Sqlite::faults).transpose()?))?.unwrap_or_default();
         if !faults.is_empty() {
             // The other answers would come through the damaged pages.
             return Ok(faults);
         }
         for provider in self.provider_ids()? {
             for (fault, sql) in PROVIDER_RULES {
-                if self.read(|db| db.one(sql, &[&provider]))? {
+                if self.0.one(sql, &[&provider])? {
                     faults.push(format!("provider {provider}: {fault}"));
                 }
             }
         }
         for (fault, sql) in CACHE_RULES {
-            if self.read(|db| db.one(sql, &[]))? {
+            if self.0.one(sql, &[])? {
                 faults.push(fault.into());
             }
         }
-        if !self.digests_match_blobs()? {
+        if !self.0.snapshot(digests_match_blobs)? {
             faults.push("content cannot be found by its digest".into());
         }
         Ok(faults)
     }
 
     pub(crate) fn provider_ids(&self) -> Result<Vec<ProviderId>> {
-        self.read(|db| db.all("SELECT id FROM providers ORDER BY id", &[]))
+        self.0.all("SELECT id FROM providers ORDER BY id", &[])
+    }
+
+    /// The kept releases that hold content whose bytes are lost, by provider and number.
+    pub fn incomplete_releases(&self) -> Result<Vec<(ProviderId, u64)>> {
+        let sql = "SELECT DISTINCT r.provider, r.number
+                   FROM blobs b JOIN release_files f ON f.blob = b.id
+                       JOIN releases r ON r.provider = f.provider AND r.position >= f.position
+                           AND r.position < COALESCE(f.ended, r.position + 1)
+                   WHERE b.pack IS NULL AND r.dropped = 0 ORDER BY 1, 2";
+        self.0.all(sql, &[])
+    }
+
+    /// The number of blobs, and the highest id among them.
+    pub fn count_blobs(&self) -> Result<(u64, i64)> {
+        self.0.one("SELECT COUNT(*), COALESCE(MAX(id), 0) FROM blobs", &[])
+    }
+
+    /// Up to `limit` blobs, by id, of those after `after` and up to `last`.
+    pub fn blobs(&self, after: i64, last: i64, limit: usize) -> Result<Vec<Blob>> {
+        let sql = select_blobs!("WHERE b.id > ?1 AND b.id <= ?2 ORDER BY b.id LIMIT ?3");
+        self.0.all(sql, &[&after, &last, &limit])
+    }
+
+    /// True if the blob is the current version of some document.
+    pub fn is_current(&self, blob: &Blob) -> Result<bool> {
+        self.0.one("SELECT COUNT(*) FROM documents WHERE blob = ?1", &[&blob.id])
+    }
+
+    /// Up to `limit` URLs whose documents or release files hold a blob.
+    pub fn urls_holding(&self, blob: &Blob, limit: usize) -> Result<Vec<DocumentUrl>> {
+        let sql = "SELECT COALESCE(long_url, url) FROM documents WHERE blob = ?1
+                   UNION SELECT COALESCE(long_url, url) FROM release_files WHERE blob = ?1 LIMIT ?2";
+        self.0.all(sql, &[&blob.id, &limit])
     }
 }

@@ -2,33 +2,37 @@
 
 use std::path::Path;
 
-use super::moving::Rows;
-use super::{Catalog, Totals};
-use crate::sql::Address;
-use crate::{Opener, Result};
+use lcc_sql::{Address, OpenAs, Sqlite};
 
-impl Catalog {
-    /// `at_that_moment` runs while writers wait. They do not wait for the copying.
-    pub(crate) fn copy_moment<T>(
-        &self,
-        file: &Path,
-        at_that_moment: impl FnOnce() -> Result<T>,
-    ) -> Result<T> {
-        self.snapshot(|db| {
-            // The first read of a snapshot fixes its moment.
-            let value = self.write(|_| Totals::read(db).and_then(|_| at_that_moment()))?;
+use crate::database::Database;
+use crate::totals::Totals;
+use crate::{FrozenRows, MaintenanceHandle, Result};
+
+impl MaintenanceHandle {
+    /// Copies the catalog as it is at one moment. `at_that_moment` runs then, while writers wait.
+    /// They do not wait for the copying.
+    pub fn copy_snapshot<T>(&self, file: &Path, at_that_moment: impl FnOnce() -> T) -> Result<T> {
+        self.0.snapshot(|db| {
+            let value = self.0.write(|_| {
+                // The first read of a snapshot fixes its moment.
+                Totals::read(db)?;
+                Ok(at_that_moment())
+            })?;
             if let Some(sqlite) = db.sqlite() {
-                return sqlite.copy_to(file).map(|()| value);
+                sqlite.copy_to(file)?;
+                return Ok(value);
             }
-            let copy = Self::open(Address::Sqlite(file.into()), Opener::Command)?;
-            Rows(db).copy_to(&copy, &mut |_, _| {})?;
-            copy.write(|tx| tx.db.execute("UPDATE cache SET moved_to = NULL", &[]))?;
-            copy.close().map(|()| value)
+            let copy = Self(Database::open(Address::Sqlite(file.into()), OpenAs::Command)?);
+            FrozenRows(db).copy_to(&copy, &mut |_, _| {})?;
+            copy.0.write(|tx| Ok(tx.db.execute("UPDATE cache SET moved_to = NULL", &[])?))?;
+            copy.checkpoint()?;
+            Ok(value)
         })
     }
 
-    /// Leaves all of a SQLite catalog in its main file. Dropping it would hide a failure at that.
-    pub(crate) fn close(self) -> Result<()> {
-        self.with_writer(|db| db.sqlite().map_or(Ok(()), |db| db.checkpoint()))
+    /// Leaves all of a SQLite catalog in its main file. Closing it does that too, but would hide a
+    /// failure.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.0.on_sqlite(Sqlite::checkpoint)
     }
 }

@@ -4,14 +4,15 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 use lcc_model::{ProviderId, UrlError};
+use lcc_sql::{Db, FromRow, Mode, Row, insert};
 
-use super::{Account, Catalog, Provider};
-use crate::sql::{Db, FromRow, Mode, Row};
-use crate::{Error, Result};
+use crate::transaction::Transaction;
+use crate::{Provider, ProvidersHandle, Result};
 
-/// Kept per provider. Older ones are only counted.
+/// How many errors are kept for each provider. Older ones are only counted.
 const KEPT: u64 = 1000;
 
+/// An error of one URL, with when it happened.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 pub struct PastError {
     pub provider: ProviderId,
@@ -21,34 +22,14 @@ pub struct PastError {
 }
 
 impl FromRow for PastError {
-    fn from_row(row: &mut Row) -> Result<Self> {
-        let (provider, happened_at, report): (_, _, String) = row.take()?;
-        let error =
-            serde_json::from_str(&report).map_err(|e| Error::CatalogDamaged(e.to_string()))?;
-        Ok(Self { provider, happened_at, error })
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        let error = serde_json::from_str(&row.get::<String>("report")?)
+            .map_err(|error| lcc_sql::Error::Damaged(error.to_string()))?;
+        Ok(Self { provider: row.get("provider")?, happened_at: row.get("happened_at")?, error })
     }
 }
 
-impl Account<'_, '_> {
-    /// Keeps an error for the provider's next connection.
-    pub fn report(&mut self, error: &UrlError) -> Result<()> {
-        let report = serde_json::to_string(error).map_err(|e| Error::Catalog(e.to_string()))?;
-        self.counters.last_error += 1;
-        let sql = "INSERT INTO errors VALUES (?1, ?2, ?3, ?4)";
-        self.tx.db.execute(sql, &[&self.id, &self.counters.last_error, &self.tx.now, &report])
-    }
-
-    pub(super) fn trim_errors(&self, last_before: u64) -> Result<()> {
-        let last = self.counters.last_error;
-        if last > last_before.max(KEPT) {
-            let sql = "DELETE FROM errors WHERE provider = ?1 AND number <= ?2";
-            self.tx.db.execute(sql, &[&self.id, &(last - KEPT)])?;
-        }
-        Ok(())
-    }
-}
-
-impl Catalog {
+impl ProvidersHandle {
     /// Counts a connection and hands over the errors since the last one, at most `limit` of them.
     /// They begin earlier if the client has `seen` fewer. Returns the provider as it was before.
     pub fn connect(
@@ -59,8 +40,8 @@ impl Catalog {
         limit: u64,
     ) -> Result<(Provider, Vec<UrlError>)> {
         // Unsynced: a power cut can only make the same errors be reported again.
-        self.write_in(Mode::Unsynced, |tx| {
-            let mut provider = tx.provider(id)?;
+        self.0.write_in(Mode::Unsynced, |tx| {
+            let mut provider = Provider::require(tx.db, id)?;
             let unseen = seen.map_or(0, |seen| provider.last_error.saturating_sub(seen));
             provider.unreported_errors = provider.unreported_errors.max(unseen);
             let errors = latest_errors(tx.db, id, provider.unreported_errors.min(limit))?;
@@ -73,9 +54,9 @@ impl Catalog {
         })
     }
 
-    /// The newest first, whether reported or not.
+    /// A provider's errors, reported or not, the newest first.
     pub fn latest_errors(&self, id: ProviderId, limit: u64) -> Result<Vec<PastError>> {
-        self.read(|db| latest_errors(db, id, limit))
+        self.0.read(|db| latest_errors(db, id, limit))
     }
 
     /// The last error of each provider, the newest first.
@@ -83,12 +64,39 @@ impl Catalog {
         let sql = "SELECT e.provider, e.happened_at, e.report
                    FROM providers p JOIN errors e ON e.provider = p.id AND e.number = p.last_error
                    ORDER BY e.happened_at DESC LIMIT ?1";
-        self.read(|db| db.all(sql, &[&limit]))
+        self.0.all(sql, &[&limit])
+    }
+
+    /// True if the last write failed, so that [`Self::connect`] probably will too.
+    pub fn is_failing(&self) -> bool {
+        self.0.is_failing()
     }
 }
 
 fn latest_errors(db: &Db, id: ProviderId, limit: u64) -> Result<Vec<PastError>> {
     let sql = "SELECT provider, happened_at, report FROM errors WHERE provider = ?1
                ORDER BY number DESC LIMIT ?2";
-    db.all(sql, &[&id, &limit])
+    Ok(db.all(sql, &[&id, &limit])?)
+}
+
+/// Stores an error under the provider's next `number`.
+pub(crate) fn add_error(
+    tx: &Transaction,
+    id: ProviderId,
+    number: u64,
+    error: &UrlError,
+) -> Result<()> {
+    let report = serde_json::to_string(error)
+        .map_err(|error| lcc_sql::Error::Rejected(error.to_string()))?;
+    insert!(tx.db, errors { provider: id, number: number, happened_at: tx.now, report: report })?;
+    Ok(())
+}
+
+/// Deletes the errors that are too old now that the latest has gone from `before` to `last`.
+pub(crate) fn trim_errors(tx: &Transaction, id: ProviderId, before: u64, last: u64) -> Result<()> {
+    if last > before.max(KEPT) {
+        let sql = "DELETE FROM errors WHERE provider = ?1 AND number <= ?2";
+        tx.db.execute(sql, &[&id, &(last - KEPT)])?;
+    }
+    Ok(())
 }

@@ -1,18 +1,19 @@
-//! Secrets that have been handed out, but not yet found on their site.
+//! Registrations: secrets that have been handed out, but not yet found on their site.
 
 use jiff::Timestamp;
 use lcc_model::{ProviderId, Sha256, WebUrl};
+use lcc_sql::{Column, Param, Value, from_row, insert};
 
-use super::{Catalog, Transaction};
-use crate::Result;
-use crate::sql::{Column, Param, Value, from_row};
+use crate::{ProviderEditor, ProvidersHandle, Result};
 
+/// A registration that waits for its proof.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Registration {
     pub provider: ProviderId,
     pub password_hash: Sha256,
     pub purpose: Purpose,
     pub secret_hash: Sha256,
+    /// Where the secret is to be published.
     pub secret_url: WebUrl,
     pub email: Option<String>,
     pub expires_at: Timestamp,
@@ -62,47 +63,47 @@ impl Column for Purpose {
     }
 }
 
-impl Catalog {
+impl ProvidersHandle {
     /// The registration with this id and password, unless it has expired.
     pub fn registration(
         &self,
         id: ProviderId,
         password_hash: &Sha256,
     ) -> Result<Option<Registration>> {
-        self.read(|db| {
-            db.optional(
-                "SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
+        self.0.optional(
+            "SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
                  FROM registrations WHERE provider = ?1 AND password_hash = ?2 AND expires_at > ?3",
-                &[&id, password_hash, &Timestamp::now()],
-            )
-        })
+            &[&id, password_hash, &Timestamp::now()],
+        )
     }
 }
 
-impl Transaction<'_> {
-    /// Replaces any registration with the same id and password.
+impl ProviderEditor<'_, '_> {
+    /// Stores a registration, in place of any with the same id and password.
     pub fn add_registration(&mut self, new: &Registration) -> Result<()> {
-        let Registration {
-            provider,
-            password_hash,
-            purpose,
-            secret_hash,
-            secret_url,
-            email,
-            expires_at,
-        } = new;
-        let sql = "DELETE FROM registrations WHERE (provider = ?1 AND password_hash = ?2) OR expires_at < ?3";
-        self.db.execute(sql, &[provider, password_hash, &self.now])?;
-        self.db.execute(
-            "INSERT INTO registrations VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
-            &[provider, password_hash, purpose, secret_hash, secret_url, email, expires_at],
-        )
+        let sql = "DELETE FROM registrations
+                   WHERE (provider = ?1 AND password_hash = ?2) OR expires_at < ?3";
+        self.0.db.execute(sql, &[&new.provider, &new.password_hash, &self.0.now])?;
+        insert!(
+            self.0.db,
+            registrations {
+                provider: new.provider,
+                password_hash: new.password_hash,
+                purpose: new.purpose,
+                secret_hash: new.secret_hash,
+                secret_url: new.secret_url,
+                email: new.email,
+                expires_at: new.expires_at,
+            }
+        )?;
+        Ok(())
     }
 
-    /// Returns whether it was still there.
+    /// Deletes a registration. Returns whether it was still there.
     pub fn take_registration(&mut self, registration: &Registration) -> Result<bool> {
         let Registration { provider, password_hash, secret_hash, .. } = registration;
-        let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2 AND secret_hash = ?3";
-        Ok(self.db.count(sql, &[provider, password_hash, secret_hash])? == 1)
+        let sql = "DELETE FROM registrations
+                   WHERE provider = ?1 AND password_hash = ?2 AND secret_hash = ?3";
+        Ok(self.0.db.count(sql, &[provider, password_hash, secret_hash])? == 1)
     }
 }

@@ -6,27 +6,18 @@ use lcc_model::{
     Validators, units,
 };
 
-use super::journal::Event;
-use super::merge::{Step, lists, plan};
-use super::views::{Pending, Stored, View};
-use super::{Account, NodeId, Sweep};
-use crate::Result;
-use crate::sql::{Column, Param, Value};
+use crate::documents::write::Announce;
+use crate::providers::full_sets::count_full_set;
+use crate::queue::merge::{Step, lists, plan};
+use crate::queue::views::{QueueRow, StoredDocument, View};
+use crate::url_log::UrlEvent;
+use crate::{NodeId, ProviderTx, Result, SetNumber, SweepPosition};
 
-/// Each distinct window is a lane that the scheduler holds in memory.
+/// The most distinct windows in a provider's queue. Each is a lane that the scheduler holds in
+/// memory.
 const MAX_WINDOWS: usize = 64;
-/// Each notice reads all views of its URL.
+/// The most views of one URL. Each notice reads all views of its URL.
 const MAX_VIEWS: usize = 64;
-
-/// Counts a provider's sets.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct SetNumber(pub(crate) i64);
-
-impl SetNumber {
-    pub fn get(self) -> i64 {
-        self.0
-    }
-}
 
 /// A set that went into the queue whole.
 #[derive(Debug, Default)]
@@ -36,18 +27,6 @@ pub struct Absorbed {
     pub refused: Vec<UrlError>,
 }
 
-impl Param for SetNumber {
-    fn value(&self) -> Value<'_> {
-        Value::Integer(self.0)
-    }
-}
-
-impl Column for SetNumber {
-    fn read(value: Value) -> Option<Self> {
-        i64::read(value).map(Self)
-    }
-}
-
 /// When a set was acknowledged, and by whom.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Receipt {
@@ -55,14 +34,22 @@ pub struct Receipt {
     pub node: NodeId,
 }
 
-impl Account<'_, '_> {
-    /// Notes that a set is being applied. Returns true if one that another node acknowledged later
-    /// has been applied before it, which this one must not undo.
-    pub fn is_overtaken(&mut self, Receipt { at, node }: Receipt) -> Result<bool> {
+/// Where a set stands among its provider's sets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SetOrder {
+    InOrder,
+    /// A set that another node acknowledged later has been applied first. This one must not undo it.
+    Overtaken,
+}
+
+impl ProviderTx<'_, '_> {
+    /// Records that a set is being applied, and says whether it comes in order.
+    pub fn record_receipt(&mut self, Receipt { at, node }: Receipt) -> Result<SetOrder> {
         self.noticed_at = at.min(self.tx.now);
         let sql = "UPDATE providers SET newest_set_at = ?2, newest_set_node = ?3
                    WHERE id = ?1 AND (newest_set_at <= ?2 OR newest_set_node = ?3)";
-        Ok(self.tx.db.count(sql, &[&self.id, &at, &node])? == 0)
+        let updated = self.tx.db.count(sql, &[&self.id, &at, &node])?;
+        Ok(if updated == 0 { SetOrder::Overtaken } else { SetOrder::InOrder })
     }
 
     /// Applies notices of an overtaken set: the site is asked about what the cache has, and what
@@ -90,7 +77,7 @@ impl Account<'_, '_> {
         let set = self.begin_set(kind)?;
         if kind == SetKind::Full {
             self.mark(set, notices)?;
-            let mut sweep = Some(Sweep::default());
+            let mut sweep = Some(SweepPosition::default());
             while let Some(from) = sweep {
                 sweep = self.sweep(set, &from)?;
             }
@@ -102,7 +89,7 @@ impl Account<'_, '_> {
     /// that order, so that what it drops makes room in the quota for what it adds.
     pub fn begin_set(&mut self, kind: SetKind) -> Result<SetNumber> {
         if kind == SetKind::Full {
-            self.tx.count_full_set(self.id)?;
+            count_full_set(self.tx, self.id)?;
         }
         self.counters.last_set += 1;
         Ok(SetNumber(self.counters.last_set))
@@ -130,6 +117,7 @@ impl Account<'_, '_> {
         Ok(refused)
     }
 
+    /// Applies one notice. Returns its error if the provider has no room for it.
     fn apply(&mut self, set: SetNumber, notice: &Notice) -> Result<Option<UrlError>> {
         let views = self.views(&notice.url)?;
         let (steps, is_new) = plan(notice, &views);
@@ -141,7 +129,7 @@ impl Account<'_, '_> {
         };
 
         if let Some(update) = update
-            && let Err(refusal) = self.admits(update, is_new.then_some(views.len()))
+            && let Err(refusal) = self.check_limits(update, is_new.then_some(views.len()))
         {
             let entry = Entry::of_update(&notice.url, notice.mime.as_ref(), update);
             return Ok(Some(UrlError { url: notice.url.to_string(), refusal, entry }));
@@ -150,23 +138,25 @@ impl Account<'_, '_> {
             self.take_step(set, notice, view, step)?;
         }
         if is_new && let Some(update) = update {
-            let row = self.pending(set, &notice.url, notice.mime.clone(), update.clone(), true);
+            let row = self.new_row(set, &notice.url, notice.mime.clone(), update.clone(), true);
             self.enqueue_new(row)?;
         }
         Ok(None)
     }
 
-    pub(super) fn views(&self, url: &DocumentUrl) -> Result<Vec<View>> {
+    /// All that the provider has of a URL, stored or queued.
+    pub(crate) fn views(&self, url: &DocumentUrl) -> Result<Vec<View>> {
         let (db, counters) = (self.tx.db, &self.counters);
-        let stored = if counters.documents > 0 { Stored::of(db, self.id, url)? } else { vec![] };
+        let stored =
+            if counters.documents > 0 { StoredDocument::of(db, self.id, url)? } else { vec![] };
         let mut pending =
-            if counters.waiting > 0 { Pending::of(db, self.id, url)? } else { vec![] };
+            if counters.waiting > 0 { QueueRow::of(db, self.id, url)? } else { vec![] };
         self.complete_windows(&mut pending);
         Ok(View::pair(stored, pending))
     }
 
     /// Checks the limits. `siblings` is the number of other views, if the update is for a new one.
-    fn admits(&self, update: &Update, siblings: Option<usize>) -> Result<(), Refusal> {
+    fn check_limits(&self, update: &Update, siblings: Option<usize>) -> Result<(), Refusal> {
         if update.window.is_some() && self.lanes.iter().all(|lane| lane.window != update.window) {
             let windows = self.lanes.iter().filter(|lane| lane.window.is_some() && !lane.retries);
             if windows.count() >= MAX_WINDOWS {
@@ -184,10 +174,11 @@ impl Account<'_, '_> {
             let reason = format!("the quota of {limit} files (quota.files) is used up");
             return Err(Refusal::new(Code::FILE_QUOTA, reason));
         }
-        self.has_space(update.fingerprint.len.unwrap_or(1))
+        self.check_space(update.fingerprint.len.unwrap_or(1))
     }
 
-    pub(super) fn has_space(&self, more: u64) -> Result<(), Refusal> {
+    /// Refuses `more` bytes that the space quota has no room for.
+    pub(crate) fn check_space(&self, more: u64) -> Result<(), Refusal> {
         match self.quota.space {
             Some(limit) if more > 0 && self.counters.bytes.saturating_add(more) > limit => {
                 let limit = units::size(limit);
@@ -210,8 +201,10 @@ impl Account<'_, '_> {
         }
         match (step, view.stored, view.pending) {
             (Step::Remove, stored, pending) => {
-                pending.map(|pending| self.cancel(&pending)).transpose()?;
-                stored.map(|stored| self.remove(&stored)).transpose().map(drop)
+                if let Some(pending) = pending {
+                    self.cancel(&pending)?;
+                }
+                stored.map_or(Ok(()), |stored| self.remove(&stored))
             }
             (Step::Describe(update), Some(stored), _) => {
                 self.describe(&stored, set, notice, update)
@@ -220,7 +213,7 @@ impl Account<'_, '_> {
             (Step::Exclude(mime), _, Some(pending)) => self.exclude(&pending, mime),
             (Step::Fetch(update), _, Some(pending)) => {
                 let merged =
-                    Pending { mime, update: update.clone(), excluded: None, ..pending.clone() };
+                    QueueRow { mime, update: update.clone(), excluded: None, ..pending.clone() };
                 self.merge(&pending, merged, set)
             }
             (Step::Revisit, stored, pending) if notice.action == Action::Ping => {
@@ -228,8 +221,8 @@ impl Account<'_, '_> {
             }
             (Step::Revisit, _, Some(pending)) => self.merge(&pending, pending.clone(), set),
             (Step::Fetch(update), Some(stored), None) => {
-                let pending = self.pending(set, &stored.url, mime, update.clone(), false);
-                self.enqueue_new(Pending { repair: stored.lost, ..pending })
+                let pending = self.new_row(set, &stored.url, mime, update.clone(), false);
+                self.enqueue_new(QueueRow { repair: stored.lost, ..pending })
             }
             (Step::Revisit, Some(stored), None) => self.revisit(&stored, set),
             _ => Ok(()),
@@ -237,36 +230,39 @@ impl Account<'_, '_> {
     }
 
     /// Queues a stored document with the attributes that it has, for a conditional request.
-    pub(super) fn revisit(&mut self, stored: &Stored, set: SetNumber) -> Result<()> {
-        self.enqueue_new(self.revisiting(stored, set))
+    pub(crate) fn revisit(&mut self, stored: &StoredDocument, set: SetNumber) -> Result<()> {
+        self.enqueue_new(self.revisit_row(stored, set))
     }
 
-    pub(super) fn revisiting(&self, stored: &Stored, set: SetNumber) -> Pending {
+    /// The row with which [`Self::revisit`] queues a document.
+    pub(crate) fn revisit_row(&self, stored: &StoredDocument, set: SetNumber) -> QueueRow {
         let update = Update { fingerprint: Fingerprint::default(), ..stored.update.clone() };
         let mime = stored.declared.then(|| stored.mime.clone());
-        let pending = self.pending(set, &stored.url, mime, update, false);
-        Pending { repair: stored.lost, ..pending }
+        let pending = self.new_row(set, &stored.url, mime, update, false);
+        QueueRow { repair: stored.lost, ..pending }
     }
 
+    /// Stores a notice's attributes for a document whose bytes are the ones that it means.
     fn describe(
         &mut self,
-        old: &Stored,
+        old: &StoredDocument,
         set: SetNumber,
         notice: &Notice,
         update: &Update,
     ) -> Result<()> {
-        self.note(Event::Skipped, &old.url);
+        self.note(UrlEvent::Skipped, &old.url);
         let declared = old.declared || notice.mime.is_some();
         if (declared, update) == (old.declared, &old.update) {
             return self.confirm(old, set);
         }
         let confirmed_at = self.tx.now;
-        let mut new = Stored { update: update.clone(), declared, set, confirmed_at, ..old.clone() };
+        let mut new =
+            StoredDocument { update: update.clone(), declared, set, confirmed_at, ..old.clone() };
         // A notice that matched by mtime says nothing against the last md5.
         new.update.fingerprint.md5 = update.fingerprint.md5.or(old.update.fingerprint.md5);
         if update.fetch != old.update.fetch {
             new.served.validators = Validators::default();
         }
-        self.put(Some(old), &new, false)
+        self.put(Some(old), &new, Announce::IfChanged)
     }
 }

@@ -2,18 +2,21 @@
 
 use jiff::Timestamp;
 use lcc_model::{ContentType, Digests, Entry, Refusal, UrlError, Validators};
+use lcc_packs::StagedRecords;
 
-use super::views::{Pending, QueueKey, Served, Stored};
-use super::{Account, Job, Moving};
-use crate::{Result, Staged};
+use crate::content::blob_writes::acquire_blob;
+use crate::documents::write::Announce;
+use crate::queue::views::{QueueKey, QueueRow, ResponseMeta, StoredDocument};
+use crate::{Job, MoveState, ProviderTx, Result};
 
 /// What a fetch means for its document and its row in the queue.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Outcome {
-    Store(Version),
+    /// Store this body.
+    Store(FetchedVersion),
     /// The site answered 304.
     Unchanged,
-    /// To the back of the queue.
+    /// Send it to the back of the queue.
     Retry(Retry),
     /// Report it, and keep the stored copy.
     GiveUp(Refusal),
@@ -23,7 +26,7 @@ pub enum Outcome {
 
 /// A body that was fetched.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Version {
+pub struct FetchedVersion {
     pub digests: Digests,
     pub content_type: ContentType,
     pub validators: Validators,
@@ -31,6 +34,7 @@ pub struct Version {
     pub noindex: bool,
 }
 
+/// When a failed fetch is to be tried again, and why it failed.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Retry {
     /// `None` if it waits only for its origin.
@@ -40,19 +44,24 @@ pub struct Retry {
     pub reason: String,
 }
 
-impl Account<'_, '_> {
+impl ProviderTx<'_, '_> {
     /// Records one outcome. A new body must be in `staged`, which the transaction has recorded.
-    pub fn commit_fetch(&mut self, job: &Job, outcome: &Outcome, staged: &Staged) -> Result<()> {
-        if self.moving == Moving::Frozen {
+    pub fn commit_fetch(
+        &mut self,
+        job: &Job,
+        outcome: &Outcome,
+        staged: &StagedRecords,
+    ) -> Result<()> {
+        if self.moving == MoveState::Frozen {
             // Its row moves with the provider, and is fetched at its new home.
             return Ok(());
         }
         self.cause = Some(job.set);
-        let mut rows = Pending::of(self.tx.db, self.id, &job.url)?;
+        let mut rows = QueueRow::of(self.tx.db, self.id, &job.url)?;
         self.complete_windows(&mut rows);
         // Without its row, the URL was removed during the fetch, and the removal wins.
         let Some(row) = rows.iter().find(|row| row.key.place == job.place) else { return Ok(()) };
-        let documents = Stored::of(self.tx.db, self.id, &job.url)?;
+        let documents = StoredDocument::of(self.tx.db, self.id, &job.url)?;
         let old = documents.iter().find(|stored| stored.answers_to(row.mime.as_ref()));
 
         if row.merges != job.merges {
@@ -60,10 +69,12 @@ impl Account<'_, '_> {
             self.queue_changed = true;
             if let Outcome::Store(version) = outcome
                 && row.mime == job.mime
-                && self.store(job, row, &documents, version, staged)? == Kept::Stored
             {
-                self.dequeue(row)?;
-                self.enqueue(Pending { arriving: false, repair: false, ..row.clone() })?;
+                let fate = self.store(job, row, &documents, version, staged)?;
+                if fate == BodyFate::Stored {
+                    self.dequeue(row)?;
+                    self.enqueue(QueueRow { arriving: false, repair: false, ..row.clone() })?;
+                }
             }
             return Ok(());
         }
@@ -71,16 +82,16 @@ impl Account<'_, '_> {
         self.dequeue(row)?;
         match outcome {
             Outcome::Store(version) => match self.store(job, row, &documents, version, staged)? {
-                Kept::Stored => {
+                BodyFate::Stored => {
                     self.activity.count_fetch(row.noticed_at, self.tx.now, version.digests.size)
                 }
-                Kept::Excluded => {}
-                Kept::Refused(refusal) => self.report_job(job, &refusal)?,
-                Kept::BytesGone => self.enqueue(row.clone())?,
+                BodyFate::Excluded => {}
+                BodyFate::Refused(refusal) => self.report_job(job, &refusal)?,
+                BodyFate::BytesGone => self.enqueue(row.clone())?,
             },
             Outcome::Unchanged => match old.filter(|old| !old.lost) {
                 Some(old) => {
-                    self.put(Some(old), &self.revalidated(job, row, old), row.repair)?;
+                    self.put(Some(old), &self.revalidated(job, row, old), announcement(row))?;
                     self.activity.count_fetch(row.noticed_at, self.tx.now, 0);
                 }
                 None => self.enqueue(row.clone())?,
@@ -88,35 +99,40 @@ impl Account<'_, '_> {
             Outcome::Retry(retry) => self.retry(row, retry)?,
             Outcome::GiveUp(refusal) | Outcome::Remove(refusal) => {
                 let removes = matches!(outcome, Outcome::Remove(_));
-                old.filter(|old| removes || old.lost).map(|old| self.remove(old)).transpose()?;
+                if let Some(old) = old
+                    && (removes || old.lost)
+                {
+                    self.remove(old)?;
+                }
                 self.report_job(job, refusal)?;
             }
         }
         Ok(())
     }
 
+    /// Makes a fetched body its document's current version.
     fn store(
         &mut self,
         job: &Job,
-        row: &Pending,
-        documents: &[Stored],
-        version: &Version,
-        staged: &Staged,
-    ) -> Result<Kept> {
+        row: &QueueRow,
+        documents: &[StoredDocument],
+        version: &FetchedVersion,
+        staged: &StagedRecords,
+    ) -> Result<BodyFate> {
         let mime = job.mime.as_ref().unwrap_or(&version.content_type.mime);
         if row.excludes(mime) {
-            return Ok(Kept::Excluded);
+            return Ok(BodyFate::Excluded);
         }
         let old = documents.iter().find(|stored| stored.mime == *mime);
         // The view that the response types has a new type: to readers, it is another document.
         let retyped = (documents.iter())
             .find(|stored| job.mime.is_none() && !stored.declared && stored.mime != *mime);
         let freed: u64 = old.iter().chain(&retyped).map(|stored| stored.digests.size).sum();
-        if let Err(refusal) = self.has_space(version.digests.size.saturating_sub(freed)) {
-            return Ok(Kept::Refused(refusal));
+        if let Err(refusal) = self.check_space(version.digests.size.saturating_sub(freed)) {
+            return Ok(BodyFate::Refused(refusal));
         }
-        let Some(blob) = self.tx.acquire(&version.digests, staged)? else {
-            return Ok(Kept::BytesGone);
+        let Some(blob) = acquire_blob(self.tx, &version.digests, staged)? else {
+            return Ok(BodyFate::BytesGone);
         };
 
         let now = self.tx.now;
@@ -126,7 +142,7 @@ impl Account<'_, '_> {
             update.fingerprint = old.update.fingerprint;
         }
         let modified_at = job.update.fingerprint.mtime.or(version.modified).unwrap_or(now);
-        let new = Stored {
+        let new = StoredDocument {
             url: job.url.clone(),
             update,
             position: 0,
@@ -135,7 +151,7 @@ impl Account<'_, '_> {
             blob,
             digests: version.digests,
             lost: false,
-            served: Served {
+            served: ResponseMeta {
                 charset: version.content_type.charset.clone(),
                 noindex: version.noindex,
                 validators: version.validators.clone(),
@@ -145,25 +161,27 @@ impl Account<'_, '_> {
             set: old.map_or(row.set, |old| old.set.max(row.set)),
             confirmed_at: old.map_or(now, |old| old.confirmed_at),
         };
-        self.put(old, &new, row.repair)?;
-        retyped.map(|retyped| self.remove(retyped)).transpose()?;
-        Ok(Kept::Stored)
+        self.put(old, &new, announcement(row))?;
+        if let Some(retyped) = retyped {
+            self.remove(retyped)?;
+        }
+        Ok(BodyFate::Stored)
     }
 
     /// The document after a 304: the same bytes and fingerprint, with the notice's attributes.
-    fn revalidated(&self, job: &Job, row: &Pending, old: &Stored) -> Stored {
+    fn revalidated(&self, job: &Job, row: &QueueRow, old: &StoredDocument) -> StoredDocument {
         let mut new =
-            Stored { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
+            StoredDocument { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
         new.update.fingerprint = old.update.fingerprint;
         new.declared |= job.mime.is_some();
         new.served.fetched_at = self.tx.now;
         new
     }
 
-    fn retry(&mut self, row: &Pending, retry: &Retry) -> Result<()> {
+    fn retry(&mut self, row: &QueueRow, retry: &Retry) -> Result<()> {
         let (due, place) = (retry.due.unwrap_or_default(), self.counters.last_place + 1);
         self.activity.failed += 1;
-        self.enqueue(Pending {
+        self.enqueue(QueueRow {
             key: QueueKey { due, place, ..row.key },
             attempts: retry.attempts,
             failed_at: retry.failed_at,
@@ -181,11 +199,16 @@ impl Account<'_, '_> {
 
 /// What became of a fetched body.
 #[derive(PartialEq, Eq)]
-enum Kept {
+enum BodyFate {
     Stored,
     /// Its view was removed before its type was known.
     Excluded,
     Refused(Refusal),
     /// It was not packed because the store had it, and compaction has taken it since.
     BytesGone,
+}
+
+/// A repaired document is announced even if it looks the same: readers may have failed to get it.
+fn announcement(row: &QueueRow) -> Announce {
+    if row.repair { Announce::Always } else { Announce::IfChanged }
 }

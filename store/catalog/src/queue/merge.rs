@@ -1,8 +1,8 @@
-//! What a notice means for the views that its URL already has. Nothing here touches the catalog.
+//! Deciding what a notice means for the views that its URL already has. These are pure functions.
 
 use lcc_model::{Action, Fingerprint, MediaType, Notice, Update};
 
-use super::views::{Stored, View};
+use crate::queue::views::{StoredDocument, View};
 
 /// What to do with one view.
 #[derive(Debug, PartialEq, Eq)]
@@ -12,6 +12,7 @@ pub(super) enum Step<'n> {
     Confirm,
     /// The stored bytes are the ones meant: record the attributes, and make no request.
     Describe(&'n Update),
+    /// Queue it with these attributes.
     Fetch(&'n Update),
     /// Fetch it with the attributes that it has.
     Revisit,
@@ -87,7 +88,7 @@ fn is_meant(notice: &Notice, update: &Update, view: &View, views: &[View]) -> bo
 }
 
 /// Whether the fingerprint of `update` shows that the stored bytes are the ones meant.
-fn is_unchanged(stored: &Stored, update: &Update) -> bool {
+fn is_unchanged(stored: &StoredDocument, update: &Update) -> bool {
     let last = stored.update.fingerprint;
     let same = match update.fingerprint {
         Fingerprint { md5: Some(md5), .. } => md5 == stored.digests.md5 || Some(md5) == last.md5,

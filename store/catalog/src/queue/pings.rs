@@ -1,22 +1,47 @@
-//! Spacing the fetches of a page that is pinged at every save, without forgetting the last ping.
+//! Pings. Their fetches are spaced, so that a page that is pinged at every save is not fetched at
+//! every save, and the last ping is never forgotten.
 
 use jiff::{SignedDuration, Timestamp};
-use lcc_model::DocumentUrl;
+use lcc_model::{DocumentUrl, ProviderId};
 
-use super::views::{Pending, QueueKey, Stored, View};
-use super::{Account, Moving, SetNumber};
-use crate::Result;
+use crate::database::handles;
+use crate::provider_tx::with_provider;
+use crate::queue::views::{QueueKey, QueueRow, StoredDocument, View};
+use crate::{MoveState, ProviderTx, Result, SetNumber};
 
 /// Pings within this time share one fetch.
 const GAP: SignedDuration = SignedDuration::from_secs(3);
 /// A URL that has waited this long is put off no more, or pings could keep it from its turn.
 const OVERDUE: SignedDuration = SignedDuration::from_secs(60);
 
-impl Account<'_, '_> {
+handles! {
+    /// Takes the pings that anyone may send about stored documents.
+    pub struct PingsHandle;
+}
+
+impl PingsHandle {
+    /// The providers that have a live document at this URL.
+    pub fn holders(&self, url: &DocumentUrl) -> Result<Vec<ProviderId>> {
+        let sql = "SELECT DISTINCT provider FROM documents WHERE url = ?1 AND blob + 0 IS NOT NULL";
+        self.0.all(sql, &[url])
+    }
+
+    /// Queues these providers' documents at these URLs, for a conditional request each.
+    pub fn revalidate(&self, pinged: &[(ProviderId, &DocumentUrl)]) -> Result<()> {
+        self.0.write(|tx| {
+            for (id, url) in pinged {
+                with_provider(tx, *id, |provider| provider.revalidate(url))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl ProviderTx<'_, '_> {
     /// Takes a ping that anyone may have sent. It is no part of a set, so it adds no document, and
     /// spares none from a full set's sweep.
     pub fn revalidate(&mut self, url: &DocumentUrl) -> Result<()> {
-        if self.closed || self.moving != Moving::No {
+        if self.closed || self.moving != MoveState::No {
             return Ok(());
         }
         for View { stored, pending } in self.views(url)? {
@@ -31,8 +56,8 @@ impl Account<'_, '_> {
     /// Applies a ping to a view that is already known.
     pub(super) fn ping(
         &mut self,
-        stored: Option<Stored>,
-        pending: Option<Pending>,
+        stored: Option<StoredDocument>,
+        pending: Option<QueueRow>,
         set: SetNumber,
     ) -> Result<()> {
         let now = self.tx.now;
@@ -45,12 +70,14 @@ impl Account<'_, '_> {
             (Some(row), _) => {
                 self.dequeue(&row)?;
                 let due = if now < row.noticed_at + OVERDUE { now + GAP } else { now };
-                (Pending { set, merges: row.merges + 1, attempts: 0, ..row }, due)
+                (QueueRow { set, merges: row.merges + 1, attempts: 0, ..row }, due)
             }
-            (None, Some(stored)) => (self.revisiting(&stored, set), stored.served.fetched_at + GAP),
+            (None, Some(stored)) => {
+                (self.revisit_row(&stored, set), stored.served.fetched_at + GAP)
+            }
             (None, None) => return Ok(()),
         };
         let due = if due > now { due.min(now + GAP) } else { Timestamp::UNIX_EPOCH };
-        self.enqueue_new(Pending { key: QueueKey { due, ..row.key }, ..row })
+        self.enqueue_new(QueueRow { key: QueueKey { due, ..row.key }, ..row })
     }
 }

@@ -1,44 +1,112 @@
-//! How far each spooled set has been absorbed. Committing that with the absorption applies it once.
+//! What the catalog knows of the spools, in which acknowledged sets wait to be absorbed.
+//!
+//! Absorbing a spooled set is its *replay*. How far each has got is committed together with what it
+//! absorbed, so the set applies once.
 
-use lcc_model::ProviderId;
+use std::collections::HashMap;
 
-use super::{Catalog, SetNumber, Transaction};
-use crate::Result;
-use crate::sql::from_row;
+use lcc_model::{FullSetReason, ProviderId};
+use lcc_sql::{FromRow, Row, from_row, insert};
 
+use crate::database::handles;
+use crate::providers::full_sets::want_full_set;
+use crate::transaction::Transaction;
+use crate::{NodeId, QueueTx, Result, SetNumber};
+
+handles! {
+    /// The intake's handle on the records about spools.
+    pub struct SpoolsHandle;
+}
+
+/// How far a spooled set has been absorbed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Replay {
+pub struct ReplayProgress {
     pub set: SetNumber,
-    /// In the spool file.
+    /// Where to go on in the spool file.
     pub offset: u64,
-    /// The notices before that offset.
+    /// The number of notices that have been absorbed.
     pub absorbed: u64,
 }
 
-from_row!(Replay { set, offset, absorbed });
+from_row!(ReplayProgress { set: set_number, offset: file_offset, absorbed });
 
-impl Catalog {
-    pub fn replays(&self) -> Result<Vec<(String, Replay)>> {
-        self.read(|db| {
-            db.all("SELECT spooled_set, set_number, file_offset, absorbed FROM replays", &[])
+impl SpoolsHandle {
+    /// The replays that have begun, by the names of their files.
+    pub fn replays(&self) -> Result<HashMap<String, ReplayProgress>> {
+        let sql = "SELECT spooled_set, set_number, file_offset, absorbed FROM replays";
+        let read = |row: &Row| Ok((row.get("spooled_set")?, ReplayProgress::from_row(row)?));
+        self.0.read(|db| Ok(db.all_with(sql, &[], read)?.into_iter().collect()))
+    }
+
+    /// Deletes the record of a replay. The set's file must be durably gone, or it would be applied
+    /// again.
+    pub fn forget_replay(&self, name: &str) -> Result<()> {
+        self.0.write(|tx| forget_replay(tx, name))
+    }
+
+    /// Notes that a spooled set of this provider was lost, so that it is asked for a full set.
+    pub fn note_lost_set(&self, provider: ProviderId) -> Result<()> {
+        self.0.write(|tx| want_full_set(tx, provider, FullSetReason::CacheCrash))
+    }
+
+    /// True if another process, or a front, needs [`Self::report`] to know of this spool.
+    pub fn are_reports_wanted(&self) -> Result<bool> {
+        Ok(self.0.is_shared() || self.0.one("SELECT is_sub_cache FROM cache", &[])?)
+    }
+
+    /// Stores how many URLs of a provider are in a node's spool. It does not wait for other writers.
+    pub fn report(&self, node: NodeId, provider: ProviderId, urls: u64) -> Result<()> {
+        self.0.read(|db| {
+            if urls == 0 {
+                let sql = "DELETE FROM spools WHERE provider = ?1 AND node = ?2";
+                db.execute(sql, &[&provider, &node])?;
+            } else {
+                insert!(
+                    db,
+                    spools { node: node, provider: provider, urls: urls },
+                    "ON CONFLICT (provider, node) DO UPDATE SET urls = excluded.urls"
+                )?;
+            }
+            Ok(())
         })
+    }
+
+    /// The providers for which a node has reported spooled URLs.
+    pub fn reported_by(&self, node: NodeId) -> Result<Vec<ProviderId>> {
+        self.0.all("SELECT provider FROM spools WHERE node = ?1", &[&node])
     }
 }
 
-impl Transaction<'_> {
-    pub fn replay(&self, name: &str) -> Result<Option<Replay>> {
+impl QueueTx<'_, '_> {
+    /// How far the spooled set with this name has got. `None` if its replay has not begun.
+    pub fn replay_progress(&self, name: &str) -> Result<Option<ReplayProgress>> {
         let sql = "SELECT set_number, file_offset, absorbed FROM replays WHERE spooled_set = ?1";
-        self.db.optional(sql, &[&name])
+        Ok(self.0.db.optional(sql, &[&name])?)
     }
 
-    pub fn save_replay(&mut self, provider: ProviderId, name: &str, replay: Replay) -> Result<()> {
-        let sql = "INSERT INTO replays VALUES (?1, ?2, ?3, ?4, ?5)
-                   ON CONFLICT (spooled_set) DO UPDATE SET file_offset = ?3, absorbed = ?4";
-        self.db.execute(sql, &[&name, &replay.set, &replay.offset, &replay.absorbed, &provider])
+    pub fn save_replay(
+        &mut self,
+        provider: ProviderId,
+        name: &str,
+        progress: ReplayProgress,
+    ) -> Result<()> {
+        insert!(
+            self.0.db,
+            replays {
+                spooled_set: name,
+                set_number: progress.set,
+                file_offset: progress.offset,
+                absorbed: progress.absorbed,
+                provider: provider,
+            },
+            "ON CONFLICT (spooled_set) DO UPDATE SET
+                file_offset = excluded.file_offset, absorbed = excluded.absorbed"
+        )?;
+        Ok(())
     }
+}
 
-    /// Only once the set's file is durably gone, or it would be applied again.
-    pub fn forget_replay(&mut self, name: &str) -> Result<()> {
-        self.db.execute("DELETE FROM replays WHERE spooled_set = ?1", &[&name])
-    }
+pub(crate) fn forget_replay(tx: &Transaction, name: &str) -> Result<()> {
+    tx.db.execute("DELETE FROM replays WHERE spooled_set = ?1", &[&name])?;
+    Ok(())
 }

@@ -1,17 +1,14 @@
-//! Removing what a full set did not list, and everything of a provider that was closed.
+//! The sweep: removing what a full set did not list.
 
-use lcc_model::{DocumentUrl, ProviderId};
+use lcc_model::DocumentUrl;
 
-use super::views::{Pending, Stored, select_pending};
-use super::{Account, Catalog, SetNumber};
-use crate::Result;
-
-/// Rows read in one step, which bounds how long other writers wait.
-pub(super) const STEP: usize = 1000;
+use crate::queue::views::{QueueRow, StoredDocument, select_queued};
+use crate::transaction::ROWS_PER_STEP;
+use crate::{ProviderTx, Result, SetNumber};
 
 /// How far a sweep has come. Starting over does no harm.
 #[derive(Debug, Clone, Default)]
-pub struct Sweep(Stage);
+pub struct SweepPosition(Stage);
 
 #[derive(Debug, Clone, Default)]
 enum Stage {
@@ -27,10 +24,10 @@ enum Stage {
     },
 }
 
-impl Account<'_, '_> {
+impl ProviderTx<'_, '_> {
     /// Takes one step in removing what neither `set` nor a later one listed.
     /// Returns where to go on, or `None` at the end.
-    pub fn sweep(&mut self, set: SetNumber, from: &Sweep) -> Result<Option<Sweep>> {
+    pub fn sweep(&mut self, set: SetNumber, from: &SweepPosition) -> Result<Option<SweepPosition>> {
         self.cause = Some(set);
         match &from.0 {
             Stage::Start => self.sweep_queue(set, &DocumentUrl::from_stored(String::new()), ""),
@@ -44,16 +41,16 @@ impl Account<'_, '_> {
         set: SetNumber,
         after: &DocumentUrl,
         mime: &str,
-    ) -> Result<Option<Sweep>> {
-        let mut rows: Vec<Pending> = self.tx.db.all(
-            select_pending!("WHERE q.provider = ?1 AND (q.url, q.mime) > (?2, ?3) ORDER BY q.url, q.mime LIMIT ?4"),
-            &[&self.id, after, &mime, &STEP],
+    ) -> Result<Option<SweepPosition>> {
+        let mut rows: Vec<QueueRow> = self.tx.db.all(
+            select_queued!("WHERE q.provider = ?1 AND (q.url, q.mime) > (?2, ?3) ORDER BY q.url, q.mime LIMIT ?4"),
+            &[&self.id, after, &mime, &ROWS_PER_STEP],
         )?;
         for row in rows.iter().filter(|row| row.set < set) {
             self.cancel(row)?;
         }
-        let full = rows.len() == STEP;
-        Ok(Some(Sweep(match rows.pop().filter(|_| full) {
+        let full = rows.len() == ROWS_PER_STEP;
+        Ok(Some(SweepPosition(match rows.pop().filter(|_| full) {
             Some(last) => Stage::Queue {
                 after: last.url,
                 mime: last.mime.map(|m| m.to_string()).unwrap_or_default(),
@@ -62,34 +59,13 @@ impl Account<'_, '_> {
         })))
     }
 
-    fn sweep_documents(&mut self, set: SetNumber, after: u64) -> Result<Option<Sweep>> {
-        let documents = Stored::after(self.tx.db, self.id, after, STEP)?;
+    fn sweep_documents(&mut self, set: SetNumber, after: u64) -> Result<Option<SweepPosition>> {
+        let documents = StoredDocument::after(self.tx.db, self.id, after, ROWS_PER_STEP)?;
         for document in documents.iter().filter(|document| document.set < set) {
             self.remove(document)?;
         }
-        Ok(documents.get(STEP - 1).map(|last| Sweep(Stage::Documents { after: last.position })))
-    }
-}
-
-impl Catalog {
-    /// A provider that was closed, and whose documents are still to be removed.
-    pub fn next_closed_provider(&self) -> Result<Option<ProviderId>> {
-        self.read(|db| db.optional("SELECT id FROM providers WHERE closed = 1 LIMIT 1", &[]))
-    }
-
-    /// Takes one step in removing a closed provider. Its tombstones stay in the feed.
-    pub fn dissolve(&self, id: ProviderId, from: &Sweep) -> Result<Option<Sweep>> {
-        self.write(|tx| {
-            if tx.erase_files(id)? {
-                return Ok(Some(from.clone()));
-            }
-            let next =
-                tx.account(id, |account| account.sweep(SetNumber(i64::MAX), from))?.flatten();
-            if next.is_none() {
-                tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
-                tx.db.execute("UPDATE providers SET closed = 2 WHERE id = ?1", &[&id])?;
-            }
-            Ok(next)
-        })
+        Ok(documents
+            .get(ROWS_PER_STEP - 1)
+            .map(|last| SweepPosition(Stage::Documents { after: last.position })))
     }
 }

@@ -1,16 +1,18 @@
-//! Every release begins as an order, so one that a crash interrupts is finished afterwards.
+//! Ordering and making releases. Every release begins as an order, so one that a crash interrupts
+//! is finished afterwards.
 
 use jiff::Timestamp;
-use lcc_model::{Order, Ordered, ProviderId, ReleaseState};
+use lcc_model::{Order, Ordered, ProviderId, Quorum, ReleaseState, Timeout};
+use lcc_sql::{Db, from_row, insert};
 
-use super::{ReleaseError, Rollout, kept};
-use crate::sql::{Db, from_row};
-use crate::{Catalog, Moving, Result, Transaction};
+use crate::releases::capture::capture_some;
+use crate::releases::record::kept_releases;
+use crate::releases::rollout::{end_staging, roll_out};
+use crate::transaction::Transaction;
+use crate::{MoveState, Provider, ReleaseError, ReleasesHandle, Result, Rollout};
 
+/// The most releases that one provider can have scheduled.
 const MOST_ORDERS: usize = 100;
-
-from_row!(Order { at, quorum, timeout });
-from_row!(Rollout { quorum, timeout });
 
 /// A statement that selects the orders that are due at `?1`, from `release_orders o`.
 ///
@@ -32,97 +34,137 @@ macro_rules! select_due {
     };
 }
 
-type Due = (ProviderId, u32, Rollout);
-
-pub fn of(db: &Db, provider: ProviderId) -> Result<Vec<Order>> {
-    db.all(
-        "SELECT due_at, quorum, timeout FROM release_orders WHERE provider = ?1
-         ORDER BY COALESCE(due_at, 0)",
-        &[&provider],
-    )
+/// An order that is due. Its tag becomes that of its release.
+struct DueOrder {
+    provider: ProviderId,
+    tag: u32,
+    quorum: Quorum,
+    timeout: Timeout,
 }
 
-impl Catalog {
-    /// Makes the release at once if its time has come. A standing order replaces the last one.
-    pub fn order_release(&self, provider: ProviderId, order: Order) -> Result<Ordered> {
+from_row!(DueOrder { provider, tag, quorum, timeout });
+
+/// A provider's orders: the standing one, and then the others by their time.
+pub(crate) fn orders_of(db: &Db, provider: ProviderId) -> Result<Vec<Order>> {
+    let sql = "SELECT due_at, quorum, timeout FROM release_orders WHERE provider = ?1
+               ORDER BY COALESCE(due_at, 0)";
+    Ok(db.all_with(sql, &[&provider], |row| {
+        Ok(Order {
+            at: row.get("due_at")?,
+            quorum: row.get("quorum")?,
+            timeout: row.get("timeout")?,
+        })
+    })?)
+}
+
+impl ReleasesHandle {
+    /// Orders a release, and makes it at once if its time has come. A standing order replaces the
+    /// last one.
+    pub fn order(&self, provider: ProviderId, order: Order) -> Result<Ordered> {
         let (tag, now) = (rand::random(), Timestamp::now());
         let is_due = order.at.is_some_and(|at| at <= now);
-        self.write(|tx| {
+        self.0.write(|tx| {
             // The catalog's clock may be behind this one.
-            tx.place(provider, tag, Order { at: is_due.then_some(tx.now).or(order.at), ..order })
+            place_order(
+                tx,
+                provider,
+                tag,
+                Order { at: is_due.then_some(tx.now).or(order.at), ..order },
+            )
         })?;
         if !is_due {
             return Ok(Ordered::Later(order));
         }
-        while self.write(|tx| tx.fulfil(provider, tag))? {}
-        let made = self.read(|db| kept(db, provider))?.into_iter().find(|it| it.id.tag == tag);
+        self.fulfil(provider, tag, &|| true)?;
+        let made =
+            self.0.read(|db| kept_releases(db, provider))?.into_iter().find(|it| it.id.tag == tag);
         Ok(Ordered::Made(made.ok_or(ReleaseError::Cancelled)?))
     }
 
     /// Makes the releases that are due. It asks `go_on` between steps.
-    pub fn make_due_releases(&self, go_on: &dyn Fn() -> bool) -> Result<()> {
+    pub fn make_due(&self, go_on: &dyn Fn() -> bool) -> Result<()> {
         let sql = select_due!("ORDER BY COALESCE(o.due_at, 0)");
-        for (provider, tag, _) in self.read(|db| db.all::<Due>(sql, &[&db.now()?]))? {
-            while go_on() && self.write(|tx| tx.fulfil(provider, tag))? {}
+        for DueOrder { provider, tag, .. } in self.0.read(|db| Ok(db.all(sql, &[&db.now()?])?))? {
+            self.fulfil(provider, tag, go_on)?;
+        }
+        Ok(())
+    }
+
+    /// Drops a provider's orders, and stops the release that is staging.
+    pub fn cancel(&self, provider: ProviderId) -> Result<()> {
+        self.0.write(|tx| {
+            Provider::require(tx.db, provider)?;
+            tx.db.execute("DELETE FROM release_orders WHERE provider = ?1", &[&provider])?;
+            end_staging(tx, provider, ReleaseState::Cancelled)
+        })
+    }
+
+    /// Makes an order's release in steps, for as long as the order is due.
+    fn fulfil(&self, provider: ProviderId, tag: u32, go_on: &dyn Fn() -> bool) -> Result<()> {
+        let mut has_more = true;
+        while has_more && go_on() {
+            has_more = self.0.write(|tx| fulfil_step(tx, provider, tag))?;
         }
         Ok(())
     }
 }
 
-impl Transaction<'_> {
-    fn place(&mut self, provider: ProviderId, tag: u32, order: Order) -> Result<()> {
-        if self.provider(provider)?.moving != Moving::No {
-            return Err(ReleaseError::Moving.into());
+fn place_order(tx: &mut Transaction, provider: ProviderId, tag: u32, order: Order) -> Result<()> {
+    if Provider::require(tx.db, provider)?.moving != MoveState::No {
+        return Err(ReleaseError::Moving.into());
+    }
+    if order.at.is_none() {
+        let sql = "DELETE FROM release_orders WHERE provider = ?1 AND due_at IS NULL";
+        tx.db.execute(sql, &[&provider])?;
+    } else if order.at > Some(tx.now) && orders_of(tx.db, provider)?.len() >= MOST_ORDERS {
+        return Err(ReleaseError::TooManyOrders(MOST_ORDERS).into());
+    }
+    insert!(
+        tx.db,
+        release_orders {
+            provider: provider,
+            tag: tag,
+            due_at: order.at,
+            quorum: order.quorum,
+            timeout: order.timeout,
         }
-        if order.at.is_none() {
-            let sql = "DELETE FROM release_orders WHERE provider = ?1 AND due_at IS NULL";
-            self.db.execute(sql, &[&provider])?;
-        } else if order.at > Some(self.now) && of(self.db, provider)?.len() >= MOST_ORDERS {
-            return Err(ReleaseError::TooManyOrders(MOST_ORDERS).into());
-        }
-        self.db.execute(
-            "INSERT INTO release_orders VALUES (?1, ?2, ?3, ?4, ?5)",
-            &[&provider, &tag, &order.at, &order.quorum, &order.timeout],
-        )
-    }
+    )?;
+    Ok(())
+}
 
-    /// Takes one step toward an order's release, if it is still due. Returns whether to go on.
-    /// The step that reaches the head of the feed makes the release, which is thus of one moment.
-    fn fulfil(&mut self, provider: ProviderId, tag: u32) -> Result<bool> {
-        let sql = select_due!("AND o.provider = ?2 AND o.tag = ?3");
-        let Some((_, _, rollout)) = self.db.optional::<Due>(sql, &[&self.now, &provider, &tag])?
-        else {
-            return Ok(false);
-        };
-        if !self.capture(provider)? {
-            return Ok(true);
-        }
-        let sql = "SELECT COALESCE(MAX(number), 0) + 1 FROM releases WHERE provider = ?1";
-        let (number, position): (u64, _) = (self.db.one(sql, &[&provider])?, self.totals.feed_head);
-        self.db.execute(
-            "INSERT INTO releases (provider, number, tag, position, made_at, documents, bytes, waiting)
-             SELECT id, ?2, ?3, ?4, ?5, documents, bytes, waiting FROM providers WHERE id = ?1",
-            &[&provider, &number, &tag, &position, &self.now],
-        )?;
-        self.db
-            .execute("UPDATE providers SET released = ?2 WHERE id = ?1", &[&provider, &position])?;
-        self.db.execute(
-            "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
-            &[&provider, &tag],
-        )?;
-        self.retag_order(provider, tag)?;
-        self.roll_out(provider, number, rollout).map(|()| false)
+/// Takes one step toward an order's release, if it is still due. Returns whether to go on.
+/// The step that reaches the head of the feed makes the release, which is thus of one moment.
+fn fulfil_step(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<bool> {
+    let sql = select_due!("AND o.provider = ?2 AND o.tag = ?3");
+    let Some(DueOrder { quorum, timeout, .. }) =
+        tx.db.optional(sql, &[&tx.now, &provider, &tag])?
+    else {
+        return Ok(false);
+    };
+    let is_captured = capture_some(tx, provider)?;
+    if !is_captured {
+        return Ok(true);
     }
+    let sql = "SELECT COALESCE(MAX(number), 0) + 1 FROM releases WHERE provider = ?1";
+    let (number, position): (u64, _) = (tx.db.one(sql, &[&provider])?, tx.totals.feed_head);
+    tx.db.execute(
+        "INSERT INTO releases (provider, number, tag, position, made_at, documents, bytes, waiting)
+         SELECT id, ?2, ?3, ?4, ?5, documents, bytes, waiting FROM providers WHERE id = ?1",
+        &[&provider, &number, &tag, &position, &tx.now],
+    )?;
+    tx.db.execute("UPDATE providers SET released = ?2 WHERE id = ?1", &[&provider, &position])?;
+    tx.db.execute(
+        "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
+        &[&provider, &tag],
+    )?;
+    retag_order(tx, provider, tag)?;
+    roll_out(tx, provider, number, Rollout { quorum, timeout })?;
+    Ok(false)
+}
 
-    pub(in crate::catalog) fn retag_order(&mut self, provider: ProviderId, tag: u32) -> Result<()> {
-        let sql = "UPDATE release_orders SET tag = ?3 WHERE provider = ?1 AND tag = ?2";
-        self.db.execute(sql, &[&provider, &tag, &rand::random::<u32>()])
-    }
-
-    /// Drops a provider's orders, and stops the release that is staging.
-    pub fn cancel_releases(&mut self, provider: ProviderId) -> Result<()> {
-        self.provider(provider)?;
-        self.db.execute("DELETE FROM release_orders WHERE provider = ?1", &[&provider])?;
-        self.end_staging(provider, ReleaseState::Cancelled)
-    }
+/// Gives an order a new tag, so that its next release has another id than its last.
+pub(crate) fn retag_order(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<()> {
+    let sql = "UPDATE release_orders SET tag = ?3 WHERE provider = ?1 AND tag = ?2";
+    tx.db.execute(sql, &[&provider, &tag, &rand::random::<u32>()])?;
+    Ok(())
 }

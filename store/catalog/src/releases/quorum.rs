@@ -1,24 +1,25 @@
-//! Whether a release that is staging may be installed.
+//! Deciding whether a release that is staging may be installed.
 
 use jiff::Timestamp;
 use lcc_model::{MirrorReport, Release};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Verdict {
+pub enum RolloutDecision {
     Wait,
     Install,
     TimeOut,
 }
 
-/// Every known mirror counts, also one that is away. One that failed may yet succeed in time.
-pub fn verdict(release: &Release, mirrors: &[MirrorReport], now: Timestamp) -> Verdict {
+/// What to do with a release that is staging. Every known mirror counts, also one that is away, and
+/// one that failed may yet succeed in time.
+pub fn decide(release: &Release, mirrors: &[MirrorReport], now: Timestamp) -> RolloutDecision {
     let staged = mirrors.iter().filter(|mirror| mirror.has(release.id)).count();
     if now > release.deadline {
-        Verdict::TimeOut
+        RolloutDecision::TimeOut
     } else if staged >= release.quorum.of(mirrors.len()) {
-        Verdict::Install
+        RolloutDecision::Install
     } else {
-        Verdict::Wait
+        RolloutDecision::Wait
     }
 }
 
@@ -26,7 +27,7 @@ pub fn verdict(release: &Release, mirrors: &[MirrorReport], now: Timestamp) -> V
 mod tests {
     use lcc_model::{ReleaseId, ReleaseState};
 
-    use super::{Verdict::*, *};
+    use super::{RolloutDecision::*, *};
 
     #[test]
     fn a_release_is_installed_once_its_share_of_the_mirrors_has_staged_it_in_time() {
@@ -62,7 +63,7 @@ mod tests {
                 failure: None,
             };
             let mirrors: Vec<_> = (0..known).map(mirror).collect();
-            let found = verdict(&release, &mirrors, second(now));
+            let found = decide(&release, &mirrors, second(now));
             assert_eq!(found, expected, "{staged} of {known} at {percent}%");
         }
     }

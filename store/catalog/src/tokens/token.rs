@@ -1,15 +1,22 @@
-//! Content users' tokens.
+//! What a token allows, and looking one up.
 
 use jiff::Timestamp;
 use lcc_model::{ProviderId, Secret, Sha256};
+use lcc_sql::{FromRow, Row};
 
-use super::{Catalog, Transaction};
-use crate::sql::{FromRow, Row};
-use crate::{Error, Result};
+use crate::Result;
+use crate::database::handles;
 
+handles! {
+    /// Looks tokens up, and makes and revokes them.
+    pub struct TokensHandle;
+}
+
+/// A token, without its secret.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 pub struct Token {
     pub name: String,
+    /// It is the operator's.
     pub admin: bool,
     /// It may report as a mirror, and so have a say in the quorum.
     pub mirror: bool,
@@ -18,64 +25,38 @@ pub struct Token {
     pub created_at: Timestamp,
 }
 
-/// What a [`Token`] is read from, with its table as `t`.
-pub(super) const TOKEN_COLUMNS: &str = "t.name, t.admin, t.mirror, t.providers, t.created_at";
+/// The columns that a [`Token`] is read from, with its table as `t`.
+pub(crate) const TOKEN_COLUMNS: &str = "t.name, t.admin, t.mirror, t.providers, t.created_at";
 
 impl FromRow for Token {
-    fn from_row(row: &mut Row) -> Result<Self> {
-        let (name, admin, mirror, providers, created_at): (_, _, _, Option<String>, _) =
-            row.take()?;
-        let providers =
-            providers.map(|ids| ids.split(',').filter_map(|id| id.parse().ok()).collect());
-        Ok(Self { name, admin, mirror, providers, created_at })
-    }
-}
-
-impl Catalog {
-    pub fn tokens(&self) -> Result<Vec<Token>> {
-        self.read(|db| db.all(&format!("SELECT {TOKEN_COLUMNS} FROM tokens t ORDER BY name"), &[]))
-    }
-
-    /// What an operator's login is signed over.
-    pub fn admin_token_hash(&self, name: &str) -> Result<Option<Sha256>> {
-        self.read(|db| {
-            db.optional("SELECT hash FROM tokens WHERE name = ?1 AND admin = 1", &[&name])
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        let split = |ids: String| ids.split(',').filter_map(|id| id.parse().ok()).collect();
+        Ok(Self {
+            name: row.get("name")?,
+            admin: row.get("admin")?,
+            mirror: row.get("mirror")?,
+            providers: row.get::<Option<String>>("providers")?.map(split),
+            created_at: row.get("created_at")?,
         })
     }
-
-    /// The look-up is by hash, so its timing tells nothing about any secret.
-    pub fn token(&self, secret: &Secret) -> Result<Option<Token>> {
-        let sql = format!("SELECT {TOKEN_COLUMNS} FROM tokens t WHERE hash = ?1");
-        self.read(|db| db.optional(&sql, &[&secret.hash()]))
-    }
 }
 
-impl Transaction<'_> {
-    pub fn add_token(&mut self, token: &Token, secret: &Secret) -> Result<()> {
-        // A front's providers are in its sub-caches.
-        if !self.is_front()? {
-            token.providers.iter().flatten().try_for_each(|id| self.provider(*id).map(drop))?;
-        }
-        let join =
-            |ids: &Vec<_>| ids.iter().map(ProviderId::to_string).collect::<Vec<_>>().join(",");
-        let added = self.db.count(
-            "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING",
-            &[
-                &token.name,
-                &secret.hash(),
-                &token.admin,
-                &token.mirror,
-                &token.providers.as_ref().map(join),
-                &token.created_at,
-            ],
-        )?;
-        if added == 1 { Ok(()) } else { Err(Error::TokenExists(token.name.clone())) }
+impl TokensHandle {
+    /// All tokens, by name.
+    pub fn all(&self) -> Result<Vec<Token>> {
+        self.0.all(&format!("SELECT {TOKEN_COLUMNS} FROM tokens t ORDER BY name"), &[])
     }
 
-    /// Its subscriptions end with it.
-    pub fn revoke_token(&mut self, name: &str) -> Result<()> {
-        self.unsubscribe_token(name)?;
-        let revoked = self.db.count("DELETE FROM tokens WHERE name = ?1", &[&name])?;
-        if revoked == 1 { Ok(()) } else { Err(Error::NoToken(name.to_owned())) }
+    /// The hash of the operator's token with this name. A login to the operator's page is signed
+    /// over it.
+    pub fn admin_hash(&self, name: &str) -> Result<Option<Sha256>> {
+        self.0.optional("SELECT hash FROM tokens WHERE name = ?1 AND admin = 1", &[&name])
+    }
+
+    /// The token with this secret. The look-up is by hash, so its timing tells nothing about any
+    /// secret.
+    pub fn find(&self, secret: &Secret) -> Result<Option<Token>> {
+        let sql = format!("SELECT {TOKEN_COLUMNS} FROM tokens t WHERE hash = ?1");
+        self.0.optional(&sql, &[&secret.hash()])
     }
 }

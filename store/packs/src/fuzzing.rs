@@ -2,23 +2,21 @@
 
 use std::{fs, path::Path};
 
-use super::repair::next_record;
-use crate::catalog::PackId;
-use crate::content::{Body, Content, PACK_HEADER};
+use crate::{Body, PACK_HEADER, PackId, Packs, next_record};
 
 /// Reads `bytes` as a pack, in each way that repair, serving and compaction do.
 pub fn read_pack(folder: &Path, bytes: &[u8]) {
     let id = PackId(1);
     let path = folder.join(id.to_string());
     fs::write(&path, bytes).unwrap();
-    let pack = Content::Folder(folder.into()).read(id).unwrap().unwrap();
+    let pack = Packs::Folder(folder.into()).read(id).unwrap().unwrap();
     fs::remove_file(path).unwrap();
 
     let mut offset = PACK_HEADER;
-    while let Some((header, location)) = next_record(&pack, offset, bytes.len() as u64).unwrap() {
+    while let Some((digests, location)) = next_record(&pack, offset, bytes.len() as u64).unwrap() {
         offset = location.offset + location.size;
-        let open = || Body::open(pack.clone(), location, header.digests).unwrap();
-        let size = header.digests.size;
+        let open = || Body::open(pack.clone(), location, digests).unwrap();
+        let size = digests.size;
         let (start, end) = (size / 4 * 3, size - size / 8);
         let part = open().range(start..end).into_bytes();
         let copied = open().copy_block(&mut Vec::new());

@@ -1,0 +1,28 @@
+//! What subscriptions may touch of the store.
+
+use lcc_catalog::{LeaseKeeper, PingsHandle, SubscriptionsHandle};
+use lcc_store::{Sharded, StoreReader};
+
+/// The handles that [`crate::Subscriptions`] is made with.
+#[derive(Clone)]
+pub struct Handles {
+    pub reader: StoreReader,
+    pub subscriptions: SubscriptionsHandle,
+    /// For the pings of WebSub's publishers.
+    pub pings: Sharded<PingsHandle>,
+    /// The keeper of the lease under which one process delivers.
+    pub courier: LeaseKeeper,
+    /// The key with which the links in mails are signed.
+    pub session_key: Vec<u8>,
+}
+
+impl Handles {
+    /// Runs blocking work on the handles without holding up the async threads.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let handles = self.clone();
+        lcc_io::unblock(move || work(&handles)).await
+    }
+}

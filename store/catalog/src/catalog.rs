@@ -1,0 +1,70 @@
+//! Opening a catalog, and giving out its handles.
+
+use std::time::Duration;
+
+use lcc_sql::{Address, OpenAs};
+
+use crate::database::Database;
+use crate::{
+    AssignmentHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle, FeedHandle,
+    LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle, PingsHandle,
+    ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result, ShardMapHandle,
+    SpoolsHandle, SubscriptionsHandle, TokensHandle, TransferHandle,
+};
+
+/// An open catalog. It only gives out handles, so only the code that wires a process together
+/// should hold one. Clones share their connections.
+#[derive(Clone)]
+pub struct Catalog(Database);
+
+macro_rules! accessors {
+    ($($name:ident: $handle:ident,)+) => {$(
+        pub fn $name(&self) -> $handle {
+            $handle(self.0.clone())
+        }
+    )+};
+}
+
+impl Catalog {
+    /// Opens the catalog at `address`, making its tables if it has none.
+    pub fn open(address: Address, open_as: OpenAs) -> Result<Self> {
+        Database::open(address, open_as).map(Self)
+    }
+
+    accessors! {
+        providers: ProvidersHandle,
+        tokens: TokensHandle,
+        queue: QueueHandle,
+        queue_status: QueueStatusHandle,
+        spools: SpoolsHandle,
+        pings: PingsHandle,
+        feed: FeedHandle,
+        documents: DocumentsHandle,
+        expiry: ExpiryHandle,
+        content: ContentHandle,
+        compaction: CompactionHandle,
+        releases: ReleasesHandle,
+        subscriptions: SubscriptionsHandle,
+        leases: LeasesHandle,
+        assignment: AssignmentHandle,
+        nodes: NodesHandle,
+        shard_map: ShardMapHandle,
+        transfer: TransferHandle,
+        maintenance: MaintenanceHandle,
+    }
+
+    /// What takes a lease of this kind, for `duration` at a time, and keeps it alive.
+    pub fn lease_keeper(&self, kind: LeaseKind, duration: Duration) -> LeaseKeeper {
+        LeaseKeeper::new(self.leases(), kind, duration)
+    }
+
+    /// True if servers on other machines may be using it.
+    pub fn is_shared(&self) -> bool {
+        self.0.is_shared()
+    }
+
+    /// The key with which every process on this catalog signs cookies and links.
+    pub fn session_key(&self) -> Result<Vec<u8>> {
+        self.0.one("SELECT session_key FROM cache", &[])
+    }
+}

@@ -1,0 +1,152 @@
+//! The catalog's side of compaction: forgetting freed blobs, and pointing others at their copies.
+
+use lcc_packs::{PackId, StagedRecords};
+use lcc_sql::{FromRow, Row, Sqlite, insert};
+
+use crate::content::blob::select_blobs;
+use crate::content::blob_writes::{count_live, move_to_staged, record_packs};
+use crate::content::digest_index::remove_digest;
+use crate::content::holds::are_packs_held;
+use crate::transaction::Transaction;
+use crate::{Blob, CompactionHandle, DictionaryTrial, Result};
+
+/// A pack's row.
+#[derive(Debug, Clone, Copy)]
+pub struct PackUsage {
+    pub pack: PackId,
+    pub size: u64,
+    /// The bytes that blobs point at.
+    pub live: u64,
+}
+
+impl FromRow for PackUsage {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self { pack: PackId(row.get("id")?), size: row.get("size")?, live: row.get("live")? })
+    }
+}
+
+/// A blob whose record has been copied to another pack.
+#[derive(Debug, Clone, Copy)]
+pub struct BlobCopy {
+    pub blob: Blob,
+    pub trial: DictionaryTrial,
+}
+
+/// How a pack is forgotten.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Retirement {
+    /// Only its row is deleted. In a folder, its lock keeps writers from it.
+    Plain,
+    /// It is also noted as deleted, so that no writer that was slow can record it again.
+    ForGood,
+}
+
+impl CompactionHandle {
+    pub fn has_garbage(&self) -> Result<bool> {
+        Ok(self.0.optional::<i64>("SELECT blob FROM garbage LIMIT 1", &[])?.is_some())
+    }
+
+    /// Forgets up to `limit` blobs of the garbage list that no export holds. Returns how many.
+    pub fn collect_garbage(&self, limit: usize) -> Result<usize> {
+        self.0.write(|tx| collect_garbage(tx, limit))
+    }
+
+    /// True while a backup keeps every pack from being deleted.
+    pub fn are_packs_held(&self) -> Result<bool> {
+        self.0.read(are_packs_held)
+    }
+
+    /// Up to `limit` packs, by id.
+    pub fn packs_after(&self, after: PackId, limit: usize) -> Result<Vec<PackUsage>> {
+        let sql = "SELECT id, size, live FROM packs WHERE id > ?1 ORDER BY id LIMIT ?2";
+        self.0.all(sql, &[&after.0, &limit])
+    }
+
+    pub fn packs(&self) -> Result<Vec<PackUsage>> {
+        self.0.all("SELECT id, size, live FROM packs", &[])
+    }
+
+    /// Up to `limit` blobs of a pack, by offset, beginning at `from`.
+    pub fn blobs_in(&self, pack: PackId, from: u64, limit: usize) -> Result<Vec<Blob>> {
+        let sql = select_blobs!(
+            "WHERE b.pack = ?1 AND b.pack_offset >= ?2 ORDER BY b.pack_offset LIMIT ?3"
+        );
+        self.0.all(sql, &[&pack.0, &from, &limit])
+    }
+
+    /// Points blobs at their copies in `staged`, and then forgets the packs that this has emptied.
+    /// Returns, for each of `emptied`, whether its file may be deleted.
+    pub fn commit_copies(
+        &self,
+        staged: &StagedRecords,
+        copies: &[BlobCopy],
+        emptied: &[PackId],
+        retirement: Retirement,
+    ) -> Result<Vec<bool>> {
+        self.0.write(|tx| {
+            record_packs(tx, staged)?;
+            for BlobCopy { blob, trial } in copies {
+                if trial.is_readable(tx.db)? {
+                    let is_moved = move_to_staged(tx, blob, staged)?;
+                    if is_moved {
+                        trial.save(tx.db, blob)?;
+                    }
+                }
+            }
+            emptied.iter().map(|pack| retire_pack(tx, *pack, retirement)).collect()
+        })
+    }
+
+    /// Forgets a pack whose file is gone, unless a blob still lies in it.
+    pub fn forget_missing_pack(&self, pack: PackId) -> Result<()> {
+        self.0.write(|tx| retire_pack(tx, pack, Retirement::Plain)).map(drop)
+    }
+
+    /// Gives some of SQLite's free pages back to the file system. Returns whether there are more.
+    pub fn shrink_catalog(&self) -> Result<bool> {
+        self.0.on_sqlite(Sqlite::shrink)
+    }
+
+    /// Moves SQLite's write-ahead log into its main file, and gives back the log's space.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.0.on_sqlite(Sqlite::checkpoint)
+    }
+}
+
+fn collect_garbage(tx: &mut Transaction, limit: usize) -> Result<usize> {
+    tx.db.execute("DELETE FROM holds WHERE expires_at < ?1", &[&tx.now])?;
+    let held: Option<u64> = tx.db.one("SELECT MIN(position) FROM holds", &[])?;
+    let blobs: Vec<Blob> = tx.db.all(
+        select_blobs!(
+            "WHERE b.id IN (SELECT blob FROM garbage WHERE freed_position <= ?1 LIMIT ?2)"
+        ),
+        &[&held.unwrap_or(u64::MAX), &limit],
+    )?;
+    for blob in &blobs {
+        tx.db.execute("DELETE FROM garbage WHERE blob = ?1", &[&blob.id])?;
+        let sql = "DELETE FROM blobs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1)";
+        let deleted = tx.db.count(sql, &[&blob.id])?;
+        if deleted == 1 {
+            remove_digest(tx.db, blob)?;
+            if let Some(from) = blob.location {
+                count_live(tx, from.pack, -(from.size as i64));
+            }
+        }
+    }
+    Ok(blobs.len())
+}
+
+/// Forgets a pack, unless it is held or a blob lies in it. Returns whether its file may go.
+fn retire_pack(tx: &mut Transaction, PackId(pack): PackId, retirement: Retirement) -> Result<bool> {
+    let blob: Option<i64> =
+        tx.db.optional("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?;
+    if blob.is_some() || are_packs_held(tx.db)? {
+        return Ok(false);
+    }
+    if retirement == Retirement::ForGood {
+        insert!(tx.db, deleted_packs { id: pack, deleted_at: tx.now }, "ON CONFLICT DO NOTHING")?;
+    }
+    let size = tx.db.optional("DELETE FROM packs WHERE id = ?1 RETURNING size", &[&pack])?;
+    tx.totals.stored_bytes = tx.totals.stored_bytes.saturating_sub(size.unwrap_or(0));
+    Ok(true)
+}

@@ -1,0 +1,26 @@
+//! Documents: their current and earlier versions, their tombstones, and the feed of their changes.
+
+mod cursor;
+mod cursors;
+mod expiry;
+mod feed;
+mod feed_query;
+mod history;
+mod selection;
+mod url_tree;
+pub(crate) mod write;
+
+use crate::database::handles;
+
+pub use cursor::{Cursor, CursorExpired};
+pub use cursors::Cursors;
+pub use expiry::{ExpiryHandle, ExpiryPass};
+pub use feed::{FeedEntry, FeedHandle, FeedPage};
+pub use history::{DocumentHistory, OldVersion};
+pub use selection::Selection;
+pub use url_tree::{TreeEntry, TreeRevision};
+
+handles! {
+    /// Reads documents other than through the feed: their versions, and the tree of their URLs.
+    pub struct DocumentsHandle;
+}

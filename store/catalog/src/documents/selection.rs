@@ -1,0 +1,25 @@
+//! The filters of the feed. `feed_query` turns them into SQL.
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+use lcc_model::{DocumentUrl, MediaPattern, ProviderId};
+
+/// Which changes a reader wants. Every filter that is set must match.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Selection {
+    pub providers: Option<Vec<ProviderId>>,
+    /// The start of the conceptual URL.
+    pub prefix: Option<String>,
+    pub url: Option<DocumentUrl>,
+    pub mime: Option<MediaPattern>,
+    /// A document that may have lost this subtype since the reader began comes as a removal.
+    pub subtype: Option<String>,
+    pub changed_after: Option<Timestamp>,
+    /// Only the documents whose [`id`](crate::FeedEntry::id) is in this range.
+    pub ids: Option<Range<u64>>,
+    /// Leaves out the tombstones of providers that have moved to another sub-cache.
+    pub hide_moves: bool,
+    /// Leaves out the tombstones.
+    pub live_only: bool,
+}

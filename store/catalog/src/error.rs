@@ -1,0 +1,41 @@
+//! Why the catalog does not do what was asked.
+
+use lcc_model::ProviderId;
+
+use crate::ReleaseError;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A statement failed. [`lcc_sql::Error`] tells an outage from one that always will.
+    #[error(transparent)]
+    Sql(#[from] lcc_sql::Error),
+    #[error(transparent)]
+    NewerFormat(#[from] lcc_io::NewerFormat),
+    #[error("this cache's content is in {0}")]
+    ContentElsewhere(String),
+    /// `lcc migrate` has left this catalog, or has not finished filling it.
+    #[error("{0}")]
+    Moved(String),
+    /// A front cannot take a sub-cache, or move a provider.
+    #[error("{0}")]
+    Front(String),
+    #[error("cannot migrate: {0}")]
+    Migration(String),
+    #[error("there is no provider {0}; `lcc provider list` shows them")]
+    NoProvider(ProviderId),
+    #[error(transparent)]
+    Release(#[from] ReleaseError),
+    #[error("there is no token named {0:?}; `lcc token list` shows them")]
+    NoToken(String),
+    #[error("a token named {0:?} exists; revoke it first, or choose another name")]
+    TokenExists(String),
+}
+
+impl Error {
+    /// True if the database is down, busy or full, so that the same call may succeed later.
+    pub fn is_outage(&self) -> bool {
+        matches!(self, Self::Sql(error) if error.is_outage())
+    }
+}

@@ -1,0 +1,62 @@
+//! The catalog: the cache's tables, in SQLite or PostgreSQL. All SQL about them lives here.
+//!
+//! Each subject has a folder with its tables (`schema.sql`), its types and its statements.
+//! [`Catalog`] gives out a *handle* for each, and a part of the cache is given only the handles
+//! that it needs. Every method blocks; from async code, call it through the handle's `run`.
+//!
+//! Only one write runs at a time, which keeps the feed free of gaps. A write to one provider's
+//! queue or documents goes through a [`ProviderTx`], which keeps the counters right.
+//! `docs/storage.md` gives the formats and the order of writes.
+
+mod catalog;
+mod cluster;
+mod content;
+mod database;
+mod documents;
+mod error;
+mod free_generation;
+mod maintenance;
+mod provider_tx;
+mod providers;
+mod queue;
+mod releases;
+mod schema;
+mod subscriptions;
+mod tokens;
+mod totals;
+mod transaction;
+mod url_log;
+
+pub use catalog::Catalog;
+pub use cluster::{
+    AssignmentHandle, Home, Lease, LeaseKeeper, LeaseKind, LeasesHandle, NodeGauges, NodeId,
+    NodesHandle, ShardMapHandle, StageCopies, SubCache, Tenure, TransferHandle,
+};
+pub use content::{
+    Blob, BlobCopy, CompactionHandle, ContentHandle, ContentHold, DictionaryTrial, PackUsage,
+    Retirement,
+};
+pub use documents::{
+    Cursor, CursorExpired, Cursors, DocumentHistory, DocumentsHandle, ExpiryHandle, ExpiryPass,
+    FeedEntry, FeedHandle, FeedPage, OldVersion, Selection, TreeEntry, TreeRevision,
+};
+pub use error::{Error, Result};
+pub use free_generation::FreeGeneration;
+pub use lcc_sql::{Address, OpenAs, PostgresAddress};
+pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress};
+pub use provider_tx::ProviderTx;
+pub use providers::{
+    Activity, MoveState, NewProvider, PastError, Provider, ProviderEditor, ProvidersHandle,
+    Purpose, Quota, Registration, Spacing,
+};
+pub use queue::{
+    Absorbed, FetchedVersion, Job, KnownVersion, Lane, Outcome, Pause, PingsHandle, QueueHandle,
+    QueueHead, QueueStatusHandle, QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, SetNumber,
+    SetOrder, SpoolsHandle, SweepPosition, ViewState,
+};
+pub use releases::{ReleaseError, ReleasesHandle, Rollout};
+pub use subscriptions::{
+    ActiveSubscriptions, DeliveryProgress, Subscription, SubscriptionCounts, SubscriptionLimits,
+    SubscriptionRefused, SubscriptionSpec, SubscriptionsHandle,
+};
+pub use tokens::{Token, TokensHandle};

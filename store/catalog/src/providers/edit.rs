@@ -1,0 +1,151 @@
+//! Adding, changing and closing providers.
+
+use lcc_model::{OwnLimits, Prefix, ProviderId, Scope, Sha256, Terms, WebUrl};
+use lcc_sql::insert;
+
+use crate::providers::read::owners_of;
+use crate::queue::pauses::end_pauses;
+use crate::releases::pruning::close_releases;
+use crate::transaction::Transaction;
+use crate::{Provider, ProvidersHandle, Quota, Result, Spacing};
+
+/// What a provider is added with. Its terms begin as the defaults.
+#[derive(Debug, Clone, Default)]
+pub struct NewProvider {
+    pub scope: Scope,
+    pub password_hash: Option<Sha256>,
+    pub email: Option<String>,
+    pub quota: Quota,
+}
+
+/// A transaction in which providers and registrations can be changed, and nothing else.
+pub struct ProviderEditor<'t, 'a>(pub(crate) &'t mut Transaction<'a>);
+
+impl ProvidersHandle {
+    /// Makes all the changes of `work` or none. They are on disk when this returns.
+    pub fn edit<T>(&self, work: impl FnOnce(&mut ProviderEditor) -> Result<T>) -> Result<T> {
+        self.0.write(|tx| work(&mut ProviderEditor(tx)))
+    }
+}
+
+impl ProviderEditor<'_, '_> {
+    /// A provider that must exist.
+    pub fn get(&self, id: ProviderId) -> Result<Provider> {
+        Provider::require(self.0.db, id)
+    }
+
+    /// See [`ProvidersHandle::owners`].
+    pub fn owners(&self, url: &WebUrl) -> Result<Vec<(ProviderId, Prefix)>> {
+        owners_of(self.0.db, url)
+    }
+
+    /// Reserves an id for a provider that is yet to be added.
+    pub fn allot_id(&mut self) -> ProviderId {
+        self.0.totals.last_provider += 1;
+        ProviderId(self.0.totals.last_provider)
+    }
+
+    pub fn add(&mut self, id: ProviderId, new: &NewProvider) -> Result<()> {
+        insert!(
+            self.0.db,
+            providers {
+                id: id,
+                password_hash: new.password_hash,
+                email: new.email,
+                created_at: self.0.now,
+                max_files: new.quota.files,
+                max_space: new.quota.space,
+            }
+        )?;
+        self.0.totals.providers += 1;
+        new.scope.0.iter().try_for_each(|prefix| self.add_prefix(id, prefix))
+    }
+
+    /// Widens a provider's scope by a prefix, unless it has that prefix.
+    pub fn add_prefix(&mut self, id: ProviderId, prefix: &Prefix) -> Result<()> {
+        let Scope(known) = self.get(id)?.scope;
+        if !known.contains(prefix) {
+            insert!(
+                self.0.db,
+                prefixes {
+                    provider: id,
+                    number: known.len(),
+                    authority: prefix.url().authority(),
+                    prefix: prefix,
+                }
+            )?;
+        }
+        self.0.touch(id)
+    }
+
+    /// Changes a provider's terms or quota, and returns it as it is then.
+    #[rustfmt::skip]
+    pub fn amend(
+        &mut self,
+        id: ProviderId,
+        amend: impl FnOnce(&mut Terms, &mut Quota),
+    ) -> Result<Provider> {
+        let Provider { mut terms, mut quota, .. } = self.get(id)?;
+        let (delay, bandwidth) = (terms.delay, terms.bandwidth);
+        amend(&mut terms, &mut quota);
+        self.0.db.execute(
+            "UPDATE providers SET priority = ?2, bandwidth = ?3, delay = ?4, connections = ?5,
+                 fetch_window = ?6, robots = ?7, paused = ?8, max_files = ?9, max_space = ?10
+             WHERE id = ?1",
+            &[
+                &id, &terms.priority, &terms.bandwidth, &terms.delay, &terms.connections,
+                &terms.window, &terms.robots, &terms.paused, &quota.files, &quota.space,
+            ],
+        )?;
+        if (delay, bandwidth) != (terms.delay, terms.bandwidth) {
+            Spacing::default().save(self.0.db, id)?;
+        }
+        self.0.touch(id)?;
+        self.get(id)
+    }
+
+    /// Sets or ends the operator's pause. Resuming also ends the pauses of the origins that the
+    /// provider waits for.
+    pub fn set_paused(&mut self, id: ProviderId, paused: bool) -> Result<()> {
+        if !paused {
+            end_pauses(self.0.db, id)?;
+        }
+        self.amend(id, |terms, _| terms.paused = paused).map(drop)
+    }
+
+    /// Stores the limits that a provider asks for. Its [`Spacing`] stays, or it could clear its debt
+    /// to the operator's limit at will.
+    pub fn set_own_limits(&mut self, id: ProviderId, limits: &OwnLimits) -> Result<()> {
+        let sql = "UPDATE providers SET own_bandwidth = ?2, own_window = ?3 WHERE id = ?1";
+        self.0.db.execute(sql, &[&id, &limits.bandwidth, &limits.window])?;
+        self.0.touch(id)
+    }
+
+    /// Replaces a password, and ends the registrations that were begun with the old one.
+    pub fn set_password(&mut self, id: ProviderId, hash: Sha256) -> Result<()> {
+        let (db, old) = (self.0.db, self.get(id)?.password_hash);
+        let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
+        db.execute(sql, &[&id, &old])?;
+        db.execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash])?;
+        self.0.touch(id)
+    }
+
+    pub fn set_email(&mut self, id: ProviderId, email: &str) -> Result<()> {
+        self.0.db.execute("UPDATE providers SET email = ?2 WHERE id = ?1", &[&id, &email])?;
+        Ok(())
+    }
+
+    /// Ends a provider's access at once. Its documents are then removed in the background.
+    pub fn close(&mut self, id: ProviderId) -> Result<()> {
+        self.get(id)?;
+        let tx = &mut *self.0;
+        let sql =
+            "UPDATE providers SET closed = 1, password_hash = NULL, email = NULL WHERE id = ?1";
+        tx.db.execute(sql, &[&id])?;
+        tx.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
+        tx.db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
+        close_releases(tx, id)?;
+        tx.totals.providers = tx.totals.providers.saturating_sub(1);
+        tx.touch(id)
+    }
+}

@@ -1,0 +1,25 @@
+//! Providers: their credentials, scope, terms and quota, their registrations, and their recent
+//! errors and activity.
+
+pub(crate) mod activity;
+pub(crate) mod edit;
+pub(crate) mod errors;
+pub(crate) mod full_sets;
+mod move_state;
+pub(crate) mod read;
+mod record;
+pub(crate) mod registrations;
+
+use crate::database::handles;
+
+pub use activity::Activity;
+pub use edit::{NewProvider, ProviderEditor};
+pub use errors::PastError;
+pub use move_state::MoveState;
+pub use record::{Provider, Quota, Spacing};
+pub use registrations::{Purpose, Registration};
+
+handles! {
+    /// Reads providers and their registrations, and changes them through a [`ProviderEditor`].
+    pub struct ProvidersHandle;
+}

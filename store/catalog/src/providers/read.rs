@@ -1,0 +1,61 @@
+//! Looking providers up.
+
+use std::collections::HashMap;
+
+use lcc_model::{Prefix, ProviderId, WebUrl};
+use lcc_sql::Db;
+use tokio::sync::watch;
+
+use crate::totals::Totals;
+use crate::{Provider, ProvidersHandle, Result};
+
+impl ProvidersHandle {
+    /// `None` if there is no such provider, or it has been closed.
+    pub fn get(&self, id: ProviderId) -> Result<Option<Provider>> {
+        self.0.snapshot(|db| Provider::read(db, id))
+    }
+
+    /// All providers, by id.
+    pub fn all(&self) -> Result<Vec<Provider>> {
+        self.0.snapshot(|db| Provider::list(db, "id", usize::MAX))
+    }
+
+    /// The providers with the longest queues, and then those with the most documents.
+    pub fn busiest(&self, limit: usize) -> Result<Vec<Provider>> {
+        self.0.snapshot(|db| Provider::list(db, "waiting DESC, documents DESC, id", limit))
+    }
+
+    /// Each provider that changed after `revision`, or `None` for one that was closed. Also returns
+    /// the present revision.
+    pub fn changed_since(
+        &self,
+        revision: u64,
+    ) -> Result<(HashMap<ProviderId, Option<Provider>>, u64)> {
+        self.0.snapshot(|db| {
+            let mut changed = HashMap::new();
+            for id in db.all("SELECT id FROM providers WHERE revision > ?1", &[&revision])? {
+                changed.insert(id, Provider::read(db, id)?);
+            }
+            Ok((changed, Totals::read(db)?.revision))
+        })
+    }
+
+    /// A counter that rises when any process changes a provider or its queue. `None` unless the
+    /// catalog is shared.
+    pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {
+        self.0.watch_revision()
+    }
+
+    /// The prefixes that hold `url`, with their providers: the longest first, then the newest.
+    pub fn owners(&self, url: &WebUrl) -> Result<Vec<(ProviderId, Prefix)>> {
+        self.0.read(|db| owners_of(db, url))
+    }
+}
+
+pub(crate) fn owners_of(db: &Db, url: &WebUrl) -> Result<Vec<(ProviderId, Prefix)>> {
+    let sql = "SELECT provider, prefix FROM prefixes WHERE authority = ?1";
+    let mut owners: Vec<(ProviderId, Prefix)> = db.all(sql, &[&url.authority()])?;
+    owners.retain(|(_, prefix)| prefix.contains(url));
+    owners.sort_by_key(|(id, prefix)| std::cmp::Reverse((prefix.url().path().len(), *id)));
+    Ok(owners)
+}

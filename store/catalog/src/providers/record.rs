@@ -1,0 +1,156 @@
+//! A provider's row, and reading it.
+
+use std::net::IpAddr;
+
+use jiff::{SignedDuration, Timestamp};
+use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms};
+use lcc_sql::{Db, FromRow, Row, from_row};
+
+use crate::{Error, MoveState, Result};
+
+const DAY: SignedDuration = SignedDuration::from_hours(24);
+
+/// A provider, with its counters.
+#[derive(Debug, Clone)]
+pub struct Provider {
+    pub id: ProviderId,
+    pub scope: Scope,
+    /// `None` for a provider that only pings.
+    pub password_hash: Option<Sha256>,
+    pub email: Option<String>,
+    pub created_at: Timestamp,
+    /// The operator's terms. See [`Self::terms_in_force`].
+    pub terms: Terms,
+    /// The limits that the provider has asked for itself.
+    pub own_limits: OwnLimits,
+    pub quota: Quota,
+    pub spacing: Spacing,
+    pub documents: u64,
+    pub bytes: u64,
+    pub waiting: u64,
+    pub connects: u64,
+    pub last_ip: Option<IpAddr>,
+    /// The number of its latest error, which counts all that it has had.
+    pub last_error: u64,
+    /// The number of errors since its last connection.
+    pub unreported_errors: u64,
+    pub full_set_wanted: Option<FullSetReason>,
+    pub moving: MoveState,
+    /// Its unsolicited full sets, in the day that began at `full_sets_since`.
+    full_sets: u32,
+    pub(crate) full_sets_since: Timestamp,
+}
+
+/// How many documents, and bytes of them, a provider may have. `None` is no limit.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Quota {
+    pub files: Option<u64>,
+    pub space: Option<u64>,
+}
+
+from_row!(Quota { files: max_files, space: max_space });
+impl Provider {
+    /// `None` if there is no such provider, or it has been closed.
+    pub(crate) fn read(db: &Db, id: ProviderId) -> Result<Option<Self>> {
+        let provider: Option<Self> =
+            db.optional(&format!("{SELECT_PROVIDERS} AND id = ?1"), &[&id])?;
+        provider.map(|provider| provider.with_scope(db)).transpose()
+    }
+
+    /// Like [`Self::read`], for a provider that must exist.
+    pub(crate) fn require(db: &Db, id: ProviderId) -> Result<Self> {
+        Self::read(db, id)?.ok_or(Error::NoProvider(id))
+    }
+
+    /// The first `limit` providers, in the order that an `ORDER BY` clause gives.
+    pub(crate) fn list(db: &Db, order: &str, limit: usize) -> Result<Vec<Self>> {
+        let sql = format!("{SELECT_PROVIDERS} ORDER BY {order} LIMIT ?1");
+        let providers: Vec<Self> = db.all(&sql, &[&limit])?;
+        providers.into_iter().map(|provider| provider.with_scope(db)).collect()
+    }
+
+    fn with_scope(self, db: &Db) -> Result<Self> {
+        let sql = "SELECT prefix FROM prefixes WHERE provider = ?1 ORDER BY number";
+        Ok(Self { scope: Scope(db.all(sql, &[&self.id])?), ..self })
+    }
+
+    /// The operator's terms, narrowed by the provider's own limits.
+    pub fn terms_in_force(&self) -> Terms {
+        self.terms.narrowed_by(&self.own_limits)
+    }
+
+    pub fn has_password(&self, password: &Secret) -> bool {
+        self.password_hash.is_some_and(|hash| password.matches(&hash))
+    }
+
+    /// The number of unsolicited full sets in the day that began with the first of them.
+    pub fn full_sets_today(&self, now: Timestamp) -> u32 {
+        if now.duration_since(self.full_sets_since) < DAY { self.full_sets } else { 0 }
+    }
+}
+
+/// What a provider's earlier requests mean for its next one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Spacing {
+    /// The end of the delay between requests.
+    pub rest_until: Timestamp,
+    /// When the bytes fetched so far will have been paid for at the bandwidth limit.
+    pub paid_until: Timestamp,
+}
+
+from_row!(Spacing { rest_until, paid_until });
+
+impl Spacing {
+    pub(crate) fn save(&self, db: &Db, id: ProviderId) -> Result<()> {
+        let sql = "UPDATE providers SET rest_until = ?2, paid_until = ?3 WHERE id = ?1";
+        db.execute(sql, &[&id, &self.rest_until, &self.paid_until])?;
+        Ok(())
+    }
+}
+
+/// Selects the rows of the providers that are not closed.
+const SELECT_PROVIDERS: &str = "
+    SELECT id, password_hash, email, created_at, priority, bandwidth, delay, connections,
+           fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
+           rest_until, paid_until, documents, bytes, waiting, connects, last_ip, last_error,
+           last_error - errors_reported AS unreported_errors, full_set_wanted, moving, full_sets,
+           full_sets_since
+    FROM providers WHERE closed = 0";
+
+impl FromRow for Provider {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self {
+            id: row.get("id")?,
+            scope: Scope::default(),
+            password_hash: row.get("password_hash")?,
+            email: row.get("email")?,
+            created_at: row.get("created_at")?,
+            terms: Terms {
+                priority: row.get("priority")?,
+                bandwidth: row.get("bandwidth")?,
+                delay: row.get("delay")?,
+                connections: row.get("connections")?,
+                window: row.get("fetch_window")?,
+                robots: row.get("robots")?,
+                paused: row.get("paused")?,
+            },
+            own_limits: OwnLimits {
+                bandwidth: row.get("own_bandwidth")?,
+                window: row.get("own_window")?,
+            },
+            quota: Quota::from_row(row)?,
+            spacing: Spacing::from_row(row)?,
+            documents: row.get("documents")?,
+            bytes: row.get("bytes")?,
+            waiting: row.get("waiting")?,
+            connects: row.get("connects")?,
+            last_ip: row.get::<Option<String>>("last_ip")?.and_then(|ip| ip.parse().ok()),
+            last_error: row.get("last_error")?,
+            unreported_errors: row.get("unreported_errors")?,
+            full_set_wanted: row.get("full_set_wanted")?,
+            moving: row.get("moving")?,
+            full_sets: row.get("full_sets")?,
+            full_sets_since: row.get("full_sets_since")?,
+        })
+    }
+}

@@ -1,0 +1,98 @@
+-- A site, or whoever speaks for it. The row also has the counters of its queue and documents.
+CREATE TABLE providers (
+    id              INTEGER PRIMARY KEY,
+    password_hash   BLOB,                        -- NULL for one that only pings
+    email           TEXT,
+    created_at      INTEGER NOT NULL,
+    closed          INTEGER NOT NULL DEFAULT 0,  -- 1 until its documents have gone, then 2
+    revision        INTEGER NOT NULL DEFAULT 0,  -- rises when the scheduler has to look again
+    holder          INTEGER,                     -- the member that leases it
+    yielding        INTEGER NOT NULL DEFAULT 0,  -- the holder is to give it up
+    moving          INTEGER NOT NULL DEFAULT 0,  -- between sub-caches: 1 arriving, 2 leaving, 3 frozen
+    -- Terms and quota.
+    priority        INTEGER NOT NULL DEFAULT 0,
+    bandwidth       INTEGER,
+    delay           INTEGER NOT NULL DEFAULT 0,
+    connections     INTEGER NOT NULL DEFAULT 1,
+    fetch_window    TEXT,
+    robots          TEXT NOT NULL DEFAULT 'obey',
+    paused          INTEGER NOT NULL DEFAULT 0,
+    max_files       INTEGER,
+    max_space       INTEGER,
+    -- What the provider has asked for itself.
+    own_bandwidth   INTEGER,
+    own_window      TEXT,
+    -- What the delay and the bandwidth limit have to remember over a restart.
+    rest_until      INTEGER NOT NULL DEFAULT 0,
+    paid_until      INTEGER NOT NULL DEFAULT 0,
+    -- Connections and full sets.
+    connects        INTEGER NOT NULL DEFAULT 0,
+    last_ip         TEXT,
+    errors_reported INTEGER NOT NULL DEFAULT 0,
+    full_set_wanted TEXT,
+    full_sets       INTEGER NOT NULL DEFAULT 0,  -- unsolicited ones, in the day that began at
+    full_sets_since INTEGER NOT NULL DEFAULT 0,
+    newest_set_at   INTEGER NOT NULL DEFAULT 0,  -- when the newest set was acknowledged,
+    newest_set_node INTEGER NOT NULL DEFAULT 0,  -- and by which node
+    -- Feed positions: how far `release_files` has been filled, and of the latest release.
+    captured        INTEGER NOT NULL DEFAULT 0,
+    released        INTEGER NOT NULL DEFAULT 0,
+    -- The dictionary for its bodies, and its number of documents when one was last trained.
+    dictionary      INTEGER,
+    trained_at      INTEGER NOT NULL DEFAULT 0,
+    -- Counters.
+    documents       INTEGER NOT NULL DEFAULT 0,
+    bytes           INTEGER NOT NULL DEFAULT 0,
+    waiting         INTEGER NOT NULL DEFAULT 0,
+    arriving        INTEGER NOT NULL DEFAULT 0,  -- waiting URLs that will be new documents
+    last_set        INTEGER NOT NULL DEFAULT 0,
+    last_place      INTEGER NOT NULL DEFAULT 0,
+    last_error      INTEGER NOT NULL DEFAULT 0,
+    confirmed_floor INTEGER                      -- no document was confirmed before this
+);
+CREATE INDEX providers_by_revision ON providers (revision);
+CREATE INDEX providers_by_holder ON providers (holder);
+CREATE INDEX providers_closed ON providers (id) WHERE closed = 1;
+
+-- The URL prefixes that make up each provider's scope.
+CREATE TABLE prefixes (
+    provider        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    authority       TEXT NOT NULL,
+    prefix          TEXT NOT NULL,
+    PRIMARY KEY (provider, number)
+) WITHOUT ROWID;
+CREATE INDEX prefixes_by_authority ON prefixes (authority);
+
+-- Secrets that have been handed out, but not yet found on their site.
+CREATE TABLE registrations (
+    provider        INTEGER NOT NULL,
+    password_hash   BLOB NOT NULL,
+    purpose         TEXT NOT NULL,
+    secret_hash     BLOB NOT NULL,
+    secret_url      TEXT NOT NULL,
+    email           TEXT,
+    expires_at      INTEGER NOT NULL,
+    PRIMARY KEY (provider, password_hash)
+);
+CREATE INDEX registrations_by_expiry ON registrations (expires_at);
+
+-- Each provider's latest errors, numbered from 1.
+CREATE TABLE errors (
+    provider        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    happened_at     INTEGER NOT NULL,
+    report          TEXT NOT NULL,               -- JSON
+    PRIMARY KEY (provider, number)
+);
+
+-- Fetches per provider and hour, and as provider 0, for the whole cache per minute.
+CREATE TABLE activity (
+    provider        INTEGER NOT NULL,
+    began_at        INTEGER NOT NULL,
+    fetched         INTEGER NOT NULL,
+    failed          INTEGER NOT NULL,
+    bytes           INTEGER NOT NULL,
+    waited_ms       INTEGER NOT NULL,            -- from notice to commit, summed over `fetched`
+    PRIMARY KEY (provider, began_at)
+) WITHOUT ROWID;

@@ -1,0 +1,35 @@
+//! The queue of URLs to fetch: absorbing notices into it, reading its heads for the scheduler, and
+//! committing what came of each fetch.
+
+mod absorb;
+mod commit;
+mod head;
+pub(crate) mod lanes;
+mod merge;
+pub(crate) mod pauses;
+mod pings;
+mod rows;
+mod set_number;
+pub(crate) mod spools;
+mod status;
+mod sweep;
+pub(crate) mod views;
+mod write;
+
+use crate::database::handles;
+
+pub use absorb::{Absorbed, Receipt, SetOrder};
+pub use commit::{FetchedVersion, Outcome, Retry};
+pub use head::{Job, KnownVersion, Lane, QueueHead};
+pub use pauses::Pause;
+pub use pings::PingsHandle;
+pub use set_number::SetNumber;
+pub use spools::{ReplayProgress, SpoolsHandle};
+pub use status::{QueueStatusHandle, QueueVitals, ViewState};
+pub use sweep::SweepPosition;
+pub use write::QueueTx;
+
+handles! {
+    /// The queue manager's handle. It reads the queue's heads, and writes through a [`QueueTx`].
+    pub struct QueueHandle;
+}

@@ -1,0 +1,64 @@
+-- A lane holds the URLs of a provider that wait for the same things, so none blocks another.
+CREATE TABLE lanes (
+    provider        INTEGER NOT NULL,
+    lane            INTEGER NOT NULL,
+    origin          TEXT NOT NULL,
+    fetch_window    TEXT,
+    retries         INTEGER NOT NULL,
+    waiting         INTEGER NOT NULL,
+    PRIMARY KEY (provider, lane)
+) WITHOUT ROWID;
+
+-- The URLs that wait to be fetched, in the order in which each lane gives them out.
+CREATE TABLE queue (
+    provider        INTEGER NOT NULL,
+    lane            INTEGER NOT NULL,
+    due             INTEGER NOT NULL,            -- 0 outside the lanes of retries
+    place           INTEGER NOT NULL,
+    url             TEXT NOT NULL,
+    mime            TEXT NOT NULL,               -- '' for the view that the response types
+    long_url        TEXT,
+    fetch_url       TEXT,
+    browse_url      TEXT,
+    subtype         TEXT,
+    charset         TEXT,
+    mtime           INTEGER,
+    len             INTEGER,
+    md5             BLOB,
+    set_number      INTEGER NOT NULL,            -- of the last set that listed it
+    noticed_at      INTEGER NOT NULL,
+    arriving        INTEGER NOT NULL,
+    merges          INTEGER NOT NULL DEFAULT 0,  -- rises with each later notice
+    repair          INTEGER NOT NULL DEFAULT 0,  -- the stored bytes were lost
+    excluded        TEXT,                        -- types removed since an untyped notice
+    attempts        INTEGER NOT NULL DEFAULT 0,
+    failed_at       INTEGER,
+    failure         TEXT,
+    PRIMARY KEY (provider, lane, due, place)
+) WITHOUT ROWID;
+CREATE UNIQUE INDEX queue_by_url ON queue (provider, url, mime);
+
+-- Origins that are left alone until a time, after a failure.
+CREATE TABLE pauses (
+    origin          TEXT PRIMARY KEY,
+    until           INTEGER NOT NULL,
+    failures        INTEGER NOT NULL,
+    reason          TEXT NOT NULL
+);
+
+-- How far each spooled set has been absorbed. It commits with the absorption.
+CREATE TABLE replays (
+    spooled_set     TEXT PRIMARY KEY,
+    set_number      INTEGER NOT NULL,
+    file_offset     INTEGER NOT NULL,
+    absorbed        INTEGER NOT NULL,
+    provider        INTEGER NOT NULL
+);
+
+-- How many of a provider's URLs wait in the spool of each node.
+CREATE TABLE spools (
+    node            INTEGER NOT NULL,
+    provider        INTEGER NOT NULL,
+    urls            INTEGER NOT NULL,
+    PRIMARY KEY (provider, node)
+);

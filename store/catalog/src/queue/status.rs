@@ -1,0 +1,165 @@
+//! What people are told of the queue: its size, why a provider waits, and what became of a URL.
+
+use jiff::{SignedDuration, Timestamp};
+use lcc_model::{DocumentUrl, MediaType, ProviderId, QueueStatus, Status, Window};
+use lcc_sql::{Db, from_row};
+
+use crate::database::handles;
+use crate::queue::lanes::LaneRow;
+use crate::queue::views::{QueueRow, StoredDocument};
+use crate::totals::Totals;
+use crate::{MoveState, NodeGauges, NodeId, Pause, Provider, Result};
+
+/// A process that has been silent this long is fetching nothing. Its spool is still there.
+const SILENT: SignedDuration = SignedDuration::from_secs(15);
+
+handles! {
+    /// Reads the state of the queue, and changes nothing.
+    pub struct QueueStatusHandle;
+}
+
+/// The figures of the queue that only monitoring asks for.
+#[derive(Debug, Clone, Copy)]
+pub struct QueueVitals {
+    pub paused_origins: u64,
+    /// The earliest notice among the URLs that are first in their lane.
+    pub oldest_notice: Option<Timestamp>,
+}
+
+from_row!(QueueVitals { paused_origins, oldest_notice });
+
+/// The state of one view of a URL.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ViewState {
+    Waiting { noticed_at: Timestamp, failure: Option<String> },
+    Stored { mime: MediaType, size: u64, fetched_at: Timestamp },
+    Removed { mime: MediaType, removed_at: Timestamp },
+}
+
+impl QueueStatusHandle {
+    /// The cache's counters, with everything in the queue counted as waiting.
+    pub fn status(&self) -> Result<Status> {
+        let Totals { providers, documents, bytes, stored_bytes, waiting, .. } =
+            self.0.read(Totals::read)?;
+        let queue = QueueStatus { waiting, ..QueueStatus::default() };
+        Ok(Status { providers, documents, bytes, stored_bytes, queue, robots: Vec::new() })
+    }
+
+    /// True if this process's last write failed.
+    pub fn is_failing(&self) -> bool {
+        self.0.is_failing()
+    }
+
+    /// The figures for monitoring. They cost no more for a longer queue.
+    pub fn vitals(&self) -> Result<QueueVitals> {
+        // An index on the time of the notice would slow every set down.
+        let sql = "SELECT (SELECT COUNT(*) FROM pauses WHERE until > ?1) AS paused_origins,
+                       (SELECT MIN((SELECT noticed_at FROM queue q
+                                    WHERE q.provider = l.provider AND q.lane = l.lane
+                                    ORDER BY due, place LIMIT 1)) FROM lanes l) AS oldest_notice";
+        self.0.read(|db| Ok(db.one(sql, &[&db.now()?])?))
+    }
+
+    /// The number of a provider's URLs in the spools of all nodes but one.
+    pub fn spooled_elsewhere(&self, node: NodeId, provider: ProviderId) -> Result<u64> {
+        if !self.0.is_shared() && node != NodeId::OUTSIDE {
+            return Ok(0);
+        }
+        let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spools
+                   WHERE provider = ?1 AND node <> ?2";
+        self.0.one(sql, &[&provider, &node])
+    }
+
+    /// Why a provider's URLs are not being fetched, if something holds them.
+    pub fn why_waiting(&self, provider: &Provider, now: Timestamp) -> Result<Option<String>> {
+        if provider.terms.paused {
+            return Ok(Some("the operator has paused this provider".into()));
+        }
+        if provider.moving != MoveState::No {
+            return Ok(Some("it is being moved to another sub-cache".into()));
+        }
+        if provider.waiting == 0 {
+            return Ok(None);
+        }
+        if let Some(closed) = why_closed(provider.terms_in_force().window.as_ref(), now) {
+            return Ok(Some(format!("the provider's {closed}")));
+        }
+        self.0.snapshot(|db| why_lanes_wait(db, provider.id, now))
+    }
+
+    /// The state of each view of a URL.
+    pub fn view_states(&self, provider: ProviderId, url: &DocumentUrl) -> Result<Vec<ViewState>> {
+        self.0.snapshot(|db| {
+            let waiting = QueueRow::of(db, provider, url)?
+                .into_iter()
+                .map(|row| ViewState::Waiting { noticed_at: row.noticed_at, failure: row.failure });
+            let stored =
+                StoredDocument::of(db, provider, url)?.into_iter().map(|row| ViewState::Stored {
+                    mime: row.mime,
+                    size: row.digests.size,
+                    fetched_at: row.served.fetched_at,
+                });
+            let sql = "SELECT mime, changed_at FROM documents
+                       WHERE url = ?1 AND provider = ?2 AND blob IS NULL";
+            let removed = (db.all(sql, &[url, &provider])?.into_iter())
+                .map(|(mime, removed_at)| ViewState::Removed { mime, removed_at });
+            Ok(waiting.chain(stored).chain(removed).collect())
+        })
+    }
+
+    /// Adds to a node's own gauges those that the others have reported.
+    pub fn add_other_nodes(&self, node: NodeId, mut gauges: NodeGauges) -> Result<NodeGauges> {
+        if !self.0.is_shared() && node != NodeId::OUTSIDE {
+            return Ok(gauges);
+        }
+        self.0.read(|db| {
+            let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spools WHERE node <> ?1";
+            gauges.spooled += db.one::<u64>(sql, &[&node])?;
+            let sql = "SELECT fetching, robots FROM nodes WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
+            let recently: Timestamp = db.now()? - SILENT;
+            for (fetching, robots) in db.all::<(u64, String)>(sql, &[&node, &recently])? {
+                gauges.fetching += fetching;
+                let robots: Vec<_> = serde_json::from_str(&robots).map_err(|error| lcc_sql::Error::Damaged(error.to_string()))?;
+ gauges.robots.extend(robots);
+            }
+            Ok(gauges)
+        })
+    }
+}
+
+/// Why no lane of a provider can go on. `None` if one can, unless an origin is paused.
+fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Option<String>> {
+    let mut reasons = Vec::new();
+    for lane in LaneRow::of(db, provider)? {
+        if let Some(Pause { until, reason, .. }) = Pause::read(db, &lane.origin)? {
+            return Ok(Some(format!("{} is paused until {until:.0}: {reason}", lane.origin)));
+        }
+        let retry = if lane.retries { next_retry(db, provider, &lane, now)? } else { None };
+        let closed = why_closed(lane.window.as_ref(), now);
+        reasons.push(closed.map(|closed| format!("the URLs' {closed}")).or(retry));
+    }
+    Ok(reasons.into_iter().collect::<Option<Vec<_>>>().and_then(|mut all| all.pop()))
+}
+
+/// Says until when a window is closed. `None` if it is open.
+fn why_closed(window: Option<&Window>, now: Timestamp) -> Option<String> {
+    let window = window.filter(|window| !window.is_open(now))?;
+    let until = window.next_open(now).map(|time| format!(" until {time:.0}")).unwrap_or_default();
+    Some(format!("window {window} is closed{until}"))
+}
+
+/// Says when and why the first URL of a lane is to be tried again. `None` if it is due.
+fn next_retry(
+    db: &Db,
+    provider: ProviderId,
+    lane: &LaneRow,
+    now: Timestamp,
+) -> Result<Option<String>> {
+    let first: Option<(Timestamp, Option<String>)> = db.optional(
+        "SELECT due, failure FROM queue WHERE provider = ?1 AND lane = ?2 ORDER BY due LIMIT 1",
+        &[&provider, &lane.number],
+    )?;
+    let waits = first.filter(|(due, _)| *due > now);
+    Ok(waits
+        .and_then(|(due, failure)| Some(format!("the next retry is at {due:.0}: {}", failure?))))
+}

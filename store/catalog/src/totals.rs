@@ -1,0 +1,73 @@
+//! The cache's counters, which every write reads first and saves last.
+
+use jiff::Timestamp;
+use lcc_sql::{Db, from_row};
+
+use crate::Result;
+
+/// The one row of the `cache` table.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Totals {
+    /// A random number that each restore replaces. Cursors carry it.
+    pub epoch: i64,
+    /// The position of the latest change.
+    pub feed_head: u64,
+    /// The time of the latest change.
+    pub changed_at: Timestamp,
+    /// The position of the last tombstone that has been purged.
+    pub purged_through: u64,
+    /// Rises whenever a scheduler has to read some provider again.
+    pub revision: u64,
+    pub last_provider: i64,
+    pub last_blob: i64,
+    pub providers: u64,
+    pub documents: u64,
+    pub bytes: u64,
+    pub waiting: u64,
+    pub stored_bytes: u64,
+    /// Rises whenever some provider's mirrors have to stage or install another release.
+    pub plans: u64,
+}
+
+from_row!(Totals {
+    epoch,
+    feed_head,
+    changed_at,
+    purged_through,
+    revision,
+    last_provider,
+    last_blob,
+    providers,
+    documents,
+    bytes,
+    waiting,
+    stored_bytes,
+    plans,
+});
+
+impl Totals {
+    pub fn read(db: &Db) -> Result<Self> {
+        Ok(db.one(
+            "SELECT epoch, feed_head, changed_at, purged_through, revision, last_provider,
+                    last_blob, providers, documents, bytes, waiting, stored_bytes, plans
+             FROM cache",
+            &[],
+        )?)
+    }
+
+    #[rustfmt::skip]
+    pub fn write(&self, db: &Db) -> Result<()> {
+        db.execute(
+            "UPDATE cache SET epoch = ?1, feed_head = ?2, changed_at = ?3, purged_through = ?4,
+                 revision = ?5, last_provider = ?6, last_blob = ?7, providers = ?8,
+                 documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12, plans = ?13",
+            &[
+                &self.epoch, &self.feed_head, &self.changed_at, &self.purged_through,
+                &self.revision, &self.last_provider, &self.last_blob, &self.providers,
+                &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
+                &self.plans,
+            ],
+        )?;
+Ok(())
+    }
+}

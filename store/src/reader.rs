@@ -1,0 +1,143 @@
+//! Reading the feed and the content of a cache that may be a front.
+
+use std::path::Path;
+
+use lcc_catalog::{
+    CursorExpired, Cursors, DocumentsHandle, FeedHandle, FreeGeneration, Provider,
+    QueueStatusHandle, Selection,
+};
+use lcc_io::unblock;
+use lcc_model::{Change, Prefix, ProviderId, Sha256, WebUrl};
+use lcc_packs::Body;
+
+use crate::{HeldContent, Result, Store};
+
+/// The handle of the parts that answer content users. It changes no document, queue or provider.
+/// In a front it reads all sub-caches as one. Clones share it.
+#[derive(Clone)]
+pub struct StoreReader(pub(crate) Store);
+
+/// A page of the feed, from all shards.
+pub struct Changes {
+    pub changes: Vec<Change>,
+    pub cursors: Cursors,
+    pub more: bool,
+}
+
+impl Store {
+    pub fn reader(&self) -> StoreReader {
+        StoreReader(self.clone())
+    }
+}
+
+impl StoreReader {
+    /// Runs blocking work on the store without holding up the async threads.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let reader = self.clone();
+        unblock(move || work(&reader)).await
+    }
+
+    /// The data folder, for scratch files.
+    pub fn folder(&self) -> &Path {
+        self.0.folder()
+    }
+
+    pub fn is_front(&self) -> bool {
+        self.0.is_front()
+    }
+
+    /// Does `work` on each shard in order. One that fails makes the whole fail, so there is no gap.
+    pub fn each_shard<T>(&self, mut work: impl FnMut(&Self) -> Result<T>) -> Result<Vec<T>> {
+        self.0.each_shard(|shard| work(&shard.reader()))
+    }
+
+    /// Up to `limit` changes. Each shard gets a share of the page, so a busy one hides no other.
+    pub fn changes_since(
+        &self,
+        selection: &Selection,
+        since: &Cursors,
+        limit: usize,
+    ) -> Result<Result<Changes, CursorExpired>> {
+        let count =
+            if self.is_front() { self.0.catalog.shard_map().sub_caches()?.len() } else { 1 };
+        let selection = Selection { hide_moves: self.is_front(), ..selection.clone() };
+        let mut all = Changes { changes: Vec::new(), cursors: Cursors::default(), more: false };
+        let (mut done, mut expired) = (0, None);
+        self.0.each_shard(|shard| {
+            let share = (limit - all.changes.len()).div_ceil(count.saturating_sub(done).max(1));
+            match shard.catalog.feed().changes_since(
+                &selection,
+                since.0.get(done).copied(),
+                share,
+            )? {
+                Ok(page) => {
+                    all.cursors.0.push(page.cursor);
+                    all.more |= page.more;
+                    all.changes.extend(page.changes());
+                }
+                Err(why) => expired = expired.or(Some(why)),
+            }
+            done += 1;
+            Ok(())
+        })?;
+        Ok(since.spread(done).and(expired.map_or(Ok(all), Err)))
+    }
+
+    /// Where a reader begins who wants only what changes from now on.
+    pub fn head(&self) -> Result<Cursors> {
+        self.0.each_shard(|shard| Ok(shard.catalog.feed().head()?)).map(Cursors)
+    }
+
+    /// Wakes a front's waiting readers if any sub-cache has new changes.
+    pub fn poll_shards(&self) -> Result<()> {
+        self.feed().announce_shards(self.head()?.position());
+        Ok(())
+    }
+
+    /// See [`crate::Bodies::open`]. In a front, any sub-cache may have the body.
+    pub fn body(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Body>> {
+        self.0.in_any_shard(|shard| shard.bodies.open(sha256, among))
+    }
+
+    /// See [`lcc_catalog::ContentHandle::free_generation`]. A front has none.
+    pub fn free_generation(&self) -> Option<FreeGeneration> {
+        self.0.catalog.content().free_generation().filter(|_| !self.is_front())
+    }
+
+    /// A provider that a front is moving between its sub-caches.
+    pub fn moving_provider(&self) -> Result<Option<ProviderId>> {
+        Ok(self.0.catalog.shard_map().moving_provider()?)
+    }
+}
+
+/// What concerns one catalog alone. In a front, reach each through [`Self::each_shard`].
+impl StoreReader {
+    pub fn feed(&self) -> FeedHandle {
+        self.0.catalog.feed()
+    }
+
+    pub fn documents(&self) -> DocumentsHandle {
+        self.0.catalog.documents()
+    }
+
+    pub fn queue_status(&self) -> QueueStatusHandle {
+        self.0.catalog.queue_status()
+    }
+
+    pub fn provider(&self, id: ProviderId) -> Result<Option<Provider>> {
+        Ok(self.0.catalog.providers().get(id)?)
+    }
+
+    /// The prefixes that hold `url`, with their providers: the longest first, then the newest.
+    pub fn owners(&self, url: &WebUrl) -> Result<Vec<(ProviderId, Prefix)>> {
+        Ok(self.0.catalog.providers().owners(url)?)
+    }
+
+    /// Keeps the present content from compaction, for an export.
+    pub fn hold(&self) -> Result<HeldContent> {
+        self.0.bodies.hold()
+    }
+}

@@ -1,0 +1,23 @@
+//! The file that says what a backup holds. It is written last.
+
+use jiff::Timestamp;
+use lcc_model::Sha256;
+
+/// The format of the backups that this release writes.
+pub(crate) const FORMAT: u64 = 1;
+
+/// What a backup holds.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct BackupSummary {
+    pub(crate) format: u64,
+    pub taken_at: Timestamp,
+    pub providers: u64,
+    pub documents: u64,
+    pub spooled_sets: u64,
+    /// URLs that it lacks, since they were in the spools of other machines.
+    pub spooled_elsewhere: u64,
+    pub files: u64,
+    pub bytes: u64,
+    /// The hash of the list of checksums.
+    pub(crate) inventory_sha256: Sha256,
+}

@@ -1,0 +1,148 @@
+//! The jobs that a server repeats in the background. Each works in steps that are short enough to
+//! hold nothing else up.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use lcc_io::unblock;
+use lcc_store::Store;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use crate::{Compactor, Effort, Result};
+
+/// How long things are kept.
+#[derive(Debug, Clone, Copy)]
+pub struct Retention {
+    /// A provider is asked for a full set once a document has not been confirmed for this long.
+    pub warn_after: Duration,
+    /// A document is removed once it has not been confirmed for this long.
+    pub remove_after: Duration,
+    pub keep_tombstones: Duration,
+    /// How many releases each provider keeps.
+    pub keep_releases: usize,
+}
+
+/// One round of a job. It asks its argument between steps whether to go on.
+type Round = Box<dyn FnMut(&dyn Fn() -> bool) -> Result<()> + Send>;
+
+/// Work that is done again and again.
+struct Job {
+    name: &'static str,
+    /// The pause between rounds.
+    every: Duration,
+    round: Round,
+}
+
+/// Repeats the jobs until `stop`, whenever `leads` is true. Of several servers only one leads,
+/// though it would do no harm if two did. It returns early if a job panics.
+pub async fn run_schedule(
+    store: Store,
+    retention: Retention,
+    leads: watch::Receiver<bool>,
+    stop: CancellationToken,
+) {
+    let mut tasks = JoinSet::new();
+    for job in jobs(&store, retention) {
+        tasks.spawn(repeat(job, leads.clone(), stop.clone()));
+    }
+    while let Some(Ok(())) = tasks.join_next().await {}
+}
+
+fn jobs(store: &Store, retention: Retention) -> [Job; 7] {
+    let Retention { warn_after, remove_after, keep_tombstones, keep_releases } = retention;
+    let (expiry, releases) = (|| store.catalog.expiry(), || store.catalog.releases());
+    [
+        job("removing closed providers", Duration::from_millis(500), expiry(), |expiry, go_on| {
+            while let Some(provider) = expiry.next_closed_provider()?.filter(|_| go_on()) {
+                expiry.remove_closed(provider, go_on)?;
+            }
+            Ok(())
+        }),
+        job(
+            "expiring documents",
+            often_enough_for(warn_after.min(remove_after)),
+            expiry(),
+            move |expiry, go_on| {
+                for pass in expiry.passes(ago(warn_after), ago(remove_after))? {
+                    let mut rest = Some(pass);
+                    while let Some(pass) = rest.filter(|_| go_on()) {
+                        rest = expiry.expire(&pass)?;
+                    }
+                }
+                Ok(())
+            },
+        ),
+        job(
+            "purging tombstones",
+            often_enough_for(keep_tombstones),
+            expiry(),
+            move |expiry, go_on| {
+                loop {
+                    let has_more = expiry.purge_tombstones(ago(keep_tombstones))?;
+                    if !has_more || !go_on() {
+                        return Ok(());
+                    }
+                }
+            },
+        ),
+        job("making releases", Duration::from_millis(250), releases(), |releases, go_on| {
+            releases.time_out_late()?;
+            Ok(releases.make_due(go_on)?)
+        }),
+        job("pruning releases", Duration::from_secs(2), releases(), move |releases, go_on| {
+            Ok(releases.prune(keep_releases, go_on)?)
+        }),
+        job("forgetting old records", Duration::from_secs(3600), expiry(), |expiry, _| {
+            Ok(expiry.forget_old_records()?)
+        }),
+        job("compacting", Duration::from_secs(5), Compactor::new(store), |compactor, go_on| {
+            if compactor.has_work()? {
+                let done = compactor.run(Effort::Background, &mut |_, _| go_on())?;
+                tracing::debug!(?done, "compacted");
+            }
+            Ok(())
+        }),
+    ]
+}
+
+/// A job whose rounds work on `subject`.
+fn job<S: Send + 'static>(
+    name: &'static str,
+    every: Duration,
+    mut subject: S,
+    round: impl Fn(&mut S, &dyn Fn() -> bool) -> Result<()> + Send + 'static,
+) -> Job {
+    Job { name, every, round: Box::new(move |go_on| round(&mut subject, go_on)) }
+}
+
+async fn repeat(
+    Job { name, every, mut round }: Job,
+    mut leads: watch::Receiver<bool>,
+    stop: CancellationToken,
+) {
+    let mut was_failing = false;
+    while stop.run_until_cancelled(async { leads.wait_for(|leads| *leads).await.is_ok() }).await
+        == Some(true)
+    {
+        let stopped = stop.clone();
+        let result;
+        (result, round) = unblock(move || (round(&|| !stopped.is_cancelled()), round)).await;
+        if let (Err(error), false) = (&result, was_failing) {
+            tracing::warn!(%error, "{name} failed, and will be tried again");
+        }
+        was_failing = result.is_err();
+        stop.run_until_cancelled(tokio::time::sleep(every)).await;
+    }
+    stop.cancelled().await;
+}
+
+/// The pause after which a thing is at most a twentieth older than its limit of `age`.
+fn often_enough_for(age: Duration) -> Duration {
+    (age / 20).clamp(Duration::from_millis(100), Duration::from_secs(3600))
+}
+
+fn ago(age: Duration) -> Timestamp {
+    Timestamp::now() - age
+}

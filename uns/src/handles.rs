@@ -1,0 +1,30 @@
+//! What the intake may touch of the store.
+
+use std::path::PathBuf;
+
+use lcc_catalog::{NodeId, ProvidersHandle, QueueStatusHandle, SpoolsHandle};
+
+/// The handles that an [`crate::Intake`] is opened with. Sets reach the queue through the queue
+/// manager.
+#[derive(Clone)]
+pub struct Handles {
+    pub providers: ProvidersHandle,
+    pub queue_status: QueueStatusHandle,
+    pub spools: SpoolsHandle,
+    /// The id of this process's spool.
+    pub node: NodeId,
+    /// The data folder, where pings are held.
+    pub folder: PathBuf,
+    pub spool_folder: PathBuf,
+}
+
+impl Handles {
+    /// Runs blocking work on the handles without holding up the async threads.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let handles = self.clone();
+        lcc_io::unblock(move || work(&handles)).await
+    }
+}
