@@ -7,10 +7,12 @@ use lcc_store::Bodies;
 pub struct Handles {
     pub queue: QueueHandle,
     pub bodies: Bodies,
-    /// The keeper of this manager's lease, and the sharing out of providers under it.
+    /// The keeper of this manager's lease.
     pub lease: LeaseKeeper,
+    /// Shares out the providers among the managers that have a lease.
     pub assignment: AssignmentHandle,
-    /// This process's id, and where it reports what it is fetching.
+    /// This process's id.
     pub node: NodeId,
+    /// Where it reports what it is fetching.
     pub nodes: NodesHandle,
 }

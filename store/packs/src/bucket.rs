@@ -30,7 +30,7 @@ pub struct Bucket {
     pub url: String,
     name: String,
     folder: Path,
-    /// Made at first use: most commands never read content, and need no keys.
+    /// The S3 client, made at first use: most commands never read content, and need no keys.
     client: OnceLock<AmazonS3>,
 }
 
@@ -53,7 +53,7 @@ impl Bucket {
     }
 
     fn connect(&self) -> Result<AmazonS3, Failure> {
-        // The HTTP client takes the process's default, and there may be one already.
+        // The HTTP client uses the process's default TLS provider, which may be set already.
         #[expect(
             deprecated,
             reason = "ring lacks post-quantum key exchange, but is simple to build"

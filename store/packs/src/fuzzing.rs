@@ -1,4 +1,4 @@
-//! The way in for `fuzz/targets/pack.rs`.
+//! The entry point of `fuzz/targets/pack.rs`.
 
 use std::{fs, path::Path};
 

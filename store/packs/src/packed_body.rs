@@ -48,7 +48,7 @@ impl Packs {
         self.pack_with(digests, body, record::compress)
     }
 
-    /// Like [`Self::pack`], with another way to compress each block.
+    /// Like [`Self::pack`], with the caller's function to compress each block.
     pub fn pack_with(
         &self,
         digests: Digests,

@@ -39,7 +39,7 @@ impl StagedRecords {
         self.packs.iter().copied()
     }
 
-    /// Takes over the bodies that it came from, so that they last as long as it does.
+    /// Takes ownership of the staged bodies, so that their packs stay locked as long as this lasts.
     pub fn keeping(self, bodies: Vec<PackedBody>) -> Self {
         Self { _bodies: bodies, ..self }
     }

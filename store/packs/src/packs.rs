@@ -18,7 +18,7 @@ const UPLOAD_GRACE: SignedDuration = SignedDuration::from_mins(10);
 #[derive(Clone)]
 pub enum Packs {
     Folder(Arc<Path>),
-    /// With a folder for the packs on their way in or out.
+    /// A bucket, and a local folder for the packs that are being uploaded or downloaded.
     Bucket(Arc<Bucket>, PathBuf),
 }
 

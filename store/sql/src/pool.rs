@@ -10,12 +10,13 @@ const READERS: usize = 8;
 /// The connections for reading and for single statements, opened as they are needed.
 pub struct Pool {
     open: Box<dyn Fn() -> Result<Db> + Send + Sync>,
-    /// A stack, so that the connection with the warmest cache is used again. `None` is unopened.
+    /// The free slots, each with its connection if one is open. It is a stack, so that the
+    /// connection with the warmest cache is used again.
     idle: Mutex<Vec<Option<Db>>>,
     returned: Condvar,
 }
 
-/// Gives a slot back to the pool, also when its user panics.
+/// A slot in use. Dropping it gives it back to the pool, also when its user panics.
 struct Loan<'a>(&'a Pool, Option<Db>);
 
 impl Pool {

@@ -121,7 +121,8 @@ columns! {
     FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
 }
 
-/// The longest URL that is its own key. An index entry has to fit in a third of a page.
+/// The longest URL that is indexed as it is. In PostgreSQL, an index entry has to fit in a third
+/// of a page.
 pub const MAX_KEY: usize = 1500;
 
 /// What a `url` column holds: the URL, or the start and the hash of a long one.
@@ -132,7 +133,7 @@ fn key(url: &str) -> Cow<'_, str> {
     format!("{}#{}", &url[..url.floor_char_boundary(MAX_KEY)], Sha256::of(url.as_bytes())).into()
 }
 
-/// What a `long_url` column holds: the URL, if it is not its own key.
+/// What a `long_url` column holds: the URL, if it is too long for the `url` column.
 pub fn long_url(url: &DocumentUrl) -> Option<&str> {
     Some(url.as_str()).filter(|url| url.len() > MAX_KEY)
 }

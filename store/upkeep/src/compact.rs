@@ -19,8 +19,8 @@ const STEP: usize = 1000;
 const STEP_PACKS: usize = 100;
 /// The most bytes of one step, whose records are held in memory.
 const STEP_BYTES: u64 = 8 << 20;
-/// Each restart, and in a bucket each commit, begins a new pack. Small ones are merged, once there
-/// are enough of them.
+/// The size below which packs are merged, once there are enough of them. They pile up because each
+/// restart, and in a bucket each commit, begins a new pack.
 const SMALL: u64 = 1 << 20;
 const MANY_SMALL: usize = 16;
 /// How often the packs themselves are listed, to find those that a crash left behind, and

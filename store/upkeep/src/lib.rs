@@ -1,8 +1,8 @@
 //! Looking after a cache's data: checking and repairing it, compacting it, backing it up, and
 //! moving it to PostgreSQL and a bucket.
 //!
-//! All but restoring and moving works in short steps, so it can run beside a server.
-//! [`run_schedule`] is what the server runs by itself.
+//! A restore and a move need the server stopped. The rest works in short steps, and can run beside
+//! one. [`run_schedule`] runs the server's background jobs: expiry, releases and compaction.
 
 mod backup;
 mod check;

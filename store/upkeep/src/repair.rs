@@ -23,8 +23,8 @@ pub struct Repaired {
     pub queued: u64,
 }
 
-/// Rebuilds what the catalog derives, and recovers damaged bodies from other copies in the packs.
-/// The documents whose bodies it cannot recover are queued.
+/// Rebuilds the catalog's indexes and counters, and recovers damaged bodies from other copies in
+/// the packs. The documents whose bodies it cannot recover are queued.
 pub fn repair(store: &Store, findings: &Findings) -> Result<Repaired> {
     let (maintenance, packs) = (store.catalog.maintenance(), store.bodies.packs());
     let mut repaired = Repaired::default();

@@ -1,4 +1,4 @@
-//! What an export is made from: a listing of each part of the cache, and a hold on its content.
+//! What an export is made from: a listing of each shard, and a hold on its content.
 
 use std::{collections::VecDeque, io};
 
@@ -15,7 +15,7 @@ use crate::problems::{cursor_expired, storage};
 
 /// The changes of an export, from a cache or from each sub-cache of a front in turn.
 pub struct Parts {
-    /// The parts that are still to be written. Each hold keeps its part's content from being
+    /// The shards that are still to be written. Each hold keeps its shard's content from being
     /// deleted.
     left: VecDeque<(HeldContent, Listing)>,
     /// The body of the change that [`Self::next_change`] returned last.
@@ -27,7 +27,7 @@ pub struct Parts {
 }
 
 impl Parts {
-    /// Takes a hold on each part, and lists what the request selects there. It blocks.
+    /// Takes a hold on each shard, and lists what the request selects there. It blocks.
     pub fn list(
         store: &StoreReader,
         Request { selection, since, limit, .. }: Request,

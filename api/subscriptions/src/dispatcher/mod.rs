@@ -24,7 +24,7 @@ use self::run::{PAUSE_AFTER_ERROR, Runner};
 use crate::Handles;
 use crate::state::Shared;
 
-/// How often the list of subscriptions is checked for changes.
+/// How often the list of subscriptions is checked for changes. A burst of them costs one reading.
 const POLL: Duration = Duration::from_millis(200);
 /// How often the cursors of idle subscriptions are saved.
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);

@@ -18,7 +18,7 @@ use crate::{BackupError, Result};
 /// A folder that is being filled. Dropping it before [`Self::finish`] removes what was written.
 pub struct PartialCopy {
     pub folder: PathBuf,
-    /// Locked for as long as the copy lives.
+    /// The file that marks the folder as incomplete. Its lock keeps a second copy out.
     marker: File,
     is_finished: bool,
 }

@@ -92,7 +92,7 @@ fn copy_packs(
             progress(done);
             let name = format!("{PACKS}/{pack}");
             match copy_pack(packs, pack, size, &folder.join(&name)) {
-                // A repair has given it up.
+                // A repair has marked all its bodies as lost, so nothing refers to it.
                 Err(Error::Packs(lcc_packs::Error::PackGone(_))) if live == 0 => {}
                 Err(Error::Packs(lcc_packs::Error::PackGone(pack))) => {
                     return Err(BackupError::PackMissing(pack).into());
