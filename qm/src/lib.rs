@@ -1,11 +1,11 @@
 //! The queue manager: takes sets into the queue, orders the fetching, and commits the results.
 //!
 //! - [`Manager`] starts and stops the parts. [`Queue`] is the handle through which sets come in.
-//! - [`scheduler`] decides which URL is fetched next, and does no I/O.
-//! - [`driver`] runs the scheduler's orders through the [`Multiplexer`], and sends the results to
-//!   the writer in a [`batch`].
-//! - [`writer`] commits sets and results in groups, and reports back. [`work`] has its messages.
-//! - [`membership`] says which providers are this manager's, where several share a catalog.
+//! - `scheduler` decides which URL is fetched next, and does no I/O.
+//! - `driver` runs the scheduler's orders through the [`Multiplexer`], and sends the results to
+//!   the writer in a `batch`.
+//! - `writer` commits sets and results in groups, and reports back. `work` has its messages.
+//! - `membership` says which providers are this manager's, where several share a catalog.
 
 mod batch;
 mod config;
