@@ -6,6 +6,9 @@
 //!   the help of `addresses`, `defaults` and `secrets`.
 //! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly.
 
+// The comments on flags are their help texts, and are shown as they are written.
+#![allow(rustdoc::bare_urls, rustdoc::invalid_html_tags)]
+
 mod addresses;
 mod cache_access;
 mod cli;
