@@ -69,7 +69,6 @@ impl PingHandler {
         ping: Ping,
         mut key_watch: KeyWatch,
     ) -> Result<StatusCode, Problem> {
-        let failed_before = matches!(*key_watch.key_states.borrow(), KeyState::Failed(_));
         // If no check ends in time, the last result stands.
         timeout(KEY_CHECK_WAIT, key_watch.key_states.changed()).await.ok();
         let key_state = key_watch.key_states.borrow().clone();
@@ -78,7 +77,7 @@ impl PingHandler {
                 self.delivery.deliver(scope, ping.urls).await?;
                 Ok(StatusCode::OK)
             }
-            KeyState::Failed(why) if failed_before => {
+            KeyState::Failed(why) if key_watch.failed_before => {
                 // Nothing is promised, but the key may still be on its way.
                 self.hold(ping, key_watch, None);
                 Err(Problem::forbidden(format_args!("the key is not valid: {why}")))

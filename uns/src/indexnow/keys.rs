@@ -80,6 +80,9 @@ pub enum KeyState {
 pub struct KeyWatch {
     /// Closed when the search for the key has ended.
     pub key_states: watch::Receiver<KeyState>,
+    /// True if a check had failed before this ping came. The ping's own check may end at any moment
+    /// after that, so it cannot be read from `key_states`.
+    pub failed_before: bool,
     _cost: Option<OwnedSemaphorePermit>,
 }
 
@@ -130,19 +133,24 @@ impl Keys {
         if let Some((scope, _)) = state.proved.get(key).filter(|(_, at)| at.elapsed() < TRUSTED_FOR)
         {
             let (_, key_states) = watch::channel(KeyState::Proved(scope.clone()));
-            return Ok(KeyWatch { key_states, _cost: None });
+            return Ok(KeyWatch { failed_before: false, key_states, _cost: None });
         }
         let bytes: usize = urls.iter().map(|url| url.as_str().len() + 64).sum();
         let cost = LEAST_COST.max(bytes.div_ceil(1024) as u32);
         if let Some(search) = state.searches.get(key) {
-            let key_watch =
-                KeyWatch { key_states: search.key_state.subscribe(), _cost: pay(cost)? };
+            let key_states = search.key_state.subscribe();
+            let failed_before = matches!(*key_states.borrow(), KeyState::Failed(_));
+            let key_watch = KeyWatch { failed_before, key_states, _cost: pay(cost)? };
             search.pinged.notify_one();
             return Ok(key_watch);
         }
         let (mut paid, search) = (pay(cost + KEY_COST)?, Search::default());
         let key_cost = paid.as_mut().and_then(|paid| paid.split(KEY_COST as usize));
-        let key_watch = KeyWatch { key_states: search.key_state.subscribe(), _cost: paid };
+        let key_watch = KeyWatch {
+            failed_before: false,
+            key_states: search.key_state.subscribe(),
+            _cost: paid,
+        };
         state.searches.insert(key.clone(), search.clone());
         let (keys, key) = (self.clone(), key.clone());
         tokio::spawn(self.stop.clone().run_until_cancelled_owned(async move {
