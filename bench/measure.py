@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 MIB = 1 << 20
@@ -78,6 +78,8 @@ class Row:
     ratios: list[Ratio]
     peak_mib_under: int | None = None
     most_runs: int | None = None
+    # The highest median allowed for figures of lcc's that the peer does not have.
+    limits: Mapping[str, float] = field(default_factory=dict)
 
     def measure(self, bench: Bench, count: int) -> list[Run]:
         runs = []

@@ -17,11 +17,20 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Limit:
+    figure: str
+    median: float
+    at_most: float
+    met: bool
+
+
+@dataclass(frozen=True)
 class Result:
     name: str
     title: str
     peer: str
     comparisons: list[Comparison]
+    limits: list[Limit]
     peak_mib_under: int | None
     peak_met: bool | None
     runs: list[Run]
@@ -38,11 +47,17 @@ def compare(ratio: Ratio, runs: list[Run]) -> Comparison:
     return Comparison(ratio, middle, min(values), max(values), met)
 
 
+def check_limit(figure: str, at_most: float, runs: list[Run]) -> Limit:
+    middle = median(run.lcc.figures[figure] for run in runs)
+    return Limit(figure, middle, at_most, middle <= at_most)
+
+
 def summarize(row: Row, runs: list[Run]) -> Result:
     limit = row.peak_mib_under
     peak_met = None if limit is None else max(run.lcc.peak_mib or 0 for run in runs) < limit
     comparisons = [compare(ratio, runs) for ratio in row.ratios]
-    return Result(row.name, row.title, row.peer, comparisons, limit, peak_met, runs)
+    limits = [check_limit(figure, at_most, runs) for figure, at_most in row.limits.items()]
+    return Result(row.name, row.title, row.peer, comparisons, limits, limit, peak_met, runs)
 
 
 def describe(result: Result) -> str:
@@ -51,6 +66,7 @@ def describe(result: Result) -> str:
         f"  lcc: {describe_side([run.lcc for run in result.runs])}",
         f"  peer, {result.peer}: {describe_side([run.peer for run in result.runs])}",
         *map(describe_comparison, result.comparisons),
+        *map(describe_limit, result.limits),
     ]
     if result.peak_met is not None:
         lines.append(f"  peak memory under {result.peak_mib_under} MiB: {verdict(result.peak_met)}")
@@ -73,6 +89,10 @@ def describe_comparison(comparison: Comparison) -> str:
         return text
     target = f"at most {ratio.at_most}" if ratio.at_least is None else f"at least {ratio.at_least}"
     return f"{text}; {target}: {verdict(comparison.met)}"
+
+
+def describe_limit(limit: Limit) -> str:
+    return f"  {limit.figure}: {limit.median:g}; at most {limit.at_most}: {verdict(limit.met)}"
 
 
 def verdict(met: bool) -> str:

@@ -20,6 +20,8 @@ jobs:
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
+          # .ci/released builds the last release from the history.
+          fetch-depth: 0
       # The workspace's rust-version.
       - uses: dtolnay/rust-toolchain@1.95.0
         with:

@@ -7,12 +7,14 @@ import subprocess
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from urllib.parse import urlsplit
 
 import corpus
 from cache import entry, serve
+from delay import delayed
 from measure import Bench, Ratio, Row, Sample, Sides, require, until
 from nginx import host
 from rows.ingest import ingest, urls
@@ -21,8 +23,12 @@ SITES = 200
 PAGES_EACH = 30
 ANSWER_S = 0.05
 SLOTS = 16
+DISTANCE_S = 0.001
 # The sites answer only while it is set, so that the time is that of fetching alone.
 ANSWERING = threading.Event()
+
+# Makes the flags of `lcc serve` for a new cache.
+Flags = Callable[[], list[str]]
 
 
 def engines() -> list[str]:
@@ -92,17 +98,31 @@ def scale_out(bench: Bench) -> Iterator[Sides]:
 
 
 @contextmanager
-def shared_ingest(bench: Bench) -> Iterator[Sides]:
+def compare_ingest(bench: Bench, peer: Flags, lcc: Flags) -> Iterator[Sides]:
     root = corpus.site()
     pages = corpus.hashes(root, corpus.sample(bench, root))
     with host(bench, root, 50) as nginx:
 
-        def run(shared: bool) -> Sample:
-            with serve(bench, *(engines() if shared else [])) as cache:
+        def run(flags: Flags) -> Sample:
+            with serve(bench, *flags()) as cache:
                 providers = [cache.add_provider(nginx.url(site)) for site in range(50)]
                 return ingest(cache, providers, urls(nginx, pages))
 
-        yield Sides(partial(run, False), partial(run, True))
+        yield Sides(partial(run, peer), partial(run, lcc))
+
+
+@contextmanager
+def distant_ingest(bench: Bench) -> Iterator[Sides]:
+    port = urlsplit(os.environ["LCC_TEST_POSTGRES"]).port or 5432
+    with delayed(port, DISTANCE_S) as proxy:
+
+        def distant() -> list[str]:
+            store, content = engines()
+            require(f":{port}/" in store, "LCC_TEST_POSTGRES names no port")
+            return [store.replace(f":{port}/", f":{proxy}/"), content]
+
+        with compare_ingest(bench, engines, distant) as sides:
+            yield sides
 
 
 ROWS = [
@@ -117,7 +137,14 @@ ROWS = [
         "ingest-shared",
         "the sample from 50 sites, into PostgreSQL and S3",
         "SQLite and files",
-        shared_ingest,
-        [Ratio("time_s", inverted=True)],
+        partial(compare_ingest, peer=list, lcc=engines),
+        [Ratio("time_s", inverted=True, at_least=0.6)],
+    ),
+    Row(
+        "ingest-distant",
+        "ingest-shared, with 1 ms added to each reply of PostgreSQL",
+        "ingest-shared",
+        distant_ingest,
+        [Ratio("time_s", inverted=True, at_least=0.7)],
     ),
 ]

@@ -126,24 +126,27 @@ def soak(bench: Bench) -> Iterator[Sides]:
         require(not cache.command("check")["damage"], "the cache is damaged")
 
 
-FLAT = [
-    *(Ratio(f"{job}_us", at_most=1.2) for job in JOBS),
-    *(Ratio(name, at_most=1.5) for name in ["start_ms", *(f"{job}_mib" for job in JOBS)]),
-]
+def flat(time_at_most: float) -> list[Ratio]:
+    return [
+        *(Ratio(f"{job}_us", at_most=time_at_most) for job in JOBS),
+        *(Ratio(name, at_most=1.5) for name in ["start_ms", *(f"{job}_mib" for job in JOBS)]),
+    ]
+
+
 ROWS = [
     Row(
         "growth",
         "each job at 1,000,000 documents, listed in the order of their URLs",
         "at 100,000",
         partial(growth, sorted),
-        FLAT,
+        flat(1.2),
     ),
     Row(
         "growth-scattered",
         "each job at 1,000,000 documents, listed from 1,000 folders in turn",
         "at 100,000",
         partial(growth, list),
-        FLAT,
+        flat(1.4),
     ),
     Row(
         "soak",

@@ -124,6 +124,6 @@ ROWS = [
         "the data folder after the sample and `lcc compact`",
         "the pages' bytes",
         disk,
-        [Ratio("size_mib", inverted=True, at_least=6)],
+        [Ratio("size_mib", inverted=True, at_least=7.5)],
     ),
 ]

@@ -21,21 +21,41 @@ FIGURES = [f"{kind}_ms" for kind in KINDS.split()]
 # Document n changed n milliseconds after the start. Each folder holds 1,000 documents.
 FILL = """
 BEGIN IMMEDIATE;
-CREATE TEMP VIEW numbers AS
+CREATE TEMP VIEW pages AS
     WITH RECURSIVE up (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up WHERE n < {count})
-    SELECT n FROM up;
+    SELECT n, n % {providers} + 1 AS provider,
+           printf('{site}/%d/%d/%d', n % {providers}, n / 1000 / {providers}, n) AS url,
+           IIF(n % 20 = 0, 'image/png', 'text/html') AS mime,
+           IIF(n % 25 = 0, 'lang:nl', NULL) AS subtype,
+           {start} AS start, {start} + n * 1000 AS changed_at
+    FROM up;
 INSERT INTO blobs (id, sha256, md5, size, pack_offset, stored_size)
-    SELECT n, randomblob(32), randomblob(16), 6000, 0, 0 FROM numbers;
-INSERT INTO documents (position, id, blob, provider, url, mime, subtype, changed_at, modified_at,
-                       fetched_at, confirmed_at, declared, noindex, set_number)
-    SELECT n, n, n, n % {providers} + 1,
-           printf('{site}/%d/%d/%d', n % {providers}, n / 1000 / {providers}, n),
-           IIF(n % 20 = 0, 'image/png', 'text/html'), IIF(n % 25 = 0, 'lang:nl', NULL),
-           {start} + n * 1000, {start}, {start}, {start}, 0, 0, 0
-    FROM numbers;
+    SELECT n, randomblob(32), randomblob(16), 6000, 0, 0 FROM pages;
 UPDATE cache SET feed_head = {count}, last_blob = {count}, documents = {count};
+{documents}
 COMMIT;
 """
+# The documents' rows, for each format of the catalog.
+DOCUMENTS = {
+    1: """
+INSERT INTO documents (position, id, blob, provider, url, mime, subtype, changed_at, modified_at,
+                       fetched_at, confirmed_at, declared, noindex, set_number)
+    SELECT n, n, n, provider, url, mime, subtype, changed_at, start, start, start, 0, 0, 0
+    FROM pages;
+""",
+    2: """
+INSERT INTO urls (id, provider, url) SELECT n, provider, url FROM pages;
+INSERT INTO heads (id, url_id, mime, position, version, number, set_number, confirmed_at)
+    SELECT n, n, mime, n, n, 1, 0, start FROM pages;
+INSERT INTO feed (position, document, provider, mime, subtype, changed_at, is_removal, moved,
+                  relabelled)
+    SELECT n, n, provider, mime, subtype, changed_at, 0, 0, 0 FROM pages;
+INSERT INTO document_versions (id, document, number, provider, blob, stored_at, declared, noindex,
+                               modified_at, fetched_at)
+    SELECT n, n, 1, provider, n, changed_at, 0, 0, start, start FROM pages;
+UPDATE cache SET last_url = feed_head;
+""",
+}
 
 
 def fill(cache: Cache, count: int) -> dict[str, str]:
@@ -44,9 +64,10 @@ def fill(cache: Cache, count: int) -> dict[str, str]:
         cache.add_provider(f"{SITE}/{number}/")
     start_s = int(time.time()) - 3600
     with closing(sqlite3.connect(cache.data / "catalog.sqlite")) as catalog:
-        catalog.executescript(
-            FILL.format(count=count, providers=PROVIDERS, site=SITE, start=start_s * 1_000_000)
-        )
+        [(found,)] = catalog.execute("SELECT format FROM cache")
+        require(found in DOCUMENTS, f"cannot fill a catalog of format {found}")
+        values = {"count": count, "providers": PROVIDERS, "start": start_s * 1_000_000}
+        catalog.executescript(FILL.format(documents=DOCUMENTS[found], site=SITE, **values))
         catalog.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def documents(**filters: object) -> str:

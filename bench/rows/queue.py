@@ -92,7 +92,10 @@ ROWS = [
         "one set of 1,000,000 URLs",
         "bare SQLite",
         intake,
-        [Ratio("accepted_s", inverted=True, at_least=1), Ratio("queued_s", inverted=True)],
+        [
+            Ratio("accepted_s", inverted=True, at_least=1),
+            Ratio("queued_s", inverted=True, at_least=0.5),
+        ],
     ),
     Row(
         "memory",

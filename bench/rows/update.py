@@ -8,6 +8,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from urllib.parse import quote
 
 import corpus
@@ -15,6 +16,7 @@ from cache import entry, serve
 from measure import Bench, Ratio, Row, Sample, Sides, require, timed
 from nginx import host
 from rows.ingest import ingest, urls
+from wal import frames_written
 
 WGET = "wget --no-config --quiet -e robots=off --max-redirect=0 -x -nH -N"
 
@@ -51,7 +53,7 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
             require(corpus.hashes(copy, list(pages)) == pages, "wget's copy differs")
             return sample
 
-        def lcc() -> Sample:
+        def update() -> Sample:
             entries = [entry(quote(path), md5=md5) for path, md5 in edited.items()]
             log.write_text("")
             start = cache.begin()
@@ -61,7 +63,17 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
             require(cache.documents() == urls(nginx, pages), "the feed differs from the site")
             expected = [f"/{quote(path)}" for path in edited]
             require(log.read_text().split() == expected, "not just the edited pages were requested")
+            cache.wait_until_idle()
             return sample
+
+        def lcc() -> Sample:
+            sample = update()
+            # Counting holds checkpoints back, so it gets edits of its own, which wget is spared.
+            edit()
+            frames = frames_written(cache.data / "catalog.sqlite", update)
+            for path in edited:
+                shutil.copy2(root / path, copy / path)
+            return replace(sample, figures={**sample.figures, "wal_frames": frames})
 
         yield Sides(wget, lcc, edit)
 
@@ -107,6 +119,7 @@ ROWS = [
         "wget -N",
         one_percent,
         [Ratio("time_s", inverted=True, at_least=50)],
+        limits={"wal_frames": 700},
     ),
     Row("scan", "lcc notify, nothing changed", "rsync -a", scan, [Ratio("time_s", at_most=1.5)]),
 ]

@@ -6,7 +6,7 @@ use std::{sync::Arc, time::Duration};
 use http::HeaderValue;
 use jiff::Timestamp;
 use lcc_io::try_unblock;
-use lcc_model::{Origin, WebUrl, text::excerpt};
+use lcc_model::{Origin, ResponseHead, WebUrl, text::excerpt};
 
 use crate::body::Limits;
 use crate::shared::Shared;
@@ -60,9 +60,15 @@ impl Bot {
         let conditional = !redirected
             && matches!(&request.freshness, Freshness::Revalidate(sent) if !sent.is_empty());
         let result = match answer.status.as_u16() {
-            200 | 203 | 204 => {
+            status @ (200 | 203 | 204) => {
+                let response = ResponseHead {
+                    status,
+                    headers: headers::to_store(&answer.headers),
+                    final_url: redirected.then(|| answer.url.clone()),
+                };
                 let (url, headers, wire) = visit.read_body(answer).await?;
                 let mut page = Page::read(url, headers, wire, &self.0.limits).await?;
+                page.response = Some(response);
                 if redirected {
                     page.validators = Default::default();
                 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use jiff::Timestamp;
-use lcc_model::{ContentType, Validators, WebUrl, time::parse_http_date};
+use lcc_model::{ContentType, Headers, Validators, WebUrl, time::parse_http_date};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::{Failure, Freshness};
@@ -25,6 +25,12 @@ fn date(headers: &HeaderMap, name: HeaderName) -> Option<Timestamp> {
 /// Every value of a field that may be repeated.
 pub fn all<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
     headers.get_all(name).iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok())
+}
+
+/// The fields that are stored with a page. The HTTP client has moved each repeat of a field up to
+/// the first, which does not change their meaning (RFC 9110, section 5.3).
+pub fn to_store(headers: &HeaderMap) -> Headers {
+    Headers::new(headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes())))
 }
 
 /// Adds to a request the fields that ask for `freshness`.

@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use http::HeaderMap;
 use jiff::Timestamp;
 use lcc_io::try_unblock;
-use lcc_model::{ContentType, Digests, Hasher, MediaType, Validators, WebUrl};
+use lcc_model::{ContentType, Digests, Hasher, MediaType, ResponseHead, Validators, WebUrl};
 
 use crate::body::{Body, Collector, Limits, rewind};
 use crate::decode::{self, Coding};
@@ -31,6 +31,8 @@ pub struct Page {
     pub modified: Option<Timestamp>,
     /// True if the page asks to be left out of search results.
     pub noindex: bool,
+    /// `None` if the page came through a robot or multiplexer that does not pass it on.
+    pub response: Option<ResponseHead>,
 }
 
 impl Page {
@@ -79,7 +81,7 @@ impl Page {
             || (is_html && noindex::in_html(start));
         let modified = headers::modified(headers);
         let validators = headers::validators(headers, modified);
-        Ok(Self { body, digests, content_type, validators, modified, noindex })
+        Ok(Self { body, digests, content_type, validators, modified, noindex, response: None })
     }
 }
 

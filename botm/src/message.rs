@@ -2,8 +2,12 @@
 
 use std::{sync::Arc, time::Duration};
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use lcc_bot::{Body, Failure, Freshness, Pace, Page, Request, Robots};
-use lcc_model::{Code, ContentType, Digests, Machine, Prefix, Scope, Validators, WebUrl, text};
+use lcc_model::{
+    Code, ContentType, Digests, Headers, Machine, Prefix, ResponseHead, Scope, Validators, WebUrl,
+    text,
+};
 use lcc_xml_schemas::{Error, robot::Element};
 
 use crate::{link::Frame, task::Task};
@@ -12,6 +16,9 @@ use crate::{link::Frame, task::Task};
 const MAX_SLOTS: u64 = 1_000_000;
 /// Deeper machines count, but are shown at this depth. JSON readers limit nesting.
 const DEEPEST_SHOWN: usize = 50;
+/// The longest final URL that is sent, after escaping. With the headers, it must fit into a tag of
+/// 64 KiB, or the other side ends the link.
+const MAX_FINAL_URL: usize = 16 << 10;
 
 /// An element with the number of the job that it is about.
 pub fn job_element(job: u64, name: &str) -> Element {
@@ -36,6 +43,46 @@ fn read_validators(element: &Element) -> Result<Validators, Error> {
         value => Ok(value),
     };
     Ok(Validators { etag: header("etag")?, last_modified: header("last_modified")? })
+}
+
+/// Adds a response's head. It goes in attributes, since version 0.1 ignores those that it does not
+/// know. A head whose final URL is too long is left out whole, so that it never hides a redirect.
+fn with_response(element: Element, response: Option<&ResponseHead>) -> Element {
+    let Some(ResponseHead { status, headers, final_url }) = response else { return element };
+    let url = final_url.as_ref().map_or("", WebUrl::as_str);
+    if url.len() + url.matches(['&', '\'']).count() * "apos;".len() > MAX_FINAL_URL {
+        return element;
+    }
+    let mut lines = Vec::new();
+    for (name, value) in headers.iter() {
+        lines.extend([name.as_bytes(), b": ", value, b"\r\n"].into_iter().flatten());
+    }
+    element
+        .with("status", status)
+        .with_some("final_url", final_url.as_ref())
+        .with("headers", BASE64_STANDARD.encode(lines))
+}
+
+/// Reads a response's head. `None` if the sender gave none.
+fn read_response(element: &Element) -> Result<Option<ResponseHead>, Error> {
+    let status = match element.optional("status")? {
+        None => return Ok(None),
+        Some(status @ 200..300) => status,
+        Some(status) => return Err(element.error(format_args!("no page has the status {status}"))),
+    };
+    let lines = BASE64_STANDARD
+        .decode(element.optional::<String>("headers")?.unwrap_or_default())
+        .map_err(|error| element.error(format_args!("headers: {error}")))?;
+    let fields: Option<Vec<_>> =
+        lines.split_inclusive(|byte| *byte == b'\n').map(read_header).collect();
+    let fields = fields.ok_or_else(|| element.error("headers: a line is not `name: value`"))?;
+    let final_url = element.optional("final_url")?;
+    Ok(Some(ResponseHead { status, headers: Headers::new(fields), final_url }))
+}
+
+fn read_header(line: &[u8]) -> Option<(&str, &[u8])> {
+    let (name, rest) = line.split_at(line.iter().position(|byte| *byte == b':')?);
+    Some((str::from_utf8(name).ok()?, rest.strip_prefix(b": ")?.strip_suffix(b"\r\n")?))
 }
 
 pub fn task(job: u64, task: &Task) -> Frame {
@@ -105,7 +152,8 @@ pub fn page(job: u64, page: &Page) -> Element {
         .with("mime", mime);
     let element =
         element.with_some("charset", charset.as_ref()).with_some("modified", page.modified);
-    with_validators(element.with("noindex", page.noindex), &page.validators)
+    let element = with_validators(element.with("noindex", page.noindex), &page.validators);
+    with_response(element, page.response.as_ref())
 }
 
 /// Reads a `page` message, and checks it against the `digests` of the bytes that really came.
@@ -132,6 +180,7 @@ pub fn read_page(element: &Element, body: Body, digests: Digests) -> Result<Page
         validators,
         modified,
         noindex: element.required("noindex")?,
+        response: read_response(element)?,
     })
 }
 
@@ -248,6 +297,47 @@ mod tests {
         let Frame { element, bytes } = task(7, &sent);
         let read = read_task(&Frame { element: over_the_wire(element), bytes }).unwrap();
         assert_eq!(format!("{read:?}"), format!("{sent:?}"));
+    }
+
+    /// The head that arrives when a page is sent with this one.
+    fn passed_on(response: Option<ResponseHead>) -> Option<ResponseHead> {
+        let quotes = Some("\"".repeat(1024));
+        let sent = Page {
+            body: Body::Memory(Vec::new()),
+            digests: Digests::of(b""),
+            content_type: "text/html".parse().unwrap(),
+            validators: Validators { etag: quotes.clone(), last_modified: quotes },
+            modified: None,
+            noindex: false,
+            response,
+        };
+        read_page(&over_the_wire(page(1, &sent)), sent.body, sent.digests).unwrap().response
+    }
+
+    #[test]
+    fn a_page_arrives_with_its_head_if_it_has_one() {
+        let long = [0xff; Headers::MAX_BYTES - 100];
+        let headers = Headers::new([("a", &b"b: \"\t<"[..]), ("c", b""), ("a", &long)]);
+        let head = |query: String| {
+            let final_url = Some(format!("http://a.test/?{query}").parse().unwrap());
+            Some(ResponseHead { status: 203, headers: headers.clone(), final_url })
+        };
+        let plain = ResponseHead { status: 200, headers: Headers::default(), final_url: None };
+        for sent in [None, Some(plain), head("&".repeat(2700))] {
+            assert_eq!(passed_on(sent.clone()), sent);
+        }
+        assert_eq!(passed_on(head("&".repeat(15_000))), None);
+    }
+
+    #[test]
+    fn a_head_from_a_robot_is_checked() {
+        let read = |status: u16, lines: &str| {
+            let element = Element::new("page").with("status", status);
+            read_response(&element.with("headers", BASE64_STANDARD.encode(lines)))
+        };
+        assert!(read(404, "").is_err() && read(200, "no colon\r\n").is_err());
+        let head = read(200, "Set-Cookie: a=b\r\nAge: 1\r\n").unwrap().unwrap();
+        assert_eq!(head.headers, Headers::new([("age", &b"1"[..])]));
     }
 
     #[test]

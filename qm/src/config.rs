@@ -3,7 +3,7 @@
 use std::{str::FromStr, time::Duration};
 
 use lcc_io::Backoff;
-use lcc_model::{Invalid, MediaPattern};
+use lcc_model::{Invalid, MediaPattern, VersionLimit};
 
 /// The settings of a [`crate::Manager`].
 #[derive(Debug, Clone)]
@@ -15,6 +15,8 @@ pub struct Config {
     pub robots_ttl: Duration,
     /// The number of waiting URLs above which sets stay in the spool. One provider may have half.
     pub high_water: u64,
+    /// How many versions of each document are kept.
+    pub history: VersionLimit,
 }
 
 /// How often a failed fetch is tried again, and after what waits.

@@ -18,6 +18,8 @@ mod multiplexer;
 mod queue;
 mod quiet;
 mod scheduler;
+mod staging;
+mod uploader;
 mod work;
 mod writer;
 

@@ -14,6 +14,8 @@ use crate::membership::Membership;
 use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
 use crate::scheduler::{Scheduler, head_size};
+use crate::staging::Staging;
+use crate::uploader::Uploader;
 use crate::work::Work;
 use crate::writer::Writer;
 use crate::{Config, Handles, Queue, clock};
@@ -60,15 +62,21 @@ impl Manager {
             fetching: fetching.clone(),
             metrics: Metrics::new(),
         };
+        let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
+        let mut uploader = None;
+        if bodies.packs().is_bucket() {
+            let (handle, run) = Uploader::new(bodies.clone(), to_writer.clone());
+            tasks.spawn(unblock(run));
+            uploader = Some(handle);
+        }
         let writer = Writer::new(
             &queue,
-            bodies,
+            Staging::new(bodies, uploader, queue.metrics.failed_commits.clone()),
             tenure.clone(),
             revision,
             to_driver,
             providers_with_work.clone(),
         );
-        let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         let metrics = queue.metrics.clone();
         tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));
 

@@ -37,6 +37,7 @@ pub struct Fetched {
 
 /// A successful response, without its body.
 #[derive(Debug, Clone)]
+#[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Answer {
     NotModified,
     Page(FetchedVersion),
@@ -107,9 +108,16 @@ impl Multiplexer {
             Err(failure) => (Err(failure), None),
             Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
             Ok(Response::Page(page)) => {
-                let Page { body, digests, content_type, validators, modified, noindex } = page;
-                let version =
-                    FetchedVersion { digests, content_type, validators, modified, noindex };
+                let Page { body, digests, content_type, validators, modified, noindex, response } =
+                    page;
+                let version = FetchedVersion {
+                    digests,
+                    content_type,
+                    validators,
+                    modified,
+                    noindex,
+                    response,
+                };
                 match self.pack(body, digests, stored, compress).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
                     Err(error) => (Err(Failure::Scratch(error.to_string())), None),

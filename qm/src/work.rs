@@ -16,6 +16,8 @@ pub enum Work {
     Scheduled(Lease, Vec<Scheduled>),
     /// Another thread has changed the queue.
     QueueChanged,
+    /// The uploader has a result for the writer to take.
+    UploadEnded,
     Stop,
 }
 

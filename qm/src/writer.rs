@@ -9,14 +9,14 @@ use std::time::{Duration, Instant};
 use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, SetOrder, Tenure};
 use lcc_model::{Action, ProviderId, SetKind};
 use lcc_packs::StagedRecords;
-use lcc_store::{Bodies, BodyWriter, Result};
+use lcc_store::Result;
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
 use crate::metrics::Metrics;
-use crate::multiplexer::Parcel;
 use crate::queue::{Queue, room};
 use crate::quiet::LastSmallSet;
 use crate::scheduler::{Conclusion, PauseChange, head_size};
+use crate::staging::{FollowUp, StagedGroup, Staging};
 use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
 /// How often the catalog is asked what other processes have changed, and a failed commit retried.
@@ -25,13 +25,6 @@ const TICK: Duration = Duration::from_millis(500);
 const MAX_SETS: usize = 64;
 /// A full set is swept in one transaction only for a provider with no more rows than this.
 const SMALL_PROVIDER: u64 = 2000;
-
-/// Results that are committed together.
-#[derive(Default)]
-struct Group {
-    conclusions: Vec<Conclusion>,
-    parcels: Vec<Parcel>,
-}
 
 /// Why the head of a provider's queue is to be read.
 #[derive(PartialEq, Eq)]
@@ -45,8 +38,6 @@ enum LoadReason {
 /// The state of the thread that commits.
 pub struct Writer {
     catalog: QueueHandle,
-    bodies: Bodies,
-    packer: BodyWriter,
     high_water: u64,
     /// The channel to the driver. The scheduler bounds it, by stopping when too much is
     /// uncommitted.
@@ -58,10 +49,7 @@ pub struct Writer {
     /// The catalog's revision up to which changed providers have been added to `loads`.
     revision: u64,
     sets: Vec<SmallSet>,
-    /// The results that have arrived since the last group was staged.
-    pending: Group,
-    /// A group whose bodies are on disk, kept until its commit succeeds.
-    staged: Option<(Group, StagedRecords)>,
+    staging: Staging,
     /// The providers whose heads are to be read.
     loads: BTreeMap<ProviderId, LoadReason>,
     /// The providers whose leases are given up in the next commit.
@@ -75,7 +63,7 @@ impl Writer {
     /// `revision` is the one at which the scheduler's first heads were read.
     pub fn new(
         queue: &Queue,
-        bodies: Bodies,
+        staging: Staging,
         tenure: watch::Receiver<Tenure>,
         revision: u64,
         reports: UnboundedSender<CommitReport>,
@@ -87,43 +75,50 @@ impl Writer {
             lease,
             yielded: Vec::new(),
             last_small_set: queue.last_small_set.clone(),
-            packer: bodies.writer(),
-            bodies,
             catalog: queue.catalog.clone(),
             high_water: queue.high_water,
             reports,
             providers_with_work,
             revision,
             sets: Vec::new(),
-            pending: Group::default(),
-            staged: None,
+            staging,
             loads: BTreeMap::new(),
             failing: false,
         }
     }
 
     pub fn run(mut self, inbox: &mpsc::Receiver<Work>, metrics: &Metrics) {
-        loop {
-            let next = self.gather(inbox);
-            let result = self.flush();
-            match (&result, self.failing) {
-                (Err(error), false) => {
-                    tracing::error!(%error, "cannot commit; fetching waits, and sets go to the spool")
-                }
-                (Ok(()), true) => tracing::info!("commits work again"),
-                _ => {}
-            }
-            self.failing = result.is_err();
-            metrics.failed_commits.inc_by(self.failing.into());
-            if next.is_break() {
-                return;
-            }
+        while self.gather(inbox).is_continue() {
+            self.flush_and_log(metrics);
         }
+        self.finish(metrics);
+    }
+
+    /// Commits what has arrived. What fails now is left in the queue, to be fetched again.
+    fn finish(&mut self, metrics: &Metrics) {
+        self.staging.retry_now();
+        self.flush_and_log(metrics);
+        while !self.failing && self.staging.wait_for_progress() {
+            self.flush_and_log(metrics);
+        }
+    }
+
+    fn flush_and_log(&mut self, metrics: &Metrics) {
+        let result = self.flush();
+        match (&result, self.failing) {
+            (Err(error), false) => {
+                tracing::error!(%error, "cannot commit; fetching waits, and sets go to the spool")
+            }
+            (Ok(()), true) => tracing::info!("commits work again"),
+            _ => {}
+        }
+        self.failing = result.is_err();
+        metrics.failed_commits.inc_by(self.failing.into());
     }
 
     /// Waits for work, and takes all that has come meanwhile. Breaks when told to stop.
     fn gather(&mut self, inbox: &mpsc::Receiver<Work>) -> ControlFlow<()> {
-        let is_behind = !self.failing && !self.pending.conclusions.is_empty();
+        let is_behind = !self.failing && self.staging.can_advance();
         let mut deadline = Instant::now() + if is_behind { Duration::ZERO } else { TICK };
         while self.sets.len() < MAX_SETS {
             match inbox.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
@@ -145,7 +140,8 @@ impl Writer {
         let lease = self.tenure.borrow().lease;
         if self.lease != lease {
             self.lease = lease;
-            (self.pending, self.staged, self.loads, self.yielded) = Default::default();
+            self.staging.clear();
+            (self.loads, self.yielded) = Default::default();
             self.revision = 0;
         }
     }
@@ -161,20 +157,17 @@ impl Writer {
                     self.take_scheduled(work);
                 }
             }
-            Work::Scheduled(..) | Work::QueueChanged | Work::Stop => {}
+            Work::Scheduled(..) | Work::QueueChanged | Work::UploadEnded | Work::Stop => {}
         }
     }
 
     fn take_scheduled(&mut self, work: Scheduled) {
         match work {
-            Scheduled::Load(provider) => {
-                self.loads.insert(provider, LoadReason::RunningLow);
+            Scheduled::Load(provider) => self.staging.push_follow_up(provider, FollowUp::Load),
+            Scheduled::YieldLease(provider) => {
+                self.staging.push_follow_up(provider, FollowUp::YieldLease)
             }
-            Scheduled::YieldLease(provider) => self.yielded.push(provider),
-            Scheduled::Conclusion(conclusion, parcel) => {
-                self.pending.conclusions.push(*conclusion);
-                self.pending.parcels.extend(parcel);
-            }
+            Scheduled::Conclusion(conclusion, parcel) => self.staging.push(*conclusion, parcel),
         }
     }
 
@@ -182,15 +175,20 @@ impl Writer {
     fn flush(&mut self) -> Result<()> {
         self.follow_tenure();
         let sets = std::mem::take(&mut self.sets);
-        if self.staged.is_none() && !self.pending.conclusions.is_empty() {
-            // Sync the pack first: a committed row must never point at missing bytes.
-            let bodies = self.pending.parcels.iter_mut().map(|parcel| parcel.pack(&self.bodies));
-            let staged = self.packer.stage(bodies.collect::<Result<Vec<_>>>()?)?;
-            self.staged = Some((std::mem::take(&mut self.pending), staged));
+        // Before the commit, so that the next upload overlaps it.
+        self.staging.advance()?;
+        for (provider, follow_up) in self.staging.take_follow_ups() {
+            match follow_up {
+                FollowUp::Load => {
+                    self.loads.insert(provider, LoadReason::RunningLow);
+                }
+                FollowUp::YieldLease => self.yielded.push(provider),
+            }
         }
 
         let mut answers = Vec::new();
-        let has_work = self.staged.is_some() || !sets.is_empty() || !self.yielded.is_empty();
+        let has_work =
+            !self.staging.staged().is_empty() || !sets.is_empty() || !self.yielded.is_empty();
         // After a failure, an empty transaction finds out when the catalog is back.
         if has_work || self.catalog.is_failing() {
             answers = self.catalog.write(|tx| {
@@ -203,7 +201,7 @@ impl Writer {
             })?;
             self.yielded.clear();
         } else {
-            self.packer.close_if_deleted()?;
+            self.staging.close_deleted_pack()?;
         }
 
         // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
@@ -241,19 +239,19 @@ impl Writer {
     /// same transaction, so that a manager whose lease has ended commits no result.
     fn commit_under_lease(&self, tx: &mut QueueTx) -> lcc_catalog::Result<()> {
         let Some(lease) = self.lease else { return Ok(()) };
-        if let Some((group, staged)) = &self.staged {
-            tx.record_packs(staged)?;
+        for StagedGroup { conclusions, records, .. } in self.staging.staged() {
+            tx.record_packs(records)?;
             if tx.lease_lasts(lease)? {
-                commit(tx, &group.conclusions, staged)?;
+                commit(tx, conclusions, records)?;
             } else {
-                tracing::warn!(member = %lease, results = group.conclusions.len(), "the lease has ended, so results are dropped");
+                tracing::warn!(member = %lease, results = conclusions.len(), "the lease has ended, so results are dropped");
             }
         }
         self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))
     }
 
     fn report_to_scheduler(&mut self, lease: Lease, sets: &[SmallSet]) -> Result<()> {
-        let committed = self.staged.take().map(|(group, _)| group.conclusions).unwrap_or_default();
+        let committed = self.staging.take_committed();
         let mut report =
             CommitReport { lease, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
         let reported = self.read_heads(lease, sets, &mut report.heads);

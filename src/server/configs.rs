@@ -43,6 +43,7 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
         // RFC 9309 allows robots.txt to be cached for a day at most.
         robots_ttl: settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600)),
         high_water: queue.high_water,
+        history: settings.history.versions,
     }
 }
 

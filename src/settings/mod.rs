@@ -6,7 +6,7 @@ mod value;
 use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
-use lcc_model::MediaPattern;
+use lcc_model::{MediaPattern, VersionLimit};
 use lcc_qm::OnExhausted;
 
 pub use sources::Sources;
@@ -104,6 +104,9 @@ settings! {
     }
     feed: Feed {
         keep_tombstones: Duration = "90d",
+    }
+    history: History {
+        versions: VersionLimit = "20",
     }
     releases: Releases {
         keep: Positive<u32> = "5",

@@ -114,6 +114,8 @@ fn value_text(value: Value) -> String {
 
 #[cfg(test)]
 mod tests {
+    use lcc_model::VersionLimit;
+
     use super::*;
 
     fn load(file: &[u8], variables: &[(&str, &str)], sets: &[&str]) -> Result<Settings> {
@@ -152,6 +154,15 @@ mod tests {
         for set in ["intake.mime=text/*,image/png", r#"intake.mime=["text/*", "image/png"]"#] {
             assert_eq!(load(b"", &[], &[set]).unwrap().intake.mime, from_file);
         }
+    }
+
+    #[test]
+    fn the_versions_to_keep_are_a_number_or_all() {
+        let read = |file| load(file, &[], &[]).map(|settings| settings.history.versions);
+        assert_eq!(read(b"").unwrap(), VersionLimit::default());
+        assert_eq!(read(b"history.versions = 5").unwrap(), VersionLimit::Last(5));
+        assert_eq!(read(b"history.versions = 'all'").unwrap(), VersionLimit::All);
+        assert!(read(b"history.versions = -1").is_err());
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod account;
 mod backup;
 mod browser;
+mod bucket;
 mod cluster;
 mod compatibility;
 mod crash;
@@ -33,6 +34,7 @@ mod real_readers;
 mod real_site;
 mod reference;
 mod registration;
+mod released;
 mod requests;
 mod reverse_proxy;
 mod robots;

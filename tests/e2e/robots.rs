@@ -178,6 +178,7 @@ async fn type_two_jobs() -> Vec<String> {
 #[tokio::test]
 async fn a_listening_robot_takes_a_fetch_typed_by_hand() {
     let [data, body, page, failed] = &type_two_jobs().await[..] else { panic!() };
+    assert!(page.contains(r#"status="200" headers=""#), "{page}");
     assert!(data.contains(r#"length="9""#) && body == "the body", "{data}");
     assert!(
         page.contains(&Sha256::of(b"the body\n").to_string()) && failed.contains(r#"code="404""#),

@@ -58,6 +58,20 @@ async fn a_reload_passes_caches_and_takes_only_a_whole_page() {
 }
 
 #[tokio::test]
+async fn the_head_of_the_last_response_is_kept_without_cookies_and_hop_by_hop_fields() {
+    let fields = ["X-B: é", "Set-Cookie: a=b", "Link: <1>", "X-Hop: 1", "Link: <2>"];
+    let last = reply(203, &[&fields[..], &["Connection: x-hop"]].concat(), "b");
+    let site = Site::start([redirect("/b"), last]).await;
+    let head = page(&bot(), &site.request("/a")).await.unwrap().response.unwrap();
+    assert_eq!((head.status, head.final_url), (203, Some(site.url("/b"))));
+    let kept: Vec<_> = head.headers.iter().filter(|(name, _)| *name != "content-length").collect();
+    assert_eq!(kept, [("x-b", "é".as_bytes()), ("link", b"<1>"), ("link", b"<2>")]);
+
+    let direct = page(&bot(), &site.request("/b")).await.unwrap().response.unwrap();
+    assert_eq!(direct.final_url, None);
+}
+
+#[tokio::test]
 async fn a_missing_type_is_guessed() {
     for (path, body, mime) in [
         ("/a.css?b.png", "p {}", "text/css"),

@@ -6,6 +6,7 @@
 //!
 //! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
 //! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
+//! - `response`: what a site said about a page.
 //! - `change`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
 //! - `id`, `web_url`, `media_type`, `digest` and `secret`: checked values.
@@ -16,6 +17,7 @@ mod change;
 mod checker;
 mod code;
 mod digest;
+mod history;
 mod id;
 mod media_type;
 mod mirror;
@@ -25,6 +27,7 @@ pub mod purge;
 mod release;
 mod release_overview;
 mod report;
+mod response;
 mod schemas;
 mod scope;
 mod secret;
@@ -43,6 +46,7 @@ pub use change::{
 pub use checker::{Checker, Rejection};
 pub use code::{Code, Refusal};
 pub use digest::{Digests, Hasher, Md5, Sha256};
+pub use history::VersionLimit;
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
 pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
@@ -54,6 +58,7 @@ pub use release::{
 };
 pub use release_overview::Releases;
 pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
+pub use response::{Headers, ResponseHead};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;
 pub use subscription::{

@@ -7,6 +7,7 @@ use lcc_model::{Origin, ProviderId};
 
 /// One thing for the driver to do.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "nearly every order is a fetch, which is large too")]
 pub enum Order {
     Fetch(Ticket, Request, Job),
     /// Fetch the robots.txt of the ticket's origin.

@@ -24,6 +24,7 @@ pub fn config() -> Config {
         accepted: vec!["*/*".parse().unwrap()],
         robots_ttl: HOUR,
         high_water: u64::MAX,
+        history: Default::default(),
     }
 }
 
@@ -54,6 +55,7 @@ pub fn page(body: &[u8]) -> Answer {
         validators,
         modified: None,
         noindex: false,
+        response: None,
     })
 }
 

@@ -121,6 +121,7 @@ impl Cache {
                 validators,
                 modified: None,
                 noindex: false,
+                response: None,
             })
         };
         self.write(|tx| {

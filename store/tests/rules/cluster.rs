@@ -107,6 +107,7 @@ fn a_commit_that_comes_after_its_pack_was_deleted_points_at_nothing() {
         validators,
         modified: Some(Timestamp::UNIX_EPOCH),
         noindex: false,
+        response: None,
     };
     let job = cache.jobs().remove(0);
     cache.write(|tx| {

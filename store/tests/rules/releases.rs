@@ -141,8 +141,14 @@ fn a_release_of_more_changes_than_one_step_takes_is_made_and_erased_whole() {
     cache.notify(&names.iter().map(String::as_str).collect::<Vec<_>>());
     let (jobs, digests) = (cache.jobs(), Digests::of(b"same"));
     let (content_type, validators) = ("text/html".parse().unwrap(), Validators::default());
-    let version =
-        FetchedVersion { digests, content_type, validators, modified: None, noindex: false };
+    let version = FetchedVersion {
+        digests,
+        content_type,
+        validators,
+        modified: None,
+        noindex: false,
+        response: None,
+    };
     let stored = Outcome::Store(version);
     cache.with_provider(|rows| {
         jobs.iter().try_for_each(|job| rows.commit_fetch(job, &stored, &StagedRecords::default()))

@@ -96,6 +96,7 @@ fn content_that_compaction_took_before_the_commit_is_fetched_again() {
         validators,
         modified: None,
         noindex: false,
+        response: None,
     };
     cache.conclude(&cache.jobs()[0], Outcome::Store(version));
     assert_eq!(

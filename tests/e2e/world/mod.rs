@@ -4,8 +4,10 @@
 //! - [`Site`] is a scripted web server. [`Folder`] and [`Nginx`] serve files from disk.
 //! - [`Provider`] speaks the provider protocol.
 //! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault. [`audit`] checks it.
-//! - [`Services`] are PostgreSQL and an S3 server.
+//! - [`Services`] are PostgreSQL and an S3 server. A [`BucketProxy`] makes the latter slow or faulty.
+//! - [`released_lcc`] runs the binary of the last release.
 
+mod bucket_proxy;
 mod cache;
 mod folder;
 mod follower;
@@ -13,11 +15,13 @@ mod nginx;
 mod oracle;
 mod process;
 mod provider;
+mod released;
 mod services;
 mod site;
 
 use std::time::{Duration, Instant};
 
+pub use bucket_proxy::{BucketProxy, Uploads};
 pub use cache::Cache;
 pub use folder::Folder;
 pub use follower::Follower;
@@ -25,6 +29,7 @@ pub use nginx::Nginx;
 pub use oracle::{Oracle, audit};
 pub use process::{Output, Process, lcc};
 pub use provider::{Answer, Provider, remove, update};
+pub use released::released_lcc;
 pub use services::Services;
 pub use site::{Page, Site};
 

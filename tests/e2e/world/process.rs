@@ -1,6 +1,7 @@
 //! Running `lcc` and other programs: to their end, or in the background.
 
 use std::collections::HashMap;
+use std::ffi::OsStr;
 use std::process::Stdio;
 use std::sync::Arc;
 
@@ -14,7 +15,12 @@ use super::TIMEOUT;
 
 /// A command that runs `lcc` without the `LCC_*` variables of whoever runs the tests.
 pub fn lcc(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_lcc"));
+    lcc_at(env!("CARGO_BIN_EXE_lcc"), arguments)
+}
+
+/// Like [`lcc`], for the build at this path.
+pub(super) fn lcc_at(program: impl AsRef<OsStr>, arguments: &[&str]) -> Command {
+    let mut command = Command::new(program);
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("LCC_")) {
         command.env_remove(name);
     }

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use tempfile::TempDir;
 use tokio::process::Child;
 
-use super::{Cache, until};
+use super::{BucketProxy, Cache, until};
 
 const ACCESS_KEY: &str = "test";
 const SECRET_KEY: &str = "s3-hunter2";
@@ -115,6 +115,17 @@ impl Services {
     pub async fn cache(&self, arguments: &[&str]) -> Cache {
         let environment = [self.keys(), vec![("LCC_STORE", self.postgres_url().into())]].concat();
         Cache::start_in(environment, &[&["--content=s3://test/lcc"], arguments].concat()).await
+    }
+
+    /// Like [`Self::cache`], for a process that reaches the bucket through a proxy.
+    pub async fn cache_behind_proxy(&self, arguments: &[&str]) -> (Cache, BucketProxy) {
+        let proxy = BucketProxy::start(([127, 0, 0, 1], self.port + 1).into()).await;
+        // The later of two variables with one name counts.
+        let mut environment = self.keys();
+        environment.push(("AWS_ENDPOINT_URL", proxy.url().into()));
+        environment.push(("LCC_STORE", self.postgres_url().into()));
+        let arguments = [&["--content=s3://test/lcc"], arguments].concat();
+        (Cache::start_in(environment, &arguments).await, proxy)
     }
 
     fn pg_ctl(&self, action: &str) -> Command {

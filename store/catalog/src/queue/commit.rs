@@ -1,7 +1,7 @@
 //! Recording what came of fetches: document, feed position and queue change together.
 
 use jiff::Timestamp;
-use lcc_model::{ContentType, Digests, Entry, Refusal, UrlError, Validators};
+use lcc_model::{ContentType, Digests, Entry, Refusal, ResponseHead, UrlError, Validators};
 use lcc_packs::StagedRecords;
 
 use crate::content::blob_writes::acquire_blob;
@@ -32,6 +32,8 @@ pub struct FetchedVersion {
     pub validators: Validators,
     pub modified: Option<Timestamp>,
     pub noindex: bool,
+    /// `None` if the robot did not pass it on.
+    pub response: Option<ResponseHead>,
 }
 
 /// When a failed fetch is to be tried again, and why it failed.
