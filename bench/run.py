@@ -13,9 +13,22 @@ from pathlib import Path
 import network
 from measure import Bench, BenchError
 from report import describe, summarize
-from rows import cluster, deltas, freshness, growth, ingest, mirrors, paging, queue, reading, update
+from rows import (
+    cluster,
+    deltas,
+    freshness,
+    growth,
+    ingest,
+    mirrors,
+    paging,
+    queue,
+    reading,
+    update,
+    upgrade,
+)
 
-GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors, cluster]
+GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
+GROUPS += [upgrade, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 

@@ -4,9 +4,9 @@ use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use lcc_catalog::OpenAs;
-use lcc_io::unblock;
-use lcc_store::{Store, StoreLocation};
+use lcc_catalog::{IfOlder, OpenAs};
+use lcc_io::{files::create_folder, unblock};
+use lcc_store::{Store, StoreLocation, folder::check_servable};
 
 use crate::{defaults, exit::Exit};
 
@@ -39,13 +39,26 @@ impl Data {
         }
     }
 
-    pub async fn open(&self, open_as: OpenAs) -> Result<Store> {
+    async fn open(&self, open_as: OpenAs, if_older: IfOlder) -> Result<Store> {
         let location = self.location();
-        let store = unblock(move || Store::open_at(&location, open_as)).await;
-        store.with_context(|| match self.store {
+        let store = unblock(move || Store::open_with(&location, open_as, if_older)).await;
+        store.with_context(|| self.cannot_open())
+    }
+
+    fn cannot_open(&self) -> String {
+        match self.store {
             Some(_) => "cannot open the catalog that --store names".into(),
             None => format!("cannot open the cache in {}", self.folder.display()),
-        })
+        }
+    }
+
+    /// Opens the store for a server, and returns it with the folder's lock. The lock comes first,
+    /// so that a second server upgrades nothing.
+    pub async fn open_to_serve(&self) -> Result<(Store, File)> {
+        check_servable(&self.folder).with_context(|| self.cannot_open())?;
+        create_folder(&self.folder).with_context(|| self.cannot_open())?;
+        let folder_lock = self.lock()?;
+        Ok((self.open(OpenAs::Server, IfOlder::Upgrade).await?, folder_lock))
     }
 
     /// Takes the lock that a server holds on its data folder. It is held until the file is dropped.
@@ -72,10 +85,26 @@ impl Data {
         &self,
         work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        self.open_and_run(IfOlder::Upgrade, work).await
+    }
+
+    /// Like [`Self::with`], but leaves a catalog of an older format as it is.
+    pub async fn with_any_format<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.open_and_run(IfOlder::Keep, work).await
+    }
+
+    async fn open_and_run<T: Send + 'static>(
+        &self,
+        if_older: IfOlder,
+        work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         if !self.location().may_hold_cache() {
             tracing::info!("{} holds no cache yet, so this begins one", self.folder.display());
         }
-        self.open(OpenAs::Command).await?.run(work).await
+        self.open(OpenAs::Command, if_older).await?.run(work).await
     }
 }
 

@@ -21,6 +21,19 @@ pub fn shutdown() -> Result<CancellationToken> {
     Ok(token)
 }
 
+/// Awaits the opening of a store, but ends the process if `shutdown` comes first. An upgrade may
+/// take long, its thread cannot be stopped, and it goes on at the next start.
+pub async fn or_exit<T>(shutdown: &CancellationToken, opening: impl Future<Output = T>) -> T {
+    tokio::select! {
+        biased;
+        opened = opening => opened,
+        () = shutdown.cancelled() => {
+            tracing::info!("stopped while opening the catalog");
+            std::process::exit(0)
+        }
+    }
+}
+
 /// Runs `reload`, which may block, at each SIGHUP from now on.
 pub fn on_hangup(reload: impl Fn() + Send + 'static) -> Result<()> {
     let mut hangup = signal(SignalKind::hangup()).context("cannot listen for SIGHUP")?;

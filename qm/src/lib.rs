@@ -5,6 +5,8 @@
 //! - `driver` runs the scheduler's orders through the [`Multiplexer`], and sends the results to
 //!   the writer in a `batch`.
 //! - `writer` commits sets and results in groups, and reports back. `work` has its messages.
+//! - `staging` makes the bodies of a group durable before its commit. `uploader` does that for a
+//!   bucket, on a thread of its own.
 //! - `membership` says which providers are this manager's, where several share a catalog.
 
 mod batch;

@@ -56,6 +56,7 @@ impl Manager {
             catalog: catalog.clone(),
             writer: to_writer.clone(),
             high_water: config.high_water,
+            history: config.history,
             last_small_set: Default::default(),
             node,
             pool: multiplexer.as_ref().map(|multiplexer| multiplexer.pool.clone()),
@@ -158,8 +159,9 @@ impl Drop for Manager {
 /// The head of each provider that has work, and the revision at which they were read.
 fn all_heads(catalog: &QueueHandle) -> Result<(Vec<QueueHead>, u64)> {
     let (providers, revision) = catalog.touched_since(Lease::SOLE, 0)?;
-    let heads = providers.iter().map(|id| catalog.head(*id, head_size(providers.len(), 0)));
-    Ok((heads.collect::<Result<_>>()?, revision))
+    let size = head_size(providers.len(), 0);
+    let wanted: Vec<_> = providers.into_iter().map(|id| (id, size)).collect();
+    Ok((catalog.heads(&wanted)?, revision))
 }
 
 /// Wakes the writer whenever a shared catalog's revision changes.

@@ -23,6 +23,7 @@ pub struct Queue {
     pub(crate) catalog: QueueHandle,
     pub(crate) writer: mpsc::Sender<Work>,
     pub(crate) high_water: u64,
+    pub(crate) history: lcc_model::VersionLimit,
     pub(crate) node: NodeId,
     pub(crate) pool: Option<Pool>,
     pub(crate) fetching: Arc<AtomicUsize>,
@@ -80,11 +81,10 @@ impl Queue {
         answer.await.ok()?
     }
 
-    /// Whether nobody is likely to be waiting for the catalog, so that a step may be a long one.
+    /// Whether no provider is likely to be waiting for its set's answer, so that a step may be a
+    /// long one.
     pub fn is_quiet(&self) -> bool {
-        self.last_small_set.is_long_ago()
-            && self.fetching.load(Ordering::Relaxed) == 0
-            && !self.catalog.is_shared()
+        self.last_small_set.is_long_ago() && !self.catalog.is_shared()
     }
 
     /// How many URLs the queue takes now, from this provider or else from a new one.
@@ -167,7 +167,8 @@ impl Queue {
                 }
                 SetOrder::InOrder => rows.absorb(reached.set, notices)?,
             };
-            refused.iter().try_for_each(|error| rows.report(error))
+            refused.into_iter().for_each(|error| rows.report(error));
+            Ok(())
         });
         absorbed.map(drop)
     }
@@ -184,7 +185,7 @@ impl Queue {
             (Receipt { at: spooled.acknowledged_at, node: self.node }, SetOrder::InOrder);
         let value = self.catalog.write(|tx| {
             let value = tx.with_provider(spooled.provider, |rows| {
-                order = rows.record_receipt(receipt)?;
+                order = rows.record_receipt(receipt);
                 work(rows, order)
             })?;
             if order == SetOrder::Overtaken {

@@ -1,14 +1,13 @@
 //! The thread that commits small sets and fetch results. Many share one transaction, and one sync.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, SetOrder, Tenure};
-use lcc_model::{Action, ProviderId, SetKind};
-use lcc_packs::StagedRecords;
+use lcc_model::{Action, ProviderId, SetKind, VersionLimit};
 use lcc_store::Result;
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
@@ -39,6 +38,7 @@ enum LoadReason {
 pub struct Writer {
     catalog: QueueHandle,
     high_water: u64,
+    history: VersionLimit,
     /// The channel to the driver. The scheduler bounds it, by stopping when too much is
     /// uncommitted.
     reports: UnboundedSender<CommitReport>,
@@ -77,6 +77,7 @@ impl Writer {
             last_small_set: queue.last_small_set.clone(),
             catalog: queue.catalog.clone(),
             high_water: queue.high_water,
+            history: queue.history,
             reports,
             providers_with_work,
             revision,
@@ -227,7 +228,7 @@ impl Writer {
             if !fits || !quick || rows.move_state() != MoveState::No {
                 return Ok(None);
             }
-            match rows.record_receipt(set.receipt)? {
+            match rows.record_receipt(set.receipt) {
                 SetOrder::InOrder => rows.absorb_set(set.kind, &set.notices).map(Some),
                 SetOrder::Overtaken => Ok(None),
             }
@@ -239,12 +240,16 @@ impl Writer {
     /// same transaction, so that a manager whose lease has ended commits no result.
     fn commit_under_lease(&self, tx: &mut QueueTx) -> lcc_catalog::Result<()> {
         let Some(lease) = self.lease else { return Ok(()) };
+        let mut all = Vec::new();
         for StagedGroup { conclusions, records, .. } in self.staging.staged() {
             tx.record_packs(records)?;
+            all.extend(conclusions);
+        }
+        if !all.is_empty() {
             if tx.lease_lasts(lease)? {
-                commit(tx, conclusions, records)?;
+                commit(tx, &all, self.history)?;
             } else {
-                tracing::warn!(member = %lease, results = conclusions.len(), "the lease has ended, so results are dropped");
+                tracing::warn!(member = %lease, results = all.len(), "the lease has ended, so results are dropped");
             }
         }
         self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))
@@ -275,7 +280,8 @@ impl Writer {
         }
         let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
         let is_quiet = self.last_small_set.is_long_ago();
-        while let Some((provider, reason)) = self.loads.first_key_value() {
+        let mut wanted = Vec::new();
+        for (provider, reason) in &self.loads {
             // A small set is read whole, or its fetching would wait for a commit halfway.
             let own = sets.iter().filter(|set| set.provider == *provider);
             let noticed = own.map(|set| set.notices.len()).sum();
@@ -283,36 +289,33 @@ impl Writer {
                 providers,
                 if *reason == LoadReason::RunningLow && is_quiet { usize::MAX } else { noticed },
             );
-            heads.push(self.catalog.head(*provider, size)?);
-            self.loads.pop_first();
+            wanted.push((*provider, size));
         }
+        heads.extend(self.catalog.heads(&wanted)?);
+        self.loads.clear();
         Ok(())
     }
 }
 
-/// Writes the pauses, spacings and outcomes of `conclusions`.
+/// Writes the pauses, spacings and outcomes of `conclusions`. Of two pauses or spacings, the later wins.
 fn commit(
     tx: &mut QueueTx,
-    conclusions: &[Conclusion],
-    staged: &StagedRecords,
+    conclusions: &[&Conclusion],
+    history: VersionLimit,
 ) -> lcc_catalog::Result<()> {
-    for Conclusion { ticket, pause, spacing, .. } in conclusions {
+    let (mut pauses, mut spacings, mut fetches) = (HashMap::new(), HashMap::new(), Vec::new());
+    for Conclusion { ticket, pause, spacing, fetch, .. } in conclusions {
         match pause {
             PauseChange::Unchanged => {}
-            PauseChange::Set(pause) => tx.save_pause(&ticket.origin, pause)?,
-            PauseChange::Cleared => tx.clear_pause(&ticket.origin)?,
+            PauseChange::Set(pause) => pauses.extend([(&ticket.origin, Some(pause))]),
+            PauseChange::Cleared => pauses.extend([(&ticket.origin, None)]),
         }
-        if let Some(spacing) = spacing {
-            tx.save_spacing(ticket.provider, *spacing)?;
-        }
+        spacings.extend(spacing.map(|spacing| (ticket.provider, spacing)));
+        fetches.extend(fetch.as_ref().map(|(job, outcome)| (job, outcome)));
     }
-    let mut fetches: Vec<_> =
-        conclusions.iter().filter_map(|conclusion| conclusion.fetch.as_ref()).collect();
+    tx.save_pauses(&pauses)?;
+    tx.save_spacings(&spacings)?;
+    // So that each provider's rows are written side by side.
     fetches.sort_by_key(|(job, _)| job.provider);
-    for fetches in fetches.chunk_by(|(a, _), (b, _)| a.provider == b.provider) {
-        tx.with_provider(fetches[0].0.provider, |rows| {
-            fetches.iter().try_for_each(|(job, outcome)| rows.commit_fetch(job, outcome, staged))
-        })?;
-    }
-    Ok(())
+    tx.commit_fetches(&fetches, history)
 }

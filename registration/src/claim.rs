@@ -1,7 +1,9 @@
 //! What a registration asks for, and what its proof then grants.
 
 use axum::http::StatusCode;
-use lcc_catalog::{NewProvider, Provider, ProviderEditor, Purpose, Quota, Registration};
+use lcc_catalog::{
+    NewProvider, Provider, ProviderEditor, ProviderKind, Purpose, Quota, Registration,
+};
 use lcc_model::{Prefix, ProviderId, Scope};
 use lcc_net::Problem;
 
@@ -26,7 +28,7 @@ pub fn purpose(
     holders: &[Provider],
 ) -> Result<(Option<ProviderId>, Purpose), Problem> {
     let (pingers, registered): (Vec<_>, Vec<_>) =
-        holders.iter().partition(|holder| holder.password_hash.is_none());
+        holders.iter().partition(|holder| holder.kind == ProviderKind::Pinging);
     match request {
         // A provider that pings created is taken over, so the site keeps the documents that they
         // brought.
@@ -80,6 +82,7 @@ pub fn grant(
     let Registration { provider: id, password_hash, email, purpose, .. } = registration.clone();
     if purpose == Purpose::NewProvider {
         let new = NewProvider {
+            kind: ProviderKind::Registered,
             scope: Scope(vec![proved]),
             password_hash: Some(password_hash),
             email,
@@ -91,7 +94,7 @@ pub fn grant(
     let before = editor.get(id)?;
     editor.add_prefix(id, &proved)?;
     if purpose == Purpose::NewPassword {
-        editor.set_password(id, password_hash)?;
+        editor.set_password(id, password_hash, ProviderKind::Registered)?;
     }
     if let Some(email) = email {
         editor.set_email(id, &email)?;

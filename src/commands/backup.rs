@@ -44,8 +44,9 @@ impl Backup {
             bar.set_length(total >> 20);
             bar.set_position(done >> 20);
         };
-        let summary =
-            data.with(move |store| Ok(lcc_upkeep::back_up(store, &folder, &mut progress)?)).await;
+        let summary = data
+            .with_any_format(move |store| Ok(lcc_upkeep::back_up(store, &folder, &mut progress)?))
+            .await;
         let summary = summary.context("no backup was taken")?;
         if summary.spooled_elsewhere > 0 {
             terminal.note(format_args!(

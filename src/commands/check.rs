@@ -12,6 +12,9 @@ use crate::{data::Data, exit::Exit, terminal::Terminal};
 /// How many faults the text lists. `--json` lists them all.
 const MAX_LISTED: usize = 100;
 
+const UPGRADE_FIRST: &str = "This cache has an older format, which this lcc does not repair. Upgrade it \
+    first, by starting `lcc serve`, and then run `lcc check --repair`. Or repair it with the older lcc.";
+
 #[derive(clap::Args)]
 pub struct Check {
     #[command(flatten)]
@@ -26,15 +29,16 @@ pub struct Check {
 impl Check {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let bar = terminal.progress("checking", Some(0));
-        let (found, repair) = (self.data)
-            .with(move |store| {
+        let (found, repair, is_older) = (self.data)
+            .with_any_format(move |store| {
                 store.connect_content()?;
                 let found = check(store, &bar)?;
-                if !self.repair || found.damage.is_empty() {
-                    return Ok((found, None));
+                let is_older = store.catalog.format() < lcc_catalog::FORMAT;
+                if !self.repair || found.damage.is_empty() || is_older {
+                    return Ok((found, None, is_older));
                 }
                 let repaired = repair(store, &found, &bar)?;
-                Ok((found, Some(repaired)))
+                Ok((found, Some(repaired), is_older))
             })
             .await?;
 
@@ -56,6 +60,7 @@ impl Check {
                         .map(|damage| format!("beyond repair, so restore a backup: {damage}")),
                 );
             }
+            None if !left.is_empty() && is_older => terminal.note(UPGRADE_FIRST),
             None if !left.is_empty() => {
                 lines.push("Run `lcc check --repair` to put it right.".into())
             }

@@ -5,8 +5,10 @@ mod listing;
 use std::time::Duration;
 
 use anyhow::Result;
-use lcc_catalog::{NewProvider, Quota};
-use lcc_model::{Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms, Window, units};
+use lcc_catalog::{HistoryLimits, NewProvider, ProviderKind, Quota};
+use lcc_model::{
+    Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms, VersionLimit, Window, units,
+};
 use lcc_store::Store;
 use serde_json::{Value, json};
 
@@ -78,6 +80,12 @@ struct Changes {
     /// Such as 10GiB. `none` is no limit
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| parse_limit(text, units::parse_size))]
     max_space: Option<Limit<u64>>,
+    /// How many versions of each document to keep. `default` is the setting history.versions
+    #[arg(long, value_name = "N|all|default", value_parser = |text: &str| parse_override(text, str::parse::<VersionLimit>))]
+    history_versions: Option<Limit<VersionLimit>>,
+    /// The space for earlier versions, such as 5GiB. `default` is as much as --max-space
+    #[arg(long, value_name = "SIZE|default", value_parser = |text: &str| parse_override(text, units::parse_size))]
+    history_space: Option<Limit<u64>>,
     /// What to do about the site's robots.txt [at first: obey]
     #[arg(long, value_name = "obey|ignore")]
     robots: Option<RobotsPolicy>,
@@ -95,7 +103,22 @@ fn parse_limit<T>(text: &str, parse: fn(&str) -> Result<T, Invalid>) -> Result<L
     }
 }
 
+/// Parses `default` as no value of the provider's own, and anything else with `parse`.
+fn parse_override<T>(
+    text: &str,
+    parse: fn(&str) -> Result<T, Invalid>,
+) -> Result<Limit<T>, Invalid> {
+    if text.trim() == "default" { Ok(Limit(None)) } else { Ok(Limit(Some(parse(text)?))) }
+}
+
 impl Changes {
+    fn history(&self, before: HistoryLimits) -> HistoryLimits {
+        HistoryLimits {
+            versions: self.history_versions.as_ref().map_or(before.versions, |limit| limit.0),
+            space: self.history_space.as_ref().map_or(before.space, |limit| limit.0),
+        }
+    }
+
     fn apply(self, terms: &mut Terms, quota: &mut Quota) {
         terms.priority = self.priority.unwrap_or(terms.priority);
         if let Some(Limit(rate)) = self.bandwidth {
@@ -140,9 +163,10 @@ impl Action {
             Self::List => Ok(list(&catalog.providers().all()?)),
             Self::Show { id } => show(store, id),
             Self::Set { id, changes } => {
-                catalog
-                    .providers()
-                    .edit(|editor| editor.amend(id, |terms, quota| changes.apply(terms, quota)))?;
+                catalog.providers().edit(|editor| {
+                    editor.set_history_limits(id, changes.history(editor.get(id)?.history))?;
+                    editor.amend(id, |terms, quota| changes.apply(terms, quota))
+                })?;
                 show(store, id)
             }
             Self::Pause { id } | Self::Resume { id } => {
@@ -152,7 +176,9 @@ impl Action {
                 Ok((json!({"id": id, "paused": paused}), format!("Provider {id} is {state}.")))
             }
             Self::ResetPassword { id } => {
-                catalog.providers().edit(|editor| editor.set_password(id, password.hash()))?;
+                catalog
+                    .providers()
+                    .edit(|editor| editor.set_password(id, password.hash(), ProviderKind::Added))?;
                 Ok(credentials(id, &password))
             }
             Self::Remove { id } => {

@@ -50,7 +50,8 @@ impl Serve {
             data.store.is_none() && Role::ALL.iter().all(|role| roles.contains(role));
         let (folder, public_only) =
             (data.folder.display().to_string(), access.allow_net.is_empty());
-        let server = Server::start(Options { data, roles, http, botm, access, settings }).await?;
+        let server =
+            Server::start(Options { data, roles, http, botm, access, settings }, &shutdown).await?;
 
         if is_standalone
             && server.store.run(|store| store.catalog.queue_status().status()).await?.providers == 0

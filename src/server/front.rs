@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use lcc_bot::Bot;
-use lcc_catalog::OpenAs;
+use lcc_store::Store;
 use tokio_util::sync::CancellationToken;
 
 use super::listeners::{http_url, listen, load_certificate};
@@ -23,11 +23,14 @@ pub async fn serve(
     let stop = CancellationToken::new();
     lcc_net::raise_file_limit();
     let tls = load_certificate(settings)?;
-    let store = data.open(OpenAs::Server).await?.into_front();
-    let _folder_lock = data.lock()?;
+    let (store, _folder_lock) = signals::or_exit(&draining, data.open_to_serve()).await?;
+    let store = store.into_front();
     if store.run(|store| store.catalog.shard_map().sub_caches()).await?.is_empty() {
         let advice = "this front has no sub-cache yet; see `lcc front add --help`";
         return Err(Exit::Usage.because(anyhow!(advice)));
+    }
+    for error in signals::or_exit(&draining, store.run(Store::upgrade_sub_caches)).await? {
+        tracing::warn!("{error}");
     }
     let (http, http_address) = listen(http, "--http", &tls)?;
     let (uns, uns_address) = listen(access.uns, "--uns", &tls)?;

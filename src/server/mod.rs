@@ -20,7 +20,6 @@ use std::{fs::File, time::Duration};
 use anyhow::{Context, Result, bail};
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Pool};
-use lcc_catalog::OpenAs;
 use lcc_net::Routes;
 use lcc_qm::{Manager, Multiplexer};
 use lcc_store::Store;
@@ -33,7 +32,7 @@ pub use options::Options;
 pub use roles::Role;
 
 use self::{handles::HandleSource, parts::Parts};
-use crate::{data::refuse_front, defaults, secrets};
+use crate::{data::refuse_front, defaults, secrets, signals};
 
 /// A running cache, or some of its parts.
 pub struct Server {
@@ -52,14 +51,14 @@ pub struct Server {
 }
 
 impl Server {
-    /// Opens the store and the ports, and starts the parts.
-    pub async fn start(options: Options) -> Result<Self> {
+    /// Opens the store and the ports, and starts the parts. `shutdown` ends the process while the
+    /// store is being opened.
+    pub async fn start(options: Options, shutdown: &CancellationToken) -> Result<Self> {
         let Options { settings, access, .. } = &options;
         let runs = |role| options.roles.contains(&role);
         lcc_net::raise_file_limit();
         let tls = load_certificate(settings)?;
-        let store = options.data.open(OpenAs::Server).await?;
-        let folder_lock = options.data.lock()?;
+        let (store, folder_lock) = signals::or_exit(shutdown, options.data.open_to_serve()).await?;
         store.run(refuse_front).await?;
         if options.needs_content() {
             store

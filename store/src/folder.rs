@@ -40,7 +40,7 @@ pub fn check_finished(folder: &Path) -> Result<()> {
 
 /// Also refuses a backup. Serving it as it is would change it, and give out positions of the feed a
 /// second time.
-pub(crate) fn check_servable(folder: &Path) -> Result<()> {
+pub fn check_servable(folder: &Path) -> Result<()> {
     check_finished(folder)?;
     if folder.join(BACKUP_SUMMARY).exists() {
         Err(Error::NotRestored(folder.into()))

@@ -3,7 +3,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use lcc_catalog::{Catalog, OpenAs, SubCache};
+use lcc_catalog::{Catalog, IfOlder, OpenAs, SubCache};
 use lcc_model::ProviderId;
 
 use crate::store::OpenSubCaches;
@@ -51,8 +51,19 @@ impl Store {
         Sharded { store: self.clone(), pick }
     }
 
+    /// Opens every sub-cache, and upgrades those of an older format. Returns why some are down.
+    pub fn upgrade_sub_caches(&self) -> Result<Vec<Error>> {
+        let subs = self.catalog.shard_map().sub_caches()?;
+        Ok(subs.iter().filter_map(|sub| self.open_sub(sub, IfOlder::Upgrade).err()).collect())
+    }
+
     /// A sub-cache's store. A front opens each only once, unless it has been restored or migrated.
     pub fn sub_store(&self, sub: &SubCache) -> Result<Self> {
+        // A running front is answering a request, which cannot wait for an upgrade.
+        self.open_sub(sub, if self.is_front() { IfOlder::Refuse } else { IfOlder::Upgrade })
+    }
+
+    fn open_sub(&self, sub: &SubCache, if_older: IfOlder) -> Result<Self> {
         let location = StoreLocation::from(sub);
         let file = location.sqlite_file().metadata().ok().filter(|_| sub.catalog.is_none());
         let file = file.map(|file| (file.dev(), file.ino()));
@@ -68,7 +79,8 @@ impl Store {
             let folder = sub.folder.display();
             return Err(down(sub, Error::front(format!("there is no cache in {folder}"))));
         }
-        let store = Self::open_at(&location, OpenAs::Command).map_err(|cause| down(sub, cause))?;
+        let store = Self::open_with(&location, OpenAs::Command, if_older)
+            .map_err(|cause| down(sub, cause))?;
         // Until its first server has started, a cache has not said where its content will be.
         if let Some(open) = open
             && (!store.catalog.is_shared()

@@ -6,7 +6,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lcc_catalog::{Catalog, Identity, NodeId, OpenAs};
+use lcc_catalog::{Catalog, Identity, IfOlder, NodeId, OpenAs};
 use lcc_io::files::if_present;
 use lcc_io::{At, files, unblock};
 use lcc_packs::{Bucket, Packs};
@@ -38,14 +38,23 @@ impl Store {
         Self::open_at(&StoreLocation::in_folder(folder), open_as)
     }
 
+    /// Opens a cache, making it if it is new, and upgrading it if it has an older format.
     pub fn open_at(location: &StoreLocation, open_as: OpenAs) -> Result<Self> {
-        let store = Self::open_in_any_state(location, open_as)?;
+        Self::open_with(location, open_as, IfOlder::Upgrade)
+    }
+
+    pub fn open_with(location: &StoreLocation, open_as: OpenAs, if_older: IfOlder) -> Result<Self> {
+        let store = Self::open_in_any_state(location, open_as, if_older)?;
         store.catalog.maintenance().check_not_moving()?;
         Ok(store)
     }
 
-    /// Like [`Self::open_at`], also for a catalog that `lcc migrate` has left or is filling.
-    pub fn open_in_any_state(location: &StoreLocation, open_as: OpenAs) -> Result<Self> {
+    /// Like [`Self::open_with`], also for a catalog that `lcc migrate` has left or is filling.
+    pub fn open_in_any_state(
+        location: &StoreLocation,
+        open_as: OpenAs,
+        if_older: IfOlder,
+    ) -> Result<Self> {
         let (address, folder) = (location.address()?, &location.folder);
         check_servable(folder)?;
         if location.catalog.is_none() {
@@ -54,7 +63,7 @@ impl Store {
         if open_as == OpenAs::Server {
             files::create_folder(folder)?;
         }
-        let catalog = Catalog::open(address, open_as)?;
+        let catalog = Catalog::open_with(address, open_as, if_older)?;
         let Identity { id, content: recorded } = catalog.maintenance().identity()?;
         let bucket =
             location.content.clone().or(recorded.filter(|recorded| recorded != IN_A_FOLDER));

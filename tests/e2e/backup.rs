@@ -111,7 +111,7 @@ async fn a_backup_that_is_damaged_incomplete_or_newer_is_refused() {
         fs::write(file, sound).unwrap();
     }
     let sound = fs::read_to_string(&summary).unwrap();
-    for (text, said) in [(r#"{"format": 2}"#, "upgrade lcc"), (&sound[..20], "is unreadable")] {
+    for (text, said) in [(r#"{"format": 99}"#, "upgrade lcc"), (&sound[..20], "is unreadable")] {
         fs::write(&summary, text).unwrap();
         assert_refused("restore", &backup, &data, said).await;
     }

@@ -13,22 +13,26 @@ const SITE: &str = "http://127.0.0.1/";
 const TIMELESS: [&str; 3] =
     ["expiry.warn_after=36500d", "expiry.remove_after=36501d", "feed.keep_tombstones=36500d"];
 
-/// A cache on the unpacked archive, and the proxy behind which its site is.
-async fn unpack(archive: &[u8]) -> (Cache, Site) {
+/// Writes the folders that version 0.1.0 left.
+pub fn extract(folder: &Path) {
+    let archive = &include_bytes!("../compatibility/0.1.0.tar.gz")[..];
+    tar::Archive::new(flate2::read::GzDecoder::new(archive)).unpack(folder).unwrap();
+}
+
+/// A cache on those folders that is yet to be started, and the proxy behind which its site is.
+pub async fn unpack() -> (Cache, Site) {
     let site = Site::start().await;
     let proxy = format!("fetch.proxy={}", site.url(""));
     let mut cache = Cache::start_in(Vec::new(), &[&TIMELESS[..], &[&proxy]].concat()).await;
     cache.process.kill().await;
     fs::remove_dir_all(cache.path("data")).unwrap();
-    tar::Archive::new(flate2::read::GzDecoder::new(archive)).unpack(cache.path("")).unwrap();
+    extract(&cache.path(""));
     for file in fs::read_dir(cache.path("site")).unwrap().map(Result::unwrap) {
         site.put(file.file_name().to_str().unwrap(), fs::read(file.path()).unwrap());
     }
     site.put("hook", "");
     site.put("late-key.txt", "late-key");
     cache.token = text(&cache.path("token.txt"));
-    cache.command(&["check"]).await.ok();
-    cache.restart().await;
     (cache, site)
 }
 
@@ -48,7 +52,6 @@ async fn the_cache_serves_what_it_had_and_finishes_its_work(cache: &Cache, site:
     assert!(cache.status().await.queue.waiting > 0);
 
     cache.command(&["provider", "resume", "1"]).await.ok();
-    until("the held ping is followed", async || !site.visits("7.html").is_empty()).await;
     cache.idle().await;
     until("the webhook is called", async || !site.visits("hook").is_empty()).await;
     let documents = cache.documents().await;
@@ -90,12 +93,25 @@ async fn the_mirror_builds_on_its_release_and_rolls_back_to_it(cache: &Cache) {
     assert!(mirror.log().contains("downloads=6") && !mirror.log().contains("staged release 1"));
 }
 
-#[tokio::test]
-async fn the_folders_of_version_0_1_are_used_as_they_are() {
-    let (cache, site) = unpack(include_bytes!("../compatibility/0.1.0.tar.gz")).await;
-    the_cache_serves_what_it_had_and_finishes_its_work(&cache, &site).await;
-    the_notifier_sends_only_what_is_new(&cache, &site).await;
-    the_pull_goes_on_from_its_cursor(&cache).await;
-    the_mirror_builds_on_its_release_and_rolls_back_to_it(&cache).await;
+/// What must hold of a cache that has been started on the sample's data, or on a backup of it.
+pub async fn all_goes_on_as_before(cache: &Cache, site: &Site) {
+    the_cache_serves_what_it_had_and_finishes_its_work(cache, site).await;
+    the_notifier_sends_only_what_is_new(cache, site).await;
+    the_pull_goes_on_from_its_cursor(cache).await;
+    the_mirror_builds_on_its_release_and_rolls_back_to_it(cache).await;
     cache.command(&["check"]).await.ok();
+}
+
+/// A backup does not hold this ping.
+pub async fn the_held_ping_is_followed(site: &Site) {
+    until("the held ping is followed", async || !site.visits("7.html").is_empty()).await;
+}
+
+#[tokio::test]
+async fn the_folders_of_version_0_1_go_on_working() {
+    let (mut cache, site) = unpack().await;
+    cache.command(&["check"]).await.ok();
+    cache.restart().await;
+    all_goes_on_as_before(&cache, &site).await;
+    the_held_ping_is_followed(&site).await;
 }

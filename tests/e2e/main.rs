@@ -42,5 +42,6 @@ mod sets;
 mod spool;
 mod subscriptions;
 mod tls;
+mod upgrade;
 mod watch;
 mod world;

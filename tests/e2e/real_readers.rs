@@ -128,12 +128,13 @@ async fn resync_makes_a_baseline_of_more_than_one_list_holds() {
     let fill = format!(
         "BEGIN IMMEDIATE;
          WITH RECURSIVE numbers (n) AS (SELECT 2 UNION ALL SELECT n + 1 FROM numbers WHERE n < {COUNT})
-         INSERT INTO documents (position, id, provider, url, mime, blob, changed_at, declared,
-                                noindex, modified_at, fetched_at, set_number, confirmed_at)
-         SELECT n, n, provider, url || n, mime, blob, changed_at, declared,
-                noindex, modified_at, fetched_at, set_number, confirmed_at
-         FROM numbers, documents;
-         UPDATE cache SET feed_head = {COUNT}, documents = {COUNT};
+         INSERT INTO urls (id, provider, url) SELECT n, provider, url || n FROM numbers, urls;
+         INSERT INTO heads (id, url_id, mime, position, version, number, set_number, confirmed_at)
+         SELECT u.id, u.id, mime, u.id, version, number, set_number, confirmed_at
+         FROM urls u, heads WHERE u.id > 1;
+         INSERT INTO feed (position, document, provider, mime, changed_at, is_removal, moved, relabelled)
+         SELECT u.id, u.id, u.provider, mime, changed_at, 0, 0, 0 FROM urls u, feed WHERE u.id > 1;
+         UPDATE cache SET feed_head = {COUNT}, last_url = {COUNT}, documents = {COUNT};
          COMMIT"
     );
     let catalog = rusqlite::Connection::open(cache.path("data/catalog.sqlite")).unwrap();

@@ -21,9 +21,12 @@ use crate::spool::format::{Fault, HEADER, SetFile};
 const RETRY: Duration = Duration::from_millis(100);
 const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
-/// How many notices of a large set go into one commit while nothing else goes on. A commit writes
-/// each index page that it touches, so fewer commits write less.
+/// How many notices of a large set go into one commit while no small sets are coming. A commit
+/// writes each index page that it touches, so fewer commits write less.
 const LONG_STEP: u64 = 10_000;
+
+/// With more providers than this taking turns, steps stay short, or each would wait too long.
+const FEW_PROVIDERS: usize = 16;
 
 /// How far a spooled set has come.
 #[derive(Clone)]
@@ -157,7 +160,7 @@ impl Replayer {
                 // With this much room, a long step never ends inside a frame.
                 let is_long = replay.absorbed >= LONG_STEP
                     && room > 2 * LONG_STEP
-                    && self.stages.len() == 1
+                    && self.stages.len() <= FEW_PROVIDERS
                     && queue.is_quiet();
                 let frame = file.frames(replay.offset, if is_long { LONG_STEP } else { 0 })?;
                 let absorbed = frame.end().min(replay.absorbed.saturating_add(room));

@@ -132,7 +132,7 @@ async fn find(
     let providers = selection::providers(reader, provider);
     let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
-    let found = api.store.run(move |store| with_versions(store, selection));
+    let found = api.store.run(move |store| with_versions(store, selection, usize::MAX));
     found.await.map_err(storage)?.ok_or_else(|| {
         Problem::not_found(format_args!("the cache holds no such document for {url}"))
     })
@@ -142,11 +142,12 @@ async fn find(
 pub fn with_versions(
     store: &StoreReader,
     selection: Selection,
+    limit: usize,
 ) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
     let Some(document) = store.preferred_view(selection)? else { return Ok(None) };
     let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
     let mut versions =
-        store.each_shard(|shard| Ok(shard.documents().old_versions(&document)?))?.concat();
+        store.each_shard(|shard| Ok(shard.documents().old_versions(&document, limit)?))?.concat();
     versions
         .insert(0, OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at });
     Ok(Some((document, versions)))

@@ -12,6 +12,16 @@ pub enum VersionLimit {
     All,
 }
 
+impl VersionLimit {
+    /// The number of versions. `None` is all of them.
+    pub fn count(self) -> Option<u32> {
+        match self {
+            Self::Last(count) => Some(count),
+            Self::All => None,
+        }
+    }
+}
+
 impl Default for VersionLimit {
     fn default() -> Self {
         Self::Last(20)

@@ -32,6 +32,7 @@ pub fn job(provider: ProviderId, place: u64, url: &str) -> Job {
     let url = WebUrl::from_stored(url.into());
     let (update, url, due) = (Update::of(url.clone()), url.into(), Timestamp::UNIX_EPOCH);
     Job {
+        url_id: place,
         provider,
         place,
         set: Default::default(),

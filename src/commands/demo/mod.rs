@@ -35,7 +35,9 @@ impl Demo {
         // The folder's name is hidden, so it is not copied into itself if it lies inside DIR.
         let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
         let site = Site::start(folder.path().join("site"), ANY_PORT)?;
-        let server = Server::start(options(folder.path().join("cache"))?).await?;
+        // Opening is quick here, and an exit during it would leave the folder behind.
+        let server =
+            Server::start(options(folder.path().join("cache"))?, &CancellationToken::new()).await?;
         let mut listeners = server.listeners.clone();
         listeners.push(("site", site.prefix.to_string()));
         let walkthrough = Walkthrough::new(&server, &site, folder.path(), terminal)?;

@@ -24,6 +24,7 @@ fn to_json(provider: &Provider) -> Value {
     let Provider { terms, quota, .. } = provider;
     json!({
         "id": provider.id,
+        "kind": provider.kind.as_str(),
         "prefixes": provider.scope,
         "email": provider.email,
         "created_at": provider.created_at,
@@ -38,6 +39,9 @@ fn to_json(provider: &Provider) -> Value {
         "robots": terms.robots.as_str(),
         "max_files": quota.files,
         "max_space": quota.space,
+        "history_versions": provider.history.versions,
+        "history_space": provider.history.allowance(*quota),
+        "history_bytes": provider.history_bytes,
         "documents": provider.documents,
         "bytes": provider.bytes,
         "waiting": provider.waiting,
@@ -77,6 +81,7 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
     let facts = [
         ("provider", id.to_string()),
         ("prefixes", provider.scope.to_string()),
+        ("kind", provider.kind.as_str().into()),
         (
             "documents",
             format!(
@@ -91,6 +96,15 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
                 "{} of {}",
                 units::size(provider.bytes),
                 or(quota.space.map(units::size), "any size")
+            ),
+        ),
+        (
+            "history",
+            format!(
+                "{} of {}{}",
+                units::size(provider.history_bytes),
+                or(provider.history.allowance(quota).map(units::size), "any size"),
+                or(provider.history.versions.map(|limit| format!(", {limit} versions")), "")
             ),
         ),
         (

@@ -7,7 +7,7 @@ use lcc_sql::{Address, OpenAs};
 use crate::database::Database;
 use crate::{
     AssignmentHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle, FeedHandle,
-    LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle, PingsHandle,
+    IfOlder, LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle, PingsHandle,
     ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result, ShardMapHandle,
     SpoolsHandle, SubscriptionsHandle, TokensHandle, TransferHandle,
 };
@@ -26,9 +26,19 @@ macro_rules! accessors {
 }
 
 impl Catalog {
-    /// Opens the catalog at `address`, making its tables if it has none.
+    /// Opens the catalog at `address`, making its tables if it has none, and upgrading those of an
+    /// older format.
     pub fn open(address: Address, open_as: OpenAs) -> Result<Self> {
-        Database::open(address, open_as).map(Self)
+        Self::open_with(address, open_as, IfOlder::Upgrade)
+    }
+
+    pub fn open_with(address: Address, open_as: OpenAs, if_older: IfOlder) -> Result<Self> {
+        Database::open(address, open_as, if_older).map(Self)
+    }
+
+    /// The format of its tables. It is [`crate::FORMAT`], unless an older one was kept.
+    pub fn format(&self) -> u64 {
+        self.0.format()
     }
 
     accessors! {

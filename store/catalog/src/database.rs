@@ -9,11 +9,13 @@ use lcc_sql::{Address, Db, FromRow, Mode, OpenAs, Params, Pool, Sqlite};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
+use crate::content::recent_digests::RecentDigests;
 use crate::free_generation::FreeCounter;
-use crate::schema::set_up;
-use crate::totals::Totals;
+use crate::migrations::connect;
+use crate::schema::{FORMAT, require_format};
+use crate::totals::{Totals, check_format};
 use crate::transaction::Transaction;
-use crate::{Error, FreeGeneration, Result};
+use crate::{Error, FreeGeneration, IfOlder, Result};
 
 /// One process's access to a catalog: a connection that writes, and a pool that reads. Clones
 /// share it.
@@ -21,11 +23,14 @@ use crate::{Error, FreeGeneration, Result};
 pub(crate) struct Database(Arc<Shared>);
 
 struct Shared {
+    /// The format that the tables had when they were opened.
+    format: u64,
     readers: Pool,
     writer: Mutex<Db>,
     /// Whether the last write failed.
     failing: AtomicBool,
     frees: FreeCounter,
+    digests: RecentDigests,
     feed_head: watch::Sender<u64>,
     plans: watch::Sender<u64>,
     /// Follows other processes' writes. `None` unless the catalog is shared.
@@ -54,25 +59,31 @@ macro_rules! handles {
 pub(crate) use handles;
 
 impl Database {
-    pub fn open(address: Address, open_as: OpenAs) -> Result<Self> {
-        let writer = Db::open_to_write(&address, open_as, |db| set_up(db, &address))?;
+    pub fn open(address: Address, open_as: OpenAs, if_older: IfOlder) -> Result<Self> {
+        let (writer, format) = connect(&address, open_as, if_older)?;
         let is_shared = writer.postgres().is_some();
-        let listens = is_shared && open_as == OpenAs::Server;
+        let listens = is_shared && open_as == OpenAs::Server && format == FORMAT;
         let listener = if listens { Some(Db::open(&address, open_as)?) } else { None };
         let shared = Arc::new(Shared {
-            feed_head: watch::Sender::new(Totals::read(&writer)?.feed_head),
+            format,
+            feed_head: watch::Sender::new(writer.one("SELECT feed_head FROM cache", &[])?),
             plans: watch::Sender::new(0),
             revision: is_shared.then(|| watch::Sender::new(0)),
             readers: Pool::new(move || Db::open(&address, open_as)),
             writer: Mutex::new(writer),
             failing: AtomicBool::new(false),
             frees: FreeCounter::default(),
+            digests: RecentDigests::default(),
         });
         if let Some(db) = listener {
             let shared = Arc::downgrade(&shared);
             thread::spawn(move || listen(&db, &shared));
         }
         Ok(Self(shared))
+    }
+
+    pub fn format(&self) -> u64 {
+        self.0.format
     }
 
     /// True if servers on other machines may be using the catalog.
@@ -97,18 +108,38 @@ impl Database {
     ) -> Result<T> {
         let frees = &self.0.frees;
         let result = self.with_writer(|db| {
-            let result = db.transact(mode, |db| Transaction::run(db, frees, work));
+            let result = db.transact(mode, |db| Transaction::run(db, frees, &self.0.digests, work));
             frees.end();
             let (value, totals, url_log) = result?;
             // Under the lock, or a URL's fetch could be logged before its queueing.
             url_log.emit();
             Ok((value, totals))
         });
-        self.0.failing.store(matches!(result, Err(Error::Sql(_))), Ordering::Relaxed);
+        self.0
+            .failing
+            .store(matches!(result, Err(Error::Sql(_) | Error::NewerFormat(_))), Ordering::Relaxed);
         let (value, totals) = result?;
         raise(&self.0.feed_head, totals.feed_head);
         raise(&self.0.plans, totals.plans);
         Ok(value)
+    }
+
+    /// Runs single statements that write, without waiting for other writers.
+    pub fn write_unlocked<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.read(|db| {
+            check_format(db.one("SELECT format FROM cache", &[])?)?;
+            work(db)
+        })
+    }
+
+    /// Like [`Self::write`], but without the counters, so that it works on an older format too.
+    pub fn write_in_any_format<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.with_writer(|db| {
+            db.transact(Mode::Durable, |db| {
+                require_format(db, self.0.format)?;
+                work(db)
+            })
+        })
     }
 
     /// Lends the connection that writes, outside any transaction.
@@ -148,6 +179,10 @@ impl Database {
 
     pub fn all<T: FromRow>(&self, sql: &str, params: Params) -> Result<Vec<T>> {
         self.read(|db| Ok(db.all(sql, params)?))
+    }
+
+    pub fn digests(&self) -> &RecentDigests {
+        &self.0.digests
     }
 
     pub fn free_generation(&self) -> Option<FreeGeneration> {

@@ -2,7 +2,7 @@
 
 use lcc_model::ProviderId;
 
-use crate::ReleaseError;
+use crate::{ReleaseError, UpgradeError};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -13,6 +13,14 @@ pub enum Error {
     Sql(#[from] lcc_sql::Error),
     #[error(transparent)]
     NewerFormat(#[from] lcc_io::NewerFormat),
+    #[error(transparent)]
+    Upgrade(#[from] UpgradeError),
+    /// A new cache is refused a database that cannot hold every character.
+    #[error(
+        "this database's encoding is {0}, which cannot hold all of Unicode; give one that was made \
+         with `createdb --encoding=UTF8 --locale=C --template=template0`"
+    )]
+    Encoding(String),
     #[error("this cache's content is in {0}")]
     ContentElsewhere(String),
     /// `lcc migrate` has left this catalog, or has not finished filling it.

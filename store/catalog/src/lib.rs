@@ -4,9 +4,9 @@
 //! [`Catalog`] gives out a *handle* for each, and a part of the cache is given only the handles
 //! that it needs. Every method blocks; from async code, call it through the handle's `run`.
 //!
-//! Only one write runs at a time, which keeps the feed free of gaps. A write to one provider's
-//! queue or documents goes through a [`ProviderTx`], which keeps the counters right.
-//! `docs/storage.md` gives the formats and the order of writes.
+//! Only one write runs at a time, which keeps the feed free of gaps. Every change to the queue or
+//! the documents is loaded, decided and written in batches: see `working_set`. `docs/storage.md`
+//! gives the formats and the order of writes.
 
 mod catalog;
 mod cluster;
@@ -16,6 +16,7 @@ mod documents;
 mod error;
 mod free_generation;
 mod maintenance;
+mod migrations;
 mod provider_tx;
 mod providers;
 mod queue;
@@ -26,6 +27,7 @@ mod tokens;
 mod totals;
 mod transaction;
 mod url_log;
+mod working_set;
 
 pub use catalog::Catalog;
 pub use cluster::{
@@ -43,11 +45,12 @@ pub use documents::{
 pub use error::{Error, Result};
 pub use free_generation::FreeGeneration;
 pub use lcc_sql::{Address, OpenAs, PostgresAddress};
-pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress};
+pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress, SnapshotCounts};
+pub use migrations::{IfOlder, UpgradeError};
 pub use provider_tx::ProviderTx;
 pub use providers::{
-    Activity, MoveState, NewProvider, PastError, Provider, ProviderEditor, ProvidersHandle,
-    Purpose, Quota, Registration, Spacing,
+    Activity, HistoryLimits, MoveState, NewProvider, PastError, Provider, ProviderEditor,
+    ProviderKind, ProvidersHandle, Purpose, Quota, Registration, Spacing,
 };
 pub use queue::{
     Absorbed, FetchedVersion, Job, KnownVersion, Lane, Outcome, Pause, PingsHandle, QueueHandle,
@@ -55,6 +58,7 @@ pub use queue::{
     SetOrder, SpoolsHandle, SweepPosition, ViewState,
 };
 pub use releases::{ReleaseError, ReleasesHandle, Rollout};
+pub use schema::FORMAT;
 pub use subscriptions::{
     ActiveSubscriptions, DeliveryProgress, Subscription, SubscriptionCounts, SubscriptionLimits,
     SubscriptionRefused, SubscriptionSpec, SubscriptionsHandle,

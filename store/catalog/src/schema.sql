@@ -16,9 +16,10 @@ CREATE TABLE cache (
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
     purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone
     revision        INTEGER NOT NULL DEFAULT 0,
-    plans           INTEGER NOT NULL DEFAULT 0,  -- rises when mirrors have to look again
+    plan_revision   INTEGER NOT NULL DEFAULT 0,  -- rises when mirrors have to look again
     last_provider   INTEGER NOT NULL DEFAULT 0,
     last_blob       INTEGER NOT NULL DEFAULT 0,
+    last_url        INTEGER NOT NULL DEFAULT 0,
     providers       INTEGER NOT NULL DEFAULT 0,
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,

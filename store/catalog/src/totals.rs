@@ -1,13 +1,17 @@
 //! The cache's counters, which every write reads first and saves last.
 
 use jiff::Timestamp;
+use lcc_io::NewerFormat;
 use lcc_sql::{Db, from_row};
 
 use crate::Result;
+use crate::schema::FORMAT;
 
 /// The one row of the `cache` table.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Totals {
+    /// The format of the tables. A write reads it under the lock, and so never goes into a later one.
+    pub format: u64,
     /// A random number that each restore replaces. Cursors carry it.
     pub epoch: i64,
     /// The position of the latest change.
@@ -20,6 +24,7 @@ pub(crate) struct Totals {
     pub revision: u64,
     pub last_provider: i64,
     pub last_blob: i64,
+    pub last_url: u64,
     pub providers: u64,
     pub documents: u64,
     pub bytes: u64,
@@ -30,6 +35,8 @@ pub(crate) struct Totals {
 }
 
 from_row!(Totals {
+    format,
+    last_url,
     epoch,
     feed_head,
     changed_at,
@@ -42,14 +49,15 @@ from_row!(Totals {
     bytes,
     waiting,
     stored_bytes,
-    plans,
+    plans: plan_revision,
 });
 
 impl Totals {
     pub fn read(db: &Db) -> Result<Self> {
         Ok(db.one(
-            "SELECT epoch, feed_head, changed_at, purged_through, revision, last_provider,
-                    last_blob, providers, documents, bytes, waiting, stored_bytes, plans
+            "SELECT format, last_url, epoch, feed_head, changed_at, purged_through, revision,
+                    last_provider, last_blob, providers, documents, bytes, waiting, stored_bytes,
+                    plan_revision
              FROM cache",
             &[],
         )?)
@@ -60,14 +68,23 @@ impl Totals {
         db.execute(
             "UPDATE cache SET epoch = ?1, feed_head = ?2, changed_at = ?3, purged_through = ?4,
                  revision = ?5, last_provider = ?6, last_blob = ?7, providers = ?8,
-                 documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12, plans = ?13",
+                 documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12,
+                 plan_revision = ?13, last_url = ?14",
             &[
                 &self.epoch, &self.feed_head, &self.changed_at, &self.purged_through,
                 &self.revision, &self.last_provider, &self.last_blob, &self.providers,
                 &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
-                &self.plans,
+                &self.plans, &self.last_url,
             ],
         )?;
 Ok(())
     }
+}
+
+/// Refuses to go on in tables that a later release has migrated.
+pub(crate) fn check_format(found: u64) -> Result<()> {
+    if found > FORMAT {
+        return Err(NewerFormat { what: "the catalog".into(), found, known: FORMAT }.into());
+    }
+    Ok(())
 }

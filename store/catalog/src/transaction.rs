@@ -1,15 +1,16 @@
 //! A write in progress, and what it collects until it commits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use jiff::Timestamp;
-use lcc_model::ProviderId;
-use lcc_packs::PackId;
+use lcc_model::{ProviderId, Sha256};
+use lcc_packs::{PackId, RecordLocation};
 use lcc_sql::Db;
 
 use crate::Result;
+use crate::content::recent_digests::RecentDigests;
 use crate::free_generation::FreeCounter;
-use crate::totals::Totals;
+use crate::totals::{Totals, check_format};
 use crate::url_log::UrlLog;
 
 /// How many rows one step of a long job handles, which bounds how long other writers wait.
@@ -20,12 +21,13 @@ pub(crate) struct Transaction<'a> {
     pub db: &'a Db,
     pub totals: Totals,
     pub frees: &'a FreeCounter,
+    pub digests: &'a RecentDigests,
     /// The database's time when the write began.
     pub now: Timestamp,
     /// By how much the live bytes of each pack have changed.
     pub live_bytes: BTreeMap<PackId, i64>,
-    /// Staged packs that compaction took for leftovers before this commit came.
-    pub deleted_packs: Vec<PackId>,
+    /// The records that blobs may be pointed at, since their packs have been recorded.
+    pub staged: HashMap<Sha256, RecordLocation>,
     pub url_log: UrlLog,
 }
 
@@ -34,16 +36,19 @@ impl<'a> Transaction<'a> {
     pub fn run<T>(
         db: &'a Db,
         frees: &'a FreeCounter,
+        digests: &'a RecentDigests,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(T, Totals, UrlLog)> {
         let before = Totals::read(db)?;
+        check_format(before.format)?;
         let mut transaction = Self {
             db,
             frees,
+            digests,
             totals: before.clone(),
             now: db.now()?,
             live_bytes: BTreeMap::new(),
-            deleted_packs: Vec::new(),
+            staged: HashMap::new(),
             url_log: UrlLog::default(),
         };
         let value = work(&mut transaction)?;
@@ -55,13 +60,6 @@ impl<'a> Transaction<'a> {
             }
         }
         Ok((value, transaction.totals, transaction.url_log))
-    }
-
-    /// Allots the position and time of a new change. Times never go back, so they can be searched.
-    pub fn next_change(&mut self) -> (u64, Timestamp) {
-        self.totals.feed_head += 1;
-        self.totals.changed_at = self.totals.changed_at.max(self.now);
-        (self.totals.feed_head, self.totals.changed_at)
     }
 
     /// Makes the scheduler read this provider's terms and queue again, in whichever process it runs.

@@ -37,6 +37,10 @@ impl UrlLog {
         }
     }
 
+    pub fn append(&mut self, later: Self) {
+        self.0.extend(later.0);
+    }
+
     /// Writes the lines to the log.
     pub fn emit(self) {
         for (event, provider, set, url) in self.0 {

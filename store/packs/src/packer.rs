@@ -29,9 +29,9 @@ pub struct StagedRecords {
 }
 
 impl StagedRecords {
-    /// Where the body with this digest was written, if it is one of these.
-    pub fn location(&self, sha256: &Sha256) -> Option<RecordLocation> {
-        self.locations.get(sha256).copied()
+    /// Each body's digest, with where its record was written.
+    pub fn locations(&self) -> impl Iterator<Item = (Sha256, RecordLocation)> {
+        self.locations.iter().map(|(sha256, location)| (*sha256, *location))
     }
 
     /// Each pack that was written to, with its size after that.

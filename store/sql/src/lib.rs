@@ -6,23 +6,29 @@
 //! - [`Db`] is one connection, and [`Pool`] lends several.
 //! - [`Param`] and [`Column`] say how a type is written to a column and read back.
 //! - [`Row`] reads a result by its columns' names, and [`insert!`] writes one by them.
+//! - [`Batch`] reads or writes many rows in one round trip.
 //! - [`Error`] tells an outage from a statement that can never succeed.
 
+mod batch;
+mod batch_statements;
 mod db;
 mod error;
 mod insert;
 mod options;
+pub mod other_users;
 mod pool;
 mod postgres;
 mod postgres_address;
 mod postgres_error;
 mod postgres_value;
 mod row;
+mod schema_lock;
 mod sqlite;
 #[cfg(feature = "count-steps")]
 pub mod steps;
 mod value;
 
+pub use batch::{Batch, Emit, Rows};
 pub use db::{Address, Db};
 pub use error::{Error, Result};
 pub use insert::RawRows;
@@ -31,5 +37,6 @@ pub use pool::Pool;
 pub use postgres::Postgres;
 pub use postgres_address::PostgresAddress;
 pub use row::{FromRow, Row};
+pub use schema_lock::{FileLock, LockKind, SessionLock};
 pub use sqlite::Sqlite;
 pub use value::{Column, MAX_KEY, Param, Params, Value, long_url};

@@ -8,16 +8,19 @@ use tokio::{runtime::Runtime, sync::Notify};
 use tokio_postgres::{AsyncMessage, Client, Column, Statement, types::ToSql};
 
 use crate::postgres_error::{classify, describe, ends_connection};
-use crate::postgres_value::{Bound, with_dollars};
+use crate::postgres_value::{Array, Bound, with_dollars};
 use crate::row::Visit;
-use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row};
+use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row, Rows};
 
 /// All writers take this advisory lock, so feed positions commit in order, as in SQLite.
 const WRITE_LOCK: &str = "SELECT pg_advisory_xact_lock(7103331)";
 
-/// The settings of every session. Each statement is written for an index, so the planner is kept
-/// from choosing a scan while a table is still small. Commits are durable whatever the default is.
+/// The settings of every session. Each statement is written for an index, and in the order of its
+/// joins, so the planner is kept from choosing otherwise while a table is still small. Commits are
+/// durable whatever the default is.
 const SESSION: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
+                       SET enable_hashjoin = off; SET enable_mergejoin = off;
+                       SET enable_material = off; SET join_collapse_limit = 1;
                        SELECT set_config('synchronous_commit', 'on', false)
                        WHERE current_setting('synchronous_commit') = 'off';";
 
@@ -182,7 +185,10 @@ impl Postgres {
     }
 
     pub(crate) fn execute(&self, sql: &str, params: Params) -> Result<usize> {
-        let params = Bound::all(params);
+        self.execute_bound(sql, Bound::all(params))
+    }
+
+    fn execute_bound(&self, sql: &str, params: Vec<Bound>) -> Result<usize> {
         self.with_link(|link| {
             let statement = link.prepare(sql, &params)?;
             link.wait(link.client.clone().execute_raw(&statement, &params))
@@ -192,11 +198,36 @@ impl Postgres {
 
     /// Sends a statement of a transaction without waiting for its answer.
     pub(crate) fn send(&self, sql: &str, params: Params) -> Result<()> {
-        if !self.in_transaction.get() {
-            return self.execute(sql, params).map(drop);
+        self.send_bound(sql, Bound::all(params))
+    }
+
+    /// The same, with an array for each of these columns of `table` as its parameters.
+    pub(crate) fn send_with_arrays(
+        &self,
+        sql: &str,
+        table: &str,
+        columns: &[&str],
+        rows: impl Rows,
+    ) -> Result<()> {
+        let mut arrays = Array::all(columns.len(), rows)?;
+        if arrays.iter().any(|array| array.element.is_none()) {
+            // Nulls have no type of their own, so the table is asked. It is never read.
+            let select = format!("SELECT {} FROM {table}", columns.join(", "));
+            let described = self.with_link(|link| link.prepare(&select, &[]))?;
+            for (array, column) in arrays.iter_mut().zip(described.columns()) {
+                array.element.get_or_insert_with(|| column.type_().clone());
+            }
         }
+        self.send_bound(sql, arrays.into_iter().map(Bound::Array).collect())
+    }
+
+    fn send_bound(&self, sql: &str, mut params: Vec<Bound>) -> Result<()> {
+        if !self.in_transaction.get() {
+            return self.execute_bound(sql, params).map(drop);
+        }
+        // In a transaction the work is tried only once.
         self.with_link(|link| {
-            let params = Bound::all(params);
+            let params = std::mem::take(&mut params);
             let (statement, client) = (link.prepare(sql, &params)?, link.client.clone());
             let mut request: Unanswered =
                 Box::pin(async move { client.execute_raw(&statement, params).await });
@@ -210,7 +241,25 @@ impl Postgres {
     }
 
     pub(crate) fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
-        let params = Bound::all(params);
+        self.each_bound(sql, Bound::all(params), visit)
+    }
+
+    /// The same, with an array for each of so many columns as its parameters.
+    pub(crate) fn each_with_arrays(
+        &self,
+        sql: &str,
+        columns: usize,
+        rows: impl Rows,
+        visit: Visit,
+    ) -> Result<()> {
+        self.each_bound(
+            sql,
+            Array::all(columns, rows)?.into_iter().map(Bound::Array).collect(),
+            visit,
+        )
+    }
+
+    fn each_bound(&self, sql: &str, params: Vec<Bound>, visit: Visit) -> Result<()> {
         let rows = self.with_link(|link| {
             let statement = link.prepare(sql, &params)?;
             let params: Vec<_> = params.iter().map(|param| param as &(dyn ToSql + Sync)).collect();

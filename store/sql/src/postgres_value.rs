@@ -1,11 +1,11 @@
 //! Parameters and results, in the forms that the PostgreSQL driver takes and gives.
 
-use std::error::Error as StdError;
+use std::{borrow::Cow, error::Error as StdError};
 
 use bytes::BytesMut;
 use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, to_sql_checked};
 
-use crate::{Params, Value};
+use crate::{Params, Rows, Value};
 
 /// Writes a statement's parameters as `$1`. As in SQLite, a bare `?` is the one after the last.
 pub(crate) fn with_dollars(sql: &str) -> String {
@@ -27,6 +27,67 @@ pub(crate) enum Bound {
     Integer(i64),
     Text(String),
     Bytes(Vec<u8>),
+    Array(Array),
+}
+
+/// One column of a batch, in PostgreSQL's binary form.
+#[derive(Debug, Default)]
+pub(crate) struct Array {
+    /// The type of its elements. `None` while all of them are null.
+    pub element: Option<Type>,
+    length: i32,
+    /// Each element's size, or -1 for a null, and then its bytes.
+    elements: Vec<u8>,
+}
+
+impl Array {
+    /// An array for each column of a batch.
+    pub fn all(columns: usize, rows: impl Rows) -> crate::Result<Vec<Self>> {
+        let mut arrays: Vec<_> = (0..columns).map(|_| Self::default()).collect();
+        rows(&mut |params| {
+            arrays.iter_mut().zip(params).for_each(|(array, param)| array.push(param.value()));
+            Ok(())
+        })?;
+        Ok(arrays)
+    }
+
+    fn push(&mut self, value: Value) {
+        self.length += 1;
+        match value {
+            Value::Null => self.elements.extend((-1_i32).to_be_bytes()),
+            Value::Integer(number) => self.append(Type::INT8, &number.to_be_bytes()),
+            Value::Text(text) => self.append(Type::TEXT, without_zeros(&text).as_bytes()),
+            Value::Bytes(bytes) => self.append(Type::BYTEA, bytes),
+        }
+    }
+
+    fn append(&mut self, element: Type, bytes: &[u8]) {
+        self.element = Some(element);
+        self.elements.extend((bytes.len() as i32).to_be_bytes());
+        self.elements.extend_from_slice(bytes);
+    }
+
+    fn kind(&self) -> Type {
+        match self.element {
+            Some(Type::TEXT) => Type::TEXT_ARRAY,
+            Some(Type::BYTEA) => Type::BYTEA_ARRAY,
+            _ => Type::INT8_ARRAY,
+        }
+    }
+
+    fn write(&self, out: &mut BytesMut) {
+        let element = self.element.as_ref().unwrap_or(&Type::INT8).oid() as i32;
+        // One dimension, which may hold nulls and is numbered from 1.
+        for field in [1, 1, element, self.length, 1] {
+            out.extend_from_slice(&field.to_be_bytes());
+        }
+        out.extend_from_slice(&self.elements);
+    }
+}
+
+/// PostgreSQL's text cannot hold a zero byte.
+fn without_zeros(text: &str) -> Cow<'_, str> {
+    if text.contains('\0') { text.replace('\0', "\u{fffd}").into() } else { text.into() }
 }
 
 type Conversion<T> = Result<T, Box<dyn StdError + Send + Sync>>;
@@ -36,8 +97,7 @@ impl Bound {
         let bind = |value| match value {
             Value::Null => Self::Null,
             Value::Integer(number) => Self::Integer(number),
-            // PostgreSQL's text cannot hold a zero byte.
-            Value::Text(text) => Self::Text(text.replace('\0', "\u{fffd}")),
+            Value::Text(text) => Self::Text(without_zeros(&text).into_owned()),
             Value::Bytes(bytes) => Self::Bytes(bytes.to_vec()),
         };
         params.iter().map(|param| bind(param.value())).collect()
@@ -49,6 +109,7 @@ impl Bound {
             Self::Integer(_) => Type::INT8,
             Self::Text(_) => Type::TEXT,
             Self::Bytes(_) => Type::BYTEA,
+            Self::Array(array) => array.kind(),
         }
     }
 }
@@ -60,6 +121,10 @@ impl ToSql for Bound {
             Self::Integer(number) => number.to_sql_checked(kind, out),
             Self::Text(text) => text.to_sql_checked(kind, out),
             Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+            Self::Array(array) => {
+                array.write(out);
+                Ok(IsNull::No)
+            }
         }
     }
 

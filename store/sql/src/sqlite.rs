@@ -1,12 +1,19 @@
 //! A connection to a SQLite file.
 
-use std::{cell::Cell, fs::File, path::Path, thread, time::Duration};
+use std::{
+    cell::{Cell, OnceCell},
+    fs::File,
+    path::Path,
+    thread,
+    time::Duration,
+};
 
 use lcc_io::At;
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{CachedStatement, Connection, ErrorCode};
 use rusqlite::{config::DbConfig, types::ValueRef};
 
+use crate::batch::Rows;
 use crate::row::Visit;
 use crate::{Error, FromRow, Mode, OpenAs, Params, Result, Row, Value};
 
@@ -23,7 +30,7 @@ pub struct Sqlite {
 impl Sqlite {
     pub(crate) fn open(file: &Path, open_as: OpenAs) -> Result<Self> {
         let connection = Connection::open(file)?;
-        connection.set_prepared_statement_cache_capacity(128);
+        connection.set_prepared_statement_cache_capacity(192);
         // Without this, a new value for a LIMIT parameter compiles its statement again.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         let mut db = Self { connection, synced: Cell::new(true) };
@@ -79,41 +86,40 @@ impl Sqlite {
 
     /// Returns the number of rows that changed.
     pub(crate) fn execute(&self, sql: &str, params: Params) -> Result<usize> {
-        Ok(self.bind(sql, params)?.raw_execute()?)
+        let mut statement = self.connection.prepare_cached(sql)?;
+        bind(&mut statement, sql, params)?;
+        Ok(statement.raw_execute()?)
+    }
+
+    pub(crate) fn execute_for(&self, sql: &str, rows: impl Rows) -> Result<()> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        rows(&mut |params| {
+            bind(&mut statement, sql, params)?;
+            statement.raw_execute()?;
+            Ok(())
+        })
     }
 
     pub(crate) fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
-        let mut statement = self.bind(sql, params)?;
-        let mut rows = statement.raw_query();
-        while let Some(row) = rows.next()? {
-            let name_at = |index| row.as_ref().column_name(index).ok();
-            let value_at = |index| match row.get_ref(index).ok()? {
-                ValueRef::Null => Some(Value::Null),
-                ValueRef::Integer(number) => Some(Value::Integer(number)),
-                ValueRef::Text(text) => Some(Value::Text(str::from_utf8(text).ok()?.into())),
-                ValueRef::Blob(bytes) => Some(Value::Bytes(bytes)),
-                ValueRef::Real(_) => None,
-            };
-            visit(&Row::new(&name_at, &value_at))?;
-        }
-        Ok(())
+        let mut statement = self.connection.prepare_cached(sql)?;
+        bind(&mut statement, sql, params)?;
+        query(&mut statement, &OnceCell::new(), visit)
     }
 
-    fn bind(&self, sql: &str, params: Params) -> Result<CachedStatement<'_>> {
-        let mut statement = self.connection.prepare_cached(sql)?;
-        #[cfg(feature = "count-steps")]
-        crate::steps::record(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
-        for (index, param) in params.iter().enumerate() {
-            let value = param.value();
-            let value = match &value {
-                Value::Null => ValueRef::Null,
-                Value::Integer(number) => ValueRef::Integer(*number),
-                Value::Text(text) => ValueRef::Text(text.as_bytes()),
-                Value::Bytes(bytes) => ValueRef::Blob(bytes),
-            };
-            statement.raw_bind_parameter(index + 1, value)?;
-        }
-        Ok(statement)
+    pub(crate) fn each_for(
+        &self,
+        sql: &str,
+        rows: impl Rows,
+        visit: &mut dyn FnMut(usize, &Row) -> Result<()>,
+    ) -> Result<()> {
+        let (mut statement, names) = (self.connection.prepare_cached(sql)?, OnceCell::new());
+        let mut number = 0;
+        rows(&mut |params| {
+            bind(&mut statement, sql, params)?;
+            query(&mut statement, &names, &mut |row| visit(number, row))?;
+            number += 1;
+            Ok(())
+        })
     }
 
     pub(crate) fn begin(&self, mode: Mode) -> Result<()> {
@@ -168,6 +174,32 @@ impl Sqlite {
         }
     }
 
+    /// Keeps every other connection out until this one is closed. Returns false if another is
+    /// open, even an idle one; close this one then, since it holds up those that are being opened.
+    pub fn try_lock_exclusively(&self) -> Result<bool> {
+        let sql =
+            "PRAGMA busy_timeout = 0; PRAGMA locking_mode = EXCLUSIVE; BEGIN IMMEDIATE; COMMIT";
+        match self.connection.execute_batch(sql) {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => Ok(false),
+            locked => Ok(locked.map(|()| true)?),
+        }
+    }
+
+    /// Makes the whole process sort in this folder. `None` is the system's temporary folder, which
+    /// may be small, in memory or read-only.
+    pub fn set_sort_folder(&self, folder: Option<&Path>) -> Result<()> {
+        let folder = folder.and_then(Path::to_str).unwrap_or_default();
+        Ok(self.connection.pragma_update(None, "temp_store_directory", folder)?)
+    }
+
+    /// The bytes of the file that are in use, and those that are free to be used again.
+    pub fn used_and_free_bytes(&self) -> Result<(u64, u64)> {
+        let [size, all, free] = ["page_size", "page_count", "freelist_count"]
+            .map(|name| self.pragma(name).map(i64::unsigned_abs));
+        let (size, free) = (size?, free?);
+        Ok(((all? - free) * size, free * size))
+    }
+
     pub fn rebuild_indexes(&self) -> Result<()> {
         self.script("REINDEX")
     }
@@ -187,6 +219,45 @@ impl Sqlite {
         let written = self.script("PRAGMA journal_size_limit = 0; PRAGMA user_version = 0");
         self.script(LOG_SIZE_LIMIT).and(written)
     }
+}
+
+#[cfg_attr(not(feature = "count-steps"), expect(unused_variables))]
+fn bind(statement: &mut CachedStatement, sql: &str, params: Params) -> Result<()> {
+    #[cfg(feature = "count-steps")]
+    crate::steps::record(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
+    for (index, param) in params.iter().enumerate() {
+        let value = param.value();
+        let value = match &value {
+            Value::Null => ValueRef::Null,
+            Value::Integer(number) => ValueRef::Integer(*number),
+            Value::Text(text) => ValueRef::Text(text.as_bytes()),
+            Value::Bytes(bytes) => ValueRef::Blob(bytes),
+        };
+        statement.raw_bind_parameter(index + 1, value)?;
+    }
+    Ok(())
+}
+
+/// Runs a statement that has its parameters. `names` keeps its columns' names from row to row.
+fn query(
+    statement: &mut CachedStatement,
+    names: &OnceCell<Vec<String>>,
+    visit: Visit,
+) -> Result<()> {
+    let mut rows = statement.raw_query();
+    while let Some(row) = rows.next()? {
+        let read_names = || row.as_ref().column_names().map(Into::into).collect();
+        let name_at = |index: usize| names.get_or_init(read_names).get(index).map(String::as_str);
+        let value_at = |index| match row.get_ref(index).ok()? {
+            ValueRef::Null => Some(Value::Null),
+            ValueRef::Integer(number) => Some(Value::Integer(number)),
+            ValueRef::Text(text) => Some(Value::Text(str::from_utf8(text).ok()?.into())),
+            ValueRef::Blob(bytes) => Some(Value::Bytes(bytes)),
+            ValueRef::Real(_) => None,
+        };
+        visit(&Row::new(&name_at, &value_at))?;
+    }
+    Ok(())
 }
 
 /// A busy handler that looks again every millisecond. SQLite's own back-off would miss the short

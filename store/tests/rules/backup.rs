@@ -21,6 +21,7 @@ impl Cache {
             packer: store.bodies.writer(),
             store,
             location: StoreLocation::in_folder(folder.path()),
+            versions: self.versions,
             provider: self.provider,
             _folder: folder,
         }
@@ -141,7 +142,7 @@ fn a_restored_cache_has_nothing_of_the_old_processes_and_a_name_of_its_own() {
     let _export = catalog.content().hold().unwrap();
 
     let restored = cache.restored(cache.back_up().path());
-    for left in ["members", "spools", "replays", "holds", "pack_holds", "courier WHERE term > 0"] {
+    for left in ["leases", "spool_reports", "replays", "holds", "pack_holds"] {
         assert_eq!(restored.rows(left), 0, "{left}");
     }
     assert!(restored.store.catalog.assignment().has_unassigned_work().unwrap());

@@ -24,6 +24,8 @@ pub struct Cache {
     pub store: Store,
     pub provider: ProviderId,
     pub packer: BodyWriter,
+    /// The cache's `history.versions`.
+    pub versions: VersionLimit,
     pub location: StoreLocation,
     pub _folder: tempfile::TempDir,
 }
@@ -42,6 +44,7 @@ impl Cache {
             packer: store.bodies.writer(),
             store,
             location,
+            versions: VersionLimit::default(),
             provider: ProviderId(0),
             _folder: folder,
         };
@@ -91,8 +94,12 @@ impl Cache {
         self.with_provider(|rows| rows.absorb_set(SetKind::Full, &notices(entries))).refused
     }
 
+    pub fn queue_head(&self, provider: ProviderId, limit: usize) -> QueueHead {
+        self.store.catalog.queue().heads(&[(provider, limit)]).unwrap().remove(0)
+    }
+
     pub fn jobs(&self) -> Vec<Job> {
-        let head = self.store.catalog.queue().head(self.provider, 10_000).unwrap();
+        let head = self.queue_head(self.provider, 10_000);
         let mut jobs: Vec<_> = head.lanes.into_iter().flat_map(|lane| lane.jobs).collect();
         jobs.sort_by_key(|job| job.place);
         jobs
@@ -124,17 +131,16 @@ impl Cache {
                 response: None,
             })
         };
+        let outcomes: Vec<_> = pages.iter().map(|(_, body)| store(body)).collect();
+        let fetches: Vec<_> = pages.iter().map(|(job, _)| job).zip(&outcomes).collect();
         self.write(|tx| {
             tx.record_packs(&staged)?;
-            pages.iter().try_for_each(|(job, body)| {
-                tx.with_provider(job.provider, |it| it.commit_fetch(job, &store(body), &staged))
-                    .map(drop)
-            })
+            tx.commit_fetches(&fetches, self.versions)
         });
     }
 
     pub fn conclude(&self, job: &Job, outcome: Outcome) {
-        self.with_provider(|rows| rows.commit_fetch(job, &outcome, &StagedRecords::default()));
+        self.write(|tx| tx.commit_fetches(&[(job, &outcome)], self.versions));
     }
 
     pub fn put(&mut self, entry: &str, body: &[u8]) {

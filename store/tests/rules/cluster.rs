@@ -10,10 +10,7 @@ const LEASE: Duration = Duration::from_secs(600);
 
 fn leased(cache: &Cache, member: Lease) -> Vec<ProviderId> {
     let (providers, _) = cache.store.catalog.queue().touched_since(member, 0).unwrap();
-    providers
-        .into_iter()
-        .filter(|id| !cache.store.catalog.queue().head(*id, 1).unwrap().yielding)
-        .collect()
+    providers.into_iter().filter(|id| !cache.queue_head(*id, 1).yielding).collect()
 }
 
 #[test]
@@ -112,9 +109,7 @@ fn a_commit_that_comes_after_its_pack_was_deleted_points_at_nothing() {
     let job = cache.jobs().remove(0);
     cache.write(|tx| {
         tx.record_packs(&staged)?;
-        tx.with_provider(job.provider, |rows| {
-            rows.commit_fetch(&job, &Outcome::Store(version), &staged)
-        })
+        tx.commit_fetches(&[(&job, &Outcome::Store(version))], cache.versions)
     });
     assert_eq!((cache.feed(), cache.queued()), (vec![], vec!["a".into()]));
 }

@@ -35,6 +35,7 @@ fn the_same_bytes_are_stored_once() {
 #[test]
 fn a_few_versions_are_kept_until_the_document_is_removed() {
     let mut cache = Cache::new();
+    cache.versions = VersionLimit::Last(4);
     for version in 0..5 {
         cache.put("a", &[version]);
     }
@@ -71,13 +72,14 @@ fn bodies_are_found_and_forgotten_whichever_table_holds_their_digest() {
     cache.notify(&names.iter().map(String::as_str).collect::<Vec<_>>());
     let pages = cache.jobs().into_iter().zip(&names).map(|(job, name)| (job, name.as_bytes()));
     cache.commit_all("text/html", &pages.collect::<Vec<_>>());
-    let rows = |cache: &Cache| -> [u64; 2] {
-        let count = |table| format!("SELECT COUNT(*) FROM {table}_digests");
-        ["fresh", "settled"].map(|it| cache.db().one(&count(it), &[]).unwrap())
+    let rows = |cache: &Cache| -> u64 {
+        cache.db().one("SELECT COUNT(*) FROM settled_digests", &[]).unwrap()
     };
 
-    let [fresh, settled] = rows(&cache);
-    assert!(fresh > 0 && settled > 0 && fresh + settled == 1100, "{fresh} and {settled}");
+    let settled = rows(&cache);
+    assert!((1..100).contains(&settled), "{settled}");
+    // Another process has none of them in memory.
+    cache.store = Store::open_at(&cache.location, OpenAs::Command).unwrap();
     assert!(names.iter().all(|name| cache.content(name.as_bytes()).is_some()));
     assert_eq!(cache.damage(), []);
 
@@ -87,5 +89,5 @@ fn bodies_are_found_and_forgotten_whichever_table_holds_their_digest() {
 
     cache.notify_full(&[]);
     cache.compact();
-    assert_eq!(rows(&cache), [0, 0]);
+    assert_eq!(rows(&cache), 0);
 }

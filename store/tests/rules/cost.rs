@@ -24,7 +24,7 @@ fn no_statement_for_one_page_reads_the_providers_other_pages() {
         }
         for body in ["new", "edited"] {
             cache.notify(&["page", "page", "other", "other op=delete"]);
-            let head = cache.store.catalog.queue().head(cache.provider, 1).unwrap();
+            let head = cache.queue_head(cache.provider, 1);
             let job = head.lanes.into_iter().flat_map(|lane| lane.jobs).max_by_key(|job| job.place);
             cache.commit(&job.unwrap(), "text/html", body.as_bytes());
             assert!(cache.content(body.as_bytes()).is_some());

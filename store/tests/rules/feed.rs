@@ -81,7 +81,7 @@ fn a_move_does_not_hide_that_a_document_left_its_subtype() {
 
     let english = Selection { subtype: Some("lang:en".into()), ..Selection::default() };
     let told: Vec<_> = new.page(&english, Some(cursor), 10).changes().iter().map(line).collect();
-    assert_eq!(told, ["delete a text/html", "delete b text/html"]);
+    assert_eq!(told, ["delete b text/html", "delete a text/html"]);
 }
 
 #[test]

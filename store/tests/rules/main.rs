@@ -6,9 +6,12 @@ mod cluster;
 mod content;
 mod cost;
 mod feed;
+mod history;
 mod queue;
 mod releases;
+mod round_trips;
 mod subscriptions;
+mod upgrade;
 mod upkeep;
 
 use lcc_catalog::*;

@@ -208,7 +208,7 @@ fn windows_and_retries_have_lanes_of_their_own() {
         Retry { due: Some(Timestamp::now()), attempts: 1, failed_at: None, reason: "500".into() };
     cache.conclude(&cache.jobs()[0], Outcome::Retry(retry));
 
-    let lanes = cache.store.catalog.queue().head(cache.provider, 10).unwrap().lanes;
+    let lanes = cache.queue_head(cache.provider, 10).lanes;
     assert_eq!(lanes.iter().map(|lane| lane.jobs.len()).collect::<Vec<_>>(), [1, 1, 1]);
     assert_eq!(cache.queued(), ["b", "c", "a"]);
 }

@@ -150,9 +150,8 @@ fn a_release_of_more_changes_than_one_step_takes_is_made_and_erased_whole() {
         response: None,
     };
     let stored = Outcome::Store(version);
-    cache.with_provider(|rows| {
-        jobs.iter().try_for_each(|job| rows.commit_fetch(job, &stored, &StagedRecords::default()))
-    });
+    let fetches: Vec<_> = jobs.iter().map(|job| (job, &stored)).collect();
+    cache.write(|tx| tx.commit_fetches(&fetches, cache.versions));
     assert_eq!(cache.catch_up(cache.release(), None).len(), 1200);
 
     cache.notify_full(&[]);

@@ -48,7 +48,7 @@ fn a_publish_ping_adds_no_document_and_spares_none_from_a_full_set() {
     cache.put("a", b"a");
     let set = cache.with_provider(|rows| rows.begin_set(SetKind::Full));
     for notice in notices(&["a", "unknown"]) {
-        cache.with_provider(|rows| rows.revalidate(&notice.url));
+        cache.store.catalog.pings().revalidate(&[(cache.provider, &notice.url)]).unwrap();
     }
     assert_eq!(cache.store.catalog.queue_status().status().unwrap().queue.waiting, 1);
 
@@ -61,8 +61,9 @@ fn a_publish_ping_adds_no_document_and_spares_none_from_a_full_set() {
 }
 
 #[test]
-fn a_documents_past_reaches_back_as_far_as_its_versions_are_kept() {
+fn a_documents_past_reaches_back_three_versions() {
     let mut cache = Cache::new();
+
     (1..=5).for_each(|size| cache.put("a", &vec![0; size]));
     let Change::Put(document) = cache.page(&Selection::default(), None, 1).changes().remove(0)
     else {

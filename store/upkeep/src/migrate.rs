@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use lcc_catalog::{Catalog, OpenAs, Progress};
+use lcc_catalog::{Catalog, IfOlder, OpenAs, Progress};
 use lcc_packs::{Bucket, Packs};
 use lcc_store::{Store, StoreLocation};
 
@@ -27,12 +27,13 @@ pub fn migrate(location: &StoreLocation, progress: Progress) -> Result<Migrated>
     if !location.sqlite_file().exists() {
         return Err(refusal(format!("there is no cache in {}", location.folder.display())));
     }
-    let store =
-        Store::open_in_any_state(&StoreLocation::in_folder(&location.folder), OpenAs::Command)?;
+    let (folder, if_older) =
+        (StoreLocation::in_folder(&location.folder), IfOlder::UpgradeEvenIfMoving);
+    let store = Store::open_in_any_state(&folder, OpenAs::Command, if_older)?;
     let (source, address) = (store.catalog.maintenance(), location.address()?);
     let (name, bucket) = (address.to_string(), Bucket::new(url, source.identity()?.id)?);
     bucket.probe()?;
-    let target = Catalog::open(address, OpenAs::Command)?.maintenance();
+    let target = Catalog::open_with(address, OpenAs::Command, if_older)?.maintenance();
     let needs_rows = target.begin_arrival(&source, &name)?;
     if !needs_rows {
         return Ok(Migrated::default());

@@ -50,7 +50,7 @@ pub async fn run_schedule(
     while let Some(Ok(())) = tasks.join_next().await {}
 }
 
-fn jobs(store: &Store, retention: Retention) -> [Job; 7] {
+fn jobs(store: &Store, retention: Retention) -> [Job; 8] {
     let Retention { warn_after, remove_after, keep_tombstones, keep_releases } = retention;
     let (expiry, releases) = (|| store.catalog.expiry(), || store.catalog.releases());
     [
@@ -87,6 +87,9 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 7] {
                 }
             },
         ),
+        job("pruning the feed", Duration::from_secs(5), expiry(), |expiry, go_on| {
+            Ok(expiry.prune_feed(go_on)?)
+        }),
         job("making releases", Duration::from_millis(250), releases(), |releases, go_on| {
             releases.time_out_late()?;
             Ok(releases.make_due(go_on)?)

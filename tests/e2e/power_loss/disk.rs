@@ -36,6 +36,10 @@ pub enum Fault {
     WritesFail(Errno),
 }
 
+pub const STOPS: [Fault; 3] = [Fault::PowerCut, Fault::TornPowerCut, Fault::Kill];
+pub const ERRORS: [Fault; 3] =
+    [Fault::WritesFail(Errno::NOSPC), Fault::SyncsFail(Errno::IO), Fault::SyncsFail(Errno::NOSPC)];
+
 pub struct Disk(TempDir);
 
 impl Disk {

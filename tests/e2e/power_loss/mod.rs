@@ -3,16 +3,12 @@
 
 mod disk;
 mod trial;
+mod upgrade;
 
 use futures_util::{StreamExt, stream};
-use rustix::io::Errno;
 
-use disk::Fault;
+use disk::{ERRORS, Fault, STOPS};
 use trial::{SCENARIO, Step, Trial};
-
-const STOPS: [Fault; 3] = [Fault::PowerCut, Fault::TornPowerCut, Fault::Kill];
-const ERRORS: [Fault; 3] =
-    [Fault::WritesFail(Errno::NOSPC), Fault::SyncsFail(Errno::IO), Fault::SyncsFail(Errno::NOSPC)];
 
 /// Runs the scenario `each` times for every sync, with the next of `faults` each time.
 async fn inject_at_every_sync(faults: &[Fault], each: usize) {

@@ -193,7 +193,7 @@ async fn updates_are_split_to_fit_a_mail_and_one_that_never_would_is_left_out() 
     let reader =
         Reader::start(Inbox::start().await, &["subscriptions.max_attachment=8KiB"], &[]).await;
     let (world, copy) = (&reader.world, reader.world.cache.path("copy"));
-    // More edits than versions are kept, so the copy's version is no longer known.
+    // More edits than a mail looks back, so the copy's version is no longer known.
     for tide in ["one", "two", "three", "four"] {
         world.publish("a", page(tide)).await;
     }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use axum::http::StatusCode;
-use lcc_catalog::{NewProvider, ProvidersHandle, Quota};
+use lcc_catalog::{NewProvider, ProviderKind, ProvidersHandle, Quota};
 use lcc_model::{Prefix, ProviderId, Refusal, Scope, SetKind, WebUrl};
 use lcc_net::{Limiter, Problem};
 
@@ -126,8 +126,12 @@ fn create(
         }
         let id = editor.allot_id();
         tracing::info!(provider = %id, prefix = %scope, "a ping creates a provider");
-        let new =
-            NewProvider { scope: Scope(vec![scope.clone()]), quota, ..NewProvider::default() };
+        let new = NewProvider {
+            kind: ProviderKind::Pinging,
+            scope: Scope(vec![scope.clone()]),
+            quota,
+            ..NewProvider::default()
+        };
         editor.add(id, &new)?;
         Ok(id)
     })

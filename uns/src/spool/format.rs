@@ -34,6 +34,12 @@ pub enum Fault {
     Store(Error),
 }
 
+impl From<lcc_catalog::Error> for Fault {
+    fn from(error: lcc_catalog::Error) -> Self {
+        Self::Store(error.into())
+    }
+}
+
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Store(error)
@@ -298,9 +304,3 @@ impl<'a> Record<'a> {
 #[cfg(test)]
 #[path = "format_tests.rs"]
 mod tests;
-
-impl From<lcc_catalog::Error> for Fault {
-    fn from(error: lcc_catalog::Error) -> Self {
-        Self::Store(error.into())
-    }
-}

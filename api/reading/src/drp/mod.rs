@@ -141,6 +141,9 @@ async fn provider(
     Ok((id, Roots::of(&provider.scope), edition))
 }
 
+/// How many of a file's earlier versions a request can name.
+const NAMED_VERSIONS: usize = 20;
+
 /// The document at a path under the provider, and its versions, newest first.
 fn find(
     store: &StoreReader,
@@ -151,7 +154,9 @@ fn find(
     let own = || Selection { providers: Some(vec![provider]), ..Selection::default() };
     let by_url = roots.urls(path).into_iter().map(|url| Selection { url: Some(url), ..own() });
     let by_id = names::id(path).map(|id| Selection { ids: Some(id..id + 1), ..own() });
-    let mut found = by_url.chain(by_id).map(|selection| document::with_versions(store, selection));
+    let mut found = by_url
+        .chain(by_id)
+        .map(|selection| document::with_versions(store, selection, NAMED_VERSIONS));
     found.find_map(Result::transpose).transpose()
 }
 

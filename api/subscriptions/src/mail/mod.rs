@@ -138,7 +138,7 @@ fn describe(documents: &Documents, change: &Change, past: &DocumentHistory) -> R
         }
     }
     if before.is_some() && !past.is_complete {
-        text += "  There were earlier changes too, whose versions are no longer kept.\n";
+        text += "  There were earlier changes too, which are not shown here.\n";
     }
     Ok(text)
 }

@@ -6,7 +6,7 @@
 use lcc_model::ProviderId;
 use lcc_sql::{Db, from_row};
 
-use crate::cluster::lease::expel_manager;
+use crate::cluster::lease::end_lease;
 use crate::database::handles;
 use crate::{Lease, LeaseKind, Result};
 
@@ -28,7 +28,7 @@ from_row!(Spread { managers, with_work, unassigned, own });
 impl Spread {
     fn read(db: &Db, manager: Lease) -> Result<Self> {
         Ok(db.one(
-            "SELECT (SELECT COUNT(*) FROM members) AS managers, COUNT(*) AS with_work,
+            "SELECT (SELECT COUNT(*) FROM leases WHERE kind = 'manager') AS managers, COUNT(*) AS with_work,
                     COUNT(*) - COUNT(holder) AS unassigned,
                     COUNT(CASE WHEN holder = ?1 AND yielding = 0 THEN 1 END) AS own
              FROM providers WHERE waiting > 0",
@@ -47,14 +47,19 @@ impl AssignmentHandle {
     /// Ends the leases that were not renewed in time. Returns the oldest that is left.
     pub fn end_lapsed_leases(&self) -> Result<Option<Lease>> {
         let lapsed = |db: &Db| -> Result<Vec<Lease>> {
-            Ok(db.all("SELECT number FROM members WHERE expires_at <= ?1", &[&db.now()?])?)
+            Ok(db.all(
+                "SELECT number FROM leases WHERE kind = 'manager' AND expires_at <= ?1",
+                &[&db.now()?],
+            )?)
         };
         if !self.0.read(lapsed)?.is_empty() {
             self.0.write(|tx| {
-                lapsed(tx.db)?.into_iter().try_for_each(|manager| expel_manager(tx, manager))
+                lapsed(tx.db)?
+                    .into_iter()
+                    .try_for_each(|manager| end_lease(tx, LeaseKind::QueueManager, manager))
             })?;
         }
-        self.0.one("SELECT MIN(number) FROM members", &[])
+        self.0.one("SELECT MIN(number) FROM leases WHERE kind = 'manager'", &[])
     }
 
     pub fn has_unassigned_work(&self) -> Result<bool> {

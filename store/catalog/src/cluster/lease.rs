@@ -11,7 +11,6 @@ use lcc_sql::{Column, Db, Param, Value, insert};
 
 use crate::Result;
 use crate::database::handles;
-use crate::schema::random_id;
 use crate::transaction::Transaction;
 
 handles! {
@@ -32,16 +31,6 @@ pub enum LeaseKind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Lease(i64);
 
-impl LeaseKind {
-    /// The table that holds these leases, and the column of their numbers.
-    fn table(self) -> (&'static str, &'static str) {
-        match self {
-            Self::QueueManager => ("members", "number"),
-            Self::Courier => ("courier", "term"),
-        }
-    }
-}
-
 impl Lease {
     /// The lease of the only server of a catalog that no other can reach. It never ends.
     pub const SOLE: Self = Self(0);
@@ -51,9 +40,8 @@ impl Lease {
         if self == Self::SOLE {
             return Ok(true);
         }
-        let (table, number) = kind.table();
-        let sql = format!("SELECT COUNT(*) FROM {table} WHERE {number} = ?1 AND expires_at > ?2");
-        Ok(db.one(&sql, &[&self, &db.now()?])?)
+        let sql = "SELECT COUNT(*) FROM leases WHERE kind = ?1 AND number = ?2 AND expires_at > ?3";
+        Ok(db.one(sql, &[&kind, &self, &db.now()?])?)
     }
 }
 
@@ -66,59 +54,71 @@ impl LeasesHandle {
         before: Option<Lease>,
         duration: Duration,
     ) -> Result<Option<Lease>> {
-        match kind {
-            LeaseKind::QueueManager => self.0.write(|tx| {
-                if let Some(before) = before {
-                    expel_manager(tx, before)?;
-                }
-                // The numbers rise, so the lowest is that of the oldest manager.
-                tx.totals.revision += 1;
-                let lease = Lease(tx.totals.revision as i64);
-                insert!(tx.db, members { number: lease, expires_at: tx.db.now()? + duration })?;
-                Ok(Some(lease))
-            }),
-            LeaseKind::Courier => self.0.read(|db| {
-                let (lease, now) = (Lease(random_id()), db.now()?);
-                let sql = "UPDATE courier SET term = ?1, expires_at = ?3 WHERE expires_at <= ?2";
-                let updated = db.count(sql, &[&lease, &now, &(now + duration)])?;
-                Ok((updated == 1).then_some(lease))
-            }),
+        let is_taken = |db: &Db| {
+            let sql = "SELECT COUNT(*) FROM leases WHERE kind = ?1 AND expires_at > ?2";
+            Ok(kind == LeaseKind::Courier && db.one(sql, &[&kind, &db.now()?])?)
+        };
+        // Those that wait ask often, so they first look without the write lock.
+        if self.0.read(is_taken)? {
+            return Ok(None);
         }
+        self.0.write(|tx| {
+            if is_taken(tx.db)? {
+                return Ok(None);
+            }
+            match (kind, before) {
+                (LeaseKind::Courier, _) => {
+                    tx.db.execute("DELETE FROM leases WHERE kind = ?1", &[&kind])?
+                }
+                (LeaseKind::QueueManager, Some(before)) => end_lease(tx, kind, before)?,
+                (LeaseKind::QueueManager, None) => {}
+            }
+            // The numbers rise, so the lowest is that of the oldest manager.
+            tx.totals.revision += 1;
+            let lease = Lease(tx.totals.revision as i64);
+            insert!(
+                tx.db,
+                leases { kind: kind, number: lease, expires_at: tx.db.now()? + duration }
+            )?;
+            Ok(Some(lease))
+        })
     }
 
-    /// Lets a lease last for `duration` from now. Returns false if it has ended. It does not wait for
-    /// other writers.
+    /// Lets a lease last for `duration` from now. Returns false if it has ended. It does not wait
+    /// for other writers.
     pub fn renew(&self, kind: LeaseKind, lease: Lease, duration: Duration) -> Result<bool> {
-        let (table, number) = kind.table();
         let sql =
-            format!("UPDATE {table} SET expires_at = ?3 WHERE {number} = ?1 AND expires_at > ?2");
-        self.0.read(|db| {
+            "UPDATE leases SET expires_at = ?4 WHERE kind = ?1 AND number = ?2 AND expires_at > ?3";
+        self.0.write_unlocked(|db| {
             let now = db.now()?;
-            Ok(db.count(&sql, &[&lease, &now, &(now + duration)])? == 1)
+            Ok(db.count(sql, &[&kind, &lease, &now, &(now + duration)])? == 1)
         })
     }
 
     /// Ends a lease now, so that no other process has to wait for its time.
     pub fn give_up(&self, kind: LeaseKind, lease: Lease) -> Result<()> {
-        match kind {
-            LeaseKind::QueueManager => self.0.write(|tx| expel_manager(tx, lease)),
-            LeaseKind::Courier => self.renew(kind, lease, Duration::ZERO).map(drop),
-        }
+        self.0.write(|tx| end_lease(tx, kind, lease))
     }
 }
 
-/// Ends a queue manager's lease, and frees its providers. A request may have been under way, so each
-/// provider's delay begins again.
-pub(crate) fn expel_manager(tx: &mut Transaction, lease: Lease) -> Result<()> {
+/// Deletes a lease, and frees the providers that were held under it. A request may have been under
+/// way, so each provider's delay begins again.
+pub(crate) fn end_lease(tx: &mut Transaction, kind: LeaseKind, lease: Lease) -> Result<()> {
     tx.totals.revision += 1;
-    tx.db.execute("DELETE FROM members WHERE number = ?1", &[&lease])?;
-    tx.db.execute(
-        "UPDATE providers SET holder = NULL, yielding = 0,
-             rest_until = CASE WHEN rest_until < ?2 AND waiting > 0 THEN ?2 + delay ELSE rest_until END
-         WHERE holder = ?1",
-        &[&lease, &tx.now],
-    )?;
-    Ok(())
+    tx.db.execute("DELETE FROM leases WHERE kind = ?1 AND number = ?2", &[&kind, &lease])?;
+    let sql = "UPDATE providers SET holder = NULL, yielding = 0,
+                   rest_until = CASE WHEN rest_until < ?2 AND waiting > 0 THEN ?2 + delay ELSE rest_until END
+               WHERE holder = ?1";
+    Ok(tx.db.execute(sql, &[&lease, &tx.now])?)
+}
+
+impl Param for LeaseKind {
+    fn value(&self) -> Value<'_> {
+        match self {
+            Self::QueueManager => "manager".value(),
+            Self::Courier => "courier".value(),
+        }
+    }
 }
 
 impl fmt::Display for Lease {

@@ -86,8 +86,9 @@ impl LeaseKeeper {
         let Self { kind, duration, .. } = *self;
         let (before, ends) = (*self.tenure.borrow(), Some(Instant::now() + duration));
         if let Some(lease) = before.current() {
-            let is_renewed =
-                self.leases.run(move |leases| leases.renew(kind, lease, duration)).await?;
+            // A renewal that hangs must not keep this process from ever asking for a new lease.
+            let renewal = self.leases.run(move |leases| leases.renew(kind, lease, duration));
+            let is_renewed = tokio::time::timeout(duration, renewal).await.unwrap_or(Ok(false))?;
             if is_renewed {
                 self.tenure.send_modify(|tenure| {
                     // If the answer came too late, this lease's work may have been dropped already.

@@ -54,10 +54,15 @@ impl NodesHandle {
     pub fn report_fetching(&self, node: NodeId, fetching: u64, robots: &[Machine]) -> Result<()> {
         let robots = serde_json::to_string(robots)
             .map_err(|error| lcc_sql::Error::Rejected(error.to_string()))?;
-        self.0.read(|db| {
+        self.0.write_unlocked(|db| {
             insert!(
                 db,
-                nodes { id: node, fetching: fetching, robots: robots, reported_at: db.now()? },
+                node_reports {
+                    id: node,
+                    fetching: fetching,
+                    robots: robots,
+                    reported_at: db.now()?
+                },
                 "ON CONFLICT (id) DO UPDATE SET fetching = excluded.fetching,
                      robots = excluded.robots, reported_at = excluded.reported_at"
             )?;

@@ -1,18 +1,13 @@
--- One row: the lease of the process that delivers the subscriptions. `term` is its number.
-CREATE TABLE courier (
-    term            INTEGER NOT NULL,
-    expires_at      INTEGER NOT NULL
-);
-INSERT INTO courier (term, expires_at) VALUES (0, 0);
-
--- The leases of the queue managers that share this catalog.
-CREATE TABLE members (
-    number          INTEGER PRIMARY KEY,
-    expires_at      INTEGER NOT NULL
+-- The leases of the queue managers, and that of the process that delivers the subscriptions.
+CREATE TABLE leases (
+    kind            TEXT NOT NULL,               -- 'manager' or 'courier'
+    number          INTEGER NOT NULL,
+    expires_at      INTEGER NOT NULL,
+    PRIMARY KEY (kind, number)
 );
 
 -- What each process of a cluster last said about its fetching.
-CREATE TABLE nodes (
+CREATE TABLE node_reports (
     id              INTEGER PRIMARY KEY,
     fetching        INTEGER NOT NULL,
     robots          TEXT NOT NULL,               -- JSON

@@ -1,22 +1,25 @@
-//! Adding, moving and freeing blobs, while the packs' counts of live bytes stay right.
+//! Recording packs, and moving and freeing blobs, while the packs' counts of live bytes stay right.
 
-use lcc_model::{Digests, Sha256};
+use std::collections::BTreeSet;
+
 use lcc_packs::{PackId, RecordLocation, StagedRecords};
-use lcc_sql::insert;
+use lcc_sql::{batch, insert};
 
 use crate::content::blob::select_blobs;
-use crate::content::digest_index::{add_digest, blob_with_digest};
 use crate::transaction::Transaction;
 use crate::{Blob, Result};
 
 /// Records the packs that were written for this transaction, before anything points into them.
 pub(crate) fn record_packs(tx: &mut Transaction, staged: &StagedRecords) -> Result<()> {
+    // Compaction may have taken a pack for a leftover before this commit came.
+    let mut deleted = Vec::new();
     for (pack, size) in staged.packs() {
-        if tx.db.one("SELECT COUNT(*) FROM deleted_packs WHERE id = ?1", &[&pack.0])? {
-            tx.deleted_packs.push(pack);
+        let sql = "SELECT (SELECT COUNT(*) FROM deleted_packs WHERE id = ?1), (SELECT size FROM packs WHERE id = ?1)";
+        let (is_deleted, known): (bool, Option<u64>) = tx.db.one(sql, &[&pack.0])?;
+        if is_deleted {
+            deleted.push(pack);
             continue;
         }
-        let known = tx.db.optional("SELECT size FROM packs WHERE id = ?1", &[&pack.0])?;
         insert!(
             tx.db,
             packs { id: pack.0, size: size, live: 0 },
@@ -24,76 +27,14 @@ pub(crate) fn record_packs(tx: &mut Transaction, staged: &StagedRecords) -> Resu
         )?;
         tx.totals.stored_bytes += size.saturating_sub(known.unwrap_or(0));
     }
+    tx.staged.extend(staged.locations().filter(|(_, location)| !deleted.contains(&location.pack)));
     Ok(())
 }
 
-/// Where `staged` has a body's record, unless its pack has been deleted since.
-fn staged_location(
-    tx: &Transaction,
-    sha256: &Sha256,
-    staged: &StagedRecords,
-) -> Option<RecordLocation> {
-    staged.location(sha256).filter(|location| !tx.deleted_packs.contains(&location.pack))
-}
-
-/// Points a blob at the copy of its record that is in `staged`. Returns whether it did.
-pub(crate) fn move_to_staged(
-    tx: &mut Transaction,
-    blob: &Blob,
-    staged: &StagedRecords,
-) -> Result<bool> {
-    let to = staged_location(tx, &blob.digests.sha256, staged);
+/// Points a blob at the copy of its record that has been staged. Returns whether it did.
+pub(crate) fn move_to_staged(tx: &mut Transaction, blob: &Blob) -> Result<bool> {
+    let to = tx.staged.get(&blob.digests.sha256).copied();
     to.map_or(Ok(false), |to| relocate(tx, blob, Some(to)))
-}
-
-/// The id of the blob for a body, taken off the garbage list or made from `staged`.
-/// `None` if the bytes are in neither place.
-pub(crate) fn acquire_blob(
-    tx: &mut Transaction,
-    digests: &Digests,
-    staged: &StagedRecords,
-) -> Result<Option<i64>> {
-    let Digests { sha256, md5, size } = digests;
-    let id = match (blob_with_digest(tx.db, sha256)?, staged_location(tx, sha256, staged)) {
-        (Some(Blob { id, location: Some(_), .. }), _) => id,
-        (_, None) => return Ok(None),
-        (Some(lost), Some(location)) => {
-            relocate(tx, &lost, Some(location))?;
-            lost.id
-        }
-        (None, Some(RecordLocation { pack, offset, size: stored })) => {
-            tx.totals.last_blob += 1;
-            let id = tx.totals.last_blob;
-            insert!(
-                tx.db,
-                blobs {
-                    id: id,
-                    sha256: sha256,
-                    md5: md5,
-                    size: size,
-                    pack: pack.0,
-                    pack_offset: offset,
-                    stored_size: stored,
-                }
-            )?;
-            add_digest(tx.db, sha256, id)?;
-            count_live(tx, pack, stored as i64);
-            return Ok(Some(id));
-        }
-    };
-    tx.db.execute("DELETE FROM garbage WHERE blob = ?1", &[&id])?;
-    Ok(Some(id))
-}
-
-/// Puts a blob on the garbage list, unless something else holds it.
-pub(crate) fn free_if_unused(tx: &mut Transaction, blob: i64) -> Result<()> {
-    tx.frees.begin();
-    tx.db.execute(
-        "INSERT INTO garbage (blob, freed_position) SELECT ?1, ?2
-             WHERE NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1) ON CONFLICT DO NOTHING",
-        &[&blob, &tx.totals.feed_head],
-    )?;
-    Ok(())
 }
 
 /// Points a blob at a copy of its record, or marks it lost. Returns false, and does nothing,
@@ -122,4 +63,18 @@ pub(crate) fn relocate(
 
 pub(crate) fn count_live(tx: &mut Transaction, pack: PackId, bytes: i64) {
     *tx.live_bytes.entry(pack).or_default() += bytes;
+}
+
+/// Puts those of these blobs on the garbage list that nothing holds.
+pub(crate) fn free_unused(
+    tx: &mut Transaction,
+    blobs: impl IntoIterator<Item = i64>,
+) -> Result<()> {
+    let blobs: BTreeSet<_> = blobs.into_iter().collect();
+    if !blobs.is_empty() {
+        tx.frees.begin();
+    }
+    let rows = batch!(for blob in blobs => { blob: blob, freed_position: tx.totals.feed_head });
+    let is_unused = "(SELECT 1 FROM holders h WHERE h.blob = batch.blob LIMIT 1) IS NULL";
+    Ok(tx.db.insert_where("garbage", rows, is_unused)?)
 }

@@ -5,8 +5,8 @@ use lcc_sql::{FromRow, Row, Sqlite, insert};
 
 use crate::content::blob::select_blobs;
 use crate::content::blob_writes::{count_live, move_to_staged, record_packs};
-use crate::content::digest_index::remove_digest;
 use crate::content::holds::are_packs_held;
+use crate::content::recent_digests::digest_prefix;
 use crate::transaction::Transaction;
 use crate::{Blob, CompactionHandle, DictionaryTrial, Result};
 
@@ -87,7 +87,7 @@ impl CompactionHandle {
             record_packs(tx, staged)?;
             for BlobCopy { blob, trial } in copies {
                 if trial.is_readable(tx.db)? {
-                    let is_moved = move_to_staged(tx, blob, staged)?;
+                    let is_moved = move_to_staged(tx, blob)?;
                     if is_moved {
                         trial.save(tx.db, blob)?;
                     }
@@ -127,7 +127,8 @@ fn collect_garbage(tx: &mut Transaction, limit: usize) -> Result<usize> {
         let sql = "DELETE FROM blobs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1)";
         let deleted = tx.db.count(sql, &[&blob.id])?;
         if deleted == 1 {
-            remove_digest(tx.db, blob)?;
+            let sql = "DELETE FROM settled_digests WHERE prefix = ?1 AND blob = ?2";
+            tx.db.execute(sql, &[&digest_prefix(&blob.digests.sha256), &blob.id])?;
             if let Some(from) = blob.location {
                 count_live(tx, from.pack, -(from.size as i64));
             }

@@ -45,7 +45,7 @@ macro_rules! untried {
         concat!(
             "SELECT ", $columns, " FROM blobs b WHERE ", $condition,
             " AND b.dictionary + 0 IS NULL AND b.size < 8388608 AND b.stored_size < b.size
-              AND EXISTS (SELECT 1 FROM documents d CROSS JOIN providers p
+              AND EXISTS (SELECT 1 FROM document_versions d CROSS JOIN providers p
                           WHERE d.blob = b.id AND p.id = d.provider AND p.dictionary IS NOT NULL)"
         )
     };
@@ -61,7 +61,7 @@ impl CompactionHandle {
     /// The dictionary that may shrink a blob, if it is worth a try.
     pub fn dictionary_to_try(&self, blob: &Blob) -> Result<Option<DictionaryId>> {
         let sql = untried!(
-            "(SELECT p.dictionary FROM documents d CROSS JOIN providers p
+            "(SELECT p.dictionary FROM document_versions d CROSS JOIN providers p
               WHERE d.blob = b.id AND p.id = d.provider AND p.dictionary IS NOT NULL LIMIT 1)",
             "b.id = ?1"
         );
@@ -76,7 +76,7 @@ impl CompactionHandle {
         self.0.all(sql, &[&fewest])
     }
 
-    /// Passes over `skipped` of a provider's documents after a position. Returns the position of
+    /// Passes over `skipped` of a provider's changes after a position. Returns the position of
     /// the next, and its blob if that compresses.
     pub fn next_sample(
         &self,
@@ -84,13 +84,15 @@ impl CompactionHandle {
         after: u64,
         skipped: u64,
     ) -> Result<Option<(u64, Option<Blob>)>> {
-        let next = "SELECT position FROM documents WHERE provider = ?1 AND position > ?2
+        let next = "SELECT position FROM feed WHERE provider = ?1 AND position > ?2
                     ORDER BY position LIMIT 1 OFFSET ?3";
         let Some(position) = self.0.optional(next, &[&provider, &after, &skipped])? else {
             return Ok(None);
         };
         let sql = select_blobs!(
-            "WHERE b.id = (SELECT blob FROM documents WHERE position = ?1) AND b.stored_size < b.size"
+            "WHERE b.id = (SELECT v.blob FROM feed f LEFT JOIN heads h ON h.id = f.document
+                               LEFT JOIN document_versions v ON v.id = h.version WHERE f.position = ?1)
+                 AND b.stored_size < b.size"
         );
         Ok(Some((position, self.0.optional(sql, &[&position])?)))
     }

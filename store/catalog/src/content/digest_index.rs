@@ -1,91 +1,120 @@
-//! Finding a blob by its SHA-256.
-//!
-//! Digests are random, so in one large index each new one would cost the write of a page. Instead
-//! they enter a table that stays small, and move on to the large one with their neighbours.
+//! Finding blobs by their SHA-256, in the table `settled_digests` and among the [`RecentDigests`].
+
+use std::collections::{HashMap, HashSet};
 
 use lcc_model::Sha256;
-use lcc_sql::{Db, insert};
+use lcc_sql::{Db, FromRow, Row, batch};
 
 use crate::content::blob::select_blobs;
-use crate::{Blob, Result};
+use crate::content::recent_digests::{DigestEntry, RecentDigests, digest_prefix, has_settled};
+use crate::transaction::{ROWS_PER_STEP, Transaction};
+use crate::{Blob, Error, Result};
 
-/// A digest is filed under this many of its first bytes.
-const PREFIX_BYTES: usize = 6;
-/// The fresh digests move on by slices, in turn: one whenever this many blobs have been added.
-/// So about 32,000 are fresh.
-const BLOBS_PER_MOVE: i64 = 256;
-const SLICES: i64 = 256;
-const SLICE_WIDTH: i64 = (1 << (8 * PREFIX_BYTES)) / SLICES;
-
-fn prefix(sha256: &Sha256) -> i64 {
-    sha256.0[..PREFIX_BYTES].iter().fold(0, |prefix, byte| prefix << 8 | i64::from(*byte))
+/// The blobs with these digests, garbage included, of those that `recent` has caught up with.
+pub(crate) fn find_blobs(
+    db: &Db,
+    recent: &RecentDigests,
+    digests: &[Sha256],
+) -> Result<HashMap<Sha256, Blob>> {
+    let mut found = HashMap::new();
+    // The memory first: an entry leaves it only after it is in the table.
+    let ids = digests.iter().flat_map(|sha256| recent.candidates(sha256));
+    db.each_for(
+        select_blobs!("WHERE b.id = ?1"),
+        batch!(for id in ids => { id: id }),
+        &mut keep_in(&mut found),
+    )?;
+    let others: Vec<_> = digests.iter().filter(|sha256| !found.contains_key(*sha256)).collect();
+    let sql = "SELECT b.id, b.sha256, b.md5, b.size, b.pack, b.pack_offset, b.stored_size
+               FROM settled_digests s LEFT JOIN blobs b ON b.id = s.blob
+               WHERE s.prefix = ?1 AND COALESCE(b.id, 0) > 0";
+    db.each_for(
+        sql,
+        batch!(for sha256 in others => { prefix: digest_prefix(sha256) }),
+        &mut keep_in(&mut found),
+    )?;
+    Ok(found)
 }
 
-pub(crate) fn add_digest(db: &Db, sha256: &Sha256, blob: i64) -> Result<()> {
-    insert!(db, fresh_digests { prefix: prefix(sha256), blob: blob })?;
-    if blob % BLOBS_PER_MOVE != 0 {
-        return Ok(());
+/// Files each blob under its own digest, so one that only shares a prefix is never looked up.
+fn keep_in(found: &mut HashMap<Sha256, Blob>) -> impl FnMut(usize, &Row) -> lcc_sql::Result<()> {
+    |_, row| {
+        let blob = Blob::from_row(row)?;
+        found.insert(blob.digests.sha256, blob);
+        Ok(())
     }
-    let start = blob / BLOBS_PER_MOVE % SLICES * SLICE_WIDTH;
-    for sql in [
-        "INSERT INTO settled_digests (prefix, blob)
-         SELECT prefix, blob FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2
-         ON CONFLICT DO NOTHING",
-        "DELETE FROM fresh_digests WHERE prefix >= ?1 AND prefix < ?2",
-    ] {
-        db.execute(sql, &[&start, &(start + SLICE_WIDTH)])?;
-    }
-    Ok(())
 }
 
-pub(crate) fn remove_digest(db: &Db, blob: &Blob) -> Result<()> {
-    for sql in [
-        "DELETE FROM fresh_digests WHERE prefix = ?1 AND blob = ?2",
-        "DELETE FROM settled_digests WHERE prefix = ?1 AND blob = ?2",
-    ] {
-        db.execute(sql, &[&prefix(&blob.digests.sha256), &blob.id])?;
+/// Brings `recent` up to the latest commit. Returns whether that added anything.
+pub(crate) fn catch_up_digests(db: &Db, recent: &RecentDigests) -> Result<bool> {
+    recent.catch_up(db, db.one("SELECT last_blob FROM cache", &[])?)
+}
+
+/// The blob with this digest, garbage included.
+pub(crate) fn find_blob(db: &Db, recent: &RecentDigests, sha256: &Sha256) -> Result<Option<Blob>> {
+    let find = || Ok::<_, Error>(find_blobs(db, recent, &[*sha256])?.remove(sha256));
+    if let Some(blob) = find()? {
+        return Ok(Some(blob));
     }
-    Ok(())
+    // Asked again even if this thread finds nothing new: another may just have caught up.
+    catch_up_digests(db, recent)?;
+    find()
+}
+
+/// Writes the entries whose turn has come, now that this transaction has added the blobs of `new`.
+pub(crate) fn settle_digests(
+    tx: &Transaction,
+    new: impl Iterator<Item = DigestEntry>,
+) -> Result<()> {
+    let last_blob = tx.totals.last_blob;
+    let mut entries = tx.digests.settling_by(last_blob);
+    entries.extend(new.filter(|entry| has_settled(*entry, last_blob)));
+    let rows = batch!(for (prefix, blob) in entries => { prefix: prefix, blob: blob });
+    // A blob may have been collected since.
+    Ok(tx.db.insert_where(
+        "settled_digests",
+        rows,
+        "(SELECT id FROM blobs WHERE id = batch.blob) IS NOT NULL",
+    )?)
 }
 
 /// Makes the index anew from the blobs.
 pub(crate) fn rebuild_digests(db: &Db) -> Result<()> {
-    db.execute("DELETE FROM fresh_digests", &[])?;
     db.execute("DELETE FROM settled_digests", &[])?;
-    let sql = "SELECT id, sha256 FROM blobs WHERE id > ?1 ORDER BY id LIMIT 1000";
+    let sql = "SELECT id, sha256 FROM blobs WHERE id > ?1 ORDER BY id LIMIT ?2";
     let mut after = 0;
     loop {
-        let blobs: Vec<(i64, Sha256)> = db.all(sql, &[&after])?;
+        let blobs: Vec<(i64, Sha256)> = db.all(sql, &[&after, &ROWS_PER_STEP])?;
         let Some((last, _)) = blobs.last() else { return Ok(()) };
         after = *last;
-        blobs.iter().try_for_each(|(id, sha256)| add_digest(db, sha256, *id))?;
+        let rows =
+            batch!(for (id, sha256) in &blobs => { prefix: digest_prefix(sha256), blob: id });
+        db.insert_all("settled_digests", rows, "")?;
     }
 }
 
-/// The blob with this digest, garbage included.
-pub(crate) fn blob_with_digest(db: &Db, sha256: &Sha256) -> Result<Option<Blob>> {
-    let sql = concat!(
-        select_blobs!("JOIN fresh_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
-        " UNION ALL ",
-        select_blobs!("JOIN settled_digests ON blob = b.id WHERE prefix = ?1 AND sha256 = ?2"),
-    );
-    Ok(db.optional(sql, &[&prefix(sha256), sha256])?)
-}
-
-/// True if the index has exactly the blobs' digests. It compares sums over the tables, so that each
-/// is read in its own order. It needs a transaction.
+/// True if the index has every entry that has settled, and none that is wrong. It compares sums over
+/// the tables, so that each is read in its own order. It needs a transaction.
 pub(crate) fn digests_match_blobs(db: &Db) -> Result<bool> {
-    let term = |prefix: i64, blob: i64| (prefix ^ blob).wrapping_mul(blob << 1 | 1);
-    let mut balance = 0_i64;
+    let term = |(prefix, blob): DigestEntry| (prefix ^ blob).wrapping_mul(blob << 1 | 1);
+    let last_blob = db.one("SELECT last_blob FROM cache", &[])?;
+    let (mut balance, mut unsettled) = (0_i64, HashSet::new());
     db.scan("blobs", &mut |row| {
-        balance = balance.wrapping_add(term(prefix(&row.get("sha256")?), row.get("id")?));
+        let entry = (digest_prefix(&row.get("sha256")?), row.get("id")?);
+        if has_settled(entry, last_blob) {
+            balance = balance.wrapping_add(term(entry));
+        } else {
+            unsettled.insert(entry);
+        }
         Ok(())
     })?;
-    for table in ["fresh_digests", "settled_digests"] {
-        db.scan(table, &mut |row| {
-            balance = balance.wrapping_sub(term(row.get("prefix")?, row.get("blob")?));
-            Ok(())
-        })?;
-    }
+    db.scan("settled_digests", &mut |row| {
+        // A repair or a migration writes entries before their turn.
+        let entry = (row.get("prefix")?, row.get("blob")?);
+        if !unsettled.contains(&entry) {
+            balance = balance.wrapping_sub(term(entry));
+        }
+        Ok(())
+    })?;
     Ok(balance == 0)
 }

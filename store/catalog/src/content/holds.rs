@@ -48,10 +48,10 @@ impl ContentHandle {
     ) -> Result<T, E> {
         let id = random_id();
         let renew = || {
-            self.0.write(|tx| {
+            self.0.write_in_any_format(|db| {
                 insert!(
-                    tx.db,
-                    pack_holds { id: id, expires_at: tx.now + PACKS_LIFETIME },
+                    db,
+                    pack_holds { id: id, expires_at: db.now()? + PACKS_LIFETIME },
                     "ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at"
                 )?;
                 Ok(())
@@ -70,7 +70,9 @@ impl ContentHandle {
             work()
         });
         let sql = "DELETE FROM pack_holds WHERE id = ?1 OR expires_at < ?2";
-        if let Err(error) = self.0.write(|tx| Ok(tx.db.execute(sql, &[&id, &tx.now])?)) {
+        if let Err(error) =
+            self.0.write_in_any_format(|db| Ok(db.execute(sql, &[&id, &db.now()?])?))
+        {
             tracing::warn!(%error, "the hold on the packs is left to expire");
         }
         result

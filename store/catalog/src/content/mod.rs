@@ -2,12 +2,14 @@
 //! catalog knows where its record lies in the packs, and whether anything still holds it.
 
 pub(crate) mod blob;
+pub(crate) mod blob_plan;
 pub(crate) mod blob_writes;
 mod compaction;
 mod dictionaries;
 pub(crate) mod digest_index;
 pub(crate) mod holds;
 mod read;
+pub(crate) mod recent_digests;
 
 use crate::database::handles;
 

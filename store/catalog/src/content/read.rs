@@ -2,16 +2,19 @@
 
 use lcc_model::{ProviderId, Sha256};
 use lcc_packs::DictionaryId;
-use lcc_sql::Mode;
 
 use crate::content::blob::select_blobs;
-use crate::content::digest_index::blob_with_digest;
+use crate::content::digest_index::{catch_up_digests, find_blob, find_blobs};
+use crate::migrations::format1;
 use crate::{Blob, ContentHandle, FreeGeneration, Result};
 
 impl ContentHandle {
     /// The blob with this digest, garbage included.
     pub fn blob(&self, sha256: &Sha256) -> Result<Option<Blob>> {
-        self.0.read(|db| blob_with_digest(db, sha256))
+        self.0.read(|db| match self.0.format() {
+            1 => Ok(format1::blob_with_digest(db, sha256)?),
+            _ => find_blob(db, self.0.digests(), sha256),
+        })
     }
 
     pub fn numbered_blob(&self, id: i64) -> Result<Option<Blob>> {
@@ -21,7 +24,7 @@ impl ContentHandle {
     /// The blob with this digest, if something holds it: anything, or a thing of these providers.
     pub fn held_blob(&self, sha256: &Sha256, among: Option<&[ProviderId]>) -> Result<Option<Blob>> {
         self.0.read(|db| {
-            let Some(blob) = blob_with_digest(db, sha256)? else { return Ok(None) };
+            let Some(blob) = find_blob(db, self.0.digests(), sha256)? else { return Ok(None) };
             let Some(providers) = among else {
                 let sql = "SELECT COUNT(*) FROM garbage WHERE blob = ?1";
                 return Ok((!db.one::<bool>(sql, &[&blob.id])?).then_some(blob));
@@ -38,13 +41,14 @@ impl ContentHandle {
 
     /// For each digest, whether its bytes are in a pack.
     pub fn are_packed(&self, digests: &[Sha256]) -> Result<Vec<bool>> {
-        let is_packed = |blob: Option<Blob>| blob.is_some_and(|blob| blob.location.is_some());
-        // The commit that follows reads the same pages, on the same connection.
-        self.0.with_writer(|db| {
-            db.transact(Mode::Snapshot, |db| {
-                digests.iter().map(|sha256| blob_with_digest(db, sha256).map(is_packed)).collect()
-            })
-        })
+        let found = self.0.read(|db| {
+            catch_up_digests(db, self.0.digests())?;
+            find_blobs(db, self.0.digests(), digests)
+        })?;
+        Ok(digests
+            .iter()
+            .map(|sha256| found.get(sha256).is_some_and(|blob| blob.location.is_some()))
+            .collect())
     }
 
     /// The bytes of a dictionary. `None` if it is missing or damaged.

@@ -1,7 +1,6 @@
 -- Everything that keeps content alive.
 CREATE VIEW holders AS
-    SELECT blob, provider FROM documents WHERE blob IS NOT NULL
-    UNION ALL SELECT blob, provider FROM versions
+    SELECT blob, provider FROM document_versions
     UNION ALL SELECT blob, provider FROM release_files WHERE blob IS NOT NULL;
 
 -- Where the bytes of each body are. A body is stored once, however many documents hold it.
@@ -18,13 +17,7 @@ CREATE TABLE blobs (
 CREATE INDEX blobs_by_pack ON blobs (pack, pack_offset);
 CREATE INDEX blobs_by_dictionary ON blobs (dictionary) WHERE dictionary > 0;
 
--- Each blob is in one of these two, under the first six bytes of its SHA-256.
-CREATE TABLE fresh_digests (
-    prefix          INTEGER NOT NULL,
-    blob            INTEGER NOT NULL,
-    PRIMARY KEY (prefix, blob)
-) WITHOUT ROWID;
-
+-- The blobs by the first six bytes of their SHA-256. The latest may be missing: see `digest_index`.
 CREATE TABLE settled_digests (
     prefix          INTEGER NOT NULL,
     blob            INTEGER NOT NULL,

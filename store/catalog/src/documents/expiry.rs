@@ -3,16 +3,23 @@
 
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, ProviderId};
+use lcc_sql::{Mode, batch};
 
 use crate::database::handles;
+use crate::documents::live::{LiveHead, changes, is_live};
 use crate::provider_tx::with_provider;
 use crate::providers::activity::forget_old_activity;
-use crate::providers::full_sets::want_full_set;
-use crate::queue::views::{QueueRow, StoredDocument};
 use crate::releases::capture::capture_tombstones;
 use crate::releases::pruning::erase_some_files;
+use crate::totals::Totals;
 use crate::transaction::{ROWS_PER_STEP, Transaction};
-use crate::{MoveState, ProviderTx, Result, SetNumber, SweepPosition};
+use crate::working_set::edit::UrlEdit;
+use crate::working_set::url_state::{UrlId, View};
+use crate::{MoveState, ProviderKind, ProviderTx, Result, SetNumber, SweepPosition};
+
+/// The feed is pruned once an eighth as many rows as there are documents are superseded, but within
+/// these bounds. The upper one bounds what a reader may have to pass over.
+const SUPERSEDED: std::ops::RangeInclusive<usize> = 1024..=32_768;
 
 handles! {
     /// Removes what has expired, in steps that are short enough to hold up no other writer.
@@ -40,17 +47,17 @@ impl ExpiryHandle {
         warn_before: Timestamp,
         remove_before: Timestamp,
     ) -> Result<Vec<ExpiryPass>> {
-        let due: Vec<(ProviderId, Option<Vec<u8>>)> = self.0.read(|db| {
+        let due: Vec<(ProviderId, ProviderKind)> = self.0.read(|db| {
             Ok(db.all(
-                "SELECT id, password_hash FROM providers
+                "SELECT id, kind FROM providers
                  WHERE confirmed_floor < ?2
-                    OR (confirmed_floor < ?1 AND (full_set_wanted IS NULL OR password_hash IS NULL))",
+                    OR (confirmed_floor < ?1 AND (full_set_wanted IS NULL OR kind = 'pinging'))",
                 &[&warn_before, &remove_before],
             )?)
         })?;
-        let pass = |(provider, password): (_, Option<_>)| ExpiryPass {
+        let pass = |(provider, kind)| ExpiryPass {
             provider,
-            revalidate: password.is_none(),
+            revalidate: kind == ProviderKind::Pinging,
             warn_before,
             remove_before,
             after: 0,
@@ -69,19 +76,12 @@ impl ExpiryHandle {
 
     /// Takes one step in purging tombstones from before `time`. Returns whether there are more.
     pub fn purge_tombstones(&self, time: Timestamp) -> Result<bool> {
-        let sql = "SELECT position, changed_at FROM documents WHERE blob IS NULL ORDER BY position LIMIT ?1";
+        let sql =
+            "SELECT position, changed_at FROM feed WHERE is_removal = 1 ORDER BY position LIMIT ?1";
         let oldest: Vec<(u64, Timestamp)> = self.0.all(sql, &[&ROWS_PER_STEP])?;
         let old = oldest.partition_point(|(_, changed_at)| *changed_at < time);
         if let Some((through, _)) = oldest[..old].last() {
-            self.0.write(|tx| {
-                capture_tombstones(tx, *through)?;
-                tx.totals.purged_through = tx.totals.purged_through.max(*through);
-                tx.db.execute(
-                    "DELETE FROM documents WHERE blob IS NULL AND position <= ?1",
-                    &[through],
-                )?;
-                Ok(())
-            })?;
+            self.0.write(|tx| purge_through(tx, *through))?;
         }
         Ok(old == ROWS_PER_STEP)
     }
@@ -95,7 +95,7 @@ impl ExpiryHandle {
             tx.db.execute(sql, &[&tx.now])?;
             let long_ago = tx.now - SignedDuration::from_hours(30 * 24);
             tx.db.execute("DELETE FROM deleted_packs WHERE deleted_at < ?1", &[&long_ago])?;
-            tx.db.execute("DELETE FROM nodes WHERE reported_at < ?1", &[&long_ago])?;
+            tx.db.execute("DELETE FROM node_reports WHERE reported_at < ?1", &[&long_ago])?;
             forget_old_activity(tx)
         })
     }
@@ -114,45 +114,31 @@ impl ExpiryHandle {
         }
         Ok(())
     }
-}
 
-impl ProviderTx<'_, '_> {
-    fn expire(&mut self, mut pass: ExpiryPass) -> Result<Option<ExpiryPass>> {
-        if self.moving != MoveState::No {
-            return Ok(None);
-        }
-        let documents = StoredDocument::after(self.tx.db, self.id, pass.after, ROWS_PER_STEP)?;
-        let mut wanted = None;
-        for document in &documents {
-            let mut confirmed_at = document.confirmed_at;
-            if confirmed_at < pass.warn_before.max(pass.remove_before) {
-                let rows = QueueRow::of(self.tx.db, self.id, &document.url)?;
-                let queued = rows.iter().any(|row| document.answers_to(row.mime.as_ref()));
-                if queued || pass.revalidate {
-                    if !queued {
-                        self.revisit(document, document.set)?;
-                    }
-                    self.renew(document, document.set)?;
-                    confirmed_at = self.tx.now;
-                } else if confirmed_at < pass.remove_before {
-                    self.remove(document)?;
-                    wanted = Some(FullSetReason::ExpiredFiles);
-                    continue;
-                } else {
-                    wanted = wanted.max(Some(FullSetReason::OldFiles));
+    /// Deletes the feed's superseded rows, once there are enough that many share a page. It asks
+    /// `go_on` between steps.
+    pub fn prune_feed(&self, go_on: &dyn Fn() -> bool) -> Result<()> {
+        let documents = self.0.read(Totals::read)?.documents as usize;
+        let enough = (documents / 8).clamp(*SUPERSEDED.start(), *SUPERSEDED.end());
+        let last = "SELECT replaced_by FROM superseded ORDER BY replaced_by LIMIT 1 OFFSET ?1";
+        while go_on()
+            && let Some(last) = self.0.optional::<u64>(last, &[&(enough - 1)])?
+        {
+            let mut positions: Vec<u64> =
+                self.0.all("SELECT position FROM superseded WHERE replaced_by <= ?1", &[&last])?;
+            positions.sort_unstable();
+            // None of this needs a sync: what a power cut undoes is only done again.
+            for step in positions.chunks(ROWS_PER_STEP) {
+                if !go_on() {
+                    return Ok(());
                 }
+                let rows = batch!(for position in step => { position: position });
+                self.0.write_in(Mode::Unsynced, |tx| Ok(tx.db.delete_all("feed", rows)?))?;
             }
-            pass.floor = Some(pass.floor.map_or(confirmed_at, |floor| floor.min(confirmed_at)));
+            let sql = "DELETE FROM superseded WHERE replaced_by <= ?1";
+            self.0.write_in(Mode::Unsynced, |tx| Ok(tx.db.execute(sql, &[&last])?))?;
         }
-        if let Some(reason) = wanted {
-            want_full_set(self.tx, self.id, reason)?;
-        }
-
-        let Some(last) = documents.get(ROWS_PER_STEP - 1) else {
-            self.counters.confirmed_floor = pass.floor;
-            return Ok(None);
-        };
-        Ok(Some(ExpiryPass { after: last.position, ..pass }))
+        Ok(())
     }
 }
 
@@ -173,4 +159,80 @@ fn remove_some(
         tx.db.execute("UPDATE providers SET closed = 2 WHERE id = ?1", &[&id])?;
     }
     Ok(next)
+}
+
+/// Deletes the tombstones up to a position, and the URLs that only they referred to.
+fn purge_through(tx: &mut Transaction, through: u64) -> Result<()> {
+    capture_tombstones(tx, through)?;
+    tx.totals.purged_through = tx.totals.purged_through.max(through);
+    let sql = concat!(
+        "SELECT h.id, h.url_id FROM",
+        changes!(),
+        "WHERE f.is_removal = 1 AND f.position <= ?1 AND",
+        is_live!()
+    );
+    let heads: Vec<(u64, UrlId)> = tx.db.all(sql, &[&through])?;
+    tx.db.execute("DELETE FROM feed WHERE is_removal = 1 AND position <= ?1", &[&through])?;
+    tx.db.delete_all("heads", batch!(for (id, _) in &heads => { id: id }))?;
+    let sql = "SELECT id FROM urls u WHERE id = ?1
+                   AND (SELECT 1 FROM heads WHERE url_id = u.id LIMIT 1) IS NULL
+                   AND (SELECT 1 FROM queue_rows WHERE provider = u.provider AND url_id = u.id LIMIT 1) IS NULL";
+    let mut unused = Vec::new();
+    tx.db.each_for(sql, batch!(for (_, url_id) in &heads => { id: url_id }), &mut |index, _| {
+        unused.push(heads[index].1);
+        Ok(())
+    })?;
+    Ok(tx.db.delete_all("urls", batch!(for id in unused => { id: id }))?)
+}
+
+impl ProviderTx<'_, '_> {
+    fn expire(&mut self, mut pass: ExpiryPass) -> Result<Option<ExpiryPass>> {
+        if self.move_state() != MoveState::No {
+            return Ok(None);
+        }
+        let heads = LiveHead::after(self.tx.db, self.id, pass.after, ROWS_PER_STEP)?;
+        let (old, others): (Vec<_>, Vec<_>) =
+            heads.iter().partition(|head| pass.is_old(head.confirmed_at));
+        let mut floor = others.iter().map(|head| head.confirmed_at).chain(pass.floor).min();
+        self.edit_ids(old.iter().map(|head| head.url_id), |edit| {
+            edit.expire(&pass);
+            floor = edit.state.documents.iter().map(|it| it.head.confirmed_at).chain(floor).min();
+        })?;
+        pass.floor = floor;
+
+        let Some(last) = heads.get(ROWS_PER_STEP - 1) else {
+            self.state().counters.confirmed_floor = pass.floor;
+            return Ok(None);
+        };
+        Ok(Some(ExpiryPass { after: last.position, ..pass }))
+    }
+}
+
+impl ExpiryPass {
+    fn is_old(&self, confirmed_at: Timestamp) -> bool {
+        confirmed_at < self.warn_before.max(self.remove_before)
+    }
+}
+
+impl UrlEdit<'_> {
+    /// Renews, fetches again, removes or warns of each document that has not been confirmed.
+    fn expire(&mut self, pass: &ExpiryPass) {
+        for View { stored, pending } in self.state.views() {
+            let Some(document) = stored.filter(|it| pass.is_old(it.head.confirmed_at)) else {
+                continue;
+            };
+            let head = &document.head;
+            if pending.is_some() || pass.revalidate {
+                if pending.is_none() {
+                    self.enqueue_new(self.revisit_row(&document, head.set));
+                }
+                self.renew(&head.mime, head.set);
+            } else if head.confirmed_at < pass.remove_before {
+                self.remove(&head.mime);
+                self.provider.want_full_set(FullSetReason::ExpiredFiles);
+            } else {
+                self.provider.want_full_set(FullSetReason::OldFiles);
+            }
+        }
+    }
 }

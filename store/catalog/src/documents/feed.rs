@@ -8,8 +8,8 @@ use tokio::sync::watch;
 use crate::content::blob::read_joined_digests;
 use crate::database::handles;
 use crate::documents::feed_query::{FeedQuery, SCAN};
-use crate::queue::views::browse_url;
 use crate::totals::Totals;
+use crate::working_set::url_state::browse_url;
 use crate::{Cursor, CursorExpired, Result, Selection};
 
 handles! {
@@ -92,8 +92,9 @@ impl FeedHandle {
             query.add_filters(selection);
             let (limit, position) = (query.bind(limit), query.position());
             let sql = format!(
-                "SELECT COUNT(*), MIN(changed_at) FROM (SELECT d.changed_at FROM documents d
+                "SELECT COUNT(*), MIN(changed_at) FROM (SELECT f.changed_at FROM {}
                      WHERE {} ORDER BY {position} LIMIT {limit}) counted",
+                query.tables(),
                 query.conditions,
             );
             Ok(db.one(&sql, &query.params())?)
@@ -134,9 +135,9 @@ fn page(
     let indexed = (query.conditions.clone(), query.params().len());
     let mut end = head;
     query.add_filters(selection);
-    if query.filters_row_by_row && query.in_feed_order && query.unread > SCAN {
+    if query.filters_row_by_row && query.is_in_feed_order() && query.unread > SCAN {
         let sql = format!(
-            "SELECT position FROM documents d WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}",
+            "SELECT position FROM feed f WHERE {} ORDER BY position LIMIT 1 OFFSET {SCAN}",
             indexed.0
         );
         end = db.optional(&sql, &query.params()[..indexed.1])?.unwrap_or(head);
@@ -145,13 +146,13 @@ fn page(
 
     let one_more = query.bind(limit + 1);
     let sql = format!(
-        "SELECT d.position, d.id, d.blob, d.provider, COALESCE(d.long_url, d.url) AS url, d.mime,
-                d.changed_at, b.sha256, b.md5, b.size, d.browse_url, d.subtype,
-                COALESCE(d.charset, d.served_charset) AS charset, d.noindex, d.modified_at,
-                d.fetched_at
-         FROM documents d LEFT JOIN blobs b ON b.id = d.blob
+        "SELECT f.position, h.id, v.blob, f.provider, COALESCE(u.long_url, u.url) AS url, f.mime,
+                f.changed_at, b.sha256, b.md5, b.size, v.browse_url, f.subtype,
+                COALESCE(v.charset, v.served_charset) AS charset, v.noindex, v.modified_at,
+                v.fetched_at
+         FROM {} LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
          WHERE {} ORDER BY {position} LIMIT {one_more}",
-        query.conditions,
+        query.tables(), query.conditions,
     );
     let mut entries: Vec<FeedEntry> = db.all(&sql, &query.params())?;
     if let Some(next) = entries.get(limit) {

@@ -1,13 +1,23 @@
-//! Turning a selection and a cursor into conditions on the documents.
+//! Turning a selection and a cursor into a query on `feed f`, `heads h` and `urls u`.
 
 use jiff::Timestamp;
 use lcc_model::MediaPattern;
 use lcc_sql::{Db, MAX_KEY, Param};
 
+use crate::documents::live::is_live;
 use crate::{Cursor, Result, Selection};
 
 /// The most rows that one page looks at. Past that it ends early, with `more` set.
 pub const SCAN: u64 = 20_000;
+
+/// The table whose index a query walks.
+#[derive(Default, Clone, Copy, PartialEq, Eq)]
+enum Start {
+    #[default]
+    Feed,
+    Urls,
+    Heads,
+}
 
 /// The conditions of a statement. The first picks the index; the others are written as
 /// expressions, such as `provider + 0`, so that the planner cannot pick a worse one.
@@ -17,8 +27,7 @@ pub struct FeedQuery {
     params: Vec<Box<dyn Param>>,
     /// The number of positions that lie ahead of the reader.
     pub unread: u64,
-    /// True if the chosen index returns rows in feed order, so that no sort is needed.
-    pub in_feed_order: bool,
+    start: Start,
     /// True if the index leaves some filter to be checked row by row.
     pub filters_row_by_row: bool,
     /// How many of the filters the index takes care of.
@@ -44,12 +53,11 @@ impl FeedQuery {
         }
         let mut query = Self { unread: head - after, ..Self::default() };
         if selection.subtype.is_some() && !selection.live_only {
-            let sql =
-                "SELECT position FROM documents WHERE relabelled = 1 AND position > ?1 LIMIT 1";
+            let sql = "SELECT position FROM feed WHERE relabelled = 1 AND position > ?1 LIMIT 1";
             query.relabelled_after =
                 db.optional::<u64>(sql, &[&cursor.horizon])?.map(|_| cursor.horizon);
         }
-        query.in_feed_order = query.choose_index(db, selection)?;
+        query.start = query.choose_index(db, selection)?;
         query.and(&format!("{} > ?", query.position()), after);
         Ok(Some(query))
     }
@@ -57,7 +65,27 @@ impl FeedQuery {
     /// The expression for a row's position. Unless the index is in feed order, it is one that no
     /// index serves.
     pub fn position(&self) -> &'static str {
-        if self.in_feed_order { "d.position" } else { "d.position + 0" }
+        if self.is_in_feed_order() { "f.position" } else { "COALESCE(f.position, 0)" }
+    }
+
+    /// True if the chosen index returns rows in feed order, so that no sort is needed.
+    pub fn is_in_feed_order(&self) -> bool {
+        self.start == Start::Feed
+    }
+
+    /// The three tables, joined from the one whose index was chosen.
+    pub fn tables(&self) -> &'static str {
+        match self.start {
+            Start::Feed => {
+                "feed f LEFT JOIN heads h ON h.id = f.document LEFT JOIN urls u ON u.id = h.url_id"
+            }
+            Start::Urls => {
+                "urls u LEFT JOIN heads h ON h.url_id = u.id LEFT JOIN feed f ON f.position = h.position"
+            }
+            Start::Heads => {
+                "heads h LEFT JOIN feed f ON f.position = h.position LEFT JOIN urls u ON u.id = h.url_id"
+            }
+        }
     }
 
     /// Adds a parameter, and returns its placeholder.
@@ -81,39 +109,39 @@ impl FeedQuery {
         self.conditions += &format!("{and}{condition}");
     }
 
-    /// Narrows by the most telling filter. Returns whether its index is in feed order.
-    fn choose_index(&mut self, db: &Db, selection: &Selection) -> Result<bool> {
+    /// Narrows by the most telling filter, and says whose index that uses.
+    fn choose_index(&mut self, db: &Db, selection: &Selection) -> Result<Start> {
         if let Some(url) = &selection.url {
-            self.and("d.url = ?", url.clone());
+            self.and("u.url = ?", url.clone());
         }
         if let Some(ids) = &selection.ids {
-            self.and("d.id >= ?", ids.start);
-            self.and("d.id < ?", ids.end);
+            self.and("h.id >= ?", ids.start);
+            self.and("h.id < ?", ids.end);
         }
         if !self.conditions.is_empty() {
-            return Ok(false);
+            return Ok(if selection.url.is_some() { Start::Urls } else { Start::Heads });
         }
         if let Some(prefix) = &selection.prefix {
             let from = prefix[..prefix.floor_char_boundary(MAX_KEY)].to_owned();
             let to = format!("{from}\x7f");
-            let sql = "SELECT COUNT(*) FROM (SELECT 1 FROM documents WHERE url >= ?1 AND url < ?2 LIMIT ?3) few";
+            let sql = "SELECT COUNT(*) FROM (SELECT 1 FROM urls WHERE url >= ?1 AND url < ?2 LIMIT ?3) few";
             let feed_rows = SCAN.min(self.unread);
             if db.one::<u64>(sql, &[&from, &to, &feed_rows])? < feed_rows {
-                self.and("d.url >= ?", from);
-                self.and("d.url < ?", to);
-                return Ok(false);
+                self.and("u.url >= ?", from);
+                self.and("u.url < ?", to);
+                return Ok(Start::Urls);
             }
         }
         let exact_mime = selection.mime.as_ref().filter(|mime| !mime.as_str().ends_with('*'));
         let subtype = selection.subtype.as_ref().filter(|_| self.relabelled_after.is_none());
         match (subtype, selection.providers.as_deref(), exact_mime) {
-            (Some(subtype), ..) => self.and("d.subtype = ?", subtype.clone()),
-            (_, Some([provider]), _) => self.and("d.provider = ?", *provider),
-            (.., Some(mime)) => self.and("d.mime = ?", mime.to_string()),
-            _ => return Ok(true),
+            (Some(subtype), ..) => self.and("f.subtype = ?", subtype.clone()),
+            (_, Some([provider]), _) => self.and("f.provider = ?", *provider),
+            (.., Some(mime)) => self.and("f.mime = ?", mime.to_string()),
+            _ => return Ok(Start::Feed),
         }
         self.filters_indexed = 1;
-        Ok(true)
+        Ok(Start::Feed)
     }
 
     /// Adds the condition of every filter.
@@ -122,31 +150,34 @@ impl FeedQuery {
         let mime = mime.as_ref().map(MediaPattern::as_str).filter(|mime| *mime != "*/*");
         if let Some(providers) = providers {
             let ids: Vec<_> = providers.iter().map(|id| self.bind(*id)).collect();
-            self.and_plain(&format!("d.provider + 0 IN ({})", ids.join(", ")));
+            self.and_plain(&format!("f.provider + 0 IN ({})", ids.join(", ")));
         }
         if let Some(prefix) = prefix {
-            self.and("SUBSTR(COALESCE(d.long_url, d.url), 1, LENGTH(?)) = ?", prefix.clone());
+            self.and("SUBSTR(COALESCE(u.long_url, u.url, ''), 1, LENGTH(?)) = ?", prefix.clone());
         }
         match mime.map(|mime| (mime, mime.strip_suffix('*'))) {
-            Some((_, Some(kind))) => self.and("SUBSTR(d.mime, 1, LENGTH(?)) = ?", kind.to_owned()),
-            Some((mime, None)) => self.and("d.mime || '' = ?", mime.to_owned()),
+            Some((_, Some(kind))) => self.and("SUBSTR(f.mime, 1, LENGTH(?)) = ?", kind.to_owned()),
+            Some((mime, None)) => self.and("f.mime || '' = ?", mime.to_owned()),
             None => {}
         }
         match (subtype.clone(), self.relabelled_after) {
             (Some(subtype), Some(after)) => {
                 let (subtype, after) = (self.bind(subtype), self.bind(after));
                 self.and_plain(&format!(
-                    "(d.subtype || '' = {subtype} OR d.relabelled + 0 = 1 AND d.position + 0 > {after})"
+                    "(f.subtype || '' = {subtype} OR f.relabelled + 0 = 1 AND f.position + 0 > {after})"
                 ));
             }
-            (Some(subtype), None) => self.and("d.subtype || '' = ?", subtype),
+            (Some(subtype), None) => self.and("f.subtype || '' = ?", subtype),
             (None, _) => {}
         }
+        if self.is_in_feed_order() {
+            self.and_plain(is_live!());
+        }
         if selection.hide_moves {
-            self.and_plain("d.moved = 0");
+            self.and_plain("f.moved = 0");
         }
         if *live_only {
-            self.and_plain("d.blob + 0 IS NOT NULL");
+            self.and_plain("f.is_removal + 0 = 0");
         }
         let set = [providers.is_some(), prefix.is_some(), mime.is_some(), subtype.is_some()];
         self.filters_row_by_row = set.into_iter().filter(|set| *set).count() > self.filters_indexed;
@@ -157,8 +188,7 @@ impl FeedQuery {
 fn last_position_until(db: &Db, time: Timestamp, mut low: u64, mut high: u64) -> Result<u64> {
     while low < high {
         let middle = (low + high).div_ceil(2);
-        let sql =
-            "SELECT changed_at FROM documents WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
+        let sql = "SELECT changed_at FROM feed WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
         match db.optional::<Timestamp>(sql, &[&middle])? {
             Some(changed_at) if changed_at > time => high = middle - 1,
             _ => low = middle,

@@ -4,10 +4,14 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 use lcc_model::{Digests, Document};
-use lcc_sql::{FromRow, Row};
+use lcc_sql::{Db, FromRow, Row};
 
 use crate::content::blob::read_digests;
 use crate::{DocumentsHandle, Result};
+
+/// How many earlier versions a [`DocumentHistory`] has at most. A mail carries a delta from each,
+/// so more would crowd out other documents.
+const LOOKED_BACK: usize = 3;
 
 /// A version that is kept besides the current one.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -29,7 +33,7 @@ impl FromRow for OldVersion {
 pub struct DocumentHistory {
     /// Whether the document came before that position.
     pub existed: bool,
-    /// The kept versions from then on, the newest first, without the current one.
+    /// The latest versions from then on, the newest first, without the current one.
     pub versions: Vec<Digests>,
     /// Whether they reach back to that position.
     pub is_complete: bool,
@@ -38,19 +42,13 @@ pub struct DocumentHistory {
 impl DocumentsHandle {
     /// The history of a document since `position`. `None` if this catalog does not hold the
     /// document.
-    pub fn history(
-        &self,
-        Document { url, provider, mime, .. }: &Document,
-        position: u64,
-    ) -> Result<Option<DocumentHistory>> {
+    pub fn history(&self, document: &Document, position: u64) -> Result<Option<DocumentHistory>> {
         self.0.snapshot(|db| {
-            let sql = "SELECT id FROM documents
-                       WHERE url = ?1 AND provider = ?2 AND mime = ?3 AND blob IS NOT NULL";
-            let Some(first) = db.optional::<u64>(sql, &[url, provider, mime])? else { return Ok(None) };
-            let sql = "SELECT v.position, b.sha256, b.md5, b.size FROM versions v JOIN blobs b ON b.id = v.blob
-                       WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
-            let read = |row: &Row| Ok((row.get("position")?, read_digests(row)?));
-            let kept: Vec<(u64, Digests)> = db.all_with(sql, &[url, provider, mime], read)?;
+            let Some(first) = live_id(db, document)? else { return Ok(None) };
+            let sql = "SELECT y.version, b.sha256, b.md5, b.size FROM history y LEFT JOIN blobs b ON b.id = y.blob
+                       WHERE y.document = ?1 ORDER BY y.number DESC LIMIT ?2";
+            let read = |row: &Row| Ok((row.get("version")?, read_digests(row)?));
+            let kept: Vec<(u64, Digests)> = db.all_with(sql, &[&first, &LOOKED_BACK], read)?;
             let later = kept.partition_point(|(at, _)| *at > position);
             Ok(Some(DocumentHistory {
                 existed: first <= position,
@@ -60,15 +58,16 @@ impl DocumentsHandle {
         })
     }
 
-    /// The versions that are kept besides the current one, the newest first.
-    pub fn old_versions(
-        &self,
-        Document { url, provider, mime, .. }: &Document,
-    ) -> Result<Vec<OldVersion>> {
+    /// Up to `limit` of the versions that are kept besides the current one, the newest first.
+    pub fn old_versions(&self, document: &Document, limit: usize) -> Result<Vec<OldVersion>> {
         let sql = "SELECT b.sha256, b.md5, b.size, v.modified_at, v.fetched_at
-                   FROM versions v JOIN blobs b ON b.id = v.blob
-                   WHERE v.url = ?1 AND v.provider = ?2 AND v.mime = ?3 ORDER BY v.position DESC";
-        self.0.all(sql, &[url, provider, mime])
+                   FROM history y LEFT JOIN document_versions v ON v.id = y.version
+                       LEFT JOIN blobs b ON b.id = y.blob
+                   WHERE y.document = ?1 ORDER BY y.number DESC LIMIT ?2";
+        self.0.snapshot(|db| match live_id(db, document)? {
+            Some(id) => Ok(db.all(sql, &[&id, &limit])?),
+            None => Ok(Vec::new()),
+        })
     }
 
     /// Divides all ids into ranges whose documents weigh at most `limit` together. Each weighs
@@ -76,7 +75,9 @@ impl DocumentsHandle {
     pub fn id_ranges(&self, limit: u64, weight: impl Fn(u64) -> u64) -> Result<Vec<Range<u64>>> {
         let (mut ranges, mut start, mut filled, mut after) = (Vec::new(), 0, 0, 0);
         loop {
-            let sql = "SELECT id, LENGTH(COALESCE(long_url, url)) FROM documents WHERE id > ?1 ORDER BY id LIMIT 10000";
+            let sql =
+                "SELECT id, (SELECT LENGTH(COALESCE(long_url, url)) FROM urls WHERE id = h.url_id)
+                       FROM heads h WHERE id > ?1 ORDER BY id LIMIT 10000";
             let rows: Vec<(u64, u64)> = self.0.all(sql, &[&after])?;
             if rows.is_empty() {
                 ranges.push(start..after + 1);
@@ -91,4 +92,12 @@ impl DocumentsHandle {
             }
         }
     }
+}
+
+/// The id of a document, if this catalog holds it.
+fn live_id(db: &Db, Document { url, provider, mime, .. }: &Document) -> Result<Option<u64>> {
+    let sql =
+        "SELECT id FROM heads WHERE url_id = (SELECT id FROM urls WHERE url = ?1 AND provider = ?2)
+                   AND mime = ?3 AND version IS NOT NULL";
+    Ok(db.optional(sql, &[url, provider, mime])?)
 }

@@ -6,9 +6,11 @@ mod expiry;
 mod feed;
 mod feed_query;
 mod history;
+pub(crate) mod live;
+pub(crate) mod retention;
 mod selection;
+pub(crate) mod trimming;
 mod url_tree;
-pub(crate) mod write;
 
 use crate::database::handles;
 

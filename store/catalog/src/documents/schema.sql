@@ -1,17 +1,64 @@
--- The documents are the feed: a change moves the row to the next position.
-CREATE TABLE documents (
-    position        INTEGER PRIMARY KEY,
+-- Each URL that a provider has in its queue or among its documents, once. This is the only table
+-- with an index on URLs; the others refer to a URL by its id.
+CREATE TABLE urls (
+    id              INTEGER PRIMARY KEY,
     provider        INTEGER NOT NULL,
     url             TEXT NOT NULL,
+    long_url        TEXT
+);
+CREATE UNIQUE INDEX urls_by_url ON urls (url, provider);
+
+-- The head of each document: one view of a URL. It is narrow, since it is the only row that an
+-- update changes in place.
+CREATE TABLE heads (
+    id              INTEGER PRIMARY KEY,         -- the document's first position, which stays
+    url_id          INTEGER NOT NULL,
     mime            TEXT NOT NULL,
-    long_url        TEXT,
-    blob            INTEGER,                     -- NULL in a tombstone
+    position        INTEGER NOT NULL,            -- of its latest change
+    version         INTEGER,                     -- the current one; NULL in a tombstone
+    number          INTEGER NOT NULL,            -- of its latest version, counted from 1
+    set_number      INTEGER NOT NULL,            -- of the last set that listed it
+    confirmed_at    INTEGER NOT NULL
+);
+CREATE UNIQUE INDEX heads_by_url ON heads (url_id, mime);
+
+-- The changes, in order. A row counts only while its document's head has that position.
+CREATE TABLE feed (
+    position        INTEGER PRIMARY KEY,
+    document        INTEGER NOT NULL,
+    provider        INTEGER NOT NULL,
+    mime            TEXT NOT NULL,
+    subtype         TEXT,                        -- a tombstone keeps the last one
     changed_at      INTEGER NOT NULL,
+    is_removal      INTEGER NOT NULL,
+    moved           INTEGER NOT NULL,            -- a tombstone of a provider that lives on elsewhere
+    relabelled      INTEGER NOT NULL             -- the document once had another subtype
+);
+CREATE INDEX feed_by_provider ON feed (provider, position);
+CREATE INDEX feed_by_mime ON feed (mime, position);
+CREATE INDEX feed_by_subtype ON feed (subtype, position) WHERE subtype IS NOT NULL;
+CREATE INDEX feed_relabelled ON feed (position) WHERE relabelled = 1;
+CREATE INDEX feed_removals ON feed (position) WHERE is_removal = 1;
+
+-- Rows of the feed that no longer count. They are deleted many at a time, in order.
+CREATE TABLE superseded (
+    replaced_by     INTEGER PRIMARY KEY,         -- the position of the document's next change
+    position        INTEGER NOT NULL
+);
+
+-- The current and the earlier versions. New bytes append a row. Only a current one is updated,
+-- when a notice or a response says something new about the same bytes.
+CREATE TABLE document_versions (
+    id              INTEGER PRIMARY KEY,         -- the position at which it was stored
+    document        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    provider        INTEGER NOT NULL,
+    blob            INTEGER NOT NULL,
+    stored_at       INTEGER NOT NULL,
+    -- As the last notice gave them. The subtype is in the feed.
     declared        INTEGER NOT NULL,            -- the type came from a notice
-    -- As the last notice gave them.
     fetch_url       TEXT,
     browse_url      TEXT,
-    subtype         TEXT,
     charset         TEXT,
     mtime           INTEGER,
     len             INTEGER,
@@ -24,31 +71,24 @@ CREATE TABLE documents (
     last_modified   TEXT,
     modified_at     INTEGER NOT NULL,
     fetched_at      INTEGER NOT NULL,
-    -- The last set that listed it.
-    set_number      INTEGER NOT NULL,
-    confirmed_at    INTEGER NOT NULL,
-    id              INTEGER NOT NULL,            -- its first position, which stays
-    moved           INTEGER NOT NULL DEFAULT 0,  -- a tombstone of a provider that lives on elsewhere
-    relabelled      INTEGER NOT NULL DEFAULT 0   -- it once had another subtype
+    -- Of the last response with a body. NULL if format 1, or a robot of its release, fetched it.
+    status          INTEGER,
+    final_url       TEXT,                        -- NULL unless a redirect was followed
+    headers         BLOB
 );
-CREATE INDEX documents_by_id ON documents (id);
-CREATE UNIQUE INDEX documents_by_url ON documents (url, provider, mime);
-CREATE INDEX documents_by_provider ON documents (provider, position);
-CREATE INDEX documents_by_mime ON documents (mime, position);
-CREATE INDEX documents_by_subtype ON documents (subtype, position) WHERE subtype IS NOT NULL;
-CREATE INDEX documents_relabelled ON documents (position) WHERE relabelled = 1;
-CREATE INDEX documents_by_blob ON documents (blob, provider) WHERE blob IS NOT NULL;
-CREATE INDEX tombstones ON documents (position) WHERE blob IS NULL;
+CREATE INDEX document_versions_by_blob ON document_versions (blob, provider);
 
--- The versions before the current one.
-CREATE TABLE versions (
-    url             TEXT NOT NULL,
+-- The versions that are kept besides the current one. Between one's `ended_at` and the next one's
+-- `stored_at` lie the versions that were dropped.
+CREATE TABLE history (
+    document        INTEGER NOT NULL,
+    number          INTEGER NOT NULL,
+    version         INTEGER NOT NULL,
     provider        INTEGER NOT NULL,
-    mime            TEXT NOT NULL,
-    position        INTEGER NOT NULL,
     blob            INTEGER NOT NULL,
-    modified_at     INTEGER NOT NULL,
-    fetched_at      INTEGER NOT NULL,
-    PRIMARY KEY (url, provider, mime, position)
+    size            INTEGER NOT NULL,
+    replaced_by     INTEGER NOT NULL,            -- the id of the version that came next
+    ended_at        INTEGER NOT NULL,
+    PRIMARY KEY (document, number)
 ) WITHOUT ROWID;
-CREATE INDEX versions_by_blob ON versions (blob, provider);
+CREATE INDEX history_by_age ON history (provider, replaced_by);

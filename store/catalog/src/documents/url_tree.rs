@@ -48,8 +48,7 @@ from_row!(TreeRevision { last_position, documents, epoch });
 impl DocumentsHandle {
     /// `None` if there is no such provider.
     pub fn tree_revision(&self, provider: ProviderId) -> Result<Option<TreeRevision>> {
-        let sql =
-            "SELECT (SELECT MAX(position) FROM documents WHERE provider = ?1) AS last_position,
+        let sql = "SELECT (SELECT MAX(position) FROM feed WHERE provider = ?1) AS last_position,
                           documents, (SELECT epoch FROM cache) AS epoch
                    FROM providers WHERE id = ?1";
         self.0.optional(sql, &[&provider])
@@ -63,18 +62,22 @@ impl DocumentsHandle {
         after: Option<&TreeEntry>,
     ) -> Result<Vec<TreeEntry>> {
         let sql = "
-            SELECT d.id, COALESCE(d.long_url, d.url) AS whole_url, d.mime, b.sha256, b.md5, b.size,
-                CASE WHEN EXISTS (SELECT 1 FROM documents o
-                        WHERE o.url = d.url AND o.provider = ?1 AND o.blob + 0 IS NOT NULL AND o.mime <> d.mime
-                        AND (o.mime || '' = 'text/html' OR (d.mime <> 'text/html' AND o.id + 0 < d.id)))
-                    OR EXISTS (SELECT 1 FROM documents o
-                        WHERE d.url LIKE '%/' AND o.url = d.url || 'index.html' AND o.provider = ?1 AND o.blob + 0 IS NOT NULL)
-                    OR EXISTS (SELECT 1 FROM documents o
-                        WHERE o.url >= d.url || '/' AND o.url < d.url || '0' AND o.provider + 0 = ?1 AND o.blob + 0 IS NOT NULL)
+            SELECT h.id, COALESCE(u.long_url, u.url) AS whole_url, h.mime, b.sha256, b.md5, b.size,
+                CASE WHEN (SELECT 1 FROM heads o
+                        WHERE o.url_id = u.id AND o.version IS NOT NULL AND o.mime <> h.mime
+                        AND (o.mime || '' = 'text/html' OR (h.mime <> 'text/html' AND o.id + 0 < h.id)) LIMIT 1) = 1
+                    OR (SELECT 1 FROM urls x LEFT JOIN heads o ON o.url_id = x.id
+                        WHERE u.url LIKE '%/' AND x.url = u.url || 'index.html' AND x.provider = ?1
+                        AND COALESCE(o.version, 0) > 0 LIMIT 1) = 1
+                    OR (SELECT 1 FROM urls x LEFT JOIN heads o ON o.url_id = x.id
+                        WHERE x.url >= u.url || '/' AND x.url < u.url || '0' AND x.provider + 0 = ?1
+                        AND COALESCE(o.version, 0) > 0 LIMIT 1) = 1
                 THEN 1 ELSE 0 END AS is_shadowed
-            FROM documents d JOIN blobs b ON b.id = d.blob + 0
-            WHERE d.url >= ?2 AND d.url < ?3 AND (d.url > ?2 OR d.mime || '' > ?4) AND d.provider + 0 = ?1
-            ORDER BY d.url, d.provider, d.mime LIMIT ?5";
+            FROM urls u LEFT JOIN heads h ON h.url_id = u.id
+                LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
+            WHERE u.url >= ?2 AND u.url < ?3 AND (u.url > ?2 OR COALESCE(h.mime, '') > ?4)
+                AND u.provider + 0 = ?1 AND COALESCE(b.id, 0) > 0
+            ORDER BY u.url, u.provider, h.mime LIMIT ?5";
         let key = &prefix[..prefix.floor_char_boundary(MAX_KEY)];
         let (start, end) = (DocumentUrl::from_stored(key.into()), format!("{key}\x7f"));
         let (url, mime) = after.map_or((&start, ""), |entry| (&entry.url, entry.mime.as_str()));

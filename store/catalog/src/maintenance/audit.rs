@@ -5,6 +5,7 @@ use lcc_sql::Sqlite;
 
 use crate::content::blob::select_blobs;
 use crate::content::digest_index::digests_match_blobs;
+use crate::migrations::format1;
 use crate::{Blob, MaintenanceHandle, Result};
 
 /// Counts the releases of provider `?1` whose files do not add up.
@@ -15,39 +16,46 @@ pub(crate) const ALTERED_RELEASES: &str =
              AND COALESCE(f.ended, r.position + 1) > r.position)";
 
 /// A rule about one provider's rows, `?1`, and a statement that counts what breaks it.
-const PROVIDER_RULES: [(&str, &str); 6] = [
+const PROVIDER_RULES: [(&str, &str); 7] = [
     ("one of its releases does not have the files that it was made with", ALTERED_RELEASES),
     (
         "its counts of documents and bytes are wrong",
         "SELECT COUNT(*) FROM providers p WHERE id = ?1 AND (documents, bytes) <> (
-             SELECT COUNT(*), COALESCE(SUM(b.size), 0)
-             FROM documents d JOIN blobs b ON b.id = d.blob WHERE d.provider = p.id)",
+             SELECT COUNT(b.id), COALESCE(SUM(b.size), 0)
+             FROM feed f LEFT JOIN heads h ON h.id = f.document
+                 LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
+             WHERE f.provider = p.id AND COALESCE(h.position, 0) = f.position)",
+    ),
+    (
+        "its count of the bytes of earlier versions is wrong",
+        "SELECT COUNT(*) FROM providers p WHERE id = ?1 AND history_bytes <> (
+             SELECT COALESCE(SUM(size), 0) FROM history WHERE provider = p.id)",
     ),
     (
         "its count of waiting URLs is wrong",
         "SELECT COUNT(*) FROM providers p WHERE id = ?1 AND (waiting, arriving) <> (
-             SELECT COUNT(*), COALESCE(SUM(q.arriving), 0) FROM queue q WHERE q.provider = p.id)",
+             SELECT COUNT(*), COALESCE(SUM(q.arriving), 0) FROM queue_rows q WHERE q.provider = p.id)",
     ),
     (
         "a lane of its queue is counted wrongly",
         "SELECT COUNT(*) FROM lanes l WHERE provider = ?1 AND waiting <> (
-             SELECT COUNT(*) FROM queue q WHERE q.provider = l.provider AND q.lane = l.lane)",
+             SELECT COUNT(*) FROM queue_rows q WHERE q.provider = l.provider AND q.lane = l.lane)",
     ),
     (
         "URLs of its queue are in no lane",
-        "SELECT COUNT(*) FROM queue q WHERE provider = ?1 AND NOT EXISTS (
+        "SELECT COUNT(*) FROM queue_rows q WHERE provider = ?1 AND NOT EXISTS (
              SELECT 1 FROM lanes l WHERE l.provider = q.provider AND l.lane = q.lane)",
     ),
     (
         "its queue is out of order",
         "SELECT COUNT(*) - COUNT(DISTINCT place) + COUNT(CASE WHEN place > (
              SELECT last_place FROM providers WHERE id = ?1) THEN 1 END)
-         FROM queue WHERE provider = ?1",
+         FROM queue_rows WHERE provider = ?1",
     ),
 ];
 
 /// The same, for the rules about the whole cache.
-const CACHE_RULES: [(&str, &str); 7] = [
+const CACHE_RULES: [(&str, &str); 11] = [
     (
         "the cache's totals are wrong",
         "SELECT COUNT(*) FROM cache WHERE (documents, bytes, waiting, providers) <> (
@@ -57,7 +65,29 @@ const CACHE_RULES: [(&str, &str); 7] = [
     ),
     (
         "documents lie beyond the head of the feed",
-        "SELECT COUNT(*) FROM documents WHERE position > (SELECT feed_head FROM cache)",
+        "SELECT COUNT(*) FROM feed WHERE position > (SELECT feed_head FROM cache)",
+    ),
+    (
+        "documents are missing from the feed, or have lost their URL or their current version",
+        "SELECT COUNT(*) FROM heads h
+         WHERE (SELECT document FROM feed WHERE position = h.position) IS NULL
+             OR (SELECT id FROM urls WHERE id = h.url_id) IS NULL
+             OR version IS NOT NULL AND (SELECT id FROM document_versions WHERE id = h.version) IS NULL",
+    ),
+    (
+        "versions are neither current nor in a history, or a history has lost one",
+        "SELECT COUNT(*) FROM cache WHERE (SELECT COUNT(*) FROM document_versions)
+             <> (SELECT COUNT(version) FROM heads) + (SELECT COUNT(*) FROM history)",
+    ),
+    (
+        "the queue has lost URLs",
+        "SELECT COUNT(*) FROM queue_rows q WHERE (SELECT id FROM urls WHERE id = q.url_id) IS NULL",
+    ),
+    (
+        "URLs are kept that nothing refers to, or have ids that are yet to be given",
+        "SELECT COUNT(*) FROM urls u WHERE id > (SELECT last_url FROM cache)
+             OR (SELECT 1 FROM heads WHERE url_id = u.id LIMIT 1) IS NULL
+             AND (SELECT 1 FROM queue_rows WHERE provider = u.provider AND url_id = u.id LIMIT 1) IS NULL",
     ),
     (
         "documents, versions or releases point at content that is not in the index",
@@ -93,19 +123,27 @@ impl MaintenanceHandle {
             // The other answers would come through the damaged pages.
             return Ok(faults);
         }
+        let (provider_rules, cache_rules): (&[_], &[_]) = match self.0.format() {
+            1 => (&format1::PROVIDER_RULES, &format1::CACHE_RULES),
+            _ => (&PROVIDER_RULES, &CACHE_RULES),
+        };
         for provider in self.provider_ids()? {
-            for (fault, sql) in PROVIDER_RULES {
+            for &(fault, sql) in provider_rules {
                 if self.0.one(sql, &[&provider])? {
                     faults.push(format!("provider {provider}: {fault}"));
                 }
             }
         }
-        for (fault, sql) in CACHE_RULES {
+        for &(fault, sql) in cache_rules {
             if self.0.one(sql, &[])? {
                 faults.push(fault.into());
             }
         }
-        if !self.0.snapshot(digests_match_blobs)? {
+        let digests_match = self.0.snapshot(|db| match self.0.format() {
+            1 => Ok(format1::digests_match_blobs(db)?),
+            _ => digests_match_blobs(db),
+        })?;
+        if !digests_match {
             faults.push("content cannot be found by its digest".into());
         }
         Ok(faults)
@@ -138,12 +176,23 @@ impl MaintenanceHandle {
 
     /// True if the blob is the current version of some document.
     pub fn is_current(&self, blob: &Blob) -> Result<bool> {
-        self.0.one("SELECT COUNT(*) FROM documents WHERE blob = ?1", &[&blob.id])
+        if self.0.format() == 1 {
+            return self.0.one(format1::CURRENT_HOLDERS, &[&blob.id]);
+        }
+        self.0.one(
+            "SELECT COUNT(*) FROM document_versions v
+ WHERE blob = ?1 AND id = (SELECT version FROM heads WHERE id = v.document)",
+            &[&blob.id],
+        )
     }
 
-    /// Up to `limit` URLs whose documents or release files hold a blob.
+    /// Up to `limit` URLs whose versions or release files hold a blob.
     pub fn urls_holding(&self, blob: &Blob, limit: usize) -> Result<Vec<DocumentUrl>> {
-        let sql = "SELECT COALESCE(long_url, url) FROM documents WHERE blob = ?1
+        if self.0.format() == 1 {
+            return self.0.all(format1::URLS_HOLDING, &[&blob.id, &limit]);
+        }
+        let sql = "SELECT COALESCE(u.long_url, u.url) FROM document_versions v
+                       JOIN heads h ON h.id = v.document JOIN urls u ON u.id = h.url_id WHERE v.blob = ?1
                    UNION SELECT COALESCE(long_url, url) FROM release_files WHERE blob = ?1 LIMIT ?2";
         self.0.all(sql, &[&blob.id, &limit])
     }

@@ -32,14 +32,15 @@ impl MaintenanceHandle {
 
     /// Records where the packs are. That can change only while there are none.
     pub fn record_content(&self, place: &str) -> Result<()> {
-        self.0.write(|tx| {
-            let recorded: Option<String> = tx.db.one("SELECT content FROM cache", &[])?;
-            if recorded.as_deref() != Some(place) && tx.totals.stored_bytes > 0 {
+        self.0.write_in_any_format(|db| {
+            let (recorded, stored_bytes): (Option<String>, u64) =
+                db.one("SELECT content, stored_bytes FROM cache", &[])?;
+            if recorded.as_deref() != Some(place) && stored_bytes > 0 {
                 return Err(Error::ContentElsewhere(
                     recorded.unwrap_or("the data folder; `lcc migrate` moves it".into()),
                 ));
             }
-            tx.db.execute("UPDATE cache SET content = ?1", &[&place])?;
+            db.execute("UPDATE cache SET content = ?1", &[&place])?;
             Ok(())
         })
     }
@@ -108,7 +109,7 @@ impl MaintenanceHandle {
 }
 
 impl FrozenRows<'_> {
-    /// Replaces every table of `target`. Returns the number of rows.
+    /// Replaces every table of `target`, which must have the same format. Returns the number of rows.
     pub fn copy_to(&self, target: &MaintenanceHandle, progress: Progress) -> Result<u64> {
         let mut count = 0;
         // One of the two is SQLite, where no other program's tables lie beside the catalog's.
@@ -117,20 +118,20 @@ impl FrozenRows<'_> {
         let tables: Vec<String> =
             if self.0.sqlite().is_some() { tables(self.0) } else { target.0.read(tables) }?;
         for table in tables {
-            target.0.write(|tx| {
-                tx.db.execute(&format!("DELETE FROM {table}"), &[])?;
+            target.0.write_in_any_format(|db| {
+                db.execute(&format!("DELETE FROM {table}"), &[])?;
                 let mut rows = RawRows::default();
                 self.0.scan(&table, &mut |row| {
                     rows.push(row);
                     count += 1;
                     if rows.is_full(PARAMETERS) {
-                        std::mem::take(&mut rows).insert_into(tx.db, &table, "")?;
+                        std::mem::take(&mut rows).insert_into(db, &table, "")?;
                         progress("rows", count);
                     }
                     Ok(())
                 })?;
-                rows.insert_into(tx.db, &table, "")?;
-                tx.db.execute("UPDATE cache SET moved_to = ?1", &[&ARRIVING])?;
+                rows.insert_into(db, &table, "")?;
+                db.execute("UPDATE cache SET moved_to = ?1", &[&ARRIVING])?;
                 Ok(())
             })?;
         }

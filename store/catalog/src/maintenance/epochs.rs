@@ -16,15 +16,14 @@ use crate::{MaintenanceHandle, Result};
 const SKIPPED_IDS: i64 = 10_000;
 
 /// Statements that delete what the processes of the backed-up cache had noted about themselves.
-const FORGET_PROCESSES: [&str; 8] = [
-    "DELETE FROM members",
-    "DELETE FROM nodes",
-    "DELETE FROM spools",
+const FORGET_PROCESSES: [&str; 7] = [
+    "DELETE FROM leases",
+    "DELETE FROM node_reports",
+    "DELETE FROM spool_reports",
     "DELETE FROM holds",
     "DELETE FROM pack_holds",
     "DELETE FROM deleted_packs",
     "UPDATE providers SET holder = NULL, yielding = 0",
-    "UPDATE courier SET term = 0, expires_at = 0",
 ];
 
 impl MaintenanceHandle {

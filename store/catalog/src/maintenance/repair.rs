@@ -3,21 +3,39 @@
 use lcc_model::{DocumentUrl, FullSetReason, MediaType, ProviderId, Update, WebUrl};
 use lcc_sql::{Sqlite, from_row};
 
-use crate::content::blob_writes::{free_if_unused, relocate};
+use crate::content::blob_writes::{free_unused, relocate};
 use crate::content::digest_index::{digests_match_blobs, rebuild_digests};
+use crate::documents::live::{changes, is_live};
+use crate::documents::trimming::drop_versions;
 use crate::maintenance::audit::ALTERED_RELEASES;
 use crate::provider_tx::with_provider;
-use crate::providers::full_sets::want_full_set;
-use crate::queue::views::{QueueKey, QueueRow, StoredDocument, select_queued, select_stored};
 use crate::releases::pruning::abandon_releases;
 use crate::transaction::Transaction;
+use crate::working_set::edit::UrlEdit;
+use crate::working_set::url_state::{QueueKey, QueueRow, UrlId, View};
 use crate::{Blob, MaintenanceHandle, ProviderTx, Result, SetNumber};
 
 /// Statements that make the derived columns agree with the rows that they count.
-const RECOUNT: [&str; 8] = [
+const RECOUNT: [&str; 12] = [
     "DELETE FROM release_files WHERE blob IS NOT NULL
          AND NOT EXISTS (SELECT 1 FROM blobs WHERE id = release_files.blob)",
-    "DELETE FROM versions WHERE NOT EXISTS (SELECT 1 FROM blobs WHERE id = versions.blob)",
+    "DELETE FROM history WHERE NOT EXISTS (SELECT 1 FROM blobs WHERE id = history.blob)
+         OR NOT EXISTS (SELECT 1 FROM document_versions WHERE id = history.version)
+         OR NOT EXISTS (SELECT 1 FROM heads WHERE id = history.document AND version IS NOT NULL)",
+    "DELETE FROM document_versions WHERE NOT EXISTS (
+         SELECT 1 FROM heads WHERE id = document_versions.document AND version = document_versions.id)
+     AND NOT EXISTS (SELECT 1 FROM history
+         WHERE document = document_versions.document AND number = document_versions.number)",
+    "DELETE FROM urls WHERE NOT EXISTS (SELECT 1 FROM heads WHERE url_id = urls.id)
+         AND NOT EXISTS (SELECT 1 FROM queue_rows WHERE provider = urls.provider AND url_id = urls.id)",
+    "UPDATE providers SET history_bytes = (
+         SELECT COALESCE(SUM(size), 0) FROM history WHERE provider = providers.id)",
+    "INSERT INTO feed (position, document, provider, mime, changed_at, is_removal, moved, relabelled)
+     SELECT h.position, h.id, u.provider, h.mime,
+         COALESCE((SELECT changed_at FROM feed WHERE position < h.position ORDER BY position DESC LIMIT 1), 0),
+         CASE WHEN h.version IS NULL THEN 1 ELSE 0 END, 0, 0
+     FROM heads h JOIN urls u ON u.id = h.url_id
+     WHERE NOT EXISTS (SELECT 1 FROM feed WHERE position = h.position)",
     "DELETE FROM garbage WHERE EXISTS (SELECT 1 FROM holders h WHERE h.blob = garbage.blob)
          OR NOT EXISTS (SELECT 1 FROM blobs WHERE id = garbage.blob)",
     "INSERT INTO garbage (blob, freed_position) SELECT id, 0 FROM blobs b
@@ -26,13 +44,15 @@ const RECOUNT: [&str; 8] = [
      WHERE pack IS NOT NULL GROUP BY pack ON CONFLICT DO NOTHING",
     "UPDATE packs SET live = (SELECT COALESCE(SUM(stored_size), 0) FROM blobs WHERE pack = packs.id)",
     "UPDATE lanes SET waiting = (
-         SELECT COUNT(*) FROM queue q WHERE q.provider = lanes.provider AND q.lane = lanes.lane)",
+         SELECT COUNT(*) FROM queue_rows q WHERE q.provider = lanes.provider AND q.lane = lanes.lane)",
     "UPDATE providers SET
-         (documents, bytes) = (SELECT COUNT(*), COALESCE(SUM(b.size), 0)
-             FROM documents d JOIN blobs b ON b.id = d.blob WHERE d.provider = providers.id),
+         (documents, bytes) = (SELECT COUNT(b.id), COALESCE(SUM(b.size), 0)
+             FROM feed f LEFT JOIN heads h ON h.id = f.document
+                 LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
+             WHERE f.provider = providers.id AND COALESCE(h.position, 0) = f.position),
          (waiting, arriving) = (SELECT COUNT(*), COALESCE(SUM(q.arriving), 0)
-             FROM queue q WHERE q.provider = providers.id),
-         last_place = (SELECT COALESCE(MAX(place), providers.last_place) FROM queue q
+             FROM queue_rows q WHERE q.provider = providers.id),
+         last_place = (SELECT COALESCE(MAX(place), providers.last_place) FROM queue_rows q
              WHERE q.provider = providers.id AND place > providers.last_place)",
 ];
 
@@ -46,8 +66,12 @@ impl MaintenanceHandle {
         }
         let providers = self.provider_ids()?;
         self.0.write(|tx| {
-            let last: Option<u64> = tx.db.one("SELECT MAX(position) FROM documents", &[])?;
-            tx.totals.feed_head = tx.totals.feed_head.max(last.unwrap_or(0));
+            let sql = "SELECT COALESCE((SELECT MAX(position) FROM heads), 0), COALESCE((SELECT MAX(position) FROM feed), 0),
+                              COALESCE((SELECT MAX(id) FROM urls), 0)";
+            let (last_head, last_change, last_url): (u64, u64, u64) = tx.db.one(sql, &[])?;
+            tx.totals.feed_head = tx.totals.feed_head.max(last_head).max(last_change);
+            tx.totals.last_url = tx.totals.last_url.max(last_url);
+            forget_nameless(tx)?;
             recount(tx)?;
             let mut queued = 0;
             for provider in providers {
@@ -86,84 +110,146 @@ fn recount(tx: &mut Transaction) -> Result<()> {
     Ok(())
 }
 
-/// Marks a blob's bytes as lost, and queues every document that holds it. Returns how many.
+/// Deletes the documents and the rows of the queue whose URL is lost. Nothing says what they were,
+/// so every provider is asked for a full set, and every cursor expires.
+fn forget_nameless(tx: &mut Transaction) -> Result<()> {
+    let is_nameless = "NOT EXISTS (SELECT 1 FROM urls WHERE urls.id = url_id)";
+    let documents = tx.db.count(&format!("DELETE FROM heads WHERE {is_nameless}"), &[])?;
+    let rows = tx.db.count(&format!("DELETE FROM queue_rows WHERE {is_nameless}"), &[])?;
+    if documents > 0 {
+        tx.totals.feed_head += 1;
+        tx.totals.purged_through = tx.totals.feed_head;
+    }
+    if documents + rows > 0 {
+        let sql = "UPDATE providers SET full_set_wanted = ?1 WHERE closed = 0";
+        tx.db.execute(sql, &[&FullSetReason::CacheCrash])?;
+    }
+    Ok(())
+}
+
+/// Marks a blob's bytes as lost, drops the earlier versions that had them, and queues every document
+/// that has them now. Returns how many.
 fn lose(tx: &mut Transaction, blob: &Blob) -> Result<u64> {
     let is_marked = relocate(tx, blob, None)?;
     if !is_marked {
         return Ok(0);
     }
-    tx.db.execute("DELETE FROM versions WHERE blob = ?1", &[&blob.id])?;
-    free_if_unused(tx, blob.id)?;
-    let sql = "SELECT provider, position FROM documents WHERE blob = ?1";
-    let holders: Vec<(ProviderId, u64)> = tx.db.all(sql, &[&blob.id])?;
-    for (provider, position) in &holders {
-        let document = tx.db.one(select_stored!("WHERE d.position = ?1"), &[position])?;
-        with_provider(tx, *provider, |rows| rows.refetch(&document))?;
-        want_full_set(tx, *provider, FullSetReason::CacheCrash)?;
+    let sql = "SELECT v.provider, v.id, v.document, v.number FROM document_versions v
+               WHERE blob = ?1 AND id <> COALESCE((SELECT version FROM heads WHERE id = v.document), 0)";
+    for (provider, version, document, number) in
+        tx.db.all::<(ProviderId, u64, u64, u64)>(sql, &[&blob.id])?
+    {
+        tx.db.execute(
+            "DELETE FROM history WHERE document = ?1 AND number = ?2",
+            &[&document, &number],
+        )?;
+        let sql = "UPDATE providers SET history_bytes = history_bytes - ?2 WHERE id = ?1";
+        tx.db.execute(sql, &[&provider, &blob.digests.size])?;
+        drop_versions(tx, &[(version, blob.id)])?;
+    }
+    free_unused(tx, [blob.id])?;
+    let sql =
+        "SELECT provider, (SELECT url_id FROM heads WHERE id = v.document) FROM document_versions v
+               WHERE blob = ?1";
+    let holders: Vec<(ProviderId, UrlId)> = tx.db.all(sql, &[&blob.id])?;
+    for (provider, url_id) in &holders {
+        with_provider(tx, *provider, |rows| rows.edit_ids([*url_id], |edit| edit.refetch(blob)))?;
     }
     Ok(holders.len() as u64)
 }
 
-impl ProviderTx<'_, '_> {
-    /// Queues a document whose bytes are lost, or marks its row in the queue as a repair.
-    fn refetch(&mut self, document: &StoredDocument) -> Result<()> {
-        let rows = QueueRow::of(self.tx.db, self.id, &document.url)?;
-        match rows.iter().find(|row| document.answers_to(row.mime.as_ref())) {
-            Some(row) => self.merge(row, QueueRow { repair: true, ..row.clone() }, row.set),
-            None => self.revisit(document, document.set),
-        }
-    }
-
-    /// Sends to the back the rows that have no lane, or share their place with another.
-    fn requeue_strays(&mut self) -> Result<()> {
-        let strays: Vec<QueueRow> = self.tx.db.all(
-            select_queued!(
-                "WHERE q.provider = ?1 AND (l.lane IS NULL OR q.place IN (
-                     SELECT place FROM queue WHERE provider = ?1 GROUP BY place HAVING COUNT(*) > 1))
-                 ORDER BY q.place"
-            ),
-            &[&self.id],
-        )?;
-        // All out first: a lost lane's number may be given to a new one.
-        strays.iter().try_for_each(|row| self.dequeue(row))?;
-        for row in strays {
-            let key = QueueKey { place: self.counters.last_place + 1, ..row.key };
-            self.enqueue(QueueRow { key, ..row })?;
-        }
-        Ok(())
-    }
-
-    /// Removes the documents whose blob is gone from the index, and queues them as new ones: they
-    /// have lost even their hash. Returns how many.
-    fn requeue_unindexed(&mut self) -> Result<u64> {
-        let orphans: Vec<Orphan> = self.tx.db.all(
-            "SELECT position, COALESCE(long_url, url) AS url, fetch_url,
-                    CASE WHEN declared = 1 THEN mime END AS declared_mime, set_number
-             FROM documents d WHERE provider = ?1 AND blob IS NOT NULL
-                 AND NOT EXISTS (SELECT 1 FROM blobs WHERE id = d.blob)",
-            &[&self.id],
-        )?;
-        for Orphan { position, url, fetch, mime, set } in &orphans {
-            self.write_tombstone(*position)?;
-            let queued =
-                QueueRow::of(self.tx.db, self.id, url)?.iter().any(|row| row.mime == *mime);
-            if let Some(fetch) = fetch.clone().or(url.web()).filter(|_| !queued) {
-                let update = Update { browse: url.web(), ..Update::of(fetch) };
-                self.enqueue_new(self.new_row(*set, url, mime.clone(), update, true))?;
+impl UrlEdit<'_> {
+    /// Queues the documents whose bytes are lost, or marks their rows in the queue as repairs.
+    fn refetch(&mut self, blob: &Blob) {
+        self.provider.want_full_set(FullSetReason::CacheCrash);
+        for View { stored, pending } in self.state.views() {
+            match (stored.filter(|it| it.version.blob == blob.id), pending) {
+                (Some(_), Some(row)) => {
+                    self.merge(&row, QueueRow { repair: true, ..row.clone() }, row.set)
+                }
+                (Some(document), None) => {
+                    self.enqueue_new(self.revisit_row(&document, document.head.set))
+                }
+                (None, _) => {}
             }
-            want_full_set(self.tx, self.id, FullSetReason::CacheCrash)?;
         }
-        Ok(orphans.len() as u64)
     }
 }
 
-/// A document whose blob is gone from the index.
+/// A document whose version or blob is gone from the catalog.
 struct Orphan {
-    position: u64,
     url: DocumentUrl,
+    mime: MediaType,
     fetch: Option<WebUrl>,
-    mime: Option<MediaType>,
+    declared: bool,
     set: SetNumber,
 }
 
-from_row!(Orphan { position, url, fetch: fetch_url, mime: declared_mime, set: set_number });
+from_row!(Orphan { url, mime, fetch: fetch_url, declared, set: set_number });
+
+impl ProviderTx<'_, '_> {
+    /// Sends to the back the rows that have no lane, or share their place with another.
+    fn requeue_strays(&mut self) -> Result<()> {
+        let sql = "SELECT url_id, mime FROM queue_rows q WHERE provider = ?1 AND (
+                       NOT EXISTS (SELECT 1 FROM lanes l WHERE l.provider = ?1 AND l.lane = q.lane)
+                       OR place IN (SELECT place FROM queue_rows WHERE provider = ?1
+                                    GROUP BY place HAVING COUNT(*) > 1))
+                   ORDER BY place";
+        let strays: Vec<(UrlId, String)> = self.tx.db.all(sql, &[&self.id])?;
+        let indexes = self.set.load_ids(self.tx.db, strays.iter().map(|(id, _)| *id))?;
+        // All out first: a lost lane's number may be given to a new one.
+        let mut rows = Vec::new();
+        for (index, mime) in strays.iter().filter_map(|(id, mime)| Some((*indexes.get(id)?, mime)))
+        {
+            let mut edit = self.set.edit(index);
+            let is_it = |row: &&QueueRow| row.mime.as_ref().map_or("", MediaType::as_str) == mime;
+            if let Some(row) = edit.state.rows.iter().find(is_it).cloned() {
+                edit.dequeue(&row);
+                rows.push((index, row));
+            }
+        }
+        for (index, row) in rows {
+            let mut edit = self.set.edit(index);
+            let key = QueueKey { place: edit.provider.counters.last_place + 1, ..row.key };
+            edit.enqueue(QueueRow { key, ..row });
+        }
+        self.set.write_urls(self.tx)
+    }
+
+    /// Removes the documents that have lost even their hash, and queues them as new ones. Returns
+    /// how many.
+    fn requeue_unindexed(&mut self) -> Result<u64> {
+        let sql = concat!(
+            "SELECT COALESCE(u.long_url, u.url) AS url, h.mime, v.fetch_url,
+                    COALESCE(v.declared, 0) AS declared, h.set_number FROM",
+            changes!(),
+            "WHERE f.provider = ?1 AND f.is_removal = 0 AND",
+            is_live!(),
+            "AND (SELECT id FROM blobs WHERE id = v.blob) IS NULL"
+        );
+        let orphans: Vec<Orphan> = self.tx.db.all(sql, &[&self.id])?;
+        self.edit_urls(
+            &orphans,
+            |orphan| &orphan.url,
+            |edit, Orphan { url, mime, fetch, declared, set }| {
+                // Without its bytes it was loaded as a tombstone, which the feed has yet to be told.
+                let subtype = edit
+                    .state
+                    .tombstones
+                    .iter()
+                    .find(|it| it.mime == *mime)
+                    .and_then(|it| it.subtype.clone());
+                edit.write_tombstone(None, mime, &subtype);
+                let mime = declared.then(|| mime.clone());
+                let is_queued = edit.state.rows.iter().any(|row| row.mime == mime);
+                if let Some(fetch) = fetch.clone().or(url.web()).filter(|_| !is_queued) {
+                    let row =
+                        edit.new_row(*set, mime, Update { browse: url.web(), ..Update::of(fetch) });
+                    edit.enqueue_new(QueueRow { arriving: true, ..row });
+                }
+                edit.provider.want_full_set(FullSetReason::CacheCrash);
+            },
+        )?;
+        Ok(orphans.len() as u64)
+    }
+}

@@ -1,33 +1,66 @@
-//! Copying one moment of a catalog, on either engine, to a SQLite file.
+//! Copying one moment of a catalog, on either engine and in any format, to a SQLite file.
 
 use std::path::Path;
 
-use lcc_sql::{Address, OpenAs, Sqlite};
+use lcc_sql::{Address, OpenAs, Sqlite, from_row};
 
 use crate::database::Database;
-use crate::totals::Totals;
-use crate::{FrozenRows, MaintenanceHandle, Result};
+use crate::migrations::{create_in_format, discard_unfinished, format1};
+use crate::schema::read_format;
+use crate::{FrozenRows, IfOlder, MaintenanceHandle, NodeId, Result};
+
+/// What a catalog holds, by the counters that every format has.
+pub struct SnapshotCounts {
+    pub providers: u64,
+    pub documents: u64,
+    pub stored_bytes: u64,
+}
+
+from_row!(SnapshotCounts { providers, documents, stored_bytes });
 
 impl MaintenanceHandle {
     /// Copies the catalog as it is at one moment. `at_that_moment` runs then, while writers wait.
-    /// They do not wait for the copying.
+    /// They do not wait for the copying. The copy has the same format, and no part of an upgrade
+    /// that is not finished.
     pub fn copy_snapshot<T>(&self, file: &Path, at_that_moment: impl FnOnce() -> T) -> Result<T> {
-        self.0.snapshot(|db| {
-            let value = self.0.write(|_| {
+        let (address, format) = (Address::Sqlite(file.into()), self.0.format());
+        let open_copy =
+            || Database::open(address.clone(), OpenAs::Command, IfOlder::Keep).map(Self);
+        let (value, copy) = self.0.snapshot(|db| {
+            let value = self.0.write_in_any_format(|_| {
                 // The first read of a snapshot fixes its moment.
-                Totals::read(db)?;
+                read_format(db)?;
                 Ok(at_that_moment())
             })?;
             if let Some(sqlite) = db.sqlite() {
                 sqlite.copy_to(file)?;
-                return Ok(value);
+                return Ok((value, open_copy()?));
             }
-            let copy = Self(Database::open(Address::Sqlite(file.into()), OpenAs::Command)?);
+            create_in_format(&address, format)?;
+            let copy = open_copy()?;
             FrozenRows(db).copy_to(&copy, &mut |_, _| {})?;
-            copy.0.write(|tx| Ok(tx.db.execute("UPDATE cache SET moved_to = NULL", &[])?))?;
-            copy.checkpoint()?;
-            Ok(value)
-        })
+            let sql = "UPDATE cache SET moved_to = NULL";
+            copy.0.write_in_any_format(|db| Ok(db.execute(sql, &[])?))?;
+            Ok((value, copy))
+        })?;
+        copy.0.write_in_any_format(discard_unfinished)?;
+        copy.checkpoint()?;
+        Ok(value)
+    }
+
+    pub fn counts(&self) -> Result<SnapshotCounts> {
+        self.0.one("SELECT providers, documents, stored_bytes FROM cache", &[])
+    }
+
+    /// The number of URLs in the spools of all nodes but one.
+    pub fn spooled_elsewhere(&self, node: NodeId) -> Result<u64> {
+        if !self.0.is_shared() {
+            return Ok(0);
+        }
+        let table = if self.0.format() == 1 { format1::SPOOL_REPORTS } else { "spool_reports" };
+        let sql =
+            format!("SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM {table} WHERE node <> ?1");
+        self.0.one(&sql, &[&node])
     }
 
     /// Leaves all of a SQLite catalog in its main file. Closing it does that too, but would hide a

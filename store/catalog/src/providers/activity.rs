@@ -2,7 +2,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::ProviderId;
-use lcc_sql::{from_row, insert};
+use lcc_sql::{batch, from_row};
 
 use crate::transaction::Transaction;
 use crate::{ProvidersHandle, Result};
@@ -67,35 +67,39 @@ impl ProvidersHandle {
     }
 }
 
-/// Adds one transaction's counts to the provider's hour, and to the whole cache's minute.
-pub(crate) fn record_activity(tx: &Transaction, id: ProviderId, counts: &Activity) -> Result<()> {
-    if counts.fetched + counts.failed == 0 {
-        return Ok(());
-    }
-    for (provider, seconds) in [(id, HOUR), (WHOLE_CACHE, MINUTE)] {
-        insert!(
-            tx.db,
-            activity {
-                provider: provider,
-                began_at: period(tx.now, seconds, 0),
-                fetched: counts.fetched,
-                failed: counts.failed,
-                bytes: counts.bytes,
-                waited_ms: counts.waited_ms,
-            },
-            "ON CONFLICT (provider, began_at) DO UPDATE SET
-                fetched = activity.fetched + excluded.fetched,
-                failed = activity.failed + excluded.failed,
-                bytes = activity.bytes + excluded.bytes,
-                waited_ms = activity.waited_ms + excluded.waited_ms"
-        )?;
-    }
-    Ok(())
-}
-
 /// Deletes the counts that no chart shows any more.
 pub(crate) fn forget_old_activity(tx: &Transaction) -> Result<()> {
     let sql = "DELETE FROM activity WHERE began_at < ?1";
     tx.db.execute(sql, &[&(tx.now - SignedDuration::from_hours(48))])?;
     Ok(())
+}
+
+/// Adds one transaction's counts to each provider's hour, and their sum to the whole cache's minute.
+pub(crate) fn record_activity(
+    tx: &Transaction,
+    providers: impl Iterator<Item = (ProviderId, Activity)>,
+) -> Result<()> {
+    let (mut rows, mut sum) = (Vec::new(), Activity::default());
+    for (id, counts) in providers.filter(|(_, counts)| counts.fetched + counts.failed > 0) {
+        sum.fetched += counts.fetched;
+        sum.failed += counts.failed;
+        sum.bytes += counts.bytes;
+        sum.waited_ms += counts.waited_ms;
+        rows.push((id, HOUR, counts));
+    }
+    if !rows.is_empty() {
+        rows.push((WHOLE_CACHE, MINUTE, sum));
+    }
+    let rows = batch!(for (provider, seconds, counts) in rows => {
+        provider: provider,
+        began_at: period(tx.now, seconds, 0),
+        fetched: counts.fetched,
+        failed: counts.failed,
+        bytes: counts.bytes,
+        waited_ms: counts.waited_ms,
+    });
+    let on_conflict = "ON CONFLICT (provider, began_at) DO UPDATE SET
+        fetched = activity.fetched + excluded.fetched, failed = activity.failed + excluded.failed,
+        bytes = activity.bytes + excluded.bytes, waited_ms = activity.waited_ms + excluded.waited_ms";
+    Ok(tx.db.insert_all("activity", rows, on_conflict)?)
 }

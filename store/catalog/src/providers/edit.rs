@@ -7,11 +7,12 @@ use crate::providers::read::owners_of;
 use crate::queue::pauses::end_pauses;
 use crate::releases::pruning::close_releases;
 use crate::transaction::Transaction;
-use crate::{Provider, ProvidersHandle, Quota, Result, Spacing};
+use crate::{HistoryLimits, Provider, ProviderKind, ProvidersHandle, Quota, Result, Spacing};
 
 /// What a provider is added with. Its terms begin as the defaults.
 #[derive(Debug, Clone, Default)]
 pub struct NewProvider {
+    pub kind: ProviderKind,
     pub scope: Scope,
     pub password_hash: Option<Sha256>,
     pub email: Option<String>,
@@ -50,6 +51,7 @@ impl ProviderEditor<'_, '_> {
             self.0.db,
             providers {
                 id: id,
+                kind: new.kind,
                 password_hash: new.password_hash,
                 email: new.email,
                 created_at: self.0.now,
@@ -121,13 +123,22 @@ impl ProviderEditor<'_, '_> {
         self.0.touch(id)
     }
 
-    /// Replaces a password, and ends the registrations that were begun with the old one.
-    pub fn set_password(&mut self, id: ProviderId, hash: Sha256) -> Result<()> {
-        let (db, old) = (self.0.db, self.get(id)?.password_hash);
+    /// Replaces a password, and ends the registrations that were begun with the old one. A provider
+    /// that only pinged becomes of the kind `by` which it got the password.
+    pub fn set_password(&mut self, id: ProviderId, hash: Sha256, by: ProviderKind) -> Result<()> {
+        let (db, Provider { password_hash: old, kind, .. }) = (self.0.db, self.get(id)?);
+        let kind = if kind == ProviderKind::Pinging { by } else { kind };
         let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
         db.execute(sql, &[&id, &old])?;
-        db.execute("UPDATE providers SET password_hash = ?2 WHERE id = ?1", &[&id, &hash])?;
+        let sql = "UPDATE providers SET password_hash = ?2, kind = ?3 WHERE id = ?1";
+        db.execute(sql, &[&id, &hash, &kind])?;
         self.0.touch(id)
+    }
+
+    /// Sets a provider's limits on earlier versions. They apply as its documents change.
+    pub fn set_history_limits(&mut self, id: ProviderId, limits: HistoryLimits) -> Result<()> {
+        let sql = "UPDATE providers SET history_versions = ?2, history_space = ?3 WHERE id = ?1";
+        Ok(self.0.db.execute(sql, &[&id, &limits.versions, &limits.space])?)
     }
 
     pub fn set_email(&mut self, id: ProviderId, email: &str) -> Result<()> {

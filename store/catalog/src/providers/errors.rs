@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 use lcc_model::{ProviderId, UrlError};
-use lcc_sql::{Db, FromRow, Mode, Row, insert};
+use lcc_sql::{Db, FromRow, Mode, Row, batch};
 
 use crate::transaction::Transaction;
 use crate::{Provider, ProvidersHandle, Result};
@@ -79,24 +79,28 @@ fn latest_errors(db: &Db, id: ProviderId, limit: u64) -> Result<Vec<PastError>> 
     Ok(db.all(sql, &[&id, &limit])?)
 }
 
-/// Stores an error under the provider's next `number`.
-pub(crate) fn add_error(
+/// Stores each provider's new errors, given with the number of the last of them, and deletes those
+/// that this makes too old.
+pub(crate) fn add_errors<'e>(
     tx: &Transaction,
-    id: ProviderId,
-    number: u64,
-    error: &UrlError,
+    providers: impl Iterator<Item = (ProviderId, u64, &'e [UrlError])>,
 ) -> Result<()> {
-    let report = serde_json::to_string(error)
-        .map_err(|error| lcc_sql::Error::Rejected(error.to_string()))?;
-    insert!(tx.db, errors { provider: id, number: number, happened_at: tx.now, report: report })?;
-    Ok(())
-}
-
-/// Deletes the errors that are too old now that the latest has gone from `before` to `last`.
-pub(crate) fn trim_errors(tx: &Transaction, id: ProviderId, before: u64, last: u64) -> Result<()> {
-    if last > before.max(KEPT) {
-        let sql = "DELETE FROM errors WHERE provider = ?1 AND number <= ?2";
-        tx.db.execute(sql, &[&id, &(last - KEPT)])?;
+    let (mut new, mut old) = (Vec::new(), Vec::new());
+    for (id, last, errors) in providers {
+        let before = last - errors.len() as u64;
+        for (number, error) in (before + 1..).zip(errors).filter(|(number, _)| number + KEPT > last)
+        {
+            let report = serde_json::to_string(error)
+                .map_err(|error| lcc_sql::Error::Rejected(error.to_string()))?;
+            new.push((id, number, report));
+        }
+        let too_old = before.saturating_sub(KEPT) + 1..=before.min(last.saturating_sub(KEPT));
+        old.extend(too_old.map(|number| (id, number)));
     }
-    Ok(())
+    tx.db.delete_all(
+        "errors",
+        batch!(for (id, number) in old => { provider: id, number: number }),
+    )?;
+    let rows = batch!(for (id, number, report) in new => { provider: id, number: number, happened_at: tx.now, report: report });
+    Ok(tx.db.insert_all("errors", rows, "")?)
 }

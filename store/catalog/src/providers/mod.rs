@@ -5,6 +5,7 @@ pub(crate) mod activity;
 pub(crate) mod edit;
 pub(crate) mod errors;
 pub(crate) mod full_sets;
+mod kind;
 mod move_state;
 pub(crate) mod read;
 mod record;
@@ -15,8 +16,9 @@ use crate::database::handles;
 pub use activity::Activity;
 pub use edit::{NewProvider, ProviderEditor};
 pub use errors::PastError;
+pub use kind::ProviderKind;
 pub use move_state::MoveState;
-pub use record::{Provider, Quota, Spacing};
+pub use record::{HistoryLimits, Provider, Quota, Spacing};
 pub use registrations::{Purpose, Registration};
 
 handles! {

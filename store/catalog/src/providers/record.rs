@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use jiff::{SignedDuration, Timestamp};
-use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms};
-use lcc_sql::{Db, FromRow, Row, from_row};
+use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms, VersionLimit};
+use lcc_sql::{Db, FromRow, Row, batch, from_row};
 
-use crate::{Error, MoveState, Result};
+use crate::{Error, MoveState, ProviderKind, Result};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
@@ -14,6 +14,7 @@ const DAY: SignedDuration = SignedDuration::from_hours(24);
 #[derive(Debug, Clone)]
 pub struct Provider {
     pub id: ProviderId,
+    pub kind: ProviderKind,
     pub scope: Scope,
     /// `None` for a provider that only pings.
     pub password_hash: Option<Sha256>,
@@ -24,6 +25,11 @@ pub struct Provider {
     /// The limits that the provider has asked for itself.
     pub own_limits: OwnLimits,
     pub quota: Quota,
+    pub history: HistoryLimits,
+    /// The size of its earlier versions.
+    pub history_bytes: u64,
+    /// True if the queue manager that holds it is to give it up.
+    pub(crate) yielding: bool,
     pub spacing: Spacing,
     pub documents: u64,
     pub bytes: u64,
@@ -49,12 +55,40 @@ pub struct Quota {
 }
 
 from_row!(Quota { files: max_files, space: max_space });
+/// A provider's own limits on its earlier versions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct HistoryLimits {
+    /// `None` is the cache's `history.versions`.
+    pub versions: Option<VersionLimit>,
+    /// `None` is as much as the space quota.
+    pub space: Option<u64>,
+}
+
+from_row!(HistoryLimits { versions: history_versions, space: history_space });
+
+impl HistoryLimits {
+    /// The bytes that earlier versions may take, besides the quota. `None` is no limit.
+    pub fn allowance(self, quota: Quota) -> Option<u64> {
+        self.space.or(quota.space)
+    }
+}
+
 impl Provider {
     /// `None` if there is no such provider, or it has been closed.
     pub(crate) fn read(db: &Db, id: ProviderId) -> Result<Option<Self>> {
-        let provider: Option<Self> =
-            db.optional(&format!("{SELECT_PROVIDERS} AND id = ?1"), &[&id])?;
-        provider.map(|provider| provider.with_scope(db)).transpose()
+        Ok(Self::read_each(db, &[id])?.pop().flatten())
+    }
+
+    /// The same for each of these, in order.
+    pub(crate) fn read_each(db: &Db, ids: &[ProviderId]) -> Result<Vec<Option<Self>>> {
+        let (sql, mut providers) =
+            (format!("{SELECT_PROVIDERS} AND id = ?1"), vec![None; ids.len()]);
+        db.each_for(&sql, batch!(for id in ids => { id: id }), &mut |index, row| {
+            providers[index] = Some(Self::from_row(row)?);
+            Ok(())
+        })?;
+        read_scopes(db, providers.iter_mut().flatten().collect())?;
+        Ok(providers)
     }
 
     /// Like [`Self::read`], for a provider that must exist.
@@ -65,13 +99,9 @@ impl Provider {
     /// The first `limit` providers, in the order that an `ORDER BY` clause gives.
     pub(crate) fn list(db: &Db, order: &str, limit: usize) -> Result<Vec<Self>> {
         let sql = format!("{SELECT_PROVIDERS} ORDER BY {order} LIMIT ?1");
-        let providers: Vec<Self> = db.all(&sql, &[&limit])?;
-        providers.into_iter().map(|provider| provider.with_scope(db)).collect()
-    }
-
-    fn with_scope(self, db: &Db) -> Result<Self> {
-        let sql = "SELECT prefix FROM prefixes WHERE provider = ?1 ORDER BY number";
-        Ok(Self { scope: Scope(db.all(sql, &[&self.id])?), ..self })
+        let mut providers: Vec<Self> = db.all(&sql, &[&limit])?;
+        read_scopes(db, providers.iter_mut().collect())?;
+        Ok(providers)
     }
 
     /// The operator's terms, narrowed by the provider's own limits.
@@ -110,8 +140,10 @@ impl Spacing {
 
 /// Selects the rows of the providers that are not closed.
 const SELECT_PROVIDERS: &str = "
-    SELECT id, password_hash, email, created_at, priority, bandwidth, delay, connections,
+    SELECT id, kind, password_hash, email, created_at, priority,
+           bandwidth, delay, connections,
            fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
+           history_versions, history_space, history_bytes, yielding,
            rest_until, paid_until, documents, bytes, waiting, connects, last_ip, last_error,
            last_error - errors_reported AS unreported_errors, full_set_wanted, moving, full_sets,
            full_sets_since
@@ -121,6 +153,7 @@ impl FromRow for Provider {
     fn from_row(row: &Row) -> lcc_sql::Result<Self> {
         Ok(Self {
             id: row.get("id")?,
+            kind: row.get("kind")?,
             scope: Scope::default(),
             password_hash: row.get("password_hash")?,
             email: row.get("email")?,
@@ -139,6 +172,9 @@ impl FromRow for Provider {
                 window: row.get("own_window")?,
             },
             quota: Quota::from_row(row)?,
+            history: HistoryLimits::from_row(row)?,
+            history_bytes: row.get("history_bytes")?,
+            yielding: row.get("yielding")?,
             spacing: Spacing::from_row(row)?,
             documents: row.get("documents")?,
             bytes: row.get("bytes")?,
@@ -153,4 +189,13 @@ impl FromRow for Provider {
             full_sets_since: row.get("full_sets_since")?,
         })
     }
+}
+
+fn read_scopes(db: &Db, mut providers: Vec<&mut Provider>) -> Result<()> {
+    let ids: Vec<_> = providers.iter().map(|provider| provider.id).collect();
+    let sql = "SELECT prefix FROM prefixes WHERE provider = ?1 ORDER BY number";
+    Ok(db.each_for(sql, batch!(for id in &ids => { provider: id }), &mut |index, row| {
+        providers[index].scope.0.push(row.get("prefix")?);
+        Ok(())
+    })?)
 }

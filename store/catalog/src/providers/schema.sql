@@ -1,12 +1,13 @@
 -- A site, or whoever speaks for it. The row also has the counters of its queue and documents.
 CREATE TABLE providers (
     id              INTEGER PRIMARY KEY,
+    kind            TEXT NOT NULL DEFAULT 'added',  -- or 'registered', 'pinging', 'tracked'
     password_hash   BLOB,                        -- NULL for one that only pings
     email           TEXT,
     created_at      INTEGER NOT NULL,
     closed          INTEGER NOT NULL DEFAULT 0,  -- 1 until its documents have gone, then 2
     revision        INTEGER NOT NULL DEFAULT 0,  -- rises when the scheduler has to look again
-    holder          INTEGER,                     -- the member that leases it
+    holder          INTEGER,                     -- the lease of the manager that fetches for it
     yielding        INTEGER NOT NULL DEFAULT 0,  -- the holder is to give it up
     moving          INTEGER NOT NULL DEFAULT 0,  -- between sub-caches: 1 arriving, 2 leaving, 3 frozen
     -- Terms and quota.
@@ -19,6 +20,8 @@ CREATE TABLE providers (
     paused          INTEGER NOT NULL DEFAULT 0,
     max_files       INTEGER,
     max_space       INTEGER,
+    history_versions INTEGER,                    -- NULL is the cache's setting; -1 is all
+    history_space   INTEGER,                     -- NULL is as much as `max_space`
     -- What the provider has asked for itself.
     own_bandwidth   INTEGER,
     own_window      TEXT,
@@ -43,6 +46,7 @@ CREATE TABLE providers (
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
+    history_bytes   INTEGER NOT NULL DEFAULT 0,  -- the sum of its sizes in `history`
     waiting         INTEGER NOT NULL DEFAULT 0,
     arriving        INTEGER NOT NULL DEFAULT 0,  -- waiting URLs that will be new documents
     last_set        INTEGER NOT NULL DEFAULT 0,

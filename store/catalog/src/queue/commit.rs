@@ -1,13 +1,17 @@
-//! Recording what came of fetches: document, feed position and queue change together.
+//! Committing what came of fetches. Documents, their feed positions and the queue change together.
+
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
-use lcc_model::{ContentType, Digests, Entry, Refusal, ResponseHead, UrlError, Validators};
-use lcc_packs::StagedRecords;
+use lcc_model::{
+    ContentType, Digests, Entry, Refusal, ResponseHead, Update, UrlError, Validators, VersionLimit,
+};
 
-use crate::content::blob_writes::acquire_blob;
-use crate::documents::write::Announce;
-use crate::queue::views::{QueueKey, QueueRow, ResponseMeta, StoredDocument};
-use crate::{Job, MoveState, ProviderTx, Result};
+use crate::content::blob_plan::BlobPlan;
+use crate::working_set::edit::{Announce, Put, UrlEdit};
+use crate::working_set::load::WorkingSet;
+use crate::working_set::url_state::{QueueKey, QueueRow, ResponseMeta, Version};
+use crate::{Job, MoveState, QueueTx, Result};
 
 /// What a fetch means for its document and its row in the queue.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,159 +50,6 @@ pub struct Retry {
     pub reason: String,
 }
 
-impl ProviderTx<'_, '_> {
-    /// Records one outcome. A new body must be in `staged`, which the transaction has recorded.
-    pub fn commit_fetch(
-        &mut self,
-        job: &Job,
-        outcome: &Outcome,
-        staged: &StagedRecords,
-    ) -> Result<()> {
-        if self.moving == MoveState::Frozen {
-            // Its row moves with the provider, and is fetched at its new home.
-            return Ok(());
-        }
-        self.cause = Some(job.set);
-        let mut rows = QueueRow::of(self.tx.db, self.id, &job.url)?;
-        self.complete_windows(&mut rows);
-        // Without its row, the URL was removed during the fetch, and the removal wins.
-        let Some(row) = rows.iter().find(|row| row.key.place == job.place) else { return Ok(()) };
-        let documents = StoredDocument::of(self.tx.db, self.id, &job.url)?;
-        let old = documents.iter().find(|stored| stored.answers_to(row.mime.as_ref()));
-
-        if row.merges != job.merges {
-            // A notice came during the fetch, so the row stays for one more.
-            self.queue_changed = true;
-            if let Outcome::Store(version) = outcome
-                && row.mime == job.mime
-            {
-                let fate = self.store(job, row, &documents, version, staged)?;
-                if fate == BodyFate::Stored {
-                    self.dequeue(row)?;
-                    self.enqueue(QueueRow { arriving: false, repair: false, ..row.clone() })?;
-                }
-            }
-            return Ok(());
-        }
-
-        self.dequeue(row)?;
-        match outcome {
-            Outcome::Store(version) => match self.store(job, row, &documents, version, staged)? {
-                BodyFate::Stored => {
-                    self.activity.count_fetch(row.noticed_at, self.tx.now, version.digests.size)
-                }
-                BodyFate::Excluded => {}
-                BodyFate::Refused(refusal) => self.report_job(job, &refusal)?,
-                BodyFate::BytesGone => self.enqueue(row.clone())?,
-            },
-            Outcome::Unchanged => match old.filter(|old| !old.lost) {
-                Some(old) => {
-                    self.put(Some(old), &self.revalidated(job, row, old), announcement(row))?;
-                    self.activity.count_fetch(row.noticed_at, self.tx.now, 0);
-                }
-                None => self.enqueue(row.clone())?,
-            },
-            Outcome::Retry(retry) => self.retry(row, retry)?,
-            Outcome::GiveUp(refusal) | Outcome::Remove(refusal) => {
-                let removes = matches!(outcome, Outcome::Remove(_));
-                if let Some(old) = old
-                    && (removes || old.lost)
-                {
-                    self.remove(old)?;
-                }
-                self.report_job(job, refusal)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Makes a fetched body its document's current version.
-    fn store(
-        &mut self,
-        job: &Job,
-        row: &QueueRow,
-        documents: &[StoredDocument],
-        version: &FetchedVersion,
-        staged: &StagedRecords,
-    ) -> Result<BodyFate> {
-        let mime = job.mime.as_ref().unwrap_or(&version.content_type.mime);
-        if row.excludes(mime) {
-            return Ok(BodyFate::Excluded);
-        }
-        let old = documents.iter().find(|stored| stored.mime == *mime);
-        // The view that the response types has a new type: to readers, it is another document.
-        let retyped = (documents.iter())
-            .find(|stored| job.mime.is_none() && !stored.declared && stored.mime != *mime);
-        let freed: u64 = old.iter().chain(&retyped).map(|stored| stored.digests.size).sum();
-        if let Err(refusal) = self.check_space(version.digests.size.saturating_sub(freed)) {
-            return Ok(BodyFate::Refused(refusal));
-        }
-        let Some(blob) = acquire_blob(self.tx, &version.digests, staged)? else {
-            return Ok(BodyFate::BytesGone);
-        };
-
-        let now = self.tx.now;
-        let same_bytes = old.filter(|old| old.blob == blob);
-        let mut update = job.update.clone();
-        if let Some(old) = same_bytes.filter(|_| update.fingerprint.is_empty()) {
-            update.fingerprint = old.update.fingerprint;
-        }
-        let modified_at = job.update.fingerprint.mtime.or(version.modified).unwrap_or(now);
-        let new = StoredDocument {
-            url: job.url.clone(),
-            update,
-            position: 0,
-            mime: mime.clone(),
-            declared: job.mime.is_some() || old.is_some_and(|old| old.declared),
-            blob,
-            digests: version.digests,
-            lost: false,
-            served: ResponseMeta {
-                charset: version.content_type.charset.clone(),
-                noindex: version.noindex,
-                validators: version.validators.clone(),
-                modified_at: same_bytes.map_or(modified_at, |old| old.served.modified_at),
-                fetched_at: now,
-            },
-            set: old.map_or(row.set, |old| old.set.max(row.set)),
-            confirmed_at: old.map_or(now, |old| old.confirmed_at),
-        };
-        self.put(old, &new, announcement(row))?;
-        if let Some(retyped) = retyped {
-            self.remove(retyped)?;
-        }
-        Ok(BodyFate::Stored)
-    }
-
-    /// The document after a 304: the same bytes and fingerprint, with the notice's attributes.
-    fn revalidated(&self, job: &Job, row: &QueueRow, old: &StoredDocument) -> StoredDocument {
-        let mut new =
-            StoredDocument { update: job.update.clone(), set: old.set.max(row.set), ..old.clone() };
-        new.update.fingerprint = old.update.fingerprint;
-        new.declared |= job.mime.is_some();
-        new.served.fetched_at = self.tx.now;
-        new
-    }
-
-    fn retry(&mut self, row: &QueueRow, retry: &Retry) -> Result<()> {
-        let (due, place) = (retry.due.unwrap_or_default(), self.counters.last_place + 1);
-        self.activity.failed += 1;
-        self.enqueue(QueueRow {
-            key: QueueKey { due, place, ..row.key },
-            attempts: retry.attempts,
-            failed_at: retry.failed_at,
-            failure: Some(retry.reason.clone()),
-            ..row.clone()
-        })
-    }
-
-    fn report_job(&mut self, job: &Job, refusal: &Refusal) -> Result<()> {
-        let entry = Entry::of_update(&job.url, job.mime.as_ref(), &job.update);
-        self.activity.failed += 1;
-        self.report(&UrlError { url: job.url.to_string(), refusal: refusal.clone(), entry })
-    }
-}
-
 /// What became of a fetched body.
 #[derive(PartialEq, Eq)]
 enum BodyFate {
@@ -208,6 +59,191 @@ enum BodyFate {
     Refused(Refusal),
     /// It was not packed because the store had it, and compaction has taken it since.
     BytesGone,
+}
+
+impl QueueTx<'_, '_> {
+    /// Records the outcomes of fetches, for any number of providers. Call it at most once in a
+    /// transaction, after [`Self::record_packs`] for the new bodies. `versions` is how many are
+    /// kept for a provider that has no limit of its own.
+    pub fn commit_fetches(
+        &mut self,
+        fetches: &[(&Job, &Outcome)],
+        versions: VersionLimit,
+    ) -> Result<()> {
+        let providers: BTreeSet<_> = fetches.iter().map(|(job, _)| job.provider).collect();
+        let mut set = WorkingSet::begin(self.0, &Vec::from_iter(providers))?;
+        let indexes = set.load_ids(self.0.db, fetches.iter().map(|(job, _)| job.url_id))?;
+        let bodies = fetches.iter().filter_map(|(_, outcome)| match outcome {
+            Outcome::Store(version) => Some(version.digests.sha256),
+            _ => None,
+        });
+        set.effects.blobs = BlobPlan::load(self.0, bodies)?;
+        set.effects.default_versions = versions;
+
+        for (job, outcome) in fetches {
+            if let Some(index) = indexes.get(&job.url_id) {
+                set.edit(*index).commit_fetch(job, outcome);
+            }
+        }
+        set.finish(self.0)
+    }
+}
+
+/// The decisions, which are pure.
+impl UrlEdit<'_> {
+    pub(crate) fn commit_fetch(&mut self, job: &Job, outcome: &Outcome) {
+        if self.provider.moving == MoveState::Frozen {
+            // Its row moves with the provider, and is fetched at its new home.
+            return;
+        }
+        self.cause = Some(job.set);
+        // Without its row, the URL was removed during the fetch, and the removal wins.
+        let Some(row) = self.state.rows.iter().find(|row| row.key.place == job.place).cloned()
+        else {
+            return;
+        };
+        if row.merges == job.merges {
+            self.dequeue(&row);
+            self.conclude(job, row, outcome);
+            return;
+        }
+        // A notice came during the fetch, so the row stays for one more.
+        self.provider.queue_changed = true;
+        if let Outcome::Store(version) = outcome
+            && row.mime == job.mime
+        {
+            let fate = self.store(job, &row, version);
+            if fate == BodyFate::Stored {
+                self.dequeue(&row);
+                self.enqueue(QueueRow { arriving: false, repair: false, ..row });
+            }
+        }
+    }
+
+    /// Acts on the outcome for a row that has just left the queue.
+    fn conclude(&mut self, job: &Job, row: QueueRow, outcome: &Outcome) {
+        let (now, set) = (self.effects.now, row.set);
+        let old =
+            self.state.document_for(&row).map(|old| (old.head.mime.clone(), old.version.lost));
+        match outcome {
+            Outcome::Store(version) => match self.store(job, &row, version) {
+                BodyFate::Stored => {
+                    self.provider.activity.count_fetch(row.noticed_at, now, version.digests.size)
+                }
+                BodyFate::Excluded => {}
+                BodyFate::Refused(refusal) => self.report_job(job, refusal),
+                BodyFate::BytesGone => return self.enqueue(row),
+            },
+            Outcome::Unchanged => {
+                match self.state.document_for(&row).filter(|old| !old.version.lost) {
+                    Some(old) => {
+                        let (mime, version) =
+                            (&old.head.mime.clone(), revalidated(job, &old.version, now));
+                        self.put(Put {
+                            mime,
+                            version,
+                            response: None,
+                            set,
+                            announce: announcement(&row),
+                        });
+                        self.provider.activity.count_fetch(row.noticed_at, now, 0);
+                    }
+                    None => return self.enqueue(row),
+                }
+            }
+            Outcome::Retry(retry) => return self.retry(row, retry),
+            Outcome::GiveUp(refusal) | Outcome::Remove(refusal) => {
+                if let Some((mime, lost)) = &old
+                    && (*lost || matches!(outcome, Outcome::Remove(_)))
+                {
+                    self.remove(mime);
+                }
+                self.report_job(job, refusal.clone());
+            }
+        }
+        // The row is gone for good, so a copy that stays takes over the set that listed it.
+        if let Some((mime, _)) = old {
+            self.confirm(&mime, set);
+        }
+    }
+
+    /// Makes a fetched body its document's current version.
+    fn store(&mut self, job: &Job, row: &QueueRow, fetched: &FetchedVersion) -> BodyFate {
+        let mime = job.mime.as_ref().unwrap_or(&fetched.content_type.mime);
+        if row.excludes(mime) {
+            return BodyFate::Excluded;
+        }
+        let old = self.state.document(mime).map(|old| &old.version);
+        // The view that the response types has a new type: to readers, it is another document.
+        let retyped = (self.state.documents.iter())
+            .find(|it| job.mime.is_none() && !it.version.declared && it.head.mime != *mime);
+        let freed = old.into_iter().chain(retyped.map(|it| &it.version)).map(|it| it.digests.size);
+        if let Err(refusal) =
+            self.provider.check_space(fetched.digests.size.saturating_sub(freed.sum()))
+        {
+            return BodyFate::Refused(refusal);
+        }
+        let Some(blob) = self.effects.blobs.acquire(&fetched.digests) else {
+            return BodyFate::BytesGone;
+        };
+
+        let now = self.effects.now;
+        let same_bytes = old.filter(|old| old.blob == blob);
+        let mut update = job.update.clone();
+        if let Some(old) = same_bytes.filter(|_| update.fingerprint.is_empty()) {
+            update.fingerprint = old.update.fingerprint;
+        }
+        let modified_at = job.update.fingerprint.mtime.or(fetched.modified).unwrap_or(now);
+        let version = Version {
+            blob,
+            digests: fetched.digests,
+            lost: false,
+            declared: job.mime.is_some() || old.is_some_and(|old| old.declared),
+            update,
+            served: ResponseMeta {
+                charset: fetched.content_type.charset.clone(),
+                noindex: fetched.noindex,
+                validators: fetched.validators.clone(),
+                modified_at: same_bytes.map_or(modified_at, |old| old.served.modified_at),
+                fetched_at: now,
+            },
+        };
+        let (retyped, response) =
+            (retyped.map(|it| it.head.mime.clone()), fetched.response.as_ref());
+        self.put(Put { mime, version, response, set: row.set, announce: announcement(row) });
+        if let Some(retyped) = retyped {
+            self.remove(&retyped);
+        }
+        BodyFate::Stored
+    }
+
+    fn retry(&mut self, row: QueueRow, retry: &Retry) {
+        let (due, place) = (retry.due.unwrap_or_default(), self.provider.counters.last_place + 1);
+        self.provider.activity.failed += 1;
+        self.enqueue(QueueRow {
+            key: QueueKey { due, place, ..row.key },
+            attempts: retry.attempts,
+            failed_at: retry.failed_at,
+            failure: Some(retry.reason.clone()),
+            ..row
+        });
+    }
+
+    fn report_job(&mut self, job: &Job, refusal: Refusal) {
+        let entry = Entry::of_update(&job.url, job.mime.as_ref(), &job.update);
+        self.provider.activity.failed += 1;
+        self.provider.report(UrlError { url: job.url.to_string(), refusal, entry });
+    }
+}
+
+/// A version after a 304: the same bytes and fingerprint, with the notice's attributes.
+fn revalidated(job: &Job, old: &Version, now: Timestamp) -> Version {
+    Version {
+        update: Update { fingerprint: old.update.fingerprint, ..job.update.clone() },
+        declared: old.declared || job.mime.is_some(),
+        served: ResponseMeta { fetched_at: now, ..old.served.clone() },
+        ..*old
+    }
 }
 
 /// A repaired document is announced even if it looks the same: readers may have failed to get it.

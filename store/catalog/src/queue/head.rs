@@ -7,13 +7,14 @@ use lcc_model::{
     Digests, DocumentUrl, Md5, MediaType, Origin, ProviderId, Scope, Terms, Update, Validators,
     Window,
 };
-use lcc_sql::{Db, Mode};
+use lcc_sql::{Db, Mode, batch};
 use tokio::sync::watch;
 
 use crate::database::raise;
 use crate::queue::lanes::LaneRow;
-use crate::queue::views::{QueueKey, QueueRow, StoredDocument, select_queued};
 use crate::totals::Totals;
+use crate::working_set::load::{load_documents, queue_columns, read_queue_row};
+use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState};
 use crate::{Lease, MoveState, Pause, Provider, QueueHandle, Result, SetNumber, Spacing};
 
 /// What the scheduler needs to know about a provider: its terms, and the front of its queue.
@@ -54,6 +55,8 @@ pub struct Job {
     /// The number of notices that had been merged into it when it was read.
     pub merges: u64,
     pub url: DocumentUrl,
+    /// The catalog's number for its URL.
+    pub url_id: u64,
     pub mime: Option<MediaType>,
     pub update: Update,
     pub attempts: u32,
@@ -88,12 +91,6 @@ impl QueueHandle {
         })
     }
 
-    /// About `limit` jobs from the front of a provider's queue, and some from each of its lanes.
-    pub fn head(&self, provider: ProviderId, limit: usize) -> Result<QueueHead> {
-        // The writer's connection has these pages in its cache.
-        self.0.with_writer(|db| db.transact(Mode::Snapshot, |db| read_head(db, provider, limit)))
-    }
-
     /// The number of URLs in the whole queue.
     pub fn waiting(&self) -> Result<u64> {
         self.0.read(Totals::read).map(|totals| totals.waiting)
@@ -104,77 +101,112 @@ impl QueueHandle {
     pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {
         self.0.watch_revision()
     }
+
+    /// The head of each of these providers, with about so many jobs, and some from each of its
+    /// lanes. However many providers they are, it takes a few queries.
+    pub fn heads(&self, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>> {
+        if wanted.is_empty() {
+            return Ok(Vec::new());
+        }
+        // The writer's connection has these pages in its cache.
+        self.0.with_writer(|db| db.transact(Mode::Snapshot, |db| read_heads(db, wanted)))
+    }
 }
 
-fn read_head(db: &Db, id: ProviderId, limit: usize) -> Result<QueueHead> {
-    let yielding =
-        db.optional("SELECT yielding FROM providers WHERE id = ?1", &[&id])? == Some(true);
-    let Some(provider) =
-        Provider::read(db, id)?.filter(|provider| !yielding && provider.moving == MoveState::No)
-    else {
-        let (terms, scope, spacing, lanes) = Default::default();
-        return Ok(QueueHead { provider: id, terms, scope, spacing, lanes, yielding });
-    };
-    let rows = LaneRow::of(db, id)?;
-    // The jobs in flight are still at the front, and must not crowd out the ones behind them.
-    let per_lane = limit.div_ceil(rows.len().max(1)) + provider.terms.connections as usize;
-    let mut lanes = Vec::new();
-    for lane in rows {
-        let sql = select_queued!(
-            "WHERE q.provider = ?1 AND q.lane = ?2 ORDER BY q.due, q.place LIMIT ?3"
-        );
-        let pending: Vec<QueueRow> = db.all(sql, &[&id, &lane.number, &per_lane])?;
-        lanes.push(Lane {
-            pause: Pause::read(db, &lane.origin)?,
-            origin: lane.origin,
-            window: lane.window,
-            more: pending.len() == per_lane,
-            jobs: pending.into_iter().map(|row| read_job(db, id, row)).collect::<Result<_>>()?,
-        });
+/// A lane whose front is being read.
+struct Front {
+    /// The index of its provider's head.
+    head: usize,
+    lane: LaneRow,
+    /// How many rows are read.
+    size: usize,
+    /// Each row, in the state of its URL.
+    rows: Vec<(QueueRow, UrlState)>,
+}
+
+fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>> {
+    let ids: Vec<_> = wanted.iter().map(|(id, _)| *id).collect();
+    let (providers, lanes) =
+        (Provider::read_each(db, &ids)?, LaneRow::of_each(db, ids.iter().copied())?);
+    let (mut heads, mut fronts) = (Vec::new(), Vec::new());
+    for ((&(id, limit), provider), lanes) in wanted.iter().zip(providers).zip(lanes) {
+        let yielding = provider.as_ref().is_some_and(|provider| provider.yielding);
+        let (terms, scope, spacing) =
+            match provider.filter(|it| !yielding && it.moving == MoveState::No) {
+                Some(provider) => {
+                    let size = lane_size(limit, lanes.len(), provider.terms.connections);
+                    let front = |lane| Front { head: heads.len(), lane, size, rows: Vec::new() };
+                    fronts.extend(lanes.into_iter().map(front));
+                    (provider.terms_in_force(), Arc::new(provider.scope), provider.spacing)
+                }
+                None => Default::default(),
+            };
+        heads.push(QueueHead { provider: id, terms, scope, spacing, lanes: Vec::new(), yielding });
     }
-    let (terms, Provider { scope, spacing, .. }) = (provider.terms_in_force(), provider);
-    Ok(QueueHead { provider: id, terms, scope: Arc::new(scope), spacing, lanes, yielding })
+
+    read_rows(db, &ids, &mut fronts)?;
+    let pauses = Pause::of_each(db, fronts.iter().map(|front| &front.lane.origin))?;
+    for (Front { head, lane: LaneRow { origin, window, .. }, size, rows }, pause) in
+        fronts.into_iter().zip(pauses)
+    {
+        let more = rows.len() == size;
+        let jobs = rows.into_iter().map(|(row, state)| job_for(row, state)).collect();
+        heads[head].lanes.push(Lane { origin, pause, window, jobs, more });
+    }
+    Ok(heads)
+}
+
+/// How many rows of each of so many lanes make a head of about `limit` jobs. The jobs in flight are
+/// still at the front, and must not crowd out the ones behind them.
+fn lane_size(limit: usize, lanes: usize, connections: u32) -> usize {
+    limit.div_ceil(lanes.max(1)) + connections as usize
+}
+
+/// Reads the first rows of each lane, and the documents that they are for.
+fn read_rows(db: &Db, providers: &[ProviderId], fronts: &mut [Front]) -> Result<()> {
+    let sql = concat!(
+        "SELECT q.url_id, (SELECT COALESCE(long_url, url) FROM urls WHERE id = q.url_id) AS url, ",
+        queue_columns!(),
+        " FROM queue_rows q WHERE q.provider = ?1 AND q.lane = ?2 ORDER BY q.due, q.place LIMIT ?3"
+    );
+    let keys: Vec<_> =
+        fronts.iter().map(|it| (providers[it.head], it.lane.number, it.size)).collect();
+    let lanes = batch!(for (provider, lane, size) in &keys => { provider: provider, lane: lane, size: size });
+    db.each_for(sql, lanes, &mut |index, row| {
+        let state = UrlState::empty(row.get("url_id")?, keys[index].0, row.get("url")?);
+        let mut queued = read_queue_row(row, &state.url)?;
+        queued.update.window = fronts[index].lane.window.clone();
+        fronts[index].rows.push((queued, state));
+        Ok(())
+    })?;
+    let rows = fronts.iter_mut().flat_map(|front| &mut front.rows);
+    let stored = rows.filter(|(row, _)| !row.arriving && !row.repair).map(|(_, state)| state);
+    load_documents(db, &mut stored.collect::<Vec<_>>())
 }
 
 /// The job for a row, with what the cache already has of its document.
-fn read_job(db: &Db, provider: ProviderId, row: QueueRow) -> Result<Job> {
-    let stored = if row.arriving || row.repair {
-        vec![]
-    } else {
-        StoredDocument::of(db, provider, &row.url)?
-    };
-    let stored = stored.into_iter().find(|s| s.answers_to(row.mime.as_ref()) && !s.lost);
-    let known = stored.map(|stored| KnownVersion {
-        digests: stored.digests,
-        noticed_md5: stored.update.fingerprint.md5,
-        validators: Some(stored.served.validators)
-            .filter(|_| stored.update.fetch == row.update.fetch)
+pub(crate) fn job_for(row: QueueRow, state: UrlState) -> Job {
+    let stored = state.documents.into_iter().find(|it| it.answers_to(&row) && !it.version.lost);
+    let known = stored.map(|StoredDocument { version, .. }| KnownVersion {
+        digests: version.digests,
+        noticed_md5: version.update.fingerprint.md5,
+        validators: Some(version.served.validators)
+            .filter(|_| version.update.fetch == row.update.fetch)
             .unwrap_or_default(),
     });
-    let QueueRow {
-        key: QueueKey { due, place, .. },
-        url,
-        mime,
-        update,
-        merges,
-        attempts,
-        failed_at,
-        set,
-        noticed_at,
-        ..
-    } = row;
-    Ok(Job {
-        provider,
-        place,
-        set,
-        noticed_at,
-        due,
-        merges,
-        url,
-        mime,
-        update,
-        attempts,
-        failed_at,
+    Job {
+        provider: state.provider,
+        place: row.key.place,
+        set: row.set,
+        noticed_at: row.noticed_at,
+        due: row.key.due,
+        merges: row.merges,
+        url: state.url,
+        url_id: state.id,
+        mime: row.mime,
+        update: row.update,
+        attempts: row.attempts,
+        failed_at: row.failed_at,
         known,
-    })
+    }
 }

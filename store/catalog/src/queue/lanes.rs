@@ -2,7 +2,7 @@
 //! a closed window or a paused origin holds up no other URL.
 
 use lcc_model::{Origin, ProviderId, Window};
-use lcc_sql::{Db, from_row, insert};
+use lcc_sql::{Db, FromRow, batch, from_row};
 
 use crate::Result;
 
@@ -19,17 +19,8 @@ pub(crate) struct LaneRow {
 
 from_row!(LaneRow { number: lane, origin, window: fetch_window, retries, waiting });
 
-impl LaneRow {
-    pub fn of(db: &Db, provider: ProviderId) -> Result<Vec<Self>> {
-        Ok(db.all(
-            "SELECT lane, origin, fetch_window, retries, waiting FROM lanes
-             WHERE provider = ?1 ORDER BY lane",
-            &[&provider],
-        )?)
-    }
-}
-
 /// One provider's lanes during a write.
+#[derive(Default)]
 pub(crate) struct Lanes {
     rows: Vec<LaneRow>,
     /// The rows as the table has them.
@@ -37,8 +28,8 @@ pub(crate) struct Lanes {
 }
 
 impl Lanes {
-    pub fn read(db: &Db, provider: ProviderId) -> Result<Self> {
-        LaneRow::of(db, provider).map(|rows| Self { saved: rows.clone(), rows })
+    pub fn new(rows: Vec<LaneRow>) -> Self {
+        Self { saved: rows.clone(), rows }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &LaneRow> {
@@ -72,28 +63,46 @@ impl Lanes {
             lane.waiting = lane.waiting.saturating_sub(1);
         }
     }
+}
 
-    /// Writes the lanes that changed, and deletes those that are empty.
-    pub fn save(&self, db: &Db, provider: ProviderId) -> Result<()> {
-        for lane in self.rows.iter().filter(|lane| !self.saved.contains(lane)) {
-            if lane.waiting == 0 {
-                let sql = "DELETE FROM lanes WHERE provider = ?1 AND lane = ?2";
-                db.execute(sql, &[&provider, &lane.number])?;
-                continue;
-            }
-            insert!(
-                db,
-                lanes {
-                    provider: provider,
-                    lane: lane.number,
-                    origin: lane.origin,
-                    fetch_window: lane.window,
-                    retries: lane.retries,
-                    waiting: lane.waiting,
-                },
-                "ON CONFLICT (provider, lane) DO UPDATE SET waiting = excluded.waiting"
-            )?;
-        }
-        Ok(())
+impl LaneRow {
+    /// The lanes of each of these providers, in order.
+    pub fn of_each(
+        db: &Db,
+        providers: impl ExactSizeIterator<Item = ProviderId>,
+    ) -> Result<Vec<Vec<Self>>> {
+        let sql = "SELECT lane, origin, fetch_window, retries, waiting FROM lanes
+                   WHERE provider = ?1 ORDER BY lane";
+        let mut lanes = vec![Vec::new(); providers.len()];
+        db.each_for(sql, batch!(for id in providers => { provider: id }), &mut |index, row| {
+            lanes[index].push(Self::from_row(row)?);
+            Ok(())
+        })?;
+        Ok(lanes)
     }
+}
+
+/// Writes the lanes that changed, and deletes those that are empty.
+pub(crate) fn save_lanes<'l>(
+    db: &Db,
+    providers: impl Iterator<Item = (ProviderId, &'l Lanes)>,
+) -> Result<()> {
+    let changed = providers.flat_map(|(id, lanes)| {
+        lanes.iter().filter(|lane| !lanes.saved.contains(lane)).map(move |lane| (id, lane))
+    });
+    let (empty, others): (Vec<_>, Vec<_>) = changed.partition(|(_, lane)| lane.waiting == 0);
+    db.delete_all("lanes", batch!(for (id, lane) in empty => { provider: id, lane: lane.number }))?;
+    let rows = batch!(for (id, lane) in others => {
+        provider: id,
+        lane: lane.number,
+        origin: lane.origin,
+        fetch_window: lane.window,
+        retries: lane.retries,
+        waiting: lane.waiting,
+    });
+    Ok(db.insert_all(
+        "lanes",
+        rows,
+        "ON CONFLICT (provider, lane) DO UPDATE SET waiting = excluded.waiting",
+    )?)
 }

@@ -2,7 +2,7 @@
 
 use lcc_model::{Action, Fingerprint, MediaType, Notice, Update};
 
-use crate::queue::views::{StoredDocument, View};
+use crate::working_set::url_state::{StoredDocument, View};
 
 /// What to do with one view.
 #[derive(Debug, PartialEq, Eq)]
@@ -89,6 +89,7 @@ fn is_meant(notice: &Notice, update: &Update, view: &View, views: &[View]) -> bo
 
 /// Whether the fingerprint of `update` shows that the stored bytes are the ones meant.
 fn is_unchanged(stored: &StoredDocument, update: &Update) -> bool {
+    let stored = &stored.version;
     let last = stored.update.fingerprint;
     let same = match update.fingerprint {
         Fingerprint { md5: Some(md5), .. } => md5 == stored.digests.md5 || Some(md5) == last.md5,

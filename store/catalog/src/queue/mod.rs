@@ -3,17 +3,17 @@
 
 mod absorb;
 mod commit;
-mod head;
+pub(crate) mod head;
 pub(crate) mod lanes;
 mod merge;
+mod notices;
 pub(crate) mod pauses;
 mod pings;
-mod rows;
 mod set_number;
 pub(crate) mod spools;
 mod status;
 mod sweep;
-pub(crate) mod views;
+
 mod write;
 
 use crate::database::handles;

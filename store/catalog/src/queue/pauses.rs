@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use lcc_model::{Origin, ProviderId};
-use lcc_sql::{Db, from_row, insert};
+use lcc_sql::{Db, FromRow, batch, from_row};
 
 use crate::Result;
 
@@ -16,27 +16,29 @@ pub struct Pause {
 }
 
 from_row!(Pause { until, failures, reason });
-impl Pause {
-    pub(crate) fn read(db: &Db, origin: &Origin) -> Result<Option<Self>> {
-        Ok(db.optional("SELECT until, failures, reason FROM pauses WHERE origin = ?1", &[origin])?)
-    }
-
-    pub(crate) fn save(&self, db: &Db, origin: &Origin) -> Result<()> {
-        Self::clear(db, origin)?;
-        let Self { until, failures, reason } = self;
-        insert!(db, pauses { origin: origin, until: until, failures: failures, reason: reason })?;
-        Ok(())
-    }
-
-    pub(crate) fn clear(db: &Db, origin: &Origin) -> Result<()> {
-        db.execute("DELETE FROM pauses WHERE origin = ?1", &[origin])?;
-        Ok(())
-    }
-}
-
 /// Ends the pauses of the origins that a provider's URLs wait for.
 pub(crate) fn end_pauses(db: &Db, provider: ProviderId) -> Result<()> {
     let sql = "DELETE FROM pauses WHERE origin IN (SELECT origin FROM lanes WHERE provider = ?1)";
     db.execute(sql, &[&provider])?;
     Ok(())
+}
+
+impl Pause {
+    /// The pause of each of these origins, in order.
+    pub(crate) fn of_each<'o>(
+        db: &Db,
+        origins: impl ExactSizeIterator<Item = &'o Origin>,
+    ) -> Result<Vec<Option<Self>>> {
+        let sql = "SELECT until, failures, reason FROM pauses WHERE origin = ?1";
+        let mut pauses = vec![None; origins.len()];
+        db.each_for(
+            sql,
+            batch!(for origin in origins => { origin: origin }),
+            &mut |index, row| {
+                pauses[index] = Some(Self::from_row(row)?);
+                Ok(())
+            },
+        )?;
+        Ok(pauses)
+    }
 }

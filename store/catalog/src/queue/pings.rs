@@ -5,9 +5,10 @@ use jiff::{SignedDuration, Timestamp};
 use lcc_model::{DocumentUrl, ProviderId};
 
 use crate::database::handles;
-use crate::provider_tx::with_provider;
-use crate::queue::views::{QueueKey, QueueRow, StoredDocument, View};
-use crate::{MoveState, ProviderTx, Result, SetNumber};
+use crate::working_set::edit::UrlEdit;
+use crate::working_set::load::WorkingSet;
+use crate::working_set::url_state::{QueueKey, QueueRow, StoredDocument, View};
+use crate::{MoveState, Result, SetNumber};
 
 /// Pings within this time share one fetch.
 const GAP: SignedDuration = SignedDuration::from_secs(3);
@@ -22,62 +23,66 @@ handles! {
 impl PingsHandle {
     /// The providers that have a live document at this URL.
     pub fn holders(&self, url: &DocumentUrl) -> Result<Vec<ProviderId>> {
-        let sql = "SELECT DISTINCT provider FROM documents WHERE url = ?1 AND blob + 0 IS NOT NULL";
+        let sql = "SELECT provider FROM urls u WHERE url = ?1
+                       AND EXISTS (SELECT 1 FROM heads WHERE url_id = u.id AND version IS NOT NULL)";
         self.0.all(sql, &[url])
     }
 
     /// Queues these providers' documents at these URLs, for a conditional request each.
     pub fn revalidate(&self, pinged: &[(ProviderId, &DocumentUrl)]) -> Result<()> {
         self.0.write(|tx| {
-            for (id, url) in pinged {
-                with_provider(tx, *id, |provider| provider.revalidate(url))?;
+            let providers: Vec<_> = pinged.iter().map(|(id, _)| *id).collect();
+            let mut set = WorkingSet::begin(tx, &providers)?;
+            let known: Vec<_> =
+                pinged.iter().copied().filter(|(id, _)| set.providers.contains_key(id)).collect();
+            for index in set.load_urls(tx.db, known)? {
+                set.edit(index).revalidate();
             }
-            Ok(())
+            set.finish(tx)
         })
     }
 }
 
-impl ProviderTx<'_, '_> {
+impl UrlEdit<'_> {
     /// Takes a ping that anyone may have sent. It is no part of a set, so it adds no document, and
     /// spares none from a full set's sweep.
-    pub fn revalidate(&mut self, url: &DocumentUrl) -> Result<()> {
-        if self.closed || self.moving != MoveState::No {
-            return Ok(());
+    fn revalidate(&mut self) {
+        if self.provider.closed || self.provider.moving != MoveState::No {
+            return;
         }
-        for View { stored, pending } in self.views(url)? {
+        for View { stored, pending } in self.state.views() {
             if let Some(document) = &stored {
-                let set = pending.as_ref().map_or(document.set, |pending| pending.set);
-                self.ping(stored, pending, set)?;
+                let set = pending.as_ref().map_or(document.head.set, |pending| pending.set);
+                self.ping(stored, pending, set);
             }
         }
-        Ok(())
     }
 
     /// Applies a ping to a view that is already known.
-    pub(super) fn ping(
+    pub(crate) fn ping(
         &mut self,
         stored: Option<StoredDocument>,
         pending: Option<QueueRow>,
         set: SetNumber,
-    ) -> Result<()> {
-        let now = self.tx.now;
+    ) {
+        let now = self.effects.now;
         let (row, due) = match (pending, stored) {
             // Its fetch has not begun, and is near.
             (Some(row), _) if row.key.due > now && row.key.due <= now + GAP => {
-                return self.confirm_pending(&row, set);
+                return self.confirm_row(&row, set);
             }
             // Its fetch may be under way, so one more must follow.
             (Some(row), _) => {
-                self.dequeue(&row)?;
+                self.dequeue(&row);
                 let due = if now < row.noticed_at + OVERDUE { now + GAP } else { now };
                 (QueueRow { set, merges: row.merges + 1, attempts: 0, ..row }, due)
             }
             (None, Some(stored)) => {
-                (self.revisit_row(&stored, set), stored.served.fetched_at + GAP)
+                (self.revisit_row(&stored, set), stored.version.served.fetched_at + GAP)
             }
-            (None, None) => return Ok(()),
+            (None, None) => return,
         };
         let due = if due > now { due.min(now + GAP) } else { Timestamp::UNIX_EPOCH };
-        self.enqueue_new(QueueRow { key: QueueKey { due, ..row.key }, ..row })
+        self.enqueue_new(QueueRow { key: QueueKey { due, ..row.key }, ..row });
     }
 }

@@ -10,14 +10,13 @@ CREATE TABLE lanes (
 ) WITHOUT ROWID;
 
 -- The URLs that wait to be fetched, in the order in which each lane gives them out.
-CREATE TABLE queue (
+CREATE TABLE queue_rows (
     provider        INTEGER NOT NULL,
     lane            INTEGER NOT NULL,
     due             INTEGER NOT NULL,            -- 0 outside the lanes of retries
     place           INTEGER NOT NULL,
-    url             TEXT NOT NULL,
+    url_id          INTEGER NOT NULL,
     mime            TEXT NOT NULL,               -- '' for the view that the response types
-    long_url        TEXT,
     fetch_url       TEXT,
     browse_url      TEXT,
     subtype         TEXT,
@@ -36,7 +35,7 @@ CREATE TABLE queue (
     failure         TEXT,
     PRIMARY KEY (provider, lane, due, place)
 ) WITHOUT ROWID;
-CREATE UNIQUE INDEX queue_by_url ON queue (provider, url, mime);
+CREATE UNIQUE INDEX queue_rows_by_url ON queue_rows (provider, url_id, mime);
 
 -- Origins that are left alone until a time, after a failure.
 CREATE TABLE pauses (
@@ -56,7 +55,7 @@ CREATE TABLE replays (
 );
 
 -- How many of a provider's URLs wait in the spool of each node.
-CREATE TABLE spools (
+CREATE TABLE spool_reports (
     node            INTEGER NOT NULL,
     provider        INTEGER NOT NULL,
     urls            INTEGER NOT NULL,

@@ -56,14 +56,14 @@ impl SpoolsHandle {
 
     /// Stores how many URLs of a provider are in a node's spool. It does not wait for other writers.
     pub fn report(&self, node: NodeId, provider: ProviderId, urls: u64) -> Result<()> {
-        self.0.read(|db| {
+        self.0.write_unlocked(|db| {
             if urls == 0 {
-                let sql = "DELETE FROM spools WHERE provider = ?1 AND node = ?2";
+                let sql = "DELETE FROM spool_reports WHERE provider = ?1 AND node = ?2";
                 db.execute(sql, &[&provider, &node])?;
             } else {
                 insert!(
                     db,
-                    spools { node: node, provider: provider, urls: urls },
+                    spool_reports { node: node, provider: provider, urls: urls },
                     "ON CONFLICT (provider, node) DO UPDATE SET urls = excluded.urls"
                 )?;
             }
@@ -73,7 +73,7 @@ impl SpoolsHandle {
 
     /// The providers for which a node has reported spooled URLs.
     pub fn reported_by(&self, node: NodeId) -> Result<Vec<ProviderId>> {
-        self.0.all("SELECT provider FROM spools WHERE node = ?1", &[&node])
+        self.0.all("SELECT provider FROM spool_reports WHERE node = ?1", &[&node])
     }
 }
 

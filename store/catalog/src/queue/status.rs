@@ -6,8 +6,9 @@ use lcc_sql::{Db, from_row};
 
 use crate::database::handles;
 use crate::queue::lanes::LaneRow;
-use crate::queue::views::{QueueRow, StoredDocument};
 use crate::totals::Totals;
+use crate::working_set::load::WorkingSet;
+use crate::working_set::url_state::{StoredDocument, UrlState};
 use crate::{MoveState, NodeGauges, NodeId, Pause, Provider, Result};
 
 /// A process that has been silent this long is fetching nothing. Its spool is still there.
@@ -54,7 +55,7 @@ impl QueueStatusHandle {
     pub fn vitals(&self) -> Result<QueueVitals> {
         // An index on the time of the notice would slow every set down.
         let sql = "SELECT (SELECT COUNT(*) FROM pauses WHERE until > ?1) AS paused_origins,
-                       (SELECT MIN((SELECT noticed_at FROM queue q
+                       (SELECT MIN((SELECT noticed_at FROM queue_rows q
                                     WHERE q.provider = l.provider AND q.lane = l.lane
                                     ORDER BY due, place LIMIT 1)) FROM lanes l) AS oldest_notice";
         self.0.read(|db| Ok(db.one(sql, &[&db.now()?])?))
@@ -65,7 +66,7 @@ impl QueueStatusHandle {
         if !self.0.is_shared() && node != NodeId::OUTSIDE {
             return Ok(0);
         }
-        let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spools
+        let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spool_reports
                    WHERE provider = ?1 AND node <> ?2";
         self.0.one(sql, &[&provider, &node])
     }
@@ -89,22 +90,32 @@ impl QueueStatusHandle {
 
     /// The state of each view of a URL.
     pub fn view_states(&self, provider: ProviderId, url: &DocumentUrl) -> Result<Vec<ViewState>> {
-        self.0.snapshot(|db| {
-            let waiting = QueueRow::of(db, provider, url)?
-                .into_iter()
-                .map(|row| ViewState::Waiting { noticed_at: row.noticed_at, failure: row.failure });
-            let stored =
-                StoredDocument::of(db, provider, url)?.into_iter().map(|row| ViewState::Stored {
-                    mime: row.mime,
-                    size: row.digests.size,
-                    fetched_at: row.served.fetched_at,
-                });
-            let sql = "SELECT mime, changed_at FROM documents
-                       WHERE url = ?1 AND provider = ?2 AND blob IS NULL";
-            let removed = (db.all(sql, &[url, &provider])?.into_iter())
-                .map(|(mime, removed_at)| ViewState::Removed { mime, removed_at });
-            Ok(waiting.chain(stored).chain(removed).collect())
-        })
+        let set = self.0.snapshot(|db| {
+            let mut set = WorkingSet::read(db, &[provider])?;
+            set.load_urls(db, [(provider, url)])?;
+            Ok(set)
+        })?;
+        let mut states = Vec::new();
+        for UrlState { rows, documents, tombstones, .. } in set.urls {
+            states.extend(rows.into_iter().map(|row| ViewState::Waiting {
+                noticed_at: row.noticed_at,
+                failure: row.failure,
+            }));
+            states.extend(documents.into_iter().map(|StoredDocument { head, version, .. }| {
+                ViewState::Stored {
+                    mime: head.mime,
+                    size: version.digests.size,
+                    fetched_at: version.served.fetched_at,
+                }
+            }));
+            states.extend(
+                tombstones.into_iter().map(|head| ViewState::Removed {
+                    mime: head.mime,
+                    removed_at: head.changed_at,
+                }),
+            );
+        }
+        Ok(states)
     }
 
     /// Adds to a node's own gauges those that the others have reported.
@@ -113,9 +124,9 @@ impl QueueStatusHandle {
             return Ok(gauges);
         }
         self.0.read(|db| {
-            let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spools WHERE node <> ?1";
+            let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spool_reports WHERE node <> ?1";
             gauges.spooled += db.one::<u64>(sql, &[&node])?;
-            let sql = "SELECT fetching, robots FROM nodes WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
+            let sql = "SELECT fetching, robots FROM node_reports WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
             let recently: Timestamp = db.now()? - SILENT;
             for (fetching, robots) in db.all::<(u64, String)>(sql, &[&node, &recently])? {
                 gauges.fetching += fetching;
@@ -130,11 +141,14 @@ impl QueueStatusHandle {
 /// Why no lane of a provider can go on. `None` if one can, unless an origin is paused.
 fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Option<String>> {
     let mut reasons = Vec::new();
-    for lane in LaneRow::of(db, provider)? {
-        if let Some(Pause { until, reason, .. }) = Pause::read(db, &lane.origin)? {
+    let lanes = LaneRow::of_each(db, [provider].into_iter())?.concat();
+    for (lane, pause) in
+        lanes.iter().zip(Pause::of_each(db, lanes.iter().map(|lane| &lane.origin))?)
+    {
+        if let Some(Pause { until, reason, .. }) = pause {
             return Ok(Some(format!("{} is paused until {until:.0}: {reason}", lane.origin)));
         }
-        let retry = if lane.retries { next_retry(db, provider, &lane, now)? } else { None };
+        let retry = if lane.retries { next_retry(db, provider, lane, now)? } else { None };
         let closed = why_closed(lane.window.as_ref(), now);
         reasons.push(closed.map(|closed| format!("the URLs' {closed}")).or(retry));
     }
@@ -156,7 +170,7 @@ fn next_retry(
     now: Timestamp,
 ) -> Result<Option<String>> {
     let first: Option<(Timestamp, Option<String>)> = db.optional(
-        "SELECT due, failure FROM queue WHERE provider = ?1 AND lane = ?2 ORDER BY due LIMIT 1",
+        "SELECT due, failure FROM queue_rows WHERE provider = ?1 AND lane = ?2 ORDER BY due LIMIT 1",
         &[&provider, &lane.number],
     )?;
     let waits = first.filter(|(due, _)| *due > now);

@@ -1,71 +1,75 @@
 //! The sweep: removing what a full set did not list.
 
-use lcc_model::DocumentUrl;
-
-use crate::queue::views::{QueueRow, StoredDocument, select_queued};
+use crate::documents::live::LiveHead;
 use crate::transaction::ROWS_PER_STEP;
+use crate::working_set::edit::UrlEdit;
+use crate::working_set::url_state::{StoredDocument, UrlId, View};
 use crate::{ProviderTx, Result, SetNumber};
 
 /// How far a sweep has come. Starting over does no harm.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub struct SweepPosition(Stage);
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 enum Stage {
-    // The queue goes first, or a fetch could add a document behind the sweep.
-    #[default]
-    Start,
-    Queue {
-        after: DocumentUrl,
-        mime: String,
-    },
-    Documents {
-        after: u64,
-    },
+    Queue { after: UrlId },
+    Documents { after: u64 },
+}
+
+impl Default for SweepPosition {
+    /// The queue goes first, or a fetch could add a document behind the sweep.
+    fn default() -> Self {
+        Self(Stage::Queue { after: 0 })
+    }
 }
 
 impl ProviderTx<'_, '_> {
-    /// Takes one step in removing what neither `set` nor a later one listed.
-    /// Returns where to go on, or `None` at the end.
+    /// Takes one step in removing what neither `set` nor a later one listed. Returns where to go on,
+    /// or `None` at the end.
     pub fn sweep(&mut self, set: SetNumber, from: &SweepPosition) -> Result<Option<SweepPosition>> {
+        let next = match from.0 {
+            Stage::Queue { after } => Some(self.sweep_queue(set, after)?),
+            Stage::Documents { after } => self.sweep_documents(set, after)?,
+        };
+        Ok(next.map(SweepPosition))
+    }
+
+    fn sweep_queue(&mut self, set: SetNumber, after: UrlId) -> Result<Stage> {
+        let sql = "SELECT url_id, set_number FROM queue_rows WHERE provider = ?1 AND url_id > ?2
+                   ORDER BY url_id LIMIT ?3";
+        let rows: Vec<(UrlId, SetNumber)> =
+            self.tx.db.all(sql, &[&self.id, &after, &ROWS_PER_STEP])?;
+        // The step may have ended among the rows of its last URL.
+        let last = rows.get(ROWS_PER_STEP - 1).map(|(id, _)| *id);
+        let unlisted = rows.iter().filter(|(_, listed_by)| *listed_by < set).map(|(id, _)| *id);
+        self.edit_ids(unlisted.chain(last), |edit| edit.sweep_rows(set))?;
+        Ok(last.map_or(Stage::Documents { after: 0 }, |after| Stage::Queue { after }))
+    }
+
+    fn sweep_documents(&mut self, set: SetNumber, after: u64) -> Result<Option<Stage>> {
+        let heads = LiveHead::after(self.tx.db, self.id, after, ROWS_PER_STEP)?;
+        let unlisted = heads.iter().filter(|head| head.set < set).map(|head| head.url_id);
+        self.edit_ids(unlisted, |edit| edit.sweep_documents(set))?;
+        Ok(heads.get(ROWS_PER_STEP - 1).map(|last| Stage::Documents { after: last.position }))
+    }
+}
+
+impl UrlEdit<'_> {
+    fn sweep_rows(&mut self, set: SetNumber) {
+        for row in self.state.rows.clone().iter().filter(|row| row.set < set) {
+            self.cancel(row);
+        }
+    }
+
+    pub(crate) fn sweep_documents(&mut self, set: SetNumber) {
         self.cause = Some(set);
-        match &from.0 {
-            Stage::Start => self.sweep_queue(set, &DocumentUrl::from_stored(String::new()), ""),
-            Stage::Queue { after, mime } => self.sweep_queue(set, after, mime),
-            Stage::Documents { after } => self.sweep_documents(set, *after),
+        for View { stored, pending } in self.state.views() {
+            if let Some(StoredDocument { head, .. }) = stored
+                && head.set < set
+                && pending.is_none_or(|row| row.set < set)
+            {
+                self.remove(&head.mime);
+            }
         }
-    }
-
-    fn sweep_queue(
-        &mut self,
-        set: SetNumber,
-        after: &DocumentUrl,
-        mime: &str,
-    ) -> Result<Option<SweepPosition>> {
-        let mut rows: Vec<QueueRow> = self.tx.db.all(
-            select_queued!("WHERE q.provider = ?1 AND (q.url, q.mime) > (?2, ?3) ORDER BY q.url, q.mime LIMIT ?4"),
-            &[&self.id, after, &mime, &ROWS_PER_STEP],
-        )?;
-        for row in rows.iter().filter(|row| row.set < set) {
-            self.cancel(row)?;
-        }
-        let full = rows.len() == ROWS_PER_STEP;
-        Ok(Some(SweepPosition(match rows.pop().filter(|_| full) {
-            Some(last) => Stage::Queue {
-                after: last.url,
-                mime: last.mime.map(|m| m.to_string()).unwrap_or_default(),
-            },
-            None => Stage::Documents { after: 0 },
-        })))
-    }
-
-    fn sweep_documents(&mut self, set: SetNumber, after: u64) -> Result<Option<SweepPosition>> {
-        let documents = StoredDocument::after(self.tx.db, self.id, after, ROWS_PER_STEP)?;
-        for document in documents.iter().filter(|document| document.set < set) {
-            self.remove(document)?;
-        }
-        Ok(documents
-            .get(ROWS_PER_STEP - 1)
-            .map(|last| SweepPosition(Stage::Documents { after: last.position })))
     }
 }

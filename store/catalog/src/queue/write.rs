@@ -1,8 +1,11 @@
 //! The transaction in which the queue manager commits sets and fetch results.
 
+use std::collections::HashMap;
+
 use jiff::Timestamp;
 use lcc_model::{FullSetReason, Origin, ProviderId};
 use lcc_packs::StagedRecords;
+use lcc_sql::batch;
 
 use crate::content::blob_writes::record_packs;
 use crate::provider_tx::with_provider;
@@ -50,17 +53,23 @@ impl<'a> QueueTx<'_, 'a> {
         record_packs(self.0, staged)
     }
 
-    pub fn save_pause(&mut self, origin: &Origin, pause: &Pause) -> Result<()> {
-        pause.save(self.0.db, origin)
+    /// Stores the pause of each origin. `None` notes that it answers again.
+    pub fn save_pauses(&mut self, pauses: &HashMap<&Origin, Option<&Pause>>) -> Result<()> {
+        self.0
+            .db
+            .delete_all("pauses", batch!(for origin in pauses.keys() => { origin: origin }))?;
+        let paused = pauses.iter().filter_map(|(origin, pause)| Some((origin, (*pause)?)));
+        let rows = batch!(for (origin, pause) in paused => {
+            origin: origin, until: pause.until, failures: pause.failures, reason: pause.reason,
+        });
+        Ok(self.0.db.insert_all("pauses", rows, "")?)
     }
 
-    /// Notes that a paused origin answers again.
-    pub fn clear_pause(&mut self, origin: &Origin) -> Result<()> {
-        Pause::clear(self.0.db, origin)
-    }
-
-    pub fn save_spacing(&mut self, id: ProviderId, spacing: Spacing) -> Result<()> {
-        spacing.save(self.0.db, id)
+    pub fn save_spacings(&mut self, spacings: &HashMap<ProviderId, Spacing>) -> Result<()> {
+        let rows = batch!(for (id, spacing) in spacings => {
+            id: id, rest_until: spacing.rest_until, paid_until: spacing.paid_until,
+        });
+        Ok(self.0.db.update_all("providers", rows)?)
     }
 
     /// Asks the provider for a full set until it sends one.

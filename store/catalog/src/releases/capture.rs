@@ -4,7 +4,8 @@ use lcc_model::ProviderId;
 use lcc_sql::from_row;
 
 use crate::Result;
-use crate::content::blob_writes::free_if_unused;
+use crate::content::blob_writes::free_unused;
+use crate::documents::live::{changes, is_live};
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 
 /// A change of the feed, beside the row of `release_files` that it ends.
@@ -23,10 +24,12 @@ from_row!(UncapturedChange { provider, position, blob, old_position, old_blob, r
 macro_rules! select_changes {
     ($rest:literal) => {
         concat!(
-            "SELECT d.provider, d.position, d.blob, f.position AS old_position, f.blob AS old_blob,
-                    (SELECT released FROM providers WHERE id = d.provider) AS released
-             FROM documents d LEFT JOIN release_files f
-                 ON f.provider = d.provider AND f.url = d.url AND f.mime = d.mime AND f.ended IS NULL ",
+            "SELECT f.provider, f.position, v.blob, r.position AS old_position, r.blob AS old_blob,
+                    (SELECT released FROM providers WHERE id = f.provider) AS released FROM",
+            changes!(),
+            "LEFT JOIN release_files r
+                 ON r.provider = f.provider AND r.url = u.url AND r.mime = f.mime AND r.ended IS NULL
+             WHERE", is_live!(), "AND ",
             $rest
         )
     };
@@ -35,8 +38,7 @@ macro_rules! select_changes {
 /// Copies some of a provider's changes. Returns whether that was all of them.
 pub(crate) fn capture_some(tx: &mut Transaction, provider: ProviderId) -> Result<bool> {
     let after: u64 = tx.db.one("SELECT captured FROM providers WHERE id = ?1", &[&provider])?;
-    let sql =
-        select_changes!("WHERE d.provider = ?1 AND d.position > ?2 ORDER BY d.position LIMIT ?3");
+    let sql = select_changes!("f.provider = ?1 AND f.position > ?2 ORDER BY f.position LIMIT ?3");
     let changes: Vec<UncapturedChange> = tx.db.all(sql, &[&provider, &after, &ROWS_PER_STEP])?;
     changes.iter().try_for_each(|change| capture_change(tx, change))?;
     let through = changes.last().map_or(after, |change| change.position);
@@ -47,7 +49,7 @@ pub(crate) fn capture_some(tx: &mut Transaction, provider: ProviderId) -> Result
 /// Copies the tombstones up to a position, before they are purged. The next release must still
 /// learn of those removals.
 pub(crate) fn capture_tombstones(tx: &mut Transaction, through: u64) -> Result<()> {
-    let sql = select_changes!("WHERE d.blob IS NULL AND d.position <= ?1");
+    let sql = select_changes!("f.is_removal = 1 AND f.position <= ?1");
     tx.db.all(sql, &[&through])?.iter().try_for_each(|change| capture_change(tx, change))
 }
 
@@ -66,10 +68,11 @@ fn capture_change(tx: &mut Transaction, change: &UncapturedChange) -> Result<()>
         None => {}
     }
     tx.db.execute(
-        "INSERT INTO release_files (provider, position, url, mime, long_url, blob, charset, changed_at)
-         SELECT provider, position, url, mime, long_url, blob, COALESCE(charset, served_charset),
-                changed_at
-         FROM documents WHERE position = ?1",
+        concat!(
+            "INSERT INTO release_files (provider, position, url, mime, long_url, blob, charset, changed_at)
+             SELECT f.provider, f.position, u.url, f.mime, u.long_url, v.blob,
+                    COALESCE(v.charset, v.served_charset), f.changed_at FROM",
+            changes!(), "WHERE f.position = ?1"),
         &[position],
     )?;
     Ok(())
@@ -84,5 +87,5 @@ pub(crate) fn drop_file(
 ) -> Result<()> {
     let sql = "DELETE FROM release_files WHERE provider = ?1 AND position = ?2";
     tx.db.execute(sql, &[&provider, &position])?;
-    blob.map_or(Ok(()), |blob| free_if_unused(tx, blob))
+    free_unused(tx, blob)
 }

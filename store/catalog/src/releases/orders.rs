@@ -25,9 +25,9 @@ macro_rules! select_due {
              FROM release_orders o JOIN providers p ON p.id = o.provider
              WHERE p.moving = 0 AND (o.due_at <= ?1 OR (o.due_at IS NULL AND p.waiting = 0
                  AND NOT EXISTS (SELECT 1 FROM replays WHERE provider = p.id)
-                 AND NOT EXISTS (SELECT 1 FROM spools WHERE provider = p.id)
+                 AND NOT EXISTS (SELECT 1 FROM spool_reports WHERE provider = p.id)
                  AND NOT EXISTS (SELECT 1 FROM releases WHERE provider = p.id AND state = 'staging')
-                 AND (EXISTS (SELECT 1 FROM documents WHERE provider = p.id AND position > p.released)
+                 AND (EXISTS (SELECT 1 FROM feed WHERE provider = p.id AND position > p.released)
                    OR EXISTS (SELECT 1 FROM release_files WHERE provider = p.id AND position > p.released)))) ",
             $rest
         )

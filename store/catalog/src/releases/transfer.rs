@@ -5,11 +5,10 @@
 
 use jiff::Timestamp;
 use lcc_model::{Digests, ProviderId};
-use lcc_packs::StagedRecords;
-use lcc_sql::{Db, FromRow, RawRows, Row, insert};
+use lcc_sql::{Db, FromRow, RawRows, Row, batch};
 
 use crate::content::blob::read_joined_digests;
-use crate::content::blob_writes::acquire_blob;
+use crate::content::blob_plan::BlobPlan;
 use crate::database::Database;
 use crate::releases::pruning::abandon_releases;
 use crate::releases::rollout::advance_rollout;
@@ -53,36 +52,31 @@ impl FileRow {
         Ok(db.all(sql, &[&id, &position, &limit])?)
     }
 
-    /// Writes it into the new home, which has its content already or in `staged`.
-    pub fn adopt(
-        &self,
-        tx: &mut Transaction,
-        id: ProviderId,
-        staged: &StagedRecords,
-    ) -> Result<()> {
-        let url = &self.url;
-        let missing =
-            || Error::Front(format!("a release's {url} was not copied; run the move again"));
-        let blob = match &self.digests {
-            Some(digests) => Some(acquire_blob(tx, digests, staged)?.ok_or_else(missing)?),
-            None => None,
-        };
+    /// Writes files into the new home, which has their content already, or has staged it.
+    pub fn adopt_all(tx: &mut Transaction, id: ProviderId, files: &[Self]) -> Result<()> {
+        let bodies = files.iter().filter_map(|file| Some(file.digests?.sha256));
+        let (mut plan, mut blobs) = (BlobPlan::load(tx, bodies)?, Vec::new());
+        for Self { url, digests, .. } in files {
+            let missing =
+                || Error::Front(format!("a release's {url} was not copied; run the move again"));
+            blobs.push(
+                digests.map(|digests| plan.acquire(&digests).ok_or_else(missing)).transpose()?,
+            );
+        }
+        plan.write(tx)?;
+        let rows = batch!(for (file, blob) in files.iter().zip(blobs) => {
+            provider: id,
+            position: file.position,
+            ended: file.ended,
+            url: file.url,
+            mime: file.mime,
+            long_url: file.long_url,
+            blob: blob,
+            charset: file.charset,
+            changed_at: file.changed_at,
+        });
         // A removal conflicts if it was captured during the copy. Its tombstone is here too.
-        Ok(insert!(
-            tx.db,
-            release_files {
-                provider: id,
-                position: self.position,
-                ended: self.ended,
-                url: url,
-                mime: self.mime,
-                long_url: self.long_url,
-                blob: blob,
-                charset: self.charset,
-                changed_at: self.changed_at,
-            },
-            "ON CONFLICT DO NOTHING"
-        )?)
+        Ok(tx.db.insert_all("release_files", rows, "ON CONFLICT DO NOTHING")?)
     }
 }
 

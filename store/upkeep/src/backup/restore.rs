@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use lcc_catalog::{Address, Catalog, OpenAs};
+use lcc_catalog::{Address, Catalog, FORMAT, OpenAs};
 use lcc_io::files::if_present;
 use lcc_io::{At, NewerFormat};
 use lcc_store::folder::{
@@ -14,7 +14,6 @@ use crate::backup::checksums::{
     CHECKSUMS, Checksums, check_hash, damaged_file, open_listed, pieces_of, write_hashed,
 };
 use crate::backup::partial_copy::{PartialCopy, has_entry};
-use crate::backup::summary::FORMAT;
 use crate::{BackupError, BackupSummary, Result};
 
 /// A backup that was finished, in a format that is known. Nothing here writes to it.
@@ -46,8 +45,8 @@ impl Backup {
         Ok(Self { folder: folder.into(), summary })
     }
 
-    /// Copies it to a data folder that holds no cache, checking the hash of each file, and begins
-    /// a new epoch there. `progress` is told how many bytes are done.
+    /// Copies it to a data folder that holds no cache, checking the hash of each file. There it
+    /// upgrades an older format, and begins a new epoch. `progress` is told how many bytes are done.
     pub fn restore(&self, folder: &Path, progress: &mut dyn FnMut(u64)) -> Result<()> {
         let files = Checksums::read(&self.folder, self.summary.inventory_sha256)?;
         let copy = PartialCopy::begin(folder, || check_vacant(folder))?;

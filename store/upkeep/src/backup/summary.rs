@@ -3,12 +3,10 @@
 use jiff::Timestamp;
 use lcc_model::Sha256;
 
-/// The format of the backups that this release writes.
-pub(crate) const FORMAT: u64 = 1;
-
 /// What a backup holds.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct BackupSummary {
+    /// That of its catalog, so that an older release refuses it before it copies anything.
     pub(crate) format: u64,
     pub taken_at: Timestamp,
     pub providers: u64,

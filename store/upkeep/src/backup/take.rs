@@ -9,7 +9,7 @@ use std::fs::File;
 use std::path::Path;
 
 use jiff::Timestamp;
-use lcc_catalog::{Address, Catalog, NodeGauges, NodeId, OpenAs, PackUsage};
+use lcc_catalog::{Address, Catalog, IfOlder, NodeId, OpenAs, PackUsage};
 use lcc_io::At;
 use lcc_io::files::if_present;
 use lcc_packs::{PackId, Packs};
@@ -20,7 +20,6 @@ use crate::backup::checksums::{
     Checksums, HashAndSize, PIECE, create_private, hash_file, pieces_of, write_hashed,
 };
 use crate::backup::partial_copy::{PartialCopy, has_entry};
-use crate::backup::summary::FORMAT;
 use crate::{BackupError, BackupSummary, Error, Result};
 
 /// How many packs' rows are read at once.
@@ -52,23 +51,24 @@ fn fill(store: &Store, folder: &Path, progress: &mut dyn FnMut(u64, u64)) -> Res
     let (sets, taken_at) = store.catalog.maintenance().copy_snapshot(&file, at_that_moment)?;
     let spooled_sets = spool.finish(sets?, &mut checksums)?;
 
-    let snapshot = Catalog::open(Address::Sqlite(file.clone()), OpenAs::Command)?;
-    let status = snapshot.queue_status().status()?;
+    let snapshot =
+        Catalog::open_with(Address::Sqlite(file.clone()), OpenAs::Command, IfOlder::Keep)?;
+    let counts = snapshot.maintenance().counts()?;
     let node = store.node_id()?.unwrap_or(NodeId::OUTSIDE);
-    let others = store.catalog.queue_status().add_other_nodes(node, NodeGauges::default())?;
-    let mut progress = |done| progress(done, status.stored_bytes);
+    let spooled_elsewhere = store.catalog.maintenance().spooled_elsewhere(node)?;
+    let mut progress = |done| progress(done, counts.stored_bytes);
     copy_packs(store.bodies.packs(), &snapshot, folder, &mut checksums, &mut progress)?;
     snapshot.maintenance().checkpoint()?;
     drop(snapshot);
     File::open(&file).and_then(|file| file.sync_all()).at("sync", &file)?;
     checksums.add(CATALOG, hash_file(&file)?)?;
     Ok(BackupSummary {
-        format: FORMAT,
+        format: store.catalog.format(),
         taken_at,
-        providers: status.providers,
-        documents: status.documents,
+        providers: counts.providers,
+        documents: counts.documents,
         spooled_sets,
-        spooled_elsewhere: others.spooled,
+        spooled_elsewhere,
         files: checksums.files,
         bytes: checksums.bytes,
         inventory_sha256: checksums.finish()?,

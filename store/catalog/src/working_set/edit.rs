@@ -1,0 +1,324 @@
+//! The steps of which every decision about a URL is made. They change only memory.
+
+use jiff::Timestamp;
+use lcc_model::{Fingerprint, MediaType, ResponseHead, Update};
+
+use crate::documents::retention::Trim;
+use crate::url_log::UrlEvent;
+use crate::working_set::effects::{ChangeKind, Effects, FeedRow, HeadRow, HistoryRow, VersionRow};
+use crate::working_set::provider_state::ProviderState;
+use crate::working_set::url_state::{Head, QueueKey, QueueRow, StoredDocument, UrlState, Version};
+use crate::{MoveState, SetNumber};
+
+/// One URL of a working set, open for changes.
+pub(crate) struct UrlEdit<'a> {
+    pub state: &'a mut UrlState,
+    pub provider: &'a mut ProviderState,
+    pub effects: &'a mut Effects,
+    /// When the notice that is being applied was acknowledged.
+    pub noticed_at: Timestamp,
+    /// The set that is being applied, or whose fetch is being recorded. It is for the log.
+    pub cause: Option<SetNumber>,
+}
+
+/// When a write moves its document to the head of the feed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Announce {
+    /// Only if a content user would see a difference.
+    IfChanged,
+    Always,
+}
+
+/// What [`UrlEdit::put`] makes of a view.
+pub(crate) struct Put<'a> {
+    pub mime: &'a MediaType,
+    pub version: Version,
+    /// `None` if no response with a body has come.
+    pub response: Option<&'a ResponseHead>,
+    /// The last set that listed it.
+    pub set: SetNumber,
+    pub announce: Announce,
+}
+
+/// The steps on the queue.
+impl UrlEdit<'_> {
+    /// Adds a line for the log, to be written once this has committed.
+    pub fn note(&mut self, event: UrlEvent) {
+        self.effects.url_log.add(event, self.state.provider, self.cause, &self.state.url);
+    }
+
+    /// A row for the back of the queue, for a document that is stored.
+    pub fn new_row(&self, set: SetNumber, mime: Option<MediaType>, update: Update) -> QueueRow {
+        QueueRow {
+            update,
+            key: QueueKey { place: self.provider.counters.last_place + 1, ..QueueKey::default() },
+            mime,
+            set,
+            noticed_at: self.noticed_at,
+            arriving: false,
+            merges: 0,
+            repair: false,
+            excluded: None,
+            attempts: 0,
+            failed_at: None,
+            failure: None,
+            is_saved: false,
+        }
+    }
+
+    /// The row that fetches a document again with the attributes that it has, by a conditional request.
+    pub fn revisit_row(&self, stored: &StoredDocument, set: SetNumber) -> QueueRow {
+        let update =
+            Update { fingerprint: Fingerprint::default(), ..stored.version.update.clone() };
+        QueueRow {
+            repair: stored.version.lost,
+            ..self.new_row(set, stored.declared_mime().cloned(), update)
+        }
+    }
+
+    /// Queues the row for a notice that has not been merged into another.
+    pub fn enqueue_new(&mut self, row: QueueRow) {
+        self.cause = Some(row.set);
+        self.note(UrlEvent::Queued);
+        self.enqueue(row);
+    }
+
+    /// Queues a row, in the lane that its fetch URL, window and due time call for.
+    pub fn enqueue(&mut self, mut row: QueueRow) {
+        let ProviderState { counters, lanes, queue_changed, .. } = self.provider;
+        let retries = row.key.due != Timestamp::UNIX_EPOCH;
+        row.key.lane =
+            lanes.enter(row.update.fetch.origin_str(), row.update.window.as_ref(), retries);
+        row.is_saved = false;
+        counters.last_place = counters.last_place.max(row.key.place);
+        counters.waiting += 1;
+        counters.arriving += u64::from(row.arriving);
+        *queue_changed = true;
+        let rows = &mut self.state.rows;
+        // Most URLs have one row, and a batch has thousands of URLs.
+        rows.reserve_exact(1);
+        rows.insert(rows.partition_point(|other| type_name(other) < type_name(&row)), row);
+    }
+
+    /// Takes out a row that the scheduler knows to be finished.
+    pub fn dequeue(&mut self, row: &QueueRow) {
+        let Some(index) = self.state.rows.iter().position(|other| other.mime == row.mime) else {
+            return;
+        };
+        let QueueRow { key, arriving, is_saved, .. } = self.state.rows.remove(index);
+        if is_saved {
+            self.effects.dequeued.push((self.state.provider, key));
+        }
+        let ProviderState { counters, lanes, .. } = self.provider;
+        lanes.leave(key.lane);
+        counters.waiting = counters.waiting.saturating_sub(1);
+        counters.arriving = counters.arriving.saturating_sub(arriving.into());
+    }
+
+    /// Takes out a row that the scheduler may be holding.
+    pub fn cancel(&mut self, row: &QueueRow) {
+        self.provider.queue_changed = true;
+        self.dequeue(row);
+    }
+
+    /// Puts a later notice at the place of an earlier one, with all its attempts before it.
+    pub fn merge(&mut self, old: &QueueRow, new: QueueRow, set: SetNumber) {
+        self.note(UrlEvent::Merged);
+        self.dequeue(old);
+        let key = QueueKey { place: old.key.place, ..QueueKey::default() };
+        self.enqueue(QueueRow { key, set, merges: old.merges + 1, attempts: 0, ..new });
+    }
+
+    /// Notes that a set listed a queued URL, which keeps it and its document from being swept.
+    pub fn confirm_row(&mut self, row: &QueueRow, set: SetNumber) {
+        let mut rows = self.state.rows.iter_mut();
+        if let Some(row) = rows.find(|other| other.mime == row.mime && other.set < set) {
+            row.set = set;
+            if std::mem::take(&mut row.is_saved) {
+                self.effects.dequeued.push((self.state.provider, row.key));
+            }
+        }
+    }
+}
+
+fn type_name(row: &QueueRow) -> &str {
+    row.mime.as_ref().map_or("", MediaType::as_str)
+}
+
+/// The steps on documents.
+impl UrlEdit<'_> {
+    /// Makes or changes a document. If its bytes differ, the old ones become an earlier version.
+    pub fn put(&mut self, Put { mime, version, response, set, announce }: Put) {
+        let old = self.take_document(mime);
+        let is_same = old.as_ref().is_some_and(|old| old.version.looks_like(&version));
+        let mut head = match &old {
+            Some(old) if is_same && announce == Announce::IfChanged => old.head.clone(),
+            Some(old) => self.announce(
+                Some(old.head.clone()),
+                mime,
+                &version.update.subtype,
+                ChangeKind::Put,
+            ),
+            None => {
+                let tombstone = self.take_tombstone(mime);
+                self.announce(tombstone, mime, &version.update.subtype, ChangeKind::Put)
+            }
+        };
+        if old.is_none() || set > head.set {
+            (head.set, head.confirmed_at) = (set, self.effects.now);
+        }
+        let (version_id, stored_at) = match &old {
+            Some(old) if old.version.blob == version.blob => (old.version_id, old.stored_at),
+            _ => {
+                head.number += 1;
+                (head.position, head.changed_at)
+            }
+        };
+        let new = StoredDocument { head, version_id, stored_at, version };
+        self.note(UrlEvent::Committed(new.head.position, new.version.digests.sha256));
+
+        let counters = &mut self.provider.counters;
+        counters.documents += u64::from(old.is_none());
+        let old_size = old.as_ref().map_or(0, |old| old.version.digests.size);
+        counters.bytes = (counters.bytes + new.version.digests.size).saturating_sub(old_size);
+        let floor = counters.confirmed_floor.get_or_insert(new.head.confirmed_at);
+        *floor = new.head.confirmed_at.min(*floor);
+        if let Some(old) = old.filter(|old| old.version_id != version_id) {
+            self.keep_version(&old, &new);
+        }
+
+        let earlier = self.effects.versions.remove(&version_id).and_then(|row| row.response);
+        let (provider, url) = (self.state.provider, self.state.url.clone());
+        let response = response.cloned().or(earlier);
+        self.effects
+            .versions
+            .insert(version_id, VersionRow { provider, url, document: new.clone(), response });
+        self.save_head(&new.head, Some(version_id));
+        let documents = &mut self.state.documents;
+        documents.reserve_exact(1);
+        documents.insert(
+            documents.partition_point(|other| other.head.mime.as_str() < mime.as_str()),
+            new,
+        );
+    }
+
+    /// Turns a document into a tombstone at the head of the feed, and drops all its versions.
+    pub fn remove(&mut self, mime: &MediaType) {
+        let Some(old) = self.take_document(mime) else { return };
+        let counters = &mut self.provider.counters;
+        counters.documents = counters.documents.saturating_sub(1);
+        counters.bytes = counters.bytes.saturating_sub(old.version.digests.size);
+        self.effects.dropped_versions.push((old.version_id, old.version.blob));
+        let subtype = old.head.subtype.clone();
+        self.write_tombstone(Some(old.head), mime, &subtype);
+        self.note(UrlEvent::Removed(self.effects.feed_head));
+    }
+
+    /// Writes a tombstone at the head of the feed, for a view that is not live here.
+    pub fn write_tombstone(
+        &mut self,
+        before: Option<Head>,
+        mime: &MediaType,
+        subtype: &Option<String>,
+    ) {
+        let before = before.or_else(|| self.take_tombstone(mime));
+        let is_move = self.provider.moving == MoveState::Frozen;
+        let kind = if is_move { ChangeKind::Move } else { ChangeKind::Removal };
+        let head = self.announce(before, mime, subtype, kind);
+        self.effects.trims.extend(Trim::after_removal(head.id, head.number));
+        self.save_head(&head, None);
+        self.state.tombstones.push(head);
+    }
+
+    /// Notes that a set listed a document, which keeps it from being swept or expiring.
+    pub fn confirm(&mut self, mime: &MediaType, set: SetNumber) {
+        if self.state.document(mime).is_some_and(|document| document.head.set < set) {
+            self.renew(mime, set);
+        }
+    }
+
+    /// Like [`Self::confirm`], also if that set has listed it before.
+    pub fn renew(&mut self, mime: &MediaType, set: SetNumber) {
+        let mut documents = self.state.documents.iter_mut();
+        if let Some(document) = documents.find(|document| document.head.mime == *mime) {
+            (document.head.set, document.head.confirmed_at) = (set, self.effects.now);
+            let (head, version) = (document.head.clone(), document.version_id);
+            self.save_head(&head, Some(version));
+        }
+    }
+
+    /// Adds a change to the feed. Returns the document's head after it.
+    fn announce(
+        &mut self,
+        before: Option<Head>,
+        mime: &MediaType,
+        subtype: &Option<String>,
+        kind: ChangeKind,
+    ) -> Head {
+        let (position, changed_at) = self.effects.next_change();
+        let (subtype, replaces) = (subtype.clone(), before.as_ref().map(|before| before.position));
+        let head = match before {
+            Some(before) => {
+                let relabelled =
+                    before.relabelled || (before.subtype.is_some() && before.subtype != subtype);
+                Head { position, changed_at, subtype, relabelled, ..before }
+            }
+            None => Head {
+                id: position,
+                mime: mime.clone(),
+                position,
+                number: 0,
+                set: SetNumber::default(),
+                confirmed_at: changed_at,
+                subtype,
+                changed_at,
+                relabelled: false,
+            },
+        };
+        self.effects.feed.push(FeedRow {
+            provider: self.state.provider,
+            head: head.clone(),
+            kind,
+            replaces,
+        });
+        head
+    }
+
+    /// Makes `old` an earlier version, now that `new` has replaced it.
+    fn keep_version(&mut self, old: &StoredDocument, new: &StoredDocument) {
+        let (document, Version { blob, digests, lost, .. }) = (old.head.id, &old.version);
+        let limit = self.provider.history.versions.unwrap_or(self.effects.default_versions);
+        self.effects.trims.extend(Trim::after_new_version(document, new.head.number, limit));
+        if *lost {
+            self.effects.dropped_versions.push((old.version_id, *blob));
+            return;
+        }
+        self.provider.counters.history_bytes += digests.size;
+        self.effects.history.push(HistoryRow {
+            document,
+            number: old.head.number,
+            version: old.version_id,
+            provider: self.state.provider,
+            blob: *blob,
+            size: digests.size,
+            replaced_by: new.version_id,
+            ended_at: new.stored_at,
+        });
+    }
+
+    fn save_head(&mut self, head: &Head, version: Option<u64>) {
+        self.effects
+            .heads
+            .insert(head.id, HeadRow { url_id: self.state.id, head: head.clone(), version });
+    }
+
+    fn take_document(&mut self, mime: &MediaType) -> Option<StoredDocument> {
+        let index = self.state.documents.iter().position(|it| it.head.mime == *mime)?;
+        Some(self.state.documents.remove(index))
+    }
+
+    fn take_tombstone(&mut self, mime: &MediaType) -> Option<Head> {
+        let index = self.state.tombstones.iter().position(|it| it.mime == *mime)?;
+        Some(self.state.tombstones.remove(index))
+    }
+}

@@ -1,0 +1,90 @@
+//! What the decisions of a batch amount to: the rows that are to be written.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use lcc_model::{DocumentUrl, ProviderId, ResponseHead, VersionLimit};
+
+use crate::content::blob_plan::BlobPlan;
+use crate::documents::retention::Trim;
+use crate::url_log::UrlLog;
+use crate::working_set::url_state::{Head, QueueKey, StoredDocument, UrlId};
+
+/// The changes of one batch, other than to its URLs and its providers.
+#[derive(Default)]
+pub(crate) struct Effects {
+    /// The database's time when the write began.
+    pub now: Timestamp,
+    /// The position and time of the latest change.
+    pub feed_head: u64,
+    pub changed_at: Timestamp,
+    /// How many versions are kept for a provider that has no limit of its own.
+    pub default_versions: VersionLimit,
+    pub feed: Vec<FeedRow>,
+    /// The heads and the versions to write, by id. A later write replaces an earlier.
+    pub heads: BTreeMap<u64, HeadRow>,
+    pub versions: BTreeMap<u64, VersionRow>,
+    /// The versions that have just become earlier ones.
+    pub history: Vec<HistoryRow>,
+    /// The current versions that go with their documents, each with its blob.
+    pub dropped_versions: Vec<(u64, i64)>,
+    pub trims: Vec<Trim>,
+    pub dequeued: Vec<(ProviderId, QueueKey)>,
+    pub blobs: BlobPlan,
+    pub url_log: UrlLog,
+}
+
+/// A new change.
+pub(crate) struct FeedRow {
+    pub provider: ProviderId,
+    pub head: Head,
+    pub kind: ChangeKind,
+    /// The position of the document's change before it.
+    pub replaces: Option<u64>,
+}
+
+/// What a change does to its document.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ChangeKind {
+    Put,
+    Removal,
+    /// A removal here, of a document that lives on in another sub-cache.
+    Move,
+}
+
+/// A row of `heads`.
+pub(crate) struct HeadRow {
+    pub url_id: UrlId,
+    pub head: Head,
+    pub version: Option<u64>,
+}
+
+/// A row of `document_versions`.
+pub(crate) struct VersionRow {
+    pub provider: ProviderId,
+    pub url: DocumentUrl,
+    pub document: StoredDocument,
+    /// `None` leaves the response that the row has.
+    pub response: Option<ResponseHead>,
+}
+
+/// A row of `history`.
+pub(crate) struct HistoryRow {
+    pub document: u64,
+    pub number: u64,
+    pub version: u64,
+    pub provider: ProviderId,
+    pub blob: i64,
+    pub size: u64,
+    pub replaced_by: u64,
+    pub ended_at: Timestamp,
+}
+
+impl Effects {
+    /// Allots the position and time of a new change. Times never go back, so they can be searched.
+    pub fn next_change(&mut self) -> (u64, Timestamp) {
+        self.feed_head += 1;
+        self.changed_at = self.changed_at.max(self.now);
+        (self.feed_head, self.changed_at)
+    }
+}

@@ -1,0 +1,274 @@
+//! Loading a working set. However many URLs and providers it has, that takes a few queries.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use lcc_model::{Digests, DocumentUrl, Fingerprint, ProviderId, Update, Validators, WebUrl};
+use lcc_sql::{Db, FromRow, Row, batch};
+
+use crate::Result;
+use crate::content::blob::read_joined_digests;
+use crate::queue::lanes::{LaneRow, Lanes};
+use crate::totals::Totals;
+use crate::transaction::Transaction;
+use crate::working_set::edit::UrlEdit;
+use crate::working_set::effects::Effects;
+use crate::working_set::provider_state::ProviderState;
+use crate::working_set::url_state::{
+    Head, QueueKey, QueueRow, ResponseMeta, StoredDocument, UrlId, UrlState, Version, browse_url,
+};
+
+/// Some providers, and a batch of their URLs.
+#[derive(Default)]
+pub(crate) struct WorkingSet {
+    pub providers: BTreeMap<ProviderId, ProviderState>,
+    pub urls: Vec<UrlState>,
+    pub effects: Effects,
+    /// The highest id that a URL has been given.
+    pub last_url: UrlId,
+}
+
+/// The columns that [`read_queue_row`] reads, from `queue_rows q`.
+macro_rules! queue_columns {
+    () => {
+        "q.fetch_url, q.browse_url, q.subtype, q.charset, q.mtime, q.len, q.md5 AS noticed_md5,
+         q.lane, q.due, q.place, NULLIF(q.mime, '') AS mime, q.set_number, q.noticed_at, q.arriving,
+         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure"
+    };
+}
+pub(crate) use queue_columns;
+
+impl WorkingSet {
+    /// Begins one for a write, with those of these providers that exist.
+    pub fn begin(tx: &Transaction, providers: &[ProviderId]) -> Result<Self> {
+        let Totals { feed_head, changed_at, last_url, .. } = tx.totals;
+        let effects = Effects { now: tx.now, feed_head, changed_at, ..Effects::default() };
+        Ok(Self { effects, last_url, ..Self::read(tx.db, providers)? })
+    }
+
+    /// Begins one that is only read.
+    pub fn read(db: &Db, ids: &[ProviderId]) -> Result<Self> {
+        let sql = "SELECT documents, bytes, history_bytes, waiting, arriving, last_set, last_place,
+                          last_error, confirmed_floor, newest_set_at, newest_set_node, revision,
+                          max_files, max_space, history_versions, history_space, closed, moving
+                   FROM providers WHERE id = ?1";
+        let mut providers = BTreeMap::new();
+        db.each_for(sql, batch!(for id in ids => { id: id }), &mut |index, row| {
+            providers.insert(ids[index], ProviderState::from_row(row)?);
+            Ok(())
+        })?;
+        let lanes = LaneRow::of_each(db, providers.keys().copied())?;
+        for (provider, rows) in providers.values_mut().zip(lanes) {
+            provider.lanes = Lanes::new(rows);
+        }
+        Ok(Self { providers, ..Self::default() })
+    }
+
+    /// Loads a batch of URLs, known or not. Returns the index of each, which is the same for those
+    /// that come twice.
+    pub fn load_urls<'u>(
+        &mut self,
+        db: &Db,
+        urls: impl IntoIterator<Item = (ProviderId, &'u DocumentUrl)>,
+    ) -> Result<Vec<usize>> {
+        let urls = urls.into_iter();
+        let mut seen = HashMap::with_capacity(urls.size_hint().0);
+        self.urls = Vec::with_capacity(urls.size_hint().0);
+        let add = |(provider, url): (ProviderId, &'u DocumentUrl)| {
+            *seen.entry((provider, url.as_str())).or_insert_with(|| {
+                self.urls.push(UrlState::empty(0, provider, url.clone()));
+                self.urls.len() - 1
+            })
+        };
+        let indexes = urls.map(add).collect();
+
+        let mut found = Vec::new();
+        let keys = batch!(for state in &self.urls => { url: state.url, provider: state.provider });
+        db.each_for(
+            "SELECT id FROM urls WHERE url = ?1 AND provider = ?2",
+            keys,
+            &mut |index, row| {
+                found.push((index, row.get("id")?));
+                Ok(())
+            },
+        )?;
+        for (index, id) in found {
+            (self.urls[index].id, self.urls[index].is_saved) = (id, true);
+        }
+        // In the order of the set, which is that of the fetching, so that later writes by id are
+        // to neighbouring rows.
+        for state in self.urls.iter_mut().filter(|state| !state.is_saved) {
+            self.last_url += 1;
+            state.id = self.last_url;
+        }
+        self.load_views(db)?;
+        Ok(indexes)
+    }
+
+    /// Loads a batch of URLs by their ids. Returns the index of each id that is still in use.
+    pub fn load_ids(
+        &mut self,
+        db: &Db,
+        ids: impl IntoIterator<Item = UrlId>,
+    ) -> Result<HashMap<UrlId, usize>> {
+        let ids: BTreeSet<_> = ids.into_iter().collect();
+        self.urls = Vec::with_capacity(ids.len());
+        let sql =
+            "SELECT id, provider, COALESCE(long_url, url) AS whole_url FROM urls WHERE id = ?1";
+        db.each_for(sql, batch!(for id in &ids => { id: id }), &mut |_, row| {
+            let state =
+                UrlState::empty(row.get("id")?, row.get("provider")?, row.get("whole_url")?);
+            if self.providers.contains_key(&state.provider) {
+                self.urls.push(UrlState { is_saved: true, ..state });
+            }
+            Ok(())
+        })?;
+        self.load_views(db)?;
+        Ok(self.urls.iter().enumerate().map(|(index, state)| (state.id, index)).collect())
+    }
+
+    fn load_views(&mut self, db: &Db) -> Result<()> {
+        let mut saved: Vec<_> = self.urls.iter_mut().filter(|state| state.is_saved).collect();
+        load_documents(db, &mut saved)?;
+
+        let is_waiting = |state: &&mut UrlState| {
+            self.providers.get(&state.provider).is_some_and(|provider| {
+                provider.lanes.iter().next().is_some() || provider.counters.waiting > 0
+            })
+        };
+        let mut saved: Vec<_> = saved.into_iter().filter(is_waiting).collect();
+        let keys: Vec<_> = saved.iter().map(|state| (state.provider, state.id)).collect();
+        let sql = concat!(
+            "SELECT ",
+            queue_columns!(),
+            " FROM queue_rows q WHERE q.provider = ?1 AND q.url_id = ?2 ORDER BY q.mime"
+        );
+        db.each_for(
+            sql,
+            batch!(for (provider, id) in &keys => { provider: provider, id: id }),
+            &mut |index, row| {
+                let state = &mut *saved[index];
+                let mut queued = read_queue_row(row, &state.url)?;
+                let lane = self.providers[&state.provider]
+                    .lanes
+                    .iter()
+                    .find(|lane| lane.number == queued.key.lane);
+                queued.update.window = lane.and_then(|lane| lane.window.clone());
+                state.rows.reserve_exact(1);
+                state.rows.push(queued);
+                Ok(())
+            },
+        )?;
+        Ok(())
+    }
+
+    /// Opens the URL at `index` for changes. Its provider must be one of the set's.
+    pub fn edit(&mut self, index: usize) -> UrlEdit<'_> {
+        let state = &mut self.urls[index];
+        let provider = self.providers.get_mut(&state.provider).expect("its provider was loaded");
+        UrlEdit {
+            noticed_at: self.effects.now,
+            cause: None,
+            state,
+            provider,
+            effects: &mut self.effects,
+        }
+    }
+}
+
+/// Gives each of these URLs its documents and tombstones.
+pub(crate) fn load_documents(db: &Db, states: &mut [&mut UrlState]) -> Result<()> {
+    let sql = "SELECT h.id, h.mime, h.position, h.number, h.set_number, h.confirmed_at, f.subtype,
+                      COALESCE(f.changed_at, 0) AS changed_at, COALESCE(f.relabelled, 0) AS relabelled,
+                      b.sha256, b.md5, b.size, h.version, v.stored_at, v.blob, b.pack, v.declared,
+                      v.fetch_url, v.browse_url, v.charset, v.mtime, v.len, v.md5 AS noticed_md5,
+                      v.fetch_window, v.served_charset, v.noindex, v.etag, v.last_modified,
+                      v.modified_at, v.fetched_at
+               FROM heads h LEFT JOIN feed f ON f.position = h.position
+                   LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
+               WHERE h.url_id = ?1 ORDER BY h.mime";
+    let ids: Vec<_> = states.iter().map(|state| state.id).collect();
+    Ok(db.each_for(sql, batch!(for id in &ids => { id: id }), &mut |index, row| {
+        let (state, head) = (&mut *states[index], Head::from_row(row)?);
+        match read_joined_digests(row)? {
+            Some(digests) => {
+                state.documents.reserve_exact(1);
+                state.documents.push(read_document(row, &state.url, head, digests)?);
+            }
+            None => state.tombstones.push(head),
+        }
+        Ok(())
+    })?)
+}
+
+fn read_document(
+    row: &Row,
+    url: &DocumentUrl,
+    head: Head,
+    digests: Digests,
+) -> lcc_sql::Result<StoredDocument> {
+    Ok(StoredDocument {
+        version_id: row.get("version")?,
+        stored_at: row.get("stored_at")?,
+        version: Version {
+            blob: row.get("blob")?,
+            digests,
+            lost: row.get::<Option<i64>>("pack")?.is_none(),
+            declared: row.get("declared")?,
+            update: {
+                let update = read_update(row, url, |_| Ok(head.subtype.clone()))?;
+                Update { window: row.get("fetch_window")?, ..update }
+            },
+            served: ResponseMeta {
+                charset: row.get("served_charset")?,
+                noindex: row.get("noindex")?,
+                validators: Validators {
+                    etag: row.get("etag")?,
+                    last_modified: row.get("last_modified")?,
+                },
+                modified_at: row.get("modified_at")?,
+                fetched_at: row.get("fetched_at")?,
+            },
+        },
+        head,
+    })
+}
+
+/// Reads [`queue_columns!`]. The row's window is its lane's, and is left out.
+pub(crate) fn read_queue_row(row: &Row, url: &DocumentUrl) -> lcc_sql::Result<QueueRow> {
+    Ok(QueueRow {
+        update: read_update(row, url, |row| row.get("subtype"))?,
+        key: QueueKey::from_row(row)?,
+        mime: row.get("mime")?,
+        set: row.get("set_number")?,
+        noticed_at: row.get("noticed_at")?,
+        arriving: row.get("arriving")?,
+        merges: row.get("merges")?,
+        repair: row.get("repair")?,
+        excluded: row.get("excluded")?,
+        attempts: row.get("attempts")?,
+        failed_at: row.get("failed_at")?,
+        failure: row.get("failure")?,
+        is_saved: true,
+    })
+}
+
+/// Reads the columns that hold a notice's attributes, but for the window.
+fn read_update(
+    row: &Row,
+    url: &DocumentUrl,
+    subtype: impl FnOnce(&Row) -> lcc_sql::Result<Option<String>>,
+) -> lcc_sql::Result<Update> {
+    let fetch: Option<WebUrl> = row.get("fetch_url")?;
+    Ok(Update {
+        fetch: fetch.unwrap_or_else(|| WebUrl::from_stored(url.as_str().into())),
+        browse: browse_url(url, row.get("browse_url")?),
+        subtype: subtype(row)?,
+        charset: row.get("charset")?,
+        fingerprint: Fingerprint {
+            mtime: row.get("mtime")?,
+            len: row.get("len")?,
+            md5: row.get("noticed_md5")?,
+        },
+        window: None,
+    })
+}

@@ -1,0 +1,110 @@
+//! What a write needs of a provider's row, and the counters that it keeps in memory meanwhile.
+
+use jiff::Timestamp;
+use lcc_model::{Code, FullSetReason, Refusal, UrlError, units};
+use lcc_sql::{FromRow, Row, from_row};
+
+use crate::queue::lanes::Lanes;
+use crate::{Activity, HistoryLimits, MoveState, Quota, Result};
+
+/// One provider during a write.
+#[derive(Default)]
+pub(crate) struct ProviderState {
+    pub counters: Counters,
+    /// The counters as its row has them.
+    pub saved: Counters,
+    pub quota: Quota,
+    pub history: HistoryLimits,
+    pub closed: bool,
+    pub moving: MoveState,
+    pub lanes: Lanes,
+    pub activity: Activity,
+    /// The errors that are to be stored, the latest last.
+    pub errors: Vec<UrlError>,
+    pub full_set_wanted: Option<FullSetReason>,
+    /// True if the head of the queue that the scheduler holds may be out of date.
+    pub queue_changed: bool,
+}
+
+/// The counters in a provider's row.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Counters {
+    pub documents: u64,
+    pub bytes: u64,
+    /// The size of its earlier versions.
+    pub history_bytes: u64,
+    pub waiting: u64,
+    /// The waiting URLs that will be new documents.
+    pub arriving: u64,
+    pub last_set: i64,
+    /// The highest place that a row of its queue has had.
+    pub last_place: u64,
+    pub last_error: u64,
+    /// No document was last confirmed before this.
+    pub confirmed_floor: Option<Timestamp>,
+    /// When its newest set was acknowledged, and by which node.
+    pub newest_set_at: Timestamp,
+    pub newest_set_node: i64,
+    pub revision: u64,
+}
+
+from_row!(Counters {
+    documents,
+    bytes,
+    history_bytes,
+    waiting,
+    arriving,
+    last_set,
+    last_place,
+    last_error,
+    confirmed_floor,
+    newest_set_at,
+    newest_set_node,
+    revision
+});
+
+impl FromRow for ProviderState {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        let counters = Counters::from_row(row)?;
+        Ok(Self {
+            saved: counters.clone(),
+            counters,
+            quota: Quota::from_row(row)?,
+            history: HistoryLimits::from_row(row)?,
+            closed: row.get("closed")?,
+            moving: row.get("moving")?,
+            ..Self::default()
+        })
+    }
+}
+
+impl ProviderState {
+    /// Keeps an error for the provider's next connection.
+    pub fn report(&mut self, error: UrlError) {
+        self.counters.last_error += 1;
+        self.errors.push(error);
+    }
+
+    /// Asks the provider for a full set. The most pressing reason stays.
+    pub fn want_full_set(&mut self, reason: FullSetReason) {
+        self.full_set_wanted = self.full_set_wanted.max(Some(reason));
+    }
+
+    /// Refuses `more` bytes that the space quota has no room for.
+    pub fn check_space(&self, more: u64) -> Result<(), Refusal> {
+        match self.quota.space {
+            Some(limit) if more > 0 && self.counters.bytes.saturating_add(more) > limit => {
+                let limit = units::size(limit);
+                let reason = format!("it does not fit in the space quota of {limit} (quota.space)");
+                Err(Refusal::new(Code::SPACE_QUOTA, reason))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// By how many bytes its earlier versions exceed their allowance.
+    pub fn excess_history(&self) -> u64 {
+        let allowance = self.history.allowance(self.quota).unwrap_or(u64::MAX);
+        self.counters.history_bytes.saturating_sub(allowance)
+    }
+}
