@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
 use lcc_catalog::{IfOlder, OpenAs};
-use lcc_io::{files::create_folder, unblock};
+use lcc_io::{Blocking, files::create_folder, unblock};
 use lcc_store::{Store, StoreLocation, folder::check_servable};
 
 use crate::{defaults, exit::Exit};

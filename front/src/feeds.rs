@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use lcc_io::Blocking;
 use lcc_store::StoreReader;
 use tokio_util::sync::CancellationToken;
 

@@ -72,7 +72,9 @@ pub fn move_provider(
 /// is in its queue, where the copy will find it.
 fn freeze(old: &Store, id: ProviderId, progress: &mut dyn FnMut(&str, u64)) -> Result<()> {
     old.catalog.transfer().set_move_state(id, MoveState::Leaving)?;
-    while let spooled @ 1.. = old.catalog.queue_status().spooled_elsewhere(NodeId::OUTSIDE, id)? {
+    while let spooled @ 1.. =
+        old.catalog.queue_status().spooled_elsewhere(NodeId::OUTSIDE, Some(id))?
+    {
         progress("URLs in the old spool, which its server has to absorb", spooled);
         thread::sleep(Duration::from_millis(100));
     }

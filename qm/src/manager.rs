@@ -4,7 +4,7 @@ use std::sync::{Arc, atomic::AtomicUsize, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_catalog::{Lease, LeaseKeeper, NodesHandle, QueueHandle, QueueHead, Result, Tenure};
-use lcc_io::unblock;
+use lcc_io::{Blocking, unblock};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 

@@ -1,6 +1,7 @@
 //! Keeping this manager's share of the providers even, where several managers share a catalog.
 
 use lcc_catalog::{AssignmentHandle, Lease, LeaseKeeper, Result};
+use lcc_io::Blocking;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 

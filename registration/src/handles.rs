@@ -10,3 +10,5 @@ pub struct Handles {
     /// The key with which logins are signed.
     pub session_key: Vec<u8>,
 }
+
+impl lcc_io::Blocking for Handles {}

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use lcc_auth::Passwords;
 use lcc_bot::Bot;
 use lcc_catalog::{Provider, Purpose, Registration};
+use lcc_io::Blocking;
 use lcc_mail::Address;
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
 use lcc_net::{Limiter, Problem, Sessions, network};
@@ -49,8 +50,7 @@ impl Registrar {
         &self,
         work: impl FnOnce(&Handles) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        let handles = self.handles.clone();
-        lcc_io::unblock(move || work(&handles)).await.map_err(|error| match error {
+        self.handles.run(work).await.map_err(|error| match error {
             lcc_catalog::Error::NoProvider(_) => Problem::not_found(error),
             _ => Problem::unavailable(error),
         })

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
+use lcc_io::Blocking;
 
 use crate::addresses::listen_address;
 use crate::defaults;

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use lcc_bot::Bot;
+use lcc_io::Blocking;
 use lcc_store::Store;
 use tokio_util::sync::CancellationToken;
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use lcc_auth::{Passwords, Tokens};
 use lcc_catalog::{Catalog, LeaseKind, NodeId};
+use lcc_io::Blocking;
 use lcc_store::{Error, Store};
 
 /// An open store, with what its parts' handles are made of.

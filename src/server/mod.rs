@@ -20,6 +20,7 @@ use std::{fs::File, time::Duration};
 use anyhow::{Context, Result, bail};
 use lcc_bot::Bot;
 use lcc_botm::{Gateway, Pool};
+use lcc_io::Blocking;
 use lcc_net::Routes;
 use lcc_qm::{Manager, Multiplexer};
 use lcc_store::Store;

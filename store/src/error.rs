@@ -35,3 +35,9 @@ impl Error {
         matches!(self, Self::Packs(lcc_packs::Error::Damaged { .. }))
     }
 }
+
+impl lcc_io::StorageError for Error {
+    fn sub_cache(&self) -> Option<&str> {
+        if let Self::SubCache { name, .. } = self { Some(name) } else { None }
+    }
+}

@@ -6,7 +6,7 @@ use lcc_catalog::{
     CursorExpired, Cursors, DocumentsHandle, FeedHandle, FreeGeneration, Provider,
     QueueStatusHandle, Selection,
 };
-use lcc_io::unblock;
+use lcc_io::Blocking;
 use lcc_model::{Change, Prefix, ProviderId, Sha256, WebUrl};
 use lcc_packs::Body;
 
@@ -16,6 +16,8 @@ use crate::{HeldContent, Result, Store};
 /// In a front it reads all sub-caches as one. Clones share it.
 #[derive(Clone)]
 pub struct StoreReader(pub(crate) Store);
+
+impl Blocking for StoreReader {}
 
 /// A page of the feed, from all shards.
 pub struct Changes {
@@ -31,15 +33,6 @@ impl Store {
 }
 
 impl StoreReader {
-    /// Runs blocking work on the store without holding up the async threads.
-    pub async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Self) -> T + Send + 'static,
-    ) -> T {
-        let reader = self.clone();
-        unblock(move || work(&reader)).await
-    }
-
     /// The data folder, for scratch files.
     pub fn folder(&self) -> &Path {
         self.0.folder()

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use lcc_catalog::{Catalog, Identity, IfOlder, NodeId, OpenAs};
 use lcc_io::files::if_present;
-use lcc_io::{At, files, unblock};
+use lcc_io::{At, Blocking, files};
 use lcc_packs::{Bucket, Packs};
 use parking_lot::Mutex;
 
@@ -132,13 +132,6 @@ impl Store {
         let text = if_present(fs::read_to_string(&path)).at("read", &path)?;
         Ok(text.and_then(|text| text.trim().parse().ok()).map(NodeId))
     }
-
-    /// Runs blocking work on the store without holding up the async threads.
-    pub async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Self) -> T + Send + 'static,
-    ) -> T {
-        let store = self.clone();
-        unblock(move || work(&store)).await
-    }
 }
+
+impl Blocking for Store {}

@@ -18,13 +18,4 @@ pub struct Handles {
     pub spool_folder: PathBuf,
 }
 
-impl Handles {
-    /// Runs blocking work on the handles without holding up the async threads.
-    pub(crate) async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Self) -> T + Send + 'static,
-    ) -> T {
-        let handles = self.clone();
-        lcc_io::unblock(move || work(&handles)).await
-    }
-}
+impl lcc_io::Blocking for Handles {}

@@ -5,6 +5,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use jiff::Timestamp;
 use lcc_auth::Passwords;
 use lcc_catalog::Provider;
+use lcc_io::Blocking;
 use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, Usage};
 use lcc_qm::Queue;
 use prometheus_client::registry::Registry;

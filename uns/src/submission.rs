@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_catalog::{Absorbed, Provider};
-use lcc_io::unblock;
+use lcc_io::{Blocking, unblock};
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
 };

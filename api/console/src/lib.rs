@@ -32,13 +32,6 @@ pub fn routes(config: Config, handles: Handles, tokens: Tokens, node: Node) -> R
     if config.operator_page {
         routes = routes.merge(Routes::about("Pages").with(routes!(operator::show, operator::act)));
     }
-    let shared = state::Shared {
-        config,
-        store: handles.reader.clone(),
-        handles,
-        tokens,
-        node,
-        last_probe: Default::default(),
-    };
+    let shared = state::Shared { config, handles, tokens, node, last_probe: Default::default() };
     routes.always_fresh().with_state(Arc::new(shared))
 }

@@ -4,6 +4,7 @@ use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
+use lcc_io::Blocking;
 use lcc_model::{Machine, Status};
 use lcc_net::{NoQuery, Problem, metrics::LiveGauge};
 use lcc_store::{StoreReader, Vitals};
@@ -11,7 +12,7 @@ use prometheus_client::encoding::prometheus_text::{CONTENT_TYPE, encode};
 use prometheus_client::metrics::{family::Family, gauge::ConstGauge, gauge::Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::state::{Console, storage};
+use crate::state::Console;
 use crate::status;
 
 /// An empty registry, whose names will begin `lcc_`.
@@ -38,7 +39,7 @@ pub async fn metrics(
     if let Some((status, vitals)) = state {
         describe(&mut now, &status, vitals);
     }
-    if let Some((free, size)) = console.store.run(disk_space).await {
+    if let Some((free, size)) = console.handles.reader.run(disk_space).await {
         gauge(&mut now, "disk_free_bytes", "Free space on the data folder's disk", free);
         gauge(&mut now, "disk_size_bytes", "The size of that disk", size);
     }
@@ -53,7 +54,7 @@ pub async fn metrics(
 async fn read(console: &Console) -> Result<(Status, Vitals), Problem> {
     Ok((
         status::whole(console).await?,
-        console.store.run(StoreReader::vitals).await.map_err(storage)?,
+        console.handles.reader.run(StoreReader::vitals).await.map_err(Problem::storage)?,
     ))
 }
 

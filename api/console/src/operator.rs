@@ -8,11 +8,12 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
 use lcc_catalog::{Activity, Error, PastError, Provider};
+use lcc_io::Blocking;
 use lcc_model::units::{self, size};
 use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus};
 use lcc_net::{Bar, Chart, Form, NoQuery, Problem, Session, Sessions, openapi::Page, page};
 
-use crate::state::{Console, storage};
+use crate::state::Console;
 use crate::{metrics::disk_space, status};
 
 const LISTED_PROVIDERS: usize = 100;
@@ -89,7 +90,7 @@ async fn admin(
         .tokens
         .run(move |tokens| tokens.admin_hash(&name))
         .await
-        .map_err(storage)?;
+        .map_err(Problem::storage)?;
     Ok(hash.and_then(|hash| sessions.verify(&claim, &hash)).map(Admin::Cookie))
 }
 
@@ -110,10 +111,8 @@ pub async fn show(
         Some(Admin::Cookie(session)) => session.form_token,
     };
     let status = status::whole(&console).await?;
-    let handles = console.handles.clone();
-    let overview = lcc_io::unblock(move || Overview::read(&handles, status, form_token))
-        .await
-        .map_err(storage)?;
+    let overview = console.handles.run(move |handles| Overview::read(handles, status, form_token));
+    let overview = overview.await.map_err(Problem::storage)?;
     Ok(page(StatusCode::OK, "Operator", &overview))
 }
 
@@ -147,7 +146,7 @@ pub async fn act(
         "unsubscribe" => {
             let id = form.subscription.read_as().required()?;
             let ended = console.handles.subscriptions.run(move |all| all.unsubscribe(id));
-            ended.await.map_err(storage)?;
+            ended.await.map_err(Problem::storage)?;
             return Ok(back.into_response());
         }
         "pause" => true,
@@ -162,7 +161,7 @@ pub async fn act(
     let providers = &console.handles.providers;
     match providers.run(move |all| all.edit(|editor| editor.set_paused(id, paused))).await {
         Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),
-        done => done.map(|()| back.into_response()).map_err(storage),
+        done => done.map(|()| back.into_response()).map_err(Problem::storage),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use axum::{extract::State, http::StatusCode};
+use lcc_io::Blocking;
 use lcc_net::{NoQuery, Problem};
 
 use crate::state::Console;
@@ -41,7 +42,7 @@ async fn failed_parts(console: Console) -> Vec<&'static str> {
     };
     let probes = (0..console.node.probes.len()).map(async |index| {
         let shared = console.clone();
-        let probe = console.store.run(move |_| (shared.node.probes[index].1)());
+        let probe = console.handles.reader.run(move |_| (shared.node.probes[index].1)());
         let result = tokio::time::timeout(PROBE_TIMEOUT, probe).await;
         let cause = result.unwrap_or_else(|_| Err("it does not answer".into())).err()?;
         let part = console.node.probes[index].0;

@@ -4,8 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use lcc_auth::{ReadAccess, Tokens};
 use lcc_catalog::{ProvidersHandle, ReleasesHandle, SubscriptionsHandle, TokensHandle};
-use lcc_net::Problem;
-use lcc_store::{Error, StoreReader};
+use lcc_store::StoreReader;
 use tokio::sync::Mutex;
 
 use crate::node::Node;
@@ -27,7 +26,6 @@ pub type Console = Arc<Shared>;
 /// What a [`Console`] holds.
 pub struct Shared {
     pub config: Config,
-    pub store: StoreReader,
     pub handles: Handles,
     pub tokens: Tokens,
     pub node: Node,
@@ -45,15 +43,6 @@ impl ReadAccess for Shared {
     }
 }
 
-/// The response to an error of the store.
-pub fn storage(error: impl Into<Error>) -> Problem {
-    let error = error.into();
-    match &error {
-        Error::SubCache { name, .. } => Problem::sub_cache_down(name, &error),
-        _ => Problem::unavailable(error),
-    }
-}
-
 /// What the console may touch of the store. Monitoring needs only the reader.
 #[derive(Clone)]
 pub struct Handles {
@@ -65,3 +54,5 @@ pub struct Handles {
     /// The key with which logins are signed.
     pub session_key: Vec<u8>,
 }
+
+impl lcc_io::Blocking for Handles {}

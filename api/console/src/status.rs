@@ -3,11 +3,12 @@
 use axum::{Json, extract::State};
 use lcc_auth::Reader;
 use lcc_catalog::{NodeGauges, NodeId};
+use lcc_io::Blocking;
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
 use lcc_store::StoreReader;
 
-use crate::state::{Console, storage};
+use crate::state::Console;
 
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", security(()),
@@ -30,8 +31,9 @@ pub async fn status(
             let (node, own) =
                 (console.node.id, providers.iter().map(|id| (console.node.spooled)(*id)));
             let spooled = own.sum();
-            let status = console.store.run(move |store| share(store, &providers, node, spooled));
-            status.await.map(Json).map_err(storage)
+            let status =
+                console.handles.reader.run(move |store| share(store, &providers, node, spooled));
+            status.await.map(Json).map_err(Problem::storage)
         }
     }
 }
@@ -39,7 +41,7 @@ pub async fn status(
 /// The status of the whole cache, summed over its processes and any sub-caches.
 pub async fn whole(console: &Console) -> Result<Status, Problem> {
     let (node, mut own) = (console.node.id, (console.node.gauges)());
-    let status = console.store.run(move |store| -> lcc_store::Result<_> {
+    let status = console.handles.reader.run(move |store| -> lcc_store::Result<_> {
         let mut all = Status::default();
         store.each_shard(|shard| {
             // The spools are read first, so that a URL on its way to the queue is counted at least once.
@@ -59,7 +61,7 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
         })?;
         Ok(all)
     });
-    status.await.map_err(storage)
+    status.await.map_err(Problem::storage)
 }
 
 /// The status of only these providers, for a token that is limited to them. `spooled` counts their
@@ -73,8 +75,8 @@ fn share(
     let mut status = Status::default();
     status.queue.spooled = spooled;
     for id in providers {
-        let elsewhere =
-            store.each_shard(|shard| Ok(shard.queue_status().spooled_elsewhere(node, *id)?))?;
+        let elsewhere = store
+            .each_shard(|shard| Ok(shard.queue_status().spooled_elsewhere(node, Some(*id))?))?;
         status.queue.spooled += elsewhere.into_iter().sum::<u64>();
         for provider in store.each_shard(|shard| shard.provider(*id))?.into_iter().flatten() {
             status.providers += 1;

@@ -6,7 +6,7 @@ use axum::body::Bytes;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
-use lcc_io::unblock;
+use lcc_io::{Blocking, unblock};
 use lcc_model::Sha256;
 use lcc_net::{Problem, range};
 use lcc_packs::Body;

@@ -3,12 +3,13 @@
 use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_auth::Reader;
 use lcc_catalog::{Cursors, Selection};
+use lcc_io::Blocking;
 use lcc_model::{ChangePage, DocumentPage};
 use lcc_net::{Problem, Query};
 use lcc_store::Changes;
 use tokio::time::{Instant, timeout_at};
 
-use crate::problems::{cursor_expired, storage};
+use crate::problems::cursor_expired;
 use crate::selection::{self, Filters, PageLimit};
 use crate::{encoding, state::Api, wait::Wait};
 
@@ -84,5 +85,5 @@ async fn page(
 ) -> Result<Changes, Problem> {
     let selection = selection.clone();
     let page = api.store.run(move |store| store.changes_since(&selection, &since, limit));
-    page.await.map_err(storage)?.map_err(cursor_expired)
+    page.await.map_err(Problem::storage)?.map_err(cursor_expired)
 }

@@ -7,6 +7,7 @@ use axum::response::Response;
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_catalog::{OldVersion, Selection};
+use lcc_io::Blocking;
 use lcc_model::{
     Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
 };
@@ -15,7 +16,7 @@ use lcc_store::StoreReader;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{content, problems::storage, selection, state::Api};
+use crate::{content, selection, state::Api};
 
 lcc_net::query! {
     /// The parameters that name one document.
@@ -133,7 +134,7 @@ async fn find(
     let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
     let found = api.store.run(move |store| with_versions(store, selection, usize::MAX));
-    found.await.map_err(storage)?.ok_or_else(|| {
+    found.await.map_err(Problem::storage)?.ok_or_else(|| {
         Problem::not_found(format_args!("the cache holds no such document for {url}"))
     })
 }

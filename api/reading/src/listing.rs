@@ -10,7 +10,7 @@ use lcc_catalog::{Cursor, FeedEntry, Selection};
 use lcc_net::Problem;
 use lcc_store::StoreReader;
 
-use crate::problems::{cursor_expired, storage};
+use crate::problems::cursor_expired;
 use crate::scratch::ScratchFile;
 
 /// How many changes one read of the catalog gives.
@@ -45,7 +45,7 @@ impl Listing {
         let mut latest = HashMap::new();
         loop {
             let page = store.feed().changes_since(&with_removals, since, limit.min(PAGE));
-            let page = page.map_err(storage)?.map_err(cursor_expired)?;
+            let page = page.map_err(Problem::storage)?.map_err(cursor_expired)?;
             for item in &page.entries {
                 if item.position > began {
                     latest.insert(item.id, item.position);

@@ -6,15 +6,6 @@ use lcc_model::Sha256;
 use lcc_net::Problem;
 use lcc_store::Error;
 
-/// The response to an error of the store.
-pub fn storage(error: impl Into<Error>) -> Problem {
-    let error = error.into();
-    match &error {
-        Error::SubCache { name, .. } => Problem::sub_cache_down(name, &error),
-        _ => Problem::unavailable(error),
-    }
-}
-
 /// The 404 for a hash that no document holds.
 pub fn not_held(sha256: &Sha256) -> Problem {
     Problem::not_found(format_args!(
@@ -38,7 +29,7 @@ pub fn unreadable_stream(error: std::io::Error) -> Problem {
 pub fn unreadable(error: impl Into<Error>) -> Problem {
     let error = error.into();
     if !error.is_damaged_content() {
-        return storage(error);
+        return Problem::storage(error);
     }
     tracing::error!(%error, "run `lcc check --repair`");
     Problem::new(

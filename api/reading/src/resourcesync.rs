@@ -11,13 +11,14 @@ use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_catalog::{FeedEntry, Selection};
+use lcc_io::Blocking;
 use lcc_model::{Change, Invalid};
 use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
 use lcc_store::StoreReader;
 use lcc_xml_schemas::write::escaped;
 use utoipa_axum::routes;
 
-use crate::problems::{cursor_expired, storage};
+use crate::problems::cursor_expired;
 use crate::{
     document, export::permit, listing::Listing, selection, state::Api, streaming::blocking_body,
 };
@@ -146,7 +147,7 @@ async fn resource_list(
             total += weight_of(item)
         })?;
         if !is_part && (listing.more || total > MOST_BYTES) {
-            return index(store, &base, query, &metadata).map_err(storage);
+            return index(store, &base, query, &metadata).map_err(Problem::storage);
         }
         let index = if is_part {
             link("index", &format!("{base}/resourcesync/resourcelist.xml"))
@@ -296,6 +297,7 @@ async fn resource(
         providers: reader.providers().map(Vec::from),
         ..Selection::default()
     };
-    let found = api.store.run(|store| store.preferred_view(selection)).await.map_err(storage)?;
+    let found =
+        api.store.run(|store| store.preferred_view(selection)).await.map_err(Problem::storage)?;
     document::serve(&api, &reader, &found.ok_or_else(missing)?, request).await
 }

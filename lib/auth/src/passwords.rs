@@ -3,6 +3,7 @@
 use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
 use lcc_catalog::{Provider, ProvidersHandle};
+use lcc_io::Blocking;
 use lcc_model::{Code, ProviderId, Refusal, Secret};
 use lcc_net::{Limiter, network};
 use parking_lot::Mutex;

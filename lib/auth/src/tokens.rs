@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, header};
 use lcc_catalog::{Token, TokensHandle};
+use lcc_io::Blocking;
 use lcc_model::{Secret, Sha256};
 use lcc_net::Problem;
 use parking_lot::Mutex;

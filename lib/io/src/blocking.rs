@@ -24,6 +24,18 @@ pub async fn try_unblock<T: Send + 'static>(
     }
 }
 
+/// A handle whose methods block, and whose clones share what it stands for.
+pub trait Blocking: Clone + Send + 'static {
+    /// Runs `work` on a clone of the handle, as [`unblock`] does.
+    fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> impl Future<Output = T> + Send {
+        let handle = self.clone();
+        unblock(move || work(&handle))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

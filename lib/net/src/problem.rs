@@ -4,6 +4,7 @@ use std::{fmt::Display, time::Duration};
 
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
+use lcc_io::StorageError;
 use lcc_model::{Code, Refusal};
 
 pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
@@ -71,12 +72,15 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
-    /// Like [`Self::unavailable`], for a front that cannot reach its sub-cache `name`.
-    pub fn sub_cache_down(name: &str, cause: impl Display) -> Self {
-        let detail = format!(
-            "the sub-cache {name} is down, so the answer would have a gap; try again later"
-        );
-        Self { detail, ..Self::unavailable(cause) }
+    /// The response to an error of the store. A front names the sub-cache that is down.
+    pub fn storage(error: impl StorageError) -> Self {
+        let mut problem = Self::unavailable(&error);
+        if let Some(name) = error.sub_cache() {
+            problem.detail = format!(
+                "the sub-cache {name} is down, so the answer would have a gap; try again later"
+            );
+        }
+        problem
     }
 
     pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {

@@ -37,23 +37,14 @@ struct Shared {
     revision: Option<watch::Sender<u64>>,
 }
 
-/// Declares handles. Each wraps the [`Database`], and gets a `run` for async callers.
+/// Declares handles. Each wraps the [`Database`].
 macro_rules! handles {
     ($($(#[$doc:meta])* pub struct $name:ident;)+) => {$(
         $(#[$doc])*
         #[derive(Clone)]
         pub struct $name(pub(crate) $crate::database::Database);
 
-        impl $name {
-            /// Runs blocking work on this handle without holding up the async threads.
-            pub async fn run<T: Send + 'static>(
-                &self,
-                work: impl FnOnce(&Self) -> T + Send + 'static,
-            ) -> T {
-                let handle = self.clone();
-                lcc_io::unblock(move || work(&handle)).await
-            }
-        }
+        impl lcc_io::Blocking for $name {}
     )+};
 }
 pub(crate) use handles;

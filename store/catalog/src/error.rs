@@ -47,3 +47,5 @@ impl Error {
         matches!(self, Self::Sql(error) if error.is_outage())
     }
 }
+
+impl lcc_io::StorageError for Error {}

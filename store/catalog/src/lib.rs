@@ -2,7 +2,7 @@
 //!
 //! Each subject has a folder with its tables (`schema.sql`), its types and its statements.
 //! [`Catalog`] gives out a *handle* for each, and a part of the cache is given only the handles
-//! that it needs. Every method blocks; from async code, call it through the handle's `run`.
+//! that it needs. Every method blocks; from async code, call it through [`lcc_io::Blocking`].
 //!
 //! Only one write runs at a time, which keeps the feed free of gaps. Every change to the queue or
 //! the documents is loaded, decided and written in batches: see `working_set`. `docs/storage.md`
@@ -45,7 +45,7 @@ pub use documents::{
 pub use error::{Error, Result};
 pub use free_generation::FreeGeneration;
 pub use lcc_sql::{Address, OpenAs, PostgresAddress};
-pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress, SnapshotCounts};
+pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress};
 pub use migrations::{IfOlder, UpgradeError};
 pub use provider_tx::ProviderTx;
 pub use providers::{

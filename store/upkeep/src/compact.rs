@@ -164,7 +164,7 @@ impl Compactor {
             }
         }
         if effort == Effort::Thorough {
-            catalog.checkpoint()?;
+            self.store.catalog.maintenance().checkpoint()?;
         }
         self.packer.close_if_deleted()?;
         self.planned_for = Some(stored_bytes).filter(|_| !left_over);

@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use axum::http::StatusCode;
 use lcc_catalog::{NewProvider, ProviderKind, ProvidersHandle, Quota};
+use lcc_io::Blocking;
 use lcc_model::{Prefix, ProviderId, Refusal, Scope, SetKind, WebUrl};
 use lcc_net::{Limiter, Problem};
 

@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Read, Write};
 
 use lcc_catalog::{FeedEntry, Selection, TreeRevision};
 use lcc_delta::Expected;
+use lcc_io::Blocking;
 use lcc_model::{Change, Digests, Hasher, Md5, MediaType, ProviderId};
 use lcc_net::Problem;
 use lcc_store::StoreReader;
@@ -13,7 +14,7 @@ use lcc_xml_schemas::write::escaped;
 
 use super::content_id;
 use super::names::{self, Roots};
-use crate::problems::{cursor_expired, storage};
+use crate::problems::cursor_expired;
 use crate::{delta::DeltaInput, scratch::ScratchFile, weighted_lru::WeightedLru};
 
 /// The disk space for cached indexes.
@@ -108,8 +109,10 @@ fn write(
     let mut tree = Tree { out: HashingWriter(scratch()?, Hasher::default()), open: Vec::new() };
     for (number, root) in roots.iter() {
         let mut last = None;
-        while let mut leaves =
-            store.documents().tree_entries(provider, root, last.as_ref()).map_err(storage)?
+        while let mut leaves = store
+            .documents()
+            .tree_entries(provider, root, last.as_ref())
+            .map_err(Problem::storage)?
             && !leaves.is_empty()
         {
             // Prefixes may overlap, so a document is listed only under the first root that holds
@@ -142,7 +145,7 @@ fn add_unrooted(
         let page = store
             .feed()
             .changes_since(&selection, since, 2000)
-            .map_err(storage)?
+            .map_err(Problem::storage)?
             .map_err(cursor_expired)?;
         // A document that changes meanwhile would come twice, so it is left out. The edition has
         // then moved on, and the next request gets a new index.

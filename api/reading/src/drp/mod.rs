@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
 use lcc_catalog::{OldVersion, Selection, TreeRevision};
 use lcc_delta::Format;
+use lcc_io::Blocking;
 use lcc_model::{Document, ProviderId};
 use lcc_net::range::{etag, is_unmodified};
 use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
@@ -17,7 +18,7 @@ use lcc_store::StoreReader;
 use utoipa_axum::routes;
 
 use crate::delta::{self, DeltaOutcome};
-use crate::{bodies, document, problems::storage, state::Api};
+use crate::{bodies, document, state::Api};
 use content_id::VersionHeaders;
 pub use index::Indexes;
 use names::Roots;
@@ -98,8 +99,11 @@ async fn file(
     // The path is not decoded, since that would make `%2F` a slash.
     let (number, path) = uri.path()["/drp/".len()..].split_once('/').unwrap_or_default();
     let ((provider, roots, _), name) = (provider(&api, &reader, number).await?, path.to_owned());
-    let found =
-        api.store.run(move |store| find(store, provider, &roots, &name)).await.map_err(storage)?;
+    let found = api
+        .store
+        .run(move |store| find(store, provider, &roots, &name))
+        .await
+        .map_err(Problem::storage)?;
     let (document, versions) = found.ok_or_else(|| {
         Problem::not_found(format_args!(
             "provider {provider} has no file {path}; /drp/{provider}.xml lists them"
@@ -137,7 +141,7 @@ async fn provider(
     let found = api.store.run(move |store| -> lcc_store::Result<_> {
         Ok(store.provider(id)?.zip(store.documents().tree_revision(id)?))
     });
-    let (provider, edition) = found.await.map_err(storage)?.ok_or_else(unknown)?;
+    let (provider, edition) = found.await.map_err(Problem::storage)?.ok_or_else(unknown)?;
     Ok((id, Roots::of(&provider.scope), edition))
 }
 

@@ -15,6 +15,7 @@ use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
+use lcc_io::Blocking;
 use lcc_model::{Change, Document};
 use lcc_net::{Params, Problem, Query};
 use lcc_packs::Body;

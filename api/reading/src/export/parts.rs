@@ -11,7 +11,7 @@ use lcc_store::{HeldContent, Result, StoreReader};
 
 use super::Request;
 use crate::listing::Listing;
-use crate::problems::{cursor_expired, storage};
+use crate::problems::cursor_expired;
 
 /// The changes of an export, from a cache or from each sub-cache of a front in turn.
 pub struct Parts {
@@ -35,7 +35,9 @@ impl Parts {
         let selection = Selection { hide_moves: store.is_front(), ..selection };
         let mut room = limit.unwrap_or(usize::MAX);
         refuse_during_a_move(store)?;
-        let held = store.each_shard(|shard| Ok((shard.clone(), shard.hold()?))).map_err(storage)?;
+        let held = store
+            .each_shard(|shard| Ok((shard.clone(), shard.hold()?)))
+            .map_err(Problem::storage)?;
         let mut parts =
             Self { left: VecDeque::new(), blob: None, cursors: Cursors::default(), more: false };
         for (since, (part, hold)) in
@@ -79,7 +81,7 @@ impl Parts {
 /// Refuses while a provider is being moved. It is then in two sub-caches, so its documents would be
 /// listed twice.
 fn refuse_during_a_move(store: &StoreReader) -> Result<(), Problem> {
-    let Some(id) = store.moving_provider().map_err(storage)? else { return Ok(()) };
+    let Some(id) = store.moving_provider().map_err(Problem::storage)? else { return Ok(()) };
     Err(Problem::new(
         StatusCode::SERVICE_UNAVAILABLE,
         format_args!("provider {id} is being moved; try again later"),

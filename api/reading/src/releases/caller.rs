@@ -7,7 +7,7 @@ use lcc_catalog::{Error, ReleaseError, ReleasesHandle, Token};
 use lcc_model::{ProviderId, ReleaseId};
 use lcc_net::{ClientIp, Path, Problem};
 
-use crate::{problems::storage, state::Api};
+use crate::state::Api;
 
 /// The sender of a request about one provider's releases. As an extractor, it refuses anyone who is
 /// neither that provider nor allowed to read it.
@@ -82,7 +82,7 @@ impl Caller {
 
 /// The response to an error of the store about releases.
 fn problem(error: lcc_store::Error) -> Problem {
-    let lcc_store::Error::Catalog(error) = error else { return storage(error) };
+    let lcc_store::Error::Catalog(error) = error else { return Problem::storage(error) };
     let status = match &error {
         Error::NoProvider(_)
         | Error::Release(ReleaseError::Unknown(_) | ReleaseError::NoMirror(_)) => {
@@ -91,7 +91,7 @@ fn problem(error: lcc_store::Error) -> Problem {
         Error::Release(ReleaseError::NoBase(_)) => StatusCode::GONE,
         Error::Release(ReleaseError::Moving) => StatusCode::SERVICE_UNAVAILABLE,
         Error::Release(_) => StatusCode::CONFLICT,
-        _ => return storage(error),
+        _ => return Problem::storage(error),
     };
     Problem::new(status, error)
 }

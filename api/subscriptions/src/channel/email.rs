@@ -1,5 +1,7 @@
 //! A page of changes as one mail.
 
+use lcc_io::Blocking;
+
 use crate::delivery::{Delivery, DeliveryError};
 use crate::{mail, state::Shared};
 

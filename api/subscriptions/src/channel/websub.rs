@@ -5,7 +5,7 @@ use std::io;
 use axum::http::Method;
 use futures_util::{StreamExt, stream};
 use lcc_bot::{Failure, Payload, Push};
-use lcc_io::unblock;
+use lcc_io::{Blocking, unblock};
 use lcc_model::{Change, Document};
 use lcc_packs::Body;
 use lcc_store::Result;

@@ -13,6 +13,7 @@ mod run;
 use std::{sync::Arc, time::Duration};
 
 use lcc_catalog::{Cursors, Lease, Selection};
+use lcc_io::Blocking;
 use lcc_model::SubscriptionId;
 use lcc_store::Result;
 use tokio::task::{JoinError, JoinSet};

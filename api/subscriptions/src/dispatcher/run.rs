@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_catalog::{Cursors, DeliveryProgress, Lease, Subscription};
+use lcc_io::Blocking;
 use lcc_model::SubscriptionId;
 use lcc_store::{Changes, Result};
 use tokio::sync::Semaphore;

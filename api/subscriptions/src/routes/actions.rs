@@ -4,6 +4,7 @@
 use axum::http::{HeaderMap, StatusCode};
 use lcc_bot::Failure;
 use lcc_catalog::{Cursors, SubscriptionRefused, SubscriptionSpec, SubscriptionsHandle, Token};
+use lcc_io::Blocking;
 use lcc_model::{SubscriptionId, WebUrl};
 use lcc_net::Problem;
 

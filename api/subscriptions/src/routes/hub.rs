@@ -5,6 +5,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use lcc_catalog::Token;
+use lcc_io::Blocking;
 use lcc_net::{ClientIp, Form, Limiter, Problem, Routes, network};
 use tokio::sync::Semaphore;
 use utoipa_axum::routes;

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use lcc_io::Blocking;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 

@@ -106,11 +106,6 @@ impl CompactionHandle {
     pub fn shrink_catalog(&self) -> Result<bool> {
         self.0.on_sqlite(Sqlite::shrink)
     }
-
-    /// Moves SQLite's write-ahead log into its main file, and gives back the log's space.
-    pub fn checkpoint(&self) -> Result<()> {
-        self.0.on_sqlite(Sqlite::checkpoint)
-    }
 }
 
 fn collect_garbage(tx: &mut Transaction, limit: usize) -> Result<usize> {

@@ -10,7 +10,6 @@ mod snapshot;
 use crate::database::handles;
 
 pub use engine_move::{FrozenRows, Identity, Progress};
-pub use snapshot::SnapshotCounts;
 
 handles! {
     /// Checks, repairs and copies the whole catalog.

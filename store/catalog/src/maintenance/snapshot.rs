@@ -2,21 +2,12 @@
 
 use std::path::Path;
 
-use lcc_sql::{Address, OpenAs, Sqlite, from_row};
+use lcc_sql::{Address, OpenAs, Sqlite};
 
 use crate::database::Database;
-use crate::migrations::{create_in_format, discard_unfinished, format1};
+use crate::migrations::{create_in_format, discard_unfinished};
 use crate::schema::read_format;
-use crate::{FrozenRows, IfOlder, MaintenanceHandle, NodeId, Result};
-
-/// What a catalog holds, by the counters that every format has.
-pub struct SnapshotCounts {
-    pub providers: u64,
-    pub documents: u64,
-    pub stored_bytes: u64,
-}
-
-from_row!(SnapshotCounts { providers, documents, stored_bytes });
+use crate::{FrozenRows, IfOlder, MaintenanceHandle, Result};
 
 impl MaintenanceHandle {
     /// Copies the catalog as it is at one moment. `at_that_moment` runs then, while writers wait.
@@ -48,23 +39,8 @@ impl MaintenanceHandle {
         Ok(value)
     }
 
-    pub fn counts(&self) -> Result<SnapshotCounts> {
-        self.0.one("SELECT providers, documents, stored_bytes FROM cache", &[])
-    }
-
-    /// The number of URLs in the spools of all nodes but one.
-    pub fn spooled_elsewhere(&self, node: NodeId) -> Result<u64> {
-        if !self.0.is_shared() {
-            return Ok(0);
-        }
-        let table = if self.0.format() == 1 { format1::SPOOL_REPORTS } else { "spool_reports" };
-        let sql =
-            format!("SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM {table} WHERE node <> ?1");
-        self.0.one(&sql, &[&node])
-    }
-
-    /// Leaves all of a SQLite catalog in its main file. Closing it does that too, but would hide a
-    /// failure.
+    /// Moves SQLite's write-ahead log into its main file, and gives back the log's space. Closing
+    /// the catalog does that too, but would hide a failure.
     pub fn checkpoint(&self) -> Result<()> {
         self.0.on_sqlite(Sqlite::checkpoint)
     }

@@ -5,8 +5,8 @@ use lcc_model::{DocumentUrl, MediaType, ProviderId, QueueStatus, Status, Window}
 use lcc_sql::{Db, from_row};
 
 use crate::database::handles;
+use crate::migrations::format1;
 use crate::queue::lanes::LaneRow;
-use crate::totals::Totals;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::{StoredDocument, UrlState};
 use crate::{MoveState, NodeGauges, NodeId, Pause, Provider, Result};
@@ -29,6 +29,17 @@ pub struct QueueVitals {
 
 from_row!(QueueVitals { paused_origins, oldest_notice });
 
+/// The columns of `cache` that a [`Status`] is made of.
+struct Counters {
+    providers: u64,
+    documents: u64,
+    bytes: u64,
+    stored_bytes: u64,
+    waiting: u64,
+}
+
+from_row!(Counters { providers, documents, bytes, stored_bytes, waiting });
+
 /// The state of one view of a URL.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum ViewState {
@@ -38,10 +49,11 @@ pub enum ViewState {
 }
 
 impl QueueStatusHandle {
-    /// The cache's counters, with everything in the queue counted as waiting.
+    /// The cache's counters, with everything in the queue counted as waiting. Every format has them.
     pub fn status(&self) -> Result<Status> {
-        let Totals { providers, documents, bytes, stored_bytes, waiting, .. } =
-            self.0.read(Totals::read)?;
+        let sql = "SELECT providers, documents, bytes, stored_bytes, waiting FROM cache";
+        let Counters { providers, documents, bytes, stored_bytes, waiting } =
+            self.0.one(sql, &[])?;
         let queue = QueueStatus { waiting, ..QueueStatus::default() };
         Ok(Status { providers, documents, bytes, stored_bytes, queue, robots: Vec::new() })
     }
@@ -61,14 +73,18 @@ impl QueueStatusHandle {
         self.0.read(|db| Ok(db.one(sql, &[&db.now()?])?))
     }
 
-    /// The number of a provider's URLs in the spools of all nodes but one.
-    pub fn spooled_elsewhere(&self, node: NodeId, provider: ProviderId) -> Result<u64> {
-        if !self.0.is_shared() && node != NodeId::OUTSIDE {
+    /// The number of URLs in the spools of all nodes but one: those of a provider, or else of all.
+    pub fn spooled_elsewhere(&self, node: NodeId, provider: Option<ProviderId>) -> Result<u64> {
+        if self.is_only_node(node) {
             return Ok(0);
         }
-        let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spool_reports
-                   WHERE provider = ?1 AND node <> ?2";
-        self.0.one(sql, &[&provider, &node])
+        let table = if self.0.format() == 1 { format1::SPOOL_REPORTS } else { "spool_reports" };
+        let sql =
+            format!("SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM {table} WHERE node <> ?1");
+        match provider {
+            Some(provider) => self.0.one(&format!("{sql} AND provider = ?2"), &[&node, &provider]),
+            None => self.0.one(&sql, &[&node]),
+        }
     }
 
     /// Why a provider's URLs are not being fetched, if something holds them.
@@ -120,21 +136,25 @@ impl QueueStatusHandle {
 
     /// Adds to a node's own gauges those that the others have reported.
     pub fn add_other_nodes(&self, node: NodeId, mut gauges: NodeGauges) -> Result<NodeGauges> {
-        if !self.0.is_shared() && node != NodeId::OUTSIDE {
+        if self.is_only_node(node) {
             return Ok(gauges);
         }
-        self.0.read(|db| {
-            let sql = "SELECT CAST(COALESCE(SUM(urls), 0) AS BIGINT) FROM spool_reports WHERE node <> ?1";
-            gauges.spooled += db.one::<u64>(sql, &[&node])?;
-            let sql = "SELECT fetching, robots FROM node_reports WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
-            let recently: Timestamp = db.now()? - SILENT;
-            for (fetching, robots) in db.all::<(u64, String)>(sql, &[&node, &recently])? {
-                gauges.fetching += fetching;
-                let robots: Vec<_> = serde_json::from_str(&robots).map_err(|error| lcc_sql::Error::Damaged(error.to_string()))?;
- gauges.robots.extend(robots);
-            }
-            Ok(gauges)
-        })
+        gauges.spooled += self.spooled_elsewhere(node, None)?;
+        let sql = "SELECT fetching, robots FROM node_reports WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
+        let reports: Vec<(u64, String)> =
+            self.0.read(|db| Ok(db.all(sql, &[&node, &(db.now()? - SILENT)])?))?;
+        for (fetching, robots) in reports {
+            let robots: Vec<_> = serde_json::from_str(&robots)
+                .map_err(|error| lcc_sql::Error::Damaged(error.to_string()))?;
+            gauges.fetching += fetching;
+            gauges.robots.extend(robots);
+        }
+        Ok(gauges)
+    }
+
+    /// True if no other node can have anything to report.
+    fn is_only_node(&self, node: NodeId) -> bool {
+        !self.0.is_shared() && node != NodeId::OUTSIDE
     }
 }
 

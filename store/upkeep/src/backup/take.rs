@@ -53,9 +53,9 @@ fn fill(store: &Store, folder: &Path, progress: &mut dyn FnMut(u64, u64)) -> Res
 
     let snapshot =
         Catalog::open_with(Address::Sqlite(file.clone()), OpenAs::Command, IfOlder::Keep)?;
-    let counts = snapshot.maintenance().counts()?;
+    let counts = snapshot.queue_status().status()?;
     let node = store.node_id()?.unwrap_or(NodeId::OUTSIDE);
-    let spooled_elsewhere = store.catalog.maintenance().spooled_elsewhere(node)?;
+    let spooled_elsewhere = store.catalog.queue_status().spooled_elsewhere(node, None)?;
     let mut progress = |done| progress(done, counts.stored_bytes);
     copy_packs(store.bodies.packs(), &snapshot, folder, &mut checksums, &mut progress)?;
     snapshot.maintenance().checkpoint()?;
