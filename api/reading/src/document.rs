@@ -63,17 +63,21 @@ pub async fn content(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let VersionQuery { version } = VersionQuery::take(&mut params)?;
-    let (mut document, versions) = find(&api, &reader, params).await?;
+    let mut document = find(&api, &reader, params).await?;
     let Some(sha256) = version else {
         let links = HeaderValue::try_from(hub_links(&api.config.public_url, document.url.as_str()));
         let mut response = serve(&api, &reader, &document, request).await?;
         response.headers_mut().extend(links.ok().map(|links| (header::LINK, links)));
         return Ok(response);
     };
-    let kept = versions.into_iter().find(|version| version.digests.sha256 == sha256);
-    let kept = kept.ok_or_else(|| {
-        Problem::not_found("that version is not kept; /v1/versions lists those that are")
-    })?;
+    let current = document.clone();
+    let kept = api.store.run(move |store| {
+        store.each_shard(|shard| Ok(shard.documents().version_with(&current, &sha256)?))
+    });
+    let kept =
+        kept.await.map_err(Problem::storage)?.into_iter().flatten().next().ok_or_else(|| {
+            Problem::not_found("that version is not kept; /v1/versions lists those that are")
+        })?;
     (document.sha256, document.modified_at) = (sha256, kept.modified_at);
     serve(&api, &reader, &document, request).await
 }
@@ -86,7 +90,10 @@ pub async fn versions(
     reader: Reader,
     Query(params): Query,
 ) -> Result<Json<VersionList>, Problem> {
-    let (Document { provider, url, mime, .. }, versions) = find(&api, &reader, params).await?;
+    let document = find(&api, &reader, params).await?;
+    let Document { provider, url, mime, .. } = document.clone();
+    let versions = api.store.run(move |store| versions_of(store, &document, usize::MAX));
+    let versions = versions.await.map_err(Problem::storage)?;
     let describe =
         |OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at }| {
             let content = format!("/v1/content/{sha256}");
@@ -123,33 +130,27 @@ pub async fn serve(
     Ok(response)
 }
 
-/// The document that the [`DocumentQuery`] names, and its versions, newest first.
-async fn find(
-    api: &Api,
-    reader: &Reader,
-    mut params: Params,
-) -> Result<(Document, Vec<OldVersion>), Problem> {
+/// The document that the [`DocumentQuery`] names.
+async fn find(api: &Api, reader: &Reader, mut params: Params) -> Result<Document, Problem> {
     let DocumentQuery { url, provider, mime } = DocumentQuery::take(&mut params, reader)?;
     let providers = selection::providers(reader, provider);
     let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
-    let found = api.store.run(move |store| with_versions(store, selection, usize::MAX));
+    let found = api.store.run(move |store| store.preferred_view(selection));
     found.await.map_err(Problem::storage)?.ok_or_else(|| {
         Problem::not_found(format_args!("the cache holds no such document for {url}"))
     })
 }
 
-/// The document that [`StoreReader::preferred_view`] picks, and its versions, newest first.
-pub fn with_versions(
+/// A document's current version, and up to `limit` earlier ones, the newest first.
+pub fn versions_of(
     store: &StoreReader,
-    selection: Selection,
+    document: &Document,
     limit: usize,
-) -> lcc_store::Result<Option<(Document, Vec<OldVersion>)>> {
-    let Some(document) = store.preferred_view(selection)? else { return Ok(None) };
-    let Document { sha256, md5, size, modified_at, fetched_at, .. } = document;
-    let mut versions =
-        store.each_shard(|shard| Ok(shard.documents().old_versions(&document, limit)?))?.concat();
-    versions
-        .insert(0, OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at });
-    Ok(Some((document, versions)))
+) -> lcc_store::Result<Vec<OldVersion>> {
+    let Document { sha256, md5, size, modified_at, fetched_at, .. } = *document;
+    let current = OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at };
+    let earlier =
+        store.each_shard(|shard| Ok(shard.documents().old_versions(document, limit)?))?;
+    Ok(std::iter::once(current).chain(earlier.into_iter().flatten()).collect())
 }

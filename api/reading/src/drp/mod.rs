@@ -158,10 +158,13 @@ fn find(
     let own = || Selection { providers: Some(vec![provider]), ..Selection::default() };
     let by_url = roots.urls(path).into_iter().map(|url| Selection { url: Some(url), ..own() });
     let by_id = names::id(path).map(|id| Selection { ids: Some(id..id + 1), ..own() });
-    let mut found = by_url
-        .chain(by_id)
-        .map(|selection| document::with_versions(store, selection, NAMED_VERSIONS));
-    found.find_map(Result::transpose).transpose()
+    for selection in by_url.chain(by_id) {
+        if let Some(document) = store.preferred_view(selection)? {
+            let versions = document::versions_of(store, &document, NAMED_VERSIONS)?;
+            return Ok(Some((document, versions)));
+        }
+    }
+    Ok(None)
 }
 
 fn not_kept() -> Problem {

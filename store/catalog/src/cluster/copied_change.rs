@@ -5,7 +5,6 @@ use lcc_sql::{Db, Row};
 
 use crate::documents::live::{changes, is_live};
 use crate::working_set::edit::{Announce, Put, UrlEdit};
-use crate::working_set::effects::{Effects, HeadRow};
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::{Head, UrlId, Version};
 use crate::{Error, Result};
@@ -53,7 +52,8 @@ impl CopiedChange {
 
     /// Writes it into the new home.
     pub fn adopt(&self, edit: &mut UrlEdit) -> Result<()> {
-        let Head { mime, subtype, set, confirmed_at, relabelled, .. } = &self.head;
+        let Head { mime, subtype, set, .. } = &self.head;
+        edit.moved_from = Some(self.head.clone());
         match &self.version {
             None => edit.write_tombstone(None, mime, subtype),
             Some(version) => match edit.effects.blobs.acquire(&version.digests) {
@@ -76,22 +76,6 @@ impl CopiedChange {
                     )));
                 }
             },
-        }
-        // What the old home knew of its past stays: a move confirms nothing, and a reader of the
-        // front may have yet to learn that it has left a subtype.
-        let Effects { heads, feed, .. } = edit.effects;
-        let is_it = |url_id: UrlId, head: &Head| url_id == edit.state.id && head.mime == *mime;
-        if let Some(HeadRow { head, .. }) =
-            heads.values_mut().rev().find(|row| is_it(row.url_id, &row.head))
-        {
-            head.confirmed_at = *confirmed_at;
-            if let Some(change) = feed.last_mut().filter(|change| change.head.id == head.id) {
-                change.head.relabelled |= relabelled;
-            }
-        }
-        let floor = &mut edit.provider.counters.confirmed_floor;
-        if self.version.is_some() {
-            *floor = (*floor).min(Some(*confirmed_at));
         }
         Ok(())
     }

@@ -45,20 +45,20 @@ fn keep_in(found: &mut HashMap<Sha256, Blob>) -> impl FnMut(usize, &Row) -> lcc_
     }
 }
 
-/// Brings `recent` up to the latest commit. Returns whether that added anything.
-pub(crate) fn catch_up_digests(db: &Db, recent: &RecentDigests) -> Result<bool> {
+/// Brings `recent` up to the latest commit.
+pub(crate) fn catch_up_digests(db: &Db, recent: &RecentDigests) -> Result<()> {
     recent.catch_up(db, db.one("SELECT last_blob FROM cache", &[])?)
 }
 
 /// The blob with this digest, garbage included.
 pub(crate) fn find_blob(db: &Db, recent: &RecentDigests, sha256: &Sha256) -> Result<Option<Blob>> {
     let find = || Ok::<_, Error>(find_blobs(db, recent, &[*sha256])?.remove(sha256));
+    let searched_to = recent.last_blob();
     if let Some(blob) = find()? {
         return Ok(Some(blob));
     }
-    // Asked again even if this thread finds nothing new: another may just have caught up.
     catch_up_digests(db, recent)?;
-    find()
+    if recent.last_blob() == searched_to { Ok(None) } else { find() }
 }
 
 /// Writes the entries whose turn has come, now that this transaction has added the blobs of `new`.

@@ -58,12 +58,16 @@ impl RecentDigests {
         self.0.lock().settling_by(last_blob)
     }
 
-    /// Reads the blobs that any process has committed, up to `last_blob`. Returns whether there were
-    /// new ones.
-    pub fn catch_up(&self, db: &Db, last_blob: i64) -> Result<bool> {
-        let known = self.0.lock().last_blob;
+    /// The highest id of the blobs that it has caught up with.
+    pub fn last_blob(&self) -> i64 {
+        self.0.lock().last_blob
+    }
+
+    /// Reads the blobs that any process has committed, up to `last_blob`.
+    pub fn catch_up(&self, db: &Db, last_blob: i64) -> Result<()> {
+        let known = self.last_blob();
         if last_blob <= known {
-            return Ok(false);
+            return Ok(());
         }
         let (sql, mut new) =
             ("SELECT id, sha256 FROM blobs WHERE id > ?1 AND id <= ?2", Vec::new());
@@ -82,7 +86,7 @@ impl RecentDigests {
                 .extend(new.into_iter().filter(|entry| !has_settled(*entry, last_blob)));
             unsettled.last_blob = last_blob;
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Starts afresh if the database has lost commits, as when a standby has taken over. Only the

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use jiff::Timestamp;
-use lcc_model::{Digests, Document};
+use lcc_model::{Digests, Document, Sha256};
 use lcc_sql::{Db, FromRow, Row};
 
 use crate::content::blob::read_digests;
+use crate::content::digest_index::find_blob;
 use crate::{DocumentsHandle, Result};
 
 /// How many earlier versions a [`DocumentHistory`] has at most. A mail carries a delta from each,
@@ -45,7 +46,8 @@ impl DocumentsHandle {
     pub fn history(&self, document: &Document, position: u64) -> Result<Option<DocumentHistory>> {
         self.0.snapshot(|db| {
             let Some(first) = live_id(db, document)? else { return Ok(None) };
-            let sql = "SELECT y.version, b.sha256, b.md5, b.size FROM history y LEFT JOIN blobs b ON b.id = y.blob
+            let sql = "SELECT y.version, b.sha256, b.md5, b.size
+                       FROM history y LEFT JOIN blobs b ON b.id = y.blob
                        WHERE y.document = ?1 ORDER BY y.number DESC LIMIT ?2";
             let read = |row: &Row| Ok((row.get("version")?, read_digests(row)?));
             let kept: Vec<(u64, Digests)> = db.all_with(sql, &[&first, &LOOKED_BACK], read)?;
@@ -67,6 +69,19 @@ impl DocumentsHandle {
         self.0.snapshot(|db| match live_id(db, document)? {
             Some(id) => Ok(db.all(sql, &[&id, &limit])?),
             None => Ok(Vec::new()),
+        })
+    }
+
+    /// The latest of a document's kept versions that has these bytes.
+    pub fn version_with(&self, document: &Document, sha256: &Sha256) -> Result<Option<OldVersion>> {
+        let sql = "SELECT b.sha256, b.md5, b.size, v.modified_at, v.fetched_at
+                   FROM document_versions v LEFT JOIN blobs b ON b.id = v.blob
+                   WHERE v.blob = ?1 AND v.provider = ?2 AND v.document = ?3
+                   ORDER BY v.id + 0 DESC LIMIT 1";
+        self.0.read(|db| {
+            let Some(id) = live_id(db, document)? else { return Ok(None) };
+            let Some(blob) = find_blob(db, self.0.digests(), sha256)? else { return Ok(None) };
+            Ok(db.optional(sql, &[&blob.id, &document.provider, &id])?)
         })
     }
 

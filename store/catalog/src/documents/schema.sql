@@ -76,7 +76,7 @@ CREATE TABLE document_versions (
     final_url       TEXT,                        -- NULL unless a redirect was followed
     headers         BLOB
 );
-CREATE INDEX document_versions_by_blob ON document_versions (blob, provider);
+CREATE INDEX document_versions_by_blob ON document_versions (blob, provider, document);
 
 -- The versions that are kept besides the current one. Between one's `ended_at` and the next one's
 -- `stored_at` lie the versions that were dropped.

@@ -19,6 +19,9 @@ pub(crate) struct UrlEdit<'a> {
     pub noticed_at: Timestamp,
     /// The set that is being applied, or whose fetch is being recorded. It is for the log.
     pub cause: Option<SetNumber>,
+    /// The head that the document had in another sub-cache, if it is being moved here. A move
+    /// confirms nothing, and a reader of the front may have yet to learn that it left a subtype.
+    pub moved_from: Option<Head>,
 }
 
 /// When a write moves its document to the head of the feed.
@@ -167,6 +170,9 @@ impl UrlEdit<'_> {
         if old.is_none() || set > head.set {
             (head.set, head.confirmed_at) = (set, self.effects.now);
         }
+        if let Some(former) = &self.moved_from {
+            head.confirmed_at = former.confirmed_at;
+        }
         let (version_id, stored_at) = match &old {
             Some(old) if old.version.blob == version.blob => (old.version_id, old.stored_at),
             _ => {
@@ -257,7 +263,7 @@ impl UrlEdit<'_> {
     ) -> Head {
         let (position, changed_at) = self.effects.next_change();
         let (subtype, replaces) = (subtype.clone(), before.as_ref().map(|before| before.position));
-        let head = match before {
+        let mut head = match before {
             Some(before) => {
                 let relabelled =
                     before.relabelled || (before.subtype.is_some() && before.subtype != subtype);
@@ -275,6 +281,7 @@ impl UrlEdit<'_> {
                 relabelled: false,
             },
         };
+        head.relabelled |= self.moved_from.as_ref().is_some_and(|former| former.relabelled);
         self.effects.feed.push(FeedRow {
             provider: self.state.provider,
             head: head.clone(),

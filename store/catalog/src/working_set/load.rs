@@ -168,6 +168,7 @@ impl WorkingSet {
         UrlEdit {
             noticed_at: self.effects.now,
             cause: None,
+            moved_from: None,
             state,
             provider,
             effects: &mut self.effects,
