@@ -6,6 +6,7 @@
 //! - `tcp` and `http` pass providers' requests on.
 //! - `hint` works out which sub-cache a request is for, and `connect` connects to it.
 //! - `feeds` notices the sub-caches' changes.
+//! - `handles` is what those may touch of the store.
 //! - `moving` moves a provider from one sub-cache to another.
 
 mod connect;

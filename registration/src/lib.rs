@@ -6,8 +6,9 @@
 //! - `registrar` carries out both steps, and `ticket` is what the first one returns.
 //! - `claim` decides what a registration may ask for, and what it is granted.
 //! - `proof` looks for a secret on a site. IndexNow's key files are checked by it too.
-//! - `json` and `pages` are the two ways in, and `mail` writes to the site's owner.
-//! - `config` has the settings, and `time` writes times for people.
+//! - `json` and `pages` are the routes, and `mail` writes to the site's owner.
+//! - `config` has the settings, and `handles` what this crate may touch of the store.
+//! - `time` writes times for people.
 
 mod claim;
 mod config;

@@ -2,7 +2,8 @@
 //!
 //! [`Server::start`] opens the store and the ports, and starts the parts that the `roles` in its
 //! `options` call for. `parts` and `api` build those that answer requests, from the `configs` that
-//! the settings give. [`front`] does the same for a front.
+//! the settings give, and the `handles` on the store that each may use. [`front`] does the same for
+//! a front.
 
 mod access;
 mod api;

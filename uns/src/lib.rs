@@ -2,7 +2,8 @@
 //!
 //! - The ways in are `tcp`, `http` and [`indexnow`]. The first two read XML through an
 //!   `xml_stream`, and collect their replies in an `outbox`.
-//! - `intake` is what they share, and `metrics` what they count.
+//! - `intake` is what they share, `handles` what it may touch of the store, and `metrics` what they
+//!   count.
 //! - Each makes a `submission`. A small set goes straight into the queue.
 //! - A large set, and any that the queue cannot take, is synced to the `spool`, from which `replay`
 //!   moves it into the queue.

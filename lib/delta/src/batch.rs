@@ -39,7 +39,7 @@ impl Ask {
         request.extend(self.base.iter().flatten());
     }
 
-    /// Decodes a reply that must hold exactly `asks` answers.
+    /// Decodes a request, which may hold up to [`MOST_ASKS`] asks.
     pub fn decode_all(mut request: &[u8]) -> Result<Vec<Self>, &'static str> {
         let mut asks = Vec::new();
         while let Some(kind) = request.split_off_first() {
@@ -67,6 +67,7 @@ impl<'a> Answer<'a> {
         }
     }
 
+    /// Decodes a reply that must hold exactly `asks` answers.
     pub fn decode_all(mut reply: &'a [u8], asks: usize) -> Result<Vec<Self>, &'static str> {
         let mut next = || match reply.split_off_first()? {
             0 => Some(Self::Gone),

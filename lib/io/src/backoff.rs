@@ -14,7 +14,7 @@ impl Backoff {
         Self { first, max }
     }
 
-    /// The wait after so many failures in a row. No failure counts as one.
+    /// The wait after so many failures in a row. With none, it is `first` too.
     pub fn after(self, failures: u32) -> Duration {
         let factor = 2u32.saturating_pow(failures.saturating_sub(1));
         self.first.saturating_mul(factor).min(self.max)

@@ -4,7 +4,7 @@
 //! - [`files`] has the file operations that must survive a power cut.
 //! - [`NewerFormat`] refuses a file that a later release wrote.
 //! - [`unblock`] and [`Blocking`] run blocking work off the async threads.
-//! - [`StorageError`] is what a listener needs to know of the store's errors.
+//! - [`StorageError`] is what an HTTP route needs to know of the store's errors.
 //! - [`Backoff`] says how long to wait before the next attempt.
 //! - [`SyntaxError`] names the line of a mistake in a settings file.
 

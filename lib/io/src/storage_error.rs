@@ -1,4 +1,4 @@
-//! What a listener needs to know of the store's errors, without depending on the store.
+//! What an HTTP route needs to know of the store's errors, without depending on the store.
 
 use std::fmt::Display;
 

@@ -7,6 +7,7 @@
 //! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
 //! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
 //! - `response`: what a site said about a page.
+//! - `history`: how many versions of a document are kept.
 //! - `change`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
 //! - `id`, `web_url`, `media_type`, `digest` and `secret`: checked values.

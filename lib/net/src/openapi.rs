@@ -31,7 +31,6 @@ pub struct Page;
 pub struct Stored;
 
 impl IntoResponses for Page {
-    /// Makes responses from rows of status, description and media type.
     fn responses() -> BTreeMap<String, RefOr<Response>> {
         responses(&[
             ("200", "A page", Some("text/html")),
@@ -57,6 +56,7 @@ impl IntoResponses for Stored {
     }
 }
 
+/// Makes responses from rows of status, description and media type.
 fn responses(rows: &[(&str, &str, Option<&str>)]) -> BTreeMap<String, RefOr<Response>> {
     let describe = |&(status, description, media): &(&str, &str, Option<&str>)| {
         let mut response = Response::new(description);

@@ -32,7 +32,7 @@ pub use name::Name;
 
 use format::{Fault, SetFile};
 
-/// This process's spool: its folder, and an account in memory of what is in it. Clones share it.
+/// This process's spool: its folder, and a record in memory of what is in it. Clones share it.
 #[derive(Clone)]
 pub struct Spool(Arc<Shared>);
 
@@ -175,7 +175,7 @@ impl Spool {
         Name::new(self.0.next_sequence.fetch_add(1, Ordering::Relaxed), provider)
     }
 
-    /// Adds a set whose file is durable to the account, and wakes the replay.
+    /// Counts a set whose file is durable, and wakes the replay.
     fn insert(&self, name: Name, uncounted_full: bool, urls: u64, bytes: Reservation) {
         let mut state = self.0.state.lock();
         let set = Spooled { name, uncounted_full, urls_left: urls.max(1), _bytes: bytes };
