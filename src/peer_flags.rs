@@ -25,7 +25,8 @@ pub struct PeerFlags {
     peer_listen: Option<SocketAddr>,
 
     /// Also ask the node with this --peer-listen. Repeat for several
-    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port, value_delimiter = ',', requires = "peers")]
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    #[arg(value_delimiter = ',', requires = "peers")]
     peer: Vec<String>,
 
     /// Ask only the nodes that --peer names

@@ -27,6 +27,7 @@ pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {
 
 /// The token with which robots and multiplexers authenticate. It is an error if none is set.
 pub fn cluster_token() -> Result<Secret> {
-    let advice = "set LCC_CLUSTER_TOKEN to the same long random text here and for each robot, as from `openssl rand -hex 16`";
+    let advice = "set LCC_CLUSTER_TOKEN to the same long random text here and for each robot, \
+                  as from `openssl rand -hex 16`";
     read(CLUSTER_TOKEN, None)?.context(advice)
 }

@@ -66,7 +66,12 @@ impl Gateway {
         check_token(&self.token, &mut inbound, &mut outbound).await?;
         admission.confirm();
         let machine = message::read_capacity(&inbound.next().await?.element)?;
-        tracing::info!(%peer, machine = ?machine.id, slots = machine.slots, "a robot or multiplexer has connected");
+        tracing::info!(
+            %peer,
+            machine = ?machine.id,
+            slots = machine.slots,
+            "a robot or multiplexer has connected"
+        );
 
         let (frames, outgoing) = mpsc::channel(256);
         let remote = Remote::new(frames);

@@ -51,7 +51,8 @@ fn describe(file: &WebUrl, probe: &Probe, body: &str, quoting: Quoting) -> Strin
     };
     let status = probe.status;
     format!(
-        "GET {file}{redirect} answered {status} ({mime}) with {content}; it must answer 200 with the secret alone"
+        "GET {file}{redirect} answered {status} ({mime}) with {content}; \
+         it must answer 200 with the secret alone"
     )
 }
 

@@ -143,9 +143,14 @@ impl Registrar {
         let provider = self.passwords.authenticate(&id.to_string(), password, from).await;
         match provider.map_err(Problem::from) {
             Err(problem) if problem.status != StatusCode::UNAUTHORIZED => Err(problem),
-            provider => provider.ok().and_then(|mut provider| provider.scope.0.pop()).ok_or_else(|| {
-                unproved("no registration has this id and password: one is wrong, or it has expired; register again")
-            }),
+            provider => {
+                provider.ok().and_then(|mut provider| provider.scope.0.pop()).ok_or_else(|| {
+                    unproved(
+                        "no registration has this id and password: one is wrong, \
+                         or it has expired; register again",
+                    )
+                })
+            }
         }
     }
 

@@ -50,7 +50,8 @@ impl Backup {
         let summary = summary.context("no backup was taken")?;
         if summary.spooled_elsewhere > 0 {
             terminal.note(format_args!(
-                "{} URLs wait in the spools of other data folders, and are not in the backup. After a restore, full sets make up for them.",
+                "{} URLs wait in the spools of other data folders, and are not in the backup. \
+                 After a restore, full sets make up for them.",
                 summary.spooled_elsewhere
             ));
         }

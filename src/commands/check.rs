@@ -53,7 +53,10 @@ impl Check {
             repair.as_ref().map_or(&found, |(_, after)| after);
         match &repair {
             Some((Repaired { recovered, queued, .. }, _)) => {
-                lines.push(format!("Repaired: {recovered} bodies recovered, {queued} documents queued to be fetched again."));
+                lines.push(format!(
+                    "Repaired: {recovered} bodies recovered, \
+                     {queued} documents queued to be fetched again."
+                ));
                 lines.extend(
                     left.iter()
                         .take(MAX_LISTED)
@@ -67,7 +70,10 @@ impl Check {
             None => {}
         }
         lines.extend(incomplete_releases.iter().take(MAX_LISTED).map(|(provider, number)| {
-            format!("Release {number} of provider {provider} has lost content: only a mirror that has it can install it.")
+            format!(
+                "Release {number} of provider {provider} has lost content: \
+                 only a mirror that has it can install it."
+            )
         }));
         let mut document = json!(found);
         (document["ok"], document["repaired"]) =

@@ -42,7 +42,9 @@ pub struct Front {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Put a cache behind this front, or change its addresses. Only the first may have providers already
-    #[command(group = clap::ArgGroup::new("place").args(["cache_data", "cache_store"]).required(true).multiple(true))]
+    #[command(group = clap::ArgGroup::new("place").args(["cache_data", "cache_store"])
+        .required(true)
+        .multiple(true))]
     Add {
         name: String,
         /// Its HTTP port, as HOST:PORT
@@ -133,7 +135,13 @@ fn list(front: &Store) -> Result<(Value, String)> {
             .sub_store(&sub)
             .and_then(|store| Ok(store.catalog.queue_status().status()?))
             .map_err(|error| error.to_string());
-        documents.push(json!({"name": sub.name, "http": sub.http, "uns": sub.uns, "status": status.as_ref().ok(), "error": status.as_ref().err()}));
+        documents.push(json!({
+            "name": sub.name,
+            "http": sub.http,
+            "uns": sub.uns,
+            "status": status.as_ref().ok(),
+            "error": status.as_ref().err(),
+        }));
         let holds = status.map(|status| {
             format!(
                 "{}, {}",

@@ -26,7 +26,8 @@ impl Migrate {
         };
         let done = unblock(move || lcc_upkeep::migrate(&location, &mut progress)).await?;
         let text = format!(
-            "Copied {} packs and {} rows. Start the server with the same --data, which holds the spool, and with --store.\n\
+            "Copied {} packs and {} rows. Start the server with the same --data, \
+             which holds the spool, and with --store.\n\
              Once `lcc check --store …` passes, you can delete catalog.sqlite* and packs/ in {}.",
             done.packs,
             done.rows,

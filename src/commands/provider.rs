@@ -63,28 +63,35 @@ struct Changes {
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     priority: Option<i32>,
     /// Such as 500KiB. `none` or 0 is no limit
-    #[arg(long, value_name = "BYTES_PER_SECOND", value_parser = |text: &str| parse_limit(text.trim_end_matches("/s"), units::parse_size))]
+    #[arg(long, value_name = "BYTES_PER_SECOND")]
+    #[arg(value_parser = |text: &str| parse_limit(text.trim_end_matches("/s"), units::parse_size))]
     bandwidth: Option<Limit<u64>>,
     /// When to fetch, such as "Mon-Fri 22:00-06:00 Europe/Paris; !Sun". `none` is always
-    #[arg(long, value_name = "SPEC", value_parser = |text: &str| parse_limit(text, str::parse::<Window>))]
+    #[arg(long, value_name = "SPEC")]
+    #[arg(value_parser = |text: &str| parse_limit(text, str::parse::<Window>))]
     window: Option<Limit<Window>>,
     /// Requests at a time [at first: 1]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(Terms::MAX_CONNECTIONS)))]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i64::from(Terms::MAX_CONNECTIONS)))]
     connections: Option<u32>,
     /// The wait between two requests, such as 500ms
     #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
     delay: Option<Duration>,
     /// `none` is no limit
-    #[arg(long, value_name = "N", value_parser = |text: &str| parse_limit(text, units::parse_count::<u64>))]
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = |text: &str| parse_limit(text, units::parse_count::<u64>))]
     max_files: Option<Limit<u64>>,
     /// Such as 10GiB. `none` is no limit
-    #[arg(long, value_name = "SIZE", value_parser = |text: &str| parse_limit(text, units::parse_size))]
+    #[arg(long, value_name = "SIZE")]
+    #[arg(value_parser = |text: &str| parse_limit(text, units::parse_size))]
     max_space: Option<Limit<u64>>,
     /// How many versions of each document to keep. `default` is the setting history.versions
-    #[arg(long, value_name = "N|all|default", value_parser = |text: &str| parse_override(text, str::parse::<VersionLimit>))]
+    #[arg(long, value_name = "N|all|default")]
+    #[arg(value_parser = |text: &str| parse_override(text, str::parse::<VersionLimit>))]
     history_versions: Option<Limit<VersionLimit>>,
     /// The space for earlier versions, such as 5GiB. `default` is as much as --max-space
-    #[arg(long, value_name = "SIZE|default", value_parser = |text: &str| parse_override(text, units::parse_size))]
+    #[arg(long, value_name = "SIZE|default")]
+    #[arg(value_parser = |text: &str| parse_override(text, units::parse_size))]
     history_space: Option<Limit<u64>>,
     /// What to do about the site's robots.txt [at first: obey]
     #[arg(long, value_name = "obey|ignore")]

@@ -13,8 +13,8 @@ use crate::server::{self, configs};
 use crate::settings::{Setting, Settings, Sources};
 use crate::{exit::Exit, secrets, signals, terminal::Terminal};
 
-const CONNECT_HELP: &str = "The port for robots of `lcc serve --botm` or `lcc botm`: HOST:PORT, or tls://HOST:PORT. \
-                            LCC_CLUSTER_TOKEN holds the token";
+const CONNECT_HELP: &str = "The port for robots of `lcc serve --botm` or `lcc botm`: HOST:PORT, \
+                            or tls://HOST:PORT. LCC_CLUSTER_TOKEN holds the token";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -78,7 +78,10 @@ impl Bot {
         } else if let Some(address) = self.listen {
             let token = secrets::read(secrets::CLUSTER_TOKEN, None)?;
             if token.is_none() && !address.ip().is_loopback() {
-                return Err(Exit::Usage.because(anyhow!("anyone could fetch through {address}; set LCC_CLUSTER_TOKEN, or listen on loopback")));
+                return Err(Exit::Usage.because(anyhow!(
+                    "anyone could fetch through {address}; set LCC_CLUSTER_TOKEN, \
+                     or listen on loopback"
+                )));
             }
             let (listener, address) =
                 server::listen(address, "--listen", &server::load_certificate(&settings)?)?;

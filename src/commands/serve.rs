@@ -67,7 +67,8 @@ impl Serve {
 /// Advice for the operator of an empty cache. `public_only` is true if no `--allow-net` was given.
 fn first_steps(server: &Server, folder: &str, public_only: bool) -> String {
     let (http_url, uns_address) = (server.address("http"), server.address("uns"));
-    let hint = "A site on this machine or a private network needs --allow-net, as in --allow-net 127.0.0.0/8.";
+    let hint = "A site on this machine or a private network needs --allow-net, \
+                as in --allow-net 127.0.0.0/8.";
     format!(
         "This cache has no providers yet. Next:
   1. Add a site     lcc provider add https://example.org/ --data {folder}

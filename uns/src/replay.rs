@@ -187,7 +187,11 @@ impl Replayer {
             Fault::Store(error) => return Err(error),
             Fault::Damaged(fault) => fault,
         };
-        tracing::error!(file = %name, fault, "a spooled set is damaged; its provider is asked for a full set");
+        tracing::error!(
+            file = %name,
+            fault,
+            "a spooled set is damaged; its provider is asked for a full set"
+        );
         self.intake.handles.spools.note_lost_set(name.provider)?;
         Ok(Some(Stage::Finish))
     }

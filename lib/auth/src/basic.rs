@@ -35,7 +35,8 @@ fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
 
 /// The 401 for a request that brings no id and password.
 pub fn no_credentials() -> Problem {
-    let reason = "send the provider's id and password by Basic authentication, as curl --user ID:PASSWORD does";
+    let reason = "send the provider's id and password by Basic authentication, \
+                  as curl --user ID:PASSWORD does";
     challenge(Refusal::new(Code::BAD_CREDENTIALS, reason))
 }
 
