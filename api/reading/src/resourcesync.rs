@@ -55,7 +55,10 @@ fn base(api: &Api) -> String {
 
 /// The start of a list: its root element, its links and its `rs:md`.
 fn opening(root: &str, links: &str, metadata: &str) -> String {
-    let namespaces = r#"xmlns="http://www.sitemaps.org/schemas/sitemap/0.9" xmlns:rs="http://www.openarchives.org/rs/terms/""#;
+    let namespaces = concat!(
+        r#"xmlns="http://www.sitemaps.org/schemas/sitemap/0.9" "#,
+        r#"xmlns:rs="http://www.openarchives.org/rs/terms/""#
+    );
     format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<{root} {namespaces}>\n{links}<rs:md {metadata}/>\n"
     )

@@ -50,7 +50,10 @@ fn content(
 ) -> Result<Option<(Document, Body, Option<Signature>)>> {
     let Delivery { subscription, page } = delivery;
     let has_changed = |topic: &Document| {
-        page.changes.iter().any(|change| matches!(change, Change::Put(put) if put.changed_at == topic.changed_at && put.sha256 == topic.sha256))
+        page.changes.iter().any(|change| match change {
+            Change::Put(put) => put.changed_at == topic.changed_at && put.sha256 == topic.sha256,
+            Change::Delete(_) => false,
+        })
     };
     let Some(document) =
         handles.reader.preferred_view(subscription.selection())?.filter(has_changed)

@@ -165,7 +165,10 @@ impl Runner {
                     Timestamp::now() + self.retry_wait(before.failures.saturating_add(1), &refusal);
                 let progress = progress::failed(before, &refusal.to_string(), due);
                 if progress.failures.is_power_of_two() {
-                    tracing::warn!(subscription = %id, progress.failures, progress.error, "cannot deliver");
+                    tracing::warn!(
+                        subscription = %id, progress.failures, progress.error,
+                        "cannot deliver"
+                    );
                 }
                 run.is_failing = true;
                 (Some(progress), Next::At(due))

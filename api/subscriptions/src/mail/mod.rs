@@ -76,7 +76,8 @@ pub fn changes_mail(
     }
     let name = format!("update-{}.lcc", page.cursors.position());
     if patch.is_some() {
-        text += "To update your copy, save this mail or its attachment, and run:\n\n  lcc apply SAVED_FILE YOUR_COPY\n\n";
+        text += "To update your copy, save this mail or its attachment, and run:\n\n";
+        text += "  lcc apply SAVED_FILE YOUR_COPY\n\n";
     }
     let unsubscribe_url = Link::Unsubscribe.url(handles, &config.public_url, *id);
     writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", spec.watched)

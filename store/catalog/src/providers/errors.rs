@@ -101,6 +101,11 @@ pub(crate) fn add_errors<'e>(
         "errors",
         batch!(for (id, number) in old => { provider: id, number: number }),
     )?;
-    let rows = batch!(for (id, number, report) in new => { provider: id, number: number, happened_at: tx.now, report: report });
+    let rows = batch!(for (id, number, report) in new => {
+        provider: id,
+        number: number,
+        happened_at: tx.now,
+        report: report,
+    });
     Ok(tx.db.insert_all("errors", rows, "")?)
 }

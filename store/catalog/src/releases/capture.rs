@@ -69,10 +69,13 @@ fn capture_change(tx: &mut Transaction, change: &UncapturedChange) -> Result<()>
     }
     tx.db.execute(
         concat!(
-            "INSERT INTO release_files (provider, position, url, mime, long_url, blob, charset, changed_at)
+            "INSERT INTO release_files
+                 (provider, position, url, mime, long_url, blob, charset, changed_at)
              SELECT f.provider, f.position, u.url, f.mime, u.long_url, v.blob,
                     COALESCE(v.charset, v.served_charset), f.changed_at FROM",
-            changes!(), "WHERE f.position = ?1"),
+            changes!(),
+            "WHERE f.position = ?1"
+        ),
         &[position],
     )?;
     Ok(())

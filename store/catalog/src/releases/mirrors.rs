@@ -26,17 +26,22 @@ impl ReleasesHandle {
             if tx.db.one::<usize>(sql, &[&provider, name])? >= MOST_MIRRORS {
                 return Err(ReleaseError::TooManyMirrors(MOST_MIRRORS).into());
             }
-            insert!(tx.db, mirrors {
-                provider: provider,
-                name: name,
-                installed: installed,
-                staged: staged,
-                failed: failure.as_ref().map(|failure| failure.release),
-                failure: failure.as_ref().map(reason),
-                seen_at: tx.now,
-            }, "ON CONFLICT (provider, name) DO UPDATE SET
+            insert!(
+                tx.db,
+                mirrors {
+                    provider: provider,
+                    name: name,
+                    installed: installed,
+                    staged: staged,
+                    failed: failure.as_ref().map(|failure| failure.release),
+                    failure: failure.as_ref().map(reason),
+                    seen_at: tx.now,
+                },
+                "ON CONFLICT (provider, name) DO UPDATE SET
                     installed = excluded.installed, staged = excluded.staged,
-                    failed = excluded.failed, failure = excluded.failure, seen_at = excluded.seen_at")?;
+                    failed = excluded.failed, failure = excluded.failure,
+                    seen_at = excluded.seen_at"
+            )?;
             advance_rollout(tx, provider)?;
             read_plan(tx.db, provider)
         })
