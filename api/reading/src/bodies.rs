@@ -35,7 +35,7 @@ pub async fn whole(
     sha256: Sha256,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    // The cache knows nothing of providers, so a reader that is limited to some bypasses it.
+    // The body cache knows nothing of providers, so a reader that is limited to some bypasses it.
     let stamp = Stamp::now(&api.store).filter(|_| reader.providers().is_none());
     if let Some(bytes) = stamp.and_then(|now| api.body_cache.get(&sha256, now)) {
         return respond(sha256, Source::Small(bytes), &request);

@@ -19,8 +19,8 @@ const ENTRY_BYTES: u64 = 256;
 /// command in another process is noticed only through this limit.
 const LIFETIME: Duration = Duration::from_secs(2);
 
-/// The store's count of frees and the time, both taken before a body is looked up. An entry is
-/// valid while the count is unchanged and the time is recent.
+/// The store's [`FreeGeneration`] and the time, both taken before a body is looked up. An entry is
+/// valid while the generation is unchanged and the time is recent.
 #[derive(Clone, Copy)]
 pub struct Stamp(FreeGeneration, Instant);
 
@@ -31,7 +31,7 @@ impl Stamp {
     /// The present stamp. `None` while a body could be freed without this process knowing, in which
     /// case the cache must not be used.
     pub fn now(store: &StoreReader) -> Option<Self> {
-        store.free_generation().map(|frees| Self(frees, Instant::now()))
+        store.free_generation().map(|generation| Self(generation, Instant::now()))
     }
 }
 
@@ -43,8 +43,8 @@ impl Default for BodyCache {
 
 impl BodyCache {
     pub fn get(&self, sha256: &Sha256, now: Stamp) -> Option<Bytes> {
-        let (bytes, Stamp(frees, time)) = self.0.get(sha256)?;
-        (frees == now.0 && now.1 - time < LIFETIME).then_some(bytes)
+        let (bytes, Stamp(generation, time)) = self.0.get(sha256)?;
+        (generation == now.0 && now.1 - time < LIFETIME).then_some(bytes)
     }
 
     pub fn put(&self, sha256: Sha256, bytes: Bytes, stamp: Stamp) {

@@ -7,7 +7,7 @@
 //! - `dispatcher` follows the feed in one process, and makes a `delivery` of each page that is due.
 //! - `channel` sends a delivery as a webhook, a mail, a purge or a WebSub notification.
 //! - `mail` writes the mail, `links` makes the links in it, and `signature` signs.
-//! - `config` and `state` hold what these share.
+//! - `config`, `handles` and `state` hold what these share.
 
 mod channel;
 mod config;

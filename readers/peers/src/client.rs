@@ -142,11 +142,11 @@ impl Node {
         Ok(reply)
     }
 
+    /// An HTTP client that reaches only this peer, and trusts only the group's certificate.
     #[expect(
         clippy::disallowed_methods,
         reason = "the user named it, or a member is on this subnet"
     )]
-    /// An HTTP client that reaches only this peer, and trusts only the group's certificate.
     fn client_for(&self, address: SocketAddr) -> reqwest::Result<reqwest::Client> {
         reqwest::Client::builder()
             .tls_backend_preconfigured(self.group.client.clone())

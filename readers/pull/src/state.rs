@@ -119,6 +119,7 @@ impl<'t> State<'t> {
             by_name: transaction.open_table(TableDefinition::new("by_name"))?,
             by_content: transaction.open_table(TableDefinition::new("by_content"))?,
             displaced: transaction.open_table(TableDefinition::new("displaced"))?,
+            // The table's name is part of the format, so it differs from the field's.
             movable: transaction.open_table(TableDefinition::new("hopeful"))?,
             folders: transaction.open_table(TableDefinition::new("folders"))?,
             unreported: transaction.open_table(TableDefinition::new("unreported"))?,

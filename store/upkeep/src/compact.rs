@@ -60,7 +60,7 @@ struct Candidate {
     pack: PackId,
     size: u64,
     live: u64,
-    /// The bytes that a dictionary may shrink.
+    /// The bytes of bodies on which no dictionary has been tried yet.
     untried: u64,
 }
 

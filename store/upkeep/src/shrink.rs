@@ -29,7 +29,7 @@ const MOST_LOADED: NonZeroUsize = NonZeroUsize::new(16).unwrap();
 /// Trains dictionaries, and copies records with them.
 pub(crate) struct Shrinker {
     catalog: CompactionHandle,
-    index: ContentHandle,
+    content: ContentHandle,
     bodies: Bodies,
     context: CCtx<'static>,
     loaded: LruCache<DictionaryId, Option<CDict<'static>>>,
@@ -39,7 +39,7 @@ impl Shrinker {
     pub fn new(store: &Store) -> Self {
         Self {
             catalog: store.catalog.compaction(),
-            index: store.catalog.content(),
+            content: store.catalog.content(),
             bodies: store.bodies.clone(),
             context: CCtx::create(),
             loaded: LruCache::new(MOST_LOADED),
@@ -56,7 +56,7 @@ impl Shrinker {
         let Some(id) = self.catalog.dictionary_to_try(blob)? else {
             return Ok((packs.repack(open()?)?, DictionaryTrial::NotTried));
         };
-        let load = || self.index.dictionary(id).map(|bytes| CDict::try_create(&bytes?, LEVEL));
+        let load = || self.content.dictionary(id).map(|bytes| CDict::try_create(&bytes?, LEVEL));
         if let Some(dictionary) = self.loaded.try_get_or_insert(id, load)? {
             let compress = |content: &[u8]| {
                 let mut frame = Vec::with_capacity(compress_bound(content.len()));

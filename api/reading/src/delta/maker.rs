@@ -91,8 +91,8 @@ impl Maker {
 
     async fn turn(&self, size: u64) -> Option<OwnedSemaphorePermit> {
         let _waiting = self.0.waiting.try_acquire().ok()?;
-        let lane = if size <= IN_MEMORY { &self.0.small } else { &self.0.large };
-        tokio::time::timeout(LONGEST_WAIT, lane.clone().acquire_owned()).await.ok()?.ok()
+        let turns = if size <= IN_MEMORY { &self.0.small } else { &self.0.large };
+        tokio::time::timeout(LONGEST_WAIT, turns.clone().acquire_owned()).await.ok()?.ok()
     }
 
     /// The delta from `old` to `new`, or `None` if the whole of `new` is to be sent.

@@ -32,7 +32,7 @@ pub struct Index {
     /// The root's `id` attribute. It hashes only the entries, since no file can hold its own hash.
     id: String,
     /// The state of the provider's documents that the index shows.
-    edition: TreeRevision,
+    revision: TreeRevision,
     pub file: ScratchFile,
 }
 
@@ -72,15 +72,15 @@ impl Indexes {
         self.cache.get(&(provider, index.digests.md5))
     }
 
-    /// The index as of `edition` or later.
+    /// The index as of `revision` or later.
     pub async fn current(
         &self,
         store: &StoreReader,
         provider: ProviderId,
         roots: Roots,
-        edition: TreeRevision,
+        revision: TreeRevision,
     ) -> Result<Index, Problem> {
-        let kept = || self.find(provider, |index| index.edition == edition);
+        let kept = || self.find(provider, |index| index.revision == revision);
         if let Some(index) = kept() {
             return Ok(index);
         }
@@ -89,7 +89,7 @@ impl Indexes {
             return Ok(index);
         }
         let (index, _turn) =
-            store.run(move |store| (write(store, provider, &roots, edition), turn)).await;
+            store.run(move |store| (write(store, provider, &roots, revision), turn)).await;
         let index = index?;
         let weight = index.digests.size.clamp(CACHE_BYTES / MOST_CACHED, CACHE_BYTES / 2);
         self.cache.put((provider, index.digests.md5), index.clone(), weight);
@@ -102,7 +102,7 @@ fn write(
     store: &StoreReader,
     provider: ProviderId,
     roots: &Roots,
-    edition: TreeRevision,
+    revision: TreeRevision,
 ) -> Result<Index, Problem> {
     let scratch =
         || tempfile::tempfile_in(store.folder()).map(BufWriter::new).map_err(Problem::unavailable);
@@ -127,8 +127,8 @@ fn write(
             last = leaves.pop();
         }
     }
-    add_unrooted(store, provider, roots, edition.last_position.unwrap_or(0), &mut tree)?;
-    wrap_in_root(tree, provider, scratch()?, edition).map_err(Problem::unavailable)
+    add_unrooted(store, provider, roots, revision.last_position.unwrap_or(0), &mut tree)?;
+    wrap_in_root(tree, provider, scratch()?, revision).map_err(Problem::unavailable)
 }
 
 /// Adds the documents under no prefix, such as those with an opaque id, up to the position `head`.
@@ -147,7 +147,7 @@ fn add_unrooted(
             .changes_since(&selection, since, 2000)
             .map_err(Problem::storage)?
             .map_err(cursor_expired)?;
-        // A document that changes meanwhile would come twice, so it is left out. The edition has
+        // A document that changes meanwhile would come twice, so it is left out. The revision has
         // then moved on, and the next request gets a new index.
         for FeedEntry { id, change, .. } in
             page.entries.into_iter().filter(|item| item.position <= head)
@@ -172,7 +172,7 @@ fn wrap_in_root(
     mut tree: Tree,
     provider: ProviderId,
     file: BufWriter<File>,
-    edition: TreeRevision,
+    revision: TreeRevision,
 ) -> io::Result<Index> {
     tree.close_to(0)?;
     let HashingWriter(entries, hasher) = tree.out;
@@ -185,7 +185,7 @@ fn wrap_in_root(
         &mut start.as_bytes().chain(ScratchFile::of(entries)?).chain(&b"</index>\n"[..]),
         &mut whole,
     )?;
-    Ok(Index { digests: whole.1.finish(), id, edition, file: ScratchFile::of(whole.0)? })
+    Ok(Index { digests: whole.1.finish(), id, revision, file: ScratchFile::of(whole.0)? })
 }
 
 /// Writes paths, which must come in order, as nested `dir` and `file` elements.

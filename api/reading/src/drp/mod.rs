@@ -46,13 +46,13 @@ async fn index(
     _: NoQuery,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    let (provider, roots, edition) =
+    let (provider, roots, revision) =
         provider(&api, &reader, name.strip_suffix(".xml").unwrap_or_default()).await?;
     let (asked, indexes) = (VersionHeaders::by(&request), &api.indexes);
     let named = |ids: &String| indexes.find(provider, |index| index.is_named_by(ids));
     // The base is looked up first, since making the new index may evict it.
     let base = asked.has.as_ref().and_then(named);
-    let current = indexes.current(&api.store, provider, roots, edition).await?;
+    let current = indexes.current(&api.store, provider, roots, revision).await?;
     let index = asked.wants.as_ref().map_or(Some(current), named).ok_or_else(not_kept)?;
 
     let (md5, etag) = (index.digests.md5, etag(&index.digests.sha256));
@@ -141,8 +141,8 @@ async fn provider(
     let found = api.store.run(move |store| -> lcc_store::Result<_> {
         Ok(store.provider(id)?.zip(store.documents().tree_revision(id)?))
     });
-    let (provider, edition) = found.await.map_err(Problem::storage)?.ok_or_else(unknown)?;
-    Ok((id, Roots::of(&provider.scope), edition))
+    let (provider, revision) = found.await.map_err(Problem::storage)?.ok_or_else(unknown)?;
+    Ok((id, Roots::of(&provider.scope), revision))
 }
 
 /// How many of a file's earlier versions a request can name.

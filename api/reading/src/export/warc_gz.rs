@@ -1,7 +1,7 @@
 //! WARC 1.1, with one gzip member for each record.
 //!
-//! The cache keeps no HTTP headers, so a document is a `resource` record. A removal is a `metadata`
-//! record, and so is the last one, which holds the cursor.
+//! A document is a `resource` record: its body, without the response's HTTP headers. A removal is a
+//! `metadata` record, and so is the last one, which holds the cursor.
 
 use std::io::{self, Write};
 

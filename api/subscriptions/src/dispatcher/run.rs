@@ -27,7 +27,7 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(300);
 /// How long to wait after an error of the catalog.
 pub const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 
-/// What all the runs of one term share.
+/// What all the runs under one lease share.
 pub struct Runner {
     shared: Arc<Shared>,
     lease: Lease,

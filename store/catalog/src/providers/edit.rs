@@ -123,8 +123,8 @@ impl ProviderEditor<'_, '_> {
         self.0.touch(id)
     }
 
-    /// Replaces a password, and ends the registrations that were begun with the old one. A provider
-    /// that only pinged becomes of the kind `by` which it got the password.
+    /// Replaces a password, and ends the registrations that were begun with the old one. If the
+    /// provider has only pinged so far, its kind becomes `by`.
     pub fn set_password(&mut self, id: ProviderId, hash: Sha256, by: ProviderKind) -> Result<()> {
         let (db, Provider { password_hash: old, kind, .. }) = (self.0.db, self.get(id)?);
         let kind = if kind == ProviderKind::Pinging { by } else { kind };

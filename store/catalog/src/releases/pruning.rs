@@ -1,4 +1,4 @@
-//! Letting go of old releases, and of the content that only they held.
+//! Deleting old releases, and freeing the content that only they held.
 
 use lcc_model::{ProviderId, Release, ReleaseState};
 

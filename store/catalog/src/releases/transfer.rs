@@ -87,7 +87,7 @@ pub(crate) fn make_way_for_releases(from: &Database, to: &Database, id: Provider
     let head: Option<u64> = from.optional(sql, &[&id])?;
     to.write(|tx| {
         tx.totals.feed_head = tx.totals.feed_head.max(head.unwrap_or(0));
-        // Those of an earlier attempt.
+        // An earlier attempt at this move may have left releases behind.
         abandon_releases(tx, id)
     })
 }

@@ -6,7 +6,7 @@ use lcc_model::Sha256;
 /// What a backup holds.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct BackupSummary {
-    /// That of its catalog, so that an older release refuses it before it copies anything.
+    /// The format of its catalog, by which an older lcc refuses it before copying anything.
     pub(crate) format: u64,
     pub taken_at: Timestamp,
     pub providers: u64,
