@@ -145,7 +145,8 @@ impl Compactor {
         let total = chosen.len() as u64;
         for (index, candidate) in (0..).zip(chosen) {
             if !go_on(index, total) {
-                return self.finish(&mut step, &mut done).map(|()| done);
+                self.finish(&mut step, &mut done)?;
+                return Ok(done);
             }
             match self.empty(candidate, effort, &mut shrinker, &mut step, &mut done) {
                 Ok(emptied) => left_over |= !emptied,
@@ -182,7 +183,9 @@ impl Compactor {
                 (pack, Candidate { pack, size, live, untried: 0 })
             })
             .collect();
-        self.listed_at = listed.as_ref().map(|_| Instant::now()).or(self.listed_at);
+        if listed.is_some() {
+            self.listed_at = Some(Instant::now());
+        }
         for listed in listed.into_iter().flatten().filter(|listed| !listed.is_fresh) {
             packs
                 .entry(listed.id)

@@ -97,7 +97,8 @@ pub fn create_private(path: &Path) -> Result<File> {
 pub fn pieces_of(file: File, path: &Path) -> impl FnMut(u64) -> Result<Vec<u8>> {
     move |_| {
         let mut piece = Vec::new();
-        Ok((&file).take(PIECE as u64).read_to_end(&mut piece).at("read", path).map(|_| piece)?)
+        (&file).take(PIECE as u64).read_to_end(&mut piece).at("read", path)?;
+        Ok(piece)
     }
 }
 
@@ -113,9 +114,11 @@ pub fn write_hashed(
     let mut file = create_private(to)?;
     let hashed = hash(|offset| {
         let piece = piece_at(offset)?;
-        Ok(file.write_all(&piece).at("write", to).map(|()| piece)?)
+        file.write_all(&piece).at("write", to)?;
+        Ok(piece)
     })?;
-    Ok(file.sync_all().at("sync", to).map(|()| hashed)?)
+    file.sync_all().at("sync", to)?;
+    Ok(hashed)
 }
 
 fn hash(mut piece_at: impl FnMut(u64) -> Result<Vec<u8>>) -> Result<HashAndSize> {
