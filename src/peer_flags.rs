@@ -25,7 +25,7 @@ pub struct PeerFlags {
     peer_listen: Option<SocketAddr>,
 
     /// Also ask the node with this --peer-listen. Repeat for several
-    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    #[arg(long, value_name = "HOST:PORT", value_parser = peer_address)]
     #[arg(value_delimiter = ',', requires = "peers")]
     peer: Vec<String>,
 
@@ -63,10 +63,8 @@ impl PeerFlags {
     }
 }
 
-fn host_and_port(text: &str) -> Result<String, &'static str> {
-    let fits = |(host, port): (&str, &str)| {
-        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
-    };
-    let is_valid = text.trim().rsplit_once(':').is_some_and(fits);
+fn peer_address(text: &str) -> Result<String, &'static str> {
+    let host = lcc_model::text::host_and_port(text.trim()).map(|(host, _)| host);
+    let is_valid = host.is_some_and(|host| !host.is_empty() && !host.contains('/'));
     is_valid.then(|| text.trim().into()).ok_or("expected a host and a port, such as web1:8473")
 }

@@ -23,8 +23,7 @@ impl Dialer {
         let Some(proxy) = &self.proxy else {
             return self.start_http(url, &target, self.connect_directly(&target).await?).await;
         };
-        self.start_http(url, &target, self.connect_by_proxy(proxy, &target, url.is_https()).await?)
-            .await
+        self.start_http(url, &target, self.connect_by_proxy(proxy, &target, url).await?).await
     }
 
     /// Starts TLS on `stream` if `url` needs it, and then HTTP.
@@ -69,14 +68,14 @@ impl Dialer {
         stream.map_err(|error| Failure::Connect(format!("{target}: {error}")))
     }
 
-    /// Connects to the proxy, and asks it for a `tunnel` to the target if one is needed. The proxy
+    /// Connects to the proxy, and asks it for a tunnel to the target if `url` needs one. The proxy
     /// picks among the target's addresses, so all of them must pass the guard. Its own address is
     /// the operator's choice, and is not checked.
     async fn connect_by_proxy(
         &self,
         proxy: &Proxy,
         target: &Endpoint,
-        tunnel: bool,
+        url: &WebUrl,
     ) -> Result<Box<dyn Stream>, Failure> {
         for address in target.resolve().await? {
             self.guard.check(address)?;
@@ -88,7 +87,7 @@ impl Dialer {
             true => Box::new(self.encrypt(&proxy.endpoint, stream).await.map_err(failure)?),
             false => Box::new(stream),
         };
-        if tunnel {
+        if url.is_https() {
             proxy.tunnel(&mut stream, target).await.map_err(failure)?;
         }
         Ok(stream)

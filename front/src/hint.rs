@@ -1,7 +1,6 @@
 //! Which sub-cache a request is for. Nothing here is trusted: the sub-cache checks everything.
 
 use axum::http::{header, request::Parts};
-use base64::{Engine, engine::general_purpose::STANDARD};
 use lcc_catalog::SubCache;
 use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
 use lcc_store::{Error, Result};
@@ -37,7 +36,7 @@ impl Hint {
             .and_then(|rest| Some(rest.split('/').next()?.into()));
         let id = (in_path.or_else(|| basic_user(request)).or_else(|| field("id")))
             .or_else(|| {
-                lcc_net::claimed_subject(&request.headers, "lcc-provider")
+                lcc_net::claimed_subject(&request.headers, lcc_auth::PROVIDER_COOKIE)
                     .filter(|_| request.uri.path() == "/account")
             })
             .or_else(|| legacy_id(body));
@@ -91,9 +90,7 @@ fn fields(request: &Parts, body: &[u8]) -> Vec<(String, String)> {
 
 /// The user name in Basic authentication.
 fn basic_user(request: &Parts) -> Option<String> {
-    let (_, encoded) =
-        request.headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    Some(String::from_utf8(STANDARD.decode(encoded.trim()).ok()?).ok()?.split_once(':')?.0.into())
+    lcc_auth::basic_credentials(request.headers.get(header::AUTHORIZATION)?).map(|(id, _)| id)
 }
 
 /// The provider's id in a body of the 2002 dialect, which carries its own credentials.

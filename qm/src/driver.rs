@@ -117,7 +117,8 @@ impl Driver {
     fn execute(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
         match order {
             Order::Fetch(ticket, request, job) => {
-                debug!(provider = %job.provider, set = job.set.get(), url = %job.url, at = %ticket.started, "fetching");
+                let Job { provider, set, url, .. } = &job;
+                debug!(%provider, set = set.get(), %url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add(1, Ordering::Relaxed);
                 let multiplexer = self.multiplexer.clone();
                 let compress = if requests.is_empty() { Compress::AtCommit } else { Compress::Now };
@@ -182,7 +183,8 @@ impl Driver {
         let Ticket { provider, origin, .. } = &conclusion.ticket;
         match &conclusion.pause {
             PauseChange::Set(pause) => {
-                tracing::warn!(%provider, %origin, until = %format_args!("{:.0}", pause.until), reason = pause.reason, "paused");
+                let until = format!("{:.0}", pause.until);
+                tracing::warn!(%provider, %origin, %until, reason = pause.reason, "paused");
             }
             PauseChange::Cleared => info!(%provider, %origin, "answers again"),
             PauseChange::Unchanged => {}

@@ -29,7 +29,7 @@ pub use config::{Config, OnExhausted, Retries};
 pub use handles::Handles;
 pub use manager::Manager;
 pub use multiplexer::Multiplexer;
-pub use queue::{BegunReplay, Queue, Spooled};
+pub use queue::{BegunReplay, Queue, Spooled, SpooledPart};
 
 #[expect(clippy::disallowed_methods, reason = "the one place that reads the clock")]
 fn clock() -> jiff::Timestamp {

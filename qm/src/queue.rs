@@ -1,7 +1,9 @@
 //! The handle through which other crates put sets into the queue.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_botm::Pool;
@@ -15,6 +17,10 @@ use tokio::sync::oneshot;
 
 use crate::work::{SmallSet, Work};
 use crate::{clock, metrics::Metrics, quiet::LastSmallSet};
+
+/// For how long one commit takes in parts of a large set. A commit writes each page of the index of
+/// URLs that it has touched, so fewer commits write less. Other writers wait meanwhile.
+const LONG_STEP: Duration = Duration::from_millis(500);
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -42,6 +48,13 @@ pub struct Spooled {
     pub name: String,
     pub provider: ProviderId,
     pub acknowledged_at: Timestamp,
+}
+
+/// Some notices of a spooled set.
+pub struct SpooledPart {
+    pub notices: Vec<Notice>,
+    /// How far the set has got once they are absorbed.
+    pub reached: ReplayProgress,
 }
 
 /// A spooled set whose replay has begun.
@@ -153,32 +166,41 @@ impl Queue {
         swept.map(Option::flatten)
     }
 
-    /// Absorbs part of a spooled set, and records in the same commit that it has `reached` there.
-    pub fn absorb_part(
+    /// Absorbs parts of a spooled set, and records in the same commit how far it has got, which it
+    /// returns. It takes the first, and goes on for [`LONG_STEP`] or until a small set comes.
+    pub fn absorb_parts(
         &self,
         spooled: &Spooled,
-        notices: &[Notice],
-        reached: ReplayProgress,
-    ) -> Result<()> {
-        let absorbed = self.step(spooled, Some(reached), |rows, order| {
-            let refused = match order {
-                SetOrder::Overtaken => {
-                    rows.absorb_overtaken(reached.set, spooled.acknowledged_at, notices)?
-                }
-                SetOrder::InOrder => rows.absorb(reached.set, notices)?,
-            };
-            refused.into_iter().for_each(|error| rows.report(error));
+        first: SpooledPart,
+        mut more: impl Iterator<Item = SpooledPart>,
+    ) -> Result<ReplayProgress> {
+        let reached = Cell::new(first.reached);
+        self.step(spooled, Some(&reached), |rows, order| {
+            let (began, mut next) = (Instant::now(), Some(first));
+            while let Some(SpooledPart { notices, reached: end }) = next {
+                let refused = match order {
+                    SetOrder::Overtaken => {
+                        rows.absorb_overtaken(end.set, spooled.acknowledged_at, &notices)?
+                    }
+                    SetOrder::InOrder => rows.absorb(end.set, &notices)?,
+                };
+                refused.into_iter().for_each(|error| rows.report(error));
+                reached.set(end);
+                let goes_on = began.elapsed() < LONG_STEP && self.is_quiet();
+                next = if goes_on { more.next() } else { None };
+            }
             Ok(())
-        });
-        absorbed.map(drop)
+        })?;
+        Ok(reached.get())
     }
 
-    /// Runs one step of a spooled set in a transaction. If the set is overtaken, the provider is
-    /// asked for a full set, since this one cannot be applied as it stands.
+    /// Runs one step of a spooled set in a transaction, and saves what it has `reached` by its end.
+    /// If the set is overtaken, the provider is asked for a full set, since this one cannot be
+    /// applied as it stands.
     fn step<T>(
         &self,
         spooled: &Spooled,
-        reached: Option<ReplayProgress>,
+        reached: Option<&Cell<ReplayProgress>>,
         work: impl FnOnce(&mut ProviderTx, SetOrder) -> Result<T>,
     ) -> Result<Option<T>> {
         let (receipt, mut order) =
@@ -192,7 +214,7 @@ impl Queue {
                 tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
             }
             if let Some(reached) = reached {
-                tx.save_replay(spooled.provider, &spooled.name, reached)?;
+                tx.save_replay(spooled.provider, &spooled.name, reached.get())?;
             }
             Ok(value)
         })?;

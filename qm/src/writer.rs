@@ -249,7 +249,8 @@ impl Writer {
             if tx.lease_lasts(lease)? {
                 commit(tx, &all, self.history)?;
             } else {
-                tracing::warn!(member = %lease, results = all.len(), "the lease has ended, so results are dropped");
+                let results = all.len();
+                tracing::warn!(member = %lease, results, "the lease has ended, so results are dropped");
             }
         }
         self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))

@@ -35,7 +35,7 @@ impl Registrar {
     pub fn new(config: Config, handles: Handles, bot: Bot, passwords: Passwords) -> Self {
         let key = handles.session_key.clone();
         Self {
-            sessions: Sessions::new("lcc-provider", &key, &config.public_url).into(),
+            sessions: Sessions::new(lcc_auth::PROVIDER_COOKIE, &key, &config.public_url).into(),
             config: config.into(),
             handles,
             passwords,

@@ -1,7 +1,6 @@
 //! `lcc compact`: rewrites packs, to give back the space of removed content.
 
 use anyhow::Result;
-use lcc_io::Blocking;
 use lcc_model::units;
 use lcc_store::Store;
 use lcc_upkeep::{Compactor, Effort};

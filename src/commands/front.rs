@@ -74,9 +74,8 @@ enum Action {
 /// Parses the address of a sub-cache's port: `HOST:PORT`, with or without `http://`.
 fn sub_cache_address(text: &str) -> Result<String> {
     let address = text.strip_prefix("http://").unwrap_or(text).trim_end_matches('/');
-    let (host, port) = address.rsplit_once(':').unwrap_or_default();
     ensure!(
-        !host.contains('/') && port.parse::<u16>().is_ok(),
+        lcc_model::text::host_and_port(address).is_some_and(|(host, _)| !host.contains('/')),
         "expected HOST:PORT of a port without TLS"
     );
     Ok(address.into())

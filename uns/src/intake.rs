@@ -110,7 +110,8 @@ impl Intake {
             .handles
             .run(move |handles| {
                 let elsewhere =
-                    logged(handles.queue_status.spooled_elsewhere(node, known.id)).unwrap_or(0);
+                    logged(handles.queue_status.spooled_elsewhere(node, Some(known.id)))
+                        .unwrap_or(0);
                 // While the catalog cannot be written, the errors wait for a later connection.
                 let connected = if handles.providers.is_failing() {
                     None

@@ -3,7 +3,10 @@
 //! Marking and sweeping a full set can be repeated, so after a kill they start again. Absorbing
 //! commits its own progress, so each notice is absorbed once.
 
-use std::{collections::HashMap, time::Duration, time::Instant};
+use std::collections::HashMap;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+use std::{iter, thread};
 
 use lcc_catalog::{ReplayProgress, SweepPosition};
 use lcc_io::unblock;
@@ -14,16 +17,15 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
-use crate::spool::Name;
 use crate::spool::format::{Fault, HEADER, SetFile};
+use crate::spool::{Name, Parts};
 
 /// How often sets that the queue had no room for are offered again.
 const RETRY: Duration = Duration::from_millis(100);
 const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
-/// How many notices of a large set go into one commit while no small sets are coming. A commit
-/// writes each index page that it touches, so fewer commits write less.
-const LONG_STEP: u64 = 10_000;
+/// Steps are short until this many notices of a set are absorbed, so that their fetching begins.
+const SHORT_STEPS: u64 = 10_000;
 
 /// With more providers than this taking turns, steps stay short, or each would wait too long.
 const FEW_PROVIDERS: usize = 16;
@@ -157,28 +159,29 @@ impl Replayer {
                 None => absorb(replay),
             },
             Stage::Absorb(replay) => {
-                // With this much room, a long step never ends inside a frame.
-                let is_long = replay.absorbed >= LONG_STEP
-                    && room > 2 * LONG_STEP
-                    && self.stages.len() <= FEW_PROVIDERS
-                    && queue.is_quiet();
-                let frame = file.frames(replay.offset, if is_long { LONG_STEP } else { 0 })?;
-                let absorbed = frame.end().min(replay.absorbed.saturating_add(room));
-                let range = replay
-                    .absorbed
-                    .checked_sub(frame.first)
-                    .map(|from| from as usize..(absorbed - frame.first) as usize);
-                let part = range
-                    .and_then(|range| frame.notices.get(range))
-                    .ok_or(Fault::Damaged("its frames are out of order"))?;
-                let offset = if absorbed == frame.end() { frame.next } else { replay.offset };
-                let reached = ReplayProgress { offset, absorbed, ..replay };
-                queue.absorb_part(&spooled, part, reached)?;
-                spool.note_progress(provider, file.count.saturating_sub(absorbed));
+                let reached = self.absorb(&spooled, Parts::new(&file, replay, room))?;
+                spool.note_progress(provider, file.count.saturating_sub(reached.absorbed));
                 absorb(reached)
             }
             Stage::Finish => Stage::Finish,
         }))
+    }
+
+    /// Absorbs the next part of a set, and more in the same commit if nobody is kept waiting.
+    fn absorb(&self, spooled: &Spooled, mut parts: Parts) -> Result<ReplayProgress, Fault> {
+        let (queue, first) = (&self.intake.queue, parts.read()?);
+        if first.reached.absorbed <= SHORT_STEPS
+            || self.stages.len() > FEW_PROVIDERS
+            || !queue.is_quiet()
+        {
+            return Ok(queue.absorb_parts(spooled, first, iter::empty())?);
+        }
+        // Another thread reads ahead. It ends when this one stops listening.
+        let (sender, more) = mpsc::sync_channel(1);
+        thread::scope(|scope| {
+            scope.spawn(move || parts.try_for_each(|part| sender.send(part)).is_ok());
+            Ok(queue.absorb_parts(spooled, first, more.into_iter())?)
+        })
     }
 
     /// Ends a damaged set. What cannot be read is lost, so the provider is asked for a full set.

@@ -1,5 +1,6 @@
 //! The address of a cache, and the errors that name it.
 
+use lcc_model::text::host_and_port;
 use std::{error::Error as StdError, fmt, io, iter, str::FromStr};
 
 use lcc_model::{Invalid, Prefix};
@@ -23,11 +24,10 @@ impl FromStr for Server {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let text = text.trim();
         let invalid = || Invalid::new(text, "HOST:PORT, tls://HOST:PORT or an http(s) URL");
-        let address = |address: &str| match address.trim_end_matches('/').rsplit_once(':') {
-            Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => {
-                Ok(format!("{host}:{port}"))
-            }
-            _ => Err(invalid()),
+        let address = |address: &str| {
+            let address = address.trim_end_matches('/');
+            let has_host = host_and_port(address).is_some_and(|(host, _)| !host.is_empty());
+            has_host.then(|| address.to_owned()).ok_or_else(invalid)
         };
         match text.split_once("://") {
             None => address(text).map(Self::Tcp),

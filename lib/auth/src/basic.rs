@@ -18,14 +18,14 @@ impl Passwords {
         from: IpAddr,
     ) -> Result<Option<Provider>, Problem> {
         let Some(value) = headers.get(header::AUTHORIZATION) else { return Ok(None) };
-        let (id, password) = credentials(value).ok_or_else(no_credentials)?;
+        let (id, password) = basic_credentials(value).ok_or_else(no_credentials)?;
         self.authenticate(&id, &password, from).await.map(Some).map_err(challenge)
     }
 }
 
 /// The id and the password in an `Authorization` header, if it is well-formed and of the Basic
 /// scheme.
-fn credentials(value: &HeaderValue) -> Option<(String, Secret)> {
+pub fn basic_credentials(value: &HeaderValue) -> Option<(String, Secret)> {
     let (scheme, encoded) = value.to_str().ok()?.split_once(' ')?;
     let pair =
         STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;

@@ -10,7 +10,10 @@ mod passwords;
 mod reader;
 mod tokens;
 
-pub use basic::{challenge, no_credentials};
+pub use basic::{basic_credentials, challenge, no_credentials};
 pub use passwords::Passwords;
 pub use reader::{ReadAccess, Reader};
 pub use tokens::{Tokens, bearer, unauthorized, unknown_token};
+
+/// The name of the cookie of a provider who has logged in. A front routes requests by it.
+pub const PROVIDER_COOKIE: &str = "lcc-provider";

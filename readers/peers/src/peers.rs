@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{path::Path, sync::Arc, time::Duration};
 
 use lcc_capi::{Client, internal::Want};
-use lcc_io::unblock;
+use lcc_io::try_unblock;
 use lcc_model::{Secret, Sha256};
 use lcc_net::{Listener, Tls};
 use parking_lot::Mutex;
@@ -126,7 +126,7 @@ impl Peers {
 }
 
 async fn can_serve(max_load: f64) -> bool {
-    unblock(move || machine::can_serve(Path::new("/"), max_load)).await
+    try_unblock(move || machine::can_serve(Path::new("/"), max_load)).await.unwrap_or(false)
 }
 
 /// Binds `address`, or else a free port on all addresses, since the machine may move to another

@@ -10,7 +10,6 @@ mod walkthrough;
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Context, Result};
-use lcc_io::Blocking;
 use tokio_util::sync::CancellationToken;
 
 use self::{site::Site, walkthrough::Walkthrough};

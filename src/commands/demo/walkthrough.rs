@@ -1,5 +1,6 @@
 //! What the demo does, step by step, and what it says about it.
 
+use lcc_io::Blocking;
 use std::path::{Path, PathBuf};
 use std::{fmt::Display, fs, time::Instant};
 

@@ -14,7 +14,7 @@ use crate::free_generation::FreeCounter;
 use crate::migrations::connect;
 use crate::schema::{FORMAT, require_format};
 use crate::totals::{Totals, check_format};
-use crate::transaction::Transaction;
+use crate::transaction::{Aftermath, Transaction};
 use crate::{Error, FreeGeneration, IfOlder, Result};
 
 /// One process's access to a catalog: a connection that writes, and a pool that reads. Clones
@@ -101,7 +101,8 @@ impl Database {
         let result = self.with_writer(|db| {
             let result = db.transact(mode, |db| Transaction::run(db, frees, &self.0.digests, work));
             frees.end();
-            let (value, totals, url_log) = result?;
+            let (value, Aftermath { totals, new_digests, url_log }) = result?;
+            self.0.digests.add_committed(new_digests);
             // Under the lock, or a URL's fetch could be logged before its queueing.
             url_log.emit();
             Ok((value, totals))
@@ -121,6 +122,16 @@ impl Database {
             check_format(db.one("SELECT format FROM cache", &[])?)?;
             work(db)
         })
+    }
+
+    /// Runs statements of which each stands alone, and which a power cut may undo. Where the engine
+    /// lets them, they do not wait for other writers.
+    pub fn write_aside<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        if self.is_shared() {
+            self.write_unlocked(work)
+        } else {
+            self.write_in(Mode::Unsynced, |tx| work(tx.db))
+        }
     }
 
     /// Like [`Self::write`], but without the counters, so that it works on an older format too.

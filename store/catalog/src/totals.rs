@@ -52,15 +52,19 @@ from_row!(Totals {
     plans: plan_revision,
 });
 
+const SELECT: &str = "
+    SELECT format, last_url, epoch, feed_head, changed_at, purged_through, revision, last_provider,
+           last_blob, providers, documents, bytes, waiting, stored_bytes, plan_revision
+    FROM cache";
+
 impl Totals {
     pub fn read(db: &Db) -> Result<Self> {
-        Ok(db.one(
-            "SELECT format, last_url, epoch, feed_head, changed_at, purged_through, revision,
-                    last_provider, last_blob, providers, documents, bytes, waiting, stored_bytes,
-                    plan_revision
-             FROM cache",
-            &[],
-        )?)
+        Ok(db.one(SELECT, &[])?)
+    }
+
+    /// The same, with the database's time.
+    pub fn read_with_time(db: &Db) -> Result<(Self, Timestamp)> {
+        Ok(db.one_with_time(SELECT)?)
     }
 
     #[rustfmt::skip]
@@ -77,7 +81,7 @@ impl Totals {
                 &self.plans, &self.last_url,
             ],
         )?;
-Ok(())
+        Ok(())
     }
 }
 

@@ -8,7 +8,8 @@ use lcc_packs::{PackId, RecordLocation};
 use lcc_sql::Db;
 
 use crate::Result;
-use crate::content::recent_digests::RecentDigests;
+use crate::content::blob_writes::{PackChange, save_packs};
+use crate::content::recent_digests::{DigestEntry, RecentDigests};
 use crate::free_generation::FreeCounter;
 use crate::totals::{Totals, check_format};
 use crate::url_log::UrlLog;
@@ -24,42 +25,53 @@ pub(crate) struct Transaction<'a> {
     pub digests: &'a RecentDigests,
     /// The database's time when the write began.
     pub now: Timestamp,
-    /// By how much the live bytes of each pack have changed.
-    pub live_bytes: BTreeMap<PackId, i64>,
+    /// What is to be saved about packs.
+    pub packs: BTreeMap<PackId, PackChange>,
     /// The records that blobs may be pointed at, since their packs have been recorded.
     pub staged: HashMap<Sha256, RecordLocation>,
+    /// The digests of the blobs that it has added.
+    pub new_digests: Vec<DigestEntry>,
+    pub url_log: UrlLog,
+}
+
+/// What is left to do once a write has committed.
+pub(crate) struct Aftermath {
+    pub totals: Totals,
+    pub new_digests: Vec<DigestEntry>,
     pub url_log: UrlLog,
 }
 
 impl<'a> Transaction<'a> {
-    /// Returns the result of `work`, the totals after it, and what to log once it has committed.
+    /// Runs `work` in the transaction that `db` has begun.
     pub fn run<T>(
         db: &'a Db,
         frees: &'a FreeCounter,
         digests: &'a RecentDigests,
         work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<(T, Totals, UrlLog)> {
-        let before = Totals::read(db)?;
+    ) -> Result<(T, Aftermath)> {
+        let (before, now) = Totals::read_with_time(db)?;
         check_format(before.format)?;
         let mut transaction = Self {
             db,
             frees,
             digests,
             totals: before.clone(),
-            now: db.now()?,
-            live_bytes: BTreeMap::new(),
+            now,
+            packs: BTreeMap::new(),
+            new_digests: Vec::new(),
             staged: HashMap::new(),
             url_log: UrlLog::default(),
         };
         let value = work(&mut transaction)?;
-        transaction.save_live_bytes()?;
+        save_packs(&transaction)?;
         if transaction.totals != before {
             transaction.totals.write(db)?;
             if let Some(postgres) = db.postgres() {
-                postgres.notify()?;
+                postgres.notify();
             }
         }
-        Ok((value, transaction.totals, transaction.url_log))
+        let Self { totals, new_digests, url_log, .. } = transaction;
+        Ok((value, Aftermath { totals, new_digests, url_log }))
     }
 
     /// Makes the scheduler read this provider's terms and queue again, in whichever process it runs.
@@ -67,14 +79,6 @@ impl<'a> Transaction<'a> {
         self.totals.revision += 1;
         let sql = "UPDATE providers SET revision = ?2 WHERE id = ?1";
         self.db.execute(sql, &[&provider, &self.totals.revision])?;
-        Ok(())
-    }
-
-    fn save_live_bytes(&self) -> Result<()> {
-        for (pack, bytes) in &self.live_bytes {
-            self.db
-                .execute("UPDATE packs SET live = live + ?2 WHERE id = ?1", &[&pack.0, bytes])?;
-        }
         Ok(())
     }
 }

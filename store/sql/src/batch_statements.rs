@@ -1,9 +1,37 @@
 //! Statements about many rows at once.
 //!
 //! On PostgreSQL each is one statement, with an array for each column, so a batch costs one round
-//! trip. SQLite has no round trips, and runs one prepared statement for each row.
+//! trip. SQLite has no round trips, and mostly runs one prepared statement for each row.
 
-use crate::{Batch, Db, Result, Row, Rows};
+use crate::postgres::Answer;
+use crate::{Batch, Db, Postgres, Result, Row, Rows, Sqlite};
+
+/// What gets each row that a query has found, with the number, from 0, of the row that asked.
+type VisitFor<'a> = &'a mut dyn FnMut(usize, &Row) -> Result<()>;
+
+/// A query for each row of a batch, whose result has yet to be read. Queries of one transaction that
+/// are asked before the first is read share a round trip. Write nothing until it has been read:
+/// SQLite runs it only then.
+#[must_use]
+pub struct Asked<'a, F>(Option<Query<'a, F>>);
+
+enum Query<'a, F> {
+    Sqlite(&'a Sqlite, &'a str, F),
+    Postgres(&'a Postgres, Answer),
+}
+
+impl<F: Rows> Asked<'_, F> {
+    /// Calls `visit` for each row that is found.
+    pub fn each(self, visit: VisitFor) -> Result<()> {
+        match self.0 {
+            None => Ok(()),
+            Some(Query::Sqlite(db, sql, rows)) => db.each_for(sql, rows, visit),
+            Some(Query::Postgres(db, answer)) => {
+                db.read(answer, &mut |row| visit(row.get("batch_row")?, row))
+            }
+        }
+    }
+}
 
 /// `format` applied to each column and its number from 1, joined by `separator`.
 fn list(columns: &[&str], separator: &str, format: impl Fn(&str, usize) -> String) -> String {
@@ -23,10 +51,12 @@ fn unnest(columns: &[&str]) -> String {
 /// Like [`Db::execute`], the statements that write do not wait for their answer on PostgreSQL.
 impl Db {
     /// Inserts the rows. `suffix` is appended, and can refer to a row as `excluded`. If it updates on
-    /// a conflict, no two rows may have the same key.
+    /// a conflict, no two rows may have the same key. After an error, some rows may be in, so the
+    /// transaction must not commit.
     pub fn insert_all(&self, table: &str, batch: Batch<impl Rows>, suffix: &str) -> Result<()> {
         let Batch { columns, rows: Some(rows) } = batch else { return Ok(()) };
         let source = match self {
+            Self::Sqlite(db) if suffix.is_empty() => return db.insert(table, columns, rows),
             Self::Sqlite(_) => format!("VALUES (?{})", ", ?".repeat(columns.len() - 1)),
             Self::Postgres(_) => format!("SELECT * FROM {}", unnest(columns)),
         };
@@ -66,7 +96,8 @@ impl Db {
             }
             // `ANY` keeps to the index even under a plan that was made while the table was empty.
             Self::Postgres(_) => format!(
-                "UPDATE {table} SET {} FROM {} WHERE {table}.{key} = batch.{key} AND {table}.{key} = ANY(?1)",
+                "UPDATE {table} SET {} FROM {}
+                 WHERE {table}.{key} = batch.{key} AND {table}.{key} = ANY(?1)",
                 list(others, ", ", |c, _| format!("{c} = batch.{c}")),
                 unnest(columns),
             ),
@@ -95,15 +126,15 @@ impl Db {
 
     /// Runs a query for each row of `batch`, whose columns are its parameters and are never null.
     /// `visit` gets each row that is found, with the number, from 0, of the row that found it.
-    pub fn each_for(
-        &self,
-        sql: &str,
-        batch: Batch<impl Rows>,
-        visit: &mut dyn FnMut(usize, &Row) -> Result<()>,
-    ) -> Result<()> {
-        let Batch { columns, rows: Some(rows) } = batch else { return Ok(()) };
+    pub fn each_for(&self, sql: &str, batch: Batch<impl Rows>, visit: VisitFor) -> Result<()> {
+        self.ask_for(sql, batch)?.each(visit)
+    }
+
+    /// The first half of [`Self::each_for`].
+    pub fn ask_for<'a, F: Rows>(&'a self, sql: &'a str, batch: Batch<F>) -> Result<Asked<'a, F>> {
+        let Batch { columns, rows: Some(rows) } = batch else { return Ok(Asked(None)) };
         let db = match self {
-            Self::Sqlite(db) => return db.each_for(sql, rows, visit),
+            Self::Sqlite(db) => return Ok(Asked(Some(Query::Sqlite(db, sql, rows)))),
             Self::Postgres(db) => db,
         };
         let numbers = (1..=columns.len()).rev();
@@ -115,7 +146,7 @@ impl Db {
             list(columns, ", ", |_, n| format!("?{n}")),
             list(columns, ", ", |_, n| format!("p{n}")),
         );
-        db.each_with_arrays(&sql, columns.len(), rows, &mut |row| visit(row.get("batch_row")?, row))
+        Ok(Asked(Some(Query::Postgres(db, db.ask(&sql, columns.len(), rows)?))))
     }
 
     fn write_all(&self, sql: &str, table: &str, columns: &[&str], rows: impl Rows) -> Result<()> {

@@ -7,6 +7,9 @@ use jiff::Timestamp;
 use crate::row::Visit;
 use crate::{Error, FromRow, Mode, OpenAs, Params, Postgres, PostgresAddress, Result, Row, Sqlite};
 
+/// The server's time, as a column holds it.
+const POSTGRES_CLOCK: &str = "(EXTRACT(EPOCH FROM clock_timestamp()) * 1000000)::bigint";
+
 /// Where a database is. Its `Display` form shows no password.
 #[derive(Clone)]
 pub enum Address {
@@ -89,7 +92,8 @@ impl Db {
         let sql = match self {
             Self::Sqlite(_) => "SELECT COUNT(*) FROM sqlite_schema WHERE name = ?1",
             Self::Postgres(_) => {
-                "SELECT COUNT(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename::text = ?1"
+                "SELECT COUNT(*) FROM pg_tables
+                 WHERE schemaname = current_schema() AND tablename::text = ?1"
             }
         };
         self.one(sql, &[&name])
@@ -99,10 +103,18 @@ impl Db {
     pub fn now(&self) -> Result<Timestamp> {
         match self {
             Self::Sqlite(_) => Ok(Timestamp::now()),
-            Self::Postgres(_) => {
-                self.one("SELECT (EXTRACT(EPOCH FROM clock_timestamp()) * 1000000)::bigint", &[])
-            }
+            Self::Postgres(_) => self.one(&format!("SELECT {POSTGRES_CLOCK}"), &[]),
         }
+    }
+
+    /// [`Self::one`] and [`Self::now`], in one round trip. `T` must read its columns by name.
+    pub fn one_with_time<T: FromRow>(&self, sql: &str) -> Result<(T, Timestamp)> {
+        if self.sqlite().is_some() {
+            return Ok((self.one(sql, &[])?, self.now()?));
+        }
+        let timed = format!("SELECT found.*, {POSTGRES_CLOCK} AS now FROM ({sql}) found");
+        let read = |row: &Row| Ok((T::from_row(row)?, row.get("now")?));
+        self.all_with(&timed, &[], read)?.pop().ok_or_else(|| no_row(sql))
     }
 
     /// Runs a statement, and returns the number of rows that it changed.
@@ -170,8 +182,7 @@ impl Db {
 
     /// The row of a query that always has one.
     pub fn one<T: FromRow>(&self, sql: &str, params: Params) -> Result<T> {
-        let missing = || Error::Damaged(format!("no row for: {sql}"));
-        self.optional(sql, params)?.ok_or_else(missing)
+        self.optional(sql, params)?.ok_or_else(|| no_row(sql))
     }
 
     /// Runs `work` in a transaction, which commits only if `work` succeeds.
@@ -183,7 +194,10 @@ impl Db {
         let attempt = || {
             either!(self, db => db.begin(mode))?;
             let value = work(self)?;
-            either!(self, db => db.commit())?;
+            match self {
+                Self::Sqlite(db) => db.commit()?,
+                Self::Postgres(db) => db.commit(mode)?,
+            }
             Ok(value)
         };
         let result = attempt();
@@ -192,4 +206,8 @@ impl Db {
         }
         result
     }
+}
+
+fn no_row(sql: &str) -> Error {
+    Error::Damaged(format!("no row for: {sql}"))
 }

@@ -6,7 +6,7 @@
 //! - [`Db`] is one connection, and [`Pool`] lends several.
 //! - [`Param`] and [`Column`] say how a type is written to a column and read back.
 //! - [`Row`] reads a result by its columns' names, and [`insert!`] writes one by them.
-//! - [`Batch`] reads or writes many rows in one round trip.
+//! - [`Batch`] reads or writes many rows in one round trip, which [`Asked`] queries can share.
 //! - [`Error`] tells an outage from a statement that can never succeed.
 
 mod batch;
@@ -20,8 +20,10 @@ mod pool;
 mod postgres;
 mod postgres_address;
 mod postgres_error;
+mod postgres_link;
 mod postgres_value;
 mod row;
+mod row_buffer;
 mod schema_lock;
 mod sqlite;
 #[cfg(feature = "count-steps")]
@@ -29,6 +31,7 @@ pub mod steps;
 mod value;
 
 pub use batch::{Batch, Emit, Rows};
+pub use batch_statements::Asked;
 pub use db::{Address, Db};
 pub use error::{Error, Result};
 pub use insert::RawRows;

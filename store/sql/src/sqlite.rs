@@ -15,10 +15,14 @@ use rusqlite::{config::DbConfig, types::ValueRef};
 
 use crate::batch::Rows;
 use crate::row::Visit;
+use crate::row_buffer::RowBuffer;
 use crate::{Error, FromRow, Mode, OpenAs, Params, Result, Row, Value};
 
 /// Cuts the write-ahead log back to 8 MiB whenever it begins anew.
 const LOG_SIZE_LIMIT: &str = "PRAGMA journal_size_limit = 8388608";
+
+/// How many rows one statement inserts.
+const ROWS_PER_INSERT: usize = 50;
 
 /// One connection. Its public methods are the housekeeping that only SQLite needs.
 pub struct Sqlite {
@@ -86,23 +90,56 @@ impl Sqlite {
 
     /// Returns the number of rows that changed.
     pub(crate) fn execute(&self, sql: &str, params: Params) -> Result<usize> {
+        self.execute_with(sql, values_of(params))
+    }
+
+    fn execute_with<'v>(
+        &self,
+        sql: &str,
+        values: impl Iterator<Item = Value<'v>>,
+    ) -> Result<usize> {
         let mut statement = self.connection.prepare_cached(sql)?;
-        bind(&mut statement, sql, params)?;
+        bind(&mut statement, sql, values)?;
         Ok(statement.raw_execute()?)
     }
 
     pub(crate) fn execute_for(&self, sql: &str, rows: impl Rows) -> Result<()> {
         let mut statement = self.connection.prepare_cached(sql)?;
         rows(&mut |params| {
-            bind(&mut statement, sql, params)?;
+            bind(&mut statement, sql, values_of(params))?;
             statement.raw_execute()?;
             Ok(())
         })
     }
 
+    /// Inserts new rows, many to a statement. Its cursors then stay at the end of each B-tree, so
+    /// that appending a row needs no search.
+    pub(crate) fn insert(&self, table: &str, columns: &[&str], rows: impl Rows) -> Result<()> {
+        let width = columns.len();
+        let sql_for = |rows: usize| {
+            let marks = vec![format!("(?{})", ", ?".repeat(width - 1)); rows].join(", ");
+            // `OR FAIL` spares the journal that would undo the statement. The transaction is undone.
+            format!("INSERT OR FAIL INTO {table} ({}) VALUES {marks}", columns.join(", "))
+        };
+        let (mut buffer, many) = (RowBuffer::default(), OnceCell::new());
+        rows(&mut |row| {
+            buffer.push(row);
+            if buffer.len() == ROWS_PER_INSERT * width {
+                self.execute_with(many.get_or_init(|| sql_for(ROWS_PER_INSERT)), buffer.values())?;
+                buffer.clear();
+            }
+            Ok(())
+        })?;
+        let (one, mut values) = (sql_for(1), buffer.values());
+        for _ in 0..buffer.len() / width {
+            self.execute_with(&one, values.by_ref().take(width))?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
         let mut statement = self.connection.prepare_cached(sql)?;
-        bind(&mut statement, sql, params)?;
+        bind(&mut statement, sql, values_of(params))?;
         query(&mut statement, &OnceCell::new(), visit)
     }
 
@@ -115,7 +152,7 @@ impl Sqlite {
         let (mut statement, names) = (self.connection.prepare_cached(sql)?, OnceCell::new());
         let mut number = 0;
         rows(&mut |params| {
-            bind(&mut statement, sql, params)?;
+            bind(&mut statement, sql, values_of(params))?;
             query(&mut statement, &names, &mut |row| visit(number, row))?;
             number += 1;
             Ok(())
@@ -221,12 +258,19 @@ impl Sqlite {
     }
 }
 
+fn values_of<'a>(params: Params<'a>) -> impl Iterator<Item = Value<'a>> {
+    params.iter().map(|param| param.value())
+}
+
 #[cfg_attr(not(feature = "count-steps"), expect(unused_variables))]
-fn bind(statement: &mut CachedStatement, sql: &str, params: Params) -> Result<()> {
+fn bind<'v>(
+    statement: &mut CachedStatement,
+    sql: &str,
+    values: impl Iterator<Item = Value<'v>>,
+) -> Result<()> {
     #[cfg(feature = "count-steps")]
     crate::steps::record(sql, statement.reset_status(rusqlite::StatementStatus::VmStep));
-    for (index, param) in params.iter().enumerate() {
-        let value = param.value();
+    for (index, value) in values.enumerate() {
         let value = match &value {
             Value::Null => ValueRef::Null,
             Value::Integer(number) => ValueRef::Integer(*number),

@@ -103,7 +103,8 @@ columns! {
     Duration: Integer, |d| saturate(d.as_micros()), |n| n.try_into().ok().map(Duration::from_micros);
     Timeout: Integer, |it| saturate(it.0.as_micros()), |n| Duration::read(Value::Integer(n)).map(Timeout);
     Quorum: Integer, |quorum| quorum.percent().into(), |n| u32::try_from(n).ok()?.try_into().ok();
-    VersionLimit: Integer, |limit| limit.count().map_or(-1, i64::from), |n| Some(n.try_into().map_or(VersionLimit::All, VersionLimit::Last));
+    VersionLimit: Integer, |limit| limit.count().map_or(-1, i64::from),
+        |n| Some(n.try_into().map_or(VersionLimit::All, VersionLimit::Last));
     Vec<u8>: Bytes, |bytes| bytes, |bytes| Some(bytes.to_vec());
     Sha256: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Sha256);
     Md5: Bytes, |digest| &digest.0, |bytes| bytes.try_into().ok().map(Md5);

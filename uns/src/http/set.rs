@@ -12,6 +12,11 @@ use utoipa::{PartialSchema, ToSchema};
 use super::{entry_buffer::EntryBuffer, json_reader::JsonReader};
 use crate::{Intake, xml_stream::malformed};
 
+/// The keys of a [`Set`].
+const KIND: &str = "set";
+const URL_PREFIX: &str = "urlprefix";
+const URLS: &str = "urls";
+
 #[derive(ToSchema, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Set {
@@ -42,9 +47,9 @@ impl Set {
                 return Err(reader.error(format_args!("{key} is repeated")));
             }
             match key.as_str() {
-                "set" => kind = reader.value::<Option<String>>().await?,
-                "urlprefix" => urlprefix = reader.value().await?,
-                "urls" => read_urls(intake, reader, buffer).await?,
+                KIND => kind = reader.value::<Option<String>>().await?,
+                URL_PREFIX => urlprefix = reader.value().await?,
+                URLS => read_urls(intake, reader, buffer).await?,
                 _ => {
                     let key = excerpt(&key, 40);
                     return Err(reader.error(format_args!("{key:?} is not set, urlprefix or urls")));
@@ -54,7 +59,7 @@ impl Set {
             more = reader.next_member('}').await?;
         }
         reader.end().await?;
-        if !seen.iter().any(|key| key == "urls") {
+        if !seen.iter().any(|key| key == URLS) {
             return Err(malformed("the set has no urls"));
         }
         let set = kind.as_deref().map(str::parse::<SetKind>).transpose();
@@ -126,5 +131,16 @@ impl PartialSchema for Listed {
             }
         }
         OneOfBuilder::new().item(attributes).item(String::schema()).into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_description_names_the_keys_that_are_read() {
+        let RefOr::T(Schema::Object(set)) = Set::schema() else { panic!("a set is an object") };
+        assert!(set.properties.keys().eq([KIND, URL_PREFIX, URLS]));
     }
 }

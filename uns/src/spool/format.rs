@@ -152,20 +152,6 @@ impl SetFile {
         })
     }
 
-    /// The frame at `offset`, joined with those after it until it has `notices` or a few mebibytes.
-    /// A damaged one is left for the next call to report.
-    pub fn frames(&self, offset: u64, notices: u64) -> Result<Frame, Fault> {
-        let mut joined = self.frame(offset)?;
-        while joined.end() < self.count.min(joined.first.saturating_add(notices))
-            && joined.next - offset < 4 << 20
-            && let Some(next) = self.frame(joined.next).ok().filter(|it| it.first == joined.end())
-        {
-            joined.notices.extend(next.notices);
-            joined.next = next.next;
-        }
-        Ok(joined)
-    }
-
     /// Reads every frame.
     pub fn verify(&self) -> Result<(), Fault> {
         let (mut offset, mut read) = (HEADER as u64, 0);

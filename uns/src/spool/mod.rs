@@ -8,6 +8,7 @@ mod draft;
 pub mod format;
 mod health;
 mod name;
+mod parts;
 mod report;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
@@ -29,6 +30,7 @@ use tokio::sync::Notify;
 pub use check::{DamagedSet, check_spool, drop_damaged_set};
 pub use draft::Draft;
 pub use name::Name;
+pub use parts::Parts;
 
 use format::{Fault, SetFile};
 

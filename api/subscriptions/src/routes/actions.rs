@@ -17,7 +17,7 @@ impl Shared {
         &self,
         work: impl FnOnce(&Handles) -> lcc_store::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        self.handles.run(work).await.map_err(Problem::unavailable)
+        self.handles.run(work).await.map_err(Problem::storage)
     }
 
     /// The same, for work that needs only the subscriptions.
@@ -25,7 +25,7 @@ impl Shared {
         &self,
         work: impl FnOnce(&SubscriptionsHandle) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
-        self.handles.subscriptions.run(work).await.map_err(Problem::unavailable)
+        self.handles.subscriptions.run(work).await.map_err(Problem::storage)
     }
 
     /// The request's token. It is read from the catalog, so a revoked one is refused at once.

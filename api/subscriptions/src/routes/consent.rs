@@ -35,6 +35,14 @@ enum Step {
     PressedButton,
 }
 
+lcc_net::query! {
+    struct LinkKey {
+        /// From the link in the mail
+        #[param(required = true, value_type = String)]
+        key: Option<String>,
+    }
+}
+
 pub fn routes() -> Routes<Arc<Shared>> {
     Routes::about("Pages")
         .with(routes!(ask_to_confirm, confirm))
@@ -42,9 +50,7 @@ pub fn routes() -> Routes<Arc<Shared>> {
 }
 
 /// Ask an address whether it wants the mail
-#[utoipa::path(get, path = "/confirm", security(()),
-    params(("key" = String, Query, description = "From the link in the mail")),
-    responses(openapi::Page))]
+#[utoipa::path(get, path = "/confirm", security(()), params(LinkKey), responses(openapi::Page))]
 async fn ask_to_confirm(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
@@ -53,9 +59,7 @@ async fn ask_to_confirm(
 }
 
 /// Begin the mail
-#[utoipa::path(post, path = "/confirm", security(()),
-    params(("key" = String, Query, description = "From the link in the mail")),
-    responses(openapi::Page))]
+#[utoipa::path(post, path = "/confirm", security(()), params(LinkKey), responses(openapi::Page))]
 async fn confirm(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
@@ -64,9 +68,7 @@ async fn confirm(
 }
 
 /// Ask an address whether the mail is to end
-#[utoipa::path(get, path = "/unsubscribe", security(()),
-    params(("key" = String, Query, description = "From the link in the mail")),
-    responses(openapi::Page))]
+#[utoipa::path(get, path = "/unsubscribe", security(()), params(LinkKey), responses(openapi::Page))]
 async fn ask_to_unsubscribe(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
@@ -75,9 +77,7 @@ async fn ask_to_unsubscribe(
 }
 
 /// End the mail
-#[utoipa::path(post, path = "/unsubscribe", security(()),
-    params(("key" = String, Query, description = "From the link in the mail")),
-    responses(openapi::Page))]
+#[utoipa::path(post, path = "/unsubscribe", security(()), params(LinkKey), responses(openapi::Page))]
 async fn unsubscribe(
     State(shared): State<Arc<Shared>>,
     Query(params): Query,
@@ -93,7 +93,7 @@ async fn follow(
     step: Step,
     mut params: Params,
 ) -> Result<Page, Problem> {
-    let key: String = params.take("key")?.unwrap_or_default();
+    let key = LinkKey::take(&mut params)?.key.unwrap_or_default();
     let Some(id) = link.open(&shared.handles, &key) else {
         return Ok(Page::BrokenLink);
     };

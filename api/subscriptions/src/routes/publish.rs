@@ -43,7 +43,7 @@ impl Pings {
             }
             Ok(shard.revalidate(&pinged)?)
         });
-        taken.map_err(Problem::unavailable)?;
+        taken.map_err(Problem::storage)?;
         refusal.map_or(Ok(()), |wait| {
             let why = format_args!("over {} pings an hour (websub.pings_per_hour)", self.per_hour);
             Err(Problem::too_many(why, wait))

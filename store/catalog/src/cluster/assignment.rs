@@ -28,8 +28,8 @@ from_row!(Spread { managers, with_work, unassigned, own });
 impl Spread {
     fn read(db: &Db, manager: Lease) -> Result<Self> {
         Ok(db.one(
-            "SELECT (SELECT COUNT(*) FROM leases WHERE kind = 'manager') AS managers, COUNT(*) AS with_work,
-                    COUNT(*) - COUNT(holder) AS unassigned,
+            "SELECT (SELECT COUNT(*) FROM leases WHERE kind = 'manager') AS managers,
+                    COUNT(*) AS with_work, COUNT(*) - COUNT(holder) AS unassigned,
                     COUNT(CASE WHEN holder = ?1 AND yielding = 0 THEN 1 END) AS own
              FROM providers WHERE waiting > 0",
             &[&manager],
@@ -73,22 +73,24 @@ impl AssignmentHandle {
             return Ok(());
         }
         self.0.write(|tx| {
-            if !manager.lasts(tx.db, LeaseKind::QueueManager)? {
+            if !manager.lasts(tx.db, LeaseKind::QueueManager, tx.now)? {
                 return Ok(());
             }
             let (take, give_up) = Spread::read(tx.db, manager)?.correction();
             tx.totals.revision += 1;
             tx.db.execute(
                 "UPDATE providers SET holder = ?1, yielding = 0, revision = ?2 WHERE id IN (
-                     SELECT id FROM providers WHERE holder IS NULL AND waiting > 0 ORDER BY priority DESC, id LIMIT ?3)",
+                     SELECT id FROM providers WHERE holder IS NULL AND waiting > 0
+                     ORDER BY priority DESC, id LIMIT ?3)",
                 &[&manager, &tx.totals.revision, &take],
             )?;
             tx.db.execute(
                 "UPDATE providers SET yielding = 1, revision = ?2 WHERE id IN (
-                     SELECT id FROM providers WHERE holder = ?1 AND yielding = 0 AND waiting > 0 LIMIT ?3)",
+                     SELECT id FROM providers WHERE holder = ?1 AND yielding = 0 AND waiting > 0
+                     LIMIT ?3)",
                 &[&manager, &tx.totals.revision, &give_up],
             )?;
-Ok(())
+            Ok(())
         })
     }
 }

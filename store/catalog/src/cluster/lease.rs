@@ -7,6 +7,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use lcc_sql::{Column, Db, Param, Value, insert};
 
 use crate::Result;
@@ -35,13 +36,14 @@ impl Lease {
     /// The lease of the only server of a catalog that no other can reach. It never ends.
     pub const SOLE: Self = Self(0);
 
-    /// The fence: true if it has not ended.
-    pub(crate) fn lasts(self, db: &Db, kind: LeaseKind) -> Result<bool> {
+    /// The fence: true if it had not ended at `now`. A write may give the time at which it began,
+    /// since no other process can take the work over before it commits.
+    pub(crate) fn lasts(self, db: &Db, kind: LeaseKind, now: Timestamp) -> Result<bool> {
         if self == Self::SOLE {
             return Ok(true);
         }
         let sql = "SELECT COUNT(*) FROM leases WHERE kind = ?1 AND number = ?2 AND expires_at > ?3";
-        Ok(db.one(sql, &[&kind, &self, &db.now()?])?)
+        Ok(db.one(sql, &[&kind, &self, &now])?)
     }
 }
 
@@ -107,7 +109,8 @@ pub(crate) fn end_lease(tx: &mut Transaction, kind: LeaseKind, lease: Lease) -> 
     tx.totals.revision += 1;
     tx.db.execute("DELETE FROM leases WHERE kind = ?1 AND number = ?2", &[&kind, &lease])?;
     let sql = "UPDATE providers SET holder = NULL, yielding = 0,
-                   rest_until = CASE WHEN rest_until < ?2 AND waiting > 0 THEN ?2 + delay ELSE rest_until END
+                   rest_until = CASE WHEN rest_until < ?2 AND waiting > 0
+                                     THEN ?2 + delay ELSE rest_until END
                WHERE holder = ?1";
     Ok(tx.db.execute(sql, &[&lease, &tx.now])?)
 }

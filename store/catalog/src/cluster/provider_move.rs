@@ -185,7 +185,8 @@ impl ProviderCopy<'_> {
 
     fn queue(&self) -> Result<()> {
         let Self { from, to, id } = *self;
-        let sql = "SELECT url_id FROM queue_rows WHERE provider = ?1 AND url_id > ?2 ORDER BY url_id LIMIT ?3";
+        let sql = "SELECT url_id FROM queue_rows WHERE provider = ?1 AND url_id > ?2
+                   ORDER BY url_id LIMIT ?3";
         let mut after = 0;
         loop {
             let ids: Vec<UrlId> = from.all(sql, &[&id, &after, &STEP])?;

@@ -25,7 +25,11 @@ impl FromRow for Blob {
 /// A statement that selects [`Blob`] rows, from `blobs b`.
 macro_rules! select_blobs {
     ($rest:literal) => {
-        concat!("SELECT b.id, b.sha256, b.md5, b.size, b.pack, b.pack_offset, b.stored_size FROM blobs b ", $rest)
+        concat!(
+            "SELECT b.id, b.sha256, b.md5, b.size, b.pack, b.pack_offset, b.stored_size
+             FROM blobs b ",
+            $rest
+        )
     };
 }
 

@@ -91,9 +91,8 @@ impl BlobPlan {
             count_live(tx, location.pack, location.size as i64);
         }
         tx.totals.last_blob = self.last_blob;
-        settle_digests(
-            tx,
-            self.added.iter().map(|(id, digests, _)| (digest_prefix(&digests.sha256), *id)),
-        )
+        let entry = |(id, digests, _): &(i64, Digests, _)| (digest_prefix(&digests.sha256), *id);
+        tx.new_digests.extend(self.added.iter().map(entry));
+        settle_digests(tx)
     }
 }

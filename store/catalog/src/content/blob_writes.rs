@@ -3,31 +3,54 @@
 use std::collections::BTreeSet;
 
 use lcc_packs::{PackId, RecordLocation, StagedRecords};
-use lcc_sql::{batch, insert};
+use lcc_sql::batch;
 
 use crate::content::blob::select_blobs;
 use crate::transaction::Transaction;
 use crate::{Blob, Result};
 
+/// What a transaction does to a row of `packs`.
+#[derive(Default)]
+pub(crate) struct PackChange {
+    /// The pack's size, if it has been written to.
+    size: Option<u64>,
+    /// By how much its live bytes change.
+    live: i64,
+}
+
 /// Records the packs that were written for this transaction, before anything points into them.
 pub(crate) fn record_packs(tx: &mut Transaction, staged: &StagedRecords) -> Result<()> {
     // Compaction may have taken a pack for a leftover before this commit came.
-    let mut deleted = Vec::new();
-    for (pack, size) in staged.packs() {
-        let sql = "SELECT (SELECT COUNT(*) FROM deleted_packs WHERE id = ?1), (SELECT size FROM packs WHERE id = ?1)";
-        let (is_deleted, known): (bool, Option<u64>) = tx.db.one(sql, &[&pack.0])?;
-        if is_deleted {
+    let sql = "SELECT (SELECT COUNT(*) FROM deleted_packs WHERE id = ?1) AS is_deleted,
+                      COALESCE((SELECT size FROM packs WHERE id = ?1), 0) AS size";
+    let (packs, mut deleted): (Vec<_>, _) = (staged.packs().collect(), Vec::new());
+    let ids = batch!(for (pack, _) in &packs => { id: pack.0 });
+    tx.db.each_for(sql, ids, &mut |index, row| {
+        let (pack, size) = packs[index];
+        if row.get("is_deleted")? {
             deleted.push(pack);
-            continue;
+        } else {
+            let known = tx.packs.entry(pack).or_default().size.replace(size);
+            tx.totals.stored_bytes += size.saturating_sub(known.unwrap_or(row.get("size")?));
         }
-        insert!(
-            tx.db,
-            packs { id: pack.0, size: size, live: 0 },
-            "ON CONFLICT (id) DO UPDATE SET size = excluded.size"
-        )?;
-        tx.totals.stored_bytes += size.saturating_sub(known.unwrap_or(0));
-    }
+        Ok(())
+    })?;
     tx.staged.extend(staged.locations().filter(|(_, location)| !deleted.contains(&location.pack)));
+    Ok(())
+}
+
+/// Writes a transaction's changes to packs.
+pub(crate) fn save_packs(tx: &Transaction) -> Result<()> {
+    let written = tx.packs.iter().filter(|(_, change)| change.size.is_some());
+    tx.db.insert_all(
+        "packs",
+        batch!(for (pack, change) in written => { id: pack.0, size: change.size, live: change.live }),
+        "ON CONFLICT (id) DO UPDATE SET size = excluded.size, live = packs.live + excluded.live",
+    )?;
+    for (pack, change) in tx.packs.iter().filter(|(_, change)| change.size.is_none()) {
+        let sql = "UPDATE packs SET live = live + ?2 WHERE id = ?1";
+        tx.db.execute(sql, &[&pack.0, &change.live])?;
+    }
     Ok(())
 }
 
@@ -62,7 +85,7 @@ pub(crate) fn relocate(
 }
 
 pub(crate) fn count_live(tx: &mut Transaction, pack: PackId, bytes: i64) {
-    *tx.live_bytes.entry(pack).or_default() += bytes;
+    tx.packs.entry(pack).or_default().live += bytes;
 }
 
 /// Puts those of these blobs on the garbage list that nothing holds.

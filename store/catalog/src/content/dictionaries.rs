@@ -126,8 +126,10 @@ impl CompactionHandle {
     /// Deletes the dictionaries that no provider and no record uses.
     pub fn drop_unused_dictionaries(&self) -> Result<()> {
         let sql = "DELETE FROM dictionaries
-                   WHERE id NOT IN (SELECT dictionary FROM providers WHERE closed = 0 AND dictionary IS NOT NULL)
-                   AND NOT EXISTS (SELECT 1 FROM blobs WHERE dictionary = dictionaries.id AND dictionary > 0)";
+                   WHERE id NOT IN (SELECT dictionary FROM providers
+                                    WHERE closed = 0 AND dictionary IS NOT NULL)
+                   AND NOT EXISTS (SELECT 1 FROM blobs
+                                   WHERE dictionary = dictionaries.id AND dictionary > 0)";
         self.0.write(|tx| Ok(tx.db.execute(sql, &[])?))
     }
 }

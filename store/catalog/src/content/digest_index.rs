@@ -61,14 +61,11 @@ pub(crate) fn find_blob(db: &Db, recent: &RecentDigests, sha256: &Sha256) -> Res
     if recent.last_blob() == searched_to { Ok(None) } else { find() }
 }
 
-/// Writes the entries whose turn has come, now that this transaction has added the blobs of `new`.
-pub(crate) fn settle_digests(
-    tx: &Transaction,
-    new: impl Iterator<Item = DigestEntry>,
-) -> Result<()> {
+/// Writes the entries whose turn has come, now that this transaction has added its blobs.
+pub(crate) fn settle_digests(tx: &Transaction) -> Result<()> {
     let last_blob = tx.totals.last_blob;
     let mut entries = tx.digests.settling_by(last_blob);
-    entries.extend(new.filter(|entry| has_settled(*entry, last_blob)));
+    entries.extend(tx.new_digests.iter().filter(|entry| has_settled(**entry, last_blob)));
     let rows = batch!(for (prefix, blob) in entries => { prefix: prefix, blob: blob });
     // A blob may have been collected since.
     Ok(tx.db.insert_where(

@@ -78,15 +78,19 @@ impl RecentDigests {
         let mut unsettled = self.0.lock();
         // Another thread may have got further meanwhile.
         if (known..last_blob).contains(&unsettled.last_blob) {
-            for entry in unsettled.settling_by(last_blob) {
-                unsettled.entries.remove(&entry);
-            }
-            unsettled
-                .entries
-                .extend(new.into_iter().filter(|entry| !has_settled(*entry, last_blob)));
-            unsettled.last_blob = last_blob;
+            unsettled.advance(last_blob, new);
         }
         Ok(())
+    }
+
+    /// Adds the blobs that this process has just committed, in the order of their ids, which spares
+    /// reading them back.
+    pub fn add_committed(&self, new: Vec<DigestEntry>) {
+        let (Some(&(_, first)), Some(&(_, last))) = (new.first(), new.last()) else { return };
+        let mut unsettled = self.0.lock();
+        if unsettled.last_blob + 1 == first {
+            unsettled.advance(last, new);
+        }
     }
 
     /// Starts afresh if the database has lost commits, as when a standby has taken over. Only the
@@ -100,6 +104,15 @@ impl RecentDigests {
 }
 
 impl Unsettled {
+    /// Moves on to a later commit, by which the blobs of `new` have been added.
+    fn advance(&mut self, last_blob: i64, new: Vec<DigestEntry>) {
+        for entry in self.settling_by(last_blob) {
+            self.entries.remove(&entry);
+        }
+        self.entries.extend(new.into_iter().filter(|entry| !has_settled(*entry, last_blob)));
+        self.last_blob = last_blob;
+    }
+
     fn settling_by(&self, last_blob: i64) -> Vec<DigestEntry> {
         let turns = self.last_blob / BLOBS_PER_SLICE + 1..=last_blob / BLOBS_PER_SLICE;
         let starts = turns.take(SLICES as usize).map(|turn| turn % SLICES * SLICE_WIDTH);

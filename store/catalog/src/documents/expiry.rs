@@ -176,7 +176,8 @@ fn purge_through(tx: &mut Transaction, through: u64) -> Result<()> {
     tx.db.delete_all("heads", batch!(for (id, _) in &heads => { id: id }))?;
     let sql = "SELECT id FROM urls u WHERE id = ?1
                    AND (SELECT 1 FROM heads WHERE url_id = u.id LIMIT 1) IS NULL
-                   AND (SELECT 1 FROM queue_rows WHERE provider = u.provider AND url_id = u.id LIMIT 1) IS NULL";
+                   AND (SELECT 1 FROM queue_rows
+                        WHERE provider = u.provider AND url_id = u.id LIMIT 1) IS NULL";
     let mut unused = Vec::new();
     tx.db.each_for(sql, batch!(for (_, url_id) in &heads => { id: url_id }), &mut |index, _| {
         unused.push(heads[index].1);

@@ -124,7 +124,8 @@ impl FeedQuery {
         if let Some(prefix) = &selection.prefix {
             let from = prefix[..prefix.floor_char_boundary(MAX_KEY)].to_owned();
             let to = format!("{from}\x7f");
-            let sql = "SELECT COUNT(*) FROM (SELECT 1 FROM urls WHERE url >= ?1 AND url < ?2 LIMIT ?3) few";
+            let sql = "SELECT COUNT(*)
+                       FROM (SELECT 1 FROM urls WHERE url >= ?1 AND url < ?2 LIMIT ?3) few";
             let feed_rows = SCAN.min(self.unread);
             if db.one::<u64>(sql, &[&from, &to, &feed_rows])? < feed_rows {
                 self.and("u.url >= ?", from);

@@ -42,7 +42,11 @@ pub(crate) fn trim_history(
     while !trims.is_empty() {
         let (mut dropped, mut found) = (BTreeMap::new(), vec![0; trims.len()]);
         let keys = batch!(for trim in &trims => {
-            document: trim.document, through: trim.through, step: STEP, if_large: trim.if_large, largest: LARGEST_KEPT,
+            document: trim.document,
+            through: trim.through,
+            step: STEP,
+            if_large: trim.if_large,
+            largest: LARGEST_KEPT,
         });
         tx.db.each_for(sql, keys, &mut |index, row| {
             found[index] += 1;

@@ -181,7 +181,7 @@ impl MaintenanceHandle {
         }
         self.0.one(
             "SELECT COUNT(*) FROM document_versions v
- WHERE blob = ?1 AND id = (SELECT version FROM heads WHERE id = v.document)",
+             WHERE blob = ?1 AND id = (SELECT version FROM heads WHERE id = v.document)",
             &[&blob.id],
         )
     }

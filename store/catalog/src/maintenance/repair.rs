@@ -66,7 +66,8 @@ impl MaintenanceHandle {
         }
         let providers = self.provider_ids()?;
         self.0.write(|tx| {
-            let sql = "SELECT COALESCE((SELECT MAX(position) FROM heads), 0), COALESCE((SELECT MAX(position) FROM feed), 0),
+            let sql = "SELECT COALESCE((SELECT MAX(position) FROM heads), 0),
+                              COALESCE((SELECT MAX(position) FROM feed), 0),
                               COALESCE((SELECT MAX(id) FROM urls), 0)";
             let (last_head, last_change, last_url): (u64, u64, u64) = tx.db.one(sql, &[])?;
             tx.totals.feed_head = tx.totals.feed_head.max(last_head).max(last_change);

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 use lcc_model::{ProviderId, UrlError};
-use lcc_sql::{Db, FromRow, Mode, Row, batch};
+use lcc_sql::{Db, FromRow, Row, batch};
 
 use crate::transaction::Transaction;
 use crate::{Provider, ProvidersHandle, Result};
@@ -39,24 +39,29 @@ impl ProvidersHandle {
         seen: Option<u64>,
         limit: u64,
     ) -> Result<(Provider, Vec<UrlError>)> {
-        // Unsynced: a power cut can only make the same errors be reported again.
-        self.0.write_in(Mode::Unsynced, |tx| {
-            let mut provider = Provider::require(tx.db, id)?;
-            let unseen = seen.map_or(0, |seen| provider.last_error.saturating_sub(seen));
-            provider.unreported_errors = provider.unreported_errors.max(unseen);
-            let errors = latest_errors(tx.db, id, provider.unreported_errors.min(limit))?;
-            tx.db.execute(
-                "UPDATE providers SET connects = connects + 1, last_ip = ?2, errors_reported = last_error
-                 WHERE id = ?1",
-                &[&id, &from.to_string()],
-            )?;
-            Ok((provider, errors.into_iter().rev().map(|past| past.error).collect()))
+        // A power cut can only make the same errors be reported again.
+        self.0.write_aside(|db| {
+            loop {
+                let mut provider = Provider::require(db, id)?;
+                let Provider { last_error, connects, .. } = provider;
+                let unseen = seen.map_or(0, |seen| last_error.saturating_sub(seen));
+                provider.unreported_errors = provider.unreported_errors.max(unseen);
+                let wanted = provider.unreported_errors.min(limit);
+                let errors = latest_errors(db, id, last_error, wanted)?;
+                // If another connection has been counted meanwhile, those errors were its own.
+                let sql =
+                    "UPDATE providers SET connects = ?2 + 1, last_ip = ?3, errors_reported = ?4
+                           WHERE id = ?1 AND connects = ?2";
+                if db.count(sql, &[&id, &connects, &from.to_string(), &last_error])? == 1 {
+                    return Ok((provider, errors.into_iter().rev().map(|it| it.error).collect()));
+                }
+            }
         })
     }
 
     /// A provider's errors, reported or not, the newest first.
     pub fn latest_errors(&self, id: ProviderId, limit: u64) -> Result<Vec<PastError>> {
-        self.0.read(|db| latest_errors(db, id, limit))
+        self.0.read(|db| latest_errors(db, id, u64::MAX, limit))
     }
 
     /// The last error of each provider, the newest first.
@@ -73,10 +78,15 @@ impl ProvidersHandle {
     }
 }
 
-fn latest_errors(db: &Db, id: ProviderId, limit: u64) -> Result<Vec<PastError>> {
-    let sql = "SELECT provider, happened_at, report FROM errors WHERE provider = ?1
-               ORDER BY number DESC LIMIT ?2";
-    Ok(db.all(sql, &[&id, &limit])?)
+/// The last `limit` of a provider's errors up to the number `through`, the newest first.
+fn latest_errors(db: &Db, id: ProviderId, through: u64, limit: u64) -> Result<Vec<PastError>> {
+    if limit == 0 {
+        return Ok(Vec::new());
+    }
+    let sql =
+        "SELECT provider, happened_at, report FROM errors WHERE provider = ?1 AND number <= ?2
+               ORDER BY number DESC LIMIT ?3";
+    Ok(db.all(sql, &[&id, &through, &limit])?)
 }
 
 /// Stores each provider's new errors, given with the number of the last of them, and deletes those

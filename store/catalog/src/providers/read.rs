@@ -12,17 +12,17 @@ use crate::{Provider, ProvidersHandle, Result};
 impl ProvidersHandle {
     /// `None` if there is no such provider, or it has been closed.
     pub fn get(&self, id: ProviderId) -> Result<Option<Provider>> {
-        self.0.snapshot(|db| Provider::read(db, id))
+        self.0.read(|db| Provider::read(db, id))
     }
 
     /// All providers, by id.
     pub fn all(&self) -> Result<Vec<Provider>> {
-        self.0.snapshot(|db| Provider::list(db, "id", usize::MAX))
+        self.0.read(|db| Provider::list(db, "id", usize::MAX))
     }
 
     /// The providers with the longest queues, and then those with the most documents.
     pub fn busiest(&self, limit: usize) -> Result<Vec<Provider>> {
-        self.0.snapshot(|db| Provider::list(db, "waiting DESC, documents DESC, id", limit))
+        self.0.read(|db| Provider::list(db, "waiting DESC, documents DESC, id", limit))
     }
 
     /// Each provider that changed after `revision`, or `None` for one that was closed. Also returns

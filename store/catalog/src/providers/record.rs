@@ -10,6 +10,24 @@ use crate::{Error, MoveState, ProviderKind, Result};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
+/// Selects the providers that are not closed. A prefix is a URL, and so has no space in it.
+macro_rules! select_providers {
+    () => {
+        "SELECT id, kind,
+                (SELECT string_agg(prefix, ' ' ORDER BY number) FROM prefixes WHERE provider = p.id)
+                    AS scope,
+                password_hash, email, created_at, priority, bandwidth, delay, connections,
+                fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
+                history_versions, history_space, history_bytes, yielding, rest_until, paid_until,
+                documents, bytes, waiting, connects, last_ip, last_error,
+                last_error - errors_reported AS unreported_errors, full_set_wanted, moving,
+                full_sets, full_sets_since
+         FROM providers p WHERE closed = 0"
+    };
+}
+
+const SELECT_PROVIDER: &str = concat!(select_providers!(), " AND id = ?1");
+
 /// A provider, with its counters.
 #[derive(Debug, Clone)]
 pub struct Provider {
@@ -55,6 +73,7 @@ pub struct Quota {
 }
 
 from_row!(Quota { files: max_files, space: max_space });
+
 /// A provider's own limits on its earlier versions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct HistoryLimits {
@@ -76,18 +95,16 @@ impl HistoryLimits {
 impl Provider {
     /// `None` if there is no such provider, or it has been closed.
     pub(crate) fn read(db: &Db, id: ProviderId) -> Result<Option<Self>> {
-        Ok(Self::read_each(db, &[id])?.pop().flatten())
+        Ok(db.optional(SELECT_PROVIDER, &[&id])?)
     }
 
     /// The same for each of these, in order.
     pub(crate) fn read_each(db: &Db, ids: &[ProviderId]) -> Result<Vec<Option<Self>>> {
-        let (sql, mut providers) =
-            (format!("{SELECT_PROVIDERS} AND id = ?1"), vec![None; ids.len()]);
-        db.each_for(&sql, batch!(for id in ids => { id: id }), &mut |index, row| {
+        let mut providers = vec![None; ids.len()];
+        db.each_for(SELECT_PROVIDER, batch!(for id in ids => { id: id }), &mut |index, row| {
             providers[index] = Some(Self::from_row(row)?);
             Ok(())
         })?;
-        read_scopes(db, providers.iter_mut().flatten().collect())?;
         Ok(providers)
     }
 
@@ -98,10 +115,7 @@ impl Provider {
 
     /// The first `limit` providers, in the order that an `ORDER BY` clause gives.
     pub(crate) fn list(db: &Db, order: &str, limit: usize) -> Result<Vec<Self>> {
-        let sql = format!("{SELECT_PROVIDERS} ORDER BY {order} LIMIT ?1");
-        let mut providers: Vec<Self> = db.all(&sql, &[&limit])?;
-        read_scopes(db, providers.iter_mut().collect())?;
-        Ok(providers)
+        Ok(db.all(&format!("{} ORDER BY {order} LIMIT ?1", select_providers!()), &[&limit])?)
     }
 
     /// The operator's terms, narrowed by the provider's own limits.
@@ -138,23 +152,12 @@ impl Spacing {
     }
 }
 
-/// Selects the rows of the providers that are not closed.
-const SELECT_PROVIDERS: &str = "
-    SELECT id, kind, password_hash, email, created_at, priority,
-           bandwidth, delay, connections,
-           fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
-           history_versions, history_space, history_bytes, yielding,
-           rest_until, paid_until, documents, bytes, waiting, connects, last_ip, last_error,
-           last_error - errors_reported AS unreported_errors, full_set_wanted, moving, full_sets,
-           full_sets_since
-    FROM providers WHERE closed = 0";
-
 impl FromRow for Provider {
     fn from_row(row: &Row) -> lcc_sql::Result<Self> {
         Ok(Self {
             id: row.get("id")?,
             kind: row.get("kind")?,
-            scope: Scope::default(),
+            scope: read_scope(row)?,
             password_hash: row.get("password_hash")?,
             email: row.get("email")?,
             created_at: row.get("created_at")?,
@@ -191,11 +194,9 @@ impl FromRow for Provider {
     }
 }
 
-fn read_scopes(db: &Db, mut providers: Vec<&mut Provider>) -> Result<()> {
-    let ids: Vec<_> = providers.iter().map(|provider| provider.id).collect();
-    let sql = "SELECT prefix FROM prefixes WHERE provider = ?1 ORDER BY number";
-    Ok(db.each_for(sql, batch!(for id in &ids => { provider: id }), &mut |index, row| {
-        providers[index].scope.0.push(row.get("prefix")?);
-        Ok(())
-    })?)
+/// Reads the column `scope`.
+fn read_scope(row: &Row) -> lcc_sql::Result<Scope> {
+    let prefixes = row.get::<Option<String>>("scope")?.unwrap_or_default();
+    let scope = prefixes.split_whitespace().map(str::parse).collect::<Result<_, _>>();
+    scope.map(Scope).map_err(|error| lcc_sql::Error::Damaged(format!("a prefix: {error}")))
 }

@@ -78,17 +78,14 @@ impl QueueHandle {
     /// Those of a manager's providers whose terms or queue changed after `revision`. Also returns
     /// the present revision.
     pub fn touched_since(&self, manager: Lease, revision: u64) -> Result<(Vec<ProviderId>, u64)> {
-        self.0.with_writer(|db| {
-            let totals = Totals::read(db)?;
-            raise(self.0.feed_head(), totals.feed_head);
-            if totals.revision == revision {
-                return Ok((Vec::new(), revision));
-            }
-            let sql = "SELECT id FROM providers WHERE revision > ?1 AND (waiting > 0 OR ?1 > 0)
-                           AND COALESCE(holder, 0) = ?2
-                       ORDER BY revision";
-            Ok((db.all(sql, &[&revision, &manager])?, totals.revision))
-        })
+        let sql = "SELECT c.revision, c.feed_head, p.id FROM cache c LEFT JOIN providers p
+                       ON p.revision > ?1 AND (p.waiting > 0 OR ?1 > 0) AND COALESCE(p.holder, 0) = ?2
+                   ORDER BY p.revision";
+        let rows: Vec<(u64, u64, Option<ProviderId>)> =
+            self.0.with_writer(|db| Ok(db.all(sql, &[&revision, &manager])?))?;
+        let (revision, feed_head, _) = rows.first().copied().unwrap_or((revision, 0, None));
+        raise(self.0.feed_head(), feed_head);
+        Ok((rows.into_iter().filter_map(|(.., id)| id).collect(), revision))
     }
 
     /// The number of URLs in the whole queue.
@@ -126,8 +123,8 @@ struct Front {
 
 fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>> {
     let ids: Vec<_> = wanted.iter().map(|(id, _)| *id).collect();
-    let (providers, lanes) =
-        (Provider::read_each(db, &ids)?, LaneRow::of_each(db, ids.iter().copied())?);
+    let read_lanes = LaneRow::ask(db, &ids)?;
+    let (providers, lanes) = (Provider::read_each(db, &ids)?, read_lanes()?);
     let (mut heads, mut fronts) = (Vec::new(), Vec::new());
     for ((&(id, limit), provider), lanes) in wanted.iter().zip(providers).zip(lanes) {
         let yielding = provider.as_ref().is_some_and(|provider| provider.yielding);
@@ -144,8 +141,10 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
         heads.push(QueueHead { provider: id, terms, scope, spacing, lanes: Vec::new(), yielding });
     }
 
+    let origins: Vec<_> = fronts.iter().map(|front| front.lane.origin.clone()).collect();
+    let read_pauses = Pause::ask(db, &origins)?;
     read_rows(db, &ids, &mut fronts)?;
-    let pauses = Pause::of_each(db, fronts.iter().map(|front| &front.lane.origin))?;
+    let pauses = read_pauses()?;
     for (Front { head, lane: LaneRow { origin, window, .. }, size, rows }, pause) in
         fronts.into_iter().zip(pauses)
     {
@@ -171,7 +170,9 @@ fn read_rows(db: &Db, providers: &[ProviderId], fronts: &mut [Front]) -> Result<
     );
     let keys: Vec<_> =
         fronts.iter().map(|it| (providers[it.head], it.lane.number, it.size)).collect();
-    let lanes = batch!(for (provider, lane, size) in &keys => { provider: provider, lane: lane, size: size });
+    let lanes = batch!(for (provider, lane, size) in &keys => {
+        provider: provider, lane: lane, size: size,
+    });
     db.each_for(sql, lanes, &mut |index, row| {
         let state = UrlState::empty(row.get("url_id")?, keys[index].0, row.get("url")?);
         let mut queued = read_queue_row(row, &state.url)?;

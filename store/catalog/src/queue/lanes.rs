@@ -66,19 +66,22 @@ impl Lanes {
 }
 
 impl LaneRow {
-    /// The lanes of each of these providers, in order.
-    pub fn of_each(
-        db: &Db,
-        providers: impl ExactSizeIterator<Item = ProviderId>,
-    ) -> Result<Vec<Vec<Self>>> {
+    /// Asks for the lanes of each of these providers. The result reads them, in order.
+    pub fn ask<'a>(
+        db: &'a Db,
+        providers: &'a [ProviderId],
+    ) -> Result<impl FnOnce() -> Result<Vec<Vec<Self>>> + 'a> {
         let sql = "SELECT lane, origin, fetch_window, retries, waiting FROM lanes
                    WHERE provider = ?1 ORDER BY lane";
-        let mut lanes = vec![Vec::new(); providers.len()];
-        db.each_for(sql, batch!(for id in providers => { provider: id }), &mut |index, row| {
-            lanes[index].push(Self::from_row(row)?);
-            Ok(())
-        })?;
-        Ok(lanes)
+        let asked = db.ask_for(sql, batch!(for id in providers => { provider: id }))?;
+        Ok(|| {
+            let mut lanes = vec![Vec::new(); providers.len()];
+            asked.each(&mut |index, row| {
+                lanes[index].push(Self::from_row(row)?);
+                Ok(())
+            })?;
+            Ok(lanes)
+        })
     }
 }
 

@@ -16,6 +16,7 @@ pub struct Pause {
 }
 
 from_row!(Pause { until, failures, reason });
+
 /// Ends the pauses of the origins that a provider's URLs wait for.
 pub(crate) fn end_pauses(db: &Db, provider: ProviderId) -> Result<()> {
     let sql = "DELETE FROM pauses WHERE origin IN (SELECT origin FROM lanes WHERE provider = ?1)";
@@ -24,21 +25,20 @@ pub(crate) fn end_pauses(db: &Db, provider: ProviderId) -> Result<()> {
 }
 
 impl Pause {
-    /// The pause of each of these origins, in order.
-    pub(crate) fn of_each<'o>(
-        db: &Db,
-        origins: impl ExactSizeIterator<Item = &'o Origin>,
-    ) -> Result<Vec<Option<Self>>> {
+    /// Asks for the pause of each of these origins. The result reads them, in order.
+    pub(crate) fn ask<'a>(
+        db: &'a Db,
+        origins: &'a [Origin],
+    ) -> Result<impl FnOnce() -> Result<Vec<Option<Self>>> + 'a> {
         let sql = "SELECT until, failures, reason FROM pauses WHERE origin = ?1";
-        let mut pauses = vec![None; origins.len()];
-        db.each_for(
-            sql,
-            batch!(for origin in origins => { origin: origin }),
-            &mut |index, row| {
+        let asked = db.ask_for(sql, batch!(for origin in origins => { origin: origin }))?;
+        Ok(|| {
+            let mut pauses = vec![None; origins.len()];
+            asked.each(&mut |index, row| {
                 pauses[index] = Some(Self::from_row(row)?);
                 Ok(())
-            },
-        )?;
-        Ok(pauses)
+            })?;
+            Ok(pauses)
+        })
     }
 }

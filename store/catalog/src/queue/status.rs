@@ -140,7 +140,8 @@ impl QueueStatusHandle {
             return Ok(gauges);
         }
         gauges.spooled += self.spooled_elsewhere(node, None)?;
-        let sql = "SELECT fetching, robots FROM node_reports WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
+        let sql = "SELECT fetching, robots FROM node_reports
+                   WHERE id <> ?1 AND reported_at > ?2 ORDER BY id";
         let reports: Vec<(u64, String)> =
             self.0.read(|db| Ok(db.all(sql, &[&node, &(db.now()? - SILENT)])?))?;
         for (fetching, robots) in reports {
@@ -161,10 +162,12 @@ impl QueueStatusHandle {
 /// Why no lane of a provider can go on. `None` if one can, unless an origin is paused.
 fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Option<String>> {
     let mut reasons = Vec::new();
-    let lanes = LaneRow::of_each(db, [provider].into_iter())?.concat();
-    for (lane, pause) in
-        lanes.iter().zip(Pause::of_each(db, lanes.iter().map(|lane| &lane.origin))?)
-    {
+    let providers = [provider];
+    let read_lanes = LaneRow::ask(db, &providers)?;
+    let lanes = read_lanes()?.concat();
+    let origins: Vec<_> = lanes.iter().map(|lane| lane.origin.clone()).collect();
+    let read_pauses = Pause::ask(db, &origins)?;
+    for (lane, pause) in lanes.iter().zip(read_pauses()?) {
         if let Some(Pause { until, reason, .. }) = pause {
             return Ok(Some(format!("{} is paused until {until:.0}: {reason}", lane.origin)));
         }

@@ -85,7 +85,7 @@ impl<'a> QueueTx<'_, 'a> {
     /// True if a queue manager's lease has not ended. A manager asks this before it commits
     /// anything for its providers.
     pub fn lease_lasts(&self, lease: Lease) -> Result<bool> {
-        lease.lasts(self.0.db, LeaseKind::QueueManager)
+        lease.lasts(self.0.db, LeaseKind::QueueManager, self.0.now)
     }
 
     /// Gives up a provider that a manager holds, and for which nothing is in flight.

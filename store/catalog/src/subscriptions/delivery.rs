@@ -35,7 +35,7 @@ impl SubscriptionsHandle {
 
     /// A subscription to deliver. `None` if it or the lease has ended.
     pub fn get_under(&self, lease: Lease, id: SubscriptionId) -> Result<Option<Subscription>> {
-        let lasts = self.0.read(|db| lease.lasts(db, LeaseKind::Courier))?;
+        let lasts = self.0.read(|db| lease.lasts(db, LeaseKind::Courier, db.now()?))?;
         if lasts { self.get(id) } else { Ok(None) }
     }
 
@@ -75,7 +75,7 @@ impl SubscriptionsHandle {
         work: impl FnOnce(&Db) -> lcc_sql::Result<()>,
     ) -> Result<()> {
         self.0.write_in(Mode::Unsynced, |tx| {
-            if lease.lasts(tx.db, LeaseKind::Courier)? {
+            if lease.lasts(tx.db, LeaseKind::Courier, tx.now)? {
                 work(tx.db)?;
             }
             Ok(())

@@ -51,14 +51,15 @@ impl WorkingSet {
                           last_error, confirmed_floor, newest_set_at, newest_set_node, revision,
                           max_files, max_space, history_versions, history_space, closed, moving
                    FROM providers WHERE id = ?1";
-        let mut providers = BTreeMap::new();
+        let (read_lanes, mut providers) = (LaneRow::ask(db, ids)?, BTreeMap::new());
         db.each_for(sql, batch!(for id in ids => { id: id }), &mut |index, row| {
             providers.insert(ids[index], ProviderState::from_row(row)?);
             Ok(())
         })?;
-        let lanes = LaneRow::of_each(db, providers.keys().copied())?;
-        for (provider, rows) in providers.values_mut().zip(lanes) {
-            provider.lanes = Lanes::new(rows);
+        for (id, rows) in ids.iter().zip(read_lanes()?) {
+            if let Some(provider) = providers.get_mut(id) {
+                provider.lanes = Lanes::new(rows);
+            }
         }
         Ok(Self { providers, ..Self::default() })
     }
@@ -126,39 +127,35 @@ impl WorkingSet {
         Ok(self.urls.iter().enumerate().map(|(index, state)| (state.id, index)).collect())
     }
 
+    /// Gives each URL that was found its documents, its tombstones and its rows in the queue.
     fn load_views(&mut self, db: &Db) -> Result<()> {
         let mut saved: Vec<_> = self.urls.iter_mut().filter(|state| state.is_saved).collect();
-        load_documents(db, &mut saved)?;
-
-        let is_waiting = |state: &&mut UrlState| {
-            self.providers.get(&state.provider).is_some_and(|provider| {
+        let has_queue = |id| {
+            self.providers.get(id).is_some_and(|provider| {
                 provider.lanes.iter().next().is_some() || provider.counters.waiting > 0
             })
         };
-        let mut saved: Vec<_> = saved.into_iter().filter(is_waiting).collect();
-        let keys: Vec<_> = saved.iter().map(|state| (state.provider, state.id)).collect();
+        let keys = saved.iter().enumerate().filter(|(_, state)| has_queue(&state.provider));
+        let keys: Vec<_> = keys.map(|(index, state)| (index, state.provider, state.id)).collect();
         let sql = concat!(
             "SELECT ",
             queue_columns!(),
             " FROM queue_rows q WHERE q.provider = ?1 AND q.url_id = ?2 ORDER BY q.mime"
         );
-        db.each_for(
-            sql,
-            batch!(for (provider, id) in &keys => { provider: provider, id: id }),
-            &mut |index, row| {
-                let state = &mut *saved[index];
-                let mut queued = read_queue_row(row, &state.url)?;
-                let lane = self.providers[&state.provider]
-                    .lanes
-                    .iter()
-                    .find(|lane| lane.number == queued.key.lane);
-                queued.update.window = lane.and_then(|lane| lane.window.clone());
-                state.rows.reserve_exact(1);
-                state.rows.push(queued);
-                Ok(())
-            },
-        )?;
-        Ok(())
+        let rows = batch!(for (_, provider, id) in &keys => { provider: provider, id: id });
+        let rows = db.ask_for(sql, rows)?;
+
+        load_documents(db, &mut saved)?;
+        Ok(rows.each(&mut |key, row| {
+            let state = &mut *saved[keys[key].0];
+            let mut queued = read_queue_row(row, &state.url)?;
+            let mut lanes = self.providers[&state.provider].lanes.iter();
+            let lane = lanes.find(|lane| lane.number == queued.key.lane);
+            queued.update.window = lane.and_then(|lane| lane.window.clone());
+            state.rows.reserve_exact(1);
+            state.rows.push(queued);
+            Ok(())
+        })?)
     }
 
     /// Opens the URL at `index` for changes. Its provider must be one of the set's.

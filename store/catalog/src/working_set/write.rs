@@ -91,7 +91,10 @@ impl WorkingSet {
 /// Adds the URLs that have come into use, and deletes those that have gone out of it.
 fn write_url_rows(db: &Db, urls: &[UrlState]) -> Result<()> {
     let new = urls.iter().filter(|it| !it.is_saved && it.is_used());
-    db.insert_all("urls", batch!(for it in new => { id: it.id, provider: it.provider, url: it.url, long_url: long_url(&it.url) }), "")?;
+    let rows = batch!(for it in new => {
+        id: it.id, provider: it.provider, url: it.url, long_url: long_url(&it.url),
+    });
+    db.insert_all("urls", rows, "")?;
     let unused = urls.iter().filter(|it| it.is_saved && !it.is_used());
     Ok(db.delete_all("urls", batch!(for it in unused => { id: it.id }))?)
 }
