@@ -12,7 +12,7 @@ use crate::work::{Scheduled, Work};
 const LINGER: Duration = Duration::from_millis(20);
 /// A batch of this many makes the next wait for [`BUSY_LINGER`]. A commit writes each index page
 /// that it touches, so larger ones write less in all.
-const BUSY_BATCH: usize = 64;
+const BUSY_BATCH: usize = 16;
 const BUSY_LINGER: Duration = Duration::from_millis(100);
 /// How long the batch stays hurried after a small set. Such a set waits behind the commit in
 /// progress, and so does its result. So while the batch is hurried, long queues commit less often,

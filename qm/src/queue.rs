@@ -18,9 +18,9 @@ use tokio::sync::oneshot;
 use crate::work::{SmallSet, Work};
 use crate::{clock, metrics::Metrics, quiet::LastSmallSet};
 
-/// For how long one commit takes in parts of a large set. A commit writes each page of the index of
-/// URLs that it has touched, so fewer commits write less. Other writers wait meanwhile.
-const LONG_STEP: Duration = Duration::from_millis(500);
+/// The longest that one commit takes in parts of a large set. A commit writes each page of the index
+/// of URLs that it has touched, so fewer commits write less. Other processes' commands wait meanwhile.
+const LONG_STEP: Duration = Duration::from_secs(2);
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -167,7 +167,7 @@ impl Queue {
     }
 
     /// Absorbs parts of a spooled set, and records in the same commit how far it has got, which it
-    /// returns. It takes the first, and goes on for [`LONG_STEP`] or until a small set comes.
+    /// returns. It takes the first, and goes on for [`LONG_STEP`] or until another write waits.
     pub fn absorb_parts(
         &self,
         spooled: &Spooled,
@@ -186,7 +186,7 @@ impl Queue {
                 };
                 refused.into_iter().for_each(|error| rows.report(error));
                 reached.set(end);
-                let goes_on = began.elapsed() < LONG_STEP && self.is_quiet();
+                let goes_on = began.elapsed() < LONG_STEP && !self.catalog.is_write_waiting();
                 next = if goes_on { more.next() } else { None };
             }
             Ok(())

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lcc_catalog::{Absorbed, Lease, QueueHead, Receipt};
-use lcc_model::{Notice, ProviderId, SetKind};
+use lcc_model::{Action, Notice, ProviderId, SetKind};
 use tokio::sync::oneshot;
 
 use crate::multiplexer::Parcel;
@@ -48,6 +48,12 @@ pub struct SmallSet {
     pub notices: Arc<Vec<Notice>>,
     /// Gets `None` if the set has to go to the spool.
     pub reply: oneshot::Sender<Option<Absorbed>>,
+}
+
+impl SmallSet {
+    pub fn may_remove(&self) -> bool {
+        self.kind == SetKind::Full || self.notices.iter().any(|it| it.action == Action::Remove)
+    }
 }
 
 /// What the writer tells the scheduler after a commit. It is one message so that no job is started

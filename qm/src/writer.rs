@@ -205,15 +205,14 @@ impl Writer {
             self.staging.close_deleted_pack()?;
         }
 
-        // The scheduler hears first, so a URL that is acknowledged as removed is not fetched later.
-        let reported = match self.lease {
-            Some(lease) => self.report_to_scheduler(lease, &sets),
-            None => Ok(()),
-        };
-        for (set, answer) in sets.into_iter().zip(answers) {
-            // A provider that has gone away needs no answer.
-            set.reply.send(answer).ok();
-        }
+        // The scheduler hears of a removal first, so that a URL which is acknowledged as removed is
+        // not fetched later. Other sets need not wait for that.
+        let noticed: Vec<_> = sets.iter().map(|set| (set.provider, set.notices.len())).collect();
+        let (removing, others): (Vec<_>, Vec<_>) =
+            sets.into_iter().zip(answers).partition(|(set, _)| set.may_remove());
+        answer(others);
+        let reported = self.lease.map_or(Ok(()), |lease| self.report_to_scheduler(lease, &noticed));
+        answer(removing);
         reported
     }
 
@@ -256,7 +255,8 @@ impl Writer {
         self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))
     }
 
-    fn report_to_scheduler(&mut self, lease: Lease, sets: &[SmallSet]) -> Result<()> {
+    /// `sets` has the provider and the size of each set that was committed.
+    fn report_to_scheduler(&mut self, lease: Lease, sets: &[(ProviderId, usize)]) -> Result<()> {
         let committed = self.staging.take_committed();
         let mut report =
             CommitReport { lease, has_sets: !sets.is_empty(), committed, heads: Vec::new() };
@@ -271,7 +271,7 @@ impl Writer {
     fn read_heads(
         &mut self,
         lease: Lease,
-        sets: &[SmallSet],
+        sets: &[(ProviderId, usize)],
         heads: &mut Vec<QueueHead>,
     ) -> Result<()> {
         let (touched, revision) = self.catalog.touched_since(lease, self.revision)?;
@@ -284,8 +284,8 @@ impl Writer {
         let mut wanted = Vec::new();
         for (provider, reason) in &self.loads {
             // A small set is read whole, or its fetching would wait for a commit halfway.
-            let own = sets.iter().filter(|set| set.provider == *provider);
-            let noticed = own.map(|set| set.notices.len()).sum();
+            let own = sets.iter().filter(|(sender, _)| sender == provider);
+            let noticed = own.map(|(_, size)| size).sum();
             let size = head_size(
                 providers,
                 if *reason == LoadReason::RunningLow && is_quiet { usize::MAX } else { noticed },
@@ -295,6 +295,13 @@ impl Writer {
         heads.extend(self.catalog.heads(&wanted)?);
         self.loads.clear();
         Ok(())
+    }
+}
+
+fn answer(sets: Vec<(SmallSet, Option<Absorbed>)>) {
+    for (set, answer) in sets {
+        // A provider that has gone away needs no answer.
+        set.reply.send(answer).ok();
     }
 }
 

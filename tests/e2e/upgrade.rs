@@ -136,6 +136,30 @@ async fn a_server_waits_for_another_upgrade_and_can_be_stopped_meanwhile() {
 }
 
 #[tokio::test]
+#[ignore = "needs unshare"]
+async fn an_upgrade_is_refused_on_a_disk_without_room_and_works_once_there_is_some() {
+    let (cache, _site) = unpack().await;
+    std::fs::create_dir(cache.path("small")).unwrap();
+    // The disk has room for SQLite to open the catalog, but not for a copy of it.
+    let script = r#"
+        mount -t tmpfs none small && cp -r data small/data
+        used=$(df --output=used small | tail -1)
+        mount -o remount,size=$((used + 128))k small
+        ! "$0" token list --data small/data && cmp {,small/}data/catalog.sqlite &&
+            mount -o remount,size=64m small && "$0" token list --data small/data"#;
+    let mut shell = Command::new("unshare");
+    shell.args(["--map-root-user", "--mount", "bash", "-c", script, env!("CARGO_BIN_EXE_lcc")]);
+    let log =
+        Output::of(shell.env_remove("LCC_STORE").current_dir(cache.path(""))).await.ok().stderr;
+
+    let (refused, upgraded) = log.split_once("make room, and try again").expect(&log);
+    assert!(
+        refused.contains("of free space in") && upgraded.contains("from format 1 to 2"),
+        "{log}"
+    );
+}
+
+#[tokio::test]
 #[ignore = "needs the released binary"]
 async fn a_backup_that_the_last_release_took_is_restored_whole() {
     let (mut cache, site) = unpack().await;

@@ -13,7 +13,7 @@ use lcc_io::unblock;
 use lcc_model::{ProviderId, SetKind};
 use lcc_qm::Spooled;
 use lcc_store::Result;
-use tokio::time::timeout;
+use tokio::{runtime::Handle, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
@@ -56,18 +56,20 @@ struct Replayer {
 impl Intake {
     /// Moves spooled sets into the queue, until `stop`.
     pub async fn replay(self, stop: CancellationToken) {
-        run(self, stop).await;
+        // One thread does it all, so that each step finds the memory that the last has freed.
+        let (stop, runtime) = (stop.child_token(), Handle::current());
+        let _stop_if_dropped = stop.clone().drop_guard();
+        unblock(move || run(self, stop, &runtime)).await;
     }
 }
 
-async fn run(intake: Intake, stop: CancellationToken) {
+fn run(intake: Intake, stop: CancellationToken, runtime: &Handle) {
     let spool = intake.spool.clone();
     let mut replayer = Replayer { intake, stages: HashMap::new(), stop: stop.clone() };
     let mut failing = false;
     while !stop.is_cancelled() {
         let began = Instant::now();
-        let moved;
-        (moved, replayer) = unblock(move || (replayer.round(), replayer)).await;
+        let moved = replayer.round();
         if let (Err(error), false) = (&moved, failing) {
             tracing::error!(%error, "spooled sets wait, since they cannot be absorbed");
         }
@@ -79,7 +81,7 @@ async fn run(intake: Intake, stop: CancellationToken) {
             Ok(false) => RETRY.max(began.elapsed() * 20),
             Err(_) => RETRY_AFTER_ERROR,
         };
-        stop.run_until_cancelled(timeout(pause, spool.arrival())).await;
+        runtime.block_on(stop.run_until_cancelled(async { timeout(pause, spool.arrival()).await }));
     }
 }
 
@@ -169,15 +171,16 @@ impl Replayer {
 
     /// Absorbs the next part of a set, and more in the same commit if nobody is kept waiting.
     fn absorb(&self, spooled: &Spooled, mut parts: Parts) -> Result<ReplayProgress, Fault> {
-        let (queue, first) = (&self.intake.queue, parts.read()?);
+        let (queue, first) = (&self.intake.queue, parts.read_frame()?);
         if first.reached.absorbed <= SHORT_STEPS
             || self.stages.len() > FEW_PROVIDERS
             || !queue.is_quiet()
         {
             return Ok(queue.absorb_parts(spooled, first, iter::empty())?);
         }
+        let first = parts.lengthen(first);
         // Another thread reads ahead. It ends when this one stops listening.
-        let (sender, more) = mpsc::sync_channel(1);
+        let (sender, more) = mpsc::sync_channel(0);
         thread::scope(|scope| {
             scope.spawn(move || parts.try_for_each(|part| sender.send(part)).is_ok());
             Ok(queue.absorb_parts(spooled, first, more.into_iter())?)

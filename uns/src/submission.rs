@@ -8,11 +8,12 @@ use lcc_io::{Blocking, unblock};
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
 };
+use tokio::task::JoinHandle;
 
 use crate::{Intake, spool::Draft};
 
 /// The most notices in a batch. A set that ends within one batch goes straight into the queue. A
-/// larger one goes to the spool in batches, each of which is later one transaction.
+/// larger one goes to the spool in batches, each of which is a frame of its file.
 const BATCH: usize = 1000;
 /// The most bytes of text in a batch.
 const BATCH_BYTES: usize = 256 << 10;
@@ -25,8 +26,9 @@ pub struct Submission {
     checker: Checker,
     batch: Vec<Notice>,
     batch_bytes: usize,
-    /// The set's file in the spool, once it has outgrown one batch.
-    draft: Option<Draft>,
+    /// The set's file in the spool, once it has outgrown one batch. The last batch is being written
+    /// to it while the next is collected.
+    draft: Option<JoinHandle<Result<Draft, Refusal>>>,
     /// How many entries have come, valid or not.
     entries: u64,
     received: u64,
@@ -147,19 +149,22 @@ impl Submission {
     async fn push(&mut self, notice: Notice) -> Result<(), Refusal> {
         if self.batch.len() == BATCH || self.batch_bytes > BATCH_BYTES {
             let batch = Arc::new(std::mem::replace(&mut self.batch, Vec::with_capacity(BATCH)));
-            self.draft = Some(self.spill(batch).await?);
+            self.draft = Some(tokio::spawn(append(self.take_draft().await?, batch)));
+            self.batch_bytes = 0;
         }
         self.batch_bytes += notice.weight();
         self.batch.push(notice);
         Ok(())
     }
 
-    /// Appends a batch to the set's file in the spool.
-    async fn spill(&mut self, batch: Arc<Vec<Notice>>) -> Result<Draft, Refusal> {
-        let mut draft =
-            self.draft.take().unwrap_or_else(|| self.intake.spool.draft(self.provider, self.kind));
-        self.batch_bytes = 0;
-        unblock(move || draft.append(&batch).map(|()| draft)).await
+    /// The set's file in the spool, with all batches before the present one.
+    async fn take_draft(&mut self) -> Result<Draft, Refusal> {
+        match self.draft.take() {
+            Some(appending) => {
+                appending.await.unwrap_or_else(|error| Err(Refusal::new(Code::TRY_LATER, error)))
+            }
+            None => Ok(self.intake.spool.draft(self.provider, self.kind)),
+        }
     }
 
     /// Ends the set. It is on disk, synced, when this returns `Ok`.
@@ -187,7 +192,7 @@ impl Submission {
         let (set, spooled, refused) = match absorbed {
             Some(Absorbed { set, refused }) => (Some(set.get()), None, refused),
             None => {
-                let draft = self.spill(batch).await?;
+                let draft = append(self.take_draft().await?, batch).await?;
                 let name = unblock(move || draft.publish()).await?;
                 self.intake.announce_spooled(provider).await?;
                 (None, Some(tracing::field::display(name)), Vec::new())
@@ -199,4 +204,9 @@ impl Submission {
         tracing::info!(%provider, set, spooled, kind = %kind.as_str(), received, rejected, "set accepted");
         Ok(Receipt { received, refused })
     }
+}
+
+/// Appends a batch to a set's file in the spool.
+async fn append(mut draft: Draft, batch: Arc<Vec<Notice>>) -> Result<Draft, Refusal> {
+    unblock(move || draft.append(&batch).map(|()| draft)).await
 }

@@ -1,6 +1,6 @@
 //! The connections that all handles share, and the wake-ups that follow a commit.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
@@ -27,6 +27,8 @@ struct Shared {
     format: u64,
     readers: Pool,
     writer: Mutex<Db>,
+    /// How many writes of this process are under way, or wait for their turn.
+    writes: AtomicUsize,
     /// Whether the last write failed.
     failing: AtomicBool,
     frees: FreeCounter,
@@ -62,6 +64,7 @@ impl Database {
             revision: is_shared.then(|| watch::Sender::new(0)),
             readers: Pool::new(move || Db::open(&address, open_as)),
             writer: Mutex::new(writer),
+            writes: AtomicUsize::new(0),
             failing: AtomicBool::new(false),
             frees: FreeCounter::default(),
             digests: RecentDigests::default(),
@@ -87,6 +90,11 @@ impl Database {
         self.0.failing.load(Ordering::Relaxed)
     }
 
+    /// True if another write of this process waits for the one that is under way.
+    pub fn is_write_waiting(&self) -> bool {
+        self.0.writes.load(Ordering::Relaxed) > 1
+    }
+
     /// Runs `work` in a transaction that is on disk when this returns.
     pub fn write<T>(&self, work: impl FnOnce(&mut Transaction) -> Result<T>) -> Result<T> {
         self.write_in(Mode::Durable, work)
@@ -98,6 +106,7 @@ impl Database {
         work: impl FnOnce(&mut Transaction) -> Result<T>,
     ) -> Result<T> {
         let frees = &self.0.frees;
+        self.0.writes.fetch_add(1, Ordering::Relaxed);
         let result = self.with_writer(|db| {
             let result = db.transact(mode, |db| Transaction::run(db, frees, &self.0.digests, work));
             frees.end();
@@ -107,6 +116,7 @@ impl Database {
             url_log.emit();
             Ok((value, totals))
         });
+        self.0.writes.fetch_sub(1, Ordering::Relaxed);
         self.0
             .failing
             .store(matches!(result, Err(Error::Sql(_) | Error::NewerFormat(_))), Ordering::Relaxed);
@@ -151,6 +161,15 @@ impl Database {
         // In turn, or a long replay would keep every other writer out.
         MutexGuard::unlock_fair(db);
         result
+    }
+
+    /// Like [`Self::read`], for what has just been written. It takes the writer's connection, which
+    /// has those pages in its cache, unless that is in use.
+    pub fn read_recent<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        match self.0.writer.try_lock() {
+            Some(db) => work(&db),
+            None => self.read(work),
+        }
     }
 
     /// Does housekeeping that only SQLite needs. On PostgreSQL it gives the default value.

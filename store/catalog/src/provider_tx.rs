@@ -3,12 +3,15 @@
 use jiff::Timestamp;
 use lcc_model::{DocumentUrl, ProviderId, UrlError};
 
-use crate::transaction::{ROWS_PER_STEP, Transaction};
+use crate::transaction::Transaction;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::provider_state::ProviderState;
 use crate::working_set::url_state::UrlId;
 use crate::{MoveState, Result};
+
+/// The most URLs that are loaded together.
+const URLS_AT_ONCE: usize = 10_000;
 
 /// One provider's queue and documents, open for writing. Each of its methods loads, decides and
 /// writes a batch of URLs. Those that absorb and sweep are in `queue`.
@@ -52,7 +55,7 @@ impl ProviderTx<'_, '_> {
         mut decide: impl FnMut(&mut UrlEdit, &'i T),
     ) -> Result<()> {
         // A long step is taken in several batches, which bounds its memory.
-        for items in items.chunks(ROWS_PER_STEP) {
+        for items in items.chunks(URLS_AT_ONCE) {
             let indexes =
                 self.set.load_urls(self.tx.db, items.iter().map(|item| (self.id, url(item))))?;
             for (item, index) in items.iter().zip(indexes) {

@@ -60,6 +60,7 @@ impl Db {
         let Address::Sqlite(file) = address else {
             let db = Self::open(address, open_as)?;
             set_up(&db)?;
+            db.postgres().map(Postgres::prepare_to_write).transpose()?;
             return Ok(db);
         };
         let sqlite = Sqlite::open(file, OpenAs::Command)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio_postgres::{Column, types::ToSql};
 
 use crate::postgres_error::{classify, ends_connection};
-use crate::postgres_link::{Link, PgResult};
+use crate::postgres_link::{Link, PgResult, WRITER_SESSION};
 use crate::postgres_value::{Array, Bound};
 use crate::row::Visit;
 use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row, Rows};
@@ -16,6 +16,8 @@ use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row, Rows};
 pub struct Postgres {
     address: Box<PostgresAddress>,
     open_as: OpenAs,
+    /// True if it is the connection through which the process writes.
+    is_writer: Cell<bool>,
     /// `None` after an outage, until the next statement.
     link: RefCell<Option<Link>>,
     in_transaction: Cell<bool>,
@@ -32,10 +34,25 @@ impl Postgres {
         Ok(Self {
             address: Box::new(address.clone()),
             open_as,
+            is_writer: Cell::new(false),
             link,
             in_transaction: Cell::new(false),
             notifies: Cell::new(false),
         })
+    }
+
+    /// Makes this the connection through which the process writes.
+    pub(crate) fn prepare_to_write(&self) -> Result<()> {
+        self.is_writer.set(true);
+        self.script(WRITER_SESSION)
+    }
+
+    fn connect_again(&self) -> Result<Link> {
+        let mut link = Link::open(&self.address, self.open_as)?;
+        if self.is_writer.get() {
+            link.send_script_ahead(WRITER_SESSION).map_err(|e| classify(&self.address, &e))?;
+        }
+        Ok(link)
     }
 
     /// Runs `work` on the session. Outside a transaction, a dead session is replaced once.
@@ -47,7 +64,7 @@ impl Postgres {
                 None if self.in_transaction.get() => {
                     return Err(Error::Unavailable("the connection was lost".into()));
                 }
-                None => (slot.insert(Link::open(&self.address, self.open_as)?), true),
+                None => (slot.insert(self.connect_again()?), true),
             };
             let error = match work(link) {
                 Ok(value) => return Ok(value),

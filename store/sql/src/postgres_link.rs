@@ -26,6 +26,10 @@ const SESSION: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; SE
 const SERVER_SESSION: &str =
     "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '10s'";
 
+/// A writer's further settings. Its statements look rows up by their keys, so one plan fits all
+/// parameters, and planning anew would take longer than most of them run.
+pub(crate) const WRITER_SESSION: &str = "SET plan_cache_mode = force_generic_plan";
+
 /// Statements that may be on their way before their answers are read.
 const PIPELINE: usize = 256;
 

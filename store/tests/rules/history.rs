@@ -9,11 +9,15 @@ impl Cache {
         editions.for_each(|n| self.put(name, format!("edition {n:03} of {name}").as_bytes()));
     }
 
+    fn document(&self, name: &str) -> Option<lcc_model::Document> {
+        let url = Some(DocumentUrl::from_stored(format!("{SITE}{name}")));
+        let mut changes = self.page(&Selection { url, ..Selection::default() }, None, 1).changes();
+        if let Change::Put(document) = changes.remove(0) { Some(document) } else { None }
+    }
+
     /// The digests of a page's earlier versions, the newest first.
     fn earlier(&self, name: &str) -> Vec<Sha256> {
-        let url = Some(DocumentUrl::from_stored(format!("{SITE}{name}")));
-        let changes = self.page(&Selection { url, ..Selection::default() }, None, 1).changes();
-        let Change::Put(document) = &changes[0] else { return Vec::new() };
+        let Some(document) = &self.document(name) else { return Vec::new() };
         let versions = self.store.catalog.documents().old_versions(document, usize::MAX).unwrap();
         versions.iter().map(|version| version.digests.sha256).collect()
     }
@@ -129,6 +133,9 @@ fn a_long_history_makes_no_update_and_no_read_dearer() {
         for n in [editions.end, editions.end + 1] {
             cache.edit_page("a", n..n + 1);
             assert_eq!(cache.feed(), ["put a text/html"]);
+            let (current, first) = (cache.document("a").unwrap(), Sha256::of(b"edition 000 of a"));
+            let found = cache.store.catalog.documents().version_with(&current, &first).unwrap();
+            assert_eq!(found.unwrap().digests.sha256, first);
         }
         take_costliest().0
     };

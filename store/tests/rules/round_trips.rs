@@ -54,8 +54,10 @@ fn a_batch_of_500_results_takes_at_most_30_round_trips() {
         wanted.push((cache.provider, 100));
     }
 
-    // The first two rounds make and then change the pages, and prepare every statement.
-    for (round, names) in [0..10, 0..10, 0..10, 10..20].into_iter().enumerate() {
+    // The pages are made, and changed until each change drops an earlier version. That prepares
+    // every statement, and the last two rounds are counted.
+    cache.versions = VersionLimit::Last(0);
+    for (round, names) in std::iter::repeat_n(0..10, 6).chain(Some(10..20)).enumerate() {
         let names: Vec<_> = names.map(|n| n.to_string()).collect();
         let mut absorbing = 0;
         for (provider, _) in &wanted {
@@ -72,6 +74,11 @@ fn a_batch_of_500_results_takes_at_most_30_round_trips() {
         assert_eq!((pages.len(), cache.store.catalog.queue().waiting().unwrap()), (500, 0));
         let counts = [absorbing, reading, committing];
         println!("absorbing, reading and committing: {counts:?}");
-        assert!(round < 2 || counts.iter().all(|count| (1..=30).contains(count)), "{counts:?}");
+        assert!(round < 5 || counts.iter().all(|count| (1..=30).contains(count)), "{counts:?}");
     }
+
+    // Compaction holds the write lock too, so it must not ask about each of its thousands of bodies.
+    let (compacted, compacting) = counted(|| cache.compact());
+    println!("compacting: {compacting}");
+    assert!(compacted.bodies_freed == 1000 && compacting < 500, "{compacting}, {compacted:?}");
 }

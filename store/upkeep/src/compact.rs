@@ -23,6 +23,8 @@ const STEP_BYTES: u64 = 8 << 20;
 /// restart, and in a bucket each commit, begins a new pack.
 const SMALL: u64 = 1 << 20;
 const MANY_SMALL: usize = 16;
+/// How many it takes while URLs wait to be fetched, since merging would slow their fetching.
+const MANY_SMALL_WHILE_BUSY: usize = 256;
 /// How often the packs themselves are listed, to find those that a crash left behind, and
 /// looked at for bodies that a dictionary would shrink.
 const LIST_EVERY: Duration = Duration::from_secs(3600);
@@ -50,8 +52,9 @@ pub struct Compactor {
     store: Store,
     packer: Packer,
     listed_at: Option<Instant>,
-    /// The size of all packs when they were last planned for, unless work was left over.
-    planned_for: Option<u64>,
+    /// The size of all packs when they were last planned for, and whether the queue was idle.
+    /// `None` if work was left over.
+    planned_for: Option<(u64, bool)>,
 }
 
 /// A pack that may be worth rewriting.
@@ -76,8 +79,9 @@ struct Step {
 }
 
 /// The packs to rewrite, the emptiest first: on a full disk, those need the least room.
-fn plan(mut packs: Vec<Candidate>, effort: Effort) -> Vec<Candidate> {
-    let merge = packs.iter().filter(|pack| pack.size < SMALL).count() >= MANY_SMALL;
+/// Small packs are among them if there are `many_small`.
+fn plan(mut packs: Vec<Candidate>, effort: Effort, many_small: usize) -> Vec<Candidate> {
+    let merge = packs.iter().filter(|pack| pack.size < SMALL).count() >= many_small;
     packs.retain(|&Candidate { size, live, untried, .. }| {
         let free = size.saturating_sub(PACK_HEADER + live);
         let worth_it = match effort {
@@ -99,9 +103,11 @@ impl Compactor {
     /// Whether a run may find work. It is cheap to ask.
     pub fn has_work(&self) -> Result<bool> {
         let catalog = &self.store.catalog;
-
+        let Status { stored_bytes, queue, .. } = catalog.queue_status().status()?;
+        let is_planned =
+            |(bytes, was_idle)| bytes == stored_bytes && (was_idle || !queue.is_idle());
         Ok(self.is_time_to_list()
-            || self.planned_for != Some(catalog.queue_status().status()?.stored_bytes)
+            || !self.planned_for.is_some_and(is_planned)
             || catalog.compaction().has_garbage()?)
     }
 
@@ -141,7 +147,9 @@ impl Compactor {
                 candidate.untried = catalog.untried_bytes(candidate.pack)?;
             }
         }
-        let (chosen, mut step, mut left_over) = (plan(packs, effort), Step::default(), false);
+        let is_busy = effort == Effort::Background && !queue.is_idle();
+        let chosen = plan(packs, effort, if is_busy { MANY_SMALL_WHILE_BUSY } else { MANY_SMALL });
+        let (mut step, mut left_over) = (Step::default(), false);
         let total = chosen.len() as u64;
         for (index, candidate) in (0..).zip(chosen) {
             if !go_on(index, total) {
@@ -168,7 +176,7 @@ impl Compactor {
             self.store.catalog.maintenance().checkpoint()?;
         }
         self.packer.close_if_deleted()?;
-        self.planned_for = Some(stored_bytes).filter(|_| !left_over);
+        self.planned_for = Some((stored_bytes, queue.is_idle())).filter(|_| !left_over);
         Ok(done)
     }
 
@@ -223,9 +231,10 @@ impl Compactor {
         let mut from = 0;
         loop {
             let blobs = catalog.blobs_in(candidate.pack, from, STEP)?;
-            for (blob, location) in blobs.iter().filter_map(|blob| Some((*blob, blob.location?))) {
+            for (&blob, dictionary) in blobs.iter().zip(catalog.dictionaries_to_try(&blobs)?) {
+                let Some(location) = blob.location else { continue };
                 let open = || self.store.bodies.open_record(pack.clone(), location, blob.digests);
-                let (record, trial) = shrinker.copy(&blob, open)?;
+                let (record, trial) = shrinker.copy(&blob, dictionary, open)?;
                 step.saved += location.size - record.stored_size();
                 step.copies.push(BlobCopy { blob, trial });
                 step.records.push(record);

@@ -46,14 +46,15 @@ impl Shrinker {
         }
     }
 
-    /// The smaller of a record as it is and compressed again.
+    /// The smaller of a record as it is and compressed again with `dictionary`.
     pub fn copy(
         &mut self,
         blob: &Blob,
+        dictionary: Option<DictionaryId>,
         open: impl Fn() -> lcc_store::Result<Body>,
     ) -> Result<(PackedBody, DictionaryTrial)> {
         let (packs, stored_size) = (self.bodies.packs(), blob.location.map_or(0, |it| it.size));
-        let Some(id) = self.catalog.dictionary_to_try(blob)? else {
+        let Some(id) = dictionary else {
             return Ok((packs.repack(open()?)?, DictionaryTrial::NotTried));
         };
         let load = || self.content.dictionary(id).map(|bytes| CDict::try_create(&bytes?, LEVEL));

@@ -5,9 +5,14 @@ use lcc_qm::SpooledPart;
 
 use super::format::{Fault, SetFile};
 
-/// What is left of a set, a frame at a time, as far as the queue has room for it.
+/// A long part ends once it has so many notices, or has taken so many bytes of the file.
+const LONG_PART: usize = 8000;
+const LONG_PART_BYTES: u64 = 4 << 20;
+
+/// What is left of a set, as far as the queue has room for it.
 ///
-/// As an iterator it ends before a frame that cannot be read. [`Self::read`] reports that frame.
+/// As an iterator it gives long parts, and ends before a frame that cannot be read.
+/// [`Self::read_frame`] reports that frame.
 pub struct Parts<'f> {
     file: &'f SetFile,
     at: ReplayProgress,
@@ -20,8 +25,23 @@ impl<'f> Parts<'f> {
         Self { file, at, end: at.absorbed.saturating_add(room).min(file.count) }
     }
 
-    /// The next part. There must be one.
-    pub fn read(&mut self) -> Result<SpooledPart, Fault> {
+    /// Makes a long part of `part`, which was read last.
+    pub fn lengthen(&mut self, mut part: SpooledPart) -> SpooledPart {
+        while part.notices.len() < LONG_PART
+            && self.at.offset - part.reached.offset < LONG_PART_BYTES
+            && let Some(next) = self.next_frame()
+        {
+            part.notices.extend(next.notices);
+        }
+        SpooledPart { reached: self.at, ..part }
+    }
+
+    fn next_frame(&mut self) -> Option<SpooledPart> {
+        if self.at.absorbed < self.end { self.read_frame().ok() } else { None }
+    }
+
+    /// What is to be absorbed of the next frame. There must be one.
+    pub fn read_frame(&mut self) -> Result<SpooledPart, Fault> {
         let mut frame = self.file.frame(self.at.offset)?;
         if !(frame.first..frame.end()).contains(&self.at.absorbed) {
             return Err(Fault::Damaged("its frames are out of order"));
@@ -39,6 +59,6 @@ impl Iterator for Parts<'_> {
     type Item = SpooledPart;
 
     fn next(&mut self) -> Option<SpooledPart> {
-        if self.at.absorbed < self.end { self.read().ok() } else { None }
+        self.next_frame().map(|part| self.lengthen(part))
     }
 }

@@ -23,7 +23,7 @@ pub(crate) struct BlobPlan {
     /// The blobs that were there before, and are in use again or once more.
     reused: BTreeSet<i64>,
     /// The blobs whose lost bytes have come again.
-    recovered: Vec<(Blob, RecordLocation)>,
+    recovered: Vec<(Blob, Option<RecordLocation>)>,
 }
 
 impl BlobPlan {
@@ -62,7 +62,7 @@ impl BlobPlan {
             return Some(id);
         };
         if blob.location.is_none() {
-            self.recovered.push((*blob, staged?));
+            self.recovered.push((*blob, Some(staged?)));
             blob.location = staged;
         }
         self.reused.insert(blob.id);
@@ -71,9 +71,7 @@ impl BlobPlan {
 
     pub fn write(&self, tx: &mut Transaction) -> Result<()> {
         tx.db.delete_all("garbage", batch!(for id in &self.reused => { blob: id }))?;
-        for (lost, location) in &self.recovered {
-            relocate(tx, lost, Some(*location))?;
-        }
+        relocate(tx, &self.recovered)?;
         if self.added.is_empty() {
             return Ok(());
         }

@@ -1,9 +1,9 @@
 //! Recording packs, and moving and freeing blobs, while the packs' counts of live bytes stay right.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use lcc_packs::{PackId, RecordLocation, StagedRecords};
-use lcc_sql::batch;
+use lcc_sql::{FromRow, batch};
 
 use crate::content::blob::select_blobs;
 use crate::transaction::Transaction;
@@ -41,47 +41,51 @@ pub(crate) fn record_packs(tx: &mut Transaction, staged: &StagedRecords) -> Resu
 
 /// Writes a transaction's changes to packs.
 pub(crate) fn save_packs(tx: &Transaction) -> Result<()> {
-    let written = tx.packs.iter().filter(|(_, change)| change.size.is_some());
-    tx.db.insert_all(
-        "packs",
-        batch!(for (pack, change) in written => { id: pack.0, size: change.size, live: change.live }),
-        "ON CONFLICT (id) DO UPDATE SET size = excluded.size, live = packs.live + excluded.live",
-    )?;
-    for (pack, change) in tx.packs.iter().filter(|(_, change)| change.size.is_none()) {
+    let (written, others): (Vec<_>, Vec<_>) =
+        tx.packs.iter().partition(|(_, change)| change.size.is_some());
+    let rows = batch!(for (pack, change) in written => {
+        id: pack.0, size: change.size, live: change.live,
+    });
+    let on_conflict =
+        "ON CONFLICT (id) DO UPDATE SET size = excluded.size, live = packs.live + excluded.live";
+    tx.db.insert_all("packs", rows, on_conflict)?;
+    for (pack, change) in others {
         let sql = "UPDATE packs SET live = live + ?2 WHERE id = ?1";
         tx.db.execute(sql, &[&pack.0, &change.live])?;
     }
     Ok(())
 }
 
-/// Points a blob at the copy of its record that has been staged. Returns whether it did.
-pub(crate) fn move_to_staged(tx: &mut Transaction, blob: &Blob) -> Result<bool> {
-    let to = tx.staged.get(&blob.digests.sha256).copied();
-    to.map_or(Ok(false), |to| relocate(tx, blob, Some(to)))
-}
-
-/// Points a blob at a copy of its record, or marks it lost. Returns false, and does nothing,
-/// if the blob has moved or gone since it was read.
+/// Points each blob at a copy of its record, or marks it lost. Returns the ids of those for which it
+/// did: a blob that has moved or gone since it was read is left alone. No blob may come twice.
 pub(crate) fn relocate(
     tx: &mut Transaction,
-    blob: &Blob,
-    to: Option<RecordLocation>,
-) -> Result<bool> {
-    if tx.db.optional(select_blobs!("WHERE b.id = ?1"), &[&blob.id])? != Some(*blob) {
-        return Ok(false);
+    moves: &[(Blob, Option<RecordLocation>)],
+) -> Result<HashSet<i64>> {
+    let mut valid = Vec::new();
+    let ids = batch!(for (blob, _) in moves => { id: blob.id });
+    tx.db.each_for(select_blobs!("WHERE b.id = ?1"), ids, &mut |index, row| {
+        if Blob::from_row(row)? == moves[index].0 {
+            valid.push(moves[index]);
+        }
+        Ok(())
+    })?;
+    let rows = batch!(for (blob, to) in &valid => {
+        id: blob.id,
+        pack: to.map(|to| to.pack.0),
+        pack_offset: to.map_or(0, |to| to.offset),
+        stored_size: to.map_or(0, |to| to.size),
+    });
+    tx.db.update_all("blobs", rows)?;
+    for (blob, to) in &valid {
+        if let Some(from) = blob.location {
+            count_live(tx, from.pack, -(from.size as i64));
+        }
+        if let Some(to) = to {
+            count_live(tx, to.pack, to.size as i64);
+        }
     }
-    let (offset, size) = to.map_or((0, 0), |to| (to.offset, to.size));
-    tx.db.execute(
-        "UPDATE blobs SET pack = ?2, pack_offset = ?3, stored_size = ?4 WHERE id = ?1",
-        &[&blob.id, &to.map(|to| to.pack.0), &offset, &size],
-    )?;
-    if let Some(from) = blob.location {
-        count_live(tx, from.pack, -(from.size as i64));
-    }
-    if let Some(to) = to {
-        count_live(tx, to.pack, to.size as i64);
-    }
-    Ok(true)
+    Ok(valid.iter().map(|(blob, _)| blob.id).collect())
 }
 
 pub(crate) fn count_live(tx: &mut Transaction, pack: PackId, bytes: i64) {

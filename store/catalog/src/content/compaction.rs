@@ -1,10 +1,13 @@
 //! The catalog's side of compaction: forgetting freed blobs, and pointing others at their copies.
 
+use std::collections::HashSet;
+
 use lcc_packs::{PackId, StagedRecords};
-use lcc_sql::{FromRow, Row, Sqlite, insert};
+use lcc_sql::{FromRow, Row, Sqlite, batch};
 
 use crate::content::blob::select_blobs;
-use crate::content::blob_writes::{count_live, move_to_staged, record_packs};
+use crate::content::blob_writes::{count_live, record_packs, relocate};
+use crate::content::dictionaries::{readable_copies, save_trials};
 use crate::content::holds::are_packs_held;
 use crate::content::recent_digests::digest_prefix;
 use crate::transaction::Transaction;
@@ -85,21 +88,20 @@ impl CompactionHandle {
     ) -> Result<Vec<bool>> {
         self.0.write(|tx| {
             record_packs(tx, staged)?;
-            for BlobCopy { blob, trial } in copies {
-                if trial.is_readable(tx.db)? {
-                    let is_moved = move_to_staged(tx, blob)?;
-                    if is_moved {
-                        trial.save(tx.db, blob)?;
-                    }
-                }
-            }
-            emptied.iter().map(|pack| retire_pack(tx, *pack, retirement)).collect()
+            let readable = readable_copies(tx.db, copies)?;
+            let moves = readable.iter().filter_map(|BlobCopy { blob, .. }| {
+                Some((*blob, Some(*tx.staged.get(&blob.digests.sha256)?)))
+            });
+            let moves: Vec<_> = moves.collect();
+            let moved = relocate(tx, &moves)?;
+            save_trials(tx.db, readable.into_iter().filter(|copy| moved.contains(&copy.blob.id)))?;
+            retire_packs(tx, emptied, retirement)
         })
     }
 
     /// Forgets a pack whose file is gone, unless a blob still lies in it.
     pub fn forget_missing_pack(&self, pack: PackId) -> Result<()> {
-        self.0.write(|tx| retire_pack(tx, pack, Retirement::Plain)).map(drop)
+        self.0.write(|tx| retire_packs(tx, &[pack], Retirement::Plain)).map(drop)
     }
 
     /// Gives some of SQLite's free pages back to the file system. Returns whether there are more.
@@ -117,32 +119,49 @@ fn collect_garbage(tx: &mut Transaction, limit: usize) -> Result<usize> {
         ),
         &[&held.unwrap_or(u64::MAX), &limit],
     )?;
-    for blob in &blobs {
-        tx.db.execute("DELETE FROM garbage WHERE blob = ?1", &[&blob.id])?;
-        let sql = "DELETE FROM blobs WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM holders WHERE blob = ?1)";
-        let deleted = tx.db.count(sql, &[&blob.id])?;
-        if deleted == 1 {
-            let sql = "DELETE FROM settled_digests WHERE prefix = ?1 AND blob = ?2";
-            tx.db.execute(sql, &[&digest_prefix(&blob.digests.sha256), &blob.id])?;
-            if let Some(from) = blob.location {
-                count_live(tx, from.pack, -(from.size as i64));
-            }
-        }
+    let (sql, mut held) = ("SELECT blob FROM holders WHERE blob = ?1 LIMIT 1", HashSet::new());
+    tx.db.each_for(sql, batch!(for blob in &blobs => { id: blob.id }), &mut |index, _| {
+        held.insert(blobs[index].id);
+        Ok(())
+    })?;
+    let unused: Vec<_> = blobs.iter().filter(|blob| !held.contains(&blob.id)).collect();
+    tx.db.delete_all("garbage", batch!(for blob in &blobs => { blob: blob.id }))?;
+    tx.db.delete_all("blobs", batch!(for blob in &unused => { id: blob.id }))?;
+    let digests = batch!(for blob in &unused => {
+        prefix: digest_prefix(&blob.digests.sha256), blob: blob.id,
+    });
+    tx.db.delete_all("settled_digests", digests)?;
+    for from in unused.iter().filter_map(|blob| blob.location) {
+        count_live(tx, from.pack, -(from.size as i64));
     }
     Ok(blobs.len())
 }
 
-/// Forgets a pack, unless it is held or a blob lies in it. Returns whether its file may go.
-fn retire_pack(tx: &mut Transaction, PackId(pack): PackId, retirement: Retirement) -> Result<bool> {
-    let blob: Option<i64> =
-        tx.db.optional("SELECT id FROM blobs WHERE pack = ?1 LIMIT 1", &[&pack])?;
-    if blob.is_some() || are_packs_held(tx.db)? {
-        return Ok(false);
+/// Forgets packs, unless they are held or a blob lies in them. Returns whether each file may go.
+fn retire_packs(
+    tx: &mut Transaction,
+    packs: &[PackId],
+    retirement: Retirement,
+) -> Result<Vec<bool>> {
+    let mut retired = vec![false; packs.len()];
+    if packs.is_empty() || are_packs_held(tx.db)? {
+        return Ok(retired);
     }
+    let sql = "SELECT COALESCE((SELECT size FROM packs WHERE id = ?1), 0) AS size
+               WHERE (SELECT id FROM blobs WHERE pack = ?1 LIMIT 1) IS NULL";
+    tx.db.each_for(sql, batch!(for pack in packs => { id: pack.0 }), &mut |index, row| {
+        retired[index] = true;
+        tx.totals.stored_bytes = tx.totals.stored_bytes.saturating_sub(row.get("size")?);
+        Ok(())
+    })?;
+    let empty: Vec<_> = packs.iter().zip(&retired).filter(|(_, retired)| **retired).collect();
     if retirement == Retirement::ForGood {
-        insert!(tx.db, deleted_packs { id: pack, deleted_at: tx.now }, "ON CONFLICT DO NOTHING")?;
+        let rows = batch!(for (pack, _) in &empty => { id: pack.0, deleted_at: tx.now });
+        tx.db.insert_all("deleted_packs", rows, "ON CONFLICT DO NOTHING")?;
     }
-    let size = tx.db.optional("DELETE FROM packs WHERE id = ?1 RETURNING size", &[&pack])?;
-    tx.totals.stored_bytes = tx.totals.stored_bytes.saturating_sub(size.unwrap_or(0));
-    Ok(true)
+    tx.db.delete_all("packs", batch!(for (pack, _) in &empty => { id: pack.0 }))?;
+    for (pack, _) in empty {
+        tx.packs.remove(pack);
+    }
+    Ok(retired)
 }

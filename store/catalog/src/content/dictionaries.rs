@@ -2,12 +2,14 @@
 //!
 //! A dictionary is committed before any record that uses it, and deleted after the last.
 
+use std::collections::BTreeSet;
+
 use lcc_model::{ProviderId, Sha256};
 use lcc_packs::{DictionaryId, PackId};
-use lcc_sql::{Db, insert};
+use lcc_sql::{Db, batch, insert};
 
 use crate::content::blob::select_blobs;
-use crate::{Blob, CompactionHandle, Result};
+use crate::{Blob, BlobCopy, CompactionHandle, Result};
 
 /// What came of compressing a record again with a dictionary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,22 +22,30 @@ pub enum DictionaryTrial {
     Uses(DictionaryId),
 }
 
-impl DictionaryTrial {
-    /// False if the copy needs a dictionary that has been deleted meanwhile.
-    pub(crate) fn is_readable(self, db: &Db) -> Result<bool> {
-        let Self::Uses(id) = self else { return Ok(true) };
-        Ok(db.one("SELECT COUNT(*) FROM dictionaries WHERE id = ?1", &[&id])?)
-    }
-
-    pub(crate) fn save(self, db: &Db, blob: &Blob) -> Result<()> {
-        let dictionary = match self {
-            Self::NotTried => return Ok(()),
-            Self::NoGain => 0,
-            Self::Uses(id) => id,
-        };
-        db.execute("UPDATE blobs SET dictionary = ?2 WHERE id = ?1", &[&blob.id, &dictionary])?;
+/// Leaves out the copies that need a dictionary which has been deleted meanwhile.
+pub(crate) fn readable_copies(db: &Db, copies: &[BlobCopy]) -> Result<Vec<BlobCopy>> {
+    let needs = |copy: &BlobCopy| match copy.trial {
+        DictionaryTrial::Uses(id) => Some(id),
+        DictionaryTrial::NotTried | DictionaryTrial::NoGain => None,
+    };
+    let needed: BTreeSet<_> = copies.iter().filter_map(needs).collect();
+    let (sql, mut kept) = ("SELECT id FROM dictionaries WHERE id = ?1", BTreeSet::new());
+    db.each_for(sql, batch!(for id in needed => { id: id }), &mut |_, row| {
+        kept.insert(row.get::<DictionaryId>("id")?);
         Ok(())
-    }
+    })?;
+    Ok(copies.iter().filter(|it| needs(it).is_none_or(|id| kept.contains(&id))).copied().collect())
+}
+
+/// Notes on each blob what came of its trial.
+pub(crate) fn save_trials(db: &Db, copies: impl Iterator<Item = BlobCopy>) -> Result<()> {
+    let tried = copies.filter_map(|BlobCopy { blob, trial }| match trial {
+        DictionaryTrial::NotTried => None,
+        DictionaryTrial::NoGain => Some((blob.id, 0)),
+        DictionaryTrial::Uses(id) => Some((blob.id, id)),
+    });
+    let rows = batch!(for (id, dictionary) in tried => { id: id, dictionary: dictionary });
+    Ok(db.update_all("blobs", rows)?)
 }
 
 /// Selects from the blobs `b` that are worth a try, and whose provider has a dictionary.
@@ -52,20 +62,32 @@ macro_rules! untried {
 }
 
 impl CompactionHandle {
-    /// The stored bytes of a pack for which [`Self::dictionary_to_try`] has a dictionary.
+    /// The stored bytes of a pack for which [`Self::dictionaries_to_try`] has a dictionary.
     pub fn untried_bytes(&self, pack: PackId) -> Result<u64> {
         let sql = untried!("CAST(COALESCE(SUM(b.stored_size), 0) AS BIGINT)", "b.pack = ?1");
         self.0.one(sql, &[&pack.0])
     }
 
-    /// The dictionary that may shrink a blob, if it is worth a try.
-    pub fn dictionary_to_try(&self, blob: &Blob) -> Result<Option<DictionaryId>> {
+    /// For each blob, the dictionary that may shrink it, if that is worth a try.
+    pub fn dictionaries_to_try(&self, blobs: &[Blob]) -> Result<Vec<Option<DictionaryId>>> {
         let sql = untried!(
             "(SELECT p.dictionary FROM document_versions d CROSS JOIN providers p
-              WHERE d.blob = b.id AND p.id = d.provider AND p.dictionary IS NOT NULL LIMIT 1)",
+              WHERE d.blob = b.id AND p.id = d.provider AND p.dictionary IS NOT NULL LIMIT 1)
+             AS dictionary",
             "b.id = ?1"
         );
-        self.0.optional(sql, &[&blob.id])
+        let mut found = vec![None; blobs.len()];
+        self.0.read(|db| {
+            Ok(db.each_for(
+                sql,
+                batch!(for blob in blobs => { id: blob.id }),
+                &mut |index, row| {
+                    found[index] = row.get("dictionary")?;
+                    Ok(())
+                },
+            )?)
+        })?;
+        Ok(found)
     }
 
     /// The providers that need a new dictionary, with their numbers of documents: at least `fewest`,

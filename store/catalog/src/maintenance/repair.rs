@@ -131,7 +131,7 @@ fn forget_nameless(tx: &mut Transaction) -> Result<()> {
 /// Marks a blob's bytes as lost, drops the earlier versions that had them, and queues every document
 /// that has them now. Returns how many.
 fn lose(tx: &mut Transaction, blob: &Blob) -> Result<u64> {
-    let is_marked = relocate(tx, blob, None)?;
+    let is_marked = !relocate(tx, &[(*blob, None)])?.is_empty();
     if !is_marked {
         return Ok(0);
     }

@@ -82,7 +82,7 @@ impl QueueHandle {
                        ON p.revision > ?1 AND (p.waiting > 0 OR ?1 > 0) AND COALESCE(p.holder, 0) = ?2
                    ORDER BY p.revision";
         let rows: Vec<(u64, u64, Option<ProviderId>)> =
-            self.0.with_writer(|db| Ok(db.all(sql, &[&revision, &manager])?))?;
+            self.0.read_recent(|db| Ok(db.all(sql, &[&revision, &manager])?))?;
         let (revision, feed_head, _) = rows.first().copied().unwrap_or((revision, 0, None));
         raise(self.0.feed_head(), feed_head);
         Ok((rows.into_iter().filter_map(|(.., id)| id).collect(), revision))
@@ -105,8 +105,7 @@ impl QueueHandle {
         if wanted.is_empty() {
             return Ok(Vec::new());
         }
-        // The writer's connection has these pages in its cache.
-        self.0.with_writer(|db| db.transact(Mode::Snapshot, |db| read_heads(db, wanted)))
+        self.0.read_recent(|db| db.transact(Mode::Snapshot, |db| read_heads(db, wanted)))
     }
 }
 

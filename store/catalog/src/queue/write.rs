@@ -27,6 +27,11 @@ impl QueueHandle {
         self.0.is_failing()
     }
 
+    /// True if another write of this process waits for the one that is under way.
+    pub fn is_write_waiting(&self) -> bool {
+        self.0.is_write_waiting()
+    }
+
     /// True if queue managers on other machines may be using the catalog.
     pub fn is_shared(&self) -> bool {
         self.0.is_shared()

@@ -22,6 +22,9 @@ use crate::working_set::url_state::{
 pub(crate) struct WorkingSet {
     pub providers: BTreeMap<ProviderId, ProviderState>,
     pub urls: Vec<UrlState>,
+    /// The indexes of `urls` in the order of the URLs, if they were loaded by URL. Only then can any
+    /// be new.
+    pub by_url: Vec<usize>,
     pub effects: Effects,
     /// The highest id that a URL has been given.
     pub last_url: UrlId,
@@ -82,16 +85,18 @@ impl WorkingSet {
         };
         let indexes = urls.map(add).collect();
 
-        let mut found = Vec::new();
-        let keys = batch!(for state in &self.urls => { url: state.url, provider: state.provider });
-        db.each_for(
-            "SELECT id FROM urls WHERE url = ?1 AND provider = ?2",
-            keys,
-            &mut |index, row| {
-                found.push((index, row.get("id")?));
-                Ok(())
-            },
-        )?;
+        // In the order of the index, so that each search finds the pages of the last in the cache.
+        let mut sorted: Vec<_> = self.urls.iter().map(|it| it.url.as_str()).zip(0..).collect();
+        sorted.sort_unstable();
+        self.by_url = sorted.into_iter().map(|(_, index)| index).collect();
+        let (sql, mut found) = ("SELECT id FROM urls WHERE url = ?1 AND provider = ?2", Vec::new());
+        let keys = batch!(for it in self.by_url.iter().map(|index| &self.urls[*index]) => {
+            url: it.url, provider: it.provider,
+        });
+        db.each_for(sql, keys, &mut |key, row| {
+            found.push((self.by_url[key], row.get("id")?));
+            Ok(())
+        })?;
         for (index, id) in found {
             (self.urls[index].id, self.urls[index].is_saved) = (id, true);
         }
@@ -112,7 +117,7 @@ impl WorkingSet {
         ids: impl IntoIterator<Item = UrlId>,
     ) -> Result<HashMap<UrlId, usize>> {
         let ids: BTreeSet<_> = ids.into_iter().collect();
-        self.urls = Vec::with_capacity(ids.len());
+        (self.urls, self.by_url) = (Vec::with_capacity(ids.len()), Vec::new());
         let sql =
             "SELECT id, provider, COALESCE(long_url, url) AS whole_url FROM urls WHERE id = ?1";
         db.each_for(sql, batch!(for id in &ids => { id: id }), &mut |_, row| {

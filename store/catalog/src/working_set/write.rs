@@ -29,7 +29,7 @@ impl WorkingSet {
         (tx.totals.feed_head, tx.totals.changed_at) = (feed_head, changed_at);
         tx.totals.last_url = self.last_url;
 
-        write_url_rows(tx.db, &urls)?;
+        write_url_rows(tx.db, &urls, &std::mem::take(&mut self.by_url))?;
         write_queue(tx.db, &urls, &effects.dequeued)?;
         effects.blobs.write(tx)?;
         write_versions(tx.db, &effects)?;
@@ -89,8 +89,9 @@ impl WorkingSet {
 }
 
 /// Adds the URLs that have come into use, and deletes those that have gone out of it.
-fn write_url_rows(db: &Db, urls: &[UrlState]) -> Result<()> {
-    let new = urls.iter().filter(|it| !it.is_saved && it.is_used());
+fn write_url_rows(db: &Db, urls: &[UrlState], by_url: &[usize]) -> Result<()> {
+    // The ids lie close together in any order, but the URLs may lie all over their index.
+    let new = by_url.iter().map(|index| &urls[*index]).filter(|it| !it.is_saved && it.is_used());
     let rows = batch!(for it in new => {
         id: it.id, provider: it.provider, url: it.url, long_url: long_url(&it.url),
     });
