@@ -8,7 +8,7 @@ use lcc_packs::RecordLocation;
 use lcc_sql::batch;
 
 use crate::content::blob_writes::{count_live, relocate};
-use crate::content::digest_index::{find_blobs, settle_digests};
+use crate::content::digest_index::{ask_for_blobs, settle_digests};
 use crate::content::recent_digests::digest_prefix;
 use crate::transaction::Transaction;
 use crate::{Blob, Result};
@@ -29,19 +29,22 @@ pub(crate) struct BlobPlan {
 impl BlobPlan {
     /// Looks up the bodies that the batch may store.
     pub fn load(tx: &Transaction, bodies: impl Iterator<Item = Sha256>) -> Result<Self> {
+        Self::ask(tx, bodies)?()
+    }
+
+    /// The first half of [`Self::load`]. Its result is the second.
+    pub fn ask<'a, I: Iterator<Item = Sha256>>(
+        tx: &Transaction<'a>,
+        bodies: I,
+    ) -> Result<impl FnOnce() -> Result<Self> + use<'a, I>> {
         let (digests, last_blob): (Vec<_>, _) = (bodies.collect(), tx.totals.last_blob);
-        if digests.is_empty() {
-            return Ok(Self::default());
+        if !digests.is_empty() {
+            tx.digests.forget_if_ahead_of(last_blob);
+            tx.digests.catch_up(tx.db, last_blob)?;
         }
-        tx.digests.forget_if_ahead_of(last_blob);
-        tx.digests.catch_up(tx.db, last_blob)?;
         let located = digests.iter().filter_map(|sha256| Some((*sha256, *tx.staged.get(sha256)?)));
-        Ok(Self {
-            known: find_blobs(tx.db, tx.digests, &digests)?,
-            staged: located.collect(),
-            last_blob,
-            ..Self::default()
-        })
+        let (staged, read_blobs) = (located.collect(), ask_for_blobs(tx.db, tx.digests, &digests)?);
+        Ok(move || Ok(Self { known: read_blobs()?, staged, last_blob, ..Self::default() }))
     }
 
     /// For tests: takes this body as staged.

@@ -10,34 +10,42 @@ use crate::content::recent_digests::{DigestEntry, RecentDigests, digest_prefix, 
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 use crate::{Blob, Error, Result};
 
+pub(crate) type FoundBlobs = HashMap<Sha256, Blob>;
+
 /// The blobs with these digests, garbage included, of those that `recent` has caught up with.
 pub(crate) fn find_blobs(
     db: &Db,
     recent: &RecentDigests,
     digests: &[Sha256],
-) -> Result<HashMap<Sha256, Blob>> {
-    let mut found = HashMap::new();
+) -> Result<FoundBlobs> {
+    ask_for_blobs(db, recent, digests)?()
+}
+
+/// The first half of [`find_blobs`]. Its result is the second.
+pub(crate) fn ask_for_blobs<'a>(
+    db: &'a Db,
+    recent: &RecentDigests,
+    digests: &[Sha256],
+) -> Result<impl FnOnce() -> Result<FoundBlobs> + use<'a>> {
     // The memory first: an entry leaves it only after it is in the table.
-    let ids = digests.iter().flat_map(|sha256| recent.candidates(sha256));
-    db.each_for(
-        select_blobs!("WHERE b.id = ?1"),
-        batch!(for id in ids => { id: id }),
-        &mut keep_in(&mut found),
-    )?;
-    let others: Vec<_> = digests.iter().filter(|sha256| !found.contains_key(*sha256)).collect();
+    let ids: Vec<_> = digests.iter().flat_map(|sha256| recent.candidates(sha256)).collect();
+    let unsettled =
+        db.ask_for(select_blobs!("WHERE b.id = ?1"), batch!(for id in ids => { id: id }))?;
     let sql = "SELECT b.id, b.sha256, b.md5, b.size, b.pack, b.pack_offset, b.stored_size
                FROM settled_digests s LEFT JOIN blobs b ON b.id = s.blob
                WHERE s.prefix = ?1 AND COALESCE(b.id, 0) > 0";
-    db.each_for(
-        sql,
-        batch!(for sha256 in others => { prefix: digest_prefix(sha256) }),
-        &mut keep_in(&mut found),
-    )?;
-    Ok(found)
+    let prefixes: Vec<_> = digests.iter().map(digest_prefix).collect();
+    let settled = db.ask_for(sql, batch!(for prefix in prefixes => { prefix: prefix }))?;
+    Ok(|| {
+        let mut found = HashMap::new();
+        unsettled.each(&mut keep_in(&mut found))?;
+        settled.each(&mut keep_in(&mut found))?;
+        Ok(found)
+    })
 }
 
 /// Files each blob under its own digest, so one that only shares a prefix is never looked up.
-fn keep_in(found: &mut HashMap<Sha256, Blob>) -> impl FnMut(usize, &Row) -> lcc_sql::Result<()> {
+fn keep_in(found: &mut FoundBlobs) -> impl FnMut(usize, &Row) -> lcc_sql::Result<()> {
     |_, row| {
         let blob = Blob::from_row(row)?;
         found.insert(blob.digests.sha256, blob);

@@ -9,7 +9,7 @@ use lcc_model::{
 
 use crate::content::blob_plan::BlobPlan;
 use crate::working_set::edit::{Announce, Put, UrlEdit};
-use crate::working_set::load::WorkingSet;
+use crate::working_set::load::{WorkingSet, ask_for_urls};
 use crate::working_set::url_state::{QueueKey, QueueRow, ResponseMeta, Version};
 use crate::{Job, MoveState, QueueTx, Result};
 
@@ -70,14 +70,17 @@ impl QueueTx<'_, '_> {
         fetches: &[(&Job, &Outcome)],
         versions: VersionLimit,
     ) -> Result<()> {
-        let providers: BTreeSet<_> = fetches.iter().map(|(job, _)| job.provider).collect();
-        let mut set = WorkingSet::begin(self.0, &Vec::from_iter(providers))?;
-        let indexes = set.load_ids(self.0.db, fetches.iter().map(|(job, _)| job.url_id))?;
         let bodies = fetches.iter().filter_map(|(_, outcome)| match outcome {
             Outcome::Store(version) => Some(version.digests.sha256),
             _ => None,
         });
-        set.effects.blobs = BlobPlan::load(self.0, bodies)?;
+        let read_blobs = BlobPlan::ask(self.0, bodies)?;
+        let read_urls =
+            ask_for_urls(self.0.db, fetches.iter().map(|(job, _)| job.url_id).collect())?;
+        let providers: BTreeSet<_> = fetches.iter().map(|(job, _)| job.provider).collect();
+        let mut set = WorkingSet::begin(self.0, &Vec::from_iter(providers))?;
+        let indexes = set.load_found(self.0.db, read_urls()?)?;
+        set.effects.blobs = read_blobs()?;
         set.effects.default_versions = versions;
 
         for (job, outcome) in fetches {

@@ -116,18 +116,17 @@ impl WorkingSet {
         db: &Db,
         ids: impl IntoIterator<Item = UrlId>,
     ) -> Result<HashMap<UrlId, usize>> {
-        let ids: BTreeSet<_> = ids.into_iter().collect();
-        (self.urls, self.by_url) = (Vec::with_capacity(ids.len()), Vec::new());
-        let sql =
-            "SELECT id, provider, COALESCE(long_url, url) AS whole_url FROM urls WHERE id = ?1";
-        db.each_for(sql, batch!(for id in &ids => { id: id }), &mut |_, row| {
-            let state =
-                UrlState::empty(row.get("id")?, row.get("provider")?, row.get("whole_url")?);
-            if self.providers.contains_key(&state.provider) {
-                self.urls.push(UrlState { is_saved: true, ..state });
-            }
-            Ok(())
-        })?;
+        self.load_found(db, ask_for_urls(db, ids.into_iter().collect())?()?)
+    }
+
+    /// The same, with what [`ask_for_urls`] has found.
+    pub fn load_found(
+        &mut self,
+        db: &Db,
+        mut urls: Vec<UrlState>,
+    ) -> Result<HashMap<UrlId, usize>> {
+        urls.retain(|state| self.providers.contains_key(&state.provider));
+        (self.urls, self.by_url) = (urls, Vec::new());
         self.load_views(db)?;
         Ok(self.urls.iter().enumerate().map(|(index, state)| (state.id, index)).collect())
     }
@@ -176,6 +175,25 @@ impl WorkingSet {
             effects: &mut self.effects,
         }
     }
+}
+
+/// Asks for the URLs with these ids. The result reads them, in the order of the ids.
+pub(crate) fn ask_for_urls(
+    db: &Db,
+    ids: BTreeSet<UrlId>,
+) -> Result<impl FnOnce() -> Result<Vec<UrlState>>> {
+    let mut urls = Vec::with_capacity(ids.len());
+    let sql = "SELECT id, provider, COALESCE(long_url, url) AS whole_url FROM urls WHERE id = ?1";
+    let asked = db.ask_for(sql, batch!(for id in ids => { id: id }))?;
+    Ok(move || {
+        asked.each(&mut |_, row| {
+            let state =
+                UrlState::empty(row.get("id")?, row.get("provider")?, row.get("whole_url")?);
+            urls.push(UrlState { is_saved: true, ..state });
+            Ok(())
+        })?;
+        Ok(urls)
+    })
 }
 
 /// Gives each of these URLs its documents and tombstones.
