@@ -11,7 +11,7 @@ use std::{iter, thread};
 use lcc_catalog::{ReplayProgress, SweepPosition};
 use lcc_io::unblock;
 use lcc_model::{ProviderId, SetKind};
-use lcc_qm::Spooled;
+use lcc_qm::{Spooled, SpooledPart};
 use lcc_store::Result;
 use tokio::{runtime::Handle, time::timeout};
 use tokio_util::sync::CancellationToken;
@@ -151,10 +151,15 @@ impl Replayer {
             Stage::Mark { replay, marked, .. } if marked >= file.count => {
                 Stage::Sweep(replay, SweepPosition::default())
             }
-            Stage::Mark { replay, offset, .. } => {
-                let frame = file.frame(offset)?;
-                queue.mark(&spooled, replay.set, &frame.notices)?;
-                Stage::Mark { replay, offset: frame.next, marked: frame.end() }
+            Stage::Mark { replay, offset, marked } => {
+                let at = ReplayProgress { offset, absorbed: marked, ..replay };
+                let mut parts = Parts::new(&file, at, u64::MAX);
+                let mut part = parts.read_frame()?;
+                if self.may_take_long_step(&part) {
+                    part = parts.lengthen(part);
+                }
+                queue.mark(&spooled, replay.set, &part.notices)?;
+                Stage::Mark { replay, offset: part.reached.offset, marked: part.reached.absorbed }
             }
             Stage::Sweep(replay, from) => match queue.sweep(&spooled, replay.set, &from)? {
                 Some(next) => Stage::Sweep(replay, next),
@@ -169,13 +174,17 @@ impl Replayer {
         }))
     }
 
+    /// True if a step that begins with this part would keep nobody waiting by going on.
+    fn may_take_long_step(&self, first: &SpooledPart) -> bool {
+        first.reached.absorbed > SHORT_STEPS
+            && self.stages.len() <= FEW_PROVIDERS
+            && self.intake.queue.is_quiet()
+    }
+
     /// Absorbs the next part of a set, and more in the same commit if nobody is kept waiting.
     fn absorb(&self, spooled: &Spooled, mut parts: Parts) -> Result<ReplayProgress, Fault> {
         let (queue, first) = (&self.intake.queue, parts.read_frame()?);
-        if first.reached.absorbed <= SHORT_STEPS
-            || self.stages.len() > FEW_PROVIDERS
-            || !queue.is_quiet()
-        {
+        if !self.may_take_long_step(&first) {
             return Ok(queue.absorb_parts(spooled, first, iter::empty())?);
         }
         let first = parts.lengthen(first);

@@ -81,6 +81,13 @@ pub(crate) struct HistoryRow {
 }
 
 impl Effects {
+    /// True if all these heads or versions were made by this batch, so that inserting them need not
+    /// look for conflicts. The id of each is the position at which it was made.
+    pub fn are_all_new<T>(&self, rows: &BTreeMap<u64, T>) -> bool {
+        let first_change = self.feed.first().map_or(u64::MAX, |change| change.head.position);
+        rows.keys().next().is_some_and(|lowest| *lowest >= first_change)
+    }
+
     /// Allots the position and time of a new change. Times never go back, so they can be searched.
     pub fn next_change(&mut self) -> (u64, Timestamp) {
         self.feed_head += 1;

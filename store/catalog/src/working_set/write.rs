@@ -172,6 +172,7 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         headers = COALESCE(excluded.headers, document_versions.headers),
         final_url = CASE WHEN excluded.status IS NULL THEN document_versions.final_url
                          ELSE excluded.final_url END";
+    let on_conflict = if effects.are_all_new(&effects.versions) { "" } else { on_conflict };
     db.insert_all("document_versions", rows, on_conflict)?;
 
     let rows = batch!(for row in &effects.history => {
@@ -201,6 +202,7 @@ fn write_heads(db: &Db, effects: &Effects) -> Result<()> {
     let on_conflict = "ON CONFLICT (id) DO UPDATE SET
         position = excluded.position, version = excluded.version, number = excluded.number,
         set_number = excluded.set_number, confirmed_at = excluded.confirmed_at";
+    let on_conflict = if effects.are_all_new(&effects.heads) { "" } else { on_conflict };
     Ok(db.insert_all("heads", rows, on_conflict)?)
 }
 
