@@ -167,7 +167,7 @@ impl Queue {
     }
 
     /// Absorbs parts of a spooled set, and records in the same commit how far it has got, which it
-    /// returns. It takes the first, and goes on for [`LONG_STEP`] or until another write waits.
+    /// returns. It takes the first, and goes on for two seconds or until another write waits.
     pub fn absorb_parts(
         &self,
         spooled: &Spooled,

@@ -205,14 +205,15 @@ impl Writer {
             self.staging.close_deleted_pack()?;
         }
 
-        // The scheduler hears of a removal first, so that a URL which is acknowledged as removed is
-        // not fetched later. Other sets need not wait for that.
+        // The scheduler hears first, so that fetching begins at once, and a URL that is acknowledged
+        // as removed is not fetched later. Where that takes round trips, only removals wait for it.
         let noticed: Vec<_> = sets.iter().map(|set| (set.provider, set.notices.len())).collect();
-        let (removing, others): (Vec<_>, Vec<_>) =
-            sets.into_iter().zip(answers).partition(|(set, _)| set.may_remove());
-        answer(others);
+        let is_shared = self.catalog.is_shared();
+        let (early, late): (Vec<_>, Vec<_>) =
+            sets.into_iter().zip(answers).partition(|(set, _)| is_shared && !set.may_remove());
+        answer(early);
         let reported = self.lease.map_or(Ok(()), |lease| self.report_to_scheduler(lease, &noticed));
-        answer(removing);
+        answer(late);
         reported
     }
 

@@ -89,9 +89,10 @@ struct Changes {
     #[arg(long, value_name = "N|all|default")]
     #[arg(value_parser = |text: &str| parse_override(text, str::parse::<VersionLimit>))]
     history_versions: Option<Limit<VersionLimit>>,
-    /// The space for earlier versions, such as 5GiB. `default` is as much as --max-space
-    #[arg(long, value_name = "SIZE|default")]
-    #[arg(value_parser = |text: &str| parse_override(text, units::parse_size))]
+    /// The space for earlier versions, such as 5GiB. `none` is no limit, and `default` is as much as
+    /// --max-space
+    #[arg(long, value_name = "SIZE|none|default")]
+    #[arg(value_parser = |text: &str| parse_override(text, parse_allowance))]
     history_space: Option<Limit<u64>>,
     /// What to do about the site's robots.txt [at first: obey]
     #[arg(long, value_name = "obey|ignore")]
@@ -115,7 +116,21 @@ fn parse_override<T>(
     text: &str,
     parse: fn(&str) -> Result<T, Invalid>,
 ) -> Result<Limit<T>, Invalid> {
-    if text.trim() == "default" { Ok(Limit(None)) } else { Ok(Limit(Some(parse(text)?))) }
+    let is_default = text.trim().eq_ignore_ascii_case("default");
+    Ok(Limit(if is_default { None } else { Some(parse(text)?) }))
+}
+
+/// Parses the space for earlier versions. It needs a unit: `50` for `50GiB` would drop them all.
+fn parse_allowance(text: &str) -> Result<u64, Invalid> {
+    let invalid = || Invalid::new(text, "a size with its unit, such as 5GiB, `none` or `default`");
+    match text.trim().to_ascii_lowercase().as_str() {
+        "none" | "all" => Ok(HistoryLimits::UNLIMITED),
+        "0" => Ok(0),
+        size if size.ends_with(char::is_alphabetic) => {
+            units::parse_size(size).map_err(|_| invalid())
+        }
+        _ => Err(invalid()),
+    }
 }
 
 impl Changes {
@@ -196,5 +211,24 @@ impl Action {
                 Ok((json!({"id": id, "removed": true}), text))
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_allowance_needs_its_unit_and_can_be_lifted_under_a_quota() {
+        let allowance = |text| {
+            let Limit(space) = parse_override(text, parse_allowance).ok()?;
+            let quota = Quota { space: Some(7), files: None };
+            Some(HistoryLimits { versions: None, space }.allowance(quota))
+        };
+        assert_eq!(["50", "1.5", "", "5 parsecs"].map(allowance), [None; 4]);
+        assert_eq!(
+            ["2KiB", "0", " DEFAULT", "None"].map(allowance),
+            [Some(2048), Some(0), Some(7), None].map(Some)
+        );
     }
 }

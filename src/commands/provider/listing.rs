@@ -104,7 +104,10 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
                 "{} of {}{}",
                 units::size(provider.history_bytes),
                 or(provider.history.allowance(quota).map(units::size), "any size"),
-                or(provider.history.versions.map(|limit| format!(", {limit} versions")), "")
+                or(
+                    provider.history.versions.map(|limit| format!(", history.versions={limit}")),
+                    ""
+                )
             ),
         ),
         (

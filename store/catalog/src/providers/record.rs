@@ -14,8 +14,8 @@ const DAY: SignedDuration = SignedDuration::from_hours(24);
 macro_rules! select_providers {
     () => {
         "SELECT id, kind,
-                (SELECT string_agg(prefix, ' ' ORDER BY number) FROM prefixes WHERE provider = p.id)
-                    AS scope,
+                (SELECT string_agg(prefix, ' ') FROM
+                    (SELECT prefix FROM prefixes WHERE provider = p.id ORDER BY number) own) AS scope,
                 password_hash, email, created_at, priority, bandwidth, delay, connections,
                 fetch_window, robots, paused, own_bandwidth, own_window, max_files, max_space,
                 history_versions, history_space, history_bytes, yielding, rest_until, paid_until,
@@ -86,9 +86,12 @@ pub struct HistoryLimits {
 from_row!(HistoryLimits { versions: history_versions, space: history_space });
 
 impl HistoryLimits {
+    /// The `space` that is no limit, whatever the quota.
+    pub const UNLIMITED: u64 = i64::MAX as u64;
+
     /// The bytes that earlier versions may take, besides the quota. `None` is no limit.
     pub fn allowance(self, quota: Quota) -> Option<u64> {
-        self.space.or(quota.space)
+        self.space.or(quota.space).filter(|space| *space < Self::UNLIMITED)
     }
 }
 

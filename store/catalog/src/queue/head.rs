@@ -78,12 +78,13 @@ impl QueueHandle {
     /// Those of a manager's providers whose terms or queue changed after `revision`. Also returns
     /// the present revision.
     pub fn touched_since(&self, manager: Lease, revision: u64) -> Result<(Vec<ProviderId>, u64)> {
-        let sql = "SELECT c.revision, c.feed_head, p.id FROM cache c LEFT JOIN providers p
-                       ON p.revision > ?1 AND (p.waiting > 0 OR ?1 > 0) AND COALESCE(p.holder, 0) = ?2
-                   ORDER BY p.revision";
-        let rows: Vec<(u64, u64, Option<ProviderId>)> =
+        let sql =
+            "SELECT c.revision, c.feed_head, p.revision, p.id FROM cache c LEFT JOIN providers p
+                   ON p.revision > ?1 AND (p.waiting > 0 OR ?1 > 0) AND COALESCE(p.holder, 0) = ?2";
+        let mut rows: Vec<(u64, u64, Option<u64>, Option<ProviderId>)> =
             self.0.read_recent(|db| Ok(db.all(sql, &[&revision, &manager])?))?;
-        let (revision, feed_head, _) = rows.first().copied().unwrap_or((revision, 0, None));
+        rows.sort_unstable();
+        let (revision, feed_head) = rows.first().map_or((revision, 0), |row| (row.0, row.1));
         raise(self.0.feed_head(), feed_head);
         Ok((rows.into_iter().filter_map(|(.., id)| id).collect(), revision))
     }
