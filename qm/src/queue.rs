@@ -184,9 +184,12 @@ impl Queue {
                     }
                     SetOrder::InOrder => rows.absorb(end.set, &notices)?,
                 };
+                // Errors are held in memory until the commit, so they end the step.
+                let goes_on = refused.is_empty()
+                    && began.elapsed() < LONG_STEP
+                    && !self.catalog.is_write_waiting();
                 refused.into_iter().for_each(|error| rows.report(error));
                 reached.set(end);
-                let goes_on = began.elapsed() < LONG_STEP && !self.catalog.is_write_waiting();
                 next = if goes_on { more.next() } else { None };
             }
             Ok(())

@@ -62,3 +62,59 @@ impl Iterator for Parts<'_> {
         self.next_frame().map(|part| self.lengthen(part))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use lcc_catalog::SetNumber;
+    use lcc_model::{Action, DocumentUrl, Notice, SetKind};
+
+    use super::*;
+    use crate::spool::format::{HEADER, frame, header};
+
+    const START: u64 = HEADER as u64;
+
+    /// A set of ten frames of 1,000 notices, whose URLs are their numbers, less `cut` bytes.
+    fn spooled(cut: usize) -> SetFile {
+        let notice = |n: u64| Notice {
+            url: DocumentUrl::from_stored(n.to_string()),
+            mime: None,
+            action: Action::Remove,
+        };
+        let mut bytes = header(SetKind::Partial, 10_000);
+        for first in (0..10_000).step_by(1000) {
+            bytes.extend(frame(first, &(first..first + 1000).map(notice).collect::<Vec<_>>()));
+        }
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, &bytes[..bytes.len() - cut]).unwrap();
+        SetFile::open(file.path()).unwrap()
+    }
+
+    #[test]
+    fn each_notice_comes_once_and_in_order_whatever_the_room() {
+        let file = spooled(0);
+        for room in [700, 1000, 8500, u64::MAX] {
+            let mut at = ReplayProgress { set: SetNumber::default(), offset: START, absorbed: 0 };
+            let mut read = Vec::new();
+            while at.absorbed < file.count {
+                let end = at.absorbed.saturating_add(room).min(file.count);
+                for SpooledPart { notices, reached } in Parts::new(&file, at, room) {
+                    read.extend(notices.iter().map(|it| it.url.as_str().parse::<u64>().unwrap()));
+                    at = reached;
+                }
+                assert_eq!(at.absorbed, end);
+            }
+            assert!(read.into_iter().eq(0..10_000), "{room}");
+        }
+    }
+
+    #[test]
+    fn the_parts_end_before_a_damaged_frame_which_is_then_reported() {
+        let file = spooled(1);
+        let start = ReplayProgress { set: SetNumber::default(), offset: START, absorbed: 0 };
+        let reached = Parts::new(&file, start, u64::MAX).last().unwrap().reached;
+
+        assert_eq!(reached.absorbed, 9000);
+        let next = Parts::new(&file, reached, u64::MAX).read_frame();
+        assert!(matches!(next, Err(Fault::Damaged("it is cut off"))));
+    }
+}
