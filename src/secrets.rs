@@ -3,7 +3,7 @@
 
 use std::{env, fs, path::Path};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use lcc_model::{Secret, text};
 
 pub const PASSWORD: &str = "LCC_PASSWORD";
@@ -18,7 +18,9 @@ pub fn read(variable: &str, file: Option<&Path>) -> Result<Option<Secret>> {
             let bytes =
                 fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
             let text = text::decode(&bytes);
-            text.with_context(|| format!("{} is not a text file", file.display()))?.into_owned()
+            let text = text.with_context(|| format!("{} is not a text file", file.display()))?;
+            ensure!(!Secret::new(&text).reveal().is_empty(), "{} is empty", file.display());
+            text.into_owned()
         }
         None => env::var(variable).unwrap_or_default(),
     };

@@ -21,6 +21,12 @@ pub fn shutdown() -> Result<CancellationToken> {
     Ok(token)
 }
 
+/// Like [`shutdown`], for a server, which SIGHUP never ends: a reload sends that to all alike.
+pub fn server_shutdown() -> Result<CancellationToken> {
+    on_hangup(|| {})?;
+    shutdown()
+}
+
 /// Awaits the opening of a store, but ends the process if `shutdown` comes first. An upgrade may
 /// take long, its thread cannot be stopped, and it goes on at the next start.
 pub async fn or_exit<T>(shutdown: &CancellationToken, opening: impl Future<Output = T>) -> T {

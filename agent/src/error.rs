@@ -24,6 +24,14 @@ pub enum Error {
          check that the site is built and mounted, or pass --force"
     )]
     MassRemoval { before: u64, after: u64 },
+    /// A mass removal that looks like a rename, to URLs that are no pages.
+    #[error("the new URLs, such as {example}, seem not to exist, so this is no rename: {refusal}")]
+    NoRename { refusal: Box<Self>, example: String },
+    #[error(
+        "most of the URLs are under {found}, but {expected}, so nothing was sent; \
+         check --url-prefix, and the address with which the site was built"
+    )]
+    OtherSite { found: String, expected: String },
     #[error("the {name} hook failed: {cause}")]
     Hook { name: &'static str, cause: String },
     #[error("cannot reach the cache at {server}: {cause}; check --server, or try again later")]

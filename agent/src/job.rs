@@ -3,7 +3,7 @@
 use std::path::{self, Path, PathBuf};
 use std::{os::unix::ffi::OsStrExt, time::Duration};
 
-use lcc_model::{Prefix, ProviderStatus, SetKind};
+use lcc_model::{Prefix, ProviderStatus, Reach, Scope, SetKind};
 use tokio::task::block_in_place;
 
 use crate::ledger::Ledger;
@@ -11,7 +11,7 @@ use crate::listing::{Key, Listing};
 use crate::plan::{Extent, Plan};
 use crate::rules::{RuleSettings, Rules, is_hidden};
 use crate::state::{Header, State};
-use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary};
+use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary, scope};
 
 /// What to tell the cache about, and how.
 #[derive(Debug, Clone)]
@@ -56,8 +56,10 @@ impl Job {
     }
 
     /// What a run would send if the cache asked for nothing. Runs no hook and records nothing.
+    /// `prefixes` are the provider's, as far as they are known.
     pub async fn dry_run(
         &self,
+        prefixes: Vec<Prefix>,
         observer: Observer<'_>,
     ) -> Result<(Vec<PlannedNotice>, Summary), Error> {
         let rules = self.checked_rules()?;
@@ -68,10 +70,14 @@ impl Job {
             (Ledger::default(), Header::default())
         };
         let listing = self.read_source(&rules, &ledger, observer).await?;
-        let plan = Plan::new(&listing, &ledger, self.extent(&listing, &header, None), None);
-        if !self.force
-            && let Err(refusal) = plan.check_removals(0)
-        {
+        let scope = Scope(prefixes);
+        let extent = self.extent(&listing, &header, &scope, None, observer);
+        let plan = Plan::new(&listing, &ledger, &extent, None);
+        let mut checked = self.check_scope(&listing, &scope);
+        if checked.is_ok() && !self.force {
+            checked = self.check_removals(&plan, 0, &rules).await;
+        }
+        if let Err(refusal) = checked {
             observer(Event::Warning(format!("a real run would stop: {refusal}")));
         }
         let notice = |op, key: &Key| PlannedNotice {
@@ -83,7 +89,7 @@ impl Job {
         let updates = plan.updates.iter().map(|item| &item.key).chain(&plan.resends);
         let notices = removals.chain(updates.map(|key| notice(Op::Update, key))).collect();
         let mut summary = Summary::default();
-        plan.summarise(&mut summary);
+        plan.summarise(0, &mut summary);
         Ok((notices, summary))
     }
 
@@ -126,22 +132,47 @@ impl Job {
         Ok(listing)
     }
 
+    /// Refuses a listing that is about another site. A list of changes removes nothing by absence,
+    /// so its stray URLs are left for the cache to reject.
+    pub(crate) fn check_scope(&self, listing: &Listing, scope: &Scope) -> Result<(), Error> {
+        let is_whole_site = !matches!(self.source, Source::Urls(_)) || listing.is_complete();
+        if self.force || !is_whole_site {
+            Ok(())
+        } else {
+            scope::check(listing, self.prefix.as_ref(), scope)
+        }
+    }
+
     /// Decides how much of `listing` to send. A dry run has no `status` from the cache.
     pub(crate) fn extent(
         &self,
         listing: &Listing,
         header: &Header,
+        scope: &Scope,
         status: Option<&ProviderStatus>,
+        observer: Observer<'_>,
     ) -> Extent {
-        let demanded =
-            self.set == Some(SetKind::Full) || status.is_some_and(|s| s.full_set_wanted.is_some());
+        let is_ordered = self.set == Some(SetKind::Full);
+        let demanded = is_ordered || status.is_some_and(|s| s.full_set_wanted.is_some());
         let possible = listing.is_complete() && self.set != Some(SetKind::Partial);
-        let allowed = status.is_none_or(|status| status.full_sets_allowed > 0);
+        let is_first = !header.synced && status.is_none_or(|status| status.full_sets_allowed > 0);
         match (demanded, possible) {
-            (true, true) => Extent::Full,
             (true, false) => Extent::Everything,
-            (false, true) if !header.synced && allowed => Extent::Full,
-            (false, _) => Extent::Changes,
+            (false, false) => Extent::Changes,
+            (false, true) if !is_first => Extent::Changes,
+            (_, true) => match scope::reach(listing, self.prefix.as_ref(), scope) {
+                Ok(reach) => Extent::Full(reach),
+                Err(_) if is_ordered => {
+                    Extent::Full(self.prefix.clone().map_or(Reach::Full, Reach::Within))
+                }
+                Err(other) => {
+                    observer(Event::Warning(format!(
+                        "no full set is sent, since it would remove all that the cache has under \
+                         {other}; give --full if that is meant, or --partial if it is not"
+                    )));
+                    if demanded { Extent::Everything } else { Extent::Changes }
+                }
+            },
         }
     }
 }

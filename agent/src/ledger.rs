@@ -40,6 +40,8 @@ pub struct Record {
     /// The size in bytes, or 0 if the source gave none.
     pub len: u64,
     pub state: SendState,
+    /// How often it has been sent again since the source last listed it, up to 15.
+    pub resends: u8,
 }
 
 /// A record for each document, all in memory. [`State`](crate::state::State) stores it.
@@ -80,8 +82,10 @@ impl Ledger {
 
     /// Sets a document's state, and keeps what else is known of it.
     pub fn mark(&mut self, key: &Key, state: SendState) {
-        let (content, len) = self.get(key).map(|old| (old.content, old.len)).unwrap_or_default();
-        self.put(Record { key: key.clone(), content, len, state });
+        let known = self.get(key).map(|old| (old.content, old.len, old.resends));
+        let (content, len, resends) = known.unwrap_or_default();
+        let resends = (resends + u8::from(state == SendState::Resent)).min(15);
+        self.put(Record { key: key.clone(), content, len, state, resends });
     }
 
     /// Has every accepted document sent again.
@@ -138,7 +142,7 @@ impl Record {
     /// Appends the record in its stored form.
     fn encode(&self, out: &mut Vec<u8>) {
         let ContentId { md5, stamp } = self.content;
-        out.extend([self.state as u8, md5.is_some().into()]);
+        out.extend([self.resends << 4 | self.state as u8, md5.is_some().into()]);
         out.extend(md5.map_or([0; 16], |md5| md5.0));
         out.extend(stamp.map_or(0, |stamp| stamp.0.get()).to_le_bytes());
         out.extend(self.len.to_le_bytes());
@@ -157,7 +161,7 @@ impl Record {
         let len = u64::from_le_bytes(take(bytes)?);
         let key_length = u32::from_le_bytes(take(bytes)?) as usize;
         let key = Key::new(str::from_utf8(bytes.split_off(..key_length)?).ok()?, None);
-        let state = *SendState::ALL.get(usize::from(state))?;
-        Some(Self { key, content: ContentId { md5, stamp }, len, state })
+        let (resends, state) = (state >> 4, *SendState::ALL.get(usize::from(state & 15))?);
+        Some(Self { key, content: ContentId { md5, stamp }, len, state, resends })
     }
 }

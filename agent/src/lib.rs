@@ -4,10 +4,10 @@
 //! *ledger* of what the cache has been told, sends the difference, and records it once it is
 //! accepted.
 //!
-//! - `settings`, `job`, `rules` and `hooks`: what the user asked for.
+//! - `settings`, `job`, `rules`, `patterns` and `hooks`: what the user asked for.
 //! - `source` and `listing`: what the site holds.
 //! - `ledger` and `state`: what the cache has been told, in memory and on disk.
-//! - `plan`: what to send.
+//! - `plan`: what to send. `scope` and `guard`: what to refuse, since it looks like a mistake.
 //! - `cache`: the connection to the cache, and registration.
 //! - `notifier`: one run. `watch` and `folder_watcher`: a run after each change.
 //! - `report` and `error`: what the caller is told.
@@ -17,14 +17,17 @@
 mod cache;
 mod error;
 mod folder_watcher;
+mod guard;
 mod hooks;
 mod job;
 mod ledger;
 mod listing;
 mod notifier;
+mod patterns;
 mod plan;
 mod report;
 mod rules;
+mod scope;
 mod settings;
 mod source;
 mod state;

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use lcc_model::{Prefix, ProviderStatus, SetKind};
+use lcc_model::{Prefix, ProviderStatus, Reach, Scope, SetKind, StatusRequest};
+use lcc_xml_schemas::SetStart;
 use tokio::task::block_in_place;
 use tokio::time::{Instant, sleep};
 
@@ -70,28 +71,31 @@ impl Notifier {
         // The cache drops an idle connection, so the slow part comes first.
         let listing = self.job.read_source(&self.rules, &self.state.ledger, observer).await?;
         let mut summary = Summary::default();
-        let (session, status) = match self.connect(Phase::BeforeSet, &mut summary, observer).await {
-            Ok(connected) => connected,
+        let (session, status, extent) = match self.negotiate(&listing, &mut summary, observer).await
+        {
+            Ok(negotiated) => negotiated,
+            Err(error @ Error::OtherSite { .. }) => return Err(error),
             Err(error) => {
                 self.keep_for_next_run(&listing)?;
                 return Err(error);
             }
         };
 
-        let extent = self.job.extent(&listing, &self.state.header, Some(&status));
-        if let Some(reason) = status.full_set_wanted.filter(|_| extent != Extent::Full) {
+        if let Some(reason) = status.full_set_wanted.filter(|_| !matches!(extent, Extent::Full(_)))
+        {
             let advice = "run the notifier on the whole site, from its folder or its sitemap";
             observer(Event::Warning(format!("the cache wants a full set ({reason}): {advice}")));
         }
         let accepted = Some(&status.accepted[..]);
-        let plan = block_in_place(|| Plan::new(&listing, &self.state.ledger, extent, accepted));
+        let plan = block_in_place(|| Plan::new(&listing, &self.state.ledger, &extent, accepted));
         if !self.job.force {
-            plan.check_removals(status.files.used.max(status.processing))?;
+            let stored = status.files_within.unwrap_or(status.files.used.max(status.processing));
+            self.job.check_removals(&plan, stored, &self.rules).await?;
         }
         if let Some(overflow) = plan.overflow(&status) {
             observer(Event::Warning(overflow));
         }
-        plan.summarise(&mut summary);
+        plan.summarise(status.files_within.unwrap_or(status.files.used), &mut summary);
         self.send(session, &plan, &mut summary, observer).await?;
         // One `--full` asks for one full set, not for one at every change.
         if self.job.set == Some(SetKind::Full) && listing.is_complete() {
@@ -104,13 +108,34 @@ impl Notifier {
         Ok(summary)
     }
 
+    /// Connects, and decides how much of `listing` to send. For a full set within a prefix it connects
+    /// once more, to learn how many documents the cache has there.
+    async fn negotiate(
+        &mut self,
+        listing: &Listing,
+        summary: &mut Summary,
+        observer: Observer<'_>,
+    ) -> Result<(Session, ProviderStatus, Extent), Error> {
+        let (mut session, mut status) =
+            self.connect(Phase::BeforeSet, None, summary, observer).await?;
+        self.state.save_prefixes(&status.prefixes)?;
+        let scope = Scope(status.prefixes.clone());
+        self.job.check_scope(listing, &scope)?;
+        let extent = self.job.extent(listing, &self.state.header, &scope, Some(&status), observer);
+        if let Extent::Full(Reach::Within(prefix)) = &extent {
+            (session, status) =
+                self.connect(Phase::BeforeSet, Some(prefix), summary, observer).await?;
+        }
+        Ok((session, status, extent))
+    }
+
     /// Records the changes of an incomplete listing as due. A whole site can be read again, but a
     /// list of changes may be gone by the next run.
     fn keep_for_next_run(&mut self, listing: &Listing) -> Result<(), Error> {
         if listing.is_complete() {
             return Ok(());
         }
-        let plan = Plan::new(listing, &self.state.ledger, Extent::Changes, None);
+        let plan = Plan::new(listing, &self.state.ledger, &Extent::Changes, None);
         self.record(|ledger| plan.record_intent(ledger))
     }
 
@@ -118,10 +143,13 @@ impl Notifier {
     async fn connect(
         &mut self,
         phase: Phase,
+        within: Option<&Prefix>,
         summary: &mut Summary,
         observer: Observer<'_>,
     ) -> Result<(Session, ProviderStatus), Error> {
-        let (session, status) = self.client.connect(self.state.header.last_error).await?;
+        let (last_error, within) = (self.state.header.last_error, within.cloned());
+        let asks = StatusRequest { last_error, prefixes: true, within };
+        let (session, status) = self.client.connect(&asks).await?;
         let server = self.client.server().to_string();
         let State { header, ledger, .. } = &mut self.state;
         let previous = header.last_connection.replace((server.clone(), status.seq));
@@ -144,7 +172,7 @@ impl Notifier {
         header.last_error = Some(status.last_error);
         self.record(|ledger| {
             for error in &status.errors {
-                UrlFailure::of(error).record(ledger);
+                summary.given_up += u64::from(UrlFailure::of(error).record(ledger));
             }
             // The cache did not list every failure, so any document may be among them.
             if status.error_count > status.errors.len() as u64 {
@@ -179,7 +207,9 @@ impl Notifier {
         let total = plan.len();
         let progress = |done| observer(Event::Sent { done, total });
         let mut failures = Vec::new();
-        let sending = self.client.send(session, plan.kind, plan.entries(), progress, |error| {
+        let within = plan.reach.within().map(ToString::to_string);
+        let start = SetStart { within, ..SetStart::of(plan.reach.kind()) };
+        let sending = self.client.send(session, &start, plan.entries(), progress, |error| {
             observer(Event::Rejected(&error));
             summary.add_error(&error);
             if (failures.len() as u64) < total {
@@ -188,13 +218,22 @@ impl Notifier {
         });
         let receipt = sending.await?;
 
+        let has_warning = receipt.warning.is_some();
+        if let Some(warning) = receipt.warning {
+            observer(Event::Warning(warning));
+        }
         summary.received = receipt.received;
         summary.rejected = receipt.unlisted_errors.saturating_add(failures.len() as u64);
-        self.state.header.synced |= plan.kind == SetKind::Full;
+        if start.kind == SetKind::Full && has_warning {
+            // Most entries were rejected, so the cache has taken it as a partial set.
+            summary.removals = 0;
+        } else {
+            self.state.header.synced |= start.kind == SetKind::Full;
+        }
         self.record(|ledger| {
             plan.record_acceptance(ledger);
             for failure in &failures {
-                failure.record(ledger);
+                summary.given_up += u64::from(failure.record(ledger));
             }
             // The cache did not list every rejection, so the whole set must be sent again.
             if receipt.unlisted_errors > 0 {
@@ -219,7 +258,7 @@ impl Notifier {
             sleep(pause.min(left)).await;
             pause = pause.mul_f32(1.25).min(Duration::from_secs(1));
             let is_late = deadline.is_some_and(|end| Instant::now() >= end);
-            let status = match self.connect(Phase::AfterSet, summary, observer).await {
+            let status = match self.connect(Phase::AfterSet, None, summary, observer).await {
                 Ok((_, status)) => status,
                 // The set is safe with the cache, which may just be restarting.
                 Err(error)

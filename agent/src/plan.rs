@@ -1,26 +1,28 @@
 //! Decides what to send, and what that means for the ledger. No I/O.
 
-use lcc_model::{Code, Entry, MediaPattern, ProviderStatus, SetKind, UrlError, units};
+use lcc_model::{
+    Code, Entry, MediaPattern, ProviderStatus, Reach, SetKind, UrlError, WebUrl, units,
+};
 
 use crate::ledger::{Ledger, Record, SendState};
 use crate::listing::{Item, Key, Listing};
-use crate::{Error, Summary, rules::HTML};
+use crate::{Summary, rules::HTML};
 
-/// The fewest documents whose loss counts as a mass removal, unless the source is empty.
-const MIN_MASS_REMOVAL: u64 = 5;
+/// How often a URL that no source lists any more is sent again, if each answer is a final one.
+const MAX_RESENDS: u8 = 3;
 
 /// The extensions of server-side programs, which say nothing of the type that they serve.
 const SCRIPTS: [&str; 10] = ["asp", "aspx", "cfm", "cgi", "do", "jsp", "php", "phtml", "pl", "py"];
 
 /// How much of a listing is sent.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Extent {
     /// Only what differs from the ledger, as a partial set.
     Changes,
     /// Every listed document, as a partial set.
     Everything,
-    /// Every listed document, as a full set, so that the cache removes all others.
-    Full,
+    /// Every listed document, as a full set, so that the cache removes all others in its reach.
+    Full(Reach),
 }
 
 /// One set to send: the difference between a listing and the ledger.
@@ -28,8 +30,10 @@ pub struct Plan<'a> {
     listing: &'a Listing,
     /// The media types that the cache accepts. `None` stands for all.
     accepted: Option<&'a [MediaPattern]>,
-    pub kind: SetKind,
+    pub reach: Reach,
     pub updates: Vec<&'a Item>,
+    /// Those of the updates of which the ledger knows nothing.
+    pub additions: Vec<&'a Item>,
     /// Documents that are due, in a part of the site that the listing does not cover.
     pub resends: Vec<Key>,
     pub removals: Vec<Key>,
@@ -52,14 +56,15 @@ impl<'a> Plan<'a> {
     pub fn new(
         listing: &'a Listing,
         ledger: &Ledger,
-        extent: Extent,
+        extent: &Extent,
         accepted: Option<&'a [MediaPattern]>,
     ) -> Self {
         let mut plan = Self {
             listing,
             accepted: accepted.filter(|types| types.iter().all(|each| each.as_str() != "*/*")),
-            kind: if extent == Extent::Full { SetKind::Full } else { SetKind::Partial },
+            reach: if let Extent::Full(reach) = extent { reach.clone() } else { Reach::Partial },
             updates: Vec::new(),
+            additions: Vec::new(),
             resends: Vec::new(),
             removals: listing.removed.clone(),
             left_out: 0,
@@ -75,8 +80,9 @@ impl<'a> Plan<'a> {
             if !plan.accepts(&item.key) {
                 plan.left_out += 1;
                 plan.removals.extend(old.map(|old| old.key.clone()));
-            } else if extent != Extent::Changes || !old.is_some_and(is_current) {
+            } else if *extent != Extent::Changes || !old.is_some_and(is_current) {
                 plan.updates.push(item);
+                plan.additions.extend(old.is_none().then_some(item));
                 plan.new_files += u64::from(old.is_none());
                 plan.growth += i128::from(item.len.unwrap_or(0));
                 plan.growth -= i128::from(old.map_or(0, |old| old.len));
@@ -124,7 +130,7 @@ impl<'a> Plan<'a> {
 
     /// True if there is nothing to send. A full set is sent even without entries.
     pub fn is_empty(&self) -> bool {
-        self.kind == SetKind::Partial && self.len() == 0
+        self.reach == Reach::Partial && self.len() == 0
     }
 
     /// The number of entries in the set.
@@ -132,13 +138,20 @@ impl<'a> Plan<'a> {
         (self.explicit_removals().count() + self.updates.len() + self.resends.len()) as u64
     }
 
-    /// Copies the plan's counts into `summary`.
-    pub fn summarise(&self, summary: &mut Summary) {
-        summary.set = (!self.is_empty()).then_some(self.kind);
+    /// Copies the plan's counts into `summary`. `stored` is as for [`Self::sizes`].
+    pub fn summarise(&self, stored: u64, summary: &mut Summary) {
+        summary.set = (!self.is_empty()).then_some(self.reach.kind());
         summary.listed = self.listing.items.len() as u64;
         summary.unusable = self.listing.unusable;
         summary.updates = (self.updates.len() + self.resends.len()) as u64;
         summary.removals = self.removals.len() as u64;
+        if self.reach != Reach::Partial {
+            // A full set also removes what the cache has and the ledger does not.
+            summary.removals =
+                summary.removals.max(stored.saturating_sub(self.updates.len() as u64));
+            summary.removes_unknown = stored > self.known;
+        }
+        summary.within = self.reach.within().cloned();
         summary.left_out = self.left_out;
     }
 
@@ -150,26 +163,34 @@ impl<'a> Plan<'a> {
             .chain(self.resends.iter().map(Key::entry))
     }
 
-    /// The removals that need an entry. A full set removes by omission, except for a view whose
-    /// page it lists without a type.
+    /// The removals that need an entry. A full set removes by omission, except beyond its reach, and
+    /// for a view whose page it lists without a type.
     fn explicit_removals(&self) -> impl Iterator<Item = &Key> {
-        self.removals.iter().filter(|key| self.kind == SetKind::Partial || key.view().is_some())
+        self.removals.iter().filter(|key| {
+            key.view().is_some()
+                || match &self.reach {
+                    Reach::Partial => true,
+                    Reach::Full => false,
+                    Reach::Within(prefix) => {
+                        !prefix.contains(&WebUrl::from_stored(key.url().into()))
+                    }
+                }
+        })
     }
 
-    /// Refuses to shrink the site to less than half. `stored` is the cache's own count of its
-    /// documents. What counts is the size that is left, so that renaming a folder is no removal.
-    pub fn check_removals(&self, stored: u64) -> Result<(), Error> {
-        let (before, after) = if self.kind == SetKind::Full {
-            (self.known.max(stored), self.updates.len() as u64)
-        } else {
-            // A list of changes knows only the part of the site that it has mentioned.
-            let before =
-                if self.listing.is_complete() { self.known } else { self.known.max(stored) };
-            (before, (before + self.new_files).saturating_sub(self.removals.len() as u64))
-        };
-        let is_emptied = after == 0 && self.listing.is_complete();
-        let is_most = after * 2 < before && (is_emptied || before - after >= MIN_MASS_REMOVAL);
-        if is_most { Err(Error::MassRemoval { before, after }) } else { Ok(()) }
+    pub fn lists_everything(&self) -> bool {
+        self.listing.is_complete()
+    }
+
+    /// The number of the site's documents before and after the set. `stored` is the cache's own count
+    /// of those that are in the set's reach.
+    pub fn sizes(&self, stored: u64) -> (u64, u64) {
+        if self.reach != Reach::Partial {
+            return (self.known.max(stored), self.updates.len() as u64);
+        }
+        // A list of changes knows only the part of the site that it has mentioned.
+        let before = if self.lists_everything() { self.known } else { self.known.max(stored) };
+        (before, (before + self.new_files).saturating_sub(self.removals.len() as u64))
     }
 
     /// Says how the set would overflow a quota, if it would.
@@ -179,7 +200,7 @@ impl<'a> Plan<'a> {
             self.new_files.saturating_sub(self.removals.len() as u64),
             u64::try_from(self.growth).unwrap_or(0),
         );
-        if self.kind == SetKind::Full {
+        if self.reach.kind() == SetKind::Full {
             files = files.saturating_add(status.files.used);
             space = space.saturating_add(status.space.used);
             more_files = self.updates.len() as u64;
@@ -224,7 +245,7 @@ impl<'a> Plan<'a> {
         for Item { key, content, len, .. } in &self.listing.items {
             let state = if self.accepts(key) { SendState::Sent } else { SendState::LeftOut };
             let len = len.unwrap_or(0);
-            ledger.put(Record { key: key.clone(), content: *content, len, state });
+            ledger.put(Record { key: key.clone(), content: *content, len, state, resends: 0 });
         }
     }
 }
@@ -253,16 +274,21 @@ impl UrlFailure {
         }
     }
 
-    /// Makes the document due. A URL that no source lists any more gets one further try if the
-    /// answer is final, or it would be sent for ever.
-    pub fn record(&self, ledger: &mut Ledger) {
-        let is_final = matches!(self.code.0, 404 | 410 | 1100..1200);
+    /// Makes the document due. A URL that no source lists any more gets only a few further tries if
+    /// the answer is final, or it would be sent for ever. Returns true if it has had its last.
+    pub fn record(&self, ledger: &mut Ledger) -> bool {
+        let is_final = matches!(self.code.0, 301 | 404 | 410 | 1100..1200);
+        let mut is_given_up = false;
         for key in [&self.key, &Key::new(self.key.url(), None)] {
-            match ledger.get(key).map(|old| old.state) {
-                Some(SendState::Resent) if is_final => ledger.forget(key),
-                Some(SendState::Sent | SendState::Resent) => ledger.mark(key, SendState::Due),
+            match ledger.get(key).map(|old| (old.state, old.resends)) {
+                Some((SendState::Resent, MAX_RESENDS..)) if is_final => {
+                    ledger.forget(key);
+                    is_given_up = true;
+                }
+                Some((SendState::Sent | SendState::Resent, _)) => ledger.mark(key, SendState::Due),
                 _ => {}
             }
         }
+        is_given_up
     }
 }

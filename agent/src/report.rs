@@ -1,6 +1,6 @@
 //! What a run tells its caller, as it goes and at its end.
 
-use lcc_model::{SetKind, UrlError};
+use lcc_model::{Prefix, SetKind, UrlError};
 use serde::Serialize;
 
 /// The callback that receives a run's events. It is called from several threads.
@@ -37,10 +37,17 @@ pub enum Event<'a> {
 pub struct Summary {
     /// The kind of set that was sent, if there was anything to send.
     pub set: Option<SetKind>,
+    /// The prefix outside which a full set removes nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub within: Option<Prefix>,
     /// The documents in the source.
     pub listed: u64,
     pub updates: u64,
     pub removals: u64,
+    /// True if the cache has documents in a full set's reach of which the notifier knows nothing. The
+    /// set removes those that it does not list, so `removals` is the least that go.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub removes_unknown: bool,
     /// The entries that the cache accepted.
     pub received: u64,
     pub rejected: u64,
@@ -52,6 +59,8 @@ pub struct Summary {
     pub failed: u64,
     /// Fetches that had failed before this run.
     pub failed_earlier: u64,
+    /// Those of the rejected and failed URLs that will not be sent again, unless a list names them.
+    pub given_up: u64,
     /// The first of the rejections and failures.
     pub errors: Vec<UrlError>,
 }

@@ -2,11 +2,10 @@
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
 
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use lcc_model::{Prefix, WebUrl};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 
-use crate::Error;
+use crate::{Error, patterns::Patterns};
 
 /// The bytes of a file's name that are percent-encoded: those that a browser encodes in a path, and
 /// those that it would read as something else.
@@ -34,8 +33,8 @@ pub struct RuleSettings {
 /// The rules, checked and ready to apply. Paths are relative to the site's folder.
 pub struct Rules {
     prefix: Option<Prefix>,
-    include: GlobSet,
-    exclude: GlobSet,
+    include: Patterns,
+    exclude: Patterns,
     index: Vec<String>,
     /// The extensions that URLs leave out, with their dots.
     dropped: Vec<String>,
@@ -68,8 +67,8 @@ impl Rules {
         let index = Some(settings.index.clone()).filter(|names| !names.is_empty());
         Ok(Self {
             prefix,
-            include: patterns(&settings.include)?,
-            exclude: patterns(&settings.exclude)?,
+            include: Patterns::new(&settings.include)?,
+            exclude: Patterns::new(&settings.exclude)?,
             index: index.unwrap_or_else(|| vec!["index.html".into()]),
             dropped: settings.drop_extension.iter().map(dotted).collect(),
             views: settings.view.iter().map(dotted).map(view).collect::<Result<_, _>>()?,
@@ -85,14 +84,16 @@ impl Rules {
         self.prefix().map(Prefix::url)
     }
 
-    /// True if `--exclude` matches `path`, which may be a folder.
-    pub fn excludes(&self, path: &[u8]) -> bool {
-        !self.exclude.is_empty() && self.exclude.is_match(as_path(path))
+    /// True if `--exclude` matches `path` or a folder above it. As in git, nothing in an excluded
+    /// folder can be taken back.
+    pub fn excludes(&self, path: &[u8], is_folder: bool) -> bool {
+        self.exclude.verdicts(path, is_folder).any(|is_excluded| is_excluded)
     }
 
     /// True if the file at `path` passes both `--include` and `--exclude`.
     pub fn selects(&self, path: &[u8]) -> bool {
-        !self.excludes(path) && (self.include.is_empty() || self.include.is_match(as_path(path)))
+        let is_included = self.include.verdicts(path, false).last();
+        !self.excludes(path, false) && is_included.unwrap_or(!self.include.has_plain())
     }
 
     /// Like [`Self::selects`], for the part of `url` that follows the prefix.
@@ -158,20 +159,4 @@ pub fn is_hidden(path: &[u8]) -> bool {
 
 pub fn as_path(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))
-}
-
-/// Compiles patterns that work as in `.gitignore`: one without a slash matches at any depth, and a
-/// folder's pattern matches all that is in the folder.
-fn patterns(patterns: &[String]) -> Result<GlobSet, Error> {
-    let invalid = |error: globset::Error| Error::Usage(error.to_string());
-    let mut set = GlobSetBuilder::new();
-    for pattern in patterns {
-        let pattern = pattern.trim_end_matches('/');
-        let depth = if pattern.contains('/') { "" } else { "**/" };
-        let pattern = pattern.trim_start_matches("./").trim_start_matches('/');
-        for glob in [format!("{depth}{pattern}"), format!("{depth}{pattern}/**")] {
-            set.add(GlobBuilder::new(&glob).literal_separator(true).build().map_err(invalid)?);
-        }
-    }
-    set.build().map_err(invalid)
 }

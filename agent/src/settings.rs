@@ -1,13 +1,13 @@
 //! The settings file, which `lcc register` writes and `lcc notify` reads, and where files go.
 
 use std::path::{self, Path, PathBuf};
-use std::{env, fs, io::Write};
+use std::{env, fs, io::Write, iter};
 
 use lcc_io::{At, SyntaxError, files::sync_folder};
 use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
 use serde::{Deserialize, Deserializer, Serialize, de::Error as _};
 
-use crate::{Error, Server, Source};
+use crate::{Error, Server, Source, state::read_prefixes};
 
 /// Declares [`Settings`] from the keys that take `one` value and those that take `many`.
 macro_rules! settings {
@@ -71,7 +71,7 @@ impl Settings {
         Some(base_dir("XDG_CONFIG_HOME", ".config")?.join("lcc/notify.toml"))
     }
 
-    /// Reads a settings file. Relative paths in it are relative to the file.
+    /// Reads a settings file. Relative paths in it are relative to the file, and `~` is the home folder.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let bytes = fs::read(path).at("read", path)?;
         let invalid = |cause: String| Error::Usage(format!("{}: {cause}", path.display()));
@@ -94,12 +94,12 @@ impl Settings {
         let base = path.parent().unwrap_or(Path::new(""));
         for path in settings.dir.iter_mut().chain(&mut settings.state).chain(&mut settings.ca_file)
         {
-            *path = base.join(&path);
+            *path = base.join(from_home(path));
         }
         let Self { sitemap, urls, manifest, drp, .. } = &mut settings;
         for list in [sitemap, urls, manifest, drp].into_iter().flatten() {
             if let Ok(crate::Location::File(path)) = list.parse() {
-                *list = base.join(path).display().to_string();
+                *list = base.join(from_home(&path)).display().to_string();
             }
         }
         Ok(settings)
@@ -175,6 +175,31 @@ impl Settings {
         let accounts: Vec<_> = fs::read_dir(&site).into_iter().flatten().flatten().collect();
         Ok(if let [only] = &accounts[..] { only.path() } else { site })
     }
+
+    /// The provider's prefixes as an earlier run was told them: one with this `state`, or else one of
+    /// the same account with another source or prefix.
+    pub fn recall_prefixes(&self, state: &Path) -> Vec<Prefix> {
+        let is_per_account = self.state.is_none() && self.provider.is_some();
+        let sites = state
+            .ancestors()
+            .nth(2)
+            .filter(|_| is_per_account)
+            .and_then(|all| fs::read_dir(all).ok());
+        let account = state.file_name().unwrap_or_default();
+        let others = sites.into_iter().flatten().flatten().map(|site| site.path().join(account));
+        iter::once(state.to_owned())
+            .chain(others)
+            .find_map(|dir| read_prefixes(&dir))
+            .unwrap_or_default()
+    }
+}
+
+/// A path with the home folder in place of a `~` at its start. No shell reads a settings file.
+fn from_home(path: &Path) -> PathBuf {
+    match (path.strip_prefix("~"), env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path.to_owned(),
+    }
 }
 
 /// True if both are set, to different values.
@@ -217,6 +242,13 @@ mod tests {
             let error = load(text).err().unwrap();
             assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
         }
+    }
+
+    #[test]
+    fn a_tilde_is_the_home_folder() {
+        let settings = load("dir = '~/site'\nstate = '/~/a'").unwrap();
+        assert_eq!(settings.dir, env::home_dir().map(|home| home.join("site")));
+        assert_eq!(settings.state, Some("/~/a".into()));
     }
 
     #[test]

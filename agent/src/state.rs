@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{io, panic, thread, time::Duration};
 
 use lcc_io::At;
+use lcc_model::Prefix;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Event, Observer, ledger::Ledger};
@@ -14,6 +15,8 @@ use crate::{Error, Event, Observer, ledger::Ledger};
 /// The version of the stored form. State in any other is discarded.
 const FORMAT: u32 = 1;
 const DATABASE: &str = "scan.sled";
+/// The file with the provider's prefixes, for dry runs. It is apart, so that any run can read it.
+const PREFIXES: &str = "prefixes";
 /// The key of the [`Header`]. It sorts after the two-byte keys of the ledger's buckets.
 const HEADER: &[u8] = b"header";
 
@@ -112,6 +115,16 @@ impl State {
         Ok(self.write().at("save the notifier's state in", &self.dir)?)
     }
 
+    /// Notes the prefixes that the cache has named.
+    pub fn save_prefixes(&self, prefixes: &[Prefix]) -> Result<(), Error> {
+        if prefixes.is_empty() || read_prefixes(&self.dir).is_some_and(|saved| saved == prefixes) {
+            return Ok(());
+        }
+        let lines: String = prefixes.iter().map(|prefix| format!("{prefix}\n")).collect();
+        Ok(fs::write(self.dir.join(PREFIXES), lines)
+            .at("save the notifier's state in", &self.dir)?)
+    }
+
     fn write(&mut self) -> io::Result<()> {
         let database = &self.database;
         self.ledger.save(|bucket, bytes| -> sled::Result<()> {
@@ -125,6 +138,12 @@ impl State {
         // sled's flush may not survive a power cut. This does, and so reveals the loss.
         self.lock.0.sync_data()
     }
+}
+
+/// The prefixes that [`State::save_prefixes`] has noted in `dir`, if there are any.
+pub fn read_prefixes(dir: &Path) -> Option<Vec<Prefix>> {
+    let lines = fs::read_to_string(dir.join(PREFIXES)).ok().filter(|text| text.ends_with('\n'))?;
+    lines.lines().map(|line| line.parse().ok()).collect()
 }
 
 /// Reads a stored state. `None` if it is damaged, or in another format.

@@ -1,20 +1,23 @@
 //! The bot's operations: fetching a page or robots.txt, probing a file, and pushing to a
 //! subscriber.
 
-use std::{sync::Arc, time::Duration};
+use std::{future::ready, sync::Arc, time::Duration};
 
 use http::HeaderValue;
 use jiff::Timestamp;
 use lcc_io::try_unblock;
-use lcc_model::{Origin, ResponseHead, WebUrl, text::excerpt};
+use lcc_model::{Origin, ResponseHead, WebUrl};
 
 use crate::body::Limits;
+use crate::robots_cache::RobotsCache;
 use crate::shared::Shared;
 use crate::visit::{Answer, Visit};
 use crate::{
     Config, Failure, Fetch, Freshness, Page, Probe, Push, Request, Response, Robots, SetupError,
 };
-use crate::{deadline::Deadline, dial::Dialer, guard::Guard, headers, pool::Pool, proxy::Proxy};
+use crate::{
+    deadline::Deadline, dial::Dialer, guard::Guard, headers, noindex, pool::Pool, proxy::Proxy,
+};
 
 const MAX_REDIRECTS: usize = 10;
 /// The redirects that are followed for robots.txt (RFC 9309, section 2.3.1.2).
@@ -35,9 +38,10 @@ impl Bot {
             dialer: Dialer {
                 guard: Guard { allowed: config.allow_net },
                 proxy: proxy.transpose()?,
-                tls: crate::tls::connector(&config.ca_files)?,
+                tls: Arc::new(lcc_outbound::tls_config(&config.ca_files)?).into(),
             },
             pool: Pool::default(),
+            robots: RobotsCache::new(config.robots_ttl),
             user_agent: user_agent.map_err(|_| SetupError::UserAgent(config.user_agent))?,
             limits: Limits { max_body: config.max_body, scratch_dir: config.scratch_dir.into() },
             timeout: config.timeout,
@@ -48,13 +52,17 @@ impl Bot {
     /// Fetches one page, following the redirects that stay in the request's scope.
     pub async fn fetch(&self, request: &Request) -> Fetch {
         let mut visit = Visit::new(&self.0, self.deadline().paced(request.pace));
+        if let Some(accept) = request.accept.as_ref().and_then(headers::accept) {
+            visit.accept = accept;
+        }
         let result = self.page(&mut visit, request).await;
-        Fetch { wire_bytes: visit.wire_bytes, result }
+        Fetch { wire_bytes: visit.wire_bytes, moved_to: visit.redirects.moved_to(), result }
     }
 
     /// Does the work of [`Self::fetch`], whose `visit` counts the bytes even if this fails.
     async fn page(&self, visit: &mut Visit<'_>, request: &Request) -> Result<Response, Failure> {
-        let admit = |target: &WebUrl| admit(request, target);
+        // Boxed, since it may make a request of its own, which would double this future.
+        let admit = |target| Box::pin(self.admit(request, target));
         let answer = visit.follow(&request.url, &request.freshness, MAX_REDIRECTS, admit).await?;
         let redirected = answer.url != request.url;
         let conditional = !redirected
@@ -66,15 +74,17 @@ impl Bot {
                     headers: headers::to_store(&answer.headers),
                     final_url: redirected.then(|| answer.url.clone()),
                 };
-                let (url, headers, wire) = visit.read_body(answer).await?;
-                let mut page = Page::read(url, headers, wire, &self.0.limits).await?;
+                let wire = visit.read_body(answer).await?;
+                let mut page = Page::read(wire, request.expected, &self.0.limits).await?;
                 page.response = Some(response);
                 if redirected {
                     page.validators = Default::default();
                 }
                 return Ok(Response::Page(page));
             }
-            304 if conditional => Ok(Response::NotModified),
+            304 if conditional => {
+                Ok(Response::NotModified { noindex: noindex::in_headers(&answer.headers) })
+            }
             304 => Err(Failure::Broken("304 Not Modified to an unconditional request".into())),
             206 => Err(Failure::Broken("206 Partial Content to a request for all of it".into())),
             _ => Err(status_failure(&answer)),
@@ -83,12 +93,37 @@ impl Bot {
         result
     }
 
+    /// Refuses a redirect to `target` that leaves the request's scope, or that robots.txt bars.
+    async fn admit(&self, request: &Request, target: WebUrl) -> Result<(), Failure> {
+        if !request.scope.0.iter().any(|prefix| prefix.admits_redirect(&target)) {
+            return Err(Failure::OutOfScope(target.to_string()));
+        }
+        let rules = match &request.robots {
+            None => return Ok(()),
+            Some(own) if target.origin_str() == request.url.origin_str() => own.clone(),
+            Some(_) => self.cached_robots(target.origin()).await?,
+        };
+        if rules.allows(&target) { Ok(()) } else { Err(Failure::Robots) }
+    }
+
+    async fn cached_robots(&self, origin: Origin) -> Result<Arc<Robots>, Failure> {
+        if let Some(rules) = self.0.robots.get(&origin) {
+            return Ok(rules);
+        }
+        let rules = Arc::new(self.robots(&origin).await?);
+        self.0.robots.insert(origin, rules.clone());
+        Ok(rules)
+    }
+
     /// Fetches the robots.txt of `origin`. A missing file allows everything. After an error, RFC
     /// 9309 allows nothing there for the time being.
     pub async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {
         let mut visit = Visit::new(&self.0, self.deadline());
         let url = origin.robots_txt();
-        let answer = match visit.follow(&url, &Freshness::Any, ROBOTS_REDIRECTS, |_| Ok(())).await {
+        let answer = match visit
+            .follow(&url, &Freshness::Current, ROBOTS_REDIRECTS, |_| ready(Ok(())))
+            .await
+        {
             // Redirects that lead nowhere count as a missing file.
             Err(Failure::BadRedirect(_)) => return Ok(Robots::default()),
             answer => answer?,
@@ -116,7 +151,9 @@ impl Bot {
     ) -> Result<Probe, Failure> {
         let deadline = Deadline::new(PROBE_TIMEOUT, "the time for a check", self.0.idle_timeout);
         let mut visit = Visit::new(&self.0, deadline);
-        let admit = move |to: &WebUrl| if follow(to) { Ok(()) } else { Err(out_of_scope(to)) };
+        let admit = move |to: WebUrl| {
+            ready(if follow(&to) { Ok(()) } else { Err(Failure::OutOfScope(to.to_string())) })
+        };
         let answer = visit.follow(url, &Freshness::Reload, MAX_REDIRECTS, admit).await?;
         Ok(Probe {
             url: answer.url.clone(),
@@ -148,20 +185,6 @@ impl Bot {
     fn deadline(&self) -> Deadline {
         Deadline::new(self.0.timeout, "fetch.timeout", self.0.idle_timeout)
     }
-}
-
-/// Refuses a redirect to `target` that leaves the request's scope, or that robots.txt bars.
-fn admit(request: &Request, target: &WebUrl) -> Result<(), Failure> {
-    let same_origin = target.origin_str() == request.url.origin_str();
-    match &request.robots {
-        _ if !request.scope.contains(target) => Err(out_of_scope(target)),
-        Some(robots) if same_origin && !robots.allows(target) => Err(Failure::Robots),
-        _ => Ok(()),
-    }
-}
-
-fn out_of_scope(target: &WebUrl) -> Failure {
-    Failure::OutOfScope(excerpt(target.as_str(), 500).into_owned())
 }
 
 fn status_failure(answer: &Answer) -> Failure {

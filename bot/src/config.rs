@@ -20,6 +20,8 @@ pub struct Config {
     pub proxy: Option<String>,
     /// PEM files of authorities to trust beside the system's.
     pub ca_files: Vec<PathBuf>,
+    /// How long the robots.txt of an origin to which a redirect leads is used.
+    pub robots_ttl: Duration,
     /// Where large bodies wait, in files without a name.
     pub scratch_dir: PathBuf,
 }
@@ -34,6 +36,7 @@ impl Default for Config {
             idle_timeout: Duration::from_secs(30),
             proxy: None,
             ca_files: Vec::new(),
+            robots_ttl: Duration::from_secs(3600),
             scratch_dir: std::env::temp_dir(),
         }
     }
@@ -55,8 +58,6 @@ pub enum SetupError {
     /// The proxy's URL is invalid. The message leaves it out, since it may hold a password.
     #[error("the proxy must be given as http(s)://HOST:PORT or http(s)://USER:PASSWORD@HOST:PORT")]
     Proxy,
-    #[error("cannot use the CA file {}: {reason}", path.display())]
-    CaFile { path: PathBuf, reason: String },
-    #[error("cannot set up TLS: {0}")]
-    Tls(rustls::Error),
+    #[error(transparent)]
+    Trust(#[from] lcc_outbound::TrustError),
 }

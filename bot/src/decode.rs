@@ -1,4 +1,4 @@
-//! Undoes `Content-Encoding`, in bounded memory and time.
+//! Undoes `Content-Encoding` and `Transfer-Encoding`, in bounded memory and time.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
@@ -27,11 +27,30 @@ pub enum Coding {
 
 type Reader<'a> = Box<dyn Read + 'a>;
 
-/// The codings of a response, in the order in which they were applied. Values that name no
-/// compression, such as `identity` or `UTF-8`, are ignored.
-pub fn codings(headers: &HeaderMap) -> Result<Vec<Coding>, Failure> {
+/// The codings of a response, each list in the order in which they were applied.
+pub struct Codings {
+    /// Those of the document, which a file on the site may have too.
+    pub content: Vec<Coding>,
+    /// Those that were added for this connection.
+    pub transfer: Vec<Coding>,
+}
+
+impl Codings {
+    pub fn of(headers: &HeaderMap) -> Result<Self, Failure> {
+        let content = named_in(headers, "content-encoding")?;
+        Ok(Self { content, transfer: named_in(headers, "transfer-encoding")? })
+    }
+
+    pub fn all(&self) -> Vec<Coding> {
+        [&self.content[..], &self.transfer].concat()
+    }
+}
+
+/// The codings that a field names. Values that name no compression, such as `identity`, `chunked`
+/// or `UTF-8`, are ignored.
+fn named_in(headers: &HeaderMap, field: &str) -> Result<Vec<Coding>, Failure> {
     let mut codings = Vec::new();
-    for name in headers::all(headers, "content-encoding").flat_map(|value| value.split(',')) {
+    for name in headers::all(headers, field).flat_map(|value| value.split(',')) {
         codings.push(match name.trim().to_ascii_lowercase().as_str() {
             "gzip" | "x-gzip" => Coding::Gzip,
             "deflate" => Coding::Deflate,

@@ -37,7 +37,11 @@ impl Dialer {
             return Connection::over(url.origin(), stream).await;
         }
         let handshake = self.encrypt(target, stream);
-        let stream = handshake.await.map_err(|error| Failure::Tls(format!("{target}: {error}")))?;
+        let stream = handshake.await.map_err(|error| {
+            let refusal = error.get_ref().and_then(|cause| cause.downcast_ref());
+            let cause = refusal.map_or_else(|| error.to_string(), lcc_outbound::explain);
+            Failure::Tls(format!("{target}: {cause}"))
+        })?;
         Connection::over(url.origin(), stream).await
     }
 
@@ -77,8 +81,11 @@ impl Dialer {
         target: &Endpoint,
         url: &WebUrl,
     ) -> Result<Box<dyn Stream>, Failure> {
-        for address in target.resolve().await? {
-            self.guard.check(address)?;
+        // Behind a proxy, a client's machine may be unable to resolve names at all.
+        if !self.guard.admits_all() {
+            for address in target.resolve().await? {
+                self.guard.check(address)?;
+            }
         }
         let failure = |error| Failure::Connect(format!("{target} through the proxy: {error}"));
         let addresses = proxy.endpoint.resolve().await?;

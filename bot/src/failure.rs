@@ -5,7 +5,7 @@ use std::{error::Error, io, net::IpAddr, time::Duration};
 use http::StatusCode;
 use ipnet::IpNet;
 use lcc_io::Panicked;
-use lcc_model::{Code, Refusal, units};
+use lcc_model::{Code, Refusal, text::excerpt, units};
 
 /// Why a fetch brought no page.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -34,7 +34,7 @@ pub enum Failure {
     #[error("cannot follow the redirect: {0}")]
     BadRedirect(String),
     /// A redirect led out of the scope. The text is its target, which was not requested.
-    #[error("it redirects to {0}, which is out of scope")]
+    #[error("it redirects to {}, which is out of scope", excerpt(.0, 500))]
     OutOfScope(String),
     #[error("robots.txt disallows it")]
     Robots,

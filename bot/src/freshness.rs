@@ -2,13 +2,13 @@
 
 use lcc_model::Validators;
 
-/// How fresh a response must be.
+/// How fresh a response must be. No cache on the way may answer without asking the site.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Freshness {
-    /// A plain request, which a cache on the way may answer.
-    Any,
-    /// A request that asks every cache on the way to pass it to the site.
+    /// A cache on the way may give its own copy, once the site has confirmed that.
+    Current,
+    /// The body must come from the site.
     Reload,
-    /// A conditional request, which the site may answer with 304.
+    /// Like `Current`, and the site may answer 304.
     Revalidate(Validators),
 }

@@ -57,6 +57,12 @@ pub struct Guard {
 }
 
 impl Guard {
+    /// True if it refuses no address of either family.
+    pub fn admits_all(&self) -> bool {
+        let everywhere = [IpNet::V4(Default::default()), IpNet::V6(Default::default())];
+        everywhere.iter().all(|net| self.allowed.contains(net))
+    }
+
     pub fn check(&self, address: IpAddr) -> Result<(), Failure> {
         let address = address.to_canonical();
         if is_public(address) || self.allowed.iter().any(|net| net.contains(&address)) {

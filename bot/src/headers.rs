@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use jiff::Timestamp;
-use lcc_model::{ContentType, Headers, Validators, WebUrl, time::parse_http_date};
+use lcc_model::{ContentType, Headers, MediaType, Validators, WebUrl, time::parse_http_date};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::{Failure, Freshness};
@@ -35,19 +35,36 @@ pub fn to_store(headers: &HeaderMap) -> Headers {
 
 /// Adds to a request the fields that ask for `freshness`.
 pub fn ask_for(freshness: &Freshness, headers: &mut HeaderMap) {
+    let cache_control = if *freshness == Freshness::Reload { "no-cache" } else { "max-age=0" };
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static(cache_control));
     let fields = match freshness {
-        Freshness::Any => return,
-        Freshness::Reload => {
-            [(header::CACHE_CONTROL, Some("no-cache")), (header::PRAGMA, Some("no-cache"))]
-        }
-        Freshness::Revalidate(validators) => [
+        Freshness::Current => return,
+        Freshness::Reload => &[(header::PRAGMA, Some("no-cache"))][..],
+        Freshness::Revalidate(validators) => &[
             (header::IF_NONE_MATCH, validators.etag.as_deref()),
             (header::IF_MODIFIED_SINCE, validators.last_modified.as_deref()),
         ],
     };
-    let valid =
-        |(name, value): (_, Option<&str>)| Some((name, HeaderValue::from_str(value?).ok()?));
-    headers.extend(fields.into_iter().filter_map(valid));
+    for (name, value) in fields {
+        if let Some(value) = value.and_then(|value| HeaderValue::from_str(value).ok()) {
+            headers.insert(name, value);
+        }
+    }
+}
+
+/// The `Accept` that prefers one type. It takes any other, since a site may name its types
+/// differently.
+pub fn accept(preferred: &MediaType) -> Option<HeaderValue> {
+    format!("{preferred}, */*;q=0.1").try_into().ok()
+}
+
+/// True if only the end of the connection marks the end of the body.
+pub fn ends_with_connection(headers: &HeaderMap) -> bool {
+    let is_chunked = |value: &str| value.to_ascii_lowercase().trim_end().ends_with("chunked");
+    match all(headers, "transfer-encoding").last() {
+        Some(codings) => !is_chunked(codings),
+        None => !headers.contains_key(header::CONTENT_LENGTH),
+    }
 }
 
 /// The response's type. As in browsers, the last valid `Content-Type` counts.

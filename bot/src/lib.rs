@@ -6,15 +6,17 @@
 //!
 //! - `bot`, `config`, `request`, `freshness`, `push` and `failure`: what a caller uses.
 //! - `visit`, `deadline` and `shared`: the requests for one URL, and their limits.
-//! - `dial`, `endpoint`, `guard`, `proxy`, `tls` and `stream`: opening a connection.
+//! - `redirects` and `cookies`: what one chain of redirects remembers.
+//! - `dial`, `endpoint`, `guard`, `proxy` and `stream`: opening a connection.
 //! - `connection` and `pool`: using a connection, and keeping it for the next request.
 //! - `body`, `decode`, `headers`, `noindex` and `page`: making a [`Page`] of a response.
-//! - `robots`: robots.txt.
+//! - `robots`: robots.txt. `robots_cache` has that of the origins to which redirects lead.
 
 mod body;
 mod bot;
 mod config;
 mod connection;
+mod cookies;
 mod deadline;
 mod decode;
 mod dial;
@@ -28,11 +30,12 @@ mod page;
 mod pool;
 mod proxy;
 mod push;
+mod redirects;
 mod request;
 mod robots;
+mod robots_cache;
 mod shared;
 mod stream;
-mod tls;
 mod visit;
 
 pub use body::{Body, Collector, Limits, rewind};
@@ -43,9 +46,8 @@ pub use freshness::Freshness;
 pub use lcc_model::Validators;
 pub use page::Page;
 pub use push::{Payload, Push};
-pub use request::{Fetch, Pace, Probe, Request, Response};
+pub use request::{Expected, Fetch, Pace, Probe, Request, Response};
 pub use robots::Robots;
-pub use tls::connector as tls_connector;
 
 /// The name by which robots.txt and robots tags address the cache.
 const PRODUCT_TOKEN: &str = "lcc";

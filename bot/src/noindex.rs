@@ -1,24 +1,39 @@
 //! Whether a page asks to be left out of search results.
 
+use http::HeaderMap;
 use memchr::{memchr, memchr_iter};
 
-use crate::PRODUCT_TOKEN;
+use crate::{PRODUCT_TOKEN, headers};
 
 /// Directives that take a value, and so look like the name of a robot.
 const WITH_VALUE: [&str; 4] =
     ["max-snippet", "max-image-preview", "max-video-preview", "unavailable_after"];
 
 /// Elements whose content is not markup, with the text that ends each.
-const OPAQUE: [(&str, &str); 3] =
-    [("script", "</script"), ("style", "</style"), ("title", "</title")];
+const OPAQUE: [(&str, &str); 9] = [
+    ("script", "</script"),
+    ("style", "</style"),
+    ("title", "</title"),
+    ("textarea", "</textarea"),
+    ("template", "</template"),
+    ("xmp", "</xmp"),
+    ("iframe", "</iframe"),
+    ("noembed", "</noembed"),
+    ("noframes", "</noframes"),
+];
 
 /// True if `word` is one of `names`, whatever its case and the space around it.
 fn is_any(word: &[u8], names: &[&str]) -> bool {
     names.iter().any(|name| word.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
 }
 
+/// True if any `X-Robots-Tag` of a response forbids indexing.
+pub fn in_headers(response: &HeaderMap) -> bool {
+    headers::all(response, "x-robots-tag").any(in_header)
+}
+
 /// True if one `X-Robots-Tag` forbids indexing. In it, `name:` addresses what follows to one robot.
-pub fn in_header(value: &str) -> bool {
+fn in_header(value: &str) -> bool {
     let mut for_us = true;
     value.split(',').any(|mut directive| {
         if let Some((name, rest)) = directive.split_once(':')
@@ -40,25 +55,31 @@ fn forbids(directives: &[u8]) -> bool {
     })
 }
 
-/// True if a robots `meta` tag in the page's head forbids indexing.
+/// True if a robots `meta` tag forbids indexing. Search engines heed one in the body too.
 pub fn in_html(page: &[u8]) -> bool {
     match lcc_model::text::sniff(page) {
-        Some((encoding, _)) => in_head(encoding.decode(page).0.as_bytes()),
-        None => in_head(page),
+        Some((encoding, _)) => in_markup(encoding.decode(page).0.as_bytes()),
+        None => in_markup(page),
     }
 }
 
-fn in_head(mut rest: &[u8]) -> bool {
-    while let Some(open) = memchr(b'<', rest) {
+fn in_markup(mut rest: &[u8]) -> bool {
+    // Reading tags is slower than finding the last `meta`, which is seldom far from the start.
+    let is_meta = |at: &usize| {
+        rest.get(at + 1..at + 5).is_some_and(|name| name.eq_ignore_ascii_case(b"meta"))
+    };
+    let Some(last) = memchr_iter(b'<', rest).rfind(is_meta) else { return false };
+    let unread = rest.len() - last;
+    while let Some(open) = memchr(b'<', rest).filter(|open| rest.len() - open >= unread) {
         rest = &rest[open + 1..];
         if rest.starts_with(b"!--") {
             rest = after(rest, "-->");
             continue;
         }
-        let tag = take_until(&mut rest, |byte| byte.is_ascii_whitespace() || byte == b'>');
-        if is_any(tag, &["body", "/head"]) {
-            break;
+        if !rest.first().is_some_and(u8::is_ascii_alphabetic) {
+            continue;
         }
+        let tag = take_until(&mut rest, |byte| byte.is_ascii_whitespace() || b"/>".contains(&byte));
         let (mut for_us, mut content) = (false, None);
         while let Some((name, value)) = attribute(&mut rest) {
             for_us |= is_any(name, &["name"]) && is_any(value, &["robots", PRODUCT_TOKEN]);
@@ -120,16 +141,22 @@ mod tests {
     }
 
     #[test]
-    fn only_a_real_tag_in_the_head_counts() {
+    fn only_a_real_tag_counts_wherever_it_is() {
         let tag = r#"<meta name="robots" content="noindex">"#;
-        for page in [tag, "<META content='a>b, NoIndex'\nNAME = lcc />", &format!("<!-->{tag}")] {
+        for page in [
+            tag,
+            "<META content='a>b, NoIndex'\nNAME = lcc />",
+            &format!("<!-->{tag}"),
+            &format!("</head><body class=a>1 < 2 {tag}"),
+        ] {
             assert!(in_html(page.as_bytes()), "{page}");
         }
         assert!(in_html(&tag.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()));
         for page in [
             format!("<!-- > {tag} -->"),
             format!("<script>'{tag}'</script>"),
-            format!("<body class=a>{tag}"),
+            format!("<body><TEXTAREA>{tag}</textarea>"),
+            format!("<a title='{tag}'>"),
             tag.replace("robots", "description"),
             tag.replace("noindex", "max-image-preview: none"),
         ] {

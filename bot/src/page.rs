@@ -5,11 +5,14 @@ use std::io::{BufRead, BufReader, Read};
 use http::HeaderMap;
 use jiff::Timestamp;
 use lcc_io::try_unblock;
-use lcc_model::{ContentType, Digests, Hasher, MediaType, ResponseHead, Validators, WebUrl};
+use lcc_model::{
+    ContentType, Digests, Fingerprint, Hasher, Md5, MediaType, ResponseHead, Validators, WebUrl,
+};
 
 use crate::body::{Body, Collector, Limits, rewind};
-use crate::decode::{self, Coding};
-use crate::{Failure, headers, noindex};
+use crate::decode::{self, Coding, Codings};
+use crate::visit::Wire;
+use crate::{Expected, Failure, headers, noindex};
 
 /// The largest body that is decoded and hashed on the async thread. Up to this size, a hop to
 /// another thread would cost about as much as the work.
@@ -36,28 +39,31 @@ pub struct Page {
 }
 
 impl Page {
-    /// Makes a page of a body as it came over the `wire`.
+    /// Makes a page of a response. `expected` is what its notice says of it.
     pub(crate) async fn read(
-        url: WebUrl,
-        headers: HeaderMap,
-        wire: Body,
+        wire: Wire,
+        expected: Expected,
         limits: &Limits,
     ) -> Result<Self, Failure> {
-        let codings = decode::codings(&headers)?;
-        if matches!(&wire, Body::Memory(bytes) if bytes.len() as u64 <= INLINE) {
-            if codings.is_empty() {
-                return Self::describe(&url, &headers, wire);
+        let Wire { url, headers, body: wire, may_be_cut } = wire;
+        let codings = Codings::of(&headers)?;
+        let finish = move |body| {
+            let page = Self::describe(&url, &headers, body)?;
+            if may_be_cut && contradicts(&expected.noticed, &page.digests) {
+                return Err(Failure::Broken("it ends before what its notice describes".into()));
             }
+            Ok(page)
+        };
+        if matches!(&wire, Body::Memory(bytes) if bytes.len() as u64 <= INLINE) {
             let small = Limits { max_body: limits.max_body.min(INLINE), ..limits.clone() };
-            match decoded(&wire, &codings, small) {
+            match document(&wire, &codings, expected.md5(), &small) {
                 Err(Failure::TooLarge { .. }) => {}
-                body => return Self::describe(&url, &headers, body?),
+                decoded => return finish(decoded?.unwrap_or(wire)),
             }
         }
         let limits = limits.clone();
         try_unblock(move || {
-            let body = if codings.is_empty() { wire } else { decoded(&wire, &codings, limits)? };
-            Self::describe(&url, &headers, body)
+            finish(document(&wire, &codings, expected.md5(), &limits)?.unwrap_or(wire))
         })
         .await?
     }
@@ -77,17 +83,51 @@ impl Page {
         };
         let content_type = headers::content_type(headers).unwrap_or_else(|| guess_type(url, start));
         let is_html = matches!(content_type.mime.as_str(), "text/html" | "application/xhtml+xml");
-        let noindex = headers::all(headers, "x-robots-tag").any(noindex::in_header)
-            || (is_html && noindex::in_html(start));
+        let noindex = noindex::in_headers(headers) || (is_html && noindex::in_html(start));
         let modified = headers::modified(headers);
         let validators = headers::validators(headers, modified);
         Ok(Self { body, digests, content_type, validators, modified, noindex, response: None })
     }
 }
 
-fn decoded(wire: &Body, codings: &[Coding], limits: Limits) -> Result<Body, Failure> {
+/// True if a notice's length or md5 is not that of these bytes.
+fn contradicts(noticed: &Fingerprint, digests: &Digests) -> bool {
+    noticed.len.is_some_and(|len| len > digests.size)
+        || noticed.md5.is_some_and(|md5| md5 != digests.md5)
+}
+
+/// The document in a body. `None` if that is the body as it is. A server may call the compression of
+/// a file such as `a.tar.gz` a content coding, so that stays if the `expected` md5 includes it.
+fn document(
+    wire: &Body,
+    codings: &Codings,
+    expected: Option<Md5>,
+    limits: &Limits,
+) -> Result<Option<Body>, Failure> {
+    let transferred = match &codings.transfer[..] {
+        [] => None,
+        transfer => Some(decoded(wire, transfer, limits)?),
+    };
+    let content = transferred.as_ref().unwrap_or(wire);
+    if codings.content.is_empty() || (expected.is_some() && expected == Some(md5(content)?)) {
+        return Ok(transferred);
+    }
+    decoded(content, &codings.content, limits).map(Some)
+}
+
+fn md5(body: &Body) -> Result<Md5, Failure> {
+    match body {
+        Body::Memory(bytes) => Ok(Md5::of(bytes)),
+        Body::File(file) => {
+            rewind(file)?;
+            Ok(hash(file).map_err(Failure::scratch)?.md5)
+        }
+    }
+}
+
+fn decoded(wire: &Body, codings: &[Coding], limits: &Limits) -> Result<Body, Failure> {
     let limit = limits.max_body;
-    let mut collector = Collector::new(limits, 0)?;
+    let mut collector = Collector::new(limits.clone(), 0)?;
     let wire: Box<dyn Read> = match wire {
         Body::Memory(bytes) => Box::new(bytes.as_slice()),
         Body::File(file) => {

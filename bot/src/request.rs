@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lcc_model::{ContentType, Scope, WebUrl};
+use lcc_model::{ContentType, Fingerprint, Md5, MediaType, Scope, WebUrl};
 
 use crate::{Failure, Freshness, Page, Robots};
 
@@ -13,9 +13,36 @@ pub struct Request {
     /// Where redirects may lead.
     pub scope: Arc<Scope>,
     pub freshness: Freshness,
-    /// The rules of `url`'s origin, for redirects that stay on it. The caller judges `url` itself.
+    /// The type to ask for first.
+    pub accept: Option<MediaType>,
+    pub expected: Expected,
+    /// The rules of `url`'s origin, for its redirects. With them, a redirect to another origin keeps
+    /// to that one's rules too. The caller judges `url` itself.
     pub robots: Option<Arc<Robots>>,
     pub pace: Option<Pace>,
+}
+
+impl Request {
+    /// A request without conditions or limits, whose redirects may lead anywhere in `scope`.
+    pub fn new(url: WebUrl, scope: Arc<Scope>) -> Self {
+        let (accept, expected, robots, pace) = Default::default();
+        Self { url, scope, freshness: Freshness::Current, accept, expected, robots, pace }
+    }
+}
+
+/// What is known of a body before it is fetched.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Expected {
+    /// What its notice says.
+    pub noticed: Fingerprint,
+    /// That of the version that is stored.
+    pub stored_md5: Option<Md5>,
+}
+
+impl Expected {
+    pub(crate) fn md5(&self) -> Option<Md5> {
+        self.noticed.md5.or(self.stored_md5)
+    }
 }
 
 /// A bandwidth limit. Time spent keeping to it does not count toward the time-outs.
@@ -31,6 +58,9 @@ pub struct Pace {
 pub struct Fetch {
     /// The body bytes read, before decoding, also if the fetch failed.
     pub wire_bytes: u64,
+    /// Where the URL has moved, if it answered with a permanent redirect. `result` is then what
+    /// came of following that.
+    pub moved_to: Option<WebUrl>,
     pub result: Result<Response, Failure>,
 }
 
@@ -38,8 +68,10 @@ pub struct Fetch {
 #[derive(Debug)]
 #[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Response {
-    /// The site answered 304 to the validators that were sent.
-    NotModified,
+    /// The site answered 304 to the validators that were sent. That answer may forbid indexing.
+    NotModified {
+        noindex: bool,
+    },
     Page(Page),
 }
 

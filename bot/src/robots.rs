@@ -1,6 +1,6 @@
 //! robots.txt, by RFC 9309.
 
-use std::{cmp::Reverse, fmt, fmt::Write};
+use std::{cmp::Reverse, fmt, fmt::Write, time::Duration};
 
 use lcc_model::{WebUrl, text};
 
@@ -11,6 +11,7 @@ use crate::PRODUCT_TOKEN;
 pub struct Robots {
     /// The rules in order of precedence: the first that matches decides.
     rules: Vec<Rule>,
+    crawl_delay: Duration,
 }
 
 /// One `Allow` or `Disallow` line.
@@ -24,6 +25,9 @@ struct Rule {
 impl Robots {
     /// How much of a file is read. The RFC asks for at least 500 KiB.
     pub(crate) const MAX_BYTES: usize = 512 << 10;
+
+    /// The longest `Crawl-delay` that is obeyed. A longer one counts as this.
+    pub const MAX_CRAWL_DELAY: Duration = Duration::from_secs(60);
 
     /// Reads the groups that name the cache or, if there are none, those for `*`.
     pub fn parse(file: &[u8]) -> Self {
@@ -47,15 +51,17 @@ impl Robots {
 
         let (mut ours, mut everyones) = (None::<Vec<Rule>>, Vec::new());
         let (mut names_us, mut names_all, mut in_rules) = (false, false, false);
+        let mut delays = Delays::default();
         for (key, value) in lines.filter_map(record) {
+            delays.read(&key, value, token);
             match key.as_slice() {
                 b"user-agent" => {
                     // A user agent after a rule begins a new group.
                     if in_rules {
                         (names_us, names_all, in_rules) = (false, false, false);
                     }
-                    names_all |= value.split(u8::is_ascii_whitespace).next() == Some(b"*");
-                    if product(value).eq_ignore_ascii_case(product(token.as_bytes())) {
+                    names_all |= is_everyone(value);
+                    if is_named(value, token) {
                         names_us = true;
                         ours.get_or_insert_default();
                     }
@@ -72,10 +78,16 @@ impl Robots {
                 _ => {}
             }
         }
+        let crawl_delay = if ours.is_some() { delays.ours } else { delays.everyones };
         let mut rules = ours.unwrap_or(everyones);
         rules.sort_by_key(|rule| Reverse((rule.pattern.len(), rule.allow)));
         rules.shrink_to_fit();
-        Self { rules }
+        Self { rules, crawl_delay }
+    }
+
+    /// The wait that the site asks for between requests. It is zero if it asks for none.
+    pub fn crawl_delay(&self) -> Duration {
+        self.crawl_delay
     }
 
     pub fn allows(&self, url: &WebUrl) -> bool {
@@ -96,11 +108,52 @@ impl Robots {
 /// Writes a robots.txt that [`Robots::parse`] reads back. It is empty if there are no rules.
 impl fmt::Display for Robots {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.rules.is_empty() {
+        if *self != Self::default() {
             writeln!(f, "User-agent: *")?;
+        }
+        if !self.crawl_delay.is_zero() {
+            writeln!(f, "Crawl-delay: {}", self.crawl_delay.as_secs_f64())?;
         }
         let verb = |rule: &Rule| if rule.allow { "Allow" } else { "Disallow" };
         self.rules.iter().try_for_each(|rule| writeln!(f, "{}:{}", verb(rule), rule.pattern))
+    }
+}
+
+/// The `Crawl-delay` lines of a file. The RFC does not know them, so for its rules they end no group.
+/// Yet each is meant only for the agents just above it.
+#[derive(Default)]
+struct Delays {
+    ours: Duration,
+    everyones: Duration,
+    names_us: bool,
+    names_all: bool,
+    is_past_agents: bool,
+}
+
+impl Delays {
+    fn read(&mut self, key: &[u8], value: &[u8], token: &str) {
+        if key == b"user-agent" {
+            if self.is_past_agents {
+                (self.names_us, self.names_all) = (false, false);
+            }
+            self.names_us |= is_named(value, token);
+            self.names_all |= is_everyone(value);
+        }
+        self.is_past_agents = key != b"user-agent";
+        if key != b"crawl-delay" {
+            return;
+        }
+        let text = String::from_utf8_lossy(value).replace(',', ".");
+        let seconds = text.trim_end_matches('s').trim().parse::<f64>().ok().filter(|it| *it > 0.0);
+        let longest = Robots::MAX_CRAWL_DELAY.as_secs_f64();
+        let delay =
+            Duration::from_millis((seconds.unwrap_or(0.0).min(longest) * 1e3).round() as u64);
+        if self.names_us {
+            self.ours = self.ours.max(delay);
+        }
+        if self.names_all {
+            self.everyones = self.everyones.max(delay);
+        }
     }
 }
 
@@ -143,6 +196,14 @@ fn record(line: &[u8]) -> Option<(Vec<u8>, &[u8])> {
         value = value[..open].trim_ascii();
     }
     Some((key.trim_ascii().to_ascii_lowercase(), value))
+}
+
+fn is_everyone(agent: &[u8]) -> bool {
+    agent.split(u8::is_ascii_whitespace).next() == Some(b"*")
+}
+
+fn is_named(agent: &[u8], token: &str) -> bool {
+    product(agent).eq_ignore_ascii_case(product(token.as_bytes()))
 }
 
 /// The name in `name/1.0`.

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use http::HeaderValue;
 
-use crate::{body::Limits, dial::Dialer, pool::Pool};
+use crate::{body::Limits, dial::Dialer, pool::Pool, robots_cache::RobotsCache};
 
 /// A bot's checked configuration, and its idle connections.
 pub struct Shared {
     pub dialer: Dialer,
     pub pool: Pool,
+    pub robots: RobotsCache,
     pub user_agent: HeaderValue,
     pub limits: Limits,
     /// The limit for a whole fetch.

@@ -1,14 +1,18 @@
 //! The requests that one URL takes: the first, its redirects, and reading the last one's body.
 
+use std::{error::Error, io};
+
 use bytes::Bytes;
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{StatusCode, Uri};
 use hyper::body::{Body as _, Incoming};
 use lcc_io::try_unblock;
-use lcc_model::{WebUrl, text::excerpt};
+use lcc_model::WebUrl;
 
 use crate::body::{Body, Collector};
 use crate::deadline::{Deadline, Expired};
+use crate::decode::Codings;
+use crate::redirects::Redirects;
 use crate::{
     Failure, Freshness, Payload, Push, connection::Connection, decode, headers, shared::Shared,
 };
@@ -22,6 +26,9 @@ pub struct Visit<'a> {
     deadline: Deadline,
     /// The body bytes that have been read so far, before decoding.
     pub wire_bytes: u64,
+    /// The `Accept` of its requests.
+    pub accept: HeaderValue,
+    pub redirects: Redirects,
 }
 
 /// A response whose body is still to be read.
@@ -31,43 +38,48 @@ pub struct Answer {
     pub headers: HeaderMap,
     body: Incoming,
     connection: Connection,
+    /// See [`Wire::may_be_cut`].
+    may_be_cut: bool,
+}
+
+/// A response with its whole body, as that was on the wire.
+pub struct Wire {
+    pub url: WebUrl,
+    pub headers: HeaderMap,
+    pub body: Body,
+    /// True if the body has no length, and its TLS connection ended without `close_notify`. Many
+    /// servers end so, but so does a connection that breaks.
+    pub may_be_cut: bool,
 }
 
 impl<'a> Visit<'a> {
     pub fn new(bot: &'a Shared, deadline: Deadline) -> Self {
-        Self { bot, deadline, wire_bytes: 0 }
+        let accept = HeaderValue::from_static("*/*");
+        Self { bot, deadline, wire_bytes: 0, accept, redirects: Redirects::default() }
     }
 
     /// Requests `url`, and then each redirect target that `admit` accepts.
-    pub async fn follow(
+    pub async fn follow<Admitted: Future<Output = Result<(), Failure>>>(
         &mut self,
         url: &WebUrl,
         mut freshness: &Freshness,
         max_redirects: usize,
-        mut admit: impl FnMut(&WebUrl) -> Result<(), Failure>,
+        admit: impl Fn(WebUrl) -> Admitted,
     ) -> Result<Answer, Failure> {
         let mut url = url.clone();
-        let mut visited = Vec::new();
         loop {
             let answer = self.get(url, freshness).await?;
-            if !matches!(answer.status.as_u16(), 301..=303 | 307 | 308) {
+            if !Redirects::is_redirect(answer.status) {
                 return Ok(answer);
             }
-            url = headers::location(&answer.headers, &answer.url)?;
-            admit(&url)?;
-            visited.push(answer.url.clone());
-            if visited.contains(&url) {
-                let url = excerpt(url.as_str(), 200);
-                return Err(Failure::BadRedirect(format!("it loops back to {url}")));
-            }
-            if visited.len() > max_redirects {
-                return Err(Failure::BadRedirect(format!("more than {max_redirects} in a row")));
-            }
+            url =
+                self.redirects.take(&answer.url, answer.status, &answer.headers, max_redirects)?;
             // Validators describe one URL. Another could match them by chance.
             if matches!(freshness, Freshness::Revalidate(_)) {
-                freshness = &Freshness::Any;
+                freshness = &Freshness::Current;
             }
             self.discard(answer).await;
+            admit(url.clone()).await?;
         }
     }
 
@@ -125,6 +137,7 @@ impl<'a> Visit<'a> {
                 headers: head.headers,
                 body,
                 connection,
+                may_be_cut: false,
             });
         }
     }
@@ -144,8 +157,11 @@ impl<'a> Visit<'a> {
         let fields = request.headers_mut();
         fields.insert(header::HOST, url.authority().try_into()?);
         fields.insert(header::USER_AGENT, self.bot.user_agent.clone());
-        fields.insert(header::ACCEPT, HeaderValue::from_static("*/*"));
+        fields.insert(header::ACCEPT, self.accept.clone());
         fields.insert(header::ACCEPT_ENCODING, HeaderValue::from_static(decode::ACCEPTED));
+        if let Some(cookies) = self.redirects.cookies_for(url) {
+            fields.insert(header::COOKIE, cookies);
+        }
         if let Some(credentials) = proxy.and_then(|proxy| proxy.authorization.clone()) {
             fields.insert(header::PROXY_AUTHORIZATION, credentials);
         }
@@ -155,24 +171,30 @@ impl<'a> Visit<'a> {
     /// Reads the next piece of the body, within the deadline and the pace.
     async fn read(&mut self, answer: &mut Answer) -> Result<Option<Bytes>, Failure> {
         let piece = self.deadline.limit(answer.connection.read(&mut answer.body)).await?;
-        let piece = piece.map_err(Failure::broken)?;
+        let piece = match piece {
+            Err(error)
+                if is_abrupt_end(&error) && headers::ends_with_connection(&answer.headers) =>
+            {
+                answer.may_be_cut = true;
+                None
+            }
+            piece => piece.map_err(Failure::broken)?,
+        };
         self.wire_bytes += piece.as_ref().map_or(0, |piece| piece.len() as u64);
         self.deadline.keep_pace(self.wire_bytes).await;
         Ok(piece)
     }
 
-    /// Reads the whole body as it is on the wire, and returns the rest of the answer with it.
-    pub async fn read_body(
-        &mut self,
-        mut answer: Answer,
-    ) -> Result<(WebUrl, HeaderMap, Body), Failure> {
+    /// Reads the whole body as it is on the wire.
+    pub async fn read_body(&mut self, mut answer: Answer) -> Result<Wire, Failure> {
         let (limits, announced) = (&self.bot.limits, answer.body.size_hint().lower());
         let mut collector = Collector::new(limits.clone(), announced)?;
         while let Some(piece) = self.read(&mut answer).await? {
             collector = collector.receive(piece).await?;
         }
         self.bot.pool.keep(answer.connection);
-        Ok((answer.url, answer.headers, collector.finish()))
+        let Answer { url, headers, may_be_cut, .. } = answer;
+        Ok(Wire { url, headers, body: collector.finish(), may_be_cut })
     }
 
     /// Reads the first `max_bytes` of the decoded body.
@@ -181,7 +203,7 @@ impl<'a> Visit<'a> {
         mut answer: Answer,
         max_bytes: usize,
     ) -> Result<Vec<u8>, Failure> {
-        let codings = decode::codings(&answer.headers)?;
+        let codings = Codings::of(&answer.headers)?.all();
         let enough = max_bytes.saturating_add(if codings.is_empty() { 0 } else { decode::BLOCK });
         let mut wire = Vec::new();
         while wire.len() < enough {
@@ -210,4 +232,11 @@ impl<'a> Visit<'a> {
             }
         }
     }
+}
+
+/// True for the error of a TLS connection that ended without `close_notify`.
+fn is_abrupt_end(error: &hyper::Error) -> bool {
+    let causes = std::iter::successors(error.source(), |&cause| cause.source());
+    let mut failures = causes.filter_map(|cause| cause.downcast_ref::<io::Error>());
+    failures.any(|failure| failure.kind() == io::ErrorKind::UnexpectedEof)
 }

@@ -152,7 +152,7 @@ impl Gateway {
             (Task::Fetch(request), "unchanged")
                 if matches!(request.freshness, Freshness::Revalidate(_)) =>
             {
-                Ok(Response::NotModified)
+                Ok(Response::NotModified { noindex: element.optional("noindex")?.unwrap_or(false) })
             }
             (Task::Fetch(_), "page") => {
                 match body.unwrap_or_else(|| self.empty_body()).and_then(rewound) {
@@ -166,7 +166,7 @@ impl Gateway {
         };
         let wire_bytes =
             element.optional::<u64>("wire_bytes")?.unwrap_or(0).min(self.limits.max_body);
-        Ok(TaskResult::Fetch(Fetch { wire_bytes, result }))
+        Ok(TaskResult::Fetch(Fetch { wire_bytes, moved_to: element.optional("moved_to")?, result }))
     }
 }
 

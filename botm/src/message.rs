@@ -3,10 +3,10 @@
 use std::{sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use lcc_bot::{Body, Failure, Freshness, Pace, Page, Request, Robots};
+use lcc_bot::{Body, Expected, Failure, Freshness, Pace, Page, Request, Robots};
 use lcc_model::{
-    Code, ContentType, Digests, Headers, Machine, Prefix, ResponseHead, Scope, Validators, WebUrl,
-    text,
+    Code, ContentType, Digests, Fingerprint, Headers, Machine, Prefix, ResponseHead, Scope,
+    Validators, WebUrl, text,
 };
 use lcc_xml_schemas::{Error, robot::Element};
 
@@ -19,6 +19,8 @@ const DEEPEST_SHOWN: usize = 50;
 /// The longest final URL that is sent, after escaping. With the headers, it must fit into a tag of
 /// 64 KiB, or the other side ends the link.
 const MAX_FINAL_URL: usize = 16 << 10;
+/// The same for the URL to which a page has moved, which shares that tag.
+const MAX_MOVED_URL: usize = 8 << 10;
 
 /// An element with the number of the job that it is about.
 pub fn job_element(job: u64, name: &str) -> Element {
@@ -49,8 +51,7 @@ fn read_validators(element: &Element) -> Result<Validators, Error> {
 /// know. A head whose final URL is too long is left out whole, so that it never hides a redirect.
 fn with_response(element: Element, response: Option<&ResponseHead>) -> Element {
     let Some(ResponseHead { status, headers, final_url }) = response else { return element };
-    let url = final_url.as_ref().map_or("", WebUrl::as_str);
-    if url.len() + url.matches(['&', '\'']).count() * "apos;".len() > MAX_FINAL_URL {
+    if final_url.as_ref().is_some_and(|url| escaped_length(url) > MAX_FINAL_URL) {
         return element;
     }
     let mut lines = Vec::new();
@@ -61,6 +62,16 @@ fn with_response(element: Element, response: Option<&ResponseHead>) -> Element {
         .with("status", status)
         .with_some("final_url", final_url.as_ref())
         .with("headers", BASE64_STANDARD.encode(lines))
+}
+
+/// Adds where a page has moved, to the last message of its job.
+pub fn with_move(element: Element, moved_to: Option<&WebUrl>) -> Element {
+    element.with_some("moved_to", moved_to.filter(|url| escaped_length(url) <= MAX_MOVED_URL))
+}
+
+/// The most bytes that a URL takes in an attribute.
+fn escaped_length(url: &WebUrl) -> usize {
+    url.as_str().len() + url.as_str().matches(['&', '\'']).count() * "apos;".len()
 }
 
 /// Reads a response's head. `None` if the sender gave none.
@@ -86,7 +97,7 @@ fn read_header(line: &[u8]) -> Option<(&str, &[u8])> {
 }
 
 pub fn task(job: u64, task: &Task) -> Frame {
-    let Request { url, scope, freshness, robots, pace } = match task {
+    let Request { url, scope, freshness, accept, expected, robots, pace } = match task {
         Task::Robots(origin) => {
             return job_element(job, "fetch_robots").with("origin", origin).into();
         }
@@ -94,10 +105,15 @@ pub fn task(job: u64, task: &Task) -> Frame {
     };
     let element = job_element(job, "fetch").with("url", url);
     let element = element
+        .with_some("accept", accept.as_ref())
+        .with_some("len", expected.noticed.len)
+        .with_some("md5", expected.noticed.md5)
+        .with_some("stored_md5", expected.stored_md5)
+        .with_some("obey_robots", robots.as_ref().map(|_| true))
         .with_some("rate", pace.map(|pace| pace.bytes_per_second))
         .with_some("credit", pace.map(|pace| pace.credit));
     let mut element = match freshness {
-        Freshness::Any => element,
+        Freshness::Current => element,
         Freshness::Reload => element.with("reload", true),
         Freshness::Revalidate(validators) => with_validators(element, validators),
     };
@@ -130,15 +146,25 @@ pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
     }
     let freshness = match read_validators(element)? {
         _ if element.optional("reload")? == Some(true) => Freshness::Reload,
-        validators if validators.is_empty() => Freshness::Any,
+        validators if validators.is_empty() => Freshness::Current,
         validators => Freshness::Revalidate(validators),
     };
     let credit = element.optional("credit")?.unwrap_or(0);
     let pace = element
         .optional::<std::num::NonZeroU64>("rate")?
         .map(|rate| Pace { bytes_per_second: rate.get(), credit });
-    let robots = (!bytes.is_empty()).then(|| Arc::new(Robots::parse(bytes)));
-    Ok(Task::Fetch(Request { url, scope: Arc::new(Scope(prefixes)), freshness, robots, pace }))
+    let obeys = !bytes.is_empty() || element.optional("obey_robots")? == Some(true);
+    let noticed =
+        Fingerprint { mtime: None, len: element.optional("len")?, md5: element.optional("md5")? };
+    Ok(Task::Fetch(Request {
+        url,
+        scope: Arc::new(Scope(prefixes)),
+        freshness,
+        accept: element.optional("accept")?,
+        expected: Expected { noticed, stored_md5: element.optional("stored_md5")? },
+        robots: obeys.then(|| Arc::new(Robots::parse(bytes))),
+        pace,
+    }))
 }
 
 /// The last message of a successful fetch. It follows the `data` messages with the body.
@@ -288,6 +314,15 @@ mod tests {
                 etag: Some("W/\"<x>\"".into()),
                 last_modified: None,
             }),
+            accept: "text/markdown".parse().ok(),
+            expected: Expected {
+                noticed: Fingerprint {
+                    mtime: None,
+                    len: Some(1),
+                    md5: Some(Digests::of(b"a").md5),
+                },
+                stored_md5: Some(Digests::of(b"b").md5),
+            },
             robots: Some(Arc::new(Robots::parse(
                 "User-agent: *\nDisallow: /é*%2A$\nAllow: /b%23".as_bytes(),
             ))),
@@ -311,7 +346,14 @@ mod tests {
             noindex: false,
             response,
         };
-        read_page(&over_the_wire(page(1, &sent)), sent.body, sent.digests).unwrap().response
+        let moved_to = format!("http://a.test/{}", "m".repeat(MAX_MOVED_URL - 20)).parse().ok();
+        read_page(
+            &over_the_wire(with_move(page(1, &sent), moved_to.as_ref())),
+            sent.body,
+            sent.digests,
+        )
+        .unwrap()
+        .response
     }
 
     #[test]

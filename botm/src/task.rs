@@ -21,7 +21,9 @@ pub(crate) enum TaskResult {
 impl Task {
     pub fn failed(&self, failure: Failure) -> TaskResult {
         match self {
-            Self::Fetch(_) => TaskResult::Fetch(Fetch { wire_bytes: 0, result: Err(failure) }),
+            Self::Fetch(_) => {
+                TaskResult::Fetch(Fetch { wire_bytes: 0, moved_to: None, result: Err(failure) })
+            }
             Self::Robots(_) => TaskResult::Robots(Err(failure)),
         }
     }

@@ -1,6 +1,6 @@
 //! The connection to the process above in the tree: jobs come down it, and results go up.
 
-use std::{collections::HashMap, io, path::PathBuf, time::Duration};
+use std::{collections::HashMap, io, path::PathBuf, sync::Arc, time::Duration};
 
 use lcc_bot::{Body, Failure, Fetch, Response, SetupError};
 use lcc_io::Backoff;
@@ -48,7 +48,8 @@ impl Uplink {
     /// `address` is `HOST:PORT`, or `tls://HOST:PORT`.
     pub fn new(address: &str, token: Secret, ca_files: &[PathBuf]) -> Result<Self, SetupError> {
         let secure = address.strip_prefix("tls://");
-        let tls = secure.map(|_| lcc_bot::tls_connector(ca_files)).transpose()?;
+        let tls = secure.map(|_| lcc_outbound::tls_config(ca_files)).transpose()?;
+        let tls = tls.map(|config| Arc::new(config).into());
         Ok(Self { address: secure.unwrap_or(address).to_owned(), tls, token, link: None })
     }
 
@@ -255,10 +256,12 @@ async fn answer(
             Frame { element: job_element(job, "rules"), bytes: robots.to_string().into_bytes() }
         }
         Some(TaskResult::Robots(Err(failure))) => message::failure(job, &failure).into(),
-        Some(TaskResult::Fetch(Fetch { wire_bytes, result })) => {
+        Some(TaskResult::Fetch(Fetch { wire_bytes, moved_to, result })) => {
             let element = match result {
                 Err(failure) => message::failure(job, &failure),
-                Ok(Response::NotModified) => job_element(job, "unchanged"),
+                Ok(Response::NotModified { noindex }) => {
+                    job_element(job, "unchanged").with_some("noindex", noindex.then_some(true))
+                }
                 Ok(Response::Page(page)) => {
                     let element = message::page(job, &page);
                     let sent = send_body(job, page.body, frames).await;
@@ -268,7 +271,7 @@ async fn answer(
                     )
                 }
             };
-            element.with("wire_bytes", wire_bytes).into()
+            message::with_move(element, moved_to.as_ref()).with("wire_bytes", wire_bytes).into()
         }
     };
     frames.send(last).await

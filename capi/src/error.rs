@@ -62,12 +62,15 @@ impl Error {
         while let Some(deeper) = deeper(cause) {
             cause = deeper;
         }
-        if cause.is::<rustls::Error>() {
-            return Self::Tls(cause.to_string());
+        if let Some(cause) = cause.downcast_ref::<rustls::Error>() {
+            return Self::Tls(lcc_outbound::explain(cause));
         }
         let detail = match error.url() {
             Some(url) => {
-                format!("cannot reach the cache at {}: {cause}", url.origin().ascii_serialization())
+                let origin = url.origin().ascii_serialization();
+                let proxy = origin.parse().ok().and_then(|url| lcc_outbound::proxy_for(&url));
+                let way = proxy.map(|proxy| format!(" through {proxy}")).unwrap_or_default();
+                format!("cannot reach the cache at {origin}{way}: {cause}")
             }
             None => format!("the cache's answer broke off: {cause}"),
         };

@@ -1,10 +1,9 @@
 //! Builds the HTTP client under the API, and limits how long it waits.
 
-use std::{error::Error, sync::Arc, time::Duration};
+use std::{error::Error, time::Duration};
 
 use lcc_model::WebUrl;
 use reqwest::header::{ACCEPT, AUTHORIZATION, HeaderMap, HeaderValue, USER_AGENT};
-use rustls::{ClientConfig, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -23,30 +22,25 @@ pub fn headers(token: Option<&str>) -> Result<HeaderMap, &'static str> {
     Ok(headers)
 }
 
-/// An HTTP client for `server` that follows no redirect and uses no proxy. Root certificates are
-/// loaded only if `server` uses HTTPS.
+/// An HTTP client for `server` that follows no redirect, and uses the environment's proxy. Root
+/// certificates are loaded only if there is TLS on the way.
 #[expect(clippy::disallowed_methods, reason = "the content user chose this address")]
 pub fn client(server: &WebUrl) -> Result<reqwest::Client, Box<dyn Error>> {
-    let roots = if server.is_https() { trusted_roots() } else { RootCertStore::empty() };
-    #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is simple to build")]
-    let tls =
-        ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    let tls = tls.with_safe_default_protocol_versions()?.with_root_certificates(roots);
-    let builder = reqwest::Client::builder()
-        .tls_backend_preconfigured(tls.with_no_client_auth())
+    let proxy = lcc_outbound::proxy_for(server);
+    let tls = if server.is_https() || proxy.is_some() {
+        lcc_outbound::tls_config(&[])?
+    } else {
+        lcc_outbound::tls_config_without_roots()?
+    };
+    let mut builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_TIMEOUT)
         .no_proxy();
+    if let Some(proxy) = proxy {
+        builder = builder.proxy(reqwest::Proxy::all(proxy.url()?)?);
+    }
     Ok(builder.build()?)
-}
-
-/// The system's root certificates, which `SSL_CERT_FILE` replaces, or Mozilla's on a machine that
-/// has none.
-fn trusted_roots() -> RootCertStore {
-    let mut roots = RootCertStore::empty();
-    let (found, _) =
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if found > 0 { roots } else { webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect() }
 }
 
 /// Awaits `step`, and gives up when the cache stays silent for `timeout`.

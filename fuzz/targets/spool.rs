@@ -8,7 +8,7 @@ mod format;
 
 use std::{os::unix::fs::FileExt, sync::LazyLock};
 
-use format::{Fault, HEADER, SetFile};
+use format::{Fault, SetFile};
 use lcc_model::{Notice, SetKind};
 use tempfile::NamedTempFile;
 
@@ -19,7 +19,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Notice>, Fault> {
     FILE.as_file().set_len(bytes.len() as u64).unwrap();
     let set = SetFile::open(FILE.path())?;
     set.verify()?;
-    let (mut notices, mut offset) = (Vec::new(), HEADER as u64);
+    let (mut notices, mut offset) = (Vec::new(), set.start);
     while (notices.len() as u64) < set.count {
         let frame = set.frame(offset).expect("a set that was verified can be read");
         notices.extend(frame.notices);
@@ -30,7 +30,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Notice>, Fault> {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| match read(input) {
     Ok(notices) => {
-        let header = format::header(SetKind::Partial, notices.len() as u64);
+        let header = format::header(SetKind::Partial, None, notices.len() as u64);
         assert_eq!(read(&[header, format::frame(0, &notices)].concat()).unwrap(), notices);
     }
     Err(Fault::Damaged(_) | Fault::Store(lcc_store::Error::NewerFormat(_))) => {}

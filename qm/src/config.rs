@@ -13,6 +13,8 @@ pub struct Config {
     pub accepted: Vec<MediaPattern>,
     /// How long a robots.txt is used before it is fetched again.
     pub robots_ttl: Duration,
+    /// How long a whole site may say that it is gone before its pages are removed.
+    pub removal_grace: Duration,
     /// The number of waiting URLs above which sets stay in the spool. One provider may have half.
     pub high_water: u64,
     /// How many versions of each document are kept.

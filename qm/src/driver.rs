@@ -6,20 +6,23 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use lcc_bot::{Failure, Robots};
-use lcc_catalog::{Job, Outcome, Tenure};
-use lcc_model::ProviderId;
+use lcc_catalog::{Job, Outcome, QueueHandle, Retry, Tenure};
+use lcc_io::Blocking;
+use lcc_model::{Origin, Prefix, ProviderId};
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
 use tokio::{runtime::Handle, task::JoinSet, time::sleep};
 use tokio_util::sync::CancellationToken;
-use tracing::{debug, info};
+use tracing::{debug, info, warn};
 
 use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
-use crate::scheduler::{Conclusion, Order, PauseChange, Scheduler, Ticket};
+use crate::scheduler::{Conclusion, Order, OutageChange, PauseChange, Role, Scheduler, Ticket};
 use crate::work::{CommitReport, Scheduled};
 use crate::{Config, batch::Batch, clock, metrics::Metrics};
 
 /// The longest sleep between looks at the clock. Timers follow the wall clock, which can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// The wait before the catalog is asked for witnesses again, after an error.
+const WITNESS_RETRY: Duration = Duration::from_secs(2);
 
 /// The loop around the scheduler. It has a thread of its own.
 pub struct Driver {
@@ -29,6 +32,8 @@ pub struct Driver {
     /// Providers whose leases are given up once the scheduler is done with them.
     pub yielding: HashSet<ProviderId>,
     pub multiplexer: Multiplexer,
+    /// For what is seldom needed, and so is in no head.
+    pub catalog: QueueHandle,
     pub batch: Batch,
     /// The process's runtime, which has a thread for each core.
     pub runtime: Handle,
@@ -44,7 +49,9 @@ pub struct Driver {
 #[expect(clippy::large_enum_variant, reason = "nearly every request is for a page")]
 enum Finished {
     Page(Ticket, Job, Fetched),
-    Robots(Ticket, Result<Robots, Failure>),
+    /// After a failure, it has the last rules that were read.
+    Robots(Ticket, Result<Robots, Failure>, Option<Robots>),
+    Witnesses(ProviderId, Prefix, Vec<Job>),
 }
 
 impl Driver {
@@ -119,7 +126,7 @@ impl Driver {
             Order::Fetch(ticket, request, job) => {
                 let Job { provider, set, url, .. } = &job;
                 debug!(%provider, set = set.get(), %url, at = %ticket.started, "fetching");
-                self.fetching.fetch_add(1, Ordering::Relaxed);
+                self.fetching.fetch_add((ticket.role != Role::Witness).into(), Ordering::Relaxed);
                 let multiplexer = self.multiplexer.clone();
                 let compress = if requests.is_empty() { Compress::AtCommit } else { Compress::Now };
                 self.start(requests, async move {
@@ -129,14 +136,25 @@ impl Driver {
                 });
             }
             Order::Robots(ticket) => {
-                let multiplexer = self.multiplexer.clone();
+                let (multiplexer, catalog) = (self.multiplexer.clone(), self.catalog.clone());
                 self.start(requests, async move {
                     let result = multiplexer.robots(&ticket.origin).await;
-                    Finished::Robots(ticket, result)
+                    let saved = match result {
+                        Ok(_) => None,
+                        Err(_) => saved_robots(&catalog, ticket.origin.clone()).await,
+                    };
+                    Finished::Robots(ticket, result, saved)
+                });
+            }
+            Order::FindWitnesses(provider, prefix, count) => {
+                let catalog = self.catalog.clone();
+                self.start(requests, async move {
+                    let found = find_witnesses(&catalog, provider, &prefix, count).await;
+                    Finished::Witnesses(provider, prefix, found)
                 });
             }
             Order::Record(conclusion) => {
-                self.fetching.fetch_add(1, Ordering::Relaxed);
+                self.fetching.fetch_add(conclusion.fetch.is_some().into(), Ordering::Relaxed);
                 self.record(conclusion, None);
             }
             Order::Load(provider) => self.batch.push(Scheduled::Load(provider)),
@@ -160,15 +178,18 @@ impl Driver {
     /// Gives the result of a request to the scheduler, and records what that concludes.
     fn conclude(&mut self, finished: Finished) {
         let (conclusion, parcel) = match finished {
-            Finished::Page(ticket, job, Fetched { wire_bytes, result, parcel }) => {
-                self.metrics.wire_bytes.inc_by(wire_bytes);
-                if let Err(failure @ Failure::Scratch(_)) = &result {
+            Finished::Page(ticket, job, Fetched { reply, parcel }) => {
+                self.metrics.wire_bytes.inc_by(reply.wire_bytes);
+                if let Err(failure @ Failure::Scratch(_)) = &reply.result {
                     tracing::error!(%failure, "a fetch is put off");
                 }
-                (self.scheduler.fetched(ticket, job, wire_bytes, result, clock()), parcel)
+                (self.scheduler.fetched(ticket, job, reply, clock()), parcel)
             }
-            Finished::Robots(ticket, result) => {
-                (self.scheduler.robots_fetched(ticket, result, clock()), None)
+            Finished::Robots(ticket, result, saved) => {
+                (self.scheduler.robots_fetched(ticket, result, saved, clock()), None)
+            }
+            Finished::Witnesses(provider, prefix, found) => {
+                return self.scheduler.witnesses_found(provider, &prefix, found);
             }
         };
         let stores = matches!(conclusion.fetch, Some((_, Outcome::Store(_))));
@@ -184,10 +205,17 @@ impl Driver {
         match &conclusion.pause {
             PauseChange::Set(pause) => {
                 let until = format!("{:.0}", pause.until);
-                tracing::warn!(%provider, %origin, %until, reason = pause.reason, "paused");
+                warn!(%provider, %origin, %until, reason = pause.reason, "paused");
             }
             PauseChange::Cleared => info!(%provider, %origin, "answers again"),
             PauseChange::Unchanged => {}
+        }
+        match &conclusion.outage {
+            Some((prefix, OutageChange::Lasts(outage))) if outage.rounds == 1 => {
+                warn!(%provider, %prefix, "all pages seem to be gone, so removals are held");
+            }
+            Some((prefix, OutageChange::Ended)) => info!(%provider, %prefix, "pages answer again"),
+            _ => {}
         }
         self.batch.push(Scheduled::Conclusion(Box::new(conclusion), parcel));
     }
@@ -221,19 +249,54 @@ impl Driver {
     }
 }
 
+/// The last rules that an origin's robots.txt gave. Without them, the origin is only paused.
+async fn saved_robots(catalog: &QueueHandle, origin: Origin) -> Option<Robots> {
+    let read = move |catalog: &QueueHandle| {
+        let saved = catalog.saved_robots(&origin);
+        let text =
+            saved.inspect_err(|error| debug!(%origin, %error, "no saved robots.txt")).ok()??;
+        Some(Robots::parse(text.as_bytes()))
+    };
+    catalog.run(read).await
+}
+
+/// Asks the catalog for witnesses until it answers, since finding none has a meaning.
+async fn find_witnesses(
+    catalog: &QueueHandle,
+    provider: ProviderId,
+    prefix: &Prefix,
+    count: usize,
+) -> Vec<Job> {
+    loop {
+        let prefix = prefix.clone();
+        match catalog.run(move |catalog| catalog.witnesses(provider, &prefix, count)).await {
+            Ok(found) => return found,
+            Err(error) => {
+                warn!(%provider, %error, "cannot look for stored pages; removals stay held")
+            }
+        }
+        sleep(WITNESS_RETRY).await;
+    }
+}
+
 fn log(Job { provider, set, url, .. }: &Job, outcome: &Outcome) {
     let set = set.get();
     match outcome {
         Outcome::Store(version) => {
             debug!(%provider, set, %url, size = version.digests.size, "fetched")
         }
-        Outcome::Unchanged => debug!(%provider, set, %url, "unchanged"),
+        Outcome::Unchanged { .. } => debug!(%provider, set, %url, "unchanged"),
+        Outcome::Retry(Retry { hold: Some(_), reason, .. }) => {
+            debug!(%provider, set, %url, reason, "held")
+        }
         Outcome::Retry(retry) => {
             debug!(%provider, set, %url, reason = retry.reason, "will be retried")
         }
         Outcome::GiveUp(refusal) => {
             info!(%provider, set, %url, reason = refusal.reason, "given up")
         }
-        Outcome::Remove(refusal) => debug!(%provider, set, %url, reason = refusal.reason, "gone"),
+        Outcome::Remove(refusal) | Outcome::Move(refusal, _) => {
+            debug!(%provider, set, %url, reason = refusal.reason, "gone")
+        }
     }
 }

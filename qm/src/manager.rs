@@ -103,6 +103,7 @@ impl Manager {
                 tenure,
                 yielding: Default::default(),
                 multiplexer,
+                catalog,
                 batch: Batch::new(to_writer, is_sole.then_some(Lease::SOLE)),
                 runtime: tokio::runtime::Handle::current(),
                 reports,

@@ -11,7 +11,7 @@ const FRESHNESS: [f64; 16] = [
     0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 300.0, 900.0, 3600.0, 14_400.0, 43_200.0,
     86_400.0, 604_800.0,
 ];
-const OUTCOMES: [&str; 5] = ["stored", "unchanged", "retried", "given_up", "removed"];
+const OUTCOMES: [&str; 6] = ["stored", "unchanged", "retried", "held", "given_up", "removed"];
 
 #[derive(Clone)]
 pub struct Metrics {
@@ -45,16 +45,17 @@ impl Metrics {
     }
 
     pub fn count_commit(&self, job: &Job, outcome: &Outcome, now: Timestamp) {
-        let [stored, unchanged, retried, given_up, removed] = OUTCOMES;
+        let [stored, unchanged, retried, held, given_up, removed] = OUTCOMES;
         let name = match outcome {
             Outcome::Store(_) => stored,
-            Outcome::Unchanged => unchanged,
+            Outcome::Unchanged { .. } => unchanged,
+            Outcome::Retry(retry) if retry.hold.is_some() => held,
             Outcome::Retry(_) => retried,
             Outcome::GiveUp(_) => given_up,
-            Outcome::Remove(_) => removed,
+            Outcome::Remove(_) | Outcome::Move(..) => removed,
         };
         self.fetches.get_or_create(&[("outcome", name)]).inc();
-        if matches!(outcome, Outcome::Store(_) | Outcome::Unchanged) {
+        if matches!(outcome, Outcome::Store(_) | Outcome::Unchanged { .. }) {
             self.freshness.observe(now.duration_since(job.noticed_at).as_secs_f64().max(0.0));
         }
     }

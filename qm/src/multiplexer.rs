@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_botm::Pool;
 use lcc_catalog::FetchedVersion;
-use lcc_model::{Digests, Origin, Sha256};
+use lcc_model::{Digests, Origin, Sha256, WebUrl};
 use lcc_packs::PackedBody;
 use lcc_store::Bodies;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -29,17 +29,23 @@ pub struct Multiplexer {
 
 /// The result of a fetch.
 pub struct Fetched {
-    pub wire_bytes: u64,
-    pub result: Result<Answer, Failure>,
+    pub reply: Reply,
     /// The body, unless the store has it.
     pub parcel: Option<Parcel>,
+}
+
+/// A [`Fetch`] without its body.
+pub struct Reply {
+    pub wire_bytes: u64,
+    pub moved_to: Option<WebUrl>,
+    pub result: Result<Answer, Failure>,
 }
 
 /// A successful response, without its body.
 #[derive(Debug, Clone)]
 #[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Answer {
-    NotModified,
+    NotModified { noindex: bool },
     Page(FetchedVersion),
 }
 
@@ -103,10 +109,10 @@ impl Multiplexer {
         stored: Option<Sha256>,
         compress: Compress,
     ) -> Fetched {
-        let Fetch { wire_bytes, result } = self.pool.fetch(request).await;
+        let Fetch { wire_bytes, moved_to, result } = self.pool.fetch(request).await;
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
-            Ok(Response::NotModified) => (Ok(Answer::NotModified), None),
+            Ok(Response::NotModified { noindex }) => (Ok(Answer::NotModified { noindex }), None),
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex, response } =
                     page;
@@ -124,7 +130,7 @@ impl Multiplexer {
                 }
             }
         };
-        Fetched { wire_bytes, result, parcel }
+        Fetched { reply: Reply { wire_bytes, moved_to, result }, parcel }
     }
 
     pub(crate) async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {

@@ -11,7 +11,7 @@ use lcc_catalog::{
     Absorbed, MoveState, NodeGauges, NodeId, Provider, ProviderTx, QueueHandle, Receipt,
     ReplayProgress, Result, SetNumber, SetOrder, SweepPosition,
 };
-use lcc_model::{FullSetReason, Notice, ProviderId, SetKind};
+use lcc_model::{FullSetReason, Notice, ProviderId, Reach};
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
@@ -84,13 +84,13 @@ impl Queue {
     pub async fn absorb(
         &self,
         provider: ProviderId,
-        kind: SetKind,
+        reach: Reach,
         notices: Arc<Vec<Notice>>,
     ) -> Option<Absorbed> {
         self.last_small_set.record();
         let (reply, answer) = oneshot::channel();
         let receipt = Receipt { at: clock(), node: self.node };
-        self.writer.send(Work::Set(SmallSet { provider, kind, receipt, notices, reply })).ok()?;
+        self.writer.send(Work::Set(SmallSet { provider, reach, receipt, notices, reply })).ok()?;
         answer.await.ok()?
     }
 
@@ -116,7 +116,7 @@ impl Queue {
     pub fn begin_replay(
         &self,
         spooled: &Spooled,
-        kind: SetKind,
+        reach: &Reach,
         offset: u64,
     ) -> Result<Option<BegunReplay>> {
         self.catalog.write(|tx| {
@@ -124,12 +124,12 @@ impl Queue {
             let replay = tx.with_provider(spooled.provider, |rows| {
                 let progress = match begun {
                     Some(progress) => progress,
-                    None => ReplayProgress { set: rows.begin_set(kind)?, offset, absorbed: 0 },
+                    None => ReplayProgress { set: rows.begin_set(reach)?, offset, absorbed: 0 },
                 };
                 Ok(BegunReplay { progress, has_documents: rows.documents() + rows.waiting() > 0 })
             })?;
             // A full set from the backup is not the one that a restore asks for.
-            if kind == SetKind::Full
+            if *reach != Reach::Partial
                 && begun.is_none()
                 && tx.was_restored_after(spooled.acknowledged_at)?
             {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lcc_catalog::{Absorbed, Lease, QueueHead, Receipt};
-use lcc_model::{Action, Notice, ProviderId, SetKind};
+use lcc_model::{Action, Notice, ProviderId, Reach};
 use tokio::sync::oneshot;
 
 use crate::multiplexer::Parcel;
@@ -43,7 +43,7 @@ impl Scheduled {
 /// A set that goes into the queue in one transaction, while its provider waits for the answer.
 pub struct SmallSet {
     pub provider: ProviderId,
-    pub kind: SetKind,
+    pub reach: Reach,
     pub receipt: Receipt,
     pub notices: Arc<Vec<Notice>>,
     /// Gets `None` if the set has to go to the spool.
@@ -52,7 +52,7 @@ pub struct SmallSet {
 
 impl SmallSet {
     pub fn may_remove(&self) -> bool {
-        self.kind == SetKind::Full || self.notices.iter().any(|it| it.action == Action::Remove)
+        self.reach != Reach::Partial || self.notices.iter().any(|it| it.action == Action::Remove)
     }
 }
 

@@ -7,14 +7,14 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, SetOrder, Tenure};
-use lcc_model::{Action, ProviderId, SetKind, VersionLimit};
+use lcc_model::{Action, ProviderId, Reach, VersionLimit};
 use lcc_store::Result;
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
 use crate::metrics::Metrics;
 use crate::queue::{Queue, room};
 use crate::quiet::LastSmallSet;
-use crate::scheduler::{Conclusion, PauseChange, head_size};
+use crate::scheduler::{Conclusion, OutageChange, PauseChange, head_size};
 use crate::staging::{FollowUp, StagedGroup, Staging};
 use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
@@ -224,12 +224,12 @@ impl Writer {
             let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
             let fits = adding.count() as u64 <= room(self.high_water, waiting, rows.waiting());
             let quick =
-                set.kind == SetKind::Partial || rows.documents() + rows.waiting() <= SMALL_PROVIDER;
+                set.reach == Reach::Partial || rows.documents() + rows.waiting() <= SMALL_PROVIDER;
             if !fits || !quick || rows.move_state() != MoveState::No {
                 return Ok(None);
             }
             match rows.record_receipt(set.receipt) {
-                SetOrder::InOrder => rows.absorb_set(set.kind, &set.notices).map(Some),
+                SetOrder::InOrder => rows.absorb_set(&set.reach, &set.notices).map(Some),
                 SetOrder::Overtaken => Ok(None),
             }
         })?;
@@ -306,25 +306,34 @@ fn answer(sets: Vec<(SmallSet, Option<Absorbed>)>) {
     }
 }
 
-/// Writes the pauses, spacings and outcomes of `conclusions`. Of two pauses or spacings, the later wins.
+/// Writes all that `conclusions` say. Of two about the same origin, provider or prefix, the later wins.
 fn commit(
     tx: &mut QueueTx,
     conclusions: &[&Conclusion],
     history: VersionLimit,
 ) -> lcc_catalog::Result<()> {
     let (mut pauses, mut spacings, mut fetches) = (HashMap::new(), HashMap::new(), Vec::new());
-    for Conclusion { ticket, pause, spacing, fetch, .. } in conclusions {
+    let (mut outages, mut robots_files) = (HashMap::new(), HashMap::new());
+    for Conclusion { ticket, pause, spacing, fetch, outage, robots, .. } in conclusions {
         match pause {
             PauseChange::Unchanged => {}
             PauseChange::Set(pause) => pauses.extend([(&ticket.origin, Some(pause))]),
             PauseChange::Cleared => pauses.extend([(&ticket.origin, None)]),
         }
+        if let Some((prefix, change)) = outage {
+            let outage =
+                if let OutageChange::Lasts(outage) = change { Some(*outage) } else { None };
+            outages.insert((ticket.provider, prefix), outage);
+        }
+        robots_files.extend(robots.as_ref().map(|rules| (&ticket.origin, rules.to_string())));
         spacings.extend(spacing.map(|spacing| (ticket.provider, spacing)));
         fetches.extend(fetch.as_ref().map(|(job, outcome)| (job, outcome)));
     }
     tx.save_pauses(&pauses)?;
     tx.save_spacings(&spacings)?;
+    tx.save_robots(&robots_files)?;
     // So that each provider's rows are written side by side.
     fetches.sort_by_key(|(job, _)| job.provider);
-    tx.commit_fetches(&fetches, history)
+    tx.commit_fetches(&fetches, history)?;
+    tx.save_outages(&outages)
 }

@@ -93,7 +93,7 @@ pub struct Mirror {
 
 impl Mirror {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let stop = signals::shutdown()?;
+        let stop = signals::server_shutdown()?;
         lcc_net::raise_file_limit();
         let options = self.options()?;
         let upstreams = options.upstreams.clone();

@@ -44,7 +44,7 @@ pub struct Notify {
     /// Where to remember what was sent [default: under ~/.local/state/lcc]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// Send a full set: the cache removes whatever it does not list
+    /// Send a full set: the cache removes whatever it does not list under the prefix
     #[arg(long)]
     full: bool,
     /// Never send a full set, since this source is only a part of the provider's documents
@@ -129,7 +129,8 @@ impl Notify {
         let observer = |event: Event<'_>| reporter.show(event);
 
         if self.dry_run {
-            let (notices, summary) = job.dry_run(&observer).await.map_err(with_exit)?;
+            let prefixes = settings.recall_prefixes(&job.state);
+            let (notices, summary) = job.dry_run(prefixes, &observer).await.map_err(with_exit)?;
             reporter.end_run();
             let lines = notices.iter().map(|notice| {
                 let op = if notice.op == Op::Update { "update" } else { "delete" };

@@ -12,7 +12,7 @@ use lcc_model::{
 use lcc_store::Store;
 use serde_json::{Value, json};
 
-use self::listing::{credentials, list, show};
+use self::listing::{confirmed, credentials, list, show};
 use crate::{
     data::{Data, refuse_front},
     exit::Exit,
@@ -50,6 +50,8 @@ enum Action {
     Pause { id: ProviderId },
     /// Fetch again, also from a site that was paused for failing
     Resume { id: ProviderId },
+    /// Remove now the pages that a site has said to be gone, and that are being held
+    ConfirmRemovals { id: ProviderId },
     /// Replace a provider's password, and print the new one
     ResetPassword { id: ProviderId },
     /// Remove a provider and all its documents
@@ -196,6 +198,9 @@ impl Action {
                 catalog.providers().edit(|editor| editor.set_paused(id, paused))?;
                 let state = if paused { "paused" } else { "running" };
                 Ok((json!({"id": id, "paused": paused}), format!("Provider {id} is {state}.")))
+            }
+            Self::ConfirmRemovals { id } => {
+                Ok(confirmed(id, catalog.providers().confirm_removals(id)?))
             }
             Self::ResetPassword { id } => {
                 catalog

@@ -58,7 +58,7 @@ async fn connect(address: &str, token: Secret, settings: &Settings) -> Result<Up
 impl Bot {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let settings = self.settings.load()?;
-        let shutdown = signals::shutdown()?;
+        let shutdown = signals::server_shutdown()?;
         lcc_net::raise_file_limit();
         let bot = lcc_bot::Bot::new(configs::bot(
             &settings,
@@ -96,7 +96,7 @@ impl Botm {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let settings = self.settings.load()?;
         let token = secrets::cluster_token()?;
-        let shutdown = signals::shutdown()?;
+        let shutdown = signals::server_shutdown()?;
         lcc_net::raise_file_limit();
         let tls = server::load_certificate(&settings)?;
         let (listener, address) = server::listen(self.listen, "--listen", &tls)?;

@@ -39,7 +39,7 @@ impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let Self { data, roles, http, access, botm, settings } = self;
         let settings = settings.load()?;
-        let shutdown = signals::shutdown()?;
+        let shutdown = signals::server_shutdown()?;
         if (roles.contains(&Role::Bot) || botm.is_some()) && !roles.contains(&Role::Qm) {
             return Err(Exit::Usage.because(anyhow!(
                 "the role bot and --botm need the role qm; a robot on its own is `lcc bot`"

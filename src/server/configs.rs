@@ -26,8 +26,14 @@ pub fn bot(
         idle_timeout: fetch.idle_timeout.0,
         proxy: fetch.proxy.clone(),
         ca_files: fetch.ca_files.clone(),
+        robots_ttl: robots_ttl(settings),
         scratch_dir: scratch.to_owned(),
     }
+}
+
+/// RFC 9309 allows robots.txt to be cached for a day at most.
+fn robots_ttl(settings: &Settings) -> Duration {
+    settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600))
 }
 
 pub fn queue(settings: &Settings) -> lcc_qm::Config {
@@ -40,8 +46,8 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
             on_exhausted: queue.on_exhausted,
         },
         accepted: settings.intake.mime.clone(),
-        // RFC 9309 allows robots.txt to be cached for a day at most.
-        robots_ttl: settings.fetch.robots_ttl.0.min(Duration::from_secs(24 * 3600)),
+        robots_ttl: robots_ttl(settings),
+        removal_grace: queue.removal_grace,
         high_water: queue.high_water,
         history: settings.history.versions,
     }
@@ -80,6 +86,8 @@ pub fn indexnow(settings: &Settings) -> indexnow::Config {
         new_providers: creates.then(|| quota(settings)),
         urls_per_hour: settings.indexnow.urls_per_hour.0,
         hold: settings.indexnow.hold.0,
+        forward: settings.indexnow.forward.clone(),
+        retries: lcc_io::Backoff::new(settings.queue.retry_first.0, settings.queue.retry_max.0),
     }
 }
 

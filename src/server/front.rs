@@ -20,11 +20,12 @@ pub async fn serve(
     settings: &Settings,
     terminal: &Terminal,
 ) -> Result<()> {
-    let draining = signals::shutdown()?;
+    let draining = signals::server_shutdown()?;
     let stop = CancellationToken::new();
     lcc_net::raise_file_limit();
     let tls = load_certificate(settings)?;
     let (store, _folder_lock) = signals::or_exit(&draining, data.open_to_serve()).await?;
+    store.run(|store| store.catalog.clock().check()).await?;
     let store = store.into_front();
     if store.run(|store| store.catalog.shard_map().sub_caches()).await?.is_empty() {
         let advice = "this front has no sub-cache yet; see `lcc front add --help`";

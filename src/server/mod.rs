@@ -62,6 +62,7 @@ impl Server {
         let tls = load_certificate(settings)?;
         let (store, folder_lock) = signals::or_exit(shutdown, options.data.open_to_serve()).await?;
         store.run(refuse_front).await?;
+        store.run(|store| store.catalog.clock().check()).await?;
         if options.needs_content() {
             store
                 .run(Store::connect_content)

@@ -6,7 +6,7 @@ mod value;
 use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
-use lcc_model::{MediaPattern, VersionLimit};
+use lcc_model::{MediaPattern, VersionLimit, WebUrl};
 use lcc_qm::OnExhausted;
 
 pub use sources::Sources;
@@ -80,6 +80,7 @@ settings! {
         create_providers: bool = "true",
         urls_per_hour: Positive<u32> = "30000",
         hold: Positive<Duration> = "10m",
+        forward: Vec<WebUrl> = "",
     }
     quota: Quota {
         files: u64 = "1000000",
@@ -91,6 +92,7 @@ settings! {
         retry_max: Positive<Duration> = "1h",
         attempts: Positive<u32> = "8",
         on_exhausted: OnExhausted = "keep",
+        removal_grace: Duration = "1d",
     }
     fetch: Fetch {
         concurrency: Positive<u32> = "64",

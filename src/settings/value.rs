@@ -4,7 +4,7 @@ use std::{net::IpAddr, path::PathBuf, time::Duration};
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
-use lcc_model::{Invalid, MediaPattern, VersionLimit, units};
+use lcc_model::{Invalid, MediaPattern, VersionLimit, WebUrl, units};
 use lcc_qm::OnExhausted;
 
 use crate::log::Format;
@@ -45,6 +45,7 @@ readers! {
     VersionLimit: |text| text.parse()?;
     IpNet: |text| (text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)))
         .map_err(|_| Invalid::new(text, "a network such as 127.0.0.0/8"))?;
+    WebUrl: |text| text.parse()?;
     Format: |text| text.parse()?;
     bool: |text| match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => true,

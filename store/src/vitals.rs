@@ -12,6 +12,7 @@ pub struct Vitals {
     /// The earliest notice among the URLs that are first in their lane.
     pub oldest_notice: Option<Timestamp>,
     pub paused_origins: u64,
+    pub held_urls: u64,
     pub subscriptions: u64,
     pub failing_subscriptions: u64,
 }
@@ -26,6 +27,7 @@ impl StoreReader {
             let queue = shard.queue_status().vitals()?;
             all.feed_position += shard.feed().head()?.position();
             all.paused_origins += queue.paused_origins;
+            all.held_urls += queue.held_urls;
             all.oldest_notice = all.oldest_notice.into_iter().chain(queue.oldest_notice).min();
             Ok(())
         })?;

@@ -129,3 +129,29 @@ async fn closing_an_account_removes_its_content() {
     until("the documents are gone", async || world.documents().await.is_empty()).await;
     world.provider.send("partial", "").await.refused();
 }
+
+#[tokio::test]
+async fn a_held_removal_is_shown_and_the_provider_or_the_operator_confirms_it() {
+    let world = World::start().await;
+    world.notify(world.site.put_many(6)).await;
+    world.idle().await;
+    (0..6).for_each(|page| world.site.serve(&page.to_string(), [Page::status(404)]));
+    let hold = async |path| {
+        world.notify(update(path)).await;
+        until("it is held", async || world.provider.status().await.held == 1).await;
+    };
+    let login = Login::of(&world).await;
+
+    hold("0").await;
+    let page = login.look_up("0").await;
+    assert!(page.contains("<b>Held") && page.contains("remove them now"), "{page}");
+    assert_eq!(login.submit(&[("do", "confirm-removals")]).await, 303);
+    assert_eq!(world.documents().await.len(), 5);
+
+    hold("1").await;
+    assert!(world.cache.get("/operator").await.text().await.unwrap().contains("confirm-removals"));
+    let fields = [("do", "confirm-removals"), ("provider", &world.provider.id)];
+    let confirm = form(&world.cache.url("/operator"), &fields).bearer_auth(&world.cache.token);
+    assert_eq!(confirm.send().await.unwrap().status(), 303);
+    assert_eq!(world.documents().await.len(), 4);
+}

@@ -8,7 +8,7 @@ use crate::world::*;
 const KEY: &str = "0123-key";
 const KEY_FILE: &str = "0123-key.txt";
 
-async fn start(arguments: &[&str]) -> (Cache, Site) {
+pub async fn start(arguments: &[&str]) -> (Cache, Site) {
     let (cache, site) = (Cache::start(arguments).await, Site::start().await);
     site.put(KEY_FILE, format!("\u{feff}{KEY}\r\n"));
     (cache, site)
@@ -25,7 +25,7 @@ async fn ping(cache: &Cache, site: &Site, paths: &[&str]) -> u16 {
 }
 
 /// On a slow machine, a ping may be answered 202 before its key has been checked.
-async fn ping_until(status: u16, cache: &Cache, site: &Site, paths: &[&str]) {
+pub async fn ping_until(status: u16, cache: &Cache, site: &Site, paths: &[&str]) {
     until("the ping gets its answer", async || ping(cache, site, paths).await == status).await;
 }
 
@@ -176,4 +176,65 @@ async fn the_client_from_pypi_submits_one_url_and_a_batch() {
     let arguments = [script, &cache.url("/indexnow"), &site.url(""), KEY];
     Output::of(Command::new("python3").args(arguments)).await.ok();
     holds(&cache, 3).await;
+}
+
+#[tokio::test]
+async fn a_ping_gives_a_failing_url_no_new_attempts() {
+    let (cache, site) =
+        start(&["queue.attempts=2", "queue.retry_first=1h", "queue.retry_max=1h"]).await;
+    let provider = cache.add_provider(&site.url("")).await;
+    site.serve("a", [Page::status(500)]);
+    ping_until(200, &cache, &site, &["a"]).await;
+    until("it has failed once", async || {
+        !site.visits("a").is_empty() && cache.status().await.queue.fetching == 0
+    })
+    .await;
+    ping(&cache, &site, &["a"]).await;
+    cache.idle().await;
+    assert!(provider.status().await.errors[0].refusal.reason.contains("2 attempts"));
+}
+
+#[tokio::test]
+async fn pings_are_passed_on_together_after_an_outage_and_a_kill() {
+    let engine = Site::start().await;
+    engine.serve("indexnow?noreping", [Page::status(503)]);
+    let forward = format!("indexnow.forward={}", engine.url("indexnow"));
+    let (mut cache, site) = start(&[&forward]).await;
+    ping_until(200, &cache, &site, &["a"]).await;
+    assert_eq!(ping(&cache, &site, &["b", "a"]).await, 200);
+    let marked = http().get(cache.url("/indexnow?noreping"));
+    let marked = marked.query(&[("url", &*site.url("c")), ("key", KEY)]);
+    assert_eq!(marked.send().await.unwrap().status(), 200);
+    until("it has tried twice", async || engine.requests().len() > 1).await;
+    cache.process.kill().await;
+
+    engine.serve("indexnow?noreping", [Page::status(200)]);
+    let tries = engine.requests().len();
+    cache.restart().await;
+    until("nothing waits", async || forwards(&cache) == 0).await;
+    let [visit] = &engine.visits("indexnow?noreping")[tries..] else { panic!() };
+    let expected =
+        json!({"host": "127.0.0.1", "key": KEY, "urlList": [site.url("a"), site.url("b")]});
+    let mut sent: Value = serde_json::from_slice(&visit.body).unwrap();
+    sent["urlList"].as_array_mut().unwrap().sort_by_key(Value::to_string);
+    assert_eq!(sent, expected);
+}
+
+#[tokio::test]
+async fn two_caches_that_pass_pings_to_each_other_fetch_a_page_once_each() {
+    let (mut first, site) = start(&[]).await;
+    let second = Cache::start(&[&format!("indexnow.forward={}", first.url("/indexnow"))]).await;
+    first.arguments.push(format!("--set=indexnow.forward={}", second.url("/indexnow")));
+    first.kill_and_restart().await;
+    site.put("a", "a");
+    assert!(ping(&first, &site, &["a"]).await < 300);
+    holds(&first, 1).await;
+    holds(&second, 1).await;
+    until("nothing waits", async || forwards(&first) + forwards(&second) == 0).await;
+    assert_eq!(site.visits("a").len(), 2);
+}
+
+/// The number of pings that wait to be passed on.
+fn forwards(cache: &Cache) -> usize {
+    walkdir::WalkDir::new(cache.path("data/forwards")).min_depth(2).into_iter().flatten().count()
 }

@@ -30,6 +30,17 @@ async fn only_changes_are_sent_by_either_port() {
 }
 
 #[tokio::test]
+async fn an_empty_secret_file_is_called_empty() {
+    let folder = Folder::start("a").await;
+    folder.write("secret", "\u{feff}\r\n");
+    let pull = folder.lcc(&["pull", "copy", "--token-file", "site/secret"]);
+    for mut client in [folder.notifier(&["site", "--password-file", "site/secret"]), pull] {
+        let output = Output::of(&mut client).await;
+        assert!(output.stderr.contains("site/secret is empty"), "{output:?}");
+    }
+}
+
+#[tokio::test]
 async fn after_registering_a_plain_notify_is_enough() {
     let folder = Folder::start("a").await;
     let (prefix, server) = (&folder.provider.prefix, folder.cache.url(""));

@@ -90,8 +90,9 @@ async fn the_described_parameters_are_those_that_a_route_takes() {
         let answer = answer.unwrap_or_default();
         let detail = answer["detail"].as_str().unwrap_or_default();
         let Some((_, taken)) = detail.split_once("this route takes ") else {
-            // Browsers and mail programs add parameters of their own.
-            let is_lenient = operation["tags"] == json!(["Pages"]) || query.is_empty();
+            // Browsers and mail programs add parameters of their own. A ping may be posted with any.
+            let is_ping = method == "POST" && path.eq_ignore_ascii_case("/indexnow");
+            let is_lenient = operation["tags"] == json!(["Pages"]) || query.is_empty() || is_ping;
             assert!(is_lenient, "{method} {path}: {answer}");
             continue;
         };

@@ -110,11 +110,12 @@ async fn a_site_that_still_serves_the_old_bytes_is_asked_again() {
 async fn a_site_that_rewrites_its_files_causes_no_loop() {
     let world = World::start().await;
     world.site.put("a", "minified");
-    for _ in 0..2 {
+    for errors in [1, 0, 0] {
         world.notify(with_md5("a", "the source")).await;
         world.idle().await;
+        assert_eq!(world.provider.status().await.error_count, errors);
     }
-    assert_eq!(world.site.requests(), ["a"]);
+    assert_eq!((world.site.requests().len(), world.cache.changes().await.len()), (3, 1));
     assert_eq!(world.stored("a").await.unwrap(), "minified");
 }
 

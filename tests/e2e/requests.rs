@@ -62,7 +62,8 @@ async fn a_json_set_is_strict_about_its_own_keys_and_lenient_about_an_entry_s() 
     let one = r#"{"errors":[],"set_accepted":{"received":1},"received":1}"#;
     for (set, expected) in [
         (r#"{"urls": ["a"], "set": null, "urlprefix": "SITE"}"#, (200, one)),
-        (r#"{"urls": [{"c": "x", "c": "SITEa", "len": 12.0, "f": null, "C": []}]}"#, (200, one)),
+        (r#"{"urls": [{"c": "x", "c": "SITEa", "len": 12.0, "f": null}]}"#, (200, one)),
+        (r#"{"urls": [{"c": "SITEa", "action": "delete", "C": []}]}"#, (200, "action")),
         (r#"{"urls": [{"c": "SITEa", "len": "12"}], "urlprefix": null}"#, (200, one)),
         (r#"{"urls": [{"c": "SITEa", "len": true}]}"#, (400, "len must be a string or a number")),
         (r#"{"urls": ["SITEa", 7]}"#, (400, "line 1: entry 2: expected an object")),

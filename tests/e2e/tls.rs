@@ -16,6 +16,42 @@ fn certify(folder: &Folder, name: &str) {
     }
 }
 
+/// Restarts the cache with the certificate of `openssl req -x509`, which is its own authority.
+/// Returns that file.
+pub async fn serve_with_tls(folder: &mut Folder) -> String {
+    let mut params = rcgen::CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+    params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    let key = rcgen::KeyPair::generate().unwrap();
+    for (setting, pem) in
+        [("cert", params.self_signed(&key).unwrap().pem()), ("key", key.serialize_pem())]
+    {
+        let file = folder.cache.path(setting);
+        fs::write(&file, pem).unwrap();
+        folder.cache.arguments.push(format!("--set=tls.{setting}={}", file.display()));
+    }
+    folder.cache.kill_and_restart().await;
+    folder.cache.path("cert").display().to_string()
+}
+
+#[tokio::test]
+async fn every_client_accepts_a_self_signed_certificate_that_it_is_given() {
+    let mut folder = Folder::start("a").await;
+    let certificate = serve_with_tls(&mut folder).await;
+    for server in [folder.cache.url(""), format!("tls://{}", folder.cache.uns())] {
+        folder.notify(&["site", "--server", &server, "--ca-file", &certificate]).await.ok();
+    }
+    let mut pull = folder.cache.reader(&["pull"]);
+    Output::of(pull.arg(folder.cache.path("copy")).env("SSL_CERT_FILE", certificate)).await.ok();
+}
+
+#[tokio::test]
+async fn sighup_ends_no_server_even_without_a_certificate() {
+    let mut world = World::start().await;
+    world.cache.process.signal(Signal::HUP);
+    world.publish("a", "a").await;
+    assert_eq!(world.cache.process.terminate().await, Some(0));
+}
+
 #[tokio::test]
 async fn both_ports_present_the_certificate_and_take_a_good_new_one_on_sighup() {
     let mut folder = Folder::start("a").await;

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use lcc_auth::Passwords;
 use lcc_catalog::Provider;
 use lcc_io::Blocking;
-use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, Usage};
+use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, StatusRequest, Usage};
 use lcc_qm::Queue;
 use prometheus_client::registry::Registry;
 
@@ -96,17 +96,17 @@ impl Intake {
     }
 
     /// Counts a connection, and gives the status reply with the errors since the last one, or
-    /// since the last that the client has `seen`.
+    /// since the last that the client has seen.
     pub(crate) async fn record_connection(
         &self,
         known: Provider,
         from: IpAddr,
-        seen: Option<u64>,
+        StatusRequest { last_error: seen, prefixes, within }: StatusRequest,
     ) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
         let (limit, node) = (self.config.max_errors, self.queue.node());
-        let (provider, errors, paused, elsewhere) = self
+        let (provider, errors, paused, elsewhere, files_within) = self
             .handles
             .run(move |handles| {
                 let elsewhere =
@@ -131,7 +131,11 @@ impl Intake {
                 };
                 let paused =
                     logged(handles.queue_status.why_waiting(&provider, Timestamp::now())).flatten();
-                (provider, errors, paused, elsewhere)
+                // A client takes the whole count for that of a prefix, if this one is missing.
+                let files_within = within.and_then(|prefix| {
+                    logged(handles.providers.count_documents(provider.id, &prefix))
+                });
+                (provider, errors, paused, elsewhere, files_within)
             })
             .await;
 
@@ -140,6 +144,9 @@ impl Intake {
             seq: provider.connects + 1,
             last_ip: provider.last_ip,
             accepted: self.config.accepted.clone(),
+            prefixes: if prefixes { provider.scope.0 } else { Vec::new() },
+            files_within,
+            held: provider.held,
             files: Usage::new(provider.documents, provider.quota.files),
             space: Usage::new(provider.bytes, provider.quota.space),
             full_sets_allowed,

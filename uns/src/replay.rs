@@ -10,14 +10,14 @@ use std::{iter, thread};
 
 use lcc_catalog::{ReplayProgress, SweepPosition};
 use lcc_io::unblock;
-use lcc_model::{ProviderId, SetKind};
+use lcc_model::{ProviderId, Reach};
 use lcc_qm::{Spooled, SpooledPart};
 use lcc_store::Result;
 use tokio::{runtime::Handle, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
-use crate::spool::format::{Fault, HEADER, SetFile};
+use crate::spool::format::{Fault, SetFile};
 use crate::spool::{Name, Parts};
 
 /// How often sets that the queue had no room for are offered again.
@@ -136,20 +136,20 @@ impl Replayer {
         };
         Ok(Some(match stage {
             Stage::Begin => {
-                let begun = queue.begin_replay(&spooled, file.kind, HEADER as u64)?;
+                let begun = queue.begin_replay(&spooled, &file.reach, file.start)?;
                 let Some(lcc_qm::BegunReplay { progress: replay, has_documents }) = begun else {
                     return Ok(Some(Stage::Finish));
                 };
                 tracing::info!(%provider, set = replay.set.get(), spooled = %name, "set leaves the spool");
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
-                if file.kind == SetKind::Full && has_documents && replay.absorbed == 0 {
-                    Stage::Mark { replay, offset: HEADER as u64, marked: 0 }
+                if file.reach != Reach::Partial && has_documents && replay.absorbed == 0 {
+                    Stage::Mark { replay, offset: file.start, marked: 0 }
                 } else {
                     absorb(replay)
                 }
             }
             Stage::Mark { replay, marked, .. } if marked >= file.count => {
-                Stage::Sweep(replay, SweepPosition::default())
+                Stage::Sweep(replay, SweepPosition::start(file.reach.within()))
             }
             Stage::Mark { replay, offset, marked } => {
                 let at = ReplayProgress { offset, absorbed: marked, ..replay };

@@ -6,11 +6,13 @@ use jiff::Timestamp;
 use lcc_catalog::{Absorbed, Provider};
 use lcc_io::{Blocking, unblock};
 use lcc_model::{
-    Action, Checker, Code, Entry, Notice, ProviderId, Refusal, SetKind, UrlError, WebUrl,
+    Action, Checker, Code, Entry, Notice, Prefix, ProviderId, Reach, Refusal, SetKind,
+    UnknownNames, UrlError, WebUrl,
 };
+use lcc_xml_schemas::SetStart;
 use tokio::task::JoinHandle;
 
-use crate::{Intake, spool::Draft};
+use crate::{Intake, spool::Draft, xml_stream::malformed};
 
 /// The most notices in a batch. A set that ends within one batch goes straight into the queue. A
 /// larger one goes to the spool in batches, each of which is a frame of its file.
@@ -22,7 +24,7 @@ const BATCH_BYTES: usize = 256 << 10;
 pub struct Submission {
     intake: Intake,
     provider: ProviderId,
-    kind: SetKind,
+    reach: Reach,
     checker: Checker,
     batch: Vec<Notice>,
     batch_bytes: usize,
@@ -35,11 +37,14 @@ pub struct Submission {
 }
 
 /// What became of a set that was accepted.
+#[derive(Default)]
 pub struct Receipt {
     /// The valid entries.
     pub received: u64,
     /// Entries that passed their checks, but for which the provider's quota has no room.
     pub refused: Vec<UrlError>,
+    /// What the provider should know, although the set is accepted.
+    pub warnings: Vec<String>,
 }
 
 /// The refusal for a provider that this sub-cache is handing over.
@@ -84,8 +89,7 @@ impl Intake {
     pub(crate) fn begin_set(
         &self,
         provider: &Provider,
-        kind: SetKind,
-        url_prefix: Option<String>,
+        SetStart { kind, url_prefix, within }: SetStart,
     ) -> Result<Submission, Refusal> {
         if !provider.moving.takes_sets() {
             return Err(moving_away());
@@ -97,6 +101,8 @@ impl Intake {
             );
             return Err(Refusal::new(Code::NO_FULL_SETS_LEFT, reason));
         }
+        let within = within.filter(|_| kind == SetKind::Full);
+        let within = within.map(|text| read_within(&text, provider)).transpose()?;
         let checker = Checker {
             scope: provider.scope.clone(),
             accepted: self.config.accepted.clone(),
@@ -109,7 +115,7 @@ impl Intake {
         Ok(Submission {
             intake: self.clone(),
             provider: provider.id,
-            kind,
+            reach: Reach::new(kind, within),
             checker,
             batch: Vec::new(),
             batch_bytes: 0,
@@ -120,6 +126,24 @@ impl Intake {
     }
 }
 
+/// Reads the `within` of a full set, which must have some part in common with the provider's scope.
+fn read_within(text: &str, Provider { scope, .. }: &Provider) -> Result<Prefix, Refusal> {
+    let within: Prefix =
+        text.trim().parse().map_err(|error| malformed(&format!("within: {error}")))?;
+    if !scope.contains(within.url()) && !scope.0.iter().any(|own| within.contains(own.url())) {
+        return Err(malformed(&format!(
+            "within is {within}, outside this provider's scope, {scope}"
+        )));
+    }
+    Ok(within)
+}
+
+/// The warning about attributes of entries that the protocol does not have, if there were any.
+pub fn warn_of_unknown(names: &UnknownNames) -> Option<String> {
+    let known = Entry::NAMES.join(", ");
+    (!names.is_empty()).then(|| format!("unknown, and ignored: {names}. An entry has only {known}"))
+}
+
 impl Submission {
     /// Checks and takes an entry. `Ok(Some(_))` rejects the entry; `Err` rejects the set.
     pub async fn offer(&mut self, entry: &Entry) -> Result<Option<UrlError>, Refusal> {
@@ -128,7 +152,7 @@ impl Submission {
         let (notice, error) = match self.checker.check(entry) {
             Ok(notice) => (Some(notice), None),
             Err(rejection) => {
-                (rejection.keep.filter(|_| self.kind == SetKind::Full), Some(rejection.error))
+                (rejection.keep.filter(|_| self.reach != Reach::Partial), Some(rejection.error))
             }
         };
         self.received += u64::from(error.is_none());
@@ -163,18 +187,18 @@ impl Submission {
             Some(appending) => {
                 appending.await.unwrap_or_else(|error| Err(Refusal::new(Code::TRY_LATER, error)))
             }
-            None => Ok(self.intake.spool.draft(self.provider, self.kind)),
+            None => Ok(self.intake.spool.draft(self.provider, self.reach.within())),
         }
     }
 
     /// Ends the set. It is on disk, synced, when this returns `Ok`.
     pub async fn commit(mut self) -> Result<Receipt, Refusal> {
-        let (provider, kind) = (self.provider, self.kind);
+        let (provider, mut kind) = (self.provider, self.reach.kind());
         let batch = Arc::new(std::mem::take(&mut self.batch));
         let small = self.draft.is_none();
         match kind {
             _ if !small || !batch.is_empty() => {}
-            SetKind::Partial => return Ok(Receipt { received: 0, refused: Vec::new() }),
+            SetKind::Partial => return Ok(Receipt::default()),
             SetKind::Full if self.entries == 0 => {}
             SetKind::Full => {
                 let reason =
@@ -183,9 +207,17 @@ impl Submission {
             }
         }
 
+        let mut warnings = Vec::new();
+        if kind == SetKind::Full && self.received < self.entries - self.received {
+            warnings
+                .push("most entries of this full set were rejected, so it removes nothing".into());
+            kind = SetKind::Partial;
+        }
+        let reach = Reach::new(kind, self.reach.within().cloned());
+
         // A provider's new sets wait behind its spooled ones.
         let absorbed = match small && self.intake.spool.backlog(provider).urls == 0 {
-            true => self.intake.queue.absorb(provider, kind, batch.clone()).await,
+            true => self.intake.queue.absorb(provider, reach, batch.clone()).await,
             false => None,
         };
         // A spooled set gets its number when it leaves the spool.
@@ -193,7 +225,7 @@ impl Submission {
             Some(Absorbed { set, refused }) => (Some(set.get()), None, refused),
             None => {
                 let draft = append(self.take_draft().await?, batch).await?;
-                let name = unblock(move || draft.publish()).await?;
+                let name = unblock(move || draft.publish(kind)).await?;
                 self.intake.announce_spooled(provider).await?;
                 (None, Some(tracing::field::display(name)), Vec::new())
             }
@@ -202,7 +234,7 @@ impl Submission {
         let rejected = self.entries - received;
         self.intake.metrics.count_accepted(received, rejected);
         tracing::info!(%provider, set, spooled, kind = %kind.as_str(), received, rejected, "set accepted");
-        Ok(Receipt { received, refused })
+        Ok(Receipt { received, refused, warnings })
     }
 }
 

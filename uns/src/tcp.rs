@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::Intake;
-use crate::xml_stream::{XmlStream, malformed, url_prefix};
+use crate::xml_stream::{XmlStream, malformed};
 
 /// The time for the whole of `init`, so that a byte now and then does not hold a connection open.
 pub const INIT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -45,7 +45,7 @@ async fn exchange<R, W>(
     R: AsyncRead + Unpin,
     W: AsyncWrite + Unpin,
 {
-    let Init { id, password, last_error, legacy } = match init(xml).await {
+    let Init { id, password, asks, legacy } = match init(xml).await {
         Ok(Some(init)) => init,
         Ok(None) => return,
         Err(refusal) => return xml.reply(|out| write::init_rejected(out, &refusal)),
@@ -57,15 +57,15 @@ async fn exchange<R, W>(
     };
     admission.confirm();
     if !legacy {
-        let status = intake.record_connection(provider.clone(), peer, last_error).await;
+        let status = intake.record_connection(provider.clone(), peer, asks).await;
         xml.reply(|out| write::init_accepted(out, &status));
     }
 
     match xml.next().await {
         Ok(None) => {}
-        Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
+        Ok(Some(Request::SetStart { start, legacy })) => {
             // The reply says how it went.
-            xml.take_set(intake, &provider, kind, url_prefix(given, legacy, &provider)).await.ok();
+            xml.take_set(intake, &provider, start, legacy).await.ok();
         }
         Ok(Some(_)) => xml.reject_set(&malformed("only a set may follow init")),
         Err(refusal) => xml.reject_set(&refusal),

@@ -3,11 +3,12 @@
 use std::{io, time::Duration};
 
 use lcc_catalog::Provider;
-use lcc_model::{Code, Refusal, SetKind, UrlError, units};
-use lcc_xml_schemas::{Request, RequestReader, write};
+use lcc_model::{Code, Refusal, UrlError, units};
+use lcc_xml_schemas::{Request, RequestReader, SetStart, write};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::timeout;
 
+use crate::submission::{Receipt, warn_of_unknown};
 use crate::{Intake, outbox::Outbox};
 
 /// A provider's XML messages coming in, and the replies going out.
@@ -120,15 +121,20 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         &mut self,
         intake: &Intake,
         provider: &Provider,
-        kind: SetKind,
-        url_prefix: Option<String>,
+        mut start: SetStart,
+        is_legacy: bool,
     ) -> Result<(), Refusal> {
+        if is_legacy && start.url_prefix.is_none() {
+            // The 2002 dialect leaves it to the provider's prefix.
+            start.url_prefix = provider.scope.0.first().map(ToString::to_string);
+        }
         self.reply(write::result_start);
-        let received = self.take_entries(intake, provider, kind, url_prefix).await;
+        let receipt = self.take_entries(intake, provider, start).await;
         let unlisted = self.outbox.unlisted;
-        match received {
-            Ok(received) => {
-                self.reply(|out| write::result_accepted(out, received, unlisted));
+        match receipt {
+            Ok(Receipt { received, mut warnings, .. }) => {
+                warnings.extend(warn_of_unknown(self.reader.unknown_names()));
+                self.reply(|out| write::result_accepted(out, received, unlisted, &warnings));
                 Ok(())
             }
             Err(refusal) => {
@@ -145,15 +151,14 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         self.reply(|out| write::result_rejected(out, refusal));
     }
 
-    /// Submits the set's entries up to its end tag, and returns how many were valid.
+    /// Submits the set's entries up to its end tag.
     async fn take_entries(
         &mut self,
         intake: &Intake,
         provider: &Provider,
-        kind: SetKind,
-        url_prefix: Option<String>,
-    ) -> Result<u64, Refusal> {
-        let mut submission = intake.begin_set(provider, kind, url_prefix)?;
+        start: SetStart,
+    ) -> Result<Receipt, Refusal> {
+        let mut submission = intake.begin_set(provider, start)?;
         loop {
             match self.next().await? {
                 Some(Request::Url(entry)) => {
@@ -169,7 +174,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         for error in &receipt.refused {
             self.report(intake, provider, error).await;
         }
-        Ok(receipt.received)
+        Ok(receipt)
     }
 
     /// Adds a rejected entry to the reply.
@@ -178,9 +183,4 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
         write::url_error(&mut text, error);
         self.outbox.push_error(&text, &intake.spool, provider.id).await;
     }
-}
-
-/// What goes in front of a set's relative URLs. The 2002 dialect leaves it to the provider's prefix.
-pub fn url_prefix(given: Option<String>, legacy: bool, provider: &Provider) -> Option<String> {
-    given.or_else(|| provider.scope.0.first().filter(|_| legacy).map(ToString::to_string))
 }

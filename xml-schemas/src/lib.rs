@@ -22,7 +22,7 @@ pub mod write;
 
 pub use error::Error;
 pub use reply::{Reply, ReplyReader};
-pub use request::{Init, Request, RequestReader};
+pub use request::{Init, Request, RequestReader, SetStart};
 
 /// The namespace of every message's root.
 const NAMESPACE: &str = "http://www.lococa.org/1.0";

@@ -63,6 +63,7 @@ pub fn put(out: &mut String, document: &Document, content: bool) {
         ("changed_at", text(&document.changed_at)),
         ("charset", document.charset.clone()),
         ("browse_url", document.browse_url.as_ref().map(ToString::to_string)),
+        ("final_url", document.final_url.as_ref().map(ToString::to_string)),
         ("subtype", document.subtype.clone()),
         ("size", text(&document.size)),
         ("md5", text(&document.md5)),

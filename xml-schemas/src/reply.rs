@@ -8,6 +8,8 @@ use crate::{Error, MAX_TOKEN, tag::Tag};
 
 /// The most bytes of a status that are held. Errors beyond them still count in its `error_count`.
 const MAX_STATUS: usize = 32 << 20;
+/// The most prefixes of a status that are held.
+const MAX_PREFIXES: usize = 10_000;
 
 /// One thing that the cache has said. All but `UrlError` are given at the end of their message.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -21,6 +23,7 @@ pub enum Reply {
     SetAccepted {
         received: u64,
         unlisted_errors: u64,
+        warning: Option<String>,
     },
     SetRejected(Refusal),
 }
@@ -118,13 +121,14 @@ impl Message {
                 self.reply = Some(Reply::SetAccepted {
                     received: tag.required("received")?,
                     unlisted_errors: tag.optional("unlisted_errors")?.unwrap_or(0),
+                    warning: tag.get("warning")?.map(Into::into),
                 });
             }
             (2, "url", None) | (3, "url", Some(_)) => {
                 let error = UrlError {
                     url: tag.get("url")?.unwrap_or_default().into_owned(),
                     refusal: Refusal::new(code()?, ""),
-                    entry: entry(tag, Dialect::Current)?,
+                    entry: entry(tag, Dialect::Current, &mut Default::default())?,
                 };
                 self.leaf = Some((depth, Leaf::Url(Box::new(error))));
             }
@@ -133,7 +137,12 @@ impl Message {
                 status.seq = tag.required("seq")?;
                 status.last_ip = tag.optional("lastConnectIP")?;
             }
-            (2, "files", Some(status)) => status.files = usage()?,
+            (1, "prefix", Some(status)) if status.prefixes.len() < MAX_PREFIXES => {
+                status.prefixes.push(tag.required("url")?);
+            }
+            (2, "files", Some(status)) => {
+                (status.files, status.files_within) = (usage()?, tag.optional("within")?);
+            }
             (2, "space", Some(status)) => status.space = usage()?,
             (2, "fullset", Some(status)) => {
                 status.full_sets_allowed = tag.required("allowed")?;
@@ -146,6 +155,7 @@ impl Message {
                 status.error_count = tag.required("errors")?;
                 status.last_error = tag.optional("last_error")?.unwrap_or(0);
                 status.processing = tag.required("processing")?;
+                status.held = tag.optional("held")?.unwrap_or(0);
                 status.paused = tag.get("paused")?.map(Into::into);
             }
             _ => {}

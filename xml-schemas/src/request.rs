@@ -1,6 +1,6 @@
 //! What a provider sends: `init` and `set`, or the 2002 dialect's `notify`, which holds both.
 
-use lcc_model::{Entry, Secret, SetKind};
+use lcc_model::{Entry, Secret, SetKind, StatusRequest, UnknownNames};
 
 use crate::tokenizer::{Token, Tokenizer};
 use crate::{Error, tag::Tag};
@@ -11,10 +11,24 @@ pub struct Init {
     /// The provider's id, unchecked.
     pub id: String,
     pub password: Secret,
-    /// The `last_error` of the latest status that the client read.
-    pub last_error: Option<u64>,
+    pub asks: StatusRequest,
     /// True in the 2002 dialect, whose client expects no answer to its `init`.
     pub legacy: bool,
+}
+
+/// The attributes of a set, as the provider wrote them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SetStart {
+    pub kind: SetKind,
+    pub url_prefix: Option<String>,
+    pub within: Option<String>,
+}
+
+impl SetStart {
+    /// A set of this kind, with no other attribute.
+    pub fn of(kind: SetKind) -> Self {
+        Self { kind, url_prefix: None, within: None }
+    }
 }
 
 /// One thing that a provider has said. A set comes as its start, each entry, and its end.
@@ -23,8 +37,7 @@ pub enum Request {
     Init(Init),
     /// `legacy` is true in the 2002 dialect.
     SetStart {
-        kind: SetKind,
-        url_prefix: Option<String>,
+        start: SetStart,
         legacy: bool,
     },
     Url(Entry),
@@ -37,6 +50,7 @@ pub enum Request {
 pub struct RequestReader {
     tokens: Tokenizer,
     message: Message,
+    unknown: UnknownNames,
 }
 
 /// What has been read of the current message.
@@ -83,11 +97,18 @@ impl RequestReader {
         self.tokens.is_between_messages()
     }
 
+    /// The attributes of the entries so far that were ignored.
+    pub fn unknown_names(&self) -> &UnknownNames {
+        &self.unknown
+    }
+
     /// The next request, or `None` if more bytes are needed.
     pub fn read(&mut self) -> Result<Option<Request>, Error> {
         while let Some(token) = self.tokens.next()? {
             let request = match token {
-                Token::Start { depth } => self.message.start(self.tokens.tag(), depth)?,
+                Token::Start { depth } => {
+                    self.message.start(self.tokens.tag(), depth, &mut self.unknown)?
+                }
                 Token::End { depth } => {
                     self.message.end(depth).map_err(|cause| self.tokens.malformed(cause))?
                 }
@@ -122,11 +143,16 @@ impl Message {
     }
 
     /// Takes in a start tag, and gives the request that it completes, if any.
-    fn start(&mut self, tag: Tag, depth: usize) -> Result<Option<Request>, Error> {
+    fn start(
+        &mut self,
+        tag: Tag,
+        depth: usize,
+        unknown: &mut UnknownNames,
+    ) -> Result<Option<Request>, Error> {
         let tag = tag.with_bare_ampersands(self.is_legacy());
         match (self.inside, depth - self.top(), tag.name()) {
             (Inside::Set(_), 1, "url") => {
-                return Ok(Some(Request::Url(entry(&tag, self.dialect)?)));
+                return Ok(Some(Request::Url(entry(&tag, self.dialect, unknown)?)));
             }
             (Inside::Set(SetKind::Full), 1, _) => return Err(tag.error(ONLY_URLS)),
             (Inside::Set(_), _, "url") => return Err(tag.error("it must be a child of <set>")),
@@ -145,7 +171,11 @@ impl Message {
                 self.init = Some(Init {
                     id: id.into_owned(),
                     password: Secret::new(&password),
-                    last_error: tag.optional("last_error")?,
+                    asks: StatusRequest {
+                        last_error: tag.optional("last_error")?,
+                        prefixes: tag.get("prefixes")?.is_some_and(|wish| wish == "yes"),
+                        within: tag.optional("within")?,
+                    },
                     legacy: self.is_legacy(),
                 });
             }
@@ -161,11 +191,9 @@ impl Message {
             _ => tag.optional("set")?.unwrap_or(SetKind::Partial),
         };
         (self.inside, self.has_set) = (Inside::Set(kind), true);
-        Ok(Request::SetStart {
-            kind,
-            url_prefix: tag.optional("urlprefix")?,
-            legacy: self.is_legacy(),
-        })
+        let within = tag.get("within")?.map(Into::into);
+        let start = SetStart { kind, url_prefix: tag.optional("urlprefix")?, within };
+        Ok(Request::SetStart { start, legacy: self.is_legacy() })
     }
 
     /// Takes in an end tag, and gives the request that it completes, if any.
@@ -188,16 +216,23 @@ impl Message {
     }
 }
 
-/// Reads the attributes of a `url` element. Unknown ones are ignored.
-pub(crate) fn entry(tag: &Tag, dialect: Dialect) -> Result<Entry, Error> {
+/// Reads the attributes of a `url` element. Unknown ones are only noted.
+pub(crate) fn entry(
+    tag: &Tag,
+    dialect: Dialect,
+    unknown: &mut UnknownNames,
+) -> Result<Entry, Error> {
     let mut entry = Entry::default();
     tag.for_each_attribute(|name, value| {
         let name = match name {
             "curl" | "burl" | "furl" if dialect == Dialect::Legacy => &name[..1],
             _ => name,
         };
-        if let Some(attribute) = entry.attribute_mut(name) {
-            *attribute = Some(value.into_owned());
+        match entry.attribute_mut(name) {
+            Some(attribute) => *attribute = Some(value.into_owned()),
+            // An attribute of another namespace is an extension, and no slip.
+            None if name.contains(':') || name == "xmlns" || dialect == Dialect::Legacy => {}
+            None => unknown.add(name),
         }
     })?;
     Ok(entry)

@@ -1,8 +1,8 @@
 //! The readers and writers of the provider protocol, on input that is split anywhere.
 
 use lcc_model::{
-    Code, Entry, FullSetReason, ProviderId, ProviderStatus, Refusal, Secret, SetKind, UrlError,
-    Usage,
+    Code, Entry, FullSetReason, ProviderId, ProviderStatus, Refusal, Secret, SetKind,
+    StatusRequest, UrlError, Usage,
 };
 use proptest::{collection::vec, option, prelude::*, test_runner::RngSeed};
 
@@ -18,7 +18,7 @@ fn requests(bytes: &[u8], step: usize) -> Result<Vec<String>, Refusal> {
                 Request::Init(crate::Init { id, password, legacy, .. }) => {
                     format!("init {id} {} {legacy}", password.reveal())
                 }
-                Request::SetStart { kind, url_prefix, legacy } => {
+                Request::SetStart { start: SetStart { kind, url_prefix, .. }, legacy } => {
                     format!("{} {url_prefix:?} {legacy}", kind.as_str())
                 }
                 Request::Url(entry) => line(&entry),
@@ -137,7 +137,7 @@ fn a_reply_stays_readable_whatever_it_echoes() {
     let mut text = String::new();
     write::result_start(&mut text);
     write::url_error(&mut text, &error);
-    write::result_accepted(&mut text, 0, 0);
+    write::result_accepted(&mut text, 0, 0, &[]);
     let Reply::UrlError(read) = &replies(&text, 4096)[0] else { panic!("{text}") };
     assert_eq!(read.url, "a\u{fffd}");
     assert!(read.refusal.reason.ends_with('…'));
@@ -161,8 +161,10 @@ proptest! {
         entries in entries(), first in 0..ENCODINGS, second in 0..ENCODINGS, step in 1..40usize,
     ) {
         let (mut init, mut set) = (String::new(), String::new());
-        write::init(&mut init, ProviderId(7), &Secret::new("p&é"), Some(3));
-        write::set_start(&mut set, SetKind::Full, Some("http://a/"));
+        let asks = StatusRequest { last_error: Some(3), ..StatusRequest::default() };
+        write::init(&mut init, ProviderId(7), &Secret::new("p&é"), &asks);
+        let start = SetStart { url_prefix: Some("http://a/".into()), ..SetStart::of(SetKind::Full) };
+        write::set_start(&mut set, &start);
         entries.iter().for_each(|entry| write::url(&mut set, entry));
         write::set_end(&mut set);
 
@@ -178,7 +180,10 @@ proptest! {
         let error = |entry| UrlError { url: "http://a/?&".into(), refusal: refusal.clone(), entry };
         let errors: Vec<_> = entries.into_iter().map(error).collect();
         let status = ProviderStatus {
- last_error: 9,
+            last_error: 9,
+            prefixes: vec!["http://a/b&c/".parse().unwrap()],
+            files_within: first.then_some(1),
+            held: 7,
             seq: 2,
             last_ip: (!first).then(|| [127, 0, 0, 1].into()),
             accepted: vec!["text/*".parse().unwrap(), "a/b&c".parse().unwrap()],
@@ -196,13 +201,14 @@ proptest! {
         write::init_accepted(&mut text, &status);
         write::result_start(&mut text);
         errors.iter().for_each(|error| write::url_error(&mut text, error));
-        write::result_accepted(&mut text, 8, 9);
+        write::result_accepted(&mut text, 8, 9, &["a <".into(), "b".into()]);
         write::result_start(&mut text);
         write::result_rejected(&mut text, &refusal);
 
         let mut expected = vec![Reply::InitRejected(refusal.clone()), Reply::InitAccepted(status)];
         expected.extend(errors.into_iter().map(Reply::UrlError));
-        expected.push(Reply::SetAccepted { received: 8, unlisted_errors: 9 });
+        let warning = Some("a <; b".into());
+        expected.push(Reply::SetAccepted { received: 8, unlisted_errors: 9, warning });
         expected.push(Reply::SetRejected(refusal));
         prop_assert_eq!(replies(&text, step), expected);
     }

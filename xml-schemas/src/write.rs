@@ -3,30 +3,38 @@
 //! The output is well-formed whatever text it is given. Replies also stay under the cap on a tag,
 //! by cutting what they echo. Requests are never cut, since that would name another URL.
 
-use lcc_model::{Entry, ProviderId, ProviderStatus, Refusal, Secret, SetKind, UrlError};
+use lcc_model::{Entry, ProviderId, ProviderStatus, Refusal, Secret, StatusRequest, UrlError};
 
-use crate::{MAX_TOKEN, NAMESPACE};
+use crate::{MAX_TOKEN, NAMESPACE, SetStart};
 
 /// The room for echoed text in one tag or text run. The rest is for names and numbers.
 const MAX_ECHO: usize = MAX_TOKEN - 1024;
 
 /// Writes a provider's whole login.
-pub fn init(out: &mut String, id: ProviderId, password: &Secret, last_error: Option<u64>) {
+pub fn init(out: &mut String, id: ProviderId, password: &Secret, asks: &StatusRequest) {
     open_root(out, "init");
     *out += &format!(">\n  <provider id=\"{id}\"");
     attribute(out, "passwd", password.reveal(), usize::MAX);
-    if let Some(number) = last_error {
+    if let Some(number) = asks.last_error {
         *out += &format!(" last_error=\"{number}\"");
+    }
+    if asks.prefixes {
+        *out += " prefixes=\"yes\"";
+    }
+    if let Some(prefix) = &asks.within {
+        attribute(out, "within", prefix.as_str(), usize::MAX);
     }
     *out += "/>\n</lococa:init>\n";
 }
 
 /// Opens a set. [`url`] writes each entry, and [`set_end`] closes it.
-pub fn set_start(out: &mut String, kind: SetKind, url_prefix: Option<&str>) {
+pub fn set_start(out: &mut String, SetStart { kind, url_prefix, within }: &SetStart) {
     open_root(out, "set");
     attribute(out, "set", kind.as_str(), usize::MAX);
-    if let Some(prefix) = url_prefix {
-        attribute(out, "urlprefix", prefix, usize::MAX);
+    for (name, prefix) in [("urlprefix", url_prefix), ("within", within)] {
+        if let Some(prefix) = prefix {
+            attribute(out, name, prefix, usize::MAX);
+        }
     }
     *out += ">\n";
 }
@@ -55,10 +63,16 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
         escape(out, pattern.as_str(), out.len() + MAX_ECHO);
         *out += "</mime>\n";
     }
-    *out += "  <quota>\n";
-    for (name, usage) in [("files", files), ("space", space)] {
-        *out += &format!("    <{name} used=\"{}\" free=\"{}\"/>\n", usage.used, usage.free);
+    for prefix in &status.prefixes {
+        *out += "  <prefix";
+        attribute(out, "url", prefix.as_str(), out.len() + MAX_ECHO);
+        *out += "/>\n";
     }
+    let within =
+        status.files_within.map(|count| format!(" within=\"{count}\"")).unwrap_or_default();
+    *out += "  <quota>\n";
+    *out += &format!("    <files used=\"{}\" free=\"{}\"{within}/>\n", files.used, files.free);
+    *out += &format!("    <space used=\"{}\" free=\"{}\"/>\n", space.used, space.free);
     *out += &format!("    <fullset allowed=\"{full_sets_allowed}\" ");
     *out += &match status.full_set_wanted {
         Some(reason) => format!("wanted=\"yes\" reason=\"{reason}\"/>\n"),
@@ -67,6 +81,9 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     *out += "  </quota>\n";
     *out += &format!("  <processing_status errors=\"{error_count}\" processing=\"{processing}\"");
     *out += &format!(" last_error=\"{}\"", status.last_error);
+    if status.held > 0 {
+        *out += &format!(" held=\"{}\"", status.held);
+    }
     if let Some(reason) = &status.paused {
         attribute(out, "paused", reason, out.len() + MAX_ECHO);
     }
@@ -106,10 +123,13 @@ pub fn url_error(out: &mut String, error: &UrlError) {
 }
 
 /// Closes what [`result_start`] opened, and says that the set is stored.
-pub fn result_accepted(out: &mut String, received: u64, unlisted_errors: u64) {
+pub fn result_accepted(out: &mut String, received: u64, unlisted_errors: u64, warnings: &[String]) {
     *out += &format!("  </errors>\n  <set_accepted received=\"{received}\"");
     if unlisted_errors > 0 {
         *out += &format!(" unlisted_errors=\"{unlisted_errors}\"");
+    }
+    if !warnings.is_empty() {
+        attribute(out, "warning", &warnings.join("; "), out.len() + MAX_ECHO);
     }
     *out += "/>\n</lococa:set_result>\n";
 }

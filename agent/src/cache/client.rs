@@ -2,15 +2,16 @@
 
 use std::{io, path::PathBuf, time::Duration};
 
-use lcc_model::{Entry, ProviderStatus, SetKind, UrlError};
-use lcc_xml_schemas::{Reply, ReplyReader, write};
+use lcc_model::{Entry, ProviderStatus, StatusRequest, UrlError};
+use lcc_xml_schemas::{Reply, ReplyReader, SetStart, write};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
 use super::http::{self, Http};
 use super::socket::{self, Socket};
 use super::timeouts::{RESULT_TIMEOUT, STEP_TIMEOUT};
-use super::{Account, Server, incoming::Incoming, tls};
+use super::{Account, Server, incoming::Incoming};
 use crate::Error;
 
 /// How many bytes of a set are written at a time.
@@ -40,6 +41,7 @@ pub struct Receipt {
     pub received: u64,
     /// The rejected entries that the reply did not name.
     pub unlisted_errors: u64,
+    pub warning: Option<String>,
 }
 
 impl Client {
@@ -47,7 +49,8 @@ impl Client {
         let transport = match &account.server {
             Server::Tcp(address) => Transport::Socket(socket::Dialer::plain(address)),
             Server::Tls(address) => {
-                Transport::Socket(socket::Dialer::tls(address, tls::client_config(ca_files)?)?)
+                let config = lcc_outbound::tls_config(ca_files).map_err(Error::usage)?;
+                Transport::Socket(socket::Dialer::tls(address, config)?)
             }
             Server::Http(base) => Transport::Http(Http::new(base, ca_files)?),
         };
@@ -58,25 +61,20 @@ impl Client {
         &self.account.server
     }
 
-    /// Logs in, and returns the provider's status. That lists the errors after number `last_error`,
-    /// even if another reply has listed them.
-    pub async fn connect(
-        &self,
-        last_error: Option<u64>,
-    ) -> Result<(Session, ProviderStatus), Error> {
+    /// Logs in, and returns the provider's status.
+    pub async fn connect(&self, asks: &StatusRequest) -> Result<(Session, ProviderStatus), Error> {
         let server = self.server();
         let mut reader = ReplyReader::new();
         let connecting = async {
             Ok::<_, Error>(match &self.transport {
                 Transport::Socket(dialer) => {
-                    let socket = dialer.init(&self.account, last_error).await;
+                    let socket = dialer.init(&self.account, asks).await;
                     let mut socket = socket.map_err(|error| server.failure(&error))?;
                     let reply = self.read_reply(&mut socket.incoming, &mut reader).await?;
                     (Session::Socket(socket), reply)
                 }
                 Transport::Http(http) => {
-                    let query = last_error.map(|number| format!("?last_error={number}"));
-                    let route = format!("v1/connections{}", query.unwrap_or_default());
+                    let route = format!("v1/connections{}", query(asks));
                     let mut response = http.post(&self.account, &route, "".into()).await?;
                     (
                         Session::Http(http.clone()),
@@ -100,20 +98,20 @@ impl Client {
     pub async fn send(
         &self,
         session: Session,
-        kind: SetKind,
+        start: &SetStart,
         entries: impl Iterator<Item = Entry>,
         progress: impl Fn(u64),
         rejected: impl FnMut(UrlError),
     ) -> Result<Receipt, Error> {
         match session {
             Session::Socket(Socket { incoming, mut outgoing }) => {
-                let writing = write_set(&mut outgoing, kind, entries, progress);
+                let writing = write_set(&mut outgoing, start, entries, progress);
                 self.exchange(writing, self.read_result(incoming, rejected)).await
             }
             Session::Http(http) => {
                 let (mut outgoing, body) = http::pipe(CHUNK);
                 let writing =
-                    async move { write_set(&mut outgoing, kind, entries, progress).await };
+                    async move { write_set(&mut outgoing, start, entries, progress).await };
                 let reading = async {
                     self.read_result(http.post(&self.account, "v1/sets", body).await?, rejected)
                         .await
@@ -151,8 +149,8 @@ impl Client {
         loop {
             match self.read_reply(&mut incoming, &mut reader).await? {
                 Reply::UrlError(error) => rejected(error),
-                Reply::SetAccepted { received, unlisted_errors } => {
-                    return Ok(Receipt { received, unlisted_errors });
+                Reply::SetAccepted { received, unlisted_errors, warning } => {
+                    return Ok(Receipt { received, unlisted_errors, warning });
                 }
                 Reply::SetRejected(refusal) | Reply::InitRejected(refusal) => {
                     return Err(Error::Refused(refusal));
@@ -182,15 +180,26 @@ impl Client {
     }
 }
 
+/// The query that asks for a status over HTTP. The prefixes are asked for in a header, since the
+/// first release refuses a parameter that it does not know.
+fn query(StatusRequest { last_error, within, .. }: &StatusRequest) -> String {
+    let within =
+        within.as_ref().map(|prefix| utf8_percent_encode(prefix.as_str(), NON_ALPHANUMERIC));
+    let pairs =
+        [last_error.map(|it| format!("last_error={it}")), within.map(|it| format!("within={it}"))];
+    let pairs: Vec<_> = pairs.into_iter().flatten().collect();
+    if pairs.is_empty() { String::new() } else { format!("?{}", pairs.join("&")) }
+}
+
 /// Writes a whole `set` message, a chunk at a time.
 async fn write_set(
     out: &mut (impl AsyncWrite + Unpin),
-    kind: SetKind,
+    start: &SetStart,
     entries: impl Iterator<Item = Entry>,
     progress: impl Fn(u64),
 ) -> io::Result<()> {
     let mut text = String::new();
-    write::set_start(&mut text, kind, None);
+    write::set_start(&mut text, start);
     for (entry, count) in entries.zip(1..) {
         progress(count);
         write::url(&mut text, &entry);

@@ -10,7 +10,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use tokio::io::DuplexStream;
 use tokio_util::io::ReaderStream;
 
-use super::{Account, Server, incoming::Incoming, timeouts::STEP_TIMEOUT, tls};
+use super::{Account, Server, incoming::Incoming, timeouts::STEP_TIMEOUT};
 use crate::Error;
 
 const XML: &str = "application/xml";
@@ -34,12 +34,16 @@ struct Problem {
 impl Http {
     #[expect(clippy::disallowed_methods, reason = "the user chose this address")]
     pub fn new(base: &Prefix, ca_files: &[PathBuf]) -> Result<Self, Error> {
-        let client = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::client_config(ca_files)?)
+        let mut client = reqwest::Client::builder()
+            .tls_backend_preconfigured(lcc_outbound::tls_config(ca_files).map_err(Error::usage)?)
             .user_agent(concat!("lcc/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
             .no_proxy()
             .connect_timeout(STEP_TIMEOUT);
+        if let Some(proxy) = lcc_outbound::proxy_for(base.url()) {
+            let url = proxy.url().map_err(Error::Usage)?;
+            client = client.proxy(reqwest::Proxy::all(url).map_err(Error::usage)?);
+        }
         Ok(Self {
             client: client.build().map_err(Error::usage)?,
             server: Server::Http(base.clone()),
@@ -54,6 +58,7 @@ impl Http {
         body: Body,
     ) -> Result<Response, Error> {
         let request = (self.request(route).header(CONTENT_TYPE, XML).header(ACCEPT, XML))
+            .header("prefer", "prefixes")
             .basic_auth(account.provider, Some(account.password.reveal()));
         let response = self.send(request.body(body)).await?;
         let kind = response.headers().get(CONTENT_TYPE);

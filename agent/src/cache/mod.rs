@@ -8,7 +8,6 @@ mod registrar;
 mod server;
 mod socket;
 mod timeouts;
-mod tls;
 
 pub use self::account::Account;
 pub use self::client::{Client, Session};

@@ -1,9 +1,9 @@
 //! The address of a cache, and the errors that name it.
 
-use lcc_model::text::host_and_port;
 use std::{error::Error as StdError, fmt, io, iter, str::FromStr};
 
-use lcc_model::{Invalid, Prefix};
+use lcc_model::{Invalid, Prefix, text::host_and_port};
+use lcc_outbound::{EnvironmentProxy, explain};
 
 use crate::Error;
 
@@ -71,12 +71,23 @@ impl Server {
             });
         let root = root.last().unwrap_or(error);
         match root.downcast_ref::<rustls::Error>() {
-            Some(rustls::Error::InvalidCertificate(_)) => Error::Protocol {
+            Some(refusal @ rustls::Error::InvalidCertificate(_)) => Error::Protocol {
                 server: self.to_string(),
-                cause: format!("{root}; to trust a private authority, give --ca-file"),
+                cause: format!(
+                    "{}; to trust a private authority, give --ca-file",
+                    explain(refusal)
+                ),
             },
-            Some(_) => self.garbled(root),
-            None => self.unreachable(root),
+            Some(refusal) => self.garbled(explain(refusal)),
+            None => match self.proxy() {
+                Some(proxy) => self.unreachable(format_args!("{root}, through {proxy}")),
+                None => self.unreachable(root),
+            },
         }
+    }
+
+    /// The proxy on the way. The provider port is reached without one.
+    fn proxy(&self) -> Option<EnvironmentProxy> {
+        if let Self::Http(base) = self { lcc_outbound::proxy_for(base.url()) } else { None }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{io, sync::Arc};
 
+use lcc_model::StatusRequest;
 use lcc_xml_schemas::{ReplyReader, write};
 use rustls::{ClientConfig, pki_types::ServerName};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
@@ -39,7 +40,7 @@ impl Dialer {
     }
 
     /// Connects and sends `init`.
-    pub async fn init(&self, account: &Account, last_error: Option<u64>) -> io::Result<Socket> {
+    pub async fn init(&self, account: &Account, asks: &StatusRequest) -> io::Result<Socket> {
         let stream = TcpStream::connect(&self.address).await?;
         stream.set_nodelay(true)?;
         let mut socket = match &self.tls {
@@ -47,7 +48,7 @@ impl Dialer {
             None => Socket::new(stream),
         };
         let mut init = String::new();
-        write::init(&mut init, account.provider, &account.password, last_error);
+        write::init(&mut init, account.provider, &account.password, asks);
         socket.outgoing.write_all(init.as_bytes()).await?;
         socket.outgoing.flush().await?;
         Ok(socket)

@@ -73,8 +73,8 @@ impl Script {
                 write::init_accepted(out, &self.status);
                 (self.status.errors, self.status.error_count) = (Vec::new(), 0);
             }
-            Request::SetStart { kind, .. } => {
-                self.log += kind.as_str();
+            Request::SetStart { start, .. } => {
+                self.log += start.kind.as_str();
                 write::result_start(out);
             }
             Request::Url(entry) => {
@@ -85,7 +85,7 @@ impl Script {
                 }
             }
             Request::SetEnd if self.mute => return None,
-            Request::SetEnd => write::result_accepted(out, 0, 0),
+            Request::SetEnd => write::result_accepted(out, 0, 0, &[]),
         }
         Some(())
     }

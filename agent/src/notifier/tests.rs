@@ -72,7 +72,7 @@ async fn only_changed_bytes_are_sent_even_within_one_tick() {
     fs::File::open(fixture.path("b")).unwrap().set_modified(modified).unwrap();
     fs::rename(fixture.path("c"), fixture.path("d")).unwrap();
 
-    assert_eq!(fixture.job.dry_run(&|_| {}).await.unwrap().0.len(), 3);
+    assert_eq!(fixture.job.dry_run(Vec::new(), &|_| {}).await.unwrap().0.len(), 3);
     assert_eq!(fixture.sent().await, "partial -c +b +d");
     assert_eq!(fixture.sent().await, "");
     assert_eq!(*fixture.warnings.lock(), "");
@@ -130,6 +130,20 @@ async fn a_reported_url_is_sent_again_even_if_that_run_fails() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_url_that_no_list_names_any_more_is_sent_again_until_the_run_says_otherwise() {
+    let mut fixture = Fixture::new("list").await;
+    fixture.job.source = Source::Urls(Location::File(fixture.path("list")));
+    fixture.write("list", "/a");
+    assert_eq!(fixture.sent().await, "partial +a");
+    fixture.write("list", "");
+    for expected in [(1, 0), (1, 0), (1, 0), (0, 1)] {
+        fixture.cache.lock().status.errors = vec![mock::error("a", 404)];
+        let summary = fixture.run().await.unwrap();
+        assert_eq!((summary.updates, summary.given_up), expected);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_rejected_url_is_sent_again() {
     let fixture = Fixture::new("a b").await;
     fixture.cache.lock().reject = Some("b");
@@ -177,6 +191,7 @@ async fn an_index_with_a_failing_child_is_no_full_set() {
     let child = format!("http://{}/child.xml", fixture.account.server);
     fixture.job.prefix = child.replace("child.xml", "").parse().ok();
     fixture.job.source = Source::Sitemap(Location::File(fixture.path("index")));
+    fixture.cache.lock().status.prefixes = vec![SITE.parse().unwrap()];
     let pages = format!("<urlset><url><loc>{SITE}a</loc></url></urlset>");
     fixture.write(
         "index",

@@ -100,7 +100,7 @@ impl Scan<'_> {
             let entry = entry?;
             let name = entry.file_name().into_vec();
             let path = [&folder.path[..], &name].concat();
-            if name.starts_with(b".") || self.rules.excludes(&path) {
+            if name.starts_with(b".") || self.rules.excludes(&path, true) {
                 continue;
             }
             match self.visit(folder, &entry, path) {

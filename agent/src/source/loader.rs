@@ -1,30 +1,46 @@
 //! Gets a list from a file, standard input or the web.
 
+use std::collections::hash_map::{Entry, HashMap};
 use std::io::{self, Read};
 use std::{fs::File, path::PathBuf, sync::Arc};
 
-use lcc_bot::{Body, Bot, Config, Failure, Freshness, Request, Response};
+use lcc_bot::{Body, Bot, Config, Failure, Freshness, Page, Request, Response};
 use lcc_lists::List;
 use lcc_model::{Scope, WebUrl, units};
+use lcc_outbound::EnvironmentProxy;
 use tokio::task::block_in_place;
 
 use super::Location;
 use crate::Error;
+
+/// The most origins to which the URL of one list may lead.
+const MAX_ORIGINS: usize = 5;
 
 /// Loads the lists of one run. Each of its bots is made when it is first needed.
 pub struct Loader<'a> {
     /// The URLs that the user gave: that of the first list, and the site's prefix.
     user_urls: Vec<&'a WebUrl>,
     ca_files: &'a [PathBuf],
-    /// Fetches from the hosts of `user_urls`, which may have any address.
-    trusting: Option<Bot>,
-    /// Fetches from all other hosts, which must have public addresses.
-    guarded: Option<Bot>,
+    bots: HashMap<Route, Bot>,
+}
+
+/// How a URL is reached.
+#[derive(PartialEq, Eq, Hash)]
+struct Route {
+    /// True if it may have any address, and not only a public one.
+    is_trusted: bool,
+    proxy: Option<EnvironmentProxy>,
 }
 
 impl<'a> Loader<'a> {
     pub fn new(user_urls: Vec<&'a WebUrl>, ca_files: &'a [PathBuf]) -> Self {
-        Self { user_urls, ca_files, trusting: None, guarded: None }
+        Self { user_urls, ca_files, bots: HashMap::new() }
+    }
+
+    /// True if a URL answers that it does not exist. Any other failure may be this machine's.
+    pub async fn is_missing(&mut self, url: &WebUrl) -> Result<bool, Error> {
+        let result = self.fetch(url, 0).await?;
+        Ok(matches!(result, Err(Failure::Status { status: 404 | 410, .. })))
     }
 
     /// Loads a list of at most `limit` bytes.
@@ -37,8 +53,14 @@ impl<'a> Loader<'a> {
             Location::Stdin => read(&mut io::stdin()),
             Location::File(path) => File::open(path).and_then(|mut file| read(&mut file)),
             Location::Url(url) => match self.fetch(url, limit).await? {
-                Ok(Body::Memory(bytes)) => read(&mut &bytes[..]),
-                Ok(Body::File(mut file)) => read(&mut file),
+                Ok((body, url)) => {
+                    let mut list = match body {
+                        Body::Memory(bytes) => read(&mut &bytes[..]),
+                        Body::File(mut file) => read(&mut file),
+                    };
+                    list.iter_mut().for_each(|list| list.url = Some(url.clone()));
+                    list
+                }
                 Err(Failure::TooLarge { .. }) => {
                     return Err(failed(format!("it is over {}", units::size(limit)), false));
                 }
@@ -52,34 +74,46 @@ impl<'a> Loader<'a> {
         list.map_err(|error| failed(error.to_string(), false))
     }
 
-    /// Fetches a list. The outer error is a mistake in the options. An index may name sitemaps
-    /// anywhere, but only the user can point at a private address.
-    async fn fetch(&mut self, url: &WebUrl, limit: u64) -> Result<Result<Body, Failure>, Error> {
-        let own = self.user_urls.iter().copied();
-        let is_own = own.clone().any(|own| own.authority() == url.authority());
-        let (slot, config) = match is_own {
-            true => (&mut self.trusting, Config::for_client()),
-            false => (&mut self.guarded, Config::default()),
-        };
-        let bot = match slot {
-            Some(bot) => bot,
-            None => {
-                let config = Config { max_body: limit, ca_files: self.ca_files.to_vec(), ..config };
-                slot.insert(Bot::new(config).map_err(Error::usage)?)
+    /// Fetches a list, and says which URL answered. The outer error is a mistake in the options. An
+    /// index may name sitemaps anywhere, but only the user's own site can lead to a private address.
+    async fn fetch(
+        &mut self,
+        url: &WebUrl,
+        limit: u64,
+    ) -> Result<Result<(Body, WebUrl), Failure>, Error> {
+        let is_trusted = self.user_urls.iter().any(|own| own.authority() == url.authority());
+        let mut url = url.clone();
+        for _ in 0..MAX_ORIGINS {
+            // Each origin has its own proxy, so one bot follows redirects only within one host.
+            let route = Route { is_trusted, proxy: lcc_outbound::proxy_for(&url) };
+            let scope = Arc::new(Scope(url.origin_str().parse().into_iter().collect()));
+            let request =
+                Request { freshness: Freshness::Reload, ..Request::new(url.clone(), scope) };
+            match self.bot(route, limit)?.fetch(&request).await.result {
+                Ok(Response::Page(Page { body, response, .. })) => {
+                    return Ok(Ok((body, response.and_then(|head| head.final_url).unwrap_or(url))));
+                }
+                Ok(Response::NotModified { .. }) => {
+                    return Ok(Err(Failure::Status { status: 304, retry_after: None }));
+                }
+                Err(Failure::OutOfScope(target)) => url = WebUrl::from_stored(target),
+                Err(failure) => return Ok(Err(failure)),
             }
+        }
+        Ok(Err(Failure::BadRedirect(format!("it leads through more than {MAX_ORIGINS} hosts"))))
+    }
+
+    /// The bot for a route. All lists of one loader have the same `limit`.
+    fn bot(&mut self, route: Route, limit: u64) -> Result<&Bot, Error> {
+        let slot = match self.bots.entry(route) {
+            Entry::Occupied(slot) => return Ok(slot.into_mut()),
+            Entry::Vacant(slot) => slot,
         };
-        let roots = own.chain([url]).filter_map(|url| url.origin_str().parse().ok());
-        let request = Request {
-            url: url.clone(),
-            scope: Arc::new(Scope(roots.collect())),
-            freshness: Freshness::Reload,
-            robots: None,
-            pace: None,
-        };
-        Ok(bot.fetch(&request).await.result.and_then(|response| match response {
-            Response::Page(page) => Ok(page.body),
-            Response::NotModified => Err(Failure::Status { status: 304, retry_after: None }),
-        }))
+        let Route { is_trusted, proxy } = slot.key();
+        let proxy = proxy.as_ref().map(EnvironmentProxy::url).transpose().map_err(Error::Usage)?;
+        let config = if *is_trusted { Config::for_client() } else { Config::default() };
+        let config = Config { max_body: limit, ca_files: self.ca_files.to_vec(), proxy, ..config };
+        Ok(slot.insert(Bot::new(config).map_err(Error::usage)?))
     }
 }
 

@@ -14,6 +14,7 @@ use std::collections::{HashSet, VecDeque};
 use std::path::{self, PathBuf};
 
 use lcc_lists::sitemap::{self, MAX_SITEMAPS};
+use lcc_model::WebUrl;
 use tokio::task::block_in_place;
 
 pub use self::location::Location;
@@ -58,6 +59,31 @@ impl Source {
         }
     }
 
+    /// The URL of the list, if it is on the web.
+    fn url(&self) -> Option<&WebUrl> {
+        if let Some(Location::Url(url)) = self.location() { Some(url) } else { None }
+    }
+
+    fn loader<'a>(&'a self, rules: &'a Rules, ca_files: &'a [PathBuf]) -> Loader<'a> {
+        Loader::new(self.url().into_iter().chain(rules.base_url()).collect(), ca_files)
+    }
+
+    /// True if there are such URLs, and each answers that it does not exist.
+    pub(crate) async fn lacks_all(
+        &self,
+        urls: &[WebUrl],
+        rules: &Rules,
+        ca_files: &[PathBuf],
+    ) -> Result<bool, Error> {
+        let mut loader = self.loader(rules, ca_files);
+        for url in urls {
+            if !loader.is_missing(url).await? {
+                return Ok(false);
+            }
+        }
+        Ok(!urls.is_empty())
+    }
+
     /// The text that gives each source a state of its own. Links stay unresolved, so that a
     /// `current` that points at each deploy in turn is one source. All URL lists count as one
     /// source too, and so do all manifests.
@@ -83,12 +109,7 @@ impl Source {
         ca_files: &[PathBuf],
         observer: Observer<'_>,
     ) -> Result<Listing, Error> {
-        let list_url = match self.location() {
-            Some(Location::Url(url)) => Some(url),
-            _ => None,
-        };
-        let mut loader =
-            Loader::new(list_url.into_iter().chain(rules.base_url()).collect(), ca_files);
+        let (list_url, mut loader) = (self.url(), self.loader(rules, ca_files));
         let mut builder = ListingBuilder::new(rules, observer);
         match self {
             Self::Folder(dir) => {

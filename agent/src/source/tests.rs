@@ -181,6 +181,23 @@ fn rules_pick_files_name_them_and_join_views() {
     assert_eq!(listing.items[2].fetch.as_deref(), Some("http://a.example/a.md"));
 }
 
+#[test]
+fn a_pattern_with_a_bang_takes_back_what_earlier_ones_matched() {
+    let dir = site(&[b"a.html", b"b.html", b"c.png", b"d/b.html", b"d/e.png"]);
+    let list = |text: &str| text.split_whitespace().map(String::from).collect();
+    for (include, exclude, expected) in [
+        ("", "*.html !b.html", "b.html c.png d/b.html d/e.png"),
+        ("", "!b.html *.html", "c.png d/e.png"),
+        ("", "d/ !b.html", "a.html b.html c.png"),
+        ("", "* !*/ !*.png", "c.png d/e.png"),
+        ("d/ !*.png", "", "d/b.html"),
+    ] {
+        let settings =
+            RuleSettings { include: list(include), exclude: list(exclude), ..Default::default() };
+        assert_eq!(paths(&scan(dir.path(), &settings)).join(" "), expected, "{exclude}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(4),

@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
-use lcc_catalog::{Activity, Error, PastError, Provider};
+use lcc_catalog::{Activity, Error, PastError, Provider, ProvidersHandle};
 use lcc_io::Blocking;
 use lcc_model::units::{self, size};
 use lcc_model::{Machine, Mirror, ProviderId, Secret, Status, SubscriptionStatus};
@@ -48,7 +48,7 @@ lcc_net::form! {
     /// The fields of the page's forms. `do` decides which of the others are read.
     struct OperatorForm {
         #[schema(required = true, nullable = false)]
-        #[schema(pattern = "^(log-in|log-out|pause|resume|unsubscribe)$")]
+        #[schema(pattern = "^(log-in|log-out|pause|resume|confirm-removals|unsubscribe)$")]
         action as "do": String,
         token: String,
         form_token: String,
@@ -141,7 +141,8 @@ pub async fn act(
         Some(Admin::Cookie(session)) => session.check_form(form.form_token)?,
         Some(Admin::Bearer) => {}
     }
-    let paused = match action.as_str() {
+    let change: fn(&ProvidersHandle, ProviderId) -> lcc_catalog::Result<()> = match action.as_str()
+    {
         "log-out" => return Ok((sessions.log_out(), back).into_response()),
         "unsubscribe" => {
             let id = form.subscription.read_as().required()?;
@@ -149,17 +150,17 @@ pub async fn act(
             ended.await.map_err(Problem::storage)?;
             return Ok(back.into_response());
         }
-        "pause" => true,
-        "resume" => false,
+        "pause" => |all, id| all.edit(|editor| editor.set_paused(id, true)),
+        "resume" => |all, id| all.edit(|editor| editor.set_paused(id, false)),
+        "confirm-removals" => |all, id| all.confirm_removals(id).map(drop),
         _ => {
             return Err(Problem::bad_request(
-                "do: expected pause, resume, unsubscribe, log-in or log-out",
+                "do: expected pause, resume, confirm-removals, unsubscribe, log-in or log-out",
             ));
         }
     };
     let id: ProviderId = form.provider.read_as().required()?;
-    let providers = &console.handles.providers;
-    match providers.run(move |all| all.edit(|editor| editor.set_paused(id, paused))).await {
+    match console.handles.providers.run(move |all| change(all, id)).await {
         Err(error @ Error::NoProvider(_)) => Err(Problem::not_found(error)),
         done => done.map(|()| back.into_response()).map_err(Problem::storage),
     }

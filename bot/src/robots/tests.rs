@@ -59,3 +59,18 @@ fn a_rule_that_the_size_limit_cuts_is_dropped() {
     let file = format!("{start}{padding}{kept}private\n");
     assert!(!allows(&file, "/a") && allows(&file, "/b"));
 }
+
+#[test]
+fn a_crawl_delay_is_that_of_our_group_and_has_a_cap() {
+    for (file, milliseconds) in [
+        ("User-agent: *\nCrawl-delay: 2\nUser-agent: other\nCrawl-delay: 30", 2000),
+        ("User-agent: *\nCrawl-delay: 9\n\nUser-agent: a\nUser-agent: LCC\ncrawl-delay: 0,5", 500),
+        ("User-agent: *\nCrawl-delay: 9\n\nUser-agent: lcc\nAllow: /", 0),
+        ("User-agent: *\nDisallow: /a\nCrawl-delay: 1e300", 60_000),
+        ("User-agent: *\nCrawl-delay: NaN\nCrawl-delay: -1", 0),
+    ] {
+        let robots = Robots::parse(file.as_bytes());
+        assert_eq!(robots.crawl_delay().as_millis(), milliseconds, "{file}");
+        assert_eq!(Robots::parse(robots.to_string().as_bytes()), robots);
+    }
+}

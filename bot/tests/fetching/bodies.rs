@@ -119,3 +119,12 @@ async fn a_failing_disk_is_not_blamed_on_the_site() {
     let config = Config { scratch_dir: folder.path().join("missing"), ..config() };
     assert!(matches!(fetch(config, ok(vec![0; 2 << 20])).await, Err(Failure::Scratch(_))));
 }
+
+#[tokio::test]
+async fn a_transfer_coding_is_undone() {
+    let wire = gzip(b"words");
+    let head =
+        format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip, chunked\r\n\r\n{:x}\r\n", wire.len());
+    let reply = Reply::Send([head.as_bytes(), &wire, b"\r\n0\r\n\r\n"].concat());
+    assert_eq!(bytes(fetch(config(), reply).await), b"words");
+}

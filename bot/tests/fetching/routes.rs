@@ -2,9 +2,12 @@
 
 use std::{fs, sync::Arc};
 
-use lcc_bot::{Bot, Config, Failure, Request, SetupError};
+use lcc_bot::{Bot, Config, Expected, Failure, Request, SetupError};
+use lcc_model::{Fingerprint, Md5};
+use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use rustls::{ServerConfig, pki_types::PrivatePkcs8KeyDer};
 use tempfile::NamedTempFile;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::site::*;
 
@@ -14,14 +17,26 @@ async fn secure_site() -> (Arc<Site>, NamedTempFile) {
 }
 
 async fn secure(replies: impl Into<Vec<Reply>>) -> (Arc<Site>, NamedTempFile) {
-    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    let key = PrivatePkcs8KeyDer::from(issued.signing_key.serialize_der());
+    certified(CertificateParams::new(["127.0.0.1".into()]).unwrap(), replies).await
+}
+
+async fn certified(
+    params: CertificateParams,
+    replies: impl Into<Vec<Reply>>,
+) -> (Arc<Site>, NamedTempFile) {
+    let key = KeyPair::generate().unwrap();
+    let certificate = params.self_signed(&key).unwrap();
+    let key = PrivatePkcs8KeyDer::from(key.serialize_der());
     #[expect(deprecated, reason = "ring is the only provider that is built")]
     let tls = ServerConfig::builder().with_no_client_auth();
-    let tls = tls.with_single_cert(vec![issued.cert.der().clone()], key.into()).unwrap();
+    let tls = tls.with_single_cert(vec![certificate.der().clone()], key.into()).unwrap();
     let file = NamedTempFile::new().unwrap();
-    fs::write(&file, format!("\u{feff}{}", issued.cert.pem().replace('\n', " \r\n"))).unwrap();
+    fs::write(&file, format!("\u{feff}{}", certificate.pem().replace('\n', " \r\n"))).unwrap();
     (Site::start_with(Some(Arc::new(tls).into()), replies).await, file)
+}
+
+fn trusting(file: &NamedTempFile) -> Bot {
+    Bot::new(Config { ca_files: vec![file.path().into()], ..config() }).unwrap()
 }
 
 fn through(proxy: &Site, config: Config) -> Bot {
@@ -63,6 +78,63 @@ async fn https_needs_a_trusted_certificate() {
         assert_eq!(bytes(page(&bot, &site.request("/")).await), b"secure");
     }
     assert_eq!(site.connections(), 2);
+}
+
+#[tokio::test]
+async fn a_certificate_that_is_its_own_authority_is_accepted_for_its_names_and_dates() {
+    for (name, last_year, is_accepted) in
+        [("127.0.0.1", 4000, true), ("a.test", 4000, false), ("127.0.0.1", 2001, false)]
+    {
+        let mut params = CertificateParams::new([name.into()]).unwrap();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.not_after = rcgen::date_time_ymd(last_year, 1, 1);
+        let (site, file) = certified(params, [ok("")]).await;
+        assert_eq!(
+            page(&trusting(&file), &site.request("/")).await.is_ok(),
+            is_accepted,
+            "{name} {last_year}"
+        );
+        assert!(matches!(page(&bot(), &site.request("/")).await, Err(Failure::Tls(_))));
+    }
+}
+
+#[tokio::test]
+async fn a_body_that_ends_without_close_notify_is_whole_unless_its_notice_says_otherwise() {
+    let (site, file) = secure([Reply::SendAndClose(b"HTTP/1.1 200 OK\r\n\r\nwords".into())]).await;
+    let of = |len, body: Option<&[u8]>| Fingerprint { len, md5: body.map(Md5::of), mtime: None };
+    for (noticed, is_whole) in [
+        (of(None, None), true),
+        (of(Some(5), Some(b"words")), true),
+        (of(Some(9), None), false),
+        (of(None, Some(b"words too")), false),
+    ] {
+        let request =
+            Request { expected: Expected { noticed, stored_md5: None }, ..site.request("/") };
+        match page(&trusting(&file), &request).await {
+            Err(failure) => {
+                assert!(!is_whole && matches!(failure, Failure::Broken(_)), "{failure}")
+            }
+            page => assert!(is_whole && bytes(page) == b"words", "{noticed:?}"),
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_site_with_only_old_tls_is_explained_in_plain_words() {
+    const PROTOCOL_VERSION_ALERT: [u8; 7] = [21, 3, 1, 0, 2, 2, 70];
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let origin: lcc_model::WebUrl =
+        format!("https://{}/", listener.local_addr().unwrap()).parse().unwrap();
+    tokio::spawn(async move {
+        let (mut stream, _) = listener.accept().await.unwrap();
+        stream.write_all(&PROTOCOL_VERSION_ALERT).await.unwrap();
+        stream.read_to_end(&mut Vec::new()).await.ok();
+    });
+    let failure = bot().robots(&origin.origin()).await.unwrap_err().to_string();
+    assert!(
+        failure.contains("only TLS versions or ciphers that lcc does not support"),
+        "{failure}"
+    );
 }
 
 #[tokio::test]
@@ -108,7 +180,7 @@ fn bad_settings_are_refused_at_the_start() {
     let refusal = |config| Bot::new(config).err().unwrap();
     let (proxy, ca_files) = (Some("socks5://a.test".into()), vec![empty.path().into()]);
     assert!(matches!(refusal(Config { proxy, ..config() }), SetupError::Proxy));
-    assert!(matches!(refusal(Config { ca_files, ..config() }), SetupError::CaFile { .. }));
+    assert!(matches!(refusal(Config { ca_files, ..config() }), SetupError::Trust(_)));
     let user_agent = "a\r\nb".into();
     assert!(matches!(refusal(Config { user_agent, ..config() }), SetupError::UserAgent(_)));
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use lcc_bot::{Body, Bot, Config, Failure, Freshness, Page, Request, Response};
+use lcc_bot::{Body, Bot, Config, Failure, Page, Request, Response};
 use lcc_model::{Digests, Scope, WebUrl};
 use parking_lot::Mutex;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
@@ -116,7 +116,7 @@ impl Site {
 
     pub fn request(&self, path: &str) -> Request {
         let scope = Arc::new(Scope(vec![self.url("/").as_str().parse().unwrap()]));
-        Request { url: self.url(path), scope, freshness: Freshness::Any, robots: None, pace: None }
+        Request::new(self.url(path), scope)
     }
 
     /// The head of each request so far.
@@ -146,7 +146,7 @@ pub fn bot() -> Bot {
 pub async fn page(bot: &Bot, request: &Request) -> Result<Page, Failure> {
     match bot.fetch(request).await.result? {
         Response::Page(page) => Ok(page),
-        Response::NotModified => panic!("expected a page"),
+        Response::NotModified { .. } => panic!("expected a page"),
     }
 }
 

@@ -43,7 +43,7 @@ pub enum BadEntry {
     UrlTooLong { limit: usize },
     #[error("<{element}> names no URL")]
     NoUrl { element: String },
-    #[error("it has several columns: keep only the URL, or quote it")]
+    #[error("it has several columns: keep only the URL or path, or quote it")]
     SeveralColumns,
     #[error("<file> has no path")]
     NoPath,

@@ -19,6 +19,11 @@ pub fn resolve(text: &str, base: Option<&WebUrl>) -> Result<WebUrl, BadEntry> {
     checked_url(&text, url.map_err(BadEntry::Invalid))
 }
 
+/// The URL that `text` means as a link on the page `base`.
+pub fn resolve_reference(text: &str, base: &WebUrl) -> Result<WebUrl, BadEntry> {
+    checked_url(text, base.join(text).map_err(BadEntry::Invalid))
+}
+
 /// Passes on the `url` that was made of `text`, unless it is too long or `text` was not decoded.
 pub fn checked_url(text: &str, url: Result<WebUrl, BadEntry>) -> Result<WebUrl, BadEntry> {
     check_decoded(text)?;

@@ -4,13 +4,18 @@ use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8};
 use flate2::read::MultiGzDecoder;
-use lcc_model::text;
+use lcc_model::{WebUrl, text};
 
 use crate::{Damage, Error};
+
+/// The most layers of gzip that are undone. A server may compress a `.gz` file once more.
+const MAX_LAYERS: usize = 3;
 
 /// A list as text, ready for the reader of its format.
 pub struct List {
     name: String,
+    /// Where it came from, if that is on the web.
+    pub url: Option<WebUrl>,
     /// Lines end in `\n`, and bytes that could not be decoded are U+FFFD.
     pub(crate) text: String,
     /// Why the text is only the start of the list, if it is.
@@ -35,18 +40,21 @@ impl List {
         let mut bytes = Vec::new();
         from.by_ref().take(limit + 1).read_to_end(&mut bytes)?;
         let mut truncation = None;
-        if bytes.starts_with(b"\x1f\x8b") {
+        for layer in 0..=MAX_LAYERS {
+            if bytes.len() as u64 > limit {
+                truncation = Some(Damage::TooLarge { limit });
+            }
+            if layer == MAX_LAYERS || !bytes.starts_with(b"\x1f\x8b") {
+                break;
+            }
             let packed = std::mem::take(&mut bytes);
             let unpacked = MultiGzDecoder::new(&packed[..]).take(limit + 1).read_to_end(&mut bytes);
-            truncation = unpacked.err().map(|error| Damage::Gzip(error.to_string()));
-        }
-        if bytes.len() as u64 > limit {
-            truncation = Some(Damage::TooLarge { limit });
+            truncation = truncation.or(unpacked.err().map(|error| Damage::Gzip(error.to_string())));
         }
         let (encoding, mark) =
             text::sniff(&bytes).unwrap_or_else(|| (declared_encoding(&bytes), 0));
         let text = encoding.decode_without_bom_handling(&bytes[mark..]).0;
-        Ok(Self { name, text: text::unix_lines(&text), truncation })
+        Ok(Self { name, url: None, text: text::unix_lines(&text), truncation })
     }
 
     pub fn name(&self) -> &str {
@@ -76,6 +84,17 @@ impl List {
             None => Ok(()),
         }
     }
+}
+
+/// A line without the comment at its end, which begins with a `#` after white space.
+pub(crate) fn without_comment(line: &str) -> &str {
+    let mut marks = line.match_indices('#').map(|(at, _)| &line[..at]);
+    marks.find(|before| before.ends_with(char::is_whitespace)).unwrap_or(line).trim_end()
+}
+
+/// True if a line has a tab or two spaces in a row, as between columns. One space is part of a name.
+pub(crate) fn has_gap(line: &str) -> bool {
+    line.contains('\t') || line.contains("  ")
 }
 
 /// The encoding that an XML declaration near the start names, or else UTF-8.

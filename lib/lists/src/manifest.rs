@@ -2,6 +2,7 @@
 
 use lcc_model::Invalid;
 
+use crate::list::{has_gap, without_comment};
 use crate::{BadEntry, EntryError, Error, List, link};
 
 /// What happened to a file.
@@ -38,7 +39,7 @@ pub fn read<'a>(
                     );
                 }
             }
-            Err(invalid) => visit(Err(BadEntry::Invalid(invalid).on_line(line))),
+            Err(cause) => visit(Err(cause.on_line(line))),
         }
     }
     list.check_intact(Ok(()))
@@ -60,10 +61,26 @@ impl<'a> Entry<'a> {
 }
 
 /// The changes that one line makes, with their paths as they are written.
-fn parse(line: &str) -> Result<Vec<(Action, Vec<u8>)>, Invalid> {
-    let invalid = || Invalid::new(line, "ADD, CHG or DEL and a path, or git's --name-status form");
-    let (action, rest) = line.split_once(char::is_whitespace).ok_or_else(invalid)?;
-    let path = |text: &str| unquote(text.trim_start()).ok_or_else(invalid);
+fn parse(line: &str) -> Result<Vec<(Action, Vec<u8>)>, BadEntry> {
+    let invalid = || {
+        BadEntry::from(Invalid::new(
+            line,
+            "ADD, CHG or DEL and a path, or git's --name-status form",
+        ))
+    };
+    let (action, mut rest) = line.split_once(char::is_whitespace).ok_or_else(invalid)?;
+    // git leaves spaces and `#` in a name as they are, so in its lines only a tab ends one.
+    let is_gits = line[action.len()..].starts_with('\t')
+        && action.trim_end_matches(char::is_numeric).len() == 1;
+    if !is_gits && !rest.ends_with('"') && (rest.contains(" # ") || rest.contains("\t#")) {
+        rest = without_comment(rest);
+    }
+    let path = |text: &str| match text.trim_start() {
+        quoted if quoted.starts_with('"') => unquote(quoted, is_gits).ok_or_else(invalid),
+        bare if bare.contains('\t') || (!is_gits && has_gap(bare)) => Err(BadEntry::SeveralColumns),
+        // git quotes a name that really has a backslash, so this one is Windows's separator.
+        bare => Ok(bare.replace('\\', "/").into()),
+    };
     let two_paths = || {
         // Tabs turn into spaces when git's output is copied from a terminal.
         let tabbed = rest.split_once('\t');
@@ -83,10 +100,19 @@ fn parse(line: &str) -> Result<Vec<(Action, Vec<u8>)>, Invalid> {
     })
 }
 
-/// Undoes the quoting that git gives unusual names, as in `"caf\303\251.html"`.
-fn unquote(text: &str) -> Option<Vec<u8>> {
-    let Some(quoted) = text.strip_prefix('"') else { return Some(text.into()) };
-    let (mut bytes, mut path) = (quoted.strip_suffix('"')?.bytes(), Vec::new());
+/// The path between quotes. Unless git wrote them, one whose backslashes are no escapes of printable
+/// text is a path of Windows.
+fn unquote(text: &str, is_gits: bool) -> Option<Vec<u8>> {
+    let inner = text.strip_prefix('"')?.strip_suffix('"')?;
+    match unescape_all(inner) {
+        Some(path) if is_gits || !path.iter().any(u8::is_ascii_control) => Some(path),
+        _ => (!is_gits).then(|| inner.replace('\\', "/").into()),
+    }
+}
+
+/// Undoes the escapes that git gives unusual names, as in `caf\303\251.html`.
+fn unescape_all(text: &str) -> Option<Vec<u8>> {
+    let (mut bytes, mut path) = (text.bytes(), Vec::new());
     while let Some(byte) = bytes.next() {
         path.push(if byte == b'\\' { unescape(&mut bytes)? } else { byte });
     }

@@ -22,7 +22,7 @@ pub enum Entry {
 }
 
 /// Hands each entry to `visit`. The form is told from the text, and paths are resolved against
-/// `base`.
+/// `base`. In a feed, they are resolved against its `xml:base`, and its own URL if it has one.
 pub fn read(
     list: &List,
     base: Option<&WebUrl>,
@@ -53,7 +53,7 @@ fn read_xml(
     let mut coverage = Coverage::Complete;
     let mut fields = EntryFields::default();
     let syntax = markup::walk(&list.text, ROOTS, |ancestors, element| {
-        let Some(parent) = ancestors.last_mut() else {
+        let Some((parent, above)) = ancestors.split_last_mut() else {
             // A feed lists only recent pages.
             if !matches!(element.name(), "urlset" | "sitemapindex") {
                 coverage = Coverage::Partial;
@@ -69,23 +69,43 @@ fn read_xml(
             fields.add(parent, element);
             return;
         }
-        let EntryFields { mut links, guid, modified } = std::mem::take(&mut fields);
+        let EntryFields { mut links, guid, link_base, modified } = std::mem::take(&mut fields);
         if links.is_empty() {
             let own_text = (element.line, element.text.clone());
             links.extend(guid.or(Some(own_text)).filter(|(_, text)| text.contains("://")));
         }
         if links.is_empty() {
+            coverage = Coverage::Partial;
             visit(Err(BadEntry::NoUrl { element: element.name().into() }.on_line(element.line)));
         }
         let is_sitemap = element.name() == "sitemap";
+        let feed_base = matches!(element.name(), "entry" | "item").then(|| {
+            let elements = above.iter().chain([&*parent, &element]);
+            let bases = elements.filter_map(|it| it.attribute("base")).chain(link_base);
+            bases.fold(list.url.as_ref().or(base).cloned(), |outer, inner| match outer {
+                Some(outer) => outer.join(&inner).ok().or(Some(outer)),
+                None => inner.parse().ok(),
+            })
+        });
         for (line, text) in links {
-            match link::resolve(&text, base) {
+            let url = match &feed_base {
+                // Atom's links are references by its definition. Those of RSS are not, but should be.
+                Some(Some(base)) if element.name() == "entry" => {
+                    link::resolve_reference(&text, base)
+                }
+                Some(base) => link::resolve(&text, base.as_ref()),
+                None => link::resolve(&text, base),
+            };
+            match url {
                 Ok(url) if is_sitemap => visit(Ok(Entry::Sitemap(url))),
                 Ok(url) => {
                     visit(Ok(Entry::Page(Page { url, modified: Modified::parse(&modified) })))
                 }
                 Err(cause) => {
-                    if is_sitemap || cause == BadEntry::NotUtf8 {
+                    // Only a URL of another scheme is sure to stand for no page of the site.
+                    let is_other_scheme =
+                        text.contains("://") && !text.trim_start().starts_with("http");
+                    if is_sitemap || !is_other_scheme || cause == BadEntry::NotUtf8 {
                         coverage = Coverage::Partial;
                     }
                     visit(Err(cause.on_line(line)));
@@ -102,8 +122,7 @@ fn read_xml(
 fn is_entry(parent: &Element, element: &Element) -> bool {
     matches!(
         (parent.name(), element.name()),
-        ("urlset" | "url", "url")
-            | ("sitemapindex" | "sitemap", "sitemap")
+        ("urlset" | "sitemapindex" | "url" | "sitemap", "url" | "sitemap")
             | ("channel" | "RDF", "item")
             | ("feed", "entry")
     )
@@ -116,12 +135,16 @@ struct EntryFields {
     links: Vec<(usize, String)>,
     /// The line and the text of RSS's `guid`, which stands in for a missing link.
     guid: Option<(usize, String)>,
+    /// The `xml:base` of the first link's own element.
+    link_base: Option<String>,
     modified: String,
 }
 
 impl EntryFields {
     /// Keeps what `child` says, if it is a link or a time.
     fn add(&mut self, parent: &Element, child: Element) {
+        let had_link = !self.links.is_empty();
+        let base = child.attribute("base").filter(|_| child.name() == "link");
         // Extensions such as image:loc have a prefix of their own.
         let is_own = child.prefix() == parent.prefix();
         let has_text = !child.text.trim().is_empty();
@@ -138,6 +161,9 @@ impl EntryFields {
             // RSS's pubDate stays the same when a page is edited, so it is not used.
             ("url", "lastmod") | ("entry" | "item", "updated") => self.modified = child.text,
             _ => {}
+        }
+        if !had_link && !self.links.is_empty() {
+            self.link_base = base;
         }
     }
 }

@@ -114,6 +114,57 @@ fn a_further_column_does_not_become_a_part_of_the_url() {
 }
 
 #[test]
+fn comments_headings_and_empty_columns_are_no_part_of_a_url() {
+    let table = read_list(&list("a.csv", b"URL,\n/a,\n\"/b,c\";;\n,,\n/d # edited\n"));
+    assert_eq!((table.paths(), table.is_complete()), (vec!["a", "b,c", "d"], true));
+
+    let text = sitemap("url\nhttp://a.example/a b #new\nhttp://a.example/c  2026-03-04\n/d#top\n");
+    assert_eq!(text.paths(), ["a%20b", "d"]);
+    assert!(
+        matches!(&text.errors[..], [only] if only.starts_with("line 3: it has several columns"))
+    );
+}
+
+#[test]
+fn a_sitemap_may_be_gzipped_twice_and_mix_pages_with_sitemaps() {
+    let (page, child) = ("<url><loc>/a</loc></url>", "<sitemap><loc>/b.xml</loc></sitemap>");
+    for root in ["urlset", "sitemapindex"] {
+        for (entries, paths) in [([page, child], ["a", "b.xml"]), ([child, page], ["b.xml", "a"])] {
+            let xml = format!("<{root}>{}</{root}>", entries.concat());
+            let read = sitemap(gzip(&gzip(xml.as_bytes())));
+            assert_eq!((read.paths(), read.is_complete()), (paths.into(), true), "{xml}");
+        }
+    }
+}
+
+#[test]
+fn a_feeds_links_are_relative_to_its_base_and_else_to_its_own_url() {
+    let paths = |feed: &str, entry: &str, link: &str| {
+        let xml = format!("<feed {feed}><entry {entry}><link {link} href='post'/></entry></feed>");
+        let mut list = list("list", xml.as_bytes());
+        list.url = format!("{SITE}blog/feed.xml").parse().ok();
+        read_list(&list).paths().concat()
+    };
+    assert_eq!(paths("", "", ""), "blog/post");
+    assert_eq!(paths("xml:base='/news/'", "", ""), "news/post");
+    assert_eq!(
+        paths("xml:base='/news/'", "xml:base='2026/'", "xml:base='03/'"),
+        "news/2026/03/post"
+    );
+}
+
+#[test]
+fn a_typed_manifest_may_have_backslashes_and_comments_but_no_further_column() {
+    let lines = "DEL guide\\old.html\nADD \"a b\\new.html\"\nADD c d # e\nM\tf  # g\nADD h  2026\nM\ti\t7\n";
+    let mut read = Vec::new();
+    let result = manifest::read(&list("list", lines.as_bytes()), |entry| {
+        read.push(entry.map(|it| String::from_utf8(it.path).unwrap()).map_err(|error| error.line));
+    });
+    let paths = ["guide/old.html", "a b/new.html", "c d", "f  # g"].map(|path| Ok(path.into()));
+    assert_eq!((result, read), (Ok(()), [&paths[..], &[Err(5), Err(6)]].concat()));
+}
+
+#[test]
 fn extensions_name_no_pages() {
     let read = sitemap(urlset(
         "<url><image:image><image:loc>http://a.example/i</image:loc></image:image>\
@@ -171,6 +222,8 @@ fn only_a_bad_entry_that_may_hide_pages_makes_a_sitemap_partial() {
     assert!(sitemap(urlset("<url><loc>ftp://x/</loc></url>")).is_complete());
     for xml in [
         &b"<urlset><url><loc>/\xe9</loc></url></urlset>"[..],
+        b"<urlset><url><loc>None</loc></url></urlset>",
+        b"<urlset><url><loc/></url></urlset>",
         b"<sitemapindex><sitemap><loc>ftp://x/</loc></sitemap></sitemapindex>",
     ] {
         assert_eq!(sitemap(xml).coverage, Some(Coverage::Partial));

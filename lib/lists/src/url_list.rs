@@ -2,7 +2,11 @@
 
 use lcc_model::WebUrl;
 
+use crate::list::{has_gap, without_comment};
 use crate::{BadEntry, Coverage, EntryError, Error, List, link};
+
+/// What spreadsheets and crawlers call a column of URLs.
+const HEADINGS: [&str; 8] = ["url", "urls", "address", "link", "links", "loc", "page", "path"];
 
 /// Hands the URL of each line to `visit`. Paths are resolved against `base`.
 pub fn read(
@@ -13,12 +17,22 @@ pub fn read(
     // In any other file, a comma or a semicolon is a part of the URL.
     let is_csv = list.name().to_ascii_lowercase().ends_with(".csv");
     let mut coverage = Coverage::Complete;
-    for (line, text) in list.lines() {
+    for (index, (line, mut text)) in list.lines().enumerate() {
+        if !text.starts_with('"') || !text.ends_with('"') {
+            text = without_comment(text);
+        }
+        if is_csv {
+            text = text.trim_end_matches([',', ';', ' ']);
+        }
         // A spreadsheet puts quotes around a URL with a comma in it.
         let quoted = text.strip_prefix('"').and_then(|text| text.strip_suffix('"'));
         let quoted = quoted.filter(|text| !text.replace("\"\"", "").contains('"'));
+        let is_heading = |heading: &&str| quoted.unwrap_or(text).eq_ignore_ascii_case(heading);
+        if text.is_empty() || (index == 0 && HEADINGS.iter().any(is_heading)) {
+            continue;
+        }
         let has_columns =
-            text.contains('\t') || (is_csv && quoted.is_none() && text.contains([',', ';']));
+            quoted.is_none() && (has_gap(text) || (is_csv && text.contains([',', ';'])));
         let url = if has_columns {
             Err(BadEntry::SeveralColumns)
         } else {

@@ -11,6 +11,7 @@ use crate::{Digests, DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
 /// The latest state of one document.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "op", rename_all = "lowercase")]
+#[expect(clippy::large_enum_variant, reason = "nearly every change is a put")]
 pub enum Change {
     Put(Document),
     Delete(Removal),
@@ -40,6 +41,9 @@ pub struct Document {
     pub charset: Option<String>,
     /// Where a person can see the document, if anywhere.
     pub browse_url: Option<WebUrl>,
+    /// Where the bytes came from, if a redirect was followed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub final_url: Option<WebUrl>,
     /// The provider's own label, of the form `type:stuff`.
     pub subtype: Option<String>,
     pub size: u64,
@@ -73,6 +77,7 @@ impl Document {
             mime,
             charset: None,
             browse_url: None,
+            final_url: None,
             subtype: None,
             size,
             md5,

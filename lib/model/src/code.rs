@@ -24,7 +24,8 @@ macro_rules! codes {
                 match self.0 {
                     $($number => $advice,)+
                     404 | 410 => "If the page should exist, check that it is published at this URL.",
-                    401 | 403 => "Let the cache's robot read the page without a login or challenge.",
+                    301 | 302 => "If the redirect is meant, notify the URL that it leads to.",
+                    401 | 403 | 405 | 406 => "Let the cache's robot read the page without a login or challenge.",
                     429 | 503 => "The site asked for patience. Lower the bandwidth limit if this recurs.",
                     _ => "Look for this request in the site's error log.",
                 }

@@ -51,14 +51,14 @@ pub use history::VersionLimit;
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
 pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
-pub use notice::{Action, Entry, Fingerprint, Notice, SetKind, Update};
+pub use notice::{Action, Entry, Fingerprint, Notice, Reach, SetKind, UnknownNames, Update};
 pub use patch::Patch;
 pub use release::{
     FilePage, Order, Ordered, Plan, Quorum, Release, ReleaseBody, ReleaseFile, ReleaseId,
     ReleaseRequest, ReleaseState, RollbackRequest, Timeout,
 };
 pub use release_overview::Releases;
-pub use report::{FullSetReason, ProviderStatus, UrlError, Usage};
+pub use report::{FullSetReason, ProviderStatus, StatusRequest, UrlError, Usage};
 pub use response::{Headers, ResponseHead};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;

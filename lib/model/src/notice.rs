@@ -1,13 +1,13 @@
 //! What a provider says about a URL: the entry as it was written, and the notice once it is
 //! checked.
 
-use std::str::FromStr;
+use std::{fmt, str::FromStr};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{DocumentUrl, Invalid, Md5, MediaType, WebUrl, Window};
+use crate::{DocumentUrl, Invalid, Md5, MediaType, Prefix, WebUrl, Window, text};
 
 /// Whether a set lists everything that the provider has, or only changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -38,6 +38,35 @@ impl FromStr for SetKind {
     }
 }
 
+/// What a set does about the documents that it does not list.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reach {
+    /// It leaves them.
+    Partial,
+    /// It removes them.
+    Full,
+    /// It removes those under this prefix.
+    Within(Prefix),
+}
+
+impl Reach {
+    /// A partial set has no use for `within`.
+    pub fn new(kind: SetKind, within: Option<Prefix>) -> Self {
+        match kind {
+            SetKind::Partial => Self::Partial,
+            SetKind::Full => within.map_or(Self::Full, Self::Within),
+        }
+    }
+
+    pub fn kind(&self) -> SetKind {
+        if *self == Self::Partial { SetKind::Partial } else { SetKind::Full }
+    }
+
+    pub fn within(&self) -> Option<&Prefix> {
+        if let Self::Within(prefix) = self { Some(prefix) } else { None }
+    }
+}
+
 /// Declares [`Entry`] with a field for each attribute, and access to them by name.
 macro_rules! entry {
     ($($(#[$doc:meta])* $name:ident,)+) => {
@@ -52,6 +81,9 @@ macro_rules! entry {
         }
 
         impl Entry {
+            /// The names of all attributes.
+            pub const NAMES: &[&str] = &[$(stringify!($name)),+];
+
             /// The attributes that are present, by name.
             pub fn attributes(&self) -> impl Iterator<Item = (&'static str, &str)> {
                 [$((stringify!($name), &self.$name)),+]
@@ -91,6 +123,33 @@ entry! {
     md5,
     /// When the URL may be fetched.
     window,
+}
+
+/// The first few names in a set that are no attribute of an [`Entry`]. `action="delete"` would
+/// otherwise pass in silence as an update.
+#[derive(Debug, Default)]
+pub struct UnknownNames(Vec<String>);
+
+impl UnknownNames {
+    const MOST: usize = 5;
+
+    pub fn add(&mut self, name: &str) {
+        let name = text::excerpt(name, 40);
+        if self.0.len() < Self::MOST && !self.0.iter().any(|known| *known == name) {
+            self.0.push(name.into());
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl fmt::Display for UnknownNames {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let quoted: Vec<_> = self.0.iter().map(|name| format!("{name:?}")).collect();
+        f.write_str(&quoted.join(", "))
+    }
 }
 
 /// A checked statement about one URL of a provider.

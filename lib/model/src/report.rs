@@ -5,7 +5,7 @@ use std::{net::IpAddr, str::FromStr};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Entry, Invalid, MediaPattern, Refusal};
+use crate::{Entry, Invalid, MediaPattern, Prefix, Refusal};
 
 /// What the cache tells a provider when it connects: the content of `init_accepted`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -17,13 +17,22 @@ pub struct ProviderStatus {
     pub last_ip: Option<IpAddr>,
     /// The media types that the cache accepts.
     pub accepted: Vec<MediaPattern>,
+    /// The prefixes under which the provider may notify. XML has them only if they are asked for.
+    #[serde(default)]
+    pub prefixes: Vec<Prefix>,
     pub files: Usage,
+    /// The number of its documents under the prefix `within`, if the request named one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub files_within: Option<u64>,
     pub space: Usage,
     /// Unsolicited full sets that the provider may still send today.
     pub full_sets_allowed: u32,
     pub full_set_wanted: Option<FullSetReason>,
     /// URLs that are acknowledged but not yet finished.
     pub processing: u64,
+    /// Those of them that the site has said to be gone or moved, and that the cache keeps so far.
+    #[serde(default)]
+    pub held: u64,
     /// Why nothing is being fetched, if that is so.
     pub paused: Option<String>,
     /// The number of the provider's failures so far. A client that sends it back when it next
@@ -32,6 +41,17 @@ pub struct ProviderStatus {
     /// Failures since the last connection. `errors` may list fewer.
     pub error_count: u64,
     pub errors: Vec<UrlError>,
+}
+
+/// What a provider asks to be told when it connects, beyond what every status has.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct StatusRequest {
+    /// The `last_error` of the latest status that the client read. Later errors are listed again.
+    pub last_error: Option<u64>,
+    /// True for [`ProviderStatus::prefixes`].
+    pub prefixes: bool,
+    /// The prefix for [`ProviderStatus::files_within`].
+    pub within: Option<Prefix>,
 }
 
 /// The state of one quota.

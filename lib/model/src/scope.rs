@@ -25,6 +25,11 @@ impl Prefix {
         self.0.as_str()
     }
 
+    /// The same folder over https.
+    pub fn with_https(&self) -> Self {
+        Self(WebUrl::from_stored(format!("https://{}{}", self.0.authority(), self.0.path())))
+    }
+
     /// Whether `url` lies in this folder. An http prefix covers https on the same host too.
     pub fn contains(&self, url: &WebUrl) -> bool {
         if url.authority() != self.0.authority() || (self.0.is_https() && !url.is_https()) {
@@ -32,6 +37,12 @@ impl Prefix {
         }
         let (folder, path) = (self.0.path(), url.path());
         folder == "/" || (starts_with_segments(path, folder) && !has_hidden_parent(path))
+    }
+
+    /// Whether a redirect to `url` stays in this folder. Many servers redirect `/docs/` to `/docs`.
+    pub fn admits_redirect(&self, url: &WebUrl) -> bool {
+        let as_folder = || WebUrl::from_stored(format!("{}{}/", url.origin_str(), url.path()));
+        self.contains(url) || self.contains(&as_folder())
     }
 }
 
@@ -87,6 +98,12 @@ impl Scope {
     pub fn contains(&self, url: &WebUrl) -> bool {
         self.0.iter().any(|prefix| prefix.contains(url))
     }
+
+    /// The narrowest of the prefixes that hold `url`.
+    pub fn prefix_of(&self, url: &WebUrl) -> Option<&Prefix> {
+        let holding = self.0.iter().filter(|prefix| prefix.contains(url));
+        holding.max_by_key(|prefix| (prefix.url().path().len(), prefix.url().is_https()))
+    }
 }
 
 impl fmt::Display for Scope {
@@ -124,6 +141,14 @@ mod tests {
                 "{outside}"
             );
         }
+    }
+
+    #[test]
+    fn a_redirect_may_drop_the_folders_slash_and_nothing_more() {
+        let prefix: Prefix = "http://a.test/docs/".parse().unwrap();
+        let admits = |path| prefix.admits_redirect(&prefix.url().join(path).unwrap());
+        let paths = ["/docs", "/docs?a", "/docs-old", "/", "/doc"];
+        assert_eq!(paths.map(admits), [true, true, false, false, false]);
     }
 
     #[test]

@@ -5,8 +5,11 @@
 //!
 //! A provider with work is in `ready` until it is examined. It then starts a request, or is
 //! *parked* until a timer fires or an origin has room, so providers that wait cost nothing.
-//! [`results`] handles the requests that have ended.
+//! [`choice`] says what a provider may do next, and [`results`] handles the requests that have ended.
+//! [`doubt`] and [`site`] keep a mishap from removing pages.
 
+mod choice;
+mod doubt;
 mod order;
 mod origin;
 mod pacer;
@@ -15,24 +18,27 @@ mod rank;
 mod results;
 #[cfg(test)]
 mod simulation;
+mod site;
 #[cfg(test)]
 mod tests;
 mod verdict;
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::time::Duration;
 
 use jiff::Timestamp;
-use lcc_bot::Failure;
 use lcc_catalog::QueueHead;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
 use rand::{SeedableRng, rngs::SmallRng};
 
-pub use order::{Conclusion, Order, PauseChange, Ticket};
+pub use order::{Conclusion, Order, OutageChange, PauseChange, Role, Ticket};
 
 use crate::Config;
+use choice::Next;
 use origin::OriginState;
-use provider::{Next, ProviderState};
+use provider::{Pick, ProviderState};
 use rank::Rank;
+use site::Site;
 
 /// The most results that may wait for their commit. When the catalog stalls, so does fetching.
 const MAX_UNCOMMITTED: usize = 8192;
@@ -40,6 +46,8 @@ const MAX_UNCOMMITTED: usize = 8192;
 const HEAD_BUDGET: usize = 16_384;
 /// How many origins without work are kept, for their robots.txt.
 const IDLE_ORIGINS: usize = 10_000;
+/// A stored time that is further ahead of the clock than this was taken from a wrong clock.
+const CLOCK_SLACK: Duration = Duration::from_secs(60);
 
 /// What a timer wakes: a provider, or the first provider that waits for an origin.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,6 +76,8 @@ pub struct Scheduler {
     forget_origins_at: usize,
     /// A counter from which providers get their [`Rank::turn`].
     turn: u64,
+    /// The time of the last poll, by which it sees that the clock has been set back.
+    polled_at: Timestamp,
     random: SmallRng,
 }
 
@@ -93,6 +103,7 @@ impl Scheduler {
             robots_bytes: 0,
             forget_origins_at: IDLE_ORIGINS,
             turn: 0,
+            polled_at: Timestamp::MIN,
             random: SmallRng::seed_from_u64(seed),
         }
     }
@@ -131,7 +142,7 @@ impl Scheduler {
         self.turn += 1;
         let provider =
             self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
-        let left: Vec<_> = provider.origins().cloned().collect();
+        let left: Vec<_> = provider.origins().collect();
         provider.replace(head);
         self.ready.insert(provider.rank());
         // It may have been woken for an origin that it no longer needs, so wake the next waiter.
@@ -142,6 +153,9 @@ impl Scheduler {
 
     /// Takes the next order. Call it until it gives none.
     pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
+        if now < std::mem::replace(&mut self.polled_at, now) {
+            self.follow_clock_back();
+        }
         while let Some((_, target)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
         {
             self.timers.pop_first();
@@ -160,6 +174,18 @@ impl Scheduler {
         self.orders.pop_front()
     }
 
+    /// Has every provider work out its wait again, since the timers may now be far off.
+    fn follow_clock_back(&mut self) {
+        self.providers
+            .values_mut()
+            .flat_map(|it| it.sites.values_mut())
+            .for_each(Site::forget_answer);
+        for id in self.providers.keys().copied().collect::<Vec<_>>() {
+            self.wake(id);
+        }
+        self.timers.clear();
+    }
+
     pub fn next_wake(&self) -> Option<Timestamp> {
         self.timers.first().map(|(time, _)| *time)
     }
@@ -168,9 +194,19 @@ impl Scheduler {
     /// it if it has no work.
     fn examine(&mut self, id: ProviderId, now: Timestamp) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
-        let passed: Vec<_> = provider.origins().cloned().collect();
-        match provider.next(&self.origins, now) {
-            Next::Run(lane) => self.run(id, lane, now),
+        let passed: Vec<_> = provider.origins().collect();
+        match provider.next(&self.origins, &self.config, now) {
+            Next::Run(pick) => self.run(id, &pick, now),
+            Next::NeedsWitnesses(prefix, count) => {
+                self.orders.push_back(Order::FindWitnesses(id, prefix, count));
+                self.wake(id);
+            }
+            Next::Failing(prefix, origin) => {
+                let conclusion =
+                    self.failing(Ticket::new(id, origin, Role::Recheck, now), prefix, now);
+                self.orders.push_back(Order::Record(conclusion));
+                self.wake(id);
+            }
             Next::NeedsHead => {
                 self.awaiting_head.insert(id);
                 self.load(id);
@@ -196,31 +232,33 @@ impl Scheduler {
         }
     }
 
-    /// Orders what the front of a lane needs: its fetch, the robots.txt before it, or its refusal
-    /// by the robots.txt.
-    fn run(&mut self, id: ProviderId, lane: usize, now: Timestamp) {
+    /// Orders what a job needs: its fetch, the robots.txt before it, or its refusal by that.
+    fn run(&mut self, id: ProviderId, pick: &Pick, now: Timestamp) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
-        let name = provider.origin(lane).clone();
-        let origin = self.origins.entry(name.clone()).or_default();
+        let Some(next) = provider.peek(pick) else { return };
         let obeys = provider.terms.robots == RobotsPolicy::Obey;
+        let mut ticket =
+            Ticket { obeys, ..Ticket::new(id, next.update.fetch.origin(), pick.role(), now) };
+        let origin = self.origins.entry(ticket.origin.clone()).or_default();
         let robots = origin.robots(now).filter(|_| obeys);
-        let job = if obeys && robots.is_none() { None } else { provider.take(lane) };
-        let mut ticket = Ticket { provider: id, origin: name, started: now, connection: 0 };
+        let is_barred = robots.as_ref().is_some_and(|robots| !robots.allows(&next.update.fetch));
+        // To bar a page again, robots.txt has to say so again.
+        let is_doubted = is_barred
+            && provider
+                .doubted_since(next)
+                .is_some_and(|time| time <= now && origin.has_robots_from_before(time));
+        let job =
+            if (obeys && robots.is_none()) || is_doubted { None } else { provider.take(pick) };
+        let runs_low = provider.runs_low(pick);
 
         let order = match job {
-            Some(job)
-                if robots.as_ref().is_some_and(|robots| !robots.allows(&job.update.fetch)) =>
-            {
-                provider.uncommitted += 1;
-                self.uncommitted += 1;
-                Order::Record(Conclusion::refusal(ticket, job, &Failure::Robots))
-            }
+            Some(job) if is_barred => Order::Record(self.barred(ticket, job, now)),
             job => {
                 let pace;
                 self.turn += 1;
                 self.in_flight += 1;
                 (ticket.connection, pace) = provider.start(self.turn, now);
-                origin.start(provider.terms.connections);
+                origin.start(&ticket, provider.terms.connections);
                 match job {
                     Some(job) => Order::Fetch(ticket, provider.request(&job, robots, pace), job),
                     None => {
@@ -231,8 +269,8 @@ impl Scheduler {
             }
         };
         self.orders.push_back(order);
-        self.ready.insert(provider.rank());
-        if provider.runs_low(lane) {
+        self.ready.extend(self.providers.get(&id).map(ProviderState::rank));
+        if runs_low {
             self.load(id);
         }
     }

@@ -1,9 +1,11 @@
 //! What the scheduler asks of the driver.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
-use lcc_bot::{Failure, Request};
-use lcc_catalog::{Job, Outcome, Pause, Spacing};
-use lcc_model::{Origin, ProviderId};
+use lcc_bot::{Request, Robots};
+use lcc_catalog::{Job, Outage, Outcome, Pause, Spacing};
+use lcc_model::{Origin, Prefix, ProviderId};
 
 /// One thing for the driver to do.
 #[derive(Debug)]
@@ -16,6 +18,8 @@ pub enum Order {
     Record(Conclusion),
     /// Commit what has been concluded, then read the head of this provider's queue.
     Load(ProviderId),
+    /// Look for so many of the provider's stored pages under this prefix that are not queued.
+    FindWitnesses(ProviderId, Prefix, usize),
 }
 
 /// A request in flight. It comes back with the result.
@@ -26,6 +30,33 @@ pub struct Ticket {
     pub started: Timestamp,
     /// Which of the provider's connections it uses.
     pub connection: usize,
+    pub role: Role,
+    /// True if its provider obeys robots.txt.
+    pub obeys: bool,
+}
+
+impl Ticket {
+    pub(super) fn new(
+        provider: ProviderId,
+        origin: Origin,
+        role: Role,
+        started: Timestamp,
+    ) -> Self {
+        Self { provider, origin, started, connection: 0, role, obeys: false }
+    }
+}
+
+/// Why a page is asked for. The words are those of [`super::site`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// Its turn in the queue has come.
+    Queued,
+    /// It is held, and this answer decides.
+    Decisive,
+    /// It is held, and may show that an outage is over.
+    Recheck,
+    /// It is not in the queue, and only shows whether its site answers.
+    Witness,
 }
 
 /// Everything that the catalog has to learn from one request.
@@ -35,6 +66,9 @@ pub struct Conclusion {
     pub fetch: Option<(Job, Outcome)>,
     pub pause: PauseChange,
     pub spacing: Option<Spacing>,
+    pub outage: Option<(Prefix, OutageChange)>,
+    /// The rules that the origin's robots.txt has just given.
+    pub robots: Option<Arc<Robots>>,
     /// True if it should be committed at once: it changes a pause or a spacing, or no further
     /// result is coming soon that it could share a sync with.
     pub urgent: bool,
@@ -50,9 +84,25 @@ pub enum PauseChange {
     Cleared,
 }
 
+/// What has become of the outage of a prefix.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OutageChange {
+    Lasts(Outage),
+    Ended,
+}
+
 impl Conclusion {
-    pub(super) fn refusal(ticket: Ticket, job: Job, failure: &Failure) -> Self {
-        let fetch = Some((job, Outcome::Remove(failure.refusal())));
-        Self { ticket, fetch, pause: PauseChange::Unchanged, spacing: None, urgent: false }
+    /// One that changes nothing yet.
+    pub(super) fn new(ticket: Ticket) -> Self {
+        let (fetch, spacing, outage, robots) = Default::default();
+        Self {
+            ticket,
+            fetch,
+            pause: PauseChange::Unchanged,
+            spacing,
+            outage,
+            robots,
+            urgent: false,
+        }
     }
 }

@@ -1,15 +1,15 @@
 //! One origin, shared by all the providers that fetch from it.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, ops::Range, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_bot::Robots;
 use lcc_catalog::Pause;
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
 
-use super::{order::PauseChange, rank::Rank};
+use super::{CLOCK_SLACK, PauseChange, Ticket, rank::Rank};
 
-/// The number of different URLs in a row with 5xx or 403 that count as a failure of the site.
+/// The number of different URLs in a row with an error status that count as a failure of the site.
 const STREAK: usize = 3;
 
 /// Whether one URL is failing, or its whole site.
@@ -30,12 +30,23 @@ pub struct OriginState {
     pause: Option<Pause>,
     pause_changed: bool,
     uncommitted_pauses: u32,
-    /// The different URLs that got 5xx or 403 since the last proper answer.
+    /// The different URLs that got an error status since the last proper answer.
     streak: Vec<WebUrl>,
     pub answered_at: Option<Timestamp>,
-    /// The rules of its robots.txt, and when they expire.
-    robots: Option<(Arc<Robots>, Timestamp)>,
+    robots: Option<ReadRobots>,
     fetching_robots: bool,
+    /// The `Crawl-delay` of the last robots.txt. It binds the providers that obey that, together.
+    crawl_delay: Duration,
+    obeying_in_flight: u32,
+    /// When the last request of such a provider ended.
+    obeyed_at: Timestamp,
+}
+
+/// The rules of an origin's robots.txt.
+struct ReadRobots {
+    rules: Arc<Robots>,
+    /// From when they were read until they expire.
+    valid: Range<Timestamp>,
 }
 
 impl OriginState {
@@ -47,7 +58,24 @@ impl OriginState {
     }
 
     pub fn paused_until(&self, now: Timestamp) -> Option<Timestamp> {
-        self.pause.as_ref().map(|pause| pause.until).filter(|until| *until > now)
+        let pause = self.pause.as_ref().filter(|pause| pause.since <= now + CLOCK_SLACK)?;
+        (pause.until > now).then_some(pause.until)
+    }
+
+    /// The `Crawl-delay` that binds a provider with these terms.
+    pub fn crawl_delay(&self, terms: &Terms) -> Duration {
+        if terms.robots == RobotsPolicy::Obey { self.crawl_delay } else { Duration::ZERO }
+    }
+
+    /// When the `Crawl-delay` after the last request ends, if that is still to come.
+    pub fn resting_until(&self, terms: &Terms, now: Timestamp) -> Option<Timestamp> {
+        let until = self.obeyed_at + self.crawl_delay(terms);
+        (self.obeyed_at..until).contains(&now).then_some(until)
+    }
+
+    /// True while a provider that obeys robots.txt has to wait for another request to end.
+    fn holds_back_obeying(&self) -> bool {
+        self.fetching_robots || (!self.crawl_delay.is_zero() && self.obeying_in_flight > 0)
     }
 
     /// Whether a provider that allows so many connections may start a request. Providers'
@@ -60,20 +88,21 @@ impl OriginState {
 
     /// Whether it would admit any provider at all.
     pub fn has_room(&self, now: Timestamp) -> bool {
-        self.has_room_for(1, now) && !self.fetching_robots
+        self.has_room_for(1, now) && !self.holds_back_obeying()
     }
 
     pub fn admits(&self, terms: &Terms, now: Timestamp) -> bool {
         self.has_room_for(terms.connections, now)
-            && !(self.fetching_robots && terms.robots == RobotsPolicy::Obey)
+            && !(self.holds_back_obeying() && terms.robots == RobotsPolicy::Obey)
     }
 
     pub fn is_busy(&self) -> bool {
         self.in_flight > 0 || self.uncommitted_pauses > 0
     }
 
-    pub fn start(&mut self, connections: u32) {
+    pub fn start(&mut self, ticket: &Ticket, connections: u32) {
         self.in_flight += 1;
+        self.obeying_in_flight += u32::from(ticket.obeys);
         self.connections = self.connections.max(connections);
     }
 
@@ -82,12 +111,19 @@ impl OriginState {
         self.fetching_robots = true;
     }
 
-    /// Counts a request as ended, and returns what it did to the pause.
-    pub fn finish(&mut self) -> PauseChange {
+    /// Counts a request as ended.
+    pub fn finish(&mut self, ticket: &Ticket, now: Timestamp) {
         self.in_flight -= 1;
         if self.in_flight == 0 {
             self.connections = 0;
         }
+        if ticket.obeys {
+            (self.obeying_in_flight, self.obeyed_at) = (self.obeying_in_flight - 1, now);
+        }
+    }
+
+    /// What has become of the pause since the last call.
+    pub fn take_pause_change(&mut self) -> PauseChange {
         if !self.pause_changed {
             return PauseChange::Unchanged;
         }
@@ -109,7 +145,7 @@ impl OriginState {
         }
     }
 
-    /// Records a 5xx or 403. Unless the site as a whole is failing, a pause that has run out is
+    /// Records an error status. Unless the site as a whole is failing, a pause that has run out is
     /// cleared, whatever caused it.
     pub fn record_suspect_failure(&mut self, url: &WebUrl, now: Timestamp) -> Blame {
         if self.streak.len() < STREAK && !self.streak.contains(url) {
@@ -136,17 +172,27 @@ impl OriginState {
         let failures = self.pause.as_ref().map_or(0, |pause| pause.failures);
         let failures = failures.saturating_add(running.is_none().into());
         let until = (now + length(failures)).max(running.unwrap_or(now));
-        self.pause = Some(Pause { until, failures, reason });
+        self.pause = Some(Pause { since: now, until, failures, reason });
         self.pause_changed = true;
     }
 
+    /// The rules of its robots.txt, unless they have expired.
     pub fn robots(&self, now: Timestamp) -> Option<Arc<Robots>> {
-        self.robots.as_ref().filter(|(_, until)| *until > now).map(|(robots, _)| robots.clone())
+        let robots = self.robots.as_ref().filter(|robots| robots.valid.contains(&now))?;
+        Some(robots.rules.clone())
     }
 
-    pub fn set_robots(&mut self, robots: Option<Arc<Robots>>, now: Timestamp, ttl: Duration) {
+    /// True if the rules have not been read since `time`.
+    pub fn has_robots_from_before(&self, time: Timestamp) -> bool {
+        self.robots.as_ref().is_some_and(|robots| robots.valid.start <= time)
+    }
+
+    pub fn set_robots(&mut self, rules: Option<Arc<Robots>>, now: Timestamp, ttl: Duration) {
         self.fetching_robots = false;
-        self.robots = robots.map(|robots| (robots, now + ttl));
+        self.crawl_delay = rules.as_ref().map_or(self.crawl_delay, |rules| rules.crawl_delay());
+        // The rules must outlast the waits that follow their own request.
+        let end = self.paused_until(now).unwrap_or(now) + ttl + self.crawl_delay;
+        self.robots = rules.map(|rules| ReadRobots { rules, valid: now..end });
     }
 
     pub fn forget_robots(&mut self) {

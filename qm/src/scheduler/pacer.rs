@@ -18,6 +18,8 @@ pub struct Pacer {
     /// Bytes per second, for each connection.
     share: Option<u64>,
     rest_until: Timestamp,
+    /// What robots.txt asked for at the last request. The origin enforces it.
+    crawl_delay: Duration,
     connections: Vec<Connection>,
 }
 
@@ -34,22 +36,34 @@ fn cost(bytes: u64, rate: u64) -> Duration {
 }
 
 impl Pacer {
-    pub fn new(terms: &Terms, Spacing { rest_until, paid_until }: Spacing) -> Self {
+    pub fn new(terms: &Terms, Spacing { rest_until, paid_until, crawl_delay }: Spacing) -> Self {
         let count = terms.connections.max(1);
         let share = terms.bandwidth.map(|rate| (rate / u64::from(count)).max(1));
         Self {
             delay: terms.delay,
             share,
             rest_until,
+            crawl_delay,
             connections: vec![Connection { busy: false, paid_until }; count as usize],
         }
     }
 
-    /// What has to survive a restart, if anything.
-    pub fn spacing(&self) -> Option<Spacing> {
-        let paid_until = self.connections.iter().map(|connection| connection.paid_until).max()?;
-        (self.share.is_some() || !self.delay.is_zero())
-            .then_some(Spacing { rest_until: self.rest_until, paid_until })
+    /// What has to survive a restart.
+    pub fn spacing(&self) -> Spacing {
+        let paid_until = self.connections.iter().map(|connection| connection.paid_until).max();
+        let Self { rest_until, crawl_delay, .. } = *self;
+        Spacing { rest_until, paid_until: paid_until.unwrap_or_default(), crawl_delay }
+    }
+
+    /// Moves its times back if the last request seems to lie in the future, as after a wrong clock.
+    pub fn follow_clock(&mut self, now: Timestamp) {
+        let ahead = self.rest_until.duration_since(now + self.delay);
+        if ahead.is_positive() {
+            self.rest_until -= ahead;
+            for Connection { paid_until, .. } in &mut self.connections {
+                *paid_until = (*paid_until - ahead).max(Timestamp::UNIX_EPOCH);
+            }
+        }
     }
 
     /// The free connection with the earliest `paid_until`.
@@ -81,12 +95,22 @@ impl Pacer {
         (index, self.share.map(pace))
     }
 
-    pub fn finish(&mut self, index: usize, bytes: u64, now: Timestamp) {
+    /// Counts a request as ended. Returns the spacing, if the catalog has to learn it.
+    pub fn finish(
+        &mut self,
+        index: usize,
+        bytes: u64,
+        crawl_delay: Duration,
+        now: Timestamp,
+    ) -> Option<Spacing> {
+        self.follow_clock(now);
         self.rest_until = now + self.delay;
         // The terms may have changed since it started.
         if let Some(connection) = self.connections.get_mut(index) {
             connection.busy = false;
             connection.paid_until += self.share.map_or(Duration::ZERO, |rate| cost(bytes, rate));
         }
+        let has_changed = std::mem::replace(&mut self.crawl_delay, crawl_delay) != crawl_delay;
+        (self.share.is_some() || !self.delay.is_zero() || has_changed).then(|| self.spacing())
     }
 }

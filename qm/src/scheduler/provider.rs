@@ -1,27 +1,34 @@
-//! One provider with work: the head of its queue, and what it may do next.
+//! One provider with work: the head of its queue, and its requests that are under way.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use lcc_bot::{Freshness, Pace, Request, Robots};
+use lcc_bot::{Expected, Freshness, Pace, Request, Robots};
 use lcc_catalog::{Job, QueueHead, Spacing};
-use lcc_model::{Origin, ProviderId, Scope, Terms, Validators, Window};
+use lcc_model::{Origin, Prefix, ProviderId, Scope, Terms, Validators, Window};
 
-use super::{origin::OriginState, pacer::Pacer, rank::Rank};
+use super::{Role, Ticket, pacer::Pacer, rank::Rank, site::Site};
+
+/// With fewer stored documents than this, a provider's removals are not held.
+const FEWEST_HELD: u64 = 5;
 
 /// A provider's head, and its requests that are in flight or uncommitted.
 pub struct ProviderState {
     id: ProviderId,
     pub terms: Terms,
-    scope: Arc<Scope>,
-    lanes: Vec<Lane>,
-    pacer: Pacer,
+    pub scope: Arc<Scope>,
+    /// The number of its stored documents, as of its head and the new ones since.
+    pub documents: u64,
+    pub lanes: Vec<Lane>,
+    /// The prefixes under which it has held URLs.
+    pub sites: BTreeMap<Prefix, Site>,
+    pub pacer: Pacer,
     /// The size of the last response, as a guess at the next.
-    last_bytes: u64,
+    pub last_bytes: u64,
     turn: u64,
-    in_flight: u32,
+    pub in_flight: u32,
     /// The number of its conclusions that are not yet committed.
     pub uncommitted: usize,
     /// The places of jobs that have been taken, but are still in the catalog's queue.
@@ -33,39 +40,36 @@ pub struct ProviderState {
 }
 
 /// The jobs in memory for one origin and window, in the order in which they fall due.
-struct Lane {
-    origin: Origin,
-    window: Option<Window>,
-    jobs: VecDeque<Job>,
+pub struct Lane {
+    pub origin: Origin,
+    pub window: Option<Window>,
+    /// The prefix under which its jobs are held, if they are.
+    pub held_under: Option<Prefix>,
+    pub jobs: VecDeque<Job>,
     /// True if the catalog has more jobs for this lane.
-    more: bool,
+    pub more: bool,
     /// With this few jobs left, the next ones are asked for.
     low: usize,
 }
 
-/// What a provider can do now.
-pub enum Next {
-    /// The front of this lane may go now.
-    Run(usize),
-    /// The job that comes next is not in memory.
-    NeedsHead,
-    /// Nothing may start until this time, or until one of these origins has room.
-    Wait { until: Option<Timestamp>, origins: Vec<Origin> },
-    /// It has no work, and nothing in flight or uncommitted.
-    Done,
-}
-
-impl Next {
-    fn sleep(until: Option<Timestamp>) -> Self {
-        Self::Wait { until, origins: Vec::new() }
+impl Lane {
+    pub fn has_work(&self) -> bool {
+        self.more || !self.jobs.is_empty()
     }
 }
 
-/// When a closed window opens, or `None` if it is open. One that will not open again stays closed
-/// until the terms change.
-fn closed_until(window: &Option<Window>, now: Timestamp) -> Option<Timestamp> {
-    let opens = window.as_ref()?.next_open(now).unwrap_or(Timestamp::MAX);
-    (opens > now).then_some(opens)
+/// Where a provider's next job is.
+pub enum Pick {
+    /// At the front of this lane.
+    Lane(usize, Role),
+    /// Among the witnesses of this prefix.
+    Witness(Prefix),
+}
+
+impl Pick {
+    pub fn role(&self) -> Role {
+        if let Self::Lane(_, role) = self { *role } else { Role::Witness }
+    }
 }
 
 impl ProviderState {
@@ -74,7 +78,9 @@ impl ProviderState {
             id: head.provider,
             terms: head.terms.clone(),
             scope: head.scope.clone(),
+            documents: head.documents,
             lanes: Vec::new(),
+            sites: BTreeMap::new(),
             pacer: Pacer::new(&head.terms, head.spacing),
             last_bytes: 0,
             turn,
@@ -91,14 +97,16 @@ impl ProviderState {
         if (head.terms.delay, head.terms.bandwidth) != (self.terms.delay, self.terms.bandwidth) {
             self.pacer = Pacer::new(&head.terms, head.spacing);
         } else if head.terms.connections != self.terms.connections {
-            self.pacer = Pacer::new(&head.terms, self.pacer.spacing().unwrap_or_default());
+            self.pacer = Pacer::new(&head.terms, self.pacer.spacing());
         }
+        self.reload_sites(&head);
         let lane = |lane: lcc_catalog::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
             jobs.retain(|job| !self.taken.contains(&job.place));
             Lane {
                 origin: lane.origin,
                 window: lane.window,
+                held_under: lane.held_under,
                 more: lane.more,
                 low: jobs.len() / 3,
                 jobs,
@@ -106,88 +114,98 @@ impl ProviderState {
         };
         self.lanes = head.lanes.into_iter().map(lane).collect();
         (self.terms, self.scope, self.is_loading) = (head.terms, head.scope, false);
+        self.documents = head.documents;
+    }
+
+    /// Gives each prefix with held URLs its outage, and forgets the others once nothing is under way.
+    fn reload_sites(&mut self, head: &QueueHead) {
+        let mut outages = BTreeMap::new();
+        for lane in &head.lanes {
+            if let Some(prefix) = &lane.held_under {
+                let longest = outages.entry(prefix).or_insert(None);
+                *longest = lane.outage.max(*longest);
+                self.sites.entry(prefix.clone()).or_default();
+            }
+        }
+        let is_settled = self.is_settled();
+        self.sites.retain(|prefix, site| {
+            site.reload(outages.get(prefix).copied().flatten());
+            outages.contains_key(prefix) || !is_settled
+        });
     }
 
     pub fn rank(&self) -> Rank {
         Rank { priority: Reverse(self.terms.priority), turn: self.turn, provider: self.id }
     }
 
-    pub fn origins(&self) -> impl Iterator<Item = &Origin> {
-        self.lanes.iter().map(|lane| &lane.origin)
-    }
-
-    pub fn origin(&self, lane: usize) -> &Origin {
-        &self.lanes[lane].origin
+    /// The origins of its lanes, and of the witnesses that come next.
+    pub fn origins(&self) -> impl Iterator<Item = Origin> {
+        let witnesses = self.sites.values().filter_map(Site::next_witness);
+        let lanes = self.lanes.iter().map(|lane| lane.origin.clone());
+        lanes.chain(witnesses.map(|job| job.update.fetch.origin()))
     }
 
     pub fn is_drained(&self) -> bool {
-        self.lanes.iter().all(|lane| lane.jobs.is_empty() && !lane.more)
+        !self.lanes.iter().any(Lane::has_work)
     }
 
-    pub fn next(&self, origins: &HashMap<Origin, OriginState>, now: Timestamp) -> Next {
-        if self.is_drained() && self.in_flight == 0 && self.uncommitted == 0 {
-            return Next::Done;
-        }
-        if self.terms.paused || self.in_flight >= self.terms.connections {
-            return Next::sleep(None);
-        }
-        if let Some(opens) = closed_until(&self.terms.window, now) {
-            return Next::sleep(Some(opens));
-        }
-
-        let (mut first, mut times, mut blocked) = (None::<(usize, &Job)>, Vec::new(), Vec::new());
-        for (index, lane) in
-            self.lanes.iter().enumerate().filter(|(_, l)| l.more || !l.jobs.is_empty())
-        {
-            let job = lane.jobs.front();
-            let due = job.map(|job| job.due).filter(|due| *due > now);
-            if let Some(time) = due.or_else(|| closed_until(&lane.window, now)) {
-                times.push(time);
-            } else if !origins
-                .get(&lane.origin)
-                .is_none_or(|origin| origin.admits(&self.terms, now))
-            {
-                blocked.push(lane.origin.clone());
-            } else if let Some(job) = job {
-                first = first.filter(|(_, first)| first.place < job.place).or(Some((index, job)));
-            } else {
-                return Next::NeedsHead;
-            }
-        }
-        if let Some((index, job)) = first {
-            let expected = job.update.fingerprint.len.unwrap_or(self.last_bytes);
-            match self.pacer.earliest(expected) {
-                time if time > now => times.push(time),
-                _ => return Next::Run(index),
-            }
-        }
-        Next::Wait { until: times.into_iter().min(), origins: blocked }
+    /// True if nothing of it is in flight or uncommitted, so that its head has all its held URLs.
+    pub fn is_settled(&self) -> bool {
+        self.in_flight == 0 && self.uncommitted == 0
     }
 
-    pub fn take(&mut self, lane: usize) -> Option<Job> {
-        let job = self.lanes[lane].jobs.pop_front()?;
+    /// True if it has enough documents for some to speak for the others.
+    pub fn holds_removals(&self) -> bool {
+        self.documents >= FEWEST_HELD
+    }
+
+    /// The state of the prefix that a job is under, if any URL is held there.
+    pub fn site_of(&mut self, job: &Job) -> Option<&mut Site> {
+        if self.sites.is_empty() {
+            return None;
+        }
+        self.sites.get_mut(self.scope.prefix_of(&job.update.fetch)?)
+    }
+
+    /// See [`Site::doubted_since`].
+    pub fn doubted_since(&self, job: &Job) -> Option<Timestamp> {
+        self.sites.get(self.scope.prefix_of(&job.update.fetch)?)?.doubted_since(job)
+    }
+
+    pub fn peek(&self, pick: &Pick) -> Option<&Job> {
+        match pick {
+            Pick::Lane(lane, _) => self.lanes[*lane].jobs.front(),
+            Pick::Witness(prefix) => self.sites.get(prefix)?.next_witness(),
+        }
+    }
+
+    pub fn take(&mut self, pick: &Pick) -> Option<Job> {
+        let (lane, role) = match pick {
+            Pick::Lane(lane, role) => (&mut self.lanes[*lane], *role),
+            Pick::Witness(prefix) => return self.sites.get_mut(prefix)?.take_witness(),
+        };
+        let job = lane.jobs.pop_front()?;
         self.taken.insert(job.place);
+        if let Some(site) = lane.held_under.as_ref().and_then(|prefix| self.sites.get_mut(prefix)) {
+            site.start(role);
+        }
         Some(job)
     }
 
-    pub fn runs_low(&self, lane: usize) -> bool {
-        let lane = &self.lanes[lane];
+    pub fn runs_low(&self, pick: &Pick) -> bool {
+        let Pick::Lane(lane, _) = pick else { return false };
+        let lane = &self.lanes[*lane];
         lane.more && lane.jobs.len() <= lane.low
     }
 
     pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, pace: Option<Pace>) -> Request {
-        let validators = job.known.as_ref().map(|known| &known.validators);
-        let freshness = match validators.filter(|validators| **validators != Validators::default())
-        {
-            _ if !job.update.fingerprint.is_empty() => Freshness::Reload,
-            Some(validators) => Freshness::Revalidate(validators.clone()),
-            None if job.known.is_some() => Freshness::Reload,
-            None => Freshness::Any,
-        };
+        let stored_md5 = job.known.as_ref().map(|known| known.digests.md5);
         Request {
             url: job.update.fetch.clone(),
             scope: self.scope.clone(),
-            freshness,
+            freshness: freshness(job),
+            accept: job.mime.clone(),
+            expected: Expected { noticed: job.update.fingerprint, stored_md5 },
             robots,
             pace,
         }
@@ -201,12 +219,17 @@ impl ProviderState {
     }
 
     /// Counts a request as ended. Returns the spacing, if it has to survive a restart.
-    pub fn finish(&mut self, connection: usize, bytes: u64, now: Timestamp) -> Option<Spacing> {
+    pub fn finish(
+        &mut self,
+        ticket: &Ticket,
+        bytes: u64,
+        crawl_delay: Duration,
+        now: Timestamp,
+    ) -> Option<Spacing> {
         self.in_flight -= 1;
         self.uncommitted += 1;
         self.last_bytes = bytes;
-        self.pacer.finish(connection, bytes, now);
-        self.pacer.spacing()
+        self.pacer.finish(ticket.connection, bytes, crawl_delay, now)
     }
 
     pub fn committed(&mut self, place: Option<u64>) {
@@ -215,4 +238,20 @@ impl ProviderState {
             self.taken.remove(&place);
         }
     }
+}
+
+/// How a job's request treats the stored version, and the caches on the way.
+fn freshness(job: &Job) -> Freshness {
+    let noticed = job.update.fingerprint;
+    let validators = match &job.known {
+        None if noticed.is_empty() => return Freshness::Current,
+        Some(known) if noticed.is_empty() => known.validators.clone(),
+        // The same notice again, whose bytes the site did not serve. Those that it served may have
+        // been a fallback page with a later date than the real one, so only their tag counts.
+        Some(known) if noticed.md5.is_some() && noticed.md5 == known.noticed_md5 => {
+            Validators { last_modified: None, ..known.validators.clone() }
+        }
+        _ => Validators::default(),
+    };
+    if validators.is_empty() { Freshness::Reload } else { Freshness::Revalidate(validators) }
 }

@@ -8,7 +8,7 @@ use lcc_catalog::{FetchedVersion, Job, Lane, Outcome, QueueHead};
 use lcc_model::{Digests, ProviderId, RobotsPolicy, Terms, Update, WebUrl};
 
 use super::{Order, PauseChange, Scheduler};
-use crate::multiplexer::Answer;
+use crate::multiplexer::{Answer, Reply};
 use crate::{Config, OnExhausted, Retries};
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -23,6 +23,7 @@ pub fn config() -> Config {
         },
         accepted: vec!["*/*".parse().unwrap()],
         robots_ttl: HOUR,
+        removal_grace: 7 * 24 * HOUR,
         high_water: u64::MAX,
         history: Default::default(),
     }
@@ -44,6 +45,8 @@ pub fn job(provider: ProviderId, place: u64, url: &str) -> Job {
         update,
         attempts: 0,
         failed_at: None,
+        held_for: None,
+        pinged: false,
         known: None,
     }
 }
@@ -60,6 +63,10 @@ pub fn page(body: &[u8]) -> Answer {
     })
 }
 
+pub fn reply(wire_bytes: u64, result: Result<Answer, Failure>) -> Reply {
+    Reply { wire_bytes, moved_to: None, result }
+}
+
 pub fn status(status: u16) -> Failure {
     Failure::Status { status, retry_after: None }
 }
@@ -69,6 +76,8 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
         origin: job.update.fetch.origin(),
         pause: None,
         window: None,
+        held_under: None,
+        outage: None,
         jobs: vec![job.clone()],
         more: false,
     };
@@ -77,6 +86,7 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
         terms,
         scope: Default::default(),
         spacing: Default::default(),
+        documents: 0,
         lanes: jobs.iter().map(lane).collect(),
         yielding: false,
     }
@@ -116,7 +126,7 @@ fn story(
             0 => Err(Failure::Connect("refused".into())),
             other => Err(status(other)),
         };
-        let conclusion = scheduler.fetched(ticket, job, 0, result, now);
+        let conclusion = scheduler.fetched(ticket, job, reply(0, result), now);
         scheduler.committed(&conclusion);
         match conclusion.pause {
             PauseChange::Unchanged => {}
@@ -152,7 +162,7 @@ fn one_failing_url_goes_to_the_back_and_is_given_up() {
 
 #[test]
 fn a_site_that_is_down_for_hours_loses_nothing_and_is_asked_seldom() {
-    for failure in [0, 403, 429, 500, 503] {
+    for failure in [0, 202, 400, 403, 405, 406, 408, 409, 413, 429, 500, 503] {
         let told =
             story(
                 OnExhausted::Remove,
@@ -177,6 +187,8 @@ fn only_permanent_answers_remove() {
         (404, "a:Remove"),
         (410, "a:Remove"),
         (451, "a:Remove"),
+        (401, "a:Remove"),
+        (405, "a:Retry"),
         (202, "a:Retry"),
         (408, "a:Retry"),
     ] {

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use lcc_bot::Failure;
 use lcc_catalog::{FetchedVersion, Job, Outcome, Retry};
 use lcc_io::Backoff;
-use lcc_model::{Code, Refusal};
+use lcc_model::{Code, Refusal, Scope, WebUrl, text::excerpt};
 use rand::{RngExt, rngs::SmallRng};
 
 use super::origin::{Blame, OriginState};
@@ -17,10 +17,12 @@ use crate::{Config, OnExhausted};
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
 /// How often a site that still serves the old bytes is asked again.
 const STALE_RETRIES: u32 = 3;
+/// The longest URL to which a page is followed when it moves.
+const LONGEST_MOVE: usize = 8 << 10;
 
 /// What a failed fetch means for the queue.
 enum Verdict {
-    /// The document is gone or barred, so the stored copy is removed.
+    /// The site says that the document is gone or barred.
     Remove,
     /// Another attempt would not help, but the stored copy is kept.
     GiveUp,
@@ -37,13 +39,11 @@ enum Verdict {
 
 fn verdict(failure: &Failure) -> Verdict {
     match failure {
-        Failure::Status { status, retry_after } => match status {
-            429 | 503 => Verdict::Busy(*retry_after),
-            403 | 500.. => Verdict::SuspectSite,
-            408 | 421 | 425 => Verdict::RetryUrl,
-            400..500 => Verdict::Remove,
-            _ => Verdict::RetryUrl,
-        },
+        Failure::Status { status: 404 | 410 | 401 | 451, retry_after: None } => Verdict::Remove,
+        Failure::Status { status: 429 | 503, retry_after } => Verdict::Busy(*retry_after),
+        // Whatever its status, an answer that names a time is meant to pass.
+        Failure::Status { retry_after: Some(wait), .. } => Verdict::Busy(Some(*wait)),
+        Failure::Status { .. } => Verdict::SuspectSite,
         Failure::Dns(_) | Failure::Connect(_) | Failure::Tls(_) | Failure::AddressRefused(_) => {
             Verdict::Unreachable
         }
@@ -63,24 +63,26 @@ pub struct Judge<'a> {
     pub origin: &'a mut OriginState,
     pub random: &'a mut SmallRng,
     pub now: Timestamp,
+    /// True if all pages of the site have seemed to be gone, so that a mere answer ends no pause.
+    pub is_outage: bool,
 }
 
 impl Judge<'_> {
     pub fn outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
         let failure = match result {
             Ok(answer) => {
-                self.origin.record_answer(self.now);
-                return match answer {
-                    Answer::NotModified => Outcome::Unchanged,
+                let outcome = match answer {
+                    Answer::NotModified { noindex } => Outcome::Unchanged { noindex },
                     Answer::Page(version) => self.page(job, version),
                 };
+                return self.answered(outcome);
             }
             Err(failure) => failure,
         };
         let first_failure = job.failed_at.or(Some(self.now));
         match verdict(&failure) {
-            Verdict::Remove => self.final_answer(Outcome::Remove(failure.refusal())),
-            Verdict::GiveUp => self.final_answer(Outcome::GiveUp(failure.refusal())),
+            Verdict::Remove => self.answered(Outcome::Remove(failure.refusal())),
+            Verdict::GiveUp => self.answered(Outcome::GiveUp(failure.refusal())),
             Verdict::SuspectSite => {
                 match self.origin.record_suspect_failure(&job.update.fetch, self.now) {
                     Blame::Site => self.site_failed(job, &failure, None, first_failure),
@@ -100,18 +102,45 @@ impl Judge<'_> {
         }
     }
 
-    /// Pauses the origin. By RFC 9309, nothing may be fetched without an answer about robots.txt.
-    pub fn robots_failed(&mut self, failure: &Failure) {
-        let retry_after = match verdict(failure) {
-            Verdict::Busy(retry_after) => retry_after,
-            _ => None,
-        };
-        self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
+    /// The outcome for a URL that has answered with a permanent redirect, given the `outcome` of
+    /// following that. If only pings have named it, it is gone. Otherwise it keeps its URL.
+    pub fn moved(&self, job: &Job, target: WebUrl, scope: &Scope, outcome: Outcome) -> Outcome {
+        let reason = format!("it has moved to {}", excerpt(target.as_str(), 500));
+        let refusal = Refusal::new(Code(301), reason);
+        let is_followed = job.attempts + 1 < self.config.retries.attempts.max(2)
+            && target.as_str().len() <= LONGEST_MOVE;
+        match outcome {
+            _ if !job.pinged => outcome,
+            // The folder's own URL without its slash can be no document.
+            Outcome::Store(_) if !scope.contains(&target) => outcome,
+            Outcome::Store(_) if is_followed => Outcome::Move(refusal, target),
+            Outcome::Store(_)
+            | Outcome::GiveUp(Refusal { code: Code::REDIRECT_OUT_OF_SCOPE, .. }) => {
+                Outcome::Remove(refusal)
+            }
+            _ => outcome,
+        }
     }
 
-    /// Records that the origin answered, although with a failure that is not tried again.
-    fn final_answer(&mut self, outcome: Outcome) -> Outcome {
-        self.origin.record_answer(self.now);
+    /// Handles a failure to read robots.txt, and returns whether the last good copy may stand in.
+    /// Without an answer or such a copy, RFC 9309 allows nothing, so the origin is paused.
+    pub fn robots_failed(&mut self, failure: &Failure, has_copy: bool) -> bool {
+        let verdict = verdict(failure);
+        let retry_after = if let Verdict::Busy(retry_after) = verdict { retry_after } else { None };
+        let uses_copy = has_copy && !matches!(verdict, Verdict::Unreachable | Verdict::Local);
+        let asks_for_patience =
+            retry_after.is_some() || matches!(failure, Failure::Status { status: 429, .. });
+        if !uses_copy || asks_for_patience {
+            self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
+        }
+        uses_copy
+    }
+
+    /// Records that the origin has answered, although perhaps with a failure that is not tried again.
+    fn answered(&mut self, outcome: Outcome) -> Outcome {
+        if !self.is_outage {
+            self.origin.record_answer(self.now);
+        }
         outcome
     }
 
@@ -200,7 +229,7 @@ fn retry(
     failed_at: Option<Timestamp>,
     reason: impl ToString,
 ) -> Outcome {
-    Outcome::Retry(Retry { due, attempts, failed_at, reason: reason.to_string() })
+    Outcome::Retry(Retry { due, attempts, failed_at, reason: reason.to_string(), hold: None })
 }
 
 fn exhausted(failure: &Failure, attempts: u32) -> Refusal {

@@ -47,6 +47,10 @@ pub async fn submit(
             add_prefix(&registrar, &logged_in, &values.url_prefix, from).await
         }
         "verify" => verify_prefix(&registrar, &logged_in, &mut form, from).await,
+        "confirm-removals" => {
+            let confirmed = registrar.query(move |handles| handles.providers.confirm_removals(id));
+            confirmed.await.map(|_| saved())
+        }
         "close" => close(&registrar, id, &text(&mut form, "confirm")?).await,
         "log-out" => Ok((registrar.sessions.log_out(), Redirect::to("login")).into_response()),
         _ => Err(Problem::bad_request("the form does not say what to do")),

@@ -122,7 +122,8 @@ Or edit a file in {site}, and then:
     /// Copies the files that a notifier would find in `dir`.
     async fn copy_site(&self, dir: &Path) -> Result<()> {
         let bar = self.terminal.progress("copying", None);
-        let (notices, _) = self.job(dir).dry_run(&|event| self.show(event, &bar)).await?;
+        let (notices, _) =
+            self.job(dir).dry_run(Vec::new(), &|event| self.show(event, &bar)).await?;
         for (notice, done) in notices.iter().zip(1..) {
             let file = file_of(notice.url.parse::<WebUrl>()?.path());
             let file = file.with_context(|| format!("{} names no file", notice.url))?;

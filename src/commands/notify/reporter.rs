@@ -17,16 +17,26 @@ pub fn describe(summary: &Summary) -> String {
     let Summary { listed, updates, removals, .. } = summary;
     let mut text = match summary.set {
         Some(kind) => {
-            format!("Sent a {} set: {updates} to update, {removals} to remove.", kind.as_str())
+            let within =
+                summary.within.as_ref().map(|prefix| format!(" for {prefix}")).unwrap_or_default();
+            format!(
+                "Sent a {} set{within}: {updates} to update, {removals} to remove.",
+                kind.as_str()
+            )
         }
         None => format!("Nothing to send: {listed} listed, none changed."),
     };
+    if summary.removes_unknown {
+        text += " It also removes anything else that the cache has there.";
+    }
+    let again = if summary.given_up == 0 { ", and to be sent again by the next run" } else { "" };
     for (count, what) in [
         (summary.left_out, "Left out, since the cache does not accept their type"),
         (summary.unusable, "Could not be read"),
-        (summary.rejected, "Rejected, and to be sent again by the next run"),
-        (summary.failed, "Could not be fetched, and to be sent again by the next run"),
+        (summary.rejected, &format!("Rejected{again}")),
+        (summary.failed, &format!("Could not be fetched{again}")),
         (summary.failed_earlier, "Failed fetches from earlier runs"),
+        (summary.given_up, "Given up, until a list names them again"),
     ] {
         if count > 0 {
             text += &format!("\n{what}: {count}.");

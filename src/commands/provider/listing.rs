@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
-use lcc_catalog::Provider;
+use lcc_catalog::{Confirmed, Provider};
 use lcc_model::{ProviderId, Secret, units};
 use lcc_store::Store;
 use serde_json::{Value, json};
@@ -18,6 +18,15 @@ pub fn credentials(id: ProviderId, password: &Secret) -> (Value, String) {
         json!({"id": id, "password": password}),
         format!("provider  {id}\npassword  {password}\n\n{advice}"),
     )
+}
+
+/// What came of confirming a provider's held removals.
+pub fn confirmed(id: ProviderId, Confirmed { removed, redirected }: Confirmed) -> (Value, String) {
+    let mut text = format!("Documents removed: {removed}.");
+    if redirected > 0 {
+        text += &format!(" URLs that redirect, and will be followed: {redirected}.");
+    }
+    (json!({"id": id, "removed": removed, "redirected": redirected}), text)
 }
 
 fn to_json(provider: &Provider) -> Value {
@@ -45,6 +54,7 @@ fn to_json(provider: &Provider) -> Value {
         "documents": provider.documents,
         "bytes": provider.bytes,
         "waiting": provider.waiting,
+        "held": provider.held,
         "full_set_wanted": provider.full_set_wanted,
     })
 }
@@ -52,13 +62,17 @@ fn to_json(provider: &Provider) -> Value {
 /// All providers, one to a row.
 pub fn list(providers: &[Provider]) -> (Value, String) {
     let row = |p: &Provider| {
-        let state = if p.terms.paused { "paused" } else { "running" };
+        let state = match p.held {
+            _ if p.terms.paused => "paused".into(),
+            0 => "running".into(),
+            held => format!("holds {held} removals"),
+        };
         [
             p.id.to_string(),
             p.documents.to_string(),
             units::size(p.bytes),
             p.waiting.to_string(),
-            state.into(),
+            state,
             p.scope.to_string(),
         ]
     };
@@ -118,6 +132,7 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
                 or(waits_because.as_ref().map(|why| format!(", since {why}")), "")
             ),
         ),
+        ("held removals", provider.held.to_string()),
         ("priority", terms.priority.to_string()),
         ("connections", terms.connections.to_string()),
         ("delay", units::duration(terms.delay)),

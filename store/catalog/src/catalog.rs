@@ -6,10 +6,10 @@ use lcc_sql::{Address, OpenAs};
 
 use crate::database::Database;
 use crate::{
-    AssignmentHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle, FeedHandle,
-    IfOlder, LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle, PingsHandle,
-    ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result, ShardMapHandle,
-    SpoolsHandle, SubscriptionsHandle, TokensHandle, TransferHandle,
+    AssignmentHandle, ClockHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle,
+    FeedHandle, IfOlder, LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle,
+    PingsHandle, ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result,
+    ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TokensHandle, TransferHandle,
 };
 
 /// An open catalog. It only gives out handles, so only the code that wires a process together
@@ -61,6 +61,7 @@ impl Catalog {
         shard_map: ShardMapHandle,
         transfer: TransferHandle,
         maintenance: MaintenanceHandle,
+        clock: ClockHandle,
     }
 
     /// What takes a lease of this kind, for `duration` at a time, and keeps it alive.

@@ -45,7 +45,7 @@ pub use documents::{
 pub use error::{Error, Result};
 pub use free_generation::FreeGeneration;
 pub use lcc_sql::{Address, OpenAs, PostgresAddress};
-pub use maintenance::{FrozenRows, Identity, MaintenanceHandle, Progress};
+pub use maintenance::{ClockHandle, FrozenRows, Identity, MaintenanceHandle, Progress};
 pub use migrations::{IfOlder, UpgradeError};
 pub use provider_tx::ProviderTx;
 pub use providers::{
@@ -53,9 +53,9 @@ pub use providers::{
     ProviderKind, ProvidersHandle, Purpose, Quota, Registration, Spacing,
 };
 pub use queue::{
-    Absorbed, FetchedVersion, Job, KnownVersion, Lane, Outcome, Pause, PingsHandle, QueueHandle,
-    QueueHead, QueueStatusHandle, QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, SetNumber,
-    SetOrder, SpoolsHandle, SweepPosition, ViewState,
+    Absorbed, Confirmed, FetchedVersion, Hold, Job, KnownVersion, Lane, Outage, Outcome, Pause,
+    PingsHandle, QueueHandle, QueueHead, QueueStatusHandle, QueueTx, QueueVitals, Receipt,
+    ReplayProgress, Retry, SetNumber, SetOrder, SpoolsHandle, SweepPosition, ViewState,
 };
 pub use releases::{ReleaseError, ReleasesHandle, Rollout};
 pub use schema::FORMAT;

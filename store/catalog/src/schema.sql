@@ -13,7 +13,7 @@ CREATE TABLE cache (
     epoch           INTEGER NOT NULL,            -- random; each restore begins a new one
     session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
-    changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; never goes back
+    changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; no later change is earlier
     purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone
     revision        INTEGER NOT NULL DEFAULT 0,
     plan_revision   INTEGER NOT NULL DEFAULT 0,  -- rises when mirrors have to look again
@@ -24,5 +24,10 @@ CREATE TABLE cache (
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
     waiting         INTEGER NOT NULL DEFAULT 0,
-    stored_bytes    INTEGER NOT NULL DEFAULT 0
+    stored_bytes    INTEGER NOT NULL DEFAULT 0,
+    clock_seen_at   INTEGER NOT NULL DEFAULT 0,  -- the time when the clock was last looked at
+    -- When times were last moved back: the first of them, the time then, and by how much.
+    rewound_from    INTEGER NOT NULL DEFAULT 0,
+    rewound_at      INTEGER NOT NULL DEFAULT 0,
+    rewound_by      INTEGER NOT NULL DEFAULT 0
 );

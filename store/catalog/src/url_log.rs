@@ -2,12 +2,11 @@
 //! committed, so the log never names a position that the feed does not have.
 
 use lcc_model::{DocumentUrl, ProviderId, Sha256};
-use tracing::{Level, debug};
+use tracing::{Level, debug, info};
 
 use crate::SetNumber;
 
 /// What happened to a URL.
-#[derive(Clone, Copy)]
 pub(crate) enum UrlEvent {
     Queued,
     /// Its notice was merged into an earlier one that still waits.
@@ -18,9 +17,12 @@ pub(crate) enum UrlEvent {
     Committed(u64, Sha256),
     /// It was removed, and its tombstone is at this position.
     Removed(u64),
+    /// The same, although its provider did not order that.
+    RemovedBecause(u64, String),
 }
 
-/// The lines of one transaction. It is empty unless the log is at `debug`.
+/// The lines of one transaction. Unless the log is at `debug`, it has only the removals that
+/// no provider ordered.
 #[derive(Default)]
 pub(crate) struct UrlLog(Vec<(UrlEvent, ProviderId, Option<SetNumber>, DocumentUrl)>);
 
@@ -32,7 +34,7 @@ impl UrlLog {
         set: Option<SetNumber>,
         url: &DocumentUrl,
     ) {
-        if tracing::enabled!(Level::DEBUG) {
+        if matches!(event, UrlEvent::RemovedBecause(..)) || tracing::enabled!(Level::DEBUG) {
             self.0.push((event, provider, set, url.clone()));
         }
     }
@@ -53,6 +55,9 @@ impl UrlLog {
                     debug!(%provider, set, %url, position, %sha256, "committed");
                 }
                 UrlEvent::Removed(position) => debug!(%provider, set, %url, position, "removed"),
+                UrlEvent::RemovedBecause(position, cause) => {
+                    info!(%provider, set, %url, position, cause, "removed");
+                }
             }
         }
     }

@@ -89,13 +89,15 @@ fn tls(verifies: bool, root_file: Option<String>) -> Result<ClientConfig, Box<dy
             .with_custom_certificate_verifier(Arc::new(AnyCertificate(provider)))
             .with_no_client_auth());
     }
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(match root_file.filter(|file| file != "system") {
+    let trusted: Vec<_> = match root_file.filter(|file| file != "system") {
         Some(file) => (CertificateDer::pem_file_iter(&file).and_then(Iterator::collect))
             .map_err(|error| format!("cannot read sslrootcert {file}: {error}"))?,
         None => rustls_native_certs::load_native_certs().certs,
-    });
-    Ok(builder.with_root_certificates(roots).with_no_client_auth())
+    };
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(trusted.iter().cloned());
+    let verifier = Arc::new(lcc_outbound::Verifier::new(roots, trusted, provider)?);
+    Ok(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth())
 }
 
 /// A verifier that accepts any certificate, as `sslmode=prefer` and `require` do.

@@ -85,13 +85,13 @@ impl Cache {
     /// Each entry is written as `a.html md5=… op=delete`.
     pub fn notify(&self, entries: &[&str]) -> Vec<UrlError> {
         self.with_provider(|rows| {
-            let set = rows.begin_set(SetKind::Partial)?;
+            let set = rows.begin_set(&Reach::Partial)?;
             rows.absorb(set, &notices(entries))
         })
     }
 
     pub fn notify_full(&self, entries: &[&str]) -> Vec<UrlError> {
-        self.with_provider(|rows| rows.absorb_set(SetKind::Full, &notices(entries))).refused
+        self.with_provider(|rows| rows.absorb_set(&Reach::Full, &notices(entries))).refused
     }
 
     pub fn queue_head(&self, provider: ProviderId, limit: usize) -> QueueHead {

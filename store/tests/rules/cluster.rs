@@ -71,7 +71,7 @@ fn an_overtaken_set_undoes_nothing() {
 
     cache.with_provider(|rows| {
         let (set, old) = (
-            rows.begin_set(SetKind::Partial)?,
+            rows.begin_set(&Reach::Partial)?,
             ["removed-since", "updated-since op=delete", "unknown"],
         );
         rows.absorb_overtaken(set, acknowledged, &notices(&old))

@@ -112,7 +112,7 @@ fn a_version_keeps_its_response_through_a_304() {
         noindex: false,
         response: Some(ResponseHead { status: 203, headers, final_url }),
     };
-    for outcome in [Outcome::Store(version), Outcome::Unchanged] {
+    for outcome in [Outcome::Store(version), Outcome::Unchanged { noindex: false }] {
         cache.notify(&["a"]);
         cache.conclude(&cache.jobs()[0], outcome);
     }

@@ -20,15 +20,13 @@ fn a_matching_fingerprint_needs_no_request() {
     let (source, served) = (Md5::of(b"source"), Md5::of(b"minified"));
     cache.put(&format!("a md5={source} mtime=100 len=6"), b"minified");
 
-    cache.notify(&[
-        &format!("a md5={source} mtime=100 len=6"),
-        "a mtime=100 len=6",
-        &format!("a md5={served}"),
-    ]);
+    cache.put(&format!("b md5={source} mtime=100 len=6"), b"fallback");
+
+    cache.notify(&["a mtime=100 len=6", &format!("a md5={served}")]);
     assert_eq!(cache.queued(), [""; 0]);
 
-    cache.notify(&["a mtime=101 len=6"]);
-    assert_eq!(cache.queued(), ["a"]);
+    cache.notify(&["a mtime=101 len=6", &format!("b md5={source} mtime=100 len=6")]);
+    assert_eq!(cache.queued(), ["a", "b"]);
 }
 
 #[test]
@@ -97,7 +95,7 @@ fn a_ping_replaces_no_attribute() {
     let mut cache = Cache::new();
     cache.put("a f=source b=frame subtype=lang:en", b"a");
     let ping = Notice { action: Action::Ping, ..notices(&["a"]).remove(0) };
-    cache.with_provider(|rows| rows.absorb_set(SetKind::Partial, &[ping]));
+    cache.with_provider(|rows| rows.absorb_set(&Reach::Partial, &[ping]));
     let update = cache.jobs().remove(0).update;
     assert_eq!((update.fetch.path(), update.subtype.as_deref()), ("/source", Some("lang:en")));
 }
@@ -204,8 +202,13 @@ fn a_full_set_cancels_an_untyped_notice_for_a_source_that_it_does_not_list() {
 fn windows_and_retries_have_lanes_of_their_own() {
     let cache = Cache::new();
     cache.notify(&["a", "b window=Sat", "c"]);
-    let retry =
-        Retry { due: Some(Timestamp::now()), attempts: 1, failed_at: None, reason: "500".into() };
+    let retry = Retry {
+        due: Some(Timestamp::now()),
+        attempts: 1,
+        failed_at: None,
+        reason: "500".into(),
+        hold: None,
+    };
     cache.conclude(&cache.jobs()[0], Outcome::Retry(retry));
 
     let lanes = cache.queue_head(cache.provider, 10).lanes;

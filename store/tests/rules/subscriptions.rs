@@ -46,13 +46,13 @@ fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
 fn a_publish_ping_adds_no_document_and_spares_none_from_a_full_set() {
     let mut cache = Cache::new();
     cache.put("a", b"a");
-    let set = cache.with_provider(|rows| rows.begin_set(SetKind::Full));
+    let set = cache.with_provider(|rows| rows.begin_set(&Reach::Full));
     for notice in notices(&["a", "unknown"]) {
         cache.store.catalog.pings().revalidate(&[(cache.provider, &notice.url)]).unwrap();
     }
     assert_eq!(cache.store.catalog.queue_status().status().unwrap().queue.waiting, 1);
 
-    let mut sweep = Some(SweepPosition::default());
+    let mut sweep = Some(SweepPosition::start(None));
     while let Some(from) = sweep {
         sweep = cache.with_provider(|rows| rows.sweep(set, &from));
     }

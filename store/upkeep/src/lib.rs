@@ -12,6 +12,7 @@ mod migrate;
 mod repair;
 mod schedule;
 mod shrink;
+mod steady_clock;
 
 pub use backup::{Backup, BackupSummary, back_up};
 pub use check::{Damage, Findings, check};

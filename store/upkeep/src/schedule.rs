@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::steady_clock::SteadyClock;
 use crate::{Compactor, Effort, Result};
 
 /// How long things are kept.
@@ -47,6 +48,13 @@ pub async fn run_schedule(
     for job in jobs(&store, retention) {
         tasks.spawn(repeat(job, leads.clone(), stop.clone()));
     }
+    // A lease from under a wrong clock can keep every live server from leading.
+    let clock =
+        job("checking the clock", Duration::from_secs(1), store.catalog.clock(), |clock, _| {
+            Ok(clock.check()?)
+        });
+    let always = watch::Sender::new(true);
+    tasks.spawn(repeat(clock, always.subscribe(), stop.clone()));
     while let Some(Ok(())) = tasks.join_next().await {}
 }
 
@@ -63,9 +71,15 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 8] {
         job(
             "expiring documents",
             often_enough_for(warn_after.min(remove_after)),
-            expiry(),
-            move |expiry, go_on| {
-                for pass in expiry.passes(ago(warn_after), ago(remove_after))? {
+            (expiry(), SteadyClock::default()),
+            move |(expiry, clock), go_on| {
+                // A time without rounds, as while another server leads, does not count.
+                let run = clock.tick().map_or(Duration::ZERO, |tick| tick.elapsed);
+                let now = Timestamp::now();
+                expiry.count_wanted_time(
+                    run.min(2 * often_enough_for(warn_after.min(remove_after))),
+                )?;
+                for pass in expiry.passes(now - warn_after, now - remove_after)? {
                     let mut rest = Some(pass);
                     while let Some(pass) = rest.filter(|_| go_on()) {
                         rest = expiry.expire(&pass)?;
@@ -77,10 +91,11 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 8] {
         job(
             "purging tombstones",
             often_enough_for(keep_tombstones),
-            expiry(),
-            move |expiry, go_on| {
+            (expiry(), SteadyClock::default()),
+            move |(expiry, clock), go_on| {
+                let Some(tick) = clock.tick() else { return Ok(()) };
                 loop {
-                    let has_more = expiry.purge_tombstones(ago(keep_tombstones))?;
+                    let has_more = expiry.purge_tombstones(tick.now - keep_tombstones)?;
                     if !has_more || !go_on() {
                         return Ok(());
                     }
@@ -97,9 +112,17 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 8] {
         job("pruning releases", Duration::from_secs(2), releases(), move |releases, go_on| {
             Ok(releases.prune(keep_releases, go_on)?)
         }),
-        job("forgetting old records", Duration::from_secs(3600), expiry(), |expiry, _| {
-            Ok(expiry.forget_old_records()?)
-        }),
+        job(
+            "forgetting old records",
+            Duration::from_secs(3600),
+            (expiry(), SteadyClock::default()),
+            |(expiry, clock), _| {
+                if clock.tick().is_some() {
+                    expiry.forget_old_records()?;
+                }
+                Ok(())
+            },
+        ),
         job("compacting", Duration::from_secs(5), Compactor::new(store), |compactor, go_on| {
             if compactor.has_work()? {
                 let done = compactor.run(Effort::Background, &mut |_, _| go_on())?;
@@ -144,8 +167,4 @@ async fn repeat(
 /// The pause after which a thing is at most a twentieth older than its limit of `age`.
 fn often_enough_for(age: Duration) -> Duration {
     (age / 20).clamp(Duration::from_millis(100), Duration::from_secs(3600))
-}
-
-fn ago(age: Duration) -> Timestamp {
-    Timestamp::now() - age
 }

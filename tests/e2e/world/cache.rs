@@ -188,8 +188,18 @@ impl Cache {
     }
 
     pub async fn add_provider(&self, prefix: &str) -> Provider {
-        let added = self.command(&["provider", "add", prefix, "--json"]).await.ok().json();
-        self.provider(added["id"].as_str().unwrap(), added["password"].as_str().unwrap(), prefix)
+        self.add_provider_of(&[prefix]).await
+    }
+
+    /// Adds a provider with several prefixes. Its sets are relative to the first.
+    pub async fn add_provider_of(&self, prefixes: &[&str]) -> Provider {
+        let added =
+            self.command(&[&["provider", "add", "--json"], prefixes].concat()).await.ok().json();
+        self.provider(
+            added["id"].as_str().unwrap(),
+            added["password"].as_str().unwrap(),
+            prefixes[0],
+        )
     }
 
     /// A client for a provider that already exists.

@@ -40,6 +40,7 @@ pub struct Visit {
     /// The path with its query, and without the first `/`.
     pub path: String,
     pub headers: HeaderMap,
+    pub body: Vec<u8>,
     pub at: Instant,
 }
 
@@ -160,12 +161,15 @@ impl Gate<'_> {
 }
 
 async fn answer(State(contents): State<Arc<Mutex<Contents>>>, request: Request) -> Response {
-    let path = request.uri().path_and_query().unwrap().as_str()[1..].to_owned();
+    let (request, body) = request.into_parts();
+    let path = request.uri.path_and_query().unwrap().as_str()[1..].to_owned();
+    let body = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default().to_vec();
     let (page, gate) = {
         let contents = &mut *contents.lock();
         contents.visits.push(Visit {
             path: path.clone(),
-            headers: request.headers().clone(),
+            headers: request.headers.clone(),
+            body,
             at: Instant::now(),
         });
         contents.at_once += 1;
@@ -184,7 +188,7 @@ async fn answer(State(contents): State<Arc<Mutex<Contents>>>, request: Request) 
     if page
         .headers
         .get("etag")
-        .is_some_and(|etag| request.headers().get("if-none-match") == Some(etag))
+        .is_some_and(|etag| request.headers.get("if-none-match") == Some(etag))
     {
         return StatusCode::NOT_MODIFIED.into_response();
     }

@@ -16,7 +16,7 @@ use axum::{Json, body::Body};
 use futures_util::TryStreamExt;
 use lcc_auth::{challenge, no_credentials};
 use lcc_catalog::Provider;
-use lcc_model::{ProviderStatus, Refusal};
+use lcc_model::{Prefix, ProviderStatus, Refusal, StatusRequest};
 use lcc_net::{ClientIp, NoQuery, Problem, Query, Routes};
 use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, Sink};
@@ -24,7 +24,7 @@ use tokio_util::io::{ReaderStream, StreamReader};
 use utoipa_axum::routes;
 
 use self::{set::Set, set_result::SetResult};
-use crate::xml_stream::{XmlStream, malformed, url_prefix, within_idle_timeout};
+use crate::xml_stream::{XmlStream, malformed, within_idle_timeout};
 use crate::{Intake, outbox::Outbox, tcp};
 
 const XML: &str = "application/xml";
@@ -54,6 +54,8 @@ lcc_net::query! {
     struct StatusQuery {
         /// That of the last status that was read. Later errors are listed again
         last_error: Option<u64>,
+        /// A URL prefix, under which the documents are counted
+        within: Option<Prefix>,
     }
 }
 
@@ -70,14 +72,17 @@ async fn connection(
     Query(mut query): Query,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let StatusQuery { last_error: seen } = StatusQuery::take(&mut query)?;
+    let StatusQuery { last_error, within } = StatusQuery::take(&mut query)?;
     query.finish()?;
-    if seen.is_some_and(|seen| i64::try_from(seen).is_err()) {
+    if last_error.is_some_and(|seen| i64::try_from(seen).is_err()) {
         return Err(Problem::bad_request("last_error is larger than any that a status gives"));
     }
     let provider = intake.passwords.basic(&headers, from).await?.ok_or_else(no_credentials)?;
-    let status = intake.record_connection(provider, from, seen).await;
-    if !headers.get(header::ACCEPT).is_some_and(names_xml) {
+    let is_xml = headers.get(header::ACCEPT).is_some_and(names_xml);
+    let prefixes = !is_xml || headers.get("prefer").is_some_and(|wish| wish == "prefixes");
+    let asks = StatusRequest { last_error, prefixes, within };
+    let status = intake.record_connection(provider, from, asks).await;
+    if !is_xml {
         return Ok(Json(status).into_response());
     }
     let mut xml = String::new();
@@ -175,9 +180,8 @@ async fn take_xml(
     }
     let provider = provider.ok_or_else(no_credentials)?;
     let refusal = match request {
-        Ok(Some(Request::SetStart { kind, url_prefix: given, legacy })) => {
-            let prefix = url_prefix(given, legacy, &provider);
-            return Ok(xml.take_set(intake, &provider, kind, prefix).await);
+        Ok(Some(Request::SetStart { start, legacy })) => {
+            return Ok(xml.take_set(intake, &provider, start, legacy).await);
         }
         Ok(_) => malformed("the body must hold a lococa:set"),
         Err(refusal) => refusal,

@@ -2,7 +2,7 @@
 //!
 //! `set` and `urlprefix` may follow `urls`, so the entries are buffered until the object has ended.
 
-use lcc_model::{Entry, Refusal, SetKind, text::excerpt};
+use lcc_model::{Entry, Refusal, SetKind, UnknownNames, text::excerpt};
 use serde::de::IgnoredAny;
 use serde_json::Value;
 use tokio::io::AsyncRead;
@@ -16,6 +16,7 @@ use crate::{Intake, xml_stream::malformed};
 const KIND: &str = "set";
 const URL_PREFIX: &str = "urlprefix";
 const URLS: &str = "urls";
+const WITHIN: &str = "within";
 
 #[derive(ToSchema, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +29,9 @@ pub struct Set {
     // The entries may not fit in memory, so `Set::read` streams them into a buffer instead.
     #[schema(value_type = Vec<Listed>)]
     pub urls: IgnoredAny,
+    /// A URL prefix. A full set then removes only the documents under it.
+    #[schema(example = "https://example.org/")]
+    pub within: Option<String>,
 }
 
 impl Set {
@@ -37,8 +41,9 @@ impl Set {
         intake: &Intake,
         reader: &mut JsonReader<impl AsyncRead + Unpin>,
         buffer: &mut EntryBuffer,
+        unknown: &mut UnknownNames,
     ) -> Result<Self, Refusal> {
-        let (mut kind, mut urlprefix, mut seen) = (None, None, Vec::new());
+        let (mut kind, mut urlprefix, mut within, mut seen) = (None, None, None, Vec::new());
         let mut more = reader.open('{', '}').await?;
         while more {
             let key: String = reader.value().await?;
@@ -49,10 +54,12 @@ impl Set {
             match key.as_str() {
                 KIND => kind = reader.value::<Option<String>>().await?,
                 URL_PREFIX => urlprefix = reader.value().await?,
-                URLS => read_urls(intake, reader, buffer).await?,
+                URLS => read_urls(intake, reader, buffer, unknown).await?,
+                WITHIN => within = reader.value().await?,
                 _ => {
                     let key = excerpt(&key, 40);
-                    return Err(reader.error(format_args!("{key:?} is not set, urlprefix or urls")));
+                    return Err(reader
+                        .error(format_args!("{key:?} is not set, urlprefix or urls, nor within")));
                 }
             }
             seen.push(key);
@@ -64,7 +71,7 @@ impl Set {
         }
         let set = kind.as_deref().map(str::parse::<SetKind>).transpose();
         let set = set.map_err(|error| malformed(&format!("set: {error}")))?;
-        Ok(Self { set, urlprefix, urls: IgnoredAny })
+        Ok(Self { set, urlprefix, urls: IgnoredAny, within })
     }
 }
 
@@ -73,12 +80,13 @@ async fn read_urls(
     intake: &Intake,
     reader: &mut JsonReader<impl AsyncRead + Unpin>,
     buffer: &mut EntryBuffer,
+    unknown: &mut UnknownNames,
 ) -> Result<(), Refusal> {
     let (mut more, mut count) = (reader.open('[', ']').await?, 0);
     while more {
         count += 1;
         intake.check_set_size(count)?;
-        let Listed(entry) = Listed::try_from(reader.value::<Value>().await?)
+        let Listed(entry) = Listed::read(reader.value().await?, unknown)
             .map_err(|cause| reader.error(format_args!("entry {count}: {cause}")))?;
         buffer.put(entry).await?;
         more = reader.next_member(']').await?;
@@ -89,11 +97,9 @@ async fn read_urls(
 /// A URL's attributes, or just its `c`.
 struct Listed(Entry);
 
-impl TryFrom<Value> for Listed {
-    type Error = String;
-
-    /// Unknown attributes are ignored, a null counts as absent, and a number counts as its text.
-    fn try_from(value: Value) -> Result<Self, String> {
+impl Listed {
+    /// Unknown attributes are only noted, a null counts as absent, and a number counts as its text.
+    fn read(value: Value, unknown: &mut UnknownNames) -> Result<Self, String> {
         let mut entry = Entry::default();
         let attributes = match value {
             Value::Object(attributes) => attributes,
@@ -101,7 +107,10 @@ impl TryFrom<Value> for Listed {
             _ => return Err(r#"expected an object such as {"c": "a.html"}"#.into()),
         };
         for (name, value) in attributes {
-            let Some(attribute) = entry.attribute_mut(&name) else { continue };
+            let Some(attribute) = entry.attribute_mut(&name) else {
+                unknown.add(&name);
+                continue;
+            };
             *attribute = match value {
                 Value::Null => None,
                 Value::String(text) => Some(text),
@@ -141,6 +150,6 @@ mod tests {
     #[test]
     fn the_description_names_the_keys_that_are_read() {
         let RefOr::T(Schema::Object(set)) = Set::schema() else { panic!("a set is an object") };
-        assert!(set.properties.keys().eq([KIND, URL_PREFIX, URLS]));
+        assert!(set.properties.keys().eq([KIND, URL_PREFIX, URLS, WITHIN]));
     }
 }

@@ -18,6 +18,10 @@ pub struct SetResult {
     set_rejected: Option<Refusal>,
     /// The valid entries.
     received: u64,
+    /// What was ignored or left undone, although the set is accepted.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -29,11 +33,12 @@ struct Accepted {
 }
 
 impl SetResult {
-    pub fn accepted(received: u64, unlisted_errors: u64) -> Self {
+    pub fn accepted(received: u64, unlisted_errors: u64, warnings: Vec<String>) -> Self {
         let unlisted_errors = (unlisted_errors > 0).then_some(unlisted_errors);
         Self {
             set_accepted: Some(Accepted { received, unlisted_errors }),
             received,
+            warnings,
             ..Self::default()
         }
     }

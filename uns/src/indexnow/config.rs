@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use lcc_catalog::Quota;
+use lcc_io::Backoff;
+use lcc_model::WebUrl;
 
 /// The settings under `indexnow`.
 #[derive(Debug, Clone)]
@@ -13,4 +15,8 @@ pub struct Config {
     pub urls_per_hour: u32,
     /// How long URLs wait for their key file to appear.
     pub hold: Duration,
+    /// The endpoints to which accepted pings are passed on.
+    pub forward: Vec<WebUrl>,
+    /// The waits between attempts at an endpoint that fails.
+    pub retries: Backoff,
 }

@@ -7,6 +7,7 @@ use lcc_catalog::{NewProvider, ProviderKind, ProvidersHandle, Quota};
 use lcc_io::Blocking;
 use lcc_model::{Prefix, ProviderId, Refusal, Scope, SetKind, WebUrl};
 use lcc_net::{Limiter, Problem};
+use lcc_xml_schemas::SetStart;
 
 use super::{Config, ping::check_scope};
 use crate::Intake;
@@ -60,7 +61,7 @@ impl Delivery {
     async fn submit(&self, id: ProviderId, urls: Vec<WebUrl>) -> Result<(), Undelivered> {
         let provider = self.intake.handles.run(move |handles| handles.providers.get(id)).await?;
         let provider = provider.ok_or_else(no_provider)?;
-        let mut submission = self.intake.begin_set(&provider, SetKind::Partial, None)?;
+        let mut submission = self.intake.begin_set(&provider, SetStart::of(SetKind::Partial))?;
         for url in urls {
             submission.ping(url).await?;
         }

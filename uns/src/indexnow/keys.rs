@@ -126,7 +126,7 @@ impl Keys {
     /// Starts or joins the search for a ping's key. `pay` is asked for the cost, and may refuse.
     fn enter<E>(
         self: &Arc<Self>,
-        Ping { key, urls }: &Ping,
+        Ping { key, urls, .. }: &Ping,
         pay: impl FnOnce(u32) -> Result<Option<OwnedSemaphorePermit>, E>,
     ) -> Result<KeyWatch, E> {
         let state = &mut *self.state.lock();

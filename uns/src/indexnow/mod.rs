@@ -1,21 +1,22 @@
 //! IndexNow: pings that prove their right by a key file on the site.
 //!
 //! A ping is on disk when it gets its 200 or 202: in the queue if its key is good, and otherwise
-//! in a file that waits for the key.
+//! in a file that waits for the key. Once its key is good, `forward` passes it on to other endpoints.
 
 mod config;
 mod delivery;
+mod forward;
 mod handler;
-mod held;
 mod keys;
 mod ping;
+mod ping_files;
 
 use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
 use lcc_bot::Bot;
-use lcc_net::{ClientIp, JsonBody, Problem, Query, Routes, openapi::OpenApi};
+use lcc_net::{ClientIp, JsonBody, Params, Problem, Query, Routes, openapi::OpenApi};
 use tokio_util::sync::CancellationToken;
 use utoipa_axum::routes;
 
@@ -56,9 +57,14 @@ lcc_net::query! {
     }
 }
 
+/// True if a ping is marked as one that must not be passed on. The mark needs no value.
+fn has_noreping(query: &mut Params) -> bool {
+    !query.take_field::<String>("noreping").all().is_empty()
+}
+
 /// An IndexNow ping for one URL
 #[utoipa::path(get, path = "/indexnow", security(()),
-    params(PingQuery),
+    params(PingQuery, ("noreping" = Option<String>, Query, description = "With it, the ping is not passed on")),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
         (status = 202, description = "The ping is on disk, and waits for its key"),
@@ -69,13 +75,15 @@ async fn one(
     Query(mut query): Query,
 ) -> Result<StatusCode, Problem> {
     let PingQuery { url, key, key_location, host } = PingQuery::take(&mut query)?;
+    let noreping = has_noreping(&mut query);
     query.finish()?;
     let raw = RawPing { url_list: vec![url], key, key_location, host };
-    handler.take(raw, from).await
+    handler.take(raw, noreping, from).await
 }
 
 /// An IndexNow ping for many URLs
 #[utoipa::path(post, path = "/indexnow", security(()), request_body = inline(RawPing),
+    params(("noreping" = Option<String>, Query, description = "With it, the ping is not passed on")),
     responses(
         (status = 200, description = "The key is good, and the ping is on disk"),
         (status = 202, description = "The ping is on disk, and waits for its key"),
@@ -83,7 +91,8 @@ async fn one(
 async fn many(
     State(handler): State<Arc<PingHandler>>,
     ClientIp(from): ClientIp,
+    Query(mut query): Query,
     JsonBody(raw): JsonBody<RawPing, LARGEST_BODY>,
 ) -> Result<StatusCode, Problem> {
-    handler.take(raw, from).await
+    handler.take(raw, has_noreping(&mut query), from).await
 }

@@ -9,7 +9,7 @@ use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
 /// IndexNow's limit on the URLs of one ping.
-const MOST_URLS: usize = 10_000;
+pub const MOST_URLS: usize = 10_000;
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -29,6 +29,19 @@ pub struct RawPing {
 pub struct Ping {
     pub key: Key,
     pub urls: Vec<WebUrl>,
+    /// `None` if it must not be passed on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sender: Option<Sender>,
+}
+
+/// How a ping named its site and its key, for passing it on as it came.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Sender {
+    pub host: String,
+    pub key: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_location: Option<WebUrl>,
 }
 
 /// The claim that `file` holds `text`.
@@ -70,7 +83,12 @@ impl RawPing {
             return Err(outside("keyLocation must be a file, with no query"));
         }
         check_scope(&Prefix::folder_of(&file), &urls)?;
-        Ok(Ping { key: Key { text, file }, urls })
+        let sender = Sender {
+            host: excerpt(given(&self.host).unwrap_or(site.authority()), 300).into(),
+            key: text.clone(),
+            key_location: given(&self.key_location).map(|_| file.clone()),
+        };
+        Ok(Ping { key: Key { text, file }, urls, sender: Some(sender) })
     }
 }
 

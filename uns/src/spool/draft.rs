@@ -3,7 +3,7 @@
 use std::os::unix::fs::FileExt;
 
 use lcc_io::{At, FileError, files};
-use lcc_model::{Code, Notice, ProviderId, Refusal, SetKind, units};
+use lcc_model::{Code, Notice, Prefix, ProviderId, Refusal, SetKind, units};
 use tempfile::NamedTempFile;
 
 use super::name::{DRAFT_EXTENSION, Name};
@@ -13,7 +13,7 @@ use super::{Reservation, Spool, format};
 pub struct Draft {
     spool: Spool,
     provider: ProviderId,
-    kind: SetKind,
+    within: Option<Prefix>,
     count: u64,
     size: u64,
     /// The file's share of the spool's limit. `None` once the spool has run out of room; the set is
@@ -24,9 +24,18 @@ pub struct Draft {
 
 impl Spool {
     /// Begins a set. Its file is made by the first write.
-    pub fn draft(&self, provider: ProviderId, kind: SetKind) -> Draft {
-        let (room, size) = (Some(self.reservation(provider)), format::HEADER as u64);
-        Draft { spool: self.clone(), provider, kind, count: 0, size, room, file: None }
+    pub fn draft(&self, provider: ProviderId, within: Option<&Prefix>) -> Draft {
+        let (room, size) =
+            (self.reservation(provider), format::header(SetKind::Full, within, 0).len());
+        Draft {
+            spool: self.clone(),
+            provider,
+            within: within.cloned(),
+            count: 0,
+            size: size as u64,
+            room: Some(room),
+            file: None,
+        }
     }
 }
 
@@ -68,7 +77,7 @@ impl Draft {
     }
 
     /// Makes the set durable, and hands it to the replay.
-    pub fn publish(mut self) -> Result<Name, Refusal> {
+    pub fn publish(mut self, kind: SetKind) -> Result<Name, Refusal> {
         let Some(room) = self.room.take() else {
             tracing::warn!(provider = %self.provider, "a set is refused: the spool is full");
             return Err(Refusal::new(
@@ -76,7 +85,8 @@ impl Draft {
                 "the spool is full (intake.spool_max); try again later",
             ));
         };
-        self.write_at(0, &format::header(self.kind, self.count)).map_err(unwritable)?;
+        let header = format::header(kind, self.within.as_ref(), self.count);
+        self.write_at(0, &header).map_err(unwritable)?;
         let name = self.spool.new_name(self.provider);
         let path = self.spool.path(&name);
         let keep = |file: NamedTempFile| {
@@ -91,7 +101,7 @@ impl Draft {
         if let Some(file) = self.file.take() {
             keep(file).map_err(unwritable)?;
         }
-        self.spool.insert(name, self.kind == SetKind::Full, self.count, room);
+        self.spool.insert(name, kind == SetKind::Full, self.count, room);
         Ok(name)
     }
 }

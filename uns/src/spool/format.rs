@@ -1,5 +1,6 @@
 //! The format of a spool file: a header, then frames that each hold a batch of notices as JSON.
-//! Numbers are little-endian, and each header ends with a CRC-32.
+//! In format 2, a frame with the prefix of a set `within` one comes before them. Other sets are still
+//! written in format 1. Numbers are little-endian, and each header ends with a CRC-32.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -10,13 +11,14 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use lcc_io::{At, FileError};
 use lcc_model::{
-    Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, SetKind, Update, WebUrl, Window,
+    Action, DocumentUrl, Fingerprint, Md5, MediaType, Notice, Prefix, Reach, SetKind, Update,
+    WebUrl, Window,
 };
 use lcc_store::Error;
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"LCCSPOOL";
-const FORMAT: u8 = 1;
+const FORMAT: u8 = 2;
 /// The length of the file's header: magic, format, kind, number of notices, checksum.
 pub const HEADER: usize = 8 + 1 + 1 + 8 + 4;
 /// The length of a frame's header: length, number of the first notice, checksum.
@@ -52,20 +54,26 @@ impl From<FileError> for Fault {
     }
 }
 
-/// The header of a file with `count` notices.
-pub fn header(kind: SetKind, count: u64) -> Vec<u8> {
+/// All that comes before the notices, in a file with `count` of them. Its length depends only on
+/// `within`.
+pub fn header(kind: SetKind, within: Option<&Prefix>, count: u64) -> Vec<u8> {
+    let format = if within.is_some() { FORMAT } else { 1 };
     let mut bytes =
-        [&MAGIC[..], &[FORMAT, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
+        [&MAGIC[..], &[format, u8::from(kind == SetKind::Full)], &count.to_le_bytes()].concat();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes.extend(within.into_iter().flat_map(|prefix| framed(0, prefix.as_str().as_bytes())));
     bytes
 }
 
 /// A frame of notices, of which the first has the number `first` in its set.
 pub fn frame(first: u64, notices: &[Notice]) -> Vec<u8> {
     let records: Vec<_> = notices.iter().map(Record::of).collect();
-    let json = serde_json::to_vec(&records).expect("records are plain text and numbers");
-    let start = [&(json.len() as u32).to_le_bytes()[..], &first.to_le_bytes()].concat();
-    [&start[..], &checksum(&start, &json), &json].concat()
+    framed(first, &serde_json::to_vec(&records).expect("records are plain text and numbers"))
+}
+
+fn framed(first: u64, content: &[u8]) -> Vec<u8> {
+    let start = [&(content.len() as u32).to_le_bytes()[..], &first.to_le_bytes()].concat();
+    [&start[..], &checksum(&start, content), content].concat()
 }
 
 fn checksum(start: &[u8], json: &[u8]) -> [u8; 4] {
@@ -84,8 +92,10 @@ fn number<const N: usize>(bytes: &[u8], at: usize) -> u64 {
 
 /// A spool file that is open for reading, and whose header is sound.
 pub struct SetFile {
-    pub kind: SetKind,
+    pub reach: Reach,
     pub count: u64,
+    /// The offset of the first frame of notices.
+    pub start: u64,
     file: File,
     path: PathBuf,
 }
@@ -114,7 +124,8 @@ impl SetFile {
             }
             file => file.at("open", path)?,
         };
-        let mut set = Self { kind: SetKind::Partial, count: 0, file, path: path.to_owned() };
+        let (reach, start) = (Reach::Partial, HEADER as u64);
+        let mut set = Self { reach, count: 0, start, file, path: path.to_owned() };
         let bytes = set.read(0, HEADER)?;
         let (fields, crc) = bytes.split_at(HEADER - 4);
         if !fields.starts_with(MAGIC) || crc != checksum(fields, &[]) {
@@ -129,32 +140,44 @@ impl SetFile {
             })
             .into());
         }
-        set.kind = if fields[9] == 1 { SetKind::Full } else { SetKind::Partial };
+        let mut within = None;
+        if fields[8] == FORMAT {
+            let (_, text) = set.framed(start)?;
+            let prefix = str::from_utf8(&text).ok().and_then(|text| text.parse().ok());
+            within = Some(prefix.ok_or(Fault::Damaged("its prefix is corrupt"))?);
+            set.start += (FRAME_HEADER + text.len()) as u64;
+        }
+        set.reach =
+            Reach::new(if fields[9] == 1 { SetKind::Full } else { SetKind::Partial }, within);
         set.count = number::<8>(fields, 10);
         Ok(set)
     }
 
-    /// Reads and checks the frame at `offset`.
+    /// Reads and checks the frame of notices at `offset`.
     pub fn frame(&self, offset: u64) -> Result<Frame, Fault> {
+        let (first, json) = self.framed(offset)?;
+        let notices = decode(&json).ok_or(Fault::Damaged("a frame is corrupt"))?;
+        Ok(Frame { first, notices, next: offset + (FRAME_HEADER + json.len()) as u64 })
+    }
+
+    /// The number and the content of the frame at `offset`.
+    fn framed(&self, offset: u64) -> Result<(u64, Vec<u8>), Fault> {
         let header = self.read(offset, FRAME_HEADER)?;
         let length = number::<4>(&header, 0) as usize;
         if length > LARGEST_FRAME {
             return Err(Fault::Damaged("a frame's length is corrupt"));
         }
-        let json = self.read(offset + FRAME_HEADER as u64, length)?;
+        let content = self.read(offset + FRAME_HEADER as u64, length)?;
         let (start, crc) = header.split_at(FRAME_HEADER - 4);
-        let notices = (crc == checksum(start, &json)).then(|| decode(&json)).flatten();
-        let notices = notices.ok_or(Fault::Damaged("a frame is corrupt"))?;
-        Ok(Frame {
-            first: number::<8>(start, 4),
-            notices,
-            next: offset + (FRAME_HEADER + length) as u64,
-        })
+        if crc != checksum(start, &content) {
+            return Err(Fault::Damaged("a frame is corrupt"));
+        }
+        Ok((number::<8>(start, 4), content))
     }
 
     /// Reads every frame.
     pub fn verify(&self) -> Result<(), Fault> {
-        let (mut offset, mut read) = (HEADER as u64, 0);
+        let (mut offset, mut read) = (self.start, 0);
         while read < self.count {
             let frame = self.frame(offset)?;
             if frame.first != read {

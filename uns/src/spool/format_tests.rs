@@ -53,7 +53,7 @@ proptest! {
         at: prop::sample::Index,
         flip in 1..=255u8,
     ) {
-        let mut bytes = [header(SetKind::Full, notices.len() as u64), frame(0, &notices)].concat();
+        let mut bytes = [header(SetKind::Full, None, notices.len() as u64), frame(0, &notices)].concat();
         prop_assert_eq!(read(&bytes).unwrap(), notices);
 
         let at = at.index(bytes.len());
@@ -65,8 +65,8 @@ proptest! {
 
 #[test]
 fn a_newer_format_is_refused_and_not_taken_for_damage() {
-    let mut bytes = header(SetKind::Partial, 0)[..HEADER - 4].to_vec();
-    bytes[8] += 1;
+    let mut bytes = header(SetKind::Partial, None, 0)[..HEADER - 4].to_vec();
+    bytes[8] = 3;
     bytes.extend(checksum(&bytes, &[]));
     assert!(matches!(read(&bytes), Err(Fault::Store(Error::NewerFormat(_)))));
 }

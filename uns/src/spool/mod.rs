@@ -135,7 +135,7 @@ impl Spool {
             let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
             let (kind, urls) = match SetFile::open(&path) {
                 Ok(file) => (
-                    file.kind,
+                    file.reach.kind(),
                     file.count.saturating_sub(begun.map_or(0, |replay| replay.absorbed)),
                 ),
                 // The replay will meet the damage too, and ask for a full set.

@@ -80,7 +80,7 @@ mod tests {
             mime: None,
             action: Action::Remove,
         };
-        let mut bytes = header(SetKind::Partial, 10_000);
+        let mut bytes = header(SetKind::Partial, None, 10_000);
         for first in (0..10_000).step_by(1000) {
             bytes.extend(frame(first, &(first..first + 1000).map(notice).collect::<Vec<_>>()));
         }

@@ -9,7 +9,7 @@ use lcc_bot::Failure;
 use lcc_catalog::{Job, Outcome, Pause};
 use lcc_model::{Origin, ProviderId, RobotsPolicy, Window};
 
-use super::Account;
+use super::catalog::Account;
 use crate::scheduler::{Conclusion, PauseChange, Ticket};
 
 type Accounts = BTreeMap<ProviderId, Account>;

@@ -1,6 +1,8 @@
 //! Removing what has had its time: documents that nobody confirms, those of closed providers, old
 //! tombstones, and old records.
 
+use std::time::Duration;
+
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, ProviderId};
 use lcc_sql::{Mode, batch};
@@ -9,6 +11,7 @@ use crate::database::handles;
 use crate::documents::live::{LiveHead, changes, is_live};
 use crate::provider_tx::with_provider;
 use crate::providers::activity::forget_old_activity;
+use crate::providers::full_sets::count_wanted_time;
 use crate::releases::capture::capture_tombstones;
 use crate::releases::pruning::erase_some_files;
 use crate::totals::Totals;
@@ -41,25 +44,40 @@ pub struct ExpiryPass {
 }
 
 impl ExpiryHandle {
-    /// A pass for each provider that may have documents confirmed before these times.
+    /// Counts the time that the cache has `run` since the last call, toward each wanted full set.
+    pub fn count_wanted_time(&self, run: Duration) -> Result<()> {
+        let sql =
+            "SELECT id FROM providers WHERE full_set_wanted IS NOT NULL AND closed = 0 LIMIT 1";
+        if self.0.optional::<ProviderId>(sql, &[])?.is_some() {
+            self.0.write_in(Mode::Unsynced, |tx| count_wanted_time(tx, run))?;
+        }
+        Ok(())
+    }
+
+    /// A pass for each provider that may have documents confirmed before these times. It removes
+    /// nothing unless a full set has been wanted for as long as lies between the two.
     pub fn passes(
         &self,
         warn_before: Timestamp,
         remove_before: Timestamp,
     ) -> Result<Vec<ExpiryPass>> {
-        let due: Vec<(ProviderId, ProviderKind)> = self.0.read(|db| {
-            Ok(db.all(
-                "SELECT id, kind FROM providers
-                 WHERE confirmed_floor < ?2
-                    OR (confirmed_floor < ?1 AND (full_set_wanted IS NULL OR kind = 'pinging'))",
-                &[&warn_before, &remove_before],
-            )?)
-        })?;
-        let pass = |(provider, kind)| ExpiryPass {
+        let notice =
+            Duration::try_from(warn_before.duration_since(remove_before)).unwrap_or_default();
+        let sql = "SELECT id, kind, is_warned FROM (
+                       SELECT id, kind, confirmed_floor, full_set_wanted,
+                           CASE WHEN full_set_wanted IS NOT NULL AND wanted_for >= ?3 THEN 1 ELSE 0 END
+                               AS is_warned
+                       FROM providers) p
+                   WHERE (confirmed_floor < ?2 AND is_warned = 1)
+                      OR (confirmed_floor < ?1 AND (full_set_wanted IS NULL OR kind = 'pinging'))";
+        let warn_before = warn_before.max(remove_before);
+        let due: Vec<(ProviderId, ProviderKind, bool)> =
+            self.0.all(sql, &[&warn_before, &remove_before, &notice])?;
+        let pass = |(provider, kind, is_warned)| ExpiryPass {
             provider,
             revalidate: kind == ProviderKind::Pinging,
             warn_before,
-            remove_before,
+            remove_before: if is_warned { remove_before } else { Timestamp::MIN },
             after: 0,
             floor: None,
         };
@@ -86,7 +104,8 @@ impl ExpiryHandle {
         Ok(old == ROWS_PER_STEP)
     }
 
-    /// Drops unused registrations, old activity, and pauses that nothing waits for.
+    /// Drops unused registrations, old activity, and the pauses and old robots.txt of origins that
+    /// nothing waits for.
     pub fn forget_old_records(&self) -> Result<()> {
         self.0.write(|tx| {
             tx.db.execute("DELETE FROM registrations WHERE expires_at < ?1", &[&tx.now])?;
@@ -96,6 +115,9 @@ impl ExpiryHandle {
             let long_ago = tx.now - SignedDuration::from_hours(30 * 24);
             tx.db.execute("DELETE FROM deleted_packs WHERE deleted_at < ?1", &[&long_ago])?;
             tx.db.execute("DELETE FROM node_reports WHERE reported_at < ?1", &[&long_ago])?;
+            let last_year = tx.now - SignedDuration::from_hours(365 * 24);
+            let sql = "DELETE FROM robots_files WHERE read_at < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
+            tx.db.execute(sql, &[&last_year])?;
             forget_old_activity(tx)
         })
     }
@@ -108,7 +130,8 @@ impl ExpiryHandle {
     /// Removes all that a closed provider has, but for its tombstones in the feed. It asks `go_on`
     /// between steps.
     pub fn remove_closed(&self, id: ProviderId, go_on: &dyn Fn() -> bool) -> Result<()> {
-        let mut rest = Some(SweepPosition::default());
+        tracing::info!(provider = %id, cause = "the provider is closed", "removing all its documents");
+        let mut rest = Some(SweepPosition::start(None));
         while let Some(from) = rest.filter(|_| go_on()) {
             rest = self.0.write(|tx| remove_some(tx, id, from))?;
         }
@@ -193,7 +216,7 @@ impl ProviderTx<'_, '_> {
         }
         let heads = LiveHead::after(self.tx.db, self.id, pass.after, ROWS_PER_STEP)?;
         let (old, others): (Vec<_>, Vec<_>) =
-            heads.iter().partition(|head| pass.is_old(head.confirmed_at));
+            heads.iter().partition(|head| head.confirmed_at < pass.warn_before);
         let mut floor = others.iter().map(|head| head.confirmed_at).chain(pass.floor).min();
         self.edit_ids(old.iter().map(|head| head.url_id), |edit| {
             edit.expire(&pass);
@@ -209,17 +232,11 @@ impl ProviderTx<'_, '_> {
     }
 }
 
-impl ExpiryPass {
-    fn is_old(&self, confirmed_at: Timestamp) -> bool {
-        confirmed_at < self.warn_before.max(self.remove_before)
-    }
-}
-
 impl UrlEdit<'_> {
     /// Renews, fetches again, removes or warns of each document that has not been confirmed.
     fn expire(&mut self, pass: &ExpiryPass) {
         for View { stored, pending } in self.state.views() {
-            let Some(document) = stored.filter(|it| pass.is_old(it.head.confirmed_at)) else {
+            let Some(document) = stored.filter(|it| it.head.confirmed_at < pass.warn_before) else {
                 continue;
             };
             let head = &document.head;
@@ -229,7 +246,11 @@ impl UrlEdit<'_> {
                 }
                 self.renew(&head.mime, head.set);
             } else if head.confirmed_at < pass.remove_before {
-                self.remove(&head.mime);
+                let since = head.confirmed_at;
+                self.remove_because(
+                    &head.mime,
+                    format!("it has expired: no set has listed it since {since:.0}"),
+                );
                 self.provider.want_full_set(FullSetReason::ExpiredFiles);
             } else {
                 self.provider.want_full_set(FullSetReason::OldFiles);

@@ -149,7 +149,7 @@ fn page(
         "SELECT f.position, h.id, v.blob, f.provider, COALESCE(u.long_url, u.url) AS url, f.mime,
                 f.changed_at, b.sha256, b.md5, b.size, v.browse_url, f.subtype,
                 COALESCE(v.charset, v.served_charset) AS charset, v.noindex, v.modified_at,
-                v.fetched_at
+                v.fetched_at, v.final_url
          FROM {} LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
          WHERE {} ORDER BY {position} LIMIT {one_more}",
         query.tables(), query.conditions,
@@ -190,6 +190,7 @@ fn read_change(row: &Row) -> lcc_sql::Result<Change> {
     };
     let mut put = Document::new(provider, url, mime, changed_at, digests);
     put.browse_url = browse_url(&put.url, row.get("browse_url")?);
+    put.final_url = row.get("final_url")?;
     put.subtype = row.get("subtype")?;
     put.charset = row.get("charset")?;
     put.noindex = row.get("noindex")?;

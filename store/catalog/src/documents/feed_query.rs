@@ -186,7 +186,12 @@ impl FeedQuery {
 }
 
 /// The last position in `low..=high` that changed no later than `time`. Times rise with positions.
-fn last_position_until(db: &Db, time: Timestamp, mut low: u64, mut high: u64) -> Result<u64> {
+pub(crate) fn last_position_until(
+    db: &Db,
+    time: Timestamp,
+    mut low: u64,
+    mut high: u64,
+) -> Result<u64> {
     while low < high {
         let middle = (low + high).div_ceil(2);
         let sql = "SELECT changed_at FROM feed WHERE position <= ?1 ORDER BY position DESC LIMIT 1";

@@ -4,7 +4,7 @@ mod cursor;
 mod cursors;
 mod expiry;
 mod feed;
-mod feed_query;
+pub(crate) mod feed_query;
 mod history;
 pub(crate) mod live;
 pub(crate) mod retention;

@@ -57,6 +57,7 @@ CREATE TABLE document_versions (
     stored_at       INTEGER NOT NULL,
     -- As the last notice gave them. The subtype is in the feed.
     declared        INTEGER NOT NULL,            -- the type came from a notice
+    pinged          INTEGER NOT NULL DEFAULT 0,  -- only pings have named it
     fetch_url       TEXT,
     browse_url      TEXT,
     charset         TEXT,

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use lcc_model::{Channel, FullSetReason, ProviderId};
 use lcc_sql::insert;
 
+use crate::providers::full_sets::want_full_sets_of_all;
 use crate::queue::spools::forget_replay;
 use crate::releases::orders::retag_order;
 use crate::schema::random_id;
@@ -60,7 +61,5 @@ fn begin_epoch(
     let sql = "UPDATE subscriptions SET feed_cursor = '', baseline = NULL, resync = 1
                WHERE confirmed = 1 AND channel <> ?1";
     db.execute(sql, &[&Channel::Purge])?;
-    let sql = "UPDATE providers SET full_set_wanted = ?1 WHERE closed = 0";
-    db.execute(sql, &[&FullSetReason::CacheCrash])?;
-    Ok(())
+    want_full_sets_of_all(tx, FullSetReason::CacheCrash)
 }

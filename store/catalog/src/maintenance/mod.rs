@@ -2,6 +2,7 @@
 //! engine, and beginning a new epoch after a restore.
 
 mod audit;
+mod clock;
 mod engine_move;
 mod epochs;
 mod repair;
@@ -9,6 +10,8 @@ mod snapshot;
 
 use crate::database::handles;
 
+pub(crate) use clock::CLOCK_SLACK;
+pub use clock::ClockHandle;
 pub use engine_move::{FrozenRows, Identity, Progress};
 
 handles! {

@@ -11,6 +11,7 @@ use crate::maintenance::audit::ALTERED_RELEASES;
 use crate::provider_tx::with_provider;
 use crate::releases::pruning::abandon_releases;
 use crate::transaction::Transaction;
+use crate::url_log::UrlEvent;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::url_state::{QueueKey, QueueRow, UrlId, View};
 use crate::{Blob, MaintenanceHandle, ProviderTx, Result, SetNumber};
@@ -241,6 +242,8 @@ impl ProviderTx<'_, '_> {
                     .find(|it| it.mime == *mime)
                     .and_then(|it| it.subtype.clone());
                 edit.write_tombstone(None, mime, &subtype);
+                let cause = "the catalog has lost its content".into();
+                edit.note(UrlEvent::RemovedBecause(edit.effects.feed_head, cause));
                 let mime = declared.then(|| mime.clone());
                 let is_queued = edit.state.rows.iter().any(|row| row.mime == mime);
                 if let Some(fetch) = fetch.clone().or(url.web()).filter(|_| !is_queued) {

@@ -60,7 +60,8 @@ const DOCUMENTS: Batches = Batches {
     ],
 };
 
-/// Format 1 does not say when a version was stored, but neither of its two times is earlier.
+/// Format 1 does not say when a version was stored, but neither of its two times is earlier. Nor
+/// does it say what came by ping, but all of a provider without a password did.
 const FEED: Batches = Batches {
     doing: "copying the feed and the current versions",
     table: "documents",
@@ -73,11 +74,12 @@ const FEED: Batches = Batches {
          FROM {batch} d",
         "INSERT INTO document_versions (id, document, number, provider, blob, stored_at, declared,
              fetch_url, browse_url, charset, mtime, len, md5, fetch_window, served_charset, noindex,
-             etag, last_modified, modified_at, fetched_at)
+             etag, last_modified, modified_at, fetched_at, pinged)
          SELECT position, id, (SELECT h.number FROM heads h WHERE h.id = d.id), provider, blob,
              CASE WHEN changed_at < fetched_at THEN changed_at ELSE fetched_at END, declared,
              fetch_url, browse_url, charset, mtime, len, md5, fetch_window, served_charset, noindex,
-             etag, last_modified, modified_at, fetched_at
+             etag, last_modified, modified_at, fetched_at,
+             (SELECT COUNT(*) FROM providers p WHERE p.id = d.provider AND p.password_hash IS NULL)
          FROM {batch} d WHERE blob IS NOT NULL",
     ],
 };
@@ -126,12 +128,13 @@ const QUEUE: Batches = Batches {
          GROUP BY provider, url",
         "INSERT INTO queue_rows (provider, lane, due, place, url_id, mime, fetch_url, browse_url,
              subtype, charset, mtime, len, md5, set_number, noticed_at, arriving, merges, repair,
-             excluded, attempts, failed_at, failure)
+             excluded, attempts, failed_at, failure, pinged)
          SELECT provider, lane, due, place,
              (SELECT u.id FROM urls u WHERE u.url = q.url AND u.provider = q.provider),
              mime, fetch_url, browse_url,
              subtype, charset, mtime, len, md5, set_number, noticed_at, arriving, merges, repair,
-             excluded, attempts, failed_at, failure
+             excluded, attempts, failed_at, failure,
+             (SELECT COUNT(*) FROM providers p WHERE p.id = q.provider AND p.password_hash IS NULL)
          FROM {batch} q",
     ],
 };
@@ -147,14 +150,16 @@ const FREED_BLOBS: Batches = Batches {
              AND (SELECT 1 FROM document_versions k WHERE k.blob = b.id LIMIT 1) IS NULL"],
 };
 
-const SMALL_TABLES: [&str; 4] = ["superseded", "leases", "node_reports", "spool_reports"];
+const SMALL_TABLES: &[&str] =
+    &["superseded", "leases", "node_reports", "spool_reports", "robots_files"];
 
-const NEW_COLUMNS: [(&str, &str); 5] = [
-    ("cache", "last_url"),
-    ("providers", "kind"),
-    ("providers", "history_versions"),
-    ("providers", "history_space"),
-    ("providers", "history_bytes"),
+const NEW_COLUMNS: &[(&str, &[&str])] = &[
+    ("cache", &["last_url", "clock_seen_at", "rewound_from", "rewound_at", "rewound_by"]),
+    ("providers", &["kind", "history_versions", "history_space", "history_bytes"]),
+    ("providers", &["crawl_delay", "wanted_for", "wanted_counted_at"]),
+    ("prefixes", &["is_covered"]),
+    ("lanes", &["held_under", "outage_rounds", "outage_lasted", "outage_seen_at", "outage_until"]),
+    ("pauses", &["since"]),
 ];
 
 /// The new names keep out a process of the old release that was paused and wakes up: each of its
@@ -197,8 +202,8 @@ fn finish(db: &Db, definitions: &Definitions) -> Result<()> {
         definitions.create(db, table)?;
         definitions.create_indexes(db, table)?;
     }
-    for (table, column) in NEW_COLUMNS {
-        definitions.add_column(db, table, column)?;
+    for (table, columns) in NEW_COLUMNS {
+        columns.iter().try_for_each(|column| definitions.add_column(db, table, column))?;
     }
     db.define(RENAMES)?;
     db.define(DERIVED)?;

@@ -1,6 +1,6 @@
 //! Looking providers up.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use lcc_model::{Prefix, ProviderId, WebUrl};
 use lcc_sql::Db;
@@ -44,6 +44,17 @@ impl ProvidersHandle {
     /// catalog is shared.
     pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {
         self.0.watch_revision()
+    }
+
+    /// The number of a provider's documents whose URLs lie under a prefix. It reads each of them.
+    pub fn count_documents(&self, id: ProviderId, under: &Prefix) -> Result<u64> {
+        let sql = "SELECT COUNT(h.version) FROM urls u LEFT JOIN heads h ON h.url_id = u.id
+                   WHERE u.url >= ?2 AND u.url < ?3 AND u.provider + 0 = ?1";
+        let starts = BTreeSet::from([under.to_string(), under.with_https().to_string()]);
+        starts
+            .iter()
+            .map(|start| self.0.one::<u64>(sql, &[&id, start, &format!("{start}\x7f")]))
+            .sum()
     }
 
     /// The prefixes that hold `url`, with their providers: the longest first, then the newest.

@@ -1,11 +1,12 @@
 //! A provider's row, and reading it.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms, VersionLimit};
 use lcc_sql::{Db, FromRow, Row, batch, from_row};
 
+use crate::maintenance::CLOCK_SLACK;
 use crate::{Error, MoveState, ProviderKind, Result};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
@@ -21,7 +22,9 @@ macro_rules! select_providers {
                 history_versions, history_space, history_bytes, yielding, rest_until, paid_until,
                 documents, bytes, waiting, connects, last_ip, last_error,
                 last_error - errors_reported AS unreported_errors, full_set_wanted, moving,
-                full_sets, full_sets_since
+                full_sets, full_sets_since, crawl_delay,
+                (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
+                 WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held
          FROM providers p WHERE closed = 0"
     };
 }
@@ -52,6 +55,8 @@ pub struct Provider {
     pub documents: u64,
     pub bytes: u64,
     pub waiting: u64,
+    /// Those of the waiting URLs that are held, since the site said that they are gone or moved.
+    pub held: u64,
     pub connects: u64,
     pub last_ip: Option<IpAddr>,
     /// The number of its latest error, which counts all that it has had.
@@ -132,7 +137,12 @@ impl Provider {
 
     /// The number of unsolicited full sets in the day that began with the first of them.
     pub fn full_sets_today(&self, now: Timestamp) -> u32 {
-        if now.duration_since(self.full_sets_since) < DAY { self.full_sets } else { 0 }
+        // A day that seems to begin in the future was begun under a wrong clock.
+        if (-CLOCK_SLACK..DAY).contains(&now.duration_since(self.full_sets_since)) {
+            self.full_sets
+        } else {
+            0
+        }
     }
 }
 
@@ -143,9 +153,11 @@ pub struct Spacing {
     pub rest_until: Timestamp,
     /// When the bytes fetched so far will have been paid for at the bandwidth limit.
     pub paid_until: Timestamp,
+    /// What robots.txt asked for at the last request. It is kept only to be shown.
+    pub crawl_delay: Duration,
 }
 
-from_row!(Spacing { rest_until, paid_until });
+from_row!(Spacing { rest_until, paid_until, crawl_delay });
 
 impl Spacing {
     pub(crate) fn save(&self, db: &Db, id: ProviderId) -> Result<()> {
@@ -185,6 +197,7 @@ impl FromRow for Provider {
             documents: row.get("documents")?,
             bytes: row.get("bytes")?,
             waiting: row.get("waiting")?,
+            held: row.get("held")?,
             connects: row.get("connects")?,
             last_ip: row.get::<Option<String>>("last_ip")?.and_then(|ip| ip.parse().ok()),
             last_error: row.get("last_error")?,

@@ -28,11 +28,14 @@ CREATE TABLE providers (
     -- What the delay and the bandwidth limit have to remember over a restart.
     rest_until      INTEGER NOT NULL DEFAULT 0,
     paid_until      INTEGER NOT NULL DEFAULT 0,
+    crawl_delay     INTEGER NOT NULL DEFAULT 0,  -- what robots.txt asked for at the last request
     -- Connections and full sets.
     connects        INTEGER NOT NULL DEFAULT 0,
     last_ip         TEXT,
     errors_reported INTEGER NOT NULL DEFAULT 0,
     full_set_wanted TEXT,
+    wanted_for      INTEGER NOT NULL DEFAULT 0,  -- how long a running cache has wanted it,
+    wanted_counted_at INTEGER NOT NULL DEFAULT 0,  -- as of this time
     full_sets       INTEGER NOT NULL DEFAULT 0,  -- unsolicited ones, in the day that began at
     full_sets_since INTEGER NOT NULL DEFAULT 0,
     newest_set_at   INTEGER NOT NULL DEFAULT 0,  -- when the newest set was acknowledged,
@@ -64,6 +67,7 @@ CREATE TABLE prefixes (
     number          INTEGER NOT NULL,
     authority       TEXT NOT NULL,
     prefix          TEXT NOT NULL,
+    is_covered      INTEGER NOT NULL DEFAULT 0,  -- by a full set, since one was wanted
     PRIMARY KEY (provider, number)
 ) WITHOUT ROWID;
 CREATE INDEX prefixes_by_authority ON prefixes (authority);

@@ -1,8 +1,9 @@
 //! Absorbing: merging a provider's notices into its queue.
 
 use jiff::Timestamp;
-use lcc_model::{Notice, SetKind, UrlError};
+use lcc_model::{Notice, Reach, SetKind, UrlError};
 
+use crate::maintenance::CLOCK_SLACK;
 use crate::providers::full_sets::count_full_set;
 use crate::working_set::edit::UrlEdit;
 use crate::{NodeId, ProviderTx, Result, SetNumber, SweepPosition};
@@ -34,8 +35,11 @@ impl ProviderTx<'_, '_> {
     /// Records that a set is being applied, and says whether it comes in order.
     pub fn record_receipt(&mut self, Receipt { at, node }: Receipt) -> SetOrder {
         self.noticed_at = at.min(self.tx.now);
+        // A set that seems to be from the future was acknowledged under a wrong clock.
+        let latest_possible = self.tx.now.max(at) + CLOCK_SLACK;
         let counters = &mut self.state().counters;
-        if counters.newest_set_at > at && counters.newest_set_node != node.0 {
+        let is_later = counters.newest_set_at > at && counters.newest_set_at <= latest_possible;
+        if is_later && counters.newest_set_node != node.0 {
             return SetOrder::Overtaken;
         }
         (counters.newest_set_at, counters.newest_set_node) = (at, node.0);
@@ -43,11 +47,11 @@ impl ProviderTx<'_, '_> {
     }
 
     /// Applies a whole set in this transaction.
-    pub fn absorb_set(&mut self, kind: SetKind, notices: &[Notice]) -> Result<Absorbed> {
-        let set = self.begin_set(kind)?;
-        if kind == SetKind::Full {
+    pub fn absorb_set(&mut self, reach: &Reach, notices: &[Notice]) -> Result<Absorbed> {
+        let set = self.begin_set(reach)?;
+        if reach.kind() == SetKind::Full {
             self.mark(set, notices)?;
-            let mut sweep = Some(SweepPosition::default());
+            let mut sweep = Some(SweepPosition::start(reach.within()));
             while let Some(from) = sweep {
                 sweep = self.sweep(set, &from)?;
             }
@@ -57,9 +61,9 @@ impl ProviderTx<'_, '_> {
 
     /// Numbers a set that is to be applied in steps. A full one is marked, swept and absorbed, in
     /// that order, so that what it drops makes room in the quota for what it adds.
-    pub fn begin_set(&mut self, kind: SetKind) -> Result<SetNumber> {
-        if kind == SetKind::Full {
-            count_full_set(self.tx, self.id)?;
+    pub fn begin_set(&mut self, reach: &Reach) -> Result<SetNumber> {
+        if reach.kind() == SetKind::Full {
+            count_full_set(self.tx, self.id, reach.within())?;
         }
         let counters = &mut self.state().counters;
         counters.last_set += 1;

@@ -4,28 +4,31 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use lcc_model::{
-    ContentType, Digests, Entry, Refusal, ResponseHead, Update, UrlError, Validators, VersionLimit,
+    Action, Code, ContentType, Digests, Notice, Refusal, ResponseHead, Update, Validators,
+    VersionLimit, WebUrl,
 };
 
 use crate::content::blob_plan::BlobPlan;
 use crate::working_set::edit::{Announce, Put, UrlEdit};
 use crate::working_set::load::{WorkingSet, ask_for_urls};
 use crate::working_set::url_state::{QueueKey, QueueRow, ResponseMeta, Version};
-use crate::{Job, MoveState, QueueTx, Result};
+use crate::{Hold, Job, KnownVersion, MoveState, QueueTx, Result, SetNumber};
 
 /// What a fetch means for its document and its row in the queue.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Outcome {
     /// Store this body.
     Store(FetchedVersion),
-    /// The site answered 304.
-    Unchanged,
+    /// The site answered 304. That answer may forbid indexing.
+    Unchanged { noindex: bool },
     /// Send it to the back of the queue.
     Retry(Retry),
     /// Report it, and keep the stored copy.
     GiveUp(Refusal),
     /// Report it, and remove the document.
     Remove(Refusal),
+    /// The same, and fetch the URL to which it has moved as a document of its own.
+    Move(Refusal, WebUrl),
 }
 
 /// A body that was fetched.
@@ -48,6 +51,8 @@ pub struct Retry {
     pub attempts: u32,
     pub failed_at: Option<Timestamp>,
     pub reason: String,
+    /// With a hold, it waits for the rest of its site to answer.
+    pub hold: Option<Hold>,
 }
 
 /// What became of a fetched body.
@@ -83,9 +88,23 @@ impl QueueTx<'_, '_> {
         set.effects.blobs = read_blobs()?;
         set.effects.default_versions = versions;
 
+        let mut moves = Vec::new();
         for (job, outcome) in fetches {
-            if let Some(index) = indexes.get(&job.url_id) {
-                set.edit(*index).commit_fetch(job, outcome);
+            let Some(index) = indexes.get(&job.url_id) else { continue };
+            if set.edit(*index).commit_fetch(job, outcome)
+                && let Outcome::Move(_, target) = outcome
+            {
+                moves.push((
+                    *job,
+                    Notice { url: target.clone().into(), mime: None, action: Action::Ping },
+                ));
+            }
+        }
+        if !moves.is_empty() {
+            set.write_urls(self.0)?;
+            let targets = moves.iter().map(|(job, ping)| (job.provider, &ping.url));
+            for (index, (job, ping)) in set.load_urls(self.0.db, targets)?.into_iter().zip(&moves) {
+                set.edit(index).follow_move(job, ping);
             }
         }
         set.finish(self.0)
@@ -94,21 +113,22 @@ impl QueueTx<'_, '_> {
 
 /// The decisions, which are pure.
 impl UrlEdit<'_> {
-    pub(crate) fn commit_fetch(&mut self, job: &Job, outcome: &Outcome) {
+    /// Returns whether the outcome was acted on in full, which a later notice or removal prevents.
+    pub(crate) fn commit_fetch(&mut self, job: &Job, outcome: &Outcome) -> bool {
         if self.provider.moving == MoveState::Frozen {
             // Its row moves with the provider, and is fetched at its new home.
-            return;
+            return false;
         }
         self.cause = Some(job.set);
         // Without its row, the URL was removed during the fetch, and the removal wins.
         let Some(row) = self.state.rows.iter().find(|row| row.key.place == job.place).cloned()
         else {
-            return;
+            return false;
         };
         if row.merges == job.merges {
             self.dequeue(&row);
             self.conclude(job, row, outcome);
-            return;
+            return true;
         }
         // A notice came during the fetch, so the row stays for one more.
         self.provider.queue_changed = true;
@@ -118,8 +138,21 @@ impl UrlEdit<'_> {
             let fate = self.store(job, &row, version);
             if fate == BodyFate::Stored {
                 self.dequeue(&row);
-                self.enqueue(QueueRow { arriving: false, repair: false, ..row });
+                self.enqueue(QueueRow { arriving: false, repair: false, hold: None, ..row });
             }
+        }
+        false
+    }
+
+    /// Pings the URL to which a job's page has moved. A new one goes on with the job's attempts, so
+    /// that a page that keeps moving is not followed for ever.
+    fn follow_move(&mut self, job: &Job, ping: &Notice) {
+        let set = SetNumber(self.provider.counters.last_set);
+        if let Some(error) = self.apply(set, ping) {
+            self.provider.report(error);
+        }
+        for row in self.state.rows.iter_mut().filter(|row| row.arriving && !row.is_saved) {
+            row.attempts = row.attempts.max(job.attempts + 1);
         }
     }
 
@@ -131,17 +164,24 @@ impl UrlEdit<'_> {
         match outcome {
             Outcome::Store(version) => match self.store(job, &row, version) {
                 BodyFate::Stored => {
-                    self.provider.activity.count_fetch(row.noticed_at, now, version.digests.size)
+                    self.provider.activity.count_fetch(row.noticed_at, now, version.digests.size);
+                    if is_unexpected(job, version) {
+                        let reason =
+                            "the site served other bytes than the md5 says, and those are stored";
+                        self.report(&row, Refusal::new(Code::STALE, reason));
+                    }
                 }
                 BodyFate::Excluded => {}
-                BodyFate::Refused(refusal) => self.report_job(job, refusal),
+                BodyFate::Refused(refusal) => self.report(&row, refusal),
                 BodyFate::BytesGone => return self.enqueue(row),
             },
-            Outcome::Unchanged => {
+            Outcome::Unchanged { noindex } => {
                 match self.state.document_for(&row).filter(|old| !old.version.lost) {
                     Some(old) => {
-                        let (mime, version) =
-                            (&old.head.mime.clone(), revalidated(job, &old.version, now));
+                        let (mime, version) = (
+                            &old.head.mime.clone(),
+                            revalidated(&row, &old.version, *noindex, now),
+                        );
                         self.put(Put {
                             mime,
                             version,
@@ -155,13 +195,14 @@ impl UrlEdit<'_> {
                 }
             }
             Outcome::Retry(retry) => return self.retry(row, retry),
-            Outcome::GiveUp(refusal) | Outcome::Remove(refusal) => {
-                if let Some((mime, lost)) = &old
-                    && (*lost || matches!(outcome, Outcome::Remove(_)))
-                {
-                    self.remove(mime);
+            Outcome::GiveUp(refusal) | Outcome::Remove(refusal) | Outcome::Move(refusal, _) => {
+                match (&old, outcome) {
+                    (Some((mime, true)), Outcome::GiveUp(_)) => self
+                        .remove_because(mime, format!("its stored bytes are lost, and {refusal}")),
+                    (None, _) | (_, Outcome::GiveUp(_)) => {}
+                    (Some((mime, _)), _) => self.remove_because(mime, refusal.to_string()),
                 }
-                self.report_job(job, refusal.clone());
+                self.report(&row, refusal.clone());
             }
         }
         // The row is gone for good, so a copy that stays takes over the set that listed it.
@@ -202,11 +243,13 @@ impl UrlEdit<'_> {
             digests: fetched.digests,
             lost: false,
             declared: job.mime.is_some() || old.is_some_and(|old| old.declared),
+            pinged: row.pinged,
             update,
             served: ResponseMeta {
                 charset: fetched.content_type.charset.clone(),
                 noindex: fetched.noindex,
                 validators: fetched.validators.clone(),
+                final_url: fetched.response.as_ref().and_then(|head| head.final_url.clone()),
                 modified_at: same_bytes.map_or(modified_at, |old| old.served.modified_at),
                 fetched_at: now,
             },
@@ -215,36 +258,44 @@ impl UrlEdit<'_> {
             (retyped.map(|it| it.head.mime.clone()), fetched.response.as_ref());
         self.put(Put { mime, version, response, set: row.set, announce: announcement(row) });
         if let Some(retyped) = retyped {
-            self.remove(&retyped);
+            self.remove_because(&retyped, format!("the site now serves it as {mime}"));
         }
         BodyFate::Stored
     }
 
     fn retry(&mut self, row: QueueRow, retry: &Retry) {
         let (due, place) = (retry.due.unwrap_or_default(), self.provider.counters.last_place + 1);
-        self.provider.activity.failed += 1;
+        self.provider.activity.failed += u64::from(retry.hold.is_none());
         self.enqueue(QueueRow {
             key: QueueKey { due, place, ..row.key },
             attempts: retry.attempts,
             failed_at: retry.failed_at,
             failure: Some(retry.reason.clone()),
+            hold: retry.hold.clone(),
             ..row
         });
     }
+}
 
-    fn report_job(&mut self, job: &Job, refusal: Refusal) {
-        let entry = Entry::of_update(&job.url, job.mime.as_ref(), &job.update);
-        self.provider.activity.failed += 1;
-        self.provider.report(UrlError { url: job.url.to_string(), refusal, entry });
-    }
+/// True if a body does not have its notice's md5, unless the site is known to rewrite that file.
+fn is_unexpected(job: &Job, fetched: &FetchedVersion) -> bool {
+    let differs =
+        |noticed: Option<_>, served: &Digests| noticed.is_some_and(|md5| md5 != served.md5);
+    let rewrites = |known: &KnownVersion| {
+        differs(known.noticed_md5, &known.digests) || known.digests == fetched.digests
+    };
+    differs(job.update.fingerprint.md5, &fetched.digests)
+        && !job.known.as_ref().is_some_and(rewrites)
 }
 
 /// A version after a 304: the same bytes and fingerprint, with the notice's attributes.
-fn revalidated(job: &Job, old: &Version, now: Timestamp) -> Version {
+fn revalidated(row: &QueueRow, old: &Version, noindex: bool, now: Timestamp) -> Version {
+    let noindex = noindex || old.served.noindex;
     Version {
-        update: Update { fingerprint: old.update.fingerprint, ..job.update.clone() },
-        declared: old.declared || job.mime.is_some(),
-        served: ResponseMeta { fetched_at: now, ..old.served.clone() },
+        update: Update { fingerprint: old.update.fingerprint, ..row.update.clone() },
+        declared: old.declared || row.mime.is_some(),
+        pinged: row.pinged,
+        served: ResponseMeta { fetched_at: now, noindex, ..old.served.clone() },
         ..*old
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_model::{
-    Digests, DocumentUrl, Md5, MediaType, Origin, ProviderId, Scope, Terms, Update, Validators,
-    Window,
+    Code, Digests, DocumentUrl, Md5, MediaType, Origin, Prefix, ProviderId, Scope, Terms, Update,
+    Validators, WebUrl, Window,
 };
 use lcc_sql::{Db, Mode, batch};
 use tokio::sync::watch;
@@ -15,7 +15,7 @@ use crate::queue::lanes::LaneRow;
 use crate::totals::Totals;
 use crate::working_set::load::{load_documents, queue_columns, read_queue_row};
 use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState};
-use crate::{Lease, MoveState, Pause, Provider, QueueHandle, Result, SetNumber, Spacing};
+use crate::{Lease, MoveState, Outage, Pause, Provider, QueueHandle, Result, SetNumber, Spacing};
 
 /// What the scheduler needs to know about a provider: its terms, and the front of its queue.
 #[derive(Debug, Clone)]
@@ -24,6 +24,8 @@ pub struct QueueHead {
     pub terms: Terms,
     pub scope: Arc<Scope>,
     pub spacing: Spacing,
+    /// The number of its stored documents.
+    pub documents: u64,
     /// Empty if the provider has no work.
     pub lanes: Vec<Lane>,
     /// The manager is to give the provider up, so it comes without lanes.
@@ -36,6 +38,9 @@ pub struct Lane {
     pub origin: Origin,
     pub pause: Option<Pause>,
     pub window: Option<Window>,
+    /// The prefix under which its URLs are held, if they are.
+    pub held_under: Option<Prefix>,
+    pub outage: Option<Outage>,
     pub jobs: Vec<Job>,
     /// Whether the catalog holds more than `jobs`.
     pub more: bool,
@@ -60,7 +65,12 @@ pub struct Job {
     pub mime: Option<MediaType>,
     pub update: Update,
     pub attempts: u32,
+    /// When it first failed. For a held URL, that is when it was last held.
     pub failed_at: Option<Timestamp>,
+    /// What the site has said, if the URL is held for that.
+    pub held_for: Option<Code>,
+    /// True if only pings have named it.
+    pub pinged: bool,
     pub known: Option<KnownVersion>,
 }
 
@@ -68,10 +78,12 @@ pub struct Job {
 #[derive(Debug, Clone)]
 pub struct KnownVersion {
     pub digests: Digests,
-    /// Empty if they came from another fetch URL.
+    /// Empty if they came from another fetch URL, or a 304 would not show that it is unchanged.
     pub validators: Validators,
     /// The md5 that the notice for this version gave.
     pub noticed_md5: Option<Md5>,
+    /// The URL that answered, if a redirect was followed.
+    pub final_url: Option<WebUrl>,
 }
 
 impl QueueHandle {
@@ -128,6 +140,7 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
     let (mut heads, mut fronts) = (Vec::new(), Vec::new());
     for ((&(id, limit), provider), lanes) in wanted.iter().zip(providers).zip(lanes) {
         let yielding = provider.as_ref().is_some_and(|provider| provider.yielding);
+        let documents = provider.as_ref().map_or(0, |provider| provider.documents);
         let (terms, scope, spacing) =
             match provider.filter(|it| !yielding && it.moving == MoveState::No) {
                 Some(provider) => {
@@ -138,19 +151,19 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
                 }
                 None => Default::default(),
             };
-        heads.push(QueueHead { provider: id, terms, scope, spacing, lanes: Vec::new(), yielding });
+        let lanes = Vec::new();
+        heads.push(QueueHead { provider: id, terms, scope, spacing, documents, lanes, yielding });
     }
 
     let origins: Vec<_> = fronts.iter().map(|front| front.lane.origin.clone()).collect();
     let read_pauses = Pause::ask(db, &origins)?;
     read_rows(db, &ids, &mut fronts)?;
     let pauses = read_pauses()?;
-    for (Front { head, lane: LaneRow { origin, window, .. }, size, rows }, pause) in
-        fronts.into_iter().zip(pauses)
-    {
+    for (Front { head, lane, size, rows }, pause) in fronts.into_iter().zip(pauses) {
+        let LaneRow { origin, window, held_under, outage, .. } = lane;
         let more = rows.len() == size;
         let jobs = rows.into_iter().map(|(row, state)| job_for(row, state)).collect();
-        heads[head].lanes.push(Lane { origin, pause, window, jobs, more });
+        heads[head].lanes.push(Lane { origin, pause, window, held_under, outage, jobs, more });
     }
     Ok(heads)
 }
@@ -175,8 +188,7 @@ fn read_rows(db: &Db, providers: &[ProviderId], fronts: &mut [Front]) -> Result<
     });
     db.each_for(sql, lanes, &mut |index, row| {
         let state = UrlState::empty(row.get("url_id")?, keys[index].0, row.get("url")?);
-        let mut queued = read_queue_row(row, &state.url)?;
-        queued.update.window = fronts[index].lane.window.clone();
+        let queued = read_queue_row(row, &state.url, Some(&fronts[index].lane))?;
         fronts[index].rows.push((queued, state));
         Ok(())
     })?;
@@ -191,9 +203,11 @@ pub(crate) fn job_for(row: QueueRow, state: UrlState) -> Job {
     let known = stored.map(|StoredDocument { version, .. }| KnownVersion {
         digests: version.digests,
         noticed_md5: version.update.fingerprint.md5,
-        validators: Some(version.served.validators)
-            .filter(|_| version.update.fetch == row.update.fetch)
+        // A 304 need not repeat `X-Robots-Tag`, so it cannot show that `noindex` still holds.
+        validators: Some(version.served.validators.without_placeholders())
+            .filter(|_| version.update.fetch == row.update.fetch && !version.served.noindex)
             .unwrap_or_default(),
+        final_url: version.served.final_url,
     });
     Job {
         provider: state.provider,
@@ -208,6 +222,8 @@ pub(crate) fn job_for(row: QueueRow, state: UrlState) -> Job {
         update: row.update,
         attempts: row.attempts,
         failed_at: row.failed_at,
+        held_for: row.hold.as_ref().map(|hold| hold.code),
+        pinged: row.pinged,
         known,
     }
 }

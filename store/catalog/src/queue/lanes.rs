@@ -1,10 +1,12 @@
 //! Lanes. A lane holds those of a provider's URLs that wait for the same origin and window, so that
 //! a closed window or a paused origin holds up no other URL.
 
-use lcc_model::{Origin, ProviderId, Window};
-use lcc_sql::{Db, FromRow, batch, from_row};
+use jiff::Timestamp;
+use lcc_model::{Origin, Prefix, ProviderId, Window};
+use lcc_sql::{Db, FromRow, Row, batch};
 
-use crate::Result;
+use crate::working_set::url_state::QueueRow;
+use crate::{Outage, Result};
 
 /// A row of the `lanes` table.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -14,10 +16,25 @@ pub(crate) struct LaneRow {
     pub window: Option<Window>,
     /// True if it holds the URLs that wait for a time, such as that of a retry.
     pub retries: bool,
+    /// The prefix under which its URLs are held, if they are.
+    pub held_under: Option<Prefix>,
+    pub outage: Option<Outage>,
     pub waiting: u64,
 }
 
-from_row!(LaneRow { number: lane, origin, window: fetch_window, retries, waiting });
+impl FromRow for LaneRow {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self {
+            number: row.get("lane")?,
+            origin: row.get("origin")?,
+            window: row.get("fetch_window")?,
+            retries: row.get("retries")?,
+            held_under: row.get("held_under")?,
+            outage: Some(Outage::from_row(row)?).filter(|outage| outage.rounds > 0),
+            waiting: row.get("waiting")?,
+        })
+    }
+}
 
 /// One provider's lanes during a write.
 #[derive(Default)]
@@ -36,12 +53,17 @@ impl Lanes {
         self.rows.iter()
     }
 
-    /// Counts one more URL into the lane for these conditions, and returns its number.
-    pub fn enter(&mut self, origin: &str, window: Option<&Window>, retries: bool) -> u32 {
+    /// Counts a row into the lane that its fetch URL, window, due time and hold call for, and returns
+    /// that lane's number.
+    pub fn enter(&mut self, row: &QueueRow) -> u32 {
+        let (origin, window) = (row.update.fetch.origin_str(), row.update.window.as_ref());
+        let retries = row.key.due != Timestamp::UNIX_EPOCH;
+        let held_under = row.hold.as_ref().map(|hold| &hold.under);
         let fits = |lane: &LaneRow| {
             lane.retries == retries
                 && lane.origin.as_str() == origin
                 && lane.window.as_ref() == window
+                && lane.held_under.as_ref() == held_under
         };
         let index = self.rows.iter().position(fits).unwrap_or_else(|| {
             self.rows.push(LaneRow {
@@ -49,6 +71,8 @@ impl Lanes {
                 origin: Origin::from_stored(origin.to_owned()),
                 window: window.cloned(),
                 retries,
+                held_under: held_under.cloned(),
+                outage: None,
                 waiting: 0,
             });
             self.rows.len() - 1
@@ -71,8 +95,9 @@ impl LaneRow {
         db: &'a Db,
         providers: &'a [ProviderId],
     ) -> Result<impl FnOnce() -> Result<Vec<Vec<Self>>> + 'a> {
-        let sql = "SELECT lane, origin, fetch_window, retries, waiting FROM lanes
-                   WHERE provider = ?1 ORDER BY lane";
+        let sql = "SELECT lane, origin, fetch_window, retries, waiting, held_under, outage_rounds,
+                          outage_lasted, outage_seen_at, outage_until
+                   FROM lanes WHERE provider = ?1 ORDER BY lane";
         let asked = db.ask_for(sql, batch!(for id in providers => { provider: id }))?;
         Ok(|| {
             let mut lanes = vec![Vec::new(); providers.len()];
@@ -101,6 +126,7 @@ pub(crate) fn save_lanes<'l>(
         origin: lane.origin,
         fetch_window: lane.window,
         retries: lane.retries,
+        held_under: lane.held_under,
         waiting: lane.waiting,
     });
     Ok(db.insert_all(

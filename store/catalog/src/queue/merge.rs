@@ -92,7 +92,8 @@ fn is_unchanged(stored: &StoredDocument, update: &Update) -> bool {
     let stored = &stored.version;
     let last = stored.update.fingerprint;
     let same = match update.fingerprint {
-        Fingerprint { md5: Some(md5), .. } => md5 == stored.digests.md5 || Some(md5) == last.md5,
+        // The md5 of the last notice is not enough: the site may have served a fallback page for it.
+        Fingerprint { md5: Some(md5), .. } => md5 == stored.digests.md5,
         Fingerprint { mtime: None, .. } => false,
         Fingerprint { mtime, len, .. } => {
             (mtime, len) == (last.mtime, last.len) && update.fetch == stored.update.fetch

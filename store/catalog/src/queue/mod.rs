@@ -4,16 +4,18 @@
 mod absorb;
 mod commit;
 pub(crate) mod head;
+mod holds;
 pub(crate) mod lanes;
 mod merge;
 mod notices;
 pub(crate) mod pauses;
 mod pings;
+mod robots_files;
 mod set_number;
 pub(crate) mod spools;
 mod status;
 mod sweep;
-
+mod witnesses;
 mod write;
 
 use crate::database::handles;
@@ -21,6 +23,7 @@ use crate::database::handles;
 pub use absorb::{Absorbed, Receipt, SetOrder};
 pub use commit::{FetchedVersion, Outcome, Retry};
 pub use head::{Job, KnownVersion, Lane, QueueHead};
+pub use holds::{Confirmed, Hold, Outage};
 pub use pauses::Pause;
 pub use pings::PingsHandle;
 pub use set_number::SetNumber;

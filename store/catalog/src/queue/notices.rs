@@ -44,7 +44,7 @@ impl UrlEdit<'_> {
         }
         if is_new && let Some(update) = update {
             let row = self.new_row(set, notice.mime.clone(), update.clone());
-            self.enqueue_new(QueueRow { arriving: true, ..row });
+            self.enqueue_new(QueueRow { arriving: true, pinged: pinged.is_some(), ..row });
         }
         None
     }
@@ -80,7 +80,9 @@ impl UrlEdit<'_> {
     fn check_limits(&self, update: &Update, siblings: Option<usize>) -> Result<(), Refusal> {
         let ProviderState { lanes, counters, quota, .. } = &self.provider;
         if update.window.is_some() && lanes.iter().all(|lane| lane.window != update.window) {
-            let windows = lanes.iter().filter(|lane| lane.window.is_some() && !lane.retries);
+            let windows = lanes
+                .iter()
+                .filter(|lane| lane.window.is_some() && !lane.retries && lane.held_under.is_none());
             if windows.count() >= MAX_WINDOWS {
                 let reason = format!("the queue holds at most {MAX_WINDOWS} windows per provider");
                 return Err(Refusal::new(Code::TOO_MANY_WINDOWS, reason));
@@ -119,8 +121,8 @@ impl UrlEdit<'_> {
             (Step::Confirm, Some(stored), None) => self.confirm(&stored.head.mime, set),
             (Step::Exclude(mime), _, Some(pending)) => self.exclude(pending, mime),
             (Step::Fetch(update), _, Some(pending)) => {
-                let merged =
-                    QueueRow { mime, update: update.clone(), excluded: None, ..pending.clone() };
+                let (update, excluded, pinged) = (update.clone(), None, false);
+                let merged = QueueRow { mime, update, excluded, pinged, ..pending.clone() };
                 self.merge(&pending, merged, set);
             }
             (Step::Revisit, stored, pending) if notice.action == Action::Ping => {
@@ -147,10 +149,11 @@ impl UrlEdit<'_> {
         self.note(UrlEvent::Skipped);
         let (mime, old) = (&stored.head.mime, &stored.version);
         let declared = old.declared || notice.mime.is_some();
-        if (declared, update) == (old.declared, &old.update) {
+        if (declared, update) == (old.declared, &old.update) && !old.pinged {
             return self.confirm(mime, set);
         }
-        let mut version = Version { update: update.clone(), declared, ..old.clone() };
+        let mut version =
+            Version { update: update.clone(), declared, pinged: false, ..old.clone() };
         // A notice that matched by mtime says nothing against the last md5.
         version.update.fingerprint.md5 = update.fingerprint.md5.or(old.update.fingerprint.md5);
         if update.fetch != old.update.fetch {

@@ -67,15 +67,17 @@ impl UrlEdit<'_> {
     ) {
         let now = self.effects.now;
         let (row, due) = match (pending, stored) {
+            (Some(row), _) if row.hold.is_some() => {
+                (self.requeued(row, set), Timestamp::UNIX_EPOCH)
+            }
             // Its fetch has not begun, and is near.
             (Some(row), _) if row.key.due > now && row.key.due <= now + GAP => {
                 return self.confirm_row(&row, set);
             }
             // Its fetch may be under way, so one more must follow.
             (Some(row), _) => {
-                self.dequeue(&row);
                 let due = if now < row.noticed_at + OVERDUE { now + GAP } else { now };
-                (QueueRow { set, merges: row.merges + 1, attempts: 0, ..row }, due)
+                (self.requeued(row, set), due)
             }
             (None, Some(stored)) => {
                 (self.revisit_row(&stored, set), stored.version.served.fetched_at + GAP)
@@ -84,5 +86,12 @@ impl UrlEdit<'_> {
         };
         let due = if due > now { due.min(now + GAP) } else { Timestamp::UNIX_EPOCH };
         self.enqueue_new(QueueRow { key: QueueKey { due, ..row.key }, ..row });
+    }
+
+    /// Takes a row out, and returns what it is after a ping. It keeps its attempts, or pings would
+    /// keep a failing URL in the queue for ever.
+    fn requeued(&mut self, row: QueueRow, set: SetNumber) -> QueueRow {
+        self.dequeue(&row);
+        QueueRow { set, merges: row.merges + 1, ..row }
     }
 }

@@ -6,6 +6,12 @@ CREATE TABLE lanes (
     fetch_window    TEXT,
     retries         INTEGER NOT NULL,
     waiting         INTEGER NOT NULL,
+    held_under      TEXT,                        -- the prefix, in a lane of held URLs
+    -- The outage of that prefix. There is none while `outage_rounds` is 0.
+    outage_rounds   INTEGER NOT NULL DEFAULT 0,
+    outage_lasted   INTEGER NOT NULL DEFAULT 0,
+    outage_seen_at  INTEGER NOT NULL DEFAULT 0,
+    outage_until    INTEGER NOT NULL DEFAULT 0,
     PRIMARY KEY (provider, lane)
 ) WITHOUT ROWID;
 
@@ -33,6 +39,8 @@ CREATE TABLE queue_rows (
     attempts        INTEGER NOT NULL DEFAULT 0,
     failed_at       INTEGER,
     failure         TEXT,
+    pinged          INTEGER NOT NULL DEFAULT 0,  -- only pings have named it
+    held_for        INTEGER,                     -- the code of the answer that is held
     PRIMARY KEY (provider, lane, due, place)
 ) WITHOUT ROWID;
 CREATE UNIQUE INDEX queue_rows_by_url ON queue_rows (provider, url_id, mime);
@@ -42,7 +50,15 @@ CREATE TABLE pauses (
     origin          TEXT PRIMARY KEY,
     until           INTEGER NOT NULL,
     failures        INTEGER NOT NULL,
-    reason          TEXT NOT NULL
+    reason          TEXT NOT NULL,
+    since           INTEGER NOT NULL DEFAULT 0
+);
+
+-- The last rules that each origin's robots.txt gave, for when it answers with errors.
+CREATE TABLE robots_files (
+    origin          TEXT PRIMARY KEY,
+    rules           TEXT NOT NULL,
+    read_at         INTEGER NOT NULL
 );
 
 -- How far each spooled set has been absorbed. It commits with the absorption.

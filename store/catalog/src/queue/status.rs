@@ -1,7 +1,9 @@
 //! What people are told of the queue: its size, why a provider waits, and what became of a URL.
 
 use jiff::{SignedDuration, Timestamp};
-use lcc_model::{DocumentUrl, MediaType, ProviderId, QueueStatus, Status, Window};
+use lcc_model::{
+    DocumentUrl, MediaType, ProviderId, QueueStatus, RobotsPolicy, Status, Window, units,
+};
 use lcc_sql::{Db, from_row};
 
 use crate::database::handles;
@@ -9,7 +11,7 @@ use crate::migrations::format1;
 use crate::queue::lanes::LaneRow;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::{StoredDocument, UrlState};
-use crate::{MoveState, NodeGauges, NodeId, Pause, Provider, Result};
+use crate::{MoveState, NodeGauges, NodeId, Outage, Pause, Provider, Result};
 
 /// A process that has been silent this long is fetching nothing. Its spool is still there.
 const SILENT: SignedDuration = SignedDuration::from_secs(15);
@@ -23,11 +25,12 @@ handles! {
 #[derive(Debug, Clone, Copy)]
 pub struct QueueVitals {
     pub paused_origins: u64,
+    pub held_urls: u64,
     /// The earliest notice among the URLs that are first in their lane.
     pub oldest_notice: Option<Timestamp>,
 }
 
-from_row!(QueueVitals { paused_origins, oldest_notice });
+from_row!(QueueVitals { paused_origins, held_urls, oldest_notice });
 
 /// The columns of `cache` that a [`Status`] is made of.
 struct Counters {
@@ -43,9 +46,24 @@ from_row!(Counters { providers, documents, bytes, stored_bytes, waiting });
 /// The state of one view of a URL.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum ViewState {
-    Waiting { noticed_at: Timestamp, failure: Option<String> },
-    Stored { mime: MediaType, size: u64, fetched_at: Timestamp },
-    Removed { mime: MediaType, removed_at: Timestamp },
+    Waiting {
+        noticed_at: Timestamp,
+        failure: Option<String>,
+    },
+    /// The site has said that it is gone or moved, and that is not believed yet.
+    Held {
+        since: Timestamp,
+        cause: String,
+    },
+    Stored {
+        mime: MediaType,
+        size: u64,
+        fetched_at: Timestamp,
+    },
+    Removed {
+        mime: MediaType,
+        removed_at: Timestamp,
+    },
 }
 
 impl QueueStatusHandle {
@@ -67,6 +85,8 @@ impl QueueStatusHandle {
     pub fn vitals(&self) -> Result<QueueVitals> {
         // An index on the time of the notice would slow every set down.
         let sql = "SELECT (SELECT COUNT(*) FROM pauses WHERE until > ?1) AS paused_origins,
+                       (SELECT CAST(COALESCE(SUM(waiting), 0) AS BIGINT) FROM lanes
+                        WHERE held_under IS NOT NULL) AS held_urls,
                        (SELECT MIN((SELECT noticed_at FROM queue_rows q
                                     WHERE q.provider = l.provider AND q.lane = l.lane
                                     ORDER BY due, place LIMIT 1)) FROM lanes l) AS oldest_notice";
@@ -101,7 +121,15 @@ impl QueueStatusHandle {
         if let Some(closed) = why_closed(provider.terms_in_force().window.as_ref(), now) {
             return Ok(Some(format!("the provider's {closed}")));
         }
-        self.0.snapshot(|db| why_lanes_wait(db, provider.id, now))
+        let delay = provider.spacing.crawl_delay;
+        let delayed =
+            (!delay.is_zero() && provider.terms.robots == RobotsPolicy::Obey).then(|| {
+                format!(
+                    "robots.txt asks for a Crawl-delay of {} between requests",
+                    units::duration(delay)
+                )
+            });
+        Ok(self.0.snapshot(|db| why_lanes_wait(db, provider.id, now))?.or(delayed))
     }
 
     /// The state of each view of a URL.
@@ -113,9 +141,11 @@ impl QueueStatusHandle {
         })?;
         let mut states = Vec::new();
         for UrlState { rows, documents, tombstones, .. } in set.urls {
-            states.extend(rows.into_iter().map(|row| ViewState::Waiting {
-                noticed_at: row.noticed_at,
-                failure: row.failure,
+            states.extend(rows.into_iter().map(|row| {
+                match (row.hold, row.failed_at, row.failure) {
+                    (Some(_), Some(since), Some(cause)) => ViewState::Held { since, cause },
+                    (_, _, failure) => ViewState::Waiting { noticed_at: row.noticed_at, failure },
+                }
             }));
             states.extend(documents.into_iter().map(|StoredDocument { head, version, .. }| {
                 ViewState::Stored {
@@ -167,7 +197,11 @@ fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Optio
     let lanes = read_lanes()?.concat();
     let origins: Vec<_> = lanes.iter().map(|lane| lane.origin.clone()).collect();
     let read_pauses = Pause::ask(db, &origins)?;
-    for (lane, pause) in lanes.iter().zip(read_pauses()?) {
+    let pauses = read_pauses()?;
+    if let Some(outage) = why_failing(db, provider, &lanes)? {
+        return Ok(Some(outage));
+    }
+    for (lane, pause) in lanes.iter().zip(pauses) {
         if let Some(Pause { until, reason, .. }) = pause {
             return Ok(Some(format!("{} is paused until {until:.0}: {reason}", lane.origin)));
         }
@@ -176,6 +210,26 @@ fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Optio
         reasons.push(closed.map(|closed| format!("the URLs' {closed}")).or(retry));
     }
     Ok(reasons.into_iter().collect::<Option<Vec<_>>>().and_then(|mut all| all.pop()))
+}
+
+/// Describes the outage of one of a provider's prefixes, if any has one.
+fn why_failing(db: &Db, provider: ProviderId, lanes: &[LaneRow]) -> Result<Option<String>> {
+    let failing = |lane: &LaneRow| Some((lane.number, lane.held_under.clone()?, lane.outage?));
+    let Some((lane, prefix, outage)) = lanes.iter().find_map(failing) else { return Ok(None) };
+    if outage.lasted >= Outage::CONFIRMED {
+        return Ok(None);
+    }
+    let sql = "SELECT failure FROM queue_rows WHERE provider = ?1 AND lane = ?2 LIMIT 1";
+    let cause =
+        db.optional::<Option<String>>(sql, &[&provider, &lane])?.flatten().unwrap_or_default();
+    let under = lanes.iter().filter(|lane| lane.held_under.as_ref() == Some(&prefix));
+    let held: u64 = under.map(|lane| lane.waiting).sum();
+    let until = outage.until.max(outage.seen_at);
+    Ok(Some(format!(
+        "{prefix} is paused until {until:.0}, because all its pages seem to be gone ({cause}). \
+         Removals held: {held}. They apply once another page answers, after queue.removal_grace, or \
+         when they are confirmed on the provider's page or by `lcc provider confirm-removals {provider}`"
+    )))
 }
 
 /// Says until when a window is closed. `None` if it is open.

@@ -65,14 +65,21 @@ impl<'a> QueueTx<'_, 'a> {
             .delete_all("pauses", batch!(for origin in pauses.keys() => { origin: origin }))?;
         let paused = pauses.iter().filter_map(|(origin, pause)| Some((origin, (*pause)?)));
         let rows = batch!(for (origin, pause) in paused => {
-            origin: origin, until: pause.until, failures: pause.failures, reason: pause.reason,
+            origin: origin,
+            since: pause.since,
+            until: pause.until,
+            failures: pause.failures,
+            reason: pause.reason,
         });
         Ok(self.0.db.insert_all("pauses", rows, "")?)
     }
 
     pub fn save_spacings(&mut self, spacings: &HashMap<ProviderId, Spacing>) -> Result<()> {
         let rows = batch!(for (id, spacing) in spacings => {
-            id: id, rest_until: spacing.rest_until, paid_until: spacing.paid_until,
+            id: id,
+            rest_until: spacing.rest_until,
+            paid_until: spacing.paid_until,
+            crawl_delay: spacing.crawl_delay,
         });
         Ok(self.0.db.update_all("providers", rows)?)
     }

@@ -1,7 +1,7 @@
 //! The steps of which every decision about a URL is made. They change only memory.
 
 use jiff::Timestamp;
-use lcc_model::{Fingerprint, MediaType, ResponseHead, Update};
+use lcc_model::{Entry, Fingerprint, MediaType, Refusal, ResponseHead, Update, UrlError};
 
 use crate::documents::retention::Trim;
 use crate::url_log::UrlEvent;
@@ -50,6 +50,13 @@ impl UrlEdit<'_> {
         self.effects.url_log.add(event, self.state.provider, self.cause, &self.state.url);
     }
 
+    /// Tells the provider that a row's fetch has failed for good.
+    pub fn report(&mut self, row: &QueueRow, refusal: Refusal) {
+        let entry = Entry::of_update(&self.state.url, row.mime.as_ref(), &row.update);
+        self.provider.activity.failed += 1;
+        self.provider.report(UrlError { url: self.state.url.to_string(), refusal, entry });
+    }
+
     /// A row for the back of the queue, for a document that is stored.
     pub fn new_row(&self, set: SetNumber, mime: Option<MediaType>, update: Update) -> QueueRow {
         QueueRow {
@@ -65,6 +72,8 @@ impl UrlEdit<'_> {
             attempts: 0,
             failed_at: None,
             failure: None,
+            pinged: false,
+            hold: None,
             is_saved: false,
         }
     }
@@ -75,6 +84,7 @@ impl UrlEdit<'_> {
             Update { fingerprint: Fingerprint::default(), ..stored.version.update.clone() };
         QueueRow {
             repair: stored.version.lost,
+            pinged: stored.version.pinged,
             ..self.new_row(set, stored.declared_mime().cloned(), update)
         }
     }
@@ -86,12 +96,10 @@ impl UrlEdit<'_> {
         self.enqueue(row);
     }
 
-    /// Queues a row, in the lane that its fetch URL, window and due time call for.
+    /// Queues a row, in the lane that its fetch URL, window, due time and hold call for.
     pub fn enqueue(&mut self, mut row: QueueRow) {
         let ProviderState { counters, lanes, queue_changed, .. } = self.provider;
-        let retries = row.key.due != Timestamp::UNIX_EPOCH;
-        row.key.lane =
-            lanes.enter(row.update.fetch.origin_str(), row.update.window.as_ref(), retries);
+        row.key.lane = lanes.enter(&row);
         row.is_saved = false;
         counters.last_place = counters.last_place.max(row.key.place);
         counters.waiting += 1;
@@ -124,8 +132,10 @@ impl UrlEdit<'_> {
         self.dequeue(row);
     }
 
-    /// Puts a later notice at the place of an earlier one, with all its attempts before it.
-    pub fn merge(&mut self, old: &QueueRow, new: QueueRow, set: SetNumber) {
+    /// Puts a later notice at the place of an earlier one, with all its attempts before it. A held
+    /// row stays held, or frequent notices would keep its outage from ever lasting.
+    pub fn merge(&mut self, old: &QueueRow, mut new: QueueRow, set: SetNumber) {
+        new.hold = new.hold.filter(|_| new.update.fetch == old.update.fetch);
         self.note(UrlEvent::Merged);
         self.dequeue(old);
         let key = QueueKey { place: old.key.place, ..QueueKey::default() };
@@ -208,8 +218,18 @@ impl UrlEdit<'_> {
         );
     }
 
-    /// Turns a document into a tombstone at the head of the feed, and drops all its versions.
+    /// Removes a document that its provider has ordered to be removed.
     pub fn remove(&mut self, mime: &MediaType) {
+        self.remove_noting(mime, UrlEvent::Removed);
+    }
+
+    /// Removes a document without its provider's order, and logs why.
+    pub fn remove_because(&mut self, mime: &MediaType, cause: String) {
+        self.remove_noting(mime, |position| UrlEvent::RemovedBecause(position, cause));
+    }
+
+    /// Turns a document into a tombstone at the head of the feed, and drops all its versions.
+    fn remove_noting(&mut self, mime: &MediaType, event: impl FnOnce(u64) -> UrlEvent) {
         let Some(old) = self.take_document(mime) else { return };
         let counters = &mut self.provider.counters;
         counters.documents = counters.documents.saturating_sub(1);
@@ -217,7 +237,7 @@ impl UrlEdit<'_> {
         self.effects.dropped_versions.push((old.version_id, old.version.blob));
         let subtype = old.head.subtype.clone();
         self.write_tombstone(Some(old.head), mime, &subtype);
-        self.note(UrlEvent::Removed(self.effects.feed_head));
+        self.note(event(self.effects.feed_head));
     }
 
     /// Writes a tombstone at the head of the feed, for a view that is not live here.

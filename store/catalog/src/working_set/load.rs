@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use lcc_model::{Digests, DocumentUrl, Fingerprint, ProviderId, Update, Validators, WebUrl};
 use lcc_sql::{Db, FromRow, Row, batch};
 
-use crate::Result;
 use crate::content::blob::read_joined_digests;
 use crate::queue::lanes::{LaneRow, Lanes};
 use crate::totals::Totals;
@@ -16,6 +15,7 @@ use crate::working_set::provider_state::ProviderState;
 use crate::working_set::url_state::{
     Head, QueueKey, QueueRow, ResponseMeta, StoredDocument, UrlId, UrlState, Version, browse_url,
 };
+use crate::{Hold, Result};
 
 /// Some providers, and a batch of their URLs.
 #[derive(Default)]
@@ -35,7 +35,7 @@ macro_rules! queue_columns {
     () => {
         "q.fetch_url, q.browse_url, q.subtype, q.charset, q.mtime, q.len, q.md5 AS noticed_md5,
          q.lane, q.due, q.place, NULLIF(q.mime, '') AS mime, q.set_number, q.noticed_at, q.arriving,
-         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure"
+         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure, q.pinged, q.held_for"
     };
 }
 pub(crate) use queue_columns;
@@ -152,12 +152,11 @@ impl WorkingSet {
         load_documents(db, &mut saved)?;
         Ok(rows.each(&mut |key, row| {
             let state = &mut *saved[keys[key].0];
-            let mut queued = read_queue_row(row, &state.url)?;
+            let number: u32 = row.get("lane")?;
             let mut lanes = self.providers[&state.provider].lanes.iter();
-            let lane = lanes.find(|lane| lane.number == queued.key.lane);
-            queued.update.window = lane.and_then(|lane| lane.window.clone());
+            let lane = lanes.find(|lane| lane.number == number);
             state.rows.reserve_exact(1);
-            state.rows.push(queued);
+            state.rows.push(read_queue_row(row, &state.url, lane)?);
             Ok(())
         })?)
     }
@@ -203,7 +202,7 @@ pub(crate) fn load_documents(db: &Db, states: &mut [&mut UrlState]) -> Result<()
                       b.sha256, b.md5, b.size, h.version, v.stored_at, v.blob, b.pack, v.declared,
                       v.fetch_url, v.browse_url, v.charset, v.mtime, v.len, v.md5 AS noticed_md5,
                       v.fetch_window, v.served_charset, v.noindex, v.etag, v.last_modified,
-                      v.modified_at, v.fetched_at
+                      v.modified_at, v.fetched_at, v.pinged, v.final_url
                FROM heads h LEFT JOIN feed f ON f.position = h.position
                    LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
                WHERE h.url_id = ?1 ORDER BY h.mime";
@@ -235,6 +234,7 @@ fn read_document(
             digests,
             lost: row.get::<Option<i64>>("pack")?.is_none(),
             declared: row.get("declared")?,
+            pinged: row.get("pinged")?,
             update: {
                 let update = read_update(row, url, |_| Ok(head.subtype.clone()))?;
                 Update { window: row.get("fetch_window")?, ..update }
@@ -246,6 +246,7 @@ fn read_document(
                     etag: row.get("etag")?,
                     last_modified: row.get("last_modified")?,
                 },
+                final_url: row.get("final_url")?,
                 modified_at: row.get("modified_at")?,
                 fetched_at: row.get("fetched_at")?,
             },
@@ -254,10 +255,18 @@ fn read_document(
     })
 }
 
-/// Reads [`queue_columns!`]. The row's window is its lane's, and is left out.
-pub(crate) fn read_queue_row(row: &Row, url: &DocumentUrl) -> lcc_sql::Result<QueueRow> {
+/// Reads [`queue_columns!`]. The row's window, and the prefix of its hold, are its lane's.
+pub(crate) fn read_queue_row(
+    row: &Row,
+    url: &DocumentUrl,
+    lane: Option<&LaneRow>,
+) -> lcc_sql::Result<QueueRow> {
+    let window = lane.and_then(|lane| lane.window.clone());
+    let held_under = lane.and_then(|lane| lane.held_under.clone());
     Ok(QueueRow {
-        update: read_update(row, url, |row| row.get("subtype"))?,
+        update: Update { window, ..read_update(row, url, |row| row.get("subtype"))? },
+        hold: held_under.zip(row.get("held_for")?).map(|(under, code)| Hold { under, code }),
+        pinged: row.get("pinged")?,
         key: QueueKey::from_row(row)?,
         mime: row.get("mime")?,
         set: row.get("set_number")?,

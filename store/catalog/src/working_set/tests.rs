@@ -139,13 +139,13 @@ fn a_queued_document_is_spared_by_its_row_and_confirmed_when_that_goes() {
     one.0.effects.heads.clear();
     one.notify(3, update());
     assert!(one.0.effects.heads.is_empty());
-    one.0.edit(0).sweep_documents(SetNumber(2));
+    one.0.edit(0).sweep_documents(SetNumber(2), None);
 
     let job = one.job();
     one.0.edit(0).commit_fetch(&job, &Outcome::GiveUp(Refusal::new(Code::TOO_LARGE, "large")));
-    one.0.edit(0).sweep_documents(SetNumber(2));
+    one.0.edit(0).sweep_documents(SetNumber(2), None);
     assert_eq!(one.0.urls[0].documents[0].head.set, SetNumber(3));
 
-    one.0.edit(0).sweep_documents(SetNumber(4));
+    one.0.edit(0).sweep_documents(SetNumber(4), None);
     assert_eq!((one.provider().counters.documents, one.provider().errors.len()), (0, 1));
 }

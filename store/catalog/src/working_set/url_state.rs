@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use lcc_model::{Digests, DocumentUrl, MediaType, ProviderId, Update, Validators, WebUrl};
 use lcc_sql::from_row;
 
-use crate::SetNumber;
+use crate::{Hold, SetNumber};
 
 /// The id of a row of `urls`.
 pub(crate) type UrlId = u64;
@@ -72,6 +72,8 @@ pub(crate) struct Version {
     pub lost: bool,
     /// True if its type came from a notice, and not from a response.
     pub declared: bool,
+    /// True if only pings have named it, so that no provider has chosen its URL.
+    pub pinged: bool,
     /// The attributes that the last notice gave.
     pub update: Update,
     pub served: ResponseMeta,
@@ -83,6 +85,8 @@ pub(crate) struct ResponseMeta {
     pub charset: Option<String>,
     pub noindex: bool,
     pub validators: Validators,
+    /// The URL that answered, if a redirect was followed.
+    pub final_url: Option<WebUrl>,
     pub modified_at: Timestamp,
     pub fetched_at: Timestamp,
 }
@@ -107,6 +111,10 @@ pub(crate) struct QueueRow {
     pub attempts: u32,
     pub failed_at: Option<Timestamp>,
     pub failure: Option<String>,
+    /// See [`Version::pinged`].
+    pub pinged: bool,
+    /// If it is held, `failed_at` and `failure` say since when and why.
+    pub hold: Option<Hold>,
     /// True if the table has it as it is here.
     pub is_saved: bool,
 }
@@ -182,7 +190,9 @@ impl Version {
         fn seen(version: &Version) -> impl PartialEq + '_ {
             let Version { blob, update, served, .. } = version;
             let charset = update.charset.as_ref().or(served.charset.as_ref());
-            (blob, &update.browse, &update.subtype, charset, served.noindex)
+            // A redirect's query often holds a signature, which is new each time.
+            let final_url = served.final_url.as_ref().map(|url| (url.origin_str(), url.path()));
+            (blob, &update.browse, &update.subtype, charset, served.noindex, final_url)
         }
         seen(self) == seen(other)
     }

@@ -131,13 +131,15 @@ fn write_queue(db: &Db, urls: &[UrlState], dequeued: &[(ProviderId, QueueKey)]) 
         attempts: row.attempts,
         failed_at: row.failed_at,
         failure: row.failure,
+        pinged: row.pinged,
+        held_for: row.hold.as_ref().map(|hold| hold.code),
     });
     Ok(db.insert_all("queue_rows", rows, "")?)
 }
 
 fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
     let rows = effects.versions.values().map(|row| (row, &row.document, &row.document.version));
-    let rows = batch!(for (row, document, Version { blob, declared, update, served, .. }) in rows => {
+    let rows = batch!(for (row, document, Version { blob, declared, pinged, update, served, .. }) in rows => {
         id: document.version_id,
         document: document.head.id,
         number: document.head.number,
@@ -145,6 +147,7 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         blob: blob,
         stored_at: document.stored_at,
         declared: declared,
+        pinged: pinged,
         fetch_url: fetch_column(&row.url, update),
         browse_url: browse_column(&row.url, update),
         charset: update.charset,
@@ -159,7 +162,7 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         modified_at: served.modified_at,
         fetched_at: served.fetched_at,
         status: row.response.as_ref().map(|response| u32::from(response.status)),
-        final_url: row.response.as_ref().and_then(|response| response.final_url.as_ref()),
+        final_url: served.final_url,
         headers: row.response.as_ref().map(|response| response.headers.as_stored()),
     });
     let on_conflict = "ON CONFLICT (id) DO UPDATE SET
@@ -170,8 +173,7 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         modified_at = excluded.modified_at, fetched_at = excluded.fetched_at,
         status = COALESCE(excluded.status, document_versions.status),
         headers = COALESCE(excluded.headers, document_versions.headers),
-        final_url = CASE WHEN excluded.status IS NULL THEN document_versions.final_url
-                         ELSE excluded.final_url END";
+        final_url = excluded.final_url, pinged = excluded.pinged";
     let on_conflict = if effects.are_all_new(&effects.versions) { "" } else { on_conflict };
     db.insert_all("document_versions", rows, on_conflict)?;
 

@@ -1,4 +1,5 @@
-//! The files of pings that were answered 202 and are not yet in the queue, one each.
+//! Pings in files, one each: those that were answered 202 and are not yet in the queue, and those
+//! that are still to be passed on.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io::Write};
@@ -15,7 +16,7 @@ use super::ping::Ping;
 const FORMAT: u64 = 1;
 const EXTENSION: &str = "json";
 
-/// The content of a held ping's file.
+/// The content of a ping's file.
 #[derive(Serialize, Deserialize)]
 struct Record<P> {
     format: u64,
@@ -37,11 +38,10 @@ pub fn save(folder: &Path, ping: &Ping) -> Result<PathBuf> {
     Ok(path)
 }
 
-/// The pings that an earlier run left, each with its file. Whatever else is there is deleted.
-pub fn load(folder: &Path) -> Result<Vec<(Ping, PathBuf)>> {
-    let mut pings = Vec::new();
+/// Hands `visit` each ping that an earlier run left, with its file. Whatever else is there is deleted.
+pub fn load(folder: &Path, mut visit: impl FnMut(Ping, PathBuf)) -> Result<()> {
     if !folder.exists() {
-        return Ok(pings);
+        return Ok(());
     }
     for entry in fs::read_dir(folder).at("list", folder)? {
         let path = entry.at("list", folder)?.path();
@@ -49,15 +49,15 @@ pub fn load(folder: &Path) -> Result<Vec<(Ping, PathBuf)>> {
         let is_whole = path.extension().is_some_and(|extension| extension == EXTENSION);
         let ping = if is_whole { read(&path)? } else { None };
         match ping {
-            Some(ping) => pings.push((ping, path)),
+            Some(ping) => visit(ping, path),
             None => delete(&path),
         }
     }
-    Ok(pings)
+    Ok(())
 }
 
 /// The ping in a file. `None` if the file is damaged.
-fn read(path: &Path) -> Result<Option<Ping>> {
+pub fn read(path: &Path) -> Result<Option<Ping>> {
     let json = fs::read(path).at("read", path)?;
     if let Ok(Record { format: found, ping: serde::de::IgnoredAny }) = serde_json::from_slice(&json)
         && found > FORMAT
@@ -67,7 +67,7 @@ fn read(path: &Path) -> Result<Option<Ping>> {
     match serde_json::from_slice(&json) {
         Ok(Record { ping, .. }) => Ok(Some(ping)),
         Err(error) => {
-            tracing::error!(?path, %error, "a held ping is damaged, and lost");
+            tracing::error!(?path, %error, "a saved ping is damaged, and lost");
             Ok(None)
         }
     }
@@ -77,7 +77,7 @@ fn read(path: &Path) -> Result<Option<Ping>> {
 /// look once more.
 pub fn delete(path: &Path) {
     if let Err(error) = fs::remove_file(path) {
-        tracing::warn!(?path, %error, "cannot delete a held ping");
+        tracing::warn!(?path, %error, "cannot delete a saved ping");
     }
 }
 
@@ -91,16 +91,18 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let (folder, url) = (folder.path(), "http://a.test/a".parse().unwrap());
         let key = Key { text: "0123-key".into(), file: "http://a.test/key.txt".parse().unwrap() };
-        let ping = Ping { key, urls: vec![url] };
+        let ping = Ping { key, urls: vec![url], sender: None };
         let path = save(folder, &ping).unwrap();
         fs::copy(&path, folder.join(".tmp123")).unwrap();
         fs::write(folder.join("damaged.json"), "{").unwrap();
-        assert_eq!(load(folder).unwrap(), [(ping, path)]);
+        let mut loaded = Vec::new();
+        load(folder, |ping, path| loaded.push((ping, path))).unwrap();
+        assert_eq!(loaded, [(ping, path)]);
         assert_eq!(fs::read_dir(folder).unwrap().count(), 1);
 
         fs::write(folder.join("newer.json"), r#"{"format": 2, "ping": 0}"#).unwrap();
         assert!(matches!(
-            load(folder),
+            load(folder, |_, _| {}),
             Err(lcc_store::Error::NewerFormat(NewerFormat { found: 2, .. }))
         ));
     }
