@@ -21,7 +21,7 @@ pub enum Error {
     Busy(PathBuf),
     #[error(
         "this would shrink the site from {before} documents to {after}, so nothing was sent; \
-         check that the site is built and mounted, or pass --force"
+         check --url-prefix, and that the site is built, mounted and deployed, or pass --force"
     )]
     MassRemoval { before: u64, after: u64 },
     /// A mass removal that looks like a rename, to URLs that are no pages.

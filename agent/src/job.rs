@@ -11,7 +11,7 @@ use crate::listing::{Key, Listing};
 use crate::plan::{Extent, Plan};
 use crate::rules::{RuleSettings, Rules, is_hidden};
 use crate::state::{Header, State};
-use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary, scope};
+use crate::{Error, Event, Hooks, Observer, Op, PlannedNotice, Source, Summary, guard, scope};
 
 /// What to tell the cache about, and how.
 #[derive(Debug, Clone)]
@@ -69,13 +69,13 @@ impl Job {
         } else {
             (Ledger::default(), Header::default())
         };
-        let listing = self.read_source(&rules, &ledger, observer).await?;
+        let mut listing = self.read_source(&rules, &ledger, observer).await?;
         let scope = Scope(prefixes);
+        let mut checked = self.check_scope(&mut listing, &scope, observer);
         let extent = self.extent(&listing, &header, &scope, None, observer);
         let plan = Plan::new(&listing, &ledger, &extent, None);
-        let mut checked = self.check_scope(&listing, &scope);
         if checked.is_ok() && !self.force {
-            checked = self.check_removals(&plan, 0, &rules).await;
+            checked = self.check_removals(&plan, 0, None, &rules).await;
         }
         if let Err(refusal) = checked {
             observer(Event::Warning(format!("a real run would stop: {refusal}")));
@@ -132,15 +132,22 @@ impl Job {
         Ok(listing)
     }
 
-    /// Refuses a listing that is about another site. A list of changes removes nothing by absence,
-    /// so its stray URLs are left for the cache to reject.
-    pub(crate) fn check_scope(&self, listing: &Listing, scope: &Scope) -> Result<(), Error> {
+    /// Refuses a listing that is about another site, and marks one as incomplete if only a part of it
+    /// is. A list of changes removes nothing by absence, so its stray URLs are left for the cache to
+    /// reject.
+    pub(crate) fn check_scope(
+        &self,
+        listing: &mut Listing,
+        scope: &Scope,
+        observer: Observer,
+    ) -> Result<(), Error> {
         let is_whole_site = !matches!(self.source, Source::Urls(_)) || listing.is_complete();
         if self.force || !is_whole_site {
-            Ok(())
-        } else {
-            scope::check(listing, self.prefix.as_ref(), scope)
+            return Ok(());
         }
+        scope::check(listing, self.prefix.as_ref(), scope)?;
+        guard::report_broken_parts(listing, scope, observer);
+        Ok(())
     }
 
     /// Decides how much of `listing` to send. A dry run has no `status` from the cache.
@@ -162,7 +169,10 @@ impl Job {
             (false, true) if !is_first => Extent::Changes,
             (_, true) => match scope::reach(listing, self.prefix.as_ref(), scope) {
                 Ok(reach) => Extent::Full(reach),
-                Err(_) if is_ordered => {
+                Err(other) if is_ordered => {
+                    observer(Event::Warning(format!(
+                        "this full set removes all that the cache has under {other}"
+                    )));
                     Extent::Full(self.prefix.clone().map_or(Reach::Full, Reach::Within))
                 }
                 Err(other) => {

@@ -1,9 +1,11 @@
 //! What a source says about the site, in the one form that every source shares.
 
-use std::{collections::HashSet, num::NonZeroU64, sync::Arc};
+use std::{collections::HashSet, fmt::Display, num::NonZeroU64, sync::Arc};
 
 use jiff::Timestamp;
-use lcc_model::{Entry, Md5};
+use lcc_model::{Entry, Md5, WebUrl};
+
+use crate::{Event, Observer};
 
 /// Names a document: its URL and, for one view among several, a space and the media type.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,6 +22,10 @@ impl Key {
 
     pub fn url(&self) -> &str {
         self.0.split_once(' ').map_or(&self.0, |(url, _)| url)
+    }
+
+    pub fn web_url(&self) -> WebUrl {
+        WebUrl::from_stored(self.url().into())
     }
 
     /// The media type, if the key names one view among several.
@@ -111,12 +117,30 @@ pub struct Listing {
     pub gaps: HashSet<String>,
     /// How many parts of the source could not be read.
     pub unusable: u64,
+    /// The sitemaps from which the items came.
+    pub parts: Vec<Part>,
+}
+
+/// One sitemap of a source.
+#[derive(Debug)]
+pub struct Part {
+    pub name: String,
+    /// Its first, middle and last document.
+    pub sample: [Key; 3],
 }
 
 impl Listing {
     /// Records that any document may be missing from the listing.
     pub fn mark_incomplete(&mut self) {
         self.gaps.insert(String::new());
+    }
+
+    /// Warns that an unknown part of the site is missing, and marks the listing as incomplete.
+    pub fn report_missing_part(&mut self, cause: impl Display, observer: Observer) {
+        self.unusable += 1;
+        self.mark_incomplete();
+        let effect = "what was read is sent, but nothing is removed for being absent";
+        observer(Event::Warning(format!("{cause}; {effect}")));
     }
 
     /// True if the listing has no gaps, so that it can be sent as a full set.

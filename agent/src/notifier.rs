@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use lcc_model::{Prefix, ProviderStatus, Reach, Scope, SetKind, StatusRequest};
+use lcc_model::{Prefix, ProviderStatus, Scope, SetKind, StatusRequest};
 use lcc_xml_schemas::SetStart;
 use tokio::task::block_in_place;
 use tokio::time::{Instant, sleep};
 
 use crate::cache::{Account, Client, Session};
 use crate::ledger::Ledger;
-use crate::listing::Listing;
+use crate::listing::{Item, Listing};
 use crate::plan::{Extent, Plan, UrlFailure};
 use crate::rules::Rules;
 use crate::state::State;
@@ -69,17 +69,17 @@ impl Notifier {
     /// Does the work of a run, between its hooks.
     async fn notify(&mut self, observer: Observer<'_>) -> Result<Summary, Error> {
         // The cache drops an idle connection, so the slow part comes first.
-        let listing = self.job.read_source(&self.rules, &self.state.ledger, observer).await?;
+        let mut listing = self.job.read_source(&self.rules, &self.state.ledger, observer).await?;
         let mut summary = Summary::default();
-        let (session, status, extent) = match self.negotiate(&listing, &mut summary, observer).await
-        {
-            Ok(negotiated) => negotiated,
-            Err(error @ Error::OtherSite { .. }) => return Err(error),
-            Err(error) => {
-                self.keep_for_next_run(&listing)?;
-                return Err(error);
-            }
-        };
+        let (session, status, extent) =
+            match self.negotiate(&mut listing, &mut summary, observer).await {
+                Ok(negotiated) => negotiated,
+                Err(error @ Error::OtherSite { .. }) => return Err(error),
+                Err(error) => {
+                    self.keep_for_next_run(&listing)?;
+                    return Err(error);
+                }
+            };
 
         if let Some(reason) = status.full_set_wanted.filter(|_| !matches!(extent, Extent::Full(_)))
         {
@@ -90,7 +90,7 @@ impl Notifier {
         let plan = block_in_place(|| Plan::new(&listing, &self.state.ledger, &extent, accepted));
         if !self.job.force {
             let stored = status.files_within.unwrap_or(status.files.used.max(status.processing));
-            self.job.check_removals(&plan, stored, &self.rules).await?;
+            self.job.check_removals(&plan, stored, status.has_sample, &self.rules).await?;
         }
         if let Some(overflow) = plan.overflow(&status) {
             observer(Event::Warning(overflow));
@@ -108,23 +108,39 @@ impl Notifier {
         Ok(summary)
     }
 
-    /// Connects, and decides how much of `listing` to send. For a full set within a prefix it connects
-    /// once more, to learn how many documents the cache has there.
+    /// Connects, and decides how much of `listing` to send. Before a full set it may connect once more,
+    /// to learn what the cache has that the ledger cannot tell.
     async fn negotiate(
         &mut self,
-        listing: &Listing,
+        listing: &mut Listing,
         summary: &mut Summary,
         observer: Observer<'_>,
     ) -> Result<(Session, ProviderStatus, Extent), Error> {
         let (mut session, mut status) =
-            self.connect(Phase::BeforeSet, None, summary, observer).await?;
+            self.connect(Phase::BeforeSet, StatusRequest::default(), summary, observer).await?;
         self.state.save_prefixes(&status.prefixes)?;
         let scope = Scope(status.prefixes.clone());
-        self.job.check_scope(listing, &scope)?;
+        self.job.check_scope(listing, &scope, observer)?;
         let extent = self.job.extent(listing, &self.state.header, &scope, Some(&status), observer);
-        if let Extent::Full(Reach::Within(prefix)) = &extent {
-            (session, status) =
-                self.connect(Phase::BeforeSet, Some(prefix), summary, observer).await?;
+        // The first release names no prefixes, and takes neither question.
+        if let Extent::Full(reach) = &extent
+            && !scope.0.is_empty()
+        {
+            let is_unknown =
+                |item: &&Item| status.files.used > 0 && self.state.ledger.get(&item.key).is_none();
+            let sample = listing
+                .items
+                .get(listing.items.len() / 2)
+                .filter(is_unknown)
+                .map(|it| it.key.web_url());
+            let asks = StatusRequest {
+                within: reach.within().cloned(),
+                sample,
+                ..StatusRequest::default()
+            };
+            if asks != StatusRequest::default() {
+                (session, status) = self.connect(Phase::BeforeSet, asks, summary, observer).await?;
+            }
         }
         Ok((session, status, extent))
     }
@@ -143,12 +159,12 @@ impl Notifier {
     async fn connect(
         &mut self,
         phase: Phase,
-        within: Option<&Prefix>,
+        asks: StatusRequest,
         summary: &mut Summary,
         observer: Observer<'_>,
     ) -> Result<(Session, ProviderStatus), Error> {
-        let (last_error, within) = (self.state.header.last_error, within.cloned());
-        let asks = StatusRequest { last_error, prefixes: true, within };
+        let asks =
+            StatusRequest { last_error: self.state.header.last_error, prefixes: true, ..asks };
         let (session, status) = self.client.connect(&asks).await?;
         let server = self.client.server().to_string();
         let State { header, ledger, .. } = &mut self.state;
@@ -163,7 +179,8 @@ impl Notifier {
             }
             Some((_, seq)) => observer(Event::Warning(format!(
                 "someone else has connected as this provider: the sequence number went from {seq} \
-                 to {}, last from {}. If that was not you, have the password reset",
+                 to {}, last from {}. If that was neither you nor another notifier of yours, have the \
+                 password reset",
                 status.seq,
                 status.last_ip.map_or("an unknown address".into(), |ip| ip.to_string()),
             ))),
@@ -258,7 +275,10 @@ impl Notifier {
             sleep(pause.min(left)).await;
             pause = pause.mul_f32(1.25).min(Duration::from_secs(1));
             let is_late = deadline.is_some_and(|end| Instant::now() >= end);
-            let status = match self.connect(Phase::AfterSet, None, summary, observer).await {
+            let status = match self
+                .connect(Phase::AfterSet, StatusRequest::default(), summary, observer)
+                .await
+            {
                 Ok((_, status)) => status,
                 // The set is safe with the cache, which may just be restarting.
                 Err(error)
@@ -274,10 +294,12 @@ impl Notifier {
                 return Ok(());
             }
             observer(Event::Waiting { processing });
-            if let Some(reason) = reason.as_ref().filter(|_| reason != paused) {
+            // A reason that only names a later time is no news.
+            let gist = reason.as_ref().map(|text| text.replace(char::is_numeric, ""));
+            if let Some(reason) = reason.filter(|_| gist != paused) {
                 observer(Event::Warning(format!("fetching is paused: {reason}")));
             }
-            paused = reason;
+            paused = gist.or(paused);
             if is_late {
                 return Err(Error::StillProcessing { processing });
             }

@@ -1,8 +1,6 @@
 //! Decides what to send, and what that means for the ledger. No I/O.
 
-use lcc_model::{
-    Code, Entry, MediaPattern, ProviderStatus, Reach, SetKind, UrlError, WebUrl, units,
-};
+use lcc_model::{Code, Entry, MediaPattern, ProviderStatus, Reach, SetKind, UrlError, units};
 
 use crate::ledger::{Ledger, Record, SendState};
 use crate::listing::{Item, Key, Listing};
@@ -171,9 +169,7 @@ impl<'a> Plan<'a> {
                 || match &self.reach {
                     Reach::Partial => true,
                     Reach::Full => false,
-                    Reach::Within(prefix) => {
-                        !prefix.contains(&WebUrl::from_stored(key.url().into()))
-                    }
+                    Reach::Within(prefix) => !prefix.contains(&key.web_url()),
                 }
         })
     }

@@ -5,16 +5,12 @@ use lcc_model::{Prefix, Reach, Scope, WebUrl};
 use crate::Error;
 use crate::listing::{Key, Listing};
 
-fn web_url(key: &Key) -> WebUrl {
-    WebUrl::from_stored(key.url().into())
-}
-
 /// Refuses a listing that is mostly about another site: one that lies outside the `prefix` that the
 /// user gave, or outside the provider's `scope`. An empty scope is one that is not known.
 pub fn check(listing: &Listing, prefix: Option<&Prefix>, scope: &Scope) -> Result<(), Error> {
     let stray = |is_inside: &dyn Fn(&WebUrl) -> bool| {
         let keys = listing.items.iter().map(|item| &item.key).chain(&listing.removed);
-        let mut outside = keys.map(web_url).filter(|url| !is_inside(url));
+        let mut outside = keys.map(Key::web_url).filter(|url| !is_inside(url));
         let first = outside.next()?;
         (2 * (1 + outside.count()) > listing.items.len() + listing.removed.len()).then_some(first)
     };
@@ -36,7 +32,7 @@ pub fn check(listing: &Listing, prefix: Option<&Prefix>, scope: &Scope) -> Resul
 /// documents. `Err` names a prefix whose documents no full set of it could spare.
 pub fn reach(listing: &Listing, prefix: Option<&Prefix>, scope: &Scope) -> Result<Reach, Prefix> {
     let is_listed = |own: &&Prefix| {
-        listing.items.iter().any(|item| scope.prefix_of(&web_url(&item.key)) == Some(*own))
+        listing.items.iter().any(|item| scope.prefix_of(&item.key.web_url()) == Some(*own))
     };
     let (listed, unlisted): (Vec<_>, Vec<_>) = scope.0.iter().partition(is_listed);
     let site = match (prefix, &listed[..]) {

@@ -187,7 +187,7 @@ impl Writer {
             }
         }
 
-        let mut answers = Vec::new();
+        let (mut answers, mut already_waiting) = (Vec::new(), Vec::new());
         let has_work =
             !self.staging.staged().is_empty() || !sets.is_empty() || !self.yielded.is_empty();
         // After a failure, an empty transaction finds out when the catalog is back.
@@ -195,7 +195,7 @@ impl Writer {
             answers = self.catalog.write(|tx| {
                 let answers = sets
                     .iter()
-                    .map(|set| self.absorb(tx, set))
+                    .map(|set| self.absorb(tx, set, &mut already_waiting))
                     .collect::<lcc_catalog::Result<_>>()?;
                 self.commit_under_lease(tx)?;
                 Ok(answers)
@@ -206,21 +206,31 @@ impl Writer {
         }
 
         // The scheduler hears first, so that fetching begins at once, and a URL that is acknowledged
-        // as removed is not fetched later. Where that takes round trips, only removals wait for it.
+        // as removed is not fetched later. Where that takes round trips, only the sets that may
+        // change what it has loaded wait for it.
         let noticed: Vec<_> = sets.iter().map(|set| (set.provider, set.notices.len())).collect();
         let is_shared = self.catalog.is_shared();
         let (early, late): (Vec<_>, Vec<_>) =
-            sets.into_iter().zip(answers).partition(|(set, _)| is_shared && !set.may_remove());
+            sets.into_iter().zip(answers).partition(|(set, _)| {
+                is_shared && !set.may_remove() && !already_waiting.contains(&set.provider)
+            });
         answer(early);
         let reported = self.lease.map_or(Ok(()), |lease| self.report_to_scheduler(lease, &noticed));
         answer(late);
         reported
     }
 
-    /// Puts a small set into the queue. `None` if it has to go to the spool.
-    fn absorb(&self, tx: &mut QueueTx, set: &SmallSet) -> lcc_catalog::Result<Option<Absorbed>> {
+    /// Puts a small set into the queue. `None` if it has to go to the spool. Its provider is added to
+    /// `already_waiting` if it has URLs there.
+    fn absorb(
+        &self,
+        tx: &mut QueueTx,
+        set: &SmallSet,
+        already_waiting: &mut Vec<ProviderId>,
+    ) -> lcc_catalog::Result<Option<Absorbed>> {
         let waiting = tx.waiting();
         let absorbed = tx.with_provider(set.provider, |rows| {
+            already_waiting.extend((rows.waiting() > 0).then_some(set.provider));
             let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
             let fits = adding.count() as u64 <= room(self.high_water, waiting, rows.waiting());
             let quick =

@@ -56,7 +56,7 @@ pub struct Notify {
     /// Print what would be sent, without connecting
     #[arg(long, conflicts_with = "watch")]
     dry_run: bool,
-    /// Return only when the cache has finished with the set
+    /// Return only when the cache has finished with this set, and any earlier ones
     #[arg(long)]
     wait: bool,
     /// Stop waiting after this long, with status 75

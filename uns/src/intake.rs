@@ -101,12 +101,12 @@ impl Intake {
         &self,
         known: Provider,
         from: IpAddr,
-        StatusRequest { last_error: seen, prefixes, within }: StatusRequest,
+        StatusRequest { last_error: seen, prefixes, within, sample }: StatusRequest,
     ) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
         let (limit, node) = (self.config.max_errors, self.queue.node());
-        let (provider, errors, paused, elsewhere, files_within) = self
+        let (provider, errors, paused, elsewhere, files_within, has_sample) = self
             .handles
             .run(move |handles| {
                 let elsewhere =
@@ -135,7 +135,9 @@ impl Intake {
                 let files_within = within.and_then(|prefix| {
                     logged(handles.providers.count_documents(provider.id, &prefix))
                 });
-                (provider, errors, paused, elsewhere, files_within)
+                let has_sample =
+                    sample.and_then(|url| logged(handles.providers.has_url(provider.id, &url)));
+                (provider, errors, paused, elsewhere, files_within, has_sample)
             })
             .await;
 
@@ -146,6 +148,7 @@ impl Intake {
             accepted: self.config.accepted.clone(),
             prefixes: if prefixes { provider.scope.0 } else { Vec::new() },
             files_within,
+            has_sample,
             held: provider.held,
             files: Usage::new(provider.documents, provider.quota.files),
             space: Usage::new(provider.bytes, provider.quota.space),

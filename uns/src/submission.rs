@@ -138,10 +138,10 @@ fn read_within(text: &str, Provider { scope, .. }: &Provider) -> Result<Prefix, 
     Ok(within)
 }
 
-/// The warning about attributes of entries that the protocol does not have, if there were any.
+/// The warning about attributes that the protocol does not have, if there were any.
 pub fn warn_of_unknown(names: &UnknownNames) -> Option<String> {
     let known = Entry::NAMES.join(", ");
-    (!names.is_empty()).then(|| format!("unknown, and ignored: {names}. An entry has only {known}"))
+    (!names.is_empty()).then(|| format!("unknown, and ignored: {names}. A set has only set, urlprefix and within, and an entry {known}"))
 }
 
 impl Submission {

@@ -142,6 +142,7 @@ impl Message {
             }
             (2, "files", Some(status)) => {
                 (status.files, status.files_within) = (usage()?, tag.optional("within")?);
+                status.has_sample = tag.optional("has_sample")?;
             }
             (2, "space", Some(status)) => status.space = usage()?,
             (2, "fullset", Some(status)) => {

@@ -97,7 +97,7 @@ impl RequestReader {
         self.tokens.is_between_messages()
     }
 
-    /// The attributes of the entries so far that were ignored.
+    /// The attributes of the set and its entries so far that were ignored.
     pub fn unknown_names(&self) -> &UnknownNames {
         &self.unknown
     }
@@ -150,6 +150,13 @@ impl Message {
         unknown: &mut UnknownNames,
     ) -> Result<Option<Request>, Error> {
         let tag = tag.with_bare_ampersands(self.is_legacy());
+        if tag.name() == "set" && !self.is_legacy() {
+            tag.for_each_attribute(|name, _| {
+                if !["set", "urlprefix", "within", "xmlns"].contains(&name) && !name.contains(':') {
+                    unknown.add(name);
+                }
+            })?;
+        }
         match (self.inside, depth - self.top(), tag.name()) {
             (Inside::Set(_), 1, "url") => {
                 return Ok(Some(Request::Url(entry(&tag, self.dialect, unknown)?)));
@@ -175,6 +182,7 @@ impl Message {
                         last_error: tag.optional("last_error")?,
                         prefixes: tag.get("prefixes")?.is_some_and(|wish| wish == "yes"),
                         within: tag.optional("within")?,
+                        sample: tag.optional("sample")?,
                     },
                     legacy: self.is_legacy(),
                 });

@@ -183,6 +183,7 @@ proptest! {
             last_error: 9,
             prefixes: vec!["http://a/b&c/".parse().unwrap()],
             files_within: first.then_some(1),
+            has_sample: first.then_some(false),
             held: 7,
             seq: 2,
             last_ip: (!first).then(|| [127, 0, 0, 1].into()),

@@ -24,6 +24,9 @@ pub fn init(out: &mut String, id: ProviderId, password: &Secret, asks: &StatusRe
     if let Some(prefix) = &asks.within {
         attribute(out, "within", prefix.as_str(), usize::MAX);
     }
+    if let Some(url) = &asks.sample {
+        attribute(out, "sample", url.as_str(), usize::MAX);
+    }
     *out += "/>\n</lococa:init>\n";
 }
 
@@ -70,8 +73,10 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     }
     let within =
         status.files_within.map(|count| format!(" within=\"{count}\"")).unwrap_or_default();
+    let sample = status.has_sample.map(|has| format!(" has_sample=\"{has}\"")).unwrap_or_default();
     *out += "  <quota>\n";
-    *out += &format!("    <files used=\"{}\" free=\"{}\"{within}/>\n", files.used, files.free);
+    *out +=
+        &format!("    <files used=\"{}\" free=\"{}\"{within}{sample}/>\n", files.used, files.free);
     *out += &format!("    <space used=\"{}\" free=\"{}\"/>\n", space.used, space.free);
     *out += &format!("    <fullset allowed=\"{full_sets_allowed}\" ");
     *out += &match status.full_set_wanted {

@@ -182,12 +182,16 @@ impl Client {
 
 /// The query that asks for a status over HTTP. The prefixes are asked for in a header, since the
 /// first release refuses a parameter that it does not know.
-fn query(StatusRequest { last_error, within, .. }: &StatusRequest) -> String {
-    let within =
-        within.as_ref().map(|prefix| utf8_percent_encode(prefix.as_str(), NON_ALPHANUMERIC));
-    let pairs =
-        [last_error.map(|it| format!("last_error={it}")), within.map(|it| format!("within={it}"))];
-    let pairs: Vec<_> = pairs.into_iter().flatten().collect();
+fn query(StatusRequest { last_error, within, sample, .. }: &StatusRequest) -> String {
+    let values = [
+        ("last_error", last_error.map(|it| it.to_string())),
+        ("within", within.as_ref().map(ToString::to_string)),
+        ("sample", sample.as_ref().map(ToString::to_string)),
+    ];
+    let pair = |(name, value): (&str, Option<String>)| {
+        Some(format!("{name}={}", utf8_percent_encode(&value?, NON_ALPHANUMERIC)))
+    };
+    let pairs: Vec<_> = values.into_iter().filter_map(pair).collect();
     if pairs.is_empty() { String::new() } else { format!("?{}", pairs.join("&")) }
 }
 

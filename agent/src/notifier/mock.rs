@@ -10,7 +10,7 @@ use tokio::net::{TcpListener, TcpStream};
 
 use crate::Server;
 
-pub const SITE: &str = "http://a.example/";
+pub const SITE: &str = "http://127.0.0.1:1/";
 
 /// How the mock behaves, and what it has received.
 #[derive(Default)]

@@ -7,7 +7,7 @@ use lcc_lists::manifest::{self, Action};
 use lcc_lists::{BadEntry, Coverage, EntryError, List, Modified, Page, drp, sitemap, url_list};
 use lcc_model::{Invalid, WebUrl};
 
-use crate::listing::{ContentId, Item, Key, Listing, Stamp};
+use crate::listing::{ContentId, Item, Key, Listing, Part, Stamp};
 use crate::rules::{Rules, is_hidden};
 use crate::{Event, Observer};
 
@@ -30,13 +30,17 @@ impl<'a> ListingBuilder<'a> {
 
     /// Adds the pages of a sitemap or a feed, and returns the further sitemaps that it names.
     pub fn add_sitemap(&mut self, list: &List) -> Vec<WebUrl> {
-        let mut children = Vec::new();
+        let (mut children, before) = (Vec::new(), self.listing.items.len());
         let result = sitemap::read(list, self.rules.base_url(), |entry| match entry {
             Ok(sitemap::Entry::Page(page)) => self.add_page(page),
             Ok(sitemap::Entry::Sitemap(url)) => children.push(url),
             Err(error) => self.report_entry(list, error),
         });
         self.end_list(result);
+        if let added @ [first, .., last] = &self.listing.items[before..] {
+            let sample = [first, &added[added.len() / 2], last].map(|item| item.key.clone());
+            self.listing.parts.push(Part { name: list.name().into(), sample });
+        }
         children
     }
 
@@ -88,12 +92,8 @@ impl<'a> ListingBuilder<'a> {
         self.end_list(result.map(|()| Coverage::Partial));
     }
 
-    /// Warns that an unknown part of the site is missing, and marks the listing as incomplete.
     pub fn report_missing_part(&mut self, cause: impl Display) {
-        self.listing.unusable += 1;
-        self.listing.mark_incomplete();
-        let effect = "what was read is sent, but nothing is removed for being absent";
-        (self.observer)(Event::Warning(format!("{cause}; {effect}")));
+        self.listing.report_missing_part(cause, self.observer);
     }
 
     /// The URL at which the path of a manifest's entry is served.

@@ -2,7 +2,7 @@
 
 use lcc_model::Invalid;
 
-use crate::list::{has_gap, without_comment};
+use crate::list::has_gap;
 use crate::{BadEntry, EntryError, Error, List, link};
 
 /// What happened to a file.
@@ -68,13 +68,10 @@ fn parse(line: &str) -> Result<Vec<(Action, Vec<u8>)>, BadEntry> {
             "ADD, CHG or DEL and a path, or git's --name-status form",
         ))
     };
-    let (action, mut rest) = line.split_once(char::is_whitespace).ok_or_else(invalid)?;
-    // git leaves spaces and `#` in a name as they are, so in its lines only a tab ends one.
+    let (action, rest) = line.split_once(char::is_whitespace).ok_or_else(invalid)?;
+    // git leaves spaces in a name as they are, so in its lines only a tab ends one.
     let is_gits = line[action.len()..].starts_with('\t')
         && action.trim_end_matches(char::is_numeric).len() == 1;
-    if !is_gits && !rest.ends_with('"') && (rest.contains(" # ") || rest.contains("\t#")) {
-        rest = without_comment(rest);
-    }
     let path = |text: &str| match text.trim_start() {
         quoted if quoted.starts_with('"') => unquote(quoted, is_gits).ok_or_else(invalid),
         bare if bare.contains('\t') || (!is_gits && has_gap(bare)) => Err(BadEntry::SeveralColumns),

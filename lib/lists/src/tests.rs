@@ -118,6 +118,10 @@ fn comments_headings_and_empty_columns_are_no_part_of_a_url() {
     let table = read_list(&list("a.csv", b"URL,\n/a,\n\"/b,c\";;\n,,\n/d # edited\n"));
     assert_eq!((table.paths(), table.is_complete()), (vec!["a", "b,c", "d"], true));
 
+    for name in ["a.csv.gz", "-"] {
+        assert_eq!(read_list(&list(name, b"url,\n/a,\n/b,\n")).paths(), ["a", "b"]);
+    }
+
     let text = sitemap("url\nhttp://a.example/a b #new\nhttp://a.example/c  2026-03-04\n/d#top\n");
     assert_eq!(text.paths(), ["a%20b", "d"]);
     assert!(
@@ -154,13 +158,13 @@ fn a_feeds_links_are_relative_to_its_base_and_else_to_its_own_url() {
 }
 
 #[test]
-fn a_typed_manifest_may_have_backslashes_and_comments_but_no_further_column() {
+fn a_typed_manifest_may_have_backslashes_but_no_further_column() {
     let lines = "DEL guide\\old.html\nADD \"a b\\new.html\"\nADD c d # e\nM\tf  # g\nADD h  2026\nM\ti\t7\n";
     let mut read = Vec::new();
     let result = manifest::read(&list("list", lines.as_bytes()), |entry| {
         read.push(entry.map(|it| String::from_utf8(it.path).unwrap()).map_err(|error| error.line));
     });
-    let paths = ["guide/old.html", "a b/new.html", "c d", "f  # g"].map(|path| Ok(path.into()));
+    let paths = ["guide/old.html", "a b/new.html", "c d # e", "f  # g"].map(|path| Ok(path.into()));
     assert_eq!((result, read), (Ok(()), [&paths[..], &[Err(5), Err(6)]].concat()));
 }
 

@@ -15,7 +15,8 @@ pub fn read(
     mut visit: impl FnMut(Result<WebUrl, EntryError>),
 ) -> Result<Coverage, Error> {
     // In any other file, a comma or a semicolon is a part of the URL.
-    let is_csv = list.name().to_ascii_lowercase().ends_with(".csv");
+    let is_csv = list.name().to_ascii_lowercase().trim_end_matches(".gz").ends_with(".csv")
+        || list.lines().all(|(_, text)| text.ends_with([',', ';']));
     let mut coverage = Coverage::Complete;
     for (index, (line, mut text)) in list.lines().enumerate() {
         if !text.starts_with('"') || !text.ends_with('"') {

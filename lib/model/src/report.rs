@@ -5,7 +5,7 @@ use std::{net::IpAddr, str::FromStr};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Entry, Invalid, MediaPattern, Prefix, Refusal};
+use crate::{Entry, Invalid, MediaPattern, Prefix, Refusal, WebUrl};
 
 /// What the cache tells a provider when it connects: the content of `init_accepted`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -24,6 +24,9 @@ pub struct ProviderStatus {
     /// The number of its documents under the prefix `within`, if the request named one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub files_within: Option<u64>,
+    /// Whether the URL `sample` is stored or queued, if the request named one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub has_sample: Option<bool>,
     pub space: Usage,
     /// Unsolicited full sets that the provider may still send today.
     pub full_sets_allowed: u32,
@@ -52,6 +55,8 @@ pub struct StatusRequest {
     pub prefixes: bool,
     /// The prefix for [`ProviderStatus::files_within`].
     pub within: Option<Prefix>,
+    /// The URL for [`ProviderStatus::has_sample`].
+    pub sample: Option<WebUrl>,
 }
 
 /// The state of one quota.

@@ -45,9 +45,10 @@ fn choose(url: &WebUrl, environment: impl Fn(&str) -> Option<String>) -> Option<
     };
     let target = url.origin_str().parse().ok()?;
     let exceptions = read("NO_PROXY").unwrap_or_default();
-    // The matcher is asked only about the exceptions, in which it takes `*` for names alone.
+    // The matcher is asked only about the exceptions, in which it takes no port, and `*` for names alone.
     let matcher = Matcher::builder().all("http://proxy").no(exceptions.clone()).build();
-    if exceptions.split(',').any(|host| host.trim() == "*") || matcher.intercept(&target).is_none()
+    if exceptions.split(',').any(|host| ["*", url.authority()].contains(&host.trim()))
+        || matcher.intercept(&target).is_none()
     {
         return None;
     }
@@ -78,6 +79,7 @@ mod tests {
             ("https://www.a.test/", "b.test, .a.test", None),
             ("https://127.0.0.1/", "127.0.0.0/8", None),
             ("https://127.0.0.1/", "*", None),
+            ("https://a.test:8470/", "a.test:8470", None),
         ] {
             let environment = |name: &str| match name {
                 "https_proxy" => Some(String::new()),

@@ -115,12 +115,15 @@ impl ProviderState {
                 None => undecided.push(index),
             }
         }
-        let next = match ready.into_iter().min_by_key(|(order, _)| *order) {
-            Some((_, pick)) => Some(Next::Run(pick)),
-            None if is_due_soon || !self.is_settled() => None,
-            None => undecided.into_iter().find_map(|lane| self.round(lane, &mut waits)),
+        let first =
+            ready.into_iter().min_by_key(|(order, _)| *order).map(|(_, pick)| Next::Run(pick));
+        let is_rounds_turn = self.is_retrying || (first.is_none() && !is_due_soon);
+        let step = if is_rounds_turn && self.is_settled() {
+            undecided.into_iter().find_map(|lane| self.round(lane, &mut waits))
+        } else {
+            None
         };
-        match next {
+        match step.or(first) {
             Some(Next::Run(pick)) if waits.wait_until(Some(self.earliest(&pick))) => {}
             Some(next) => return next,
             None => {}
@@ -137,18 +140,22 @@ impl ProviderState {
     /// The role in which the front of a lane may be asked for. `None` if it has to wait for a round.
     fn role_of(&self, lane: &Lane, job: &Job, config: &Config, now: Timestamp) -> Option<Role> {
         match lane.held_under.as_ref().and_then(|prefix| self.sites.get(prefix)) {
-            Some(site) if self.holds_removals() => site.role_of(job, self.terms.delay, config, now),
+            Some(site) if self.holds_removals() || site.is_failing() => {
+                site.role_of(job, self.terms.delay, config, now)
+            }
             _ => Some(Role::Queued),
         }
     }
 
     /// The next step in finding out whether the site of a held lane answers. `None` if that waits.
     fn round(&mut self, index: usize, waits: &mut Waits) -> Option<Next> {
-        let Lane { held_under, origin, .. } = &self.lanes[index];
+        let Lane { held_under, origin, jobs, .. } = &self.lanes[index];
         let (prefix, origin) = (held_under.clone()?, origin.clone());
-        let has_other_pages = self.may_have_several_pages(&prefix);
+        let has_others = self.may_have_several(&prefix, |_| true);
+        let has_other_pages = self.may_have_several(&prefix, |job| !job.is_asset());
         let site = self.sites.get_mut(&prefix)?;
-        let is_alone = !has_other_pages && !site.is_failing();
+        site.inquire_for(jobs.front()?, has_other_pages);
+        let is_alone = !has_others && !site.is_failing();
         match site.step(waits.now) {
             Step::Wait(until) => {
                 waits.wait_until(until);
@@ -170,11 +177,15 @@ impl ProviderState {
         }
     }
 
-    /// False if its queue is known to have at most one stored page under a prefix.
-    fn may_have_several_pages(&self, prefix: &Prefix) -> bool {
+    /// False if its queue is known to have at most one stored document under a prefix that `counts`.
+    fn may_have_several(&self, prefix: &Prefix, counts: fn(&Job) -> bool) -> bool {
         let is_under = |job: &&Job| self.scope.prefix_of(&job.update.fetch) == Some(prefix);
         let jobs = self.lanes.iter().flat_map(|lane| &lane.jobs);
         self.lanes.iter().any(|lane| lane.more)
-            || jobs.filter(is_under).filter(|job| job.known.is_some()).nth(1).is_some()
+            || jobs
+                .filter(is_under)
+                .filter(|job| job.known.is_some() && counts(job))
+                .nth(1)
+                .is_some()
     }
 }

@@ -24,6 +24,10 @@ pub struct Landing {
 }
 
 impl Landing {
+    pub fn is_at(&self, path: &str) -> bool {
+        self.path == path
+    }
+
     /// True unless the two may be the same page. A query often only names the page that was asked for.
     pub fn differs_from(&self, other: &Self) -> bool {
         self.path != other.path && self.body != other.body

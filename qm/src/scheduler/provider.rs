@@ -35,6 +35,9 @@ pub struct ProviderState {
     taken: HashSet<u64>,
     /// True from the order to load its head until the head arrives.
     pub is_loading: bool,
+    /// True if its last queued request has failed. A round then goes before the next, or one URL that
+    /// always fails would keep the held ones waiting.
+    pub is_retrying: bool,
     /// The timer and the origins that it waits on.
     pub parked: (Option<Timestamp>, Vec<Origin>),
 }
@@ -88,6 +91,7 @@ impl ProviderState {
             uncommitted: 0,
             taken: HashSet::new(),
             is_loading: false,
+            is_retrying: false,
             parked: Default::default(),
         }
     }

@@ -80,12 +80,15 @@ impl Scheduler {
         let mut conclusion = Conclusion::new(ticket);
         let Ticket { provider, origin, role, started, .. } = &conclusion.ticket;
         let Some(provider) = self.providers.get_mut(provider) else { return conclusion };
-        let doubt = doubt(&job, &outcome).filter(|_| provider.holds_removals());
+        let holds = provider.holds_removals()
+            || provider.site_of(&job).is_some_and(|site| site.is_failing());
+        let doubt = doubt(&job, &outcome).filter(|_| holds);
         if (doubt.is_some() || !provider.sites.is_empty())
             && let Some(prefix) = provider.scope.prefix_of(&job.update.fetch).cloned()
         {
             let site = provider.sites.entry(prefix.clone()).or_default();
-            let is_believed = *role == Role::Decisive && site.believes(&job, &self.config, now);
+            let is_believed =
+                *role == Role::Decisive && site.believes(&job, &sign, &self.config, now);
             match doubt {
                 Some(refusal) if !is_believed => {
                     outcome = hold(job.attempts, prefix.clone(), refusal, now)
@@ -105,6 +108,9 @@ impl Scheduler {
             }
             conclusion.outage = site.take_change().map(|change| (prefix, change));
         }
+        if *role == Role::Queued {
+            provider.is_retrying = matches!(outcome, Outcome::Retry(Retry { hold: None, .. }));
+        }
         provider.documents +=
             u64::from(job.known.is_none() && matches!(outcome, Outcome::Store(_)));
         conclusion.urgent = matches!(role, Role::Witness | Role::Recheck);
@@ -116,9 +122,10 @@ impl Scheduler {
     pub(super) fn failing(&mut self, ticket: Ticket, prefix: Prefix, now: Timestamp) -> Conclusion {
         let mut conclusion = Conclusion { urgent: true, ..Conclusion::new(ticket) };
         let Ticket { provider, origin, .. } = &conclusion.ticket;
-        if let Some(site) =
-            self.providers.get_mut(provider).and_then(|it| it.sites.get_mut(&prefix))
+        if let Some(provider) = self.providers.get_mut(provider)
+            && let Some(site) = provider.sites.get_mut(&prefix)
         {
+            provider.is_retrying = false;
             let wait = site.fail(&self.config, now);
             if prefix.url().path() == "/" && !wait.is_zero() {
                 let origin = self.origins.entry(origin.clone()).or_default();

@@ -15,16 +15,16 @@ use super::doubt::{Landing, Sign};
 use super::{CLOCK_SLACK, OutageChange, Role};
 use crate::Config;
 
-/// The witnesses of a first round. There are many, since the first few may really be gone.
-const FIRST_WITNESSES: usize = 8;
-/// The witnesses of each round in an outage, and as many held pages are asked for after them.
-const LATER_WITNESSES: usize = 3;
+/// The witnesses of a round. There are many, since the first few may really be gone.
+const WITNESSES: usize = 8;
+/// The held pages that are asked for after them, in an outage.
+const RECHECKS: usize = 3;
 /// How long an answer vouches for the site, and for how many removals. That number doubles each time
 /// that it is used up, so an outage that begins meanwhile can never take most of a large site.
 const VOUCHES_FOR: Duration = Duration::from_secs(600);
 const FIRST_ALLOWANCE: u32 = 64;
-/// The most that one round adds to an outage, beyond the wait before it. So a stop of the cache, or
-/// a jump of its clock, does not use up the grace.
+/// The most that one round adds to an outage beyond the wait before it, unless that is over a twentieth
+/// of the grace. So a stop of the cache, or a jump of its clock, does not use up the grace.
 const LONGEST_ROUND: Duration = Duration::from_secs(60);
 
 /// What is known of whether a site answers.
@@ -38,6 +38,17 @@ pub struct Site {
     void_before: Timestamp,
     last_landing: Option<Landing>,
     round: Option<Round>,
+    assets: AssetsShow,
+}
+
+/// What the answer for a style or an image shows, given what a round is held for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum AssetsShow {
+    /// That other assets can be believed.
+    TheirLike,
+    Nothing,
+    /// That the site is alive, since it has no page but the one that is held.
+    All,
 }
 
 /// The latest request that showed the site to be alive.
@@ -45,6 +56,9 @@ struct Answer {
     started: Timestamp,
     ended: Timestamp,
     removals_left: u32,
+    /// The path that answered, if any did.
+    path: Option<String>,
+    is_for_pages: bool,
 }
 
 /// The requests that a round has yet to make.
@@ -85,6 +99,7 @@ impl Default for Site {
             void_before: Timestamp::MIN,
             last_landing: None,
             round: None,
+            assets: AssetsShow::TheirLike,
         }
     }
 }
@@ -124,6 +139,7 @@ impl Site {
         let vouches = |answer: &Answer| {
             answer.started >= held_at
                 && answer.removals_left > 0
+                && (answer.is_for_pages || held.is_asset())
                 && (answer.ended..answer.ended + VOUCHES_FOR + delay).contains(&now)
         };
         if self.is_past_grace(config) || self.answer.as_ref().is_some_and(vouches) {
@@ -147,9 +163,19 @@ impl Site {
         }
     }
 
-    /// True if the answer to a decisive request may be acted on.
-    pub fn believes(&mut self, held: &Job, config: &Config, now: Timestamp) -> bool {
+    /// True if the answer to a decisive request, which has shown `sign`, may be acted on.
+    pub fn believes(&mut self, held: &Job, sign: &Sign, config: &Config, now: Timestamp) -> bool {
         self.void_before = self.void_before.min(now);
+        // The page to which all others lead may be the maintenance page.
+        if let Sign::Redirects(landing) = sign
+            && self
+                .answer
+                .take_if(|it| it.path.as_ref().is_some_and(|path| landing.is_at(path)))
+                .is_some()
+            && !self.is_past_grace(config)
+        {
+            return false;
+        }
         match self.outage {
             Some(_) => self.is_past_grace(config),
             None => held.failed_at.is_some_and(|held_at| held_at >= self.void_before),
@@ -163,9 +189,12 @@ impl Site {
 
     /// Takes in what the answer to a request for `job` has shown. Returns whether the site is alive.
     pub fn observe(&mut self, job: &Job, sign: Sign, started: Timestamp, now: Timestamp) -> bool {
+        let path = job.update.fetch.path();
+        let is_for_pages = !job.is_asset() || self.assets == AssetsShow::All;
         let is_alive = job.is_page()
+            && (is_for_pages || self.assets == AssetsShow::TheirLike)
             && match sign {
-                Sign::Alive => true,
+                Sign::Alive => !self.last_landing.as_ref().is_some_and(|last| last.is_at(path)),
                 Sign::Redirects(landing) => {
                     let last = self.last_landing.replace(landing.clone());
                     last.is_some_and(|last| last.differs_from(&landing))
@@ -174,8 +203,22 @@ impl Site {
             };
         if is_alive {
             self.vouch(started, now);
+            if let Some(answer) = &mut self.answer {
+                (answer.path, answer.is_for_pages) = (Some(path.into()), is_for_pages);
+            }
         }
         is_alive
+    }
+
+    /// Notes the job for which the next step of a round is taken. `has_other_pages` is true if more
+    /// of the site's pages are queued.
+    pub fn inquire_for(&mut self, held: &Job, has_other_pages: bool) {
+        let is_only_page = !has_other_pages && self.next_witness().is_some_and(Job::is_asset);
+        self.assets = match (held.is_asset(), is_only_page) {
+            (true, _) => AssetsShow::TheirLike,
+            (false, true) => AssetsShow::All,
+            (false, false) => AssetsShow::Nothing,
+        };
     }
 
     /// Forgets the last answer, whose time means nothing once the clock has been set back.
@@ -192,8 +235,14 @@ impl Site {
     pub fn vouch(&mut self, started: Timestamp, now: Timestamp) {
         // A request from before the clock was set back is later than no hold, whatever its time.
         let started = if started <= now { started } else { Timestamp::MIN };
-        self.answer = Some(Answer { started, ended: now, removals_left: self.allowance });
-        self.round = None;
+        self.answer = Some(Answer {
+            started,
+            ended: now,
+            removals_left: self.allowance,
+            path: None,
+            is_for_pages: true,
+        });
+        (self.round, self.assets) = (None, AssetsShow::TheirLike);
         if self.outage.take().is_some() {
             self.outage_changed = true;
             self.void_holds(now);
@@ -206,11 +255,7 @@ impl Site {
         if let Some(outage) = self.outage.filter(waits) {
             return Step::Wait(Some(outage.until));
         }
-        let (witnesses_left, held_left) = if self.is_failing() {
-            (LATER_WITNESSES, LATER_WITNESSES)
-        } else {
-            (FIRST_WITNESSES, 0)
-        };
+        let (witnesses_left, held_left) = (WITNESSES, if self.is_failing() { RECHECKS } else { 0 });
         let witnesses = Witnesses::Unknown;
         let round = self.round.get_or_insert(Round {
             witnesses,
@@ -257,7 +302,8 @@ impl Site {
             Duration::try_from(later.duration_since(earlier)).unwrap_or_default()
         };
         let (rounds, lasted) = self.outage.map_or((1, Duration::ZERO), |last| {
-            let longest = since(last.seen_at, last.until) + LONGEST_ROUND;
+            let longest =
+                since(last.seen_at, last.until) + LONGEST_ROUND.min(config.removal_grace / 20);
             (last.rounds.saturating_add(1), last.lasted + since(last.seen_at, now).min(longest))
         });
         let wait =

@@ -79,10 +79,14 @@ impl Judge<'_> {
             }
             Err(failure) => failure,
         };
-        let first_failure = job.failed_at.or(Some(self.now));
+        let first_failure = failed_at(job).or(Some(self.now));
         match verdict(&failure) {
             Verdict::Remove => self.answered(Outcome::Remove(failure.refusal())),
             Verdict::GiveUp => self.answered(Outcome::GiveUp(failure.refusal())),
+            // In an outage, no URL is to blame.
+            Verdict::SuspectSite | Verdict::RetryUrl if self.is_outage => {
+                self.site_failed(job, &failure, None, Some(self.now))
+            }
             Verdict::SuspectSite => {
                 match self.origin.record_suspect_failure(&job.update.fetch, self.now) {
                     Blame::Site => self.site_failed(job, &failure, None, first_failure),
@@ -97,7 +101,7 @@ impl Judge<'_> {
             Verdict::Unreachable => self.site_failed(job, &failure, None, Some(self.now)),
             Verdict::Local => {
                 let due = self.now + self.config.retries.first.min(Duration::from_secs(5));
-                retry(Some(due), job.attempts, job.failed_at, &failure)
+                retry(Some(due), job.attempts, failed_at(job), &failure)
             }
         }
     }
@@ -162,7 +166,7 @@ impl Judge<'_> {
 
         let (attempts, reason) = (job.attempts + 1, "the site still serves the old bytes");
         if attempts <= STALE_RETRIES && attempts < self.config.retries.attempts {
-            retry(Some(self.now + self.retry_delay(attempts)), attempts, job.failed_at, reason)
+            retry(Some(self.now + self.retry_delay(attempts)), attempts, failed_at(job), reason)
         } else if known.noticed_md5 == Some(served.md5) {
             Outcome::GiveUp(Refusal::new(Code::STALE, reason))
         } else {
@@ -176,7 +180,7 @@ impl Judge<'_> {
         let attempts = job.attempts + 1;
         if attempts < self.config.retries.attempts {
             let due = self.now + self.retry_delay(attempts);
-            return retry(Some(due), attempts, job.failed_at.or(Some(self.now)), failure);
+            return retry(Some(due), attempts, failed_at(job).or(Some(self.now)), failure);
         }
         match self.config.retries.on_exhausted {
             OnExhausted::Keep => Outcome::GiveUp(exhausted(failure, attempts)),
@@ -194,7 +198,8 @@ impl Judge<'_> {
         failed_at: Option<Timestamp>,
     ) -> Outcome {
         self.pause(failure.to_string(), retry_after);
-        let to_blame = job.failed_at.is_some() && self.origin.answered_at >= job.failed_at;
+        let to_blame =
+            self::failed_at(job).is_some_and(|time| self.origin.answered_at >= Some(time));
         let attempts = job.attempts + u32::from(to_blame);
         if to_blame && attempts >= self.config.retries.attempts {
             return Outcome::GiveUp(exhausted(failure, attempts));
@@ -221,6 +226,11 @@ impl Judge<'_> {
     fn jitter(&mut self) -> f64 {
         self.random.random_range(0.8..=1.0)
     }
+}
+
+/// When a job first failed. To have been held is no failure.
+fn failed_at(job: &Job) -> Option<Timestamp> {
+    job.failed_at.filter(|_| job.held_for.is_none())
 }
 
 fn retry(

@@ -34,7 +34,7 @@ pub fn describe(summary: &Summary) -> String {
         (summary.left_out, "Left out, since the cache does not accept their type"),
         (summary.unusable, "Could not be read"),
         (summary.rejected, &format!("Rejected{again}")),
-        (summary.failed, &format!("Could not be fetched{again}")),
+        (summary.failed, &format!("Could not be fetched as notified{again}")),
         (summary.failed_earlier, "Failed fetches from earlier runs"),
         (summary.given_up, "Given up, until a list names them again"),
     ] {

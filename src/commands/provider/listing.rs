@@ -65,6 +65,7 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
         let state = match p.held {
             _ if p.terms.paused => "paused".into(),
             0 => "running".into(),
+            1 => "holds 1 removal".into(),
             held => format!("holds {held} removals"),
         };
         [
@@ -132,7 +133,15 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
                 or(waits_because.as_ref().map(|why| format!(", since {why}")), "")
             ),
         ),
-        ("held removals", provider.held.to_string()),
+        (
+            "held removals",
+            match provider.held {
+                0 => "none".into(),
+                held => format!(
+                    "{held}; `lcc provider confirm-removals {id}` removes what is gone, and follows what redirects"
+                ),
+            },
+        ),
         ("priority", terms.priority.to_string()),
         ("connections", terms.connections.to_string()),
         ("delay", units::duration(terms.delay)),

@@ -1,10 +1,8 @@
 //! Time that passes while the cache is stopped, and a clock that is wrong.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use tokio::process::Command;
 
 use super::{PAGES, stock, stocked};
 use crate::world::*;
@@ -34,17 +32,6 @@ async fn a_stop_that_is_longer_than_the_expiry_removes_nothing() {
     world.cache.restore(&backup).await;
     assert_only_warned(&world).await;
     until("they expire at last", async || world.documents().await.is_empty()).await;
-}
-
-/// The variables under which a program's wall clock is a year ahead.
-async fn a_year_ahead() -> Vec<(&'static str, PathBuf)> {
-    let library =
-        Output::of(Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"])).await;
-    vec![
-        ("LD_PRELOAD", library.ok().stdout.trim().into()),
-        ("FAKETIME", "+365d".into()),
-        ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
-    ]
 }
 
 #[tokio::test]

@@ -89,7 +89,6 @@ async fn a_child_sitemap_without_real_urls_is_reported_and_its_pages_stay() {
     let (folder, names) = (listed().await, names());
     let prefix = &folder.provider.prefix;
     folder.write("good.xml", &urlset(prefix, &names[..16]));
-    folder.write("bad.xml", &urlset("", &vec!["None".into(); 4]));
     let children =
         ["good", "bad"].map(|it| format!("<sitemap><loc>{prefix}{it}.xml</loc></sitemap>"));
     write_sitemap(
@@ -97,9 +96,12 @@ async fn a_child_sitemap_without_real_urls_is_reported_and_its_pages_stay() {
         "sitemap.xml",
         format!("<sitemapindex>{}</sitemapindex>", children.concat()),
     );
-    let run = folder.notify(&["--sitemap", "sitemap.xml"]).await;
-    assert_intact(&folder).await;
-    assert!(run.status == 3 && run.stderr.contains("None"), "{run:?}");
+    for loc in ["None", &format!("{prefix}None"), "http://127.0.0.1:1/preview"] {
+        folder.write("bad.xml", &urlset("", &vec![loc.into(); 4]));
+        let run = folder.notify(&["--sitemap", "sitemap.xml"]).await;
+        assert_intact(&folder).await;
+        assert!(run.status == 3 && run.stderr.contains(loc), "{run:?}");
+    }
 }
 
 #[tokio::test]
@@ -143,9 +145,11 @@ async fn urls_that_will_be_sent_again_are_sent_with_an_empty_list() {
     let urls = names().into_iter().map(|name| format!("{}{name}\n", folder.provider.prefix));
     fs::write(&list, urls.collect::<String>()).unwrap();
     assert_eq!(folder.notify(&["--urls", "urls.txt"]).await.json()["failed"], PAGES);
+    fs::write(&list, "").unwrap();
+    let again = Output::of(&mut folder.notifier(&["--urls", "urls.txt", "--wait"])).await;
+    assert!(again.stdout.contains("to be sent again by the next run: 20"), "{again:?}");
 
     names().iter().for_each(|name| folder.write(name, name));
-    fs::write(&list, "").unwrap();
     folder.notify(&["--urls", "urls.txt"]).await.ok();
     assert_intact(&folder).await;
 }
@@ -159,4 +163,25 @@ async fn a_sitemap_may_redirect_to_another_host_but_not_list_its_pages() {
     let run = folder.notify(&["--sitemap", &site.url("sitemap.xml")]).await;
     assert_eq!((run.status, bucket.requests()), (3, vec!["a.xml".into()]), "{run:?}");
     assert_intact(&folder).await;
+}
+
+#[tokio::test]
+async fn a_wrong_folder_is_no_rename_with_or_without_the_state() {
+    let paths: Vec<_> = names().iter().map(|name| format!("docs/{name}")).collect();
+    let folder = Folder::start(&paths.join(" ")).await;
+    folder.notify(&["site", "--state", "kept"]).await.ok();
+    let http = folder.cache.url("");
+    for more in [&["--state", "kept"][..], &["--state", "new"], &["--server", &http]] {
+        let refused = folder.notify(&[&["site/docs"], more].concat()).await;
+        assert_intact(&folder).await;
+        assert!(refused.status == 1 && refused.stderr.contains("no rename"), "{refused:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_misspelt_attribute_of_a_set_is_warned_of() {
+    let world = World::start().await;
+    let set = world.provider.set("partial", "").replace("set=", "whithin='a' set=");
+    let answer = world.provider.exchange(world.provider.init() + &set).await.accepted();
+    assert!(answer.xml.contains("whithin"), "{}", answer.xml);
 }

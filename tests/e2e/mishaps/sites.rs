@@ -162,3 +162,59 @@ async fn pages_that_are_really_gone_go_without_a_wait_and_are_logged() {
         assert_eq!(world.documents().await.len(), documents);
     }
 }
+
+#[tokio::test]
+async fn neither_a_redirects_target_nor_a_style_speaks_for_the_pages() {
+    let to_home = Page::status(302).header("location", "/");
+    for (spared, answer) in
+        [("", to_home.clone()), ("a.css", to_home), ("a.css", Page::status(401))]
+    {
+        let (world, entries) = stocked(&[]).await;
+        world.site.put("", "home");
+        world.publish(spared, "spared").await;
+        let before = feed(&world).await;
+        answer_all(&world, &answer);
+        world.notify(entries + &update(&world.site.url(spared))).await;
+        until("the site is paused", async || world.provider.status().await.paused.is_some()).await;
+        assert_eq!(feed(&world).await, before);
+    }
+}
+
+#[tokio::test]
+async fn a_gone_image_goes_on_the_word_of_another_and_so_does_the_only_page() {
+    let world = World::with(&["queue.retry_first=1h", "queue.retry_max=1h"]).await;
+    for path in ["page", "1.png", "2.png", "3.png", "4.png", "5.png", "6.png"] {
+        world.publish(path, path).await;
+    }
+    for path in ["page", "1.png"] {
+        world.site.serve(path, [Page::status(404)]);
+        world.notify(update(path)).await;
+        world.idle().await;
+        assert_eq!(world.stored(path).await, None);
+    }
+}
+
+#[tokio::test]
+async fn an_outage_that_changes_its_status_drops_no_notice() {
+    for status in [503, 500] {
+        let (world, entries) = stocked(&["queue.attempts=1"]).await;
+        let before = feed(&world).await;
+        answer_all(&world, &Page::status(404));
+        world.notify(entries).await;
+        paused(&world).await;
+        answer_all(&world, &Page::status(status));
+        let requests = world.site.requests().len();
+        until("it has tried again", async || world.site.requests().len() > requests + 3).await;
+        assert_eq!(world.provider.status().await.last_error, 0);
+        assert_recovers(&world, &before).await;
+    }
+}
+
+#[tokio::test]
+async fn a_url_that_always_fails_keeps_no_gone_page_waiting() {
+    let (world, _) = stocked(&["queue.attempts=1000"]).await;
+    world.site.serve("3", [Page::status(404)]);
+    world.site.serve("busy", [Page::status(503)]);
+    world.notify(update("3") + &update("busy")).await;
+    until("it is removed", async || world.stored("3").await.is_none()).await;
+}

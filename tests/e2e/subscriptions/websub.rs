@@ -162,3 +162,20 @@ async fn a_publish_ping_only_revalidates_stored_documents_within_its_budget() {
     assert!(world.cache.documents().await.iter().any(|document| document.subtype.is_some()));
     assert!(world.site.visits("unknown").is_empty());
 }
+
+#[tokio::test]
+#[ignore = "needs faketime"]
+async fn a_lease_outlasts_a_start_a_year_ahead() {
+    let (mut world, receiver) = (World::on_disk().await, Receiver::start());
+    ask(&world.cache, "subscribe", &world.site.url("a"), &receiver.url("back"), &[]).await;
+    has_subscriptions(&world.cache, 1).await;
+    world.cache.environment = a_year_ahead().await;
+    world.cache.kill_and_restart().await;
+    world.publish("other", "other").await;
+    has_subscriptions(&world.cache, 0).await;
+
+    world.cache.environment.clear();
+    world.cache.kill_and_restart().await;
+    world.publish("a", "new").await;
+    assert_eq!(receiver.call(1).await.body, "new");
+}

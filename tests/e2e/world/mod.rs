@@ -27,7 +27,7 @@ pub use folder::Folder;
 pub use follower::Follower;
 pub use nginx::Nginx;
 pub use oracle::{Oracle, audit};
-pub use process::{Output, Process, lcc};
+pub use process::{Output, Process, a_year_ahead, lcc};
 pub use provider::{Answer, Provider, remove, update};
 pub use released::released_lcc;
 pub use services::Services;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
+use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::Arc;
 
@@ -26,6 +27,17 @@ pub(super) fn lcc_at(program: impl AsRef<OsStr>, arguments: &[&str]) -> Command 
     }
     command.args(arguments).stdin(Stdio::null()).kill_on_drop(true);
     command
+}
+
+/// The variables under which a program's wall clock is a year ahead.
+pub async fn a_year_ahead() -> Vec<(&'static str, PathBuf)> {
+    let library =
+        Output::of(Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"])).await;
+    vec![
+        ("LD_PRELOAD", library.ok().stdout.trim().into()),
+        ("FAKETIME", "+365d".into()),
+        ("FAKETIME_DONT_FAKE_MONOTONIC", "1".into()),
+    ]
 }
 
 /// The exit status and the output of a command that has ended.

@@ -16,7 +16,7 @@ use axum::{Json, body::Body};
 use futures_util::TryStreamExt;
 use lcc_auth::{challenge, no_credentials};
 use lcc_catalog::Provider;
-use lcc_model::{Prefix, ProviderStatus, Refusal, StatusRequest};
+use lcc_model::{Prefix, ProviderStatus, Refusal, StatusRequest, WebUrl};
 use lcc_net::{ClientIp, NoQuery, Problem, Query, Routes};
 use lcc_xml_schemas::{Init, Request, write};
 use tokio::io::{AsyncRead, AsyncReadExt, Sink};
@@ -56,6 +56,8 @@ lcc_net::query! {
         last_error: Option<u64>,
         /// A URL prefix, under which the documents are counted
         within: Option<Prefix>,
+        /// A URL, of which the status says whether it is stored or queued
+        sample: Option<WebUrl>,
     }
 }
 
@@ -72,7 +74,7 @@ async fn connection(
     Query(mut query): Query,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let StatusQuery { last_error, within } = StatusQuery::take(&mut query)?;
+    let StatusQuery { last_error, within, sample } = StatusQuery::take(&mut query)?;
     query.finish()?;
     if last_error.is_some_and(|seen| i64::try_from(seen).is_err()) {
         return Err(Problem::bad_request("last_error is larger than any that a status gives"));
@@ -80,7 +82,7 @@ async fn connection(
     let provider = intake.passwords.basic(&headers, from).await?.ok_or_else(no_credentials)?;
     let is_xml = headers.get(header::ACCEPT).is_some_and(names_xml);
     let prefixes = !is_xml || headers.get("prefer").is_some_and(|wish| wish == "prefixes");
-    let asks = StatusRequest { last_error, prefixes, within };
+    let asks = StatusRequest { last_error, prefixes, within, sample };
     let status = intake.record_connection(provider, from, asks).await;
     if !is_xml {
         return Ok(Json(status).into_response());

@@ -14,6 +14,7 @@ use crate::providers::activity::forget_old_activity;
 use crate::providers::full_sets::count_wanted_time;
 use crate::releases::capture::capture_tombstones;
 use crate::releases::pruning::erase_some_files;
+use crate::subscriptions::edit::forget_expired;
 use crate::totals::Totals;
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 use crate::working_set::edit::UrlEdit;
@@ -104,7 +105,7 @@ impl ExpiryHandle {
         Ok(old == ROWS_PER_STEP)
     }
 
-    /// Drops unused registrations, old activity, and the pauses and old robots.txt of origins that
+    /// Drops unused registrations, ended subscriptions, old activity, and the pauses and old robots.txt of origins that
     /// nothing waits for.
     pub fn forget_old_records(&self) -> Result<()> {
         self.0.write(|tx| {
@@ -118,6 +119,7 @@ impl ExpiryHandle {
             let last_year = tx.now - SignedDuration::from_hours(365 * 24);
             let sql = "DELETE FROM robots_files WHERE read_at < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
             tx.db.execute(sql, &[&last_year])?;
+            forget_expired(tx)?;
             forget_old_activity(tx)
         })
     }

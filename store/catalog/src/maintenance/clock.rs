@@ -10,6 +10,7 @@ use lcc_sql::{Db, Mode, from_row};
 use crate::Result;
 use crate::database::handles;
 use crate::documents::feed_query::last_position_until;
+use crate::subscriptions::edit::raise_revision;
 use crate::transaction::Transaction;
 
 /// How far ahead of the clock a time may be without being wrong. Machines differ by a little.
@@ -135,6 +136,8 @@ fn mend(tx: &mut Transaction) -> Result<()> {
             "the clock has been set back"
         );
         shorten_waits(tx, by)?;
+        // The subscriptions that seemed to have ended are live again.
+        raise_revision(tx)?;
     }
     if let Some(shift) = rewind.or(memory.undo(now)) {
         shift.apply(tx)?;

@@ -57,6 +57,14 @@ impl ProvidersHandle {
             .sum()
     }
 
+    /// Whether a provider has a document of this URL, or has it in the queue.
+    pub fn has_url(&self, id: ProviderId, url: &WebUrl) -> Result<bool> {
+        let sql = "SELECT COUNT(*) FROM urls u WHERE url = ?2 AND provider = ?1
+                   AND (EXISTS (SELECT 1 FROM heads WHERE url_id = u.id AND version IS NOT NULL)
+                     OR EXISTS (SELECT 1 FROM queue_rows WHERE provider = ?1 AND url_id = u.id))";
+        self.0.one(sql, &[&id, &url.as_str()])
+    }
+
     /// The prefixes that hold `url`, with their providers: the longest first, then the newest.
     pub fn owners(&self, url: &WebUrl) -> Result<Vec<(ProviderId, Prefix)>> {
         self.0.read(|db| owners_of(db, url))

@@ -198,7 +198,9 @@ fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Optio
     let origins: Vec<_> = lanes.iter().map(|lane| lane.origin.clone()).collect();
     let read_pauses = Pause::ask(db, &origins)?;
     let pauses = read_pauses()?;
-    if let Some(outage) = why_failing(db, provider, &lanes)? {
+    let last_round = lanes.iter().filter_map(|lane| Some(lane.outage?.until)).max();
+    let has_failed_since = pauses.iter().flatten().any(|pause| Some(pause.since) > last_round);
+    if !has_failed_since && let Some(outage) = why_failing(db, provider, &lanes)? {
         return Ok(Some(outage));
     }
     for (lane, pause) in lanes.iter().zip(pauses) {
@@ -227,8 +229,7 @@ fn why_failing(db: &Db, provider: ProviderId, lanes: &[LaneRow]) -> Result<Optio
     let until = outage.until.max(outage.seen_at);
     Ok(Some(format!(
         "{prefix} is paused until {until:.0}, because all its pages seem to be gone ({cause}). \
-         Removals held: {held}. They apply once another page answers, after queue.removal_grace, or \
-         when they are confirmed on the provider's page or by `lcc provider confirm-removals {provider}`"
+         URLs held until it is back, or until that is confirmed: {held}"
     )))
 }
 

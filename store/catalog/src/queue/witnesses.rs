@@ -21,7 +21,11 @@ const LOADED: usize = 4;
 const BY_URL: &str =
     "SELECT u.id FROM urls u WHERE u.url >= ?2 AND u.url < ?3 AND u.provider + 0 = ?1
     AND (SELECT 1 FROM heads WHERE url_id = u.id AND version IS NOT NULL LIMIT 1) IS NOT NULL";
-/// The same by their fetch URLs, which no index has.
+/// Those of them that are in HTML.
+const HTML_BY_URL: &str =
+    "SELECT u.id FROM urls u WHERE u.url >= ?2 AND u.url < ?3 AND u.provider + 0 = ?1
+    AND (SELECT 1 FROM heads WHERE url_id = u.id AND mime = 'text/html' AND version IS NOT NULL) IS NOT NULL";
+/// All by their fetch URLs, which no index has.
 const BY_FETCH_URL: &str = concat!(
     "SELECT u.id FROM",
     changes!(),
@@ -45,12 +49,15 @@ impl QueueHandle {
             let Some(Provider { scope, .. }) = Provider::read(db, provider)? else {
                 return Ok(Vec::new());
             };
-            for (select, order) in [(BY_URL, "u.url"), (BY_FETCH_URL, "f.position")] {
+            for (select, order) in
+                [(HTML_BY_URL, "u.url"), (BY_URL, "u.url"), (BY_FETCH_URL, "f.position")]
+            {
                 let ids = candidates(db, (select, order), provider, under, &scope)?;
                 let mut jobs = jobs_for(db, provider, &sample(&ids, limit * LOADED))?;
                 jobs.retain(|job| {
                     job.is_page() && scope.prefix_of(&job.update.fetch) == Some(under)
                 });
+                jobs.sort_by_key(Job::is_asset);
                 jobs.truncate(limit);
                 if !jobs.is_empty() {
                     return Ok(jobs);
@@ -134,6 +141,17 @@ impl Job {
             || name.starts_with("sitemap")
             || ends.iter().any(|end| name.ends_with(end));
         !is_list
+    }
+
+    /// True for what is named like a style, a script, an image, a font or an IndexNow key. A firewall
+    /// or a maintenance rule often lets those pass, so they show only that their like are served.
+    pub fn is_asset(&self) -> bool {
+        const EXTENSIONS: &str = "avif css eot gif ico jpeg jpg js map mjs mp3 mp4 otf png svg ttf wasm webm webp woff woff2";
+        let name = self.update.fetch.path().rsplit('/').next().unwrap_or_default();
+        let Some((stem, extension)) = name.rsplit_once('.') else { return false };
+        let is_key = stem.len() >= 8 && stem.bytes().filter(u8::is_ascii_digit).count() >= 4;
+        EXTENSIONS.split(' ').any(|known| known.eq_ignore_ascii_case(extension))
+            || (is_key && extension == "txt")
     }
 }
 

@@ -27,8 +27,10 @@ impl SubscriptionsHandle {
             if known == Some(revision) {
                 return Ok(None);
             }
-            let sql = "SELECT id, watched, is_prefix FROM subscriptions WHERE confirmed = 1";
-            let entries = db.all_with(sql, &[], |row| Ok((row.get("id")?, read_watched(row)?)))?;
+            let sql = "SELECT id, watched, is_prefix FROM subscriptions
+                       WHERE confirmed = 1 AND (expires_at IS NULL OR expires_at > ?1)";
+            let entries =
+                db.all_with(sql, &[&db.now()?], |row| Ok((row.get("id")?, read_watched(row)?)))?;
             Ok(Some(ActiveSubscriptions { revision, entries }))
         })
     }

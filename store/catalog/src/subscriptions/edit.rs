@@ -3,6 +3,7 @@
 use lcc_model::{SubscriptionId, Watched};
 use lcc_sql::{Db, Params, insert};
 
+use crate::maintenance::CLOCK_SLACK;
 use crate::schema::random_id;
 use crate::transaction::Transaction;
 use crate::{Cursors, Result, SubscriptionSpec, SubscriptionsHandle, Token};
@@ -47,7 +48,9 @@ impl SubscriptionsHandle {
     ) -> Result<Result<SubscriptionId, SubscriptionRefused>> {
         let name = token.map(|token| &token.name);
         self.0.write(|tx| {
-            remove_expired(tx)?;
+            let sql =
+                "DELETE FROM subscriptions WHERE topic = ?1 AND target = ?2 AND expires_at <= ?3";
+            change(tx, sql, &[&spec.topic, &spec.target, &tx.now])?;
             let sql = "SELECT id, token FROM subscriptions WHERE topic = ?1 AND target = ?2";
             let before: Option<(SubscriptionId, Option<String>)> = match &spec.topic {
                 Some(topic) => tx.db.optional(sql, &[topic, &spec.target])?,
@@ -73,12 +76,9 @@ impl SubscriptionsHandle {
     /// Confirms a subscription. Returns false if there is none, or its time to confirm has ended.
     pub fn confirm(&self, id: SubscriptionId) -> Result<bool> {
         self.0.write(|tx| {
-            remove_expired(tx)?;
-            change(
-                tx,
-                "UPDATE subscriptions SET confirmed = 1, expires_at = NULL WHERE id = ?1",
-                &[&id],
-            )
+            let sql = "UPDATE subscriptions SET confirmed = 1, expires_at = NULL
+                       WHERE id = ?1 AND (expires_at IS NULL OR expires_at > ?2)";
+            change(tx, sql, &[&id, &tx.now])
         })
     }
 
@@ -87,11 +87,18 @@ impl SubscriptionsHandle {
         self.0.write(|tx| change(tx, "DELETE FROM subscriptions WHERE id = ?1", &[&id]))
     }
 
-    /// Removes the subscriptions whose WebSub lease, or time to confirm, has ended.
+    /// Removes the subscriptions whose WebSub lease, or time to confirm, has just ended. One that
+    /// ended longer ago is only hidden, since the clock may be wrong, until old records are forgotten.
     pub fn remove_expired(&self) -> Result<()> {
-        let sql = "SELECT COUNT(*) FROM subscriptions WHERE expires_at <= ?1";
-        if self.0.read(|db| Ok(db.one(sql, &[&db.now()?])?))? {
-            self.0.write(|tx| remove_expired(tx))?;
+        let ended = "FROM subscriptions WHERE expires_at > ?1 AND expires_at <= ?2";
+        let count = |db: &Db| {
+            let now = db.now()?;
+            Ok(db.one(&format!("SELECT COUNT(*) {ended}"), &[&(now - CLOCK_SLACK), &now])?)
+        };
+        if self.0.read(count)? {
+            self.0.write(|tx| {
+                change(tx, &format!("DELETE {ended}"), &[&(tx.now - CLOCK_SLACK), &tx.now])
+            })?;
         }
         Ok(())
     }
@@ -160,7 +167,8 @@ pub(crate) fn unsubscribe_token(tx: &Transaction, name: &str) -> Result<()> {
     change(tx, "DELETE FROM subscriptions WHERE token = ?1", &[&name]).map(drop)
 }
 
-fn remove_expired(tx: &Transaction) -> Result<()> {
+/// Removes every subscription whose time has ended.
+pub(crate) fn forget_expired(tx: &Transaction) -> Result<()> {
     change(tx, "DELETE FROM subscriptions WHERE expires_at <= ?1", &[&tx.now]).map(drop)
 }
 
@@ -174,7 +182,7 @@ fn change(tx: &Transaction, sql: &str, params: Params) -> Result<bool> {
 }
 
 /// Makes the courier read the list of subscriptions again.
-fn raise_revision(tx: &Transaction) -> Result<()> {
+pub(crate) fn raise_revision(tx: &Transaction) -> Result<()> {
     tx.db.execute("UPDATE roster SET revision = revision + 1", &[])?;
     Ok(())
 }

@@ -155,7 +155,7 @@ impl SubscriptionsHandle {
 
     pub fn counts(&self) -> Result<SubscriptionCounts> {
         let sql = "SELECT COUNT(*) AS total, COUNT(CASE WHEN failures > 0 THEN 1 END) AS failing
-                   FROM subscriptions";
-        self.0.one(sql, &[])
+                   FROM subscriptions WHERE expires_at IS NULL OR expires_at > ?1";
+        self.0.read(|db| Ok(db.one(sql, &[&db.now()?])?))
     }
 }
