@@ -29,6 +29,9 @@ pub struct Manager {
     leads: watch::Sender<bool>,
     tasks: JoinSet<()>,
     stop: CancellationToken,
+    /// Renews the lease. It outlasts the other tasks, since the last upload may be slow.
+    renewal: JoinSet<()>,
+    end_renewal: CancellationToken,
 }
 
 impl Manager {
@@ -64,6 +67,7 @@ impl Manager {
             metrics: Metrics::new(),
         };
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
+        let (mut renewal, end_renewal) = (JoinSet::new(), CancellationToken::new());
         let mut uploader = None;
         if bodies.packs().is_bucket() {
             let (handle, run) = Uploader::new(bodies.clone(), to_writer.clone());
@@ -83,6 +87,8 @@ impl Manager {
 
         if let (Some(multiplexer), Some(keeper)) = (multiplexer, keeper.clone()) {
             if let Some(revision) = catalog.watch_revision() {
+                let (renewing, end) = (keeper.clone(), end_renewal.clone());
+                renewal.spawn(async move { renewing.run(&end).await });
                 let membership = Membership {
                     keeper,
                     assignment,
@@ -114,7 +120,7 @@ impl Manager {
             let stop = stop.clone();
             tasks.spawn(unblock(move || driver.run(stop)));
         }
-        Ok(Self { queue, keeper, leads, tasks, stop })
+        Ok(Self { queue, keeper, leads, tasks, stop, renewal, end_renewal })
     }
 
     /// True while this is the oldest of the managers that fetch. That one does the upkeep.
@@ -128,13 +134,18 @@ impl Manager {
 
     /// Resolves if a part ends by itself, which is a fault. The process should then end too.
     pub async fn broken(&mut self) {
-        self.tasks.join_next().await;
+        tokio::select! {
+            _ = self.tasks.join_next() => {}
+            Some(_) = self.renewal.join_next() => {}
+        }
     }
 
     /// Drops the requests in flight, commits the results that have arrived, and gives up its leases.
     pub async fn stop(mut self) {
         self.signal_stop();
         while self.tasks.join_next().await.is_some() {}
+        self.end_renewal.cancel();
+        self.renewal.join_next().await;
         if let Some(keeper) = &self.keeper
             && let Err(error) = keeper.give_up().await
         {

@@ -16,15 +16,8 @@ pub struct Membership {
 }
 
 impl Membership {
-    /// Keeps the lease and the share until `stop`. The two run side by side, so that a renewal
-    /// never waits behind the sharing, which may have to wait for other writers.
-    pub async fn run(self, stop: CancellationToken) {
-        let keeper = self.keeper.clone();
-        tokio::join!(keeper.run(&stop), self.share(&stop));
-    }
-
-    /// Takes new work as soon as it is heard of, and evens out the shares at each beat.
-    async fn share(mut self, stop: &CancellationToken) {
+    /// Takes new work as soon as it is heard of, and evens out the shares at each beat, until `stop`.
+    pub async fn run(mut self, stop: CancellationToken) {
         let (tenure, mut beats) = (self.keeper.watch(), tokio::time::interval(self.keeper.beat()));
         beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {

@@ -164,23 +164,20 @@ impl Services {
         let probe = self.path("probe").display().to_string();
         until("the bucket is there", async || {
             let mut check = super::lcc(&["check", "--data", &probe, "--content=s3://test/probe"]);
-            self.put("test", "").await
+            self.ask_for_bucket().await
                 && super::Output::of(check.envs(self.keys())).await.status == 0
         })
         .await;
-        // The first object makes the server set up its volumes, which can outlast a lease.
-        self.put("test/first", &"x".repeat(64 << 10)).await;
     }
 
-    /// Puts a bucket or an object, and returns whether the server answered. A refusal counts, since
-    /// the bucket may be there from before.
-    async fn put(&self, path: &str, body: &str) -> bool {
+    /// Asks for the bucket to be made, and returns whether the server answered. A refusal counts,
+    /// since the bucket may be there from before.
+    async fn ask_for_bucket(&self) -> bool {
         let mut curl = tokio::process::Command::new("curl");
         curl.args(["--request", "PUT", "--noproxy", "*", "--aws-sigv4", "aws:amz:us-east-1:s3"]);
         curl.args(["--user", &format!("{ACCESS_KEY}:{SECRET_KEY}")]);
         curl.args(["--header", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]);
-        curl.args(["--header", "Content-Type: application/octet-stream", "--data-binary", body]);
-        curl.arg(format!("http://127.0.0.1:{}/{path}", self.port + 1));
+        curl.arg(format!("http://127.0.0.1:{}/test", self.port + 1));
         super::Output::of(&mut curl).await.status == 0
     }
 
