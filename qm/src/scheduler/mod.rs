@@ -24,7 +24,6 @@ mod tests;
 mod verdict;
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
-use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_catalog::QueueHead;
@@ -46,8 +45,6 @@ const MAX_UNCOMMITTED: usize = 8192;
 const HEAD_BUDGET: usize = 16_384;
 /// How many origins without work are kept, for their robots.txt.
 const IDLE_ORIGINS: usize = 10_000;
-/// A stored time that is further ahead of the clock than this was taken from a wrong clock.
-const CLOCK_SLACK: Duration = Duration::from_secs(60);
 
 /// What a timer wakes: a provider, or the first provider that waits for an origin.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,10 +4,10 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_bot::Robots;
-use lcc_catalog::Pause;
+use lcc_catalog::{CLOCK_SLACK, Pause};
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
 
-use super::{CLOCK_SLACK, PauseChange, Ticket, rank::Rank};
+use super::{PauseChange, Ticket, rank::Rank};
 
 /// The number of different URLs in a row with an error status that count as a failure of the site.
 const STREAK: usize = 3;

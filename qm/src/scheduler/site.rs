@@ -9,10 +9,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use lcc_catalog::{Job, Outage};
+use lcc_catalog::{CLOCK_SLACK, Job, Outage};
 
 use super::doubt::{Landing, Sign};
-use super::{CLOCK_SLACK, OutageChange, Role};
+use super::{OutageChange, Role};
 use crate::Config;
 
 /// The witnesses of a round. There are many, since the first few may really be gone.

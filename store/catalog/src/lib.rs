@@ -45,7 +45,9 @@ pub use documents::{
 pub use error::{Error, Result};
 pub use free_generation::FreeGeneration;
 pub use lcc_sql::{Address, OpenAs, PostgresAddress};
-pub use maintenance::{ClockHandle, FrozenRows, Identity, MaintenanceHandle, Progress};
+pub use maintenance::{
+    CLOCK_SLACK, ClockHandle, FrozenRows, Identity, MaintenanceHandle, Progress,
+};
 pub use migrations::{IfOlder, UpgradeError};
 pub use provider_tx::ProviderTx;
 pub use providers::{

@@ -14,7 +14,7 @@ use crate::subscriptions::edit::raise_revision;
 use crate::transaction::Transaction;
 
 /// How far ahead of the clock a time may be without being wrong. Machines differ by a little.
-pub(crate) const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(60);
+pub const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(60);
 /// A smaller move is never undone, since an ordinary stop would look like the clock's return.
 const LEAST_UNDONE: SignedDuration = SignedDuration::from_hours(7 * 24);
 

@@ -10,8 +10,7 @@ mod snapshot;
 
 use crate::database::handles;
 
-pub(crate) use clock::CLOCK_SLACK;
-pub use clock::ClockHandle;
+pub use clock::{CLOCK_SLACK, ClockHandle};
 pub use engine_move::{FrozenRows, Identity, Progress};
 
 handles! {
