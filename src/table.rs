@@ -10,9 +10,24 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Str
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<_> = (0..N).map(width).collect();
     let line = |row: &[String; N]| {
+        let gap = |column: usize| {
+            if column + 1 < N { widths[column] - row[column].chars().count() + 2 } else { 0 }
+        };
         let cells: String =
-            row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+            (0..N).map(|column| row[column].clone() + &" ".repeat(gap(column))).collect();
         format!("{}\n", cells.trim_end())
     };
     rows.iter().map(line).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cell_may_have_any_width() {
+        let wide = "é".repeat(100_000);
+        let text = table([[wide.clone(), "a".into()], ["b".into(), wide.clone()]]);
+        assert_eq!(text, format!("{wide}  a\nb{}{wide}\n", " ".repeat(100_001)));
+    }
 }
