@@ -8,6 +8,7 @@ use crate::Invalid;
 
 /// The minutes in a day.
 const DAY: i32 = 24 * 60;
+const WEEK: i32 = 7 * DAY;
 const MAX_PERIODS: usize = 16;
 const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
@@ -50,23 +51,61 @@ impl Window {
     }
 
     pub fn is_open(&self, time: Timestamp) -> bool {
-        self.parts.iter().all(|periods| {
-            let mut allowed = periods.iter().filter(|period| !period.prohibited).peekable();
-            (allowed.peek().is_none() || allowed.any(|period| period.holds(time)))
-                && !periods.iter().any(|period| period.prohibited && period.holds(time))
-        })
+        self.is_open_after(&self.clocks(time), 0)
     }
 
     /// The first moment from `time` on at which it is open. `None` if it never is.
     pub fn next_open(&self, time: Timestamp) -> Option<Timestamp> {
-        let (mut at, periods) = (time, || self.parts.iter().flat_map(|periods| periods.iter()));
-        while !self.is_open(at) {
-            at = periods().filter_map(|period| period.next_edge(at)).min()?;
-            if at.duration_since(time) > HORIZON {
-                return None;
+        // Between two changes of the clocks, every week is like the one before.
+        let mut from = time;
+        while from.duration_since(time) <= HORIZON {
+            let clocks = self.clocks(from);
+            if self.is_open_after(&clocks, 0) {
+                return Some(from);
+            }
+            let waits = self.periods().zip(&clocks).flat_map(|(period, clock)| {
+                period.openings().map(move |minute| (minute - clock).rem_euclid(WEEK))
+            });
+            let wait = waits.filter(|wait| self.is_open_after(&clocks, *wait)).min();
+            let minute = from.as_second().div_euclid(60);
+            let opens =
+                wait.and_then(|wait| Timestamp::from_second(60 * (minute + i64::from(wait))).ok());
+            let changes = self.periods().filter_map(|period| period.zone.following(from).next());
+            match changes.map(|change| change.timestamp()).min() {
+                Some(change) if opens.is_none_or(|opens| change <= opens) => from = change,
+                _ => return opens,
             }
         }
-        Some(at)
+        None
+    }
+
+    fn periods(&self) -> impl Iterator<Item = &Period> {
+        self.parts.iter().flat_map(|periods| periods.iter())
+    }
+
+    /// For each period, the minute of the week that `time` is in its zone.
+    fn clocks(&self, time: Timestamp) -> Vec<i32> {
+        let clock = |period: &Period| {
+            let local = period.zone.to_datetime(time);
+            let day = i32::from(local.weekday().to_monday_zero_offset());
+            day * DAY + i32::from(local.hour()) * 60 + i32::from(local.minute())
+        };
+        self.periods().map(clock).collect()
+    }
+
+    /// True if it is open so many minutes after the periods' `clocks`, unless a clock changes.
+    fn is_open_after(&self, mut clocks: &[i32], minutes: i32) -> bool {
+        self.parts.iter().all(|periods| {
+            let own;
+            (own, clocks) = clocks.split_at(periods.len());
+            let any_holds = |prohibited| {
+                let mut all = periods.iter().zip(own);
+                all.any(|(it, clock)| {
+                    it.prohibited == prohibited && it.holds((clock + minutes) % WEEK)
+                })
+            };
+            !any_holds(true) && (any_holds(false) || periods.iter().all(|period| period.prohibited))
+        })
     }
 
     /// Passes on the window, unless it never opens and so would hold its URLs for ever.
@@ -79,11 +118,9 @@ impl Window {
 }
 
 impl Period {
-    /// True if `time` lies in the period.
-    fn holds(&self, time: Timestamp) -> bool {
-        let local = self.zone.to_datetime(time);
-        let today = local.weekday().to_monday_zero_offset() as usize;
-        let minute = i32::from(local.hour()) * 60 + i32::from(local.minute());
+    /// True if this minute of the week lies in the period.
+    fn holds(&self, clock: i32) -> bool {
+        let (today, minute) = ((clock / DAY) as usize, clock % DAY);
         if self.start < self.end {
             self.days[today] && (self.start..self.end).contains(&minute)
         } else {
@@ -92,15 +129,12 @@ impl Period {
         }
     }
 
-    /// The next moment at which `holds` may change: the start, the end, midnight or a clock change.
-    fn next_edge(&self, time: Timestamp) -> Option<Timestamp> {
-        let elapsed = self.zone.to_datetime(time).time().duration_since(jiff::civil::Time::MIN);
-        let wait = ([self.start, self.end, DAY].into_iter())
-            .map(|minute| SignedDuration::from_mins(minute.into()) - elapsed)
-            .filter(|wait| wait.is_positive())
-            .min()?;
-        let edge = time.checked_add(wait).ok()?;
-        Some(self.zone.following(time).next().map_or(edge, |change| edge.min(change.timestamp())))
+    /// The minutes of the week at which it may open a window: its starts, or its ends if it is
+    /// prohibited.
+    fn openings(&self) -> impl Iterator<Item = i32> {
+        let end = if self.start < self.end { self.end } else { self.end + DAY };
+        let minute = if self.prohibited { end } else { self.start };
+        (0..).zip(self.days).filter(|(_, holds)| *holds).map(move |(day, _)| day * DAY + minute)
     }
 
     fn parse(text: &str) -> Result<Self, Invalid> {
@@ -231,6 +265,30 @@ mod tests {
             ("08:00-09:00 Europe/Paris", "2026-10-24T12:00:00Z", "2026-10-25T07:00:00Z"),
         ] {
             assert_eq!(next_open(window, from).as_deref(), Some(opens), "{window} from {from}");
+        }
+    }
+
+    #[test]
+    fn the_next_opening_is_the_first_minute_that_is_open() {
+        let periods = [
+            "Mon,Thu 22:00-06:00 Europe/Paris",
+            "Sun 02:15-02:45 America/New_York",
+            "!Sat,Sun 23:00-02:30 Australia/Lord_Howe",
+            "!00:00-23:00 Asia/Kathmandu",
+            "!Mon-Sat Europe/Paris",
+        ];
+        for chosen in 1..1 << periods.len() {
+            let text = periods.iter().enumerate().filter(|(bit, _)| chosen >> bit & 1 == 1);
+            let text = text.map(|(_, period)| *period).collect::<Vec<_>>().join(";");
+            let window: Window = text.parse().unwrap();
+            for from in ["2026-03-07T10:00:00Z", "2026-03-28T23:59:00Z", "2026-10-03T08:30:00Z"] {
+                let from: Timestamp = from.parse().unwrap();
+                let mut minutes = (0..i64::from(WEEK)).map(|n| from + SignedDuration::from_mins(n));
+                let in_the_week =
+                    |time: &Timestamp| time.duration_since(from).as_mins() < WEEK.into();
+                let expected = minutes.find(|time| window.is_open(*time));
+                assert_eq!(window.next_open(from).filter(in_the_week), expected, "{text} {from}");
+            }
         }
     }
 
