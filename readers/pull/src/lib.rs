@@ -27,6 +27,7 @@ mod placement;
 mod pull;
 mod replica;
 
+mod room;
 mod staging;
 mod state;
 mod worker;

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::batch::{BATCH_SIZE, Batch};
 
-use crate::replica::{FileCounts, Hook, Replica};
+use crate::replica::{FileCounts, Hook, PreparedBatch, Replica};
 use crate::worker::Worker;
 use crate::{Error, hook, state::Position};
 
@@ -181,14 +181,33 @@ impl Pull {
         }
     }
 
-    /// Downloads the bodies that one page needs, commits the page, and changes the folder.
+    /// Applies one page: in one batch, or in as many as a small disk needs.
     async fn apply(
         &mut self,
         page: ChangePage,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         let ChangePage { changes, cursor, .. } = page;
-        let mut prepared = self.worker.run(|replica| replica.prepare(Batch::of(changes))).await?;
+        let (mut rest, pass) = (Batch::of(changes), self.position().await?.pass);
+        // A batch may find that the feed has to be read from its start.
+        while self.position().await?.pass == pass {
+            let mut prepared = self.worker.run(|replica| replica.prepare(rest)).await?;
+            rest = std::mem::take(&mut prepared.rest);
+            if rest.arrivals.is_empty() {
+                return self.apply_batch(prepared, Some(cursor), progress).await;
+            }
+            self.apply_batch(prepared, None, progress).await?;
+        }
+        Ok(())
+    }
+
+    /// Downloads the bodies that a batch needs, commits it, and changes the folder.
+    async fn apply_batch(
+        &mut self,
+        mut prepared: PreparedBatch,
+        cursor: Option<String>,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
         let arrived = |size, served_by| {
             if served_by == ServedBy::Peer {
                 self.tally.bytes_from_peers += size;

@@ -17,6 +17,7 @@ use crate::batch::{Arrival, BATCH_SIZE, Batch};
 use crate::local::folder::{Folder, Found};
 use crate::local::name::{DocumentKey, FileName};
 use crate::placement::Placement;
+use crate::room::{Fit, Room};
 use crate::staging::Staging;
 use crate::state::{self, Position, Record, State};
 
@@ -47,6 +48,8 @@ pub struct PreparedBatch {
     pub downloads: Vec<Want>,
     /// Documents that the page lists, but whose files stay as they are.
     kept: Vec<DocumentKey>,
+    /// The changes that have to wait for the next batch, since the disk has no room for them yet.
+    pub rest: Batch,
 }
 
 /// How many documents got a new file, and how many lost theirs.
@@ -78,17 +81,33 @@ impl Replica {
         Ok(output)
     }
 
-    /// Stages the bodies that are on this disk already, and lists the others.
+    /// Stages the bodies that are on this disk already, and lists the others. New bodies lie beside
+    /// the old until their batch is applied, so it takes only as many as the disk has room for.
     pub fn prepare(&self, page: Batch) -> Result<PreparedBatch, Error> {
         let mut prepared = PreparedBatch::default();
+        let mut room = Room::measure(&self.folder, &self.staging)?;
         prepared.batch.removals = page.removals;
         let mut wanted = HashSet::new();
         self.read(|state| {
-            for arrival in page.arrivals {
+            let mut arrivals = page.arrivals.into_iter();
+            while let Some(arrival) = arrivals.next() {
                 let record = state.get(arrival.id)?;
                 if self.is_current(record.as_ref(), &arrival)? {
                     prepared.kept.push(arrival.id);
                     continue;
+                }
+                match room.fit(&arrival, &prepared.batch, record.as_ref())? {
+                    Fit::Now => {}
+                    Fit::Later => {
+                        prepared.rest.arrivals = std::iter::once(arrival).chain(arrivals).collect();
+                        break;
+                    }
+                    Fit::InPlaceOfItsFile => {
+                        tracing::warn!(url = %arrival.url, "the disk cannot hold both versions, so the old one goes first");
+                        prepared.batch.removals.push(arrival.id);
+                        prepared.rest.arrivals = std::iter::once(arrival).chain(arrivals).collect();
+                        break;
+                    }
                 }
                 if wanted.insert(arrival.sha256) {
                     let is_staged = self.stage_locally(state, &arrival)?;
@@ -151,13 +170,13 @@ impl Replica {
         Ok(Want { sha256, size, to: self.staging.path(id), base })
     }
 
-    /// Commits a batch whose downloads are staged, together with the feed's new cursor. Documents
-    /// whose bodies are `gone` from the cache are skipped.
+    /// Commits a batch whose downloads are staged, together with the feed's new cursor if it ends
+    /// its page. Documents whose bodies are `gone` from the cache are skipped.
     pub fn commit(
         &self,
         prepared: PreparedBatch,
         gone: &[Sha256],
-        cursor: String,
+        cursor: Option<String>,
     ) -> Result<(), Error> {
         let PreparedBatch { mut batch, mut kept, .. } = prepared;
         let skipped = batch.arrivals.extract_if(.., |arrival| gone.contains(&arrival.sha256));
@@ -170,7 +189,8 @@ impl Replica {
             }
         }
         self.write(|state| {
-            let position = Position { cursor: Some(cursor), ..state.position()? };
+            let mut position = state.position()?;
+            position.cursor = cursor.or(position.cursor);
             for id in kept {
                 if let Some(record) = state.get(id)? {
                     state.put(id, &Record { pass: position.pass, ..record })?;

@@ -22,7 +22,7 @@ fn commit(replica: &Replica, removals: &[&str], arrivals: &[(&str, &str)]) {
     for (path, body) in arrivals {
         fs::write(replica.staging.path(arrival(path, body).id), body).unwrap();
     }
-    replica.commit(prepared, &[], "cursor".into()).unwrap();
+    replica.commit(prepared, &[], Some("cursor".into())).unwrap();
 }
 
 #[test]
