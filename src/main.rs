@@ -4,7 +4,8 @@
 //! - `server` wires a cache or a front together, from the `settings`.
 //! - `cache_access`, `data`, `filters` and `peer_flags` are flags that several commands share, with
 //!   the help of `addresses`, `defaults` and `secrets`.
-//! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly.
+//! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly, and
+//!   `runtime` has its threads.
 
 // The comments on flags are their help texts, and are shown as they are written.
 #![allow(rustdoc::bare_urls, rustdoc::invalid_html_tags)]
@@ -19,6 +20,7 @@ mod exit;
 mod filters;
 mod log;
 mod peer_flags;
+mod runtime;
 mod secrets;
 mod server;
 mod settings;
@@ -32,11 +34,10 @@ use clap::Parser;
 
 use crate::{cli::Cli, exit::Exit, terminal::Terminal};
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let cli = Cli::parse();
     let terminal = Terminal::start(cli.json, cli.command.log_level());
-    match cli.command.run(&terminal).await {
+    match runtime::run(cli.command.run(&terminal)) {
         Ok(exit) => exit.into(),
         Err(error) => {
             let exit = Exit::of(&error);

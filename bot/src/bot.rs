@@ -5,10 +5,11 @@ use std::{future::ready, sync::Arc, time::Duration};
 
 use http::HeaderValue;
 use jiff::Timestamp;
-use lcc_io::try_unblock;
+use lcc_io::{Claim, bounds::Sockets, try_unblock};
 use lcc_model::{Origin, ResponseHead, WebUrl};
+use tokio::sync::Semaphore;
 
-use crate::body::Limits;
+use crate::body::{Allowance, Limits};
 use crate::robots_cache::RobotsCache;
 use crate::shared::Shared;
 use crate::visit::{Answer, Visit};
@@ -41,26 +42,49 @@ impl Bot {
                 tls: Arc::new(lcc_outbound::tls_config(&config.ca_files)?).into(),
             },
             pool: Pool::default(),
+            checks: Semaphore::new(Sockets::Checks.count()),
             robots: RobotsCache::new(config.robots_ttl),
             user_agent: user_agent.map_err(|_| SetupError::UserAgent(config.user_agent))?,
-            limits: Limits { max_body: config.max_body, scratch_dir: config.scratch_dir.into() },
+            limits: Limits { max_body: config.max_body, space: config.space },
             timeout: config.timeout,
             idle_timeout: config.idle_timeout,
         })))
     }
 
     /// Fetches one page, following the redirects that stay in the request's scope.
+    ///
+    /// If the disk has no room for the body beside the others, it waits for its turn and asks again.
     pub async fn fetch(&self, request: &Request) -> Fetch {
+        let space = &self.0.limits.space;
+        let first = self.fetch_under(space.claim(), request).await;
+        let Err(Failure::NoRoom(refused)) = first.result else { return first };
+        match space.take_turn(refused).await {
+            Ok(claim) => {
+                // Boxed, or it would double this future.
+                let second = Box::pin(self.fetch_under(claim, request)).await;
+                Fetch { wire_bytes: first.wire_bytes + second.wire_bytes, ..second }
+            }
+            Err(refused) => Fetch { result: Err(Failure::NoRoom(refused)), ..first },
+        }
+    }
+
+    async fn fetch_under(&self, claim: Claim, request: &Request) -> Fetch {
         let mut visit = Visit::new(&self.0, self.deadline().paced(request.pace));
         if let Some(accept) = request.accept.as_ref().and_then(headers::accept) {
             visit.accept = accept;
         }
-        let result = self.page(&mut visit, request).await;
+        let room = Allowance { max_body: self.0.limits.max_body, claim };
+        let result = self.page(&mut visit, request, room).await;
         Fetch { wire_bytes: visit.wire_bytes, moved_to: visit.redirects.moved_to(), result }
     }
 
     /// Does the work of [`Self::fetch`], whose `visit` counts the bytes even if this fails.
-    async fn page(&self, visit: &mut Visit<'_>, request: &Request) -> Result<Response, Failure> {
+    async fn page(
+        &self,
+        visit: &mut Visit<'_>,
+        request: &Request,
+        room: Allowance,
+    ) -> Result<Response, Failure> {
         // Boxed, since it may make a request of its own, which would double this future.
         let admit = |target| Box::pin(self.admit(request, target));
         let answer = visit.follow(&request.url, &request.freshness, MAX_REDIRECTS, admit).await?;
@@ -74,8 +98,8 @@ impl Bot {
                     headers: headers::to_store(&answer.headers),
                     final_url: redirected.then(|| answer.url.clone()),
                 };
-                let wire = visit.read_body(answer).await?;
-                let mut page = Page::read(wire, request.expected, &self.0.limits).await?;
+                let wire = visit.read_body(answer, room.clone()).await?;
+                let mut page = Page::read(wire, request.expected, room).await?;
                 page.response = Some(response);
                 if redirected {
                     page.validators = Default::default();
@@ -103,7 +127,7 @@ impl Bot {
             Some(own) if target.origin_str() == request.url.origin_str() => own.clone(),
             Some(_) => self.cached_robots(target.origin()).await?,
         };
-        if rules.allows(&target) { Ok(()) } else { Err(Failure::Robots) }
+        if rules.judge(&target).await { Ok(()) } else { Err(Failure::Robots) }
     }
 
     async fn cached_robots(&self, origin: Origin) -> Result<Arc<Robots>, Failure> {
@@ -149,6 +173,7 @@ impl Bot {
         max_bytes: usize,
         follow: impl Fn(&WebUrl) -> bool + Send,
     ) -> Result<Probe, Failure> {
+        let _turn = self.0.checks.acquire().await;
         let deadline = Deadline::new(PROBE_TIMEOUT, "the time for a check", self.0.idle_timeout);
         let mut visit = Visit::new(&self.0, deadline);
         let admit = move |to: WebUrl| {

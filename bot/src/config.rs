@@ -3,9 +3,10 @@
 use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
+use lcc_io::Space;
 
 /// The settings of a [`Bot`](crate::Bot). By default it reaches only public addresses.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Config {
     /// Special-purpose networks that may be reached all the same.
     pub allow_net: Vec<IpNet>,
@@ -23,7 +24,7 @@ pub struct Config {
     /// How long the robots.txt of an origin to which a redirect leads is used.
     pub robots_ttl: Duration,
     /// Where large bodies wait, in files without a name.
-    pub scratch_dir: PathBuf,
+    pub space: Space,
 }
 
 impl Default for Config {
@@ -37,7 +38,7 @@ impl Default for Config {
             proxy: None,
             ca_files: Vec::new(),
             robots_ttl: Duration::from_secs(3600),
-            scratch_dir: std::env::temp_dir(),
+            space: Space::of(&std::env::temp_dir()),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::{error::Error, io, net::IpAddr, time::Duration};
 
 use http::StatusCode;
 use ipnet::IpNet;
-use lcc_io::Panicked;
+use lcc_io::{NoRoom, Panicked};
 use lcc_model::{Code, Refusal, text::excerpt, units};
 
 /// Why a fetch brought no page.
@@ -41,6 +41,8 @@ pub enum Failure {
     /// The local disk failed. The site is not at fault.
     #[error("the cache itself failed: {0}")]
     Scratch(String),
+    #[error("the cache cannot take the body: {0}")]
+    NoRoom(#[from] NoRoom),
 }
 
 impl Failure {
@@ -59,7 +61,7 @@ impl Failure {
             Self::BadRedirect(_) => Code::BAD_REDIRECT,
             Self::OutOfScope(_) => Code::REDIRECT_OUT_OF_SCOPE,
             Self::Robots => Code::ROBOTS,
-            Self::Scratch(_) => Code::TRY_LATER,
+            Self::Scratch(_) | Self::NoRoom(_) => Code::TRY_LATER,
         };
         Refusal::new(code, self)
     }

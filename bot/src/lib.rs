@@ -38,7 +38,7 @@ mod shared;
 mod stream;
 mod visit;
 
-pub use body::{Body, Collector, Limits, rewind};
+pub use body::{Allowance, Body, Collector, Limits, ScratchFile};
 pub use bot::Bot;
 pub use config::{Config, SetupError};
 pub use failure::Failure;

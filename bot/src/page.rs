@@ -9,7 +9,7 @@ use lcc_model::{
     ContentType, Digests, Fingerprint, Hasher, Md5, MediaType, ResponseHead, Validators, WebUrl,
 };
 
-use crate::body::{Body, Collector, Limits, rewind};
+use crate::body::{Allowance, Body, Collector};
 use crate::decode::{self, Coding, Codings};
 use crate::visit::Wire;
 use crate::{Expected, Failure, headers, noindex};
@@ -43,7 +43,7 @@ impl Page {
     pub(crate) async fn read(
         wire: Wire,
         expected: Expected,
-        limits: &Limits,
+        room: Allowance,
     ) -> Result<Self, Failure> {
         let Wire { url, headers, body: wire, may_be_cut } = wire;
         let codings = Codings::of(&headers)?;
@@ -55,15 +55,14 @@ impl Page {
             Ok(page)
         };
         if matches!(&wire, Body::Memory(bytes) if bytes.len() as u64 <= INLINE) {
-            let small = Limits { max_body: limits.max_body.min(INLINE), ..limits.clone() };
+            let small = Allowance { max_body: room.max_body.min(INLINE), ..room.clone() };
             match document(&wire, &codings, expected.md5(), &small) {
                 Err(Failure::TooLarge { .. }) => {}
                 decoded => return finish(decoded?.unwrap_or(wire)),
             }
         }
-        let limits = limits.clone();
         try_unblock(move || {
-            finish(document(&wire, &codings, expected.md5(), &limits)?.unwrap_or(wire))
+            finish(document(&wire, &codings, expected.md5(), &room)?.unwrap_or(wire))
         })
         .await?
     }
@@ -73,11 +72,11 @@ impl Page {
         let mut file_start = Vec::new();
         let (digests, start) = match &body {
             Body::Memory(bytes) => (Digests::of(bytes), bytes),
-            Body::File(file) => {
-                rewind(file)?;
+            Body::File(scratch) => {
+                let file = scratch.rewound()?;
                 file.take(START).read_to_end(&mut file_start).map_err(Failure::scratch)?;
                 let digests = hash(file_start.chain(file)).map_err(Failure::scratch)?;
-                rewind(file)?;
+                scratch.rewound()?;
                 (digests, &file_start)
             }
         };
@@ -102,38 +101,32 @@ fn document(
     wire: &Body,
     codings: &Codings,
     expected: Option<Md5>,
-    limits: &Limits,
+    room: &Allowance,
 ) -> Result<Option<Body>, Failure> {
     let transferred = match &codings.transfer[..] {
         [] => None,
-        transfer => Some(decoded(wire, transfer, limits)?),
+        transfer => Some(decoded(wire, transfer, room)?),
     };
     let content = transferred.as_ref().unwrap_or(wire);
     if codings.content.is_empty() || (expected.is_some() && expected == Some(md5(content)?)) {
         return Ok(transferred);
     }
-    decoded(content, &codings.content, limits).map(Some)
+    decoded(content, &codings.content, room).map(Some)
 }
 
 fn md5(body: &Body) -> Result<Md5, Failure> {
     match body {
         Body::Memory(bytes) => Ok(Md5::of(bytes)),
-        Body::File(file) => {
-            rewind(file)?;
-            Ok(hash(file).map_err(Failure::scratch)?.md5)
-        }
+        Body::File(scratch) => Ok(hash(scratch.rewound()?).map_err(Failure::scratch)?.md5),
     }
 }
 
-fn decoded(wire: &Body, codings: &[Coding], limits: &Limits) -> Result<Body, Failure> {
-    let limit = limits.max_body;
-    let mut collector = Collector::new(limits.clone(), 0)?;
+fn decoded(wire: &Body, codings: &[Coding], room: &Allowance) -> Result<Body, Failure> {
+    let limit = room.max_body;
+    let mut collector = Collector::new(room.clone(), 0)?;
     let wire: Box<dyn Read> = match wire {
         Body::Memory(bytes) => Box::new(bytes.as_slice()),
-        Body::File(file) => {
-            rewind(file)?;
-            Box::new(file)
-        }
+        Body::File(scratch) => Box::new(scratch.rewound()?),
     };
     decode::stream(wire, codings, limit, |piece| collector.push(piece))?;
     Ok(collector.finish())

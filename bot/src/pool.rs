@@ -2,19 +2,26 @@
 
 use std::{collections::VecDeque, sync::Arc, sync::Weak, time::Duration};
 
+use lcc_io::bounds::Sockets;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 use crate::connection::Connection;
 
-/// The most idle connections over all origins, so that many sites can't use up the process's file
-/// descriptors.
-const CAPACITY: usize = 256;
 const KEEP_FOR: Duration = Duration::from_secs(30);
 
 /// The idle connections of one bot.
-#[derive(Default)]
-pub struct Pool(Arc<Mutex<Idle>>);
+pub struct Pool {
+    idle: Arc<Mutex<Idle>>,
+    /// The most idle connections over all origins.
+    capacity: usize,
+}
+
+impl Default for Pool {
+    fn default() -> Self {
+        Self { idle: Arc::default(), capacity: Sockets::Idle.count() }
+    }
+}
 
 #[derive(Default)]
 struct Idle {
@@ -27,7 +34,7 @@ struct Idle {
 impl Pool {
     /// Takes out the connection to `origin` that was used last.
     pub fn take(&self, origin: &str) -> Option<Connection> {
-        let connections = &mut self.0.lock().connections;
+        let connections = &mut self.idle.lock().connections;
         let at = connections.iter().rposition(|(_, idle)| idle.origin.as_str() == origin)?;
         connections.remove(at).map(|(_, connection)| connection)
     }
@@ -37,14 +44,14 @@ impl Pool {
         if !connection.is_open() {
             return;
         }
-        let mut idle = self.0.lock();
-        if idle.connections.len() == CAPACITY {
+        let mut idle = self.idle.lock();
+        if idle.connections.len() == self.capacity {
             idle.connections.pop_front();
         }
         idle.connections.push_back((Instant::now() + KEEP_FOR, connection));
         if !idle.sweeping {
             idle.sweeping = true;
-            tokio::spawn(sweep(Arc::downgrade(&self.0)));
+            tokio::spawn(sweep(Arc::downgrade(&self.idle)));
         }
     }
 }

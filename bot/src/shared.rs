@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use http::HeaderValue;
+use tokio::sync::Semaphore;
 
 use crate::{body::Limits, dial::Dialer, pool::Pool, robots_cache::RobotsCache};
 
@@ -10,6 +11,8 @@ use crate::{body::Limits, dial::Dialer, pool::Pool, robots_cache::RobotsCache};
 pub struct Shared {
     pub dialer: Dialer,
     pub pool: Pool,
+    /// Each probe that is under way holds one of these permits.
+    pub checks: Semaphore,
     pub robots: RobotsCache,
     pub user_agent: HeaderValue,
     pub limits: Limits,

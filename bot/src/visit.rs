@@ -9,7 +9,7 @@ use hyper::body::{Body as _, Incoming};
 use lcc_io::try_unblock;
 use lcc_model::WebUrl;
 
-use crate::body::{Body, Collector};
+use crate::body::{Allowance, Body, Collector};
 use crate::deadline::{Deadline, Expired};
 use crate::decode::Codings;
 use crate::redirects::Redirects;
@@ -186,9 +186,12 @@ impl<'a> Visit<'a> {
     }
 
     /// Reads the whole body as it is on the wire.
-    pub async fn read_body(&mut self, mut answer: Answer) -> Result<Wire, Failure> {
-        let (limits, announced) = (&self.bot.limits, answer.body.size_hint().lower());
-        let mut collector = Collector::new(limits.clone(), announced)?;
+    pub async fn read_body(
+        &mut self,
+        mut answer: Answer,
+        room: Allowance,
+    ) -> Result<Wire, Failure> {
+        let mut collector = Collector::new(room, answer.body.size_hint().lower())?;
         while let Some(piece) = self.read(&mut answer).await? {
             collector = collector.receive(piece).await?;
         }

@@ -120,7 +120,7 @@ impl Gateway {
     }
 
     fn empty_body(&self) -> Result<(Collector, Hasher), Failure> {
-        Ok((Collector::new(self.limits.clone(), 0)?, Hasher::default()))
+        Ok((Collector::new(self.limits.for_one_body(), 0)?, Hasher::default()))
     }
 
     /// Appends to a job's body. A failure is kept, and becomes the job's result.
@@ -173,7 +173,7 @@ impl Gateway {
 fn rewound((collector, hasher): (Collector, Hasher)) -> Result<(Body, Hasher), Failure> {
     let body = collector.finish();
     if let Body::File(file) = &body {
-        lcc_bot::rewind(file)?;
+        file.rewound()?;
     }
     Ok((body, hasher))
 }

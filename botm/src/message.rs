@@ -227,6 +227,7 @@ pub fn failure(job: u64, failure: &Failure) -> Element {
         | Failure::BadRedirect(detail)
         | Failure::OutOfScope(detail)
         | Failure::Scratch(detail) => element.with("detail", text::excerpt(detail, 2000)),
+        Failure::NoRoom(refusal) => element.with("detail", refusal),
     }
 }
 

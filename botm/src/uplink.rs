@@ -1,13 +1,13 @@
 //! The connection to the process above in the tree: jobs come down it, and results go up.
 
-use std::{collections::HashMap, io, path::PathBuf, sync::Arc, time::Duration};
+use std::io::{self, Read};
+use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
 
 use lcc_bot::{Body, Failure, Fetch, Response, SetupError};
-use lcc_io::Backoff;
+use lcc_io::{Backoff, unblock};
 use lcc_model::Secret;
 use lcc_net::{Connection, Listener, Stream};
 use lcc_xml_schemas::robot::Element;
-use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc::{self, error::SendError};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep, timeout};
@@ -286,11 +286,16 @@ async fn send_body(job: u64, body: Body, frames: &mpsc::Sender<Frame>) -> io::Re
     };
     let mut file = match body {
         Body::Memory(bytes) => return send(bytes).await,
-        Body::File(file) => tokio::fs::File::from_std(file),
+        Body::File(file) => file,
     };
     loop {
         let mut piece = Vec::with_capacity(PIECE);
-        match file.read_buf(&mut piece).await? {
+        let read;
+        (read, piece, file) = unblock(move || {
+            (file.by_ref().take(PIECE as u64).read_to_end(&mut piece), piece, file)
+        })
+        .await;
+        match read? {
             0 => return Ok(()),
             _ => send(piece).await?,
         }

@@ -13,6 +13,10 @@ pub struct Config {
     pub accepted: Vec<MediaPattern>,
     /// How long a robots.txt is used before it is fetched again.
     pub robots_ttl: Duration,
+    /// The most bytes of robots.txt rules that are kept in memory.
+    pub robots_memory: usize,
+    /// How long a request lasts before it counts as slow.
+    pub slow_after: Duration,
     /// How long a whole site may say that it is gone before its pages are removed.
     pub removal_grace: Duration,
     /// The number of waiting URLs above which sets stay in the spool. One provider may have half.

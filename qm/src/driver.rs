@@ -5,24 +5,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use lcc_bot::{Failure, Robots};
-use lcc_catalog::{Job, Outcome, QueueHandle, Retry, Tenure};
-use lcc_io::Blocking;
-use lcc_model::{Origin, Prefix, ProviderId};
+use lcc_bot::Failure;
+use lcc_catalog::{Job, Outcome, Retry, Tenure};
+use lcc_io::Space;
+use lcc_model::ProviderId;
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
-use tokio::{runtime::Handle, task::JoinSet, time::sleep};
+use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, info, warn};
 
-use crate::multiplexer::{Compress, Fetched, Multiplexer, Parcel};
+use crate::multiplexer::{Fetched, Parcel};
+use crate::requests::{Finished, PageResult, Requests};
 use crate::scheduler::{Conclusion, Order, OutageChange, PauseChange, Role, Scheduler, Ticket};
 use crate::work::{CommitReport, Scheduled};
 use crate::{Config, batch::Batch, clock, metrics::Metrics};
 
 /// The longest sleep between looks at the clock. Timers follow the wall clock, which can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
-/// The wait before the catalog is asked for witnesses again, after an error.
-const WITNESS_RETRY: Duration = Duration::from_secs(2);
+/// How often a disk that is too full to fetch is looked at again.
+const DISK_POLL: Duration = Duration::from_millis(250);
 
 /// The loop around the scheduler. It has a thread of its own.
 pub struct Driver {
@@ -31,27 +32,20 @@ pub struct Driver {
     pub tenure: watch::Receiver<Tenure>,
     /// Providers whose leases are given up once the scheduler is done with them.
     pub yielding: HashSet<ProviderId>,
-    pub multiplexer: Multiplexer,
-    /// For what is seldom needed, and so is in no head.
-    pub catalog: QueueHandle,
+    pub requests: Requests,
+    /// How many requests the robots take at once.
+    pub slots: watch::Receiver<usize>,
+    /// The disk on which fetched bodies are stored. `None` if they go to a bucket.
+    pub space: Option<Space>,
+    /// True from when that disk is logged as full until it has room again.
+    pub is_disk_full: bool,
     pub batch: Batch,
-    /// The process's runtime, which has a thread for each core.
-    pub runtime: Handle,
     pub reports: UnboundedReceiver<CommitReport>,
     /// How many providers the scheduler has. The writer sizes heads by it.
     pub providers_with_work: Arc<AtomicUsize>,
     /// The number of URLs between the start of their fetch and their commit.
     pub fetching: Arc<AtomicUsize>,
     pub metrics: Metrics,
-}
-
-/// A request that has ended, with its result.
-#[expect(clippy::large_enum_variant, reason = "nearly every request is for a page")]
-enum Finished {
-    Page(Ticket, Job, Fetched),
-    /// After a failure, it has the last rules that were read.
-    Robots(Ticket, Result<Robots, Failure>, Option<Robots>),
-    Witnesses(ProviderId, Prefix, Vec<Job>),
 }
 
 impl Driver {
@@ -67,15 +61,15 @@ impl Driver {
     }
 
     async fn drive(mut self, stop: CancellationToken) {
-        let mut requests = JoinSet::new();
         let mut stopped = std::pin::pin!(stop.cancelled());
-        let mut slots = self.multiplexer.pool.capacity();
         loop {
-            let lease_left = self.follow_tenure(&mut requests);
-            self.scheduler.set_slots(*slots.borrow_and_update());
+            let lease_left = self.follow_tenure();
+            let disk_wait = self.watch_disk();
+            let slots = *self.slots.borrow_and_update();
+            self.scheduler.set_slots(if disk_wait.is_some() { 0 } else { slots });
             let now = clock();
             while let Some(order) = self.scheduler.poll(now) {
-                self.execute(order, &mut requests);
+                self.execute(order);
             }
             for provider in
                 self.yielding.extract_if(|id| !self.scheduler.has_provider(*id)).collect::<Vec<_>>()
@@ -86,34 +80,47 @@ impl Driver {
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
             let batch_left = self.batch.send_if_due();
-            let wait = wait.into_iter().chain(lease_left).chain(batch_left).min();
+            let wait = wait.into_iter().chain(lease_left).chain(batch_left).chain(disk_wait).min();
 
             tokio::select! {
                 biased;
                 () = &mut stopped => return,
                 report = self.reports.recv() => match report {
-                    Some(report) => self.apply_report(report, &mut requests),
+                    Some(report) => self.apply_report(report),
                     None => return,
                 },
-                Some(finished) = requests.join_next() => match finished {
+                Some(finished) = self.requests.next() => match finished {
                     Ok(finished) => self.conclude(finished),
                     Err(error) => return tracing::error!(%error, "a fetch broke down"),
                 },
-                Ok(()) = slots.changed() => {}
+                Ok(()) = self.slots.changed() => {}
                 () = sleep(wait.unwrap_or_default().min(LONGEST_SLEEP)), if wait.is_some() => {}
             }
         }
     }
 
+    /// `None` if the disk has room for fetching, and otherwise when to look again.
+    fn watch_disk(&mut self) -> Option<Duration> {
+        let space = self.space.as_ref()?;
+        let is_short = space.room().stops_fetching();
+        let is_full = is_short && (self.is_disk_full || space.is_short_for_good());
+        match (std::mem::replace(&mut self.is_disk_full, is_full), is_full) {
+            (false, true) => tracing::error!("{}", Space::FULL),
+            (true, false) => info!("the disk has room again"),
+            _ => {}
+        }
+        is_short.then_some(DISK_POLL)
+    }
+
     /// Forgets everything when the lease ends, since another manager may then take the providers.
     /// Returns how long the lease has left.
-    fn follow_tenure(&mut self, requests: &mut JoinSet<Finished>) -> Option<Duration> {
+    fn follow_tenure(&mut self) -> Option<Duration> {
         let tenure = *self.tenure.borrow();
         let left = tenure.ends.map(|ends| ends.saturating_duration_since(Instant::now()));
         let lease = tenure.lease.filter(|_| left != Some(Duration::ZERO));
         if self.batch.lease() != lease {
             self.batch.begin_lease(lease);
-            *requests = JoinSet::new();
+            self.requests.clear();
             self.scheduler = Scheduler::new(self.config.clone(), 0, rand::random());
             self.yielding.clear();
             self.fetching.store(0, Ordering::Relaxed);
@@ -121,38 +128,19 @@ impl Driver {
         lease.and(left)
     }
 
-    fn execute(&mut self, order: Order, requests: &mut JoinSet<Finished>) {
+    fn execute(&mut self, order: Order) {
         match order {
             Order::Fetch(ticket, request, job) => {
                 let Job { provider, set, url, .. } = &job;
                 debug!(%provider, set = set.get(), %url, at = %ticket.started, "fetching");
                 self.fetching.fetch_add((ticket.role != Role::Witness).into(), Ordering::Relaxed);
-                let multiplexer = self.multiplexer.clone();
-                let compress = if requests.is_empty() { Compress::AtCommit } else { Compress::Now };
-                self.start(requests, async move {
-                    let stored = job.known.as_ref().map(|known| known.digests.sha256);
-                    let fetched = multiplexer.fetch(request, stored, compress).await;
-                    Finished::Page(ticket, job, fetched)
-                });
+                self.requests.fetch(ticket, request, job);
             }
-            Order::Robots(ticket) => {
-                let (multiplexer, catalog) = (self.multiplexer.clone(), self.catalog.clone());
-                self.start(requests, async move {
-                    let result = multiplexer.robots(&ticket.origin).await;
-                    let saved = match result {
-                        Ok(_) => None,
-                        Err(_) => saved_robots(&catalog, ticket.origin.clone()).await,
-                    };
-                    Finished::Robots(ticket, result, saved)
-                });
-            }
+            Order::Robots(ticket) => self.requests.fetch_robots(ticket),
             Order::FindWitnesses(provider, prefix, count) => {
-                let catalog = self.catalog.clone();
-                self.start(requests, async move {
-                    let found = find_witnesses(&catalog, provider, &prefix, count).await;
-                    Finished::Witnesses(provider, prefix, found)
-                });
+                self.requests.find_witnesses(provider, prefix, count)
             }
+            Order::BreakOff(number) => self.requests.break_off(number),
             Order::Record(conclusion) => {
                 self.fetching.fetch_add(conclusion.fetch.is_some().into(), Ordering::Relaxed);
                 self.record(conclusion, None);
@@ -161,29 +149,12 @@ impl Driver {
         }
     }
 
-    /// Spawns a request. The only one in flight runs on this thread: waking another would take
-    /// longer than a fetch from a near site. More are spread over the cores.
-    fn start(
-        &self,
-        requests: &mut JoinSet<Finished>,
-        request: impl Future<Output = Finished> + Send + 'static,
-    ) {
-        if requests.is_empty() {
-            requests.spawn(request);
-        } else {
-            requests.spawn_on(request, &self.runtime);
-        }
-    }
-
     /// Gives the result of a request to the scheduler, and records what that concludes.
     fn conclude(&mut self, finished: Finished) {
         let (conclusion, parcel) = match finished {
-            Finished::Page(ticket, job, Fetched { reply, parcel }) => {
-                self.metrics.wire_bytes.inc_by(reply.wire_bytes);
-                if let Err(failure @ Failure::Scratch(_)) = &reply.result {
-                    tracing::error!(%failure, "a fetch is put off");
-                }
-                (self.scheduler.fetched(ticket, job, reply, clock()), parcel)
+            Finished::Page(ticket, job, result) => self.conclude_page(ticket, job, result),
+            Finished::RobotsBrokenOff(ticket) => {
+                (self.scheduler.broken_off(ticket, None, clock()), None)
             }
             Finished::Robots(ticket, result, saved) => {
                 (self.scheduler.robots_fetched(ticket, result, saved, clock()), None)
@@ -196,13 +167,41 @@ impl Driver {
         self.record(conclusion, parcel.filter(|_| stores));
     }
 
+    fn conclude_page(
+        &mut self,
+        ticket: Ticket,
+        job: Job,
+        result: PageResult,
+    ) -> (Conclusion, Option<Parcel>) {
+        let (now, is_counted) = (clock(), ticket.role != Role::Witness);
+        let conclusion = match result {
+            PageResult::Fetched(Fetched { reply, parcel }) => {
+                self.metrics.wire_bytes.inc_by(reply.wire_bytes);
+                if let Err(failure @ (Failure::Scratch(_) | Failure::NoRoom(_))) = &reply.result {
+                    tracing::error!(url = %job.url, %failure, "a fetch is put off");
+                }
+                return (self.scheduler.fetched(ticket, job, reply, now), parcel);
+            }
+            PageResult::Barred => self.scheduler.found_barred(ticket, job, now),
+            PageResult::RulesLost => self.scheduler.rules_lost(ticket, job, now),
+            PageResult::BrokenOff => {
+                info!(provider = %job.provider, url = %job.url, "a slow request is broken off, and will be made again");
+                self.scheduler.broken_off(ticket, Some(job), now)
+            }
+        };
+        self.fetching
+            .fetch_sub((is_counted && conclusion.fetch.is_none()).into(), Ordering::Relaxed);
+        (conclusion, None)
+    }
+
     /// Logs a conclusion, and adds it to the batch.
     fn record(&mut self, conclusion: Conclusion, parcel: Option<Parcel>) {
         if let Some((job, outcome)) = &conclusion.fetch {
             log(job, outcome);
         }
         let Ticket { provider, origin, .. } = &conclusion.ticket;
-        match &conclusion.pause {
+        let has_own = matches!(conclusion.own_pause, PauseChange::Set(_));
+        match if has_own { &conclusion.own_pause } else { &conclusion.pause } {
             PauseChange::Set(pause) => {
                 let until = format!("{:.0}", pause.until);
                 warn!(%provider, %origin, %until, reason = pause.reason, "paused");
@@ -222,12 +221,8 @@ impl Driver {
 
     /// Tells the scheduler what the writer has committed and read. A report from an earlier lease is
     /// ignored.
-    fn apply_report(
-        &mut self,
-        CommitReport { lease, has_sets, committed, heads }: CommitReport,
-        requests: &mut JoinSet<Finished>,
-    ) {
-        self.follow_tenure(requests);
+    fn apply_report(&mut self, CommitReport { lease, has_sets, committed, heads }: CommitReport) {
+        self.follow_tenure();
         if Some(lease) != self.batch.lease() {
             return;
         }
@@ -246,36 +241,6 @@ impl Driver {
         for head in heads {
             self.scheduler.set_head(head);
         }
-    }
-}
-
-/// The last rules that an origin's robots.txt gave. Without them, the origin is only paused.
-async fn saved_robots(catalog: &QueueHandle, origin: Origin) -> Option<Robots> {
-    let read = move |catalog: &QueueHandle| {
-        let saved = catalog.saved_robots(&origin);
-        let text =
-            saved.inspect_err(|error| debug!(%origin, %error, "no saved robots.txt")).ok()??;
-        Some(Robots::parse(text.as_bytes()))
-    };
-    catalog.run(read).await
-}
-
-/// Asks the catalog for witnesses until it answers, since finding none has a meaning.
-async fn find_witnesses(
-    catalog: &QueueHandle,
-    provider: ProviderId,
-    prefix: &Prefix,
-    count: usize,
-) -> Vec<Job> {
-    loop {
-        let prefix = prefix.clone();
-        match catalog.run(move |catalog| catalog.witnesses(provider, &prefix, count)).await {
-            Ok(found) => return found,
-            Err(error) => {
-                warn!(%provider, %error, "cannot look for stored pages; removals stay held")
-            }
-        }
-        sleep(WITNESS_RETRY).await;
     }
 }
 

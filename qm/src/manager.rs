@@ -13,11 +13,13 @@ use crate::driver::Driver;
 use crate::membership::Membership;
 use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
+use crate::queue::Room;
+use crate::requests::Requests;
 use crate::scheduler::{Scheduler, head_size};
 use crate::staging::Staging;
 use crate::uploader::Uploader;
 use crate::work::Work;
-use crate::writer::Writer;
+use crate::writer::{Writer, read_heads};
 use crate::{Config, Handles, Queue, clock};
 
 /// A running queue manager. Dropping it tells its parts to stop; [`Self::stop`] also waits for
@@ -42,7 +44,7 @@ impl Manager {
         multiplexer: Option<Multiplexer>,
         config: Config,
     ) -> Result<Self> {
-        let Handles { queue: catalog, bodies, lease, assignment, node, nodes } = handles;
+        let Handles { queue: catalog, bodies, space, lease, assignment, node, nodes } = handles;
         let is_sole = multiplexer.is_some() && !catalog.is_shared();
         let keeper = multiplexer.is_some().then_some(lease);
         let tenure =
@@ -58,7 +60,10 @@ impl Manager {
         let queue = Queue {
             catalog: catalog.clone(),
             writer: to_writer.clone(),
-            high_water: config.high_water,
+            room: Room {
+                high_water: config.high_water,
+                space: (!catalog.is_shared()).then(|| space.clone()),
+            },
             history: config.history,
             last_small_set: Default::default(),
             node,
@@ -68,8 +73,8 @@ impl Manager {
         };
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         let (mut renewal, end_renewal) = (JoinSet::new(), CancellationToken::new());
-        let mut uploader = None;
-        if bodies.packs().is_bucket() {
+        let (mut uploader, is_bucket) = (None, bodies.packs().is_bucket());
+        if is_bucket {
             let (handle, run) = Uploader::new(bodies.clone(), to_writer.clone());
             tasks.spawn(unblock(run));
             uploader = Some(handle);
@@ -108,10 +113,11 @@ impl Manager {
                 config,
                 tenure,
                 yielding: Default::default(),
-                multiplexer,
-                catalog,
+                slots: multiplexer.pool.capacity(),
+                requests: Requests::new(multiplexer, catalog),
+                space: (!is_bucket).then_some(space),
+                is_disk_full: false,
                 batch: Batch::new(to_writer, is_sole.then_some(Lease::SOLE)),
-                runtime: tokio::runtime::Handle::current(),
                 reports,
                 providers_with_work,
                 fetching,
@@ -173,7 +179,7 @@ fn all_heads(catalog: &QueueHandle) -> Result<(Vec<QueueHead>, u64)> {
     let (providers, revision) = catalog.touched_since(Lease::SOLE, 0)?;
     let size = head_size(providers.len(), 0);
     let wanted: Vec<_> = providers.into_iter().map(|id| (id, size)).collect();
-    Ok((catalog.heads(&wanted)?, revision))
+    Ok((read_heads(catalog, &wanted)?, revision))
 }
 
 /// Wakes the writer whenever a shared catalog's revision changes.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_botm::Pool;
 use lcc_catalog::FetchedVersion;
+use lcc_io::{Claim, Space};
 use lcc_model::{Digests, Origin, Sha256, WebUrl};
 use lcc_packs::PackedBody;
 use lcc_store::Bodies;
@@ -13,7 +14,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// The most bytes of bodies that wait for their commit. When commits are slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
 /// The bytes that a body in a pack file of its own counts as. This bounds the open files.
-const FILE_WEIGHT: usize = 256 << 10;
+const FILE_WEIGHT: usize = 1 << 20;
 /// The largest body that is compressed on the async thread. That takes less time than handing it to
 /// another.
 const INLINE_BYTES: usize = 128 << 10;
@@ -23,6 +24,7 @@ const INLINE_BYTES: usize = 128 << 10;
 pub struct Multiplexer {
     pub(crate) pool: Pool,
     bodies: Bodies,
+    space: Space,
     /// One permit for each of [`WAITING_BYTES`].
     memory: Arc<Semaphore>,
 }
@@ -61,6 +63,8 @@ pub enum Compress {
 pub struct Parcel {
     contents: Contents,
     _permit: Option<OwnedSemaphorePermit>,
+    /// The space that it will take in a pack of the data folder.
+    _claim: Option<Claim>,
 }
 
 enum Contents {
@@ -97,8 +101,8 @@ impl Parcel {
 }
 
 impl Multiplexer {
-    pub fn new(pool: Pool, bodies: Bodies) -> Self {
-        Self { pool, bodies, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
+    pub fn new(pool: Pool, bodies: Bodies, space: Space) -> Self {
+        Self { pool, bodies, space, memory: Arc::new(Semaphore::new(WAITING_BYTES)) }
     }
 
     /// Fetches a document. `stored` is the digest of the body that the store has for it, which is
@@ -126,7 +130,7 @@ impl Multiplexer {
                 };
                 match self.pack(body, digests, stored, compress).await {
                     Ok(parcel) => (Ok(Answer::Page(version)), parcel),
-                    Err(error) => (Err(Failure::Scratch(error.to_string())), None),
+                    Err(failure) => (Err(failure), None),
                 }
             }
         };
@@ -143,8 +147,30 @@ impl Multiplexer {
         digests: Digests,
         stored: Option<Sha256>,
         compress: Compress,
-    ) -> lcc_store::Result<Option<Parcel>> {
-        let contents = match body {
+    ) -> Result<Option<Parcel>, Failure> {
+        let compressed = self.compress(body, digests, stored, compress).await;
+        let Some(contents) = compressed.map_err(|error| Failure::Scratch(error.to_string()))?
+        else {
+            return Ok(None);
+        };
+        let weight = contents.weight();
+        let memory = self.memory.clone().acquire_many_owned(weight as u32).await;
+        let claim =
+            (!self.bodies.packs().is_bucket()).then(|| self.space.claim_to_store(weight as u64));
+        // Fetching stops with this, so the URL need not wait for longer than the others.
+        let claim = claim.transpose().map_err(|refusal| Failure::Scratch(refusal.to_string()))?;
+        Ok(Some(Parcel { contents, _permit: memory.ok(), _claim: claim }))
+    }
+
+    /// `None` if the store has the body.
+    async fn compress(
+        &self,
+        body: Body,
+        digests: Digests,
+        stored: Option<Sha256>,
+        compress: Compress,
+    ) -> lcc_store::Result<Option<Contents>> {
+        Ok(match body {
             _ if stored == Some(digests.sha256) => None,
             Body::Memory(bytes) if compress == Compress::AtCommit => {
                 Some(Contents::Plain(digests, bytes))
@@ -158,10 +184,7 @@ impl Multiplexer {
                     .await?
                     .map(Contents::Packed)
             }
-        };
-        let Some(contents) = contents else { return Ok(None) };
-        let memory = self.memory.clone().acquire_many_owned(contents.weight() as u32).await;
-        Ok(Some(Parcel { contents, _permit: memory.ok() }))
+        })
     }
 }
 

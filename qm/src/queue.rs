@@ -5,22 +5,25 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use lcc_botm::Pool;
 use lcc_catalog::{
     Absorbed, MoveState, NodeGauges, NodeId, Provider, ProviderTx, QueueHandle, Receipt,
     ReplayProgress, Result, SetNumber, SetOrder, SweepPosition,
 };
-use lcc_model::{FullSetReason, Notice, ProviderId, Reach};
+use lcc_io::Space;
+use lcc_model::{Entry, FullSetReason, Notice, ProviderId, Reach, UrlError};
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 
 use crate::work::{SmallSet, Work};
-use crate::{clock, metrics::Metrics, quiet::LastSmallSet};
+use crate::{clock, metrics::Metrics, quiet::LastSmallSet, results::not_storable};
 
 /// The longest that one commit takes in parts of a large set. A commit writes each page of the index
 /// of URLs that it has touched, so fewer commits write less. Other processes' commands wait meanwhile.
 const LONG_STEP: Duration = Duration::from_secs(2);
+
+/// How long a small set waits for its commit to a catalog on another machine.
+const COMMIT_PATIENCE: Duration = Duration::from_millis(2500);
 
 /// A handle on the queue. A small set goes in whole, through [`Self::absorb`]. One from the spool
 /// goes in by steps, which block, and between which other providers' work goes on.
@@ -28,7 +31,7 @@ const LONG_STEP: Duration = Duration::from_secs(2);
 pub struct Queue {
     pub(crate) catalog: QueueHandle,
     pub(crate) writer: mpsc::Sender<Work>,
-    pub(crate) high_water: u64,
+    pub(crate) room: Room,
     pub(crate) history: lcc_model::VersionLimit,
     pub(crate) node: NodeId,
     pub(crate) pool: Option<Pool>,
@@ -37,17 +40,33 @@ pub struct Queue {
     pub(crate) metrics: Metrics,
 }
 
-/// How many more URLs a provider may queue. No provider can fill more than half of the queue.
-pub(crate) fn room(high_water: u64, waiting: u64, providers_waiting: u64) -> u64 {
-    let high_water = high_water.max(1);
-    high_water.saturating_sub(waiting).min(high_water.div_ceil(2).saturating_sub(providers_waiting))
+/// What bounds the queue.
+#[derive(Clone)]
+pub(crate) struct Room {
+    pub high_water: u64,
+    /// The catalog's disk, if that is on this machine.
+    pub space: Option<Space>,
+}
+
+impl Room {
+    /// How many more URLs a provider may queue. No provider can fill more than half of the queue.
+    pub fn left(&self, waiting: u64, providers_waiting: u64) -> u64 {
+        if self.space.as_ref().is_some_and(|space| space.room().stops_intake()) {
+            return 0;
+        }
+        let high_water = self.high_water.max(1);
+        let own = high_water.div_ceil(2).saturating_sub(providers_waiting);
+        high_water.saturating_sub(waiting).min(own)
+    }
 }
 
 /// A set in the spool.
 pub struct Spooled {
     pub name: String,
     pub provider: ProviderId,
-    pub acknowledged_at: Timestamp,
+    pub receipt: Receipt,
+    /// The catalog's epoch when its replay began.
+    pub epoch: i64,
 }
 
 /// Some notices of a spooled set.
@@ -57,11 +76,21 @@ pub struct SpooledPart {
     pub reached: ReplayProgress,
 }
 
+/// What comes of offering a spooled set to the catalog.
+pub enum ReplayStart {
+    Begun(BegunReplay),
+    /// Another process has an earlier set of its provider, or may have.
+    Later,
+    /// It has been applied already, or its provider is gone.
+    Needless,
+}
+
 /// A spooled set whose replay has begun.
 pub struct BegunReplay {
     pub progress: ReplayProgress,
     /// Whether the provider has anything that a full set could remove.
     pub has_documents: bool,
+    pub epoch: i64,
 }
 
 impl Queue {
@@ -79,19 +108,23 @@ impl Queue {
         NodeGauges { fetching: self.fetching.load(Ordering::Relaxed) as u64, robots, spooled: 0 }
     }
 
-    /// Commits a small set. `None` if the queue has no room or cannot be written, so that the set
-    /// must go to the spool.
+    /// Commits a small set. `None` if the queue has no room or cannot be written in time, so that
+    /// the set must go to the spool. It keeps its `tag` there, in case it was committed after all.
     pub async fn absorb(
         &self,
         provider: ProviderId,
         reach: Reach,
         notices: Arc<Vec<Notice>>,
+        tag: i64,
     ) -> Option<Absorbed> {
         self.last_small_set.record();
+        if self.catalog.is_shared() && self.catalog.is_failing() {
+            return None;
+        }
         let (reply, answer) = oneshot::channel();
-        let receipt = Receipt { at: clock(), node: self.node };
+        let receipt = Receipt { at: clock(), node: self.node, tag };
         self.writer.send(Work::Set(SmallSet { provider, reach, receipt, notices, reply })).ok()?;
-        answer.await.ok()?
+        self.catalog.patience().wait(COMMIT_PATIENCE, answer).await?.ok()?
     }
 
     /// Whether no provider is likely to be waiting for its set's answer, so that a step may be a
@@ -106,40 +139,60 @@ impl Queue {
         Ok(match provider {
             // Its queue does not drain here, and its move waits for its spool.
             Some(provider) if provider.moving == MoveState::Leaving => u64::MAX,
-            provider => {
-                room(self.high_water, waiting, provider.map_or(0, |provider| provider.waiting))
-            }
+            provider => self.room.left(waiting, provider.map_or(0, |provider| provider.waiting)),
         })
     }
 
-    /// Numbers a spooled set, unless an earlier run did. `None` if the provider is gone.
+    /// Numbers a spooled set once it is its turn, unless an earlier run did.
     pub fn begin_replay(
         &self,
         spooled: &Spooled,
         reach: &Reach,
         offset: u64,
-    ) -> Result<Option<BegunReplay>> {
+    ) -> Result<ReplayStart> {
+        let Spooled { ref name, provider, receipt, .. } = *spooled;
         self.catalog.write(|tx| {
-            let begun = tx.replay_progress(&spooled.name)?;
-            let replay = tx.with_provider(spooled.provider, |rows| {
+            let (begun, epoch) = (tx.replay_progress(name)?, tx.epoch());
+            let own = [(provider, Some(receipt.at))];
+            if begun.is_none() && !tx.waiting_for_others(receipt.node, &own)?.is_empty() {
+                return Ok(ReplayStart::Later);
+            }
+            let replay = tx.with_provider(provider, |rows| {
                 let progress = match begun {
                     Some(progress) => progress,
+                    None if rows.has_applied(receipt) => return Ok(None),
                     None => ReplayProgress { set: rows.begin_set(reach)?, offset, absorbed: 0 },
                 };
-                Ok(BegunReplay { progress, has_documents: rows.documents() + rows.waiting() > 0 })
+                rows.record_receipt(receipt)?;
+                let has_documents = rows.documents() + rows.waiting() > 0;
+                Ok(Some(BegunReplay { progress, has_documents, epoch }))
             })?;
+            let Some(replay) = replay.flatten() else { return Ok(ReplayStart::Needless) };
             // A full set from the backup is not the one that a restore asks for.
-            if *reach != Reach::Partial
-                && begun.is_none()
-                && tx.was_restored_after(spooled.acknowledged_at)?
-            {
-                tx.want_full_set(spooled.provider, FullSetReason::CacheCrash)?;
+            if *reach != Reach::Partial && begun.is_none() && tx.was_restored_after(receipt.at)? {
+                tx.want_full_set(provider, FullSetReason::CacheCrash)?;
             }
-            if let Some(replay) = &replay {
-                tx.save_replay(spooled.provider, &spooled.name, replay.progress)?;
-            }
-            Ok(replay)
+            tx.save_replay(provider, name, replay.progress)?;
+            Ok(ReplayStart::Begun(replay))
         })
+    }
+
+    /// Passes over a part of a spooled set that the catalog refuses, and tells the provider so.
+    /// `reached` is where the set goes on.
+    pub fn set_aside(&self, spooled: &Spooled, url: &str, reached: ReplayProgress) -> Result<()> {
+        let entry = Entry { c: Some(url.into()), ..Entry::default() };
+        let error = UrlError { url: url.into(), refusal: not_storable(), entry };
+        let pass = |error: Option<UrlError>| {
+            let report = |rows: &mut ProviderTx, _| {
+                error.into_iter().for_each(|error| rows.report(error));
+                Ok(())
+            };
+            self.step(spooled, Some(&Cell::new(reached)), report).map(drop)
+        };
+        match pass(Some(error)) {
+            Err(refusal) if refusal.is_rejection() => pass(None),
+            result => result,
+        }
     }
 
     /// Records that a full set lists these documents.
@@ -180,7 +233,7 @@ impl Queue {
             while let Some(SpooledPart { notices, reached: end }) = next {
                 let refused = match order {
                     SetOrder::Overtaken => {
-                        rows.absorb_overtaken(end.set, spooled.acknowledged_at, &notices)?
+                        rows.absorb_overtaken(end.set, spooled.receipt.at, &notices)?
                     }
                     SetOrder::InOrder => rows.absorb(end.set, &notices)?,
                 };
@@ -206,11 +259,11 @@ impl Queue {
         reached: Option<&Cell<ReplayProgress>>,
         work: impl FnOnce(&mut ProviderTx, SetOrder) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (receipt, mut order) =
-            (Receipt { at: spooled.acknowledged_at, node: self.node }, SetOrder::InOrder);
+        let mut order = SetOrder::InOrder;
         let value = self.catalog.write(|tx| {
+            tx.require_epoch(spooled.epoch)?;
             let value = tx.with_provider(spooled.provider, |rows| {
-                order = rows.record_receipt(receipt);
+                order = rows.record_receipt(spooled.receipt)?;
                 work(rows, order)
             })?;
             if order == SetOrder::Overtaken {

@@ -120,6 +120,10 @@ impl Staging {
         &self.staged
     }
 
+    pub fn staged_mut(&mut self) -> &mut [StagedGroup] {
+        &mut self.staged
+    }
+
     /// Takes the results of the staged groups, after their commit.
     pub fn take_committed(&mut self) -> Vec<Conclusion> {
         self.staged.drain(..).flat_map(|group| group.conclusions).collect()

@@ -1,20 +1,21 @@
 //! The thread that commits small sets and fetch results. Many share one transaction, and one sync.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashSet};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, SetOrder, Tenure};
+use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, Tenure};
 use lcc_model::{Action, ProviderId, Reach, VersionLimit};
 use lcc_store::Result;
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
 use crate::metrics::Metrics;
-use crate::queue::{Queue, room};
+use crate::queue::{Queue, Room};
 use crate::quiet::LastSmallSet;
-use crate::scheduler::{Conclusion, OutageChange, PauseChange, head_size};
+use crate::results::Committer;
+use crate::scheduler::head_size;
 use crate::staging::{FollowUp, StagedGroup, Staging};
 use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
@@ -37,7 +38,7 @@ enum LoadReason {
 /// The state of the thread that commits.
 pub struct Writer {
     catalog: QueueHandle,
-    high_water: u64,
+    room: Room,
     history: VersionLimit,
     /// The channel to the driver. The scheduler bounds it, by stopping when too much is
     /// uncommitted.
@@ -76,7 +77,7 @@ impl Writer {
             yielded: Vec::new(),
             last_small_set: queue.last_small_set.clone(),
             catalog: queue.catalog.clone(),
-            high_water: queue.high_water,
+            room: queue.room.clone(),
             history: queue.history,
             reports,
             providers_with_work,
@@ -175,7 +176,7 @@ impl Writer {
     /// Commits what has been gathered, reports to the scheduler, and answers the sets.
     fn flush(&mut self) -> Result<()> {
         self.follow_tenure();
-        let sets = std::mem::take(&mut self.sets);
+        let mut sets = std::mem::take(&mut self.sets);
         // Before the commit, so that the next upload overlaps it.
         self.staging.advance()?;
         for (provider, follow_up) in self.staging.take_follow_ups() {
@@ -192,14 +193,19 @@ impl Writer {
             !self.staging.staged().is_empty() || !sets.is_empty() || !self.yielded.is_empty();
         // After a failure, an empty transaction finds out when the catalog is back.
         if has_work || self.catalog.is_failing() {
-            answers = self.catalog.write(|tx| {
-                let answers = sets
-                    .iter()
-                    .map(|set| self.absorb(tx, set, &mut already_waiting))
-                    .collect::<lcc_catalog::Result<_>>()?;
+            let committed = self.catalog.write(|tx| {
+                let answers = self.absorb_all(tx, &sets, &mut already_waiting)?;
                 self.commit_under_lease(tx)?;
                 Ok(answers)
-            })?;
+            });
+            answers = match committed {
+                Err(error) if error.is_rejection() => {
+                    // They go to the spool, whose replay finds any notice that is to blame.
+                    sets.clear();
+                    self.commit_apart().map(|()| Vec::new())?
+                }
+                committed => committed?,
+            };
             self.yielded.clear();
         } else {
             self.staging.close_deleted_pack()?;
@@ -220,6 +226,25 @@ impl Writer {
         reported
     }
 
+    fn absorb_all(
+        &self,
+        tx: &mut QueueTx,
+        sets: &[SmallSet],
+        already_waiting: &mut Vec<ProviderId>,
+    ) -> lcc_catalog::Result<Vec<Option<Absorbed>>> {
+        let Some(first) = sets.first() else { return Ok(Vec::new()) };
+        let senders: Vec<_> = sets.iter().map(|set| (set.provider, None)).collect();
+        let behind_others: HashSet<_> = tx.waiting_for_others(first.receipt.node, &senders)?;
+        let absorb = |set: &SmallSet| {
+            // One whose intake has stopped waiting is in the spool, or on its way there.
+            if behind_others.contains(&set.provider) || set.reply.is_closed() {
+                return Ok(None);
+            }
+            self.absorb(tx, set, already_waiting)
+        };
+        sets.iter().map(absorb).collect()
+    }
+
     /// Puts a small set into the queue. `None` if it has to go to the spool. Its provider is added to
     /// `already_waiting` if it has URLs there.
     fn absorb(
@@ -232,37 +257,47 @@ impl Writer {
         let absorbed = tx.with_provider(set.provider, |rows| {
             already_waiting.extend((rows.waiting() > 0).then_some(set.provider));
             let adding = set.notices.iter().filter(|notice| notice.action != Action::Remove);
-            let fits = adding.count() as u64 <= room(self.high_water, waiting, rows.waiting());
+            let fits = adding.count() as u64 <= self.room.left(waiting, rows.waiting());
             let quick =
                 set.reach == Reach::Partial || rows.documents() + rows.waiting() <= SMALL_PROVIDER;
             if !fits || !quick || rows.move_state() != MoveState::No {
                 return Ok(None);
             }
-            match rows.record_receipt(set.receipt) {
-                SetOrder::InOrder => rows.absorb_set(&set.reach, &set.notices).map(Some),
-                SetOrder::Overtaken => Ok(None),
+            rows.record_arrival(set.receipt);
+            let absorbed = rows.absorb_set(&set.reach, &set.notices)?;
+            // If this answer is lost, only a replay can tell the provider of the refusals.
+            if absorbed.refused.is_empty() {
+                rows.record_applied(set.receipt);
             }
+            Ok(Some(absorbed))
         })?;
         Ok(absorbed.unwrap_or(Some(Absorbed::default())))
     }
 
-    /// Commits the staged results and gives up the yielded providers. The lease is checked in the
-    /// same transaction, so that a manager whose lease has ended commits no result.
+    /// Commits the staged results, and gives up the yielded providers.
     fn commit_under_lease(&self, tx: &mut QueueTx) -> lcc_catalog::Result<()> {
         let Some(lease) = self.lease else { return Ok(()) };
-        let mut all = Vec::new();
-        for StagedGroup { conclusions, records, .. } in self.staging.staged() {
-            tx.record_packs(records)?;
+        let staged = self.staging.staged();
+        let records = staged.iter().map(|group| &group.records).collect();
+        let all: Vec<_> = staged.iter().flat_map(|group| &group.conclusions).collect();
+        Committer { lease, history: self.history, records }.commit(tx, &all)?;
+        self.give_up_yielded(tx, lease)
+    }
+
+    /// The same, in as many transactions as it takes to find the results that the catalog refuses.
+    fn commit_apart(&mut self) -> lcc_catalog::Result<()> {
+        let Some(lease) = self.lease else { return Ok(()) };
+        let (mut records, mut all) = (Vec::new(), Vec::new());
+        for StagedGroup { conclusions, records: own, .. } in self.staging.staged_mut() {
+            records.push(&*own);
             all.extend(conclusions);
         }
-        if !all.is_empty() {
-            if tx.lease_lasts(lease)? {
-                commit(tx, &all, self.history)?;
-            } else {
-                let results = all.len();
-                tracing::warn!(member = %lease, results, "the lease has ended, so results are dropped");
-            }
-        }
+        Committer { lease, history: self.history, records }
+            .commit_apart(&self.catalog, &mut all)?;
+        self.catalog.write(|tx| self.give_up_yielded(tx, lease))
+    }
+
+    fn give_up_yielded(&self, tx: &mut QueueTx, lease: Lease) -> lcc_catalog::Result<()> {
         self.yielded.iter().try_for_each(|provider| tx.give_up_provider(lease, *provider))
     }
 
@@ -303,7 +338,7 @@ impl Writer {
             );
             wanted.push((*provider, size));
         }
-        heads.extend(self.catalog.heads(&wanted)?);
+        heads.extend(read_heads(&self.catalog, &wanted)?);
         self.loads.clear();
         Ok(())
     }
@@ -316,34 +351,20 @@ fn answer(sets: Vec<(SmallSet, Option<Absorbed>)>) {
     }
 }
 
-/// Writes all that `conclusions` say. Of two about the same origin, provider or prefix, the later wins.
-fn commit(
-    tx: &mut QueueTx,
-    conclusions: &[&Conclusion],
-    history: VersionLimit,
-) -> lcc_catalog::Result<()> {
-    let (mut pauses, mut spacings, mut fetches) = (HashMap::new(), HashMap::new(), Vec::new());
-    let (mut outages, mut robots_files) = (HashMap::new(), HashMap::new());
-    for Conclusion { ticket, pause, spacing, fetch, outage, robots, .. } in conclusions {
-        match pause {
-            PauseChange::Unchanged => {}
-            PauseChange::Set(pause) => pauses.extend([(&ticket.origin, Some(pause))]),
-            PauseChange::Cleared => pauses.extend([(&ticket.origin, None)]),
+/// Reads these providers' heads. One whose rows are damaged gets no jobs, and stops no other.
+pub fn read_heads(
+    catalog: &QueueHandle,
+    wanted: &[(ProviderId, usize)],
+) -> lcc_catalog::Result<Vec<QueueHead>> {
+    match (catalog.heads(wanted), wanted) {
+        (Err(error), [(provider, _)]) if !error.is_outage() => {
+            tracing::error!(%provider, %error, "cannot read its queue, so nothing is fetched for it");
+            Ok(vec![QueueHead::empty(*provider)])
         }
-        if let Some((prefix, change)) = outage {
-            let outage =
-                if let OutageChange::Lasts(outage) = change { Some(*outage) } else { None };
-            outages.insert((ticket.provider, prefix), outage);
+        (Err(error), _) if !error.is_outage() => {
+            let (earlier, later) = wanted.split_at(wanted.len() / 2);
+            Ok([read_heads(catalog, earlier)?, read_heads(catalog, later)?].concat())
         }
-        robots_files.extend(robots.as_ref().map(|rules| (&ticket.origin, rules.to_string())));
-        spacings.extend(spacing.map(|spacing| (ticket.provider, spacing)));
-        fetches.extend(fetch.as_ref().map(|(job, outcome)| (job, outcome)));
+        (result, _) => result,
     }
-    tx.save_pauses(&pauses)?;
-    tx.save_spacings(&spacings)?;
-    tx.save_robots(&robots_files)?;
-    // So that each provider's rows are written side by side.
-    fetches.sort_by_key(|(job, _)| job.provider);
-    tx.commit_fetches(&fetches, history)?;
-    tx.save_outages(&outages)
 }

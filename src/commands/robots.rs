@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, anyhow};
 use ipnet::IpNet;
 use lcc_botm::{Gateway, Pool, Uplink};
+use lcc_io::Space;
 use lcc_model::Secret;
 
 use crate::addresses::listen_address;
@@ -64,12 +65,10 @@ impl Bot {
             &settings,
             &self.allow_net,
             defaults::SERVER_URL,
-            &std::env::temp_dir(),
+            &Space::of(&std::env::temp_dir()),
         ))?;
-        let pool = Pool::new(
-            configs::machine_id(&settings),
-            Some((bot, settings.fetch.concurrency.0.into())),
-        );
+        let pool =
+            Pool::new(configs::machine_id(&settings), Some((bot, configs::concurrency(&settings))));
 
         if let Some(address) = &self.connect {
             let uplink = connect(address, secrets::cluster_token()?, &settings).await?;
@@ -105,7 +104,7 @@ impl Botm {
         let gateway = Gateway {
             pool: pool.clone(),
             token,
-            limits: configs::body_limits(&settings, &std::env::temp_dir()),
+            limits: configs::body_limits(&settings, &Space::of(&std::env::temp_dir())),
         };
         terminal.ready(&[("botm", address.to_string())])?;
         tokio::join!(

@@ -1,10 +1,12 @@
 //! Each part's configuration, from the settings.
 
-use std::{net::SocketAddr, path::Path, time::Duration};
+use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Result, bail};
 use ipnet::IpNet;
 use lcc_catalog::{Quota, SubscriptionLimits};
+use lcc_io::Space;
+use lcc_io::bounds::{Memory, Sockets};
 use lcc_mail::Mailer;
 use lcc_uns::indexnow;
 
@@ -14,7 +16,7 @@ pub fn bot(
     settings: &Settings,
     allow_net: &[IpNet],
     public_url: &str,
-    scratch: &Path,
+    space: &Space,
 ) -> lcc_bot::Config {
     let fetch = &settings.fetch;
     let contact = fetch.contact.as_deref().unwrap_or(public_url);
@@ -27,8 +29,20 @@ pub fn bot(
         proxy: fetch.proxy.clone(),
         ca_files: fetch.ca_files.clone(),
         robots_ttl: robots_ttl(settings),
-        scratch_dir: scratch.to_owned(),
+        space: space.clone(),
     }
+}
+
+/// How many requests this machine makes at once: the setting, if the limit on open files allows it.
+pub fn concurrency(settings: &Settings) -> u64 {
+    let (wanted, possible) =
+        (u64::from(settings.fetch.concurrency.0), Sockets::Fetches.count() as u64);
+    if wanted > possible {
+        tracing::warn!(
+            "the limit on open files lowers fetch.concurrency to {possible}; raise it with `ulimit -n`"
+        );
+    }
+    wanted.min(possible)
 }
 
 /// RFC 9309 allows robots.txt to be cached for a day at most.
@@ -47,6 +61,8 @@ pub fn queue(settings: &Settings) -> lcc_qm::Config {
         },
         accepted: settings.intake.mime.clone(),
         robots_ttl: robots_ttl(settings),
+        robots_memory: Memory::Robots.bytes() as usize,
+        slow_after: Duration::from_secs(1),
         removal_grace: queue.removal_grace,
         high_water: queue.high_water,
         history: settings.history.versions,
@@ -62,7 +78,7 @@ pub fn retention(Settings { expiry, feed, releases, .. }: &Settings) -> lcc_upke
     }
 }
 
-pub fn intake(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
+pub fn intake(Settings { intake, cluster, .. }: &Settings) -> lcc_uns::Config {
     lcc_uns::Config {
         accepted: intake.mime.clone(),
         max_set_urls: intake.max_set_urls.0,
@@ -71,6 +87,7 @@ pub fn intake(Settings { intake, .. }: &Settings) -> lcc_uns::Config {
         full_sets_per_day: intake.full_sets_per_day,
         spool_max: intake.spool_max.0,
         max_errors: intake.max_errors.0,
+        lease: cluster.lease.0,
     }
 }
 
@@ -153,8 +170,8 @@ fn mailer(Settings { mail, .. }: &Settings) -> Result<Option<Mailer>> {
 }
 
 /// The limits on bodies that robots in other processes send.
-pub fn body_limits(settings: &Settings, scratch: &Path) -> lcc_bot::Limits {
-    lcc_bot::Limits { max_body: settings.fetch.max_body.0.0, scratch_dir: scratch.into() }
+pub fn body_limits(settings: &Settings, space: &Space) -> lcc_bot::Limits {
+    lcc_bot::Limits { max_body: settings.fetch.max_body.0.0, space: space.clone() }
 }
 
 /// This process's name among the robots: the setting, or else the host and the process id.

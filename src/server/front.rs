@@ -42,7 +42,7 @@ pub async fn serve(
     let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
     let (mut node, responses) = monitoring::node(store.reader(), draining.clone());
     node.probes.push(lcc_console::content_probe(store.reader()));
-    let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, store.folder()))?;
+    let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, &store.space))?;
     let api = Api {
         settings,
         public_url,

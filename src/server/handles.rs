@@ -27,6 +27,7 @@ impl HandleSource {
         lcc_qm::Handles {
             queue: catalog.queue(),
             bodies: self.store.bodies.clone(),
+            space: self.store.space.clone(),
             lease: catalog.lease_keeper(LeaseKind::QueueManager, self.lease),
             assignment: catalog.assignment(),
             node,
@@ -43,6 +44,7 @@ impl HandleSource {
             node,
             folder: self.store.folder().into(),
             spool_folder: self.store.spool_folder(),
+            space: self.store.space.clone(),
         }
     }
 

@@ -45,6 +45,9 @@ pub struct Server {
     tasks: JoinSet<()>,
     /// Cancelled to end every task.
     stop: CancellationToken,
+    /// Reports the spool. It outlasts the other tasks, since those acknowledge sets.
+    reporting: JoinSet<()>,
+    end_reporting: CancellationToken,
     /// Cancelled `shutdown_delay` before `stop`, to make `/readyz` fail.
     draining: CancellationToken,
     shutdown_delay: Duration,
@@ -81,22 +84,23 @@ impl Server {
         let mut listeners = Vec::from_iter(http_url.map(|url| ("http", url)));
         listeners.extend(uns.as_ref().map(|(_, address)| ("uns", address.to_string())));
 
-        let bot = Bot::new(configs::bot(settings, &access.allow_net, &public_url, store.folder()))?;
+        let bot = Bot::new(configs::bot(settings, &access.allow_net, &public_url, &store.space))?;
         let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
         // Without a port for other robots, this process fetches even if it lacks the role.
         // Otherwise nothing would ever be fetched.
         let own_robot = (runs(Role::Bot) || options.botm.is_none())
-            .then(|| (bot.clone(), settings.fetch.concurrency.0.into()));
+            .then(|| (bot.clone(), configs::concurrency(settings)));
         let pool = Pool::new(configs::machine_id(settings), own_robot);
         if let Some(address) = options.botm {
             let (token, limits) =
-                (secrets::cluster_token()?, configs::body_limits(settings, store.folder()));
+                (secrets::cluster_token()?, configs::body_limits(settings, &store.space));
             let (listener, address) = listen(address, "--botm", &tls)?;
             listeners.push(("botm", address.to_string()));
             tasks
                 .spawn(Gateway { pool: pool.clone(), token, limits }.serve(listener, stop.clone()));
         }
-        let robots = runs(Role::Qm).then(|| Multiplexer::new(pool, store.bodies.clone()));
+        let robots = runs(Role::Qm)
+            .then(|| Multiplexer::new(pool, store.bodies.clone(), store.space.clone()));
         let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
         let node = store.run(Store::ensure_node_id).await?;
         let manager = Manager::start(handles.qm(node), robots, configs::queue(settings)).await?;
@@ -114,9 +118,11 @@ impl Server {
             stop,
         };
 
+        let (mut reporting, end_reporting) = (JoinSet::new(), CancellationToken::new());
         let (intake, routes) = match uns {
             Some((listener, address)) => {
-                let (intake, routes) = parts.start_uns(listener, address).await?;
+                let (intake, reporter, routes) = parts.start_uns(listener, address).await?;
+                reporting.spawn(reporter.run(end_reporting.clone()));
                 (Some(intake), routes)
             }
             None => (None, Routes::default()),
@@ -141,6 +147,8 @@ impl Server {
             manager,
             tasks,
             stop,
+            reporting,
+            end_reporting,
             draining,
             shutdown_delay,
             _folder_lock: folder_lock,
@@ -165,10 +173,12 @@ impl Server {
             () = until => false,
             () = self.manager.broken() => true,
             Some(_) = self.tasks.join_next() => true,
+            Some(_) = self.reporting.join_next() => true,
         };
         self.stop.cancel();
         while self.tasks.join_next().await.is_some() {}
-        self.manager.stop().await;
+        self.end_reporting.cancel();
+        tokio::join!(self.reporting.join_next(), self.manager.stop());
         if part_failed {
             bail!(
                 "a part of the cache stopped by itself; nothing acknowledged is lost, so start it again"

@@ -10,7 +10,7 @@ use lcc_console::Node;
 use lcc_net::Routes;
 use lcc_qm::Queue;
 use lcc_registration::Registrar;
-use lcc_uns::{Intake, indexnow};
+use lcc_uns::{Intake, Reporter, indexnow};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
@@ -28,15 +28,16 @@ pub struct Parts<'a> {
 }
 
 impl Parts<'_> {
-    /// Starts the role `uns` on `listener`, and returns its intake and its HTTP routes.
+    /// Starts the role `uns` on `listener`, and returns its intake, its spool's reporter and its
+    /// HTTP routes.
     pub async fn start_uns(
         &mut self,
         listener: lcc_net::Listener,
         address: SocketAddr,
-    ) -> Result<(Intake, Routes)> {
+    ) -> Result<(Intake, Reporter, Routes)> {
         let Self { options: Options { settings, .. }, handles, bot, stop, .. } = self;
         let passwords = handles.passwords();
-        let intake = Intake::open(
+        let (intake, reporter) = Intake::open(
             configs::intake(settings),
             handles.uns(self.queue.node()),
             self.queue.clone(),
@@ -60,7 +61,7 @@ impl Parts<'_> {
         .await?;
         let routes =
             lcc_registration::routes().with_state(registrar).merge(intake.routes()).merge(pings);
-        Ok((intake, routes))
+        Ok((intake, reporter, routes))
     }
 
     /// Starts the role `api` if this process has it, and returns its routes. Without it, the routes
@@ -94,7 +95,7 @@ impl Parts<'_> {
         if let Some(intake) = &intake {
             intake.register_metrics(&mut node.metrics);
             let (probed, counted) = (intake.clone(), intake.clone());
-            let probe = move || probed.probe_spool().map_err(|error| error.to_string());
+            let probe = move || probed.probe_spool().map_err(lcc_console::Fault::plain);
             node.probes.push(("spool", Box::new(probe)));
             node.spooled = Box::new(move |provider| counted.spooled_by(provider));
         }

@@ -146,9 +146,16 @@ impl HeldContent {
     }
 
     /// Opens the content of a feed entry, even if it has been freed since the hold began.
-    pub fn open(&mut self, blob: i64) -> Result<Option<Body>> {
+    pub fn open(&mut self, blob: i64, sha256: &Sha256) -> Result<Option<Body>> {
         self.hold.renew()?;
-        self.bodies.open_blob(self.bodies.index.numbered_blob(blob)?, &mut self.last_pack)
+        // After a failover, the number may be that of another body.
+        let found =
+            self.bodies.index.numbered_blob(blob)?.filter(|it| it.digests.sha256 == *sha256);
+        let body = self.bodies.open_blob(found, &mut self.last_pack)?;
+        if body.is_none() {
+            self.hold.check()?;
+        }
+        Ok(body)
     }
 
     /// Keeps the hold from expiring. Call it often: it writes only now and then.

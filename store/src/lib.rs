@@ -9,6 +9,7 @@
 
 mod backlog;
 mod bodies;
+mod download;
 mod error;
 pub mod folder;
 mod location;
@@ -20,9 +21,10 @@ mod store;
 mod vitals;
 
 pub use bodies::{Bodies, BodyWriter, HeldContent};
+pub use download::Download;
 pub use error::{Error, Result};
 pub use location::StoreLocation;
-pub use reader::{Changes, StoreReader};
+pub use reader::{Changes, READER_TURNS, StoreReader};
 pub use shards::Sharded;
 pub use store::Store;
 pub use vitals::Vitals;

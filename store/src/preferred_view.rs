@@ -2,35 +2,50 @@
 
 use std::cmp::Reverse;
 
-use lcc_catalog::Selection;
+use lcc_catalog::{FeedEntry, Selection};
 use lcc_model::{Change, Document, DocumentUrl};
 
 use crate::{Result, StoreReader};
 
+const PAGE: usize = 100;
+
 impl StoreReader {
     /// The one live document that stands for a selection. It belongs to the provider with the
-    /// longest prefix, and is that provider's HTML view, or else its oldest view.
+    /// longest prefix, or else to the one that stored it first. It is that provider's HTML view, or
+    /// else its oldest view.
     pub fn preferred_view(&self, selection: Selection) -> Result<Option<Document>> {
         let web = selection.url.as_ref().and_then(DocumentUrl::web);
         let selection = Selection { live_only: true, ..selection };
-        let (mut owners, mut documents) = (Vec::new(), Vec::new());
+        let (mut owners, mut views) = (Vec::new(), Vec::new());
         self.each_shard(|shard| {
             if let Some(url) = &web {
                 owners.extend(shard.owners(url)?);
             }
-            let page = shard.feed().changes_since(&selection, None, 10_000)?;
-            for entry in page.into_iter().flat_map(|page| page.entries) {
-                if let Change::Put(document) = entry.change {
-                    documents.push((entry.id, document));
+            let mut since = None;
+            while let Ok(page) = shard.feed().changes_since(&selection, since, PAGE)? {
+                for FeedEntry { id, first_stored_at, change, .. } in page.entries {
+                    if let Change::Put(document) = change {
+                        views.push(((first_stored_at, id), document));
+                    }
                 }
+                if !page.more {
+                    break;
+                }
+                since = Some(page.cursor);
             }
             Ok(())
         })?;
         owners.sort_by_key(|(_, prefix)| Reverse(prefix.url().path().len()));
-        let rank = |(id, document): &(u64, Document)| {
-            let owner = owners.iter().position(|(provider, _)| *provider == document.provider);
-            (owner.unwrap_or(usize::MAX), document.mime.as_str() != "text/html", *id)
+        // Of several equals, `min_by_key` takes the first, which is then the oldest.
+        views.sort_by_key(|(age, _)| *age);
+        let views = views.into_iter().map(|(_, document)| document);
+        let nearness = |view: &Document| {
+            owners.iter().position(|(owner, _)| *owner == view.provider).unwrap_or(usize::MAX)
         };
-        Ok(documents.into_iter().min_by_key(rank).map(|(_, document)| document))
+        let Some(provider) = views.clone().min_by_key(nearness).map(|view| view.provider) else {
+            return Ok(None);
+        };
+        let own = views.filter(|view| view.provider == provider);
+        Ok(own.min_by_key(|view| view.mime.as_str() != "text/html"))
     }
 }

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use lcc_catalog::{
-    CursorExpired, Cursors, DocumentsHandle, FeedHandle, FreeGeneration, Provider,
+    CursorExpired, Cursors, DocumentsHandle, FeedHandle, FreeGeneration, PageSize, Provider,
     QueueStatusHandle, Selection,
 };
-use lcc_io::Blocking;
+use lcc_io::{Blocking, Space, Turns, bounds};
 use lcc_model::{Change, Prefix, ProviderId, Sha256, WebUrl};
 use lcc_packs::Body;
 
@@ -17,7 +17,19 @@ use crate::{HeldContent, Result, Store};
 #[derive(Clone)]
 pub struct StoreReader(pub(crate) Store);
 
-impl Blocking for StoreReader {}
+/// How many calls of readers may block at once. They leave the other threads to the intake and the
+/// fetching, however many readers there are and however slow the store is.
+pub static READER_TURNS: Turns = Turns::new(bounds::BLOCKING_THREADS / 4);
+
+impl Blocking for StoreReader {
+    fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> impl Future<Output = T> + Send {
+        let reader = self.clone();
+        READER_TURNS.run(move || work(&reader))
+    }
+}
 
 /// A page of the feed, from all shards.
 pub struct Changes {
@@ -38,6 +50,11 @@ impl StoreReader {
         self.0.folder()
     }
 
+    /// The disk of that folder.
+    pub fn space(&self) -> &Space {
+        &self.0.space
+    }
+
     pub fn is_front(&self) -> bool {
         self.0.is_front()
     }
@@ -47,13 +64,14 @@ impl StoreReader {
         self.0.each_shard(|shard| work(&shard.reader()))
     }
 
-    /// Up to `limit` changes. Each shard gets a share of the page, so a busy one hides no other.
+    /// A page of changes. Each shard gets a share of it, so a busy one hides no other.
     pub fn changes_since(
         &self,
         selection: &Selection,
         since: &Cursors,
-        limit: usize,
+        size: impl Into<PageSize>,
     ) -> Result<Result<Changes, CursorExpired>> {
+        let PageSize { changes: limit, bytes } = size.into();
         let count =
             if self.is_front() { self.0.catalog.shard_map().sub_caches()?.len() } else { 1 };
         let selection = Selection { hide_moves: self.is_front(), ..selection.clone() };
@@ -64,7 +82,7 @@ impl StoreReader {
             match shard.catalog.feed().changes_since(
                 &selection,
                 since.0.get(done).copied(),
-                share,
+                PageSize { changes: share, bytes: bytes / count.max(1) as u64 },
             )? {
                 Ok(page) => {
                     all.cursors.0.push(page.cursor);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use lcc_catalog::{Catalog, Identity, IfOlder, NodeId, OpenAs};
 use lcc_io::files::if_present;
-use lcc_io::{At, Blocking, files};
+use lcc_io::{At, Blocking, Space, files};
 use lcc_packs::{Bucket, Packs};
 use parking_lot::Mutex;
 
@@ -27,6 +27,8 @@ pub(crate) type OpenSubCaches = Arc<Mutex<HashMap<i64, (Store, Option<(u64, u64)
 pub struct Store {
     pub catalog: Catalog,
     pub bodies: Bodies,
+    /// The disk of the data folder.
+    pub space: Space,
     folder: PathBuf,
     /// `None` unless this is a front.
     pub(crate) sub_caches: Option<OpenSubCaches>,
@@ -68,6 +70,7 @@ impl Store {
         let bucket =
             location.content.clone().or(recorded.filter(|recorded| recorded != IN_A_FOLDER));
         let scratch = if folder.is_dir() { folder.clone() } else { std::env::temp_dir() };
+        let space = Space::of(&scratch);
         let packs = match bucket {
             Some(url) => Packs::Bucket(Arc::new(Bucket::new(&url, id)?), scratch),
             None if location.catalog.is_none() => Packs::Folder(folder.join(PACKS).into()),
@@ -75,7 +78,7 @@ impl Store {
             None => Packs::Folder(folder.join(format!("packs-{id:016x}")).into()),
         };
         let bodies = Bodies::new(packs, catalog.content());
-        Ok(Self { catalog, bodies, folder: folder.clone(), sub_caches: None })
+        Ok(Self { catalog, bodies, space, folder: folder.clone(), sub_caches: None })
     }
 
     /// Shows that the content can be reached, and is where the catalog has it. Call it before

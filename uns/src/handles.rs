@@ -16,6 +16,8 @@ pub struct Handles {
     /// The data folder, where pings are held.
     pub folder: PathBuf,
     pub spool_folder: PathBuf,
+    /// The disk of those folders.
+    pub space: lcc_io::Space,
 }
 
 impl lcc_io::Blocking for Handles {}

@@ -5,13 +5,18 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 use jiff::Timestamp;
 use lcc_auth::Passwords;
 use lcc_catalog::Provider;
-use lcc_io::Blocking;
-use lcc_model::{MediaPattern, ProviderId, ProviderStatus, Refusal, StatusRequest, Usage};
+use lcc_io::{Blocking, Budget, Space, bounds::Memory};
+use lcc_model::{
+    MediaPattern, ProviderId, ProviderStatus, Refusal, StatusRequest, UrlError, Usage,
+};
 use lcc_qm::Queue;
 use prometheus_client::registry::Registry;
 
 use crate::Handles;
-use crate::{metrics::Metrics, spool::Spool};
+use crate::{metrics::Metrics, spool::Reporter, spool::Spool};
+
+/// How long a status reply waits for the catalog.
+const STATUS_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The settings under `intake`.
 #[derive(Debug, Clone)]
@@ -28,6 +33,8 @@ pub struct Config {
     pub spool_max: u64,
     /// How many fetch errors one status reply lists.
     pub max_errors: u64,
+    /// How long another intake may be silent before its spool is waited for no longer.
+    pub lease: Duration,
 }
 
 /// Takes providers' sets. Clones share one spool.
@@ -39,26 +46,34 @@ pub struct Intake {
     pub(crate) passwords: Passwords,
     pub(crate) spool: Spool,
     pub(crate) metrics: Metrics,
+    /// The memory for the entries of sets that are still arriving.
+    pub(crate) memory: Budget<ProviderId>,
 }
 
 impl Intake {
-    /// Opens the spool, with the sets that an earlier run left in it.
+    /// Opens the spool, with the sets that an earlier run left in it. The reporter is to run
+    /// for as long as sets can arrive.
     pub async fn open(
         config: Config,
         handles: Handles,
         queue: Queue,
         passwords: Passwords,
-    ) -> lcc_store::Result<Self> {
-        let limit = config.spool_max;
-        let spool = handles.run(move |handles| Spool::open(handles, limit)).await?;
-        Ok(Self {
-            config: Arc::new(config),
-            handles,
-            queue,
-            passwords,
-            spool,
-            metrics: Metrics::default(),
-        })
+    ) -> lcc_store::Result<(Self, Reporter)> {
+        let Config { spool_max, lease, .. } = config;
+        let open = move |handles: &Handles| -> lcc_store::Result<_> {
+            let spool = Spool::open(handles, spool_max)?;
+            let mut reporter =
+                Reporter::new(spool.clone(), handles.spools.clone(), handles.node, lease);
+            if handles.spools.is_shared() {
+                handles.spools.note_start(handles.node)?;
+            }
+            reporter.report(false)?;
+            Ok((spool, reporter))
+        };
+        let (spool, reporter) = handles.run(open).await?;
+        let (config, metrics) = (Arc::new(config), Metrics::default());
+        let memory = Budget::new(Memory::OpenSets.bytes(), Memory::OpenSets.bytes() / 4);
+        Ok((Self { config, handles, queue, passwords, spool, metrics, memory }, reporter))
     }
 
     /// Adds the intake's counters and the spool's gauges to `registry`.
@@ -105,41 +120,13 @@ impl Intake {
     ) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
-        let (limit, node) = (self.config.max_errors, self.queue.node());
-        let (provider, errors, paused, elsewhere, files_within, has_sample) = self
-            .handles
-            .run(move |handles| {
-                let elsewhere =
-                    logged(handles.queue_status.spooled_elsewhere(node, Some(known.id)))
-                        .unwrap_or(0);
-                // While the catalog cannot be written, the errors wait for a later connection.
-                let connected = if handles.providers.is_failing() {
-                    None
-                } else {
-                    logged(handles.providers.connect(known.id, from, seen, limit))
-                };
-                let (provider, errors) = match connected {
-                    Some(connected) => connected,
-                    None => {
-                        let mut provider =
-                            logged(handles.providers.get(known.id)).flatten().unwrap_or(known);
-                        let reported =
-                            provider.last_error - std::mem::take(&mut provider.unreported_errors);
-                        provider.last_error = seen.map_or(reported, |seen| seen.min(reported));
-                        (provider, Vec::new())
-                    }
-                };
-                let paused =
-                    logged(handles.queue_status.why_waiting(&provider, Timestamp::now())).flatten();
-                // A client takes the whole count for that of a prefix, if this one is missing.
-                let files_within = within.and_then(|prefix| {
-                    logged(handles.providers.count_documents(provider.id, &prefix))
-                });
-                let has_sample =
-                    sample.and_then(|url| logged(handles.providers.has_url(provider.id, &url)));
-                (provider, errors, paused, elsewhere, files_within, has_sample)
-            })
-            .await;
+        let (handles, limit, provider) =
+            (self.handles.clone(), self.config.max_errors, known.clone());
+        let request = StatusRequest { last_error: seen, prefixes, within, sample };
+        let read = move || CatalogFacts::read(&handles, provider, from, request, limit);
+        let facts = self.handles.providers.patience().run(STATUS_PATIENCE, read).await;
+        let CatalogFacts { provider, errors, paused, elsewhere, files_within, has_sample } =
+            facts.unwrap_or_else(|| CatalogFacts::without_errors(known, seen));
 
         let (full_sets_allowed, wanted) = self.full_sets(&provider);
         ProviderStatus {
@@ -160,6 +147,56 @@ impl Intake {
             error_count: provider.unreported_errors,
             errors,
         }
+    }
+}
+
+/// What the catalog adds to a status reply.
+struct CatalogFacts {
+    provider: Provider,
+    errors: Vec<UrlError>,
+    paused: Option<String>,
+    /// The provider's URLs in the spools of other processes.
+    elsewhere: u64,
+    files_within: Option<u64>,
+    has_sample: Option<bool>,
+}
+
+impl CatalogFacts {
+    /// The least that a reply needs. The errors wait for a later connection.
+    fn without_errors(mut provider: Provider, seen: Option<u64>) -> Self {
+        let reported = provider.last_error - std::mem::take(&mut provider.unreported_errors);
+        provider.last_error = seen.map_or(reported, |seen| seen.min(reported));
+        let (errors, paused, elsewhere, files_within, has_sample) = Default::default();
+        Self { provider, errors, paused, elsewhere, files_within, has_sample }
+    }
+
+    /// Counts the connection, and reads up to `limit` errors and all that is asked for.
+    fn read(
+        Handles { providers, queue_status, node, space, .. }: &Handles,
+        known: Provider,
+        from: IpAddr,
+        StatusRequest { last_error: seen, within, sample, .. }: StatusRequest,
+        limit: u64,
+    ) -> Self {
+        let id = known.id;
+        let elsewhere = logged(queue_status.spooled_elsewhere(*node, Some(id))).unwrap_or(0);
+        let connected = if providers.is_failing() {
+            None
+        } else {
+            logged(providers.connect(id, from, seen, limit))
+        };
+        let (provider, errors) = connected.unwrap_or_else(|| {
+            let provider = logged(providers.get(id)).flatten().unwrap_or(known);
+            (Self::without_errors(provider, seen).provider, Vec::new())
+        });
+        let paused = match provider.waiting > 0 && space.is_short_for_good() {
+            true => Some(Space::FULL.into()),
+            false => logged(queue_status.why_waiting(&provider, Timestamp::now())).flatten(),
+        };
+        // A client takes the whole count for that of a prefix, if this one is missing.
+        let files_within = within.and_then(|prefix| logged(providers.count_documents(id, &prefix)));
+        let has_sample = sample.and_then(|url| logged(providers.has_url(id, &url)));
+        Self { provider, errors, paused, elsewhere, files_within, has_sample }
     }
 }
 

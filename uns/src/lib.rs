@@ -22,7 +22,7 @@ mod xml_stream;
 
 pub use handles::Handles;
 pub use intake::{Config, Intake};
-pub use spool::{DamagedSet, check_spool, drop_damaged_set};
+pub use spool::{DamagedSet, Reporter, check_spool, drop_damaged_set};
 
 /// The description of the HTTP routes, for a front that passes them on.
 pub fn description() -> lcc_net::openapi::OpenApi {

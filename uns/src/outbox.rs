@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use crate::spool::{Reservation, Spool};
 
 /// How many bytes each of an outbox's two buffers holds.
-const IN_MEMORY: usize = 256 << 10;
+const IN_MEMORY: usize = 32 << 10;
 
 /// A reply in the order in which it is to be sent: `front`, then what was spilled to a file, then
 /// `back`. So a client that sends its whole set before it reads gets every error, and nothing

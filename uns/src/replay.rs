@@ -8,10 +8,10 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{iter, thread};
 
-use lcc_catalog::{ReplayProgress, SweepPosition};
+use lcc_catalog::{Receipt, ReplayProgress, SweepPosition};
 use lcc_io::unblock;
 use lcc_model::{ProviderId, Reach};
-use lcc_qm::{Spooled, SpooledPart};
+use lcc_qm::{BegunReplay, ReplayStart, Spooled, SpooledPart};
 use lcc_store::Result;
 use tokio::{runtime::Handle, time::timeout};
 use tokio_util::sync::CancellationToken;
@@ -45,11 +45,28 @@ enum Stage {
     Finish,
 }
 
+/// A set that is being replayed.
+#[derive(Clone)]
+struct Replay {
+    stage: Stage,
+    /// The catalog's, when the replay began.
+    epoch: i64,
+    /// The most notices in a step. It is halved while the catalog refuses a step, until that has
+    /// only the notice which is to blame.
+    most: u64,
+}
+
+impl Default for Replay {
+    fn default() -> Self {
+        Self { stage: Stage::Begin, epoch: 0, most: u64::MAX }
+    }
+}
+
 /// Moves spooled sets into the queue. Its methods block.
 struct Replayer {
     intake: Intake,
     /// How far each provider's oldest set has come.
-    stages: HashMap<ProviderId, Stage>,
+    replays: HashMap<ProviderId, Replay>,
     stop: CancellationToken,
 }
 
@@ -65,7 +82,7 @@ impl Intake {
 
 fn run(intake: Intake, stop: CancellationToken, runtime: &Handle) {
     let spool = intake.spool.clone();
-    let mut replayer = Replayer { intake, stages: HashMap::new(), stop: stop.clone() };
+    let mut replayer = Replayer { intake, replays: HashMap::new(), stop: stop.clone() };
     let mut failing = false;
     while !stop.is_cancelled() {
         let began = Instant::now();
@@ -90,7 +107,7 @@ impl Replayer {
     /// no other, and is returned once nothing else moves.
     fn round(&mut self) -> Result<bool> {
         let (mut moved, mut failure) = (false, None);
-        for name in self.intake.spool.oldest_sets() {
+        for name in self.intake.spool.replayable_sets() {
             if self.stop.is_cancelled() {
                 break;
             }
@@ -99,47 +116,54 @@ impl Replayer {
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
-        self.intake.spool.report(&self.intake.handles.spools, self.intake.queue.node())?;
         failure.filter(|_| !moved).map_or(Ok(moved), Err)
     }
 
     /// Takes one step with a set. Returns false if the set has to wait.
     fn advance(&mut self, name: &Name) -> Result<bool> {
-        let stage = self.stages.get(&name.provider).cloned().unwrap_or(Stage::Begin);
-        if matches!(stage, Stage::Finish) {
+        // After an error it begins again, since the catalog alone knows whether the step was committed.
+        let mut replay = self.replays.remove(&name.provider).unwrap_or_default();
+        if matches!(replay.stage, Stage::Finish) {
             self.intake.spool.remove(name)?;
-            self.stages.remove(&name.provider);
             self.intake.handles.spools.forget_replay(&name.to_string())?;
             return Ok(true);
         }
-        let next = self.step(name, stage).or_else(|fault| self.give_up(name, fault))?;
-        let Some(next) = next else { return Ok(false) };
-        self.stages.insert(name.provider, next);
-        Ok(true)
+        let next = self.step(name, &mut replay).or_else(|fault| self.give_up(name, fault))?;
+        let has_moved = next.is_some();
+        self.replays
+            .insert(name.provider, Replay { stage: next.unwrap_or(replay.stage), ..replay });
+        Ok(has_moved)
     }
 
-    /// Does the work of `stage`, and returns the next stage. `None` if the set has to wait for
-    /// room, or for its provider's move.
-    fn step(&self, name: &Name, stage: Stage) -> Result<Option<Stage>, Fault> {
+    /// Does the work of its stage, and returns the next stage. `None` if the set has to wait for
+    /// room, for another intake or for its provider's move.
+    fn step(&self, name: &Name, state: &mut Replay) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
         let record = self.intake.handles.providers.get(provider)?;
         let room = queue.room(record.as_ref())?;
         let is_held = record.is_some_and(|record| !record.moving.replays_sets());
-        if is_held || (room == 0 && matches!(stage, Stage::Absorb(_))) {
+        if is_held || (room == 0 && matches!(state.stage, Stage::Absorb(_))) {
             return Ok(None);
         }
         let file = SetFile::open(&spool.path(name))?;
-        let spooled =
-            Spooled { name: name.to_string(), provider, acknowledged_at: name.acknowledged_at() };
+        let receipt = Receipt {
+            at: name.acknowledged_at(),
+            node: queue.node(),
+            tag: name.nonce.cast_signed(),
+        };
+        let spooled = Spooled { name: name.to_string(), provider, receipt, epoch: state.epoch };
         let absorb = |replay: ReplayProgress| {
             if replay.absorbed < file.count { Stage::Absorb(replay) } else { Stage::Finish }
         };
-        Ok(Some(match stage {
+        Ok(Some(match state.stage.clone() {
             Stage::Begin => {
-                let begun = queue.begin_replay(&spooled, &file.reach, file.start)?;
-                let Some(lcc_qm::BegunReplay { progress: replay, has_documents }) = begun else {
-                    return Ok(Some(Stage::Finish));
-                };
+                let BegunReplay { progress: replay, has_documents, epoch } =
+                    match queue.begin_replay(&spooled, &file.reach, file.start)? {
+                        ReplayStart::Begun(begun) => begun,
+                        ReplayStart::Later => return Ok(None),
+                        ReplayStart::Needless => return Ok(Some(Stage::Finish)),
+                    };
+                state.epoch = epoch;
                 tracing::info!(%provider, set = replay.set.get(), spooled = %name, "set leaves the spool");
                 spool.note_progress(provider, file.count.saturating_sub(replay.absorbed));
                 if file.reach != Reach::Partial && has_documents && replay.absorbed == 0 {
@@ -154,19 +178,26 @@ impl Replayer {
             Stage::Mark { replay, offset, marked } => {
                 let at = ReplayProgress { offset, absorbed: marked, ..replay };
                 let mut parts = Parts::new(&file, at, u64::MAX);
-                let mut part = parts.read_frame()?;
+                let mut part = parts.read_part()?;
                 if self.may_take_long_step(&part) {
                     part = parts.lengthen(part);
                 }
-                queue.mark(&spooled, replay.set, &part.notices)?;
-                Stage::Mark { replay, offset: part.reached.offset, marked: part.reached.absorbed }
+                let SpooledPart { notices, reached } = part;
+                match queue.mark(&spooled, replay.set, &notices) {
+                    Ok(()) => {
+                        Stage::Mark { replay, offset: reached.offset, marked: reached.absorbed }
+                    }
+                    Err(error) => absorb(self.give_up_sweep(&spooled, replay, error)?),
+                }
             }
-            Stage::Sweep(replay, from) => match queue.sweep(&spooled, replay.set, &from)? {
-                Some(next) => Stage::Sweep(replay, next),
-                None => absorb(replay),
+            Stage::Sweep(replay, from) => match queue.sweep(&spooled, replay.set, &from) {
+                Ok(Some(next)) => Stage::Sweep(replay, next),
+                Ok(None) => absorb(replay),
+                Err(error) => absorb(self.give_up_sweep(&spooled, replay, error)?),
             },
             Stage::Absorb(replay) => {
-                let reached = self.absorb(&spooled, Parts::new(&file, replay, room))?;
+                let parts = Parts::new(&file, replay, room.min(state.most));
+                let reached = self.absorb(&spooled, parts, &mut state.most)?.unwrap_or(replay);
                 spool.note_progress(provider, file.count.saturating_sub(reached.absorbed));
                 absorb(reached)
             }
@@ -177,23 +208,73 @@ impl Replayer {
     /// True if a step that begins with this part would keep nobody waiting by going on.
     fn may_take_long_step(&self, first: &SpooledPart) -> bool {
         first.reached.absorbed > SHORT_STEPS
-            && self.stages.len() <= FEW_PROVIDERS
+            && self.replays.len() <= FEW_PROVIDERS
             && self.intake.queue.is_quiet()
     }
 
-    /// Absorbs the next part of a set, and more in the same commit if nobody is kept waiting.
-    fn absorb(&self, spooled: &Spooled, mut parts: Parts) -> Result<ReplayProgress, Fault> {
-        let (queue, first) = (&self.intake.queue, parts.read_frame()?);
+    /// Absorbs the next part of a set, or sets it aside if it is one notice that the catalog refuses.
+    /// `None` if it is to be tried again with the `most` notices that this leaves.
+    fn absorb(
+        &self,
+        spooled: &Spooled,
+        mut parts: Parts,
+        most: &mut u64,
+    ) -> Result<Option<ReplayProgress>, Fault> {
+        let first = parts.read_part()?;
+        let (count, reached) = (first.notices.len() as u64, first.reached);
+        let url = first.notices.first().map(|notice| notice.url.to_string()).unwrap_or_default();
+        match self.absorb_from(spooled, first, parts) {
+            Err(error) if error.is_rejection() && *most > 1 => {
+                *most = (count.min(*most) / 2).max(1);
+                Ok(None)
+            }
+            Err(error) if error.is_rejection() => {
+                tracing::error!(provider = %spooled.provider, url, %error, "a notice is set aside");
+                self.intake.queue.set_aside(spooled, &url, reached)?;
+                Ok(Some(reached))
+            }
+            result => {
+                *most = most.saturating_mul(2);
+                Ok(Some(result?))
+            }
+        }
+    }
+
+    /// Absorbs a part, and more in the same commit if nobody is kept waiting.
+    fn absorb_from(
+        &self,
+        spooled: &Spooled,
+        first: SpooledPart,
+        mut parts: Parts,
+    ) -> lcc_catalog::Result<ReplayProgress> {
+        let queue = &self.intake.queue;
         if !self.may_take_long_step(&first) {
-            return Ok(queue.absorb_parts(spooled, first, iter::empty())?);
+            return queue.absorb_parts(spooled, first, iter::empty());
         }
         let first = parts.lengthen(first);
         // Another thread reads ahead. It ends when this one stops listening.
         let (sender, more) = mpsc::sync_channel(0);
         thread::scope(|scope| {
             scope.spawn(move || parts.try_for_each(|part| sender.send(part)).is_ok());
-            Ok(queue.absorb_parts(spooled, first, more.into_iter())?)
+            queue.absorb_parts(spooled, first, more.into_iter())
         })
+    }
+
+    /// Lets a full set go on as a partial one, if `error` is a refusal of the catalog.
+    fn give_up_sweep(
+        &self,
+        spooled: &Spooled,
+        replay: ReplayProgress,
+        error: lcc_catalog::Error,
+    ) -> lcc_catalog::Result<ReplayProgress> {
+        if !error.is_rejection() {
+            return Err(error);
+        }
+        let provider = spooled.provider;
+        tracing::error!(%provider, %error, "a full set cannot remove all that it leaves out");
+        let scope = self.intake.handles.providers.get(provider)?.map(|record| record.scope.0);
+        let site = scope.iter().flatten().next().map_or("", |prefix| prefix.as_str());
+        self.intake.queue.set_aside(spooled, site, replay).map(|()| replay)
     }
 
     /// Ends a damaged set. What cannot be read is lost, so the provider is asked for a full set.

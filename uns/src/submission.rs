@@ -1,24 +1,32 @@
 //! One set on its way in. It is all or nothing: dropping it before its commit changes nothing.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_catalog::{Absorbed, Provider};
-use lcc_io::{Blocking, unblock};
+use lcc_io::{Permit, unblock};
 use lcc_model::{
     Action, Checker, Code, Entry, Notice, Prefix, ProviderId, Reach, Refusal, SetKind,
-    UnknownNames, UrlError, WebUrl,
+    UnknownNames, Update, UrlError, WebUrl,
 };
 use lcc_xml_schemas::SetStart;
 use tokio::task::JoinHandle;
 
-use crate::{Intake, spool::Draft, xml_stream::malformed};
+use crate::spool::{Draft, Name};
+use crate::{Handles, Intake, xml_stream::malformed};
 
 /// The most notices in a batch. A set that ends within one batch goes straight into the queue. A
 /// larger one goes to the spool in batches, each of which is a frame of its file.
 const BATCH: usize = 1000;
 /// The most bytes of text in a batch.
 const BATCH_BYTES: usize = 256 << 10;
+/// The memory that a notice takes besides its text.
+const NOTICE_BYTES: usize = size_of::<Notice>() + size_of::<Update>();
+/// How long entries are checked before other connections get their turn.
+const TURN: Duration = Duration::from_millis(1);
+/// How long a spooled set waits for each answer of the catalog.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// A set whose entries are being checked and collected.
 pub struct Submission {
@@ -28,12 +36,43 @@ pub struct Submission {
     checker: Checker,
     batch: Vec<Notice>,
     batch_bytes: usize,
+    memory: BatchMemory,
+    /// When it last let other connections have a turn.
+    yielded_at: Instant,
     /// The set's file in the spool, once it has outgrown one batch. The last batch is being written
     /// to it while the next is collected.
     draft: Option<JoinHandle<Result<Draft, Refusal>>>,
     /// How many entries have come, valid or not.
     entries: u64,
     received: u64,
+}
+
+/// The share of the intake's memory that one batch has. A batch that gets no more goes to disk.
+pub struct BatchMemory {
+    permit: Permit<ProviderId>,
+    used: u64,
+}
+
+impl BatchMemory {
+    /// What a batch may always have, and takes at a time.
+    const STEP: u64 = 16 << 10;
+
+    pub fn new(intake: &Intake, provider: ProviderId) -> Self {
+        Self { permit: intake.memory.permit(provider), used: 0 }
+    }
+
+    pub fn add(&mut self, bytes: usize) {
+        self.used += bytes as u64;
+        let missing = self.used.saturating_sub(Self::STEP + self.permit.amount());
+        if missing > 0 {
+            self.permit.try_grow(missing.max(Self::STEP));
+        }
+    }
+
+    /// True if it has more than the intake could give it.
+    pub fn is_spent(&self) -> bool {
+        self.used > Self::STEP + self.permit.amount()
+    }
 }
 
 /// What became of a set that was accepted.
@@ -56,24 +95,22 @@ fn moving_away() -> Refusal {
 }
 
 impl Intake {
-    /// Reports a newly spooled set to the catalog, and refuses it if its provider is being moved. A
-    /// move first marks its provider, and then waits for the spools. This goes the other way round,
-    /// so the move sees the set, or the set is not acknowledged.
-    async fn announce_spooled(&self, id: ProviderId) -> Result<(), Refusal> {
-        let (spool, node) = (self.spool.clone(), self.queue.node());
-        let provider = self.handles.run(move |handles| {
-            spool.report(&handles.spools, node).and_then(|()| handles.providers.get(id))
-        });
-        match provider.await {
-            Ok(provider)
-                if !provider.as_ref().is_some_and(|provider| provider.moving.takes_sets()) =>
-            {
-                return Err(moving_away());
+    /// Makes a set durable in the spool, and known to the other processes.
+    async fn publish(&self, draft: Draft, kind: SetKind, tag: i64) -> Result<Name, Refusal> {
+        let Handles { spools, providers, .. } = self.handles.clone();
+        let patience = providers.patience();
+        let now = patience.run(PATIENCE, move || spools.now()).await.and_then(Result::ok);
+        let now = now.unwrap_or_else(|| self.spool.guess_time());
+        let name = unblock(move || draft.publish(kind, now, tag)).await?;
+        self.spool.wait_until_reported().await;
+        // A move first marks its provider, and then waits for the spools. This goes the other way
+        // round, so the move sees the set, or the set is not acknowledged.
+        match patience.run(PATIENCE, move || providers.get(name.provider)).await {
+            Some(Ok(found)) if !found.as_ref().is_some_and(|it| it.moving.takes_sets()) => {
+                Err(moving_away())
             }
-            Ok(_) => {}
-            Err(error) => tracing::debug!(%error, "other processes do not count this set yet"),
+            _ => Ok(name),
         }
-        Ok(())
     }
 
     pub(crate) fn check_set_size(&self, entries: u64) -> Result<(), Refusal> {
@@ -119,6 +156,8 @@ impl Intake {
             checker,
             batch: Vec::new(),
             batch_bytes: 0,
+            memory: BatchMemory::new(self, provider.id),
+            yielded_at: Instant::now(),
             draft: None,
             entries: 0,
             received: 0,
@@ -132,7 +171,8 @@ fn read_within(text: &str, Provider { scope, .. }: &Provider) -> Result<Prefix, 
         text.trim().parse().map_err(|error| malformed(&format!("within: {error}")))?;
     if !scope.contains(within.url()) && !scope.0.iter().any(|own| within.contains(own.url())) {
         return Err(malformed(&format!(
-            "within is {within}, outside this provider's scope, {scope}"
+            "within is {within}, outside this provider's scope, {}",
+            scope.summary()
         )));
     }
     Ok(within)
@@ -149,6 +189,10 @@ impl Submission {
     pub async fn offer(&mut self, entry: &Entry) -> Result<Option<UrlError>, Refusal> {
         self.entries += 1;
         self.intake.check_set_size(self.entries)?;
+        if self.entries.is_multiple_of(8) && self.yielded_at.elapsed() > TURN {
+            tokio::task::yield_now().await;
+            self.yielded_at = Instant::now();
+        }
         let (notice, error) = match self.checker.check(entry) {
             Ok(notice) => (Some(notice), None),
             Err(rejection) => {
@@ -171,12 +215,16 @@ impl Submission {
     }
 
     async fn push(&mut self, notice: Notice) -> Result<(), Refusal> {
-        if self.batch.len() == BATCH || self.batch_bytes > BATCH_BYTES {
-            let batch = Arc::new(std::mem::replace(&mut self.batch, Vec::with_capacity(BATCH)));
-            self.draft = Some(tokio::spawn(append(self.take_draft().await?, batch)));
+        if self.batch.len() == BATCH || self.batch_bytes > BATCH_BYTES || self.memory.is_spent() {
+            let batch = Arc::new(std::mem::take(&mut self.batch));
+            let appending = append(self.take_draft().await?, batch);
+            let memory =
+                std::mem::replace(&mut self.memory, BatchMemory::new(&self.intake, self.provider));
+            self.draft = Some(tokio::spawn(async move { (appending.await, memory).0 }));
             self.batch_bytes = 0;
         }
         self.batch_bytes += notice.weight();
+        self.memory.add(NOTICE_BYTES + notice.weight());
         self.batch.push(notice);
         Ok(())
     }
@@ -215,9 +263,10 @@ impl Submission {
         }
         let reach = Reach::new(kind, self.reach.within().cloned());
 
+        let tag = rand::random_range(1..=i64::MAX);
         // A provider's new sets wait behind its spooled ones.
         let absorbed = match small && self.intake.spool.backlog(provider).urls == 0 {
-            true => self.intake.queue.absorb(provider, reach, batch.clone()).await,
+            true => self.intake.queue.absorb(provider, reach, batch.clone(), tag).await,
             false => None,
         };
         // A spooled set gets its number when it leaves the spool.
@@ -225,8 +274,7 @@ impl Submission {
             Some(Absorbed { set, refused }) => (Some(set.get()), None, refused),
             None => {
                 let draft = append(self.take_draft().await?, batch).await?;
-                let name = unblock(move || draft.publish(kind)).await?;
-                self.intake.announce_spooled(provider).await?;
+                let name = self.intake.publish(draft, kind, tag).await?;
                 (None, Some(tracing::field::display(name)), Vec::new())
             }
         };

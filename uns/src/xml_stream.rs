@@ -92,7 +92,7 @@ impl<R: AsyncRead + Unpin, W: AsyncWrite + Unpin> XmlStream<R, W> {
     async fn fill(&mut self) -> io::Result<usize> {
         let was_full = self.buffer.len() == self.buffer.capacity();
         self.buffer.clear();
-        self.buffer.reserve(if was_full { 64 << 10 } else { 0 });
+        self.buffer.reserve(if was_full { 16 << 10 } else { 0 });
         while let Some(output) = &mut self.output {
             let front = self.outbox.front();
             let send = async {

@@ -19,7 +19,7 @@ use lcc_net::Routes;
 use utoipa_axum::routes;
 
 pub use metrics::registry;
-pub use node::{Node, Probe, catalog_probe, content_probe};
+pub use node::{Fault, Node, Probe, catalog_probe, content_probe};
 pub use state::{Config, Handles};
 
 /// The routes for monitoring, and the operator's page if `config` asks for it.

@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
-use lcc_io::Blocking;
+use lcc_io::unblock;
 use lcc_model::{Machine, Status};
 use lcc_net::{NoQuery, Problem, metrics::LiveGauge};
 use lcc_store::{StoreReader, Vitals};
@@ -39,9 +39,17 @@ pub async fn metrics(
     if let Some((status, vitals)) = state {
         describe(&mut now, &status, vitals);
     }
-    if let Some((free, size)) = console.handles.reader.run(disk_space).await {
+    let store = console.handles.reader.clone();
+    let (disk, room) = unblock(move || (disk_space(&store), store.space().room())).await;
+    if let Some((free, size)) = disk {
         gauge(&mut now, "disk_free_bytes", "Free space on the data folder's disk", free);
         gauge(&mut now, "disk_size_bytes", "The size of that disk", size);
+        gauge(
+            &mut now,
+            "disk_reserve_bytes",
+            "The free space at which fetching stops",
+            room.reserve,
+        );
     }
     let mut text = String::new();
     encode(&mut text, &now)
@@ -52,10 +60,7 @@ pub async fn metrics(
 
 /// The figures that come from the catalog.
 async fn read(console: &Console) -> Result<(Status, Vitals), Problem> {
-    Ok((
-        status::whole(console).await?,
-        console.handles.reader.run(StoreReader::vitals).await.map_err(Problem::storage)?,
-    ))
+    Ok((status::whole(console).await?, console.read_in_time(StoreReader::vitals).await?))
 }
 
 /// The free bytes of the data folder's file system, and all of them.

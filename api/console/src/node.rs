@@ -22,22 +22,47 @@ pub struct Node {
 }
 
 /// Tests whether a part works, and says why not. It may block.
-pub type Probe = Box<dyn Fn() -> Result<(), String> + Send + Sync>;
+pub type Probe = Box<dyn Fn() -> Result<(), Fault> + Send + Sync>;
 
-/// A probe that passes if every catalog can be read, and the last write did not fail.
+/// Why a part does not work.
+#[derive(Clone)]
+pub struct Fault {
+    /// What anyone may be told.
+    pub summary: String,
+    /// What goes to the log only, since it may name the server's files.
+    pub cause: String,
+}
+
+impl Fault {
+    pub fn plain(summary: impl ToString) -> Self {
+        Self { summary: summary.to_string(), cause: summary.to_string() }
+    }
+
+    fn unreachable(error: lcc_store::Error) -> Self {
+        Self {
+            summary: "it is down, or cannot be used; the log says why".into(),
+            cause: error.to_string(),
+        }
+    }
+}
+
+/// A probe that passes if every catalog can be read, and nothing keeps it from being written.
 pub fn catalog_probe(store: StoreReader) -> (&'static str, Probe) {
     let probe = move || {
-        store
-            .each_shard(|shard| Ok(shard.queue_status().status()?))
-            .map_err(|error| error.to_string())?;
+        let look = |shard: &StoreReader| {
+            shard.queue_status().status()?;
+            Ok(shard.queue_status().why_unwritable()?)
+        };
+        let obstacles = store.each_shard(look).map_err(Fault::unreachable)?;
         // A front has no writer that would find out when writes work again.
-        let is_failing = store.queue_status().is_failing() && !store.is_front();
-        if is_failing { Err("the last write failed".into()) } else { Ok(()) }
+        let is_failing = store.queue_status().is_failing().then_some("the last write failed");
+        let obstacle = obstacles.into_iter().flatten().chain(is_failing).next();
+        obstacle.filter(|_| !store.is_front()).map(Fault::plain).map_or(Ok(()), Err)
     };
     ("catalog", Box::new(probe))
 }
 
 /// A probe that passes if the stored content can be reached.
 pub fn content_probe(store: StoreReader) -> (&'static str, Probe) {
-    ("content", Box::new(move || store.probe_content().map_err(|error| error.to_string())))
+    ("content", Box::new(move || store.probe_content().map_err(Fault::unreachable)))
 }

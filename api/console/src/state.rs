@@ -1,13 +1,21 @@
 //! The state that the console's handlers share.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use lcc_auth::{ReadAccess, Tokens};
 use lcc_catalog::{ProvidersHandle, ReleasesHandle, SubscriptionsHandle, TokensHandle};
+use lcc_io::Turns;
+use lcc_net::Problem;
 use lcc_store::StoreReader;
 use tokio::sync::Mutex;
 
 use crate::node::Node;
+
+/// How long the status and the metrics wait for the catalog.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// How many of their reads may block at once.
+static TURNS: Turns = Turns::new(4);
 
 /// The console's settings.
 #[derive(Debug, Clone)]
@@ -23,17 +31,36 @@ pub struct Config {
 /// The state of the router.
 pub type Console = Arc<Shared>;
 
+/// Each part that has failed its probe, with what is wrong.
+pub type Failures = Vec<(&'static str, String)>;
+
 /// What a [`Console`] holds.
 pub struct Shared {
     pub config: Config,
     pub handles: Handles,
     pub tokens: Tokens,
     pub node: Node,
-    /// When the node's parts were last probed, and the names of those that failed.
-    pub last_probe: Mutex<Option<(Instant, Vec<&'static str>)>>,
+    /// When the node's parts were last probed, and which failed.
+    pub last_probe: Mutex<Option<(Instant, Failures)>>,
+}
+
+impl Shared {
+    /// Reads from the catalog, unless that hangs. It does not wait behind content users.
+    pub async fn read_in_time<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&StoreReader) -> lcc_store::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let store = self.handles.reader.clone();
+        let answer = tokio::time::timeout(PATIENCE, TURNS.run(move || read(&store))).await;
+        answer
+            .map_err(|_| Problem::unavailable("the catalog does not answer"))?
+            .map_err(Problem::storage)
+    }
 }
 
 impl ReadAccess for Shared {
+    const IS_MONITORING: bool = true;
+
     fn tokens(&self) -> &Tokens {
         &self.tokens
     }

@@ -3,7 +3,6 @@
 use axum::{Json, extract::State};
 use lcc_auth::Reader;
 use lcc_catalog::{NodeGauges, NodeId};
-use lcc_io::Blocking;
 use lcc_model::{ProviderId, Status};
 use lcc_net::{NoQuery, Problem};
 use lcc_store::StoreReader;
@@ -31,9 +30,10 @@ pub async fn status(
             let (node, own) =
                 (console.node.id, providers.iter().map(|id| (console.node.spooled)(*id)));
             let spooled = own.sum();
-            let status =
-                console.handles.reader.run(move |store| share(store, &providers, node, spooled));
-            status.await.map(Json).map_err(Problem::storage)
+            console
+                .read_in_time(move |store| share(store, &providers, node, spooled))
+                .await
+                .map(Json)
         }
     }
 }
@@ -41,7 +41,7 @@ pub async fn status(
 /// The status of the whole cache, summed over its processes and any sub-caches.
 pub async fn whole(console: &Console) -> Result<Status, Problem> {
     let (node, mut own) = (console.node.id, (console.node.gauges)());
-    let status = console.handles.reader.run(move |store| -> lcc_store::Result<_> {
+    let status = console.read_in_time(move |store| {
         let mut all = Status::default();
         store.each_shard(|shard| {
             // The spools are read first, so that a URL on its way to the queue is counted at least once.
@@ -61,7 +61,7 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
         })?;
         Ok(all)
     });
-    status.await.map_err(Problem::storage)
+    status.await
 }
 
 /// The status of only these providers, for a token that is limited to them. `spooled` counts their

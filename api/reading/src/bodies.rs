@@ -6,14 +6,15 @@ use axum::body::Bytes;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
-use lcc_io::{Blocking, unblock};
+use lcc_io::Blocking;
 use lcc_model::Sha256;
 use lcc_net::{Problem, range};
 use lcc_packs::Body;
+use lcc_store::{Download, READER_TURNS};
 
 use crate::body_cache::{self, Stamp};
 use crate::problems::{not_held, unreadable};
-use crate::{state::Api, streaming::blocking_body};
+use crate::{state::Api, streaming::download_body};
 
 /// Headers that keep a browser from running a stored page as if it were the cache's own.
 pub const SANDBOX_HEADERS: [(HeaderName, HeaderValue); 2] = [
@@ -41,17 +42,18 @@ pub async fn whole(
         return respond(sha256, Source::Small(bytes), &request);
     }
     let (api, among) = (api.clone(), reader.providers().map(Vec::from));
-    unblock(move || {
-        let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
-        let body = body.ok_or_else(|| not_held(&sha256))?;
-        let Some(stamp) = stamp.filter(|_| body.digests().size <= body_cache::LARGEST) else {
-            return respond(sha256, Source::Stored(body), &request);
-        };
-        let bytes = Bytes::from(body.into_bytes().map_err(unreadable)?);
-        api.body_cache.put(sha256, bytes.clone(), stamp);
-        respond(sha256, Source::Small(bytes), &request)
-    })
-    .await
+    READER_TURNS
+        .run(move || {
+            let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
+            let body = body.ok_or_else(|| not_held(&sha256))?;
+            let Some(stamp) = stamp.filter(|_| body.digests().size <= body_cache::LARGEST) else {
+                return respond(sha256, Source::Stored(body), &request);
+            };
+            let bytes = Bytes::from(body.into_bytes().map_err(unreadable)?);
+            api.body_cache.put(sha256, bytes.clone(), stamp);
+            respond(sha256, Source::Small(bytes), &request)
+        })
+        .await
 }
 
 /// A body to answer with: in memory, or still in its pack.
@@ -84,10 +86,9 @@ fn respond(sha256: Sha256, body: Source, request: &HeaderMap) -> Result<Response
 
 /// Reads the first piece now, so that damage there is an error status. Damage further on ends the
 /// connection short of its `Content-Length`.
-fn stream_of(mut body: Body) -> Result<axum::body::Body, Problem> {
-    let first = body.next().transpose().map_err(unreadable)?.unwrap_or_default();
-    if body.is_done() {
-        return Ok(first.into());
+fn stream_of(body: Body) -> Result<axum::body::Body, Problem> {
+    if body.digests().size <= body_cache::LARGEST {
+        return Ok(body.into_bytes().map_err(unreadable)?.into());
     }
-    Ok(blocking_body(std::iter::once(Ok(first)).chain(body)))
+    Ok(download_body(Download::begin(body).map_err(unreadable)?))
 }

@@ -4,15 +4,12 @@ use std::time::{Duration, Instant};
 
 use axum::body::Bytes;
 use lcc_catalog::FreeGeneration;
+use lcc_io::{WeightedLru, bounds::Memory};
 use lcc_model::Sha256;
 use lcc_store::StoreReader;
 
-use crate::weighted_lru::WeightedLru;
-
 /// The size of the largest body that is cached.
 pub const LARGEST: u64 = 128 << 10;
-/// The size of the whole cache.
-const BYTES: u64 = 48 << 20;
 /// What an entry weighs besides its body.
 const ENTRY_BYTES: u64 = 256;
 /// How long an entry is used. A removal by this process invalidates the cache at once, but one by a
@@ -37,7 +34,7 @@ impl Stamp {
 
 impl Default for BodyCache {
     fn default() -> Self {
-        Self(WeightedLru::new(BYTES))
+        Self(WeightedLru::new(Memory::RecentBodies.bytes()))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_auth::Reader;
-use lcc_catalog::{Cursors, Selection};
+use lcc_catalog::{Cursors, PageSize, Selection};
 use lcc_io::Blocking;
 use lcc_model::{ChangePage, DocumentPage};
 use lcc_net::{Problem, Query};
@@ -11,7 +11,10 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::problems::cursor_expired;
 use crate::selection::{self, Filters, PageLimit};
-use crate::{encoding, state::Api, wait::Wait};
+use crate::{answers::AnswerRoom, encoding, state::Api, wait::Wait};
+
+/// What a change weighs if its URLs are as long as they may be by default.
+const HEAVY_CHANGE: u64 = 32 << 10;
 
 /// A page of the feed
 #[utoipa::path(get, path = "/v1/changes",
@@ -31,24 +34,20 @@ pub async fn changes(
     let deadline = Wait::take(&mut params)?.deadline();
     params.finish()?;
 
-    let mut head = api.store.feed().watch();
+    let waiter = (Instant::now() < deadline).then(|| api.waiters.join(&selection));
     loop {
-        let Changes { changes, cursors: cursor, more } =
-            page(&api, &selection, since, limit).await?;
-        let waits = changes.is_empty() && Instant::now() < deadline;
-        let looks_again = match (waits, more) {
-            (false, _) => false,
-            // The page held no match, but the feed goes on.
-            (true, true) => true,
-            (true, false) => {
-                let passed = cursor.position();
-                let changed = timeout_at(deadline, head.wait_for(move |head| *head > passed));
-                matches!(api.stop.run_until_cancelled(changed).await, Some(Ok(Ok(_))))
-            }
-        };
-        if !looks_again {
+        let (Changes { changes, cursors: cursor, more }, room) =
+            page(&api, &reader, &selection, since, limit).await?;
+        let waits = changes.is_empty() && Instant::now() < deadline && !api.stop.is_cancelled();
+        let Some(waiter) = waiter.as_ref().filter(|_| waits) else {
             let page = ChangePage { changes, cursor: cursor.to_string(), more };
-            return encoding::json(&request, &page).await;
+            return encoding::json(&request, page.changes.len(), page, room).await;
+        };
+        drop(room);
+        // With `more`, the page held no match, but the feed goes on. After a wait in vain it is read
+        // once more, so that the cursor passes the changes that woke nobody.
+        if !more {
+            api.stop.run_until_cancelled(timeout_at(deadline, waiter.woken())).await;
         }
         since = cursor;
     }
@@ -70,20 +69,27 @@ pub async fn documents(
     let (selection, since) = selection::take(&mut params, &reader)?;
     let limit = PageLimit::take(&mut params)?.page_size();
     params.finish()?;
-    let Changes { changes, cursors: cursor, more } =
-        page(&api, &Selection { live_only: true, ..selection }, since, limit).await?;
-    encoding::json(&request, &DocumentPage { documents: changes, cursor: cursor.to_string(), more })
-        .await
+    let (Changes { changes, cursors: cursor, more }, room) =
+        page(&api, &reader, &Selection { live_only: true, ..selection }, since, limit).await?;
+    let page = DocumentPage { documents: changes, cursor: cursor.to_string(), more };
+    encoding::json(&request, page.documents.len(), page, room).await
 }
 
-/// Reads one page of the feed. An expired cursor is a 410.
+/// Reads one page of the feed, as long as the reader has room for. An expired cursor is a 410.
 async fn page(
     api: &Api,
+    reader: &Reader,
     selection: &Selection,
     since: Cursors,
     limit: usize,
-) -> Result<Changes, Problem> {
-    let selection = selection.clone();
-    let page = api.store.run(move |store| store.changes_since(&selection, &since, limit));
-    page.await.map_err(Problem::storage)?.map_err(cursor_expired)
+) -> Result<(Changes, AnswerRoom), Problem> {
+    let (shared, party, selection) = (api.clone(), reader.party.clone(), selection.clone());
+    let read = api.store.run(move |store| {
+        let room =
+            shared.answers.room(&party, PageSize::MOST_BYTES.min(limit as u64 * HEAVY_CHANGE));
+        let size = PageSize { changes: limit, bytes: room.bytes() };
+        let page = store.changes_since(&selection, &since, size).map_err(Problem::storage)?;
+        Ok((page.map_err(cursor_expired)?, room))
+    });
+    read.await
 }

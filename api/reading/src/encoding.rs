@@ -5,11 +5,15 @@ use std::io::{self, Write};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use flate2::{Compression, write::GzEncoder};
-use lcc_io::unblock;
 use lcc_net::Problem;
+use lcc_store::READER_TURNS;
+
+use crate::answers::AnswerRoom;
 
 /// The shortest body that is compressed. A shorter one fits one packet anyway.
 const SMALLEST: usize = 1024;
+/// The most items that are encoded on an async thread.
+const FEW_ITEMS: usize = 4;
 
 /// True if `Accept-Encoding` names `coding`, with a weight other than 0.
 pub fn accepts(request: &HeaderMap, coding: &str) -> bool {
@@ -21,16 +25,25 @@ pub fn accepts(request: &HeaderMap, coding: &str) -> bool {
     })
 }
 
-/// A JSON response, compressed if the request accepts that.
-pub async fn json(request: &HeaderMap, value: &impl serde::Serialize) -> Result<Response, Problem> {
-    let json = serde_json::to_vec(value).map_err(Problem::unavailable)?;
-    let headers = [(header::CONTENT_TYPE, "application/json"), (header::VARY, "accept-encoding")];
+/// A JSON response with a page of so many items, compressed if the request accepts that.
+pub async fn json(
+    request: &HeaderMap,
+    items: usize,
+    page: impl serde::Serialize + Send + 'static,
+    room: AnswerRoom,
+) -> Result<Response, Problem> {
     let coding = ["zstd", "gzip"].into_iter().find(|coding| accepts(request, coding));
-    let Some(coding) = coding.filter(|_| json.len() >= SMALLEST) else {
-        return Ok((headers, json).into_response());
+    let encode = move || -> io::Result<_> {
+        let json = serde_json::to_vec(&page)?;
+        drop(page);
+        let coding = coding.filter(|_| json.len() >= SMALLEST);
+        let body = if let Some(coding) = coding { compress(coding, &json)? } else { json };
+        Ok((coding, room.fill(body.into_boxed_slice())))
     };
-    let body = unblock(move || compress(coding, &json)).await.map_err(Problem::unavailable)?;
-    Ok((headers, [(header::CONTENT_ENCODING, coding)], body).into_response())
+    let encoded = if items <= FEW_ITEMS { encode() } else { READER_TURNS.run(encode).await };
+    let (coding, body) = encoded.map_err(Problem::unavailable)?;
+    let headers = [(header::CONTENT_TYPE, "application/json"), (header::VARY, "accept-encoding")];
+    Ok((headers, coding.map(|coding| [(header::CONTENT_ENCODING, coding)]), body).into_response())
 }
 
 fn compress(coding: &str, bytes: &[u8]) -> io::Result<Vec<u8>> {

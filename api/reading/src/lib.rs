@@ -2,16 +2,18 @@
 //!
 //! A request names one `selection` of documents. The routes differ in how they render it:
 //!
-//! - `changes` gives the feed and the list of documents a page at a time, and can `wait`.
+//! - `changes` gives the feed and the list of documents a page at a time, and can `wait` among
+//!   the `waiters`.
 //! - `export`, `query` and `resourcesync` write it down as a `listing`, and stream from that.
 //! - `document` finds one document by its URL, and `content` finds bytes by their hash. Both answer
 //!   through `bodies` and its `body_cache`, or with a `delta`.
 //! - `drp` speaks the Distribution and Replication Protocol.
 //! - `releases` serves a provider's numbered releases, and hears from their mirrors.
 //!
-//! The handlers share `state` and `problems`. `encoding`, `streaming`, `scratch` and `weighted_lru`
+//! The handlers share `state` and `problems`. `answers`, `encoding`, `streaming` and `scratch`
 //! are their tools.
 
+mod answers;
 mod bodies;
 mod body_cache;
 mod changes;
@@ -31,7 +33,7 @@ mod selection;
 mod state;
 mod streaming;
 mod wait;
-mod weighted_lru;
+mod waiters;
 
 use lcc_net::Routes;
 use tokio_util::sync::CancellationToken;

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, BufWriter, Lines, Write};
 
-use lcc_catalog::{Cursor, FeedEntry, Selection};
+use lcc_catalog::{Cursor, FeedEntry, PageSize, Selection};
 use lcc_net::Problem;
 use lcc_store::StoreReader;
 
@@ -15,6 +15,7 @@ use crate::scratch::ScratchFile;
 
 /// How many changes one read of the catalog gives.
 const PAGE: usize = 5000;
+const PAGE_BYTES: u64 = 1 << 20;
 
 /// The items of a selection, as an iterator in the order of the feed.
 pub struct Listing {
@@ -41,10 +42,14 @@ impl Listing {
         // Tombstones are read in any case: one may undo a document that is already listed.
         let with_removals = Selection { live_only: false, ..selection.clone() };
         let mut file =
-            BufWriter::new(tempfile::tempfile_in(store.folder()).map_err(Problem::unavailable)?);
+            BufWriter::new(store.space().scratch_writer().map_err(Problem::unavailable)?);
         let mut latest = HashMap::new();
         loop {
-            let page = store.feed().changes_since(&with_removals, since, limit.min(PAGE));
+            let page = store.feed().changes_since(
+                &with_removals,
+                since,
+                PageSize { changes: limit.min(PAGE), bytes: PAGE_BYTES },
+            );
             let page = page.map_err(Problem::storage)?.map_err(cursor_expired)?;
             for item in &page.entries {
                 if item.position > began {

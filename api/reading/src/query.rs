@@ -45,7 +45,7 @@ pub async fn query(
     request.content = content.unwrap_or(false);
     request.selection.live_only = !removals.unwrap_or(true);
     params.finish()?;
-    export::respond(&api, request, |_| Ok(Xml::default())).await
+    export::respond(&api, &reader, request, |_| Ok(Xml::default())).await
 }
 
 fn yes_or_no(text: &str) -> Result<bool, Invalid> {

@@ -140,7 +140,7 @@ async fn resource_list(
     let (selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
     let since = since.spread(1).map_err(cursor_expired)?[0];
-    let (base, permit, is_part) = (base(&api), permit(&api)?, ids.is_some());
+    let (base, permit, is_part) = (base(&api), permit(&api, &reader.party)?, ids.is_some());
     let selection = Selection { ids, live_only: true, ..selection };
     let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
 
@@ -210,7 +210,7 @@ async fn change_list(
     let (mut selection, since) = selection::take(&mut params, &reader)?;
     params.finish()?;
     let since = since.spread(1).map_err(cursor_expired)?[0];
-    let (base, permit) = (base(&api), permit(&api)?);
+    let (base, permit) = (base(&api), permit(&api, &reader.party)?);
     let complete_from = (Timestamp::now() - api.config.keep_tombstones).max(Timestamp::UNIX_EPOCH);
     let mut from = selection.changed_after.map_or(complete_from, |time| time.max(complete_from));
     selection.changed_after = Some(from);

@@ -5,11 +5,12 @@ use std::io::{self, BufWriter, Read};
 use std::{os::unix::fs::FileExt, sync::Arc};
 
 use axum::body::Body;
+use lcc_io::ScratchWriter;
 
 use crate::streaming::blocking_body;
 
 /// How much is read at a time for a response.
-const PIECE: u64 = 256 << 10;
+const PIECE: u64 = 64 << 10;
 
 /// A temporary file that is open for reading. Each clone reads on from its own offset.
 #[derive(Clone)]
@@ -21,8 +22,8 @@ pub struct ScratchFile {
 
 impl ScratchFile {
     /// Flushes a file that has been written, and reads it from the start.
-    pub fn of(written: BufWriter<File>) -> io::Result<Self> {
-        let file = written.into_inner()?;
+    pub fn of(written: BufWriter<ScratchWriter>) -> io::Result<Self> {
+        let file = written.into_inner()?.into_file();
         Ok(Self { size: file.metadata()?.len(), file: file.into(), offset: 0 })
     }
 

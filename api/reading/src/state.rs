@@ -2,17 +2,19 @@
 
 use std::{sync::Arc, time::Duration};
 
-use lcc_auth::{Passwords, ReadAccess, Tokens};
+use lcc_auth::{Party, Passwords, ReadAccess, Tokens};
 use lcc_catalog::ReleasesHandle;
+use lcc_io::{Budget, bounds::Memory};
 use lcc_model::Timeout;
 use lcc_store::{Sharded, StoreReader};
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use crate::{body_cache::BodyCache, delta::Maker, drp::Indexes};
+use crate::{
+    answers::Answers, body_cache::BodyCache, delta::Maker, drp::Indexes, waiters::Waiters,
+};
 
-/// How many exports may run at once. Each holds a compressor and a block of content.
-pub const MOST_EXPORTS: usize = 64;
+/// The memory of one export: a compressor, a block of content, and what it has made of that.
+const EXPORT_BYTES: u64 = 2400 << 10;
 
 /// The settings of the routes for content users.
 #[derive(Debug, Clone)]
@@ -38,8 +40,10 @@ pub struct Shared {
     pub tokens: Tokens,
     /// Checks the password of a provider that manages its releases.
     pub passwords: Passwords,
-    /// Each running export holds one of these permits.
-    pub exports: Arc<Semaphore>,
+    /// Counts the exports that are running.
+    pub exports: Budget<Party>,
+    pub answers: Answers,
+    pub waiters: Waiters,
     pub deltas: Maker,
     pub indexes: Indexes,
     pub body_cache: BodyCache,
@@ -50,11 +54,16 @@ pub struct Shared {
 impl Shared {
     pub fn new(config: Config, handles: Handles, stop: CancellationToken) -> Api {
         let Handles { reader: store, releases, tokens, passwords } = handles;
+        let (exports, waiters) =
+            ((Memory::Exports.bytes() / EXPORT_BYTES).max(2), Waiters::default());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(waiters.clone().serve(store.clone())));
         Arc::new(Self {
             passwords,
             releases,
-            exports: Arc::new(Semaphore::new(MOST_EXPORTS)),
-            deltas: Maker::new(store.folder()),
+            exports: Budget::new(exports, exports * 4 / 5),
+            answers: Answers::default(),
+            waiters,
+            deltas: Maker::new(store.space()),
             indexes: Indexes::default(),
             body_cache: BodyCache::default(),
             config,

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use axum::{BoxError, body::Body};
 use futures_util::{TryStreamExt, stream};
-use lcc_io::unblock;
+use lcc_store::{Download, READER_TURNS};
 
 /// A response body from an iterator that blocks. Each piece is made off the async threads, and no
 /// thread waits for a slow reader. An error ends the connection without the end of the body, so the
@@ -13,9 +13,18 @@ pub fn blocking_body<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send 
 where
     E: Into<BoxError> + Display + Send + 'static,
 {
-    let pieces =
-        stream::unfold(pieces, |mut pieces| unblock(move || Some((pieces.next()?, pieces))));
-    Body::from_stream(
-        pieces.inspect_err(|error| tracing::error!(%error, "a download is cut short")),
-    )
+    let pieces = stream::unfold(pieces, |mut pieces| {
+        READER_TURNS.run(move || Some((pieces.next()?, pieces)))
+    });
+    Body::from_stream(pieces.inspect_err(log_cut))
+}
+
+/// A response body from a stored one.
+pub fn download_body(download: Download) -> Body {
+    let next = async |mut download: Download| Some((download.next().await?, download));
+    Body::from_stream(stream::unfold(download, next).inspect_err(log_cut))
+}
+
+fn log_cut<E: Display>(error: &E) {
+    tracing::error!(%error, "a download is cut short");
 }

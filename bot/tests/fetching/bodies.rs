@@ -116,7 +116,7 @@ async fn an_endless_or_announced_body_is_cut_at_the_size_limit() {
 #[tokio::test]
 async fn a_failing_disk_is_not_blamed_on_the_site() {
     let folder = tempfile::tempdir().unwrap();
-    let config = Config { scratch_dir: folder.path().join("missing"), ..config() };
+    let config = Config { space: lcc_io::Space::of(&folder.path().join("missing")), ..config() };
     assert!(matches!(fetch(config, ok(vec![0; 2 << 20])).await, Err(Failure::Scratch(_))));
 }
 

@@ -1,8 +1,9 @@
 //! Checking a provider's password, by whichever protocol it came.
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
+use std::sync::{Arc, OnceLock};
+use std::{collections::HashMap, net::IpAddr, time::Duration};
 
-use lcc_catalog::{Provider, ProvidersHandle};
+use lcc_catalog::{Patience, Provider, ProvidersHandle};
 use lcc_io::Blocking;
 use lcc_model::{Code, ProviderId, Refusal, Secret};
 use lcc_net::{Limiter, network};
@@ -19,6 +20,8 @@ const WAIT: Duration = Duration::from_millis(500);
 const WAITING_AT_ONCE: usize = 4;
 /// The shortest time between two refreshes of the fallback copy of the providers.
 const REFRESH: Duration = Duration::from_millis(50);
+/// How long the catalog is waited for, before the fallback copy is used.
+const PATIENCE: Duration = Duration::from_millis(1500);
 
 /// Whose wrong passwords are counted together: a network, and the provider that it tries. `None`
 /// stands for every id that is no provider's.
@@ -44,6 +47,8 @@ struct Shared {
     waiting: Mutex<HashMap<Client, usize>>,
     /// A copy of the providers, used while a catalog on another machine cannot be reached.
     fallback: Mutex<HashMap<ProviderId, Provider>>,
+    /// Set once there is such a copy.
+    patience: OnceLock<Patience>,
 }
 
 /// One waiting try of a slowed client. It is counted until it is dropped.
@@ -64,6 +69,7 @@ impl Passwords {
             failures,
             waiting: Mutex::default(),
             fallback: Mutex::default(),
+            patience: OnceLock::new(),
         }))
     }
 
@@ -109,13 +115,20 @@ impl Passwords {
         password: Secret,
     ) -> Result<(Option<Provider>, bool), Refusal> {
         let shared = self.0.clone();
-        let found = lcc_io::unblock(move || {
+        let find = move || {
             let Some(providers) = (shared.home_of)(id)? else { return Ok((None, false)) };
             let provider = providers.get(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
             Ok((provider, !right && providers.registration(id, &password.hash())?.is_some()))
-        });
-        found.await.or_else(|error: Unreachable| match self.0.fallback.lock().get(&id) {
+        };
+        let found = match self.0.patience.get() {
+            Some(patience) => patience
+                .run(PATIENCE, find)
+                .await
+                .unwrap_or_else(|| Err("the catalog does not answer".into())),
+            None => lcc_io::unblock(find).await,
+        };
+        found.or_else(|error: Unreachable| match self.0.fallback.lock().get(&id) {
             Some(provider) => Ok((Some(provider.clone()), false)),
             None => {
                 tracing::error!(%error, "cannot check a password");
@@ -133,6 +146,7 @@ impl Passwords {
         let (mut revision, Some(mut changes)) = (0, catalog.watch_revision()) else {
             return stop.cancelled().await;
         };
+        self.0.patience.get_or_init(|| catalog.patience());
         while !stop.is_cancelled() {
             match catalog.run(move |catalog| catalog.changed_since(revision)).await {
                 Ok((providers, now)) => {

@@ -1,12 +1,12 @@
 //! The content user behind a request, and whose documents it may see.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use lcc_catalog::Token;
 use lcc_model::ProviderId;
-use lcc_net::Problem;
+use lcc_net::{ClientIp, Problem, network};
 
 use crate::tokens::{Tokens, bearer, unauthorized, unknown_token};
 
@@ -16,6 +16,9 @@ pub trait ReadAccess: Send + Sync {
 
     /// True if anyone may read, without a token.
     fn is_public(&self) -> bool;
+
+    /// True if its routes are those of monitoring. See [`Tokens::find_or_recall`].
+    const IS_MONITORING: bool = false;
 }
 
 /// A content user who is allowed to read. As an extractor, it refuses anyone else.
@@ -23,6 +26,16 @@ pub trait ReadAccess: Send + Sync {
 pub struct Reader {
     /// `None` if the request has no valid token, and the cache lets anyone read.
     pub token: Option<Token>,
+    pub party: Party,
+}
+
+/// Whose share of the server's memory a request uses.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Party {
+    /// A token, by its name.
+    Token(String),
+    /// Whoever reads from this network without one.
+    Network(IpAddr),
 }
 
 impl Reader {
@@ -46,11 +59,17 @@ impl<S: ReadAccess> FromRequestParts<Arc<S>> for Reader {
     async fn from_request_parts(parts: &mut Parts, state: &Arc<S>) -> Result<Self, Problem> {
         let bearer = bearer(&parts.headers);
         let token = match bearer.clone() {
+            Some(secret) if S::IS_MONITORING => state.tokens().find_or_recall(secret).await?,
             Some(secret) => state.tokens().find(secret).await?,
             None => None,
         };
         if token.is_some() || state.is_public() {
-            return Ok(Self { token });
+            let ClientIp(from) = ClientIp::from_request_parts(parts, state).await?;
+            let name = token.as_ref().map(|token| token.name.clone());
+            return Ok(Self {
+                token,
+                party: name.map_or(Party::Network(network(from)), Party::Token),
+            });
         }
         Err(if bearer.is_some() { unknown_token() } else { unauthorized("reading needs a token") })
     }

@@ -6,13 +6,21 @@ use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, header};
 use lcc_catalog::{Token, TokensHandle};
-use lcc_io::Blocking;
+use lcc_io::Turns;
 use lcc_model::{Secret, Sha256};
 use lcc_net::Problem;
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 /// How long [`Tokens::find`] trusts an earlier look-up, and so still accepts a revoked token.
 const CACHE_LIFETIME: Duration = Duration::from_secs(1);
+
+/// How long the catalog may take to answer, and how long if an earlier answer may stand in.
+const PATIENCE: Duration = Duration::from_secs(4);
+const PATIENCE_WITH_MEMORY: Duration = Duration::from_secs(1);
+
+/// How many look-ups may block at once.
+static TURNS: Turns = Turns::new(8);
 
 /// Looks tokens up in the catalog. Clones share one cache of recent look-ups.
 #[derive(Clone)]
@@ -37,10 +45,22 @@ impl Tokens {
         self.find_uncached(secret).await
     }
 
+    /// Like [`Self::find`], but while the catalog is down, a token counts if it did when it was last
+    /// used. That is only for monitoring, which matters most then.
+    pub async fn find_or_recall(&self, secret: Secret) -> Result<Option<Token>, Problem> {
+        let Some((known, _)) = self.recent.lock().get(&secret.hash()).cloned() else {
+            return self.find(secret).await;
+        };
+        let found = timeout(PATIENCE_WITH_MEMORY, self.find(secret)).await;
+        Ok(found.ok().and_then(Result::ok).unwrap_or(Some(known)))
+    }
+
     /// Like [`Self::find`], but always asks the catalog, so a revoked token is refused at once.
     pub async fn find_uncached(&self, secret: Secret) -> Result<Option<Token>, Problem> {
         let (hash, asked_at) = (secret.hash(), Instant::now());
-        let token = self.catalog.run(move |tokens| tokens.find(&secret)).await;
+        let catalog = self.catalog.clone();
+        let token = timeout(PATIENCE, TURNS.run(move || catalog.find(&secret))).await;
+        let token = token.map_err(|_| Problem::unavailable("the catalog does not answer"))?;
         let token = token.map_err(Problem::unavailable)?;
         match &token {
             Some(token) => self.recent.lock().insert(hash, (token.clone(), asked_at)),

@@ -23,6 +23,27 @@ impl Change {
         url
     }
 
+    #[doc(hidden)]
+    pub fn provider(&self) -> ProviderId {
+        match self {
+            Self::Put(put) => put.provider,
+            Self::Delete(removal) => removal.provider,
+        }
+    }
+
+    /// About the bytes that it takes, as JSON or in memory.
+    #[doc(hidden)]
+    pub fn weight(&self) -> u64 {
+        let further = match self {
+            Self::Put(Document { browse_url, final_url, subtype, .. }) => {
+                let urls = browse_url.iter().chain(final_url).map(|url| url.as_str().len());
+                urls.sum::<usize>() + subtype.as_ref().map_or(0, String::len)
+            }
+            Self::Delete(_) => 0,
+        };
+        (450 + self.url().as_str().len() + further) as u64
+    }
+
     pub fn changed_at(&self) -> Timestamp {
         let (Self::Put(Document { changed_at, .. }) | Self::Delete(Removal { changed_at, .. })) =
             self;

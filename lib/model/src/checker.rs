@@ -131,7 +131,7 @@ impl Checker {
         if self.scope.contains(&url) {
             return Ok(url);
         }
-        let reason = format!("{name} is outside this provider's scope, {}", self.scope);
+        let reason = format!("{name} is outside this provider's scope, {}", self.scope.summary());
         Err(Refusal::new(Code::OUT_OF_SCOPE, reason))
     }
 

@@ -65,6 +65,7 @@ codes! {
     1209 REDIRECT_OUT_OF_SCOPE "Notify the URL that the page moved to, as that site's provider.",
     1210 ROBOTS "Allow the user agent lcc in robots.txt, or leave the URL out.",
     1211 STALE "Notify again once the site or its CDN serves the new version.",
+    1212 NOT_STORABLE "Ask the operator to look for this URL in the cache's log.",
 }
 
 impl Code {

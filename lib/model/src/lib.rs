@@ -24,6 +24,7 @@ mod media_type;
 mod mirror;
 mod notice;
 pub mod patch;
+mod prefix_index;
 pub mod purge;
 mod release;
 mod release_overview;
@@ -53,6 +54,7 @@ pub use media_type::{ContentType, MediaPattern, MediaType};
 pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
 pub use notice::{Action, Entry, Fingerprint, Notice, Reach, SetKind, UnknownNames, Update};
 pub use patch::Patch;
+pub use prefix_index::PrefixIndex;
 pub use release::{
     FilePage, Order, Ordered, Plan, Quorum, Release, ReleaseBody, ReleaseFile, ReleaseId,
     ReleaseRequest, ReleaseState, RollbackRequest, Timeout,

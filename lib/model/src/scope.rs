@@ -99,6 +99,16 @@ impl Scope {
         self.0.iter().any(|prefix| prefix.contains(url))
     }
 
+    /// Its first prefixes and the number of the others, for a message or a table.
+    pub fn summary(&self) -> String {
+        const NAMED: usize = 5;
+        let named = self.0.iter().take(NAMED).map(Prefix::as_str).collect::<Vec<_>>().join(", ");
+        match self.0.len().saturating_sub(NAMED) {
+            0 => named,
+            others => format!("{named} and {others} more"),
+        }
+    }
+
     /// The narrowest of the prefixes that hold `url`.
     pub fn prefix_of(&self, url: &WebUrl) -> Option<&Prefix> {
         let holding = self.0.iter().filter(|prefix| prefix.contains(url));

@@ -9,6 +9,7 @@ use hyper::{server::conn::http1, service::Service};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use ipnet::IpNet;
+use lcc_io::bounds::Sockets;
 use tokio_util::sync::CancellationToken;
 
 use crate::{ClientIp, Connection, Listener, Problem};
@@ -40,6 +41,7 @@ pub async fn serve(
                 .timer(TokioTimer::new())
                 .header_read_timeout(HEAD_TIMEOUT)
                 .max_header_size(LARGEST_HEAD)
+                .max_buf_size(LARGEST_HEAD + (8 << 10))
                 .serve_connection(TokioIo::new(stream), service);
             let mut connection = std::pin::pin!(connection);
             let ended = match stop.run_until_cancelled(connection.as_mut()).await {
@@ -54,7 +56,7 @@ pub async fn serve(
             }
         }
     };
-    listener.serve(until, handle).await;
+    listener.with_capacity(Sockets::Http.count()).serve(until, handle).await;
 }
 
 /// The client's address: the nearest one in `X-Forwarded-For` that is not a trusted proxy. Anything

@@ -1,6 +1,6 @@
 //! What every server in lcc shares: accepting connections, and reading and answering HTTP.
 //!
-//! - Connections: `listener` accepts them, `tls` secures them, `stream` hides whether it did, and
+//! - Connections: `listener` accepts them, `occupancy` makes room for them, `tls` secures them, `stream` hides whether it did, and
 //!   [`http`] serves HTTP on them.
 //! - Routes: `routes` keeps each route with its description, which [`openapi`] completes.
 //! - Requests: `extract` has the extractors, `params` reads queries and forms, and `declare` has
@@ -17,6 +17,7 @@ pub mod http;
 mod limiter;
 mod listener;
 pub mod metrics;
+mod occupancy;
 pub mod openapi;
 mod page;
 mod params;
@@ -31,7 +32,8 @@ mod websub;
 pub use chart::{Bar, Chart};
 pub use extract::{ClientIp, Form, JsonBody, NoQuery, Path, Query, body};
 pub use limiter::{Limiter, network};
-pub use listener::{Admission, Connection, Listener, raise_file_limit};
+pub use listener::{Connection, Listener, raise_file_limit};
+pub use occupancy::Admission;
 pub use page::page;
 pub use params::{Field, Params};
 pub use problem::Problem;

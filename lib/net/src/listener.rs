@@ -1,19 +1,19 @@
 //! Accepting connections, such that idle ones cannot keep others out.
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::{io, sync::Arc, time::Duration};
 
-use parking_lot::Mutex;
+use lcc_io::bounds::Sockets;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::occupancy::{Admission, Occupancy};
 use crate::{Stream, Tls};
 
-/// The most connections that one listener holds, however many files the process may open.
-const MOST_CONNECTIONS: u64 = 10_000;
+/// How often a full listener looks for a connection to close.
+const ROOM_POLL: Duration = Duration::from_millis(5);
 /// How many connections the kernel may hold until they are accepted.
 const BACKLOG: u32 = 4096;
 /// How long connections get to finish when the server stops.
@@ -34,29 +34,6 @@ pub struct Connection {
     pub admission: Admission,
 }
 
-/// A connection's right to stay. Until it is confirmed, a full listener may close the connection to
-/// make room for a new one.
-pub struct Admission {
-    number: u64,
-    /// The listener's unconfirmed connections, oldest first, each with the token that closes it.
-    evictable: Arc<Mutex<BTreeMap<u64, CancellationToken>>>,
-}
-
-impl Admission {
-    /// Protects the connection from eviction. Call it once the peer has sent a request or a right
-    /// password.
-    pub fn confirm(&self) {
-        self.evictable.lock().remove(&self.number);
-    }
-}
-
-impl Drop for Admission {
-    fn drop(&mut self) {
-        // A connection that has ended cannot be evicted either.
-        self.confirm();
-    }
-}
-
 /// Takes all the open files that the system allows: the usual default of 1024 is soon used up.
 pub fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
@@ -70,10 +47,12 @@ impl Listener {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
-        // Each listener leaves most of the files to the other one, the robots and the store.
-        let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        let capacity = (files / 4).min(MOST_CONNECTIONS) as usize;
+        let capacity = Sockets::Port.count();
         Ok(Self { socket: socket.listen(BACKLOG)?, capacity, tls: None })
+    }
+
+    pub(crate) fn with_capacity(self, capacity: usize) -> Self {
+        Self { capacity, ..self }
     }
 
     /// With a certificate, every connection must begin with a TLS handshake.
@@ -93,7 +72,7 @@ impl Listener {
     ) where
         F: Future<Output = ()> + Send + 'static,
     {
-        let evictable = Arc::new(Mutex::new(BTreeMap::<u64, CancellationToken>::new()));
+        let occupancy = Occupancy::default();
         let (mut connections, handle) = (JoinSet::new(), Arc::new(handle));
         for number in 0.. {
             let accepted = tokio::select! {
@@ -110,31 +89,37 @@ impl Listener {
                     continue;
                 }
             };
-            if connections.len() >= self.capacity {
-                let Some((_, oldest)) = evictable.lock().pop_first() else { continue };
-                oldest.cancel();
+            while occupancy.len() >= self.capacity && !stop.is_cancelled() {
+                let has_made_room = occupancy.evict_one();
+                if has_made_room {
+                    // So that its socket is closed before the next is accepted.
+                    tokio::task::yield_now().await;
+                } else {
+                    tokio::time::sleep(ROOM_POLL).await;
+                }
             }
             if let Err(error) = tune(&stream) {
                 tracing::debug!(%error, "cannot set a connection's options");
             }
-            let evicted = CancellationToken::new();
-            evictable.lock().insert(number, evicted.clone());
-            let admission = Admission { number, evictable: evictable.clone() };
             let (peer, tls, handle) = (peer.ip().to_canonical(), self.tls.clone(), handle.clone());
-            connections.spawn(evicted.run_until_cancelled_owned(async move {
+            let place = occupancy.admit(number, peer);
+            connections.spawn(place.closed().run_until_cancelled_owned(async move {
                 let stream = match tls {
                     Some(tls) => tls.accept(stream).await,
                     None => Ok(Box::new(stream) as _),
                 };
                 match stream {
-                    Ok(stream) => handle(Connection { stream, peer, admission }).await,
+                    Ok(stream) => {
+                        let (stream, admission) = (place.meter(stream), place.admission());
+                        handle(Connection { stream, peer, admission }).await
+                    }
                     Err(error) => tracing::debug!(%peer, %error, "a TLS handshake failed"),
                 }
             }));
         }
 
         drop(self.socket);
-        evictable.lock().values().for_each(CancellationToken::cancel);
+        occupancy.close_unconfirmed();
         let finished = async { while connections.join_next().await.is_some() {} };
         if tokio::time::timeout(GRACE, finished).await.is_err() {
             tracing::debug!("ending the connections that are still open");
@@ -147,6 +132,9 @@ fn tune(stream: &TcpStream) -> io::Result<()> {
     // Ends a connection whose peer has taken nothing for ten minutes.
     #[cfg(target_os = "linux")]
     rustix::net::sockopt::set_tcp_user_timeout(stream, 600_000)?;
+    // Otherwise the kernel takes megabytes for a peer that does not read.
+    #[cfg(target_os = "linux")]
+    socket2::SockRef::from(stream).set_tcp_notsent_lowat(128 << 10)?;
     stream.set_nodelay(true)
 }
 
@@ -178,5 +166,10 @@ mod tests {
 
         assert!(echoes(&mut newcomer).await && echoes(&mut working).await);
         assert!(idle.read_u8().await.is_err());
+
+        // Among confirmed ones, the one that has been quiet longest goes.
+        let mut next = TcpStream::connect(address).await.unwrap();
+        assert!(echoes(&mut next).await && echoes(&mut working).await);
+        assert!(!echoes(&mut newcomer).await);
     }
 }

@@ -1,6 +1,6 @@
 //! The error response of every HTTP route.
 
-use std::{fmt::Display, time::Duration};
+use std::{collections::BTreeMap, fmt::Display, time::Duration};
 
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Response};
@@ -13,6 +13,9 @@ pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
 #[derive(serde::Serialize, utoipa::ToSchema)]
 #[schema(as = Problem)]
 pub(crate) struct Body {
+    /// From `/readyz`: what is wrong with each part that `detail` names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    causes: Option<BTreeMap<String, String>>,
     /// A number from the provider protocol's table of codes.
     #[serde(skip_serializing_if = "Option::is_none")]
     code: Option<u16>,
@@ -31,12 +34,13 @@ pub struct Problem {
     pub detail: String,
     /// Set if the error has a code in the provider protocol.
     code: Option<Code>,
+    causes: Option<BTreeMap<String, String>>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Display) -> Self {
-        Self { status, detail: detail.to_string(), code: None, headers: Vec::new() }
+        Self { status, detail: detail.to_string(), code: None, causes: None, headers: Vec::new() }
     }
 
     pub fn bad_request(detail: impl Display) -> Self {
@@ -83,6 +87,10 @@ impl Problem {
         problem
     }
 
+    pub fn with_causes(self, causes: BTreeMap<String, String>) -> Self {
+        Self { causes: Some(causes), ..self }
+    }
+
     pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.headers.push((name, value));
         self
@@ -110,6 +118,7 @@ impl From<Refusal> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let body = Body {
+            causes: self.causes,
             code: self.code.map(|code| code.0),
             detail: self.detail,
             status: self.status.as_u16(),

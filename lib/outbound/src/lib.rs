@@ -12,4 +12,4 @@ mod verifier;
 pub use handshake::explain;
 pub use proxy::{EnvironmentProxy, proxy_for};
 pub use trust::{TrustError, tls_config, tls_config_without_roots};
-pub use verifier::Verifier;
+pub use verifier::{Verifier, has_only_common_name};

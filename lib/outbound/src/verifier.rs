@@ -54,7 +54,7 @@ fn is_authority(error: &Error) -> bool {
 
 /// True if a certificate lists no alternative names, and its common name is `name`. That is what
 /// `-subj /CN=NAME` makes, and curl accepts it.
-fn has_only_common_name(certificate: &CertificateDer, name: &ServerName) -> bool {
+pub fn has_only_common_name(certificate: &CertificateDer, name: &ServerName) -> bool {
     let Ok(parsed) = webpki::EndEntityCert::try_from(certificate) else { return false };
     let common_name = || {
         let [_kind, length, text @ ..] = after(parsed.subject(), &COMMON_NAME)? else {

@@ -9,7 +9,7 @@ use lcc_model::{Origin, Prefix, Terms, Window};
 
 use super::provider::{Lane, Pick, ProviderState};
 use super::site::Step;
-use super::{Role, origin::OriginState};
+use super::{Role, origin::OriginState, pause::PauseState};
 use crate::Config;
 
 /// A job that falls due within this time is waited for before a round begins, since it may answer.
@@ -54,9 +54,17 @@ impl Waits<'_> {
         time.is_some()
     }
 
-    /// True if a window or an origin holds a request back, which is then waited for.
-    fn wait_for(&mut self, window: &Option<Window>, name: &Origin, terms: &Terms) -> bool {
-        if self.wait_until(closed_until(window, self.now)) {
+    /// True if a window, the provider's own pause or an origin holds a request back, which is then
+    /// waited for.
+    fn wait_for(
+        &mut self,
+        window: &Option<Window>,
+        name: &Origin,
+        terms: &Terms,
+        own_pauses: &HashMap<Origin, PauseState>,
+    ) -> bool {
+        let paused_until = own_pauses.get(name).and_then(|pause| pause.until(self.now));
+        if self.wait_until(paused_until.or_else(|| closed_until(window, self.now))) {
             return true;
         }
         let Some(origin) = self.origins.get(name) else { return false };
@@ -103,7 +111,9 @@ impl ProviderState {
         for (index, lane) in self.lanes.iter().enumerate().filter(|(_, lane)| lane.has_work()) {
             let due = lane.jobs.front().and_then(|job| due(job, config, now));
             is_due_soon |= due.is_some_and(|due| due <= now + SOON);
-            if waits.wait_until(due) || waits.wait_for(&lane.window, &lane.origin, &self.terms) {
+            if waits.wait_until(due)
+                || waits.wait_for(&lane.window, &lane.origin, &self.terms, &self.pauses)
+            {
                 continue;
             }
             let Some(job) = lane.jobs.front() else { return Next::NeedsHead };
@@ -163,8 +173,12 @@ impl ProviderState {
             }
             Step::FindWitnesses(count) => Some(Next::NeedsWitnesses(prefix, count)),
             Step::AskWitness(Job { update, .. }) => {
-                let is_held_back =
-                    waits.wait_for(&update.window, &update.fetch.origin(), &self.terms);
+                let is_held_back = waits.wait_for(
+                    &update.window,
+                    &update.fetch.origin(),
+                    &self.terms,
+                    &self.pauses,
+                );
                 (!is_held_back).then_some(Next::Run(Pick::Witness(prefix)))
             }
             Step::AskHeld => Some(Next::Run(Pick::Lane(index, Role::Recheck))),

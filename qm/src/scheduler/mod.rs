@@ -3,7 +3,7 @@
 //! The scheduler holds each provider's *head*: its terms and the first jobs of its queue. The jobs
 //! are in *lanes*, one for each origin and window.
 //!
-//! A provider with work is in `ready` until it is examined. It then starts a request, or is
+//! A provider with work is *ready* until [`slots`] has it examined. It then starts a request, or is
 //! *parked* until a timer fires or an origin has room, so providers that wait cost nothing.
 //! [`choice`] says what a provider may do next, and [`results`] handles the requests that have ended.
 //! [`doubt`] and [`site`] keep a mishap from removing pages.
@@ -13,12 +13,14 @@ mod doubt;
 mod order;
 mod origin;
 mod pacer;
+mod pause;
 mod provider;
 mod rank;
 mod results;
 #[cfg(test)]
 mod simulation;
 mod site;
+mod slots;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -34,10 +36,10 @@ pub use order::{Conclusion, Order, OutageChange, PauseChange, Role, Ticket};
 
 use crate::Config;
 use choice::Next;
-use origin::OriginState;
+use origin::{KnownRules, OriginState};
 use provider::{Pick, ProviderState};
-use rank::Rank;
 use site::Site;
+use slots::{Lasting, Slots};
 
 /// The most results that may wait for their commit. When the catalog stalls, so does fetching.
 const MAX_UNCOMMITTED: usize = 8192;
@@ -56,22 +58,20 @@ enum TimerTarget {
 /// The state machine that orders the fetching. It reads no clock and does no I/O.
 pub struct Scheduler {
     config: Config,
-    /// The most requests in flight.
-    slots: usize,
+    slots: Slots,
     providers: HashMap<ProviderId, ProviderState>,
     origins: HashMap<Origin, OriginState>,
-    ready: BTreeSet<Rank>,
     timers: BTreeSet<(Timestamp, TimerTarget)>,
     /// Providers whose turn has come before their jobs have. Each keeps a slot free.
     awaiting_head: HashSet<ProviderId>,
     orders: VecDeque<Order>,
-    in_flight: usize,
+    /// The sum of [`Conclusion::weight`] over those that are not yet committed.
     uncommitted: usize,
-    /// The size of the robots.txt rules read since they were last all forgotten.
+    /// The size of the robots.txt rules in memory, or more.
     robots_bytes: usize,
     /// The number of origins above which the idle ones are forgotten.
     forget_origins_at: usize,
-    /// A counter from which providers get their [`Rank::turn`].
+    /// A counter from which providers get their [`rank::Rank::turn`].
     turn: u64,
     /// The time of the last poll, by which it sees that the clock has been set back.
     polled_at: Timestamp,
@@ -87,15 +87,13 @@ pub fn head_size(providers: usize, wanted: usize) -> usize {
 impl Scheduler {
     pub fn new(config: Config, slots: usize, seed: u64) -> Self {
         Self {
+            slots: Slots::new(slots, config.slow_after),
             config,
-            slots,
             providers: HashMap::new(),
             origins: HashMap::new(),
-            ready: BTreeSet::new(),
             timers: BTreeSet::new(),
             awaiting_head: HashSet::new(),
             orders: VecDeque::new(),
-            in_flight: 0,
             uncommitted: 0,
             robots_bytes: 0,
             forget_origins_at: IDLE_ORIGINS,
@@ -114,7 +112,7 @@ impl Scheduler {
     }
 
     pub fn set_slots(&mut self, slots: usize) {
-        self.slots = slots;
+        self.slots.set_total(slots);
     }
 
     /// Takes over work from before a restart, when a request may have been under way.
@@ -132,7 +130,11 @@ impl Scheduler {
             self.forget_idle_origins();
         }
         for lane in &head.lanes {
-            self.origins.entry(lane.origin.clone()).or_default().load_pause(lane.pause.clone());
+            self.origins
+                .entry(lane.origin.clone())
+                .or_default()
+                .pause
+                .load(lane.pauses.of_origin.clone());
         }
         self.unpark(id);
         self.awaiting_head.remove(&id);
@@ -140,8 +142,13 @@ impl Scheduler {
         let provider =
             self.providers.entry(id).or_insert_with(|| ProviderState::new(&head, self.turn));
         let left: Vec<_> = provider.origins().collect();
+        let has_new_pace =
+            !head.lanes.is_empty() && head.terms.bandwidth != provider.terms.bandwidth;
         provider.replace(head);
-        self.ready.insert(provider.rank());
+        self.slots.make_ready(provider.rank());
+        if has_new_pace {
+            self.slots.outdate(id).into_iter().for_each(|number| self.break_off(number));
+        }
         // It may have been woken for an origin that it no longer needs, so wake the next waiter.
         for origin in &left {
             self.wake_first_waiter(origin);
@@ -151,7 +158,16 @@ impl Scheduler {
     /// Takes the next order. Call it until it gives none.
     pub fn poll(&mut self, now: Timestamp) -> Option<Order> {
         if now < std::mem::replace(&mut self.polled_at, now) {
-            self.follow_clock_back();
+            self.follow_clock_back(now);
+        }
+        while let Some(lasting) = self.slots.pass_time(now) {
+            match lasting {
+                Lasting::BreakOff(number) => self.break_off(number),
+                Lasting::MakeRoom(ticket) => {
+                    self.origins.entry(ticket.origin.clone()).or_default().make_room(&ticket);
+                    self.wake_first_waiter(&ticket.origin);
+                }
+            }
         }
         while let Some((_, target)) = self.timers.first().filter(|(time, _)| *time <= now).cloned()
         {
@@ -161,18 +177,21 @@ impl Scheduler {
                 TimerTarget::Origin(origin) => self.wake_first_waiter(&origin),
             }
         }
-        while self.orders.is_empty()
-            && self.in_flight + self.awaiting_head.len() < self.slots
-            && self.uncommitted < MAX_UNCOMMITTED
-            && let Some(rank) = self.ready.pop_first()
-        {
-            self.examine(rank.provider, now);
+        while self.orders.is_empty() && self.uncommitted < MAX_UNCOMMITTED {
+            if let Some(id) = self.slots.next_in_line(self.awaiting_head.len()) {
+                self.examine(id, None, now);
+            } else if let Some((id, in_the_way)) = self.slots.claimant(now) {
+                self.examine(id, Some(in_the_way), now);
+            } else {
+                break;
+            }
         }
         self.orders.pop_front()
     }
 
     /// Has every provider work out its wait again, since the timers may now be far off.
-    fn follow_clock_back(&mut self) {
+    fn follow_clock_back(&mut self, now: Timestamp) {
+        self.slots.follow_clock_back(now);
         self.providers
             .values_mut()
             .flat_map(|it| it.sites.values_mut())
@@ -184,15 +203,21 @@ impl Scheduler {
     }
 
     pub fn next_wake(&self) -> Option<Timestamp> {
-        self.timers.first().map(|(time, _)| *time)
+        let timer = self.timers.first().map(|(time, _)| *time);
+        timer.into_iter().chain(self.slots.next_wake(self.polled_at)).min()
     }
 
     /// Starts the next request of a ready provider, or asks for its head, or parks it, or forgets
-    /// it if it has no work.
-    fn examine(&mut self, id: ProviderId, now: Timestamp) {
+    /// it if it has no work. If a request is `in_the_way`, that is broken off in place of a start.
+    fn examine(&mut self, id: ProviderId, in_the_way: Option<u64>, now: Timestamp) {
+        self.slots.withdraw(id);
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let passed: Vec<_> = provider.origins().collect();
         match provider.next(&self.origins, &self.config, now) {
+            Next::Run(_) if let Some(number) = in_the_way => {
+                self.break_off(number);
+                return self.wake(id);
+            }
             Next::Run(pick) => self.run(id, &pick, now),
             Next::NeedsWitnesses(prefix, count) => {
                 self.orders.push_back(Order::FindWitnesses(id, prefix, count));
@@ -219,7 +244,7 @@ impl Scheduler {
             else {
                 continue;
             };
-            match origin.paused_until(now) {
+            match origin.pause.until(now) {
                 Some(until) => {
                     self.timers.insert((until, TimerTarget::Origin(name)));
                 }
@@ -237,15 +262,23 @@ impl Scheduler {
         let mut ticket =
             Ticket { obeys, ..Ticket::new(id, next.update.fetch.origin(), pick.role(), now) };
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
-        let robots = origin.robots(now).filter(|_| obeys);
-        let is_barred = robots.as_ref().is_some_and(|robots| !robots.allows(&next.update.fetch));
+        let (robots, is_unread, is_unjudged) = match origin.robots(now) {
+            _ if !obeys => (None, false, false),
+            KnownRules::None => (None, true, false),
+            KnownRules::Saved => (None, false, true),
+            KnownRules::InMemory(rules) => {
+                let is_costly = rules.is_costly_for(&next.update.fetch);
+                (Some(rules), false, is_costly)
+            }
+        };
+        let is_barred = !is_unjudged
+            && robots.as_ref().is_some_and(|robots| !robots.allows(&next.update.fetch));
         // To bar a page again, robots.txt has to say so again.
-        let is_doubted = is_barred
+        let is_doubted = (is_barred || is_unjudged)
             && provider
                 .doubted_since(next)
                 .is_some_and(|time| time <= now && origin.has_robots_from_before(time));
-        let job =
-            if (obeys && robots.is_none()) || is_doubted { None } else { provider.take(pick) };
+        let job = if is_unread || is_doubted { None } else { provider.take(pick) };
         let runs_low = provider.runs_low(pick);
 
         let order = match job {
@@ -253,8 +286,9 @@ impl Scheduler {
             job => {
                 let pace;
                 self.turn += 1;
-                self.in_flight += 1;
                 (ticket.connection, pace) = provider.start(self.turn, now);
+                ticket.is_unjudged = is_unjudged;
+                self.slots.start(&mut ticket);
                 origin.start(&ticket, provider.terms.connections);
                 match job {
                     Some(job) => Order::Fetch(ticket, provider.request(&job, robots, pace), job),
@@ -266,10 +300,15 @@ impl Scheduler {
             }
         };
         self.orders.push_back(order);
-        self.ready.extend(self.providers.get(&id).map(ProviderState::rank));
+        self.wake(id);
         if runs_low {
             self.load(id);
         }
+    }
+
+    fn break_off(&mut self, number: u64) {
+        let is_new = self.slots.break_off(number);
+        self.orders.extend(is_new.then_some(Order::BreakOff(number)));
     }
 
     /// Orders a provider's head to be read, unless that has been ordered already.
@@ -285,7 +324,9 @@ impl Scheduler {
     /// Makes a provider ready.
     fn wake(&mut self, id: ProviderId) {
         self.unpark(id);
-        self.ready.extend(self.providers.get(&id).map(ProviderState::rank));
+        if let Some(provider) = self.providers.get(&id) {
+            self.slots.make_ready(provider.rank());
+        }
     }
 
     /// Wakes the first provider that waits for an origin. Examining it wakes the next.
@@ -305,11 +346,11 @@ impl Scheduler {
         provider.parked = (until, origins);
     }
 
-    /// Takes a provider out of `ready`, the timers and the origins' waiters.
+    /// Takes a provider out of the ready ones, the timers and the origins' waiters.
     fn unpark(&mut self, id: ProviderId) {
         let Some(provider) = self.providers.get_mut(&id) else { return };
         let (until, origins) = std::mem::take(&mut provider.parked);
-        self.ready.remove(&provider.rank());
+        self.slots.withdraw(id);
         if let Some(until) = until {
             self.timers.remove(&(until, TimerTarget::Provider(id)));
         }

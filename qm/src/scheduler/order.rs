@@ -14,6 +14,8 @@ pub enum Order {
     Fetch(Ticket, Request, Job),
     /// Fetch the robots.txt of the ticket's origin.
     Robots(Ticket),
+    /// End the request with this number now.
+    BreakOff(u64),
     /// Commit this; it needed no request.
     Record(Conclusion),
     /// Commit what has been concluded, then read the head of this provider's queue.
@@ -25,6 +27,8 @@ pub enum Order {
 /// A request in flight. It comes back with the result.
 #[derive(Debug, Clone)]
 pub struct Ticket {
+    /// No other request has it. It is 0 where none is made.
+    pub number: u64,
     pub provider: ProviderId,
     pub origin: Origin,
     pub started: Timestamp,
@@ -33,6 +37,9 @@ pub struct Ticket {
     pub role: Role,
     /// True if its provider obeys robots.txt.
     pub obeys: bool,
+    /// True if the driver has to match the URL against robots.txt first, because the rules are
+    /// costly or not in memory.
+    pub is_unjudged: bool,
 }
 
 impl Ticket {
@@ -42,7 +49,16 @@ impl Ticket {
         role: Role,
         started: Timestamp,
     ) -> Self {
-        Self { provider, origin, started, connection: 0, role, obeys: false }
+        Self {
+            number: 0,
+            provider,
+            origin,
+            started,
+            connection: 0,
+            role,
+            obeys: false,
+            is_unjudged: false,
+        }
     }
 }
 
@@ -65,6 +81,8 @@ pub struct Conclusion {
     pub ticket: Ticket,
     pub fetch: Option<(Job, Outcome)>,
     pub pause: PauseChange,
+    /// That of its provider alone, on that origin.
+    pub own_pause: PauseChange,
     pub spacing: Option<Spacing>,
     pub outage: Option<(Prefix, OutageChange)>,
     /// The rules that the origin's robots.txt has just given.
@@ -72,6 +90,8 @@ pub struct Conclusion {
     /// True if it should be committed at once: it changes a pause or a spacing, or no further
     /// result is coming soon that it could share a sync with.
     pub urgent: bool,
+    /// True if the catalog refuses all that could be written for its URL.
+    pub is_set_aside: bool,
 }
 
 /// What a request did to the pause of its origin.
@@ -93,16 +113,23 @@ pub enum OutageChange {
 
 impl Conclusion {
     /// One that changes nothing yet.
-    pub(super) fn new(ticket: Ticket) -> Self {
+    pub(crate) fn new(ticket: Ticket) -> Self {
         let (fetch, spacing, outage, robots) = Default::default();
         Self {
             ticket,
             fetch,
             pause: PauseChange::Unchanged,
+            own_pause: PauseChange::Unchanged,
+            is_set_aside: false,
             spacing,
             outage,
             robots,
             urgent: false,
         }
+    }
+
+    /// How many results it counts as until its commit. Rules of a robots.txt add one for each 4 KiB.
+    pub(super) fn weight(&self) -> usize {
+        1 + self.robots.as_ref().map_or(0, |rules| rules.weight() >> 12)
     }
 }

@@ -4,12 +4,11 @@ use std::{collections::BTreeSet, ops::Range, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_bot::Robots;
-use lcc_catalog::{CLOCK_SLACK, Pause};
 use lcc_model::{RobotsPolicy, Terms, WebUrl};
 
-use super::{PauseChange, Ticket, rank::Rank};
+use super::{Ticket, pause::PauseState, rank::Rank};
 
-/// The number of different URLs in a row with an error status that count as a failure of the site.
+/// The number of different URLs in a row with an error status or a time-out that count as a failure of the site.
 const STREAK: usize = 3;
 
 /// Whether one URL is failing, or its whole site.
@@ -26,10 +25,7 @@ pub struct OriginState {
     in_flight: u32,
     /// The most connections that a provider now fetching from it allows.
     connections: u32,
-    /// The last pause. It stays after its time is up, until the origin answers again.
-    pause: Option<Pause>,
-    pause_changed: bool,
-    uncommitted_pauses: u32,
+    pub pause: PauseState,
     /// The different URLs that got an error status since the last proper answer.
     streak: Vec<WebUrl>,
     pub answered_at: Option<Timestamp>,
@@ -42,26 +38,24 @@ pub struct OriginState {
     obeyed_at: Timestamp,
 }
 
-/// The rules of an origin's robots.txt.
+/// What is known of the rules of an origin's robots.txt.
+pub enum KnownRules {
+    /// They have not been read, or have expired.
+    None,
+    InMemory(Arc<Robots>),
+    /// They still hold, and the catalog has them.
+    Saved,
+}
+
 struct ReadRobots {
-    rules: Arc<Robots>,
+    /// `None` once they have been dropped from memory.
+    rules: Option<Arc<Robots>>,
+    is_saved: bool,
     /// From when they were read until they expire.
     valid: Range<Timestamp>,
 }
 
 impl OriginState {
-    /// Takes the pause that the catalog has, unless a later change has yet to be committed.
-    pub fn load_pause(&mut self, pause: Option<Pause>) {
-        if self.uncommitted_pauses == 0 {
-            self.pause = pause;
-        }
-    }
-
-    pub fn paused_until(&self, now: Timestamp) -> Option<Timestamp> {
-        let pause = self.pause.as_ref().filter(|pause| pause.since <= now + CLOCK_SLACK)?;
-        (pause.until > now).then_some(pause.until)
-    }
-
     /// The `Crawl-delay` that binds a provider with these terms.
     pub fn crawl_delay(&self, terms: &Terms) -> Duration {
         if terms.robots == RobotsPolicy::Obey { self.crawl_delay } else { Duration::ZERO }
@@ -82,8 +76,8 @@ impl OriginState {
     /// connections do not add up: together they get those of the most generous one. After a pause,
     /// a single request finds out whether the origin is back.
     fn has_room_for(&self, connections: u32, now: Timestamp) -> bool {
-        let limit = if self.pause.is_some() { 1 } else { connections.max(self.connections) };
-        self.in_flight < limit && self.paused_until(now).is_none()
+        let limit = if self.pause.is_set() { 1 } else { connections.max(self.connections) };
+        self.in_flight < limit && self.pause.until(now).is_none()
     }
 
     /// Whether it would admit any provider at all.
@@ -97,7 +91,7 @@ impl OriginState {
     }
 
     pub fn is_busy(&self) -> bool {
-        self.in_flight > 0 || self.uncommitted_pauses > 0
+        self.in_flight > 0 || !self.pause.is_committed()
     }
 
     pub fn start(&mut self, ticket: &Ticket, connections: u32) {
@@ -111,75 +105,47 @@ impl OriginState {
         self.fetching_robots = true;
     }
 
-    /// Counts a request as ended.
-    pub fn finish(&mut self, ticket: &Ticket, now: Timestamp) {
+    /// Stops counting a request toward its connections.
+    pub fn make_room(&mut self, ticket: &Ticket) {
         self.in_flight -= 1;
+        self.obeying_in_flight -= u32::from(ticket.obeys);
         if self.in_flight == 0 {
             self.connections = 0;
         }
+    }
+
+    /// Notes when a request has ended, for the `Crawl-delay`.
+    pub fn note_end(&mut self, ticket: &Ticket, now: Timestamp) {
         if ticket.obeys {
-            (self.obeying_in_flight, self.obeyed_at) = (self.obeying_in_flight - 1, now);
+            self.obeyed_at = now;
         }
     }
 
-    /// What has become of the pause since the last call.
-    pub fn take_pause_change(&mut self) -> PauseChange {
-        if !self.pause_changed {
-            return PauseChange::Unchanged;
-        }
-        self.pause_changed = false;
-        self.uncommitted_pauses += 1;
-        self.pause.clone().map_or(PauseChange::Cleared, PauseChange::Set)
-    }
-
-    pub fn pause_committed(&mut self) {
-        self.uncommitted_pauses -= 1;
-    }
-
-    /// Records a proper answer. One to a request from before a pause does not cut the pause short.
+    /// Records a proper answer.
     pub fn record_answer(&mut self, now: Timestamp) {
         self.answered_at = Some(now);
         self.streak.clear();
-        if self.paused_until(now).is_none() {
-            self.clear_pause();
-        }
+        self.pause.clear_if_over(now);
     }
 
-    /// Records an error status. Unless the site as a whole is failing, a pause that has run out is
+    /// Records an error status or a time-out. Unless the site as a whole is failing, a pause that has run out is
     /// cleared, whatever caused it.
     pub fn record_suspect_failure(&mut self, url: &WebUrl, now: Timestamp) -> Blame {
         if self.streak.len() < STREAK && !self.streak.contains(url) {
             self.streak.push(url.clone());
         }
-        if self.streak.len() == STREAK || self.paused_until(now).is_some() {
+        if self.streak.len() == STREAK || self.pause.until(now).is_some() {
             return Blame::Site;
         }
-        self.clear_pause();
+        self.pause.clear_if_over(now);
         Blame::Url
     }
 
-    fn clear_pause(&mut self) {
-        if self.pause.is_some() {
-            self.pause = None;
-            self.pause_changed = true;
+    pub fn robots(&self, now: Timestamp) -> KnownRules {
+        match self.robots.as_ref().filter(|robots| robots.valid.contains(&now)) {
+            None => KnownRules::None,
+            Some(robots) => robots.rules.clone().map_or(KnownRules::Saved, KnownRules::InMemory),
         }
-    }
-
-    /// Starts or extends a pause. `length` is given the number of failures in a row, in which
-    /// requests that fail together count once.
-    pub fn pause(&mut self, reason: String, now: Timestamp, length: impl FnOnce(u32) -> Duration) {
-        let running = self.paused_until(now);
-        let failures = self.pause.as_ref().map_or(0, |pause| pause.failures);
-        let failures = failures.saturating_add(running.is_none().into());
-        let until = (now + length(failures)).max(running.unwrap_or(now));
-        self.pause = Some(Pause { since: now, until, failures, reason });
-        self.pause_changed = true;
-    }
-
-    /// The rules of its robots.txt, unless they have expired.
-    pub fn robots(&self, now: Timestamp) -> Option<Arc<Robots>> {
-        let robots = self.robots.as_ref().filter(|robots| robots.valid.contains(&now))?;
-        Some(robots.rules.clone())
     }
 
     /// True if the rules have not been read since `time`.
@@ -191,8 +157,28 @@ impl OriginState {
         self.fetching_robots = false;
         self.crawl_delay = rules.as_ref().map_or(self.crawl_delay, |rules| rules.crawl_delay());
         // The rules must outlast the waits that follow their own request.
-        let end = self.paused_until(now).unwrap_or(now) + ttl + self.crawl_delay;
-        self.robots = rules.map(|rules| ReadRobots { rules, valid: now..end });
+        let end = self.pause.until(now).unwrap_or(now) + ttl + self.crawl_delay;
+        self.robots =
+            rules.map(|rules| ReadRobots { rules: Some(rules), is_saved: false, valid: now..end });
+    }
+
+    /// Notes that the catalog has these rules, so that they may be dropped from memory.
+    pub fn robots_saved(&mut self, saved: &Arc<Robots>) {
+        if let Some(robots) = &mut self.robots {
+            robots.is_saved |= robots.rules.as_ref().is_some_and(|rules| Arc::ptr_eq(rules, saved));
+        }
+    }
+
+    /// The bytes that [`Self::unload_robots`] would free.
+    pub fn robots_weight(&self) -> usize {
+        let saved = self.robots.as_ref().filter(|robots| robots.is_saved);
+        saved.and_then(|robots| robots.rules.as_deref()).map_or(0, Robots::weight)
+    }
+
+    pub fn unload_robots(&mut self) {
+        if let Some(robots) = self.robots.as_mut().filter(|robots| robots.is_saved) {
+            robots.rules = None;
+        }
     }
 
     pub fn forget_robots(&mut self) {

@@ -1,7 +1,7 @@
 //! One provider with work: the head of its queue, and its requests that are under way.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
@@ -9,7 +9,7 @@ use lcc_bot::{Expected, Freshness, Pace, Request, Robots};
 use lcc_catalog::{Job, QueueHead, Spacing};
 use lcc_model::{Origin, Prefix, ProviderId, Scope, Terms, Validators, Window};
 
-use super::{Role, Ticket, pacer::Pacer, rank::Rank, site::Site};
+use super::{Role, Ticket, pacer::Pacer, pause::PauseState, rank::Rank, site::Site};
 
 /// With fewer stored documents than this, a provider's removals are not held.
 const FEWEST_HELD: u64 = 5;
@@ -25,6 +25,8 @@ pub struct ProviderState {
     /// The prefixes under which it has held URLs.
     pub sites: BTreeMap<Prefix, Site>,
     pub pacer: Pacer,
+    /// Its own pauses, on the origins where its pages have failed.
+    pub pauses: HashMap<Origin, PauseState>,
     /// The size of the last response, as a guess at the next.
     pub last_bytes: u64,
     turn: u64,
@@ -85,6 +87,7 @@ impl ProviderState {
             lanes: Vec::new(),
             sites: BTreeMap::new(),
             pacer: Pacer::new(&head.terms, head.spacing),
+            pauses: HashMap::new(),
             last_bytes: 0,
             turn,
             in_flight: 0,
@@ -104,6 +107,7 @@ impl ProviderState {
             self.pacer = Pacer::new(&head.terms, self.pacer.spacing());
         }
         self.reload_sites(&head);
+        self.reload_pauses(&head);
         let lane = |lane: lcc_catalog::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
             jobs.retain(|job| !self.taken.contains(&job.place));
@@ -119,6 +123,13 @@ impl ProviderState {
         self.lanes = head.lanes.into_iter().map(lane).collect();
         (self.terms, self.scope, self.is_loading) = (head.terms, head.scope, false);
         self.documents = head.documents;
+    }
+
+    fn reload_pauses(&mut self, head: &QueueHead) {
+        self.pauses.retain(|_, pause| !pause.is_committed());
+        for lane in head.lanes.iter().filter(|lane| lane.pauses.own.is_some()) {
+            self.pauses.entry(lane.origin.clone()).or_default().load(lane.pauses.own.clone());
+        }
     }
 
     /// Gives each prefix with held URLs its outage, and forgets the others once nothing is under way.
@@ -196,6 +207,15 @@ impl ProviderState {
         Some(job)
     }
 
+    /// Has a job that was taken come again, in its old place. The next head has it there.
+    pub fn put_back(&mut self, job: &Job) {
+        self.taken.remove(&job.place);
+        for lane in &mut self.lanes {
+            lane.jobs.clear();
+            lane.more = true;
+        }
+    }
+
     pub fn runs_low(&self, pick: &Pick) -> bool {
         let Pick::Lane(lane, _) = pick else { return false };
         let lane = &self.lanes[*lane];
@@ -231,7 +251,6 @@ impl ProviderState {
         now: Timestamp,
     ) -> Option<Spacing> {
         self.in_flight -= 1;
-        self.uncommitted += 1;
         self.last_bytes = bytes;
         self.pacer.finish(ticket.connection, bytes, crawl_delay, now)
     }

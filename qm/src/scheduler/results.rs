@@ -1,20 +1,19 @@
 //! What the scheduler does when a request ends, and when its result has been committed.
 
-use std::sync::Arc;
+use std::{cmp::Reverse, sync::Arc};
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
 use lcc_catalog::{Hold, Job, Outcome, Retry};
-use lcc_model::{Prefix, ProviderId, Refusal};
+use lcc_model::{Origin, Prefix, ProviderId, Refusal};
 
 use super::doubt::{Sign, doubt};
-use super::origin::OriginState;
+use super::pause::{NEIGHBOURS_WAIT, PauseState};
+use super::slots::Speed;
 use super::verdict::Judge;
 use super::{Conclusion, PauseChange, Role, Scheduler, Ticket};
 use crate::multiplexer::{Answer, Reply};
 
-/// When the robots.txt rules that were read add up to more than this, all are forgotten.
-const ROBOTS_BYTES: usize = 32 << 20;
 /// How often a held page is held anew for saying something else than before.
 const MOST_CHANGED_ANSWERS: u32 = 3;
 
@@ -31,8 +30,46 @@ impl Scheduler {
         if job.update.fetch.path_and_query() == "/robots.txt" {
             self.origins.entry(ticket.origin.clone()).or_default().forget_robots();
         }
+        let has_timed_out = matches!(reply.result, Err(Failure::TimedOut(_)));
+        let speed = if has_timed_out { Speed::Slow } else { Speed::Quick };
         let conclusion = self.judge(ticket, job, reply, now);
-        self.finish(conclusion, wire_bytes, now)
+        self.finish(conclusion, wire_bytes, Some(speed), now)
+    }
+
+    /// Takes the result of a fetch whose URL the driver has found to be barred by robots.txt.
+    pub fn found_barred(&mut self, ticket: Ticket, job: Job, now: Timestamp) -> Conclusion {
+        let outcome = Outcome::Remove(Failure::Robots.refusal());
+        let conclusion = self.weigh(ticket, job, outcome, Sign::Nothing, now);
+        self.finish(conclusion, 0, None, now)
+    }
+
+    /// Takes back a fetch for which the saved rules could not be read. They are fetched anew.
+    pub fn rules_lost(&mut self, ticket: Ticket, job: Job, now: Timestamp) -> Conclusion {
+        self.origins.entry(ticket.origin.clone()).or_default().forget_robots();
+        self.broken_off(ticket, Some(job), now)
+    }
+
+    /// Takes back a request after an [`super::Order::BreakOff`]. One for robots.txt has no job.
+    pub fn broken_off(&mut self, ticket: Ticket, job: Option<Job>, now: Timestamp) -> Conclusion {
+        match job {
+            // A round has to hear of each request that it has made.
+            Some(job) if ticket.role != Role::Queued || job.held_for.is_some() => {
+                let result = Err(Failure::Scratch("the request was broken off".into()));
+                let reply = Reply { wire_bytes: 0, moved_to: None, result };
+                let conclusion = self.judge(ticket, job, reply, now);
+                return self.finish(conclusion, 0, None, now);
+            }
+            Some(job) => {
+                if let Some(provider) = self.providers.get_mut(&ticket.provider) {
+                    provider.put_back(&job);
+                }
+            }
+            None => {
+                let origin = self.origins.entry(ticket.origin.clone()).or_default();
+                origin.set_robots(None, now, self.config.robots_ttl);
+            }
+        }
+        self.finish(Conclusion::new(ticket), 0, None, now)
     }
 
     /// Concludes a job that robots.txt bars, for which no request was made.
@@ -52,16 +89,26 @@ impl Scheduler {
         };
         let mut provider = self.providers.get_mut(&ticket.provider);
         let site = provider.as_mut().and_then(|provider| provider.site_of(&job));
+        let is_outage = site.is_some_and(|site| site.is_failing());
+        let own_pause =
+            provider.as_mut().and_then(|provider| provider.pauses.remove(&ticket.origin));
+        let mut own_pause = own_pause.unwrap_or_default();
         let mut judge = Judge {
-            is_outage: site.is_some_and(|site| site.is_failing()),
+            is_outage,
             config: &self.config,
             origin: self.origins.entry(ticket.origin.clone()).or_default(),
+            own_pause: &mut own_pause,
             random: &mut self.random,
             now,
         };
         let mut outcome = judge.outcome(&job, result);
-        if let Some((target, provider)) = moved_to.zip(provider) {
-            outcome = judge.moved(&job, target, &provider.scope, outcome);
+        if let Some(provider) = provider {
+            if let Some(target) = moved_to {
+                outcome = judge.moved(&job, target, &provider.scope, outcome);
+            }
+            if !own_pause.is_blank() {
+                provider.pauses.insert(ticket.origin.clone(), own_pause);
+            }
         }
         // A page of a type that is refused may be a firewall's challenge.
         let sign = if matches!(outcome, Outcome::Remove(_)) { Sign::Nothing } else { sign };
@@ -105,6 +152,9 @@ impl Scheduler {
             }
             if site.observe(&job, sign, *started, now) {
                 self.origins.entry(origin.clone()).or_default().record_answer(now);
+                if let Some(pause) = provider.pauses.get_mut(origin) {
+                    pause.clear_if_over(now);
+                }
             }
             conclusion.outage = site.take_change().map(|change| (prefix, change));
         }
@@ -121,15 +171,21 @@ impl Scheduler {
     /// Begins or prolongs the outage of a prefix. If that is its whole origin, the origin is paused.
     pub(super) fn failing(&mut self, ticket: Ticket, prefix: Prefix, now: Timestamp) -> Conclusion {
         let mut conclusion = Conclusion { urgent: true, ..Conclusion::new(ticket) };
-        let Ticket { provider, origin, .. } = &conclusion.ticket;
+        let Ticket { provider, origin: name, .. } = &conclusion.ticket;
         if let Some(provider) = self.providers.get_mut(provider)
             && let Some(site) = provider.sites.get_mut(&prefix)
         {
             provider.is_retrying = false;
             let wait = site.fail(&self.config, now);
             if prefix.url().path() == "/" && !wait.is_zero() {
-                let origin = self.origins.entry(origin.clone()).or_default();
-                origin.pause("all its pages seem to be gone".into(), now, |_| wait);
+                let origin = self.origins.entry(name.clone()).or_default();
+                let reason = "all its pages seem to be gone";
+                origin.pause.extend(reason.into(), now, |_| wait.min(NEIGHBOURS_WAIT));
+                provider
+                    .pauses
+                    .entry(name.clone())
+                    .or_default()
+                    .extend(reason.into(), now, |_| wait);
             }
             conclusion.outage = site.take_change().map(|change| (prefix, change));
         }
@@ -155,17 +211,14 @@ impl Scheduler {
         saved: Option<Robots>,
         now: Timestamp,
     ) -> Conclusion {
-        self.robots_bytes += result.as_ref().ok().or(saved.as_ref()).map_or(0, Robots::weight);
-        if self.robots_bytes > ROBOTS_BYTES {
-            self.origins.values_mut().for_each(OriginState::forget_robots);
-            self.robots_bytes = 0;
-        }
+        let speed = matches!(result, Err(Failure::TimedOut(_))).then_some(Speed::Slow);
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
         let (config, random) = (&self.config, &mut self.random);
         let (fresh, saved) = match result {
             Ok(rules) => (Some(Arc::new(rules)), None),
             Err(failure) => {
-                let mut judge = Judge { config, origin, random, now, is_outage: false };
+                let own_pause = &mut PauseState::default();
+                let mut judge = Judge { config, origin, own_pause, random, now, is_outage: false };
                 let uses_copy = judge.robots_failed(&failure, saved.is_some());
                 (None, saved.filter(|_| uses_copy).map(Arc::new))
             }
@@ -173,21 +226,49 @@ impl Scheduler {
         // The rules must outlast the delay that follows their own request.
         let delay = self.providers.get(&ticket.provider).map(|provider| provider.terms.delay);
         origin.set_robots(
-            fresh.clone().or(saved),
+            fresh.clone().or(saved.clone()),
             now,
             config.robots_ttl + delay.unwrap_or_default(),
         );
-        self.finish(Conclusion { robots: fresh, ..Conclusion::new(ticket) }, 0, now)
+        if let Some(saved) = &saved {
+            self.robots_saved(&ticket.origin, saved);
+        }
+        self.finish(Conclusion { robots: fresh, ..Conclusion::new(ticket) }, 0, speed, now)
     }
 
-    /// Counts a conclusion for which no request was made.
-    fn record(&mut self, mut conclusion: Conclusion) -> Conclusion {
-        self.uncommitted += 1;
-        if let Some(provider) = self.providers.get_mut(&conclusion.ticket.provider) {
-            provider.uncommitted += 1;
+    /// Notes that the catalog has an origin's rules. Once all rules take too much memory, the
+    /// largest are dropped from it, and read from the catalog for each of their URLs.
+    fn robots_saved(&mut self, origin: &Origin, rules: &Arc<Robots>) {
+        if let Some(origin) = self.origins.get_mut(origin) {
+            origin.robots_saved(rules);
         }
-        let origin = self.origins.entry(conclusion.ticket.origin.clone()).or_default();
-        conclusion.pause = origin.take_pause_change();
+        self.robots_bytes += rules.weight();
+        if self.robots_bytes <= self.config.robots_memory {
+            return;
+        }
+        let mut origins: Vec<_> = self.origins.values_mut().collect();
+        origins.sort_by_cached_key(|origin| Reverse(origin.robots_weight()));
+        self.robots_bytes = origins.iter().map(|origin| origin.robots_weight()).sum();
+        for origin in origins {
+            if self.robots_bytes <= self.config.robots_memory / 8 * 7 {
+                break;
+            }
+            self.robots_bytes -= origin.robots_weight();
+            origin.unload_robots();
+        }
+    }
+
+    /// Counts a conclusion as uncommitted, and gives it what has become of the pauses.
+    fn record(&mut self, mut conclusion: Conclusion) -> Conclusion {
+        self.uncommitted += conclusion.weight();
+        let Ticket { provider, origin, .. } = &conclusion.ticket;
+        conclusion.pause = self.origins.entry(origin.clone()).or_default().pause.take_change();
+        if let Some(provider) = self.providers.get_mut(provider) {
+            provider.uncommitted += 1;
+            let own_pause = provider.pauses.get_mut(origin);
+            conclusion.own_pause =
+                own_pause.map_or(PauseChange::Unchanged, PauseState::take_change);
+        }
         conclusion
     }
 
@@ -195,16 +276,19 @@ impl Scheduler {
     /// them.
     fn finish(
         &mut self,
-        mut conclusion: Conclusion,
+        conclusion: Conclusion,
         wire_bytes: u64,
+        speed: Option<Speed>,
         now: Timestamp,
     ) -> Conclusion {
+        let mut conclusion = self.record(conclusion);
         let ticket = &conclusion.ticket;
-        self.in_flight -= 1;
-        self.uncommitted += 1;
         let origin = self.origins.entry(ticket.origin.clone()).or_default();
-        origin.finish(ticket, now);
-        conclusion.pause = origin.take_pause_change();
+        let is_counted = self.slots.finish(ticket.number, speed, now);
+        if is_counted {
+            origin.make_room(ticket);
+        }
+        origin.note_end(ticket, now);
         let mut last = true;
         if let Some(provider) = self.providers.get_mut(&ticket.provider) {
             let crawl_delay = origin.crawl_delay(&provider.terms);
@@ -215,6 +299,7 @@ impl Scheduler {
         self.wake(ticket.provider);
         conclusion.urgent |= last
             || conclusion.pause != PauseChange::Unchanged
+            || conclusion.own_pause != PauseChange::Unchanged
             || conclusion.spacing.is_some()
             || conclusion.outage.is_some();
         conclusion
@@ -223,14 +308,20 @@ impl Scheduler {
     /// Records that a conclusion is in the catalog.
     pub fn committed(&mut self, conclusion: &Conclusion) {
         let Ticket { provider: id, origin, .. } = &conclusion.ticket;
-        self.uncommitted -= 1;
-        if conclusion.pause != PauseChange::Unchanged
-            && let Some(origin) = self.origins.get_mut(origin)
-        {
-            origin.pause_committed();
+        self.uncommitted -= conclusion.weight();
+        if let Some(origin) = self.origins.get_mut(origin) {
+            origin.pause.committed(&conclusion.pause);
+        }
+        if let Some(rules) = conclusion.robots.as_ref().filter(|_| !conclusion.is_set_aside) {
+            self.robots_saved(origin, rules);
         }
         let Some(provider) = self.providers.get_mut(id) else { return };
-        provider.committed(conclusion.fetch.as_ref().map(|(job, _)| job.place));
+        // A job that is set aside stays taken, or it would be fetched over and over.
+        let job = conclusion.fetch.as_ref().filter(|_| !conclusion.is_set_aside);
+        provider.committed(job.map(|(job, _)| job.place));
+        if let Some(pause) = provider.pauses.get_mut(origin) {
+            pause.committed(&conclusion.own_pause);
+        }
         if let Some(site) =
             conclusion.outage.as_ref().and_then(|(prefix, _)| provider.sites.get_mut(prefix))
         {

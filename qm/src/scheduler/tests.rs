@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
-use lcc_catalog::{FetchedVersion, Job, Lane, Outcome, QueueHead};
+use lcc_catalog::{FetchedVersion, Job, Lane, Outcome, Pauses, QueueHead};
 use lcc_model::{Digests, ProviderId, RobotsPolicy, Terms, Update, WebUrl};
 
 use super::{Order, PauseChange, Scheduler};
@@ -23,6 +23,8 @@ pub fn config() -> Config {
         },
         accepted: vec!["*/*".parse().unwrap()],
         robots_ttl: HOUR,
+        robots_memory: 1 << 20,
+        slow_after: HOUR,
         removal_grace: 7 * 24 * HOUR,
         high_water: u64::MAX,
         history: Default::default(),
@@ -74,7 +76,7 @@ pub fn status(status: u16) -> Failure {
 fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
     let lane = |job: &Job| Lane {
         origin: job.update.fetch.origin(),
-        pause: None,
+        pauses: Pauses::default(),
         window: None,
         held_under: None,
         outage: None,
@@ -92,7 +94,8 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
     }
 }
 
-/// Runs a queue of paths for a day against `site`. Gives each request as `path:outcome`.
+/// Runs a queue of paths for a day against `site`. Gives each request as `path:outcome`. The
+/// status 0 stands for a refused connection, and 1 for a time-out.
 fn story(
     on_exhausted: OnExhausted,
     paths: &str,
@@ -109,10 +112,10 @@ fn story(
         .zip(0..)
         .map(|(path, n)| job(id, n, &format!("http://a.test/{path}")))
         .collect();
-    let (mut now, mut pause, mut told) = (start, None, Vec::new());
+    let (mut now, mut pauses, mut told) = (start, Pauses::default(), Vec::new());
     while now < start + 24 * HOUR {
         let mut head = head(id, Terms { robots: RobotsPolicy::Ignore, ..Terms::default() }, &queue);
-        head.lanes.iter_mut().for_each(|lane| lane.pause.clone_from(&pause));
+        head.lanes.iter_mut().for_each(|lane| lane.pauses.clone_from(&pauses));
         scheduler.set_head(head);
         let Some(Order::Fetch(ticket, _, job)) = scheduler.poll(now) else {
             let Some(wake) = scheduler.next_wake() else { break };
@@ -124,14 +127,19 @@ fn story(
         let result = match site(&path, now.duration_since(start).unsigned_abs()) {
             200 => Ok(page(b"")),
             0 => Err(Failure::Connect("refused".into())),
+            1 => Err(Failure::TimedOut("no answer".into())),
             other => Err(status(other)),
         };
         let conclusion = scheduler.fetched(ticket, job, reply(0, result), now);
         scheduler.committed(&conclusion);
-        match conclusion.pause {
-            PauseChange::Unchanged => {}
-            PauseChange::Set(new) => pause = Some(new),
-            PauseChange::Cleared => pause = None,
+        for (change, pause) in
+            [(conclusion.pause, &mut pauses.of_origin), (conclusion.own_pause, &mut pauses.own)]
+        {
+            match change {
+                PauseChange::Unchanged => {}
+                PauseChange::Set(new) => *pause = Some(new),
+                PauseChange::Cleared => *pause = None,
+            }
         }
         let (job, outcome) = conclusion.fetch.unwrap();
         queue.retain(|row| row.place != job.place);
@@ -162,7 +170,7 @@ fn one_failing_url_goes_to_the_back_and_is_given_up() {
 
 #[test]
 fn a_site_that_is_down_for_hours_loses_nothing_and_is_asked_seldom() {
-    for failure in [0, 202, 400, 403, 405, 406, 408, 409, 413, 429, 500, 503] {
+    for failure in [0, 1, 202, 400, 403, 405, 406, 408, 409, 413, 429, 500, 503] {
         let told =
             story(
                 OnExhausted::Remove,

@@ -10,8 +10,9 @@ use lcc_model::{Code, Refusal, Scope, WebUrl, text::excerpt};
 use rand::{RngExt, rngs::SmallRng};
 
 use super::origin::{Blame, OriginState};
+use super::pause::{NEIGHBOURS_WAIT, PauseState};
 use crate::multiplexer::Answer;
-use crate::{Config, OnExhausted};
+use crate::{Config, OnExhausted, Retries};
 
 /// The longest `Retry-After` that is obeyed.
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
@@ -35,6 +36,8 @@ enum Verdict {
     Unreachable,
     /// The cache's own fault.
     Local,
+    /// The body does not fit on the cache's disk.
+    NoRoom,
 }
 
 fn verdict(failure: &Failure) -> Verdict {
@@ -43,17 +46,18 @@ fn verdict(failure: &Failure) -> Verdict {
         Failure::Status { status: 429 | 503, retry_after } => Verdict::Busy(*retry_after),
         // Whatever its status, an answer that names a time is meant to pass.
         Failure::Status { retry_after: Some(wait), .. } => Verdict::Busy(Some(*wait)),
-        Failure::Status { .. } => Verdict::SuspectSite,
+        Failure::Status { .. } | Failure::TimedOut(_) => Verdict::SuspectSite,
         Failure::Dns(_) | Failure::Connect(_) | Failure::Tls(_) | Failure::AddressRefused(_) => {
             Verdict::Unreachable
         }
-        Failure::TimedOut(_) | Failure::Broken(_) | Failure::BadEncoding(_) => Verdict::RetryUrl,
+        Failure::Broken(_) | Failure::BadEncoding(_) => Verdict::RetryUrl,
         Failure::Robots => Verdict::Remove,
         // A redirect to a login or maintenance host must not empty the cache.
         Failure::TooLarge { .. } | Failure::BadRedirect(_) | Failure::OutOfScope(_) => {
             Verdict::GiveUp
         }
         Failure::Scratch(_) => Verdict::Local,
+        Failure::NoRoom(_) => Verdict::NoRoom,
     }
 }
 
@@ -61,6 +65,8 @@ fn verdict(failure: &Failure) -> Verdict {
 pub struct Judge<'a> {
     pub config: &'a Config,
     pub origin: &'a mut OriginState,
+    /// The provider's own pause on that origin.
+    pub own_pause: &'a mut PauseState,
     pub random: &'a mut SmallRng,
     pub now: Timestamp,
     /// True if all pages of the site have seemed to be gone, so that a mere answer ends no pause.
@@ -90,7 +96,10 @@ impl Judge<'_> {
             Verdict::SuspectSite => {
                 match self.origin.record_suspect_failure(&job.update.fetch, self.now) {
                     Blame::Site => self.site_failed(job, &failure, None, first_failure),
-                    Blame::Url => self.url_failed(job, &failure),
+                    Blame::Url => {
+                        self.own_pause.clear_if_over(self.now);
+                        self.url_failed(job, &failure)
+                    }
                 }
             }
             Verdict::RetryUrl => self.url_failed(job, &failure),
@@ -102,6 +111,17 @@ impl Judge<'_> {
             Verdict::Local => {
                 let due = self.now + self.config.retries.first.min(Duration::from_secs(5));
                 retry(Some(due), job.attempts, failed_at(job), &failure)
+            }
+            // Finding that out may take a download, so each try waits as long as the URL has.
+            Verdict::NoRoom => {
+                let Retries { first, max, .. } = self.config.retries;
+                let waited = self.now.duration_since(job.noticed_at).unsigned_abs();
+                retry(
+                    Some(self.now + waited.max(first).min(max)),
+                    job.attempts,
+                    failed_at(job),
+                    &failure,
+                )
             }
         }
     }
@@ -135,7 +155,12 @@ impl Judge<'_> {
         let asks_for_patience =
             retry_after.is_some() || matches!(failure, Failure::Status { status: 429, .. });
         if !uses_copy || asks_for_patience {
-            self.pause(format!("cannot read robots.txt: {failure}"), retry_after);
+            let length = self.pause_length(retry_after);
+            self.origin.pause.extend(
+                format!("cannot read robots.txt: {failure}"),
+                self.now,
+                length,
+            );
         }
         uses_copy
     }
@@ -144,6 +169,7 @@ impl Judge<'_> {
     fn answered(&mut self, outcome: Outcome) -> Outcome {
         if !self.is_outage {
             self.origin.record_answer(self.now);
+            self.own_pause.clear_if_over(self.now);
         }
         outcome
     }
@@ -188,8 +214,9 @@ impl Judge<'_> {
         }
     }
 
-    /// Pauses the origin. The URL uses up an attempt only if the origin has answered for another
-    /// since this one failed, and even its last attempt removes nothing.
+    /// Pauses the origin. If that can be reached, the failure may be of this provider's pages alone,
+    /// and so only this provider waits for long. The URL uses up an attempt only if the origin has
+    /// answered for another since this one failed, and even its last attempt removes nothing.
     fn site_failed(
         &mut self,
         job: &Job,
@@ -197,7 +224,14 @@ impl Judge<'_> {
         retry_after: Option<Duration>,
         failed_at: Option<Timestamp>,
     ) -> Outcome {
-        self.pause(failure.to_string(), retry_after);
+        let (length, mut longest) = (self.pause_length(retry_after), Duration::MAX);
+        if !matches!(verdict(failure), Verdict::Unreachable) {
+            self.own_pause.extend(failure.to_string(), self.now, &length);
+            longest = NEIGHBOURS_WAIT;
+        }
+        self.origin
+            .pause
+            .extend(failure.to_string(), self.now, |failures| length(failures).min(longest));
         let to_blame =
             self::failed_at(job).is_some_and(|time| self.origin.answered_at >= Some(time));
         let attempts = job.attempts + u32::from(to_blame);
@@ -207,16 +241,17 @@ impl Judge<'_> {
         retry(None, attempts, failed_at, failure)
     }
 
-    fn pause(&mut self, reason: String, retry_after: Option<Duration>) {
+    /// How long a pause lasts, by the number of failures in a row.
+    fn pause_length(&mut self, retry_after: Option<Duration>) -> impl Fn(u32) -> Duration + use<> {
         let (retries, jitter) = (self.config.retries, self.jitter());
-        self.origin.pause(reason, self.now, |failures| match retry_after {
+        move |failures| match retry_after {
             // The site has named its time. Back off further only if it keeps naming short ones.
             Some(asked) => {
                 let at_least = Backoff::new(Duration::from_secs(1), retries.max).after(failures);
                 asked.min(LONGEST_PAUSE).max(at_least)
             }
             None => retries.backoff().after(failures).mul_f64(jitter),
-        });
+        }
     }
 
     fn retry_delay(&mut self, failures: u32) -> Duration {

@@ -74,7 +74,7 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
             units::size(p.bytes),
             p.waiting.to_string(),
             state,
-            p.scope.to_string(),
+            p.scope.summary(),
         ]
     };
     let heading = ["ID", "DOCUMENTS", "SIZE", "WAITING", "STATE", "PREFIXES"].map(String::from);
@@ -88,7 +88,11 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
 /// One provider's terms, usage and latest errors.
 pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
     let provider = store.catalog.providers().get(id)?.ok_or(lcc_catalog::Error::NoProvider(id))?;
-    let waits_because = store.catalog.queue_status().why_waiting(&provider, Timestamp::now())?;
+    let is_disk_full = !store.bodies.packs().is_bucket() && store.space.is_short_for_good();
+    let waits_because = match provider.waiting > 0 && is_disk_full {
+        true => Some(lcc_io::Space::FULL.into()),
+        false => store.catalog.queue_status().why_waiting(&provider, Timestamp::now())?,
+    };
     let errors = store.catalog.providers().latest_errors(id, 10)?;
 
     let (terms, quota) = (provider.terms_in_force(), provider.quota);

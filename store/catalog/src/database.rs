@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
 
-use lcc_sql::{Address, Db, FromRow, Mode, OpenAs, Params, Pool, Sqlite};
+use lcc_sql::{Address, Db, FromRow, Mode, OpenAs, Params, Pool, Presence, Sqlite};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
@@ -17,20 +17,29 @@ use crate::totals::{Totals, check_format};
 use crate::transaction::{Aftermath, Transaction};
 use crate::{Error, FreeGeneration, IfOlder, Result};
 
+/// How long a server's write to a shared catalog waits for the process's others, and how long once
+/// those are failing.
+const WRITER_WAIT: Duration = Duration::from_secs(15);
+const FAILING_WRITER_WAIT: Duration = Duration::from_secs(1);
+
 /// One process's access to a catalog: a connection that writes, and a pool that reads. Clones
 /// share it.
 #[derive(Clone)]
 pub(crate) struct Database(Arc<Shared>);
 
 struct Shared {
+    address: Address,
+    open_as: OpenAs,
     /// The format that the tables had when they were opened.
     format: u64,
     readers: Pool,
     writer: Mutex<Db>,
     /// How many writes of this process are under way, or wait for their turn.
     writes: AtomicUsize,
-    /// Whether the last write failed.
+    /// Whether the last write failed, for another reason than its own rows.
     failing: AtomicBool,
+    /// It lasts as long as some hold needs it.
+    presence: Mutex<Weak<Presence>>,
     frees: FreeCounter,
     digests: RecentDigests,
     feed_head: watch::Sender<u64>,
@@ -62,7 +71,10 @@ impl Database {
             feed_head: watch::Sender::new(writer.one("SELECT feed_head FROM cache", &[])?),
             plans: watch::Sender::new(0),
             revision: is_shared.then(|| watch::Sender::new(0)),
-            readers: Pool::new(move || Db::open(&address, open_as)),
+            readers: Pool::new(address.clone(), open_as),
+            address,
+            open_as,
+            presence: Mutex::default(),
             writer: Mutex::new(writer),
             writes: AtomicUsize::new(0),
             failing: AtomicBool::new(false),
@@ -88,6 +100,11 @@ impl Database {
     /// True if the last write failed, so that the next one probably will.
     pub fn is_failing(&self) -> bool {
         self.0.failing.load(Ordering::Relaxed)
+    }
+
+    /// Has the catalog count as failing until a write succeeds.
+    pub fn note_failing(&self) {
+        self.0.failing.store(true, Ordering::Relaxed);
     }
 
     /// True if another write of this process waits for the one that is under way.
@@ -117,9 +134,8 @@ impl Database {
             Ok((value, totals))
         });
         self.0.writes.fetch_sub(1, Ordering::Relaxed);
-        self.0
-            .failing
-            .store(matches!(result, Err(Error::Sql(_) | Error::NewerFormat(_))), Ordering::Relaxed);
+        let fails = matches!(&result, Err(error @ (Error::Sql(_) | Error::NewerFormat(_))) if !error.is_rejection());
+        self.0.failing.store(fails, Ordering::Relaxed);
         let (value, totals) = result?;
         raise(&self.0.feed_head, totals.feed_head);
         raise(&self.0.plans, totals.plans);
@@ -156,7 +172,14 @@ impl Database {
 
     /// Lends the connection that writes, outside any transaction.
     pub fn with_writer<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        let db = self.0.writer.lock();
+        let db = match (self.is_shared(), self.0.open_as) {
+            (true, OpenAs::Server) => {
+                let wait = if self.is_failing() { FAILING_WRITER_WAIT } else { WRITER_WAIT };
+                let stuck = || lcc_sql::Error::Unavailable("an earlier write is stuck".into());
+                self.0.writer.try_lock_for(wait).ok_or_else(stuck)?
+            }
+            _ => self.0.writer.lock(),
+        };
         let result = work(&db);
         // In turn, or a long replay would keep every other writer out.
         MutexGuard::unlock_fair(db);
@@ -202,6 +225,18 @@ impl Database {
         self.read(|db| Ok(db.all(sql, params)?))
     }
 
+    /// What shows other processes that this one is alive, for as long as the result is kept.
+    pub fn presence(&self) -> Result<Arc<Presence>> {
+        let mut current = self.0.presence.lock();
+        if let Some(presence) = current.upgrade() {
+            presence.renew()?;
+            return Ok(presence);
+        }
+        let presence = Arc::new(Presence::begin(&self.0.address, self.0.open_as)?);
+        *current = Arc::downgrade(&presence);
+        Ok(presence)
+    }
+
     pub fn digests(&self) -> &RecentDigests {
         &self.0.digests
     }
@@ -237,9 +272,16 @@ fn listen(db: &Db, shared: &Weak<Shared>) {
     loop {
         let heard = postgres.listen(PATIENCE).map_err(Error::from).and_then(|()| Totals::read(db));
         let Some(shared) = shared.upgrade() else { return };
+        // No write may be coming that would begin the epoch after a failover.
+        let heard = heard.and_then(|totals| match totals.new_timeline(db) {
+            Some(_) => Database(shared.clone()).write(|tx| Ok(tx.totals.clone())),
+            None => Ok(totals),
+        });
         match heard {
             Ok(totals) => {
-                raise(&shared.feed_head, totals.feed_head);
+                // It falls in a failover. If this is only late, the next notification mends it.
+                let head = totals.feed_head;
+                shared.feed_head.send_if_modified(|known| std::mem::replace(known, head) != head);
                 raise(&shared.plans, totals.plans);
                 if let Some(revision) = &shared.revision {
                     raise(revision, totals.revision);

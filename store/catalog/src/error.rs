@@ -46,6 +46,11 @@ impl Error {
     pub fn is_outage(&self) -> bool {
         matches!(self, Self::Sql(error) if error.is_outage())
     }
+
+    /// True if the database refuses some row. Others may well go through.
+    pub fn is_rejection(&self) -> bool {
+        matches!(self, Self::Sql(lcc_sql::Error::Rejected(_)))
+    }
 }
 
 impl lcc_io::StorageError for Error {}

@@ -17,6 +17,7 @@ mod error;
 mod free_generation;
 mod maintenance;
 mod migrations;
+mod patience;
 mod provider_tx;
 mod providers;
 mod queue;
@@ -40,7 +41,7 @@ pub use content::{
 };
 pub use documents::{
     Cursor, CursorExpired, Cursors, DocumentHistory, DocumentsHandle, ExpiryHandle, ExpiryPass,
-    FeedEntry, FeedHandle, FeedPage, OldVersion, Selection, TreeEntry, TreeRevision,
+    FeedEntry, FeedHandle, FeedPage, OldVersion, PageSize, Selection, TreeEntry, TreeRevision,
 };
 pub use error::{Error, Result};
 pub use free_generation::FreeGeneration;
@@ -49,15 +50,17 @@ pub use maintenance::{
     CLOCK_SLACK, ClockHandle, FrozenRows, Identity, MaintenanceHandle, Progress,
 };
 pub use migrations::{IfOlder, UpgradeError};
+pub use patience::Patience;
 pub use provider_tx::ProviderTx;
 pub use providers::{
     Activity, HistoryLimits, MoveState, NewProvider, PastError, Provider, ProviderEditor,
     ProviderKind, ProvidersHandle, Purpose, Quota, Registration, Spacing,
 };
 pub use queue::{
-    Absorbed, Confirmed, FetchedVersion, Hold, Job, KnownVersion, Lane, Outage, Outcome, Pause,
-    PingsHandle, QueueHandle, QueueHead, QueueStatusHandle, QueueTx, QueueVitals, Receipt,
-    ReplayProgress, Retry, SetNumber, SetOrder, SpoolsHandle, SweepPosition, ViewState,
+    Absorbed, Beat, Confirmed, FetchedVersion, Hold, INTAKE_TRUSTED_FOR, Job, KnownVersion, Lane,
+    Outage, Outcome, Pause, Pauses, PingsHandle, QueueHandle, QueueHead, QueueStatusHandle,
+    QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, SetNumber, SetOrder, SpoolReport,
+    SpoolsHandle, SweepPosition, ViewState,
 };
 pub use releases::{ReleaseError, ReleasesHandle, Rollout};
 pub use schema::FORMAT;

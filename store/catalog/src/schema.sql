@@ -10,7 +10,8 @@ CREATE TABLE cache (
     content         TEXT,                        -- where the packs are, if not beside this file
     moved_to        TEXT,                        -- set in the catalogs that a migration leaves and fills
     is_sub_cache    INTEGER NOT NULL DEFAULT 0,
-    epoch           INTEGER NOT NULL,            -- random; each restore begins a new one
+    epoch           INTEGER NOT NULL,            -- random; each restore or failover begins a new one
+    timeline        TEXT,                        -- PostgreSQL's, in which that epoch began
     session_key     BLOB NOT NULL,               -- random; signs the web pages' cookies
     feed_head       INTEGER NOT NULL DEFAULT 0,
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; no later change is earlier

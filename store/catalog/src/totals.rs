@@ -12,8 +12,10 @@ use crate::schema::FORMAT;
 pub(crate) struct Totals {
     /// The format of the tables. A write reads it under the lock, and so never goes into a later one.
     pub format: u64,
-    /// A random number that each restore replaces. Cursors carry it.
+    /// A random number that each restore or failover replaces. Cursors carry it.
     pub epoch: i64,
+    /// The database's timeline when the epoch began. `None` if it has none.
+    pub timeline: Option<String>,
     /// The position of the latest change.
     pub feed_head: u64,
     /// The time of the latest change.
@@ -38,6 +40,7 @@ from_row!(Totals {
     format,
     last_url,
     epoch,
+    timeline,
     feed_head,
     changed_at,
     purged_through,
@@ -54,7 +57,7 @@ from_row!(Totals {
 
 const SELECT: &str = "
     SELECT format, last_url, epoch, feed_head, changed_at, purged_through, revision, last_provider,
-           last_blob, providers, documents, bytes, waiting, stored_bytes, plan_revision
+           last_blob, providers, documents, bytes, waiting, stored_bytes, plan_revision, timeline
     FROM cache";
 
 impl Totals {
@@ -67,18 +70,23 @@ impl Totals {
         Ok(db.one_with_time(SELECT)?)
     }
 
+    /// The database's timeline, if it is another than the one that is recorded.
+    pub fn new_timeline(&self, db: &Db) -> Option<String> {
+        db.postgres()?.timeline().filter(|timeline| Some(timeline) != self.timeline.as_ref())
+    }
+
     #[rustfmt::skip]
     pub fn write(&self, db: &Db) -> Result<()> {
         db.execute(
             "UPDATE cache SET epoch = ?1, feed_head = ?2, changed_at = ?3, purged_through = ?4,
                  revision = ?5, last_provider = ?6, last_blob = ?7, providers = ?8,
                  documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12,
-                 plan_revision = ?13, last_url = ?14",
+                 plan_revision = ?13, last_url = ?14, timeline = ?15",
             &[
                 &self.epoch, &self.feed_head, &self.changed_at, &self.purged_through,
                 &self.revision, &self.last_provider, &self.last_blob, &self.providers,
                 &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
-                &self.plans, &self.last_url,
+                &self.plans, &self.last_url, &self.timeline,
             ],
         )?;
         Ok(())

@@ -11,6 +11,7 @@ use crate::Result;
 use crate::content::blob_writes::{PackChange, save_packs};
 use crate::content::recent_digests::{DigestEntry, RecentDigests};
 use crate::free_generation::FreeCounter;
+use crate::maintenance::follow_timeline;
 use crate::totals::{Totals, check_format};
 use crate::url_log::UrlLog;
 
@@ -62,6 +63,8 @@ impl<'a> Transaction<'a> {
             staged: HashMap::new(),
             url_log: UrlLog::default(),
         };
+        follow_timeline(&mut transaction)?;
+        digests.follow_epoch(transaction.totals.epoch);
         let value = work(&mut transaction)?;
         save_packs(&transaction)?;
         if transaction.totals != before {

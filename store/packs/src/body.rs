@@ -18,13 +18,14 @@ const SMALL_REMOTE: u64 = 3 << 20;
 
 /// A stored body. As an iterator it gives the content in checked pieces of up to a mebibyte.
 /// It stays readable whatever is removed or compacted meanwhile.
+#[derive(Clone)]
 pub struct Body {
     digests: Digests,
     pack: Arc<Pack>,
     location: RecordLocation,
     dictionary: Option<Arc<DDict<'static>>>,
     /// The start of the record: all of it, if it is small.
-    start: Vec<u8>,
+    start: Arc<Vec<u8>>,
     /// The next block, and its offset in the record.
     block: u64,
     offset: u64,
@@ -47,7 +48,7 @@ impl Body {
                     pack,
                     location,
                     dictionary: None,
-                    start,
+                    start: start.into(),
                     block: 0,
                     offset,
                     wanted,
@@ -76,6 +77,16 @@ impl Body {
     /// Gives only this part of the content.
     pub fn range(self, range: Range<u64>) -> Self {
         Self { wanted: range.start..range.end.min(self.digests.size), ..self }
+    }
+
+    /// The same body at the same place, without the bytes that it has read ahead.
+    pub fn unbuffered(&self) -> Self {
+        Self { start: Arc::default(), ..self.clone() }
+    }
+
+    /// The bytes that it has read ahead.
+    pub fn buffered(&self) -> usize {
+        self.start.len()
     }
 
     /// Whether everything has been given.

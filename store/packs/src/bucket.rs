@@ -4,18 +4,23 @@ use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::sync::{LazyLock, OnceLock};
-use std::{env, time::Duration};
+use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use jiff::Timestamp;
-use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::{
-    BackoffConfig, ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig, path::Path,
-};
+use lcc_io::Breaker;
+use object_store::{GetOptions, ObjectStore, ObjectStoreExt, aws::AmazonS3, path::Path};
 use tokio::runtime::Runtime;
 
+use crate::s3_client::{Failure, connect};
 use crate::{Error, PackId, Result};
 
+/// How long the bucket may take to answer, besides the time for the bytes.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// The bytes a second below which a transfer counts as hanging.
+const SLOWEST: u64 = 256 << 10;
+/// A write gets as much more time as these bytes would take, since the server has to sync it.
+const PUT_EXTRA: u64 = 25 * SLOWEST;
 /// A larger pack is uploaded in parts of this size.
 const PART: u64 = 8 << 20;
 
@@ -32,9 +37,21 @@ pub struct Bucket {
     folder: Path,
     /// The S3 client, made at first use: most commands never read content, and need no keys.
     client: OnceLock<AmazonS3>,
+    breaker: Breaker,
 }
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+#[derive(Debug, thiserror::Error)]
+#[error("it does not answer")]
+struct NoAnswer;
+
+/// Waits for one step of a request, which moves up to so many bytes.
+async fn in_time<T>(
+    bytes: u64,
+    step: impl Future<Output = object_store::Result<T>>,
+) -> Result<T, Failure> {
+    let deadline = PATIENCE + Duration::from_secs(bytes / SLOWEST);
+    Ok(tokio::time::timeout(deadline, step).await.map_err(|_| NoAnswer)??)
+}
 
 impl Bucket {
     /// Names the folder of the cache with this id, under `url`. It sends no request. Each cache has
@@ -49,40 +66,8 @@ impl Bucket {
             return Err(Error::BadAddress);
         };
         let folder = Path::from(format!("{prefix}/{cache:016x}"));
-        Ok(Self { url: url.into(), name: name.into(), folder, client: OnceLock::new() })
-    }
-
-    fn connect(&self) -> Result<AmazonS3, Failure> {
-        // The HTTP client uses the process's default TLS provider, which may be set already.
-        #[expect(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but is simple to build"
-        )]
-        rustls::crypto::ring::default_provider().install_default().ok();
-        let mut builder =
-            AmazonS3Builder::from_env().with_bucket_name(&self.name).with_disable_bulk_delete(true);
-        let endpoint = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]
-            .iter()
-            .find_map(|name| env::var(name).ok());
-        let mut options = ClientOptions::new().with_timeout(Duration::from_secs(120));
-        if let Some(endpoint) = endpoint {
-            // Without keys the client would ask Amazon's metadata service, which is not this server's.
-            if builder.get_config_value(&AmazonS3ConfigKey::AccessKeyId).is_none()
-                && !endpoint.contains(".amazonaws.com")
-            {
-                return Err("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set".into());
-            }
-            let plain = endpoint.starts_with("http://");
-            options = options.with_allow_http(plain).with_no_system_certificates(plain);
-            builder = builder.with_endpoint(endpoint.trim_end_matches('/'));
-        }
-        // Callers try again by themselves, and have a spool to fall back on meanwhile.
-        let retry = RetryConfig {
-            backoff: BackoffConfig::default(),
-            max_retries: 3,
-            retry_timeout: Duration::from_secs(5),
-        };
-        Ok(builder.with_client_options(options).with_retry(retry).build()?)
+        let (client, breaker) = Default::default();
+        Ok(Self { url: url.into(), name: name.into(), folder, client, breaker })
     }
 
     /// Runs a request about one object. `None` if the object is not there.
@@ -94,9 +79,12 @@ impl Bucket {
             let runtime = RUNTIME.as_ref().map_err(ToString::to_string)?;
             let client = match self.client.get() {
                 Some(client) => client,
-                None => self.connect().map(|client| self.client.get_or_init(|| client))?,
+                None => connect(&self.name).map(|client| self.client.get_or_init(|| client))?,
             };
-            runtime.block_on(work(client))
+            let attempt = self.breaker.admit().ok_or(NoAnswer)?;
+            let result = runtime.block_on(work(client));
+            attempt.end(!result.as_ref().is_err_and(|error| error.is::<NoAnswer>()));
+            result
         };
         match run() {
             Ok(value) => Ok(Some(value)),
@@ -123,34 +111,34 @@ impl Bucket {
     /// Shows that the bucket is there, and that the keys open it.
     pub fn probe(&self) -> Result<()> {
         self.request_existing(async |client| {
-            Ok(client.list(Some(&self.folder)).try_next().await.map(drop)?)
+            in_time(0, client.list(Some(&self.folder)).try_next()).await.map(drop)
         })
     }
 
     /// Every pack, with its size and the time of its upload.
     pub fn list(&self) -> Result<Vec<(PackId, u64, Timestamp)>> {
-        let describe = async |object: object_store::ObjectMeta| {
-            let uploaded =
-                Timestamp::from_second(object.last_modified.timestamp()).unwrap_or(Timestamp::MAX);
-            Ok(object
-                .location
-                .filename()
-                .and_then(PackId::from_name)
-                .map(|id| (id, object.size, uploaded)))
-        };
         self.request_existing(async |client| {
-            Ok(client.list(Some(&self.folder)).try_filter_map(describe).try_collect().await?)
+            let (mut objects, mut packs) = (client.list(Some(&self.folder)), Vec::new());
+            // One step may bring a page of 1,000 names.
+            while let Some(object) = in_time(1 << 20, objects.try_next()).await? {
+                let uploaded = Timestamp::from_second(object.last_modified.timestamp());
+                let id = object.location.filename().and_then(PackId::from_name);
+                packs.extend(id.map(|id| (id, object.size, uploaded.unwrap_or(Timestamp::MAX))));
+            }
+            Ok(packs)
         })
     }
 
     /// Up to `length` bytes: fewer if the pack ends sooner.
     pub fn read_at(&self, id: PackId, offset: u64, length: usize) -> Result<Option<Vec<u8>>> {
         self.request(async |client| {
-            match client.get_range(&self.key(id), offset..offset + length as u64).await {
-                Ok(bytes) => Ok(bytes.into()),
+            let (key, range) = (self.key(id), offset..offset + length as u64);
+            let options = GetOptions::new().with_range(Some(range));
+            match in_time(0, client.get_opts(&key, options)).await {
+                Ok(found) => Ok(in_time(length as u64, found.bytes()).await?.into()),
                 // A range that begins past the end is an error, where a file gives no bytes.
-                Err(_) if client.head(&self.key(id)).await?.size <= offset => Ok(Vec::new()),
-                Err(error) => Err(error.into()),
+                Err(error) if error.to_string().contains("<Code>InvalidRange<") => Ok(Vec::new()),
+                Err(error) => Err(error),
             }
         })
     }
@@ -158,8 +146,8 @@ impl Bucket {
     /// Writes a pack to `file`. Returns false if there is no such pack.
     pub fn download(&self, id: PackId, mut file: &File) -> Result<bool> {
         let found = self.request(async |client| {
-            let mut pieces = client.get(&self.key(id)).await?.into_stream();
-            while let Some(piece) = pieces.try_next().await? {
+            let mut pieces = in_time(0, client.get(&self.key(id))).await?.into_stream();
+            while let Some(piece) = in_time(0, pieces.try_next()).await? {
                 file.write_all(&piece)?;
             }
             Ok(())
@@ -176,18 +164,20 @@ impl Bucket {
                 file.read_exact_at(&mut bytes, offset).map(|()| bytes.into())
             };
             if size <= PART {
-                return Ok(client.put(&self.key(id), part(0)?).await.map(drop)?);
+                return in_time(size + PUT_EXTRA, client.put(&self.key(id), part(0)?))
+                    .await
+                    .map(drop);
             }
-            let mut upload = client.put_multipart(&self.key(id)).await?;
+            let mut upload = in_time(PUT_EXTRA, client.put_multipart(&self.key(id))).await?;
             let mut send = async || -> Result<(), Failure> {
                 for offset in (0..size).step_by(PART as usize) {
-                    upload.put_part(part(offset)?).await?;
+                    in_time(PART + PUT_EXTRA, upload.put_part(part(offset)?)).await?;
                 }
-                Ok(upload.complete().await.map(drop)?)
+                in_time(size, upload.complete()).await.map(drop)
             };
             let sent = send().await;
             if sent.is_err()
-                && let Err(error) = upload.abort().await
+                && let Err(error) = in_time(0, upload.abort()).await
             {
                 tracing::warn!(%error, "the parts of a failed upload are left in the bucket");
             }
@@ -196,13 +186,14 @@ impl Bucket {
     }
 
     pub fn delete(&self, id: PackId) -> Result<()> {
-        self.request(async |client| Ok(client.delete(&self.key(id)).await?)).map(drop)
+        self.request(async |client| in_time(PUT_EXTRA, client.delete(&self.key(id))).await)
+            .map(drop)
     }
 }
 
-/// True if the bucket answered that it lacks an object. A missing bucket is a 404 too, but says
-/// nothing about the packs, and no repair may follow from it.
+/// True if the bucket answered that it lacks an object. A 404 for a missing bucket, or from a
+/// gateway, says nothing about the packs, and no repair may follow from it.
 fn is_missing_object(error: &Failure) -> bool {
     matches!(error.downcast_ref(), Some(object_store::Error::NotFound { .. }))
-        && !error.to_string().contains("NoSuchBucket")
+        && error.to_string().contains("<Code>NoSuchKey<")
 }

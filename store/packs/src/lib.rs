@@ -24,6 +24,7 @@ mod packed_body;
 mod packer;
 mod packs;
 mod record;
+mod s3_client;
 mod scan;
 
 pub use body::{Body, DictionaryId};

@@ -1,6 +1,7 @@
 //! One connection, to either engine.
 
-use std::{fmt, path::PathBuf};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::{cell::Cell, fmt, ops::ControlFlow, path::PathBuf};
 
 use jiff::Timestamp;
 
@@ -9,6 +10,9 @@ use crate::{Error, FromRow, Mode, OpenAs, Params, Postgres, PostgresAddress, Res
 
 /// The server's time, as a column holds it.
 const POSTGRES_CLOCK: &str = "(EXTRACT(EPOCH FROM clock_timestamp()) * 1000000)::bigint";
+
+/// How many rows of a long result PostgreSQL sends at a time.
+const ROWS_AT_ONCE: usize = 1024;
 
 /// Where a database is. Its `Display` form shows no password.
 #[derive(Clone)]
@@ -27,6 +31,7 @@ impl fmt::Display for Address {
 }
 
 /// One connection. Every call blocks.
+#[expect(clippy::large_enum_variant, reason = "a process has few, and seldom moves one")]
 pub enum Db {
     Sqlite(Sqlite),
     Postgres(Postgres),
@@ -135,6 +140,38 @@ impl Db {
     /// Calls `visit` for each row of a query.
     pub fn each(&self, sql: &str, params: Params, visit: Visit) -> Result<()> {
         either!(self, db => db.each(sql, params, visit))
+    }
+
+    /// Calls `visit` for the rows of a query until it has had enough, with few rows in memory at
+    /// once. It needs a transaction. `most` is how many rows the query can have.
+    pub fn each_until(
+        &self,
+        sql: &str,
+        params: Params,
+        most: usize,
+        mut visit: impl FnMut(&Row) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        if let Self::Sqlite(db) = self {
+            return db.each_until(sql, params, &mut visit);
+        }
+        let (rows, has_enough) = (Cell::new(0), Cell::new(false));
+        let mut take = |row: &Row| {
+            rows.set(rows.get() + 1);
+            has_enough.set(has_enough.get() || visit(row)?.is_break());
+            Ok(())
+        };
+        if most <= ROWS_AT_ONCE {
+            return self.each(sql, params, &mut take);
+        }
+        // A prepared FETCH keeps the columns of its first cursor, so each query has its own name.
+        let name = format!("rows_{:x}", BuildHasherDefault::<DefaultHasher>::new().hash_one(sql));
+        self.execute(&format!("DECLARE {name} NO SCROLL CURSOR FOR {sql}"), params)?;
+        loop {
+            self.each(&format!("FETCH {ROWS_AT_ONCE} FROM {name}"), &[], &mut take)?;
+            if rows.take() < ROWS_AT_ONCE || has_enough.get() {
+                return self.execute(&format!("CLOSE {name}"), &[]);
+            }
+        }
     }
 
     /// Calls `visit` for every row of a table, in bounded memory. It needs a transaction, in which

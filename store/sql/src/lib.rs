@@ -7,6 +7,7 @@
 //! - [`Param`] and [`Column`] say how a type is written to a column and read back.
 //! - [`Row`] reads a result by its columns' names, and [`insert!`] writes one by them.
 //! - [`Batch`] reads or writes many rows in one round trip, which [`Asked`] queries can share.
+//! - [`Presence`] shows other processes that this one is alive.
 //! - [`Error`] tells an outage from a statement that can never succeed.
 
 mod batch;
@@ -18,10 +19,7 @@ mod options;
 pub mod other_users;
 mod pool;
 mod postgres;
-mod postgres_address;
-mod postgres_error;
-mod postgres_link;
-mod postgres_value;
+mod presence;
 mod row;
 mod row_buffer;
 mod schema_lock;
@@ -37,8 +35,8 @@ pub use error::{Error, Result};
 pub use insert::RawRows;
 pub use options::{Mode, OpenAs};
 pub use pool::Pool;
-pub use postgres::Postgres;
-pub use postgres_address::PostgresAddress;
+pub use postgres::{Postgres, PostgresAddress};
+pub use presence::Presence;
 pub use row::{FromRow, Row};
 pub use schema_lock::{FileLock, LockKind, SessionLock};
 pub use sqlite::Sqlite;

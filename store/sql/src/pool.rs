@@ -2,14 +2,15 @@
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::{Db, Error, Result};
+use crate::{Address, Db, Error, OpenAs, Postgres, Result};
 
 /// The most connections that a pool opens.
 const READERS: usize = 8;
 
 /// The connections for reading and for single statements, opened as they are needed.
 pub struct Pool {
-    open: Box<dyn Fn() -> Result<Db> + Send + Sync>,
+    address: Address,
+    open_as: OpenAs,
     /// The free slots, each with its connection if one is open. It is a stack, so that the
     /// connection with the warmest cache is used again.
     idle: Mutex<Vec<Option<Db>>>,
@@ -20,9 +21,15 @@ pub struct Pool {
 struct Loan<'a>(&'a Pool, Option<Db>);
 
 impl Pool {
-    pub fn new(open: impl Fn() -> Result<Db> + Send + Sync + 'static) -> Self {
+    pub fn new(address: Address, open_as: OpenAs) -> Self {
         let idle = Mutex::new((0..READERS).map(|_| None).collect());
-        Self { open: Box::new(open), idle, returned: Condvar::new() }
+        Self { address, open_as, idle, returned: Condvar::new() }
+    }
+
+    fn open(&self) -> Result<Db> {
+        let db = Db::open(&self.address, self.open_as)?;
+        db.postgres().map(Postgres::prepare_for_pool).transpose()?;
+        Ok(db)
     }
 
     /// Runs `work` on a connection, waiting for one if all are in use.
@@ -32,7 +39,7 @@ impl Pool {
         let mut loan = Loan(self, idle.pop().flatten());
         drop(idle);
 
-        let db = loan.1.take().map_or_else(&self.open, Ok)?;
+        let db = loan.1.take().map_or_else(|| self.open(), Ok)?;
         let result = work(&db);
         // After an error, a fresh connection is the safer one.
         loan.1 = result.is_ok().then_some(db);

@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, OnceCell},
     fs::File,
+    ops::ControlFlow,
     path::Path,
     thread,
     time::Duration,
@@ -23,6 +24,8 @@ const LOG_SIZE_LIMIT: &str = "PRAGMA journal_size_limit = 8388608";
 
 /// How many rows one statement inserts.
 const ROWS_PER_INSERT: usize = 50;
+
+type VisitUntil<'v> = &'v mut dyn FnMut(&Row) -> Result<ControlFlow<()>>;
 
 /// One connection. Its public methods are the housekeeping that only SQLite needs.
 pub struct Sqlite {
@@ -74,6 +77,10 @@ impl Sqlite {
         let mut log = file.canonicalize().at("find", file)?.into_os_string();
         log.push("-wal");
         Ok(File::open(&log).and_then(|log| log.sync_data()).at("sync", &log)?)
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.connection.path().map(Path::new)
     }
 
     fn script(&self, sql: &str) -> Result<()> {
@@ -141,6 +148,12 @@ impl Sqlite {
         let mut statement = self.connection.prepare_cached(sql)?;
         bind(&mut statement, sql, values_of(params))?;
         query(&mut statement, &OnceCell::new(), visit)
+    }
+
+    pub(crate) fn each_until(&self, sql: &str, params: Params, visit: VisitUntil) -> Result<()> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        bind(&mut statement, sql, values_of(params))?;
+        query_until(&mut statement, &OnceCell::new(), visit)
     }
 
     pub(crate) fn each_for(
@@ -288,6 +301,14 @@ fn query(
     names: &OnceCell<Vec<String>>,
     visit: Visit,
 ) -> Result<()> {
+    query_until(statement, names, &mut |row| visit(row).map(ControlFlow::Continue))
+}
+
+fn query_until(
+    statement: &mut CachedStatement,
+    names: &OnceCell<Vec<String>>,
+    visit: VisitUntil,
+) -> Result<()> {
     let mut rows = statement.raw_query();
     while let Some(row) = rows.next()? {
         let read_names = || row.as_ref().column_names().map(Into::into).collect();
@@ -299,7 +320,9 @@ fn query(
             ValueRef::Blob(bytes) => Some(Value::Bytes(bytes)),
             ValueRef::Real(_) => None,
         };
-        visit(&Row::new(&name_at, &value_at))?;
+        if visit(&Row::new(&name_at, &value_at))?.is_break() {
+            break;
+        }
     }
     Ok(())
 }

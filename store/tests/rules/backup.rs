@@ -136,13 +136,19 @@ fn a_restored_cache_has_nothing_of_the_old_processes_and_a_name_of_its_own() {
         .balance(catalog.leases().acquire(LeaseKind::QueueManager, None, lease).unwrap().unwrap())
         .unwrap();
     catalog.leases().acquire(LeaseKind::Courier, None, lease).unwrap();
-    catalog.spools().report(cache.store.ensure_node_id().unwrap(), cache.provider, 5).unwrap();
+    let node = cache.store.ensure_node_id().unwrap();
+    let (provider, oldest_at) = (cache.provider, Default::default());
+    catalog
+        .spools()
+        .report(node, &[lcc_catalog::SpoolReport { provider, urls: 5, oldest_at }])
+        .unwrap();
+    catalog.spools().beat(node, oldest_at, false).unwrap();
     let replay = ReplayProgress { set: SetNumber::default(), offset: 0, absorbed: 0 };
     cache.write(|tx| tx.save_replay(cache.provider, "1-1-1.set", replay));
     let _export = catalog.content().hold().unwrap();
 
     let restored = cache.restored(cache.back_up().path());
-    for left in ["leases", "spool_reports", "replays", "holds", "pack_holds"] {
+    for left in ["leases", "spool_reports", "intakes", "replays", "holds", "pack_holds"] {
         assert_eq!(restored.rows(left), 0, "{left}");
     }
     assert!(restored.store.catalog.assignment().has_unassigned_work().unwrap());

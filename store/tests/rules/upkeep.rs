@@ -67,7 +67,7 @@ fn a_hold_keeps_content_that_is_freed_while_it_lasts() {
     let blob = cache.page(&Selection::default(), None, 1).entries[0].blob.unwrap();
     cache.notify(&["a op=delete"]);
     assert_eq!((cache.compact().bodies_freed, cache.content(b"bytes")), (0, None));
-    let body = hold.open(blob).unwrap().unwrap();
+    let body = hold.open(blob, &lcc_model::Sha256::of(b"bytes")).unwrap().unwrap();
     assert_eq!(body.into_bytes().unwrap(), b"bytes");
     drop(hold);
     assert_eq!(cache.compact().bodies_freed, 1);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use lcc_catalog::{BlobCopy, PackUsage, Retirement};
 use lcc_model::Status;
-use lcc_packs::{FULL_PACK, PACK_HEADER, PackId, PackLock, PackedBody, Packer};
+use lcc_packs::{FULL_PACK, ListedPack, PACK_HEADER, PackId, PackLock, PackedBody, Packer};
 use lcc_store::Store;
 
 use crate::shrink::Shrinker;
@@ -28,6 +28,9 @@ const MANY_SMALL_WHILE_BUSY: usize = 256;
 /// How often the packs themselves are listed, to find those that a crash left behind, and
 /// looked at for bodies that a dictionary would shrink.
 const LIST_EVERY: Duration = Duration::from_secs(3600);
+/// How long the server leaves an object in the bucket after its records have moved. A standby
+/// database that takes over meanwhile may not have heard of the move.
+const STANDBY_LAG: Duration = Duration::from_secs(600);
 
 /// How much a run does to free space.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,6 +68,8 @@ struct Candidate {
     live: u64,
     /// The bytes of bodies on which no dictionary has been tried yet.
     untried: u64,
+    /// False if only a listing shows it.
+    is_recorded: bool,
 }
 
 /// Records on their way to a new pack, and the packs that will then be empty.
@@ -140,7 +145,7 @@ impl Compactor {
         }
         let Status { stored_bytes, queue, .. } = self.store.catalog.queue_status().status()?;
         let shrinks = effort == Effort::Thorough || (self.is_time_to_list() && queue.is_idle());
-        let (mut packs, mut shrinker) = (self.candidates()?, Shrinker::new(&self.store));
+        let (mut packs, mut shrinker) = (self.candidates(effort)?, Shrinker::new(&self.store));
         if shrinks {
             shrinker.train(&mut || go_on(0, 0))?;
             for candidate in packs.iter_mut().take_while(|_| go_on(0, 0)) {
@@ -153,7 +158,7 @@ impl Compactor {
         let total = chosen.len() as u64;
         for (index, candidate) in (0..).zip(chosen) {
             if !go_on(index, total) {
-                self.finish(&mut step, &mut done)?;
+                self.finish(effort, &mut step, &mut done)?;
                 return Ok(done);
             }
             match self.empty(candidate, effort, &mut shrinker, &mut step, &mut done) {
@@ -164,7 +169,7 @@ impl Compactor {
                 Err(error) => return Err(error),
             }
         }
-        self.finish(&mut step, &mut done)?;
+        self.finish(effort, &mut step, &mut done)?;
 
         loop {
             let has_more = catalog.shrink_catalog()?;
@@ -181,23 +186,34 @@ impl Compactor {
     }
 
     /// The catalog's packs, and now and then those that only a listing shows.
-    fn candidates(&mut self) -> Result<Vec<Candidate>> {
+    fn candidates(&mut self, effort: Effort) -> Result<Vec<Candidate>> {
         let listed =
             if self.is_time_to_list() { Some(self.store.bodies.packs().list()?) } else { None };
         let rows = self.store.catalog.compaction().packs()?;
         let mut packs: HashMap<_, _> = rows
             .into_iter()
             .map(|PackUsage { pack, size, live }| {
-                (pack, Candidate { pack, size, live, untried: 0 })
+                (pack, Candidate { pack, size, live, untried: 0, is_recorded: true })
             })
             .collect();
         if listed.is_some() {
             self.listed_at = Some(Instant::now());
         }
-        for listed in listed.into_iter().flatten().filter(|listed| !listed.is_fresh) {
+        let lately_retired = self.store.catalog.compaction().retired_within(STANDBY_LAG)?;
+        let is_settled = |listed: &ListedPack| match lately_retired.contains(&listed.id) {
+            true => effort == Effort::Thorough,
+            false => !listed.is_fresh,
+        };
+        for listed in listed.into_iter().flatten().filter(is_settled) {
             packs
                 .entry(listed.id)
-                .or_insert(Candidate { pack: listed.id, size: 0, live: 0, untried: 0 })
+                .or_insert(Candidate {
+                    pack: listed.id,
+                    size: 0,
+                    live: 0,
+                    untried: 0,
+                    is_recorded: false,
+                })
                 .size = listed.size;
         }
         Ok(packs.into_values().collect())
@@ -240,7 +256,7 @@ impl Compactor {
                 step.records.push(record);
                 (step.bytes, from) = (step.bytes + location.size, location.offset + 1);
                 if step.bytes >= STEP_BYTES || step.copies.len() >= STEP {
-                    self.finish(step, done)?;
+                    self.finish(effort, step, done)?;
                 }
             }
             if blobs.len() < STEP {
@@ -249,13 +265,13 @@ impl Compactor {
         }
         step.emptied.push((lock, candidate));
         if step.copies.is_empty() || step.emptied.len() >= STEP_PACKS {
-            self.finish(step, done)?;
+            self.finish(effort, step, done)?;
         }
         Ok(true)
     }
 
     /// Commits a step, and deletes the packs that it has emptied.
-    fn finish(&mut self, step: &mut Step, done: &mut Compacted) -> Result<()> {
+    fn finish(&mut self, effort: Effort, step: &mut Step, done: &mut Compacted) -> Result<()> {
         let Step { copies, records, emptied, saved, .. } = std::mem::take(step);
         if copies.is_empty() && emptied.is_empty() {
             return Ok(());
@@ -270,6 +286,10 @@ impl Compactor {
         for ((lock, candidate), _) in
             emptied.into_iter().zip(retired).filter(|(_, retired)| *retired)
         {
+            // A later listing finds it again. See `STANDBY_LAG`.
+            if is_bucket && effort == Effort::Background && candidate.is_recorded {
+                continue;
+            }
             lock.delete()?;
             done.packs_removed += 1;
             done.bytes_freed += candidate.size.saturating_sub(candidate.live);

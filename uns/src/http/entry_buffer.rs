@@ -5,14 +5,16 @@ use std::{collections::VecDeque, fs::File, io, os::unix::fs::FileExt, sync::Arc}
 use lcc_io::unblock;
 use lcc_model::{Code, Entry, ProviderId, Refusal, units};
 
-use crate::spool::{Reservation, Spool};
+use crate::spool::Reservation;
+use crate::{Intake, submission::BatchMemory};
 
 /// How many bytes of entries are held in memory.
 const BATCH_BYTES: usize = 512 << 10;
 
 /// A first-in, first-out buffer of one set's entries.
 pub struct EntryBuffer {
-    spool: Spool,
+    intake: Intake,
+    provider: ProviderId,
     /// The file's share of the spool's limit.
     room: Reservation,
     file: Option<Arc<File>>,
@@ -22,19 +24,31 @@ pub struct EntryBuffer {
     /// The latest entries, which are not in the file.
     batch: Vec<Entry>,
     batch_bytes: usize,
+    memory: BatchMemory,
 }
 
 impl EntryBuffer {
-    pub fn new(spool: Spool, provider: ProviderId) -> Self {
-        let (room, written) = (spool.reservation(provider), VecDeque::new());
-        Self { spool, room, file: None, written, file_size: 0, batch: Vec::new(), batch_bytes: 0 }
+    pub fn new(intake: &Intake, provider: ProviderId) -> Self {
+        Self {
+            intake: intake.clone(),
+            provider,
+            room: intake.spool.reservation(provider),
+            file: None,
+            written: VecDeque::new(),
+            file_size: 0,
+            batch: Vec::new(),
+            batch_bytes: 0,
+            memory: BatchMemory::new(intake, provider),
+        }
     }
 
     pub async fn put(&mut self, entry: Entry) -> Result<(), Refusal> {
         let text: usize = entry.attributes().map(|(_, value)| value.len()).sum();
         self.batch_bytes += size_of::<Entry>() + text;
+        self.memory.add(size_of::<Entry>() + text);
         self.batch.push(entry);
-        if self.batch_bytes > BATCH_BYTES { self.write_batch().await } else { Ok(()) }
+        let is_full = self.batch_bytes > BATCH_BYTES || self.memory.is_spent();
+        if is_full { self.write_batch().await } else { Ok(()) }
     }
 
     /// The next entries, in the order in which they were put.
@@ -52,14 +66,14 @@ impl EntryBuffer {
 
     async fn write_batch(&mut self) -> Result<(), Refusal> {
         let bytes = serde_json::to_vec(&self.batch).map_err(|error| unusable(error.into()))?;
-        self.batch.clear();
-        self.batch_bytes = 0;
+        (self.batch, self.batch_bytes) = Default::default();
+        self.memory = BatchMemory::new(&self.intake, self.provider);
         let offset = self.file_size;
         self.file_size += bytes.len() as u64;
         self.written.push_back((offset, bytes.len()));
 
         // The other half of the provider's share is for the checked set.
-        let limit = self.spool.share() / 2;
+        let limit = self.intake.spool.share() / 2;
         if self.file_size > limit {
             let limit = units::size(limit);
             let reason = format!(
@@ -68,12 +82,13 @@ impl EntryBuffer {
             return Err(Refusal::new(Code::TOO_LARGE, reason));
         }
         if !self.room.grow(bytes.len() as u64) {
-            let reason = "the spool is full (intake.spool_max); try again later";
-            return Err(Refusal::new(Code::TRY_LATER, reason));
+            return Err(self.intake.spool.no_room());
         }
         let file = match &mut self.file {
             Some(file) => file.clone(),
-            none => none.insert(self.spool.scratch_file().await.map_err(unusable)?.into()).clone(),
+            none => none
+                .insert(self.intake.spool.scratch_file().await.map_err(unusable)?.into())
+                .clone(),
         };
         unblock(move || file.write_all_at(&bytes, offset)).await.map_err(unusable)
     }

@@ -40,7 +40,7 @@ async fn submit(
     input: impl AsyncRead + Unpin,
     outbox: &mut Outbox,
 ) -> Result<Receipt, Refusal> {
-    let mut buffer = EntryBuffer::new(intake.spool.clone(), provider.id);
+    let mut buffer = EntryBuffer::new(intake, provider.id);
     let mut reader = JsonReader::new(input, intake.config.idle_timeout);
     let mut unknown = UnknownNames::default();
     let Set { set, urlprefix: url_prefix, urls: IgnoredAny, within } =

@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::FileExt;
 
+use jiff::Timestamp;
 use lcc_io::{At, FileError, files};
 use lcc_model::{Code, Notice, Prefix, ProviderId, Refusal, SetKind, units};
 use tempfile::NamedTempFile;
@@ -76,18 +77,16 @@ impl Draft {
         file.as_file().write_all_at(bytes, offset).at("write", file.path())
     }
 
-    /// Makes the set durable, and hands it to the replay.
-    pub fn publish(mut self, kind: SetKind) -> Result<Name, Refusal> {
+    /// Makes the set durable, and hands it to the replay. `now` is by the catalog's clock.
+    pub fn publish(mut self, kind: SetKind, now: Timestamp, tag: i64) -> Result<Name, Refusal> {
         let Some(room) = self.room.take() else {
-            tracing::warn!(provider = %self.provider, "a set is refused: the spool is full");
-            return Err(Refusal::new(
-                Code::TRY_LATER,
-                "the spool is full (intake.spool_max); try again later",
-            ));
+            let refusal = self.spool.no_room();
+            tracing::warn!(provider = %self.provider, reason = refusal.reason, "a set is refused");
+            return Err(refusal);
         };
         let header = format::header(kind, self.within.as_ref(), self.count);
         self.write_at(0, &header).map_err(unwritable)?;
-        let name = self.spool.new_name(self.provider);
+        let name = self.spool.new_name(self.provider, now, tag.cast_unsigned());
         let path = self.spool.path(&name);
         let keep = |file: NamedTempFile| {
             file.as_file().sync_data().at("sync", file.path())?;

@@ -11,7 +11,7 @@ mod name;
 mod parts;
 mod report;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -19,8 +19,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use jiff::Timestamp;
-use lcc_io::{At, files, unblock};
-use lcc_model::{ProviderId, SetKind};
+use lcc_io::{At, Budget, Permit, Space, files, unblock};
+use lcc_model::{Code, ProviderId, Refusal, SetKind};
 use lcc_store::Result;
 
 use crate::Handles;
@@ -31,8 +31,10 @@ pub use check::{DamagedSet, check_spool, drop_damaged_set};
 pub use draft::Draft;
 pub use name::Name;
 pub use parts::Parts;
+pub use report::Reporter;
 
 use format::{Fault, SetFile};
+use report::Reports;
 
 /// This process's spool: its folder, and a record in memory of what is in it. Clones share it.
 #[derive(Clone)]
@@ -40,14 +42,14 @@ pub struct Spool(Arc<Shared>);
 
 struct Shared {
     folder: PathBuf,
-    /// The most bytes that the spool may hold.
-    limit: u64,
+    /// The bytes of its files, of which one provider may have half.
+    bytes: Budget<ProviderId>,
+    space: Space,
     next_sequence: AtomicU64,
     state: Mutex<State>,
-    /// Notified when a set is added.
+    /// Notified when a set may be replayed.
     arrived: Notify,
-    /// Held while backlogs are written to the catalog, so that no older figure follows a newer.
-    reporting: Mutex<()>,
+    reports: Reports,
 }
 
 /// What is in the spool.
@@ -56,8 +58,8 @@ struct State {
     /// Each provider's sets, oldest first.
     sets: BTreeMap<ProviderId, VecDeque<Spooled>>,
     urls: u64,
-    bytes: u64,
-    bytes_by_provider: HashMap<ProviderId, u64>,
+    /// How many sets have been added.
+    arrivals: u64,
     /// Providers whose backlog has changed since the catalog was told.
     unreported: BTreeSet<ProviderId>,
 }
@@ -65,6 +67,8 @@ struct State {
 /// One set in the spool.
 struct Spooled {
     name: Name,
+    /// Its number among [`State::arrivals`].
+    arrival: u64,
     /// True for a full set that the catalog has not yet counted against the daily allowance.
     uncounted_full: bool,
     /// The notices not yet absorbed. It is at least one, so that the cache is not idle until the
@@ -82,9 +86,8 @@ pub struct Backlog {
 
 /// Bytes counted against the spool's limit and a provider's share, until it is dropped.
 pub struct Reservation {
-    spool: Spool,
-    provider: ProviderId,
-    bytes: u64,
+    permit: Permit<ProviderId>,
+    space: Space,
 }
 
 /// The sets in a spool folder in the order of their arrival, and its other files.
@@ -123,13 +126,13 @@ impl Spool {
         let next_sequence = names.last().map_or(0, |name| name.sequence + 1).into();
         let spool = Self(Arc::new(Shared {
             folder,
-            limit,
+            bytes: Budget::new(limit, limit / 2),
+            space: handles.space.clone(),
             next_sequence,
             state: Mutex::default(),
             arrived: Notify::new(),
-            reporting: Mutex::default(),
+            reports: Reports::default(),
         }));
-        spool.0.state.lock().unreported.extend(handles.spools.reported_by(handles.node)?);
         let replays = handles.spools.replays()?;
         for name in names {
             let (path, begun) = (spool.path(&name), replays.get(&name.to_string()));
@@ -143,7 +146,7 @@ impl Spool {
                 Err(Fault::Store(error)) => return Err(error),
             };
             let mut bytes = spool.reservation(name.provider);
-            bytes.add(&mut spool.0.state.lock(), fs::metadata(&path).at("look at", &path)?.len());
+            bytes.permit.set(fs::metadata(&path).at("look at", &path)?.len());
             spool.insert(name, kind == SetKind::Full && begun.is_none(), urls, bytes);
         }
         Ok(spool)
@@ -155,12 +158,21 @@ impl Spool {
 
     /// The most bytes that one provider may use.
     pub fn share(&self) -> u64 {
-        self.0.limit / 2
+        self.0.bytes.share()
     }
 
     /// An empty reservation, to be grown.
     pub fn reservation(&self, provider: ProviderId) -> Reservation {
-        Reservation { spool: self.clone(), provider, bytes: 0 }
+        Reservation { permit: self.0.bytes.permit(provider), space: self.0.space.clone() }
+    }
+
+    /// The refusal of a set for which a reservation could not be grown.
+    pub fn no_room(&self) -> Refusal {
+        let reason = match self.0.space.room().stops_intake() {
+            true => "the cache's disk is full; try again later",
+            false => "the spool is full (intake.spool_max); try again later",
+        };
+        Refusal::new(Code::TRY_LATER, reason)
     }
 
     /// A file without a name, which is gone when it is closed.
@@ -170,21 +182,21 @@ impl Spool {
     }
 
     /// A name that sorts after every earlier one, even if the clock went back.
-    fn new_name(&self, provider: ProviderId) -> Name {
-        self.0
-            .next_sequence
-            .fetch_max(Timestamp::now().as_microsecond().unsigned_abs(), Ordering::Relaxed);
-        Name::new(self.0.next_sequence.fetch_add(1, Ordering::Relaxed), provider)
+    fn new_name(&self, provider: ProviderId, now: Timestamp, nonce: u64) -> Name {
+        let next = &self.0.next_sequence;
+        next.fetch_max(now.as_microsecond().unsigned_abs(), Ordering::Relaxed);
+        Name { sequence: next.fetch_add(1, Ordering::Relaxed), provider, nonce }
     }
 
-    /// Counts a set whose file is durable, and wakes the replay.
+    /// Counts a set whose file is durable. It is replayed once it has been reported.
     fn insert(&self, name: Name, uncounted_full: bool, urls: u64, bytes: Reservation) {
         let mut state = self.0.state.lock();
-        let set = Spooled { name, uncounted_full, urls_left: urls.max(1), _bytes: bytes };
-        state.urls += set.urls_left;
-        state.unreported.insert(name.provider);
+        state.arrivals += 1;
+        let (arrival, urls_left) = (state.arrivals, urls.max(1));
+        state.urls += urls_left;
+        let set = Spooled { name, arrival, uncounted_full, urls_left, _bytes: bytes };
         state.sets.entry(name.provider).or_default().push_back(set);
-        self.0.arrived.notify_one();
+        self.note_change(&mut state, name.provider);
     }
 
     /// How many spooled URLs are not yet in the queue.
@@ -207,6 +219,13 @@ impl Spool {
         self.0.state.lock().sets.values().filter_map(|sets| Some(sets.front()?.name)).collect()
     }
 
+    /// Those of them that other processes know of, and so wait for.
+    pub fn replayable_sets(&self) -> Vec<Name> {
+        let (reported, state) = (self.0.reports.arrivals(), self.0.state.lock());
+        let oldest = state.sets.values().filter_map(VecDeque::front);
+        oldest.filter(|set| set.arrival <= reported).map(|set| set.name).collect()
+    }
+
     /// Resolves when a set has arrived since the last call.
     pub async fn arrival(&self) {
         self.0.arrived.notified().await;
@@ -218,7 +237,7 @@ impl Spool {
         if let Some(set) = state.sets.get_mut(&provider).and_then(VecDeque::front_mut) {
             state.urls = state.urls - set.urls_left + urls_left.max(1);
             (set.urls_left, set.uncounted_full) = (urls_left.max(1), false);
-            state.unreported.insert(provider);
+            self.note_change(state, provider);
         }
     }
 
@@ -231,9 +250,7 @@ impl Spool {
         if state.sets.get(&name.provider).is_some_and(VecDeque::is_empty) {
             state.sets.remove(&name.provider);
         }
-        state.unreported.insert(name.provider);
-        // Its reservation takes the lock when it is dropped.
-        drop(state);
+        self.note_change(&mut state, name.provider);
         Ok(())
     }
 }
@@ -246,34 +263,9 @@ fn delete(folder: &Path, name: &Name) -> Result<()> {
 }
 
 impl Reservation {
-    /// Reserves `bytes` more. Returns false, and takes nothing, if the spool or the provider's
-    /// share has no room.
+    /// Reserves `bytes` more. Returns false, and takes nothing, if the disk, the spool or the
+    /// provider's share has no room.
     pub fn grow(&mut self, bytes: u64) -> bool {
-        let spool = self.spool.clone();
-        let mut state = spool.0.state.lock();
-        let own = state.bytes_by_provider.get(&self.provider).copied().unwrap_or(0);
-        let fits = state.bytes + bytes <= spool.0.limit && own + bytes <= spool.share();
-        if fits {
-            self.add(&mut state, bytes);
-        }
-        fits
-    }
-
-    fn add(&mut self, state: &mut State, bytes: u64) {
-        self.bytes += bytes;
-        state.bytes += bytes;
-        *state.bytes_by_provider.entry(self.provider).or_default() += bytes;
-    }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        let mut state = self.spool.0.state.lock();
-        state.bytes -= self.bytes;
-        if let Some(own) =
-            state.bytes_by_provider.remove(&self.provider).filter(|own| *own > self.bytes)
-        {
-            state.bytes_by_provider.insert(self.provider, own - self.bytes);
-        }
+        !self.space.room().stops_intake() && self.permit.try_grow(bytes)
     }
 }

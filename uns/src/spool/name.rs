@@ -11,19 +11,16 @@ pub const DRAFT_EXTENSION: &str = "part";
 /// The name of a spooled set. It says whose the set is even if the file is unreadable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Name {
-    /// When the set was acknowledged, in microseconds, but always after the set before it.
+    /// When the set was acknowledged, in microseconds by the catalog's clock, but
+    /// always after the set before it.
     pub sequence: u64,
     pub provider: ProviderId,
     /// A random number. Other spools have sequences too, and the catalog must not take one set for
     /// another.
-    nonce: u64,
+    pub nonce: u64,
 }
 
 impl Name {
-    pub fn new(sequence: u64, provider: ProviderId) -> Self {
-        Self { sequence, provider, nonce: rand::random() }
-    }
-
     pub fn acknowledged_at(&self) -> Timestamp {
         Timestamp::from_microsecond(self.sequence as i64).unwrap_or(Timestamp::MAX)
     }

@@ -9,10 +9,15 @@ use super::format::{Fault, SetFile};
 const LONG_PART: usize = 8000;
 const LONG_PART_BYTES: u64 = 4 << 20;
 
+/// A short part goes on to the next frame while it has fewer notices than this. Frames are that
+/// small when memory was short as their set arrived.
+const SHORT_PART: usize = 500;
+const SHORT_PART_BYTES: u64 = 128 << 10;
+
 /// What is left of a set, as far as the queue has room for it.
 ///
 /// As an iterator it gives long parts, and ends before a frame that cannot be read.
-/// [`Self::read_frame`] reports that frame.
+/// [`Self::read_part`] reports that frame.
 pub struct Parts<'f> {
     file: &'f SetFile,
     at: ReplayProgress,
@@ -25,10 +30,19 @@ impl<'f> Parts<'f> {
         Self { file, at, end: at.absorbed.saturating_add(room).min(file.count) }
     }
 
+    /// The next part, which is a short one. There must be one.
+    pub fn read_part(&mut self) -> Result<SpooledPart, Fault> {
+        self.read_frame().map(|first| self.extend(first, SHORT_PART, SHORT_PART_BYTES))
+    }
+
     /// Makes a long part of `part`, which was read last.
-    pub fn lengthen(&mut self, mut part: SpooledPart) -> SpooledPart {
-        while part.notices.len() < LONG_PART
-            && self.at.offset - part.reached.offset < LONG_PART_BYTES
+    pub fn lengthen(&mut self, part: SpooledPart) -> SpooledPart {
+        self.extend(part, LONG_PART, LONG_PART_BYTES)
+    }
+
+    fn extend(&mut self, mut part: SpooledPart, notices: usize, bytes: u64) -> SpooledPart {
+        while part.notices.len() < notices
+            && self.at.offset - part.reached.offset < bytes
             && let Some(next) = self.next_frame()
         {
             part.notices.extend(next.notices);
@@ -41,7 +55,7 @@ impl<'f> Parts<'f> {
     }
 
     /// What is to be absorbed of the next frame. There must be one.
-    pub fn read_frame(&mut self) -> Result<SpooledPart, Fault> {
+    fn read_frame(&mut self) -> Result<SpooledPart, Fault> {
         let mut frame = self.file.frame(self.at.offset)?;
         if !(frame.first..frame.end()).contains(&self.at.absorbed) {
             return Err(Fault::Damaged("its frames are out of order"));

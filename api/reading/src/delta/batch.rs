@@ -40,14 +40,16 @@ pub async fn contents(
         Answer::Alone.encode(&mut all_alone);
     }
     let (store, among) = (api.store.clone(), reader.providers().map(Vec::from));
+    let shared = api.clone();
     let work = move |maker: &Maker| {
-        let mut batch = Batch { store, maker, among, budget: BUDGET, reply: Vec::new() };
+        let room = shared.answers.room(&reader.party, BUDGET);
+        let mut batch = Batch { store, maker, among, budget: room.bytes(), reply: Vec::new() };
         for ask in asks {
             batch.answer(ask)?;
         }
-        Ok::<_, Problem>(batch.reply)
+        Ok::<_, Problem>(room.fill(batch.reply.into_boxed_slice()))
     };
-    let reply = api.deltas.in_turn(IN_MEMORY, work).await.unwrap_or(Ok(all_alone))?;
+    let reply = api.deltas.in_turn(IN_MEMORY, work).await.unwrap_or(Ok(all_alone.into()))?;
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], reply).into_response())
 }
 
@@ -57,7 +59,7 @@ struct Batch<'a> {
     maker: &'a Maker,
     /// The providers that the reader may read. `None` is all of them.
     among: Option<Vec<ProviderId>>,
-    /// What is left of [`BUDGET`].
+    /// What is left of [`BUDGET`], or of the reader's room if that is less.
     budget: u64,
     reply: Vec<u8>,
 }

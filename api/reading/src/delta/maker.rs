@@ -3,15 +3,14 @@
 //! The whole body is always a right answer, so a delta for which there is no capacity is not made.
 
 use std::io::{self, BufWriter, Read};
-use std::path::{Path, PathBuf};
 use std::{sync::Arc, time::Duration};
 
 use axum::body::Bytes;
 use lcc_delta::{Expected, Format, IN_MEMORY, Signatures};
-use lcc_io::unblock;
+use lcc_io::{Space, WeightedLru, unblock};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::{scratch::ScratchFile, weighted_lru::WeightedLru};
+use crate::scratch::ScratchFile;
 
 /// The size of the cache of small deltas.
 const CACHE_BYTES: u64 = 8 << 20;
@@ -58,18 +57,18 @@ struct Shared {
     /// Each request that waits for a turn holds one of these permits.
     waiting: Semaphore,
     /// Where scratch files are made.
-    folder: PathBuf,
+    space: Space,
 }
 
 impl Maker {
-    pub fn new(folder: &Path) -> Self {
+    pub fn new(space: &Space) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self(Arc::new(Shared {
             cache: WeightedLru::new(CACHE_BYTES),
             small: Arc::new(Semaphore::new(cores.div_ceil(2))),
             large: Arc::new(Semaphore::new(cores.div_ceil(4))),
             waiting: Semaphore::new(MOST_WAITING),
-            folder: folder.into(),
+            space: space.clone(),
         }))
     }
 
@@ -154,8 +153,10 @@ impl Maker {
         let mut bytes = Vec::new();
         if whole <= IN_MEMORY {
             write(&mut bytes)?;
+        } else if self.0.space.room().free / 2 < whole {
+            return Ok(None);
         } else {
-            let mut file = BufWriter::new(tempfile::tempfile_in(&self.0.folder)?);
+            let mut file = BufWriter::new(self.0.space.scratch_writer()?);
             write(&mut file)?;
             let mut scratch = ScratchFile::of(file)?;
             if scratch.size > IN_MEMORY {
@@ -178,7 +179,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_maker_with_no_room_gives_only_what_it_has_kept() {
-        let maker = Maker::new(&std::env::temp_dir());
+        let maker = Maker::new(&Space::of(&std::env::temp_dir()));
         let has_delta = async |new| {
             maker.between(Format::Dcz, version("old"), version(new)).await.unwrap().is_some()
         };

@@ -47,7 +47,7 @@ pub async fn between(
     let new = bodies::open(api, reader, new).await?.ok_or_else(|| problems::not_held(&new))?;
     let Some(old) = bodies::open(api, reader, old).await? else { return Ok(DeltaOutcome::NoBase) };
     let delta = api.deltas.between(format, old.into(), new.into()).await;
-    Ok(respond(delta, format)?.map_or(DeltaOutcome::Whole, DeltaOutcome::Delta))
+    Ok(respond(api, reader, delta, format)?.map_or(DeltaOutcome::Whole, DeltaOutcome::Delta))
 }
 
 /// A delta from the version whose signature list is sent
@@ -71,14 +71,18 @@ pub async fn for_signatures(
         })?;
     let new =
         bodies::open(&api, &reader, sha256).await?.ok_or_else(|| problems::not_held(&sha256))?;
-    match respond(api.deltas.for_signatures(base, new.into()).await, Format::Gdiff)? {
+    match respond(&api, &reader, api.deltas.for_signatures(base, new.into()).await, Format::Gdiff)?
+    {
         Some(response) => Ok(response),
         None => bodies::whole(&api, &reader, sha256, HeaderMap::new()).await,
     }
 }
 
-/// The response for a delta. `None` if no delta was made.
+/// The response for a delta. `None` if no delta was made, or if its reader has no room for it: the
+/// whole body needs less memory.
 pub fn respond(
+    api: &Api,
+    reader: &Reader,
     delta: std::io::Result<Option<Delta>>,
     format: Format,
 ) -> Result<Option<Response>, Problem> {
@@ -86,18 +90,25 @@ pub fn respond(
         Format::Gdiff => "application/gdiff",
         Format::Dcz => "application/vnd.lcc.dcz",
     };
-    Ok(delta.map_err(problems::unreadable_stream)?.map(|delta| {
+    Ok(delta.map_err(problems::unreadable_stream)?.and_then(|delta| {
         let (length, body) = match delta {
-            Delta::Small(bytes) => (bytes.len() as u64, bytes.into()),
+            Delta::Small(bytes) => {
+                let length = bytes.len() as u64;
+                let room = Some(api.answers.room(&reader.party, length))
+                    .filter(|it| it.bytes() == length)?;
+                (length, room.fill(bytes).into())
+            }
             Delta::Large(scratch) => (scratch.size, scratch.into_body()),
         };
-        (
-            bodies::SANDBOX_HEADERS,
-            [(header::CONTENT_TYPE, media_type)],
-            [(header::CONTENT_LENGTH, length)],
-            body,
+        Some(
+            (
+                bodies::SANDBOX_HEADERS,
+                [(header::CONTENT_TYPE, media_type)],
+                [(header::CONTENT_LENGTH, length)],
+                body,
+            )
+                .into_response(),
         )
-            .into_response()
     }))
 }
 

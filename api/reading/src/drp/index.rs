@@ -1,12 +1,12 @@
 //! A provider's DRP index, written to a scratch file. Recent ones are cached, as the bases of
 //! deltas.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 
 use lcc_catalog::{FeedEntry, Selection, TreeRevision};
 use lcc_delta::Expected;
 use lcc_io::Blocking;
+use lcc_io::{ScratchWriter, WeightedLru};
 use lcc_model::{Change, Digests, Hasher, Md5, MediaType, ProviderId};
 use lcc_net::Problem;
 use lcc_store::StoreReader;
@@ -15,7 +15,7 @@ use lcc_xml_schemas::write::escaped;
 use super::content_id;
 use super::names::{self, Roots};
 use crate::problems::cursor_expired;
-use crate::{delta::DeltaInput, scratch::ScratchFile, weighted_lru::WeightedLru};
+use crate::{delta::DeltaInput, scratch::ScratchFile};
 
 /// The disk space for cached indexes.
 const CACHE_BYTES: u64 = 1 << 30;
@@ -105,7 +105,7 @@ fn write(
     revision: TreeRevision,
 ) -> Result<Index, Problem> {
     let scratch =
-        || tempfile::tempfile_in(store.folder()).map(BufWriter::new).map_err(Problem::unavailable);
+        || store.space().scratch_writer().map(BufWriter::new).map_err(Problem::unavailable);
     let mut tree = Tree { out: HashingWriter(scratch()?, Hasher::default()), open: Vec::new() };
     for (number, root) in roots.iter() {
         let mut last = None;
@@ -171,7 +171,7 @@ fn add_unrooted(
 fn wrap_in_root(
     mut tree: Tree,
     provider: ProviderId,
-    file: BufWriter<File>,
+    file: BufWriter<ScratchWriter>,
     revision: TreeRevision,
 ) -> io::Result<Index> {
     tree.close_to(0)?;
@@ -220,7 +220,7 @@ impl Tree {
 }
 
 /// A file that hashes what is written to it.
-struct HashingWriter(BufWriter<File>, Hasher);
+struct HashingWriter(BufWriter<ScratchWriter>, Hasher);
 
 impl Write for HashingWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

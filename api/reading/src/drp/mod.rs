@@ -64,7 +64,7 @@ async fn index(
     }
     if let Some(base) = base
         && let delta = api.deltas.between(Format::Gdiff, base.into(), index.clone().into()).await
-        && let Some(delta) = delta::respond(delta, Format::Gdiff)?
+        && let Some(delta) = delta::respond(&api, &reader, delta, Format::Gdiff)?
     {
         return Ok(
             asked.label_delta(([(header::ETAG, format!("W/{etag}"))], delta).into_response(), md5)

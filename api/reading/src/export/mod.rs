@@ -14,13 +14,12 @@ use std::io;
 use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use lcc_auth::Reader;
-use lcc_io::Blocking;
+use lcc_auth::{Party, Reader};
+use lcc_io::{Blocking, Permit};
 use lcc_model::{Change, Document};
 use lcc_net::{Params, Problem, Query};
 use lcc_packs::Body;
 use lcc_store::StoreReader;
-use tokio::sync::OwnedSemaphorePermit;
 
 use crate::{selection, state::Api, streaming::blocking_body};
 use format::{Format, PIECE};
@@ -39,7 +38,7 @@ pub async fn tar(
     reader: Reader,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    download(&api, &reader, params, "lcc-export.tar.gz", |store| tar_gz::TarGz::new(store.folder()))
+    download(&api, &reader, params, "lcc-export.tar.gz", |store| tar_gz::TarGz::new(store.space()))
         .await
 }
 
@@ -69,16 +68,17 @@ async fn download<F: Format>(
     let request = Request::take(&mut params, reader)?;
     params.finish()?;
     let disposition = [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))];
-    Ok((disposition, respond(api, request, format).await?).into_response())
+    Ok((disposition, respond(api, reader, request, format).await?).into_response())
 }
 
 /// Lists what `request` selects, and streams it in the format that `format` makes.
 pub async fn respond<F: Format>(
     api: &Api,
+    reader: &Reader,
     request: Request,
     format: fn(&StoreReader) -> io::Result<F>,
 ) -> Result<Response, Problem> {
-    let permit = permit(api)?;
+    let permit = permit(api, &reader.party)?;
     let export = api.store.run(move |store| {
         let (content, parts) = (request.content, Parts::list(store, request)?);
         let format = format(store).map_err(Problem::unavailable)?;
@@ -95,11 +95,14 @@ pub async fn respond<F: Format>(
 }
 
 /// Takes a permit to run an export, or refuses with a 503 if too many are running.
-pub fn permit(api: &Api) -> Result<OwnedSemaphorePermit, Problem> {
-    api.exports.clone().try_acquire_owned().map_err(|_| {
+pub fn permit(api: &Api, party: &Party) -> Result<Permit<Party>, Problem> {
+    let mut permit = api.exports.permit(party.clone());
+    let is_granted = permit.try_grow(1);
+    is_granted.then_some(permit).ok_or_else(|| {
+        let (each, all) = (api.exports.share(), api.exports.total());
         let detail = format!(
-            "{} exports are running, which is the limit; try again later",
-            crate::state::MOST_EXPORTS
+            "too many exports are running: the limit is {each} for each reader, and {all} in all; \
+             try again later"
         );
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     })
@@ -111,7 +114,7 @@ struct Export<F> {
     format: F,
     content: bool,
     stage: Stage,
-    _permit: OwnedSemaphorePermit,
+    _permit: Permit<Party>,
 }
 
 /// What an export writes next.
@@ -160,7 +163,11 @@ impl<F: Format> Export<F> {
     /// Begins a document. One whose bytes were lost to damage is written without content; its
     /// refetch is a later change.
     fn document(&mut self, document: &Document, out: &mut Vec<u8>) -> io::Result<Stage> {
-        let body = if self.content { self.parts.body().map_err(io::Error::other)? } else { None };
+        let body = if self.content {
+            self.parts.body(&document.sha256).map_err(io::Error::other)?
+        } else {
+            None
+        };
         self.format.document(document, body.is_some(), out)?;
         Ok(body.map_or(Stage::Changes, |body| Stage::Content(Box::new(body))))
     }

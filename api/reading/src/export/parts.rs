@@ -4,7 +4,7 @@ use std::{collections::VecDeque, io};
 
 use axum::http::StatusCode;
 use lcc_catalog::{Cursors, Selection};
-use lcc_model::Change;
+use lcc_model::{Change, Sha256};
 use lcc_net::Problem;
 use lcc_packs::Body;
 use lcc_store::{HeldContent, Result, StoreReader};
@@ -67,9 +67,9 @@ impl Parts {
     }
 
     /// The content of the change that [`Self::next_change`] returned last.
-    pub fn body(&mut self) -> Result<Option<Body>> {
+    pub fn body(&mut self, sha256: &Sha256) -> Result<Option<Body>> {
         let latest = self.left.front_mut().zip(self.blob);
-        latest.map_or(Ok(None), |((hold, _), blob)| hold.open(blob))
+        latest.map_or(Ok(None), |((hold, _), blob)| hold.open(blob, sha256))
     }
 
     /// Keeps the holds from expiring.

@@ -1,12 +1,11 @@
 //! A gzipped tar file: the content, and last of all `manifest.json`.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
-use std::path::Path;
 
 use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use lcc_catalog::Cursors;
+use lcc_io::{ScratchWriter, Space};
 use lcc_model::{Document, Removal};
 
 use serde::Serialize;
@@ -31,7 +30,7 @@ pub struct TarGz {
 
 /// The inside of a JSON array, in a scratch file.
 struct Array {
-    file: BufWriter<File>,
+    file: BufWriter<ScratchWriter>,
     size: u64,
 }
 
@@ -66,10 +65,9 @@ impl Array {
 }
 
 impl TarGz {
-    pub fn new(scratch: &Path) -> io::Result<Self> {
-        let array = || {
-            tempfile::tempfile_in(scratch).map(|file| Array { file: BufWriter::new(file), size: 0 })
-        };
+    pub fn new(scratch: &Space) -> io::Result<Self> {
+        let array =
+            || scratch.scratch_writer().map(|file| Array { file: BufWriter::new(file), size: 0 });
         let archive = tar::Builder::new(GzEncoder::new(Vec::new(), GZIP));
         Ok(Self {
             archive,

@@ -2,7 +2,7 @@
 
 use axum::extract::FromRequestParts;
 use axum::http::{StatusCode, request::Parts};
-use lcc_auth::Reader;
+use lcc_auth::{Party, Reader};
 use lcc_catalog::{Error, ReleaseError, ReleasesHandle, Token};
 use lcc_model::{ProviderId, ReleaseId};
 use lcc_net::{ClientIp, Path, Problem};
@@ -16,6 +16,7 @@ pub struct Caller {
     /// True if the caller gave the provider's own password.
     is_provider: bool,
     token: Option<Token>,
+    pub party: Party,
 }
 
 /// The parameters in the path of a route about releases.
@@ -34,7 +35,12 @@ impl FromRequestParts<Api> for Caller {
         if lcc_auth::bearer(&parts.headers).is_none()
             && let Some(own) = api.passwords.basic(&parts.headers, from).await?
         {
-            let caller = Self { provider, is_provider: true, token: None };
+            let caller = Self {
+                provider,
+                is_provider: true,
+                token: None,
+                party: Party::Network(lcc_net::network(from)),
+            };
             let detail = format!("this is not the password of provider {provider}");
             return (own.id == provider)
                 .then_some(caller)
@@ -42,7 +48,7 @@ impl FromRequestParts<Api> for Caller {
         }
         let reader = Reader::from_request_parts(parts, api).await?;
         reader.may_read(provider)?;
-        Ok(Self { provider, is_provider: false, token: reader.token })
+        Ok(Self { provider, is_provider: false, token: reader.token, party: reader.party })
     }
 }
 
@@ -75,7 +81,8 @@ impl Caller {
         work: impl FnOnce(&ReleasesHandle, ProviderId) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
         let (provider, releases) = (self.provider, api.releases.clone());
-        let done = lcc_io::unblock(move || Ok(work(&releases.home_of(provider)?, provider)?));
+        let done =
+            lcc_store::READER_TURNS.run(move || Ok(work(&releases.home_of(provider)?, provider)?));
         done.await.map_err(problem)
     }
 }

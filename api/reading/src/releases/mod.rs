@@ -5,7 +5,7 @@ mod caller;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Json, extract::State, response::Response};
 use jiff::{SignedDuration, Timestamp};
-use lcc_catalog::{ReleasesHandle, Rollout};
+use lcc_catalog::{PageSize, ReleasesHandle, Rollout};
 use lcc_model::{
     FilePage, MirrorName, MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release,
     ReleaseId, ReleaseRequest, Releases, RollbackRequest,
@@ -207,8 +207,12 @@ async fn files(
     let release = release.ok_or_else(|| Problem::bad_request("the release is missing"))?;
     let FilesQuery { from, after } = FilesQuery::take(&mut params)?;
     params.finish()?;
+    let (shared, party) = (api.clone(), caller.party.clone());
     let work = move |releases: &ReleasesHandle, id| {
-        releases.files(id, release, from, after.unwrap_or(0), FILES_IN_A_PAGE)
+        let room = shared.answers.room(&party, PageSize::MOST_BYTES);
+        let size = PageSize { changes: FILES_IN_A_PAGE, bytes: room.bytes() };
+        Ok((releases.files(id, release, from, after.unwrap_or(0), size)?, room))
     };
-    encoding::json(&request, &caller.ask(&api, work).await?).await
+    let (page, room) = caller.ask(&api, work).await?;
+    encoding::json(&request, page.files.len(), page, room).await
 }

@@ -6,7 +6,7 @@ mod webhook;
 mod websub;
 
 use lcc_catalog::Subscription;
-use lcc_model::Channel;
+use lcc_model::{Channel, WebUrl};
 
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
@@ -20,6 +20,13 @@ pub fn page_size(subscription: &Subscription) -> usize {
         Channel::Webhook | Channel::WebSub => 500,
         Channel::Email | Channel::Purge => 100,
     }
+}
+
+/// The server that takes a subscription's deliveries: an origin, or nothing for the mail server.
+pub fn target_of(subscription: &Subscription) -> String {
+    let url = subscription.spec.target.parse::<WebUrl>().ok();
+    let url = url.filter(|_| subscription.spec.channel != Channel::Email);
+    url.map(|url| url.origin_str().to_owned()).unwrap_or_default()
 }
 
 /// Sends one page by the subscription's channel.

@@ -5,10 +5,9 @@ use std::io;
 use axum::http::Method;
 use futures_util::{StreamExt, stream};
 use lcc_bot::{Failure, Payload, Push};
-use lcc_io::{Blocking, unblock};
+use lcc_io::Blocking;
 use lcc_model::{Change, Document};
-use lcc_packs::Body;
-use lcc_store::Result;
+use lcc_store::{Download, Result};
 
 use crate::Handles;
 use crate::delivery::{Delivery, DeliveryError, headers};
@@ -34,7 +33,7 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Delivery
         headers: headers(
             fields.into_iter().chain(signature.map(|it| (signature::HEADER, it.header()))),
         )?,
-        payload: payload(body),
+        payload: payload(document.size, body),
     };
     shared.bot.push(push).await.map_err(|failure| match failure {
         Failure::Status { status: 410, .. } => DeliveryError::Gone,
@@ -47,7 +46,7 @@ pub async fn deliver(shared: &Shared, delivery: Delivery) -> Result<(), Delivery
 fn content(
     handles: &Handles,
     delivery: &Delivery,
-) -> Result<Option<(Document, Body, Option<Signature>)>> {
+) -> Result<Option<(Document, Download, Option<Signature>)>> {
     let Delivery { subscription, page } = delivery;
     let has_changed = |topic: &Document| {
         page.changes.iter().any(|change| match change {
@@ -69,19 +68,17 @@ fn content(
         })
     };
     let signature = subscription.spec.secret.as_deref().map(sign).transpose()?;
-    Ok(Some((document, to_send, signature)))
+    Ok(Some((document, Download::begin(to_send)?, signature)))
 }
 
 /// Streams a stored body into a request.
-fn payload(body: Body) -> Payload {
-    let length = body.digests().size;
-    let next = |mut body: Body| {
-        unblock(move || {
-            let piece = body.next()?.map_err(|error| {
-                io::Error::other(DeliveryError::from(lcc_store::Error::from(error)))
-            });
-            Some((piece.map(Into::into), body))
-        })
+fn payload(length: u64, download: Download) -> Payload {
+    let next = async |mut download: Download| {
+        let piece = download
+            .next()
+            .await?
+            .map_err(|error| io::Error::other(DeliveryError::from(lcc_store::Error::from(error))));
+        Some((piece.map(Into::into), download))
     };
-    Payload::Pieces { length, pieces: stream::unfold(body, next).boxed() }
+    Payload::Pieces { length, pieces: stream::unfold(download, next).boxed() }
 }

@@ -1,9 +1,9 @@
 //! Which subscriptions a change concerns, and which of them have a run. No I/O.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use lcc_catalog::Cursors;
-use lcc_model::{DocumentUrl, SubscriptionId, Watched};
+use lcc_model::{DocumentUrl, PrefixIndex, SubscriptionId, Watched};
 
 /// A run that is to begin.
 #[derive(Debug, PartialEq, Eq)]
@@ -28,10 +28,7 @@ enum Phase {
 pub struct Matcher {
     phases: HashMap<SubscriptionId, Phase>,
     by_url: HashMap<String, Vec<SubscriptionId>>,
-    by_prefix: HashMap<String, Vec<SubscriptionId>>,
-    /// The lengths of the watched prefixes. A URL is looked up once for each length, however many
-    /// prefixes there are.
-    prefix_lengths: BTreeSet<usize>,
+    by_prefix: PrefixIndex<SubscriptionId>,
 }
 
 impl Matcher {
@@ -47,10 +44,7 @@ impl Matcher {
             self.phases.insert(id, phase);
             match watched {
                 Watched::Url(url) => self.by_url.entry(url.to_string()).or_default().push(id),
-                Watched::Prefix(prefix) => {
-                    self.prefix_lengths.insert(prefix.len());
-                    self.by_prefix.entry(prefix).or_default().push(id);
-                }
+                Watched::Prefix(prefix) => self.by_prefix.insert(&prefix, id),
             }
         }
         starts
@@ -66,9 +60,7 @@ impl Matcher {
         let (mut prefixes, mut concerned) = (HashMap::new(), Vec::new());
         for url in urls.map(DocumentUrl::as_str) {
             concerned.extend(self.by_url.get(url).into_iter().flatten());
-            let starts =
-                self.prefix_lengths.range(..=url.len()).filter_map(|length| url.get(..*length));
-            prefixes.extend(starts.filter_map(|start| self.by_prefix.get_key_value(start)));
+            prefixes.extend(self.by_prefix.matching(url));
         }
         concerned.extend(prefixes.into_values().flatten());
         self.wake(concerned, since)

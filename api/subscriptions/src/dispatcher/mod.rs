@@ -9,6 +9,7 @@ mod lag;
 mod matcher;
 mod progress;
 mod run;
+mod turns;
 
 use std::{sync::Arc, time::Duration};
 

@@ -3,25 +3,26 @@
 use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use lcc_catalog::{Cursors, DeliveryProgress, Lease, Subscription};
-use lcc_io::Blocking;
-use lcc_model::SubscriptionId;
-use lcc_store::{Changes, Result};
+use lcc_catalog::{Cursors, DeliveryProgress, Lease, PageSize, Subscription};
+use lcc_io::bounds::{Memory, Sockets};
+use lcc_io::{Blocking, Budget};
+use lcc_model::{Change, Channel, SubscriptionId};
+use lcc_store::Result;
 use tokio::sync::Semaphore;
 
 use super::progress;
+use super::turns::{Standing, Turn, Turns};
 use super::{lag::Lag, matcher::Start};
 use crate::Handles;
 use crate::channel;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::state::Shared;
 
-/// How many first attempts, and how many retries, may be under way at once. This bounds the pages
-/// in memory and the open sockets. By default it is more than one token can use up.
-const RUNS_AT_ONCE: usize = 1024;
-/// How many catalog calls all the runs together may make at once, so that they leave the catalog to
-/// the cache's other work.
+/// How many catalog calls the runs of proven subscribers may make at once, and how many the others.
+/// So they leave the catalog to the cache's other work.
 const CATALOG_CALLS: usize = 2;
+/// The size that a page may always have.
+const LEAST_PAGE: u64 = 8 << 10;
 /// How often a waiting run looks whether its subscription still exists.
 const LONGEST_SLEEP: Duration = Duration::from_secs(300);
 /// How long to wait after an error of the catalog.
@@ -31,11 +32,11 @@ pub const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 pub struct Runner {
     shared: Arc<Shared>,
     lease: Lease,
-    catalog_calls: Semaphore,
-    /// Permits for subscriptions whose last delivery succeeded.
-    first_attempts: Semaphore,
-    /// Permits for failing subscriptions, so that dead subscribers never hold up the others.
-    retries: Semaphore,
+    proven_calls: Semaphore,
+    other_calls: Semaphore,
+    turns: Turns,
+    /// The memory of the pages that are on their way, by their target.
+    memory: Budget<String>,
 }
 
 /// The state of one run.
@@ -43,7 +44,11 @@ struct Run {
     id: SubscriptionId,
     /// As in [`Start::quiet_until`].
     quiet_until: Cursors,
-    is_failing: bool,
+    standing: Standing,
+    /// True if its last delivery was broken off.
+    is_slow: bool,
+    /// A turn that it has waited for.
+    turn: Option<Turn>,
     /// The most changes in a page. It is lowered when the subscriber finds a page too large.
     page: usize,
     lag: Lag,
@@ -59,15 +64,25 @@ enum Next {
 
 impl Runner {
     pub fn new(shared: Arc<Shared>, lease: Lease) -> Self {
-        let [catalog_calls, first_attempts, retries] =
-            [CATALOG_CALLS, RUNS_AT_ONCE, RUNS_AT_ONCE].map(Semaphore::new);
-        Self { shared, lease, catalog_calls, first_attempts, retries }
+        let [proven_calls, other_calls] = [CATALOG_CALLS; 2].map(Semaphore::new);
+        let turns = Turns::new(Sockets::Deliveries.count());
+        // A page is in memory twice: as it was read, and as it is sent.
+        let memory = Budget::new(Memory::Deliveries.bytes() / 2, Memory::Deliveries.bytes() / 4);
+        Self { shared, lease, proven_calls, other_calls, turns, memory }
     }
 
     /// Delivers to one subscription until it is up to date, and returns its id.
     pub async fn run(self: Arc<Self>, Start { id, quiet_until }: Start) -> SubscriptionId {
         let lag = self.shared.lags.of(id);
-        let mut run = Run { id, quiet_until, lag, is_failing: false, page: usize::MAX };
+        let mut run = Run {
+            id,
+            quiet_until,
+            lag,
+            standing: Standing::Proven,
+            is_slow: false,
+            turn: None,
+            page: usize::MAX,
+        };
         loop {
             let pause = match self.step(&mut run).await {
                 Ok(Next::Rest) => return id,
@@ -87,29 +102,42 @@ impl Runner {
     /// Delivers at most one page. The subscription is read afresh, so that nothing is sent for one
     /// that has ended.
     async fn step(&self, run: &mut Run) -> Result<Next> {
-        let _permit =
-            if run.is_failing { &self.retries } else { &self.first_attempts }.acquire().await;
-        let (lease, id) = (self.lease, run.id);
-        let found = self.catalog(move |handles| handles.subscriptions.get_under(lease, id)).await?;
+        let (lease, id, waited_for) = (self.lease, run.id, run.turn.take());
+        let read = move |handles: &Handles| handles.subscriptions.get_under(lease, id);
+        let found = self.catalog(run.standing, read).await?;
         let may_read =
             |found: &Subscription| found.token.is_some() || self.shared.config.public_read;
         let Some(mut subscription) = found.filter(may_read) else { return Ok(Next::Rest) };
-        let DeliveryProgress { cursor, due_at, failures, .. } = &mut subscription.progress;
-        let needs_other_permit = run.is_failing != (*failures > 0);
-        run.is_failing = *failures > 0;
-        match *due_at {
-            Some(due) if due > Timestamp::now() => return Ok(Next::At(due)),
-            _ if needs_other_permit => return Ok(Next::Again),
-            _ => *cursor = cursor.furthest(&run.quiet_until),
+        let target = channel::target_of(&subscription);
+        let DeliveryProgress { cursor, due_at, failures, delivered_at, .. } =
+            &mut subscription.progress;
+        run.standing = match delivered_at {
+            _ if *failures > 0 || run.is_slow => Standing::Slow,
+            Some(_) => Standing::Proven,
+            None => Standing::New,
+        };
+        if let Some(due) = due_at.filter(|due| *due > Timestamp::now()) {
+            return Ok(Next::At(due));
         }
+        let Some(turn) = waited_for.or_else(|| self.turns.try_take(run.standing, &target)) else {
+            run.turn = Some(self.turns.take(run.standing, &target).await);
+            return Ok(Next::Again);
+        };
+        *cursor = cursor.furthest(&run.quiet_until);
 
         let (selection, since) = (subscription.selection(), subscription.progress.cursor.clone());
-        let limit = run.page.min(channel::page_size(&subscription));
-        let (progress, next) = match self
-            .catalog(move |handles| handles.reader.changes_since(&selection, &since, limit))
-            .await?
-        {
-            Ok(page) => match self.offer(run, subscription, page).await? {
+        let (changes, memory) =
+            (run.page.min(channel::page_size(&subscription)), self.memory.clone());
+        let read = move |handles: &Handles| {
+            let mut room = memory.portion(target, LEAST_PAGE);
+            let size = PageSize { changes, bytes: room.amount() };
+            let page = handles.reader.changes_since(&selection, &since, size)?;
+            room.set(page.iter().flat_map(|page| &page.changes).map(Change::weight).sum());
+            Result::<_>::Ok((page, room))
+        };
+        let (page, _room) = self.catalog(run.standing, read).await?;
+        let (progress, next) = match page {
+            Ok(page) => match self.offer(run, turn, Delivery { subscription, page }).await? {
                 (Some(progress), next) => (progress, next),
                 (None, next) => return Ok(next),
             },
@@ -118,7 +146,7 @@ impl Runner {
                 (progress::expired(subscription.progress), Next::Again)
             }
         };
-        self.save(id, progress).await;
+        self.save(run, progress).await;
         run.quiet_until = Cursors::default();
         Ok(next)
     }
@@ -127,9 +155,10 @@ impl Runner {
     async fn offer(
         &self,
         run: &mut Run,
-        subscription: Subscription,
-        page: Changes,
+        turn: Turn,
+        delivery: Delivery,
     ) -> Result<(Option<DeliveryProgress>, Next)> {
+        let Delivery { subscription, page } = &delivery;
         let (before, interval) = (subscription.progress.clone(), subscription.spec.interval);
         let (cursor, more, count) = (page.cursors.clone(), page.more, page.changes.len());
         run.lag.set(page.changes.iter().map(|change| change.changed_at() + interval).min());
@@ -141,8 +170,12 @@ impl Runner {
             let due = Timestamp::now() + interval;
             return Ok((Some(DeliveryProgress { due_at: Some(due), ..before }), Next::At(due)));
         }
-        let (id, outcome) =
-            (run.id, channel::deliver(&self.shared, Delivery { subscription, page }).await);
+        let (id, outcome) = (run.id, self.deliver(turn, delivery).await);
+        run.is_slow = outcome.is_none();
+        let Some(outcome) = outcome else {
+            tracing::debug!(subscription = %id, "a slow delivery is broken off, and will be made again");
+            return Ok((None, Next::Again));
+        };
         let counter = if outcome.is_ok() { &self.shared.delivered } else { &self.shared.refused };
         counter.inc();
         Ok(match outcome {
@@ -156,7 +189,8 @@ impl Runner {
                 (None, Next::Again)
             }
             Err(DeliveryError::Gone) => {
-                self.catalog(move |handles| handles.subscriptions.unsubscribe(id)).await?;
+                self.catalog(run.standing, move |handles| handles.subscriptions.unsubscribe(id))
+                    .await?;
                 tracing::info!(subscription = %id, "ended, since its callback answered 410");
                 (None, Next::Rest)
             }
@@ -170,19 +204,38 @@ impl Runner {
                         "cannot deliver"
                     );
                 }
-                run.is_failing = true;
+                run.standing = Standing::Slow;
                 (Some(progress), Next::At(due))
             }
         })
     }
 
+    /// `None` if the delivery was broken off for the sake of others. A mail never is, since its
+    /// reader would get it twice.
+    async fn deliver(
+        &self,
+        mut turn: Turn,
+        delivery: Delivery,
+    ) -> Option<Result<(), DeliveryError>> {
+        let target = channel::target_of(&delivery.subscription);
+        let is_mail = delivery.subscription.spec.channel == Channel::Email;
+        tokio::select! {
+            biased;
+            outcome = channel::deliver(&self.shared, delivery) => Some(outcome),
+            () = self.turns.outstayed(&mut turn, &target), if !is_mail => None,
+        }
+    }
+
     /// Saves the progress, and tries until that works. Otherwise a catalog that cannot be written
     /// would have one page sent over and over.
-    async fn save(&self, id: SubscriptionId, progress: DeliveryProgress) {
+    async fn save(&self, run: &Run, progress: DeliveryProgress) {
+        let id = run.id;
         loop {
             let (lease, progress) = (self.lease, progress.clone());
             match self
-                .catalog(move |handles| handles.subscriptions.save_progress(lease, id, &progress))
+                .catalog(run.standing, move |handles| {
+                    handles.subscriptions.save_progress(lease, id, &progress)
+                })
                 .await
             {
                 Ok(()) => return,
@@ -202,9 +255,12 @@ impl Runner {
     /// Runs `work` on the store, within the limit of [`CATALOG_CALLS`].
     async fn catalog<T: Send + 'static>(
         &self,
+        standing: Standing,
         work: impl FnOnce(&Handles) -> T + Send + 'static,
     ) -> T {
-        let _turn = self.catalog_calls.acquire().await;
+        let calls =
+            if standing == Standing::Proven { &self.proven_calls } else { &self.other_calls };
+        let _turn = calls.acquire().await;
         self.shared.handles.run(work).await
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use lcc_catalog::{Job, Lane, Outage, Outcome, Pause, QueueHead, Spacing};
+use lcc_catalog::{Job, Lane, Outage, Outcome, Pause, Pauses, QueueHead, Spacing};
 use lcc_model::{Origin, ProviderId, Scope, Terms};
 
 use crate::scheduler::{Conclusion, OutageChange, PauseChange, Ticket};
@@ -24,6 +24,7 @@ pub struct Account {
 pub struct Catalog {
     pub accounts: BTreeMap<ProviderId, Account>,
     pauses: HashMap<Origin, Pause>,
+    own_pauses: HashMap<(ProviderId, Origin), Pause>,
     last_place: u64,
 }
 
@@ -44,6 +45,12 @@ impl Catalog {
             PauseChange::Unchanged => {}
             PauseChange::Set(pause) => drop(self.pauses.insert(origin.clone(), pause.clone())),
             PauseChange::Cleared => drop(self.pauses.remove(origin)),
+        }
+        let key = (*provider, origin.clone());
+        match &conclusion.own_pause {
+            PauseChange::Unchanged => {}
+            PauseChange::Set(pause) => drop(self.own_pauses.insert(key, pause.clone())),
+            PauseChange::Cleared => drop(self.own_pauses.remove(&key)),
         }
         let place = self.next_place();
         let rows = self.account(*provider);
@@ -79,7 +86,10 @@ impl Catalog {
             let waits = (job.due == Timestamp::UNIX_EPOCH, job.held_for.is_some());
             let key = (origin.clone(), window.as_ref().map(ToString::to_string), waits);
             let lane = lanes.entry(key).or_insert(Lane {
-                pause: self.pauses.get(&origin).cloned(),
+                pauses: Pauses {
+                    of_origin: self.pauses.get(&origin).cloned(),
+                    own: self.own_pauses.get(&(id, origin.clone())).cloned(),
+                },
                 origin,
                 window,
                 held_under: scope.0.first().filter(|_| job.held_for.is_some()).cloned(),

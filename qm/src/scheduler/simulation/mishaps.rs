@@ -267,6 +267,7 @@ impl Month {
         match order {
             Order::Load(_) => self.after(takes, Event::Commit),
             Order::Record(conclusion) => self.conclude(conclusion),
+            Order::BreakOff(_) => panic!("no request counts as slow here"),
             Order::FindWitnesses(_, prefix, count) => {
                 self.after(takes, Event::Witnesses(prefix, count))
             }

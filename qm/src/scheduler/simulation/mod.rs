@@ -2,9 +2,11 @@
 //!
 //! - `politeness` has several providers compete, and checks each request against `rules`.
 //! - `mishaps` has things go wrong with one site, and checks what becomes of its documents.
-//! - `catalog` stands in for the catalog in both.
+//! - `crowds` has many sites that are slow or costly, and checks what the others get.
+//! - `catalog` stands in for the catalog in all of them.
 
 mod catalog;
+mod crowds;
 mod mishaps;
 mod politeness;
 mod rules;

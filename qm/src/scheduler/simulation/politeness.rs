@@ -207,6 +207,7 @@ impl Month {
                 self.rules.barred(&conclusion);
                 return self.conclude(conclusion);
             }
+            Order::BreakOff(_) => panic!("no request counts as slow here"),
             Order::FindWitnesses(..) => panic!("a provider without documents holds nothing"),
             Order::Robots(ticket) => (ticket, None, None),
             Order::Fetch(ticket, request, job) => (ticket, Some(job), request.pace),

@@ -42,7 +42,8 @@ pub struct Rules {
     transfers: HashMap<ProviderId, Vec<(Timestamp, u64)>>,
     terms_since: HashMap<ProviderId, u64>,
     numbers: HashMap<(ProviderId, Timestamp), u64>,
-    paused_until: HashMap<Origin, Timestamp>,
+    /// For one provider, or for all.
+    paused_until: HashMap<(Option<ProviderId>, Origin), Timestamp>,
     robots_read: HashSet<Origin>,
     /// `(a, b)`: `b` could have started when `a` last did, and has not since.
     passed_over: HashSet<(ProviderId, ProviderId)>,
@@ -57,8 +58,9 @@ impl Rules {
             .map(|(_, connections)| *connections)
     }
 
-    fn is_paused(&self, origin: &Origin, now: Timestamp) -> bool {
-        self.paused_until.get(origin).is_some_and(|until| *until > now)
+    fn is_paused(&self, id: ProviderId, origin: &Origin, now: Timestamp) -> bool {
+        let until = |whom| self.paused_until.get(&(whom, origin.clone()));
+        until(None).max(until(Some(id))).is_some_and(|until| *until > now)
     }
 
     /// Jobs that nothing about themselves or their origin holds back.
@@ -68,7 +70,7 @@ impl Rules {
             (!self.started.contains(&job.place)
                 && job.due <= now
                 && is_open(&job.update.window, now))
-                && (!self.is_paused(&origin, now)
+                && (!self.is_paused(job.provider, &origin, now)
                     && self.flying(|ticket| ticket.origin == origin).count() == 0)
         })
     }
@@ -124,7 +126,7 @@ impl Rules {
             "an origin has two requests"
         );
         assert!(!terms.paused && is_open(&terms.window, now), "outside the provider's window");
-        assert!(!self.is_paused(origin, now), "during a pause");
+        assert!(!self.is_paused(id, origin, now), "during a pause");
         assert!(
             self.active_at.get(&id).is_none_or(|at| *at + terms.delay <= now),
             "before the delay was over"
@@ -202,8 +204,17 @@ impl Rules {
             } else {
                 Duration::from_secs(1)
             };
-            assert!(until >= now + asked, "the pause is too short");
-            self.paused_until.insert(origin.clone(), until);
+            let before = self.paused_until.insert((None, origin.clone()), until);
+            let mut own_until = until;
+            if conclusion.fetch.is_some() && matches!(failure, Failure::Status { .. }) {
+                let minute = Duration::from_secs(60);
+                assert!(until >= now + asked.min(minute), "the neighbours' pause is too short");
+                assert!(Some(until) <= before.max(Some(now + minute)), "the neighbours wait long");
+                let PauseChange::Set(own) = &conclusion.own_pause else { panic!("no own pause") };
+                own_until = own.until;
+                self.paused_until.insert((Some(*id), origin.clone()), own.until);
+            }
+            assert!(own_until >= now + asked, "the pause is too short");
         }
         match (&conclusion.fetch, outage) {
             (Some((_, outcome)), Some(_)) => {

@@ -1,6 +1,6 @@
 //! The catalog's side of compaction: forgetting freed blobs, and pointing others at their copies.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, time::Duration};
 
 use lcc_packs::{PackId, StagedRecords};
 use lcc_sql::{FromRow, Row, Sqlite, batch};
@@ -8,7 +8,7 @@ use lcc_sql::{FromRow, Row, Sqlite, batch};
 use crate::content::blob::select_blobs;
 use crate::content::blob_writes::{count_live, record_packs, relocate};
 use crate::content::dictionaries::{readable_copies, save_trials};
-use crate::content::holds::are_packs_held;
+use crate::content::holds::{are_packs_held, earliest_held};
 use crate::content::recent_digests::digest_prefix;
 use crate::transaction::Transaction;
 use crate::{Blob, CompactionHandle, DictionaryTrial, Result};
@@ -69,6 +69,13 @@ impl CompactionHandle {
         self.0.all("SELECT id, size, live FROM packs", &[])
     }
 
+    /// The objects of a bucket that the catalog has let go of within `age`.
+    pub fn retired_within(&self, age: Duration) -> Result<HashSet<PackId>> {
+        let sql = "SELECT id FROM deleted_packs WHERE deleted_at > ?1";
+        let ids: Vec<i64> = self.0.read(|db| Ok(db.all(sql, &[&(db.now()? - age)])?))?;
+        Ok(ids.into_iter().map(PackId).collect())
+    }
+
     /// Up to `limit` blobs of a pack, by offset, beginning at `from`.
     pub fn blobs_in(&self, pack: PackId, from: u64, limit: usize) -> Result<Vec<Blob>> {
         let sql = select_blobs!(
@@ -111,8 +118,7 @@ impl CompactionHandle {
 }
 
 fn collect_garbage(tx: &mut Transaction, limit: usize) -> Result<usize> {
-    tx.db.execute("DELETE FROM holds WHERE expires_at < ?1", &[&tx.now])?;
-    let held: Option<u64> = tx.db.one("SELECT MIN(position) FROM holds", &[])?;
+    let held = earliest_held(tx)?;
     let blobs: Vec<Blob> = tx.db.all(
         select_blobs!(
             "WHERE b.id IN (SELECT blob FROM garbage WHERE freed_position <= ?1 LIMIT ?2)"

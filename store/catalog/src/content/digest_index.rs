@@ -55,7 +55,9 @@ fn keep_in(found: &mut FoundBlobs) -> impl FnMut(usize, &Row) -> lcc_sql::Result
 
 /// Brings `recent` up to the latest commit.
 pub(crate) fn catch_up_digests(db: &Db, recent: &RecentDigests) -> Result<()> {
-    recent.catch_up(db, db.one("SELECT last_blob FROM cache", &[])?)
+    let (epoch, last_blob) = db.one("SELECT epoch, last_blob FROM cache", &[])?;
+    recent.follow_epoch(epoch);
+    recent.catch_up(db, last_blob)
 }
 
 /// The blob with this digest, garbage included.

@@ -1,20 +1,22 @@
 //! Keeping content from compaction while an export or a backup reads it.
 
-use std::sync::mpsc;
-use std::sync::mpsc::RecvTimeoutError;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use lcc_sql::{Db, insert};
+use lcc_sql::{Db, Presence, insert};
 
 use crate::database::Database;
 use crate::schema::random_id;
+use crate::transaction::Transaction;
 use crate::{ContentHandle, Error, Result};
 
-/// A hold that a dead process left behind ends after this long.
-const LIFETIME: Duration = Duration::from_secs(3600);
+/// A hold ends with its process. If that seems to live on, as when its machine has vanished, the
+/// hold ends after this long, which is longer than a reader may take nothing.
+const LIFETIME: Duration = Duration::from_secs(900);
 /// How often a hold that is in use is renewed.
-const RENEW_AFTER: Duration = Duration::from_secs(60);
+const RENEW_AFTER: Duration = Duration::from_secs(30);
 /// A hold on packs stops all compaction, so that of a dead process ends soon.
 const PACKS_LIFETIME: Duration = Duration::from_secs(120);
 
@@ -23,22 +25,36 @@ const PACKS_LIFETIME: Duration = Duration::from_secs(120);
 pub struct ContentHold {
     database: Database,
     id: i64,
+    epoch: i64,
     /// The feed's head when it began.
     pub position: u64,
     renewed: Instant,
+    presence: Arc<Presence>,
 }
 
 impl ContentHandle {
     pub fn hold(&self) -> Result<ContentHold> {
-        let id = random_id();
-        let position = self.0.write(|tx| {
+        let (id, presence) = (random_id(), self.0.presence()?);
+        let (epoch, position) = self.0.write(|tx| {
             insert!(
                 tx.db,
-                holds { id: id, position: tx.totals.feed_head, expires_at: tx.now + LIFETIME }
+                holds {
+                    id: id,
+                    position: tx.totals.feed_head,
+                    expires_at: tx.now + LIFETIME,
+                    holder: presence.id,
+                }
             )?;
-            Ok(tx.totals.feed_head)
+            Ok((tx.totals.epoch, tx.totals.feed_head))
         })?;
-        Ok(ContentHold { database: self.0.clone(), id, position, renewed: Instant::now() })
+        Ok(ContentHold {
+            database: self.0.clone(),
+            id,
+            epoch,
+            position,
+            renewed: Instant::now(),
+            presence,
+        })
     }
 
     /// Runs `work`, during which no pack that the catalog has, or gets, is deleted.
@@ -79,6 +95,18 @@ impl ContentHandle {
     }
 }
 
+/// The earliest position that an export holds. The holds of processes that are gone end here.
+pub(crate) fn earliest_held(tx: &Transaction) -> Result<Option<u64>> {
+    tx.db.execute("DELETE FROM holds WHERE expires_at < ?1", &[&tx.now])?;
+    for holder in tx.db.all::<i64>("SELECT DISTINCT holder FROM holds", &[])? {
+        let is_alive = Presence::lasts(tx.db, holder)?;
+        if !is_alive {
+            tx.db.execute("DELETE FROM holds WHERE holder = ?1", &[&holder])?;
+        }
+    }
+    Ok(tx.db.one("SELECT MIN(position) FROM holds", &[])?)
+}
+
 /// True while a backup runs.
 pub(crate) fn are_packs_held(db: &Db) -> Result<bool> {
     Ok(db.one("SELECT COUNT(*) FROM pack_holds WHERE expires_at > ?1", &[&db.now()?])?)
@@ -88,12 +116,22 @@ impl ContentHold {
     /// Keeps the hold from expiring. Call it often: it writes only now and then.
     pub fn renew(&mut self) -> Result<()> {
         if self.renewed.elapsed() > RENEW_AFTER {
+            self.presence.renew()?;
             let sql = "UPDATE holds SET expires_at = ?2 WHERE id = ?1";
             self.database
                 .write(|tx| Ok(tx.db.execute(sql, &[&self.id, &(tx.now + LIFETIME)])?))?;
             self.renewed = Instant::now();
         }
         Ok(())
+    }
+
+    /// Fails if it has ended early, or if the feed that it was taken in may have lost changes.
+    pub fn check(&self) -> Result<()> {
+        let sql = "SELECT COUNT(*) FROM holds, cache WHERE holds.id = ?1 AND cache.epoch = ?2";
+        if self.database.one(sql, &[&self.id, &self.epoch])? {
+            return Ok(());
+        }
+        Err(lcc_sql::Error::Unavailable("an outage has ended the hold of an export".into()).into())
     }
 }
 

@@ -30,6 +30,7 @@ pub(crate) struct RecentDigests(Mutex<Unsettled>);
 
 #[derive(Default)]
 struct Unsettled {
+    epoch: i64,
     /// The highest id of a blob at that commit.
     last_blob: i64,
     entries: BTreeSet<DigestEntry>,
@@ -93,12 +94,20 @@ impl RecentDigests {
         }
     }
 
-    /// Starts afresh if the database has lost commits, as when a standby has taken over. Only the
-    /// holder of the write lock knows that `last_blob` is the latest.
+    /// Starts afresh in a new epoch, in which the ids of blobs may be given out a second time.
+    pub fn follow_epoch(&self, epoch: i64) {
+        let mut unsettled = self.0.lock();
+        if unsettled.epoch != epoch {
+            *unsettled = Unsettled { epoch, ..Unsettled::default() };
+        }
+    }
+
+    /// Starts afresh if the database has lost commits unnoticed. Only the holder of the write lock
+    /// knows that `last_blob` is the latest.
     pub fn forget_if_ahead_of(&self, last_blob: i64) {
         let mut unsettled = self.0.lock();
         if unsettled.last_blob > last_blob {
-            *unsettled = Unsettled::default();
+            *unsettled = Unsettled { epoch: unsettled.epoch, ..Unsettled::default() };
         }
     }
 }

@@ -54,7 +54,8 @@ CREATE TABLE garbage (
 CREATE TABLE holds (
     id              INTEGER PRIMARY KEY,
     position        INTEGER NOT NULL,
-    expires_at      INTEGER NOT NULL
+    expires_at      INTEGER NOT NULL,
+    holder          INTEGER NOT NULL DEFAULT 0   -- the id of its process's presence
 );
 
 -- A running backup keeps every pack.

@@ -24,9 +24,14 @@ pub struct Cursor {
 /// Why a cursor cannot be followed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum CursorExpired {
-    #[error("the cursor comes from another cache, or from a time that a restore has undone")]
+    #[error(
+        "the cursor comes from another cache, or from a time that a restore or a failover has undone"
+    )]
     Foreign,
-    #[error("the cursor lies beyond the backup that this cache was restored from")]
+    #[error(
+        "the cursor lies beyond the backup that this cache was restored from, or beyond what its \
+         standby database had when that took over"
+    )]
     Beyond,
     #[error("the cursor is so old that removals after it have been purged (feed.keep_tombstones)")]
     Purged,

@@ -113,6 +113,9 @@ impl ExpiryHandle {
             let sql =
                 "DELETE FROM pauses WHERE until < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
             tx.db.execute(sql, &[&tx.now])?;
+            let sql = "DELETE FROM own_pauses
+                       WHERE until < ?1 AND provider NOT IN (SELECT provider FROM lanes)";
+            tx.db.execute(sql, &[&tx.now])?;
             let long_ago = tx.now - SignedDuration::from_hours(30 * 24);
             tx.db.execute("DELETE FROM deleted_packs WHERE deleted_at < ?1", &[&long_ago])?;
             tx.db.execute("DELETE FROM node_reports WHERE reported_at < ?1", &[&long_ago])?;
@@ -181,6 +184,7 @@ fn remove_some(
         with_provider(tx, id, |provider| provider.sweep(SetNumber(i64::MAX), &from))?.flatten();
     if next.is_none() {
         tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
+        tx.db.execute("DELETE FROM own_pauses WHERE provider = ?1", &[&id])?;
         tx.db.execute("UPDATE providers SET closed = 2 WHERE id = ?1", &[&id])?;
     }
     Ok(next)

@@ -1,5 +1,7 @@
 //! Reading the feed. A page costs about the same however large the catalog is.
 
+use std::ops::ControlFlow;
+
 use jiff::Timestamp;
 use lcc_model::{Change, Document, Removal};
 use lcc_sql::{Db, FromRow, Row};
@@ -15,6 +17,25 @@ use crate::{Cursor, CursorExpired, Result, Selection};
 handles! {
     /// Reads one catalog's feed of changes.
     pub struct FeedHandle;
+}
+
+/// How large a page may be. It ends at whichever comes first, but has room for one change.
+#[derive(Debug, Clone, Copy)]
+pub struct PageSize {
+    pub changes: usize,
+    /// The sum of its changes' [`Change::weight`].
+    pub bytes: u64,
+}
+
+impl PageSize {
+    /// Enough for 10,000 changes with ordinary URLs.
+    pub const MOST_BYTES: u64 = 8 << 20;
+}
+
+impl From<usize> for PageSize {
+    fn from(changes: usize) -> Self {
+        Self { changes, bytes: Self::MOST_BYTES }
+    }
 }
 
 /// Some changes, and the cursor from which to read the next.
@@ -33,6 +54,10 @@ pub struct FeedEntry {
     pub id: u64,
     /// The catalog's number for its content.
     pub blob: Option<i64>,
+    /// When an opaque id was first stored, unless that was in format 1. Any provider may name one,
+    /// so this tells whose it is.
+    #[serde(skip)]
+    pub first_stored_at: Option<Timestamp>,
     pub change: Change,
 }
 
@@ -59,17 +84,17 @@ impl FeedHandle {
         self.0.read(Totals::read).map(|totals| Cursor::start(&totals).at(totals.feed_head))
     }
 
-    /// Up to `limit` changes after `since`, or from the start.
+    /// A page of the changes after `since`, or from the start.
     pub fn changes_since(
         &self,
         selection: &Selection,
         since: Option<Cursor>,
-        limit: usize,
+        size: impl Into<PageSize>,
     ) -> Result<Result<FeedPage, CursorExpired>> {
         self.0.snapshot(|db| {
             let totals = Totals::read(db)?;
             match resume(db, &totals, since)? {
-                Ok(cursor) => page(db, selection, cursor, totals.feed_head, limit).map(Ok),
+                Ok(cursor) => page(db, selection, cursor, totals.feed_head, size.into()).map(Ok),
                 Err(expired) => Ok(Err(expired)),
             }
         })
@@ -126,7 +151,7 @@ fn page(
     selection: &Selection,
     cursor: Cursor,
     head: u64,
-    limit: usize,
+    PageSize { changes: limit, bytes }: PageSize,
 ) -> Result<FeedPage> {
     let Some(mut query) = FeedQuery::begin(db, selection, cursor, head)? else {
         return Ok(FeedPage { entries: Vec::new(), cursor: cursor.at(head), more: false });
@@ -149,16 +174,22 @@ fn page(
         "SELECT f.position, h.id, v.blob, f.provider, COALESCE(u.long_url, u.url) AS url, f.mime,
                 f.changed_at, b.sha256, b.md5, b.size, v.browse_url, f.subtype,
                 COALESCE(v.charset, v.served_charset) AS charset, v.noindex, v.modified_at,
-                v.fetched_at, v.final_url
+                v.fetched_at, v.final_url, h.first_stored_at
          FROM {} LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
          WHERE {} ORDER BY {position} LIMIT {one_more}",
         query.tables(), query.conditions,
     );
-    let mut entries: Vec<FeedEntry> = db.all(&sql, &query.params())?;
-    if let Some(next) = entries.get(limit) {
-        end = next.position - 1;
-        entries.truncate(limit);
-    }
+    let (mut entries, mut weight) = (Vec::new(), 0);
+    db.each_until(&sql, &query.params(), limit + 1, |row| {
+        let entry = FeedEntry::from_row(row)?;
+        weight += entry.change.weight();
+        if entries.len() == limit || (weight > bytes && !entries.is_empty()) {
+            end = entry.position - 1;
+            return Ok(ControlFlow::Break(()));
+        }
+        entries.push(entry);
+        Ok(ControlFlow::Continue(()))
+    })?;
     if let Some(subtype) = &selection.subtype {
         entries.iter_mut().for_each(|entry| remove_unless_labelled(&mut entry.change, subtype));
     }
@@ -178,7 +209,13 @@ fn remove_unless_labelled(change: &mut Change, subtype: &str) {
 impl FromRow for FeedEntry {
     fn from_row(row: &Row) -> lcc_sql::Result<Self> {
         let (position, id, blob) = (row.get("position")?, row.get("id")?, row.get("blob")?);
-        Ok(Self { position, id, blob, change: read_change(row)? })
+        Ok(Self {
+            position,
+            id,
+            blob,
+            first_stored_at: row.get("first_stored_at")?,
+            change: read_change(row)?,
+        })
     }
 }
 

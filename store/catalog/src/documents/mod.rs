@@ -17,7 +17,7 @@ use crate::database::handles;
 pub use cursor::{Cursor, CursorExpired};
 pub use cursors::Cursors;
 pub use expiry::{ExpiryHandle, ExpiryPass};
-pub use feed::{FeedEntry, FeedHandle, FeedPage};
+pub use feed::{FeedEntry, FeedHandle, FeedPage, PageSize};
 pub use history::{DocumentHistory, OldVersion};
 pub use selection::Selection;
 pub use url_tree::{TreeEntry, TreeRevision};

@@ -18,7 +18,8 @@ CREATE TABLE heads (
     version         INTEGER,                     -- the current one; NULL in a tombstone
     number          INTEGER NOT NULL,            -- of its latest version, counted from 1
     set_number      INTEGER NOT NULL,            -- of the last set that listed it
-    confirmed_at    INTEGER NOT NULL
+    confirmed_at    INTEGER NOT NULL,
+    first_stored_at INTEGER                      -- only for an opaque id, and not from format 1
 );
 CREATE UNIQUE INDEX heads_by_url ON heads (url_id, mime);
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use jiff::Timestamp;
-use lcc_model::{DocumentUrl, MediaPattern, ProviderId};
+use lcc_model::{Change, DocumentUrl, MediaPattern, ProviderId};
 
 /// Which changes a reader wants. Every filter that is set must match.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -22,4 +22,20 @@ pub struct Selection {
     pub hide_moves: bool,
     /// Leaves out the tombstones.
     pub live_only: bool,
+}
+
+impl Selection {
+    /// False if this change is certainly not selected. A change does not show the subtypes that its
+    /// document had before, so that filter is left out.
+    pub fn may_match(&self, change: &Change) -> bool {
+        let (url, mime) = match change {
+            Change::Put(put) => (&put.url, &put.mime),
+            Change::Delete(gone) => (&gone.url, &gone.mime),
+        };
+        self.providers.as_ref().is_none_or(|providers| providers.contains(&change.provider()))
+            && self.prefix.as_ref().is_none_or(|prefix| url.as_str().starts_with(prefix))
+            && self.url.as_ref().is_none_or(|wanted| wanted == url)
+            && self.mime.as_ref().is_none_or(|pattern| pattern.matches(mime))
+            && self.changed_after.is_none_or(|time| change.changed_at() > time)
+    }
 }

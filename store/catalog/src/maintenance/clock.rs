@@ -21,7 +21,7 @@ const LEAST_UNDONE: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// The columns that say when something happened.
 const STAMPS: &[(&str, &[&str])] = &[
     ("feed", &["changed_at"]),
-    ("heads", &["confirmed_at"]),
+    ("heads", &["confirmed_at", "first_stored_at"]),
     ("document_versions", &["stored_at", "fetched_at"]),
     ("history", &["ended_at"]),
     ("queue_rows", &["noticed_at"]),
@@ -33,6 +33,7 @@ const STAMPS: &[(&str, &[&str])] = &[
     ("subscriptions", &["created_at", "delivered_at"]),
     ("tokens", &["created_at"]),
     ("epochs", &["ended_at"]),
+    ("intakes", &["joined_at", "seen_at"]),
     ("node_reports", &["reported_at"]),
 ];
 

@@ -12,6 +12,7 @@ use crate::database::handles;
 
 pub use clock::{CLOCK_SLACK, ClockHandle};
 pub use engine_move::{FrozenRows, Identity, Progress};
+pub(crate) use epochs::follow_timeline;
 
 handles! {
     /// Checks, repairs and copies the whole catalog.

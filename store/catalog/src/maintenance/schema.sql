@@ -1,4 +1,4 @@
--- The epochs that restores have ended, each with the head of the feed in its backup.
+-- The epochs that restores and failovers have ended, each with the head of the feed that was left.
 CREATE TABLE epochs (
     epoch           INTEGER PRIMARY KEY,
     feed_head       INTEGER NOT NULL,

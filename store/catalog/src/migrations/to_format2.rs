@@ -150,13 +150,22 @@ const FREED_BLOBS: Batches = Batches {
              AND (SELECT 1 FROM document_versions k WHERE k.blob = b.id LIMIT 1) IS NULL"],
 };
 
-const SMALL_TABLES: &[&str] =
-    &["superseded", "leases", "node_reports", "spool_reports", "robots_files"];
+const SMALL_TABLES: &[&str] = &[
+    "superseded",
+    "leases",
+    "node_reports",
+    "spool_reports",
+    "intakes",
+    "robots_files",
+    "own_pauses",
+];
 
 const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("cache", &["last_url", "clock_seen_at", "rewound_from", "rewound_at", "rewound_by"]),
     ("providers", &["kind", "history_versions", "history_space", "history_bytes"]),
-    ("providers", &["crawl_delay", "wanted_for", "wanted_counted_at"]),
+    ("cache", &["timeline"]),
+    ("providers", &["crawl_delay", "wanted_for", "wanted_counted_at", "newest_set_tag"]),
+    ("holds", &["holder"]),
     ("prefixes", &["is_covered"]),
     ("lanes", &["held_under", "outage_rounds", "outage_lasted", "outage_seen_at", "outage_until"]),
     ("pauses", &["since"]),

@@ -72,6 +72,10 @@ impl ProvidersHandle {
         self.0.all(sql, &[&limit])
     }
 
+    pub fn patience(&self) -> crate::Patience {
+        crate::Patience(self.0.clone())
+    }
+
     /// True if the last write failed, so that [`Self::connect`] probably will too.
     pub fn is_failing(&self) -> bool {
         self.0.is_failing()

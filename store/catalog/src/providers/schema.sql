@@ -40,6 +40,7 @@ CREATE TABLE providers (
     full_sets_since INTEGER NOT NULL DEFAULT 0,
     newest_set_at   INTEGER NOT NULL DEFAULT 0,  -- when the newest set was acknowledged,
     newest_set_node INTEGER NOT NULL DEFAULT 0,  -- and by which node
+    newest_set_tag  INTEGER NOT NULL DEFAULT 0,  -- of the last that did not come through a spool
     -- Feed positions: how far `release_files` has been filled, and of the latest release.
     captured        INTEGER NOT NULL DEFAULT 0,
     released        INTEGER NOT NULL DEFAULT 0,

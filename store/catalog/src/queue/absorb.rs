@@ -3,10 +3,9 @@
 use jiff::Timestamp;
 use lcc_model::{Notice, Reach, SetKind, UrlError};
 
-use crate::maintenance::CLOCK_SLACK;
 use crate::providers::full_sets::count_full_set;
 use crate::working_set::edit::UrlEdit;
-use crate::{NodeId, ProviderTx, Result, SetNumber, SweepPosition};
+use crate::{ProviderTx, Result, SetNumber, SweepPosition};
 
 /// A set that went into the queue whole.
 #[derive(Debug, Default)]
@@ -16,36 +15,7 @@ pub struct Absorbed {
     pub refused: Vec<UrlError>,
 }
 
-/// When a set was acknowledged, and by whom.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Receipt {
-    pub at: Timestamp,
-    pub node: NodeId,
-}
-
-/// Where a set stands among its provider's sets.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum SetOrder {
-    InOrder,
-    /// A set that another node acknowledged later has been applied first. This one must not undo it.
-    Overtaken,
-}
-
 impl ProviderTx<'_, '_> {
-    /// Records that a set is being applied, and says whether it comes in order.
-    pub fn record_receipt(&mut self, Receipt { at, node }: Receipt) -> SetOrder {
-        self.noticed_at = at.min(self.tx.now);
-        // A set that seems to be from the future was acknowledged under a wrong clock.
-        let latest_possible = self.tx.now.max(at) + CLOCK_SLACK;
-        let counters = &mut self.state().counters;
-        let is_later = counters.newest_set_at > at && counters.newest_set_at <= latest_possible;
-        if is_later && counters.newest_set_node != node.0 {
-            return SetOrder::Overtaken;
-        }
-        (counters.newest_set_at, counters.newest_set_node) = (at, node.0);
-        SetOrder::InOrder
-    }
-
     /// Applies a whole set in this transaction.
     pub fn absorb_set(&mut self, reach: &Reach, notices: &[Notice]) -> Result<Absorbed> {
         let set = self.begin_set(reach)?;

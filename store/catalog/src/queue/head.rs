@@ -15,7 +15,7 @@ use crate::queue::lanes::LaneRow;
 use crate::totals::Totals;
 use crate::working_set::load::{load_documents, queue_columns, read_queue_row};
 use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState};
-use crate::{Lease, MoveState, Outage, Pause, Provider, QueueHandle, Result, SetNumber, Spacing};
+use crate::{Lease, MoveState, Outage, Pauses, Provider, QueueHandle, Result, SetNumber, Spacing};
 
 /// What the scheduler needs to know about a provider: its terms, and the front of its queue.
 #[derive(Debug, Clone)]
@@ -32,11 +32,19 @@ pub struct QueueHead {
     pub yielding: bool,
 }
 
+impl QueueHead {
+    /// That of a provider without work.
+    pub fn empty(provider: ProviderId) -> Self {
+        let (terms, scope, spacing, documents, lanes, yielding) = Default::default();
+        Self { provider, terms, scope, spacing, documents, lanes, yielding }
+    }
+}
+
 /// URLs that wait for the same origin and window, in the order in which they fall due.
 #[derive(Debug, Clone)]
 pub struct Lane {
     pub origin: Origin,
-    pub pause: Option<Pause>,
+    pub pauses: Pauses,
     pub window: Option<Window>,
     /// The prefix under which its URLs are held, if they are.
     pub held_under: Option<Prefix>,
@@ -155,15 +163,16 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
         heads.push(QueueHead { provider: id, terms, scope, spacing, documents, lanes, yielding });
     }
 
-    let origins: Vec<_> = fronts.iter().map(|front| front.lane.origin.clone()).collect();
-    let read_pauses = Pause::ask(db, &origins)?;
+    let origins: Vec<_> =
+        fronts.iter().map(|front| (ids[front.head], front.lane.origin.clone())).collect();
+    let read_pauses = Pauses::ask(db, &origins)?;
     read_rows(db, &ids, &mut fronts)?;
     let pauses = read_pauses()?;
-    for (Front { head, lane, size, rows }, pause) in fronts.into_iter().zip(pauses) {
+    for (Front { head, lane, size, rows }, pauses) in fronts.into_iter().zip(pauses) {
         let LaneRow { origin, window, held_under, outage, .. } = lane;
         let more = rows.len() == size;
         let jobs = rows.into_iter().map(|(row, state)| job_for(row, state)).collect();
-        heads[head].lanes.push(Lane { origin, pause, window, held_under, outage, jobs, more });
+        heads[head].lanes.push(Lane { origin, pauses, window, held_under, outage, jobs, more });
     }
     Ok(heads)
 }

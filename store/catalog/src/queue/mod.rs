@@ -5,6 +5,7 @@ mod absorb;
 mod commit;
 pub(crate) mod head;
 mod holds;
+mod intakes;
 pub(crate) mod lanes;
 mod merge;
 mod notices;
@@ -20,14 +21,15 @@ mod write;
 
 use crate::database::handles;
 
-pub use absorb::{Absorbed, Receipt, SetOrder};
+pub use absorb::Absorbed;
 pub use commit::{FetchedVersion, Outcome, Retry};
 pub use head::{Job, KnownVersion, Lane, QueueHead};
 pub use holds::{Confirmed, Hold, Outage};
-pub use pauses::Pause;
+pub use intakes::{Beat, INTAKE_TRUSTED_FOR, Receipt, SetOrder};
+pub use pauses::{Pause, Pauses};
 pub use pings::PingsHandle;
 pub use set_number::SetNumber;
-pub use spools::{ReplayProgress, SpoolsHandle};
+pub use spools::{ReplayProgress, SpoolReport, SpoolsHandle};
 pub use status::{QueueStatusHandle, QueueVitals, ViewState};
 pub use sweep::SweepPosition;
 pub use write::QueueTx;

@@ -1,10 +1,15 @@
 //! The pauses of origins that fail. They are stored, so that a restart does not cut them short.
+//!
+//! An origin's pause binds every provider. A provider's *own* pause of it binds only that provider,
+//! and may be much longer.
+
+use std::collections::HashMap;
 
 use jiff::Timestamp;
 use lcc_model::{Origin, ProviderId};
 use lcc_sql::{Db, FromRow, batch, from_row};
 
-use crate::Result;
+use crate::{QueueTx, Result};
 
 /// The wait after a failure of a whole origin.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -23,25 +28,69 @@ from_row!(Pause { since, until, failures, reason });
 pub(crate) fn end_pauses(db: &Db, provider: ProviderId) -> Result<()> {
     let sql = "DELETE FROM pauses WHERE origin IN (SELECT origin FROM lanes WHERE provider = ?1)";
     db.execute(sql, &[&provider])?;
+    db.execute("DELETE FROM own_pauses WHERE provider = ?1", &[&provider])?;
     db.execute("UPDATE lanes SET outage_until = 0 WHERE provider = ?1", &[&provider])?;
     Ok(())
 }
 
-impl Pause {
-    /// Asks for the pause of each of these origins. The result reads them, in order.
+/// What holds back one provider's requests to one origin.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Pauses {
+    pub of_origin: Option<Pause>,
+    pub own: Option<Pause>,
+}
+
+impl Pauses {
+    /// Asks for those of each provider and origin. The result reads them, in order.
     pub(crate) fn ask<'a>(
         db: &'a Db,
-        origins: &'a [Origin],
-    ) -> Result<impl FnOnce() -> Result<Vec<Option<Self>>> + 'a> {
-        let sql = "SELECT since, until, failures, reason FROM pauses WHERE origin = ?1";
-        let asked = db.ask_for(sql, batch!(for origin in origins => { origin: origin }))?;
+        keys: &'a [(ProviderId, Origin)],
+    ) -> Result<impl FnOnce() -> Result<Vec<Self>> + 'a> {
+        let sql = "SELECT 0 AS is_own, since, until, failures, reason FROM pauses WHERE origin = ?2
+                   UNION ALL SELECT 1, since, until, failures, reason FROM own_pauses
+                   WHERE provider = ?1 AND origin = ?2";
+        let rows = batch!(for (provider, origin) in keys => { provider: provider, origin: origin });
+        let asked = db.ask_for(sql, rows)?;
         Ok(|| {
-            let mut pauses = vec![None; origins.len()];
+            let mut all = vec![Self::default(); keys.len()];
             asked.each(&mut |index, row| {
-                pauses[index] = Some(Self::from_row(row)?);
+                let Self { of_origin, own } = &mut all[index];
+                *if row.get("is_own")? { own } else { of_origin } = Some(Pause::from_row(row)?);
                 Ok(())
             })?;
-            Ok(pauses)
+            Ok(all)
         })
+    }
+
+    /// The one that ends later.
+    pub(crate) fn longest(self) -> Option<Pause> {
+        self.of_origin.into_iter().chain(self.own).max_by_key(|pause| pause.until)
+    }
+}
+
+impl QueueTx<'_, '_> {
+    /// Stores the pause of each origin. `None` notes that it answers again.
+    pub fn save_pauses(&mut self, pauses: &HashMap<&Origin, Option<&Pause>>) -> Result<()> {
+        let db = self.0.db;
+        db.delete_all("pauses", batch!(for origin in pauses.keys() => { origin: origin }))?;
+        let paused = pauses.iter().filter_map(|(origin, pause)| Some((origin, (*pause)?)));
+        let rows = batch!(for (origin, Pause { since, until, failures, reason }) in paused => {
+            origin: origin, since: since, until: until, failures: failures, reason: reason,
+        });
+        Ok(db.insert_all("pauses", rows, "")?)
+    }
+
+    /// The same, for the providers' own pauses.
+    pub fn save_own_pauses(
+        &mut self,
+        pauses: &HashMap<(ProviderId, &Origin), Option<&Pause>>,
+    ) -> Result<()> {
+        let keys = batch!(for (id, origin) in pauses.keys() => { provider: id, origin: origin });
+        self.0.db.delete_all("own_pauses", keys)?;
+        let paused = pauses.iter().filter_map(|(key, pause)| Some((key, (*pause)?)));
+        let rows = batch!(for ((id, origin), Pause { since, until, failures, reason }) in paused => {
+            provider: id, origin: origin, since: since, until: until, failures: failures, reason: reason,
+        });
+        Ok(self.0.db.insert_all("own_pauses", rows, "")?)
     }
 }

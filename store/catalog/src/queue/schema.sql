@@ -54,6 +54,17 @@ CREATE TABLE pauses (
     since           INTEGER NOT NULL DEFAULT 0
 );
 
+-- The same for one provider, where the failure may be that of its own pages alone.
+CREATE TABLE own_pauses (
+    provider        INTEGER NOT NULL,
+    origin          TEXT NOT NULL,
+    until           INTEGER NOT NULL,
+    failures        INTEGER NOT NULL,
+    reason          TEXT NOT NULL,
+    since           INTEGER NOT NULL,
+    PRIMARY KEY (provider, origin)
+);
+
 -- The last rules that each origin's robots.txt gave, for when it answers with errors.
 CREATE TABLE robots_files (
     origin          TEXT PRIMARY KEY,
@@ -75,5 +86,15 @@ CREATE TABLE spool_reports (
     node            INTEGER NOT NULL,
     provider        INTEGER NOT NULL,
     urls            INTEGER NOT NULL,
+    oldest_at       INTEGER NOT NULL DEFAULT 0,  -- when the first of their sets was acknowledged
     PRIMARY KEY (provider, node)
+);
+
+-- The nodes of a cluster that take sets, and for whose spools the others wait.
+CREATE TABLE intakes (
+    node            INTEGER PRIMARY KEY,
+    joined_at       INTEGER NOT NULL,
+    seen_at         INTEGER NOT NULL,            -- it has reported all that it had acknowledged by then
+    beat            INTEGER NOT NULL,            -- random; by it the node sees that a report was lost
+    is_stopped      INTEGER NOT NULL
 );

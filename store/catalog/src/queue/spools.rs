@@ -5,8 +5,9 @@
 
 use std::collections::HashMap;
 
+use jiff::Timestamp;
 use lcc_model::{FullSetReason, ProviderId};
-use lcc_sql::{FromRow, Row, from_row, insert};
+use lcc_sql::{FromRow, Row, batch, from_row, insert};
 
 use crate::database::handles;
 use crate::providers::full_sets::want_full_set;
@@ -29,6 +30,15 @@ pub struct ReplayProgress {
 }
 
 from_row!(ReplayProgress { set: set_number, offset: file_offset, absorbed });
+
+/// What one provider has in one spool.
+#[derive(Debug, Clone, Copy)]
+pub struct SpoolReport {
+    pub provider: ProviderId,
+    pub urls: u64,
+    /// When the first of its sets there was acknowledged.
+    pub oldest_at: Timestamp,
+}
 
 impl SpoolsHandle {
     /// The replays that have begun, by the names of their files.
@@ -54,20 +64,19 @@ impl SpoolsHandle {
         Ok(self.0.is_shared() || self.0.one("SELECT is_sub_cache FROM cache", &[])?)
     }
 
-    /// Stores how many URLs of a provider are in a node's spool. It does not wait for other writers.
-    pub fn report(&self, node: NodeId, provider: ProviderId, urls: u64) -> Result<()> {
+    /// Stores what some providers have in a node's spool. It does not wait for other writers.
+    pub fn report(&self, node: NodeId, reports: &[SpoolReport]) -> Result<()> {
+        let (empty, others): (Vec<&SpoolReport>, Vec<_>) =
+            reports.iter().partition(|it| it.urls == 0);
         self.0.write_unlocked(|db| {
-            if urls == 0 {
-                let sql = "DELETE FROM spool_reports WHERE provider = ?1 AND node = ?2";
-                db.execute(sql, &[&provider, &node])?;
-            } else {
-                insert!(
-                    db,
-                    spool_reports { node: node, provider: provider, urls: urls },
-                    "ON CONFLICT (provider, node) DO UPDATE SET urls = excluded.urls"
-                )?;
-            }
-            Ok(())
+            let keys = batch!(for report in empty => { provider: report.provider, node: node });
+            db.delete_all("spool_reports", keys)?;
+            let rows = batch!(for SpoolReport { provider, urls, oldest_at } in others => {
+                provider: provider, node: node, urls: urls, oldest_at: oldest_at,
+            });
+            let on_conflict = "ON CONFLICT (provider, node) DO UPDATE SET
+                urls = excluded.urls, oldest_at = excluded.oldest_at";
+            Ok(db.insert_all("spool_reports", rows, on_conflict)?)
         })
     }
 

@@ -4,14 +4,14 @@ use jiff::{SignedDuration, Timestamp};
 use lcc_model::{
     DocumentUrl, MediaType, ProviderId, QueueStatus, RobotsPolicy, Status, Window, units,
 };
-use lcc_sql::{Db, from_row};
+use lcc_sql::{Db, Postgres, from_row};
 
 use crate::database::handles;
 use crate::migrations::format1;
 use crate::queue::lanes::LaneRow;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::{StoredDocument, UrlState};
-use crate::{MoveState, NodeGauges, NodeId, Outage, Pause, Provider, Result};
+use crate::{MoveState, NodeGauges, NodeId, Outage, Pause, Pauses, Provider, Result};
 
 /// A process that has been silent this long is fetching nothing. Its spool is still there.
 const SILENT: SignedDuration = SignedDuration::from_secs(15);
@@ -81,10 +81,16 @@ impl QueueStatusHandle {
         self.0.is_failing()
     }
 
+    /// Why nothing can be committed now, if the database shows that while it can still be read.
+    pub fn why_unwritable(&self) -> Result<Option<&'static str>> {
+        self.0.read(|db| Ok(db.postgres().map_or(Ok(None), Postgres::why_unwritable)?))
+    }
+
     /// The figures for monitoring. They cost no more for a longer queue.
     pub fn vitals(&self) -> Result<QueueVitals> {
         // An index on the time of the notice would slow every set down.
-        let sql = "SELECT (SELECT COUNT(*) FROM pauses WHERE until > ?1) AS paused_origins,
+        let sql = "SELECT (SELECT COUNT(*) FROM (SELECT origin FROM pauses WHERE until > ?1 UNION
+                               SELECT origin FROM own_pauses WHERE until > ?1) paused) AS paused_origins,
                        (SELECT CAST(COALESCE(SUM(waiting), 0) AS BIGINT) FROM lanes
                         WHERE held_under IS NOT NULL) AS held_urls,
                        (SELECT MIN((SELECT noticed_at FROM queue_rows q
@@ -195,9 +201,9 @@ fn why_lanes_wait(db: &Db, provider: ProviderId, now: Timestamp) -> Result<Optio
     let providers = [provider];
     let read_lanes = LaneRow::ask(db, &providers)?;
     let lanes = read_lanes()?.concat();
-    let origins: Vec<_> = lanes.iter().map(|lane| lane.origin.clone()).collect();
-    let read_pauses = Pause::ask(db, &origins)?;
-    let pauses = read_pauses()?;
+    let origins: Vec<_> = lanes.iter().map(|lane| (provider, lane.origin.clone())).collect();
+    let read_pauses = Pauses::ask(db, &origins)?;
+    let pauses: Vec<_> = read_pauses()?.into_iter().map(Pauses::longest).collect();
     let last_round = lanes.iter().filter_map(|lane| Some(lane.outage?.until)).max();
     let has_failed_since = pauses.iter().flatten().any(|pause| Some(pause.since) > last_round);
     if !has_failed_since && let Some(outage) = why_failing(db, provider, &lanes)? {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use jiff::Timestamp;
-use lcc_model::{FullSetReason, Origin, ProviderId};
+use lcc_model::{FullSetReason, ProviderId};
 use lcc_packs::StagedRecords;
 use lcc_sql::batch;
 
@@ -11,7 +11,7 @@ use crate::content::blob_writes::record_packs;
 use crate::provider_tx::with_provider;
 use crate::providers::full_sets::want_full_set;
 use crate::transaction::Transaction;
-use crate::{Lease, LeaseKind, Pause, ProviderTx, QueueHandle, Result, Spacing};
+use crate::{Lease, LeaseKind, Patience, ProviderTx, QueueHandle, Result, Spacing};
 
 /// A transaction on the queue, and on the documents that come of it.
 pub struct QueueTx<'t, 'a>(pub(crate) &'t mut Transaction<'a>);
@@ -25,6 +25,10 @@ impl QueueHandle {
     /// True if the last write failed, so that the next one probably will.
     pub fn is_failing(&self) -> bool {
         self.0.is_failing()
+    }
+
+    pub fn patience(&self) -> Patience {
+        Patience(self.0.clone())
     }
 
     /// True if another write of this process waits for the one that is under way.
@@ -44,6 +48,19 @@ impl<'a> QueueTx<'_, 'a> {
         self.0.totals.waiting
     }
 
+    /// It changes when commits may have been lost.
+    pub fn epoch(&self) -> i64 {
+        self.0.totals.epoch
+    }
+
+    /// Fails if the epoch is another by now, so that its caller looks again at how far it has got.
+    pub fn require_epoch(&self, epoch: i64) -> Result<()> {
+        if epoch == self.epoch() {
+            return Ok(());
+        }
+        Err(lcc_sql::Error::Unavailable("another database server has taken over".into()).into())
+    }
+
     /// Runs `work` on one provider's queue and documents. `None` if the provider is gone.
     pub fn with_provider<T>(
         &mut self,
@@ -56,22 +73,6 @@ impl<'a> QueueTx<'_, 'a> {
     /// Records the packs that were written for this transaction, before anything points into them.
     pub fn record_packs(&mut self, staged: &StagedRecords) -> Result<()> {
         record_packs(self.0, staged)
-    }
-
-    /// Stores the pause of each origin. `None` notes that it answers again.
-    pub fn save_pauses(&mut self, pauses: &HashMap<&Origin, Option<&Pause>>) -> Result<()> {
-        self.0
-            .db
-            .delete_all("pauses", batch!(for origin in pauses.keys() => { origin: origin }))?;
-        let paused = pauses.iter().filter_map(|(origin, pause)| Some((origin, (*pause)?)));
-        let rows = batch!(for (origin, pause) in paused => {
-            origin: origin,
-            since: pause.since,
-            until: pause.until,
-            failures: pause.failures,
-            reason: pause.reason,
-        });
-        Ok(self.0.db.insert_all("pauses", rows, "")?)
     }
 
     pub fn save_spacings(&mut self, spacings: &HashMap<ProviderId, Spacing>) -> Result<()> {
@@ -89,7 +90,7 @@ impl<'a> QueueTx<'_, 'a> {
         want_full_set(self.0, id, reason)
     }
 
-    /// True if the cache has been restored from a backup since `time`.
+    /// True if the cache has been restored from a backup, or has failed over, since `time`.
     pub fn was_restored_after(&self, time: Timestamp) -> Result<bool> {
         Ok(self.0.db.one("SELECT COUNT(*) FROM epochs WHERE ended_at > ?1", &[&time])?)
     }

@@ -17,8 +17,6 @@ pub enum ReleaseError {
     TooManyMirrors(usize),
     #[error("a provider can have {0} releases scheduled; drop them with `lcc release cancel`")]
     TooManyOrders(usize),
-    #[error("the release was cancelled while it was being made")]
-    Cancelled,
     #[error("the provider is moving to another sub-cache; try again later")]
     Moving,
 }

@@ -1,11 +1,16 @@
 //! Listing a release's files.
 
+use std::ops::ControlFlow;
+
 use jiff::Timestamp;
 use lcc_model::{Digests, FilePage, ProviderId, ReleaseBody, ReleaseFile, ReleaseId};
 use lcc_sql::{Db, Row};
 
 use crate::content::blob::read_joined_digests;
-use crate::{ReleaseError, ReleasesHandle, Result};
+use crate::{PageSize, ReleaseError, ReleasesHandle, Result};
+
+/// About the bytes that a file takes in a page, besides its URL.
+const FILE_WEIGHT: u64 = 200;
 
 /// A kept release's position, and its number of documents.
 fn find(db: &Db, provider: ProviderId, id: ReleaseId) -> Result<Option<(u64, u64)>> {
@@ -17,15 +22,16 @@ fn find(db: &Db, provider: ProviderId, id: ReleaseId) -> Result<Option<(u64, u64
 }
 
 impl ReleasesHandle {
-    /// Up to `limit` of a release's files, or of those that differ from the earlier release `base`.
+    /// A page of a release's files, or of those that differ from the earlier release `base`.
     pub fn files(
         &self,
         provider: ProviderId,
         id: ReleaseId,
         base: Option<ReleaseId>,
         after: u64,
-        limit: usize,
+        size: impl Into<PageSize>,
     ) -> Result<FilePage> {
+        let PageSize { changes: limit, bytes } = size.into();
         self.0.snapshot(|db| {
             let (end, documents) =
                 find(db, provider, id)?.ok_or(ReleaseError::Unknown(id.number))?;
@@ -36,7 +42,14 @@ impl ReleasesHandle {
                 }
                 None => 0,
             };
-            let rows = db.all_with(
+            let (mut rows, mut weight) = (Vec::new(), 0);
+            let keep = |row: &Row| {
+                let (position, file) = read_file(row)?;
+                weight += FILE_WEIGHT + file.url.as_str().len() as u64;
+                rows.push((position, file));
+                Ok(if weight < bytes { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            };
+            db.each_until(
                 "SELECT f.position, COALESCE(f.long_url, f.url) AS url, f.mime, f.charset,
                         f.changed_at, b.sha256, b.md5, b.size
                  FROM release_files f LEFT JOIN blobs b ON b.id = f.blob
@@ -44,9 +57,11 @@ impl ReleasesHandle {
                      AND COALESCE(f.ended, ?3 + 1) > ?3
                  ORDER BY f.position LIMIT ?4",
                 &[&provider, &start.max(after), &end, &limit],
-                read_file,
+                limit,
+                keep,
             )?;
-            let next = rows.last().filter(|_| rows.len() == limit).map(|(position, _)| *position);
+            let is_full = rows.len() == limit || weight >= bytes;
+            let next = rows.last().filter(|_| is_full).map(|(position, _)| *position);
             let files = rows.into_iter().map(|(_, file)| file);
             let files = files.filter(|file| base.is_some() || file.body.is_some()).collect();
             Ok(FilePage { files, next, documents })

@@ -1,5 +1,5 @@
-//! Ordering and making releases. Every release begins as an order, so one that a crash interrupts
-//! is finished afterwards.
+//! Ordering and making releases. One for later is an order in the catalog until it is made. One for
+//! now is not, so that none is made after its caller was told of a failure.
 
 use jiff::Timestamp;
 use lcc_model::{Order, Ordered, ProviderId, Quorum, ReleaseState, Timeout};
@@ -58,27 +58,26 @@ pub(crate) fn orders_of(db: &Db, provider: ProviderId) -> Result<Vec<Order>> {
 }
 
 impl ReleasesHandle {
-    /// Orders a release, and makes it at once if its time has come. A standing order replaces the
+    /// Makes a release if its time has come, and otherwise orders it. A standing order replaces the
     /// last one.
     pub fn order(&self, provider: ProviderId, order: Order) -> Result<Ordered> {
-        let (tag, now) = (rand::random(), Timestamp::now());
-        let is_due = order.at.is_some_and(|at| at <= now);
-        self.0.write(|tx| {
-            // The catalog's clock may be behind this one.
-            place_order(
-                tx,
-                provider,
-                tag,
-                Order { at: is_due.then_some(tx.now).or(order.at), ..order },
-            )
-        })?;
-        if !is_due {
+        let tag = rand::random();
+        if order.at.is_none_or(|at| at > Timestamp::now()) {
+            self.0.write(|tx| place_order(tx, provider, tag, order))?;
             return Ok(Ordered::Later(order));
         }
-        self.fulfil(provider, tag, &|| true)?;
-        let made =
-            self.0.read(|db| kept_releases(db, provider))?.into_iter().find(|it| it.id.tag == tag);
-        Ok(Ordered::Made(made.ok_or(ReleaseError::Cancelled)?))
+        let rollout = Rollout { quorum: order.quorum, timeout: order.timeout };
+        let step = |tx: &mut Transaction| {
+            refuse_if_moving(tx, provider)?;
+            let is_made = make_step(tx, provider, tag, rollout)?;
+            let kept = if is_made { kept_releases(tx.db, provider)? } else { Vec::new() };
+            Ok(kept.into_iter().find(|release| release.id.tag == tag))
+        };
+        loop {
+            if let Some(release) = self.0.write(step)? {
+                return Ok(Ordered::Made(release));
+            }
+        }
     }
 
     /// Makes the releases that are due. It asks `go_on` between steps.
@@ -109,10 +108,15 @@ impl ReleasesHandle {
     }
 }
 
-fn place_order(tx: &mut Transaction, provider: ProviderId, tag: u32, order: Order) -> Result<()> {
-    if Provider::require(tx.db, provider)?.moving != MoveState::No {
-        return Err(ReleaseError::Moving.into());
+fn refuse_if_moving(tx: &Transaction, provider: ProviderId) -> Result<()> {
+    match Provider::require(tx.db, provider)?.moving {
+        MoveState::No => Ok(()),
+        _ => Err(ReleaseError::Moving.into()),
     }
+}
+
+fn place_order(tx: &mut Transaction, provider: ProviderId, tag: u32, order: Order) -> Result<()> {
+    refuse_if_moving(tx, provider)?;
     if order.at.is_none() {
         let sql = "DELETE FROM release_orders WHERE provider = ?1 AND due_at IS NULL";
         tx.db.execute(sql, &[&provider])?;
@@ -133,7 +137,6 @@ fn place_order(tx: &mut Transaction, provider: ProviderId, tag: u32, order: Orde
 }
 
 /// Takes one step toward an order's release, if it is still due. Returns whether to go on.
-/// The step that reaches the head of the feed makes the release, which is thus of one moment.
 fn fulfil_step(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<bool> {
     let sql = select_due!("AND o.provider = ?2 AND o.tag = ?3");
     let Some(DueOrder { quorum, timeout, .. }) =
@@ -141,9 +144,28 @@ fn fulfil_step(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<b
     else {
         return Ok(false);
     };
+    let is_made = make_step(tx, provider, tag, Rollout { quorum, timeout })?;
+    if is_made {
+        tx.db.execute(
+            "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
+            &[&provider, &tag],
+        )?;
+        retag_order(tx, provider, tag)?;
+    }
+    Ok(!is_made)
+}
+
+/// Takes one step toward a release, and returns whether it is made. The step that reaches the head
+/// of the feed makes it, so it is of one moment.
+fn make_step(
+    tx: &mut Transaction,
+    provider: ProviderId,
+    tag: u32,
+    rollout: Rollout,
+) -> Result<bool> {
     let is_captured = capture_some(tx, provider)?;
     if !is_captured {
-        return Ok(true);
+        return Ok(false);
     }
     let sql = "SELECT COALESCE(MAX(number), 0) + 1 FROM releases WHERE provider = ?1";
     let (number, position): (u64, _) = (tx.db.one(sql, &[&provider])?, tx.totals.feed_head);
@@ -153,13 +175,8 @@ fn fulfil_step(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<b
         &[&provider, &number, &tag, &position, &tx.now],
     )?;
     tx.db.execute("UPDATE providers SET released = ?2 WHERE id = ?1", &[&provider, &position])?;
-    tx.db.execute(
-        "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
-        &[&provider, &tag],
-    )?;
-    retag_order(tx, provider, tag)?;
-    roll_out(tx, provider, number, Rollout { quorum, timeout })?;
-    Ok(false)
+    roll_out(tx, provider, number, rollout)?;
+    Ok(true)
 }
 
 /// Gives an order a new tag, so that its next release has another id than its last.

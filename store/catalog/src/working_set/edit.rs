@@ -296,6 +296,10 @@ impl UrlEdit<'_> {
                 number: 0,
                 set: SetNumber::default(),
                 confirmed_at: changed_at,
+                first_stored_at: match &self.moved_from {
+                    Some(former) => former.first_stored_at,
+                    None => self.state.url.web().is_none().then_some(changed_at),
+                },
                 subtype,
                 changed_at,
                 relabelled: false,

@@ -51,8 +51,9 @@ impl WorkingSet {
     /// Begins one that is only read.
     pub fn read(db: &Db, ids: &[ProviderId]) -> Result<Self> {
         let sql = "SELECT documents, bytes, history_bytes, waiting, arriving, last_set, last_place,
-                          last_error, confirmed_floor, newest_set_at, newest_set_node, revision,
-                          max_files, max_space, history_versions, history_space, closed, moving
+                          last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
+                          revision, max_files, max_space, history_versions, history_space, closed,
+                          moving
                    FROM providers WHERE id = ?1";
         let (read_lanes, mut providers) = (LaneRow::ask(db, ids)?, BTreeMap::new());
         db.each_for(sql, batch!(for id in ids => { id: id }), &mut |index, row| {
@@ -197,7 +198,8 @@ pub(crate) fn ask_for_urls(
 
 /// Gives each of these URLs its documents and tombstones.
 pub(crate) fn load_documents(db: &Db, states: &mut [&mut UrlState]) -> Result<()> {
-    let sql = "SELECT h.id, h.mime, h.position, h.number, h.set_number, h.confirmed_at, f.subtype,
+    let sql = "SELECT h.id, h.mime, h.position, h.number, h.set_number, h.confirmed_at,
+                      h.first_stored_at, f.subtype,
                       COALESCE(f.changed_at, 0) AS changed_at, COALESCE(f.relabelled, 0) AS relabelled,
                       b.sha256, b.md5, b.size, h.version, v.stored_at, v.blob, b.pack, v.declared,
                       v.fetch_url, v.browse_url, v.charset, v.mtime, v.len, v.md5 AS noticed_md5,

@@ -45,6 +45,7 @@ pub(crate) struct Counters {
     /// When its newest set was acknowledged, and by which node.
     pub newest_set_at: Timestamp,
     pub newest_set_node: i64,
+    pub newest_set_tag: i64,
     pub revision: u64,
 }
 
@@ -60,6 +61,7 @@ from_row!(Counters {
     confirmed_floor,
     newest_set_at,
     newest_set_node,
+    newest_set_tag,
     revision
 });
 

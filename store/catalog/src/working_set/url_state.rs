@@ -35,6 +35,8 @@ pub(crate) struct Head {
     /// The last set that listed it, unless a row in the queue has a later one.
     pub set: SetNumber,
     pub confirmed_at: Timestamp,
+    /// See [`crate::FeedEntry::first_stored_at`].
+    pub first_stored_at: Option<Timestamp>,
     pub subtype: Option<String>,
     pub changed_at: Timestamp,
     /// True if it once had another subtype.
@@ -48,6 +50,7 @@ from_row!(Head {
     number,
     set: set_number,
     confirmed_at,
+    first_stored_at,
     subtype,
     changed_at,
     relabelled

@@ -73,6 +73,7 @@ impl WorkingSet {
                 confirmed_floor: counters.confirmed_floor,
                 newest_set_at: counters.newest_set_at,
                 newest_set_node: counters.newest_set_node,
+                newest_set_tag: counters.newest_set_tag,
                 revision: counters.revision,
             }),
         )?;
@@ -200,6 +201,7 @@ fn write_heads(db: &Db, effects: &Effects) -> Result<()> {
         number: head.number,
         set_number: head.set,
         confirmed_at: head.confirmed_at,
+        first_stored_at: head.first_stored_at,
     });
     let on_conflict = "ON CONFLICT (id) DO UPDATE SET
         position = excluded.position, version = excluded.version, number = excluded.number,

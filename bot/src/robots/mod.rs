@@ -1,25 +1,27 @@
 //! robots.txt, by RFC 9309.
 
-use std::{cmp::Reverse, fmt, fmt::Write, time::Duration};
+mod rules;
 
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lcc_io::unblock;
 use lcc_model::{WebUrl, text};
 
+use tokio::sync::Semaphore;
+
+use self::rules::{Rule, Rules};
 use crate::PRODUCT_TOKEN;
+
+/// A longer text takes long to read.
+const LONG_TEXT: usize = 32 << 10;
 
 /// The rules that one origin has for the cache. The default allows everything.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Robots {
-    /// The rules in order of precedence: the first that matches decides.
-    rules: Vec<Rule>,
+    rules: Rules,
     crawl_delay: Duration,
-}
-
-/// One `Allow` or `Disallow` line.
-#[derive(Debug, Clone, PartialEq, Eq)]
-struct Rule {
-    allow: bool,
-    /// The path in [`canonical`] form, so that `*` and a final `$` have only their special meaning.
-    pattern: Box<str>,
 }
 
 impl Robots {
@@ -34,10 +36,21 @@ impl Robots {
         Self::parse_for(PRODUCT_TOKEN, file)
     }
 
+    /// Reads back what [`fmt::Display`] wrote, which escaping may have made longer than the limit.
+    pub async fn from_saved(text: String) -> Self {
+        let is_long = text.len() > LONG_TEXT;
+        let read = move || Self::parse_start(PRODUCT_TOKEN, text.as_bytes(), usize::MAX);
+        if is_long { in_spare_time(read).await } else { read() }
+    }
+
     /// Like [`Self::parse`], for the robot whose name is `token`.
     fn parse_for(token: &str, file: &[u8]) -> Self {
-        let cut = file.len() > Self::MAX_BYTES;
-        let file = &file[..file.len().min(Self::MAX_BYTES)];
+        Self::parse_start(token, file, Self::MAX_BYTES)
+    }
+
+    fn parse_start(token: &str, file: &[u8], max_bytes: usize) -> Self {
+        let cut = file.len() > max_bytes;
+        let file = &file[..file.len().min(max_bytes)];
         let decoded = match text::sniff(file) {
             Some((_, 3)) => &file[3..],
             Some((utf16, _)) => &utf16.decode(file).0.into_owned().into_bytes(),
@@ -79,10 +92,7 @@ impl Robots {
             }
         }
         let crawl_delay = if ours.is_some() { delays.ours } else { delays.everyones };
-        let mut rules = ours.unwrap_or(everyones);
-        rules.sort_by_key(|rule| Reverse((rule.pattern.len(), rule.allow)));
-        rules.shrink_to_fit();
-        Self { rules, crawl_delay }
+        Self { rules: Rules::new(ours.unwrap_or(everyones)), crawl_delay }
     }
 
     /// The wait that the site asks for between requests. It is zero if it asks for none.
@@ -91,17 +101,44 @@ impl Robots {
     }
 
     pub fn allows(&self, url: &WebUrl) -> bool {
-        if self.rules.is_empty() || url.path_and_query() == "/robots.txt" {
-            return true;
+        url.path_and_query() == "/robots.txt" || self.rules.allow(url.path_and_query())
+    }
+
+    /// True if [`Self::allows`] may take long enough to hold others up.
+    pub fn is_costly_for(&self, url: &WebUrl) -> bool {
+        self.rules.are_costly_for(url.path_and_query())
+    }
+
+    /// Like [`Self::allows`], but costly rules are matched on another thread, and in turn.
+    pub async fn judge(self: Arc<Self>, url: &WebUrl) -> bool {
+        if !self.is_costly_for(url) {
+            return self.allows(url);
         }
-        let path = canonical(url.path_and_query().as_bytes());
-        self.rules.iter().find(|rule| rule.matches(&path)).is_none_or(|rule| rule.allow)
+        let url = url.clone();
+        in_spare_time(move || self.allows(&url)).await
     }
 
     /// The bytes of memory that the rules take.
     pub fn weight(&self) -> usize {
-        let rules = self.rules.iter().map(|rule| size_of::<Rule>() + rule.pattern.len());
-        size_of::<Self>() + rules.sum::<usize>()
+        size_of::<Self>() + self.rules.weight()
+    }
+}
+
+/// Runs work that some site's rules make costly. All such work together takes a quarter of a core.
+async fn in_spare_time<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    static TURN: Semaphore = Semaphore::const_new(1);
+    let turn = TURN.acquire().await;
+    let (sender, result) = tokio::sync::oneshot::channel();
+    tokio::spawn(unblock(move || {
+        let (_turn, began) = (turn, Instant::now());
+        // The fetch may have been broken off.
+        sender.send(work()).ok();
+        std::thread::sleep(3 * began.elapsed());
+    }));
+    match result.await {
+        Ok(value) => value,
+        // The runtime is shutting down, and is about to drop the caller too.
+        Err(_) => std::future::pending().await,
     }
 }
 
@@ -114,8 +151,7 @@ impl fmt::Display for Robots {
         if !self.crawl_delay.is_zero() {
             writeln!(f, "Crawl-delay: {}", self.crawl_delay.as_secs_f64())?;
         }
-        let verb = |rule: &Rule| if rule.allow { "Allow" } else { "Disallow" };
-        self.rules.iter().try_for_each(|rule| writeln!(f, "{}:{}", verb(rule), rule.pattern))
+        self.rules.fmt(f)
     }
 }
 
@@ -157,31 +193,6 @@ impl Delays {
     }
 }
 
-impl Rule {
-    /// `None` for an empty value, which matches nothing.
-    fn new(allow: bool, value: &[u8]) -> Option<Self> {
-        let (path, end) = value.strip_suffix(b"$").map_or((value, ""), |path| (path, "$"));
-        let literals: Vec<_> = path.split(|byte| *byte == b'*').map(canonical).collect();
-        (!value.is_empty()).then(|| Self { allow, pattern: (literals.join("*") + end).into() })
-    }
-
-    /// True if the pattern matches `path`. Taking each literal at its first occurrence leaves the
-    /// most room for the rest, so there is no backtracking.
-    fn matches(&self, path: &str) -> bool {
-        let (path, pattern) = match self.pattern.strip_suffix('$') {
-            None => (Some(path), &*self.pattern),
-            Some(pattern) => match pattern.rsplit_once('*') {
-                None => return path == pattern,
-                Some((before, last)) => (path.strip_suffix(last), before),
-            },
-        };
-        let mut literals = pattern.split('*');
-        (path.and_then(|path| path.strip_prefix(literals.next()?)))
-            .and_then(|rest| literals.try_fold(rest, |rest, next| Some(rest.split_once(next)?.1)))
-            .is_some()
-    }
-}
-
 /// A line's key in lower case, and its value. Tags at either end, as in a file that was pasted
 /// into an HTML page, are dropped.
 fn record(line: &[u8]) -> Option<(Vec<u8>, &[u8])> {
@@ -210,30 +221,6 @@ fn is_named(agent: &[u8], token: &str) -> bool {
 fn product(agent: &[u8]) -> &[u8] {
     let mut words = agent.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_".contains(byte));
     words.next().unwrap_or_default()
-}
-
-/// One spelling for each path (section 2.2.2): unreserved characters bare, delimiters as they were
-/// written, and all else escaped, `*` and `$` included.
-fn canonical(mut path: &[u8]) -> String {
-    let mut text = String::with_capacity(path.len());
-    while let Some(&first) = path.first() {
-        let escaped = unescape(path);
-        let byte = escaped.unwrap_or(first);
-        path = &path[if escaped.is_some() { 3 } else { 1 }..];
-        let unreserved = byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
-        if unreserved || (escaped.is_none() && b":/?@!&()+,;=".contains(&byte)) {
-            text.push(byte.into());
-        } else {
-            write!(text, "%{byte:02X}").expect("a string can be written to");
-        }
-    }
-    text
-}
-
-/// The byte that `path` begins with, if it is written as `%XX`.
-fn unescape(path: &[u8]) -> Option<u8> {
-    let [b'%', high, low, ..] = *path else { return None };
-    Some((char::from(high).to_digit(16)? * 16 + char::from(low).to_digit(16)?) as u8)
 }
 
 #[cfg(test)]

@@ -34,6 +34,11 @@ impl<K: Hash + Eq, V: Clone> WeightedLru<K, V> {
         held.values.iter().find_map(|(key, (value, _))| fits(key, value).then(|| value.clone()))
     }
 
+    pub fn remove(&self, key: &K) {
+        let mut held = self.held.lock();
+        held.weight -= held.values.pop(key).map_or(0, |(_, weight)| weight);
+    }
+
     pub fn put(&self, key: K, value: V, weight: u64) {
         let mut held = self.held.lock();
         let replaced = held.values.put(key, (value, weight));

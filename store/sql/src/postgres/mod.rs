@@ -1,23 +1,37 @@
 //! A blocking connection to PostgreSQL, which connects again after an outage.
+//!
+//! - `address`, `parameters` and `tls` read a URL as libpq does, and `connect` finds its server.
+//! - `link` is one session, and `watchdog` ends its wait if the server hangs.
+//! - `value` converts parameters and columns, and `error` sorts what goes wrong.
+
+mod address;
+mod connect;
+mod error;
+mod link;
+mod parameters;
+mod tls;
+mod value;
+mod watchdog;
 
 use std::cell::{Cell, RefCell};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use tokio_postgres::{Column, types::ToSql};
 
-use crate::postgres_error::{classify, ends_connection};
-use crate::postgres_link::{Link, PgResult, WRITER_SESSION};
-use crate::postgres_value::{Array, Bound};
+pub use self::address::PostgresAddress;
+use self::error::Failure;
+use self::link::{Link, POOLED_SESSION, PgResult, WRITER_SESSION};
+use self::value::{Array, Bound};
 use crate::row::Visit;
-use crate::{Error, Mode, OpenAs, Params, PostgresAddress, Result, Row, Rows};
+use crate::{Error, Mode, OpenAs, Params, Result, Row, Rows};
 
-/// One connection. Its public methods are the notifications that only PostgreSQL has.
+/// One connection. Its public methods are what only PostgreSQL has.
 pub struct Postgres {
-    address: Box<PostgresAddress>,
+    address: Arc<PostgresAddress>,
     open_as: OpenAs,
-    /// True if it is the connection through which the process writes.
-    is_writer: Cell<bool>,
+    /// The settings for its use, which each new session is given.
+    settings: Cell<Option<&'static str>>,
     /// `None` after an outage, until the next statement.
     link: RefCell<Option<Link>>,
     in_transaction: Cell<bool>,
@@ -30,12 +44,12 @@ pub(crate) struct Answer(mpsc::Receiver<Vec<tokio_postgres::Row>>);
 
 impl Postgres {
     pub(crate) fn open(address: &PostgresAddress, open_as: OpenAs) -> Result<Self> {
-        let link = Some(Link::open(address, open_as)?).into();
+        let address = Arc::new(address.clone());
         Ok(Self {
-            address: Box::new(address.clone()),
+            link: Some(open_link(&address, open_as)?).into(),
+            address,
             open_as,
-            is_writer: Cell::new(false),
-            link,
+            settings: Cell::new(None),
             in_transaction: Cell::new(false),
             notifies: Cell::new(false),
         })
@@ -43,14 +57,20 @@ impl Postgres {
 
     /// Makes this the connection through which the process writes.
     pub(crate) fn prepare_to_write(&self) -> Result<()> {
-        self.is_writer.set(true);
+        self.settings.set(Some(WRITER_SESSION));
         self.script(WRITER_SESSION)
     }
 
+    /// Makes this one of the connections of a pool.
+    pub(crate) fn prepare_for_pool(&self) -> Result<()> {
+        self.settings.set(Some(POOLED_SESSION));
+        self.with_link(|link| link.send_script_ahead(POOLED_SESSION))
+    }
+
     fn connect_again(&self) -> Result<Link> {
-        let mut link = Link::open(&self.address, self.open_as)?;
-        if self.is_writer.get() {
-            link.send_script_ahead(WRITER_SESSION).map_err(|e| classify(&self.address, &e))?;
+        let mut link = open_link(&self.address, self.open_as)?;
+        if let Some(settings) = self.settings.get() {
+            link.send_script_ahead(settings).map_err(|failure| failure.classify(&self.address))?;
         }
         Ok(link)
     }
@@ -58,6 +78,10 @@ impl Postgres {
     /// Runs `work` on the session. Outside a transaction, a dead session is replaced once.
     fn with_link<T>(&self, mut work: impl FnMut(&mut Link) -> PgResult<T>) -> Result<T> {
         let mut slot = self.link.borrow_mut();
+        // A command may hold a lock that lasts as long as its session.
+        if !self.in_transaction.get() && self.open_as == OpenAs::Server {
+            slot.take_if(|link| link.is_outworn());
+        }
         loop {
             let (link, is_new) = match slot.as_mut() {
                 Some(link) => (link, false),
@@ -70,12 +94,14 @@ impl Postgres {
                 Ok(value) => return Ok(value),
                 Err(error) => error,
             };
-            let is_dead = ends_connection(&error);
+            let is_dead = error.ends_connection();
             if is_dead {
                 *slot = None;
             }
-            if !is_dead || is_new || self.in_transaction.get() {
-                return Err(classify(&self.address, &error));
+            // After a hang, the caller has waited long enough.
+            let may_repeat = is_dead && !is_new && matches!(error, Failure::Driver(_));
+            if !may_repeat || self.in_transaction.get() {
+                return Err(error.classify(&self.address));
             }
         }
     }
@@ -229,10 +255,28 @@ impl Postgres {
     }
 
     pub(crate) fn roll_back(&self) {
-        if self.script("ROLLBACK").is_err() {
+        let has_session = self.link.borrow().is_some();
+        if has_session && self.script("ROLLBACK").is_err() {
             self.link.take();
         }
         self.in_transaction.set(false);
+    }
+
+    /// What names the history of the server that answered last. It changes when a standby takes
+    /// over. `None` if the server does not tell.
+    pub fn timeline(&self) -> Option<String> {
+        self.link.borrow().as_ref()?.timeline.clone()
+    }
+
+    /// Why nothing can be committed now, although the server answers.
+    pub fn why_unwritable(&self) -> Result<Option<&'static str>> {
+        let sql = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep'
+                   AND clock_timestamp() - state_change > interval '2 s' LIMIT 1";
+        if !self.query(sql, &[])?.is_empty() {
+            return Ok(Some("commits wait for a synchronous standby"));
+        }
+        let is_read_only = self.link.borrow().as_ref().is_some_and(Link::is_read_only);
+        Ok(is_read_only.then_some("the server is read-only"))
     }
 
     /// Wakes the listeners of all processes when this transaction commits.
@@ -244,6 +288,11 @@ impl Postgres {
     pub fn listen(&self, patience: Duration) -> Result<()> {
         self.with_link(|link| link.listen(patience))
     }
+}
+
+fn open_link(address: &Arc<PostgresAddress>, open_as: OpenAs) -> Result<Link> {
+    Link::open(address, open_as)
+        .map_err(|failure| Error::Unavailable(format!("cannot connect to {address}: {failure}")))
 }
 
 fn as_parameters(params: &[Bound]) -> Vec<&(dyn ToSql + Sync)> {
