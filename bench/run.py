@@ -20,6 +20,7 @@ from rows import (
     growth,
     ingest,
     mirrors,
+    neighbours,
     paging,
     queue,
     reading,
@@ -28,7 +29,7 @@ from rows import (
 )
 
 GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
-GROUPS += [upgrade, cluster]
+GROUPS += [neighbours, upgrade, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 

@@ -120,6 +120,6 @@ ROWS = [
         "the same, beside a backlog of 1,000,000",
         "an idle cache",
         under_load,
-        [Ratio("p50_ms", at_most=3), Ratio("p99_ms")],
+        [Ratio("p50_ms", at_most=3), Ratio("p99_ms", at_most=4)],
     ),
 ]

@@ -148,7 +148,7 @@ async fn a_restored_cache_migrates_back_and_shares_the_bucket_with_its_original(
     const BUCKET: &str = "--content=s3://test/both";
     let [services, other] = [Services::start().await, Services::start().await];
     let on = |url: String| [services.keys(), vec![("LCC_STORE", url.into())]].concat();
-    let world = World::around(Cache::start_in(on(services.postgres_url()), &[BUCKET]).await).await;
+    let world = World::around(Cache::start_in(on(services.postgres.url()), &[BUCKET]).await).await;
     world.publish("a", noise(1, 9 << 20)).await;
     let cursor = world.cache.json::<ChangePage>("/v1/changes").await.cursor;
     let backup = world.cache.back_up("backup").await;
@@ -156,7 +156,7 @@ async fn a_restored_cache_migrates_back_and_shares_the_bucket_with_its_original(
     let mut copy = Cache::start_in(Vec::new(), &[]).await;
     copy.restore(&backup).await;
     copy.process.kill().await;
-    (copy.environment, copy.token) = (on(other.postgres_url()), world.cache.token.clone());
+    (copy.environment, copy.token) = (on(other.postgres.url()), world.cache.token.clone());
     copy.command(&["migrate", BUCKET]).await.ok();
     copy.restart().await;
 

@@ -20,14 +20,20 @@ async fn send_sets(oracles: &mut [Oracle], random: &mut SmallRng) {
 #[ignore = "needs PostgreSQL and an S3 server"]
 async fn no_failure_of_any_part_loses_an_acknowledged_change() {
     let mut services = Services::start().await;
-    let mut api = services.cache(&["--roles=api"]).await;
+    let standby = services.postgres.standby().await;
+    services.postgres.make_synchronous().await;
+    let database = Relay::to(services.postgres.address()).await;
+    let bucket = Relay::to(services.s3_address()).await;
+    let mut api = services.cache_at(database.address, bucket.address, &["--roles=api"]).await;
     let mut other_api = api.join(&["--roles=api"]).await;
     let intake = ["--roles=uns", "intake.full_sets_per_day=100000"];
     let mut uns = [api.join(&intake).await, api.join(&intake).await];
     let mut qms = [api.join(&QM).await, api.join(&QM).await, api.join(&QM).await];
     let mut oracles = Vec::new();
     for n in 0..6 {
-        oracles.push(Oracle::start(&uns[n % 2]).await);
+        let mut oracle = Oracle::start(&uns[n % 2]).await;
+        oracle.also_send_to(&uns[1 - n % 2]);
+        oracles.push(oracle);
     }
     let (follower, mut random) = (Follower::start(&api), SmallRng::seed_from_u64(1));
 
@@ -49,9 +55,9 @@ async fn no_failure_of_any_part_loses_an_acknowledged_change() {
     audit(&api, &mut oracles, &follower).await.unwrap();
     meanwhile!(async { qms[1].process.signal(Signal::CONT) });
 
-    meanwhile!(services.stop_postgres());
+    meanwhile!(services.postgres.stop());
     oracles[0].send_random(&mut random).await.accepted();
-    meanwhile!(services.start_postgres());
+    meanwhile!(services.postgres.resume());
     meanwhile!(other_api.kill_and_restart());
 
     meanwhile!(services.stop_s3());
@@ -59,6 +65,39 @@ async fn no_failure_of_any_part_loses_an_acknowledged_change() {
     meanwhile!(services.start_s3());
     meanwhile!(uns[1].kill_and_restart());
 
+    // While something hangs, each set takes longer.
+    macro_rules! acknowledged {
+        () => {
+            for _ in 0..2 {
+                let sets = oracles.iter_mut().zip(0..).map(async |(oracle, seed)| {
+                    let mut random =
+                        SmallRng::seed_from_u64(seed + 10 * oracle.acknowledged as u64);
+                    oracle.send_random(&mut random).await.accepted();
+                });
+                futures_util::future::join_all(sets).await;
+            }
+        };
+    }
+    bucket.hang();
+    acknowledged!();
+    meanwhile!(async { bucket.lead_to(services.s3_address()) });
+    database.hang();
+    acknowledged!();
+    meanwhile!(async { database.lead_to(services.postgres.address()) });
+    standby.stop().await;
+    acknowledged!();
+    meanwhile!(standby.resume());
+
+    services.postgres.replicated().await;
+    meanwhile!(async {
+        services.postgres.stop().await;
+        standby.promote().await;
+        database.lead_to(standby.address());
+    });
+
+    for process in uns.iter().chain([&other_api]) {
+        process.ready().await;
+    }
     until("no spool holds a set", async || spools_are_empty(&uns).await).await;
     audit(&other_api, &mut oracles, &follower).await.unwrap();
 }
@@ -132,19 +171,18 @@ async fn managers_share_the_providers_and_each_site_sees_one_request_at_a_time()
 #[ignore = "needs PostgreSQL and an S3 server"]
 async fn a_set_that_is_replayed_after_a_newer_one_does_not_undo_it() {
     let services = Services::start().await;
-    let world = World::around(services.cache(&[]).await).await;
+    let world = World::around(services.cache(&["cluster.lease=4s"]).await).await;
     world.publish("removed", "").await;
     world.publish("kept", "old").await;
     let mut late = world.cache.join(&["--roles=uns"]).await;
-    let through_late =
-        late.provider(&world.provider.id, &world.provider.password, &world.provider.prefix);
+    let through_late = late.port_for(&world.provider);
     through_late.status().await;
 
-    services.stop_postgres().await;
+    services.postgres.stop().await;
     world.site.put("new", "");
     through_late.notify(update("removed") + &remove("kept") + &update("new")).await;
     late.process.kill().await;
-    services.start_postgres().await;
+    services.postgres.resume().await;
     world.notify(remove("removed") + &update("kept")).await;
     world.idle().await;
 
@@ -165,7 +203,7 @@ async fn a_cache_moves_in_with_its_queue_spool_and_cursors_however_often_it_is_i
     world.operate("pause", &[]).await;
     world.notify(world.site.put_many(30)).await;
 
-    let (url, data) = (services.postgres_url(), world.cache.path("data").display().to_string());
+    let (url, data) = (services.postgres.url(), world.cache.path("data").display().to_string());
     let migrate = ["migrate", "--store", &url, "--content=s3://test/moved"];
     assert!(world.cache.command(&migrate).await.stderr.contains("already running"));
     world.cache.process.kill().await;
@@ -202,7 +240,7 @@ async fn a_cache_moves_in_with_its_queue_spool_and_cursors_however_often_it_is_i
 #[ignore = "needs PostgreSQL and an S3 server"]
 async fn a_wrong_address_password_or_bucket_fails_at_the_start_and_shows_no_secret() {
     let services = Services::start().await;
-    let url = services.postgres_url();
+    let url = services.postgres.url();
     for (store, content, key, named) in [
         (
             "postgres://lcc:pg-hunter2@127.0.0.1:1/postgres".into(),

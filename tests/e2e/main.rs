@@ -21,6 +21,7 @@ mod limits;
 mod mirrors;
 mod mishaps;
 mod monitoring;
+mod neighbours;
 mod notify;
 mod openapi;
 mod operator;

@@ -167,11 +167,11 @@ async fn readiness_and_the_metrics_follow_postgresql_and_the_bucket() {
     let mut services = Services::start().await;
     let cache = services.cache(&["--public-read"]).await;
     says(&cache, "ready").await;
-    services.stop_postgres().await;
+    services.postgres.stop().await;
     says(&cache, "not ready: catalog").await;
     let text = http().get(cache.url("/metrics")).send().await.unwrap().text().await.unwrap();
     assert!(text.contains("lcc_catalog_up 0") && text.contains("lcc_spool_bytes"), "{text}");
-    services.start_postgres().await;
+    services.postgres.resume().await;
     services.stop_s3().await;
     says(&cache, "not ready: content").await;
 }

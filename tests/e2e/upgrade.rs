@@ -60,7 +60,7 @@ async fn psql(url: &str, sql: &str) -> String {
 async fn unpack_onto(services: &Services) -> (Cache, Site) {
     let (mut cache, site) = unpack().await;
     cache.environment =
-        [services.keys(), vec![("LCC_STORE", services.postgres_url().into())]].concat();
+        [services.keys(), vec![("LCC_STORE", services.postgres.url().into())]].concat();
     released(&cache, &["migrate", "--content=s3://test/lcc"]).await.ok();
     (cache, site)
 }
@@ -249,7 +249,7 @@ async fn an_old_server_that_was_paused_during_the_upgrade_writes_nothing_after_i
     until("it is upgraded", async || cache.command(&["token", "list"]).await.status == 0).await;
     let dump = async || {
         let mut dump = Command::new("pg_dump");
-        let dump = Output::of(dump.args(["--data-only", &services.postgres_url()])).await.ok();
+        let dump = Output::of(dump.args(["--data-only", &services.postgres.url()])).await.ok();
         // Its meta-commands carry a random key.
         dump.stdout.lines().filter(|line| !line.starts_with('\\')).collect::<Vec<_>>().join("\n")
     };
@@ -294,7 +294,7 @@ async fn migrate_upgrades_the_folder_that_it_moves() {
     let services = Services::start().await;
     let (mut cache, site) = unpack().await;
     cache.environment =
-        [services.keys(), vec![("LCC_STORE", services.postgres_url().into())]].concat();
+        [services.keys(), vec![("LCC_STORE", services.postgres.url().into())]].concat();
     cache.command(&["migrate", "--content=s3://test/lcc"]).await.ok();
     cache.restart().await;
     all_goes_on_as_before(&cache, &site).await;
@@ -304,7 +304,7 @@ async fn migrate_upgrades_the_folder_that_it_moves() {
 #[ignore = "needs the released binary, PostgreSQL and an S3 server"]
 async fn a_database_without_all_of_unicode_takes_no_new_cache_but_keeps_an_old_one() {
     let (services, folder) = (Services::start().await, tempfile::tempdir().unwrap());
-    let url = |name: &str| services.postgres_url().replace("/postgres?", &format!("/{name}?"));
+    let url = |name: &str| services.postgres.url().replace("/postgres?", &format!("/{name}?"));
     for name in ["latin1", "sql_ascii"] {
         let sql = format!("CREATE DATABASE {name} ENCODING '{name}' LOCALE 'C' TEMPLATE template0");
         psql(&url("postgres"), &sql).await;

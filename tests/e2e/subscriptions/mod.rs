@@ -5,7 +5,7 @@ pub mod inbox;
 mod purge;
 pub mod receiver;
 mod webhook;
-mod websub;
+pub mod websub;
 
 use lcc_model::{SubscriptionList, SubscriptionState, SubscriptionStatus};
 use reqwest::{Method, Response};

@@ -23,7 +23,7 @@ pub enum Uploads {
 
 /// The running proxy. Dropping it stops the proxy.
 pub struct BucketProxy {
-    address: SocketAddr,
+    pub(super) address: SocketAddr,
     uploads: watch::Sender<Uploads>,
     /// The uploads that have arrived since the last [`Self::set`].
     arrived: Arc<AtomicUsize>,
@@ -47,10 +47,6 @@ impl BucketProxy {
             }
         }));
         proxy
-    }
-
-    pub(super) fn url(&self) -> String {
-        format!("http://{}", self.address)
     }
 
     pub fn set(&self, uploads: Uploads) {

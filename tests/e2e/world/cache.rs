@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use super::{Output, Process, Provider, http, lcc, until};
+use super::{Output, Process, Provider, SmallDisk, http, lcc, lcc_through, until};
 
 /// `lcc serve` on a folder of its own, with quick retries, allowed to fetch from loopback.
 pub struct Cache {
@@ -19,6 +19,8 @@ pub struct Cache {
     pub arguments: Vec<String>,
     /// The variables for the server and for the operator's commands.
     pub environment: Vec<(&'static str, PathBuf)>,
+    /// The command line through which a restart and the operator's commands are run.
+    wrapper: Vec<String>,
     /// The address of the provider port. Each [`Provider`] shares it, since a restart may change
     /// it.
     uns: Arc<Mutex<String>>,
@@ -112,6 +114,7 @@ impl Cache {
             token: String::new(),
             arguments: all.into_iter().map(String::from).collect(),
             environment,
+            wrapper: Vec::new(),
             client: http(),
             folder,
         }
@@ -121,7 +124,7 @@ impl Cache {
     pub async fn restart(&mut self) {
         let http = self.url("").replace("https://", "").replace("http://", "");
         let serve = |http: &str, uns: &str| {
-            let mut command = lcc(&[]);
+            let mut command = lcc_through(&self.wrapper, &[]);
             command
                 .envs(self.environment.clone())
                 .args(&self.arguments)
@@ -139,6 +142,21 @@ impl Cache {
     pub async fn kill_and_restart(&mut self) {
         self.process.kill().await;
         self.restart().await;
+    }
+
+    /// Starts it again under limits such as `--nofile=1024`, which are flags of `prlimit`.
+    pub async fn confine(&mut self, limits: &[&str]) {
+        self.wrapper.extend(["prlimit"].iter().chain(limits).map(|word| word.to_string()));
+        self.kill_and_restart().await;
+    }
+
+    /// Starts it again with its data folder on a disk of this size.
+    pub async fn move_to_disk_of(&mut self, mebibytes: u64) -> SmallDisk {
+        self.process.terminate().await;
+        let disk = SmallDisk::over(&self.path("data"), mebibytes).await;
+        self.wrapper.extend(disk.entrance());
+        self.restart().await;
+        disk
     }
 
     /// Takes a backup, and returns its folder.
@@ -175,7 +193,10 @@ impl Cache {
     /// Runs an operator's command on the data folder.
     pub async fn command(&self, arguments: &[&str]) -> Output {
         Output::of(
-            lcc(arguments).envs(self.environment.clone()).arg("--data").arg(self.path("data")),
+            lcc_through(&self.wrapper, arguments)
+                .envs(self.environment.clone())
+                .arg("--data")
+                .arg(self.path("data")),
         )
         .await
     }
@@ -200,6 +221,11 @@ impl Cache {
             added["password"].as_str().unwrap(),
             prefixes[0],
         )
+    }
+
+    /// The same provider's client, for this process's port.
+    pub fn port_for(&self, Provider { id, password, prefix, .. }: &Provider) -> Provider {
+        self.provider(id, password, prefix)
     }
 
     /// A client for a provider that already exists.
@@ -229,6 +255,21 @@ impl Cache {
 
     pub async fn status(&self) -> Status {
         self.json("/v1/status").await
+    }
+
+    /// The answer of `/readyz` once that is a 503.
+    pub async fn unready(&self) -> serde_json::Value {
+        let mut problem = None;
+        until("it is not ready", async || {
+            problem = Some(self.get("/readyz").await).filter(|answer| answer.status() == 503);
+            problem.is_some()
+        })
+        .await;
+        problem.unwrap().json().await.unwrap()
+    }
+
+    pub async fn ready(&self) {
+        until("it is ready", async || self.get("/readyz").await.status() == 200).await;
     }
 
     /// Waits until the queue is empty.

@@ -5,6 +5,9 @@
 //! - [`Provider`] speaks the provider protocol.
 //! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault. [`audit`] checks it.
 //! - [`Services`] are PostgreSQL and an S3 server. A [`BucketProxy`] makes the latter slow or faulty.
+//! - [`Postgres`] is the database alone, and can have a standby. A [`Relay`] moves a server's address,
+//!   or makes it hang.
+//! - [`Sluggard`] is a web server that hangs or trickles, and [`SmallDisk`] one that is soon full.
 //! - [`released_lcc`] runs the binary of the last release.
 
 mod bucket_proxy;
@@ -13,11 +16,15 @@ mod folder;
 mod follower;
 mod nginx;
 mod oracle;
+mod postgres;
 mod process;
 mod provider;
+mod relay;
 mod released;
 mod services;
 mod site;
+mod sluggard;
+mod small_disk;
 
 use std::time::{Duration, Instant};
 
@@ -27,11 +34,15 @@ pub use folder::Folder;
 pub use follower::Follower;
 pub use nginx::Nginx;
 pub use oracle::{Oracle, audit};
-pub use process::{Output, Process, a_year_ahead, lcc};
+pub use postgres::Postgres;
+pub use process::{Output, Process, a_year_ahead, lcc, lcc_through};
 pub use provider::{Answer, Provider, remove, update};
+pub use relay::Relay;
 pub use released::released_lcc;
 pub use services::Services;
 pub use site::{Page, Site};
+pub use sluggard::Sluggard;
+pub use small_disk::SmallDisk;
 
 /// The limit on any wait. Only a test that is failing reaches it.
 pub const TIMEOUT: Duration = Duration::from_secs(60);

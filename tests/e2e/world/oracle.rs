@@ -21,6 +21,8 @@ type Draft = BTreeMap<String, Option<usize>>;
 pub struct Oracle {
     site: Site,
     provider: Provider,
+    /// Its clients for further intakes. Each set goes to the next.
+    other_ports: Vec<Provider>,
     versions: Vec<(Md5, Sha256)>,
     /// The outcome if every set so far was applied.
     intended: Pages,
@@ -47,6 +49,7 @@ impl Oracle {
     pub fn of(site: Site, provider: Provider) -> Self {
         Self {
             provider,
+            other_ports: Vec::new(),
             site,
             versions: Vec::new(),
             intended: Pages::new(),
@@ -56,6 +59,11 @@ impl Oracle {
             acknowledged: 0,
             unacknowledged: 0,
         }
+    }
+
+    /// Has it send its sets to one more intake, in turn.
+    pub fn also_send_to(&mut self, intake: &Cache) {
+        self.other_ports.push(intake.port_for(&self.provider));
     }
 
     /// Adds a new version of a page to the next set.
@@ -97,6 +105,8 @@ impl Oracle {
 
         let xml = self.provider.init() + &self.provider.set(kind.as_str(), &entries);
         let answer = self.exchange(&xml).await.unwrap_or_default();
+        self.other_ports.push(self.provider.clone());
+        self.provider = self.other_ports.remove(0);
         assert_eq!(answer.errors, []);
         if answer.received.is_some() {
             self.acknowledged += 1;

@@ -19,6 +19,14 @@ pub fn lcc(arguments: &[&str]) -> Command {
     lcc_at(env!("CARGO_BIN_EXE_lcc"), arguments)
 }
 
+/// Like [`lcc`], through a program such as `prlimit`, whose command line is `wrapper`.
+pub fn lcc_through(wrapper: &[String], arguments: &[&str]) -> Command {
+    let Some((program, flags)) = wrapper.split_first() else { return lcc(arguments) };
+    let mut command = lcc_at(program, &[]);
+    command.args(flags).arg(env!("CARGO_BIN_EXE_lcc")).args(arguments);
+    command
+}
+
 /// Like [`lcc`], for the build at this path.
 pub(super) fn lcc_at(program: impl AsRef<OsStr>, arguments: &[&str]) -> Command {
     let mut command = Command::new(program);
@@ -118,8 +126,19 @@ impl Process {
         self.log.lock().clone()
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id().unwrap()
+    }
+
+    /// The most memory that it has had.
+    pub fn peak_mebibytes(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let kibibytes = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next();
+        kibibytes.unwrap().parse::<u64>().unwrap() >> 10
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_raw(self.child.id().unwrap() as i32).unwrap(), signal).unwrap();
+        kill_process(Pid::from_raw(self.id() as i32).unwrap(), signal).unwrap();
     }
 
     pub async fn kill(&mut self) {
