@@ -64,7 +64,7 @@ impl Gateway {
     ) -> Result<(), LinkError> {
         let (mut inbound, mut outbound) = link::split(stream);
         check_token(&self.token, &mut inbound, &mut outbound).await?;
-        admission.confirm();
+        admission.confirm(&());
         let machine = message::read_capacity(&inbound.next().await?.element)?;
         tracing::info!(
             %peer,

@@ -8,7 +8,7 @@ use lcc_xml_schemas::{Request, RequestReader};
 use serde_json::Value;
 
 /// What a request reveals about the sub-cache that it is for.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Hint {
     /// The request names a provider.
     Provider(ProviderId),

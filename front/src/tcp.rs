@@ -36,10 +36,10 @@ async fn pass_on(
 ) -> io::Result<()> {
     let mut start = Vec::new();
     let hint = timeout(CLIENT_TIMEOUT, read_init(&mut stream, &mut start)).await??;
-    match connect(handles, hint, |sub| &sub.uns).await {
+    match connect(handles, hint.clone(), |sub| &sub.uns).await {
         Ok(mut home) => {
             // The sub-cache ends the connection soon unless the password is right.
-            admission.confirm();
+            admission.confirm(&hint);
             home.write_all(&start).await?;
             tokio::io::copy_bidirectional(&mut stream, &mut home).await?;
         }

@@ -92,7 +92,7 @@ pub fn grant(
         return Ok(None);
     }
     let before = editor.get(id)?;
-    editor.add_prefix(id, &proved)?;
+    editor.add_prefixes(id, std::slice::from_ref(&proved))?;
     if purpose == Purpose::NewPassword {
         editor.set_password(id, password_hash, ProviderKind::Registered)?;
     }

@@ -23,6 +23,8 @@ impl Compact {
         };
         let compact = move |store: &Store| {
             store.connect_content()?;
+            // The server may not have come to a provider that was removed just now.
+            store.catalog.expiry().remove_closed_providers(&|| true)?;
             Ok(Compactor::new(store).run(Effort::Thorough, &mut progress)?)
         };
         let done = self.data.with(compact).await?;

@@ -56,7 +56,7 @@ impl Download {
                     (self.from_block, self.sent) = (self.after_block.clone(), 0);
                 }
                 let body = kept.map_or_else(|| self.from_block.clone(), |block| block.rest.clone());
-                match READER_TURNS.run(move || read_block(body)).await {
+                match READER_TURNS.run(&"downloads", move || read_block(body)).await {
                     Ok(block) => self.keep(block),
                     Err(error) => return Some(Err(error)),
                 }

@@ -1,12 +1,12 @@
 //! Reading the feed and the content of a cache that may be a front.
 
-use std::path::Path;
+use std::{hash::Hash, path::Path};
 
 use lcc_catalog::{
     CursorExpired, Cursors, DocumentsHandle, FeedHandle, FreeGeneration, PageSize, Provider,
     QueueStatusHandle, Selection,
 };
-use lcc_io::{Blocking, Space, Turns, bounds};
+use lcc_io::{Blocking, FairTurns, Space, bounds};
 use lcc_model::{Change, Prefix, ProviderId, Sha256, WebUrl};
 use lcc_packs::Body;
 
@@ -19,7 +19,7 @@ pub struct StoreReader(pub(crate) Store);
 
 /// How many calls of readers may block at once. They leave the other threads to the intake and the
 /// fetching, however many readers there are and however slow the store is.
-pub static READER_TURNS: Turns = Turns::new(bounds::BLOCKING_THREADS / 4);
+pub static READER_TURNS: FairTurns = FairTurns::new(bounds::BLOCKING_THREADS / 4);
 
 impl Blocking for StoreReader {
     fn run<T: Send + 'static>(
@@ -27,7 +27,7 @@ impl Blocking for StoreReader {
         work: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> impl Future<Output = T> + Send {
         let reader = self.clone();
-        READER_TURNS.run(move || work(&reader))
+        READER_TURNS.run(&(), move || work(&reader))
     }
 }
 
@@ -45,6 +45,26 @@ impl Store {
 }
 
 impl StoreReader {
+    /// Like [`Blocking::run`], in the turns of one content user.
+    pub async fn run_for<T: Send + 'static>(
+        &self,
+        party: &impl Hash,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let reader = self.clone();
+        READER_TURNS.run(party, move || work(&reader)).await
+    }
+
+    /// The same, for work that reads a whole selection.
+    pub async fn run_heavy_for<T: Send + 'static>(
+        &self,
+        party: &impl Hash,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> T {
+        let reader = self.clone();
+        READER_TURNS.run_heavy(party, move || work(&reader)).await
+    }
+
     /// The data folder, for scratch files.
     pub fn folder(&self) -> &Path {
         self.0.folder()

@@ -190,7 +190,7 @@ impl Submission {
         self.entries += 1;
         self.intake.check_set_size(self.entries)?;
         if self.entries.is_multiple_of(8) && self.yielded_at.elapsed() > TURN {
-            tokio::task::yield_now().await;
+            lcc_io::give_way(&self.provider).await;
             self.yielded_at = Instant::now();
         }
         let (notice, error) = match self.checker.check(entry) {

@@ -55,7 +55,7 @@ async fn exchange<R, W>(
         Err(refusal) if legacy => return xml.reject_set(&refusal),
         Err(refusal) => return xml.reply(|out| write::init_rejected(out, &refusal)),
     };
-    admission.confirm();
+    admission.confirm(&provider.id);
     if !legacy {
         let status = intake.record_connection(provider.clone(), peer, asks).await;
         xml.reply(|out| write::init_accepted(out, &status));

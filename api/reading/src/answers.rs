@@ -37,6 +37,10 @@ impl Answers {
 }
 
 impl AnswerRoom {
+    pub fn party(&self) -> &Party {
+        self.0.party()
+    }
+
     pub fn bytes(&self) -> u64 {
         self.0.amount()
     }

@@ -6,7 +6,6 @@ use axum::body::Bytes;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
-use lcc_io::Blocking;
 use lcc_model::Sha256;
 use lcc_net::{Problem, range};
 use lcc_packs::Body;
@@ -26,7 +25,10 @@ pub const OCTET_STREAM: HeaderValue = HeaderValue::from_static("application/octe
 /// Opens the body with this hash, if a document that the reader may read holds it.
 pub async fn open(api: &Api, reader: &Reader, sha256: Sha256) -> Result<Option<Body>, Problem> {
     let among = reader.providers().map(Vec::from);
-    api.store.run(move |store| store.body(&sha256, among.as_deref())).await.map_err(unreadable)
+    api.store
+        .run_for(&reader.party, move |store| store.body(&sha256, among.as_deref()))
+        .await
+        .map_err(unreadable)
 }
 
 /// The bytes with this digest, as `application/octet-stream`, honouring conditions and ranges.
@@ -43,7 +45,7 @@ pub async fn whole(
     }
     let (api, among) = (api.clone(), reader.providers().map(Vec::from));
     READER_TURNS
-        .run(move || {
+        .run(&reader.party, move || {
             let body = api.store.body(&sha256, among.as_deref()).map_err(unreadable)?;
             let body = body.ok_or_else(|| not_held(&sha256))?;
             let Some(stamp) = stamp.filter(|_| body.digests().size <= body_cache::LARGEST) else {

@@ -3,7 +3,6 @@
 use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_auth::Reader;
 use lcc_catalog::{Cursors, PageSize, Selection};
-use lcc_io::Blocking;
 use lcc_model::{ChangePage, DocumentPage};
 use lcc_net::{Problem, Query};
 use lcc_store::Changes;
@@ -84,7 +83,7 @@ async fn page(
     limit: usize,
 ) -> Result<(Changes, AnswerRoom), Problem> {
     let (shared, party, selection) = (api.clone(), reader.party.clone(), selection.clone());
-    let read = api.store.run(move |store| {
+    let read = api.store.run_for(&reader.party, move |store| {
         let room =
             shared.answers.room(&party, PageSize::MOST_BYTES.min(limit as u64 * HEAVY_CHANGE));
         let size = PageSize { changes: limit, bytes: room.bytes() };

@@ -7,7 +7,6 @@ use axum::response::Response;
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_catalog::{OldVersion, Selection};
-use lcc_io::Blocking;
 use lcc_model::{
     Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
 };
@@ -71,7 +70,7 @@ pub async fn content(
         return Ok(response);
     };
     let current = document.clone();
-    let kept = api.store.run(move |store| {
+    let kept = api.store.run_for(&reader.party, move |store| {
         store.each_shard(|shard| Ok(shard.documents().version_with(&current, &sha256)?))
     });
     let kept =
@@ -92,7 +91,8 @@ pub async fn versions(
 ) -> Result<Json<VersionList>, Problem> {
     let document = find(&api, &reader, params).await?;
     let Document { provider, url, mime, .. } = document.clone();
-    let versions = api.store.run(move |store| versions_of(store, &document, usize::MAX));
+    let versions =
+        api.store.run_for(&reader.party, move |store| versions_of(store, &document, usize::MAX));
     let versions = versions.await.map_err(Problem::storage)?;
     let describe =
         |OldVersion { digests: Digests { sha256, md5, size }, modified_at, fetched_at }| {
@@ -136,7 +136,7 @@ async fn find(api: &Api, reader: &Reader, mut params: Params) -> Result<Document
     let providers = selection::providers(reader, provider);
     let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
-    let found = api.store.run(move |store| store.preferred_view(selection));
+    let found = api.store.run_for(&reader.party, move |store| store.preferred_view(selection));
     found.await.map_err(Problem::storage)?.ok_or_else(|| {
         Problem::not_found(format_args!("the cache holds no such document for {url}"))
     })

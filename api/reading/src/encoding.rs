@@ -33,6 +33,7 @@ pub async fn json(
     room: AnswerRoom,
 ) -> Result<Response, Problem> {
     let coding = ["zstd", "gzip"].into_iter().find(|coding| accepts(request, coding));
+    let party = room.party().clone();
     let encode = move || -> io::Result<_> {
         let json = serde_json::to_vec(&page)?;
         drop(page);
@@ -40,7 +41,8 @@ pub async fn json(
         let body = if let Some(coding) = coding { compress(coding, &json)? } else { json };
         Ok((coding, room.fill(body.into_boxed_slice())))
     };
-    let encoded = if items <= FEW_ITEMS { encode() } else { READER_TURNS.run(encode).await };
+    let encoded =
+        if items <= FEW_ITEMS { encode() } else { READER_TURNS.run(&party, encode).await };
     let (coding, body) = encoded.map_err(Problem::unavailable)?;
     let headers = [(header::CONTENT_TYPE, "application/json"), (header::VARY, "accept-encoding")];
     Ok((headers, coding.map(|coding| [(header::CONTENT_ENCODING, coding)]), body).into_response())

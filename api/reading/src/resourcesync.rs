@@ -9,9 +9,9 @@ use axum::extract::{RawQuery, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
-use lcc_auth::Reader;
+use lcc_auth::{Party, Reader};
 use lcc_catalog::{FeedEntry, Selection};
-use lcc_io::Blocking;
+use lcc_io::Permit;
 use lcc_model::{Change, Invalid};
 use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
 use lcc_store::StoreReader;
@@ -144,7 +144,7 @@ async fn resource_list(
     let selection = Selection { ids, live_only: true, ..selection };
     let metadata = format!("capability=\"resourcelist\" at=\"{}\"", Timestamp::now());
 
-    let list = api.store.run(move |store| {
+    let list = api.store.run_heavy_for(&reader.party, move |store| {
         let (mut total, limit) = (0, if is_part { usize::MAX } else { MOST_ENTRIES as usize });
         let listing = Listing::make(store, &selection, since, head(store), limit, |item| {
             total += weight_of(item)
@@ -215,7 +215,7 @@ async fn change_list(
     let mut from = selection.changed_after.map_or(complete_from, |time| time.max(complete_from));
     selection.changed_after = Some(from);
 
-    let list = api.store.run(move |store| {
+    let list = api.store.run_heavy_for(&reader.party, move |store| {
         let mut total = 0;
         let mut listing =
             Listing::make(store, &selection, since, head(store), usize::MAX, |item| {
@@ -238,16 +238,17 @@ fn list(
     opening: String,
     mut listing: Listing,
     entry: impl Fn(&FeedEntry) -> String + Send + 'static,
-    permit: impl Send + 'static,
+    permit: Permit<Party>,
 ) -> Response {
+    let party = permit.party().clone();
     let entries = iter::from_fn(move || {
         let _running = &permit;
         let piece: io::Result<String> =
-            listing.by_ref().take(500).map(|item| item.map(|item| entry(&item))).collect();
+            listing.by_ref().take(64).map(|item| item.map(|item| entry(&item))).collect();
         piece.map(|piece| Some(piece).filter(|piece| !piece.is_empty())).transpose()
     });
     let pieces = iter::once(Ok(opening)).chain(entries).chain([Ok("</urlset>\n".into())]);
-    xml(blocking_body(pieces.map(|piece| piece.map(String::into_bytes))))
+    xml(blocking_body(pieces.map(|piece| piece.map(String::into_bytes)), Some(party)))
 }
 
 /// The two kinds of list. Only a change list says what happened to each resource.
@@ -300,7 +301,10 @@ async fn resource(
         providers: reader.providers().map(Vec::from),
         ..Selection::default()
     };
-    let found =
-        api.store.run(|store| store.preferred_view(selection)).await.map_err(Problem::storage)?;
+    let found = api
+        .store
+        .run_for(&reader.party, |store| store.preferred_view(selection))
+        .await
+        .map_err(Problem::storage)?;
     document::serve(&api, &reader, &found.ok_or_else(missing)?, request).await
 }

@@ -29,13 +29,14 @@ impl ScratchFile {
 
     /// The rest of the file, as the body of a response.
     pub fn into_body(mut self) -> Body {
-        blocking_body(std::iter::from_fn(move || {
+        let pieces = std::iter::from_fn(move || {
             let mut piece = vec![0; PIECE.min(self.size - self.offset) as usize];
             if piece.is_empty() {
                 return None;
             }
             Some(self.read_exact(&mut piece).map(|()| piece))
-        }))
+        });
+        blocking_body(pieces, None)
     }
 }
 

@@ -4,17 +4,26 @@ use std::fmt::Display;
 
 use axum::{BoxError, body::Body};
 use futures_util::{TryStreamExt, stream};
+use lcc_auth::Party;
 use lcc_store::{Download, READER_TURNS};
 
 /// A response body from an iterator that blocks. Each piece is made off the async threads, and no
 /// thread waits for a slow reader. An error ends the connection without the end of the body, so the
-/// reader can tell.
-pub fn blocking_body<E>(pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static) -> Body
+/// reader can tell. Pieces that take work to make are `charged_to` their reader.
+pub fn blocking_body<E>(
+    pieces: impl Iterator<Item = Result<Vec<u8>, E>> + Send + 'static,
+    charged_to: Option<Party>,
+) -> Body
 where
     E: Into<BoxError> + Display + Send + 'static,
 {
-    let pieces = stream::unfold(pieces, |mut pieces| {
-        READER_TURNS.run(move || Some((pieces.next()?, pieces)))
+    let pieces = stream::unfold((pieces, charged_to), async |(mut pieces, charged_to)| {
+        let next = move || Some((pieces.next()?, pieces));
+        let (piece, pieces) = match &charged_to {
+            Some(party) => READER_TURNS.run_heavy(party, next).await?,
+            None => READER_TURNS.run(&"downloads", next).await?,
+        };
+        Some((piece, (pieces, charged_to)))
     });
     Body::from_stream(pieces.inspect_err(log_cut))
 }

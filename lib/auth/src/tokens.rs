@@ -37,12 +37,10 @@ impl Tokens {
 
     /// The token with this secret. The answer may be up to a second old.
     pub async fn find(&self, secret: Secret) -> Result<Option<Token>, Problem> {
-        if let Some((token, read_at)) = self.recent.lock().get(&secret.hash())
-            && read_at.elapsed() < CACHE_LIFETIME
-        {
-            return Ok(Some(token.clone()));
+        match self.read_within(&secret.hash(), CACHE_LIFETIME) {
+            Some(token) => Ok(Some(token)),
+            None => self.find_uncached(secret).await,
         }
-        self.find_uncached(secret).await
     }
 
     /// Like [`Self::find`], but while the catalog is down, a token counts if it did when it was last
@@ -57,16 +55,28 @@ impl Tokens {
 
     /// Like [`Self::find`], but always asks the catalog, so a revoked token is refused at once.
     pub async fn find_uncached(&self, secret: Secret) -> Result<Option<Token>, Problem> {
-        let (hash, asked_at) = (secret.hash(), Instant::now());
-        let catalog = self.catalog.clone();
-        let token = timeout(PATIENCE, TURNS.run(move || catalog.find(&secret))).await;
-        let token = token.map_err(|_| Problem::unavailable("the catalog does not answer"))?;
-        let token = token.map_err(Problem::unavailable)?;
-        match &token {
-            Some(token) => self.recent.lock().insert(hash, (token.clone(), asked_at)),
-            None => self.recent.lock().remove(&hash),
+        let (tokens, asked_at) = (self.clone(), Instant::now());
+        let find = move || {
+            // Of many requests that wait with one token, the first asks for all.
+            let (hash, read_at) = (secret.hash(), Instant::now());
+            if let Some(token) = tokens.read_within(&hash, asked_at.elapsed()) {
+                return Ok(Some(token));
+            }
+            let token = tokens.catalog.find(&secret).map_err(Problem::unavailable)?;
+            match &token {
+                Some(token) => tokens.recent.lock().insert(hash, (token.clone(), read_at)),
+                None => tokens.recent.lock().remove(&hash),
+            };
+            Ok(token)
         };
-        Ok(token)
+        let token = timeout(PATIENCE, TURNS.run(find)).await;
+        token.map_err(|_| Problem::unavailable("the catalog does not answer"))?
+    }
+
+    /// The token with this hash, if the catalog gave it less than `age` ago.
+    fn read_within(&self, hash: &Sha256, age: Duration) -> Option<Token> {
+        let recent = self.recent.lock();
+        recent.get(hash).filter(|(_, read_at)| read_at.elapsed() < age).map(|(it, _)| it.clone())
     }
 }
 

@@ -2,8 +2,6 @@
 
 use std::{future, panic};
 
-use tokio::sync::Semaphore;
-
 /// Work that was given to [`try_unblock`] has panicked.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
@@ -23,29 +21,6 @@ pub async fn try_unblock<T: Send + 'static>(
         Err(task) if task.is_panic() => Err(Panicked(task)),
         // The runtime is shutting down, and is about to drop the caller too.
         Err(_) => future::pending().await,
-    }
-}
-
-/// A bound on how many of the blocking threads one kind of work takes.
-pub struct Turns(Semaphore);
-
-impl Turns {
-    pub const fn new(threads: usize) -> Self {
-        Self(Semaphore::const_new(threads))
-    }
-
-    /// Waits for a turn, and runs `work` as [`unblock`] does.
-    pub async fn run<T: Send + 'static>(
-        &'static self,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> T {
-        let turn = self.0.acquire().await;
-        // The turn moves into the work, which goes on even if the caller stops waiting.
-        unblock(move || {
-            let _turn = turn;
-            work()
-        })
-        .await
     }
 }
 

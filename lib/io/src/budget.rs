@@ -67,6 +67,10 @@ impl<P: Hash + Eq + Clone> Budget<P> {
 }
 
 impl<P: Hash + Eq + Clone> Permit<P> {
+    pub fn party(&self) -> &P {
+        &self.party
+    }
+
     pub fn amount(&self) -> u64 {
         self.amount
     }

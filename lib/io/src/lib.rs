@@ -8,7 +8,7 @@
 //! - [`Backoff`] says how long to wait before the next attempt.
 //! - [`SyntaxError`] names the line of a mistake in a settings file.
 //! - [`bounds`] divides the machine's memory and open files among the parts. A [`Budget`] divides
-//!   one part's among its parties, and [`Space`] does so for the disk.
+//!   one part's among its parties, [`Space`] does so for the disk, and [`FairTurns`] for the threads.
 //! - [`WeightedLru`] is a cache of bounded size.
 //! - [`Breaker`] keeps callers from queueing for a server that hangs.
 
@@ -23,10 +23,11 @@ mod newer_format;
 mod space;
 mod storage_error;
 mod syntax_error;
+mod turns;
 mod weighted_lru;
 
 pub use backoff::Backoff;
-pub use blocking::{Blocking, Panicked, Turns, try_unblock, unblock};
+pub use blocking::{Blocking, Panicked, try_unblock, unblock};
 pub use breaker::{Attempt, Breaker};
 pub use budget::{Budget, Permit};
 pub use file_error::{At, FileError};
@@ -34,4 +35,5 @@ pub use newer_format::NewerFormat;
 pub use space::{Claim, NoRoom, Room, ScratchWriter, Space};
 pub use storage_error::StorageError;
 pub use syntax_error::SyntaxError;
+pub use turns::{FairTurns, Turns, give_way, party_number};
 pub use weighted_lru::WeightedLru;

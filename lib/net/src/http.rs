@@ -31,8 +31,8 @@ pub async fn serve(
     let handle = move |Connection { stream, peer, admission }| {
         let (service, proxies, stop) = (service.clone(), proxies.clone(), stop.clone());
         let service = hyper::service::service_fn(move |mut request: Request<_>| {
-            admission.confirm();
             let client = client(peer, request.headers(), &proxies);
+            admission.confirm(&(client, request.headers().get(hyper::header::AUTHORIZATION)));
             request.extensions_mut().insert(ClientIp(client));
             service.call(request)
         });

@@ -144,21 +144,27 @@ mod tests {
 
     use super::*;
 
-    #[tokio::test]
-    async fn a_newcomer_takes_the_place_of_the_oldest_idle_connection() {
-        let listener =
-            Listener { capacity: 2, ..Listener::bind(([127, 0, 0, 1], 0).into()).unwrap() };
+    /// Starts a server for so many connections. It echoes each byte, which also names the party.
+    fn echo(capacity: usize) -> SocketAddr {
+        let listener = Listener::bind(([127, 0, 0, 1], 0).into()).unwrap().with_capacity(capacity);
         let address = listener.address().unwrap();
         tokio::spawn(listener.serve(CancellationToken::new(), |mut connection| async move {
             while let Ok(byte) = connection.stream.read_u8().await {
-                connection.admission.confirm();
+                connection.admission.confirm(&byte);
                 connection.stream.write_u8(byte).await.unwrap();
             }
         }));
-        let echoes = async |stream: &mut TcpStream| {
-            stream.write_u8(1).await.is_ok() && stream.read_u8().await.is_ok()
-        };
+        address
+    }
 
+    async fn says(stream: &mut TcpStream, party: u8) -> bool {
+        stream.write_u8(party).await.is_ok() && stream.read_u8().await.is_ok()
+    }
+
+    #[tokio::test]
+    async fn a_newcomer_takes_the_place_of_the_oldest_idle_connection() {
+        let address = echo(2);
+        let echoes = async |stream: &mut TcpStream| says(stream, 1).await;
         let mut working = TcpStream::connect(address).await.unwrap();
         assert!(echoes(&mut working).await);
         let mut idle = TcpStream::connect(address).await.unwrap();
@@ -171,5 +177,16 @@ mod tests {
         let mut next = TcpStream::connect(address).await.unwrap();
         assert!(echoes(&mut next).await && echoes(&mut working).await);
         assert!(!echoes(&mut newcomer).await);
+    }
+
+    #[tokio::test]
+    async fn the_party_with_most_connections_gives_way_although_another_has_been_quiet_longer() {
+        let address = echo(3);
+        let mut held = Vec::new();
+        for party in [1, 2, 2, 2, 2, 2] {
+            held.push(TcpStream::connect(address).await.unwrap());
+            assert!(says(held.last_mut().unwrap(), party).await);
+        }
+        assert!(says(&mut held[0], 1).await && !says(&mut held[1], 2).await);
     }
 }

@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
-use std::{cmp::Reverse, net::IpAddr};
+use std::{cmp::Reverse, hash::Hash, net::IpAddr};
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -26,7 +25,8 @@ pub(crate) struct Occupancy(Arc<Mutex<BTreeMap<u64, Arc<Occupant>>>>);
 
 struct Occupant {
     network: IpAddr,
-    is_confirmed: AtomicBool,
+    /// Who has confirmed it, if anyone has.
+    party: Mutex<Option<u64>>,
     active_at: Mutex<Instant>,
     closed: CancellationToken,
 }
@@ -50,9 +50,10 @@ struct Metered {
 }
 
 impl Admission {
-    /// Call it whenever the peer has sent a request or a right password.
-    pub fn confirm(&self) {
-        self.0.is_confirmed.store(true, Relaxed);
+    /// Call it whenever the peer has sent a request or a right password. `party` tells the clients
+    /// of one network apart.
+    pub fn confirm(&self, party: &impl Hash) {
+        *self.0.party.lock() = Some(lcc_io::party_number(party));
         *self.0.active_at.lock() = Instant::now();
     }
 }
@@ -63,23 +64,33 @@ impl Occupancy {
     }
 
     pub fn admit(&self, number: u64, peer: IpAddr) -> Place {
-        let (is_confirmed, closed) = Default::default();
+        let (party, closed) = Default::default();
         let active_at = Instant::now().into();
-        let occupant =
-            Arc::new(Occupant { network: network(peer), is_confirmed, active_at, closed });
+        let occupant = Arc::new(Occupant { network: network(peer), party, active_at, closed });
         self.0.lock().insert(number, occupant.clone());
         Place { number, occupancy: self.clone(), occupant }
     }
 
     /// Closes the oldest connection that is not confirmed. Without one, it closes the least active of
-    /// the client that has most. Returns false if all are too new or too active.
+    /// the party that has most, in the network that has most. Returns false if that party's are all
+    /// too new or too active.
     pub fn evict_one(&self) -> bool {
         let mut all = self.0.lock();
-        let idle = || all.iter().filter(|(_, it)| it.active_at.lock().elapsed() > GRACE);
-        let chosen = idle().find(|(_, it)| !it.is_confirmed.load(Relaxed)).or_else(|| {
-            let mut counts = HashMap::<_, usize>::new();
-            all.values().for_each(|it| *counts.entry(it.network).or_default() += 1);
-            idle().max_by_key(|(_, it)| (counts[&it.network], Reverse(*it.active_at.lock())))
+        let is_idle = |it: &Occupant| it.active_at.lock().elapsed() > GRACE;
+        let unconfirmed = all.iter().find(|(_, it)| it.party.lock().is_none() && is_idle(it));
+        let chosen = unconfirmed.or_else(|| {
+            let (mut networks, mut parties) =
+                (HashMap::<_, usize>::new(), HashMap::<_, usize>::new());
+            let party = |it: &Occupant| (it.network, *it.party.lock());
+            for it in all.values() {
+                *networks.entry(it.network).or_default() += 1;
+                *parties.entry(party(it)).or_default() += 1;
+            }
+            let worst = all.iter().max_by_key(|(_, it)| {
+                let of_party = parties.get(&party(it)).copied();
+                (networks[&it.network], of_party, Reverse(*it.active_at.lock()))
+            });
+            worst.filter(|(_, it)| is_idle(it))
         });
         let number = chosen.map(|(number, _)| *number);
         let evicted = number.and_then(|number| all.remove(&number));
@@ -87,7 +98,7 @@ impl Occupancy {
     }
 
     pub fn close_unconfirmed(&self) {
-        for occupant in self.0.lock().values().filter(|it| !it.is_confirmed.load(Relaxed)) {
+        for occupant in self.0.lock().values().filter(|it| it.party.lock().is_none()) {
             occupant.closed.cancel();
         }
     }

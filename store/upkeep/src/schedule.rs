@@ -63,10 +63,7 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 8] {
     let (expiry, releases) = (|| store.catalog.expiry(), || store.catalog.releases());
     [
         job("removing closed providers", Duration::from_millis(500), expiry(), |expiry, go_on| {
-            while let Some(provider) = expiry.next_closed_provider()?.filter(|_| go_on()) {
-                expiry.remove_closed(provider, go_on)?;
-            }
-            Ok(())
+            Ok(expiry.remove_closed_providers(go_on)?)
         }),
         job(
             "expiring documents",

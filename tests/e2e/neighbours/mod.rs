@@ -65,9 +65,9 @@ async fn all_answered(readers: &mut [TcpStream]) {
     }
 }
 
-/// So many sets of one provider that stop after 900 entries.
+/// So many sets of one provider that stop after 400 entries.
 async fn open_sets(cache: &Cache, provider: &Provider, count: usize) -> Vec<TcpStream> {
-    let entries: String = (0..900).map(|n| update(&format!("{n}{}", "x".repeat(100)))).collect();
+    let entries: String = (0..400).map(|n| update(&format!("{n}{}", "x".repeat(100)))).collect();
     let set = provider.set("partial", &entries).replace("</lococa:set>", "");
     crowd(&cache.uns(), count, &(provider.init() + &set)).await
 }

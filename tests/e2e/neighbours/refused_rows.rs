@@ -1,6 +1,6 @@
 //! Rows that the catalog will never take. Triggers and constraints make it refuse them.
 
-use lcc_model::Code;
+use lcc_model::{Code, UrlError};
 
 use super::*;
 
@@ -17,7 +17,8 @@ async fn others_go_on(world: &World) {
     world.idle().await;
 
     assert_eq!(world.cache.status().await.documents, 11);
-    let errors = world.provider.status().await.errors;
+    let shown = world.cache.command(&["provider", "show", "1", "--json"]).await.ok().json();
+    let errors: Vec<UrlError> = serde_json::from_value(shown["errors"].clone()).unwrap();
     let mut refused: Vec<_> =
         errors.iter().map(|error| error.url.replace(&world.site.url(""), "")).collect();
     refused.sort();

@@ -7,7 +7,7 @@
 //! - [`Services`] are PostgreSQL and an S3 server. A [`BucketProxy`] makes the latter slow or faulty.
 //! - [`Postgres`] is the database alone, and can have a standby. A [`Relay`] moves a server's address,
 //!   or makes it hang.
-//! - [`Sluggard`] is a web server that hangs or trickles, and [`SmallDisk`] one that is soon full.
+//! - [`Sluggard`] is a web server that hangs or trickles. A [`SmallDisk`] is soon full.
 //! - [`released_lcc`] runs the binary of the last release.
 
 mod bucket_proxy;

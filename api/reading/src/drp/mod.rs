@@ -10,7 +10,6 @@ use axum::response::{IntoResponse, Response};
 use lcc_auth::Reader;
 use lcc_catalog::{OldVersion, Selection, TreeRevision};
 use lcc_delta::Format;
-use lcc_io::Blocking;
 use lcc_model::{Document, ProviderId};
 use lcc_net::range::{etag, is_unmodified};
 use lcc_net::{NoQuery, Path, Problem, Routes, openapi::Stored};
@@ -101,7 +100,7 @@ async fn file(
     let ((provider, roots, _), name) = (provider(&api, &reader, number).await?, path.to_owned());
     let found = api
         .store
-        .run(move |store| find(store, provider, &roots, &name))
+        .run_for(&reader.party, move |store| find(store, provider, &roots, &name))
         .await
         .map_err(Problem::storage)?;
     let (document, versions) = found.ok_or_else(|| {
@@ -138,7 +137,7 @@ async fn provider(
         || Problem::not_found("there is no such provider; an index is at /drp/PROVIDER.xml");
     let id = id.parse().map_err(|_| unknown())?;
     reader.may_read(id)?;
-    let found = api.store.run(move |store| -> lcc_store::Result<_> {
+    let found = api.store.run_for(&reader.party, move |store| -> lcc_store::Result<_> {
         Ok(store.provider(id)?.zip(store.documents().tree_revision(id)?))
     });
     let (provider, revision) = found.await.map_err(Problem::storage)?.ok_or_else(unknown)?;

@@ -15,7 +15,7 @@ use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::{Party, Reader};
-use lcc_io::{Blocking, Permit};
+use lcc_io::Permit;
 use lcc_model::{Change, Document};
 use lcc_net::{Params, Problem, Query};
 use lcc_packs::Body;
@@ -79,7 +79,7 @@ pub async fn respond<F: Format>(
     format: fn(&StoreReader) -> io::Result<F>,
 ) -> Result<Response, Problem> {
     let permit = permit(api, &reader.party)?;
-    let export = api.store.run(move |store| {
+    let export = api.store.run_heavy_for(&reader.party, move |store| {
         let (content, parts) = (request.content, Parts::list(store, request)?);
         let format = format(store).map_err(Problem::unavailable)?;
         Ok::<_, Problem>(Export { parts, format, content, stage: Stage::Begin, _permit: permit })
@@ -91,7 +91,7 @@ pub async fn respond<F: Format>(
         (HeaderName::from_static("lcc-cursor"), export.parts.cursors.to_string()),
         (HeaderName::from_static("lcc-more"), export.parts.more.to_string()),
     ];
-    Ok((headers, blocking_body(export)).into_response())
+    Ok((headers, blocking_body(export, Some(reader.party.clone()))).into_response())
 }
 
 /// Takes a permit to run an export, or refuses with a 503 if too many are running.

@@ -81,8 +81,8 @@ impl Caller {
         work: impl FnOnce(&ReleasesHandle, ProviderId) -> lcc_catalog::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
         let (provider, releases) = (self.provider, api.releases.clone());
-        let done =
-            lcc_store::READER_TURNS.run(move || Ok(work(&releases.home_of(provider)?, provider)?));
+        let done = lcc_store::READER_TURNS
+            .run(&provider, move || Ok(work(&releases.home_of(provider)?, provider)?));
         done.await.map_err(problem)
     }
 }

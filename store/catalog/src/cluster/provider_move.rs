@@ -84,7 +84,7 @@ impl TransferHandle {
             tx.db.execute(sql, &[&id])?;
             ProviderEditor(tx).close(id)
         })?;
-        ExpiryHandle(self.0.clone()).remove_closed(id, &|| true)
+        ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
     }
 }
 

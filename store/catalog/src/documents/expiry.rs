@@ -127,18 +127,16 @@ impl ExpiryHandle {
         })
     }
 
-    /// A provider that was closed, and whose documents are still to be removed.
-    pub fn next_closed_provider(&self) -> Result<Option<ProviderId>> {
-        self.0.optional("SELECT id FROM providers WHERE closed = 1 LIMIT 1", &[])
-    }
-
-    /// Removes all that a closed provider has, but for its tombstones in the feed. It asks `go_on`
+    /// Removes all that closed providers have, but for their tombstones in the feed. It asks `go_on`
     /// between steps.
-    pub fn remove_closed(&self, id: ProviderId, go_on: &dyn Fn() -> bool) -> Result<()> {
-        tracing::info!(provider = %id, cause = "the provider is closed", "removing all its documents");
-        let mut rest = Some(SweepPosition::start(None));
-        while let Some(from) = rest.filter(|_| go_on()) {
-            rest = self.0.write(|tx| remove_some(tx, id, from))?;
+    pub fn remove_closed_providers(&self, go_on: &dyn Fn() -> bool) -> Result<()> {
+        let next = "SELECT id FROM providers WHERE closed = 1 LIMIT 1";
+        while let Some(id) = self.0.optional::<ProviderId>(next, &[])?.filter(|_| go_on()) {
+            tracing::info!(provider = %id, cause = "the provider is closed", "removing all its documents");
+            let mut rest = Some(SweepPosition::start(None));
+            while let Some(from) = rest.filter(|_| go_on()) {
+                rest = self.0.write(|tx| remove_some(tx, id, from))?;
+            }
         }
         Ok(())
     }

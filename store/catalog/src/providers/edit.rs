@@ -1,5 +1,7 @@
 //! Adding, changing and closing providers.
 
+use std::collections::HashSet;
+
 use lcc_model::{OwnLimits, Prefix, ProviderId, Scope, Sha256, Terms, WebUrl};
 use lcc_sql::insert;
 
@@ -60,22 +62,25 @@ impl ProviderEditor<'_, '_> {
             }
         )?;
         self.0.totals.providers += 1;
-        new.scope.0.iter().try_for_each(|prefix| self.add_prefix(id, prefix))
+        self.add_prefixes(id, &new.scope.0)
     }
 
-    /// Widens a provider's scope by a prefix, unless it has that prefix.
-    pub fn add_prefix(&mut self, id: ProviderId, prefix: &Prefix) -> Result<()> {
+    /// Widens a provider's scope by those of the prefixes that it lacks.
+    pub fn add_prefixes(&mut self, id: ProviderId, prefixes: &[Prefix]) -> Result<()> {
         let Scope(known) = self.get(id)?.scope;
-        if !known.contains(prefix) {
-            insert!(
-                self.0.db,
-                prefixes {
-                    provider: id,
-                    number: known.len(),
-                    authority: prefix.url().authority(),
-                    prefix: prefix,
-                }
-            )?;
+        let mut known: HashSet<_> = known.iter().collect();
+        for prefix in prefixes {
+            if known.insert(prefix) {
+                insert!(
+                    self.0.db,
+                    prefixes {
+                        provider: id,
+                        number: known.len() - 1,
+                        authority: prefix.url().authority(),
+                        prefix: prefix,
+                    }
+                )?;
+            }
         }
         self.0.touch(id)
     }
