@@ -109,7 +109,7 @@ impl Gateway {
                     else {
                         continue;
                     };
-                    let done = self.read_result(&task, body, &frame)?;
+                    let done = self.read_result(&task, body, frame).await?;
                     if let Some(open) = remote.close_job(job) {
                         // Its caller may have stopped waiting just now.
                         open.reply.send(done).ok();
@@ -136,16 +136,17 @@ impl Gateway {
     }
 
     /// Reads the last message of a job, and checks that it is an answer to `task`.
-    fn read_result(
+    async fn read_result(
         &self,
         task: &Task,
         body: Option<Result<(Collector, Hasher), Failure>>,
-        frame: &Frame,
+        frame: Frame,
     ) -> Result<TaskResult, LinkError> {
         let element = &frame.element;
         let result = match (task, element.name.as_str()) {
             (Task::Robots(_), "rules") => {
-                return Ok(TaskResult::Robots(Ok(Robots::parse(&frame.bytes))));
+                let rules = lcc_io::unblock(move || Robots::parse_saved(&frame.bytes)).await;
+                return Ok(TaskResult::Robots(Ok(rules)));
             }
             (Task::Robots(_), "failed") => return Ok(task.failed(message::read_failure(element)?)),
             (Task::Fetch(_), "failed") => Err(message::read_failure(element)?),

@@ -9,6 +9,7 @@
 //! - `link` is one connection, and `message` has what is sent over it.
 
 mod downlink;
+mod known_rules;
 mod link;
 mod message;
 mod pool;

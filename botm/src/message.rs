@@ -3,14 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use lcc_bot::{Body, Expected, Failure, Freshness, Pace, Page, Request, Robots};
+use lcc_bot::{Body, Expected, Failure, Freshness, Pace, Page, Request};
 use lcc_model::{
     Code, ContentType, Digests, Fingerprint, Headers, Machine, Prefix, ResponseHead, Scope,
     Validators, WebUrl, text,
 };
 use lcc_xml_schemas::{Error, robot::Element};
 
-use crate::{link::Frame, task::Task};
+use crate::{known_rules, link::Frame, task::Task};
 
 /// A machine that claims more slots counts as having this many.
 const MAX_SLOTS: u64 = 1_000_000;
@@ -125,6 +125,7 @@ pub fn task(job: u64, task: &Task) -> Frame {
     }
 }
 
+/// Reads a job, but for the rules of robots.txt, which [`add_rules`] puts in.
 pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
     match element.name.as_str() {
         "fetch_robots" => return element.required("origin").map(Task::Robots),
@@ -162,9 +163,17 @@ pub fn read_task(Frame { element, bytes }: &Frame) -> Result<Task, Error> {
         freshness,
         accept: element.optional("accept")?,
         expected: Expected { noticed, stored_md5: element.optional("stored_md5")? },
-        robots: obeys.then(|| Arc::new(Robots::parse(bytes))),
+        robots: obeys.then(Arc::default),
         pace,
     }))
+}
+
+/// Completes a job from [`read_task`] with the bytes of its message. That may take a while.
+pub async fn add_rules(mut task: Task, bytes: Vec<u8>) -> Task {
+    if let Task::Fetch(Request { robots: Some(robots), .. }) = &mut task {
+        *robots = known_rules::read(&bytes).await;
+    }
+    task
 }
 
 /// The last message of a successful fetch. It follows the `data` messages with the body.
@@ -306,8 +315,8 @@ mod tests {
         reader.read().unwrap().unwrap()
     }
 
-    #[test]
-    fn a_job_arrives_with_its_scope_validators_pace_and_rules() {
+    #[tokio::test]
+    async fn a_job_arrives_with_its_scope_validators_pace_and_rules() {
         let request = Request {
             url: "http://a.test/b/?c&d".parse().unwrap(),
             scope: Arc::new(Scope(vec!["http://a.test/b/".parse().unwrap()])),
@@ -324,14 +333,15 @@ mod tests {
                 },
                 stored_md5: Some(Digests::of(b"b").md5),
             },
-            robots: Some(Arc::new(Robots::parse(
+            robots: Some(Arc::new(lcc_bot::Robots::parse(
                 "User-agent: *\nDisallow: /é*%2A$\nAllow: /b%23".as_bytes(),
             ))),
             pace: Some(Pace { bytes_per_second: 5, credit: 3 }),
         };
         let sent = Task::Fetch(request);
         let Frame { element, bytes } = task(7, &sent);
-        let read = read_task(&Frame { element: over_the_wire(element), bytes }).unwrap();
+        let frame = Frame { element: over_the_wire(element), bytes };
+        let read = add_rules(read_task(&frame).unwrap(), frame.bytes).await;
         assert_eq!(format!("{read:?}"), format!("{sent:?}"));
     }
 

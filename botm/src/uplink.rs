@@ -224,6 +224,7 @@ async fn take_jobs(
         } else {
             let (task, pool, frames) = (message::read_task(&frame)?, pool.clone(), frames.clone());
             let handle = jobs.spawn(async move {
+                let task = message::add_rules(task, frame.bytes).await;
                 // A link that has broken needs no answer.
                 answer(&pool, job, &task, &frames).await.ok();
                 job

@@ -37,9 +37,14 @@ impl Robots {
     }
 
     /// Reads back what [`fmt::Display`] wrote, which escaping may have made longer than the limit.
+    pub fn parse_saved(text: &[u8]) -> Self {
+        Self::parse_start(PRODUCT_TOKEN, text, usize::MAX)
+    }
+
+    /// Like [`Self::parse_saved`], but a long text is read on another thread, and in turn.
     pub async fn from_saved(text: String) -> Self {
         let is_long = text.len() > LONG_TEXT;
-        let read = move || Self::parse_start(PRODUCT_TOKEN, text.as_bytes(), usize::MAX);
+        let read = move || Self::parse_saved(text.as_bytes());
         if is_long { in_spare_time(read).await } else { read() }
     }
 
