@@ -13,7 +13,7 @@ pub const BATCH_SIZE: u16 = 2000;
 /// The documents to remove and to write. It is stored in the state until it has been applied.
 ///
 /// Removals are made first. A document that is in both lists is moving to another name.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Batch {
     pub removals: Vec<DocumentKey>,
     pub arrivals: Vec<Arrival>,

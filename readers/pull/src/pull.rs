@@ -145,7 +145,8 @@ impl Pull {
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         self.run_step(Replica::finish_pending, progress).await?;
-        if self.position().await?.selection != self.options.selection {
+        let Position { selection, cursor, sweep, .. } = self.position().await?;
+        if selection != self.options.selection || (sweep && cursor.is_none()) {
             self.restart().await?;
         }
         let mut restarted = false;
@@ -165,9 +166,7 @@ impl Pull {
                 page => page?,
             };
             let (more, moved) = (page.more, since != Some(&page.cursor));
-            if more && !moved {
-                return Err(CacheError::Malformed("its cursor does not advance".into()).into());
-            }
+            require_progress(&page, since)?;
             if moved || !page.changes.is_empty() {
                 self.apply(page, progress).await?;
             }
@@ -189,9 +188,16 @@ impl Pull {
     ) -> Result<(), Error> {
         let ChangePage { changes, cursor, .. } = page;
         let (mut rest, pass) = (Batch::of(changes), self.position().await?.pass);
+        let mut has_looked_ahead = false;
         // A batch may find that the feed has to be read from its start.
         while self.position().await?.pass == pass {
-            let mut prepared = self.worker.run(|replica| replica.prepare(rest)).await?;
+            let page = rest.clone();
+            let mut prepared = self.worker.run(|replica| replica.prepare(page)).await?;
+            // If that does not help, the download fails with the disk's own error.
+            if prepared.lacks_room && !std::mem::replace(&mut has_looked_ahead, true) {
+                self.remove_ahead(&rest, cursor.clone(), progress).await?;
+                continue;
+            }
             rest = std::mem::take(&mut prepared.rest);
             if rest.arrivals.is_empty() {
                 return self.apply_batch(prepared, Some(cursor), progress).await;
@@ -199,6 +205,28 @@ impl Pull {
             self.apply_batch(prepared, None, progress).await?;
         }
         Ok(())
+    }
+
+    /// Makes room: applies the removals of `page` and of all later ones now, and a due sweep. The
+    /// stored cursor stays where it is.
+    async fn remove_ahead(
+        &mut self,
+        page: &Batch,
+        mut cursor: String,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        let Position { selection, sweep, .. } = self.position().await?;
+        self.apply_batch(PreparedBatch::removals_of(page), None, progress).await?;
+        let mut has_more = true;
+        while has_more {
+            let paging = Paging { since: Some(&cursor), limit: BATCH_SIZE, wait: Duration::ZERO };
+            let page = self.downloader.client.changes(&selection, paging).await?;
+            require_progress(&page, Some(&cursor))?;
+            (cursor, has_more) = (page.cursor, page.more);
+            let removals = PreparedBatch::removals_of(&Batch::of(page.changes));
+            self.apply_batch(removals, None, progress).await?;
+        }
+        if sweep { self.run_step(Replica::remove_unlisted, progress).await } else { Ok(()) }
     }
 
     /// Downloads the bodies that a batch needs, commits it, and changes the folder.
@@ -256,6 +284,14 @@ impl Pull {
         position.restart();
         self.worker.run(move |replica| replica.write(|state| state.set_position(&position))).await
     }
+}
+
+/// Refuses a page after which the feed would be read from the same place for ever.
+fn require_progress(page: &ChangePage, since: Option<&str>) -> Result<(), CacheError> {
+    if page.more && since == Some(&page.cursor) {
+        return Err(CacheError::Malformed("its cursor does not advance".into()));
+    }
+    Ok(())
 }
 
 /// How long [`Pull::follow`] waits after `error`, or `None` if waiting would not help.

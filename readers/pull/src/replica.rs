@@ -50,6 +50,16 @@ pub struct PreparedBatch {
     kept: Vec<DocumentKey>,
     /// The changes that have to wait for the next batch, since the disk has no room for them yet.
     pub rest: Batch,
+    /// True if the disk has no room even for its first body.
+    pub lacks_room: bool,
+}
+
+impl PreparedBatch {
+    /// Only the removals of a page. Its other documents count as listed, and stay as they are.
+    pub fn removals_of(page: &Batch) -> Self {
+        let batch = Batch { removals: page.removals.clone(), arrivals: Vec::new() };
+        Self { batch, kept: page.arrivals.iter().map(|it| it.id).collect(), ..Self::default() }
+    }
 }
 
 /// How many documents got a new file, and how many lost theirs.
@@ -98,6 +108,7 @@ impl Replica {
                 }
                 match room.fit(&arrival, &prepared.batch, record.as_ref())? {
                     Fit::Now => {}
+                    Fit::Never => prepared.lacks_room = true,
                     Fit::Later => {
                         prepared.rest.arrivals = std::iter::once(arrival).chain(arrivals).collect();
                         break;
@@ -191,6 +202,8 @@ impl Replica {
         self.write(|state| {
             let mut position = state.position()?;
             position.cursor = cursor.or(position.cursor);
+            // Until a cursor is stored, the feed may forget the removal of what this batch brings.
+            position.sweep |= position.cursor.is_none();
             for id in kept {
                 if let Some(record) = state.get(id)? {
                     state.put(id, &Record { pass: position.pass, ..record })?;
@@ -306,6 +319,14 @@ impl Replica {
 
     /// Ends a pass over the whole feed by removing the documents that the pass did not list.
     pub fn sweep(&self) -> Result<FileCounts, Error> {
+        let done = self.remove_unlisted()?;
+        self.write(|state| state.set_position(&Position { sweep: false, ..state.position()? }))?;
+        self.finish_pending()?;
+        Ok(done)
+    }
+
+    /// Removes the documents that the present pass has not listed.
+    pub fn remove_unlisted(&self) -> Result<FileCounts, Error> {
         let (position, mut after) = (self.read(|state| state.position())?, None);
         let mut done = FileCounts::default();
         loop {
@@ -316,8 +337,6 @@ impl Replica {
             self.write(|state| state.set_batch(&Batch { removals, arrivals: Vec::new() }))?;
             done.removed += self.finish_pending()?.removed;
         }
-        self.write(|state| state.set_position(&Position { sweep: false, ..position }))?;
-        self.finish_pending()?;
         Ok(done)
     }
 }

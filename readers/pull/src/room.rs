@@ -18,6 +18,8 @@ pub enum Fit {
     Later,
     /// Once its document's present file has been removed.
     InPlaceOfItsFile,
+    /// Only once other documents have been removed.
+    Never,
 }
 
 /// The free space that one batch has not yet used.
@@ -38,8 +40,7 @@ impl<'a> Room<'a> {
         Ok(Self { folder, staging, left: free.saturating_sub(SPARE) })
     }
 
-    /// Takes the room for a body, if it fits beside the `batch` so far. One that will never fit is
-    /// let through, so that its download fails with the disk's own error.
+    /// Takes the room for a body, if it fits beside the `batch` so far.
     pub fn fit(
         &mut self,
         arrival: &Arrival,
@@ -56,13 +57,15 @@ impl<'a> Room<'a> {
             self.staging.clear()?;
             *self = Self::measure(self.folder, self.staging)?;
         }
-        if arrival.size > self.left + SPARE / 2
-            && let Some(old) = old.filter(|old| old.ours)
-            && let Found::File { size, .. } = self.folder.entry_at(&old.name)?
-            && arrival.size <= self.left + size
-            && self.folder.holds(&old.name, old.sha256)?
-        {
-            return Ok(Fit::InPlaceOfItsFile);
+        if arrival.size > self.left + SPARE / 2 {
+            if let Some(old) = old.filter(|old| old.ours)
+                && let Found::File { size, .. } = self.folder.entry_at(&old.name)?
+                && arrival.size <= self.left + size
+                && self.folder.holds(&old.name, old.sha256)?
+            {
+                return Ok(Fit::InPlaceOfItsFile);
+            }
+            return Ok(Fit::Never);
         }
         self.left = self.left.saturating_sub(needed);
         Ok(Fit::Now)

@@ -123,3 +123,37 @@ async fn a_pull_replaces_more_than_its_disk_has_free() {
         assert_eq!(std::fs::read_dir(disk.path(&host)).unwrap().count(), bodies.len());
     }
 }
+
+#[tokio::test]
+#[ignore = "needs unshare"]
+async fn a_pull_makes_room_with_the_removals_of_later_pages() {
+    let world = World::start().await;
+    let copy = world.cache.path("copy");
+    let disk = SmallDisk::over(&copy, 40).await;
+    let host = world.site.url("").replace("http://", "");
+    let pull = async |prefix: &str| {
+        let mut pull = lcc_through(&disk.entrance(), &["pull", "--server", &world.cache.url("")]);
+        pull.arg(&copy).args(["--prefix", &world.site.url(prefix)]);
+        Output::of(pull.env("LCC_TOKEN", &world.cache.token)).await.ok();
+    };
+    let [old, new, other] = [1, 2, 3].map(|seed| noise(seed, 21 * MIB));
+    world.publish("a/old", old).await;
+    pull("a/").await;
+
+    // A whole page of changes lies between the new file and the removal of the old one.
+    world.publish("a/new", new.clone()).await;
+    world.site.put("empty", "");
+    let entry = |n| format!(r#"<url c="a/{n}" f="empty"/>"#);
+    world.notify((0..2000).map(entry).collect::<String>()).await;
+    world.idle().await;
+    world.notify(remove("a/old")).await;
+    pull("a/").await;
+    assert!(std::fs::read(disk.path(&format!("{host}a/new"))).unwrap() == new);
+    assert_eq!(std::fs::read_dir(disk.path(&format!("{host}a"))).unwrap().count(), 2001);
+
+    // With another selection, only the end of the feed shows what is to go.
+    world.publish("b/other", other.clone()).await;
+    pull("b/").await;
+    assert!(std::fs::read(disk.path(&format!("{host}b/other"))).unwrap() == other);
+    assert!(!disk.path(&format!("{host}a")).exists());
+}
