@@ -9,6 +9,7 @@ use lcc_bot::Failure;
 use lcc_catalog::{Job, Outcome, Retry, Tenure};
 use lcc_io::Space;
 use lcc_model::ProviderId;
+use parking_lot::Mutex;
 use tokio::sync::{mpsc::UnboundedReceiver, watch};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
@@ -16,7 +17,9 @@ use tracing::{debug, info, warn};
 
 use crate::multiplexer::{Fetched, Parcel};
 use crate::requests::{Finished, PageResult, Requests};
-use crate::scheduler::{Conclusion, Order, OutageChange, PauseChange, Role, Scheduler, Ticket};
+use crate::scheduler::{
+    Conclusion, HeadBudget, Order, OutageChange, PauseChange, Role, Scheduler, Ticket,
+};
 use crate::work::{CommitReport, Scheduled};
 use crate::{Config, batch::Batch, clock, metrics::Metrics};
 
@@ -41,8 +44,8 @@ pub struct Driver {
     pub is_disk_full: bool,
     pub batch: Batch,
     pub reports: UnboundedReceiver<CommitReport>,
-    /// How many providers the scheduler has. The writer sizes heads by it.
-    pub providers_with_work: Arc<AtomicUsize>,
+    /// The scheduler's. The writer sizes heads by it.
+    pub head_budget: Arc<Mutex<HeadBudget>>,
     /// The number of URLs between the start of their fetch and their commit.
     pub fetching: Arc<AtomicUsize>,
     pub metrics: Metrics,
@@ -76,7 +79,7 @@ impl Driver {
             {
                 self.batch.push(Scheduled::YieldLease(provider));
             }
-            self.providers_with_work.store(self.scheduler.provider_count(), Ordering::Relaxed);
+            *self.head_budget.lock() = self.scheduler.head_budget();
             let wait =
                 self.scheduler.next_wake().map(|time| time.duration_since(now).unsigned_abs());
             let batch_left = self.batch.send_if_due();

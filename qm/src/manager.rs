@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use lcc_catalog::{Lease, LeaseKeeper, NodesHandle, QueueHandle, QueueHead, Result, Tenure};
 use lcc_io::{Blocking, unblock};
+use parking_lot::Mutex;
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
@@ -15,7 +16,7 @@ use crate::metrics::Metrics;
 use crate::multiplexer::Multiplexer;
 use crate::queue::Room;
 use crate::requests::Requests;
-use crate::scheduler::{Scheduler, head_size};
+use crate::scheduler::{HeadBudget, Scheduler};
 use crate::staging::Staging;
 use crate::uploader::Uploader;
 use crate::work::Work;
@@ -55,7 +56,7 @@ impl Manager {
 
         let (to_writer, inbox) = mpsc::channel();
         let (to_driver, reports) = tokio::sync::mpsc::unbounded_channel();
-        let [providers_with_work, fetching]: [Arc<AtomicUsize>; 2] = Default::default();
+        let (head_budget, fetching) = (Arc::<Mutex<_>>::default(), Arc::<AtomicUsize>::default());
 
         let queue = Queue {
             catalog: catalog.clone(),
@@ -85,7 +86,7 @@ impl Manager {
             tenure.clone(),
             revision,
             to_driver,
-            providers_with_work.clone(),
+            head_budget.clone(),
         );
         let metrics = queue.metrics.clone();
         tasks.spawn(unblock(move || writer.run(&inbox, &metrics)));
@@ -119,7 +120,7 @@ impl Manager {
                 is_disk_full: false,
                 batch: Batch::new(to_writer, is_sole.then_some(Lease::SOLE)),
                 reports,
-                providers_with_work,
+                head_budget,
                 fetching,
                 metrics: queue.metrics.clone(),
             };
@@ -177,7 +178,7 @@ impl Drop for Manager {
 /// The head of each provider that has work, and the revision at which they were read.
 fn all_heads(catalog: &QueueHandle) -> Result<(Vec<QueueHead>, u64)> {
     let (providers, revision) = catalog.touched_since(Lease::SOLE, 0)?;
-    let size = head_size(providers.len(), 0);
+    let size = HeadBudget { providers: providers.len(), refilled: 0 }.size(0);
     let wanted: Vec<_> = providers.into_iter().map(|id| (id, size)).collect();
     Ok((read_heads(catalog, &wanted)?, revision))
 }

@@ -2,20 +2,20 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use lcc_catalog::{Absorbed, Lease, MoveState, QueueHandle, QueueHead, QueueTx, Tenure};
 use lcc_model::{Action, ProviderId, Reach, VersionLimit};
 use lcc_store::Result;
+use parking_lot::Mutex;
 use tokio::sync::{mpsc::UnboundedSender, watch};
 
 use crate::metrics::Metrics;
 use crate::queue::{Queue, Room};
 use crate::quiet::LastSmallSet;
 use crate::results::Committer;
-use crate::scheduler::head_size;
+use crate::scheduler::HeadBudget;
 use crate::staging::{FollowUp, StagedGroup, Staging};
 use crate::work::{CommitReport, Scheduled, SmallSet, Work};
 
@@ -43,7 +43,7 @@ pub struct Writer {
     /// The channel to the driver. The scheduler bounds it, by stopping when too much is
     /// uncommitted.
     reports: UnboundedSender<CommitReport>,
-    providers_with_work: Arc<AtomicUsize>,
+    head_budget: Arc<Mutex<HeadBudget>>,
     tenure: watch::Receiver<Tenure>,
     /// Whose work is being committed. `None` while this process leases nothing.
     lease: Option<Lease>,
@@ -68,7 +68,7 @@ impl Writer {
         tenure: watch::Receiver<Tenure>,
         revision: u64,
         reports: UnboundedSender<CommitReport>,
-        providers_with_work: Arc<AtomicUsize>,
+        head_budget: Arc<Mutex<HeadBudget>>,
     ) -> Self {
         let lease = tenure.borrow().lease;
         Self {
@@ -80,7 +80,7 @@ impl Writer {
             room: queue.room.clone(),
             history: queue.history,
             reports,
-            providers_with_work,
+            head_budget,
             revision,
             sets: Vec::new(),
             staging,
@@ -325,17 +325,19 @@ impl Writer {
         for provider in touched {
             self.loads.entry(provider).or_insert(LoadReason::Changed);
         }
-        let providers = self.providers_with_work.load(Ordering::Relaxed) + self.loads.len();
+        let mut budget = *self.head_budget.lock();
+        budget.providers += self.loads.len();
         let is_quiet = self.last_small_set.is_long_ago();
         let mut wanted = Vec::new();
         for (provider, reason) in &self.loads {
             // A small set is read whole, or its fetching would wait for a commit halfway.
             let own = sets.iter().filter(|(sender, _)| sender == provider);
             let noticed = own.map(|(_, size)| size).sum();
-            let size = head_size(
-                providers,
-                if *reason == LoadReason::RunningLow && is_quiet { usize::MAX } else { noticed },
-            );
+            let size = match reason {
+                LoadReason::Changed => budget.size(noticed),
+                LoadReason::RunningLow if is_quiet => budget.refill(usize::MAX),
+                LoadReason::RunningLow => budget.refill(noticed),
+            };
             wanted.push((*provider, size));
         }
         heads.extend(read_heads(&self.catalog, &wanted)?);

@@ -10,6 +10,7 @@
 
 mod choice;
 mod doubt;
+mod head_budget;
 mod order;
 mod origin;
 mod pacer;
@@ -32,6 +33,7 @@ use lcc_catalog::QueueHead;
 use lcc_model::{Origin, ProviderId, RobotsPolicy};
 use rand::{SeedableRng, rngs::SmallRng};
 
+pub use head_budget::HeadBudget;
 pub use order::{Conclusion, Order, OutageChange, PauseChange, Role, Ticket};
 
 use crate::Config;
@@ -43,8 +45,6 @@ use slots::{Lasting, Slots};
 
 /// The most results that may wait for their commit. When the catalog stalls, so does fetching.
 const MAX_UNCOMMITTED: usize = 8192;
-/// The number of jobs held in memory, shared among the providers with work.
-const HEAD_BUDGET: usize = 16_384;
 /// How many origins without work are kept, for their robots.txt.
 const IDLE_ORIGINS: usize = 10_000;
 
@@ -64,6 +64,8 @@ pub struct Scheduler {
     timers: BTreeSet<(Timestamp, TimerTarget)>,
     /// Providers whose turn has come before their jobs have. Each keeps a slot free.
     awaiting_head: HashSet<ProviderId>,
+    /// See [`HeadBudget::refilled`].
+    refilled: usize,
     orders: VecDeque<Order>,
     /// The sum of [`Conclusion::weight`] over those that are not yet committed.
     uncommitted: usize,
@@ -78,12 +80,6 @@ pub struct Scheduler {
     random: SmallRng,
 }
 
-/// How many jobs to read for one of so many providers with work. A long head lasts over a commit,
-/// but lets commits grow, and a small set has to wait behind them.
-pub fn head_size(providers: usize, wanted: usize) -> usize {
-    (HEAD_BUDGET / providers.max(1)).clamp(4, wanted.clamp(256, 4096))
-}
-
 impl Scheduler {
     pub fn new(config: Config, slots: usize, seed: u64) -> Self {
         Self {
@@ -93,6 +89,7 @@ impl Scheduler {
             origins: HashMap::new(),
             timers: BTreeSet::new(),
             awaiting_head: HashSet::new(),
+            refilled: 0,
             orders: VecDeque::new(),
             uncommitted: 0,
             robots_bytes: 0,
@@ -103,8 +100,8 @@ impl Scheduler {
         }
     }
 
-    pub fn provider_count(&self) -> usize {
-        self.providers.len()
+    pub fn head_budget(&self) -> HeadBudget {
+        HeadBudget { providers: self.providers.len(), refilled: self.refilled }
     }
 
     pub fn has_provider(&self, provider: ProviderId) -> bool {
@@ -144,7 +141,9 @@ impl Scheduler {
         let left: Vec<_> = provider.origins().collect();
         let has_new_pace =
             !head.lanes.is_empty() && head.terms.bandwidth != provider.terms.bandwidth;
+        self.refilled -= provider.refilled;
         provider.replace(head);
+        self.refilled += provider.refilled;
         self.slots.make_ready(provider.rank());
         if has_new_pace {
             self.slots.outdate(id).into_iter().for_each(|number| self.break_off(number));
@@ -235,6 +234,7 @@ impl Scheduler {
             }
             Next::Wait { until, origins } => self.park(id, until, origins),
             Next::Done => {
+                self.refilled -= provider.refilled;
                 self.providers.remove(&id);
             }
         }

@@ -37,6 +37,8 @@ pub struct ProviderState {
     taken: HashSet<u64>,
     /// True from the order to load its head until the head arrives.
     pub is_loading: bool,
+    /// The jobs that its head came with, if it had ordered that.
+    pub refilled: usize,
     /// True if its last queued request has failed. A round then goes before the next, or one URL that
     /// always fails would keep the held ones waiting.
     pub is_retrying: bool,
@@ -94,6 +96,7 @@ impl ProviderState {
             uncommitted: 0,
             taken: HashSet::new(),
             is_loading: false,
+            refilled: 0,
             is_retrying: false,
             parked: Default::default(),
         }
@@ -121,6 +124,8 @@ impl ProviderState {
             }
         };
         self.lanes = head.lanes.into_iter().map(lane).collect();
+        let jobs = self.lanes.iter().map(|lane| lane.jobs.len()).sum();
+        self.refilled = if self.is_loading { jobs } else { 0 };
         (self.terms, self.scope, self.is_loading) = (head.terms, head.scope, false);
         self.documents = head.documents;
     }

@@ -115,7 +115,12 @@ impl Month {
             self.catalog.accounts.values().all(|rows| rows.queue.is_empty()),
             "URLs were left waiting"
         );
-        assert_eq!(self.scheduler.provider_count(), 0, "providers without work are remembered");
+        let budget = self.scheduler.head_budget();
+        assert_eq!(
+            (budget.providers, budget.refilled),
+            (0, 0),
+            "providers without work are remembered"
+        );
         self.rules.requests
     }
 
