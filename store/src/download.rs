@@ -33,8 +33,8 @@ pub struct Download {
 }
 
 impl Download {
-    /// The most bytes in a piece.
-    pub const PIECE: usize = 64 << 10;
+    /// The most bytes in a piece. Two of them fill a connection's buffer.
+    const PIECE: usize = 36 << 10;
 
     /// Reads the first block, so that damage there shows before anything is sent. It blocks.
     pub fn begin(body: Body) -> Result<Self> {

@@ -34,6 +34,7 @@ pub async fn changes(
     params.finish()?;
 
     let waiter = (Instant::now() < deadline).then(|| api.waiters.join(&selection));
+    let mut was_woken = false;
     loop {
         let (Changes { changes, cursors: cursor, more }, room) =
             page(&api, &reader, &selection, since, limit).await?;
@@ -46,7 +47,15 @@ pub async fn changes(
         // With `more`, the page held no match, but the feed goes on. After a wait in vain it is read
         // once more, so that the cursor passes the changes that woke nobody.
         if !more {
-            api.stop.run_until_cancelled(timeout_at(deadline, waiter.woken())).await;
+            let woken = async {
+                // Some filters cannot be judged beforehand, so any change wakes their readers.
+                if was_woken {
+                    lcc_io::pace(&reader.party).await;
+                }
+                waiter.woken().await;
+            };
+            api.stop.run_until_cancelled(timeout_at(deadline, woken)).await;
+            was_woken = true;
         }
         since = cursor;
     }

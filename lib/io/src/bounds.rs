@@ -43,13 +43,18 @@ pub enum Memory {
 }
 
 impl Memory {
+    /// The memory of which each part gets some sixteenths.
+    pub fn of_all() -> u64 {
+        MEMORY.min(ENOUGH_MEMORY)
+    }
+
     pub fn bytes(self) -> u64 {
         let sixteenths = match self {
             Self::Downloads | Self::RecentBodies | Self::OpenSets | Self::Deliveries => 1,
             Self::Answers | Self::Robots => 2,
             Self::Exports => 3,
         };
-        MEMORY.min(ENOUGH_MEMORY) / 16 * sixteenths
+        Self::of_all() / 16 * sixteenths
     }
 }
 

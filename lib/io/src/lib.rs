@@ -35,5 +35,5 @@ pub use newer_format::NewerFormat;
 pub use space::{Claim, NoRoom, Room, ScratchWriter, Space};
 pub use storage_error::StorageError;
 pub use syntax_error::SyntaxError;
-pub use turns::{FairTurns, Turns, give_way, party_number};
+pub use turns::{FairTurns, Turns, give_way, pace, party_number};
 pub use weighted_lru::WeightedLru;

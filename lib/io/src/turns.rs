@@ -3,7 +3,7 @@
 //! Each party waits in a *line* of its own. Lines are chosen by hash, so two parties may share one.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::LazyLock;
+use std::{sync::LazyLock, time::Duration};
 
 use tokio::sync::Semaphore;
 
@@ -78,6 +78,16 @@ pub async fn give_way(party: &impl Hash) {
     tokio::task::yield_now().await;
 }
 
+/// Returns to one of a party's tasks each millisecond, and to its first at once.
+pub async fn pace(party: &impl Hash) {
+    static NEXT: [Semaphore; LINES] = lines::<1>();
+    let turn = NEXT[line_of(party)].acquire().await;
+    tokio::spawn(async move {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        drop(turn);
+    });
+}
+
 /// A number that tells a party from others.
 pub fn party_number(party: &impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -95,8 +105,8 @@ const fn lines<const PLACES: usize>() -> [Semaphore; LINES] {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
     use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-    use std::{sync::Arc, time::Duration};
 
     use tokio::{sync::RwLock, task::yield_now, time::timeout};
 
@@ -114,6 +124,16 @@ mod tests {
         }
         yield_now().await;
         assert_eq!(timeout(Duration::from_secs(60), TURNS.run(&"modest", || 7)).await, Ok(7));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_party_is_paced_only_by_its_own_calls() {
+        let start = tokio::time::Instant::now();
+        for _ in 0..=100 {
+            pace(&"greedy").await;
+        }
+        pace(&"modest").await;
+        assert_eq!(start.elapsed(), Duration::from_millis(100));
     }
 
     #[tokio::test]

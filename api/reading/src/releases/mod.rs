@@ -182,7 +182,12 @@ async fn plan(
             return Ok(Json(plan));
         }
         let wake = if api.store.is_front() { deadline.min(now + FRONT_POLL) } else { deadline };
-        let waited = api.stop.run_until_cancelled(timeout_at(wake, changes.changed())).await;
+        let changed = async {
+            // Any provider's release wakes all mirrors, so they look in turn.
+            lcc_io::pace(&caller.party).await;
+            changes.changed().await
+        };
+        let waited = api.stop.run_until_cancelled(timeout_at(wake, changed)).await;
         if matches!(waited, None | Some(Ok(Err(_)))) {
             return Ok(Json(plan));
         }
