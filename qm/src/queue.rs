@@ -117,7 +117,7 @@ impl Queue {
         notices: Arc<Vec<Notice>>,
         tag: i64,
     ) -> Option<Absorbed> {
-        self.last_small_set.record();
+        self.last_small_set.record(provider);
         if self.catalog.is_shared() && self.catalog.is_failing() {
             return None;
         }

@@ -327,16 +327,16 @@ impl Writer {
         }
         let mut budget = *self.head_budget.lock();
         budget.providers += self.loads.len();
-        let is_quiet = self.last_small_set.is_long_ago();
         let mut wanted = Vec::new();
         for (provider, reason) in &self.loads {
             // A small set is read whole, or its fetching would wait for a commit halfway.
             let own = sets.iter().filter(|(sender, _)| sender == provider);
-            let noticed = own.map(|(_, size)| size).sum();
+            let noticed: usize = own.map(|(_, size)| size).sum();
             let size = match reason {
                 LoadReason::Changed => budget.size(noticed),
-                LoadReason::RunningLow if is_quiet => budget.refill(usize::MAX),
-                LoadReason::RunningLow => budget.refill(noticed),
+                LoadReason::RunningLow => {
+                    budget.refill(noticed.max(self.last_small_set.step_of(*provider)))
+                }
             };
             wanted.push((*provider, size));
         }

@@ -4,6 +4,7 @@
 
 /// The number of jobs that the providers with work share evenly, and that *refills* may take besides.
 const JOBS: usize = 16_384;
+const LONGEST: usize = 4096;
 
 /// What the heads in memory have taken. A refill is a head that follows one that was used up, so its
 /// provider is getting on, however many others wait for their sites.
@@ -15,21 +16,22 @@ pub struct HeadBudget {
 }
 
 impl HeadBudget {
-    /// The size of a head for a provider that could use `wanted` jobs.
-    pub fn size(&self, wanted: usize) -> usize {
-        within(JOBS / self.providers.max(1), wanted)
+    /// The size of a provider's first head, if it has just sent so many URLs.
+    pub fn size(&self, noticed: usize) -> usize {
+        self.share().min(noticed.clamp(256, LONGEST))
     }
 
-    /// The same for a refill, which is then counted.
+    /// The size of a refill of up to `wanted` jobs, which is then counted.
     pub fn refill(&mut self, wanted: usize) -> usize {
-        let size = self.size(wanted).max(within(JOBS.saturating_sub(self.refilled) / 4, wanted));
+        let spare = JOBS.saturating_sub(self.refilled) / 4;
+        let size = self.share().max(spare).min(wanted).min(LONGEST);
         self.refilled += size;
         size
     }
-}
 
-fn within(share: usize, wanted: usize) -> usize {
-    share.clamp(4, wanted.clamp(256, 4096))
+    fn share(&self) -> usize {
+        (JOBS / self.providers.max(1)).max(4)
+    }
 }
 
 #[cfg(test)]
