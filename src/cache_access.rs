@@ -37,6 +37,9 @@ pub fn explain(error: Error) -> anyhow::Error {
             "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
             secrets::TOKEN
         ),
+        Error::TryLater { ref detail, .. } if detail.starts_with("the cache answered 503") => {
+            Exit::TryLater.because(error)
+        }
         Error::TryLater { .. } => Exit::TryLater
             .because(anyhow!("{error}\nCheck --server and that `lcc serve` runs, then try again.")),
         Error::Tls(_) => {

@@ -229,6 +229,10 @@ impl Queue {
     ) -> Result<ReplayProgress> {
         let reached = Cell::new(first.reached);
         self.step(spooled, Some(&reached), |rows, order| {
+            if order == SetOrder::Overtaken {
+                let (provider, spooled) = (spooled.provider, &spooled.name);
+                tracing::warn!(%provider, spooled, "a set comes after later ones, so its URLs are only revalidated; a full set is wanted");
+            }
             let (began, mut next) = (Instant::now(), Some(first));
             while let Some(SpooledPart { notices, reached: end }) = next {
                 let refused = match order {

@@ -140,6 +140,9 @@ impl Replayer {
     fn step(&self, name: &Name, state: &mut Replay) -> Result<Option<Stage>, Fault> {
         let (Intake { queue, spool, .. }, provider) = (&self.intake, name.provider);
         let record = self.intake.handles.providers.get(provider)?;
+        if record.is_none() && matches!(state.stage, Stage::Begin) {
+            tracing::warn!(%provider, spooled = %name, "a spooled set is dropped, since its provider is gone");
+        }
         let room = queue.room(record.as_ref())?;
         let is_held = record.is_some_and(|record| !record.moving.replays_sets());
         if is_held || (room == 0 && matches!(state.stage, Stage::Absorb(_))) {

@@ -43,6 +43,20 @@ pub fn hash(path: &Path) -> io::Result<Sha256> {
     Sha256::of_copy(File::open(path)?, io::sink())
 }
 
+/// Gives the space of a range back to the disk. It then reads as zeros, and the file keeps its size.
+pub fn punch_hole(path: &Path, range: std::ops::Range<u64>) -> Result<(), FileError> {
+    let file = File::options().write(true).open(path).at("open", path)?;
+    #[cfg(target_os = "linux")]
+    let punched = {
+        use rustix::fs::{FallocateFlags as Flags, fallocate};
+        let flags = Flags::PUNCH_HOLE | Flags::KEEP_SIZE;
+        fallocate(file, flags, range.start, range.end - range.start).map_err(std::io::Error::from)
+    };
+    #[cfg(not(target_os = "linux"))]
+    let punched = Err::<(), _>(std::io::Error::from(std::io::ErrorKind::Unsupported));
+    punched.at("free a part of", path)
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::fs::PermissionsExt;

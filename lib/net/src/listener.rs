@@ -14,6 +14,8 @@ use crate::{Stream, Tls};
 
 /// How often a full listener looks for a connection to close.
 const ROOM_POLL: Duration = Duration::from_millis(5);
+/// How often a full listener says so.
+const WARN_EVERY: Duration = Duration::from_secs(60);
 /// How many connections the kernel may hold until they are accepted.
 const BACKLOG: u32 = 4096;
 /// How long connections get to finish when the server stops.
@@ -74,6 +76,7 @@ impl Listener {
     {
         let occupancy = Occupancy::default();
         let (mut connections, handle) = (JoinSet::new(), Arc::new(handle));
+        let mut warned_at = None::<std::time::Instant>;
         for number in 0.. {
             let accepted = tokio::select! {
                 biased;
@@ -92,6 +95,14 @@ impl Listener {
             while occupancy.len() >= self.capacity && !stop.is_cancelled() {
                 let has_made_room = occupancy.evict_one();
                 if has_made_room {
+                    if warned_at.is_none_or(|at| at.elapsed() > WARN_EVERY) {
+                        warned_at = Some(std::time::Instant::now());
+                        let most = self.capacity;
+                        tracing::warn!(
+                            most,
+                            "a port is full, so connections that wait are closed; a higher limit on open files allows more"
+                        );
+                    }
                     // So that its socket is closed before the next is accepted.
                     tokio::task::yield_now().await;
                 } else {

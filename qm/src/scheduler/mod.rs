@@ -236,6 +236,7 @@ impl Scheduler {
             Next::Done => {
                 self.refilled -= provider.refilled;
                 self.providers.remove(&id);
+                self.slots.rest(id);
             }
         }
         // Whatever it did, the providers that wait for the same origins need a wake-up.

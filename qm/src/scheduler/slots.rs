@@ -4,6 +4,9 @@
 //! slots, and three quarters if nobody else waits. The last eighth is kept for quick ones. A request
 //! that turns out to be slow takes its slot beyond those limits, so it may be *broken off*. It is
 //! then made again as a slow one, which is never broken off for another's sake.
+//!
+//! Slow ones may have to wait for minutes, so one request of a few seconds does not put a quick
+//! provider among them, and a provider whose work is done does not stay there.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
@@ -16,12 +19,14 @@ use super::{Ticket, rank::Rank};
 
 /// The speeds of more providers than this are forgotten.
 const MOST_SPEEDS: usize = 1_000_000;
+/// A slow request may be pardoned if it is answered within so many times `slow_after`.
+const PARDON_WITHIN: u32 = 10;
 
 /// How long a provider's last request took.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Speed {
     Quick,
-    /// No page of it has been asked for yet.
+    /// No page of it has been asked for yet, or its last slow request was pardoned.
     Unknown,
     Slow,
 }
@@ -40,6 +45,8 @@ struct Request {
     ticket: Ticket,
     /// Its provider's when it began, until it has lasted long enough to be slow.
     speed: Speed,
+    /// What was known of its provider when it began.
+    known: Option<Speed>,
     /// True if it reads at a pace that no longer holds.
     is_outdated: bool,
     is_broken_off: bool,
@@ -62,8 +69,9 @@ pub struct Slots {
     /// The requests that have lasted less than `slow_after`, and less than [`NEIGHBOURS_WAIT`].
     young: BTreeSet<u64>,
     recent: BTreeSet<u64>,
-    /// Those that have turned out to be slow, and have not been broken off.
-    turned_slow: BTreeSet<u64>,
+    /// Those that have turned out to be slow, and have not been broken off. Each comes with whether
+    /// its provider was new, since those go first.
+    turned_slow: BTreeSet<(bool, u64)>,
     /// How many have been broken off, and have yet to end.
     ending: usize,
     /// When a request last ended by itself that was not a quick one.
@@ -140,7 +148,9 @@ impl Slots {
         self.young.insert(ticket.number);
         self.recent.insert(ticket.number);
         let (ticket, is_outdated, is_broken_off) = (ticket.clone(), false, false);
-        self.requests.insert(ticket.number, Request { ticket, speed, is_outdated, is_broken_off });
+        let known = self.speeds.get(&ticket.provider).copied();
+        let request = Request { ticket, speed, known, is_outdated, is_broken_off };
+        self.requests.insert(request.ticket.number, request);
     }
 
     /// Frees a request's slot. `shown` is what its answer says of its provider, unless it took long.
@@ -148,16 +158,35 @@ impl Slots {
     pub fn finish(&mut self, number: u64, shown: Option<Speed>, now: Timestamp) -> bool {
         let Some(request) = self.requests.remove(&number) else { return false };
         self.counts[request.speed as usize] -= 1;
-        self.turned_slow.remove(&number);
+        self.turned_slow.remove(&(request.known.is_none(), number));
         if request.is_broken_off {
             self.ending -= 1;
         } else if request.speed != Speed::Quick {
             self.turned_over_at = now;
         }
-        if let (true, Some(speed)) = (self.young.remove(&number), shown) {
-            self.set_speed(request.ticket.provider, speed);
+        match (self.young.remove(&number), shown) {
+            (true, Some(speed)) => self.set_speed(request.ticket.provider, speed),
+            (false, Some(Speed::Quick)) if self.is_pardoned(&request, now) => {
+                self.set_speed(request.ticket.provider, Speed::Unknown);
+            }
+            _ => {}
         }
         self.recent.remove(&number)
+    }
+
+    /// True if a slow request that has been answered was an exception for its provider, or was much
+    /// shorter than those that hold the slots of slow ones.
+    fn is_pardoned(&self, Request { ticket, known, .. }: &Request, now: Timestamp) -> bool {
+        let has_overtaken_half = || self.requests.range(..ticket.number).nth(self.half() - 1);
+        now < ticket.started + self.slow_after * PARDON_WITHIN
+            && (*known == Some(Speed::Quick) || (self.total > 0 && has_overtaken_half().is_some()))
+    }
+
+    /// Notes that a provider has no more work.
+    pub fn rest(&mut self, provider: ProviderId) {
+        if self.speed_of(provider) == Speed::Slow {
+            self.speeds.remove(&provider);
+        }
     }
 
     /// Notes that a request is being broken off. Returns false if that has been ordered before.
@@ -165,7 +194,7 @@ impl Slots {
         let request = self.requests.get_mut(&number).filter(|request| !request.is_broken_off);
         let Some(request) = request else { return false };
         request.is_broken_off = true;
-        self.turned_slow.remove(&number);
+        self.turned_slow.remove(&(request.known.is_none(), number));
         self.ending += 1;
         true
     }
@@ -193,7 +222,8 @@ impl Slots {
             let (provider, is_outdated) = (request.ticket.provider, request.is_outdated);
             self.counts[before as usize] -= 1;
             self.counts[Speed::Slow as usize] += 1;
-            self.turned_slow.extend((before != Speed::Slow).then_some(number));
+            let entry = (request.known.is_none(), number);
+            self.turned_slow.extend((before != Speed::Slow).then_some(entry));
             self.set_speed(provider, Speed::Slow);
             if is_outdated {
                 return Some(Lasting::BreakOff(number));
@@ -232,7 +262,7 @@ impl Slots {
         let is_called_for = self.total > 0
             && self.count(Speed::Slow).saturating_sub(self.ending) > self.half()
             && self.ending < waiting.iter().map(|ready| ready.len()).sum();
-        let youngest = *self.turned_slow.last().filter(|_| is_called_for)?;
+        let (_, youngest) = *self.turned_slow.last().filter(|_| is_called_for)?;
         Some((waiting.into_iter().find_map(BTreeSet::first)?.provider, youngest))
     }
 

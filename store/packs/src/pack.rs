@@ -133,6 +133,11 @@ impl PackLock {
         }
     }
 
+    /// Gives back the space of a range of a local pack, in which no blob may lie.
+    pub fn punch_hole(&self, range: std::ops::Range<u64>) -> Result<()> {
+        Ok(lcc_io::files::punch_hole(&self.path, range)?)
+    }
+
     /// Deletes the pack. That is not synced: a pack that comes back after a power cut is unknown to
     /// the catalog, and is deleted again.
     pub fn delete(self) -> Result<()> {

@@ -12,7 +12,7 @@ use lcc_packs::{FULL_PACK, ListedPack, PACK_HEADER, PackId, PackLock, PackedBody
 use lcc_store::Store;
 
 use crate::shrink::Shrinker;
-use crate::{Error, Result};
+use crate::{Error, Result, holes};
 
 /// The most blobs, and packs, that one transaction handles.
 const STEP: usize = 1000;
@@ -219,7 +219,8 @@ impl Compactor {
         Ok(packs.into_values().collect())
     }
 
-    /// Copies a pack's live records into `step`. Returns false if a writer is using the pack.
+    /// Copies a pack's live records into `step`. Returns false if a writer is using the pack, or
+    /// the disk has no room for one of them.
     fn empty(
         &mut self,
         candidate: Candidate,
@@ -244,24 +245,43 @@ impl Compactor {
             pack.check_format()?;
         }
 
-        let mut from = 0;
+        let (mut from, mut is_emptied) = (0, true);
+        let mut room = holes::make_room(&self.store, &lock, candidate.size)?;
         loop {
             let blobs = catalog.blobs_in(candidate.pack, from, STEP)?;
             for (&blob, dictionary) in blobs.iter().zip(catalog.dictionaries_to_try(&blobs)?) {
                 let Some(location) = blob.location else { continue };
+                from = location.offset + 1;
+                if !step.copies.is_empty() && step.bytes + location.size > room / 4 {
+                    self.finish(effort, step, done)?;
+                    room = holes::make_room(&self.store, &lock, candidate.size)?;
+                }
+                if location.size > room {
+                    is_emptied = false;
+                    continue;
+                }
                 let open = || self.store.bodies.open_record(pack.clone(), location, blob.digests);
                 let (record, trial) = shrinker.copy(&blob, dictionary, open)?;
                 step.saved += location.size - record.stored_size();
                 step.copies.push(BlobCopy { blob, trial });
                 step.records.push(record);
-                (step.bytes, from) = (step.bytes + location.size, location.offset + 1);
+                step.bytes += location.size;
                 if step.bytes >= STEP_BYTES || step.copies.len() >= STEP {
                     self.finish(effort, step, done)?;
+                    room = holes::make_room(&self.store, &lock, candidate.size)?;
                 }
             }
             if blobs.len() < STEP {
                 break;
             }
+        }
+        if !is_emptied {
+            if effort == Effort::Thorough {
+                tracing::warn!(pack = %candidate.pack, "the disk has no room to move one of its bodies");
+            }
+            self.finish(effort, step, done)?;
+            holes::punch_gaps(&self.store, &lock, candidate.size)?;
+            return Ok(false);
         }
         step.emptied.push((lock, candidate));
         if step.copies.is_empty() || step.emptied.len() >= STEP_PACKS {

@@ -8,6 +8,7 @@ mod backup;
 mod check;
 mod compact;
 mod error;
+mod holes;
 mod migrate;
 mod repair;
 mod schedule;

@@ -142,3 +142,23 @@ async fn a_set_is_acknowledged_and_applies_once_while_the_database_hangs_or_wait
     name.hang();
     assert_eq!(world.cache.process.terminate().await, Some(0));
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_release_that_waits_for_the_standby_is_said_to_be_in_doubt_and_a_command_says_why_it_fails()
+ {
+    let primary = Postgres::start().await;
+    let standby = primary.standby().await;
+    primary.make_synchronous().await;
+    let world = world_at(&primary, primary.address()).await;
+    world.publish("first", "").await;
+    standby.stop().await;
+
+    let path = format!("/v1/providers/{}/releases", world.provider.id);
+    let request = world.cache.request(Method::POST, &path).json(&json!({}));
+    let answer = request.send().await.unwrap();
+    assert_eq!(answer.status(), 503);
+    assert!(answer.text().await.unwrap().contains("may still take effect"));
+    let refused = world.cache.command(&["token", "add", "late"]).await;
+    assert!(refused.stderr.contains("synchronous standby"), "{}", refused.stderr);
+}

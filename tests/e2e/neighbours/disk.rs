@@ -71,6 +71,23 @@ async fn the_hold_of_an_export_ends_with_its_process() {
 
 #[tokio::test]
 #[ignore = "needs unshare"]
+async fn a_pack_that_holds_more_than_the_disk_has_free_is_compacted() {
+    let (world, disk) = on_disk_of(64).await;
+    let bodies: Vec<_> = (0..80).map(|n| (n.to_string(), noise(n, MIB / 2))).collect();
+    bodies.iter().for_each(|(path, body)| world.site.put(path, body.clone()));
+    world.notify(bodies.iter().map(|(path, _)| update(path)).collect::<String>()).await;
+    world.idle().await;
+    disk.fill(8 << 20);
+    world.notify(remove("0") + &remove("20") + &remove("40") + &remove("60")).await;
+
+    let compacted = world.cache.command(&["compact", "--json"]).await.ok().json();
+    assert_eq!(compacted["packs_removed"], 1);
+    world.cache.command(&["check"]).await.ok();
+    assert_eq!(world.documents().await.len(), 76);
+}
+
+#[tokio::test]
+#[ignore = "needs unshare"]
 async fn a_release_that_a_full_disk_has_refused_is_never_made() {
     let (mut world, disk) = on_disk_of(32).await;
     store_many(&world, 1500, 200).await;

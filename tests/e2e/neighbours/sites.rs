@@ -81,7 +81,8 @@ async fn a_robots_txt_of_many_wildcards_is_obeyed_beside_other_work() {
 #[tokio::test]
 #[ignore = "needs prlimit, and takes long"]
 async fn each_robots_txt_is_asked_for_once_although_they_do_not_all_fit_in_memory() {
-    let mut cache = Cache::start_in(Vec::new(), &["fetch.concurrency=8"]).await;
+    // With slots to spare, no request is broken off and made again, however busy the machine is.
+    let mut cache = Cache::start_in(Vec::new(), &["fetch.concurrency=128"]).await;
     // That leaves 40 MiB for rules, and these take 48.
     cache.confine(&["--data=335544320"]).await;
     let (mut sites, rules) = (Vec::new(), robots_txt(60, |n| format!("/{n}{}", "é".repeat(2750))));

@@ -17,9 +17,9 @@ pub struct Draft {
     within: Option<Prefix>,
     count: u64,
     size: u64,
-    /// The file's share of the spool's limit. `None` once the spool has run out of room; the set is
+    /// The file's share of the spool's limit, or the refusal once the spool has run out of room; the set is
     /// then only measured, to learn whether it could fit another time.
-    room: Option<Reservation>,
+    room: Result<Reservation, Refusal>,
     file: Option<NamedTempFile>,
 }
 
@@ -34,7 +34,7 @@ impl Spool {
             within: within.cloned(),
             count: 0,
             size: size as u64,
-            room: Some(room),
+            room: Ok(room),
             file: None,
         }
     }
@@ -54,12 +54,11 @@ impl Draft {
             );
             return Err(Refusal::new(Code::TOO_LARGE, reason));
         }
-        let has_room = match &mut self.room {
-            Some(room) => room.grow(frame.len() as u64),
-            None => false,
-        };
-        if !has_room {
-            (self.room, self.file) = (None, None);
+        let Ok(room) = &mut self.room else { return Ok(()) };
+        if !room.grow(frame.len() as u64) {
+            // The cause is found first, since deleting the file makes room again.
+            self.room = Err(self.spool.no_room());
+            self.file = None;
             return Ok(());
         }
         self.write_at(offset, &frame).map_err(unwritable)
@@ -79,11 +78,10 @@ impl Draft {
 
     /// Makes the set durable, and hands it to the replay. `now` is by the catalog's clock.
     pub fn publish(mut self, kind: SetKind, now: Timestamp, tag: i64) -> Result<Name, Refusal> {
-        let Some(room) = self.room.take() else {
-            let refusal = self.spool.no_room();
+        if let Err(refusal) = self.room {
             tracing::warn!(provider = %self.provider, reason = refusal.reason, "a set is refused");
             return Err(refusal);
-        };
+        }
         let header = format::header(kind, self.within.as_ref(), self.count);
         self.write_at(0, &header).map_err(unwritable)?;
         let name = self.spool.new_name(self.provider, now, tag.cast_unsigned());
@@ -100,7 +98,7 @@ impl Draft {
         if let Some(file) = self.file.take() {
             keep(file).map_err(unwritable)?;
         }
-        self.spool.insert(name, kind == SetKind::Full, self.count, room);
+        self.spool.insert(name, kind == SetKind::Full, self.count, self.room?);
         Ok(name)
     }
 }

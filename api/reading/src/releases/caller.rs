@@ -85,6 +85,25 @@ impl Caller {
             .run(&provider, move || Ok(work(&releases.home_of(provider)?, provider)?));
         done.await.map_err(problem)
     }
+
+    /// The same, for `work` that changes what mirrors serve. A database server may keep a commit
+    /// that it has not confirmed, so the refusal then says that.
+    pub async fn change<T: Send + 'static>(
+        &self,
+        api: &Api,
+        work: impl FnOnce(&ReleasesHandle, ProviderId) -> lcc_catalog::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let attempt = |releases: &ReleasesHandle, id| match work(releases, id) {
+            Err(error) if error.is_outage() && releases.is_shared() => Ok(Err(error)),
+            done => done.map(Ok),
+        };
+        self.ask(api, attempt).await?.map_err(|error| {
+            tracing::warn!(provider = %self.provider, %error, "a change to releases is in doubt");
+            let detail = "the database did not confirm this, and it may still take effect; look at \
+                          `lcc release list` before you try again";
+            Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+        })
+    }
 }
 
 /// The response to an error of the store about releases.

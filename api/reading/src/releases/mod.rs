@@ -92,7 +92,7 @@ async fn create(
     let quorum = request.quorum.unwrap_or(Quorum::ALL);
     let order =
         Order { at, quorum, timeout: request.timeout.unwrap_or(api.config.release_timeout) };
-    let ordered = caller.ask(&api, move |releases, id| releases.order(id, order)).await?;
+    let ordered = caller.change(&api, move |releases, id| releases.order(id, order)).await?;
     let is_made = matches!(ordered, Ordered::Made(_));
     Ok((if is_made { StatusCode::CREATED } else { StatusCode::ACCEPTED }, Json(ordered)))
 }
@@ -114,7 +114,7 @@ async fn roll_back(
         timeout: timeout.unwrap_or(api.config.release_timeout),
     };
     let work = move |releases: &ReleasesHandle, id| releases.roll_back(id, to, rollout);
-    caller.ask(&api, work).await.map(Json)
+    caller.change(&api, work).await.map(Json)
 }
 
 /// Cancel the release that is staging, and all orders
@@ -123,7 +123,7 @@ async fn roll_back(
     responses((status = 204, description = "Done")))]
 async fn cancel(State(api): State<Api>, caller: Caller, _: NoQuery) -> Result<StatusCode, Problem> {
     caller.may_release()?;
-    caller.ask(&api, |releases, id| releases.cancel(id)).await?;
+    caller.change(&api, |releases, id| releases.cancel(id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

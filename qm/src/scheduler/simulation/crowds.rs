@@ -229,3 +229,19 @@ fn a_provider_waits_at_most_a_minute_for_another_on_its_origin() {
     crowd.notify_on("http://a.test", alice, 100, QUICK);
     assert!(crowd.time_until_done(alice) < 62 * SECOND, "beside a download that takes a day");
 }
+
+#[test]
+fn a_site_whose_pages_take_a_moment_does_not_wait_behind_those_that_take_minutes() {
+    let (mut crowd, moment) = (Crowd::new(64), SECOND * 3 / 2);
+    for (id, takes) in [(100, QUICK), (101, moment)] {
+        crowd.notify(id, 3, takes);
+        crowd.time_until_done(id);
+    }
+    (0..70).for_each(|id| crowd.notify(id, 20, TRICKLE));
+    crowd.pass(10 * SECOND);
+
+    for (id, takes) in [(100, moment), (100, QUICK), (101, moment)] {
+        crowd.notify(id, 5, takes);
+        assert!(crowd.time_until_done(id) < 15 * SECOND, "{id} {takes:?}");
+    }
+}

@@ -14,6 +14,11 @@ impl ReleasesHandle {
         self.0.snapshot(|db| read_plan(db, provider))
     }
 
+    /// True if the catalog is on a database server.
+    pub fn is_shared(&self) -> bool {
+        self.0.is_shared()
+    }
+
     /// A counter that rises when any provider's plan changes.
     pub fn watch_plans(&self) -> watch::Receiver<u64> {
         self.0.watch_plans()

@@ -26,6 +26,8 @@ pub struct PostgresAddress {
     pub(super) target: Target,
     pub(super) tls: Tls,
     pub(super) breaker: Arc<Breaker>,
+    /// The one that last gave a session.
+    pub(super) last_host: Arc<parking_lot::Mutex<Option<Host>>>,
     /// The URL for messages: it has no password.
     shown: String,
 }
@@ -86,7 +88,8 @@ impl PostgresAddress {
         let [user, database] =
             [config.get_user(), config.get_dbname()].map(Option::unwrap_or_default);
         let shown = format!("postgres://{user}@{}/{database}", servers.join(","));
-        Ok(Self { config, hosts, target, tls, breaker: Arc::default(), shown })
+        let (breaker, last_host) = Default::default();
+        Ok(Self { config, hosts, target, tls, breaker, last_host, shown })
     }
 
     /// How long one server may take to let a client in.
@@ -178,6 +181,12 @@ mod tests {
             let refused = read("postgres://db?sslrootcert=system", &[("PGSSLMODE", weak)]);
             assert!(refused.err().unwrap().to_string().contains("verify-full"));
         }
+    }
+
+    #[test]
+    fn the_old_variable_that_requires_tls_counts_too() {
+        let address = read("postgres://db", &[("PGREQUIRESSL", "1")]).unwrap();
+        assert_eq!(address.tls.attempts, [SslMode::Require]);
     }
 
     #[test]

@@ -37,17 +37,22 @@ impl Target {
     }
 }
 
-/// A session with the first server that will do. The error is that of the last that answered.
+/// A session with the first server that will do.
 pub(super) async fn connect(address: &PostgresAddress) -> Result<Session, Failure> {
     let mut hosts = address.hosts.clone();
     if address.config.get_load_balance_hosts() == LoadBalanceHosts::Random {
         hosts.sort_by_cached_key(|_| rand::random::<u32>());
     }
-    let (mut second_best, mut failure) = (None, Failure::NoAnswer);
+    // Only one can be the primary, so the order does not matter, and a former one may hang.
+    if matches!(address.target, Target::ReadWrite | Target::Primary) {
+        let last = address.last_host.lock().clone();
+        hosts.sort_by_key(|host| Some(host) != last.as_ref());
+    }
+    let (mut second_best, mut failures) = (None, Vec::new());
     for host in hosts {
-        let resolved = timeout(address.connect_timeout(), resolve(host)).await;
+        let resolved = timeout(address.connect_timeout(), resolve(host.clone())).await;
         let servers = resolved.unwrap_or(Err(Failure::NoAnswer)).unwrap_or_else(|unresolved| {
-            failure.keep_the_telling(unresolved);
+            failures.push((host.clone(), unresolved));
             Vec::new()
         });
         for server in servers {
@@ -56,14 +61,26 @@ pub(super) async fn connect(address: &PostgresAddress) -> Result<Session, Failur
                     second_best.get_or_insert(session);
                 }
                 Ok(session) => match address.target.admits(&session) {
-                    Ok(()) => return Ok(session),
-                    Err(why) => failure.keep_the_telling(Failure::WrongServer(why)),
+                    Ok(()) => {
+                        *address.last_host.lock() = Some(host);
+                        return Ok(session);
+                    }
+                    Err(why) => failures.push((host.clone(), Failure::WrongServer(why))),
                 },
-                Err(refused) => failure.keep_the_telling(refused),
+                Err(refused) => failures.push((host.clone(), refused)),
             }
         }
     }
-    second_best.ok_or(failure)
+    second_best.ok_or_else(|| summarise(failures))
+}
+
+/// The one failure of all servers, or else that of each.
+fn summarise(mut failures: Vec<(Host, Failure)>) -> Failure {
+    if failures.windows(2).all(|pair| pair[0].1.to_string() == pair[1].1.to_string()) {
+        return failures.pop().map_or(Failure::NoAnswer, |(_, failure)| failure);
+    }
+    let each: Vec<_> = failures.iter().map(|(host, why)| format!("{host}: {why}")).collect();
+    Failure::Several(each.join("; "))
 }
 
 /// Each server that a host's name stands for.

@@ -13,10 +13,16 @@ const REJECTIONS: [&str; 7] = ["0A", "21", "22", "23", "42", "54", "P0"];
 /// A missing privilege is in class 42, but it passes once the operator has granted it.
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
 
+pub(super) const OLD_CERTIFICATE: &str =
+    "of X.509 version 1; sign it again with an extension, such as subjectAltName";
+
 /// The error in one line, without the statement's values.
 pub(super) fn describe(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), error.source()) {
         (Some(refusal), _) => refusal.message().to_owned(),
+        (None, Some(cause)) if cause.to_string().contains("UnsupportedCertVersion") => {
+            format!("the server's certificate is {OLD_CERTIFICATE}")
+        }
         (None, Some(cause)) => format!("{error}: {cause}"),
         (None, None) => error.to_string(),
     }
@@ -34,6 +40,9 @@ pub(super) enum Failure {
     /// The server is not of the kind that `target_session_attrs` asks for.
     #[error("{0}")]
     WrongServer(&'static str),
+    /// What was wrong with each of several servers.
+    #[error("{0}")]
+    Several(String),
     #[error("it does not answer")]
     NoAnswer,
     #[error("a commit waits for a synchronous standby")]
@@ -62,19 +71,6 @@ impl Failure {
         error.as_db_error().is_none_or(|refusal| {
             refusal.severity() == "FATAL" || *refusal.code() == SqlState::READ_ONLY_SQL_TRANSACTION
         })
-    }
-
-    /// Takes the failure of one more host, unless this one says more.
-    pub fn keep_the_telling(&mut self, later: Self) {
-        let worth = |failure: &Self| match failure {
-            Self::Driver(error) if error.as_db_error().is_some() => 3,
-            Self::WrongServer(_) => 2,
-            Self::NoAnswer => 0,
-            _ => 1,
-        };
-        if worth(&later) >= worth(self) {
-            *self = later;
-        }
     }
 }
 

@@ -46,6 +46,9 @@ impl Parameters {
             pairs.push(pair.split_once('=').ok_or("each parameter must have the form NAME=VALUE")?);
         }
         let mut values = BTreeMap::new();
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
+            values.insert("sslmode".to_owned(), "require".to_owned());
+        }
         for (keyword, name) in VARIABLES {
             values.extend(variable(name).map(|value| (keyword.to_owned(), value)));
         }

@@ -12,6 +12,7 @@ use rustls::{
 use tokio_postgres::config::SslMode;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use super::error::OLD_CERTIFICATE;
 use super::parameters::{Mistake, Parameters};
 
 /// How connections are encrypted.
@@ -80,7 +81,10 @@ impl Tls {
                 let key = key.map(PathBuf::from).or_else(|| default_file("postgresql.key"));
                 let key = key.ok_or("sslcert needs sslkey")?;
                 (builder.with_client_auth_cert(certificates("sslcert", &cert)?, private_key(&key)?))
-                    .map_err(|error| format!("cannot use sslcert with sslkey: {error}"))?
+                    .map_err(|error| match error.to_string().contains("UnsupportedCertVersion") {
+                        true => format!("sslcert is {OLD_CERTIFICATE}"),
+                        false => format!("cannot use sslcert with sslkey: {error}"),
+                    })?
             }
         };
         Ok(Self { attempts, connector: MakeRustlsConnect::new(config) })

@@ -49,15 +49,19 @@ async fn ask(
         second => second?,
     };
     let sql = format!(
-        "SELECT wait_event, state = 'disabled'
+        "SELECT wait_event = 'SyncRep' OR (wait_event_type = 'Lock' AND EXISTS (
+                 SELECT 1 FROM pg_stat_activity b
+                 WHERE b.pid = ANY (pg_blocking_pids({backend})) AND b.wait_event = 'SyncRep'
+                     AND clock_timestamp() - b.query_start > interval '{millis} ms')),
+             state = 'disabled'
              OR (state = 'active' AND wait_event_type IS DISTINCT FROM 'Client')
-             OR clock_timestamp() - state_change < interval '{} ms'
-         FROM pg_stat_activity WHERE pid = {}",
-        patience.as_millis(),
-        session.backend
+             OR clock_timestamp() - state_change < interval '{millis} ms'
+         FROM pg_stat_activity WHERE pid = {backend}",
+        millis = patience.as_millis(),
+        backend = session.backend
     );
     match &first_row(&second.client, &sql).await?[..] {
-        [wait, _] if wait == "SyncRep" => Err(Failure::NoStandby),
+        [awaits_standby, _] if awaits_standby == "t" => Err(Failure::NoStandby),
         [_, is_working] if is_working == "t" => Ok(()),
         _ => Err(Failure::NoAnswer),
     }
