@@ -1,0 +1,30 @@
+//! The main content of a document, as Markdown. [`extract`] is a pure function: it reads no clock,
+//! file or network, and equal content gives equal Markdown.
+
+mod html;
+mod no_text;
+mod pdf;
+mod plain;
+mod selectors;
+mod source;
+
+pub use no_text::NoText;
+pub use selectors::{BadSelector, Selectors};
+pub use source::{Extracted, Format, Source};
+
+/// Rises whenever a release gives other Markdown for the same input.
+pub const VERSION: u32 = 1;
+
+/// Extracts the text of `source`. The selectors apply to HTML alone.
+pub fn extract(source: &Source, selectors: &Selectors) -> Result<Extracted, NoText> {
+    let limit = source.format.largest();
+    if source.bytes.len() as u64 > limit {
+        return Err(NoText::TooLarge { limit });
+    }
+    match source.format {
+        Format::Html => html::extract(source, selectors),
+        Format::Pdf => pdf::extract(source),
+        Format::Plain => plain::from_text(source),
+        Format::Markdown => plain::from_markdown(source),
+    }
+}
