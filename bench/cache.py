@@ -17,6 +17,7 @@ from measure import TIMEOUT_S, Bench, Sample, require, until
 
 # The least time that a URL spends in the queue. Sleeping this long for each cannot overshoot.
 MIN_S_PER_URL = 5e-6
+NO_MARKDOWN = "--set=text.extract=false"
 
 
 def entry(path: str, **attributes: str) -> bytes:
@@ -105,6 +106,13 @@ class Cache:
             waited = time.monotonic() - start
             require(waited < TIMEOUT_S, "gave up waiting until the queue is empty")
             time.sleep(max(0.001, waited / 100, min(left * MIN_S_PER_URL, 1)))
+
+    def wait_until_extracted(self) -> None:
+        """Waits until all Markdown is made. The last release makes none."""
+        start = time.monotonic()
+        while self.get("/v1/status").get("extracting"):
+            require(time.monotonic() - start < TIMEOUT_S, "gave up waiting for the Markdown")
+            time.sleep(0.05)
 
     def wait_until_queued(self, count: int) -> None:
         until("the spool is empty", lambda: self.queue()["spooled"] == 0)

@@ -3,11 +3,15 @@
 use clap::Args;
 use jiff::Timestamp;
 use lcc_capi::Selection;
-use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
+use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, Rendition, time};
 
 #[derive(Args)]
 #[command(next_help_heading = "Filters")]
 pub struct Filters {
+    /// `markdown` gives each document's text, and only the changes to that
+    #[arg(long = "as", value_name = "markdown|bytes", default_value_t)]
+    rendition: Rendition,
+
     /// Only this provider's documents
     #[arg(long, value_name = "ID")]
     provider: Option<ProviderId>,
@@ -34,11 +38,12 @@ pub struct Filters {
 }
 
 impl From<Filters> for Selection {
-    fn from(Filters { provider, prefix, url, mime, subtype, changed_after }: Filters) -> Self {
+    fn from(filters: Filters) -> Self {
+        let Filters { rendition, provider, prefix, url, mime, subtype, changed_after } = filters;
         let mut selection = Self::default();
         (selection.provider, selection.prefix, selection.url) = (provider, prefix, url);
         (selection.mime, selection.subtype) = (mime, subtype);
-        selection.changed_after = changed_after;
+        (selection.changed_after, selection.rendition) = (changed_after, rendition);
         selection
     }
 }

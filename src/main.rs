@@ -2,8 +2,8 @@
 //!
 //! - `cli` lists the commands, and `commands` has a module for each.
 //! - `server` wires a cache or a front together, from the `settings`.
-//! - `cache_access`, `data`, `filters` and `peer_flags` are flags that several commands share, with
-//!   the help of `addresses`, `defaults` and `secrets`.
+//! - `cache_access`, `data`, `filters`, `peer_flags` and `selectors` are flags that several commands
+//!   share, with the help of `addresses`, `defaults` and `secrets`.
 //! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly, and
 //!   `runtime` has its threads.
 
@@ -22,6 +22,7 @@ mod log;
 mod peer_flags;
 mod runtime;
 mod secrets;
+mod selectors;
 mod server;
 mod settings;
 mod signals;
@@ -35,6 +36,9 @@ use clap::Parser;
 use crate::{cli::Cli, exit::Exit, terminal::Terminal};
 
 fn main() -> ExitCode {
+    if std::env::args_os().nth(1).is_some_and(|first| first == lcc_extractor::ARGUMENT) {
+        return lcc_extractor::serve();
+    }
     let cli = Cli::parse();
     let terminal = Terminal::start(cli.json, cli.command.log_level());
     match runtime::run(cli.command.run(&terminal)) {

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from statistics import median, quantiles
 
-from cache import Cache, entry, serve
+from cache import NO_MARKDOWN, Cache, entry, serve
 from measure import Bench, Ratio, Row, Sample, Sides, require, until
 from nginx import Nginx, host
 from rows.queue import MILLION, entries
@@ -49,8 +49,8 @@ def follow_edits(bench: Bench, cache: Cache, nginx: Nginx) -> Sample:
     return cache.sample(**percentiles(seconds))
 
 
-def idle(bench: Bench, nginx: Nginx) -> Sample:
-    with serve(bench) as cache:
+def idle(bench: Bench, nginx: Nginx, *flags: str) -> Sample:
+    with serve(bench, *flags) as cache:
         return follow_edits(bench, cache, nginx)
 
 
@@ -101,6 +101,12 @@ def at_rest(bench: Bench) -> Iterator[Sides]:
 
 
 @contextmanager
+def cost_of_markdown(bench: Bench) -> Iterator[Sides]:
+    with host(bench, bench.folder) as nginx:
+        yield Sides(partial(idle, bench, nginx, NO_MARKDOWN), partial(idle, bench, nginx))
+
+
+@contextmanager
 def under_load(bench: Bench) -> Iterator[Sides]:
     backlog = "location /backlog/ { return 200 $uri; }"
     with host(bench, bench.folder, sites=2, directives=backlog) as nginx:
@@ -114,6 +120,13 @@ ROWS = [
         "three exchanges and three syncs",
         at_rest,
         [Ratio("p50_ms", at_most=5), Ratio("p99_ms")],
+    ),
+    Row(
+        "freshness-markdown",
+        "the same, with extraction on",
+        "with it off",
+        cost_of_markdown,
+        [Ratio("p50_ms", at_most=1.1), Ratio("p99_ms")],
     ),
     Row(
         "freshness-loaded",

@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import corpus
-from cache import Cache, Provider, entry, serve
+from cache import NO_MARKDOWN, Cache, Provider, entry, serve
 from measure import MIB, Bench, Ratio, Row, Sample, Sides, require, timed
 from nginx import Nginx, host
 
@@ -70,7 +70,27 @@ def speed(sites: int, crawler: Callable[[Path, Path], list[str]], bench: Bench) 
 
 
 @contextmanager
-def disk(bench: Bench) -> Iterator[Sides]:
+def cost_of_markdown(bench: Bench) -> Iterator[Sides]:
+    root = corpus.site()
+    pages = corpus.hashes(root, corpus.sample(bench, root))
+    with host(bench, root, 50) as nginx:
+
+        def lcc(*flags: str) -> Sample:
+            with serve(bench, *flags) as cache:
+                providers = [cache.add_provider(nginx.url(site)) for site in range(50)]
+                sample = ingest(cache, providers, urls(nginx, pages))
+                start = time.perf_counter()
+                cache.wait_until_extracted()
+                sample.figures["rest_s"] = time.perf_counter() - start
+                listed = cache.get("/v1/documents?as=markdown&limit=1")["documents"]
+                require(bool(listed) != bool(flags), "the setting made no difference")
+                return sample
+
+        yield Sides(partial(lcc, NO_MARKDOWN), lcc)
+
+
+@contextmanager
+def disk(flags: list[str], bench: Bench) -> Iterator[Sides]:
     root = corpus.site()
     pages = corpus.hashes(root, corpus.sample(bench, root))
 
@@ -78,8 +98,9 @@ def disk(bench: Bench) -> Iterator[Sides]:
         return Sample({"size_mib": sum((root / path).stat().st_size for path in pages) / MIB})
 
     def lcc() -> Sample:
-        with host(bench, root) as nginx, serve(bench) as cache:
+        with host(bench, root) as nginx, serve(bench, *flags) as cache:
             ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
+            cache.wait_until_extracted()
             cache.stop()
             compacting, _ = timed(bench.lcc, "compact", "--data", cache.data)
             require(not cache.command("check")["damage"], "the cache is damaged")
@@ -123,7 +144,21 @@ ROWS = [
         "disk",
         "the data folder after the sample and `lcc compact`",
         "the pages' bytes",
-        disk,
+        partial(disk, [NO_MARKDOWN]),
         [Ratio("size_mib", inverted=True, at_least=7.5)],
+    ),
+    Row(
+        "disk-markdown",
+        "the same, with the Markdown of every page",
+        "the pages' bytes",
+        partial(disk, []),
+        [Ratio("size_mib", inverted=True)],
+    ),
+    Row(
+        "ingest-markdown",
+        "`ingest-50` with extraction on",
+        "with it off",
+        cost_of_markdown,
+        [Ratio("time_s", at_most=1.1)],
     ),
 ]

@@ -61,6 +61,7 @@ def serving(bench: Bench) -> Iterator[Sides]:
     pages = corpus.hashes(root, nearest[: bench.scaled(SERVED_PAGES)])
     with host(bench, root) as nginx, serve(bench) as cache:
         ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
+        cache.wait_until_extracted()
 
         def peer() -> Sample:
             paths = {f"/{quote(path)}": digest for path, digest in pages.items()}
@@ -91,6 +92,7 @@ def export(bench: Bench) -> Iterator[Sides]:
     listing.write_text("\n".join(pages))
     with host(bench, root) as nginx, serve(bench) as cache:
         ingest(cache, [cache.add_provider(nginx.url())], urls(nginx, pages))
+        cache.wait_until_extracted()
 
         def tar() -> Sample:
             with bench.scratch() as folder:

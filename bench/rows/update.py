@@ -45,6 +45,7 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
     with host(bench, root, directives="access_log log paths;") as nginx, serve(bench) as cache:
         provider = cache.add_provider(nginx.url())
         ingest(cache, [provider], urls(nginx, pages))
+        cache.wait_until_extracted()
         listing.write_text("\n".join(urls(nginx, pages)))
         log = nginx.folder / "log"
 
@@ -68,9 +69,11 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
 
         def lcc() -> Sample:
             sample = update()
+            cache.wait_until_extracted()
             # Counting holds checkpoints back, so it gets edits of its own, which wget is spared.
             edit()
             frames = frames_written(cache.data / "catalog.sqlite", update)
+            cache.wait_until_extracted()
             for path in edited:
                 shutil.copy2(root / path, copy / path)
             return replace(sample, figures={**sample.figures, "wal_frames": frames})

@@ -107,7 +107,9 @@ impl Bot {
                 return Ok(Response::Page(page));
             }
             304 if conditional => {
-                Ok(Response::NotModified { noindex: noindex::in_headers(&answer.headers) })
+                let fields = answer.headers.iter().map(|(name, it)| (name.as_str(), it.as_bytes()));
+                let usage = lcc_model::ContentUsage::of_headers(fields);
+                Ok(Response::NotModified { noindex: noindex::in_headers(&answer.headers), usage })
             }
             304 => Err(Failure::Broken("304 Not Modified to an unconditional request".into())),
             206 => Err(Failure::Broken("206 Partial Content to a request for all of it".into())),

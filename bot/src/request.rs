@@ -71,6 +71,8 @@ pub enum Response {
     /// The site answered 304 to the validators that were sent. That answer may forbid indexing.
     NotModified {
         noindex: bool,
+        /// What its headers allow to be done with the page.
+        usage: lcc_model::ContentUsage,
     },
     Page(Page),
 }

@@ -153,7 +153,11 @@ impl Gateway {
             (Task::Fetch(request), "unchanged")
                 if matches!(request.freshness, Freshness::Revalidate(_)) =>
             {
-                Ok(Response::NotModified { noindex: element.optional("noindex")?.unwrap_or(false) })
+                let usage: Option<String> = element.optional("usage")?;
+                Ok(Response::NotModified {
+                    noindex: element.optional("noindex")?.unwrap_or(false),
+                    usage: lcc_model::ContentUsage::parse(&usage.unwrap_or_default()),
+                })
             }
             (Task::Fetch(_), "page") => {
                 match body.unwrap_or_else(|| self.empty_body()).and_then(rewound) {

@@ -260,9 +260,9 @@ async fn answer(
         Some(TaskResult::Fetch(Fetch { wire_bytes, moved_to, result })) => {
             let element = match result {
                 Err(failure) => message::failure(job, &failure),
-                Ok(Response::NotModified { noindex }) => {
-                    job_element(job, "unchanged").with_some("noindex", noindex.then_some(true))
-                }
+                Ok(Response::NotModified { noindex, usage }) => job_element(job, "unchanged")
+                    .with_some("noindex", noindex.then_some(true))
+                    .with_some("usage", (!usage.is_empty()).then_some(usage)),
                 Ok(Response::Page(page)) => {
                     let element = message::page(job, &page);
                     let sent = send_body(job, page.body, frames).await;

@@ -78,6 +78,8 @@ typedef struct lcc_selection {
   const char *subtype;
   // A time such as "2026-12-01" or "2026-12-01T08:00+01:00", or an age such as "7d".
   const char *changed_after;
+  // "markdown" reads each document's text, and only the changes to that. NULL is "bytes".
+  const char *rendition;
 } lcc_selection;
 
 // The latest state of the document that `provider`, `url` and `mime` name. Only the library
@@ -106,6 +108,13 @@ typedef struct lcc_change {
   int64_t fetched_at;
   // The site asks search engines to leave it out.
   bool noindex;
+  // What the site allows, as in "ai-train=no, search=yes". NULL if it says nothing.
+  const char *usage;
+  // These three are NULL unless Markdown is read, and the first two also if they are unknown.
+  const char *title;
+  const char *language;
+  // The hash of the bytes that gave the Markdown.
+  const char *source_sha256;
 } lcc_change;
 
 #ifdef __cplusplus

@@ -4,17 +4,17 @@
 //! ```no_run
 //! use std::time::Duration;
 //!
-//! use lcc_capi::{Change, Client, Feed, Selection};
+//! use lcc_capi::{Change, Client, Feed, Rendition, Selection};
 //!
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
 //! let client = Client::new("http://127.0.0.1:8470", std::env::var("LCC_TOKEN").ok().as_deref())?;
 //! let mut selection = Selection::default();
-//! selection.mime = Some("text/html".parse()?);
+//! selection.rendition = Rendition::Markdown;
 //!
 //! let mut feed = Feed::new(client.clone(), selection, None);
 //! while let Some(change) = feed.next(Duration::ZERO).await? {
 //!     if let Change::Put(page) = change {
-//!         let file = format!("{}.html", page.sha256);
+//!         let file = format!("{}.md", page.sha256);
 //!         client.update_file(file.as_ref(), page.sha256, page.size).await?;
 //!     }
 //! }
@@ -49,8 +49,8 @@ pub use content::Content;
 pub use error::Error;
 pub use feed::Feed;
 pub use lcc_model::{
-    Change, Document, DocumentUrl, Invalid, Md5, MediaPattern, MediaType, ProviderId, Removal,
-    Sha256, WebUrl,
+    Change, ContentUsage, Document, DocumentUrl, Invalid, Md5, MediaPattern, MediaType, ProviderId,
+    Removal, Rendition, Sha256, Text, WebUrl,
 };
 pub use selection::Selection;
 

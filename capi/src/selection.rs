@@ -1,7 +1,7 @@
 //! The filters with which a reader selects documents.
 
 use jiff::Timestamp;
-use lcc_model::{DocumentUrl, MediaPattern, ProviderId};
+use lcc_model::{DocumentUrl, MediaPattern, ProviderId, Rendition};
 use serde::{Deserialize, Serialize};
 
 /// The documents that pass all of these filters. The default selects everything.
@@ -20,4 +20,7 @@ pub struct Selection {
     pub subtype: Option<String>,
     /// Only documents that changed in the cache after this time.
     pub changed_after: Option<Timestamp>,
+    /// Whether to read the documents' bytes, or their Markdown. A cursor belongs to one of the two.
+    #[serde(rename = "as", default, skip_serializing_if = "Rendition::is_bytes")]
+    pub rendition: Rendition,
 }

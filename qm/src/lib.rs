@@ -9,6 +9,7 @@
 //! - `staging` makes the bodies of a group durable before its commit. `uploader` does that for a
 //!   bucket, on a thread of its own.
 //! - `membership` says which providers are this manager's, where several share a catalog.
+//! - `usage_watch` reads the robots.txt of quiet sites again.
 
 mod batch;
 mod config;
@@ -25,6 +26,7 @@ mod results;
 mod scheduler;
 mod staging;
 mod uploader;
+mod usage_watch;
 mod work;
 mod writer;
 

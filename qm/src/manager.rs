@@ -19,6 +19,7 @@ use crate::requests::Requests;
 use crate::scheduler::{HeadBudget, Scheduler};
 use crate::staging::Staging;
 use crate::uploader::Uploader;
+use crate::usage_watch::UsageWatch;
 use crate::work::Work;
 use crate::writer::{Writer, read_heads};
 use crate::{Config, Handles, Queue, clock};
@@ -105,6 +106,13 @@ impl Manager {
                 tasks.spawn(report_gauges(queue.clone(), nodes, stop.clone()));
                 tasks.spawn(forward_changes(revision, queue.clone(), stop.clone()));
             }
+            let usage_watch = UsageWatch {
+                catalog: catalog.clone(),
+                multiplexer: multiplexer.clone(),
+                leads: leads.subscribe(),
+                ttl: config.robots_ttl,
+            };
+            tasks.spawn(usage_watch.run(stop.clone()));
             let mut scheduler = Scheduler::new(config.clone(), 0, rand::random());
             for head in heads {
                 scheduler.resume(head, clock());

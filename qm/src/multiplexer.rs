@@ -47,7 +47,7 @@ pub struct Reply {
 #[derive(Debug, Clone)]
 #[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Answer {
-    NotModified { noindex: bool },
+    NotModified { noindex: bool, usage: lcc_model::ContentUsage },
     Page(FetchedVersion),
 }
 
@@ -116,7 +116,9 @@ impl Multiplexer {
         let Fetch { wire_bytes, moved_to, result } = self.pool.fetch(request).await;
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
-            Ok(Response::NotModified { noindex }) => (Ok(Answer::NotModified { noindex }), None),
+            Ok(Response::NotModified { noindex, usage }) => {
+                (Ok(Answer::NotModified { noindex, usage }), None)
+            }
             Ok(Response::Page(page)) => {
                 let Page { body, digests, content_type, validators, modified, noindex, response } =
                     page;

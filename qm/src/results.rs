@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, hash::Hash};
 
-use lcc_catalog::{Lease, Outcome, Pause, QueueHandle, QueueTx, Result};
+use lcc_catalog::{Lease, Outcome, Pause, QueueHandle, QueueTx, Result, RobotsFile};
 use lcc_model::{Code, Refusal, VersionLimit};
 use lcc_packs::StagedRecords;
 
@@ -98,7 +98,9 @@ fn write(tx: &mut QueueTx, conclusions: &[&Conclusion], history: VersionLimit) -
                 if let OutageChange::Lasts(outage) = change { Some(*outage) } else { None };
             outages.insert((ticket.provider, prefix), outage);
         }
-        robots_files.extend(robots.as_ref().map(|rules| (&ticket.origin, rules.to_string())));
+        robots_files.extend(robots.as_ref().map(|rules| {
+            (&ticket.origin, RobotsFile { rules: rules.to_string(), usage: rules.usage() })
+        }));
         spacings.extend(spacing.map(|spacing| (ticket.provider, spacing)));
         fetches.extend(fetch.as_ref().map(|(job, outcome)| (job, outcome)));
     }

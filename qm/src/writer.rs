@@ -194,6 +194,7 @@ impl Writer {
         // After a failure, an empty transaction finds out when the catalog is back.
         if has_work || self.catalog.is_failing() {
             let committed = self.catalog.write(|tx| {
+                tx.expect_small_sets(!self.last_small_set.is_long_ago())?;
                 let answers = self.absorb_all(tx, &sets, &mut already_waiting)?;
                 self.commit_under_lease(tx)?;
                 Ok(answers)

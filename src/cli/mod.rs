@@ -6,8 +6,8 @@ mod snapshot;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    apply, backup, check, compact, demo, export, front, migrate, mirror, notify, provider, pull,
-    query, reference, register, release, robots, serve, status, subscribe, token,
+    apply, backup, check, compact, demo, export, extract, front, migrate, mirror, notify, provider,
+    pull, query, reference, register, release, robots, serve, status, subscribe, token,
 };
 use crate::{exit::Exit, terminal::Terminal};
 
@@ -71,6 +71,8 @@ pub enum Command {
     Query(query::Query),
     /// Save documents with their content as a tar.gz or WARC file
     Export(export::Export),
+    /// Print the main content of HTML, PDF or text files as Markdown, as the cache would
+    Extract(extract::Extract),
     /// Have changes pushed to a webhook, a mail address or a cache such as Varnish
     Subscribe(Box<subscribe::Subscribe>),
     /// Update a local copy from a subscription's mail
@@ -112,6 +114,7 @@ impl Command {
             Self::Release(command) => command.run(terminal).await,
             Self::Query(command) => command.run(terminal).await,
             Self::Export(command) => command.run(terminal).await,
+            Self::Extract(command) => command.run(terminal).await,
             Self::Subscribe(command) => command.run(terminal).await,
             Self::Apply(command) => command.run(terminal).await,
             Self::Status(command) => command.run(terminal).await,

@@ -8,6 +8,7 @@ pub mod check;
 pub mod compact;
 pub mod demo;
 pub mod export;
+pub mod extract;
 pub mod front;
 pub mod migrate;
 pub mod mirror;

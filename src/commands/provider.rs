@@ -5,7 +5,7 @@ mod listing;
 use std::time::Duration;
 
 use anyhow::Result;
-use lcc_catalog::{HistoryLimits, NewProvider, ProviderKind, Quota};
+use lcc_catalog::{HistoryLimits, NewProvider, ProviderKind, Quota, TextSettings};
 use lcc_model::{
     Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms, VersionLimit, Window, units,
 };
@@ -16,6 +16,8 @@ use self::listing::{confirmed, credentials, list, show};
 use crate::{
     data::{Data, refuse_front},
     exit::Exit,
+    selectors::{Selector, joined},
+    settings::Setting,
     terminal::Terminal,
 };
 
@@ -40,11 +42,11 @@ enum Action {
     List,
     /// Show a provider's terms, queue and latest errors
     Show { id: ProviderId },
-    /// Change how a provider is fetched from, or its quota
+    /// Change how a provider is fetched from, its quota, or how its Markdown is made
     Set {
         id: ProviderId,
         #[command(flatten)]
-        changes: Changes,
+        changes: Box<Changes>,
     },
     /// Stop fetching. Its notices are still accepted
     Pause { id: ProviderId },
@@ -52,6 +54,8 @@ enum Action {
     Resume { id: ProviderId },
     /// Remove now the pages that a site has said to be gone, and that are being held
     ConfirmRemovals { id: ProviderId },
+    /// Make the Markdown of all a provider's pages again, as after an upgrade of lcc
+    ReExtract { id: ProviderId },
     /// Replace a provider's password, and print the new one
     ResetPassword { id: ProviderId },
     /// Remove a provider and all its documents
@@ -99,6 +103,16 @@ struct Changes {
     /// What to do about the site's robots.txt [at first: obey]
     #[arg(long, value_name = "obey|ignore")]
     robots: Option<RobotsPolicy>,
+    /// The main content of its pages, for their Markdown. `none` has the cache find that
+    #[arg(long, value_name = "CSS")]
+    select: Option<Vec<Selector>>,
+    /// What to leave out of their Markdown, such as '.ad, .related'. `none` is nothing more
+    #[arg(long, value_name = "CSS")]
+    ignore: Option<Vec<Selector>>,
+    /// Whether to make Markdown of its pages. `default` is the setting text.extract
+    #[arg(long, alias = "extract", value_name = "true|false|default")]
+    #[arg(value_parser = |text: &str| parse_override(text, parse_flag))]
+    text_extract: Option<Limit<bool>>,
 }
 
 /// The value of a flag that sets a limit. `Limit(None)` lifts the limit.
@@ -122,6 +136,10 @@ fn parse_override<T>(
     Ok(Limit(if is_default { None } else { Some(parse(text)?) }))
 }
 
+fn parse_flag(text: &str) -> Result<bool, Invalid> {
+    bool::read(text.trim()).map_err(|_| Invalid::new(text, "true, false or default"))
+}
+
 /// Parses the space for earlier versions. It needs a unit: `50` for `50GiB` would drop them all.
 fn parse_allowance(text: &str) -> Result<u64, Invalid> {
     let invalid = || Invalid::new(text, "a size with its unit, such as 5GiB, `none` or `default`");
@@ -140,6 +158,15 @@ impl Changes {
         HistoryLimits {
             versions: self.history_versions.as_ref().map_or(before.versions, |limit| limit.0),
             space: self.history_space.as_ref().map_or(before.space, |limit| limit.0),
+        }
+    }
+
+    fn text(&self, before: TextSettings) -> TextSettings {
+        TextSettings {
+            extract: self.text_extract.as_ref().map_or(before.extract, |flag| flag.0),
+            select: self.select.as_deref().map_or(before.select, joined),
+            ignore: self.ignore.as_deref().map_or(before.ignore, joined),
+            revision: before.revision,
         }
     }
 
@@ -188,7 +215,9 @@ impl Action {
             Self::Show { id } => show(store, id),
             Self::Set { id, changes } => {
                 catalog.providers().edit(|editor| {
-                    editor.set_history_limits(id, changes.history(editor.get(id)?.history))?;
+                    let before = editor.get(id)?;
+                    editor.set_history_limits(id, changes.history(before.history))?;
+                    editor.set_text_settings(id, &changes.text(before.text))?;
                     editor.amend(id, |terms, quota| changes.apply(terms, quota))
                 })?;
                 show(store, id)
@@ -201,6 +230,14 @@ impl Action {
             }
             Self::ConfirmRemovals { id } => {
                 Ok(confirmed(id, catalog.providers().confirm_removals(id)?))
+            }
+            Self::ReExtract { id } => {
+                let documents = catalog.providers().edit(|editor| editor.extract_again(id))?;
+                let text = format!(
+                    "Documents that the server will extract again: {documents}. Readers hear only of \
+                     those whose Markdown then differs."
+                );
+                Ok((json!({"id": id, "documents": documents}), text))
             }
             Self::ResetPassword { id } => {
                 catalog

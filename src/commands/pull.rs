@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
 use lcc_capi::Selection;
-use lcc_model::{MediaPattern, ProviderId, units::size};
+use lcc_model::{MediaPattern, ProviderId, Rendition, units::size};
 use lcc_pull::{Error, PullOptions, Tally};
 
 use crate::cache_access::{self, CacheAccess};
@@ -16,6 +16,7 @@ const AFTER_HELP: &str = "\
 Documents go to DIR/HOST/PATH, and /x/ becomes x/index.html. Where that name is taken, a file gets
 a ~tag and a folder a ~. Files that the pull did not write are left alone. Its state is in DIR/.lcc.
 When the filters differ from the last run's, the documents that they leave out are removed.
+With --as markdown, x/index.html becomes x/index.md. A folder holds either Markdown or bytes.
 
 The command of --exec finds the changed and the removed files listed in the files that LCC_CHANGED
 and LCC_REMOVED name: absolute paths, each ended by NUL. If it fails, it is given them again.
@@ -30,6 +31,10 @@ pub struct Pull {
 
     #[command(flatten)]
     cache: CacheAccess,
+
+    /// `markdown` writes each document's text as a .md file, and only when that changes
+    #[arg(long = "as", value_name = "markdown|bytes", default_value_t)]
+    rendition: Rendition,
 
     /// Only this provider's documents
     #[arg(long, value_name = "ID")]
@@ -57,10 +62,11 @@ pub struct Pull {
 
 impl Pull {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { dir, cache, provider, prefix, mime, follow, exec, peers } = self;
+        let Self { dir, cache, rendition, provider, prefix, mime, follow, exec, peers } = self;
         let peers = peers.options(cache.token_file.as_deref())?;
         let mut selection = Selection::default();
         (selection.provider, selection.prefix, selection.mime) = (provider, prefix, mime);
+        selection.rendition = rendition;
         let opening =
             lcc_pull::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;

@@ -21,7 +21,8 @@ impl Status {
             "providers  {}\n\
              documents  {}\n\
              content    {}, stored in {}\n\
-             queue      {} waiting, {} fetching, {} spooled",
+             queue      {} waiting, {} fetching, {} spooled\n\
+             markdown   {} waiting",
             HumanCount(status.providers),
             HumanCount(status.documents),
             size(status.bytes),
@@ -29,6 +30,7 @@ impl Status {
             HumanCount(status.queue.waiting),
             HumanCount(status.queue.fetching),
             HumanCount(status.queue.spooled),
+            HumanCount(status.extracting),
         );
         let machines = Machine::walk(&status.robots).into_iter().enumerate();
         let robots = machines.map(|(index, (depth, Machine { id, slots, busy, .. }))| {

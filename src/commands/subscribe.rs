@@ -7,7 +7,7 @@ use clap::{ArgGroup, Args, Subcommand};
 use jiff::Timestamp;
 use lcc_capi::Client;
 use lcc_model::{
-    Channel, DocumentUrl, Interval, Subscribed, SubscriptionId, SubscriptionRequest,
+    Channel, DocumentUrl, Interval, Rendition, Subscribed, SubscriptionId, SubscriptionRequest,
     SubscriptionStatus, units,
 };
 use serde_json::json;
@@ -56,6 +56,10 @@ struct NewSubscription {
     /// The documents with exactly this URL
     #[arg(long)]
     url: Option<DocumentUrl>,
+
+    /// `markdown` delivers each document's text, and only the changes to that
+    #[arg(long = "as", value_name = "markdown|bytes", default_value_t)]
+    rendition: Rendition,
 
     /// POST the changes there as signed JSON
     #[arg(long, value_name = "URL")]
@@ -129,6 +133,7 @@ impl NewSubscription {
         let request = SubscriptionRequest {
             prefix: self.prefix,
             url: self.url,
+            rendition: self.rendition,
             deliver,
             target,
             interval: self.interval.map(|interval| Interval::Text(units::duration(interval))),
@@ -155,8 +160,15 @@ impl NewSubscription {
 
 /// A subscription's line in `lcc subscribe list`.
 fn row(status: &SubscriptionStatus) -> [String; 5] {
-    let SubscriptionStatus { id, watched, deliver, target, .. } = status;
-    [id.to_string(), watched.to_string(), deliver.to_string(), target.clone(), status.describe()]
+    let SubscriptionStatus { id, watched, rendition, deliver, target, .. } = status;
+    let of = if rendition.is_bytes() { "" } else { "the text of " };
+    [
+        id.to_string(),
+        format!("{of}{watched}"),
+        deliver.to_string(),
+        target.clone(),
+        status.describe(),
+    ]
 }
 
 /// The output of `lcc subscribe show`.

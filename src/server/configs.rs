@@ -78,6 +78,10 @@ pub fn retention(Settings { expiry, feed, releases, .. }: &Settings) -> lcc_upke
     }
 }
 
+pub fn text(settings: &Settings) -> lcc_text::Config {
+    lcc_text::Config { extract: settings.text.extract }
+}
+
 pub fn intake(Settings { intake, cluster, .. }: &Settings) -> lcc_uns::Config {
     lcc_uns::Config {
         accepted: intake.mime.clone(),

@@ -35,6 +35,15 @@ impl HandleSource {
         }
     }
 
+    pub fn text(&self) -> lcc_text::Handles {
+        lcc_text::Handles {
+            texts: self.store.catalog.texts(),
+            feed: self.store.catalog.feed(),
+            bodies: self.store.bodies.clone(),
+            space: self.store.space.clone(),
+        }
+    }
+
     pub fn uns(&self, node: NodeId) -> lcc_uns::Handles {
         let catalog = &self.store.catalog;
         lcc_uns::Handles {
@@ -52,6 +61,7 @@ impl HandleSource {
         lcc_registration::Handles {
             providers: self.store.catalog.providers(),
             queue_status: self.store.catalog.queue_status(),
+            documents: self.store.catalog.documents(),
             session_key: self.session_key.clone(),
         }
     }

@@ -107,6 +107,8 @@ impl Server {
         if runs(Role::Qm) {
             let (retention, leads) = (configs::retention(settings), manager.watch_leads());
             tasks.spawn(lcc_upkeep::run_schedule(store.clone(), retention, leads, stop.clone()));
+            let (config, leads) = (configs::text(settings), manager.watch_leads());
+            tasks.spawn(lcc_text::run(config, handles.text(), leads, stop.clone()));
         }
         let mut parts = Parts {
             options: &options,

@@ -5,7 +5,7 @@
 pub enum Role {
     /// Takes notices and registrations
     Uns,
-    /// Orders the fetching, and commits its results
+    /// Orders the fetching, commits its results, and extracts their Markdown
     Qm,
     /// Fetches for the qm of the same process
     Bot,

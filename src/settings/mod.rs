@@ -107,6 +107,9 @@ settings! {
     feed: Feed {
         keep_tombstones: Duration = "90d",
     }
+    text: Text {
+        extract: bool = "true",
+    }
     history: History {
         versions: VersionLimit = "20",
     }

@@ -22,6 +22,7 @@ impl StoreReader {
             id,
             token: token.map(|token| token.name),
             watched: spec.watched,
+            rendition: spec.rendition,
             deliver: spec.channel,
             target: spec.target,
             interval: units::duration(spec.interval),

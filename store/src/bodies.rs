@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use lcc_catalog::{Blob, ContentHandle, ContentHold};
-use lcc_model::{Digests, ProviderId, Sha256};
+use lcc_model::{Digests, ProviderId, Rendition, Sha256};
 use lcc_packs::{
     Body, DictionaryId, Pack, PackedBody, Packer, Packs, RecordLocation, StagedRecords,
 };
@@ -140,9 +140,9 @@ impl BodyWriter {
 }
 
 impl HeldContent {
-    /// The feed's head when the hold began.
-    pub fn position(&self) -> u64 {
-        self.hold.position
+    /// A feed's head when the hold began.
+    pub fn position(&self, rendition: Rendition) -> u64 {
+        self.hold.position(rendition)
     }
 
     /// Opens the content of a feed entry, even if it has been freed since the hold began.

@@ -7,7 +7,7 @@ use lcc_catalog::{
     QueueStatusHandle, Selection,
 };
 use lcc_io::{Blocking, FairTurns, Space, bounds};
-use lcc_model::{Change, Prefix, ProviderId, Sha256, WebUrl};
+use lcc_model::{Change, Prefix, ProviderId, Rendition, Sha256, WebUrl};
 use lcc_packs::Body;
 
 use crate::{HeldContent, Result, Store};
@@ -118,13 +118,15 @@ impl StoreReader {
     }
 
     /// Where a reader begins who wants only what changes from now on.
-    pub fn head(&self) -> Result<Cursors> {
-        self.0.each_shard(|shard| Ok(shard.catalog.feed().head()?)).map(Cursors)
+    pub fn head(&self, rendition: Rendition) -> Result<Cursors> {
+        self.0.each_shard(|shard| Ok(shard.catalog.feed().head(rendition)?)).map(Cursors)
     }
 
     /// Wakes a front's waiting readers if any sub-cache has new changes.
     pub fn poll_shards(&self) -> Result<()> {
-        self.feed().announce_shards(self.head()?.position());
+        for rendition in Rendition::ALL {
+            self.feed().announce_shards(rendition, self.head(rendition)?.position());
+        }
         Ok(())
     }
 
@@ -136,6 +138,11 @@ impl StoreReader {
     /// See [`lcc_catalog::ContentHandle::free_generation`]. A front has none.
     pub fn free_generation(&self) -> Option<FreeGeneration> {
         self.0.catalog.content().free_generation().filter(|_| !self.is_front())
+    }
+
+    /// A provider, from whichever shard has it.
+    pub fn find_provider(&self, id: ProviderId) -> Result<Option<Provider>> {
+        self.0.in_any_shard(|shard| Ok(shard.catalog.providers().get(id)?))
     }
 
     /// A provider that a front is moving between its sub-caches.

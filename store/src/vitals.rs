@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 use lcc_catalog::SubscriptionCounts;
+use lcc_model::Rendition;
 
 use crate::{Result, StoreReader};
 
@@ -25,7 +26,7 @@ impl StoreReader {
             Vitals { subscriptions: total, failing_subscriptions: failing, ..Vitals::default() };
         self.each_shard(|shard| {
             let queue = shard.queue_status().vitals()?;
-            all.feed_position += shard.feed().head()?.position();
+            all.feed_position += shard.feed().head(Rendition::Bytes)?.position();
             all.paused_origins += queue.paused_origins;
             all.held_urls += queue.held_urls;
             all.oldest_notice = all.oldest_notice.into_iter().chain(queue.oldest_notice).min();

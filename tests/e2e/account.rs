@@ -155,3 +155,20 @@ async fn a_held_removal_is_shown_and_the_provider_or_the_operator_confirms_it() 
     assert_eq!(confirm.send().await.unwrap().status(), 303);
     assert_eq!(world.documents().await.len(), 4);
 }
+
+#[tokio::test]
+async fn a_provider_corrects_its_markdown_and_sees_which_pages_have_none() {
+    let world = World::start().await;
+    world.publish("a", "<main><p>Open. <b class=ad>Buy!</b></main>").await;
+    world.publish("empty", "<script></script>").await;
+    let login = Login::of(&world).await;
+    assert_eq!(login.submit(&[("do", "selectors"), ("ignore", "b[")]).await, 400);
+    assert_eq!(login.submit(&[("do", "selectors"), ("ignore", ".ad")]).await, 303);
+
+    world.cache.extracted().await;
+    let route = format!("/v1/document?as=markdown&url={}", world.site.url("a"));
+    assert_eq!(world.cache.get(&route).await.text().await.unwrap(), "Open.\n");
+    let page = login.look_up("").await;
+    let row = format!("<td>{}</td><td>it has no text</td>", world.site.url("empty"));
+    assert!(page.contains(r#"value=".ad""#) && page.contains(&row), "{page}");
+}

@@ -62,6 +62,13 @@ async fn the_cache_serves_what_it_had_and_finishes_its_work(cache: &Cache, site:
     }
 }
 
+async fn the_old_documents_get_their_markdown(cache: &Cache) {
+    let mut reader = crate::markdown::Reader::default();
+    reader.news(cache).await;
+    assert_eq!(reader.markdown(cache, "edited.txt").await, "second\n");
+    assert!(reader.live.contains_key("7.html"), "{:?}", reader.live.keys());
+}
+
 async fn the_notifier_sends_only_what_is_new(cache: &Cache, site: &Site) {
     fs::write(cache.path("site/new.txt"), "new").unwrap();
     site.put("new.txt", "new");
@@ -96,6 +103,7 @@ async fn the_mirror_builds_on_its_release_and_rolls_back_to_it(cache: &Cache) {
 /// What must hold of a cache that has been started on the sample's data, or on a backup of it.
 pub async fn all_goes_on_as_before(cache: &Cache, site: &Site) {
     the_cache_serves_what_it_had_and_finishes_its_work(cache, site).await;
+    the_old_documents_get_their_markdown(cache).await;
     the_notifier_sends_only_what_is_new(cache, site).await;
     the_pull_goes_on_from_its_cursor(cache).await;
     the_mirror_builds_on_its_release_and_rolls_back_to_it(cache).await;

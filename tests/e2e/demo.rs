@@ -28,6 +28,12 @@ async fn the_built_in_site_is_updated_with_a_request_for_each_change() {
     let output = demo(&[]).await.ok();
     let verdict = "The update took 3 requests. A recrawl would have taken 101.\n";
     assert!(output.stdout.ends_with(verdict), "{}", output.stdout);
+    let rebuild = "The rebuild changed the bytes of 99 pages. A reader of Markdown was told of 1.";
+    assert!(
+        output.stdout.contains(rebuild) && output.stdout.contains("in May."),
+        "{}",
+        output.stdout
+    );
     assert_eq!(output.stderr, "");
 }
 

@@ -118,7 +118,7 @@ async fn the_static_library_keeps_the_headers_promises() {
     world.notify(site.put_many(6)).await;
     world.idle().await;
     world.notify(remove("5")).await;
-    world.idle().await;
+    cache.extracted().await;
     let foreign: ChangePage = Cache::start(&[]).await.json("/v1/changes").await;
 
     let flags = "$(pkg-config --static --cflags --libs lcc | sed s/-llcc/-l:liblcc.a/)";

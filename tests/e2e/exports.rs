@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use crate::world::*;
 
-fn unpack(bytes: &[u8]) -> std::io::Result<BTreeMap<String, Vec<u8>>> {
+pub fn unpack(bytes: &[u8]) -> std::io::Result<BTreeMap<String, Vec<u8>>> {
     let mut files = BTreeMap::new();
     for entry in tar::Archive::new(GzDecoder::new(bytes)).entries()? {
         let (mut entry, mut content) = (entry?, Vec::new());

@@ -18,6 +18,7 @@ mod front;
 mod indexnow;
 mod layout;
 mod limits;
+mod markdown;
 mod mirrors;
 mod mishaps;
 mod monitoring;

@@ -14,7 +14,8 @@ async fn answers(request: RequestBuilder, (status, part): (u16, &str), case: &st
 #[tokio::test]
 async fn a_query_is_read_strictly_and_its_first_mistake_is_named() {
     let world = World::start().await;
-    let filters = "takes provider, prefix, url, mime, subtype, changed_after, since, limit, wait";
+    let filters =
+        "takes provider, prefix, url, mime, subtype, changed_after, since, as, limit, wait";
     for (path, expected) in [
         ("/v1/changes?provider=&limit=+5+&wait=0.0&since=", (200, "cursor")),
         ("/v1/changes?limit=99999999", (200, "cursor")),

@@ -71,6 +71,10 @@ pub fn put(out: &mut String, document: &Document, content: bool) {
         ("modified_at", text(&document.modified_at)),
         ("fetched_at", text(&document.fetched_at)),
         ("noindex", text(&document.noindex)),
+        ("usage", text(&document.usage).filter(|usage| !usage.is_empty())),
+        ("title", document.text.as_ref().and_then(|it| it.title.clone())),
+        ("language", document.text.as_ref().and_then(|it| it.language.clone())),
+        ("source_sha256", document.text.as_ref().and_then(|it| text(&it.source_sha256))),
     ];
     open_tag(out, "put", &attributes);
     *out += if content { "><content>" } else { "/>\n" };

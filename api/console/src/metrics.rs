@@ -82,6 +82,7 @@ fn describe(registry: &mut Registry, status: &Status, vitals: Vitals) {
         ("document_bytes", "The size of the live documents", status.bytes),
         ("stored_bytes", "The size of the packs", status.stored_bytes),
         ("feed_position", "The position of the latest change", vitals.feed_position),
+        ("extracting", "Changes whose Markdown is not yet in its feed", status.extracting),
         ("origins_paused", "Sites that are paused for failing", vitals.paused_origins),
         ("removals_held", "URLs that are said to be gone, and are kept so far", vitals.held_urls),
         ("robot_slots", "Requests that the robots can make at once", robots(|it| it.slots)),

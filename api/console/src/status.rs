@@ -47,7 +47,7 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
             // The spools are read first, so that a URL on its way to the queue is counted at least once.
             let NodeGauges { fetching, spooled, robots } =
                 shard.queue_status().add_other_nodes(node, std::mem::take(&mut own))?;
-            let Status { providers, documents, bytes, stored_bytes, queue, .. } =
+            let Status { providers, documents, bytes, stored_bytes, queue, extracting, .. } =
                 shard.queue_status().status()?;
             all.providers += providers;
             all.documents += documents;
@@ -56,6 +56,7 @@ pub async fn whole(console: &Console) -> Result<Status, Problem> {
             all.queue.waiting += queue.waiting.saturating_sub(fetching);
             all.queue.fetching += fetching.min(queue.waiting);
             all.queue.spooled += spooled;
+            all.extracting += extracting;
             all.robots.extend(robots);
             Ok(())
         })?;
@@ -82,6 +83,7 @@ fn share(
             status.providers += 1;
             status.documents += provider.documents;
             status.bytes += provider.bytes;
+            status.extracting += provider.extracting;
             status.queue.waiting += provider.waiting;
         }
     }

@@ -9,7 +9,7 @@ use lcc_store::Changes;
 use tokio::time::{Instant, timeout_at};
 
 use crate::problems::cursor_expired;
-use crate::selection::{self, Filters, PageLimit};
+use crate::selection::{self, Filters, PageLimit, RenditionQuery};
 use crate::{answers::AnswerRoom, encoding, state::Api, wait::Wait};
 
 /// What a change weighs if its URLs are as long as they may be by default.
@@ -17,7 +17,7 @@ const HEAVY_CHANGE: u64 = 32 << 10;
 
 /// A page of the feed
 #[utoipa::path(get, path = "/v1/changes",
-    params(Filters, PageLimit, Wait),
+    params(Filters, RenditionQuery, PageLimit, Wait),
     responses(
         (status = 200, description = "Each document once, at its latest change", body = ChangePage),
         (status = 410, description = "The cursor has expired: start again without `since`"),
@@ -33,7 +33,8 @@ pub async fn changes(
     let deadline = Wait::take(&mut params)?.deadline();
     params.finish()?;
 
-    let waiter = (Instant::now() < deadline).then(|| api.waiters.join(&selection));
+    let waiter =
+        (Instant::now() < deadline).then(|| api.waiters(selection.rendition).join(&selection));
     let mut was_woken = false;
     loop {
         let (Changes { changes, cursors: cursor, more }, room) =
@@ -63,7 +64,7 @@ pub async fn changes(
 
 /// A page of the live documents
 #[utoipa::path(get, path = "/v1/documents",
-    params(Filters, PageLimit),
+    params(Filters, RenditionQuery, PageLimit),
     responses(
         (status = 200, description = "In the order of the feed", body = DocumentPage),
         (status = 410, description = "The cursor has expired: start again without `since`"),

@@ -2,20 +2,25 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::{HeaderMap, HeaderValue, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::Response;
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_catalog::{OldVersion, Selection};
 use lcc_model::{
-    Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Sha256, time,
+    Digests, Document, DocumentUrl, Md5, MediaPattern, MediaType, ProviderId, Rendition, Sha256,
+    time,
 };
 use lcc_net::{Params, Problem, Query, hub_links, openapi::Stored};
 use lcc_store::StoreReader;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{content, selection, state::Api};
+use crate::selection::{self, RenditionQuery};
+use crate::{content, no_markdown, state::Api};
+
+/// The header that passes on what the site allows.
+const CONTENT_SIGNAL: HeaderName = HeaderName::from_static("content-signal");
 
 lcc_net::query! {
     /// The parameters that name one document.
@@ -53,8 +58,13 @@ struct ListedVersion {
     content: String,
 }
 
-/// One document's bytes, under its own media type
-#[utoipa::path(get, path = "/v1/document", params(DocumentQuery, VersionQuery), responses(Stored))]
+/// One document's bytes under its own media type, or its Markdown
+#[utoipa::path(
+    get,
+    path = "/v1/document",
+    params(DocumentQuery, RenditionQuery, VersionQuery),
+    responses(Stored)
+)]
 pub async fn content(
     State(api): State<Api>,
     reader: Reader,
@@ -62,11 +72,19 @@ pub async fn content(
     request: HeaderMap,
 ) -> Result<Response, Problem> {
     let VersionQuery { version } = VersionQuery::take(&mut params)?;
-    let mut document = find(&api, &reader, params).await?;
+    let rendition = RenditionQuery::take(&mut params)?.rendition.unwrap_or_default();
+    if version.is_some() && !rendition.is_bytes() {
+        return Err(Problem::bad_request(
+            "version names bytes; /v1/content/SHA256 has earlier Markdown",
+        ));
+    }
+    let mut document = find(&api, &reader, rendition, params).await?;
     let Some(sha256) = version else {
         let links = HeaderValue::try_from(hub_links(&api.config.public_url, document.url.as_str()));
         let mut response = serve(&api, &reader, &document, request).await?;
-        response.headers_mut().extend(links.ok().map(|links| (header::LINK, links)));
+        // The hub delivers bytes, so Markdown is no topic of it.
+        let links = links.ok().filter(|_| rendition.is_bytes());
+        response.headers_mut().extend(links.map(|links| (header::LINK, links)));
         return Ok(response);
     };
     let current = document.clone();
@@ -89,7 +107,7 @@ pub async fn versions(
     reader: Reader,
     Query(params): Query,
 ) -> Result<Json<VersionList>, Problem> {
-    let document = find(&api, &reader, params).await?;
+    let document = find(&api, &reader, Rendition::Bytes, params).await?;
     let Document { provider, url, mime, .. } = document.clone();
     let versions =
         api.store.run_for(&reader.party, move |store| versions_of(store, &document, usize::MAX));
@@ -120,6 +138,7 @@ pub async fn serve(
         let described = [
             (header::CONTENT_TYPE, Some(document.content_type())),
             (header::LAST_MODIFIED, time::http_date(document.modified_at)),
+            (CONTENT_SIGNAL, Some(document.usage.to_string()).filter(|usage| !usage.is_empty())),
         ];
         for (name, value) in described {
             if let Some(Ok(value)) = value.map(HeaderValue::try_from) {
@@ -131,15 +150,32 @@ pub async fn serve(
 }
 
 /// The document that the [`DocumentQuery`] names.
-async fn find(api: &Api, reader: &Reader, mut params: Params) -> Result<Document, Problem> {
+async fn find(
+    api: &Api,
+    reader: &Reader,
+    rendition: Rendition,
+    mut params: Params,
+) -> Result<Document, Problem> {
     let DocumentQuery { url, provider, mime } = DocumentQuery::take(&mut params, reader)?;
     let providers = selection::providers(reader, provider);
     let selection = Selection { url: Some(url.clone()), providers, mime, ..Selection::default() };
     params.finish()?;
-    let found = api.store.run_for(&reader.party, move |store| store.preferred_view(selection));
-    found.await.map_err(Problem::storage)?.ok_or_else(|| {
-        Problem::not_found(format_args!("the cache holds no such document for {url}"))
-    })
+    let found = api.store.run_for(&reader.party, move |store| {
+        let Some(document) = store.preferred_view(selection.clone()).map_err(Problem::storage)?
+        else {
+            return Err(Problem::not_found(format_args!(
+                "the cache holds no such document for {url}"
+            )));
+        };
+        if rendition.is_bytes() {
+            return Ok(document);
+        }
+        // Of the same provider, or another could speak for a URL whose own document has no text.
+        let providers = Some(vec![document.provider]);
+        let markdown = store.preferred_view(Selection { rendition, providers, ..selection });
+        markdown.map_err(Problem::storage)?.ok_or_else(|| no_markdown::problem(store, &document))
+    });
+    found.await
 }
 
 /// A document's current version, and up to `limit` earlier ones, the newest first.

@@ -6,7 +6,7 @@
 //!   the `waiters`.
 //! - `export`, `query` and `resourcesync` write it down as a `listing`, and stream from that.
 //! - `document` finds one document by its URL, and `content` finds bytes by their hash. Both answer
-//!   through `bodies` and its `body_cache`, or with a `delta`.
+//!   through `bodies` and its `body_cache`, or with a `delta`. `no_markdown` explains a 404.
 //! - `drp` speaks the Distribution and Replication Protocol.
 //! - `releases` serves a provider's numbered releases, and hears from their mirrors.
 //!
@@ -24,6 +24,7 @@ mod drp;
 mod encoding;
 mod export;
 mod listing;
+mod no_markdown;
 mod problems;
 mod query;
 mod releases;

@@ -25,7 +25,7 @@ lcc_net::query! {
 ///
 /// The filters are attributes of the query, or parameters of the URL as on the other routes.
 #[utoipa::path(post, path = "/v1/query",
-    params(selection::Filters, selection::Limit, Included),
+    params(selection::Filters, selection::RenditionQuery, selection::Limit, Included),
     request_body(content = String, content_type = "application/xml", example = "<lococa:query/>"),
     responses(
         (status = 200, description = "It ends with the cursor", content_type = "application/xml"),
@@ -45,7 +45,7 @@ pub async fn query(
     request.content = content.unwrap_or(false);
     request.selection.live_only = !removals.unwrap_or(true);
     params.finish()?;
-    export::respond(&api, &reader, request, |_| Ok(Xml::default())).await
+    export::respond(&api, &reader, request, |_, _| Ok(Xml::default())).await
 }
 
 fn yes_or_no(text: &str) -> Result<bool, Invalid> {

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use lcc_auth::{Party, Reader};
 use lcc_catalog::{FeedEntry, Selection};
 use lcc_io::Permit;
-use lcc_model::{Change, Invalid};
+use lcc_model::{Change, Invalid, Rendition};
 use lcc_net::{NoQuery, Path, Problem, Query, Routes, openapi::Stored};
 use lcc_store::StoreReader;
 use lcc_xml_schemas::write::escaped;
@@ -137,7 +137,7 @@ async fn resource_list(
     Query(mut params): Query,
 ) -> Result<Response, Problem> {
     let PartQuery { ids } = PartQuery::take(&mut params)?;
-    let (selection, since) = selection::take(&mut params, &reader)?;
+    let (selection, since) = selection::take_bytes(&mut params, &reader)?;
     params.finish()?;
     let since = since.spread(1).map_err(cursor_expired)?[0];
     let (base, permit, is_part) = (base(&api), permit(&api, &reader.party)?, ids.is_some());
@@ -165,7 +165,7 @@ async fn resource_list(
 
 /// The position of the latest change.
 fn head(store: &StoreReader) -> u64 {
-    *store.feed().watch().borrow()
+    *store.feed().watch(Rendition::Bytes).borrow()
 }
 
 fn id_range(text: &str) -> Result<Ids, Invalid> {
@@ -207,7 +207,7 @@ async fn change_list(
     reader: Reader,
     Query(mut params): Query,
 ) -> Result<Response, Problem> {
-    let (mut selection, since) = selection::take(&mut params, &reader)?;
+    let (mut selection, since) = selection::take_bytes(&mut params, &reader)?;
     params.finish()?;
     let since = since.spread(1).map_err(cursor_expired)?[0];
     let (base, permit) = (base(&api), permit(&api, &reader.party)?);

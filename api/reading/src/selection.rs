@@ -3,12 +3,12 @@
 use jiff::Timestamp;
 use lcc_auth::Reader;
 use lcc_catalog::{Cursors, Selection};
-use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, time};
+use lcc_model::{DocumentUrl, Invalid, MediaPattern, ProviderId, Rendition, time};
 use lcc_net::{Params, Problem};
 
 lcc_net::query! {
     /// The filters of every route that selects documents. To add one, declare it here and pass it
-    /// on in [`take`].
+    /// on in [`Filters::select`].
     pub struct Filters(reader: &Reader) {
         provider: Option<ProviderId> => check_provider(reader, provider),
         /// The start of the documents' URLs.
@@ -24,6 +24,13 @@ lcc_net::query! {
         /// The cursor of an earlier answer. Without it, from the start.
         #[param(value_type = Option<String>)]
         since: Option<Cursors>,
+    }
+
+    /// The choice of feed, on the routes that have both.
+    pub struct RenditionQuery {
+        /// With `markdown`, each document's text, and only the changes to that
+        #[param(inline)]
+        rendition as "as": Option<Rendition>,
     }
 
     /// The limit of a route that streams.
@@ -48,14 +55,30 @@ impl PageLimit {
     }
 }
 
-/// Takes the [`Filters`]. Returns them narrowed to what the reader may see, and the cursor.
+/// Takes the [`Filters`] and the [`RenditionQuery`]. Returns the selection, narrowed to what the
+/// reader may see, and the cursor.
 pub fn take(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
-    let Filters { provider, prefix, url, mime, subtype, changed_after, since } =
-        Filters::take(params, reader)?;
-    let providers = providers(reader, provider);
-    let selection =
-        Selection { providers, prefix, url, mime, subtype, changed_after, ..Selection::default() };
-    Ok((selection, since.unwrap_or_default()))
+    let filters = Filters::take(params, reader)?;
+    filters.select(RenditionQuery::take(params)?.rendition.unwrap_or_default(), reader)
+}
+
+/// The same, for a route that has no Markdown.
+pub fn take_bytes(params: &mut Params, reader: &Reader) -> Result<(Selection, Cursors), Problem> {
+    Filters::take(params, reader)?.select(Rendition::Bytes, reader)
+}
+
+impl Filters {
+    fn select(
+        self,
+        rendition: Rendition,
+        reader: &Reader,
+    ) -> Result<(Selection, Cursors), Problem> {
+        let Self { provider, prefix, url, mime, subtype, changed_after, since } = self;
+        let (providers, since) = (providers(reader, provider), since.unwrap_or_default());
+        since.require(rendition).map_err(Problem::bad_request)?;
+        let all = Selection { rendition, providers, ..Selection::default() };
+        Ok((Selection { prefix, url, mime, subtype, changed_after, ..all }, since))
+    }
 }
 
 /// Refuses a request that names a provider which its reader may not read.

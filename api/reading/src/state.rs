@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use lcc_auth::{Party, Passwords, ReadAccess, Tokens};
 use lcc_catalog::ReleasesHandle;
 use lcc_io::{Budget, bounds::Memory};
-use lcc_model::Timeout;
+use lcc_model::{Rendition, Timeout};
 use lcc_store::{Sharded, StoreReader};
 use tokio_util::sync::CancellationToken;
 
@@ -43,7 +43,7 @@ pub struct Shared {
     /// Counts the exports that are running.
     pub exports: Budget<Party>,
     pub answers: Answers,
-    pub waiters: Waiters,
+    waiters: [Waiters; Rendition::ALL.len()],
     pub deltas: Maker,
     pub indexes: Indexes,
     pub body_cache: BodyCache,
@@ -54,9 +54,13 @@ pub struct Shared {
 impl Shared {
     pub fn new(config: Config, handles: Handles, stop: CancellationToken) -> Api {
         let Handles { reader: store, releases, tokens, passwords } = handles;
-        let (exports, waiters) =
-            ((Memory::Exports.bytes() / EXPORT_BYTES).max(2), Waiters::default());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(waiters.clone().serve(store.clone())));
+        let exports = (Memory::Exports.bytes() / EXPORT_BYTES).max(2);
+        let waiters = Rendition::ALL.map(|rendition| {
+            let waiters = Waiters::default();
+            let serving = waiters.clone().serve(store.clone(), rendition);
+            tokio::spawn(stop.clone().run_until_cancelled_owned(serving));
+            waiters
+        });
         Arc::new(Self {
             passwords,
             releases,
@@ -71,6 +75,11 @@ impl Shared {
             tokens,
             stop,
         })
+    }
+
+    /// The readers that wait on one of the feeds.
+    pub fn waiters(&self, rendition: Rendition) -> &Waiters {
+        &self.waiters[rendition as usize]
     }
 }
 

@@ -6,7 +6,7 @@ use std::{sync::Arc, time::Duration};
 
 use lcc_catalog::{Cursors, Selection};
 use lcc_io::Blocking;
-use lcc_model::{Change, PrefixIndex, ProviderId};
+use lcc_model::{Change, PrefixIndex, ProviderId, Rendition};
 use lcc_store::{Result, StoreReader};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -81,9 +81,9 @@ impl Waiters {
         Waiter { waiters: self.clone(), number, woken }
     }
 
-    /// Follows the feed, and wakes the waiters. It never returns.
-    pub async fn serve(self, store: StoreReader) {
-        let (mut head, mut read) = (store.feed().watch(), None);
+    /// Follows a feed, and wakes the waiters. It never returns.
+    pub async fn serve(self, store: StoreReader, rendition: Rendition) {
+        let (mut head, mut read) = (store.feed().watch(rendition), None);
         loop {
             tokio::select! {
                 Ok(()) = head.changed() => {}
@@ -92,7 +92,7 @@ impl Waiters {
             if self.0.index.lock().waiters.len() <= FEW {
                 read = None;
                 self.wake_all();
-            } else if let Err(error) = self.catch_up(&store, &mut read).await {
+            } else if let Err(error) = self.catch_up(&store, rendition, &mut read).await {
                 tracing::debug!(%error, "cannot look for the changes that readers wait for");
                 tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                 head.mark_changed();
@@ -101,10 +101,15 @@ impl Waiters {
     }
 
     /// Reads the feed from `read` to its end. Without a cursor that holds, everyone has to look.
-    async fn catch_up(&self, store: &StoreReader, read: &mut Option<Cursors>) -> Result<()> {
+    async fn catch_up(
+        &self,
+        store: &StoreReader,
+        rendition: Rendition,
+        read: &mut Option<Cursors>,
+    ) -> Result<()> {
         while let Some(since) = read.clone() {
-            let page =
-                store.run(move |store| store.changes_since(&Selection::default(), &since, PAGE));
+            let all = Selection { rendition, ..Selection::default() };
+            let page = store.run(move |store| store.changes_since(&all, &since, PAGE));
             let Ok(page) = page.await? else { break };
             self.wake_for(&page.changes);
             *read = Some(page.cursors);
@@ -112,7 +117,7 @@ impl Waiters {
                 return Ok(());
             }
         }
-        *read = Some(store.run(StoreReader::head).await?);
+        *read = Some(store.run(move |store| store.head(rendition)).await?);
         self.wake_all();
         Ok(())
     }

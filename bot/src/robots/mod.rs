@@ -1,5 +1,6 @@
 //! robots.txt, by RFC 9309.
 
+mod extensions;
 mod rules;
 
 use std::fmt;
@@ -7,10 +8,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lcc_io::unblock;
-use lcc_model::{WebUrl, text};
+use lcc_model::{UsageRules, WebUrl, text};
 
 use tokio::sync::Semaphore;
 
+use self::extensions::Extensions;
 use self::rules::{Rule, Rules};
 use crate::PRODUCT_TOKEN;
 
@@ -22,6 +24,7 @@ const LONG_TEXT: usize = 32 << 10;
 pub struct Robots {
     rules: Rules,
     crawl_delay: Duration,
+    usage: UsageRules,
 }
 
 impl Robots {
@@ -69,9 +72,9 @@ impl Robots {
 
         let (mut ours, mut everyones) = (None::<Vec<Rule>>, Vec::new());
         let (mut names_us, mut names_all, mut in_rules) = (false, false, false);
-        let mut delays = Delays::default();
+        let mut extensions = Extensions::default();
         for (key, value) in lines.filter_map(record) {
-            delays.read(&key, value, token);
+            extensions.read(&key, value, token);
             match key.as_slice() {
                 b"user-agent" => {
                     // A user agent after a rule begins a new group.
@@ -96,8 +99,14 @@ impl Robots {
                 _ => {}
             }
         }
-        let crawl_delay = if ours.is_some() { delays.ours } else { delays.everyones };
-        Self { rules: Rules::new(ours.unwrap_or(everyones)), crawl_delay }
+        let Extensions { our_delay, everyones_delay, usage, .. } = extensions;
+        let crawl_delay = if ours.is_some() { our_delay } else { everyones_delay };
+        Self { rules: Rules::new(ours.unwrap_or(everyones)), crawl_delay, usage }
+    }
+
+    /// What the site allows to be done with its pages.
+    pub fn usage(&self) -> &UsageRules {
+        &self.usage
     }
 
     /// The wait that the site asks for between requests. It is zero if it asks for none.
@@ -125,7 +134,7 @@ impl Robots {
 
     /// The bytes of memory that the rules take.
     pub fn weight(&self) -> usize {
-        size_of::<Self>() + self.rules.weight()
+        size_of::<Self>() + self.rules.weight() + self.usage.weight()
     }
 }
 
@@ -156,45 +165,8 @@ impl fmt::Display for Robots {
         if !self.crawl_delay.is_zero() {
             writeln!(f, "Crawl-delay: {}", self.crawl_delay.as_secs_f64())?;
         }
+        self.usage.fmt(f)?;
         self.rules.fmt(f)
-    }
-}
-
-/// The `Crawl-delay` lines of a file. The RFC does not know them, so for its rules they end no group.
-/// Yet each is meant only for the agents just above it.
-#[derive(Default)]
-struct Delays {
-    ours: Duration,
-    everyones: Duration,
-    names_us: bool,
-    names_all: bool,
-    is_past_agents: bool,
-}
-
-impl Delays {
-    fn read(&mut self, key: &[u8], value: &[u8], token: &str) {
-        if key == b"user-agent" {
-            if self.is_past_agents {
-                (self.names_us, self.names_all) = (false, false);
-            }
-            self.names_us |= is_named(value, token);
-            self.names_all |= is_everyone(value);
-        }
-        self.is_past_agents = key != b"user-agent";
-        if key != b"crawl-delay" {
-            return;
-        }
-        let text = String::from_utf8_lossy(value).replace(',', ".");
-        let seconds = text.trim_end_matches('s').trim().parse::<f64>().ok().filter(|it| *it > 0.0);
-        let longest = Robots::MAX_CRAWL_DELAY.as_secs_f64();
-        let delay =
-            Duration::from_millis((seconds.unwrap_or(0.0).min(longest) * 1e3).round() as u64);
-        if self.names_us {
-            self.ours = self.ours.max(delay);
-        }
-        if self.names_all {
-            self.everyones = self.everyones.max(delay);
-        }
     }
 }
 

@@ -74,3 +74,16 @@ fn a_crawl_delay_is_that_of_our_group_and_has_a_cap() {
         assert_eq!(Robots::parse(robots.to_string().as_bytes()), robots);
     }
 }
+
+#[test]
+fn usage_is_read_from_the_lines_for_the_cache_and_for_everyone() {
+    let robots = Robots::parse(
+        b"Content-Usage: bots=y\nUser-agent: other\nContent-Signal: search=no\n\
+          User-agent: *\nContent-Signal: search=yes, ai-train=no # as it says\nAllow: /\n\
+          User-agent: lcc\nContent-Usage: /a/ search=n",
+    );
+    let usage = |url: &str| robots.usage().usage_of(&url.parse().unwrap()).to_string();
+    assert_eq!(usage("http://a.test/"), "ai-train=no, bots=yes, search=yes");
+    assert_eq!(usage("http://a.test/a/"), "ai-train=no, search=no");
+    assert_eq!(Robots::parse_saved(robots.to_string().as_bytes()), robots);
+}

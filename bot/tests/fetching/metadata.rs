@@ -34,7 +34,7 @@ async fn validators_are_sent_back_exactly_as_received() {
 
         let freshness = Freshness::Revalidate(page.validators);
         let again = bot.fetch(&Request { freshness, ..site.request("/a") }).await;
-        assert!(matches!(again.result, Ok(Response::NotModified { noindex: false })));
+        assert!(matches!(again.result, Ok(Response::NotModified { noindex: false, .. })));
         let head = &site.heads()[1];
         assert!(head.contains(&format!("If-None-Match: {etag}\r\n")), "{head}");
         assert!(head.contains(&EARLIER.replace("Last-Modified", "If-Modified-Since")), "{head}");

@@ -43,6 +43,13 @@ pub struct Change {
     pub fetched_at: i64,
     /// The site asks search engines to leave it out.
     pub noindex: bool,
+    /// What the site allows, as in "ai-train=no, search=yes". NULL if it says nothing.
+    pub usage: *const c_char,
+    /// These three are NULL unless Markdown is read, and the first two also if they are unknown.
+    pub title: *const c_char,
+    pub language: *const c_char,
+    /// The hash of the bytes that gave the Markdown.
+    pub source_sha256: *const c_char,
 }
 
 /// Owns the strings that a [`Change`] points to.
@@ -57,6 +64,7 @@ impl Strings {
         let (Put(Document { provider, mime, .. }) | Delete(Removal { provider, mime, .. })) =
             change;
         let put = if let Put(document) = change { Some(document) } else { None };
+        let text = put.and_then(|put| put.text.as_ref());
         Change {
             struct_size: size_of::<Change>(),
             op: if put.is_some() { Op::LccPut } else { Op::LccDelete },
@@ -73,6 +81,10 @@ impl Strings {
             modified_at: put.map_or(0, |put| put.modified_at.as_second()),
             fetched_at: put.map_or(0, |put| put.fetched_at.as_second()),
             noindex: put.is_some_and(|put| put.noindex),
+            usage: self.keep(put.map(|put| &put.usage).filter(|usage| !usage.is_empty())),
+            title: self.keep(text.and_then(|text| text.title.as_ref())),
+            language: self.keep(text.and_then(|text| text.language.as_ref())),
+            source_sha256: self.keep(text.map(|text| text.source_sha256)),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The filters that C passes in, in a struct to which later versions can add fields.
 
-use std::{ffi::c_char, slice};
+use std::{ffi::c_char, mem::offset_of, ptr, slice};
 
 use jiff::Timestamp;
 use lcc_model::time::parse_typed;
@@ -24,7 +24,12 @@ pub struct Selection {
     pub subtype: *const c_char,
     /// A time such as "2026-12-01" or "2026-12-01T08:00+01:00", or an age such as "7d".
     pub changed_after: *const c_char,
+    /// "markdown" reads each document's text, and only the changes to that. NULL is "bytes".
+    pub rendition: *const c_char,
 }
+
+/// The `struct_size` of the first release.
+const MIN_STRUCT_SIZE: usize = offset_of!(Selection, rendition);
 
 /// The largest `struct_size` that is believed. A larger one means that the field was never set.
 const MAX_STRUCT_SIZE: usize = 4096;
@@ -36,16 +41,21 @@ pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, F
     }
     // SAFETY: every version of the struct begins with its size, and has that many bytes.
     let size = unsafe { at.cast::<usize>().read() };
-    if !(size_of::<Selection>()..=MAX_STRUCT_SIZE).contains(&size) {
+    if !(MIN_STRUCT_SIZE..=MAX_STRUCT_SIZE).contains(&size) {
         return Err(Failure::invalid("struct_size", "set it to sizeof(lcc_selection)"));
     }
     let bytes = unsafe { slice::from_raw_parts(at.cast::<u8>(), size) };
     // Ignoring a later version's filter would select too much.
-    if bytes[size_of::<Selection>()..].iter().any(|byte| *byte != 0) {
+    if bytes.iter().skip(size_of::<Selection>()).any(|byte| *byte != 0) {
         return Err(Failure::invalid("selection", "it sets a field that needs a newer liblcc"));
     }
     unsafe {
-        let Selection { provider, prefix, url, mime, subtype, changed_after, .. } = *at;
+        // The fields that an earlier version of the struct lacks stay NULL.
+        let mut whole: Selection = std::mem::zeroed();
+        let known = size.min(size_of::<Selection>()) / size_of::<usize>();
+        ptr::copy_nonoverlapping(at.cast::<usize>(), (&raw mut whole).cast(), known);
+        let Selection { provider, prefix, url, mime, subtype, changed_after, rendition, .. } =
+            whole;
         let time = text("changed_after", changed_after)?;
         let time = time.map(|time| parse_typed(time, Timestamp::now())).transpose();
         let mut selection = lcc_capi::Selection::default();
@@ -54,6 +64,7 @@ pub(crate) unsafe fn read(at: *const Selection) -> Result<lcc_capi::Selection, F
         selection.url = parsed("url", url)?;
         selection.mime = parsed("mime", mime)?;
         selection.subtype = parsed("subtype", subtype)?;
+        selection.rendition = parsed("rendition", rendition)?.unwrap_or_default();
         selection.changed_after = time.map_err(|why| Failure::invalid("changed_after", why))?;
         Ok(selection)
     }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Digests, DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
+use crate::{ContentUsage, Digests, DocumentUrl, Md5, MediaType, ProviderId, Sha256, WebUrl};
 
 /// The latest state of one document.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -35,9 +35,11 @@ impl Change {
     #[doc(hidden)]
     pub fn weight(&self) -> u64 {
         let further = match self {
-            Self::Put(Document { browse_url, final_url, subtype, .. }) => {
+            Self::Put(Document { browse_url, final_url, subtype, usage, text, .. }) => {
                 let urls = browse_url.iter().chain(final_url).map(|url| url.as_str().len());
-                urls.sum::<usize>() + subtype.as_ref().map_or(0, String::len)
+                let uses = usage.iter().map(|(name, _)| 50 + name.len());
+                let text = text.iter().map(|it| 130 + it.title.as_ref().map_or(0, String::len));
+                urls.chain(uses).chain(text).chain(subtype.as_ref().map(String::len)).sum()
             }
             Self::Delete(_) => 0,
         };
@@ -78,8 +80,35 @@ pub struct Document {
     pub changed_at: Timestamp,
     /// True if the page asks to be left out of search results.
     pub noindex: bool,
+    /// What the site allows to be done with it, by its headers and its robots.txt.
+    #[serde(default, skip_serializing_if = "ContentUsage::is_empty")]
+    pub usage: ContentUsage,
     /// The path at which the cache serves the bytes.
     pub content: String,
+    /// Only in the feed of Markdown. There `charset`, `size`, `md5`, `sha256` and `content` are
+    /// those of the Markdown, while `mime` stays the document's.
+    #[serde(flatten)]
+    #[schema(inline, value_type = Text)]
+    pub text: Option<Text>,
+}
+
+/// What the feed of Markdown adds to a document.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Text {
+    pub title: Option<String>,
+    /// A language tag, such as `en` or `pt-BR`.
+    pub language: Option<String>,
+    /// The hash of the latest bytes that gave this Markdown.
+    #[schema(required = false)]
+    pub source_sha256: Sha256,
+}
+
+impl Text {
+    #[doc(hidden)]
+    pub fn new(title: Option<String>, language: Option<String>, source_sha256: Sha256) -> Self {
+        Self { title, language, source_sha256 }
+    }
 }
 
 impl Document {
@@ -107,13 +136,30 @@ impl Document {
             fetched_at: changed_at,
             changed_at,
             noindex: false,
+            usage: ContentUsage::default(),
             content: format!("/v1/content/{sha256}"),
+            text: None,
         }
     }
 
-    /// The media type with the charset, as for `Content-Type`.
+    /// This document as the feed of Markdown has it, given the digests of that Markdown.
+    #[doc(hidden)]
+    pub fn into_markdown(self, Digests { sha256, md5, size }: Digests, text: Text) -> Self {
+        let (content, charset) = (format!("/v1/content/{sha256}"), Some("utf-8".into()));
+        Self { sha256, md5, size, content, charset, text: Some(text), ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn digests(&self) -> Digests {
+        Digests { sha256: self.sha256, md5: self.md5, size: self.size }
+    }
+
+    /// The media type of its content with the charset, as for `Content-Type`.
     pub fn content_type(&self) -> String {
-        self.mime.with_charset(self.charset.as_deref())
+        match self.text {
+            Some(_) => "text/markdown; charset=utf-8".into(),
+            None => self.mime.with_charset(self.charset.as_deref()),
+        }
     }
 }
 
@@ -167,6 +213,9 @@ pub struct Status {
     /// The size of the packs.
     pub stored_bytes: u64,
     pub queue: QueueStatus,
+    /// The committed changes whose Markdown is not yet in its feed.
+    #[serde(default)]
+    pub extracting: u64,
     /// The multiplexer of each queue manager, with the robots below it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub robots: Vec<Machine>,

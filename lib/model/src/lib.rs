@@ -7,8 +7,9 @@
 //! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
 //! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
 //! - `response`: what a site said about a page.
+//! - `content_usage`, `usage_rules` and [`path_pattern`]: what it allows to be done with one.
 //! - `history`: how many versions of a document are kept.
-//! - `change`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
+//! - `change`, `rendition`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
 //! - `id`, `web_url`, `media_type`, `digest` and `secret`: checked values.
 //! - [`text`], [`time`] and [`units`]: reading values as people write them.
@@ -17,6 +18,7 @@
 mod change;
 mod checker;
 mod code;
+mod content_usage;
 mod digest;
 mod history;
 mod id;
@@ -24,10 +26,12 @@ mod media_type;
 mod mirror;
 mod notice;
 pub mod patch;
+pub mod path_pattern;
 mod prefix_index;
 pub mod purge;
 mod release;
 mod release_overview;
+mod rendition;
 mod report;
 mod response;
 mod schemas;
@@ -38,15 +42,17 @@ mod terms;
 pub mod text;
 pub mod time;
 pub mod units;
+mod usage_rules;
 mod validators;
 mod web_url;
 mod window;
 
 pub use change::{
-    Change, ChangePage, Document, DocumentPage, Machine, QueueStatus, Removal, Status,
+    Change, ChangePage, Document, DocumentPage, Machine, QueueStatus, Removal, Status, Text,
 };
 pub use checker::{Checker, Rejection};
 pub use code::{Code, Refusal};
+pub use content_usage::ContentUsage;
 pub use digest::{Digests, Hasher, Md5, Sha256};
 pub use history::VersionLimit;
 pub use id::ProviderId;
@@ -60,6 +66,7 @@ pub use release::{
     ReleaseRequest, ReleaseState, RollbackRequest, Timeout,
 };
 pub use release_overview::Releases;
+pub use rendition::Rendition;
 pub use report::{FullSetReason, ProviderStatus, StatusRequest, UrlError, Usage};
 pub use response::{Headers, ResponseHead};
 pub use scope::{Prefix, Scope};
@@ -69,6 +76,7 @@ pub use subscription::{
     SubscriptionState, SubscriptionStatus, Watched,
 };
 pub use terms::{OwnLimits, RobotsPolicy, Terms};
+pub use usage_rules::UsageRules;
 pub use validators::Validators;
 pub use web_url::{DocumentUrl, Origin, WebUrl};
 pub use window::Window;

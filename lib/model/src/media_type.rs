@@ -36,6 +36,10 @@ impl MediaType {
         charset.map_or_else(|| self.to_string(), |charset| format!("{self}; charset={charset}"))
     }
 
+    pub fn is_markdown(&self) -> bool {
+        matches!(self.as_str(), "text/markdown" | "text/x-markdown")
+    }
+
     /// Refuses a type that none of `patterns` matches.
     pub fn accepted_by(&self, patterns: &[MediaPattern]) -> Result<(), Refusal> {
         if patterns.iter().any(|pattern| pattern.matches(self)) {

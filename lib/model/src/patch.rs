@@ -5,15 +5,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Change, DocumentUrl, MediaType, ProviderId, Sha256};
+use crate::{Change, DocumentUrl, MediaType, ProviderId, Rendition, Sha256};
 
-/// The start of the first line, which [`VERSION`] ends.
+/// The start of the first line, which [`format_of`] ends.
 const NAME: &[u8] = b"lcc-update ";
-const VERSION: &[u8] = b"1\n";
 
 /// The changes that one mail delivers.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Patch {
+    pub rendition: Rendition,
     pub edits: Vec<Edit>,
 }
 
@@ -79,6 +79,15 @@ impl<A> Edit<A> {
     }
 }
 
+/// The end of the first line. A release without Markdown refuses the second, and so never writes
+/// Markdown over a page.
+fn format_of(rendition: Rendition) -> &'static [u8] {
+    match rendition {
+        Rendition::Bytes => b"1\n",
+        Rendition::Markdown => b"2 markdown\n",
+    }
+}
+
 impl Patch {
     pub fn encode(self) -> Vec<u8> {
         let mut deltas = Vec::new();
@@ -89,7 +98,7 @@ impl Patch {
         let edits: Vec<_> =
             self.edits.into_iter().filter_map(|edit| edit.convert(&mut append)).collect();
         let list = serde_json::json!(edits).to_string();
-        let mut all = [NAME, VERSION, list.as_bytes(), b"\n", &deltas].concat();
+        let mut all = [NAME, format_of(self.rendition), list.as_bytes(), b"\n", &deltas].concat();
         all.extend(Sha256::of(&all).0);
         all
     }
@@ -100,17 +109,16 @@ impl Patch {
         let checked =
             all.split_last_chunk().filter(|(checked, sum)| Sha256::of(checked).0 == **sum);
         let (checked, _) = checked.ok_or(Unreadable::Corrupt)?;
-        if !rest.starts_with(VERSION) {
-            return Err(Unreadable::Newer);
-        }
+        let rendition = Rendition::ALL.into_iter().find(|it| rest.starts_with(format_of(*it)));
+        let rendition = rendition.ok_or(Unreadable::Newer)?;
         let read = || {
-            let mut rest = checked.get(NAME.len() + VERSION.len()..)?;
+            let mut rest = checked.get(NAME.len() + format_of(rendition).len()..)?;
             let list = rest.split_off(..=rest.iter().position(|byte| *byte == b'\n')?)?;
             let edits: Vec<Edit<usize>> = serde_json::from_slice(list).ok()?;
             let mut take = |length| rest.split_off(..length).map(Vec::from);
             edits.into_iter().map(|edit| edit.convert(&mut take)).collect::<Option<_>>()
         };
-        read().map(|edits| Self { edits }).ok_or(Unreadable::Corrupt)
+        read().map(|edits| Self { rendition, edits }).ok_or(Unreadable::Corrupt)
     }
 }
 
@@ -128,8 +136,8 @@ mod tests {
             new: Some(Content { sha256: Sha256::of(b"new"), size: 3 }),
             deltas: vec![delta(Some(Sha256::of(b"old")), b"one\n"), delta(None, b"two")],
         };
-        let patch =
-            Patch { edits: vec![Edit { new: None, deltas: Vec::new(), ..put.clone() }, put] };
+        let edits = vec![Edit { new: None, deltas: Vec::new(), ..put.clone() }, put];
+        let patch = Patch { rendition: Rendition::Markdown, edits };
         let bytes = patch.clone().encode();
         assert_eq!(Patch::decode(&bytes), Ok(patch));
         for at in NAME.len()..bytes.len() {

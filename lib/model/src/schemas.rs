@@ -4,7 +4,7 @@ use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
 
 use crate::{
     Channel, DocumentUrl, FullSetReason, Md5, MediaPattern, MediaType, MirrorName, Prefix,
-    ProviderId, ReleaseId, Sha256, SubscriptionId, Timeout, WebUrl,
+    ProviderId, ReleaseId, Rendition, Sha256, SubscriptionId, Timeout, WebUrl,
 };
 
 /// Describes each type as a string with an example, and tests that the example is valid.
@@ -43,5 +43,6 @@ texts! {
     MirrorName "1 to 200 printable bytes", as in "web-1";
     Timeout "How long a quorum may take", as in "10m";
     Channel "How changes are delivered", as in "webhook", "^(webhook|email|purge|websub)$";
+    Rendition "The documents' own bytes, or their text", as in "markdown", "^(bytes|markdown)$";
     FullSetReason "Why the cache wants a full set", as in "cache crash";
 }

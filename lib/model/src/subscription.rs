@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{DocumentUrl, Invalid};
+use crate::{DocumentUrl, Invalid, Rendition};
 
 /// A subscription's id. It is random, so that it tells nothing of other subscriptions and is never
 /// given out twice.
@@ -38,6 +38,9 @@ pub enum Channel {
 pub struct SubscriptionRequest {
     pub prefix: Option<String>,
     pub url: Option<DocumentUrl>,
+    /// With `markdown`, only changes to the text are delivered, and as Markdown.
+    #[serde(rename = "as", default, skip_serializing_if = "Rendition::is_bytes")]
+    pub rendition: Rendition,
     pub deliver: Channel,
     /// The URL or mail address to which changes are delivered.
     pub target: String,
@@ -83,6 +86,8 @@ pub struct SubscriptionStatus {
     pub token: Option<String>,
     #[serde(flatten)]
     pub watched: Watched,
+    #[serde(rename = "as", default, skip_serializing_if = "Rendition::is_bytes")]
+    pub rendition: Rendition,
     pub deliver: Channel,
     pub target: String,
     pub interval: String,

@@ -78,7 +78,7 @@ impl Judge<'_> {
         let failure = match result {
             Ok(answer) => {
                 let outcome = match answer {
-                    Answer::NotModified { noindex } => Outcome::Unchanged { noindex },
+                    Answer::NotModified { noindex, usage } => Outcome::Unchanged { noindex, usage },
                     Answer::Page(version) => self.page(job, version),
                 };
                 return self.answered(outcome);

@@ -99,6 +99,7 @@ impl Applied {
         max_size: u64,
     ) -> Result<(), Error> {
         let batch = replica.write(|state| {
+            state.hold_rendition(patch.rendition)?;
             let mut batch = Batch::default();
             for edit in &patch.edits {
                 self.stage(edit, replica, state, &mut batch, max_size)?;
@@ -227,10 +228,11 @@ fn locate(
 ) -> Result<(FileName, Option<LocalFile>), Error> {
     let (name, is_its_own) = match state.get(id)? {
         Some(record) => (record.name, true),
-        None => (
-            FileName::plain(url),
-            !state.names_like(&FileName::plain(url))?.contains(&FileName::plain(url)),
-        ),
+        None => {
+            let plain = state.plain_name(url);
+            let is_free = !state.names_like(&plain)?.contains(&plain);
+            (plain, is_free)
+        }
     };
     let is_there = is_its_own && matches!(replica.folder.entry_at(&name)?, Found::File { .. });
     let local =

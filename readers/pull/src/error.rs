@@ -3,6 +3,7 @@
 use std::{path::PathBuf, process::ExitStatus};
 
 use lcc_io::FileError;
+use lcc_model::Rendition;
 
 /// Why a pull, or the applying of a patch, has stopped.
 #[derive(Debug, thiserror::Error)]
@@ -20,6 +21,10 @@ pub enum Error {
     State(String),
     #[error("the folder's state has format {found}, but this lcc reads {known}; upgrade lcc")]
     Format { found: u64, known: u64 },
+    #[error(
+        "the folder was pulled with `--as {0}`, and holds nothing else; use that, or another folder"
+    )]
+    OtherRendition(Rendition),
     /// The command of `--exec` has failed.
     #[error("the command after the batch failed ({0}); it will be given those changes again")]
     Hook(ExitStatus),

@@ -90,7 +90,7 @@ impl Placement<'_, '_> {
     /// wrote the file, or `None` if the bytes have vanished.
     fn add(&mut self, arrival: &Arrival) -> Result<Option<(FileName, bool)>, Error> {
         let (id, staged) = (arrival.id, self.staging.has(arrival.id)?);
-        let mut name = FileName::plain(&arrival.url);
+        let mut name = self.state.plain_name(&arrival.url);
         loop {
             let found = self.folder.entry_at(&name)?;
             let last = name.parts().count() - 1;

@@ -73,8 +73,12 @@ impl Pull {
         options: PullOptions,
     ) -> Result<Self, Error> {
         let hook = if options.exec.is_some() { Hook::Present } else { Hook::Absent };
-        let opened = try_unblock(move || Replica::open(&folder, hook)).await;
-        let replica = opened.map_err(|_| Error::crashed())??;
+        let rendition = options.selection.rendition;
+        let opened = try_unblock(move || {
+            let replica = Replica::open(&folder, hook)?;
+            replica.write(|state| state.hold_rendition(rendition)).map(|()| replica)
+        });
+        let replica = opened.await.map_err(|_| Error::crashed())??;
         let worker = Worker::start(replica)?;
         let replica = worker.replica.clone();
         let lookup = move |hashes: &[Sha256]| {

@@ -15,7 +15,7 @@ use crate::Error;
 use crate::batch::{Arrival, BATCH_SIZE, Batch};
 
 use crate::local::folder::{Folder, Found};
-use crate::local::name::{DocumentKey, FileName};
+use crate::local::name::DocumentKey;
 use crate::placement::Placement;
 use crate::room::{Fit, Room};
 use crate::staging::Staging;
@@ -219,7 +219,8 @@ impl Replica {
         // Folders are recorded as the pull's before they are made, since afterwards they look like
         // the user's. That includes a folder in the place of a file that this batch may remove.
         let mut seen = HashSet::new();
-        for name in batch.arrivals.iter().map(|arrival| FileName::plain(&arrival.url)) {
+        for arrival in &batch.arrivals {
+            let name = state.plain_name(&arrival.url);
             if seen.insert(name.folders().next_back())
                 && let Found::Nothing { folders } | Found::Obstacle { depth: folders } =
                     self.folder.entry_at(&name)?
@@ -301,7 +302,7 @@ impl Replica {
             && let Some(id) = state.pop_movable()?
         {
             let Some(Record { url, name, sha256, .. }) = state.get(id)? else { continue };
-            let plain = FileName::plain(&url);
+            let plain = state.plain_name(&url);
             if let Found::File { size, .. } = self.folder.entry_at(&name)?
                 && matches!(self.folder.entry_at(&plain)?, Found::Nothing { .. })
                 && !reserved.contains(&plain)

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 
 use lcc_capi::Selection;
 use lcc_io::At;
-use lcc_model::{DocumentUrl, Sha256};
+use lcc_model::{DocumentUrl, Rendition, Sha256};
 use redb::{
     Database, ReadableTable, ReadableTableMetadata, Table, TableDefinition, WriteTransaction,
 };
@@ -94,7 +94,9 @@ fn setting<T: DeserializeOwned + Default>(
 
 /// The tables, within one transaction.
 pub struct State<'t> {
-    /// The format, the position and the pending batch, each as JSON.
+    /// What the folder holds of each document.
+    rendition: Rendition,
+    /// The format, the rendition, the position and the pending batch, each as JSON.
     settings: Table<'t, &'static str, &'static [u8]>,
     documents: Table<'t, u128, Row>,
     /// An index of the documents by the hash of their folded name.
@@ -113,8 +115,10 @@ pub struct State<'t> {
 
 impl<'t> State<'t> {
     pub fn of(transaction: &'t WriteTransaction) -> Result<Self, Error> {
+        let settings = transaction.open_table(SETTINGS)?;
         Ok(Self {
-            settings: transaction.open_table(SETTINGS)?,
+            rendition: setting(&settings, "rendition")?,
+            settings,
             documents: transaction.open_table(TableDefinition::new("documents"))?,
             by_name: transaction.open_table(TableDefinition::new("by_name"))?,
             by_content: transaction.open_table(TableDefinition::new("by_content"))?,
@@ -129,6 +133,27 @@ impl<'t> State<'t> {
     fn set(&mut self, key: &str, value: &impl Serialize) -> Result<(), Error> {
         self.settings.insert(key, serde_json::to_vec(value)?.as_slice())?;
         Ok(())
+    }
+
+    /// Makes it a folder of this rendition. One that holds the other is refused, since a forgotten
+    /// flag would otherwise replace all its files.
+    pub fn hold_rendition(&mut self, rendition: Rendition) -> Result<(), Error> {
+        if rendition == self.rendition {
+            return Ok(());
+        }
+        if self.count()? > 0 || !self.batch()?.arrivals.is_empty() {
+            return Err(Error::OtherRendition(self.rendition));
+        }
+        self.rendition = rendition;
+        self.set("rendition", &rendition)
+    }
+
+    /// The name that a document's file has, unless something else has taken it.
+    pub fn plain_name(&self, url: &DocumentUrl) -> FileName {
+        match self.rendition {
+            Rendition::Bytes => FileName::plain(url),
+            Rendition::Markdown => FileName::of_markdown(url),
+        }
     }
 
     pub fn position(&self) -> Result<Position, Error> {
@@ -168,7 +193,7 @@ impl<'t> State<'t> {
         self.documents.insert(id.0, (url.as_str(), name.as_bytes(), sha256.0, *pass, *ours))?;
         self.by_name.insert((name_key(name), id.0), ())?;
         self.by_content.insert((sha256.0, id.0), ())?;
-        let plain = FileName::plain(url);
+        let plain = self.plain_name(url);
         if plain != *name {
             self.displaced.insert((plain.folded().as_str(), id.0), ())?;
         }
@@ -181,7 +206,8 @@ impl<'t> State<'t> {
         self.documents.remove(id.0)?;
         self.by_name.remove((name_key(&record.name), id.0))?;
         self.by_content.remove((record.sha256.0, id.0))?;
-        self.displaced.remove((FileName::plain(&record.url).folded().as_str(), id.0))?;
+        let plain = self.plain_name(&record.url);
+        self.displaced.remove((plain.folded().as_str(), id.0))?;
         Ok(Some(record))
     }
 

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 use jiff::Timestamp;
-use lcc_catalog::{Activity, PastError, Provider, ViewState};
+use lcc_catalog::{Activity, PastError, Provider, TextFailure, ViewState};
 use lcc_model::{Checker, DocumentUrl, Entry, units::size};
 use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
 
@@ -13,6 +13,7 @@ use crate::Handles;
 use crate::{Registrar, time::minute};
 
 const ERRORS_SHOWN: u64 = 25;
+const FAILURES_SHOWN: usize = 10;
 
 /// The provider's page.
 #[derive(Template)]
@@ -25,6 +26,8 @@ struct Account {
     held_by: Option<String>,
     chart: Chart,
     errors: Vec<PastError>,
+    /// How many of its documents gave no Markdown, and the newest of those.
+    without_text: (u64, Vec<TextFailure>),
     lookup: Option<Lookup>,
     values: FieldValues,
     error: Option<Problem>,
@@ -36,6 +39,8 @@ pub struct FieldValues {
     pub url: String,
     pub bandwidth: String,
     pub window: String,
+    pub select: String,
+    pub ignore: String,
     pub url_prefix: String,
     /// True if the page says that a change was saved.
     pub saved: bool,
@@ -88,6 +93,7 @@ pub async fn render(
             held_by: handles.queue_status.why_waiting(&provider, now)?,
             chart: chart(&handles.providers.activity(provider.id, now)?),
             errors: handles.providers.latest_errors(provider.id, ERRORS_SHOWN)?,
+            without_text: handles.documents.text_failures(provider.id, FAILURES_SHOWN)?,
             lookup: asked.map(|url| look_up(handles, &provider, url, now)).transpose()?,
             provider,
             values,
@@ -103,8 +109,8 @@ pub async fn render(
 }
 
 impl FieldValues {
-    /// The fields as the provider's stored limits fill them.
-    pub fn of(Provider { own_limits, .. }: &Provider) -> Self {
+    /// The fields as the provider's stored limits and selectors fill them.
+    pub fn of(Provider { own_limits, text, .. }: &Provider) -> Self {
         // The rounded form is shown only where it is exact, or saving the form would change the
         // limit.
         let exact = |rate| match size(rate) {
@@ -114,6 +120,8 @@ impl FieldValues {
         Self {
             bandwidth: own_limits.bandwidth.map(exact).unwrap_or_default(),
             window: own_limits.window.as_ref().map(ToString::to_string).unwrap_or_default(),
+            select: text.select.clone().unwrap_or_default(),
+            ignore: text.ignore.clone().unwrap_or_default(),
             ..Self::default()
         }
     }

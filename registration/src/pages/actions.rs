@@ -7,7 +7,8 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
-use lcc_catalog::Provider;
+use lcc_catalog::{Provider, ProviderEditor, TextSettings};
+use lcc_markdown::Selectors;
 use lcc_model::{OwnLimits, ProviderId, units::parse_size};
 use lcc_net::{ClientIp, Form, Params, Problem, openapi::Page, openapi::PageForm, page};
 
@@ -41,6 +42,11 @@ pub async fn submit(
             (values.bandwidth, values.window) =
                 (text(&mut form, "bandwidth")?, text(&mut form, "window")?);
             limit(&registrar, &logged_in.provider, &values).await
+        }
+        "selectors" => {
+            (values.select, values.ignore) =
+                (text(&mut form, "select")?, text(&mut form, "ignore")?);
+            set_selectors(&registrar, id, &values).await
         }
         "add-prefix" => {
             values.url_prefix = text(&mut form, "url_prefix")?;
@@ -82,6 +88,21 @@ async fn limit(
     registrar
         .query(move |handles| handles.providers.edit(|editor| editor.set_own_limits(id, &limits)))
         .await?;
+    Ok(saved())
+}
+
+/// Saves the selectors with which the provider's pages become Markdown.
+async fn set_selectors(
+    registrar: &Registrar,
+    id: ProviderId,
+    values: &FieldValues,
+) -> Result<Response, Problem> {
+    let checked = |css: &str| Selectors::parse(Some(css), None).map(|_| css.to_owned());
+    let (select, ignore) = (optional(&values.select, checked)?, optional(&values.ignore, checked)?);
+    let save = move |editor: &mut ProviderEditor| {
+        editor.set_text_settings(id, &TextSettings { select, ignore, ..editor.get(id)?.text })
+    };
+    registrar.query(move |handles| handles.providers.edit(save)).await?;
     Ok(saved())
 }
 

@@ -74,8 +74,27 @@ pub fn change(site: &Path, inventory: &Inventory) -> io::Result<Changes> {
     while site.join(&added).exists() || deleted.as_ref() == Some(&added) {
         added = format!("more-{}", added.display()).into();
     }
-    fs::write(site.join(&added), "<!doctype html>\n<title>News</title>\n<p>A new page.</p>\n")?;
+    fs::write(site.join(&added), news_page("The lighthouse opens to visitors in June."))?;
     Ok(Changes { edited: files, added, deleted })
+}
+
+fn news_page(sentence: &str) -> String {
+    format!("<!doctype html>\n<title>News</title>\n<h1>News</h1>\n<p>{sentence}</p>\n")
+}
+
+/// Edits the sentence of the page that [`change`] added, and gives every page a build stamp, as a
+/// site's generator would. Returns the number of pages.
+pub fn rebuild(site: &Path, inventory: &Inventory, news: &Path) -> io::Result<u64> {
+    fs::write(site.join(news), news_page("The lighthouse opens to visitors in May."))?;
+    let built = jiff::Timestamp::now();
+    let stamp = format!("<script>const built = \"{built}\";</script>\n");
+    let is_page = |file: &&PathBuf| file.extension().is_some_and(|extension| extension == "html");
+    let mut pages = 0;
+    for page in inventory.keys().filter(is_page) {
+        File::options().append(true).open(site.join(page))?.write_all(stamp.as_bytes())?;
+        pages += 1;
+    }
+    Ok(pages)
 }
 
 /// Hashes every file in `folder`. A folder that does not exist has no files.

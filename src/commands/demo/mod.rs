@@ -1,9 +1,10 @@
 //! `lcc demo`: runs the whole cycle on loopback, in a temporary folder.
 //!
 //! [`walkthrough`] takes the steps, [`site`] is the web server that the cache fetches from, and
-//! [`files`] makes and compares that site's files.
+//! [`files`] makes and compares that site's files. [`markdown`] is the reader of their text.
 
 mod files;
+mod markdown;
 mod site;
 mod walkthrough;
 

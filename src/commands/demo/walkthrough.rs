@@ -15,6 +15,7 @@ use serde::Serialize;
 use tokio::task::block_in_place;
 
 use super::files::{self, Changes, Inventory};
+use super::markdown::MarkdownReader;
 use super::site::{Site, Traffic, file_of};
 use crate::terminal::count;
 use crate::{server::Server, terminal::Terminal};
@@ -79,7 +80,8 @@ impl<'a> Walkthrough<'a> {
         let job = Job { wait: Some(Wait::default()), ..self.job(&self.site.folder) };
         let mut notifier = Notifier::open(job, account.clone(), &|_| {})?;
         let client = Client::new(self.cache.as_str(), None)?;
-        let mut pull = Pull::open(self.folder.join("copy"), client, Default::default()).await?;
+        let mut pull =
+            Pull::open(self.folder.join("copy"), client.clone(), Default::default()).await?;
 
         self.say("\n3. It lists its files, the cache fetches them, and a reader pulls them")?;
         let first = self.round(&mut notifier, &mut pull).await?;
@@ -92,12 +94,40 @@ impl<'a> Walkthrough<'a> {
         self.detail("deleted", names(deleted.as_slice()))?;
         let second = self.round(&mut notifier, &mut pull).await?;
 
+        self.say(
+            "\n5. The site is rebuilt, and a reader of Markdown hears only of the real change",
+        )?;
+        let mut reader = MarkdownReader::new(client);
+        reader.news(&self.terminal.progress("extracting", None)).await?;
+        let pages =
+            block_in_place(|| files::rebuild(&self.site.folder, &second.inventory, &added))?;
+        self.detail(
+            "stamped",
+            format_args!("all {}, with the time of the build", count(pages, "page")),
+        )?;
+        self.detail("edited", format_args!("one sentence of {}", added.display()))?;
+        let third = self.round(&mut notifier, &mut pull).await?;
+        let news = reader.news(&self.terminal.progress("extracting", None)).await?;
+        self.detail("markdown", count(news.len() as u64, "change"))?;
+        for change in news.iter().take(3) {
+            self.detail("", reader.last_line(change).await?)?;
+        }
+
         let summary = format!(
-            "\nThe update took {}. A recrawl would have taken {}.",
+            "\nThe rebuild changed the bytes of {}. A reader of Markdown was told of {}.\n\
+             The update took {}. A recrawl would have taken {}.",
+            count(third.updates, "page"),
+            HumanCount(news.len() as u64),
             count(second.traffic.requests, "request"),
             HumanCount(second.recrawl_requests),
         );
-        let document = serde_json::json!({"identical": true, "first": first, "update": second});
+        let document = serde_json::json!({
+            "identical": true,
+            "first": first,
+            "update": second,
+            "rebuild": third,
+            "markdown_changes": news.len(),
+        });
         self.terminal.result(&document, summary)?;
         Ok(account)
     }
@@ -111,7 +141,7 @@ impl<'a> Walkthrough<'a> {
             "
 It keeps running until Ctrl-C, and then removes its folder. Try:
   curl '{cache}v1/changes?limit=3'
-  lcc pull copy --server {cache}
+  lcc pull copy --server {cache} --as markdown
   {cache}login in a browser, as provider {provider} with the password {password}
 Or edit a file in {site}, and then:
   LCC_PASSWORD={password} lcc notify {site} --url-prefix {prefix} --server {cache} --provider {provider} --state {}",

@@ -51,6 +51,10 @@ fn to_json(provider: &Provider) -> Value {
         "history_versions": provider.history.versions,
         "history_space": provider.history.allowance(*quota),
         "history_bytes": provider.history_bytes,
+        "text_extract": provider.text.extract,
+        "select": provider.text.select,
+        "ignore": provider.text.ignore,
+        "extracting": provider.extracting,
         "documents": provider.documents,
         "bytes": provider.bytes,
         "waiting": provider.waiting,
@@ -94,6 +98,7 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
         false => store.catalog.queue_status().why_waiting(&provider, Timestamp::now())?,
     };
     let errors = store.catalog.providers().latest_errors(id, 10)?;
+    let (without_text, text_failures) = store.catalog.documents().text_failures(id, 10)?;
 
     let (terms, quota) = (provider.terms_in_force(), provider.quota);
     let or = |value: Option<String>, absent: &str| value.unwrap_or_else(|| absent.into());
@@ -159,13 +164,27 @@ pub fn show(store: &Store, id: ProviderId) -> Result<(Value, String)> {
             "full set",
             or(provider.full_set_wanted.map(|why| format!("wanted: {why}")), "not wanted"),
         ),
+        (
+            "markdown",
+            format!(
+                "{} waiting, {without_text} without text{}",
+                provider.extracting,
+                or(provider.text.extract.map(|flag| format!(", text.extract={flag}")), "")
+            ),
+        ),
     ];
+    let selectors = [("select", &provider.text.select), ("ignore", &provider.text.ignore)];
+    let selectors = selectors.into_iter().filter_map(|(name, css)| Some((name, css.clone()?)));
+    let no_text =
+        text_failures.iter().map(|it| ("no markdown", format!("{}: {}", it.url, it.reason)));
     let failures = errors.iter().map(|past| {
         ("error", format!("{:.0} {}: {}", past.happened_at, past.error.url, past.error.refusal))
     });
-    let text = table(facts.into_iter().chain(failures).map(|(name, value)| [name.into(), value]));
+    let rows = facts.into_iter().chain(selectors).chain(no_text).chain(failures);
+    let text = table(rows.map(|(name, value)| [name.into(), value]));
 
     let mut document = to_json(&provider);
     (document["waits_because"], document["errors"]) = (json!(waits_because), json!(errors));
+    document["no_markdown"] = json!({"count": without_text, "latest": text_failures});
     Ok((document, text))
 }

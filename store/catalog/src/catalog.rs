@@ -9,7 +9,7 @@ use crate::{
     AssignmentHandle, ClockHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle,
     FeedHandle, IfOlder, LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle,
     PingsHandle, ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result,
-    ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TokensHandle, TransferHandle,
+    ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TextsHandle, TokensHandle, TransferHandle,
 };
 
 /// An open catalog. It only gives out handles, so only the code that wires a process together
@@ -50,6 +50,7 @@ impl Catalog {
         pings: PingsHandle,
         feed: FeedHandle,
         documents: DocumentsHandle,
+        texts: TextsHandle,
         expiry: ExpiryHandle,
         content: ContentHandle,
         compaction: CompactionHandle,

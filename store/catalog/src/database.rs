@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
 
+use lcc_model::Rendition;
 use lcc_sql::{Address, Db, FromRow, Mode, OpenAs, Params, Pool, Presence, Sqlite};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
@@ -43,6 +44,7 @@ struct Shared {
     frees: FreeCounter,
     digests: RecentDigests,
     feed_head: watch::Sender<u64>,
+    text_head: watch::Sender<u64>,
     plans: watch::Sender<u64>,
     /// Follows other processes' writes. `None` unless the catalog is shared.
     revision: Option<watch::Sender<u64>>,
@@ -66,9 +68,11 @@ impl Database {
         let is_shared = writer.postgres().is_some();
         let listens = is_shared && open_as == OpenAs::Server && format == FORMAT;
         let listener = if listens { Some(Db::open(&address, open_as)?) } else { None };
+        let text_head = if format == FORMAT { Totals::read(&writer)?.text_head } else { 0 };
         let shared = Arc::new(Shared {
             format,
             feed_head: watch::Sender::new(writer.one("SELECT feed_head FROM cache", &[])?),
+            text_head: watch::Sender::new(text_head),
             plans: watch::Sender::new(0),
             revision: is_shared.then(|| watch::Sender::new(0)),
             readers: Pool::new(address.clone(), open_as),
@@ -138,6 +142,7 @@ impl Database {
         self.0.failing.store(fails, Ordering::Relaxed);
         let (value, totals) = result?;
         raise(&self.0.feed_head, totals.feed_head);
+        raise(&self.0.text_head, totals.text_head);
         raise(&self.0.plans, totals.plans);
         Ok(value)
     }
@@ -246,8 +251,11 @@ impl Database {
     }
 
     /// The position of the latest change that this process knows of.
-    pub fn feed_head(&self) -> &watch::Sender<u64> {
-        &self.0.feed_head
+    pub fn head(&self, rendition: Rendition) -> &watch::Sender<u64> {
+        match rendition {
+            Rendition::Bytes => &self.0.feed_head,
+            Rendition::Markdown => &self.0.text_head,
+        }
     }
 
     pub fn watch_plans(&self) -> watch::Receiver<u64> {
@@ -262,6 +270,11 @@ impl Database {
 /// Sets a watched counter to `to`, and wakes its watchers, if that is higher.
 pub(crate) fn raise(watched: &watch::Sender<u64>, to: u64) {
     watched.send_if_modified(|known| std::mem::replace(known, to.max(*known)) < to);
+}
+
+/// Sets a watched counter to `to`, and wakes its watchers if that is another value.
+pub(crate) fn set(watched: &watch::Sender<u64>, to: u64) {
+    watched.send_if_modified(|known| std::mem::replace(known, to) != to);
 }
 
 /// Passes on what other processes commit. A notification is only a wake-up: the counters are read
@@ -279,9 +292,9 @@ fn listen(db: &Db, shared: &Weak<Shared>) {
         });
         match heard {
             Ok(totals) => {
-                // It falls in a failover. If this is only late, the next notification mends it.
-                let head = totals.feed_head;
-                shared.feed_head.send_if_modified(|known| std::mem::replace(known, head) != head);
+                // These fall in a failover. If this is only late, the next notification mends it.
+                set(&shared.feed_head, totals.feed_head);
+                set(&shared.text_head, totals.text_head);
                 raise(&shared.plans, totals.plans);
                 if let Some(revision) = &shared.revision {
                     raise(revision, totals.revision);

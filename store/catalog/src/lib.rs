@@ -24,6 +24,7 @@ mod queue;
 mod releases;
 mod schema;
 mod subscriptions;
+mod texts;
 mod tokens;
 mod totals;
 mod transaction;
@@ -59,13 +60,17 @@ pub use providers::{
 pub use queue::{
     Absorbed, Beat, Confirmed, FetchedVersion, Hold, INTAKE_TRUSTED_FOR, Job, KnownVersion, Lane,
     Outage, Outcome, Pause, Pauses, PingsHandle, QueueHandle, QueueHead, QueueStatusHandle,
-    QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, SetNumber, SetOrder, SpoolReport,
-    SpoolsHandle, SweepPosition, ViewState,
+    QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, RobotsFile, SetNumber, SetOrder,
+    SpoolReport, SpoolsHandle, SweepPosition, ViewState,
 };
 pub use releases::{ReleaseError, ReleasesHandle, Rollout};
 pub use schema::FORMAT;
 pub use subscriptions::{
     ActiveSubscriptions, DeliveryProgress, Subscription, SubscriptionCounts, SubscriptionLimits,
     SubscriptionRefused, SubscriptionSpec, SubscriptionsHandle,
+};
+pub use texts::{
+    ExtractedUrl, Recipe, TextFailure, TextSettings, TextSource, TextState, TextStatus, TextTurn,
+    TextsHandle, WaitingUrl,
 };
 pub use tokens::{Token, TokensHandle};

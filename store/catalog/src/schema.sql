@@ -16,6 +16,8 @@ CREATE TABLE cache (
     feed_head       INTEGER NOT NULL DEFAULT 0,
     changed_at      INTEGER NOT NULL DEFAULT 0,  -- of the latest change; no later change is earlier
     purged_through  INTEGER NOT NULL DEFAULT 0,  -- the last tombstone that is gone
+    text_head       INTEGER NOT NULL DEFAULT 0,  -- the same two, for the feed of Markdown
+    text_purged_through INTEGER NOT NULL DEFAULT 0,
     revision        INTEGER NOT NULL DEFAULT 0,
     plan_revision   INTEGER NOT NULL DEFAULT 0,  -- rises when mirrors have to look again
     last_provider   INTEGER NOT NULL DEFAULT 0,

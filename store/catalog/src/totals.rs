@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 use lcc_io::NewerFormat;
+use lcc_model::Rendition;
 use lcc_sql::{Db, from_row};
 
 use crate::Result;
@@ -22,6 +23,9 @@ pub(crate) struct Totals {
     pub changed_at: Timestamp,
     /// The position of the last tombstone that has been purged.
     pub purged_through: u64,
+    /// The head, and the last purged tombstone, of the feed of Markdown.
+    pub text_head: u64,
+    pub text_purged_through: u64,
     /// Rises whenever a scheduler has to read some provider again.
     pub revision: u64,
     pub last_provider: i64,
@@ -36,6 +40,15 @@ pub(crate) struct Totals {
     pub plans: u64,
 }
 
+/// Those of the [`Totals`] that say how far one feed reaches.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct FeedExtent {
+    pub rendition: Rendition,
+    pub epoch: i64,
+    pub head: u64,
+    pub purged_through: u64,
+}
+
 from_row!(Totals {
     format,
     last_url,
@@ -44,6 +57,8 @@ from_row!(Totals {
     feed_head,
     changed_at,
     purged_through,
+    text_head,
+    text_purged_through,
     revision,
     last_provider,
     last_blob,
@@ -57,7 +72,8 @@ from_row!(Totals {
 
 const SELECT: &str = "
     SELECT format, last_url, epoch, feed_head, changed_at, purged_through, revision, last_provider,
-           last_blob, providers, documents, bytes, waiting, stored_bytes, plan_revision, timeline
+           last_blob, providers, documents, bytes, waiting, stored_bytes, plan_revision, timeline,
+           text_head, text_purged_through
     FROM cache";
 
 impl Totals {
@@ -68,6 +84,14 @@ impl Totals {
     /// The same, with the database's time.
     pub fn read_with_time(db: &Db) -> Result<(Self, Timestamp)> {
         Ok(db.one_with_time(SELECT)?)
+    }
+
+    pub fn extent(&self, rendition: Rendition) -> FeedExtent {
+        let (head, purged_through) = match rendition {
+            Rendition::Bytes => (self.feed_head, self.purged_through),
+            Rendition::Markdown => (self.text_head, self.text_purged_through),
+        };
+        FeedExtent { rendition, epoch: self.epoch, head, purged_through }
     }
 
     /// The database's timeline, if it is another than the one that is recorded.
@@ -81,12 +105,14 @@ impl Totals {
             "UPDATE cache SET epoch = ?1, feed_head = ?2, changed_at = ?3, purged_through = ?4,
                  revision = ?5, last_provider = ?6, last_blob = ?7, providers = ?8,
                  documents = ?9, bytes = ?10, waiting = ?11, stored_bytes = ?12,
-                 plan_revision = ?13, last_url = ?14, timeline = ?15",
+                 plan_revision = ?13, last_url = ?14, timeline = ?15, text_head = ?16,
+                 text_purged_through = ?17",
             &[
                 &self.epoch, &self.feed_head, &self.changed_at, &self.purged_through,
                 &self.revision, &self.last_provider, &self.last_blob, &self.providers,
                 &self.documents, &self.bytes, &self.waiting, &self.stored_bytes,
-                &self.plans, &self.last_url, &self.timeline,
+                &self.plans, &self.last_url, &self.timeline, &self.text_head,
+                &self.text_purged_through,
             ],
         )?;
         Ok(())

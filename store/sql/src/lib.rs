@@ -39,5 +39,5 @@ pub use postgres::{Postgres, PostgresAddress};
 pub use presence::Presence;
 pub use row::{FromRow, Row};
 pub use schema_lock::{FileLock, LockKind, SessionLock};
-pub use sqlite::Sqlite;
+pub use sqlite::{Checkpoints, Sqlite};
 pub use value::{Column, MAX_KEY, Param, Params, Value, long_url};

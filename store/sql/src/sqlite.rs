@@ -27,11 +27,23 @@ const ROWS_PER_INSERT: usize = 50;
 
 type VisitUntil<'v> = &'v mut dyn FnMut(&Row) -> Result<ControlFlow<()>>;
 
+/// After how many frames the write-ahead log is moved into the main file, which holds up all writes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Checkpoints {
+    /// The least work in all.
+    #[default]
+    Seldom = 2000,
+    /// Each holds the writes up for less long.
+    Often = 500,
+}
+
 /// One connection. Its public methods are the housekeeping that only SQLite needs.
 pub struct Sqlite {
     connection: Connection,
     /// Whether commits are synced at present. Kept here to spare a statement for each transaction.
     synced: Cell<bool>,
+    /// The same, for [`Self::set_checkpoints`].
+    checkpoints: Cell<Checkpoints>,
 }
 
 impl Sqlite {
@@ -40,7 +52,7 @@ impl Sqlite {
         connection.set_prepared_statement_cache_capacity(192);
         // Without this, a new value for a LIMIT parameter compiles its statement again.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        let mut db = Self { connection, synced: Cell::new(true) };
+        let mut db = Self { connection, synced: Cell::new(true), checkpoints: Cell::default() };
         db.set_busy_timeout(open_as)?;
         db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")?;
         Ok(db)
@@ -67,8 +79,17 @@ impl Sqlite {
                 }
             }
         }
-        self.script("PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 2000")?;
+        let frames = self.checkpoints.get() as u32;
+        self.script(&format!("PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = {frames}"))?;
         self.script(LOG_SIZE_LIMIT)
+    }
+
+    pub fn set_checkpoints(&self, checkpoints: Checkpoints) -> Result<()> {
+        if self.checkpoints.get() != checkpoints {
+            self.script(&format!("PRAGMA wal_autocheckpoint = {}", checkpoints as u32))?;
+            self.checkpoints.set(checkpoints);
+        }
+        Ok(())
     }
 
     /// Syncs the write-ahead log. SQLite recovers a commit that was killed before its sync, and no

@@ -4,9 +4,9 @@ use std::{borrow::Cow, time::Duration};
 
 use jiff::Timestamp;
 use lcc_model::{
-    Channel, Code, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin, Prefix,
-    ProviderId, Quorum, ReleaseId, ReleaseState, RobotsPolicy, Sha256, SubscriptionId, Timeout,
-    VersionLimit, WebUrl, Window,
+    Channel, Code, ContentUsage, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin,
+    Prefix, ProviderId, Quorum, ReleaseId, ReleaseState, Rendition, RobotsPolicy, Sha256,
+    SubscriptionId, Timeout, VersionLimit, WebUrl, Window,
 };
 
 /// What one column of one row holds. These are the only types that both engines are asked for.
@@ -120,6 +120,8 @@ columns! {
     ReleaseId: Text, |id| id.to_string().into(), |text| text.parse().ok();
     ReleaseState: Text, |state| state.as_str().into(), |text| ReleaseState::from_stored(&text);
     Channel: Text, |channel| channel.as_str().into(), |text| text.parse().ok();
+    Rendition: Text, |rendition| rendition.as_str().into(), |text| text.parse().ok();
+    ContentUsage: Text, |usage| usage.to_string().into(), |text| Some(ContentUsage::parse(&text));
     FullSetReason: Text, |reason| reason.as_str().into(), |text| text.parse().ok();
 }
 

@@ -54,7 +54,7 @@ fn a_reader_who_is_nearly_up_to_date_does_not_pay_for_the_pages_under_its_prefix
     });
     (0..PAGES).for_each(|n| cache.put(&n.to_string(), b"old"));
     let site = Selection { prefix: Some(SITE.into()), ..Selection::default() };
-    let cursor = cache.store.catalog.feed().head().unwrap();
+    let cursor = cache.store.catalog.feed().head(lcc_model::Rendition::Bytes).unwrap();
     cache.put("0", b"new");
 
     for round in 0..3 {

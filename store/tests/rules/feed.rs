@@ -71,7 +71,7 @@ fn a_reader_of_one_subtype_is_told_when_a_document_leaves_it() {
 #[test]
 fn a_move_does_not_hide_that_a_document_left_its_subtype() {
     let (mut old, new) = (Cache::new(), Cache::new());
-    let cursor = new.store.catalog.feed().head().unwrap();
+    let cursor = new.store.catalog.feed().head(lcc_model::Rendition::Bytes).unwrap();
     for (label, body) in [("en", b"1"), ("de", b"2")] {
         ["a", "b"].iter().for_each(|path| old.put(&format!("{path} subtype=lang:{label}"), body));
     }

@@ -112,7 +112,9 @@ fn a_version_keeps_its_response_through_a_304() {
         noindex: false,
         response: Some(ResponseHead { status: 203, headers, final_url }),
     };
-    for outcome in [Outcome::Store(version), Outcome::Unchanged { noindex: false }] {
+    for outcome in
+        [Outcome::Store(version), Outcome::Unchanged { noindex: false, usage: Default::default() }]
+    {
         cache.notify(&["a"]);
         cache.conclude(&cache.jobs()[0], outcome);
     }

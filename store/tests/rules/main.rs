@@ -11,6 +11,7 @@ mod queue;
 mod releases;
 mod round_trips;
 mod subscriptions;
+mod texts;
 mod upgrade;
 mod upkeep;
 

@@ -9,8 +9,10 @@ const HOUR: Duration = Duration::from_secs(3600);
 #[test]
 fn a_courier_whose_term_has_ended_gets_nothing_and_records_nothing() {
     let cache = Cache::new();
-    let (catalog, head) = (&cache.store.catalog, cache.store.reader().head().unwrap());
+    let (catalog, head) =
+        (&cache.store.catalog, cache.store.reader().head(lcc_model::Rendition::Bytes).unwrap());
     let spec = SubscriptionSpec {
+        rendition: Default::default(),
         watched: Watched::Prefix(SITE.into()),
         channel: Channel::Purge,
         target: SITE.into(),

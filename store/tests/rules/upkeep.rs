@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::FileExt};
 
 use crate::*;
 
-fn corrupt(cache: &Cache, body: &[u8]) {
+pub fn corrupt(cache: &Cache, body: &[u8]) {
     let location =
         cache.store.catalog.content().blob(&Sha256::of(body)).unwrap().unwrap().location.unwrap();
     let at = location.offset + location.size / 2;
@@ -21,7 +21,7 @@ fn corrupt(cache: &Cache, body: &[u8]) {
     }
 }
 
-fn repair(cache: &Cache) -> Repaired {
+pub fn repair(cache: &Cache) -> Repaired {
     lcc_upkeep::repair(&cache.store, &check(&cache.store, &mut |_, _| {}).unwrap()).unwrap()
 }
 

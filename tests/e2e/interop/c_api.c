@@ -6,6 +6,7 @@
 #include <assert.h>
 #include <lcc.h>
 #include <pthread.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -54,6 +55,29 @@ static void a_selection_may_come_from_a_later_version(void) {
     assert(first(cache, &(lcc_selection){0}, NULL) == LCC_INVALID && says("struct_size"));
     lcc_selection vague = {.struct_size = sizeof vague, .changed_after = "lately"};
     assert(first(cache, &vague, NULL) == LCC_INVALID && says("changed_after"));
+}
+
+static void a_selection_may_come_from_the_first_version(void) {
+    size_t size = offsetof(lcc_selection, rendition);
+    lcc_selection *early = calloc(1, size);
+    memcpy(early, &size, sizeof size);
+    assert(first(cache, early, NULL) == LCC_OK);
+    free(early);
+}
+
+static void markdown_is_read_like_bytes(void) {
+    lcc_selection selection = {.struct_size = sizeof selection, .rendition = "markdown"};
+    lcc_feed *feed;
+    char *data;
+    size_t length;
+    assert(lcc_select(cache, &selection, NULL, &feed) == LCC_OK);
+    do {
+        assert(lcc_next(feed, 0, &change) == LCC_OK);
+    } while (change->op != LCC_PUT);
+    assert(change->source_sha256 && !change->title && !change->usage);
+    assert(lcc_read(cache, change->sha256, change->size, &data, &length) == LCC_OK);
+    assert(length == strlen("page 0\n") && data[length - 1] == '\n');
+    lcc_free(data), lcc_feed_close(feed);
 }
 
 static void reads_as(const lcc_change *put, const char *expected) {
@@ -113,6 +137,8 @@ int main(int count, char **arguments) {
     assert(lcc_open(arguments[1], getenv("LCC_TOKEN"), &cache) == LCC_OK);
     bad_arguments_are_errors();
     a_selection_may_come_from_a_later_version();
+    a_selection_may_come_from_the_first_version();
+    markdown_is_read_like_bytes();
     assert(first(cache, NULL, arguments[2]) == LCC_CURSOR_EXPIRED);
 
     char unknown[65] = "";

@@ -277,6 +277,12 @@ impl Cache {
         until("the queue is empty", async || self.status().await.queue.is_idle()).await;
     }
 
+    /// Waits until the queue is empty, and all Markdown is in its feed.
+    pub async fn extracted(&self) {
+        self.idle().await;
+        until("all is extracted", async || self.status().await.extracting == 0).await;
+    }
+
     /// The whole feed.
     pub async fn changes(&self) -> Vec<Change> {
         let mut page: ChangePage = self.json("/v1/changes?limit=10000").await;

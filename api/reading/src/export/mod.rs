@@ -16,7 +16,7 @@ use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use lcc_auth::{Party, Reader};
 use lcc_io::Permit;
-use lcc_model::{Change, Document};
+use lcc_model::{Change, Document, Rendition};
 use lcc_net::{Params, Problem, Query};
 use lcc_packs::Body;
 use lcc_store::StoreReader;
@@ -28,7 +28,7 @@ pub use request::Request;
 
 /// A selection with its content, as a tar archive
 #[utoipa::path(get, path = "/v1/export.tar.gz",
-    params(selection::Filters, selection::Limit),
+    params(selection::Filters, selection::RenditionQuery, selection::Limit),
     responses(
         (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
@@ -38,13 +38,15 @@ pub async fn tar(
     reader: Reader,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    download(&api, &reader, params, "lcc-export.tar.gz", |store| tar_gz::TarGz::new(store.space()))
-        .await
+    download(&api, &reader, params, "lcc-export.tar.gz", |store, rendition| {
+        tar_gz::TarGz::new(store.space(), rendition)
+    })
+    .await
 }
 
 /// A selection with its content, as WARC records
 #[utoipa::path(get, path = "/v1/export.warc.gz",
-    params(selection::Filters, selection::Limit),
+    params(selection::Filters, selection::RenditionQuery, selection::Limit),
     responses(
         (status = 200, description = "Go on from `LCC-Cursor`", content_type = "application/gzip"),
         (status = 410, description = "The cursor has expired: start again without `since`"),
@@ -54,7 +56,8 @@ pub async fn warc(
     reader: Reader,
     Query(params): Query,
 ) -> Result<Response, Problem> {
-    download(&api, &reader, params, "lcc-export.warc.gz", |_| Ok(warc_gz::WarcGz::default())).await
+    download(&api, &reader, params, "lcc-export.warc.gz", |_, _| Ok(warc_gz::WarcGz::default()))
+        .await
 }
 
 /// Answers with an export that a browser saves as the file `name`.
@@ -63,7 +66,7 @@ async fn download<F: Format>(
     reader: &Reader,
     mut params: Params,
     name: &str,
-    format: fn(&StoreReader) -> io::Result<F>,
+    format: fn(&StoreReader, Rendition) -> io::Result<F>,
 ) -> Result<Response, Problem> {
     let request = Request::take(&mut params, reader)?;
     params.finish()?;
@@ -76,12 +79,13 @@ pub async fn respond<F: Format>(
     api: &Api,
     reader: &Reader,
     request: Request,
-    format: fn(&StoreReader) -> io::Result<F>,
+    format: fn(&StoreReader, Rendition) -> io::Result<F>,
 ) -> Result<Response, Problem> {
     let permit = permit(api, &reader.party)?;
     let export = api.store.run_heavy_for(&reader.party, move |store| {
+        let rendition = request.selection.rendition;
         let (content, parts) = (request.content, Parts::list(store, request)?);
-        let format = format(store).map_err(Problem::unavailable)?;
+        let format = format(store, rendition).map_err(Problem::unavailable)?;
         Ok::<_, Problem>(Export { parts, format, content, stage: Stage::Begin, _permit: permit })
     });
     let export = export.await?;

@@ -43,8 +43,14 @@ impl Parts {
         for (since, (part, hold)) in
             since.spread(held.len()).map_err(cursor_expired)?.into_iter().zip(held)
         {
-            let listing =
-                Listing::make(&part, &selection, since, hold.position(), room, |_| room -= 1)?;
+            let listing = Listing::make(
+                &part,
+                &selection,
+                since,
+                hold.position(selection.rendition),
+                room,
+                |_| room -= 1,
+            )?;
             parts.cursors.0.push(listing.cursor);
             parts.more |= listing.more;
             parts.left.push_back((hold, listing));

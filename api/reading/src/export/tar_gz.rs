@@ -6,7 +6,7 @@ use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use lcc_catalog::Cursors;
 use lcc_io::{ScratchWriter, Space};
-use lcc_model::{Document, Removal};
+use lcc_model::{Document, Removal, Rendition};
 
 use serde::Serialize;
 
@@ -19,6 +19,8 @@ const BLOCK: u64 = 512;
 
 /// Writes an export as a gzipped tar file.
 pub struct TarGz {
+    /// What is added to each document's name.
+    suffix: &'static str,
     archive: tar::Builder<GzEncoder<Vec<u8>>>,
     /// The size of the entry that is being written.
     size: u64,
@@ -65,11 +67,12 @@ impl Array {
 }
 
 impl TarGz {
-    pub fn new(scratch: &Space) -> io::Result<Self> {
+    pub fn new(scratch: &Space, rendition: Rendition) -> io::Result<Self> {
         let array =
             || scratch.scratch_writer().map(|file| Array { file: BufWriter::new(file), size: 0 });
         let archive = tar::Builder::new(GzEncoder::new(Vec::new(), GZIP));
         Ok(Self {
+            suffix: if rendition.is_bytes() { "" } else { ".md" },
             archive,
             size: 0,
             arrays: Some([array()?, array()?]),
@@ -114,7 +117,8 @@ impl Format for TarGz {
     }
 
     fn document(&mut self, document: &Document, content: bool, _: &mut Vec<u8>) -> io::Result<()> {
-        let name = content.then(|| entry_name(document.provider, &document.url, &document.mime));
+        let name = content
+            .then(|| entry_name(document.provider, &document.url, &document.mime) + self.suffix);
         if let Some([documents, _]) = &mut self.arrays {
             documents.push(&Listed { path: name.as_deref(), document })?;
         }
@@ -137,7 +141,7 @@ impl Format for TarGz {
     }
 
     fn removal(&mut self, removal: &Removal, _: &mut Vec<u8>) -> io::Result<()> {
-        let path = entry_name(removal.provider, &removal.url, &removal.mime);
+        let path = entry_name(removal.provider, &removal.url, &removal.mime) + self.suffix;
         if let Some([_, removed]) = &mut self.arrays {
             removed.push(&Removed { path, removal })?;
         }

@@ -1,7 +1,7 @@
 //! WARC 1.1, with one gzip member for each record.
 //!
-//! A document is a `resource` record: its body, without the response's HTTP headers. A removal is a
-//! `metadata` record, and so is the last one, which holds the cursor.
+//! A document is a `resource` record: its body, without the response's HTTP headers. Its Markdown is a
+//! `conversion` record. A removal is a `metadata` record, and so is the last, which holds the cursor.
 
 use std::io::{self, Write};
 
@@ -128,7 +128,11 @@ impl Format for WarcGz {
             ("LCC-Provider", provider.to_string()),
         ];
         headers.extend(document.subtype.clone().map(|subtype| ("LCC-Subtype", subtype)));
-        self.begin_record("resource", document.fetched_at, document.size, *sha256, &headers)
+        if !document.usage.is_empty() {
+            headers.push(("LCC-Usage", document.usage.to_string()));
+        }
+        let kind = if document.text.is_some() { "conversion" } else { "resource" };
+        self.begin_record(kind, document.fetched_at, document.size, *sha256, &headers)
     }
 
     fn content(&mut self, piece: &[u8], out: &mut Vec<u8>) -> io::Result<()> {

@@ -3,7 +3,7 @@
 //! One process of a cluster does this, for as long as it renews the courier's lease in the catalog.
 //! The dispatcher reads each change once, and the [`matcher`] says which subscriptions it concerns.
 //! Each of those gets a [`run`]: a task that lasts until the subscription is up to date. The others
-//! cost nothing.
+//! cost nothing. Each of the two feeds has a dispatcher, for the subscriptions to it.
 
 mod lag;
 mod matcher;
@@ -15,7 +15,7 @@ use std::{sync::Arc, time::Duration};
 
 use lcc_catalog::{Cursors, Lease, Selection};
 use lcc_io::Blocking;
-use lcc_model::SubscriptionId;
+use lcc_model::{Rendition, SubscriptionId};
 use lcc_store::Result;
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
@@ -40,24 +40,41 @@ pub async fn serve(shared: Arc<Shared>) {
     let (courier, stop) = (&shared.handles.courier, &shared.stop);
     let dispatch = async {
         while let Some(lease) = stop.run_until_cancelled(courier.acquired()).await {
-            let mut dispatcher = Dispatcher::new(shared.clone(), lease);
+            let runner = Arc::new(Runner::new(shared.clone(), lease));
+            let [mut bytes, mut markdown] = Rendition::ALL
+                .map(|rendition| Dispatcher::new(shared.clone(), lease, rendition, runner.clone()));
             tokio::select! {
                 biased;
-                () = stop.cancelled() => dispatcher.hand_over().await,
+                () = stop.cancelled() => hand_over(&shared, [bytes, markdown]).await,
                 () = courier.lost(lease) => {
                     tracing::warn!("no longer delivering subscriptions: the term was not renewed in time");
                 }
-                () = dispatcher.work() => {}
+                () = bytes.work() => {}
+                () = markdown.work() => {}
             }
         }
     };
     tokio::join!(stop.run_until_cancelled(courier.run(stop)), dispatch);
 }
 
-/// The state of dispatching under one lease.
+/// Lets another process take over without waiting for the lease to end.
+async fn hand_over(shared: &Shared, dispatchers: [Dispatcher; 2]) {
+    let end = async {
+        for dispatcher in dispatchers {
+            dispatcher.finish().await?;
+        }
+        Result::<()>::Ok(shared.handles.courier.give_up().await?)
+    };
+    if !matches!(timeout(HAND_OVER_TIMEOUT, end).await, Ok(Ok(_))) {
+        tracing::debug!("the courier's term is left to run out");
+    }
+}
+
+/// The state of dispatching one feed under one lease.
 struct Dispatcher {
     shared: Arc<Shared>,
     lease: Lease,
+    rendition: Rendition,
     matcher: Matcher,
     /// The revision of the list of subscriptions that the matcher has.
     revision: Option<u64>,
@@ -70,9 +87,10 @@ struct Dispatcher {
 }
 
 impl Dispatcher {
-    fn new(shared: Arc<Shared>, lease: Lease) -> Self {
+    fn new(shared: Arc<Shared>, lease: Lease, rendition: Rendition, runner: Arc<Runner>) -> Self {
         Self {
-            runner: Arc::new(Runner::new(shared.clone(), lease)),
+            runner,
+            rendition,
             shared,
             lease,
             matcher: Matcher::default(),
@@ -85,7 +103,7 @@ impl Dispatcher {
 
     /// Follows the feed and the list of subscriptions. It never returns.
     async fn work(&mut self) {
-        let mut head = self.shared.handles.reader.feed().watch();
+        let mut head = self.shared.handles.reader.feed().watch(self.rendition);
         let [mut poll, mut upkeep] = [POLL, SAVE_INTERVAL].map(interval);
         poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
         upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -123,8 +141,9 @@ impl Dispatcher {
 
     /// Reads the list of subscriptions if it has changed, and starts a run for each new one.
     async fn reload_subscriptions(&mut self) -> Result<()> {
-        let (handles, known) = (&self.shared.handles, self.revision);
-        let Some(list) = handles.run(move |handles| handles.subscriptions.active(known)).await?
+        let (handles, known, rendition) = (&self.shared.handles, self.revision, self.rendition);
+        let Some(list) =
+            handles.run(move |handles| handles.subscriptions.active(rendition, known)).await?
         else {
             return Ok(());
         };
@@ -132,7 +151,7 @@ impl Dispatcher {
         // here.
         self.read = match self.read.clone() {
             _ if list.entries.is_empty() => None,
-            None => Some(handles.run(|handles| handles.reader.head()).await?),
+            None => Some(handles.run(move |handles| handles.reader.head(rendition)).await?),
             read => read,
         };
         self.revision = Some(list.revision);
@@ -143,11 +162,15 @@ impl Dispatcher {
 
     /// Shows the matcher the feed up to its head.
     async fn read_feed(&mut self) -> Result<()> {
-        let handles = self.shared.handles.clone();
+        let (handles, rendition) = (self.shared.handles.clone(), self.rendition);
         while let Some(since) = self.read.clone() {
             let from = since.clone();
             let page = handles.run(move |handles| {
-                handles.reader.changes_since(&Selection::default(), &from, PAGE)
+                handles.reader.changes_since(
+                    &Selection { rendition, ..Selection::default() },
+                    &from,
+                    PAGE,
+                )
             });
             let (starts, read, more) = match page.await? {
                 Ok(page) => (
@@ -158,7 +181,7 @@ impl Dispatcher {
                 ),
                 // The dispatcher's cursor has expired. Each run finds out whether its own has too.
                 Err(_expired) => {
-                    let head = handles.run(|handles| handles.reader.head()).await?;
+                    let head = handles.run(move |handles| handles.reader.head(rendition)).await?;
                     (self.matcher.wake_all(&since), head, false)
                 }
             };
@@ -187,18 +210,13 @@ impl Dispatcher {
         Ok(())
     }
 
-    /// Lets another process take over without waiting for the lease to end.
-    async fn hand_over(mut self) {
-        let end = async {
-            while let Some(ended) = self.runs.try_join_next() {
-                self.run_ended(ended);
-            }
-            self.save_idle_cursors().await?;
-            self.runs.shutdown().await;
-            Result::<()>::Ok(self.shared.handles.courier.give_up().await?)
-        };
-        if !matches!(timeout(HAND_OVER_TIMEOUT, end).await, Ok(Ok(_))) {
-            tracing::debug!("the courier's term is left to run out");
+    /// Saves what it knows, and ends its runs.
+    async fn finish(mut self) -> Result<()> {
+        while let Some(ended) = self.runs.try_join_next() {
+            self.run_ended(ended);
         }
+        self.save_idle_cursors().await?;
+        self.runs.shutdown().await;
+        Ok(())
     }
 }

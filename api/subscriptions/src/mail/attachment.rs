@@ -2,9 +2,9 @@
 
 use lcc_catalog::DocumentHistory;
 use lcc_delta::Format;
-use lcc_model::{Change, Document, Patch, patch};
+use lcc_model::{Change, Document, Patch, Rendition, patch};
 
-use super::documents::{Documents, digests};
+use super::documents::Documents;
 use crate::delivery::DeliveryError;
 
 /// The largest document that goes into an attachment. Both versions are held in memory while a
@@ -20,8 +20,8 @@ pub struct PatchBuilder {
 }
 
 impl PatchBuilder {
-    pub fn new(limit: u64) -> Self {
-        Self { patch: Patch::default(), limit, filled: 0 }
+    pub fn new(rendition: Rendition, limit: u64) -> Self {
+        Self { patch: Patch { rendition, edits: Vec::new() }, limit, filled: 0 }
     }
 
     /// Adds a change. Returns false if its new version fits in no mail, in which case the update
@@ -61,7 +61,7 @@ fn deltas(
     document: &Document,
     past: &DocumentHistory,
 ) -> Result<Vec<patch::Delta>, DeliveryError> {
-    let Some(new) = documents.read(&digests(document), LARGEST_DOCUMENT)? else {
+    let Some(new) = documents.read(&document.digests(), LARGEST_DOCUMENT)? else {
         return Ok(Vec::new());
     };
     let from = |base, old: &[u8]| {

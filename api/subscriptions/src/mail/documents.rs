@@ -1,6 +1,6 @@
 //! Reading the versions of documents that a mail compares or carries.
 
-use lcc_model::{Digests, Document, ProviderId};
+use lcc_model::{Digests, ProviderId};
 use lcc_store::Result;
 
 use crate::Handles;
@@ -26,8 +26,4 @@ impl Documents<'_> {
             .map(|body| body.into_bytes())
             .transpose()?)
     }
-}
-
-pub fn digests(&Document { sha256, md5, size, .. }: &Document) -> Digests {
-    Digests { sha256, md5, size }
 }

@@ -9,11 +9,12 @@ use std::fmt::Write;
 
 use lcc_catalog::{DocumentHistory, Subscription};
 use lcc_mail::{Address, Attachment, Letter};
-use lcc_model::{Change, Digests, text::excerpt, units};
+use lcc_model::{Change, text::excerpt, units};
 use lcc_store::Result;
 
 use self::attachment::PatchBuilder;
-use self::documents::{Documents, digests};
+use self::documents::Documents;
+use self::readable::TextReader;
 use crate::Handles;
 use crate::delivery::{Delivery, DeliveryError};
 use crate::{Config, links::Link};
@@ -21,8 +22,6 @@ use crate::{Config, links::Link};
 /// The error for mail that is asked of a cache without a mail server.
 pub const NO_MAILER: &str =
     "this cache sends no mail; its operator can set mail.smtp_url and mail.from";
-/// The largest document whose text is compared. Of a larger one, a mail gives only the size.
-const LARGEST_SUMMARISED: u64 = 2 << 20;
 
 /// The mail that asks an address to confirm a subscription. `cache` is the public URL.
 pub fn confirmation(
@@ -58,15 +57,15 @@ pub fn changes_mail(
     let Delivery { subscription, page } = delivery;
     let Subscription { id, spec, progress, .. } = subscription;
     let documents = Documents { handles, readable: subscription.providers() };
-    let mut patch = spec.attach.then(|| PatchBuilder::new(config.max_attachment));
-    let mut text = String::new();
+    let mut patch = spec.attach.then(|| PatchBuilder::new(spec.rendition, config.max_attachment));
+    let (mut text, mut reader) = (String::new(), TextReader::new(&documents));
     if progress.resync {
         text += "The cache was restored, or could not report some removals in time. So every document is\n\
              listed again, in this mail and the next ones. Any that they leave out is gone.\n\n";
     }
     for change in &page.changes {
         let past = past(handles, subscription, change)?;
-        text += &describe(&documents, change, &past)?;
+        text += &describe(&mut reader, change, &past)?;
         if let Some(patch) = &mut patch
             && !patch.add(&documents, change, &past)?
         {
@@ -112,18 +111,19 @@ fn past(
 }
 
 /// The lines that tell a person about one change.
-fn describe(documents: &Documents, change: &Change, past: &DocumentHistory) -> Result<String> {
+fn describe(reader: &mut TextReader, change: &Change, past: &DocumentHistory) -> Result<String> {
     let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
-    let text_of = |version: &Digests| -> Result<_> {
-        let bytes = documents.read(version, LARGEST_SUMMARISED)?;
-        Ok(bytes
-            .and_then(|bytes| readable::lines(&bytes, &document.mime, document.charset.as_deref())))
-    };
+    if past.has_same_content {
+        return Ok(format!(
+            "Changed: {}\n  Its content is the same. Only what is said about it changed.\n",
+            document.url
+        ));
+    }
     let before = past.versions.last().filter(|_| past.existed);
     let heading = if past.existed { "Changed" } else { "New" };
     let mut text = format!("{heading}: {}\n", document.url);
-    let old = before.map_or(Ok(Some(Vec::new())), text_of)?;
-    match (old, text_of(&digests(document))?) {
+    let old = before.map_or(Ok(Some(Vec::new())), |before| reader.lines(document, before))?;
+    match (old, reader.lines(document, &document.digests())?) {
         _ if past.existed && before.is_none() => {
             text += "  It was announced anew. No earlier version is kept.\n"
         }

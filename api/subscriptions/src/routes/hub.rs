@@ -100,7 +100,8 @@ impl Hub {
         }
         // The head is read now, so that no change falls between the callback's answer and the
         // commit.
-        let cursor = shared.query(|handles| handles.reader.head()).await?;
+        let cursor =
+            shared.query(|handles| handles.reader.head(lcc_model::Rendition::Bytes)).await?;
         tokio::spawn(shared.stop.clone().run_until_cancelled_owned(async move {
             let _permit = permit;
             let callback = intent.callback.origin();

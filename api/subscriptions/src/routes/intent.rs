@@ -140,6 +140,7 @@ impl Intent {
             };
         };
         let spec = SubscriptionSpec {
+            rendition: lcc_model::Rendition::Bytes,
             watched: Watched::Url(self.url),
             channel: Channel::WebSub,
             target,

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use lcc_catalog::{Cursors, Selection, Subscription, Token};
 use lcc_mail::{Address, Mailer};
 use lcc_model::{
-    Channel, Secret, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
+    Channel, Rendition, Secret, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
     SubscriptionStatus,
 };
 use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
@@ -49,7 +49,7 @@ async fn create(
     ClientIp(client): ClientIp,
     JsonBody(mut request): JsonBody<SubscriptionRequest>,
 ) -> Result<impl IntoResponse, Problem> {
-    let cursor = start(&shared, request.since.take()).await?;
+    let cursor = start(&shared, request.rendition, request.since.take()).await?;
     let (mut spec, target) =
         request::check(request, shared.config.keep_tombstones, Timestamp::now())
             .map_err(Problem::bad_request)?;
@@ -80,14 +80,21 @@ async fn create(
 }
 
 /// The cursor from which a new subscription begins: `since`, or else the head of the feed.
-async fn start(shared: &Shared, since: Option<String>) -> Result<Cursors, Problem> {
-    let Some(since) = since else { return shared.query(|handles| handles.reader.head()).await };
+async fn start(
+    shared: &Shared,
+    rendition: Rendition,
+    since: Option<String>,
+) -> Result<Cursors, Problem> {
+    let Some(since) = since else {
+        return shared.query(move |handles| handles.reader.head(rendition)).await;
+    };
     let cursor: Cursors =
         since.parse().map_err(|why| Problem::bad_request(format!("since: {why}")))?;
+    cursor.require(rendition).map_err(Problem::bad_request)?;
     let check = move |handles: &Handles| {
         handles
             .reader
-            .changes_since(&Selection::default(), &cursor, 1)
+            .changes_since(&Selection { rendition, ..Selection::default() }, &cursor, 1)
             .map(|page| page.map(|_| cursor))
     };
     shared.query(check).await?.map_err(|expired| Problem::new(StatusCode::GONE, expired))

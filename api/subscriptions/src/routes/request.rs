@@ -28,7 +28,15 @@ pub fn check(
     now: Timestamp,
 ) -> Result<(SubscriptionSpec, Target), String> {
     let SubscriptionRequest {
-        prefix, url, deliver: channel, target, interval, secret, attach, ..
+        prefix,
+        url,
+        rendition,
+        deliver: channel,
+        target,
+        interval,
+        secret,
+        attach,
+        ..
     } = request;
     let watched = match (prefix, url) {
         (Some(prefix), None) => Watched::prefix(&prefix).map_err(|why| format!("prefix: {why}"))?,
@@ -43,8 +51,12 @@ pub fn check(
     if attach.is_some() && !is_mail {
         return Err("attach: only mail has attachments".into());
     }
+    if channel == Channel::Purge && !rendition.is_bytes() {
+        return Err("as: a cache holds bytes, so it has to be purged whenever those change".into());
+    }
     let spec = SubscriptionSpec {
         watched,
+        rendition,
         channel,
         target: match &target {
             Target::Web(url) => url.to_string(),
@@ -145,6 +157,8 @@ mod tests {
             (json!({"interval": []}), "number of seconds"),
             (json!({"secret": "x".repeat(200)}), "secret:"),
             (json!({"attach": true}), "attach:"),
+            (json!({"as": "md"}), "markdown or bytes"),
+            (json!({"as": "markdown", "deliver": "purge"}), "as:"),
         ] {
             let error = checked(fields).err().unwrap();
             assert!(error.contains(named), "{named}: {error}");

@@ -60,6 +60,15 @@ impl FileName {
         Self::fitted(parts, url.as_str().as_bytes())
     }
 
+    /// The plain name of a document's Markdown, in which `.md` takes the place of `.html`.
+    pub fn of_markdown(url: &DocumentUrl) -> Self {
+        let page = Self::plain(url);
+        let (folders, file) = page.0.split_at(page.0.len() - page.last().len());
+        let endings: [&[u8]; 4] = [b".html", b".htm", b".xhtml", b".md"];
+        let stem = endings.iter().find_map(|ending| file.strip_suffix(*ending)).unwrap_or(file);
+        Self([folders, &part(&[stem, b".md"].concat())].concat())
+    }
+
     /// The name at which a web server looks for `path`, which is relative and not yet decoded.
     pub fn of_path(path: &str, query: Option<&str>) -> Self {
         let parts = path_parts(path, query);

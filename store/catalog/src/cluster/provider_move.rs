@@ -1,15 +1,17 @@
 //! Moving one provider from a cache to another. Every step can be repeated.
 
-use lcc_model::{Digests, ProviderId, Sha256};
+use lcc_model::{Digests, ProviderId, Rendition, Sha256};
 use lcc_packs::StagedRecords;
 
 use crate::cluster::copied_change::CopiedChange;
 use crate::content::blob_plan::BlobPlan;
 use crate::content::blob_writes::record_packs;
 use crate::database::{Database, handles};
+use crate::documents::feed_query::feed_table;
 use crate::provider_tx::with_provider;
 use crate::providers::full_sets::want_full_set;
 use crate::releases::transfer::{FileRow, copy_releases, make_way_for_releases};
+use crate::texts::transfer::CopiedText;
 use crate::transaction::Transaction;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::load::WorkingSet;
@@ -47,6 +49,7 @@ impl TransferHandle {
                 editor.add(id, &NewProvider { kind, scope, password_hash, email, quota })?;
                 editor.amend(id, |ours, _| *ours = terms)?;
                 editor.set_history_limits(id, provider.history)?;
+                editor.set_text_settings(id, &provider.text)?;
                 editor.set_own_limits(id, &provider.own_limits)?;
                 let sql = "UPDATE providers SET connects = ?2, created_at = ?3 WHERE id = ?1";
                 tx.db.execute(sql, &[&id, &provider.connects, &provider.created_at])?;
@@ -55,7 +58,7 @@ impl TransferHandle {
         })
     }
 
-    /// Copies a frozen provider's documents, tombstones, releases, queue and unreported errors into
+    /// Copies a frozen provider's documents, tombstones, Markdown, releases, queue and unreported errors into
     /// `to`. `progress` is told how many documents are done.
     pub fn copy_provider<E: From<Error>>(
         &self,
@@ -69,6 +72,7 @@ impl TransferHandle {
         copy.counters_and_errors(provider)?;
         make_way_for_releases(from, to, id)?;
         copy.documents(stage, progress)?;
+        copy.texts(stage)?;
         copy_releases(from, to, id, || copy.release_files(stage))?;
         Ok(copy.queue()?)
     }
@@ -80,8 +84,12 @@ impl TransferHandle {
             if Provider::read(tx.db, id)?.is_none() {
                 return Ok(());
             }
-            let sql = "UPDATE feed SET moved = 1 WHERE provider = ?1 AND is_removal + 0 = 1";
-            tx.db.execute(sql, &[&id])?;
+            for feed in Rendition::ALL.map(feed_table) {
+                let sql = format!(
+                    "UPDATE {feed} SET moved = 1 WHERE provider = ?1 AND is_removal + 0 = 1"
+                );
+                tx.db.execute(&sql, &[&id])?;
+            }
             ProviderEditor(tx).close(id)
         })?;
         ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
@@ -180,6 +188,24 @@ impl ProviderCopy<'_> {
             })?;
             done += digests.len() as u64;
             progress(done);
+        }
+    }
+
+    /// Copies the Markdown and its tombstones, in the order of their feed.
+    fn texts<E: From<Error>>(&self, stage: StageCopies<E>) -> Result<(), E> {
+        let mut after = 0;
+        loop {
+            let mut texts = self.from.read(|db| CopiedText::after(db, self.id, after, STEP))?;
+            cut_to_one_step(&mut texts, |text| text.digests().map_or(0, |digests| digests.size));
+            let Some(last) = texts.last() else { return Ok(()) };
+            after = last.position;
+            let digests: Vec<_> =
+                texts.iter().filter_map(|it| Some(it.digests()?.sha256)).collect();
+            let staged = stage(&digests)?;
+            self.to.write(|tx| {
+                record_packs(tx, &staged)?;
+                CopiedText::adopt_all(tx, &texts)
+            })?;
         }
     }
 

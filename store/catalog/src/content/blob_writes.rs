@@ -97,11 +97,20 @@ pub(crate) fn free_unused(
     tx: &mut Transaction,
     blobs: impl IntoIterator<Item = i64>,
 ) -> Result<()> {
+    free_unused_at(tx, blobs, tx.totals.feed_head)
+}
+
+/// The same. An export that began before the feed reached `position` keeps them.
+pub(crate) fn free_unused_at(
+    tx: &mut Transaction,
+    blobs: impl IntoIterator<Item = i64>,
+    position: u64,
+) -> Result<()> {
     let blobs: BTreeSet<_> = blobs.into_iter().collect();
     if !blobs.is_empty() {
         tx.frees.begin();
     }
-    let rows = batch!(for blob in blobs => { blob: blob, freed_position: tx.totals.feed_head });
+    let rows = batch!(for blob in blobs => { blob: blob, freed_position: position });
     let is_unused = "(SELECT 1 FROM holders h WHERE h.blob = batch.blob LIMIT 1) IS NULL";
     Ok(tx.db.insert_where("garbage", rows, is_unused)?)
 }

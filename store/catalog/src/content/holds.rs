@@ -5,10 +5,12 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use lcc_model::Rendition;
 use lcc_sql::{Db, Presence, insert};
 
 use crate::database::Database;
 use crate::schema::random_id;
+use crate::totals::Totals;
 use crate::transaction::Transaction;
 use crate::{ContentHandle, Error, Result};
 
@@ -25,9 +27,8 @@ const PACKS_LIFETIME: Duration = Duration::from_secs(120);
 pub struct ContentHold {
     database: Database,
     id: i64,
-    epoch: i64,
-    /// The feed's head when it began.
-    pub position: u64,
+    /// The heads of the feeds when it began.
+    began: Totals,
     renewed: Instant,
     presence: Arc<Presence>,
 }
@@ -35,7 +36,7 @@ pub struct ContentHold {
 impl ContentHandle {
     pub fn hold(&self) -> Result<ContentHold> {
         let (id, presence) = (random_id(), self.0.presence()?);
-        let (epoch, position) = self.0.write(|tx| {
+        let began = self.0.write(|tx| {
             insert!(
                 tx.db,
                 holds {
@@ -45,16 +46,9 @@ impl ContentHandle {
                     holder: presence.id,
                 }
             )?;
-            Ok((tx.totals.epoch, tx.totals.feed_head))
+            Ok(tx.totals.clone())
         })?;
-        Ok(ContentHold {
-            database: self.0.clone(),
-            id,
-            epoch,
-            position,
-            renewed: Instant::now(),
-            presence,
-        })
+        Ok(ContentHold { database: self.0.clone(), id, began, renewed: Instant::now(), presence })
     }
 
     /// Runs `work`, during which no pack that the catalog has, or gets, is deleted.
@@ -113,6 +107,11 @@ pub(crate) fn are_packs_held(db: &Db) -> Result<bool> {
 }
 
 impl ContentHold {
+    /// The head that a feed had when it began.
+    pub fn position(&self, rendition: Rendition) -> u64 {
+        self.began.extent(rendition).head
+    }
+
     /// Keeps the hold from expiring. Call it often: it writes only now and then.
     pub fn renew(&mut self) -> Result<()> {
         if self.renewed.elapsed() > RENEW_AFTER {
@@ -128,7 +127,7 @@ impl ContentHold {
     /// Fails if it has ended early, or if the feed that it was taken in may have lost changes.
     pub fn check(&self) -> Result<()> {
         let sql = "SELECT COUNT(*) FROM holds, cache WHERE holds.id = ?1 AND cache.epoch = ?2";
-        if self.database.one(sql, &[&self.id, &self.epoch])? {
+        if self.database.one(sql, &[&self.id, &self.began.epoch])? {
             return Ok(());
         }
         Err(lcc_sql::Error::Unavailable("an outage has ended the hold of an export".into()).into())

@@ -3,14 +3,18 @@
 use std::fmt;
 use std::str::FromStr;
 
-use lcc_model::Invalid;
+use lcc_model::{Invalid, Rendition};
 
 use crate::Result;
-use crate::totals::Totals;
+use crate::totals::FeedExtent;
+
+/// What a cursor of the feed of Markdown begins with.
+const MARKDOWN: &str = "m";
 
 /// A reader's place in the feed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Cursor {
+    pub(crate) rendition: Rendition,
     pub(crate) epoch: i64,
     pub(crate) position: u64,
     /// The feed's head when the reader began, or `position` once it is past that. The reader never
@@ -39,8 +43,8 @@ pub enum CursorExpired {
 
 impl Cursor {
     /// The cursor of a reader that begins now, at the start of the feed.
-    pub(crate) fn start(totals: &Totals) -> Self {
-        Self { epoch: totals.epoch, position: 0, horizon: totals.feed_head, seen: totals.feed_head }
+    pub(crate) fn start(FeedExtent { rendition, epoch, head, .. }: FeedExtent) -> Self {
+        Self { rendition, epoch, position: 0, horizon: head, seen: head }
     }
 
     /// This cursor, moved on to `position`.
@@ -56,25 +60,27 @@ impl Cursor {
 
     /// Readies it to read the feed as it is now. `end` is the last position of its epoch that this
     /// cache has, if it has any.
-    pub(crate) fn resume(self, totals: &Totals, end: Option<u64>) -> Result<Self, CursorExpired> {
-        let end = end.ok_or(CursorExpired::Foreign)?;
+    pub(crate) fn resume(self, feed: FeedExtent, end: Option<u64>) -> Result<Self, CursorExpired> {
+        let end = end.filter(|_| self.rendition == feed.rendition).ok_or(CursorExpired::Foreign)?;
         if self.seen > end {
             Err(CursorExpired::Beyond)
-        } else if self.horizon < totals.purged_through {
+        } else if self.horizon < feed.purged_through {
             Err(CursorExpired::Purged)
         } else {
             // Until there is news it keeps its epoch, and so outlasts another try at the restore.
-            let epoch = if totals.feed_head > end { totals.epoch } else { self.epoch };
-            Ok(Self { epoch, seen: totals.feed_head, ..self })
+            let epoch = if feed.head > end { feed.epoch } else { self.epoch };
+            Ok(Self { epoch, seen: feed.head, ..self })
         }
     }
 }
 
-/// `EPOCH-POSITION-HORIZON-SEEN`, less the numbers at the end that equal the one before.
+/// `EPOCH-POSITION-HORIZON-SEEN`, less the numbers at the end that equal the one before. One of
+/// the feed of Markdown has a letter in front.
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { epoch, position, horizon, seen } = self;
-        write!(f, "{epoch:016x}-{position}")?;
+        let Self { rendition, epoch, position, horizon, seen } = self;
+        let mark = if rendition.is_bytes() { "" } else { MARKDOWN };
+        write!(f, "{mark}{epoch:016x}-{position}")?;
         if seen > position {
             write!(f, "-{horizon}")?;
         }
@@ -87,12 +93,16 @@ impl FromStr for Cursor {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let read = || {
+            let (rendition, text) = match text.strip_prefix(MARKDOWN) {
+                Some(rest) => (Rendition::Markdown, rest),
+                None => (Rendition::Bytes, text),
+            };
             let (epoch, rest) = text.split_once('-').filter(|(epoch, _)| epoch.len() == 16)?;
             let (position, rest) = rest.split_once('-').unwrap_or((rest, rest));
             let (horizon, seen) = rest.split_once('-').unwrap_or((rest, rest));
             let epoch = u64::from_str_radix(epoch, 16).ok()? as i64;
             let (horizon, seen) = (horizon.parse().ok()?, seen.parse().ok()?);
-            Some(Self { epoch, position: 0, horizon, seen }.at(position.parse().ok()?))
+            Some(Self { rendition, epoch, position: 0, horizon, seen }.at(position.parse().ok()?))
         };
         read().ok_or_else(|| Invalid::new(text, "a cursor that the cache gave out"))
     }

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use lcc_model::Invalid;
+use lcc_model::{Invalid, Rendition};
 use lcc_sql::{Column, Param, Value};
 
 use crate::{Cursor, CursorExpired, Result};
@@ -18,6 +18,21 @@ impl Cursors {
     /// [`crate::FeedHandle::watch`] gives.
     pub fn position(&self) -> u64 {
         self.0.iter().map(Cursor::position).sum()
+    }
+
+    /// Refuses a cursor that the other feed gave out.
+    pub fn require(&self, rendition: Rendition) -> Result<(), &'static str> {
+        match rendition {
+            _ if self.0.iter().all(|cursor| cursor.rendition == rendition) => Ok(()),
+            Rendition::Bytes => Err(
+                "since: this cursor is of the feed of Markdown; ask for that with as=markdown, or \
+                 start again without it",
+            ),
+            Rendition::Markdown => Err(
+                "since: this cursor is not of the feed of Markdown, which has its own; start again \
+                 without it",
+            ),
+        }
     }
 
     /// In each shard, the cursor that is further on.

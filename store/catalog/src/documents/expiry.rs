@@ -4,10 +4,11 @@
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use lcc_model::{FullSetReason, ProviderId};
+use lcc_model::{FullSetReason, ProviderId, Rendition};
 use lcc_sql::{Mode, batch};
 
 use crate::database::handles;
+use crate::documents::feed_query::feed_table;
 use crate::documents::live::{LiveHead, changes, is_live};
 use crate::provider_tx::with_provider;
 use crate::providers::activity::forget_old_activity;
@@ -15,6 +16,7 @@ use crate::providers::full_sets::count_wanted_time;
 use crate::releases::capture::capture_tombstones;
 use crate::releases::pruning::erase_some_files;
 use crate::subscriptions::edit::forget_expired;
+use crate::texts::purge::{forget_texts, purge_text_tombstones};
 use crate::totals::Totals;
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 use crate::working_set::edit::UrlEdit;
@@ -95,14 +97,23 @@ impl ExpiryHandle {
 
     /// Takes one step in purging tombstones from before `time`. Returns whether there are more.
     pub fn purge_tombstones(&self, time: Timestamp) -> Result<bool> {
-        let sql =
-            "SELECT position, changed_at FROM feed WHERE is_removal = 1 ORDER BY position LIMIT ?1";
-        let oldest: Vec<(u64, Timestamp)> = self.0.all(sql, &[&ROWS_PER_STEP])?;
-        let old = oldest.partition_point(|(_, changed_at)| *changed_at < time);
-        if let Some((through, _)) = oldest[..old].last() {
-            self.0.write(|tx| purge_through(tx, *through))?;
+        let mut has_more = false;
+        for rendition in Rendition::ALL {
+            let feed = feed_table(rendition);
+            let sql = format!(
+                "SELECT position, changed_at FROM {feed} WHERE is_removal = 1 ORDER BY position LIMIT ?1"
+            );
+            let oldest: Vec<(u64, Timestamp)> = self.0.all(&sql, &[&ROWS_PER_STEP])?;
+            let old = oldest.partition_point(|(_, changed_at)| *changed_at < time);
+            if let Some(&(through, _)) = oldest[..old].last() {
+                self.0.write(|tx| match rendition {
+                    Rendition::Bytes => purge_through(tx, through),
+                    Rendition::Markdown => purge_text_tombstones(tx, through),
+                })?;
+            }
+            has_more |= old == ROWS_PER_STEP;
         }
-        Ok(old == ROWS_PER_STEP)
+        Ok(has_more)
     }
 
     /// Drops unused registrations, ended subscriptions, old activity, and the pauses and old robots.txt of origins that
@@ -120,7 +131,9 @@ impl ExpiryHandle {
             tx.db.execute("DELETE FROM deleted_packs WHERE deleted_at < ?1", &[&long_ago])?;
             tx.db.execute("DELETE FROM node_reports WHERE reported_at < ?1", &[&long_ago])?;
             let last_year = tx.now - SignedDuration::from_hours(365 * 24);
-            let sql = "DELETE FROM robots_files WHERE read_at < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
+            // That of a site with a provider stays, since it says what its stored pages allow.
+            let sql = "DELETE FROM robots_files WHERE read_at < ?1 AND NOT EXISTS (
+                           SELECT 1 FROM prefixes WHERE authority IN (SUBSTR(origin, 8), SUBSTR(origin, 9)))";
             tx.db.execute(sql, &[&last_year])?;
             forget_expired(tx)?;
             forget_old_activity(tx)
@@ -183,7 +196,7 @@ fn remove_some(
     if next.is_none() {
         tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
         tx.db.execute("DELETE FROM own_pauses WHERE provider = ?1", &[&id])?;
-        tx.db.execute("UPDATE providers SET closed = 2 WHERE id = ?1", &[&id])?;
+        tx.db.execute("UPDATE providers SET closed = 2, text_waiting = 0 WHERE id = ?1", &[&id])?;
     }
     Ok(next)
 }
@@ -200,6 +213,7 @@ fn purge_through(tx: &mut Transaction, through: u64) -> Result<()> {
     );
     let heads: Vec<(u64, UrlId)> = tx.db.all(sql, &[&through])?;
     tx.db.execute("DELETE FROM feed WHERE is_removal = 1 AND position <= ?1", &[&through])?;
+    forget_texts(tx, heads.iter().map(|(id, _)| *id))?;
     tx.db.delete_all("heads", batch!(for (id, _) in &heads => { id: id }))?;
     let sql = "SELECT id FROM urls u WHERE id = ?1
                    AND (SELECT 1 FROM heads WHERE url_id = u.id LIMIT 1) IS NULL

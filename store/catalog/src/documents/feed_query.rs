@@ -1,7 +1,8 @@
-//! Turning a selection and a cursor into a query on `feed f`, `heads h` and `urls u`.
+//! Turning a selection and a cursor into a query on `feed f`, `heads h` and `urls u`. For Markdown,
+//! `text_feed` takes the place of `feed`.
 
 use jiff::Timestamp;
-use lcc_model::MediaPattern;
+use lcc_model::{MediaPattern, Rendition};
 use lcc_sql::{Db, MAX_KEY, Param};
 
 use crate::documents::live::is_live;
@@ -23,6 +24,7 @@ enum Start {
 /// expressions, such as `provider + 0`, so that the planner cannot pick a worse one.
 #[derive(Default)]
 pub struct FeedQuery {
+    rendition: Rendition,
     pub conditions: String,
     params: Vec<Box<dyn Param>>,
     /// The number of positions that lie ahead of the reader.
@@ -44,18 +46,22 @@ impl FeedQuery {
         cursor: Cursor,
         head: u64,
     ) -> Result<Option<Self>> {
+        let rendition = selection.rendition;
         let after = match selection.changed_after {
-            Some(time) => last_position_until(db, time, cursor.position, head)?,
+            Some(time) => last_position_until(db, rendition, time, cursor.position, head)?,
             None => cursor.position,
         };
         if after >= head || selection.providers.as_ref().is_some_and(Vec::is_empty) {
             return Ok(None);
         }
-        let mut query = Self { unread: head - after, ..Self::default() };
+        let mut query = Self { rendition, unread: head - after, ..Self::default() };
         if selection.subtype.is_some() && !selection.live_only {
-            let sql = "SELECT position FROM feed WHERE relabelled = 1 AND position > ?1 LIMIT 1";
+            let feed = feed_table(rendition);
+            let sql = format!(
+                "SELECT position FROM {feed} WHERE relabelled = 1 AND position > ?1 LIMIT 1"
+            );
             query.relabelled_after =
-                db.optional::<u64>(sql, &[&cursor.horizon])?.map(|_| cursor.horizon);
+                db.optional::<u64>(&sql, &[&cursor.horizon])?.map(|_| cursor.horizon);
         }
         query.start = query.choose_index(db, selection)?;
         query.and(&format!("{} > ?", query.position()), after);
@@ -74,17 +80,18 @@ impl FeedQuery {
     }
 
     /// The three tables, joined from the one whose index was chosen.
-    pub fn tables(&self) -> &'static str {
+    pub fn tables(&self) -> String {
+        let latest_change = match self.rendition {
+            Rendition::Bytes => "LEFT JOIN feed f ON f.position = h.position",
+            Rendition::Markdown => {
+                "LEFT JOIN texts t ON t.document = h.id LEFT JOIN text_feed f ON f.position = t.position"
+            }
+        };
+        let (feed, url) = (feed_table(self.rendition), "LEFT JOIN urls u ON u.id = h.url_id");
         match self.start {
-            Start::Feed => {
-                "feed f LEFT JOIN heads h ON h.id = f.document LEFT JOIN urls u ON u.id = h.url_id"
-            }
-            Start::Urls => {
-                "urls u LEFT JOIN heads h ON h.url_id = u.id LEFT JOIN feed f ON f.position = h.position"
-            }
-            Start::Heads => {
-                "heads h LEFT JOIN feed f ON f.position = h.position LEFT JOIN urls u ON u.id = h.url_id"
-            }
+            Start::Feed => format!("{feed} f LEFT JOIN heads h ON h.id = f.document {url}"),
+            Start::Urls => format!("urls u LEFT JOIN heads h ON h.url_id = u.id {latest_change}"),
+            Start::Heads => format!("heads h {latest_change} {url}"),
         }
     }
 
@@ -171,7 +178,7 @@ impl FeedQuery {
             (Some(subtype), None) => self.and("f.subtype || '' = ?", subtype),
             (None, _) => {}
         }
-        if self.is_in_feed_order() {
+        if self.is_in_feed_order() && self.rendition.is_bytes() {
             self.and_plain(is_live!());
         }
         if selection.hide_moves {
@@ -185,17 +192,28 @@ impl FeedQuery {
     }
 }
 
+pub(crate) fn feed_table(rendition: Rendition) -> &'static str {
+    match rendition {
+        Rendition::Bytes => "feed",
+        Rendition::Markdown => "text_feed",
+    }
+}
+
 /// The last position in `low..=high` that changed no later than `time`. Times rise with positions.
 pub(crate) fn last_position_until(
     db: &Db,
+    rendition: Rendition,
     time: Timestamp,
     mut low: u64,
     mut high: u64,
 ) -> Result<u64> {
+    let feed = feed_table(rendition);
+    let sql = format!(
+        "SELECT changed_at FROM {feed} WHERE position <= ?1 ORDER BY position DESC LIMIT 1"
+    );
     while low < high {
         let middle = (low + high).div_ceil(2);
-        let sql = "SELECT changed_at FROM feed WHERE position <= ?1 ORDER BY position DESC LIMIT 1";
-        match db.optional::<Timestamp>(sql, &[&middle])? {
+        match db.optional::<Timestamp>(&sql, &[&middle])? {
             Some(changed_at) if changed_at > time => high = middle - 1,
             _ => low = middle,
         }

@@ -12,7 +12,7 @@ use crate::{DocumentsHandle, Result};
 
 /// How many earlier versions a [`DocumentHistory`] has at most. A mail carries a delta from each,
 /// so more would crowd out other documents.
-const LOOKED_BACK: usize = 3;
+pub(crate) const LOOKED_BACK: usize = 3;
 
 /// A version that is kept besides the current one.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -38,23 +38,41 @@ pub struct DocumentHistory {
     pub versions: Vec<Digests>,
     /// Whether they reach back to that position.
     pub is_complete: bool,
+    /// Whether its content was already the present one then, so that only its attributes are new.
+    pub has_same_content: bool,
 }
 
 impl DocumentsHandle {
-    /// The history of a document since `position`. `None` if this catalog does not hold the
-    /// document.
+    /// The history of a document since `position`, in the feed that the document came from. `None`
+    /// if this catalog does not hold it.
     pub fn history(&self, document: &Document, position: u64) -> Result<Option<DocumentHistory>> {
         self.0.snapshot(|db| {
-            let Some(first) = live_id(db, document)? else { return Ok(None) };
-            let sql = "SELECT y.version, b.sha256, b.md5, b.size
-                       FROM history y LEFT JOIN blobs b ON b.id = y.blob
-                       WHERE y.document = ?1 ORDER BY y.number DESC LIMIT ?2";
-            let read = |row: &Row| Ok((row.get("version")?, read_digests(row)?));
-            let kept: Vec<(u64, Digests)> = db.all_with(sql, &[&first, &LOOKED_BACK], read)?;
+            let Some(id) = live_id(db, document)? else { return Ok(None) };
+            let (stored, earlier) = match document.text {
+                None => (
+                    "SELECT id, version FROM heads WHERE id = ?1",
+                    "SELECT y.version AS stored_position, b.sha256, b.md5, b.size
+                     FROM history y LEFT JOIN blobs b ON b.id = y.blob
+                     WHERE y.document = ?1 ORDER BY y.number DESC LIMIT ?2",
+                ),
+                Some(_) => (
+                    "SELECT first_position, stored_position FROM texts
+                     WHERE document = ?1 AND blob IS NOT NULL",
+                    "SELECT y.stored_position, b.sha256, b.md5, b.size
+                     FROM earlier_texts y LEFT JOIN blobs b ON b.id = y.blob
+                     WHERE y.document = ?1 ORDER BY y.stored_position DESC LIMIT ?2",
+                ),
+            };
+            let Some((first, current)) = db.optional::<(u64, u64)>(stored, &[&id])? else {
+                return Ok(None);
+            };
+            let read = |row: &Row| Ok((row.get("stored_position")?, read_digests(row)?));
+            let kept: Vec<(u64, Digests)> = db.all_with(earlier, &[&id, &LOOKED_BACK], read)?;
             let later = kept.partition_point(|(at, _)| *at > position);
             Ok(Some(DocumentHistory {
                 existed: first <= position,
                 is_complete: later < kept.len(),
+                has_same_content: current <= position,
                 versions: kept.into_iter().take(later + 1).map(|(_, digests)| digests).collect(),
             }))
         })
@@ -110,7 +128,10 @@ impl DocumentsHandle {
 }
 
 /// The id of a document, if this catalog holds it.
-fn live_id(db: &Db, Document { url, provider, mime, .. }: &Document) -> Result<Option<u64>> {
+pub(crate) fn live_id(
+    db: &Db,
+    Document { url, provider, mime, .. }: &Document,
+) -> Result<Option<u64>> {
     let sql =
         "SELECT id FROM heads WHERE url_id = (SELECT id FROM urls WHERE url = ?1 AND provider = ?2)
                    AND mime = ?3 AND version IS NOT NULL";

@@ -69,6 +69,8 @@ CREATE TABLE document_versions (
     -- As the last response gave them.
     served_charset  TEXT,
     noindex         INTEGER NOT NULL,
+    served_usage    TEXT,                        -- what the headers allow, if they say
+    robots_usage    TEXT,                        -- and what robots.txt does
     etag            TEXT,
     last_modified   TEXT,
     modified_at     INTEGER NOT NULL,

@@ -3,11 +3,13 @@
 use std::ops::Range;
 
 use jiff::Timestamp;
-use lcc_model::{Change, DocumentUrl, MediaPattern, ProviderId};
+use lcc_model::{Change, DocumentUrl, MediaPattern, ProviderId, Rendition};
 
 /// Which changes a reader wants. Every filter that is set must match.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Selection {
+    /// Which feed they are read from.
+    pub rendition: Rendition,
     pub providers: Option<Vec<ProviderId>>,
     /// The start of the conceptual URL.
     pub prefix: Option<String>,

@@ -6,6 +6,7 @@ use lcc_sql::Sqlite;
 use crate::content::blob::select_blobs;
 use crate::content::digest_index::digests_match_blobs;
 use crate::migrations::format1;
+use crate::texts::repair::TEXT_FAULTS;
 use crate::{Blob, MaintenanceHandle, Result};
 
 /// Counts the releases of provider `?1` whose files do not add up.
@@ -55,7 +56,7 @@ const PROVIDER_RULES: [(&str, &str); 7] = [
 ];
 
 /// The same, for the rules about the whole cache.
-const CACHE_RULES: [(&str, &str); 11] = [
+const CACHE_RULES: [(&str, &str); 12] = [
     (
         "the cache's totals are wrong",
         "SELECT COUNT(*) FROM cache WHERE (documents, bytes, waiting, providers) <> (
@@ -79,6 +80,7 @@ const CACHE_RULES: [(&str, &str); 11] = [
         "SELECT COUNT(*) FROM cache WHERE (SELECT COUNT(*) FROM document_versions)
              <> (SELECT COUNT(version) FROM heads) + (SELECT COUNT(*) FROM history)",
     ),
+    ("the feed of Markdown does not fit the documents", TEXT_FAULTS),
     (
         "the queue has lost URLs",
         "SELECT COUNT(*) FROM queue_rows q WHERE (SELECT id FROM urls WHERE id = q.url_id) IS NULL",
@@ -174,25 +176,29 @@ impl MaintenanceHandle {
         self.0.all(sql, &[&after, &last, &limit])
     }
 
-    /// True if the blob is the current version of some document.
+    /// True if the blob is the current version, or the Markdown, of some document.
     pub fn is_current(&self, blob: &Blob) -> Result<bool> {
         if self.0.format() == 1 {
             return self.0.one(format1::CURRENT_HOLDERS, &[&blob.id]);
         }
         self.0.one(
-            "SELECT COUNT(*) FROM document_versions v
+            "SELECT (SELECT COUNT(*) FROM texts WHERE blob = ?1) + COUNT(*) FROM document_versions v
              WHERE blob = ?1 AND id = (SELECT version FROM heads WHERE id = v.document)",
             &[&blob.id],
         )
     }
 
-    /// Up to `limit` URLs whose versions or release files hold a blob.
+    /// Up to `limit` URLs whose versions, Markdown or release files hold a blob.
     pub fn urls_holding(&self, blob: &Blob, limit: usize) -> Result<Vec<DocumentUrl>> {
         if self.0.format() == 1 {
             return self.0.all(format1::URLS_HOLDING, &[&blob.id, &limit]);
         }
         let sql = "SELECT COALESCE(u.long_url, u.url) FROM document_versions v
                        JOIN heads h ON h.id = v.document JOIN urls u ON u.id = h.url_id WHERE v.blob = ?1
+                   UNION SELECT COALESCE(u.long_url, u.url) FROM (
+                           SELECT document FROM texts WHERE blob = ?1
+                           UNION ALL SELECT document FROM earlier_texts WHERE blob = ?1) t
+                       JOIN heads h ON h.id = t.document JOIN urls u ON u.id = h.url_id
                    UNION SELECT COALESCE(long_url, url) FROM release_files WHERE blob = ?1 LIMIT ?2";
         self.0.all(sql, &[&blob.id, &limit])
     }

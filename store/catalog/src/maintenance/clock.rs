@@ -5,6 +5,7 @@
 //! returns. The scheduler's own times need none of this: it disbelieves those from the future.
 
 use jiff::{SignedDuration, Timestamp};
+use lcc_model::Rendition;
 use lcc_sql::{Db, Mode, from_row};
 
 use crate::Result;
@@ -24,6 +25,9 @@ const STAMPS: &[(&str, &[&str])] = &[
     ("heads", &["confirmed_at", "first_stored_at"]),
     ("document_versions", &["stored_at", "fetched_at"]),
     ("history", &["ended_at"]),
+    ("text_feed", &["changed_at"]),
+    ("texts", &["fetched_at"]),
+    ("robots_files", &["checked_at"]),
     ("queue_rows", &["noticed_at"]),
     ("providers", &["created_at", "confirmed_floor"]),
     ("errors", &["happened_at"]),
@@ -105,7 +109,7 @@ impl Memory {
     /// more time than lies before them, since it is then likelier that the present clock is wrong.
     fn rewind(&self, db: &Db, now: Timestamp) -> Result<Option<Shift>> {
         let Some(setback) = self.setback(now) else { return Ok(None) };
-        let last_past = last_position_until(db, now, 0, self.feed_head)?;
+        let last_past = last_position_until(db, Rendition::Bytes, now, 0, self.feed_head)?;
         let stamp = |sql| db.optional::<Timestamp>(sql, &[&last_past]);
         let floor = stamp(
             "SELECT changed_at FROM feed WHERE position <= ?1 ORDER BY position DESC LIMIT 1",
@@ -172,6 +176,7 @@ impl Shift {
         };
         // This one is the cache's own only if neither the notice nor the site gave a time.
         shift("document_versions", "modified_at", "AND modified_at IN (stored_at, fetched_at)")?;
+        shift("texts", "modified_at", "AND modified_at <= fetched_at")?;
         for (table, columns) in STAMPS {
             columns.iter().try_for_each(|column| shift(table, column, ""))?;
         }

@@ -74,7 +74,15 @@ pub(crate) fn follow_timeline(tx: &mut Transaction) -> Result<()> {
 /// `lost_since` is the time after which commits may have been lost.
 fn begin_epoch(tx: &mut Transaction, lost_since: Timestamp) -> Result<()> {
     let (db, totals) = (tx.db, &mut tx.totals);
-    insert!(db, epochs { epoch: totals.epoch, feed_head: totals.feed_head, ended_at: tx.now })?;
+    insert!(
+        db,
+        epochs {
+            epoch: totals.epoch,
+            feed_head: totals.feed_head,
+            text_head: totals.text_head,
+            ended_at: tx.now
+        }
+    )?;
     totals.epoch = random_id();
     // A mirror or a reader that follows an id given out since must not get another site.
     totals.last_provider += SKIPPED_IDS + tx.now.duration_since(lost_since).as_mins().max(0);

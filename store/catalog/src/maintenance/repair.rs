@@ -10,6 +10,7 @@ use crate::documents::trimming::drop_versions;
 use crate::maintenance::audit::ALTERED_RELEASES;
 use crate::provider_tx::with_provider;
 use crate::releases::pruning::abandon_releases;
+use crate::texts::repair::{lose_text, rebuild_texts};
 use crate::transaction::Transaction;
 use crate::url_log::UrlEvent;
 use crate::working_set::edit::UrlEdit;
@@ -74,6 +75,7 @@ impl MaintenanceHandle {
             tx.totals.feed_head = tx.totals.feed_head.max(last_head).max(last_change);
             tx.totals.last_url = tx.totals.last_url.max(last_url);
             forget_nameless(tx)?;
+            rebuild_texts(tx)?;
             recount(tx)?;
             let mut queued = 0;
             for provider in providers {
@@ -149,6 +151,7 @@ fn lose(tx: &mut Transaction, blob: &Blob) -> Result<u64> {
         tx.db.execute(sql, &[&provider, &blob.digests.size])?;
         drop_versions(tx, &[(version, blob.id)])?;
     }
+    lose_text(tx, blob.id)?;
     free_unused(tx, [blob.id])?;
     let sql =
         "SELECT provider, (SELECT url_id FROM heads WHERE id = v.document) FROM document_versions v

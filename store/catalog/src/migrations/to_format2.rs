@@ -158,12 +158,19 @@ const SMALL_TABLES: &[&str] = &[
     "intakes",
     "robots_files",
     "own_pauses",
+    "texts",
+    "text_feed",
+    "earlier_texts",
 ];
 
 const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("cache", &["last_url", "clock_seen_at", "rewound_from", "rewound_at", "rewound_by"]),
     ("providers", &["kind", "history_versions", "history_space", "history_bytes"]),
-    ("cache", &["timeline"]),
+    ("cache", &["timeline", "text_head", "text_purged_through"]),
+    ("providers", &["text_extract", "text_select", "text_ignore", "text_revision"]),
+    ("providers", &["text_through", "text_waiting", "text_skipped", "usage_after"]),
+    ("epochs", &["text_head"]),
+    ("subscriptions", &["rendition"]),
     ("providers", &["crawl_delay", "wanted_for", "wanted_counted_at", "newest_set_tag"]),
     ("holds", &["holder"]),
     ("prefixes", &["is_covered"]),
@@ -195,6 +202,7 @@ const DERIVED: &str = "
             WHEN email IS NOT NULL OR (max_files IS NOT NULL AND max_space IS NOT NULL)
                 THEN 'registered'
             ELSE 'added' END,
+        text_waiting = documents,
         history_bytes = COALESCE(
             (SELECT h.bytes FROM upgrade_history_bytes h WHERE h.provider = providers.id), 0);
     INSERT INTO garbage (blob, freed_position)
@@ -214,6 +222,7 @@ fn finish(db: &Db, definitions: &Definitions) -> Result<()> {
     for (table, columns) in NEW_COLUMNS {
         columns.iter().try_for_each(|column| definitions.add_column(db, table, column))?;
     }
+    definitions.create_indexes(db, "providers")?;
     db.define(RENAMES)?;
     db.define(DERIVED)?;
     definitions.create(db, "holders")

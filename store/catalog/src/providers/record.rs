@@ -7,7 +7,7 @@ use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Ter
 use lcc_sql::{Db, FromRow, Row, batch, from_row};
 
 use crate::maintenance::CLOCK_SLACK;
-use crate::{Error, MoveState, ProviderKind, Result};
+use crate::{Error, MoveState, ProviderKind, Result, TextSettings};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
@@ -22,7 +22,8 @@ macro_rules! select_providers {
                 history_versions, history_space, history_bytes, yielding, rest_until, paid_until,
                 documents, bytes, waiting, connects, last_ip, last_error,
                 last_error - errors_reported AS unreported_errors, full_set_wanted, moving,
-                full_sets, full_sets_since, crawl_delay,
+                full_sets, full_sets_since, crawl_delay, text_extract, text_select, text_ignore,
+                text_revision, text_waiting,
                 (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
                  WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held
          FROM providers p WHERE closed = 0"
@@ -49,6 +50,9 @@ pub struct Provider {
     pub history: HistoryLimits,
     /// The size of its earlier versions.
     pub history_bytes: u64,
+    pub text: TextSettings,
+    /// About how many of its changes wait for extraction.
+    pub extracting: u64,
     /// True if the queue manager that holds it is to give it up.
     pub(crate) yielding: bool,
     pub spacing: Spacing,
@@ -192,6 +196,8 @@ impl FromRow for Provider {
             quota: Quota::from_row(row)?,
             history: HistoryLimits::from_row(row)?,
             history_bytes: row.get("history_bytes")?,
+            text: TextSettings::from_row(row)?,
+            extracting: row.get("text_waiting")?,
             yielding: row.get("yielding")?,
             spacing: Spacing::from_row(row)?,
             documents: row.get("documents")?,

@@ -47,6 +47,15 @@ CREATE TABLE providers (
     -- The dictionary for its bodies, and its number of documents when one was last trained.
     dictionary      INTEGER,
     trained_at      INTEGER NOT NULL DEFAULT 0,
+    -- Its Markdown: the settings, and how far through the feed extraction has got.
+    text_extract    INTEGER,                     -- NULL is the cache's setting
+    text_select     TEXT,
+    text_ignore     TEXT,
+    text_revision   INTEGER NOT NULL DEFAULT 0,  -- rises when all of it is to be extracted again
+    text_through    INTEGER NOT NULL DEFAULT 0,
+    text_waiting    INTEGER NOT NULL DEFAULT 0,  -- about its changes after that; 0 only if none
+    text_skipped    INTEGER NOT NULL DEFAULT 0,  -- some were passed while extraction was off
+    usage_after     INTEGER,                     -- a new robots.txt is not yet applied after this position
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
@@ -61,6 +70,8 @@ CREATE TABLE providers (
 CREATE INDEX providers_by_revision ON providers (revision);
 CREATE INDEX providers_by_holder ON providers (holder);
 CREATE INDEX providers_closed ON providers (id) WHERE closed = 1;
+CREATE INDEX providers_with_text_waiting ON providers (id) WHERE text_waiting > 0;
+CREATE INDEX providers_with_new_usage ON providers (id) WHERE usage_after IS NOT NULL;
 
 -- The URL prefixes that make up each provider's scope.
 CREATE TABLE prefixes (

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use lcc_model::{
-    Action, Code, ContentType, Digests, Notice, Refusal, ResponseHead, Update, Validators,
-    VersionLimit, WebUrl,
+    Action, Code, ContentType, ContentUsage, Digests, Notice, Refusal, ResponseHead, Update,
+    Validators, VersionLimit, WebUrl,
 };
 
 use crate::content::blob_plan::BlobPlan;
+use crate::queue::robots_files::{SiteUsage, mark_robots_due};
 use crate::working_set::edit::{Announce, Put, UrlEdit};
 use crate::working_set::load::{WorkingSet, ask_for_urls};
 use crate::working_set::url_state::{QueueKey, QueueRow, ResponseMeta, Version};
@@ -19,8 +20,8 @@ use crate::{Hold, Job, KnownVersion, MoveState, QueueTx, Result, SetNumber};
 pub enum Outcome {
     /// Store this body.
     Store(FetchedVersion),
-    /// The site answered 304. That answer may forbid indexing.
-    Unchanged { noindex: bool },
+    /// The site answered 304. That answer may forbid indexing, and say what else is allowed.
+    Unchanged { noindex: bool, usage: ContentUsage },
     /// Send it to the back of the queue.
     Retry(Retry),
     /// Report it, and keep the stored copy.
@@ -82,11 +83,15 @@ impl QueueTx<'_, '_> {
         let read_blobs = BlobPlan::ask(self.0, bodies)?;
         let read_urls =
             ask_for_urls(self.0.db, fetches.iter().map(|(job, _)| job.url_id).collect())?;
+        let fetch_urls = || fetches.iter().map(|(job, _)| &job.update.fetch);
+        let read_usage_rules = SiteUsage::ask(self.0.db, fetch_urls())?;
         let providers: BTreeSet<_> = fetches.iter().map(|(job, _)| job.provider).collect();
         let mut set = WorkingSet::begin(self.0, &Vec::from_iter(providers))?;
         let indexes = set.load_found(self.0.db, read_urls()?)?;
         set.effects.blobs = read_blobs()?;
+        set.effects.site_usage = read_usage_rules()?;
         set.effects.default_versions = versions;
+        mark_robots_due(self.0.db, fetch_urls())?;
 
         let mut moves = Vec::new();
         for (job, outcome) in fetches {
@@ -175,13 +180,12 @@ impl UrlEdit<'_> {
                 BodyFate::Refused(refusal) => self.report(&row, refusal),
                 BodyFate::BytesGone => return self.enqueue(row),
             },
-            Outcome::Unchanged { noindex } => {
+            Outcome::Unchanged { noindex, usage } => {
                 match self.state.document_for(&row).filter(|old| !old.version.lost) {
                     Some(old) => {
-                        let (mime, version) = (
-                            &old.head.mime.clone(),
-                            revalidated(&row, &old.version, *noindex, now),
-                        );
+                        let mime = &old.head.mime.clone();
+                        let mut version = revalidated(&row, &old.version, *noindex, usage, now);
+                        self.effects.site_usage.apply_to(&mut version);
                         self.put(Put {
                             mime,
                             version,
@@ -238,7 +242,8 @@ impl UrlEdit<'_> {
             update.fingerprint = old.update.fingerprint;
         }
         let modified_at = job.update.fingerprint.mtime.or(fetched.modified).unwrap_or(now);
-        let version = Version {
+        let headers = fetched.response.iter().flat_map(|response| response.headers.iter());
+        let mut version = Version {
             blob,
             digests: fetched.digests,
             lost: false,
@@ -248,12 +253,15 @@ impl UrlEdit<'_> {
             served: ResponseMeta {
                 charset: fetched.content_type.charset.clone(),
                 noindex: fetched.noindex,
+                usage: ContentUsage::of_headers(headers),
+                robots_usage: old.map(|old| old.served.robots_usage.clone()).unwrap_or_default(),
                 validators: fetched.validators.clone(),
                 final_url: fetched.response.as_ref().and_then(|head| head.final_url.clone()),
                 modified_at: same_bytes.map_or(modified_at, |old| old.served.modified_at),
                 fetched_at: now,
             },
         };
+        self.effects.site_usage.apply_to(&mut version);
         let (retyped, response) =
             (retyped.map(|it| it.head.mime.clone()), fetched.response.as_ref());
         self.put(Put { mime, version, response, set: row.set, announce: announcement(row) });
@@ -289,13 +297,20 @@ fn is_unexpected(job: &Job, fetched: &FetchedVersion) -> bool {
 }
 
 /// A version after a 304: the same bytes and fingerprint, with the notice's attributes.
-fn revalidated(row: &QueueRow, old: &Version, noindex: bool, now: Timestamp) -> Version {
+fn revalidated(
+    row: &QueueRow,
+    old: &Version,
+    noindex: bool,
+    usage: &ContentUsage,
+    now: Timestamp,
+) -> Version {
+    let usage = if usage.is_empty() { &old.served.usage } else { usage }.clone();
     let noindex = noindex || old.served.noindex;
     Version {
         update: Update { fingerprint: old.update.fingerprint, ..row.update.clone() },
         declared: old.declared || row.mime.is_some(),
         pinged: row.pinged,
-        served: ResponseMeta { fetched_at: now, noindex, ..old.served.clone() },
+        served: ResponseMeta { fetched_at: now, noindex, usage, ..old.served.clone() },
         ..*old
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_model::{
-    Code, Digests, DocumentUrl, Md5, MediaType, Origin, Prefix, ProviderId, Scope, Terms, Update,
-    Validators, WebUrl, Window,
+    Code, Digests, DocumentUrl, Md5, MediaType, Origin, Prefix, ProviderId, Rendition, Scope,
+    Terms, Update, Validators, WebUrl, Window,
 };
 use lcc_sql::{Db, Mode, batch};
 use tokio::sync::watch;
@@ -105,7 +105,7 @@ impl QueueHandle {
             self.0.read_recent(|db| Ok(db.all(sql, &[&revision, &manager])?))?;
         rows.sort_unstable();
         let (revision, feed_head) = rows.first().map_or((revision, 0), |row| (row.0, row.1));
-        raise(self.0.feed_head(), feed_head);
+        raise(self.0.head(Rendition::Bytes), feed_head);
         Ok((rows.into_iter().filter_map(|(.., id)| id).collect(), revision))
     }
 

@@ -69,8 +69,11 @@ CREATE TABLE own_pauses (
 CREATE TABLE robots_files (
     origin          TEXT PRIMARY KEY,
     rules           TEXT NOT NULL,
+    usage_rules     TEXT NOT NULL,               -- its Content-Signal and Content-Usage lines
+    checked_at      INTEGER NOT NULL,            -- for a change of those lines
     read_at         INTEGER NOT NULL
 );
+CREATE INDEX robots_files_by_age ON robots_files (checked_at);
 
 -- How far each spooled set has been absorbed. It commits with the absorption.
 CREATE TABLE replays (

@@ -9,6 +9,7 @@ use lcc_sql::{Db, Postgres, from_row};
 use crate::database::handles;
 use crate::migrations::format1;
 use crate::queue::lanes::LaneRow;
+use crate::texts::work::count_waiting;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::{StoredDocument, UrlState};
 use crate::{MoveState, NodeGauges, NodeId, Outage, Pause, Pauses, Provider, Result};
@@ -73,7 +74,16 @@ impl QueueStatusHandle {
         let Counters { providers, documents, bytes, stored_bytes, waiting } =
             self.0.one(sql, &[])?;
         let queue = QueueStatus { waiting, ..QueueStatus::default() };
-        Ok(Status { providers, documents, bytes, stored_bytes, queue, robots: Vec::new() })
+        let extracting = if self.0.format() == 1 { 0 } else { self.0.read(count_waiting)? };
+        Ok(Status {
+            providers,
+            documents,
+            bytes,
+            stored_bytes,
+            queue,
+            extracting,
+            robots: Vec::new(),
+        })
     }
 
     /// True if this process's last write failed.

@@ -5,13 +5,16 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use lcc_model::{FullSetReason, ProviderId};
 use lcc_packs::StagedRecords;
-use lcc_sql::batch;
+use lcc_sql::{Checkpoints, batch};
 
 use crate::content::blob_writes::record_packs;
 use crate::provider_tx::with_provider;
 use crate::providers::full_sets::want_full_set;
 use crate::transaction::Transaction;
 use crate::{Lease, LeaseKind, Patience, ProviderTx, QueueHandle, Result, Spacing};
+
+/// A queue of more URLs takes many seconds at full speed.
+const LONG_QUEUE: u64 = 50_000;
 
 /// A transaction on the queue, and on the documents that come of it.
 pub struct QueueTx<'t, 'a>(pub(crate) &'t mut Transaction<'a>);
@@ -46,6 +49,14 @@ impl<'a> QueueTx<'_, 'a> {
     /// The number of URLs in the whole queue.
     pub fn waiting(&self) -> u64 {
         self.0.totals.waiting
+    }
+
+    /// Says whether small sets are coming. While they are, and a long queue keeps the catalog busy
+    /// too, it does its housekeeping in pieces that hold them up for less long.
+    pub fn expect_small_sets(&self, are_coming: bool) -> Result<()> {
+        let is_tight = are_coming && self.waiting() > LONG_QUEUE;
+        let checkpoints = if is_tight { Checkpoints::Often } else { Checkpoints::Seldom };
+        Ok(self.0.db.sqlite().map_or(Ok(()), |db| db.set_checkpoints(checkpoints))?)
     }
 
     /// It changes when commits may have been lost.

@@ -2,7 +2,7 @@
 //!
 //! It works under a [`Lease`]. Once that has ended, nothing is handed out to it or recorded for it.
 
-use lcc_model::{SubscriptionId, Watched};
+use lcc_model::{Rendition, SubscriptionId, Watched};
 use lcc_sql::{Db, Mode};
 
 use crate::subscriptions::subscription::read_watched;
@@ -19,8 +19,12 @@ pub struct ActiveSubscriptions {
 }
 
 impl SubscriptionsHandle {
-    /// `None` if they are still at the revision that is `known`.
-    pub fn active(&self, known: Option<u64>) -> Result<Option<ActiveSubscriptions>> {
+    /// Those to one feed. `None` if they are still at the revision that is `known`.
+    pub fn active(
+        &self,
+        rendition: Rendition,
+        known: Option<u64>,
+    ) -> Result<Option<ActiveSubscriptions>> {
         self.0.read(|db| {
             // The revision first: a list that is newer than its revision is only read again.
             let revision = db.one("SELECT revision FROM roster", &[])?;
@@ -28,9 +32,9 @@ impl SubscriptionsHandle {
                 return Ok(None);
             }
             let sql = "SELECT id, watched, is_prefix FROM subscriptions
-                       WHERE confirmed = 1 AND (expires_at IS NULL OR expires_at > ?1)";
+                       WHERE confirmed = 1 AND rendition = ?2 AND (expires_at IS NULL OR expires_at > ?1)";
             let entries =
-                db.all_with(sql, &[&db.now()?], |row| Ok((row.get("id")?, read_watched(row)?)))?;
+                db.all_with(sql, &[&db.now()?, &rendition], |row| Ok((row.get("id")?, read_watched(row)?)))?;
             Ok(Some(ActiveSubscriptions { revision, entries }))
         })
     }

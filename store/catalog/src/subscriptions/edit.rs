@@ -147,6 +147,7 @@ fn add(
             created_at: tx.now,
             watched: spec.watched.as_str(),
             is_prefix: matches!(spec.watched, Watched::Prefix(_)),
+            rendition: spec.rendition,
             channel: spec.channel,
             target: spec.target,
             topic: spec.topic,

@@ -5,6 +5,7 @@ CREATE TABLE subscriptions (
     created_at      INTEGER NOT NULL,
     watched         TEXT NOT NULL,
     is_prefix       INTEGER NOT NULL,
+    rendition       TEXT NOT NULL DEFAULT 'bytes',
     channel         TEXT NOT NULL,
     target          TEXT NOT NULL,
     topic           TEXT,

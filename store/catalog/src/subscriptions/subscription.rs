@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use lcc_model::{Channel, DocumentUrl, ProviderId, SubscriptionId, Watched};
+use lcc_model::{Channel, DocumentUrl, ProviderId, Rendition, SubscriptionId, Watched};
 use lcc_sql::{Db, FromRow, Params, Row, from_row};
 
 use crate::tokens::token::TOKEN_COLUMNS;
@@ -13,6 +13,7 @@ use crate::{Cursors, Result, Selection, SubscriptionsHandle, Token};
 #[derive(Clone)]
 pub struct SubscriptionSpec {
     pub watched: Watched,
+    pub rendition: Rendition,
     pub channel: Channel,
     pub target: String,
     /// The URL as a WebSub subscriber wrote it.
@@ -84,6 +85,7 @@ impl FromRow for Subscription {
             created_at: row.get("subscribed_at")?,
             spec: SubscriptionSpec {
                 watched: read_watched(row)?,
+                rendition: row.get("rendition")?,
                 channel: row.get("channel")?,
                 target: row.get("target")?,
                 topic: row.get("topic")?,
@@ -105,7 +107,7 @@ impl Subscription {
         let sql = format!(
             "SELECT s.id, s.created_at AS subscribed_at, watched, is_prefix, channel, target, topic,
                     period, secret, attaches, confirmed, expires_at, feed_cursor, baseline, resync,
-                    due_at, failures, error, delivered_at, {TOKEN_COLUMNS}
+                    due_at, failures, error, delivered_at, rendition, {TOKEN_COLUMNS}
              FROM subscriptions s LEFT JOIN tokens t ON t.name = s.token
              WHERE (expires_at IS NULL OR expires_at > ?{}) {rest}",
             params.len() + 1
@@ -120,8 +122,11 @@ impl Subscription {
 
     /// The changes that it is to be told of.
     pub fn selection(&self) -> Selection {
-        let readable =
-            Selection { providers: self.providers().map(Vec::from), ..Selection::default() };
+        let readable = Selection {
+            rendition: self.spec.rendition,
+            providers: self.providers().map(Vec::from),
+            ..Selection::default()
+        };
         match self.spec.watched.clone() {
             Watched::Url(url) => Selection { url: Some(url), ..readable },
             Watched::Prefix(prefix) if prefix.is_empty() => readable,

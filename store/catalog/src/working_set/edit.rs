@@ -252,6 +252,12 @@ impl UrlEdit<'_> {
         let kind = if is_move { ChangeKind::Move } else { ChangeKind::Removal };
         let head = self.announce(before, mime, subtype, kind);
         self.effects.trims.extend(Trim::after_removal(head.id, head.number));
+        self.effects.withdrawn_texts.insert(head.id, kind);
+        if mime.is_markdown() {
+            // The provider's own Markdown stood for the URL's other views.
+            let others = self.state.documents.iter().map(|other| (other.head.id, kind));
+            self.effects.withdrawn_texts.extend(others);
+        }
         self.save_head(&head, None);
         self.state.tombstones.push(head);
     }
@@ -283,6 +289,7 @@ impl UrlEdit<'_> {
     ) -> Head {
         let (position, changed_at) = self.effects.next_change();
         let (subtype, replaces) = (subtype.clone(), before.as_ref().map(|before| before.position));
+        self.provider.await_text(replaces);
         let mut head = match before {
             Some(before) => {
                 let relabelled =

@@ -7,6 +7,7 @@ use lcc_model::{DocumentUrl, ProviderId, ResponseHead, VersionLimit};
 
 use crate::content::blob_plan::BlobPlan;
 use crate::documents::retention::Trim;
+use crate::queue::robots_files::SiteUsage;
 use crate::url_log::UrlLog;
 use crate::working_set::url_state::{Head, QueueKey, StoredDocument, UrlId};
 
@@ -29,8 +30,11 @@ pub(crate) struct Effects {
     /// The current versions that go with their documents, each with its blob.
     pub dropped_versions: Vec<(u64, i64)>,
     pub trims: Vec<Trim>,
+    /// The documents whose Markdown goes, each with the kind of its tombstone.
+    pub withdrawn_texts: BTreeMap<u64, ChangeKind>,
     pub dequeued: Vec<(ProviderId, QueueKey)>,
     pub blobs: BlobPlan,
+    pub site_usage: SiteUsage,
     pub url_log: UrlLog,
 }
 

@@ -6,6 +6,7 @@ use lcc_model::{Digests, DocumentUrl, Fingerprint, ProviderId, Update, Validator
 use lcc_sql::{Db, FromRow, Row, batch};
 
 use crate::content::blob::read_joined_digests;
+use crate::documents::feed_entry::read_usage;
 use crate::queue::lanes::{LaneRow, Lanes};
 use crate::totals::Totals;
 use crate::transaction::Transaction;
@@ -53,7 +54,7 @@ impl WorkingSet {
         let sql = "SELECT documents, bytes, history_bytes, waiting, arriving, last_set, last_place,
                           last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
                           revision, max_files, max_space, history_versions, history_space, closed,
-                          moving
+                          moving, text_through, text_waiting
                    FROM providers WHERE id = ?1";
         let (read_lanes, mut providers) = (LaneRow::ask(db, ids)?, BTreeMap::new());
         db.each_for(sql, batch!(for id in ids => { id: id }), &mut |index, row| {
@@ -204,7 +205,8 @@ pub(crate) fn load_documents(db: &Db, states: &mut [&mut UrlState]) -> Result<()
                       b.sha256, b.md5, b.size, h.version, v.stored_at, v.blob, b.pack, v.declared,
                       v.fetch_url, v.browse_url, v.charset, v.mtime, v.len, v.md5 AS noticed_md5,
                       v.fetch_window, v.served_charset, v.noindex, v.etag, v.last_modified,
-                      v.modified_at, v.fetched_at, v.pinged, v.final_url
+                      v.modified_at, v.fetched_at, v.pinged, v.final_url, v.served_usage,
+                      v.robots_usage
                FROM heads h LEFT JOIN feed f ON f.position = h.position
                    LEFT JOIN document_versions v ON v.id = h.version LEFT JOIN blobs b ON b.id = v.blob
                WHERE h.url_id = ?1 ORDER BY h.mime";
@@ -244,6 +246,8 @@ fn read_document(
             served: ResponseMeta {
                 charset: row.get("served_charset")?,
                 noindex: row.get("noindex")?,
+                usage: read_usage(row, "served_usage")?,
+                robots_usage: read_usage(row, "robots_usage")?,
                 validators: Validators {
                     etag: row.get("etag")?,
                     last_modified: row.get("last_modified")?,

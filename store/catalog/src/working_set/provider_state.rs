@@ -17,6 +17,8 @@ pub(crate) struct ProviderState {
     pub history: HistoryLimits,
     pub closed: bool,
     pub moving: MoveState,
+    /// The position up to which its changes have been extracted.
+    pub text_through: u64,
     pub lanes: Lanes,
     pub activity: Activity,
     /// The errors that are to be stored, the latest last.
@@ -47,6 +49,8 @@ pub(crate) struct Counters {
     pub newest_set_node: i64,
     pub newest_set_tag: i64,
     pub revision: u64,
+    /// About how many of its changes wait for extraction. It is 0 only if none does.
+    pub text_waiting: u64,
 }
 
 from_row!(Counters {
@@ -62,7 +66,8 @@ from_row!(Counters {
     newest_set_at,
     newest_set_node,
     newest_set_tag,
-    revision
+    revision,
+    text_waiting
 });
 
 impl FromRow for ProviderState {
@@ -75,6 +80,7 @@ impl FromRow for ProviderState {
             history: HistoryLimits::from_row(row)?,
             closed: row.get("closed")?,
             moving: row.get("moving")?,
+            text_through: row.get("text_through")?,
             ..Self::default()
         })
     }
@@ -85,6 +91,13 @@ impl ProviderState {
     pub fn report(&mut self, error: UrlError) {
         self.counters.last_error += 1;
         self.errors.push(error);
+    }
+
+    /// Counts a new change toward extraction, unless it replaces one that is still waiting.
+    pub fn await_text(&mut self, replaces: Option<u64>) {
+        let is_counted = replaces.is_some_and(|position| position > self.text_through);
+        let waiting = &mut self.counters.text_waiting;
+        *waiting = (*waiting + u64::from(!is_counted)).max(1);
     }
 
     /// Asks the provider for a full set. The most pressing reason stays.

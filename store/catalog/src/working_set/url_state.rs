@@ -3,7 +3,9 @@
 //! A URL can have a document for each media type. Each is a *view* of it.
 
 use jiff::Timestamp;
-use lcc_model::{Digests, DocumentUrl, MediaType, ProviderId, Update, Validators, WebUrl};
+use lcc_model::{
+    ContentUsage, Digests, DocumentUrl, MediaType, ProviderId, Update, Validators, WebUrl,
+};
 use lcc_sql::from_row;
 
 use crate::{Hold, SetNumber};
@@ -87,6 +89,9 @@ pub(crate) struct Version {
 pub(crate) struct ResponseMeta {
     pub charset: Option<String>,
     pub noindex: bool,
+    /// What its headers allow, and what the site's robots.txt does.
+    pub usage: ContentUsage,
+    pub robots_usage: ContentUsage,
     pub validators: Validators,
     /// The URL that answered, if a redirect was followed.
     pub final_url: Option<WebUrl>,
@@ -195,7 +200,8 @@ impl Version {
             let charset = update.charset.as_ref().or(served.charset.as_ref());
             // A redirect's query often holds a signature, which is new each time.
             let final_url = served.final_url.as_ref().map(|url| (url.origin_str(), url.path()));
-            (blob, &update.browse, &update.subtype, charset, served.noindex, final_url)
+            let usage = served.usage.clone().and(&served.robots_usage);
+            (blob, &update.browse, &update.subtype, charset, served.noindex, usage, final_url)
         }
         seen(self) == seen(other)
     }
@@ -240,7 +246,7 @@ pub(crate) fn fetch_column<'u>(url: &DocumentUrl, update: &'u Update) -> Option<
     Some(update.fetch.as_str()).filter(|fetch| *fetch != url.as_str())
 }
 
-/// The `browse_url` column for an update.
-pub(crate) fn browse_column<'u>(url: &DocumentUrl, update: &'u Update) -> Option<&'u str> {
-    Some(update.browse.as_ref().map_or("", WebUrl::as_str)).filter(|browse| *browse != url.as_str())
+/// What a `browse_url` column holds.
+pub(crate) fn browse_column<'u>(url: &DocumentUrl, browse: &'u Option<WebUrl>) -> Option<&'u str> {
+    Some(browse.as_ref().map_or("", WebUrl::as_str)).filter(|browse| *browse != url.as_str())
 }

@@ -4,11 +4,13 @@ use lcc_model::{MediaType, ProviderId};
 use lcc_sql::{Db, batch, long_url};
 
 use crate::Result;
+use crate::documents::feed_entry::usage_column;
 use crate::documents::trimming::{drop_versions, enforce_allowances, trim_history};
 use crate::providers::activity::record_activity;
 use crate::providers::errors::add_errors;
 use crate::providers::full_sets::want_full_set;
 use crate::queue::lanes::save_lanes;
+use crate::texts::write::withdraw_texts;
 use crate::transaction::Transaction;
 use crate::working_set::effects::{ChangeKind, Effects, FeedRow, HeadRow};
 use crate::working_set::load::WorkingSet;
@@ -35,6 +37,7 @@ impl WorkingSet {
         write_versions(tx.db, &effects)?;
         write_heads(tx.db, &effects)?;
         write_feed(tx.db, &effects.feed)?;
+        withdraw_texts(tx, &effects.withdrawn_texts)?;
         tx.url_log.append(effects.url_log);
         drop_versions(tx, &effects.dropped_versions)?;
         trim_history(tx, &mut self.providers, effects.trims)
@@ -75,6 +78,7 @@ impl WorkingSet {
                 newest_set_node: counters.newest_set_node,
                 newest_set_tag: counters.newest_set_tag,
                 revision: counters.revision,
+                text_waiting: counters.text_waiting,
             }),
         )?;
         save_lanes(tx.db, each().map(|(id, it)| (id, &it.lanes)))?;
@@ -117,7 +121,7 @@ fn write_queue(db: &Db, urls: &[UrlState], dequeued: &[(ProviderId, QueueKey)]) 
         url_id: state.id,
         mime: row.mime.as_ref().map_or("", MediaType::as_str),
         fetch_url: fetch_column(&state.url, &row.update),
-        browse_url: browse_column(&state.url, &row.update),
+        browse_url: browse_column(&state.url, &row.update.browse),
         subtype: row.update.subtype,
         charset: row.update.charset,
         mtime: row.update.fingerprint.mtime,
@@ -150,7 +154,7 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         declared: declared,
         pinged: pinged,
         fetch_url: fetch_column(&row.url, update),
-        browse_url: browse_column(&row.url, update),
+        browse_url: browse_column(&row.url, &update.browse),
         charset: update.charset,
         mtime: update.fingerprint.mtime,
         len: update.fingerprint.len,
@@ -158,6 +162,8 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         fetch_window: update.window,
         served_charset: served.charset,
         noindex: served.noindex,
+        served_usage: usage_column(&served.usage),
+        robots_usage: usage_column(&served.robots_usage),
         etag: served.validators.etag,
         last_modified: served.validators.last_modified,
         modified_at: served.modified_at,
@@ -174,7 +180,8 @@ fn write_versions(db: &Db, effects: &Effects) -> Result<()> {
         modified_at = excluded.modified_at, fetched_at = excluded.fetched_at,
         status = COALESCE(excluded.status, document_versions.status),
         headers = COALESCE(excluded.headers, document_versions.headers),
-        final_url = excluded.final_url, pinged = excluded.pinged";
+        final_url = excluded.final_url, pinged = excluded.pinged,
+        served_usage = excluded.served_usage, robots_usage = excluded.robots_usage";
     let on_conflict = if effects.are_all_new(&effects.versions) { "" } else { on_conflict };
     db.insert_all("document_versions", rows, on_conflict)?;
 

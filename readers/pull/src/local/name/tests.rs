@@ -66,3 +66,19 @@ proptest! {
         prop_assert!(is_safe(&name) && is_safe(&detour) && detour != name);
     }
 }
+
+#[test]
+fn markdown_is_named_after_its_page() {
+    let long = "x".repeat(255);
+    let named = |path: &str| FileName::of_markdown(&format!("http://a/{path}").parse().unwrap());
+    for (path, name) in [
+        ("", "a/index.md"),
+        ("b/c.html", "a/b/c.md"),
+        ("b", "a/b.md"),
+        ("README.md", "a/README.md"),
+        ("c.pdf?v=2", "a/c.pdf?v=2.md"),
+    ] {
+        assert_eq!(named(path).as_bytes(), name.as_bytes());
+    }
+    assert!(named(&long).last().ends_with(b".md") && named(&long).last().len() <= 255);
+}

@@ -1,0 +1,63 @@
+//! When extraction works. It gives way to fetching, which it sees as changes in the feed, but has
+//! a least share.
+
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout};
+
+/// The feed is quiet once it has had no change for this long.
+const QUIET: Duration = Duration::from_millis(30);
+/// How long a step goes on while the feed is quiet, and how long once it is not.
+const LONG_STEP: Duration = Duration::from_millis(500);
+const SHORT_STEP: Duration = Duration::from_millis(80);
+/// The longest wait for quiet between two steps, and the longest while fetching is busy.
+const SHORT_WAIT: Duration = Duration::from_millis(200);
+const LONG_WAIT: Duration = Duration::from_secs(2);
+/// Fetching is busy above so many changes a second for each core.
+const BUSY_RATE: f64 = 100.0;
+
+/// Watches the head of the feed of bytes.
+pub struct Pace {
+    head: watch::Receiver<u64>,
+    /// [`BUSY_RATE`] for all the cores.
+    busy_rate: f64,
+}
+
+impl Pace {
+    pub fn new(head: watch::Receiver<u64>) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { head, busy_rate: cores as f64 * BUSY_RATE }
+    }
+
+    /// Begins a step. The result says whether to go on with it.
+    pub fn begin_step(&mut self) -> impl Fn() -> bool + Send + use<> {
+        self.head.mark_unchanged();
+        let (head, began) = (self.head.clone(), Instant::now());
+        move || began.elapsed() < if has_changed(&head) { SHORT_STEP } else { LONG_STEP }
+    }
+
+    /// Waits for a change since the last step began, but no longer than `longest`.
+    pub async fn await_change(&mut self, longest: Duration) {
+        if let Ok(Ok(())) = timeout(longest, self.head.changed()).await {
+            self.head.mark_changed();
+        }
+    }
+
+    /// If changes have come since the last step began, waits until they stop, or for long enough.
+    pub async fn give_way(&mut self) {
+        let (began, first) = (Instant::now(), *self.head.borrow());
+        while has_changed(&self.head) {
+            let changes = self.head.borrow_and_update().saturating_sub(first);
+            let is_busy = changes as f64 > self.busy_rate * began.elapsed().as_secs_f64();
+            if began.elapsed() >= if is_busy { LONG_WAIT } else { SHORT_WAIT } {
+                return;
+            }
+            sleep(QUIET).await;
+        }
+    }
+}
+
+fn has_changed(head: &watch::Receiver<u64>) -> bool {
+    head.has_changed().unwrap_or(false)
+}

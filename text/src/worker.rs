@@ -1,0 +1,236 @@
+//! One worker's steps: extracting some changes of some providers, and committing them together.
+//! Everything here blocks.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lcc_catalog::{ExtractedUrl, TextSettings, TextTurn, WaitingUrl};
+use lcc_extractor::{Extractor, Limits, Priority, Stopper};
+use lcc_model::{Digests, ProviderId};
+use lcc_packs::StagedRecords;
+use lcc_store::BodyWriter;
+use parking_lot::Mutex;
+
+use crate::revision::{Extract, Reviser};
+use crate::stored::extract_stored;
+use crate::{Config, Handles, error::Error, input::Input};
+
+/// How many of a provider's changes are read for one turn.
+const CHANGES_PER_TURN: usize = 256;
+/// How long a turn goes on while other providers wait.
+const SHARED_TURN: Duration = Duration::from_millis(50);
+/// A step ends once it has made this much Markdown.
+const STEP_BYTES: u64 = 4 << 20;
+/// The CPU time that the quick worker gives a document.
+const QUICK_SECONDS: u64 = 1;
+
+/// Which providers a worker takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Lane {
+    Quick,
+    /// Those whose last turn was slow, or failed.
+    Slow,
+}
+
+/// The providers of the slow lane. Clones share them.
+pub type SlowProviders = Arc<Mutex<BTreeSet<ProviderId>>>;
+
+pub struct Worker {
+    lane: Lane,
+    slow: SlowProviders,
+    config: Config,
+    handles: Handles,
+    extractor: Extractor,
+    writer: BodyWriter,
+    /// The provider that had the last turn.
+    last: ProviderId,
+}
+
+/// What a step has made, and not yet committed.
+#[derive(Default)]
+struct Step {
+    turns: Vec<(TextTurn, Vec<ExtractedUrl>)>,
+    markdown: Vec<(Digests, String)>,
+}
+
+impl Step {
+    fn has_room(&self) -> bool {
+        self.markdown.iter().map(|(digests, _)| digests.size).sum::<u64>() < STEP_BYTES
+    }
+}
+
+impl Worker {
+    pub fn new(lane: Lane, slow: SlowProviders, config: Config, handles: Handles) -> Self {
+        let limits = match lane {
+            Lane::Quick => Limits {
+                cpu_seconds: QUICK_SECONDS,
+                pdf_cpu_seconds: QUICK_SECONDS,
+                ..Limits::default()
+            },
+            Lane::Slow => Limits::default(),
+        };
+        let extractor = Extractor::with_limits(Priority::Background, limits);
+        let writer = handles.bodies.writer();
+        Self { lane, slow, config, handles, extractor, writer, last: ProviderId(0) }
+    }
+
+    /// What breaks off the extraction that is under way, and all later ones.
+    pub fn stopper(&self) -> Stopper {
+        self.extractor.stopper()
+    }
+
+    /// Gives back the memory of the extractor's process.
+    pub fn rest(&mut self) {
+        self.extractor.rest();
+    }
+
+    /// Gives turns to the providers that wait, while `go_on`, and commits what came of them. Returns
+    /// false if none waits.
+    pub fn step(&mut self, go_on: &dyn Fn() -> bool) -> Result<bool, Error> {
+        self.writer.close_if_deleted()?;
+        let providers = self.waiting_providers()?;
+        if providers.is_empty() {
+            return Ok(false);
+        }
+        if !self.handles.bodies.packs().is_bucket() && self.handles.space.room().stops_fetching() {
+            return Err(Error::DiskFull);
+        }
+        let (mut step, mut lanes, mut result) = (Step::default(), Vec::new(), Ok(true));
+        for &provider in &providers {
+            let began = Instant::now();
+            let has_time = || go_on() && (providers.len() == 1 || began.elapsed() < SHARED_TURN);
+            let turn = self.take_turn(provider, &mut step, &has_time);
+            let took_long = self.lane == Lane::Slow && began.elapsed().as_secs() >= QUICK_SECONDS;
+            lanes.push((
+                provider,
+                if turn.is_err() || took_long { Lane::Slow } else { Lane::Quick },
+            ));
+            self.last = provider;
+            // The slow worker meets the same fault, and reports it.
+            if let (Err(error), Lane::Slow) = (turn, self.lane) {
+                result = Err(error);
+            }
+            if !go_on() || !step.has_room() {
+                break;
+            }
+        }
+        self.commit(step)?;
+        // Only now, or the other worker would do the same changes again.
+        let mut slow = self.slow.lock();
+        for (provider, lane) in lanes {
+            match lane {
+                Lane::Quick => slow.remove(&provider),
+                Lane::Slow => slow.insert(provider),
+            };
+        }
+        result
+    }
+
+    /// Those of this lane, in the order of their turns.
+    fn waiting_providers(&self) -> Result<Vec<ProviderId>, Error> {
+        if self.lane == Lane::Slow && self.slow.lock().is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut providers = self.handles.texts.waiting_providers()?;
+        let mut slow = self.slow.lock();
+        if self.lane == Lane::Slow {
+            slow.retain(|id| providers.binary_search(id).is_ok());
+        }
+        providers.retain(|id| slow.contains(id) == (self.lane == Lane::Slow));
+        let had_turns = providers.partition_point(|id| *id <= self.last);
+        providers.rotate_left(had_turns);
+        Ok(providers)
+    }
+
+    /// Adds to `step` at least one of a provider's URLs, and more while it `has_time`.
+    fn take_turn(
+        &mut self,
+        provider: ProviderId,
+        step: &mut Step,
+        has_time: &dyn Fn() -> bool,
+    ) -> Result<(), Error> {
+        let Some((turn, urls)) = self.handles.texts.next_urls(provider, CHANGES_PER_TURN)? else {
+            return Ok(());
+        };
+        let (mut done, mut result) = (Vec::new(), Ok(()));
+        for url in urls {
+            match self.revise(&turn.settings, url, &mut step.markdown) {
+                Ok(extracted) => done.push(extracted),
+                Err(error) => result = Err(error),
+            }
+            if result.is_err() || !has_time() || !step.has_room() {
+                break;
+            }
+        }
+        if result.is_ok() || !done.is_empty() {
+            step.turns.push((turn, done));
+        }
+        result
+    }
+
+    fn revise(
+        &mut self,
+        settings: &TextSettings,
+        url: WaitingUrl,
+        made: &mut Vec<(Digests, String)>,
+    ) -> Result<ExtractedUrl, Error> {
+        let Self { lane, extractor, handles, config, .. } = self;
+        let is_on = settings.extract.unwrap_or(config.extract);
+        let mut extract = |input: &Input, sha256| {
+            extract_stored(&handles.bodies, extractor, *lane, input, sha256)
+        };
+        let extract = is_on.then_some(&mut extract as Extract);
+        let mut reviser = Reviser { settings, extract, version: lcc_markdown::VERSION, made };
+        let texts = reviser.revise_url(&url.views)?;
+        for (view, text) in url.views.iter().zip(&texts) {
+            if let Some(reason) = text.failure.as_ref().filter(|_| *text != view.text) {
+                let (provider, url) = (view.document.provider, &view.document.url);
+                tracing::debug!(%provider, %url, reason, "it has no Markdown");
+            }
+        }
+        Ok(ExtractedUrl { url, texts, is_skipped: !is_on })
+    }
+
+    /// Makes the Markdown durable, and then commits the turns.
+    fn commit(&mut self, Step { turns, markdown }: Step) -> Result<(), Error> {
+        if turns.is_empty() {
+            return Ok(());
+        }
+        let packs = self.handles.bodies.packs();
+        let packed =
+            markdown.into_iter().map(|(digests, text)| packs.pack(digests, text.as_bytes()));
+        let packed = packed.collect::<Result<Vec<_>, _>>()?;
+        let staged = self.writer.stage(&packed)?;
+        let all: Vec<_> = turns.iter().map(|(turn, urls)| (turn, &urls[..])).collect();
+        match self.handles.texts.commit(&all, &staged) {
+            Err(error) if error.is_rejection() => turns
+                .into_iter()
+                .try_for_each(|(turn, urls)| self.commit_apart(turn, urls, &staged)),
+            result => Ok(result?),
+        }
+    }
+
+    /// Commits a turn's URLs one by one, and passes over each that the catalog refuses.
+    fn commit_apart(
+        &self,
+        mut turn: TextTurn,
+        urls: Vec<ExtractedUrl>,
+        staged: &StagedRecords,
+    ) -> Result<(), Error> {
+        let texts = &self.handles.texts;
+        for mut done in urls {
+            match texts.commit(&[(&turn, std::slice::from_ref(&done))], staged) {
+                Err(error) if error.is_rejection() => {
+                    let url = done.url.views.first().map(|view| view.document.url.as_str());
+                    tracing::error!(provider = %turn.provider, url, %error, "its Markdown is set aside");
+                    done.texts.clear();
+                    texts.commit(&[(&turn, std::slice::from_ref(&done))], staged)?;
+                }
+                result => result?,
+            }
+            turn = turn.after(&done);
+        }
+        Ok(())
+    }
+}
