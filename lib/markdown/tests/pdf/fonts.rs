@@ -43,6 +43,11 @@ fn text_that_is_drawn_twice_to_look_bold_is_read_once() {
 }
 
 #[test]
+fn raised_digits_stay_raised() {
+    assert_eq!(in_times("(2) Tj /F 7 Tf 4 Ts (128) Tj /F 10 Tf 0 Ts ( keys) Tj"), "2¹²⁸ keys\n");
+}
+
+#[test]
 fn actual_text_stands_for_its_glyphs() {
     assert_eq!(
         in_times("(a ) Tj /Span << /ActualText (real) >> BDC (xy) Tj EMC ( word) Tj"),

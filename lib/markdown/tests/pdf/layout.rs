@@ -42,6 +42,24 @@ fn a_table_is_read_by_rows() {
 }
 
 #[test]
+fn cells_of_several_lines_stay_whole() {
+    let cells = [
+        body(70, 300, "The Nile, which is\nthe longest river"),
+        body(155, 300, "It flows north through\neleven countries."),
+    ];
+    assert_eq!(
+        page(&cells).markdown(),
+        "The Nile, which is the longest river\n\nIt flows north through eleven countries.\n"
+    );
+}
+
+#[test]
+fn a_word_that_was_drawn_later_takes_its_place() {
+    let pdf = page(&[body(70, 300, "Fill"), body(98, 300, "the gap."), body(87, 300, "in")]);
+    assert_eq!(pdf.markdown(), "Fill in the gap.\n");
+}
+
+#[test]
 fn a_paragraph_goes_on_past_footnotes_footers_and_headers() {
     let margins = |number| {
         body(70, 40, "Rivers of the world") + &body(70, 770, &format!("Chapter 1, sheet {number}"))
@@ -65,10 +83,21 @@ fn a_lone_page_loses_its_number() {
 #[test]
 fn the_only_text_of_each_page_is_no_header() {
     let pages = (1..=2).map(|number| {
-        body(70, 70, &format!("This is page {number}.")) + &body(300, 770, &number.to_string())
+        body(70, 70, &format!("Page {number} is here")) + &body(300, 770, &number.to_string())
     });
     let markdown = Pdf { pages: pages.collect(), ..Pdf::default() }.markdown();
-    assert_eq!(markdown, "This is page 1.\n\nThis is page 2.\n");
+    assert_eq!(markdown, "Page 1 is here\n\nPage 2 is here\n");
+}
+
+#[test]
+fn a_footnote_on_every_page_is_no_footer() {
+    let pages = (1..=3).map(|number| {
+        body(70, 300, "Text.") + &text("Body", 8, 70, 740, &format!("{number} See above."))
+    });
+    assert_eq!(
+        Pdf { pages: pages.collect(), ..Pdf::default() }.markdown().matches("See above").count(),
+        3
+    );
 }
 
 #[test]

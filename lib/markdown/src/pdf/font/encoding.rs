@@ -107,6 +107,7 @@ fn tex_symbol(name: &str) -> Option<&'static str> {
         "angbracketleft" => "⟨",
         "angbracketright" => "⟩",
         "bardbl" => "‖",
+        "circlecopyrt" => "◯",
         "epsilon1" => "ϵ",
         "lscript" => "ℓ",
         "negationslash" => "\u{338}",

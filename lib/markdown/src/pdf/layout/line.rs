@@ -35,49 +35,93 @@ impl Line {
         self.width() / self.text.chars().count() as f32
     }
 
+    /// True if `next` is lower on the same page.
+    pub fn is_higher_than(&self, next: &Self) -> bool {
+        self.sheet == next.sheet && self.baseline < next.baseline
+    }
+
     /// True if `next` is lower in the same column.
     pub fn is_above(&self, next: &Self) -> bool {
-        self.sheet == next.sheet
-            && self.baseline < next.baseline
-            && self.left < next.right
-            && next.left < self.right
+        self.is_higher_than(next) && self.left < next.right && next.left < self.right
     }
 }
 
-/// A span, with its place in the order of drawing.
-type Numbered = (usize, Span);
+/// A span, with what the order of drawing says of it.
+struct Piece<'a> {
+    span: &'a Span,
+    /// Its place in that order.
+    number: usize,
+    /// True if it is one of several lines that were drawn straight below each other.
+    is_stacked: bool,
+    /// True if it is the first of several lines in a cell of a table. Joined to the cell on its
+    /// left, it would be parted from the rest of its own.
+    starts_tall_cell: bool,
+}
 
 /// The lines, in the order in which they began to be drawn.
-pub(super) fn join(spans: Vec<Span>) -> Vec<Line> {
-    let mut spans: Vec<Numbered> = spans.into_iter().enumerate().collect();
-    spans.sort_by(|(_, a), (_, b)| a.baseline.total_cmp(&b.baseline));
+pub(super) fn join(spans: &[Span]) -> Vec<Line> {
+    let mut pieces: Vec<_> = (0..spans.len()).map(|number| Piece::new(spans, number)).collect();
+    pieces.sort_by(|a, b| a.span.baseline.total_cmp(&b.span.baseline));
     let mut lines = Vec::new();
-    for row in
-        spans.chunk_by_mut(|(_, a), (_, b)| b.baseline - a.baseline < 0.25 * a.size.min(b.size))
-    {
-        row.sort_by(|(_, a), (_, b)| a.left.total_cmp(&b.left));
-        for spans in row.chunk_by(are_one_line) {
-            lines.push((spans.iter().map(|(number, _)| *number).min(), line_of(spans)));
+    for row in pieces.chunk_by_mut(Piece::is_level_with) {
+        row.sort_by(|a, b| a.span.left.total_cmp(&b.span.left));
+        for pieces in row.chunk_by(Piece::runs_into) {
+            lines.push((pieces.iter().map(|piece| piece.number).min(), line_of(pieces)));
         }
     }
     lines.sort_by_key(|(number, _)| *number);
     lines.into_iter().map(|(_, line)| line).collect()
 }
 
-/// Across a wide gap, a line goes on only if the drawing did. Otherwise that is another column.
-fn are_one_line((first, a): &Numbered, (second, b): &Numbered) -> bool {
-    first.abs_diff(*second) == 1 || b.left - a.right < WIDE_GAP * a.size.min(b.size)
+impl<'a> Piece<'a> {
+    fn new(spans: &'a [Span], number: usize) -> Self {
+        let (before, span, after) = (spans[..number].last(), &spans[number], spans.get(number + 1));
+        let is_over = |upper: &Span, lower: &Span| {
+            (0.5..2.0).contains(&((lower.baseline - upper.baseline) / upper.size))
+                && upper.left < lower.right
+                && lower.left < upper.right
+        };
+        // A bullet, a number or a name in code belongs to the text that hangs beside it.
+        let is_prose =
+            |span: &Span| span.right - span.left > 3.0 * span.size && !span.style.monospaced;
+        let above = before.filter(|before| is_over(before, span) && is_prose(before));
+        let below = after.filter(|after| is_over(span, after));
+        let beside = before.filter(|before| is_prose(before) && !span.style.monospaced);
+        Self {
+            span,
+            number,
+            is_stacked: above.is_some() || below.is_some() && is_prose(span),
+            starts_tall_cell: beside
+                .zip(below)
+                .is_some_and(|(beside, below)| beside.right < below.left),
+        }
+    }
+
+    fn is_level_with(&self, lower: &Self) -> bool {
+        lower.span.baseline - self.span.baseline < 0.25 * self.span.size.min(lower.span.size)
+    }
+
+    /// True if the piece to the `right` is on the same line, and not in another column. A line goes
+    /// on where the drawing did, and where a word was filled in later.
+    fn runs_into(&self, right: &Self) -> bool {
+        let gap = (right.span.left - self.span.right) / self.span.size.min(right.span.size);
+        if self.number.abs_diff(right.number) == 1 {
+            gap < WIDE_GAP || !right.starts_tall_cell
+        } else {
+            gap < if self.is_stacked && right.is_stacked { WORD_GAP } else { WIDE_GAP }
+        }
+    }
 }
 
-fn line_of(spans: &[Numbered]) -> Line {
-    let first = &spans[0].1;
+fn line_of(pieces: &[Piece]) -> Line {
+    let first = pieces[0].span;
     let longest =
-        spans.iter().map(|(_, span)| span).max_by_key(|span| span.text.len()).unwrap_or(first);
+        pieces.iter().map(|piece| piece.span).max_by_key(|span| span.text.len()).unwrap_or(first);
     let Span { baseline, size, mut style, .. } = *longest;
     let space_width = (longest.right - longest.left) / longest.text.chars().count() as f32;
 
     let (mut text, mut right, mut widest_gap) = (String::new(), first.left, 0.0_f32);
-    for (_, span) in spans {
+    for Piece { span, .. } in pieces {
         let gap = span.left - right;
         let is_overprint = gap < -0.5 * (span.right - span.left) && text.ends_with(&span.text);
         if is_overprint {

@@ -3,7 +3,7 @@
 //! They are rows near the top or bottom edge, set apart from the body, at a height where most
 //! pages have a row that repeats or that counts the pages.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::{Line, Page, body_size};
 
@@ -28,22 +28,28 @@ pub(super) fn drop_headers_and_footers(pages: &mut [Page]) {
     rows.retain(|row| row.size < 1.25 * body_size);
     rows.sort_by(|a, b| a.baseline.total_cmp(&b.baseline));
 
-    let mut unwanted = vec![Vec::new(); pages.len()];
-    for level in rows.chunk_by(|a, b| b.baseline - a.baseline < 1.0) {
-        let all = is_running(level, pages.len());
-        for row in level.iter().filter(|row| all || is_page_number(row)) {
-            unwanted[row.page].push(row.baseline);
-        }
-    }
+    let levels = rows.chunk_by(|a, b| b.baseline - a.baseline < 1.0);
+    let running: Vec<&Row> =
+        levels.filter(|level| is_running(level, pages.len())).flatten().collect();
+    drop_rows(pages, rows.iter().filter(|row| is_page_number(row)));
+    drop_rows(pages, running);
+}
 
-    let is_wanted =
-        |line: &Line, unwanted: &[f32]| !unwanted.iter().any(|&baseline| is_at(line, baseline));
-    let has_body = |(page, unwanted): (&Page, &Vec<f32>)| {
-        page.by_direction[0].iter().any(|line| is_wanted(line, unwanted))
-    };
-    if pages.iter().zip(&unwanted).any(has_body) {
-        for (page, unwanted) in pages.iter_mut().zip(&unwanted) {
-            page.by_direction[0].retain(|line| is_wanted(line, unwanted));
+/// Drops `rows`, unless they are all the text there is.
+fn drop_rows<'a>(pages: &mut [Page], rows: impl IntoIterator<Item = &'a Row>) {
+    let mut baselines = vec![Vec::new(); pages.len()];
+    for row in rows {
+        baselines[row.page].push(row.baseline);
+    }
+    let stays =
+        |line: &Line, page: usize| !baselines[page].iter().any(|&baseline| is_at(line, baseline));
+    if pages
+        .iter()
+        .enumerate()
+        .any(|(index, page)| page.by_direction[0].iter().any(|line| stays(line, index)))
+    {
+        for (index, page) in pages.iter_mut().enumerate() {
+            page.by_direction[0].retain(|line| stays(line, index));
         }
     }
 }
@@ -85,34 +91,39 @@ fn count_set_apart<'a>(
     (0..in_margin).find(has_gap_after).map_or(0, |index| index + 1)
 }
 
+/// What a row may have in common with those of other pages.
+#[derive(PartialEq, Eq, Hash)]
+enum Sign<'a> {
+    Text(&'a str),
+    /// A number in the row, less the page's index.
+    Offset(i64),
+}
+
 /// True if most of the rows at one height repeat another's text, or count the pages with it.
 fn is_running(level: &[Row], pages: usize) -> bool {
-    #[derive(PartialEq, Eq, Hash)]
-    enum Sign<'a> {
-        Text(&'a str),
-        /// A number in the row, less the page's index.
-        Offset(i64),
-    }
-    fn signs(row: &Row) -> Vec<Sign<'_>> {
-        let mut numbers: Vec<_> = numbers(&row.text).collect();
-        numbers.sort_unstable();
-        numbers.dedup();
-        let offsets =
-            numbers.into_iter().map(|number| Sign::Offset(i64::from(number) - row.page as i64));
-        offsets.chain([Sign::Text(&row.text)]).collect()
-    }
-
     let mut counts = HashMap::<Sign, usize>::new();
     for sign in level.iter().flat_map(signs) {
         *counts.entry(sign).or_default() += 1;
     }
-    let running = level.iter().filter(|row| signs(row).iter().any(|sign| counts[sign] > 1)).count();
+    let is_shared = |sign: Sign| match sign {
+        Sign::Text(_) => counts[&sign] > 1,
+        // Among many rows, a few have the same offset by chance.
+        Sign::Offset(_) => counts[&sign] > (level.len() / 8).max(1),
+    };
+    let running = level.iter().filter(|row| signs(row).any(is_shared)).count();
     3 * running >= 2 * level.len() && 5 * running >= pages
 }
 
-fn numbers(text: &str) -> impl Iterator<Item = u16> {
-    text.split(|character: char| !character.is_ascii_digit())
-        .filter_map(|digits| digits.parse().ok())
+fn signs(row: &Row) -> impl Iterator<Item = Sign<'_>> {
+    let digits = row.text.split(|character: char| !character.is_ascii_digit());
+    let mut numbers: BTreeSet<u16> = digits.filter_map(|digits| digits.parse().ok()).collect();
+    // A sentence is a footnote, and those may keep step with the pages too.
+    if row.text.ends_with('.') {
+        numbers.clear();
+    }
+    let offsets =
+        numbers.into_iter().map(|number| Sign::Offset(i64::from(number) - row.page as i64));
+    offsets.chain([Sign::Text(&row.text)])
 }
 
 /// True for a row such as "7", "- vii -" or "Page 7 of 9", if that can be its page's number.

@@ -35,7 +35,7 @@ impl Page {
         let (_, far_edge) = groups[0].0.upright((text.width, text.height));
         let by_direction = groups.into_iter().map(|(_, mut spans)| {
             columns::untangle(&mut spans);
-            line::join(spans)
+            line::join(&spans)
         });
         Self {
             by_direction: by_direction.collect(),

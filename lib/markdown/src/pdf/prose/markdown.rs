@@ -1,13 +1,13 @@
 //! Writes blocks as Markdown.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use super::{Block, marker::Marker};
 
 const DEEPEST_LIST: usize = 6;
 
 pub fn markdown(blocks: &[Block]) -> String {
-    let heading_sizes: BTreeSet<u32> = blocks.iter().filter_map(heading_size).collect();
+    let levels = heading_levels(blocks);
     let mut markdown = String::new();
     let mut list = OpenItems::default();
     for block in blocks {
@@ -20,13 +20,8 @@ pub fn markdown(blocks: &[Block]) -> String {
         }
         markdown += &match block {
             Block::Paragraph(text) => escape(text),
-            Block::Heading { text, .. } => {
-                let larger = heading_sizes
-                    .iter()
-                    .rev()
-                    .take(5)
-                    .filter(|&&size| Some(size) > heading_size(block));
-                format!("{} {}", "#".repeat(1 + larger.count()), escape(text))
+            Block::Heading { size, text } => {
+                format!("{} {}", "#".repeat(levels[size]), escape(text))
             }
             Block::Item { marker, indent, text } => {
                 list.begin_item(*marker, *indent) + &escape(text)
@@ -43,12 +38,23 @@ pub fn markdown(blocks: &[Block]) -> String {
     markdown
 }
 
-/// In whole points.
-fn heading_size(block: &Block) -> Option<u32> {
-    match block {
-        Block::Heading { size, .. } => Some(size.round() as u32),
-        _ => None,
+/// The level of each size of heading.
+fn heading_levels(blocks: &[Block]) -> BTreeMap<u32, usize> {
+    let mut counts = BTreeMap::<u32, usize>::new();
+    for block in blocks {
+        if let Block::Heading { size, .. } = block {
+            *counts.entry(*size).or_default() += 1;
+        }
     }
+    // Where sizes are many, the rare ones of a title page must not use up the levels.
+    let least_count = if counts.len() > 4 { 3 } else { 1 };
+    let mut levels = BTreeMap::new();
+    let mut level = 0;
+    for (size, count) in counts.into_iter().rev() {
+        level += usize::from(level == 0 || count >= least_count);
+        levels.insert(size, level.min(6));
+    }
+    levels
 }
 
 /// The items that the next one may be nested in: the indent of each on the page, in ems, and the

@@ -1,28 +1,40 @@
 //! From lines to the blocks of a document.
 //!
-//! `paragraphs` finds where one block ends and the next begins, and this module says what each
-//! is. `words` joins a block's lines, `marker` knows list items, and `markdown` writes the result.
+//! `paragraphs` finds where one block ends and the next begins, by the document's `norms`, and
+//! this module says what each is. `words` joins a block's lines, `marker` knows list items, and
+//! `markdown` writes the result.
 
 mod markdown;
 mod marker;
+mod norms;
 mod paragraphs;
 mod words;
 
 pub(super) use self::markdown::markdown;
 use self::{
     marker::Marker,
-    paragraphs::{Norms, Paragraph},
+    norms::{Norms, is_row},
+    paragraphs::Paragraph,
     words::Vocabulary,
 };
 use super::layout::Line;
 
-/// Text that is this many times as large as the body's is a heading.
-const HEADING_SIZE: f32 = 1.15;
+/// A heading that comes after this many blocks does not name the document.
+const OPENING_BLOCKS: usize = 10;
 
 pub(super) enum Block {
     Paragraph(String),
-    Heading { size: f32, text: String },
-    Item { marker: Marker, indent: f32, text: String },
+    /// Its size is in whole points.
+    Heading {
+        size: u32,
+        text: String,
+    },
+    /// Its indent is in ems from the page's edge.
+    Item {
+        marker: Marker,
+        indent: f32,
+        text: String,
+    },
     Code(String),
 }
 
@@ -36,7 +48,7 @@ pub(super) fn blocks(lines: &[Line]) -> Vec<Block> {
 }
 
 pub(super) fn first_heading(blocks: &[Block]) -> Option<&str> {
-    blocks.iter().find_map(|block| match block {
+    blocks.iter().take(OPENING_BLOCKS).find_map(|block| match block {
         Block::Heading { text, .. } => Some(text.as_str()),
         _ => None,
     })
@@ -48,7 +60,7 @@ fn block(lines: &Paragraph, norms: &Norms, vocabulary: &Vocabulary) -> Block {
     }
     let text = vocabulary.join(lines);
     if is_heading(lines, &text, norms) {
-        Block::Heading { size: lines[0].size, text }
+        Block::Heading { size: lines[0].size.round() as u32, text }
     } else if let Some((marker, rest)) = Marker::split(&text) {
         Block::Item { marker, indent: lines[0].left / norms.size, text: rest.into() }
     } else {
@@ -58,25 +70,25 @@ fn block(lines: &Paragraph, norms: &Norms, vocabulary: &Vocabulary) -> Block {
 
 /// True for short text that is large, or that is bold and has a section's number such as "2.1".
 fn is_heading(lines: &[&Line], text: &str, norms: &Norms) -> bool {
-    let Line { size, style, .. } = *lines[0];
-    let is_section_number =
-        |word: &str| word.contains('.') && word.split('.').all(|part| part.parse::<u8>().is_ok());
-    let is_numbered =
-        text.split_once(' ').is_some_and(|(word, _)| is_section_number(word.trim_end_matches('.')));
-    let stands_out = size >= HEADING_SIZE * norms.size
-        || (style.bold && is_numbered && size > 0.95 * norms.size);
+    let (first, last) = (lines[0], lines[lines.len() - 1]);
+    let number = text.split(' ').next().unwrap_or_default();
+    // "2." is an item of a list, but "2.1." is a section.
+    let is_numbered = Marker::of(text).is_none()
+        && number.split_terminator('.').all(|part| part.parse::<u8>().is_ok());
+    let is_bold_section =
+        first.style.bold && is_numbered && first.size > 0.95 * norms.size && !is_row(first);
     let is_short = lines.len() <= 3 && text.chars().count() <= 200;
-    stands_out
+    (norms.is_large(first) || is_bold_section)
         && is_short
         && text.contains(char::is_alphabetic)
-        && !words::has_leader(&lines[lines.len() - 1].text)
+        && !words::has_leader(&last.text)
 }
 
 /// The lines with their indentation, and with the blank lines between them.
 fn code(lines: &[&Line]) -> String {
     let mut code = String::new();
     // A listing that goes on in another column or on another page has another margin there.
-    for column in lines.chunk_by(|a, b| a.sheet == b.sheet && a.baseline < b.baseline) {
+    for column in lines.chunk_by(|a, b| a.is_higher_than(b)) {
         let margin = column.iter().map(|line| line.left).fold(f32::INFINITY, f32::min);
         let pitches = || column.windows(2).map(|pair| pair[1].baseline - pair[0].baseline);
         let leading = pitches().fold(1.5 * column[0].size, f32::min);

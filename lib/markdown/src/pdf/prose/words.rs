@@ -4,9 +4,6 @@ use std::collections::HashSet;
 
 use crate::pdf::{layout::Line, text::is_unspaced};
 
-/// The dots that lead the eye to a page number.
-const LEADERS: [&str; 2] = [". . . . .", "......"];
-
 /// The words that a document has unbroken, in lower case. They tell a hyphen that belongs to a
 /// word from one that only breaks it.
 pub(super) struct Vocabulary(HashSet<String>);
@@ -55,25 +52,32 @@ impl Vocabulary {
         let head = before.rsplit(is_break).next().unwrap_or_default().to_lowercase();
         let tail = after.split(is_break).next().unwrap_or_default().to_lowercase();
         let knows = |word: &str| self.0.contains(word);
-        if head.is_empty()
-            || tail.is_empty()
-            || knows(&format!("{head}-{tail}")) && !knows(&format!("{head}{tail}"))
-        {
+        if head.is_empty() || tail.is_empty() {
             return false;
         }
-        let is_compound = [&head, &tail].iter().all(|half| half.len() > 2 && knows(half));
-        knows(&format!("{head}{tail}")) || after.starts_with(char::is_lowercase) && !is_compound
+        if knows(&format!("{head}{tail}")) {
+            return true;
+        }
+        let is_compound = knows(&format!("{head}-{tail}"))
+            || before.trim_end_matches(char::is_alphabetic).ends_with('-')
+            || [head, tail].iter().all(|half| half.len() > 2 && knows(half));
+        after.starts_with(char::is_lowercase) && !is_compound
     }
 }
 
 pub(super) fn has_leader(text: &str) -> bool {
-    LEADERS.iter().any(|leader| text.contains(leader))
+    around_leader(text).is_some()
 }
 
 /// Shortens a row of dots to an ellipsis.
 fn without_leader(text: &str) -> String {
-    let Some((before, after)) = LEADERS.iter().find_map(|leader| text.split_once(leader)) else {
-        return text.into();
-    };
-    format!("{before} … {}", after.trim_start_matches(['.', ' ']))
+    around_leader(text).map_or_else(|| text.into(), |(entry, page)| format!("{entry} … {page}"))
+}
+
+/// The text before and after the dots that lead the eye to a page number.
+fn around_leader(text: &str) -> Option<(&str, &str)> {
+    let (before, after) = text.split_once(". .").or_else(|| text.split_once("...."))?;
+    let page = after.trim_start_matches(['.', ' ']);
+    let is_long = after[..after.len() - page.len()].matches('.').count() >= 3;
+    (is_long || page.parse::<u16>().is_ok() && before.ends_with(' ')).then_some((before, page))
 }

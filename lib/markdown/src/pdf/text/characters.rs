@@ -1,7 +1,7 @@
 //! From the characters that a PDF names to those that its author typed.
 
 use unicode_bidi::{BidiClass, bidi_class};
-use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::{UnicodeNormalization, char::compose};
 
 /// The characters of PDFDocEncoding from 0x80 to 0xA0. The others are those of Latin-1.
 const PDF_DOC_ENCODING: &str = "•†‡…—–ƒ⁄‹›−‰„“”‘’‚™ﬁﬂŁŒŠŸŽıłœšž\u{FFFD}€";
@@ -54,8 +54,27 @@ pub fn glyph_text(text: &str) -> String {
     if text.contains(is_right_to_left) { text.chars().rev().collect() } else { text }
 }
 
-/// The combining form of an accent that TeX draws as a glyph of its own.
-pub fn combining(accent: char) -> Option<char> {
+/// One character for a letter and a mark that TeX draws over it.
+pub fn overlay(letter: char, mark: char) -> Option<char> {
+    match (letter, mark) {
+        ('c', '◯') => Some('©'),
+        ('R', '◯') => Some('®'),
+        ('ı', _) => compose('i', combining(mark)?),
+        _ => compose(letter, combining(mark)?),
+    }
+}
+
+/// The raised form of a digit or a minus sign, without which 10³ would be read as 103.
+pub fn superscript(character: char) -> char {
+    let raised = |digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize);
+    if character == '−' {
+        '⁻'
+    } else {
+        character.to_digit(10).and_then(raised).unwrap_or(character)
+    }
+}
+
+fn combining(accent: char) -> Option<char> {
     Some(match accent {
         '`' => '\u{300}',
         '´' => '\u{301}',

@@ -1,8 +1,6 @@
 //! Gathers glyphs into spans: runs of text on one baseline, with no wide gap.
 
-use unicode_normalization::char::compose;
-
-use super::characters::{combining, is_unspaced};
+use super::characters::{is_unspaced, overlay, superscript};
 use crate::pdf::font::Style;
 
 /// A gap of this many ems is a space. Kerning stays below it, and tight justification above.
@@ -131,7 +129,11 @@ impl OpenSpan {
             if self.has_space_before(text, place) && !self.span.text.ends_with(' ') {
                 self.span.text.push(' ');
             }
-            self.span.text += text;
+            if self.is_superscript(place) {
+                self.span.text.extend(text.chars().map(superscript));
+            } else {
+                self.span.text += text;
+            }
         }
         // Neither punctuation nor Chinese is set in the bold or monospaced font around it.
         if text.contains(|character: char| character.is_alphanumeric() && !is_unspaced(character)) {
@@ -156,6 +158,11 @@ impl OpenSpan {
         }
     }
 
+    fn is_superscript(&self, place: &Place) -> bool {
+        place.size < 0.9 * self.span.size
+            && place.baseline < self.span.baseline - 0.2 * self.span.size
+    }
+
     /// True if the last glyph is drawn again, which makes it look bold.
     fn is_overprinted_by(&self, text: &str, place: &Place) -> bool {
         (place.left - self.last.left).abs() < 0.2 * (place.right - place.left)
@@ -170,9 +177,7 @@ impl OpenSpan {
         else {
             return false;
         };
-        let accented =
-            |letter, accent| compose(if letter == 'ı' { 'i' } else { letter }, combining(accent)?);
-        let Some(composed) = accented(new, last).or_else(|| accented(last, new)) else {
+        let Some(composed) = overlay(new, last).or_else(|| overlay(last, new)) else {
             return false;
         };
         self.span.text.pop();
@@ -181,6 +186,9 @@ impl OpenSpan {
     }
 
     fn vote_on_size(&mut self, place: &Place) {
+        if self.is_superscript(place) {
+            return;
+        }
         if (place.size - self.span.size).abs() < 0.1 {
             self.size_lead += 1;
         } else if self.size_lead > 1 || (self.size_lead == 1 && place.size < self.span.size) {
