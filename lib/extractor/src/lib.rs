@@ -6,7 +6,7 @@
 //!
 //! - In the parent, an [`Extractor`] owns the `child`, and talks to it over a `channel` that a
 //!   [`Stopper`] can cut. `death` says whose fault it is when the child dies.
-//! - In the child, [`serve`] answers, within the [`Limits`] that `confinement` sets.
+//! - In the child, [`serve()`] answers, within the [`Limits`] that `confinement` sets.
 //! - `wire` has the messages between the two.
 
 mod channel;
@@ -27,5 +27,5 @@ pub use serve::{serve, serve_with};
 pub use stopper::Stopper;
 
 /// The first argument of the child. A program that uses an [`Extractor`] must look for it before
-/// it does anything else, and then call [`serve`].
+/// it does anything else, and then call [`serve()`].
 pub const ARGUMENT: &str = "--extract-for-parent";
