@@ -33,6 +33,12 @@ fn a_gap_is_a_space_and_kerning_is_not() {
 }
 
 #[test]
+fn letters_that_are_spaced_out_stay_one_word() {
+    assert_eq!(in_times("2.5 Tc (ANNUAL REPORT) Tj"), "ANNUAL REPORT\n");
+    assert_eq!(in_times("(on) Tj 2.5 Tc (et) Tj 0 Tc [250 (wo)] TJ"), "one two\n");
+}
+
+#[test]
 fn ligatures_are_expanded_and_accents_joined() {
     assert_eq!(in_times(r"[(\256ne caf\302) 390 (e)] TJ"), "fine café\n");
 }

@@ -120,6 +120,7 @@ impl<'a> Interpreter<'a, '_> {
         let (Some(Object::String(string)), Some(font)) = (string, self.pen.font.clone()) else {
             return;
         };
+        let tracking = self.pen.tracking(string.as_bytes());
         font.decode(string.as_bytes(), |code, glyph| {
             let replacement = self.replacement.as_mut().map(std::mem::take);
             let text = replacement.as_deref().or(glyph.text.as_deref());
@@ -127,7 +128,7 @@ impl<'a> Interpreter<'a, '_> {
                 Some(_) => self.drawn.known_glyphs += 1,
                 None => self.drawn.unknown_glyphs += 1,
             }
-            if let Some(place) = self.pen.draw(code, glyph.advance) {
+            if let Some(place) = self.pen.draw(code, glyph.advance, tracking) {
                 self.spans.add(text.unwrap_or_default(), &place, font.style);
             }
         });

@@ -59,9 +59,16 @@ impl Pen {
         self.advance(if self.is_vertical() { distance } else { -distance });
     }
 
-    /// Moves past the glyph of `code`, and says where it was drawn. `None` if it is slanted, as a
-    /// watermark is, or has no size.
-    pub fn draw(&mut self, code: &[u8], advance: f32) -> Option<Place> {
+    /// How far the letters of `string` are spaced out, as a share of the font size. In a short
+    /// string, the same setting often makes the gap between two words.
+    pub fn tracking(&self, string: &[u8]) -> f32 {
+        let spacing = self.character_spacing / self.font_size;
+        if string.len() > 3 && (0.0..0.4).contains(&spacing) { spacing } else { 0.0 }
+    }
+
+    /// Moves past the glyph of `code`, and says where it was drawn, `tracking` included. `None` if
+    /// it is slanted, as a watermark is, or has no size.
+    pub fn draw(&mut self, code: &[u8], advance: f32, tracking: f32) -> Option<Place> {
         let to_page = self.position.then(self.to_page);
         let spacing = self.character_spacing + if code == b" " { self.word_spacing } else { 0.0 };
         let spacing = if self.is_vertical() { -spacing } else { spacing };
@@ -75,7 +82,7 @@ impl Pen {
             if self.is_vertical() { to_page.vector(em, 0.0) } else { to_page.vector(0.0, em) };
         let origin = to_page.point(0.0, self.rise);
         let (left, baseline) = direction.upright(origin);
-        let right = left + advance * direction.upright(forward).0;
+        let right = left + (advance + tracking) * direction.upright(forward).0;
         let size = direction.upright(across).1.abs();
         (size.is_normal() && right.is_finite()).then_some(Place {
             origin,

@@ -159,7 +159,7 @@ impl OpenSpan {
     }
 
     fn is_superscript(&self, place: &Place) -> bool {
-        place.size < 0.9 * self.span.size
+        (0.55..0.9).contains(&(place.size / self.span.size))
             && place.baseline < self.span.baseline - 0.2 * self.span.size
     }
 
