@@ -108,6 +108,8 @@ impl Server {
             let (retention, leads) = (configs::retention(settings), manager.watch_leads());
             tasks.spawn(lcc_upkeep::run_schedule(store.clone(), retention, leads, stop.clone()));
             let (config, leads) = (configs::text(settings), manager.watch_leads());
+            // A cache that cannot write now still starts, and tries this again when it leads.
+            lcc_text::prepare(config, &store.catalog.texts()).await.ok();
             tasks.spawn(lcc_text::run(config, handles.text(), leads, stop.clone()));
         }
         let mut parts = Parts {

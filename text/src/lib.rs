@@ -14,4 +14,4 @@ mod stage;
 mod stored;
 mod worker;
 
-pub use stage::{Config, Handles, run};
+pub use stage::{Config, Handles, prepare, run};

@@ -60,7 +60,13 @@ impl Reviser<'_> {
             _ => return Ok(TextState::default()),
         };
         // Bytes that are gone have been replaced, or will be fetched again. Either is a later change.
-        let Some(outcome) = extract(&input, bytes)? else { return Ok(keep(old.recipe)) };
+        let Some(outcome) = extract(&input, bytes)? else {
+            let failure = old.markdown.is_none().then(|| "its stored bytes are damaged".into());
+            return Ok(TextState {
+                failure,
+                ..keep(old.recipe.filter(|_| old.markdown.is_some()))
+            });
+        };
         if let Some(before) = comparable.filter(|old| old.extractor != recipe.extractor)
             && old.markdown.is_some()
             && extract(&input, before.source)?.as_ref() == Some(&outcome)

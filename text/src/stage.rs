@@ -38,6 +38,12 @@ pub struct Handles {
     pub space: Space,
 }
 
+/// Returns to what was passed with extraction off. Call it before the status is served, which would
+/// else show no backlog for a moment.
+pub async fn prepare(config: Config, texts: &TextsHandle) -> lcc_catalog::Result<()> {
+    if config.extract { texts.run(TextsHandle::resume_skipped).await } else { Ok(()) }
+}
+
 /// Extracts until `stop`, whenever `leads` is true.
 pub async fn run(
     config: Config,
@@ -50,14 +56,14 @@ pub async fn run(
         let worker = Worker::new(lane, slow.clone(), config, handles.clone());
         keep_working(worker, Pace::new(handles.feed.watch(Rendition::Bytes)), leads.clone(), &stop)
     };
-    let resume = stop.run_until_cancelled(resume_skipped(config, &handles.texts, leads.clone()));
+    let resume = stop.run_until_cancelled(prepare_to_lead(config, &handles.texts, leads.clone()));
     tokio::join!(work(Lane::Quick), work(Lane::Slow), resume);
 }
 
-/// Each time that this process begins to lead, returns to what was passed with extraction off.
-async fn resume_skipped(config: Config, texts: &TextsHandle, mut leads: watch::Receiver<bool>) {
-    while config.extract && leads.wait_for(|leads| *leads).await.is_ok() {
-        match texts.run(TextsHandle::resume_skipped).await {
+/// Prepares again each time that this process begins to lead, since the last may have had it off.
+async fn prepare_to_lead(config: Config, texts: &TextsHandle, mut leads: watch::Receiver<bool>) {
+    while leads.wait_for(|leads| *leads).await.is_ok() {
+        match prepare(config, texts).await {
             Ok(()) => drop(leads.wait_for(|leads| !*leads).await),
             Err(_) => sleep(PAUSE_AFTER_ERROR).await,
         }

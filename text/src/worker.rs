@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lcc_catalog::{ExtractedUrl, TextSettings, TextTurn, WaitingUrl};
+use lcc_catalog::{ExtractedUrl, TextSettings, TextState, TextTurn, WaitingUrl};
 use lcc_extractor::{Extractor, Limits, Priority, Stopper};
 use lcc_model::{Digests, ProviderId};
 use lcc_packs::StagedRecords;
@@ -211,24 +211,30 @@ impl Worker {
         }
     }
 
-    /// Commits a turn's URLs one by one, and passes over each that the catalog refuses.
+    /// Commits a turn's URLs one by one. Of each that the catalog refuses, it commits that it has no
+    /// Markdown, or else only that it was passed.
     fn commit_apart(
         &self,
         mut turn: TextTurn,
         urls: Vec<ExtractedUrl>,
         staged: &StagedRecords,
     ) -> Result<(), Error> {
-        let texts = &self.handles.texts;
-        for mut done in urls {
-            match texts.commit(&[(&turn, std::slice::from_ref(&done))], staged) {
-                Err(error) if error.is_rejection() => {
+        let failure = Some("the cache's catalog refuses to store its text".into());
+        let refused = TextState { failure, ..TextState::default() };
+        for done in urls {
+            let commit = |texts| {
+                let urls = [ExtractedUrl { texts, ..done.clone() }];
+                self.handles.texts.commit(&[(&turn, &urls)], staged)
+            };
+            let mut result = commit(done.texts.clone());
+            for less in [vec![refused.clone(); done.texts.len()], Vec::new()] {
+                if let Some(error) = result.as_ref().err().filter(|error| error.is_rejection()) {
                     let url = done.url.views.first().map(|view| view.document.url.as_str());
                     tracing::error!(provider = %turn.provider, url, %error, "its Markdown is set aside");
-                    done.texts.clear();
-                    texts.commit(&[(&turn, std::slice::from_ref(&done))], staged)?;
+                    result = commit(less);
                 }
-                result => result?,
             }
+            result?;
             turn = turn.after(&done);
         }
         Ok(())

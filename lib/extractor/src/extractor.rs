@@ -1,5 +1,6 @@
 //! The parent's side: starts a child when one is needed, and passes it the documents.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, ErrorKind};
 
 use lcc_markdown::{Extracted, NoText, Source};
@@ -10,12 +11,17 @@ use crate::{
     wire::{self, Metadata, Ready, Reply, Request, Setup},
 };
 
+/// A document during which the child is killed so many times in a row is taken to be the cause.
+const MOST_KILLS: u32 = 3;
+
 /// Extracts one document at a time, in a child process that ends when this is dropped.
 pub struct Extractor {
     priority: Priority,
     limits: Limits,
     stopper: Stopper,
     child: Option<Child>,
+    /// The hash of the last document during which the child was killed, and how often that was.
+    kills: (u64, u32),
 }
 
 impl Extractor {
@@ -25,7 +31,7 @@ impl Extractor {
     }
 
     pub fn with_limits(priority: Priority, limits: Limits) -> Self {
-        Self { priority, limits, stopper: Stopper::new(), child: None }
+        Self { priority, limits, stopper: Stopper::new(), child: None, kills: (0, 0) }
     }
 
     /// Extracts the text of `source`, with the selectors of [`lcc_markdown::Selectors::parse`].
@@ -92,7 +98,12 @@ impl Extractor {
                 let death = child.reap()?;
                 match death.blame(request.format, &self.limits) {
                     Some(failure) => Ok(Err(failure)),
-                    None => Err(death.into_error()),
+                    None if self.count_kill(bytes) < MOST_KILLS => Err(death.into_error()),
+                    None => {
+                        let cause =
+                            "it is killed each time, as when the machine runs out of memory";
+                        Ok(Err(Failure::Crashed { cause: cause.into() }))
+                    }
                 }
             }
             Err(error) if error.kind() == ErrorKind::InvalidData => {
@@ -100,6 +111,13 @@ impl Extractor {
             }
             Err(error) => Err(error),
         }
+    }
+
+    /// Notes a kill from outside during this document. Returns how many it has had in a row.
+    fn count_kill(&mut self, bytes: &[u8]) -> u32 {
+        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(bytes);
+        self.kills = (hash, if self.kills.0 == hash { self.kills.1 + 1 } else { 1 });
+        self.kills.1
     }
 
     fn exchange(

@@ -87,3 +87,16 @@ async fn a_notice_of_robots_txt_has_it_read_at_once() {
     world.notify(update("robots.txt")).await;
     becomes(&world, json!({"a": {"search": false}})).await;
 }
+
+#[tokio::test]
+async fn robots_txt_is_still_watched_after_its_provider_has_moved() {
+    let start = async || Cache::start(&["fetch.robots_ttl=30ms"]).await;
+    let (subs, site) = ([start().await, start().await], Site::start().await);
+    let cache = Cache::front(&subs).await;
+    let provider = cache.port_for(&subs[0].add_provider(&site.url("")).await);
+    let world = World { cache, site, provider };
+    world.publish("a", page("Open.", 1)).await;
+    world.cache.command(&["front", "move", &world.provider.id, "--to", "b"]).await.ok();
+    robots(&world, "Content-Signal: search=no");
+    becomes(&world, json!({"a": {"search": false}})).await;
+}

@@ -109,6 +109,15 @@ tests! {
         }
     }
 
+    fn a_document_that_gets_the_child_killed_each_time_is_given_up() {
+        let mut extractor = normal();
+        for _ in 0..2 {
+            assert!(run(&mut extractor, "get-killed").is_err());
+            assert_eq!(ask(&mut extractor, "echo another"), "another");
+        }
+        assert!(matches!(run(&mut extractor, "get-killed"), Ok(Err(Failure::Crashed { .. }))));
+    }
+
     fn a_child_that_died_while_idle_is_replaced() {
         let mut extractor = normal();
         let child = pid(&mut extractor);

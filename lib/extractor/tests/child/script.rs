@@ -4,7 +4,7 @@ use std::{env, fs, hint::black_box, process, thread, time::Duration};
 
 use lcc_markdown::{Extracted, NoText, Selectors, Source};
 use rustix::{
-    process::{Resource, getpgrp, getpriority_process, getrlimit},
+    process::{Resource, Signal, getpgrp, getpid, getpriority_process, getrlimit, kill_process},
     time::{ClockId, clock_gettime},
 };
 
@@ -35,6 +35,7 @@ pub fn perform(source: &Source, _: &Selectors) -> Result<Extracted, NoText> {
         }
         "panic" => panic!("{argument}"),
         "recurse" => recurse(0).to_string(),
+        "get-killed" => format!("{:?}", kill_process(getpid(), Signal::KILL)),
         "abort" => process::abort(),
         "touch-and-hang" => {
             fs::write(argument, "").unwrap();

@@ -10,6 +10,7 @@ use crate::database::{Database, handles};
 use crate::documents::feed_query::feed_table;
 use crate::provider_tx::with_provider;
 use crate::providers::full_sets::want_full_set;
+use crate::queue::robots_files::copy_robots_files;
 use crate::releases::transfer::{FileRow, copy_releases, make_way_for_releases};
 use crate::texts::transfer::CopiedText;
 use crate::transaction::Transaction;
@@ -73,6 +74,7 @@ impl TransferHandle {
         make_way_for_releases(from, to, id)?;
         copy.documents(stage, progress)?;
         copy.texts(stage)?;
+        copy_robots_files(from, to, provider)?;
         copy_releases(from, to, id, || copy.release_files(stage))?;
         Ok(copy.queue()?)
     }

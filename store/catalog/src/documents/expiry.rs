@@ -196,7 +196,10 @@ fn remove_some(
     if next.is_none() {
         tx.db.execute("DELETE FROM errors WHERE provider = ?1", &[&id])?;
         tx.db.execute("DELETE FROM own_pauses WHERE provider = ?1", &[&id])?;
-        tx.db.execute("UPDATE providers SET closed = 2, text_waiting = 0 WHERE id = ?1", &[&id])?;
+        tx.db.execute(
+            "UPDATE providers SET closed = 2, text_waiting = 0, usage_after = NULL WHERE id = ?1",
+            &[&id],
+        )?;
     }
     Ok(next)
 }

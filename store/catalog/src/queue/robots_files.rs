@@ -3,11 +3,13 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use jiff::Timestamp;
 use lcc_model::{Origin, UsageRules, WebUrl};
-use lcc_sql::{Db, batch};
+use lcc_sql::{Db, batch, insert};
 
+use crate::database::Database;
 use crate::working_set::url_state::Version;
-use crate::{QueueHandle, QueueTx, Result};
+use crate::{Provider, QueueHandle, QueueTx, Result};
 
 /// A robots.txt that has just been read.
 pub struct RobotsFile<'a> {
@@ -68,6 +70,35 @@ fn await_new_usage(db: &Db, origin: &Origin) -> Result<()> {
 pub(crate) fn mark_robots_due<'u>(db: &Db, urls: impl Iterator<Item = &'u WebUrl>) -> Result<()> {
     for url in urls.filter(|url| url.path_and_query() == "/robots.txt") {
         db.execute("UPDATE robots_files SET checked_at = 0 WHERE origin = ?1", &[&url.origin()])?;
+    }
+    Ok(())
+}
+
+/// Gives a provider's new home the robots.txt of its sites, unless it has read them itself, and has
+/// what they allow applied there.
+pub(crate) fn copy_robots_files(from: &Database, to: &Database, provider: &Provider) -> Result<()> {
+    let sites = provider.scope.0.iter().map(|prefix| prefix.url().authority());
+    let origins: BTreeSet<_> =
+        sites.flat_map(|it| [format!("http://{it}"), format!("https://{it}")]).collect();
+    let sql = "SELECT rules, usage_rules, checked_at, read_at FROM robots_files WHERE origin = ?1";
+    for origin in origins.into_iter().map(Origin::from_stored) {
+        let file: Option<(String, String, Timestamp, Timestamp)> =
+            from.optional(sql, &[&origin])?;
+        let Some((rules, usage_rules, checked_at, read_at)) = file else { continue };
+        to.write(|tx| {
+            insert!(
+                tx.db,
+                robots_files {
+                    origin: origin,
+                    rules: rules,
+                    usage_rules: usage_rules,
+                    checked_at: checked_at,
+                    read_at: read_at
+                },
+                "ON CONFLICT DO NOTHING"
+            )?;
+            await_new_usage(tx.db, &origin)
+        })?;
     }
     Ok(())
 }
