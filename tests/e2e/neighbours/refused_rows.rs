@@ -4,8 +4,8 @@ use lcc_model::{Code, UrlError};
 
 use super::*;
 
-/// The catalog must refuse to queue `unqueueable`, to store a body of 13 bytes, and to take
-/// `immovable` off the queue.
+/// The catalog must refuse to queue `unqueueable`, to store a body of 13 bytes or Markdown with the
+/// title `Untitled`, and to take `immovable` off the queue.
 async fn others_go_on(world: &World) {
     let (other_site, other_provider) = world.add_site().await;
     world.site.put("unstorable", "thirteen byte");
@@ -32,11 +32,22 @@ async fn others_go_on(world: &World) {
     until("the next is stored", async || world.stored("behind").await.is_some()).await;
     assert_eq!(world.site.visits("immovable").len(), 1);
     assert!(world.cache.process.log().contains("/immovable"));
+
+    other_site.put("untitled", "<title>Untitled</title><p>Text.");
+    other_site.put("titled", "<title>Titled</title><p>Text.");
+    other_provider.notify(update("untitled") + &update("titled")).await;
+    let look_up = async |path| {
+        let route = format!("/v1/document?as=markdown&url={}", other_site.url(path));
+        world.cache.get(&route).await.text().await.unwrap()
+    };
+    until("the next is extracted", async || look_up("titled").await == "Text.\n").await;
+    assert!(look_up("untitled").await.contains("refuses to store"));
     world.cache.ready().await;
     world.cache.command(&["check"]).await.ok();
 }
 
-const REFUSALS: [(&str, &str); 3] = [
+const REFUSALS: [(&str, &str); 4] = [
+    ("INSERT ON texts", "NEW.title = 'Untitled'"),
     ("INSERT ON urls", "NEW.url LIKE '%unqueueable'"),
     ("INSERT ON blobs", "NEW.size = 13"),
     ("DELETE ON queue_rows", "OLD.subtype = 'is:immovable'"),

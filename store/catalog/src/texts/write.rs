@@ -213,14 +213,15 @@ fn keep_earlier(tx: &mut Transaction, all: &[TextRows]) -> Result<()> {
     tx.db.insert_all("earlier_texts", rows, "")?;
 
     let sql = "SELECT stored_position, blob FROM earlier_texts WHERE document = ?1
-               ORDER BY stored_position DESC LIMIT 100 OFFSET ?2";
-    let keys = batch!(for (it, _) in &replaced => {
-        document: it.change.document, kept: if it.content.is_some() { LOOKED_BACK } else { 0 },
-    });
-    let mut dropped = Vec::<(u64, u64, i64)>::new();
+               ORDER BY stored_position DESC";
+    let keys = batch!(for (it, _) in &replaced => { document: it.change.document });
+    let (mut dropped, mut newer) = (Vec::<(u64, u64, i64)>::new(), vec![0; replaced.len()]);
     tx.db.each_for(sql, keys, &mut |index, row| {
-        let document = replaced[index].0.change.document;
-        dropped.push((document, row.get("stored_position")?, row.get("blob")?));
+        let TextRows { change, content, .. } = replaced[index].0;
+        if content.is_none() || newer[index] >= LOOKED_BACK {
+            dropped.push((change.document, row.get("stored_position")?, row.get("blob")?));
+        }
+        newer[index] += 1;
         Ok(())
     })?;
     let keys =
