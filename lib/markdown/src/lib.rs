@@ -1,12 +1,18 @@
 //! The main content of a document, as Markdown. [`extract`] is a pure function: it reads no clock,
 //! file or network, and equal content gives equal Markdown.
 
+mod charset;
 mod html;
+mod labels;
+mod limits;
+mod link;
 mod no_text;
 mod pdf;
 mod plain;
+mod provided;
 mod selectors;
 mod source;
+mod write;
 
 pub use no_text::NoText;
 pub use selectors::{BadSelector, Selectors};
@@ -24,7 +30,7 @@ pub fn extract(source: &Source, selectors: &Selectors) -> Result<Extracted, NoTe
     match source.format {
         Format::Html => html::extract(source, selectors),
         Format::Pdf => pdf::extract(source),
-        Format::Plain => plain::from_text(source),
-        Format::Markdown => plain::from_markdown(source),
+        Format::Plain => plain::extract(source),
+        Format::Markdown => provided::extract(source),
     }
 }

@@ -11,6 +11,12 @@ pub enum NoText {
     TooLarge { limit: u64 },
     #[error("its elements are nested more than {limit} deep")]
     TooDeep { limit: usize },
+    #[error("it has more than {limit} pieces of markup")]
+    TooMuchMarkup { limit: usize },
+    #[error("its markup is so tangled that reading it would take too long")]
+    Tangled,
+    #[error("its Markdown would be larger than {} MiB", limit >> 20)]
+    TooMuchMarkdown { limit: usize },
     #[error("its bytes are binary, although its type is one of text")]
     Binary,
     #[error("the selector {0:?} matches nothing in it")]

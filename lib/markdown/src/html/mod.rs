@@ -1,5 +1,28 @@
-use crate::{Extracted, NoText, Selectors, Source};
+//! HTML: parses a page, finds its main content, and renders that.
 
-pub(crate) fn extract(source: &Source, _: &Selectors) -> Result<Extracted, NoText> {
-    crate::plain::from_text(source)
+mod content;
+mod head;
+mod kind;
+mod parse;
+mod render;
+mod tree;
+
+pub(crate) use tree::{Node, Tree};
+
+use crate::link::Resolver;
+use crate::{Extracted, NoText, Selectors, Source, charset, labels};
+use content::{Content, Scope};
+
+pub(crate) fn extract(source: &Source, selectors: &Selectors) -> Result<Extracted, NoText> {
+    let tree = parse::parse(&charset::decode(source, parse::declared_encoding)?)?;
+    let render = |scope| {
+        let content = Content::find(&tree, selectors, scope)?;
+        render::render(&content, Resolver::new(source.url, head::base(&tree)))
+    };
+    let markdown = match render(Scope::MainContent) {
+        Err(NoText::Empty) => render(Scope::AllThatShows),
+        result => result,
+    }?;
+    let language = head::language(&tree).or_else(|| labels::language(source.language?));
+    Ok(Extracted { markdown, title: head::title(&tree), language })
 }

@@ -1,0 +1,163 @@
+//! Walks the main content, and writes each element as Markdown.
+
+mod anchor;
+mod code;
+mod mail;
+mod phrases;
+mod table;
+
+use std::mem::replace;
+
+use super::Node;
+use super::content::Content;
+use super::kind::Kind;
+use crate::NoText;
+use crate::link::Resolver;
+use crate::write::{Blocks, Container, Emphasis, Inline, Place, Style};
+
+type Written = Result<(), NoText>;
+
+/// The highest number with which a list may begin. CommonMark reads nine digits.
+const HIGHEST_START: u32 = 900_000_000;
+
+pub(super) fn render(content: &Content, resolver: Resolver) -> Result<String, NoText> {
+    let mut renderer = Renderer {
+        content,
+        resolver,
+        blocks: Blocks::default(),
+        inline: Inline::default(),
+        style: Style::default(),
+        place: Place::Paragraph,
+        number: None,
+    };
+    for root in &content.roots {
+        renderer.node(*root)?;
+        renderer.end_paragraph()?;
+    }
+    renderer.blocks.finish()
+}
+
+struct Renderer<'c> {
+    content: &'c Content<'c>,
+    resolver: Resolver,
+    blocks: Blocks,
+    /// The paragraph, heading or cell that is being gathered.
+    inline: Inline,
+    style: Style,
+    place: Place,
+    /// The number of the next item, inside an ordered list.
+    number: Option<u32>,
+}
+
+impl Renderer<'_> {
+    fn node(&mut self, node: Node) -> Written {
+        let kind = node.kind();
+        if self.content.is_dropped(node) {
+            return if kind.is_block() { self.end_paragraph() } else { Ok(()) };
+        }
+        if !kind.is_block() {
+            return self.phrase(node);
+        }
+        self.end_paragraph()?;
+        match kind {
+            // A heading or a cell is one line, whatever it holds.
+            Kind::CodeBlock if self.place != Place::Paragraph => self.code(node),
+            _ if self.place != Place::Paragraph => self.children(node),
+            Kind::Heading(level) => self.heading(node, level),
+            Kind::CodeBlock => {
+                self.blocks.code(&code::text(node, self.content), code::language(node))
+            }
+            Kind::Quote => self.inside(Container::Quote, node),
+            Kind::List => self.list(node),
+            Kind::Item => self.item(node),
+            Kind::Term => self.emphasis(node, Emphasis::Strong),
+            Kind::Table => self.table(node),
+            Kind::Rule => {
+                self.blocks.rule();
+                Ok(())
+            }
+            _ => self.children(node),
+        }?;
+        self.end_paragraph()
+    }
+
+    fn children(&mut self, node: Node) -> Written {
+        for child in node.children() {
+            self.node(child)?;
+        }
+        Ok(())
+    }
+
+    fn end_paragraph(&mut self) -> Written {
+        if self.place != Place::Paragraph {
+            self.inline.space();
+        } else if self.content.is_noise(self.inline.text()) {
+            self.inline = Inline::default();
+        } else if !self.inline.text().is_empty() {
+            self.blocks.block(&self.inline.take(Place::Paragraph)?)?;
+        }
+        Ok(())
+    }
+
+    /// The content of `node` as one line of Markdown.
+    fn line(&mut self, node: Node, place: Place) -> Result<String, NoText> {
+        self.place = place;
+        self.children(node)?;
+        self.place = Place::Paragraph;
+        self.inline.take(place)
+    }
+
+    fn heading(&mut self, heading: Node, level: u8) -> Written {
+        // An unclosed heading holds the blocks that follow it.
+        if self.content.holds_structure(heading) {
+            return self.children(heading);
+        }
+        let text = self.line(heading, Place::Heading)?;
+        if text.is_empty() {
+            return Ok(());
+        }
+        let marks = "#".repeat(level.into());
+        self.blocks.block(&match anchor::of(heading) {
+            Some(anchor) => format!("{marks} {text} {{#{anchor}}}"),
+            None => format!("{marks} {text}"),
+        })
+    }
+
+    fn list(&mut self, list: Node) -> Written {
+        let start = list.attribute("start").and_then(|start| start.trim().parse().ok());
+        let first = (list.name() == "ol").then(|| start.unwrap_or(1).min(HIGHEST_START));
+        let outer = replace(&mut self.number, first);
+        let mut last_item = None;
+        for child in list.children() {
+            // A list directly in a list is shown as part of the item before it.
+            if let (Kind::List, Some(item)) = (child.kind(), last_item) {
+                self.end_paragraph()?;
+                self.blocks.reopen(item);
+                self.node(child)?;
+                self.blocks.close();
+                continue;
+            }
+            if child.kind() == Kind::Item {
+                last_item = Some(Container::Item(self.number));
+            }
+            self.node(child)?;
+        }
+        self.number = outer;
+        Ok(())
+    }
+
+    fn item(&mut self, item: Node) -> Written {
+        let number = self.number;
+        self.inside(Container::Item(number), item)?;
+        self.number = number.map(|number| number + 1);
+        Ok(())
+    }
+
+    fn inside(&mut self, container: Container, node: Node) -> Written {
+        self.blocks.open(container);
+        self.children(node)?;
+        self.end_paragraph()?;
+        self.blocks.close();
+        Ok(())
+    }
+}

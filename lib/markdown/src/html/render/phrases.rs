@@ -1,0 +1,110 @@
+//! The elements inside a line: links, images, emphasis and code.
+
+use std::mem::replace;
+use std::rc::Rc;
+
+use super::{Renderer, Written, anchor, mail};
+use crate::NoText;
+use crate::html::Node;
+use crate::html::kind::Kind;
+use crate::link::Use;
+use crate::write::{Emphasis, Place, Style, destination};
+
+/// Where an image's URL may be. One that loads late has a placeholder in `src`.
+const IMAGE_SOURCES: [&str; 4] = ["data-src", "data-lazy-src", "data-original", "src"];
+
+impl Renderer<'_> {
+    pub(super) fn phrase(&mut self, node: Node) -> Written {
+        if let Some(address) = mail::hidden_in(node) {
+            let mut style = self.style.clone();
+            if node.kind() == Kind::Link {
+                style.link = self.target(&format!("mailto:{address}"), Use::Link)?;
+            }
+            self.inline.push(&address, &style);
+            return Ok(());
+        }
+        match node.kind() {
+            Kind::Text => self.inline.push(node.text(), &self.style),
+            Kind::LineBreak if self.inline.ends_with_break() => self.end_paragraph()?,
+            Kind::LineBreak => self.inline.line_break(),
+            Kind::Link => self.link(node)?,
+            Kind::Image => self.image(node)?,
+            Kind::Emphasis => self.emphasis(node, Emphasis::Light)?,
+            Kind::Strong => self.emphasis(node, Emphasis::Strong)?,
+            Kind::Code => self.code(node)?,
+            Kind::Math => self.math(node)?,
+            _ => self.children(node)?,
+        }
+        Ok(())
+    }
+
+    fn styled(&mut self, node: Node, style: Style) -> Written {
+        let outer = replace(&mut self.style, style);
+        self.children(node)?;
+        self.style = outer;
+        Ok(())
+    }
+
+    /// Emphasis is not written inside other marks, which it would have to split.
+    pub(super) fn emphasis(&mut self, node: Node, emphasis: Emphasis) -> Written {
+        if self.style != Style::default() || self.place == Place::Heading {
+            return self.children(node);
+        }
+        self.styled(node, Style { emphasis: Some(emphasis), ..Style::default() })
+    }
+
+    pub(super) fn code(&mut self, node: Node) -> Written {
+        self.styled(node, Style { is_code: true, ..self.style.clone() })
+    }
+
+    /// Writes a formula's TeX, if the page gives it.
+    fn math(&mut self, math: Node) -> Written {
+        let is_tex = |node: &Node| node.attribute("encoding") == Some("application/x-tex");
+        let annotation =
+            || math.children().flat_map(Node::children).find(is_tex).map(Node::all_text);
+        match math.attribute("alttext").map(str::to_owned).or_else(annotation) {
+            Some(tex) => self.inline.push(&tex, &Style { is_code: true, ..self.style.clone() }),
+            None => self.children(math)?,
+        }
+        Ok(())
+    }
+
+    fn link(&mut self, link: Node) -> Written {
+        let Some(href) = link.attribute("href").map(str::trim) else { return self.children(link) };
+        if anchor::is_permalink(link, self.place == Place::Heading) {
+            return Ok(());
+        }
+        if let Some(fragment) = href.strip_prefix('#')
+            && (fragment.is_empty()
+                || self.place == Place::Heading
+                || anchor::is_generated(fragment, ""))
+        {
+            return self.children(link);
+        }
+        let target =
+            self.target(mail::hidden_target(href).as_deref().unwrap_or(href), Use::Link)?;
+        self.styled(link, Style { link: target, ..self.style.clone() })
+    }
+
+    /// An image without a description says nothing to a reader of text, and is left out.
+    fn image(&mut self, image: Node) -> Written {
+        let Some(description) = image.attribute("alt").filter(|alt| !alt.trim().is_empty()) else {
+            return Ok(());
+        };
+        let mut target = None;
+        for source in IMAGE_SOURCES.iter().filter_map(|name| image.attribute(name)) {
+            if target.is_none() && !source.trim().is_empty() {
+                target = self.target(source, Use::Image)?;
+            }
+        }
+        let style =
+            Style { image: Some(target.unwrap_or_default()), is_code: false, ..self.style.clone() };
+        self.inline.push(description.trim(), &style);
+        Ok(())
+    }
+
+    fn target(&mut self, reference: &str, used: Use) -> Result<Option<Rc<str>>, NoText> {
+        let target = self.resolver.resolve(reference, used)?.filter(|target| !target.is_empty());
+        Ok(target.map(|target| destination(&target).into()))
+    }
+}

@@ -1,0 +1,143 @@
+//! Tables. One that lays out a page is unwrapped, and so is a row that holds a block of code.
+
+use super::{Renderer, Written};
+use crate::html::Node;
+use crate::html::kind::Kind;
+use crate::write::Place;
+use crate::{NoText, limits};
+
+/// The columns in which cells may span others, and to which short rows are filled.
+const WIDEST: usize = 64;
+
+/// A cell with more bytes of text than this is a column of the page.
+const LONGEST_CELL: u32 = 3000;
+
+impl Renderer<'_> {
+    pub(super) fn table(&mut self, table: Node) -> Written {
+        let rows: Vec<_> = self.parts(table, Kind::Row).collect();
+        let has_header = rows.first().is_some_and(|row| self.is_header(*row));
+        if !self.holds_data(table, &rows, has_header) {
+            return self.children(table);
+        }
+        for caption in table.children().filter(|child| child.name() == "caption") {
+            self.node(caption)?;
+        }
+        let content = self.content;
+        let parts =
+            rows.chunk_by(|a, b| content.holds_structure(*a) == content.holds_structure(*b));
+        for (index, rows) in parts.enumerate() {
+            if content.holds_structure(rows[0]) {
+                rows.iter().try_for_each(|row| self.node(*row))?;
+            } else {
+                let grid = self.grid(rows)?;
+                self.blocks.block(&grid.finish(has_header && index == 0))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows of a table, or the cells of a row.
+    fn parts<'t>(&self, whole: Node<'t>, kind: Kind) -> impl Iterator<Item = Node<'t>> {
+        let found = whole.outermost(move |node| node.kind() == kind || node.name() == "caption");
+        found.filter(move |node| node.kind() == kind && !self.content.is_dropped(*node))
+    }
+
+    fn is_header(&self, row: Node) -> bool {
+        let is_heading = |cell: Node| cell.name() == "th" || self.content.size(cell).text == 0;
+        row.parent().is_some_and(|parent| parent.name() == "thead")
+            || self.parts(row, Kind::Cell).all(is_heading)
+    }
+
+    fn holds_data(&self, table: Node, rows: &[Node], has_header: bool) -> bool {
+        let cells = || rows.iter().flat_map(|row| self.parts(*row, Kind::Cell));
+        let has_columns = rows.iter().any(|row| self.parts(*row, Kind::Cell).nth(1).is_some());
+        let is_column = |cell: Node| self.content.size(cell).text > LONGEST_CELL;
+        let is_layout = matches!(table.attribute("role"), Some("presentation" | "none"));
+        !is_layout && has_columns && (has_header || !cells().any(is_column))
+    }
+
+    fn grid(&mut self, rows: &[Node]) -> Result<Grid, NoText> {
+        let mut grid = Grid::default();
+        // For each column, the first row that no cell above reaches into.
+        let mut free_from = [0; WIDEST];
+        for (index, row) in rows.iter().enumerate() {
+            let mut line = Line::default();
+            for cell in row.children().filter(|child| child.kind() == Kind::Cell) {
+                while free_from.get(line.columns).is_some_and(|free| *free > index) {
+                    line.push("");
+                }
+                let first = line.columns;
+                line.push(&self.line(cell, Place::Cell)?.replace('|', "\\|"));
+                while line.columns < (first + span(cell, "colspan")).min(WIDEST) {
+                    line.push("");
+                }
+                for free in free_from.iter_mut().take(line.columns).skip(first) {
+                    *free = index + span(cell, "rowspan");
+                }
+                limits::check_markdown(line.markdown.len())?;
+            }
+            grid.push(line)?;
+        }
+        Ok(grid)
+    }
+}
+
+fn span(cell: Node, name: &str) -> usize {
+    cell.attribute(name).and_then(|span| span.trim().parse::<u32>().ok()).unwrap_or(1) as usize
+}
+
+#[derive(Default)]
+struct Line {
+    markdown: String,
+    columns: usize,
+    /// The columns up to the last that has text, and their length.
+    used: (usize, usize),
+}
+
+impl Line {
+    fn push(&mut self, cell: &str) {
+        self.columns += 1;
+        if cell.is_empty() {
+            self.markdown += " |";
+        } else {
+            self.markdown.extend([" ", cell, " |"]);
+            self.used = (self.columns, self.markdown.len());
+        }
+    }
+}
+
+/// The rows that have text, without their last empty cells.
+#[derive(Default)]
+struct Grid {
+    markdown: String,
+    /// The number of cells in each row.
+    widths: Vec<usize>,
+}
+
+impl Grid {
+    fn push(&mut self, line: Line) -> Written {
+        if let (columns @ 1.., length) = line.used {
+            self.markdown.extend([&line.markdown[..length], "\n"]);
+            self.widths.push(columns);
+        }
+        limits::check_markdown(self.markdown.len())
+    }
+
+    /// GitHub's tables need a header, so one without gets an empty one.
+    fn finish(self, has_header: bool) -> String {
+        let Some(width) = self.widths.iter().copied().max() else { return String::new() };
+        let filled = |(row, columns): (&str, usize), width: usize| {
+            format!("|{row}{}", " |".repeat(width.saturating_sub(columns)))
+        };
+        let mut rows = self.markdown.split_terminator('\n').zip(self.widths);
+        let header = if has_header { rows.next() } else { None };
+        let mut table = filled(header.unwrap_or_default(), width) + "\n|" + &" --- |".repeat(width);
+        for row in rows {
+            table.extend(["\n", &filled(row, width.min(WIDEST))]);
+            if table.len() > limits::MARKDOWN {
+                break;
+            }
+        }
+        table
+    }
+}
