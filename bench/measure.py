@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -80,6 +80,8 @@ class Row:
     most_runs: int | None = None
     # The highest median allowed for figures of lcc's that the peer does not have.
     limits: Mapping[str, float] = field(default_factory=dict)
+    # The lowest median allowed for figures of lcc's, whatever the peer's are.
+    floors: Mapping[str, float] = field(default_factory=dict)
 
     def measure(self, bench: Bench, count: int) -> list[Run]:
         runs = []
@@ -96,15 +98,17 @@ def after_sync(side: Callable[[], Sample]) -> Sample:
     return side()
 
 
-def timed(*command: str | Path, env: Mapping[str, str] | None = None) -> tuple[Sample, str]:
-    """Runs a command, and returns its cost and its output."""
+def timed(
+    *command: str | Path, env: Mapping[str, str] | None = None, statuses: Container[int] = (0,)
+) -> tuple[Sample, str]:
+    """Runs a command that must exit with one of `statuses`, and returns its cost and its output."""
     # GNU time, because a child of this process would start with this process's peak memory.
     wrapped = ["time", "--format=%U %S %M", *command]
     environment = {**os.environ, **(env or {})}
     start = time.perf_counter()
     done = subprocess.run(wrapped, env=environment, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start
-    require(done.returncode == 0, f"{command[0]} failed: {done.stderr}")
+    require(done.returncode in statuses, f"{command[0]} failed: {done.stderr}")
     user, system, kib = map(float, done.stderr.split()[-3:])
     return Sample({"time_s": seconds}, user + system, kib / 1024), done.stdout
 

@@ -20,8 +20,9 @@ class Comparison:
 class Limit:
     figure: str
     median: float
-    at_most: float
     met: bool
+    at_most: float | None = None
+    at_least: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,12 @@ def compare(ratio: Ratio, runs: list[Run]) -> Comparison:
 
 def check_limit(figure: str, at_most: float, runs: list[Run]) -> Limit:
     middle = median(run.lcc.figures[figure] for run in runs)
-    return Limit(figure, middle, at_most, middle <= at_most)
+    return Limit(figure, middle, middle <= at_most, at_most=at_most)
+
+
+def check_floor(figure: str, at_least: float, runs: list[Run]) -> Limit:
+    middle = median(run.lcc.figures[figure] for run in runs)
+    return Limit(figure, middle, middle >= at_least, at_least=at_least)
 
 
 def summarize(row: Row, runs: list[Run]) -> Result:
@@ -57,6 +63,7 @@ def summarize(row: Row, runs: list[Run]) -> Result:
     peak_met = None if limit is None else max(run.lcc.peak_mib or 0 for run in runs) < limit
     comparisons = [compare(ratio, runs) for ratio in row.ratios]
     limits = [check_limit(figure, at_most, runs) for figure, at_most in row.limits.items()]
+    limits += [check_floor(figure, at_least, runs) for figure, at_least in row.floors.items()]
     return Result(row.name, row.title, row.peer, comparisons, limits, limit, peak_met, runs)
 
 
@@ -92,7 +99,8 @@ def describe_comparison(comparison: Comparison) -> str:
 
 
 def describe_limit(limit: Limit) -> str:
-    return f"  {limit.figure}: {limit.median:g}; at most {limit.at_most}: {verdict(limit.met)}"
+    target = f"at most {limit.at_most}" if limit.at_least is None else f"at least {limit.at_least}"
+    return f"  {limit.figure}: {limit.median:g}; {target}: {verdict(limit.met)}"
 
 
 def verdict(met: bool) -> str:

@@ -19,6 +19,7 @@ from rows import (
     freshness,
     growth,
     ingest,
+    markdown,
     mirrors,
     neighbours,
     paging,
@@ -29,7 +30,7 @@ from rows import (
 )
 
 GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
-GROUPS += [neighbours, upgrade, cluster]
+GROUPS += [neighbours, upgrade, markdown, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 
