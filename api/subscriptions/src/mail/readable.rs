@@ -45,9 +45,10 @@ impl<'a> TextReader<'a> {
                 Some(bytes) => self.markdown(document, format, &bytes)?,
                 None => None,
             },
-            _ if document.text.is_some() || is_text(mime) => {
-                read()?.map(|bytes| decode(&bytes, document.charset.as_deref()))
+            _ if document.text.is_some() => {
+                read()?.map(|it| without_bold(&String::from_utf8_lossy(&it)))
             }
+            _ if is_text(mime) => read()?.map(|bytes| decode(&bytes, document.charset.as_deref())),
             _ => None,
         };
         let tidy = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ");
@@ -70,7 +71,7 @@ impl<'a> TextReader<'a> {
         let source = Source { bytes, format, url: url.as_ref(), charset, language: None };
         let (select, ignore) = (settings.select.as_deref(), settings.ignore.as_deref());
         Ok(match self.extractor.extract(&source, select, ignore) {
-            Ok(Ok(extracted)) => Some(extracted.markdown),
+            Ok(Ok(extracted)) => Some(without_bold(&extracted.markdown)),
             Ok(Err(Failure::NoText(NoText::Empty))) => Some(String::new()),
             Ok(Err(_)) => None,
             Err(error) => {
@@ -79,6 +80,16 @@ impl<'a> TextReader<'a> {
             }
         })
     }
+}
+
+/// Markdown without the marks of bold text, which only clutter a plain mail. Code keeps them.
+fn without_bold(markdown: &str) -> String {
+    let mut is_fenced = false;
+    let plain = |line: &str| {
+        is_fenced ^= line.trim_start().starts_with("```");
+        if is_fenced || line.contains('`') { line.to_owned() } else { line.replace("**", "") }
+    };
+    markdown.split_inclusive('\n').map(plain).collect()
 }
 
 fn is_text(mime: &str) -> bool {
@@ -95,6 +106,12 @@ fn decode(bytes: &[u8], charset: Option<&str>) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn bold_marks_go_but_not_from_code() {
+        let code = "`2**3`\n```\n2**3\n```\n";
+        assert_eq!(without_bold(&format!("**a** b\n{code}**c**")), format!("a b\n{code}c"));
+    }
 
     #[test]
     fn text_is_read_in_its_own_encoding() {
