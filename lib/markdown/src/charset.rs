@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::{NoText, Source};
 
-/// How many bytes a legacy charset is guessed from.
+/// How many bytes are read to guess a legacy charset, or to tell text from binary.
 const SAMPLE: usize = 64 << 10;
 
 /// Decodes `source`. `declared` finds the charset that the document itself names, which counts
@@ -49,7 +49,7 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn guess(bytes: &[u8]) -> &'static Encoding {
-    if is_mostly_utf8(bytes) {
+    if str::from_utf8(bytes).is_ok() || is_mostly_utf8(bytes) {
         return UTF_8;
     }
     let end = bytes.len().min(Encoding::ascii_valid_up_to(bytes) + SAMPLE);
@@ -70,7 +70,7 @@ fn is_mostly_utf8(bytes: &[u8]) -> bool {
 
 /// True if `text` has more control characters than any text has by accident.
 fn is_binary(text: &str) -> bool {
-    let is_control = |byte: &u8| matches!(byte, 0..=7 | 14..=26 | 28..=31);
-    let controls = text.bytes().filter(is_control).count();
-    text.starts_with("%PDF-") || (controls > 3 && controls > text.len() / 50)
+    let sample = &text.as_bytes()[..text.len().min(SAMPLE)];
+    let controls = sample.iter().filter(|byte| matches!(byte, 0..=7 | 14..=26 | 28..=31)).count();
+    text.starts_with("%PDF-") || (controls > 3 && controls > sample.len() / 50)
 }

@@ -43,8 +43,10 @@ fn is_hash(word: &str, follows_dot: bool) -> bool {
     if count(u8::is_ascii_hexdigit) == word.len() {
         return word.len() >= 6 && (follows_dot || (1..word.len()).contains(&digits));
     }
-    // Bundlers also write eight characters of base 64.
+    // Bundlers also write base 36, or eight characters of base 64.
     let (upper, lower) = (count(u8::is_ascii_uppercase), count(u8::is_ascii_lowercase));
     let is_mixed = upper > 0 && lower > 0 && upper + digits >= 3;
-    word.len() == 8 && upper + lower + digits == 8 && is_mixed
+    // A size such as `1200x630` has one letter.
+    let is_long = follows_dot && word.len() >= 8 && digits > 0 && upper + lower > 1;
+    upper + lower + digits == word.len() && ((word.len() == 8 && is_mixed) || is_long)
 }

@@ -75,7 +75,12 @@ fn without_noise(target: &str, used: Use) -> String {
     let is_version = |pair: &&str| is_asset && assets::is_version(pair);
     for (index, pair) in parameters::lasting(query).filter(|pair| !is_version(pair)).enumerate() {
         clean.push(if index == 0 { '?' } else { '&' });
-        clean += pair;
+        // A service that resizes images has the file in a parameter.
+        clean += &if is_asset && assets::is_asset(pair) {
+            assets::without_hash(pair)
+        } else {
+            pair.to_owned()
+        };
     }
     if !parameters::is_tracking_fragment(fragment) {
         clean += fragment;

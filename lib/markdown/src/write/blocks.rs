@@ -73,11 +73,13 @@ impl Blocks {
 
     /// Adds a fenced block of code, without the blank lines around it.
     pub fn code(&mut self, code: &str, language: &str) -> Result<(), NoText> {
+        limits::check_markdown(code.len())?;
         let code = code.replace(is_invisible, "").replace('\u{a0}', " ").replace('\r', "\n");
         let code = code.trim_end();
         let Some(first) = code.find(|c: char| !c.is_whitespace()) else { return Ok(()) };
         let code = &code[code[..first].rfind('\n').map_or(0, |end| end + 1)..];
         let fence = "`".repeat(longest_backticks(code).max(2) + 1);
+        limits::check_markdown(code.len() + 2 * fence.len())?;
         self.block(&format!("{fence}{language}\n{code}\n{fence}"))
     }
 

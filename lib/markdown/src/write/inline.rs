@@ -101,6 +101,7 @@ impl Inline {
     /// The Markdown of what was gathered. This leaves it empty.
     pub fn take(&mut self, place: Place) -> Result<String, NoText> {
         let Self { text, mut runs, .. } = std::mem::take(self);
+        limits::check_markdown(text.len())?;
         drop_unwritable_emphasis(&text, &mut runs);
         let escaper = Escaper::new(&text, place, runs.iter().map(|run| run.range.clone()));
         let mut markdown = String::with_capacity(text.len());

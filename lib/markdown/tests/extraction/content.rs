@@ -42,6 +42,27 @@ fn a_page_with_little_prose_keeps_its_content() {
 }
 
 #[test]
+fn large_furniture_does_not_outweigh_a_small_page() {
+    let links = "<a href=/a>Another page</a>".repeat(500);
+    let notice = format!("<p>{PROSE}").repeat(50);
+    for html in [
+        format!("<nav>{links}</nav><h1>Hello</h1>"),
+        format!("<div class=menu>{links}</div><h1>Hello</h1>"),
+        format!("<div id=consent>{notice}</div><main><h1>Hello</h1></main>"),
+    ] {
+        assert_eq!(markdown(html), "# Hello");
+    }
+}
+
+#[test]
+fn a_short_line_stays_beside_a_long_text() {
+    let page =
+        format!("<h1>Lamp</h1><div>€20</div><div>{}</div>", format!("<p>{PROSE}").repeat(50));
+    assert!(markdown(&page).contains("€20"));
+    assert!(markdown(format!("<main>{page}</main>")).contains("€20"));
+}
+
+#[test]
 fn a_page_of_nothing_but_a_menu_keeps_it() {
     assert_renders(&[
         ("<nav><a href=/a>A</a></nav>", "[A](https://example.org/a)"),

@@ -16,6 +16,7 @@ fn a_rebuild_or_another_request_changes_nothing() {
         "<p>© 2025 Acme. Built from commit @@",
         "<h2 id=tab-@@>Fees</h2><a href=#tab-@@>Fees</a>",
         "<img alt=Logo src=logo.@@.png><img alt=Logo src=logo-@@.png><img alt=Logo src='/logo?v=@@'>",
+        "<img alt=Logo src='/resize?url=%2Flogo.@@.png&w=64'>",
         "<a href='/a?id=1&utm_source=@@&gclid=@@&fbclid=@@&_ga=@@'>a</a>",
         "<a href='/a;jsessionid=@@?PHPSESSID=@@#utm_medium=@@'>a</a>",
         "<a href='/a?X-Amz-Date=@@&X-Amz-Signature=@@'>a</a>",

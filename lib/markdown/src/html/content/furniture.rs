@@ -1,7 +1,7 @@
 //! Furniture: the menus, banners, footers and boxes that a site puts around each page's content.
 
 use super::names::{names, words};
-use super::sizes::Size;
+use super::sizes::{MENU, Size};
 use super::{Content, is_main};
 use crate::html::Node;
 use crate::html::kind::Kind;
@@ -28,6 +28,13 @@ const HINTS: &[&str] = &[
 /// Words that name a request for consent, and also the parts of a policy on cookies.
 const CONSENT: &[&str] = &["consent", "cookie", "cookiebanner", "cookieconsent", "cookies", "gdpr"];
 
+/// Words that name an `<aside>` that belongs to the text.
+#[rustfmt::skip]
+const REMARKS: &[&str] = &[
+    "admonition", "callout", "caution", "danger", "footnote", "note", "quote", "tip", "topic",
+    "warning",
+];
+
 /// How many nodes of an element are looked at to tell what it is.
 const GLANCE: usize = 100;
 
@@ -48,17 +55,33 @@ impl<'t> Content<'t> {
         let mut signs = vec![None; self.tree.len()];
         self.read_signs(page, false, &mut signs);
 
-        // A page may wrap all it has in a `<header>`, or call its layout `sidebar-left`.
+        // Beside a `<main>` that has content, furniture goes however large it is. So does a menu.
+        let main = self
+            .kept(page, is_main)
+            .find(|it| self.size(*it).has_title || self.size(*it).prose > 0);
+        self.drop_where(page, |node, size| {
+            let is_beside_main = main.is_some_and(|main| !main.contains(node));
+            let is_menu = size.linked_share() > MENU && !size.has_title && size.prose == 0;
+            signs[node.id] >= Some(Sign::Named) && (is_beside_main || is_menu)
+        });
+
+        // The rest stays if it is most of the page, which may be all in one `<header>`.
         let whole = self.size(page).weight();
         self.drop_where(page, |node, size| {
             let share = if size.has_title { 0.3 } else { 0.8 };
             signs[node.id] == Some(Sign::Declared) && size.weight() <= SLIGHT.max(whole * share)
         });
+        self.drop_named(&signs);
+    }
 
+    /// Drops what only its name marks as furniture.
+    fn drop_named(&mut self, signs: &[Option<Sign>]) {
+        let page = self.tree.node(0);
         let (whole, before) = (self.size(page), self.dropped.clone());
         let is_named = |node: Node, size: Size| {
             let share = match signs[node.id] {
                 Some(Sign::Named) => 0.6,
+                Some(Sign::Hinted) if size.linked_share() > MENU && !size.has_heading => 1.0,
                 Some(Sign::Hinted) if !size.is_prose() => 0.3,
                 _ => return false,
             };
@@ -66,10 +89,8 @@ impl<'t> Content<'t> {
         };
         self.drop_where(page, is_named);
 
-        // If next to no prose is left, the names misled, as `comment` does in a forum.
-        if whole.prose as f32 > 2.0 * SLIGHT
-            && (self.size(page).prose as f32) < whole.prose as f32 * 0.2
-        {
+        // If next to no prose is left, the names misled, as `comments` does in a forum.
+        if whole.prose > 1000 && self.size(page).prose < whole.prose / 5 {
             self.set_dropped(before);
             self.drop_where(page, |node, size| is_named(node, size) && size.prose == 0);
         }
@@ -123,14 +144,12 @@ impl<'t> Content<'t> {
         {
             return None;
         }
-        let has = |name| node.subtree().take(GLANCE).any(|it| it.name() == name);
+        let has_button = || node.subtree().take(GLANCE).any(|it| it.name() == "button");
+        let is_policy = || is_in_content && (size.has_heading || size.has_table) && !has_button();
         let sign_of = |word: &str| match word {
             "comments" | "commentlist" => Some(Sign::Named),
             _ if size.has_code => None,
-            _ if CONSENT.contains(&word) => {
-                (!is_in_content || has("button") || !size.has_heading && !size.has_table)
-                    .then_some(Sign::Named)
-            }
+            _ if CONSENT.contains(&word) => (!is_policy()).then_some(Sign::Named),
             "toc" => leads_within_page(node).then_some(Sign::Named),
             _ if NAMES.contains(&word) => Some(Sign::Named),
             _ if word.ends_with("footer") || word.ends_with("sidebar") => Some(Sign::Named),
@@ -152,23 +171,8 @@ impl<'t> Content<'t> {
 
 /// True for an `<aside>` that belongs to the text, such as a warning or a footnote.
 fn is_remark(aside: Node, size: Size) -> bool {
-    let is_kind = |word: &str| {
-        matches!(
-            word,
-            "admonition"
-                | "callout"
-                | "caution"
-                | "danger"
-                | "footnote"
-                | "note"
-                | "quote"
-                | "tip"
-                | "topic"
-                | "warning"
-        )
-    };
     size.has_code
-        || names(aside).flat_map(words).any(|word| is_kind(&word))
+        || names(aside).flat_map(words).any(|word| REMARKS.contains(&&*word))
         || (size.is_prose() && size.linked_share() < 0.1 && !size.has_heading)
 }
 

@@ -1,6 +1,7 @@
 //! Finds the element that holds the main content, once the furniture is gone.
 
 use super::names::{names, words};
+use super::sizes::MENU;
 use super::{Content, is_main};
 use crate::html::Node;
 use crate::html::kind::Kind;
@@ -9,7 +10,7 @@ use crate::html::kind::Kind;
 const PROSE_OUTSIDE: u32 = 1000;
 
 /// The share of the weight that an element needs to be the root if it is called an article, and
-/// the share that any other needs.
+/// the share that any other needs where there is no `<main>`.
 const ARTICLE_SHARE: f32 = 0.5;
 const UNNAMED_SHARE: f32 = 0.85;
 
@@ -46,8 +47,7 @@ impl<'t> Content<'t> {
             let is_enough = if is_article(child) {
                 size.weight() >= around.weight() * ARTICLE_SHARE
             } else {
-                size.weight() >= whole * UNNAMED_SHARE
-                    && (!is_main(outer) || around.prose == size.prose)
+                !is_main(outer) && size.weight() >= whole * UNNAMED_SHARE
             };
             if is_enough {
                 root = child;
@@ -66,8 +66,9 @@ impl<'t> Content<'t> {
             let size = self.size(sibling);
             let is_text = size.has_table || is_running_text(sibling.kind());
             let is_subtitle = size.has_heading && !size.has_title && size.linked == 0;
+            let is_title = sibling.kind() == Kind::Heading(1);
             size.has_code
-                || (is_subtitle && !is_article)
+                || ((is_title || is_subtitle) && !is_article)
                 || (is_text && size.text > 0 && size.linked_share() < 0.5)
                 || (size.has_heading
                     && Some(shape(sibling)) == section
@@ -104,8 +105,10 @@ impl<'t> Content<'t> {
             // Links under the last heading, or in a bare list, are the text's "see also".
             let is_after =
                 node.id >= last.ids().end && has_prose_last && node.kind() == Kind::Block;
-            let is_before = node.ids().end <= first.id && node.kind().is_block();
-            (is_before || is_after) && size.linked_share() > 0.7
+            let is_before = node.ids().end <= first.id
+                && !size.has_heading
+                && matches!(node.kind(), Kind::Block | Kind::List | Kind::Paragraph | Kind::Table);
+            (is_before || is_after) && size.linked_share() > MENU
         });
     }
 }

@@ -6,6 +6,9 @@ use crate::html::{Node, Tree};
 /// The unlinked text that a paragraph needs to count as prose.
 const SENTENCE: u32 = 50;
 
+/// The share of its text that a menu has in links, at least.
+pub(super) const MENU: f32 = 0.7;
+
 /// Amounts are bytes of text that are not white space.
 #[derive(Debug, Clone, Copy, Default)]
 pub(in crate::html) struct Size {

@@ -5,6 +5,7 @@
 
 mod draft;
 mod encoding;
+mod open_tag;
 mod sink;
 mod tokens;
 

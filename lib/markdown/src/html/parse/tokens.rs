@@ -9,18 +9,23 @@ use html5ever::tree_builder::{TreeBuilder, TreeBuilderOpts};
 use html5ever::{LocalName, local_name};
 use html5gum::{Emitter, State};
 
+use super::open_tag::OpenTag;
 use super::sink::{Handle, Sink, stand_in};
-use crate::html::tree::{Attribute, Span, Tree};
+use crate::html::tree::{Span, Tree};
 use crate::{NoText, limits};
-
-/// The attributes that are kept of one tag.
-const MOST_ATTRIBUTES: usize = 256;
 
 /// The different long names of elements in a page. They are interned in a table of fixed size.
 const MOST_NAMES: usize = 4096;
 
 /// The steps charged for comparing a formatting element with one that is open.
 const STEPS_PER_COMPARISON: usize = 8;
+
+/// The bytes that the buffer for text keeps between two runs of it.
+const KEPT_BUFFER: usize = 64 << 10;
+
+/// The elements that the parser opens again if they are left unclosed, but for links.
+const FORMATTING: [&str; 13] =
+    ["b", "big", "code", "em", "font", "i", "nobr", "s", "small", "strike", "strong", "tt", "u"];
 
 pub(super) struct Builder {
     tree: TreeBuilder<Handle, Sink>,
@@ -36,19 +41,6 @@ pub(super) struct Builder {
     /// The attributes of formatting elements. The parser repeats at most three unclosed ones that
     /// are alike, so equal attributes must have equal stand-ins.
     formats: HashMap<Vec<u8>, Span>,
-}
-
-/// The tag that is being read.
-#[derive(Default)]
-struct OpenTag {
-    name: Vec<u8>,
-    is_end: bool,
-    is_self_closing: bool,
-    /// The names and values of its attributes, one after the other.
-    text: Vec<u8>,
-    /// Where each attribute's name and value begin in that.
-    starts: Vec<(usize, usize)>,
-    is_full: bool,
 }
 
 impl Builder {
@@ -92,6 +84,7 @@ impl Builder {
         if !self.text.is_empty() {
             let text = String::from_utf8_lossy(&self.text).as_ref().into();
             self.text.clear();
+            self.text.shrink_to(KEPT_BUFFER);
             self.send(Token::CharacterTokens(text));
         }
     }
@@ -113,8 +106,11 @@ impl Builder {
         if name == local_name!("noscript") {
             self.send_tag(TagKind::StartTag, local_name!("body"), Span::default());
         }
-        let attributes =
-            if is_formatting(&name) { self.store_format() } else { self.store_attributes() };
+        let attributes = if FORMATTING.contains(&&*name) {
+            self.store_format()
+        } else {
+            self.store_attributes()
+        };
         let state = self.send_tag(TagKind::StartTag, name.clone(), attributes);
         let is_open = state.is_some() || matches!(&*name, "a" | "div" | "i" | "span");
         if self.is_xhtml && self.tag.is_self_closing && is_open {
@@ -137,51 +133,9 @@ impl Builder {
         stored
     }
 
-    fn store_attributes(&mut self) -> Span {
-        let OpenTag { text, starts, .. } = &self.tag;
-        // The input is UTF-8, and the tokenizer splits it only at ASCII.
-        let Ok(text) = str::from_utf8(text) else { return Span::default() };
-        let strings = &mut self.tree.sink.draft.borrow_mut().strings;
-        let place = |at: usize| (strings.text.len() + at) as u32;
-        let start = strings.attributes.len() as u32;
-        for (index, (name, value)) in starts.iter().enumerate() {
-            let end = starts.get(index + 1).map_or(text.len(), |next| next.0);
-            strings.attributes.push(Attribute {
-                name: place(*name),
-                value: place(*value),
-                end: place(end),
-            });
-        }
-        strings.text += text;
-        Span { start, end: strings.attributes.len() as u32 }
+    fn store_attributes(&self) -> Span {
+        self.tag.store_attributes(&mut self.tree.sink.draft.borrow_mut().strings)
     }
-
-    fn begin_tag(&mut self, is_end: bool) {
-        let tag = &mut self.tag;
-        (tag.is_end, tag.is_self_closing, tag.is_full) = (is_end, false, false);
-        tag.name.clear();
-        tag.text.clear();
-        tag.starts.clear();
-    }
-}
-
-/// True for the elements that the parser opens again if they are left unclosed, but for links.
-fn is_formatting(name: &str) -> bool {
-    matches!(
-        name,
-        "b" | "big"
-            | "code"
-            | "em"
-            | "font"
-            | "i"
-            | "nobr"
-            | "s"
-            | "small"
-            | "strike"
-            | "strong"
-            | "tt"
-            | "u"
-    )
 }
 
 impl Emitter for &mut Builder {
@@ -198,11 +152,11 @@ impl Emitter for &mut Builder {
     }
 
     fn init_start_tag(&mut self) {
-        self.begin_tag(false);
+        self.tag.begin(TagKind::StartTag);
     }
 
     fn init_end_tag(&mut self) {
-        self.begin_tag(true);
+        self.tag.begin(TagKind::EndTag);
     }
 
     fn push_tag_name(&mut self, name: &[u8]) {
@@ -214,24 +168,15 @@ impl Emitter for &mut Builder {
     }
 
     fn init_attribute(&mut self) {
-        let tag = &mut self.tag;
-        tag.is_full = tag.starts.len() == MOST_ATTRIBUTES;
-        if !tag.is_full {
-            tag.starts.push((tag.text.len(), tag.text.len()));
-        }
+        self.tag.begin_attribute();
     }
 
     fn push_attribute_name(&mut self, name: &[u8]) {
-        self.push_attribute_value(name);
-        if let (false, Some((_, value))) = (self.tag.is_full, self.tag.starts.last_mut()) {
-            *value = self.tag.text.len();
-        }
+        self.tag.push_attribute_name(name);
     }
 
     fn push_attribute_value(&mut self, value: &[u8]) {
-        if !self.tag.is_full {
-            self.tag.text.extend_from_slice(value);
-        }
+        self.tag.push_attribute_value(value);
     }
 
     fn emit_current_tag(&mut self) -> Option<State> {

@@ -1,7 +1,8 @@
 //! The anchor by which a heading can be linked to.
 
-use percent_encoding::{percent_decode_str, percent_encode_byte};
+use percent_encoding::percent_encode_byte;
 
+use super::generated::is_generated;
 use crate::html::Node;
 use crate::html::kind::Kind;
 
@@ -29,14 +30,8 @@ const LAYOUT_WORDS: [&str; 12] = [
     "wrapper",
 ];
 
-/// How the ids begin that component libraries number as they render.
-const NUMBERED: [&str; 9] =
-    [":r", "_r_", "«r", "ember", "ext-gen", "headlessui-", "mui-", "radix-", "react-aria"];
-
 /// The anchor of `heading`, as it is written between `{#` and `}`.
 pub(super) fn of(heading: Node) -> Option<String> {
-    let text = heading.all_text().to_lowercase();
-    let text: String = text.chars().filter(char::is_ascii_alphanumeric).take(LONGEST).collect();
     let permalinks = heading.subtree().filter(|node| is_permalink(*node, true));
     let section = heading.parent().filter(|parent| parent.name() == "section");
     let anchor = name_of(heading)
@@ -50,7 +45,7 @@ pub(super) fn of(heading: Node) -> Option<String> {
         )
         .chain(lead_up(heading).filter(|node| marks(*node, heading)).filter_map(name_of))
         .take(8)
-        .find(|name| (1..=LONGEST).contains(&name.len()) && !is_generated(name, &text))?;
+        .find(|name| (1..=LONGEST).contains(&name.len()) && !is_generated(name, heading))?;
     Some(anchor.chars().fold(String::new(), |mut written, c| {
         if c.is_whitespace() || c.is_control() || "{}<>\\`[]*".contains(c) {
             written.extend(c.encode_utf8(&mut [0; 4]).bytes().map(percent_encode_byte));
@@ -78,29 +73,6 @@ pub(super) fn is_permalink(link: Node, is_in_heading: bool) -> bool {
             node.text().chars().all(is_mark) && (is_in_heading || node.kind() != Kind::Image)
         }) || (has_class()
             && link.parent().is_some_and(|it| it.ids().len() > link.ids().len() + 1)))
-}
-
-/// True if `id` looks made for one request or build. A word that is in `text`, which is
-/// the heading's letters and digits, is never taken for that.
-pub(super) fn is_generated(id: &str, text: &str) -> bool {
-    let id = percent_decode_str(id).decode_utf8_lossy().to_lowercase();
-    let is_numbered = |prefix: &&str| {
-        id.starts_with(prefix)
-            && !text.contains(&prefix.replace('-', ""))
-            && id.contains(|c: char| c.is_ascii_digit() || c == ':')
-    };
-    NUMBERED.iter().any(is_numbered)
-        || id
-            .split(|c: char| !c.is_ascii_alphanumeric())
-            .any(|word| looks_random(word) && !text.contains(word))
-}
-
-fn looks_random(word: &str) -> bool {
-    let bytes = word.as_bytes();
-    let digits = bytes.iter().filter(|byte| byte.is_ascii_digit()).count();
-    let switches = bytes.windows(2).filter(|it| it[0].is_ascii_digit() != it[1].is_ascii_digit());
-    let is_hex = bytes.iter().all(u8::is_ascii_hexdigit);
-    word.len() >= 6 && (digits >= 6 || (is_hex && digits > 0) || switches.count() >= 3)
 }
 
 fn can_be_anchor(node: Node) -> bool {

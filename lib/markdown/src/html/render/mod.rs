@@ -2,6 +2,7 @@
 
 mod anchor;
 mod code;
+mod generated;
 mod mail;
 mod phrases;
 mod table;

@@ -3,6 +3,7 @@
 use std::mem::replace;
 use std::rc::Rc;
 
+use super::generated::is_generated;
 use super::{Renderer, Written, anchor, mail};
 use crate::NoText;
 use crate::html::Node;
@@ -75,9 +76,7 @@ impl Renderer<'_> {
             return Ok(());
         }
         if let Some(fragment) = href.strip_prefix('#')
-            && (fragment.is_empty()
-                || self.place == Place::Heading
-                || anchor::is_generated(fragment, ""))
+            && (fragment.is_empty() || self.place == Place::Heading || is_generated(fragment, link))
         {
             return self.children(link);
         }
