@@ -60,6 +60,11 @@ impl Inline {
         &self.text
     }
 
+    /// The character that the next would follow directly.
+    pub fn last(&self) -> Option<char> {
+        self.text.chars().next_back().filter(|_| self.gap.is_none())
+    }
+
     pub fn push(&mut self, text: &str, style: &Style) {
         for (index, word) in text.split(char::is_whitespace).enumerate() {
             if index > 0 {

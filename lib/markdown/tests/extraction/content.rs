@@ -63,6 +63,12 @@ fn a_short_line_stays_beside_a_long_text() {
 }
 
 #[test]
+fn a_column_of_links_in_a_layout_table_is_a_menu() {
+    let html = format!("<table><tr><td><a href=/>Home</a><td><h1>Fees</h1><p>{PROSE}</table>");
+    assert_eq!(markdown(html), format!("# Fees\n\n{PROSE}"));
+}
+
+#[test]
 fn a_page_of_nothing_but_a_menu_keeps_it() {
     assert_renders(&[
         ("<nav><a href=/a>A</a></nav>", "[A](https://example.org/a)"),

@@ -94,6 +94,8 @@ fn marks_inside_a_line_hug_their_text() {
     assert_renders(&[
         ("a<b> b </b>c <i>d</i>, <code> e </code>", "a **b** c *d*, `e`"),
         ("<code>a b</code> <code>c</code>", "`a b` `c`"),
+        ("10<sup>2</sup> 1<sup>st</sup>", "10^2 1st"),
+        ("<span>Price</span><span>10</span> <span>W</span><span>ord</span>", "Price 10 Word"),
         ("un<b>believ</b>able", "unbelievable"),
         ("a<br>b<br><br>c<hr>d", "a  \nb\n\nc\n\n---\n\nd"),
         ("<math alttext='x^2'><mi>x</mi></math>", "`x^2`"),

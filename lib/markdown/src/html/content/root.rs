@@ -108,7 +108,12 @@ impl<'t> Content<'t> {
             let is_before = node.ids().end <= first.id
                 && !size.has_heading
                 && matches!(node.kind(), Kind::Block | Kind::List | Kind::Paragraph | Kind::Table);
-            (is_before || is_after) && size.linked_share() > MENU
+            let is_column = node.kind() == Kind::Cell
+                && first.kind().is_heading()
+                && !node.contains(first)
+                && node.parent().is_some_and(|row| row.contains(first))
+                && size.prose == 0;
+            (is_before || is_after || is_column) && size.linked_share() > MENU
         });
     }
 }

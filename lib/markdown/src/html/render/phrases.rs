@@ -24,6 +24,7 @@ impl Renderer<'_> {
             self.inline.push(&address, &style);
             return Ok(());
         }
+        self.set_apart(node);
         match node.kind() {
             Kind::Text => self.inline.push(node.text(), &self.style),
             Kind::LineBreak if self.inline.ends_with_break() => self.end_paragraph()?,
@@ -37,6 +38,32 @@ impl Renderer<'_> {
             _ => self.children(node)?,
         }
         Ok(())
+    }
+
+    /// Keeps `node` from running into the text before it, where only its looks set it apart:
+    /// `10<sup>2</sup>` is not 102, and two labels side by side are not one word.
+    fn set_apart(&mut self, node: Node) {
+        let is_label =
+            |node: Node| matches!(node.name(), "a" | "button" | "label" | "span" | "time");
+        let follows_label =
+            || node.previous_element().is_some_and(|it| is_label(it) && it.ids().end == node.id);
+        let Some(last) = self.inline.last().filter(|_| !self.style.is_code) else { return };
+        if node.name() == "sup" {
+            let is_number = |text: Node| {
+                text.text().starts_with(|c: char| c.is_ascii_digit() || "-−".contains(c))
+            };
+            if last.is_alphanumeric() && node.children().next().is_some_and(is_number) {
+                self.inline.push("^", &self.style);
+            }
+        } else if is_label(node) && follows_label() {
+            let first =
+                node.subtree().take(4).find_map(|it| it.text().chars().next()).unwrap_or(' ');
+            if (last.is_lowercase() && (first.is_uppercase() || first.is_numeric()))
+                || (last.is_numeric() && first.is_uppercase())
+            {
+                self.inline.space();
+            }
+        }
     }
 
     fn styled(&mut self, node: Node, style: Style) -> Written {
