@@ -234,8 +234,8 @@ impl Action {
             Self::ReExtract { id } => {
                 let documents = catalog.providers().edit(|editor| editor.extract_again(id))?;
                 let text = format!(
-                    "Documents that the server will extract again: {documents}. Readers hear only of \
-                     those whose Markdown then differs."
+                    "Documents that the server will extract again, unless text.extract is off: \
+                     {documents}. Readers hear only of those whose Markdown then differs."
                 );
                 Ok((json!({"id": id, "documents": documents}), text))
             }

@@ -161,10 +161,9 @@ impl NewSubscription {
 /// A subscription's line in `lcc subscribe list`.
 fn row(status: &SubscriptionStatus) -> [String; 5] {
     let SubscriptionStatus { id, watched, rendition, deliver, target, .. } = status;
-    let of = if rendition.is_bytes() { "" } else { "the text of " };
     [
         id.to_string(),
-        format!("{of}{watched}"),
+        watched.describe(*rendition),
         deliver.to_string(),
         target.clone(),
         status.describe(),

@@ -59,12 +59,12 @@ impl Reviser<'_> {
             _ if has_same_bytes => return Ok(keep(old.recipe)),
             _ => return Ok(TextState::default()),
         };
-        // Bytes that are gone have been replaced, or will be fetched again. Either is a later change.
+        // Bytes that are gone have been replaced or are damaged. Either way it is looked at again,
+        // and until then it keeps any Markdown that can still be served.
         let Some(outcome) = extract(&input, bytes)? else {
-            let failure = old.markdown.is_none().then(|| "its stored bytes are damaged".into());
-            return Ok(TextState {
-                failure,
-                ..keep(old.recipe.filter(|_| old.markdown.is_some()))
+            return Ok(match (old.recipe, &old.markdown) {
+                (Some(_), Some(_)) => keep(old.recipe),
+                _ => TextState::failed("its stored bytes are damaged"),
             });
         };
         if let Some(before) = comparable.filter(|old| old.extractor != recipe.extractor)
@@ -103,6 +103,8 @@ fn listing(page: &TextSource, source: &TextSource, markdown: Digests, text: Text
     listed.noindex |= source.document.noindex;
     listed.usage = listed.usage.and(&source.document.usage);
     let unchanged = page.text.markdown.as_ref().filter(|old| old.sha256 == markdown.sha256);
+    // The feed gives it a new time only if it is announced.
+    listed.changed_at = page.text.markdown.as_ref().unwrap_or(&page.document).changed_at;
     listed.modified_at = unchanged.unwrap_or(&source.document).modified_at;
     listed
 }

@@ -32,7 +32,7 @@ pub fn extract_stored(
         }
         Err(error) => return Err(error.into()),
     };
-    match extractor.extract(&input.source(&bytes), input.select, input.ignore)? {
+    match extractor.extract_leniently(&input.source(&bytes), input.select, input.ignore)? {
         Err(Failure::TooSlow { .. }) if lane == Lane::Quick => Err(Error::NeedsTime),
         outcome => Ok(Some(outcome.map_err(|why| printable(&why.to_string()).into_owned()))),
     }

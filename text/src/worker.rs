@@ -219,8 +219,7 @@ impl Worker {
         urls: Vec<ExtractedUrl>,
         staged: &StagedRecords,
     ) -> Result<(), Error> {
-        let failure = Some("the cache's catalog refuses to store its text".into());
-        let refused = TextState { failure, ..TextState::default() };
+        let refused = TextState::failed("the cache's catalog refuses to store its text");
         for done in urls {
             let commit = |texts| {
                 let urls = [ExtractedUrl { texts, ..done.clone() }];

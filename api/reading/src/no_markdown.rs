@@ -1,29 +1,38 @@
 //! Saying why a stored document has no Markdown.
 
-use lcc_catalog::TextStatus;
+use lcc_catalog::{Selection, TextStatus};
 use lcc_markdown::Format;
-use lcc_model::Document;
+use lcc_model::{Document, Rendition};
 use lcc_net::Problem;
 use lcc_store::StoreReader;
 
 /// The 404 for a document's Markdown. It blocks.
 pub fn problem(store: &StoreReader, document: &Document) -> Problem {
-    let status = match store.each_shard(|shard| Ok(shard.documents().text_status(document)?)) {
-        Ok(statuses) => statuses.into_iter().flatten().next(),
-        Err(error) => return Problem::storage(error),
+    match reason(store, document) {
+        Ok(reason) => Problem::not_found(format_args!("{} has no Markdown, because {reason}", document.url)),
+        Err(error) => Problem::storage(error),
+    }
+}
+
+fn reason(store: &StoreReader, document: &Document) -> lcc_store::Result<String> {
+    if Format::of_media_type(document.mime.as_str()).is_none() {
+        return Ok(format!("it is {}, and not HTML, PDF, plain text or Markdown", document.mime));
+    }
+    let statuses = store.each_shard(|shard| Ok(shard.documents().text_status(document)?))?;
+    let any_view = Selection {
+        rendition: Rendition::Markdown,
+        providers: Some(vec![document.provider]),
+        url: Some(document.url.clone()),
+        ..Selection::default()
     };
-    let Document { url, mime, .. } = document;
-    let reason = match status {
-        _ if Format::of_media_type(mime.as_str()).is_none() => {
-            format!("{mime} is no type with text")
-        }
+    Ok(match statuses.into_iter().flatten().next() {
         Some(TextStatus::Failed(reason)) => reason,
-        Some(TextStatus::Passed) => {
-            "extraction is off (text.extract), or another view of the URL has it".into()
-        }
+        Some(TextStatus::Passed) => match store.preferred_view(any_view)? {
+            Some(listed) => format!("the URL's text is listed under its {} view", listed.mime),
+            None => "extraction is off (text.extract)".into(),
+        },
         Some(TextStatus::Waiting | TextStatus::Extracted) | None => {
             "it has not been extracted yet; try again in a moment".into()
         }
-    };
-    Problem::not_found(format_args!("{url} has no Markdown, because {reason}"))
+    })
 }

@@ -64,6 +64,20 @@ impl Extractor {
         result
     }
 
+    /// Like [`Self::extract`], but where `select` matches nothing, the main content is looked for as
+    /// without it. So a mistyped selector, or a page of another layout, loses no text.
+    pub fn extract_leniently(
+        &mut self,
+        source: &Source,
+        select: Option<&str>,
+        ignore: Option<&str>,
+    ) -> io::Result<Result<Extracted, Failure>> {
+        match self.extract(source, select, ignore)? {
+            Err(Failure::NoText(NoText::NothingSelected(_))) => self.extract(source, None, ignore),
+            outcome => Ok(outcome),
+        }
+    }
+
     /// Ends the child, which gives its memory back. The next document starts another.
     pub fn rest(&mut self) {
         self.child = None;

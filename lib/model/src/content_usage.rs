@@ -6,8 +6,8 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// Beyond so many uses, only the [`KNOWN`] ones are kept.
-const MOST_USES: usize = 16;
+/// The most uses that are kept besides the [`KNOWN`] ones.
+const MOST_OTHERS: usize = 16;
 const LONGEST_NAME: usize = 40;
 const KNOWN: [&str; 3] = ["search", "ai-input", "ai-train"];
 
@@ -78,9 +78,10 @@ impl ContentUsage {
         let name = if name == "train-ai" { "ai-train" } else { name };
         let is_name = name.len() <= LONGEST_NAME
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+        let others = self.0.keys().filter(|name| !KNOWN.contains(&name.as_str())).count();
         if let Some(before) = self.0.get_mut(name) {
             *before &= is_allowed;
-        } else if KNOWN.contains(&name) || (is_name && self.0.len() < MOST_USES) {
+        } else if KNOWN.contains(&name) || (is_name && others < MOST_OTHERS) {
             self.0.insert(name.into(), is_allowed);
         }
     }
@@ -121,5 +122,6 @@ mod tests {
         let others: String = (0..1000).map(|n| format!("use{n}=y,")).collect();
         let usage = ContentUsage::parse(&(others + "search=n"));
         assert_eq!((usage.iter().count(), usage.allows("search")), (17, Some(false)));
+        assert_eq!(ContentUsage::parse(&usage.to_string()), usage);
     }
 }

@@ -150,6 +150,11 @@ impl Watched {
         }
     }
 
+    /// What a subscriber to this rendition gets the changes to.
+    pub fn describe(&self, rendition: Rendition) -> String {
+        if rendition.is_bytes() { self.to_string() } else { format!("the text of {self}") }
+    }
+
     pub fn as_str(&self) -> &str {
         match self {
             Self::Url(url) => url.as_str(),

@@ -15,8 +15,10 @@ use crate::Error;
 use crate::batch::Batch;
 use crate::local::name::{DocumentKey, FileName, short_hash};
 
-/// The version of the tables. A database of any other version is refused.
+/// The version of the tables. A folder of Markdown has the second, so that a release which knows
+/// nothing of Markdown refuses it, as this one does any later version.
 const FORMAT: u64 = 1;
+const MARKDOWN_FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 16 << 20;
 
 /// How far the feed was read.
@@ -78,7 +80,10 @@ pub fn open(path: &Path) -> Result<Database, Error> {
     }
     let database = Database::builder().set_cache_size(CACHE_BYTES).open(path)?;
     let found = setting(&database.begin_write()?.open_table(SETTINGS)?, "format")?;
-    if found == FORMAT { Ok(database) } else { Err(Error::Format { found, known: FORMAT }) }
+    match found {
+        FORMAT | MARKDOWN_FORMAT => Ok(database),
+        _ => Err(Error::Format { found, known: MARKDOWN_FORMAT }),
+    }
 }
 
 const SETTINGS: TableDefinition<&str, &[u8]> = TableDefinition::new("settings");
@@ -145,6 +150,7 @@ impl<'t> State<'t> {
             return Err(Error::OtherRendition(self.rendition));
         }
         self.rendition = rendition;
+        self.set("format", if rendition.is_bytes() { &FORMAT } else { &MARKDOWN_FORMAT })?;
         self.set("rendition", &rendition)
     }
 

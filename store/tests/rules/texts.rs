@@ -168,13 +168,18 @@ fn the_filters_select_markdown_as_they_select_bytes() {
 fn damaged_markdown_is_made_again_and_announced_without_a_fetch() {
     let (mut cache, text) = (Cache::new(), noise(1, 5000));
     cache.put_text("a", b"1", &text);
+    cache.put_text("b", b"2", &text);
     let cursor = cache.text_cursor();
     corrupt(&cache, &text);
     repair(&cache);
 
-    assert_eq!((cache.queued().len(), cache.extracting()), (0, 1));
-    cache.extract(cache.work(), &text);
-    assert_eq!(cache.texts_since(cursor), ["put a text/html"]);
+    assert_eq!((cache.queued().len(), cache.extracting()), (0, 2));
+    for _ in 0..2 {
+        let (turn, mut urls) = cache.work();
+        urls.truncate(1);
+        cache.extract((turn, urls), &text);
+    }
+    assert_eq!(cache.texts_since(cursor), ["put a text/html", "put b text/html"]);
     assert_eq!(cache.content(&text), Some(text));
 }
 

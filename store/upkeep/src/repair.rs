@@ -53,6 +53,9 @@ pub fn repair(store: &Store, findings: &Findings) -> Result<Repaired> {
     for blobs in damaged.into_values().collect::<Vec<_>>().chunks(STEP) {
         repaired.queued += maintenance.mark_lost(blobs)?;
     }
+    if repaired.recovered > 0 {
+        maintenance.revisit_texts()?;
+    }
     forget_missing_packs(store)?;
     Ok(repaired)
 }

@@ -193,6 +193,9 @@ async fn selectors_apply_to_the_stored_pages_and_tell_only_of_those_that_they_ch
     reader.news(&world.cache).await;
     assert_eq!(reader.markdown(&world.cache, "a").await, text("Open."));
 
+    world.operate("set", &["--select", ".mistyped"]).await;
+    assert_eq!(reader.news(&world.cache).await, NOTHING);
+
     let wrong =
         world.cache.command(&["provider", "set", &world.provider.id, "--select", "p["]).await;
     assert!(wrong.status == 2 && wrong.stderr.contains("CSS selector"), "{wrong:?}");

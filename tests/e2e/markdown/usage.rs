@@ -86,6 +86,10 @@ async fn a_notice_of_robots_txt_has_it_read_at_once() {
     robots(&world, "Content-Signal: search=no");
     world.notify(update("robots.txt")).await;
     becomes(&world, json!({"a": {"search": false}})).await;
+
+    world.site.serve("robots.txt", [Page::status(404)]);
+    world.notify(remove("robots.txt")).await;
+    becomes(&world, json!({"a": null})).await;
 }
 
 #[tokio::test]
@@ -99,4 +103,8 @@ async fn robots_txt_is_still_watched_after_its_provider_has_moved() {
     world.cache.command(&["front", "move", &world.provider.id, "--to", "b"]).await.ok();
     robots(&world, "Content-Signal: search=no");
     becomes(&world, json!({"a": {"search": false}})).await;
+
+    world.site.serve("robots.txt", [Page::status(503)]);
+    world.cache.command(&["front", "move", &world.provider.id, "--to", "a"]).await.ok();
+    assert_eq!(usages(&world).await, json!({"a": {"search": false}}));
 }

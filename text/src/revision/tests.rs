@@ -64,6 +64,8 @@ fn bytes_that_cannot_be_read_take_no_markdown_away() {
     let (first, _) = page(1, "tides 1", &TextState::default());
     assert_eq!(page(1, "damaged", &first).0, first);
     assert!(page(1, "damaged", &TextState::default()).0.failure.unwrap().contains("damaged"));
+    let lost_too = TextState { recipe: None, ..first.clone() };
+    assert_eq!(page(1, "damaged", &lost_too).0.markdown, None);
     assert_eq!(page(1, " 4", &first).0.failure.as_deref(), Some("it has no text"));
 }
 

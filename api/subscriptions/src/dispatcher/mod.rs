@@ -163,8 +163,9 @@ impl Dispatcher {
     /// Shows the matcher the feed up to its head.
     async fn read_feed(&mut self) -> Result<()> {
         let (handles, rendition) = (self.shared.handles.clone(), self.rendition);
-        while let Some(since) = self.read.clone() {
-            let from = since.clone();
+        // A run begins from here: a later page may have a document that changed in an earlier one.
+        let Some(since) = self.read.clone() else { return Ok(()) };
+        while let Some(from) = self.read.clone() {
             let page = handles.run(move |handles| {
                 handles.reader.changes_since(
                     &Selection { rendition, ..Selection::default() },

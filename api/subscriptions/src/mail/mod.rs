@@ -9,7 +9,7 @@ use std::fmt::Write;
 
 use lcc_catalog::{DocumentHistory, Subscription};
 use lcc_mail::{Address, Attachment, Letter};
-use lcc_model::{Change, text::excerpt, units};
+use lcc_model::{Change, Document, text::excerpt, text::printable, units};
 use lcc_store::Result;
 
 use self::attachment::PatchBuilder;
@@ -31,7 +31,7 @@ pub fn confirmation(
     to: Address,
 ) -> Result<Letter> {
     let (watched, link) =
-        (&subscription.spec.watched, Link::Confirm.url(handles, cache, subscription.id));
+        (subscription.spec.watched.describe(subscription.spec.rendition), Link::Confirm.url(handles, cache, subscription.id));
     let text = format!(
         "To get changes by mail, open this link within three days, and confirm:
 
@@ -79,7 +79,7 @@ pub fn changes_mail(
         text += "  lcc apply SAVED_FILE YOUR_COPY\n\n";
     }
     let unsubscribe_url = Link::Unsubscribe.url(handles, &config.public_url, *id);
-    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", spec.watched)
+    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", spec.watched.describe(spec.rendition))
         .ok();
 
     let subject = match &page.changes[..] {
@@ -114,10 +114,7 @@ fn past(
 fn describe(reader: &mut TextReader, change: &Change, past: &DocumentHistory) -> Result<String> {
     let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
     if past.has_same_content {
-        return Ok(format!(
-            "Changed: {}\n  Its content is the same. Only what is said about it changed.\n",
-            document.url
-        ));
+        return Ok(format!("Changed: {}\n  Its content is the same. {}\n", document.url, labels(document)));
     }
     let before = past.versions.last().filter(|_| past.existed);
     let heading = if past.existed { "Changed" } else { "New" };
@@ -142,4 +139,20 @@ fn describe(reader: &mut TextReader, change: &Change, past: &DocumentHistory) ->
         text += "  There were earlier changes too, which are not shown here.\n";
     }
     Ok(text)
+}
+
+/// What is said about a document now, for a change that can only be to that.
+fn labels(document: &Document) -> String {
+    let title = document.text.as_ref().and_then(|text| text.title.as_ref());
+    let said = [
+        title.map(|title| format!("title {title:?}")),
+        document.noindex.then(|| "noindex".into()),
+        Some(document.usage.to_string()).filter(|usage| !usage.is_empty()),
+        document.subtype.clone(),
+    ];
+    let said = Vec::from_iter(said.into_iter().flatten()).join("; ");
+    match said.as_str() {
+        "" => "Only what is said about it changed.".into(),
+        said => format!("What is said about it changed, and is now: {}", printable(said)),
+    }
 }

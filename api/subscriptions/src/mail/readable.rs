@@ -70,7 +70,7 @@ impl<'a> TextReader<'a> {
         let (url, charset) = (document.url.as_str().parse().ok(), document.charset.as_deref());
         let source = Source { bytes, format, url: url.as_ref(), charset, language: None };
         let (select, ignore) = (settings.select.as_deref(), settings.ignore.as_deref());
-        Ok(match self.extractor.extract(&source, select, ignore) {
+        Ok(match self.extractor.extract_leniently(&source, select, ignore) {
             Ok(Ok(extracted)) => Some(without_bold(&extracted.markdown)),
             Ok(Err(Failure::NoText(NoText::Empty))) => Some(String::new()),
             Ok(Err(_)) => None,

@@ -22,9 +22,15 @@ impl ExpiryHandle {
             if providers.is_empty() || !go_on() {
                 return Ok(());
             }
+            let mut result = Ok(());
             for id in providers.into_iter().take_while(|_| go_on()) {
-                self.0.write(|tx| with_provider(tx, id, |provider| provider.apply_new_usage()))?;
+                match self.0.write(|tx| with_provider(tx, id, |it| it.apply_new_usage())) {
+                    Err(error) if error.is_rejection() => result = Err(error),
+                    Err(error) => return Err(error),
+                    Ok(_) => {}
+                }
             }
+            result?;
         }
     }
 }

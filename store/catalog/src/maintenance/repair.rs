@@ -11,6 +11,7 @@ use crate::maintenance::audit::ALTERED_RELEASES;
 use crate::provider_tx::with_provider;
 use crate::releases::pruning::abandon_releases;
 use crate::texts::repair::{lose_text, rebuild_texts};
+use crate::texts::settings::revisit_all_texts;
 use crate::transaction::Transaction;
 use crate::url_log::UrlEvent;
 use crate::working_set::edit::UrlEdit;
@@ -87,8 +88,14 @@ impl MaintenanceHandle {
                     with_provider(tx, provider, |rows| rows.requeue_unindexed())?.unwrap_or(0);
             }
             recount(tx)?;
+            revisit_all_texts(tx.db)?;
             Ok(queued)
         })
+    }
+
+    /// Has the Markdown made that could not be while some bodies were damaged.
+    pub fn revisit_texts(&self) -> Result<()> {
+        self.0.write(|tx| revisit_all_texts(tx.db))
     }
 
     /// Marks the bytes of these blobs as lost, and queues every document that holds one. Returns how

@@ -213,6 +213,13 @@ const DERIVED: &str = "
         SELECT prefix, blob FROM fresh_digests WHERE TRUE ON CONFLICT DO NOTHING;
     DROP TABLE fresh_digests";
 
+/// Has the robots.txt of each site with documents read in time, even if nothing more is fetched.
+const ROBOTS_TO_READ: &str = "
+    INSERT INTO robots_files (origin, usage_rules, checked_at, read_at)
+    SELECT DISTINCT CASE WHEN SUBSTR(prefix, 1, 6) = 'https:' THEN 'https://' ELSE 'http://' END || authority,
+        '', CAST(?1 AS BIGINT), CAST(?1 AS BIGINT)
+    FROM prefixes WHERE provider IN (SELECT id FROM providers WHERE documents > 0)";
+
 fn finish(db: &Db, definitions: &Definitions) -> Result<()> {
     db.define("DROP VIEW holders")?;
     for table in SMALL_TABLES {
@@ -225,5 +232,6 @@ fn finish(db: &Db, definitions: &Definitions) -> Result<()> {
     definitions.create_indexes(db, "providers")?;
     db.define(RENAMES)?;
     db.define(DERIVED)?;
+    db.execute(ROBOTS_TO_READ, &[&db.now()?])?;
     definitions.create(db, "holders")
 }

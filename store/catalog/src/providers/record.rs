@@ -23,7 +23,8 @@ macro_rules! select_providers {
                 documents, bytes, waiting, connects, last_ip, last_error,
                 last_error - errors_reported AS unreported_errors, full_set_wanted, moving,
                 full_sets, full_sets_since, crawl_delay, text_extract, text_select, text_ignore,
-                text_revision, text_waiting,
+                text_revision,
+                text_waiting + CASE WHEN usage_after IS NULL THEN 0 ELSE 1 END AS extracting,
                 (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
                  WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held
          FROM providers p WHERE closed = 0"
@@ -197,7 +198,7 @@ impl FromRow for Provider {
             history: HistoryLimits::from_row(row)?,
             history_bytes: row.get("history_bytes")?,
             text: TextSettings::from_row(row)?,
-            extracting: row.get("text_waiting")?,
+            extracting: row.get("extracting")?,
             yielding: row.get("yielding")?,
             spacing: Spacing::from_row(row)?,
             documents: row.get("documents")?,

@@ -70,13 +70,18 @@ fn decide(db: &Db, origin: &Origin, now: Timestamp) -> Result<Decision> {
             && terms.window.is_none_or(|window| window.is_open(now))
     };
     let sql = "SELECT COUNT(*) FROM pauses WHERE origin = ?1 AND until > ?2";
-    Ok(if providers.is_empty() {
-        Decision::Unneeded
-    } else if !providers.iter().any(may_ask) || db.one(sql, &[origin, &now])? {
-        Decision::Barred
-    } else if providers.iter().any(|provider| provider.waiting > 0) {
-        Decision::Busy
-    } else {
-        Decision::Read
-    })
+    if providers.is_empty() {
+        return Ok(Decision::Unneeded);
+    }
+    providers.retain(may_ask);
+    if providers.is_empty() || db.one(sql, &[origin, &now])? {
+        return Ok(Decision::Barred);
+    }
+    let sql = "SELECT COUNT(*) FROM lanes WHERE provider = ?1 AND origin = ?2";
+    for provider in providers.iter().filter(|provider| provider.waiting > 0) {
+        if db.one(sql, &[&provider.id, origin])? {
+            return Ok(Decision::Busy);
+        }
+    }
+    Ok(Decision::Read)
 }

@@ -21,7 +21,8 @@ pub struct RobotsFile<'a> {
 impl QueueHandle {
     /// The rules that were saved for an origin, as a robots.txt.
     pub fn saved_robots(&self, origin: &Origin) -> Result<Option<String>> {
-        self.0.optional("SELECT rules FROM robots_files WHERE origin = ?1", &[origin])
+        let sql = "SELECT rules FROM robots_files WHERE origin = ?1 AND rules IS NOT NULL";
+        self.0.optional(sql, &[origin])
     }
 
     /// Saves what a robots.txt allows, and leaves its rules for fetching as they are.
@@ -66,23 +67,27 @@ fn await_new_usage(db: &Db, origin: &Origin) -> Result<()> {
     Ok(db.execute(sql, &[&origin.robots_txt().authority()])?)
 }
 
+pub(crate) fn is_robots_txt(url: &WebUrl) -> bool {
+    url.path_and_query() == "/robots.txt"
+}
+
 /// Has each of these URLs that is a robots.txt read again soon, since its provider says that it changed.
 pub(crate) fn mark_robots_due<'u>(db: &Db, urls: impl Iterator<Item = &'u WebUrl>) -> Result<()> {
-    for url in urls.filter(|url| url.path_and_query() == "/robots.txt") {
+    for url in urls.filter(|url| is_robots_txt(url)) {
         db.execute("UPDATE robots_files SET checked_at = 0 WHERE origin = ?1", &[&url.origin()])?;
     }
     Ok(())
 }
 
-/// Gives a provider's new home the robots.txt of its sites, unless it has read them itself, and has
-/// what they allow applied there.
+/// Gives a provider's new home the robots.txt of its sites, and has what they allow applied there.
+/// A copy that it has may be from long ago, so that is read again.
 pub(crate) fn copy_robots_files(from: &Database, to: &Database, provider: &Provider) -> Result<()> {
     let sites = provider.scope.0.iter().map(|prefix| prefix.url().authority());
     let origins: BTreeSet<_> =
         sites.flat_map(|it| [format!("http://{it}"), format!("https://{it}")]).collect();
     let sql = "SELECT rules, usage_rules, checked_at, read_at FROM robots_files WHERE origin = ?1";
     for origin in origins.into_iter().map(Origin::from_stored) {
-        let file: Option<(String, String, Timestamp, Timestamp)> =
+        let file: Option<(Option<String>, String, Timestamp, Timestamp)> =
             from.optional(sql, &[&origin])?;
         let Some((rules, usage_rules, checked_at, read_at)) = file else { continue };
         to.write(|tx| {
@@ -95,7 +100,7 @@ pub(crate) fn copy_robots_files(from: &Database, to: &Database, provider: &Provi
                     checked_at: checked_at,
                     read_at: read_at
                 },
-                "ON CONFLICT DO NOTHING"
+                "ON CONFLICT (origin) DO UPDATE SET usage_rules = excluded.usage_rules, checked_at = 0"
             )?;
             await_new_usage(tx.db, &origin)
         })?;

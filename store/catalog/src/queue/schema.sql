@@ -68,7 +68,7 @@ CREATE TABLE own_pauses (
 -- The last rules that each origin's robots.txt gave, for when it answers with errors.
 CREATE TABLE robots_files (
     origin          TEXT PRIMARY KEY,
-    rules           TEXT NOT NULL,
+    rules           TEXT,                        -- NULL until it has been read for a fetch
     usage_rules     TEXT NOT NULL,               -- its Content-Signal and Content-Usage lines
     checked_at      INTEGER NOT NULL,            -- for a change of those lines
     read_at         INTEGER NOT NULL

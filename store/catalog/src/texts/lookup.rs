@@ -13,7 +13,7 @@ pub enum TextStatus {
     Extracted,
     /// It gave no Markdown, for this reason.
     Failed(String),
-    /// Its type has no text, or extraction is off.
+    /// Its type has no text, extraction is off, or another view of its URL has its text.
     Passed,
 }
 

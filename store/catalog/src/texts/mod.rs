@@ -8,7 +8,7 @@ mod commit;
 mod lookup;
 pub(crate) mod purge;
 pub(crate) mod repair;
-mod settings;
+pub(crate) mod settings;
 mod state;
 pub(crate) mod transfer;
 pub(crate) mod work;

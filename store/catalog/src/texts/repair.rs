@@ -3,7 +3,7 @@
 use lcc_model::ProviderId;
 
 use crate::Result;
-use crate::texts::settings::{revisit_all_texts, revisit_texts};
+use crate::texts::settings::revisit_texts;
 use crate::transaction::Transaction;
 
 /// The condition that a row of `texts` lacks its document, its content or its row of the feed.
@@ -45,8 +45,8 @@ pub(crate) const TEXT_FAULTS: &str = concat!(
     ")"
 );
 
-/// Deletes the rows that do not fit together, and has their Markdown made again. Readers may have
-/// missed a removal among them, so the cursors of its feed expire.
+/// Deletes the rows that do not fit together. Readers may have missed a removal among them, so the
+/// cursors of the feed of Markdown expire.
 pub(crate) fn rebuild_texts(tx: &mut Transaction) -> Result<()> {
     let last: u64 = tx.db.one("SELECT COALESCE(MAX(position), 0) FROM text_feed", &[])?;
     tx.totals.text_head = tx.totals.text_head.max(last);
@@ -57,7 +57,7 @@ pub(crate) fn rebuild_texts(tx: &mut Transaction) -> Result<()> {
         tx.totals.text_head += 1;
         tx.totals.text_purged_through = tx.totals.text_head;
     }
-    revisit_all_texts(tx.db)
+    Ok(())
 }
 
 /// Has the Markdown made again whose bytes are lost, and drops the earlier Markdown that had them.

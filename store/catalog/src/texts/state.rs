@@ -18,6 +18,13 @@ pub struct TextState {
     pub failure: Option<String>,
 }
 
+impl TextState {
+    /// That of a document which has no Markdown for a reason that may pass.
+    pub fn failed(reason: &str) -> Self {
+        Self { failure: Some(reason.into()), ..Self::default() }
+    }
+}
+
 /// All that decides what an extraction gives.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Recipe {

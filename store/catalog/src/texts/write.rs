@@ -43,7 +43,9 @@ impl TextChange {
     /// The row that tells readers of it, but for its position. `None` if they would see no difference.
     fn entry(&self, old: Option<&StoredText>) -> Option<TextEntry> {
         let before = old.and_then(|old| old.entry.as_ref());
-        let had = old.filter(|old| !old.is_lost).and_then(|old| old.state.markdown.as_ref());
+        // Markdown without a recipe has been lost, even if another document has brought it back.
+        let served = old.filter(|old| !old.is_lost && old.state.recipe.is_some());
+        let had = served.and_then(|old| old.state.markdown.as_ref());
         let (mime, subtype) = match (&self.state.markdown, &self.moved_from) {
             (Some(new), _) if had.is_some_and(|had| looks_alike(had, new)) => return None,
             (Some(new), _) => (&new.mime, &new.subtype),

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use lcc_model::{Entry, Fingerprint, MediaType, Refusal, ResponseHead, Update, UrlError};
 
 use crate::documents::retention::Trim;
+use crate::queue::robots_files::is_robots_txt;
 use crate::url_log::UrlEvent;
 use crate::working_set::effects::{ChangeKind, Effects, FeedRow, HeadRow, HistoryRow, VersionRow};
 use crate::working_set::provider_state::ProviderState;
@@ -235,6 +236,8 @@ impl UrlEdit<'_> {
         counters.documents = counters.documents.saturating_sub(1);
         counters.bytes = counters.bytes.saturating_sub(old.version.digests.size);
         self.effects.dropped_versions.push((old.version_id, old.version.blob));
+        let fetch = old.version.update.fetch;
+        self.effects.removed_robots.extend(is_robots_txt(&fetch).then_some(fetch));
         let subtype = old.head.subtype.clone();
         self.write_tombstone(Some(old.head), mime, &subtype);
         self.note(event(self.effects.feed_head));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use lcc_model::{DocumentUrl, ProviderId, ResponseHead, VersionLimit};
+use lcc_model::{DocumentUrl, ProviderId, ResponseHead, VersionLimit, WebUrl};
 
 use crate::content::blob_plan::BlobPlan;
 use crate::documents::retention::Trim;
@@ -32,6 +32,8 @@ pub(crate) struct Effects {
     pub trims: Vec<Trim>,
     /// The documents whose Markdown goes, each with the kind of its tombstone.
     pub withdrawn_texts: BTreeMap<u64, ChangeKind>,
+    /// The fetch URLs of the removed documents that are a robots.txt.
+    pub removed_robots: Vec<WebUrl>,
     pub dequeued: Vec<(ProviderId, QueueKey)>,
     pub blobs: BlobPlan,
     pub site_usage: SiteUsage,

@@ -10,6 +10,7 @@ use crate::providers::activity::record_activity;
 use crate::providers::errors::add_errors;
 use crate::providers::full_sets::want_full_set;
 use crate::queue::lanes::save_lanes;
+use crate::queue::robots_files::mark_robots_due;
 use crate::texts::write::withdraw_texts;
 use crate::transaction::Transaction;
 use crate::working_set::effects::{ChangeKind, Effects, FeedRow, HeadRow};
@@ -38,6 +39,7 @@ impl WorkingSet {
         write_heads(tx.db, &effects)?;
         write_feed(tx.db, &effects.feed)?;
         withdraw_texts(tx, &effects.withdrawn_texts)?;
+        mark_robots_due(tx.db, effects.removed_robots.iter())?;
         tx.url_log.append(effects.url_log);
         drop_versions(tx, &effects.dropped_versions)?;
         trim_history(tx, &mut self.providers, effects.trims)
