@@ -10,6 +10,7 @@ pub(super) enum Kind {
     Link,
     Emphasis,
     Strong,
+    Struck,
     Code,
     Math,
     Image,
@@ -35,6 +36,7 @@ impl Kind {
             "a" => Self::Link,
             "em" | "i" => Self::Emphasis,
             "strong" | "b" => Self::Strong,
+            "del" | "s" | "strike" => Self::Struck,
             "code" | "kbd" | "samp" | "tt" => Self::Code,
             "math" => Self::Math,
             "img" => Self::Image,
@@ -68,7 +70,16 @@ impl Kind {
         use Kind::*;
         !matches!(
             self,
-            Text | Unshown | Inline | Link | Emphasis | Strong | Code | Math | Image | LineBreak
+            Text | Unshown
+                | Inline
+                | Link
+                | Emphasis
+                | Strong
+                | Struck
+                | Code
+                | Math
+                | Image
+                | LineBreak
         )
     }
 

@@ -5,6 +5,7 @@ mod head;
 mod kind;
 mod parse;
 mod render;
+mod stand_in;
 mod tree;
 
 pub(crate) use tree::{Node, Tree};

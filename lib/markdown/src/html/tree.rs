@@ -142,6 +142,11 @@ impl<'t> Node<'t> {
         (0..self.id).rev().map(|id| self.tree.node(id))
     }
 
+    /// The nodes that begin after this one has ended.
+    pub fn following(self) -> impl Iterator<Item = Self> {
+        (self.ids().end..self.tree.len()).map(|id| self.tree.node(id))
+    }
+
     pub fn children(self) -> impl Iterator<Item = Self> {
         let inside = move |id| self.ids().contains(&id).then(|| self.tree.node(id));
         successors(inside(self.id + 1), move |child| inside(child.ids().end))

@@ -12,6 +12,9 @@ const VERSIONS: &[&str] = &[
     "timestamp", "ts", "v", "ver", "version",
 ];
 
+/// The folders into which bundlers write their files.
+const BUNDLED: [&str; 5] = ["/_astro/", "/_nuxt/", "/assets/", "/build/", "/media/"];
+
 pub(super) fn is_asset(path: &str) -> bool {
     path.rsplit_once('.').is_some_and(|(_, extension)| is_any(extension, EXTENSIONS))
 }
@@ -24,16 +27,48 @@ pub(super) fn is_version(pair: &str) -> bool {
     }
 }
 
+/// True for a parameter such as `v=3f9a1c07` of a PDF. A short one may name an edition.
+pub(super) fn is_build_of_document(path: &str, pair: &str) -> bool {
+    let value = pair.split_once('=').map_or(pair, |(_, value)| value);
+    path.ends_with(".pdf") && value.len() >= 8 && is_version(pair)
+}
+
 /// `path` without the hash in its file's name: `logo.3f9a1c.png` gives `logo.png`.
 pub(super) fn without_hash(path: &str) -> String {
     let (folder, file) = path.split_at(path.rfind('/').map_or(0, |slash| slash + 1));
-    if let Some((stem, extension)) = file.rsplit_once('.')
-        && let Some(end) = stem.rfind(['.', '-', '_']).filter(|end| *end > 0)
-        && is_hash(&stem[end + 1..], stem[end..].starts_with('.'))
-    {
-        return format!("{folder}{}.{extension}", &stem[..end]);
+    let Some((stem, extension)) = file.rsplit_once('.') else { return path.to_owned() };
+    let is_bundled = BUNDLED.iter().any(|name| folder.ends_with(name));
+    // Astro writes one or two hashes after a dot. Vite writes eight characters of base 64.
+    let astro = || stem.rfind('.').filter(|_| folder.ends_with("/_astro/"));
+    let vite = || stem.len().checked_sub(9).filter(|at| is_bundled && is_vite_hash(stem, *at));
+    let other = || {
+        let end = stem.rfind(['.', '-', '_'])?;
+        let word = &stem[end + 1..];
+        (is_hash(word, stem[end..].starts_with('.')) && (is_bundled || !is_words(word)))
+            .then_some(end)
+    };
+    match astro().or_else(vite).or_else(other) {
+        Some(end @ 1..) => format!("{folder}{}.{extension}", &stem[..end]),
+        _ => path.to_owned(),
     }
-    path.to_owned()
+}
+
+/// True if a dash at `at` is followed by a hash that has a dash or an underscore itself.
+fn is_vite_hash(stem: &str, at: usize) -> bool {
+    let Some(word) = stem.get(at..).and_then(|end| end.strip_prefix('-')) else { return false };
+    !is_words(word)
+        && is_hash(&word.replacen(['-', '_'], "x", 1), false)
+        && word.contains(char::is_uppercase)
+}
+
+/// True for a name that is mostly words, such as `JohnDoe2`.
+fn is_words(name: &str) -> bool {
+    let begins_word = |a: &u8, b: &u8| !(a.is_ascii_alphabetic() && b.is_ascii_lowercase());
+    let runs = name.as_bytes().chunk_by(|a, b| !begins_word(a, b));
+    let is_word = |run: &&[u8]| {
+        run.len() >= 3 && run[0].is_ascii_uppercase() && run.iter().any(|it| b"aeiou".contains(it))
+    };
+    2 * runs.filter(is_word).map(<[u8]>::len).sum::<usize>() > name.len()
 }
 
 /// After a dash, digits alone are more likely a date or a serial number than a hash.

@@ -71,12 +71,14 @@ fn without_noise(target: &str, used: Use) -> String {
     let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
     let path = parameters::without_session(path);
     let is_asset = used == Use::Image || assets::is_asset(&path);
-    let mut clean = if is_asset { assets::without_hash(&path) } else { path.into_owned() };
-    let is_version = |pair: &&str| is_asset && assets::is_version(pair);
+    let mut clean = if is_asset { assets::without_hash(&path) } else { path.to_string() };
+    let is_version = |pair: &&str| {
+        (is_asset && assets::is_version(pair)) || assets::is_build_of_document(&path, pair)
+    };
     for (index, pair) in parameters::lasting(query).filter(|pair| !is_version(pair)).enumerate() {
         clean.push(if index == 0 { '?' } else { '&' });
         // A service that resizes images has the file in a parameter.
-        clean += &if is_asset && assets::is_asset(pair) {
+        clean += &if (is_asset || path.ends_with("/_next/image")) && assets::is_asset(pair) {
             assets::without_hash(pair)
         } else {
             pair.to_owned()

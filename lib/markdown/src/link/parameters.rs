@@ -31,7 +31,7 @@ const SIGNED_WITH: &[&str] = &[
 ];
 
 /// Names that hold a session id if the value is long, and otherwise may name a page.
-const SESSIONS: &[&str] = &["sid", "session", "sess"];
+const SESSIONS: &[&str] = &["access_token", "sess", "session", "sid", "token"];
 
 /// The `name=value` pairs of `query` that say what is asked for.
 pub(super) fn lasting(query: &str) -> impl Iterator<Item = &str> {
@@ -43,7 +43,9 @@ pub(super) fn lasting(query: &str) -> impl Iterator<Item = &str> {
     let is_signed = is_signed && names().any(|name| is_any(name, SIGNED_WITH));
     pairs.filter(move |pair| {
         let (name, value) = split(pair);
-        let is_secret = value.len() >= 16 && (is_any(name, SESSIONS) || is_any(name, SIGNATURES));
+        // A token that begins with `0x` is the address of a coin.
+        let is_long = value.len() >= 16 && !value.starts_with("0x");
+        let is_secret = is_long && (is_any(name, SESSIONS) || is_any(name, SIGNATURES));
         let signs = is_signed && (is_any(name, SIGNATURES) || is_any(name, SIGNED_WITH));
         !(is_passing(name) || is_secret || signs)
     })

@@ -117,7 +117,7 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// Drops a comment, script or style, and makes text of any other HTML.
+    /// Drops a comment, a script, a style and the tags of layout, and makes text of any other HTML.
     fn html(&mut self, range: Range<usize>) {
         let html = &self.markdown[range.clone()];
         if let Some(length) = unshown_length(html) {
@@ -127,10 +127,28 @@ impl Editor<'_> {
         for (at, _) in html.match_indices('<') {
             let backslashes = html[..at].bytes().rev().take_while(|byte| *byte == b'\\').count();
             if backslashes % 2 == 0 {
-                self.edits.push((range.start + at..range.start + at, "\\".to_owned()));
+                let (length, replacement) = layout_tag(&html[at..]).unwrap_or((0, "\\"));
+                let start = range.start + at;
+                self.edits.push((start..start + length, replacement.to_owned()));
             }
         }
     }
+}
+
+/// If `html` begins with a tag that only sets looks, its length and what stands for it.
+fn layout_tag(html: &str) -> Option<(usize, &'static str)> {
+    let end = 1 + html[1..].find(['<', '>'])?;
+    let (name, attributes) = html[1..end].split_once(' ').unwrap_or((&html[1..end], ""));
+    let replacement = match name.trim_matches('/') {
+        "br" => " ",
+        "sup" if name == "sup" => "^",
+        "b" | "center" | "details" | "div" | "em" | "i" | "kbd" | "p" | "small" | "span"
+        | "strong" | "sub" | "summary" | "sup" | "u" => "",
+        _ => return None,
+    };
+    // `a<b and c>d` has no tag.
+    let is_tag = attributes.contains('=') || matches!(attributes.trim(), "" | "/" | "open");
+    (is_tag && html[end..].starts_with('>')).then_some((end + 1, replacement))
 }
 
 /// The length of the comments, scripts and styles with which `html` begins.

@@ -16,7 +16,8 @@ pub(super) struct Escaper<'t> {
     place: Place,
     /// An underscore could end emphasis, so none may begin it.
     has_closing_underscore: bool,
-    has_two_tildes: bool,
+    /// Text between tildes would be crossed out.
+    pub has_two_tildes: bool,
     /// `<1@example.org>` would be a link.
     has_at_sign: bool,
     /// `[label]: target` would define a link.

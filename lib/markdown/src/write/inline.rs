@@ -11,6 +11,7 @@ use crate::{NoText, limits};
 pub(crate) enum Emphasis {
     Light,
     Strong,
+    Struck,
 }
 
 /// How a run of text is marked up, from the outermost mark inwards. Targets are escaped already.
@@ -108,13 +109,15 @@ impl Inline {
         let Self { text, mut runs, .. } = std::mem::take(self);
         limits::check_markdown(text.len())?;
         drop_unwritable_emphasis(&text, &mut runs);
-        let escaper = Escaper::new(&text, place, runs.iter().map(|run| run.range.clone()));
+        let mut escaper = Escaper::new(&text, place, runs.iter().map(|run| run.range.clone()));
+        escaper.has_two_tildes |= runs.iter().any(|it| it.style.emphasis == Some(Emphasis::Struck));
         let mut markdown = String::with_capacity(text.len());
         for runs in runs.chunk_by(|a, b| a.style.emphasis == b.style.emphasis) {
             let mark = match runs[0].style.emphasis {
                 None => "",
                 Some(Emphasis::Light) => "*",
                 Some(Emphasis::Strong) => "**",
+                Some(Emphasis::Struck) => "~~",
             };
             markdown += mark;
             for runs in runs.chunk_by(|a, b| a.style.link == b.style.link) {

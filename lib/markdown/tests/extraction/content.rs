@@ -89,10 +89,36 @@ fn a_subject_that_sounds_like_furniture_stays() {
         "<aside class=warning>Kept</aside>",
         "<div role=tabpanel hidden>Kept</div>",
         "<table><tr><td class=author>Kept<td>1</table>",
+        "<div class=share-price>Kept</div>",
+        "<div class='alert banner'>Kept</div>",
+        "<div class=cookie-recipe><ul><li>Kept</ul></div>",
+        "<table class=social><tr><td>Kept<td>1</table>",
+        &format!("<div class=related-work><h2>Kept</h2><p>{PROSE} <a href=/a>Ann</a></div>"),
+        "<form><p>Kept<input type=number><button>Buy</button></form>",
+        &format!("<article><p>{PROSE}<footer><p>Kept. {PROSE}</footer></article>"),
+        "<button aria-controls=a>Why?</button><div id=a hidden>Kept</div>",
+        "<button aria-controls=a>Kept?</button><div id=a hidden>Yes</div>",
     ] {
         let text = markdown(format!("<main><h1>Policy</h1><p>{PROSE}</p>{part}</main>"));
         assert!(text.contains("Kept"), "{part} gave {text}");
     }
+}
+
+#[test]
+fn such_a_subject_needs_no_landmark() {
+    for part in ["<aside class=warning>Kept</aside>", "<div class=menu><h2>Lunch</h2><p>Kept</div>"]
+    {
+        let text = markdown(format!("<h1>Inn</h1><p>{PROSE}</p>{part}"));
+        assert!(text.contains("Kept"), "{part} gave {text}");
+    }
+}
+
+#[test]
+fn a_title_before_the_landmark_stays_and_a_logo_does_not() {
+    let page =
+        |title| markdown(format!("<header><h1>{title}</h1></header><main><p>{PROSE}</main>"));
+    assert_eq!(page("Fees"), format!("# Fees\n\n{PROSE}"));
+    assert_eq!(page("<a href=/>Acme</a>"), PROSE);
 }
 
 #[test]

@@ -13,6 +13,10 @@ fn a_rebuild_or_another_request_changes_nothing() {
     for part in [
         "<script nonce=@@>a('@@')</script><!-- build @@ --><input type=hidden value=@@>",
         "<p>Build @@",
+        "<p>Commit @@",
+        "<div id=build-stamp>Koottu @@</div>",
+        "<a href='/a.pdf?v=@@'>a</a><a href='/a?token=@@@@'>a</a>",
+        "<a href='/_next/image?url=%2Flogo.@@.png&w=64'>a</a>",
         "<p>© 2025 Acme. Built from commit @@",
         "<h2 id=tab-@@>Fees</h2><a href=#tab-@@>Fees</a>",
         "<img alt=Logo src=logo.@@.png><img alt=Logo src=logo-@@.png><img alt=Logo src='/logo?v=@@'>",
@@ -28,6 +32,17 @@ fn a_rebuild_or_another_request_changes_nothing() {
 }
 
 #[test]
+fn a_bundlers_hash_may_have_a_dash_or_an_underscore() {
+    for (part, values) in [
+        ("<img alt=Logo src=/assets/my-logo-@@.png>", ["Bx_3kP9a", "C-zQ7wLm"]),
+        ("<img alt=Logo src=/_astro/logo.@@.webp>", ["Bx3kP9aQ_Z1abcD", "C-zQ7wLm_2xKp"]),
+    ] {
+        let [one, other] = both(part, values);
+        assert_eq!(one, other, "from {part}");
+    }
+}
+
+#[test]
 fn a_line_that_only_dates_the_page_is_dropped() {
     for stamp in [
         "Built on 2025-03-04T10:11:12Z",
@@ -36,6 +51,10 @@ fn a_line_that_only_dates_the_page_is_dropped() {
         "Generated on Tue Mar 4 10:11:12 2025 by Doxygen 1.9",
         "Page generated in 0.021 seconds",
         "Updated 3 days ago",
+        "Zuletzt aktualisiert am 4. März 2025",
+        "Dernière mise à jour : 04/03/2025",
+        "Última actualización: 4 de marzo de 2025",
+        "© 2025",
     ] {
         assert_eq!(both("<p>@@", [stamp, ""]), [PROSE, PROSE]);
     }
@@ -47,6 +66,10 @@ fn a_real_edit_is_seen() {
         ("<p>The fees were last updated on @@ May 2025.", ["3", "4"]),
         ("<p>Built by monks in @@", ["1850", "1851"]),
         ("<p>Built on 12 March @@", ["1889", "1890"]),
+        ("<ul><li>Built: 1998-05-@@</ul>", ["01", "02"]),
+        ("<img alt=Team src=team-@@.jpg>", ["JohnDoe2", "JaneRoe2"]),
+        ("<img alt=Chart src=chart-@@.png>", ["Q1Sales2", "Q2Sales2"]),
+        ("<a href='/terms.pdf?v=@@'>a</a>", ["2", "3"]),
         ("<p>The checksum is @@.", ["3f9a1c07", "b82e44d1"]),
         ("<table><tr><td>Guide<td>Updated 2025-03-@@</table>", ["03", "04"]),
         ("<a href='https://video.example/watch?v=@@'>a</a>", ["3f9a1c07", "b82e44d1"]),

@@ -38,6 +38,9 @@ fn lists_nest_and_keep_their_numbers() {
         ("<ul><li>a</li><ul><li>b</ul></ul>", "- a\n  - b"),
         ("<ol start=9><li>a<li><p>b<p>c</ol>", "9. a\n10. b\n\n    c"),
         ("<ol><li>a<pre>x\n\ny</pre></ol>", "1. a\n\n   ```\n   x\n\n   y\n   ```"),
+        ("<ol reversed><li>a<li>b</ol>", "2. a\n1. b"),
+        ("<ol><li>a<li value=7>b<li>c</ol>", "1. a\n7. b\n8. c"),
+        ("<ul><li><input type=checkbox disabled checked>a</ul>", "- ☑ a"),
         ("<dl><dt>Term<dd>Meaning</dl>", "**Term**\n\nMeaning"),
         ("<blockquote><p>a<p>b<footer>Ann</footer></blockquote>", "> a\n>\n> b\n>\n> Ann"),
     ]);
@@ -47,12 +50,16 @@ fn lists_nest_and_keep_their_numbers() {
 fn a_table_keeps_its_columns() {
     assert_renders(&[
         (
-            "<table><caption>Fees<tr><th>a<th>b<th>c<tr><td colspan=2>x|y<td rowspan=2>z<tr><td>1</table>",
-            "Fees\n\n| a | b | c |\n| --- | --- | --- |\n| x\\|y | | z |\n| 1 | | |",
+            "<table><caption>Fees<tr><th>a<th>b<th>c<tr><td colspan=2>x|y<td rowspan=2>z<tr><td>1<td></table>",
+            "Fees\n\n| a | b | c |\n| --- | --- | --- |\n| x\\|y | | z |\n| 1 | | z |",
         ),
         (
             "<table><tr><td rowspan=2>a<td>b<br>c<tr><td><code>d|e</code></table>",
-            "| | |\n| --- | --- |\n| a | b c |\n| | `d\\|e` |",
+            "| | |\n| --- | --- |\n| a | b c |\n| a | `d\\|e` |",
+        ),
+        (
+            "<table><tr><th>a<tr><td><ul><li>b<li>c</ul><tr><td><svg aria-label=Yes></svg></table>",
+            "| a |\n| --- |\n| • b • c |\n| Yes |",
         ),
     ]);
 }
@@ -98,6 +105,8 @@ fn marks_inside_a_line_hug_their_text() {
         ("<span>Price</span><span>10</span> <span>W</span><span>ord</span>", "Price 10 Word"),
         ("un<b>believ</b>able", "unbelievable"),
         ("a<br>b<br><br>c<hr>d", "a  \nb\n\nc\n\n---\n\nd"),
+        ("<del>€20</del><ins>€15</ins>, <s>~3</s>.", "~~€20~~ €15, ~~\\~3~~."),
+        ("<math><mfrac><mi>a</mi><msup><mi>b</mi><mn>2</mn></msup></mfrac></math>", "a/(b^2)"),
         ("<math alttext='x^2'><mi>x</mi></math>", "`x^2`"),
     ]);
 }
@@ -108,6 +117,10 @@ fn links_and_images_are_absolute() {
         ("<a href=../a>b</a>", "[b](https://example.org/a)"),
         ("<base href=/x/><a href='a(1'>b</a>", "[b](https://example.org/x/a\\(1)"),
         ("<img src=a.png alt='A cat'><img src=b.png>", "![A cat](https://example.org/docs/a.png)"),
+        (
+            "<iframe src=/v title=Tour></iframe><iframe src=/ad></iframe>",
+            "[Tour](https://example.org/v)",
+        ),
         ("<img src='data:image/png,x' alt=Dot>", "![Dot]()"),
     ]);
 }
@@ -134,10 +147,9 @@ fn a_script_is_no_link_however_it_is_spelt() {
 
 #[test]
 fn xhtml_may_close_a_script_in_its_start_tag() {
-    assert_eq!(
-        markdown("<?xml version='1.0'?><html><script src='a'/><p>b<br/>c</p></html>"),
-        "b  \nc"
-    );
+    for start in ["<?xml version='1.0'?><html>", "<html xmlns='http://www.w3.org/1999/xhtml'>"] {
+        assert_eq!(markdown(format!("{start}<script src='a'/><p>b<br/>c</p></html>")), "b  \nc");
+    }
 }
 
 #[test]

@@ -51,8 +51,23 @@ fn nothing_in_it_runs() {
         &[
             ("[*a*](javascript&colon;b()) <javascript:c>", "*a*\n"),
             ("[a]\n\n[a]: javascript:b", "[a]\n\n[a]: <>\n"),
-            ("<!-- 1 -->\n<script>\na()\n</script>\n\nb <i onclick=c>", "b \\<i onclick=c>\n"),
-            ("<div>\n[a](javascript:b)", "\\<div>\na\n"),
+            ("<!-- 1 -->\n<script>\na()\n</script>\n\nb <img onload=c>", "b \\<img onload=c>\n"),
+            ("<div onclick=c>\n[a](javascript:b)", "a\n"),
+            ("a <<b>script>", "a \\<script>\n"),
+        ],
+    );
+}
+
+#[test]
+fn its_tags_of_layout_are_dropped() {
+    assert_gives(
+        Format::Markdown,
+        &[
+            (
+                "<details open><summary>A</summary>\n\nb<br/>2<sup>3</sup>\n</details>",
+                "A\n\nb 2^3\n",
+            ),
+            ("Vec<u8>, a<b and c>d", "Vec\\<u8>, a\\<b and c>d\n"),
         ],
     );
 }

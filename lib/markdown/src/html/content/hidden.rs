@@ -2,6 +2,7 @@
 
 use super::sizes::Size;
 use crate::html::kind::Kind;
+use crate::html::stand_in::stand_in;
 use crate::html::{Node, Tree};
 
 /// A button or a label with no more bytes of text than this only names a control.
@@ -31,7 +32,8 @@ pub(super) fn drop_what_is_never_text(tree: &Tree, dropped: &mut [bool]) {
         if let Some(parent) = node.parent() {
             has_words[parent.id] |= has_words[node.id];
         }
-        dropped[node.id] |= node.kind() == Kind::Unshown
+        dropped[node.id] |= (node.kind() == Kind::Unshown && stand_in(node).is_none())
+            || node.parent().is_some_and(|parent| parent.kind() == Kind::Unshown)
             || (node.name() == "template" && node.attribute("shadowrootmode").is_none())
             || (!has_words[node.id] && is_gutter(node));
     }
@@ -44,7 +46,6 @@ fn is_gutter(node: Node) -> bool {
 
 /// True for an element that is hidden until a script shows it, and for a control.
 pub(super) fn is_hidden(node: Node, size: Size) -> bool {
-    let is_panel = || matches!(node.attribute("role"), Some("tabpanel" | "region"));
     match node.name() {
         "html" | "body" | "main" => false,
         "noscript" => true,
@@ -53,8 +54,18 @@ pub(super) fn is_hidden(node: Node, size: Size) -> bool {
         "label" => size.text < SHORT_LABEL && !node.parent().is_some_and(is_tab_bar),
         // A formula for screen readers is the only one that is text.
         _ if node.children().next().is_some_and(|child| child.kind() == Kind::Math) => false,
-        _ => is_marked_hidden(node, size) && !size.has_code && !is_panel(),
+        _ => is_marked_hidden(node, size) && !size.has_code && !is_panel(node, size),
     }
+}
+
+/// True for a tab, or for text that the button before it unfolds.
+fn is_panel(node: Node, size: Size) -> bool {
+    let unfolds =
+        |it: Node| node.attribute("id").is_some_and(|id| it.attribute("aria-controls") == Some(id));
+    let has_title =
+        || node.previous_element().is_some_and(|before| before.subtree().take(6).any(unfolds));
+    matches!(node.attribute("role"), Some("tabpanel" | "region"))
+        || (size.linked_share() < 0.5 && has_title())
 }
 
 /// True for a button that is the title of what it opens, as a question is of its answer.
@@ -64,6 +75,8 @@ fn is_disclosure(button: Node, size: Size) -> bool {
         button.preceding().take(6).take_while(|node| node.text().trim_start().is_empty());
     size.has_heading
         || size.text > SHORT_LABEL
+        || (button.attribute("aria-controls").is_some()
+            && button.subtree().take(6).any(|it| it.text().trim_end().ends_with('?')))
         || leading.any(|node| is_title(node) && node.contains(button))
 }
 

@@ -7,6 +7,7 @@ mod furniture;
 mod hidden;
 mod names;
 mod root;
+mod signs;
 mod sizes;
 mod stamps;
 

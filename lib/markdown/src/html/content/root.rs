@@ -19,7 +19,11 @@ impl<'t> Content<'t> {
     pub(super) fn find_roots(&self) -> Vec<Node<'t>> {
         let outer = self.landmark().unwrap_or(self.tree.node(0));
         let root = self.narrowed(outer);
-        let titles = self.kept(outer, |node| node.kind() == Kind::Heading(1));
+        // Beside a `<main>`, a heading that is one of several, or a link, is the site's name.
+        let within = if self.titles == 1 { self.tree.node(0) } else { outer };
+        let titles = self
+            .kept(within, |node| node.kind() == Kind::Heading(1))
+            .filter(|title| outer.contains(*title) || self.size(*title).linked == 0);
         let title = titles.take_while(|title| title.ids().end <= root.id).last();
         title.filter(|_| !self.size(root).has_title).into_iter().chain([root]).collect()
     }

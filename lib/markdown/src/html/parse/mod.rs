@@ -15,7 +15,9 @@ use super::Tree;
 use crate::NoText;
 
 pub(super) fn parse(html: &str) -> Result<Tree, NoText> {
-    let mut builder = tokens::Builder::new(html.starts_with("<?xml"));
+    let start = &html[..html.floor_char_boundary(1024)];
+    let is_xhtml = start.starts_with("<?xml") || start.contains("://www.w3.org/1999/xhtml");
+    let mut builder = tokens::Builder::new(is_xhtml);
     // The only token that comes out is the limit that was passed.
     if let Some(Ok(refusal)) = html5gum::Tokenizer::new_with_emitter(html, &mut builder).next() {
         return Err(refusal);

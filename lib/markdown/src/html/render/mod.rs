@@ -4,6 +4,7 @@ mod anchor;
 mod code;
 mod generated;
 mod mail;
+mod math;
 mod phrases;
 mod table;
 
@@ -63,6 +64,10 @@ impl Renderer<'_> {
         match kind {
             // A heading or a cell is one line, whatever it holds.
             Kind::CodeBlock if self.place != Place::Paragraph => self.code(node),
+            Kind::Item if self.place == Place::Cell && self.content.size(node).text > 0 => {
+                self.inline.push("• ", &Style::default());
+                self.children(node)
+            }
             _ if self.place != Place::Paragraph => self.children(node),
             Kind::Heading(level) => self.heading(node, level),
             Kind::CodeBlock => {
@@ -125,8 +130,10 @@ impl Renderer<'_> {
     }
 
     fn list(&mut self, list: Node) -> Written {
-        let start = list.attribute("start").and_then(|start| start.trim().parse().ok());
-        let first = (list.name() == "ol").then(|| start.unwrap_or(1).min(HIGHEST_START));
+        let is_reversed = list.attribute("reversed").is_some();
+        let items = || list.children().filter(|child| child.kind() == Kind::Item).count() as u32;
+        let start = number_in(list, "start").unwrap_or(if is_reversed { items() } else { 1 });
+        let first = (list.name() == "ol").then_some(start);
         let outer = replace(&mut self.number, first);
         let mut last_item = None;
         for child in list.children() {
@@ -138,10 +145,16 @@ impl Renderer<'_> {
                 self.blocks.close();
                 continue;
             }
-            if child.kind() == Kind::Item {
-                last_item = Some(Container::Item(self.number));
+            if child.kind() != Kind::Item {
+                self.node(child)?;
+                continue;
             }
+            let number = self.number.map(|next| number_in(child, "value").unwrap_or(next));
+            (self.number, last_item) = (number, Some(Container::Item(number)));
             self.node(child)?;
+            if is_reversed {
+                self.number = number.map(|number| number.saturating_sub(1));
+            }
         }
         self.number = outer;
         Ok(())
@@ -161,4 +174,8 @@ impl Renderer<'_> {
         self.blocks.close();
         Ok(())
     }
+}
+
+fn number_in(node: Node, attribute: &str) -> Option<u32> {
+    Some(node.attribute(attribute)?.trim().parse::<u32>().ok()?.min(HIGHEST_START))
 }

@@ -8,6 +8,7 @@ use super::{Renderer, Written, anchor, mail};
 use crate::NoText;
 use crate::html::Node;
 use crate::html::kind::Kind;
+use crate::html::stand_in::{StandIn, stand_in};
 use crate::link::Use;
 use crate::write::{Emphasis, Place, Style, destination};
 
@@ -25,6 +26,9 @@ impl Renderer<'_> {
             return Ok(());
         }
         self.set_apart(node);
+        if let Some(stand_in) = stand_in(node) {
+            return self.stand_in(stand_in);
+        }
         match node.kind() {
             Kind::Text => self.inline.push(node.text(), &self.style),
             Kind::LineBreak if self.inline.ends_with_break() => self.end_paragraph()?,
@@ -33,6 +37,7 @@ impl Renderer<'_> {
             Kind::Image => self.image(node)?,
             Kind::Emphasis => self.emphasis(node, Emphasis::Light)?,
             Kind::Strong => self.emphasis(node, Emphasis::Strong)?,
+            Kind::Struck => self.struck(node)?,
             Kind::Code => self.code(node)?,
             Kind::Math => self.math(node)?,
             _ => self.children(node)?,
@@ -85,15 +90,28 @@ impl Renderer<'_> {
         self.styled(node, Style { is_code: true, ..self.style.clone() })
     }
 
-    /// Writes a formula's TeX, if the page gives it.
-    fn math(&mut self, math: Node) -> Written {
-        let is_tex = |node: &Node| node.attribute("encoding") == Some("application/x-tex");
-        let annotation =
-            || math.children().flat_map(Node::children).find(is_tex).map(Node::all_text);
-        match math.attribute("alttext").map(str::to_owned).or_else(annotation) {
-            Some(tex) => self.inline.push(&tex, &Style { is_code: true, ..self.style.clone() }),
-            None => self.children(math)?,
+    /// Writes text that is crossed out, apart from its neighbours, so that the marks can be read.
+    fn struck(&mut self, node: Node) -> Written {
+        let is_mark = |c: char| c.is_ascii_punctuation();
+        if !self.inline.last().is_some_and(is_mark) {
+            self.inline.space();
         }
+        self.styled(node, Style { emphasis: Some(Emphasis::Struck), ..self.style.clone() })?;
+        if !node.following().next().is_some_and(|next| next.text().starts_with(is_mark)) {
+            self.inline.space();
+        }
+        Ok(())
+    }
+
+    fn stand_in(&mut self, stand_in: StandIn) -> Written {
+        let (text, link) = match stand_in {
+            StandIn::Box { is_ticked } => (if is_ticked { "☑" } else { "☐" }, None),
+            StandIn::Icon(name) if self.place == Place::Cell => (name, None),
+            StandIn::Icon(_) => return Ok(()),
+            StandIn::Embedded { title, source } => (title, self.target(source, Use::Link)?),
+        };
+        let link = link.or_else(|| self.style.link.clone());
+        self.inline.push(&format!(" {text} "), &Style { link, ..self.style.clone() });
         Ok(())
     }
 

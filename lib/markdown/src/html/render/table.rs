@@ -12,6 +12,9 @@ const WIDEST: usize = 64;
 /// A cell with more bytes of text than this is a column of the page.
 const LONGEST_CELL: u32 = 3000;
 
+/// A cell that spans rows is repeated in each, if it has no more bytes than this.
+const LONGEST_REPEATED: usize = 200;
+
 impl Renderer<'_> {
     pub(super) fn table(&mut self, table: Node) -> Written {
         let rows: Vec<_> = self.parts(table, Kind::Row).collect();
@@ -53,29 +56,36 @@ impl Renderer<'_> {
         let has_columns = rows.iter().any(|row| self.parts(*row, Kind::Cell).nth(1).is_some());
         let is_column = |cell: Node| self.content.size(cell).text > LONGEST_CELL;
         let is_layout = matches!(table.attribute("role"), Some("presentation" | "none"));
-        !is_layout && has_columns && (has_header || !cells().any(is_column))
+        let is_titled = has_header && rows.len() > 1 && self.content.size(rows[0]).text > 0;
+        !is_layout && (has_columns || is_titled) && (has_header || !cells().any(is_column))
     }
 
     fn grid(&mut self, rows: &[Node]) -> Result<Grid, NoText> {
         let mut grid = Grid::default();
-        // For each column, the first row that no cell above reaches into.
-        let mut free_from = [0; WIDEST];
+        // For each column, the first row that no cell above reaches into, and what that cell says.
+        let mut above = vec![(0, String::new()); WIDEST];
         for (index, row) in rows.iter().enumerate() {
             let mut line = Line::default();
-            for cell in row.children().filter(|child| child.kind() == Kind::Cell) {
-                while free_from.get(line.columns).is_some_and(|free| *free > index) {
-                    line.push("");
+            let repeat = |line: &mut Line, above: &[(usize, String)]| {
+                while let Some((_, text)) = above.get(line.columns).filter(|it| it.0 > index) {
+                    line.push(text);
                 }
-                let first = line.columns;
-                line.push(&self.line(cell, Place::Cell)?.replace('|', "\\|"));
+            };
+            for cell in row.children().filter(|child| child.kind() == Kind::Cell) {
+                repeat(&mut line, &above);
+                let (first, text) =
+                    (line.columns, self.line(cell, Place::Cell)?.replace('|', "\\|"));
+                line.push(&text);
                 while line.columns < (first + span(cell, "colspan")).min(WIDEST) {
                     line.push("");
                 }
-                for free in free_from.iter_mut().take(line.columns).skip(first) {
-                    *free = index + span(cell, "rowspan");
+                let mut text = Some(text).filter(|text| text.len() <= LONGEST_REPEATED);
+                for column in above.iter_mut().take(line.columns).skip(first) {
+                    *column = (index + span(cell, "rowspan"), text.take().unwrap_or_default());
                 }
                 limits::check_markdown(line.markdown.len())?;
             }
+            repeat(&mut line, &above);
             grid.push(line)?;
         }
         Ok(grid)
