@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
-use lcc_extractor::{Extractor, Priority};
+use lcc_extractor::{Extractor, Failure, Priority};
 use lcc_io::unblock;
-use lcc_markdown::{Extracted, Format, Source};
+use lcc_markdown::{Extracted, Format, NoText, Source};
 use lcc_model::WebUrl;
 use serde::Serialize;
 use url::Url;
@@ -58,13 +59,21 @@ impl Extract {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let url = self.url.map(|url| Url::parse(url.as_str())).transpose()?;
         let (select, ignore) = (joined(&self.select), joined(&self.ignore));
-        let mut reader =
-            FileReader { extractor: Extractor::new(Priority::Normal), url, select, ignore };
+        let mut reader = FileReader {
+            extractor: Extractor::new(Priority::Normal),
+            url,
+            select,
+            ignore,
+            selected_nothing: false,
+        };
         let (mut documents, mut failed, count) = (Vec::new(), 0, self.files.len());
         for path in self.files {
             let (file, outcome);
             (file, outcome, reader) =
                 unblock(move || (path.display().to_string(), reader.extract(&path), reader)).await;
+            if take(&mut reader.selected_nothing) {
+                terminal.note(format_args!("{file}: --select matches nothing, so it is not used"));
+            }
             let listed = Listed::of(file, outcome);
             if let Some(error) = &listed.error {
                 terminal.note(format_args!("{}: {error}", listed.file));
@@ -110,6 +119,8 @@ struct FileReader {
     url: Option<Url>,
     select: Option<String>,
     ignore: Option<String>,
+    /// `select` matched nothing in the last file. The cache then does without it too.
+    selected_nothing: bool,
 }
 
 impl FileReader {
@@ -120,8 +131,12 @@ impl FileReader {
         let (format, bytes) = read(path).context("cannot read it")?;
         let source =
             Source { bytes: &bytes, format, url: self.url.as_ref(), charset: None, language: None };
-        let outcome =
-            self.extractor.extract(&source, self.select.as_deref(), self.ignore.as_deref())?;
+        let ignore = self.ignore.as_deref();
+        let mut outcome = self.extractor.extract(&source, self.select.as_deref(), ignore)?;
+        if let Err(Failure::NoText(NoText::NothingSelected(_))) = outcome {
+            self.selected_nothing = true;
+            outcome = self.extractor.extract(&source, None, ignore)?;
+        }
         outcome.map_err(|reason| anyhow!("it has no Markdown, because {reason}"))
     }
 }

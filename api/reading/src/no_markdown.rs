@@ -9,7 +9,9 @@ use lcc_store::StoreReader;
 /// The 404 for a document's Markdown. It blocks.
 pub fn problem(store: &StoreReader, document: &Document) -> Problem {
     match reason(store, document) {
-        Ok(reason) => Problem::not_found(format_args!("{} has no Markdown, because {reason}", document.url)),
+        Ok(reason) => {
+            Problem::not_found(format_args!("{} has no Markdown, because {reason}", document.url))
+        }
         Err(error) => Problem::storage(error),
     }
 }

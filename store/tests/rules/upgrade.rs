@@ -110,6 +110,21 @@ fn an_upgraded_catalog_has_the_schema_of_a_new_one() {
 }
 
 #[test]
+fn the_robots_txt_of_each_site_with_documents_will_be_read() {
+    let old = Old::with(&format!(
+        "{ROWS}; INSERT INTO providers (id, created_at) VALUES (3, 0);
+         UPDATE providers SET documents = 1 WHERE id < 3;
+         INSERT INTO prefixes VALUES (1, 0, 'a.test', 'https://a.test/'),
+             (2, 0, 'a.test', 'https://a.test/b/'), (2, 1, 'b.test:81', 'http://b.test:81/'),
+             (3, 0, 'empty.test', 'https://empty.test/')"
+    ));
+    assert_eq!(
+        old.upgraded().rows("robots_files", "origin"),
+        ["http://b.test:81", "https://a.test"]
+    );
+}
+
+#[test]
 fn documents_keep_their_ids_and_positions() {
     let old = Old::with(ROWS).upgraded();
     assert_eq!(

@@ -90,7 +90,9 @@ impl OldFolder {
         let mut rows = Vec::new();
         for table in all("SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name") {
             let Value::Text(name) = &table[0] else { unreachable!() };
-            rows.extend(all(&format!("SELECT * FROM {name}")));
+            // The other columns of that table hold the time of the upgrade.
+            let columns = if name == "robots_files" { "origin, rules, usage_rules" } else { "*" };
+            rows.extend(all(&format!("SELECT {columns} FROM {name}")));
             rows.push(table);
         }
         rows

@@ -30,8 +30,10 @@ pub fn confirmation(
     subscription: &Subscription,
     to: Address,
 ) -> Result<Letter> {
-    let (watched, link) =
-        (subscription.spec.watched.describe(subscription.spec.rendition), Link::Confirm.url(handles, cache, subscription.id));
+    let (watched, link) = (
+        subscription.spec.watched.describe(subscription.spec.rendition),
+        Link::Confirm.url(handles, cache, subscription.id),
+    );
     let text = format!(
         "To get changes by mail, open this link within three days, and confirm:
 
@@ -79,8 +81,12 @@ pub fn changes_mail(
         text += "  lcc apply SAVED_FILE YOUR_COPY\n\n";
     }
     let unsubscribe_url = Link::Unsubscribe.url(handles, &config.public_url, *id);
-    writeln!(text, "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}", spec.watched.describe(spec.rendition))
-        .ok();
+    writeln!(
+        text,
+        "-- \nYou get the changes to {}\nUnsubscribe: {unsubscribe_url}",
+        spec.watched.describe(spec.rendition)
+    )
+    .ok();
 
     let subject = match &page.changes[..] {
         [Change::Put(document)] => format!("Changed: {}", document.url),
@@ -114,7 +120,11 @@ fn past(
 fn describe(reader: &mut TextReader, change: &Change, past: &DocumentHistory) -> Result<String> {
     let Change::Put(document) = change else { return Ok(format!("Removed: {}\n", change.url())) };
     if past.has_same_content {
-        return Ok(format!("Changed: {}\n  Its content is the same. {}\n", document.url, labels(document)));
+        return Ok(format!(
+            "Changed: {}\n  Its content is the same. {}\n",
+            document.url,
+            labels(document)
+        ));
     }
     let before = past.versions.last().filter(|_| past.existed);
     let heading = if past.existed { "Changed" } else { "New" };
