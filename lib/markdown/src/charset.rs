@@ -39,6 +39,16 @@ pub(crate) fn unix_lines(text: Cow<'_, str>) -> Cow<'_, str> {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text }
 }
 
+/// Takes out the codes with which a terminal colours text, as a saved log has them.
+pub(crate) fn without_colours(text: Cow<'_, str>) -> Cow<'_, str> {
+    let Some((start, rest)) = text.split_once("\x1b[") else { return text };
+    let is_parameter = |c: char| c.is_ascii_digit() || c == ';';
+    let parts = rest
+        .split("\x1b[")
+        .map(|part| part.trim_start_matches(is_parameter).strip_prefix('m').unwrap_or(part));
+    [start].into_iter().chain(parts).collect::<String>().into()
+}
+
 /// UTF-16 without a byte-order mark shows by the zero bytes in its first characters.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     match bytes {

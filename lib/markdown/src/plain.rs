@@ -4,7 +4,7 @@ use crate::write::{Blocks, Inline, Place, Style};
 use crate::{Extracted, NoText, Source, charset, labels};
 
 pub(crate) fn extract(source: &Source) -> Result<Extracted, NoText> {
-    let text = charset::unix_lines(charset::decode(source, |_| None)?);
+    let text = charset::without_colours(charset::unix_lines(charset::decode(source, |_| None)?));
     let language = source.language.and_then(labels::language);
     Ok(Extracted { markdown: to_markdown(&text)?, title: None, language })
 }

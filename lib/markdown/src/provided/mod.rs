@@ -14,7 +14,7 @@ use front_matter::FrontMatter;
 const ROUNDS: usize = 5;
 
 pub(crate) fn extract(source: &Source) -> Result<Extracted, NoText> {
-    let text = charset::unix_lines(charset::decode(source, |_| None)?);
+    let text = charset::without_colours(charset::unix_lines(charset::decode(source, |_| None)?));
     let text = text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "");
     let (front, body) = FrontMatter::split(&text);
     let markdown = made_safe(body, source)?;

@@ -18,6 +18,7 @@ fn plain_text_keeps_its_lines_and_its_layout() {
         &[
             ("  One\n  two\n\n\n# <b>three</b>", "One  \ntwo\n\n\\# \\<b>three\\</b>\n"),
             ("a    1\nbb   2\n", "```\na    1\nbb   2\n```\n"),
+            ("a \x1b[1;32mb\x1b[0m", "a b\n"),
             ("if a:\n  b\n", "```\nif a:\n  b\n```\n"),
         ],
     );
