@@ -8,6 +8,10 @@ use tokio::time::{Instant, sleep, timeout};
 
 /// The feed is quiet once it has had no change for this long.
 const QUIET: Duration = Duration::from_millis(30);
+/// After a burst of changes it takes longer, since one large page leaves a gap in a burst.
+const QUIET_AFTER_BURST: Duration = Duration::from_millis(120);
+/// How many changes make a burst.
+const BURST: u64 = 4;
 /// How long a step goes on while the feed is quiet, and how long once it is not.
 const LONG_STEP: Duration = Duration::from_millis(500);
 const SHORT_STEP: Duration = Duration::from_millis(80);
@@ -22,17 +26,19 @@ pub struct Pace {
     head: watch::Receiver<u64>,
     /// [`BUSY_RATE`] for all the cores.
     busy_rate: f64,
+    /// The head when the last step began.
+    head_at_step: u64,
 }
 
 impl Pace {
     pub fn new(head: watch::Receiver<u64>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { head, busy_rate: cores as f64 * BUSY_RATE }
+        Self { head, busy_rate: cores as f64 * BUSY_RATE, head_at_step: 0 }
     }
 
     /// Begins a step. The result says whether to go on with it.
     pub fn begin_step(&mut self) -> impl Fn() -> bool + Send + use<> {
-        self.head.mark_unchanged();
+        self.head_at_step = *self.head.borrow_and_update();
         let (head, began) = (self.head.clone(), Instant::now());
         move || began.elapsed() < if has_changed(&head) { SHORT_STEP } else { LONG_STEP }
     }
@@ -48,12 +54,14 @@ impl Pace {
     pub async fn give_way(&mut self) {
         let (began, first) = (Instant::now(), *self.head.borrow());
         while has_changed(&self.head) {
-            let changes = self.head.borrow_and_update().saturating_sub(first);
+            let head = *self.head.borrow_and_update();
+            let changes = head.saturating_sub(first);
             let is_busy = changes as f64 > self.busy_rate * began.elapsed().as_secs_f64();
             if began.elapsed() >= if is_busy { LONG_WAIT } else { SHORT_WAIT } {
                 return;
             }
-            sleep(QUIET).await;
+            let is_burst = head.saturating_sub(self.head_at_step) >= BURST;
+            sleep(if is_burst { QUIET_AFTER_BURST } else { QUIET }).await;
         }
     }
 }
