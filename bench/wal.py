@@ -10,8 +10,8 @@ from pathlib import Path
 HEADER = 48
 
 
-def frames_written(database: Path, work: Callable[[], object]) -> int:
-    """The frames committed during `work`. Do not time that: no checkpoint can finish meanwhile.
+def frames_written(database: Path, *steps: Callable[[], object]) -> list[int]:
+    """The frames committed by the end of each step. Do not time them: no checkpoint can finish.
 
     A restart of the log would lose the count, so a reader stays open. That allows one restart at
     most, before the first new frame, and only if the log had been checkpointed to its end.
@@ -24,9 +24,12 @@ def frames_written(database: Path, work: Callable[[], object]) -> int:
         reader.execute("BEGIN")
         reader.execute("SELECT COUNT(*) FROM sqlite_schema").fetchall()
         before, old_salt = log_end(index.fileno())
-        work()
-        after, salt = log_end(index.fileno())
-    return after - before if salt == old_salt else after
+        counts = []
+        for step in steps:
+            step()
+            after, salt = log_end(index.fileno())
+            counts.append(after - before if salt == old_salt else after)
+    return counts
 
 
 def log_end(index: int) -> tuple[int, bytes]:

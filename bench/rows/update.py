@@ -61,22 +61,25 @@ def one_percent(bench: Bench) -> Iterator[Sides]:
             provider.notify(entries, len(entries))
             cache.wait_for_changes(len(entries))
             sample = cache.sample(time_s=time.perf_counter() - start)
-            require(cache.documents() == urls(nginx, pages), "the feed differs from the site")
-            expected = [f"/{quote(path)}" for path in edited]
-            require(log.read_text().split() == expected, "not just the edited pages were requested")
             cache.wait_until_idle()
             return sample
 
+        def check() -> None:
+            require(cache.documents() == urls(nginx, pages), "the feed differs from the site")
+            expected = [f"/{quote(path)}" for path in edited]
+            require(log.read_text().split() == expected, "not just the edited pages were requested")
+            cache.wait_until_extracted()
+
         def lcc() -> Sample:
             sample = update()
-            cache.wait_until_extracted()
+            check()
             # Counting holds checkpoints back, so it gets edits of its own, which wget is spared.
             edit()
-            frames = frames_written(cache.data / "catalog.sqlite", update)
-            cache.wait_until_extracted()
+            frames, with_markdown = frames_written(cache.data / "catalog.sqlite", update, check)
             for path in edited:
                 shutil.copy2(root / path, copy / path)
-            return replace(sample, figures={**sample.figures, "wal_frames": frames})
+            counts = {"wal_frames": frames, "wal_frames_with_markdown": with_markdown}
+            return replace(sample, figures={**sample.figures, **counts})
 
         yield Sides(wget, lcc, edit)
 
