@@ -1,6 +1,7 @@
 //! `lcc completions` and `lcc manpages`, which are made from the command line's own definition.
 
-use std::{fs, path::PathBuf};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use anyhow::{Context, Result};
 use clap_complete::Shell;
@@ -38,10 +39,24 @@ impl Completions {
 impl Manpages {
     pub fn run(self, lcc: clap::Command, terminal: &Terminal) -> Result<Exit> {
         let dir = self.dir.display().to_string();
+        let mut lcc = lcc.disable_help_subcommand(true);
+        lcc.build();
         fs::create_dir_all(&self.dir)
-            .and_then(|()| clap_mangen::generate_to(lcc, &self.dir))
+            .and_then(|()| write_pages(&lcc, &self.dir))
             .with_context(|| format!("cannot write to {dir}"))?;
         let text = format!("Wrote the manual pages. Read the first with `man {dir}/lcc.1`.");
         terminal.result(&json!({"dir": dir}), text).map(|()| Exit::Done)
     }
+}
+
+/// Writes the page of `command`, and those of the commands under it.
+fn write_pages(command: &clap::Command, dir: &Path) -> io::Result<()> {
+    let (page, mut roff) = (clap_mangen::Man::new(command.clone()), Vec::new());
+    page.render(&mut roff)?;
+    // A long choice of flags has no space, so lines break after its bars and are not justified.
+    let roff = String::from_utf8_lossy(&roff)
+        .replacen(".SH NAME\n", ".ds AD l\n.ad l\n.SH NAME\n", 1)
+        .replace(r"\fR|\fB\-\-", r"\fR|\:\fB\-\-");
+    fs::write(dir.join(page.get_filename()), roff)?;
+    command.get_subcommands().filter(|it| !it.is_hide_set()).try_for_each(|it| write_pages(it, dir))
 }
