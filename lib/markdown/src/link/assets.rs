@@ -13,7 +13,7 @@ const VERSIONS: &[&str] = &[
 ];
 
 /// The folders into which bundlers write their files.
-const BUNDLED: [&str; 5] = ["/_astro/", "/_nuxt/", "/assets/", "/build/", "/media/"];
+const BUNDLED: [&str; 5] = ["/_astro/", "/_nuxt/", "/assets/", "/build/", "/static/media/"];
 
 pub(super) fn is_asset(path: &str) -> bool {
     path.rsplit_once('.').is_some_and(|(_, extension)| is_any(extension, EXTENSIONS))
