@@ -22,6 +22,15 @@ pub(crate) struct LaneRow {
     pub waiting: u64,
 }
 
+/// The columns that a [`LaneRow`] is read from, of `lanes l`.
+macro_rules! lane_columns {
+    () => {
+        "l.lane, l.origin, l.fetch_window, l.retries, l.waiting AS lane_waiting, l.held_under,
+         l.outage_rounds, l.outage_lasted, l.outage_seen_at, l.outage_until"
+    };
+}
+pub(crate) use lane_columns;
+
 impl FromRow for LaneRow {
     fn from_row(row: &Row) -> lcc_sql::Result<Self> {
         Ok(Self {
@@ -31,7 +40,7 @@ impl FromRow for LaneRow {
             retries: row.get("retries")?,
             held_under: row.get("held_under")?,
             outage: Some(Outage::from_row(row)?).filter(|outage| outage.rounds > 0),
-            waiting: row.get("waiting")?,
+            waiting: row.get("lane_waiting")?,
         })
     }
 }
@@ -95,9 +104,8 @@ impl LaneRow {
         db: &'a Db,
         providers: &'a [ProviderId],
     ) -> Result<impl FnOnce() -> Result<Vec<Vec<Self>>> + 'a> {
-        let sql = "SELECT lane, origin, fetch_window, retries, waiting, held_under, outage_rounds,
-                          outage_lasted, outage_seen_at, outage_until
-                   FROM lanes WHERE provider = ?1 ORDER BY lane";
+        let sql =
+            concat!("SELECT ", lane_columns!(), " FROM lanes l WHERE provider = ?1 ORDER BY lane");
         let asked = db.ask_for(sql, batch!(for id in providers => { provider: id }))?;
         Ok(|| {
             let mut lanes = vec![Vec::new(); providers.len()];

@@ -7,7 +7,7 @@ use lcc_sql::{Db, FromRow, Row, batch};
 
 use crate::content::blob::read_joined_digests;
 use crate::documents::feed_entry::read_usage;
-use crate::queue::lanes::{LaneRow, Lanes};
+use crate::queue::lanes::{LaneRow, Lanes, lane_columns};
 use crate::totals::Totals;
 use crate::transaction::Transaction;
 use crate::working_set::edit::UrlEdit;
@@ -51,17 +51,26 @@ impl WorkingSet {
 
     /// Begins one that is only read.
     pub fn read(db: &Db, ids: &[ProviderId]) -> Result<Self> {
-        let sql = "SELECT documents, bytes, history_bytes, waiting, arriving, last_set, last_place,
-                          last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
-                          revision, max_files, max_space, history_versions, history_space, closed,
-                          moving, text_through, text_waiting
-                   FROM providers WHERE id = ?1";
-        let (read_lanes, mut providers) = (LaneRow::ask(db, ids)?, BTreeMap::new());
+        // The lanes are joined, which saves a statement in every write.
+        let sql = concat!(
+            "SELECT documents, bytes, history_bytes, p.waiting, arriving, last_set, last_place,
+                    last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
+                    revision, max_files, max_space, history_versions, history_space, closed,
+                    moving, text_through, text_waiting, ",
+            lane_columns!(),
+            " FROM providers p LEFT JOIN lanes l ON l.provider = p.id WHERE p.id = ?1 ORDER BY l.lane"
+        );
+        let (mut providers, mut lanes) = (BTreeMap::new(), vec![Vec::new(); ids.len()]);
         db.each_for(sql, batch!(for id in ids => { id: id }), &mut |index, row| {
-            providers.insert(ids[index], ProviderState::from_row(row)?);
+            if lanes[index].is_empty() {
+                providers.insert(ids[index], ProviderState::from_row(row)?);
+            }
+            if row.get::<Option<u32>>("lane")?.is_some() {
+                lanes[index].push(LaneRow::from_row(row)?);
+            }
             Ok(())
         })?;
-        for (id, rows) in ids.iter().zip(read_lanes()?) {
+        for (id, rows) in ids.iter().zip(lanes) {
             if let Some(provider) = providers.get_mut(id) {
                 provider.lanes = Lanes::new(rows);
             }
