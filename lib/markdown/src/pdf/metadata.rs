@@ -6,8 +6,7 @@ use hayro_syntax::{
 };
 
 use super::text::{decode_string, normalize};
-
-const LONGEST_TITLE: usize = 1000;
+use crate::labels;
 
 /// The title in the Info dictionary, or else in the XMP metadata, or else `first_heading`.
 pub(super) fn title(pdf: &Pdf, first_heading: Option<&str>) -> Option<String> {
@@ -19,8 +18,8 @@ pub(super) fn title(pdf: &Pdf, first_heading: Option<&str>) -> Option<String> {
 /// The catalog's language, or else that of the response.
 pub(super) fn language(pdf: &Pdf, of_response: Option<&str>) -> Option<String> {
     let declared = catalog(pdf).and_then(|catalog| catalog.get::<object::String>("Lang"));
-    let declared = declared.and_then(|tag| language_tag(&decode_string(tag.as_bytes())));
-    declared.or_else(|| language_tag(of_response?))
+    let declared = declared.and_then(|tag| labels::language(&decode_string(tag.as_bytes())));
+    declared.or_else(|| labels::language(of_response?))
 }
 
 fn catalog(pdf: &Pdf) -> Option<Dict<'_>> {
@@ -53,31 +52,5 @@ fn is_placeholder(title: &str) -> bool {
 }
 
 fn one_line(text: &str) -> String {
-    let mut line = normalize(text).split_whitespace().collect::<Vec<_>>().join(" ");
-    line.truncate(line.floor_char_boundary(LONGEST_TITLE));
-    line.trim_end().to_owned()
-}
-
-/// The first of a list of language tags, in its customary case, if it is well formed.
-fn language_tag(list: &str) -> Option<String> {
-    let mut subtags = list.split(',').next()?.trim().split(['-', '_']);
-    let is_language = |subtag: &&str| {
-        matches!(subtag.len(), 2 | 3) && subtag.bytes().all(|b| b.is_ascii_alphabetic())
-    };
-    let mut tag = subtags.next().filter(is_language)?.to_ascii_lowercase();
-    for subtag in subtags.take(4) {
-        if !matches!(subtag.len(), 1..=8)
-            || !subtag.bytes().all(|byte| byte.is_ascii_alphanumeric())
-        {
-            return None;
-        }
-        let capitals = match subtag.len() {
-            2 => 2,
-            4 => 1,
-            _ => 0,
-        };
-        let (upper, lower) = subtag.split_at(capitals);
-        tag += &format!("-{}{}", upper.to_ascii_uppercase(), lower.to_ascii_lowercase());
-    }
-    Some(tag)
+    labels::title(&normalize(text)).unwrap_or_default()
 }

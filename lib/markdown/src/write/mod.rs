@@ -16,6 +16,6 @@ pub(crate) fn is_invisible(c: char) -> bool {
 }
 
 /// The length of the longest run of backticks in `code`, which its delimiters must exceed.
-fn longest_backticks(code: &str) -> usize {
+pub(crate) fn longest_backticks(code: &str) -> usize {
     code.as_bytes().split(|byte| *byte != b'`').map(<[u8]>::len).max().unwrap_or(0)
 }

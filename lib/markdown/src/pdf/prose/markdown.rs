@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Block, marker::Marker};
+use crate::write::longest_backticks;
 
 const DEEPEST_LIST: usize = 6;
 
@@ -27,9 +28,7 @@ pub fn markdown(blocks: &[Block]) -> String {
                 list.begin_item(*marker, *indent) + &escape(text)
             }
             Block::Code(code) => {
-                let longest_run =
-                    code.split(|character| character != '`').map(str::len).max().unwrap_or(0);
-                let fence = "`".repeat(longest_run.max(2) + 1);
+                let fence = "`".repeat(longest_backticks(code).max(2) + 1);
                 format!("{fence}\n{code}{fence}")
             }
         };
