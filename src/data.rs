@@ -10,6 +10,8 @@ use lcc_store::{Store, StoreLocation, folder::check_servable};
 
 use crate::{defaults, exit::Exit};
 
+const SERVER_LOCK: &str = "server.lock";
+
 #[derive(clap::Args, Clone)]
 pub struct Data {
     /// The cache's data folder
@@ -63,10 +65,15 @@ impl Data {
 
     /// Takes the lock that a server holds on its data folder. It is held until the file is dropped.
     pub fn lock(&self) -> Result<File> {
-        let path = self.folder.join("server.lock");
+        let path = self.folder.join(SERVER_LOCK);
         let file =
             File::create(&path).with_context(|| format!("cannot create {}", path.display()))?;
-        match file.try_lock() {
+        // A command that looks whether a server runs has the lock for a moment.
+        let locked = file.try_lock().or_else(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            file.try_lock()
+        });
+        match locked {
             Ok(()) => Ok(file),
             Err(TryLockError::WouldBlock) => {
                 bail!(
@@ -106,6 +113,15 @@ impl Data {
         }
         self.open(OpenAs::Command, if_older).await?.run(work).await
     }
+}
+
+/// True if a server is running that fetches for this store.
+pub fn is_served(store: &Store) -> Result<bool> {
+    if store.catalog.is_shared() {
+        return Ok(store.catalog.tracks().has_manager()?);
+    }
+    let lock = File::open(store.folder().join(SERVER_LOCK));
+    Ok(lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock))))
 }
 
 /// Fails if the store is a front's. A front has no providers or documents of its own, and would

@@ -4,7 +4,7 @@
 //! *ledger* of what the cache has been told, sends the difference, and records it once it is
 //! accepted.
 //!
-//! - `settings`, `job`, `rules`, `patterns` and `hooks`: what the user asked for.
+//! - `settings`, `job`, `rules` and `hooks`: what the user asked for.
 //! - `source` and `listing`: what the site holds.
 //! - `ledger` and `state`: what the cache has been told, in memory and on disk.
 //! - `plan`: what to send. `scope` and `guard`: what to refuse, since it looks like a mistake.
@@ -23,7 +23,6 @@ mod job;
 mod ledger;
 mod listing;
 mod notifier;
-mod patterns;
 mod plan;
 mod report;
 mod rules;

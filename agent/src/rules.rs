@@ -2,10 +2,11 @@
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
 
+use lcc_lists::Patterns;
 use lcc_model::{Prefix, WebUrl};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 
-use crate::{Error, patterns::Patterns};
+use crate::Error;
 
 /// The bytes of a file's name that are percent-encoded: those that a browser encodes in a path, and
 /// those that it would read as something else.
@@ -67,8 +68,8 @@ impl Rules {
         let index = Some(settings.index.clone()).filter(|names| !names.is_empty());
         Ok(Self {
             prefix,
-            include: Patterns::new(&settings.include)?,
-            exclude: Patterns::new(&settings.exclude)?,
+            include: Patterns::new(&settings.include).map_err(Error::usage)?,
+            exclude: Patterns::new(&settings.exclude).map_err(Error::usage)?,
             index: index.unwrap_or_else(|| vec!["index.html".into()]),
             dropped: settings.drop_extension.iter().map(dotted).collect(),
             views: settings.view.iter().map(dotted).map(view).collect::<Result<_, _>>()?,

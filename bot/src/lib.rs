@@ -48,6 +48,3 @@ pub use page::Page;
 pub use push::{Payload, Push};
 pub use request::{Expected, Fetch, Pace, Probe, Request, Response};
 pub use robots::Robots;
-
-/// The name by which robots.txt and robots tags address the cache.
-const PRODUCT_TOKEN: &str = "lcc";

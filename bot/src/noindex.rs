@@ -1,13 +1,10 @@
 //! Whether a page asks to be left out of search results.
 
 use http::HeaderMap;
+use lcc_model::robots_tag::{Directive::NoIndex, is_any, is_for_us};
 use memchr::{memchr, memchr_iter};
 
-use crate::{PRODUCT_TOKEN, headers};
-
-/// Directives that take a value, and so look like the name of a robot.
-const WITH_VALUE: [&str; 4] =
-    ["max-snippet", "max-image-preview", "max-video-preview", "unavailable_after"];
+use crate::headers;
 
 /// Elements whose content is not markup, with the text that ends each.
 const OPAQUE: [(&str, &str); 9] = [
@@ -22,37 +19,9 @@ const OPAQUE: [(&str, &str); 9] = [
     ("noframes", "</noframes"),
 ];
 
-/// True if `word` is one of `names`, whatever its case and the space around it.
-fn is_any(word: &[u8], names: &[&str]) -> bool {
-    names.iter().any(|name| word.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
-}
-
 /// True if any `X-Robots-Tag` of a response forbids indexing.
 pub fn in_headers(response: &HeaderMap) -> bool {
-    headers::all(response, "x-robots-tag").any(in_header)
-}
-
-/// True if one `X-Robots-Tag` forbids indexing. In it, `name:` addresses what follows to one robot.
-fn in_header(value: &str) -> bool {
-    let mut for_us = true;
-    value.split(',').any(|mut directive| {
-        if let Some((name, rest)) = directive.split_once(':')
-            && !is_any(name.as_bytes(), &WITH_VALUE)
-            && !name.trim().contains(' ')
-        {
-            for_us = is_any(name.as_bytes(), &[PRODUCT_TOKEN, "robots", "*"]);
-            directive = rest;
-        }
-        for_us && forbids(directive.as_bytes())
-    })
-}
-
-/// True if a list of directives holds `noindex` or `none`.
-fn forbids(directives: &[u8]) -> bool {
-    directives.split(|byte| b",;".contains(byte)).any(|directive| {
-        is_any(directive, &["none"])
-            || directive.split(u8::is_ascii_whitespace).any(|word| is_any(word, &["noindex"]))
-    })
+    headers::all(response, "x-robots-tag").any(|value| NoIndex.is_in_header(value))
 }
 
 /// True if a robots `meta` tag forbids indexing. Search engines heed one in the body too.
@@ -82,11 +51,11 @@ fn in_markup(mut rest: &[u8]) -> bool {
         let tag = take_until(&mut rest, |byte| byte.is_ascii_whitespace() || b"/>".contains(&byte));
         let (mut for_us, mut content) = (false, None);
         while let Some((name, value)) = attribute(&mut rest) {
-            for_us |= is_any(name, &["name"]) && is_any(value, &["robots", PRODUCT_TOKEN]);
+            for_us |= is_any(name, &["name"]) && is_for_us(value);
             // As in browsers, the first of a repeated attribute counts.
             content = content.or(is_any(name, &["content"]).then_some(value));
         }
-        if for_us && is_any(tag, &["meta"]) && content.is_some_and(forbids) {
+        if for_us && is_any(tag, &["meta"]) && content.is_some_and(|it| NoIndex.is_in(it)) {
             return true;
         }
         if let Some((_, end)) = OPAQUE.iter().find(|(name, _)| is_any(tag, &[name])) {
@@ -133,10 +102,10 @@ mod tests {
     #[test]
     fn a_header_counts_unless_it_addresses_another_robot() {
         for value in ["noindex", "NoFollow, NONE", "lcc: noindex", "max-snippet: 5, noindex"] {
-            assert!(in_header(value), "{value}");
+            assert!(NoIndex.is_in_header(value), "{value}");
         }
         for value in ["all", "other: nofollow, noindex", "max-image-preview: none"] {
-            assert!(!in_header(value), "{value}");
+            assert!(!NoIndex.is_in_header(value), "{value}");
         }
     }
 

@@ -81,7 +81,7 @@ impl Page {
             }
         };
         let content_type = headers::content_type(headers).unwrap_or_else(|| guess_type(url, start));
-        let is_html = matches!(content_type.mime.as_str(), "text/html" | "application/xhtml+xml");
+        let is_html = content_type.mime.is_html();
         let noindex = noindex::in_headers(headers) || (is_html && noindex::in_html(start));
         let modified = headers::modified(headers);
         let validators = headers::validators(headers, modified);

@@ -65,10 +65,15 @@ impl Hint {
     }
 }
 
-/// The provider with the longest prefix that holds `url`, in whichever sub-cache.
+/// The provider with the longest prefix that holds `url`, in whichever sub-cache. Failing that, a
+/// tracked one under it, which its owner is to take over.
 fn owner(front: &crate::Handles, url: &WebUrl) -> Result<Option<ProviderId>> {
     let owners = front.reader.each_shard(|shard| shard.owners(url))?.into_iter().flatten();
-    Ok(owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)).map(|(id, _)| id))
+    if let Some((id, _)) = owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)) {
+        return Ok(Some(id));
+    }
+    let tracked = front.reader.each_shard(|shard| shard.tracked_within(&Prefix::folder_of(url)))?;
+    Ok(tracked.into_iter().flatten().next())
 }
 
 /// The fields of the query, and those of the body as a form or as JSON. An array counts as its

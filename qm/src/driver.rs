@@ -247,7 +247,7 @@ impl Driver {
     }
 }
 
-fn log(Job { provider, set, url, .. }: &Job, outcome: &Outcome) {
+fn log(job @ Job { provider, set, url, .. }: &Job, outcome: &Outcome) {
     let set = set.get();
     match outcome {
         Outcome::Store(version) => {
@@ -259,6 +259,12 @@ fn log(Job { provider, set, url, .. }: &Job, outcome: &Outcome) {
         }
         Outcome::Retry(retry) => {
             debug!(%provider, set, %url, reason = retry.reason, "will be retried")
+        }
+        Outcome::Found(finding) => {
+            debug!(%provider, set, %url, successor = finding.successor().map(|it| it.as_str()), "is no document")
+        }
+        Outcome::GiveUp(refusal) if job.is_look() => {
+            debug!(%provider, %url, reason = refusal.reason, "cannot be read")
         }
         Outcome::GiveUp(refusal) => {
             info!(%provider, set, %url, reason = refusal.reason, "given up")

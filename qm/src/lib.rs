@@ -4,6 +4,7 @@
 //! - `scheduler` decides which URL is fetched next, and does no I/O.
 //! - `driver` runs the scheduler's orders as `requests` through the [`Multiplexer`], and sends the
 //!   results to the writer in a `batch`.
+//! - `inspector` judges the responses of tracked sites.
 //! - `writer` commits sets and results in groups, and reports back. `work` has its messages, and
 //!   `results` sets aside those that the catalog refuses.
 //! - `staging` makes the bodies of a group durable before its commit. `uploader` does that for a
@@ -15,6 +16,7 @@ mod batch;
 mod config;
 mod driver;
 mod handles;
+mod inspector;
 mod manager;
 mod membership;
 mod metrics;

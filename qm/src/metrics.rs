@@ -48,7 +48,10 @@ impl Metrics {
         let [stored, unchanged, retried, held, given_up, removed] = OUTCOMES;
         let name = match outcome {
             Outcome::Store(_) => stored,
-            Outcome::Unchanged { .. } => unchanged,
+            Outcome::Found(finding) if job.known.is_some() && finding.successor().is_some() => {
+                removed
+            }
+            Outcome::Unchanged { .. } | Outcome::Found(_) => unchanged,
             Outcome::Retry(retry) if retry.hold.is_some() => held,
             Outcome::Retry(_) => retried,
             Outcome::GiveUp(_) => given_up,

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use lcc_bot::{Body, Failure, Fetch, Page, Request, Response, Robots};
 use lcc_botm::Pool;
-use lcc_catalog::FetchedVersion;
+use lcc_catalog::{FetchedVersion, Finding};
 use lcc_io::{Claim, Space};
 use lcc_model::{Digests, Origin, Sha256, WebUrl};
 use lcc_packs::PackedBody;
 use lcc_store::Bodies;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::inspector::Inspector;
 
 /// The most bytes of bodies that wait for their commit. When commits are slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
@@ -47,8 +49,13 @@ pub struct Reply {
 #[derive(Debug, Clone)]
 #[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Answer {
-    NotModified { noindex: bool, usage: lcc_model::ContentUsage },
+    NotModified {
+        noindex: bool,
+        usage: lcc_model::ContentUsage,
+    },
     Page(FetchedVersion),
+    /// It came from a tracked site, and is no document.
+    Found(Finding),
 }
 
 /// When a body that is in memory is compressed.
@@ -112,8 +119,17 @@ impl Multiplexer {
         request: Request,
         stored: Option<Sha256>,
         compress: Compress,
+        inspector: Option<Inspector>,
     ) -> Fetched {
-        let Fetch { wire_bytes, moved_to, result } = self.pool.fetch(request).await;
+        let fetch = self.pool.fetch(request).await;
+        let (Fetch { wire_bytes, moved_to, result }, finding) = match inspector {
+            Some(inspector) => Box::pin(inspector.inspect(fetch)).await,
+            None => (fetch, None),
+        };
+        if let Some(finding) = finding {
+            let reply = Reply { wire_bytes, moved_to: None, result: Ok(Answer::Found(finding)) };
+            return Fetched { reply, parcel: None };
+        }
         let (result, parcel) = match result {
             Err(failure) => (Err(failure), None),
             Ok(Response::NotModified { noindex, usage }) => {

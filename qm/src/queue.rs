@@ -143,6 +143,11 @@ impl Queue {
         })
     }
 
+    /// The same, where the caller has read how many URLs wait in all, and for its provider.
+    pub fn room_beside(&self, waiting: u64, providers_waiting: u64) -> u64 {
+        self.room.left(waiting, providers_waiting)
+    }
+
     /// Numbers a spooled set once it is its turn, unless an earlier run did.
     pub fn begin_replay(
         &self,
@@ -283,7 +288,7 @@ impl Queue {
     }
 
     /// Makes the scheduler see a change to the catalog now, not at the writer's next tick.
-    pub(crate) fn wake_writer(&self) {
+    pub fn wake_writer(&self) {
         // A writer that has stopped has nothing more to schedule.
         self.writer.send(Work::QueueChanged).ok();
     }

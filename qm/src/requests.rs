@@ -12,6 +12,7 @@ use tokio::{runtime::Handle, time::sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
+use crate::inspector::Inspector;
 use crate::multiplexer::{Compress, Fetched, Multiplexer};
 use crate::scheduler::Ticket;
 
@@ -61,6 +62,7 @@ impl Requests {
         let compress = if self.tasks.is_empty() { Compress::AtCommit } else { Compress::Now };
         let stored = job.known.as_ref().map(|known| known.digests.sha256);
         let (breaker, is_unjudged) = (self.breaker_for(&ticket), ticket.is_unjudged);
+        let inspector = Inspector::of(&ticket, &job, &request.scope);
         let work = async move {
             if is_unjudged {
                 if request.robots.is_none() {
@@ -72,7 +74,7 @@ impl Requests {
                     return PageResult::Barred;
                 }
             }
-            PageResult::Fetched(multiplexer.fetch(request, stored, compress).await)
+            PageResult::Fetched(multiplexer.fetch(request, stored, compress, inspector).await)
         };
         // Boxed, or each layer around it would hold a copy of this large future.
         let work = Box::pin(work);

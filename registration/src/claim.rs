@@ -21,19 +21,20 @@ pub enum Request {
 }
 
 /// The provider that a request is about, if it exists, and what finding the secret will do.
-/// `holders` are the providers whose first prefix is `prefix`.
+/// `holders` are the providers whose first prefix is `prefix`. `tracked` is one under that prefix
+/// which the cache polls, and which has no owner.
 pub fn purpose(
     request: &Request,
     prefix: &Prefix,
     holders: &[Provider],
+    tracked: Option<ProviderId>,
 ) -> Result<(Option<ProviderId>, Purpose), Problem> {
     let (pingers, registered): (Vec<_>, Vec<_>) =
-        holders.iter().partition(|holder| holder.kind == ProviderKind::Pinging);
+        holders.iter().partition(|holder| holder.password_hash.is_none());
     match request {
-        // A provider that pings created is taken over, so the site keeps the documents that they
-        // brought.
-        Request::NewProvider => Ok(match pingers.first() {
-            Some(pinger) => (Some(pinger.id), Purpose::NewPassword),
+        // A provider that pings or tracking created is taken over, so the site keeps its documents.
+        Request::NewProvider => Ok(match pingers.first().map(|pinger| pinger.id).or(tracked) {
+            Some(id) => (Some(id), Purpose::NewPassword),
             None => (None, Purpose::NewProvider),
         }),
         Request::FurtherPrefix(provider) if provider.scope.0.len() >= MOST_PREFIXES => {
@@ -89,9 +90,13 @@ pub fn grant(
             quota,
         };
         editor.add(id, &new)?;
+        editor.settle_tracks(id)?;
         return Ok(None);
     }
     let before = editor.get(id)?;
+    if before.kind == ProviderKind::Tracked {
+        editor.adopt_tracked(id, &proved, quota)?;
+    }
     editor.add_prefixes(id, std::slice::from_ref(&proved))?;
     if purpose == Purpose::NewPassword {
         editor.set_password(id, password_hash, ProviderKind::Registered)?;
@@ -99,6 +104,7 @@ pub fn grant(
     if let Some(email) = email {
         editor.set_email(id, &email)?;
     }
+    editor.settle_tracks(id)?;
     Ok(Some(before))
 }
 

@@ -77,7 +77,9 @@ impl Registrar {
         // The name is random too: were it the secret, a page that echoes its path would hold it.
         let name = format!("lcc-{}.txt", &Secret::generate().reveal()[..12]);
         let secret_url = prefix.url().join(&name).map_err(Problem::bad_request)?;
-        let (known, purpose) = claim::purpose(&request, &prefix, &self.holders(&prefix).await?)?;
+        let (holders, wanted) = (self.holders(&prefix).await?, prefix.clone());
+        let tracked = self.query(move |handles| handles.providers.tracked_within(&wanted)).await?;
+        let (known, purpose) = claim::purpose(&request, &prefix, &holders, tracked)?;
         let (secret, password) = (Secret::generate(), Secret::generate());
         let old_hash = if let Request::FurtherPrefix(provider) = request {
             provider.password_hash

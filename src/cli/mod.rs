@@ -7,7 +7,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
     apply, backup, check, compact, demo, export, extract, front, migrate, mirror, notify, provider,
-    pull, query, reference, register, release, robots, serve, status, subscribe, token,
+    pull, query, reference, register, release, robots, serve, status, subscribe, token, track,
 };
 use crate::{exit::Exit, terminal::Terminal};
 
@@ -36,6 +36,8 @@ pub enum Command {
     Demo(demo::Demo),
     /// Run the cache
     Serve(Box<serve::Serve>),
+    /// Keep a site fresh whose owner sends no notices
+    Track(Box<track::Track>),
     /// Add, list and change the sites that may notify the cache
     Provider(Box<provider::Providers>),
     /// Add, list and revoke content users' tokens
@@ -95,6 +97,7 @@ impl Command {
         match self {
             Self::Demo(command) => command.run(terminal).await,
             Self::Serve(command) => command.run(terminal).await,
+            Self::Track(command) => command.run(terminal).await,
             Self::Provider(command) => command.run(terminal).await,
             Self::Token(command) => command.run(terminal).await,
             Self::Check(command) => command.run(terminal).await,

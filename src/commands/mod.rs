@@ -24,3 +24,4 @@ pub mod serve;
 pub mod status;
 pub mod subscribe;
 pub mod token;
+pub mod track;

@@ -5,7 +5,7 @@ mod listing;
 use std::time::Duration;
 
 use anyhow::Result;
-use lcc_catalog::{HistoryLimits, NewProvider, ProviderKind, Quota, TextSettings};
+use lcc_catalog::{HistoryLimits, NewProvider, ProviderEditor, ProviderKind, Quota, TextSettings};
 use lcc_model::{
     Invalid, Prefix, ProviderId, RobotsPolicy, Scope, Secret, Terms, VersionLimit, Window, units,
 };
@@ -193,6 +193,31 @@ impl Providers {
     }
 }
 
+/// Adds a provider. One that is only being tracked there is taken over, with its documents.
+fn add(
+    editor: &mut ProviderEditor,
+    prefixes: Vec<Prefix>,
+    password: &Secret,
+) -> lcc_catalog::Result<ProviderId> {
+    let id = match editor.tracked_within(&prefixes[0])? {
+        Some(id) => {
+            editor.adopt_tracked(id, &prefixes[0], Quota::default())?;
+            editor.set_password(id, password.hash(), ProviderKind::Added)?;
+            editor.add_prefixes(id, &prefixes)?;
+            id
+        }
+        None => {
+            let (id, password_hash) = (editor.allot_id(), Some(password.hash()));
+            editor.add(
+                id,
+                &NewProvider { scope: Scope(prefixes), password_hash, ..NewProvider::default() },
+            )?;
+            id
+        }
+    };
+    editor.settle_tracks(id).map(|()| id)
+}
+
 impl Action {
     /// Carries the action out, and returns its result as a JSON document and as text.
     fn perform(self, store: &Store) -> Result<(Value, String)> {
@@ -200,15 +225,7 @@ impl Action {
         let (catalog, password) = (&store.catalog, Secret::generate());
         match self {
             Self::Add { prefixes } => {
-                let new = NewProvider {
-                    scope: Scope(prefixes),
-                    password_hash: Some(password.hash()),
-                    ..NewProvider::default()
-                };
-                let id = catalog.providers().edit(|editor| {
-                    let id = editor.allot_id();
-                    editor.add(id, &new).map(|()| id)
-                })?;
+                let id = catalog.providers().edit(|editor| add(editor, prefixes, &password))?;
                 Ok(credentials(id, &password))
             }
             Self::List => Ok(list(&catalog.providers().all()?)),

@@ -4,8 +4,10 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use lcc_io::Blocking;
+use lcc_model::Prefix;
 
 use crate::addresses::listen_address;
+use crate::commands::track;
 use crate::defaults;
 use crate::server::{Access, Options, Role, Server};
 use crate::settings::Sources;
@@ -31,13 +33,17 @@ pub struct Serve {
     #[arg(long, value_name = "ADDR", value_parser = listen_address)]
     botm: Option<SocketAddr>,
 
+    /// A site to keep fresh, as `lcc track` does. Give it once for each
+    #[arg(long, value_name = "URL_PREFIX", value_parser = track::parse_prefix)]
+    track: Vec<Prefix>,
+
     #[command(flatten)]
     settings: Sources,
 }
 
 impl Serve {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { data, roles, http, access, botm, settings } = self;
+        let Self { data, roles, http, access, botm, track, settings } = self;
         let settings = settings.load()?;
         let shutdown = signals::server_shutdown()?;
         if (roles.contains(&Role::Bot) || botm.is_some()) && !roles.contains(&Role::Qm) {
@@ -54,6 +60,8 @@ impl Serve {
         let server =
             Server::start(Options { data, roles, http, botm, access, settings }, &shutdown).await?;
 
+        let tracked = server.store.run(move |store| track::start_all(store, &track)).await?;
+        tokio::spawn(track::log_first_visits(server.store.clone(), tracked));
         if is_standalone
             && server.store.run(|store| store.catalog.queue_status().status()).await?.providers == 0
         {
@@ -71,11 +79,13 @@ fn first_steps(server: &Server, folder: &str, public_only: bool) -> String {
                 as in --allow-net 127.0.0.0/8.";
     format!(
         "This cache has no providers yet. Next:
-  1. Add a site     lcc provider add https://example.org/ --data {folder}
+  1. Track a site   lcc track https://example.org/docs/ --wait --data {folder}
+  2. Make a token   lcc token add me --data {folder}
+  3. Read           LCC_TOKEN=… lcc pull ./copy --as markdown --follow --server {http_url}
+A site of your own can say what changed instead:
+     Add it         lcc provider add https://example.org/ --data {folder}
                     (or let its owner register at {http_url}/register)
-  2. Notify         LCC_PASSWORD=… lcc notify ./public --url-prefix https://example.org/ --provider 1 --server {uns_address}
-  3. Make a token   lcc token add me --data {folder}
-  4. Read           LCC_TOKEN=… lcc pull ./copy --server {http_url}
+     Notify         LCC_PASSWORD=… lcc notify ./public --url-prefix https://example.org/ --provider 1 --server {uns_address}
 {}",
         if public_only { hint } else { "" }
     )

@@ -82,6 +82,15 @@ pub fn text(settings: &Settings) -> lcc_text::Config {
     lcc_text::Config { extract: settings.text.extract }
 }
 
+pub fn tracker(Settings { track, .. }: &Settings) -> lcc_tracker::Config {
+    lcc_tracker::Config {
+        every: track.every.0,
+        recheck: track.recheck.0,
+        delay: track.delay,
+        max_files: track.max_files.0,
+    }
+}
+
 pub fn intake(Settings { intake, cluster, .. }: &Settings) -> lcc_uns::Config {
     lcc_uns::Config {
         accepted: intake.mime.clone(),

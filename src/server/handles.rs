@@ -44,6 +44,11 @@ impl HandleSource {
         }
     }
 
+    pub fn tracker(&self, queue: lcc_qm::Queue) -> lcc_tracker::Handles {
+        let (tracks, bodies) = (self.store.catalog.tracks(), self.store.bodies.clone());
+        lcc_tracker::Handles { tracks, bodies, queue }
+    }
+
     pub fn uns(&self, node: NodeId) -> lcc_uns::Handles {
         let catalog = &self.store.catalog;
         lcc_uns::Handles {

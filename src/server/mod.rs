@@ -111,6 +111,8 @@ impl Server {
             // A cache that cannot write now still starts, and tries this again when it leads.
             lcc_text::prepare(config, &store.catalog.texts()).await.ok();
             tasks.spawn(lcc_text::run(config, handles.text(), leads, stop.clone()));
+            let (config, tracker) = (configs::tracker(settings), handles.tracker(manager.queue()));
+            tasks.spawn(lcc_tracker::run(config, tracker, manager.watch_leads(), stop.clone()));
         }
         let mut parts = Parts {
             options: &options,

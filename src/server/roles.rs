@@ -5,7 +5,7 @@
 pub enum Role {
     /// Takes notices and registrations
     Uns,
-    /// Orders the fetching, commits its results, and extracts their Markdown
+    /// Orders the fetching, commits its results, extracts their Markdown, and tracks sites
     Qm,
     /// Fetches for the qm of the same process
     Bot,

@@ -10,7 +10,7 @@ use lcc_model::{MediaPattern, VersionLimit, WebUrl};
 use lcc_qm::OnExhausted;
 
 pub use sources::Sources;
-pub use value::Setting;
+pub use value::{Period, Setting};
 use value::{Positive, Size};
 
 /// Declares [`Settings`] and a struct for each section. A default is text, as a user would write
@@ -103,6 +103,12 @@ settings! {
         contact: Option<String> = "",
         proxy: Option<String> = "",
         ca_files: Vec<PathBuf> = "",
+    }
+    track: Track {
+        every: Period = "15m",
+        recheck: Period = "1d",
+        delay: Duration = "250ms",
+        max_files: Positive<u64> = "100000",
     }
     feed: Feed {
         keep_tombstones: Duration = "90d",

@@ -54,6 +54,18 @@ readers! {
     };
 }
 
+/// How often a site is asked for something. It is from a second to a year.
+#[derive(Debug, Clone, Copy)]
+pub struct Period(pub Duration);
+
+impl Setting for Period {
+    fn read(text: &str) -> Result<Self> {
+        let period = Duration::read(text)?;
+        ensure!((1..=366 * 86_400).contains(&period.as_secs()), "it must be from 1s to 366d");
+        Ok(Self(period))
+    }
+}
+
 impl<T: Setting + Default + PartialEq> Setting for Positive<T> {
     fn read(text: &str) -> Result<Self> {
         let value = T::read(text)?;

@@ -174,6 +174,11 @@ impl StoreReader {
         Ok(self.0.catalog.providers().owners(url)?)
     }
 
+    /// See [`lcc_catalog::ProvidersHandle::tracked_within`].
+    pub fn tracked_within(&self, prefix: &Prefix) -> Result<Option<ProviderId>> {
+        Ok(self.0.catalog.providers().tracked_within(prefix)?)
+    }
+
     /// Keeps the present content from compaction, for an export.
     pub fn hold(&self) -> Result<HeldContent> {
         self.0.bodies.hold()

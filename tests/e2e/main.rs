@@ -47,6 +47,7 @@ mod sets;
 mod spool;
 mod subscriptions;
 mod tls;
+mod tracking;
 mod upgrade;
 mod watch;
 mod world;

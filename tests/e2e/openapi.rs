@@ -138,15 +138,9 @@ async fn a_list_is_not_taken_for_an_object() {
 #[tokio::test]
 #[ignore = "needs schemathesis, and network namespaces"]
 async fn schemathesis_finds_no_fault() {
-    if env::var_os("OFFLINE").is_none() {
-        let mut again = Command::new("bash");
-        again.arg("tests/e2e/interop/offline.sh").arg(env::current_exe().unwrap());
-        again.args(["--exact", "openapi::schemathesis_finds_no_fault", "--ignored"]);
-        return passes(&mut again, "1 passed").await;
+    if !go_offline("openapi::schemathesis_finds_no_fault").await {
+        return;
     }
-    let links = Output::of(Command::new("ip").args(["-oneline", "link", "show", "up"])).await.ok();
-    assert!(links.stdout.lines().all(|link| link.contains("LOOPBACK")), "{links:?}");
-    assert_eq!(fs::read_to_string("/etc/nsswitch.conf").unwrap(), "hosts: files\n");
 
     let world = World::start().await;
     let (World { cache, provider, .. }, prefix) = (&world, world.site.url(""));

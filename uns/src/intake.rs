@@ -141,7 +141,7 @@ impl Intake {
             space: Usage::new(provider.bytes, provider.quota.space),
             full_sets_allowed,
             full_set_wanted: provider.full_set_wanted.filter(|_| wanted),
-            processing: provider.waiting + spooled + elsewhere,
+            processing: provider.waiting - provider.polling + spooled + elsewhere,
             paused,
             last_error: provider.last_error,
             error_count: provider.unreported_errors,

@@ -33,7 +33,7 @@ impl<'a> ListingBuilder<'a> {
         let (mut children, before) = (Vec::new(), self.listing.items.len());
         let result = sitemap::read(list, self.rules.base_url(), |entry| match entry {
             Ok(sitemap::Entry::Page(page)) => self.add_page(page),
-            Ok(sitemap::Entry::Sitemap(url)) => children.push(url),
+            Ok(sitemap::Entry::Sitemap(child)) => children.push(child.url),
             Err(error) => self.report_entry(list, error),
         });
         self.end_list(result);

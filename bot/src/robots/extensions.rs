@@ -1,6 +1,6 @@
-//! The lines that RFC 9309 does not know: `Crawl-delay`, `Content-Signal` and `Content-Usage`.
+//! The lines that RFC 9309 does not know: `Sitemap`, `Crawl-delay`, `Content-Signal` and `Content-Usage`.
 //!
-//! For the RFC's rules they end no group. Yet each is meant only for the agents just above it.
+//! For the RFC's rules they end no group. Yet each but `Sitemap` is meant only for the agents just above it.
 
 use std::time::Duration;
 
@@ -8,12 +8,17 @@ use lcc_model::UsageRules;
 
 use super::{Robots, is_everyone, is_named};
 
+/// The most sitemaps that are kept, and the longest URL of one.
+const MOST_SITEMAPS: usize = 200;
+const LONGEST_SITEMAP: usize = 1024;
+
 /// What such lines have said so far.
 #[derive(Default)]
 pub struct Extensions {
     pub our_delay: Duration,
     pub everyones_delay: Duration,
     pub usage: UsageRules,
+    pub sitemaps: Vec<String>,
     names_us: bool,
     names_all: bool,
     has_named_any: bool,
@@ -23,6 +28,13 @@ pub struct Extensions {
 impl Extensions {
     /// Takes the next line of the file, whatever its key. `token` is the robot's name.
     pub fn read(&mut self, key: &[u8], value: &[u8], token: &str) {
+        if key == b"sitemap"
+            && self.sitemaps.len() < MOST_SITEMAPS
+            && (1..=LONGEST_SITEMAP).contains(&value.len())
+            && let Ok(url) = str::from_utf8(value)
+        {
+            self.sitemaps.push(url.into());
+        }
         if key == b"user-agent" {
             if self.is_past_agents {
                 (self.names_us, self.names_all) = (false, false);

@@ -8,13 +8,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use lcc_io::unblock;
+use lcc_model::robots_tag::PRODUCT_TOKEN;
 use lcc_model::{UsageRules, WebUrl, text};
 
 use tokio::sync::Semaphore;
 
 use self::extensions::Extensions;
 use self::rules::{Rule, Rules};
-use crate::PRODUCT_TOKEN;
 
 /// A longer text takes long to read.
 const LONG_TEXT: usize = 32 << 10;
@@ -25,6 +25,7 @@ pub struct Robots {
     rules: Rules,
     crawl_delay: Duration,
     usage: UsageRules,
+    sitemaps: Vec<String>,
 }
 
 impl Robots {
@@ -99,14 +100,19 @@ impl Robots {
                 _ => {}
             }
         }
-        let Extensions { our_delay, everyones_delay, usage, .. } = extensions;
+        let Extensions { our_delay, everyones_delay, usage, sitemaps, .. } = extensions;
         let crawl_delay = if ours.is_some() { our_delay } else { everyones_delay };
-        Self { rules: Rules::new(ours.unwrap_or(everyones)), crawl_delay, usage }
+        Self { rules: Rules::new(ours.unwrap_or(everyones)), crawl_delay, usage, sitemaps }
     }
 
     /// What the site allows to be done with its pages.
     pub fn usage(&self) -> &UsageRules {
         &self.usage
+    }
+
+    /// The sitemaps that a text of [`fmt::Display`] names. It reads none of the rules.
+    pub fn saved_sitemaps(text: &str) -> impl Iterator<Item = &str> {
+        text.lines().filter_map(|line| line.strip_prefix("Sitemap: "))
     }
 
     /// The wait that the site asks for between requests. It is zero if it asks for none.
@@ -134,7 +140,10 @@ impl Robots {
 
     /// The bytes of memory that the rules take.
     pub fn weight(&self) -> usize {
-        size_of::<Self>() + self.rules.weight() + self.usage.weight()
+        size_of::<Self>()
+            + self.rules.weight()
+            + self.usage.weight()
+            + self.sitemaps.iter().map(String::len).sum::<usize>()
     }
 }
 
@@ -159,6 +168,7 @@ async fn in_spare_time<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'sta
 /// Writes a robots.txt that [`Robots::parse`] reads back. It is empty if there are no rules.
 impl fmt::Display for Robots {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.sitemaps.iter().try_for_each(|sitemap| writeln!(f, "Sitemap: {sitemap}"))?;
         if *self != Self::default() {
             writeln!(f, "User-agent: *")?;
         }

@@ -21,6 +21,8 @@ pub enum Damage {
     /// The markup has none of the format's root elements, as when it is an error page.
     #[error("it has no <{}> element", expected.join(">, <"))]
     NoRoot { expected: &'static [&'static str] },
+    #[error("it is HTML, not Markdown")]
+    Markup,
     #[error("line {line}: {cause}")]
     Syntax { line: usize, cause: String },
 }

@@ -6,16 +6,21 @@
 //!
 //! - [`sitemap`]: sitemaps, sitemap indexes, and RSS and Atom feeds.
 //! - [`url_list`]: plain text with one URL on each line.
+//! - [`llms_txt`]: the links of an `llms.txt`.
 //! - [`manifest`]: the files that a deploy added, changed and removed.
 //! - [`drp`]: the index of the HTTP Distribution and Replication Protocol.
+//!
+//! [`Patterns`] choose among the entries.
 
 pub mod drp;
 mod error;
 mod link;
 mod list;
+pub mod llms_txt;
 pub mod manifest;
 mod markup;
 mod page;
+mod patterns;
 pub mod sitemap;
 #[cfg(test)]
 mod tests;
@@ -25,3 +30,4 @@ pub use error::{BadEntry, Damage, EntryError, Error};
 pub use link::checked_url;
 pub use list::{Coverage, List};
 pub use page::{Modified, Page};
+pub use patterns::Patterns;

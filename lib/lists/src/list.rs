@@ -61,6 +61,11 @@ impl List {
         &self.name
     }
 
+    /// Its form, if it is a list in XML.
+    pub fn form(&self) -> Option<crate::sitemap::Form> {
+        crate::sitemap::Form::of(self.text.as_bytes())
+    }
+
     /// True if the list was read to its end, and holds only blank lines and comments.
     pub(crate) fn is_empty(&self) -> bool {
         self.truncation.is_none() && self.lines().next().is_none()

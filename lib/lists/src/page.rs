@@ -46,6 +46,14 @@ impl Modified {
         time
     }
 
+    /// The time after which any edit would change this value. For a date, the day must be over.
+    pub fn settled_at(self) -> Timestamp {
+        match self {
+            Self::Time(time) => time,
+            Self::Date(start) => start.saturating_add(DAY_OVER).unwrap_or(start),
+        }
+    }
+
     /// True if an edit after `now` would change this value. For a date, the day must be over.
     pub fn reveals_next_edit(self, now: Timestamp) -> bool {
         match self {

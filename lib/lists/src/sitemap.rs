@@ -18,7 +18,7 @@ const ROOTS: &[&str] = &["urlset", "sitemapindex", "rss", "feed", "RDF"];
 pub enum Entry {
     Page(Page),
     /// A further sitemap, which the caller may fetch and read in turn.
-    Sitemap(WebUrl),
+    Sitemap(Page),
 }
 
 /// Hands each entry to `visit`. The form is told from the text, and paths are resolved against
@@ -37,6 +37,29 @@ pub fn read(
     url_list::read(list, base, |url| {
         visit(url.map(|url| Entry::Page(Page { url, modified: None })))
     })
+}
+
+/// The two families of lists in XML.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    /// A sitemap or an index, which should name every page.
+    Sitemap,
+    /// RSS or Atom, which names the recent ones.
+    Feed,
+}
+
+impl Form {
+    /// The form of the file that begins with these bytes, if it is a list in XML.
+    pub fn of(start: &[u8]) -> Option<Self> {
+        let start = String::from_utf8_lossy(&start[..start.len().min(2048)]);
+        let root = start.split('<').skip(1).find(|tag| !tag.starts_with(['?', '!']))?;
+        match root.split(['>', ' ', '\t', '\r', '\n']).next()? {
+            "urlset" | "sitemapindex" => Some(Self::Sitemap),
+            "rss" | "feed" => Some(Self::Feed),
+            "rdf:RDF" if start.contains("purl.org/rss") => Some(Self::Feed),
+            _ => None,
+        }
+    }
 }
 
 /// True also if other text, such as a script's warning, comes before the XML.
@@ -97,9 +120,9 @@ fn read_xml(
                 None => link::resolve(&text, base),
             };
             match url {
-                Ok(url) if is_sitemap => visit(Ok(Entry::Sitemap(url))),
                 Ok(url) => {
-                    visit(Ok(Entry::Page(Page { url, modified: Modified::parse(&modified) })))
+                    let page = Page { url, modified: Modified::parse(&modified) };
+                    visit(Ok(if is_sitemap { Entry::Sitemap(page) } else { Entry::Page(page) }))
                 }
                 Err(cause) => {
                     // Only a URL of another scheme is sure to stand for no page of the site.
@@ -159,7 +182,9 @@ impl EntryFields {
             }
             ("item", "guid") => self.guid = Some((child.line, child.text)),
             // RSS's pubDate stays the same when a page is edited, so it is not used.
-            ("url", "lastmod") | ("entry" | "item", "updated") => self.modified = child.text,
+            ("url" | "sitemap", "lastmod") | ("entry" | "item", "updated") => {
+                self.modified = child.text
+            }
             _ => {}
         }
         if !had_link && !self.links.is_empty() {

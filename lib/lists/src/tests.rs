@@ -40,7 +40,7 @@ fn read_list(list: &List) -> Read {
     let (mut urls, mut errors) = (Vec::new(), Vec::new());
     let result = sitemap::read(list, SITE.parse().ok().as_ref(), |entry| match entry {
         Ok(Entry::Page(page)) => urls.push(page.url),
-        Ok(Entry::Sitemap(url)) => urls.push(url),
+        Ok(Entry::Sitemap(child)) => urls.push(child.url),
         Err(error) => errors.push(error.to_string()),
     });
     errors.extend(result.as_ref().err().map(ToString::to_string));

@@ -14,6 +14,8 @@ mod selectors;
 mod source;
 mod write;
 
+pub use html::decode_html;
+pub use link::without_passing_parameters;
 pub use no_text::NoText;
 pub use selectors::{BadSelector, Selectors};
 pub use source::{Extracted, Format, Source};

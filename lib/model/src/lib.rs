@@ -7,7 +7,9 @@
 //! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
 //! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
 //! - `response`: what a site said about a page.
-//! - `content_usage`, `usage_rules` and [`path_pattern`]: what it allows to be done with one.
+//! - `content_usage`, `usage_rules`, [`robots_tag`] and [`path_pattern`]: what it allows to be done
+//!   with one.
+//! - `page_key` and `not_found`: how the tracker knows a page, and a missing one.
 //! - `history`: how many versions of a document are kept.
 //! - `change`, `rendition`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
@@ -24,7 +26,9 @@ mod history;
 mod id;
 mod media_type;
 mod mirror;
+mod not_found;
 mod notice;
+mod page_key;
 pub mod patch;
 pub mod path_pattern;
 mod prefix_index;
@@ -34,6 +38,7 @@ mod release_overview;
 mod rendition;
 mod report;
 mod response;
+pub mod robots_tag;
 mod schemas;
 mod scope;
 mod secret;
@@ -58,7 +63,9 @@ pub use history::VersionLimit;
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
 pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
+pub use not_found::{NotFound, NotFoundPage};
 pub use notice::{Action, Entry, Fingerprint, Notice, Reach, SetKind, UnknownNames, Update};
+pub use page_key::PageKey;
 pub use patch::Patch;
 pub use prefix_index::PrefixIndex;
 pub use release::{

@@ -36,6 +36,18 @@ impl MediaType {
         charset.map_or_else(|| self.to_string(), |charset| format!("{self}; charset={charset}"))
     }
 
+    /// True for images, styles, scripts, fonts, sound and video.
+    pub fn is_asset(&self) -> bool {
+        let (kind, name) = self.as_str().split_once('/').unwrap_or_default();
+        matches!(kind, "image" | "font" | "audio" | "video")
+            || matches!(name, "css" | "wasm")
+            || name.ends_with("script") && name != "postscript"
+    }
+
+    pub fn is_html(&self) -> bool {
+        matches!(self.as_str(), "text/html" | "application/xhtml+xml")
+    }
+
     pub fn is_markdown(&self) -> bool {
         matches!(self.as_str(), "text/markdown" | "text/x-markdown")
     }

@@ -39,6 +39,11 @@ impl Prefix {
         folder == "/" || (starts_with_segments(path, folder) && !has_hidden_parent(path))
     }
 
+    /// Whether `other` is this folder or lies in it, whatever their schemes.
+    pub fn holds_folder(&self, other: &Self) -> bool {
+        self.contains(other.with_https().url())
+    }
+
     /// Whether a redirect to `url` stays in this folder. Many servers redirect `/docs/` to `/docs`.
     pub fn admits_redirect(&self, url: &WebUrl) -> bool {
         let as_folder = || WebUrl::from_stored(format!("{}{}/", url.origin_str(), url.path()));

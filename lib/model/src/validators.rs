@@ -8,7 +8,7 @@ const FIRST_REAL_DATE: i64 = 978_307_200;
 
 /// A response's `ETag` and `Last-Modified`, which make the next request conditional. Each is sent
 /// back exactly as it was received.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Validators {
     pub etag: Option<String>,
     pub last_modified: Option<String>,

@@ -61,6 +61,19 @@ impl WebUrl {
         rest.split_once('?').map_or(rest, |(path, _)| path)
     }
 
+    /// What follows the last dot of the path's last segment.
+    pub fn extension(&self) -> Option<&str> {
+        Some(self.path().rsplit('/').next()?.rsplit_once('.')?.1)
+    }
+
+    /// True for what is named like a style, a script, an image, a font, sound or video.
+    pub fn is_named_like_asset(&self) -> bool {
+        const EXTENSIONS: &str = "avif bmp css eot gif ico jpeg jpg js m4a map mjs mov mp3 mp4 ogg otf \
+            png svg ttf wasm wav webm webp woff woff2";
+        let is_known = |own: &str| EXTENSIONS.split(' ').any(|it| it.eq_ignore_ascii_case(own));
+        self.extension().is_some_and(is_known)
+    }
+
     pub fn query(&self) -> Option<&str> {
         self.0.split_once('?').map(|(_, query)| query)
     }

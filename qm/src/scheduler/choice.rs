@@ -118,10 +118,11 @@ impl ProviderState {
             }
             let Some(job) = lane.jobs.front() else { return Next::NeedsHead };
             match self.role_of(lane, job, config, now) {
-                // A held URL has waited its turn once already.
-                Some(role) => {
-                    ready.push(((job.held_for.is_none(), job.place), Pick::Lane(index, role)))
-                }
+                // Notices go before the tracker's requests. A held URL has waited its turn once already.
+                Some(role) => ready.push((
+                    (job.poll.is_some(), job.held_for.is_none(), job.place),
+                    Pick::Lane(index, role),
+                )),
                 None => undecided.push(index),
             }
         }

@@ -1,6 +1,6 @@
 //! Which outcomes a mishap could have caused, and what each shows about the rest of its site.
 
-use lcc_catalog::{FetchedVersion, Job, Outcome};
+use lcc_catalog::{FetchedVersion, Finding, Job, Outcome};
 use lcc_model::{Code, Refusal, Sha256, WebUrl, text::excerpt};
 
 /// The code under which a page is held that now redirects, and is not gone for that.
@@ -35,6 +35,16 @@ impl Landing {
 }
 
 impl Sign {
+    /// The sign in a page of a tracked site that is no document.
+    pub fn of_finding(finding: &Finding) -> Self {
+        finding.successor().map_or(Self::Nothing, |url| {
+            Self::Redirects(Landing {
+                path: url.path().into(),
+                body: Sha256::of(url.path().as_bytes()),
+            })
+        })
+    }
+
     /// The sign in a page that was fetched for `job`.
     pub fn of_page(job: &Job, page: &FetchedVersion) -> Self {
         match new_landing(job, page) {
@@ -59,6 +69,9 @@ pub fn doubt(job: &Job, outcome: &Outcome) -> Option<Refusal> {
         Outcome::GiveUp(refusal) if refusal.code == Code::REDIRECT_OUT_OF_SCOPE => {
             Some(Refusal::new(REDIRECTED, &refusal.reason))
         }
+        Outcome::Found(finding) if job.known.is_some() => finding.successor().map(|url| {
+            Refusal::new(Code(301), format_args!("it has moved to {}", excerpt(url.as_str(), 500)))
+        }),
         Outcome::Store(page) => new_landing(job, page).map(|url| {
             Refusal::new(REDIRECTED, format_args!("it redirects to {}", excerpt(url.as_str(), 500)))
         }),

@@ -288,7 +288,7 @@ impl Scheduler {
                 let pace;
                 self.turn += 1;
                 (ticket.connection, pace) = provider.start(self.turn, now);
-                ticket.is_unjudged = is_unjudged;
+                (ticket.is_unjudged, ticket.traits) = (is_unjudged, provider.traits.clone());
                 self.slots.start(&mut ticket);
                 origin.start(&ticket, provider.terms.connections);
                 match job {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use lcc_bot::{Request, Robots};
-use lcc_catalog::{Job, Outage, Outcome, Pause, Spacing};
+use lcc_catalog::{Job, Outage, Outcome, Pause, Spacing, Traits};
 use lcc_model::{Origin, Prefix, ProviderId};
 
 /// One thing for the driver to do.
@@ -40,6 +40,8 @@ pub struct Ticket {
     /// True if the driver has to match the URL against robots.txt first, because the rules are
     /// costly or not in memory.
     pub is_unjudged: bool,
+    /// What its response is judged by, if its site has a track.
+    pub traits: Option<Arc<Traits>>,
 }
 
 impl Ticket {
@@ -58,6 +60,7 @@ impl Ticket {
             role,
             obeys: false,
             is_unjudged: false,
+            traits: None,
         }
     }
 }
@@ -92,6 +95,8 @@ pub struct Conclusion {
     pub urgent: bool,
     /// True if the catalog refuses all that could be written for its URL.
     pub is_set_aside: bool,
+    /// The size of the body that it had for the tracker, even if it has been set aside since.
+    pub found_bytes: usize,
 }
 
 /// What a request did to the pause of its origin.
@@ -121,6 +126,7 @@ impl Conclusion {
             pause: PauseChange::Unchanged,
             own_pause: PauseChange::Unchanged,
             is_set_aside: false,
+            found_bytes: 0,
             spacing,
             outage,
             robots,
@@ -128,8 +134,9 @@ impl Conclusion {
         }
     }
 
-    /// How many results it counts as until its commit. Rules of a robots.txt add one for each 4 KiB.
+    /// How many results it counts as until its commit. The rules of a robots.txt, and a body for
+    /// the tracker, add one for each 4 KiB.
     pub(super) fn weight(&self) -> usize {
-        1 + self.robots.as_ref().map_or(0, |rules| rules.weight() >> 12)
+        1 + self.robots.as_ref().map_or(0, |rules| rules.weight() >> 12) + (self.found_bytes >> 12)
     }
 }

@@ -11,6 +11,9 @@ use super::{Ticket, pause::PauseState, rank::Rank};
 /// The number of different URLs in a row with an error status or a time-out that count as a failure of the site.
 const STREAK: usize = 3;
 
+/// The same for URLs that the tracker has only guessed or found links to.
+const REFUSALS: u32 = 32;
+
 /// Whether one URL is failing, or its whole site.
 pub enum Blame {
     Url,
@@ -28,6 +31,8 @@ pub struct OriginState {
     pub pause: PauseState,
     /// The different URLs that got an error status since the last proper answer.
     streak: Vec<WebUrl>,
+    /// The number of the tracker's URLs that were refused since then.
+    refusals: u32,
     pub answered_at: Option<Timestamp>,
     robots: Option<ReadRobots>,
     fetching_robots: bool,
@@ -125,6 +130,7 @@ impl OriginState {
     pub fn record_answer(&mut self, now: Timestamp) {
         self.answered_at = Some(now);
         self.streak.clear();
+        self.refusals = 0;
         self.pause.clear_if_over(now);
     }
 
@@ -135,6 +141,16 @@ impl OriginState {
             self.streak.push(url.clone());
         }
         if self.streak.len() == STREAK || self.pause.until(now).is_some() {
+            return Blame::Site;
+        }
+        self.pause.clear_if_over(now);
+        Blame::Url
+    }
+
+    /// Like [`Self::record_suspect_failure`], for a URL that may well not exist.
+    pub fn record_refusal(&mut self, now: Timestamp) -> Blame {
+        self.refusals = self.refusals.saturating_add(1);
+        if self.refusals >= REFUSALS || self.streak.len() == STREAK {
             return Blame::Site;
         }
         self.pause.clear_if_over(now);

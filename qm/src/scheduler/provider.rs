@@ -6,8 +6,8 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use lcc_bot::{Expected, Freshness, Pace, Request, Robots};
-use lcc_catalog::{Job, QueueHead, Spacing};
-use lcc_model::{Origin, Prefix, ProviderId, Scope, Terms, Validators, Window};
+use lcc_catalog::{Job, Poll, QueueHead, Spacing, Traits};
+use lcc_model::{NotFound, Origin, PageKey, Prefix, ProviderId, Scope, Terms, Validators, Window};
 
 use super::{Role, Ticket, pacer::Pacer, pause::PauseState, rank::Rank, site::Site};
 
@@ -19,6 +19,9 @@ pub struct ProviderState {
     id: ProviderId,
     pub terms: Terms,
     pub scope: Arc<Scope>,
+    pub traits: Option<Arc<Traits>>,
+    /// True if its head has only the tracker's lanes.
+    only_polls: bool,
     /// The number of its stored documents, as of its head and the new ones since.
     pub documents: u64,
     pub lanes: Vec<Lane>,
@@ -85,6 +88,8 @@ impl ProviderState {
             id: head.provider,
             terms: head.terms.clone(),
             scope: head.scope.clone(),
+            traits: None,
+            only_polls: false,
             documents: head.documents,
             lanes: Vec::new(),
             sites: BTreeMap::new(),
@@ -111,6 +116,7 @@ impl ProviderState {
         }
         self.reload_sites(&head);
         self.reload_pauses(&head);
+        self.only_polls = head.traits.is_some() && head.lanes.iter().all(|lane| lane.is_polled);
         let lane = |lane: lcc_catalog::Lane| {
             let mut jobs = VecDeque::from(lane.jobs);
             jobs.retain(|job| !self.taken.contains(&job.place));
@@ -127,7 +133,7 @@ impl ProviderState {
         let jobs = self.lanes.iter().map(|lane| lane.jobs.len()).sum();
         self.refilled = if self.is_loading { jobs } else { 0 };
         (self.terms, self.scope, self.is_loading) = (head.terms, head.scope, false);
-        self.documents = head.documents;
+        (self.documents, self.traits) = (head.documents, head.traits);
     }
 
     fn reload_pauses(&mut self, head: &QueueHead) {
@@ -155,7 +161,12 @@ impl ProviderState {
     }
 
     pub fn rank(&self) -> Rank {
-        Rank { priority: Reverse(self.terms.priority), turn: self.turn, provider: self.id }
+        Rank {
+            priority: Reverse(self.terms.priority),
+            only_polls: self.only_polls,
+            turn: self.turn,
+            provider: self.id,
+        }
     }
 
     /// The origins of its lanes, and of the witnesses that come next.
@@ -187,8 +198,13 @@ impl ProviderState {
         self.sites.get_mut(self.scope.prefix_of(&job.update.fetch)?)
     }
 
-    /// See [`Site::doubted_since`].
+    /// See [`Site::doubted_since`]. A tracked site is not refused by rules from before it was asked.
     pub fn doubted_since(&self, job: &Job) -> Option<Timestamp> {
+        let is_home = |traits: &Arc<Traits>| traits.homes.contains(&PageKey::of(&job.update.fetch));
+        if job.is_exploring() && job.held_for.is_none() && self.traits.as_ref().is_some_and(is_home)
+        {
+            return Some(job.noticed_at);
+        }
         self.sites.get(self.scope.prefix_of(&job.update.fetch)?)?.doubted_since(job)
     }
 
@@ -229,14 +245,33 @@ impl ProviderState {
 
     pub fn request(&self, job: &Job, robots: Option<Arc<Robots>>, pace: Option<Pace>) -> Request {
         let stored_md5 = job.known.as_ref().map(|known| known.digests.md5);
+        let (scope, freshness) = match &job.poll {
+            // A list may lie anywhere on its host.
+            Some(Poll::List(validators)) => {
+                let host = format!("http://{}/", job.update.fetch.authority());
+                let scope = Arc::new(Scope(host.parse().into_iter().collect()));
+                (scope, Freshness::Revalidate(validators.clone()))
+            }
+            // A 304 would keep it stored for ever.
+            _ if self.has_stored_not_found_page(job) => (self.scope.clone(), Freshness::Current),
+            _ => (self.scope.clone(), freshness(job)),
+        };
         Request {
             url: job.update.fetch.clone(),
-            scope: self.scope.clone(),
-            freshness: freshness(job),
+            scope,
+            freshness,
             accept: job.mime.clone(),
             expected: Expected { noticed: job.update.fingerprint, stored_md5 },
             robots,
             pace,
+        }
+    }
+
+    /// True if the site's "not found" page was stored for a job before it was known as that.
+    fn has_stored_not_found_page(&self, job: &Job) -> bool {
+        match (self.traits.as_ref().and_then(|traits| traits.not_found.as_ref()), &job.known) {
+            (Some(NotFound::Page(page)), Some(known)) => known.digests.sha256 == page.sha256,
+            _ => false,
         }
     }
 

@@ -85,7 +85,9 @@ impl Scheduler {
         let sign = match &result {
             Ok(Answer::NotModified { .. }) => Sign::Alive,
             Ok(Answer::Page(page)) => Sign::of_page(&job, page),
-            Err(_) => Sign::Nothing,
+            // On a site that is being renamed, each page leads to another.
+            Ok(Answer::Found(finding)) if !job.is_look() => Sign::of_finding(finding),
+            Ok(Answer::Found(_)) | Err(_) => Sign::Nothing,
         };
         let mut provider = self.providers.get_mut(&ticket.provider);
         let site = provider.as_mut().and_then(|provider| provider.site_of(&job));
@@ -127,9 +129,10 @@ impl Scheduler {
         let mut conclusion = Conclusion::new(ticket);
         let Ticket { provider, origin, role, started, .. } = &conclusion.ticket;
         let Some(provider) = self.providers.get_mut(provider) else { return conclusion };
-        let holds = provider.holds_removals()
+        // A link that the tracker finds broken costs one request, since nothing can be lost by it.
+        let holds = (provider.holds_removals() && !job.is_exploring())
             || provider.site_of(&job).is_some_and(|site| site.is_failing());
-        let doubt = doubt(&job, &outcome).filter(|_| holds);
+        let doubt = doubt(&job, &outcome).filter(|_| holds && !job.is_look());
         if (doubt.is_some() || !provider.sites.is_empty())
             && let Some(prefix) = provider.scope.prefix_of(&job.update.fetch).cloned()
         {
@@ -163,6 +166,9 @@ impl Scheduler {
         }
         provider.documents +=
             u64::from(job.known.is_none() && matches!(outcome, Outcome::Store(_)));
+        if let Outcome::Found(finding) = &outcome {
+            conclusion.found_bytes = finding.content().map_or(0, |content| content.packed.len());
+        }
         conclusion.urgent = matches!(role, Role::Witness | Role::Recheck);
         conclusion.fetch = (*role != Role::Witness).then_some((job, outcome));
         conclusion

@@ -50,6 +50,7 @@ pub fn job(provider: ProviderId, place: u64, url: &str) -> Job {
         held_for: None,
         pinged: false,
         known: None,
+        poll: None,
     }
 }
 
@@ -80,6 +81,7 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
         window: None,
         held_under: None,
         outage: None,
+        is_polled: job.poll.is_some(),
         jobs: vec![job.clone()],
         more: false,
     };
@@ -89,6 +91,7 @@ fn head(provider: ProviderId, terms: Terms, jobs: &[Job]) -> QueueHead {
         scope: Default::default(),
         spacing: Default::default(),
         documents: 0,
+        traits: jobs.iter().find_map(|job| job.poll.as_ref().map(|_| Default::default())),
         lanes: jobs.iter().map(lane).collect(),
         yielding: false,
     }

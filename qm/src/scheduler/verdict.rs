@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_bot::Failure;
-use lcc_catalog::{FetchedVersion, Job, Outcome, Retry};
+use lcc_catalog::{FetchedVersion, Finding, Job, Outcome, Retry};
 use lcc_io::Backoff;
 use lcc_model::{Code, Refusal, Scope, WebUrl, text::excerpt};
 use rand::{RngExt, rngs::SmallRng};
@@ -75,11 +75,44 @@ pub struct Judge<'a> {
 
 impl Judge<'_> {
     pub fn outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
+        match result {
+            Err(failure) if job.is_exploring() => self.exploring_failed(job, failure),
+            result => self.usual_outcome(job, result),
+        }
+    }
+
+    /// The tracker asks for much that does not exist, and many sites say so with 403. Only a long
+    /// run of such answers counts against the site. It asks again by its own schedule.
+    fn exploring_failed(&mut self, job: &Job, failure: Failure) -> Outcome {
+        let is_refusal = matches!(verdict(&failure), Verdict::SuspectSite)
+            && matches!(failure, Failure::Status { status, .. } if status < 500 || job.is_look());
+        if is_refusal
+            && !self.is_outage
+            && matches!(self.origin.record_refusal(self.now), Blame::Url)
+        {
+            self.own_pause.clear_if_over(self.now);
+            return Outcome::GiveUp(failure.refusal());
+        }
+        let is_local = matches!(verdict(&failure), Verdict::Local | Verdict::NoRoom);
+        let refusal = failure.refusal();
+        match self.usual_outcome(job, Err(failure)) {
+            Outcome::Retry(_) if is_refusal || (job.is_look() && !is_local) => {
+                Outcome::GiveUp(refusal)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn usual_outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
         let failure = match result {
             Ok(answer) => {
                 let outcome = match answer {
                     Answer::NotModified { noindex, usage } => Outcome::Unchanged { noindex, usage },
                     Answer::Page(version) => self.page(job, version),
+                    Answer::Found(Finding::Gone(reason)) => {
+                        Outcome::Remove(Refusal::new(Code(404), reason))
+                    }
+                    Answer::Found(finding) => Outcome::Found(finding.into()),
                 };
                 return self.answered(outcome);
             }
@@ -135,6 +168,8 @@ impl Judge<'_> {
             && target.as_str().len() <= LONGEST_MOVE;
         match outcome {
             _ if !job.pinged => outcome,
+            // The inspector has told the tracker of each move that is to be followed.
+            Outcome::Store(_) if job.poll.is_some() => outcome,
             // The folder's own URL without its slash can be no document.
             Outcome::Store(_) if !scope.contains(&target) => outcome,
             Outcome::Store(_) if is_followed => Outcome::Move(refusal, target),

@@ -83,7 +83,7 @@ pub fn list(providers: &[Provider]) -> (Value, String) {
     };
     let heading = ["ID", "DOCUMENTS", "SIZE", "WAITING", "STATE", "PREFIXES"].map(String::from);
     let text = match providers {
-        [] => "No providers yet. Add one with `lcc provider add URL_PREFIX`.".into(),
+        [] => "No providers yet. Add one with `lcc provider add URL_PREFIX`, or track a site with `lcc track URL_PREFIX`.".into(),
         _ => table(std::iter::once(heading).chain(providers.iter().map(row))),
     };
     (providers.iter().map(to_json).collect(), text)

@@ -9,7 +9,8 @@ use crate::{
     AssignmentHandle, ClockHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle,
     FeedHandle, IfOlder, LeaseKeeper, LeaseKind, LeasesHandle, MaintenanceHandle, NodesHandle,
     PingsHandle, ProvidersHandle, QueueHandle, QueueStatusHandle, ReleasesHandle, Result,
-    ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TextsHandle, TokensHandle, TransferHandle,
+    ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TextsHandle, TokensHandle, TracksHandle,
+    TransferHandle,
 };
 
 /// An open catalog. It only gives out handles, so only the code that wires a process together
@@ -51,6 +52,7 @@ impl Catalog {
         feed: FeedHandle,
         documents: DocumentsHandle,
         texts: TextsHandle,
+        tracks: TracksHandle,
         expiry: ExpiryHandle,
         content: ContentHandle,
         compaction: CompactionHandle,

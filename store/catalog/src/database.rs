@@ -46,6 +46,7 @@ struct Shared {
     feed_head: watch::Sender<u64>,
     text_head: watch::Sender<u64>,
     plans: watch::Sender<u64>,
+    tracks: watch::Sender<u64>,
     /// Follows other processes' writes. `None` unless the catalog is shared.
     revision: Option<watch::Sender<u64>>,
 }
@@ -74,6 +75,7 @@ impl Database {
             feed_head: watch::Sender::new(writer.one("SELECT feed_head FROM cache", &[])?),
             text_head: watch::Sender::new(text_head),
             plans: watch::Sender::new(0),
+            tracks: watch::Sender::new(0),
             revision: is_shared.then(|| watch::Sender::new(0)),
             readers: Pool::new(address.clone(), open_as),
             address,
@@ -131,10 +133,13 @@ impl Database {
         let result = self.with_writer(|db| {
             let result = db.transact(mode, |db| Transaction::run(db, frees, &self.0.digests, work));
             frees.end();
-            let (value, Aftermath { totals, new_digests, url_log }) = result?;
+            let (value, Aftermath { totals, new_digests, url_log, wakes_tracker }) = result?;
             self.0.digests.add_committed(new_digests);
             // Under the lock, or a URL's fetch could be logged before its queueing.
             url_log.emit();
+            if wakes_tracker {
+                self.0.tracks.send_modify(|count| *count += 1);
+            }
             Ok((value, totals))
         });
         self.0.writes.fetch_sub(1, Ordering::Relaxed);
@@ -260,6 +265,10 @@ impl Database {
 
     pub fn watch_plans(&self) -> watch::Receiver<u64> {
         self.0.plans.subscribe()
+    }
+
+    pub fn watch_tracks(&self) -> watch::Receiver<u64> {
+        self.0.tracks.subscribe()
     }
 
     pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {

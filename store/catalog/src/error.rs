@@ -33,6 +33,8 @@ pub enum Error {
     Migration(String),
     #[error("there is no provider {0}; `lcc provider list` shows them")]
     NoProvider(ProviderId),
+    #[error("provider {0} is not tracked; `lcc track list` shows those that are")]
+    NoTrack(ProviderId),
     #[error(transparent)]
     Release(#[from] ReleaseError),
     #[error("there is no token named {0:?}; `lcc token list` shows them")]

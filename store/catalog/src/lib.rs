@@ -27,6 +27,7 @@ mod subscriptions;
 mod texts;
 mod tokens;
 mod totals;
+mod tracking;
 mod transaction;
 mod url_log;
 mod working_set;
@@ -74,3 +75,8 @@ pub use texts::{
     TextsHandle, WaitingUrl,
 };
 pub use tokens::{Token, TokensHandle};
+pub use tracking::{
+    Answered, Content, Errand, Family, Finding, ListKind, ListSource, Misses, OwnersWord,
+    PageChange, Poll, PollLoad, Reason, Stage, Standing, Started, Track, TrackNews, TrackOptions,
+    TrackReport, TrackState, TrackTx, TrackedList, TrackedPage, TracksHandle, Traits,
+};

@@ -10,7 +10,7 @@ use crate::{Error, Result, UpgradeError};
 pub const FORMAT: u64 = 2;
 
 /// Each subject's tables. `content` comes last, since its view reads the others' tables.
-const SCHEMA: [&str; 11] = [
+const SCHEMA: [&str; 12] = [
     include_str!("schema.sql"),
     include_str!("cluster/schema.sql"),
     include_str!("documents/schema.sql"),
@@ -21,6 +21,7 @@ const SCHEMA: [&str; 11] = [
     include_str!("subscriptions/schema.sql"),
     include_str!("texts/schema.sql"),
     include_str!("tokens/schema.sql"),
+    include_str!("tracking/schema.sql"),
     include_str!("content/schema.sql"),
 ];
 

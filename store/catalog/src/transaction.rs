@@ -33,6 +33,8 @@ pub(crate) struct Transaction<'a> {
     /// The digests of the blobs that it has added.
     pub new_digests: Vec<DigestEntry>,
     pub url_log: UrlLog,
+    /// True if it has made the turn of a tracked site due.
+    pub wakes_tracker: bool,
 }
 
 /// What is left to do once a write has committed.
@@ -40,6 +42,7 @@ pub(crate) struct Aftermath {
     pub totals: Totals,
     pub new_digests: Vec<DigestEntry>,
     pub url_log: UrlLog,
+    pub wakes_tracker: bool,
 }
 
 impl<'a> Transaction<'a> {
@@ -62,6 +65,7 @@ impl<'a> Transaction<'a> {
             new_digests: Vec::new(),
             staged: HashMap::new(),
             url_log: UrlLog::default(),
+            wakes_tracker: false,
         };
         follow_timeline(&mut transaction)?;
         digests.follow_epoch(transaction.totals.epoch);
@@ -73,8 +77,8 @@ impl<'a> Transaction<'a> {
                 postgres.notify();
             }
         }
-        let Self { totals, new_digests, url_log, .. } = transaction;
-        Ok((value, Aftermath { totals, new_digests, url_log }))
+        let Self { totals, new_digests, url_log, wakes_tracker, .. } = transaction;
+        Ok((value, Aftermath { totals, new_digests, url_log, wakes_tracker }))
     }
 
     /// Makes the scheduler read this provider's terms and queue again, in whichever process it runs.

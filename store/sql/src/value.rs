@@ -5,7 +5,7 @@ use std::{borrow::Cow, time::Duration};
 use jiff::Timestamp;
 use lcc_model::{
     Channel, Code, ContentUsage, DocumentUrl, FullSetReason, Md5, MediaType, MirrorName, Origin,
-    Prefix, ProviderId, Quorum, ReleaseId, ReleaseState, Rendition, RobotsPolicy, Sha256,
+    PageKey, Prefix, ProviderId, Quorum, ReleaseId, ReleaseState, Rendition, RobotsPolicy, Sha256,
     SubscriptionId, Timeout, VersionLimit, WebUrl, Window,
 };
 
@@ -98,6 +98,7 @@ columns! {
     bool: Integer, |flag| (*flag).into(), |n| Some(n != 0);
     Code: Integer, |code| code.0.into(), |n| n.try_into().ok().map(Code);
     ProviderId: Integer, |id| id.0, |n| Some(ProviderId(n));
+    PageKey: Integer, |key| key.0, |n| Some(PageKey(n));
     SubscriptionId: Integer, |id| id.0, |n| Some(SubscriptionId(n));
     Timestamp: Integer, |time| time.as_microsecond(), |n| Timestamp::from_microsecond(n).ok();
     Duration: Integer, |d| saturate(d.as_micros()), |n| n.try_into().ok().map(Duration::from_micros);

@@ -8,6 +8,7 @@
 //! - [`Postgres`] is the database alone, and can have a standby. A [`Relay`] moves a server's address,
 //!   or makes it hang.
 //! - [`Sluggard`] is a web server that hangs or trickles. A [`SmallDisk`] is soon full.
+//! - [`WordPress`] is a real one, for a test that has used [`go_offline`].
 //! - [`released_lcc`] runs the binary of the last release.
 
 mod bucket_proxy;
@@ -15,6 +16,7 @@ mod cache;
 mod folder;
 mod follower;
 mod nginx;
+mod offline;
 mod oracle;
 mod postgres;
 mod process;
@@ -25,6 +27,7 @@ mod services;
 mod site;
 mod sluggard;
 mod small_disk;
+mod wordpress;
 
 use std::time::{Duration, Instant};
 
@@ -33,6 +36,7 @@ pub use cache::Cache;
 pub use folder::Folder;
 pub use follower::Follower;
 pub use nginx::Nginx;
+pub use offline::go_offline;
 pub use oracle::{Oracle, audit};
 pub use postgres::Postgres;
 pub use process::{Output, Process, a_year_ahead, lcc, lcc_through};
@@ -43,6 +47,7 @@ pub use services::Services;
 pub use site::{Page, Site};
 pub use sluggard::Sluggard;
 pub use small_disk::SmallDisk;
+pub use wordpress::WordPress;
 
 /// The limit on any wait. Only a test that is failing reaches it.
 pub const TIMEOUT: Duration = Duration::from_secs(60);

@@ -44,10 +44,14 @@ pub struct Visit {
     pub at: Instant,
 }
 
+type Generator = Box<dyn Fn(&str) -> Option<Page> + Send>;
+
 #[derive(Default)]
 struct Contents {
     /// The answers still to give for each path. The last one is repeated.
     pages: HashMap<String, VecDeque<Page>>,
+    /// What answers for any other path. Without it, or its answer, that is a 404.
+    otherwise: Option<Generator>,
     gates: HashMap<String, CancellationToken>,
     visits: Vec<Visit>,
     at_once: usize,
@@ -98,6 +102,15 @@ impl Site {
     /// Gives these answers in turn, and then the last one for ever.
     pub fn serve(&self, path: &str, answers: impl IntoIterator<Item = Page>) {
         self.contents.lock().pages.insert(path.into(), answers.into_iter().collect());
+    }
+
+    pub fn remove(&self, path: &str) {
+        self.contents.lock().pages.remove(path);
+    }
+
+    /// Makes up the answer for each path that has no page.
+    pub fn otherwise(&self, answer: impl Fn(&str) -> Option<Page> + Send + 'static) {
+        self.contents.lock().otherwise = Some(Box::new(answer));
     }
 
     /// Publishes `0` to `count - 1`, and returns their entries for a set.
@@ -177,6 +190,7 @@ async fn answer(State(contents): State<Arc<Mutex<Contents>>>, request: Request) 
         let answers = contents.pages.get_mut(&path);
         let page = answers
             .and_then(|all| if all.len() > 1 { all.pop_front() } else { all.front().cloned() });
+        let page = page.or_else(|| contents.otherwise.as_ref()?(&path));
         (page.unwrap_or(Page::status(404)), contents.gates.get(&path).cloned())
     };
     match gate {

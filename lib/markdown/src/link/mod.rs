@@ -65,6 +65,16 @@ pub(crate) fn has_dropped_scheme(target: &str) -> bool {
     DROPPED_SCHEMES.iter().any(|dropped| letters().eq(dropped.bytes()))
 }
 
+/// A URL that has no fragment, without its tracking parameters and session ids.
+pub fn without_passing_parameters(url: &str) -> String {
+    let (path, query) = url.split_once('?').unwrap_or((url, ""));
+    let mut clean = parameters::without_session(path).into_owned();
+    for (index, pair) in parameters::lasting(query).enumerate() {
+        clean.extend([if index == 0 { "?" } else { "&" }, pair]);
+    }
+    clean
+}
+
 /// `target` without the parts that differ between requests or builds.
 fn without_noise(target: &str, used: Use) -> String {
     let (rest, fragment) = target.split_at(target.find('#').unwrap_or(target.len()));

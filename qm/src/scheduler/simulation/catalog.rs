@@ -86,6 +86,7 @@ impl Catalog {
             let waits = (job.due == Timestamp::UNIX_EPOCH, job.held_for.is_some());
             let key = (origin.clone(), window.as_ref().map(ToString::to_string), waits);
             let lane = lanes.entry(key).or_insert(Lane {
+                is_polled: false,
                 pauses: Pauses {
                     of_origin: self.pauses.get(&origin).cloned(),
                     own: self.own_pauses.get(&(id, origin.clone())).cloned(),
@@ -101,6 +102,7 @@ impl Catalog {
             lane.jobs.extend((!lane.more).then_some(job));
         }
         QueueHead {
+            traits: None,
             provider: id,
             terms: terms.clone(),
             scope: scope.clone(),

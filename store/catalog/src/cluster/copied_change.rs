@@ -18,7 +18,7 @@ pub(crate) struct CopiedChange {
     pub head: Head,
     /// `None` for a tombstone.
     pub version: Option<Version>,
-    response: Option<ResponseHead>,
+    pub response: Option<ResponseHead>,
 }
 
 impl CopiedChange {

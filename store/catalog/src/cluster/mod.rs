@@ -2,7 +2,7 @@
 //! providers, each node's gauges, and a front's map of its sub-caches.
 
 mod assignment;
-mod copied_change;
+pub(crate) mod copied_change;
 pub(crate) mod lease;
 mod lease_keeper;
 mod nodes;

@@ -13,6 +13,7 @@ use crate::providers::full_sets::want_full_set;
 use crate::queue::robots_files::copy_robots_files;
 use crate::releases::transfer::{FileRow, copy_releases, make_way_for_releases};
 use crate::texts::transfer::CopiedText;
+use crate::tracking::transfer::copy_track;
 use crate::transaction::Transaction;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::load::WorkingSet;
@@ -59,8 +60,8 @@ impl TransferHandle {
         })
     }
 
-    /// Copies a frozen provider's documents, tombstones, Markdown, releases, queue and unreported errors into
-    /// `to`. `progress` is told how many documents are done.
+    /// Copies a frozen provider's documents, tombstones, Markdown, releases, track, queue and
+    /// unreported errors into `to`. `progress` is told how many documents are done.
     pub fn copy_provider<E: From<Error>>(
         &self,
         provider: &Provider,
@@ -75,6 +76,7 @@ impl TransferHandle {
         copy.documents(stage, progress)?;
         copy.texts(stage)?;
         copy_robots_files(from, to, provider)?;
+        copy_track(from, to, id)?;
         copy_releases(from, to, id, || copy.release_files(stage))?;
         Ok(copy.queue()?)
     }
@@ -100,6 +102,7 @@ impl TransferHandle {
 
 fn set_move_state(tx: &mut Transaction, id: ProviderId, state: MoveState) -> Result<()> {
     tx.db.execute("UPDATE providers SET moving = ?2 WHERE id = ?1", &[&id, &state])?;
+    tx.db.execute("UPDATE tracks SET wake_at = ?2 WHERE provider = ?1", &[&id, &tx.now])?;
     tx.touch(id)
 }
 
@@ -113,7 +116,8 @@ struct ProviderCopy<'a> {
 impl ProviderCopy<'_> {
     fn counters_and_errors(&self, provider: &Provider) -> Result<()> {
         let Self { from, to, id } = *self;
-        let last_set: i64 = from.one("SELECT last_set FROM providers WHERE id = ?1", &[&id])?;
+        let (last_set, last_place): (i64, u64) =
+            from.one("SELECT last_set, last_place FROM providers WHERE id = ?1", &[&id])?;
         let errors = ProvidersHandle(from.clone()).latest_errors(id, provider.unreported_errors)?;
         to.write(|tx| {
             if let Some(reason) = provider.full_set_wanted {
@@ -123,6 +127,8 @@ impl ProviderCopy<'_> {
                 // Its rows keep the numbers of their sets, which the next full set must exceed.
                 let copy = copy.state();
                 copy.counters.last_set = copy.counters.last_set.max(last_set);
+                // A finding is known by its place, which a new one must not have again.
+                copy.counters.last_place = copy.counters.last_place.max(last_place);
                 let is_first_try = copy.counters.last_error == 0;
                 if is_first_try {
                     for past in errors.into_iter().rev() {

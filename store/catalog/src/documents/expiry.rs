@@ -18,10 +18,11 @@ use crate::releases::pruning::erase_some_files;
 use crate::subscriptions::edit::forget_expired;
 use crate::texts::purge::{forget_texts, purge_text_tombstones};
 use crate::totals::Totals;
+use crate::tracking::transfer::erase_some_of_track;
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 use crate::working_set::edit::UrlEdit;
-use crate::working_set::url_state::{UrlId, View};
-use crate::{MoveState, ProviderKind, ProviderTx, Result, SetNumber, SweepPosition};
+use crate::working_set::url_state::{QueueRow, UrlId, View};
+use crate::{MoveState, Poll, ProviderKind, ProviderTx, Result, SetNumber, SweepPosition};
 
 /// The feed is pruned once an eighth as many rows as there are documents are superseded, but within
 /// these bounds. The upper one bounds what a reader may have to pass over.
@@ -39,6 +40,8 @@ pub struct ExpiryPass {
     /// True if the provider only pings. It cannot send a full set, so its documents are fetched
     /// again.
     revalidate: bool,
+    /// True if its site is being polled. What the tracker has fetched lately then needs nothing.
+    is_tracked: bool,
     warn_before: Timestamp,
     remove_before: Timestamp,
     after: u64,
@@ -66,19 +69,21 @@ impl ExpiryHandle {
     ) -> Result<Vec<ExpiryPass>> {
         let notice =
             Duration::try_from(warn_before.duration_since(remove_before)).unwrap_or_default();
-        let sql = "SELECT id, kind, is_warned FROM (
-                       SELECT id, kind, confirmed_floor, full_set_wanted,
-                           CASE WHEN full_set_wanted IS NOT NULL AND wanted_for >= ?3 THEN 1 ELSE 0 END
-                               AS is_warned
-                       FROM providers) p
-                   WHERE (confirmed_floor < ?2 AND is_warned = 1)
-                      OR (confirmed_floor < ?1 AND (full_set_wanted IS NULL OR kind = 'pinging'))";
+        // No one can confirm the documents of a stopped track without an owner, so those stay.
+        let sql = "SELECT id, kind, is_warned, is_tracked FROM (
+                SELECT id, kind, confirmed_floor, full_set_wanted, CASE
+                    WHEN full_set_wanted IS NOT NULL AND wanted_for >= ?3 THEN 1 ELSE 0 END AS is_warned,
+                    (SELECT COUNT(*) FROM tracks WHERE provider = id AND is_stopped = 0) AS is_tracked
+                FROM providers WHERE confirmed_floor < ?1) p
+            WHERE is_tracked = 1 OR kind = 'pinging' OR (kind <> 'tracked'
+                AND (full_set_wanted IS NULL OR (confirmed_floor < ?2 AND is_warned = 1)))";
         let warn_before = warn_before.max(remove_before);
-        let due: Vec<(ProviderId, ProviderKind, bool)> =
+        let due: Vec<(ProviderId, ProviderKind, bool, bool)> =
             self.0.all(sql, &[&warn_before, &remove_before, &notice])?;
-        let pass = |(provider, kind, is_warned)| ExpiryPass {
+        let pass = |(provider, kind, is_warned, is_tracked)| ExpiryPass {
             provider,
-            revalidate: kind == ProviderKind::Pinging,
+            revalidate: kind == ProviderKind::Pinging || is_tracked,
+            is_tracked,
             warn_before,
             remove_before: if is_warned { remove_before } else { Timestamp::MIN },
             after: 0,
@@ -188,7 +193,7 @@ fn remove_some(
     from: SweepPosition,
 ) -> Result<Option<SweepPosition>> {
     let has_more_files = erase_some_files(tx, id)?;
-    if has_more_files {
+    if has_more_files || erase_some_of_track(tx, id)? {
         return Ok(Some(from));
     }
     let next =
@@ -262,8 +267,11 @@ impl UrlEdit<'_> {
             };
             let head = &document.head;
             if pending.is_some() || pass.revalidate {
-                if pending.is_none() {
-                    self.enqueue_new(self.revisit_row(&document, head.set));
+                let is_fresh =
+                    pass.is_tracked && document.version.served.fetched_at >= pass.warn_before;
+                if pending.is_none() && !is_fresh {
+                    let poll = pass.is_tracked.then_some(Poll::OwnDocument);
+                    self.enqueue_new(QueueRow { poll, ..self.revisit_row(&document, head.set) });
                 }
                 self.renew(&head.mime, head.set);
             } else if head.confirmed_at < pass.remove_before {

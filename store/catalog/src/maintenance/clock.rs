@@ -36,14 +36,20 @@ const STAMPS: &[(&str, &[&str])] = &[
     ("mirrors", &["seen_at"]),
     ("subscriptions", &["created_at", "delivered_at"]),
     ("tokens", &["created_at"]),
+    ("tracks", &["started_at"]),
     ("epochs", &["ended_at"]),
     ("intakes", &["joined_at", "seen_at"]),
     ("node_reports", &["reported_at"]),
 ];
 
 /// The columns that say when a wait ends.
-const DEADLINES: [(&str, &str); 3] =
-    [("leases", "expires_at"), ("subscriptions", "due_at"), ("releases", "deadline")];
+const DEADLINES: [(&str, &str); 5] = [
+    ("leases", "expires_at"),
+    ("subscriptions", "due_at"),
+    ("releases", "deadline"),
+    ("tracks", "wake_at"),
+    ("tracked_pages", "due"),
+];
 
 handles! {
     /// Watches the database's clock.

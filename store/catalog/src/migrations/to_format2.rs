@@ -161,6 +161,13 @@ const SMALL_TABLES: &[&str] = &[
     "texts",
     "text_feed",
     "earlier_texts",
+    "tracks",
+    "tracked_pages",
+    "tracked_lists",
+    "tracked_list_bodies",
+    "tracked_families",
+    "findings",
+    "handovers",
 ];
 
 const NEW_COLUMNS: &[(&str, &[&str])] = &[
@@ -175,6 +182,7 @@ const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("holds", &["holder"]),
     ("prefixes", &["is_covered"]),
     ("lanes", &["held_under", "outage_rounds", "outage_lasted", "outage_seen_at", "outage_until"]),
+    ("lanes", &["is_polled"]),
     ("pauses", &["since"]),
 ];
 

@@ -129,10 +129,15 @@ impl ProviderEditor<'_, '_> {
     }
 
     /// Replaces a password, and ends the registrations that were begun with the old one. If the
-    /// provider has only pinged so far, its kind becomes `by`.
+    /// provider has had none so far, its kind becomes `by`.
     pub fn set_password(&mut self, id: ProviderId, hash: Sha256, by: ProviderKind) -> Result<()> {
         let (db, Provider { password_hash: old, kind, .. }) = (self.0.db, self.get(id)?);
-        let kind = if kind == ProviderKind::Pinging { by } else { kind };
+        if kind == ProviderKind::Tracked {
+            // The links that the tracker found broken are not the new owner's errors.
+            db.execute("UPDATE providers SET errors_reported = last_error WHERE id = ?1", &[&id])?;
+        }
+        let kind =
+            if matches!(kind, ProviderKind::Pinging | ProviderKind::Tracked) { by } else { kind };
         let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
         db.execute(sql, &[&id, &old])?;
         let sql = "UPDATE providers SET password_hash = ?2, kind = ?3 WHERE id = ?1";
@@ -160,6 +165,7 @@ impl ProviderEditor<'_, '_> {
         tx.db.execute(sql, &[&id])?;
         tx.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
         tx.db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
+        tx.db.execute("DELETE FROM tracks WHERE provider = ?1", &[&id])?;
         close_releases(tx, id)?;
         tx.totals.providers = tx.totals.providers.saturating_sub(1);
         tx.touch(id)

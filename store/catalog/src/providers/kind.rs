@@ -12,7 +12,7 @@ pub enum ProviderKind {
     Added,
     /// An IndexNow ping created it. It has no password, and so cannot send a full set.
     Pinging,
-    /// The cache polls its site.
+    /// `lcc track` added it, and no owner has come since. It has no password either.
     Tracked,
 }
 

@@ -7,7 +7,7 @@ use lcc_model::{FullSetReason, OwnLimits, ProviderId, Scope, Secret, Sha256, Ter
 use lcc_sql::{Db, FromRow, Row, batch, from_row};
 
 use crate::maintenance::CLOCK_SLACK;
-use crate::{Error, MoveState, ProviderKind, Result, TextSettings};
+use crate::{Error, MoveState, ProviderKind, Result, TextSettings, Traits};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
@@ -26,7 +26,10 @@ macro_rules! select_providers {
                 text_revision,
                 text_waiting + CASE WHEN usage_after IS NULL THEN 0 ELSE 1 END AS extracting,
                 (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
-                 WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held
+                 WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held,
+            (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
+                WHERE l.provider = p.id AND l.is_polled = 1) AS polling,
+            (SELECT traits FROM tracks WHERE provider = p.id) AS traits
          FROM providers p WHERE closed = 0"
     };
 }
@@ -62,6 +65,10 @@ pub struct Provider {
     pub waiting: u64,
     /// Those of the waiting URLs that are held, since the site said that they are gone or moved.
     pub held: u64,
+    /// Those of the waiting URLs that are the tracker's.
+    pub polling: u64,
+    /// `None` unless it has a track.
+    pub traits: Option<Traits>,
     pub connects: u64,
     pub last_ip: Option<IpAddr>,
     /// The number of its latest error, which counts all that it has had.
@@ -205,6 +212,8 @@ impl FromRow for Provider {
             bytes: row.get("bytes")?,
             waiting: row.get("waiting")?,
             held: row.get("held")?,
+            polling: row.get("polling")?,
+            traits: row.get("traits")?,
             connects: row.get("connects")?,
             last_ip: row.get::<Option<String>>("last_ip")?.and_then(|ip| ip.parse().ok()),
             last_error: row.get("last_error")?,

@@ -13,7 +13,7 @@ use crate::queue::robots_files::{SiteUsage, mark_robots_due};
 use crate::working_set::edit::{Announce, Put, UrlEdit};
 use crate::working_set::load::{WorkingSet, ask_for_urls};
 use crate::working_set::url_state::{QueueKey, QueueRow, ResponseMeta, Version};
-use crate::{Hold, Job, KnownVersion, MoveState, QueueTx, Result, SetNumber};
+use crate::{Finding, Hold, Job, KnownVersion, MoveState, QueueTx, Result, SetNumber};
 
 /// What a fetch means for its document and its row in the queue.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,6 +30,8 @@ pub enum Outcome {
     Remove(Refusal),
     /// The same, and fetch the URL to which it has moved as a document of its own.
     Move(Refusal, WebUrl),
+    /// Tell the tracker. If it names a successor, the document is removed.
+    Found(Box<Finding>),
 }
 
 /// A body that was fetched.
@@ -166,7 +168,14 @@ impl UrlEdit<'_> {
         let (now, set) = (self.effects.now, row.set);
         let old =
             self.state.document_for(&row).map(|old| (old.head.mime.clone(), old.version.lost));
+        self.conclude_poll(&row, outcome);
         match outcome {
+            Outcome::Found(finding) => {
+                if let (Some((mime, _)), Some(successor)) = (&old, finding.successor()) {
+                    self.remove_because(mime, format!("{successor} has taken its place"));
+                }
+                self.provider.activity.count_fetch(row.noticed_at, now, 0);
+            }
             Outcome::Store(version) => match self.store(job, &row, version) {
                 BodyFate::Stored => {
                     self.provider.activity.count_fetch(row.noticed_at, now, version.digests.size);
@@ -177,7 +186,10 @@ impl UrlEdit<'_> {
                     }
                 }
                 BodyFate::Excluded => {}
-                BodyFate::Refused(refusal) => self.report(&row, refusal),
+                BodyFate::Refused(refusal) => {
+                    self.tell_tracker(&row, Finding::Failed(refusal.to_string()));
+                    self.report(&row, refusal);
+                }
                 BodyFate::BytesGone => return self.enqueue(row),
             },
             Outcome::Unchanged { noindex, usage } => {

@@ -15,7 +15,10 @@ use crate::queue::lanes::LaneRow;
 use crate::totals::Totals;
 use crate::working_set::load::{load_documents, queue_columns, read_queue_row};
 use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState};
-use crate::{Lease, MoveState, Outage, Pauses, Provider, QueueHandle, Result, SetNumber, Spacing};
+use crate::{
+    Lease, MoveState, Outage, Pauses, Poll, Provider, QueueHandle, Result, SetNumber, Spacing,
+    Traits,
+};
 
 /// What the scheduler needs to know about a provider: its terms, and the front of its queue.
 #[derive(Debug, Clone)]
@@ -24,6 +27,8 @@ pub struct QueueHead {
     pub terms: Terms,
     pub scope: Arc<Scope>,
     pub spacing: Spacing,
+    /// What the tracker has learnt of its site, if it has a track.
+    pub traits: Option<Arc<Traits>>,
     /// The number of its stored documents.
     pub documents: u64,
     /// Empty if the provider has no work.
@@ -36,7 +41,7 @@ impl QueueHead {
     /// That of a provider without work.
     pub fn empty(provider: ProviderId) -> Self {
         let (terms, scope, spacing, documents, lanes, yielding) = Default::default();
-        Self { provider, terms, scope, spacing, documents, lanes, yielding }
+        Self { provider, terms, scope, spacing, traits: None, documents, lanes, yielding }
     }
 }
 
@@ -49,6 +54,8 @@ pub struct Lane {
     /// The prefix under which its URLs are held, if they are.
     pub held_under: Option<Prefix>,
     pub outage: Option<Outage>,
+    /// True if its jobs are the tracker's.
+    pub is_polled: bool,
     pub jobs: Vec<Job>,
     /// Whether the catalog holds more than `jobs`.
     pub more: bool,
@@ -80,6 +87,20 @@ pub struct Job {
     /// True if only pings have named it.
     pub pinged: bool,
     pub known: Option<KnownVersion>,
+    /// What the tracker wants of it, if it is the tracker's.
+    pub poll: Option<Poll>,
+}
+
+impl Job {
+    /// See [`Poll::is_look`].
+    pub fn is_look(&self) -> bool {
+        self.poll.as_ref().is_some_and(Poll::is_look)
+    }
+
+    /// True if the tracker asks for it, and nothing of it is stored that could be lost.
+    pub fn is_exploring(&self) -> bool {
+        self.poll.is_some() && self.known.is_none()
+    }
 }
 
 /// The version that the cache holds of a job's document.
@@ -149,18 +170,28 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
     for ((&(id, limit), provider), lanes) in wanted.iter().zip(providers).zip(lanes) {
         let yielding = provider.as_ref().is_some_and(|provider| provider.yielding);
         let documents = provider.as_ref().map_or(0, |provider| provider.documents);
-        let (terms, scope, spacing) =
+        let (terms, scope, spacing, traits) =
             match provider.filter(|it| !yielding && it.moving == MoveState::No) {
                 Some(provider) => {
                     let size = lane_size(limit, lanes.len(), provider.terms.connections);
                     let front = |lane| Front { head: heads.len(), lane, size, rows: Vec::new() };
                     fronts.extend(lanes.into_iter().map(front));
-                    (provider.terms_in_force(), Arc::new(provider.scope), provider.spacing)
+                    let traits = provider.traits.clone().map(Arc::new);
+                    (provider.terms_in_force(), Arc::new(provider.scope), provider.spacing, traits)
                 }
                 None => Default::default(),
             };
         let lanes = Vec::new();
-        heads.push(QueueHead { provider: id, terms, scope, spacing, documents, lanes, yielding });
+        heads.push(QueueHead {
+            provider: id,
+            terms,
+            scope,
+            spacing,
+            traits,
+            documents,
+            lanes,
+            yielding,
+        });
     }
 
     let origins: Vec<_> =
@@ -169,10 +200,19 @@ fn read_heads(db: &Db, wanted: &[(ProviderId, usize)]) -> Result<Vec<QueueHead>>
     read_rows(db, &ids, &mut fronts)?;
     let pauses = read_pauses()?;
     for (Front { head, lane, size, rows }, pauses) in fronts.into_iter().zip(pauses) {
-        let LaneRow { origin, window, held_under, outage, .. } = lane;
+        let LaneRow { origin, window, held_under, outage, is_polled, .. } = lane;
         let more = rows.len() == size;
         let jobs = rows.into_iter().map(|(row, state)| job_for(row, state)).collect();
-        heads[head].lanes.push(Lane { origin, pauses, window, held_under, outage, jobs, more });
+        heads[head].lanes.push(Lane {
+            origin,
+            pauses,
+            window,
+            held_under,
+            outage,
+            is_polled,
+            jobs,
+            more,
+        });
     }
     Ok(heads)
 }
@@ -227,7 +267,8 @@ pub(crate) fn job_for(row: QueueRow, state: UrlState) -> Job {
         merges: row.merges,
         url: state.url,
         url_id: state.id,
-        mime: row.mime,
+        mime: row.mime.filter(|_| !row.poll.as_ref().is_some_and(Poll::is_look)),
+        poll: row.poll,
         update: row.update,
         attempts: row.attempts,
         failed_at: row.failed_at,

@@ -20,13 +20,15 @@ pub(crate) struct LaneRow {
     pub held_under: Option<Prefix>,
     pub outage: Option<Outage>,
     pub waiting: u64,
+    /// True if its rows are the tracker's.
+    pub is_polled: bool,
 }
 
 /// The columns that a [`LaneRow`] is read from, of `lanes l`.
 macro_rules! lane_columns {
     () => {
         "l.lane, l.origin, l.fetch_window, l.retries, l.waiting AS lane_waiting, l.held_under,
-         l.outage_rounds, l.outage_lasted, l.outage_seen_at, l.outage_until"
+         l.outage_rounds, l.outage_lasted, l.outage_seen_at, l.outage_until, l.is_polled"
     };
 }
 pub(crate) use lane_columns;
@@ -41,6 +43,7 @@ impl FromRow for LaneRow {
             held_under: row.get("held_under")?,
             outage: Some(Outage::from_row(row)?).filter(|outage| outage.rounds > 0),
             waiting: row.get("lane_waiting")?,
+            is_polled: row.get("is_polled")?,
         })
     }
 }
@@ -70,6 +73,7 @@ impl Lanes {
         let held_under = row.hold.as_ref().map(|hold| &hold.under);
         let fits = |lane: &LaneRow| {
             lane.retries == retries
+                && lane.is_polled == row.poll.is_some()
                 && lane.origin.as_str() == origin
                 && lane.window.as_ref() == window
                 && lane.held_under.as_ref() == held_under
@@ -83,6 +87,7 @@ impl Lanes {
                 held_under: held_under.cloned(),
                 outage: None,
                 waiting: 0,
+                is_polled: row.poll.is_some(),
             });
             self.rows.len() - 1
         });
@@ -136,6 +141,7 @@ pub(crate) fn save_lanes<'l>(
         retries: lane.retries,
         held_under: lane.held_under,
         waiting: lane.waiting,
+        is_polled: lane.is_polled,
     });
     Ok(db.insert_all(
         "lanes",

@@ -8,7 +8,7 @@ use crate::url_log::UrlEvent;
 use crate::working_set::edit::{Announce, Put, UrlEdit};
 use crate::working_set::provider_state::ProviderState;
 use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState, Version, View};
-use crate::{Result, SetNumber};
+use crate::{OwnersWord, Result, SetNumber};
 
 /// The most distinct windows in a provider's queue. Each is a lane that the scheduler holds in
 /// memory.
@@ -46,6 +46,11 @@ impl UrlEdit<'_> {
             let row = self.new_row(set, notice.mime.clone(), update.clone());
             self.enqueue_new(QueueRow { arriving: true, pinged: pinged.is_some(), ..row });
         }
+        match notice.action {
+            Action::Remove => self.note_owners_word(OwnersWord::Removed),
+            Action::Update(_) | Action::Ping => self.note_owners_word(OwnersWord::Listed),
+            Action::Keep => {}
+        }
         None
     }
 
@@ -77,7 +82,11 @@ impl UrlEdit<'_> {
     }
 
     /// Checks the limits. `siblings` is the number of other views, if the update is for a new one.
-    fn check_limits(&self, update: &Update, siblings: Option<usize>) -> Result<(), Refusal> {
+    pub(crate) fn check_limits(
+        &self,
+        update: &Update,
+        siblings: Option<usize>,
+    ) -> Result<(), Refusal> {
         let ProviderState { lanes, counters, quota, .. } = &self.provider;
         if update.window.is_some() && lanes.iter().all(|lane| lane.window != update.window) {
             let windows = lanes

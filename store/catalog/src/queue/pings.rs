@@ -92,6 +92,6 @@ impl UrlEdit<'_> {
     /// keep a failing URL in the queue for ever.
     fn requeued(&mut self, row: QueueRow, set: SetNumber) -> QueueRow {
         self.dequeue(&row);
-        QueueRow { set, merges: row.merges + 1, ..row }
+        QueueRow { set, merges: row.merges + 1, poll: None, ..row }
     }
 }

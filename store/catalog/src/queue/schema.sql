@@ -12,6 +12,7 @@ CREATE TABLE lanes (
     outage_lasted   INTEGER NOT NULL DEFAULT 0,
     outage_seen_at  INTEGER NOT NULL DEFAULT 0,
     outage_until    INTEGER NOT NULL DEFAULT 0,
+    is_polled       INTEGER NOT NULL DEFAULT 0,  -- its rows are the tracker's
     PRIMARY KEY (provider, lane)
 ) WITHOUT ROWID;
 
@@ -41,6 +42,7 @@ CREATE TABLE queue_rows (
     failure         TEXT,
     pinged          INTEGER NOT NULL DEFAULT 0,  -- only pings have named it
     held_for        INTEGER,                     -- the code of the answer that is held
+    poll            TEXT,                        -- JSON, if it is the tracker's
     PRIMARY KEY (provider, lane, due, place)
 ) WITHOUT ROWID;
 CREATE UNIQUE INDEX queue_rows_by_url ON queue_rows (provider, url_id, mime);

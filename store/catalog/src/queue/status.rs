@@ -157,7 +157,7 @@ impl QueueStatusHandle {
         })?;
         let mut states = Vec::new();
         for UrlState { rows, documents, tombstones, .. } in set.urls {
-            states.extend(rows.into_iter().map(|row| {
+            states.extend(rows.into_iter().filter(|row| !row.is_look()).map(|row| {
                 match (row.hold, row.failed_at, row.failure) {
                     (Some(_), Some(since), Some(cause)) => ViewState::Held { since, cause },
                     (_, _, failure) => ViewState::Waiting { noticed_at: row.noticed_at, failure },

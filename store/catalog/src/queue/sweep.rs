@@ -6,7 +6,7 @@ use crate::documents::live::LiveHead;
 use crate::transaction::ROWS_PER_STEP;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::url_state::{StoredDocument, UrlId, View};
-use crate::{ProviderTx, Result, SetNumber};
+use crate::{OwnersWord, ProviderTx, Result, SetNumber};
 
 /// How far a sweep has come. Starting over does no harm.
 #[derive(Debug, Clone)]
@@ -74,8 +74,10 @@ impl ProviderTx<'_, '_> {
 impl UrlEdit<'_> {
     fn sweep_rows(&mut self, set: SetNumber, within: Option<&Prefix>) {
         for row in self.state.rows.clone() {
-            if row.set < set && self.lies_within(within, &row.update) {
+            let is_seen = !row.is_look() || self.provider.closed;
+            if is_seen && row.set < set && self.lies_within(within, &row.update) {
                 self.cancel(&row);
+                self.note_owners_word(OwnersWord::Removed);
             }
         }
     }
@@ -89,6 +91,7 @@ impl UrlEdit<'_> {
                 && self.lies_within(within, &version.update)
             {
                 self.remove(&head.mime);
+                self.note_owners_word(OwnersWord::Removed);
             }
         }
     }

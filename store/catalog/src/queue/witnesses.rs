@@ -146,12 +146,10 @@ impl Job {
     /// True for what is named like a style, a script, an image, a font or an IndexNow key. A firewall
     /// or a maintenance rule often lets those pass, so they show only that their like are served.
     pub fn is_asset(&self) -> bool {
-        const EXTENSIONS: &str = "avif css eot gif ico jpeg jpg js map mjs mp3 mp4 otf png svg ttf wasm webm webp woff woff2";
         let name = self.update.fetch.path().rsplit('/').next().unwrap_or_default();
         let Some((stem, extension)) = name.rsplit_once('.') else { return false };
         let is_key = stem.len() >= 8 && stem.bytes().filter(u8::is_ascii_digit).count() >= 4;
-        EXTENSIONS.split(' ').any(|known| known.eq_ignore_ascii_case(extension))
-            || (is_key && extension == "txt")
+        self.update.fetch.is_named_like_asset() || (is_key && extension == "txt")
     }
 }
 

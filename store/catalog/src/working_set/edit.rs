@@ -55,6 +55,9 @@ impl UrlEdit<'_> {
     pub fn report(&mut self, row: &QueueRow, refusal: Refusal) {
         let entry = Entry::of_update(&self.state.url, row.mime.as_ref(), &row.update);
         self.provider.activity.failed += 1;
+        if self.is_only_the_trackers(row) {
+            return;
+        }
         self.provider.report(UrlError { url: self.state.url.to_string(), refusal, entry });
     }
 
@@ -75,6 +78,7 @@ impl UrlEdit<'_> {
             failure: None,
             pinged: false,
             hold: None,
+            poll: None,
             is_saved: false,
         }
     }
@@ -117,7 +121,8 @@ impl UrlEdit<'_> {
         let Some(index) = self.state.rows.iter().position(|other| other.mime == row.mime) else {
             return;
         };
-        let QueueRow { key, arriving, is_saved, .. } = self.state.rows.remove(index);
+        let QueueRow { key, arriving, is_saved, poll, .. } = self.state.rows.remove(index);
+        self.provider.has_news |= poll.is_some();
         if is_saved {
             self.effects.dequeued.push((self.state.provider, key));
         }
@@ -140,7 +145,7 @@ impl UrlEdit<'_> {
         self.note(UrlEvent::Merged);
         self.dequeue(old);
         let key = QueueKey { place: old.key.place, ..QueueKey::default() };
-        self.enqueue(QueueRow { key, set, merges: old.merges + 1, attempts: 0, ..new });
+        self.enqueue(QueueRow { key, set, merges: old.merges + 1, attempts: 0, poll: None, ..new });
     }
 
     /// Notes that a set listed a queued URL, which keeps it and its document from being swept.
@@ -293,6 +298,7 @@ impl UrlEdit<'_> {
         let (position, changed_at) = self.effects.next_change();
         let (subtype, replaces) = (subtype.clone(), before.as_ref().map(|before| before.position));
         self.provider.await_text(replaces);
+        self.provider.has_news = true;
         let mut head = match before {
             Some(before) => {
                 let relabelled =

@@ -8,6 +8,7 @@ use lcc_model::{DocumentUrl, ProviderId, ResponseHead, VersionLimit, WebUrl};
 use crate::content::blob_plan::BlobPlan;
 use crate::documents::retention::Trim;
 use crate::queue::robots_files::SiteUsage;
+use crate::tracking::{owner::OwnersWords, polls::FindingRow};
 use crate::url_log::UrlLog;
 use crate::working_set::url_state::{Head, QueueKey, StoredDocument, UrlId};
 
@@ -35,6 +36,8 @@ pub(crate) struct Effects {
     /// The fetch URLs of the removed documents that are a robots.txt.
     pub removed_robots: Vec<WebUrl>,
     pub dequeued: Vec<(ProviderId, QueueKey)>,
+    pub findings: Vec<FindingRow>,
+    pub owners_words: OwnersWords,
     pub blobs: BlobPlan,
     pub site_usage: SiteUsage,
     pub url_log: UrlLog,

@@ -36,7 +36,7 @@ macro_rules! queue_columns {
     () => {
         "q.fetch_url, q.browse_url, q.subtype, q.charset, q.mtime, q.len, q.md5 AS noticed_md5,
          q.lane, q.due, q.place, NULLIF(q.mime, '') AS mime, q.set_number, q.noticed_at, q.arriving,
-         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure, q.pinged, q.held_for"
+         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure, q.pinged, q.held_for, q.poll"
     };
 }
 pub(crate) use queue_columns;
@@ -56,7 +56,8 @@ impl WorkingSet {
             "SELECT documents, bytes, history_bytes, p.waiting, arriving, last_set, last_place,
                     last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
                     revision, max_files, max_space, history_versions, history_space, closed,
-                    moving, text_through, text_waiting, ",
+                    moving, text_through, text_waiting, kind,
+                (SELECT COUNT(*) FROM tracks WHERE provider = p.id) AS has_track, ",
             lane_columns!(),
             " FROM providers p LEFT JOIN lanes l ON l.provider = p.id WHERE p.id = ?1 ORDER BY l.lane"
         );
@@ -282,6 +283,7 @@ pub(crate) fn read_queue_row(
         update: Update { window, ..read_update(row, url, |row| row.get("subtype"))? },
         hold: held_under.zip(row.get("held_for")?).map(|(under, code)| Hold { under, code }),
         pinged: row.get("pinged")?,
+        poll: row.get("poll")?,
         key: QueueKey::from_row(row)?,
         mime: row.get("mime")?,
         set: row.get("set_number")?,

@@ -5,7 +5,7 @@ use lcc_model::{Code, FullSetReason, Refusal, UrlError, units};
 use lcc_sql::{FromRow, Row, from_row};
 
 use crate::queue::lanes::Lanes;
-use crate::{Activity, HistoryLimits, MoveState, Quota, Result};
+use crate::{Activity, HistoryLimits, MoveState, ProviderKind, Quota, Result};
 
 /// One provider during a write.
 #[derive(Default)]
@@ -15,6 +15,10 @@ pub(crate) struct ProviderState {
     pub saved: Counters,
     pub quota: Quota,
     pub history: HistoryLimits,
+    pub kind: ProviderKind,
+    pub has_track: bool,
+    /// True if the tracker has something to read, or room in the queue.
+    pub has_news: bool,
     pub closed: bool,
     pub moving: MoveState,
     /// The position up to which its changes have been extracted.
@@ -78,6 +82,8 @@ impl FromRow for ProviderState {
             counters,
             quota: Quota::from_row(row)?,
             history: HistoryLimits::from_row(row)?,
+            kind: row.get("kind")?,
+            has_track: row.get("has_track")?,
             closed: row.get("closed")?,
             moving: row.get("moving")?,
             text_through: row.get("text_through")?,

@@ -8,7 +8,7 @@ use lcc_model::{
 };
 use lcc_sql::from_row;
 
-use crate::{Hold, SetNumber};
+use crate::{Hold, Poll, SetNumber};
 
 /// The id of a row of `urls`.
 pub(crate) type UrlId = u64;
@@ -77,7 +77,7 @@ pub(crate) struct Version {
     pub lost: bool,
     /// True if its type came from a notice, and not from a response.
     pub declared: bool,
-    /// True if only pings have named it, so that no provider has chosen its URL.
+    /// True if only pings or the tracker have named it, so that no provider has chosen its URL.
     pub pinged: bool,
     /// The attributes that the last notice gave.
     pub update: Update,
@@ -123,6 +123,8 @@ pub(crate) struct QueueRow {
     pub pinged: bool,
     /// If it is held, `failed_at` and `failure` say since when and why.
     pub hold: Option<Hold>,
+    /// What the tracker wants of it. `None` once a notice or a ping has named it.
+    pub poll: Option<Poll>,
     /// True if the table has it as it is here.
     pub is_saved: bool,
 }
@@ -168,6 +170,7 @@ impl UrlState {
     /// Pairs each document with the row of the queue that is for it.
     pub fn views(&self) -> Vec<View> {
         let (mut views, mut rows) = (Vec::new(), self.rows.clone());
+        rows.retain(|row| !row.is_look());
         for document in &self.documents {
             let index = rows.iter().position(|row| document.answers_to(row));
             views.push(View {

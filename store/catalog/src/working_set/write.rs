@@ -12,6 +12,7 @@ use crate::providers::full_sets::want_full_set;
 use crate::queue::lanes::save_lanes;
 use crate::queue::robots_files::mark_robots_due;
 use crate::texts::write::withdraw_texts;
+use crate::tracking::{owner::save_owners_words, polls::save_findings};
 use crate::transaction::Transaction;
 use crate::working_set::effects::{ChangeKind, Effects, FeedRow, HeadRow};
 use crate::working_set::load::WorkingSet;
@@ -40,6 +41,8 @@ impl WorkingSet {
         write_feed(tx.db, &effects.feed)?;
         withdraw_texts(tx, &effects.withdrawn_texts)?;
         mark_robots_due(tx.db, effects.removed_robots.iter())?;
+        save_findings(tx.db, &effects.findings)?;
+        save_owners_words(tx.db, &effects.owners_words)?;
         tx.url_log.append(effects.url_log);
         drop_versions(tx, &effects.dropped_versions)?;
         trim_history(tx, &mut self.providers, effects.trims)
@@ -83,6 +86,10 @@ impl WorkingSet {
                 text_waiting: counters.text_waiting,
             }),
         )?;
+        let woken = each().filter(|(_, it)| it.has_track && it.has_news).map(|(id, _)| id);
+        let woken = batch!(for id in woken => { provider: id, wake_at: tx.now });
+        tx.wakes_tracker |= woken.rows.is_some();
+        tx.db.update_all("tracks", woken)?;
         save_lanes(tx.db, each().map(|(id, it)| (id, &it.lanes)))?;
         record_activity(tx, each().map(|(id, it)| (id, it.activity)))?;
         add_errors(tx, each().map(|(id, it)| (id, it.counters.last_error, &it.errors[..])))?;
@@ -140,6 +147,7 @@ fn write_queue(db: &Db, urls: &[UrlState], dequeued: &[(ProviderId, QueueKey)]) 
         failure: row.failure,
         pinged: row.pinged,
         held_for: row.hold.as_ref().map(|hold| hold.code),
+        poll: row.poll,
     });
     Ok(db.insert_all("queue_rows", rows, "")?)
 }

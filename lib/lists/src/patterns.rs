@@ -2,9 +2,7 @@
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
-
-use crate::Error;
+use globset::{Error, GlobBuilder, GlobSet, GlobSetBuilder};
 
 /// A list of patterns. One without an inner slash matches at any depth, one with `!` in front takes
 /// back what earlier ones have matched, and a folder's pattern stands for all that is in it.
@@ -34,12 +32,14 @@ impl Patterns {
             let depth = if pattern.contains('/') { "" } else { "**/" };
             let glob =
                 format!("{depth}{}", pattern.trim_start_matches("./").trim_start_matches('/'));
-            globs.add(
-                GlobBuilder::new(&glob).literal_separator(true).build().map_err(Error::usage)?,
-            );
+            globs.add(GlobBuilder::new(&glob).literal_separator(true).build()?);
             kinds.push(kind);
         }
-        Ok(Self { globs: globs.build().map_err(Error::usage)?, kinds })
+        Ok(Self { globs: globs.build()?, kinds })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.kinds.is_empty()
     }
 
     /// True if some pattern is not negated.

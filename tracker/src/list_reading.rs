@@ -1,0 +1,240 @@
+//! Comparing a list with its last reading. Only what differs comes to a turn, a part at a time.
+//!
+//! If most dates change at once, they may be the time of a build or of the request. A few pages are
+//! then asked for as a *trial*, and the others only if those have really changed.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use lcc_catalog::{Content, Finding, ListKind, TrackedList};
+use lcc_lists::sitemap::{self, Entry, Form};
+use lcc_lists::{List, Modified, Page, llms_txt};
+use lcc_model::{PageKey, Sha256, Validators, WebUrl};
+
+use crate::bounds::{Bounds, Link};
+use crate::events::Event;
+
+/// The most pages that are taken from one list. The protocol allows 50,000.
+const MOST_ENTRIES: usize = 250_000;
+/// How many entries one turn takes.
+const PART: usize = 1000;
+/// How many pages make a trial. A change of fewer is never one of most.
+pub const TRIAL: usize = 3;
+
+/// An entry that differs from the last reading.
+pub struct Listed {
+    pub link: Link,
+    pub date: Option<Modified>,
+    pub change: Change,
+    pub kind: ListKind,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    /// It is in the list's first reading, which says nothing of what has changed.
+    First,
+    Added,
+    Redated,
+    Trial,
+    Left,
+    /// It has left with most others, which is more likely a mishap.
+    LeftWithMost,
+}
+
+/// What a reading says of the list as a whole.
+#[derive(Default)]
+pub struct ListEnd {
+    pub failure: Option<String>,
+    /// Those of a list that was given whole. `None` leaves the last.
+    pub validators: Option<Validators>,
+    /// `None` if the list is unchanged, or gave no entry.
+    pub contents: Option<Contents>,
+}
+
+pub struct Contents {
+    pub kind: ListKind,
+    pub sha256: Option<Sha256>,
+    pub pages: u64,
+    pub dated: u64,
+    pub children: Vec<Page>,
+    /// If most dates have changed, the time from which the latest of them vouches for a copy.
+    pub mass_change: Option<Timestamp>,
+}
+
+/// A list's changes that have yet to be taken.
+pub struct ListReading {
+    key: PageKey,
+    entries: Vec<Listed>,
+    end: ListEnd,
+    /// The body, if the next reading is to be compared with it.
+    pub packed: Option<Vec<u8>>,
+}
+
+/// The entries of one body.
+#[derive(Default)]
+struct Parsed {
+    pages: BTreeMap<PageKey, (WebUrl, Option<Modified>)>,
+    children: Vec<Page>,
+    /// Including those outside the bounds.
+    count: usize,
+    failure: Option<String>,
+    is_feed: bool,
+}
+
+impl ListReading {
+    /// `last` is asked for the body of the last whole reading, if that is needed.
+    pub fn new<E>(
+        list: &TrackedList,
+        finding: Finding,
+        bounds: &Bounds,
+        last: impl FnOnce() -> Result<Option<Vec<u8>>, E>,
+    ) -> Result<Self, E> {
+        let (key, entries) = (TrackedList::key_of(&list.url), Vec::new());
+        let mut reading = Self { key, entries, end: ListEnd::default(), packed: None };
+        match finding {
+            Finding::Content(content) if Some(content.sha256) == list.sha256 => {
+                reading.end.validators = Some(content.validators);
+            }
+            Finding::Content(content) => {
+                let new = Parsed::of(list, &content.url, &content.packed, bounds);
+                if new.count == 0 {
+                    reading.end.failure = new.failure.or(Some("it names no page".into()));
+                    return Ok(reading);
+                }
+                let old = last()?.map(|packed| Parsed::of(list, &content.url, &packed, bounds));
+                reading.compare(list, old, new, content);
+            }
+            // A sitemap that is kept on another host is like an index with one entry.
+            Finding::Redirect(url) if list.kind == ListKind::Sitemap => {
+                let (kind, children) = (list.kind, vec![Page { url, modified: None }]);
+                let contents = Contents {
+                    kind,
+                    sha256: None,
+                    pages: 0,
+                    dated: 0,
+                    children,
+                    mass_change: None,
+                };
+                (reading.end.contents, reading.end.validators) =
+                    (Some(contents), Some(Validators::default()));
+            }
+            Finding::Redirect(url) => reading.end.failure = Some(format!("it redirects to {url}")),
+            Finding::Gone(why) | Finding::Failed(why) => reading.end.failure = Some(why),
+            Finding::Unchanged | Finding::Alias(..) | Finding::List | Finding::Asset => {}
+        }
+        Ok(reading)
+    }
+
+    fn compare(&mut self, list: &TrackedList, old: Option<Parsed>, new: Parsed, content: Content) {
+        let (is_whole, is_first) = (new.failure.is_none(), old.is_none());
+        let kind = match list.kind {
+            ListKind::LlmsTxt => list.kind,
+            _ if new.is_feed => ListKind::Feed,
+            _ => ListKind::Sitemap,
+        };
+        let (mut old, pages) = (old.unwrap_or_default().pages, new.pages.len());
+        let (before, dated) = (old.len(), new.pages.values().filter(|it| it.1.is_some()).count());
+        let mut redated = Vec::new();
+        for (key, (url, date)) in new.pages {
+            let entry = |change| Listed { link: Link { key, url }, date, change, kind };
+            match old.remove(&key) {
+                None => {
+                    self.entries.push(entry(if is_first { Change::First } else { Change::Added }))
+                }
+                Some((_, last)) if last != date || list.is_believed => {
+                    redated.push(entry(Change::Redated))
+                }
+                Some(_) => {}
+            }
+        }
+        let is_most = |count: usize, of: usize| count >= TRIAL && 2 * count > of;
+        let mut mass_change = None;
+        if is_most(redated.len(), dated) && dated > 0 && !list.is_believed {
+            mass_change = redated.iter().filter_map(|it| it.date).map(Modified::settled_at).max();
+            redated.truncate(if list.mass_changes == 0 { TRIAL } else { 0 });
+            redated.iter_mut().for_each(|entry| entry.change = Change::Trial);
+        }
+        self.entries.append(&mut redated);
+        if is_whole && kind == ListKind::Sitemap {
+            let change =
+                if is_most(old.len(), before) { Change::LeftWithMost } else { Change::Left };
+            let left =
+                |(key, (url, _))| Listed { link: Link { key, url }, date: None, change, kind };
+            self.entries.extend(old.into_iter().map(left));
+        }
+        self.packed = is_whole.then_some(content.packed);
+        self.end = ListEnd {
+            failure: new.failure,
+            validators: Some(if is_whole { content.validators } else { Validators::default() }),
+            contents: Some(Contents {
+                kind,
+                sha256: is_whole.then_some(content.sha256),
+                pages: pages as u64,
+                dated: dated as u64,
+                children: new.children,
+                mass_change,
+            }),
+        };
+    }
+
+    pub fn key(&self) -> PageKey {
+        self.key
+    }
+
+    /// True if it takes more than one turn.
+    pub fn is_long(&self) -> bool {
+        self.entries.len() > PART
+    }
+
+    /// Adds the events of its next part. Returns true if that was the last.
+    pub fn take_part(&mut self, events: &mut Vec<Event>) -> bool {
+        let part = self.entries.split_off(self.entries.len().saturating_sub(PART));
+        events.push(Event::Listed(self.key, part));
+        if self.entries.is_empty() {
+            events.push(Event::ListEnded(self.key, std::mem::take(&mut self.end)));
+        }
+        self.entries.is_empty()
+    }
+}
+
+impl Parsed {
+    fn of(list: &TrackedList, url: &WebUrl, packed: &[u8], bounds: &Bounds) -> Self {
+        let mut parsed = Self::default();
+        let text = Content::unpack(packed)
+            .and_then(|body| List::read("it".into(), body, sitemap::MAX_BYTES));
+        let mut text = match text {
+            Ok(text) => text,
+            Err(error) => return Self { failure: Some(error.to_string()), ..parsed },
+        };
+        (text.url, parsed.is_feed) = (Some(url.clone()), text.form() == Some(Form::Feed));
+        let result = match list.kind {
+            ListKind::LlmsTxt => llms_txt::read(&text, url, |url| {
+                parsed.add(Entry::Page(Page { url, modified: None }), bounds)
+            }),
+            // An entry that cannot be used names no page that could be fetched.
+            _ => sitemap::read(&text, Some(url), |entry| {
+                entry.into_iter().for_each(|it| parsed.add(it, bounds))
+            })
+            .map(drop),
+        };
+        parsed.failure = parsed.failure.or(result.err().map(|error| error.to_string()));
+        parsed
+    }
+
+    fn add(&mut self, entry: Entry, bounds: &Bounds) {
+        self.count += 1;
+        match entry {
+            _ if self.pages.len() + self.children.len() >= MOST_ENTRIES => {
+                self.failure.get_or_insert_with(|| {
+                    format!("only its first {MOST_ENTRIES} entries are read")
+                });
+            }
+            Entry::Sitemap(child) => self.children.push(child),
+            Entry::Page(Page { url, modified }) => {
+                if let Some(Link { key, url }) = bounds.link(lcc_links::clean(url)) {
+                    self.pages.entry(key).or_insert((url, modified));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! Asking for the pages that are new, or that something says have changed.
+
+use lcc_catalog::{Errand, OwnersWord, Poll, Reason, Result, Standing, TrackedPage};
+use lcc_model::PageKey;
+
+use super::Turn;
+use crate::bounds::Wanted;
+use crate::rows::Rows;
+
+/// The most pages that one step of a turn looks at.
+pub const STEP: usize = 1000;
+
+/// Why a page was not asked for.
+pub enum Unasked {
+    Unwanted,
+    /// The site has as many documents as it may.
+    Full,
+}
+
+impl<R: Rows> Turn<'_, R> {
+    /// Does the errands of one kind that are due, while the queue has room.
+    pub(super) fn run_errands(&mut self, errand: Errand) -> Result<()> {
+        let is_timed = matches!(errand, Errand::Visit | Errand::FollowUp);
+        let free = self.track.state.max_files.saturating_sub(self.load.files);
+        let limit =
+            self.room.min(STEP).min(if is_timed { STEP } else { free.try_into().unwrap_or(STEP) });
+        let Some(first) = self.rows.errands(errand, 1)?.pop() else { return Ok(()) };
+        self.track.state.is_full |= !is_timed && free == 0;
+        if is_timed && first.due > self.now {
+            self.wake_by(first.due);
+            return Ok(());
+        }
+        let mut pages = self.rows.errands(errand, limit)?;
+        let (is_cut_short, room) = (limit > 0 && pages.len() == limit, self.room);
+        if let Some(later) = pages.iter().position(|page| is_timed && page.due > self.now) {
+            self.wake_by(pages[later].due);
+            pages.truncate(later);
+        }
+        for (mut page, standing) in self.with_standings(pages)? {
+            self.run_errand(&mut page, errand, standing);
+            self.pages.now.insert(page.key, page);
+        }
+        // A request that ends wakes the next turn. Without one, this must.
+        if is_cut_short && (self.room == room || limit == STEP) {
+            self.wake_by(self.now);
+        }
+        self.save_pages()
+    }
+
+    fn run_errand(&mut self, page: &mut TrackedPage, errand: Errand, standing: Standing) {
+        let is_stored = standing.fetched_at.is_some();
+        let is_needless = match errand {
+            Errand::Visit => standing.fetched_at >= Some(page.due),
+            Errand::FollowUp => is_stored && page.reason != Reason::Redated,
+            _ => is_stored,
+        };
+        let expects_change = match page.reason {
+            _ if errand == Errand::FollowUp => false,
+            Reason::Redated if is_stored => page.false_alarms <= 1,
+            _ => !is_stored && page.misses == 0,
+        };
+        (page.errand, page.due) = (None, self.now);
+        if is_needless {
+            return;
+        }
+        // A request that waits may have been made before the change.
+        let follows_up = standing.is_queued
+            || match self.ask(page, standing) {
+                Ok(()) => expects_change,
+                Err(Unasked::Unwanted) => false,
+                Err(Unasked::Full) => {
+                    page.errand = Some(Errand::New);
+                    false
+                }
+            };
+        if follows_up {
+            (page.errand, page.due) = (Some(Errand::FollowUp), self.now + self.respite());
+            self.wake_by(page.due);
+        }
+    }
+
+    /// After a change of the options, has each known page that is not stored asked for again.
+    pub(super) fn review(&mut self) -> Result<()> {
+        let Some(through) = self.track.state.reviewed_through else { return Ok(()) };
+        let pages = self.rows.pages_after(through, STEP)?;
+        self.track.state.reviewed_through = pages.last().map(|page| page.key);
+        for (mut page, standing) in self.with_standings(pages)? {
+            let is_home = self.track.traits.homes.contains(&page.key);
+            let is_idle = matches!(page.errand, None | Some(Errand::FollowUp));
+            if standing == Standing::default() && is_idle && !is_home {
+                (page.errand, page.misses) = (Some(Errand::New), 0);
+                self.pages.now.insert(page.key, page);
+            }
+        }
+        self.wake_by(self.now);
+        self.save_pages()
+    }
+
+    /// Loads pages that a query has found, and what the cache has of each.
+    pub(super) fn with_standings(
+        &mut self,
+        pages: Vec<TrackedPage>,
+    ) -> Result<Vec<(TrackedPage, Standing)>> {
+        let standings = self.rows.standings(&Vec::from_iter(pages.iter().map(|page| &page.url)))?;
+        pages.iter().for_each(|page| self.pages.add(page.key, page.clone()));
+        Ok(pages.into_iter().zip(standings).collect())
+    }
+
+    /// What is wanted of a page. The first ones are read whatever the patterns say.
+    pub(super) fn wanted(&self, page: &TrackedPage) -> Wanted {
+        let is_home =
+            self.track.traits.homes.contains(&page.key) && self.bounds.contains(&page.url);
+        match self.bounds.wanted(&page.url) {
+            _ if page.owner == Some(OwnersWord::Removed) => Wanted::Nothing,
+            Wanted::Nothing if is_home => Wanted::Links,
+            wanted => wanted,
+        }
+    }
+
+    /// Queues the request for a page.
+    pub(super) fn ask(
+        &mut self,
+        page: &mut TrackedPage,
+        standing: Standing,
+    ) -> Result<(), Unasked> {
+        let is_new = standing.fetched_at.is_none();
+        let poll = match self.wanted(page) {
+            Wanted::Nothing => return Err(Unasked::Unwanted),
+            Wanted::Links => Poll::Links,
+            Wanted::Document if is_new && self.load.files >= self.track.state.max_files => {
+                return Err(Unasked::Full);
+            }
+            Wanted::Document
+                if page.is_own_document || page.owner.is_some() || standing.is_owned =>
+            {
+                Poll::OwnDocument
+            }
+            Wanted::Document => Poll::Page,
+        };
+        self.load.files += u64::from(is_new && !poll.is_look());
+        self.room = self.room.saturating_sub(1);
+        // A 304 brings no event that could end it.
+        page.failure.take_if(|_| !is_new);
+        self.asks.push((page.url.clone(), poll));
+        Ok(())
+    }
+
+    /// Has each page stored after all whose canonical page cannot be had, so that no text is lost.
+    /// That is looked into once `is_quiet`, or else after a while.
+    pub(super) fn settle_aliases(&mut self, is_quiet: bool) -> Result<()> {
+        let (now, respite) = (self.now, self.respite());
+        let is_due = |page: &TrackedPage| is_quiet || page.due + respite <= now;
+        if !self.rows.errands(Errand::Alias, 1)?.first().is_some_and(is_due) {
+            return Ok(());
+        }
+        let mut aliases = self.rows.errands(Errand::Alias, STEP)?;
+        aliases.retain(is_due);
+        let keys: Vec<_> =
+            aliases.iter().filter_map(|it| it.stands_for.as_ref()).map(PageKey::of).collect();
+        let targets = self.rows.pages(&keys)?;
+        let targets = self.with_standings(targets)?;
+        let targets: std::collections::BTreeMap<_, _> =
+            targets.into_iter().map(|it| (it.0.key, it)).collect();
+        for mut alias in aliases {
+            self.pages.add(alias.key, alias.clone());
+            let target = alias.stands_for.as_ref().and_then(|url| targets.get(&PageKey::of(url)));
+            if settle_alias(&mut alias, target) {
+                self.wake_by(now);
+            }
+            alias.due = now;
+            self.pages.now.insert(alias.key, alias);
+        }
+        self.save_pages()
+    }
+}
+
+/// Decides on an alias by its target. Returns false if that has yet to be fetched.
+fn settle_alias(alias: &mut TrackedPage, target: Option<&(TrackedPage, Standing)>) -> bool {
+    const LONGEST_CHAIN: u32 = 4;
+    let leads_on = |target: &TrackedPage| {
+        let next = target
+            .stands_for
+            .clone()
+            .filter(|_| target.failure.is_none() && alias.misses < LONGEST_CHAIN)?;
+        (PageKey::of(&next) != alias.key).then_some(next)
+    };
+    match target {
+        Some((_, standing)) if standing.fetched_at.is_some() => alias.errand = None,
+        Some((target, standing))
+            if standing.is_queued
+                || matches!(target.errand, Some(Errand::New | Errand::Suspect | Errand::Visit)) =>
+        {
+            return false;
+        }
+        // Of two that name each other, one is enough.
+        Some((target, _)) if target.errand == Some(Errand::Alias) && target.key < alias.key => {
+            return false;
+        }
+        Some((target, _)) if let Some(next) = leads_on(target) => {
+            (alias.stands_for, alias.misses) = (Some(next), alias.misses + 1);
+        }
+        _ => (alias.is_own_document, alias.errand) = (true, Some(Errand::Visit)),
+    }
+    true
+}
