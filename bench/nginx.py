@@ -31,7 +31,7 @@ def host(bench: Bench, root: Path, sites: int = 1, directives: str = "") -> Iter
     with bench.scratch() as folder:
         ports = free_ports(sites)
         (folder / "nginx.conf").write_text(f"""
-            daemon off; master_process off; pid nginx.pid; user root;
+            daemon off; master_process off; pid nginx.pid; user root; error_log stderr crit;
             events {{ worker_connections 1024; }}
             http {{
                 types {{ text/html html; text/css css; text/javascript js; }}

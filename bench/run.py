@@ -25,12 +25,13 @@ from rows import (
     paging,
     queue,
     reading,
+    tracking,
     update,
     upgrade,
 )
 
 GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
-GROUPS += [neighbours, upgrade, markdown, cluster]
+GROUPS += [neighbours, upgrade, markdown, tracking, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 

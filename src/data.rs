@@ -10,7 +10,7 @@ use lcc_store::{Store, StoreLocation, folder::check_servable};
 
 use crate::{defaults, exit::Exit};
 
-const SERVER_LOCK: &str = "server.lock";
+pub const SERVER_LOCK: &str = "server.lock";
 
 #[derive(clap::Args, Clone)]
 pub struct Data {

@@ -16,6 +16,7 @@ mod cli;
 mod commands;
 mod data;
 mod defaults;
+mod doorbell;
 mod exit;
 mod filters;
 mod log;

@@ -60,6 +60,8 @@ impl Serve {
         let server =
             Server::start(Options { data, roles, http, botm, access, settings }, &shutdown).await?;
 
+        let tracks = server.store.catalog.tracks();
+        let _doorbell = crate::doorbell::listen(server.store.folder(), move || tracks.wake());
         let tracked = server.store.run(move |store| track::start_all(store, &track)).await?;
         tokio::spawn(track::log_first_visits(server.store.clone(), tracked));
         if is_standalone

@@ -171,6 +171,7 @@ fn start(
         .amendment(prefix)
         .map_err(|error| Exit::Usage.because(anyhow!("--sitemap: {error}")))?;
     let started = tracks.start(prefix, delay, amend)?;
+    crate::doorbell::ring(store.folder());
     let until = if wait { Until::VisitEnds } else { Until::SiteAnswers };
     let (report, ending) = waiting::follow(store, started.provider, until, terminal)?;
     let waits = match ending {

@@ -37,11 +37,11 @@ pub struct PageReading {
 impl PageReading {
     fn of(served: &Served, is_nofollow: bool, bounds: &Bounds) -> Self {
         let Outline { mut links, assets, mut feeds, text, words, needs_scripts } =
-            Outline::of(served);
+            Outline::of(served, bounds.takes_assets());
         if is_nofollow {
             (links, feeds) = Default::default();
         }
-        links.extend(assets.into_iter().filter(|_| bounds.takes_assets()));
+        links.extend(assets);
         let links = links.into_iter().filter_map(|url| bounds.link(url)).collect();
         feeds.retain(|feed| feed.authority() == served.url.authority());
         Self { links, feeds, checksum: text, words, needs_scripts }

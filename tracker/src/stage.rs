@@ -17,7 +17,7 @@ use crate::plan::Config;
 use crate::worker::Worker;
 
 /// How often it looks for what another process has started or committed.
-const POLL: Duration = Duration::from_millis(200);
+const POLL: Duration = Duration::from_millis(250);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 /// What the tracker may touch.

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use lcc_model::{NotFoundPage, Sha256};
 
-use crate::{Served, tags};
+use crate::{Served, reading};
 
 /// How much of a page is compared.
 pub const COMPARED: usize = 256 << 10;
@@ -48,7 +48,8 @@ pub fn is_same(learnt: &NotFoundPage, served: &Served, sha256: Sha256) -> bool {
 
 /// The title, and all the text with the title in front. A page that shows no text has none.
 fn read(served: &Served) -> (String, String) {
-    let text = tags::read(&served.text(COMPARED), |_| ControlFlow::Continue(()));
+    let html = served.text(COMPARED);
+    let text = reading::read(&html, |_, _| ControlFlow::Continue(()));
     let title = String::from_utf8_lossy(text.title.trim_ascii()).into_owned();
     let all = match String::from_utf8_lossy(text.shown.trim_ascii()) {
         shown if shown.is_empty() => String::new(),

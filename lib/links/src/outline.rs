@@ -4,10 +4,10 @@ use std::{collections::HashSet, ops::ControlFlow};
 
 use lcc_model::WebUrl;
 use lcc_model::robots_tag::{self, Directive};
+use lcc_tags::Tag;
 use url::Url;
 
-use crate::tags::{self, Tag};
-use crate::{LARGEST, Served, clean, css};
+use crate::{LARGEST, Served, clean, css, reading};
 
 /// The most different references that are taken from one page, and the longest of them.
 const MOST_REFERENCES: usize = 50_000;
@@ -42,7 +42,7 @@ const ASSET_RELATIONS: &[&str] =
 pub struct Outline {
     /// The links that may be followed.
     pub links: Vec<WebUrl>,
-    /// The images, styles and scripts that it uses.
+    /// The images, styles and scripts that it uses, if those were asked for.
     pub assets: Vec<WebUrl>,
     pub feeds: Vec<WebUrl>,
     /// A checksum of the text that it shows, which a new nonce or build number in a tag leaves alone.
@@ -66,6 +66,7 @@ enum Purpose {
 struct References {
     in_order: Vec<(Purpose, String)>,
     seen: [HashSet<String>; 3],
+    takes_assets: bool,
     base: Option<String>,
     is_nofollow: bool,
     has_script: bool,
@@ -73,22 +74,23 @@ struct References {
 }
 
 impl Outline {
-    pub fn of(served: &Served) -> Self {
-        let (source, mut found) = (served.text(LARGEST), References::default());
+    pub fn of(served: &Served, takes_assets: bool) -> Self {
+        let (source, mut found) =
+            (served.text(LARGEST), References { takes_assets, ..References::default() });
         if !served.mime.is_html() {
             found.add_style(&source);
             return Self { text: crc32fast::hash(served.bytes), ..found.resolve(served.url) };
         }
-        let text = tags::read(&source, |tag| {
+        let text = reading::read(&source, |tag, _| {
             found.take(tag);
             ControlFlow::Continue(())
         });
-        found.add_style(&String::from_utf8_lossy(&text.styles));
-        let begins_word = |pair: &&[u8]| pair[0] <= b' ' && pair[1] >= b'A';
-        let words = text.shown.windows(2).filter(begins_word).count() as u32;
+        let pairs = text.shown.iter().zip(text.shown.iter().skip(1));
+        let words: u32 =
+            pairs.map(|(before, first)| u32::from((*before <= b' ') & (*first >= b'A'))).sum();
         let is_blank = words <= 2 && text.shown.trim_ascii().len() < 24;
         Self {
-            text: crc32fast::hash(&text.shown) ^ crc32fast::hash(&text.title).rotate_left(1),
+            text: crc32fast::hash(&text.shown) ^ crc32fast::hash(text.title).rotate_left(1),
             words,
             needs_scripts: is_blank && found.has_script && !found.has_anchor,
             ..found.resolve(served.url)
@@ -98,40 +100,48 @@ impl Outline {
 
 impl References {
     fn take(&mut self, tag: &Tag) {
-        let (href, src) = (tag.get("href"), tag.get("src"));
+        let is_any = |names: &[&str]| names.iter().any(|name| tag.is(name));
         let is_followed = || !tag.has_word("rel", &["nofollow"]);
-        match &tag.name[..] {
-            b"a" | b"area" => {
-                self.has_anchor = true;
-                self.add(Purpose::Link, href.filter(|_| is_followed()));
+        if is_any(&["a", "area"]) {
+            self.has_anchor = true;
+            if let Some(href) = tag.get("href").filter(|href| self.is_new(Purpose::Link, href)) {
+                self.add(Purpose::Link, Some(&*href).filter(|_| is_followed()));
             }
-            b"frame" | b"iframe" | b"embed" => self.add(Purpose::Link, src),
-            b"object" => self.add(Purpose::Link, tag.get("data")),
-            b"link" => {
-                if let Some(purpose) = purpose_of_link(tag).filter(|_| is_followed()) {
-                    self.add(purpose, href);
-                }
-            }
-            b"base" if self.base.is_none() => self.base = href.map(Into::into),
-            b"meta" => {
-                let attribute = |name| tag.get(name).unwrap_or_default().as_bytes();
-                self.is_nofollow |= robots_tag::is_for_us(attribute("name"))
-                    && Directive::NoFollow.is_in(attribute("content"));
-                self.add(Purpose::Link, refresh(tag).map(|(_, target)| target));
-            }
-            b"script" | b"img" | b"source" | b"video" | b"audio" | b"track" | b"input" => {
-                self.has_script |= tag.name == b"script";
-                let sizes = tag.get("srcset").unwrap_or_default().split(", ");
-                for reference in sizes.map(|size| size.split_whitespace().next()) {
-                    self.add(Purpose::Asset, reference);
-                }
-                self.add(Purpose::Asset, src);
-                self.add(Purpose::Asset, tag.get("poster"));
-            }
-            _ => {}
+        } else if is_any(&["frame", "iframe", "embed", "object"]) {
+            self.add(Purpose::Link, tag.get("src").or_else(|| tag.get("data")).as_deref());
+        } else if tag.is("link")
+            && is_followed()
+            && let Some(purpose) = purpose_of_link(tag)
+        {
+            self.add(purpose, tag.get("href").as_deref());
+        } else if tag.is("base") && self.base.is_none() {
+            self.base = tag.get("href").map(Into::into);
+        } else if tag.is("meta") {
+            self.is_nofollow |= tag.raw("name").is_some_and(robots_tag::is_for_us)
+                && tag.raw("content").is_some_and(|content| Directive::NoFollow.is_in(content));
+            self.add(Purpose::Link, refresh(tag).as_ref().map(|(_, target)| &**target));
         }
-        if let Some(style) = tag.get("style") {
-            self.add_style(style);
+        self.has_script |= tag.is("script");
+        if self.takes_assets {
+            self.take_assets(tag);
+        }
+    }
+
+    fn take_assets(&mut self, tag: &Tag) {
+        if ["script", "img", "source", "video", "audio", "track", "input"]
+            .iter()
+            .any(|name| tag.is(name))
+        {
+            for size in tag.get("srcset").unwrap_or_default().split(", ") {
+                self.add(Purpose::Asset, size.split_whitespace().next());
+            }
+            self.add(Purpose::Asset, tag.get("src").as_deref());
+            self.add(Purpose::Asset, tag.get("poster").as_deref());
+        }
+        match tag.get("style") {
+            _ if tag.is("style") => self.add_style(&String::from_utf8_lossy(tag.content)),
+            Some(style) => self.add_style(&style),
+            None => {}
         }
     }
 
@@ -139,14 +149,19 @@ impl References {
         css::references(style).for_each(|reference| self.add(Purpose::Asset, Some(reference)));
     }
 
-    fn add(&mut self, purpose: Purpose, reference: Option<&str>) {
-        let reference = reference.and_then(|it| it.split('#').next()).unwrap_or_default().trim();
-        let seen = &mut self.seen[purpose as usize];
-        if (1..=LONGEST_REFERENCE).contains(&reference.len())
+    fn is_new(&self, purpose: Purpose, reference: &str) -> bool {
+        let reference = without_fragment(reference);
+        (1..=LONGEST_REFERENCE).contains(&reference.len())
+            && (purpose != Purpose::Asset || self.takes_assets)
             && self.in_order.len() < MOST_REFERENCES
-            && !seen.contains(reference)
+            && !self.seen[purpose as usize].contains(reference)
+    }
+
+    fn add(&mut self, purpose: Purpose, reference: Option<&str>) {
+        if let Some(reference) =
+            reference.filter(|it| self.is_new(purpose, it)).map(without_fragment)
         {
-            seen.insert(reference.into());
+            self.seen[purpose as usize].insert(reference.into());
             self.in_order.push((purpose, reference.into()));
         }
     }
@@ -166,8 +181,13 @@ impl References {
     }
 }
 
+fn without_fragment(reference: &str) -> &str {
+    let end = reference.bytes().position(|byte| byte == b'#');
+    reference[..end.unwrap_or(reference.len())].trim_ascii()
+}
+
 fn purpose_of_link(tag: &Tag) -> Option<Purpose> {
-    let mime = tag.get("type").unwrap_or("text/html").trim().to_ascii_lowercase();
+    let mime = tag.get("type").unwrap_or("text/html".into()).trim().to_ascii_lowercase();
     let title = tag.get("title").unwrap_or_default().to_lowercase();
     match mime.as_str() {
         _ if tag.has_word("rel", ASSET_RELATIONS) => Some(Purpose::Asset),
@@ -184,7 +204,7 @@ fn purpose_of_link(tag: &Tag) -> Option<Purpose> {
 }
 
 /// The seconds and the target of a `<meta http-equiv="refresh">` that names one.
-fn refresh(tag: &Tag) -> Option<(f64, &str)> {
+fn refresh(tag: &Tag) -> Option<(f64, String)> {
     let content = tag.get("content").filter(|_| tag.has_word("http-equiv", &["refresh"]))?;
     let (seconds, target) = content.trim().split_once([';', ',', ' '])?;
     let target = target.trim_start_matches([';', ',', ' ']);
@@ -192,7 +212,7 @@ fn refresh(tag: &Tag) -> Option<(f64, &str)> {
         Some((key, target)) if key.trim().eq_ignore_ascii_case("url") => target,
         _ => target,
     };
-    Some((seconds.parse().ok()?, target.trim().trim_matches(['"', '\''])))
+    Some((seconds.parse().ok()?, target.trim().trim_matches(['"', '\'']).into()))
 }
 
 fn base_of(url: &WebUrl, declared: Option<&str>) -> Option<Url> {
@@ -213,19 +233,17 @@ pub fn alias(served: &Served) -> Option<WebUrl> {
     let (mut base, mut canonical, mut refreshed, mut is_in_body) = (None, None, None, false);
     // A page that only sends its reader on is short, and may have that tag anywhere.
     let is_short = served.bytes.len() < 4096;
-    tags::read(&served.text(HEAD), |tag| {
-        let href = || tag.get("href").map(str::to_owned);
-        match &tag.name[..] {
-            b"base" => base = base.take().or_else(href),
-            b"link" if !is_in_body && tag.has_word("rel", &["canonical"]) => {
-                canonical = canonical.take().or_else(href)
-            }
-            b"meta" if !tag.is_fallback && refreshed.is_none() => {
-                let prompt = refresh(tag).filter(|(seconds, _)| *seconds <= LONGEST_REFRESH);
-                refreshed = prompt.map(|(_, target)| target.to_owned());
-            }
-            name => is_in_body |= name == b"body",
+    reading::read(&served.text(HEAD), |tag, is_fallback| {
+        let href = || tag.get("href").map(String::from);
+        if tag.is("base") {
+            base = base.take().or_else(href);
+        } else if tag.is("link") && !is_in_body && tag.has_word("rel", &["canonical"]) {
+            canonical = canonical.take().or_else(href);
+        } else if tag.is("meta") && !is_fallback && refreshed.is_none() {
+            let prompt = refresh(tag).filter(|(seconds, _)| *seconds <= LONGEST_REFRESH);
+            refreshed = prompt.map(|(_, target)| target);
         }
+        is_in_body |= tag.is("body");
         if is_in_body && !is_short { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     let (base, own) = (base_of(served.url, base.as_deref()), clean(served.url.clone()));

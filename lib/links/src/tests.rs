@@ -10,7 +10,7 @@ fn with<T>(mime: &str, bytes: &[u8], read: impl FnOnce(&Served) -> T) -> T {
 }
 
 fn outline(html: &str) -> Outline {
-    with("text/html", html.as_bytes(), Outline::of)
+    with("text/html", html.as_bytes(), |served| Outline::of(served, true))
 }
 
 fn paths(urls: &[WebUrl]) -> Vec<&str> {
@@ -54,7 +54,10 @@ fn what_is_no_link_or_must_not_be_followed_is_left_out() {
 fn a_page_in_another_charset_has_the_same_links() {
     let utf16: Vec<u8> = "\u{feff}<a href=é>".encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [&b"<meta charset=latin1><a href=\xe9>"[..], &utf16, "<a href=é>".as_bytes()] {
-        assert_eq!(paths(&with("text/html", bytes, Outline::of).links), ["docs/%C3%A9"]);
+        assert_eq!(
+            paths(&with("text/html", bytes, |served| Outline::of(served, true)).links),
+            ["docs/%C3%A9"]
+        );
     }
 }
 
@@ -71,7 +74,10 @@ fn assets_and_feeds_are_told_from_links() {
     let assets = ["i.ico", "s.js", "b.png", "c.png", "a.png", "d.png", "e.css", "f(1).png"];
     assert_eq!(paths(&found.assets), assets.map(|name| format!("docs/{name}")));
     assert_eq!((paths(&found.feeds), found.links.len()), (vec!["feed"], 0));
-    assert_eq!(paths(&with("text/css", b"a{b:url(../x.woff)}", Outline::of).assets), ["x.woff"]);
+    assert_eq!(
+        paths(&with("text/css", b"a{b:url(../x.woff)}", |served| Outline::of(served, true)).assets),
+        ["x.woff"]
+    );
 }
 
 #[test]

@@ -267,8 +267,8 @@ impl Database {
         self.0.plans.subscribe()
     }
 
-    pub fn watch_tracks(&self) -> watch::Receiver<u64> {
-        self.0.tracks.subscribe()
+    pub fn track_news(&self) -> &watch::Sender<u64> {
+        &self.0.tracks
     }
 
     pub fn watch_revision(&self) -> Option<watch::Receiver<u64>> {

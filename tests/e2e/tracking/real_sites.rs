@@ -11,15 +11,17 @@ use super::*;
 struct Tracking {
     cache: Cache,
     root: String,
+    /// A page that only the sitemap names, which wget has to be told of.
+    unlinked: Option<String>,
 }
 
 impl Tracking {
-    async fn start(root: String, signals: &str) -> Self {
+    async fn start(root: String, signals: &str, unlinked: Option<String>) -> Self {
         let cache = Cache::start(&["text.extract=false"]).await;
         let flags = ["--wait", "--json", "--delay=0s", "--every=1s", "--recheck=5s"];
         let found = cache.command(&[&["track", &root], &flags[..]].concat()).await.ok().json();
         assert_eq!((&*joined(&found["signals"]), &*joined(&found["problems"])), (signals, ""));
-        let tracking = Self { cache, root };
+        let tracking = Self { cache, root, unlinked };
         assert_eq!(tracking.pages().await, tracking.crawl().await);
         tracking
     }
@@ -52,7 +54,10 @@ impl Tracking {
             "--reject-regex",
             no_pages,
         ]);
-        let log = Output::of(wget.arg(&self.root).current_dir(self.cache.path(""))).await.stderr;
+        let log =
+            Output::of(wget.arg(&self.root).args(&self.unlinked).current_dir(self.cache.path("")))
+                .await
+                .stderr;
         let urls = log.lines().filter_map(|line| line.split_once(" URL:")?.1.split(' ').next());
         let pages =
             BTreeSet::from_iter(urls.map(|url| self.name_of(url)).filter(|it| it != "robots.txt"));
@@ -93,7 +98,7 @@ async fn the_python_manual_is_followed_by_its_links() {
     let copy = "cp -rLp /usr/share/doc/python3.*[0-9]/html \"$0\"";
     Output::of(Command::new("sh").args(["-c", copy]).arg(&site)).await;
     let nginx = Nginx::start(&site, "").await;
-    let tracking = Tracking::start(nginx.url(""), "links").await;
+    let tracking = Tracking::start(nginx.url(""), "links", None).await;
     assert!(tracking.pages().await.len() > 500);
 
     replace_in(
@@ -139,7 +144,7 @@ async fn a_mkdocs_site_is_followed_although_its_dates_stay_the_same() {
             .ok()
     };
     build().await;
-    let tracking = Tracking::start(nginx.url(""), "sitemap; links").await;
+    let tracking = Tracking::start(nginx.url(""), "sitemap; links", None).await;
 
     replace_in(&source.join("fees.md"), "1000", "1100");
     fs::write(source.join("crane.md"), "# Crane\n").unwrap();
@@ -170,7 +175,9 @@ async fn wordpress_is_followed_with_its_attached_pdf() {
         }",
     )
     .await;
-    let tracking = Tracking::start(blog.url(), "sitemap; feed; links").await;
+    let tracking =
+        Tracking::start(blog.url(), "sitemap; feed; links", Some(blog.url() + "sample-page/"))
+            .await;
     assert!(tracking.pages().await.iter().any(|page| page.ends_with("/fees.pdf")));
 
     blog.run(

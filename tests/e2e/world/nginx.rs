@@ -54,8 +54,10 @@ impl Nginx {
 }
 
 fn configuration(port: u16, root: &Path, directives: &str) -> String {
+    // In a namespace of a test's own, root is the only user.
+    let user = if rustix::process::geteuid().is_root() { "user root;" } else { "" };
     format!(
-        "daemon off; master_process off; pid nginx.pid;
+        "daemon off; master_process off; pid nginx.pid; {user}
          events {{}}
          http {{
              types {{ text/html html; text/css css; text/javascript js; image/svg+xml svg; }}

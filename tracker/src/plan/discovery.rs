@@ -54,7 +54,9 @@ impl<R: Rows> Turn<'_, R> {
         };
         let is_missing = matches!(finding, Finding::Gone(_) | Finding::Failed(_));
         page.errand.take_if(|errand| *errand == Errand::FollowUp && !is_missing);
-        page.is_gone = matches!(finding, Finding::Gone(_));
+        // Many sites refuse to list a folder that has no page.
+        page.is_gone =
+            matches!(finding, Finding::Gone(_)) || (is_home && page.text_checksum.is_none());
         match finding {
             Finding::Gone(why) | Finding::Failed(why) => {
                 page.misses += 1;

@@ -37,9 +37,13 @@ impl ProviderEditor<'_, '_> {
     pub fn settle_tracks(&mut self, id: ProviderId) -> Result<()> {
         let (own, mut others) = (self.get(id)?, BTreeSet::<ProviderId>::new());
         for prefix in &own.scope.0 {
-            let sql = "SELECT provider FROM prefixes WHERE authority = ?1 AND provider <> ?2
-                AND EXISTS (SELECT 1 FROM tracks t WHERE t.provider IN (prefixes.provider, ?2))";
-            others.extend(self.0.db.all::<ProviderId>(sql, &[&prefix.url().authority(), &id])?);
+            let sql =
+                "SELECT provider, prefix FROM prefixes WHERE authority = ?1 AND provider <> ?2";
+            let on_host: Vec<(ProviderId, Prefix)> =
+                self.0.db.all(sql, &[&prefix.url().authority(), &id])?;
+            let is_related =
+                |other: &Prefix| other.holds_folder(prefix) || prefix.holds_folder(other);
+            others.extend(on_host.iter().filter(|(_, other)| is_related(other)).map(|(id, _)| id));
         }
         for other in Provider::read_each(self.0.db, &Vec::from_iter(others))?.into_iter().flatten()
         {

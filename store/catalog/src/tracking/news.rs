@@ -87,7 +87,12 @@ impl TracksHandle {
 
     /// A counter that rises when this process has made the turn of some site due.
     pub fn watch(&self) -> watch::Receiver<u64> {
-        self.0.watch_tracks()
+        self.0.track_news().subscribe()
+    }
+
+    /// Raises that counter, for what another process has done.
+    pub fn wake(&self) {
+        self.0.track_news().send_modify(|count| *count += 1);
     }
 
     /// Makes the turn of each site due whose last was taken under other `settings`.
