@@ -31,7 +31,7 @@ fn trim_while_large(statm: &File) -> Option<()> {
         thread::sleep(POLL);
         let resident = resident_bytes(statm)?;
         lowest = resident.min(lowest);
-        if resident > (Memory::of_all() / 4).max(lowest + GROWTH) {
+        if resident > (Memory::of_all() / 8).max(lowest + GROWTH) {
             // SAFETY: It locks each arena, and touches only free chunks.
             unsafe { libc::malloc_trim(0) };
             lowest = resident_bytes(statm)?;

@@ -14,8 +14,12 @@ use lcc_model::{PageKey, Sha256, Validators, WebUrl};
 use crate::bounds::{Bounds, Link};
 use crate::events::Event;
 
-/// The most pages that are taken from one list. The protocol allows 50,000.
+/// The most pages that are taken from one list, and the most bytes of their URLs. The protocol
+/// allows 50,000.
 const MOST_ENTRIES: usize = 250_000;
+const MOST_URL_BYTES: usize = 32 << 20;
+/// How much of an `llms.txt` is read.
+const LARGEST_LLMS_TXT: u64 = 4 << 20;
 /// How many entries one turn takes.
 const PART: usize = 1000;
 /// How many pages make a trial. A change of fewer is never one of most.
@@ -77,6 +81,7 @@ struct Parsed {
     children: Vec<Page>,
     /// Including those outside the bounds.
     count: usize,
+    url_bytes: usize,
     failure: Option<String>,
     is_feed: bool,
 }
@@ -200,8 +205,9 @@ impl ListReading {
 impl Parsed {
     fn of(list: &TrackedList, url: &WebUrl, packed: &[u8], bounds: &Bounds) -> Self {
         let mut parsed = Self::default();
-        let text = Content::unpack(packed)
-            .and_then(|body| List::read("it".into(), body, sitemap::MAX_BYTES));
+        let limit =
+            if list.kind == ListKind::LlmsTxt { LARGEST_LLMS_TXT } else { sitemap::MAX_BYTES };
+        let text = Content::unpack(packed).and_then(|body| List::read("it".into(), body, limit));
         let mut text = match text {
             Ok(text) => text,
             Err(error) => return Self { failure: Some(error.to_string()), ..parsed },
@@ -223,15 +229,18 @@ impl Parsed {
 
     fn add(&mut self, entry: Entry, bounds: &Bounds) {
         self.count += 1;
+        let taken = self.pages.len() + self.children.len();
         match entry {
-            _ if self.pages.len() + self.children.len() >= MOST_ENTRIES => {
-                self.failure.get_or_insert_with(|| {
-                    format!("only its first {MOST_ENTRIES} entries are read")
-                });
+            _ if taken >= MOST_ENTRIES || self.url_bytes > MOST_URL_BYTES => {
+                self.failure.get_or_insert_with(|| format!("only {taken} of its entries are read"));
             }
-            Entry::Sitemap(child) => self.children.push(child),
+            Entry::Sitemap(child) => {
+                self.url_bytes += child.url.as_str().len();
+                self.children.push(child);
+            }
             Entry::Page(Page { url, modified }) => {
                 if let Some(Link { key, url }) = bounds.link(lcc_links::clean(url)) {
+                    self.url_bytes += url.as_str().len();
                     self.pages.entry(key).or_insert((url, modified));
                 }
             }

@@ -9,8 +9,8 @@ use lcc_catalog::TracksHandle;
 use lcc_io::unblock;
 use lcc_qm::Queue;
 use lcc_store::Bodies;
-use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
+use tokio::{runtime::Handle, sync::watch};
 use tokio_util::sync::CancellationToken;
 
 use crate::plan::Config;
@@ -31,38 +31,44 @@ pub struct Handles {
 pub async fn run(
     config: Config,
     handles: Handles,
-    mut leads: watch::Receiver<bool>,
+    leads: watch::Receiver<bool>,
     stop: CancellationToken,
+) {
+    // It keeps to one thread, so that the memory of one long list is there for the next.
+    let runtime = Handle::current();
+    unblock(move || keep_working(config, handles, leads, &stop, &runtime)).await;
+}
+
+fn keep_working(
+    config: Config,
+    handles: Handles,
+    mut leads: watch::Receiver<bool>,
+    stop: &CancellationToken,
+    runtime: &Handle,
 ) {
     let (tracks, mut news) = (handles.tracks.clone(), handles.tracks.watch());
     let (mut worker, mut has_led, mut was_failing) = (Worker::new(config, handles), false, false);
     loop {
         has_led &= *leads.borrow();
         let leading = async { leads.wait_for(|leads| *leads).await.is_ok() };
-        if stop.run_until_cancelled(leading).await != Some(true) {
-            return stop.cancelled().await;
+        if runtime.block_on(stop.run_until_cancelled(leading)) != Some(true) || stop.is_cancelled()
+        {
+            return runtime.block_on(stop.cancelled());
         }
         news.mark_unchanged();
-        let tracks = tracks.clone();
-        let result;
-        (result, worker) = unblock(move || {
-            let result = if has_led { Ok(()) } else { tracks.wake_outdated(&worker.settings()) };
-            (result.map_err(Into::into).and_then(|()| worker.step()), worker)
-        })
-        .await;
+        let prepared = if has_led { Ok(()) } else { tracks.wake_outdated(&worker.settings()) };
+        has_led = prepared.is_ok();
+        let result = prepared.map_err(Into::into).and_then(|()| worker.step());
         if let (Err(error), false) = (&result, was_failing) {
             tracing::warn!(%error, "tracking failed, and will be tried again");
         }
-        (was_failing, has_led) = (result.is_err(), has_led || result.is_ok());
-        let pause = async {
+        was_failing = result.is_err();
+        runtime.block_on(stop.run_until_cancelled(async {
             match result {
                 Ok(Some(Duration::ZERO)) => {}
-                Ok(wait) => {
-                    drop(tokio::time::timeout(wait.unwrap_or(POLL).min(POLL), news.changed()).await)
-                }
+                Ok(wait) => drop(timeout(wait.unwrap_or(POLL).min(POLL), news.changed()).await),
                 Err(_) => sleep(PAUSE_AFTER_ERROR).await,
             }
-        };
-        stop.run_until_cancelled(pause).await;
+        }));
     }
 }

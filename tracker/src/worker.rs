@@ -1,5 +1,6 @@
 //! Giving sites their turns. Everything here blocks.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use lcc_catalog::{Answered, PageChange, Poll, Track, TrackNews, TrackTx, TrackedList};
@@ -88,7 +89,11 @@ impl Worker {
             self.long_list.as_ref().filter(|list| list.provider == id).map(|list| list.place);
         let Some(news) = tracks.news(id, open)? else { return Ok(false) };
         let (seen, bounds) = (news.track.clone(), Bounds::of(&news.track.options));
-        let intake = self.read(news, &bounds)?;
+        // A reader that panics on one site's bytes must stop no other site. The log has the cause.
+        let Ok(intake) = catch_unwind(AssertUnwindSafe(|| self.read(news, &bounds))) else {
+            return Ok(false);
+        };
+        let intake = intake?;
         let taken = tracks.turn(id, |rows, track| {
             // The operator, or another process that believes that it leads, may have come between.
             let findings = rows.findings()?;

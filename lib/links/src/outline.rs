@@ -12,6 +12,8 @@ use crate::{LARGEST, Served, clean, css, reading};
 /// The most different references that are taken from one page, and the longest of them.
 const MOST_REFERENCES: usize = 50_000;
 const LONGEST_REFERENCE: usize = 2048;
+/// The most bytes of the URLs made of them. Each repeats the base, so the page does not bound that.
+const MOST_BYTES: usize = 8 << 20;
 /// How far into a page its alias is looked for.
 const HEAD: usize = 256 << 10;
 /// A page that refreshes later than this, in seconds, is meant to be read first.
@@ -168,14 +170,17 @@ impl References {
 
     fn resolve(&self, url: &WebUrl) -> Outline {
         let (mut outline, base) = (Outline::default(), base_of(url, self.base.as_deref()));
+        let mut bytes = 0;
         for (purpose, reference) in &self.in_order {
+            let Some(url) = resolve(base.as_ref(), reference) else { continue };
+            bytes += url.as_str().len();
             match purpose {
-                Purpose::Asset => &mut outline.assets,
-                _ if self.is_nofollow => continue,
-                Purpose::Link => &mut outline.links,
-                Purpose::Feed => &mut outline.feeds,
+                _ if bytes > MOST_BYTES => break,
+                Purpose::Asset => outline.assets.push(url),
+                _ if self.is_nofollow => {}
+                Purpose::Link => outline.links.push(url),
+                Purpose::Feed => outline.feeds.push(url),
             }
-            .extend(resolve(base.as_ref(), reference));
         }
         outline
     }

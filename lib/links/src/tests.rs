@@ -122,3 +122,10 @@ fn a_not_found_page_is_known_again_with_another_url_and_time_in_it() {
     assert!(is_same("<title>Not Found</title>Try hats", "<title>Not Found</title>Try our shoes"));
     assert!(!is_same("<title>My shop</title><img src=1>", "<title>My shop</title><img src=2>"));
 }
+
+#[test]
+fn a_page_cannot_make_much_of_little() {
+    let links = String::from_iter((0..60_000).map(|number| format!("<a href={number}>")));
+    assert_eq!(outline(&links).links.len(), 50_000);
+    assert!(outline(&format!("<base href=/{}/>{links}", "a".repeat(2000))).links.len() < 5000);
+}

@@ -84,7 +84,8 @@ impl WebUrl {
 
     /// The index at which the path begins. A parsed http URL always has one, at its third slash.
     fn path_start(&self) -> usize {
-        self.0.match_indices('/').nth(2).map_or(self.0.len(), |(at, _)| at)
+        let mut slashes = self.0.bytes().enumerate().filter(|(_, byte)| *byte == b'/');
+        slashes.nth(2).map_or(self.0.len(), |(at, _)| at)
     }
 }
 

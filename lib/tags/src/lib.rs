@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memchr2};
 
 /// Elements whose content is not shown as markup, with the text that ends each.
 const OPAQUE: [(&str, &str); 9] = [
@@ -45,8 +45,9 @@ pub struct Pieces<'a> {
 
 impl<'a> Tag<'a> {
     /// True if this is its name, which is given in lower case.
+    #[inline]
     pub fn is(&self, name: &str) -> bool {
-        self.name.eq_ignore_ascii_case(name.as_bytes())
+        self.name.len() == name.len() && self.name.eq_ignore_ascii_case(name.as_bytes())
     }
 
     /// The bytes of an attribute. As in browsers, the first of a repeated one counts.
@@ -126,11 +127,13 @@ fn ends_name(byte: u8) -> bool {
 /// The index of the `>` that ends a tag, or the length of a tag that is cut off.
 #[inline]
 fn end_of_attributes(text: &[u8]) -> usize {
-    let end = memchr(b'>', text).unwrap_or(text.len());
-    // Nearly always, that `>` follows the name or a closing quote.
-    match text[..end] {
-        [] => end,
-        [.., b'a'..=b'z' | b'0'..=b'9', b'"'] if memchr(b'\'', &text[..end]).is_none() => end,
+    if text.first() == Some(&b'>') {
+        return 0;
+    }
+    let end = memchr2(b'>', b'\'', text).unwrap_or(text.len());
+    // Nearly always, that is a `>` which follows a closing quote, and so is in no value.
+    match text[..text.len().min(end + 1)] {
+        [.., b'a'..=b'z' | b'0'..=b'9', b'"', b'>'] => end,
         _ => {
             let mut rest = text;
             while attribute(&mut rest).is_some() {}

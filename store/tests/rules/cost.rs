@@ -67,3 +67,56 @@ fn a_reader_who_is_nearly_up_to_date_does_not_pay_for_the_pages_under_its_prefix
     let (steps, sql) = take_costliest();
     assert!((1..PAGES).contains(&steps), "{steps} steps: {sql}");
 }
+
+#[test]
+fn a_turn_of_the_tracker_does_not_read_the_sites_other_pages() {
+    use lcc_catalog::{Errand, Poll, TrackedPage};
+    use lcc_model::{PageKey, WebUrl};
+
+    const OTHERS: i32 = 400;
+    let mut cache = Cache::in_place(|folder| StoreLocation {
+        folder: folder.into(),
+        ..StoreLocation::default()
+    });
+    (0..OTHERS).for_each(|n| cache.put(&n.to_string(), b"stored"));
+    let tracks = cache.store.catalog.tracks();
+    let id = tracks.start(&SITE.parse().unwrap(), None, |_| {}).unwrap().provider;
+    let url = |n: i32| WebUrl::from_stored(format!("{SITE}{n}"));
+    let errand = Some(Errand::FollowUp);
+    let pages = Vec::from_iter(
+        (0..OTHERS)
+            .map(|n| TrackedPage { errand, ..TrackedPage::new(PageKey::of(&url(n)), url(n)) }),
+    );
+    let read = |rows: &mut lcc_catalog::TrackTx, track: &mut lcc_catalog::Track| {
+        track.read_through = OTHERS as u64;
+        rows.save_pages(&Vec::from_iter(&pages), &[])
+    };
+    tracks.turn(id, read).unwrap();
+
+    for round in 0..4 {
+        if round == 2 {
+            take_costliest();
+        }
+        cache.put("0", format!("edit {round}").as_bytes());
+        tracks.drop_respelt(id).unwrap();
+        assert_eq!(tracks.due(10).unwrap().0, [id]);
+        assert_eq!(tracks.news(id, None).unwrap().unwrap().changes.len(), 1);
+        let turn = tracks.turn(id, |rows, track| {
+            assert_eq!(
+                rows.errands(Errand::New, 1)?.len() + rows.errands(Errand::FollowUp, 1)?.len(),
+                1
+            );
+            assert_eq!(
+                rows.pages_after(PageKey(0), 1)?.len() + rows.pages(&[pages[7].key])?.len(),
+                2
+            );
+            assert!(rows.has_changes_after(track.read_through)? && rows.findings()?.is_empty());
+            assert!(rows.standings(&[&url(7)])?[0].fetched_at.is_some());
+            rows.ask(&[(url(7), Poll::Page)])
+        });
+        assert!(turn.unwrap().is_some());
+        assert_eq!(tracks.report(id).unwrap().unwrap().gone.count, 0);
+    }
+    let (steps, sql) = take_costliest();
+    assert!((1..OTHERS).contains(&steps), "{steps} steps: {sql}");
+}

@@ -5,7 +5,7 @@ use lcc_catalog::{
     Errand, Family, Finding, ListKind, ListSource, OwnersWord, Result, Stage, TrackedList,
     TrackedPage,
 };
-use lcc_model::{PageKey, WebUrl};
+use lcc_model::{PageKey, WebUrl, text::excerpt};
 
 use super::Turn;
 use super::rechecks::SELDOM_AFTER;
@@ -18,6 +18,8 @@ use crate::rows::Rows;
 const MOVE_COST: u32 = 100;
 /// How often a page may send the tracker to another spelling of itself.
 const MOST_RESPELLINGS: u32 = 4;
+/// How much is kept of why a page is missing. It stands in an index, beside the URL.
+const LONGEST_FAILURE: usize = 250;
 /// How many pages beyond the first ones count as home pages.
 const MOST_HOMES: usize = 16;
 
@@ -65,7 +67,7 @@ impl<R: Rows> Turn<'_, R> {
                 {
                     (page.url, page.errand, page.due) = (other, Some(Errand::Visit), now);
                 } else {
-                    page.failure = Some(why.clone());
+                    page.failure = Some(excerpt(&why, LONGEST_FAILURE).into());
                 }
                 if is_home && !self.track.state.is_reached {
                     self.track.state.refusal = Some(why);

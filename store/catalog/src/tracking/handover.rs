@@ -205,7 +205,7 @@ impl TracksHandle {
     /// Removes the tracker's copies of pages that their owner lists under another spelling.
     pub fn drop_respelt(&self, id: ProviderId) -> Result<()> {
         let sql = "SELECT * FROM tracked_pages WHERE provider = ?1 AND errand IS NOT NULL
-            AND errand = ?2 LIMIT 1000";
+            AND errand = ?2 ORDER BY due LIMIT 1000";
         while !self.0.all::<TrackedPage>(sql, &[&id, &Errand::Respelt])?.is_empty() {
             self.0.write(|tx| {
                 let mut pages: Vec<TrackedPage> = tx.db.all(sql, &[&id, &Errand::Respelt])?;

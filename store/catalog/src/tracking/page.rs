@@ -34,7 +34,7 @@ pub struct TrackedPage {
     pub is_own_document: bool,
     /// How many requests in a row have brought nothing.
     pub misses: u32,
-    /// Why the last did not, and whether the site said that the page is gone or barred.
+    /// Why the last did not, in a few hundred bytes, and whether the site said that the page is gone or barred.
     pub failure: Option<String>,
     pub is_gone: bool,
 }

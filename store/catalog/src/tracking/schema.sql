@@ -38,7 +38,8 @@ CREATE TABLE tracked_pages (
 ) WITHOUT ROWID;
 CREATE INDEX tracked_pages_by_errand ON tracked_pages (provider, errand, due)
     WHERE errand IS NOT NULL;
-CREATE INDEX tracked_pages_missing ON tracked_pages (provider, is_gone) WHERE failure IS NOT NULL;
+CREATE INDEX tracked_pages_missing ON tracked_pages (provider, is_gone, failure, url)
+    WHERE failure IS NOT NULL;
 
 -- A tracked site's sitemaps, feeds and llms.txt, and its probe.
 CREATE TABLE tracked_lists (
