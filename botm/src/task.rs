@@ -12,7 +12,6 @@ pub(crate) enum Task {
 
 /// The answer to the [`Task`] of the same name.
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "nearly every task is a fetch")]
 pub(crate) enum TaskResult {
     Fetch(Fetch),
     Robots(Result<Robots, Failure>),

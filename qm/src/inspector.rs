@@ -14,83 +14,102 @@ use crate::scheduler::{Role, Ticket};
 /// The most that a body takes in the catalog, compressed, until the tracker has read it.
 const LARGEST_PACKED: usize = 16 << 20;
 /// A larger body is judged on a blocking thread.
-const INLINE_BYTES: usize = 256 << 10;
+const INLINE_BYTES: u64 = 256 << 10;
 
 /// What one fetch from a tracked site is judged by.
 pub struct Inspector {
     url: WebUrl,
     poll: Option<Poll>,
     is_new: bool,
+    /// True for a document whose URL its provider has chosen, which is stored as it is served.
+    is_owned: bool,
     scope: Arc<Scope>,
     traits: Arc<Traits>,
 }
 
+/// What a response turns out to be.
+#[expect(clippy::large_enum_variant, reason = "it is taken apart at once")]
+pub enum Inspection {
+    /// A document or a failure, as from any site.
+    Ordinary,
+    /// A document that is also the site's "not found" page, and so does not show that it is well.
+    Unconvincing,
+    Found(Finding),
+}
+
 impl Inspector {
-    /// `None` for a document whose URL its provider has chosen, which is stored as it is served.
+    /// `None` if there is nothing to judge.
     pub fn of(ticket: &Ticket, job: &Job, scope: &Arc<Scope>) -> Option<Self> {
         let traits = ticket.traits.clone().or_else(|| job.is_look().then(Arc::default));
+        let is_owned = !job.pinged && !job.is_look();
         Some(Self {
-            traits: traits.filter(|_| job.pinged || job.is_look())?,
+            traits: traits.filter(|traits| !is_owned || traits.not_found.is_some())?,
             url: job.update.fetch.clone(),
             // A witness that only sends its reader on does not show that its site is well.
             poll: job.poll.clone().or((ticket.role == Role::Witness).then_some(Poll::Page)),
             is_new: job.known.is_none(),
+            is_owned,
             scope: scope.clone(),
         })
     }
 
-    /// Gives the fetch back, with what is found in place of a document.
-    pub async fn inspect(self, fetch: Fetch) -> (Fetch, Option<Finding>) {
-        let is_large = matches!(&fetch.result, Ok(Response::Page(page)) if page.digests.size > INLINE_BYTES as u64);
+    /// Gives the fetch back, with what it is.
+    pub async fn inspect(self, fetch: Fetch) -> (Fetch, Inspection) {
+        let size = if let Ok(Response::Page(page)) = &fetch.result { page.digests.size } else { 0 };
         let judge = move || match self.judge(&fetch) {
-            Ok(finding) => (fetch, finding),
-            Err(failure) => (Fetch { result: Err(failure), ..fetch }, None),
+            Ok(inspection) => (fetch, inspection),
+            Err(failure) => (Fetch { result: Err(failure), ..fetch }, Inspection::Ordinary),
         };
-        if is_large { lcc_io::unblock(judge).await } else { judge() }
+        if size > INLINE_BYTES { lcc_io::unblock(judge).await } else { judge() }
     }
 
-    fn judge(&self, fetch: &Fetch) -> Result<Option<Finding>, Failure> {
+    fn judge(&self, fetch: &Fetch) -> Result<Inspection, Failure> {
         let is_look = self.poll.as_ref().is_some_and(Poll::is_look);
-        let page = match &fetch.result {
-            Ok(Response::Page(page)) => page,
-            Ok(Response::NotModified { .. }) => return Ok(is_look.then_some(Finding::Unchanged)),
-            Err(Failure::OutOfScope(target)) => {
+        let finding = match &fetch.result {
+            Ok(Response::Page(page)) => return self.judge_page(page, fetch.moved_to.as_ref()),
+            Ok(Response::NotModified { .. }) => is_look.then_some(Finding::Unchanged),
+            Err(Failure::OutOfScope(target)) if !self.is_owned => {
                 let target = WebUrl::from_stored(target.clone());
                 let is_told = self.poll.is_some() && self.is_new;
-                return Ok(self
-                    .missing_by(&target)
-                    .or(is_told.then_some(Finding::Redirect(target))));
+                self.missing_by(&target).or(is_told.then_some(Finding::Redirect(target)))
             }
-            Err(_) => return Ok(None),
+            Err(_) => None,
         };
+        Ok(finding.map_or(Inspection::Ordinary, Inspection::Found))
+    }
+
+    fn judge_page(&self, page: &Page, moved_to: Option<&WebUrl>) -> Result<Inspection, Failure> {
         let landing = page.response.as_ref().and_then(|head| head.final_url.as_ref());
         if matches!(self.poll, Some(Poll::List(_) | Poll::Probe)) {
-            return self.content(page, landing, Finding::Content).map(Some);
+            return self.content(page, landing, Finding::Content).map(Inspection::Found);
         }
-        if let Some(gone) = landing.and_then(|landing| self.missing_by(landing)) {
-            return Ok(Some(gone));
-        }
-        if let Some(target) = self.successor_by_redirect(fetch.moved_to.as_ref(), landing) {
-            return Ok(Some(Finding::Redirect(target)));
+        let gone = landing.and_then(|landing| self.missing_by(landing));
+        let moved = || self.successor_by_redirect(moved_to, landing).map(Finding::Redirect);
+        if let Some(finding) = gone.or_else(moved).filter(|_| !self.is_owned) {
+            return Ok(Inspection::Found(finding));
         }
         let (start, mime) = (start_of(&page.body)?, &page.content_type.mime);
         let (url, charset) = (landing.unwrap_or(&self.url), page.content_type.charset.as_deref());
         let served = Served { url, mime, charset, bytes: &start };
-        if let Some(NotFound::Page(learnt)) = &self.traits.not_found
-            && !self.is_home()
-            && not_found::is_same(learnt, &served, page.digests.sha256)
-        {
-            return Ok(Some(Finding::Gone("the site gives its \"not found\" page for it".into())));
-        }
-        let is_found = self.poll.is_some() && self.is_new;
-        Ok(match self.alias(&served) {
-            _ if is_found && Form::of(&start).is_some() => Some(Finding::List),
-            _ if is_found && mime.is_asset() && !self.traits.takes_assets => Some(Finding::Asset),
+        let is_not_found_page = matches!(&self.traits.not_found, Some(NotFound::Page(learnt))
+            if not_found::is_same(learnt, &served, page.digests.sha256));
+        let is_look = self.poll.as_ref().is_some_and(Poll::is_look);
+        let is_unknown = self.poll.is_some() && self.is_new;
+        let finding = match self.alias(&served) {
+            _ if self.is_owned => None,
+            _ if is_not_found_page && !self.is_home() => {
+                Some(Finding::Gone("the site gives its \"not found\" page for it".into()))
+            }
+            _ if is_unknown && Form::of(&start).is_some() => Some(Finding::List),
+            _ if is_unknown && mime.is_asset() && !self.traits.takes_assets => Some(Finding::Asset),
             _ if is_look && !mime.is_html() => Some(Finding::Asset),
             _ if is_look => Some(self.content(page, landing, Finding::Content)?),
             Some(target) => Some(self.content(page, landing, |it| Finding::Alias(target, it))?),
             None => None,
-        })
+        };
+        let stored =
+            if is_not_found_page { Inspection::Unconvincing } else { Inspection::Ordinary };
+        Ok(finding.map_or(stored, Inspection::Found))
     }
 
     fn is_home(&self) -> bool {
@@ -125,6 +144,8 @@ impl Inspector {
 
     fn alias(&self, served: &Served) -> Option<WebUrl> {
         let target = (self.poll == Some(Poll::Page)).then(|| lcc_links::alias(served))??;
+        // The scheme is the one that answers, whatever the page says.
+        let target = target.with_https(served.url.is_https());
         (target != self.url && self.scope.contains(&target)).then_some(target)
     }
 

@@ -11,7 +11,7 @@ use lcc_packs::PackedBody;
 use lcc_store::Bodies;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::inspector::Inspector;
+use crate::inspector::{Inspection, Inspector};
 
 /// The most bytes of bodies that wait for their commit. When commits are slow, fetching waits too.
 const WAITING_BYTES: usize = 32 << 20;
@@ -43,11 +43,12 @@ pub struct Reply {
     pub wire_bytes: u64,
     pub moved_to: Option<WebUrl>,
     pub result: Result<Answer, Failure>,
+    /// See [`Inspection::Unconvincing`].
+    pub is_unconvincing: bool,
 }
 
 /// A successful response, without its body.
 #[derive(Debug, Clone)]
-#[expect(clippy::large_enum_variant, reason = "nearly every response is a page")]
 pub enum Answer {
     NotModified {
         noindex: bool,
@@ -122,12 +123,18 @@ impl Multiplexer {
         inspector: Option<Inspector>,
     ) -> Fetched {
         let fetch = self.pool.fetch(request).await;
-        let (Fetch { wire_bytes, moved_to, result }, finding) = match inspector {
+        let (Fetch { wire_bytes, moved_to, result }, inspection) = match inspector {
             Some(inspector) => Box::pin(inspector.inspect(fetch)).await,
-            None => (fetch, None),
+            None => (fetch, Inspection::Ordinary),
         };
-        if let Some(finding) = finding {
-            let reply = Reply { wire_bytes, moved_to: None, result: Ok(Answer::Found(finding)) };
+        let is_unconvincing = matches!(inspection, Inspection::Unconvincing);
+        if let Inspection::Found(finding) = inspection {
+            let reply = Reply {
+                wire_bytes,
+                moved_to: None,
+                result: Ok(Answer::Found(finding)),
+                is_unconvincing,
+            };
             return Fetched { reply, parcel: None };
         }
         let (result, parcel) = match result {
@@ -152,7 +159,7 @@ impl Multiplexer {
                 }
             }
         };
-        Fetched { reply: Reply { wire_bytes, moved_to, result }, parcel }
+        Fetched { reply: Reply { wire_bytes, moved_to, result, is_unconvincing }, parcel }
     }
 
     pub(crate) async fn robots(&self, origin: &Origin) -> Result<Robots, Failure> {

@@ -4,7 +4,6 @@ use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
 use lcc_io::Blocking;
-use lcc_model::Prefix;
 
 use crate::addresses::listen_address;
 use crate::commands::track;
@@ -34,8 +33,8 @@ pub struct Serve {
     botm: Option<SocketAddr>,
 
     /// A site to keep fresh, as `lcc track` does. Give it once for each
-    #[arg(long, value_name = "URL_PREFIX", value_parser = track::parse_prefix)]
-    track: Vec<Prefix>,
+    #[arg(long, value_name = "URL_PREFIX", value_parser = track::parse_site)]
+    track: Vec<track::Site>,
 
     #[command(flatten)]
     settings: Sources,
@@ -62,7 +61,7 @@ impl Serve {
 
         let tracks = server.store.catalog.tracks();
         let _doorbell = crate::doorbell::listen(server.store.folder(), move || tracks.wake());
-        let tracked = server.store.run(move |store| track::start_all(store, &track)).await?;
+        let tracked = server.store.run(move |store| track::start_all(store, track)).await?;
         tokio::spawn(track::log_first_visits(server.store.clone(), tracked));
         if is_standalone
             && server.store.run(|store| store.catalog.queue_status().status()).await?.providers == 0

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use lcc_catalog::{ProviderKind, TrackOptions};
-use lcc_model::{Invalid, Prefix, ProviderId, WebUrl, units};
+use lcc_model::{Invalid, PageKey, Prefix, ProviderId, WebUrl, units};
 use lcc_store::Store;
 use serde_json::json;
 
@@ -26,8 +26,8 @@ use crate::{exit::Exit, terminal::Terminal};
 pub struct Track {
     /// The folder of the web to keep fresh, such as https://example.org/docs/. Run it again to
     /// change how
-    #[arg(value_name = "URL_PREFIX", required = true, value_parser = parse_prefix)]
-    prefix: Option<Prefix>,
+    #[arg(value_name = "URL_PREFIX", required = true, value_parser = parse_site)]
+    prefix: Option<Site>,
 
     #[command(flatten)]
     data: Data,
@@ -49,7 +49,8 @@ enum Action {
     List,
     /// Stop tracking a site, and keep its documents
     Stop {
-        id: ProviderId,
+        /// Its provider's id, or its prefix
+        id: String,
         /// Remove its documents too
         #[arg(long)]
         remove: bool,
@@ -81,31 +82,48 @@ struct Choices {
     #[arg(default_missing_value = "true", hide_possible_values = true)]
     assets: Option<bool>,
     /// The most documents [at first: the setting track.max_files]
-    #[arg(long, value_name = "N", value_parser = units::parse_count::<std::num::NonZeroU64>)]
-    max_files: Option<std::num::NonZeroU64>,
+    #[arg(long, value_name = "N", value_parser = parse_max_files)]
+    max_files: Option<u64>,
 }
 
-/// Reads a prefix as people type it: also without its scheme, or as the URL of its first page.
-pub fn parse_prefix(text: &str) -> Result<Prefix, Invalid> {
+/// A site as the operator names it.
+#[derive(Clone)]
+pub struct Site {
+    prefix: Prefix,
+    /// The page that was given in place of its folder.
+    page: Option<WebUrl>,
+}
+
+/// Reads a prefix as people type it: also without its scheme, or as the URL of a page in it.
+pub fn parse_site(text: &str) -> Result<Site, Invalid> {
     let text = text.trim();
-    let is_host = text
-        .split('/')
-        .next()
-        .is_some_and(|host| host.contains(['.', ':']) && !host.starts_with('.'));
-    let whole =
-        if !text.contains("://") && is_host { format!("https://{text}") } else { text.into() };
-    match whole.parse::<WebUrl>() {
-        Ok(url)
-            if url.query().is_none()
-                && url.extension().is_some_and(|it| ["html", "htm", "php"].contains(&it)) =>
-        {
-            Ok(Prefix::folder_of(&url))
+    let host = text.split('/').next().unwrap_or_default();
+    let lacks_scheme = !text.contains("://") && host.contains(['.', ':']) && !host.starts_with('.');
+    let whole = if lacks_scheme { format!("https://{text}") } else { text.into() };
+    let url = whole.parse::<WebUrl>().ok().filter(|url| url.query().is_none());
+    match url.as_ref().and_then(|url| Some((url, url.extension()?))) {
+        Some((url, "html" | "htm" | "php")) => {
+            let prefix = Prefix::folder_of(url);
+            Ok(Site {
+                page: (PageKey::of(url) != PageKey::of(prefix.url())).then(|| url.clone()),
+                prefix,
+            })
         }
-        Ok(url) if url.extension().is_some_and(|it| ["xml", "rss", "atom", "gz"].contains(&it)) => {
-            let folder = Prefix::folder_of(&url);
+        Some((url, "xml" | "rss" | "atom" | "gz")) => {
+            let folder = Prefix::folder_of(url);
             Err(Invalid::new(text, format_args!("a folder; give {folder} --sitemap {url}")))
         }
-        _ => whole.parse(),
+        _ => Ok(Site { prefix: whole.parse()?, page: None }),
+    }
+}
+
+fn parse_max_files(text: &str) -> Result<u64, Invalid> {
+    match text.trim() {
+        "none" => Ok(u32::MAX.into()),
+        _ => units::parse_count(text)
+            .ok()
+            .filter(|count| *count > 0)
+            .ok_or_else(|| Invalid::new(text, "a number from 1 up, or `none`")),
     }
 }
 
@@ -121,14 +139,18 @@ fn listed(values: Vec<String>) -> Vec<String> {
 
 impl Choices {
     /// What changes a track's options. A flag that was not given changes nothing.
-    fn amendment(self, prefix: &Prefix) -> Result<impl FnOnce(&mut TrackOptions) + use<>, Invalid> {
+    fn amendment(
+        self,
+        Site { prefix, page }: Site,
+    ) -> Result<impl FnOnce(&mut TrackOptions) + use<>, Invalid> {
         let resolve = |urls| listed(urls).iter().map(|url| prefix.url().join(url.trim())).collect();
         let sitemaps: Option<Vec<WebUrl>> = self.sitemap.map(resolve).transpose()?;
         let Self { every, recheck, include, exclude, assets, max_files, .. } = self;
         Ok(move |options: &mut TrackOptions| {
+            options.first_pages.extend(page.filter(|page| !options.first_pages.contains(page)));
             options.every = every.map(|period| period.0).or(options.every);
             options.recheck = recheck.map(|period| period.0).or(options.recheck);
-            options.max_files = max_files.map(u64::from).or(options.max_files);
+            options.max_files = max_files.or(options.max_files);
             options.assets = assets.unwrap_or(options.assets);
             options.sitemaps = sitemaps.unwrap_or(options.sitemaps.clone());
             options.include = include.map_or(options.include.clone(), listed);
@@ -143,9 +165,11 @@ impl Track {
         let work = move |store: &Store| {
             refuse_front(store)?;
             match (prefix, action) {
-                (Some(prefix), None) => start(store, &prefix, choices, wait, &terminal),
+                (Some(site), None) => start(store, &site, choices, wait, &terminal),
                 (None, Some(Action::List)) => listing::list(store, &terminal),
-                (None, Some(Action::Stop { id, remove })) => stop(store, id, remove, &terminal),
+                (None, Some(Action::Stop { id, remove })) => {
+                    stop(store, find(store, &id)?, remove, &terminal)
+                }
                 _ => Err(Exit::Usage.because(anyhow!("give either a prefix, or `list` or `stop`"))),
             }
         };
@@ -154,21 +178,24 @@ impl Track {
 }
 
 /// Tracks the prefixes of `lcc serve --track`. One that is being tracked is left as it is.
-pub fn start_all(store: &Store, prefixes: &[Prefix]) -> Result<Vec<ProviderId>> {
-    let start = |prefix| Ok(store.catalog.tracks().start(prefix, None, |_| {})?.provider);
-    prefixes.iter().map(start).collect()
+pub fn start_all(store: &Store, sites: Vec<Site>) -> Result<Vec<ProviderId>> {
+    let start = |site: Site| {
+        let amend = Choices::default().amendment(site.clone())?;
+        Ok(store.catalog.tracks().start(&site.prefix, None, amend)?.provider)
+    };
+    sites.into_iter().map(start).collect()
 }
 
 fn start(
     store: &Store,
-    prefix: &Prefix,
+    site: &Site,
     choices: Choices,
     wait: bool,
     terminal: &Terminal,
 ) -> Result<Exit> {
-    let (tracks, delay) = (store.catalog.tracks(), choices.delay);
+    let (tracks, prefix, delay) = (store.catalog.tracks(), &site.prefix, choices.delay);
     let amend = choices
-        .amendment(prefix)
+        .amendment(site.clone())
         .map_err(|error| Exit::Usage.because(anyhow!("--sitemap: {error}")))?;
     let started = tracks.start(prefix, delay, amend)?;
     crate::doorbell::ring(store.folder());
@@ -177,7 +204,10 @@ fn start(
     let waits = match ending {
         Ending::Done => None,
         Ending::Refused(why) => {
-            tracks.take_back(&started)?;
+            // A site that was being tracked may only be down for now.
+            if !started.was_running {
+                tracks.take_back(&started)?;
+            }
             return Err(anyhow!(why));
         }
         Ending::NoServer => Some(format!(
@@ -200,6 +230,24 @@ fn start(
         _ if wait && has_failures => Exit::Partly,
         _ => Exit::Done,
     })
+}
+
+/// The provider that an id or a prefix names.
+fn find(store: &Store, text: &str) -> Result<ProviderId> {
+    let by_prefix = || {
+        let prefix = parse_site(text).ok()?.prefix;
+        let owners = store
+            .catalog
+            .providers()
+            .owners(prefix.with_https().url())
+            .map_err(anyhow::Error::from);
+        owners
+            .map(|all| all.into_iter().find(|(_, own)| prefix.holds_folder(own)).map(|(id, _)| id))
+            .transpose()
+    };
+    let unknown =
+        || anyhow!("no site is tracked as {text:?}; give an ID that `lcc track list` shows");
+    text.parse().ok().map(Ok).or_else(by_prefix).unwrap_or_else(|| Err(unknown()))
 }
 
 fn stop(store: &Store, id: ProviderId, remove: bool, terminal: &Terminal) -> Result<Exit> {
@@ -239,12 +287,12 @@ mod tests {
             "https://EXAMPLE.org/docs/index.html",
             "https://example.org/docs/#top",
         ] {
-            assert_eq!(parse_prefix(typed).unwrap().as_str(), "https://example.org/docs/");
+            assert_eq!(parse_site(typed).unwrap().prefix.as_str(), "https://example.org/docs/");
         }
-        let advice = parse_prefix("https://example.org/sitemap.xml").unwrap_err().to_string();
+        let advice = parse_site("https://example.org/sitemap.xml").err().unwrap().to_string();
         assert!(advice.ends_with("https://example.org/ --sitemap https://example.org/sitemap.xml"));
         for wrong in ["lsit", "./public", "https://example.org/?p=1", "ftp://example.org/"] {
-            assert!(parse_prefix(wrong).is_err(), "{wrong}");
+            assert!(parse_site(wrong).is_err(), "{wrong}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Which URLs belong to a track.
 
-use lcc_catalog::TrackOptions;
+use lcc_catalog::Track;
 use lcc_lists::Patterns;
 use lcc_model::{PageKey, Prefix, WebUrl};
 
@@ -34,6 +34,7 @@ pub struct Bounds {
     parts: Vec<Part>,
     ceded: Vec<Prefix>,
     takes_assets: bool,
+    is_secure: bool,
     /// True if `--include` names files wherever they are, so that every page may lead to one.
     reads_all_pages: bool,
 }
@@ -51,7 +52,7 @@ pub fn check_patterns(patterns: &[String]) -> Result<(), String> {
 }
 
 impl Bounds {
-    pub fn of(options: &TrackOptions) -> Self {
+    pub fn of(Track { options, state, .. }: &Track) -> Self {
         let part = |prefix: &Prefix| {
             let patterns = |typed: &[String]| {
                 Patterns::new(&Vec::from_iter(typed.iter().map(|it| relative_to(prefix, it)))).ok()
@@ -63,6 +64,7 @@ impl Bounds {
             parts: options.prefixes.iter().filter_map(part).collect(),
             ceded: options.ceded.clone(),
             takes_assets: options.assets,
+            is_secure: state.is_secure,
             reads_all_pages: options.include.iter().any(|pattern| !pattern.contains('/')),
         }
     }
@@ -82,11 +84,23 @@ impl Bounds {
         (!is_ceded && url.as_str().len() <= LONGEST_URL).then_some(part)
     }
 
-    /// The link to a URL, if anything is wanted of it. On a secure site, it may still say `http:`.
-    pub fn link(&self, mut url: WebUrl) -> Option<Link> {
-        if !url.is_https() && !self.contains(&url) {
-            url = WebUrl::from_stored(url.as_str().replacen("http:", "https:", 1));
+    /// A URL of the site in the scheme that the site answers in. Its links and lists often say the other.
+    pub fn in_own_scheme(&self, url: WebUrl) -> WebUrl {
+        match self.parts.iter().find(|part| part.prefix.url().authority() == url.authority()) {
+            Some(part) => url.with_https(self.is_secure || part.prefix.url().is_https()),
+            None => url,
         }
+    }
+
+    /// The first folder of a URL below its prefix, or the script that takes its query.
+    pub fn section_of<'u>(&self, url: &'u WebUrl) -> &'u str {
+        let below = self.part_of(url).map_or("", |part| part.path_below(url));
+        below.split_once('/').map_or(url.query().map_or("", |_| url.path()), |(folder, _)| folder)
+    }
+
+    /// The link to a URL, if anything is wanted of it.
+    pub fn link(&self, url: WebUrl) -> Option<Link> {
+        let url = self.in_own_scheme(url);
         (self.wanted(&url) != Wanted::Nothing).then(|| Link::to(url))
     }
 
@@ -113,13 +127,17 @@ impl Bounds {
 }
 
 impl Part {
+    fn path_below<'u>(&self, url: &'u WebUrl) -> &'u str {
+        let depth = self.prefix.url().path().matches('/').count();
+        url.path().splitn(depth + 1, '/').last().unwrap_or_default()
+    }
+
     /// What the patterns are matched against: the path below the prefix, without and with its query.
     fn paths_of(&self, url: &WebUrl) -> Vec<String> {
         if self.include.is_empty() && self.exclude.is_empty() {
             return Vec::new();
         }
-        let depth = self.prefix.url().path().matches('/').count();
-        let below = url.path().splitn(depth + 1, '/').last().unwrap_or_default();
+        let below = self.path_below(url);
         let mut path = percent_encoding::percent_decode_str(below).decode_utf8_lossy().into_owned();
         let with_query = url.query().map(|query| format!("{path}?{}", query.replace('/', "%2F")));
         if path.is_empty() || path.ends_with('/') {
@@ -157,14 +175,15 @@ mod tests {
 
     fn wanted(include: &[&str], exclude: &[&str], path: &str) -> Wanted {
         let owned = |patterns: &[&str]| patterns.iter().map(|it| it.to_string()).collect();
-        let options = TrackOptions {
+        let options = lcc_catalog::TrackOptions {
             prefixes: vec!["https://a.example/docs/".parse().unwrap()],
             ceded: vec!["https://a.example/docs/blog/".parse().unwrap()],
             include: owned(include),
             exclude: owned(exclude),
-            ..TrackOptions::default()
+            ..Default::default()
         };
-        Bounds::of(&options).wanted(&format!("https://a.example/{path}").parse().unwrap())
+        Bounds::of(&Track { options, ..Track::new(lcc_model::ProviderId(1), Default::default()) })
+            .wanted(&format!("https://a.example/{path}").parse().unwrap())
     }
 
     #[test]

@@ -13,7 +13,7 @@ use crate::list_reading::{ListEnd, Listed};
 
 pub enum Event {
     /// A document has new bytes or attributes.
-    Stored(Link, PageReading),
+    Stored(Link, PageReading, Timestamp),
     Removed(Link, Timestamp),
     /// A request for a page has stored no document.
     Answered(Link, Finding, Option<PageReading>),
@@ -74,7 +74,7 @@ impl Event {
             let [a, b, c, d, ..] = sha256.0;
             PageReading { checksum: u32::from_le_bytes([a, b, c, d]), ..PageReading::default() }
         };
-        Ok(Some(Self::Stored(link, reading)))
+        Ok(Some(Self::Stored(link, reading, change.changed_at)))
     }
 
     /// The event of a finding that is not a list's.
@@ -94,13 +94,13 @@ impl Event {
 
     /// How many links it has brought.
     pub fn links(&self) -> usize {
-        if let Self::Stored(_, reading) = self { reading.links.len() } else { 0 }
+        if let Self::Stored(_, reading, _) = self { reading.links.len() } else { 0 }
     }
 
     /// The pages that it may change.
     pub fn keys(&self) -> Vec<PageKey> {
         let (link, reading, successor) = match self {
-            Self::Stored(link, reading) => (link, Some(reading), None),
+            Self::Stored(link, reading, _) => (link, Some(reading), None),
             Self::Removed(link, _) => (link, None, None),
             Self::Answered(link, finding, reading) => (link, reading.as_ref(), finding.successor()),
             Self::Listed(_, entries) => {

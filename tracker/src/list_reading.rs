@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use lcc_catalog::{Content, Finding, ListKind, TrackedList};
 use lcc_lists::sitemap::{self, Entry, Form};
-use lcc_lists::{List, Modified, Page, llms_txt};
+use lcc_lists::{Error, List, Modified, Page, llms_txt};
 use lcc_model::{PageKey, Sha256, Validators, WebUrl};
 
 use crate::bounds::{Bounds, Link};
@@ -223,7 +223,10 @@ impl Parsed {
             })
             .map(drop),
         };
-        parsed.failure = parsed.failure.or(result.err().map(|error| error.to_string()));
+        parsed.failure = parsed.failure.or(result.err().map(|error| match error {
+            Error::Damaged { damage, .. } => damage.to_string(),
+            Error::Empty { .. } => error.to_string(),
+        }));
         parsed
     }
 

@@ -70,13 +70,13 @@ fn refusal(TrackReport { track, provider, pause, retried, .. }: &TrackReport) ->
             "; lcc keeps to that, so ask the site's owner to allow the user agent lcc, or track a prefix that is allowed"
         }
         _ if why.contains("answered 404") || why.contains("answered 410") => {
-            "; give the folder of a page that exists, or name its pages with --sitemap URL"
+            "; give the URL of a page there that exists and ends in .html, or a wider prefix with --include, or --sitemap URL"
         }
         _ if why.contains("answered 401") || why.contains("answered 403") => {
             "; lcc cannot log in or pass a challenge, so ask the site's owner to let the user agent lcc in"
         }
         _ if why.contains("no secure connection") => {
-            "; if you trust its certificate, name that in the setting fetch.ca_files"
+            "; if the site has no https, give its prefix with http://, and if you trust its certificate, name that in the setting fetch.ca_files"
         }
         _ => "; check the address, and that the cache's machine can reach the site, and try again",
     };
@@ -102,6 +102,12 @@ fn notes(TrackReport { track, lists, gone, .. }: &TrackReport) -> Vec<String> {
             count(|it| it.dated)
         ));
     }
+    if let Some(list) = lists
+        .iter()
+        .find(|list| list.is_foreign && list.kind == ListKind::Sitemap && sitemaps.is_empty())
+    {
+        notes.push(format!("{} names no page of those that are tracked", list.url));
+    }
     match &track.traits.not_found {
         Some(NotFound::Page(_)) => notes
             .push("the site answers 200 for a missing page, so that page counts as gone".into()),
@@ -120,7 +126,22 @@ fn problems(report: &TrackReport) -> Vec<String> {
         problems.push("its pages are empty without JavaScript, which lcc does not run; look for a version of the site that is rendered on the server".into());
     }
     if state.is_full {
-        problems.push(format!("pages are left out for the limit of {} files; raise --max-files, or narrow it with --exclude", state.max_files));
+        let advice = match &state.crowded {
+            Some(url) => {
+                format!("half of them are beside {url}, so --exclude those if they are a trap, or")
+            }
+            None => "narrow it with --exclude, or".into(),
+        };
+        let limit = state.max_files;
+        problems.push(format!(
+            "pages are left out for the limit of {limit} files; {advice} raise --max-files"
+        ));
+    }
+    if state.stage == Stage::KeepingUp && report.provider.documents == 0 {
+        problems.push(
+            "no page is stored; check --include and --exclude, which are matched below the prefix"
+                .into(),
+        );
     }
     for (kind, url) in &state.traps {
         problems.push(format!("a trap was cut off, {kind}, at {url}; --exclude avoids it, and --sitemap names real pages"));
@@ -134,7 +155,7 @@ fn problems(report: &TrackReport) -> Vec<String> {
         let fallback = "so its pages are rechecked one by one";
         match &list.failure {
             Some(why) => Some(format!("{} cannot be read ({why}), {fallback}", list.url)),
-            None if list.is_distrusted => {
+            None if list.distrusted_at.is_some() => {
                 Some(format!("the dates in {} have missed an edit, {fallback}", list.url))
             }
             None if list.mass_changes > 1 => {

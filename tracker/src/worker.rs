@@ -88,7 +88,7 @@ impl Worker {
         let open =
             self.long_list.as_ref().filter(|list| list.provider == id).map(|list| list.place);
         let Some(news) = tracks.news(id, open)? else { return Ok(false) };
-        let (seen, bounds) = (news.track.clone(), Bounds::of(&news.track.options));
+        let (seen, bounds) = (news.track.clone(), Bounds::of(&news.track));
         // A reader that panics on one site's bytes must stop no other site. The log has the cause.
         let Ok(intake) = catch_unwind(AssertUnwindSafe(|| self.read(news, &bounds))) else {
             return Ok(false);

@@ -21,5 +21,8 @@ fn is_session(pair: &str) -> bool {
     let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
     let has = |kind: fn(&u8) -> bool| value.as_bytes().iter().any(kind);
     let is_random = has(u8::is_ascii_digit) && (has(u8::is_ascii_alphabetic) || value.len() >= 8);
-    is_random && SESSIONS.iter().any(|known| known.eq_ignore_ascii_case(name))
+    // vBulletin and Invision call theirs `s`, which elsewhere is a search.
+    let is_hash = value.len() == 32 && value.bytes().all(|byte| byte.is_ascii_hexdigit());
+    (is_random && SESSIONS.iter().any(|known| known.eq_ignore_ascii_case(name)))
+        || (is_hash && name == "s")
 }

@@ -17,7 +17,7 @@ const TITLE_SIGNS: [&str; 6] =
 
 /// Describes the page that was served for a URL whose last segment is `name`.
 pub fn learn(served: &Served, sha256: Sha256, name: &str) -> NotFoundPage {
-    let (title, text) = read(served);
+    let (title, text, images) = read(served);
     let varies = |word: &str| word.contains(name) || word.contains(|c: char| c.is_ascii_digit());
     let varying = text.split_whitespace().enumerate().filter(|(_, word)| varies(word));
     let varying: Vec<_> = varying.map(|(index, _)| index).take(MOST_VARYING).collect();
@@ -25,7 +25,7 @@ pub fn learn(served: &Served, sha256: Sha256, name: &str) -> NotFoundPage {
     NotFoundPage {
         sha256,
         words: text.split_whitespace().count(),
-        checksum: checksum(&text, &varying),
+        checksum: checksum(&text, &varying) ^ images,
         varying,
         title: Some(title).filter(|title| is_telling && title.len() < 200),
     }
@@ -39,23 +39,29 @@ pub fn is_same(learnt: &NotFoundPage, served: &Served, sha256: Sha256) -> bool {
     if !served.mime.as_str().starts_with("text/") && !served.mime.is_html() {
         return false;
     }
-    let (title, text) = read(served);
+    let (title, text, images) = read(served);
     learnt.title == Some(title)
         || (learnt.words >= learnt.varying.len() + FEWEST_WORDS
             && learnt.words == text.split_whitespace().count()
-            && learnt.checksum == checksum(&text, &learnt.varying))
+            && learnt.checksum == checksum(&text, &learnt.varying) ^ images)
 }
 
-/// The title, and all the text with the title in front. A page that shows no text has none.
-fn read(served: &Served) -> (String, String) {
+/// The title, all the text with the title in front, and a checksum of the images' names. A page that
+/// shows no text has none.
+fn read(served: &Served) -> (String, String, u32) {
     let html = served.text(COMPARED);
-    let text = reading::read(&html, |_, _| ControlFlow::Continue(()));
+    let mut images = crc32fast::Hasher::new();
+    let text = reading::read(&html, |tag, _| {
+        let source = tag.raw("src").filter(|_| tag.is("img")).unwrap_or_default();
+        images.update(source.split(|byte| *byte == b'?').next().unwrap_or_default());
+        ControlFlow::Continue(())
+    });
     let title = String::from_utf8_lossy(text.title.trim_ascii()).into_owned();
     let all = match String::from_utf8_lossy(text.shown.trim_ascii()) {
         shown if shown.is_empty() => String::new(),
         shown => format!("{title} {shown}"),
     };
-    (title, all)
+    (title, all, images.finalize())
 }
 
 fn checksum(text: &str, varying: &[usize]) -> u32 {

@@ -47,7 +47,7 @@ pub struct Outline {
     /// The images, styles and scripts that it uses, if those were asked for.
     pub assets: Vec<WebUrl>,
     pub feeds: Vec<WebUrl>,
-    /// A checksum of the text that it shows, which a new nonce or build number in a tag leaves alone.
+    /// A checksum of its own text, which a new nonce, or a new item in a sidebar, leaves alone.
     pub text: u32,
     /// How many words it shows, not counting numbers.
     pub words: u32,
@@ -92,7 +92,7 @@ impl Outline {
             pairs.map(|(before, first)| u32::from((*before <= b' ') & (*first >= b'A'))).sum();
         let is_blank = words <= 2 && text.shown.trim_ascii().len() < 24;
         Self {
-            text: crc32fast::hash(&text.shown) ^ crc32fast::hash(text.title).rotate_left(1),
+            text: text.checksum(),
             words,
             needs_scripts: is_blank && found.has_script && !found.has_anchor,
             ..found.resolve(served.url)

@@ -21,7 +21,7 @@ fn paths(urls: &[WebUrl]) -> Vec<&str> {
 fn links_are_resolved_and_lose_what_only_says_who_is_asking() {
     let html = r##"<A HREF=a.html#top>a</A> <a href="a.html#end"></a> <a href="#here"></a>
         <a href="/b?utm_source=x&amp;id=3&PHPSESSID=f00"></a> <a href="c;jsessionid=1F?sid=9f3a"></a>
-        <a href="d?sid=12" href="second"></a> <a href="mailto:a@a.example"></a> <area href=map>
+        <a href="d?sid=12&s=0123456789abcdef0123456789abcdef" href="second"></a> <a href="mailto:a@a.example"></a> <area href=map>
         <iframe src="frame.html"><a href="inside"></a></iframe> <link rel="next" href="2.html">"##;
     let expected = [
         "docs/a.html",
@@ -102,6 +102,12 @@ fn only_what_is_shown_counts_as_text() {
     let text = |html| outline(html).text;
     assert_eq!(text("<p id=1>fee 10<script>1</script>"), text("<p id=2>fee 10<script>2</script>"));
     assert_ne!(text("<p>fee 10"), text("<p>fee 11"));
+    assert_eq!(
+        text("<aside><nav>a</nav>1</aside>fee<footer>1</footer>"),
+        text("<aside>2</aside>fee")
+    );
+    assert_eq!(text("<div>1</div><main>fee<nav>1</nav></main>1"), text("<main>fee</main>2"));
+    assert_ne!(text("<nav>menu<main>fee 10"), text("<nav>menu<main>fee 11"));
     let shell = "<title>Shop</title><div id=app>Loading…</div><noscript>You need JavaScript to run this app.</noscript>";
     assert!(outline(&format!("{shell}<script src=app.js></script>")).needs_scripts);
     assert!(!outline(shell).needs_scripts);
@@ -120,7 +126,10 @@ fn a_not_found_page_is_known_again_with_another_url_and_time_in_it() {
     assert!(is_same(sorry, &sorry.replace("probe", "a/b.html").replace("01", "59")));
     assert!(!is_same(sorry, "<title>Shop</title><nav>Hats Shoes</nav><p>Red hats cost 10 now"));
     assert!(is_same("<title>Not Found</title>Try hats", "<title>Not Found</title>Try our shoes"));
-    assert!(!is_same("<title>My shop</title><img src=1>", "<title>My shop</title><img src=2>"));
+    assert!(!is_same(
+        "<title>My shop</title><h1>Photos<img src=1>",
+        "<title>My shop</title><h1>Photos<img src=2>"
+    ));
 }
 
 #[test]

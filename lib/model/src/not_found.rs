@@ -23,6 +23,6 @@ pub struct NotFoundPage {
     pub words: usize,
     /// The indexes of the words that repeat the URL, or have a digit as a time or an id does.
     pub varying: Vec<usize>,
-    /// A checksum of the other words.
+    /// A checksum of the other words, and of the names of its images.
     pub checksum: u32,
 }

@@ -43,6 +43,15 @@ impl WebUrl {
         self.0.starts_with("https:")
     }
 
+    /// The same URL over https, or over http.
+    pub fn with_https(self, is_https: bool) -> Self {
+        match (self.is_https(), is_https) {
+            (false, true) => Self(self.0.replacen("http:", "https:", 1)),
+            (true, false) => Self(self.0.replacen("https:", "http:", 1)),
+            _ => self,
+        }
+    }
+
     pub fn origin(&self) -> Origin {
         Origin(self.origin_str().to_owned())
     }

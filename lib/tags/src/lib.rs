@@ -31,7 +31,7 @@ pub enum Piece<'a> {
 
 /// A start tag.
 pub struct Tag<'a> {
-    name: &'a [u8],
+    pub name: &'a [u8],
     attributes: &'a [u8],
     /// What a script, a style, a title or the like holds. It is empty for any other element.
     pub content: &'a [u8],

@@ -55,7 +55,7 @@ impl Scheduler {
             // A round has to hear of each request that it has made.
             Some(job) if ticket.role != Role::Queued || job.held_for.is_some() => {
                 let result = Err(Failure::Scratch("the request was broken off".into()));
-                let reply = Reply { wire_bytes: 0, moved_to: None, result };
+                let reply = Reply { wire_bytes: 0, moved_to: None, result, is_unconvincing: false };
                 let conclusion = self.judge(ticket, job, reply, now);
                 return self.finish(conclusion, 0, None, now);
             }
@@ -81,8 +81,9 @@ impl Scheduler {
 
     /// Works out what a reply means for its URL, its site and its origin.
     fn judge(&mut self, ticket: Ticket, job: Job, reply: Reply, now: Timestamp) -> Conclusion {
-        let Reply { moved_to, result, .. } = reply;
+        let Reply { moved_to, result, is_unconvincing, .. } = reply;
         let sign = match &result {
+            _ if is_unconvincing => Sign::Nothing,
             Ok(Answer::NotModified { .. }) => Sign::Alive,
             Ok(Answer::Page(page)) => Sign::of_page(&job, page),
             // On a site that is being renamed, each page leads to another.

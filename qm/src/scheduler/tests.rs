@@ -67,7 +67,7 @@ pub fn page(body: &[u8]) -> Answer {
 }
 
 pub fn reply(wire_bytes: u64, result: Result<Answer, Failure>) -> Reply {
-    Reply { wire_bytes, moved_to: None, result }
+    Reply { wire_bytes, moved_to: None, result, is_unconvincing: false }
 }
 
 pub fn status(status: u16) -> Failure {

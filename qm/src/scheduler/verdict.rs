@@ -75,7 +75,14 @@ pub struct Judge<'a> {
 
 impl Judge<'_> {
     pub fn outcome(&mut self, job: &Job, result: Result<Answer, Failure>) -> Outcome {
+        // One page that is always busy would keep its site paused. The tracker asks again itself.
+        let is_busy_again = job.poll.is_some() && failed_at(job).is_some() && !self.is_outage;
         match result {
+            Err(failure) if is_busy_again && matches!(verdict(&failure), Verdict::Busy(_)) => {
+                let refusal = failure.refusal();
+                self.usual_outcome(job, Err(failure));
+                Outcome::GiveUp(refusal)
+            }
             Err(failure) if job.is_exploring() => self.exploring_failed(job, failure),
             result => self.usual_outcome(job, result),
         }

@@ -60,8 +60,11 @@ pub fn follow(
         let is_unserved = served_at == began || served_at.elapsed() > LONGEST_PAUSE;
         let why_waiting = store.catalog.queue_status().why_waiting(provider, Timestamp::now())?;
         let terms = provider.terms_in_force();
-        let is_barred =
-            terms.paused || terms.window.is_some_and(|it| !it.is_open(Timestamp::now()));
+        let is_paused_long =
+            report.pause.as_ref().is_some_and(|(_, until)| *until > Timestamp::now() + PATIENCE);
+        let is_barred = terms.paused
+            || is_paused_long
+            || terms.window.is_some_and(|it| !it.is_open(Timestamp::now()));
         let patience = PATIENCE + terms.delay.max(provider.spacing.crawl_delay);
         let ending = match outcome(&report, until) {
             Some(ending) => ending,

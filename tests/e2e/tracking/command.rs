@@ -61,9 +61,12 @@ async fn the_list_shows_each_site_and_stop_keeps_its_documents_unless_told_other
     );
     assert_eq!(scene.cache.documents().await.len(), 4);
 
-    assert_eq!(scene.track(&[]).await["id"], id);
-    scene.asked("a", 1).await;
-    scene.cache.command(&["track", "stop", id, "--remove"]).await.ok();
+    scene.site.serve("", [Page::status(503)]);
+    assert_eq!(scene.try_track("", &["--wait"]).await.status, 1);
+    scene.page("", "home", "a");
+    scene.site.remove("b");
+    assert_eq!(scene.track(POLLS).await["pages"], 2);
+    scene.cache.command(&["track", "stop", &scene.site.url(""), "--remove"]).await.ok();
     until("its documents go", async || scene.cache.documents().await.len() == 1).await;
     scene.is_sound().await;
     assert!(scene.cache.command(&["track", "stop", id]).await.stderr.contains("is not tracked"));
@@ -143,4 +146,19 @@ async fn without_a_server_the_site_is_remembered_and_nothing_is_requested() {
     }
     scene.cache.restart().await;
     scene.has("/ a").await;
+}
+
+#[tokio::test]
+async fn a_page_stands_for_its_folder_and_an_empty_result_is_explained() {
+    let scene = Scene::start().await;
+    scene.page("docs/intro.html", "intro", "docs/next.html");
+    scene.page("docs/next.html", "next", "");
+    scene.file("sitemap.xml", "text/xml", &sitemap("http://localhost:1313/", &[("docs/", "")]));
+    let found =
+        scene.try_track("docs/intro.html", &["--wait", "--include=gide/*"]).await.ok().json();
+    assert!(joined(&found["problems"]).contains("check --include"), "{found}");
+    assert!(joined(&found["notes"]).contains("sitemap.xml names no page"), "{found}");
+
+    scene.try_track("docs/", &["--wait", "--include=none", "--max-files=none"]).await.ok();
+    assert_eq!(scene.documents().await, "docs/intro.html docs/next.html");
 }

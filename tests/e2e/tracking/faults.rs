@@ -117,6 +117,40 @@ async fn a_site_whose_pages_all_vanish_for_a_while_loses_none() {
 }
 
 #[tokio::test]
+async fn a_maintenance_page_for_every_url_is_not_taken_for_every_pages_removal() {
+    let scene = Scene::start().await;
+    let paths = numbered(10).join(" ");
+    scene.pages(&paths);
+    scene.track(RECHECKS).await;
+    paths.split(' ').chain([""]).for_each(|path| scene.site.remove(path));
+    scene.site.otherwise(|_| Some(Page::html("<p>We are down for maintenance")));
+    until("the outage is shown", async || {
+        joined(&scene.listed().await["problems"]).contains("seem to be gone")
+    })
+    .await;
+    assert_eq!(scene.removals().await, 0);
+
+    scene.pages(&paths);
+    scene.site.otherwise(|_| None);
+    for path in paths.split(' ') {
+        scene.says(path, path).await;
+    }
+}
+
+#[tokio::test]
+async fn a_page_that_is_always_busy_does_not_keep_its_site_paused() {
+    let scene = Scene::start().await;
+    scene.pages("a busy");
+    scene.site.serve("busy", [Page::status(503)]);
+    let found = scene.try_track("", &["--wait"]).await;
+    assert_eq!((found.status, scene.requests("busy")), (3, 2), "{found:?}");
+
+    scene.site.serve("busy", [Page::status(429).header("retry-after", "3600")]);
+    let found = scene.try_track("", &["--wait", "--assets"]).await;
+    assert!(found.status == 75 && found.stderr.contains("is paused until"), "{found:?}");
+}
+
+#[tokio::test]
 async fn documents_do_not_expire_while_they_are_tracked_or_after_a_stop() {
     let scene = Scene::with(&["expiry.warn_after=1s", "expiry.remove_after=2s"]).await;
     scene.pages("a b");

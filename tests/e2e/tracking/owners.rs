@@ -91,7 +91,7 @@ async fn an_owner_of_a_wider_prefix_takes_over_every_tracked_part_of_it() {
     let owner = scene.register("").await;
 
     assert_eq!(scene.holders().await, "1:blog/ 1:docs/ 1:docs/a");
-    assert_eq!(scene.cache.status().await.providers, 1);
+    until("the other provider is closed", async || scene.cache.status().await.providers == 1).await;
     owner.notify(update("blog/")).await;
     scene.page("blog/", "polled", "");
     scene.says("blog/", "polled").await;
@@ -133,14 +133,15 @@ async fn an_owner_of_a_narrower_prefix_gets_those_documents_and_no_more() {
 #[tokio::test]
 async fn tracking_a_site_that_has_an_owner_adds_a_safety_net_to_that_provider() {
     let scene = Scene::start().await;
-    scene.pages("a b withdrawn");
+    scene.pages("a b withdrawn sub/ sub/index.html");
+    scene.page("", "home", "a b withdrawn sub/index.html");
     let owner = scene.cache.add_provider(&scene.site.url("")).await;
-    owner.notify(["a", "withdrawn"].map(update).concat()).await;
+    owner.notify([&scene.site.url(""), "a", "withdrawn", "sub/"].map(update).concat()).await;
     scene.cache.idle().await;
     owner.notify(remove("withdrawn")).await;
 
     assert_eq!(scene.track(&[]).await["id"], *owner.id);
-    assert_eq!((&*scene.documents().await, scene.requests("a")), ("/ a b", 1));
+    assert_eq!((&*scene.documents().await, scene.requests("a")), ("/ a b sub/", 1));
 }
 
 #[tokio::test]

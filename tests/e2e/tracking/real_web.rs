@@ -212,3 +212,48 @@ async fn assets_are_fetched_only_if_asked_for() {
     scene.track(&["--assets"]).await;
     assert_eq!(scene.documents().await, "/ a.pdf big.png f.woff2 i.png photo s.css");
 }
+
+#[tokio::test]
+async fn links_and_lists_that_name_the_other_scheme_are_followed_in_the_sites_own() {
+    let scene = Scene::start().await;
+    let secure = scene.site.url("").replace("http:", "https:");
+    scene.site.put("robots.txt", format!("Sitemap: {secure}map\n"));
+    scene.site.put("map", sitemap(&secure, &[("b", "")]));
+    for path in ["", "a", "b"] {
+        scene
+            .site
+            .put(path, format!("<link rel=canonical href={secure}{path}><a href={secure}a></a>"));
+    }
+    assert_eq!(joined(&scene.track(&[]).await["problems"]), "");
+    assert_eq!((&*scene.documents().await, scene.requests("a")), ("/ a b", 1));
+}
+
+#[tokio::test]
+async fn a_trap_of_an_unknown_kind_leaves_room_for_the_real_pages_and_is_named() {
+    let scene = Scene::start().await;
+    scene.page("", "home", "maze/0 real/0");
+    (0..12).for_each(|n| scene.page(&format!("real/{n}"), "real", &format!("real/{}", n + 1)));
+    scene.site.otherwise(|path| {
+        let hash = Sha256::of(path.strip_prefix("maze/")?.as_bytes()).to_string();
+        Some(Page::html(String::from_iter(
+            (0..16).map(|at| format!("<a href=m{}></a>", &hash[at..at + 9])),
+        )))
+    });
+    let found = scene.track(&["--max-files=400"]).await;
+    assert_eq!(
+        (&found["pages"], scene.documents().await.matches("real/").count()),
+        (&400.into(), 12)
+    );
+    assert!(joined(&found["problems"]).contains("/maze/"), "{found}");
+}
+
+#[tokio::test]
+async fn a_template_that_names_the_home_page_as_canonical_everywhere_loses_no_page() {
+    let scene = Scene::start().await;
+    scene.page("", "home", "a b c d ?from=menu");
+    for path in ["a", "b", "c", "d", "?from=menu"] {
+        scene.site.put(path, format!("<link rel=canonical href=/><p>{path}"));
+    }
+    scene.track(&[]).await;
+    assert_eq!(scene.documents().await, "/ a b c d");
+}

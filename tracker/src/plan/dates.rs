@@ -1,6 +1,7 @@
 //! Learning from lists, and finding out how far their dates can be trusted.
 
-use lcc_catalog::{Errand, ListKind, ListSource, Reason, Standing, TrackedPage};
+use jiff::Timestamp;
+use lcc_catalog::{Errand, ListKind, ListSource, Reason, Standing, TrackedList, TrackedPage};
 use lcc_lists::Modified;
 use lcc_model::{PageKey, Validators};
 
@@ -10,6 +11,8 @@ use crate::rows::Rows;
 
 /// After so many new dates without a new text, a page waits for its recheck.
 const MOST_FALSE_ALARMS: u32 = 2;
+/// For how many periods of rechecks the dates of a list have to be right, to be trusted again.
+const DISTRUSTED_FOR: u32 = 30;
 /// A longer list has all its new dates believed at most once in a period of rechecks.
 const SHORT_LIST: u64 = 100;
 
@@ -21,7 +24,7 @@ impl<R: Rows> Turn<'_, R> {
         let has_left = matches!(change, Change::Left | Change::LeftWithMost);
         let is_new = !self.pages.now.contains_key(&page_key);
         if !has_left {
-            self.found(link, Errand::New, 0);
+            self.found(link, Errand::New, 0, 0);
         }
         let Some(page) = self.pages.now.get_mut(&page_key) else { return };
         let is_unfetched = matches!(page.errand, Some(Errand::New | Errand::Suspect));
@@ -41,7 +44,7 @@ impl<R: Rows> Turn<'_, R> {
             if is_unfetched && !is_new {
                 page.other_url =
                     Some(std::mem::replace(&mut page.url, url)).filter(|old| *old != page.url);
-                page.errand = Some(Errand::New);
+                (page.errand, page.due) = (Some(Errand::New), Timestamp::UNIX_EPOCH);
             }
             match change {
                 Change::Trial => Some(Reason::Trial),
@@ -81,8 +84,9 @@ impl<R: Rows> Turn<'_, R> {
         }
         let asked_at = list.asked_at;
         if is_whole && list.doubt.take_if(|(_, seen_at)| Some(*seen_at) < asked_at).is_some() {
-            list.is_distrusted = true;
+            list.distrusted_at = Some(self.now);
         }
+        list.distrusted_at.take_if(|at| *at + DISTRUSTED_FOR * self.track.state.recheck < self.now);
         // A reading that was asked for before the trial ended is not the one that is to be believed.
         if list.is_believed && asked_at.is_none() {
             return;
@@ -90,7 +94,7 @@ impl<R: Rows> Turn<'_, R> {
         list.validators = validators.unwrap_or(std::mem::take(&mut list.validators));
         if let Some(Contents { kind, sha256, pages, dated, children, .. }) = contents {
             (list.kind, list.sha256, list.pages, list.dated) = (kind, sha256, pages, dated);
-            list.is_believed = false;
+            (list.is_believed, list.is_foreign) = (false, pages == 0 && children.is_empty());
             self.set_children(key, children, is_whole);
         }
     }
@@ -119,17 +123,15 @@ impl<R: Rows> Turn<'_, R> {
         }
     }
 
-    /// True if a list that is trusted would show an edit of this page.
-    pub(super) fn is_covered(&self, page: &TrackedPage, standing: Standing) -> bool {
-        let list = page.list.and_then(|list| self.lists.now.get(&list));
-        let list = list
-            .filter(|list| !list.is_distrusted && list.failure.is_none() && list.read_at.is_some());
-        match (list, page.dated_from, standing.fetched_at) {
-            (Some(list), Some(dated_from), Some(fetched_at)) => {
-                fetched_at >= dated_from.max(list.dated_from)
-            }
-            _ => false,
-        }
+    /// The list whose date for a page says that the stored copy is current.
+    pub(super) fn vouching_list(
+        &self,
+        page: &TrackedPage,
+        standing: Standing,
+    ) -> Option<&TrackedList> {
+        let list = self.lists.now.get(&page.list?)?;
+        let is_read = list.failure.is_none() && list.read_at.is_some();
+        (is_read && standing.fetched_at? >= page.dated_from?.max(list.dated_from)).then_some(list)
     }
 
     /// Makes the lists that an index names its children.

@@ -1,7 +1,6 @@
 //! Asking for the pages that are new, or that something says have changed.
 
 use lcc_catalog::{Errand, OwnersWord, Poll, Reason, Result, Standing, TrackedPage};
-use lcc_model::PageKey;
 
 use super::Turn;
 use crate::bounds::Wanted;
@@ -18,10 +17,11 @@ pub enum Unasked {
 }
 
 impl<R: Rows> Turn<'_, R> {
-    /// Does the errands of one kind that are due, while the queue has room.
-    pub(super) fn run_errands(&mut self, errand: Errand) -> Result<()> {
+    /// Does the errands of one kind that are due, while the queue has room. New pages leave
+    /// `reserve` of the site's files free.
+    pub(super) fn run_errands(&mut self, errand: Errand, reserve: u64) -> Result<()> {
         let is_timed = matches!(errand, Errand::Visit | Errand::FollowUp);
-        let free = self.track.state.max_files.saturating_sub(self.load.files);
+        let free = self.track.state.max_files.saturating_sub(self.load.files + reserve);
         let limit =
             self.room.min(STEP).min(if is_timed { STEP } else { free.try_into().unwrap_or(STEP) });
         let Some(first) = self.rows.errands(errand, 1)?.pop() else { return Ok(()) };
@@ -80,6 +80,7 @@ impl<R: Rows> Turn<'_, R> {
     }
 
     /// After a change of the options, has each known page that is not stored asked for again.
+    /// After a stop, the stored ones are too.
     pub(super) fn review(&mut self) -> Result<()> {
         let Some(through) = self.track.state.reviewed_through else { return Ok(()) };
         let pages = self.rows.pages_after(through, STEP)?;
@@ -89,8 +90,10 @@ impl<R: Rows> Turn<'_, R> {
             let is_idle = matches!(page.errand, None | Some(Errand::FollowUp));
             if standing == Standing::default() && is_idle && !is_home {
                 (page.errand, page.misses) = (Some(Errand::New), 0);
-                self.pages.now.insert(page.key, page);
+            } else if self.track.state.is_catching_up && standing.fetched_at.is_some() && is_idle {
+                (page.errand, page.due) = (Some(Errand::Visit), self.track.state.began_at);
             }
+            self.pages.now.insert(page.key, page);
         }
         self.wake_by(self.now);
         self.save_pages()
@@ -144,62 +147,4 @@ impl<R: Rows> Turn<'_, R> {
         self.asks.push((page.url.clone(), poll));
         Ok(())
     }
-
-    /// Has each page stored after all whose canonical page cannot be had, so that no text is lost.
-    /// That is looked into once `is_quiet`, or else after a while.
-    pub(super) fn settle_aliases(&mut self, is_quiet: bool) -> Result<()> {
-        let (now, respite) = (self.now, self.respite());
-        let is_due = |page: &TrackedPage| is_quiet || page.due + respite <= now;
-        if !self.rows.errands(Errand::Alias, 1)?.first().is_some_and(is_due) {
-            return Ok(());
-        }
-        let mut aliases = self.rows.errands(Errand::Alias, STEP)?;
-        aliases.retain(is_due);
-        let keys: Vec<_> =
-            aliases.iter().filter_map(|it| it.stands_for.as_ref()).map(PageKey::of).collect();
-        let targets = self.rows.pages(&keys)?;
-        let targets = self.with_standings(targets)?;
-        let targets: std::collections::BTreeMap<_, _> =
-            targets.into_iter().map(|it| (it.0.key, it)).collect();
-        for mut alias in aliases {
-            self.pages.add(alias.key, alias.clone());
-            let target = alias.stands_for.as_ref().and_then(|url| targets.get(&PageKey::of(url)));
-            if settle_alias(&mut alias, target) {
-                self.wake_by(now);
-            }
-            alias.due = now;
-            self.pages.now.insert(alias.key, alias);
-        }
-        self.save_pages()
-    }
-}
-
-/// Decides on an alias by its target. Returns false if that has yet to be fetched.
-fn settle_alias(alias: &mut TrackedPage, target: Option<&(TrackedPage, Standing)>) -> bool {
-    const LONGEST_CHAIN: u32 = 4;
-    let leads_on = |target: &TrackedPage| {
-        let next = target
-            .stands_for
-            .clone()
-            .filter(|_| target.failure.is_none() && alias.misses < LONGEST_CHAIN)?;
-        (PageKey::of(&next) != alias.key).then_some(next)
-    };
-    match target {
-        Some((_, standing)) if standing.fetched_at.is_some() => alias.errand = None,
-        Some((target, standing))
-            if standing.is_queued
-                || matches!(target.errand, Some(Errand::New | Errand::Suspect | Errand::Visit)) =>
-        {
-            return false;
-        }
-        // Of two that name each other, one is enough.
-        Some((target, _)) if target.errand == Some(Errand::Alias) && target.key < alias.key => {
-            return false;
-        }
-        Some((target, _)) if let Some(next) = leads_on(target) => {
-            (alias.stands_for, alias.misses) = (Some(next), alias.misses + 1);
-        }
-        _ => (alias.is_own_document, alias.errand) = (true, Some(Errand::Visit)),
-    }
-    true
 }

@@ -1,15 +1,19 @@
 //! One turn at one site. It first learns from the events, and then asks for what is due.
 //!
-//! - `discovery` learns from pages, with `traps` to cut off endless links. `dates` learns from lists.
+//! - `answers` learns what became of requests, and `dates` what lists say.
+//! - `links` finds new pages, with `traps` to cut off endless ones.
 //! - `survey` finds the lists and polls them.
 //! - `errands` asks for the pages that are new or have changed, and `rechecks` for the others.
+//! - `aliases` sees that no page is lost for naming another in its place.
 //!
 //! Only a few seconds' worth of requests is in the queue at a time. The rest waits in the site's
 //! rows, so a list's poll or an edit is never behind a long crawl.
 
+mod aliases;
+mod answers;
 mod dates;
-mod discovery;
 mod errands;
+mod links;
 mod rechecks;
 mod survey;
 mod traps;
@@ -101,7 +105,7 @@ impl<R: Rows> Turn<'_, R> {
         self.load_pages(events.iter().flat_map(Event::keys).collect())?;
         for event in events {
             match event {
-                Event::Stored(link, reading) => self.stored(link, reading)?,
+                Event::Stored(link, reading, at) => self.stored(link, reading, at)?,
                 Event::Removed(link, at) => self.removed(link, at),
                 Event::Answered(link, finding, reading) => self.answered(link, finding, reading)?,
                 Event::Probed(key, result) => self.probed(key, result),
@@ -133,9 +137,10 @@ impl<R: Rows> Turn<'_, R> {
         if repeats {
             self.begin_poll()?;
         }
-        self.run_errands(Errand::Visit)?;
+        self.run_errands(Errand::Visit, 0)?;
         let is_quiet = |turn: &Self| !has_unread && turn.asks.is_empty() && turn.load.ready == 0;
         if self.track.state.stage == Stage::Knocking && is_quiet(self) {
+            self.look_for_answer()?;
             self.track.state.stage = Stage::Surveying;
         }
         let may_explore = self.track.state.stage > Stage::Knocking && self.survey()?;
@@ -145,7 +150,7 @@ impl<R: Rows> Turn<'_, R> {
             self.track.state.stage = Stage::Crawling;
         }
         if repeats {
-            self.run_errands(Errand::FollowUp)?;
+            self.run_errands(Errand::FollowUp, 0)?;
             self.recheck()?;
         } else {
             self.track.state.rechecked_at = self.now;
@@ -153,13 +158,18 @@ impl<R: Rows> Turn<'_, R> {
         if may_explore {
             self.track.state.is_full = self.track.state.pages >= self.most_pages();
             self.review()?;
-            self.run_errands(Errand::New)?;
-            self.run_errands(Errand::Suspect)?;
+            self.run_errands(Errand::New, 0)?;
+            // While pages are on their way, their links may lead to real ones that need the room.
+            let reserve = if is_quiet(self) { 0 } else { self.track.state.max_files / 10 };
+            self.run_errands(Errand::Suspect, reserve)?;
         }
         self.settle_aliases(is_quiet(self))?;
         let is_done = is_quiet(self) && self.load.elsewhere + self.load.held == 0;
         if self.track.state.stage == Stage::Crawling && is_done && self.track.wake_at > self.now {
-            self.track.state.stage = Stage::KeepingUp;
+            if self.load.files > self.load.retrying {
+                self.reached();
+            }
+            (self.track.state.stage, self.track.state.is_catching_up) = (Stage::KeepingUp, false);
             self.wake_by(self.now);
         }
         Ok(())
@@ -167,13 +177,28 @@ impl<R: Rows> Turn<'_, R> {
 
     /// Asks for the first pages.
     fn knock(&mut self) -> Result<()> {
-        let homes: Vec<_> =
-            self.track.options.prefixes.iter().map(|it| Link::to(it.url().clone())).collect();
-        self.load_pages(homes.iter().map(|home| home.key).collect())?;
-        for home in homes {
-            self.visit_home(home);
+        let mut homes =
+            Vec::from_iter(self.track.options.first_pages.iter().cloned().map(Link::to));
+        for prefix in &self.track.options.prefixes {
+            // An owner may have had it stored under this name.
+            let index = WebUrl::from_stored(format!("{prefix}index.html"));
+            let is_stored =
+                self.rows.standings(&[&index])?.iter().any(|it| it.fetched_at.is_some());
+            homes.push(Link::to(if is_stored { index } else { prefix.url().clone() }));
         }
+        self.load_pages(homes.iter().map(|home| home.key).collect())?;
+        homes.into_iter().for_each(|home| self.visit_home(home));
         (self.track.state.stage, self.track.state.polled_at) = (Stage::Knocking, Some(self.now));
+        self.save_pages()
+    }
+
+    /// Notes if a first page has answered as unchanged, which brings no event.
+    fn look_for_answer(&mut self) -> Result<()> {
+        let homes = self.rows.pages(&self.track.traits.homes)?;
+        let began_at = Some(self.track.state.began_at);
+        if self.with_standings(homes)?.iter().any(|(_, standing)| standing.fetched_at >= began_at) {
+            self.reached();
+        }
         self.save_pages()
     }
 
@@ -182,7 +207,7 @@ impl<R: Rows> Turn<'_, R> {
     fn may_repeat(&mut self) -> Result<bool> {
         Ok(match self.track.state.stage {
             Stage::KeepingUp => true,
-            Stage::Crawling if self.now > self.track.started_at + LONG_FIRST_VISIT => {
+            Stage::Crawling if self.now > self.track.state.began_at + LONG_FIRST_VISIT => {
                 let is_left =
                     |turn: &mut Self, errand| turn.rows.errands(errand, 1).map(|it| !it.is_empty());
                 !self.track.state.is_full

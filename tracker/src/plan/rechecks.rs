@@ -102,8 +102,9 @@ impl<R: Rows> Turn<'_, R> {
         let reason = match standing.fetched_at {
             _ if is_busy => None,
             Some(fetched_at) if just_now.contains(&fetched_at) => None,
-            Some(_) if self.is_covered(&page, standing) => {
-                is_turn(sample_share).then_some(Reason::Sample)
+            // While its list is not trusted, every page is in the sample.
+            Some(_) if let Some(list) = self.vouching_list(&page, standing) => {
+                (list.distrusted_at.is_some() || is_turn(sample_share)).then_some(Reason::Sample)
             }
             None if page.misses >= SELDOM_AFTER => {
                 is_turn(SELDOM_AFTER.into()).then_some(Reason::Plain)

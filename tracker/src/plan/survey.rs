@@ -77,6 +77,7 @@ impl<R: Rows> Turn<'_, R> {
         for prefix in prefixes {
             named.extend(self.rows.sitemaps(prefix)?);
         }
+        let named = Vec::from_iter(named.into_iter().map(|url| self.bounds.in_own_scheme(url)));
         let keys: Vec<_> = self.lists.now.keys().copied().collect();
         self.lists.now.retain(|_, list| match list.source {
             ListSource::Named => named.contains(&list.url),
@@ -107,7 +108,8 @@ impl<R: Rows> Turn<'_, R> {
             let places = || [name].into_iter().chain(places.iter().copied());
             let mut urls = prefixes
                 .iter()
-                .flat_map(|it| places().filter_map(|place| it.url().join(place).ok()));
+                .flat_map(|it| places().filter_map(|place| it.url().join(place).ok()))
+                .map(|url| self.bounds.in_own_scheme(url));
             if let Some(url) =
                 urls.find(|url| !self.lists.now.contains_key(&TrackedList::key_of(url)))
             {
@@ -211,6 +213,7 @@ impl<R: Rows> Turn<'_, R> {
         kind: ListKind,
         source: ListSource,
     ) -> Option<(PageKey, &mut TrackedList)> {
+        let url = self.bounds.in_own_scheme(url);
         let key = TrackedList::key_of(&url);
         if !self.lists.now.contains_key(&key)
             && (self.lists.now.len() >= MOST_LISTS || url.as_str().len() > 1400)

@@ -11,27 +11,17 @@ pub const COUNTING_COST: u32 = 4;
 const MOST_SEGMENTS: usize = 24;
 
 /// Parameters that give another view of the same things.
-const VIEWS: [&str; 20] = [
-    "action",
-    "add-to-cart",
-    "compare",
-    "diff",
-    "dir",
-    "direction",
-    "facet",
-    "filter",
-    "limit",
-    "oldid",
-    "order",
-    "per_page",
-    "perpage",
-    "print",
-    "redirect",
-    "replytocom",
-    "returnto",
-    "share",
-    "sort",
-    "ordering",
+#[rustfmt::skip]
+const VIEWS: &[&str] = &[
+    "add-to-cart", "compare", "diff", "dir", "direction", "facet", "limit", "oldid", "order",
+    "ordering", "per_page", "perpage", "print", "redirect", "replytocom", "returnto", "share",
+];
+/// The values of an `action` that do the same.
+const ACTIONS: [&str; 8] = ["diff", "edit", "history", "info", "login", "print", "raw", "reply"];
+#[rustfmt::skip]
+const MONTHS: [&str; 12] = [
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
+    "november", "december",
 ];
 /// Parameters that choose a page of a list, and those that name a thing.
 const PAGING: [&str; 6] = ["offset", "page", "paged", "pg", "skip", "start"];
@@ -42,67 +32,102 @@ const CALENDAR_WORDS: [&str; 10] =
 /// Why a link is suspect.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Suspicion {
-    /// Its path has the same segment three times, or is very deep. It is never followed.
+    /// Its path has the same segment five times, or is very deep. It is never followed.
     Spiral,
+    /// It has one three times.
+    Loop,
     /// It sorts or filters.
     View,
-    /// The others count only on a page that is like the last of its family.
+    /// The others count only on a page that is like the last of its kin. This one has a segment twice.
     Repeat,
+    /// It adds one more word to a URL of several, as a filter does.
+    Combination,
     Calendar,
     Counting,
 }
 
 impl Suspicion {
     pub fn of(from: &WebUrl, link: &WebUrl) -> Option<Self> {
-        let repeats = most_repeats(link);
-        if repeats >= 3 || link.path().matches('/').count() > MOST_SEGMENTS {
-            Some(Self::Spiral)
-        } else if is_view(from, link) {
-            Some(Self::View)
-        } else if repeats == 2 {
-            Some(Self::Repeat)
-        } else if is_dated(link) && is_dated(from) {
-            Some(Self::Calendar)
-        } else {
-            (has_digit(link.path_and_query()) && shape(from) == shape(link))
-                .then_some(Self::Counting)
+        match most_repeats(link) {
+            repeats if repeats >= 5 || link.path().matches('/').count() > MOST_SEGMENTS => {
+                Some(Self::Spiral)
+            }
+            3.. => Some(Self::Loop),
+            _ if is_view(from, link) => Some(Self::View),
+            2 => Some(Self::Repeat),
+            _ if is_dated(link) && is_dated(from) => Some(Self::Calendar),
+            _ if is_combination(from, link) => Some(Self::Combination),
+            _ if has_digit(link.path_and_query()) && shape(from) == shape(link) => {
+                Some(Self::Counting)
+            }
+            _ => None,
+        }
+    }
+
+    /// The family whose last page the linking one is compared with, if that matters.
+    pub fn kin(self, from: &WebUrl, section: &str) -> Option<PageKey> {
+        match self {
+            Self::Spiral | Self::Loop | Self::View => None,
+            Self::Repeat | Self::Combination => {
+                Some(PageKey::of_text(&format!("section {section}")))
+            }
+            Self::Calendar | Self::Counting => Some(PageKey::of_text(&shape(from))),
         }
     }
 
     /// The family in which a link counts.
-    pub fn family(self, link: &WebUrl) -> PageKey {
-        match self {
-            Self::View => PageKey::of_text(&format!("view {}", link.path())),
-            Self::Spiral | Self::Repeat => PageKey::of_text("repeat"),
-            Self::Calendar | Self::Counting => family_of(link),
-        }
+    pub fn family(self, link: &WebUrl, section: &str) -> PageKey {
+        PageKey::of_text(&match self {
+            Self::View => format!("view {}", link.path()),
+            Self::Spiral | Self::Loop | Self::Repeat => format!("repeat {section}"),
+            Self::Combination => format!("combination {section}"),
+            Self::Calendar | Self::Counting => shape(link),
+        })
     }
 
     pub fn name(self) -> &'static str {
         match self {
-            Self::Spiral | Self::Repeat => "a path that repeats itself",
-            Self::View => "sorting and filter parameters",
+            Self::Spiral | Self::Loop | Self::Repeat => "a path that repeats itself",
+            Self::View | Self::Combination => "sorting and filter parameters",
             Self::Calendar => "an endless calendar",
             Self::Counting => "an endless chain of links",
         }
     }
 }
 
-/// The family of the pages that are named like this one.
-pub fn family_of(url: &WebUrl) -> PageKey {
-    let name = url.path().trim_end_matches('/').rsplit('/').next().unwrap_or_default();
-    PageKey::of_text(&if has_digit(url.path_and_query()) { shape(url) } else { name.into() })
-}
-
 fn has_digit(text: &str) -> bool {
     text.contains(|c: char| c.is_ascii_digit())
 }
 
-/// The path and the query, with one mark for each number.
+fn is_month(word: &str) -> bool {
+    MONTHS.iter().any(|month| [month, &month[..3]].iter().any(|it| it.eq_ignore_ascii_case(word)))
+}
+
+/// The words of the path and the query, but for the months.
 fn shape(url: &WebUrl) -> String {
-    let is_number = |c: char| c.is_ascii_digit() || c == '-';
-    let parts = url.path_and_query().split(is_number).filter(|part| !part.is_empty());
-    parts.collect::<Vec<_>>().join("#")
+    let text = url.path_and_query();
+    let words =
+        text.split(|c: char| !c.is_ascii_alphabetic()).filter(|it| !it.is_empty() && !is_month(it));
+    format!("{} {}", text.matches('/').count(), Vec::from_iter(words).join(" "))
+}
+
+/// True if a link has all the words of its page's URL, which are several, and one more.
+fn is_combination(from: &WebUrl, link: &WebUrl) -> bool {
+    fn words(url: &WebUrl) -> Vec<&str> {
+        let parts = url
+            .path_and_query()
+            .split("%2C")
+            .flat_map(|it| it.split(['/', '?', '=', '&', ',', '+']));
+        parts.filter(|word| !word.is_empty()).collect()
+    }
+    let (own, linked) = (words(from), words(link));
+    let mut added = linked.iter().filter(|word| !own.contains(word));
+    own.len() >= 3
+        && linked.len() == own.len() + 1
+        && added
+            .next()
+            .is_some_and(|word| !word.contains('.') && word.starts_with(char::is_alphabetic))
+        && added.next().is_none()
 }
 
 /// How often the commonest segment stands in a path. Numbers do not count, since dates repeat them.
@@ -122,9 +147,9 @@ fn is_view(from: &WebUrl, link: &WebUrl) -> bool {
             || ["sort", "order_", "orderby", "filter"].iter().any(|it| name.starts_with(it))
     };
     let names_a_thing = |name: &&str| NAMING.contains(name) || name.ends_with("id");
-    // A site that routes by `action=view` names its pages that way.
-    let is_route = query.contains("action=view") || query.contains("action=show");
-    (names.iter().any(is_view) && !is_route)
+    let mut actions = query.split(['&', ';']).filter_map(|pair| pair.strip_prefix("action="));
+    names.iter().any(is_view)
+        || actions.any(|action| ACTIONS.contains(&action))
         || (from.path() == link.path() && names.len() >= 2 && !names.iter().any(names_a_thing))
 }
 
@@ -148,7 +173,8 @@ fn is_dated(url: &WebUrl) -> bool {
     };
     let mut words = text.split(|c: char| !c.is_ascii_alphabetic());
     numbers.iter().enumerate().any(is_date)
-        || (!numbers.is_empty() && words.any(|word| CALENDAR_WORDS.contains(&word)))
+        || (!numbers.is_empty()
+            && words.any(|word| CALENDAR_WORDS.contains(&word) || is_month(word)))
 }
 
 #[cfg(test)]
@@ -158,7 +184,14 @@ mod tests {
     #[test]
     fn links_that_may_never_end_are_told_from_those_of_real_pages() {
         for (from, link, expected) in [
-            ("a/b/a/b/", "a/b/a/b/a/", Some(Spiral)),
+            ("a/b/a/b/", "a/b/a/b/a/", Some(Loop)),
+            ("", "a/a/a/a/a/", Some(Spiral)),
+            ("shop/red/big/", "shop/big/new/red/", Some(Combination)),
+            ("shop?tags=red", "shop?tags=red,big", Some(Combination)),
+            ("docs/a/b/", "docs/a/b/c.html", None),
+            ("w", "w?action=read&id=7", None),
+            ("w", "w?id=7&action=edit", Some(View)),
+            ("2026/december/", "2027/january/", Some(Calendar)),
             ("a/", "a/a/", Some(Repeat)),
             ("", "2001/01/01/01/post", None),
             ("", "shop?sort_by=price", Some(View)),

@@ -51,6 +51,7 @@ impl Story {
             (Site::random(&mut random, now), Track::new(ProviderId(1), now));
         shape(&mut site);
         track.options.prefixes = vec![PREFIX.parse().unwrap()];
+        track.state.began_at = now;
         track.options.exclude = vec!["private/*".into()];
         let (memory, list_bodies, requests) = Default::default();
         Self { random, now, site, track, memory, list_bodies, requests }
@@ -78,7 +79,7 @@ impl Story {
 
     /// Takes a turn on some of the news, as the worker does.
     fn turn(&mut self) {
-        let (bounds, mut events) = (Bounds::of(&self.track.options), Vec::new());
+        let (bounds, mut events) = (Bounds::of(&self.track), Vec::new());
         let (changes, answers) = (&mut self.memory.changes, &mut self.memory.answers);
         for (change, body) in changes.drain(..changes.len().min(self.random.random_range(1..20))) {
             events
@@ -211,7 +212,7 @@ fn an_exact_date_brings_an_edit_at_the_next_poll() {
             story.pass(CONFIG.every + 2 * MINUTE);
             assert!(story.differences().iter().all(String::is_empty));
         }
-        assert!(story.memory.lists.values().all(|list| !list.is_distrusted));
+        assert!(story.memory.lists.values().all(|list| list.distrusted_at.is_none()));
     });
 }
 
@@ -226,6 +227,21 @@ fn dates_that_never_change_are_found_out_by_the_sample() {
         story.pass(5 * CONFIG.recheck);
         assert_eq!(story.differences(), [""; 0]);
     });
+}
+
+#[test]
+fn dates_that_have_been_right_for_long_are_trusted_again() {
+    let mut story = Story::new(1, |site| {
+        (site.dates, site.sitemaps, site.has_calendar) = (Dates::Frozen, 1, false)
+    });
+    let is_distrusted =
+        |story: &Story| story.memory.lists.values().any(|it| it.distrusted_at.is_some());
+    story.first_visit();
+    (0..100).for_each(|_| story.site.edit(&mut story.random, story.now));
+    story.pass(25 * CONFIG.recheck);
+    assert!(is_distrusted(&story));
+    story.pass(15 * CONFIG.recheck);
+    assert!(!is_distrusted(&story));
 }
 
 #[test]

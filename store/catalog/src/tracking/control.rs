@@ -23,8 +23,8 @@ pub struct Started {
     pub provider: ProviderId,
     /// True if the provider was added for it.
     pub is_new: bool,
-    /// The options from before, if the provider was being tracked.
-    pub before: Option<TrackOptions>,
+    /// True if it was being tracked already.
+    pub was_running: bool,
 }
 
 impl TracksHandle {
@@ -53,7 +53,7 @@ impl TracksHandle {
             }
             track.options.add_prefix(prefix);
             amend(&mut track.options);
-            if !track.state.is_reached {
+            if !track.state.is_reached || before.is_none() {
                 end_pauses(tx.db, id)?;
                 end_pause_of(tx, prefix)?;
             }
@@ -67,7 +67,7 @@ impl TracksHandle {
             tx.touch(id)?;
             tx.wakes_tracker = true;
             ProviderEditor(tx).settle_tracks(id)?;
-            Ok(Started { provider: id, is_new: known.is_none(), before })
+            Ok(Started { provider: id, is_new: known.is_none(), was_running: before.is_some() })
         })
     }
 
@@ -99,18 +99,11 @@ impl TracksHandle {
 
     /// Takes back a start that has found no site. A provider that it added goes, unless that has
     /// got documents or an owner meanwhile.
-    pub fn take_back(&self, Started { provider: id, is_new, before }: &Started) -> Result<()> {
-        if before.is_none() {
-            self.stop(*id)?;
-        }
-        self.0.write(|tx| match (Provider::read(tx.db, *id)?, Track::read(tx.db, *id)?, before) {
-            (Some(it), ..) if *is_new && it.kind == ProviderKind::Tracked && it.documents == 0 => {
+    pub fn take_back(&self, Started { provider: id, is_new, .. }: &Started) -> Result<()> {
+        self.stop(*id)?;
+        self.0.write(|tx| match Provider::read(tx.db, *id)? {
+            Some(it) if *is_new && it.kind == ProviderKind::Tracked && it.documents == 0 => {
                 ProviderEditor(tx).close(*id)
-            }
-            (_, Some(mut track), Some(options)) => {
-                track.options = options.clone();
-                track.start_over(tx)?;
-                track.save(tx.db)
             }
             _ => Ok(()),
         })
@@ -148,7 +141,7 @@ pub(super) fn cancel_polls(
 }
 
 impl Track {
-    /// Has the site's lists and stored pages read again. No stored page is fetched for that.
+    /// Has the site's lists and stored pages read again.
     pub(super) fn start_over(&mut self, tx: &Transaction) -> Result<()> {
         for table in ["tracked_lists", "tracked_list_bodies", "findings"] {
             tx.db
@@ -157,6 +150,9 @@ impl Track {
         let fresh = TrackState::default();
         self.state = TrackState {
             stage: fresh.stage,
+            began_at: tx.now,
+            is_catching_up: self.is_stopped || self.state.is_catching_up,
+            crowded: None,
             is_reached: false,
             refusal: None,
             moved_to: None,

@@ -92,7 +92,12 @@ fn settle(tx: &mut Transaction, giver: &Provider, heir: &Provider) -> Result<()>
 /// Has a provider go on with a part of another's track.
 fn inherit(tx: &mut Transaction, from: &Track, heir: ProviderId, part: &Prefix) -> Result<()> {
     let mut track = Track::read(tx.db, heir)?.unwrap_or_else(|| Track {
-        options: TrackOptions { prefixes: Vec::new(), ceded: Vec::new(), ..from.options.clone() },
+        options: TrackOptions {
+            prefixes: Vec::new(),
+            first_pages: Vec::new(),
+            ceded: Vec::new(),
+            ..from.options.clone()
+        },
         traits: from.traits.clone(),
         is_stopped: from.is_stopped,
         split_from: Some(from.provider),

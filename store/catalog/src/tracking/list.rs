@@ -49,11 +49,14 @@ pub struct TrackedList {
     /// How many of the site's pages it names, and how many of those have a date.
     pub pages: u64,
     pub dated: u64,
+    /// True if it names pages, but none of the site's.
+    pub is_foreign: bool,
     /// The date that its index gives it.
     pub date: Option<Timestamp>,
     /// A page that has changed although its date has not, and when that was seen.
     pub doubt: Option<(PageKey, Timestamp)>,
-    pub is_distrusted: bool,
+    /// When such a doubt was last confirmed.
+    pub distrusted_at: Option<Timestamp>,
     /// In how many readings in a row most of its dates have changed.
     pub mass_changes: u32,
     /// Since the last of those, its dates vouch only for copies that were fetched after this.
@@ -79,9 +82,10 @@ impl TrackedList {
             sha256: None,
             pages: 0,
             dated: 0,
+            is_foreign: false,
             date: None,
             doubt: None,
-            is_distrusted: false,
+            distrusted_at: None,
             mass_changes: 0,
             dated_from: Timestamp::UNIX_EPOCH,
             trial_changes: 0,

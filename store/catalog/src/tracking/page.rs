@@ -15,7 +15,7 @@ pub struct TrackedPage {
     pub other_url: Option<WebUrl>,
     pub owner: Option<OwnersWord>,
     pub errand: Option<Errand>,
-    /// When its errand is due. Without one, when it was last asked for out of turn.
+    /// When its errand is due, which for a new page only gives the order. Without an errand, when it was last asked for out of turn.
     pub due: Timestamp,
     pub reason: Reason,
     /// The cost of the links that lead to it from a listed page. A suspect link costs more.
@@ -123,7 +123,7 @@ numbered! {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Family {
     pub key: PageKey,
-    /// How many suspect links into it have been followed.
+    /// How many links into it have been followed.
     pub admitted: u32,
     /// The number of words on the last of its pages that was read.
     pub words: Option<u32>,

@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use lcc_model::{ProviderId, WebUrl};
 use lcc_sql::Db;
 
-use crate::{Errand, Provider, Result, Track, TrackedList, TracksHandle};
+use crate::{Errand, Pauses, Provider, Result, Track, TrackedList, TracksHandle};
 
 /// How many URLs are named for each kind of miss.
 const EXAMPLES: usize = 3;
@@ -23,7 +23,7 @@ pub struct TrackReport {
     pub gone: Misses,
     pub failed: Misses,
     pub retried: Misses,
-    /// Why the site is paused, and since when.
+    /// Why the site is paused, and until when.
     pub pause: Option<(String, Timestamp)>,
 }
 
@@ -77,10 +77,14 @@ impl TracksHandle {
 }
 
 fn read_pause(db: &Db, track: &Track) -> Result<Option<(String, Timestamp)>> {
-    let sql = "SELECT reason, since FROM pauses WHERE origin = ?1";
-    let mut pauses =
-        track.options.prefixes.iter().map(|it| db.optional(sql, &[&it.url().origin()]));
-    Ok(pauses.find_map(Result::transpose).transpose()?)
+    let origins = track
+        .options
+        .prefixes
+        .iter()
+        .flat_map(|it| [it.url().origin(), it.with_https().url().origin()]);
+    let keys: Vec<_> = origins.map(|origin| (track.provider, origin)).collect();
+    let pauses = Pauses::ask(db, &keys)?()?.into_iter().filter_map(Pauses::longest);
+    Ok(pauses.max_by_key(|pause| pause.until).map(|pause| (pause.reason, pause.until)))
 }
 
 impl Misses {

@@ -47,6 +47,8 @@ pub struct TrackOptions {
     pub prefixes: Vec<Prefix>,
     /// The narrower prefixes that other providers speak for.
     pub ceded: Vec<Prefix>,
+    /// The pages that the operator gave in place of their folders, which may have none.
+    pub first_pages: Vec<WebUrl>,
     pub every: Option<Duration>,
     pub recheck: Option<Duration>,
     pub max_files: Option<u64>,
@@ -85,7 +87,13 @@ pub enum Stage {
 #[serde(default)]
 pub struct TrackState {
     pub stage: Stage,
-    /// True once the site has given a page.
+    /// When that visit began. It begins anew when the options change.
+    pub began_at: Timestamp,
+    /// True if the track had been stopped, so that the visit is to recheck every page.
+    pub is_catching_up: bool,
+    /// True if an `http:` prefix has led to `https:`.
+    pub is_secure: bool,
+    /// True once the site has given a page in that visit.
     pub is_reached: bool,
     /// Why the first page was not given.
     pub refusal: Option<String>,
@@ -105,6 +113,10 @@ pub struct TrackState {
     pub blank_pages: u64,
     /// True if pages are left out for `max_files`.
     pub is_full: bool,
+    /// A page of the section whose links have taken half of that limit.
+    pub crowded: Option<WebUrl>,
+    /// How many pages have named a home page as canonical although their text is another.
+    pub false_aliases: u32,
     /// Each kind of trap that was met, with the first URL that it kept out.
     pub traps: Vec<(String, WebUrl)>,
     /// The provider's delay, while that follows the setting.
