@@ -41,7 +41,8 @@ impl Tracking {
     /// The pages and files that wget finds by the site's links, without assets, feeds and the
     /// interfaces for programs.
     async fn crawl(&self) -> BTreeSet<String> {
-        let no_pages = r"\.(css|js|png|svg|ico|woff2?|xml)(\?|$)|/feed/|wp-json|xmlrpc|replytocom";
+        let no_pages =
+            r"\.(css|js|png|svg|ico|woff2?|xml)(\?|$)|/feed/|wp-json|xmlrpc\.php|replytocom";
         let mut wget = Command::new("wget");
         wget.args([
             "--no-config",
@@ -181,11 +182,11 @@ async fn wordpress_is_followed_with_its_attached_pdf() {
     assert!(tracking.pages().await.iter().any(|page| page.ends_with("/fees.pdf")));
 
     blog.run(
-        "$post = fn($name) => get_page_by_path($name, OBJECT, 'post');
-        wp_update_post(['ID' => $post('fees')->ID, 'post_content' => str_replace('1000', '1100', $post('fees')->post_content)]);
+        "$find = fn($name) => get_page_by_path($name, OBJECT, 'post');
+        wp_update_post(['ID' => $find('fees')->ID, 'post_content' => str_replace('1000', '1100', $find('fees')->post_content)]);
         wp_insert_post(['post_title' => 'crane', 'post_content' => 'New', 'post_status' => 'publish', 'post_author' => 1]);
-        wp_update_post(['ID' => $post('tides')->ID, 'post_name' => 'tables']);
-        wp_delete_post($post('fuel')->ID, true);",
+        wp_update_post(['ID' => $find('tides')->ID, 'post_name' => 'tables']);
+        wp_delete_post($find('fuel')->ID, true);",
     )
     .await;
     let pages = tracking.follows("fees/", "1100").await;

@@ -25,7 +25,10 @@ impl<R: Rows> Turn<'_, R> {
         if at >= self.track.state.began_at {
             self.reached();
         }
+        let is_older = at < self.track.started_at;
         let page = self.page_of(&link);
+        // What was removed was another type or spelling of it.
+        page.owner.take_if(|word| is_older && *word == OwnersWord::Removed);
         if page.text_checksum.is_none() && page.owner.is_none() {
             // A link may have spelt it otherwise than the owner, who had it stored before.
             page.url = link.url.clone();
@@ -35,14 +38,14 @@ impl<R: Rows> Turn<'_, R> {
         self.read(link, reading)
     }
 
-    /// Before its track began, only an owner can have wanted a page removed.
+    /// Before its track began, only an owner can have wanted a page removed. A link to it may have
+    /// been read already.
     pub(super) fn removed(&mut self, link: Link, at: Timestamp) {
         if self.situation.has_owner && at < self.track.started_at {
-            let owner = Some(OwnersWord::Removed);
-            self.pages
-                .now
-                .entry(link.key)
-                .or_insert(TrackedPage { owner, ..TrackedPage::new(link.key, link.url) });
+            let page = self.page_of(&link);
+            if page.owner.is_none() && page.text_checksum.is_none() {
+                (page.owner, page.errand) = (Some(OwnersWord::Removed), None);
+            }
         }
     }
 

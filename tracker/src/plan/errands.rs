@@ -3,6 +3,8 @@
 use lcc_catalog::{Errand, OwnersWord, Poll, Reason, Result, Standing, TrackedPage};
 
 use super::Turn;
+use super::links::place_of;
+use super::traps::FAMILY_LIMIT;
 use crate::bounds::Wanted;
 use crate::rows::Rows;
 
@@ -31,7 +33,12 @@ impl<R: Rows> Turn<'_, R> {
             return Ok(());
         }
         let mut pages = self.rows.errands(errand, limit)?;
-        let (is_cut_short, room) = (limit > 0 && pages.len() == limit, self.room);
+        let (mut is_cut_short, room) = (limit > 0 && pages.len() == limit, self.room);
+        // The last of the room goes to a crowded section only once the others have ended.
+        if errand == Errand::Suspect && reserve == 0 && first.due <= place_of(FAMILY_LIMIT) {
+            pages.retain(|page| page.due <= place_of(FAMILY_LIMIT));
+            is_cut_short = limit > 0;
+        }
         if let Some(later) = pages.iter().position(|page| is_timed && page.due > self.now) {
             self.wake_by(pages[later].due);
             pages.truncate(later);

@@ -106,14 +106,13 @@ impl<R: Rows> Turn<'_, R> {
         if let Some(kind) = kind_by_name(&link.url) {
             return self.add_linked_list(link.url, kind);
         }
-        // Suspects leave room for the real pages that are found later.
-        let most = self.most_pages() / 4 * if errand == Errand::Suspect { 3 } else { 4 };
+        // A crowded section leaves room for the pages that are found later.
+        let most = self.most_pages() / 4 * if rank > FAMILY_LIMIT { 3 } else { 4 };
         if self.track.state.pages >= most {
             self.track.state.is_full = true;
         } else if !self.lists.now.contains_key(&TrackedList::key_of(&link.url)) {
-            let due = Timestamp::UNIX_EPOCH + Duration::from_micros(rank.into());
             let page = self.page_of(&link);
-            (page.errand, page.due, page.distance) = (Some(errand), due, distance);
+            (page.errand, page.due, page.distance) = (Some(errand), place_of(rank), distance);
         }
     }
 
@@ -144,6 +143,11 @@ impl<R: Rows> Turn<'_, R> {
             self.add_list(url, kind, ListSource::Linked);
         }
     }
+}
+
+/// The `due` that puts a new page of this rank in its place.
+pub(super) fn place_of(rank: u32) -> Timestamp {
+    Timestamp::UNIX_EPOCH + Duration::from_micros(rank.into())
 }
 
 /// The kind of a list whose bytes would not show that it is one.
