@@ -54,6 +54,8 @@ fn refusal(TrackReport { track, provider, pause, retried, .. }: &TrackReport) ->
     }
     let is_through = state.stage == Stage::KeepingUp && provider.documents == 0;
     let retry = retried.examples.first().map(|(_, why)| why).filter(|_| is_through);
+    // An earlier pause says nothing of this visit.
+    let pause = pause.as_ref().filter(|pause| pause.since >= state.began_at);
     let why = match (&state.moved_to, pause) {
         (Some(target), _) => {
             let better = prefix_for(prefix, target);
@@ -61,7 +63,7 @@ fn refusal(TrackReport { track, provider, pause, retried, .. }: &TrackReport) ->
                 "{prefix} redirects to {target}, which is outside it; track that instead: lcc track {better}"
             ));
         }
-        (None, Some((why, _))) => why.trim_start_matches("cannot read robots.txt: "),
+        (None, Some(pause)) => pause.reason.trim_start_matches("cannot read robots.txt: "),
         (None, None) => state.refusal.as_ref().filter(|_| is_through).or(retry)?,
     };
     let advice = match why {

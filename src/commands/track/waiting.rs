@@ -61,7 +61,7 @@ pub fn follow(
         let why_waiting = store.catalog.queue_status().why_waiting(provider, Timestamp::now())?;
         let terms = provider.terms_in_force();
         let is_paused_long =
-            report.pause.as_ref().is_some_and(|(_, until)| *until > Timestamp::now() + PATIENCE);
+            report.pause.as_ref().is_some_and(|pause| pause.until > Timestamp::now() + PATIENCE);
         let is_barred = terms.paused
             || is_paused_long
             || terms.window.is_some_and(|it| !it.is_open(Timestamp::now()));

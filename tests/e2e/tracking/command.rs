@@ -106,6 +106,15 @@ async fn a_prefix_that_gives_no_page_is_refused_with_what_to_do_and_can_be_tried
 }
 
 #[tokio::test]
+async fn a_site_without_https_can_be_tracked_right_after_that_has_failed() {
+    let scene = Scene::start().await;
+    scene.pages("a");
+    let refused = scene.cache.command(&["track", &scene.site.url("").replace("http://", "")]).await;
+    assert!(refused.status == 1 && refused.stderr.contains("with http://"), "{refused:?}");
+    assert_eq!(scene.track(&[]).await["pages"], 2);
+}
+
+#[tokio::test]
 async fn the_servers_guard_decides_and_names_the_flag_that_allows_the_site() {
     let mut scene = Scene::start().await;
     scene.pages("a");

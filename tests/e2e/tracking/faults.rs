@@ -138,6 +138,33 @@ async fn a_maintenance_page_for_every_url_is_not_taken_for_every_pages_removal()
 }
 
 #[tokio::test]
+async fn a_maintenance_page_replaces_few_copies_and_those_come_back_before_their_recheck() {
+    let scene = Scene::start().await;
+    let paths = numbered(300);
+    scene.pages(&paths.join(" "));
+    scene.track(&["--every=1s", "--recheck=2m"]).await;
+    let copies = async || {
+        BTreeSet::from_iter(
+            scene.cache.documents().await.iter().map(|it| format!("{:?}", it.sha256)),
+        )
+    };
+    let before = copies().await;
+
+    scene.site.remove("");
+    paths.iter().for_each(|path| scene.site.remove(path));
+    scene.site.otherwise(|_| Some(Page::html("<p>We are down for maintenance")));
+    until("the outage is shown", async || {
+        joined(&scene.listed().await["problems"]).contains("seem to be gone")
+    })
+    .await;
+    assert!(before.difference(&copies().await).count() < 30);
+
+    scene.pages(&paths.join(" "));
+    scene.site.otherwise(|_| None);
+    until("every copy is back", async || copies().await == before).await;
+}
+
+#[tokio::test]
 async fn a_page_that_is_always_busy_does_not_keep_its_site_paused() {
     let scene = Scene::start().await;
     scene.pages("a busy");

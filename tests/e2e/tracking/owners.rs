@@ -34,18 +34,18 @@ async fn an_owner_who_registers_gets_the_same_provider_and_has_the_last_word() {
         (found["id"].as_str().unwrap(), 6, 0)
     );
 
-    let labelled = r#"<url c="a" subtype="type:fees"/>"#;
-    owner.notify(format!("{labelled}{}", remove("b"))).await;
-    owner
-        .send("full", format!("{labelled}{}", ["index.html", "d", "e"].map(update).concat()))
-        .await
-        .accepted();
     scene.file(
         "index.html",
         "text/html",
         "<a href=/></a><a href=b></a><a href=c></a><a href=new></a>",
     );
     scene.page("new", "new", "b c");
+    let labelled = r#"<url c="a" subtype="type:fees"/>"#;
+    owner.notify(format!("{labelled}{}", remove("b"))).await;
+    owner
+        .send("full", format!("{labelled}{}", ["index.html", "d", "e"].map(update).concat()))
+        .await
+        .accepted();
     scene.file("a", "text/html", "<link rel=canonical href=d>edited");
 
     scene.says("a", "edited").await;

@@ -28,6 +28,7 @@ impl<R: Rows> Turn<'_, R> {
             self.track.state.blank_pages += u64::from(reading.needs_scripts);
         } else if before != Some(reading.checksum) {
             self.text_changed(page.key);
+            self.watch_for_outage(page.key, reading.checksum)?;
         }
         reading.feeds.into_iter().for_each(|feed| self.add_linked_list(feed, ListKind::Feed));
         // For each family that it is compared with, whether it is like the last page there.

@@ -14,6 +14,7 @@ mod answers;
 mod dates;
 mod errands;
 mod links;
+mod outages;
 mod rechecks;
 mod survey;
 mod traps;

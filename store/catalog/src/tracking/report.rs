@@ -1,10 +1,10 @@
 //! What people are told of a track.
 
-use jiff::{SignedDuration, Timestamp};
-use lcc_model::{ProviderId, WebUrl};
+use jiff::SignedDuration;
+use lcc_model::{Prefix, ProviderId, WebUrl};
 use lcc_sql::Db;
 
-use crate::{Errand, Pauses, Provider, Result, Track, TrackedList, TracksHandle};
+use crate::{Errand, Pause, Pauses, Provider, Result, Track, TrackedList, TracksHandle};
 
 /// How many URLs are named for each kind of miss.
 const EXAMPLES: usize = 3;
@@ -23,8 +23,7 @@ pub struct TrackReport {
     pub gone: Misses,
     pub failed: Misses,
     pub retried: Misses,
-    /// Why the site is paused, and until when.
-    pub pause: Option<(String, Timestamp)>,
+    pub pause: Option<Pause>,
 }
 
 /// Some pages that could not be had.
@@ -76,15 +75,13 @@ impl TracksHandle {
     }
 }
 
-fn read_pause(db: &Db, track: &Track) -> Result<Option<(String, Timestamp)>> {
-    let origins = track
-        .options
-        .prefixes
-        .iter()
-        .flat_map(|it| [it.url().origin(), it.with_https().url().origin()]);
+fn read_pause(db: &Db, track: &Track) -> Result<Option<Pause>> {
+    let in_use = |it: &Prefix| if track.state.is_secure { it.with_https() } else { it.clone() };
+    let prefixes = track.options.prefixes.iter();
+    let origins = prefixes.flat_map(|it| [it.url().origin(), in_use(it).url().origin()]);
     let keys: Vec<_> = origins.map(|origin| (track.provider, origin)).collect();
     let pauses = Pauses::ask(db, &keys)?()?.into_iter().filter_map(Pauses::longest);
-    Ok(pauses.max_by_key(|pause| pause.until).map(|pause| (pause.reason, pause.until)))
+    Ok(pauses.max_by_key(|pause| pause.until))
 }
 
 impl Misses {

@@ -117,6 +117,8 @@ pub struct TrackState {
     pub crowded: Option<WebUrl>,
     /// How many pages have named a home page as canonical although their text is another.
     pub false_aliases: u32,
+    /// The checksum of the text that the last edit gave, and the first pages that got it in a row.
+    pub last_edit: (u32, Vec<PageKey>),
     /// Each kind of trap that was met, with the first URL that it kept out.
     pub traps: Vec<(String, WebUrl)>,
     /// The provider's delay, while that follows the setting.
