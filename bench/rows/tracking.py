@@ -165,7 +165,9 @@ def large(bench: Bench) -> Iterator[Sides]:
             page_us = 1e6 * (time.perf_counter() - start) / count
             return cache.sample(peak_mib=cache.peak_mib(), page_us=page_us)
 
-    yield Sides(partial(first_visit, bench.scaled(100_000)), partial(first_visit, bench.scaled(10**6)))
+    yield Sides(
+        partial(first_visit, bench.scaled(100_000)), partial(first_visit, bench.scaled(10**6))
+    )
 
 
 ROWS = [

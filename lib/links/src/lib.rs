@@ -3,7 +3,7 @@
 //! - [`Outline`]: its links, from the `reading` of a page or the `css` of a style.
 //! - [`alias`]: the other page that it stands for.
 //! - [`not_found`]: whether it is its site's "not found" page.
-//! - [`clean`]: a URL without what only says who is asking.
+//! - [`clean()`]: a URL without what only says who is asking.
 
 mod clean;
 mod css;

@@ -39,7 +39,7 @@ const PAGE_RELATIONS: &[&str] = &[
 const ASSET_RELATIONS: &[&str] =
     &["stylesheet", "icon", "apple-touch-icon", "preload", "modulepreload"];
 
-/// All that the tracker needs of a page or a style sheet. Its URLs are absolute and [`clean`].
+/// All that the tracker needs of a page or a style sheet. Its URLs are absolute and [`clean()`].
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Outline {
     /// The links that may be followed.

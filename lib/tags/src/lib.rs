@@ -72,7 +72,8 @@ impl<'a> Tag<'a> {
 impl<'a> Iterator for Pieces<'a> {
     type Item = Piece<'a>;
 
-    #[inline]
+    // Handing a piece back through memory takes as long as finding it.
+    #[inline(always)]
     fn next(&mut self) -> Option<Piece<'a>> {
         loop {
             let rest = self.rest;
@@ -102,7 +103,7 @@ impl<'a> Iterator for Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    #[inline]
+    #[inline(always)]
     fn start_tag(&mut self) -> Piece<'a> {
         let mut rest = &self.rest[1..];
         let name = take_until(&mut rest, ends_name);

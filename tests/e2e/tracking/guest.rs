@@ -98,6 +98,7 @@ async fn a_notice_goes_before_the_requests_of_the_tracker() {
     scene.try_track("", &[]).await.ok();
     until("a page is requested", async || scene.requests("p") > 0).await;
     provider.notify(entries).await;
+    until("it is queued", async || scene.cache.status().await.queue.spooled == 0).await;
     let pushed = pusher.hold("9");
     drop(gates);
 
