@@ -94,6 +94,9 @@ async fn a_notice_goes_before_the_requests_of_the_tracker() {
     let pusher = Site::start().await;
     let (provider, entries) =
         (scene.cache.add_provider(&pusher.url("")).await, pusher.put_many(10));
+    // In a cluster, a provider's first notice waits until a queue manager has taken it on.
+    provider.notify(update("0")).await;
+    scene.cache.idle().await;
     let gates: Vec<_> = numbered(20).iter().map(|path| scene.site.hold(path)).collect();
     scene.try_track("", &[]).await.ok();
     until("a page is requested", async || scene.requests("p") > 0).await;
