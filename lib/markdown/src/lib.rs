@@ -15,10 +15,11 @@ mod source;
 mod write;
 
 pub use html::decode_html;
+pub use lcc_model::TextFormat as Format;
 pub use link::without_passing_parameters;
 pub use no_text::NoText;
 pub use selectors::{BadSelector, Selectors};
-pub use source::{Extracted, Format, Source};
+pub use source::{Extracted, Source};
 
 /// Rises whenever a release gives other Markdown for the same input.
 pub const VERSION: u32 = 1;

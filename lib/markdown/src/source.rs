@@ -3,35 +3,7 @@
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-/// The kinds of document that have text.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Format {
-    Html,
-    Pdf,
-    Plain,
-    Markdown,
-}
-
-impl Format {
-    /// The format of a bare media type in lower case. `None` for a type with no text.
-    pub fn of_media_type(mime: &str) -> Option<Self> {
-        match mime {
-            "text/html" | "application/xhtml+xml" => Some(Self::Html),
-            "application/pdf" => Some(Self::Pdf),
-            "text/plain" => Some(Self::Plain),
-            "text/markdown" | "text/x-markdown" => Some(Self::Markdown),
-            _ => None,
-        }
-    }
-
-    /// The size in bytes past which a document of this format has no Markdown.
-    pub fn largest(self) -> u64 {
-        match self {
-            Self::Pdf => 64 << 20,
-            Self::Html | Self::Plain | Self::Markdown => 16 << 20,
-        }
-    }
-}
+use crate::Format;
 
 /// A document, with what its response said of it.
 #[derive(Debug, Clone, Copy)]

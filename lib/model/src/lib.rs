@@ -13,7 +13,7 @@
 //! - `history`, `versions` and `diff`: which versions of a document are kept, and how they differ.
 //! - `change`, `rendition`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
-//! - `id`, `web_url`, `media_type`, `digest` and `secret`: checked values.
+//! - `id`, `web_url`, `media_type`, `text_format`, `digest` and `secret`: checked values.
 //! - [`text`], [`time`] and [`units`]: reading values as people write them.
 //! - `schemas`: the checked values in the OpenAPI document.
 
@@ -46,6 +46,7 @@ mod secret;
 mod subscription;
 mod terms;
 pub mod text;
+mod text_format;
 pub mod time;
 pub mod units;
 mod usage_rules;
@@ -86,6 +87,7 @@ pub use subscription::{
     SubscriptionState, SubscriptionStatus, Watched,
 };
 pub use terms::{OwnLimits, RobotsPolicy, Terms};
+pub use text_format::TextFormat;
 pub use usage_rules::UsageRules;
 pub use validators::Validators;
 pub use versions::{ListedVersion, VersionPage};

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::{Code, Invalid, Refusal, checked_text};
+use crate::{Code, Invalid, Refusal, TextFormat, checked_text};
 
 checked_text! {
     /// A bare media type in lower case, such as `text/html`.
@@ -45,17 +45,20 @@ impl MediaType {
     }
 
     pub fn is_html(&self) -> bool {
-        matches!(self.as_str(), "text/html" | "application/xhtml+xml")
+        self.text_format() == Some(TextFormat::Html)
     }
 
     pub fn is_markdown(&self) -> bool {
-        matches!(self.as_str(), "text/markdown" | "text/x-markdown")
+        self.text_format() == Some(TextFormat::Markdown)
     }
 
     /// True for the types of which Markdown is made.
     pub fn has_text(&self) -> bool {
-        let is_other_text = matches!(self.as_str(), "text/plain" | "application/pdf");
-        self.is_html() || self.is_markdown() || is_other_text
+        self.text_format().is_some()
+    }
+
+    fn text_format(&self) -> Option<TextFormat> {
+        TextFormat::of_media_type(self.as_str())
     }
 
     /// Refuses a type that none of `patterns` matches.
