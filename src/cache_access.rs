@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 use clap::Args;
-use lcc_capi::{Client, Error};
+use lcc_capi::{Client, Error, internal::DocumentName};
 use lcc_model::Secret;
 
 use crate::{defaults, exit::Exit, secrets};
@@ -49,16 +49,13 @@ pub fn explain(error: Error) -> anyhow::Error {
     }
 }
 
-/// Like [`explain`], for a request about one document. A 404 is in the cache's own words.
-pub fn explain_look_up(error: Error) -> anyhow::Error {
-    match error {
-        Error::Refused { status: 404, detail } if detail.contains("no such document") => {
+/// Like [`explain`], for a request about the document `name`. A 404 is in the cache's own words.
+pub async fn explain_look_up(error: Error, client: &Client, name: &DocumentName) -> anyhow::Error {
+    let Error::Refused { status: 404 | 422, detail } = error else { return explain(error) };
+    match client.versions(name, None).await {
+        Err(Error::Refused { status: 404, .. }) => {
             anyhow!("{detail}\n`lcc query --prefix URL` shows how the cache spells a site's URLs.")
         }
-        Error::Refused { status: 404, detail } if detail.contains("goes back only") => {
-            anyhow!("{detail}\nWith --nearest, the diff begins there.")
-        }
-        Error::Refused { status: 404 | 422, detail } => anyhow!(detail),
-        error => explain(error),
+        _ => anyhow!(detail),
     }
 }

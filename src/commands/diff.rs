@@ -6,7 +6,8 @@ mod site;
 use anyhow::{Result, anyhow};
 use clap::Args;
 use jiff::Timestamp;
-use lcc_capi::internal::DiffRequest;
+use lcc_capi::internal::{DiffRequest, DocumentName};
+use lcc_capi::{Client, Error};
 use lcc_catalog::CLOCK_SLACK;
 use lcc_model::{Diff, DocumentUrl};
 
@@ -64,7 +65,7 @@ impl DiffCommand {
             (self.cache.client()?, DiffRequest { since, until, context, nearest });
         match (self.url, self.prefix) {
             (Some(url), None) => {
-                let diff = client.diff(&choice.of(url), request).await.map_err(explain_look_up)?;
+                let diff = diff_of(&client, &choice.of(url), request).await?;
                 if terminal.is_json() {
                     terminal.result(&diff, "")?;
                 } else if diff.lines.is_empty() {
@@ -84,6 +85,18 @@ impl DiffCommand {
             _ => Err(Exit::Usage
                 .because(anyhow!("give one URL: that of a page, or with --prefix of a site"))),
         }
+    }
+}
+
+/// The diff of one page, or an error that says what would help.
+async fn diff_of(client: &Client, name: &DocumentName, request: DiffRequest) -> Result<Diff> {
+    let nearest = DiffRequest { nearest: true, ..request };
+    match client.diff(name, request).await {
+        Ok(diff) => Ok(diff),
+        Err(Error::Refused { status: 404, detail }) if client.diff(name, nearest).await.is_ok() => {
+            Err(anyhow!("{detail}\nWith --nearest, the diff makes do with what is kept."))
+        }
+        Err(error) => Err(explain_look_up(error, client, name).await),
     }
 }
 

@@ -26,9 +26,13 @@ pub struct History {
 impl History {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let (client, name) = (self.cache.client()?, self.choice.of(self.url));
-        let mut all = client.versions(&name, None).await.map_err(explain_look_up)?;
+        let page_after = async |cursor: Option<&str>| match client.versions(&name, cursor).await {
+            Ok(page) => Ok(page),
+            Err(error) => Err(explain_look_up(error, &client, &name).await),
+        };
+        let mut all = page_after(None).await?;
         while all.more {
-            let page = client.versions(&name, Some(&all.cursor)).await.map_err(explain_look_up)?;
+            let page = page_after(Some(&all.cursor)).await?;
             (all.cursor, all.more) = (page.cursor, page.more);
             all.versions.extend(page.versions);
         }

@@ -35,6 +35,9 @@ async fn a_diff_is_of_the_last_edit_unless_times_are_given_and_json_if_asked() {
     assert!(same.stdout.is_empty() && same.stderr.contains("same"), "{same:?}");
     let early = diff(cache, &[&url, "--since", "2020"]).await;
     assert!(early.status == 1 && early.stderr.contains("goes back only to"), "{early:?}");
+    assert!(early.stderr.contains("--nearest") && !early.stderr.contains("lcc query"), "{early:?}");
+    let mistyped = diff(cache, &[&world.site.url("A"), "--since", "2020"]).await.stderr;
+    assert!(mistyped.contains("lcc query") && !mistyped.contains("--nearest"), "{mistyped}");
     assert_eq!(diff(cache, &[&url, "--since=1d", "--until=2d"]).await.status, 2);
 }
 
