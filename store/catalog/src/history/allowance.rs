@@ -30,6 +30,29 @@ fn over_allowance(providers: &Providers) -> Vec<ProviderId> {
     providers.iter().filter(|(_, it)| it.excess_history() > 0).map(|(id, _)| *id).collect()
 }
 
+/// The versions that are chosen to go, and how many bytes each provider is still over.
+struct Chosen {
+    excess: Vec<u64>,
+    versions: Vec<Earlier>,
+}
+
+impl Chosen {
+    fn none(providers: &Providers, ids: &[ProviderId]) -> Self {
+        let excess = ids.iter().map(|id| providers[id].excess_history()).collect();
+        Self { excess, versions: Vec::new() }
+    }
+
+    /// True if the provider at this place in the list of ids has too much, even without those chosen.
+    fn is_over(&self, index: usize) -> bool {
+        self.excess[index] > 0
+    }
+
+    fn add(&mut self, index: usize, version: Earlier) {
+        self.excess[index] = self.excess[index].saturating_sub(version.size);
+        self.versions.push(version);
+    }
+}
+
 /// Looks for rebuilds among the next `step` versions of these providers. Each version is looked at
 /// only once. Returns the providers that still have too much, and more to look at.
 fn drop_rebuilds(
@@ -49,25 +72,24 @@ fn drop_rebuilds(
     );
     let starts: Vec<_> =
         ids.iter().map(|id| (*id, providers[id].counters.history_sifted)).collect();
-    let mut excess: Vec<_> = ids.iter().map(|id| providers[id].excess_history()).collect();
-    let (mut dropped, mut read) = (Vec::new(), vec![0; ids.len()]);
+    let (mut chosen, mut read) = (Chosen::none(providers, &ids), vec![0; ids.len()]);
     let keys = batch!(for (id, after) in &starts => { provider: id, after: after, step: step });
     tx.db.each_for(&sql, keys, &mut |index, row| {
-        let Some(provider) = providers.get_mut(&ids[index]).filter(|_| excess[index] > 0) else {
+        let Some(provider) = providers.get_mut(&ids[index]).filter(|_| chosen.is_over(index))
+        else {
             return Ok(());
         };
         read[index] += 1;
         provider.counters.history_sifted = row.get("replaced_by")?;
         if row.get("is_rebuild")? {
-            let version = Earlier::from_row(row)?;
-            excess[index] = excess[index].saturating_sub(version.size);
-            dropped.push(version);
+            chosen.add(index, Earlier::from_row(row)?);
         }
         Ok(())
     })?;
-    drop_earlier(tx, providers, dropped)?;
-    let unfinished = (0..ids.len()).filter(|index| excess[*index] > 0 && read[*index] == step);
-    Ok(unfinished.map(|index| ids[index]).collect())
+    let unfinished = (0..ids.len()).filter(|index| chosen.is_over(*index) && read[*index] == step);
+    let unfinished = unfinished.map(|index| ids[index]).collect();
+    drop_earlier(tx, providers, chosen.versions)?;
+    Ok(unfinished)
 }
 
 /// Drops up to `step` of the oldest versions of each of these providers, while it has too much.
@@ -81,19 +103,13 @@ fn drop_oldest(
         return Ok(());
     }
     let sql = format!("{SELECT} FROM history y WHERE provider = ?1 ORDER BY replaced_by LIMIT ?2");
-    let mut excess: Vec<_> = ids.iter().map(|id| providers[id].excess_history()).collect();
-    let mut dropped = Vec::new();
-    tx.db.each_for(
-        &sql,
-        batch!(for id in &ids => { provider: id, step: step }),
-        &mut |index, row| {
-            if excess[index] > 0 {
-                let version = Earlier::from_row(row)?;
-                excess[index] = excess[index].saturating_sub(version.size);
-                dropped.push(version);
-            }
-            Ok(())
-        },
-    )?;
-    drop_earlier(tx, providers, dropped)
+    let mut chosen = Chosen::none(providers, &ids);
+    let keys = batch!(for id in &ids => { provider: id, step: step });
+    tx.db.each_for(&sql, keys, &mut |index, row| {
+        if chosen.is_over(index) {
+            chosen.add(index, Earlier::from_row(row)?);
+        }
+        Ok(())
+    })?;
+    drop_earlier(tx, providers, chosen.versions)
 }

@@ -107,6 +107,9 @@ pub(crate) fn withdraw_texts(
 
 /// Makes these changes, at most one for each document. The new Markdown must be staged, or in a pack.
 pub(crate) fn write_texts(tx: &mut Transaction, changes: Vec<TextChange>) -> Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
     let blobs = BlobPlan::load(tx, changes.iter().filter_map(TextChange::markdown))?;
     write_texts_with(tx, changes, blobs)
 }
