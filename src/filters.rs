@@ -12,6 +12,14 @@ pub struct Filters {
     #[arg(long = "as", value_name = "markdown|bytes", default_value_t)]
     rendition: Rendition,
 
+    #[command(flatten)]
+    documents: DocumentFilters,
+}
+
+// The filters without the choice of feed, for a command that reads only one.
+#[derive(Args)]
+#[command(next_help_heading = "Filters")]
+pub struct DocumentFilters {
     /// Only this provider's documents
     #[arg(long, value_name = "ID")]
     provider: Option<ProviderId>,
@@ -24,9 +32,9 @@ pub struct Filters {
     #[arg(long)]
     url: Option<DocumentUrl>,
 
-    /// Only documents of this media type, such as text/html or text/*
+    /// Only documents of these media types, such as text/* or text/html,application/pdf
     #[arg(long, value_name = "TYPE")]
-    mime: Option<MediaPattern>,
+    mime: Vec<MediaPattern>,
 
     /// Only documents with this subtype, such as lang:en
     #[arg(long)]
@@ -38,12 +46,20 @@ pub struct Filters {
 }
 
 impl From<Filters> for Selection {
-    fn from(filters: Filters) -> Self {
-        let Filters { rendition, provider, prefix, url, mime, subtype, changed_after } = filters;
+    fn from(Filters { rendition, documents }: Filters) -> Self {
+        let mut selection = Self::from(documents);
+        selection.rendition = rendition;
+        selection
+    }
+}
+
+impl From<DocumentFilters> for Selection {
+    fn from(filters: DocumentFilters) -> Self {
+        let DocumentFilters { provider, prefix, url, mime, subtype, changed_after } = filters;
         let mut selection = Self::default();
         (selection.provider, selection.prefix, selection.url) = (provider, prefix, url);
-        (selection.mime, selection.subtype) = (mime, subtype);
-        (selection.changed_after, selection.rendition) = (changed_after, rendition);
+        (selection.mime, selection.subtype) = (MediaPattern::any_of(&mime), subtype);
+        selection.changed_after = changed_after;
         selection
     }
 }
@@ -54,14 +70,18 @@ pub struct Choice {
     /// Only this provider's document [default: that of the provider with the longest prefix]
     #[arg(long, value_name = "ID")]
     pub provider: Option<ProviderId>,
-    /// Only a document of this media type [default: the HTML]
+    /// Only a document of these media types [default: the HTML]
     #[arg(long, value_name = "TYPE")]
-    pub mime: Option<MediaPattern>,
+    mime: Vec<MediaPattern>,
 }
 
 impl Choice {
     pub fn of(&self, url: DocumentUrl) -> DocumentName {
-        DocumentName { url, provider: self.provider, mime: self.mime.clone() }
+        DocumentName { url, provider: self.provider, mime: self.mime() }
+    }
+
+    pub fn mime(&self) -> Option<MediaPattern> {
+        MediaPattern::any_of(&self.mime)
     }
 }
 

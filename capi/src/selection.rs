@@ -14,7 +14,7 @@ pub struct Selection {
     pub prefix: Option<String>,
     /// Only the documents with exactly this URL.
     pub url: Option<DocumentUrl>,
-    /// Only documents of this media type, such as `text/html` or `text/*`.
+    /// Only documents of these media types, such as `text/*` or `text/html,application/pdf`.
     pub mime: Option<MediaPattern>,
     /// Only documents with this label of the provider's, such as `lang:en`.
     pub subtype: Option<String>,

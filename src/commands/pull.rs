@@ -44,9 +44,9 @@ pub struct Pull {
     #[arg(long, value_name = "URL")]
     prefix: Option<String>,
 
-    /// Only documents of this media type, such as text/html or text/*
+    /// Only documents of these media types, such as text/* or text/html,application/pdf
     #[arg(long, value_name = "TYPE")]
-    mime: Option<MediaPattern>,
+    mime: Vec<MediaPattern>,
 
     /// Keep running, and apply each change as it comes
     #[arg(long)]
@@ -65,8 +65,8 @@ impl Pull {
         let Self { dir, cache, rendition, provider, prefix, mime, follow, exec, peers } = self;
         let peers = peers.options(cache.token_file.as_deref())?;
         let mut selection = Selection::default();
-        (selection.provider, selection.prefix, selection.mime) = (provider, prefix, mime);
-        selection.rendition = rendition;
+        (selection.provider, selection.prefix) = (provider, prefix);
+        (selection.mime, selection.rendition) = (MediaPattern::any_of(&mime), rendition);
         let opening =
             lcc_pull::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
         let mut pull = opening.await.map_err(explain)?;

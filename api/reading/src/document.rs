@@ -26,7 +26,7 @@ lcc_net::query! {
         url: DocumentUrl,
         provider: Option<ProviderId> => selection::check_provider(reader, provider),
         #[param(inline)]
-        mime: Option<MediaPattern>,
+        mime: Option<MediaPattern> [joined],
     }
 
     struct VersionQuery {

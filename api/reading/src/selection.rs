@@ -15,7 +15,7 @@ lcc_net::query! {
         prefix: Option<String> = prefix,
         url: Option<DocumentUrl>,
         #[param(inline)]
-        mime: Option<MediaPattern>,
+        mime: Option<MediaPattern> [joined],
         /// Of the form `type:stuff`.
         subtype: Option<String> = subtype,
         /// A time, such as `2026-01-31T12:00:00Z`.

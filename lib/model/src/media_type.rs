@@ -1,6 +1,6 @@
 //! Media types, and the patterns that select them.
 
-use std::str::FromStr;
+use std::{collections::BTreeSet, str::FromStr};
 
 use crate::{Code, Invalid, Refusal, TextFormat, checked_text};
 
@@ -10,9 +10,12 @@ checked_text! {
 }
 
 checked_text! {
-    /// A media type, `text/*` or `*/*`.
+    /// A media type, `text/*` or `*/*`; or several of those, with commas between them.
     MediaPattern
 }
+
+/// The most types that one pattern may list.
+const MOST_TYPES: usize = 64;
 
 crate::serde_as_text!(MediaType, MediaPattern);
 
@@ -100,11 +103,29 @@ impl FromStr for ContentType {
 
 impl MediaPattern {
     pub fn matches(&self, mime: &MediaType) -> bool {
-        match self.0.strip_suffix('*') {
+        self.alternatives().any(|one| match one.strip_suffix('*') {
             Some("*/") => true,
             Some(kind) => mime.0.starts_with(kind),
-            None => self.0 == mime.0,
-        }
+            None => one == mime.0,
+        })
+    }
+
+    /// Each type, or family of types, that it lists.
+    #[doc(hidden)]
+    pub fn alternatives(&self) -> impl Iterator<Item = &str> {
+        self.0.split(',')
+    }
+
+    /// The pattern that matches whatever one of `patterns` does. `None` if there is none.
+    #[doc(hidden)]
+    pub fn any_of(patterns: &[Self]) -> Option<Self> {
+        let listed = patterns.iter().flat_map(Self::alternatives).map(String::from);
+        (!patterns.is_empty()).then(|| Self::of_set(listed.collect()))
+    }
+
+    /// Writes the types in one order, so that equal choices compare as equal.
+    fn of_set(types: BTreeSet<String>) -> Self {
+        Self(if types.contains("*/*") { "*/*".into() } else { Vec::from_iter(types).join(",") })
     }
 }
 
@@ -112,13 +133,21 @@ impl FromStr for MediaPattern {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text.trim().split_once('/') {
-            Some(("*", "*")) => Ok(Self("*/*".into())),
-            Some((kind, sub)) if is_name(kind) && (sub == "*" || is_name(sub)) => {
-                Ok(Self(text.trim().to_lowercase()))
-            }
-            _ => Err(Invalid::new(text, "a media type or a pattern such as text/*")),
+        let is_pattern = |one: &String| match one.split_once('/') {
+            Some(("*", "*")) => true,
+            Some((kind, sub)) => is_name(kind) && (sub == "*" || is_name(sub)),
+            None => false,
+        };
+        let listed = text.split(',').map(str::trim).filter(|one| !one.is_empty());
+        let types: BTreeSet<_> = listed.map(str::to_ascii_lowercase).collect();
+        if types.is_empty() || !types.iter().all(is_pattern) {
+            let expected = "a media type or a pattern such as text/*, or several with commas";
+            return Err(Invalid::new(text, expected));
         }
+        if types.len() > MOST_TYPES {
+            return Err(Invalid::new(text, format_args!("a list of at most {MOST_TYPES} types")));
+        }
+        Ok(Self::of_set(types))
     }
 }
 
@@ -141,5 +170,21 @@ mod tests {
         };
         assert!(matches("*/*", "image/png") && matches("Text/*", "text/html"));
         assert!(!matches("text/*", "texture/x") && !matches("text/htm", "text/html"));
+        assert!(matches("text/html, image/*", "image/png") && !matches("a/b,c/d", "a/d"));
+    }
+
+    #[test]
+    fn a_list_reads_the_same_in_any_order() {
+        let read = |text: &str| text.parse::<MediaPattern>().map(|it| it.to_string()).ok();
+        assert_eq!(
+            read("Text/HTML, application/pdf,text/html,").unwrap(),
+            "application/pdf,text/html"
+        );
+        assert_eq!(read("text/html,*/*").unwrap(), "*/*");
+        let too_many = String::from_iter((0..=MOST_TYPES).map(|n| format!("a/{n},")));
+        assert_eq!(
+            [",", "text/html,pdf", "text/html application/pdf", &too_many].map(read),
+            [const { None }; 4]
+        );
     }
 }

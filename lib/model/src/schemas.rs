@@ -39,7 +39,7 @@ texts! {
     DocumentUrl "A URL, or an opaque id such as `urn:isbn:…`", as in "https://example.org/a.html";
     Prefix "A site, or a folder of one", as in "https://example.org/";
     MediaType "In lower case, without parameters", as in "text/html";
-    MediaPattern "A media type, or a family of them", as in "text/*";
+    MediaPattern "A media type or a family of them, or several with commas", as in "text/*";
     MirrorName "1 to 200 printable bytes", as in "web-1";
     Timeout "How long a quorum may take", as in "10m";
     Channel "How changes are delivered", as in "webhook", "^(webhook|email|purge|websub)$";

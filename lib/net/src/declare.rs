@@ -9,6 +9,7 @@
 /// A field is `name: Type`, and is required unless its type is an `Option`. It may go on with:
 ///
 /// - `as "key"` after the name, if the parameter is spelt differently;
+/// - `[joined]` after the type, for a list with commas that may also be given several times;
 /// - `= parser`, to parse an optional field by a function instead of by `FromStr`;
 /// - `=> check`, an expression whose `Err` refuses the request before later fields are read.
 ///
@@ -33,7 +34,7 @@ macro_rules! query {
         $(#[$($attribute:tt)*])*
         $visibility:vis struct $name:ident $(($argument:ident: $argument_type:ty))? {$(
             $(#[$($field_attribute:tt)*])*
-            $field:ident $(as $key:literal)?: $outer:ident $(<$inner:ident>)?
+            $field:ident $(as $key:literal)?: $outer:ident $(<$inner:ident>)? $([$adapt:ident])?
                 $(= $parser:expr)? $(=> $check:expr)?,
         )+}
     )+) => {$(
@@ -53,7 +54,7 @@ macro_rules! query {
                 $($argument: $argument_type)?
             ) -> Result<Self, $crate::Problem> {
                 $(
-                    let field = params.take_field([$($key,)? stringify!($field)][0]);
+                    let field = params.take_field([$($key,)? stringify!($field)][0])$(.$adapt())?;
                     let $field: $outer $(<$inner>)? =
                         $crate::query!(@parse field, $outer $(, $parser)?)?;
                     $($check?;)?

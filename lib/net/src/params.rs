@@ -80,6 +80,12 @@ impl<T> Field<T> {
         }
     }
 
+    /// The same field with its values joined by commas, for a list that may also be repeated.
+    pub fn joined(mut self) -> Self {
+        self.values.retain(|value| !value.trim().is_empty());
+        Self { values: vec![self.values.join(",")], ..self }
+    }
+
     /// Every value as it was sent, for a field that may be repeated.
     pub fn all(self) -> Vec<String> {
         self.values

@@ -67,7 +67,7 @@ pub async fn show(
     let since = request.since.unwrap_or(request.until.unwrap_or_else(Timestamp::now) - USUAL_SPAN);
     let request = DiffRequest { since: Some(since), nearest: true, ..request };
     let mut selection = Selection::default();
-    (selection.provider, selection.mime) = (choice.provider, choice.mime.clone());
+    (selection.provider, selection.mime) = (choice.provider, choice.mime());
     selection.prefix = Some(prefix.to_string());
     await_extraction(client, terminal).await;
     let candidates = candidates(client, selection.clone(), since).await.map_err(explain)?;

@@ -2,7 +2,7 @@
 //! `text_feed` takes the place of `feed`.
 
 use jiff::Timestamp;
-use lcc_model::{MediaPattern, Rendition};
+use lcc_model::Rendition;
 use lcc_sql::{Db, MAX_KEY, Param};
 
 use crate::documents::live::is_live;
@@ -140,7 +140,7 @@ impl FeedQuery {
                 return Ok(Start::Urls);
             }
         }
-        let exact_mime = selection.mime.as_ref().filter(|mime| !mime.as_str().ends_with('*'));
+        let exact_mime = selection.mime.as_ref().filter(|mime| !mime.as_str().contains(['*', ',']));
         let subtype = selection.subtype.as_ref().filter(|_| self.relabelled_after.is_none());
         match (subtype, selection.providers.as_deref(), exact_mime) {
             (Some(subtype), ..) => self.and("f.subtype = ?", subtype.clone()),
@@ -152,10 +152,20 @@ impl FeedQuery {
         Ok(Start::Feed)
     }
 
+    /// The condition for one media type, or for a family such as `text/*`.
+    fn mime_test(&mut self, pattern: &str) -> String {
+        match pattern.strip_suffix('*') {
+            Some(kind) => {
+                format!("SUBSTR(f.mime, 1, LENGTH({0})) = {0}", self.bind(kind.to_owned()))
+            }
+            None => format!("f.mime || '' = {}", self.bind(pattern.to_owned())),
+        }
+    }
+
     /// Adds the condition of every filter.
     pub fn add_filters(&mut self, selection: &Selection) {
         let Selection { providers, prefix, mime, subtype, live_only, .. } = selection;
-        let mime = mime.as_ref().map(MediaPattern::as_str).filter(|mime| *mime != "*/*");
+        let mime = mime.as_ref().filter(|mime| mime.as_str() != "*/*");
         if let Some(providers) = providers {
             let ids: Vec<_> = providers.iter().map(|id| self.bind(*id)).collect();
             self.and_plain(&format!("f.provider + 0 IN ({})", ids.join(", ")));
@@ -163,10 +173,9 @@ impl FeedQuery {
         if let Some(prefix) = prefix {
             self.and("SUBSTR(COALESCE(u.long_url, u.url, ''), 1, LENGTH(?)) = ?", prefix.clone());
         }
-        match mime.map(|mime| (mime, mime.strip_suffix('*'))) {
-            Some((_, Some(kind))) => self.and("SUBSTR(f.mime, 1, LENGTH(?)) = ?", kind.to_owned()),
-            Some((mime, None)) => self.and("f.mime || '' = ?", mime.to_owned()),
-            None => {}
+        if let Some(mime) = mime {
+            let tests: Vec<_> = mime.alternatives().map(|one| self.mime_test(one)).collect();
+            self.and_plain(&format!("({})", tests.join(" OR ")));
         }
         match (subtype.clone(), self.relabelled_after) {
             (Some(subtype), Some(after)) => {
