@@ -3,7 +3,7 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use lcc_model::{ChangePage, DocumentPage, Sha256, Status, WebUrl};
-use reqwest::header::{ACCEPT_ENCODING, HeaderMap};
+use reqwest::header::{ACCEPT_ENCODING, AUTHORIZATION, HeaderMap};
 use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
 
@@ -91,6 +91,21 @@ impl Client {
         reqwest::Url::parse(&self.base).ok()?.host_str().map(String::from)
     }
 
+    /// A hash that differs between two tokens, and gives neither away.
+    pub fn token_hash(&self) -> Sha256 {
+        Sha256::of(self.headers.get(AUTHORIZATION).map_or(&[], |value| value.as_bytes()))
+    }
+
+    /// Downloads a whole body into memory. Otherwise it is like [`Self::content`].
+    pub async fn body(&self, sha256: Sha256, size: u64) -> Result<Option<Vec<u8>>, Error> {
+        let Some(mut content) = self.content(sha256, size).await? else { return Ok(None) };
+        let mut body = Vec::new();
+        while let Some(piece) = content.piece().await? {
+            body.extend_from_slice(&piece);
+        }
+        Ok(Some(body))
+    }
+
     /// The bytes that this client and its clones have sent and received.
     pub fn traffic(&self) -> Traffic {
         self.meter.read()
@@ -108,7 +123,12 @@ impl Client {
     ) -> Result<ChangePage, Error> {
         let wait = paging.wait.min(MAX_WAIT);
         let request = self.get("changes").query(&[("wait", wait.as_secs_f64())]);
-        self.page(request, selection, Paging { wait, ..paging }).await
+        let page: ChangePage = self.page(request, selection, Paging { wait, ..paging }).await?;
+        // The feed would be read from the same place for ever.
+        if page.more && paging.since == Some(&page.cursor) {
+            return Err(Error::Malformed("its cursor does not advance".into()));
+        }
+        Ok(page)
     }
 
     /// Like [`Self::changes`], without the removals. It never waits.

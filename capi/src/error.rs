@@ -43,7 +43,23 @@ pub enum Error {
     Disk { path: PathBuf, cause: String },
 }
 
+/// The longest `Retry-After` that is obeyed.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+
 impl Error {
+    /// How long a follower of the feed waits after this error, which is at least `backoff`. `None` if
+    /// waiting would not help.
+    #[doc(hidden)]
+    pub fn retry_delay(&self, backoff: Duration) -> Option<Duration> {
+        match self {
+            Self::TryLater { retry_after: Some(asked), .. } => {
+                Some(*asked.clamp(&backoff, &MAX_RETRY_AFTER))
+            }
+            Self::TryLater { .. } | Self::CursorExpired { .. } | Self::Damaged(_) => Some(backoff),
+            _ => None,
+        }
+    }
+
     pub(crate) fn of_status(status: u16, detail: String, retry_after: Option<Duration>) -> Self {
         match status {
             401 | 403 => Self::Unauthorized { detail },
@@ -58,10 +74,7 @@ impl Error {
 
     /// Describes a failed connection by its deepest cause, which is the one that a user can act on.
     pub(crate) fn of_transport(error: reqwest::Error) -> Self {
-        let mut cause: &(dyn std::error::Error + 'static) = &error;
-        while let Some(deeper) = deeper(cause) {
-            cause = deeper;
-        }
+        let cause = deepest_cause(&error);
         if let Some(cause) = cause.downcast_ref::<rustls::Error>() {
             return Self::Tls(lcc_outbound::explain(cause));
         }
@@ -83,6 +96,15 @@ impl From<FileError> for Error {
     fn from(FileError { path, cause, .. }: FileError) -> Self {
         Self::Disk { path, cause: cause.to_string() }
     }
+}
+
+/// The error at the end of the chain of causes.
+pub fn deepest_cause(error: &reqwest::Error) -> &(dyn std::error::Error + 'static) {
+    let mut cause: &(dyn std::error::Error + 'static) = error;
+    while let Some(deeper) = deeper(cause) {
+        cause = deeper;
+    }
+    cause
 }
 
 /// The cause of `error`. Unlike `source`, this does not skip the error that an `io::Error` wraps.

@@ -1,14 +1,14 @@
 //! The requests about a document's past.
 
 use jiff::Timestamp;
-use lcc_model::{Diff, DocumentUrl, MediaPattern, ProviderId, VersionPage};
-use reqwest::header::ACCEPT;
+use lcc_model::{ContentUsage, Diff, DocumentUrl, MediaPattern, ProviderId, VersionPage};
+use reqwest::header::{ACCEPT, HeaderName};
 use serde::Serialize;
 
 use crate::transport::TIMEOUT;
 use crate::{Client, Error};
 
-/// The largest answer that holds a diff, or a page of versions. JSON may take six bytes for one.
+/// The largest answer that holds a diff, a text or a page of versions. JSON may take six bytes for one.
 const LARGEST: usize = 64 << 20;
 
 /// What names one document.
@@ -38,6 +38,19 @@ impl Client {
     ) -> Result<VersionPage, Error> {
         self.json(self.get("versions").query(name).query(&[("since", since)]), TIMEOUT, LARGEST)
             .await
+    }
+
+    /// A document's Markdown as it is, or as it was at a time, and what its site allows.
+    pub async fn markdown(
+        &self,
+        name: &DocumentName,
+        at: Option<Timestamp>,
+    ) -> Result<(String, ContentUsage), Error> {
+        let request = self.get("document").query(name).query(&[("as", "markdown")]);
+        let reply = self.send(request.query(&[("at", at)]), TIMEOUT).await?;
+        let usage = reply.header(HeaderName::from_static("content-signal"));
+        let usage = ContentUsage::parse(usage.unwrap_or_default());
+        Ok((String::from_utf8_lossy(&reply.bytes(LARGEST).await?).into_owned(), usage))
     }
 
     pub async fn diff(&self, name: &DocumentName, request: DiffRequest) -> Result<Diff, Error> {

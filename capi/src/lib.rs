@@ -60,9 +60,11 @@ pub use selection::Selection;
 pub mod internal {
     pub use crate::client::Paging;
     pub use crate::download::{Base, Want};
+    pub use crate::error::deepest_cause;
     pub use crate::export::{Archive, Export};
     pub use crate::history::{DiffRequest, DocumentName};
     pub use crate::purge::{PurgeError, Purger};
     pub use crate::releases::ReleaseClient;
     pub use crate::reply::Traffic;
+    pub use crate::transport::client as http_client;
 }

@@ -22,8 +22,6 @@ const LONG_POLL: Duration = Duration::from_secs(50);
 /// How often `--follow` deletes the removed files that it has kept in case they were only renamed.
 const KEEP_REMOVED: Duration = Duration::from_secs(60);
 const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
-/// The longest `Retry-After` that is obeyed.
-const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 /// What the user chooses about a pull.
 #[derive(Debug, Clone, Default)]
@@ -170,7 +168,6 @@ impl Pull {
                 page => page?,
             };
             let (more, moved) = (page.more, since != Some(&page.cursor));
-            require_progress(&page, since)?;
             if moved || !page.changes.is_empty() {
                 self.apply(page, progress).await?;
             }
@@ -225,7 +222,6 @@ impl Pull {
         while has_more {
             let paging = Paging { since: Some(&cursor), limit: BATCH_SIZE, wait: Duration::ZERO };
             let page = self.downloader.client.changes(&selection, paging).await?;
-            require_progress(&page, Some(&cursor))?;
             (cursor, has_more) = (page.cursor, page.more);
             let removals = PreparedBatch::removals_of(&Batch::of(page.changes));
             self.apply_batch(removals, None, progress).await?;
@@ -290,24 +286,11 @@ impl Pull {
     }
 }
 
-/// Refuses a page after which the feed would be read from the same place for ever.
-fn require_progress(page: &ChangePage, since: Option<&str>) -> Result<(), CacheError> {
-    if page.more && since == Some(&page.cursor) {
-        return Err(CacheError::Malformed("its cursor does not advance".into()));
-    }
-    Ok(())
-}
-
 /// How long [`Pull::follow`] waits after `error`, or `None` if waiting would not help.
 fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
     match error {
-        Error::Cache(CacheError::TryLater { retry_after: Some(asked), .. }) => {
-            Some(*asked.clamp(&backoff, &MAX_RETRY_AFTER))
-        }
-        Error::Cache(
-            CacheError::TryLater { .. } | CacheError::CursorExpired { .. } | CacheError::Damaged(_),
-        )
-        | Error::Hook(_) => Some(backoff),
+        Error::Cache(error) => error.retry_delay(backoff),
+        Error::Hook(_) => Some(backoff),
         _ => None,
     }
 }
