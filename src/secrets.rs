@@ -8,6 +8,7 @@ use lcc_model::{Secret, text};
 
 pub const PASSWORD: &str = "LCC_PASSWORD";
 pub const CLUSTER_TOKEN: &str = "LCC_CLUSTER_TOKEN";
+pub const INDEX_KEY: &str = "LCC_INDEX_KEY";
 pub const TOKEN: &str = "LCC_TOKEN";
 pub const WEBHOOK: &str = "LCC_WEBHOOK_SECRET";
 

@@ -6,9 +6,9 @@ mod snapshot;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    apply, backup, check, compact, demo, diff, erase, export, extract, front, history, migrate,
-    mirror, notify, provider, pull, query, reference, register, release, robots, serve, status,
-    subscribe, token, track,
+    apply, backup, check, compact, demo, diff, erase, export, extract, front, history, index, mcp,
+    migrate, mirror, notify, provider, pull, query, reference, register, release, robots, search,
+    serve, status, subscribe, token, track,
 };
 use crate::{exit::Exit, terminal::Terminal};
 
@@ -67,6 +67,12 @@ pub enum Command {
     Notify(Box<notify::Notify>),
     /// Keep a folder equal to the cache
     Pull(pull::Pull),
+    /// Keep a search index equal to the cache: a folder, Meilisearch or OpenSearch
+    Index(Box<index::Index>),
+    /// Search a folder that `lcc index` keeps
+    Search(search::Search),
+    /// Let an assistant search, read and compare the cache's pages, by MCP
+    Mcp(mcp::Mcp),
     /// Keep a provider's installed release in a folder, and serve it
     Mirror(Box<mirror::Mirror>),
     /// Make, list and roll back the releases that mirrors install
@@ -120,6 +126,9 @@ impl Command {
             Self::Register(command) => command.run(terminal).await,
             Self::Notify(command) => command.run(terminal).await,
             Self::Pull(command) => command.run(terminal).await,
+            Self::Index(command) => command.run(terminal).await,
+            Self::Search(command) => command.run(terminal).await,
+            Self::Mcp(command) => command.run(terminal).await,
             Self::Mirror(command) => command.run(terminal).await,
             Self::Release(command) => command.run(terminal).await,
             Self::Query(command) => command.run(terminal).await,

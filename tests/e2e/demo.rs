@@ -34,6 +34,8 @@ async fn the_built_in_site_is_updated_with_a_request_for_each_change() {
         "{}",
         output.stdout
     );
+    let found = output.stdout.lines().find(|line| line.starts_with("   found")).unwrap();
+    assert!(found.ends_with("in May.") && output.stdout.contains(" 1 of "), "{}", output.stdout);
     assert_eq!(output.stderr, "");
 }
 

@@ -44,6 +44,7 @@ mod released;
 mod requests;
 mod reverse_proxy;
 mod robots;
+mod search;
 mod sets;
 mod spool;
 mod subscriptions;

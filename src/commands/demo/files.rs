@@ -82,6 +82,9 @@ fn news_page(sentence: &str) -> String {
     format!("<!doctype html>\n<title>News</title>\n<h1>News</h1>\n<p>{sentence}</p>\n")
 }
 
+/// What finds the sentence as [`rebuild`] leaves it.
+pub const QUERY: &str = r#"lighthouse opening "in May""#;
+
 /// Edits the sentence of the page that [`change`] added, and gives every page a build stamp, as a
 /// site's generator would. Returns the number of pages.
 pub fn rebuild(site: &Path, inventory: &Inventory, news: &Path) -> io::Result<u64> {

@@ -1,7 +1,7 @@
 //! `lcc demo`: runs the whole cycle on loopback, in a temporary folder.
 //!
 //! [`walkthrough`] takes the steps, [`site`] is the web server that the cache fetches from, and
-//! [`files`] makes and compares that site's files. [`markdown`] is the reader of their text.
+//! [`files`] makes and compares that site's files. [`markdown`] reads and searches their text.
 
 mod files;
 mod markdown;

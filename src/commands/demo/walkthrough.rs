@@ -15,7 +15,7 @@ use serde::Serialize;
 use tokio::task::block_in_place;
 
 use super::files::{self, Changes, Inventory};
-use super::markdown::MarkdownReader;
+use super::markdown::{MarkdownReader, SearchIndex};
 use super::site::{Site, Traffic, file_of};
 use crate::terminal::count;
 use crate::{server::Server, terminal::Terminal};
@@ -97,8 +97,10 @@ impl<'a> Walkthrough<'a> {
         self.say(
             "\n5. The site is rebuilt, and a reader of Markdown hears only of the real change",
         )?;
-        let mut reader = MarkdownReader::new(client);
+        let mut reader = MarkdownReader::new(client.clone());
         reader.news(&self.terminal.progress("extracting", None)).await?;
+        let index = SearchIndex::new(client, self.folder.join("index"));
+        let indexed = index.update(&self.terminal.progress("indexing", None)).await?.written;
         let pages =
             block_in_place(|| files::rebuild(&self.site.folder, &second.inventory, &added))?;
         self.detail(
@@ -112,6 +114,9 @@ impl<'a> Walkthrough<'a> {
         for change in news.iter().take(3) {
             self.detail("", reader.last_line(change).await?)?;
         }
+
+        self.say("\n6. A search index follows the Markdown, and finds the edited sentence")?;
+        let search = self.find_edit(&index, indexed).await?;
 
         let summary = format!(
             "\nThe rebuild changed the bytes of {}. A reader of Markdown was told of {}.\n\
@@ -127,24 +132,38 @@ impl<'a> Walkthrough<'a> {
             "update": second,
             "rebuild": third,
             "markdown_changes": news.len(),
+            "search": search,
         });
         self.terminal.result(&document, summary)?;
         Ok(account)
+    }
+
+    /// Brings an index of so many pages up to date, and searches it for the edit.
+    async fn find_edit(&self, index: &SearchIndex, pages: u64) -> Result<serde_json::Value> {
+        let written = index.update(&self.terminal.progress("indexing", None)).await?.written;
+        self.detail("indexed", format_args!("{written} of {} again", count(pages, "page")))?;
+        self.detail("searched", files::QUERY)?;
+        let hit =
+            index.best_hit(files::QUERY).await?.context("the search has not found the edit")?;
+        self.detail("found", format_args!("{}: {}", hit.url, hit.snippet))?;
+        Ok(serde_json::json!({"written": written, "hit": hit}))
     }
 
     /// Says what there is to try while the demo keeps running.
     pub fn suggest_commands(&self, Account { provider, password, .. }: &Account) {
         let (cache, prefix) = (&self.cache, &self.site.prefix);
         let (site, password) = (self.site.folder.display(), password.reveal());
-        let state = self.folder.join("your-state");
+        let (state, index) = (self.folder.join("your-state"), self.folder.join("index"));
         self.terminal.note(format_args!(
             "
 It keeps running until Ctrl-C, and then removes its folder. Try:
   curl '{cache}v1/changes?limit=3'
   lcc pull copy --server {cache} --as markdown
+  lcc search lighthouse --index {}
   {cache}login in a browser, as provider {provider} with the password {password}
 Or edit a file in {site}, and then:
   LCC_PASSWORD={password} lcc notify {site} --url-prefix {prefix} --server {cache} --provider {provider} --state {}",
+            index.display(),
             state.display()
         ));
     }

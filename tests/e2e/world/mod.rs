@@ -38,7 +38,7 @@ pub use follower::Follower;
 pub use nginx::Nginx;
 pub use offline::go_offline;
 pub use oracle::{Oracle, audit};
-pub use postgres::Postgres;
+pub use postgres::{Postgres, free_ports};
 pub use process::{Output, Process, a_year_ahead, lcc, lcc_through};
 pub use provider::{Answer, Provider, remove, update};
 pub use relay::Relay;
@@ -134,10 +134,15 @@ impl World {
 }
 
 /// Waits until `condition` holds.
-pub async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+pub async fn until(what: &str, condition: impl AsyncFnMut() -> bool) {
+    until_within(TIMEOUT, what, condition).await;
+}
+
+/// The same, for what may rightly take longer.
+pub async fn until_within(limit: Duration, what: &str, mut condition: impl AsyncFnMut() -> bool) {
     let (start, mut pause) = (Instant::now(), Duration::from_millis(2));
     while !condition().await {
-        assert!(start.elapsed() < TIMEOUT, "gave up waiting until {what}");
+        assert!(start.elapsed() < limit, "gave up waiting until {what}");
         tokio::time::sleep(pause).await;
         pause = (pause * 2).min(Duration::from_millis(50));
     }

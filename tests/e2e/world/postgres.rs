@@ -39,7 +39,7 @@ pub(super) async fn run(command: Command) {
 
 /// The first of six free ports. They lie below those that the system hands out, so that none is
 /// taken while a server is stopped.
-pub(super) fn free_ports() -> u16 {
+pub fn free_ports() -> u16 {
     let is_free = |port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok();
     let mut firsts = std::iter::repeat_with(|| rand::random_range(1100..2100) * 10);
     firsts

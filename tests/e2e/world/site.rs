@@ -95,6 +95,10 @@ impl Site {
         Self { address, contents, _running: stop.drop_guard() }
     }
 
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
     pub fn url(&self, path: &str) -> String {
         format!("http://{}/{path}", self.address)
     }

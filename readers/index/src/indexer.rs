@@ -1,0 +1,329 @@
+//! The loop of `lcc index`: it reads the feed of Markdown, and has each change written.
+
+use std::time::Duration;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use lcc_capi::internal::Paging;
+use lcc_capi::{Change, Client, Document, Error as CacheError, Rendition, Selection};
+use lcc_io::{Backoff, unblock};
+use lcc_model::{ChangePage, Secret, Sha256, text::printable, units};
+use serde::Serialize;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::page::{Fingerprint, Page, PageId, RECORD_VERSION, is_searchable};
+use crate::target::{self, Checkpoint, Held, Target};
+use crate::{Address, Error};
+
+/// How long a request waits for a change. After each, a follower sees whether its index is still there.
+const LONG_POLL: Duration = Duration::from_secs(5);
+const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
+/// How many outages in a row a run without `--follow` waits out, once it has begun.
+const OUTAGES: u32 = 5;
+/// How often the index may be written anew, without ever being whole.
+const MOST_LOSSES: u32 = 3;
+/// How much Markdown is in memory at once, unless one page has more.
+const BATCH_BYTES: u64 = 4 << 20;
+const DOWNLOADS_AT_ONCE: usize = 8;
+
+/// What an indexer has done since it was made.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    /// The pages that were written, and their records.
+    pub written: u64,
+    pub sections: u64,
+    /// The pages that were taken out.
+    pub removed: u64,
+    /// The changes to pages that ask to be left out of search.
+    pub left_out: u64,
+    /// The records that the engine did not take.
+    pub rejected: u64,
+}
+
+/// Keeps one index equal to the feed. Dropping it, even while it works, is as safe as a kill.
+pub struct Indexer {
+    client: Client,
+    selection: Selection,
+    /// See [`Checkpoint::source`].
+    source: Sha256,
+    name: String,
+    target: Box<dyn Target>,
+    /// `None` at first and after an error. The target is then asked where to go on.
+    position: Option<Position>,
+    /// True once this run has had a position.
+    has_begun: bool,
+    /// How often the index has lacked records just after a write, since it was last whole.
+    losses: u32,
+    tally: Tally,
+}
+
+/// Where the indexer stands in the feed.
+struct Position {
+    /// What the target has.
+    saved: Checkpoint,
+    cursor: Option<String>,
+    /// While the feed is read from its start: the index's pages that it has not listed yet. What is
+    /// left at its end is removed. Until then no cursor is saved, so that a kill forgets none of them.
+    unlisted: Held,
+    has_listed_any: bool,
+}
+
+/// A page to write, or with `None` to remove.
+type Job = (PageId, Option<Document>);
+
+impl Indexer {
+    /// `key` is the engine's. Nothing is opened or asked yet.
+    pub fn new(
+        address: Address,
+        key: Option<Secret>,
+        client: Client,
+        mut selection: Selection,
+    ) -> Result<Self, Error> {
+        selection.rendition = Rendition::Markdown;
+        let source = serde_json::json!([RECORD_VERSION, selection, client.token_hash()]);
+        Ok(Self {
+            client,
+            selection,
+            source: Sha256::of(source.to_string().as_bytes()),
+            name: address.to_string(),
+            target: target::at(address, key)?,
+            position: None,
+            has_begun: false,
+            losses: 0,
+            tally: Tally::default(),
+        })
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// Asks the cache and then opens the index, so that a wrong address or key shows at the start.
+    pub async fn begin(&mut self) -> Result<(), Error> {
+        self.client.changes(&self.selection, Paging { limit: 1, ..Paging::default() }).await?;
+        self.position = Some(self.resume().await?);
+        Ok(())
+    }
+
+    /// Reads to the end of the feed.
+    pub async fn catch_up(&mut self, progress: impl Fn(&Tally) + Sync) -> Result<(), Error> {
+        let mut failures = 0;
+        loop {
+            match self.advance(Duration::ZERO, &progress).await {
+                Ok(true) => failures = 0,
+                Ok(false) => return self.target.close().await,
+                Err(error) if error.is_outage() && failures < OUTAGES => {
+                    failures += 1;
+                    wait_out(&error, RETRY.after(failures)).await;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Writes changes as they come. Returns only with an error that waiting won't cure.
+    pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
+        let mut failures = 0_u32;
+        loop {
+            let (start, before) = (Instant::now(), self.tally);
+            match self.advance(LONG_POLL, &progress).await {
+                Ok(has_more) => {
+                    failures = 0;
+                    // A cache that is shutting down answers at once, and must not be asked in a spin.
+                    if !has_more && self.tally == before {
+                        sleep_until(start + RETRY.first).await;
+                    }
+                }
+                Err(error) => {
+                    failures = failures.saturating_add(1);
+                    let Some(delay) = error.retry_delay(RETRY.after(failures)) else {
+                        return error;
+                    };
+                    wait_out(&error, delay).await;
+                }
+            }
+        }
+    }
+
+    /// Reads and applies one page of the feed. Returns true if there is more to do at once.
+    async fn advance(
+        &mut self,
+        wait: Duration,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<bool, Error> {
+        let mut position = match self.position.take() {
+            Some(position) => position,
+            None => self.resume().await?,
+        };
+        // Removals that are due at the end of the feed must not wait for the next change.
+        let wait = if position.unlisted.is_empty() { wait } else { Duration::ZERO };
+        let paging = Paging { since: position.cursor.as_deref(), wait, ..Paging::default() };
+        let page = match self.client.changes(&self.selection, paging).await {
+            Err(CacheError::CursorExpired { detail }) if position.saved.cursor.is_some() => {
+                tracing::info!("reading the feed from its start: {}", printable(&detail));
+                self.position = Some(self.restart().await?);
+                return Ok(true);
+            }
+            page => page?,
+        };
+        if !self.target_has(&position.saved).await? {
+            return Ok(true);
+        }
+        let (has_more, has_changes) = (page.more, !page.changes.is_empty());
+        self.apply(page, &mut position, progress).await?;
+        if has_changes && !self.target_has(&position.saved).await? {
+            self.losses += 1;
+            return if self.losses > MOST_LOSSES {
+                Err(Error::KeepsLosing(self.name.clone()))
+            } else {
+                Ok(true)
+            };
+        }
+        if !has_more {
+            self.losses = 0;
+        }
+        self.position = Some(position);
+        Ok(has_more)
+    }
+
+    /// False if the index has been deleted, or changed by another, since `saved` was committed.
+    async fn target_has(&mut self, saved: &Checkpoint) -> Result<bool, Error> {
+        match self.target.checkpoint().await? {
+            // Each of the two would remove the other's pages, for ever.
+            Some(found) if found.source != self.source => {
+                Err(Error::OtherWriter(self.name.clone()))
+            }
+            found => Ok(found.as_ref() == Some(saved)),
+        }
+    }
+
+    /// The position of the target's checkpoint, or else the start.
+    async fn resume(&mut self) -> Result<Position, Error> {
+        let saved = self.target.checkpoint().await?;
+        let position = match saved {
+            Some(saved) if saved.source != self.source => {
+                tracing::info!("the filters or the token have changed, so the feed is read anew");
+                self.restart().await?
+            }
+            Some(saved) if saved.cursor.is_some() && (self.has_begun || !saved.has_rejected) => {
+                let cursor = saved.cursor.clone();
+                Position { saved, cursor, unlisted: Held::new(), has_listed_any: true }
+            }
+            None if self.has_begun => {
+                tracing::warn!("the index has been deleted or has lost records; writing it again");
+                self.restart().await?
+            }
+            _ => self.restart().await?,
+        };
+        self.has_begun = true;
+        Ok(position)
+    }
+
+    /// Goes back to the start of the feed. Pages that the index already has are not written again.
+    async fn restart(&mut self) -> Result<Position, Error> {
+        let (saved, unlisted) = (Checkpoint::at_start(self.source), self.target.pages().await?);
+        self.target.commit(&saved).await?;
+        Ok(Position { saved, cursor: None, unlisted, has_listed_any: false })
+    }
+
+    async fn apply(
+        &mut self,
+        ChangePage { changes, cursor, more }: ChangePage,
+        position: &mut Position,
+        progress: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(), Error> {
+        position.has_listed_any |= !changes.is_empty();
+        let mut jobs = Vec::new();
+        for change in changes {
+            jobs.extend(self.job_for(change, &mut position.unlisted));
+        }
+        if !more && !position.unlisted.is_empty() {
+            if !position.has_listed_any {
+                return Err(Error::NothingListed);
+            }
+            jobs.extend(std::mem::take(&mut position.unlisted).into_keys().map(|id| (id, None)));
+        }
+        let (has_jobs, rejected_before) = (!jobs.is_empty(), self.tally.rejected);
+        for batch in batches(jobs) {
+            self.write(batch).await?;
+            progress(&self.tally);
+        }
+        let mut checkpoint = position.saved.clone();
+        checkpoint.cursor = position.unlisted.is_empty().then(|| cursor.clone());
+        checkpoint.has_rejected |= self.tally.rejected > rejected_before;
+        if has_jobs || checkpoint != position.saved {
+            self.target.commit(&checkpoint).await?;
+        }
+        (position.saved, position.cursor) = (checkpoint, Some(cursor));
+        Ok(())
+    }
+
+    /// What a change means for the index. `None` if the index already has that page as it is.
+    fn job_for(&mut self, change: Change, unlisted: &mut Held) -> Option<Job> {
+        let id = PageId::of(&change);
+        let held = unlisted.remove(&id).flatten();
+        match change {
+            Change::Put(put) if !is_searchable(&put) => {
+                self.tally.left_out += 1;
+                Some((id, None))
+            }
+            Change::Put(put) => (held != Some(Fingerprint::of(&put))).then_some((id, Some(put))),
+            Change::Delete(_) => Some((id, None)),
+        }
+    }
+
+    async fn write(&mut self, batch: Vec<Job>) -> Result<(), Error> {
+        let downloads = stream::iter(batch).map(|job| download(self.client.clone(), job));
+        let texts: Vec<_> = downloads.buffered(DOWNLOADS_AT_ONCE).try_collect().await?;
+        let pages: Vec<_> = unblock(|| {
+            let page = |(put, markdown): (_, Vec<u8>)| Page::new(put, &markdown);
+            texts.into_iter().map(|(id, text)| (id, text.map(page))).collect()
+        })
+        .await;
+        let counts =
+            pages.iter().filter_map(|(_, page)| Some(page.as_ref()?.record_count() as u64));
+        let (count, records) = counts.fold((0, 0), |(count, all), one| (count + 1, all + one));
+
+        let written = self.target.write(pages).await?;
+        for (url, reason) in &written.rejected {
+            tracing::warn!("the engine has rejected {}: {}", printable(url), printable(reason));
+        }
+        self.tally.written += count;
+        self.tally.sections += records - written.rejected.len() as u64;
+        self.tally.removed += written.removed;
+        self.tally.rejected += written.rejected.len() as u64;
+        Ok(())
+    }
+}
+
+/// Gets the Markdown that a job needs. If the cache no longer has it, the page is taken out, and a
+/// later change brings whatever it has become.
+async fn download(
+    client: Client,
+    (id, put): Job,
+) -> Result<(PageId, Option<(Document, Vec<u8>)>), CacheError> {
+    let Some(put) = put else { return Ok((id, None)) };
+    Ok((id, client.body(put.sha256, put.size).await?.map(|markdown| (put, markdown))))
+}
+
+/// Groups the jobs by the size of their Markdown. A removal counts as a page of 1 KiB.
+fn batches(jobs: Vec<Job>) -> Vec<Vec<Job>> {
+    let (mut batches, mut filled) = (Vec::<Vec<Job>>::new(), 0);
+    for job in jobs {
+        let size = job.1.as_ref().map_or(1 << 10, |put| put.size);
+        filled += size;
+        match batches.last_mut() {
+            Some(batch) if filled <= BATCH_BYTES => batch.push(job),
+            _ => {
+                filled = size;
+                batches.push(vec![job]);
+            }
+        }
+    }
+    batches
+}
+
+async fn wait_out(error: &Error, delay: Duration) {
+    let (reason, pause) = (error.to_string(), units::duration(delay));
+    tracing::warn!("{}; trying again in {pause}", printable(&reason));
+    sleep(delay).await;
+}

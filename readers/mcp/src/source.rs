@@ -1,0 +1,71 @@
+//! What the tools read from, and the rule on what they may show of it.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use lcc_capi::internal::{DocumentName, Paging};
+use lcc_capi::{Change, Client, ContentUsage, Document, DocumentUrl, Error, Rendition, Selection};
+
+use crate::tool::Failure;
+
+/// A cache, and perhaps a folder that `lcc index` keeps of it.
+pub struct Source {
+    pub client: Client,
+    pub index: Option<PathBuf>,
+}
+
+impl Source {
+    /// Asks the cache for one change, so that a wrong address or token shows at the start.
+    pub async fn check(&self) -> Result<(), Error> {
+        self.client
+            .changes(&all_markdown(), Paging { limit: 1, ..Paging::default() })
+            .await
+            .map(drop)
+    }
+
+    /// The documents of a URL that have Markdown now.
+    pub(crate) async fn live(&self, url: &DocumentUrl) -> Result<Vec<Document>, Error> {
+        let mut selection = all_markdown();
+        selection.url = Some(url.clone());
+        let page = self.client.documents(&selection, Paging::default()).await?;
+        let put = |change| if let Change::Put(put) = change { Some(put) } else { None };
+        Ok(page.changes.into_iter().filter_map(put).collect())
+    }
+
+    /// Like [`Self::live`], but fails if the site refuses any of them.
+    pub(crate) async fn allowed(&self, url: &DocumentUrl) -> Result<Vec<Document>, Failure> {
+        let live = self.live(url).await?;
+        if live.iter().all(|put| is_allowed(&put.usage)) { Ok(live) } else { Err(refusal(url)) }
+    }
+
+    /// A page's Markdown as it is or was, unless the site refused that version.
+    pub(crate) async fn markdown(
+        &self,
+        name: &DocumentName,
+        at: Option<Timestamp>,
+    ) -> Result<String, Failure> {
+        let (markdown, usage) = self.client.markdown(name, at).await?;
+        if is_allowed(&usage) { Ok(markdown) } else { Err(refusal(&name.url)) }
+    }
+}
+
+pub fn all_markdown() -> Selection {
+    let mut selection = Selection::default();
+    selection.rendition = Rendition::Markdown;
+    selection
+}
+
+pub fn is_allowed(usage: &ContentUsage) -> bool {
+    usage.allows("ai-input") != Some(false)
+}
+
+fn refusal(url: &DocumentUrl) -> Failure {
+    Failure(format!("the site does not allow {url} as input to an assistant (ai-input=no)"))
+}
+
+/// Parts a link into the document that it names, and its anchor.
+pub fn parse_link(link: &str) -> Result<(DocumentName, Option<&str>), Failure> {
+    let (url, anchor) = link.trim().split_once('#').unwrap_or((link.trim(), ""));
+    let name = DocumentName { url: url.parse()?, provider: None, mime: None };
+    Ok((name, Some(anchor).filter(|anchor| !anchor.is_empty())))
+}
