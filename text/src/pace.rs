@@ -10,6 +10,8 @@ use tokio::time::{Instant, sleep, timeout};
 const QUIET: Duration = Duration::from_millis(30);
 /// After a burst of changes it takes longer, since one large page leaves a gap in a burst.
 const QUIET_AFTER_BURST: Duration = Duration::from_millis(120);
+/// A change after so long without any is most likely a lone edit, and waits for nothing.
+const IDLE: Duration = Duration::from_millis(500);
 /// How many changes make a burst.
 const BURST: u64 = 4;
 /// How long a step goes on while the feed is quiet, and how long once it is not.
@@ -28,12 +30,19 @@ pub struct Pace {
     busy_rate: f64,
     /// The head when the last step began.
     head_at_step: u64,
+    /// When a change was last seen.
+    changed_at: Instant,
 }
 
 impl Pace {
     pub fn new(head: watch::Receiver<u64>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { head, busy_rate: cores as f64 * BUSY_RATE, head_at_step: 0 }
+        Self {
+            head,
+            busy_rate: cores as f64 * BUSY_RATE,
+            head_at_step: 0,
+            changed_at: Instant::now(),
+        }
     }
 
     /// Begins a step. The result says whether to go on with it.
@@ -57,10 +66,14 @@ impl Pace {
             let head = *self.head.borrow_and_update();
             let changes = head.saturating_sub(first);
             let is_busy = changes as f64 > self.busy_rate * began.elapsed().as_secs_f64();
-            if began.elapsed() >= if is_busy { LONG_WAIT } else { SHORT_WAIT } {
+            let is_burst = head.saturating_sub(self.head_at_step) >= BURST;
+            let was_idle =
+                std::mem::replace(&mut self.changed_at, Instant::now()).elapsed() >= IDLE;
+            if (was_idle && !is_burst)
+                || began.elapsed() >= if is_busy { LONG_WAIT } else { SHORT_WAIT }
+            {
                 return;
             }
-            let is_burst = head.saturating_sub(self.head_at_step) >= BURST;
             sleep(if is_burst { QUIET_AFTER_BURST } else { QUIET }).await;
         }
     }
@@ -68,4 +81,25 @@ impl Pace {
 
 fn has_changed(head: &watch::Receiver<u64>) -> bool {
     head.has_changed().unwrap_or(false)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn only_a_lone_change_after_an_idle_time_waits_for_nothing() {
+        let (head, watched) = watch::channel(0);
+        let mut pace = Pace::new(watched);
+        for (idle, changes, expected) in
+            [(IDLE, 1, Duration::ZERO), (QUIET, 1, QUIET), (IDLE, BURST, QUIET_AFTER_BURST)]
+        {
+            let _step = pace.begin_step();
+            sleep(idle).await;
+            head.send_modify(|head| *head += changes);
+            let began = Instant::now();
+            pace.give_way().await;
+            assert_eq!(began.elapsed(), expected);
+        }
+    }
 }
