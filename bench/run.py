@@ -26,13 +26,14 @@ from rows import (
     paging,
     queue,
     reading,
+    search,
     tracking,
     update,
     upgrade,
 )
 
 GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
-GROUPS += [neighbours, upgrade, markdown, tracking, history, cluster]
+GROUPS += [neighbours, upgrade, markdown, tracking, history, search, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 
