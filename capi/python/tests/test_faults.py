@@ -7,6 +7,7 @@ import tempfile
 import threading
 import unittest
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import islice
 from pathlib import Path
 from unittest.mock import patch
 from urllib.parse import parse_qs, urlsplit
@@ -103,9 +104,19 @@ class Faults(unittest.TestCase):
     def test_filters_that_select_nothing_delete_nothing(self):
         listing = page("1", put("a", b"1"))
         self.read(listing, (200, b"1"))
-        with self.assertRaises(lcc.NothingListed):
+        with self.assertRaises(lcc.MassRemoval):
             self.read(page("1"), prefix="mistyped")
         self.assertEqual(self.read(listing), [])
+        self.assertEqual(self.read(page("1"), prefix="meant", force=True), [("a", None)])
+
+    def test_a_batch_is_dealt_with_as_a_whole_and_a_second_loop_goes_on_after_it(self):
+        listing = page("1", *[put(name, b"") for name in "abcde"])
+        self.answers += [listing, listing]
+        feed, seen = self.cache.changes(content=False), []
+        for _ in range(2):
+            for batch in islice(feed.batches(2), 2):
+                seen.append("".join(change.url for change in batch))
+        self.assertEqual(seen, ["ab", "cd", "cd", "e"])
 
     def test_a_state_that_is_in_use_or_another_file_is_refused(self):
         self.answers += [page("1", put("a", b"1")), (200, b"1")]

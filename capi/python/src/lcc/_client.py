@@ -51,6 +51,7 @@ class Client:
         follow: bool = False,
         wait: float = 0,
         content: bool = True,
+        force: bool = False,
         provider: str | int | None = None,
         prefix: str | None = None,
         url: str | None = None,
@@ -68,11 +69,14 @@ class Client:
         follow: never end, and wait out any outage.
         wait: end only once there has been no change for so many seconds.
         content: False leaves the bodies to `read` and `download`.
+        force: delete what the cache no longer lists, even if that is most of what you have.
 
         The rest are the cache's filters. `mime` takes one type or several.
         """
         if state is not None and since is not None:
             raise ValueError("give either state or since")
+        if not isinstance(mime, str | None) and not (mime := ",".join(sorted(mime))):
+            raise ValueError("mime lists no type; leave it out to select all")
         if isinstance(changed_after, datetime):
             changed_after = changed_after.astimezone().isoformat()
         filters = {
@@ -80,7 +84,7 @@ class Client:
             "provider": provider,
             "prefix": prefix,
             "url": url,
-            "mime": mime if isinstance(mime, str | None) else ",".join(sorted(mime)),
+            "mime": mime,
             "subtype": subtype,
             "changed_after": changed_after,
         }
@@ -91,6 +95,7 @@ class Client:
             since=_trim(since or "") or None,
             wait_s=math.inf if follow else wait,
             content=content,
+            force=force,
             retries=self._retries,
         )
 

@@ -36,8 +36,8 @@ class CursorExpired(Refused):
     """
 
 
-class NothingListed(Error):
-    """The filters select nothing at all, so following them would delete every document."""
+class MassRemoval(Error):
+    """The feed lacks most of your documents, which is more likely a slip than a wish."""
 
 
 class StateError(Error):

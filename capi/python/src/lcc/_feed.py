@@ -11,15 +11,18 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import islice
 
 from ._changes import Change, Delete, Put
-from ._errors import CursorExpired, NothingListed
+from ._errors import CursorExpired, MassRemoval
 from ._http import FIRST_PAUSE_S, Http, Page, log, retrying
 from ._state import State
 
 #: How long one request waits for a change. Many proxies cut a request that is silent for a minute.
 LONG_POLL_S = 50.0
 DELETIONS_AT_ONCE = 1000
+#: So many documents that the feed no longer lists may always go, unless it lists nothing at all.
+FEW = 20
 
 
 class Feed:
@@ -34,27 +37,39 @@ class Feed:
         since: str | None,
         wait_s: float,
         content: bool,
+        force: bool,
         retries: int,
     ) -> None:
         #: Where to resume, as `since`. Resuming may repeat changes, and never skips one.
         self.cursor = since
         self._http, self._query, self._path = http, query, state
-        self._wait_s, self._with_content = wait_s, content
+        self._wait_s, self._with_content, self._force = wait_s, content, force
         self._retries = math.inf if wait_s == math.inf else retries
         #: A cursor means something only with the same filters, and a token of the same scope.
         self._source = _hash([query, http.token_hash])
+        #: A reader that brings its own cursor holds documents of which the state knows nothing.
+        self._knows_all = since is None
+        self._temporary = State(None) if state is None else None
 
     def __iter__(self) -> Iterator[Change]:
-        with closing(State(self._path)) as state:
-            # A reader that brings its own cursor holds documents of which the state knows nothing.
-            knows_all = self._path is not None or self.cursor is None
-            if self._path is not None:
-                source, self.cursor = state.position()
-                if source != self._source:
-                    self._restart(state)
-            yield from self._read(state, knows_all)
+        with closing(self.batches(1)) as batches:
+            for (change,) in batches:
+                yield change
 
-    def _read(self, state: State, knows_all: bool) -> Iterator[Change]:
+    def batches(self, size: int) -> Generator[list[Change], None, None]:
+        """The changes in lists of up to `size`. A list counts as dealt with once the next is asked for."""
+        if size < 1:
+            raise ValueError("the size of a batch is at least 1")
+        if self._temporary:
+            yield from self._read(self._temporary, size)
+            return
+        with closing(State(self._path)) as state:
+            source, self.cursor = state.position()
+            if source != self._source:
+                self._restart(state)
+            yield from self._read(state, size)
+
+    def _read(self, state: State, size: int) -> Iterator[list[Change]]:
         deadline, is_at_end = time.monotonic() + self._wait_s, False
         while True:
             start = time.monotonic()
@@ -63,18 +78,18 @@ class Feed:
             try:
                 page = retrying(ask, self._retries)
             except CursorExpired as error:
-                if self.cursor is None or not knows_all:
+                if self.cursor is None or not self._knows_all:
                     raise
                 log.info("reading the feed from its start: %s", error)
                 self._restart(state)
                 is_at_end = False
                 continue
-            yield from self._give(state, page)
+            yield from self._give(state, page, size)
             is_at_end = not page.more
             if page.changes:
                 deadline = time.monotonic() + self._wait_s
             if is_at_end:
-                yield from self._delete_unlisted(state)
+                yield from self._delete_unlisted(state, size)
                 if time.monotonic() >= deadline:
                     return
             if wait_s and not page.changes:
@@ -85,30 +100,33 @@ class Feed:
         state.restart(self._source)
         self.cursor = None
 
-    def _give(self, state: State, page: Page) -> Iterator[Change]:
+    def _give(self, state: State, page: Page, size: int) -> Iterator[list[Change]]:
         same = state.note((change.key, _fingerprint(change)) for change in page.changes)
         news = (self._fetch(change) for change in page.changes if change.key not in same)
-        yield from self._hand_over(state, news, page.cursor)
+        yield from self._hand_over(state, news, page.cursor, size)
 
-    def _delete_unlisted(self, state: State) -> Iterator[Change]:
-        while keys := state.unlisted(DELETIONS_AT_ONCE):
-            if not state.has_listed():
-                raise NothingListed(
-                    "the cache lists nothing for these filters, so nothing is deleted; check the "
-                    "server and the filters, or delete the state to start anew"
+    def _delete_unlisted(self, state: State, size: int) -> Iterator[list[Change]]:
+        if state.unlisted(1) and not self._force:
+            listed, unlisted = state.counts()
+            if unlisted > (max(listed, FEW) if state.has_listed() else 0):
+                raise MassRemoval(
+                    f"{unlisted} documents would be deleted, as the cache lists only {listed} for "
+                    "these filters; check the server and the filters, or pass force=True"
                 )
+        while keys := state.unlisted(DELETIONS_AT_ONCE):
             state.doubt(keys)
-            yield from self._hand_over(state, map(_deletion, keys), self.cursor)
+            yield from self._hand_over(state, map(_deletion, keys), self.cursor, size)
 
     def _hand_over(
-        self, state: State, changes: Iterator[Change], cursor: str | None
-    ) -> Generator[Change, None, None]:
+        self, state: State, changes: Iterator[Change], cursor: str | None, size: int
+    ) -> Iterator[list[Change]]:
         """Yields changes, and records those that were dealt with, also if the loop is left."""
         given = []
         try:
-            for change in changes:
-                yield change
-                given.append((change.key, _fingerprint(change)))
+            while batch := list(islice(changes, size)):
+                marks = [(change.key, _fingerprint(change)) for change in batch]
+                yield batch
+                given += marks
             self.cursor = cursor
         finally:
             state.finish(given, self.cursor)

@@ -7,6 +7,7 @@ and none that it may lack counts as given.
 
 import os
 import sqlite3
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -35,6 +36,7 @@ class State:
         self._name = "" if path is None else os.path.abspath(path)
         with self._errors():
             self._db = sqlite3.connect(self._name, timeout=0, check_same_thread=False)
+        self._close = weakref.finalize(self, self._db.close)
         try:
             self._prepare()
         except StateError:
@@ -42,7 +44,7 @@ class State:
             raise
 
     def close(self) -> None:
-        self._db.close()
+        self._close()
 
     def position(self) -> tuple[str | None, str | None]:
         """The hash of the filters and the token, and the cursor that belongs to them."""
@@ -91,6 +93,13 @@ class State:
         """True if this reading of the feed has listed any change."""
         with self._errors():
             return bool(self._db.execute("SELECT has_listed FROM position").fetchone()[0])
+
+    def counts(self) -> tuple[int, int]:
+        """How many documents this reading has listed, and how many it has not."""
+        query = "SELECT total(is_listed), total(NOT is_listed) FROM documents"
+        with self._errors():
+            listed, unlisted = self._db.execute(query).fetchone()
+        return int(listed), int(unlisted)
 
     def unlisted(self, limit: int) -> list[str]:
         """Some keys that this reading has not listed. At its end, those documents are gone."""
