@@ -28,9 +28,9 @@ pub struct Changes {
 
 impl Tool for Changes {
     const NAME: &str = "changes";
-    const DESCRIPTION: &str = "Lists the pages whose text was added, edited or removed since a time \
-        or a cursor, the oldest change first. Without either, it lists all pages. While `more` is \
-        true, call it again with the cursor. `diff` shows what changed in a page.";
+    const DESCRIPTION: &str = "Lists the pages that were added, updated or removed since a time or \
+        a cursor, the oldest change first. Without either, it lists all pages. While `more` is true, \
+        call it again with the cursor. `diff` shows whether and how an update changed the text.";
 
     async fn call(self, source: &Source) -> Result<Output, Failure> {
         let mut selection = all_markdown();
@@ -60,7 +60,7 @@ fn describe(change: Change) -> Option<Value> {
         Change::Put(put) => {
             let title = put.text.as_ref().and_then(|text| text.title.as_ref());
             Some(
-                json!({"url": url, "change": "added or edited", "title": title, "changed_at": changed_at}),
+                json!({"url": url, "change": "added or updated", "title": title, "changed_at": changed_at}),
             )
         }
         Change::Delete(_) => {
@@ -74,6 +74,8 @@ fn explain(error: Error) -> Failure {
         Error::CursorExpired { .. } => {
             Failure(format!("{error}. Call again with `since`, and no cursor."))
         }
+        // The cache takes the cursor as `since`, which is the name of the time here.
+        Error::Refused { status: 400, detail } => Failure(detail.replacen("since:", "cursor:", 1)),
         error => error.into(),
     }
 }

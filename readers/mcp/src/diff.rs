@@ -4,7 +4,7 @@ use lcc_capi::internal::{DiffRequest, DocumentName};
 use rmcp::schemars::{self, JsonSchema};
 use serde::Deserialize;
 
-use crate::source::{Source, parse_link};
+use crate::Source;
 use crate::tool::{Failure, Output, Part, Tool, given_time};
 
 #[derive(Deserialize, JsonSchema)]
@@ -26,9 +26,8 @@ impl Tool for Diff {
         line is a paragraph. Without times, it shows the last edit.";
 
     async fn call(self, source: &Source) -> Result<Output, Failure> {
-        let (name, _) = parse_link(&self.url)?;
+        let (name, live) = source.find(&self.url).await?;
         let (since, until) = (given_time(&self.since)?, given_time(&self.until)?);
-        let live = source.allowed(&name.url).await?;
         let diff = source
             .client
             .diff(&name, DiffRequest { since, until, context: None, nearest: true })

@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 use rmcp::schemars::{self, JsonSchema};
 use serde::Deserialize;
 
-use crate::source::{Source, parse_link};
+use crate::Source;
 use crate::tool::{Failure, Output, Part, Tool, given};
 
 /// The most bytes of a list of sections.
@@ -32,32 +32,42 @@ impl Tool for Read {
         comes in parts, and its first part lists the sections.";
 
     async fn call(self, source: &Source) -> Result<Output, Failure> {
-        let (name, anchor) = parse_link(&self.url)?;
-        let live = source.allowed(&name.url).await?;
+        let (name, live) = source.find(&self.url).await?;
         let markdown = source.markdown(&name, None).await?;
-        let wanted = given(&self.section).or(anchor).map(String::from);
         unblock(move || {
             let hash = Sha256::of(markdown.as_bytes());
             let text = live.iter().find(|put| put.sha256 == hash).and_then(|put| put.text.as_ref());
             let mut head = format!("URL: {}\n", name.url);
             head.extend(text.and_then(|it| it.title.as_ref()).map(|it| format!("Title: {it}\n")));
-            Ok(Output::Text(head + &excerpt(&markdown, wanted.as_deref(), self.part)?))
+            let (all, anchor) = (sections::split(&markdown), self.url.trim().split_once('#'));
+            let mut anchor = anchor.map(|(_, anchor)| anchor).filter(|anchor| !anchor.is_empty());
+            // Pages also link to anchors that no heading has.
+            if let Some(other) = anchor.take_if(|anchor| find(&all, anchor).is_none()) {
+                writeln!(head, "No heading has the anchor #{other}.").ok();
+            }
+            let wanted = given(&self.section).or(anchor);
+            Ok(Output::Text(head + &excerpt(&markdown, &all, wanted, self.part)?))
         })
         .await
     }
 }
 
 /// One part of the page or of its section `wanted`, after the lines that say what it is.
-fn excerpt(markdown: &str, wanted: Option<&str>, part: Option<u32>) -> Result<String, Failure> {
-    let (all, mut head) = (sections::split(markdown), String::new());
+fn excerpt(
+    markdown: &str,
+    all: &[Section],
+    wanted: Option<&str>,
+    part: Option<u32>,
+) -> Result<String, Failure> {
+    let mut head = String::new();
     let chosen = match wanted {
-        Some(wanted) => find(&all, wanted).ok_or_else(|| {
+        Some(wanted) => find(all, wanted).ok_or_else(|| {
             Failure(format!(
                 "the page has no section {wanted:?}; read it whole, or one of these.\n{}",
-                outline(&all)
+                outline(all)
             ))
         })?,
-        None => &all,
+        None => all,
     };
     if wanted.is_some() {
         writeln!(head, "Section: {}", chosen[0].headings.join(" > ")).ok();
@@ -79,7 +89,11 @@ fn find<'a>(all: &'a [Section], wanted: &str) -> Option<&'a [Section]> {
     let words = |text: &str| Vec::from_iter(text.split_whitespace().map(str::to_lowercase));
     let wanted_words = words(&wanted);
     let has_heading = |it: &Section| it.headings.last().is_some_and(|it| words(it) == wanted_words);
-    let first = all.iter().position(has_anchor).or_else(|| all.iter().position(has_heading))?;
+    // This takes a heading without its number, and one with those above it.
+    let ends_alike = |it: &Section| words(&it.headings.join(" > ")).ends_with(&wanted_words);
+    let first = all.iter().position(has_anchor).or_else(|| all.iter().position(has_heading));
+    let first =
+        first.or_else(|| all.iter().position(ends_alike).filter(|_| !wanted_words.is_empty()))?;
     let depth = all[first].headings.len();
     let below = all[first + 1..].iter().take_while(|it| it.headings.len() > depth).count();
     Some(&all[first..=first + below])
@@ -110,10 +124,14 @@ mod tests {
 
     #[test]
     fn a_section_is_named_by_its_anchor_or_heading_and_has_those_below_it() {
-        let read = |wanted| excerpt(PAGE, Some(wanted), None).map_err(|failure| failure.0);
+        let read = |wanted| {
+            excerpt(PAGE, &sections::split(PAGE), Some(wanted), None).map_err(|failure| failure.0)
+        };
         let fees = "Section: Fees\n\n## Fees {#fées}\n\nTen.\n\n### Large  boats\n\nTwenty.\n\n";
         assert_eq!(["#f%C3%A9es", "fées", "FEES"].map(|it| read(it).unwrap()), [fees; 3]);
-        assert!(read("large boats").unwrap().starts_with("Section: Fees > Large  boats\n"));
+        for wanted in ["large boats", "boats", "Fees > Large boats"] {
+            assert!(read(wanted).unwrap().starts_with("Section: Fees > Large  boats\n"));
+        }
         assert!(
             read("moorings").unwrap_err().ends_with("- Fees (#fées)\n  - Large  boats\n- Tides\n")
         );
@@ -121,7 +139,8 @@ mod tests {
 
     #[test]
     fn the_outline_of_a_huge_page_is_short() {
-        let first = excerpt(&"# a\n\n".repeat(50_000), None, None).unwrap();
+        let page = "# a\n\n".repeat(50_000);
+        let first = excerpt(&page, &sections::split(&page), None, None).unwrap();
         assert!(first.starts_with("Part: 1 of 11.") && first.len() < 29_000, "{}", first.len());
     }
 }

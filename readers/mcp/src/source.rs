@@ -32,10 +32,19 @@ impl Source {
         Ok(page.changes.into_iter().filter_map(put).collect())
     }
 
-    /// Like [`Self::live`], but fails if the site refuses any of them.
-    pub(crate) async fn allowed(&self, url: &DocumentUrl) -> Result<Vec<Document>, Failure> {
-        let live = self.live(url).await?;
-        if live.iter().all(|put| is_allowed(&put.usage)) { Ok(live) } else { Err(refusal(url)) }
+    /// The document that a link leads to, and its live views. Fails if the site refuses any of them.
+    pub(crate) async fn find(&self, link: &str) -> Result<(DocumentName, Vec<Document>), Failure> {
+        let url: DocumentUrl = link.split('#').next().unwrap_or_default().trim().parse()?;
+        let name = |url| DocumentName { url, provider: None, mime: None };
+        for url in spellings(&url) {
+            let live = self.live(&url).await?;
+            if !live.iter().all(|put| is_allowed(&put.usage)) {
+                return Err(refusal(&url));
+            } else if !live.is_empty() {
+                return Ok((name(url), live));
+            }
+        }
+        Ok((name(url), Vec::new()))
     }
 
     /// A page's Markdown as it is or was, unless the site refused that version.
@@ -63,9 +72,10 @@ fn refusal(url: &DocumentUrl) -> Failure {
     Failure(format!("the site does not allow {url} as input to an assistant (ai-input=no)"))
 }
 
-/// Parts a link into the document that it names, and its anchor.
-pub fn parse_link(link: &str) -> Result<(DocumentName, Option<&str>), Failure> {
-    let (url, anchor) = link.trim().split_once('#').unwrap_or((link.trim(), ""));
-    let name = DocumentName { url: url.parse()?, provider: None, mime: None };
-    Ok((name, Some(anchor).filter(|anchor| !anchor.is_empty())))
+/// The URL, and then the others by which pages link to the same folder.
+fn spellings(url: &DocumentUrl) -> Vec<DocumentUrl> {
+    let folder = url.as_str().trim_end_matches("index.html").trim_end_matches('/');
+    let others = ["/", "/index.html", ""].map(|end| format!("{folder}{end}").parse().ok());
+    let others = others.into_iter().flatten().filter(|other| other != url);
+    std::iter::once(url.clone()).chain(others).collect()
 }

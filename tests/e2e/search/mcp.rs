@@ -204,3 +204,32 @@ async fn the_official_client_lists_the_tools_and_calls_each() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_link_is_followed_to_its_folder_and_to_a_page_without_that_anchor() {
+    let world = World::start().await;
+    publish(&world, &[("docs/", "s:anchor")]).await;
+    let mut assistant = Assistant::start(&world.cache, &[]).await;
+    for link in ["docs", "docs/index.html#s", "docs/#elsewhere"] {
+        let text = assistant.call("read", json!({"url": world.site.url(link)})).await.unwrap();
+        assert!(text.ends_with("anchor\n"), "{text}");
+        assert_eq!(text.contains("No heading has"), link.ends_with("elsewhere"));
+    }
+}
+
+#[tokio::test]
+async fn a_narrow_token_finds_its_own_pages_behind_those_of_others() {
+    let mut scene = Scene::start(None).await;
+    let (site, other) = scene.world.add_site().await;
+    site.put("own", page("s:A page among several other words.", 0));
+    other.notify(update("own")).await;
+    scene.world.notify(scene.world.site.put_many(40)).await;
+    scene.world.cache.extracted().await;
+    scene.update(&[]).await;
+    let cache = &mut scene.world.cache;
+    cache.token =
+        cache.command(&["token", "add", "one", "--provider", &other.id]).await.ok().stdout;
+    let mut assistant = Assistant::start(cache, &["--index", &scene.index]).await;
+    let (paths, answer) = assistant.list("search", json!({"query": "page tide", "limit": 2})).await;
+    assert_eq!((&*paths, &answer["hits"][0]["has_only_some_words"]), ("own#s", &json!(true)));
+}
