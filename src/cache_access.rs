@@ -1,18 +1,23 @@
 //! How a content user's command reaches the cache, and what it advises when it cannot.
 
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use clap::Args;
 use lcc_capi::{Client, Error, internal::DocumentName};
-use lcc_model::Secret;
+use lcc_model::{Secret, Status};
+use tokio::time::{sleep, timeout};
 
+use crate::terminal::{Terminal, count};
 use crate::{defaults, exit::Exit, secrets};
+
+const EXTRACTION_WAIT: Duration = Duration::from_secs(3);
 
 #[derive(Args)]
 pub struct CacheAccess {
     /// The cache's HTTP address
-    #[arg(long, global = true, value_name = "URL", default_value = defaults::SERVER_URL)]
+    #[arg(long, global = true, value_name = "URL", env = "LCC_SERVER", default_value = defaults::SERVER_URL)]
     server: String,
 
     /// Read the token from this file instead of LCC_TOKEN
@@ -25,6 +30,23 @@ impl CacheAccess {
     pub fn client(&self) -> Result<Client> {
         let token = secrets::read(secrets::TOKEN, self.token_file.as_deref())?;
         Client::new(&self.server, token.as_ref().map(Secret::reveal)).map_err(explain)
+    }
+}
+
+/// Gives the latest changes a few seconds to get their Markdown, and warns if that is too little.
+pub async fn await_extraction(client: &Client, terminal: &Terminal) {
+    let deadline = Instant::now() + EXTRACTION_WAIT;
+    // If the status cannot be had, the next request says why.
+    while let Ok(Ok(Status { extracting: waiting @ 1.., .. })) =
+        timeout(EXTRACTION_WAIT, client.status()).await
+    {
+        if Instant::now() > deadline {
+            return terminal.note(format_args!(
+                "The cache has yet to extract {}, so the latest edits may be missing.",
+                count(waiting, "change")
+            ));
+        }
+        sleep(EXTRACTION_WAIT / 30).await;
     }
 }
 

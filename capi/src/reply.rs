@@ -5,6 +5,7 @@ use std::{io::Read, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use lcc_model::text::excerpt;
+use reqwest::StatusCode;
 use reqwest::header::{CONTENT_ENCODING, HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -73,6 +74,13 @@ impl Reply {
             self.header(RETRY_AFTER).and_then(|text| text.parse().ok()).map(Duration::from_secs);
         let plain = match self.header(LOCATION) {
             Some(location) => format!("it has moved to {location}"),
+            // A cache explains each 404 of its own.
+            None if status == StatusCode::NOT_FOUND => {
+                format!(
+                    "Not Found; is {} a cache?",
+                    self.response.url().origin().ascii_serialization()
+                )
+            }
             None => status.canonical_reason().unwrap_or("no reason given").to_owned(),
         };
         // A proxy in front of the cache answers in HTML, and then the status must speak for itself.

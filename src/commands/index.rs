@@ -5,9 +5,9 @@ use std::{ffi::OsString, path::PathBuf};
 use anyhow::{Result, anyhow};
 use clap::Args;
 use lcc_capi::Selection;
-use lcc_index::{Address, Error, Indexer, Tally};
+use lcc_index::{Address, Error, Indexer, MassRemoval, Tally};
 
-use crate::cache_access::{self, CacheAccess};
+use crate::cache_access::{self, CacheAccess, await_extraction};
 use crate::terminal::{Terminal, count};
 use crate::{exit::Exit, filters::DocumentFilters, secrets, signals};
 
@@ -32,6 +32,10 @@ pub struct Index {
     #[arg(long)]
     follow: bool,
 
+    /// Remove the pages that the cache does not list, even if they are most of the index
+    #[arg(long)]
+    force: bool,
+
     /// Read the engine's key from this file instead of LCC_INDEX_KEY
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
@@ -53,7 +57,9 @@ impl Index {
         let address = Address::parse(&self.target).map_err(|fault| Exit::Usage.because(fault))?;
         let key = secrets::read(secrets::INDEX_KEY, self.key_file.as_deref())?;
         let (client, selection) = (self.cache.client()?, Selection::from(self.filters));
-        let mut indexer = Indexer::new(address, key, client, selection).map_err(explain)?;
+        let mass_removal = if self.force { MassRemoval::Allow } else { MassRemoval::Refuse };
+        let indexer = Indexer::new(address, key, client.clone(), selection).map_err(explain)?;
+        let mut indexer = indexer.with(mass_removal);
 
         let bar = terminal.progress("indexing", None);
         bar.set_message("pages");
@@ -62,7 +68,10 @@ impl Index {
             let following = follow(&mut indexer, progress, terminal);
             signals::shutdown()?.run_until_cancelled(following).await.transpose()?;
         } else {
-            indexer.begin().await.map_err(explain)?;
+            await_extraction(&client, terminal).await;
+            if !indexer.begin().await.map_err(explain)? {
+                terminal.note("The cache has no Markdown for these filters yet.");
+            }
             indexer.catch_up(progress).await.map_err(explain)?;
         }
         bar.finish_and_clear();
@@ -82,7 +91,8 @@ async fn follow(
     match indexer.begin().await {
         // As at a boot, the cache or the engine may come up later.
         Err(error) if error.is_outage() => terminal.note(format_args!("warning: {error}")),
-        begun => begun.map_err(explain)?,
+        Err(error) => return Err(explain(error)),
+        Ok(_) => {}
     }
     terminal.ready(&[])?;
     Err(explain(indexer.follow(progress).await))
@@ -108,7 +118,10 @@ fn summary(Tally { written, sections, removed, left_out, rejected }: Tally) -> S
 pub fn explain(error: Error) -> anyhow::Error {
     let advice = match &error {
         Error::Cache(error) => return cache_access::explain(error.clone()),
-        Error::NothingListed => "Check --server and the filters. To empty the index, delete it.",
+        Error::MassRemoval { .. } => {
+            "Check --server and the filters. If they are right, add --force."
+        }
+        Error::DiskFull(_) => "Make room, and try again.",
         Error::OtherWriter(_) => {
             "Stop that one, or use another index. One index has one set of filters."
         }
@@ -127,6 +140,6 @@ pub fn explain(error: Error) -> anyhow::Error {
         Error::Engine(_) => "Check the target's address, and the engine's log.",
         Error::Disk(_) | Error::Format(_) => return error.into(),
     };
-    let is_passing = matches!(error, Error::OtherWriter(_) | Error::EngineDown(_));
+    let is_passing = error.is_outage() || matches!(error, Error::OtherWriter(_));
     (if is_passing { Exit::TryLater } else { Exit::Failed }).because(anyhow!("{error}\n{advice}"))
 }

@@ -9,9 +9,11 @@ use lcc_io::{FileError, NewerFormat};
 pub enum Error {
     #[error(transparent)]
     Cache(#[from] lcc_capi::Error),
-    /// The filters select nothing at all, which is more likely a slip than a wish to empty the index.
-    #[error("the cache lists nothing for these filters, so the index is left as it is")]
-    NothingListed,
+    /// The feed lacks most of the index's pages, which is more likely a slip than a wish.
+    #[error(
+        "{unlisted} of the index's pages would be removed, as the cache lists only {listed} for these filters; they are kept"
+    )]
+    MassRemoval { unlisted: u64, listed: u64 },
     #[error("another `lcc index` writes to {0}")]
     OtherWriter(String),
     /// The index lacks records just after it has taken them, time and again.
@@ -26,6 +28,8 @@ pub enum Error {
     ForeignFolder(PathBuf),
     #[error(transparent)]
     Disk(#[from] FileError),
+    #[error("the disk of {} is full", .0.display())]
+    DiskFull(PathBuf),
     /// The folder's files are damaged, or cannot be written.
     #[error("cannot use the index in {}: {cause}", folder.display())]
     Folder { folder: PathBuf, cause: String },
@@ -46,7 +50,7 @@ impl Error {
     pub(crate) fn retry_delay(&self, backoff: Duration) -> Option<Duration> {
         match self {
             Self::Cache(error) => error.retry_delay(backoff),
-            Self::NothingListed
+            Self::DiskFull(_)
             | Self::Disk(_)
             | Self::Folder { .. }
             | Self::EngineDown(_)
@@ -55,8 +59,11 @@ impl Error {
         }
     }
 
-    /// True if the cache or the engine is only away.
+    /// True if the cache or the engine is only away, or the disk full.
     pub fn is_outage(&self) -> bool {
-        matches!(self, Self::EngineDown(_) | Self::Cache(lcc_capi::Error::TryLater { .. }))
+        matches!(
+            self,
+            Self::EngineDown(_) | Self::DiskFull(_) | Self::Cache(lcc_capi::Error::TryLater { .. })
+        )
     }
 }

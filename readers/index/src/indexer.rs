@@ -11,7 +11,8 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::page::{Fingerprint, Page, PageId, RECORD_VERSION, is_searchable};
-use crate::target::{self, Checkpoint, Held, Target};
+use crate::sweep::{MassRemoval, Sweep};
+use crate::target::{self, Checkpoint, Target};
 use crate::{Address, Error};
 
 /// How long a request waits for a change. After each, a follower sees whether its index is still there.
@@ -45,6 +46,7 @@ pub struct Indexer {
     selection: Selection,
     /// See [`Checkpoint::source`].
     source: Sha256,
+    mass_removal: MassRemoval,
     name: String,
     target: Box<dyn Target>,
     /// `None` at first and after an error. The target is then asked where to go on.
@@ -61,10 +63,10 @@ struct Position {
     /// What the target has.
     saved: Checkpoint,
     cursor: Option<String>,
-    /// While the feed is read from its start: the index's pages that it has not listed yet. What is
-    /// left at its end is removed. Until then no cursor is saved, so that a kill forgets none of them.
-    unlisted: Held,
-    has_listed_any: bool,
+    /// Until this is done no cursor is saved, so that a kill forgets no page that has to go.
+    sweep: Sweep,
+    /// Why the sweep was held back at the end of the feed, if it was.
+    refusal: Option<Error>,
 }
 
 /// A page to write, or with `None` to remove.
@@ -84,6 +86,7 @@ impl Indexer {
             client,
             selection,
             source: Sha256::of(source.to_string().as_bytes()),
+            mass_removal: MassRemoval::Refuse,
             name: address.to_string(),
             target: target::at(address, key)?,
             position: None,
@@ -93,15 +96,21 @@ impl Indexer {
         })
     }
 
+    pub fn with(self, mass_removal: MassRemoval) -> Self {
+        Self { mass_removal, ..self }
+    }
+
     pub fn tally(&self) -> Tally {
         self.tally
     }
 
     /// Asks the cache and then opens the index, so that a wrong address or key shows at the start.
-    pub async fn begin(&mut self) -> Result<(), Error> {
-        self.client.changes(&self.selection, Paging { limit: 1, ..Paging::default() }).await?;
+    /// Returns false if the filters select nothing.
+    pub async fn begin(&mut self) -> Result<bool, Error> {
+        let first =
+            self.client.changes(&self.selection, Paging { limit: 1, ..Paging::default() }).await?;
         self.position = Some(self.resume().await?);
-        Ok(())
+        Ok(first.more || !first.changes.is_empty())
     }
 
     /// Reads to the end of the feed.
@@ -110,7 +119,10 @@ impl Indexer {
         loop {
             match self.advance(Duration::ZERO, &progress).await {
                 Ok(true) => failures = 0,
-                Ok(false) => return self.target.close().await,
+                Ok(false) => {
+                    self.target.close().await?;
+                    return self.position.take().and_then(|it| it.refusal).map_or(Ok(()), Err);
+                }
                 Err(error) if error.is_outage() && failures < OUTAGES => {
                     failures += 1;
                     wait_out(&error, RETRY.after(failures)).await;
@@ -122,12 +134,18 @@ impl Indexer {
 
     /// Writes changes as they come. Returns only with an error that waiting won't cure.
     pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
-        let mut failures = 0_u32;
+        let (mut failures, mut was_refused) = (0_u32, false);
         loop {
             let (start, before) = (Instant::now(), self.tally);
             match self.advance(LONG_POLL, &progress).await {
                 Ok(has_more) => {
-                    failures = 0;
+                    let refusal = self.position.as_ref().and_then(|it| it.refusal.as_ref());
+                    if let Some(refusal) = refusal.filter(|_| !was_refused) {
+                        tracing::warn!(
+                            "{refusal} until it lists more, or until a start with --force"
+                        );
+                    }
+                    (failures, was_refused) = (0, refusal.is_some());
                     // A cache that is shutting down answers at once, and must not be asked in a spin.
                     if !has_more && self.tally == before {
                         sleep_until(start + RETRY.first).await;
@@ -155,11 +173,12 @@ impl Indexer {
             None => self.resume().await?,
         };
         // Removals that are due at the end of the feed must not wait for the next change.
-        let wait = if position.unlisted.is_empty() { wait } else { Duration::ZERO };
+        let is_sweep_due = !position.sweep.is_done() && position.refusal.is_none();
+        let wait = if is_sweep_due { Duration::ZERO } else { wait };
         let paging = Paging { since: position.cursor.as_deref(), wait, ..Paging::default() };
         let page = match self.client.changes(&self.selection, paging).await {
-            Err(CacheError::CursorExpired { detail }) if position.saved.cursor.is_some() => {
-                tracing::info!("reading the feed from its start: {}", printable(&detail));
+            Err(CacheError::CursorExpired { .. }) if position.saved.cursor.is_some() => {
+                tracing::info!("the cache no longer accepts the cursor, so the feed is read anew");
                 self.position = Some(self.restart().await?);
                 return Ok(true);
             }
@@ -206,10 +225,12 @@ impl Indexer {
             }
             Some(saved) if saved.cursor.is_some() && (self.has_begun || !saved.has_rejected) => {
                 let cursor = saved.cursor.clone();
-                Position { saved, cursor, unlisted: Held::new(), has_listed_any: true }
+                Position { saved, cursor, sweep: Sweep::default(), refusal: None }
             }
             None if self.has_begun => {
-                tracing::warn!("the index has been deleted or has lost records; writing it again");
+                tracing::warn!(
+                    "the index has been deleted or changed by another; writing it again"
+                );
                 self.restart().await?
             }
             _ => self.restart().await?,
@@ -220,9 +241,9 @@ impl Indexer {
 
     /// Goes back to the start of the feed. Pages that the index already has are not written again.
     async fn restart(&mut self) -> Result<Position, Error> {
-        let (saved, unlisted) = (Checkpoint::at_start(self.source), self.target.pages().await?);
+        let (saved, pages) = (Checkpoint::at_start(self.source), self.target.pages().await?);
         self.target.commit(&saved).await?;
-        Ok(Position { saved, cursor: None, unlisted, has_listed_any: false })
+        Ok(Position { saved, cursor: None, sweep: Sweep::of(pages), refusal: None })
     }
 
     async fn apply(
@@ -231,16 +252,16 @@ impl Indexer {
         position: &mut Position,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
-        position.has_listed_any |= !changes.is_empty();
         let mut jobs = Vec::new();
         for change in changes {
-            jobs.extend(self.job_for(change, &mut position.unlisted));
+            jobs.extend(self.job_for(change, &mut position.sweep));
         }
-        if !more && !position.unlisted.is_empty() {
-            if !position.has_listed_any {
-                return Err(Error::NothingListed);
+        if !more {
+            position.refusal = None;
+            match position.sweep.finish(self.mass_removal) {
+                Ok(gone) => jobs.extend(gone.into_iter().map(|id| (id, None))),
+                Err(refusal) => position.refusal = Some(refusal),
             }
-            jobs.extend(std::mem::take(&mut position.unlisted).into_keys().map(|id| (id, None)));
         }
         let (has_jobs, rejected_before) = (!jobs.is_empty(), self.tally.rejected);
         for batch in batches(jobs) {
@@ -248,7 +269,7 @@ impl Indexer {
             progress(&self.tally);
         }
         let mut checkpoint = position.saved.clone();
-        checkpoint.cursor = position.unlisted.is_empty().then(|| cursor.clone());
+        checkpoint.cursor = position.sweep.is_done().then(|| cursor.clone());
         checkpoint.has_rejected |= self.tally.rejected > rejected_before;
         if has_jobs || checkpoint != position.saved {
             self.target.commit(&checkpoint).await?;
@@ -258,9 +279,9 @@ impl Indexer {
     }
 
     /// What a change means for the index. `None` if the index already has that page as it is.
-    fn job_for(&mut self, change: Change, unlisted: &mut Held) -> Option<Job> {
+    fn job_for(&mut self, change: Change, sweep: &mut Sweep) -> Option<Job> {
         let id = PageId::of(&change);
-        let held = unlisted.remove(&id).flatten();
+        let held = sweep.note(id, matches!(change, Change::Put(_)));
         match change {
             Change::Put(put) if !is_searchable(&put) => {
                 self.tally.left_out += 1;

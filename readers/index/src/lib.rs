@@ -4,7 +4,7 @@
 //! The cursor is kept in the target, and is saved after the records that it covers. So a kill only
 //! repeats a batch, and whoever deletes an index deletes its cursor too.
 //!
-//! - `indexer` reads the feed, and decides what to write.
+//! - `indexer` reads the feed, and decides what to write. `sweep` finds the pages that it no longer lists.
 //! - [`sections`] divides Markdown at its headings, and `page` makes records of them.
 //! - `target` is the interface to an index, and `address` how a user names one.
 //! - `folder` is the built-in index, with its search.
@@ -17,9 +17,11 @@ mod folder;
 mod indexer;
 mod page;
 pub mod sections;
+mod sweep;
 mod target;
 
 pub use address::Address;
 pub use error::Error;
 pub use folder::{Hit, Search};
 pub use indexer::{Indexer, Tally};
+pub use sweep::MassRemoval;

@@ -1,6 +1,6 @@
 //! A page as an index holds it: its id, its fingerprint, and a record for each of its sections.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::Range, str::FromStr};
 
 use lcc_model::{Change, Document, DocumentUrl, Invalid, MediaType, ProviderId, Sha256};
 use serde::{Deserialize, Serialize};
@@ -43,6 +43,9 @@ pub struct Record<'a> {
     pub provider: ProviderId,
     pub mime: &'a MediaType,
     pub ai_input: bool,
+    /// The terms that `text` defines. Only the built-in index weighs them.
+    #[serde(skip)]
+    pub terms: Vec<&'a str>,
 }
 
 impl PageId {
@@ -79,6 +82,12 @@ impl Fingerprint {
     }
 }
 
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
 /// The first bytes of a text's SHA-256.
 pub fn short_hash<const BYTES: usize>(text: &str) -> [u8; BYTES] {
     let hash = Sha256::of(text.as_bytes());
@@ -107,7 +116,7 @@ impl Page {
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
         let put = &self.document;
         let link = put.browse_url.as_ref().map_or(put.url.as_str(), |url| url.as_str());
-        self.texts().enumerate().map(move |(position, (section, text))| Record {
+        self.texts().enumerate().map(move |(position, (section, part))| Record {
             url: match &section.anchor {
                 Some(anchor) => format!("{}#{anchor}", link.split('#').next().unwrap_or(link)),
                 None => link.into(),
@@ -117,18 +126,24 @@ impl Page {
             title: put.text.as_ref().and_then(|it| it.title.as_deref()),
             heading: section.headings.last().map(AsRef::as_ref),
             headings: section.headings.iter().map(AsRef::as_ref).collect(),
-            text,
+            text: &section.text[part.clone()],
             language: put.text.as_ref().and_then(|it| it.language.as_deref()),
             position,
             provider: put.provider,
             mime: &put.mime,
             ai_input: allows_ai_input(put),
+            terms: section.terms_in(part).collect(),
         })
     }
 
-    fn texts(&self) -> impl Iterator<Item = (&Section, &str)> {
+    /// Each record's section, and which part of that one's text it has.
+    fn texts(&self) -> impl Iterator<Item = (&Section, Range<usize>)> {
         self.sections.iter().flat_map(|section| {
-            sections::parts(&section.text, LONGEST_TEXT).into_iter().map(move |it| (section, it))
+            let parts = sections::parts(&section.text, LONGEST_TEXT).into_iter();
+            parts.scan(0, move |end, part| {
+                *end += part.len();
+                Some((section, *end - part.len()..*end))
+            })
         })
     }
 }

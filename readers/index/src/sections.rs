@@ -9,6 +9,9 @@ use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 const MOST_SECTIONS: usize = 100_000;
 /// The most characters that are kept of a heading, which each section below it repeats.
 const LONGEST_HEADING: usize = 300;
+/// The headings of the boxes that manuals set into their text. That text goes on after the box, so
+/// these begin no section unless they have an anchor.
+const BOX_HEADINGS: [&str; 5] = ["Note", "Tip", "Important", "Caution", "Warning"];
 
 /// A heading with its text, or the text before a page's first heading.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -20,6 +23,17 @@ pub struct Section {
     pub text: String,
     /// Where it lies in the Markdown, with its heading.
     pub range: Range<usize>,
+    /// Where `text` has paragraphs that are all in bold, as the terms of a definition list are.
+    terms: Vec<Range<usize>>,
+}
+
+impl Section {
+    /// The terms that begin in this part of the text.
+    pub(crate) fn terms_in(&self, part: Range<usize>) -> impl Iterator<Item = &str> {
+        let [first, end] =
+            [part.start, part.end].map(|at| self.terms.partition_point(|it| it.start < at));
+        self.terms[first..end].iter().filter_map(|term| self.text.get(term.clone()))
+    }
 }
 
 /// The sections of a page, in order. There is at least one.
@@ -28,7 +42,7 @@ pub fn split(markdown: &str) -> Vec<Section> {
     let options =
         Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_HEADING_ATTRIBUTES;
     for (event, range) in Parser::new_ext(markdown, options).into_offset_iter() {
-        reader.read(event, range.start);
+        reader.read(event, range.start, &markdown[range]);
     }
     reader.end_section(markdown.len());
     if reader.done.is_empty() {
@@ -60,12 +74,14 @@ struct Reader {
     outline: Vec<(usize, Arc<str>)>,
     /// True while `current.text` gathers the section's heading.
     is_in_heading: bool,
+    term_start: Option<usize>,
 }
 
 impl Reader {
-    fn read(&mut self, event: Event, start: usize) {
+    /// `source` is the Markdown of the event, which begins at `start`.
+    fn read(&mut self, event: Event, start: usize, source: &str) {
         match event {
-            Event::Start(Tag::Heading { id, .. }) if self.done.len() + 1 < MOST_SECTIONS => {
+            Event::Start(Tag::Heading { id, .. }) if self.begins_section(source) => {
                 self.end_section(start);
                 self.current.anchor = id.map(String::from).filter(|id| !id.is_empty());
                 self.is_in_heading = true;
@@ -77,6 +93,14 @@ impl Reader {
                     .push((level as usize, excerpt(heading.trim(), LONGEST_HEADING).into()));
                 self.current.headings = self.outline.iter().map(|(_, it)| it.clone()).collect();
                 self.is_in_heading = false;
+            }
+            Event::Start(Tag::Paragraph) if is_all_bold(source) => {
+                self.separate('\n');
+                self.term_start = Some(self.current.text.len());
+            }
+            Event::End(TagEnd::Paragraph) => {
+                let end = self.current.text.trim_end().len();
+                self.current.terms.extend(self.term_start.take().map(|start| start..end));
             }
             Event::Text(text) | Event::Code(text) => self.current.text += &text,
             // A table's cell has its line breaks as `<br>`.
@@ -97,6 +121,12 @@ impl Reader {
         }
     }
 
+    fn begins_section(&self, heading: &str) -> bool {
+        let is_of_box = heading.starts_with("###")
+            && BOX_HEADINGS.contains(&heading.trim_matches(['#', ' ', '\n']));
+        !is_of_box && self.done.len() + 1 < MOST_SECTIONS
+    }
+
     fn separate(&mut self, gap: char) {
         let text = &mut self.current.text;
         text.truncate(text.trim_end_matches(' ').len());
@@ -115,6 +145,11 @@ impl Reader {
             self.done.push(section);
         }
     }
+}
+
+fn is_all_bold(paragraph: &str) -> bool {
+    let inside = paragraph.trim().strip_prefix("**").and_then(|rest| rest.strip_suffix("**"));
+    inside.is_some_and(|inside| !inside.contains("**"))
 }
 
 #[cfg(test)]
@@ -143,6 +178,12 @@ mod tests {
         ];
         assert_eq!(outline(markdown), expected);
         assert!(markdown[split(markdown)[2].range.clone()].starts_with("### `Fees`"));
+    }
+
+    #[test]
+    fn a_box_in_the_text_begins_no_section() {
+        let markdown = "### Fees {#f}\n\n### Note\n\nOne.\n\nTwo.\n\n### Tip {#t}\n";
+        assert_eq!(outline(markdown), ["Fees #f: Note\nOne.\nTwo.", "Tip #t: "]);
     }
 
     #[test]

@@ -1,25 +1,22 @@
 //! `lcc diff --prefix`: the diffs of all pages of a site whose text has changed.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use futures_util::{StreamExt, stream};
 use jiff::{SignedDuration, Timestamp};
 use lcc_capi::internal::{DiffRequest, Paging};
 use lcc_capi::{Client, Error, Selection};
-use lcc_model::{Change, Diff, DocumentUrl, Removal, Rendition, Status};
+use lcc_model::{Change, Diff, DocumentUrl, Removal, Rendition};
 use serde::Serialize;
 
 use super::{CUT, paint};
-use crate::cache_access::explain;
+use crate::cache_access::{await_extraction, explain};
 use crate::terminal::{Terminal, count};
 use crate::{exit::Exit, filters::Choice};
 
 /// How far back it looks without `--since`.
 const USUAL_SPAN: SignedDuration = SignedDuration::from_hours(7 * 24);
-
-const EXTRACTION_WAIT: Duration = Duration::from_secs(3);
 
 /// How many diffs are asked for at once.
 const AT_ONCE: usize = 4;
@@ -141,21 +138,6 @@ async fn candidates(
     }
     found.retain(|_, gone_at| gone_at.is_none_or(|at| at > since));
     Ok(found)
-}
-
-/// Gives the latest changes a few seconds to get their Markdown, and warns if that is too little.
-async fn await_extraction(client: &Client, terminal: &Terminal) {
-    let deadline = Instant::now() + EXTRACTION_WAIT;
-    // If the status cannot be had, the next request says why.
-    while let Ok(Status { extracting: waiting @ 1.., .. }) = client.status().await {
-        if Instant::now() > deadline {
-            return terminal.note(format_args!(
-                "The cache has yet to extract {}, so the latest edits may be missing.",
-                count(waiting, "change")
-            ));
-        }
-        tokio::time::sleep(EXTRACTION_WAIT / 30).await;
-    }
 }
 
 /// Fails if no page could have shown a change, since the prefix is mistyped or none has any text.

@@ -146,3 +146,50 @@ async fn several_media_types_are_one_selection() {
     assert_eq!(scene.update(&["--mime=text/plain", "--mime=text/html"]).await, [0, 0]);
     assert_eq!(scene.find("anchor").await, "a b");
 }
+
+#[tokio::test]
+async fn most_of_an_index_goes_only_with_force_and_a_follower_goes_on_meanwhile() {
+    let scene = Scene::start(None).await;
+    let (world, narrow) = (&scene.world, format!("--prefix={}", scene.world.site.url("docs/")));
+    world.notify(world.site.put_many(21)).await;
+    publish(world, &[("docs/a", "s:anchor")]).await;
+    scene.update(&[]).await;
+    let refused = Output::of(&mut scene.command(&[&narrow])).await;
+    assert!(
+        refused.status == 1 && refused.stderr.contains("21 of the index's pages"),
+        "{refused:?}"
+    );
+
+    let mut follower = Process::start(&mut scene.command(&[&narrow, "--follow"])).await;
+    publish(world, &[("docs/b", "s:anchor")]).await;
+    scene.comes_to_find("anchor", "docs/a#s docs/b#s").await;
+    follower.terminate().await;
+    assert_eq!(follower.log().matches("--force").count(), 1, "{}", follower.log());
+    let forced = Output::of(&mut scene.command(&[&narrow, "--force"])).await.ok();
+    assert!(forced.json()["removed"] == 21 && forced.stderr.is_empty(), "{forced:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs user namespaces"]
+async fn a_full_disk_is_named_and_waited_out() {
+    let scene = Scene::start(None).await;
+    let (cache, disk) = (&scene.world.cache, SmallDisk::over(scene.index.as_ref(), 4).await);
+    let on_disk = |arguments: &[&str]| {
+        let mut command = lcc_through(&disk.entrance(), arguments);
+        command.env("LCC_SERVER", cache.url("")).env("LCC_TOKEN", &cache.token);
+        command
+    };
+    let index = format!("{}/index", scene.index);
+    publish(&scene.world, &[("a", "s:anchor")]).await;
+    disk.fill(0);
+    let failed = Output::of(&mut on_disk(&["index", &index])).await;
+    assert!(failed.status == 75 && failed.stderr.contains("is full"), "{failed:?}");
+
+    fs::remove_file(disk.path("filler")).unwrap();
+    disk.fill(16 << 10);
+    let follower = Process::start(&mut on_disk(&["index", &index, "--follow"])).await;
+    until("it has failed in a batch", async || follower.log().contains("full; trying again")).await;
+    fs::remove_file(disk.path("filler")).unwrap();
+    let mut search = on_disk(&["search", "anchor", "--index", &index]);
+    until("it is found", async || Output::of(&mut search).await.stdout.contains("a#s")).await;
+}

@@ -39,6 +39,7 @@ suite!(
     for_engines:
     a_record_has_the_fields_of_its_section,
     an_emptied_index_or_a_lost_ledger_is_mended,
+    an_older_copy_of_the_index_is_brought_up_to_date,
     the_cursor_waits_for_an_engine_that_is_down,
     a_users_own_index_keeps_its_settings_and_a_rejected_record_holds_up_no_other
 );
@@ -156,7 +157,7 @@ async fn other_filters_or_another_token_select_anew_and_a_slip_empties_nothing(s
     assert_eq!(scene.update(&[]).await, [1, 0]);
 
     let slip = Output::of(&mut scene.command(&["--prefix", &world.site.url("dosc/")])).await;
-    assert!(slip.status == 1 && slip.stderr.contains("left as it is"), "{slip:?}");
+    assert!(slip.status == 1 && slip.stderr.contains("--force"), "{slip:?}");
     assert_eq!(scene.find("anchor").await, "b#s docs/a#s");
     assert_eq!(scene.update(&["--prefix", &world.site.url("docs/")]).await, [0, 2]);
     assert_eq!([scene.find("anchor").await, scene.find("compass").await], ["docs/a#s", ""]);
@@ -183,9 +184,11 @@ async fn a_record_has_the_fields_of_its_section(scene: Scene<'_>, engine: &Engin
     world.cache.extracted().await;
     scene.update(&[]).await;
     let mut records = engine.search(&scene.index, "crowns").await;
-    records[0]["id"].take();
+    for made_up in ["id", "fingerprint"] {
+        assert!(records[0].as_object_mut().unwrap().remove(made_up).unwrap().is_string());
+    }
     let expected = json!({
-        "id": null, "url": world.site.url("a#large"), "page": world.site.url("a"), "anchor": "large",
+        "url": world.site.url("a#large"), "page": world.site.url("a"), "anchor": "large",
         "title": "Harbour", "heading": "Large", "headings": ["On fees", "Large"], "text": "\"Twenty\" crowns",
         "language": "en", "position": 1, "provider": world.provider.id, "mime": "text/html", "ai_input": true,
     });
@@ -208,6 +211,22 @@ async fn an_emptied_index_or_a_lost_ledger_is_mended(scene: Scene<'_>, engine: &
     scene.world.notify(remove("b")).await;
     publish(&scene.world, &[("a", "s:anchor")]).await;
     assert_eq!((scene.update(&[]).await, &*scene.find("").await), ([1, 1], "a#s"));
+}
+
+async fn an_older_copy_of_the_index_is_brought_up_to_date(scene: Scene<'_>, engine: &Engine) {
+    publish(&scene.world, &[("a", "s:copper"), ("b", "s:wreck")]).await;
+    scene.update(&[]).await;
+    for (old_word, path) in [("copper", None), ("wreck", Some("b"))] {
+        let old = engine.search(&scene.index, old_word).await.remove(0);
+        match path {
+            Some(path) => drop(scene.world.notify(remove(path)).await),
+            None => publish(&scene.world, &[("a", "s:silver")]).await,
+        }
+        scene.update(&[]).await;
+        engine.put(&scene.index, old).await;
+        scene.update(&[]).await;
+        assert_eq!([scene.find(old_word).await, scene.find("silver").await], ["", "a#s"]);
+    }
 }
 
 async fn the_cursor_waits_for_an_engine_that_is_down(mut scene: Scene<'_>, engine: &Engine) {

@@ -73,6 +73,9 @@ impl Http {
         let answer = Answer { status, body: serde_json::from_slice(&body).unwrap_or_default() };
         match self.fault(status.as_u16(), &answer.body) {
             Error::Engine(_) => Ok(answer),
+            Error::EngineKey(said) => {
+                Err(Error::EngineKey(format!("{said} (asked for {})", response.url().path())))
+            }
             error => Err(error),
         }
     }
@@ -96,8 +99,11 @@ impl Http {
     pub fn fault(&self, status: u16, body: &Value) -> Error {
         let why = reason(body).map(|reason| format!(": {reason}")).unwrap_or_default();
         match status {
-            // An index that was made read-only answers 403 too.
-            401 | 403 if !why.contains("cluster_block_exception") => {
+            // So answers an index that is read-only for now, as on a full disk.
+            403 if why.contains("cluster_block_exception") => {
+                Error::EngineDown(self.says(format_args!("takes no writes{why}")))
+            }
+            401 | 403 => {
                 let what = if self.key.is_some() { "refuses the key" } else { "wants a key" };
                 Error::EngineKey(self.says(format_args!("{what}{why}")))
             }

@@ -5,9 +5,10 @@
 //! transaction over several requests, so the order of a write is why a kill leaves no record behind:
 //!
 //! 1. Each page's entry is raised to cover its old records and its new ones, and loses its fingerprint.
+//!    Before that, the evidence is narrowed to what the write leaves true.
 //! 2. The new records are put, and the others are deleted.
 //! 3. Each entry gets its true number and its fingerprint, or is deleted.
-//! 4. The checkpoint is saved.
+//! 4. The checkpoint is saved, with the new evidence.
 
 use std::collections::HashMap;
 
@@ -15,6 +16,7 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::evidence::{Evidence, FINGERPRINT};
 use super::{Engine, Index, Item, Taken};
 use crate::Error;
 use crate::page::{Fingerprint, Page, PageId};
@@ -35,8 +37,7 @@ pub struct Ledgered<E> {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct State {
     checkpoint: String,
-    /// The index has at least so many records, unless someone else has deleted some.
-    least_records: u64,
+    evidence: Evidence,
 }
 
 /// What the ledger says of one page.
@@ -62,6 +63,9 @@ impl Entry {
     }
 }
 
+/// The entry that each page of a write is to have, or `None` if it is to go.
+type NewEntries = HashMap<PageId, Option<Entry>>;
+
 fn record_id(page: PageId, position: usize) -> String {
     format!("{page}-{position}")
 }
@@ -80,8 +84,12 @@ impl<E: Engine> Target for Ledgered<E> {
         let found = self.engine.read_ledger(&[STATE.into()]).await?.pop();
         let found = found.and_then(|item| serde_json::from_value::<State>(item.fields).ok());
         let checkpoint = found.as_ref().map(|it| Checkpoint::read(&it.checkpoint)).transpose()?;
-        let records = self.engine.count_records().await?;
-        self.state = found.filter(|state| state.least_records <= records);
+        self.state = None;
+        if let Some(state) = found
+            && state.evidence.holds(&self.engine).await?
+        {
+            self.state = Some(state);
+        }
         Ok(checkpoint.flatten().filter(|_| self.state.is_some()))
     }
 
@@ -90,7 +98,8 @@ impl<E: Engine> Target for Ledgered<E> {
         self.engine.list(Index::Ledger, &mut |item| entries.extend(Entry::read(item))).await?;
         match &mut self.state {
             Some(state) => {
-                state.least_records = entries.values().map(|it| it.certain_records()).sum();
+                state.evidence.least_records =
+                    entries.values().map(|it| it.certain_records()).sum();
             }
             None => entries = self.rebuild(entries.into_keys().collect()).await?,
         }
@@ -103,11 +112,11 @@ impl<E: Engine> Target for Ledgered<E> {
         let old: HashMap<_, _> = old.into_iter().filter_map(Entry::read).collect();
         pages.retain(|(id, page)| page.is_some() || old.contains_key(id));
         let old_count = |id: &PageId| old.get(id).map_or(0, |entry| entry.records);
-        let mut new: HashMap<_, _> =
+        let mut new: NewEntries =
             pages.iter().map(|(id, page)| (*id, page.as_ref().map(entry_of))).collect();
         let new_count = |entry: &Option<Entry>| entry.map_or(0, |entry| entry.records);
 
-        self.lower_least_records(old.values().map(|entry| entry.certain_records()).sum()).await?;
+        self.narrow_evidence(old.values().map(|entry| entry.certain_records()).sum(), &new).await?;
         let covering = |(id, entry): (&PageId, &Option<Entry>)| {
             Entry { records: old_count(id).max(new_count(entry)), fingerprint: None }.item(*id)
         };
@@ -133,20 +142,13 @@ impl<E: Engine> Target for Ledgered<E> {
         }
         self.delete(Index::Records, &surplus).await?;
 
-        let gone = new.iter().filter(|(_, entry)| entry.is_none()).map(|(id, _)| id.to_string());
-        let gone: Vec<_> = gone.collect();
-        self.note(new.iter().filter_map(|(id, it)| Some(it.as_ref()?.item(*id))).collect()).await?;
-        self.delete(Index::Ledger, &gone).await?;
-        if let Some(state) = &mut self.state {
-            state.least_records +=
-                new.values().flatten().map(|it| it.certain_records()).sum::<u64>();
-        }
-        Ok(Written { removed: gone.len() as u64, ..written })
+        written.removed = self.settle(&new).await?;
+        Ok(written)
     }
 
     async fn commit(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
-        let least_records = self.state.as_ref().map_or(0, |state| state.least_records);
-        self.save(State { checkpoint: checkpoint.to_json(), least_records }).await
+        let evidence = self.state.as_ref().map(|state| state.evidence.clone()).unwrap_or_default();
+        self.save(State { checkpoint: checkpoint.to_json(), evidence }).await
     }
 }
 
@@ -179,10 +181,35 @@ impl<E: Engine> Ledgered<E> {
         Ok(entries)
     }
 
-    /// Says that so many records are about to go, so that their absence is not taken for damage.
-    async fn lower_least_records(&mut self, by: u64) -> Result<(), Error> {
-        let Some(state) = self.state.clone().filter(|_| by > 0) else { return Ok(()) };
-        self.save(State { least_records: state.least_records.saturating_sub(by), ..state }).await
+    /// Says that these pages are about to change, so that it is not taken for someone else's doing.
+    async fn narrow_evidence(&mut self, old_records: u64, new: &NewEntries) -> Result<(), Error> {
+        let Some(state) = self.state.clone() else { return Ok(()) };
+        let touches =
+            |id: &str| parse_record_id(id).is_some_and(|(page, _)| new.contains_key(&page));
+        let evidence = state.evidence.during_write(old_records, touches);
+        if evidence == state.evidence {
+            Ok(())
+        } else {
+            self.save(State { evidence, ..state }).await
+        }
+    }
+
+    /// Gives the pages of a finished write their entries. Returns how many have been removed.
+    async fn settle(&mut self, new: &NewEntries) -> Result<u64, Error> {
+        let kept = || new.iter().filter_map(|(page, entry)| Some((*page, (*entry)?)));
+        let gone = || new.iter().filter(|(_, entry)| entry.is_none()).map(|(page, _)| *page);
+        self.note(kept().map(|(page, entry)| entry.item(page)).collect()).await?;
+        self.delete(Index::Ledger, &Vec::from_iter(gone().map(|page| page.to_string()))).await?;
+        if let Some(State { evidence, .. }) = &mut self.state {
+            let first_record = |(page, entry): (_, Entry)| {
+                Some((record_id(page, 0), entry.fingerprint?.to_string()))
+            };
+            evidence.least_records += kept().map(|(_, entry)| entry.certain_records()).sum::<u64>();
+            evidence.written = kept().find_map(first_record).or(evidence.written.take());
+            evidence.removed =
+                gone().next().map(|page| record_id(page, 0)).or(evidence.removed.take());
+        }
+        Ok(gone().count() as u64)
     }
 
     async fn save(&mut self, state: State) -> Result<(), Error> {
@@ -207,8 +234,10 @@ impl<E: Engine> Ledgered<E> {
         let (mut rejected, mut items, mut bytes) = (Vec::new(), Vec::new(), 0);
         for (id, page) in pages {
             let Some(page) = page else { continue };
+            let fingerprint = Fingerprint::of(&page.document).to_string();
             for record in page.records() {
-                let item = Item { id: record_id(*id, record.position), fields: json!(record) };
+                let mut item = Item { id: record_id(*id, record.position), fields: json!(record) };
+                item.fields[FINGERPRINT] = json!(fingerprint);
                 bytes += item.fields.to_string().len();
                 items.push(item);
                 if items.len() >= MOST_ITEMS || bytes >= MOST_BYTES {

@@ -22,9 +22,20 @@ const LIST_SIZE: usize = 10_000;
 /// The field that holds the id, unless an existing index has another primary key.
 const ID: &str = "id";
 /// The fields of a record that cannot be that primary key.
-const FIELDS: [&str; 12] = [
-    "url", "page", "anchor", "title", "heading", "headings", "text", "language", "position",
-    "provider", "mime", "ai_input",
+const FIELDS: [&str; 13] = [
+    "fingerprint",
+    "url",
+    "page",
+    "anchor",
+    "title",
+    "heading",
+    "headings",
+    "text",
+    "language",
+    "position",
+    "provider",
+    "mime",
+    "ai_input",
 ];
 /// How the codes of the errors begin that are the fault of a record, and not of the engine.
 const RECORD_FAULTS: [&str; 5] = [
@@ -109,6 +120,14 @@ impl Engine for Meilisearch {
         Ok(self.http.json::<Listing<Value>>(request).await?.total)
     }
 
+    async fn read_record(&self, id: &str) -> Result<Option<Value>, Error> {
+        let request = self.request(Method::GET, Index::Records, &format!("/documents/{id}"));
+        match self.http.send(request).await? {
+            Answer { body, .. } if body["code"] == "document_not_found" => Ok(None),
+            answer => self.http.parse(answer),
+        }
+    }
+
     async fn read_ledger(&self, ids: &[String]) -> Result<Vec<Item>, Error> {
         let query = json!({"filter": format!("{ID} IN {}", json!(ids)), "limit": ids.len()});
         let request = self.request(Method::POST, Index::Ledger, "/documents/fetch").json(&query);
@@ -160,7 +179,9 @@ impl Engine for Meilisearch {
     }
 
     async fn delete(&self, index: Index, ids: &[String]) -> Result<(), Error> {
-        self.run(self.request(Method::POST, index, "/documents/delete-batch").json(ids)).await
+        let request = self.request(Method::POST, index, "/documents/delete-batch").json(ids);
+        let Enqueued { task_uid } = self.http.json(request).await?;
+        self.outcome(task_uid).await?.map_or(Ok(()), |error| Err(self.failed(error)))
     }
 }
 
@@ -182,13 +203,15 @@ impl Meilisearch {
 
     /// Makes the index by giving it its settings. That is one task, so a kill leaves both or neither.
     async fn make(&self, index: Index) -> Result<(), Error> {
-        self.run(self.request(Method::PATCH, index, "/settings").json(&settings(index))).await
-    }
-
-    /// Sends a write, and waits for its success.
-    async fn run(&self, request: RequestBuilder) -> Result<(), Error> {
-        let Enqueued { task_uid } = self.http.json(request).await?;
-        self.outcome(task_uid).await?.map_or(Ok(()), |error| Err(self.failed(error)))
+        let request = self.request(Method::PATCH, index, "/settings").json(&settings(index));
+        match self.outcome(self.http.json::<Enqueued>(request).await?.task_uid).await? {
+            Some(error) if error.code == "index_not_found" => {
+                let fault =
+                    format!("does not let the key make the index {}", index.name(&self.index));
+                Err(Error::EngineKey(self.http.says(fault)))
+            }
+            error => error.map_or(Ok(()), |error| Err(self.failed(error))),
+        }
     }
 
     /// Waits for the end of a task. Returns its error, if it has not succeeded.

@@ -1,9 +1,10 @@
 //! An index in a search engine that runs as a service.
 //!
 //! An [`Engine`] only stores and lists JSON documents by their ids, which needs no setting of the
-//! index. `ledger` makes a target of that. `meilisearch` and `opensearch` speak to the two engines,
-//! through `http`.
+//! index. `ledger` makes a target of that, and keeps `evidence` that it is whole. `meilisearch` and
+//! `opensearch` speak to the two engines, through `http`.
 
+mod evidence;
 mod http;
 mod ledger;
 mod meilisearch;
@@ -60,6 +61,9 @@ pub trait Engine: Send + Sync {
 
     /// How many documents the user's index has.
     async fn count_records(&self) -> Result<u64, Error>;
+
+    /// The fields of one document of the user's index, if it exists.
+    async fn read_record(&self, id: &str) -> Result<Option<Value>, Error>;
 
     /// Those items of the ledger that exist.
     async fn read_ledger(&self, ids: &[String]) -> Result<Vec<Item>, Error>;

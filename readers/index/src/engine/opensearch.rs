@@ -25,6 +25,8 @@ struct Found {
     id: String,
     #[serde(rename = "_source", default)]
     fields: Value,
+    #[serde(default)]
+    found: bool,
     error: Option<Value>,
 }
 
@@ -86,6 +88,7 @@ fn definition(index: Index) -> Value {
         "url": keyword, "page": keyword, "anchor": keyword,
         "language": keyword, "provider": keyword, "mime": keyword,
         "position": {"type": "integer"}, "ai_input": {"type": "boolean"},
+        "fingerprint": {"type": "keyword", "index": false},
     });
     settings["query.default_field"] = json!(["title^3", "heading^3", "headings", "text"]);
     json!({"settings": settings, "mappings": {"properties": properties}})
@@ -111,15 +114,12 @@ impl Engine for OpenSearch {
         self.require_all(shards).map(|()| count)
     }
 
+    async fn read_record(&self, id: &str) -> Result<Option<Value>, Error> {
+        Ok(self.read(Index::Records, &[id.into()]).await?.pop().map(|item| item.fields))
+    }
+
     async fn read_ledger(&self, ids: &[String]) -> Result<Vec<Item>, Error> {
-        let request =
-            self.request(Method::POST, Index::Ledger, "/_mget").json(&json!({"ids": ids}));
-        let Docs { docs } = self.http.json(request).await?;
-        if let Some(error) = docs.iter().find_map(|doc| doc.error.as_ref()) {
-            return Err(self.http.fault(503, &json!({"error": error})));
-        }
-        let found = docs.into_iter().filter(|doc| !doc.fields.is_null());
-        Ok(found.map(|Found { id, fields, .. }| Item { id, fields }).collect())
+        self.read(Index::Ledger, ids).await
     }
 
     async fn list(&self, index: Index, each: &mut (dyn FnMut(Item) + Send)) -> Result<(), Error> {
@@ -199,6 +199,17 @@ impl OpenSearch {
             }
             answer => self.http.parse::<Value>(answer).map(drop),
         }
+    }
+
+    /// Those of these documents that exist.
+    async fn read(&self, index: Index, ids: &[String]) -> Result<Vec<Item>, Error> {
+        let request = self.request(Method::POST, index, "/_mget").json(&json!({"ids": ids}));
+        let Docs { docs } = self.http.json(request).await?;
+        if let Some(error) = docs.iter().find_map(|doc| doc.error.as_ref()) {
+            return Err(self.http.fault(503, &json!({"error": error})));
+        }
+        let found = docs.into_iter().filter(|doc| doc.found);
+        Ok(found.map(|Found { id, fields, .. }| Item { id, fields }).collect())
     }
 
     async fn bulk(&self, index: Index, lines: String) -> Result<Answer, Error> {

@@ -27,6 +27,8 @@ struct Size {
 
 impl MergePolicy for BoundedMerges {
     fn compute_merge_candidates(&self, segments: &[SegmentMeta]) -> Vec<MergeCandidate> {
+        // One with nothing left in it is dropped without a merge.
+        let segments = Vec::from_iter(segments.iter().filter(|segment| segment.num_docs() > 0));
         let size = |segment: &SegmentMeta| {
             let files =
                 super::writer::files_of(segment).map(|file| self.folder.join(file).metadata());
@@ -35,7 +37,7 @@ impl MergePolicy for BoundedMerges {
                 is_sparse: segment.num_deleted_docs() > segment.max_doc() / 3,
             }
         };
-        let groups = choose(&Vec::from_iter(segments.iter().map(size)));
+        let groups = choose(&Vec::from_iter(segments.iter().copied().map(size)));
         let ids = |group: Vec<usize>| group.into_iter().map(|at| segments[at].id()).collect();
         groups.into_iter().map(ids).map(MergeCandidate).collect()
     }

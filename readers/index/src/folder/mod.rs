@@ -98,5 +98,13 @@ impl Target for Folder {
 }
 
 fn fault(folder: &Path, cause: impl Display) -> Error {
-    Error::Folder { folder: folder.into(), cause: cause.to_string() }
+    // tantivy passes some of the system's errors on as text only.
+    let cause = cause.to_string();
+    let is_full =
+        ["No space left on device", "Disk quota exceeded"].iter().any(|it| cause.contains(it));
+    if is_full {
+        Error::DiskFull(folder.into())
+    } else {
+        Error::Folder { folder: folder.into(), cause }
+    }
 }

@@ -50,7 +50,12 @@ impl Clause {
     fn of_run(text: &str, run: &[Word]) -> Self {
         let words = run.iter().map(|word| word.text.clone()).collect();
         if run.iter().all(|word| word.is_unspaced) {
-            let pairs = run.windows(2).filter_map(|two| pair(text, &two[0], &two[1])).collect();
+            let mut pairs: Vec<_> =
+                run.windows(2).filter_map(|two| pair(text, &two[0], &two[1])).collect();
+            // Four characters are often two words, which a page may have apart.
+            if pairs.len() == 3 {
+                pairs.remove(1);
+            }
             return Self::Unspaced { characters: words, pairs };
         }
         let identifiers = run.iter().filter_map(|word| word.identifier.as_deref());

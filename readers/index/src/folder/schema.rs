@@ -37,6 +37,8 @@ pub struct Fields {
     pub heading: Field,
     /// The headings above the section's own.
     pub parents: Field,
+    /// The terms that the text defines.
+    pub defined: Field,
     pub text: Field,
     /// The whole record, as JSON.
     pub record: Field,
@@ -50,13 +52,15 @@ impl Fields {
         let whole =
             indexed(TextFieldIndexing::default().set_tokenizer("raw").set_fieldnorms(false));
         let words = TextFieldIndexing::default().set_tokenizer(TOKENIZER);
-        let words = indexed(words.set_index_option(IndexRecordOption::WithFreqsAndPositions));
+        let words = words.set_index_option(IndexRecordOption::WithFreqsAndPositions);
         let mut builder = Schema::builder();
         let [page, stamp, address, language, refuses] =
             ["page", "stamp", "address", "language", "refuses"]
                 .map(|name| builder.add_text_field(name, whole.clone()));
         let [title, heading, parents, text] = ["title", "heading", "parents", "text"]
-            .map(|name| builder.add_text_field(name, words.clone()));
+            .map(|name| builder.add_text_field(name, indexed(words.clone())));
+        // A long list of definitions says no less about each of its terms.
+        let defined = builder.add_text_field("defined", indexed(words.set_fieldnorms(false)));
         let record = builder.add_text_field("lcc_record", STORED);
         let [group, position] = [GROUP, POSITION].map(|name| builder.add_u64_field(name, FAST));
         let schema = builder.build();
@@ -70,6 +74,7 @@ impl Fields {
             title,
             heading,
             parents,
+            defined,
             text,
             record,
             group,
@@ -84,6 +89,7 @@ impl Fields {
         add(self.title, record.title.unwrap_or_default());
         add(self.heading, record.heading.unwrap_or_default());
         record.headings.iter().rev().skip(1).for_each(|heading| add(self.parents, heading));
+        record.terms.iter().for_each(|term| add(self.defined, term));
         add(self.text, record.text);
 
         document.add_text(self.language, language.code());

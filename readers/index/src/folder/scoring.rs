@@ -18,6 +18,7 @@ use super::{schema::Fields, terms::Language};
 const TITLE: f32 = 2.0;
 const HEADING: f32 = 2.0;
 const PARENTS: f32 = 0.5;
+const DEFINED: f32 = 0.75;
 /// How much of a match in the title or a heading counts, where another of those matches better.
 const REPEATED_NAME: f32 = 0.3;
 /// What is added to a match of the stem for the word as it was typed, for a whole identifier, and for
@@ -38,7 +39,7 @@ const LEAST_LENGTH: u64 = 8;
 pub struct Scoring<'a> {
     searcher: &'a Searcher,
     /// Each field with its weight.
-    fields: [(Field, f32); 4],
+    fields: [(Field, f32); 5],
     /// The languages of the index's pages.
     languages: Vec<Language>,
     /// How many sections have each term of the query. A word is as rare in a title as in the text, and
@@ -62,6 +63,7 @@ impl<'a> Scoring<'a> {
                 (fields.title, TITLE),
                 (fields.heading, HEADING),
                 (fields.parents, PARENTS),
+                (fields.defined, DEFINED),
                 (fields.text, 1.0),
             ],
             languages: codes.iter().map(|code| Language::of_code(code)).collect(),
@@ -132,9 +134,11 @@ impl<'a> Scoring<'a> {
             union(parts)
         };
         // A page's first heading often repeats its title, and must not count twice.
-        let [title, heading, parents, text] = self.fields.map(in_field);
-        let names =
-            DisjunctionMaxQuery::with_tie_breaker(vec![title, heading, parents], REPEATED_NAME);
+        let [title, heading, parents, defined, text] = self.fields.map(in_field);
+        let names = DisjunctionMaxQuery::with_tie_breaker(
+            vec![title, heading, parents, defined],
+            REPEATED_NAME,
+        );
         Ok(union(vec![Box::new(names), text]))
     }
 

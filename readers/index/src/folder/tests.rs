@@ -80,6 +80,17 @@ fn titles_and_headings_weigh_more_and_a_page_is_one_hit() {
 }
 
 #[test]
+fn the_definition_of_a_term_comes_before_its_uses() {
+    let others =
+        String::from_iter((0..40).map(|n| format!("**other{n}**\n\nSets one more thing.\n\n")));
+    let index = Indexed::with(&[
+        ("uses", "en", "", "Raise **work_mem**, and then **work_mem**"),
+        ("defines", "en", "", &format!("{others}**`work_mem` (integer)**\n\nSets the memory.")),
+    ]);
+    assert_eq!(index.find("work_mem"), "defines uses");
+}
+
+#[test]
 fn words_are_stemmed_by_the_language_of_their_page() {
     let index = Indexed::with(&[
         ("en", "en-GB", "", "The corn was running out."),
@@ -131,6 +142,7 @@ fn text_without_spaces_is_found_by_any_part() {
         ("猫", "tower"),
         ("東京", "weather"),
         ("東京の天気", "weather"),
+        ("東京天気", "weather"),
         ("京都タワー", "tower"),
         ("東京タワー", ""),
         ("\"東京の天気\"", ""),

@@ -57,6 +57,8 @@ impl Writer {
         let writer = index.writer_with_options(options.num_merge_threads(1).build());
         let writer: IndexWriter = writer.map_err(|error| fault(folder, error))?;
         writer.set_merge_policy(Box::new(BoundedMerges { folder: folder.into() }));
+        // A run that was killed, or that filled the disk, has left files.
+        writer.garbage_collect_files().wait().map_err(|error| fault(folder, error))?;
         let payload = index.load_metas().map_err(|error| fault(folder, error))?.payload;
         Ok(Self {
             folder: folder.into(),
@@ -123,7 +125,7 @@ impl Writer {
             let mut document = self.fields.document(&record);
             document.add_text(self.fields.page, id);
             if record.position == 0 {
-                let Fingerprint(fingerprint) = Fingerprint::of(&page.document);
+                let fingerprint = Fingerprint::of(&page.document);
                 document.add_text(self.fields.stamp, format!("{id} {fingerprint}"));
             }
             self.writer.add_document(document)?;
