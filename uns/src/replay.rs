@@ -94,12 +94,18 @@ fn run(intake: Intake, stop: CancellationToken, runtime: &Handle) {
         let pause = match moved {
             Ok(true) => continue,
             Ok(false) if spool.urls() == 0 => Duration::MAX,
-            // With many providers waiting, asking takes long, and is done less often.
-            Ok(false) => RETRY.max(began.elapsed() * 20),
+            Ok(false) => pause_after(began.elapsed(), replayer.replays.len()),
             Err(_) => RETRY_AFTER_ERROR,
         };
         runtime.block_on(stop.run_until_cancelled(async { timeout(pause, spool.arrival()).await }));
     }
+}
+
+/// The pause after a round in which nothing moved. With many providers waiting, a round takes long
+/// and is made less often. One that only had to wait for the catalog says nothing about the next.
+fn pause_after(round: Duration, providers: usize) -> Duration {
+    const LONGEST_FOR_EACH: Duration = Duration::from_millis(20);
+    RETRY.max((round * 20).min(LONGEST_FOR_EACH * providers as u32))
 }
 
 impl Replayer {
@@ -293,5 +299,17 @@ impl Replayer {
         );
         self.intake.handles.spools.note_lost_set(name.provider)?;
         Ok(Some(Stage::Finish))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_many_waiting_providers_make_the_pause_long() {
+        let round = Duration::from_secs(2);
+        assert_eq!(pause_after(round, 5), RETRY);
+        assert_eq!(pause_after(round, 10_000), 20 * round);
     }
 }
