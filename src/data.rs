@@ -6,16 +6,22 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use lcc_catalog::{IfOlder, OpenAs};
 use lcc_io::{Blocking, files::create_folder, unblock};
-use lcc_store::{Store, StoreLocation, folder::check_servable};
+use lcc_store::folder::{SERVER_LOCK, check_servable};
+use lcc_store::{Store, StoreLocation};
 
 use crate::{defaults, exit::Exit};
 
-pub const SERVER_LOCK: &str = "server.lock";
+/// What a command does where there is no cache.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum IfMissing {
+    Create,
+    Fail,
+}
 
 #[derive(clap::Args, Clone)]
 pub struct Data {
     /// The cache's data folder
-    #[arg(long = "data", value_name = "DIR", default_value = defaults::DATA, global = true)]
+    #[arg(long = "data", value_name = "DIR", env = "LCC_DATA", default_value = defaults::DATA, global = true)]
     pub folder: PathBuf,
 
     /// Keep the catalog in PostgreSQL: postgres://USER@HOST/DATABASE. Put its password in PGPASSWORD
@@ -23,7 +29,7 @@ pub struct Data {
     pub store: Option<String>,
 
     /// Keep the content in a bucket: s3://BUCKET/PREFIX, with the usual AWS_* variables. The catalog remembers it
-    #[arg(long, value_name = "URL", global = true)]
+    #[arg(long, value_name = "URL", env = "LCC_CONTENT", global = true)]
     pub content: Option<String>,
 }
 
@@ -87,6 +93,27 @@ impl Data {
         }
     }
 
+    /// Returns whether there is a cache. Opening makes one where there is none, so call this first.
+    pub async fn look_for_cache(&self, if_missing: IfMissing) -> Result<bool> {
+        check_servable(&self.folder).with_context(|| self.cannot_open())?;
+        let location = self.location();
+        let exists =
+            unblock(move || location.holds_cache()).await.with_context(|| self.cannot_open())?;
+        if !exists && if_missing == IfMissing::Fail {
+            bail!("there is no cache in {}; name it with --data, or with --store", self.place());
+        }
+        Ok(exists)
+    }
+
+    /// Where the cache is, for a message.
+    pub fn place(&self) -> String {
+        if self.store.is_some() {
+            "the database that --store names".into()
+        } else {
+            self.folder.display().to_string()
+        }
+    }
+
     /// Opens the store for a command, and runs `work` on it off the async threads.
     pub async fn with<T: Send + 'static>(
         &self,
@@ -108,20 +135,8 @@ impl Data {
         if_older: IfOlder,
         work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        if !self.location().may_hold_cache() {
-            tracing::info!("{} holds no cache yet, so this begins one", self.folder.display());
-        }
         self.open(OpenAs::Command, if_older).await?.run(work).await
     }
-}
-
-/// True if a server is running that fetches for this store.
-pub fn is_served(store: &Store) -> Result<bool> {
-    if store.catalog.is_shared() {
-        return Ok(store.catalog.tracks().has_manager()?);
-    }
-    let lock = File::open(store.folder().join(SERVER_LOCK));
-    Ok(lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock))))
 }
 
 /// Fails if the store is a front's. A front has no providers or documents of its own, and would

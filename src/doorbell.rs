@@ -3,9 +3,8 @@
 
 use std::{fs::File, path::Path, time::SystemTime};
 
+use lcc_store::folder::SERVER_LOCK;
 use notify::{Event, RecommendedWatcher, RecursiveMode, Watcher};
-
-use crate::data::SERVER_LOCK;
 
 pub fn ring(folder: &Path) {
     let touched =

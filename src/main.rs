@@ -2,7 +2,7 @@
 //!
 //! - `cli` lists the commands, and `commands` has a module for each.
 //! - `server` wires a cache or a front together, from the `settings`.
-//! - `cache_access`, `data`, `filters`, `peer_flags` and `selectors` are flags that several commands
+//! - `administered`, `cache_access`, `data`, `filters`, `peer_flags` and `selectors` are flags that several commands
 //!   share, with the help of `addresses`, `defaults` and `secrets`.
 //! - `terminal`, `table`, `log` and `exit` are the output. `signals` ends a command cleanly, and
 //!   `runtime` has its threads.
@@ -11,6 +11,7 @@
 #![allow(rustdoc::bare_urls, rustdoc::invalid_html_tags)]
 
 mod addresses;
+mod administered;
 mod cache_access;
 mod cli;
 mod commands;
@@ -32,15 +33,13 @@ mod terminal;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use crate::{cli::Cli, exit::Exit, terminal::Terminal};
 
 fn main() -> ExitCode {
     if std::env::args_os().nth(1).is_some_and(|first| first == lcc_extractor::ARGUMENT) {
         return lcc_extractor::serve();
     }
-    let cli = Cli::parse();
+    let cli = Cli::read();
     let terminal = Terminal::start(cli.json, cli.command.log_level());
     match runtime::run(cli.command.run(&terminal)) {
         Ok(exit) => exit.into(),

@@ -3,10 +3,13 @@
 
 use std::{env, fs, path::Path};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use lcc_model::{Secret, text};
 
+use crate::exit::Exit;
+
 pub const PASSWORD: &str = "LCC_PASSWORD";
+pub const ADMIN_TOKEN: &str = "LCC_ADMIN_TOKEN";
 pub const CLUSTER_TOKEN: &str = "LCC_CLUSTER_TOKEN";
 pub const INDEX_KEY: &str = "LCC_INDEX_KEY";
 pub const TOKEN: &str = "LCC_TOKEN";
@@ -33,4 +36,20 @@ pub fn cluster_token() -> Result<Secret> {
     let advice = "set LCC_CLUSTER_TOKEN to the same long random text here and for each robot, \
                   as from `openssl rand -hex 16`";
     read(CLUSTER_TOKEN, None)?.context(advice)
+}
+
+/// The admin token that a server is started with, if any. Only a fast hash guards it, so it must be
+/// too long to guess.
+pub fn admin_token() -> Result<Option<Secret>> {
+    const SHORTEST: usize = 32;
+    let token = read(ADMIN_TOKEN, None)?;
+    let is_usable =
+        |text: &str| text.len() >= SHORTEST && text.bytes().all(|it| (b' '..=b'~').contains(&it));
+    if token.as_ref().is_some_and(|token| !is_usable(token.reveal())) {
+        return Err(Exit::Usage.because(anyhow!(
+            "{ADMIN_TOKEN} needs at least {SHORTEST} characters, all of them ASCII; \
+             `openssl rand -hex 16` makes such a text"
+        )));
+    }
+    Ok(token)
 }

@@ -3,8 +3,9 @@
 use std::io::{self, IsTerminal, Write};
 use std::{ffi::OsStr, fmt::Display, time::Duration};
 
-use indicatif::{HumanCount, MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use lcc_model::text::printable;
+pub use lcc_model::units::count;
 use serde::Serialize;
 
 use crate::{exit::Exit, log};
@@ -96,11 +97,6 @@ impl Terminal {
         }
         bar
     }
-}
-
-/// A number with its noun, as in `1 file` and `2,000 files`.
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
 }
 
 /// A writer to standard error that hides the progress bars while it writes.

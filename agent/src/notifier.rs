@@ -1,6 +1,6 @@
 //! One run: read the source, connect, send the difference, record it, and perhaps wait.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use lcc_model::{Prefix, ProviderStatus, Scope, SetKind, StatusRequest};
 use lcc_xml_schemas::SetStart;
@@ -269,16 +269,14 @@ impl Notifier {
     ) -> Result<(), Error> {
         let deadline = wait.timeout.map(|timeout| Instant::now() + timeout);
         let (mut pause, mut paused) = (Duration::from_millis(20), None);
-        let mut last_answer = Instant::now();
+        let (mut last_answer, mut named) = (Instant::now(), HashSet::new());
         loop {
             let left = deadline.map_or(pause, |end| end.saturating_duration_since(Instant::now()));
             sleep(pause.min(left)).await;
             pause = pause.mul_f32(1.25).min(Duration::from_secs(1));
             let is_late = deadline.is_some_and(|end| Instant::now() >= end);
-            let status = match self
-                .connect(Phase::AfterSet, StatusRequest::default(), summary, observer)
-                .await
-            {
+            let asks = StatusRequest { retrying: true, ..StatusRequest::default() };
+            let status = match self.connect(Phase::AfterSet, asks, summary, observer).await {
                 Ok((_, status)) => status,
                 // The set is safe with the cache, which may just be restarting.
                 Err(error)
@@ -289,11 +287,16 @@ impl Notifier {
                 Err(error) => return Err(error),
             };
             last_answer = Instant::now();
-            let ProviderStatus { processing, paused: reason, .. } = status;
+            let ProviderStatus { processing, paused: reason, retrying, .. } = status;
             if processing == 0 {
                 return Ok(());
             }
             observer(Event::Waiting { processing });
+            for error in &retrying {
+                if named.insert((error.url.clone(), error.refusal.code)) {
+                    observer(Event::Retrying(error));
+                }
+            }
             // A reason that only names a later time is no news.
             let gist = reason.as_ref().map(|text| text.replace(char::is_numeric, ""));
             if let Some(reason) = reason.filter(|_| gist != paused) {

@@ -23,6 +23,8 @@ pub enum Event<'a> {
     Warning(String),
     /// The cache rejected an entry of this run's set.
     Rejected(&'a UrlError),
+    /// The cache could not fetch a URL so far, and will try again.
+    Retrying(&'a UrlError),
     /// The cache could not fetch a URL. `earlier` is true if it said so before this run's set.
     Failed {
         error: &'a UrlError,

@@ -29,8 +29,9 @@
 //! [`ProviderId`], [`Sha256`], [`Md5`]), rely on `as_str` and the standard traits alone.
 
 // `client` sends the requests, through `transport` and `reply`. `feed`, `content`, `download` and
-// `export` read what the cache holds, narrowed by a `selection`. `history`, `releases`,
-// `subscriptions` and `purge` serve lcc's own commands.
+// `export` read what the cache holds, narrowed by a `selection`. `admin`, `history`,
+// `releases`, `subscriptions` and `purge` serve lcc's own commands.
+mod admin;
 mod client;
 mod content;
 mod download;
@@ -58,6 +59,8 @@ pub use selection::Selection;
 /// Items for the rest of lcc, like the hidden methods of [`Client`]. Any version may change them.
 #[doc(hidden)]
 pub mod internal {
+    pub use reqwest::Method;
+
     pub use crate::client::Paging;
     pub use crate::download::{Base, Want};
     pub use crate::error::deepest_cause;

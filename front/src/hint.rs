@@ -2,7 +2,7 @@
 
 use axum::http::{header, request::Parts};
 use lcc_catalog::SubCache;
-use lcc_model::{Prefix, ProviderId, Sha256, WebUrl, text};
+use lcc_model::{Prefix, ProviderId, Sha256, SiteAddress, WebUrl, text};
 use lcc_store::{Error, Result};
 use lcc_xml_schemas::{Request, RequestReader};
 use serde_json::Value;
@@ -36,11 +36,12 @@ impl Hint {
             .and_then(|rest| Some(rest.split('/').next()?.into()));
         let id = (in_path.or_else(|| basic_user(request)).or_else(|| field("id")))
             .or_else(|| {
-                lcc_net::claimed_subject(&request.headers, lcc_auth::PROVIDER_COOKIE)
+                lcc_net::pages::claimed_subject(&request.headers, lcc_auth::PROVIDER_COOKIE)
                     .filter(|_| request.uri.path() == "/account")
             })
             .or_else(|| legacy_id(body));
-        let prefix = || Some(field("url_prefix")?.parse::<Prefix>().ok()?.url().clone());
+        let prefix =
+            || Some(field("url_prefix")?.parse::<SiteAddress>().ok()?.prefix.url().clone());
         let site = || prefix().or_else(|| field("url").or_else(|| field("urlList"))?.parse().ok());
         id.map(|id| Self::of_id(&id)).or_else(|| site().map(Self::Site)).unwrap_or(Self::Any)
     }
@@ -68,7 +69,9 @@ impl Hint {
 /// The provider with the longest prefix that holds `url`, in whichever sub-cache. Failing that, a
 /// tracked one under it, which its owner is to take over.
 fn owner(front: &crate::Handles, url: &WebUrl) -> Result<Option<ProviderId>> {
-    let owners = front.reader.each_shard(|shard| shard.owners(url))?.into_iter().flatten();
+    // An address may have been typed in another scheme than its provider has.
+    let secure = url.clone().with_https(true);
+    let owners = front.reader.each_shard(|shard| shard.owners(&secure))?.into_iter().flatten();
     if let Some((id, _)) = owners.max_by_key(|(id, prefix)| (prefix.url().path().len(), *id)) {
         return Ok(Some(id));
     }

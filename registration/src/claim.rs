@@ -16,7 +16,7 @@ pub enum Request {
     NewProvider,
     /// Another prefix, for a provider that has shown its password.
     FurtherPrefix(Box<Provider>),
-    /// A new password. The id is needed only where several providers began with the same prefix.
+    /// A new password. Without an id, it is for the provider of that prefix which was last heard from.
     LostPassword(Option<ProviderId>),
 }
 
@@ -42,16 +42,14 @@ pub fn purpose(
         }
         Request::FurtherPrefix(provider) => Ok((Some(provider.id), Purpose::FurtherPrefix)),
         Request::LostPassword(id) => {
-            let mut meant = registered.iter().filter(|holder| id.is_none_or(|id| id == holder.id));
-            match (meant.next(), meant.next()) {
-                (Some(holder), None) => Ok((Some(holder.id), Purpose::NewPassword)),
-                (Some(_), Some(_)) => Err(unproved(format_args!(
-                    "several providers registered {prefix}; give the id too"
-                ))),
-                (None, _) => Err(Problem::not_found(format_args!(
-                    "no such provider has {prefix} as its first prefix"
-                ))),
-            }
+            let meant = registered.iter().filter(|holder| id.is_none_or(|id| id == holder.id));
+            let holder =
+                meant.max_by_key(|holder| (holder.heard_at, holder.id)).ok_or_else(|| {
+                    Problem::not_found(format_args!(
+                        "no such provider has {prefix} as its first prefix"
+                    ))
+                })?;
+            Ok((Some(holder.id), Purpose::NewPassword))
         }
     }
 }
@@ -59,7 +57,7 @@ pub fn purpose(
 /// Refuses a proof that is too narrow to replace a password: control of one folder of a site must
 /// not be enough to take the whole site's account.
 pub fn check_proof(registration: &Registration, proved: &Prefix) -> Result<(), Problem> {
-    let first = Prefix::folder_of(&registration.secret_url);
+    let first = registration.prefix();
     if registration.purpose == Purpose::NewPassword && !proved.contains(first.url()) {
         return Err(unproved(format_args!(
             "the secret proves only {proved}; publish it in {first}"

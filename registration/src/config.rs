@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use lcc_catalog::Quota;
 use lcc_mail::Mailer;
+use lcc_model::WebUrl;
 
 /// The operator's settings for registration.
 #[derive(Clone)]
@@ -18,6 +19,8 @@ pub struct Config {
     pub public_url: String,
     /// The address of the provider port, to show in instructions.
     pub uns_address: String,
+    /// Where a site's owner gets `lcc`, if the operator has said so.
+    pub download_url: Option<WebUrl>,
     /// `None` if this cache sends no mail.
     pub mailer: Option<Mailer>,
 }

@@ -1,15 +1,15 @@
 //! What registration may touch of the store.
 
-use lcc_catalog::{DocumentsHandle, ProvidersHandle, QueueStatusHandle};
+use lcc_auth::LoginStore;
+use lcc_catalog::ProvidersHandle;
+use lcc_store::StoreReader;
 
 /// The handles that a [`crate::Registrar`] is made with.
 #[derive(Clone)]
 pub struct Handles {
     pub providers: ProvidersHandle,
-    pub queue_status: QueueStatusHandle,
-    pub documents: DocumentsHandle,
-    /// The key with which logins are signed.
-    pub session_key: Vec<u8>,
+    pub reader: StoreReader,
+    pub logins: LoginStore,
 }
 
 impl lcc_io::Blocking for Handles {}

@@ -4,13 +4,13 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::{Json, response::IntoResponse};
 use jiff::Timestamp;
-use lcc_model::{Prefix, ProviderId, Secret, WebUrl};
+use lcc_model::{Prefix, ProviderId, Secret, SiteAddress, WebUrl};
 use lcc_net::{ClientIp, JsonBody, NoQuery, Path, Problem, Routes};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use crate::{Registrar, claim::Request};
+use crate::{Registrar, claim::Request, registrar::Proved};
 
 pub fn routes() -> Routes<Registrar> {
     Routes::about("Registering").with(routes!(begin)).with(routes!(verify))
@@ -19,7 +19,9 @@ pub fn routes() -> Routes<Registrar> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Begin {
-    url_prefix: Prefix,
+    /// A site or a folder of one. It may lack its scheme, or name a page in the folder.
+    #[schema(example = "https://example.org/")]
+    url_prefix: String,
     email: Option<String>,
     id: Option<ProviderId>,
     /// With `id`, asks for a further prefix.
@@ -79,7 +81,11 @@ async fn begin(
             ));
         }
     };
-    let ticket = registrar.begin(request, begin.url_prefix, begin.email.as_deref(), from).await?;
+    let site = begin
+        .url_prefix
+        .parse::<SiteAddress>()
+        .map_err(|why| Problem::invalid("url_prefix", why))?;
+    let ticket = registrar.begin(request, site.prefix, begin.email.as_deref(), from).await?;
     let password = ticket.password.map(|new| new.reveal().to_owned()).or(begin.password);
     let body = Begun {
         id: ticket.id,
@@ -107,6 +113,7 @@ async fn verify(
     JsonBody(Verify { password, secret_url }): JsonBody<Verify>,
 ) -> Result<impl IntoResponse, Problem> {
     let id = id.parse().map_err(Problem::not_found)?;
-    let prefix = registrar.verify(id, &Secret::new(&password), secret_url, from).await?;
+    let Proved { prefix, .. } =
+        registrar.verify(id, &Secret::new(&password), secret_url, from).await?;
     Ok(Json(Verified { url_prefix: prefix }))
 }

@@ -8,7 +8,7 @@
 //! - `proof` looks for a secret on a site. IndexNow's key files are checked by it too.
 //! - `json` and `pages` are the routes, and `mail` writes to the site's owner.
 //! - `config` has the settings, and `handles` what this crate may touch of the store.
-//! - `time` writes times for people.
+//! - `sending` takes the URLs and sitemaps of the provider's page, and `typed_url` reads its URLs.
 
 mod claim;
 mod config;
@@ -18,13 +18,15 @@ mod mail;
 mod pages;
 mod proof;
 mod registrar;
+mod sending;
 mod ticket;
-mod time;
+mod typed_url;
 
 pub use config::Config;
 pub use handles::Handles;
 pub use proof::{Quoting, prove};
 pub use registrar::Registrar;
+pub use sending::SetSender;
 
 /// The JSON routes and the web pages.
 pub fn routes() -> lcc_net::Routes<Registrar> {

@@ -4,8 +4,12 @@ use std::net::IpAddr;
 
 use lcc_catalog::Provider;
 use lcc_mail::{Address, Error, Letter};
+use lcc_net::pages::When;
 
-use crate::{Config, ticket::Ticket, time::minute};
+use crate::{Config, ticket::Ticket};
+
+/// What is said of a mail that has gone.
+pub const SENT: &str = "sent";
 
 /// Mails a ticket, and returns a few words on what became of the mail. A failure does not stop the
 /// registration, since the reply holds the ticket too.
@@ -13,7 +17,7 @@ pub async fn send_ticket(config: &Config, ticket: &Ticket, to: Address, from: Ip
     let Some(mailer) = &config.mailer else { return "not sent: this cache sends no mail".into() };
     let (Ticket { id, secret_url, .. }, cache) = (ticket, &config.public_url);
     let password = ticket.password.as_ref().map_or("unchanged", |password| password.reveal());
-    let (secret, expires_at) = (ticket.secret.reveal(), minute(&ticket.expires_at));
+    let (secret, expires_at) = (ticket.secret.reveal(), When(ticket.expires_at).date());
     let text = format!(
         "Someone asked the cache at {cache} to register a site,
 and gave this address. If it was not you, ignore this mail.
@@ -31,7 +35,7 @@ Address: {secret_url}
     );
     let letter = Letter::plain(to, "Your registration with the cache", text);
     match mailer.send_for(from, letter).await {
-        Ok(()) => "sent".into(),
+        Ok(()) => SENT.into(),
         Err(error @ Error::TooMany) => format!("not sent: {error}"),
         Err(error) => {
             tracing::warn!(%error, "cannot send a registration's mail");

@@ -4,18 +4,19 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use axum::http::StatusCode;
 use jiff::Timestamp;
-use lcc_auth::Passwords;
+use lcc_auth::{Logins, Passwords};
 use lcc_bot::Bot;
 use lcc_catalog::{Provider, Purpose, Registration};
 use lcc_io::Blocking;
 use lcc_mail::Address;
 use lcc_model::{Prefix, ProviderId, Secret, Sha256, WebUrl};
-use lcc_net::{Limiter, Problem, Sessions, network};
+use lcc_net::{Limiter, Problem, network};
 
 use crate::Handles;
 use crate::claim::{self, Request, check_length, unproved};
 use crate::proof::{Quoting, prove};
-use crate::{Config, mail, ticket::Ticket};
+use crate::sending::Sender;
+use crate::{Config, SetSender, mail, ticket::Ticket};
 
 /// Carries registrations out. It is the state of this crate's routes.
 #[derive(Clone)]
@@ -23,7 +24,8 @@ pub struct Registrar {
     pub(crate) config: Arc<Config>,
     pub(crate) handles: Handles,
     pub(crate) passwords: Passwords,
-    pub(crate) sessions: Arc<Sessions>,
+    pub(crate) logins: Arc<Logins>,
+    pub(crate) sender: Arc<Sender>,
     bot: Bot,
     /// Limits how often one client may take step one.
     registrations: Arc<Limiter<IpAddr>>,
@@ -31,11 +33,24 @@ pub struct Registrar {
     checks: Arc<Limiter<IpAddr>>,
 }
 
+/// What came of step two.
+pub(crate) struct Proved {
+    pub prefix: Prefix,
+    pub has_replaced_password: bool,
+}
+
 impl Registrar {
-    pub fn new(config: Config, handles: Handles, bot: Bot, passwords: Passwords) -> Self {
-        let key = handles.session_key.clone();
+    pub fn new(
+        config: Config,
+        handles: Handles,
+        bot: Bot,
+        passwords: Passwords,
+        sets: SetSender,
+    ) -> Self {
         Self {
-            sessions: Sessions::new(lcc_auth::PROVIDER_COOKIE, &key, &config.public_url).into(),
+            logins: Logins::new(lcc_auth::PROVIDER_COOKIE, &handles.logins, &config.public_url)
+                .into(),
+            sender: Sender::new(sets, bot.clone()).into(),
             config: config.into(),
             handles,
             passwords,
@@ -74,13 +89,21 @@ impl Registrar {
         let too_many = |wait| Problem::too_many("too many registrations from this address", wait);
         self.registrations.take(network(from), 1).map_err(too_many)?;
 
-        // The name is random too: were it the secret, a page that echoes its path would hold it.
-        let name = format!("lcc-{}.txt", &Secret::generate().reveal()[..12]);
-        let secret_url = prefix.url().join(&name).map_err(Problem::bad_request)?;
-        let (holders, wanted) = (self.holders(&prefix).await?, prefix.clone());
+        let (holders, wanted) = (self.holders(&prefix, &request).await?, prefix.clone());
         let tracked = self.query(move |handles| handles.providers.tracked_within(&wanted)).await?;
         let (known, purpose) = claim::purpose(&request, &prefix, &holders, tracked)?;
-        let (secret, password) = (Secret::generate(), Secret::generate());
+        // An account that was proved over https is not recovered without it.
+        let holder = holders
+            .iter()
+            .find(|holder| Some(holder.id) == known && holder.password_hash.is_some());
+        let first =
+            holder.and_then(|it| it.scope.0.first()).filter(|_| purpose == Purpose::NewPassword);
+
+        // The name is random too: were it the secret, a page that echoes its path would hold it.
+        let name = format!("lcc-{}.txt", &Secret::generate().reveal()[..12]);
+        let secret_url =
+            first.unwrap_or(&prefix).url().join(&name).map_err(Problem::bad_request)?;
+        let (secret, password) = (self.secret_for(&secret_url), Secret::generate());
         let old_hash = if let Request::FurtherPrefix(provider) = request {
             provider.password_hash
         } else {
@@ -112,71 +135,110 @@ impl Registrar {
         Ok(ticket)
     }
 
-    /// The providers whose first prefix is `prefix`.
-    async fn holders(&self, prefix: &Prefix) -> Result<Vec<Provider>, Problem> {
-        let prefix = prefix.clone();
-        self.query(move |handles| {
-            let mut holders = Vec::new();
-            for (id, _) in
-                handles.providers.owners(prefix.url())?.iter().filter(|(_, own)| *own == prefix)
-            {
-                holders.extend(
-                    handles.providers.get(*id)?.filter(|p| p.scope.0.first() == Some(&prefix)),
-                );
-            }
-            Ok(holders)
-        })
-        .await
+    /// The providers whose first prefix is `prefix`. A lost password may name it in either scheme.
+    async fn holders(&self, prefix: &Prefix, request: &Request) -> Result<Vec<Provider>, Problem> {
+        let wanted = prefix.clone();
+        let mut holders = self.query(move |handles| handles.providers.holders(&wanted)).await?;
+        let is_first = |first: &Prefix| match request {
+            Request::LostPassword(_) => first.with_https() == prefix.with_https(),
+            _ => first == prefix,
+        };
+        holders.retain(|holder| holder.scope.0.first().is_some_and(is_first));
+        Ok(holders)
     }
 
-    /// Step two: looks for the secret, at `secret_url` if it was put elsewhere. Returns the prefix
-    /// that is proved.
+    /// The secret for a file. It follows from the file's random name and the cache's key, so that it
+    /// can be shown again although only its hash is stored.
+    fn secret_for(&self, file: &WebUrl) -> Secret {
+        let hash = Sha256::of(
+            &[&self.handles.logins.key, &b"proof "[..], file.as_str().as_bytes()].concat(),
+        );
+        Secret::new(&hash.to_string()[..32])
+    }
+
+    /// A pending registration's secret. `None` if another release or another cache chose it.
+    pub(crate) fn secret_of(&self, registration: &Registration) -> Option<Secret> {
+        Some(self.secret_for(&registration.secret_url))
+            .filter(|it| it.matches(&registration.secret_hash))
+    }
+
+    /// The registrations that wait with this id and password, the newest first.
+    pub(crate) async fn pending(
+        &self,
+        id: ProviderId,
+        password_hash: Sha256,
+    ) -> Result<Vec<Registration>, Problem> {
+        self.query(move |handles| handles.providers.registrations(id, &password_hash)).await
+    }
+
+    /// Step two: looks for the secret, at `secret_url` if it was put elsewhere. Of several further
+    /// prefixes, it proves the newest whose secret it finds.
     pub(crate) async fn verify(
         &self,
         id: ProviderId,
         password: &Secret,
         secret_url: Option<WebUrl>,
         from: IpAddr,
-    ) -> Result<Prefix, Problem> {
-        if let Some(prefix) = self.finish(id, password.hash(), secret_url, from).await? {
-            return Ok(prefix);
+    ) -> Result<Proved, Problem> {
+        self.count_check(from)?;
+        let mut pending = self.pending(id, password.hash()).await?;
+        if let Some(named) = pending.iter().find(|it| Some(&it.secret_url) == secret_url.as_ref()) {
+            pending = vec![named.clone()];
+        }
+        pending.sort_by_key(|it| {
+            secret_url.as_ref().is_some_and(|file| file.authority() != it.secret_url.authority())
+        });
+        let mut first_failure = None;
+        for registration in pending {
+            match self.finish(registration, secret_url.clone(), from).await {
+                Ok(proved) => return Ok(proved),
+                Err(problem) => first_failure = first_failure.or(Some(problem)),
+            }
+        }
+        if let Some(problem) = first_failure {
+            return Err(problem);
         }
         // Repeating step two, after a lost reply or a reload, gives the same answer.
-        let provider = self.passwords.authenticate(&id.to_string(), password, from).await;
-        match provider.map_err(Problem::from) {
+        let unknown = "no registration has this id and password: one is wrong, or it has expired; register again";
+        match self
+            .passwords
+            .authenticate(&id.to_string(), password, from)
+            .await
+            .map_err(Problem::from)
+        {
             Err(problem) if problem.status != StatusCode::UNAUTHORIZED => Err(problem),
             provider => {
-                provider.ok().and_then(|mut provider| provider.scope.0.pop()).ok_or_else(|| {
-                    unproved(
-                        "no registration has this id and password: one is wrong, \
-                         or it has expired; register again",
-                    )
+                let scope = provider.map(|provider| provider.scope).unwrap_or_default();
+                let prefix = secret_url.and_then(|file| scope.prefix_of(&file)).or(scope.0.last());
+                Ok(Proved {
+                    prefix: prefix.ok_or_else(|| unproved(unknown))?.clone(),
+                    has_replaced_password: false,
                 })
             }
         }
     }
 
-    /// Like [`Self::verify`], but returns `None` if no such registration is waiting.
+    /// Counts a try of step two against its client's limit.
+    pub(crate) fn count_check(&self, from: IpAddr) -> Result<(), Problem> {
+        let too_many = |wait| Problem::too_many("too many checks from this address", wait);
+        self.checks.take(network(from), 1).map_err(too_many)
+    }
+
+    /// Looks for one registration's secret, and grants what it asked for.
     pub(crate) async fn finish(
         &self,
-        id: ProviderId,
-        password_hash: Sha256,
+        registration: Registration,
         secret_url: Option<WebUrl>,
         from: IpAddr,
-    ) -> Result<Option<Prefix>, Problem> {
-        let too_many = |wait| Problem::too_many("too many checks from this address", wait);
-        self.checks.take(network(from), 1).map_err(too_many)?;
-        let found =
-            self.query(move |handles| handles.providers.registration(id, &password_hash)).await?;
-        let Some(registration) = found else { return Ok(None) };
-
+    ) -> Result<Proved, Problem> {
         let offered = &registration.secret_url;
         let file = secret_url.as_ref().unwrap_or(offered);
         if file.authority() != offered.authority() || file.query().is_some() {
             let origin = offered.origin();
             return Err(unproved(format_args!(
                 "secret_url must be a file on {origin}, with no query"
-            )));
+            ))
+            .beside("secret_url"));
         }
         let has_our_name = file.path().rsplit('/').next() == offered.path().rsplit('/').next();
         let quoting = if has_our_name { Quoting::Allowed } else { Quoting::Forbidden };
@@ -184,16 +246,20 @@ impl Registrar {
             prove(&self.bot, file, &registration.secret_hash, quoting).await.map_err(unproved)?;
         claim::check_proof(&registration, &prefix)?;
 
-        let (quota, proved, purpose) = (self.config.quota, prefix.clone(), registration.purpose);
+        let (quota, proved) = (self.config.quota, prefix.clone());
+        let Registration { provider: id, purpose, .. } = registration;
         let granted = self.query(move |handles| {
             handles.providers.edit(|editor| claim::grant(editor, &registration, proved, quota))
         });
-        let before = granted.await?;
+        let before = granted.await?.filter(|_| purpose == Purpose::NewPassword);
         tracing::info!(provider = %id, %prefix, ?purpose, "proved control of a site");
-        if let Some(before) = before.filter(|_| purpose == Purpose::NewPassword) {
-            mail::warn_of_new_password(&self.config, &before, from).await;
+        if let Some(before) = &before {
+            mail::warn_of_new_password(&self.config, before, from).await;
         }
-        Ok(Some(prefix))
+        Ok(Proved {
+            prefix,
+            has_replaced_password: before.is_some_and(|it| it.password_hash.is_some()),
+        })
     }
 }
 
@@ -201,9 +267,5 @@ fn address(email: &str) -> Result<Address, Problem> {
     let plain =
         email.len() <= 254 && !email.contains(|c: char| c.is_whitespace() || c.is_control());
     let invalid = lcc_model::Invalid::new(email, "an e-mail address");
-    email
-        .parse()
-        .ok()
-        .filter(|_| plain)
-        .ok_or_else(|| Problem::bad_request(format_args!("email: {invalid}")))
+    email.parse().ok().filter(|_| plain).ok_or_else(|| Problem::invalid("email", invalid))
 }

@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod snapshot;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::{
     apply, backup, check, compact, demo, diff, erase, export, extract, front, history, index, mcp,
@@ -41,7 +41,7 @@ pub enum Command {
     Track(Box<track::Track>),
     /// Add, list and change the sites that may notify the cache
     Provider(Box<provider::Providers>),
-    /// Add, list and revoke content users' tokens
+    /// Add, list, change and revoke tokens
     Token(token::Tokens),
     /// Verify the catalog, the spool and the hash of every body
     Check(check::Check),
@@ -98,6 +98,23 @@ pub enum Command {
     Completions(reference::Completions),
     /// Write the manual pages
     Manpages(reference::Manpages),
+}
+
+impl Cli {
+    /// Reads the command line, or ends the program with what is wrong with it.
+    pub fn read() -> Self {
+        let matches = without_empty_variables(Self::command()).get_matches();
+        Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
+    }
+}
+
+/// Has an empty variable count as one that is not set, since that is how Compose passes those on.
+fn without_empty_variables(command: clap::Command) -> clap::Command {
+    let is_empty =
+        |arg: &Arg| arg.get_env().and_then(std::env::var_os).is_some_and(|it| it.is_empty());
+    command
+        .mut_args(|arg| if is_empty(&arg) { arg.env(None) } else { arg })
+        .mut_subcommands(without_empty_variables)
 }
 
 impl Command {

@@ -2,13 +2,17 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use lcc_io::{files::create_folder, unblock};
 use lcc_model::units;
 use lcc_upkeep::BackupSummary;
 
 use crate::terminal::{Terminal, count};
-use crate::{data::Data, defaults, exit::Exit};
+use crate::{
+    data::{Data, IfMissing},
+    defaults,
+    exit::Exit,
+};
 
 #[derive(clap::Args)]
 pub struct Backup {
@@ -25,19 +29,14 @@ pub struct Restore {
     source: PathBuf,
 
     /// The data folder to make. It must not hold a cache
-    #[arg(long = "data", value_name = "DIR", default_value = defaults::DATA)]
+    #[arg(long = "data", value_name = "DIR", env = "LCC_DATA", default_value = defaults::DATA)]
     folder: PathBuf,
 }
 
 impl Backup {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let Self { dest, data } = self;
-        // Opening would make an empty cache, and the backup of that would seem to succeed.
-        ensure!(
-            data.location().may_hold_cache(),
-            "there is no cache in {}; name it with --data, or with --store",
-            data.folder.display()
-        );
+        data.look_for_cache(IfMissing::Fail).await?;
         lcc_net::raise_file_limit();
         let (bar, folder) = (terminal.progress("MiB copied", Some(0)), dest.clone());
         let mut progress = move |done: u64, total: u64| {

@@ -7,7 +7,12 @@ use lcc_store::Store;
 use lcc_upkeep::{Findings, Repaired};
 use serde_json::json;
 
-use crate::{data::Data, exit::Exit, terminal::Terminal, terminal::count};
+use crate::{
+    data::{Data, IfMissing},
+    exit::Exit,
+    terminal::Terminal,
+    terminal::count,
+};
 
 /// How many faults the text lists. `--json` lists them all.
 const MAX_LISTED: usize = 100;
@@ -28,6 +33,7 @@ pub struct Check {
 
 impl Check {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        self.data.look_for_cache(IfMissing::Fail).await?;
         let bar = terminal.progress("checking", Some(0));
         let (found, repair, is_older) = (self.data)
             .with_any_format(move |store| {

@@ -5,7 +5,11 @@ use lcc_model::units;
 use lcc_store::Store;
 use lcc_upkeep::{Compactor, Effort};
 
-use crate::{data::Data, exit::Exit, terminal::Terminal};
+use crate::{
+    data::{Data, IfMissing},
+    exit::Exit,
+    terminal::Terminal,
+};
 
 #[derive(clap::Args)]
 pub struct Compact {
@@ -15,6 +19,7 @@ pub struct Compact {
 
 impl Compact {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
+        self.data.look_for_cache(IfMissing::Fail).await?;
         let bar = terminal.progress("compacting", Some(0));
         let mut progress = move |done, total| {
             bar.set_length(total);

@@ -5,7 +5,7 @@ use lcc_catalog::Erased;
 use lcc_model::DocumentUrl;
 use serde_json::{Value, json};
 
-use crate::data::{Data, is_served, refuse_front};
+use crate::data::{Data, IfMissing, refuse_front};
 use crate::{exit::Exit, terminal::Terminal, terminal::count};
 
 const AFTER_HELP: &str = "\
@@ -25,14 +25,12 @@ pub struct Erase {
 
 impl Erase {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        if !self.data.location().may_hold_cache() {
-            bail!("there is no cache in {}; check --data", self.data.folder.display());
-        }
+        self.data.look_for_cache(IfMissing::Fail).await?;
         let url = self.url.clone();
         let erased = self.data.with(move |store| {
             refuse_front(store)?;
             let erased = store.catalog.expiry().erase(&url)?;
-            if erased.versions > 0 && !store.catalog.is_shared() && is_served(store)? {
+            if erased.versions > 0 && !store.catalog.is_shared() && store.reader().is_served()? {
                 // So that nothing of it is served once this command has ended.
                 std::thread::sleep(lcc_reading::BODY_CACHE_LIFETIME);
             }

@@ -12,7 +12,7 @@ use crate::addresses::listen_address;
 use crate::defaults;
 use crate::server::{Access, front};
 use crate::{
-    data::Data,
+    data::{Data, IfMissing},
     exit::Exit,
     settings::Sources,
     table::table,
@@ -29,7 +29,7 @@ pub struct Front {
     action: Option<Action>,
 
     /// Where to serve the API and the providers' pages
-    #[arg(long, value_name = "ADDR", default_value = defaults::HTTP, value_parser = listen_address)]
+    #[arg(long, value_name = "ADDR", env = "LCC_HTTP", default_value = defaults::HTTP, value_parser = listen_address)]
     http: SocketAddr,
 
     #[command(flatten)]
@@ -89,6 +89,9 @@ impl Front {
             return served.await.map(|()| Exit::Done);
         };
         let output = terminal.clone();
+        let if_missing =
+            if matches!(action, Action::Add { .. }) { IfMissing::Create } else { IfMissing::Fail };
+        self.data.look_for_cache(if_missing).await?;
         let (document, text) = self.data.with(move |store| action.perform(store, &output)).await?;
         terminal.result(&document, text).map(|()| Exit::Done)
     }

@@ -32,7 +32,7 @@ pub struct Mirror {
     dir: PathBuf,
 
     /// The cache's HTTP address, or a relay's. Repeat it: when one fails, the next is taken
-    #[arg(long, value_name = "URL", default_value = defaults::SERVER_URL, value_delimiter = ',')]
+    #[arg(long, value_name = "URL", env = "LCC_SERVER", default_value = defaults::SERVER_URL, value_delimiter = ',')]
     server: Vec<String>,
 
     /// Read the token from this file instead of LCC_TOKEN

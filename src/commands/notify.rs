@@ -26,7 +26,8 @@ pub struct Notify {
     /// The URL at which that folder is served
     #[arg(long, value_name = "URL")]
     url_prefix: Option<Prefix>,
-    /// The cache: HOST:PORT, tls://HOST:PORT or an http(s) URL [default: 127.0.0.1:8471]
+    /// The cache: HOST:PORT, tls://HOST:PORT or an http(s) URL. Else that of the settings, or
+    /// LCC_SERVER [default: 127.0.0.1:8471]
     #[arg(long)]
     server: Option<Server>,
     /// The provider's id
@@ -122,7 +123,7 @@ fn parse_interval(text: &str) -> Result<Duration> {
 impl Notify {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         let settings = self.settings().map_err(with_exit)?;
-        let server = settings.server.clone().unwrap_or(Server::Tcp(defaults::UNS.into()));
+        let server = settings.server.clone().map_or_else(server_by_default, Ok)?;
         let job = self.job(&settings, &server).map_err(with_exit)?;
         let reporter =
             if self.watch { Reporter::new(terminal) } else { Reporter::with_progress(terminal) };
@@ -245,4 +246,15 @@ pub fn with_exit(error: Error) -> anyhow::Error {
 /// The exit status of a run that reached its end.
 fn exit(summary: &Summary) -> Exit {
     if summary.is_clean() { Exit::Done } else { Exit::Partly }
+}
+
+/// The server if neither a flag nor the settings name one. A site's settings go before the variable,
+/// since their password is for their cache.
+fn server_by_default() -> Result<Server> {
+    match std::env::var("LCC_SERVER").ok().filter(|text| !text.is_empty()) {
+        Some(text) => {
+            text.parse().map_err(|why| Exit::Usage.because(anyhow::anyhow!("LCC_SERVER: {why}")))
+        }
+        None => Ok(Server::Tcp(defaults::UNS.into())),
+    }
 }

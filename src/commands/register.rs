@@ -18,9 +18,10 @@ The cache checks that the site serves a secret file. If that file has to be depl
 command ends with status 75: deploy, then run the same command again.")]
 pub struct Register {
     /// The site, or the part of it that is yours, such as https://example.org/blog/
+    #[arg(value_parser = |text: &str| text.parse::<lcc_model::SiteAddress>().map(|site| site.prefix))]
     url_prefix: Prefix,
     /// The cache's HTTP address
-    #[arg(long, value_name = "URL", default_value = defaults::SERVER_URL)]
+    #[arg(long, value_name = "URL", env = "LCC_SERVER", default_value = defaults::SERVER_URL)]
     server: Prefix,
     /// The folder that is served at URL_PREFIX; the secret file is written there
     #[arg(long)]

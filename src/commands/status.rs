@@ -3,6 +3,8 @@
 use anyhow::Result;
 use clap::Args;
 use indicatif::HumanCount;
+use lcc_capi::internal::Method;
+use lcc_console::admin::ProviderPage;
 use lcc_model::{Machine, text::printable, units::size};
 
 use crate::cache_access::{CacheAccess, explain};
@@ -16,9 +18,19 @@ pub struct Status {
 
 impl Status {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let status = self.cache.client()?.status().await.map_err(explain)?;
+        let client = self.cache.client()?;
+        let status = client.status().await.map_err(explain)?;
+        // Only an admin token is told the providers' states, and only by a cache that has any.
+        let page =
+            client.administer::<ProviderPage>(Method::GET, "providers", &[("limit", 1)]).await;
+        let states = page.map(|page| page.states).unwrap_or_default();
+        let counts = Vec::from_iter(
+            states.iter().map(|(state, count)| format!("{} {state}", HumanCount(*count))),
+        );
+        let counts =
+            if counts.is_empty() { String::new() } else { format!(": {}", counts.join(", ")) };
         let text = format!(
-            "providers  {}\n\
+            "providers  {}{counts}\n\
              documents  {}\n\
              content    {}, stored in {}\n\
              queue      {} waiting, {} fetching, {} spooled\n\

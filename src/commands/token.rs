@@ -1,19 +1,18 @@
-//! `lcc token`: adds, lists and revokes the tokens of content users, directly in the catalog.
+//! `lcc token`: adds, lists, changes and revokes tokens.
 
 use anyhow::Result;
-use jiff::Timestamp;
-use lcc_catalog::Token;
-use lcc_model::{Invalid, ProviderId, Secret};
-use lcc_store::Store;
-use serde_json::{Value, json};
+use lcc_capi::internal::Method;
+use lcc_console::admin::{AddToken, Admin, TokenChanges, TokenView};
+use lcc_model::ProviderId;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::{data::Data, exit::Exit, table::table, terminal::Terminal};
+use crate::administered::{Administered, Place, explain_locally};
+use crate::{data::IfMissing, exit::Exit, table::table, terminal::Terminal};
 
 #[derive(clap::Args)]
 pub struct Tokens {
     #[command(flatten)]
-    data: Data,
-
+    place: Place,
     #[command(subcommand)]
     action: Action,
 }
@@ -23,9 +22,8 @@ enum Action {
     /// Make a token and print it
     Add {
         /// Whose it is
-        #[arg(value_parser = parse_name)]
         name: String,
-        /// It also opens the operator's page, makes releases and mirrors
+        /// It also opens the operator's pages, works with --server, makes releases and mirrors
         #[arg(long)]
         admin: bool,
         /// It also lets `lcc mirror` report, and so count toward a release's quorum
@@ -38,78 +36,94 @@ enum Action {
             value_delimiter = ',',
             conflicts_with = "admin"
         )]
-        providers: Vec<ProviderId>,
+        providers: Option<Vec<ProviderId>>,
     },
     /// List the tokens by name
     List,
+    /// Change what a token may do. It keeps its secret
+    #[command(group = clap::ArgGroup::new("change").args(["admin", "mirror", "providers", "all_providers"]).required(true).multiple(true))]
+    Set {
+        name: String,
+        /// Whether it administers the cache
+        #[arg(long, value_name = "true|false", hide_possible_values = true)]
+        admin: Option<bool>,
+        /// Whether it lets `lcc mirror` report
+        #[arg(long, value_name = "true|false", hide_possible_values = true)]
+        mirror: Option<bool>,
+        /// Limit it to these providers' documents, in place of those that it had
+        #[arg(long = "provider", value_name = "ID", value_delimiter = ',')]
+        providers: Option<Vec<ProviderId>>,
+        /// Let it read every provider's documents
+        #[arg(long, conflicts_with = "providers")]
+        all_providers: bool,
+    },
     /// End a token
     Revoke { name: String },
 }
 
-fn parse_name(text: &str) -> Result<String, Invalid> {
-    let fits = (1..=200).contains(&text.len()) && !text.contains(char::is_control);
-    if fits {
-        Ok(text.to_owned())
-    } else {
-        Err(Invalid::new(text, "a name of 1 to 200 printable bytes"))
-    }
-}
-
 impl Tokens {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let is_new = matches!(self.action, Action::Add { .. });
-        let (document, text) = self.data.with(|store| self.action.perform(store)).await?;
-        terminal.result(&document, text)?;
-        if is_new && !terminal.is_json() {
-            terminal.note(
-                "Keep the token: it cannot be shown again. `lcc pull` reads it from LCC_TOKEN.",
-            );
+        let mut if_missing = IfMissing::Fail;
+        if let Action::Add { name, admin, mirror, providers } = &self.action {
+            let request = AddToken {
+                name: name.clone(),
+                admin: *admin,
+                mirror: *mirror,
+                providers: providers.clone(),
+            };
+            request.check().map_err(explain_locally)?;
+            if providers.is_none() {
+                if_missing = IfMissing::Create;
+            }
         }
-        Ok(Exit::Done)
+        self.action
+            .perform(&self.place.open(if_missing, terminal).await?, terminal)
+            .await
+            .map(|()| Exit::Done)
     }
 }
 
 impl Action {
-    /// Carries the action out, and returns its result as a JSON document and as text.
-    fn perform(self, store: &Store) -> Result<(Value, String)> {
+    async fn perform(self, cache: &Administered, terminal: &Terminal) -> Result<()> {
+        let route = |name: &str| format!("tokens/{}", utf8_percent_encode(name, NON_ALPHANUMERIC));
         match self {
             Self::Add { name, admin, mirror, providers } => {
-                let providers = Some(providers).filter(|providers| !providers.is_empty());
-                let (token, secret) = (
-                    Token { name, admin, mirror, providers, created_at: Timestamp::now() },
-                    Secret::generate(),
-                );
-                store.catalog.tokens().add(&token, &secret)?;
-                Ok((json!({"token": secret.reveal(), "name": token.name}), secret.reveal().into()))
+                let request = AddToken { name, admin, mirror, providers };
+                let new = cache.call((Method::POST, "tokens"), request, Admin::add_token).await?;
+                terminal.result(&new, &new.token)?;
+                if !terminal.is_json() {
+                    let opens = if admin { " It opens the page /operator." } else { "" };
+                    terminal.note(format_args!("Keep the token: it cannot be shown again. Commands read it from LCC_TOKEN.{opens}"));
+                }
+                Ok(())
             }
             Self::List => {
-                let tokens = store.catalog.tokens().all()?;
+                let tokens = cache
+                    .call((Method::GET, "tokens"), (), |admin, ()| admin.list_tokens())
+                    .await?
+                    .tokens;
                 let heading = ["NAME", "CREATED", "MAY"].map(String::from);
-                let row = |token: &Token| {
-                    [token.name.clone(), format!("{:.0}", token.created_at), rights(token)]
+                let row = |it: &TokenView| {
+                    [it.name.clone(), format!("{:.0}", it.created_at), it.rights()]
                 };
-                Ok((json!(tokens), table(std::iter::once(heading).chain(tokens.iter().map(row)))))
+                terminal
+                    .result(&tokens, table(std::iter::once(heading).chain(tokens.iter().map(row))))
+            }
+            Self::Set { name, admin, mirror, providers, all_providers } => {
+                let (route, changes) =
+                    (route(&name), TokenChanges { admin, mirror, providers, all_providers });
+                let change = move |admin: &Admin, changes| admin.change_token(&name, changes);
+                let token = cache.call((Method::PATCH, &route), changes, change).await?;
+                terminal.result(
+                    &token,
+                    format!("The token {:?} may now {}.", token.name, token.rights()),
+                )
             }
             Self::Revoke { name } => {
-                store.catalog.tokens().revoke(&name)?;
-                Ok((
-                    json!({"name": name, "revoked": true}),
-                    format!("The token {name:?} is revoked."),
-                ))
+                let revoked =
+                    cache.call((Method::DELETE, &route(&name)), name, Admin::revoke_token).await?;
+                terminal.result(&revoked, format!("The token {:?} is revoked.", revoked.name))
             }
         }
-    }
-}
-
-/// What a token may do, in words.
-fn rights(token: &Token) -> String {
-    let may = if token.mirror { "read and mirror" } else { "read" };
-    match &token.providers {
-        _ if token.admin => "read and administer".into(),
-        None => may.into(),
-        Some(ids) => format!(
-            "{may} providers {}",
-            ids.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
-        ),
     }
 }

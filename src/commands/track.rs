@@ -1,36 +1,35 @@
 //! `lcc track`: has the cache keep a site fresh whose owner sends no notices.
 //!
-//! It only writes to the catalog. The running server makes every request, under its own address
-//! guard, and `waiting` follows it there.
+//! The running server makes every request to the site, under its own address guard, and `waiting`
+//! follows how far it is.
 
 mod listing;
 mod waiting;
 
-use std::time::Duration;
-
 use anyhow::{Result, anyhow};
-use lcc_catalog::{ProviderKind, TrackOptions};
-use lcc_model::{Invalid, PageKey, Prefix, ProviderId, WebUrl, units};
-use lcc_store::Store;
-use serde_json::json;
+use lcc_capi::internal::Method;
+use lcc_console::admin::{
+    Admin, StopTrack, TrackPage, TrackQuery, TrackRequest, TrackStarted, TrackStopped,
+};
+use lcc_model::{Prefix, ProviderId, SiteAddress};
 
 pub use self::waiting::log_first_visits;
 use self::waiting::{Ending, Until};
-use crate::data::{Data, refuse_front};
-use crate::settings::{Period, Setting};
-use crate::terminal::count;
-use crate::{exit::Exit, terminal::Terminal};
+use crate::administered::{Administered, Place, explain_locally};
+use crate::commands::provider;
+use crate::terminal::{Terminal, count};
+use crate::{data::IfMissing, exit::Exit};
 
 #[derive(clap::Args)]
 #[command(subcommand_negates_reqs = true)]
 pub struct Track {
     /// The folder of the web to keep fresh, such as https://example.org/docs/. Run it again to
     /// change how
-    #[arg(value_name = "URL_PREFIX", required = true, value_parser = parse_site)]
-    prefix: Option<Site>,
+    #[arg(value_name = "URL_PREFIX", required = true)]
+    prefix: Option<String>,
 
     #[command(flatten)]
-    data: Data,
+    place: Place,
 
     #[command(flatten)]
     choices: Choices,
@@ -60,239 +59,173 @@ enum Action {
 #[derive(clap::Args, Default)]
 struct Choices {
     /// How often its sitemaps and feeds are polled [at first: the setting track.every]
-    #[arg(long, value_name = "DURATION", value_parser = Period::read)]
-    every: Option<Period>,
+    #[arg(long, value_name = "DURATION")]
+    every: Option<String>,
     /// How often a page is rechecked that no dated list covers [at first: the setting track.recheck]
-    #[arg(long, value_name = "DURATION", value_parser = Period::read)]
-    recheck: Option<Period>,
+    #[arg(long, value_name = "DURATION")]
+    recheck: Option<String>,
     /// The wait between two requests [at first: the setting track.delay]
-    #[arg(long, value_name = "DURATION", value_parser = units::parse_duration)]
-    delay: Option<Duration>,
+    #[arg(long, value_name = "DURATION")]
+    delay: Option<String>,
     /// A sitemap or a feed that is not in a usual place. `none` takes back the earlier ones
     #[arg(long, value_name = "URL")]
     sitemap: Option<Vec<String>>,
     /// Only these pages, as in .gitignore: 'guide/*' or '*.pdf'. `none` is all
-    #[arg(long, value_name = "GLOB", value_parser = parse_pattern)]
+    #[arg(long, value_name = "GLOB")]
     include: Option<Vec<String>>,
     /// Not these pages, such as 'drafts/*' or '*sort=*'. `none` takes back the earlier ones
-    #[arg(long, value_name = "GLOB", value_parser = parse_pattern)]
+    #[arg(long, value_name = "GLOB")]
     exclude: Option<Vec<String>>,
     /// Fetch images, styles and scripts too. `--assets=false` ends that
     #[arg(long, value_name = "true|false", num_args = 0..=1, require_equals = true)]
     #[arg(default_missing_value = "true", hide_possible_values = true)]
     assets: Option<bool>,
     /// The most documents [at first: the setting track.max_files]
-    #[arg(long, value_name = "N", value_parser = parse_max_files)]
-    max_files: Option<u64>,
-}
-
-/// A site as the operator names it.
-#[derive(Clone)]
-pub struct Site {
-    prefix: Prefix,
-    /// The page that was given in place of its folder.
-    page: Option<WebUrl>,
-}
-
-/// Reads a prefix as people type it: also without its scheme, or as the URL of a page in it.
-pub fn parse_site(text: &str) -> Result<Site, Invalid> {
-    let text = text.trim();
-    let host = text.split('/').next().unwrap_or_default();
-    let lacks_scheme = !text.contains("://") && host.contains(['.', ':']) && !host.starts_with('.');
-    let whole = if lacks_scheme { format!("https://{text}") } else { text.into() };
-    let url = whole.parse::<WebUrl>().ok().filter(|url| url.query().is_none());
-    match url.as_ref().and_then(|url| Some((url, url.extension()?))) {
-        Some((url, "html" | "htm" | "php")) => {
-            let prefix = Prefix::folder_of(url);
-            Ok(Site {
-                page: (PageKey::of(url) != PageKey::of(prefix.url())).then(|| url.clone()),
-                prefix,
-            })
-        }
-        Some((url, "xml" | "rss" | "atom" | "gz")) => {
-            let folder = Prefix::folder_of(url);
-            Err(Invalid::new(text, format_args!("a folder; give {folder} --sitemap {url}")))
-        }
-        _ => Ok(Site { prefix: whole.parse()?, page: None }),
-    }
-}
-
-fn parse_max_files(text: &str) -> Result<u64, Invalid> {
-    match text.trim() {
-        "none" => Ok(u32::MAX.into()),
-        _ => units::parse_count(text)
-            .ok()
-            .filter(|count| *count > 0)
-            .ok_or_else(|| Invalid::new(text, "a number from 1 up, or `none`")),
-    }
-}
-
-fn parse_pattern(text: &str) -> Result<String, String> {
-    let pattern = text.trim().to_owned();
-    lcc_tracker::check_patterns(std::slice::from_ref(&pattern)).map(|()| pattern)
-}
-
-/// The values of a flag that repeats, without the word that stands for none.
-fn listed(values: Vec<String>) -> Vec<String> {
-    values.into_iter().filter(|value| !matches!(value.trim(), "" | "none")).collect()
+    #[arg(long, value_name = "N")]
+    max_files: Option<String>,
 }
 
 impl Choices {
-    /// What changes a track's options. A flag that was not given changes nothing.
-    fn amendment(
-        self,
-        Site { prefix, page }: Site,
-    ) -> Result<impl FnOnce(&mut TrackOptions) + use<>, Invalid> {
-        let resolve = |urls| listed(urls).iter().map(|url| prefix.url().join(url.trim())).collect();
-        let sitemaps: Option<Vec<WebUrl>> = self.sitemap.map(resolve).transpose()?;
-        let Self { every, recheck, include, exclude, assets, max_files, .. } = self;
-        Ok(move |options: &mut TrackOptions| {
-            options.first_pages.extend(page.filter(|page| !options.first_pages.contains(page)));
-            options.every = every.map(|period| period.0).or(options.every);
-            options.recheck = recheck.map(|period| period.0).or(options.recheck);
-            options.max_files = max_files.or(options.max_files);
-            options.assets = assets.unwrap_or(options.assets);
-            options.sitemaps = sitemaps.unwrap_or(options.sitemaps.clone());
-            options.include = include.map_or(options.include.clone(), listed);
-            options.exclude = exclude.map_or(options.exclude.clone(), listed);
-        })
+    fn for_site(self, prefix: String) -> TrackRequest {
+        let Self { every, recheck, delay, sitemap: sitemaps, include, exclude, assets, max_files } =
+            self;
+        let [every, recheck, delay, max_files] = [every, recheck, delay, max_files].map(Into::into);
+        TrackRequest {
+            prefix,
+            every,
+            recheck,
+            delay,
+            max_files,
+            sitemaps,
+            include,
+            exclude,
+            assets,
+        }
     }
+}
+
+/// Reads a site for `lcc serve --track`.
+pub fn parse_site(text: &str) -> Result<TrackRequest> {
+    let request = Choices::default().for_site(text.into());
+    request.check().map(|_| request).map_err(explain_locally)
 }
 
 impl Track {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let (Self { prefix, data, choices, wait, action }, terminal) = (self, terminal.clone());
-        let work = move |store: &Store| {
-            refuse_front(store)?;
-            match (prefix, action) {
-                (Some(site), None) => start(store, &site, choices, wait, &terminal),
-                (None, Some(Action::List)) => listing::list(store, &terminal),
-                (None, Some(Action::Stop { id, remove })) => {
-                    stop(store, find(store, &id)?, remove, &terminal)
-                }
-                _ => Err(Exit::Usage.because(anyhow!("give either a prefix, or `list` or `stop`"))),
+        let Self { prefix, place, choices, wait, action } = self;
+        match (prefix, action) {
+            (Some(prefix), None) => {
+                let request = choices.for_site(prefix);
+                let prefix = request.check().map_err(explain_locally)?;
+                start(
+                    &place.open(IfMissing::Create, terminal).await?,
+                    request,
+                    &prefix,
+                    wait,
+                    terminal,
+                )
+                .await
             }
-        };
-        data.with(work).await
+            (None, Some(Action::List)) => {
+                list(&place.open(IfMissing::Fail, terminal).await?, terminal).await
+            }
+            (None, Some(Action::Stop { id, remove })) => {
+                let cache = place.open(IfMissing::Fail, terminal).await?;
+                let stopped = stop(&cache, find(&cache, &id).await?, remove).await?;
+                terminal.result(&stopped, describe(&stopped)).map(|()| Exit::Done)
+            }
+            _ => Err(Exit::Usage.because(anyhow!("give either a prefix, or `list` or `stop`"))),
+        }
     }
 }
 
-/// Tracks the prefixes of `lcc serve --track`. One that is being tracked is left as it is.
-pub fn start_all(store: &Store, sites: Vec<Site>) -> Result<Vec<ProviderId>> {
-    let start = |site: Site| {
-        let amend = Choices::default().amendment(site.clone())?;
-        Ok(store.catalog.tracks().start(&site.prefix, None, amend)?.provider)
-    };
-    sites.into_iter().map(start).collect()
-}
-
-fn start(
-    store: &Store,
-    site: &Site,
-    choices: Choices,
+async fn start(
+    cache: &Administered,
+    request: TrackRequest,
+    prefix: &Prefix,
     wait: bool,
     terminal: &Terminal,
 ) -> Result<Exit> {
-    let (tracks, prefix, delay) = (store.catalog.tracks(), &site.prefix, choices.delay);
-    let amend = choices
-        .amendment(site.clone())
-        .map_err(|error| Exit::Usage.because(anyhow!("--sitemap: {error}")))?;
-    let started = tracks.start(prefix, delay, amend)?;
-    crate::doorbell::ring(store.folder());
+    let TrackStarted { id, is_new, was_running } = cache
+        .call((Method::POST, "tracks"), request, |admin, request| admin.start_track(&request))
+        .await?;
+    cache.wake_server();
     let until = if wait { Until::VisitEnds } else { Until::SiteAnswers };
-    let (report, ending) = waiting::follow(store, started.provider, until, terminal)?;
+    let (track, ending) = waiting::follow(cache, id, until, terminal).await?;
     let waits = match ending {
         Ending::Done => None,
         Ending::Refused(why) => {
             // A site that was being tracked may only be down for now.
-            if !started.was_running {
-                tracks.take_back(&started)?;
+            if !was_running {
+                stop(cache, id, is_new && track.pages == 0).await?;
             }
             return Err(anyhow!(why));
         }
-        Ending::NoServer => Some(format!(
-            "no server is running on this cache, so nothing is fetched until `lcc serve` starts on {}",
-            if store.catalog.is_shared() {
-                "its --store".into()
-            } else {
-                store.folder().display().to_string()
-            }
-        )),
-        Ending::Stalled(why) => {
-            Some(format!("it goes on in the background, but has to wait: {why}"))
+        Ending::NoServer => {
+            Some("no server is running on this cache, so nothing is fetched until `lcc serve` starts on it".into())
         }
+        Ending::Stalled(why) => Some(format!("it goes on in the background, but has to wait: {why}")),
     };
-    listing::started(store, &report, terminal)?;
-    let has_failures = report.failed.count + report.retried.count > 0;
+    terminal.result(&track, listing::started(&track))?;
     waits.iter().for_each(|why| terminal.note(format_args!("{prefix} is tracked; {why}")));
     Ok(match waits {
         Some(_) if wait => Exit::TryLater,
-        _ if wait && has_failures => Exit::Partly,
+        _ if wait && track.failed > 0 => Exit::Partly,
         _ => Exit::Done,
     })
 }
 
-/// The provider that an id or a prefix names.
-fn find(store: &Store, text: &str) -> Result<ProviderId> {
-    let by_prefix = || {
-        let prefix = parse_site(text).ok()?.prefix;
-        let owners = store
-            .catalog
-            .providers()
-            .owners(prefix.with_https().url())
-            .map_err(anyhow::Error::from);
-        owners
-            .map(|all| all.into_iter().find(|(_, own)| prefix.holds_folder(own)).map(|(id, _)| id))
-            .transpose()
-    };
-    let unknown =
-        || anyhow!("no site is tracked as {text:?}; give an ID that `lcc track list` shows");
-    text.parse().ok().map(Ok).or_else(by_prefix).unwrap_or_else(|| Err(unknown()))
+async fn list(cache: &Administered, terminal: &Terminal) -> Result<Exit> {
+    let (mut query, mut tracks) = (TrackQuery { since: None, limit: 1000 }, Vec::new());
+    loop {
+        let page: TrackPage =
+            cache.call((Method::GET, "tracks"), query, Admin::list_tracks).await?;
+        tracks.extend(page.tracks);
+        query.since = page.cursor;
+        if query.since.is_none() {
+            break;
+        }
+    }
+    terminal.result(&tracks, listing::list(&tracks))?;
+    if tracks.first().is_some_and(|track| !track.visit.is_served) {
+        terminal.note("No server is running on this cache, so no site is being polled.");
+    }
+    Ok(Exit::Done)
 }
 
-fn stop(store: &Store, id: ProviderId, remove: bool, terminal: &Terminal) -> Result<Exit> {
-    let (tracks, providers) = (store.catalog.tracks(), store.catalog.providers());
-    let provider = tracks.report(id)?.ok_or(lcc_catalog::Error::NoTrack(id))?.provider;
-    if remove && provider.kind != ProviderKind::Tracked {
-        return Err(anyhow!(
-            "provider {id} has an owner, whose documents these are; stop it without --remove, or \
-             remove the owner too with `lcc provider remove {id}`"
-        ));
+/// The provider that an id or a prefix names.
+async fn find(cache: &Administered, text: &str) -> Result<ProviderId> {
+    if let Ok(id) = text.parse() {
+        return Ok(id);
     }
-    let stopped = tracks.stop(id)?;
-    let documents = count(provider.documents, "document");
-    let mut text = if remove {
-        providers.edit(|editor| editor.close(id))?;
+    let unknown =
+        || anyhow!("no site is tracked as {text:?}; give an ID that `lcc track list` shows");
+    let prefix = text.parse::<SiteAddress>().map_err(|_| unknown())?.prefix.with_https();
+    let found = provider::find(cache, None, Some(prefix.to_string())).await?;
+    let holder = found.iter().rfind(|it| it.prefixes.iter().any(|own| own.with_https() == prefix));
+    holder.map(|it| it.id).ok_or_else(unknown)
+}
+
+async fn stop(cache: &Administered, id: ProviderId, remove: bool) -> Result<TrackStopped> {
+    let route = format!("tracks/{id}/stop");
+    cache
+        .call((Method::POST, &route), StopTrack { remove }, move |admin, request| {
+            admin.stop_track(id, request)
+        })
+        .await
+}
+
+fn describe(TrackStopped { id, stopped, removed, documents }: &TrackStopped) -> String {
+    let documents = count(*documents, "document");
+    let mut text = if *removed {
         format!(
             "Provider {id} is no longer tracked. The server takes its {documents} out of the feed."
         )
     } else {
         format!("Provider {id} is no longer tracked, and keeps its {documents}.")
     };
-    for other in &stopped[1..] {
+    for other in stopped.iter().skip(1) {
         text += &format!("\nSo is provider {other}, which had taken over a part of the site.");
     }
-    terminal.result(&json!({"id": id, "stopped": stopped, "removed": remove}), text)?;
-    Ok(Exit::Done)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_prefix_is_read_as_people_type_it() {
-        for typed in [
-            " example.org/docs",
-            "https://EXAMPLE.org/docs/index.html",
-            "https://example.org/docs/#top",
-        ] {
-            assert_eq!(parse_site(typed).unwrap().prefix.as_str(), "https://example.org/docs/");
-        }
-        let advice = parse_site("https://example.org/sitemap.xml").err().unwrap().to_string();
-        assert!(advice.ends_with("https://example.org/ --sitemap https://example.org/sitemap.xml"));
-        for wrong in ["lsit", "./public", "https://example.org/?p=1", "ftp://example.org/"] {
-            assert!(parse_site(wrong).is_err(), "{wrong}");
-        }
-    }
+    text
 }

@@ -36,11 +36,7 @@ impl Api<'_> {
             stop.clone(),
         );
         subscriptions.register_metrics(&mut node.metrics);
-        // A front leaves the operator's page to each of its sub-caches.
-        let console = lcc_console::Config {
-            operator_page: !handles.store.is_front(),
-            ..self.monitoring_config()
-        };
+        let console = lcc_console::Config { administers: true, ..self.monitoring_config() };
         let routes = lcc_reading::routes(reading, handles.reading(tokens.clone()), stop.clone())
             .merge(subscriptions.routes())
             .merge(lcc_console::routes(console, handles.console(), tokens, node));
@@ -55,7 +51,7 @@ impl Api<'_> {
 
     fn monitoring_config(&self) -> lcc_console::Config {
         lcc_console::Config {
-            operator_page: false,
+            administers: false,
             public_read: self.public_read,
             public_url: self.public_url.to_owned(),
         }

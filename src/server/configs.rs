@@ -136,6 +136,7 @@ pub fn registration(
         mailer: mailer(settings)?,
         open: settings.registration.open,
         expires_after: settings.registration.expires_after.0,
+        download_url: settings.registration.download_url.clone(),
         quota: quota(settings),
         public_url: public_url.to_owned(),
         uns_address: match public_host.filter(|_| uns.ip().is_unspecified()) {

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::listeners::{http_url, listen, load_certificate};
 use super::{Access, api::Api, configs, handles::HandleSource, monitoring};
-use crate::{data::Data, exit::Exit, settings::Settings, signals, terminal::Terminal};
+use crate::{data::Data, exit::Exit, secrets, settings::Settings, signals, terminal::Terminal};
 
 /// Runs a front until SIGTERM.
 pub async fn serve(
@@ -20,6 +20,7 @@ pub async fn serve(
     settings: &Settings,
     terminal: &Terminal,
 ) -> Result<()> {
+    let admin_token = secrets::admin_token()?;
     let draining = signals::server_shutdown()?;
     let stop = CancellationToken::new();
     lcc_net::raise_file_limit();
@@ -39,7 +40,7 @@ pub async fn serve(
     let http_url = http_url(http_address, &tls);
     let public_url = access.public_url.as_ref().unwrap_or(&http_url);
 
-    let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
+    let handles = HandleSource::new(store.clone(), settings.cluster.lease.0, admin_token).await?;
     let (mut node, responses) = monitoring::node(store.reader(), draining.clone());
     node.probes.push(lcc_console::content_probe(store.reader()));
     let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, &store.space))?;
@@ -54,10 +55,12 @@ pub async fn serve(
     let (routes, subscriptions) = api.all_routes(node)?;
     let providers =
         lcc_registration::routes().into_description().merge_from(lcc_uns::description());
-    let routes = routes
-        .merge(lcc_front::routes(handles.front(), providers))
-        .finish(public_url, access.public_read);
-    let (routes, proxies) = (responses.of(routes), settings.http.trusted_proxies.clone());
+    let routes = routes.merge(lcc_front::routes(handles.front(), providers)).finish(
+        public_url,
+        access.public_read,
+        responses,
+    );
+    let proxies = settings.http.trusted_proxies.clone();
 
     terminal.ready(&[("http", http_url), ("uns", uns_address.to_string())])?;
     let end = async {

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use lcc_auth::{Passwords, Tokens};
+use lcc_auth::{LoginStore, Passwords, Tokens};
 use lcc_catalog::{Catalog, LeaseKind, NodeId};
+use lcc_console::admin::Admin;
 use lcc_io::Blocking;
+use lcc_model::Secret;
 use lcc_store::{Error, Store};
 
 /// An open store, with what its parts' handles are made of.
@@ -14,12 +16,18 @@ pub struct HandleSource {
     /// How long a process that has died keeps a lease.
     lease: Duration,
     session_key: Vec<u8>,
+    /// The token in `LCC_ADMIN_TOKEN`.
+    admin_token: Option<Secret>,
 }
 
 impl HandleSource {
-    pub async fn new(store: Store, lease: Duration) -> lcc_catalog::Result<Self> {
+    pub async fn new(
+        store: Store,
+        lease: Duration,
+        admin_token: Option<Secret>,
+    ) -> lcc_catalog::Result<Self> {
         let session_key = store.run(|store| store.catalog.session_key()).await?;
-        Ok(Self { store, lease, session_key })
+        Ok(Self { store, lease, session_key, admin_token })
     }
 
     pub fn qm(&self, node: NodeId) -> lcc_qm::Handles {
@@ -65,9 +73,8 @@ impl HandleSource {
     pub fn registration(&self) -> lcc_registration::Handles {
         lcc_registration::Handles {
             providers: self.store.catalog.providers(),
-            queue_status: self.store.catalog.queue_status(),
-            documents: self.store.catalog.documents(),
-            session_key: self.session_key.clone(),
+            reader: self.store.reader(),
+            logins: self.logins(),
         }
     }
 
@@ -94,11 +101,9 @@ impl HandleSource {
         let catalog = &self.store.catalog;
         lcc_console::Handles {
             reader: self.store.reader(),
-            providers: catalog.providers(),
-            releases: catalog.releases(),
+            admin: Admin::new(catalog, self.store.reader()),
             subscriptions: catalog.subscriptions(),
-            tokens: catalog.tokens(),
-            session_key: self.session_key.clone(),
+            logins: self.logins(),
         }
     }
 
@@ -107,7 +112,11 @@ impl HandleSource {
     }
 
     pub fn tokens(&self) -> Tokens {
-        Tokens::new(self.store.catalog.tokens())
+        Tokens::new(self.store.catalog.tokens(), self.admin_token.as_ref())
+    }
+
+    fn logins(&self) -> LoginStore {
+        LoginStore { key: self.session_key.clone(), ended: self.store.catalog.logins() }
     }
 
     pub fn passwords(&self) -> Passwords {

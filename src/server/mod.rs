@@ -109,7 +109,9 @@ impl Server {
         }
         let robots = runs(Role::Qm)
             .then(|| Multiplexer::new(pool, store.bodies.clone(), store.space.clone()));
-        let handles = HandleSource::new(store.clone(), settings.cluster.lease.0).await?;
+        let handles =
+            HandleSource::new(store.clone(), settings.cluster.lease.0, options.admin_token.clone())
+                .await?;
         let node = store.run(Store::ensure_node_id).await?;
         let manager = Manager::start(handles.qm(node), robots, configs::queue(settings)).await?;
         if runs(Role::Qm) {
@@ -144,7 +146,7 @@ impl Server {
         let draining = CancellationToken::new();
         let (node, responses) = monitoring::node(store.reader(), draining.clone());
         let routes = routes.merge(parts.start_api(node, intake)?);
-        let routes = responses.of(routes.finish(&parts.public_url, access.public_read));
+        let routes = routes.finish(&parts.public_url, access.public_read, responses);
         let Parts { mut tasks, stop, .. } = parts;
         if let Some((listener, _)) = http {
             tasks.spawn(lcc_net::http::serve(

@@ -15,6 +15,8 @@ pub struct Options {
     /// Where robots in other processes connect.
     pub botm: Option<SocketAddr>,
     pub access: Access,
+    /// An admin token for as long as this process runs.
+    pub admin_token: Option<lcc_model::Secret>,
     pub settings: Settings,
 }
 

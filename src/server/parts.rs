@@ -45,8 +45,13 @@ impl Parts<'_> {
         )
         .await?;
         let registration = configs::registration(settings, &self.public_url, address)?;
-        let registrar =
-            Registrar::new(registration, handles.registration(), bot.clone(), passwords.clone());
+        let registrar = Registrar::new(
+            registration,
+            handles.registration(),
+            bot.clone(),
+            passwords.clone(),
+            intake.set_sender(),
+        );
 
         self.tasks
             .spawn(passwords.refresh_fallback(handles.store.catalog.providers(), stop.clone()));

@@ -10,8 +10,8 @@ use lcc_model::{KeepRemoved, MediaPattern, VersionLimit, WebUrl};
 use lcc_qm::OnExhausted;
 
 pub use sources::Sources;
-pub use value::{Period, Setting};
-use value::{Positive, Size};
+pub use value::Setting;
+use value::{Period, Positive, Size};
 
 /// Declares [`Settings`] and a struct for each section. A default is text, as a user would write
 /// it.
@@ -75,6 +75,7 @@ settings! {
     registration: Registration {
         open: bool = "true",
         expires_after: Positive<Duration> = "1d",
+        download_url: Option<WebUrl> = "",
     }
     indexnow: IndexNow {
         create_providers: bool = "true",

@@ -13,7 +13,7 @@ use crate::exit::Exit;
 #[derive(clap::Args, Default)]
 pub struct Sources {
     /// A TOML file of settings
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "LCC_CONFIG")]
     config: Option<PathBuf>,
 
     /// Change one setting, as in queue.retry_first=10s. It wins over LCC_QUEUE_RETRY_FIRST, which

@@ -48,24 +48,13 @@ readers! {
         .map_err(|_| Invalid::new(text, "a network such as 127.0.0.0/8"))?;
     WebUrl: |text| text.parse()?;
     Format: |text| text.parse()?;
-    bool: |text| match text.to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "1" => true,
-        "false" | "no" | "off" | "0" => false,
-        _ => Err(Invalid::new(text, "true or false"))?,
-    };
+    bool: |text| units::parse_flag(text)?;
+    Period: |text| Period(units::parse_period(text)?);
 }
 
 /// How often a site is asked for something. It is from a second to a year.
 #[derive(Debug, Clone, Copy)]
 pub struct Period(pub Duration);
-
-impl Setting for Period {
-    fn read(text: &str) -> Result<Self> {
-        let period = Duration::read(text)?;
-        ensure!((1..=366 * 86_400).contains(&period.as_secs()), "it must be from 1s to 366d");
-        Ok(Self(period))
-    }
-}
 
 impl<T: Setting + Default + PartialEq> Setting for Positive<T> {
     fn read(text: &str) -> Result<Self> {

@@ -10,7 +10,7 @@ impl StoreReader {
     /// A subscription as its subscriber and the operator are shown it.
     pub fn subscription_status(&self, subscription: Subscription) -> Result<SubscriptionStatus> {
         let (pending, oldest) = self.backlog(&subscription)?;
-        let Subscription { id, created_at, spec, progress, token } = subscription;
+        let Subscription { id, created_at, spec, progress, token, .. } = subscription;
         let state = match (spec.confirmed, progress.failures, pending) {
             (false, ..) => SubscriptionState::Unconfirmed,
             (true, 1.., _) => SubscriptionState::Failing,

@@ -11,6 +11,8 @@ use crate::{Error, Result};
 pub const CATALOG: &str = "catalog.sqlite";
 pub const PACKS: &str = "packs";
 pub const SPOOL: &str = "spool";
+/// The file that a server keeps locked.
+pub const SERVER_LOCK: &str = "server.lock";
 pub const NODE_ID: &str = "node-id";
 /// A marker that is there for as long as a backup or a restore is filling the folder.
 pub const INCOMPLETE: &str = "lcc-incomplete";

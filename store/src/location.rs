@@ -42,6 +42,14 @@ impl StoreLocation {
         self.catalog.is_some() || self.sqlite_file().try_exists().unwrap_or(true)
     }
 
+    /// Like [`Self::may_hold_cache`], but it also asks a database server. It blocks.
+    pub fn holds_cache(&self) -> Result<bool> {
+        match self.catalog {
+            Some(_) => Ok(lcc_catalog::Catalog::exists(&self.address()?)?),
+            None => Ok(self.may_hold_cache()),
+        }
+    }
+
     pub fn address(&self) -> Result<Address> {
         Ok(match &self.catalog {
             Some(url) => Address::Postgres(Box::new(

@@ -1,9 +1,13 @@
 //! What monitoring asks of the store. Nothing here reads more for having more documents or URLs.
 
+use std::fs::{File, TryLockError};
+
 use jiff::Timestamp;
-use lcc_catalog::SubscriptionCounts;
+use lcc_catalog::{Circumstances, Provider, SubscriptionCounts};
+use lcc_io::Space;
 use lcc_model::Rendition;
 
+use crate::folder::SERVER_LOCK;
 use crate::{Result, StoreReader};
 
 /// The figures for monitoring that the status leaves out.
@@ -33,6 +37,34 @@ impl StoreReader {
             Ok(())
         })?;
         Ok(all)
+    }
+
+    pub fn failing_subscriptions(&self) -> Result<u64> {
+        Ok(self.0.catalog.subscriptions().counts()?.failing)
+    }
+
+    /// What holds for all of this shard's providers now.
+    pub fn circumstances(&self) -> Circumstances {
+        let is_disk_full = !self.0.bodies.packs().is_bucket() && self.0.space.is_short_for_good();
+        Circumstances { now: Timestamp::now(), is_disk_full }
+    }
+
+    /// Why a provider's URLs are not being fetched, if something holds them.
+    pub fn why_waiting(&self, provider: &Provider) -> Result<Option<String>> {
+        let Circumstances { now, is_disk_full } = self.circumstances();
+        if is_disk_full && provider.waiting > 0 {
+            return Ok(Some(Space::FULL.into()));
+        }
+        Ok(self.queue_status().why_waiting(provider, now)?)
+    }
+
+    /// True if a server is running that fetches for this store.
+    pub fn is_served(&self) -> Result<bool> {
+        if self.0.catalog.is_shared() {
+            return Ok(self.0.catalog.tracks().has_manager()?);
+        }
+        let lock = File::open(self.folder().join(SERVER_LOCK));
+        Ok(lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock))))
     }
 
     /// Shows that the content of each shard can be reached. It writes nothing.

@@ -18,6 +18,9 @@ use crate::{metrics::Metrics, spool::Reporter, spool::Spool};
 /// How long a status reply waits for the catalog.
 const STATUS_PATIENCE: Duration = Duration::from_secs(2);
 
+/// How many of the URLs that are being retried it names.
+const RETRIES_LISTED: usize = 20;
+
 /// The settings under `intake`.
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -81,6 +84,12 @@ impl Intake {
         self.metrics.register(registry, &self.spool, self.config.spool_max);
     }
 
+    /// What the provider's page sends its sets with.
+    pub fn set_sender(&self) -> lcc_registration::SetSender {
+        let intake = self.clone();
+        Box::new(move |provider, urls| Box::pin(intake.clone().take_urls(provider, urls)))
+    }
+
     /// Logs and counts a set that was refused as a whole.
     pub(crate) fn note_rejected(&self, provider: ProviderId, refusal: &Refusal) {
         self.metrics.count_rejected(refusal.code);
@@ -116,17 +125,24 @@ impl Intake {
         &self,
         known: Provider,
         from: IpAddr,
-        StatusRequest { last_error: seen, prefixes, within, sample }: StatusRequest,
+        request: StatusRequest,
     ) -> ProviderStatus {
         // The spool is read first, so that a URL on its way to the queue is counted at least once.
         let spooled = self.spool.backlog(known.id).urls;
         let (handles, limit, provider) =
             (self.handles.clone(), self.config.max_errors, known.clone());
-        let request = StatusRequest { last_error: seen, prefixes, within, sample };
+        let StatusRequest { last_error: seen, prefixes, .. } = request;
         let read = move || CatalogFacts::read(&handles, provider, from, request, limit);
         let facts = self.handles.providers.patience().run(STATUS_PATIENCE, read).await;
-        let CatalogFacts { provider, errors, paused, elsewhere, files_within, has_sample } =
-            facts.unwrap_or_else(|| CatalogFacts::without_errors(known, seen));
+        let CatalogFacts {
+            provider,
+            errors,
+            retrying,
+            paused,
+            elsewhere,
+            files_within,
+            has_sample,
+        } = facts.unwrap_or_else(|| CatalogFacts::without_errors(known, seen));
 
         let (full_sets_allowed, wanted) = self.full_sets(&provider);
         ProviderStatus {
@@ -146,6 +162,7 @@ impl Intake {
             last_error: provider.last_error,
             error_count: provider.unreported_errors,
             errors,
+            retrying,
         }
     }
 }
@@ -154,6 +171,7 @@ impl Intake {
 struct CatalogFacts {
     provider: Provider,
     errors: Vec<UrlError>,
+    retrying: Vec<UrlError>,
     paused: Option<String>,
     /// The provider's URLs in the spools of other processes.
     elsewhere: u64,
@@ -166,8 +184,8 @@ impl CatalogFacts {
     fn without_errors(mut provider: Provider, seen: Option<u64>) -> Self {
         let reported = provider.last_error - std::mem::take(&mut provider.unreported_errors);
         provider.last_error = seen.map_or(reported, |seen| seen.min(reported));
-        let (errors, paused, elsewhere, files_within, has_sample) = Default::default();
-        Self { provider, errors, paused, elsewhere, files_within, has_sample }
+        let (errors, retrying, paused, elsewhere, files_within, has_sample) = Default::default();
+        Self { provider, errors, retrying, paused, elsewhere, files_within, has_sample }
     }
 
     /// Counts the connection, and reads up to `limit` errors and all that is asked for.
@@ -175,7 +193,7 @@ impl CatalogFacts {
         Handles { providers, queue_status, node, space, .. }: &Handles,
         known: Provider,
         from: IpAddr,
-        StatusRequest { last_error: seen, within, sample, .. }: StatusRequest,
+        StatusRequest { last_error: seen, retrying, within, sample, .. }: StatusRequest,
         limit: u64,
     ) -> Self {
         let id = known.id;
@@ -193,10 +211,14 @@ impl CatalogFacts {
             true => Some(Space::FULL.into()),
             false => logged(queue_status.why_waiting(&provider, Timestamp::now())).flatten(),
         };
+        let retrying = (retrying && provider.waiting > provider.polling)
+            .then(|| logged(queue_status.retrying(id, RETRIES_LISTED)));
+        let retrying =
+            retrying.flatten().into_iter().flatten().map(|failed| failed.error).collect();
         // A client takes the whole count for that of a prefix, if this one is missing.
         let files_within = within.and_then(|prefix| logged(providers.count_documents(id, &prefix)));
         let has_sample = sample.and_then(|url| logged(providers.has_url(id, &url)));
-        Self { provider, errors, paused, elsewhere, files_within, has_sample }
+        Self { provider, errors, retrying, paused, elsewhere, files_within, has_sample }
     }
 }
 

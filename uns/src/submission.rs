@@ -113,6 +113,21 @@ impl Intake {
         }
     }
 
+    /// Takes a partial set of URLs. Returns how many were taken, and the errors of the others.
+    pub(crate) async fn take_urls(
+        self,
+        provider: Provider,
+        urls: Vec<String>,
+    ) -> Result<(u64, Vec<UrlError>), Refusal> {
+        let (mut set, mut rejected) =
+            (self.begin_set(&provider, SetStart::of(SetKind::Partial))?, Vec::new());
+        for url in urls {
+            rejected.extend(set.offer(&Entry { c: Some(url), ..Entry::default() }).await?);
+        }
+        let Receipt { received, refused, .. } = set.commit().await?;
+        Ok((received, [rejected, refused].concat()))
+    }
+
     pub(crate) fn check_set_size(&self, entries: u64) -> Result<(), Refusal> {
         let limit = self.config.max_set_urls;
         if entries > limit {

@@ -45,6 +45,8 @@ struct Message {
     text: String,
     /// Roughly the bytes that the status takes so far.
     status_size: usize,
+    /// True if the URLs that follow are being retried, and have not been given up.
+    lists_retries: bool,
 }
 
 /// An element whose text matters, with what its attributes said.
@@ -132,6 +134,7 @@ impl Message {
                 };
                 self.leaf = Some((depth, Leaf::Url(Box::new(error))));
             }
+            (2, list @ ("errors" | "retrying"), Some(_)) => self.lists_retries = list == "retrying",
             (1, "mime", Some(_)) => self.leaf = Some((depth, Leaf::Mime)),
             (1, "connect_info", Some(status)) => {
                 status.seq = tag.required("seq")?;
@@ -188,7 +191,8 @@ impl Message {
                 let attributes = error.entry.attributes().map(|(_, value)| value.len());
                 self.status_size += error.url.len() + attributes.sum::<usize>();
                 if self.status_size <= MAX_STATUS {
-                    status.errors.push(*error);
+                    let ProviderStatus { errors, retrying, .. } = status;
+                    if self.lists_retries { retrying } else { errors }.push(*error);
                 }
             }
         }

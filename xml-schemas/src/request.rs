@@ -181,6 +181,7 @@ impl Message {
                     asks: StatusRequest {
                         last_error: tag.optional("last_error")?,
                         prefixes: tag.get("prefixes")?.is_some_and(|wish| wish == "yes"),
+                        retrying: tag.get("retrying")?.is_some_and(|wish| wish == "yes"),
                         within: tag.optional("within")?,
                         sample: tag.optional("sample")?,
                     },

@@ -185,6 +185,7 @@ proptest! {
             files_within: first.then_some(1),
             has_sample: first.then_some(false),
             held: 7,
+            retrying: errors.iter().skip(1).cloned().collect(),
             seq: 2,
             last_ip: (!first).then(|| [127, 0, 0, 1].into()),
             accepted: vec!["text/*".parse().unwrap(), "a/b&c".parse().unwrap()],

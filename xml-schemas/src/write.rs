@@ -21,6 +21,9 @@ pub fn init(out: &mut String, id: ProviderId, password: &Secret, asks: &StatusRe
     if asks.prefixes {
         *out += " prefixes=\"yes\"";
     }
+    if asks.retrying {
+        *out += " retrying=\"yes\"";
+    }
     if let Some(prefix) = &asks.within {
         attribute(out, "within", prefix.as_str(), usize::MAX);
     }
@@ -92,12 +95,21 @@ pub fn init_accepted(out: &mut String, status: &ProviderStatus) {
     if let Some(reason) = &status.paused {
         attribute(out, "paused", reason, out.len() + MAX_ECHO);
     }
-    *out += ">\n    <errors>\n";
-    for error in &status.errors {
+    *out += ">\n";
+    url_errors(out, "errors", &status.errors);
+    if !status.retrying.is_empty() {
+        url_errors(out, "retrying", &status.retrying);
+    }
+    *out += "  </processing_status>\n</lococa:init_accepted>\n";
+}
+
+fn url_errors(out: &mut String, element: &str, errors: &[UrlError]) {
+    *out += &format!("    <{element}>\n");
+    for error in errors {
         *out += "  ";
         url_error(out, error);
     }
-    *out += "    </errors>\n  </processing_status>\n</lococa:init_accepted>\n";
+    *out += &format!("    </{element}>\n");
 }
 
 /// Writes the whole answer to a login that failed.

@@ -58,7 +58,7 @@ impl Http {
         body: Body,
     ) -> Result<Response, Error> {
         let request = (self.request(route).header(CONTENT_TYPE, XML).header(ACCEPT, XML))
-            .header("prefer", "prefixes")
+            .header("prefer", "prefixes, retrying")
             .basic_auth(account.provider, Some(account.password.reveal()));
         let response = self.send(request.body(body)).await?;
         let kind = response.headers().get(CONTENT_TYPE);

@@ -1,37 +1,33 @@
-//! Shows the operator, and the operator's monitoring, how the cache is doing.
+//! What the operator runs the cache with, and how its monitoring sees it.
 //!
-//! - `status` serves `/healthz` and `/v1/status`, `readiness` serves `/readyz`, and `metrics`
-//!   serves `/metrics`. Every process that listens for HTTP has these.
-//! - `operator` is the web page at `/operator`, with its forms.
-//! - `node` describes this process, and `state` is what the handlers share.
+//! - [`admin`] has all that the operator can do. The commands use it too.
+//! - `pages` are the web pages under `/operator`, and `json` the routes for `--server`.
+//! - `monitoring` has the health, the readiness, the status and the metrics.
+//! - `state` is what the handlers share.
 
-mod metrics;
-mod node;
-mod operator;
-mod readiness;
+pub mod admin;
+mod json;
+mod monitoring;
+mod pages;
 mod state;
-mod status;
 
 use std::sync::Arc;
 
-use lcc_auth::Tokens;
+use lcc_auth::{Logins, Tokens};
 use lcc_net::Routes;
-use utoipa_axum::routes;
 
-pub use metrics::registry;
-pub use node::{Fault, Node, Probe, catalog_probe, content_probe};
+pub use monitoring::metrics::registry;
+pub use monitoring::node::{Fault, Node, Probe, catalog_probe, content_probe};
 pub use state::{Config, Handles};
 
-/// The routes for monitoring, and the operator's page if `config` asks for it.
+/// The routes for monitoring, and the operator's if `config` asks for them.
 pub fn routes(config: Config, handles: Handles, tokens: Tokens, node: Node) -> Routes {
-    let mut routes = Routes::about("Monitoring")
-        .with(routes!(status::health))
-        .with(routes!(readiness::ready))
-        .with(routes!(metrics::metrics))
-        .with(routes!(status::status));
-    if config.operator_page {
-        routes = routes.merge(Routes::about("Pages").with(routes!(operator::show, operator::act)));
+    let mut routes = monitoring::routes();
+    if config.administers {
+        routes = routes.merge(json::routes()).merge(pages::routes());
     }
-    let shared = state::Shared { config, handles, tokens, node, last_probe: Default::default() };
+    let logins = Logins::new("lcc-operator", &handles.logins, &config.public_url);
+    let shared =
+        state::Shared { config, handles, tokens, logins, node, last_probe: Default::default() };
     routes.always_fresh().with_state(Arc::new(shared))
 }

@@ -3,25 +3,29 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use lcc_auth::{ReadAccess, Tokens};
-use lcc_catalog::{ProvidersHandle, ReleasesHandle, SubscriptionsHandle, TokensHandle};
+use lcc_auth::{LoginStore, Logins, ReadAccess, Tokens};
+use lcc_catalog::SubscriptionsHandle;
 use lcc_io::Turns;
 use lcc_net::Problem;
 use lcc_store::StoreReader;
 use tokio::sync::Mutex;
 
-use crate::node::Node;
+use crate::admin::{self, Admin};
+use crate::monitoring::node::Node;
 
 /// How long the status and the metrics wait for the catalog.
 const PATIENCE: Duration = Duration::from_secs(3);
 /// How many of their reads may block at once.
 static TURNS: Turns = Turns::new(4);
 
+/// How many of the operator's requests may block at once.
+static ADMIN_TURNS: Turns = Turns::new(4);
+
 /// The console's settings.
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// True to serve `/operator` as well as the routes for monitoring.
-    pub operator_page: bool,
+    /// True to serve the operator's pages and routes as well as those for monitoring.
+    pub administers: bool,
     /// True if the status and the metrics need no token.
     pub public_read: bool,
     /// The address at which others reach this server.
@@ -39,12 +43,22 @@ pub struct Shared {
     pub config: Config,
     pub handles: Handles,
     pub tokens: Tokens,
+    pub logins: Logins,
     pub node: Node,
     /// When the node's parts were last probed, and which failed.
     pub last_probe: Mutex<Option<(Instant, Failures)>>,
 }
 
 impl Shared {
+    /// Does something for the operator, off the async threads.
+    pub async fn administer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Admin) -> admin::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let admin = self.handles.admin.clone();
+        Ok(ADMIN_TURNS.run(move || work(&admin)).await?)
+    }
+
     /// Reads from the catalog, unless that hangs. It does not wait behind content users.
     pub async fn read_in_time<T: Send + 'static>(
         &self,
@@ -74,12 +88,7 @@ impl ReadAccess for Shared {
 #[derive(Clone)]
 pub struct Handles {
     pub reader: StoreReader,
-    pub providers: ProvidersHandle,
-    pub releases: ReleasesHandle,
+    pub admin: Admin,
     pub subscriptions: SubscriptionsHandle,
-    pub tokens: TokensHandle,
-    /// The key with which logins are signed.
-    pub session_key: Vec<u8>,
+    pub logins: LoginStore,
 }
-
-impl lcc_io::Blocking for Handles {}

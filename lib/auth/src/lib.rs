@@ -3,14 +3,17 @@
 //! - `passwords` checks a provider's password, whichever protocol brought it, and slows guessing.
 //! - `basic` reads that password from HTTP Basic authentication.
 //! - `tokens` looks bearer tokens up.
+//! - `logins` keeps track of who is logged in to the web pages.
 //! - `reader` turns a request's token into the providers that the request may read.
 
 mod basic;
+mod logins;
 mod passwords;
 mod reader;
 mod tokens;
 
 pub use basic::{basic_credentials, challenge, no_credentials};
+pub use logins::{LoginStore, Logins};
 pub use passwords::Passwords;
 pub use reader::{BasicReader, Party, ReadAccess, Reader};
 pub use tokens::{Tokens, bearer, unauthorized, unknown_token};

@@ -119,7 +119,7 @@ impl Passwords {
             let Some(providers) = (shared.home_of)(id)? else { return Ok((None, false)) };
             let provider = providers.get(id)?;
             let right = provider.as_ref().is_some_and(|provider| provider.has_password(&password));
-            Ok((provider, !right && providers.registration(id, &password.hash())?.is_some()))
+            Ok((provider, !right && !providers.registrations(id, &password.hash())?.is_empty()))
         };
         let found = match self.0.patience.get() {
             Some(patience) => patience

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use axum::http::{HeaderMap, header};
 use lcc_catalog::{Token, TokensHandle};
-use lcc_io::Turns;
+use lcc_io::{Blocking, Turns};
 use lcc_model::{Secret, Sha256};
 use lcc_net::Problem;
 use parking_lot::Mutex;
@@ -26,13 +26,39 @@ static TURNS: Turns = Turns::new(8);
 #[derive(Clone)]
 pub struct Tokens {
     catalog: TokensHandle,
+    /// The hash of the admin token that this process was started with.
+    of_variable: Option<Sha256>,
     /// Valid tokens, each with when it was read. It holds no more than the operator has made.
     recent: Arc<Mutex<HashMap<Sha256, (Token, Instant)>>>,
 }
 
 impl Tokens {
-    pub fn new(catalog: TokensHandle) -> Self {
-        Self { catalog, recent: Arc::default() }
+    /// `of_variable` is an admin token too, in this process alone.
+    pub fn new(catalog: TokensHandle, of_variable: Option<&Secret>) -> Self {
+        Self { catalog, of_variable: of_variable.map(Secret::hash), recent: Arc::default() }
+    }
+
+    /// The admin token with this secret, or the 401 or 403 that says how to get one.
+    pub async fn require_admin(&self, secret: Option<Secret>) -> Result<Token, Problem> {
+        let advice =
+            "make one with `lcc token add NAME --admin`, or start the server with LCC_ADMIN_TOKEN";
+        let unknown = |why| Problem::needs_token(format_args!("{why}: {advice}"));
+        let secret = secret.ok_or_else(|| unknown("this needs an admin token in LCC_TOKEN"))?;
+        match self.find_uncached(secret).await? {
+            Some(token) if token.admin => Ok(token),
+            Some(Token { name, .. }) => Err(Problem::forbidden(format_args!(
+                "the token {name:?} is no admin token: {advice}"
+            ))),
+            None => Err(unknown("this is no admin token of this cache")),
+        }
+    }
+
+    /// The hash of the admin token with this name. A login to the operator's pages is signed over it.
+    pub async fn admin_hash(&self, name: String) -> Result<Option<Sha256>, Problem> {
+        if name == Token::OF_VARIABLE {
+            return Ok(self.of_variable);
+        }
+        self.catalog.run(move |tokens| tokens.admin_hash(&name)).await.map_err(Problem::storage)
     }
 
     /// The token with this secret. The answer may be up to a second old.
@@ -55,6 +81,9 @@ impl Tokens {
 
     /// Like [`Self::find`], but always asks the catalog, so a revoked token is refused at once.
     pub async fn find_uncached(&self, secret: Secret) -> Result<Option<Token>, Problem> {
+        if self.of_variable.is_some_and(|hash| secret.matches(&hash)) {
+            return Ok(Some(Token::of_variable()));
+        }
         let (tokens, asked_at) = (self.clone(), Instant::now());
         let find = move || {
             // Of many requests that wait with one token, the first asks for all.

@@ -44,14 +44,31 @@ impl Mailer {
     }
 
     /// Sends mail that an anonymous `client` asked for, to an address that nobody has confirmed. It
-    /// is limited for each client's network, for each recipient, and overall.
+    /// is limited for each client's network, for each recipient, and overall. Mail that was not sent
+    /// does not count against its recipient.
     pub async fn send_for(&self, client: IpAddr, letter: Letter) -> Result<(), Error> {
         let Shared { per_client, per_recipient, overall, .. } = &*self.0;
-        (per_client.take(network(client), 1))
-            .and_then(|()| per_recipient.take(recipient_key(&letter.to), 1))
-            .and_then(|()| overall.take((), 1))
-            .map_err(|_| Error::TooMany)?;
-        self.send(letter).await
+        let (client, recipient) = (network(client), recipient_key(&letter.to));
+        per_client.take(client, 1).map_err(|_| Error::TooMany)?;
+        per_recipient.take(recipient.clone(), 1).map_err(|_| Error::TooMany)?;
+        let sent = match overall.take((), 1) {
+            Ok(()) => self.send(letter).await,
+            Err(_) => Err(Error::TooMany),
+        };
+        // After a time-out, the mail may have gone.
+        if let Err(error) = &sent
+            && !matches!(error, Error::TimedOut)
+        {
+            per_recipient.give_back(&recipient);
+            // A client that names addresses which do not exist still pays for them.
+            if !error.is_permanent() {
+                per_client.give_back(&client);
+                if !matches!(error, Error::TooMany) {
+                    overall.give_back(&());
+                }
+            }
+        }
+        sent
     }
 
     /// Sends mail with a short time limit, for a request that waits for it.

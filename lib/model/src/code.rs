@@ -26,6 +26,7 @@ macro_rules! codes {
                     404 | 410 => "If the page should exist, check that it is published at this URL.",
                     301 | 302 => "If the redirect is meant, notify the URL that it leads to.",
                     401 | 403 | 405 | 406 => "Let the cache's robot read the page without a login or challenge.",
+                    500 | 502 | 504 => "The site failed on this page. Look for the request in its error log.",
                     429 | 503 => "The site asked for patience. Lower the bandwidth limit if this recurs.",
                     _ => "Look for this request in the site's error log.",
                 }

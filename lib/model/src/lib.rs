@@ -6,6 +6,7 @@
 //!
 //! - `notice`, `checker`, `report` and `code`: what a provider says, and is told.
 //! - `scope`, `terms`, `window` and `validators`: what may be fetched, when and how.
+//! - `health` and `failed_url`: how a provider and its URLs are doing.
 //! - `response`: what a site said about a page.
 //! - `content_usage`, `usage_rules`, [`robots_tag`] and [`path_pattern`]: what it allows to be done
 //!   with one.
@@ -14,7 +15,7 @@
 //! - `change`, `rendition`, `subscription`, [`patch`] and [`purge`]: what a content user is told.
 //! - `release`, `release_overview` and `mirror`: releases, and the mirrors that install them.
 //! - `id`, `web_url`, `media_type`, `text_format`, `digest` and `secret`: checked values.
-//! - [`text`], [`time`] and [`units`]: reading values as people write them.
+//! - [`text`], [`time`], [`units`] and `site_address`: reading values as people write them.
 //! - `schemas`: the checked values in the OpenAPI document.
 
 mod change;
@@ -23,6 +24,8 @@ mod code;
 mod content_usage;
 mod diff;
 mod digest;
+mod failed_url;
+mod health;
 mod history;
 mod id;
 mod media_type;
@@ -43,6 +46,7 @@ pub mod robots_tag;
 mod schemas;
 mod scope;
 mod secret;
+mod site_address;
 mod subscription;
 mod terms;
 pub mod text;
@@ -63,6 +67,8 @@ pub use code::{Code, Refusal};
 pub use content_usage::ContentUsage;
 pub use diff::{Diff, DiffSide, Hunk, LineDiff};
 pub use digest::{Digests, Hasher, Md5, Sha256};
+pub use failed_url::{FailedUrl, Sequel};
+pub use health::{Diagnosis, Health, HealthFilter};
 pub use history::{KeepRemoved, VersionLimit};
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
@@ -82,6 +88,7 @@ pub use report::{FullSetReason, ProviderStatus, StatusRequest, UrlError, Usage};
 pub use response::{Headers, ResponseHead};
 pub use scope::{Prefix, Scope};
 pub use secret::Secret;
+pub use site_address::SiteAddress;
 pub use subscription::{
     Channel, Interval, Subscribed, SubscriptionId, SubscriptionList, SubscriptionRequest,
     SubscriptionState, SubscriptionStatus, Watched,

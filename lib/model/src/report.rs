@@ -36,7 +36,7 @@ pub struct ProviderStatus {
     /// Those of them that the site has said to be gone or moved, and that the cache keeps so far.
     #[serde(default)]
     pub held: u64,
-    /// Why nothing is being fetched, if that is so.
+    /// Why its URLs, or those of one of its sites, are not being fetched, if that is so.
     pub paused: Option<String>,
     /// The number of the provider's failures so far. A client that sends it back when it next
     /// connects misses none.
@@ -44,6 +44,10 @@ pub struct ProviderStatus {
     /// Failures since the last connection. `errors` may list fewer.
     pub error_count: u64,
     pub errors: Vec<UrlError>,
+    /// Some of the URLs that have failed and will be tried again. XML has them only if they are
+    /// asked for.
+    #[serde(default)]
+    pub retrying: Vec<UrlError>,
 }
 
 /// What a provider asks to be told when it connects, beyond what every status has.
@@ -53,6 +57,8 @@ pub struct StatusRequest {
     pub last_error: Option<u64>,
     /// True for [`ProviderStatus::prefixes`].
     pub prefixes: bool,
+    /// True for [`ProviderStatus::retrying`].
+    pub retrying: bool,
     /// The prefix for [`ProviderStatus::files_within`].
     pub within: Option<Prefix>,
     /// The URL for [`ProviderStatus::has_sample`].

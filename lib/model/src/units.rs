@@ -47,6 +47,22 @@ pub fn parse_duration(text: &str) -> Result<Duration, Invalid> {
     read().ok_or_else(|| Invalid::new(text, "a duration such as 200ms, 30s, 10m, 1h or 90d"))
 }
 
+/// Reads how often a site is asked for something, which is from a second to a year.
+pub fn parse_period(text: &str) -> Result<Duration, Invalid> {
+    let period =
+        Some(parse_duration(text)?).filter(|it| (1..=366 * 86_400).contains(&it.as_secs()));
+    period.ok_or_else(|| Invalid::new(text, "a period from 1s to 366d"))
+}
+
+/// Reads `true` or `false`, in any of their usual spellings.
+pub fn parse_flag(text: &str) -> Result<bool, Invalid> {
+    match text.trim().to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" | "1" => Ok(true),
+        "false" | "no" | "off" | "0" => Ok(false),
+        _ => Err(Invalid::new(text, "true or false")),
+    }
+}
+
 /// Reads `4096`, `100MiB` or `1.5GB`. `KiB` and a bare `K` are 1024 bytes, `kB` is 1000.
 pub fn parse_size(text: &str) -> Result<u64, Invalid> {
     let read = || {
@@ -68,6 +84,11 @@ pub fn parse_size(text: &str) -> Result<u64, Invalid> {
     read().ok_or_else(|| Invalid::new(text, "a size such as 4096, 500KiB or 10GiB"))
 }
 
+/// Reads bytes a second: a size, with or without `/s`.
+pub fn parse_rate(text: &str) -> Result<u64, Invalid> {
+    parse_size(text.trim().trim_end_matches("/s"))
+}
+
 /// Reads `50000`, `50_000` or `50,000`. A comma anywhere else may be a decimal one, and is refused.
 pub fn parse_count<N: std::str::FromStr>(text: &str) -> Result<N, Invalid> {
     let is_grouped = text.trim().split(',').skip(1).all(|group| group.len() == 3);
@@ -81,6 +102,40 @@ pub fn duration(duration: Duration) -> String {
     let fits = |(_, unit): &&(&str, u64)| total >= *unit && total.is_multiple_of(*unit);
     let (name, unit) = MILLISECONDS[1..].iter().find(fits).unwrap_or(&("s", 1000));
     format!("{}{name}", total / unit)
+}
+
+/// Writes a duration for people, in its largest whole unit, as in `3 hours`.
+pub fn roughly(duration: Duration) -> String {
+    let units = [("year", 365 * 86_400), ("day", 86_400), ("hour", 3600), ("minute", 60)];
+    let seconds = duration.as_secs();
+    let (name, unit) =
+        units.into_iter().find(|(_, unit)| seconds >= *unit).unwrap_or(("second", 1));
+    count(seconds / unit, name)
+}
+
+/// Writes a number with commas between its thousands.
+pub fn number(number: u64) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", self::number(number / 1000), number % 1000),
+    }
+}
+
+/// A number with its noun, as in `1 file` and `2,000 files`.
+pub fn count(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", number(count), if count == 1 { "" } else { "s" })
+}
+
+/// Writes a size so that it reads back the same: rounded only where that is exact.
+pub fn exact_size(bytes: u64) -> String {
+    Some(size(bytes))
+        .filter(|text| parse_size(text) == Ok(bytes))
+        .unwrap_or_else(|| format!("{bytes} B"))
+}
+
+/// Writes a bandwidth for people, with the bytes that it stands for.
+pub fn rate(bytes: u64) -> String {
+    format!("{}/s ({} a second)", size(bytes), count(bytes, "byte"))
 }
 
 /// Writes a size for people, to one decimal.
@@ -115,6 +170,13 @@ mod tests {
         for text in ["", "30", "-1s", "5 parsecs", "99999999d"] {
             assert!(parse_duration(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn numbers_and_ages_read_as_people_write_them() {
+        assert_eq!([999, 1000, 12_003_040].map(number), ["999", "1,000", "12,003,040"]);
+        let ages = [1, 59, 61, 7300, 40 * 86_400].map(Duration::from_secs).map(roughly);
+        assert_eq!(ages, ["1 second", "59 seconds", "1 minute", "2 hours", "40 days"]);
     }
 
     #[test]

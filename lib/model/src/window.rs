@@ -28,6 +28,8 @@ pub struct Window {
 /// One part of a window's text, between semicolons.
 #[derive(Debug)]
 struct Period {
+    /// As it was written, and then `UTC` if that names no zone.
+    text_with_zone: String,
     /// True if it was written with `!`.
     prohibited: bool,
     /// Whether it holds on each day, from Monday. A period that passes midnight belongs to the day
@@ -48,6 +50,14 @@ impl Window {
     pub fn and(&self, other: &Self) -> Self {
         let parts = [&self.parts[..], &other.parts[..]].concat().into();
         Self { text: format!("{self} within {other}").into(), parts }
+    }
+
+    /// Its text, with the zone of each period named.
+    pub fn with_zones(&self) -> String {
+        let part = |periods: &Arc<[Period]>| {
+            Vec::from_iter(periods.iter().map(|it| it.text_with_zone.as_str())).join("; ")
+        };
+        Vec::from_iter(self.parts.iter().map(part)).join(" within ")
     }
 
     pub fn is_open(&self, time: Timestamp) -> bool {
@@ -165,8 +175,9 @@ impl Period {
             return Err(Invalid::new(text, "a period such as 08:00-18:00 or Sat,Sun"));
         }
         let (start, end) = times.unwrap_or((0, DAY));
+        let text_with_zone = if zone.is_some() { text.into() } else { format!("{text} UTC") };
         let (days, zone) = (days.unwrap_or([true; 7]), zone.unwrap_or(TimeZone::UTC));
-        Ok(Self { prohibited: rest.is_some(), days, start, end, zone })
+        Ok(Self { text_with_zone, prohibited: rest.is_some(), days, start, end, zone })
     }
 }
 
@@ -290,6 +301,12 @@ mod tests {
                 assert_eq!(window.next_open(from).filter(in_the_week), expected, "{text} {from}");
             }
         }
+    }
+
+    #[test]
+    fn a_period_without_a_zone_is_shown_as_utc() {
+        let window: Window = "22:00-06:00 Europe/Paris;!Sun".parse().unwrap();
+        assert_eq!(window.with_zones(), "22:00-06:00 Europe/Paris; !Sun UTC");
     }
 
     #[test]

@@ -18,14 +18,23 @@ use crate::{ClientIp, Connection, Listener, Problem};
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const LARGEST_HEAD: usize = 64 << 10;
 
-/// Serves `router` until `stop`. `X-Forwarded-For` is believed only from `proxies`.
+/// A router that has an answer to every request. A plain one is given the usual 404 and 405.
+pub struct App(pub(crate) Router);
+
+impl From<Router> for App {
+    fn from(router: Router) -> Self {
+        Self(router.fallback(no_route).method_not_allowed_fallback(no_method))
+    }
+}
+
+/// Serves `app` until `stop`. `X-Forwarded-For` is believed only from `proxies`.
 pub async fn serve(
     listener: Listener,
-    router: Router,
+    app: impl Into<App>,
     proxies: Vec<IpNet>,
     stop: CancellationToken,
 ) {
-    let router = router.fallback(no_route).method_not_allowed_fallback(no_method).with_state(());
+    let router = app.into().0.with_state(());
     let (service, proxies) = (TowerToHyperService::new(router), Arc::new(proxies));
     let until = stop.clone();
     let handle = move |Connection { stream, peer, admission }| {
@@ -80,11 +89,11 @@ fn address_of(hop: &str) -> Option<IpAddr> {
     with_port.or_else(|_| hop.trim().trim_matches(['[', ']']).parse()).ok()
 }
 
-async fn no_route(uri: Uri) -> Problem {
+pub(crate) async fn no_route(uri: Uri) -> Problem {
     Problem::new(StatusCode::NOT_FOUND, format_args!("there is nothing at {}", uri.path()))
 }
 
-async fn no_method(method: Method, uri: Uri) -> Problem {
+pub(crate) async fn no_method(method: Method, uri: Uri) -> Problem {
     Problem::new(
         StatusCode::METHOD_NOT_ALLOWED,
         format_args!("{} does not take {method}", uri.path()),

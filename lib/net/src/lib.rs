@@ -7,10 +7,9 @@
 //!   [`query!`] and [`form!`].
 //! - Responses: `problem` is the error response, [`range`] answers conditional and partial
 //!   requests, and `websub` names the hub.
-//! - Web pages: `page` is their frame, `chart` draws bar charts, and `session` handles logins.
+//! - [`pages`] has what the web pages share.
 //! - `limiter` limits rates, and [`metrics`] helps parts report to Prometheus.
 
-mod chart;
 mod declare;
 mod extract;
 pub mod http;
@@ -19,26 +18,22 @@ mod listener;
 pub mod metrics;
 mod occupancy;
 pub mod openapi;
-mod page;
+pub mod pages;
 mod params;
 mod problem;
 pub mod range;
 mod routes;
-mod session;
 mod stream;
 mod tls;
 mod websub;
 
-pub use chart::{Bar, Chart};
 pub use extract::{ClientIp, Form, JsonBody, NoQuery, Path, Query, body};
 pub use limiter::{Limiter, network};
 pub use listener::{Connection, Listener, raise_file_limit};
 pub use occupancy::Admission;
-pub use page::page;
 pub use params::{Field, Params};
 pub use problem::Problem;
 pub use routes::Routes;
-pub use session::{Claim, Session, Sessions, SetCookie, claimed_subject, cookies};
 pub use stream::Stream;
 pub use tls::{Tls, TlsError};
 pub use websub::hub_links;

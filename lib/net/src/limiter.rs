@@ -28,6 +28,13 @@ impl<K: Hash + Eq> Limiter<K> {
         self.take_at(key, count, Instant::now())
     }
 
+    /// Gives back one that was taken for something that did not happen.
+    pub fn give_back(&self, key: &K) {
+        if let Some(whole_at) = self.whole_at.lock().get_mut(key) {
+            *whole_at -= self.interval;
+        }
+    }
+
     /// True if the key has nothing left to take now.
     pub fn is_spent(&self, key: &K) -> bool {
         let (now, whole_at) = (Instant::now(), self.whole_at.lock().get(key).copied());

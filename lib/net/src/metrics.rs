@@ -47,7 +47,7 @@ impl Responses {
     }
 
     /// Returns `router` with its responses counted.
-    pub fn of(self, router: Router) -> Router {
+    pub(crate) fn of(self, router: Router) -> Router {
         router.layer(map_response(move |response: Response| {
             self.0.get_or_create(&[("status", response.status().as_u16())]).inc();
             std::future::ready(response)

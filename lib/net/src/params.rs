@@ -38,6 +38,10 @@ impl Params {
         self.pairs.extend(pairs);
     }
 
+    pub(crate) fn into_pairs(self) -> impl Iterator<Item = (String, String)> {
+        self.pairs.into_iter()
+    }
+
     /// Takes every value of this name, to be parsed later or never.
     pub fn take_field<T>(&mut self, name: &'static str) -> Field<T> {
         self.known.push(name);

@@ -34,17 +34,40 @@ pub struct Problem {
     pub detail: String,
     /// Set if the error has a code in the provider protocol.
     code: Option<Code>,
+    /// The field of a form beside which a page shows it.
+    field: Option<&'static str>,
     causes: Option<BTreeMap<String, String>>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Display) -> Self {
-        Self { status, detail: detail.to_string(), code: None, causes: None, headers: Vec::new() }
+        Self {
+            status,
+            detail: detail.to_string(),
+            code: None,
+            field: None,
+            causes: None,
+            headers: Vec::new(),
+        }
     }
 
     pub fn bad_request(detail: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    /// A 400 for the value of one field.
+    pub fn invalid(field: &'static str, why: impl Display) -> Self {
+        Self::bad_request(format_args!("{field}: {why}")).beside(field)
+    }
+
+    /// Has a page show it beside this field, unless it has one already or is the cache's own fault.
+    pub fn beside(self, field: &'static str) -> Self {
+        Self { field: self.field.or(self.status.is_client_error().then_some(field)), ..self }
+    }
+
+    pub fn field(&self) -> Option<&'static str> {
+        self.field
     }
 
     pub fn not_found(detail: impl Display) -> Self {
@@ -117,6 +140,8 @@ impl From<Refusal> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
+        // A browser is shown a page instead, which is made from this.
+        let copy = axum::Extension(Self::new(self.status, &self.detail));
         let body = Body {
             causes: self.causes,
             code: self.code.map(|code| code.0),
@@ -131,6 +156,6 @@ impl IntoResponse for Problem {
             // A cache on the way would keep a 404 or a 410 by default.
             (header::CACHE_CONTROL, "no-store"),
         ];
-        (self.status, headers, AppendHeaders(self.headers), axum::Json(body)).into_response()
+        (self.status, copy, headers, AppendHeaders(self.headers), axum::Json(body)).into_response()
     }
 }

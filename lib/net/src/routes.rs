@@ -3,13 +3,16 @@
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::State;
-use axum::http::{HeaderValue, header};
+use axum::http::{HeaderValue, Uri, header};
+use axum::middleware::{from_fn, map_response};
 use axum::response::{IntoResponse, Response};
-use axum::{Router, body::Bytes, middleware::map_response, routing::MethodRouter};
+use axum::{body::Bytes, routing::MethodRouter};
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter, UtoipaMethodRouterExt};
 
-use crate::{NoQuery, openapi};
+use crate::http::{App, no_method, no_route};
+use crate::pages::browser::{problems_as_pages, without_final_slash};
+use crate::{NoQuery, metrics::Responses, openapi};
 
 /// A router that takes no route without its description.
 pub struct Routes<S = ()> {
@@ -75,15 +78,23 @@ impl<S: Clone + Send + Sync + 'static> Routes<S> {
 }
 
 impl Routes {
-    /// Adds `/openapi.json`, which describes exactly these routes.
-    pub fn finish(self, public_url: &str, public_read: bool) -> Router {
+    /// Adds `/openapi.json`, which describes exactly these routes, and the answers to any other
+    /// request. `responses` counts the routes' own.
+    pub fn finish(self, public_url: &str, public_read: bool, responses: Responses) -> App {
         let text = Arc::new(OnceLock::new());
         let own = utoipa_axum::routes!(description).with_state(text.clone());
         let (router, described) =
             self.merge(Self::about("Monitoring").with(own)).router.split_for_parts();
+        let paths: Arc<[String]> = described.paths.paths.keys().cloned().collect();
         let document = openapi::document(described, public_url, public_read);
         text.get_or_init(|| document.to_json().expect("every key is a string").into());
-        router
+        let elsewhere = async move |uri: Uri| match without_final_slash(&uri, &paths) {
+            Some(redirect) => redirect,
+            None => no_route(uri).await.into_response(),
+        };
+        let router =
+            responses.of(router).fallback(elsewhere).method_not_allowed_fallback(no_method);
+        App(router.layer(from_fn(problems_as_pages)))
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use lcc_catalog::{CLOCK_SLACK, Pause};
+use lcc_model::Refusal;
 
 use super::PauseChange;
 
@@ -40,12 +41,17 @@ impl PauseState {
 
     /// Starts or extends it. `length` is given the number of failures in a row, in which requests
     /// that fail together count once.
-    pub fn extend(&mut self, reason: String, now: Timestamp, length: impl FnOnce(u32) -> Duration) {
+    pub fn extend(
+        &mut self,
+        Refusal { code, reason }: Refusal,
+        now: Timestamp,
+        length: impl FnOnce(u32) -> Duration,
+    ) {
         let running = self.until(now);
         let failures = self.pause.as_ref().map_or(0, |pause| pause.failures);
         let failures = failures.saturating_add(running.is_none().into());
         let until = (now + length(failures)).max(running.unwrap_or(now));
-        self.pause = Some(Pause { since: now, until, failures, reason });
+        self.pause = Some(Pause { since: now, until, failures, code: Some(code), reason });
         self.has_changed = true;
     }
 

@@ -4,7 +4,7 @@ use std::{cmp::Reverse, sync::Arc};
 
 use jiff::Timestamp;
 use lcc_bot::{Failure, Robots};
-use lcc_catalog::{Hold, Job, Outcome, Retry};
+use lcc_catalog::{Hold, Job, Outcome, Pause, Retry};
 use lcc_model::{Origin, Prefix, ProviderId, Refusal};
 
 use super::doubt::{Sign, doubt};
@@ -186,13 +186,9 @@ impl Scheduler {
             let wait = site.fail(&self.config, now);
             if prefix.url().path() == "/" && !wait.is_zero() {
                 let origin = self.origins.entry(name.clone()).or_default();
-                let reason = "all its pages seem to be gone";
-                origin.pause.extend(reason.into(), now, |_| wait.min(NEIGHBOURS_WAIT));
-                provider
-                    .pauses
-                    .entry(name.clone())
-                    .or_default()
-                    .extend(reason.into(), now, |_| wait);
+                let reason = Refusal::new(Pause::ALL_GONE, "all its pages seem to be gone");
+                origin.pause.extend(reason.clone(), now, |_| wait.min(NEIGHBOURS_WAIT));
+                provider.pauses.entry(name.clone()).or_default().extend(reason, now, |_| wait);
             }
             conclusion.outage = site.take_change().map(|change| (prefix, change));
         }
@@ -349,5 +345,5 @@ fn hold(
     now: Timestamp,
 ) -> Outcome {
     let hold = Some(Hold { under, code });
-    Outcome::Retry(Retry { due: None, attempts, failed_at: Some(now), reason, hold })
+    Outcome::Retry(Retry { due: None, attempts, failed_at: Some(now), code, reason, hold })
 }

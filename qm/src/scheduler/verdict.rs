@@ -152,7 +152,7 @@ impl Judge<'_> {
             Verdict::Unreachable => self.site_failed(job, &failure, None, Some(self.now)),
             Verdict::Local => {
                 let due = self.now + self.config.retries.first.min(Duration::from_secs(5));
-                retry(Some(due), job.attempts, failed_at(job), &failure)
+                retry(Some(due), job.attempts, failed_at(job), failure.refusal())
             }
             // Finding that out may take a download, so each try waits as long as the URL has.
             Verdict::NoRoom => {
@@ -162,7 +162,7 @@ impl Judge<'_> {
                     Some(self.now + waited.max(first).min(max)),
                     job.attempts,
                     failed_at(job),
-                    &failure,
+                    failure.refusal(),
                 )
             }
         }
@@ -201,7 +201,10 @@ impl Judge<'_> {
         if !uses_copy || asks_for_patience {
             let length = self.pause_length(retry_after);
             self.origin.pause.extend(
-                format!("cannot read robots.txt: {failure}"),
+                Refusal::new(
+                    failure.refusal().code,
+                    format_args!("cannot read robots.txt: {failure}"),
+                ),
                 self.now,
                 length,
             );
@@ -234,11 +237,12 @@ impl Judge<'_> {
         });
         let Some(known) = lagging else { return Outcome::Store(version) };
 
-        let (attempts, reason) = (job.attempts + 1, "the site still serves the old bytes");
+        let attempts = job.attempts + 1;
+        let stale = Refusal::new(Code::STALE, "the site still serves the old bytes");
         if attempts <= STALE_RETRIES && attempts < self.config.retries.attempts {
-            retry(Some(self.now + self.retry_delay(attempts)), attempts, failed_at(job), reason)
+            retry(Some(self.now + self.retry_delay(attempts)), attempts, failed_at(job), stale)
         } else if known.noticed_md5 == Some(served.md5) {
-            Outcome::GiveUp(Refusal::new(Code::STALE, reason))
+            Outcome::GiveUp(stale)
         } else {
             // This site rewrites what it serves, and the edit made no difference to the result.
             Outcome::Store(version)
@@ -250,7 +254,12 @@ impl Judge<'_> {
         let attempts = job.attempts + 1;
         if attempts < self.config.retries.attempts {
             let due = self.now + self.retry_delay(attempts);
-            return retry(Some(due), attempts, failed_at(job).or(Some(self.now)), failure);
+            return retry(
+                Some(due),
+                attempts,
+                failed_at(job).or(Some(self.now)),
+                failure.refusal(),
+            );
         }
         match self.config.retries.on_exhausted {
             OnExhausted::Keep => Outcome::GiveUp(exhausted(failure, attempts)),
@@ -275,19 +284,19 @@ impl Judge<'_> {
         if to_blame && attempts >= self.config.retries.attempts {
             return Outcome::GiveUp(exhausted(failure, attempts));
         }
-        retry(None, attempts, failed_at, failure)
+        retry(None, attempts, failed_at, failure.refusal())
     }
 
     /// Pauses the origin and, unless it cannot be reached at all, this provider there.
     fn pause_site(&mut self, failure: &Failure, retry_after: Option<Duration>) {
         let (length, mut longest) = (self.pause_length(retry_after), Duration::MAX);
         if !matches!(verdict(failure), Verdict::Unreachable) {
-            self.own_pause.extend(failure.to_string(), self.now, &length);
+            self.own_pause.extend(failure.refusal(), self.now, &length);
             longest = NEIGHBOURS_WAIT;
         }
         self.origin
             .pause
-            .extend(failure.to_string(), self.now, |failures| length(failures).min(longest));
+            .extend(failure.refusal(), self.now, |failures| length(failures).min(longest));
     }
 
     /// How long a pause lasts, by the number of failures in a row.
@@ -321,9 +330,9 @@ fn retry(
     due: Option<Timestamp>,
     attempts: u32,
     failed_at: Option<Timestamp>,
-    reason: impl ToString,
+    Refusal { code, reason }: Refusal,
 ) -> Outcome {
-    Outcome::Retry(Retry { due, attempts, failed_at, reason: reason.to_string(), hold: None })
+    Outcome::Retry(Retry { due, attempts, failed_at, code, reason, hold: None })
 }
 
 fn exhausted(failure: &Failure, attempts: u32) -> Refusal {

@@ -28,7 +28,7 @@ pub fn issue(
 
 /// The release that the request's cookie names, unless there is no cookie or it has ended.
 pub fn read(provider: ProviderId, headers: &HeaderMap, now: Timestamp) -> Option<ReleaseId> {
-    lcc_net::cookies(headers, &name(provider)).find_map(|value| {
+    lcc_net::pages::cookies(headers, &name(provider)).find_map(|value| {
         let (release, end) = value.split_once('.')?;
         release
             .parse()

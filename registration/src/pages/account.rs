@@ -4,172 +4,157 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 use jiff::Timestamp;
-use lcc_catalog::{Activity, PastError, Provider, TextFailure, ViewState};
-use lcc_model::{Checker, DocumentUrl, Entry, units::size};
-use lcc_net::{Bar, Chart, Problem, Query, openapi::Page, page};
+use lcc_catalog::{Activity, Error::NoProvider, Provider, Result, TextFailure, ViewState};
+use lcc_model::units::{self, count, exact_size, number, size};
+use lcc_model::{Diagnosis, FailedUrl, Health, Refusal};
+use lcc_net::pages::{Badge, Cause, Chart, Entries, Failures, Frame, LogOut, When};
+use lcc_net::{Problem, Query, openapi::Page};
 
-use super::{forms::status_of, login::LoggedIn};
-use crate::Handles;
-use crate::{Registrar, time::minute};
+use super::look_up::{Lookup, look_up};
+use super::{commands::Commands, instructions::Instructions, login::LoggedIn};
+use crate::{Config, Handles, Registrar};
 
-const ERRORS_SHOWN: u64 = 25;
-const FAILURES_SHOWN: usize = 10;
+/// How many failures of each kind are listed.
+const FAILURES_SHOWN: usize = 25;
 
-/// The provider's page.
 #[derive(Template)]
 #[template(path = "account.html")]
-struct Account {
-    provider: Provider,
-    form_token: String,
-    may_add_prefix: bool,
-    /// Why the provider's queue is not being fetched, if it is held up.
-    held_by: Option<String>,
+struct Account<'a> {
+    config: &'a Config,
+    provider: &'a Provider,
+    form_token: &'a str,
+    form: &'a Entries,
+    /// The further prefixes that wait for their proof.
+    pending: Vec<Instructions>,
+    facts: Facts,
+}
+
+/// The page that asks before held removals are confirmed.
+#[derive(Template)]
+#[template(path = "confirm_removals.html")]
+struct ConfirmRemovals<'a> {
+    held: u64,
+    form_token: &'a str,
+}
+
+/// What the page reads of the provider's queue and documents.
+struct Facts {
+    diagnosis: Diagnosis,
     chart: Chart,
-    errors: Vec<PastError>,
+    /// How many of its URLs are being retried, and the first of those.
+    retrying: (u64, Vec<FailedUrl>),
+    errors: Vec<FailedUrl>,
     /// How many of its documents gave no Markdown, and the newest of those.
     without_text: (u64, Vec<TextFailure>),
-    lookup: Option<Lookup>,
-    values: FieldValues,
-    error: Option<Problem>,
-}
-
-/// The text in the page's input fields.
-#[derive(Default)]
-pub struct FieldValues {
-    pub url: String,
-    pub bandwidth: String,
-    pub window: String,
-    pub select: String,
-    pub ignore: String,
-    pub url_prefix: String,
-    /// True if the page says that a change was saved.
-    pub saved: bool,
-}
-
-/// The answer to "what happened to this URL?"
-#[derive(Default)]
-struct Lookup {
-    /// Why a notice for it would be rejected.
-    rejection: Option<String>,
-    traces: Vec<ViewState>,
-    last_error: Option<PastError>,
-}
-
-lcc_net::query! {
-    struct AccountQuery {
-        /// A URL to look up
-        url: Option<String>,
-        saved: Option<bool>,
-    }
+    lookup: Option<Result<Lookup, Refusal>>,
 }
 
 /// The page of the provider that is logged in
-#[utoipa::path(get, path = "/account", security(()),
-    params(AccountQuery), responses(Page))]
+#[utoipa::path(get, path = "/account", security(()), responses(Page))]
 pub async fn show(
     State(registrar): State<Registrar>,
     logged_in: LoggedIn,
-    Query(mut query): Query,
+    Query(query): Query,
 ) -> Result<Response, Problem> {
-    let AccountQuery { url, saved } = AccountQuery::take(&mut query)?;
-    let (url, saved) = (url.unwrap_or_default(), saved.unwrap_or(false));
-    let values = FieldValues { url, saved, ..FieldValues::of(&logged_in.provider) };
-    render(&registrar, logged_in, values, None).await
+    let (query, mut form) = (Entries::of(query), Entries::default());
+    if query.get("ask") == "confirm-removals" {
+        let content = ConfirmRemovals {
+            held: logged_in.provider.held,
+            form_token: &logged_in.session.form_token,
+        };
+        return Ok(frame(&logged_in, None).show("Remove the held pages?", &content));
+    }
+    form.fill("url", Some(query.get("url")));
+    render(&registrar, &logged_in, form, what_was_done(&logged_in.provider, &query)).await
 }
 
-/// The provider's page, with these values in its fields and any error above them.
+/// The provider's page, with these entries in its fields.
 pub async fn render(
     registrar: &Registrar,
-    LoggedIn { provider, session, .. }: LoggedIn,
-    values: FieldValues,
-    error: Option<Problem>,
+    logged_in: &LoggedIn,
+    mut form: Entries,
+    done: Option<String>,
 ) -> Result<Response, Problem> {
-    let (now, may_add_prefix) = (Timestamp::now(), registrar.config.open);
-    let account = registrar.query(move |handles| {
-        let asked = Some(&values.url).filter(|url| !url.is_empty());
-        Ok(Account {
-            form_token: session.form_token,
-            may_add_prefix,
-            held_by: handles.queue_status.why_waiting(&provider, now)?,
-            chart: chart(&handles.providers.activity(provider.id, now)?),
-            errors: handles.providers.latest_errors(provider.id, ERRORS_SHOWN)?,
-            without_text: handles.documents.text_failures(provider.id, FAILURES_SHOWN)?,
-            lookup: asked.map(|url| look_up(handles, &provider, url, now)).transpose()?,
-            provider,
-            values,
-            error,
-        })
-    });
-    let account = account.await?;
-    Ok(page(
-        status_of(account.error.as_ref()),
-        &format!("Provider {}", account.provider.id),
-        &account,
-    ))
+    let LoggedIn { provider, password_hash, session } = logged_in;
+    let (copy, url) = (provider.clone(), form.get("url").to_owned());
+    let facts = registrar.query(move |handles| Facts::read(handles, &copy, &url)).await?;
+    let pending = registrar.pending(provider.id, *password_hash).await?;
+    let pending = pending.into_iter().map(|it| Instructions::new(registrar, it)).collect();
+    form.fill("bandwidth", provider.own_limits.bandwidth.map(exact_size));
+    form.fill("window", provider.own_limits.window.as_ref().map(|it| it.with_zones()));
+    form.fill("select", provider.text.select.as_ref());
+    form.fill("ignore", provider.text.ignore.as_ref());
+    let (config, form_token) = (&*registrar.config, session.form_token.as_str());
+    let account = Account { config, provider, form_token, form: &form, pending, facts };
+    Ok(frame(logged_in, done).show_form(&format!("Provider {}", provider.id), &account, &form))
 }
 
-impl FieldValues {
-    /// The fields as the provider's stored limits and selectors fill them.
-    pub fn of(Provider { own_limits, text, .. }: &Provider) -> Self {
-        // The rounded form is shown only where it is exact, or saving the form would change the
-        // limit.
-        let exact = |rate| match size(rate) {
-            text if lcc_model::units::parse_size(&text) == Ok(rate) => text,
-            _ => rate.to_string(),
-        };
-        Self {
-            bandwidth: own_limits.bandwidth.map(exact).unwrap_or_default(),
-            window: own_limits.window.as_ref().map(ToString::to_string).unwrap_or_default(),
-            select: text.select.clone().unwrap_or_default(),
-            ignore: text.ignore.clone().unwrap_or_default(),
-            ..Self::default()
-        }
-    }
+fn frame(LoggedIn { session, .. }: &LoggedIn, done: Option<String>) -> Frame {
+    let log_out = Some(LogOut { path: "account", form_token: session.form_token.clone() });
+    Frame { log_out, done, ..Frame::default() }
 }
 
-/// Finds what happened to a URL. The URL is read as a set's would be, with the first prefix in
-/// front of a relative one.
-fn look_up(
-    handles: &Handles,
-    provider: &Provider,
-    url: &str,
-    now: Timestamp,
-) -> lcc_catalog::Result<Lookup> {
-    let checker = Checker {
-        scope: provider.scope.clone(),
-        accepted: Vec::new(),
-        max_url_length: usize::MAX,
-        url_prefix: provider.scope.0.first().map(ToString::to_string),
-        now,
-    };
-    // A removal needs no fetch URL, so an opaque id passes too.
-    let entry = Entry { c: Some(url.into()), op: Some("delete".into()), ..Entry::default() };
-    let url: DocumentUrl = match checker.check(&entry) {
-        Ok(notice) => notice.url,
-        Err(rejection) => {
-            let advice = rejection.error.refusal.code.advice();
-            let rejection = format!("This is not a URL that you can notify. {advice}");
-            return Ok(Lookup { rejection: Some(rejection), ..Lookup::default() });
+/// What the action that the query's `done` names has done.
+fn what_was_done(provider: &Provider, query: &Entries) -> Option<String> {
+    let counted = |name, noun| count(query.get(name).parse().unwrap_or(0), noun);
+    Some(match query.get("done") {
+        "send" => {
+            format!("Sent {}. Reload in a moment to see the result.", counted("count", "URL"))
         }
-    };
-    let errors = handles.providers.latest_errors(provider.id, u32::MAX.into())?;
-    let last_error = errors.into_iter().find(|past| past.error.url == url.as_str());
-    Ok(Lookup {
-        rejection: None,
-        traces: handles.queue_status.view_states(provider.id, &url)?,
-        last_error,
+        "send-some" => format!(
+            "Sent {}, and left out {} of the sitemap: they are broken, refused, or not under your prefixes.",
+            counted("count", "URL"),
+            counted("left", "line")
+        ),
+        "limit" => {
+            let terms = provider.terms_in_force();
+            let rate = terms.bandwidth.map_or("with no bandwidth limit".into(), |it| {
+                format!("at up to {}", units::rate(it))
+            });
+            let hours = terms
+                .window
+                .map_or("at any time".into(), |it| format!("in the window {}", it.with_zones()));
+            format!("Saved. Your site is fetched {rate}, {hours}.")
+        }
+        "selectors" => "The selectors are saved, and your stored pages are extracted again.".into(),
+        "verify" => "The prefix is proved and added. You can delete the secret file.".into(),
+        "cancel-prefix" => "That prefix is no longer asked for.".into(),
+        "confirm-removals" => {
+            format!("Removed {}. Any redirects are being followed.", counted("count", "document"))
+        }
+        _ => return None,
     })
 }
 
-fn chart(hours: &[Activity]) -> Chart {
-    let bar = |hour: &Activity| Bar {
-        label: hour.began_at.strftime("%H:%M").to_string(),
-        values: vec![hour.fetched, hour.failed],
-    };
-    Chart {
-        title: "Fetches by the hour (UTC)".into(),
-        series: vec!["fetched", "failed"],
-        bars: hours.iter().map(bar).collect(),
-        format: |count| count.to_string(),
+impl Facts {
+    fn read(
+        Handles { providers, reader, .. }: &Handles,
+        provider: &Provider,
+        url: &str,
+    ) -> Result<Self> {
+        let (queue, id) = (reader.queue_status(), provider.id);
+        let hours = providers.activity(id, Timestamp::now())?;
+        Ok(Self {
+            diagnosis: queue
+                .diagnosed(&[id], reader.circumstances())?
+                .pop()
+                .ok_or(NoProvider(id))?
+                .1,
+            chart: Chart::of_fetches(
+                "Fetches by the hour (UTC)",
+                hours.iter().map(Activity::outcomes),
+            ),
+            retrying: (queue.count_retrying(id)?, queue.retrying(id, FAILURES_SHOWN)?),
+            errors: queue.given_up(id, u64::MAX, FAILURES_SHOWN as u64)?,
+            without_text: reader.documents().text_failures(id, FAILURES_SHOWN)?,
+            lookup: (!url.is_empty()).then(|| look_up(&queue, provider, url)).transpose()?,
+        })
+    }
+}
+
+impl Account<'_> {
+    fn commands(&self) -> Option<Commands<'_>> {
+        let (config, prefix) = (self.config, self.provider.scope.0.first()?);
+        Some(Commands { config, id: self.provider.id, prefix, password: "PASSWORD" })
     }
 }

@@ -6,17 +6,17 @@ use axum::http::{HeaderMap, StatusCode, request::Parts};
 use axum::response::{IntoResponse, Redirect, Response};
 use lcc_catalog::Provider;
 use lcc_model::{Secret, Sha256};
-use lcc_net::{ClientIp, Form, Problem, Session, openapi::Page, openapi::PageForm, page};
+use lcc_net::openapi::{Page, PageForm};
+use lcc_net::pages::{Entries, Frame, Session};
+use lcc_net::{ClientIp, Form, Problem, Query};
 
-use super::forms::text;
 use crate::Registrar;
 
 /// The page that asks for an id and a password.
-#[derive(Template, Default)]
+#[derive(Template)]
 #[template(path = "login.html")]
-struct Login {
-    id: String,
-    error: Option<Problem>,
+struct Login<'a> {
+    form: &'a Entries,
 }
 
 /// A provider that is logged in. Anyone else is sent to the login page.
@@ -28,8 +28,10 @@ pub struct LoggedIn {
 
 /// The providers' login page
 #[utoipa::path(get, path = "/login", security(()), responses(Page))]
-pub async fn blank() -> Response {
-    page(StatusCode::OK, "Log in", &Login::default())
+pub async fn blank(Query(query): Query) -> Response {
+    let query = Entries::of(query);
+    let done = (query.get("done") == "log-out").then(|| "You are logged out.".into());
+    Frame { done, ..Frame::default() }.show("Log in", &Login { form: &query })
 }
 
 /// Log in with `id` and `password`
@@ -40,22 +42,41 @@ pub async fn submit(
     State(registrar): State<Registrar>,
     ClientIp(from): ClientIp,
     headers: HeaderMap,
-    Form(mut form): Form,
+    Form(form): Form,
 ) -> Result<Response, Problem> {
-    registrar.sessions.check_origin(&headers)?;
-    let (id, password) = (text(&mut form, "id")?, Secret::new(&text(&mut form, "password")?));
-    Ok(match registrar.passwords.authenticate(&id, &password, from).await.map_err(Problem::from) {
+    let (sessions, form) = (&registrar.logins.sessions, Entries::of(form));
+    sessions.check_origin(&headers)?;
+    let password = Secret::new(form.get("password"));
+    let mut problem = match registrar.passwords.authenticate(form.get("id"), &password, from).await
+    {
         Ok(provider) => {
-            let cookie = registrar.sessions.log_in(&provider.id.to_string(), &password.hash());
-            (cookie, Redirect::to("account")).into_response()
+            let cookie = sessions.log_in(&provider.id.to_string(), &password.hash());
+            return Ok((cookie, Redirect::to("account")).into_response());
         }
-        Err(problem) => {
-            // A wrong password gets a 403, since a 401 would promise HTTP authentication.
-            let is_wrong = problem.status == StatusCode::UNAUTHORIZED;
-            let status = if is_wrong { StatusCode::FORBIDDEN } else { problem.status };
-            page(status, "Log in", &Login { id, error: Some(problem) })
-        }
-    })
+        Err(refusal) => Problem::from(refusal),
+    };
+    // A wrong password gets a 403, since a 401 would promise HTTP authentication.
+    if problem.status == StatusCode::UNAUTHORIZED {
+        problem.status = StatusCode::FORBIDDEN;
+    }
+    let form = form.with_problem(problem.beside("password"));
+    Ok(Frame::default().show_form("Log in", &Login { form: &form }, &form))
+}
+
+impl LoggedIn {
+    async fn recognise(
+        registrar: &Registrar,
+        headers: &HeaderMap,
+    ) -> Result<Option<Self>, Problem> {
+        let Some(claim) = registrar.logins.sessions.claim(headers) else { return Ok(None) };
+        let Ok(id) = claim.subject.parse() else { return Ok(None) };
+        let provider = registrar.query(move |handles| handles.providers.get(id)).await?;
+        let Some(provider @ Provider { password_hash: Some(password_hash), .. }) = provider else {
+            return Ok(None);
+        };
+        let session = registrar.logins.verify(&claim, &password_hash).await?;
+        Ok(session.map(|session| Self { provider, password_hash, session }))
+    }
 }
 
 impl FromRequestParts<Registrar> for LoggedIn {
@@ -65,13 +86,8 @@ impl FromRequestParts<Registrar> for LoggedIn {
         parts: &mut Parts,
         registrar: &Registrar,
     ) -> Result<Self, Response> {
-        let stranger = || Redirect::to("login").into_response();
-        let claim = registrar.sessions.claim(&parts.headers).ok_or_else(stranger)?;
-        let id = claim.subject.parse().map_err(|_| stranger())?;
-        let provider = registrar.query(move |handles| handles.providers.get(id)).await;
-        let provider = provider.map_err(Problem::into_response)?.ok_or_else(stranger)?;
-        let password_hash = provider.password_hash.ok_or_else(stranger)?;
-        let session = registrar.sessions.verify(&claim, &password_hash).ok_or_else(stranger)?;
-        Ok(Self { provider, password_hash, session })
+        let found =
+            Self::recognise(registrar, &parts.headers).await.map_err(Problem::into_response)?;
+        found.ok_or_else(|| Redirect::to("login").into_response())
     }
 }

@@ -73,6 +73,7 @@ fn options(folder: PathBuf) -> Result<Options> {
         roles: Role::ALL.into(),
         http: Some(ANY_PORT),
         botm: None,
+        admin_token: None,
         access: Access {
             uns: ANY_PORT,
             allow_net: vec!["127.0.0.1/32".parse()?],

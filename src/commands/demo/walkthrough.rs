@@ -255,7 +255,7 @@ Or edit a file in {site}, and then:
         match event {
             Event::Found(count) | Event::Waiting { processing: count } => bar.set_position(count),
             Event::Warning(warning) => self.terminal.note(format_args!("warning: {warning}")),
-            Event::Rejected(error) | Event::Failed { error, .. } => {
+            Event::Rejected(error) | Event::Retrying(error) | Event::Failed { error, .. } => {
                 self.terminal.note(format_args!("{}: {}", error.url, error.refusal));
             }
             Event::Sent { .. } | Event::Ran(_) => {}

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use lcc_diff::{Piece, compare_words};
+use lcc_diff::{MarkedLine, mark_words};
 use lcc_model::{Diff, LineDiff, text::printable};
 
 const BOLD: &str = "\x1b[1m";
@@ -22,43 +22,30 @@ pub fn unified(diff: &Diff, has_colour: bool) -> String {
     let deadline = Instant::now() + SEARCH_TIME;
     for hunk in &diff.lines.hunks {
         lines.push(paint(CYAN, &hunk.header()));
-        let is_changed = |line: &String| line.starts_with(['-', '+']);
-        for run in hunk.lines.chunk_by(|one, next| is_changed(one) == is_changed(next)) {
-            if has_colour && is_changed(&run[0]) {
-                lines.extend(with_words_painted(run, deadline));
-            } else {
-                lines.extend(run.iter().map(|line| harmless(line)));
-            }
+        if has_colour {
+            lines.extend(with_words_painted(&hunk.lines, deadline));
+        } else {
+            lines.extend(hunk.lines.iter().map(|line| harmless(line)));
         }
     }
     lines.extend(diff.lines.truncated.then(|| LineDiff::CUT.to_owned()));
     lines.join("\n")
 }
 
-/// Some removed lines and those that replace them, with colour on the words that differ.
-fn with_words_painted(run: &[String], deadline: Instant) -> Vec<String> {
-    let [old, new] = ['-', '+'].map(|sign| {
-        run.iter()
-            .filter_map(|line| line.strip_prefix(sign))
-            .flat_map(|line| [line, "\n"])
-            .collect::<String>()
-    });
-    let mut lines = Vec::new();
-    for (pieces, (sign, colour)) in
-        compare_words(&old, &new, deadline).iter().zip([("-", RED), ("+", GREEN)])
-    {
-        let mut line = painted(colour, sign);
-        for Piece { text, is_changed } in pieces {
-            for part in text.split_inclusive('\n') {
-                let words = part.strip_suffix('\n').unwrap_or(part);
-                line += &if *is_changed { painted(colour, words) } else { harmless(words) };
-                if part.ends_with('\n') {
-                    lines.push(std::mem::replace(&mut line, painted(colour, sign)));
-                }
-            }
-        }
-    }
-    lines
+/// The lines of a hunk, with colour on the words that differ.
+fn with_words_painted(lines: &[String], deadline: Instant) -> Vec<String> {
+    let paint = |MarkedLine { sign, pieces }| {
+        let colour = if sign == '-' { RED } else { GREEN };
+        let pieces = std::iter::once((sign.into(), matches!(sign, '-' | '+'))).chain(pieces);
+        pieces
+            .map(
+                |(text, is_changed)| {
+                    if is_changed { painted(colour, &text) } else { harmless(&text) }
+                },
+            )
+            .collect()
+    };
+    mark_words(lines, deadline).into_iter().map(paint).collect()
 }
 
 fn painted(colour: &str, text: &str) -> String {

@@ -73,6 +73,7 @@ impl<'a> Reporter<'a> {
             Event::Waiting { processing } => self.phase("fetching", processing, "to go".into()),
             Event::Warning(warning) => self.note("warning", &warning),
             Event::Rejected(error) => self.url_error("rejected", error),
+            Event::Retrying(error) => self.url_error("being retried", error),
             Event::Failed { error, earlier: true } => self.url_error("failed earlier", error),
             Event::Failed { error, earlier: false } => self.url_error("failed", error),
             Event::Ran(result) => {

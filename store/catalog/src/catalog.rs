@@ -9,9 +9,9 @@ use crate::totals::Totals;
 use crate::{
     AssignmentHandle, ClockHandle, CompactionHandle, ContentHandle, DocumentsHandle, ExpiryHandle,
     FeedHandle, HistoryHandle, HistorySettings, IfOlder, LeaseKeeper, LeaseKind, LeasesHandle,
-    MaintenanceHandle, NodesHandle, PingsHandle, ProvidersHandle, QueueHandle, QueueStatusHandle,
-    ReleasesHandle, Result, ShardMapHandle, SpoolsHandle, SubscriptionsHandle, TextsHandle,
-    TokensHandle, TracksHandle, TransferHandle,
+    LoginsHandle, MaintenanceHandle, NodesHandle, PingsHandle, ProvidersHandle, QueueHandle,
+    QueueStatusHandle, ReleasesHandle, Result, ShardMapHandle, SpoolsHandle, SubscriptionsHandle,
+    TextsHandle, TokensHandle, TracksHandle, TransferHandle,
 };
 
 /// An open catalog. It only gives out handles, so only the code that wires a process together
@@ -38,6 +38,11 @@ impl Catalog {
         Database::open(address, open_as, if_older).map(Self)
     }
 
+    /// True if the database at `address` has a catalog's tables. It creates none.
+    pub fn exists(address: &Address) -> Result<bool> {
+        Ok(lcc_sql::Db::open(address, OpenAs::Command)?.has_table("cache")?)
+    }
+
     /// The format of its tables. It is [`crate::FORMAT`], unless an older one was kept.
     pub fn format(&self) -> u64 {
         self.0.format()
@@ -46,6 +51,7 @@ impl Catalog {
     accessors! {
         providers: ProvidersHandle,
         tokens: TokensHandle,
+        logins: LoginsHandle,
         queue: QueueHandle,
         queue_status: QueueStatusHandle,
         spools: SpoolsHandle,

@@ -60,8 +60,9 @@ pub use migrations::{IfOlder, UpgradeError};
 pub use patience::Patience;
 pub use provider_tx::ProviderTx;
 pub use providers::{
-    Activity, HistoryLimits, MoveState, NewProvider, PastError, Provider, ProviderEditor,
-    ProviderKind, ProvidersHandle, Purpose, Quota, Registration, Spacing,
+    Activity, Census, Circumstances, HistoryLimits, MoveState, NewProvider, PastError, Provider,
+    ProviderEditor, ProviderFilter, ProviderKind, ProvidersHandle, Purpose, Quota, Registration,
+    Spacing,
 };
 pub use queue::{
     Absorbed, Beat, Confirmed, FetchedVersion, Hold, INTAKE_TRUSTED_FOR, Job, KnownVersion, Lane,
@@ -79,7 +80,7 @@ pub use texts::{
     ExtractedUrl, Recipe, TextFailure, TextSettings, TextSource, TextState, TextStatus, TextTurn,
     TextsHandle, WaitingUrl,
 };
-pub use tokens::{Token, TokensHandle};
+pub use tokens::{LoginsHandle, Token, TokensHandle};
 pub use tracking::{
     Answered, Content, Errand, Family, Finding, ListKind, ListSource, Misses, OwnersWord,
     PageChange, Poll, PollLoad, Reason, Stage, Standing, Started, Track, TrackNews, TrackOptions,

@@ -206,6 +206,7 @@ fn windows_and_retries_have_lanes_of_their_own() {
         due: Some(Timestamp::now()),
         attempts: 1,
         failed_at: None,
+        code: lcc_model::Code(500),
         reason: "500".into(),
         hold: None,
     };

@@ -58,7 +58,7 @@ pub async fn run_schedule(
     while let Some(Ok(())) = tasks.join_next().await {}
 }
 
-fn jobs(store: &Store, retention: Retention) -> [Job; 10] {
+fn jobs(store: &Store, retention: Retention) -> [Job; 11] {
     let Retention { warn_after, remove_after, keep_tombstones, keep_releases } = retention;
     let (expiry, releases) = (|| store.catalog.expiry(), || store.catalog.releases());
     [
@@ -110,6 +110,9 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 10] {
         ),
         job("applying a new robots.txt", Duration::from_millis(500), expiry(), |expiry, go_on| {
             Ok(expiry.apply_new_usage(go_on)?)
+        }),
+        job("marking silent providers", Duration::from_secs(600), expiry(), |expiry, _| {
+            Ok(expiry.mark_silent(Timestamp::now())?)
         }),
         job("pruning the feed", Duration::from_secs(5), expiry(), |expiry, go_on| {
             Ok(expiry.prune_feed(go_on)?)

@@ -81,8 +81,10 @@ async fn connection(
     }
     let provider = intake.passwords.basic(&headers, from).await?.ok_or_else(no_credentials)?;
     let is_xml = headers.get(header::ACCEPT).is_some_and(names_xml);
-    let prefixes = !is_xml || headers.get("prefer").is_some_and(|wish| wish == "prefixes");
-    let asks = StatusRequest { last_error, prefixes, within, sample };
+    let wishes = headers.get("prefer").and_then(|wishes| wishes.to_str().ok()).unwrap_or_default();
+    let wants = |part| !is_xml || wishes.split(',').any(|wish| wish.trim() == part);
+    let (prefixes, retrying) = (wants("prefixes"), wants("retrying"));
+    let asks = StatusRequest { last_error, prefixes, retrying, within, sample };
     let status = intake.record_connection(provider, from, asks).await;
     if !is_xml {
         return Ok(Json(status).into_response());

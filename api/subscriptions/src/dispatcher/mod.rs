@@ -154,9 +154,14 @@ impl Dispatcher {
             None => Some(handles.run(move |handles| handles.reader.head(rendition)).await?),
             read => read,
         };
+        let has_outdated = handles.run(|handles| handles.subscriptions.has_outdated()).await?;
         self.revision = Some(list.revision);
         let new = self.matcher.replace(list.entries);
         self.start(new);
+        if has_outdated {
+            let all = self.matcher.wake_all(&Cursors::default());
+            self.start(all);
+        }
         Ok(())
     }
 

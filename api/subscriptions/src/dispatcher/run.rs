@@ -108,6 +108,12 @@ impl Runner {
         let may_read =
             |found: &Subscription| found.token.is_some() || self.shared.config.public_read;
         let Some(mut subscription) = found.filter(may_read) else { return Ok(Next::Rest) };
+        if subscription.is_outdated {
+            let begin = move |handles: &Handles| handles.subscriptions.begin_anew(lease, id);
+            self.catalog(run.standing, begin).await?;
+            run.quiet_until = Cursors::default();
+            return Ok(Next::Again);
+        }
         let target = channel::target_of(&subscription);
         let DeliveryProgress { cursor, due_at, failures, delivered_at, .. } =
             &mut subscription.progress;

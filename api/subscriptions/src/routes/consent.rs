@@ -10,7 +10,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use lcc_catalog::SubscriptionSpec;
-use lcc_net::{Params, Problem, Query, Routes, openapi, page};
+use lcc_net::{Params, Problem, Query, Routes, openapi, pages::page};
 use utoipa_axum::routes;
 
 use crate::{links::Link, state::Shared};

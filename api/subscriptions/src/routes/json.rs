@@ -38,6 +38,8 @@ impl FromRequestParts<Arc<Shared>> for Subscriber {
 }
 
 /// Have changes pushed
+///
+/// Asking again for the same mail gives the subscription that sends it.
 #[utoipa::path(post, path = "/v1/subscriptions", security(("token" = [])),
     request_body = SubscriptionRequest,
     responses(
@@ -49,6 +51,7 @@ async fn create(
     ClientIp(client): ClientIp,
     JsonBody(mut request): JsonBody<SubscriptionRequest>,
 ) -> Result<impl IntoResponse, Problem> {
+    let has_since = request.since.is_some();
     let cursor = start(&shared, request.rendition, request.since.take()).await?;
     let (mut spec, target) =
         request::check(request, shared.config.keep_tombstones, Timestamp::now())
@@ -65,10 +68,24 @@ async fn create(
         Target::Mail(address) => {
             let mailer =
                 shared.config.mailer.as_ref().ok_or_else(|| unprocessable(mail::NO_MAILER))?;
+            let (name, wanted) = (token.name.clone(), spec.clone());
+            let own = shared.with_subscriptions(move |all| all.of_token(&name)).await?;
+            let same = own.into_iter().find(|old| old.spec.is_same_mail(&wanted));
+            if let Some(old) = same.as_ref().filter(|_| has_since) {
+                let detail = format_args!(
+                    "subscription {} sends this mail already; end it to begin at another cursor",
+                    old.id
+                );
+                return Err(Problem::new(StatusCode::CONFLICT, detail));
+            }
             let id = shared.subscribe(Some(token.clone()), spec, cursor).await?;
-            if let Err(problem) = ask_to_confirm(&shared, mailer, &token, id, address, client).await
+            if !same.as_ref().is_some_and(|old| old.spec.confirmed)
+                && let Err(problem) =
+                    ask_to_confirm(&shared, mailer, &token, id, address, client).await
             {
-                shared.unsubscribe(id).await?;
+                if same.is_none() {
+                    shared.unsubscribe(id).await?;
+                }
                 return Err(problem);
             }
             id

@@ -56,8 +56,10 @@ impl TransferHandle {
                 editor.set_history_limits(id, provider.history)?;
                 editor.set_text_settings(id, &provider.text)?;
                 editor.set_own_limits(id, &provider.own_limits)?;
-                let sql = "UPDATE providers SET connects = ?2, created_at = ?3 WHERE id = ?1";
-                tx.db.execute(sql, &[&id, &provider.connects, &provider.created_at])?;
+                let Provider { connects, created_at, heard_at, is_silent, setback, .. } = provider;
+                let sql = "UPDATE providers SET connects = ?2, created_at = ?3, heard_at = ?4,
+                               is_silent = ?5, setback = ?6 WHERE id = ?1";
+                tx.db.execute(sql, &[&id, connects, created_at, heard_at, is_silent, setback])?;
             }
             set_move_state(tx, id, MoveState::Arriving)
         })

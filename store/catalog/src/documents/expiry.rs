@@ -126,7 +126,8 @@ impl ExpiryHandle {
     /// nothing waits for.
     pub fn forget_old_records(&self) -> Result<()> {
         self.0.write(|tx| {
-            tx.db.execute("DELETE FROM registrations WHERE expires_at < ?1", &[&tx.now])?;
+            tx.db.execute("DELETE FROM pending_registrations WHERE expires_at < ?1", &[&tx.now])?;
+            tx.db.execute("DELETE FROM ended_logins WHERE expires_at < ?1", &[&tx.now])?;
             let sql =
                 "DELETE FROM pauses WHERE until < ?1 AND origin NOT IN (SELECT origin FROM lanes)";
             tx.db.execute(sql, &[&tx.now])?;

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use jiff::Timestamp;
-use lcc_model::{Change, Document, Removal, Rendition};
+use lcc_model::{Change, Document, ProviderId, Removal, Rendition};
 use lcc_sql::Db;
 use tokio::sync::watch;
 
@@ -82,6 +82,36 @@ impl FeedHandle {
                 Ok(cursor) => page(db, selection, cursor, feed.head, size.into()).map(Ok),
                 Err(expired) => Ok(Err(expired)),
             }
+        })
+    }
+
+    /// The latest changes before a position, the newest first, of one provider or of all.
+    pub fn latest(
+        &self,
+        rendition: Rendition,
+        provider: Option<ProviderId>,
+        before: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<FeedEntry>> {
+        let selection =
+            Selection { rendition, providers: provider.map(|id| vec![id]), ..Selection::default() };
+        self.0.snapshot(|db| {
+            let feed = Totals::read(db)?.extent(rendition);
+            let Some(mut query) = FeedQuery::begin(db, &selection, Cursor::start(feed), feed.head)?
+            else {
+                return Ok(Vec::new());
+            };
+            query.add_filters(&selection);
+            query.and("f.position < ?", before.unwrap_or(feed.head + 1));
+            let limit = query.bind(limit);
+            let sql = format!(
+                "SELECT {} FROM {} {} WHERE {} ORDER BY f.position DESC LIMIT {limit}",
+                columns(rendition),
+                query.tables(),
+                content_tables(rendition),
+                query.conditions,
+            );
+            Ok(db.all_with(&sql, &query.params(), |row| FeedEntry::read(row, rendition))?)
         })
     }
 

@@ -31,7 +31,7 @@ const STAMPS: &[(&str, &[&str])] = &[
     ("texts", &["fetched_at"]),
     ("robots_files", &["checked_at"]),
     ("queue_rows", &["noticed_at"]),
-    ("providers", &["created_at", "confirmed_floor"]),
+    ("providers", &["created_at", "confirmed_floor", "heard_at", "progressed_at"]),
     ("errors", &["happened_at"]),
     ("releases", &["made_at", "installed_at"]),
     ("release_files", &["changed_at"]),

@@ -171,6 +171,8 @@ const SMALL_TABLES: &[&str] = &[
     "tracked_families",
     "findings",
     "handovers",
+    "pending_registrations",
+    "ended_logins",
 ];
 
 const NEW_COLUMNS: &[(&str, &[&str])] = &[
@@ -181,7 +183,7 @@ const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("providers", &["text_extract", "text_select", "text_ignore", "text_revision"]),
     ("providers", &["text_through", "text_waiting", "text_skipped", "usage_after"]),
     ("epochs", &["text_head"]),
-    ("subscriptions", &["rendition", "has_diffs"]),
+    ("subscriptions", &["rendition", "has_diffs", "is_outdated"]),
     ("cache", &["history_versions", "history_keep_removed"]),
     ("providers", &["history_keep_removed", "history_sifted"]),
     ("providers", &["crawl_delay", "wanted_for", "wanted_counted_at", "newest_set_tag"]),
@@ -189,7 +191,9 @@ const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("prefixes", &["is_covered"]),
     ("lanes", &["held_under", "outage_rounds", "outage_lasted", "outage_seen_at", "outage_until"]),
     ("lanes", &["is_polled"]),
-    ("pauses", &["since"]),
+    ("pauses", &["since", "code"]),
+    ("providers", &["heard_at", "is_silent", "progressed_at", "setback"]),
+    ("releases", &["has_timed_out"]),
 ];
 
 /// The new names keep out a process of the old release that was paused and wakes up: each of its
@@ -202,6 +206,11 @@ const RENAMES: &str = "
     INSERT INTO node_reports (id, fetching, robots, reported_at)
         SELECT id, fetching, robots, reported_at FROM nodes;
     INSERT INTO spool_reports (node, provider, urls) SELECT node, provider, urls FROM spools;
+    INSERT INTO pending_registrations
+            (provider, password_hash, purpose, secret_hash, secret_url, email, expires_at)
+        SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
+        FROM registrations;
+    DROP TABLE registrations;
     DROP TABLE members;
     DROP TABLE courier;
     DROP TABLE nodes;
@@ -217,8 +226,16 @@ const DERIVED: &str = "
                 THEN 'registered'
             ELSE 'added' END,
         text_waiting = documents,
+        heard_at = CASE WHEN newest_set_at > 0 THEN newest_set_at
+                        WHEN last_set + connects > 0 THEN created_at END,
+        is_silent = CASE WHEN last_set + connects > 0 THEN 0 ELSE 1 END,
+        progressed_at = newest_set_at,
+        setback = CASE WHEN documents > max_files THEN 1105 WHEN bytes > max_space THEN 1106 END,
         history_bytes = COALESCE(
             (SELECT h.bytes FROM upgrade_history_bytes h WHERE h.provider = providers.id), 0);
+    UPDATE releases SET has_timed_out = 1 WHERE state = 'timed out' AND NOT EXISTS (
+        SELECT 1 FROM releases later
+        WHERE later.provider = releases.provider AND later.deadline > releases.deadline);
     INSERT INTO garbage (blob, freed_position)
         SELECT f.blob, (SELECT feed_head FROM cache) FROM upgrade_freed f
         WHERE NOT EXISTS (SELECT 1 FROM release_files r WHERE r.blob = f.blob)
@@ -244,6 +261,7 @@ fn finish(db: &Db, definitions: &Definitions) -> Result<()> {
         columns.iter().try_for_each(|column| definitions.add_column(db, table, column))?;
     }
     definitions.create_indexes(db, "providers")?;
+    definitions.create_indexes(db, "releases")?;
     db.define(RENAMES)?;
     db.define(DERIVED)?;
     db.execute(ROBOTS_TO_READ, &[&db.now()?])?;

@@ -26,6 +26,11 @@ pub struct Activity {
 from_row!(Activity { began_at, fetched, failed, bytes, waited_ms });
 
 impl Activity {
+    /// When it began, and how many fetches succeeded and failed.
+    pub fn outcomes(&self) -> (Timestamp, [u64; 2]) {
+        (self.began_at, [self.fetched, self.failed])
+    }
+
     pub(crate) fn count_fetch(&mut self, noticed_at: Timestamp, now: Timestamp, bytes: u64) {
         self.fetched += 1;
         self.bytes += bytes;

@@ -9,7 +9,9 @@ use crate::history::removed::reconsider_removed;
 use crate::providers::read::owners_of;
 use crate::queue::pauses::end_pauses;
 use crate::releases::pruning::close_releases;
+use crate::tracking::control::poll_now;
 use crate::transaction::Transaction;
+use crate::working_set::provider_state::is_quota;
 use crate::{HistoryLimits, Provider, ProviderKind, ProvidersHandle, Quota, Result, Spacing};
 
 /// What a provider is added with. Its terms begin as the defaults.
@@ -93,16 +95,22 @@ impl ProviderEditor<'_, '_> {
         id: ProviderId,
         amend: impl FnOnce(&mut Terms, &mut Quota),
     ) -> Result<Provider> {
-        let Provider { mut terms, mut quota, .. } = self.get(id)?;
+        let Provider { mut terms, mut quota, documents, bytes, mut setback, .. } = self.get(id)?;
+        let old_quota = quota;
         let (delay, bandwidth) = (terms.delay, terms.bandwidth);
         amend(&mut terms, &mut quota);
+        if quota != old_quota {
+            setback = quota.exceeded_by(documents, bytes).or(setback.filter(|code| !is_quota(*code)));
+        }
         self.0.db.execute(
             "UPDATE providers SET priority = ?2, bandwidth = ?3, delay = ?4, connections = ?5,
-                 fetch_window = ?6, robots = ?7, paused = ?8, max_files = ?9, max_space = ?10
+                 fetch_window = ?6, robots = ?7, paused = ?8, max_files = ?9, max_space = ?10,
+                 setback = ?11, progressed_at = ?12
              WHERE id = ?1",
             &[
                 &id, &terms.priority, &terms.bandwidth, &terms.delay, &terms.connections,
                 &terms.window, &terms.robots, &terms.paused, &quota.files, &quota.space,
+                &setback, &self.0.now,
             ],
         )?;
         if (delay, bandwidth) != (terms.delay, terms.bandwidth) {
@@ -121,11 +129,24 @@ impl ProviderEditor<'_, '_> {
         self.amend(id, |terms, _| terms.paused = paused).map(drop)
     }
 
+    /// Ends every wait that a failure has caused, and has a tracked site polled. The operator's
+    /// pause and the windows still hold.
+    pub fn try_now(&mut self, id: ProviderId) -> Result<()> {
+        self.amend(id, |_, _| {})?;
+        let tx = &mut *self.0;
+        end_pauses(tx.db, id)?;
+        let sql = "UPDATE queue_rows SET due = ?2 WHERE provider = ?1 AND due > ?2
+                   AND lane IN (SELECT lane FROM lanes WHERE provider = ?1 AND retries = 1)";
+        tx.db.execute(sql, &[&id, &tx.now])?;
+        poll_now(tx, id)
+    }
+
     /// Stores the limits that a provider asks for. Its [`Spacing`] stays, or it could clear its debt
     /// to the operator's limit at will.
     pub fn set_own_limits(&mut self, id: ProviderId, limits: &OwnLimits) -> Result<()> {
-        let sql = "UPDATE providers SET own_bandwidth = ?2, own_window = ?3 WHERE id = ?1";
-        self.0.db.execute(sql, &[&id, &limits.bandwidth, &limits.window])?;
+        let sql = "UPDATE providers SET own_bandwidth = ?2, own_window = ?3, progressed_at = ?4
+                   WHERE id = ?1";
+        self.0.db.execute(sql, &[&id, &limits.bandwidth, &limits.window, &self.0.now])?;
         self.0.touch(id)
     }
 
@@ -139,7 +160,7 @@ impl ProviderEditor<'_, '_> {
         }
         let kind =
             if matches!(kind, ProviderKind::Pinging | ProviderKind::Tracked) { by } else { kind };
-        let sql = "DELETE FROM registrations WHERE provider = ?1 AND password_hash = ?2";
+        let sql = "DELETE FROM pending_registrations WHERE provider = ?1 AND password_hash = ?2";
         db.execute(sql, &[&id, &old])?;
         let sql = "UPDATE providers SET password_hash = ?2, kind = ?3 WHERE id = ?1";
         db.execute(sql, &[&id, &hash, &kind])?;
@@ -172,7 +193,7 @@ impl ProviderEditor<'_, '_> {
             "UPDATE providers SET closed = 1, password_hash = NULL, email = NULL WHERE id = ?1";
         tx.db.execute(sql, &[&id])?;
         tx.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
-        tx.db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
+        tx.db.execute("DELETE FROM pending_registrations WHERE provider = ?1", &[&id])?;
         tx.db.execute("DELETE FROM tracks WHERE provider = ?1", &[&id])?;
         close_releases(tx, id)?;
         tx.totals.providers = tx.totals.providers.saturating_sub(1);

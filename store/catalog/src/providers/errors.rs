@@ -50,9 +50,14 @@ impl ProvidersHandle {
                 let errors = latest_errors(db, id, last_error, wanted)?;
                 // If another connection has been counted meanwhile, those errors were its own.
                 let sql =
-                    "UPDATE providers SET connects = ?2 + 1, last_ip = ?3, errors_reported = ?4
+                    "UPDATE providers SET connects = ?2 + 1, last_ip = ?3, errors_reported = ?4,
+                               heard_at = ?5
                            WHERE id = ?1 AND connects = ?2";
-                if db.count(sql, &[&id, &connects, &from.to_string(), &last_error])? == 1 {
+                let (from, now) = (from.to_string(), Timestamp::now());
+                if db.count(sql, &[&id, &connects, &from, &last_error, &now])? == 1 {
+                    if provider.is_silent {
+                        db.execute("UPDATE providers SET is_silent = 0 WHERE id = ?1", &[&id])?;
+                    }
                     return Ok((provider, errors.into_iter().rev().map(|it| it.error).collect()));
                 }
             }
@@ -62,14 +67,6 @@ impl ProvidersHandle {
     /// A provider's errors, reported or not, the newest first.
     pub fn latest_errors(&self, id: ProviderId, limit: u64) -> Result<Vec<PastError>> {
         self.0.read(|db| latest_errors(db, id, u64::MAX, limit))
-    }
-
-    /// The last error of each provider, the newest first.
-    pub fn latest_error_of_each(&self, limit: u64) -> Result<Vec<PastError>> {
-        let sql = "SELECT e.provider, e.happened_at, e.report
-                   FROM providers p JOIN errors e ON e.provider = p.id AND e.number = p.last_error
-                   ORDER BY e.happened_at DESC LIMIT ?1";
-        self.0.all(sql, &[&limit])
     }
 
     pub fn patience(&self) -> crate::Patience {
@@ -83,7 +80,12 @@ impl ProvidersHandle {
 }
 
 /// The last `limit` of a provider's errors up to the number `through`, the newest first.
-fn latest_errors(db: &Db, id: ProviderId, through: u64, limit: u64) -> Result<Vec<PastError>> {
+pub(crate) fn latest_errors(
+    db: &Db,
+    id: ProviderId,
+    through: u64,
+    limit: u64,
+) -> Result<Vec<PastError>> {
     if limit == 0 {
         return Ok(Vec::new());
     }

@@ -1,7 +1,9 @@
-//! Providers: their credentials, scope, terms and quota, their registrations, and their recent
-//! errors and activity.
+//! Providers: their credentials, scope, terms and quota, their registrations, their recent
+//! errors and activity, and their state.
 
 pub(crate) mod activity;
+mod census;
+mod diagnosis;
 pub(crate) mod edit;
 pub(crate) mod errors;
 pub(crate) mod full_sets;
@@ -14,6 +16,8 @@ pub(crate) mod registrations;
 use crate::database::handles;
 
 pub use activity::Activity;
+pub use census::{Census, ProviderFilter};
+pub use diagnosis::Circumstances;
 pub use edit::{NewProvider, ProviderEditor};
 pub use errors::PastError;
 pub use kind::ProviderKind;

@@ -17,12 +17,7 @@ impl ProvidersHandle {
 
     /// All providers, by id.
     pub fn all(&self) -> Result<Vec<Provider>> {
-        self.0.read(|db| Provider::list(db, "id", usize::MAX))
-    }
-
-    /// The providers with the longest queues, and then those with the most documents.
-    pub fn busiest(&self, limit: usize) -> Result<Vec<Provider>> {
-        self.0.read(|db| Provider::list(db, "waiting DESC, documents DESC, id", limit))
+        self.0.read(Provider::all)
     }
 
     /// Each provider that changed after `revision`, or `None` for one that was closed. Also returns
@@ -63,6 +58,17 @@ impl ProvidersHandle {
                    AND (EXISTS (SELECT 1 FROM heads WHERE url_id = u.id AND version IS NOT NULL)
                      OR EXISTS (SELECT 1 FROM queue_rows WHERE provider = ?1 AND url_id = u.id))";
         self.0.one(sql, &[&id, &url.as_str()])
+    }
+
+    /// The providers that have this very folder as a prefix, in either scheme, the newest first.
+    pub fn holders(&self, prefix: &Prefix) -> Result<Vec<Provider>> {
+        self.0.read(|db| {
+            let owners = owners_of(db, prefix.with_https().url())?.into_iter();
+            let mut ids: Vec<_> =
+                owners.filter(|(_, own)| prefix.holds_folder(own)).map(|(id, _)| id).collect();
+            ids.dedup();
+            Ok(Provider::read_each(db, &ids)?.into_iter().flatten().collect())
+        })
     }
 
     /// The prefixes that hold `url`, with their providers: the longest first, then the newest.

@@ -4,7 +4,8 @@ use std::{net::IpAddr, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 use lcc_model::{
-    FullSetReason, KeepRemoved, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms, VersionLimit,
+    Code, FullSetReason, KeepRemoved, OwnLimits, ProviderId, Scope, Secret, Sha256, Terms,
+    VersionLimit,
 };
 use lcc_sql::{Db, FromRow, Row, batch, from_row};
 
@@ -25,8 +26,8 @@ macro_rules! select_providers {
                 yielding, rest_until, paid_until,
                 documents, bytes, waiting, connects, last_ip, last_error,
                 last_error - errors_reported AS unreported_errors, full_set_wanted, moving,
-                full_sets, full_sets_since, crawl_delay, text_extract, text_select, text_ignore,
-                text_revision,
+                full_sets, full_sets_since, crawl_delay, text_extract, text_select, text_ignore, text_revision,
+                heard_at, is_silent, progressed_at, setback,
                 text_waiting + CASE WHEN usage_after IS NULL THEN 0 ELSE 1 END AS extracting,
                 (SELECT CAST(COALESCE(SUM(l.waiting), 0) AS BIGINT) FROM lanes l
                  WHERE l.provider = p.id AND l.held_under IS NOT NULL) AS held,
@@ -72,6 +73,14 @@ pub struct Provider {
     pub polling: u64,
     /// `None` unless it has a track.
     pub traits: Option<Traits>,
+    /// When it last connected or sent a set, or its tracked site answered.
+    pub heard_at: Option<Timestamp>,
+    /// True if that was never, or longer ago than [`Self::SILENT_AFTER`].
+    pub is_silent: bool,
+    /// When a request for it last ended, or its queue or terms last let one begin.
+    pub(crate) progressed_at: Timestamp,
+    /// The code with which its quota has refused a URL, or with which its last fetch was given up.
+    pub(crate) setback: Option<Code>,
     pub connects: u64,
     pub last_ip: Option<IpAddr>,
     /// The number of its latest error, which counts all that it has had.
@@ -93,6 +102,14 @@ pub struct Quota {
 }
 
 from_row!(Quota { files: max_files, space: max_space });
+
+impl Quota {
+    /// The code of the limit that so many documents and bytes are over, if any.
+    pub(crate) fn exceeded_by(self, documents: u64, bytes: u64) -> Option<Code> {
+        let files = self.files.filter(|limit| documents > *limit).map(|_| Code::FILE_QUOTA);
+        files.or(self.space.filter(|limit| bytes > *limit).map(|_| Code::SPACE_QUOTA))
+    }
+}
 
 /// A provider's own limits on its earlier versions.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -122,6 +139,9 @@ impl HistoryLimits {
 }
 
 impl Provider {
+    /// How long a provider may say nothing before it needs attention.
+    pub const SILENT_AFTER: SignedDuration = SignedDuration::from_hours(30 * 24);
+
     /// `None` if there is no such provider, or it has been closed.
     pub(crate) fn read(db: &Db, id: ProviderId) -> Result<Option<Self>> {
         Ok(db.optional(SELECT_PROVIDER, &[&id])?)
@@ -142,9 +162,9 @@ impl Provider {
         Self::read(db, id)?.ok_or(Error::NoProvider(id))
     }
 
-    /// The first `limit` providers, in the order that an `ORDER BY` clause gives.
-    pub(crate) fn list(db: &Db, order: &str, limit: usize) -> Result<Vec<Self>> {
-        Ok(db.all(&format!("{} ORDER BY {order} LIMIT ?1", select_providers!()), &[&limit])?)
+    /// All providers, by id.
+    pub(crate) fn all(db: &Db) -> Result<Vec<Self>> {
+        Ok(db.all(concat!(select_providers!(), " ORDER BY id"), &[])?)
     }
 
     /// The operator's terms, narrowed by the provider's own limits.
@@ -223,7 +243,12 @@ impl FromRow for Provider {
             held: row.get("held")?,
             polling: row.get("polling")?,
             traits: row.get("traits")?,
+            heard_at: row.get("heard_at")?,
+            is_silent: row.get("is_silent")?,
+            progressed_at: row.get("progressed_at")?,
+            setback: row.get("setback")?,
             connects: row.get("connects")?,
+
             last_ip: row.get::<Option<String>>("last_ip")?.and_then(|ip| ip.parse().ok()),
             last_error: row.get("last_error")?,
             unreported_errors: row.get("unreported_errors")?,

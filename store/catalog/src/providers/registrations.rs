@@ -1,8 +1,8 @@
 //! Registrations: secrets that have been handed out, but not yet found on their site.
 
 use jiff::Timestamp;
-use lcc_model::{ProviderId, Sha256, WebUrl};
-use lcc_sql::{Column, Param, Value, from_row, insert};
+use lcc_model::{Prefix, ProviderId, Sha256, WebUrl};
+use lcc_sql::{Column, Db, Param, Value, from_row, insert};
 
 use crate::{ProviderEditor, ProvidersHandle, Result};
 
@@ -28,6 +28,16 @@ from_row!(Registration {
     email,
     expires_at
 });
+
+impl Registration {
+    /// How many further prefixes of one provider may wait for their proof.
+    pub const MOST_PENDING: usize = 10;
+
+    /// The prefix that was asked for.
+    pub fn prefix(&self) -> Prefix {
+        Prefix::folder_of(&self.secret_url)
+    }
+}
 
 /// What finding the secret does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -64,29 +74,44 @@ impl Column for Purpose {
 }
 
 impl ProvidersHandle {
-    /// The registration with this id and password, unless it has expired.
-    pub fn registration(
+    /// The registrations with this id and password that have not expired, the newest first. There
+    /// are several only for further prefixes.
+    pub fn registrations(
         &self,
         id: ProviderId,
         password_hash: &Sha256,
-    ) -> Result<Option<Registration>> {
-        self.0.optional(
-            "SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
-                 FROM registrations WHERE provider = ?1 AND password_hash = ?2 AND expires_at > ?3",
-            &[&id, password_hash, &Timestamp::now()],
-        )
+    ) -> Result<Vec<Registration>> {
+        self.0.read(|db| pending(db, id, password_hash, Timestamp::now()))
     }
 }
 
+fn pending(
+    db: &Db,
+    id: ProviderId,
+    password_hash: &Sha256,
+    now: Timestamp,
+) -> Result<Vec<Registration>> {
+    let sql = "SELECT provider, password_hash, purpose, secret_hash, secret_url, email, expires_at
+               FROM pending_registrations WHERE provider = ?1 AND password_hash = ?2 AND expires_at > ?3
+               ORDER BY expires_at DESC";
+    Ok(db.all(sql, &[&id, password_hash, &now])?)
+}
+
 impl ProviderEditor<'_, '_> {
-    /// Stores a registration, in place of any with the same id and password.
+    /// Stores a registration. Of those with the same id and password, it replaces one for the same
+    /// folder, and the oldest if there are [`Registration::MOST_PENDING`].
     pub fn add_registration(&mut self, new: &Registration) -> Result<()> {
-        let sql = "DELETE FROM registrations
-                   WHERE (provider = ?1 AND password_hash = ?2) OR expires_at < ?3";
-        self.0.db.execute(sql, &[&new.provider, &new.password_hash, &self.0.now])?;
+        let sql = "DELETE FROM pending_registrations WHERE expires_at < ?1";
+        self.0.db.execute(sql, &[&self.0.now])?;
+        let earlier = pending(self.0.db, new.provider, &new.password_hash, self.0.now)?;
+        let (same, others): (Vec<_>, _) =
+            earlier.iter().partition(|it| it.prefix() == new.prefix());
+        for replaced in same.iter().chain(others.iter().skip(Registration::MOST_PENDING - 1)) {
+            self.take_registration(replaced)?;
+        }
         insert!(
             self.0.db,
-            registrations {
+            pending_registrations {
                 provider: new.provider,
                 password_hash: new.password_hash,
                 purpose: new.purpose,
@@ -102,7 +127,7 @@ impl ProviderEditor<'_, '_> {
     /// Deletes a registration. Returns whether it was still there.
     pub fn take_registration(&mut self, registration: &Registration) -> Result<bool> {
         let Registration { provider, password_hash, secret_hash, .. } = registration;
-        let sql = "DELETE FROM registrations
+        let sql = "DELETE FROM pending_registrations
                    WHERE provider = ?1 AND password_hash = ?2 AND secret_hash = ?3";
         Ok(self.0.db.count(sql, &[provider, password_hash, secret_hash])? == 1)
     }

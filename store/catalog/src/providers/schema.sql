@@ -57,6 +57,11 @@ CREATE TABLE providers (
     text_waiting    INTEGER NOT NULL DEFAULT 0,  -- about its changes after that; 0 only if none
     text_skipped    INTEGER NOT NULL DEFAULT 0,  -- some were passed while extraction was off
     usage_after     INTEGER,                     -- a new robots.txt is not yet applied after this position
+    -- What its state is told by.
+    heard_at        INTEGER,                     -- its last connection, set, or answer to a poll
+    is_silent       INTEGER NOT NULL DEFAULT 1,  -- that was long ago, or never
+    progressed_at   INTEGER NOT NULL DEFAULT 0,  -- when a request last ended, or could first begin
+    setback         INTEGER,                     -- the code of a refusal that nothing has mended
     -- Counters.
     documents       INTEGER NOT NULL DEFAULT 0,
     bytes           INTEGER NOT NULL DEFAULT 0,
@@ -71,6 +76,8 @@ CREATE TABLE providers (
 );
 CREATE INDEX providers_by_revision ON providers (revision);
 CREATE INDEX providers_by_holder ON providers (holder);
+CREATE INDEX providers_by_silence ON providers (is_silent, id) WHERE closed = 0;
+CREATE INDEX providers_held_up ON providers (id) WHERE paused = 1 OR moving > 0 OR setback IS NOT NULL;
 CREATE INDEX providers_closed ON providers (id) WHERE closed = 1;
 CREATE INDEX providers_with_text_waiting ON providers (id) WHERE text_waiting > 0;
 CREATE INDEX providers_with_new_usage ON providers (id) WHERE usage_after IS NOT NULL;
@@ -87,7 +94,7 @@ CREATE TABLE prefixes (
 CREATE INDEX prefixes_by_authority ON prefixes (authority);
 
 -- Secrets that have been handed out, but not yet found on their site.
-CREATE TABLE registrations (
+CREATE TABLE pending_registrations (
     provider        INTEGER NOT NULL,
     password_hash   BLOB NOT NULL,
     purpose         TEXT NOT NULL,
@@ -95,9 +102,9 @@ CREATE TABLE registrations (
     secret_url      TEXT NOT NULL,
     email           TEXT,
     expires_at      INTEGER NOT NULL,
-    PRIMARY KEY (provider, password_hash)
+    PRIMARY KEY (provider, password_hash, secret_hash)
 );
-CREATE INDEX registrations_by_expiry ON registrations (expires_at);
+CREATE INDEX pending_registrations_by_expiry ON pending_registrations (expires_at);
 
 -- Each provider's latest errors, numbered from 1.
 CREATE TABLE errors (

@@ -35,6 +35,8 @@ impl ProviderTx<'_, '_> {
         if reach.kind() == SetKind::Full {
             count_full_set(self.tx, self.id, reach.within())?;
         }
+        let now = self.tx.now;
+        self.state().note_heard(now);
         let counters = &mut self.state().counters;
         counters.last_set += 1;
         Ok(SetNumber(counters.last_set))

@@ -54,6 +54,7 @@ pub struct Retry {
     pub due: Option<Timestamp>,
     pub attempts: u32,
     pub failed_at: Option<Timestamp>,
+    pub code: Code,
     pub reason: String,
     /// With a hold, it waits for the rest of its site to answer.
     pub hold: Option<Hold>,
@@ -164,6 +165,10 @@ impl UrlEdit<'_> {
         let old =
             self.state.document_for(&row).map(|old| (old.head.mime.clone(), old.version.lost));
         self.conclude_poll(&row, outcome);
+        self.provider.counters.progressed_at = now;
+        if matches!(outcome, Outcome::Store(_) | Outcome::Unchanged { .. } | Outcome::Found(_)) {
+            self.provider.note_answer(row.poll.is_some().then_some(now));
+        }
         match outcome {
             Outcome::Found(finding) => {
                 if let (Some((mime, _)), Some(successor)) = (&old, finding.successor()) {
@@ -288,6 +293,7 @@ impl UrlEdit<'_> {
             attempts: retry.attempts,
             failed_at: retry.failed_at,
             failure: Some(retry.reason.clone()),
+            failure_code: Some(retry.code),
             hold: retry.hold.clone(),
             ..row
         });

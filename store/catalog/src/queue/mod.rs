@@ -3,6 +3,7 @@
 
 mod absorb;
 mod commit;
+pub(crate) mod failures;
 pub(crate) mod head;
 mod holds;
 mod intakes;

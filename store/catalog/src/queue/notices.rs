@@ -6,7 +6,7 @@ use lcc_model::{Action, Code, Entry, MediaType, Notice, Refusal, Update, UrlErro
 use crate::queue::merge::{Step, lists, plan};
 use crate::url_log::UrlEvent;
 use crate::working_set::edit::{Announce, Put, UrlEdit};
-use crate::working_set::provider_state::ProviderState;
+use crate::working_set::provider_state::{ProviderState, is_quota};
 use crate::working_set::url_state::{QueueRow, StoredDocument, UrlState, Version, View};
 use crate::{OwnersWord, Result, SetNumber};
 
@@ -36,6 +36,9 @@ impl UrlEdit<'_> {
         if let Some(update) = update
             && let Err(refusal) = self.check_limits(update, is_new.then_some(views.len()))
         {
+            if is_quota(refusal.code) {
+                self.provider.note_setback(refusal.code);
+            }
             let entry = Entry::of_update(&notice.url, notice.mime.as_ref(), update);
             return Some(UrlError { url: notice.url.to_string(), refusal, entry });
         }

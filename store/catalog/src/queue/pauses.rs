@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use jiff::Timestamp;
-use lcc_model::{Origin, ProviderId};
+use lcc_model::{Code, Origin, ProviderId};
 use lcc_sql::{Db, FromRow, batch, from_row};
 
 use crate::{QueueTx, Result};
@@ -19,10 +19,17 @@ pub struct Pause {
     pub until: Timestamp,
     /// How many failures there have been in a row.
     pub failures: u32,
+    /// `None` if format 1 stored it.
+    pub code: Option<Code>,
     pub reason: String,
 }
 
-from_row!(Pause { since, until, failures, reason });
+impl Pause {
+    /// The code of the pause during an outage, in which all pages seem to be gone.
+    pub const ALL_GONE: Code = Code(404);
+}
+
+from_row!(Pause { since, until, failures, code, reason });
 
 /// Ends the pauses of the origins that a provider's URLs wait for, and the waits of its outages.
 pub(crate) fn end_pauses(db: &Db, provider: ProviderId) -> Result<()> {
@@ -46,8 +53,9 @@ impl Pauses {
         db: &'a Db,
         keys: &'a [(ProviderId, Origin)],
     ) -> Result<impl FnOnce() -> Result<Vec<Self>> + 'a> {
-        let sql = "SELECT 0 AS is_own, since, until, failures, reason FROM pauses WHERE origin = ?2
-                   UNION ALL SELECT 1, since, until, failures, reason FROM own_pauses
+        let sql =
+            "SELECT 0 AS is_own, since, until, failures, code, reason FROM pauses WHERE origin = ?2
+                   UNION ALL SELECT 1, since, until, failures, code, reason FROM own_pauses
                    WHERE provider = ?1 AND origin = ?2";
         let rows = batch!(for (provider, origin) in keys => { provider: provider, origin: origin });
         let asked = db.ask_for(sql, rows)?;
@@ -74,8 +82,8 @@ impl QueueTx<'_, '_> {
         let db = self.0.db;
         db.delete_all("pauses", batch!(for origin in pauses.keys() => { origin: origin }))?;
         let paused = pauses.iter().filter_map(|(origin, pause)| Some((origin, (*pause)?)));
-        let rows = batch!(for (origin, Pause { since, until, failures, reason }) in paused => {
-            origin: origin, since: since, until: until, failures: failures, reason: reason,
+        let rows = batch!(for (origin, Pause { since, until, failures, code, reason }) in paused => {
+            origin: origin, since: since, until: until, failures: failures, code: code, reason: reason,
         });
         Ok(db.insert_all("pauses", rows, "")?)
     }
@@ -88,8 +96,8 @@ impl QueueTx<'_, '_> {
         let keys = batch!(for (id, origin) in pauses.keys() => { provider: id, origin: origin });
         self.0.db.delete_all("own_pauses", keys)?;
         let paused = pauses.iter().filter_map(|(key, pause)| Some((key, (*pause)?)));
-        let rows = batch!(for ((id, origin), Pause { since, until, failures, reason }) in paused => {
-            provider: id, origin: origin, since: since, until: until, failures: failures, reason: reason,
+        let rows = batch!(for ((id, origin), Pause { since, until, failures, code, reason }) in paused => {
+            provider: id, origin: origin, since: since, until: until, failures: failures, code: code, reason: reason,
         });
         Ok(self.0.db.insert_all("own_pauses", rows, "")?)
     }

@@ -40,12 +40,15 @@ CREATE TABLE queue_rows (
     attempts        INTEGER NOT NULL DEFAULT 0,
     failed_at       INTEGER,
     failure         TEXT,
+    failure_code    INTEGER,
     pinged          INTEGER NOT NULL DEFAULT 0,  -- only pings have named it
     held_for        INTEGER,                     -- the code of the answer that is held
     poll            TEXT,                        -- JSON, if it is the tracker's
     PRIMARY KEY (provider, lane, due, place)
 ) WITHOUT ROWID;
 CREATE UNIQUE INDEX queue_rows_by_url ON queue_rows (provider, url_id, mime);
+CREATE INDEX queue_rows_failing ON queue_rows (provider, failed_at)
+    WHERE failure IS NOT NULL AND held_for IS NULL;
 
 -- Origins that are left alone until a time, after a failure.
 CREATE TABLE pauses (
@@ -53,7 +56,8 @@ CREATE TABLE pauses (
     until           INTEGER NOT NULL,
     failures        INTEGER NOT NULL,
     reason          TEXT NOT NULL,
-    since           INTEGER NOT NULL DEFAULT 0
+    since           INTEGER NOT NULL DEFAULT 0,
+    code            INTEGER
 );
 
 -- The same for one provider, where the failure may be that of its own pages alone.
@@ -64,6 +68,7 @@ CREATE TABLE own_pauses (
     failures        INTEGER NOT NULL,
     reason          TEXT NOT NULL,
     since           INTEGER NOT NULL,
+    code            INTEGER,
     PRIMARY KEY (provider, origin)
 );
 

@@ -33,17 +33,6 @@ impl ReleasesHandle {
             Ok(Releases { releases, orders: orders_of(db, provider)?, mirrors })
         })
     }
-
-    /// The mirrors of the first `limit` providers that have any.
-    pub fn mirrors(&self, limit: usize) -> Result<Vec<(ProviderId, Vec<Mirror>)>> {
-        self.0.snapshot(|db| {
-            let sql = "SELECT DISTINCT provider FROM mirrors ORDER BY provider LIMIT ?1";
-            let of = |provider| {
-                Ok((provider, judged_mirrors(db, provider, &kept_releases(db, provider)?)?))
-            };
-            db.all(sql, &[&limit])?.into_iter().map(of).collect()
-        })
-    }
 }
 
 /// A provider's mirrors, each with the state that its last report amounts to.

@@ -22,6 +22,7 @@ pub(crate) fn roll_out(
     Rollout { quorum, timeout }: Rollout,
 ) -> Result<()> {
     end_staging(tx, provider, ReleaseState::Cancelled)?;
+    forget_time_outs(tx, provider)?;
     tx.db.execute(
         "UPDATE releases SET quorum = ?3, deadline = ?4 WHERE provider = ?1 AND number = ?2",
         &[&provider, &number, &quorum, &(tx.now + timeout.0)],
@@ -38,7 +39,11 @@ pub(crate) fn advance_rollout(tx: &mut Transaction, provider: ProviderId) -> Res
         mirror_reports(tx.db, provider)?.into_iter().map(|(_, report)| report).collect();
     match decide(staging, &reports, tx.now) {
         RolloutDecision::Wait => Ok(()),
-        RolloutDecision::TimeOut => end_staging(tx, provider, ReleaseState::TimedOut),
+        RolloutDecision::TimeOut => {
+            let sql = "UPDATE releases SET has_timed_out = 1 WHERE provider = ?1 AND number = ?2";
+            tx.db.execute(sql, &[&provider, &staging.number])?;
+            end_staging(tx, provider, ReleaseState::TimedOut)
+        }
         RolloutDecision::Install => {
             if let Some(old) = in_state(&releases, ReleaseState::Installed) {
                 let is_back = staging.number < old.number;
@@ -67,6 +72,11 @@ pub(crate) fn end_staging(
         }
         None => Ok(()),
     }
+}
+
+fn forget_time_outs(tx: &Transaction, provider: ProviderId) -> Result<()> {
+    let sql = "UPDATE releases SET has_timed_out = 0 WHERE provider = ?1 AND has_timed_out = 1";
+    Ok(tx.db.execute(sql, &[&provider])?)
 }
 
 fn set_state(
@@ -116,6 +126,7 @@ impl ReleasesHandle {
             let number = to.or(earlier).ok_or(ReleaseError::NothingEarlier)?;
             numbered(releases, number)?;
             if Some(number) == installed {
+                forget_time_outs(tx, provider)?;
                 end_staging(tx, provider, ReleaseState::Cancelled)?;
             } else {
                 roll_out(tx, provider, number, rollout)?;

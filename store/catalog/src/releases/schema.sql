@@ -14,9 +14,11 @@ CREATE TABLE releases (
     quorum          INTEGER NOT NULL DEFAULT 0,
     deadline        INTEGER NOT NULL DEFAULT 0,
     installed_at    INTEGER,
+    has_timed_out   INTEGER NOT NULL DEFAULT 0,  -- and the provider has begun no rollout since
     PRIMARY KEY (provider, number)
 ) WITHOUT ROWID;
 CREATE INDEX releases_staging ON releases (deadline) WHERE state = 'staging';
+CREATE INDEX releases_timed_out ON releases (provider) WHERE has_timed_out = 1;
 
 -- The changes of each provider's feed that its releases need.
 CREATE TABLE release_files (

@@ -62,6 +62,18 @@ impl SubscriptionsHandle {
         ))
     }
 
+    /// True if some subscription [is outdated](Subscription::is_outdated).
+    pub fn has_outdated(&self) -> Result<bool> {
+        self.0.one("SELECT COUNT(*) FROM subscriptions WHERE is_outdated = 1", &[])
+    }
+
+    /// Has an outdated subscription deliver everything again.
+    pub fn begin_anew(&self, lease: Lease, id: SubscriptionId) -> Result<()> {
+        let sql = "UPDATE subscriptions SET feed_cursor = '', baseline = NULL, resync = 1, is_outdated = 0
+                   WHERE id = ?1";
+        self.write_under(lease, |db| db.execute(sql, &[&id]))
+    }
+
     /// Moves subscriptions on to `cursor`, before which there is nothing for them.
     pub fn skip_to(&self, lease: Lease, ids: &[SubscriptionId], cursor: &Cursors) -> Result<()> {
         let sql = "UPDATE subscriptions SET feed_cursor = ?2 WHERE id = ?1";

@@ -1,12 +1,13 @@
 //! Beginning, confirming and ending subscriptions.
 
-use lcc_model::{SubscriptionId, Watched};
+use lcc_model::{Channel, Secret, SubscriptionId, Watched};
 use lcc_sql::{Db, Params, insert};
 
 use crate::maintenance::CLOCK_SLACK;
 use crate::schema::random_id;
+use crate::tokens::edit::insert_token;
 use crate::transaction::Transaction;
-use crate::{Cursors, Result, SubscriptionSpec, SubscriptionsHandle, Token};
+use crate::{Cursors, Result, Subscription, SubscriptionSpec, SubscriptionsHandle, Token};
 
 /// The most subscriptions that there may be.
 #[derive(Debug, Clone, Copy)]
@@ -38,7 +39,7 @@ impl SubscriptionsHandle {
     }
 
     /// Adds a subscription that begins at `cursor`. A WebSub subscription for the same topic and
-    /// callback is renewed instead, and goes on from where it was.
+    /// callback is renewed instead, and goes on from where it was. So is one for the same mail.
     pub fn subscribe(
         &self,
         token: Option<&Token>,
@@ -48,6 +49,13 @@ impl SubscriptionsHandle {
     ) -> Result<Result<SubscriptionId, SubscriptionRefused>> {
         let name = token.map(|token| &token.name);
         self.0.write(|tx| {
+            if let Some(token) = token.filter(|token| **token == Token::of_variable()) {
+                // Its row only owns the subscriptions, so nobody is given this secret.
+                insert_token(tx.db, token, &Secret::generate())?;
+            }
+            if let Some(id) = same_mail(tx, name, spec)? {
+                return Ok(Ok(id));
+            }
             let sql =
                 "DELETE FROM subscriptions WHERE topic = ?1 AND target = ?2 AND expires_at <= ?3";
             change(tx, sql, &[&spec.topic, &spec.target, &tx.now])?;
@@ -104,6 +112,17 @@ impl SubscriptionsHandle {
     }
 }
 
+/// The token's subscription that already sends the mail that `spec` asks for, if there is one.
+fn same_mail(
+    tx: &Transaction,
+    token: Option<&String>,
+    spec: &SubscriptionSpec,
+) -> Result<Option<SubscriptionId>> {
+    let Some(name) = token.filter(|_| spec.channel == Channel::Email) else { return Ok(None) };
+    let own = Subscription::select(tx.db, "AND s.token = ?1", &[name])?;
+    Ok(own.into_iter().find(|old| old.spec.is_same_mail(spec)).map(|old| old.id))
+}
+
 fn check_room(
     db: &Db,
     token: Option<&Token>,
@@ -111,7 +130,7 @@ fn check_room(
 ) -> Result<Result<(), SubscriptionRefused>> {
     // The name alone may have been given to a new token since.
     let sql = "SELECT COUNT(*) FROM tokens WHERE name = ?1 AND created_at = ?2";
-    if let Some(Token { name, created_at, .. }) = token
+    if let Some(Token { name, created_at, .. }) = token.filter(|it| **it != Token::of_variable())
         && !db.one::<bool>(sql, &[name, created_at])?
     {
         return Ok(Err(SubscriptionRefused::Revoked));
@@ -167,6 +186,12 @@ fn add(
 /// Ends all subscriptions of the token with this name.
 pub(crate) fn unsubscribe_token(tx: &Transaction, name: &str) -> Result<()> {
     change(tx, "DELETE FROM subscriptions WHERE token = ?1", &[&name]).map(drop)
+}
+
+/// Has the subscriptions of the token with this name begin anew. A purge leaves no copy to mend.
+pub(crate) fn outdate_subscriptions(tx: &Transaction, name: &str) -> Result<()> {
+    let sql = "UPDATE subscriptions SET is_outdated = 1 WHERE token = ?1 AND confirmed = 1 AND channel <> ?2";
+    change(tx, sql, &[&name, &Channel::Purge]).map(drop)
 }
 
 /// Removes every subscription whose time has ended.

@@ -19,6 +19,7 @@ CREATE TABLE subscriptions (
     feed_cursor     TEXT NOT NULL,               -- '' is the start of the feed
     baseline        TEXT,
     resync          INTEGER NOT NULL DEFAULT 0,
+    is_outdated     INTEGER NOT NULL DEFAULT 0,  -- its token reads other providers than it did
     due_at          INTEGER,
     failures        INTEGER NOT NULL DEFAULT 0,
     error           TEXT,

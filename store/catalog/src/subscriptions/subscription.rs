@@ -28,6 +28,17 @@ pub struct SubscriptionSpec {
     pub expires_at: Option<Timestamp>,
 }
 
+impl SubscriptionSpec {
+    /// True if both send the same mail to the same address.
+    pub fn is_same_mail(&self, other: &Self) -> bool {
+        let mail =
+            |it: &Self| (it.channel, it.watched.clone(), it.rendition, it.interval, it.attach);
+        self.channel == Channel::Email
+            && mail(self) == mail(other)
+            && self.target.eq_ignore_ascii_case(&other.target)
+    }
+}
+
 /// How far a subscription's deliveries have got.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct DeliveryProgress {
@@ -60,6 +71,8 @@ pub struct Subscription {
     pub created_at: Timestamp,
     pub spec: SubscriptionSpec,
     pub progress: DeliveryProgress,
+    /// True if its token's providers have changed, and it has yet to begin anew.
+    pub is_outdated: bool,
     /// `None` for a WebSub subscriber of a cache that anyone may read.
     pub token: Option<Token>,
 }
@@ -99,6 +112,7 @@ impl FromRow for Subscription {
                 expires_at: row.get("expires_at")?,
             },
             progress: DeliveryProgress::from_row(row)?,
+            is_outdated: row.get("is_outdated")?,
             token: if has_token { Some(Token::from_row(row)?) } else { None },
         })
     }
@@ -106,11 +120,12 @@ impl FromRow for Subscription {
 
 impl Subscription {
     /// The subscriptions that have not expired. `rest` goes on from that condition.
-    fn select(db: &Db, rest: &str, params: Params) -> Result<Vec<Self>> {
+    pub(super) fn select(db: &Db, rest: &str, params: Params) -> Result<Vec<Self>> {
         let sql = format!(
             "SELECT s.id, s.created_at AS subscribed_at, watched, is_prefix, channel, target, topic,
                     period, secret, attaches, confirmed, expires_at, feed_cursor, baseline, resync,
-                    due_at, failures, error, delivered_at, rendition, has_diffs, {TOKEN_COLUMNS}
+                    due_at, failures, error, delivered_at, rendition, has_diffs, is_outdated,
+                    {TOKEN_COLUMNS}
              FROM subscriptions s LEFT JOIN tokens t ON t.name = s.token
              WHERE (expires_at IS NULL OR expires_at > ?{}) {rest}",
             params.len() + 1

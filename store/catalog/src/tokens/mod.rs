@@ -1,6 +1,8 @@
-//! The tokens of content users and of the operator.
+//! The tokens of content users and of the operator, and the logins to the web pages.
 
-mod edit;
+pub(crate) mod edit;
+mod logins;
 pub(crate) mod token;
 
+pub use logins::LoginsHandle;
 pub use token::{Token, TokensHandle};

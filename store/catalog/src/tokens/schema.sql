@@ -7,3 +7,9 @@ CREATE TABLE tokens (
     providers       TEXT,                        -- ids joined by commas; NULL is all
     created_at      INTEGER NOT NULL
 );
+
+-- The logins to the web pages that were logged out of, until their cookies expire.
+CREATE TABLE ended_logins (
+    login           BLOB PRIMARY KEY,
+    expires_at      INTEGER NOT NULL
+);

@@ -25,6 +25,17 @@ pub struct Token {
     pub created_at: Timestamp,
 }
 
+impl Token {
+    /// The name of the token that a server is given in a variable.
+    pub const OF_VARIABLE: &str = "$LCC_ADMIN_TOKEN";
+
+    /// That token. The catalog never has its secret, and has a row for it only once it subscribes.
+    pub fn of_variable() -> Self {
+        let (name, created_at) = (Self::OF_VARIABLE.into(), Timestamp::UNIX_EPOCH);
+        Self { name, admin: true, mirror: false, providers: None, created_at }
+    }
+}
+
 /// The columns that a [`Token`] is read from, with its table as `t`.
 pub(crate) const TOKEN_COLUMNS: &str = "t.name, t.admin, t.mirror, t.providers, t.created_at";
 
@@ -47,8 +58,7 @@ impl TokensHandle {
         self.0.all(&format!("SELECT {TOKEN_COLUMNS} FROM tokens t ORDER BY name"), &[])
     }
 
-    /// The hash of the operator's token with this name. A login to the operator's page is signed
-    /// over it.
+    /// The hash of the operator's token with this name.
     pub fn admin_hash(&self, name: &str) -> Result<Option<Sha256>> {
         self.0.optional("SELECT hash FROM tokens WHERE name = ?1 AND admin = 1", &[&name])
     }

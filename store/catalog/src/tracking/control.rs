@@ -7,6 +7,7 @@ use lcc_sql::batch;
 
 use crate::provider_tx::with_provider;
 use crate::queue::pauses::end_pauses;
+use crate::tracking::Alert;
 use crate::transaction::{ROWS_PER_STEP, Transaction};
 use crate::working_set::url_state::UrlId;
 use crate::{
@@ -84,7 +85,7 @@ impl TracksHandle {
                 );
                 done += 1;
             }
-            let rows = batch!(for id in &stopped => { provider: id, is_stopped: true });
+            let rows = batch!(for id in &stopped => { provider: id, is_stopped: true, alert: Alert::Stopped });
             tx.db.update_all("tracks", rows)?;
             Ok(stopped)
         })?;
@@ -96,18 +97,18 @@ impl TracksHandle {
         }
         Ok(stopped)
     }
+}
 
-    /// Takes back a start that has found no site. A provider that it added goes, unless that has
-    /// got documents or an owner meanwhile.
-    pub fn take_back(&self, Started { provider: id, is_new, .. }: &Started) -> Result<()> {
-        self.stop(*id)?;
-        self.0.write(|tx| match Provider::read(tx.db, *id)? {
-            Some(it) if *is_new && it.kind == ProviderKind::Tracked && it.documents == 0 => {
-                ProviderEditor(tx).close(*id)
-            }
-            _ => Ok(()),
-        })
+/// Has a provider's site polled at once, if it is tracked.
+pub(crate) fn poll_now(tx: &mut Transaction, id: ProviderId) -> Result<()> {
+    let Some(mut track) = Track::read(tx.db, id)?.filter(|it| !it.is_stopped) else {
+        return Ok(());
+    };
+    if !track.state.is_reached {
+        track.start_over(tx)?;
     }
+    (track.state.polled_at, track.wake_at, tx.wakes_tracker) = (None, tx.now, true);
+    track.save(tx.db)
 }
 
 /// Ends the pause that an earlier try has left, whose provider may be gone.
@@ -227,7 +228,7 @@ impl ProviderEditor<'_, '_> {
         let Provider { scope, terms, quota: own, .. } = self.get(id)?;
         let db = self.0.db;
         // Someone who has proved less may be about to take it over too.
-        db.execute("DELETE FROM registrations WHERE provider = ?1", &[&id])?;
+        db.execute("DELETE FROM pending_registrations WHERE provider = ?1", &[&id])?;
         db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
         self.add_prefixes(id, &[vec![prefix.clone()], scope.0].concat())?;
         let Some(mut track) = Track::read(db, id)? else { return Ok(()) };

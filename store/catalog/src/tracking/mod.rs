@@ -3,10 +3,11 @@
 //! - `track`, `page`, `list` and `finding`: the rows.
 //! - `news` is what the tracker reads, and `turn` the transaction in which it acts on that.
 //! - `polls`: its requests in the queue. `owner`: what a site's owner says about its pages.
-//! - `control` starts and stops a track, and `report` describes one.
+//! - `control` starts and stops a track, and `report` and `alert` describe one.
 //! - `handover` gives documents to another provider, and `transfer` copies a track to another cache.
 
-mod control;
+mod alert;
+pub(crate) mod control;
 mod finding;
 mod handed_document;
 mod handover;
@@ -20,6 +21,7 @@ mod track;
 pub(crate) mod transfer;
 mod turn;
 
+pub(crate) use alert::Alert;
 pub use control::Started;
 pub use finding::{Content, Finding, Poll};
 pub use list::{ListKind, ListSource, TrackedList};

@@ -35,9 +35,10 @@ pub struct Misses {
 }
 
 impl TracksHandle {
-    /// The providers that have a track, stopped or not.
-    pub fn all(&self) -> Result<Vec<ProviderId>> {
-        self.0.all("SELECT provider FROM tracks ORDER BY provider", &[])
+    /// The first providers after an id that have a track, stopped or not.
+    pub fn list(&self, after: Option<ProviderId>, limit: usize) -> Result<Vec<ProviderId>> {
+        let sql = "SELECT provider FROM tracks WHERE provider > ?1 ORDER BY provider LIMIT ?2";
+        self.0.all(sql, &[&after.unwrap_or(ProviderId(0)), &limit])
     }
 
     /// True if some process of a shared catalog is fetching.

@@ -9,8 +9,10 @@ CREATE TABLE tracks (
     started_at      INTEGER NOT NULL,
     read_through    INTEGER NOT NULL,            -- the feed position up to which links were read
     settings        TEXT NOT NULL,               -- the server's, by which `wake_at` was worked out
-    wake_at         INTEGER NOT NULL
+    wake_at         INTEGER NOT NULL,
+    alert           INTEGER                      -- 0 gives no page, 1 has too many, 2 is stopped
 );
+CREATE INDEX tracks_with_alert ON tracks (provider) WHERE alert IS NOT NULL;
 CREATE INDEX tracks_by_wake ON tracks (wake_at) WHERE is_stopped = 0;
 
 -- Each page that a tracked site is known to have or to have had. `page.rs` explains the columns.

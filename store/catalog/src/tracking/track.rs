@@ -8,6 +8,7 @@ use lcc_sql::{Db, from_row, insert};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
+use crate::tracking::Alert;
 
 /// A row of `tracks`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -171,12 +172,13 @@ impl Track {
                 read_through: self.read_through,
                 settings: self.settings,
                 wake_at: self.wake_at,
+                alert: Alert::of(self),
             },
             "ON CONFLICT (provider) DO UPDATE SET options = excluded.options,
                 traits = excluded.traits, state = excluded.state, is_stopped = excluded.is_stopped,
                 split_from = excluded.split_from, started_at = excluded.started_at,
                 read_through = excluded.read_through, settings = excluded.settings,
-                wake_at = excluded.wake_at"
+                wake_at = excluded.wake_at, alert = excluded.alert"
         )?;
         Ok(())
     }

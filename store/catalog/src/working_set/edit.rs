@@ -61,6 +61,7 @@ impl UrlEdit<'_> {
         if self.is_only_the_trackers(row) {
             return;
         }
+        self.provider.note_setback(refusal.code);
         self.provider.report(UrlError { url: self.state.url.to_string(), refusal, entry });
     }
 
@@ -79,6 +80,7 @@ impl UrlEdit<'_> {
             attempts: 0,
             failed_at: None,
             failure: None,
+            failure_code: None,
             pinged: false,
             hold: None,
             poll: None,

@@ -36,7 +36,8 @@ macro_rules! queue_columns {
     () => {
         "q.fetch_url, q.browse_url, q.subtype, q.charset, q.mtime, q.len, q.md5 AS noticed_md5,
          q.lane, q.due, q.place, NULLIF(q.mime, '') AS mime, q.set_number, q.noticed_at, q.arriving,
-         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure, q.pinged, q.held_for, q.poll"
+         q.merges, q.repair, q.excluded, q.attempts, q.failed_at, q.failure, q.failure_code,
+         q.pinged, q.held_for, q.poll"
     };
 }
 pub(crate) use queue_columns;
@@ -59,7 +60,7 @@ impl WorkingSet {
                     last_error, confirmed_floor, newest_set_at, newest_set_node, newest_set_tag,
                     revision, max_files, max_space, history_versions, history_keep_removed,
                     history_space, closed,
-                    moving, text_through, text_waiting, kind,
+                    moving, text_through, text_waiting, kind, heard_at, is_silent, progressed_at, setback,
                 (SELECT COUNT(*) FROM tracks WHERE provider = p.id) AS has_track, ",
             lane_columns!(),
             " FROM providers p LEFT JOIN lanes l ON l.provider = p.id WHERE p.id = ?1 ORDER BY l.lane"
@@ -300,6 +301,7 @@ pub(crate) fn read_queue_row(
         attempts: row.get("attempts")?,
         failed_at: row.get("failed_at")?,
         failure: row.get("failure")?,
+        failure_code: row.get("failure_code")?,
         is_saved: true,
     })
 }

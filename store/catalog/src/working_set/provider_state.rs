@@ -57,25 +57,45 @@ pub(crate) struct Counters {
     pub revision: u64,
     /// About how many of its changes wait for extraction. It is 0 only if none does.
     pub text_waiting: u64,
+    /// See the fields of [`crate::Provider`] that have these names.
+    pub heard_at: Option<Timestamp>,
+    pub progressed_at: Timestamp,
+    pub flags: Flags,
 }
 
-from_row!(Counters {
-    documents,
-    bytes,
-    history_bytes,
-    history_sifted,
-    waiting,
-    arriving,
-    last_set,
-    last_place,
-    last_error,
-    confirmed_floor,
-    newest_set_at,
-    newest_set_node,
-    newest_set_tag,
-    revision,
-    text_waiting
-});
+/// What finds a provider among those that need attention.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Flags {
+    pub is_silent: bool,
+    pub setback: Option<Code>,
+}
+
+from_row!(Flags { is_silent, setback });
+
+impl FromRow for Counters {
+    fn from_row(row: &Row) -> lcc_sql::Result<Self> {
+        Ok(Self {
+            documents: row.get("documents")?,
+            bytes: row.get("bytes")?,
+            history_bytes: row.get("history_bytes")?,
+            history_sifted: row.get("history_sifted")?,
+            waiting: row.get("waiting")?,
+            arriving: row.get("arriving")?,
+            last_set: row.get("last_set")?,
+            last_place: row.get("last_place")?,
+            last_error: row.get("last_error")?,
+            confirmed_floor: row.get("confirmed_floor")?,
+            newest_set_at: row.get("newest_set_at")?,
+            newest_set_node: row.get("newest_set_node")?,
+            newest_set_tag: row.get("newest_set_tag")?,
+            revision: row.get("revision")?,
+            text_waiting: row.get("text_waiting")?,
+            heard_at: row.get("heard_at")?,
+            progressed_at: row.get("progressed_at")?,
+            flags: Flags::from_row(row)?,
+        })
+    }
+}
 
 impl FromRow for ProviderState {
     fn from_row(row: &Row) -> lcc_sql::Result<Self> {
@@ -100,6 +120,46 @@ impl ProviderState {
     pub fn report(&mut self, error: UrlError) {
         self.counters.last_error += 1;
         self.errors.push(error);
+    }
+
+    pub fn note_heard(&mut self, now: Timestamp) {
+        (self.counters.heard_at, self.counters.flags.is_silent) = (Some(now), false);
+    }
+
+    /// Notes that a URL was refused or given up. A page that is gone or has moved is no setback, and
+    /// one for the quota stands until there is room.
+    pub fn note_setback(&mut self, code: Code) {
+        let setback = &mut self.counters.flags.setback;
+        let is_fault = !matches!(code.0, 301 | 404 | 410) && code != Code::STALE;
+        if is_quota(code) || (is_fault && !setback.is_some_and(is_quota)) {
+            *setback = Some(code);
+        }
+    }
+
+    /// Notes that the site has given a page. The answer to a poll is all that a tracked site says.
+    pub fn note_answer(&mut self, polled_at: Option<Timestamp>) {
+        self.counters.flags.setback.take_if(|code| !is_quota(*code));
+        if let Some(now) = polled_at {
+            self.note_heard(now);
+        }
+    }
+
+    /// Draws the conclusions from how its counters have changed in this write.
+    pub fn settle(&mut self, now: Timestamp) {
+        let Self { counters, saved, .. } = self;
+        if saved.waiting == 0 && counters.waiting > 0 {
+            counters.progressed_at = now;
+        }
+        let has_room = match saved.flags.setback {
+            Some(Code::FILE_QUOTA) => {
+                self.quota.files.is_none_or(|limit| counters.documents + counters.arriving < limit)
+            }
+            Some(Code::SPACE_QUOTA) => counters.bytes < saved.bytes,
+            _ => false,
+        };
+        if has_room && counters.flags.setback == saved.flags.setback {
+            counters.flags.setback = None;
+        }
     }
 
     /// Counts a new change toward extraction, unless it replaces one that is still waiting.
@@ -131,4 +191,9 @@ impl ProviderState {
         let allowance = self.history.allowance(self.quota).unwrap_or(u64::MAX);
         self.counters.history_bytes.saturating_sub(allowance)
     }
+}
+
+/// True for the codes with which a quota refuses a URL.
+pub(crate) fn is_quota(code: Code) -> bool {
+    matches!(code, Code::FILE_QUOTA | Code::SPACE_QUOTA)
 }

@@ -4,7 +4,7 @@
 
 use jiff::Timestamp;
 use lcc_model::{
-    ContentUsage, Digests, DocumentUrl, MediaType, ProviderId, Update, Validators, WebUrl,
+    Code, ContentUsage, Digests, DocumentUrl, MediaType, ProviderId, Update, Validators, WebUrl,
 };
 use lcc_sql::from_row;
 
@@ -137,6 +137,7 @@ pub(crate) struct QueueRow {
     pub attempts: u32,
     pub failed_at: Option<Timestamp>,
     pub failure: Option<String>,
+    pub failure_code: Option<Code>,
     /// See [`Version::pinged`].
     pub pinged: bool,
     /// If it is held, `failed_at` and `failure` say since when and why.

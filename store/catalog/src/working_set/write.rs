@@ -55,6 +55,7 @@ impl WorkingSet {
     pub fn finish(mut self, tx: &mut Transaction) -> Result<()> {
         self.write_urls(tx)?;
         enforce_allowances(tx, &mut self.providers)?;
+        self.providers.values_mut().for_each(|provider| provider.settle(tx.now));
         let (totals, providers) = (&mut tx.totals, &mut self.providers);
         for ProviderState { counters, saved, queue_changed, .. } in providers.values_mut() {
             totals.documents =
@@ -88,8 +89,18 @@ impl WorkingSet {
                 newest_set_tag: counters.newest_set_tag,
                 revision: counters.revision,
                 text_waiting: counters.text_waiting,
+                heard_at: counters.heard_at,
+                progressed_at: counters.progressed_at,
             }),
         )?;
+        // These two have an index, so they are written only when they change.
+        let flagged = each().filter(|(_, it)| it.counters.flags != it.saved.flags);
+        let flagged = batch!(for (id, provider) in flagged => {
+            id: id,
+            is_silent: provider.counters.flags.is_silent,
+            setback: provider.counters.flags.setback,
+        });
+        tx.db.update_all("providers", flagged)?;
         let woken = each().filter(|(_, it)| it.has_track && it.has_news).map(|(id, _)| id);
         let woken = batch!(for id in woken => { provider: id, wake_at: tx.now });
         tx.wakes_tracker |= woken.rows.is_some();
@@ -149,6 +160,7 @@ fn write_queue(db: &Db, urls: &[UrlState], dequeued: &[(ProviderId, QueueKey)]) 
         attempts: row.attempts,
         failed_at: row.failed_at,
         failure: row.failure,
+        failure_code: row.failure_code,
         pinged: row.pinged,
         held_for: row.hold.as_ref().map(|hold| hold.code),
         poll: row.poll,

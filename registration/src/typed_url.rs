@@ -1,0 +1,93 @@
+//! A URL as a provider types it on its page: whole, without its scheme, or as a path.
+
+use lcc_model::{Checker, DocumentUrl, Entry, Refusal, Scope, WebUrl};
+
+/// The provider's URLs that `text` may stand for, the likeliest first. If there are none, the error
+/// says why a notice of it would be rejected.
+pub fn meanings(
+    scope: &Scope,
+    text: &str,
+    now: jiff::Timestamp,
+) -> Result<Vec<DocumentUrl>, Refusal> {
+    let text = text.trim();
+    let after_host = scope.0.iter().flat_map(|prefix| {
+        let own = prefix.url();
+        let rest = strip_host(text, own.authority());
+        rest.into_iter().flat_map(move |rest| {
+            [own.origin_str().to_owned(), format!("https://{}", own.authority())]
+                .map(|origin| origin + rest)
+        })
+    });
+    let mut guesses: Vec<_> = after_host.map(|url| (None, url)).collect();
+    if guesses.is_empty() {
+        // A path that begins with a prefix's own is taken from the top of the site.
+        let from_top = scope.0.iter().filter(|_| !text.contains("://")).filter_map(|prefix| {
+            let url = format!("{}/{}", prefix.url().origin_str(), text.trim_start_matches('/'));
+            url.parse::<WebUrl>()
+                .is_ok_and(|url| prefix.url().path() != "/" && prefix.contains(&url))
+                .then_some((None, url))
+        });
+        guesses = from_top
+            .chain(scope.0.iter().map(|prefix| (Some(prefix.to_string()), text.into())))
+            .collect();
+    }
+
+    let mut checker = Checker {
+        scope: scope.clone(),
+        accepted: Vec::new(),
+        max_url_length: usize::MAX,
+        url_prefix: None,
+        now,
+    };
+    let (mut urls, mut refusal) = (Vec::new(), None);
+    for (prefix, guess) in guesses {
+        // A removal needs no fetch URL, so an opaque id passes too.
+        let entry = Entry { c: Some(guess), op: Some("delete".into()), ..Entry::default() };
+        checker.url_prefix = prefix;
+        match checker.check(&entry) {
+            Ok(notice) if !urls.contains(&notice.url) => urls.push(notice.url),
+            Ok(_) => {}
+            Err(rejection) => refusal = refusal.or(Some(rejection.error.refusal)),
+        }
+    }
+    refusal.filter(|_| urls.is_empty()).map_or(Ok(urls), Err)
+}
+
+/// What follows the host, if `text` begins with that and has no scheme.
+fn strip_host<'t>(text: &'t str, authority: &str) -> Option<&'t str> {
+    let (host, rest) = text.split_at_checked(authority.len())?;
+    (host.eq_ignore_ascii_case(authority) && (rest.is_empty() || rest.starts_with(['/', '?'])))
+        .then_some(rest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_way_of_naming_a_page_gives_its_url() {
+        let scope =
+            Scope(["https://a.test/blog/", "http://b.test/"].map(|it| it.parse().unwrap()).into());
+        let first = |text| {
+            meanings(&scope, text, jiff::Timestamp::UNIX_EPOCH).map(|urls| urls[0].to_string())
+        };
+        for typed in [
+            "/blog/post.html",
+            "blog/post.html",
+            "post.html",
+            "/post.html",
+            "A.test/blog/post.html",
+        ] {
+            assert_eq!(first(typed).unwrap(), "https://a.test/blog/post.html", "{typed}");
+        }
+        assert_eq!(first("b.test").unwrap(), "http://b.test/");
+        assert_eq!(first("urn:page:1").unwrap(), "urn:page:1");
+        for outside in ["a.test/shop/x", "https://c.test/"] {
+            assert_eq!(
+                first(outside).unwrap_err().code,
+                lcc_model::Code::OUT_OF_SCOPE,
+                "{outside}"
+            );
+        }
+    }
+}

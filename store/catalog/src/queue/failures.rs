@@ -1,0 +1,102 @@
+//! A provider's failing URLs: those that are being retried, and those that were given up.
+
+use jiff::Timestamp;
+use lcc_model::{Code, DocumentUrl, Entry, FailedUrl, ProviderId, Refusal, Sequel, UrlError};
+use lcc_sql::Db;
+
+use crate::providers::errors::latest_errors;
+use crate::working_set::load::WorkingSet;
+use crate::working_set::url_state::UrlState;
+use crate::{PastError, QueueStatusHandle, Result};
+
+/// The rows that the index `queue_rows_failing` has of a provider.
+const FAILING: &str = "queue_rows WHERE provider = ?1 AND failure IS NOT NULL AND held_for IS NULL";
+
+impl QueueStatusHandle {
+    /// Some of the URLs that have failed and will be tried again, the longest failing first.
+    pub fn retrying(&self, provider: ProviderId, limit: usize) -> Result<Vec<FailedUrl>> {
+        self.0.read(|db| read_retrying(db, provider, limit))
+    }
+
+    pub fn count_retrying(&self, provider: ProviderId) -> Result<u64> {
+        self.0.one(&format!("SELECT COUNT(*) FROM {FAILING}"), &[&provider])
+    }
+
+    /// The last `limit` of a provider's errors up to the number `through`, the newest first.
+    pub fn given_up(
+        &self,
+        provider: ProviderId,
+        through: u64,
+        limit: u64,
+    ) -> Result<Vec<FailedUrl>> {
+        self.0
+            .snapshot(|db| with_sequels(db, provider, latest_errors(db, provider, through, limit)?))
+    }
+
+    /// The last error of one URL, if the catalog still has it.
+    pub fn last_error_of(
+        &self,
+        provider: ProviderId,
+        url: &DocumentUrl,
+    ) -> Result<Option<FailedUrl>> {
+        self.0.snapshot(|db| {
+            let errors = latest_errors(db, provider, u64::MAX, u32::MAX.into())?;
+            let last = errors.into_iter().find(|past| past.error.url == url.as_str());
+            Ok(with_sequels(db, provider, Vec::from_iter(last))?.pop())
+        })
+    }
+}
+
+pub(crate) fn read_retrying(db: &Db, provider: ProviderId, limit: usize) -> Result<Vec<FailedUrl>> {
+    let sql = format!(
+        "SELECT (SELECT COALESCE(long_url, url) FROM urls WHERE id = url_id) AS url, failure, failure_code,
+                COALESCE(failed_at, noticed_at) AS happened_at, NULLIF(due, 0) AS retry_at
+         FROM {FAILING} ORDER BY failed_at LIMIT ?2"
+    );
+    Ok(db.all_with(&sql, &[&provider, &limit], |row| {
+        // Format 1 kept no code.
+        let code = row.get::<Option<Code>>("failure_code")?.unwrap_or(Code(0));
+        let refusal = Refusal { code, reason: row.get("failure")? };
+        Ok(FailedUrl {
+            provider,
+            error: UrlError { url: row.get("url")?, refusal, entry: Entry::default() },
+            happened_at: row.get("happened_at")?,
+            since_then: Sequel::Retrying,
+            retry_at: row.get("retry_at")?,
+        })
+    })?)
+}
+
+/// Adds to each error what has become of its URL.
+fn with_sequels(db: &Db, provider: ProviderId, errors: Vec<PastError>) -> Result<Vec<FailedUrl>> {
+    if errors.is_empty() {
+        return Ok(Vec::new());
+    }
+    let urls: Vec<_> =
+        errors.iter().map(|it| DocumentUrl::from_stored(it.error.url.clone())).collect();
+    let mut set = WorkingSet::read(db, &[provider])?;
+    let indexes = set.load_urls(db, urls.iter().map(|url| (provider, url)))?;
+    let failed =
+        errors.into_iter().zip(indexes).map(|(PastError { happened_at, error, .. }, index)| {
+            FailedUrl {
+                provider,
+                error,
+                happened_at,
+                since_then: sequel(&set.urls[index], happened_at),
+                retry_at: None,
+            }
+        });
+    Ok(failed.collect())
+}
+
+fn sequel(UrlState { rows, documents, tombstones, .. }: &UrlState, failed_at: Timestamp) -> Sequel {
+    if documents.iter().any(|it| it.version.served.fetched_at > failed_at) {
+        Sequel::Mended
+    } else if !rows.is_empty() {
+        Sequel::NotifiedAgain
+    } else if tombstones.iter().any(|it| it.changed_at > failed_at) {
+        Sequel::Removed
+    } else {
+        Sequel::Nothing
+    }
+}
