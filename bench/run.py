@@ -15,6 +15,7 @@ from measure import Bench, BenchError
 from report import describe, summarize
 from rows import (
     cluster,
+    console,
     deltas,
     freshness,
     growth,
@@ -33,7 +34,7 @@ from rows import (
 )
 
 GROUPS = [ingest, update, queue, freshness, reading, paging, growth, deltas, mirrors]
-GROUPS += [neighbours, upgrade, markdown, tracking, history, search, cluster]
+GROUPS += [neighbours, upgrade, markdown, tracking, history, search, console, cluster]
 ROWS = {row.name: row for group in GROUPS for row in group.ROWS}
 PROJECT = Path(__file__).resolve().parent.parent
 

@@ -1,50 +1,15 @@
 //! The provider's account page: logging in, and the forms on it.
 
-use reqwest::{RequestBuilder, Response};
-
 use crate::world::*;
 
-struct Login {
-    url: String,
-    cookie: String,
+async fn log_in(world: &World) -> Visitor {
+    Visitor::provider(&world.cache, &world.provider).await
 }
 
-fn form(url: &str, fields: &[(&str, &str)]) -> RequestBuilder {
-    let body = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
-    http().post(url).body(body)
-}
-
-impl Login {
-    async fn of(World { cache, provider, .. }: &World) -> Self {
-        let fields = [("id", &*provider.id), ("password", &provider.password)];
-        let response = form(&cache.url("/login"), &fields).send().await.unwrap();
-        let cookie = response.headers()["set-cookie"].to_str().unwrap().split(';').next().unwrap();
-        Self { url: cache.url("/account"), cookie: cookie.into() }
-    }
-
-    async fn get(&self, url: &str) -> Response {
-        http()
-            .get(&self.url)
-            .query(&[("url", url)])
-            .header("cookie", &self.cookie)
-            .send()
-            .await
-            .unwrap()
-    }
-
-    async fn look_up(&self, url: &str) -> String {
-        self.get(url).await.text().await.unwrap()
-    }
-
-    async fn form(&self, fields: &[(&str, &str)]) -> RequestBuilder {
-        let page = self.look_up("").await;
-        let token = &page.split(r#"name="form_token" value=""#).nth(1).unwrap()[..64];
-        form(&self.url, &[fields, &[("form_token", token)]].concat()).header("cookie", &self.cookie)
-    }
-
-    async fn submit(&self, fields: &[(&str, &str)]) -> u16 {
-        self.form(fields).await.send().await.unwrap().status().as_u16()
-    }
+async fn look_up<'v>(owner: &'v mut Visitor, url: &str) -> &'v Visitor {
+    let query =
+        url::form_urlencoded::Serializer::new(String::new()).append_pair("url", url).finish();
+    owner.get(&format!("account?{query}")).await
 }
 
 #[tokio::test]
@@ -57,39 +22,144 @@ async fn the_look_up_tells_what_became_of_each_url() {
     world.operate("pause", &[]).await;
     world.notify(update("waiting")).await;
 
-    let login = Login::of(&world).await;
+    let mut owner = log_in(&world).await;
     for (url, answer) in [
         ("stored", "<b>Stored"),
+        (&format!("{}/stored", world.site.address()), "<b>Stored"),
         (&world.site.url("removed"), "<b>Removed"),
         ("/missing", "<b>Failed"),
         ("waiting", "<b>Waiting"),
         ("\"><script>", "<b>Unknown"),
         ("http://other.example/", "not a URL that you can notify"),
     ] {
-        let page = login.look_up(url).await;
-        assert!(
-            page.contains(answer) && page.contains("has paused") && !page.contains("<script"),
-            "{page}"
-        );
+        look_up(&mut owner, url).await.shows(answer).shows("has paused").lacks("<script");
     }
+}
+
+#[tokio::test]
+async fn an_owner_with_only_a_browser_sends_pages_and_a_sitemap() {
+    let (cache, site) = (Cache::start(&[]).await, Site::start().await);
+    let provider = cache.add_provider(&site.url("blog/")).await;
+    site.otherwise(|path| path.ends_with(".html").then(|| Page::html(path)));
+    let mut owner = Visitor::provider(&cache, &provider).await;
+    owner.shows("You have sent nothing yet").shows("lcc notify ./public").shows(r#"id="get-lcc""#);
+
+    let send = |urls| [("do", "send"), ("urls", urls)];
+    owner
+        .post("account", &send("a.html\nhttp://other.example/"))
+        .await
+        .has_status(422)
+        .shows(r#"id="urls-error""#);
+    owner.post("account", &send("/blog/a.html\r\n\r\nb.html")).await.shows("Sent 2 URLs");
+    let list = |root, element, paths: &[&str]| {
+        let entries = paths
+            .iter()
+            .map(|path| format!("<{element}><loc>{}</loc></{element}>", site.url(path)));
+        format!("\u{feff}<{root}>{}</{root}>", entries.collect::<String>())
+    };
+    site.put("sitemap.xml", list("sitemapindex", "sitemap", &["posts.xml", "sitemap.xml"]));
+    site.put("posts.xml", list("urlset", "url", &["blog/c.html", "shop/private.html"]));
+    let sitemap = |url| [("do", "send-sitemap"), ("sitemap", url)];
+    owner
+        .post("account", &sitemap("/sitemap.xml"))
+        .await
+        .shows("Sent 1 URL, and left out 1 line")
+        .lacks("private");
+    for (wrong, said) in [
+        ("none.xml", "answered 404"),
+        ("a.html", "lists no page"),
+        ("http://other.example/", "not on a host of yours"),
+    ] {
+        owner
+            .post("account", &sitemap(wrong))
+            .await
+            .has_status(422)
+            .shows(r#"id="sitemap-error""#)
+            .shows(said);
+    }
+
+    cache.idle().await;
+    let stored: Vec<_> = cache.documents().await.iter().map(|it| it.url.to_string()).collect();
+    assert_eq!(stored, ["a", "b", "c"].map(|page| site.url(&format!("blog/{page}.html"))));
+    look_up(&mut owner, "/blog/c.html").await.shows("<b>Stored");
+}
+
+#[tokio::test]
+async fn a_url_that_is_being_retried_is_named_with_advice_on_the_page_and_by_the_notifier() {
+    let world = World::with(&["queue.retry_first=1h", "queue.retry_max=1h"]).await;
+    world.site.serve("a", [Page::status(403)]);
+    let list = world.cache.path("urls.txt");
+    std::fs::write(&list, world.site.url("a")).unwrap();
+    for server in [world.cache.uns(), world.cache.url("")] {
+        let mut notify =
+            lcc(&["notify", "--provider", "1", "--server", &server, "--wait", "--timeout", "2s"]);
+        notify.arg("--urls").arg(&list).arg("--state").arg(world.cache.path("state"));
+        let output = Output::of(notify.env("LCC_PASSWORD", &world.provider.password)).await;
+        let named = format!(
+            "being retried: {}: the site answered 403 Forbidden. Let the",
+            world.site.url("a")
+        );
+        assert_eq!(output.stderr.matches(&named).count(), 1, "{output:?}");
+    }
+    log_in(&world)
+        .await
+        .shows("being retried")
+        .shows("403 Forbidden")
+        .shows("without a login")
+        .lacks("None.");
+}
+
+#[tokio::test]
+async fn an_error_says_that_it_is_mended_and_a_failing_prefix_is_named() {
+    let (cache, site, gone) =
+        (Cache::start(&[]).await, Site::start().await, Site::start().await.url(""));
+    let provider = cache.add_provider_of(&[&site.url(""), &gone]).await;
+    provider.notify(update("a")).await;
+    cache.idle().await;
+    let mut owner = Visitor::provider(&cache, &provider).await;
+    owner.shows("404 Not Found").shows("given up");
+    site.put("a", "a");
+    provider.notify(update("a")).await;
+    cache.idle().await;
+    owner.get("account").await.shows("mended since").lacks("check that it is published");
+
+    provider.notify(update(&gone)).await;
+    let named = format!("At {}, ", gone.trim_end_matches('/'));
+    until("that site is named", async || owner.get("account").await.page.contains(&named)).await;
 }
 
 #[tokio::test]
 async fn only_the_page_s_own_forms_change_anything() {
     let world = World::start().await;
-    let login = Login::of(&world).await;
-    let close = [("do", "close"), ("confirm", &*world.provider.id)];
-    for forged in [
-        form(&login.url, &close).header("cookie", &login.cookie),
-        login.form(&close).await.header("origin", "http://other.example"),
-    ] {
+    let url = world.cache.url("/account");
+    let login = http()
+        .post(world.cache.url("/login"))
+        .body(format!("id=1&password={}", world.provider.password));
+    let cookie = login.send().await.unwrap().headers()["set-cookie"].to_str().unwrap().to_owned();
+    let page =
+        http().get(&url).header("cookie", &cookie).send().await.unwrap().text().await.unwrap();
+    let token = &page.split(r#"name="form_token" value=""#).nth(1).unwrap()[..64];
+    let close = |token| {
+        http()
+            .post(&url)
+            .header("cookie", &cookie)
+            .body(format!("do=close&confirm=1&form_token={token}"))
+    };
+    for forged in [close(""), close(token).header("origin", "http://other.example")] {
         assert_eq!(forged.send().await.unwrap().status(), 403);
     }
-    assert_eq!(login.submit(&[("do", "limit"), ("window", "soon")]).await, 400);
-    assert_eq!(
-        login.submit(&[("do", "limit"), ("bandwidth", "2 KiB/s"), ("window", "Sat,Sun")]).await,
-        303
-    );
+
+    let mut owner = log_in(&world).await;
+    owner
+        .post("account", &[("do", "limit"), ("window", "soon")])
+        .await
+        .has_status(400)
+        .shows(r#"id="window-error""#);
+    let limits = [("do", "limit"), ("bandwidth", "2 KiB/s"), ("window", "Sat,Sun")];
+    owner
+        .post("account", &limits)
+        .await
+        .shows("2 KiB/s (2,048 bytes a second), in the window Sat,Sun UTC");
     let shown = world.cache.command(&["provider", "show", "1", "--json"]).await.json();
     assert_eq!(
         (shown["own_bandwidth"].as_u64(), shown["own_window"].as_str()),
@@ -97,7 +167,7 @@ async fn only_the_page_s_own_forms_change_anything() {
     );
 
     world.operate("reset-password", &[]).await;
-    assert_eq!(login.get("").await.headers()["location"], "login");
+    assert_eq!(owner.get("account").await.address.path(), "/login");
 }
 
 #[tokio::test]
@@ -107,25 +177,29 @@ async fn a_provider_cannot_lift_the_operators_limits() {
     let later = |hours: i64| (now + jiff::SignedDuration::from_hours(hours)).strftime("%H:%M");
     let window = format!("{}-{}", later(2), later(3));
     world.operate("set", &["--bandwidth", "1KiB", "--window", &window]).await;
-    let login = Login::of(&world).await;
-    let never = format!("!{window}");
-    assert_eq!(login.submit(&[("do", "limit"), ("window", &never)]).await, 400);
+    let mut owner = log_in(&world).await;
+    owner
+        .post("account", &[("do", "limit"), ("window", &format!("!{window}"))])
+        .await
+        .has_status(400);
     let wider = [("do", "limit"), ("bandwidth", "1GiB"), ("window", "Mon-Sun")];
-    assert_eq!(login.submit(&wider).await, 303);
+    owner.post("account", &wider).await.has_status(200).shows("at most 1 KiB/s");
 
     world.notify(update("a")).await;
     let shown = world.cache.command(&["provider", "show", "1"]).await.stdout;
     assert!(shown.contains("1 KiB/s") && shown.contains(&format!("{window} is closed")), "{shown}");
-    assert!(login.get("").await.text().await.unwrap().contains("at most 1 KiB/s"));
 }
 
 #[tokio::test]
 async fn closing_an_account_removes_its_content() {
     let world = World::start().await;
     world.publish("a", "a").await;
-    let login = Login::of(&world).await;
-    assert_eq!(login.submit(&[("do", "close"), ("confirm", "yes")]).await, 400);
-    assert_eq!(login.submit(&[("do", "close"), ("confirm", &world.provider.id)]).await, 200);
+    let mut owner = log_in(&world).await;
+    owner.post("account", &[("do", "close"), ("confirm", "yes")]).await.has_status(400);
+    owner
+        .post("account", &[("do", "close"), ("confirm", &world.provider.id)])
+        .await
+        .has_status(200);
     until("the documents are gone", async || world.documents().await.is_empty()).await;
     world.provider.send("partial", "").await.refused();
 }
@@ -140,19 +214,23 @@ async fn a_held_removal_is_shown_and_the_provider_or_the_operator_confirms_it() 
         world.notify(update(path)).await;
         until("it is held", async || world.provider.status().await.held == 1).await;
     };
-    let login = Login::of(&world).await;
 
     hold("0").await;
-    let page = login.look_up("0").await;
-    assert!(page.contains("<b>Held") && page.contains("remove them now"), "{page}");
-    assert_eq!(login.submit(&[("do", "confirm-removals")]).await, 303);
+    let mut owner = log_in(&world).await;
+    look_up(&mut owner, "0").await.shows("<b>Held");
+    owner.click("remove them now").await.shows("cannot be undone");
+    owner.post("account", &[("do", "confirm-removals")]).await.shows("Removed 1 document");
     assert_eq!(world.documents().await.len(), 5);
 
     hold("1").await;
-    assert!(world.cache.get("/operator").await.text().await.unwrap().contains("confirm-removals"));
-    let fields = [("do", "confirm-removals"), ("provider", &world.provider.id)];
-    let confirm = form(&world.cache.url("/operator"), &fields).bearer_auth(&world.cache.token);
-    assert_eq!(confirm.send().await.unwrap().status(), 303);
+    let mut operator = Visitor::operator(&world.cache).await;
+    operator.shows("holds removals");
+    operator.click(&world.site.url("")).await;
+    operator.click("Confirm removals").await.shows("cannot be undone");
+    operator
+        .post("operator", &[("do", "confirm-removals"), ("provider", "1")])
+        .await
+        .shows("Removed 1 document");
     assert_eq!(world.documents().await.len(), 4);
 }
 
@@ -161,14 +239,13 @@ async fn a_provider_corrects_its_markdown_and_sees_which_pages_have_none() {
     let world = World::start().await;
     world.publish("a", "<main><p>Open. <b class=ad>Buy!</b></main>").await;
     world.publish("empty", "<script></script>").await;
-    let login = Login::of(&world).await;
-    assert_eq!(login.submit(&[("do", "selectors"), ("ignore", "b[")]).await, 400);
-    assert_eq!(login.submit(&[("do", "selectors"), ("ignore", ".ad")]).await, 303);
+    let mut owner = log_in(&world).await;
+    owner.post("account", &[("do", "selectors"), ("ignore", "b[")]).await.has_status(400);
+    owner.post("account", &[("do", "selectors"), ("ignore", ".ad")]).await.has_status(200);
 
     world.cache.extracted().await;
     let route = format!("/v1/document?as=markdown&url={}", world.site.url("a"));
     assert_eq!(world.cache.get(&route).await.text().await.unwrap(), "Open.\n");
-    let page = login.look_up("").await;
     let row = format!("<td>{}</td><td>it has no text</td>", world.site.url("empty"));
-    assert!(page.contains(r#"value=".ad""#) && page.contains(&row), "{page}");
+    owner.get("account").await.shows(r#"value=".ad""#).shows(&row);
 }

@@ -92,38 +92,3 @@ async fn damage_is_named_never_served_and_repaired_by_a_refetch() {
     assert_eq!(world.cache.get(&content).await.bytes().await.unwrap(), noise(1, 5000));
     world.cache.command(&["check"]).await.ok();
 }
-
-#[tokio::test]
-async fn the_operators_page_needs_an_admin_and_pauses_a_provider() {
-    let world = World::start().await;
-    world.notify(update("&lt;i&gt;?'&amp;b")).await;
-    world.idle().await;
-    let (client, url) = (http(), world.cache.url("/operator"));
-    let post = |body: String| client.post(&url).body(body);
-    let reader = world.cache.command(&["token", "add", "reader"]).await.ok().stdout;
-    assert_eq!(client.get(&url).send().await.unwrap().status(), 401);
-    assert_eq!(client.get(&url).bearer_auth(reader.trim()).send().await.unwrap().status(), 403);
-    assert_eq!(
-        post(format!("do=log-in&token={}", reader.trim())).send().await.unwrap().status(),
-        401
-    );
-
-    let login = post(format!("do=log-in&token={}", world.cache.token)).send().await.unwrap();
-    let cookie = login.headers()["set-cookie"].to_str().unwrap().split(';').next().unwrap();
-    let page = async || {
-        client.get(&url).header("cookie", cookie).send().await.unwrap().text().await.unwrap()
-    };
-    let html = page().await;
-    assert!(
-        html.contains("404 Not Found") && html.contains("<svg") && !html.contains("&b"),
-        "{html}"
-    );
-
-    let form_token =
-        html.split(r#"name="form_token" value=""#).nth(1).unwrap().split('"').next().unwrap();
-    for (token, status) in [("forged", 403), (form_token, 303)] {
-        let pause = post(format!("do=pause&provider={}&form_token={token}", world.provider.id));
-        assert_eq!(pause.header("cookie", cookie).send().await.unwrap().status(), status);
-    }
-    assert!(page().await.contains("the operator has paused this provider"));
-}

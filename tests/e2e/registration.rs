@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::subscriptions::inbox::Inbox;
 use crate::world::*;
 
 async fn post(cache: &Cache, path: &str, body: Value) -> (u16, Value) {
@@ -150,11 +151,8 @@ async fn a_lost_password_takes_the_whole_first_prefix_even_when_registration_is_
 
 #[tokio::test]
 async fn registrations_and_their_mail_are_rate_limited() {
-    // This server hangs up, so each mail that is tried fails.
-    let smtp = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let setting = format!("mail.smtp_url=smtp://{}", smtp.local_addr().unwrap());
-    tokio::spawn(async move { while smtp.accept().await.is_ok() {} });
-    let (cache, site, request) = start(&[&setting, "mail.from=cache@cache.example"]).await;
+    let inbox = Inbox::start().await;
+    let (cache, site, request) = start(&[&inbox.setting(), "mail.from=cache@cache.example"]).await;
     let with = |email: &str| json!({"url_prefix": site.url(""), "email": email});
     let is_tried = async |email: &str| {
         !Ticket::take(&cache, with(email)).await.mail.unwrap().contains("too much")
@@ -174,4 +172,66 @@ async fn registrations_and_their_mail_are_rate_limited() {
         post(&cache, "/v1/registrations", request.clone()).await.0 == 429
     })
     .await;
+}
+
+#[tokio::test]
+async fn mail_that_was_not_sent_does_not_count_against_its_address() {
+    // This server hangs up, so each mail that is tried fails.
+    let smtp = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let setting = format!("mail.smtp_url=smtp://{}", smtp.local_addr().unwrap());
+    tokio::spawn(async move { while smtp.accept().await.is_ok() {} });
+    let (cache, site, _) = start(&[&setting, "mail.from=cache@cache.example"]).await;
+    for _ in 0..12 {
+        let ticket =
+            Ticket::take(&cache, json!({"url_prefix": site.url(""), "email": "a@a.example"})).await;
+        assert_eq!(ticket.mail.unwrap(), "not sent: the mail server did not take it");
+    }
+}
+
+#[tokio::test]
+async fn the_earlier_of_two_further_prefixes_is_still_proved() {
+    let (world, sites) = (World::start().await, [Site::start().await, Site::start().await]);
+    let Provider { id, password, .. } = &world.provider;
+    let mut tickets = Vec::new();
+    for site in &sites {
+        tickets.push(
+            Ticket::take(
+                &world.cache,
+                json!({"url_prefix": site.url(""), "id": id, "password": password}),
+            )
+            .await,
+        );
+    }
+    for (ticket, site) in tickets.iter().zip(&sites) {
+        site.put(ticket.path(), ticket.secret.clone());
+        assert_eq!(ticket.verify(&world.cache, None).await, Ok(site.url("")));
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs the Python package aiosmtpd"]
+async fn mail_goes_through_a_server_that_needs_starttls_and_a_login() {
+    let (inbox, certificate) = Inbox::with_login("me@cache.example", "p@ss/word").await;
+    for (login, is_trusted, is_sent) in [
+        ("", true, false),
+        ("me%40cache.example:wrong@", true, false),
+        ("me%40cache.example:p%40ss%2Fword@", false, false),
+        ("me%40cache.example:p%40ss%2Fword@", true, true),
+    ] {
+        let trust = Vec::from_iter(is_trusted.then(|| ("SSL_CERT_FILE", certificate.clone())));
+        let setting = inbox.setting().replace("//", &format!("//{login}"));
+        let cache = Cache::start_in(trust, &[&setting, "mail.from=cache@cache.example"]).await;
+        let ticket = Ticket::take(
+            &cache,
+            json!({"url_prefix": "http://127.0.0.1/", "email": "a@a.example"}),
+        )
+        .await;
+        assert_eq!(
+            (ticket.mail.unwrap() == "sent", inbox.has(0)),
+            (is_sent, is_sent),
+            "{login}: {}",
+            cache.process.log()
+        );
+        assert!(!cache.process.log().contains("p%40ss") && !cache.process.log().contains("p@ss"));
+    }
 }

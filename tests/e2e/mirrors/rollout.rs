@@ -118,7 +118,7 @@ async fn without_its_quorum_nothing_is_installed_until_the_missing_mirror_is_for
     world.mirror_reaches("a", MirrorState::Staged).await;
     assert_eq!(a.read("a").unwrap(), "old");
     let listed = world.release(&["list"]).await.stdout;
-    let page = world.cache.get("/operator").await.text().await.unwrap();
+    let page = world.cache.get("/operator/providers/1").await.text().await.unwrap();
     assert!(listed.contains("timed out") && listed.contains("<i>gone"), "{listed}");
     assert!(listed.contains("waiting for the quorum") && page.contains("waiting for the quorum"));
     assert!(page.contains("gone") && !page.contains("<i>"), "{page}");

@@ -63,6 +63,9 @@ async fn the_keys_of_a_web_identity_or_a_container_are_used_with_any_endpoint() 
     let token = folder.path().join("token").display().to_string();
     std::fs::write(&token, "token").unwrap();
 
+    let data = folder.path().join("data");
+    Output::of(lcc(&["token", "add", "first", "--data"]).arg(&data).env_clear()).await.ok();
+
     let full_uri = ("AWS_CONTAINER_CREDENTIALS_FULL_URI", &*container);
     let role =
         [("AWS_WEB_IDENTITY_TOKEN_FILE", &*token), ("AWS_ROLE_ARN", "arn:aws:iam::1:role/a")];
@@ -74,11 +77,7 @@ async fn the_keys_of_a_web_identity_or_a_container_are_used_with_any_endpoint() 
     ] {
         let s3 = Site::start().await;
         let mut check = lcc(&["check", "--content=s3://test/lcc"]);
-        check
-            .arg("--data")
-            .arg(folder.path().join("data"))
-            .env_clear()
-            .envs(variables.iter().copied());
+        check.arg("--data").arg(&data).env_clear().envs(variables.iter().copied());
         let output = Output::of(check.env("AWS_ENDPOINT_URL", s3.url(""))).await;
         let listing = s3.requests().pop().unwrap_or_else(|| panic!("{variables:?}: {output:?}"));
         let signature = s3.visits(&listing)[0].headers["authorization"].clone();

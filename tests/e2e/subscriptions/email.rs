@@ -211,3 +211,21 @@ async fn updates_are_split_to_fit_a_mail_and_one_that_never_would_is_left_out() 
         "{output:?}"
     );
 }
+
+#[tokio::test]
+async fn subscribing_twice_gives_one_subscription_and_one_mail_for_each_change() {
+    let reader = Reader::start(Inbox::start().await, &[], &[]).await;
+    let world = &reader.world;
+    let again = async || {
+        let arguments =
+            ["subscribe", "--prefix", &world.site.url(""), "--email", "Ada@site.test", "--json"];
+        Output::of(&mut world.cache.reader(&arguments)).await
+    };
+    assert_eq!(again().await.ok().json()["id"], reader.id);
+    assert!(reader.confirm().await.text.contains("/confirm?"), "the link is sent once more");
+    assert_eq!(again().await.ok().json()["id"], reader.id);
+
+    world.publish("a", page("ten")).await;
+    assert!(reader.inbox.mail(2).await.text.contains("High water is at ten"));
+    assert_eq!(all(&world.cache).await.len(), 1);
+}

@@ -44,11 +44,25 @@ impl Inbox {
     }
 
     pub async fn aiosmtpd() -> Self {
+        Self::run_aiosmtpd(tempfile::tempdir().unwrap(), &[]).await
+    }
+
+    /// The same, but it takes mail only after STARTTLS and this login. Also returns its certificate.
+    pub async fn with_login(user: &str, password: &str) -> (Self, PathBuf) {
         let folder = tempfile::tempdir().unwrap();
+        let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+        let certificate = folder.path().join("cert.pem");
+        fs::write(&certificate, made.cert.pem()).unwrap();
+        fs::write(folder.path().join("key.pem"), made.signing_key.serialize_pem()).unwrap();
+        (Self::run_aiosmtpd(folder, &[user, password]).await, certificate)
+    }
+
+    async fn run_aiosmtpd(folder: TempDir, login: &[&str]) -> Self {
         let mut python = Command::new("python3");
         python
             .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/interop/smtp_server.py"))
-            .arg(folder.path());
+            .arg(folder.path())
+            .args(login);
         let mut process = python.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
         let port =
             BufReader::new(process.stdout.take().unwrap()).lines().next_line().await.unwrap();

@@ -203,3 +203,19 @@ async fn in_a_cluster_one_process_delivers_and_another_takes_over() {
         ["put alone", "put beside", "put stopped", "put continued", "put killed"]
     );
 }
+
+#[tokio::test]
+async fn a_subscription_begins_anew_when_its_token_reads_other_providers() {
+    let (world, receiver) = (World::start().await, Receiver::start());
+    let (site, provider) = world.add_site().await;
+    let token = add_token(&world.cache, &["partner", "--provider", "1"]).await;
+    subscribe_as(&world.cache, &token, webhook("", &receiver)).await;
+    site.put("theirs", "theirs");
+    provider.notify(update("theirs")).await;
+    world.publish("ours", "ours").await;
+    receiver.gets("put ours").await;
+
+    world.cache.command(&["token", "set", "partner", "--provider", "2"]).await.ok();
+    assert_eq!(receiver.call(1).await.json()["resync"], true);
+    assert_eq!(receiver.changes(), ["put ours", "put theirs"]);
+}

@@ -94,7 +94,7 @@ async fn dead_subscribers_hold_up_no_other_and_their_state_is_visible() {
     alive.gets("put b").await;
 
     until("it was retried", async || status(&world.cache, &id).await.failures > 1).await;
-    let page = world.cache.get("/operator").await.text().await.unwrap();
+    let page = world.cache.get("/operator/subscriptions").await.text().await.unwrap();
     assert!(
         [&*id, "2 to deliver", "500 Internal Server Error"].iter().all(|part| page.contains(part)),
         "{page}"

@@ -109,7 +109,8 @@ async fn a_prefix_that_gives_no_page_is_refused_with_what_to_do_and_can_be_tried
 async fn a_site_without_https_can_be_tracked_right_after_that_has_failed() {
     let scene = Scene::start().await;
     scene.pages("a");
-    let refused = scene.cache.command(&["track", &scene.site.url("").replace("http://", "")]).await;
+    let refused =
+        scene.cache.command(&["track", &scene.site.url("").replace("http:", "https:")]).await;
     assert!(refused.status == 1 && refused.stderr.contains("with http://"), "{refused:?}");
     assert_eq!(scene.track(&[]).await["pages"], 2);
 }

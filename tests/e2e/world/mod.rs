@@ -2,7 +2,7 @@
 //!
 //! - [`Cache`] is a running `lcc serve`, on top of [`Process`] and [`Output`].
 //! - [`Site`] is a scripted web server. [`Folder`] and [`Nginx`] serve files from disk.
-//! - [`Provider`] speaks the provider protocol.
+//! - [`Provider`] speaks the provider protocol, and a [`Visitor`] uses the web pages.
 //! - [`Oracle`] and [`Follower`] know what a cache must hold after a fault. [`audit`] checks it.
 //! - [`Services`] are PostgreSQL and an S3 server. A [`BucketProxy`] makes the latter slow or faulty.
 //! - [`Postgres`] is the database alone, and can have a standby. A [`Relay`] moves a server's address,
@@ -27,6 +27,7 @@ mod services;
 mod site;
 mod sluggard;
 mod small_disk;
+mod visitor;
 mod wordpress;
 
 use std::time::{Duration, Instant};
@@ -47,6 +48,7 @@ pub use services::Services;
 pub use site::{Page, Site};
 pub use sluggard::Sluggard;
 pub use small_disk::SmallDisk;
+pub use visitor::Visitor;
 pub use wordpress::WordPress;
 
 /// The limit on any wait. Only a test that is failing reaches it.
