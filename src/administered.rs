@@ -145,7 +145,9 @@ pub fn explain_locally(error: admin::Error) -> anyhow::Error {
 fn explain_remotely(error: lcc_capi::Error) -> anyhow::Error {
     match error {
         lcc_capi::Error::Refused { status: 404 | 405, detail } if detail.contains("/v1/") => {
-            anyhow!("{detail}: that server is an older release, or lacks the role api")
+            anyhow!(
+                "{detail}: --server names a page and not the cache, or that server is an older release, or lacks the role api"
+            )
         }
         lcc_capi::Error::Refused { status: 404 | 409, detail }
         | lcc_capi::Error::Unauthorized { detail } => anyhow!(detail),

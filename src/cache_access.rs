@@ -59,7 +59,11 @@ pub fn explain(error: Error) -> anyhow::Error {
             "{error}\nHave the operator run `lcc token add NAME`, and put that token in {}.",
             secrets::TOKEN
         ),
-        Error::TryLater { ref detail, .. } if detail.starts_with("the cache answered 503") => {
+        Error::TryLater { ref detail, .. }
+            if ["503", "429"]
+                .iter()
+                .any(|status| detail.starts_with(&format!("the cache answered {status}"))) =>
+        {
             Exit::TryLater.because(error)
         }
         Error::TryLater { .. } => Exit::TryLater

@@ -45,6 +45,9 @@ struct Begun {
     secret: String,
     secret_url: WebUrl,
     expires_at: Timestamp,
+    /// The account that the site has already. Going on makes a second one, with documents of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    registered_to: Option<ProviderId>,
     /// What became of the mail, if one was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     mail: Option<String>,
@@ -94,6 +97,7 @@ async fn begin(
         secret_url: ticket.secret_url,
         expires_at: ticket.expires_at,
         mail: ticket.mail,
+        registered_to: ticket.registered_to,
     };
     Ok((StatusCode::CREATED, [(header::CACHE_CONTROL, "no-store")], Json(body)))
 }

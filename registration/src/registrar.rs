@@ -128,7 +128,12 @@ impl Registrar {
             })
         });
         let (id, password) = (saved.await?, old_hash.is_none().then_some(password));
-        let mut ticket = Ticket { id, password, secret, secret_url, expires_at, mail: None };
+        let registered_to = holders
+            .iter()
+            .find(|it| it.password_hash.is_some() && purpose == Purpose::NewProvider)
+            .map(|it| it.id);
+        let mut ticket =
+            Ticket { id, registered_to, password, secret, secret_url, expires_at, mail: None };
         if let Some(to) = email {
             ticket.mail = Some(mail::send_ticket(&self.config, &ticket, to, from).await);
         }
@@ -236,7 +241,7 @@ impl Registrar {
         if file.authority() != offered.authority() || file.query().is_some() {
             let origin = offered.origin();
             return Err(unproved(format_args!(
-                "secret_url must be a file on {origin}, with no query"
+                "the secret must be in a file on {origin}, with no query"
             ))
             .beside("secret_url"));
         }

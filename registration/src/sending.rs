@@ -10,23 +10,23 @@ use lcc_catalog::Provider;
 use lcc_io::unblock;
 use lcc_lists::{List, sitemap};
 use lcc_model::units::{number, size};
-use lcc_model::{ProviderId, Refusal, Scope, UrlError, WebUrl};
+use lcc_model::{Entry, ProviderId, Refusal, Scope, UrlError, WebUrl};
 use lcc_net::{Limiter, Problem};
 use tokio::sync::Semaphore;
 
 use crate::claim::unproved;
 
-/// The limits on one sitemap with those that it leads to. The notifier has none of them.
-const MOST_URLS: usize = 50_000;
+/// The limits on one sitemap with those that it leads to. The notifier's are far higher.
+pub(crate) const MOST_URLS: usize = 50_000;
 const MOST_FILES: usize = 50;
 const LARGEST_FILE: usize = 16 << 20;
 const LONGEST_READING: Duration = Duration::from_secs(50);
-const USE_NOTIFIER: &str = "`lcc notify --sitemap` sends one of any size";
+const USE_NOTIFIER: &str = "`lcc notify --sitemap` sends larger ones";
 
 /// Hands a partial set of URLs to the intake. It gives the number of those that were taken, and the
 /// errors of the others.
 pub type SetSender = Box<
-    dyn Fn(Provider, Vec<String>) -> BoxFuture<'static, Result<(u64, Vec<UrlError>), Refusal>>
+    dyn Fn(Provider, Vec<Entry>) -> BoxFuture<'static, Result<(u64, Vec<UrlError>), Refusal>>
         + Send
         + Sync,
 >;
@@ -46,6 +46,7 @@ pub(crate) struct Listed {
     pub urls: BTreeSet<String>,
     /// The entries that cannot be read, or are not the provider's.
     pub left_out: u64,
+    pub first_outside: Option<WebUrl>,
 }
 
 impl Sender {
@@ -63,7 +64,14 @@ impl Sender {
         provider: &Provider,
         urls: Vec<String>,
     ) -> Result<(u64, Vec<UrlError>), Problem> {
-        Ok((self.sets)(provider.clone(), urls).await?)
+        let update = |url| Entry { c: Some(url), ..Entry::default() };
+        Ok((self.sets)(provider.clone(), urls.into_iter().map(update).collect()).await?)
+    }
+
+    /// Sends the removal of these URLs, and returns how many were taken.
+    pub async fn remove(&self, provider: &Provider, urls: Vec<String>) -> Result<u64, Problem> {
+        let removal = |url| Entry { c: Some(url), op: Some("delete".into()), ..Entry::default() };
+        Ok((self.sets)(provider.clone(), urls.into_iter().map(removal).collect()).await?.0)
     }
 
     /// Reads a sitemap, an index or a feed on one of the provider's hosts.
@@ -96,7 +104,11 @@ impl Sender {
                     Some(sitemap::Entry::Page(page)) if scope.contains(&page.url) => {
                         listed.urls.insert(page.url.to_string());
                     }
-                    _ => listed.left_out += 1,
+                    Some(sitemap::Entry::Page(page)) => {
+                        listed.left_out += 1;
+                        listed.first_outside.get_or_insert(page.url);
+                    }
+                    None => listed.left_out += 1,
                 }
             }
             if listed.urls.len() > MOST_URLS || seen.len() > MOST_FILES {
@@ -127,7 +139,10 @@ impl Sender {
         let answer = answer
             .map_err(|failure| unproved(format_args!("{url} cannot be fetched: {failure}")))?;
         if answer.status != 200 {
-            return Err(unproved(format_args!("{url} answered {}", answer.status)));
+            return Err(unproved(format_args!(
+                "{url} answered {}, so nothing was sent",
+                answer.status
+            )));
         }
         let read = move || {
             let mut list = List::read(url.to_string(), &answer.body[..], LARGEST_FILE as u64)

@@ -12,6 +12,8 @@ pub(crate) struct Ticket {
     pub secret: Secret,
     pub secret_url: WebUrl,
     pub expires_at: Timestamp,
+    /// The account that the site has already, if this is to be a second one.
+    pub registered_to: Option<ProviderId>,
     /// What became of the mail, if one was asked for.
     pub mail: Option<String>,
 }

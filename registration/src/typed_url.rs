@@ -2,6 +2,19 @@
 
 use lcc_model::{Checker, DocumentUrl, Entry, Refusal, Scope, WebUrl};
 
+/// The URLs in pasted text: one on each line, or several whole ones, without any quotes around them.
+pub fn pasted(text: &str) -> impl Iterator<Item = &str> {
+    let words = text.lines().flat_map(|line| {
+        match line.split_whitespace().all(|word| word.contains("://")) {
+            true => line.split_whitespace().collect(),
+            false => vec![line],
+        }
+    });
+    let is_wrapping =
+        |it: char| it.is_whitespace() || matches!(it, '\u{feff}' | '"' | '<' | '>' | ',');
+    words.map(move |word| word.trim_matches(is_wrapping)).filter(|word| !word.is_empty())
+}
+
 /// The provider's URLs that `text` may stand for, the likeliest first. If there are none, the error
 /// says why a notice of it would be rejected.
 pub fn meanings(
@@ -23,6 +36,11 @@ pub fn meanings(
         // A path that begins with a prefix's own is taken from the top of the site.
         let from_top = scope.0.iter().filter(|_| !text.contains("://")).filter_map(|prefix| {
             let url = format!("{}/{}", prefix.url().origin_str(), text.trim_start_matches('/'));
+            let url = if format!("{url}/") == prefix.as_str() && text.starts_with('/') {
+                prefix.to_string()
+            } else {
+                url
+            };
             url.parse::<WebUrl>()
                 .is_ok_and(|url| prefix.url().path() != "/" && prefix.contains(&url))
                 .then_some((None, url))
@@ -50,6 +68,9 @@ pub fn meanings(
             Err(rejection) => refusal = refusal.or(Some(rejection.error.refusal)),
         }
     }
+    if let Some(outside) = refusal.as_mut().filter(|it| it.code == lcc_model::Code::OUT_OF_SCOPE) {
+        outside.reason = format!("it is not under {}", scope.summary());
+    }
     refusal.filter(|_| urls.is_empty()).map_or(Ok(urls), Err)
 }
 
@@ -63,6 +84,15 @@ fn strip_host<'t>(text: &'t str, authority: &str) -> Option<&'t str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn pasted_text_loses_its_quotes_and_is_split_between_whole_urls() {
+        let text = "\u{feff}a b.html\r\n\n\"http://a.test/1\", <http://a.test/2>\n";
+        assert_eq!(
+            Vec::from_iter(pasted(text)),
+            ["a b.html", "http://a.test/1", "http://a.test/2"]
+        );
+    }
 
     #[test]
     fn each_way_of_naming_a_page_gives_its_url() {
@@ -80,6 +110,7 @@ mod tests {
         ] {
             assert_eq!(first(typed).unwrap(), "https://a.test/blog/post.html", "{typed}");
         }
+        assert_eq!(first("/blog").unwrap(), "https://a.test/blog/");
         assert_eq!(first("b.test").unwrap(), "http://b.test/");
         assert_eq!(first("urn:page:1").unwrap(), "urn:page:1");
         for outside in ["a.test/shop/x", "https://c.test/"] {

@@ -46,7 +46,11 @@ impl Register {
 
         if settings.provider.is_none() {
             let begun = registrar.begin(&self.url_prefix, self.email.as_deref()).await;
-            let Registration { id, password, secret, secret_url } = begun.map_err(with_exit)?;
+            let Registration { id, password, secret, secret_url, registered_to } =
+                begun.map_err(with_exit)?;
+            if let Some(other) = registered_to {
+                self.confirm_second_account(other, terminal)?;
+            }
             (settings.provider, settings.password) = (Some(id), Some(password));
             (settings.secret, settings.secret_url) = (Some(secret), Some(secret_url));
             // The cache shows the password only once, so it is saved before anything can fail.
@@ -77,6 +81,25 @@ impl Register {
             settings.save(&path)?;
         }
         self.report(&settings, &path, terminal)
+    }
+
+    /// Says that the site has an account, and asks a person at the terminal before it gets another.
+    fn confirm_second_account(
+        &self,
+        other: lcc_model::ProviderId,
+        terminal: &Terminal,
+    ) -> Result<()> {
+        let Self { url_prefix, server, .. } = self;
+        terminal.note(format_args!(
+"warning: {url_prefix} is registered already, as provider {other}. A second account stores its pages twice.\n\
+             To use the first, run `lcc notify DIR --url-prefix {url_prefix} --server {server} --provider {other}` \
+             with its password in LCC_PASSWORD. {server}recover replaces a lost one."));
+        if io::stdin().is_terminal() && !terminal.is_json() {
+            terminal.note("Press Enter to make a second account, or Ctrl-D to stop.");
+            let line = tokio::task::block_in_place(|| io::stdin().read_line(&mut String::new()));
+            ensure!(line.is_ok_and(|length| length > 0), "nothing was registered");
+        }
+        Ok(())
     }
 
     /// These options, over the settings that an earlier attempt saved at `path`.
@@ -131,6 +154,7 @@ fn unverified(settings: &Settings) -> Option<Registration> {
         password: password?,
         secret: secret?,
         secret_url: secret_url?,
+        registered_to: None,
     })
 }
 

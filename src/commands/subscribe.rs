@@ -152,6 +152,10 @@ impl NewSubscription {
         terminal.result(&subscribed, format_args!("id      {}\n{secret_line}", status.id))?;
         if secret.is_some() {
             terminal.note("Keep the secret: it signs each delivery, and cannot be shown again.");
+        } else if deliver == Channel::Email
+            && status.state != lcc_model::SubscriptionState::Unconfirmed
+        {
+            terminal.note(format_args!("{} is subscribed to this already.", status.target));
         } else if deliver == Channel::Email {
             terminal.note(format_args!(
                 "Mail begins once the link that was sent to {} is confirmed.",

@@ -94,6 +94,14 @@ impl Action {
                 if !terminal.is_json() {
                     let opens = if admin { " It opens the page /operator." } else { "" };
                     terminal.note(format_args!("Keep the token: it cannot be shown again. Commands read it from LCC_TOKEN.{opens}"));
+                    if let Administered::Local(_, folder) = cache
+                        && folder.is_relative()
+                    {
+                        terminal.note(format_args!(
+                            "It works only at the server of the cache in {}.",
+                            folder.display()
+                        ));
+                    }
                 }
                 Ok(())
             }

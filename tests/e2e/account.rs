@@ -249,3 +249,40 @@ async fn a_provider_corrects_its_markdown_and_sees_which_pages_have_none() {
     let row = format!("<td>{}</td><td>it has no text</td>", world.site.url("empty"));
     owner.get("account").await.shows(r#"value=".ad""#).shows(&row);
 }
+
+#[tokio::test]
+async fn urls_that_wait_for_a_failing_site_are_listed_and_can_be_withdrawn() {
+    let world = World::with(&["queue.retry_first=1h", "queue.retry_max=1h"]).await;
+    let secure = |path| world.site.url(path).replace("http:", "https:");
+    let mut owner = log_in(&world).await;
+    let urls = format!("{} {}", secure("a"), secure("b"));
+    owner.post("account", &[("do", "send"), ("urls", &urls)]).await.shows("Sent 2 URLs");
+    until("both are listed", async || owner.get("account").await.page.contains("Being retried: 2"))
+        .await;
+    owner.shows(&secure("b")).shows("speaks https at all");
+    owner.post("account", &[("do", "withdraw")]).await.shows("Withdrew 2 URLs");
+    world.idle().await;
+}
+
+#[tokio::test]
+async fn thousands_of_urls_can_be_pasted_and_too_many_are_refused_beside_the_field() {
+    let world = World::start().await;
+    world.operate("pause", &[]).await;
+    let urls = |count| String::from_iter((0..count).map(|n| world.site.url(&format!("{n}\n"))));
+    let mut owner = log_in(&world).await;
+    owner
+        .post("account", &[("do", "send"), ("urls", &urls(50_001))])
+        .await
+        .shows(r#"id="urls-error""#);
+    owner.post("account", &[("do", "send"), ("urls", &urls(3000))]).await.shows("Sent 3,000 URLs");
+}
+
+#[tokio::test]
+async fn a_second_account_for_a_site_comes_with_a_warning() {
+    let world = World::start().await;
+    let added = world.cache.command(&["provider", "add", &world.site.url("")]).await.ok();
+    assert!(added.stderr.contains("provider 1 has that prefix too"), "{added:?}");
+    let mut register = lcc(&["register", &world.site.url(""), "--server", &world.cache.url("")]);
+    let begun = Output::of(register.arg("--config").arg(world.cache.path("notify.toml"))).await;
+    assert!(begun.stderr.contains("is registered already, as provider"), "{begun:?}");
+}

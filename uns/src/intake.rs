@@ -87,7 +87,7 @@ impl Intake {
     /// What the provider's page sends its sets with.
     pub fn set_sender(&self) -> lcc_registration::SetSender {
         let intake = self.clone();
-        Box::new(move |provider, urls| Box::pin(intake.clone().take_urls(provider, urls)))
+        Box::new(move |provider, entries| Box::pin(intake.clone().take_entries(provider, entries)))
     }
 
     /// Logs and counts a set that was refused as a whole.

@@ -114,15 +114,15 @@ impl Intake {
     }
 
     /// Takes a partial set of URLs. Returns how many were taken, and the errors of the others.
-    pub(crate) async fn take_urls(
+    pub(crate) async fn take_entries(
         self,
         provider: Provider,
-        urls: Vec<String>,
+        entries: Vec<Entry>,
     ) -> Result<(u64, Vec<UrlError>), Refusal> {
         let (mut set, mut rejected) =
             (self.begin_set(&provider, SetStart::of(SetKind::Partial))?, Vec::new());
-        for url in urls {
-            rejected.extend(set.offer(&Entry { c: Some(url), ..Entry::default() }).await?);
+        for entry in &entries {
+            rejected.extend(set.offer(entry).await?);
         }
         let Receipt { received, refused, .. } = set.commit().await?;
         Ok((received, [rejected, refused].concat()))

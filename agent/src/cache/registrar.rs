@@ -18,6 +18,8 @@ pub struct Registration {
     /// What the site must serve at `secret_url`.
     pub secret: String,
     pub secret_url: WebUrl,
+    /// The account that the site has already, if this would be a second one.
+    pub registered_to: Option<ProviderId>,
 }
 
 impl Registration {

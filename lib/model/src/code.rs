@@ -56,7 +56,7 @@ codes! {
     // A fetch.
     1200 DNS "Check that the site's name resolves from outside.",
     1201 CONNECT "Check that the site accepts connections from the cache.",
-    1202 TLS "Check the site's certificate and its chain.",
+    1202 TLS "Check the site's certificate and its chain, and that it speaks https at all.",
     1203 ADDRESS_REFUSED "Ask the operator to allow the site's network with --allow-net.",
     1204 FETCH_TIMED_OUT "Make the page answer and finish sooner.",
     1205 BROKEN_RESPONSE "Check the server or proxy that cut the response short.",

@@ -23,7 +23,10 @@ impl SiteAddress {
         let text = text.trim();
         let authority = text.split('/').next().unwrap_or_default();
         let is_host = authority.contains(['.', ':']) && !authority.starts_with('.');
-        if text.contains("://") || !(is_host || authority == "localhost") {
+        if text.contains("://")
+            || authority.ends_with(':')
+            || !(is_host || authority == "localhost")
+        {
             return text.into();
         }
         let is_plain = match text::host_and_port(authority) {
@@ -73,6 +76,10 @@ mod tests {
         ] {
             assert_eq!(typed.parse::<SiteAddress>().unwrap().prefix.as_str(), prefix, "{typed}");
         }
+        assert_ne!(
+            "http:/a.test".parse::<SiteAddress>().map(|it| it.prefix.url().authority() == "http"),
+            Ok(true)
+        );
         for wrong in ["lsit", "./public", "https://example.org/?p=1", "ftp://example.org/"] {
             assert!(wrong.parse::<SiteAddress>().is_err(), "{wrong}");
         }

@@ -128,8 +128,9 @@ pub fn count(count: u64, noun: &str) -> String {
 
 /// Writes a size so that it reads back the same: rounded only where that is exact.
 pub fn exact_size(bytes: u64) -> String {
-    Some(size(bytes))
-        .filter(|text| parse_size(text) == Ok(bytes))
+    [size(bytes), format!("{} GB", bytes / 1_000_000_000), format!("{} MB", bytes / 1_000_000)]
+        .into_iter()
+        .find(|text| parse_size(text) == Ok(bytes))
         .unwrap_or_else(|| format!("{bytes} B"))
 }
 

@@ -64,13 +64,13 @@ impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T>
 }
 
 /// The fields of a form in a request's body.
-pub struct Form(pub Params);
+pub struct Form<const LIMIT: usize = SMALL_BODY>(pub Params);
 
-impl<S: Sync> FromRequest<S> for Form {
+impl<S: Sync, const LIMIT: usize> FromRequest<S> for Form<LIMIT> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        Ok(Self(Params::parse(&body(request, SMALL_BODY).await?)))
+        Ok(Self(Params::parse(&body(request, LIMIT).await?)))
     }
 }
 

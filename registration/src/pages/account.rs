@@ -116,6 +116,9 @@ fn what_was_done(provider: &Provider, query: &Entries) -> Option<String> {
                 .map_or("at any time".into(), |it| format!("in the window {}", it.with_zones()));
             format!("Saved. Your site is fetched {rate}, {hours}.")
         }
+        "withdraw" => {
+            format!("Withdrew {}. You can send them again at any time.", counted("count", "URL"))
+        }
         "selectors" => "The selectors are saved, and your stored pages are extracted again.".into(),
         "verify" => "The prefix is proved and added. You can delete the secret file.".into(),
         "cancel-prefix" => "That prefix is no longer asked for.".into(),
@@ -153,6 +156,10 @@ impl Facts {
 }
 
 impl Account<'_> {
+    fn has_open_errors(&self) -> bool {
+        self.facts.errors.iter().any(|it| it.since_then.is_open())
+    }
+
     fn commands(&self) -> Option<Commands<'_>> {
         let (config, prefix) = (self.config, self.provider.scope.0.first()?);
         Some(Commands { config, id: self.provider.id, prefix, password: "PASSWORD" })

@@ -7,21 +7,25 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
-use lcc_catalog::{Provider, ProviderEditor, TextSettings};
+use lcc_catalog::{Provider, ProviderEditor, TextSettings, ViewState};
 use lcc_markdown::Selectors;
 use lcc_model::text::excerpt;
 use lcc_model::units::{count, parse_rate};
-use lcc_model::{OwnLimits, SiteAddress, UrlError, WebUrl};
+use lcc_model::{DocumentUrl, OwnLimits, SiteAddress, UrlError, WebUrl};
 use lcc_net::openapi::{Page, PageForm};
 use lcc_net::pages::{Entries, Frame};
 use lcc_net::{ClientIp, Form, Problem};
 
 use super::{account, instructions::Instructions, login::LoggedIn};
 use crate::claim::{Request, unproved};
-use crate::{Registrar, typed_url::meanings};
+use crate::typed_url::{meanings, pasted};
+use crate::{Registrar, sending::MOST_URLS};
 
 /// How many rejected URLs an error names.
 const REJECTIONS_NAMED: usize = 5;
+/// It has room for as many URLs as can be sent at once.
+const LARGEST_FORM: usize = 8 << 20;
+const WITHDRAWN_AT_ONCE: usize = 1000;
 
 /// The page that says that the account is closed.
 #[derive(Template)]
@@ -46,7 +50,7 @@ pub async fn submit(
     ClientIp(from): ClientIp,
     headers: HeaderMap,
     logged_in: LoggedIn,
-    Form(form): Form,
+    Form(form): Form<LARGEST_FORM>,
 ) -> Result<Response, Problem> {
     let (logins, form) = (&registrar.logins, Entries::of(form));
     logins.sessions.check_origin(&headers)?;
@@ -65,6 +69,7 @@ pub async fn submit(
     let outcome = match form.get("do") {
         "send" => action.send().await.map_err(|it| it.beside("urls")),
         "send-sitemap" => action.send_sitemap().await.map_err(|it| it.beside("sitemap")),
+        "withdraw" => action.withdraw().await,
         "limit" => action.limit().await,
         "selectors" => action.set_selectors().await,
         "add-prefix" => action.add_prefix().await.map_err(|it| it.beside("url_prefix")),
@@ -90,7 +95,14 @@ impl Action<'_> {
     /// Sends the typed URLs. If one of them is not the provider's, none is sent.
     async fn send(&self) -> Result<Response, Problem> {
         let (lines, mut urls) = (self.form.required("urls", str::parse::<String>)?, Vec::new());
-        for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        let lines = Vec::from_iter(pasted(&lines));
+        if lines.len() > MOST_URLS {
+            return Err(unproved(format_args!(
+                "nothing was sent: send at most {} at a time",
+                count(MOST_URLS as u64, "URL")
+            )));
+        }
+        for line in lines {
             let meant =
                 meanings(&self.provider.scope, line, Timestamp::now()).map_err(|refusal| {
                     unproved(format_args!(
@@ -115,8 +127,12 @@ impl Action<'_> {
         let listed = sender.read_sitemap(self.provider, url).await?;
         if listed.urls.is_empty() {
             return Err(unproved(format_args!(
-                "it lists no page under {}",
-                self.provider.scope.summary()
+                "it lists no page under {}{}",
+                self.provider.scope.summary(),
+                listed
+                    .first_outside
+                    .map(|url| format!(", but pages such as {}", excerpt(url.as_str(), 200)))
+                    .unwrap_or_default()
             )));
         }
         let (sent, rejected) =
@@ -126,6 +142,25 @@ impl Action<'_> {
             0 => done(format_args!("send&count={sent}")),
             left => done(format_args!("send-some&count={sent}&left={left}")),
         }
+    }
+
+    /// Takes out of the queue the URLs that are being retried, and of which nothing is stored.
+    async fn withdraw(&self) -> Result<Response, Problem> {
+        let id = self.provider.id;
+        let find = move |handles: &crate::Handles| {
+            let (queue, mut urls) = (handles.reader.queue_status(), Vec::new());
+            for failed in queue.retrying(id, WITHDRAWN_AT_ONCE)? {
+                let states =
+                    queue.view_states(id, &DocumentUrl::from_stored(failed.error.url.clone()))?;
+                if !states.iter().any(|state| matches!(state, ViewState::Stored { .. })) {
+                    urls.push(failed.error.url);
+                }
+            }
+            Ok(urls)
+        };
+        let withdrawn =
+            self.registrar.sender.remove(self.provider, self.registrar.query(find).await?).await?;
+        done(format_args!("withdraw&count={withdrawn}"))
     }
 
     /// A sitemap may lie above the prefix, so a path is read as a link on the first prefix would be.

@@ -30,6 +30,13 @@ pub struct LoggedIn {
 #[utoipa::path(get, path = "/login", security(()), responses(Page))]
 pub async fn blank(Query(query): Query) -> Response {
     let query = Entries::of(query);
+    if query.get("done") == "nothing" {
+        let form = query.with_problem(Problem::new(
+            StatusCode::FORBIDDEN,
+            "your login has ended, so nothing was done",
+        ));
+        return Frame::default().show_form("Log in", &Login { form: &form }, &form);
+    }
     let done = (query.get("done") == "log-out").then(|| "You are logged out.".into());
     Frame { done, ..Frame::default() }.show("Log in", &Login { form: &query })
 }
@@ -50,7 +57,8 @@ pub async fn submit(
     let mut problem = match registrar.passwords.authenticate(form.get("id"), &password, from).await
     {
         Ok(provider) => {
-            let cookie = sessions.log_in(&provider.id.to_string(), &password.hash());
+            let cookie =
+                sessions.as_seen_from(&headers).log_in(&provider.id.to_string(), &password.hash());
             return Ok((cookie, Redirect::to("account")).into_response());
         }
         Err(refusal) => Problem::from(refusal),
@@ -88,6 +96,7 @@ impl FromRequestParts<Registrar> for LoggedIn {
     ) -> Result<Self, Response> {
         let found =
             Self::recognise(registrar, &parts.headers).await.map_err(Problem::into_response)?;
-        found.ok_or_else(|| Redirect::to("login").into_response())
+        let login = if parts.method.is_safe() { "login" } else { "login?done=nothing" };
+        found.ok_or_else(|| Redirect::to(login).into_response())
     }
 }

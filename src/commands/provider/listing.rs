@@ -6,7 +6,7 @@ use lcc_model::{Diagnosis, FailedUrl, Health, units};
 
 use crate::table::table;
 
-pub fn credentials(Credentials { id, password }: &Credentials) -> String {
+pub fn credentials(Credentials { id, password, .. }: &Credentials) -> String {
     let advice =
         "Keep the password: it cannot be shown again. `lcc notify` reads it from LCC_PASSWORD.";
     format!("provider  {id}\npassword  {password}\n\n{advice}")
@@ -28,7 +28,10 @@ pub fn tried(ProviderView { id, diagnosis, .. }: &ProviderView) -> String {
                 state(diagnosis)
             )
         }
-        _ => format!("Provider {id} is tried now. `lcc provider show {id}` shows the result."),
+        _ => format!(
+            "Whatever of provider {id} waited to be retried is due now; a URL that was given up needs a new notice.\n\
+             `lcc provider show {id}` shows the result."
+        ),
     }
 }
 

@@ -186,3 +186,34 @@ async fn a_browser_gets_a_page_for_each_error_and_a_program_still_gets_json() {
         assert_eq!(answer.headers()["content-type"], "application/problem+json");
     }
 }
+
+#[tokio::test]
+async fn saving_the_terms_undoes_no_change_that_was_made_meanwhile() {
+    let world = World::start().await;
+    let mut operator = Visitor::operator(&world.cache).await;
+    operator.get("operator/providers/1").await.shows(r#"name="was-max_files" value="""#);
+    world.operate("set", &["--max-files", "777"]).await;
+    let fields = [
+        ("do", "set-terms"),
+        ("provider", "1"),
+        ("max_files", ""),
+        ("was-max_files", ""),
+        ("priority", "5"),
+        ("was-priority", "0"),
+    ];
+    operator
+        .post("operator", &fields)
+        .await
+        .shows(r#"name="max_files" value="777""#)
+        .shows(r#"name="priority" value="5""#);
+}
+
+#[tokio::test]
+async fn a_login_over_plain_http_works_although_the_public_url_is_https() {
+    let cache = Cache::start(&["--public-url=https://cache.example"]).await;
+    for (origin, is_secure) in [(cache.url(""), false), ("https://cache.example".into(), true)] {
+        let login = http().post(cache.url("/operator")).header("origin", origin);
+        let answer = login.body(format!("do=log-in&token={}", cache.token)).send().await.unwrap();
+        assert_eq!(answer.headers()["set-cookie"].to_str().unwrap().contains("Secure"), is_secure);
+    }
+}

@@ -23,6 +23,8 @@ macro_rules! changes {
         )+}
 
         impl ProviderChanges {
+            pub(crate) const FIELDS: &[&str] = &[$(stringify!($field)),+];
+
             /// Asks `value` for each field, by its name.
             pub(crate) fn from_fields(value: impl Fn(&str) -> Typed) -> Self {
                 Self { $($field: value(stringify!($field))),+ }

@@ -50,6 +50,9 @@ pub struct AddProvider {
 pub struct Credentials {
     pub id: ProviderId,
     pub password: String,
+    /// Another provider that has one of a new one's prefixes. What both send is stored twice.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shares_prefix_with: Option<ProviderId>,
 }
 
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -131,7 +134,8 @@ impl Admin {
             .cloned()
             .ok_or_else(|| Error::invalid("prefixes", "give at least one"))?;
         prefixes.iter().try_for_each(|prefix| check_length("prefixes", prefix))?;
-        let password = Secret::generate();
+        let (password, shares_prefix_with) =
+            (Secret::generate(), self.holder_of(&prefixes)?.map(|(id, _)| id));
         let id = self.edit(|editor| {
             let id = match editor.tracked_within(&first)? {
                 Some(id) => {
@@ -150,7 +154,19 @@ impl Admin {
             };
             editor.settle_tracks(id).map(|()| id)
         })?;
-        Ok(Credentials { id, password: password.reveal().into() })
+        Ok(Credentials { id, password: password.reveal().into(), shares_prefix_with })
+    }
+
+    /// A provider that has one of these prefixes, and is more than tracked.
+    pub(crate) fn holder_of(&self, prefixes: &[Prefix]) -> Result<Option<(ProviderId, Prefix)>> {
+        for prefix in prefixes {
+            let holders = self.providers.holders(prefix)?;
+            if let Some(holder) = holders.iter().find(|holder| holder.kind != ProviderKind::Tracked)
+            {
+                return Ok(Some((holder.id, prefix.clone())));
+            }
+        }
+        Ok(None)
     }
 
     /// Makes all the changes or none. Ending a pause also ends the pauses for failing.
@@ -196,7 +212,7 @@ impl Admin {
     pub fn reset_password(&self, id: ProviderId) -> Result<Credentials> {
         let password = Secret::generate();
         self.edit(|editor| editor.set_password(id, password.hash(), ProviderKind::Added))?;
-        Ok(Credentials { id, password: password.reveal().into() })
+        Ok(Credentials { id, password: password.reveal().into(), shares_prefix_with: None })
     }
 
     pub fn remove_provider(&self, id: ProviderId) -> Result<Removed> {

@@ -96,6 +96,12 @@ impl AddToken {
     /// Fails if no such token can be made.
     pub fn check(&self) -> Result<()> {
         check_name(&self.name)?;
+        if matches!(&*self.name, "." | "..") {
+            return Err(Error::invalid(
+                "name",
+                "no URL could name that token; choose another name",
+            ));
+        }
         check_rights(self.admin, self.providers.as_deref())?;
         refuse_variable(&self.name)
     }
@@ -104,6 +110,11 @@ impl AddToken {
 impl Admin {
     pub fn list_tokens(&self) -> Result<TokenList> {
         Ok(TokenList { tokens: self.tokens.all()?.into_iter().map(Into::into).collect() })
+    }
+
+    pub fn token(&self, name: String) -> Result<TokenView> {
+        let found = self.tokens.all()?.into_iter().find(|token| token.name == name);
+        Ok(found.ok_or(lcc_catalog::Error::NoToken(name))?.into())
     }
 
     pub fn add_token(&self, request: AddToken) -> Result<NewToken> {

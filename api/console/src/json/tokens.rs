@@ -9,7 +9,7 @@ use crate::admin::{AddToken, Admin, NewToken, Revoked, TokenChanges, TokenList, 
 use crate::state::Console;
 
 pub fn routes() -> Routes<Console> {
-    Routes::about("Administering").with(routes!(list, add)).with(routes!(change, revoke))
+    Routes::about("Administering").with(routes!(list, add)).with(routes!(show, change, revoke))
 }
 
 /// The tokens, without their secrets
@@ -31,6 +31,18 @@ async fn add(
     JsonBody(request): JsonBody<AddToken, { 1 << 20 }>,
 ) -> Result<(StatusCode, Json<NewToken>), Problem> {
     Ok((StatusCode::CREATED, Json(console.administer(|admin| admin.add_token(request)).await?)))
+}
+
+/// One token, without its secret
+#[utoipa::path(get, path = "/v1/tokens/{name}", security(("token" = [])),
+    params(("name" = String, Path)),
+    responses((status = 200, description = "Its rights", body = TokenView)))]
+async fn show(
+    Administrator(console): Administrator,
+    Path(name): Path<String>,
+    _: NoQuery,
+) -> Result<Json<TokenView>, Problem> {
+    console.administer(|admin| admin.token(name)).await.map(Json)
 }
 
 /// Change what a token may do

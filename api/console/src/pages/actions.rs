@@ -28,7 +28,7 @@ pub async fn submit(
     let form = Entries::of(form);
     let action = form.required("do", str::parse::<String>)?;
     if action == "log-in" {
-        return Ok(login::log_in(&console, form).await);
+        return Ok(login::log_in(&console, &headers, form).await);
     }
     let Some(mut operator) = Operator::recognise(&console, &uri, &headers).await? else {
         let ended =
@@ -39,7 +39,12 @@ pub async fn submit(
         session.check_form(&form)?;
     }
     // The address of this request is not that of the page which it may show again.
-    operator.frame.menu.iter_mut().for_each(|item| item.is_current = false);
+    let page = match action.as_str() {
+        "track" | "add-provider" => "operator/add",
+        "add-token" => "operator/tokens",
+        _ => "operator/providers",
+    };
+    operator.frame.menu.iter_mut().for_each(|item| item.is_current = item.path == page);
     let done_at = |path| operator.link(path).with("done", &action);
     match action.as_str() {
         "log-out" => {

@@ -3,12 +3,11 @@
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use lcc_catalog::ProviderKind;
-use lcc_model::{Prefix, ProviderId, SiteAddress, text::shell_word};
+use lcc_model::{Prefix, SiteAddress, text::shell_word};
 use lcc_net::{Problem, Query, openapi::Page, pages::Entries};
 
 use super::login::Operator;
-use crate::admin::{self, AddProvider, Admin, Credentials, TrackRequest, TrackView, Typed};
+use crate::admin::{AddProvider, Credentials, TrackRequest, TrackView, Typed};
 
 #[derive(Template)]
 #[template(path = "add.html")]
@@ -95,7 +94,7 @@ pub async fn provider(operator: &Operator, form: Entries) -> Response {
         let (console, wanted) = (&operator.console, prefixes.clone());
         if form.get("anyway") != "true"
             && let Some((id, prefix)) =
-                console.administer(move |admin| holder_of(admin, wanted)).await?
+                console.administer(move |admin| admin.holder_of(&wanted)).await?
         {
             let detail = format_args!(
                 "provider {id} has {prefix} already; its page can replace its password"
@@ -107,17 +106,6 @@ pub async fn provider(operator: &Operator, form: Entries) -> Response {
         Ok(show_password(operator, credentials, "The provider is added").await)
     };
     added.await.unwrap_or_else(|problem| render(operator, &form.with_problem(problem)))
-}
-
-/// A provider that has one of these prefixes, and is more than tracked.
-fn holder_of(admin: &Admin, prefixes: Vec<Prefix>) -> admin::Result<Option<(ProviderId, Prefix)>> {
-    for prefix in prefixes {
-        let holders = admin.providers.holders(&prefix)?;
-        if let Some(holder) = holders.iter().find(|holder| holder.kind != ProviderKind::Tracked) {
-            return Ok(Some((holder.id, prefix)));
-        }
-    }
-    Ok(None)
 }
 
 pub async fn show_password(operator: &Operator, credentials: Credentials, title: &str) -> Response {

@@ -11,7 +11,7 @@ pub fn message(query: &Entries) -> Option<String> {
         "pause" => "Fetching is paused. Its notices are still accepted.".into(),
         "resume" => "Fetching is resumed.".into(),
         "try-now" => {
-            "The waits after its failures are ended. Reload in a moment to see the result.".into()
+            "Whatever waited to be retried is due now. A URL that was given up needs a new notice. Reload in a moment to see the result.".into()
         }
         "set-terms" => "The terms are saved.".into(),
         "confirm-removals" => format!("Removed {documents}. Any redirects are being followed."),

@@ -130,7 +130,7 @@ pub fn show(frame: &Frame, form: &Entries) -> Response {
 }
 
 /// Logs in with the form's token, and goes on to the page that was wanted.
-pub async fn log_in(console: &Console, form: Entries) -> Response {
+pub async fn log_in(console: &Console, headers: &HeaderMap, form: Entries) -> Response {
     let secret = Secret::new(form.get("token"));
     match console.tokens.require_admin(Some(secret.clone())).await {
         Ok(token) => {
@@ -138,9 +138,19 @@ pub async fn log_in(console: &Console, form: Entries) -> Response {
                 next.starts_with("operator") && next.bytes().all(|it| it.is_ascii_graphic())
             };
             let next = Some(form.get("next")).filter(is_ours).unwrap_or("operator");
-            (console.logins.sessions.log_in(&token.name, &secret.hash()), Redirect::to(next))
+            (
+                console.logins.sessions.as_seen_from(headers).log_in(&token.name, &secret.hash()),
+                Redirect::to(next),
+            )
                 .into_response()
         }
-        Err(problem) => show(&Frame::default(), &form.with_problem(problem.beside("token"))),
+        Err(problem) => {
+            // The page itself says how to get one.
+            let problem = match problem.status.is_client_error() {
+                true => Problem::new(problem.status, "this is no admin token of this cache"),
+                false => problem,
+            };
+            show(&Frame::default(), &form.with_problem(problem.beside("token")))
+        }
     }
 }

@@ -43,13 +43,20 @@ pub async fn show(
     render(&operator, id, errors_through.map(u64::from), Entries::default()).await
 }
 
-/// Saves the form with the terms. An empty field is the value that a provider has at first.
+/// The hidden field that has the value with which a field was first shown.
+fn was(name: &str) -> String {
+    format!("was-{name}")
+}
+
+/// Saves those of the terms that were edited, so that it undoes no change made meanwhile. An empty
+/// field is the value that a provider has at first.
 pub async fn set_terms(
     operator: &Operator,
     id: ProviderId,
     form: Entries,
 ) -> Result<Response, Problem> {
     let changes = ProviderChanges::from_fields(|name| match form.get(name) {
+        text if form.has(&was(name)) && text == form.get(&was(name)) => Typed::Absent,
         "" if form.has(name) => Typed::Null,
         "" => Typed::Absent,
         text => Typed::Text(text.into()),
@@ -68,7 +75,12 @@ async fn render(
 ) -> Result<Response, Problem> {
     let facts =
         operator.console.administer(move |admin| Facts::read(admin, id, errors_through)).await?;
-    facts.fill(&mut form);
+    let mut stored = Entries::default();
+    facts.fill(&mut stored);
+    for name in ProviderChanges::FIELDS {
+        form.fill(name, Some(stored.get(name)));
+        form.fill(&was(name), Some(stored.get(name)));
+    }
     Ok(operator.frame.show_form(
         &format!("Provider {id}"),
         &ProviderPage { operator, form: &form, facts },

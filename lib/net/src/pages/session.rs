@@ -52,6 +52,14 @@ impl Sessions {
         Self { cookie, key: hmac::Key::new(hmac::HMAC_SHA256, key), public_origin }
     }
 
+    /// These sessions, for a form that a browser has sent. Over plain http, as to a sub-cache, it would
+    /// drop a cookie that is only for https.
+    pub fn as_seen_from(&self, headers: &HeaderMap) -> Self {
+        let origin = headers.get(header::ORIGIN).and_then(|origin| origin.to_str().ok());
+        let plain = origin.filter(|origin| origin.starts_with("http://"));
+        Self { public_origin: plain.unwrap_or(&self.public_origin).into(), ..self.clone() }
+    }
+
     /// The cookie that logs `subject` in. It is valid in the folder of the URL that sets it.
     pub fn log_in(&self, subject: &str, credential: &Sha256) -> SetCookie {
         let expires = (Timestamp::now() + LIFETIME).as_microsecond();

@@ -121,10 +121,10 @@ impl Search<'_> {
     }
 
     fn by_text(&self, db: &Db, text: &str) -> Result<Vec<ProviderId>> {
-        // A number is more likely an id than a part of a port or a path.
+        // A short number is an id. A longer one may also be a port or a year.
         let mut named: Vec<ProviderId> = text.parse().into_iter().collect();
         let mut found = Vec::new();
-        if named.is_empty() {
+        if named.is_empty() || text.len() >= 4 {
             let sql = "SELECT x.provider, (SELECT is_silent FROM providers WHERE id = x.provider)
                        FROM prefixes x WHERE x.provider > ?1 AND LOWER(x.prefix) LIKE ?3 ESCAPE '!'
                        ORDER BY x.provider LIMIT ?2";

@@ -9,7 +9,7 @@ use crate::providers::errors::latest_errors;
 use crate::queue::failures::read_retrying;
 use crate::queue::lanes::LaneRow;
 use crate::tracking::Alert;
-use crate::{MoveState, Outage, Pause, Pauses, Provider, ProviderKind, Result};
+use crate::{MoveState, Outage, Pause, Pauses, Provider, ProviderKind, Result, Track};
 
 /// A provider whose URLs are due has stalled if no request has ended for this long.
 const STALLED_AFTER: SignedDuration = SignedDuration::from_secs(10);
@@ -88,7 +88,10 @@ impl Case<'_> {
         } else if is_disk_full && *waiting > 0 {
             Some(Diagnosis::because(Health::DiskFull, Space::FULL))
         } else {
-            self.paused_site().or_else(|| self.held_removals()).or_else(|| self.exceeded_limit())
+            self.paused_site()
+                .or(self.barren_track()?)
+                .or_else(|| self.held_removals())
+                .or_else(|| self.exceeded_limit())
         };
         if let Some(diagnosis) = stop {
             return Ok(diagnosis);
@@ -105,11 +108,7 @@ impl Case<'_> {
         let paused = self.lanes.iter().find_map(|(lane, pause)| {
             Some((&lane.origin, pause.as_ref().filter(|it| it.code != Some(Pause::ALL_GONE))?))
         });
-        let Some((origin, Pause { code, reason, until, .. })) = paused else {
-            let cause = "the tracked site gives no page";
-            return (self.signs.alert == Some(Alert::Refused))
-                .then(|| Diagnosis::because(Health::Failing, cause));
-        };
+        let (origin, Pause { code, reason, until, .. }) = paused?;
         let state =
             if *code == Some(Code::FETCH_TIMED_OUT) { Health::TimingOut } else { Health::Failing };
         let has_other_sites = self
@@ -120,6 +119,18 @@ impl Case<'_> {
             .any(|it| it.url().authority() != origin.robots_txt().authority());
         let cause = if has_other_sites { format!("at {origin}, {reason}") } else { reason.clone() };
         Some(self.until(Some(*until), Diagnosis::because(state, cause)))
+    }
+
+    fn barren_track(&self) -> Result<Option<Diagnosis>> {
+        if self.signs.alert != Some(Alert::Refused) {
+            return Ok(None);
+        }
+        let refusal = Track::read(self.db, self.provider.id)?.and_then(|track| track.state.refusal);
+        let reason = refusal.map(|reason| format!(": {reason}")).unwrap_or_default();
+        Ok(Some(Diagnosis::because(
+            Health::Failing,
+            format_args!("the tracked site gives no page{reason}"),
+        )))
     }
 
     fn held_removals(&self) -> Option<Diagnosis> {
@@ -152,7 +163,7 @@ impl Case<'_> {
                 format!("pages do not fit in its quota of {}", units::size(quota.space?))
             }
             (_, Some(Alert::Full)) => {
-                "the tracked site has more pages than its limit of files".into()
+                "the site has more pages than its tracking allows; change the tracking, or run `lcc track URL --max-files N`".into()
             }
             _ => return None,
         };
@@ -210,7 +221,7 @@ impl Case<'_> {
         is_stalled.then(|| {
             let idle = units::roughly(self.now.duration_since(*progressed_at).unsigned_abs());
             let cause = format_args!(
-                "no request has ended for {idle}: the site hangs or is slow, or no robot is free"
+                "no request has ended for {idle}: the site hangs or is slow, or no robot is free or running"
             );
             Diagnosis::because(Health::Stalled, cause)
         })
@@ -227,7 +238,10 @@ impl Case<'_> {
             };
             Diagnosis::because(
                 state,
-                format_args!("{}: {}", past.error.url, past.error.refusal.reason),
+                format_args!(
+                    "{} was given up until its next notice: {}",
+                    past.error.url, past.error.refusal.reason
+                ),
             )
         }))
     }

@@ -5,21 +5,36 @@ use lcc_model::{Code, DocumentUrl, Entry, FailedUrl, ProviderId, Refusal, Sequel
 use lcc_sql::Db;
 
 use crate::providers::errors::latest_errors;
+use crate::queue::lanes::LaneRow;
 use crate::working_set::load::WorkingSet;
 use crate::working_set::url_state::UrlState;
-use crate::{PastError, QueueStatusHandle, Result};
+use crate::{PastError, Pause, Pauses, QueueStatusHandle, Result};
 
 /// The rows that the index `queue_rows_failing` has of a provider.
 const FAILING: &str = "queue_rows WHERE provider = ?1 AND failure IS NOT NULL AND held_for IS NULL";
 
 impl QueueStatusHandle {
-    /// Some of the URLs that have failed and will be tried again, the longest failing first.
+    /// Some of the URLs that will be tried again: first those that have failed, the longest failing
+    /// first, and then those that are held, or wait for a site that fails.
     pub fn retrying(&self, provider: ProviderId, limit: usize) -> Result<Vec<FailedUrl>> {
-        self.0.read(|db| read_retrying(db, provider, limit))
+        self.0.snapshot(|db| {
+            let mut urls = read_retrying(db, provider, limit)?;
+            for (lane, pause) in stopped_lanes(db, provider)? {
+                urls.extend(read_stopped(db, provider, &lane, pause, limit - urls.len())?);
+            }
+            Ok(urls)
+        })
     }
 
     pub fn count_retrying(&self, provider: ProviderId) -> Result<u64> {
-        self.0.one(&format!("SELECT COUNT(*) FROM {FAILING}"), &[&provider])
+        self.0.snapshot(|db| {
+            let (mut sql, mut stopped) = (format!("SELECT COUNT(*) FROM {FAILING}"), 0);
+            for (lane, _) in stopped_lanes(db, provider)? {
+                sql += &format!(" AND lane <> {}", lane.number);
+                stopped += lane.waiting;
+            }
+            Ok(stopped + db.one::<u64>(&sql, &[&provider])?)
+        })
     }
 
     /// The last `limit` of a provider's errors up to the number `through`, the newest first.
@@ -62,7 +77,47 @@ pub(crate) fn read_retrying(db: &Db, provider: ProviderId, limit: usize) -> Resu
             error: UrlError { url: row.get("url")?, refusal, entry: Entry::default() },
             happened_at: row.get("happened_at")?,
             since_then: Sequel::Retrying,
-            retry_at: row.get("retry_at")?,
+            retry_at: row.get::<Option<Timestamp>>("retry_at")?.filter(|at| *at > Timestamp::now()),
+        })
+    })?)
+}
+
+/// A few of the lanes whose URLs are held, or whose site is paused for failing, each with that pause.
+fn stopped_lanes(db: &Db, provider: ProviderId) -> Result<Vec<(LaneRow, Option<Pause>)>> {
+    const MOST: usize = 100;
+    let lanes = LaneRow::ask(db, &[provider])?()?.pop().unwrap_or_default();
+    let origins = Vec::from_iter(lanes.iter().map(|lane| (provider, lane.origin.clone())));
+    let pauses = Pauses::ask(db, &origins)?()?.into_iter().map(Pauses::longest);
+    let pauses = pauses.map(|pause| pause.filter(|it| it.code != Some(Pause::ALL_GONE)));
+    let is_stopped = |(lane, pause): &(LaneRow, Option<Pause>)| {
+        lane.held_under.is_some() || (pause.is_some() && !lane.is_polled)
+    };
+    Ok(lanes.into_iter().zip(pauses).filter(is_stopped).take(MOST).collect())
+}
+
+/// The first URLs of such a lane, except for those that [`read_retrying`] gives.
+fn read_stopped(
+    db: &Db,
+    provider: ProviderId,
+    lane: &LaneRow,
+    pause: Option<Pause>,
+    limit: usize,
+) -> Result<Vec<FailedUrl>> {
+    let sql = "SELECT (SELECT COALESCE(long_url, url) FROM urls WHERE id = url_id) AS url, failure, held_for,
+                   COALESCE(failed_at, noticed_at) AS happened_at
+               FROM queue_rows WHERE provider = ?1 AND lane = ?2 AND (failure IS NULL OR held_for IS NOT NULL)
+               ORDER BY due, place LIMIT ?3";
+    Ok(db.all_with(sql, &[&provider, &lane.number, &limit], |row| {
+        let code = row.get::<Option<Code>>("held_for")?.or(pause.as_ref().and_then(|it| it.code));
+        let reason =
+            row.get::<Option<String>>("failure")?.or(pause.as_ref().map(|it| it.reason.clone()));
+        let refusal = Refusal { code: code.unwrap_or(Code(0)), reason: reason.unwrap_or_default() };
+        Ok(FailedUrl {
+            provider,
+            error: UrlError { url: row.get("url")?, refusal, entry: Entry::default() },
+            happened_at: pause.as_ref().map_or(row.get("happened_at")?, |it| it.since),
+            since_then: Sequel::Retrying,
+            retry_at: None,
         })
     })?)
 }

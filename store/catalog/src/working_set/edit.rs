@@ -57,7 +57,8 @@ impl UrlEdit<'_> {
     /// Tells the provider that a row's fetch has failed for good.
     pub fn report(&mut self, row: &QueueRow, refusal: Refusal) {
         let entry = Entry::of_update(&self.state.url, row.mime.as_ref(), &row.update);
-        self.provider.activity.failed += 1;
+        // The tracker looks for lists that most sites do not have.
+        self.provider.activity.failed += u64::from(!row.is_look());
         if self.is_only_the_trackers(row) {
             return;
         }
