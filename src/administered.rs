@@ -146,7 +146,8 @@ fn explain_remotely(error: lcc_capi::Error) -> anyhow::Error {
     match error {
         lcc_capi::Error::Refused { status: 404 | 405, detail } if detail.contains("/v1/") => {
             anyhow!(
-                "{detail}: --server names a page and not the cache, or that server is an older release, or lacks the role api"
+                "{detail}: --server names a page and not the cache, or that server is an \
+                 older release, or lacks the role api"
             )
         }
         lcc_capi::Error::Refused { status: 404 | 409, detail }

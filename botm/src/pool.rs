@@ -1,6 +1,6 @@
 //! The workers of one process, and which of them gets the next job.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use lcc_bot::{Bot, Failure, Fetch, Request, Robots};
@@ -13,6 +13,8 @@ use crate::task::{Task, TaskResult};
 
 /// A task fails once this many workers were lost while they had it, since it may be the cause.
 const MAX_WORKERS_LOST: u32 = 5;
+/// How many sites are remembered that a worker may not reach.
+const MAX_REFUSED: usize = 1000;
 
 /// The workers among which this process shares its jobs. Clones share them.
 #[derive(Clone)]
@@ -32,6 +34,8 @@ struct Worker {
     machine: Machine,
     /// The jobs that it has now.
     assigned: u64,
+    /// Sites whose address it has refused. It gets their jobs only when no other is free.
+    refused: HashSet<Origin>,
 }
 
 #[derive(Clone)]
@@ -78,6 +82,7 @@ impl Pool {
                 kind: Kind::Local(bot),
                 machine: Machine { slots, ..Machine::default() },
                 assigned: 0,
+                refused: HashSet::new(),
             };
             pool.change(|workers| workers.insert(0, worker));
         }
@@ -130,16 +135,26 @@ impl Pool {
     pub(crate) fn admit(&self, remote: Remote, machine: Machine) -> WorkerGuard {
         let number = rand::random::<u64>().max(1);
         self.change(|workers| {
-            workers.insert(number, Worker { kind: Kind::Remote(remote), machine, assigned: 0 })
+            workers.insert(
+                number,
+                Worker {
+                    kind: Kind::Remote(remote),
+                    machine,
+                    assigned: 0,
+                    refused: HashSet::new(),
+                },
+            )
         });
         WorkerGuard { pool: self.clone(), number }
     }
 
-    /// Runs a task on the least busy worker, and on another if that one dies. `None` if the pool
-    /// has no workers.
+    /// Runs a task on the least busy worker, and on another if that one dies or may not reach the
+    /// site. `None` if the pool has no workers.
     pub(crate) async fn run(&self, task: &Task) -> Option<TaskResult> {
-        for _ in 0..MAX_WORKERS_LOST {
-            let reservation = self.reserve().await?;
+        let (origin, mut refusers, mut refusal, mut lost) =
+            (task.origin(), HashSet::new(), None, 0);
+        while lost < MAX_WORKERS_LOST {
+            let Some(reservation) = self.reserve(&origin, &refusers).await else { return refusal };
             let done = match (&reservation.kind, task) {
                 (Kind::Local(bot), Task::Fetch(request)) => {
                     Some(TaskResult::Fetch(bot.fetch(request).await))
@@ -149,8 +164,14 @@ impl Pool {
                 }
                 (Kind::Remote(remote), task) => remote.run(task).await,
             };
-            if done.is_some() {
-                return done;
+            match done {
+                Some(done) if done.is_refused_address() => {
+                    reservation.note_refusal(&origin);
+                    refusers.insert(reservation.number);
+                    refusal = Some(done);
+                }
+                Some(done) => return Some(done),
+                None => lost += 1,
             }
         }
         Some(task.failed(Failure::Scratch(format!(
@@ -169,18 +190,21 @@ impl Pool {
         }
     }
 
-    /// Waits for a free slot, and takes it on the least busy worker. `None` if the pool has no
-    /// capacity.
-    async fn reserve(&self) -> Option<Reservation<'_>> {
+    /// Waits for a free slot, and takes it on the least busy worker that is not `excluded`. `None` if
+    /// no such worker has any capacity.
+    async fn reserve(&self, origin: &Origin, excluded: &HashSet<u64>) -> Option<Reservation<'_>> {
         loop {
             let freed = self.0.slot_freed.notified();
             {
                 let mut workers = self.0.workers.lock();
-                let free =
-                    workers.iter_mut().filter(|(_, worker)| worker.assigned < worker.capacity());
-                if let Some((number, worker)) =
-                    free.min_by_key(|(_, worker)| (worker.assigned << 20) / worker.machine.slots)
-                {
+                let able = workers
+                    .iter_mut()
+                    .filter(|(number, it)| it.capacity() > 0 && !excluded.contains(number));
+                let (number, worker) = able.min_by_key(|(_, it)| {
+                    let load = (it.assigned << 20) / it.machine.slots;
+                    (it.assigned >= it.capacity(), it.refused.contains(origin), load)
+                })?;
+                if worker.assigned < worker.capacity() {
                     worker.assigned += 1;
                     return Some(Reservation {
                         pool: self,
@@ -188,11 +212,19 @@ impl Pool {
                         kind: worker.kind.clone(),
                     });
                 }
-                if *self.0.capacity.borrow() == 0 {
-                    return None;
-                }
             }
             freed.await;
+        }
+    }
+}
+
+impl Reservation<'_> {
+    fn note_refusal(&self, origin: &Origin) {
+        if let Some(Worker { refused, .. }) = self.pool.0.workers.lock().get_mut(&self.number) {
+            if refused.len() >= MAX_REFUSED {
+                refused.clear();
+            }
+            refused.insert(origin.clone());
         }
     }
 }
@@ -218,6 +250,7 @@ impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         let Shared { workers, slot_freed, .. } = &*self.pool.0;
         workers.lock().entry(self.number).and_modify(|worker| worker.assigned -= 1);
-        slot_freed.notify_one();
+        // Not every task that waits can use this worker.
+        slot_freed.notify_waiters();
     }
 }

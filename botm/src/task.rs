@@ -17,7 +17,29 @@ pub(crate) enum TaskResult {
     Robots(Result<Robots, Failure>),
 }
 
+impl TaskResult {
+    /// True if the worker has not asked the site, whose address it may not reach.
+    pub fn is_refused_address(&self) -> bool {
+        matches!(
+            self,
+            Self::Robots(Err(Failure::AddressRefused(_)))
+                | Self::Fetch(Fetch {
+                    result: Err(Failure::AddressRefused(_)),
+                    wire_bytes: 0,
+                    moved_to: None
+                })
+        )
+    }
+}
+
 impl Task {
+    pub fn origin(&self) -> Origin {
+        match self {
+            Self::Fetch(request) => request.url.origin(),
+            Self::Robots(origin) => origin.clone(),
+        }
+    }
+
     pub fn failed(&self, failure: Failure) -> TaskResult {
         match self {
             Self::Fetch(_) => {

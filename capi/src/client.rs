@@ -140,7 +140,7 @@ impl Client {
         let paging = Paging { wait: Duration::ZERO, ..paging };
         let DocumentPage { documents, cursor, more } =
             self.page(self.get("documents"), selection, paging).await?;
-        Ok(ChangePage { changes: documents, cursor, more })
+        Ok(ChangePage { changes: documents, cursor, more, scope: None })
     }
 
     /// Begins an export of the selected documents with their bodies, from the start or from a

@@ -2,10 +2,15 @@
 
 use std::time::Duration;
 
-use lcc_model::Change;
-use tokio::time::Instant;
+use lcc_model::{Change, ChangePage};
+use tokio::time::{Instant, timeout};
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Client, Error, Selection, client::Paging};
+
+/// How long the cache may take beyond a caller's wait, and how long if the caller does not wait.
+const GRACE: Duration = Duration::from_secs(2);
+const GRACE_WITHOUT_WAIT: Duration = Duration::from_secs(5);
 
 /// A reader of the selected changes, which keeps its position in the feed.
 #[derive(Debug)]
@@ -18,31 +23,58 @@ pub struct Feed {
     /// The cursors before and after `changes`. `None` is the start.
     before: Option<String>,
     after: Option<String>,
+    /// The request for the next page, if that was late. A slow cache gets to finish it.
+    late: Option<AbortOnDropHandle<Result<ChangePage, Error>>>,
 }
 
 impl Feed {
     /// Makes a reader that begins after the cursor `since`, or at the start of the feed.
     pub fn new(client: Client, selection: Selection, since: Option<String>) -> Self {
         let (before, after) = (since.clone(), since);
-        Self { client, selection, changes: Vec::new(), given: 0, before, after }
+        Self { client, selection, changes: Vec::new(), given: 0, before, after, late: None }
     }
 
     /// Returns the next change, or `None` if there is none within `wait`. It can be called again
-    /// after `None`, and after an error.
+    /// after `None`, and after an error. A cache that is still silent some seconds after `wait` gives
+    /// [`Error::TryLater`].
     pub async fn next(&mut self, wait: Duration) -> Result<Option<&Change>, Error> {
-        let began = Instant::now();
+        let (began, grace) =
+            (Instant::now(), if wait.is_zero() { GRACE_WITHOUT_WAIT } else { GRACE });
         while self.given == self.changes.len() {
             let wait = wait.saturating_sub(began.elapsed());
-            let paging = Paging { since: self.after.as_deref(), wait, ..Paging::default() };
-            let page = self.client.changes(&self.selection, paging).await?;
+            let is_resumed = self.late.is_some();
+            let page = self.next_page(wait, grace).await?;
             self.before = self.after.replace(page.cursor);
             (self.changes, self.given) = (page.changes, 0);
-            if self.changes.is_empty() && !page.more && wait.is_zero() {
+            if self.changes.is_empty() && !page.more && wait.is_zero() && !is_resumed {
                 return Ok(None);
             }
         }
         self.given += 1;
         Ok(self.changes.get(self.given - 1))
+    }
+
+    async fn next_page(&mut self, wait: Duration, grace: Duration) -> Result<ChangePage, Error> {
+        let mut request = self.late.take().unwrap_or_else(|| {
+            let (client, selection, since) =
+                (self.client.clone(), self.selection.clone(), self.after.clone());
+            AbortOnDropHandle::new(tokio::spawn(async move {
+                client
+                    .changes(
+                        &selection,
+                        Paging { since: since.as_deref(), wait, ..Paging::default() },
+                    )
+                    .await
+            }))
+        });
+        let try_later = |detail| Error::TryLater { detail, retry_after: None };
+        match timeout(wait.saturating_add(grace), &mut request).await {
+            Ok(ended) => ended.map_err(|error| try_later(error.to_string()))?,
+            Err(_) => {
+                self.late = Some(request);
+                Err(try_later("the cache has not answered in time".into()))
+            }
+        }
     }
 
     /// Returns the cursor from which to resume, or `None` for the start. This may take a request.

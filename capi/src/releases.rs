@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use lcc_model::{
     FilePage, MirrorName, MirrorReport, Ordered, Plan, ProviderId, Release, ReleaseId,
-    ReleaseRequest, Releases, RollbackRequest, Secret,
+    ReleaseRequest, Releases, RollbackRequest, Secret, SentReport,
 };
 use reqwest::{Method, RequestBuilder, header::AUTHORIZATION};
 
@@ -69,10 +69,14 @@ impl ReleaseClient {
     }
 
     /// Sends a mirror's report, and returns the present plan.
-    pub async fn report(&self, report: &MirrorReport) -> Result<Plan, Error> {
+    pub async fn report(&self, report: &SentReport) -> Result<Plan, Error> {
         self.client
             .json(self.request(Method::POST, "mirrors").json(report), TIMEOUT, MAX_ANSWER)
             .await
+    }
+
+    pub async fn plan(&self) -> Result<Plan, Error> {
+        self.client.json(self.request(Method::GET, "plan"), TIMEOUT, MAX_ANSWER).await
     }
 
     /// Returns the plan as soon as it differs from `known`, or else after `wait`.

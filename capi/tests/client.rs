@@ -19,7 +19,7 @@ async fn client_of<T: 'static>(scheme: &str, answer: impl Handler<T, ()>) -> Cli
 async fn a_request_carries_the_token_and_only_the_filters_that_are_set() {
     let echo = async |uri: Uri, headers: HeaderMap| {
         let cursor = format!("{uri} {:?}", headers["authorization"]);
-        Json(ChangePage { changes: vec![], cursor, more: false })
+        Json(ChangePage { changes: vec![], cursor, more: false, scope: None })
     };
     let mut selection = Selection::default();
     (selection.provider, selection.prefix) = (Some(ProviderId(7)), Some("a&b".into()));
@@ -86,4 +86,49 @@ async fn a_bad_delta_gives_way_to_the_whole_body_and_a_bad_body_leaves_the_file_
             assert_eq!(folder.path().read_dir().unwrap().count(), 1);
         }
     }
+}
+
+#[tokio::test]
+async fn an_updated_file_keeps_its_mode_and_a_link_to_it_stays() {
+    use std::{
+        fs,
+        os::unix::fs::{PermissionsExt, symlink},
+    };
+    let answer = async |uri: Uri| if uri.path().ends_with("/contents") { "\x01" } else { "new" };
+    let (client, folder) = (client_of("http", answer).await, tempfile::tempdir().unwrap());
+    let path = |name| folder.path().join(name);
+    fs::write(path("file"), "old").unwrap();
+    fs::set_permissions(path("file"), fs::Permissions::from_mode(0o446)).unwrap();
+    for (link, target) in [("link", "file"), ("dangling", "absent")] {
+        symlink(target, path(link)).unwrap();
+        assert_eq!(client.update_file(&path(link), Sha256::of(b"new"), 3).await, Ok(true));
+        assert!(path(link).is_symlink() && fs::read(path(target)).unwrap() == b"new");
+    }
+    assert_eq!(fs::metadata(path("file")).unwrap().permissions().mode() & 0o777, 0o446);
+
+    let _socket = std::os::unix::net::UnixListener::bind(path("socket")).unwrap();
+    let refused = client.update_file(&path("socket"), Sha256::of(b"new"), 3).await;
+    assert!(matches!(refused, Err(Error::Disk { .. })), "{refused:?}");
+}
+
+#[tokio::test]
+async fn a_feed_does_not_wait_for_a_cache_that_hangs_and_takes_its_late_answer() {
+    static TURN: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(0);
+    let answer = async || {
+        TURN.acquire().await.unwrap().forget();
+        let (url, mime) = ("http://a.test/".parse().unwrap(), "text/html".parse().unwrap());
+        let removal = lcc_capi::Removal::new(ProviderId(1), url, mime, jiff::Timestamp::UNIX_EPOCH);
+        Json(ChangePage {
+            changes: vec![lcc_capi::Change::Delete(removal)],
+            cursor: "1".into(),
+            more: false,
+            scope: None,
+        })
+    };
+    let mut feed = lcc_capi::Feed::new(client_of("http", answer).await, Selection::default(), None);
+    let silence = feed.next(Duration::from_millis(100)).await.unwrap_err();
+    assert_eq!(silence.to_string(), "the cache has not answered in time");
+    // Only the first request gets an answer.
+    TURN.add_permits(1);
+    assert!(feed.next(Duration::ZERO).await.unwrap().is_some());
 }

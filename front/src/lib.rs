@@ -7,7 +7,7 @@
 //! - `hint` works out which sub-cache a request is for, and `connect` connects to it.
 //! - `feeds` notices the sub-caches' changes.
 //! - `handles` is what those may touch of the store.
-//! - `moving` moves a provider from one sub-cache to another.
+//! - `moving` moves a provider from one sub-cache to another, and `ports` checks a new one's addresses.
 
 mod connect;
 mod feeds;
@@ -15,10 +15,12 @@ mod handles;
 mod hint;
 mod http;
 mod moving;
+mod ports;
 mod tcp;
 
 pub use feeds::watch_feeds;
 pub use handles::Handles;
 pub use http::routes;
 pub use moving::move_provider;
+pub use ports::{Occupant, check_ports, occupant};
 pub use tcp::serve;

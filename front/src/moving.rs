@@ -32,6 +32,23 @@ pub fn move_provider(
         store.connect_content()?;
         Ok::<_, Error>(store)
     };
+    if home.moving_from.is_none() {
+        // A move that was interrupted before the front knew of it has left an empty provider behind.
+        for store in subs
+            .iter()
+            .filter(|sub| sub.number != home.cache)
+            .filter_map(|sub| open(sub.number).ok())
+        {
+            if store
+                .catalog
+                .providers()
+                .get(id)?
+                .is_some_and(|it| it.moving == MoveState::Arriving && it.documents == 0)
+            {
+                store.catalog.transfer().dismiss(id)?;
+            }
+        }
+    }
     let from = match home {
         Home { cache, moving_from: Some(from) } if cache == target => from,
         Home { moving_from: Some(_), .. } => {
@@ -57,7 +74,17 @@ pub fn move_provider(
     {
         freeze(&old, id, progress)?;
     }
+    if old.catalog.transfer().was_removed(id)? || new.catalog.providers().get(id)?.is_none() {
+        old.catalog.transfer().abandon(id)?;
+        new.catalog.transfer().abandon(id)?;
+        map.set_home(id, Home { cache: target, moving_from: None })?;
+        return Err(Error::front(format!(
+            "provider {id} was removed during its move, and is now gone from both sub-caches"
+        )));
+    }
     if let Some(provider) = old.catalog.providers().get(id)? {
+        // It could still be changed there until it began to leave.
+        new.catalog.transfer().admit(&provider)?;
         old.copy_provider(&provider, &new, &mut |documents| {
             progress("documents copied", documents)
         })?;

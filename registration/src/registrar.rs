@@ -67,6 +67,10 @@ impl Registrar {
     ) -> Result<T, Problem> {
         self.handles.run(work).await.map_err(|error| match error {
             lcc_catalog::Error::NoProvider(_) => Problem::not_found(error),
+            lcc_catalog::Error::Moving(_) => Problem::new(
+                axum::http::StatusCode::SERVICE_UNAVAILABLE,
+                "this account is being moved to another machine; try again later",
+            ),
             _ => Problem::unavailable(error),
         })
     }

@@ -7,12 +7,12 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use lcc_io::unblock;
 use lcc_model::{DocumentUrl, Patch, patch::Unreadable, units};
-use lcc_pull::{Applied, Error};
+use lcc_pull::{Applied, ApplyOptions, Error};
 
 use crate::{exit::Exit, terminal::Terminal};
 
 const AFTER_HELP: &str = "\
-Apply updates in the order in which they were sent. One that is already applied changes nothing.
+Apply updates in the order in which they were sent. One older than the folder changes nothing.
 A file that an update does not fit is left untouched: `lcc pull` brings it up to date.";
 
 #[derive(Args)]
@@ -31,6 +31,9 @@ pub struct Apply {
     /// Refuse an update that is larger than this, or would make a larger file
     #[arg(long, value_name = "SIZE", default_value = "256MiB", value_parser = units::parse_size)]
     max_size: u64,
+    /// Write to COPY although nothing shows that it is a copy of the update's pages
+    #[arg(long)]
+    force: bool,
 }
 
 impl Apply {
@@ -64,7 +67,9 @@ impl Apply {
                 "the update has no change to {url}"
             );
         }
-        lcc_pull::apply(&patches, &self.copy, self.max_size).map_err(|error| match error {
+        let options = ApplyOptions { max_size: self.max_size, force: self.force };
+        lcc_pull::apply(&patches, &self.copy, options).map_err(|error| match error {
+            Error::ForeignFolder(_) => anyhow::anyhow!("{error}\nCheck its name, or give --force."),
             Error::Busy(_) => Exit::TryLater.because(error),
             error => error.into(),
         })

@@ -4,6 +4,7 @@ use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::{Result, ensure};
 use lcc_catalog::SubCache;
+use lcc_front::Occupant;
 use lcc_model::ProviderId;
 use lcc_store::Store;
 use serde_json::{Value, json};
@@ -92,22 +93,39 @@ impl Front {
         let if_missing =
             if matches!(action, Action::Add { .. }) { IfMissing::Create } else { IfMissing::Fail };
         self.data.look_for_cache(if_missing).await?;
-        let (document, text) = self.data.with(move |store| action.perform(store, &output)).await?;
+        let occupant = match &action {
+            Action::Add { http, .. } => lcc_front::occupant(http).await,
+            _ => Occupant::Nobody,
+        };
+        let (document, text) =
+            self.data.with(move |store| action.perform(store, occupant, &output)).await?;
         terminal.result(&document, text).map(|()| Exit::Done)
     }
 }
 
 impl Action {
-    /// Carries the action out, and returns its result as a JSON document and as text.
-    fn perform(self, front: &Store, terminal: &Terminal) -> Result<(Value, String)> {
+    /// Carries the action out, and returns its result as a JSON document and as text. `occupant`
+    /// answers at the HTTP port of a sub-cache that is being added.
+    fn perform(
+        self,
+        front: &Store,
+        occupant: Occupant,
+        terminal: &Terminal,
+    ) -> Result<(Value, String)> {
         match self {
             Self::Add { name, http, uns, cache_data, cache_store } => {
                 let folder = std::path::absolute(cache_data.as_deref().unwrap_or(front.folder()))?;
                 let sub = SubCache { number: -1, name, http, uns, folder, catalog: cache_store };
-                front
-                    .catalog
-                    .shard_map()
-                    .add_sub_cache(&sub, &front.sub_store(&sub)?.catalog.shard_map())?;
+                let (ours, theirs) =
+                    (front.catalog.shard_map(), front.sub_store(&sub)?.catalog.shard_map());
+                lcc_front::check_ports(&sub, theirs.first_id()?, occupant, &ours.sub_caches()?)?;
+                ours.add_sub_cache(&sub, &theirs)?;
+                if occupant == Occupant::Nobody {
+                    terminal.note(format_args!(
+                        "Nothing answers at {}, so its ports could not be checked.",
+                        sub.http
+                    ));
+                }
                 list(front)
             }
             Self::List => list(front),

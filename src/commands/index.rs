@@ -118,7 +118,7 @@ fn summary(Tally { written, sections, removed, left_out, rejected }: Tally) -> S
 pub fn explain(error: Error) -> anyhow::Error {
     let advice = match &error {
         Error::Cache(error) => return cache_access::explain(error.clone()),
-        Error::MassRemoval { .. } => {
+        Error::MassRemoval { .. } | Error::OtherCache => {
             "Check --server and the filters. If they are right, add --force."
         }
         Error::DiskFull(_) => "Make room, and try again.",

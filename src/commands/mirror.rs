@@ -67,6 +67,9 @@ pub struct Mirror {
     #[arg(long, value_name = "SIZE", default_value = "0", value_parser = units::parse_size)]
     min_free: u64,
 
+    /// Replace the site that is in DIR, although it is another provider's or no mirror has put it there
+    #[arg(long)]
+    force: bool,
     /// Run this shell command on a staged release, before it counts toward the quorum
     #[arg(long, value_name = "COMMAND")]
     before: Option<String>,
@@ -141,6 +144,7 @@ impl Mirror {
             keep: self.keep.get(),
             cookie_time: self.listen.map_or(Duration::ZERO, |_| self.cookie_time),
             min_free: self.min_free,
+            force: self.force,
             peers: self.peers.options(self.token_file.as_deref())?,
             hooks: Hooks {
                 before: self.before.clone(),
@@ -162,6 +166,9 @@ fn explain(error: Error) -> anyhow::Error {
         ),
         Error::Cache(error) => cache_access::explain(error),
         Error::Busy(_) => Exit::TryLater.because(error),
+        Error::OtherProvider { .. } | Error::OtherSite { .. } | Error::ForeignSite(_) => anyhow!(
+            "{error}\nCheck the folder, --provider and --server. To replace that site, start once with --force."
+        ),
         _ => error.into(),
     }
 }

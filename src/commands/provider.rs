@@ -173,7 +173,11 @@ impl Action {
                     )
                     .await?;
                 if let Some(other) = added.shares_prefix_with {
-                    terminal.note(format_args!("warning: provider {other} has that prefix too, so what both send is stored twice. If only its password is lost, remove this one, and run `lcc provider reset-password {other}`."));
+                    terminal.note(format_args!(
+                        "warning: provider {other} has that prefix too, so what both send is \
+                         stored twice. If only its password is lost, remove this one, and run \
+                         `lcc provider reset-password {other}`."
+                    ));
                 }
                 terminal.result(&added, listing::credentials(&added))
             }

@@ -52,6 +52,12 @@ pub struct Pull {
     #[arg(long)]
     follow: bool,
 
+    /// Compare every file with the cache, and put back those that were deleted or edited
+    #[arg(long)]
+    verify: bool,
+    /// Go on even if the cache has nothing of what the folder holds, which is then removed
+    #[arg(long)]
+    force: bool,
     /// Run this shell command after each batch of changes
     #[arg(long, value_name = "COMMAND")]
     exec: Option<String>,
@@ -62,13 +68,29 @@ pub struct Pull {
 
 impl Pull {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
-        let Self { dir, cache, rendition, provider, prefix, mime, follow, exec, peers } = self;
+        let Self {
+            dir,
+            cache,
+            rendition,
+            provider,
+            prefix,
+            mime,
+            follow,
+            verify,
+            force,
+            exec,
+            peers,
+        } = self;
         let peers = peers.options(cache.token_file.as_deref())?;
+        let is_filtered = provider.is_some() || prefix.is_some() || !mime.is_empty();
         let mut selection = Selection::default();
         (selection.provider, selection.prefix) = (provider, prefix);
         (selection.mime, selection.rendition) = (MediaPattern::any_of(&mime), rendition);
-        let opening =
-            lcc_pull::Pull::open(dir, cache.client()?, PullOptions { selection, exec, peers });
+        let opening = lcc_pull::Pull::open(
+            dir,
+            cache.client()?,
+            PullOptions { selection, verify, force, exec, peers },
+        );
         let mut pull = opening.await.map_err(explain)?;
 
         let bar = terminal.progress("pulling", None);
@@ -89,14 +111,18 @@ impl Pull {
         }
 
         let tally = pull.tally();
+        if is_filtered && tally.documents == 0 {
+            terminal.note("The cache has no documents for these filters.");
+        }
         let from_peers = Some(tally.bytes_from_peers).filter(|bytes| *bytes > 0);
         let text = format!(
-            "{} written, {} removed, {} sent, {} received{}; documents in the folder: {}",
+            "{} written, {} removed, {} sent, {} received{}; {}: {}",
             HumanCount(tally.written),
             HumanCount(tally.removed),
             size(tally.traffic.bytes_sent),
             size(tally.traffic.bytes_received),
             from_peers.map(|bytes| format!(" and {} from peers", size(bytes))).unwrap_or_default(),
+            if verify { "documents in the folder, each checked" } else { "documents on record" },
             HumanCount(tally.documents),
         );
         terminal.result(&tally, text)?;
@@ -109,6 +135,9 @@ fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Cache(error) => cache_access::explain(error),
         Error::Busy(_) => Exit::TryLater.because(error),
+        Error::NothingSelected | Error::OtherSites(_) => anyhow::anyhow!(
+            "{error}\nNothing was changed. Check --server, the token and the filters, or give --force."
+        ),
         Error::State(_) => anyhow::anyhow!("{error}\nIf it is damaged, pull into a new folder."),
         _ => error.into(),
     }

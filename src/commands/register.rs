@@ -91,9 +91,11 @@ impl Register {
     ) -> Result<()> {
         let Self { url_prefix, server, .. } = self;
         terminal.note(format_args!(
-"warning: {url_prefix} is registered already, as provider {other}. A second account stores its pages twice.\n\
-             To use the first, run `lcc notify DIR --url-prefix {url_prefix} --server {server} --provider {other}` \
-             with its password in LCC_PASSWORD. {server}recover replaces a lost one."));
+            "warning: {url_prefix} is registered already, as provider {other}. A second account \
+             stores its pages twice.\n\
+             To use the first, run `lcc notify DIR --url-prefix {url_prefix} --server {server} \
+             --provider {other}` with its password in LCC_PASSWORD. {server}recover replaces a lost one."
+        ));
         if io::stdin().is_terminal() && !terminal.is_json() {
             terminal.note("Press Enter to make a second account, or Ctrl-D to stop.");
             let line = tokio::task::block_in_place(|| io::stdin().read_line(&mut String::new()));

@@ -35,6 +35,9 @@ pub enum Releases {
         /// Make one each time that the provider's queue has drained
         #[arg(long, conflicts_with_all = ["at", "wait"])]
         on_drain: bool,
+        /// Make it even if it has no documents, and would empty the mirrors
+        #[arg(long, conflicts_with_all = ["at", "on_drain"])]
+        force: bool,
         #[command(flatten)]
         waiting: WaitFlags,
     },
@@ -100,8 +103,15 @@ fn future_time(text: &str) -> Result<Timestamp, Invalid> {
 impl Releases {
     pub async fn run(self, terminal: &Terminal) -> Result<Exit> {
         match self {
-            Self::Create { access, quorum, at, on_drain, waiting: WaitFlags { timeout, wait } } => {
-                let request = ReleaseRequest { quorum, timeout, at, on_drain };
+            Self::Create {
+                access,
+                quorum,
+                at,
+                on_drain,
+                force,
+                waiting: WaitFlags { timeout, wait },
+            } => {
+                let request = ReleaseRequest { quorum, timeout, at, on_drain, force };
                 match access.call(async |client| client.create(&request).await).await? {
                     Ordered::Made(release) => {
                         if let waiting @ 1.. = release.waiting {
@@ -168,10 +178,22 @@ impl ProviderAccess {
 
     /// Prints the state of a release that was just made, after its rollout if `wait` is set.
     async fn report(&self, release: Release, wait: bool, terminal: &Terminal) -> Result<Exit> {
-        let (release, behind) =
+        let installed_before =
+            release.installed_at.filter(|_| release.state == ReleaseState::Staging);
+        let (mut release, behind) =
             if wait { self.wait_for_rollout(release).await? } else { (release, vec![]) };
         for mirror in &behind {
             terminal.note(format_args!("{}: {}", mirror.report.name, mirror.describe()));
+        }
+        // A rollback that fails leaves its release in the state that it had.
+        if release.state != ReleaseState::Staging
+            && installed_before.is_some_and(|at| release.installed_at == Some(at))
+        {
+            release.state = if release.has_timed_out {
+                ReleaseState::TimedOut
+            } else {
+                ReleaseState::Cancelled
+            };
         }
         if matches!(release.state, ReleaseState::TimedOut | ReleaseState::Cancelled) {
             bail!("{}", listing::release(&release));
@@ -193,11 +215,14 @@ impl ProviderAccess {
                 bail!("release {} is no longer kept", id.number);
             };
             let is_installed = release.state == ReleaseState::Installed;
-            all.mirrors.retain(|Mirror { report, .. }| {
-                if is_installed { report.installed != Some(id) } else { !report.has(id) }
+            all.mirrors.retain(|Mirror { report, has_namesake, timed_out, .. }| {
+                let was_ready = timed_out.map_or(report.has(id), |it| it.was_staged);
+                *has_namesake
+                    || if is_installed { report.installed != Some(id) } else { !was_ready }
             });
-            let may_still_install = |Mirror { report, state, .. }: &Mirror| {
+            let may_still_install = |Mirror { report, state, has_namesake, .. }: &Mirror| {
                 *state != MirrorState::Away
+                    && !has_namesake
                     && report.failure.as_ref().is_none_or(|failure| failure.release != id)
             };
             let is_rolling_out = release.state == ReleaseState::Staging

@@ -41,7 +41,7 @@ pub async fn serve(
     let public_url = access.public_url.as_ref().unwrap_or(&http_url);
 
     let handles = HandleSource::new(store.clone(), settings.cluster.lease.0, admin_token).await?;
-    let (mut node, responses) = monitoring::node(store.reader(), draining.clone());
+    let (mut node, responses) = monitoring::node(&store, draining.clone()).await?;
     node.probes.push(lcc_console::content_probe(store.reader()));
     let bot = Bot::new(configs::bot(settings, &access.allow_net, public_url, &store.space))?;
     let api = Api {

@@ -144,7 +144,7 @@ impl Server {
             None => (None, Routes::default()),
         };
         let draining = CancellationToken::new();
-        let (node, responses) = monitoring::node(store.reader(), draining.clone());
+        let (node, responses) = monitoring::node(&store, draining.clone()).await?;
         let routes = routes.merge(parts.start_api(node, intake)?);
         let routes = routes.finish(&parts.public_url, access.public_read, responses);
         let Parts { mut tasks, stop, .. } = parts;

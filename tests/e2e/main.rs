@@ -16,6 +16,7 @@ mod export_command;
 mod exports;
 mod feed;
 mod front;
+mod front_slips;
 mod history;
 mod indexnow;
 mod layout;

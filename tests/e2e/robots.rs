@@ -202,3 +202,24 @@ async fn xmllint_validates_a_robots_answers() {
         .ok();
     }
 }
+
+#[tokio::test]
+async fn a_job_goes_to_the_robot_that_may_reach_its_site() {
+    let (world, top) = world(&["queue.retry_first=1h", "queue.retry_max=1h"]).await;
+    let below = botm("below", &top, "127.0.0.1:0").await;
+    let mut robots = vec![bot("allowed", &below.listeners["botm"]).await];
+    for (name, above) in [("x", &top), ("y", &top), ("z", &below.listeners["botm"])] {
+        robots.push(Process::start(&mut node("bot", name, above)).await);
+    }
+    until("all are there", async || Machine::walk(&world.cache.status().await.robots).len() == 6)
+        .await;
+    world.operate("set", &["--connections=8"]).await;
+    world.notify(world.site.put_many(40)).await;
+    world.idle().await;
+    assert_eq!(world.documents().await.len(), 40);
+
+    robots.remove(0).kill().await;
+    world.notify(update("0")).await;
+    let show = async || world.cache.command(&["provider", "show", "1"]).await.stdout;
+    until("the others' refusal is told", async || show().await.contains("--allow-net")).await;
+}

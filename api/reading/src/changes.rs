@@ -3,7 +3,7 @@
 use axum::{extract::State, http::HeaderMap, response::Response};
 use lcc_auth::Reader;
 use lcc_catalog::{Cursors, PageSize, Selection};
-use lcc_model::{ChangePage, DocumentPage};
+use lcc_model::{ChangePage, DocumentPage, Sha256};
 use lcc_net::{Problem, Query};
 use lcc_store::Changes;
 use tokio::time::{Instant, timeout_at};
@@ -41,7 +41,12 @@ pub async fn changes(
             page(&api, &reader, &selection, since, limit).await?;
         let waits = changes.is_empty() && Instant::now() < deadline && !api.stop.is_cancelled();
         let Some(waiter) = waiter.as_ref().filter(|_| waits) else {
-            let page = ChangePage { changes, cursor: cursor.to_string(), more };
+            let page = ChangePage {
+                changes,
+                cursor: cursor.to_string(),
+                more,
+                scope: Some(scope(&selection)),
+            };
             return encoding::json(&request, page.changes.len(), page, room).await;
         };
         drop(room);
@@ -82,6 +87,14 @@ pub async fn documents(
         page(&api, &reader, &Selection { live_only: true, ..selection }, since, limit).await?;
     let page = DocumentPage { documents: changes, cursor: cursor.to_string(), more };
     encoding::json(&request, page.documents.len(), page, room).await
+}
+
+/// A short text that differs between two sets of providers.
+fn scope(selection: &Selection) -> String {
+    let Some(mut providers) = selection.providers.clone() else { return "all".into() };
+    providers.sort();
+    let ids = Vec::from_iter(providers.iter().map(ToString::to_string)).join(",");
+    Sha256::of(ids.as_bytes()).to_string()[..16].into()
 }
 
 /// Reads one page of the feed, as long as the reader has room for. An expired cursor is a 410.

@@ -81,7 +81,7 @@ pub unsafe extern "C" fn lcc_read(
 
 /// Makes the file at `path` hold the body with a change's `sha256` and `size`. If it holds an
 /// earlier version, only a delta travels. The file is replaced in one step, or left as it was. It
-/// may return LCC_GONE.
+/// keeps its mode, and a link to it stays a link. It may return LCC_GONE.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lcc_update_file(
     cache: *const Cache,

@@ -2,7 +2,8 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::Read;
-use std::{os::unix::fs::PermissionsExt, path::Path};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::path::Path;
 
 use lcc_delta::IN_MEMORY;
 use lcc_io::{At, FileError, files::folder_of};
@@ -35,9 +36,19 @@ pub fn scratch_beside(path: &Path) -> Result<File, FileError> {
     tempfile::tempfile_in(folder_of(path)).at("use", path)
 }
 
-/// Makes a temporary file that is to replace `path`, with the same permissions.
+/// Makes a temporary file that is to replace `path`, with its permissions and leave to write.
 pub fn draft_beside(path: &Path) -> Result<NamedTempFile, FileError> {
     let mode = fs::metadata(path).map_or(Permissions::from_mode(0o666), |old| old.permissions());
     let mode = Permissions::from_mode(mode.mode() | 0o200);
     tempfile::Builder::new().permissions(mode).tempfile_in(folder_of(path)).at("use", path)
+}
+
+/// Gives a finished draft the mode of the file at `path`, if there is one, and its owner and group
+/// as far as this user may.
+pub fn copy_mode(path: &Path, draft: &File) -> Result<(), FileError> {
+    let Ok(old) = fs::metadata(path) else { return Ok(()) };
+    for (owner, group) in [(None, Some(old.gid())), (Some(old.uid()), None)] {
+        fchown(draft, owner, group).ok();
+    }
+    draft.set_permissions(old.permissions()).at("use", path)
 }

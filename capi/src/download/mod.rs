@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::{StreamExt, stream};
 
-use lcc_io::{At, unblock};
+use lcc_io::{At, files::follow_links, unblock};
 use lcc_model::Sha256;
 
 use crate::{Client, Error};
@@ -49,13 +49,15 @@ impl Client {
     }
 
     /// Makes the file at `path` hold the body with this hash and size. If the file holds an earlier
-    /// version, only a delta travels. The file is replaced in one step.
+    /// version, only a delta travels. The file is replaced in one step, and keeps its mode. If
+    /// `path` is a link, that stays, and the file that it leads to is updated.
     ///
     /// Returns `false` if the cache no longer has the body. After that, or after an error, the file
     /// is as it was.
     pub async fn update_file(&self, path: &Path, sha256: Sha256, size: u64) -> Result<bool, Error> {
         let path = path.to_owned();
-        let (path, held) = unblock(move || (path.clone(), files::hash(&path))).await;
+        let (held, path) =
+            unblock(move || follow_links(&path).map(|file| (files::hash(&file), file))).await?;
         if held == Some(sha256) {
             return Ok(true);
         }
@@ -68,6 +70,7 @@ impl Client {
             return Ok(false);
         }
         unblock(move || {
+            files::copy_mode(&path, draft.as_file())?;
             draft.as_file().sync_all().at("use", &path)?;
             draft.persist(&path).at("use", &path)?;
             Ok(true)

@@ -30,6 +30,23 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// The absolute path of the file that `path` leads to through any links. It need not exist, but is
+/// refused if it is a folder, a device or the like.
+pub fn follow_links(path: &Path) -> Result<std::path::PathBuf, FileError> {
+    const MOST_LINKS: usize = 40;
+    let mut file = std::path::absolute(path).at("use", path)?;
+    for _ in 0..MOST_LINKS {
+        match if_present(std::fs::symlink_metadata(&file)).at("use", path)? {
+            Some(found) if found.is_symlink() => {
+                file = folder_of(&file).join(std::fs::read_link(&file).at("use", path)?);
+            }
+            Some(found) if !found.is_file() => break,
+            _ => return Ok(file),
+        }
+    }
+    Err(io::Error::other("it is not a regular file")).at("use", path)
+}
+
 /// Turns "not found" into `None`, for a file that may rightly be missing.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {

@@ -196,6 +196,10 @@ pub struct ChangePage {
     pub cursor: String,
     /// True if further changes can be read at once.
     pub more: bool,
+    /// Stands for the providers that were read. If it differs from the last page's, the token has
+    /// other rights now: start again without `since`, as after a 410.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scope: Option<String>,
 }
 
 /// One page of the live documents. Each is a put.

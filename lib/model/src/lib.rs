@@ -72,7 +72,10 @@ pub use health::{Diagnosis, Health, HealthFilter};
 pub use history::{KeepRemoved, VersionLimit};
 pub use id::ProviderId;
 pub use media_type::{ContentType, MediaPattern, MediaType};
-pub use mirror::{Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState};
+pub use mirror::{
+    KnownMirror, Mirror, MirrorFailure, MirrorName, MirrorReport, MirrorState, Sender, SentReport,
+    TimedOutRollout,
+};
 pub use not_found::{NotFound, NotFoundPage};
 pub use notice::{Action, Entry, Fingerprint, Notice, Reach, SetKind, UnknownNames, Update};
 pub use page_key::PageKey;

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Invalid, Release, ReleaseId, ReleaseState};
+use crate::{Invalid, Release, ReleaseId, ReleaseState, Sha256};
 
 crate::checked_text! {
     /// The name by which a mirror reports: 1 to 200 printable bytes.
@@ -36,6 +36,26 @@ pub struct MirrorReport {
     pub failure: Option<MirrorFailure>,
 }
 
+/// A report as it is sent.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct SentReport {
+    #[serde(flatten)]
+    pub report: MirrorReport,
+    /// Without it, the cache cannot tell that two mirrors have one name.
+    pub sender: Option<Sender>,
+}
+
+/// The process that sends a report.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Sender {
+    /// A hash of its machine and its folder.
+    pub place: Sha256,
+    /// A hash that is new at each start.
+    pub run: Sha256,
+    /// True if the cache has taken an earlier report of this run.
+    pub has_reported: bool,
+}
+
 /// Why a mirror could not stage or install a release.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct MirrorFailure {
@@ -46,6 +66,8 @@ pub struct MirrorFailure {
 impl MirrorReport {
     /// A mirror reports at least this often.
     pub const HEARTBEAT: Duration = Duration::from_secs(20);
+    /// One that is silent for this long has missed two reports.
+    pub const AWAY_AFTER: Duration = Duration::from_secs(50);
 
     /// True if the mirror has staged or installed `release`.
     pub fn has(&self, release: ReleaseId) -> bool {
@@ -60,6 +82,31 @@ pub struct Mirror {
     pub report: MirrorReport,
     pub seen_at: Timestamp,
     pub state: MirrorState,
+    /// True while several mirrors report under this name. It then counts toward no quorum.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_namesake: bool,
+    /// Its part in the latest rollout, if that has timed out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timed_out: Option<TimedOutRollout>,
+}
+
+/// A release that lacked its quorum, and whether one mirror is to blame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct TimedOutRollout {
+    pub release: u64,
+    pub was_staged: bool,
+}
+
+/// What the cache has on record of a mirror.
+#[derive(Debug, Clone)]
+pub struct KnownMirror {
+    pub report: MirrorReport,
+    pub seen_at: Timestamp,
+    pub has_namesake: bool,
+    /// True while it is not known whether it has replaced another of its name, or runs beside it.
+    pub is_doubted: bool,
+    /// True if it had staged the last release that timed out.
+    pub was_in_time: bool,
 }
 
 /// How a mirror stands with the provider's releases.
@@ -78,10 +125,9 @@ pub enum MirrorState {
 }
 
 impl Mirror {
-    /// Works out a mirror's state from its `report` and the provider's `releases`.
+    /// Works out a mirror's state from its record and the provider's `releases`.
     pub fn judge(
-        report: MirrorReport,
-        seen_at: Timestamp,
+        KnownMirror { report, seen_at, has_namesake, was_in_time, .. }: KnownMirror,
         releases: &[Release],
         now: Timestamp,
     ) -> Self {
@@ -89,20 +135,24 @@ impl Mirror {
         let is_behind =
             find(ReleaseState::Installed).is_some_and(|id| report.installed != Some(id));
         let state = match find(ReleaseState::Staging) {
-            _ if now > seen_at + MirrorReport::HEARTBEAT * 5 / 2 => MirrorState::Away,
-            _ if report.failure.is_some() => MirrorState::Failed,
+            _ if now > seen_at + MirrorReport::AWAY_AFTER => MirrorState::Away,
+            _ if has_namesake || report.failure.is_some() => MirrorState::Failed,
             _ if is_behind => MirrorState::Behind,
             Some(id) if report.has(id) => MirrorState::Staged,
             Some(_) => MirrorState::Staging,
             None => MirrorState::Current,
         };
-        Self { report, seen_at, state }
+        let late = releases.iter().find(|it| it.has_timed_out);
+        let timed_out =
+            late.map(|it| TimedOutRollout { release: it.number, was_staged: was_in_time });
+        Self { report, seen_at, state, has_namesake, timed_out }
     }
 
     /// Its state in words.
     pub fn describe(&self) -> impl fmt::Display {
         fmt::from_fn(|f| {
             f.write_str(match self.state {
+                MirrorState::Current if self.timed_out.is_some() => "on the earlier release",
                 MirrorState::Current => "up to date",
                 MirrorState::Staging => "staging",
                 MirrorState::Staged => "staged, waiting for the quorum",
@@ -110,6 +160,20 @@ impl Mirror {
                 MirrorState::Failed => "failed",
                 MirrorState::Away => "away",
             })?;
+            match self.timed_out {
+                Some(TimedOutRollout { release, was_staged: true }) => {
+                    write!(f, "; it was ready for release {release}, which timed out")?
+                }
+                Some(TimedOutRollout { release, .. }) => {
+                    write!(f, "; it lacked release {release}, which timed out")?
+                }
+                None => {}
+            }
+            if self.has_namesake {
+                f.write_str(
+                    "; two mirrors have this name, so it does not count: give each its own --name",
+                )?;
+            }
             self.report.failure.iter().try_for_each(|MirrorFailure { release, reason }| {
                 write!(f, "; release {}: {reason}", release.number)
             })
@@ -128,7 +192,14 @@ mod tests {
         let failure = Some(MirrorFailure { release, reason: "full".into() });
         let report =
             MirrorReport { name: "a".parse().unwrap(), installed: None, staged: None, failure };
-        let at = |now| Mirror::judge(report.clone(), second(0), &[], second(now));
+        let known = KnownMirror {
+            report,
+            seen_at: second(0),
+            has_namesake: false,
+            is_doubted: false,
+            was_in_time: false,
+        };
+        let at = |now| Mirror::judge(known.clone(), &[], second(now));
         assert_eq!([at(50).state, at(51).state], [MirrorState::Failed, MirrorState::Away]);
         assert_eq!(at(51).describe().to_string(), "away; release 1: full");
     }

@@ -3,6 +3,7 @@
 //! It consists of a line that names the format, a line of JSON that lists the edits, the deltas in
 //! that order, and the SHA-256 of all that.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{Change, DocumentUrl, MediaType, ProviderId, Rendition, Sha256};
@@ -23,6 +24,9 @@ pub struct Edit<Bytes = Vec<u8>> {
     pub provider: ProviderId,
     pub url: DocumentUrl,
     pub mime: MediaType,
+    /// When the cache committed the change. Updates of release 0.1.0 do not say.
+    #[serde(default)]
+    pub changed_at: Option<Timestamp>,
     /// The new content, or `None` if the document was removed.
     pub new: Option<Content>,
     /// Alternative ways to make the new content. There is none if that was too large to send.
@@ -64,18 +68,25 @@ impl Edit {
             }
             Change::Delete(removal) => (removal.provider, &removal.mime, None),
         };
-        Self { provider, url: change.url().clone(), mime: mime.clone(), new, deltas }
+        Self {
+            provider,
+            url: change.url().clone(),
+            mime: mime.clone(),
+            changed_at: Some(change.changed_at()),
+            new,
+            deltas,
+        }
     }
 }
 
 impl<A> Edit<A> {
     /// Passes each delta through `bytes`, which swaps its bytes for their length or the reverse.
     fn convert<B>(self, mut bytes: impl FnMut(A) -> Option<B>) -> Option<Edit<B>> {
-        let Self { provider, url, mime, new, deltas } = self;
+        let Self { provider, url, mime, changed_at, new, deltas } = self;
         let deltas = deltas
             .into_iter()
             .map(|delta| Some(Delta { base: delta.base, bytes: bytes(delta.bytes)? }));
-        Some(Edit { provider, url, mime, new, deltas: deltas.collect::<Option<_>>()? })
+        Some(Edit { provider, url, mime, changed_at, new, deltas: deltas.collect::<Option<_>>()? })
     }
 }
 
@@ -133,6 +144,7 @@ mod tests {
             provider: ProviderId(7),
             url: "http://site.test/a".parse().unwrap(),
             mime: MediaType::from_stored("text/html".into()),
+            changed_at: Some(Timestamp::UNIX_EPOCH),
             new: Some(Content { sha256: Sha256::of(b"new"), size: 3 }),
             deltas: vec![delta(Some(Sha256::of(b"old")), b"one\n"), delta(None, b"two")],
         };

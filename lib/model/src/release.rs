@@ -153,6 +153,10 @@ pub struct Release {
     /// The time by which the quorum must have staged the release.
     pub deadline: Timestamp,
     pub installed_at: Option<Timestamp>,
+    /// True if the provider's latest rollout was of this release, and lacked its quorum. One that was
+    /// installed before then keeps the `state` that it had.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_timed_out: bool,
 }
 
 /// Asks for a release: now, `at` a time, or each time that the provider's queue has drained.
@@ -163,6 +167,9 @@ pub struct ReleaseRequest {
     pub timeout: Option<Timeout>,
     pub at: Option<Timestamp>,
     pub on_drain: bool,
+    /// Make it now even if it has no documents, and would empty the mirrors.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub force: bool,
 }
 
 /// Asks the mirrors to go back to an earlier release.

@@ -37,3 +37,6 @@ pub use routes::Routes;
 pub use stream::Stream;
 pub use tls::{Tls, TlsError};
 pub use websub::hub_links;
+
+/// The header by which `/healthz` says which cache a process belongs to.
+pub const CACHE_ID: &str = "lcc-cache-id";

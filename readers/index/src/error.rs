@@ -14,6 +14,10 @@ pub enum Error {
         "{unlisted} of the index's pages would be removed, as the cache lists only {listed} for these filters; they are kept"
     )]
     MassRemoval { unlisted: u64, listed: u64 },
+    #[error(
+        "this cache has none of the index's pages, so they would all be removed; they are kept"
+    )]
+    OtherCache,
     #[error("another `lcc index` writes to {0}")]
     OtherWriter(String),
     /// The index lacks records just after it has taken them, time and again.
@@ -50,7 +54,8 @@ impl Error {
     pub(crate) fn retry_delay(&self, backoff: Duration) -> Option<Duration> {
         match self {
             Self::Cache(error) => error.retry_delay(backoff),
-            Self::DiskFull(_)
+            Self::OtherCache
+            | Self::DiskFull(_)
             | Self::Disk(_)
             | Self::Folder { .. }
             | Self::EngineDown(_)

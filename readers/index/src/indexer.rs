@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::page::{Fingerprint, Page, PageId, RECORD_VERSION, is_searchable};
-use crate::sweep::{MassRemoval, Sweep};
+use crate::sweep::{MassRemoval, Sweep, refuse_other_cache};
 use crate::target::{self, Checkpoint, Target};
 use crate::{Address, Error};
 
@@ -179,11 +179,16 @@ impl Indexer {
         let page = match self.client.changes(&self.selection, paging).await {
             Err(CacheError::CursorExpired { .. }) if position.saved.cursor.is_some() => {
                 tracing::info!("the cache no longer accepts the cursor, so the feed is read anew");
-                self.position = Some(self.restart().await?);
+                self.position = Some(self.restart(position.cursor.as_deref()).await?);
                 return Ok(true);
             }
             page => page?,
         };
+        if position.cursor.is_some() && page.scope != position.saved.scope {
+            tracing::info!("the token is for other providers now, so the feed is read anew");
+            self.position = Some(self.restart(None).await?);
+            return Ok(true);
+        }
         if !self.target_has(&position.saved).await? {
             return Ok(true);
         }
@@ -221,7 +226,7 @@ impl Indexer {
         let position = match saved {
             Some(saved) if saved.source != self.source => {
                 tracing::info!("the filters or the token have changed, so the feed is read anew");
-                self.restart().await?
+                self.restart(saved.cursor.as_deref()).await?
             }
             Some(saved) if saved.cursor.is_some() && (self.has_begun || !saved.has_rejected) => {
                 let cursor = saved.cursor.clone();
@@ -231,24 +236,28 @@ impl Indexer {
                 tracing::warn!(
                     "the index has been deleted or changed by another; writing it again"
                 );
-                self.restart().await?
+                self.restart(None).await?
             }
-            _ => self.restart().await?,
+            _ => self.restart(None).await?,
         };
         self.has_begun = true;
         Ok(position)
     }
 
     /// Goes back to the start of the feed. Pages that the index already has are not written again.
-    async fn restart(&mut self) -> Result<Position, Error> {
+    /// A cache that does not take the last `cursor` must have one of them.
+    async fn restart(&mut self, cursor: Option<&str>) -> Result<Position, Error> {
         let (saved, pages) = (Checkpoint::at_start(self.source), self.target.pages().await?);
+        if let Some(cursor) = cursor.filter(|_| self.mass_removal == MassRemoval::Refuse) {
+            refuse_other_cache(&self.client, &self.selection, cursor, &pages).await?;
+        }
         self.target.commit(&saved).await?;
         Ok(Position { saved, cursor: None, sweep: Sweep::of(pages), refusal: None })
     }
 
     async fn apply(
         &mut self,
-        ChangePage { changes, cursor, more }: ChangePage,
+        ChangePage { changes, cursor, more, scope }: ChangePage,
         position: &mut Position,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
@@ -269,6 +278,7 @@ impl Indexer {
             progress(&self.tally);
         }
         let mut checkpoint = position.saved.clone();
+        checkpoint.scope = scope;
         checkpoint.cursor = position.sweep.is_done().then(|| cursor.clone());
         checkpoint.has_rejected |= self.tally.rejected > rejected_before;
         if has_jobs || checkpoint != position.saved {

@@ -19,7 +19,7 @@ const LONGEST_TEXT: usize = 32 << 10;
 pub struct PageId([u8; 16]);
 
 /// A hash of all that a page's records are made from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Fingerprint(pub u64);
 
 /// A document with its text.

@@ -1,5 +1,9 @@
 //! Which pages an index has lost, when the feed is read from its start: those that it does not list.
 
+use std::collections::HashSet;
+
+use lcc_capi::{Change, Client, Error as CacheError, Selection, internal::Paging};
+
 use crate::Error;
 use crate::page::{Fingerprint, PageId};
 use crate::target::Held;
@@ -46,5 +50,41 @@ impl Sweep {
             return Err(Error::MassRemoval { unlisted, listed });
         }
         Ok(std::mem::take(&mut self.unlisted).into_keys().collect())
+    }
+}
+
+/// Fails if the cache does not take `cursor`, and lists other pages but none of those `held`. One that
+/// was rebuilt may have other ids for its providers, so a page's text counts too.
+pub async fn refuse_other_cache(
+    client: &Client,
+    selection: &Selection,
+    cursor: &str,
+    held: &Held,
+) -> Result<(), Error> {
+    match client
+        .changes(selection, Paging { since: Some(cursor), limit: 1, ..Paging::default() })
+        .await
+    {
+        Err(CacheError::CursorExpired { .. }) if !held.is_empty() => {}
+        Ok(_) | Err(CacheError::CursorExpired { .. }) => return Ok(()),
+        Err(error) => return Err(error.into()),
+    }
+    let texts: HashSet<_> = held.values().flatten().collect();
+    let is_held = |change: &Change| {
+        held.contains_key(&PageId::of(change))
+            || matches!(change, Change::Put(put) if texts.contains(&Fingerprint::of(put)))
+    };
+    let (mut since, mut has_others) = (None::<String>, false);
+    loop {
+        let page = client
+            .changes(selection, Paging { since: since.as_deref(), ..Paging::default() })
+            .await?;
+        has_others |= !page.changes.is_empty();
+        if page.changes.iter().any(is_held) || !(page.more || has_others) {
+            return Ok(());
+        } else if !page.more {
+            return Err(Error::OtherCache);
+        }
+        since = Some(page.cursor);
     }
 }

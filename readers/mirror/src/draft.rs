@@ -1,5 +1,5 @@
 //! The steps of staging that work on the disk. They build a release in the draft folder, and then
-//! give it its name. They all block, and never write to the live release.
+//! give it its name. They all block, and write to the live release only to mend it.
 
 use std::io::{self, ErrorKind};
 use std::time::{Duration, UNIX_EPOCH};
@@ -7,7 +7,7 @@ use std::{collections::BTreeSet, fs, path::Path, sync::Arc};
 
 use lcc_capi::internal::{Base, Want};
 use lcc_io::{At, files::if_present};
-use lcc_pull::local::{disk::holds, name::FileName};
+use lcc_pull::local::{disk::holds, folder::Folder, name::FileName};
 
 use crate::tree::{File, Tree, seal};
 use crate::{Error, shared::Shared};
@@ -17,12 +17,12 @@ use crate::{Error, shared::Shared};
 const OVERHEAD: usize = 200;
 
 impl Shared {
-    /// Lists the bodies of `tree` that are not on this disk, each with the live version of its page
+    /// Lists those of these distinct `bodies` that are not on this disk, each with the live version of its page
     /// as the base for a delta. Complete downloads that an earlier attempt left are admitted on the
     /// way.
-    pub(crate) fn prepare_downloads(&self, tree: &Tree) -> Result<Vec<Want>, Error> {
+    pub(crate) fn prepare_downloads(&self, bodies: &[Arc<File>]) -> Result<Vec<Want>, Error> {
         let (mut wants, earlier) = (Vec::new(), self.live().or(self.content.trees().pop()));
-        for file in tree.bodies().iter().filter(|it| self.content.find(&it.body.sha256).is_none()) {
+        for file in bodies.iter().filter(|it| self.content.find(&it.body.sha256).is_none()) {
             let (sha256, to) = (file.body.sha256, self.dir.arrival(&file.body.sha256));
             if holds(&to, sha256)? {
                 self.admit(file)?;
@@ -92,6 +92,24 @@ impl Shared {
             .at("use", &to)?;
         }
         self.dir.publish(tree)
+    }
+
+    /// Puts these files of a release back, each in one step, from bodies that are all on this disk.
+    pub(crate) fn restore(&self, tree: &Tree, files: &[Arc<File>]) -> Result<(), Error> {
+        let (root, draft) = (Folder::open(&tree.root)?, self.dir.draft());
+        self.dir.clear_draft()?;
+        fs::create_dir(&draft).at("use", &draft)?;
+        for (number, file) in files.iter().enumerate() {
+            let (held, copy) =
+                (self.content.find(&file.body.sha256), draft.join(number.to_string()));
+            link_or_copy(&held.ok_or(ErrorKind::NotFound).at("use", &copy)?, &copy)
+                .at("use", &copy)?;
+        }
+        root.sync()?;
+        for (number, file) in files.iter().enumerate() {
+            root.install(&draft.join(number.to_string()), &file.name)?;
+        }
+        Ok(root.sync()?)
     }
 
     /// Deletes the draft, and the downloads that are in no release.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use lcc_io::{FileError, Panicked};
-use lcc_model::{DocumentUrl, units::size};
+use lcc_model::{DocumentUrl, Prefix, ProviderId, units::size};
 
 /// Why a mirror cannot start, or why one attempt to stage, install or purge has failed.
 #[derive(Debug, thiserror::Error)]
@@ -20,11 +20,19 @@ pub enum Error {
     Format { found: u64, known: u64 },
     #[error("cannot use the state in the folder's .lcc: the thread that works on it has crashed")]
     Panicked(Panicked),
+    #[error("the folder mirrors provider {had}, whose site that of provider {given} would replace")]
+    OtherProvider { had: ProviderId, given: ProviderId },
+    #[error("the folder mirrors {had}, which {given} would replace")]
+    OtherSite { had: Prefix, given: Prefix },
+    #[error("the folder's link `current` leads to {}, which no mirror has put there", .0.display())]
+    ForeignSite(PathBuf),
     /// One of the user's commands has failed or timed out. `point` is the name of its flag.
     #[error("the --{point} command {outcome}")]
     InstallHook { point: &'static str, outcome: String },
     #[error("it needs {} of disk space, and {} can be used; free some", size(*needed), size(*free))]
     NoSpace { needed: u64, free: u64 },
+    #[error("the live release has been changed by hand, and cannot be mended: {0}")]
+    Unmended(Box<Self>),
     #[error("the cache no longer has the content of {0}; make a new release")]
     Gone(DocumentUrl),
     #[error(transparent)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
-use lcc_model::{ReleaseId, WebUrl};
+use lcc_model::{ProviderId, ReleaseId, WebUrl};
 use serde::{Deserialize, Serialize};
 
 use crate::tree::Tree;
@@ -13,6 +13,9 @@ use crate::tree::Tree;
 pub struct History {
     /// The last release whose install was finished.
     pub settled: Option<ReleaseId>,
+    /// Whose release that is. Format 1 did not say.
+    #[serde(default)]
+    pub provider: Option<ProviderId>,
     /// The releases that were live, each with the time until which it was. The latest comes first.
     pub retired: Vec<(ReleaseId, Timestamp)>,
     /// Pages whose purge notices are yet to be sent.

@@ -52,13 +52,22 @@ pub(crate) async fn run(
         .env("LCC_RELEASE", tree.id.number.to_string())
         .env("LCC_RELEASE_DIR", &tree.root)
         .env("LCC_PREVIOUS_DIR", previous.as_ref().map(|it| it.root.clone()).unwrap_or_default());
-    let tree = tree.clone();
-    shared.blocking(move |shared| write_lists(shared, &tree, previous.as_deref())).await?;
+    let (listed, tree) = (tree.clone(), tree.clone());
+    let prepare = move |shared: &Shared| {
+        write_lists(shared, &listed, previous.as_deref()).map(|()| listed.edited())
+    };
+    let edited_before = shared.blocking(prepare).await?;
 
     let mut running = Running(shell.spawn().at("use", "sh")?);
     let outcome = match timeout(*time_limit, running.0.wait()).await {
         Ok(status) => match status.at("use", "sh")? {
-            status if status.success() => return Ok(()),
+            status if status.success() => {
+                let record = move |shared: &Shared| {
+                    let edited = &tree.edited() - &edited_before;
+                    shared.note_hook_edits(|edits| edits.entry(tree.id).or_default().extend(edited))
+                };
+                return shared.blocking(record).await;
+            }
             status => format!("failed ({status})"),
         },
         Err(_) => format!("was stopped after {}", units::duration(*time_limit)),

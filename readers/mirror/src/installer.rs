@@ -1,4 +1,4 @@
-//! The task that stages, installs and removes releases as the plan says. No other task writes to
+//! The task that stages, installs, mends and removes releases as the plan says. No other task writes to
 //! the mirror's folder.
 
 use std::sync::Arc;
@@ -6,25 +6,30 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lcc_model::{Plan, ReleaseId, text::printable};
-use tokio::time::timeout_at;
+use tokio::{sync::watch, time::sleep_until};
 
 use crate::Error;
 use crate::hooks::{self, HookPoint};
 use crate::progress::{FailedAttempts, Purges, Retry, Step, retained};
-use crate::{history::History, purges, shared::Shared, stage::stage, tree::Tree};
+use crate::shared::{PlanStatus, Shared};
+use crate::stage::{restore, stage};
+use crate::{history::History, purges, tree::Tree};
 
 /// An idle installer wakes this often, to remove the releases that were kept only for cookies.
 const MAX_IDLE: Duration = Duration::from_secs(30);
+/// The pause between two searches for damage. It is longer where that keeps them to a hundredth of the time.
+const INSPECTION_PAUSE: Duration = Duration::from_secs(1);
 
 /// The installer's task. It owns the history, which nothing else changes.
 pub struct Installer<'a> {
     shared: &'a Arc<Shared>,
     history: History,
+    next_inspection: Instant,
 }
 
 impl<'a> Installer<'a> {
     pub fn new(shared: &'a Arc<Shared>, history: History) -> Self {
-        Self { shared, history }
+        Self { shared, history, next_inspection: Instant::now() + INSPECTION_PAUSE }
     }
 
     /// Takes one step after the other, and never returns.
@@ -51,14 +56,65 @@ impl<'a> Installer<'a> {
                     record_attempt(shared, id, outcome.err());
                 }
                 Step::Purge => self.purge().await,
-                Step::Idle => {
-                    self.remove_unneeded().await;
-                    let retry = shared.progress.borrow().next_retry();
-                    let wake = retry.unwrap_or(Instant::now() + MAX_IDLE);
-                    timeout_at(wake.into(), plan_status.changed()).await.ok();
-                }
+                Step::Mend => self.mend().await,
+                Step::Idle => self.idle(&mut plan_status).await,
             }
         }
+    }
+
+    /// Tidies up, and then looks for damage until there is some, the plan changes or a retry is due.
+    async fn idle(&mut self, plan_status: &mut watch::Receiver<PlanStatus>) {
+        self.remove_unneeded().await;
+        let retry = self.shared.progress.borrow().next_retry();
+        let wake = retry.unwrap_or(Instant::now() + MAX_IDLE);
+        let is_known = self.shared.progress.borrow().damage.is_some();
+        loop {
+            tokio::select! {
+                _ = plan_status.changed() => return,
+                () = sleep_until(wake.into()) => return,
+                () = sleep_until(self.next_inspection.into()), if !is_known => {}
+                () = self.shared.inspection.is_wanted.notified(), if !is_known => {}
+            }
+            let began = Instant::now();
+            let is_damaged =
+                self.shared.blocking(|shared| Ok(inspect(shared))).await.unwrap_or(false);
+            self.next_inspection = Instant::now() + INSPECTION_PAUSE.max(100 * began.elapsed());
+            if is_damaged {
+                return;
+            }
+        }
+    }
+
+    /// Undoes what has been changed by hand in the live release.
+    async fn mend(&mut self) {
+        let outcome = self.try_to_mend().await;
+        self.shared.progress.send_modify(|progress| {
+            let last = progress.damage.take();
+            progress.damage = outcome
+                .err()
+                .map(|error| log_failure(last.as_ref(), &Error::Unmended(error.into())));
+        });
+    }
+
+    async fn try_to_mend(&mut self) -> Result<(), Error> {
+        let (shared, Some(live)) = (self.shared, self.shared.live()) else { return Ok(()) };
+        let (id, tree) = (live.id, live.clone());
+        let look = move |shared: &Shared| Ok((shared.find_damage(&tree), tree.root.exists()));
+        let (Some(damage), has_folder) = shared.blocking(look).await? else { return Ok(()) };
+        if !shared.options.purgers.is_empty() {
+            // Under a wrong link, any page may have been another.
+            let wrong = if damage.is_link_wrong { &live.files } else { &damage.files };
+            self.history.purges.extend(wrong.iter().filter_map(|file| file.url.web()));
+            self.save().await?;
+        }
+        restore(shared, live, damage.files).await?;
+        shared.blocking(move |shared| shared.dir.swap(Some(id))).await?;
+        if !has_folder && shared.options.hooks.is_any() {
+            // What the hooks had made went with the folder, so the release is installed again.
+            shared.progress.send_modify(|progress| progress.installed = None);
+        }
+        tracing::info!("mended release {}", id.number);
+        Ok(())
     }
 
     fn next_step(&self, plan: &Plan) -> Step {
@@ -74,8 +130,10 @@ impl<'a> Installer<'a> {
         {
             return Ok(tree);
         }
+        shared.check_plan(&shared.plan().ok_or(Error::Unwanted)?, self.history.provider)?;
         self.remove_unneeded().await;
         let tree = stage(shared, id).await?;
+        shared.trust_own_links();
         hooks::run(shared, HookPoint::Before, &tree, self.settled()).await?;
         shared.progress.send_modify(|progress| progress.staged = Some(id));
         Ok(tree)
@@ -95,7 +153,7 @@ impl<'a> Installer<'a> {
             self.swap(previous).await?;
             return Err(error);
         }
-        self.history.settled = Some(id);
+        (self.history.settled, self.history.provider) = (Some(id), Some(shared.options.provider));
         tracing::info!("installed release {}", id.number);
         self.save().await
     }
@@ -123,6 +181,7 @@ impl<'a> Installer<'a> {
             .blocking(move |shared| {
                 shared.dir.swap(id)?;
                 *shared.live.write() = to;
+                shared.progress.send_modify(|progress| progress.damage = None);
                 Ok(())
             })
             .await
@@ -158,14 +217,19 @@ impl<'a> Installer<'a> {
         let (options, Some(plan)) = (&shared.options, shared.plan()) else { return };
         retired.truncate(retained(retired, options.keep, options.cookie_time, Timestamp::now()));
         let retired = retired.iter().map(|(id, _)| *id);
-        let kept: Vec<_> = retired.chain(*settled).chain(plan.releases()).collect();
+        let kept: Vec<_> = retired
+            .chain(*settled)
+            .chain(shared.live().map(|it| it.id))
+            .chain(plan.releases())
+            .collect();
         let is_idle = plan.releases().all(|id| shared.content.tree(id).is_some());
         let tidied = shared.blocking(move |shared| {
-            let live = shared.dir.current()?;
+            let live = shared.dir.current().ok().flatten();
             for id in shared.dir.ids_on_disk()? {
                 if !kept.contains(&id) && Some(id) != live {
                     shared.content.forget(id);
                     shared.dir.discard(id)?;
+                    shared.trust_own_links();
                 }
             }
             if is_idle { shared.clear_staging() } else { Ok(()) }
@@ -174,6 +238,18 @@ impl<'a> Installer<'a> {
             tracing::warn!("cannot remove an old release: {}", printable(&error.to_string()));
         }
     }
+}
+
+/// Looks for damage to the live release, and reports it. Returns true if there is any. This blocks.
+pub fn inspect(shared: &Shared) -> bool {
+    let Some(damage) = shared.live().and_then(|live| shared.find_damage(&live)) else {
+        return false;
+    };
+    let found =
+        FailedAttempts { reason: damage.to_string(), attempts: 0, retry_at: Some(Instant::now()) };
+    tracing::warn!("{}; putting the release back as it was", found.reason);
+    shared.progress.send_modify(|progress| progress.damage = Some(found));
+    true
 }
 
 /// Records how an attempt at a release ended, for the next report.

@@ -8,6 +8,7 @@
 //! - `reporting` tells one of the `upstreams` how far this mirror is, and receives the plan.
 //! - `progress` decides the next step, and `installer` takes it, with the user's `hooks` and the
 //!   `purges` that follow an install.
+//! - `suitability` refuses a plan that would replace another site. `damage` finds what was changed by hand.
 //! - `stage` downloads a release, and `draft` builds its folder.
 //! - `tree` is one release's files, and `layout` names them.
 //! - `release_dir` is the folder on disk, which also holds the `history`. `local_content` finds a
@@ -16,6 +17,7 @@
 //!   mirrors. Both only read, and send files with `response`.
 
 mod cookie;
+mod damage;
 mod draft;
 mod error;
 mod history;
@@ -34,6 +36,7 @@ mod response;
 mod server;
 mod shared;
 mod stage;
+mod suitability;
 mod tree;
 mod upstreams;
 

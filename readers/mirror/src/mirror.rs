@@ -1,15 +1,17 @@
 //! The mirror as its caller sees it: opening the folder, and running the parts.
 
+use std::time::{SystemTime, UNIX_EPOCH};
 use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 
 use axum::Router;
 use lcc_io::try_unblock;
 use lcc_model::Sha256;
 use lcc_peers::Peers;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
+use crate::damage::Inspection;
 use crate::history::History;
-use crate::installer::Installer;
+use crate::installer::{Installer, inspect};
 use crate::local_content::LocalContent;
 use crate::progress::Progress;
 use crate::release_dir::ReleaseDir;
@@ -44,7 +46,18 @@ impl Mirror {
             let live = dir.current()?.and_then(|id| content.tree(id));
             let history = dir.history()?;
             let installed = history.installed(live.as_deref());
+            let inspection = Inspection {
+                hook_edits: dir.hook_edits()?.into(),
+                trusted_before: dir
+                    .history_saved_at()
+                    .unwrap_or(UNIX_EPOCH)
+                    .min(SystemTime::now())
+                    .into(),
+                is_wanted: Notify::new(),
+            };
             let shared = Shared {
+                sender: reporting::sender(&dir.folder.path),
+                inspection,
                 upstreams: Upstreams::new(&options, peers),
                 options,
                 dir,
@@ -53,6 +66,15 @@ impl Mirror {
                 plan_status: watch::Sender::new(PlanStatus::Pending),
                 progress: watch::Sender::new(Progress { installed, ..Progress::default() }),
             };
+            shared.check_provider(history.provider)?;
+            if history.provider.is_none() && shared.options.hooks.is_any() {
+                // Format 1 did not record the hooks' edits, so any edit may be theirs.
+                let trees = shared.content.trees();
+                shared.note_hook_edits(|edits| {
+                    edits.extend(trees.iter().map(|it| (it.id, it.edited())))
+                })?;
+            }
+            inspect(&shared);
             Ok(Self { shared: shared.into(), history })
         })
         .await
@@ -74,9 +96,10 @@ impl Mirror {
         relay::routes(self.shared.clone())
     }
 
-    /// Waits until the cache knows this mirror. Fails if every upstream refuses it.
+    /// Waits until the cache knows this mirror. Fails if every upstream refuses it, or if the
+    /// folder holds another site.
     pub async fn join(&self) -> Result<(), Error> {
-        reporting::join(&self.shared).await
+        reporting::join(&self.shared, self.history.provider).await
     }
 
     /// Follows the cache's plan, and never returns. Failures are reported to the cache and retried.

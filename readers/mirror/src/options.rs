@@ -19,6 +19,8 @@ pub struct MirrorOptions {
     pub cookie_time: Duration,
     /// Bytes that staging must leave free.
     pub min_free: u64,
+    /// Whether to replace a site that is in the folder, although it is not this provider's.
+    pub force: bool,
     pub hooks: Hooks,
     /// The HTTP caches in front of this mirror, which are told of the pages that an install
     /// changes.
@@ -39,4 +41,10 @@ pub struct Hooks {
     pub after: Option<String>,
     /// A command that takes longer is killed, and has failed.
     pub timeout: Duration,
+}
+
+impl Hooks {
+    pub(crate) fn is_any(&self) -> bool {
+        self.before.is_some() || self.during.is_some() || self.after.is_some()
+    }
 }

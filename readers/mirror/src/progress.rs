@@ -22,6 +22,8 @@ pub struct Progress {
     pub staged: Option<ReleaseId>,
     /// The planned releases whose last attempt has failed.
     pub failures: BTreeMap<ReleaseId, FailedAttempts>,
+    /// Set from when the live release is found to be damaged until it is mended.
+    pub damage: Option<FailedAttempts>,
     /// Set while purge notices cannot be sent.
     pub purge_failure: Option<FailedAttempts>,
 }
@@ -40,6 +42,7 @@ pub struct FailedAttempts {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Step {
     Install(ReleaseId),
+    Mend,
     Stage(ReleaseId),
     Purge,
     Idle,
@@ -72,7 +75,7 @@ impl FailedAttempts {
 }
 
 impl Progress {
-    /// Chooses the most urgent step that is due: install, then stage, then purge. A release that
+    /// Chooses the most urgent step that is due: install, mend, stage, purge. A release that
     /// cannot be installed does not keep the next one from being staged.
     pub fn next_step(&self, plan: &Plan, purges: Purges, now: Instant) -> Step {
         let is_due = |failed: Option<&FailedAttempts>| {
@@ -81,6 +84,8 @@ impl Progress {
         let is_open = |id: &ReleaseId| self.installed != Some(*id) && is_due(self.failures.get(id));
         if let Some(id) = plan.installed.filter(is_open) {
             Step::Install(id)
+        } else if self.damage.is_some() && is_due(self.damage.as_ref()) {
+            Step::Mend
         } else if let Some(id) = plan.staging.filter(|id| is_open(id) && self.staged != Some(*id)) {
             Step::Stage(id)
         } else if purges == Purges::Pending && is_due(self.purge_failure.as_ref()) {
@@ -91,7 +96,12 @@ impl Progress {
     }
 
     pub fn next_retry(&self) -> Option<Instant> {
-        self.failures.values().chain(&self.purge_failure).filter_map(|it| it.retry_at).min()
+        self.failures
+            .values()
+            .chain(&self.damage)
+            .chain(&self.purge_failure)
+            .filter_map(|it| it.retry_at)
+            .min()
     }
 
     /// Forgets the releases that are installed or no longer planned. One that is planned again
@@ -105,8 +115,9 @@ impl Progress {
     /// The report for the cache. Of several failures it names that of the newest release.
     pub fn report(&self, name: &MirrorName) -> MirrorReport {
         let newest = self.failures.last_key_value().map(|(id, failed)| (*id, failed));
-        let failure = (newest.or(self.installed.zip(self.purge_failure.as_ref())))
-            .map(|(release, failed)| MirrorFailure { release, reason: failed.reason.clone() });
+        let failure = (newest
+            .or(self.installed.zip(self.damage.as_ref().or(self.purge_failure.as_ref()))))
+        .map(|(release, failed)| MirrorFailure { release, reason: failed.reason.clone() });
         MirrorReport { name: name.clone(), installed: self.installed, staged: self.staged, failure }
     }
 }

@@ -3,17 +3,18 @@
 //! ```text
 //! current -> releases/7-3fa2c1d9
 //! releases/ID/           appears by a rename, once it and its manifest are synced
-//! .lcc/manifests/ID      its documents
+//! .lcc/manifests/ID      its documents. A folder without one is not this mirror's, and stays
 //! .lcc/history.json
+//! .lcc/hook-edits.json   the files that hooks have changed
 //! .lcc/arrivals/SHA256   downloads, which outlast a crash
-//! .lcc/draft/            the tree being built
+//! .lcc/draft/            the tree being built, or being deleted
 //! ```
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::{os::unix::fs::symlink, sync::Arc};
+use std::{os::unix::fs::symlink, sync::Arc, time::SystemTime};
 
 use lcc_io::files::{if_present, sync_folder};
 use lcc_io::{At, FileError};
@@ -24,6 +25,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::Error;
+use crate::damage::HookEdits;
 use crate::history::History;
 use crate::tree::Tree;
 
@@ -36,6 +38,8 @@ pub struct ReleaseDir {
     pub folder: Folder,
     /// The path of `.lcc` in the folder.
     pub private: PathBuf,
+    /// Where `current` led at the start, if that is no release of this mirror's.
+    pub foreign_target: Option<PathBuf>,
     _lock: File,
 }
 
@@ -46,9 +50,12 @@ impl ReleaseDir {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let folder = Folder::open(path)?;
         let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
-        let dir = Self { folder, private, _lock: lock };
+        let mut dir = Self { folder, private, foreign_target: None, _lock: lock };
         for folder in [dir.releases(), dir.manifests(), dir.arrivals()] {
             private_folder(&folder)?;
+        }
+        if dir.current()?.is_none_or(|id| !dir.manifest(id).exists()) {
+            dir.foreign_target = fs::read_link(dir.link()).ok();
         }
         Ok(dir)
     }
@@ -99,13 +106,21 @@ impl ReleaseDir {
         }
     }
 
-    /// Points `current` at a release in one step, or removes the link if `to` is `None`.
+    /// True if `current` leads to this release.
+    pub fn leads_to(&self, tree: &Tree) -> bool {
+        fs::read_link(self.link()).is_ok_and(|target| self.folder.path.join(target) == tree.root)
+    }
+
+    /// Points `current` at a release in one step. With `None`, it is again as this mirror found it.
     pub fn swap(&self, to: Option<ReleaseId>) -> Result<(), Error> {
+        // This refuses a file or a folder in the link's place.
+        self.current()?;
         let (link, next) = (self.link(), self.private.join("next"));
-        match to {
-            Some(id) => {
+        match to.map(|id| Path::new(RELEASES).join(id.to_string())).or(self.foreign_target.clone())
+        {
+            Some(target) => {
                 if_present(fs::remove_file(&next)).at("use", &next)?;
-                symlink(Path::new(RELEASES).join(id.to_string()), &next).at("use", &next)?;
+                symlink(target, &next).at("use", &next)?;
                 fs::rename(next, &link).at("use", link)?;
             }
             None => {
@@ -115,13 +130,11 @@ impl ReleaseDir {
         sync_names(&self.folder.path)
     }
 
-    /// The releases that have a folder, a manifest, or both.
+    /// The releases that this mirror has written, or has begun to.
     pub fn ids_on_disk(&self) -> Result<BTreeSet<ReleaseId>, Error> {
-        let mut ids = BTreeSet::new();
-        for folder in [self.releases(), self.manifests()] {
-            for entry in fs::read_dir(&folder).at("use", &folder)? {
-                ids.extend(id_of(&entry.at("use", &folder)?.path()));
-            }
+        let (folder, mut ids) = (self.manifests(), BTreeSet::new());
+        for entry in fs::read_dir(&folder).at("use", &folder)? {
+            ids.extend(id_of(&entry.at("use", &folder)?.path()));
         }
         Ok(ids)
     }
@@ -146,15 +159,21 @@ impl ReleaseDir {
         let files: Vec<_> = tree.files.iter().map(|it| (&it.url, &it.mime, &it.body)).collect();
         self.save(&self.manifest(tree.id), &(&tree.prefix, files))?;
         self.folder.sync()?;
+        private_folder(&self.releases())?;
         remove_folder(&tree.root)?;
         fs::rename(self.draft(), &tree.root).at("use", &tree.root)?;
         sync_names(&self.releases())
     }
 
-    /// Deletes a release. Its manifest goes first, so that half a folder is never loaded.
+    /// Deletes a release. Its folder leaves first and in one step, so that half of one is never
+    /// loaded, and none is left without its manifest.
     pub fn discard(&self, id: ReleaseId) -> Result<(), Error> {
+        self.clear_draft()?;
+        if if_present(fs::rename(self.root(id), self.draft())).at("use", self.root(id))?.is_some() {
+            sync_names(&self.releases())?;
+        }
         if_present(fs::remove_file(self.manifest(id))).at("use", self.manifest(id))?;
-        Ok(remove_folder(&self.root(id))?)
+        self.clear_draft()
     }
 
     pub fn clear_draft(&self) -> Result<(), Error> {
@@ -167,6 +186,20 @@ impl ReleaseDir {
 
     pub fn history(&self) -> Result<History, Error> {
         load(&self.private.join("history.json")).map(Option::unwrap_or_default)
+    }
+
+    /// When the history was last saved, which is at an install.
+    pub fn history_saved_at(&self) -> Option<SystemTime> {
+        fs::metadata(self.private.join("history.json")).ok()?.modified().ok()
+    }
+
+    pub fn hook_edits(&self) -> Result<HookEdits, Error> {
+        load(&self.private.join("hook-edits.json")).map(Option::unwrap_or_default)
+    }
+
+    pub fn save_hook_edits(&self, edits: &HookEdits) -> Result<(), Error> {
+        self.save(&self.private.join("hook-edits.json"), edits)?;
+        sync_names(&self.private)
     }
 
     pub fn save_history(&self, history: &History) -> Result<(), Error> {

@@ -1,21 +1,43 @@
 //! The task that reports this mirror's progress to an upstream, and receives the plan in return.
 
+use std::{path::Path, time::SystemTime};
+
 use lcc_capi::Error as CacheError;
-use lcc_model::{MirrorReport, Plan, text::printable, units};
+use lcc_model::{
+    MirrorReport, Plan, ProviderId, Sender, SentReport, Sha256, text::printable, units,
+};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::shared::{PlanStatus, Shared};
 use crate::{Error, progress::RETRY, upstreams::Upstream};
 
+/// This process, as the mirror of `folder`.
+pub fn sender(folder: &Path) -> Sender {
+    let place = format!("{:?} {folder:?}", rustix::system::uname().nodename());
+    let run = format!("{place} {} {:?}", std::process::id(), SystemTime::now());
+    Sender {
+        place: Sha256::of(place.as_bytes()),
+        run: Sha256::of(run.as_bytes()),
+        has_reported: false,
+    }
+}
+
 /// Sends the first report, trying the upstreams in turn until one accepts it. Upstreams that are
-/// down are waited for. If all of them refuse, the command has a mistake, and this fails.
-pub async fn join(shared: &Shared) -> Result<(), Error> {
+/// down are waited for. If all of them refuse, the command has a mistake, and this fails. `had` is
+/// the provider that the folder has followed so far.
+pub async fn join(shared: &Shared, had: Option<ProviderId>) -> Result<(), Error> {
     let (count, mut failures, mut refusals) = (shared.upstreams.count(), 0, 0);
     loop {
         let upstream = shared.upstreams.current();
-        let Err(error) = report(shared, upstream, &current_report(shared)).await else {
-            return Ok(());
+        // A mirror that will not follow the plan must not become part of its quorum.
+        let reported = match upstream.releases.plan().await {
+            Ok(plan) => {
+                shared.check_plan(&plan, had)?;
+                report(shared, upstream, &current_report(shared), shared.sender).await
+            }
+            Err(error) => Err(error),
         };
+        let Err(error) = reported else { return Ok(()) };
         failures += 1;
         refusals = if matches!(error, CacheError::TryLater { .. }) { 0 } else { refusals + 1 };
         if refusals == count {
@@ -48,7 +70,8 @@ pub async fn maintain(shared: &Shared) {
 /// heartbeat is due.
 async fn exchange(shared: &Shared, upstream: &Upstream) -> Result<(), CacheError> {
     let (reported, began) = (current_report(shared), Instant::now());
-    let known = report(shared, upstream, &reported).await?;
+    let known =
+        report(shared, upstream, &reported, Sender { has_reported: true, ..shared.sender }).await?;
     let listen = async {
         let plan = upstream.releases.next_plan(&known, MirrorReport::HEARTBEAT).await?;
         if plan == known {
@@ -75,8 +98,10 @@ async fn report(
     shared: &Shared,
     upstream: &Upstream,
     report: &MirrorReport,
+    sender: Sender,
 ) -> Result<Plan, CacheError> {
-    let plan = upstream.releases.report(report).await?;
+    let sent = SentReport { report: report.clone(), sender: Some(sender) };
+    let plan = upstream.releases.report(&sent).await?;
     record_plan(shared, plan.clone());
     Ok(plan)
 }

@@ -8,8 +8,8 @@ use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, routing::get};
 use jiff::Timestamp;
-use lcc_io::At;
-use lcc_model::time::http_date;
+use lcc_io::{At, files::hash};
+use lcc_model::{DocumentUrl, time::http_date};
 use lcc_pull::local::name::FileName;
 
 use crate::shared::{PlanStatus, Shared};
@@ -24,6 +24,11 @@ pub fn routes(shared: Arc<Shared>) -> Router {
 /// Answers `/readyz`. A mirror is ready if it serves the release that the plan names. While no
 /// upstream answers, any release will do, since all the other mirrors may be in the same state.
 async fn readiness(State(shared): State<Arc<Shared>>) -> Response {
+    if shared.progress.borrow().damage.is_some() {
+        return unavailable(
+            "the live release has been changed by hand, and is not mended yet".into(),
+        );
+    }
     let live = shared.live().map(|tree| tree.id);
     match &*shared.plan_status.borrow() {
         PlanStatus::Known(plan) => {
@@ -77,10 +82,19 @@ enum Target {
     Nothing,
 }
 
-/// Looks a request up in `tree`. The site is served at `/`, and also at its prefix's path, where
-/// its own absolute links lead.
+/// Looks a request up in `tree`. Each document is served at its own path. The site is also served
+/// at `/`, wherever that hides none of them.
 fn find(tree: &Tree, uri: &Uri) -> Target {
-    let roots = ["/", tree.prefix.url().path()];
+    let target = uri.path_and_query().map_or("/", |it| it.as_str());
+    let own = |scheme| {
+        let url: DocumentUrl =
+            format!("{scheme}://{}{target}", tree.prefix.url().authority()).parse().ok()?;
+        tree.at_url(&url).cloned()
+    };
+    if let Some(file) = own("https").or_else(|| own("http")) {
+        return Target::File(file);
+    }
+    let roots = [tree.prefix.url().path(), "/"];
     let paths = || roots.iter().filter_map(|root| uri.path().strip_prefix(root));
     let file = |path: &str, query| {
         let name = FileName::of_path(path, query);
@@ -110,13 +124,22 @@ async fn send(
     request: HeaderMap,
 ) -> Response {
     let modified = http_date(file.body.changed_at).map(|date| [(header::LAST_MODIFIED, date)]);
-    let sent = shared.blocking(move |_| {
+    let sent = shared.blocking(move |shared| {
         let File { name, mime, body, .. } = &*file;
         let (path, kind) = (tree.root.join(name), mime.with_charset(body.charset.as_deref()));
-        Ok(response::of_file(&path, body.sha256, &kind, &request).at("use", path)?)
+        let sha256 = if shared.is_edited_by_hook(&tree, &file) {
+            hash(&path).at("use", &path)?
+        } else if shared.is_sound(&tree, &file) {
+            body.sha256
+        } else {
+            shared.inspection.is_wanted.notify_one();
+            return Ok(None);
+        };
+        Ok(Some(response::of_file(&path, sha256, &kind, &request).at("use", path)?))
     });
     match sent.await {
-        Ok(response) => (modified, response).into_response(),
+        Ok(Some(response)) => (modified, response).into_response(),
+        Ok(None) => unavailable("this mirror's copy of the page has been changed by hand".into()),
         Err(error) => {
             tracing::error!(error = ?error.to_string(), "cannot serve a page");
             unavailable("this mirror cannot read the page".into())

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use lcc_io::try_unblock;
-use lcc_model::Plan;
+use lcc_model::{Plan, Sender};
 use parking_lot::RwLock;
 use tokio::sync::watch;
 
+use crate::damage::Inspection;
 use crate::local_content::LocalContent;
 use crate::progress::Progress;
 use crate::release_dir::ReleaseDir;
@@ -20,6 +21,9 @@ pub struct Shared {
     pub dir: ReleaseDir,
     pub content: LocalContent,
     pub upstreams: Upstreams,
+    /// This process, before its first report.
+    pub sender: Sender,
+    pub inspection: Inspection,
     /// The release that `DIR/current` points at.
     pub live: RwLock<Option<Arc<Tree>>>,
     /// Written by the reporting task, and watched by the installer.

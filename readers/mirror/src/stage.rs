@@ -7,7 +7,7 @@ use lcc_capi::{Error as CacheError, internal::Want};
 use lcc_model::{ReleaseFile, ReleaseId};
 
 use crate::Error;
-use crate::tree::{Listing, Tree};
+use crate::tree::{File, Listing, Tree};
 use crate::{shared::Shared, upstreams::Upstream};
 
 /// The most bodies in one batch of downloads. Between batches, staging checks that the release is
@@ -18,7 +18,9 @@ const BATCH_BYTES: u64 = 256 << 20;
 /// Makes the release whole on disk. One that is kept and intact needs no upstream.
 pub async fn stage(shared: &Arc<Shared>, id: ReleaseId) -> Result<Arc<Tree>, Error> {
     if let Some(kept) = shared
-        .blocking(move |shared| Ok(shared.content.tree(id).filter(|it| it.is_intact())))
+        .blocking(move |shared| {
+            Ok(shared.content.tree(id).filter(|it| it.is_intact(shared.live().as_deref())))
+        })
         .await?
     {
         return Ok(kept);
@@ -34,6 +36,22 @@ pub async fn stage(shared: &Arc<Shared>, id: ReleaseId) -> Result<Arc<Tree>, Err
         Err(_) => {}
     }
     staged
+}
+
+/// Puts the right bytes back into these files of the live release.
+pub async fn restore(
+    shared: &Arc<Shared>,
+    live: Arc<Tree>,
+    files: Vec<Arc<File>>,
+) -> Result<(), Error> {
+    let mut bodies = files.clone();
+    bodies.sort_by_key(|file| file.body.sha256);
+    bodies.dedup_by_key(|file| file.body.sha256);
+    let wants = shared.blocking(move |shared| shared.prepare_downloads(&bodies)).await?;
+    let upstream = shared.upstreams.current();
+    let downloaded = Staging { shared, upstream, id: live.id }.download(&live, wants).await;
+    downloaded.inspect_err(|_| shared.upstreams.switch_from(upstream))?;
+    shared.blocking(move |shared| shared.restore(&live, &files)).await
 }
 
 /// One attempt to stage one release from one upstream.
@@ -52,7 +70,7 @@ impl Staging<'_> {
         let plan_downloads = move |shared: &Shared| {
             let tree =
                 Tree::new(id, prefix, shared.dir.root(id), listing, shared.live().as_deref());
-            let wants = shared.prepare_downloads(&tree)?;
+            let wants = shared.prepare_downloads(tree.bodies())?;
             shared.check_space(&tree, &wants)?;
             Ok((Arc::new(tree), wants))
         };
@@ -61,7 +79,11 @@ impl Staging<'_> {
         self.download(&tree, wants).await?;
 
         let built = tree.clone();
-        shared.blocking(move |shared| shared.build(&built)).await?;
+        let build = move |shared: &Shared| {
+            shared.build(&built)?;
+            shared.note_hook_edits(|edits| drop(edits.remove(&id)))
+        };
+        shared.blocking(build).await?;
         shared.content.keep(tree.clone());
         let after = self.upstream.downloader.client.traffic();
         let (sent, received) =
@@ -72,7 +94,8 @@ impl Staging<'_> {
     }
 
     fn check_wanted(&self) -> Result<(), Error> {
-        let is_wanted = self.shared.plan().is_some_and(|plan| plan.names(self.id));
+        let is_live = self.shared.live().is_some_and(|live| live.id == self.id);
+        let is_wanted = is_live || self.shared.plan().is_some_and(|plan| plan.names(self.id));
         if is_wanted { Ok(()) } else { Err(Error::Unwanted) }
     }
 

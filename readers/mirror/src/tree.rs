@@ -1,19 +1,21 @@
 //! A tree: one release as a folder of files, which never changes.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::{collections::BTreeMap, io, sync::Arc, time::SystemTime};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{io, sync::Arc};
 
 use lcc_model::{DocumentUrl, MediaType, Prefix, ReleaseBody, ReleaseId, Sha256};
-use lcc_pull::local::name::FileName;
+use lcc_pull::local::{disk::holds, name::FileName};
 
 use crate::layout;
 
 /// A release's documents, by URL and media type.
 pub type Listing = BTreeMap<(DocumentUrl, MediaType), ReleaseBody>;
 
-/// The index of one release's files, by name and by hash.
+/// The index of one release's files, by name, by URL and by hash.
 pub struct Tree {
     pub id: ReleaseId,
     /// The provider's first prefix, to which the names are relative.
@@ -24,6 +26,8 @@ pub struct Tree {
     pub files: Vec<Arc<File>>,
     /// One file for each distinct body, sorted by hash.
     by_hash: Vec<Arc<File>>,
+    /// All files, sorted by URL.
+    by_url: Vec<Arc<File>>,
 }
 
 /// One document of a release, and the name of its file.
@@ -55,11 +59,12 @@ impl Tree {
         let mut files: Vec<_> = (listing.into_iter().zip(names))
             .map(|(((url, mime), body), name)| reuse(File { name, url, mime, body }))
             .collect();
+        let by_url = files.clone();
         files.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         let mut by_hash = files.clone();
         by_hash.sort_by_key(|file| file.body.sha256);
         by_hash.dedup_by_key(|file| file.body.sha256);
-        Self { id, prefix, root, files, by_hash }
+        Self { id, prefix, root, files, by_hash, by_url }
     }
 
     pub fn listing(&self) -> Listing {
@@ -69,6 +74,15 @@ impl Tree {
 
     pub fn file(&self, name: &FileName) -> Option<&Arc<File>> {
         self.files.binary_search_by(|file| file.name.cmp(name)).ok().map(|at| &self.files[at])
+    }
+
+    /// The file of the document with this URL. Of several views, it is the HTML.
+    pub fn at_url(&self, url: &DocumentUrl) -> Option<&Arc<File>> {
+        let later = &self.by_url[self.by_url.partition_point(|file| file.url < *url)..];
+        later
+            .iter()
+            .take_while(|file| file.url == *url)
+            .min_by_key(|file| file.mime.as_str() != "text/html")
     }
 
     /// One file for each distinct body.
@@ -91,14 +105,35 @@ impl Tree {
 
     /// The file's path, unless the file has been edited or removed. This blocks.
     pub fn intact_path(&self, file: &File) -> Option<PathBuf> {
-        let path = self.root.join(&file.name);
-        let is_intact = |found: Metadata| is_sealed(&found) && found.len() == file.body.size;
-        fs::symlink_metadata(&path).is_ok_and(is_intact).then_some(path)
+        self.sealed(file).map(|(path, _)| path)
     }
 
-    /// True if no file has been edited or removed. This blocks.
-    pub fn is_intact(&self) -> bool {
-        self.files.iter().all(|file| self.intact_path(file).is_some())
+    /// The same, with what the disk says of the file.
+    pub fn sealed(&self, file: &File) -> Option<(PathBuf, Metadata)> {
+        let path = self.root.join(&file.name);
+        let found = fs::symlink_metadata(&path).ok()?;
+        (is_sealed(&found) && found.len() == file.body.size).then_some((path, found))
+    }
+
+    /// The documents whose files have been edited or removed. This blocks.
+    pub fn edited(&self) -> BTreeSet<DocumentUrl> {
+        let edited = self.files.iter().filter(|file| self.sealed(file).is_none());
+        edited.map(|file| file.url.clone()).collect()
+    }
+
+    /// True if no file has been edited or removed. It hashes those that `live` does not have too,
+    /// which nothing has been watching. This blocks.
+    pub fn is_intact(&self, live: Option<&Self>) -> bool {
+        let mut is_intact = self.edited().is_empty();
+        for file in self.changed_from(live) {
+            if let Some(path) = self.intact_path(file)
+                && !holds(&path, file.body.sha256).unwrap_or(false)
+            {
+                unseal(&path);
+                is_intact = false;
+            }
+        }
+        is_intact
     }
 }
 
@@ -111,6 +146,16 @@ pub fn seal(path: &Path, second: SystemTime) -> io::Result<()> {
     permissions.set_readonly(true);
     file.set_permissions(permissions)?;
     file.set_modified(second)
+}
+
+/// Breaks the seal of a file that has wrong bytes, so that nothing is copied from it. If it is not
+/// this user's to change, it is removed.
+pub fn unseal(path: &Path) {
+    let broken = fs::File::open(path)
+        .and_then(|file| file.set_modified(UNIX_EPOCH + Duration::from_millis(500)));
+    if let Err(error) = broken.or_else(|_| fs::remove_file(path)) {
+        tracing::debug!(%error, ?path, "cannot break a seal");
+    }
 }
 
 fn is_sealed(file: &Metadata) -> bool {

@@ -9,10 +9,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use lcc_delta::{Expected, Format};
-use lcc_io::files::{hash, sync_folder};
+use lcc_io::files::{follow_links, hash, sync_folder};
 use lcc_io::{At, FileError};
 use lcc_model::patch::{Content, Delta, Edit};
-use lcc_model::{DocumentUrl, Patch, Sha256, units};
+use lcc_model::{DocumentUrl, Patch, Rendition, Sha256, units};
 use serde::Serialize;
 
 use crate::Error;
@@ -20,15 +20,24 @@ use crate::batch::{Arrival, Batch};
 
 use crate::local::folder::Found;
 use crate::local::name::{DocumentKey, FileName};
-use crate::replica::{Hook, Replica};
+use crate::replica::{Hook, Replica, STATE};
 use crate::state::{Record, State};
+
+/// What the user chooses about [`apply`].
+#[derive(Debug, Clone, Copy)]
+pub struct ApplyOptions {
+    /// An edit that would make a file larger than this is refused.
+    pub max_size: u64,
+    /// Whether to write to a file or folder although nothing shows that it is a copy.
+    pub force: bool,
+}
 
 /// What [`apply`] did, counted in documents.
 #[derive(Debug, Default, Serialize)]
 pub struct Applied {
     pub written: u64,
     pub removed: u64,
-    /// Documents that were already in the state that the patch describes.
+    /// Documents that were already in the state that the patch describes, or in a later one.
     pub unchanged: u64,
     pub refused: Vec<Refused>,
 }
@@ -55,6 +64,10 @@ enum EditError {
     Removed,
     #[error("the update has several documents; say with --url which one this file is")]
     Ambiguous,
+    #[error("nothing shows that the file is a version of it; give --force to replace the file")]
+    OtherFile,
+    #[error("there is no such folder or file; give --force to make a file of that name")]
+    NoCopy,
     #[error(transparent)]
     Delta(#[from] lcc_delta::Error),
 }
@@ -66,24 +79,44 @@ struct LocalFile {
 }
 
 /// Applies `patches` in order to `copy`, which is a folder with the layout of a pull, or one file.
-/// An edit that would make a file larger than `max_size` is refused.
-pub fn apply(patches: &[Patch], copy: &Path, max_size: u64) -> Result<Applied, Error> {
+pub fn apply(patches: &[Patch], copy: &Path, options: ApplyOptions) -> Result<Applied, Error> {
     let mut applied = Applied::default();
     if copy.is_dir() {
+        if !options.force && !is_copy_for(patches, copy)? {
+            return Err(Error::ForeignFolder(copy.into()));
+        }
         let replica = Replica::open(copy, Hook::Absent)?;
         replica.finish_pending()?;
         for patch in patches {
-            applied.update_folder(patch, &replica, max_size)?;
+            applied.update_folder(patch, &replica, options.max_size)?;
         }
     } else {
         // The file that a link leads to is updated, and the link stays.
-        let file = if copy.exists() { copy.canonicalize() } else { std::path::absolute(copy) }
-            .at("use", copy)?;
+        let file = follow_links(copy)?;
         for patch in patches {
-            applied.update_file(patch, &file, max_size)?;
+            applied.update_file(patch, &file, options)?;
         }
     }
     Ok(applied)
+}
+
+/// True if the folder is a pull's, is empty, or has a folder for one of the patches' hosts.
+fn is_copy_for(patches: &[Patch], folder: &Path) -> Result<bool, Error> {
+    let has_host = |edit: &Edit| {
+        FileName::plain(&edit.url).folders().next().is_some_and(|host| folder.join(host).is_dir())
+    };
+    Ok(folder.join(".lcc").join(STATE).exists()
+        || fs::read_dir(folder).at("use", folder)?.next().is_none()
+        || patches.iter().flat_map(|patch| &patch.edits).any(has_host))
+}
+
+/// True if `file` has the name of the edit's document, or its extension.
+fn is_named_for(file: &Path, edit: &Edit, rendition: Rendition) -> bool {
+    let name =
+        if rendition.is_bytes() { FileName::plain } else { FileName::of_markdown }(&edit.url);
+    let name: &Path = name.as_ref();
+    file.file_name() == name.file_name()
+        || file.extension().is_some_and(|it| Some(it) == name.extension())
 }
 
 impl Applied {
@@ -91,7 +124,8 @@ impl Applied {
         self.refused.push(Refused { url: edit.url.clone(), reason: fault.to_string() });
     }
 
-    /// Applies one patch to a pull's folder, as one batch.
+    /// Applies one patch to a pull's folder, as one batch. An edit that is older than what the
+    /// folder has of its document is passed over.
     fn update_folder(
         &mut self,
         patch: &Patch,
@@ -102,7 +136,17 @@ impl Applied {
             state.hold_rendition(patch.rendition)?;
             let mut batch = Batch::default();
             for edit in &patch.edits {
-                self.stage(edit, replica, state, &mut batch, max_size)?;
+                let (id, refused) =
+                    (DocumentKey::of(edit.provider, &edit.url, &edit.mime), self.refused.len());
+                let time = edit.changed_at.map(|time| time.as_microsecond());
+                if time.is_some() && state.changed_at(id)? > time {
+                    self.unchanged += 1;
+                    continue;
+                }
+                self.stage(id, edit, replica, state, &mut batch, max_size)?;
+                if let Some(time) = time.filter(|_| self.refused.len() == refused) {
+                    state.set_changed_at(id, time)?;
+                }
             }
             replica.record_batch(state, &batch)?;
             Ok(batch)
@@ -127,18 +171,25 @@ impl Applied {
     /// folder already has that version.
     fn stage(
         &mut self,
+        id: DocumentKey,
         edit: &Edit,
         replica: &Replica,
         state: &mut State,
         batch: &mut Batch,
         max_size: u64,
     ) -> Result<(), Error> {
-        let (id, url) = (DocumentKey::of(edit.provider, &edit.url, &edit.mime), edit.url.clone());
+        let url = edit.url.clone();
+        let (name, local) = locate(id, &url, replica, state)?;
         let Some(new) = edit.new else {
-            batch.removals.push(id);
+            // A file that no pull wrote, or that has been edited since, stays.
+            let written = state.get(id)?.filter(|it| it.ours).map(|it| it.sha256);
+            if local.is_some_and(|local| Some(local.sha256) != written) {
+                self.refuse(edit, EditError::Removed);
+            } else {
+                batch.removals.push(id);
+            }
             return Ok(());
         };
-        let (name, local) = locate(id, &url, replica, state)?;
         if local.as_ref().is_some_and(|local| local.sha256 == new.sha256) {
             self.unchanged += 1;
             return Ok(());
@@ -167,7 +218,13 @@ impl Applied {
 
     /// Applies one patch to a single file. If the patch has several edits, the file's hash must
     /// show which one is meant.
-    fn update_file(&mut self, patch: &Patch, file: &Path, max_size: u64) -> Result<(), Error> {
+    fn update_file(
+        &mut self,
+        patch: &Patch,
+        file: &Path,
+        options: ApplyOptions,
+    ) -> Result<(), Error> {
+        let ApplyOptions { max_size, force } = options;
         let local = if file.exists() { Some(LocalFile::read(file.into())?) } else { None };
         let taken = local.as_ref().map(|local| local.sha256);
         let is_result = |edit: &Edit| taken.is_some() && edit.new.map(|new| new.sha256) == taken;
@@ -190,6 +247,17 @@ impl Applied {
             return Ok(());
         }
 
+        // A whole body fits any file, and so would overwrite a wrong one, or make a mistyped one.
+        if !force && delta_from(edit, None).is_some() && !is_meant(&edit) {
+            let doubt = match taken {
+                Some(sha256) => (sha256 != Sha256::of(b"")).then_some(EditError::OtherFile),
+                None => (!is_named_for(file, edit, patch.rendition)).then_some(EditError::NoCopy),
+            };
+            if let Some(doubt) = doubt {
+                self.refuse(edit, doubt);
+                return Ok(());
+            }
+        }
         let folder = file.parent().unwrap_or(file);
         let draft =
             tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder);

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use lcc_model::{Change, DocumentUrl, Sha256};
+use lcc_model::{Change, ChangePage, DocumentUrl, Sha256};
 use serde::{Deserialize, Serialize};
 
 use crate::local::name::DocumentKey;
@@ -33,10 +33,7 @@ impl Batch {
     pub fn of(changes: Vec<Change>) -> Self {
         let (mut batch, mut seen) = (Self::default(), HashSet::new());
         for change in changes.into_iter().rev() {
-            let id = match &change {
-                Change::Put(put) => DocumentKey::of(put.provider, &put.url, &put.mime),
-                Change::Delete(gone) => DocumentKey::of(gone.provider, &gone.url, &gone.mime),
-            };
+            let id = key_of(&change);
             if !seen.insert(id) {
                 continue;
             }
@@ -54,5 +51,26 @@ impl Batch {
         }
         batch.arrivals.reverse();
         batch
+    }
+}
+
+/// Where a page of the feed ends, and when each of its documents changed.
+pub struct PageEnd {
+    pub cursor: String,
+    pub scope: Option<String>,
+    pub times: Vec<(DocumentKey, i64)>,
+}
+
+impl PageEnd {
+    pub fn of(ChangePage { changes, cursor, scope, .. }: &ChangePage) -> Self {
+        let times = changes.iter().map(|it| (key_of(it), it.changed_at().as_microsecond()));
+        Self { cursor: cursor.clone(), scope: scope.clone(), times: times.collect() }
+    }
+}
+
+fn key_of(change: &Change) -> DocumentKey {
+    match change {
+        Change::Put(put) => DocumentKey::of(put.provider, &put.url, &put.mime),
+        Change::Delete(gone) => DocumentKey::of(gone.provider, &gone.url, &gone.mime),
     }
 }

@@ -25,6 +25,14 @@ pub enum Error {
         "the folder was pulled with `--as {0}`, and holds nothing else; use that, or another folder"
     )]
     OtherRendition(Rendition),
+    #[error(
+        "the cache has no documents for these filters and this token, so the folder would be emptied"
+    )]
+    NothingSelected,
+    #[error("this cache has nothing of {0}, so most of the folder would be removed")]
+    OtherSites(String),
+    #[error("{} is no folder that `lcc pull` has made, and has nothing of the update's sites", .0.display())]
+    ForeignFolder(PathBuf),
     /// The command of `--exec` has failed.
     #[error("the command after the batch failed ({0}); it will be given those changes again")]
     Hook(ExitStatus),

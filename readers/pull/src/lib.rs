@@ -11,6 +11,7 @@
 //! Step 3 can be repeated from any point, and is the first thing that the next run does.
 //!
 //! - `pull` reads the feed and downloads bodies. `apply` takes them from mailed updates instead.
+//! - `overlap` refuses a feed that would empty the folder.
 //! - `batch` is the list of changes that either of them makes at once.
 //! - `replica` takes the three steps above, on the thread of `worker`.
 //! - `staging` holds bodies until they are moved, and `placement` moves one into the folder.
@@ -23,6 +24,7 @@ mod batch;
 mod error;
 mod hook;
 pub mod local;
+mod overlap;
 mod placement;
 mod pull;
 mod replica;
@@ -32,7 +34,7 @@ mod staging;
 mod state;
 mod worker;
 
-pub use apply::{Applied, Refused, apply};
+pub use apply::{Applied, ApplyOptions, Refused, apply};
 pub use error::Error;
 
 pub use pull::{Pull, PullOptions, Tally};

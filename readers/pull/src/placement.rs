@@ -62,7 +62,7 @@ impl Placement<'_, '_> {
     fn place(&mut self, arrival: &Arrival) -> Result<Option<(FileName, bool)>, Error> {
         if let Some(old) = self.state.take(arrival.id)? {
             if old.ours {
-                let is_replaced = self.replace(arrival, &old.name)?;
+                let is_replaced = self.replace(arrival, &old)?;
                 if is_replaced {
                     return Ok(Some((old.name, true)));
                 }
@@ -72,16 +72,30 @@ impl Placement<'_, '_> {
         self.add(arrival)
     }
 
-    /// Overwrites the document's file at `name`. Returns `false` if that name can no longer be
-    /// used.
-    fn replace(&mut self, arrival: &Arrival, name: &FileName) -> Result<bool, Error> {
+    /// Replaces the document's file, and puts it aside if the user has edited it. Returns `false` if
+    /// its name can no longer be used.
+    fn replace(
+        &mut self,
+        arrival: &Arrival,
+        Record { name, sha256, .. }: &Record,
+    ) -> Result<bool, Error> {
         if !self.staging.has(arrival.id)? {
             return Ok(self.folder.holds(name, arrival.sha256)?);
         }
         match self.folder.entry_at(name)? {
             Found::Obstacle { .. } => return Ok(false),
             Found::Nothing { folders } => self.state.claim_folders(name, folders)?,
-            Found::File { .. } => {}
+            Found::File { .. }
+                if self.folder.holds(name, *sha256)?
+                    || self.folder.holds(name, arrival.sha256)? => {}
+            Found::File { .. } => {
+                let aside = self.staging.edited(arrival.id)?;
+                self.folder.take_out(name, &aside)?;
+                tracing::warn!(
+                    "replacing {:?}, which was edited; that version is now {aside:?}",
+                    name.as_ref()
+                );
+            }
         }
         Ok(self.folder.install(&self.staging.path(arrival.id), name)?)
     }

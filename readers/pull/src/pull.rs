@@ -11,11 +11,11 @@ use lcc_peers::{Downloader, PeerOptions, Peers, ServedBy};
 use serde::Serialize;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::batch::{BATCH_SIZE, Batch};
+use crate::batch::{BATCH_SIZE, Batch, PageEnd};
 
 use crate::replica::{FileCounts, Hook, PreparedBatch, Replica};
 use crate::worker::Worker;
-use crate::{Error, hook, state::Position};
+use crate::{Error, hook, overlap, state::Position};
 
 /// How long a request waits for a change. Many proxies cut a request that is silent for a minute.
 const LONG_POLL: Duration = Duration::from_secs(50);
@@ -29,6 +29,10 @@ pub struct PullOptions {
     /// The documents to keep. If this differs from the last run's selection, the documents that it
     /// leaves out are removed.
     pub selection: Selection,
+    /// Whether to compare every file with the feed first, and put back those that differ.
+    pub verify: bool,
+    /// Whether to follow a feed even if that empties the folder.
+    pub force: bool,
     /// A shell command to run after each batch. `LCC_CHANGED` and `LCC_REMOVED` name files that
     /// list absolute paths, each ended by NUL; `LCC_DIR` is the folder.
     pub exec: Option<String>,
@@ -49,7 +53,8 @@ pub struct Tally {
     /// The bytes sent to the cache and received from it.
     #[serde(flatten)]
     pub traffic: Traffic,
-    /// How many documents the folder holds now.
+    /// How many documents the folder has been given, and has not had removed. Only `verify` looks
+    /// whether their files are still there.
     pub documents: u64,
 }
 
@@ -71,9 +76,12 @@ impl Pull {
         options: PullOptions,
     ) -> Result<Self, Error> {
         let hook = if options.exec.is_some() { Hook::Present } else { Hook::Absent };
-        let rendition = options.selection.rendition;
+        let (rendition, verify) = (options.selection.rendition, options.verify);
         let opened = try_unblock(move || {
             let replica = Replica::open(&folder, hook)?;
+            if !verify && replica.lacks_files()? {
+                tracing::warn!("some pulled files are missing; `lcc pull --verify` puts them back");
+            }
             replica.write(|state| state.hold_rendition(rendition)).map(|()| replica)
         });
         let replica = opened.await.map_err(|_| Error::crashed())??;
@@ -115,7 +123,8 @@ impl Pull {
 
     /// Applies changes as they come. Returns only with an error that waiting won't cure.
     pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
-        let (mut failures, mut deleted_at) = (0_u32, Instant::now());
+        // The first answer says at once whether the token has other rights than the last.
+        let (mut failures, mut deleted_at, mut wait) = (0_u32, Instant::now(), Duration::ZERO);
         loop {
             let (start, before) = (Instant::now(), self.tally);
             if deleted_at.elapsed() > KEEP_REMOVED {
@@ -124,10 +133,11 @@ impl Pull {
                 }
                 deleted_at = start;
             }
-            let Err(error) = self.read_feed(LONG_POLL, &progress).await else {
+            let Err(error) = self.read_feed(wait, &progress).await else {
                 failures = 0;
+                let has_waited = !std::mem::replace(&mut wait, LONG_POLL).is_zero();
                 // A cache that is shutting down answers at once, and must not be asked in a spin.
-                if self.tally == before {
+                if has_waited && self.tally == before {
                     sleep_until(start + RETRY.first).await;
                 }
                 continue;
@@ -148,8 +158,10 @@ impl Pull {
     ) -> Result<(), Error> {
         self.run_step(Replica::finish_pending, progress).await?;
         let Position { selection, cursor, sweep, .. } = self.position().await?;
-        if selection != self.options.selection || (sweep && cursor.is_none()) {
+        if self.options.verify || selection != self.options.selection || (sweep && cursor.is_none())
+        {
             self.restart().await?;
+            self.options.verify = false;
         }
         let mut restarted = false;
         loop {
@@ -167,6 +179,15 @@ impl Pull {
                 }
                 page => page?,
             };
+            if since.is_some() && page.scope.is_some() && page.scope != position.scope {
+                if position.scope.is_some() {
+                    tracing::info!(
+                        "reading the feed from its start: the token is for other providers now"
+                    );
+                }
+                self.restart().await?;
+                continue;
+            }
             let (more, moved) = (page.more, since != Some(&page.cursor));
             if moved || !page.changes.is_empty() {
                 self.apply(page, progress).await?;
@@ -187,8 +208,8 @@ impl Pull {
         page: ChangePage,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
-        let ChangePage { changes, cursor, .. } = page;
-        let (mut rest, pass) = (Batch::of(changes), self.position().await?.pass);
+        let end = PageEnd::of(&page);
+        let (mut rest, pass) = (Batch::of(page.changes), self.position().await?.pass);
         let mut has_looked_ahead = false;
         // A batch may find that the feed has to be read from its start.
         while self.position().await?.pass == pass {
@@ -196,12 +217,12 @@ impl Pull {
             let mut prepared = self.worker.run(|replica| replica.prepare(page)).await?;
             // If that does not help, the download fails with the disk's own error.
             if prepared.lacks_room && !std::mem::replace(&mut has_looked_ahead, true) {
-                self.remove_ahead(&rest, cursor.clone(), progress).await?;
+                self.remove_ahead(&rest, end.cursor.clone(), progress).await?;
                 continue;
             }
             rest = std::mem::take(&mut prepared.rest);
             if rest.arrivals.is_empty() {
-                return self.apply_batch(prepared, Some(cursor), progress).await;
+                return self.apply_batch(prepared, Some(end), progress).await;
             }
             self.apply_batch(prepared, None, progress).await?;
         }
@@ -233,7 +254,7 @@ impl Pull {
     async fn apply_batch(
         &mut self,
         mut prepared: PreparedBatch,
-        cursor: Option<String>,
+        end: Option<PageEnd>,
         progress: &(impl Fn(&Tally) + Sync),
     ) -> Result<(), Error> {
         let arrived = |size, served_by| {
@@ -246,7 +267,7 @@ impl Pull {
         };
         let downloads = std::mem::take(&mut prepared.downloads);
         let gone = self.downloader.download(downloads, arrived).await?;
-        self.worker.run(move |replica| replica.commit(prepared, &gone, cursor)).await?;
+        self.worker.run(move |replica| replica.commit(prepared, &gone, end)).await?;
         self.run_step(Replica::finish_pending, progress).await
     }
 
@@ -277,10 +298,22 @@ impl Pull {
         self.worker.run(|replica| replica.read(|state| state.position())).await
     }
 
-    /// Begins a new pass over the whole feed, with the selection of this run.
+    /// Begins a new pass over the whole feed, with the selection of this run, unless that would empty
+    /// the folder.
     async fn restart(&self) -> Result<(), Error> {
         let selection = self.options.selection.clone();
         let mut position = Position { selection, ..self.position().await? };
+        let sample = self.worker.run(|replica| replica.read(|state| state.sample())).await?;
+        if !self.options.force && !sample.is_empty() {
+            let urls = Vec::from_iter(sample.into_iter().map(|record| record.url));
+            overlap::check(
+                &self.downloader.client,
+                &position.selection,
+                position.cursor.as_deref(),
+                &urls,
+            )
+            .await?;
+        }
         position.restart();
         self.worker.run(move |replica| replica.write(|state| state.set_position(&position))).await
     }
@@ -290,7 +323,8 @@ impl Pull {
 fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
     match error {
         Error::Cache(error) => error.retry_delay(backoff),
-        Error::Hook(_) => Some(backoff),
+        // A cache that is being rebuilt may yet get the folder's sites.
+        Error::Hook(_) | Error::OtherSites(_) => Some(backoff),
         _ => None,
     }
 }

@@ -12,7 +12,7 @@ use lcc_model::Sha256;
 use redb::Database;
 
 use crate::Error;
-use crate::batch::{Arrival, BATCH_SIZE, Batch};
+use crate::batch::{Arrival, BATCH_SIZE, Batch, PageEnd};
 
 use crate::local::folder::{Folder, Found};
 use crate::local::name::DocumentKey;
@@ -20,6 +20,9 @@ use crate::placement::Placement;
 use crate::room::{Fit, Room};
 use crate::staging::Staging;
 use crate::state::{self, Position, Record, State};
+
+/// The database's name in `.lcc`.
+pub const STATE: &str = "state.redb";
 
 /// A locked folder, its staging area and its database.
 pub struct Replica {
@@ -74,7 +77,7 @@ impl Replica {
         let folder = Folder::open(path)?;
         let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
         let staging = Staging::open(&private)?;
-        let database = state::open(&private.join("state.redb"))?;
+        let database = state::open(&private.join(STATE))?;
         Ok(Self { folder, staging, private, database, hook, _lock: lock })
     }
 
@@ -89,6 +92,19 @@ impl Replica {
         let output = work(&mut State::of(&transaction)?)?;
         transaction.commit()?;
         Ok(output)
+    }
+
+    /// True if a file is missing among the few that this looks at.
+    pub fn lacks_files(&self) -> Result<bool, Error> {
+        let sample = self.read(|state| {
+            Ok(if state.batch()?.removals.is_empty() { state.sample()? } else { Vec::new() })
+        })?;
+        for Record { name, .. } in sample {
+            if !matches!(self.folder.entry_at(&name)?, Found::File { .. }) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Stages the bodies that are on this disk already, and lists the others. New bodies lie beside
@@ -187,7 +203,7 @@ impl Replica {
         &self,
         prepared: PreparedBatch,
         gone: &[Sha256],
-        cursor: Option<String>,
+        end: Option<PageEnd>,
     ) -> Result<(), Error> {
         let PreparedBatch { mut batch, mut kept, .. } = prepared;
         let skipped = batch.arrivals.extract_if(.., |arrival| gone.contains(&arrival.sha256));
@@ -201,7 +217,10 @@ impl Replica {
         }
         self.write(|state| {
             let mut position = state.position()?;
-            position.cursor = cursor.or(position.cursor);
+            if let Some(PageEnd { cursor, scope, times }) = end {
+                (position.cursor, position.scope) = (Some(cursor), scope);
+                times.into_iter().try_for_each(|(id, time)| state.set_changed_at(id, time))?;
+            }
             // Until a cursor is stored, the feed may forget the removal of what this batch brings.
             position.sweep |= position.cursor.is_none();
             for id in kept {

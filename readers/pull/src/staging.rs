@@ -1,8 +1,10 @@
 //! Two folders in `.lcc` for files in transit. New bodies wait in `staging` until they are durable.
 //! Removed files wait in `leaving`, in case the same bytes come back under another name.
+//! A third, `edited`, keeps for good what the user had edited, and a new version has replaced.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use lcc_io::{At, FileError};
 use lcc_model::Sha256;
@@ -35,6 +37,14 @@ impl Staging {
     /// Where a removed file with this hash is kept.
     pub fn removed(&self, sha256: Sha256) -> PathBuf {
         self.removed.join(sha256.to_string())
+    }
+
+    /// A new name under which a document's edited file is kept.
+    pub fn edited(&self, id: DocumentKey) -> Result<PathBuf, FileError> {
+        let folder = self.removed.with_file_name("edited");
+        private_folder(&folder)?;
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Ok(folder.join(format!("{}-{id}", now.as_millis())))
     }
 
     pub fn has(&self, id: DocumentKey) -> Result<bool, FileError> {

@@ -20,6 +20,7 @@ use crate::local::name::{DocumentKey, FileName, short_hash};
 const FORMAT: u64 = 1;
 const MARKDOWN_FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 16 << 20;
+const SAMPLE: usize = 100;
 
 /// How far the feed was read.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -28,6 +29,9 @@ pub struct Position {
     pub selection: Selection,
     /// `None` is the start of the feed.
     pub cursor: Option<String>,
+    /// See [`lcc_model::ChangePage::scope`]. Format 1 did not record it.
+    #[serde(default)]
+    pub scope: Option<String>,
     /// The number of the present pass. A pass is one read of the feed from its start.
     pub pass: u64,
     /// True if the documents that this pass does not list are still to be removed at its end.
@@ -116,6 +120,8 @@ pub struct State<'t> {
     folders: Table<'t, &'static [u8], ()>,
     /// Files that the hook has not been told about, and whether each exists.
     unreported: Table<'t, &'static [u8], bool>,
+    /// When each document last changed in the cache, in microseconds. Removed ones stay here.
+    times: Table<'t, u128, i64>,
 }
 
 impl<'t> State<'t> {
@@ -132,6 +138,7 @@ impl<'t> State<'t> {
             movable: transaction.open_table(TableDefinition::new("hopeful"))?,
             folders: transaction.open_table(TableDefinition::new("folders"))?,
             unreported: transaction.open_table(TableDefinition::new("unreported"))?,
+            times: transaction.open_table(TableDefinition::new("times"))?,
         })
     }
 
@@ -190,6 +197,26 @@ impl<'t> State<'t> {
             let (url, name) = (DocumentUrl::from_stored(url.into()), FileName::from_stored(name));
             Record { url, name, sha256: Sha256(sha256), pass, ours }
         }))
+    }
+
+    /// The first records by their key, which is a hash. So they are a fair sample.
+    pub fn sample(&self) -> Result<Vec<Record>, Error> {
+        let keys = self
+            .documents
+            .iter()?
+            .take(SAMPLE)
+            .map(|entry| self.get(DocumentKey(entry?.0.value())));
+        keys.filter_map(Result::transpose).collect()
+    }
+
+    /// The time of the document's latest change that the folder has, if that is known.
+    pub fn changed_at(&self, id: DocumentKey) -> Result<Option<i64>, Error> {
+        Ok(self.times.get(id.0)?.map(|time| time.value()))
+    }
+
+    pub fn set_changed_at(&mut self, id: DocumentKey, time: i64) -> Result<(), Error> {
+        self.times.insert(id.0, time)?;
+        Ok(())
     }
 
     /// Stores a document's record in place of any earlier one.

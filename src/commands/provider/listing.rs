@@ -29,7 +29,8 @@ pub fn tried(ProviderView { id, diagnosis, .. }: &ProviderView) -> String {
             )
         }
         _ => format!(
-            "Whatever of provider {id} waited to be retried is due now; a URL that was given up needs a new notice.\n\
+            "Whatever of provider {id} waited to be retried is due now; a URL that was given up \
+             needs a new notice.\n\
              `lcc provider show {id}` shows the result."
         ),
     }

@@ -20,6 +20,7 @@ pub fn release(
             format!("was not staged by {quorum} of the mirrors in time, so nothing is installed")
         }
         ReleaseState::Installed => "is installed".into(),
+        ReleaseState::Cancelled => "was cancelled, so nothing is installed".into(),
         other => format!("was {}", other.as_str()),
     };
     format!("Release {number} ({documents} documents, {}) {outcome}.", size(*bytes))
@@ -36,6 +37,9 @@ pub fn all(Releases { releases, orders, mirrors }: &Releases) -> String {
     let release = |it: &Release| {
         let state = match it.state {
             ReleaseState::Staging => format!("staging until {:.0}, for {}", it.deadline, it.quorum),
+            ReleaseState::Replaced | ReleaseState::RolledBack if it.has_timed_out => {
+                format!("{}; going back to it timed out", it.state.as_str())
+            }
             other => other.as_str().into(),
         };
         let made = format!("{:.0}", it.made_at);

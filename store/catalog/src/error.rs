@@ -29,6 +29,11 @@ pub enum Error {
     /// A front cannot take a sub-cache, or move a provider.
     #[error("{0}")]
     Front(String),
+    #[error(
+        "provider {0} is being moved to another sub-cache; try again there when `lcc front move` has ended, \
+         and run that again if it was interrupted"
+    )]
+    Moving(ProviderId),
     #[error("cannot migrate: {0}")]
     Migration(String),
     #[error("there is no provider {0}; `lcc provider list` shows them")]

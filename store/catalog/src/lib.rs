@@ -70,7 +70,7 @@ pub use queue::{
     QueueTx, QueueVitals, Receipt, ReplayProgress, Retry, RobotsFile, SetNumber, SetOrder,
     SpoolReport, SpoolsHandle, SweepPosition, ViewState,
 };
-pub use releases::{ReleaseError, ReleasesHandle, Rollout};
+pub use releases::{IfEmpty, ReleaseError, ReleasesHandle, Rollout};
 pub use schema::FORMAT;
 pub use subscriptions::{
     ActiveSubscriptions, DeliveryProgress, Subscription, SubscriptionCounts, SubscriptionLimits,

@@ -162,7 +162,12 @@ fn an_order_that_is_fulfilled_a_second_time_makes_another_release() {
     let mut cache = Cache::new();
     let timeout = Timeout(Duration::from_secs(60));
     let standing = Order { at: None, quorum: Quorum::ALL, timeout };
-    cache.store.catalog.releases().order(cache.provider, standing).unwrap();
+    cache
+        .store
+        .catalog
+        .releases()
+        .order(cache.provider, standing, lcc_catalog::IfEmpty::Refuse)
+        .unwrap();
     let mut restored = cache.restored(cache.back_up().path());
     let [lost, made] = [&mut cache, &mut restored].map(|cache| {
         cache.put_all("a");

@@ -15,7 +15,11 @@ type Site = BTreeMap<String, Sha256>;
 
 impl Cache {
     fn order(&self, at: Option<Timestamp>, quorum: Quorum, timeout: Timeout) -> Ordered {
-        self.store.catalog.releases().order(self.provider, Order { at, quorum, timeout }).unwrap()
+        self.store
+            .catalog
+            .releases()
+            .order(self.provider, Order { at, quorum, timeout }, lcc_catalog::IfEmpty::RollOut)
+            .unwrap()
     }
 
     pub fn release(&self) -> ReleaseId {
@@ -59,11 +63,11 @@ impl Cache {
     fn report(&self, name: &str, staged: Option<ReleaseId>) -> Plan {
         let report =
             MirrorReport { name: name.parse().unwrap(), installed: None, staged, failure: None };
-        self.store.catalog.releases().record_mirror(self.provider, &report).unwrap()
+        self.store.catalog.releases().record_mirror(self.provider, &report, None).unwrap()
     }
 
     fn do_chores(&self) {
-        self.store.catalog.releases().time_out_late().unwrap();
+        self.store.catalog.releases().decide_due().unwrap();
         self.store.catalog.releases().make_due(&|| true).unwrap();
     }
 }

@@ -118,7 +118,7 @@ fn jobs(store: &Store, retention: Retention) -> [Job; 11] {
             Ok(expiry.prune_feed(go_on)?)
         }),
         job("making releases", Duration::from_millis(250), releases(), |releases, go_on| {
-            releases.time_out_late()?;
+            releases.decide_due()?;
             Ok(releases.make_due(go_on)?)
         }),
         job("pruning releases", Duration::from_secs(2), releases(), move |releases, go_on| {

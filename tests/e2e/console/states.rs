@@ -129,7 +129,7 @@ async fn a_release_that_timed_out_is_shown_until_the_next_one() {
     operator
         .get("operator/providers/1")
         .await
-        .shows("lacks release 1, which timed out")
+        .shows("lacked release 1, which timed out")
         .lacks("up to date");
 
     send(cache, Method::POST, "/v1/providers/1/releases", json!({"quorum": 0})).await;

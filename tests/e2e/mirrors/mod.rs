@@ -8,6 +8,7 @@ mod relays;
 mod releases;
 mod rollout;
 mod serving;
+mod slips;
 
 use std::{collections::BTreeMap, fs, path::PathBuf};
 

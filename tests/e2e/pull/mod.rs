@@ -4,6 +4,7 @@ mod deltas;
 mod feed;
 mod names;
 mod peers;
+mod slips;
 
 use std::{fs, path::PathBuf};
 

@@ -193,3 +193,31 @@ async fn a_full_disk_is_named_and_waited_out() {
     let mut search = on_disk(&["search", "anchor", "--index", &index]);
     until("it is found", async || Output::of(&mut search).await.stdout.contains("a#s")).await;
 }
+
+#[tokio::test]
+async fn an_index_follows_its_tokens_scope_and_a_rebuilt_cache_but_not_a_wrong_one() {
+    let (scene, wrong) = (Scene::start(None).await, World::start().await);
+    let (cache, site) = (&scene.world.cache, &scene.world.site);
+    let (other_site, other) = scene.world.add_site().await;
+    other.notify(other_site.put_many(1)).await;
+    publish(&scene.world, &[("a", "s:anchor")]).await;
+    publish(&wrong, &[("b", "s:buoy")]).await;
+    let token = cache.command(&["token", "add", "few", "--provider=1"]).await.ok().stdout;
+    let written = async || {
+        Output::of(scene.command(&[]).env("LCC_TOKEN", token.trim())).await.ok().json()["written"]
+            .take()
+    };
+    assert_eq!(written().await, 1);
+    cache.command(&["token", "set", "few", "--all-providers"]).await.ok();
+    until("the other provider's page comes", async || written().await == 1).await;
+
+    let refused = Output::of(&mut wrong.cache.reader(&["index", &scene.target])).await;
+    assert!(refused.status == 1 && refused.stderr.contains("--force"), "{refused:?}");
+    assert_eq!([scene.find("anchor").await, scene.find("buoy").await], ["a#s", ""]);
+
+    wrong.cache.add_provider("http://second.test/").await;
+    wrong.cache.add_provider(&site.url("")).await.notify(update("a")).await;
+    wrong.cache.extracted().await;
+    Output::of(&mut wrong.cache.reader(&["index", &scene.target])).await.ok();
+    assert_eq!(scene.find("anchor").await, "a#s");
+}

@@ -229,3 +229,50 @@ async fn subscribing_twice_gives_one_subscription_and_one_mail_for_each_change()
     assert!(reader.inbox.mail(2).await.text.contains("High water is at ten"));
     assert_eq!(all(&world.cache).await.len(), 1);
 }
+
+#[tokio::test]
+async fn an_old_mail_changes_nothing_after_later_ones_or_after_a_pull() {
+    let reader = Reader::start(Inbox::start().await, &[], &[]).await;
+    let (world, copy, pulled) =
+        (&reader.world, reader.world.cache.path("copy"), reader.world.cache.path("pulled"));
+    world.publish("a", page("ten")).await;
+    world.publish("new", "<p>1").await;
+    world.publish("brief", "<p>brief").await;
+    world.notify(remove("b")).await;
+    let old = reader.confirm().await;
+    apply(&old.file, &copy, &[]).await.ok();
+    for (number, (path, body)) in (2..).zip([
+        ("a", Some(page("six"))),
+        ("new", Some("<p>2".into())),
+        ("b", Some("<p>back".into())),
+        ("brief", None),
+    ]) {
+        match body {
+            Some(body) => world.publish(path, body).await,
+            None => drop(world.notify(remove(path)).await),
+        }
+        apply(&reader.inbox.mail(number).await.file, &copy, &[]).await.ok();
+    }
+    Output::of(world.cache.reader(&["pull"]).arg(&pulled)).await.ok();
+    for folder in [copy, pulled] {
+        let nothing = json!({"written": 0, "removed": 0, "unchanged": 4, "refused": []});
+        assert_eq!(apply(&old.file, &folder, &[]).await.ok().json(), nothing);
+    }
+}
+
+#[tokio::test]
+async fn an_update_is_not_applied_to_an_unrelated_file_or_a_mistyped_folder() {
+    let reader = Reader::start(Inbox::start().await, &[], &[]).await;
+    reader.world.publish("new.html", "<p>new").await;
+    let (mail, path) = (reader.confirm().await.file, |name| reader.world.cache.path(name));
+    let notes = reader.save("notes.html", "mine");
+    for wrong in [&notes, &path("cpoy"), &path("data")] {
+        let refused = apply(&mail, wrong, &[]).await;
+        assert!(refused.status == 1 && refused.stderr.contains("--force"), "{refused:?}");
+    }
+    assert!(read(&notes) == "mine" && !path("cpoy").exists() && !path("data/.lcc").exists());
+    for (file, flags) in [(path("page.html"), &[][..]), (notes, &["--force"])] {
+        apply(&mail, &file, flags).await.ok();
+        assert_eq!(read(file), "<p>new");
+    }
+}

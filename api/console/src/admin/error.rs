@@ -42,9 +42,9 @@ impl From<Error> for Problem {
                 CatalogError::NoProvider(_) | CatalogError::NoTrack(_) | CatalogError::NoToken(_),
             ) => Self::not_found(error),
             Error::Catalog(CatalogError::TokenExists(_)) => conflict(error).beside("name"),
-            Error::HasOwner(_) | Error::AtFront | Error::Catalog(CatalogError::Front(_)) => {
-                conflict(error)
-            }
+            Error::HasOwner(_)
+            | Error::AtFront
+            | Error::Catalog(CatalogError::Front(_) | CatalogError::Moving(_)) => conflict(error),
             Error::Catalog(error) => Self::storage(error),
             Error::Store(error) => Self::storage(error),
         }

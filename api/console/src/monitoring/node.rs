@@ -9,6 +9,8 @@ use tokio_util::sync::CancellationToken;
 pub struct Node {
     /// The id under which this process reports its gauges to the catalog.
     pub id: NodeId,
+    /// The id by which a front knows this process's cache.
+    pub cache_id: i64,
     /// Reads what this process is fetching and has spooled.
     pub gauges: Box<dyn Fn() -> NodeGauges + Send + Sync>,
     /// Counts one provider's URLs in this process's spool.

@@ -1,6 +1,6 @@
 //! `/healthz` and `/v1/status`.
 
-use axum::{Json, extract::State};
+use axum::{Json, extract::State, response::IntoResponse};
 use lcc_auth::Reader;
 use lcc_catalog::{NodeGauges, NodeId};
 use lcc_model::{ProviderId, Status};
@@ -12,8 +12,8 @@ use crate::state::Console;
 /// Whether the process answers
 #[utoipa::path(get, path = "/healthz", security(()),
     responses((status = 200, description = "It does", body = String)))]
-pub async fn health(_: NoQuery) -> &'static str {
-    "ok\n"
+pub async fn health(State(console): State<Console>, _: NoQuery) -> impl IntoResponse {
+    ([(lcc_net::CACHE_ID, console.node.cache_id)], "ok\n")
 }
 
 /// What the cache holds, and has yet to fetch

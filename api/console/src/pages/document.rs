@@ -92,7 +92,8 @@ impl Wanted {
         }
         let url = excerpt(self.urls[0].as_str(), 300);
         Err(Problem::not_found(format_args!(
-            "the cache holds no document for {url}, and no earlier version of one. A removed page keeps its versions only for history.keep_removed"
+            "the cache holds no document for {url}, and no earlier version of one. A removed page \
+             keeps its versions only for history.keep_removed"
         )))
     }
 }

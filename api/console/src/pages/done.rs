@@ -10,9 +10,9 @@ pub fn message(query: &Entries) -> Option<String> {
     Some(match query.get("done") {
         "pause" => "Fetching is paused. Its notices are still accepted.".into(),
         "resume" => "Fetching is resumed.".into(),
-        "try-now" => {
-            "Whatever waited to be retried is due now. A URL that was given up needs a new notice. Reload in a moment to see the result.".into()
-        }
+        "try-now" => "Whatever waited to be retried is due now. A URL that was given up needs a \
+             new notice. Reload in a moment to see the result."
+            .into(),
         "set-terms" => "The terms are saved.".into(),
         "confirm-removals" => format!("Removed {documents}. Any redirects are being followed."),
         "re-extract" => format!("The Markdown of {documents} is being made again."),

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use lcc_catalog::{Activity, Error::NoProvider, HistoryLimits, Provider};
 use lcc_model::units::{self, exact_size, number, size};
-use lcc_model::{MirrorState, ProviderId, ReleaseState, Releases};
+use lcc_model::{ProviderId, ReleaseState, Releases};
 use lcc_net::pages::{Badge, Cause, Chart, Entries, Failures, When};
 use lcc_net::{Path, Problem, Query, openapi::Page};
 
@@ -144,13 +144,5 @@ impl ProviderPage<'_> {
             "{}&url=",
             self.operator.link("/document").with("provider", self.facts.details.provider.id)
         )
-    }
-
-    /// The number of the latest release, if the mirrors do not have it because it timed out.
-    fn missed_release(&self) -> Option<u64> {
-        let latest = self.facts.releases.releases.first();
-        latest
-            .filter(|release| release.state == ReleaseState::TimedOut)
-            .map(|release| release.number)
     }
 }

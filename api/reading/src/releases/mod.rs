@@ -5,10 +5,10 @@ mod caller;
 use axum::http::{HeaderMap, StatusCode};
 use axum::{Json, extract::State, response::Response};
 use jiff::{SignedDuration, Timestamp};
-use lcc_catalog::{PageSize, ReleasesHandle, Rollout};
+use lcc_catalog::{IfEmpty, PageSize, ReleasesHandle, Rollout};
 use lcc_model::{
-    FilePage, MirrorName, MirrorReport, Order, Ordered, Plan, ProviderId, Quorum, Release,
-    ReleaseId, ReleaseRequest, Releases, RollbackRequest,
+    FilePage, MirrorName, Order, Ordered, Plan, ProviderId, Quorum, Release, ReleaseId,
+    ReleaseRequest, Releases, RollbackRequest, SentReport,
 };
 use lcc_net::{JsonBody, NoQuery, Path, Problem, Query, Routes};
 use tokio::time::{Duration, Instant, timeout_at};
@@ -89,10 +89,15 @@ async fn create(
         }
         (at, on_drain) => at.or((!on_drain).then_some(now)),
     };
+    if request.force && at != Some(now) {
+        return Err(Problem::invalid("force", "it is only for a release that is made now"));
+    }
+    let if_empty = if request.force { IfEmpty::RollOut } else { IfEmpty::Refuse };
     let quorum = request.quorum.unwrap_or(Quorum::ALL);
     let order =
         Order { at, quorum, timeout: request.timeout.unwrap_or(api.config.release_timeout) };
-    let ordered = caller.change(&api, move |releases, id| releases.order(id, order)).await?;
+    let ordered =
+        caller.change(&api, move |releases, id| releases.order(id, order, if_empty)).await?;
     let is_made = matches!(ordered, Ordered::Made(_));
     Ok((if is_made { StatusCode::CREATED } else { StatusCode::ACCEPTED }, Json(ordered)))
 }
@@ -146,16 +151,16 @@ async fn forget(
 
 /// Report what a mirror has staged and installed
 #[utoipa::path(post, path = "/v1/providers/{provider}/mirrors", security(("token" = [])),
-    params(("provider" = ProviderId, Path)), request_body = MirrorReport,
+    params(("provider" = ProviderId, Path)), request_body = SentReport,
     responses((status = 200, description = "What it is to do", body = Plan)))]
 async fn report(
     State(api): State<Api>,
     caller: Caller,
     _: NoQuery,
-    JsonBody(report): JsonBody<MirrorReport>,
+    JsonBody(SentReport { report, sender }): JsonBody<SentReport>,
 ) -> Result<Json<Plan>, Problem> {
     caller.may_mirror()?;
-    let work = move |releases: &ReleasesHandle, id| releases.record_mirror(id, &report);
+    let work = move |releases: &ReleasesHandle, id| releases.record_mirror(id, &report, sender);
     caller.ask(&api, work).await.map(Json)
 }
 

@@ -77,6 +77,8 @@ class Feed:
             ask = partial(self._http.page, self._query, self.cursor, wait_s)
             try:
                 page = retrying(ask, self._retries)
+                if not state.keeps_scope(page.scope):
+                    raise CursorExpired("the token is for other providers now")
             except CursorExpired as error:
                 if self.cursor is None or not self._knows_all:
                     raise

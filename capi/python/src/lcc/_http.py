@@ -29,6 +29,7 @@ class Page:
     changes: list[Change]
     cursor: str
     more: bool
+    scope: str | None
 
 
 class Http:
@@ -56,9 +57,8 @@ class Http:
         self._get("/v1/changes", {**query, **paging}, wait_s, body.write)
         try:
             fields = json.loads(body.getvalue())
-            page = Page(
-                list(map(parse_change, fields["changes"])), fields["cursor"], fields["more"]
-            )
+            changes = list(map(parse_change, fields["changes"]))
+            page = Page(changes, fields["cursor"], fields["more"], fields.get("scope"))
         except (ValueError, KeyError, TypeError) as error:
             raise Refused(f"the answer from {self.server} is not that of a cache") from error
         if page.more and page.cursor == since:

@@ -19,8 +19,8 @@ APPLICATION_ID = 0x6C636370
 
 SCHEMA = f"""
     BEGIN;
-    CREATE TABLE position (source TEXT, cursor TEXT, has_listed INTEGER NOT NULL);
-    INSERT INTO position VALUES (NULL, NULL, 0);
+    CREATE TABLE position (source TEXT, cursor TEXT, scope TEXT, has_listed INTEGER NOT NULL);
+    INSERT INTO position VALUES (NULL, NULL, NULL, 0);
     -- is_listed is 0 from the start of a new reading of the feed until that lists the document.
     CREATE TABLE documents (key TEXT PRIMARY KEY, fingerprint TEXT, is_listed INTEGER NOT NULL);
     CREATE INDEX unlisted ON documents (key) WHERE is_listed = 0;
@@ -56,9 +56,18 @@ class State:
         """Begins a new reading of the whole feed."""
         with self._errors(), self._db:
             self._db.execute(
-                "UPDATE position SET source = ?, cursor = NULL, has_listed = 0", [source]
+                "UPDATE position SET source = ?, cursor = NULL, scope = NULL, has_listed = 0",
+                [source],
             )
             self._db.execute("UPDATE documents SET is_listed = 0")
+
+    def keeps_scope(self, scope: str | None) -> bool:
+        """False if this reading of the feed began with a token for other providers."""
+        with self._errors(), self._db:
+            (first,) = self._db.execute("SELECT scope FROM position").fetchone()
+            if first is None and scope is not None:
+                self._db.execute("UPDATE position SET scope = ?", [scope])
+        return first in (None, scope)
 
     def note(self, listed: Iterable[tuple[str, str | None]]) -> set[str]:
         """Notes keys with their new fingerprints, or None for a removal.

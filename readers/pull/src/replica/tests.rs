@@ -22,7 +22,13 @@ fn commit(replica: &Replica, removals: &[&str], arrivals: &[(&str, &str)]) {
     for (path, body) in arrivals {
         fs::write(replica.staging.path(arrival(path, body).id), body).unwrap();
     }
-    replica.commit(prepared, &[], Some("cursor".into())).unwrap();
+    replica
+        .commit(
+            prepared,
+            &[],
+            Some(crate::batch::PageEnd { cursor: "cursor".into(), scope: None, times: Vec::new() }),
+        )
+        .unwrap();
 }
 
 #[test]

@@ -43,19 +43,28 @@ impl TransferHandle {
         self.0.write(|tx| set_move_state(tx, id, state))
     }
 
-    /// Adds another cache's provider under its own id, as one that is arriving.
+    /// Adds another cache's provider under its own id, as one that is arriving. If it is here already,
+    /// it gets the password, the prefixes and the settings that it has there.
     pub fn admit(&self, provider: &Provider) -> Result<()> {
         let Provider { id, kind, scope, password_hash, email, terms, quota, .. } = provider.clone();
+        // It may have lived here before.
+        ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)?;
         self.0.write(|tx| {
-            // It may have lived here before.
             tx.db.execute("DELETE FROM providers WHERE id = ?1 AND closed = 2", &[&id])?;
-            if Provider::read(tx.db, id)?.is_none() {
-                let mut editor = ProviderEditor(tx);
-                editor.add(id, &NewProvider { kind, scope, password_hash, email, quota })?;
-                editor.amend(id, |ours, _| *ours = terms)?;
-                editor.set_history_limits(id, provider.history)?;
-                editor.set_text_settings(id, &provider.text)?;
-                editor.set_own_limits(id, &provider.own_limits)?;
+            let is_new = Provider::read(tx.db, id)?.is_none();
+            if is_new {
+                ProviderEditor(tx).add(id, &NewProvider::default())?;
+            }
+            let sql = "UPDATE providers SET moving = 0, kind = ?2, password_hash = ?3, email = ?4 WHERE id = ?1";
+            tx.db.execute(sql, &[&id, &kind, &password_hash, &email])?;
+            tx.db.execute("DELETE FROM prefixes WHERE provider = ?1", &[&id])?;
+            let mut editor = ProviderEditor(tx);
+            editor.add_prefixes(id, &scope.0)?;
+            editor.amend(id, |our_terms, our_quota| (*our_terms, *our_quota) = (terms, quota))?;
+            editor.set_history_limits(id, provider.history)?;
+            editor.set_text_settings(id, &provider.text)?;
+            editor.set_own_limits(id, &provider.own_limits)?;
+            if is_new {
                 let Provider { connects, created_at, heard_at, is_silent, setback, .. } = provider;
                 let sql = "UPDATE providers SET connects = ?2, created_at = ?3, heard_at = ?4,
                                is_silent = ?5, setback = ?6 WHERE id = ?1";
@@ -63,6 +72,26 @@ impl TransferHandle {
             }
             set_move_state(tx, id, MoveState::Arriving)
         })
+    }
+
+    /// True if the provider was removed from this cache, and not by a move.
+    pub fn was_removed(&self, id: ProviderId) -> Result<bool> {
+        self.0.one(
+            "SELECT COUNT(*) FROM providers WHERE id = ?1 AND closed > 0 AND moving = 0",
+            &[&id],
+        )
+    }
+
+    /// Removes a provider in the middle of its move, as the operator does any other.
+    pub fn abandon(&self, id: ProviderId) -> Result<()> {
+        self.0.write(|tx| {
+            if Provider::read(tx.db, id)?.is_some() {
+                set_move_state(tx, id, MoveState::No)?;
+                ProviderEditor(tx).close(id)?;
+            }
+            Ok(())
+        })?;
+        ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
     }
 
     /// Copies a frozen provider's documents, tombstones, history, Markdown, releases, track, queue
@@ -100,14 +129,15 @@ impl TransferHandle {
                 );
                 tx.db.execute(&sql, &[&id])?;
             }
-            ProviderEditor(tx).close(id)
+            ProviderEditor(tx).close_anyway(id)
         })?;
         ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
     }
 }
 
 fn set_move_state(tx: &mut Transaction, id: ProviderId, state: MoveState) -> Result<()> {
-    tx.db.execute("UPDATE providers SET moving = ?2 WHERE id = ?1", &[&id, &state])?;
+    tx.db
+        .execute("UPDATE providers SET moving = ?2 WHERE id = ?1 AND closed = 0", &[&id, &state])?;
     tx.db.execute("UPDATE tracks SET wake_at = ?2 WHERE provider = ?1", &[&id, &tx.now])?;
     tx.touch(id)
 }

@@ -138,7 +138,7 @@ impl ShardMapHandle {
     }
 
     /// The id by which a front knows this cache. It outlasts a restore.
-    fn first_id(&self) -> Result<i64> {
+    pub fn first_id(&self) -> Result<i64> {
         self.0.one("SELECT COALESCE(first_id, id) FROM cache", &[])
     }
 }

@@ -35,6 +35,11 @@ impl ExpiryHandle {
         let (mut erased, places) = self.0.write(|tx| {
             let (mut erased, places) = (Erased::default(), places_of(tx.db, url)?);
             for (id, spelling) in &places {
+                if crate::Provider::read(tx.db, *id)?
+                    .is_some_and(|it| it.moving != crate::MoveState::No)
+                {
+                    return Err(crate::Error::Moving(*id));
+                }
                 let versions = count_versions(tx.db, *id, spelling)?;
                 erased.versions += versions;
                 erased

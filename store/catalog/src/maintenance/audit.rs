@@ -56,6 +56,12 @@ const PROVIDER_RULES: [(&str, &str); 7] = [
     ),
 ];
 
+/// The same, in every format.
+const OWNERLESS: (&str, &str) = (
+    "it has been removed, but documents or queued URLs of it are left",
+    "SELECT COUNT(*) FROM providers WHERE id = ?1 AND closed = 2 AND documents + waiting > 0",
+);
+
 /// The same, for the rules about the whole cache.
 const CACHE_RULES: [(&str, &str); 14] = [
     (
@@ -140,7 +146,7 @@ impl MaintenanceHandle {
             _ => (&PROVIDER_RULES, &CACHE_RULES),
         };
         for provider in self.provider_ids()? {
-            for &(fault, sql) in provider_rules {
+            for &(fault, sql) in provider_rules.iter().chain([&OWNERLESS]) {
                 if self.0.one(sql, &[&provider])? {
                     faults.push(format!("provider {provider}: {fault}"));
                 }

@@ -35,7 +35,7 @@ const STAMPS: &[(&str, &[&str])] = &[
     ("errors", &["happened_at"]),
     ("releases", &["made_at", "installed_at"]),
     ("release_files", &["changed_at"]),
-    ("mirrors", &["seen_at"]),
+    ("mirrors", &["seen_at", "doubted_until", "clashes_until"]),
     ("subscriptions", &["created_at", "delivered_at"]),
     ("tokens", &["created_at"]),
     ("tracks", &["started_at"]),

@@ -10,14 +10,14 @@ use crate::history::trimming::{DroppedVersion, drop_versions};
 use crate::history::{has_no_version, retention::Remover};
 use crate::maintenance::audit::ALTERED_RELEASES;
 use crate::provider_tx::with_provider;
-use crate::releases::pruning::abandon_releases;
+use crate::releases::pruning::{abandon_releases, close_releases};
 use crate::texts::repair::{lose_text, rebuild_texts};
 use crate::texts::settings::revisit_all_texts;
 use crate::transaction::Transaction;
 use crate::url_log::UrlEvent;
 use crate::working_set::edit::UrlEdit;
 use crate::working_set::url_state::{QueueKey, QueueRow, UrlId, View};
-use crate::{Blob, MaintenanceHandle, ProviderTx, Result, SetNumber};
+use crate::{Blob, ExpiryHandle, MaintenanceHandle, ProviderTx, Result, SetNumber};
 
 /// Statements that make the derived columns agree with the rows that they count.
 const RECOUNT: [&str; 14] = [
@@ -81,7 +81,7 @@ impl MaintenanceHandle {
             self.0.write(|tx| rebuild_digests(tx.db))?;
         }
         let providers = self.provider_ids()?;
-        self.0.write(|tx| {
+        let losses = self.0.write(|tx| {
             let sql = "SELECT COALESCE((SELECT MAX(position) FROM heads), 0),
                               COALESCE((SELECT MAX(position) FROM feed), 0),
                               COALESCE((SELECT MAX(id) FROM urls), 0)";
@@ -106,7 +106,24 @@ impl MaintenanceHandle {
             revisit_all_texts(tx.db)?;
             let versions = versions_before.saturating_sub(tx.db.one(count_versions, &[])?);
             Ok(Losses { queued, versions })
-        })
+        })?;
+        self.remove_ownerless()?;
+        Ok(losses)
+    }
+
+    /// Removes what a removed provider still has, with tombstones for its readers.
+    fn remove_ownerless(&self) -> Result<()> {
+        self.0.write(|tx| {
+            let sql = "SELECT id FROM providers WHERE closed = 2 AND documents + waiting > 0";
+            for id in tx.db.all::<ProviderId>(sql, &[])? {
+                close_releases(tx, id)?;
+                tx.db.execute("DELETE FROM tracks WHERE provider = ?1", &[&id])?;
+                tx.db
+                    .execute("UPDATE providers SET closed = 1, moving = 0 WHERE id = ?1", &[&id])?;
+            }
+            Ok(())
+        })?;
+        ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
     }
 
     /// Has the Markdown made that could not be while some bodies were damaged.

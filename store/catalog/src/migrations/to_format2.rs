@@ -193,7 +193,8 @@ const NEW_COLUMNS: &[(&str, &[&str])] = &[
     ("lanes", &["is_polled"]),
     ("pauses", &["since", "code"]),
     ("providers", &["heard_at", "is_silent", "progressed_at", "setback"]),
-    ("releases", &["has_timed_out"]),
+    ("releases", &["has_timed_out", "was_rolled_back"]),
+    ("mirrors", &["was_in_time", "place", "run", "doubted_until", "clashes_until"]),
 ];
 
 /// The new names keep out a process of the old release that was paused and wakes up: each of its
@@ -233,6 +234,7 @@ const DERIVED: &str = "
         setback = CASE WHEN documents > max_files THEN 1105 WHEN bytes > max_space THEN 1106 END,
         history_bytes = COALESCE(
             (SELECT h.bytes FROM upgrade_history_bytes h WHERE h.provider = providers.id), 0);
+    UPDATE releases SET was_rolled_back = 1 WHERE state = 'rolled back';
     UPDATE releases SET has_timed_out = 1 WHERE state = 'timed out' AND NOT EXISTS (
         SELECT 1 FROM releases later
         WHERE later.provider = releases.provider AND later.deadline > releases.deadline);

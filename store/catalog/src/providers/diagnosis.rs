@@ -163,7 +163,9 @@ impl Case<'_> {
                 format!("pages do not fit in its quota of {}", units::size(quota.space?))
             }
             (_, Some(Alert::Full)) => {
-                "the site has more pages than its tracking allows; change the tracking, or run `lcc track URL --max-files N`".into()
+                "the site has more pages than its tracking allows; change the tracking, or run \
+                 `lcc track URL --max-files N`"
+                    .into()
             }
             _ => return None,
         };

@@ -12,7 +12,10 @@ use crate::releases::pruning::close_releases;
 use crate::tracking::control::poll_now;
 use crate::transaction::Transaction;
 use crate::working_set::provider_state::is_quota;
-use crate::{HistoryLimits, Provider, ProviderKind, ProvidersHandle, Quota, Result, Spacing};
+use crate::{
+    Error, HistoryLimits, MoveState, Provider, ProviderKind, ProvidersHandle, Quota, Result,
+    Spacing,
+};
 
 /// What a provider is added with. Its terms begin as the defaults.
 #[derive(Debug, Clone, Default)]
@@ -35,9 +38,11 @@ impl ProvidersHandle {
 }
 
 impl ProviderEditor<'_, '_> {
-    /// A provider that must exist.
+    /// A provider that must exist. One that is being moved is refused, since a change at one of its two
+    /// homes would be lost.
     pub fn get(&self, id: ProviderId) -> Result<Provider> {
-        Provider::require(self.0.db, id)
+        let provider = Provider::require(self.0.db, id)?;
+        if provider.moving == MoveState::No { Ok(provider) } else { Err(Error::Moving(id)) }
     }
 
     /// See [`ProvidersHandle::owners`].
@@ -144,6 +149,7 @@ impl ProviderEditor<'_, '_> {
     /// Stores the limits that a provider asks for. Its [`Spacing`] stays, or it could clear its debt
     /// to the operator's limit at will.
     pub fn set_own_limits(&mut self, id: ProviderId, limits: &OwnLimits) -> Result<()> {
+        self.get(id)?;
         let sql = "UPDATE providers SET own_bandwidth = ?2, own_window = ?3, progressed_at = ?4
                    WHERE id = ?1";
         self.0.db.execute(sql, &[&id, &limits.bandwidth, &limits.window, &self.0.now])?;
@@ -188,6 +194,11 @@ impl ProviderEditor<'_, '_> {
     /// Ends a provider's access at once. Its documents are then removed in the background.
     pub fn close(&mut self, id: ProviderId) -> Result<()> {
         self.get(id)?;
+        self.close_anyway(id)
+    }
+
+    /// The same, also for one that is being moved.
+    pub(crate) fn close_anyway(&mut self, id: ProviderId) -> Result<()> {
         let tx = &mut *self.0;
         let sql =
             "UPDATE providers SET closed = 1, password_hash = NULL, email = NULL WHERE id = ?1";

@@ -90,9 +90,7 @@ impl ProvidersHandle {
         let (mut confirmed, mut after) = (Confirmed::default(), Some(0));
         self.0.write(|tx| {
             if Provider::require(tx.db, id)?.moving != MoveState::No {
-                return Err(crate::Error::Front(
-                    "this provider is being moved; try again later".into(),
-                ));
+                return Err(crate::Error::Moving(id));
             }
             end_pauses(tx.db, id)
         })?;

@@ -11,12 +11,18 @@ pub enum ReleaseError {
     NoBase(u64),
     #[error("no release that was installed before the present one is kept; name one with --to")]
     NothingEarlier,
+    #[error(
+        "the provider has no documents, so this release would empty its mirrors; give --force if that is meant"
+    )]
+    Empty,
     #[error("there is no mirror named {:?}; `lcc release list` shows them", .0.as_str())]
     NoMirror(MirrorName),
     #[error("a provider can have {0} mirrors; drop one with `lcc release forget`")]
     TooManyMirrors(usize),
     #[error("a provider can have {0} releases scheduled; drop them with `lcc release cancel`")]
     TooManyOrders(usize),
-    #[error("the provider is moving to another sub-cache; try again later")]
+    #[error(
+        "the provider is moving to another sub-cache; try again when `lcc front move` has ended"
+    )]
     Moving,
 }

@@ -8,6 +8,7 @@ pub(crate) mod capture;
 mod error;
 pub(crate) mod files;
 mod mirrors;
+mod namesakes;
 pub(crate) mod orders;
 mod overview;
 pub(crate) mod pruning;
@@ -19,6 +20,7 @@ pub(crate) mod transfer;
 use crate::database::handles;
 
 pub use error::ReleaseError;
+pub use orders::IfEmpty;
 pub use rollout::Rollout;
 
 handles! {

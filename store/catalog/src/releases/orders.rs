@@ -6,7 +6,7 @@ use lcc_model::{Order, Ordered, ProviderId, Quorum, ReleaseState, Timeout};
 use lcc_sql::{Db, from_row, insert};
 
 use crate::releases::capture::capture_some;
-use crate::releases::record::kept_releases;
+use crate::releases::record::{in_state, kept_releases};
 use crate::releases::rollout::{end_staging, roll_out};
 use crate::transaction::Transaction;
 use crate::{MoveState, Provider, ReleaseError, ReleasesHandle, Result, Rollout};
@@ -44,6 +44,15 @@ struct DueOrder {
 
 from_row!(DueOrder { provider, tag, quorum, timeout });
 
+/// What is done with a release that has no documents, while the installed one has some.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum IfEmpty {
+    Refuse,
+    /// It is made but not rolled out, since nobody is there to be asked.
+    Cancel,
+    RollOut,
+}
+
 /// A provider's orders: the standing one, and then the others by their time.
 pub(crate) fn orders_of(db: &Db, provider: ProviderId) -> Result<Vec<Order>> {
     let sql = "SELECT due_at, quorum, timeout FROM release_orders WHERE provider = ?1
@@ -60,7 +69,7 @@ pub(crate) fn orders_of(db: &Db, provider: ProviderId) -> Result<Vec<Order>> {
 impl ReleasesHandle {
     /// Makes a release if its time has come, and otherwise orders it. A standing order replaces the
     /// last one.
-    pub fn order(&self, provider: ProviderId, order: Order) -> Result<Ordered> {
+    pub fn order(&self, provider: ProviderId, order: Order, if_empty: IfEmpty) -> Result<Ordered> {
         let tag = rand::random();
         if order.at.is_none_or(|at| at > Timestamp::now()) {
             self.0.write(|tx| place_order(tx, provider, tag, order))?;
@@ -69,7 +78,7 @@ impl ReleasesHandle {
         let rollout = Rollout { quorum: order.quorum, timeout: order.timeout };
         let step = |tx: &mut Transaction| {
             refuse_if_moving(tx, provider)?;
-            let is_made = make_step(tx, provider, tag, rollout)?;
+            let is_made = make_step(tx, provider, tag, rollout, if_empty)?;
             let kept = if is_made { kept_releases(tx.db, provider)? } else { Vec::new() };
             Ok(kept.into_iter().find(|release| release.id.tag == tag))
         };
@@ -92,7 +101,7 @@ impl ReleasesHandle {
     /// Drops a provider's orders, and stops the release that is staging.
     pub fn cancel(&self, provider: ProviderId) -> Result<()> {
         self.0.write(|tx| {
-            Provider::require(tx.db, provider)?;
+            refuse_if_moving(tx, provider)?;
             tx.db.execute("DELETE FROM release_orders WHERE provider = ?1", &[&provider])?;
             end_staging(tx, provider, ReleaseState::Cancelled)
         })
@@ -108,7 +117,7 @@ impl ReleasesHandle {
     }
 }
 
-fn refuse_if_moving(tx: &Transaction, provider: ProviderId) -> Result<()> {
+pub(crate) fn refuse_if_moving(tx: &Transaction, provider: ProviderId) -> Result<()> {
     match Provider::require(tx.db, provider)?.moving {
         MoveState::No => Ok(()),
         _ => Err(ReleaseError::Moving.into()),
@@ -144,7 +153,7 @@ fn fulfil_step(tx: &mut Transaction, provider: ProviderId, tag: u32) -> Result<b
     else {
         return Ok(false);
     };
-    let is_made = make_step(tx, provider, tag, Rollout { quorum, timeout })?;
+    let is_made = make_step(tx, provider, tag, Rollout { quorum, timeout }, IfEmpty::Cancel)?;
     if is_made {
         tx.db.execute(
             "DELETE FROM release_orders WHERE provider = ?1 AND tag = ?2 AND due_at IS NOT NULL",
@@ -162,7 +171,12 @@ fn make_step(
     provider: ProviderId,
     tag: u32,
     rollout: Rollout,
+    if_empty: IfEmpty,
 ) -> Result<bool> {
+    let is_held_back = if_empty != IfEmpty::RollOut && would_empty_mirrors(tx, provider)?;
+    if is_held_back && if_empty == IfEmpty::Refuse {
+        return Err(ReleaseError::Empty.into());
+    }
     let is_captured = capture_some(tx, provider)?;
     if !is_captured {
         return Ok(false);
@@ -175,8 +189,18 @@ fn make_step(
         &[&provider, &number, &tag, &position, &tx.now],
     )?;
     tx.db.execute("UPDATE providers SET released = ?2 WHERE id = ?1", &[&provider, &position])?;
-    roll_out(tx, provider, number, rollout)?;
+    if is_held_back {
+        tracing::warn!(%provider, "release {number} has no documents, so it is not rolled out");
+    } else {
+        roll_out(tx, provider, number, rollout)?;
+    }
     Ok(true)
+}
+
+fn would_empty_mirrors(tx: &Transaction, provider: ProviderId) -> Result<bool> {
+    let releases = kept_releases(tx.db, provider)?;
+    let has_site = in_state(&releases, ReleaseState::Installed).is_some_and(|it| it.documents > 0);
+    Ok(has_site && Provider::require(tx.db, provider)?.documents == 0)
 }
 
 /// Gives an order a new tag, so that its next release has another id than its last.

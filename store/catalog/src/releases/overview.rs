@@ -5,7 +5,7 @@ use lcc_sql::Db;
 use tokio::sync::watch;
 
 use crate::releases::orders::orders_of;
-use crate::releases::record::{kept_releases, mirror_reports, read_plan};
+use crate::releases::record::{kept_releases, known_mirrors, read_plan};
 use crate::{Provider, ReleasesHandle, Result};
 
 impl ReleasesHandle {
@@ -38,6 +38,6 @@ impl ReleasesHandle {
 /// A provider's mirrors, each with the state that its last report amounts to.
 fn judged_mirrors(db: &Db, provider: ProviderId, releases: &[Release]) -> Result<Vec<Mirror>> {
     let now = db.now()?;
-    let judge = |(seen_at, report)| Mirror::judge(report, seen_at, releases, now);
-    Ok(mirror_reports(db, provider)?.into_iter().map(judge).collect())
+    let judge = |known| Mirror::judge(known, releases, now);
+    Ok(known_mirrors(db, provider, now)?.into_iter().map(judge).collect())
 }

@@ -55,6 +55,7 @@ mod tests {
                 quorum: percent.try_into().unwrap(),
                 deadline: second(600),
                 installed_at: None,
+                has_timed_out: false,
             };
             let mirror = |n: u32| MirrorReport {
                 name: n.to_string().parse().unwrap(),

@@ -1,15 +1,17 @@
 //! Reading the rows of releases and of their mirrors.
 
 use jiff::Timestamp;
-use lcc_model::{MirrorFailure, MirrorReport, Plan, ProviderId, Release, ReleaseId, ReleaseState};
+use lcc_model::{
+    KnownMirror, MirrorFailure, MirrorReport, Plan, ProviderId, Release, ReleaseId, ReleaseState,
+};
 use lcc_sql::Db;
 
 use crate::{Error, Provider, Result};
 
 /// A provider's kept releases, the newest first.
 pub(crate) fn kept_releases(db: &Db, provider: ProviderId) -> Result<Vec<Release>> {
-    let sql = "SELECT number, tag, made_at, documents, bytes, waiting, state, quorum, deadline,
-                      installed_at
+    let sql = "SELECT number, tag, made_at, documents, bytes, waiting, state, quorum, deadline, installed_at,
+                   has_timed_out
                FROM releases WHERE provider = ?1 AND dropped = 0 ORDER BY number DESC";
     Ok(db.all_with(sql, &[&provider], |row| {
         let number = row.get("number")?;
@@ -24,6 +26,7 @@ pub(crate) fn kept_releases(db: &Db, provider: ProviderId) -> Result<Vec<Release
             quorum: row.get("quorum")?,
             deadline: row.get("deadline")?,
             installed_at: row.get("installed_at")?,
+            has_timed_out: row.get("has_timed_out")?,
         })
     })?)
 }
@@ -45,13 +48,16 @@ pub(crate) fn read_plan(db: &Db, id: ProviderId) -> Result<Plan> {
     })
 }
 
-/// The last report of each of a provider's mirrors, with its time, by name.
-pub(crate) fn mirror_reports(
+/// A provider's mirrors, by name.
+pub(crate) fn known_mirrors(
     db: &Db,
     provider: ProviderId,
-) -> Result<Vec<(Timestamp, MirrorReport)>> {
-    let sql = "SELECT seen_at, name, installed, staged, failed, failure FROM mirrors
-               WHERE provider = ?1 ORDER BY name";
+    now: Timestamp,
+) -> Result<Vec<KnownMirror>> {
+    let sql =
+        "SELECT seen_at, name, installed, staged, failed, failure, doubted_until, clashes_until,
+                   was_in_time
+               FROM mirrors WHERE provider = ?1 ORDER BY name";
     Ok(db.all_with(sql, &[&provider], |row| {
         let (failed, reason): (Option<_>, Option<_>) = (row.get("failed")?, row.get("failure")?);
         let report = MirrorReport {
@@ -60,6 +66,13 @@ pub(crate) fn mirror_reports(
             staged: row.get("staged")?,
             failure: failed.zip(reason).map(|(release, reason)| MirrorFailure { release, reason }),
         };
-        Ok((row.get("seen_at")?, report))
+        let lasts = |column| row.get::<Option<Timestamp>>(column).map(|until| until > Some(now));
+        Ok(KnownMirror {
+            report,
+            seen_at: row.get("seen_at")?,
+            has_namesake: lasts("clashes_until")?,
+            is_doubted: lasts("doubted_until")?,
+            was_in_time: row.get("was_in_time")?,
+        })
     })?)
 }

@@ -15,6 +15,7 @@ CREATE TABLE releases (
     deadline        INTEGER NOT NULL DEFAULT 0,
     installed_at    INTEGER,
     has_timed_out   INTEGER NOT NULL DEFAULT 0,  -- and the provider has begun no rollout since
+    was_rolled_back INTEGER NOT NULL DEFAULT 0,  -- when it was last left
     PRIMARY KEY (provider, number)
 ) WITHOUT ROWID;
 CREATE INDEX releases_staging ON releases (deadline) WHERE state = 'staging';
@@ -56,5 +57,10 @@ CREATE TABLE mirrors (
     failed          TEXT,
     failure         TEXT,
     seen_at         INTEGER NOT NULL,
+    was_in_time     INTEGER NOT NULL DEFAULT 0,  -- it had the last release that timed out
+    place           BLOB,                        -- of that report's sender
+    run             BLOB,
+    doubted_until   INTEGER,                     -- an earlier sender may still be running
+    clashes_until   INTEGER,                     -- two senders have taken turns
     PRIMARY KEY (provider, name)
 );

@@ -76,7 +76,7 @@ impl TracksHandle {
     /// tracker knows is kept, so that an owner's removals hold if it is started again.
     pub fn stop(&self, id: ProviderId) -> Result<Vec<ProviderId>> {
         let stopped = self.0.write(|tx| {
-            Track::read(tx.db, id)?.ok_or(Error::NoTrack(id))?;
+            Track::read(tx.db, id)?.ok_or(Error::NoTrack(id))?; ProviderEditor(tx).get(id)?;
             let (mut stopped, mut done) = (vec![id], 0);
             while let Some(&parent) = stopped.get(done) {
                 let sql = "SELECT provider FROM tracks WHERE split_from = ?1 AND is_stopped = 0";

@@ -1,0 +1,103 @@
+//! Finding what has been changed by hand in the live release. Everything here blocks.
+//!
+//! Most edits break a file's seal. One that keeps the size and leaves a whole second, as `tar` may,
+//! still moves the file's ctime, and such a file is hashed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{fmt, sync::Arc};
+
+use lcc_model::{DocumentUrl, ReleaseId, units::count};
+use lcc_pull::local::disk::holds;
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::Notify;
+
+use crate::shared::Shared;
+use crate::tree::{File, Tree, unseal};
+
+/// A file system's clock may lag by this much.
+const CLOCK_TICK: Duration = Duration::from_millis(20);
+
+/// The documents of each release whose files the user's hooks have changed. Those are no damage.
+pub type HookEdits = BTreeMap<ReleaseId, BTreeSet<DocumentUrl>>;
+
+/// What the search for damage keeps between its rounds.
+pub struct Inspection {
+    pub hook_edits: RwLock<HookEdits>,
+    /// A sealed file that has not been touched since then has its bytes.
+    pub trusted_before: Mutex<SystemTime>,
+    /// Told when a visitor has met damage.
+    pub is_wanted: Notify,
+}
+
+/// What is wrong with the live release.
+pub struct Damage {
+    pub files: Vec<Arc<File>>,
+    pub is_link_wrong: bool,
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let link = self.is_link_wrong.then(|| "the link `current`".to_owned());
+        let files = self.files.split_first().map(|(first, others)| match others.len() as u64 {
+            0 => format!("{:?}", first.name.as_ref()),
+            more => format!("{:?} and {}", first.name.as_ref(), count(more, "other file")),
+        });
+        let parts = Vec::from_iter(link.into_iter().chain(files));
+        write!(f, "someone has changed or deleted {}", parts.join(", "))
+    }
+}
+
+impl Shared {
+    /// Looks at the link, and at each file of `live`.
+    pub(crate) fn find_damage(&self, live: &Tree) -> Option<Damage> {
+        let began = SystemTime::now() - CLOCK_TICK;
+        let is_damaged =
+            |file: &&Arc<File>| !self.is_edited_by_hook(live, file) && !self.is_sound(live, file);
+        let files = Vec::from_iter(live.files.iter().filter(is_damaged).cloned());
+        if files.is_empty() {
+            let mut trusted_before = self.inspection.trusted_before.lock();
+            *trusted_before = began.max(*trusted_before).min(SystemTime::now());
+        }
+        let is_link_wrong = !self.dir.leads_to(live);
+        (is_link_wrong || !files.is_empty()).then_some(Damage { files, is_link_wrong })
+    }
+
+    /// True if the file has the bytes of its release.
+    pub(crate) fn is_sound(&self, tree: &Tree, file: &File) -> bool {
+        let Some((path, found)) = tree.sealed(file) else { return false };
+        let touched_at =
+            UNIX_EPOCH + Duration::new(found.ctime().unsigned_abs(), found.ctime_nsec() as u32);
+        let is_trusted = touched_at < *self.inspection.trusted_before.lock();
+        let is_sound = is_trusted || holds(&path, file.body.sha256).unwrap_or(false);
+        if !is_sound {
+            unseal(&path);
+        }
+        is_sound
+    }
+
+    pub(crate) fn is_edited_by_hook(&self, tree: &Tree, file: &File) -> bool {
+        self.inspection.hook_edits.read().get(&tree.id).is_some_and(|urls| urls.contains(&file.url))
+    }
+
+    /// Saves the rehashing of a whole site after this mirror has made or dropped hard links to it.
+    pub(crate) fn trust_own_links(&self) {
+        *self.inspection.trusted_before.lock() = SystemTime::now();
+    }
+
+    /// Changes the record of the hooks' edits, and saves it if that has made a difference.
+    pub(crate) fn note_hook_edits(
+        &self,
+        change: impl FnOnce(&mut HookEdits),
+    ) -> Result<(), crate::Error> {
+        let mut edits = self.inspection.hook_edits.read().clone();
+        change(&mut edits);
+        edits.retain(|id, urls| !urls.is_empty() && self.content.tree(*id).is_some());
+        if edits != *self.inspection.hook_edits.read() {
+            self.dir.save_hook_edits(&edits)?;
+            *self.inspection.hook_edits.write() = edits;
+        }
+        Ok(())
+    }
+}

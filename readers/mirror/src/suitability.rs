@@ -1,0 +1,40 @@
+//! Refusing to replace the site in a folder by another one, as a wrong flag or address would.
+
+use lcc_model::{Plan, ProviderId};
+
+use crate::{Error, shared::Shared};
+
+impl Shared {
+    /// Fails if the folder's releases are known to be of another provider, which is `had`.
+    pub(crate) fn check_provider(&self, had: Option<ProviderId>) -> Result<(), Error> {
+        let given = self.options.provider;
+        match had.filter(|had| *had != given && !self.options.force) {
+            Some(had) => Err(Error::OtherProvider { had, given }),
+            None => Ok(()),
+        }
+    }
+
+    /// Fails if `plan` is for another site than the folder holds. `had` is as above.
+    pub(crate) fn check_plan(&self, plan: &Plan, had: Option<ProviderId>) -> Result<(), Error> {
+        if self.options.force {
+            return Ok(());
+        }
+        // A mirror that has lost its `.lcc` still has a link to a planned release.
+        if let Some(target) =
+            self.dir.foreign_target.clone().filter(|_| had.is_none() && self.live().is_none())
+            && !self.dir.current()?.is_some_and(|id| plan.names(id))
+        {
+            return Err(Error::ForeignSite(target));
+        }
+        let Some(held) = self.live().or(self.content.trees().into_iter().next()) else {
+            return Ok(());
+        };
+        let (is_wider, is_narrower) =
+            (plan.prefix.holds_folder(&held.prefix), held.prefix.holds_folder(&plan.prefix));
+        // A provider's first prefix widens when the owner of a tracked site registers.
+        if plan.names(held.id) || (is_wider && (is_narrower || had.is_some())) {
+            return Ok(());
+        }
+        Err(Error::OtherSite { had: held.prefix.clone(), given: plan.prefix.clone() })
+    }
+}

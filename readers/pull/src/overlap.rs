@@ -1,0 +1,66 @@
+//! Whether a new pass over a feed would empty the folder, as a wrong filter or a wrong cache does.
+
+use std::collections::HashMap;
+
+use lcc_capi::{Client, Error as CacheError, Selection, internal::Paging};
+use lcc_model::{Change, DocumentUrl};
+
+use crate::Error;
+
+/// Fails if the feed has nothing to put in the place of the folder's documents, of which `sample`
+/// are some. A cache that does not take `cursor` must know the sites of half of them.
+pub async fn check(
+    client: &Client,
+    selection: &Selection,
+    cursor: Option<&str>,
+    sample: &[DocumentUrl],
+) -> Result<(), Error> {
+    let is_same_cache = cursor.is_some()
+        && match client
+            .changes(selection, Paging { since: cursor, limit: 1, ..Paging::default() })
+            .await
+        {
+            Err(CacheError::CursorExpired { .. }) => false,
+            answer => answer.map(|_| true)?,
+        };
+    let mut unlisted = HashMap::<_, usize>::new();
+    sample.iter().for_each(|url| *unlisted.entry(site_of(url)).or_default() += 1);
+
+    // The first few changes settle it in most cases.
+    let (mut listed, mut has_puts, mut since, mut limit) = (0, false, None::<String>, 20);
+    loop {
+        let page = client
+            .changes(selection, Paging { since: since.as_deref(), limit, ..Paging::default() })
+            .await?;
+        for change in &page.changes {
+            listed += unlisted.remove(&site_of(change.url())).unwrap_or(0);
+            has_puts |= matches!(change, Change::Put(_));
+        }
+        if 2 * listed >= sample.len() || (is_same_cache && has_puts) {
+            return Ok(());
+        }
+        if !page.more {
+            break;
+        }
+        (since, limit) = (Some(page.cursor), 1000);
+    }
+    let site = unlisted.into_iter().max_by_key(|(_, count)| *count).unwrap_or_default().0;
+    Err(if is_same_cache { Error::NothingSelected } else { Error::OtherSites(site) })
+}
+
+/// A URL's host and first folder, or the scheme of one that is not of the web.
+fn site_of(url: &DocumentUrl) -> String {
+    let Some(web) = url.web() else { return url.as_str().split_inclusive(':').take(1).collect() };
+    let folder = web.path().match_indices('/').take(2).last().map_or(0, |(at, _)| at + 1);
+    format!("{}{}", web.authority(), &web.path()[..folder])
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_site_is_a_host_and_its_first_folder() {
+        let urls = ["https://a.test/", "http://a.test/x?/", "http://a.test/x/y/z", "urn:isbn:1"];
+        let sites = urls.map(|url| super::site_of(&url.parse().unwrap()));
+        assert_eq!(sites, ["a.test/", "a.test/", "a.test/x/", "urn:"]);
+    }
+}
