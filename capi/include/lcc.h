@@ -140,7 +140,7 @@ enum lcc_status lcc_read(const struct lcc_cache *cache,
 
 // Makes the file at `path` hold the body with a change's `sha256` and `size`. If it holds an
 // earlier version, only a delta travels. The file is replaced in one step, or left as it was. It
-// may return LCC_GONE.
+// keeps its mode, and a link to it stays a link. It may return LCC_GONE.
 enum lcc_status lcc_update_file(const struct lcc_cache *cache,
                                 const char *sha256,
                                 uint64_t size,
@@ -173,7 +173,8 @@ enum lcc_status lcc_select(const struct lcc_cache *cache,
 
 // Gives the next change, or LCC_END if none comes within `wait_ms` milliseconds. It may be
 // called again after LCC_END or a failure. The change lasts until the feed's next lcc_next()
-// or lcc_feed_close().
+// or lcc_feed_close(). If the cache is still silent two seconds after the wait, or five without
+// one, it gives LCC_TRY_LATER, and the next call goes on with that request.
 enum lcc_status lcc_next(struct lcc_feed *feed, uint32_t wait_ms, const struct lcc_change **change);
 
 // Gives the cursor with which lcc_select() resumes after the last change that was given.

@@ -60,6 +60,13 @@ impl Error {
         }
     }
 
+    /// True if the cursor was refused as one that this cache never gave out. Every release says that
+    /// in these words.
+    #[doc(hidden)]
+    pub fn is_foreign_cursor(&self) -> bool {
+        matches!(self, Self::CursorExpired { detail } if detail.contains("from another cache"))
+    }
+
     pub(crate) fn of_status(status: u16, detail: String, retry_after: Option<Duration>) -> Self {
         match status {
             401 | 403 => Self::Unauthorized { detail },

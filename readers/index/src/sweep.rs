@@ -53,7 +53,7 @@ impl Sweep {
     }
 }
 
-/// Fails if the cache does not take `cursor`, and lists other pages but none of those `held`. One that
+/// Fails if `cursor` is another cache's, and this one lists other pages but none of those `held`. One that
 /// was rebuilt may have other ids for its providers, so a page's text counts too.
 pub async fn refuse_other_cache(
     client: &Client,
@@ -65,7 +65,7 @@ pub async fn refuse_other_cache(
         .changes(selection, Paging { since: Some(cursor), limit: 1, ..Paging::default() })
         .await
     {
-        Err(CacheError::CursorExpired { .. }) if !held.is_empty() => {}
+        Err(error) if error.is_foreign_cursor() && !held.is_empty() => {}
         Ok(_) | Err(CacheError::CursorExpired { .. }) => return Ok(()),
         Err(error) => return Err(error.into()),
     }

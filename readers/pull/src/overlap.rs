@@ -5,23 +5,25 @@ use std::collections::HashMap;
 use lcc_capi::{Client, Error as CacheError, Selection, internal::Paging};
 use lcc_model::{Change, DocumentUrl};
 
-use crate::Error;
+use crate::{Error, state::Position};
 
-/// Fails if the feed has nothing to put in the place of the folder's documents, of which `sample`
-/// are some. A cache that does not take `cursor` must know the sites of half of them.
+/// Fails if the feed of `selection` has nothing to put in the place of the folder's documents, of
+/// which `sample` are some. Another cache than that of `last` must know the sites of half of them.
 pub async fn check(
     client: &Client,
     selection: &Selection,
-    cursor: Option<&str>,
+    last: &Position,
     sample: &[DocumentUrl],
 ) -> Result<(), Error> {
-    let is_same_cache = cursor.is_some()
-        && match client
-            .changes(selection, Paging { since: cursor, limit: 1, ..Paging::default() })
-            .await
-        {
-            Err(CacheError::CursorExpired { .. }) => false,
-            answer => answer.map(|_| true)?,
+    let paging = Paging { since: last.cursor.as_deref(), limit: 1, ..Paging::default() };
+    let is_same_cache = last.cursor.is_some()
+        && match client.changes(selection, paging).await {
+            Ok(_) => true,
+            Err(error) if error.is_foreign_cursor() => false,
+            // The same cache has forgotten its removals, so what it does not list is really gone.
+            Err(CacheError::CursorExpired { .. }) if *selection == last.selection => return Ok(()),
+            Err(CacheError::CursorExpired { .. }) => true,
+            Err(error) => return Err(error.into()),
         };
     let mut unlisted = HashMap::<_, usize>::new();
     sample.iter().for_each(|url| *unlisted.entry(site_of(url)).or_default() += 1);

@@ -302,18 +302,13 @@ impl Pull {
     /// the folder.
     async fn restart(&self) -> Result<(), Error> {
         let selection = self.options.selection.clone();
-        let mut position = Position { selection, ..self.position().await? };
+        let last = self.position().await?;
         let sample = self.worker.run(|replica| replica.read(|state| state.sample())).await?;
         if !self.options.force && !sample.is_empty() {
             let urls = Vec::from_iter(sample.into_iter().map(|record| record.url));
-            overlap::check(
-                &self.downloader.client,
-                &position.selection,
-                position.cursor.as_deref(),
-                &urls,
-            )
-            .await?;
+            overlap::check(&self.downloader.client, &selection, &last, &urls).await?;
         }
+        let mut position = Position { selection, ..last };
         position.restart();
         self.worker.run(move |replica| replica.write(|state| state.set_position(&position))).await
     }

@@ -34,7 +34,7 @@ async fn only_an_admin_token_in_a_header_opens_these_routes() {
             tried += 1;
         }
     }
-    assert_eq!(tried, 17);
+    assert_eq!(tried, 18);
 }
 
 #[tokio::test]

@@ -57,8 +57,13 @@ impl UrlEdit<'_> {
     /// Tells the provider that a row's fetch has failed for good.
     pub fn report(&mut self, row: &QueueRow, refusal: Refusal) {
         let entry = Entry::of_update(&self.state.url, row.mime.as_ref(), &row.update);
-        // The tracker looks for lists that most sites do not have.
-        self.provider.activity.failed += u64::from(!row.is_look());
+        // The tracker looks for lists that most sites do not have, and that answer is no failure.
+        let activity = &mut self.provider.activity;
+        if row.is_look() && refusal.code == lcc_model::Code(404) {
+            activity.fetched += 1;
+        } else {
+            activity.failed += 1;
+        }
         if self.is_only_the_trackers(row) {
             return;
         }
