@@ -6,7 +6,7 @@
 
 use std::{thread, time::Duration};
 
-use lcc_catalog::{Home, MoveState, NodeId};
+use lcc_catalog::{Home, MoveState, NodeId, Provider};
 use lcc_model::ProviderId;
 use lcc_store::{Error, Result, Store};
 
@@ -51,9 +51,10 @@ pub fn move_provider(
     }
     let from = match home {
         Home { cache, moving_from: Some(from) } if cache == target => from,
-        Home { moving_from: Some(_), .. } => {
+        Home { cache, moving_from: Some(_) } => {
+            let name = subs.iter().find(|sub| sub.number == cache).map_or("", |sub| &sub.name);
             return Err(Error::front(format!(
-                "provider {id} is on its way elsewhere; finish that move first"
+                "provider {id} is on its way elsewhere; finish that move first, with --to {name}"
             )));
         }
         Home { cache, .. } if cache == target => {
@@ -84,6 +85,14 @@ pub fn move_provider(
     }
     if let Some(provider) = old.catalog.providers().get(id)? {
         // It could still be changed there until it began to leave.
+        let differs = |theirs: Provider| {
+            (theirs.password_hash, &theirs.terms) != (provider.password_hash, &provider.terms)
+        };
+        if new.catalog.providers().get(id)?.is_some_and(differs) {
+            tracing::warn!(
+                "its two homes differ in its password or its terms; those of the old one hold"
+            );
+        }
         new.catalog.transfer().admit(&provider)?;
         old.copy_provider(&provider, &new, &mut |documents| {
             progress("documents copied", documents)

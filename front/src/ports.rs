@@ -7,7 +7,7 @@ use axum::body::Body;
 use axum::http::{Request, header};
 use hyper_util::rt::TokioIo;
 use lcc_catalog::SubCache;
-use lcc_net::CACHE_ID;
+use lcc_net::{CACHE_ID, UNS_PORT};
 use lcc_store::{Error, Result};
 use tokio::net::TcpStream;
 
@@ -17,8 +17,11 @@ const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Occupant {
     Nobody,
-    /// A server of the cache with this id.
-    Cache(i64),
+    /// A server of the cache with this id, and its own provider port if it has one.
+    Cache {
+        id: i64,
+        uns_port: Option<u16>,
+    },
     Stranger,
 }
 
@@ -32,19 +35,14 @@ pub async fn occupant(http: &str) -> Occupant {
         tokio::spawn(connection);
         let request =
             Request::get("/healthz").header(header::HOST, http).body(Body::empty()).ok()?;
-        sender
-            .send_request(request)
-            .await
-            .ok()?
-            .headers()
-            .get(CACHE_ID)?
-            .to_str()
-            .ok()?
-            .parse()
-            .ok()
+        let answer = sender.send_request(request).await.ok()?;
+        let text = |name| answer.headers().get(name)?.to_str().ok();
+        Some(Occupant::Cache {
+            id: text(CACHE_ID)?.parse().ok()?,
+            uns_port: text(UNS_PORT).and_then(|it| it.parse().ok()),
+        })
     };
-    let id = tokio::time::timeout(PATIENCE, ask).await;
-    id.ok().flatten().map_or(Occupant::Stranger, Occupant::Cache)
+    tokio::time::timeout(PATIENCE, ask).await.ok().flatten().unwrap_or(Occupant::Stranger)
 }
 
 /// Refuses ports that are not those of `sub`, whose cache has this `id`. It blocks.
@@ -53,7 +51,7 @@ pub fn check_ports(sub: &SubCache, id: i64, occupant: Occupant, known: &[SubCach
     let refuse = |why| {
         Err(Error::front(format!("{why}; give the addresses in the `ready` line of {name:?}")))
     };
-    let is_confirmed = occupant == Occupant::Cache(id);
+    let is_confirmed = matches!(occupant, Occupant::Cache { id: found, .. } if found == id);
     // Another's addresses are out of date if this cache answers at its HTTP port.
     let others =
         known.iter().filter(|it| it.name != *name && !(is_confirmed && is_same(&it.http, http)));
@@ -67,7 +65,9 @@ pub fn check_ports(sub: &SubCache, id: i64, occupant: Occupant, known: &[SubCach
     match occupant {
         _ if is_same(http, uns) => refuse("--http and --uns are the same port".into()),
         Occupant::Stranger => refuse(format!("{http} is not the HTTP port of a cache without TLS")),
-        Occupant::Cache(_) if !is_confirmed => refuse(format!("another cache answers at {http}")),
+        Occupant::Cache { .. } if !is_confirmed => {
+            refuse(format!("another cache answers at {http}"))
+        }
         _ => Ok(()),
     }
 }

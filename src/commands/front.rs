@@ -92,7 +92,12 @@ impl Front {
         let output = terminal.clone();
         let if_missing =
             if matches!(action, Action::Add { .. }) { IfMissing::Create } else { IfMissing::Fail };
-        self.data.look_for_cache(if_missing).await?;
+        if !self.data.look_for_cache(if_missing).await? {
+            terminal.note(format_args!(
+                "There was no front in {}, so this makes a new one.",
+                self.data.place()
+            ));
+        }
         let occupant = match &action {
             Action::Add { http, .. } => lcc_front::occupant(http).await,
             _ => Occupant::Nobody,
@@ -120,12 +125,14 @@ impl Action {
                     (front.catalog.shard_map(), front.sub_store(&sub)?.catalog.shard_map());
                 lcc_front::check_ports(&sub, theirs.first_id()?, occupant, &ours.sub_caches()?)?;
                 ours.add_sub_cache(&sub, &theirs)?;
-                if occupant == Occupant::Nobody {
-                    terminal.note(format_args!(
-                        "Nothing answers at {}, so its ports could not be checked.",
-                        sub.http
-                    ));
-                }
+                match occupant {
+Occupant::Nobody => terminal.note(format_args!("Nothing answers at {}, so its ports could not be checked.", sub.http)),
+// That is right only if the port is forwarded, or is another process's.
+Occupant::Cache { uns_port: Some(port), .. } if !sub.uns.ends_with(&format!(":{port}")) => terminal.note(format_args!(
+"warning: that server's own provider port is {port}. Unless {} leads there too, \
+                         its providers cannot notify: run this again with the right --uns.", sub.uns)),
+_ => {}
+}
                 list(front)
             }
             Self::List => list(front),

@@ -135,9 +135,11 @@ fn explain(error: Error) -> anyhow::Error {
     match error {
         Error::Cache(error) => cache_access::explain(error),
         Error::Busy(_) => Exit::TryLater.because(error),
-        Error::NothingSelected | Error::OtherSites(_) => anyhow::anyhow!(
-            "{error}\nNothing was changed. Check --server, the token and the filters, or give --force."
-        ),
+        Error::NothingSelected | Error::OtherSites(_) | Error::FewerPages { .. } => {
+            anyhow::anyhow!(
+                "{error}\nNothing was changed. Check --server, the token and the filters, or give --force."
+            )
+        }
         Error::State(_) => anyhow::anyhow!("{error}\nIf it is damaged, pull into a new folder."),
         _ => error.into(),
     }

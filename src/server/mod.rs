@@ -135,6 +135,7 @@ impl Server {
         };
 
         let (mut reporting, end_reporting) = (JoinSet::new(), CancellationToken::new());
+        let uns_port = uns.as_ref().map(|(_, address)| address.port());
         let (intake, routes) = match uns {
             Some((listener, address)) => {
                 let (intake, reporter, routes) = parts.start_uns(listener, address).await?;
@@ -144,7 +145,8 @@ impl Server {
             None => (None, Routes::default()),
         };
         let draining = CancellationToken::new();
-        let (node, responses) = monitoring::node(&store, draining.clone()).await?;
+        let (mut node, responses) = monitoring::node(&store, draining.clone()).await?;
+        node.uns_port = uns_port;
         let routes = routes.merge(parts.start_api(node, intake)?);
         let routes = routes.finish(&parts.public_url, access.public_read, responses);
         let Parts { mut tasks, stop, .. } = parts;

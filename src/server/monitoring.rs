@@ -25,6 +25,7 @@ pub async fn node(
     let node = Node {
         id: NodeId::OUTSIDE,
         cache_id,
+        uns_port: None,
         gauges: Box::new(NodeGauges::default),
         spooled: Box::new(|_| 0),
         metrics,

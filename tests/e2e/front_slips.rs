@@ -131,5 +131,7 @@ async fn a_sub_cache_is_refused_the_ports_of_another() {
         let refused = add(http, uns).await;
         assert!(refused.status == 1 && refused.stderr.contains(said), "{refused:?}");
     }
-    add(new.url(""), new.uns()).await.ok();
+    let doubted = add(new.url(""), stranger.uns()).await.ok();
+    assert!(doubted.stderr.contains("own provider port is"), "{doubted:?}");
+    assert_eq!(add(new.url(""), new.uns()).await.ok().stderr, "");
 }

@@ -24,9 +24,10 @@ pub struct Edit<Bytes = Vec<u8>> {
     pub provider: ProviderId,
     pub url: DocumentUrl,
     pub mime: MediaType,
-    /// When the cache committed the change. Updates of release 0.1.0 do not say.
+    /// When the document was in this state: the time at which the update was made. That of the
+    /// change would not do, since a restore brings back earlier ones. Updates of release 0.1.0 do not say.
     #[serde(default)]
-    pub changed_at: Option<Timestamp>,
+    pub as_of: Option<Timestamp>,
     /// The new content, or `None` if the document was removed.
     pub new: Option<Content>,
     /// Alternative ways to make the new content. There is none if that was too large to send.
@@ -72,7 +73,7 @@ impl Edit {
             provider,
             url: change.url().clone(),
             mime: mime.clone(),
-            changed_at: Some(change.changed_at()),
+            as_of: Some(Timestamp::now().max(change.changed_at())),
             new,
             deltas,
         }
@@ -82,11 +83,11 @@ impl Edit {
 impl<A> Edit<A> {
     /// Passes each delta through `bytes`, which swaps its bytes for their length or the reverse.
     fn convert<B>(self, mut bytes: impl FnMut(A) -> Option<B>) -> Option<Edit<B>> {
-        let Self { provider, url, mime, changed_at, new, deltas } = self;
+        let Self { provider, url, mime, as_of, new, deltas } = self;
         let deltas = deltas
             .into_iter()
             .map(|delta| Some(Delta { base: delta.base, bytes: bytes(delta.bytes)? }));
-        Some(Edit { provider, url, mime, changed_at, new, deltas: deltas.collect::<Option<_>>()? })
+        Some(Edit { provider, url, mime, as_of, new, deltas: deltas.collect::<Option<_>>()? })
     }
 }
 
@@ -144,7 +145,7 @@ mod tests {
             provider: ProviderId(7),
             url: "http://site.test/a".parse().unwrap(),
             mime: MediaType::from_stored("text/html".into()),
-            changed_at: Some(Timestamp::UNIX_EPOCH),
+            as_of: Some(Timestamp::UNIX_EPOCH),
             new: Some(Content { sha256: Sha256::of(b"new"), size: 3 }),
             deltas: vec![delta(Some(Sha256::of(b"old")), b"one\n"), delta(None, b"two")],
         };

@@ -38,5 +38,6 @@ pub use stream::Stream;
 pub use tls::{Tls, TlsError};
 pub use websub::hub_links;
 
-/// The header by which `/healthz` says which cache a process belongs to.
+/// The headers by which `/healthz` tells a front of a process's cache, and of its provider port.
 pub const CACHE_ID: &str = "lcc-cache-id";
+pub const UNS_PORT: &str = "lcc-uns-port";

@@ -3,12 +3,14 @@
 //! Most edits break a file's seal. One that keeps the size and leaves a whole second, as `tar` may,
 //! still moves the file's ctime, and such a file is hashed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use std::{fmt, sync::Arc};
 
-use lcc_model::{DocumentUrl, ReleaseId, units::count};
+use lcc_io::files::hash;
+use lcc_model::{DocumentUrl, ReleaseId, Sha256, units::count};
 use lcc_pull::local::disk::holds;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
@@ -19,8 +21,9 @@ use crate::tree::{File, Tree, unseal};
 /// A file system's clock may lag by this much.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
 
-/// The documents of each release whose files the user's hooks have changed. Those are no damage.
-pub type HookEdits = BTreeMap<ReleaseId, BTreeSet<DocumentUrl>>;
+/// The documents of each release whose files the user's hooks have changed, each with the hash that
+/// they left, or `None` for one that they deleted.
+pub type HookEdits = BTreeMap<ReleaseId, BTreeMap<DocumentUrl, Option<Sha256>>>;
 
 /// What the search for damage keeps between its rounds.
 pub struct Inspection {
@@ -53,9 +56,7 @@ impl Shared {
     /// Looks at the link, and at each file of `live`.
     pub(crate) fn find_damage(&self, live: &Tree) -> Option<Damage> {
         let began = SystemTime::now() - CLOCK_TICK;
-        let is_damaged =
-            |file: &&Arc<File>| !self.is_edited_by_hook(live, file) && !self.is_sound(live, file);
-        let files = Vec::from_iter(live.files.iter().filter(is_damaged).cloned());
+        let files = self.unsound(live);
         if files.is_empty() {
             let mut trusted_before = self.inspection.trusted_before.lock();
             *trusted_before = began.max(*trusted_before).min(SystemTime::now());
@@ -64,21 +65,54 @@ impl Shared {
         (is_link_wrong || !files.is_empty()).then_some(Damage { files, is_link_wrong })
     }
 
-    /// True if the file has the bytes of its release.
+    /// True if the file is as its release has it, or as a hook has left it.
     pub(crate) fn is_sound(&self, tree: &Tree, file: &File) -> bool {
+        if let Some(left) = self.hook_edit(tree, file) {
+            let path = tree.root.join(&file.name);
+            return match (left, fs::metadata(&path)) {
+                (Some(sha256), Ok(found)) => {
+                    self.is_trusted(&found) || holds(&path, sha256).unwrap_or(false)
+                }
+                (left, found) => left.is_none() && !found.is_ok_and(|it| it.is_file()),
+            };
+        }
         let Some((path, found)) = tree.sealed(file) else { return false };
-        let touched_at =
-            UNIX_EPOCH + Duration::new(found.ctime().unsigned_abs(), found.ctime_nsec() as u32);
-        let is_trusted = touched_at < *self.inspection.trusted_before.lock();
-        let is_sound = is_trusted || holds(&path, file.body.sha256).unwrap_or(false);
+        let is_sound = self.is_trusted(&found) || holds(&path, file.body.sha256).unwrap_or(false);
         if !is_sound {
             unseal(&path);
         }
         is_sound
     }
 
-    pub(crate) fn is_edited_by_hook(&self, tree: &Tree, file: &File) -> bool {
-        self.inspection.hook_edits.read().get(&tree.id).is_some_and(|urls| urls.contains(&file.url))
+    fn is_trusted(&self, file: &Metadata) -> bool {
+        let touched_at =
+            UNIX_EPOCH + Duration::new(file.ctime().unsigned_abs(), file.ctime_nsec() as u32);
+        touched_at < *self.inspection.trusted_before.lock()
+    }
+
+    /// What a hook has made of this file, if one has changed it.
+    pub(crate) fn hook_edit(&self, tree: &Tree, file: &File) -> Option<Option<Sha256>> {
+        self.inspection.hook_edits.read().get(&tree.id)?.get(&file.url).copied()
+    }
+
+    /// Records what a hook has changed in `tree`, of which these documents were `damaged` before.
+    pub(crate) fn record_hook(
+        &self,
+        tree: &Tree,
+        damaged: &[Arc<File>],
+    ) -> Result<(), crate::Error> {
+        let is_its_edit = |file: &&Arc<File>| {
+            damaged.binary_search_by(|it| it.name.cmp(&file.name)).is_err()
+                && !self.is_sound(tree, file)
+        };
+        let left = |file: &Arc<File>| (file.url.clone(), hash(&tree.root.join(&file.name)).ok());
+        let edits = Vec::from_iter(tree.files.iter().filter(is_its_edit).map(left));
+        self.note_hook_edits(|all| all.entry(tree.id).or_default().extend(edits))
+    }
+
+    /// The files that are not sound, by name.
+    pub(crate) fn unsound(&self, tree: &Tree) -> Vec<Arc<File>> {
+        tree.files.iter().filter(|file| !self.is_sound(tree, file)).cloned().collect()
     }
 
     /// Saves the rehashing of a whole site after this mirror has made or dropped hard links to it.

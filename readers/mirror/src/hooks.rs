@@ -54,19 +54,15 @@ pub(crate) async fn run(
         .env("LCC_PREVIOUS_DIR", previous.as_ref().map(|it| it.root.clone()).unwrap_or_default());
     let (listed, tree) = (tree.clone(), tree.clone());
     let prepare = move |shared: &Shared| {
-        write_lists(shared, &listed, previous.as_deref()).map(|()| listed.edited())
+        write_lists(shared, &listed, previous.as_deref()).map(|()| shared.unsound(&listed))
     };
-    let edited_before = shared.blocking(prepare).await?;
+    let damaged = shared.blocking(prepare).await?;
 
     let mut running = Running(shell.spawn().at("use", "sh")?);
     let outcome = match timeout(*time_limit, running.0.wait()).await {
         Ok(status) => match status.at("use", "sh")? {
             status if status.success() => {
-                let record = move |shared: &Shared| {
-                    let edited = &tree.edited() - &edited_before;
-                    shared.note_hook_edits(|edits| edits.entry(tree.id).or_default().extend(edited))
-                };
-                return shared.blocking(record).await;
+                return shared.blocking(move |shared| shared.record_hook(&tree, &damaged)).await;
             }
             status => format!("failed ({status})"),
         },

@@ -13,7 +13,11 @@ use crate::hooks::{self, HookPoint};
 use crate::progress::{FailedAttempts, Purges, Retry, Step, retained};
 use crate::shared::{PlanStatus, Shared};
 use crate::stage::{restore, stage};
-use crate::{history::History, purges, tree::Tree};
+use crate::{
+    history::History,
+    purges,
+    tree::{File, Tree},
+};
 
 /// An idle installer wakes this often, to remove the releases that were kept only for cookies.
 const MAX_IDLE: Duration = Duration::from_secs(30);
@@ -107,12 +111,23 @@ impl<'a> Installer<'a> {
             self.history.purges.extend(wrong.iter().filter_map(|file| file.url.web()));
             self.save().await?;
         }
+        // What the hooks had made of it comes back only if they run again. Format 1 did not record that.
+        let is_hooks_work = |file: &Arc<File>| {
+            !has_folder
+                || self.history.provider.is_none()
+                || shared.hook_edit(&live, file).is_some()
+        };
+        if shared.options.hooks.is_any() && damage.files.iter().any(is_hooks_work) {
+            if shared.plan().is_none_or(|plan| plan.installed != Some(id))
+                || shared.progress.borrow().installed.is_none()
+            {
+                return Err(Error::Unwanted);
+            }
+            shared.progress.send_modify(|progress| progress.installed = None);
+            return Ok(());
+        }
         restore(shared, live, damage.files).await?;
         shared.blocking(move |shared| shared.dir.swap(Some(id))).await?;
-        if !has_folder && shared.options.hooks.is_any() {
-            // What the hooks had made went with the folder, so the release is installed again.
-            shared.progress.send_modify(|progress| progress.installed = None);
-        }
         tracing::info!("mended release {}", id.number);
         Ok(())
     }
@@ -224,6 +239,7 @@ impl<'a> Installer<'a> {
             .collect();
         let is_idle = plan.releases().all(|id| shared.content.tree(id).is_some());
         let tidied = shared.blocking(move |shared| {
+            shared.dir.make_whole(&shared.content.trees())?;
             let live = shared.dir.current().ok().flatten();
             for id in shared.dir.ids_on_disk()? {
                 if !kept.contains(&id) && Some(id) != live {

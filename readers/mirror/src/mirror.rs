@@ -67,13 +67,6 @@ impl Mirror {
                 progress: watch::Sender::new(Progress { installed, ..Progress::default() }),
             };
             shared.check_provider(history.provider)?;
-            if history.provider.is_none() && shared.options.hooks.is_any() {
-                // Format 1 did not record the hooks' edits, so any edit may be theirs.
-                let trees = shared.content.trees();
-                shared.note_hook_edits(|edits| {
-                    edits.extend(trees.iter().map(|it| (it.id, it.edited())))
-                })?;
-            }
             inspect(&shared);
             Ok(Self { shared: shared.into(), history })
         })

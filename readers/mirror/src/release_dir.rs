@@ -51,13 +51,27 @@ impl ReleaseDir {
         let folder = Folder::open(path)?;
         let (private, lock) = folder.try_lock()?.ok_or_else(|| Error::Busy(folder.path.clone()))?;
         let mut dir = Self { folder, private, foreign_target: None, _lock: lock };
-        for folder in [dir.releases(), dir.manifests(), dir.arrivals()] {
-            private_folder(&folder)?;
-        }
+        dir.make_whole(&[])?;
         if dir.current()?.is_none_or(|id| !dir.manifest(id).exists()) {
             dir.foreign_target = fs::read_link(dir.link()).ok();
         }
         Ok(dir)
+    }
+
+    /// Makes its own folders, and the manifests of these releases, where they are missing.
+    pub fn make_whole(&self, trees: &[Arc<Tree>]) -> Result<(), Error> {
+        for folder in [self.releases(), self.manifests(), self.arrivals()] {
+            private_folder(&folder)?;
+        }
+        trees
+            .iter()
+            .filter(|tree| !self.manifest(tree.id).exists())
+            .try_for_each(|tree| self.save_manifest(tree))
+    }
+
+    fn save_manifest(&self, tree: &Tree) -> Result<(), Error> {
+        let files: Vec<_> = tree.files.iter().map(|it| (&it.url, &it.mime, &it.body)).collect();
+        self.save(&self.manifest(tree.id), &(&tree.prefix, files))
     }
 
     fn link(&self) -> PathBuf {
@@ -156,10 +170,8 @@ impl ReleaseDir {
     /// Saves the manifest, and renames the draft to the release's folder, replacing any damaged
     /// copy.
     pub fn publish(&self, tree: &Tree) -> Result<(), Error> {
-        let files: Vec<_> = tree.files.iter().map(|it| (&it.url, &it.mime, &it.body)).collect();
-        self.save(&self.manifest(tree.id), &(&tree.prefix, files))?;
+        self.save_manifest(tree)?;
         self.folder.sync()?;
-        private_folder(&self.releases())?;
         remove_folder(&tree.root)?;
         fs::rename(self.draft(), &tree.root).at("use", &tree.root)?;
         sync_names(&self.releases())

@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, routing::get};
 use jiff::Timestamp;
-use lcc_io::{At, files::hash};
+use lcc_io::At;
 use lcc_model::{DocumentUrl, time::http_date};
 use lcc_pull::local::name::FileName;
 
@@ -127,14 +127,11 @@ async fn send(
     let sent = shared.blocking(move |shared| {
         let File { name, mime, body, .. } = &*file;
         let (path, kind) = (tree.root.join(name), mime.with_charset(body.charset.as_deref()));
-        let sha256 = if shared.is_edited_by_hook(&tree, &file) {
-            hash(&path).at("use", &path)?
-        } else if shared.is_sound(&tree, &file) {
-            body.sha256
-        } else {
+        if !shared.is_sound(&tree, &file) {
             shared.inspection.is_wanted.notify_one();
             return Ok(None);
-        };
+        }
+        let sha256 = shared.hook_edit(&tree, &file).flatten().unwrap_or(body.sha256);
         Ok(Some(response::of_file(&path, sha256, &kind, &request).at("use", path)?))
     });
     match sent.await {

@@ -1,6 +1,6 @@
 //! A tree: one release as a folder of files, which never changes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -115,16 +115,10 @@ impl Tree {
         (is_sealed(&found) && found.len() == file.body.size).then_some((path, found))
     }
 
-    /// The documents whose files have been edited or removed. This blocks.
-    pub fn edited(&self) -> BTreeSet<DocumentUrl> {
-        let edited = self.files.iter().filter(|file| self.sealed(file).is_none());
-        edited.map(|file| file.url.clone()).collect()
-    }
-
     /// True if no file has been edited or removed. It hashes those that `live` does not have too,
     /// which nothing has been watching. This blocks.
     pub fn is_intact(&self, live: Option<&Self>) -> bool {
-        let mut is_intact = self.edited().is_empty();
+        let mut is_intact = self.files.iter().all(|file| self.sealed(file).is_some());
         for file in self.changed_from(live) {
             if let Some(path) = self.intact_path(file)
                 && !holds(&path, file.body.sha256).unwrap_or(false)
@@ -159,5 +153,5 @@ pub fn unseal(path: &Path) {
 }
 
 fn is_sealed(file: &Metadata) -> bool {
-    file.is_file() && file.mtime_nsec() == 0
+    file.is_file() && file.mtime_nsec() == 0 && file.mode() & 0o400 != 0
 }

@@ -21,7 +21,7 @@ use crate::batch::{Arrival, Batch};
 use crate::local::folder::Found;
 use crate::local::name::{DocumentKey, FileName};
 use crate::replica::{Hook, Replica, STATE};
-use crate::state::{Record, State};
+use crate::state::{Position, Record, State};
 
 /// What the user chooses about [`apply`].
 #[derive(Debug, Clone, Copy)]
@@ -64,7 +64,9 @@ enum EditError {
     Removed,
     #[error("the update has several documents; say with --url which one this file is")]
     Ambiguous,
-    #[error("nothing shows that the file is a version of it; give --force to replace the file")]
+    #[error(
+        "the file is another page, or a version that the update does not know; --force replaces it"
+    )]
     OtherFile,
     #[error("there is no such folder or file; give --force to make a file of that name")]
     NoCopy,
@@ -93,7 +95,16 @@ pub fn apply(patches: &[Patch], copy: &Path, options: ApplyOptions) -> Result<Ap
     } else {
         // The file that a link leads to is updated, and the link stays.
         let file = follow_links(copy)?;
-        for patch in patches {
+        // The file is past every patch before the one that has made it.
+        let held = hash(&file).ok();
+        let has_made_it = |patch: &Patch| {
+            held.is_some()
+                && matches!(&patch.edits[..], [only] if only.new.map(|it| it.sha256) == held)
+        };
+        let last = patches.iter().rposition(has_made_it).unwrap_or(0);
+        applied.unchanged +=
+            patches[..last].iter().filter(|patch| !patch.edits.is_empty()).count() as u64;
+        for patch in &patches[last..] {
             applied.update_file(patch, &file, options)?;
         }
     }
@@ -132,20 +143,25 @@ impl Applied {
         replica: &Replica,
         max_size: u64,
     ) -> Result<(), Error> {
+        let mut is_order_unknown = false;
         let batch = replica.write(|state| {
+            let Position { cursor, scope, .. } = state.position()?;
+            let is_of_format_1 = cursor.is_some() && scope.is_none();
             state.hold_rendition(patch.rendition)?;
             let mut batch = Batch::default();
             for edit in &patch.edits {
                 let (id, refused) =
                     (DocumentKey::of(edit.provider, &edit.url, &edit.mime), self.refused.len());
-                let time = edit.changed_at.map(|time| time.as_microsecond());
-                if time.is_some() && state.changed_at(id)? > time {
+                let time = edit.as_of.map(|time| time.as_microsecond());
+                let known = state.known_at(id)?;
+                if time.is_some() && known > time {
                     self.unchanged += 1;
                     continue;
                 }
+                is_order_unknown |= time.is_none() || (known.is_none() && is_of_format_1);
                 self.stage(id, edit, replica, state, &mut batch, max_size)?;
                 if let Some(time) = time.filter(|_| self.refused.len() == refused) {
-                    state.set_changed_at(id, time)?;
+                    state.set_known_at(id, time)?;
                 }
             }
             replica.record_batch(state, &batch)?;
@@ -158,6 +174,12 @@ impl Applied {
         self.unchanged += batch.removals.len() as u64 - done.removed;
         if done.written + done.removed == 0 {
             return Ok(());
+        }
+        if is_order_unknown {
+            tracing::warn!(
+                "release 0.1.0 made this update or this folder, so an old update cannot be told from a \
+                 new one; if they came out of order, run `lcc pull`"
+            );
         }
         // The mail may be older than the last pull, so the next one compares everything again.
         replica.write(|state| {

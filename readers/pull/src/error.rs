@@ -31,6 +31,10 @@ pub enum Error {
     NothingSelected,
     #[error("this cache has nothing of {0}, so most of the folder would be removed")]
     OtherSites(String),
+    #[error(
+        "this is another cache, which has only {listed} documents for the folder's {documents}"
+    )]
+    FewerPages { listed: u64, documents: u64 },
     #[error("{} is no folder that `lcc pull` has made, and has nothing of the update's sites", .0.display())]
     ForeignFolder(PathBuf),
     /// The command of `--exec` has failed.

@@ -7,13 +7,18 @@ use lcc_model::{Change, DocumentUrl};
 
 use crate::{Error, state::Position};
 
+/// So many documents may always go, when another cache has the same sites.
+const FEW: u64 = 20;
+
 /// Fails if the feed of `selection` has nothing to put in the place of the folder's documents, of
-/// which `sample` are some. Another cache than that of `last` must know the sites of half of them.
+/// which `sample` are some. Another cache than that of `last` must know the sites of half of them,
+/// and list half as many as the folder's `documents`.
 pub async fn check(
     client: &Client,
     selection: &Selection,
     last: &Position,
     sample: &[DocumentUrl],
+    documents: u64,
 ) -> Result<(), Error> {
     let paging = Paging { since: last.cursor.as_deref(), limit: 1, ..Paging::default() };
     let is_same_cache = last.cursor.is_some()
@@ -30,6 +35,7 @@ pub async fn check(
 
     // The first few changes settle it in most cases.
     let (mut listed, mut has_puts, mut since, mut limit) = (0, false, None::<String>, 20);
+    let (mut changes, enough) = (0, documents.saturating_sub(FEW).min(documents / 2));
     loop {
         let page = client
             .changes(selection, Paging { since: since.as_deref(), limit, ..Paging::default() })
@@ -38,10 +44,14 @@ pub async fn check(
             listed += unlisted.remove(&site_of(change.url())).unwrap_or(0);
             has_puts |= matches!(change, Change::Put(_));
         }
-        if 2 * listed >= sample.len() || (is_same_cache && has_puts) {
+        changes += page.changes.len() as u64;
+        let has_sites = 2 * listed >= sample.len();
+        if (has_sites && changes >= enough) || (is_same_cache && (has_sites || has_puts)) {
             return Ok(());
         }
-        if !page.more {
+        if !page.more && has_sites {
+            return Err(Error::FewerPages { listed: changes, documents });
+        } else if !page.more {
             break;
         }
         (since, limit) = (Some(page.cursor), 1000);

@@ -17,8 +17,8 @@ use crate::replica::{FileCounts, Hook, PreparedBatch, Replica};
 use crate::worker::Worker;
 use crate::{Error, hook, overlap, state::Position};
 
-/// How long a request waits for a change. Many proxies cut a request that is silent for a minute.
-const LONG_POLL: Duration = Duration::from_secs(50);
+/// How long a request waits for a change. Only the next one shows whether the token's rights have changed.
+const LONG_POLL: Duration = Duration::from_secs(5);
 /// How often `--follow` deletes the removed files that it has kept in case they were only renamed.
 const KEEP_REMOVED: Duration = Duration::from_secs(60);
 const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(15));
@@ -123,8 +123,7 @@ impl Pull {
 
     /// Applies changes as they come. Returns only with an error that waiting won't cure.
     pub async fn follow(&mut self, progress: impl Fn(&Tally) + Sync) -> Error {
-        // The first answer says at once whether the token has other rights than the last.
-        let (mut failures, mut deleted_at, mut wait) = (0_u32, Instant::now(), Duration::ZERO);
+        let (mut failures, mut deleted_at) = (0_u32, Instant::now());
         loop {
             let (start, before) = (Instant::now(), self.tally);
             if deleted_at.elapsed() > KEEP_REMOVED {
@@ -133,11 +132,10 @@ impl Pull {
                 }
                 deleted_at = start;
             }
-            let Err(error) = self.read_feed(wait, &progress).await else {
+            let Err(error) = self.read_feed(LONG_POLL, &progress).await else {
                 failures = 0;
-                let has_waited = !std::mem::replace(&mut wait, LONG_POLL).is_zero();
                 // A cache that is shutting down answers at once, and must not be asked in a spin.
-                if has_waited && self.tally == before {
+                if self.tally == before {
                     sleep_until(start + RETRY.first).await;
                 }
                 continue;
@@ -303,10 +301,11 @@ impl Pull {
     async fn restart(&self) -> Result<(), Error> {
         let selection = self.options.selection.clone();
         let last = self.position().await?;
-        let sample = self.worker.run(|replica| replica.read(|state| state.sample())).await?;
+        let look = |replica: &Replica| replica.read(|state| Ok((state.sample()?, state.count()?)));
+        let (sample, documents) = self.worker.run(look).await?;
         if !self.options.force && !sample.is_empty() {
             let urls = Vec::from_iter(sample.into_iter().map(|record| record.url));
-            overlap::check(&self.downloader.client, &selection, &last, &urls).await?;
+            overlap::check(&self.downloader.client, &selection, &last, &urls, documents).await?;
         }
         let mut position = Position { selection, ..last };
         position.restart();
@@ -319,7 +318,7 @@ fn retry_delay(error: &Error, backoff: Duration) -> Option<Duration> {
     match error {
         Error::Cache(error) => error.retry_delay(backoff),
         // A cache that is being rebuilt may yet get the folder's sites.
-        Error::Hook(_) | Error::OtherSites(_) => Some(backoff),
+        Error::Hook(_) | Error::OtherSites(_) | Error::FewerPages { .. } => Some(backoff),
         _ => None,
     }
 }

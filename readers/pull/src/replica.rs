@@ -219,7 +219,7 @@ impl Replica {
             let mut position = state.position()?;
             if let Some(PageEnd { cursor, scope, times }) = end {
                 (position.cursor, position.scope) = (Some(cursor), scope);
-                times.into_iter().try_for_each(|(id, time)| state.set_changed_at(id, time))?;
+                times.into_iter().try_for_each(|(id, time)| state.set_known_at(id, time))?;
             }
             // Until a cursor is stored, the feed may forget the removal of what this batch brings.
             position.sweep |= position.cursor.is_none();

@@ -120,7 +120,7 @@ pub struct State<'t> {
     folders: Table<'t, &'static [u8], ()>,
     /// Files that the hook has not been told about, and whether each exists.
     unreported: Table<'t, &'static [u8], bool>,
-    /// When each document last changed in the cache, in microseconds. Removed ones stay here.
+    /// When each document was in the state that the folder has, in microseconds. Removed ones stay here.
     times: Table<'t, u128, i64>,
 }
 
@@ -209,12 +209,12 @@ impl<'t> State<'t> {
         keys.filter_map(Result::transpose).collect()
     }
 
-    /// The time of the document's latest change that the folder has, if that is known.
-    pub fn changed_at(&self, id: DocumentKey) -> Result<Option<i64>, Error> {
+    /// A time at which the document was as the folder has it, if one is known.
+    pub fn known_at(&self, id: DocumentKey) -> Result<Option<i64>, Error> {
         Ok(self.times.get(id.0)?.map(|time| time.value()))
     }
 
-    pub fn set_changed_at(&mut self, id: DocumentKey, time: i64) -> Result<(), Error> {
+    pub fn set_known_at(&mut self, id: DocumentKey, time: i64) -> Result<(), Error> {
         self.times.insert(id.0, time)?;
         Ok(())
     }

@@ -180,6 +180,12 @@ async fn a_hooks_own_edit_is_no_damage_and_is_served_under_its_own_hash() {
         answer.headers()["etag"].to_str().unwrap().contains(&Sha256::of(b"hooked").to_string())
     );
     assert_eq!(answer.text().await.unwrap(), "hooked");
+
+    overwrite(&mirror.file("a"), "edited");
+    mirror.shows("a", "hooked").await;
+    world.mirror_reaches("a", MirrorState::Current).await;
+    fs::remove_dir_all(mirror.folder.join(".lcc")).unwrap();
+    world.roll_out(&[("b", "3")]).await;
 }
 
 #[tokio::test]

@@ -61,6 +61,20 @@ async fn a_wrong_filter_or_cache_empties_a_folder_only_with_force_and_a_rebuilt_
 }
 
 #[tokio::test]
+async fn a_cache_that_has_only_begun_to_fetch_the_same_site_is_not_followed_yet() {
+    let (fixture, rebuilt) = (PullFixture::start(&[]).await, Cache::start(&[]).await);
+    fixture.change(fixture.world.site.put_many(30)).await;
+    fixture.pull().await;
+    let provider = rebuilt.add_provider(&fixture.world.site.url("")).await;
+    for (pages, status, files) in [(1, 1, 30), (10, 0, 10)] {
+        provider.notify(fixture.world.site.put_many(pages)).await;
+        rebuilt.idle().await;
+        let pulled = Output::of(rebuilt.reader(&["pull"]).arg(&fixture.dir)).await;
+        assert_eq!((pulled.status, fixture.files().len()), (status, files), "{pulled:?}");
+    }
+}
+
+#[tokio::test]
 async fn verify_puts_back_what_was_deleted_or_edited_and_keeps_the_edit() {
     let fixture = PullFixture::start(&[]).await;
     fixture.put(&[("a", "1"), ("x/b", "2"), ("c", "3")]).await;

@@ -276,3 +276,17 @@ async fn an_update_is_not_applied_to_an_unrelated_file_or_a_mistyped_folder() {
         assert_eq!(read(file), "<p>new");
     }
 }
+
+#[tokio::test]
+async fn the_mail_after_a_restore_is_not_taken_for_an_old_one() {
+    let mut reader = Reader::start(Inbox::start().await, &[], &[]).await;
+    let copy = reader.world.cache.path("copy");
+    reader.world.publish("new", "<p>1").await;
+    apply(&reader.confirm().await.file, &copy, &[]).await.ok();
+    let backup = reader.world.cache.back_up("backup").await;
+    reader.world.publish("new", "<p>lost").await;
+    apply(&reader.inbox.mail(2).await.file, &copy, &[]).await.ok();
+    reader.world.cache.restore(&backup).await;
+    apply(&reader.inbox.mail(3).await.file, &copy, &[]).await;
+    assert_eq!(read(reader.copy_of("new")), "<p>1");
+}

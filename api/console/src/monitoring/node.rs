@@ -11,6 +11,7 @@ pub struct Node {
     pub id: NodeId,
     /// The id by which a front knows this process's cache.
     pub cache_id: i64,
+    pub uns_port: Option<u16>,
     /// Reads what this process is fetching and has spooled.
     pub gauges: Box<dyn Fn() -> NodeGauges + Send + Sync>,
     /// Counts one provider's URLs in this process's spool.

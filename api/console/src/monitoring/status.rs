@@ -13,7 +13,8 @@ use crate::state::Console;
 #[utoipa::path(get, path = "/healthz", security(()),
     responses((status = 200, description = "It does", body = String)))]
 pub async fn health(State(console): State<Console>, _: NoQuery) -> impl IntoResponse {
-    ([(lcc_net::CACHE_ID, console.node.cache_id)], "ok\n")
+    let uns_port = console.node.uns_port.map(|port| [(lcc_net::UNS_PORT, port)]);
+    ([(lcc_net::CACHE_ID, console.node.cache_id)], uns_port, "ok\n")
 }
 
 /// What the cache holds, and has yet to fetch
