@@ -47,6 +47,8 @@ pub(crate) async fn run(
         HookPoint::After => ("after", after),
     };
     let Some(command) = command else { return Ok(()) };
+    // A release that is installed again has been built anew, so all its files count as changed.
+    let previous = previous.filter(|it| it.id != tree.id);
     let mut shell = shell(command, &shared.dir.folder.path, &shared.dir.private);
     (shell.process_group(0))
         .env("LCC_RELEASE", tree.id.number.to_string())

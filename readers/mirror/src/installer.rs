@@ -1,5 +1,7 @@
-//! The task that stages, installs, mends and removes releases as the plan says. No other task writes to
-//! the mirror's folder.
+//! The task that stages, installs, mends and removes releases as the plan says. No other task
+//! writes to the mirror's folder.
+
+mod mending;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,16 +14,13 @@ use crate::Error;
 use crate::hooks::{self, HookPoint};
 use crate::progress::{FailedAttempts, Purges, Retry, Step, retained};
 use crate::shared::{PlanStatus, Shared};
-use crate::stage::{restore, stage};
-use crate::{
-    history::History,
-    purges,
-    tree::{File, Tree},
-};
+use crate::{history::History, purges, stage::stage, tree::Tree};
+pub use mending::inspect;
 
 /// An idle installer wakes this often, to remove the releases that were kept only for cookies.
 const MAX_IDLE: Duration = Duration::from_secs(30);
-/// The pause between two searches for damage. It is longer where that keeps them to a hundredth of the time.
+/// The pause between two searches for damage. It is longer where that keeps them to a hundredth of
+/// the time.
 const INSPECTION_PAUSE: Duration = Duration::from_secs(1);
 
 /// The installer's task. It owns the history, which nothing else changes.
@@ -51,7 +50,11 @@ impl<'a> Installer<'a> {
             match step {
                 Step::Install(id) => {
                     let outcome = self.install(id).await;
-                    let installed = self.history.installed(shared.live().as_deref());
+                    // The live release may have been installed again, to mend it.
+                    let installed = self
+                        .history
+                        .installed(shared.live().as_deref())
+                        .filter(|it| outcome.is_ok() || *it != id);
                     shared.progress.send_modify(|progress| progress.installed = installed);
                     record_attempt(shared, id, outcome.err());
                 }
@@ -87,49 +90,6 @@ impl<'a> Installer<'a> {
                 return;
             }
         }
-    }
-
-    /// Undoes what has been changed by hand in the live release.
-    async fn mend(&mut self) {
-        let outcome = self.try_to_mend().await;
-        self.shared.progress.send_modify(|progress| {
-            let last = progress.damage.take();
-            progress.damage = outcome
-                .err()
-                .map(|error| log_failure(last.as_ref(), &Error::Unmended(error.into())));
-        });
-    }
-
-    async fn try_to_mend(&mut self) -> Result<(), Error> {
-        let (shared, Some(live)) = (self.shared, self.shared.live()) else { return Ok(()) };
-        let (id, tree) = (live.id, live.clone());
-        let look = move |shared: &Shared| Ok((shared.find_damage(&tree), tree.root.exists()));
-        let (Some(damage), has_folder) = shared.blocking(look).await? else { return Ok(()) };
-        if !shared.options.purgers.is_empty() {
-            // Under a wrong link, any page may have been another.
-            let wrong = if damage.is_link_wrong { &live.files } else { &damage.files };
-            self.history.purges.extend(wrong.iter().filter_map(|file| file.url.web()));
-            self.save().await?;
-        }
-        // What the hooks had made of it comes back only if they run again. Format 1 did not record that.
-        let is_hooks_work = |file: &Arc<File>| {
-            !has_folder
-                || self.history.provider.is_none()
-                || shared.hook_edit(&live, file).is_some()
-        };
-        if shared.options.hooks.is_any() && damage.files.iter().any(is_hooks_work) {
-            if shared.plan().is_none_or(|plan| plan.installed != Some(id))
-                || shared.progress.borrow().installed.is_none()
-            {
-                return Err(Error::Unwanted);
-            }
-            shared.progress.send_modify(|progress| progress.installed = None);
-            return Ok(());
-        }
-        restore(shared, live, damage.files).await?;
-        shared.blocking(move |shared| shared.dir.swap(Some(id))).await?;
-        tracing::info!("mended release {}", id.number);
-        Ok(())
     }
 
     fn next_step(&self, plan: &Plan) -> Step {
@@ -254,18 +214,6 @@ impl<'a> Installer<'a> {
             tracing::warn!("cannot remove an old release: {}", printable(&error.to_string()));
         }
     }
-}
-
-/// Looks for damage to the live release, and reports it. Returns true if there is any. This blocks.
-pub fn inspect(shared: &Shared) -> bool {
-    let Some(damage) = shared.live().and_then(|live| shared.find_damage(&live)) else {
-        return false;
-    };
-    let found =
-        FailedAttempts { reason: damage.to_string(), attempts: 0, retry_at: Some(Instant::now()) };
-    tracing::warn!("{}; putting the release back as it was", found.reason);
-    shared.progress.send_modify(|progress| progress.damage = Some(found));
-    true
 }
 
 /// Records how an attempt at a release ended, for the next report.
