@@ -28,7 +28,8 @@ pub struct Data {
     #[arg(long, value_name = "URL", env = "LCC_STORE", hide_env_values = true, global = true)]
     pub store: Option<String>,
 
-    /// Keep the content in a bucket: s3://BUCKET/PREFIX, with the usual AWS_* variables. The catalog remembers it
+    /// Keep the content in a bucket: s3://BUCKET/PREFIX, with the usual AWS_* variables. The
+    /// catalog remembers it
     #[arg(long, value_name = "URL", env = "LCC_CONTENT", global = true)]
     pub content: Option<String>,
 }

@@ -45,6 +45,8 @@ def fill(cache: Cache, count: int, troubled: int) -> str:
 
 def time_pages(cache: Cache, token: str) -> Sample:
     cache.http.close()
+    # After any action the states are counted anew, so the slowest request includes a count.
+    ask(cache, token, "/v1/providers/1/try-now", method="POST")
 
     def once(path: str) -> float:
         start = time.perf_counter()

@@ -42,7 +42,8 @@ pub struct Front {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Put a cache behind this front, or change its addresses. Only the first may have providers already
+    /// Put a cache behind this front, or change its addresses. Only the first may have providers
+    /// already
     #[command(group = clap::ArgGroup::new("place").args(["cache_data", "cache_store"])
         .required(true)
         .multiple(true))]

@@ -88,7 +88,8 @@ struct NewSubscription {
     #[arg(long, conflicts_with_all = ["webhook", "purge"])]
     no_attachment: bool,
 
-    /// Read the webhook's secret from this file instead of LCC_WEBHOOK_SECRET. Without either, the cache makes one
+    /// Read the webhook's secret from this file instead of LCC_WEBHOOK_SECRET. Without either, the
+    /// cache makes one
     #[arg(long, value_name = "FILE", conflicts_with_all = ["email", "purge"])]
     secret_file: Option<PathBuf>,
 }

@@ -172,7 +172,9 @@ async fn a_provider_moves_there_and_back_while_it_notifies_and_no_reader_loses_i
         Output::of(&mut front.reader(&["pull", &copy])).await.ok();
         let moving = async {
             // It is killed ever later, until a run gets through.
-            for patience in (0..).map(|round| Duration::from_millis(10 + 25 * round)) {
+            for patience in std::iter::successors(Some(Duration::from_millis(10)), |last| {
+                Some(last.mul_f32(1.1) + Duration::from_millis(25))
+            }) {
                 if let Ok(run) = tokio::time::timeout(
                     patience,
                     front.command(&["front", "move", &id, "--to", to]),

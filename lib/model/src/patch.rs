@@ -25,7 +25,8 @@ pub struct Edit<Bytes = Vec<u8>> {
     pub url: DocumentUrl,
     pub mime: MediaType,
     /// When the document was in this state: the time at which the update was made. That of the
-    /// change would not do, since a restore brings back earlier ones. Updates of release 0.1.0 do not say.
+    /// change would not do, since a restore brings back earlier ones. Updates of release 0.1.0 do
+    /// not say.
     #[serde(default)]
     pub as_of: Option<Timestamp>,
     /// The new content, or `None` if the document was removed.

@@ -53,8 +53,8 @@ impl Sweep {
     }
 }
 
-/// Fails if `cursor` is another cache's, and this one lists other pages but none of those `held`. One that
-/// was rebuilt may have other ids for its providers, so a page's text counts too.
+/// Fails if `cursor` is another cache's, and this one lists other pages but none of those `held`.
+/// One that was rebuilt may have other ids for its providers, so a page's text counts too.
 pub async fn refuse_other_cache(
     client: &Client,
     selection: &Selection,

@@ -17,9 +17,9 @@ use crate::{Error, shared::Shared};
 const OVERHEAD: usize = 200;
 
 impl Shared {
-    /// Lists those of these distinct `bodies` that are not on this disk, each with the live version of its page
-    /// as the base for a delta. Complete downloads that an earlier attempt left are admitted on the
-    /// way.
+    /// Lists those of these distinct `bodies` that are not on this disk, each with the live version
+    /// of its page as the base for a delta. Complete downloads that an earlier attempt left are
+    /// admitted on the way.
     pub(crate) fn prepare_downloads(&self, bodies: &[Arc<File>]) -> Result<Vec<Want>, Error> {
         let (mut wants, earlier) = (Vec::new(), self.live().or(self.content.trees().pop()));
         for file in bodies.iter().filter(|it| self.content.find(&it.body.sha256).is_none()) {

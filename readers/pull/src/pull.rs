@@ -17,7 +17,8 @@ use crate::replica::{FileCounts, Hook, PreparedBatch, Replica};
 use crate::worker::Worker;
 use crate::{Error, hook, overlap, state::Position};
 
-/// How long a request waits for a change. Only the next one shows whether the token's rights have changed.
+/// How long a request waits for a change. Only the next one shows whether the token's rights have
+/// changed.
 const LONG_POLL: Duration = Duration::from_secs(5);
 /// How often `--follow` deletes the removed files that it has kept in case they were only renamed.
 const KEEP_REMOVED: Duration = Duration::from_secs(60);

@@ -120,7 +120,8 @@ pub struct State<'t> {
     folders: Table<'t, &'static [u8], ()>,
     /// Files that the hook has not been told about, and whether each exists.
     unreported: Table<'t, &'static [u8], bool>,
-    /// When each document was in the state that the folder has, in microseconds. Removed ones stay here.
+    /// When each document was in the state that the folder has, in microseconds. Removed ones stay
+    /// here.
     times: Table<'t, u128, i64>,
 }
 

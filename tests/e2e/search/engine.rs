@@ -122,8 +122,8 @@ impl Engine {
         self.call(method, &format!("{}/{path}", self.path_of(index)), body).await;
     }
 
-    /// Makes an index as a user's own, which lcc can filter by nothing. It takes only numbers as anchors
-    /// in OpenSearch, and has another primary key in Meilisearch.
+    /// Makes an index as a user's own, which lcc can filter by nothing. It takes only numbers as
+    /// anchors in OpenSearch, and has another primary key in Meilisearch.
     pub async fn make_own_index(&self, index: &str) {
         if self.kind == Kind::Meilisearch {
             self.call(Method::POST, "indexes", json!({"uid": index, "primaryKey": "objectID"}))

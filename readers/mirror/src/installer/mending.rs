@@ -41,7 +41,8 @@ impl Installer<'_> {
             self.history.purges.extend(wrong.iter().filter_map(|file| file.url.web()));
             self.save().await?;
         }
-        // What the hooks had made of it comes back only if they run again. Format 1 did not record that.
+        // What the hooks had made of it comes back only if they run again. Format 1 did not record
+        // that.
         let is_hooks_work = |file: &Arc<File>| {
             !has_folder
                 || self.history.provider.is_none()

@@ -122,8 +122,8 @@ impl ExpiryHandle {
         Ok(has_more)
     }
 
-    /// Drops unused registrations, ended subscriptions, old activity, and the pauses and old robots.txt of origins that
-    /// nothing waits for.
+    /// Drops unused registrations, ended subscriptions, old activity, and the pauses and old
+    /// robots.txt of origins that nothing waits for.
     pub fn forget_old_records(&self) -> Result<()> {
         self.0.write(|tx| {
             tx.db.execute("DELETE FROM pending_registrations WHERE expires_at < ?1", &[&tx.now])?;
