@@ -24,8 +24,8 @@ def put(name, body):
     return {"op": "put", **document, **digest, **times, "a_later_field": 1}
 
 
-def page(cursor, *changes):
-    return 200, json.dumps({"changes": changes, "cursor": cursor, "more": False}).encode()
+def page(cursor, *changes, **fields):
+    return 200, json.dumps({"changes": changes, "cursor": cursor, "more": False, **fields}).encode()
 
 
 class Faults(unittest.TestCase):
@@ -57,6 +57,13 @@ class Faults(unittest.TestCase):
         self.answers += answers
         changes = self.cache.changes(**{"state": self.state, **options})
         return [(it.url, it.text if isinstance(it, lcc.Put) else None) for it in changes]
+
+    def test_the_feed_is_read_anew_when_the_token_is_for_other_providers(self):
+        a, b = put("a", b"1"), put("b", b"2")
+        self.assertEqual(self.read(page("1", a, scope="one"), (200, b"1")), [("a", "1")])
+        wider = page("2", scope="all"), page("2", b, a, scope="all"), (200, b"2")
+        self.assertEqual(self.read(*wider), [("b", "2")])
+        self.assertNotIn("since", self.asked[3])
 
     def test_wrong_bytes_are_asked_for_again_and_never_given(self):
         listing, wrong = page("1", put("a", b"right")), (200, b"wrong")
