@@ -23,8 +23,9 @@ pub struct Feed {
     /// The cursors before and after `changes`. `None` is the start.
     before: Option<String>,
     after: Option<String>,
-    /// The request for the next page, if that was late. A slow cache gets to finish it.
-    late: Option<AbortOnDropHandle<Result<ChangePage, Error>>>,
+    /// The request for the next page, if that was late, and when it was left. A slow cache gets to
+    /// finish it, unless the caller stays away until its answer may be out of date.
+    late: Option<(AbortOnDropHandle<Result<ChangePage, Error>>, Instant)>,
 }
 
 impl Feed {
@@ -42,11 +43,11 @@ impl Feed {
             (Instant::now(), if wait.is_zero() { GRACE_WITHOUT_WAIT } else { GRACE });
         while self.given == self.changes.len() {
             let wait = wait.saturating_sub(began.elapsed());
-            let is_resumed = self.late.is_some();
+
             let page = self.next_page(wait, grace).await?;
             self.before = self.after.replace(page.cursor);
             (self.changes, self.given) = (page.changes, 0);
-            if self.changes.is_empty() && !page.more && wait.is_zero() && !is_resumed {
+            if self.changes.is_empty() && !page.more && wait.is_zero() {
                 return Ok(None);
             }
         }
@@ -55,7 +56,8 @@ impl Feed {
     }
 
     async fn next_page(&mut self, wait: Duration, grace: Duration) -> Result<ChangePage, Error> {
-        let mut request = self.late.take().unwrap_or_else(|| {
+        let late = self.late.take().filter(|(_, left_at)| left_at.elapsed() < GRACE_WITHOUT_WAIT);
+        let mut request = late.map(|(request, _)| request).unwrap_or_else(|| {
             let (client, selection, since) =
                 (self.client.clone(), self.selection.clone(), self.after.clone());
             AbortOnDropHandle::new(tokio::spawn(async move {
@@ -71,7 +73,7 @@ impl Feed {
         match timeout(wait.saturating_add(grace), &mut request).await {
             Ok(ended) => ended.map_err(|error| try_later(error.to_string()))?,
             Err(_) => {
-                self.late = Some(request);
+                self.late = Some((request, Instant::now()));
                 Err(try_later("the cache has not answered in time".into()))
             }
         }

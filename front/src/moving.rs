@@ -33,21 +33,10 @@ pub fn move_provider(
         Ok::<_, Error>(store)
     };
     if home.moving_from.is_none() {
-        // A move that was interrupted before the front knew of it has left an empty provider behind.
-        for store in subs
-            .iter()
-            .filter(|sub| sub.number != home.cache)
+        let others = subs.iter().filter(|sub| sub.number != home.cache);
+        others
             .filter_map(|sub| open(sub.number).ok())
-        {
-            if store
-                .catalog
-                .providers()
-                .get(id)?
-                .is_some_and(|it| it.moving == MoveState::Arriving && it.documents == 0)
-            {
-                store.catalog.transfer().dismiss(id)?;
-            }
-        }
+            .try_for_each(|store| drop_stray(&store, id))?;
     }
     let from = match home {
         Home { cache, moving_from: Some(from) } if cache == target => from,
@@ -75,7 +64,7 @@ pub fn move_provider(
     {
         freeze(&old, id, progress)?;
     }
-    if old.catalog.transfer().was_removed(id)? || new.catalog.providers().get(id)?.is_none() {
+    if old.catalog.transfer().was_removed(id)? || new.catalog.transfer().was_removed(id)? {
         old.catalog.transfer().abandon(id)?;
         new.catalog.transfer().abandon(id)?;
         map.set_home(id, Home { cache: target, moving_from: None })?;
@@ -101,6 +90,15 @@ pub fn move_provider(
     old.catalog.transfer().dismiss(id)?;
     new.catalog.transfer().set_move_state(id, MoveState::No)?;
     map.set_home(id, Home { cache: target, moving_from: None })?;
+    Ok(())
+}
+
+/// Drops the empty provider that a move has left, which was interrupted before the front knew of it.
+fn drop_stray(store: &Store, id: ProviderId) -> Result<()> {
+    let is_stray = |it: Provider| it.moving == MoveState::Arriving && it.documents == 0;
+    if store.catalog.providers().get(id)?.is_some_and(is_stray) {
+        store.catalog.transfer().dismiss(id)?;
+    }
     Ok(())
 }
 

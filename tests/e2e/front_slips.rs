@@ -88,6 +88,14 @@ async fn a_removal_at_either_home_removes_the_provider_from_both() {
 }
 
 #[tokio::test]
+async fn a_new_home_that_lacks_the_provider_without_a_removal_gets_it_again() {
+    let (front, subs, ..) = interrupted(MoveState::Frozen).await;
+    with_stores(&front, |_, _, new| new.catalog.transfer().dismiss(ID).unwrap()).await;
+    move_on(&front).await.ok();
+    assert_eq!(subs[1].documents().await.len(), 3);
+}
+
+#[tokio::test]
 async fn check_finds_documents_without_a_provider_and_repair_removes_them() {
     let (front, subs, ..) = interrupted(MoveState::Frozen).await;
     // This is what release 0.1.0 did after a removal at the new home.

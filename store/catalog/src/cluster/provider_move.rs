@@ -77,8 +77,8 @@ impl TransferHandle {
     /// True if the provider was removed from this cache, and not by a move.
     pub fn was_removed(&self, id: ProviderId) -> Result<bool> {
         self.0.one(
-            "SELECT COUNT(*) FROM providers WHERE id = ?1 AND closed > 0 AND moving = 0",
-            &[&id],
+            "SELECT COUNT(*) FROM providers WHERE id = ?1 AND closed > 0 AND moving <> ?2",
+            &[&id, &MoveState::Frozen],
         )
     }
 
@@ -129,6 +129,8 @@ impl TransferHandle {
                 );
                 tx.db.execute(&sql, &[&id])?;
             }
+            // That state tells it from one that the operator has removed.
+            set_move_state(tx, id, MoveState::Frozen)?;
             ProviderEditor(tx).close_anyway(id)
         })?;
         ExpiryHandle(self.0.clone()).remove_closed_providers(&|| true)
