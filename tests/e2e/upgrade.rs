@@ -309,17 +309,18 @@ async fn a_database_without_all_of_unicode_takes_no_new_cache_but_keeps_an_old_o
         let sql = format!("CREATE DATABASE {name} ENCODING '{name}' LOCALE 'C' TEMPLATE template0");
         psql(&url("postgres"), &sql).await;
     }
-    let list_tokens = async |release: Release, database: &str| {
-        let mut command = release(&["token", "list", "--store", &url(database), "--data"]);
+    let add_provider = async |release: Release, database: &str| {
+        let mut command =
+            release(&["provider", "add", "http://site.test/", "--store", &url(database), "--data"]);
         Output::of(command.arg(folder.path())).await
     };
 
-    assert!(!list_tokens(lcc, "sql_ascii").await.ok().stderr.contains("Unicode"));
-    let refused = list_tokens(lcc, "latin1").await;
+    assert!(!add_provider(lcc, "sql_ascii").await.ok().stderr.contains("Unicode"));
+    let refused = add_provider(lcc, "latin1").await;
     assert!(refused.status == 1 && refused.stderr.contains("encoding is LATIN1"), "{refused:#?}");
     assert_eq!(psql(&url("latin1"), "SELECT to_regclass('cache')").await, "");
 
-    list_tokens(released_lcc, "latin1").await.ok();
-    let warning = list_tokens(lcc, "latin1").await.ok().stderr;
+    add_provider(released_lcc, "latin1").await.ok();
+    let warning = add_provider(lcc, "latin1").await.ok().stderr;
     assert!(warning.contains("is LATIN1") && warning.contains("`lcc migrate`"), "{warning}");
 }

@@ -9,12 +9,9 @@ use super::*;
 /// Runs a command on the catalog at `url`. The error is what it has printed.
 async fn connect(url: &str, variables: &[(&str, &str)]) -> Result<(), String> {
     let folder = tempfile::tempdir().unwrap();
-    let mut list = lcc(&["provider", "list", "--store", url]);
-    list.arg("--data")
-        .arg(folder.path())
-        .env("HOME", folder.path())
-        .envs(variables.iter().copied());
-    let output = Output::of(list.env("PGPASSWORD", Postgres::PASSWORD)).await;
+    let mut add = lcc(&["provider", "add", "http://site.test/", "--store", url]);
+    add.arg("--data").arg(folder.path()).env("HOME", folder.path()).envs(variables.iter().copied());
+    let output = Output::of(add.env("PGPASSWORD", Postgres::PASSWORD)).await;
     if output.status == 0 { Ok(()) } else { Err(output.stderr) }
 }
 

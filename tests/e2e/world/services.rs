@@ -84,6 +84,7 @@ impl Services {
         self.s3 = Some(weed.spawn().expect("weed, of SeaweedFS, is not installed"));
 
         let probe = self.path("probe").display().to_string();
+        super::Output::of(&mut super::lcc(&["token", "add", "probe", "--data", &probe])).await;
         until("the bucket is there", async || {
             let mut check = super::lcc(&["check", "--data", &probe, "--content=s3://test/probe"]);
             self.ask_for_bucket().await
