@@ -8,9 +8,13 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Client, Error, Selection, client::Paging};
 
-/// How long the cache may take beyond a caller's wait, and how long if the caller does not wait.
-const GRACE: Duration = Duration::from_secs(2);
-const GRACE_WITHOUT_WAIT: Duration = Duration::from_secs(5);
+/// How long the cache may take beyond a caller's wait.
+const GRACE: Duration = Duration::from_secs(3);
+/// The same for a caller that does not wait. That one reads to the end of the feed, and seldom tries
+/// again, so a slow link must not fail it.
+const GRACE_WITHOUT_WAIT: Duration = Duration::from_secs(20);
+/// How long a late request is kept for the next call.
+const KEPT: Duration = Duration::from_secs(5);
 
 /// A reader of the selected changes, which keeps its position in the feed.
 #[derive(Debug)]
@@ -56,7 +60,7 @@ impl Feed {
     }
 
     async fn next_page(&mut self, wait: Duration, grace: Duration) -> Result<ChangePage, Error> {
-        let late = self.late.take().filter(|(_, left_at)| left_at.elapsed() < GRACE_WITHOUT_WAIT);
+        let late = self.late.take().filter(|(_, left_at)| left_at.elapsed() < KEPT);
         let mut request = late.map(|(request, _)| request).unwrap_or_else(|| {
             let (client, selection, since) =
                 (self.client.clone(), self.selection.clone(), self.after.clone());

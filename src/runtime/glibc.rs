@@ -9,6 +9,8 @@ use rustix::process::{Resource, getrlimit};
 const POLL: Duration = Duration::from_millis(250);
 /// How much the process has to grow before its free memory is given back again.
 const GROWTH: u64 = 16 << 20;
+/// A large process maps each allocation of this size by itself, such as a download's block.
+const MAPPED: i32 = 1_000_000;
 
 /// Call it before any other thread is started.
 pub fn tune() {
@@ -26,11 +28,17 @@ pub fn tune() {
 /// Gives free memory back whenever a large process has grown. What one thread has freed stays in its
 /// arena, where the others cannot use it. Fewer arenas would mend that too, but slow all threads.
 fn trim_while_large(statm: &File) -> Option<()> {
-    let mut lowest = 0;
+    let (mut lowest, mut is_mapping) = (0, false);
     loop {
         thread::sleep(POLL);
         let resident = resident_bytes(statm)?;
         lowest = resident.min(lowest);
+        if !is_mapping && resident > Memory::of_all() / 4 {
+            // Such blocks leave holes between small allocations. Mapping them is slower, so it begins late.
+            // SAFETY: It takes the allocator's lock, and sets only a size.
+            unsafe { libc::mallopt(libc::M_MMAP_THRESHOLD, MAPPED) };
+            is_mapping = true;
+        }
         if resident > (Memory::of_all() / 8).max(lowest + GROWTH) {
             // SAFETY: It locks each arena, and touches only free chunks.
             unsafe { libc::malloc_trim(0) };

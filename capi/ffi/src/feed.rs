@@ -50,7 +50,7 @@ pub unsafe extern "C" fn lcc_select(
 
 /// Gives the next change, or LCC_END if none comes within `wait_ms` milliseconds. It may be
 /// called again after LCC_END or a failure. The change lasts until the feed's next lcc_next()
-/// or lcc_feed_close(). If the cache is still silent two seconds after the wait, or five without
+/// or lcc_feed_close(). If the cache is still silent three seconds after the wait, or 20 without
 /// one, it gives LCC_TRY_LATER, and the next call goes on with that request.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lcc_next(

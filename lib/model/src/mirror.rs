@@ -152,7 +152,7 @@ impl Mirror {
     pub fn describe(&self) -> impl fmt::Display {
         fmt::from_fn(|f| {
             f.write_str(match self.state {
-                MirrorState::Current if self.timed_out.is_some() => "on the earlier release",
+                MirrorState::Current if self.timed_out.is_some() => "unchanged",
                 MirrorState::Current => "up to date",
                 MirrorState::Staging => "staging",
                 MirrorState::Staged => "staged, waiting for the quorum",

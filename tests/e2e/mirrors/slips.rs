@@ -64,7 +64,7 @@ async fn a_rollback_that_times_out_fails_and_leaves_its_release_rolled_back() {
     let late = world
         .try_release(&["rollback", "--to=3", "--quorum=100", "--timeout=300ms", "--wait"])
         .await;
-    assert!(late.stderr.contains("a: on the earlier release; it lacked release 3"), "{late:?}");
+    assert!(late.stderr.contains("a: unchanged; it lacked release 3"), "{late:?}");
     assert_refused(late, "nothing is installed");
     assert_eq!(world.releases().await.releases[0].state, ReleaseState::RolledBack);
 

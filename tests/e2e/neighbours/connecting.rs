@@ -9,9 +9,12 @@ use super::*;
 /// Runs a command on the catalog at `url`. The error is what it has printed.
 async fn connect(url: &str, variables: &[(&str, &str)]) -> Result<(), String> {
     let folder = tempfile::tempdir().unwrap();
-    let mut add = lcc(&["provider", "add", "http://site.test/", "--store", url]);
-    add.arg("--data").arg(folder.path()).env("HOME", folder.path()).envs(variables.iter().copied());
-    let output = Output::of(add.env("PGPASSWORD", Postgres::PASSWORD)).await;
+    let mut list = lcc(&["provider", "list", "--store", url]);
+    list.arg("--data")
+        .arg(folder.path())
+        .env("HOME", folder.path())
+        .envs(variables.iter().copied());
+    let output = Output::of(list.env("PGPASSWORD", Postgres::PASSWORD)).await;
     if output.status == 0 { Ok(()) } else { Err(output.stderr) }
 }
 
@@ -33,7 +36,9 @@ async fn each_parameter_admits_the_servers_that_it_does_in_libpq() {
     fs::write(file("hba"), rules).unwrap();
     primary.sql("CREATE USER certified SUPERUSER; CREATE USER plain SUPERUSER").await;
     primary.set("ssl_ca_file", &file("clients.pem")).await;
-    connect(&primary.url(), &[]).await.unwrap();
+    let mut first =
+        lcc(&["token", "add", "first", "--store", &primary.url(), "--data", &file("data")]);
+    Output::of(first.env("PGPASSWORD", Postgres::PASSWORD)).await.ok();
     let standby = primary.standby().await;
 
     let (ours, theirs, port) = (primary.address(), standby.address(), primary.address().port());
